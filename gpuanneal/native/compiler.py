@@ -1,0 +1,82 @@
+"""Turns a Numba function into self-contained object code, for `Routine`."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+# With no reference counting and no zero-division checks, loops vectorise and the code needs
+# nothing from Numba at run time.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Mark a function for Numba."""
+    return numba.njit(**_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Mark a small function for Numba, to be merged into its callers."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+def object_code(module: str, name: str, arguments: tuple[Any, ...], machine: Any) -> bytes:
+    """The entry point's symbol, a zero byte, and the object file."""
+    symbol, code = llvm_code(module, name, arguments)
+    return symbol.encode() + b"\0" + bytes(machine.emit_object(code))
+
+
+def llvm_code(module: str, name: str, arguments: tuple[Any, ...]) -> tuple[str, Any]:
+    """The symbol and optimised LLVM module of a function that reads its arguments from an address."""
+    function = getattr(importlib.import_module(module), name)
+    packed = _type_of(arguments)
+
+    @intrinsic
+    def unpack(_: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            first = builder.bitcast(values[0], ir.IntType(64).as_pointer())
+            slots = (builder.load(builder.gep(first, [ir.IntType(64)(i)]), align=1) for i in range(1 << 16))
+            return _rebuild(context, builder, packed, slots)
+
+        return packed(address), generate
+
+    entry = compiled(lambda address: function(*unpack(address)))
+    entry.compile((types.voidptr,))
+    signature = entry.signatures[0]
+    code = llvm.parse_assembly(entry.inspect_llvm(signature))
+    for used in code.functions:
+        if used.is_declaration and used.name.startswith(("NRT_", "numba_", "Py")):
+            raise RuntimeError(f"{module}.{name} needs {used.name}, from Numba's run time")
+    return entry.overloads[signature].fndesc.mangled_name, code
+
+
+def _type_of(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return types.Array(numba.from_dtype(value.dtype), value.ndim, "C")
+    if isinstance(value, tuple):
+        return types.BaseTuple.from_types([_type_of(item) for item in value], type(value))
+    return types.float64 if isinstance(value, float | np.floating) else types.int64
+
+
+def _rebuild(context: Any, builder: Any, kind: Any, slots: Iterator[Any]) -> Any:
+    """The inverse of `routine._flatten`, in LLVM instructions."""
+    if isinstance(kind, types.BaseTuple):
+        return context.make_tuple(builder, kind, [_rebuild(context, builder, item, slots) for item in kind])
+    if not isinstance(kind, types.Array):
+        return builder.bitcast(next(slots), context.get_value_type(kind))
+    array = context.make_array(kind)(context, builder)
+    data = builder.inttoptr(next(slots), array.data.type)
+    shape = [next(slots) for _ in range(kind.ndim)]
+    strides = [ir.IntType(64)(kind.dtype.bitwidth // 8)]
+    for extent in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], extent))
+    context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
+    return array._getvalue()

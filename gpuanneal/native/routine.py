@@ -1,0 +1,127 @@
+"""Calls into Numba functions whose machine code is cached on disk.
+
+Importing Numba and loading one function from its own cache takes about a second, and that cache
+misses a change in another file. So Numba is imported only to compile. The object code is kept under
+a digest of every source file that it came from, and is called through ctypes, which frees the GIL.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import os
+import re
+import struct
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuanneal import cache, stopwatch
+
+_ROOT = Path(__file__).resolve().parents[2]
+_IMPORT = re.compile(r"^from (gpuanneal[\w.]*) import (\w+(?:, \w+)*)?", re.MULTILINE)
+# Numba's own calling convention: status = function(&result, &exception, argument).
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
+_engines: list[Any] = []  # Machine code lives only as long as the engine that loaded it.
+
+
+class Routine:
+    """A function of a Numba module, named without importing that module.
+
+    Arguments are ints, floats, C-contiguous arrays and named tuples of those. The function allocates
+    nothing, and puts its results in arrays.
+    """
+
+    def __init__(self, module: str, function: str) -> None:
+        self.module, self.function = module, function
+        self._entries: dict[Any, Any] = {}
+
+    def __call__(self, *arguments: Any) -> None:
+        slots: list[int] = []
+        shape = _flatten(arguments, slots)
+        if shape not in self._entries:
+            with stopwatch.compiling():
+                if shape not in self._entries:
+                    self._entries[shape] = self._link(shape, arguments)
+        result, exception = ctypes.c_int64(), ctypes.c_void_p()
+        packed = struct.pack(f"{len(slots)}q", *slots)
+        if self._entries[shape](ctypes.byref(result), ctypes.byref(exception), packed) > 0:
+            raise RuntimeError(f"{self.module}.{self.function} raised an exception")
+
+    def _link(self, shape: Any, arguments: tuple[Any, ...]) -> Any:
+        import llvmlite
+        import llvmlite.binding as llvm
+
+        def build() -> bytes:
+            from gpuanneal.native import compiler
+
+            return compiler.object_code(self.module, self.function, arguments, target_machine())
+
+        sources = sorted(_sources(self.module) | _sources("gpuanneal.native.compiler"))
+        recipe = (self.module, shape, llvmlite.__version__, _processor(), sources)
+        symbol, _, code = cache.cached(self.function, repr(recipe), build).partition(b"\0")
+        machine = target_machine()
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        _engines.append(engine)
+        return _ENTRY(engine.get_function_address(symbol.decode()))
+
+
+def target_machine() -> Any:
+    """A new LLVM description of this processor."""
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = _processor()
+    return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
+        cpu=name, features=features, opt=3, codemodel="jitdefault", jit=True
+    )
+
+
+@functools.cache
+def _processor() -> tuple[str, str]:
+    import llvmlite.binding as llvm
+
+    if name := os.environ.get("NUMBA_CPU_NAME"):
+        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list the features on every platform.
+        return llvm.get_host_cpu_name(), ""
+
+
+def _flatten(value: Any, slots: list[int]) -> Any:
+    """Append the value's 64-bit words to `slots`, and return a description of its type."""
+    if isinstance(value, np.ndarray):
+        if not value.flags.c_contiguous:
+            raise TypeError("a routine takes only C-contiguous arrays")
+        slots.append(value.ctypes.data)
+        slots.extend(value.shape)
+        return value.dtype.char, value.ndim
+    if isinstance(value, tuple):
+        return getattr(value, "_fields", None), *[_flatten(item, slots) for item in value]
+    if isinstance(value, float | np.floating):
+        slots.extend(struct.unpack("q", struct.pack("d", value)))
+        return "float"
+    slots.append(int(value))
+    return "int"
+
+
+@functools.cache
+def _source(module: str) -> str:
+    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_text(encoding="utf-8") if path.is_file() else ""
+
+
+def _sources(module: str) -> set[str]:
+    """The text of a module and of every module of ours that it imports, however indirectly."""
+    seen, waiting = set(), [module]
+    while waiting:
+        if (name := waiting.pop()) not in seen:
+            seen.add(name)
+            for parent, names in _IMPORT.findall(_source(name)):
+                waiting += [parent, *(f"{parent}.{child}" for child in names.split(", "))]
+    return {_source(name) for name in seen}

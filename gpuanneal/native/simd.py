@@ -1,0 +1,325 @@
+"""Fixed-width vectors for Numba, so that the hot loops are vector code by construction.
+
+Operators work lane by lane, and a scalar operand takes the vector's type, so nothing widens
+silently. They become LLVM's portable vector instructions, which any processor can run. Indices are
+flat, in elements, and unchecked.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        super().__init__(f"{dtype}x{lanes}")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, kind.lanes))
+
+
+def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(_I32, len(lanes))([_I32(i) for i in lanes]))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, wanted: Vector) -> Any:
+    if isinstance(kind, Vector):
+        return value
+    empty = context.get_value_type(wanted)(ir.Undefined)
+    single = builder.insert_element(empty, context.cast(builder, value, kind, wanted.dtype), _I32(0))
+    return _shuffle(builder, single, empty, [0] * wanted.lanes)
+
+
+def _common(*kinds: Any) -> Vector | None:
+    """The one vector type among operands that are otherwise scalars."""
+    vectors = {kind for kind in kinds if isinstance(kind, Vector)}
+    return vectors.pop() if len(vectors) == 1 else None
+
+
+def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> tuple[Any, ...]:
+    common = _common(*kinds)
+    assert common is not None
+    pairs = zip(values, kinds, strict=True)
+    return common.dtype, *(_as_vector(context, builder, value, kind, common) for value, kind in pairs)
+
+
+def _compare(builder: Any, dtype: Any, relation: str, left: Any, right: Any) -> Any:
+    if isinstance(dtype, types.Float):
+        return builder.fcmp_ordered(relation, left, right)
+    signed = getattr(dtype, "signed", False)
+    return (builder.icmp_signed if signed else builder.icmp_unsigned)(relation, left, right)
+
+
+def _define(function: Any, emit: Callable[..., Any], compares: bool = False) -> None:
+    @type_callable(function)
+    def infer(_: Any) -> Any:
+        def result(left: Any, right: Any) -> Vector | None:
+            common = _common(left, right)
+            return Vector(types.boolean, common.lanes) if common and compares else common
+
+        return result
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(builder, *_operands(context, builder, signature.args, values))
+
+    for scalar in (Vector, types.Number, types.Boolean):
+        lower_builtin(function, Vector, scalar)(lower)
+        if scalar is not Vector:
+            lower_builtin(function, scalar, Vector)(lower)
+
+
+def _arithmetic(signed: str, unsigned: str, real: str) -> Callable[..., Any]:
+    def emit(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
+        name = real if isinstance(dtype, types.Float) else signed if getattr(dtype, "signed", 0) else unsigned
+        return getattr(builder, name)(left, right)
+
+    return emit
+
+
+def _relation(relation: str) -> Callable[..., Any]:
+    return lambda builder, dtype, left, right: _compare(builder, dtype, relation, left, right)
+
+
+def _extreme(relation: str) -> Callable[..., Any]:
+    return lambda builder, dtype, a, b: builder.select(_compare(builder, dtype, relation, a, b), a, b)
+
+
+def minimum(left: Any, right: Any) -> Any:
+    """The smaller of each pair of lanes."""
+    raise NotImplementedError("only for compiled code")
+
+
+def maximum(left: Any, right: Any) -> Any:
+    """The larger of each pair of lanes."""
+    raise NotImplementedError("only for compiled code")
+
+
+for _name, _instructions in {
+    "add": ("add", "add", "fadd"),
+    "sub": ("sub", "sub", "fsub"),
+    "mul": ("mul", "mul", "fmul"),
+    "truediv": ("", "", "fdiv"),
+    "and": ("and_", "and_", ""),
+    "or": ("or_", "or_", ""),
+    "xor": ("xor", "xor", ""),
+    "lshift": ("shl", "shl", ""),
+    "rshift": ("ashr", "lshr", ""),
+}.items():
+    _define(getattr(operator, f"__{_name}__"), _arithmetic(*_instructions))
+    _define(getattr(operator, f"__i{_name}__"), _arithmetic(*_instructions))
+for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+    _define(getattr(operator, _name), _relation(_symbol), compares=True)
+_define(minimum, _extreme("<"))
+_define(maximum, _extreme(">"))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> Any:
+    """A pointer to `element` at array[index], for a call that starts with (array, index)."""
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [index]), element.as_pointer())
+
+
+@intrinsic
+def item(_: Any, array: Any, index: Any) -> Any:
+    """One integer, as int64, or one float64, with no test for a negative index."""
+    result = types.int64 if isinstance(array.dtype, types.Integer) else array.dtype
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = builder.load(_address(context, builder, signature, values, context.get_value_type(array.dtype)))
+        return context.cast(builder, value, array.dtype, result)
+
+    return result(array, index), generate
+
+
+@intrinsic
+def set_item(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write one element, with no test for a negative index."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        narrowed = context.cast(builder, values[2], value, array.dtype)
+        builder.store(narrowed, _address(context, builder, signature, values, narrowed.type))
+
+    return types.none(array, index, value), generate
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """`lanes` consecutive elements."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = context.get_value_type(signature.return_type)
+        return builder.load(_address(context, builder, signature, values, vector), align=1)
+
+    return Vector(array.dtype, lanes.literal_value)(array, index, lanes), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Write a vector's bits to consecutive elements of the same size."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, signature, values, values[2].type), align=1)
+
+    return (types.none(array, index, vector), generate) if array.dtype.bitwidth == vector.dtype.bitwidth else None
+
+
+@intrinsic(prefer_literal=True)
+def count_up(_: Any, lanes: Any) -> Any:
+    """0, 1, 2, ... as 32-bit integers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return context.get_value_type(signature.return_type)([_I32(i) for i in range(lanes.literal_value)])
+
+    return Vector(types.int32, lanes.literal_value)(lanes), generate
+
+
+@intrinsic
+def filled(_: Any, like: Any, value: Any) -> Any:
+    """A vector of the same type as `like`, with `value` in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _as_vector(context, builder, values[1], value, like)
+
+    return like(like, value), generate
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """Like `np.where`. Two scalars give 32-bit integers."""
+    result = _common(chosen, other) or Vector(types.int32, mask.lanes)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        left = _as_vector(context, builder, values[1], chosen, result)
+        return builder.select(values[0], left, _as_vector(context, builder, values[2], other, result))
+
+    return result(mask, chosen, other), generate
+
+
+@intrinsic
+def convert(_: Any, vector: Any, dtype: Any) -> Any:
+    """Like `astype`: between integer types, or between signed integers and floats."""
+    source, target = vector.dtype, dtype.instance_type
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if isinstance(source, types.Float) or isinstance(target, types.Float):
+            cast = builder.fptosi if isinstance(source, types.Float) else builder.sitofp
+        elif target.bitwidth <= source.bitwidth:
+            cast = builder.trunc if target.bitwidth < source.bitwidth else builder.bitcast
+        else:
+            cast = builder.sext if source.signed else builder.zext
+        return cast(values[0], context.get_value_type(signature.return_type))
+
+    return Vector(target, vector.lanes)(vector, dtype), generate
+
+
+@intrinsic
+def view(_: Any, vector: Any, dtype: Any) -> Any:
+    """The same bits as another type."""
+    lanes = vector.lanes * vector.dtype.bitwidth // dtype.instance_type.bitwidth
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(signature.return_type))
+
+    return Vector(dtype.instance_type, lanes)(vector, dtype), generate
+
+
+@intrinsic
+def lane(_: Any, vector: Any, index: Any) -> Any:
+    """One lane, as a scalar."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return vector.dtype(vector, index), generate
+
+
+def _reduction(operation: str) -> Any:
+    @intrinsic
+    def reduce(_: Any, vector: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            element = values[0].type.element
+            name = f"llvm.vector.reduce.{operation}.v{vector.lanes}i{element.width}"
+            function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(element, [values[0].type]), name)
+            return builder.call(function, values)
+
+        return vector.dtype(vector), generate
+
+    return reduce
+
+
+lane_min, lane_sum, lane_any = _reduction("smin"), _reduction("add"), _reduction("or")
+
+
+def _gather_from(context: Any, builder: Any, kind: Any, array: Any, indices: Any, lanes: int, element: Any) -> Any:
+    """Scalar loads of `element` from array[index], for indices in memory.
+
+    The indices are loaded in pairs, and atomically, which stops LLVM from turning the loads into
+    lane extractions that would compete with the arithmetic for the vector ports.
+    """
+    data = context.make_array(kind)(context, builder, array).data
+    pairs = builder.bitcast(indices, _I64.as_pointer())
+    result = ir.VectorType(element, lanes)(ir.Undefined)
+    for i in range(0, lanes, 2):
+        pair = builder.load_atomic(builder.gep(pairs, [_I64(i // 2)]), "monotonic", 8)
+        for half, index in enumerate((builder.and_(pair, _I64(0xFFFFFFFF)), builder.lshr(pair, _I64(32)))):
+            value = builder.load(builder.bitcast(builder.gep(data, [index]), element.as_pointer()), align=1)
+            result = builder.insert_element(result, value, _I32(i + half))
+    return result
+
+
+def _gather(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> Any:
+    array, indices = values
+    spill = cgutils.alloca_once(builder, indices.type)
+    builder.store(indices, spill)
+    return _gather_from(context, builder, signature.args[0], array, spill, indices.type.count, element)
+
+
+@intrinsic(prefer_literal=True)
+def gather_at(_: Any, array: Any, indices: Any, start: Any, lanes: Any) -> Any:
+    """array[indices[start : start + lanes]]. The 32-bit indices must start on an 8-byte boundary."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = _address(context, builder, signature.replace(args=signature.args[1:]), values[1:], _I32)
+        element = context.get_value_type(array.dtype)
+        return _gather_from(context, builder, array, values[0], first, lanes.literal_value, element)
+
+    return Vector(array.dtype, lanes.literal_value)(array, indices, start, lanes), generate
+
+
+@intrinsic
+def gather(_: Any, array: Any, indices: Any) -> Any:
+    """array[indices], for 32-bit indices that are not negative."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _gather(context, builder, signature, values, context.get_value_type(array.dtype))
+
+    return Vector(array.dtype, indices.lanes)(array, indices), generate
+
+
+@intrinsic
+def gather_pairs(_: Any, array: Any, indices: Any) -> Any:
+    """(array[indices], array[indices + 1]) of a 32-bit array, in one load a lane."""
+    result = types.UniTuple(Vector(array.dtype, indices.lanes), 2)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        both = _gather(context, builder, signature, values, _I64)
+        both = builder.bitcast(both, ir.VectorType(_I32, 2 * indices.lanes))
+        halves = [_shuffle(builder, both, both, range(half, 2 * indices.lanes, 2)) for half in (0, 1)]
+        return context.make_tuple(builder, result, halves)
+
+    return result(array, indices), generate

@@ -1,0 +1,43 @@
+"""Running routines side by side. They free the GIL, and plain threads are safe under fork."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Threads:
+    """A pool that lasts as long as this object, in which the calling thread works too."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self._pool = ThreadPoolExecutor(max(1, count - 1), "gpuanneal")
+
+    def each(self, work: Callable[[T], Any], items: Sequence[T]) -> None:
+        """Call `work` on every item. A thread takes the next as soon as it is free."""
+        waiting = list(items)[::-1]
+
+        def drain() -> None:
+            while True:
+                try:
+                    item = waiting.pop()
+                except IndexError:
+                    return
+                work(item)
+
+        helpers = [self._pool.submit(drain) for _ in range(min(self.count, len(waiting)) - 1)]
+        try:
+            drain()
+        finally:
+            waiting.clear()
+            for helper in helpers:
+                helper.result()

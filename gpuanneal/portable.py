@@ -1,0 +1,50 @@
+"""Elementary functions built from + - * / alone.
+
+The libraries' versions differ in the last bit from one machine to the next, and anything that feeds
+a run (a schedule, a generated sample, a point on the sphere) has to be the same everywhere.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+_LN2 = 0.6931471805599453
+_EXP = [1 / math.factorial(k) for k in range(14)]
+_ATANH = [1 / (2 * k + 1) for k in range(11)]
+_SIN = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
+
+
+def _polynomial(coefficients: Sequence[float], x: Floats) -> Floats:
+    total = np.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total *= x
+        total += coefficient
+    return total
+
+
+def exp(x: Floats) -> Floats:
+    """e to the x."""
+    twos = np.rint(x / _LN2)
+    return np.ldexp(_polynomial(_EXP, x - twos * _LN2), twos.astype(np.int32))
+
+
+def log(x: Floats) -> Floats:
+    """The natural logarithm of positive numbers."""
+    twos = np.frexp(x * math.sqrt(0.5))[1]
+    near_one = np.ldexp(x, -twos)
+    ratio = (near_one - 1) / (near_one + 1)
+    return 2 * ratio * _polynomial(_ATANH, ratio * ratio) + twos * _LN2
+
+
+def sin_turns(turns: Floats) -> Floats:
+    """The sine of 2π times `turns`."""
+    halves = np.rint(2 * turns)
+    angle = (2 * turns - halves) * math.pi
+    sign = 1 - 2 * (halves - 2 * np.floor(halves / 2))
+    return sign * angle * _polynomial(_SIN, angle * angle)

@@ -1,0 +1,147 @@
+"""Ising models, and QUBO and Max-Cut through them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuanneal import checks
+from gpuanneal.native.routine import Routine
+from gpuanneal.problems.terms import Terms, index, terms_of, undirected
+
+_evaluate = Routine("gpuanneal.problems.values", "quadratic_values")
+_FORMS = ("ising", "qubo", "maxcut")
+_LARGEST = 1e300
+
+
+class Ising:
+    """E = -Σ_{i<j} J_ij s_i s_j - Σ h_i s_i + offset, over spins s = ±1.
+
+    `couplings` is a dict {(i, j): J}, where (i, j) and (j, i) add, or a dense or SciPy sparse matrix,
+    triangular or symmetric, where each pair counts once. `fields` is one number for every spin, an
+    array, or a dict {i: h}. Spins are numbered from 0. The arguments are copied.
+    """
+
+    def __init__(self, couplings: Any, fields: Any = None, offset: float = 0.0, *, name: str = "ising") -> None:
+        terms = terms_of("couplings", couplings)
+        for spin in np.flatnonzero(terms.diagonal())[:1]:
+            raise ValueError(
+                f"couplings[{spin}, {spin}] couples a spin to itself; the diagonal must be 0 (see fields and offset)"
+            )
+        pairs = undirected("couplings", couplings, terms)
+        linear = _fields(fields, terms.size, may_grow=isinstance(couplings, Mapping))
+        self._hold("ising", pairs, linear, checks.real("offset", offset), name)
+
+    @classmethod
+    def from_qubo(cls, q: Any, offset: float = 0.0, *, name: str = "qubo") -> Ising:
+        """Minimise xᵀQx + offset over x = 0 or 1, for any square Q. States come back as 0/1."""
+        terms = terms_of("q", q)
+        return cls._of("qubo", terms.pairs(), terms.diagonal(), checks.real("offset", offset), name)
+
+    @classmethod
+    def from_maxcut(cls, weights: Any, *, name: str = "maxcut") -> Ising:
+        """Maximise the weight of the edges between the two signs. `weights` is given like `couplings`."""
+        pairs = undirected("weights", weights, terms_of("weights", weights))
+        return cls._of("maxcut", pairs, np.zeros(pairs.size), 0.0, name)
+
+    @classmethod
+    def _of(cls, form: str, pairs: Terms, linear: NDArray[np.float64], constant: float, name: str) -> Ising:
+        """From checked coefficients of the form's own objective, which become the problem's property."""
+        problem = cls.__new__(cls)
+        problem._hold(form, pairs, linear, constant, name)
+        return problem
+
+    def _hold(self, form: str, pairs: Terms, linear: NDArray[np.float64], constant: float, name: str) -> None:
+        # Values are computed from the coefficients as given, since converting them rounds.
+        with np.errstate(over="ignore"):
+            if not np.abs(pairs.values).sum() + np.abs(linear).sum() + abs(constant) < _LARGEST:
+                raise ValueError(f"the coefficients' sizes must add up to less than {_LARGEST:g}")
+        self._form, self._constant, self._name = form, constant, str(name)
+        self._rows, self._columns, self._quadratic, self._linear = map(checks.frozen, (*pairs[1:], linear))
+
+    @property
+    def name(self) -> str:
+        """A label for summaries and plots."""
+        return self._name
+
+    @property
+    def size(self) -> int:
+        """The number of spins."""
+        return len(self._linear)
+
+    @property
+    def objective(self) -> str:
+        """What `value` measures: "energy", to be minimised, or "cut", to be maximised."""
+        return "cut" if self._form == "maxcut" else "energy"
+
+    @property
+    def edges(self) -> NDArray[np.int32]:
+        """The coupled pairs (i, j) with i < j, sorted, a row each."""
+        return np.column_stack([self._rows, self._columns])
+
+    @property
+    def couplings(self) -> NDArray[np.float64]:
+        """J for each of the `edges`. For a QUBO s = 2x - 1, and for Max-Cut E is minus the cut."""
+        return self._quadratic * {"ising": 1.0, "qubo": -0.25, "maxcut": -0.5}[self._form]
+
+    @property
+    def fields(self) -> NDArray[np.float64]:
+        """h for each spin."""
+        if self._form != "qubo":
+            return self._linear
+        touching = [np.bincount(end, self._quadratic, self.size) for end in (self._rows, self._columns)]
+        return -self._linear / 2 - (touching[0] + touching[1]) / 4
+
+    @property
+    def offset(self) -> float:
+        """The constant term of E."""
+        if self._form == "qubo":
+            return float(self._constant + self._linear.sum() / 2 + self._quadratic.sum() / 4)
+        return float(-self._quadratic.sum() / 2) if self._form == "maxcut" else self._constant
+
+    def value(self, states: ArrayLike) -> Any:
+        """The energy or cut of one state, or of each row. States are ±1, or 0/1 for a QUBO."""
+        values = self._values(self._internal("state", states))
+        return values if np.ndim(states) == 2 else float(values[0])
+
+    def _values(self, spins: NDArray[Any]) -> NDArray[np.float64]:
+        values = np.empty(len(spins))
+        terms = (self._rows, self._columns, self._quadratic, self._linear, self._constant)
+        _evaluate(values, np.ascontiguousarray(spins), _FORMS.index(self._form), *terms)
+        return values
+
+    def _internal(self, name: str, states: ArrayLike) -> NDArray[Any]:
+        """A user's states as checked rows of ±1."""
+        rows = checks.states(name, states, self.size)
+        low = 0 if self._form == "qubo" else -1
+        for wrong in rows[(rows != low) & (rows != 1)][:1]:
+            raise ValueError(f"{name} must hold only {low} and 1, not {wrong:g}")
+        return np.where(rows == 1, 1, -1).astype(np.int8)
+
+    def _external(self, spins: NDArray[Any]) -> NDArray[Any]:
+        return np.maximum(spins, 0) if self._form == "qubo" else spins
+
+    def _integral(self) -> bool:
+        """Whether every value is a whole number."""
+        return all((part == np.rint(part)).all() for part in (self._quadratic, self._linear, np.array(self._constant)))
+
+    def __repr__(self) -> str:
+        return f"<Ising {self.name!r}: {self._form}, {self.size} spins, {len(self._rows)} couplings>"
+
+
+def _fields(fields: Any, size: int, may_grow: bool) -> NDArray[np.float64]:
+    """h for every spin. A dict of couplings does not fix the number of spins, so fields may add some."""
+    if isinstance(fields, Mapping):
+        spins = [index("fields", spin) for spin in fields]
+        values = np.zeros(max([size, *(spin + 1 for spin in spins)]))
+        values[spins] = [checks.real(f"fields[{spin}]", value) for spin, value in fields.items()]
+    else:
+        values = checks.real_array("fields", 0.0 if fields is None else fields)
+        if values.ndim == 0:
+            return np.full(size, values)
+    if values.ndim != 1 or len(values) < size or (len(values) > size and not may_grow):
+        raise ValueError(f"fields must have one value for each of the {size} spins, not shape {values.shape}")
+    return values

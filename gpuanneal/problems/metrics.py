@@ -1,0 +1,91 @@
+"""Distances between points: the unrounded Euclidean one, and every one that TSPLIB defines."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import portable
+
+# Norms and roundings. The kernels get these as macros.
+EUCLIDEAN, MANHATTAN, MAXIMUM, PSEUDO_EUCLIDEAN, GREAT_CIRCLE, XRAY1, XRAY2 = range(7)
+UNROUNDED, NEAREST, CEILING, NEXT_ABOVE = range(4)
+
+
+class Metric(NamedTuple):
+    norm: int
+    rounding: int
+    dimensions: tuple[int, ...]
+
+
+METRICS = {
+    "euclidean": Metric(EUCLIDEAN, UNROUNDED, (1, 2, 3)),
+    "euc_2d": Metric(EUCLIDEAN, NEAREST, (2,)),
+    "euc_3d": Metric(EUCLIDEAN, NEAREST, (3,)),
+    "ceil_2d": Metric(EUCLIDEAN, CEILING, (2,)),
+    "man_2d": Metric(MANHATTAN, NEAREST, (2,)),
+    "man_3d": Metric(MANHATTAN, NEAREST, (3,)),
+    "max_2d": Metric(MAXIMUM, NEAREST, (2,)),
+    "max_3d": Metric(MAXIMUM, NEAREST, (3,)),
+    "att": Metric(PSEUDO_EUCLIDEAN, CEILING, (2,)),
+    "geo": Metric(GREAT_CIRCLE, NEXT_ABOVE, (2,)),
+    "xray1": Metric(XRAY1, NEAREST, (3,)),
+    "xray2": Metric(XRAY2, NEAREST, (3,)),
+}
+
+
+class Geometry(NamedTuple):
+    """What compiled code needs for exact distances: a matrix if that is not empty, else points in space."""
+
+    matrix: NDArray[np.float64]
+    points: NDArray[np.float64]
+    norm: int
+    rounding: int
+
+
+def points_in_space(coordinates: NDArray[np.float64], norm: int) -> NDArray[np.float64]:
+    """Three columns. TSPLIB's degrees.minutes, with its own value of π, become unit vectors."""
+    if norm != GREAT_CIRCLE:
+        return np.pad(coordinates, ((0, 0), (0, 3 - coordinates.shape[1])))
+    degrees = np.trunc(coordinates)
+    turns = 3.141592 * (degrees + 5.0 * (coordinates - degrees) / 3.0) / 180.0 / (2 * math.pi)
+    sin, cos = portable.sin_turns(turns), portable.sin_turns(turns + 0.25)
+    return np.column_stack([cos[:, 0] * cos[:, 1], cos[:, 0] * sin[:, 1], sin[:, 0]])
+
+
+def separation(norm: int, rounding: int, dx: Any, dy: Any, dz: Any) -> Any:
+    """The distance between two different cities. Runs on NumPy arrays, and compiled, on scalars."""
+    dx, dy, dz = np.abs(dx), np.abs(dy), np.abs(dz)
+    squared = dx * dx + dy * dy + dz * dz
+    if norm == EUCLIDEAN:
+        distance = np.sqrt(squared)
+    elif norm == MANHATTAN:
+        distance = dx + dy + dz
+    elif norm == MAXIMUM:
+        distance = np.maximum(np.maximum(dx, dy), dz)
+    elif norm == PSEUDO_EUCLIDEAN:
+        distance = np.sqrt(squared / 10.0)
+    elif norm == GREAT_CIRCLE:
+        # The arc from the chord with no library call: halve the angle until its arctangent
+        # series converges in a few terms.
+        sine_squared = np.minimum(squared / 4.0, 1.0)
+        tangent = np.sqrt(sine_squared) / (1.0 + np.sqrt(1.0 - sine_squared))
+        for _ in range(2):
+            tangent = tangent / (1.0 + np.sqrt(1.0 + tangent * tangent))
+        series = 0.0 * tangent
+        for odd in range(21, 0, -2):
+            series = 1.0 / odd - tangent * tangent * series
+        distance = 6378.388 * 16.0 * tangent * series
+    else:
+        dx = np.minimum(dx, np.abs(dx - 360.0))
+        if norm == XRAY2:
+            dx, dy, dz = dx / 1.25, dy / 1.5, dz / 1.15
+        distance = 100.0 * np.maximum(np.maximum(dx, dy), dz)
+    if rounding == NEAREST:
+        return np.floor(distance + 0.5)
+    if rounding == CEILING:
+        return np.ceil(distance)
+    return np.floor(distance + 1.0) if rounding == NEXT_ABOVE else distance

@@ -1,0 +1,120 @@
+"""The symmetric travelling salesman problem."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuanneal import checks
+from gpuanneal.native.routine import Routine
+from gpuanneal.problems.metrics import METRICS, UNROUNDED, Geometry, points_in_space
+
+_measure = Routine("gpuanneal.problems.values", "tour_lengths")
+LARGEST = 1e150  # Squares must not overflow.
+
+
+class TSP:
+    """The shortest closed tour through cities, given as one row of one to three coordinates each.
+
+    `metric` is "euclidean" (unrounded), or a TSPLIB weight type in lower case, such as "euc_2d" or
+    "geo". A state is a tour: the cities' row numbers in the order of visit. The arguments are copied.
+    """
+
+    def __init__(self, coordinates: ArrayLike, *, metric: str = "euclidean", name: str = "tsp") -> None:
+        norm, rounding, dimensions = METRICS[checks.choice("metric", metric, METRICS)]
+        array = _checked("coordinates", coordinates)
+        if array.ndim != 2 or array.shape[1] not in dimensions:
+            raise ValueError(
+                f"coordinates must have a row for each city and {' or '.join(map(str, dimensions))} columns, not "
+                f"shape {array.shape}; for a table of distances use TSP.from_matrix"
+            )
+        self._coordinates: NDArray[np.float64] | None = checks.frozen(array)
+        self._geometry = Geometry(np.zeros((0, 0)), checks.frozen(points_in_space(array, norm)), norm, rounding)
+        self._metric, self._name = metric, str(name)
+
+    @classmethod
+    def from_matrix(cls, distances: ArrayLike, *, coordinates: ArrayLike | None = None, name: str = "tsp") -> TSP:
+        """From a symmetric matrix, whose diagonal is ignored. `coordinates` serve only to draw the tour."""
+        matrix = _checked("distances", distances)
+        size = checks.square("distances", matrix.shape)
+        np.fill_diagonal(matrix, 0.0)
+        for i, j in np.argwhere(matrix < 0)[:1]:
+            raise ValueError(f"distances[{i}, {j}] must be at least 0, not {matrix[i, j]}")
+        if (matrix != matrix.T).any():
+            for i, j in np.argwhere(checks.differ(matrix, matrix.T))[:1]:
+                raise ValueError(
+                    f"distances must be symmetric, but [{i}, {j}] is {matrix[i, j]} and [{j}, {i}] is {matrix[j, i]}"
+                )
+            matrix = np.minimum(matrix, matrix.T)
+        problem = cls(np.zeros((size, 2)) if coordinates is None else coordinates, name=name)
+        if problem.size != size:
+            raise ValueError(f"coordinates has {problem.size} rows, but distances has {size}")
+        if coordinates is None:
+            problem._coordinates = None
+        problem._geometry, problem._metric = problem._geometry._replace(matrix=checks.frozen(matrix)), "explicit"
+        return problem
+
+    @property
+    def name(self) -> str:
+        """A label for summaries and plots."""
+        return self._name
+
+    @property
+    def size(self) -> int:
+        """The number of cities."""
+        return len(self._geometry.points)
+
+    @property
+    def objective(self) -> str:
+        """What `value` measures: "length", to be minimised."""
+        return "length"
+
+    @property
+    def metric(self) -> str:
+        """The metric's name, or "explicit" for a matrix."""
+        return self._metric
+
+    @property
+    def coordinates(self) -> NDArray[np.float64] | None:
+        """The coordinates as given, if there are any."""
+        return self._coordinates
+
+    def value(self, states: ArrayLike) -> Any:
+        """The length of one tour, or of each row."""
+        lengths = self._values(self._internal("state", states))
+        return lengths if np.ndim(states) == 2 else float(lengths[0])
+
+    def _values(self, tours: NDArray[Any]) -> NDArray[np.float64]:
+        lengths = np.empty(len(tours))
+        _measure(lengths, np.ascontiguousarray(tours), self._geometry)
+        return lengths
+
+    def _internal(self, name: str, states: ArrayLike) -> NDArray[Any]:
+        """A user's states as checked rows of city numbers."""
+        rows = checks.states(name, states, self.size)
+        for row in rows[(np.sort(rows, axis=1) != np.arange(self.size)).any(axis=1)][:1]:
+            missing = np.setdiff1d(np.arange(self.size), row)[0]
+            raise ValueError(f"{name} must visit each city from 0 to {self.size - 1} once, but misses {missing}")
+        return rows.astype(np.int32)
+
+    def _external(self, tours: NDArray[Any]) -> NDArray[Any]:
+        return tours
+
+    def _integral(self) -> bool:
+        """Whether every length is a whole number."""
+        matrix = self._geometry.matrix
+        return bool((matrix == np.rint(matrix)).all()) if len(matrix) else self._geometry.rounding != UNROUNDED
+
+    def __repr__(self) -> str:
+        return f"<TSP {self.name!r}: {self.size} cities, {self.metric}>"
+
+
+def _checked(name: str, values: ArrayLike) -> NDArray[np.float64]:
+    array = checks.real_array(name, values)
+    if array.ndim and not len(array):
+        raise ValueError(f"{name} is empty; a map needs at least one city")
+    if np.abs(array).max(initial=0) >= LARGEST:
+        raise ValueError(f"{name} must be smaller than {LARGEST:g}")
+    return array

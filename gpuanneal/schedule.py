@@ -1,0 +1,102 @@
+"""Stepwise schedules: β is constant within a stage, and the stages share the steps evenly."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks, portable
+
+SHAPES = ("geometric", "linear", "linear-t")
+STAGES = 100
+MAX_STAGES = 10_000_000
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Inverse temperatures, in the problem's own units.
+
+    `shape` is how β goes from `beta[0]` to `beta[1]` over the `stages`: "geometric" or "linear" in β,
+    or "linear-t" for linear in T. With `beta=None` the two ends come from each problem's scale.
+    `Schedule.paper` and `Schedule.of` make the shape "list", where `beta` has every stage's value.
+    """
+
+    shape: str = "geometric"
+    beta: tuple[float, ...] | None = None
+    stages: int = STAGES
+
+    def __post_init__(self) -> None:
+        checks.choice("the schedule's shape", self.shape, (*SHAPES, "list"))
+        object.__setattr__(self, "stages", checks.whole("stages", self.stages, 1, MAX_STAGES))
+        if self.beta is None and self.shape != "list":
+            return
+        values = checks.real_array("beta", self.beta)
+        wanted = self.stages if self.shape == "list" else 2
+        if values.shape != (wanted,):
+            raise ValueError(f"beta of a {self.shape} schedule must have {wanted} values, not {self.beta!r}")
+        if values.min() < 0:
+            raise ValueError(f"beta must be at least 0, not {values.min():g}")
+        if values.min() == 0 and self.shape in ("geometric", "linear-t"):
+            raise ValueError(f"a {self.shape} schedule needs beta above 0; a linear one may start at 0")
+        object.__setattr__(self, "beta", tuple(values.tolist()))
+
+    @classmethod
+    def of(cls, betas: float | Iterable[float]) -> Schedule:
+        """One constant β, or a list with a β for each stage."""
+        values = np.atleast_1d(checks.real_array("beta", list(betas) if np.iterable(betas) else betas))
+        if not values.size:
+            raise ValueError("a schedule needs at least one beta")
+        return cls("list", tuple(values.tolist()), len(values))
+
+    @classmethod
+    def paper(cls, beta0: float = 40.0, delta: float = 3.5, stages: int = STAGES) -> Schedule:
+        """β0 + δ·i in stage i. The defaults are the paper's, for tours."""
+        count = checks.whole("stages", stages, 1, MAX_STAGES)
+        return cls.of(checks.real("beta0", beta0, 0) + checks.real("delta", delta) * np.arange(count))
+
+    def betas(self, default_ends: tuple[float, float] | None = None) -> NDArray[np.float64]:
+        """Each stage's β. A single stage runs at the last value."""
+        ends = self.beta or default_ends
+        if ends is None:
+            raise ValueError("this schedule takes its ends from a problem; pass default_ends")
+        if self.shape == "list":
+            return np.array(ends)
+        first, last = ends
+        if self.stages == 1 or first == last:
+            return np.full(self.stages, last)
+        along = np.arange(self.stages) / (self.stages - 1)
+        if self.shape == "linear":
+            betas = first + (last - first) * along
+        elif self.shape == "linear-t":
+            betas = 1 / ((1 - along) / first + along / last)
+        else:
+            betas = _geometric(first, last, self.stages)
+        betas[0], betas[-1] = first, last
+        return betas
+
+
+def _geometric(first: float, last: float, stages: int) -> NDArray[np.float64]:
+    # Exponents are kept apart from mantissas, so that scaling both ends by a power of two scales
+    # every stage exactly, and a huge ratio cannot overflow.
+    (start, end), (low, high) = np.frexp([first, last])
+    mantissas, twos = _powers(end / start, int(high - low), stages)
+    return np.ldexp(start * mantissas, twos + low)
+
+
+@functools.lru_cache(maxsize=16)
+def _powers(ratio: float, twos: int, stages: int) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+    along = np.arange(stages) / (stages - 1)
+    log_ratio, log_two = portable.log(np.array([ratio, 2.0]))
+    whole = np.floor(twos * along)
+    return portable.exp(along * log_ratio + (twos * along - whole) * log_two), whole.astype(np.int32)
+
+
+def stage_ends(stages: int, steps: int) -> NDArray[np.int64]:
+    """The step at which each stage ends. The last step always falls in the last stage."""
+    each, left = divmod(steps, stages)
+    count = np.arange(1, stages + 1, dtype=np.int64)
+    return count * each + count * left // stages

@@ -1,0 +1,63 @@
+"""Where every random number comes from.
+
+A block of four 32-bit words is Philox4x32-10 of a counter, under the 64-bit seed as the key:
+
+    (index, low 32 bits of tick, replica | high 8 bits of tick << 24, problem | purpose << 24)
+
+There is no generator state, so a replica is the same in any batch and on any backend. The kernels
+get these constants from this file, as macros.
+"""
+
+from __future__ import annotations
+
+import secrets
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks
+from gpuanneal.native.routine import Routine
+
+# Every purpose, with what its index and tick count.
+COUPLINGS = 1  # block; 0
+CITIES = 2  # block; 0
+START = 3  # block; 0
+SITE = 4  # candidate; step // 8
+JUMP = 5  # 0; step // 4
+NEAR_MOVE = 6  # candidate; step // 4
+UNIFORM_MOVE = 7  # candidate; step
+
+MAX_REPLICAS = 1 << 24
+MAX_PROBLEMS = 1 << 24
+MAX_STEPS = 1 << 40
+
+# Picking one of n things uses only a word's leading bits. Multiplying by this odd number permutes
+# the words and brings the unused bits to the front, and the pairs (word, word * STIR) form an even
+# lattice, so one word serves two such choices.
+STIR = 0x915F77F5
+
+_fill = Routine("gpuanneal.native.philox", "fill")
+
+
+def seed_or_drawn(seed: int | None) -> int:
+    """The checked seed, or a fresh one that is small enough for any JSON reader."""
+    return secrets.randbits(48) if seed is None else checks.whole("seed", seed, 0, 2**64 - 1)
+
+
+def words(seed: int, purpose: int, problem: int, replicas: range, count: int) -> NDArray[np.uint32]:
+    """The first `count` words of each replica's stream at tick 0, a row for each replica."""
+    blocks = np.empty((len(replicas), -(-count // 32) * 32), np.uint32)
+    _fill(blocks, seed & 0xFFFFFFFF, seed >> 32, purpose, problem, replicas.start)
+    return blocks[:, :count]
+
+
+def uniform(seed: int, purpose: int, problem: int, count: int) -> NDArray[np.float64]:
+    """Numbers strictly between 0 and 1, from 52 bits each."""
+    pairs = words(seed, purpose, problem, range(1), 2 * count)[0].view(np.uint64)
+    return ((pairs >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+def signs(seed: int, purpose: int, problem: int, replicas: range, count: int) -> NDArray[np.int8]:
+    """±1 from one bit each, a row for each replica."""
+    packed = words(seed, purpose, problem, replicas, -(-count // 32)).view(np.uint8)
+    return 1 - 2 * np.unpackbits(packed, axis=1, count=count, bitorder="little").view(np.int8)
