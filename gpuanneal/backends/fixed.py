@@ -1,0 +1,36 @@
+"""The numbers that all three writings of the step share. The kernels get them as macros."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+# 2**f on [-1/2, 1/2] is 1 + f (C1 + f (C2 + f (C3 + f C4))), to 3 parts in a million.
+EXP2_C1, EXP2_C2, EXP2_C3, EXP2_C4 = map(np.float32, (0.69312419, 0.24024099, 0.055906468, 0.0095828558))
+ROUNDER = np.float32(1.5 * 2**23)  # Adding this rounds a float32 to a whole number, in its low bits.
+
+# Limits on base-2 exponents. Beyond them a rate no longer changes by one part in 2**30, and within
+# them no product is denormal, which a GPU would flush to zero.
+FAINTEST = np.float32(-60)
+STEEP = np.float32(30)
+
+MAX_CANDIDATES = 1 << 20
+
+
+def weight_unit(candidates: int) -> float:
+    """The integer weight of the likeliest jump. All weights, with `stay`, then total at most 2**30."""
+    return float(1 << (30 - candidates.bit_length()))
+
+
+def tilt(lam: float, candidates: int) -> float:
+    """λ in weight units. Outside 2**±40, one term of the rate is lost in the other's rounding anyway."""
+    return float(np.float32(min(lam, 2.0**40) if lam >= 2.0**-40 else 0)) * weight_unit(candidates)
+
+
+def slopes(betas: NDArray[np.float64], shift: int) -> NDArray[np.float32]:
+    """β as halvings of the Boltzmann factor for each fixed-point unit of energy."""
+    with np.errstate(over="ignore", under="ignore"):
+        halvings = np.minimum(np.ldexp(betas, -shift) * 1.4426950408889634, 64.0)
+    return np.where(halvings < math.ldexp(1, -60), 0, halvings).astype(np.float32)

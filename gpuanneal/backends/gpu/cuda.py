@@ -1,0 +1,110 @@
+"""A real GPU, through CuPy. This is the only module that touches CUDA."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import importlib.util
+import sys
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import stopwatch
+from gpuanneal.backends.base import BackendError
+from gpuanneal.backends.gpu.launch import Launcher
+from gpuanneal.backends.gpu.source import NVRTC_OPTIONS, Variant, kernel_source
+
+_DEFAULT_SHARED = 48 * 1024  # More than this, static included, needs an opt-in for each kernel.
+_INSTALL = (
+    'It needs an NVIDIA GPU with its driver, and CuPy: in the source folder, run pip install ".[cuda13]", or '
+    '".[cuda12]" for a CUDA 12 driver or a card older than Turing. The backend "cpu" gives the same results.'
+)
+
+
+class NoCudaError(BackendError):
+    """CUDA does not work here."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"the cuda backend cannot run, since {self.cause}. {_INSTALL}"
+
+
+class CudaDevice:
+    """CuPy's current GPU. Making one proves that a kernel compiles and loads."""
+
+    name = "cuda"
+
+    def __init__(self) -> None:
+        # Both tests take no time, where importing CuPy only to find no GPU takes a second.
+        if "cupy" not in sys.modules and importlib.util.find_spec("cupy") is None:
+            raise NoCudaError("CuPy is not installed")
+        if not driver_is_installed():
+            raise NoCudaError("no NVIDIA driver is installed")
+        try:
+            import cupy
+
+            self._cupy, self._gpu = cupy, cupy.cuda.Device()
+            facts = cupy.cuda.runtime.getDeviceProperties(self._gpu.id)
+            self.description = f"{facts['name'].decode()}, sm_{facts['major']}{facts['minor']}"
+            self.shared_limit = max(int(facts["sharedMemPerBlockOptin"]), _DEFAULT_SHARED)
+            self.resident_blocks = 32 * int(facts["multiProcessorCount"])
+            self.free_bytes = int(self._gpu.mem_info[0] + cupy.get_default_memory_pool().free_bytes())
+            self._kernels: dict[Variant, Any] = {}
+            self._kernel(Variant("ising_kmc", "ONE_WARP", True))
+        except Exception as error:  # A broken install can raise anything.
+            detail = next((line for line in str(error).splitlines() if line.strip("= ")), "")
+            raise NoCudaError(f"CuPy failed with {type(error).__name__}: {detail}") from error
+
+    def upload(self, array: NDArray[Any]) -> Any:
+        with self._current():
+            return self._cupy.asarray(np.ascontiguousarray(array))
+
+    def download(self, array: Any, rows: slice) -> NDArray[Any]:
+        with self._current():
+            return self._cupy.asnumpy(array[rows])
+
+    def launcher(self, variant: Variant, shared_bytes: int) -> Launcher:
+        with self._current():
+            kernel = self._kernel(variant)
+            if shared_bytes + kernel.shared_size_bytes > _DEFAULT_SHARED:
+                # The most there is, since runs in other threads share the kernel.
+                kernel.max_dynamic_shared_size_bytes = self.shared_limit - kernel.shared_size_bytes
+
+        def launch(blocks: int, threads: int, arguments: Sequence[Any]) -> None:
+            with self._current():
+                kernel((blocks,), (threads,), tuple(arguments), shared_mem=shared_bytes)
+                self._gpu.synchronize()
+
+        return launch
+
+    def _kernel(self, variant: Variant) -> Any:
+        if variant not in self._kernels:
+            with stopwatch.compiling():
+                kernel = self._cupy.RawKernel(kernel_source(variant), variant.kernel, options=NVRTC_OPTIONS)
+                kernel.compile()
+                self._kernels[variant] = kernel
+        return self._kernels[variant]
+
+    @contextlib.contextmanager
+    def _current(self) -> Iterator[None]:
+        """The current device belongs to a thread, and the run has a thread of its own."""
+        try:
+            with self._gpu:
+                yield
+        except RuntimeError as error:
+            raise BackendError(f"the GPU failed: {error}") from error
+
+
+def driver_is_installed() -> bool:
+    """Whether the NVIDIA driver's library can be loaded, which does not start CUDA."""
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True

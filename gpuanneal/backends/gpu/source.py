@@ -1,0 +1,71 @@
+"""The kernels' source, joined into one text for each variant."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuanneal import streams
+from gpuanneal.backends import fixed
+from gpuanneal.models import neighbours, tours
+from gpuanneal.problems import metrics
+
+MAX_BLOCK = 256
+SHAPES = ("ONE_WARP", "SEVERAL_WARPS", "MANY_CANDIDATES")
+NVRTC_OPTIONS = ("--std=c++17", "--fmad=false")
+
+_PACKAGE = Path(__file__).resolve().parents[2]
+# A wheel has the kernels inside the package, and a checkout beside it.
+FOLDER = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
+_INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
+
+
+class Variant(NamedTuple):
+    """A kernel, and the choices that are made when it is compiled."""
+
+    kernel: str
+    shape: str
+    in_shared: bool
+    near_moves: bool = False
+    from_points: bool = False
+
+    def __str__(self) -> str:
+        tour = ["near" if self.near_moves else "paper", "points" if self.from_points else "matrix"]
+        where = [self.shape.lower(), "shared" if self.in_shared else "global"]
+        return "/".join([self.kernel, *(tour if self.kernel == "tour_kmc" else []), *where])
+
+
+def all_variants() -> list[Variant]:
+    """Every kernel that a run can launch."""
+    both = (True, False)
+    spins = itertools.product(["ising_kmc"], SHAPES, both)
+    return [Variant(*choice) for choice in (*spins, *itertools.product(["tour_kmc"], SHAPES, both, both, both[::-1]))]
+
+
+def kernel_source(variant: Variant) -> str:
+    """One text with no includes, since CuPy's cache would not notice a change in an included file."""
+    code = joined(FOLDER / f"{variant.kernel}.cu")
+    choices = {name.upper(): int(value) for name, value in zip(variant._fields[2:], variant[2:], strict=True)}
+    macros: dict[str, object] = {"SHAPE": variant.shape, "MAX_BLOCK": MAX_BLOCK, **choices}
+    used = set(re.findall(r"\b[A-Z][A-Z0-9_]+\b", code))
+    for module in (streams, fixed, tours, neighbours, metrics):
+        for name in sorted(used & vars(module).keys()):
+            value = getattr(module, name)
+            macros[name] = (
+                f"({float(value).hex()}f)" if isinstance(value, np.float32) else f"{value}{'u' * (value >= 2**31)}"
+            )
+    return "".join(f"#define {name} {value}\n" for name, value in macros.items()) + code
+
+
+def joined(path: Path, seen: set[Path] | None = None) -> str:
+    """A file with our own headers pasted in, once each."""
+    included = set() if seen is None else seen
+    if path in included:
+        return ""
+    included.add(path)
+    text = path.read_text(encoding="utf-8").replace("#pragma once\n", "")
+    return _INCLUDE.sub(lambda match: joined(path.parent / match[1], included), text)

@@ -1,0 +1,36 @@
+"""Single flips of an Ising model. Every ΔE is computed afresh from the couplings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.base import Step
+from gpuanneal.backends.reference.philox import Stream, below, stir
+from gpuanneal.models import SpinModel
+from gpuanneal.streams import SITE
+
+
+class SpinReplica:
+    def __init__(self, model: SpinModel, spins: NDArray[np.int8], stream: Stream, settings: Step) -> None:
+        self.model, self.spins, self.stream, self.settings = model, spins, stream, settings
+
+    def _coupled_field(self, site: int) -> int:
+        """Σ_j J_ij s_j."""
+        row = slice(self.model.row_starts[site], self.model.row_starts[site + 1])
+        return int((self.model.increments[row] // 4) @ self.spins[self.model.sites[row]])
+
+    def energy(self) -> int:
+        bonds = sum(int(spin) * self._coupled_field(site) for site, spin in enumerate(self.spins))
+        return -(bonds // 2) - int(self.model.fields.astype(np.int64) @ self.spins)
+
+    def candidates(self, step: int) -> tuple[Any, NDArray[np.int64]]:
+        words = self.stream.draw(SITE, step // 8, self.settings.candidates)[step % 8 // 2]
+        sites = below(stir(words) if step % 2 else words, self.model.size)
+        fields = np.array([self._coupled_field(site) for site in sites], np.int64) + self.model.fields[sites]
+        return sites, 2 * self.spins[sites] * fields
+
+    def apply(self, move: int) -> None:
+        self.spins[move] *= -1

@@ -1,0 +1,48 @@
+"""Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011). `gpuanneal.streams` describes the counter."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.streams import STIR
+
+_LOW = 0xFFFFFFFF
+
+
+def philox(counter: tuple[Any, Any, Any, Any], key: tuple[int, int]) -> tuple[Any, Any, Any, Any]:
+    """Four 32-bit words, from Python ints or arrays of uint64."""
+    (a, b, c, d), (key0, key1) = counter, key
+    for _ in range(10):
+        first, second = a * 0xD2511F53, c * 0xCD9E8D57
+        a, b, c, d = (second >> 32) ^ b ^ key0, second & _LOW, (first >> 32) ^ d ^ key1, first & _LOW
+        key0, key1 = (key0 + 0x9E3779B9) & _LOW, (key1 + 0xBB67AE85) & _LOW
+    return a, b, c, d
+
+
+class Stream:
+    """The random numbers of one replica."""
+
+    def __init__(self, key0: int, key1: int, problem: int, replica: int) -> None:
+        self._key, self._problem, self._replica = (key0, key1), problem, replica
+        self._latest: dict[int, tuple[int, NDArray[np.int64]]] = {}
+
+    def draw(self, purpose: int, tick: int, count: int) -> NDArray[np.int64]:
+        """[word, index] for the first `count` indices. A purpose always takes the same count."""
+        if self._latest.get(purpose, (-1,))[0] != tick:
+            indices = np.arange(count, dtype=np.uint64)
+            counter = (indices, tick & _LOW, self._replica | tick >> 32 << 24, self._problem | purpose << 24)
+            self._latest[purpose] = tick, np.array(philox(counter, self._key)).astype(np.int64)
+        return self._latest[purpose][1]
+
+
+def below(word: Any, count: Any) -> Any:
+    """A choice from range(count), made by a word's leading bits."""
+    return word * count >> 32
+
+
+def stir(words: NDArray[np.int64]) -> NDArray[np.int64]:
+    """A second word from the trailing bits of each."""
+    return (words.astype(np.uint32) * np.uint32(STIR)).astype(np.int64)

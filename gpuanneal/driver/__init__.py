@@ -1,0 +1,1 @@
+"""The one loop: batches, launches, stop rules and progress."""

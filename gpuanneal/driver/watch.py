@@ -1,0 +1,79 @@
+"""Stopping on the clock and on Ctrl-C, and reporting progress.
+
+The work runs in a thread of its own while the caller's thread watches it. So Ctrl-C is answered even
+in the middle of a compile, and no signal handler is needed.
+"""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from gpuanneal import stopwatch
+
+_POLL_SECONDS = 0.02
+_PROGRESS_SECONDS = 0.1
+_POLISH_AFTER_INTERRUPT = 0.35
+_WAIT_AFTER_INTERRUPT = 0.6
+
+
+class Watch:
+    """What the working thread and the watching one share."""
+
+    def __init__(self, time_limit: float | None) -> None:
+        self.time_limit = time_limit
+        self.interrupted = False
+        self.hurry = np.zeros(1, np.int32)  # Set when there is no more time even for the polish.
+        self.done = 0.0
+        self._began = stopwatch.now()
+
+    @property
+    def seconds(self) -> float:
+        return stopwatch.now() - self._began
+
+    @property
+    def seconds_left(self) -> float:
+        return np.inf if self.time_limit is None else self.time_limit - self.seconds
+
+    def reason_to_stop(self) -> str | None:
+        return "interrupted" if self.interrupted else "time-limit" if self.seconds_left <= 0 else None
+
+    def oversee(self, work: Callable[[], None], progress: Callable[[float], None] | None) -> None:
+        """Run `work`. After Ctrl-C, return soon whether or not it has ended."""
+        ended = threading.Event()
+        errors: list[BaseException] = []
+
+        def guarded() -> None:
+            try:
+                work()
+            except BaseException as error:
+                errors.append(error)
+            ended.set()
+
+        try:
+            threading.Thread(target=guarded, name="gpuanneal", daemon=True).start()
+            self._wait(ended, progress)
+        except KeyboardInterrupt:
+            self.interrupted = True
+            ended.wait(_POLISH_AFTER_INTERRUPT)
+            self.hurry[0] = 1
+            ended.wait(_WAIT_AFTER_INTERRUPT - _POLISH_AFTER_INTERRUPT)
+        finally:
+            if not ended.is_set():
+                self.interrupted, self.hurry[0] = True, 1
+        if errors:
+            raise errors[0]
+
+    def _wait(self, ended: threading.Event, progress: Callable[[float], None] | None) -> None:
+        reported = time.perf_counter()
+        while not ended.wait(_POLL_SECONDS):
+            if self.time_limit is not None and -self.seconds_left > max(0.1, 0.05 * self.time_limit):
+                self.hurry[0] = 1
+            if progress and time.perf_counter() - reported >= _PROGRESS_SECONDS:
+                reported = time.perf_counter()
+                progress(min(self.done, 1.0))
+        if progress:
+            progress(min(self.done, 1.0))

@@ -1,0 +1,5 @@
+"""The settings of each method."""
+
+from gpuanneal.methods.kmc import KMC
+
+__all__ = ["KMC"]

@@ -1,0 +1,122 @@
+"""Each city's near neighbours, and a greedy tour over them.
+
+Nearness is Helsgaun's α: how much longer a minimum spanning tree gets if it has to use an edge. The
+tree is first made to look like a tour, by Held and Karp's penalties on cities whose degree is not two.
+Unlike plain distance, this ranks the edges that join clusters among the first. All of it is integer
+arithmetic with no ties, so that it is the same on every machine.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import streams
+from gpuanneal.native.routine import Routine
+from gpuanneal.problems import TSP
+
+NEIGHBOURS = 8  # With their distances, one cache line.
+
+_NEAREST = 10
+_SPANNING_TREES = 3
+
+_GRAPH = "gpuanneal.models.tour_graph"
+_matrix_edges = Routine(_GRAPH, "matrix_edges")
+_kruskal = Routine(_GRAPH, "kruskal")
+_bottlenecks = Routine(_GRAPH, "bottlenecks")
+_rank = Routine(_GRAPH, "rank")
+_greedy = Routine(_GRAPH, "greedy_tour")
+
+
+class Graph(NamedTuple):
+    """The edges among which neighbours are sought."""
+
+    a: NDArray[np.int32]
+    b: NDArray[np.int32]
+
+
+class Forest(NamedTuple):
+    """Kruskal's union-find, uncompressed, with the sort key of the edge that gave each city its parent."""
+
+    parents: NDArray[np.int32]
+    sizes: NDArray[np.int32]
+    joined_by: NDArray[np.int64]
+    degrees: NDArray[np.int32]
+
+
+def neighbourhood(
+    problem: TSP, matrix: NDArray[np.int32], distance: Callable[[Any, Any], Any]
+) -> tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.int64]]:
+    """[city, rank] -> (neighbour, distance), the greedy tour, and the spanning tree's sorted edge lengths."""
+    size = problem.size
+    cities = np.arange(size, dtype=np.int32)
+    if size < 4:
+        return np.zeros((size, NEIGHBOURS, 2), np.int32) + np.int32([0, 1]), cities, np.zeros(0, np.int64)
+    graph = _graph(size, *(_edges_from_matrix(matrix) if len(matrix) else _edges_from_points(problem)))
+    lengths = distance(graph.a, graph.b)
+    forest = _spanning_tree(size, graph, lengths)
+    tree_edges = np.sort(forest.joined_by[forest.parents != cities] >> 32)
+
+    rounds = int(np.clip(2_000_000 // size, 12, 50))
+    step, decay = 0.2 * int(tree_edges.sum()) / size, 1 - 3.5 / rounds
+    penalties, momentum, weights = np.zeros(size, np.int64), np.zeros(size), lengths
+    for _ in range(rounds):
+        excess = forest.degrees - 2
+        penalties += np.rint(step * (0.7 * excess + 0.3 * momentum)).astype(np.int64)
+        np.clip(penalties, -(1 << 27), 1 << 27, out=penalties)
+        step, momentum, weights = step * decay, excess, lengths + penalties[graph.a] + penalties[graph.b]
+        forest = _spanning_tree(size, graph, weights)
+
+    replaced = np.empty_like(weights)
+    _bottlenecks(replaced, graph, forest)
+    order = np.lexsort((lengths, weights - replaced))
+    neighbours, counts = np.empty((size, NEIGHBOURS, 2), np.int32), np.zeros(size, np.int32)
+    _rank(neighbours, counts, graph, lengths, order)
+    tour = np.empty(size, np.int32)
+    _greedy(tour, graph, np.argsort(weights, kind="stable"), problem._geometry, np.empty((4, size), np.int32))
+    return neighbours, tour, tree_edges
+
+
+def _spanning_tree(size: int, graph: Graph, weights: NDArray[np.int64]) -> Forest:
+    forest = Forest(
+        np.arange(size, dtype=np.int32), np.ones(size, np.int32), np.zeros(size, np.int64), np.zeros(size, np.int32)
+    )
+    _kruskal(forest, graph, np.sort((weights << 32) | np.arange(len(weights))))
+    return forest
+
+
+def _graph(size: int, a: NDArray[Any], b: NDArray[Any]) -> Graph:
+    keys = np.sort((np.minimum(a, b).astype(np.int64) * size + np.maximum(a, b))[a != b])
+    low, high = np.divmod(keys[np.diff(keys, prepend=-1) != 0], size)
+    return Graph(low.astype(np.int32), high.astype(np.int32))
+
+
+def _edges_from_matrix(matrix: NDArray[np.int32]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The nearest cities, and a few spanning trees with no edge in common, which bridge every gap."""
+    size = len(matrix)
+    nearest, trees = np.empty((size, min(_NEAREST, size - 1)), np.int32), np.empty((size, _SPANNING_TREES), np.int32)
+    _matrix_edges(nearest, trees, matrix, np.empty((4, size), np.int32))
+    others = np.hstack([nearest, trees])
+    return np.repeat(np.arange(size), others.shape[1]), others.ravel()
+
+
+def _edges_from_points(problem: TSP) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The nearest cities, and the Delaunay triangulation, which bridges every gap."""
+    from scipy.spatial import Delaunay, KDTree
+
+    def jittered(points: NDArray[np.float64]) -> NDArray[np.float64]:
+        # Grids are full of ties, which SciPy's versions may break differently.
+        noise = streams.uniform(0, streams.CITIES, 0, points.size).reshape(points.shape)
+        return (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1.0) + 1e-7 * noise
+
+    assert problem.coordinates is not None
+    points = jittered(problem._geometry.points)
+    nearest = KDTree(points).query(points, _NEAREST + 1)[1]
+    plane = problem.coordinates if problem.coordinates.shape[1] > 1 else problem._geometry.points[:, :2]
+    starts, adjacent = Delaunay(jittered(plane)).vertex_neighbor_vertices
+    cities = np.arange(problem.size)
+    firsts = np.concatenate([np.repeat(cities, _NEAREST + 1), np.repeat(cities, np.diff(starts))])
+    return firsts, np.concatenate([nearest.ravel(), adjacent])

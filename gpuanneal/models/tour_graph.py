@@ -1,0 +1,173 @@
+"""Compiled loops behind `TourModel` and `neighbourhood`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.models.neighbours import Forest, Graph
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.problems.metrics import Geometry
+from gpuanneal.problems.values import distance
+
+_FAR = 1 << 30
+
+
+@compiled
+def fill_matrix(matrix: Any, geometry: Geometry, scale: float) -> None:
+    """All distances, in fixed point."""
+    for a in range(len(matrix)):
+        for b in range(a + 1):
+            matrix[a, b] = matrix[b, a] = np.int32(distance(geometry, a, b) * scale + 0.5)
+
+
+@compiled
+def index(positions: Any, edges: Any, tours: Any, geometry: Geometry, scale: float) -> None:
+    """Each city's position, and the fixed-point length of the edge after each position."""
+    size = len(geometry.points)
+    for row in range(len(tours)):
+        for position in range(size):
+            city, following = tours[row, position], tours[row, position + 1 if position + 1 < size else 0]
+            positions[row, city] = position
+            edges[row, position] = np.int32(distance(geometry, city, following) * scale + 0.5)
+
+
+@compiled
+def matrix_edges(nearest: Any, trees: Any, matrix: Any, scratch: Any) -> None:
+    """Each city's nearest others, and its parent in each of some spanning trees that share no edge."""
+    size, last = len(matrix), nearest.shape[1] - 1
+    found = scratch[0]
+    for city in range(size):
+        for place in range(last + 1):
+            found[place] = _FAR
+        for offset in range(1, size):  # From the city onwards, so that ties do not all favour city 0.
+            other = city + offset - (size if city + offset >= size else 0)
+            if matrix[city, other] < found[last]:
+                place = last
+                while place and found[place - 1] > matrix[city, other]:
+                    found[place], nearest[city, place] = found[place - 1], nearest[city, place - 1]
+                    place -= 1
+                found[place], nearest[city, place] = matrix[city, other], other
+    for tree in range(trees.shape[1]):
+        _prim(trees, tree, matrix, scratch)
+
+
+@inlined
+def _prim(trees: Any, tree: int, matrix: Any, scratch: Any) -> None:
+    outside, cost = scratch[0], scratch[1]
+    for city in range(len(matrix)):
+        outside[city], cost[city], trees[city, tree] = city, _FAR, city
+    chosen = 0
+    for left in range(len(matrix) - 1, 0, -1):
+        newest = outside[chosen]
+        outside[chosen], cost[chosen] = outside[left], cost[left]
+        chosen, lowest = 0, _FAR
+        for place in range(left):
+            city = np.uint32(outside[place])
+            if matrix[newest, city] < cost[place]:
+                used = False
+                for earlier in range(tree):
+                    used |= trees[city, earlier] == newest or trees[newest, earlier] == city
+                if not used:
+                    cost[place], trees[city, tree] = matrix[newest, city], newest
+            if cost[place] < lowest:
+                chosen, lowest = place, cost[place]
+
+
+@inlined
+def _root(parents: Any, city: int) -> int:
+    while parents[city] != city:
+        city = parents[city]
+    return city
+
+
+@compiled
+def kruskal(forest: Forest, graph: Graph, keys: Any) -> None:
+    """The minimum spanning tree, from sorted keys (weight << 32 | edge)."""
+    parents, sizes = forest.parents, forest.sizes
+    for key in keys:
+        a, b = graph.a[key & 0xFFFFFFFF], graph.b[key & 0xFFFFFFFF]
+        small, large = _root(parents, a), _root(parents, b)
+        if small != large:
+            if sizes[small] > sizes[large]:
+                small, large = large, small
+            parents[small], forest.joined_by[small] = large, key
+            sizes[large] += sizes[small]
+            forest.degrees[a] += 1
+            forest.degrees[b] += 1
+
+
+@compiled
+def bottlenecks(out: Any, graph: Graph, forest: Forest) -> None:
+    """For each edge, the heaviest weight on the tree's path between its ends."""
+    parents, joined_by = forest.parents, forest.joined_by
+    for edge in range(len(out)):
+        a, b = graph.a[edge], graph.b[edge]
+        while a != b:
+            if parents[a] == a or (parents[b] != b and joined_by[b] < joined_by[a]):
+                a, b = b, a
+            out[edge], a = joined_by[a] >> 32, parents[a]
+
+
+@compiled
+def rank(neighbours: Any, counts: Any, graph: Graph, lengths: Any, order: Any) -> None:
+    """Give each city its first edges in this order, over again if it has too few."""
+    wanted = neighbours.shape[1]
+    for edge in order:
+        for city, other in ((graph.a[edge], graph.b[edge]), (graph.b[edge], graph.a[edge])):
+            if counts[city] < wanted:
+                neighbours[city, counts[city], 0], neighbours[city, counts[city], 1] = other, lengths[edge]
+                counts[city] += 1
+    for city in range(len(counts)):
+        for place in range(counts[city], wanted):
+            for column in range(2):
+                neighbours[city, place, column] = neighbours[city, place - counts[city], column]
+
+
+@compiled
+def greedy_tour(tour: Any, graph: Graph, order: Any, geometry: Geometry, scratch: Any) -> None:
+    """Take each edge in order that keeps the pieces paths, then go from each path to the nearest."""
+    size = len(tour)
+    degrees, linked, far_end, ends = scratch[0], scratch[1], scratch[2], scratch[3]
+    for city in range(size):
+        degrees[city], linked[city], far_end[city] = 0, 0, city
+    for edge in order:
+        a, b = graph.a[edge], graph.b[edge]
+        if degrees[a] < 2 and degrees[b] < 2 and far_end[a] != b:
+            far_a, far_b = far_end[a], far_end[b]
+            far_end[far_a], far_end[far_b] = far_b, far_a
+            for city, other in ((a, b), (b, a)):
+                degrees[city] += 1
+                linked[city] ^= other  # Either neighbour then gives the other.
+    paths = 0
+    for city in range(size):
+        if degrees[city] < 2 and city <= far_end[city]:
+            ends[paths] = city
+            paths += 1
+    filled, last = 0, ends[0]
+    for left in range(paths, 0, -1):
+        path, entry = _nearest_end(geometry, last, ends[:left], far_end)
+        ends[path], last = ends[left - 1], far_end[entry]
+        filled = _walk(tour, filled, entry, last, linked)
+
+
+@inlined
+def _nearest_end(geometry: Geometry, city: int, ends: Any, far_end: Any) -> tuple[int, int]:
+    path, entry, shortest = 0, 0, np.inf
+    for other in range(len(ends)):
+        for end in (ends[other], far_end[ends[other]]):
+            gap = distance(geometry, city, end)
+            if gap < shortest:
+                path, entry, shortest = other, end, gap
+    return path, entry
+
+
+@inlined
+def _walk(tour: Any, filled: int, city: int, last: int, linked: Any) -> int:
+    previous, tour[filled] = 0, city
+    while tour[filled] != last:
+        tour[filled + 1] = linked[tour[filled]] ^ previous
+        previous = tour[filled]
+        filled += 1
+    return filled + 1

@@ -1,0 +1,109 @@
+"""What a run returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.summary import summarise
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ProblemResult:
+    """The replicas of one problem, a row each. After an early stop, only those that started.
+
+    Values are the problem's own, recomputed from the states. `best_*` include the polish, and
+    `final_*` are at the last step, without it. `steps` and `betas` are the schedule as planned, and
+    `trace[replica, i]` is the value after `trace_steps[i]` steps, or NaN if it stopped before that.
+    """
+
+    name: str
+    size: int
+    objective: str
+    stopped: str
+    steps: int
+    betas: NDArray[np.float64] = field(repr=False)
+    best_values: NDArray[np.float64] = field(repr=False)
+    best_states: NDArray[Any] = field(repr=False)
+    final_values: NDArray[np.float64] = field(repr=False)
+    final_states: NDArray[Any] = field(repr=False)
+    trace_steps: NDArray[np.int64] | None = field(repr=False, default=None)
+    trace: NDArray[np.float64] | None = field(repr=False, default=None)
+
+    @property
+    def best(self) -> float | None:
+        """The lowest energy or length, or the largest cut, of any replica."""
+        return float(self.best_values[self._winner()]) if len(self.best_values) else None
+
+    @property
+    def state(self) -> NDArray[Any] | None:
+        """The state with that value, from the first replica that has it."""
+        return self.best_states[self._winner()] if len(self.best_values) else None
+
+    def _winner(self) -> int:
+        return int(self.best_values.argmax() if self.objective == "cut" else self.best_values.argmin())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    """The outcome of `anneal`. `anneal(problems, **result.settings)` repeats it, bit for bit.
+
+    `problems` has a `ProblemResult` for each problem. The four arrays below gather theirs, indexed
+    [problem, replica], or just [replica] if `anneal` was given a problem and not a sequence. A
+    replica that never started has the value NaN, and states that differ in shape come as a list.
+
+    `stopped` is "finished", "time-limit", "target" or "interrupted". `seconds` leaves out compiling.
+    `evaluations` counts the candidates of the reported replicas' steps.
+    """
+
+    problems: tuple[ProblemResult, ...] = field(repr=False)
+    settings: dict[str, Any] = field(repr=False)
+    backend: str
+    backend_reason: str = field(repr=False)
+    stopped: str
+    seconds: float
+    evaluations: int
+    _single: bool = field(repr=False, default=False)
+
+    @property
+    def seed(self) -> int:
+        """The seed, even if it was drawn."""
+        return int(self.settings["seed"])
+
+    @property
+    def best_values(self) -> NDArray[np.float64]:
+        """Each replica's best value, after the polish."""
+        return self._values([problem.best_values for problem in self.problems])
+
+    @property
+    def final_values(self) -> NDArray[np.float64]:
+        """Each replica's value at its last step."""
+        return self._values([problem.final_values for problem in self.problems])
+
+    @property
+    def best_states(self) -> Any:
+        """Each replica's best state, after the polish."""
+        return self._states([problem.best_states for problem in self.problems])
+
+    @property
+    def final_states(self) -> Any:
+        """Each replica's state at its last step."""
+        return self._states([problem.final_states for problem in self.problems])
+
+    def summary(self) -> str:
+        """A table for people. Its layout may change; scripts should read the attributes."""
+        return summarise(self)
+
+    def _values(self, rows: list[NDArray[np.float64]]) -> NDArray[np.float64]:
+        table = np.full((len(rows), self.settings["replicas"]), np.nan)
+        for padded, row in zip(table, rows, strict=True):
+            padded[: len(row)] = row
+        return table[0] if self._single else table
+
+    def _states(self, blocks: list[NDArray[Any]]) -> Any:
+        if self._single:
+            return blocks[0]
+        return np.stack(blocks) if len({(block.shape, block.dtype) for block in blocks}) == 1 else blocks

@@ -1,0 +1,95 @@
+// Runs a thread block as fibers, which yield at barriers and warp operations.
+//
+// A warp runs as far as it can before the next one starts, and so does each lane within it. With a
+// seed, both orders are shuffled at every turn. So code that lacks a barrier gives a different answer.
+#pragma once
+#include <algorithm>
+#include <functional>
+#include <numeric>
+#include <random>
+#include <vector>
+
+#include "fiber.h"
+
+struct Dimension {
+    unsigned x;
+};
+static thread_local Dimension threadIdx, blockIdx, blockDim;
+
+namespace emulator {
+
+enum Wait { AT_BARRIER, IN_WARP, PARTIAL_WARP, RETURNED };
+
+struct Thread {
+    Fiber fiber;
+    Wait wait;
+    int line, exchanges;
+};
+
+struct Block {
+    Fiber scheduler;
+    std::vector<Thread> threads;
+    std::vector<int> mail[2];  // Two in turn, since one lane may post again before another has read.
+    std::function<void()> kernel;
+    std::minstd_rand random;
+    bool shuffled;
+};
+static thread_local Block* block;
+
+inline void wait(Wait reason, int line) {
+    Thread& self = block->threads[threadIdx.x];
+    self.wait = reason, self.line = line;
+    self.fiber.switch_to(block->scheduler);
+}
+
+// The values of all 32 lanes.
+inline const int* exchange_in_warp(unsigned mask, int value, int line) {
+    const unsigned index = threadIdx.x;
+    int* mail = block->mail[block->threads[index].exchanges++ & 1].data();
+    mail[index] = value;
+    wait(mask == ~0u ? IN_WARP : PARTIAL_WARP, line);
+    return mail + (index & ~31u);
+}
+
+inline void thread_main() {
+    Fiber::arrive();
+    block->kernel();
+    wait(RETURNED, 0);
+}
+
+inline bool together(const Thread* first, int count) {
+    return std::all_of(first, first + count, [&](auto& other) { return other.wait == first->wait && other.line == first->line; });
+}
+
+inline void reorder(std::vector<int>& order) {
+    if (!block->shuffled) return;
+    for (std::size_t left = order.size(); left > 1; --left) std::swap(order[left - 1], order[block->random() % left]);
+}
+
+// Returns what went wrong, or null.
+inline const char* run_block() {
+    std::vector<Thread>& threads = block->threads;
+    std::vector<int> warps(threads.size() / 32), lanes(32);
+    std::iota(warps.begin(), warps.end(), 0);
+    std::iota(lanes.begin(), lanes.end(), 0);
+    for (Thread& thread : threads) thread.fiber.reset(thread_main), thread.exchanges = 0;
+    do {
+        reorder(warps);
+        for (int warp : warps) {
+            Thread* first = &threads[32 * warp];
+            do {
+                reorder(lanes);
+                for (int lane : lanes) {
+                    threadIdx.x = 32 * warp + lane;
+                    block->scheduler.switch_to(first[lane].fiber);
+                }
+                if (!together(first, 32)) return "the lanes of a warp wait at different places";
+                if (first->wait == PARTIAL_WARP) return "a warp operation names only some lanes";
+            } while (first->wait == IN_WARP);
+        }
+        if (!together(threads.data(), threads.size())) return "the warps of a block wait at different barriers";
+    } while (threads[0].wait != RETURNED);
+    return nullptr;
+}
+
+}  // namespace emulator

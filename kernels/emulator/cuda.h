@@ -1,0 +1,58 @@
+// Just enough of CUDA's device language to compile the kernels, unmodified, as C++.
+#pragma once
+#include <algorithm>
+#include <cmath>
+#include <cstring>
+
+#include "block.h"
+
+#define __global__
+#define __device__
+#define __forceinline__ inline
+#define __launch_bounds__(...)
+// A block's threads are fibers of one CPU thread, and blocks run one after another.
+#define __shared__ thread_local
+
+using std::max;
+using std::min;
+
+inline void __syncthreads(int line = __builtin_LINE()) { emulator::wait(emulator::AT_BARRIER, line); }
+
+template <class T>
+T __shfl_sync(unsigned mask, T value, int lane, int line = __builtin_LINE()) {
+    return T(emulator::exchange_in_warp(mask, value, line)[lane & 31]);
+}
+
+template <class T>
+T __shfl_xor_sync(unsigned mask, T value, int bits, int line = __builtin_LINE()) {
+    return __shfl_sync(mask, value, threadIdx.x ^ bits, line);
+}
+
+template <class T>
+T __shfl_up_sync(unsigned mask, T value, unsigned distance, int line = __builtin_LINE()) {
+    return __shfl_sync(mask, value, threadIdx.x % 32 < distance ? threadIdx.x : threadIdx.x - distance, line);
+}
+
+inline int __reduce_min_sync(unsigned mask, int value, int line = __builtin_LINE()) {
+    const int* values = emulator::exchange_in_warp(mask, value, line);
+    return *std::min_element(values, values + 32);
+}
+
+inline int __reduce_add_sync(unsigned mask, int value, int line = __builtin_LINE()) {
+    const int* values = emulator::exchange_in_warp(mask, value, line);
+    int sum = 0;
+    for (int lane = 0; lane < 32; ++lane) sum += values[lane];
+    return sum;
+}
+
+inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a * b >> 32; }
+
+template <class To, class From>
+To same_bits(From value) {
+    To result;
+    std::memcpy(&result, &value, sizeof result);
+    return result;
+}
+
+inline unsigned __float_as_uint(float value) { return same_bits<unsigned>(value); }
+inline float __uint_as_float(unsigned value) { return same_bits<float>(value); }

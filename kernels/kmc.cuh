@@ -1,0 +1,142 @@
+// Simplified kinetic Monte Carlo for one replica, by one block.
+//
+// A Replica offers:
+//   Move                        a plain struct with an int `delta`
+//   PURPOSE, TICK_SHIFT         a Philox block of that purpose serves 2^TICK_SHIFT steps of a candidate
+//   propose(words, step, k)     candidate k's move; reads the state
+//   apply(move)                 called by the whole block; returns the change of energy, and needs a barrier after it
+//   record()                    called by the whole block; copies the state out as the best one
+#pragma once
+#include "philox.cuh"
+#include "rates.cuh"
+#include "scan.cuh"
+
+// The arguments that every KMC kernel starts with. backends/base.py explains them.
+#define KMC_PARAMETERS                                                                                          \
+    i64 first, i64 last, int stage, const int* __restrict__ rows, int width, int candidates, int stay,          \
+        float tilt, float unit, u32 key0, u32 key1, i64 steps, u32 record_mask, int stages,                     \
+        const i64* __restrict__ stage_ends, const float* __restrict__ slopes, const int* __restrict__ sizes,    \
+        const int* __restrict__ problems, const int* __restrict__ slots, const int* __restrict__ replicas,      \
+        i64* energies, i64* best_energies, int* spill
+
+#define KMC_ARGUMENTS                                                                                           \
+    first, last, stage, rows, width, candidates, stay, tilt, unit, key0, key1, steps, record_mask, stages,      \
+        stage_ends, slopes, sizes, problems, slots, replicas, energies, best_energies, spill
+
+// One step, with a candidate in each thread, or a run of them if there are more than threads. Runs
+// are consecutive, so that one scan over the threads is the prefix sum in the candidates' order.
+template <class Replica>
+struct Stepper {
+    using Move = typename Replica::Move;
+
+    Replica& replica;
+    const Settings settings;
+    const Stream stream;
+    const int run;  // Candidates for each thread.
+    int* const deltas;  // Of this thread's run, strided so that a warp's accesses coalesce.
+    Words words;  // For this thread's only candidate.
+    u32 jump_word;  // For the step that is this thread's lane, modulo 32.
+
+    DEVICE int first_candidate() const { return SHAPE == MANY_CANDIDATES ? threadIdx.x * run : threadIdx.x; }
+    DEVICE int owned() const { return max(0, min(run, settings.candidates - first_candidate())); }
+    DEVICE int& delta_of(int index) const { return deltas[index * block_size()]; }
+
+    DEVICE Move propose_afresh(u64 step, int candidate) const {
+        return replica.propose(stream.draw(Replica::PURPOSE, step >> Replica::TICK_SHIFT, candidate), step, candidate);
+    }
+
+    // Draws what this step and the next few need, and returns how many that is.
+    DEVICE int refill(u64 step, bool resumed) {
+        if (resumed || (step & 31) == 0) jump_word = stream.draw(JUMP, ((step & ~31ull) + lane()) >> 2, 0).at(lane());
+        if (SHAPE != MANY_CANDIDATES) words = stream.draw(Replica::PURPOSE, step >> Replica::TICK_SHIFT, threadIdx.x);
+        return (1 << Replica::TICK_SHIFT) - (int(step) & ((1 << Replica::TICK_SHIFT) - 1));
+    }
+
+    // Returns the change of energy.
+    DEVICE int advance(u64 step, float slope) {
+        __shared__ Move chosen;
+        const bool mine = first_candidate() < settings.candidates;
+        Move move;
+        int lowest = settings.stay ? 0 : 0x7FFFFFFF;
+        if (SHAPE == MANY_CANDIDATES) {
+#pragma unroll 1
+            for (int i = 0; i < owned(); ++i) lowest = min(lowest, delta_of(i) = propose_afresh(step, first_candidate() + i).delta);
+        } else {
+            move = replica.propose(words, step, threadIdx.x);  // Spare threads propose too, to save a branch.
+            if (mine) lowest = min(lowest, move.delta);
+        }
+        Rates rates(block_min(lowest), slope);
+
+        int partition = 0, weight = 0;
+        if (SHAPE == MANY_CANDIDATES) {
+#pragma unroll 1
+            for (int i = 0; i < owned(); ++i) partition += int(rates.boltzmann(delta_of(i)) * settings.unit);
+            rates.normalise(block_sum(partition), settings);
+#pragma unroll 1
+            for (int i = 0; i < owned(); ++i) weight += delta_of(i) = rates.weight(delta_of(i), rates.boltzmann(delta_of(i)));
+        } else {
+            const float boltzmann = rates.boltzmann(mine ? move.delta : rates.lowest);
+            rates.normalise(block_sum(mine ? int(boltzmann * settings.unit) : 0), settings);
+            weight = mine ? rates.weight(move.delta, boltzmann) : 0;
+        }
+
+        const PrefixSum prefix = block_prefix_sum(weight);
+        const int total = prefix.total + (settings.stay ? rates.weight_of_staying() : 0);
+        const int threshold = below(__shfl_sync(ALL_LANES, jump_word, int(step) & 31), total);
+        if (threshold >= prefix.total) return 0;
+
+        if (u32(prefix.through_mine - 1 - threshold) < u32(weight)) {
+            if (SHAPE == MANY_CANDIDATES) {  // The weights have replaced the ΔE.
+                int i = 0;
+#pragma unroll 1
+                for (int sum = prefix.through_mine - weight; (sum += delta_of(i)) <= threshold;) ++i;
+                move = propose_afresh(step, first_candidate() + i);
+            }
+            chosen = move;
+        }
+        __syncthreads();
+        move = chosen;
+        const int change = replica.apply(move);
+        __syncthreads();
+        return change;
+    }
+};
+
+// Takes this block's replica from step `first`, which is in `stage`, to step `last`. The state must be
+// ready for all threads on entry, and is again on return.
+template <class Replica>
+DEVICE void run_kmc(Replica& replica, KMC_PARAMETERS) {
+    const int row = rows[blockIdx.x], slot = slots[row];
+    const int run = SHAPE == MANY_CANDIDATES ? (candidates + block_size() - 1) / block_size() : 1;
+    Stepper<Replica> stepper = {
+        replica,
+        {candidates, stay, tilt, unit},
+        {key0, key1, u32(problems[slot]), u32(replicas[row])},
+        run,
+        SHAPE == MANY_CANDIDATES ? spill + u64(blockIdx.x) * run * block_size() + threadIdx.x : spill,
+    };
+    i64 energy = energies[row], best = best_energies[row];
+    for (i64 step = first; step < last;) {
+        while (stage_ends[stage] <= step) ++stage;
+        const float slope = slopes[u64(slot) * stages + stage];
+        const i64 pause = min(min(last, stage_ends[stage]), (step | record_mask) + 1);
+        for (int left = pause - step; left;) {
+            const int drawn = min(left, stepper.refill(step, step == first));
+            left -= drawn;
+#pragma unroll 1
+            for (int i = 0; i < drawn; ++i) energy += stepper.advance(step++, slope);
+        }
+        if (energy < best && ((step & record_mask) == 0 || step == steps)) {
+            best = energy;
+            replica.record();
+        }
+    }
+    if (threadIdx.x == 0) energies[row] = energy, best_energies[row] = best;
+}
+
+// Copies by the whole block, converting as it goes.
+template <class To, class From>
+DEVICE void block_copy(To* to, const From* from, int count) {
+#pragma unroll 1
+    for (int i = threadIdx.x; i < count; i += block_size()) to[i] = from[i];
+}

@@ -1,0 +1,73 @@
+// Minimum, sum and prefix sum over a block of whole warps. Every thread must call them, and gets the result.
+// They take integers, so that the order of the operations cannot change it.
+//
+// Each has its own shared array, and one barrier. The caller must pass another barrier before it
+// calls the same function again, as a step does by calling all three in turn.
+#pragma once
+#include "types.cuh"
+
+constexpr u32 ALL_LANES = 0xFFFFFFFFu;
+
+DEVICE int lane() { return SHAPE == ONE_WARP ? threadIdx.x : threadIdx.x & 31; }
+DEVICE int block_size() { return SHAPE == ONE_WARP ? 32 : blockDim.x; }
+
+DEVICE int warp_min(int value) {
+#if __CUDA_ARCH__ >= 800
+    return __reduce_min_sync(ALL_LANES, value);
+#else
+#pragma unroll
+    for (int distance = 16; distance; distance >>= 1) value = min(value, __shfl_xor_sync(ALL_LANES, value, distance));
+    return value;
+#endif
+}
+
+DEVICE int warp_sum(int value) {
+#if __CUDA_ARCH__ >= 800
+    return __reduce_add_sync(ALL_LANES, value);
+#else
+#pragma unroll
+    for (int distance = 16; distance; distance >>= 1) value += __shfl_xor_sync(ALL_LANES, value, distance);
+    return value;
+#endif
+}
+
+DEVICE int warp_prefix_sum(int value) {
+#pragma unroll
+    for (int distance = 1; distance < 32; distance <<= 1) {
+        const int earlier = __shfl_up_sync(ALL_LANES, value, distance);
+        if (lane() >= distance) value += earlier;
+    }
+    return value;
+}
+
+// Lane w of every warp gets the last lane's value from warp w, or `padding` if there is no such warp.
+DEVICE int across_warps(int* exchange, int value, int padding) {
+    if (lane() == 31) exchange[threadIdx.x >> 5] = value;
+    __syncthreads();
+    return lane() < block_size() >> 5 ? exchange[lane()] : padding;
+}
+
+DEVICE int block_min(int value) {
+    __shared__ int minima[MAX_BLOCK / 32];
+    value = warp_min(value);
+    return SHAPE == ONE_WARP ? value : warp_min(across_warps(minima, value, value));
+}
+
+DEVICE int block_sum(int value) {
+    __shared__ int sums[MAX_BLOCK / 32];
+    value = warp_sum(value);
+    return SHAPE == ONE_WARP ? value : warp_sum(across_warps(sums, value, 0));
+}
+
+struct PrefixSum {
+    int through_mine, total;
+};
+
+DEVICE PrefixSum block_prefix_sum(int value) {
+    __shared__ int totals[MAX_BLOCK / 32];
+    value = warp_prefix_sum(value);
+    if (SHAPE == ONE_WARP) return {value, __shfl_sync(ALL_LANES, value, 31)};
+    const int of_warp = across_warps(totals, value, 0);
+    const int earlier = warp_sum(lane() < int(threadIdx.x >> 5) ? of_warp : 0);
+    return {earlier + value, warp_sum(of_warp)};
+}

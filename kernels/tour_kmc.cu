@@ -1,0 +1,152 @@
+// KMC on a tour. gpuanneal/models/tours.py defines a move, and backends/reference/tour.py the candidates.
+#include "distance.cuh"
+#include "kmc.cuh"
+
+// A tour that fits shared memory has under 65,536 cities, and half the bytes means twice the blocks.
+#if IN_SHARED
+using City = u16;
+#else
+using City = int;
+#endif
+
+struct Tour {
+    struct Move {
+        int delta, kind, start, first, second;
+    };
+    static constexpr u32 PURPOSE = NEAR_MOVES ? NEAR_MOVE : UNIFORM_MOVE, TICK_SHIFT = NEAR_MOVES ? 2 : 0;
+
+    struct alignas(8) Neighbour {
+        int city, distance;
+    };
+
+    int size;
+    City *cities, *positions;
+    int* best;
+    const Neighbour* neighbours;
+    Distances distances;
+    int swaps, reversals;
+
+    // For positions from minus the size to twice the size. Out of range, one of the three is huge as unsigned.
+    DEVICE int wrap(int position) const { return min(u32(position), min(u32(position + size), u32(position - size))); }
+    DEVICE int at(int position) const { return cities[wrap(position)]; }
+    DEVICE Neighbour near(int city, u32 bits) const { return neighbours[city * NEIGHBOURS + (bits * bits * NEIGHBOURS >> 12)]; }
+
+    DEVICE Move propose(const Words& random, u32 step, int candidate) const {
+        return NEAR_MOVES ? near_move(random.at(step)) : uniform_move(random, candidate);
+    }
+
+    DEVICE Move near_move(u32 word) const {
+        const u32 choices = word * STIR;
+        const int origin = below(word, size), direction = choices >> 31 ? -1 : 1;
+        const int draw = choices >> 27 & 15, side = choices >> 26 & 1;
+        const bool onward = draw >= FIRST_ONWARD_DRAW;
+
+        const int city = cities[origin], loose_end = at(origin - direction);
+        const Neighbour joined = near(city, choices >> 20 & 63);
+        const int join_position = positions[joined.city], join = wrap(direction * (join_position - origin));
+        const int middle = at(join_position + (onward ? direction : -direction));
+        Neighbour rejoined = near(middle, choices >> 14 & 63);
+        const int rejoin_position = positions[rejoined.city], rejoin = wrap(direction * (rejoin_position - origin));
+        const bool behind = onward ? side : rejoin > join;
+        int last = at(rejoin_position + (behind ? -direction : direction));
+
+        int kind = behind ? (onward ? TURN_THIRD : TURN_SECOND) : (onward ? TURN_NONE : TURN_FIRST);
+        const int join_cut = join + onward, rejoin_cut = rejoin + !behind;
+        int cut = min(join_cut, rejoin_cut), last_cut = max(join_cut, rejoin_cut);
+        if (!onward && (draw < REVERSAL_DRAWS || u32(join - rejoin) <= 2 || rejoin == size - 1)) {
+            kind = TURN_FIRST, cut = last_cut = join, last = middle, rejoined = {middle, 0};
+        }
+        const int delta = joined.distance + rejoined.distance +
+            distances.balance<1, 3>({loose_end, loose_end, joined.city, rejoined.city}, {last, city, middle, last});
+        if (join < 2 || join > size - 2 || (onward && (rejoin < side || rejoin >= join))) return {NO_MOVE_DELTA, NO_MOVE};
+        if (direction > 0) return {delta, kind, origin, cut, last_cut - cut};
+        return {delta, kind <= TURN_SECOND ? kind ^ 1 : kind, wrap(origin + 1 - last_cut), last_cut - cut, cut};
+    }
+
+    DEVICE Move uniform_move(const Words& random, int candidate) const {
+        const bool swap = candidate < swaps, transport = candidate >= swaps + reversals;
+        const int start = below(random.a, size), cut = 1 + below(random.b, size - 1);
+        int other = 1 + below(random.c, size - 2);
+        other += other >= cut;
+        const int first = swap ? cut : transport ? min(cut, other) : 2 + below(random.b, size - 3);
+        const int second = transport ? max(cut, other) - first : 0;
+
+        const int a = at(start - 1), b = cities[start], c = at(start + first - 1), d = at(start + first);
+        const int end = start + first + (swap ? 1 : second), e = at(end - 1), f = at(end), g = at(start + 1);
+        // One formula, so that a warp with several kinds does not run each in turn. An edge from a
+        // city to itself has no length, and stands in where a kind has fewer than four.
+        // A reversal turns a b .. c d into a c .. b d; a transport a b .. c d .. e f into a d .. e b .. c f;
+        // and a swap a b g .. c d f into a d g .. c b f, which keeps the edge b d if there is one.
+        const bool reversal = !swap && !transport, d_follows = swap && first == 1, d_precedes = swap && first == size - 1;
+        const int delta = distances.balance<4, 4>(
+            {a, b, c, swap ? d : g, d_precedes ? b : a, d_follows ? d : c, reversal || d_precedes ? f : e, swap && !d_follows ? b : g},
+            {reversal ? c : d, transport ? e : f, reversal ? c : swap ? b : f, g, b, d, f, g});
+        return {delta, swap ? SWAP : transport ? TURN_NONE : TURN_FIRST, start, first, second};
+    }
+
+    DEVICE void exchange(int left, int right) {
+        const int a = cities[left], b = cities[right];
+        cities[left] = b, cities[right] = a;
+        positions[b] = left, positions[a] = right;
+    }
+
+    DEVICE void reverse(int start, int length) {
+#pragma unroll 1
+        for (int i = threadIdx.x; i < length >> 1; i += block_size()) exchange(wrap(start + i), wrap(start + length - 1 - i));
+    }
+
+    // The longest segment stays where it is, and the other two are x and y.
+    DEVICE int apply(const Move& move) {
+        if (NEAR_MOVES && move.kind == NO_MOVE) return 0;
+        if (!NEAR_MOVES && move.kind == SWAP) {
+            if (threadIdx.x == 0) exchange(move.start, wrap(move.start + move.first));
+            return move.delta;
+        }
+        const int third = size - move.first - move.second;
+        int kept = TURN_THIRD, start = move.start, x = move.first, y = move.second;
+        if (move.first >= move.second && move.first >= third) {
+            kept = TURN_FIRST, start = wrap(start + move.first), x = move.second, y = third;
+        } else if (move.second >= third) {
+            kept = TURN_SECOND, start = wrap(start + move.first + move.second), x = third, y = move.first;
+        }
+        if (move.kind != (kept + 1) % 3) reverse(start, x);
+        if (move.kind != (kept + 2) % 3) reverse(start + x, y);
+        if (move.kind != kept) {
+            __syncthreads();
+            reverse(start, x + y);
+        }
+        return move.delta;
+    }
+
+    DEVICE void record() const { block_copy(best, cities, size); }
+};
+
+extern "C" __global__ void __launch_bounds__(SHAPE == ONE_WARP ? 32 : MAX_BLOCK)
+    tour_kmc(KMC_PARAMETERS, int* tours, int* positions, int* best_states, const int* __restrict__ matrices,
+             const double* __restrict__ points, const int* __restrict__ metrics, const double* __restrict__ scales,
+             const int* __restrict__ neighbours, int swaps, int reversals) {
+    const u64 row = rows[blockIdx.x], slot = slots[row];
+    tours += row * width, positions += row * width;
+    City* const shared = reinterpret_cast<City*>(shared_memory);
+    Tour tour = {
+        sizes[slot],
+        IN_SHARED ? shared : reinterpret_cast<City*>(tours),
+        IN_SHARED ? shared + width : reinterpret_cast<City*>(positions),
+        best_states + row * width,
+        reinterpret_cast<const Tour::Neighbour*>(neighbours) + slot * width * NEIGHBOURS,
+        {FROM_POINTS ? matrices : matrices + slot * width * width, width, FROM_POINTS ? points + slot * width * 3 : points,
+         metrics[2 * slot], metrics[2 * slot + 1], scales[slot]},
+        swaps,
+        reversals,
+    };
+    if (IN_SHARED) {
+        block_copy(tour.cities, tours, tour.size);
+        block_copy(tour.positions, positions, tour.size);
+        __syncthreads();
+    }
+    run_kmc(tour, KMC_ARGUMENTS);
+    if (IN_SHARED) {
+        block_copy(tours, tour.cities, tour.size);
+        block_copy(positions, tour.positions, tour.size);
+    }
+}
