@@ -22,7 +22,7 @@ from gpuanneal.native.routine import Routine
 COUPLINGS = 1  # block; 0
 CITIES = 2  # block; 0
 START = 3  # block; 0
-SITE = 4  # candidate; step // 8
+SITE = 4  # candidate; step // 16
 JUMP = 5  # 0; step // 4
 NEAR_MOVE = 6  # candidate; step // 4
 UNIFORM_MOVE = 7  # candidate; step
@@ -31,9 +31,9 @@ MAX_REPLICAS = 1 << 24
 MAX_PROBLEMS = 1 << 24
 MAX_STEPS = 1 << 40
 
-# Picking one of n things uses only a word's leading bits. Multiplying by this odd number permutes
-# the words and brings the unused bits to the front, and the pairs (word, word * STIR) form an even
-# lattice, so one word serves two such choices.
+# Picking one of n things uses only a word's leading bits. Multiplying by this odd number permutes the
+# words and brings the unused bits to the front, and (word, word * STIR, ...) form an even lattice.
+# So one word serves a `near` move's two choices, or one candidate's site in four successive steps.
 STIR = 0x915F77F5
 
 _fill = Routine("gpuanneal.native.philox", "fill")

@@ -6,7 +6,7 @@ struct Spins {
         int delta;
         int signed_site;  // Twice the site, plus 1 if its spin is down.
     };
-    static constexpr u32 PURPOSE = SITE, TICK_SHIFT = 3;
+    static constexpr u32 PURPOSE = SITE, TICK_SHIFT = 4;
 
     int size;
     int* words;
@@ -14,7 +14,7 @@ struct Spins {
     const int *row_starts, *sites, *increments;
 
     DEVICE Move propose(const Words& random, u32 step, int) const {
-        const int site = below(random.at(step >> 1) * (step & 1 ? STIR : 1u), size);
+        const int site = below(random.at(step >> 2) * Words{1, STIR, STIR * STIR, STIR * STIR * STIR}.at(step), size);
         const int word = words[site], down = word & 1;
         return {word ^ -down, 2 * site + down};
     }

@@ -14,14 +14,14 @@
 // The arguments that every KMC kernel starts with. backends/base.py explains them.
 #define KMC_PARAMETERS                                                                                          \
     i64 first, i64 last, int stage, const int* __restrict__ rows, int width, int candidates, int stay,          \
-        float tilt, float unit, u32 key0, u32 key1, i64 steps, u32 record_mask, int stages,                     \
+        float lam, float unit, float rounder, u32 key0, u32 key1, i64 steps, u32 record_mask, int stages,       \
         const i64* __restrict__ stage_ends, const float* __restrict__ slopes, const int* __restrict__ sizes,    \
         const int* __restrict__ problems, const int* __restrict__ slots, const int* __restrict__ replicas,      \
         i64* energies, i64* best_energies, int* spill
 
 #define KMC_ARGUMENTS                                                                                           \
-    first, last, stage, rows, width, candidates, stay, tilt, unit, key0, key1, steps, record_mask, stages,      \
-        stage_ends, slopes, sizes, problems, slots, replicas, energies, best_energies, spill
+    first, last, stage, rows, width, candidates, stay, lam, unit, rounder, key0, key1, steps, record_mask,      \
+        stages, stage_ends, slopes, sizes, problems, slots, replicas, energies, best_energies, spill
 
 // One step, with a candidate in each thread, or a run of them if there are more than threads. Runs
 // are consecutive, so that one scan over the threads is the prefix sum in the candidates' order.
@@ -65,18 +65,18 @@ struct Stepper {
             move = replica.propose(words, step, threadIdx.x);  // Spare threads propose too, to save a branch.
             if (mine) lowest = min(lowest, move.delta);
         }
-        Rates rates(block_min(lowest), slope);
+        Rates rates(settings, block_min(lowest), slope);
 
         int partition = 0, weight = 0;
         if (SHAPE == MANY_CANDIDATES) {
 #pragma unroll 1
-            for (int i = 0; i < owned(); ++i) partition += int(rates.boltzmann(delta_of(i)) * settings.unit);
-            rates.normalise(block_sum(partition), settings);
+            for (int i = 0; i < owned(); ++i) partition += int(rates.boltzmann(delta_of(i)));
+            rates.normalise(block_sum(partition));
 #pragma unroll 1
             for (int i = 0; i < owned(); ++i) weight += delta_of(i) = rates.weight(delta_of(i), rates.boltzmann(delta_of(i)));
         } else {
             const float boltzmann = rates.boltzmann(mine ? move.delta : rates.lowest);
-            rates.normalise(block_sum(mine ? int(boltzmann * settings.unit) : 0), settings);
+            rates.normalise(block_sum(mine ? int(boltzmann) : 0));
             weight = mine ? rates.weight(move.delta, boltzmann) : 0;
         }
 
@@ -110,7 +110,7 @@ DEVICE void run_kmc(Replica& replica, KMC_PARAMETERS) {
     const int run = SHAPE == MANY_CANDIDATES ? (candidates + block_size() - 1) / block_size() : 1;
     Stepper<Replica> stepper = {
         replica,
-        {candidates, stay, tilt, unit},
+        {candidates, stay, lam, unit, rounder},
         {key0, key1, u32(problems[slot]), u32(replicas[row])},
         run,
         SHAPE == MANY_CANDIDATES ? spill + u64(blockIdx.x) * run * block_size() + threadIdx.x : spill,

@@ -22,8 +22,9 @@ class Step(NamedTuple):
 
     candidates: int
     stay: bool
-    tilt: float
-    unit: float
+    lam: float
+    unit: float  # The weight of the likeliest jump, a power of two.
+    rounder: float  # ROUNDER plus that power, which folds the unit into `exp2`.
     near: bool
     swaps: int
     reversals: int

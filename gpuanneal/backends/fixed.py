@@ -24,9 +24,14 @@ def weight_unit(candidates: int) -> float:
     return float(1 << (30 - candidates.bit_length()))
 
 
-def tilt(lam: float, candidates: int) -> float:
-    """λ in weight units. Outside 2**±40, one term of the rate is lost in the other's rounding anyway."""
-    return float(np.float32(min(lam, 2.0**40) if lam >= 2.0**-40 else 0)) * weight_unit(candidates)
+def rounder(candidates: int) -> float:
+    """With this in place of ROUNDER, `exp2` gives its result in weight units at no cost."""
+    return float(ROUNDER) + 30 - candidates.bit_length()
+
+
+def bounded_lam(lam: float) -> float:
+    """λ in float32. Outside 2**±40, one term of the rate is lost in the other's rounding anyway."""
+    return float(np.float32(min(lam, 2.0**40) if lam >= 2.0**-40 else 0))
 
 
 def slopes(betas: NDArray[np.float64], shift: int) -> NDArray[np.float32]:

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 # With no reference counting and no zero-division checks, loops vectorise and the code needs
 # nothing from Numba at run time.
@@ -20,12 +20,12 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Mark a function for Numba."""
-    return numba.njit(**_OPTIONS)(function)
+    return register_jitable(**_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Mark a small function for Numba, to be merged into its callers."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 def object_code(module: str, name: str, arguments: tuple[Any, ...], machine: Any) -> bytes:
@@ -48,7 +48,7 @@ def llvm_code(module: str, name: str, arguments: tuple[Any, ...]) -> tuple[str, 
 
         return packed(address), generate
 
-    entry = compiled(lambda address: function(*unpack(address)))
+    entry = numba.njit(**_OPTIONS)(lambda address: function(*unpack(address)))
     entry.compile((types.voidptr,))
     signature = entry.signatures[0]
     code = llvm.parse_assembly(entry.inspect_llvm(signature))

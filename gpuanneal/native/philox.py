@@ -7,26 +7,34 @@ from typing import Any
 import numpy as np
 
 from gpuanneal.native.compiler import compiled, inlined
-from gpuanneal.native.simd import convert, count_up, filled, lane, view
+from gpuanneal.native.simd import count_up, filled, halves, lane, store, view
 
 _LOW = 0xFFFFFFFF
 
 
 @inlined
-def _widen(word: Any) -> Any:
-    return convert(view(word, np.uint32), np.uint64)
+def _round(x: Any, key0: int, key1: int, turn: int) -> Any:
+    """Lanes are 64 bits wide here, so that a product is one instruction. Their upper halves are ignored."""
+    first, second = (x[0] & _LOW) * 0xD2511F53, (x[2] & _LOW) * 0xCD9E8D57
+    a, c = (second >> 32) ^ (x[1] ^ (key0 + turn * 0x9E3779B9)), (first >> 32) ^ (x[3] ^ (key1 + turn * 0xBB67AE85))
+    return a, second, c, first
+
+
+@inlined
+def _five_rounds(x: Any, key0: int, key1: int, turn: int) -> Any:
+    """Written out, since LLVM does not unroll the loop, and then computes the round keys every time."""
+    x = _round(_round(x, key0, key1, turn), key0, key1, turn + 1)
+    return _round(_round(_round(x, key0, key1, turn + 2), key0, key1, turn + 3), key0, key1, turn + 4)
 
 
 @inlined
 def philox(c0: Any, c1: Any, c2: Any, c3: Any, key0: int, key1: int) -> Any:
-    """Four vectors of words. Lanes are 64 bits wide inside, and their upper halves are ignored."""
-    a, b, c, d = _widen(c0), _widen(c1), _widen(c2), _widen(c3)
-    for turn in range(10):
-        first, second = (a & _LOW) * 0xD2511F53, (c & _LOW) * 0xCD9E8D57
-        a = (second >> 32) ^ (b ^ (key0 + turn * 0x9E3779B9))
-        c = (first >> 32) ^ (d ^ (key1 + turn * 0xBB67AE85))
-        b, d = second, first
-    return convert(a, np.uint32), convert(b, np.uint32), convert(c, np.uint32), convert(d, np.uint32)
+    """Four vectors of words."""
+    even = view(c0, np.uint64), view(c1, np.uint64), view(c2, np.uint64), view(c3, np.uint64)
+    odd = even[0] >> 32, even[1] >> 32, even[2] >> 32, even[3] >> 32
+    even, odd = _five_rounds(even, key0, key1, 0), _five_rounds(odd, key0, key1, 0)
+    a, b = _five_rounds(even, key0, key1, 5), _five_rounds(odd, key0, key1, 5)
+    return halves(a[0], b[0], 0), halves(a[1], b[1], 0), halves(a[2], b[2], 0), halves(a[3], b[3], 0)
 
 
 @inlined
@@ -41,9 +49,19 @@ def draw(key0: int, key1: int, purpose: int, problem: Any, replica: Any, tick: i
 
 
 @inlined
+def store_block(array: Any, start: int, stride: int, block: Any) -> None:
+    """Store four vectors."""
+    store(array, start, block[0])
+    store(array, start + stride, block[1])
+    store(array, start + 2 * stride, block[2])
+    store(array, start + 3 * stride, block[3])
+
+
+@inlined
 def below(word: Any, count: Any) -> Any:
     """A choice from range(count), made by a word's leading bits."""
-    return convert((_widen(word) * _widen(filled(view(word, np.int32), 0) + count)) >> 32, np.int32)
+    words, counts = view(word, np.uint64), view(filled(view(word, np.int32), 0) + count, np.uint64)
+    return view(halves((words & _LOW) * (counts & _LOW), (words >> 32) * (counts >> 32), 1), np.int32)
 
 
 @compiled

@@ -248,6 +248,59 @@ def lane(_: Any, vector: Any, index: Any) -> Any:
     return vector.dtype(vector, index), generate
 
 
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c in float32, rounded once."""
+    result = _common(a, b, c)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = _operands(context, builder, signature.args, values)[1:]
+        kind = ir.FunctionType(operands[0].type, [operands[0].type] * 3)
+        name = f"llvm.fma.v{operands[0].type.count}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+
+    return result and (result(a, b, c), generate)
+
+
+@intrinsic
+def halves(_: Any, even: Any, odd: Any, half: Any) -> Any:
+    """The low (0) or high (1) 32 bits of each 64-bit lane, taken in turn from two vectors."""
+    if not isinstance(half, types.IntegerLiteral):
+        return None
+    lanes = 2 * even.lanes
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [builder.bitcast(value, ir.VectorType(_I32, lanes)) for value in values[:2]]
+        return _shuffle(builder, *parts, [(i & ~1) + half.literal_value + lanes * (i & 1) for i in range(lanes)])
+
+    return Vector(types.uint32, lanes)(even, odd, half), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start loading an element into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
+            [address, _I32(0), _I32(3), _I32(1)],
+        )
+
+    return types.none(array, index), generate
+
+
+@intrinsic
+def lane_bits(_: Any, mask: Any) -> Any:
+    """A mask as an integer, with a bit for each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.lanes)), _I64)
+
+    return types.int64(mask), generate
+
+
 def _reduction(operation: str) -> Any:
     @intrinsic
     def reduce(_: Any, vector: Any) -> Any:
@@ -265,38 +318,43 @@ def _reduction(operation: str) -> Any:
 lane_min, lane_sum, lane_any = _reduction("smin"), _reduction("add"), _reduction("or")
 
 
-def _gather_from(context: Any, builder: Any, kind: Any, array: Any, indices: Any, lanes: int, element: Any) -> Any:
-    """Scalar loads of `element` from array[index], for indices in memory.
+class _VolatileLoad(ir.LoadInstr):
+    def descr(self, words: list[str]) -> None:
+        super().descr(words)
+        words[-1] = words[-1].replace("load ", "load volatile ", 1)
 
-    The indices are loaded in pairs, and atomically, which stops LLVM from turning the loads into
-    lane extractions that would compete with the arithmetic for the vector ports.
+
+def _gather_from(context: Any, builder: Any, kind: Any, array: Any, indices: Any, lanes: Any, element: Any) -> Any:
+    """Scalar loads of `element` from array[index], for these lanes of the indices in memory.
+
+    Indices are loaded as volatile. LLVM would otherwise extract them from a vector, which takes more
+    instructions, on the ports that the arithmetic needs.
     """
     data = context.make_array(kind)(context, builder, array).data
-    pairs = builder.bitcast(indices, _I64.as_pointer())
-    result = ir.VectorType(element, lanes)(ir.Undefined)
-    for i in range(0, lanes, 2):
-        pair = builder.load_atomic(builder.gep(pairs, [_I64(i // 2)]), "monotonic", 8)
-        for half, index in enumerate((builder.and_(pair, _I64(0xFFFFFFFF)), builder.lshr(pair, _I64(32)))):
-            value = builder.load(builder.bitcast(builder.gep(data, [index]), element.as_pointer()), align=1)
-            result = builder.insert_element(result, value, _I32(i + half))
+    indices = builder.bitcast(indices, _I32.as_pointer())
+    result = ir.VectorType(element, len(lanes))(ir.Undefined)
+    for place, source in enumerate(lanes):
+        index = _VolatileLoad(builder.block, builder.gep(indices, [_I64(source)]))
+        builder._insert(index)
+        address = builder.bitcast(builder.gep(data, [builder.zext(index, _I64)]), element.as_pointer())
+        result = builder.insert_element(result, builder.load(address, align=1), _I32(place))
     return result
 
 
-def _gather(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> Any:
-    array, indices = values
-    spill = cgutils.alloca_once(builder, indices.type)
-    builder.store(indices, spill)
-    return _gather_from(context, builder, signature.args[0], array, spill, indices.type.count, element)
+def _spilled(builder: Any, vector: Any) -> Any:
+    memory = cgutils.alloca_once(builder, vector.type)
+    builder.store(vector, memory)
+    return memory
 
 
 @intrinsic(prefer_literal=True)
 def gather_at(_: Any, array: Any, indices: Any, start: Any, lanes: Any) -> Any:
-    """array[indices[start : start + lanes]]. The 32-bit indices must start on an 8-byte boundary."""
+    """array[indices[start : start + lanes]]."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         first = _address(context, builder, signature.replace(args=signature.args[1:]), values[1:], _I32)
         element = context.get_value_type(array.dtype)
-        return _gather_from(context, builder, array, values[0], first, lanes.literal_value, element)
+        return _gather_from(context, builder, array, values[0], first, range(lanes.literal_value), element)
 
     return Vector(array.dtype, lanes.literal_value)(array, indices, start, lanes), generate
 
@@ -306,7 +364,8 @@ def gather(_: Any, array: Any, indices: Any) -> Any:
     """array[indices], for 32-bit indices that are not negative."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _gather(context, builder, signature, values, context.get_value_type(array.dtype))
+        memory, element = _spilled(builder, values[1]), context.get_value_type(array.dtype)
+        return _gather_from(context, builder, array, values[0], memory, range(indices.lanes), element)
 
     return Vector(array.dtype, indices.lanes)(array, indices), generate
 
@@ -317,9 +376,11 @@ def gather_pairs(_: Any, array: Any, indices: Any) -> Any:
     result = types.UniTuple(Vector(array.dtype, indices.lanes), 2)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        both = _gather(context, builder, signature, values, _I64)
+        # In this order, parting the pairs takes one shuffle that stays within 128-bit halves.
+        order = [i & ~6 | (i & 2) << 1 | (i & 4) >> 1 for i in range(indices.lanes)]
+        both = _gather_from(context, builder, array, values[0], _spilled(builder, values[1]), order, ir.DoubleType())
         both = builder.bitcast(both, ir.VectorType(_I32, 2 * indices.lanes))
-        halves = [_shuffle(builder, both, both, range(half, 2 * indices.lanes, 2)) for half in (0, 1)]
+        halves = [_shuffle(builder, both, both, [2 * i + half for i in order]) for half in (0, 1)]
         return context.make_tuple(builder, result, halves)
 
     return result(array, indices), generate

@@ -7,7 +7,7 @@ from typing import Any
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.problems.metrics import Geometry, separation
 
-point_distance = inlined(separation)
+point_distance = compiled(separation)
 
 
 @inlined

@@ -50,7 +50,7 @@ class _Lanes(Ensemble):
             cells, energies = batch.encoded_spins()
             positions = np.zeros((0, 0), np.int32)
             self._routine, self._tables = _advance_spins, spins.stack(batch.models, batch.width)
-            self._group, self._scratch = LANES, LANES * (12 * candidates + 16)
+            self._group, self._scratch = LANES, LANES * (8 * candidates + 16)
         else:
             positions, edges = batch.indexed_tours()
             cells, energies = _interleaved(batch, edges), edges.sum(axis=1, dtype=np.int64)

@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gpuanneal.backends.base import Plan, Step
 from gpuanneal.backends.cpu import LANES, State
@@ -16,7 +17,6 @@ from gpuanneal.backends.cpu.rates import (
     boltzmann_factor,
     is_recorded,
     next_pause,
-    partition_term,
     present_factor,
     steep_heat_bath,
     term_scales,
@@ -24,17 +24,21 @@ from gpuanneal.backends.cpu.rates import (
 )
 from gpuanneal.models.spins import SpinTables
 from gpuanneal.native.compiler import compiled, inlined
-from gpuanneal.native.philox import below, draw
+from gpuanneal.native.philox import below, draw, store_block
 from gpuanneal.native.simd import (
     convert,
     count_up,
     filled,
     gather,
     gather_at,
+    gather_pairs,
     item,
+    lane,
     lane_any,
+    lane_bits,
     load,
     minimum,
+    prefetch,
     set_item,
     store,
     view,
@@ -42,12 +46,13 @@ from gpuanneal.native.simd import (
 )
 from gpuanneal.streams import JUMP, SITE, STIR
 
+_STIRS = (1, STIR, STIR**2 % 2**32, STIR**3 % 2**32)
+
 
 class Lanes(NamedTuple):
-    """A vector each. Lanes from `count` on repeat the last replica, and write nothing."""
+    """A vector each. Lanes from `used` on repeat the last replica, and write nothing."""
 
     used: int
-    rows: Any
     slots: Any
     problems: Any
     replicas: Any
@@ -56,14 +61,16 @@ class Lanes(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Vectors, one for each candidate unless noted."""
+    """Vectors, one for each candidate unless noted. `span` is the length of such an array."""
 
-    cells: Any  # [step % 8, candidate] -> where the candidate's word is
+    span: int
+    random: Any  # [step // 4 % 4, candidate]
+    cells: Any  # Where the candidate's word is.
     deltas: Any
     factors: Any
     prefix: Any
     jumps: Any  # [step % 4]
-    winners: Any  # One vector.
+    flips: Any  # [field of a Flip]
 
 
 @compiled
@@ -80,72 +87,61 @@ def advance(
 ) -> None:
     """Take the rows from step `first`, which is in `stage`, to step `last`."""
     span = LANES * settings.candidates
-    rest = memory[11 * span :]
-    scratch = Scratch(memory, memory[8 * span :], memory[9 * span :], memory[10 * span :], rest, rest[4 * LANES :])
+    each, rest = (memory[4 * span :], memory[5 * span :], memory[6 * span :], memory[7 * span :]), memory[8 * span :]
+    scratch = Scratch(span, memory, *each, rest, rest[4 * LANES :])
     for start in range(0, len(rows), LANES):
-        used = min(LANES, len(rows) - start)
-        chosen = gather(rows, minimum(count_up(LANES), used - 1) + start)
+        own = rows[start : start + LANES]
+        chosen = gather(own, minimum(count_up(LANES), len(own) - 1))
         slots = gather(plan.slots, chosen)
         problems, replicas, sizes = (
             gather(plan.problems, slots),
             gather(plan.replicas, chosen),
             gather(plan.sizes, slots),
         )
-        lanes = Lanes(used, rows[start:], slots, problems, replicas, sizes, chosen * state.cells.shape[1])
-        _advance_lanes(state, tables, settings, plan, lanes, first, last, stage, scratch)
+        lanes = Lanes(len(own), slots, problems, replicas, sizes, chosen * state.cells.shape[1])
+        step, present = first, stage
+        while step < last:
+            present, pause = next_pause(plan, step, last, present)
+            slope, change = (
+                gather(plan.slopes, slots * plan.slopes.shape[1] + present),
+                convert(filled(slots, 0), np.int64),
+            )
+            while step < pause:
+                _draw(plan, lanes, step, step == first, scratch)
+                lowest = _flip_energies(state.cells, lanes, step, settings, scratch)
+                total = _prefix_of_weights(lowest, slope, settings, scratch)
+                winners = _choose(below(load(scratch.jumps, (step & 3) * LANES, LANES), total), scratch)
+                change += convert(_flip(state.cells, tables, lanes, winners, scratch), np.int64)
+                step += 1
+            for index in range(len(own)):
+                state.energies[own[index]] += lane(change, index)
+                if is_recorded(plan, step):
+                    _record(state, own[index])
 
 
 @inlined
-def _advance_lanes(
-    state: State,
-    tables: SpinTables,
-    settings: Step,
-    plan: Plan,
-    lanes: Lanes,
-    first: int,
-    last: int,
-    stage: int,
-    scratch: Scratch,
-) -> None:
-    span, resume = LANES * settings.candidates, first
-    while resume < last:
-        stage, pause = next_pause(plan, resume, last, stage)
-        slope = gather(plan.slopes, lanes.slots * plan.slopes.shape[1] + stage)
-        for step in range(resume, pause):
-            if step & 7 == 0 or step == first:
-                _draw_sites(plan, lanes, step >> 3, span, scratch.cells)
-            if step & 3 == 0 or step == first:
-                block = draw(plan.key0, plan.key1, JUMP, lanes.problems, lanes.replicas, step >> 2, 0)
-                for word in range(4):
-                    store(scratch.jumps, word * LANES, block[word])
-            cells = scratch.cells[(step & 7) * span :]
-            lowest = _flip_energies(state.cells, cells, settings, scratch.deltas)
-            total = _prefix_of_weights(lowest, slope, settings, scratch)
-            _choose(below(load(scratch.jumps, (step & 3) * LANES, LANES), total), span, scratch)
-            _flip_winners(state, tables, plan, lanes, cells, span, scratch)
-        if is_recorded(plan, pause):
-            for row in lanes.rows[: lanes.used]:
-                _record(state, row)
-        resume = pause
+def _draw(plan: Plan, lanes: Lanes, step: int, resumed: bool, scratch: Scratch) -> None:
+    if step & 15 == 0 or resumed:
+        for at in range(0, scratch.span, LANES):
+            block = draw(plan.key0, plan.key1, SITE, lanes.problems, lanes.replicas, step >> 4, at // LANES)
+            store_block(scratch.random, at, scratch.span, block)
+    if step & 3 == 0 or resumed:
+        store_block(
+            scratch.jumps, 0, LANES, draw(plan.key0, plan.key1, JUMP, lanes.problems, lanes.replicas, step >> 2, 0)
+        )
 
 
 @inlined
-def _draw_sites(plan: Plan, lanes: Lanes, tick: int, span: int, cells: Any) -> None:
-    for at in range(0, span, LANES):
-        block = draw(plan.key0, plan.key1, SITE, lanes.problems, lanes.replicas, tick, at // LANES)
-        for word in range(4):
-            store(cells, 2 * word * span + at, lanes.origins + below(block[word], lanes.sizes))
-            store(cells, (2 * word + 1) * span + at, lanes.origins + below(block[word] * STIR, lanes.sizes))
-
-
-@inlined
-def _flip_energies(words: Any, cells: Any, settings: Step, deltas: Any) -> Any:
-    """Fill in each candidate's ΔE, and return the lowest."""
-    lowest = filled(count_up(LANES), 0 if settings.stay else 0x7FFFFFFF)
-    for at in range(0, LANES * settings.candidates, LANES):
-        word = gather_at(words, cells, at, LANES)
+def _flip_energies(words: Any, lanes: Lanes, step: int, settings: Step, scratch: Scratch) -> Any:
+    """Fill in each candidate's cell and ΔE, and return the lowest."""
+    drawn, stir = (step >> 2 & 3) * scratch.span, _STIRS[step & 3]
+    for at in range(0, scratch.span, LANES):
+        store(scratch.cells, at, lanes.origins + below(load(scratch.random, drawn + at, LANES) * stir, lanes.sizes))
+    lowest = filled(lanes.sizes, 0 if settings.stay else 0x7FFFFFFF)
+    for at in range(0, scratch.span, LANES):
+        word = gather_at(words, scratch.cells, at, LANES)
         delta = word ^ (word << 31 >> 31)
-        store(deltas, at, delta)
+        store(scratch.deltas, at, delta)
         lowest = minimum(lowest, delta)
     return lowest
 
@@ -153,55 +149,64 @@ def _flip_energies(words: Any, cells: Any, settings: Step, deltas: Any) -> Any:
 @inlined
 def _prefix_of_weights(lowest: Any, slope: Any, settings: Step, scratch: Scratch) -> Any:
     """Fill in the running sum of the weights, and return their total."""
-    span, partition = LANES * settings.candidates, filled(lowest, 0)
-    for at in range(0, span, LANES):
-        boltzmann = boltzmann_factor(load(scratch.deltas, at, LANES), lowest, slope)
+    partition = filled(lowest, 0)
+    for at in range(0, scratch.span, LANES):
+        boltzmann = boltzmann_factor(load(scratch.deltas, at, LANES), lowest, slope, settings)
         store(scratch.factors, at, boltzmann)
-        partition += partition_term(boltzmann, settings)
-    here, steep = present_factor(lowest, slope)
+        partition += convert(boltzmann, np.int32)
+    here, steep = present_factor(lowest, slope, settings)
     scales, total, any_steep = term_scales(partition, here, settings), filled(lowest, 0), lane_any(steep)
-    for at in range(0, span, LANES):
+    for at in range(0, scratch.span, LANES):
         boltzmann = view(load(scratch.factors, at, LANES), np.float32)
         heat_bath = boltzmann / (boltzmann + here)
         if any_steep:
-            heat_bath = where(steep, steep_heat_bath(load(scratch.deltas, at, LANES), slope), heat_bath)
+            heat_bath = where(steep, steep_heat_bath(load(scratch.deltas, at, LANES), slope, settings), heat_bath)
         total += weight(heat_bath, boltzmann, scales)
         store(scratch.prefix, at, total)
     return total + weight(0.5, here, scales) if settings.stay else total
 
 
 @inlined
-def _choose(threshold: Any, span: int, scratch: Scratch) -> None:
-    """Find where each lane's winner is among the candidates; `span` or more means that it stays."""
+def _choose(threshold: Any, scratch: Scratch) -> Any:
+    """Where each lane's winner is among the candidates; `span` or more means that it stays."""
     beyond = filled(threshold, 0)
-    for at in range(0, span, LANES):
+    for at in range(0, scratch.span, LANES):
         beyond += where(load(scratch.prefix, at, LANES) > threshold, -1, 0)
-    store(scratch.winners, 0, count_up(LANES) + span + beyond * LANES)
+    return count_up(LANES) + scratch.span + beyond * LANES
 
 
 @inlined
-def _flip_winners(
-    state: State, tables: SpinTables, plan: Plan, lanes: Lanes, cells: Any, span: int, scratch: Scratch
-) -> None:
-    words, width = state.cells, state.cells.shape[1]
-    for index in range(lanes.used):
-        winner = item(scratch.winners, index)
-        if winner < span:
-            row = item(lanes.rows, index)
-            slot, cell, origin = item(plan.slots, row), item(cells, winner), row * width
-            set_item(state.energies, row, item(state.energies, row) + item(scratch.deltas, winner))
-            sign = 2 * (item(words, cell) & 1) - 1
-            place = slot * (width + 1) + cell - origin
-            start, stop = item(tables.row_starts, place), item(tables.row_starts, place + 1)
-            if stop - start == item(plan.sizes, slot):
-                for site in range(stop - start):
-                    set_item(
-                        words, origin + site, item(words, origin + site) + sign * item(tables.increments, start + site)
-                    )
-            else:
-                for entry in range(start, stop):
-                    other = origin + item(tables.sites, entry)
-                    set_item(words, other, item(words, other) + sign * item(tables.increments, entry))
+def _flip(words: Any, tables: SpinTables, lanes: Lanes, winners: Any, scratch: Scratch) -> Any:
+    """Flip the winners, and return their ΔE.
+
+    All lanes look up their rows first, so that the cache misses overlap.
+    """
+    moves = (winners < scratch.span) & (count_up(LANES) < lanes.used)
+    winners = where(moves, winners, count_up(LANES))
+    cells = gather(scratch.cells, winners)
+    starts, stops = gather_pairs(tables.row_starts, lanes.slots * tables.row_starts.shape[1] + cells - lanes.origins)
+    flips = scratch.flips
+    store_block(flips, 0, LANES, (starts, stops, cells, lanes.origins))
+    store(flips, 4 * LANES, lanes.sizes)
+    for index in range(LANES):
+        prefetch(tables.sites, item(flips, index))
+        prefetch(tables.increments, item(flips, index))
+    waiting = lane_bits(moves)
+    while waiting:
+        index = trailing_zeros(waiting)
+        waiting &= waiting - 1
+        start, stop, origin = item(flips, index), item(flips, LANES + index), item(flips, 3 * LANES + index)
+        sign = 2 * (item(words, item(flips, 2 * LANES + index)) & 1) - 1
+        if stop - start == item(flips, 4 * LANES + index):
+            for site in range(stop - start):
+                set_item(
+                    words, origin + site, item(words, origin + site) + sign * item(tables.increments, start + site)
+                )
+        else:
+            for entry in range(start, stop):
+                other = origin + item(tables.sites, entry)
+                set_item(words, other, item(words, other) + sign * item(tables.increments, entry))
+    return where(moves, gather(scratch.deltas, winners), 0)
 
 
 @inlined

@@ -16,7 +16,6 @@ from gpuanneal.backends.cpu.rates import (
     boltzmann_factor,
     is_recorded,
     next_pause,
-    partition_term,
     present_factor,
     steep_heat_bath,
     term_scales,
@@ -25,8 +24,9 @@ from gpuanneal.backends.cpu.rates import (
 from gpuanneal.backends.cpu.tour_moves import Tour, distance, near_chain, near_move, uniform_moves
 from gpuanneal.models.tours import NO_MOVE_DELTA, TourTables
 from gpuanneal.native.compiler import compiled, inlined
-from gpuanneal.native.philox import draw
+from gpuanneal.native.philox import draw, store_block
 from gpuanneal.native.simd import (
+    convert,
     count_up,
     filled,
     item,
@@ -72,8 +72,7 @@ def _draw_near(
             block = draw(
                 plan.key0, plan.key1, NEAR_MOVE, filled(index, address.problem), address.replica, step >> 2, index + at
             )
-            for word in range(4):
-                store(scratch.words, word * span + at, block[word])
+            store_block(scratch.words, at, span, block)
     for at in range(0, span, TOUR_LANES):
         delta, join, rejoin = near_chain(tour, load(scratch.words, (step & 3) * span + at, TOUR_LANES))
         store(scratch.deltas, at, delta)
@@ -96,8 +95,7 @@ def _draw_uniform(
         block = draw(plan.key0, plan.key1, UNIFORM_MOVE, filled(index, address.problem), address.replica, step, index)
         drawn = uniform_moves(tour, settings, index, block)
         store(scratch.deltas, at, drawn[0])
-        for field in range(4):
-            store(scratch.moves, field * scratch.span + at, drawn[field + 1])
+        store_block(scratch.moves, at, scratch.span, drawn[1:])
 
 
 @inlined
@@ -115,15 +113,15 @@ def _choose(settings: Step, slope: Any, word: int, scratch: Scratch) -> int:
         lowest = minimum(lowest, where(index < count - at, load(scratch.deltas, at, _NARROW), NO_MOVE_DELTA))
     lowest, partition = filled(index, lane_min(lowest)), filled(index, 0)
     for at in range(0, count, _NARROW):
-        boltzmann = boltzmann_factor(load(scratch.deltas, at, _NARROW), lowest, slope)
+        boltzmann = boltzmann_factor(load(scratch.deltas, at, _NARROW), lowest, slope, settings)
         store(scratch.weights, at, boltzmann)
-        partition += where(index < count - at, partition_term(boltzmann, settings), 0)
-    here, steep = present_factor(lowest, slope)
+        partition += where(index < count - at, convert(boltzmann, np.int32), 0)
+    here, steep = present_factor(lowest, slope, settings)
     scales, total = term_scales(filled(index, lane_sum(partition)), here, settings), filled(index, 0)
     for at in range(0, count, _NARROW):
         boltzmann = view(load(scratch.weights, at, _NARROW), np.float32)
         heat_bath = (
-            steep_heat_bath(load(scratch.deltas, at, _NARROW), slope)
+            steep_heat_bath(load(scratch.deltas, at, _NARROW), slope, settings)
             if lane_any(steep)
             else boltzmann / (boltzmann + here)
         )
@@ -148,8 +146,7 @@ def _jump_word(plan: Plan, address: Address, step: int, fresh: bool, jumps: Any)
         block = draw(
             plan.key0, plan.key1, JUMP, filled(index, address.problem), address.replica, step >> 5 << 3, 0, index
         )
-        for word in range(4):
-            store(jumps, 8 * word, block[word])
+        store_block(jumps, 0, 8, block)
     return int(item(jumps, 8 * (step & 3) + (step >> 2 & 7)))
 
 

@@ -27,8 +27,10 @@ class SpinReplica:
         return -(bonds // 2) - int(self.model.fields.astype(np.int64) @ self.spins)
 
     def candidates(self, step: int) -> tuple[Any, NDArray[np.int64]]:
-        words = self.stream.draw(SITE, step // 8, self.settings.candidates)[step % 8 // 2]
-        sites = below(stir(words) if step % 2 else words, self.model.size)
+        words = self.stream.draw(SITE, step // 16, self.settings.candidates)[step // 4 % 4]
+        for _ in range(step % 4):
+            words = stir(words)
+        sites = below(words, self.model.size)
         fields = np.array([self._coupled_field(site) for site in sites], np.int64) + self.model.fields[sites]
         return sites, 2 * self.spins[sites] * fields
 

@@ -38,30 +38,44 @@ def kmc_step(replica: Replica, settings: Step, slope: np.float32, step: int) -> 
 
 def tilted_weights(deltas: NDArray[np.int64], slope: np.float32, settings: Step) -> NDArray[np.int64]:
     """Integers in proportion to 1 / (1 + e^{βΔE}) + λ e^{-βΔE} / Z, with one for staying last."""
-    unit, tilt = f32(settings.unit), f32(settings.tilt)
+    lam, unit = f32(settings.lam), f32(settings.unit)
     lowest = min(deltas.min(), 0) if settings.stay else deltas.min()
 
-    # Boltzmann factors are relative to the lowest candidate, so that they neither all underflow in
-    # a deep minimum nor overflow on a steep slope. `here` is that of the present state.
-    boltzmann = exp2(np.maximum((lowest - deltas).astype(f32) * slope, FAINTEST))
+    # Boltzmann factors are scaled so that the lowest candidate's is `unit`. Then they neither all
+    # underflow in a deep minimum nor overflow on a steep slope. `here` is that of the present state.
+    boltzmann = exp2(np.maximum((lowest - deltas).astype(f32) * slope, FAINTEST), settings)
     climb = f32(lowest) * slope
-    here = exp2(np.clip(climb, -STEEP, STEEP))
+    here = exp2(np.clip(climb, -STEEP, STEEP), settings)
     if climb > -STEEP:
         heat_bath = boltzmann / (boltzmann + here)
     else:  # A candidate can be far above the lowest and still downhill.
-        heat_bath = f32(1) / (f32(1) + exp2(np.clip(deltas.astype(f32) * slope, -STEEP, STEEP)))
+        heat_bath = unit / (unit + exp2(np.clip(deltas.astype(f32) * slope, -STEEP, STEEP), settings))
     if settings.stay:
         boltzmann, heat_bath = np.append(boltzmann, here), np.append(heat_bath, f32(0.5))
 
-    # Every rate is multiplied by Z, and then scaled so that the lowest candidate's is `unit`.
-    partition = f32((boltzmann * unit).astype(np.int64).sum())
-    scale = unit * (f32(1) + here) / (partition + tilt * (f32(1) + here))
-    weights: NDArray[np.int64] = (heat_bath * (partition * scale) + boltzmann * (tilt * scale)).astype(np.int64)
-    return weights
+    # Every rate is multiplied by Z, and then scaled so that the lowest candidate's is `unit` again.
+    partition = f32(boltzmann.astype(np.int64).sum())
+    scale = (unit + here) / fma(lam, unit + here, partition)
+    return fma(heat_bath, partition * scale, boltzmann * (lam * scale)).astype(np.int64)
 
 
-def exp2(x: Any) -> Any:
-    """2 to the x, in float32."""
-    whole = (x + ROUNDER) - ROUNDER
-    f = x - whole
-    return np.ldexp(f32(1) + f * (EXP2_C1 + f * (EXP2_C2 + f * (EXP2_C3 + f * EXP2_C4))), whole.astype(np.int32))
+def exp2(x: Any, settings: Step) -> Any:
+    """`unit` times 2 to the x, in float32."""
+    rounded = x + f32(settings.rounder)
+    f = x - (rounded - f32(settings.rounder))
+    fraction = fma(fma(fma(fma(f, EXP2_C4, EXP2_C3), f, EXP2_C2), f, EXP2_C1), f, f32(1))
+    return np.ldexp(fraction, (rounded - ROUNDER).astype(np.int32))
+
+
+def fma(a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, rounded once to float32, as processors do it and NumPy does not.
+
+    The product is exact in float64. If the sum is not, it is moved to the odd one of its two
+    neighbours, so that it cannot pass for a tie in the second rounding.
+    """
+    product, addend = np.float64(a) * np.float64(b), np.float64(c)
+    total = product + addend
+    taken = total - product
+    error = (product - (total - taken)) + (addend - taken)
+    nudged = (error != 0) & (total.view(np.int64) & 1 == 0)
+    return np.where(nudged, np.nextafter(total, np.copysign(np.inf, error)), total).astype(f32)[()]
