@@ -18,6 +18,11 @@ def now() -> float:
     return (time.perf_counter() if since is None else since) - total
 
 
+def is_paused() -> bool:
+    """Whether something is being compiled."""
+    return _paused[1] is not None
+
+
 @contextlib.contextmanager
 def compiling() -> Iterator[None]:
     """Stop the clock. One thread compiles at a time."""

@@ -6,24 +6,31 @@ struct Spins {
         int delta;
         int signed_site;  // Twice the site, plus 1 if its spin is down.
     };
-    static constexpr u32 PURPOSE = SITE, TICK_SHIFT = 4;
+    static constexpr u32 PURPOSE = SITE, TICK_SHIFT = 4, WORD_SHIFT = 2;
 
     int size;
     int* words;
     i8* best;
     const int *row_starts, *sites, *increments;
 
-    DEVICE Move propose(const Words& random, u32 step, int) const {
-        const int site = below(random.at(step >> 2) * Words{1, STIR, STIR * STIR, STIR * STIR * STIR}.at(step), size);
+    static DEVICE Words seek(const Words& block, u32 step) {
+        return {block.at(step >> 2) * Words{1, STIR, STIR * STIR, STIR * STIR * STIR}.at(step)};
+    }
+
+    static DEVICE void next(Words& words) { words.a *= STIR; }
+
+    DEVICE Move propose(const Words& random, int) const {
+        const int site = below(random.a, size);
         const int word = words[site], down = word & 1;
         return {word ^ -down, 2 * site + down};
     }
 
     // A row has each site once, so no two threads meet.
     DEVICE int apply(const Move& move) {
-        const int site = move.signed_site >> 1, sign = 2 * (move.signed_site & 1) - 1, stop = row_starts[site + 1];
+        const u32 site = u32(move.signed_site) >> 1, stop = row_starts[site + 1];
+        const int sign = 2 * (move.signed_site & 1) - 1;
 #pragma unroll 1
-        for (int entry = row_starts[site] + threadIdx.x; entry < stop; entry += block_size()) {
+        for (u32 entry = row_starts[site] + threadIdx.x; entry < stop; entry += block_size()) {
             words[sites[entry]] += sign * increments[entry];
         }
         return move.delta;

@@ -1,11 +1,14 @@
 // Simplified kinetic Monte Carlo for one replica, by one block.
 //
 // A Replica offers:
-//   Move                        a plain struct with an int `delta`
-//   PURPOSE, TICK_SHIFT         a Philox block of that purpose serves 2^TICK_SHIFT steps of a candidate
-//   propose(words, step, k)     candidate k's move; reads the state
-//   apply(move)                 called by the whole block; returns the change of energy, and needs a barrier after it
-//   record()                    called by the whole block; copies the state out as the best one
+//   Move                      a plain struct with an int `delta`
+//   PURPOSE, TICK_SHIFT       a Philox block of that purpose serves 2^TICK_SHIFT steps of a candidate
+//   WORD_SHIFT                one word of the block serves 2^WORD_SHIFT of those
+//   seek(block, step)         the block with this step's word first
+//   next(words)               moves on to the next step that the same word serves
+//   propose(words, k)         candidate k's move; reads the state
+//   apply(move)               by the whole block; returns the change of energy, and needs a barrier after it
+//   record()                  by the whole block; copies the state out as the best one
 #pragma once
 #include "philox.cuh"
 #include "rates.cuh"
@@ -34,22 +37,30 @@ struct Stepper {
     const Stream stream;
     const int run;  // Candidates for each thread.
     int* const deltas;  // Of this thread's run, strided so that a warp's accesses coalesce.
-    Words words;  // For this thread's only candidate.
+    Words block, words;  // For this thread's only candidate: as drawn, and for this step.
     u32 jump_word;  // For the step that is this thread's lane, modulo 32.
 
     DEVICE int first_candidate() const { return SHAPE == MANY_CANDIDATES ? threadIdx.x * run : threadIdx.x; }
     DEVICE int owned() const { return max(0, min(run, settings.candidates - first_candidate())); }
     DEVICE int& delta_of(int index) const { return deltas[index * block_size()]; }
 
-    DEVICE Move propose_afresh(u64 step, int candidate) const {
-        return replica.propose(stream.draw(Replica::PURPOSE, step >> Replica::TICK_SHIFT, candidate), step, candidate);
+    DEVICE Words draw(u64 step, int candidate) const {
+        return stream.draw(Replica::PURPOSE, step >> Replica::TICK_SHIFT, candidate);
     }
 
-    // Draws what this step and the next few need, and returns how many that is.
+    DEVICE Move propose_afresh(u64 step, int candidate) const {
+        return replica.propose(Replica::seek(draw(step, candidate), step), candidate);
+    }
+
+    // Readies the random numbers of this step and the next few, and returns how many that is.
     DEVICE int refill(u64 step, bool resumed) {
-        if (resumed || (step & 31) == 0) jump_word = stream.draw(JUMP, ((step & ~31ull) + lane()) >> 2, 0).at(lane());
-        if (SHAPE != MANY_CANDIDATES) words = stream.draw(Replica::PURPOSE, step >> Replica::TICK_SHIFT, threadIdx.x);
-        return (1 << Replica::TICK_SHIFT) - (int(step) & ((1 << Replica::TICK_SHIFT) - 1));
+        constexpr int TICK = 1 << Replica::TICK_SHIFT, WORD = 1 << Replica::WORD_SHIFT;
+        if (resumed || step % 32 == 0) jump_word = stream.draw(JUMP, (step / 32 * 32 + lane()) / 4, 0).at(lane());
+        if (SHAPE != MANY_CANDIDATES) {
+            if (TICK == WORD || resumed || step % TICK == 0) block = draw(step, threadIdx.x);
+            words = Replica::seek(block, step);
+        }
+        return WORD - step % WORD;
     }
 
     // Returns the change of energy.
@@ -62,7 +73,8 @@ struct Stepper {
 #pragma unroll 1
             for (int i = 0; i < owned(); ++i) lowest = min(lowest, delta_of(i) = propose_afresh(step, first_candidate() + i).delta);
         } else {
-            move = replica.propose(words, step, threadIdx.x);  // Spare threads propose too, to save a branch.
+            move = replica.propose(words, threadIdx.x);  // Spare threads do it all too, to save branches.
+            Replica::next(words);
             if (mine) lowest = min(lowest, move.delta);
         }
         Rates rates(settings, block_min(lowest), slope);
@@ -75,13 +87,14 @@ struct Stepper {
 #pragma unroll 1
             for (int i = 0; i < owned(); ++i) weight += delta_of(i) = rates.weight(delta_of(i), rates.boltzmann(delta_of(i)));
         } else {
-            const float boltzmann = rates.boltzmann(mine ? move.delta : rates.lowest);
-            rates.normalise(block_sum(mine ? int(boltzmann) : 0));
-            weight = mine ? rates.weight(move.delta, boltzmann) : 0;
+            const int delta = mine ? move.delta : rates.lowest, keep = -int(mine);
+            const float boltzmann = rates.boltzmann(delta);
+            rates.normalise(block_sum(int(boltzmann) & keep));
+            weight = rates.weight(delta, boltzmann) & keep;
         }
 
         const PrefixSum prefix = block_prefix_sum(weight);
-        const int total = prefix.total + (settings.stay ? rates.weight_of_staying() : 0);
+        const int total = prefix.total + (rates.weight_of_staying() & settings.stay);
         const int threshold = below(__shfl_sync(ALL_LANES, jump_word, int(step) & 31), total);
         if (threshold >= prefix.total) return 0;
 
@@ -110,7 +123,7 @@ DEVICE void run_kmc(Replica& replica, KMC_PARAMETERS) {
     const int run = SHAPE == MANY_CANDIDATES ? (candidates + block_size() - 1) / block_size() : 1;
     Stepper<Replica> stepper = {
         replica,
-        {candidates, stay, lam, unit, rounder},
+        {candidates, -stay, lam, unit, rounder},
         {key0, key1, u32(problems[slot]), u32(replicas[row])},
         run,
         SHAPE == MANY_CANDIDATES ? spill + u64(blockIdx.x) * run * block_size() + threadIdx.x : spill,
@@ -124,7 +137,8 @@ DEVICE void run_kmc(Replica& replica, KMC_PARAMETERS) {
             const int drawn = min(left, stepper.refill(step, step == first));
             left -= drawn;
 #pragma unroll 1
-            for (int i = 0; i < drawn; ++i) energy += stepper.advance(step++, slope);
+            for (int i = 0; i < drawn; ++i) energy += stepper.advance(step + i, slope);
+            step += drawn;
         }
         if (energy < best && ((step & record_mask) == 0 || step == steps)) {
             best = energy;

@@ -4,7 +4,8 @@
 #include "types.cuh"
 
 struct Settings {
-    int candidates, stay;
+    int candidates;
+    int stay;  // All bits set, or none.
     float lam, unit, rounder;
 };
 
@@ -33,7 +34,7 @@ struct Rates {
 
     // Takes the sum of int(boltzmann) over the candidates.
     DEVICE void normalise(int partition) {
-        const float total = float(partition + (settings.stay ? int(here) : 0));
+        const float total = float(partition + (int(here) & settings.stay));
         const float scale = (settings.unit + here) / fmaf(settings.lam, settings.unit + here, total);
         heat_bath_scale = total * scale;
         boltzmann_scale = settings.lam * scale;

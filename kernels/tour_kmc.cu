@@ -13,7 +13,7 @@ struct Tour {
     struct Move {
         int delta, kind, start, first, second;
     };
-    static constexpr u32 PURPOSE = NEAR_MOVES ? NEAR_MOVE : UNIFORM_MOVE, TICK_SHIFT = NEAR_MOVES ? 2 : 0;
+    static constexpr u32 PURPOSE = NEAR_MOVES ? NEAR_MOVE : UNIFORM_MOVE, TICK_SHIFT = NEAR_MOVES ? 2 : 0, WORD_SHIFT = TICK_SHIFT;
 
     struct alignas(8) Neighbour {
         int city, distance;
@@ -26,13 +26,21 @@ struct Tour {
     Distances distances;
     int swaps, reversals;
 
-    // For positions from minus the size to twice the size. Out of range, one of the three is huge as unsigned.
-    DEVICE int wrap(int position) const { return min(u32(position), min(u32(position + size), u32(position - size))); }
+    // For positions up to twice the size, and from minus the size. All but the right one are huge as unsigned.
+    DEVICE int wrap_up(int position) const { return min(u32(position), u32(position - size)); }
+    DEVICE int wrap_down(int position) const { return min(u32(position), u32(position + size)); }
+    DEVICE int wrap(int position) const { return min(u32(wrap_up(position)), u32(position + size)); }
     DEVICE int at(int position) const { return cities[wrap(position)]; }
-    DEVICE Neighbour near(int city, u32 bits) const { return neighbours[city * NEIGHBOURS + (bits * bits * NEIGHBOURS >> 12)]; }
+    DEVICE Neighbour near(int city, u32 bits) const { return neighbours[u32(city) * NEIGHBOURS + (bits * bits * NEIGHBOURS >> 12)]; }
 
-    DEVICE Move propose(const Words& random, u32 step, int candidate) const {
-        return NEAR_MOVES ? near_move(random.at(step)) : uniform_move(random, candidate);
+    static DEVICE Words seek(const Words& block, u32 step) {
+        return NEAR_MOVES ? Words{block.at(step), block.at(step + 1), block.at(step + 2), block.d} : block;
+    }
+
+    static DEVICE void next(Words& words) { words = {words.b, words.c, words.d}; }
+
+    DEVICE Move propose(const Words& random, int candidate) const {
+        return NEAR_MOVES ? near_move(random.a) : uniform_move(random, candidate);
     }
 
     DEVICE Move near_move(u32 word) const {
@@ -43,10 +51,10 @@ struct Tour {
 
         const int city = cities[origin], loose_end = at(origin - direction);
         const Neighbour joined = near(city, choices >> 20 & 63);
-        const int join_position = positions[joined.city], join = wrap(direction * (join_position - origin));
+        const int join_position = positions[joined.city], join = wrap_down(direction * (join_position - origin));
         const int middle = at(join_position + (onward ? direction : -direction));
         Neighbour rejoined = near(middle, choices >> 14 & 63);
-        const int rejoin_position = positions[rejoined.city], rejoin = wrap(direction * (rejoin_position - origin));
+        const int rejoin_position = positions[rejoined.city], rejoin = wrap_down(direction * (rejoin_position - origin));
         const bool behind = onward ? side : rejoin > join;
         int last = at(rejoin_position + (behind ? -direction : direction));
 
@@ -58,9 +66,16 @@ struct Tour {
         }
         const int delta = joined.distance + rejoined.distance +
             distances.balance<1, 3>({loose_end, loose_end, joined.city, rejoined.city}, {last, city, middle, last});
-        if (join < 2 || join > size - 2 || (onward && (rejoin < side || rejoin >= join))) return {NO_MOVE_DELTA, NO_MOVE};
-        if (direction > 0) return {delta, kind, origin, cut, last_cut - cut};
-        return {delta, kind <= TURN_SECOND ? kind ^ 1 : kind, wrap(origin + 1 - last_cut), last_cut - cut, cut};
+        // Selects and no branches, so that the compiler leaves all but the ΔE to the winner.
+        const bool valid = u32(join - 2) <= u32(size - 4) && (!onward || (rejoin >= side && rejoin < join));
+        const bool forward = direction > 0;
+        return {
+            valid ? delta : NO_MOVE_DELTA,
+            !valid ? NO_MOVE : forward || kind > TURN_SECOND ? kind : kind ^ 1,
+            forward ? origin : wrap_down(origin + 1 - last_cut),
+            forward ? cut : last_cut - cut,
+            forward ? last_cut - cut : cut,
+        };
     }
 
     DEVICE Move uniform_move(const Words& random, int candidate) const {
@@ -92,28 +107,29 @@ struct Tour {
 
     DEVICE void reverse(int start, int length) {
 #pragma unroll 1
-        for (int i = threadIdx.x; i < length >> 1; i += block_size()) exchange(wrap(start + i), wrap(start + length - 1 - i));
+        for (int i = threadIdx.x; i < length >> 1; i += block_size()) exchange(wrap_up(start + i), wrap_up(start + length - 1 - i));
     }
 
     // The longest segment stays where it is, and the other two are x and y.
     DEVICE int apply(const Move& move) {
         if (NEAR_MOVES && move.kind == NO_MOVE) return 0;
         if (!NEAR_MOVES && move.kind == SWAP) {
-            if (threadIdx.x == 0) exchange(move.start, wrap(move.start + move.first));
+            if (threadIdx.x == 0) exchange(move.start, wrap_up(move.start + move.first));
             return move.delta;
         }
         const int third = size - move.first - move.second;
         int kept = TURN_THIRD, start = move.start, x = move.first, y = move.second;
         if (move.first >= move.second && move.first >= third) {
-            kept = TURN_FIRST, start = wrap(start + move.first), x = move.second, y = third;
+            kept = TURN_FIRST, start = wrap_up(start + move.first), x = move.second, y = third;
         } else if (move.second >= third) {
-            kept = TURN_SECOND, start = wrap(start + move.first + move.second), x = third, y = move.first;
+            kept = TURN_SECOND, start = wrap_up(start + move.first + move.second), x = third, y = move.first;
         }
-        if (move.kind != (kept + 1) % 3) reverse(start, x);
-        if (move.kind != (kept + 2) % 3) reverse(start + x, y);
-        if (move.kind != kept) {
-            __syncthreads();
-            reverse(start, x + y);
+        // x and y are turned where they lie, and then, as a rule, both together.
+#pragma unroll 1
+        for (int turn = 1; turn <= 3; ++turn) {
+            if (move.kind == (kept + turn < 3 ? kept + turn : kept + turn - 3)) continue;
+            if (turn == 3) __syncthreads();
+            reverse(turn == 2 ? wrap_up(start + x) : start, (turn & 1 ? x : 0) + (turn & 2 ? y : 0));
         }
         return move.delta;
     }

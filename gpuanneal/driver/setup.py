@@ -25,10 +25,10 @@ class Setup:
     steps: int | None
     replicas: int
     seed: int
-    starts: Sequence[NDArray[Any] | None] | None
-    polish: bool
-    trace: bool
-    target: float | None
+    starts: Sequence[NDArray[Any] | None] | None = None
+    polish: bool = False
+    trace: bool = False
+    target: float | None = None
 
     def model(self, number: int) -> Model:
         problem = checked_problem(self.problems[number])

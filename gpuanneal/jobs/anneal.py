@@ -20,7 +20,7 @@ from gpuanneal.driver.setup import Setup, checked_problem
 from gpuanneal.driver.watch import Watch
 from gpuanneal.methods import KMC
 from gpuanneal.models import Model
-from gpuanneal.native.threads import Threads, available_cores
+from gpuanneal.native.threads import Threads
 from gpuanneal.problems import TSP, Ising, Problem
 from gpuanneal.result import Result
 from gpuanneal.schedule import Schedule
@@ -92,7 +92,7 @@ def anneal(
     time_limit = None if time_limit is None else checks.real("time_limit", time_limit, 0)
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of one number, not {progress!r}")
-    pool = Threads(available_cores() if threads is None else checks.whole("threads", threads, 1, 4096))
+    pool = Threads(threads)
     chosen = choose_backend(backend, pool)
 
     watch, harvest = Watch(time_limit), Harvest()
@@ -136,7 +136,7 @@ def _run(
             steps, ready = fit_steps(setup, backend, pool, watch)
             # If the limit does strike, it is better that all replicas are nearly cold than that some never start.
             setup, together = replace(setup, steps=steps), setup.replicas * len(setup.problems)
-        models = ((number, ready.pop(number, None) or setup.model(number)) for number in range(len(setup.problems)))
+        models = ((number, ready.pop(number) if number in ready else setup.model(number)) for number in range(len(setup.problems)))
         Driver(setup, backend, pool, watch, harvest).run(models, together)
 
     watch.oversee(work, progress)

@@ -1,4 +1,4 @@
-"""Each city's near neighbours, and a greedy tour over them.
+"""Each city's near neighbours, and the paths that a greedy tour starts from.
 
 Nearness is Helsgaun's α: how much longer a minimum spanning tree gets if it has to use an edge. The
 tree is first made to look like a tour, by Held and Karp's penalties on cities whose degree is not two.
@@ -28,7 +28,7 @@ _matrix_edges = Routine(_GRAPH, "matrix_edges")
 _kruskal = Routine(_GRAPH, "kruskal")
 _bottlenecks = Routine(_GRAPH, "bottlenecks")
 _rank = Routine(_GRAPH, "rank")
-_greedy = Routine(_GRAPH, "greedy_tour")
+_greedy_paths = Routine(_GRAPH, "greedy_paths")
 
 
 class Graph(NamedTuple):
@@ -47,22 +47,32 @@ class Forest(NamedTuple):
     degrees: NDArray[np.int32]
 
 
+class Paths(NamedTuple):
+    """Paths that together hold every city once."""
+
+    linked: NDArray[np.int32]  # A city's two neighbours in one XOR, so that either gives the other.
+    far_end: NDArray[np.int32]  # For a city that ends a path.
+    ends: NDArray[np.int32]  # One of each path.
+
+
 def neighbourhood(
     problem: TSP, matrix: NDArray[np.int32], distance: Callable[[Any, Any], Any]
-) -> tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.int64]]:
-    """[city, rank] -> (neighbour, distance), the greedy tour, and the spanning tree's sorted edge lengths."""
+) -> tuple[NDArray[np.int32], Paths, NDArray[np.int64]]:
+    """[city, rank] -> (neighbour, distance), the greedy paths, and the spanning tree's sorted edge lengths."""
     size = problem.size
     cities = np.arange(size, dtype=np.int32)
-    if size < 4:
-        return np.zeros((size, NEIGHBOURS, 2), np.int32) + np.int32([0, 1]), cities, np.zeros(0, np.int64)
+    neighbours = np.zeros((size, NEIGHBOURS, 2), np.int32)
+    linked, far_end, degrees = np.zeros_like(cities), cities.copy(), np.zeros_like(cities)
+    if size < 4:  # All tours are the same, and there is no move to need a neighbour.
+        return neighbours[:0], Paths(linked, far_end, cities), np.zeros(0, np.int64)
     graph = _graph(size, *(_edges_from_matrix(matrix) if len(matrix) else _edges_from_points(problem)))
     lengths = distance(graph.a, graph.b)
     forest = _spanning_tree(size, graph, lengths)
     tree_edges = np.sort(forest.joined_by[forest.parents != cities] >> 32)
 
-    rounds = int(np.clip(2_000_000 // size, 12, 50))
-    step, decay = 0.2 * int(tree_edges.sum()) / size, 1 - 3.5 / rounds
-    penalties, momentum, weights = np.zeros(size, np.int64), np.zeros(size), lengths
+    rounds = int(np.clip(1_000_000 // size, 12, 100))
+    step, decay = 0.006 * rounds * int(tree_edges.sum()) / size, 1 - 4.5 / rounds
+    penalties, momentum, weights = np.zeros(size, np.int64), np.zeros_like(cities), lengths
     for _ in range(rounds):
         excess = forest.degrees - 2
         penalties += np.rint(step * (0.7 * excess + 0.3 * momentum)).astype(np.int64)
@@ -73,11 +83,9 @@ def neighbourhood(
     replaced = np.empty_like(weights)
     _bottlenecks(replaced, graph, forest)
     order = np.lexsort((lengths, weights - replaced))
-    neighbours, counts = np.empty((size, NEIGHBOURS, 2), np.int32), np.zeros(size, np.int32)
-    _rank(neighbours, counts, graph, lengths, order)
-    tour = np.empty(size, np.int32)
-    _greedy(tour, graph, np.argsort(weights, kind="stable"), problem._geometry, np.empty((4, size), np.int32))
-    return neighbours, tour, tree_edges
+    _rank(neighbours, np.zeros_like(cities), graph, lengths, order)
+    _greedy_paths(linked, far_end, degrees, graph, order)
+    return neighbours, Paths(linked, far_end, cities[(degrees < 2) & (cities <= far_end)]), tree_edges
 
 
 def _spanning_tree(size: int, graph: Graph, weights: NDArray[np.int64]) -> Forest:

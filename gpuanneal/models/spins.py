@@ -108,7 +108,7 @@ class SpinModel:
         if not self._spreads.size:
             return 1.0, 1.0
         weak, strong = (float(self._spreads[int(share * (len(self._spreads) - 1))]) for share in (0.1, 0.9))
-        return 1.5 / strong, 8.0 / weak
+        return 1.0 / strong, 5.0 / weak
 
     def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
         """Uniformly random spins."""

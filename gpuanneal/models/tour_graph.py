@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuanneal.models.neighbours import Forest, Graph
+from gpuanneal.models.neighbours import Forest, Graph, Paths
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.problems.metrics import Geometry
 from gpuanneal.problems.values import distance
@@ -64,7 +64,7 @@ def _prim(trees: Any, tree: int, matrix: Any, scratch: Any) -> None:
         outside[chosen], cost[chosen] = outside[left], cost[left]
         chosen, lowest = 0, _FAR
         for place in range(left):
-            city = np.uint32(outside[place])
+            city = outside[place]
             if matrix[newest, city] < cost[place]:
                 used = False
                 for earlier in range(tree):
@@ -126,12 +126,8 @@ def rank(neighbours: Any, counts: Any, graph: Graph, lengths: Any, order: Any) -
 
 
 @compiled
-def greedy_tour(tour: Any, graph: Graph, order: Any, geometry: Geometry, scratch: Any) -> None:
-    """Take each edge in order that keeps the pieces paths, then go from each path to the nearest."""
-    size = len(tour)
-    degrees, linked, far_end, ends = scratch[0], scratch[1], scratch[2], scratch[3]
-    for city in range(size):
-        degrees[city], linked[city], far_end[city] = 0, 0, city
+def greedy_paths(linked: Any, far_end: Any, degrees: Any, graph: Graph, order: Any) -> None:
+    """Take each edge in order that keeps the pieces paths. Every city starts as a path of its own."""
     for edge in order:
         a, b = graph.a[edge], graph.b[edge]
         if degrees[a] < 2 and degrees[b] < 2 and far_end[a] != b:
@@ -139,14 +135,15 @@ def greedy_tour(tour: Any, graph: Graph, order: Any, geometry: Geometry, scratch
             far_end[far_a], far_end[far_b] = far_b, far_a
             for city, other in ((a, b), (b, a)):
                 degrees[city] += 1
-                linked[city] ^= other  # Either neighbour then gives the other.
-    paths = 0
-    for city in range(size):
-        if degrees[city] < 2 and city <= far_end[city]:
-            ends[paths] = city
-            paths += 1
-    filled, last = 0, ends[0]
-    for left in range(paths, 0, -1):
+                linked[city] ^= other
+
+
+@compiled
+def join_paths(tour: Any, paths: Paths, first: int, geometry: Geometry) -> None:
+    """From a first city, go to the nearest end of a path again and again. This uses up `paths.ends`."""
+    linked, far_end, ends = paths
+    filled, last = 0, first
+    for left in range(len(ends), 0, -1):
         path, entry = _nearest_end(geometry, last, ends[:left], far_end)
         ends[path], last = ends[left - 1], far_end[entry]
         filled = _walk(tour, filled, entry, last, linked)

@@ -31,8 +31,10 @@ REVERSAL_DRAWS, FIRST_ONWARD_DRAW = 2, 9
 
 _DISTANCE_BITS = 27  # A move changes up to four edges, and two ΔE are subtracted.
 _MATRIX_LIMIT = 2048  # Beyond this a table of all distances is too big to be worth its memory.
+_JOINING_BUDGET = 1 << 24  # Distances to compute for all of a map's greedy tours.
 
 _fill_matrix = Routine("gpuanneal.models.tour_graph", "fill_matrix")
+_join_paths = Routine("gpuanneal.models.tour_graph", "join_paths")
 _index = Routine("gpuanneal.models.tour_graph", "index")
 
 
@@ -51,16 +53,18 @@ class TourModel:
 
     sign, constant = 1, 0.0
 
-    def __init__(self, problem: TSP, random_start: bool) -> None:
+    def __init__(self, problem: TSP, random_start: bool, tabled: bool = True) -> None:
+        """A small map gets a table of all its distances, unless `tabled` is false."""
         self.problem, self.size, self.geometry = problem, problem.size, problem._geometry
         self.moves_exist = self.size > 3
         self._random_start = random_start
         self.shift = shift_for(self._longest(), _DISTANCE_BITS)
         self.scale = math.ldexp(1, self.shift)
-        side = self.size if self.size <= _MATRIX_LIMIT or len(self.geometry.matrix) else 0
+        side = self.size if (tabled and self.size <= _MATRIX_LIMIT) or len(self.geometry.matrix) else 0
         self.matrix = np.empty((side, side), np.int32)
         _fill_matrix(self.matrix, self.geometry, self.scale)
-        self.neighbours, self.greedy_tour, self._tree_edges = neighbourhood(problem, self.matrix, self.distance)
+        self.neighbours, self._paths, self._tree_edges = neighbourhood(problem, self.matrix, self.distance)
+        self._greedy_tours: dict[int, NDArray[np.int32]] = {}
         self.rounding_error = self.size / 2
 
     def _longest(self) -> float:
@@ -120,19 +124,30 @@ class TourModel:
         return max(1000, min(500 * self.size, max(4_000_000, 50 * self.size)))
 
     def default_betas(self, evaluations: int) -> tuple[float, float]:
-        """In units of the spanning tree's edges, which are nearly as long as a good tour's."""
+        """In units of the spanning tree's mean edge. A short run starts cold, so as to keep its greedy start."""
         edges = self._tree_edges[self._tree_edges > 0]
         if not edges.size:
             return 1.0, 1.0
         mean = int(edges.sum()) / len(edges) / self.scale
-        return 1.2 / mean, 14.0 / mean
+        hot = 45 / math.sqrt(max(evaluations, 1) / self.size)
+        return min(max(hot, 0.35), 5.0) / mean, 14.0 / mean
 
     def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
-        """Uniformly random tours, or the greedy tour for every replica."""
-        if not self._random_start:
-            return np.broadcast_to(self.greedy_tour, (len(replicas), self.size))
-        keys = streams.words(seed, streams.START, problem, replicas, 2 * self.size).view(np.uint64)
-        return np.argsort(keys, axis=1, kind="stable").astype(np.int32)
+        """Uniformly random tours, or greedy ones whose paths are joined from a random first city."""
+        if self._random_start:
+            keys = streams.words(seed, streams.START, problem, replicas, 2 * self.size).view(np.uint64)
+            return np.argsort(keys, axis=1, kind="stable").astype(np.int32)
+        ends = self._paths.ends
+        choices = max(1, min(len(ends), _JOINING_BUDGET // len(ends) ** 2))
+        picks = streams.words(seed, streams.START, problem, replicas, 1)[:, 0] % choices
+        return np.array([self._greedy_tour(int(ends[pick * len(ends) // choices])) for pick in picks.tolist()])
+
+    def _greedy_tour(self, first: int) -> NDArray[np.int32]:
+        if first not in self._greedy_tours:
+            tour = np.empty(self.size, np.int32)
+            _join_paths(tour, self._paths._replace(ends=self._paths.ends.copy()), first, self.geometry)
+            self._greedy_tours[first] = tour
+        return self._greedy_tours[first]
 
     def index(self, tours: NDArray[np.int32], positions: NDArray[np.int32], edges: NDArray[np.int32]) -> None:
         """Fill in the positions and edge lengths of some tours, whose rows may be wider than the model."""
@@ -150,7 +165,7 @@ def stack(models: Sequence[TourModel], width: int) -> TourTables:
         np.zeros((len(models), width, NEIGHBOURS, 2), np.int32),
     )
     for slot, model in enumerate(models):
-        tables.neighbours[slot, : model.size] = model.neighbours
+        tables.neighbours[slot, : len(model.neighbours)] = model.neighbours
         if side:
             tables.matrices[slot, : model.size, : model.size] = model.matrix
         else:

@@ -271,7 +271,7 @@ def halves(_: Any, even: Any, odd: Any, half: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = [builder.bitcast(value, ir.VectorType(_I32, lanes)) for value in values[:2]]
-        return _shuffle(builder, *parts, [(i & ~1) + half.literal_value + lanes * (i & 1) for i in range(lanes)])
+        return _shuffle(builder, parts[0], parts[1], [(i & ~1) + half.literal_value + lanes * (i & 1) for i in range(lanes)])
 
     return Vector(types.uint32, lanes)(even, odd, half), generate
 
@@ -327,16 +327,19 @@ class _VolatileLoad(ir.LoadInstr):
 def _gather_from(context: Any, builder: Any, kind: Any, array: Any, indices: Any, lanes: Any, element: Any) -> Any:
     """Scalar loads of `element` from array[index], for these lanes of the indices in memory.
 
-    Indices are loaded as volatile. LLVM would otherwise extract them from a vector, which takes more
+    Indices are loaded two at a time, and as volatile. LLVM would otherwise extract them from a vector, which takes more
     instructions, on the ports that the arithmetic needs.
     """
     data = context.make_array(kind)(context, builder, array).data
-    indices = builder.bitcast(indices, _I32.as_pointer())
+    indices, pairs = builder.bitcast(indices, _I64.as_pointer()), {}
     result = ir.VectorType(element, len(lanes))(ir.Undefined)
     for place, source in enumerate(lanes):
-        index = _VolatileLoad(builder.block, builder.gep(indices, [_I64(source)]))
-        builder._insert(index)
-        address = builder.bitcast(builder.gep(data, [builder.zext(index, _I64)]), element.as_pointer())
+        if source // 2 not in pairs:
+            pairs[source // 2] = _VolatileLoad(builder.block, builder.gep(indices, [_I64(source // 2)]))
+            builder._insert(pairs[source // 2])
+        pair = pairs[source // 2]
+        index = builder.lshr(pair, _I64(32)) if source % 2 else builder.and_(pair, _I64(0xFFFFFFFF))
+        address = builder.bitcast(builder.gep(data, [index]), element.as_pointer())
         result = builder.insert_element(result, builder.load(address, align=1), _I32(place))
     return result
 

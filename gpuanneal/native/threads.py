@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from gpuanneal import checks
+
 T = TypeVar("T")
 
 
@@ -18,9 +20,9 @@ def available_cores() -> int:
 class Threads:
     """A pool that lasts as long as this object, in which the calling thread works too."""
 
-    def __init__(self, count: int) -> None:
-        self.count = count
-        self._pool = ThreadPoolExecutor(max(1, count - 1), "gpuanneal")
+    def __init__(self, count: int | None) -> None:
+        self.count = available_cores() if count is None else checks.whole("threads", count, 1, 4096)
+        self._pool = ThreadPoolExecutor(max(1, self.count - 1), "gpuanneal")
 
     def each(self, work: Callable[[T], Any], items: Sequence[T]) -> None:
         """Call `work` on every item. A thread takes the next as soon as it is free."""

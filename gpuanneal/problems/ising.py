@@ -124,10 +124,6 @@ class Ising:
     def _external(self, spins: NDArray[Any]) -> NDArray[Any]:
         return np.maximum(spins, 0) if self._form == "qubo" else spins
 
-    def _integral(self) -> bool:
-        """Whether every value is a whole number."""
-        return all((part == np.rint(part)).all() for part in (self._quadratic, self._linear, np.array(self._constant)))
-
     def __repr__(self) -> str:
         return f"<Ising {self.name!r}: {self._form}, {self.size} spins, {len(self._rows)} couplings>"
 

@@ -40,7 +40,7 @@ class Terms(NamedTuple):
             if (keys[2:] == keys[:-2]).any():  # A sum of three depends on its order, so fix that.
                 values = values[np.lexsort((values, keys))]
             fresh = np.diff(keys, prepend=-1) != 0
-            keys, values = keys[fresh], np.bincount(np.cumsum(fresh) - 1, values)
+            keys, values = keys[fresh], np.bincount(np.cumsum(fresh) - 1, values).astype(np.float64)
         rows, columns = np.divmod(keys, max(self.size, 1))
         return Terms(self.size, rows.astype(np.int32), columns.astype(np.int32), values).where(values != 0)
 

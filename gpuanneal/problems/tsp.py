@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks
 from gpuanneal.native.routine import Routine
-from gpuanneal.problems.metrics import METRICS, UNROUNDED, Geometry, points_in_space
+from gpuanneal.problems.metrics import METRICS, Geometry, points_in_space
 
 _measure = Routine("gpuanneal.problems.values", "tour_lengths")
 LARGEST = 1e150  # Squares must not overflow.
@@ -101,11 +101,6 @@ class TSP:
 
     def _external(self, tours: NDArray[Any]) -> NDArray[Any]:
         return tours
-
-    def _integral(self) -> bool:
-        """Whether every length is a whole number."""
-        matrix = self._geometry.matrix
-        return bool((matrix == np.rint(matrix)).all()) if len(matrix) else self._geometry.rounding != UNROUNDED
 
     def __repr__(self) -> str:
         return f"<TSP {self.name!r}: {self.size} cities, {self.metric}>"

@@ -6,7 +6,6 @@
 #include <algorithm>
 #include <functional>
 #include <numeric>
-#include <random>
 #include <vector>
 
 #include "fiber.h"
@@ -31,7 +30,7 @@ struct Block {
     std::vector<Thread> threads;
     std::vector<int> mail[2];  // Two in turn, since one lane may post again before another has read.
     std::function<void()> kernel;
-    std::minstd_rand random;
+    unsigned long long random;
     bool shuffled;
 };
 static thread_local Block* block;
@@ -63,7 +62,10 @@ inline bool together(const Thread* first, int count) {
 
 inline void reorder(std::vector<int>& order) {
     if (!block->shuffled) return;
-    for (std::size_t left = order.size(); left > 1; --left) std::swap(order[left - 1], order[block->random() % left]);
+    for (std::size_t left = order.size(); left > 1; --left) {
+        block->random = block->random * 6364136223846793005ull + 1;
+        std::swap(order[left - 1], order[(block->random >> 32) * left >> 32]);
+    }
 }
 
 // Returns what went wrong, or null.

@@ -52,7 +52,7 @@ EXPORT const char* launch(int blocks, int threads, int shared_bytes, unsigned or
     block.threads.resize(threads);
     for (auto& mail : block.mail) mail.resize(threads);
     block.kernel = [=] { emulator::call(KERNEL, arguments); };
-    block.random.seed(order_seed), block.shuffled = order_seed != 0;
+    block.random = order_seed, block.shuffled = order_seed != 0;
     emulator::block = &block, blockDim.x = threads;
 
     // A block finds rubbish in shared memory, and must leave what lies beyond its share as it was.

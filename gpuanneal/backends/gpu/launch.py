@@ -68,7 +68,8 @@ class _Blocks(Ensemble):
     def __init__(self, device: Device, batch: Batch, variant: Variant, block: int) -> None:
         self._device, self._batch, self._block = device, batch, block
         self._launch = device.launcher(variant, 4 * batch.width if variant.in_shared else 0)
-        step, plan, upload = batch.step, batch.plan, device.upload
+        step, plan = batch.step, batch.plan
+        upload: Callable[[Any], Any] = device.upload
         self._best_states = upload(batch.starts)
         if batch.layout == "spins":
             words, energies = batch.encoded_spins()

@@ -62,10 +62,10 @@ def kernel_source(variant: Variant) -> str:
 
 
 def joined(path: Path, seen: set[Path] | None = None) -> str:
-    """A file with our own headers pasted in, once each."""
+    """A file with our own headers pasted in, once each. With no comments it is ASCII, which any locale can write."""
     included = set() if seen is None else seen
     if path in included:
         return ""
     included.add(path)
-    text = path.read_text(encoding="utf-8").replace("#pragma once\n", "")
+    text = re.sub(r"//.*", "", path.read_text(encoding="utf-8")).replace("#pragma once\n", "")
     return _INCLUDE.sub(lambda match: joined(path.parent / match[1], included), text)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpuanneal.backends.base import Step
 from gpuanneal.backends.fixed import EXP2_C1, EXP2_C2, EXP2_C3, EXP2_C4, FAINTEST, ROUNDER, STEEP
 from gpuanneal.backends.reference.philox import Stream, below
+from gpuanneal.models.tours import NO_MOVE_DELTA
 from gpuanneal.streams import JUMP
 
 f32 = np.float32
@@ -30,7 +31,7 @@ def kmc_step(replica: Replica, settings: Step, slope: np.float32, step: int) -> 
     prefix = np.cumsum(tilted_weights(deltas, slope, settings))
     word = replica.stream.draw(JUMP, step // 4, 1)[step % 4, 0]
     winner = np.count_nonzero(prefix <= below(word, prefix[-1]))
-    if winner == len(deltas):
+    if winner == len(deltas) or deltas[winner] == NO_MOVE_DELTA:
         return 0
     replica.apply(moves[winner])
     return int(deltas[winner])

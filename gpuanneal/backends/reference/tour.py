@@ -120,7 +120,7 @@ class TourReplica:
         if kind == SWAP:
             places = [start, (start + first) % self.size]
             self.tour[places] = self.tour[places[::-1]]
-        elif kind != NO_MOVE:
+        else:
             segments = np.split((start + np.arange(self.size)) % self.size, [first, first + second])
             kept = int(np.argmax([len(segment) for segment in segments]))
             x, y = (kept + 1) % 3, (kept + 2) % 3

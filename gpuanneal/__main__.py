@@ -1,0 +1,5 @@
+"""`python -m gpuanneal`."""
+
+from gpuanneal.cli import main
+
+main()

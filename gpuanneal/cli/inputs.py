@@ -1,0 +1,112 @@
+"""From options to problems and schedules."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import click
+
+from gpuanneal import Schedule, edwards_anderson, random_map
+from gpuanneal.backends import BACKENDS
+from gpuanneal.formats import CONVENTIONS, Reading, read_explained
+from gpuanneal.formats.edges import MIRRORED
+from gpuanneal.problems import Problem
+from gpuanneal.problems.generate import DISTRIBUTIONS
+from gpuanneal.schedule import SHAPES, STAGES
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
+    """Several options as one decorator, listed in this order."""
+
+    def apply(function: F) -> F:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+problem_options = together(
+    click.argument("files", nargs=-1, metavar="[FILE]..."),
+    click.option("--format", type=click.Choice(list(CONVENTIONS)), help="The files' format; recognised if not given."),
+    click.option("--metric", type=click.Choice(["euclidean"]), help="Unrounded distances in place of a map's own."),
+    click.option("--mirrored", type=click.Choice(MIRRORED), help="What an edge listed in both directions means."),
+    click.option("--glass", type=int, metavar="L", help="Generate Edwards-Anderson glasses of side L."),
+    click.option("--samples", type=int, metavar="S", help="How many glasses.  [default: 1]"),
+    click.option("--dim", type=int, metavar="D", help="Their dimension.  [default: 3]"),
+    click.option("--field", type=float, metavar="H", help="Their uniform field.  [default: 0]"),
+    click.option("--couplings", type=click.Choice(DISTRIBUTIONS), help="Their couplings.  [default: gaussian]"),
+    click.option("--cities", type=int, metavar="N", help="Generate a map of N cities in the unit square."),
+)
+schedule_options = together(
+    click.option(
+        "--beta",
+        metavar="A:B|B|B1,B2,...",
+        help="A range, a constant or a list, in the problem's units.  [default: from its scale]",
+    ),
+    click.option(
+        "--schedule",
+        type=click.Choice([*SHAPES, "paper"]),
+        help="How beta goes from A to B; paper is B + delta * stage.  [default: geometric, or linear from 0]",
+    ),
+    click.option("--delta", type=float, help="The paper schedule's rise a stage, from --beta or 40.  [default: 3.5]"),
+    click.option("--stages", type=int, metavar="N", help=f"Values of beta.  [default: {STAGES}]"),
+)
+backend_options = together(
+    click.option("--backend", type=click.Choice(BACKENDS), default="auto", show_default=True, help="Where to run."),
+    click.option("--threads", type=int, metavar="T", help="CPU threads.  [default: all cores]"),
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
+
+
+def problems_from(options: dict[str, Any], seed: int) -> tuple[Sequence[Problem], list[Reading]]:
+    """The problems, and how any files were read."""
+    sources = {"FILE": options["files"] or None, "--glass": options["glass"], "--cities": options["cities"]}
+    given = [name for name, value in sources.items() if value is not None]
+    if len(given) != 1:
+        raise ValueError(
+            f"give one of FILE..., --glass L and --cities N{', not ' + ' and '.join(given) if given else ''}"
+        )
+    glass = {name: options[name] for name in ("samples", "dim", "field", "couplings")}
+    needs = {
+        **dict.fromkeys(glass, ("--glass",)),
+        "format": ("FILE",),
+        "mirrored": ("FILE",),
+        "metric": ("FILE", "--cities"),
+    }
+    for name, allowed in needs.items():
+        if options[name] is not None and given[0] not in allowed:
+            raise ValueError(f"--{name} goes with {allowed[0]}, not with {given[0]}")
+    if given == ["--glass"]:
+        return edwards_anderson(options["glass"], seed=seed, **{k: v for k, v in glass.items() if v is not None}), []
+    if given == ["--cities"]:
+        return [random_map(options["cities"], seed=seed)], []
+    readings = [
+        read_explained(path, options["format"], options["metric"], options["mirrored"]) for path in options["files"]
+    ]
+    return [reading.problem for reading in readings], readings
+
+
+def schedule_from(options: dict[str, Any]) -> Schedule:
+    """The schedule that --beta, --schedule, --delta and --stages describe."""
+    text, shape, delta, stages = (options[name] for name in ("beta", "schedule", "delta", "stages"))
+    is_range = text is not None and ":" in text
+    try:
+        values = () if text is None else tuple(map(float, text.split(":" if is_range else ",")))
+    except ValueError:
+        raise ValueError(f"--beta must be A:B, B or B1,B2,..., not {text!r}") from None
+    if shape == "paper" or delta is not None:
+        if shape not in (None, "paper") or len(values) > 1:
+            raise ValueError("the paper schedule takes a single --beta and a --delta, and no other takes --delta")
+        given = {"beta0": values[0] if values else None, "delta": delta, "stages": stages}
+        return Schedule.paper(**{name: value for name, value in given.items() if value is not None})
+    if is_range or not values:
+        return Schedule(shape or ("linear" if 0 in values else "geometric"), values or None, STAGES if stages is None else stages)
+    if len(values) == 1:
+        return Schedule.of(values[0]) if stages is None else Schedule("linear", values * 2, stages)
+    if shape is not None or stages not in (None, len(values)):
+        raise ValueError(f"--beta lists all {len(values)} stages, so --schedule and --stages do not apply")
+    return Schedule.of(values)
