@@ -104,7 +104,9 @@ def schedule_from(options: dict[str, Any]) -> Schedule:
         given = {"beta0": values[0] if values else None, "delta": delta, "stages": stages}
         return Schedule.paper(**{name: value for name, value in given.items() if value is not None})
     if is_range or not values:
-        return Schedule(shape or ("linear" if 0 in values else "geometric"), values or None, STAGES if stages is None else stages)
+        return Schedule(
+            shape or ("linear" if 0 in values else "geometric"), values or None, STAGES if stages is None else stages
+        )
     if len(values) == 1:
         return Schedule.of(values[0]) if stages is None else Schedule("linear", values * 2, stages)
     if shape is not None or stages not in (None, len(values)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 from gpuanneal import stopwatch
 from gpuanneal.backends.base import Backend
@@ -15,8 +16,8 @@ from gpuanneal.native.threads import Threads
 from gpuanneal.streams import MAX_STEPS
 
 _MOST_SAMPLED = 64
-_TRIAL_SHARE, _LONGEST_TRIAL = 0.04, 1.0  # The last trial takes about this share of the limit, or so many seconds.
-_USED_SHARE = 0.9  # The rest absorbs a machine that slows down.
+_TRIAL_SHARE, _LONGEST_TRIAL = 0.06, 1.0  # The last trial takes about this share of the limit, or so many seconds.
+_USED_SHARE = 0.85  # The rest absorbs a machine that slows down.
 
 
 def fit_steps(setup: Setup, backend: Backend, threads: Threads, watch: Watch) -> tuple[int, dict[int, Model]]:
@@ -28,22 +29,30 @@ def fit_steps(setup: Setup, backend: Backend, threads: Threads, watch: Watch) ->
     if not any(model.moves_exist for model in models.values()):
         return setup.steps_for(next(iter(models.values()))), models
     replicas = min(setup.replicas, max(8, -(-backend.saturating_replicas // len(models))))
-    whole_over_trial = len(setup.problems) * setup.replicas / (len(models) * replicas)
+    trial = replace(setup, steps=0, replicas=replicas, starts=None, target=None, trace=False, polish=False)
+
+    def timed(**changes: Any) -> tuple[float, float]:
+        """The seconds that a trial spends stepping, and otherwise."""
+        driver, began = Driver(replace(trial, **changes), backend, threads, watch, Harvest()), stopwatch.now()
+        driver.shows_progress = False
+        driver.run(sorted(models.items()), replicas * len(models))
+        return driver.stepping_seconds, stopwatch.now() - began - driver.stepping_seconds
+
     wanted, steps = min(_TRIAL_SHARE * watch.time_limit, _LONGEST_TRIAL), 16
-    while True:
-        # The trials only step, but for one polish of the last.
-        trial = replace(setup, steps=steps, replicas=replicas, starts=None, target=None, trace=False, polish=False)
-        stepping, _ = _time(trial, models, backend, threads, watch)
-        if stepping >= wanted / 16 or watch.reason_to_stop():
-            break
+    while (stepping := timed(steps=steps)[0]) < wanted / 16 and not watch.reason_to_stop():
         steps *= 8
-    steps = max(1, int(steps * wanted / stepping)) if stepping else steps
     if watch.reason_to_stop():
         return 0, models
-    stepping, rest = _time(replace(trial, steps=steps, polish=setup.polish), models, backend, threads, watch)
-    left = _USED_SHARE * (watch.seconds_left - to_prepare - rest * whole_over_trial)
+    steps = max(1, int(steps * wanted / stepping))
+    stepping, rest = timed(steps=steps, polish=setup.polish)
+    # Some of the rest is paid once for each problem, however many replicas it has.
+    once = min(timed(replicas=1, polish=setup.polish, steps=0)[1], rest) if replicas < setup.replicas else rest
+    rest = once + (rest - once) * (setup.replicas - 1) / max(replicas - 1, 1)
+    all_over_sampled = len(setup.problems) / len(models)
+    left = _USED_SHARE * (watch.seconds_left - to_prepare - rest * all_over_sampled)
     left = max(left, 0.25 * watch.seconds_left)  # If the rest will not fit anyway, the steps still get a share.
-    fitted = min(MAX_STEPS, max(0, int(steps * left / (max(stepping, 1e-9) * whole_over_trial))))
+    each_step = max(stepping, 1e-9) / steps * all_over_sampled * setup.replicas / replicas
+    fitted = min(MAX_STEPS, max(0, int(left / each_step)))
     unit = 10 ** max(0, len(str(fitted)) - 3)
     return fitted // unit * unit, models
 
@@ -60,13 +69,3 @@ def _sample(setup: Setup, backend: Backend, watch: Watch) -> dict[int, Model]:
         if held > backend.batch_bytes or watch.seconds > watch.seconds_left / 2 or watch.interrupted:
             break
     return models
-
-
-def _time(
-    trial: Setup, models: dict[int, Model], backend: Backend, threads: Threads, watch: Watch
-) -> tuple[float, float]:
-    """The seconds that a run spends stepping, and otherwise."""
-    driver, began = Driver(trial, backend, threads, watch, Harvest()), stopwatch.now()
-    driver.shows_progress = False
-    driver.run(sorted(models.items()), trial.replicas * len(models))
-    return driver.stepping_seconds, stopwatch.now() - began - driver.stepping_seconds

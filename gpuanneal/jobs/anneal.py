@@ -136,7 +136,10 @@ def _run(
             steps, ready = fit_steps(setup, backend, pool, watch)
             # If the limit does strike, it is better that all replicas are nearly cold than that some never start.
             setup, together = replace(setup, steps=steps), setup.replicas * len(setup.problems)
-        models = ((number, ready.pop(number) if number in ready else setup.model(number)) for number in range(len(setup.problems)))
+        models = (
+            (number, ready.pop(number) if number in ready else setup.model(number))
+            for number in range(len(setup.problems))
+        )
         Driver(setup, backend, pool, watch, harvest).run(models, together)
 
     watch.oversee(work, progress)

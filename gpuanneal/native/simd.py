@@ -271,7 +271,9 @@ def halves(_: Any, even: Any, odd: Any, half: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = [builder.bitcast(value, ir.VectorType(_I32, lanes)) for value in values[:2]]
-        return _shuffle(builder, parts[0], parts[1], [(i & ~1) + half.literal_value + lanes * (i & 1) for i in range(lanes)])
+        return _shuffle(
+            builder, parts[0], parts[1], [(i & ~1) + half.literal_value + lanes * (i & 1) for i in range(lanes)]
+        )
 
     return Vector(types.uint32, lanes)(even, odd, half), generate
 

@@ -1,0 +1,51 @@
+"""What the benchmarks share."""
+
+from __future__ import annotations
+
+import csv
+import os
+import platform
+import re
+import statistics
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+DATA = Path(os.environ.get("GPUANNEAL_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
+
+
+def known_value(file: str, size: int) -> float:
+    """The optimal or best known value of an instance in the data folder."""
+    with (DATA / "optima.csv").open() as table:
+        row = next(row for row in csv.DictReader(table) if row["file"] == file)
+    return float(row["value"]) * (size if row["objective"] == "energy per spin" else 1)
+
+
+def side_by_side(first: Callable[[], float], second: Callable[[], float], rounds: int) -> tuple[list[float], str]:
+    """The ratio of two costs in each round, and their medians. The two take turns to go first."""
+    pairs = [(first(), second()) if turn % 2 else (second(), first())[::-1] for turn in range(rounds)]
+    medians = (statistics.median(costs) for costs in zip(*pairs, strict=True))
+    return [a / b for a, b in pairs], "{:.3g} / {:.3g}".format(*medians)
+
+
+def middle(values: list[float]) -> str:
+    """The median, and the range."""
+    return f"{statistics.median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
+
+
+def peak_megabytes(*arguments: str) -> float:
+    """The most resident memory of one `gpuanneal` command."""
+    # Through a small go-between, since a child starts with its parent's peak.
+    script = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    peak = int(subprocess.check_output([sys.executable, "-c", script, sys.executable, "-m", "gpuanneal", *arguments]))
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def machine() -> str:
+    facts = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
+    model = re.search(r"model name\s*: (.*)", facts)
+    return f"{model[1] if model else platform.processor()}, {os.cpu_count()} cores, Python {platform.python_version()}"
