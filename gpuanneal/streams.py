@@ -33,7 +33,7 @@ MAX_STEPS = 1 << 40
 
 # Picking one of n things uses only a word's leading bits. Multiplying by this odd number permutes the
 # words and brings the unused bits to the front, and (word, word * STIR, ...) form an even lattice.
-# So one word serves a `near` move's two choices, or one candidate's site in four successive steps.
+# So one word serves the two choices of a jump or a `near` move, or one candidate's site in four successive steps.
 STIR = 0x915F77F5
 
 _fill = Routine("gpuanneal.native.philox", "fill")

@@ -15,16 +15,17 @@
 #include "scan.cuh"
 
 // The arguments that every KMC kernel starts with. backends/base.py explains them.
-#define KMC_PARAMETERS                                                                                          \
-    i64 first, i64 last, int stage, const int* __restrict__ rows, int width, int candidates, int stay,          \
-        float lam, float unit, float rounder, u32 key0, u32 key1, i64 steps, u32 record_mask, int stages,       \
-        const i64* __restrict__ stage_ends, const float* __restrict__ slopes, const int* __restrict__ sizes,    \
-        const int* __restrict__ problems, const int* __restrict__ slots, const int* __restrict__ replicas,      \
-        i64* energies, i64* best_energies, int* spill
+#define KMC_PARAMETERS                                                                                       \
+    i64 first, i64 last, int stage, const int* __restrict__ rows, int width, int candidates, int stay,       \
+        float lam, float most_heat_bath, float unit, float rounder, u32 key0, u32 key1, i64 steps,           \
+        u32 record_mask, int stages, const i64* __restrict__ stage_ends, const float* __restrict__ slopes,   \
+        const int* __restrict__ sizes, const int* __restrict__ problems, const int* __restrict__ slots,      \
+        const int* __restrict__ replicas, i64* energies, i64* best_energies, int* spill
 
-#define KMC_ARGUMENTS                                                                                           \
-    first, last, stage, rows, width, candidates, stay, lam, unit, rounder, key0, key1, steps, record_mask,      \
-        stages, stage_ends, slopes, sizes, problems, slots, replicas, energies, best_energies, spill
+#define KMC_ARGUMENTS                                                                                        \
+    first, last, stage, rows, width, candidates, stay, lam, most_heat_bath, unit, rounder, key0, key1,       \
+        steps, record_mask, stages, stage_ends, slopes, sizes, problems, slots, replicas, energies,          \
+        best_energies, spill
 
 // One step, with a candidate in each thread, or a run of them if there are more than threads. Runs
 // are consecutive, so that one scan over the threads is the prefix sum in the candidates' order.
@@ -63,46 +64,56 @@ struct Stepper {
         return WORD - step % WORD;
     }
 
+    // The sum of some weight over this thread's candidates. `delta` is that of its only one.
+    template <class Weight>
+    DEVICE int own_sum(int delta, Weight weight) const {
+        if (SHAPE != MANY_CANDIDATES) return weight(delta) & -int(first_candidate() < settings.candidates);
+        int sum = 0;
+#pragma unroll 1
+        for (int i = 0; i < owned(); ++i) sum += weight(delta_of(i));
+        return sum;
+    }
+
     // Returns the change of energy.
     DEVICE int advance(u64 step, float slope) {
         __shared__ Move chosen;
-        const bool mine = first_candidate() < settings.candidates;
         Move move;
-        int lowest = settings.stay ? 0 : 0x7FFFFFFF;
+        int delta = NO_MOVE_DELTA;
         if (SHAPE == MANY_CANDIDATES) {
 #pragma unroll 1
-            for (int i = 0; i < owned(); ++i) lowest = min(lowest, delta_of(i) = propose_afresh(step, first_candidate() + i).delta);
+            for (int i = 0; i < owned(); ++i) {
+                delta_of(i) = propose_afresh(step, first_candidate() + i).delta;
+                delta = min(delta, delta_of(i));
+            }
         } else {
             move = replica.propose(words, threadIdx.x);  // Spare threads do it all too, to save branches.
             Replica::next(words);
-            if (mine) lowest = min(lowest, move.delta);
+            if (first_candidate() < settings.candidates) delta = move.delta;
         }
-        Rates rates(settings, block_min(lowest), slope);
+        const Rates rates(settings, block_min(settings.stay ? min(delta, 0) : delta), slope);
 
-        int partition = 0, weight = 0;
-        if (SHAPE == MANY_CANDIDATES) {
-#pragma unroll 1
-            for (int i = 0; i < owned(); ++i) partition += int(rates.boltzmann(delta_of(i)));
-            rates.normalise(block_sum(partition));
-#pragma unroll 1
-            for (int i = 0; i < owned(); ++i) weight += delta_of(i) = rates.weight(delta_of(i), rates.boltzmann(delta_of(i)));
-        } else {
-            const int delta = mine ? move.delta : rates.lowest, keep = -int(mine);
-            const float boltzmann = rates.boltzmann(delta);
-            rates.normalise(block_sum(int(boltzmann) & keep));
-            weight = rates.weight(delta, boltzmann) & keep;
+        // Pick a term of the rate. With a large λ, the word alone mostly settles it.
+        const u32 word = __shfl_sync(ALL_LANES, jump_word, int(step) & 31);
+        int weight = own_sum(delta, [&](int of) { return int(rates.boltzmann(of)); }), staying = rates.boltzmann_stay();
+        bool heat_bath = rates.takes_heat_bath(word, settings.most_heat_bath);
+        if (heat_bath) {
+            const int other = own_sum(delta, [&](int of) { return rates.heat_bath(of); });
+            heat_bath = rates.takes_heat_bath(word, rates.heat_bath_total(block_sum(other) + rates.heat_bath_stay()));
+            if (heat_bath) weight = other, staying = rates.heat_bath_stay();
         }
 
         const PrefixSum prefix = block_prefix_sum(weight);
-        const int total = prefix.total + (rates.weight_of_staying() & settings.stay);
-        const int threshold = below(__shfl_sync(ALL_LANES, jump_word, int(step) & 31), total);
+        const int threshold = below(word, prefix.total + staying);
         if (threshold >= prefix.total) return 0;
 
         if (u32(prefix.through_mine - 1 - threshold) < u32(weight)) {
-            if (SHAPE == MANY_CANDIDATES) {  // The weights have replaced the ΔE.
-                int i = 0;
+            if (SHAPE == MANY_CANDIDATES) {
+                int i = -1;
 #pragma unroll 1
-                for (int sum = prefix.through_mine - weight; (sum += delta_of(i)) <= threshold;) ++i;
+                for (int sum = prefix.through_mine - weight; sum <= threshold;) {
+                    const int of = delta_of(++i);
+                    sum += heat_bath ? rates.heat_bath(of) : int(rates.boltzmann(of));
+                }
                 move = propose_afresh(step, first_candidate() + i);
             }
             chosen = move;
@@ -123,7 +134,7 @@ DEVICE void run_kmc(Replica& replica, KMC_PARAMETERS) {
     const int run = SHAPE == MANY_CANDIDATES ? (candidates + block_size() - 1) / block_size() : 1;
     Stepper<Replica> stepper = {
         replica,
-        {candidates, -stay, lam, unit, rounder},
+        {candidates, stay, lam, most_heat_bath, unit, rounder},
         {key0, key1, u32(problems[slot]), u32(replicas[row])},
         run,
         SHAPE == MANY_CANDIDATES ? spill + u64(blockIdx.x) * run * block_size() + threadIdx.x : spill,

@@ -4,9 +4,8 @@
 #include "types.cuh"
 
 struct Settings {
-    int candidates;
-    int stay;  // All bits set, or none.
-    float lam, unit, rounder;
+    int candidates, stay;
+    float lam, most_heat_bath, unit, rounder;
 };
 
 // What all candidates of a step share. Boltzmann factors are scaled so that the lowest candidate's is `unit`.
@@ -14,11 +13,9 @@ struct Rates {
     const Settings& settings;
     int lowest;
     float slope, here;  // `here` is the factor of the present state.
-    bool steep;
-    float heat_bath_scale, boltzmann_scale;
 
     DEVICE Rates(const Settings& settings, int lowest, float slope)
-        : settings(settings), lowest(lowest), slope(slope), here(growth(lowest)), steep(float(lowest) * slope <= -STEEP) {}
+        : settings(settings), lowest(lowest), slope(slope), here(growth(lowest)) {}
 
     // `unit` times 2 to the x.
     DEVICE float exp2(float x) const {
@@ -32,19 +29,20 @@ struct Rates {
 
     DEVICE float boltzmann(int delta) const { return exp2(fmaxf(float(lowest - delta) * slope, FAINTEST)); }
 
-    // Takes the sum of int(boltzmann) over the candidates.
-    DEVICE void normalise(int partition) {
-        const float total = float(partition + (int(here) & settings.stay));
-        const float scale = (settings.unit + here) / fmaf(settings.lam, settings.unit + here, total);
-        heat_bath_scale = total * scale;
-        boltzmann_scale = settings.lam * scale;
+    DEVICE int boltzmann_stay() const { return settings.stay ? int(here) : 0; }
+
+    DEVICE int heat_bath(int delta) const {
+        const bool steep = float(lowest) * slope <= -STEEP;
+        const float numerator = steep ? settings.unit : boltzmann(delta);
+        return int(numerator / (numerator + (steep ? growth(delta) : here)) * (settings.unit + here));
     }
 
-    DEVICE int weight(int delta, float boltzmann) const {
-        float numerator = boltzmann, addend = here;
-        if (steep) numerator = settings.unit, addend = growth(delta);
-        return int(fmaf(numerator / (numerator + addend), heat_bath_scale, boltzmann * boltzmann_scale));
-    }
+    DEVICE int heat_bath_stay() const { return settings.stay ? int(0.5f * (settings.unit + here)) : 0; }
 
-    DEVICE int weight_of_staying() const { return int(fmaf(0.5f, heat_bath_scale, here * boltzmann_scale)); }
+    DEVICE float heat_bath_total(int weights) const { return float(weights) / (settings.unit + here); }
+
+    // Whether a jump's word picks the first term of the rate, which adds up to `total`.
+    DEVICE bool takes_heat_bath(u32 word, float total) const {
+        return float(word * STIR >> 8) * 0x1p-24f * (total + settings.lam) >= settings.lam;
+    }
 };

@@ -2,7 +2,7 @@
 // They take integers, so that the order of the operations cannot change it.
 //
 // Each has its own shared array, and one barrier. The caller must pass another barrier before it
-// calls the same function again, as a step does by calling all three in turn.
+// calls the same function again, as a step does by calling at least two in turn.
 #pragma once
 #include "types.cuh"
 

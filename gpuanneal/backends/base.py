@@ -23,6 +23,7 @@ class Step(NamedTuple):
     candidates: int
     stay: bool
     lam: float
+    most_heat_bath: float  # A bound on the total of the heat-bath rates.
     unit: float  # The weight of the likeliest jump, a power of two.
     rounder: float  # ROUNDER plus that power, which folds the unit into `exp2`.
     near: bool

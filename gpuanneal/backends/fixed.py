@@ -19,19 +19,12 @@ STEEP = np.float32(30)
 MAX_CANDIDATES = 1 << 20
 
 
-def weight_unit(candidates: int) -> float:
-    """The integer weight of the likeliest jump. All weights, with `stay`, then total at most 2**30."""
-    return float(1 << (30 - candidates.bit_length()))
-
-
-def rounder(candidates: int) -> float:
-    """With this in place of ROUNDER, `exp2` gives its result in weight units at no cost."""
-    return float(ROUNDER) + 30 - candidates.bit_length()
-
-
-def bounded_lam(lam: float) -> float:
-    """λ in float32. Outside 2**±40, one term of the rate is lost in the other's rounding anyway."""
-    return float(np.float32(min(lam, 2.0**40) if lam >= 2.0**-40 else 0))
+def step_numbers(lam: float, candidates: int) -> tuple[float, float, float, float]:
+    """The floats of a `Step`, each exact in float32."""
+    # Outside 2**±40, one term of the rate is never picked, or is in proportion to the other.
+    bounded = float(np.float32(min(lam, 2.0**40) if lam >= 2.0**-40 else 0))
+    bits = 30 - candidates.bit_length()  # All weights, with `stay`, then total at most 2**30.
+    return bounded, float(candidates + candidates // 1024 + 1), float(1 << bits), float(ROUNDER) + bits
 
 
 def slopes(betas: NDArray[np.float64], shift: int) -> NDArray[np.float32]:

@@ -58,5 +58,5 @@ class KMC:
             if count is None:
                 share = (left + kind) // 2 if None in counts[kind + 1 :] else left
                 counts[kind], left = share, left - share
-        numbers = fixed.bounded_lam(self.lam), fixed.weight_unit(self.candidates), fixed.rounder(self.candidates)
+        numbers = fixed.step_numbers(self.lam, self.candidates)
         return Step(self.candidates, self.stay, *numbers, self.moves == "near", counts[0] or 0, counts[1] or 0)

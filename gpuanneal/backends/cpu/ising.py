@@ -15,12 +15,14 @@ from gpuanneal.backends.base import Plan, Step
 from gpuanneal.backends.cpu import LANES, State
 from gpuanneal.backends.cpu.rates import (
     boltzmann_factor,
+    boltzmann_stay,
+    heat_bath_stay,
+    heat_bath_total,
+    heat_bath_weight,
     is_recorded,
     next_pause,
     present_factor,
-    steep_heat_bath,
-    term_scales,
-    weight,
+    takes_heat_bath,
 )
 from gpuanneal.models.spins import SpinTables
 from gpuanneal.native.compiler import compiled, inlined
@@ -109,8 +111,9 @@ def advance(
             while step < pause:
                 _draw(plan, lanes, step, step == first, scratch)
                 lowest = _flip_energies(state.cells, lanes, step, settings, scratch)
-                total = _prefix_of_weights(lowest, slope, settings, scratch)
-                winners = _choose(below(load(scratch.jumps, (step & 3) * LANES, LANES), total), scratch)
+                winners = _choose(
+                    lowest, slope, view(load(scratch.jumps, (step & 3) * LANES, LANES), np.uint32), settings, scratch
+                )
                 change += convert(_flip(state.cells, tables, lanes, winners, scratch), np.int64)
                 step += 1
             for index in range(len(own)):
@@ -138,37 +141,48 @@ def _flip_energies(words: Any, lanes: Lanes, step: int, settings: Step, scratch:
     for at in range(0, scratch.span, LANES):
         store(scratch.cells, at, lanes.origins + below(load(scratch.random, drawn + at, LANES) * stir, lanes.sizes))
     lowest = filled(lanes.sizes, 0 if settings.stay else 0x7FFFFFFF)
-    for at in range(0, scratch.span, LANES):
-        word = gather_at(words, scratch.cells, at, LANES)
-        delta = word ^ (word << 31 >> 31)
-        store(scratch.deltas, at, delta)
-        lowest = minimum(lowest, delta)
+    for at in range(0, scratch.span - LANES, 2 * LANES):  # In twos, since LLVM finds the body too long to unroll.
+        lowest = minimum(lowest, minimum(_look_up(words, at, scratch), _look_up(words, at + LANES, scratch)))
+    if scratch.span & LANES:
+        lowest = minimum(lowest, _look_up(words, scratch.span - LANES, scratch))
     return lowest
 
 
 @inlined
-def _prefix_of_weights(lowest: Any, slope: Any, settings: Step, scratch: Scratch) -> Any:
-    """Fill in the running sum of the weights, and return their total."""
-    partition = filled(lowest, 0)
-    for at in range(0, scratch.span, LANES):
-        boltzmann = boltzmann_factor(load(scratch.deltas, at, LANES), lowest, slope, settings)
-        store(scratch.factors, at, boltzmann)
-        partition += convert(boltzmann, np.int32)
-    here, steep = present_factor(lowest, slope, settings)
-    scales, total, any_steep = term_scales(partition, here, settings), filled(lowest, 0), lane_any(steep)
-    for at in range(0, scratch.span, LANES):
-        boltzmann = view(load(scratch.factors, at, LANES), np.float32)
-        heat_bath = boltzmann / (boltzmann + here)
-        if any_steep:
-            heat_bath = where(steep, steep_heat_bath(load(scratch.deltas, at, LANES), slope, settings), heat_bath)
-        total += weight(heat_bath, boltzmann, scales)
-        store(scratch.prefix, at, total)
-    return total + weight(0.5, here, scales) if settings.stay else total
+def _look_up(words: Any, at: int, scratch: Scratch) -> Any:
+    word = gather_at(words, scratch.cells, at, LANES)
+    delta = word ^ (word << 31 >> 31)
+    store(scratch.deltas, at, delta)
+    return delta
 
 
 @inlined
-def _choose(threshold: Any, scratch: Scratch) -> Any:
+def _choose(lowest: Any, slope: Any, word: Any, settings: Step, scratch: Scratch) -> Any:
     """Where each lane's winner is among the candidates; `span` or more means that it stays."""
+    here, steep = present_factor(lowest, slope, settings)
+    total = filled(lowest, 0)
+    for at in range(0, scratch.span, LANES):
+        boltzmann = boltzmann_factor(load(scratch.deltas, at, LANES), lowest, slope, settings)
+        total += convert(boltzmann, np.int32)
+        store(scratch.factors, at, boltzmann)
+        store(scratch.prefix, at, total)
+    winners = _search(below(word, total + boltzmann_stay(here, settings)), scratch)
+    if lane_any(takes_heat_bath(word, settings.most_heat_bath, settings)):
+        total = filled(lowest, 0)
+        for at in range(0, scratch.span, LANES):
+            boltzmann = view(load(scratch.factors, at, LANES), np.float32)
+            total += heat_bath_weight(boltzmann, load(scratch.deltas, at, LANES), here, steep, slope, settings)
+            store(scratch.prefix, at, total)
+        total += heat_bath_stay(here, settings)
+        taken = takes_heat_bath(word, heat_bath_total(total, here, settings), settings)
+        if lane_any(taken):
+            winners = where(taken, _search(below(word, total), scratch), winners)
+    return winners
+
+
+@inlined
+def _search(threshold: Any, scratch: Scratch) -> Any:
+    """Where each lane's prefix sum first passes its threshold."""
     beyond = filled(threshold, 0)
     for at in range(0, scratch.span, LANES):
         beyond += where(load(scratch.prefix, at, LANES) > threshold, -1, 0)

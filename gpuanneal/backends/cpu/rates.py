@@ -9,7 +9,8 @@ import numpy as np
 from gpuanneal.backends.base import Plan, Step
 from gpuanneal.backends.fixed import EXP2_C1, EXP2_C2, EXP2_C3, EXP2_C4, FAINTEST, STEEP
 from gpuanneal.native.compiler import inlined
-from gpuanneal.native.simd import convert, fma, maximum, minimum, view
+from gpuanneal.native.simd import convert, filled, fma, lane_any, maximum, minimum, view, where
+from gpuanneal.streams import STIR
 
 
 @inlined
@@ -34,21 +35,33 @@ def present_factor(lowest: Any, slope: Any, settings: Step) -> Any:
 
 
 @inlined
-def steep_heat_bath(delta: Any, slope: Any, settings: Step) -> Any:
-    return settings.unit / (settings.unit + present_factor(delta, slope, settings)[0])
+def heat_bath_weight(boltzmann: Any, delta: Any, here: Any, steep: Any, slope: Any, settings: Step) -> Any:
+    rate = boltzmann / (boltzmann + here)
+    if lane_any(steep):
+        rate = where(steep, settings.unit / (settings.unit + present_factor(delta, slope, settings)[0]), rate)
+    return convert(rate * (settings.unit + here), np.int32)
 
 
 @inlined
-def term_scales(partition: Any, here: Any, settings: Step) -> Any:
-    """What multiplies the heat-bath rate and the Boltzmann factor in a weight."""
-    total = convert(partition + convert(here, np.int32) if settings.stay else partition, np.float32)
-    scale = (settings.unit + here) / fma(settings.lam, settings.unit + here, total)
-    return total * scale, settings.lam * scale
+def heat_bath_stay(here: Any, settings: Step) -> Any:
+    return convert(0.5 * (settings.unit + here), np.int32) & (-1 if settings.stay else 0)
 
 
 @inlined
-def weight(heat_bath: Any, boltzmann: Any, scales: Any) -> Any:
-    return convert(fma(heat_bath, scales[0], boltzmann * scales[1]), np.int32)
+def boltzmann_stay(here: Any, settings: Step) -> Any:
+    return convert(minimum(here, settings.unit), np.int32) & (-1 if settings.stay else 0)
+
+
+@inlined
+def takes_heat_bath(word: Any, total: Any, settings: Step) -> Any:
+    """Whether a jump's word picks the first term of the rate, which adds up to this."""
+    share = convert(view(word * STIR >> 8, np.int32), np.float32) * 2.0**-24
+    return share * (filled(share, settings.lam) + total) >= settings.lam
+
+
+@inlined
+def heat_bath_total(weights: Any, here: Any, settings: Step) -> Any:
+    return convert(weights, np.float32) / (settings.unit + here)
 
 
 @inlined

@@ -14,12 +14,14 @@ from gpuanneal.backends.base import Plan, Step
 from gpuanneal.backends.cpu import TOUR_LANES, State
 from gpuanneal.backends.cpu.rates import (
     boltzmann_factor,
+    boltzmann_stay,
+    heat_bath_stay,
+    heat_bath_total,
+    heat_bath_weight,
     is_recorded,
     next_pause,
     present_factor,
-    steep_heat_bath,
-    term_scales,
-    weight,
+    takes_heat_bath,
 )
 from gpuanneal.backends.cpu.tour_moves import Tour, distance, near_chain, near_move, uniform_moves
 from gpuanneal.models.tours import NO_MOVE_DELTA, TourTables
@@ -30,6 +32,7 @@ from gpuanneal.native.simd import (
     count_up,
     filled,
     item,
+    lane,
     lane_any,
     lane_min,
     lane_sum,
@@ -111,25 +114,26 @@ def _choose(settings: Step, slope: Any, word: int, scratch: Scratch) -> int:
     lowest = filled(index, 0 if settings.stay else NO_MOVE_DELTA)
     for at in range(0, count, _NARROW):
         lowest = minimum(lowest, where(index < count - at, load(scratch.deltas, at, _NARROW), NO_MOVE_DELTA))
-    lowest, partition = filled(index, lane_min(lowest)), filled(index, 0)
-    for at in range(0, count, _NARROW):
-        boltzmann = boltzmann_factor(load(scratch.deltas, at, _NARROW), lowest, slope, settings)
-        store(scratch.weights, at, boltzmann)
-        partition += where(index < count - at, convert(boltzmann, np.int32), 0)
+    lowest, total = filled(index, lane_min(lowest)), filled(index, 0)
     here, steep = present_factor(lowest, slope, settings)
-    scales, total = term_scales(filled(index, lane_sum(partition)), here, settings), filled(index, 0)
-    for at in range(0, count, _NARROW):
-        boltzmann = view(load(scratch.weights, at, _NARROW), np.float32)
-        heat_bath = (
-            steep_heat_bath(load(scratch.deltas, at, _NARROW), slope, settings)
-            if lane_any(steep)
-            else boltzmann / (boltzmann + here)
-        )
-        weights = where(index < count - at, weight(heat_bath, boltzmann, scales), 0)
-        store(scratch.weights, at, weights)
-        total += weights
+    words, takes_first = view(filled(index, word), np.uint32), False
+    if lane_any(takes_heat_bath(words, settings.most_heat_bath, settings)):
+        for at in range(0, count, _NARROW):
+            delta = load(scratch.deltas, at, _NARROW)
+            weights = heat_bath_weight(
+                boltzmann_factor(delta, lowest, slope, settings), delta, here, steep, slope, settings
+            )
+            total += _kept(weights, count - at, at, scratch)
+        everything = lane_sum(total) + heat_bath_stay(here, settings)
+        takes_first = lane_any(takes_heat_bath(words, heat_bath_total(everything, here, settings), settings))
+    if not takes_first:
+        total = filled(index, 0)
+        for at in range(0, count, _NARROW):
+            boltzmann = boltzmann_factor(load(scratch.deltas, at, _NARROW), lowest, slope, settings)
+            total += _kept(convert(boltzmann, np.int32), count - at, at, scratch)
+    staying = heat_bath_stay(here, settings) if takes_first else boltzmann_stay(here, settings)
     moving = lane_sum(total)
-    threshold = (word & 0xFFFFFFFF) * (moving + (lane_min(weight(0.5, here, scales)) if settings.stay else 0)) >> 32
+    threshold = (word & 0xFFFFFFFF) * (moving + lane(staying, 0)) >> 32
     if threshold >= moving:  # Most cold steps end here, with no need for the prefix sum.
         return -1
     winner, prefix = 0, item(scratch.weights, 0)
@@ -137,6 +141,14 @@ def _choose(settings: Step, slope: Any, word: int, scratch: Scratch) -> int:
         winner += 1
         prefix += item(scratch.weights, winner)
     return winner
+
+
+@inlined
+def _kept(weights: Any, left: int, at: int, scratch: Scratch) -> Any:
+    """Store some weights, with none for the lanes beyond the last candidate."""
+    real = where(count_up(_NARROW) < left, weights, 0)
+    store(scratch.weights, at, real)
+    return real
 
 
 @inlined

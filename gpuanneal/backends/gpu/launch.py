@@ -92,7 +92,7 @@ class _Blocks(Ensemble):
         # CuPy checks neither the number nor the types of arguments, so every scalar has its width.
         self._arguments = [
             *map(np.int32, (batch.width, step.candidates, step.stay)),
-            *map(np.float32, (step.lam, step.unit, step.rounder)),
+            *map(np.float32, (step.lam, step.most_heat_bath, step.unit, step.rounder)),
             *map(np.uint32, (plan.key0, plan.key1)),
             np.int64(plan.steps),
             np.uint32(plan.record_mask),

@@ -1,4 +1,10 @@
-"""One step of simplified kinetic Monte Carlo with λ-tilted rates."""
+"""One step of simplified kinetic Monte Carlo with λ-tilted rates.
+
+Candidate c has the rate 1 / (1 + e^{βΔE_c}) + λ e^{-βΔE_c} / Z. Over all candidates the first term
+adds up to some G and the second to λ. So one draw picks a term, G against λ, and the prefix sum of
+that term picks the jump. That is a jump in proportion to the whole rate, and it lets the fast
+backends leave out the first term whenever the draw falls to the second for any G there could be.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +15,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.backends.base import Step
 from gpuanneal.backends.fixed import EXP2_C1, EXP2_C2, EXP2_C3, EXP2_C4, FAINTEST, ROUNDER, STEEP
-from gpuanneal.backends.reference.philox import Stream, below
+from gpuanneal.backends.reference.philox import Stream, below, stir
 from gpuanneal.models.tours import NO_MOVE_DELTA
 from gpuanneal.streams import JUMP
 
@@ -28,8 +34,10 @@ class Replica(Protocol):
 def kmc_step(replica: Replica, settings: Step, slope: np.float32, step: int) -> int:
     """Jump to one candidate, or stay, and return the change of energy."""
     moves, deltas = replica.candidates(step)
-    prefix = np.cumsum(tilted_weights(deltas, slope, settings))
-    word = replica.stream.draw(JUMP, step // 4, 1)[step % 4, 0]
+    heat_bath, heat_bath_total, boltzmann = rate_terms(deltas, slope, settings)
+    word, lam = replica.stream.draw(JUMP, step // 4, 1)[step % 4, 0], f32(settings.lam)
+    tilted = f32(stir(word) >> 8) * f32(2**-24) * (heat_bath_total + lam) < lam
+    prefix = np.cumsum(boltzmann if tilted else heat_bath)
     winner = np.count_nonzero(prefix <= below(word, prefix[-1]))
     if winner == len(deltas) or deltas[winner] == NO_MOVE_DELTA:
         return 0
@@ -37,9 +45,9 @@ def kmc_step(replica: Replica, settings: Step, slope: np.float32, step: int) -> 
     return int(deltas[winner])
 
 
-def tilted_weights(deltas: NDArray[np.int64], slope: np.float32, settings: Step) -> NDArray[np.int64]:
-    """Integers in proportion to 1 / (1 + e^{βΔE}) + λ e^{-βΔE} / Z, with one for staying last."""
-    lam, unit = f32(settings.lam), f32(settings.unit)
+def rate_terms(deltas: NDArray[np.int64], slope: np.float32, settings: Step) -> tuple[Any, np.float32, Any]:
+    """Integers in proportion to the first term, its total G, and integers for the second. Staying comes last."""
+    unit = f32(settings.unit)
     lowest = min(deltas.min(), 0) if settings.stay else deltas.min()
 
     # Boltzmann factors are scaled so that the lowest candidate's is `unit`. Then they neither all
@@ -54,10 +62,9 @@ def tilted_weights(deltas: NDArray[np.int64], slope: np.float32, settings: Step)
     if settings.stay:
         boltzmann, heat_bath = np.append(boltzmann, here), np.append(heat_bath, f32(0.5))
 
-    # Every rate is multiplied by Z, and then scaled so that the lowest candidate's is `unit` again.
-    partition = f32(boltzmann.astype(np.int64).sum())
-    scale = (unit + here) / fma(lam, unit + here, partition)
-    return fma(heat_bath, partition * scale, boltzmann * (lam * scale)).astype(np.int64)
+    # The lowest candidate's heat-bath rate is unit / (unit + here), so this makes it `unit` too.
+    weights = (heat_bath * (unit + here)).astype(np.int64)
+    return weights, f32(weights.sum()) / (unit + here), boltzmann.astype(np.int64)
 
 
 def exp2(x: Any, settings: Step) -> Any:

@@ -43,6 +43,6 @@ def below(word: Any, count: Any) -> Any:
     return word * count >> 32
 
 
-def stir(words: NDArray[np.int64]) -> NDArray[np.int64]:
+def stir(words: Any) -> Any:
     """A second word from the trailing bits of each."""
-    return (words.astype(np.uint32) * np.uint32(STIR)).astype(np.int64)
+    return (np.asarray(words, np.uint64) * np.uint64(STIR) & np.uint64(_LOW)).astype(np.int64)
