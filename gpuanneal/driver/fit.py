@@ -17,7 +17,7 @@ from gpuanneal.streams import MAX_STEPS
 
 _MOST_SAMPLED = 64
 _TRIAL_SHARE, _LONGEST_TRIAL = 0.06, 1.0  # The last trial takes about this share of the limit, or so many seconds.
-_USED_SHARE = 0.85  # The rest absorbs a machine that slows down.
+_USED_SHARE = 0.8  # The rest absorbs a machine that slows down.
 
 
 def fit_steps(setup: Setup, backend: Backend, threads: Threads, watch: Watch) -> tuple[int, dict[int, Model]]:
@@ -43,8 +43,11 @@ def fit_steps(setup: Setup, backend: Backend, threads: Threads, watch: Watch) ->
         steps *= 8
     if watch.reason_to_stop():
         return 0, models
-    steps = max(1, int(steps * wanted / stepping))
-    stepping, rest = timed(steps=steps, polish=setup.polish)
+    for _ in range(2):  # Again if the cost of launching made the short trials look slow.
+        steps = max(1, int(steps * wanted / max(stepping, 1e-9)))
+        stepping, rest = timed(steps=steps, polish=setup.polish)
+        if stepping > wanted / 3:
+            break
     # Some of the rest is paid once for each problem, however many replicas it has.
     once = min(timed(replicas=1, polish=setup.polish, steps=0)[1], rest) if replicas < setup.replicas else rest
     rest = once + (rest - once) * (setup.replicas - 1) / max(replicas - 1, 1)

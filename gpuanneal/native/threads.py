@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -24,22 +25,27 @@ class Threads:
         self.count = available_cores() if count is None else checks.whole("threads", count, 1, 4096)
         self._pool = ThreadPoolExecutor(max(1, self.count - 1), "gpuanneal")
 
-    def each(self, work: Callable[[T], Any], items: Sequence[T]) -> None:
+    def each(self, work: Callable[[T], Any], items: Iterable[T]) -> None:
         """Call `work` on every item. A thread takes the next as soon as it is free."""
-        waiting = list(items)[::-1]
+        self.in_turns(work, [[item] for item in items])
+
+    def in_turns(self, work: Callable[[T], Any], chains: Iterable[Iterable[T]]) -> None:
+        """Call `work` on the items of each chain in order. Chains take turns, so that they end together."""
+        waiting = deque(deque(chain) for chain in chains)
 
         def drain() -> None:
             while True:
                 try:
-                    item = waiting.pop()
+                    chain = waiting.popleft()
                 except IndexError:
                     return
-                work(item)
+                work(chain.popleft())
+                if chain:
+                    waiting.append(chain)
 
         helpers = [self._pool.submit(drain) for _ in range(min(self.count, len(waiting)) - 1)]
         try:
             drain()
         finally:
-            waiting.clear()
             for helper in helpers:
                 helper.result()
