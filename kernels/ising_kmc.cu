@@ -42,7 +42,7 @@ struct Spins {
     }
 };
 
-extern "C" __global__ void __launch_bounds__(SHAPE == ONE_WARP ? 32 : MAX_BLOCK)
+extern "C" __global__ void LAUNCH_BOUNDS
     ising_kmc(KMC_PARAMETERS, int* words, i8* best_states, const int* __restrict__ row_starts,
               const int* __restrict__ sites, const int* __restrict__ increments) {
     const u64 row = rows[blockIdx.x], slot = slots[row];

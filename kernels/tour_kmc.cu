@@ -137,7 +137,7 @@ struct Tour {
     DEVICE void record() const { block_copy(best, cities, size); }
 };
 
-extern "C" __global__ void __launch_bounds__(SHAPE == ONE_WARP ? 32 : MAX_BLOCK)
+extern "C" __global__ void LAUNCH_BOUNDS
     tour_kmc(KMC_PARAMETERS, int* tours, int* positions, int* best_states, const int* __restrict__ matrices,
              const double* __restrict__ points, const int* __restrict__ metrics, const double* __restrict__ scales,
              const int* __restrict__ neighbours, int swaps, int reversals) {

@@ -14,5 +14,8 @@ using u64 = unsigned long long;
 #define SEVERAL_WARPS 1
 #define MANY_CANDIDATES 2
 
+// Room for 128 registers, which none needs. Left to itself, ptxas spills to gain a step of occupancy.
+#define LAUNCH_BOUNDS __launch_bounds__(SHAPE == ONE_WARP ? 32 : MAX_BLOCK, SHAPE == ONE_WARP ? 16 : 2)
+
 // The replica's state, if it fits. Its size is set at launch.
 extern __shared__ int shared_memory[];

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from gpuanneal import stopwatch
 from gpuanneal.backends.base import Backend, Batch, Ensemble
 from gpuanneal.driver.batching import Share, assemble, divide
-from gpuanneal.driver.harvest import Harvest, Part, keep_better, measured, polish
+from gpuanneal.driver.harvest import Course, Harvest, Part, measured, polish, store
 from gpuanneal.driver.setup import Setup
 from gpuanneal.driver.target import Target
 from gpuanneal.driver.watch import Watch
@@ -19,16 +18,6 @@ from gpuanneal.models import Model
 from gpuanneal.native.threads import Threads
 
 _FIRST_LAUNCH_CANDIDATES = 4096
-_PART_SITES = 1 << 16  # Replicas are measured and polished in parts of about so many sites, a thread each.
-
-
-class _Course(NamedTuple):
-    """How far each row of a batch went."""
-
-    steps_done: NDArray[np.int64]
-    trace: NDArray[np.float64]  # [row, point], in fixed point.
-    target: Target | None
-    stopped: str | None
 
 
 class Driver:
@@ -45,13 +34,29 @@ class Driver:
         batches = divide(
             self.setup, self._until_stopped(models), self.backend, most_replicas, self._at_target.__contains__
         )
+        first = True
         for shares in batches:
-            batch = assemble(self.setup, shares)
-            ensemble = self.backend.start(batch)
-            self._gather(shares, batch, ensemble, self._advance(batch, ensemble))
-            del shares, batch, ensemble
+            if first or not self.watch.reason_to_stop():
+                self._run_batch(shares)
+            first = False
             if self.watch.reason_to_stop():
                 return
+
+    def _run_batch(self, shares: list[Share]) -> None:
+        batch, model = assemble(self.setup, shares), shares[0].model
+        measured(model, batch.starts[:0, : model.size])  # Compiles now what Ctrl-C would have to wait for.
+        ensemble = self.backend.start(batch)
+        with self.watch.holding_answers():
+            course = self._advance(batch, ensemble)
+            parts = store(self.harvest, self.threads, shares, batch, ensemble, course)
+        if self.setup.polish:
+            self.threads.each(self._polish, parts)
+
+    def _polish(self, stored: tuple[Part, Model]) -> None:
+        if not self.watch.hurry[0]:
+            polish(*stored, self.watch.hurry)
+        if self.watch.hurry[0]:
+            stored[0].stopped = self.watch.reason_to_stop() or "interrupted"
 
     def _until_stopped(self, models: Iterable[tuple[int, Model]]) -> Iterator[tuple[int, Model]]:
         for number, model in models:
@@ -62,7 +67,7 @@ class Driver:
             if self.watch.reason_to_stop():
                 return
 
-    def _advance(self, batch: Batch, ensemble: Ensemble) -> _Course:
+    def _advance(self, batch: Batch, ensemble: Ensemble) -> Course:
         setup, steps, count = self.setup, batch.plan.steps, len(batch.starts)
         target = None if setup.target is None else Target(setup.target, batch)
         points = setup.trace_steps(steps)
@@ -80,7 +85,7 @@ class Driver:
                 along = step / steps if step < steps and running.any() else 1.0
                 self.watch.done = progress_before + along * count / (setup.replicas * len(setup.problems))
             if step == steps or not running.any() or (stopped := self.watch.reason_to_stop()):
-                return _Course(steps_done, trace, target, stopped)
+                return self._course(batch, steps_done, trace, target, running, stopped)
             last = int(points[traced]) if traced < len(points) else steps
             if batch.models[0].moves_exist:
                 last = min(
@@ -90,6 +95,23 @@ class Driver:
                 steps_done[running] = last
             step = last
 
+    def _course(
+        self,
+        batch: Batch,
+        steps_done: NDArray[np.int64],
+        trace: NDArray[np.float64],
+        target: Target | None,
+        running: NDArray[np.bool_],
+        stopped: str | None,
+    ) -> Course:
+        reached = target.reached if target else set()
+        self._at_target.update(int(batch.plan.problems[slot]) for slot in reached)
+        endings = [
+            stopped if stopped and running[rows].any() else "target" if slot in reached else "finished"
+            for slot, rows in enumerate(batch.rows)
+        ]
+        return Course(steps_done, trace, target.kept if target else np.ones_like(running), endings)
+
     def _launch(self, ensemble: Ensemble, rows: NDArray[np.int32], first: int, last: int, stride: float) -> float:
         """Returns the number of steps that the next launch should take."""
         began = stopwatch.now()
@@ -98,49 +120,3 @@ class Driver:
         self.stepping_seconds += seconds
         wanted = min(self.backend.launch_seconds, max(self.watch.seconds_left, 0.005))
         return max(1.0, min((last - first) * wanted / seconds, max(stride, 8.0 * (last - first))))
-
-    def _gather(self, shares: list[Share], batch: Batch, ensemble: Ensemble, course: _Course) -> None:
-        """Store the answers as they are, so that an interrupt loses nothing, and then polish them."""
-        best, final = ensemble.states(True, slice(None)), ensemble.states(False, slice(None))
-        pieces = []
-        for slot, (share, rows) in enumerate(zip(shares, batch.rows, strict=True)):
-            kept = int(course.target.kept[rows].sum()) if course.target else len(share.replicas)
-            at_target = course.target is not None and slot in course.target.reached
-            if at_target:
-                self._at_target.add(share.number)
-            ended = at_target and not (course.stopped and course.steps_done[rows.start] == course.steps_done.max())
-            each, stop = (
-                max(1, min(_PART_SITES // max(share.model.size, 1), -(-len(best) // self.threads.count))),
-                rows.start + kept,
-            )
-            for start in range(rows.start, stop, each):
-                pieces.append(
-                    (share, slice(start, min(start + each, stop)), "target" if ended else course.stopped or "finished")
-                )
-        parts: dict[int, Part] = {}
-
-        def measure(index: int) -> None:
-            share, rows, stopped = pieces[index]
-            model = share.model
-            parts[index] = part = Part(
-                stopped=stopped,
-                steps=batch.plan.steps,
-                betas=share.betas,
-                evaluations=int(course.steps_done[rows].sum()) * batch.step.candidates,
-                best=measured(model, best[rows, : model.size]),
-                final=measured(model, final[rows, : model.size]),
-                trace=model.constant + model.sign * np.ldexp(course.trace[rows], -model.shift),
-            )
-            keep_better(part, model, part.final)
-
-        def descend(index: int) -> None:
-            if not self.watch.hurry[0]:
-                polish(parts[index], pieces[index][0].model, self.watch.hurry)
-            if self.watch.hurry[0]:
-                parts[index].stopped = self.watch.reason_to_stop() or "interrupted"
-
-        self.threads.each(measure, range(len(pieces)))
-        for index, (share, _, _) in enumerate(pieces):
-            self.harvest.parts[share.number].append(parts[index])
-        if self.setup.polish:
-            self.threads.each(descend, range(len(pieces)))

@@ -6,9 +6,10 @@ in the middle of a compile, and no signal handler is needed.
 
 from __future__ import annotations
 
+import contextlib
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class Watch:
         self.interrupted = False
         self.hurry = np.zeros(1, np.int32)  # Set when there is no more time even for the polish.
         self.done = 0.0
+        self._holding = threading.Lock()
         self._began = stopwatch.now()
 
     @property
@@ -40,6 +42,12 @@ class Watch:
 
     def reason_to_stop(self) -> str | None:
         return "interrupted" if self.interrupted else "time-limit" if self.seconds_left <= 0 else None
+
+    @contextlib.contextmanager
+    def holding_answers(self) -> Iterator[None]:
+        """While replicas have made steps that are not yet stored, Ctrl-C waits however long that takes."""
+        with self._holding:
+            yield
 
     def oversee(self, work: Callable[[], None], progress: Callable[[float], None] | None) -> None:
         """Run `work`. After Ctrl-C, return soon whether or not it has ended."""
@@ -61,6 +69,8 @@ class Watch:
             ended.wait(_POLISH_AFTER_INTERRUPT)
             self.hurry[0] = 1
             ended.wait(_WAIT_AFTER_INTERRUPT - _POLISH_AFTER_INTERRUPT)
+            with self._holding:
+                pass
         finally:
             if not ended.is_set():
                 self.interrupted, self.hurry[0] = True, 1

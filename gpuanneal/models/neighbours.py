@@ -113,7 +113,7 @@ def _edges_from_matrix(matrix: NDArray[np.int32]) -> tuple[NDArray[Any], NDArray
 
 def _edges_from_points(problem: TSP) -> tuple[NDArray[Any], NDArray[Any]]:
     """The nearest cities, and the Delaunay triangulation, which bridges every gap."""
-    from scipy.spatial import Delaunay, KDTree
+    from scipy.spatial import Delaunay, KDTree, QhullError
 
     def jittered(points: NDArray[np.float64]) -> NDArray[np.float64]:
         # Grids are full of ties, which SciPy's versions may break differently.
@@ -122,9 +122,13 @@ def _edges_from_points(problem: TSP) -> tuple[NDArray[Any], NDArray[Any]]:
 
     assert problem.coordinates is not None
     points = jittered(problem._geometry.points)
-    nearest = KDTree(points).query(points, _NEAREST + 1)[1]
+    nearest = KDTree(points).query(points, min(_NEAREST + 1, len(points)))[1]
     plane = problem.coordinates if problem.coordinates.shape[1] > 1 else problem._geometry.points[:, :2]
-    starts, adjacent = Delaunay(jittered(plane)).vertex_neighbor_vertices
     cities = np.arange(problem.size)
-    firsts = np.concatenate([np.repeat(cities, _NEAREST + 1), np.repeat(cities, np.diff(starts))])
+    try:
+        starts, adjacent = Delaunay(jittered(plane)).vertex_neighbor_vertices
+    except QhullError:  # Too flat to triangulate. A chain along the longest axis still joins all cities.
+        chain = np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")
+        starts, adjacent = np.arange(problem.size + 1), np.roll(chain, 1)[np.argsort(chain)]
+    firsts = np.concatenate([np.repeat(cities, nearest.shape[1]), np.repeat(cities, np.diff(starts))])
     return firsts, np.concatenate([nearest.ravel(), adjacent])

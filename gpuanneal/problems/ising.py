@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks
 from gpuanneal.native.routine import Routine
-from gpuanneal.problems.terms import Terms, index, terms_of, undirected
+from gpuanneal.problems.terms import Terms, index, is_dict, terms_of, undirected
 
 _evaluate = Routine("gpuanneal.problems.values", "quadratic_values")
 _FORMS = ("ising", "qubo", "maxcut")
@@ -32,7 +32,7 @@ class Ising:
                 f"couplings[{spin}, {spin}] couples a spin to itself; the diagonal must be 0 (see fields and offset)"
             )
         pairs = undirected("couplings", couplings, terms)
-        linear = _fields(fields, terms.size, may_grow=isinstance(couplings, Mapping))
+        linear = _fields(fields, terms.size, may_grow=is_dict(couplings))
         self._hold("ising", pairs, linear, checks.real("offset", offset), name)
 
     @classmethod

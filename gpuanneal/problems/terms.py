@@ -45,9 +45,14 @@ class Terms(NamedTuple):
         return Terms(self.size, rows.astype(np.int32), columns.astype(np.int32), values).where(values != 0)
 
 
+def is_dict(source: Any) -> bool:
+    """SciPy's DOK matrices are dicts too, but follow the rules of a matrix."""
+    return isinstance(source, Mapping) and not hasattr(source, "tocoo")
+
+
 def terms_of(name: str, source: Any) -> Terms:
     """Every entry, as given."""
-    if isinstance(source, Mapping):
+    if is_dict(source):
         for key in source:
             if not (isinstance(key, tuple) and len(key) == 2):
                 raise TypeError(f"the keys of {name} must be pairs (i, j), not {key!r}")
@@ -73,7 +78,7 @@ def index(name: str, value: Any) -> int:
 
 def undirected(name: str, source: Any, terms: Terms) -> Terms:
     """Each pair once: a dict's two directions add, and a matrix is triangular or symmetric."""
-    if isinstance(source, Mapping):
+    if is_dict(source):
         return terms.pairs()
     upper, lower = terms.where(terms.rows < terms.columns).pairs(), terms.where(terms.rows > terms.columns).pairs()
     if not (upper.values.size and lower.values.size):

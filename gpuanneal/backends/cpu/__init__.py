@@ -39,6 +39,7 @@ class CpuBackend(Backend):
     def __init__(self, threads: Threads) -> None:
         self._threads = threads
         self.reason = f"{threads.count} thread{'s' * (threads.count > 1)}"
+        self.batch_bytes = min(max(2, threads.count) << 27, 1 << 32)  # Words are indexed by 32 bits.
         self.batch_replicas, self.saturating_replicas = 256 * threads.count, 2 * LANES * threads.count
 
     def start(self, batch: Batch) -> Ensemble:

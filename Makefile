@@ -1,0 +1,40 @@
+# Everything runs in a virtual environment that is set up on first use.
+PYTHON ?= python3
+VENV ?= .venv
+PIP_FLAGS ?=
+# The tests compile the kernels with NVRTC, which needs no GPU. Use CUDA=cuda12 with an older driver.
+CUDA ?= $(if $(filter Linux,$(shell uname -s)),cuda13)
+
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable
+comma := ,
+
+.PHONY: demo test lint bench
+
+demo: $(VENV)/has-base
+	$(BIN)/gpuanneal anneal --glass 8 --samples 32 --replicas 64 --seed 1 --plot glasses.png
+	$(BIN)/gpuanneal anneal --cities 100 --replicas 2048 --steps 20000 --seed 1 --plot tour.png
+	@echo "The plots are glasses.png and tour.png."
+
+test: $(VENV)/has-test
+	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 8 --dist worksteal
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/has-bench
+	$(BIN)/python -m bench.speed
+	$(BIN)/python -m bench.kernels
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-base: pyproject.toml | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(INSTALL) ".[$*$(if $(CUDA),$(comma)$(CUDA))]"
+	touch $@

@@ -1,0 +1,186 @@
+"""`CudaDevice` against a stand-in GPU, on which every call must fit the installed CuPy's own signature."""
+
+import importlib
+import inspect
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import gpuanneal as ga
+from gpuanneal.backends.gpu import cuda, source
+from gpuanneal.backends.gpu.emulator import EmulatedDevice
+from tests.support import ROOT, bits, python
+
+
+def signature(real):
+    """Cython puts a signature, with C types, on the first line of the docstring."""
+    try:
+        return inspect.signature(real)
+    except ValueError:
+        listed = re.search(r"\((.*)\)", real.__doc__.splitlines()[0])[1]
+        return inspect.signature(eval("lambda " + re.sub(r"\b\w+ (?=\w)", "", listed) + ": 0"))
+
+
+def like(real):
+    def wrap(stand_in):
+        def checked(*arguments, **keywords):
+            signature(real).bind(*arguments, **keywords)
+            return stand_in(*arguments, **keywords)
+
+        return checked
+
+    return wrap
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    cupy = pytest.importorskip("cupy")
+    real_device, real_kernel, emulator = cupy.cuda.Device, cupy.RawKernel, EmulatedDevice()
+    log = SimpleNamespace(current=0, unfinished=0, opted_in=[], fault=None)
+    variants = {source.kernel_source(variant): variant for variant in source.all_variants()}
+
+    class Array:
+        def __init__(self, data):
+            assert log.current and data.flags.c_contiguous
+            self.data = data
+
+        def __getitem__(self, rows):
+            return Array(self.data[rows])
+
+    class Device:
+        id, mem_info = 0, (1 << 30, 1 << 31)
+
+        def __enter__(self):
+            log.current += 1
+
+        def __exit__(self, *_):
+            log.current -= 1
+
+        @like(real_device.synchronize)
+        def synchronize(self):
+            log.unfinished = 0
+            if log.fault:
+                raise log.fault
+
+    class Kernel:
+        __slots__ = ("max_dynamic_shared_size_bytes", "shared_size_bytes")
+
+        @like(real_kernel.compile)
+        def compile(self):
+            self.shared_size_bytes, self.max_dynamic_shared_size_bytes = 128, 48 * 1024 - 128
+
+    for ours, real in ((Device, real_device), (Kernel, real_kernel)):
+        assert all(
+            hasattr(real, name) for name in vars(ours) if not name.startswith("__") or name in ("__enter__", "__exit__")
+        )
+    assert "Can be set" in real_kernel.max_dynamic_shared_size_bytes.__doc__
+    assert "shared_mem=0" in real_kernel.__call__.__doc__
+
+    @like(real_kernel)
+    def raw_kernel(code, name, options):
+        assert variants[code].kernel == name and type(options) is tuple and "--fmad=false" in options
+
+        class Launchable(Kernel):
+            __slots__ = ()
+
+            @like(real_kernel.__call__)
+            def __call__(self, grid, block, args, *, shared_mem):
+                assert log.current and not log.unfinished
+                assert type(grid) is type(block) is type(args) is tuple and {type(grid[0]), type(block[0])} == {int}
+                assert not any(isinstance(item, np.ndarray) for item in args)
+                assert (
+                    shared_mem <= self.max_dynamic_shared_size_bytes <= emulator.shared_limit - self.shared_size_bytes
+                )
+                log.opted_in.append(shared_mem > 48 * 1024)
+                log.unfinished += 1
+                values = [item.data if isinstance(item, Array) else item for item in args]
+                emulator.launcher(variants[code], shared_mem)(grid[0], block[0], values)
+
+        return Launchable()
+
+    facts = {
+        "name": b"Stand-in",
+        "major": 8,
+        "minor": 6,
+        "sharedMemPerBlockOptin": emulator.shared_limit,
+        "multiProcessorCount": 1,
+    }
+    runtime = Path(importlib.import_module("cupy_backends.cuda.api.runtime").__file__).read_bytes()
+    assert all(key.encode() in runtime for key in facts)
+    pool = SimpleNamespace(free_bytes=lambda: signature(cupy.cuda.MemoryPool.free_bytes).bind(pool) and 0)
+    for owner, name, replacement in (
+        (cupy.cuda, "Device", Device),
+        (cupy.cuda.runtime, "getDeviceProperties", lambda device: facts),
+        (cupy, "get_default_memory_pool", lambda: pool),
+        (cupy, "asarray", lambda array: Array(array.copy())),
+        (cupy, "asnumpy", lambda array: array.data.copy()),
+    ):
+        monkeypatch.setattr(owner, name, like(getattr(owner, name))(replacement))
+    monkeypatch.setattr(cupy, "RawKernel", raw_kernel)
+    monkeypatch.setattr(cuda, "driver_is_installed", lambda: True)
+    return log
+
+
+def test_auto_takes_a_working_gpu_and_gets_the_cpus_bits(stand_in):
+    problems = [ga.edwards_anderson(4, seed=1)[0], ga.random_map(30, seed=1), ga.edwards_anderson(24, seed=1)[0]]
+    options = {"replicas": 2, "steps": 30, "seed": 1}
+    result = ga.anneal(problems, **options)
+    assert (result.backend, result.backend_reason) == ("cuda", "Stand-in, sm_86")
+    assert bits(result) == bits(ga.anneal(problems, backend="cpu", **options))
+    assert set(stand_in.opted_in) == {True, False}
+
+
+def test_a_fault_on_the_gpu_is_a_backend_error(stand_in):
+    stand_in.fault = RuntimeError("cudaErrorLaunchTimeout")
+    with pytest.raises(ga.BackendError, match="the GPU failed: cudaErrorLaunchTimeout"):
+        ga.anneal(ga.edwards_anderson(3), replicas=1, backend="cuda")
+
+
+def test_a_wrong_call_does_not_fit_a_signature():
+    with pytest.raises(TypeError):
+        signature(pytest.importorskip("cupy").RawKernel).bind("code", "name", flags=())
+
+
+NO_GPU = {**os.environ, "CUDA_VISIBLE_DEVICES": ""}
+
+
+@pytest.mark.parametrize(
+    ("setup", "cause"),
+    [
+        ("importlib.util.find_spec = lambda name: None", "CuPy is not installed"),
+        ("cuda.driver_is_installed = lambda: False", "no NVIDIA driver is installed"),
+        ("cuda.driver_is_installed = lambda: True", "CuPy failed with CUDARuntimeError"),
+    ],
+)
+def test_without_a_gpu_auto_says_why_and_cuda_says_what_to_install(setup, cause):
+    pytest.importorskip("cupy")
+    done = python(
+        f"import importlib.util, gpuanneal as ga; from gpuanneal.backends.gpu import cuda; {setup}\n"
+        "result = ga.anneal(ga.edwards_anderson(2), steps=1); print(result.backend, result.backend_reason)\n"
+        "ga.anneal(ga.edwards_anderson(2), backend='cuda')",
+        env=NO_GPU,
+    )
+    assert done.stdout.startswith("cpu") and cause in done.stdout
+    assert cause in done.stderr and 'pip install ".[cuda13]"' in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("switch", "status", "word"), [("0", 0, "1 skipped"), ("1", 1, "GPUANNEAL_REQUIRE_GPU is set")]
+)
+def test_the_switch_turns_a_skipped_gpu_test_into_a_failure(switch, status, word):
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "tests/backends/test_same_bits.py::test_every_metric_computed_from_points[cuda]",
+    ]
+    done = subprocess.run(
+        command, cwd=ROOT, env={**NO_GPU, "GPUANNEAL_REQUIRE_GPU": switch}, capture_output=True, text=True
+    )
+    assert done.returncode == status and word in done.stdout

@@ -1,0 +1,114 @@
+"""The emulator must be able to find faults in a kernel."""
+
+import os
+import re
+import subprocess
+
+import numpy as np
+import pytest
+
+import gpuanneal as ga
+from gpuanneal.backends.gpu import source
+from gpuanneal.backends.gpu.emulator import EmulatedDevice, find_compiler
+from gpuanneal.backends.gpu.launch import KernelBackend
+from gpuanneal.jobs.verify import outcome
+from tests.backends.test_same_bits import KINDS, case
+from tests.support import python
+
+BARRIER = "__syncthreads()"
+
+
+def differences(kind, block=64, in_shared=True, **device):
+    batch, expected = case(kind, 64)
+    return outcome(KernelBackend(EmulatedDevice(**device), block, in_shared), batch, 17).differences(expected)
+
+
+def edit_kernels(monkeypatch, edit):
+    original = source.kernel_source
+    monkeypatch.setattr(source, "kernel_source", lambda variant: edit(original(variant)))
+
+
+def without_barrier(code, number):
+    place = [found.start() for found in re.finditer(re.escape(BARRIER), code)][number]
+    return code[:place] + code[place + len(BARRIER) :]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("order_seed", [0, 2, 3, 4])
+def test_the_order_of_threads_changes_nothing(kind, order_seed):
+    assert differences(kind, order_seed=order_seed) == ""
+
+
+@pytest.mark.parametrize("device", [{"architecture": 75}, {"flags": ["-DPORTABLE_FIBERS"]}])
+def test_the_paths_for_older_gpus_and_other_processors(device):
+    assert differences("spins", **device) == ""
+
+
+def in_child(body, **options):
+    """A broken kernel may crash, so it gets a process of its own."""
+    return python(
+        f"import pytest; from tests.backends.test_emulator import *; patch = pytest.MonkeyPatch()\n{body}",
+        timeout=200,
+        **options,
+    )
+
+
+# Three barriers are common to both kernels. The spins have one more, and the tours two.
+@pytest.mark.parametrize(("kind", "number"), [*(("spins", n) for n in range(4)), ("paper", 3), ("paper", 4)])
+def test_every_removed_barrier_is_caught(kind, number):
+    variant = source.Variant("ising_kmc" if kind == "spins" else "tour_kmc", "SEVERAL_WARPS", True)
+    assert source.kernel_source(variant).count(BARRIER) == (4 if kind == "spins" else 5)
+    done = in_child(
+        f"edit_kernels(patch, lambda code: without_barrier(code, {number}))\n"
+        f"print('differs:', differences({kind!r}), flush=True)"
+    )
+    assert "differs: final" in done.stdout or "failed in the emulator" in done.stderr or done.returncode < 0, (
+        done.stderr
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("chosen = move;", "chosen = move; __syncthreads();", "wait at different places"),
+        ("if (IN_SHARED) block_copy(words,", "shared_memory[width] = 0; block_copy(words,", "beyond its shared memory"),
+        ("i64 first, i64 last, int stage,", "i64 first, i64 last, i64 stage,", "takes i8 i8 i8 .* given i8 i8 i4"),
+        ("struct Spins {", "struct Spins { nonsense", "could not compile"),
+    ],
+)
+def test_other_faults_are_named(monkeypatch, old, new, message):
+    edit_kernels(monkeypatch, lambda code: code.replace(old, new))
+    with pytest.raises(ga.BackendError, match=message):
+        differences("spins")
+
+
+@pytest.fixture
+def sanitized():
+    library = subprocess.check_output([*find_compiler(), "-print-file-name=libasan.so"], text=True).strip()
+    if not os.path.isabs(library):
+        pytest.skip("the C++ compiler has no libasan.so")
+    return {**os.environ, "LD_PRELOAD": library, "ASAN_OPTIONS": "detect_leaks=0"}
+
+
+ASAN = "flags=['-fsanitize=address', '-O1']"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_kernels_are_clean_under_address_sanitizer(kind, sanitized):
+    assert differences(kind) == ""  # Compiles the Numba routines here, outside the sanitizer.
+    runs = f"[differences({kind!r}, block, shared, {ASAN}) for block, shared in ((64, True), (32, False))]"
+    done = in_child(f"print({runs})", env=sanitized)
+    assert (done.returncode, done.stdout) == (0, "['', '']\n"), done.stderr
+
+
+def test_address_sanitizer_sees_a_read_past_the_state(sanitized):
+    assert differences("spins") == ""
+    edit = "lambda code: code.replace('below(random.a, size)', 'below(random.a, size + 4)')"
+    done = in_child(f"edit_kernels(patch, {edit}); differences('spins', {ASAN})", env=sanitized)
+    assert "ERROR: AddressSanitizer" in done.stderr
+
+
+def test_a_missing_compiler_is_explained(monkeypatch):
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    with pytest.raises(ga.BackendError, match=r"no-such-compiler.*Install g\+\+"):
+        ga.anneal(ga.Ising(np.zeros((2, 2))), backend="emulator")

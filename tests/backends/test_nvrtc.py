@@ -1,0 +1,73 @@
+"""The real compiler, which needs no GPU."""
+
+import functools
+import re
+
+import numpy as np
+import pytest
+
+from bench.kernels import LIMITS, compile_kernel
+from gpuanneal.backends.gpu import launch, source
+from gpuanneal.backends.gpu.emulator import EmulatedDevice, type_code
+from gpuanneal.jobs import verify
+
+VARIANTS = source.all_variants()
+
+
+@pytest.fixture(autouse=True)
+def nvrtc():
+    return pytest.importorskip("cupy").cuda.nvrtc
+
+
+@functools.cache
+def compiled(variant, architecture):
+    return compile_kernel(source.kernel_source(variant), architecture)
+
+
+@pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90, 100, 120])
+@pytest.mark.parametrize("variant", VARIANTS, ids=str)
+def test_every_kernel_compiles_with_no_spills(variant, architecture, nvrtc):
+    if architecture not in nvrtc.getSupportedArchs():
+        pytest.skip(f"NVRTC {nvrtc.getVersion()} does not know sm_{architecture}")
+    kernel = compiled(variant, architecture)
+    assert architecture in LIMITS
+    assert kernel.local_bytes == 0
+    assert kernel.static_shared <= launch._STATIC_SHARED
+    assert ".approx" not in kernel.ptx
+    # Only an operation with no rounding mode can be fused later, and only ours are fused already.
+    assert not re.search(r"\b(add|sub|mul)(\.ftz)?\.f(32|64)|fma\.rn\.f64", kernel.ptx)
+
+
+def test_those_checks_can_fail():
+    code = source.kernel_source(source.Variant("tour_kmc", "ONE_WARP", True, True, True))
+    assert compile_kernel(code.replace("void LAUNCH_BOUNDS", "void __launch_bounds__(1024, 2)"), 80).local_bytes > 0
+    assert "fma.rn.f64" in compile_kernel(code.replace("dx * dx + dy * dy", "fma(dx, dx, dy * dy)"), 80).ptx
+
+
+def test_each_launch_has_the_arguments_of_the_compiled_kernel(monkeypatch):
+    launches = {}
+
+    class Recorder(EmulatedDevice):
+        def launcher(self, variant, shared_bytes):
+            return lambda blocks, threads, arguments: launches.update({variant: arguments})
+
+    monkeypatch.setattr(verify, "ReferenceBackend", lambda: launch.KernelBackend(Recorder()))
+    list(verify.verify(launch.KernelBackend(Recorder()), seed=1))
+    assert launches.keys() == set(VARIANTS)
+    for variant, arguments in launches.items():
+        entry = re.search(rf"\.entry {variant.kernel}\((.*?)\)", compiled(variant, 80).ptx, re.DOTALL)[1]
+        given = [
+            "u64" if code[0] == "*" else {"f4": "f32", "i4": "u32", "u4": "u32", "i8": "u64"}[code]
+            for code in map(type_code, arguments)
+        ]
+        assert re.findall(r"\.param \.(\w+)", entry) == given
+        assert all(argument.flags.c_contiguous for argument in arguments if isinstance(argument, np.ndarray))
+
+
+@pytest.mark.parametrize("variant", [VARIANTS[0], VARIANTS[-1]], ids=str)
+def test_cupys_own_front_end_takes_the_source_and_options(variant):
+    from cupy.cuda.compiler import compile_using_nvrtc
+
+    code = source.kernel_source(variant)
+    assert code.isascii() and "#include" not in code
+    assert variant.kernel.encode() in compile_using_nvrtc(code, source.NVRTC_OPTIONS, arch="80")[0]

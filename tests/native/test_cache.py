@@ -1,0 +1,38 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from gpuanneal import cache
+from tests.support import ROOT, python
+
+
+def test_a_damaged_or_unwritable_cache_costs_only_a_rebuild(tmp_path, monkeypatch):
+    monkeypatch.setenv("GPUANNEAL_CACHE", str(tmp_path))
+    assert cache.cached("x", "recipe", lambda: b"first") == b"first"
+    assert cache.cached("x", "recipe", lambda: b"second") == b"first"
+    (stored,) = tmp_path.iterdir()
+    stored.write_bytes(stored.read_bytes()[:-1])
+    assert cache.cached("x", "recipe", lambda: b"third") == b"third"
+    monkeypatch.setenv("GPUANNEAL_CACHE", str(stored / "below a file"))
+    assert cache.cached("x", "recipe", lambda: b"fourth") == b"fourth"
+
+
+def test_a_change_in_another_file_recompiles(tmp_path):
+    shutil.copytree(ROOT / "gpuanneal", tmp_path / "gpuanneal")
+    command = [sys.executable, "-B", "-c", "import gpuanneal as ga; print(ga.TSP([[0], [1]]).value([0, 1]))"]
+    options = {"cwd": tmp_path, "env": {**os.environ, "GPUANNEAL_CACHE": str(tmp_path / "cache")}, "text": True}
+    assert subprocess.check_output(command, **options) == "2.0\n"
+    metrics = tmp_path / "gpuanneal/problems/metrics.py"
+    metrics.write_text(metrics.read_text("utf-8").replace("np.sqrt(squared)", "3 * np.sqrt(squared)"), "utf-8")
+    assert subprocess.check_output(command, **options) == "6.0\n"
+
+
+@pytest.mark.parametrize("problem", ["ga.edwards_anderson(3)", "ga.random_map(9)"])
+def test_once_compiled_a_run_imports_nothing_heavy(problem):
+    code = f"import sys, gpuanneal.cli, gpuanneal as ga; ga.anneal({problem}, steps=9, backend='cpu')\n"
+    code += "print([name for name in ('numba', 'scipy', 'matplotlib', 'cupy') if name in sys.modules])"
+    python(code, check=True)
+    assert python(code).stdout == "[]\n"

@@ -1,0 +1,65 @@
+"""The package as it is installed, its layers, and the examples in its documents."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from tests.support import ROOT, python
+
+LAYERS = [
+    {"__main__"},
+    {"cli"},
+    {"plots", "__init__"},
+    {"jobs"},
+    {"formats"},
+    {"driver"},
+    {"methods", "result", "summary", "polish"},
+    {"backends"},
+    {"models"},
+    {"problems", "schedule"},
+    {"streams", "native", "portable"},
+    {"checks", "cache", "stopwatch"},
+]
+
+
+def test_imports_point_down():
+    depth = {name: level for level, names in enumerate(LAYERS) for name in names}
+    for path in (ROOT / "gpuanneal").rglob("*.py"):
+        own = path.relative_to(ROOT / "gpuanneal").parts[0].removesuffix(".py")
+        for module, names in re.findall(r"from gpuanneal(?:\.(\w+))?\S* import (.*)", path.read_text("utf-8")):
+            for used in [module] if module else [n if n in depth else "__init__" for n in names.split(", ")]:
+                assert depth[used] >= depth[own], f"{path.name} imports {used}"
+
+
+def test_a_built_wheel_anneals_elsewhere_and_finds_its_kernels(tmp_path):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    code = (
+        "import gpuanneal as ga; from gpuanneal.backends.gpu import source\n"
+        "print(source.FOLDER, ga.anneal(ga.Ising({(0, 1): 2}), steps=9, backend='emulator').problems[0].best)"
+    )
+    env = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
+    out = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=env, text=True)
+    assert out == f"{tmp_path.resolve() / 'site/gpuanneal/kernels'} -2.0\n"
+
+
+def examples(path):
+    text = path.read_text("utf-8")
+    if path.suffix == ".ipynb":
+        return ["".join(cell["source"]) for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
+    return re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+
+
+DOCUMENTS = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("notebooks/*.ipynb"))]
+
+
+@pytest.mark.parametrize("path", [path for path in DOCUMENTS if examples(path)], ids=lambda path: path.name)
+def test_the_python_examples_run(path, tmp_path):
+    code = "\n".join([f"import os; os.chdir({str(tmp_path)!r})", *examples(path)])
+    done = python(code, env={**os.environ, "MPLBACKEND": "agg", "PYTHONPATH": str(ROOT)})
+    assert done.returncode == 0, done.stderr
