@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import gpuanneal as ga
@@ -63,6 +64,10 @@ def dwave(rounds: int) -> Iterator[Row]:
 def threads(rounds: int) -> Iterator[Row]:
     ratios, costs = side_by_side(cost(glasses(10), replicas=128), cost(glasses(10), replicas=128, threads=2), rounds)
     yield f"two threads over one ({costs} ns)", middle(ratios), "1.7", "2"
+    with ThreadPoolExecutor(2) as pool:
+        half = cost(glasses(10), replicas=64)
+        ratios, costs = side_by_side(half, lambda: max(pool.map(lambda _: half(), range(2))) / 2, rounds)
+    yield f"for comparison, two unrelated one-thread runs at once over one ({costs} ns)", middle(ratios), "", ""
 
 
 @benchmark

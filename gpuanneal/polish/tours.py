@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+from gpuanneal.models.tour_cells import apply_move, city_at, oriented, pad, wrap
 from gpuanneal.models.tours import NO_MOVE, TURN_FIRST, TURN_NONE, TURN_SECOND, TURN_THIRD
 from gpuanneal.native.compiler import compiled, inlined
-from gpuanneal.native.tour_cells import apply_move, city_at, oriented, pad, wrap
 from gpuanneal.problems.metrics import Geometry
 from gpuanneal.problems.values import distance
 

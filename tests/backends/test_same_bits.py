@@ -141,8 +141,8 @@ def test_long_runs_cut_up_between_threads():
 
 
 def test_a_processor_with_no_wide_vectors_or_fused_multiply_add():
-    run = "print(bits(ga.anneal(ga.edwards_anderson(4, seed=1), ga.KMC(3), replicas=3, steps=2000, seed=1, backend='cpu')))"
-    code = f"import gpuanneal as ga; from tests.support import bits; {run}"
+    run = "ga.anneal(ga.edwards_anderson(4, seed=1), ga.KMC(3), replicas=3, steps=2000, seed=1, backend='cpu')"
+    code = f"import gpuanneal as ga; from tests.support import bits; print(bits({run}))"
     generic = python(code, env={**os.environ, "NUMBA_CPU_NAME": "generic"}, check=True)
     assert generic.stdout == python(code, check=True).stdout
 

@@ -67,9 +67,8 @@ def test_the_summary_says_the_format_the_backend_and_why(run):
 )
 def test_the_command_gives_the_librarys_bits(run, options, schedule):
     problem = "--glass 5 --dim 2 --samples 2 --field 0.1 --couplings bimodal"
-    out = run(
-        f"anneal {problem} --lam 3 --candidates 5 --no-stay --no-polish --replicas 9 --steps 99 --seed 4 --json {options}"
-    )[1]
+    method = "--lam 3 --candidates 5 --no-stay --no-polish"
+    out = run(f"anneal {problem} {method} --replicas 9 --steps 99 --seed 4 --json {options}")[1]
     glasses = ga.edwards_anderson(5, 2, dim=2, field=0.1, couplings="bimodal", seed=4)
     result = ga.anneal(glasses, ga.KMC(3, 5, False), polish=False, replicas=9, steps=99, seed=4, schedule=schedule)
     assert [problem["replica_final"] for problem in json.loads(out)["problems"]] == result.final_values.tolist()

@@ -8,7 +8,17 @@ import pytest
 import gpuanneal as ga
 from tests.support import all_spins
 
-MAP = "NAME : tiny\nTYPE: TSP (a remark)\nDIMENSION: 4\nEDGE_WEIGHT_TYPE : EUC_2D\nNODE_COORD_SECTION\n1 0 0\n2 1.0e1 0\n3 10 10\n4 0 10.4\nEOF\n"
+MAP = """NAME : tiny
+TYPE: TSP (a remark)
+DIMENSION: 4
+EDGE_WEIGHT_TYPE : EUC_2D
+NODE_COORD_SECTION
+1 0 0
+2 1.0e1 0
+3 10 10
+4 0 10.4
+EOF
+"""
 MATRIX = np.array([[0, 1, 2, 4], [1, 0, 8, 16], [2, 8, 0, 32], [4, 16, 32, 0]])
 EXPLICIT = "DIMENSION: 4\nEDGE_WEIGHT_TYPE: EXPLICIT\nEDGE_WEIGHT_FORMAT: {}\nEDGE_WEIGHT_SECTION\n{}\n"
 TOURS = [[0, 1, 2, 3], [0, 2, 1, 3], [0, 1, 3, 2]]

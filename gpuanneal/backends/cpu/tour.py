@@ -24,6 +24,7 @@ from gpuanneal.backends.cpu.rates import (
     takes_heat_bath,
 )
 from gpuanneal.backends.cpu.tour_moves import Tour, distance, near_chain, near_move, uniform_moves
+from gpuanneal.models.tour_cells import apply_move, city_at, pad
 from gpuanneal.models.tours import NO_MOVE_DELTA, TourTables
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.philox import draw, store_block
@@ -42,7 +43,6 @@ from gpuanneal.native.simd import (
     view,
     where,
 )
-from gpuanneal.native.tour_cells import apply_move, city_at, pad
 from gpuanneal.streams import JUMP, NEAR_MOVE, UNIFORM_MOVE
 
 _NARROW = 8  # Lanes for what is not worth the full width.

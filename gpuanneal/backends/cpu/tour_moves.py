@@ -9,6 +9,7 @@ import numpy as np
 from gpuanneal.backends.base import Step
 from gpuanneal.backends.cpu import TOUR_LANES
 from gpuanneal.models.neighbours import NEIGHBOURS
+from gpuanneal.models.tour_cells import oriented
 from gpuanneal.models.tours import (
     FIRST_ONWARD_DRAW,
     NO_MOVE_DELTA,
@@ -22,7 +23,6 @@ from gpuanneal.models.tours import (
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.philox import below
 from gpuanneal.native.simd import gather, gather_pairs, item, load, maximum, minimum, store, view, where
-from gpuanneal.native.tour_cells import oriented
 from gpuanneal.problems.values import point_distance
 from gpuanneal.streams import STIR
 
