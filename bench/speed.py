@@ -62,10 +62,10 @@ def dwave(rounds: int) -> Iterator[Row]:
 
 @benchmark
 def threads(rounds: int) -> Iterator[Row]:
-    ratios, costs = side_by_side(cost(glasses(10), replicas=128), cost(glasses(10), replicas=128, threads=2), rounds)
+    ratios, costs = side_by_side(cost(glasses(10), replicas=256), cost(glasses(10), replicas=256, threads=2), rounds)
     yield f"two threads over one ({costs} ns)", middle(ratios), "1.7", "2"
     with ThreadPoolExecutor(2) as pool:
-        half = cost(glasses(10), replicas=64)
+        half = cost(glasses(10), replicas=128)
         ratios, costs = side_by_side(half, lambda: max(pool.map(lambda _: half(), range(2))) / 2, rounds)
     yield f"for comparison, two unrelated one-thread runs at once over one ({costs} ns)", middle(ratios), "", ""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -81,9 +82,9 @@ class Harvest:
         """One problem's result. `cut_short` is the ending of one that lacks replicas, with no target to explain it."""
         name, size, objective = self.labels.get(number) or _label(setup, number)
         parts = list(self.parts.get(number, ()))
-        if not parts:
-            nothing = np.zeros(0), np.zeros((0, size), np.int32 if objective == "length" else np.int8)
-            parts = [Part(cut_short, 0, np.zeros(0), 0, nothing, nothing, np.zeros((0, int(setup.trace))))]
+        if not parts:  # There can be very many of these, and Ctrl-C waits for them.
+            nothing = _nothing(size, objective, setup.trace)
+            return ProblemResult(name=name, size=size, objective=objective, stopped=cut_short, steps=0, **nothing)
         best_values, best_states = map(_joined, zip(*(part.best for part in parts), strict=True))
         final_values, final_states = map(_joined, zip(*(part.final for part in parts), strict=True))
         stopped = max((part.stopped for part in parts), key=ENDINGS.index)
@@ -133,6 +134,16 @@ def store(
     for piece in pieces:
         harvest.parts[shares[piece[0]].number].append(parts[piece])
     return [(parts[piece], shares[piece[0]].model) for piece in pieces]
+
+
+@functools.lru_cache(maxsize=16)
+def _nothing(size: int, objective: str, trace: bool) -> dict[str, Any]:
+    """The arrays of a problem that never started."""
+    values, states = np.zeros(0), np.zeros((0, size), np.int32 if objective == "length" else np.int8)
+    traces = {"trace_steps": np.zeros(1, np.int64), "trace": np.zeros((0, 1))} if trace else {}
+    return dict(
+        betas=values, best_values=values, best_states=states, final_values=values, final_states=states, **traces
+    )
 
 
 def _joined(blocks: tuple[NDArray[Any], ...]) -> NDArray[Any]:

@@ -27,21 +27,15 @@ class Threads:
 
     def each(self, work: Callable[[T], Any], items: Iterable[T]) -> None:
         """Call `work` on every item. A thread takes the next as soon as it is free."""
-        self.in_turns(work, [[item] for item in items])
-
-    def in_turns(self, work: Callable[[T], Any], chains: Iterable[Iterable[T]]) -> None:
-        """Call `work` on the items of each chain in order. Chains take turns, so that they end together."""
-        waiting = deque(deque(chain) for chain in chains)
+        waiting = deque(items)
 
         def drain() -> None:
             while True:
                 try:
-                    chain = waiting.popleft()
+                    item = waiting.popleft()
                 except IndexError:
                     return
-                work(chain.popleft())
-                if chain:
-                    waiting.append(chain)
+                work(item)
 
         helpers = [self._pool.submit(drain) for _ in range(min(self.count, len(waiting)) - 1)]
         try:

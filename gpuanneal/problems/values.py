@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.simd import item
 from gpuanneal.problems.metrics import Geometry, separation
 
 point_distance = compiled(separation)
@@ -35,7 +36,7 @@ def quadratic_values(
         spins = states[replica]
         total, error = constant, 0.0
         for edge in range(len(rows)):
-            term = quadratic[edge] * _factor(form, spins[rows[edge]], spins[columns[edge]])
+            term = quadratic[edge] * _factor(form, item(spins, item(rows, edge)), item(spins, item(columns, edge)))
             total, error = add_exactly(total, error, term)
         for site in range(len(linear)):
             total, error = add_exactly(total, error, linear[site] * _factor(form, spins[site], 1))

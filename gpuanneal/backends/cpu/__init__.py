@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +14,6 @@ from gpuanneal.native.threads import Threads
 
 LANES = 8  # Spin replicas that step together.
 TOUR_LANES = 32  # Tour candidates that are drawn together.
-
-_MOST_TURNS = 12
-_CANDIDATES_A_TURN = 1 << 20  # At least, so that the call from Python costs little.
 
 _advance_spins = Routine("gpuanneal.backends.cpu.ising", "advance")
 _advance_tours = {near: Routine("gpuanneal.backends.cpu.tour", f"advance_{near}") for near in ("near", "uniform")}
@@ -66,15 +62,14 @@ class _Lanes(Ensemble):
         self._run(np.zeros(0, np.int32), 0, 0)
 
     def advance(self, rows: NDArray[np.int32], first: int, last: int) -> None:
-        # The launch is cut up by rows and by steps, so that a core that falls behind holds up little.
-        groups, threads = -(-len(rows) // self._group), self._threads.count
-        shares = min(groups, 2 * threads - 1)
-        work = len(rows) * (last - first) * self._batch.step.candidates // shares
-        turns = max(1, min(_MOST_TURNS, last - first, work // _CANDIDATES_A_TURN)) if shares > 1 else 1
-        cuts = [self._group * (groups * share // shares) for share in range(shares + 1)]
-        spans = list(pairwise(first + (last - first) * turn // turns for turn in range(turns + 1)))
-        chains = ([(rows[start:stop], *span) for span in spans] for start, stop in pairwise(cuts))
-        self._threads.in_turns(lambda piece: self._run(*piece), chains)
+        # Shares shrink towards the end, so that threads finish together with few calls from Python. A
+        # share takes all of the launch's steps: handing replicas between cores part-way costs more than it evens out.
+        shares, groups = [], -(-len(rows) // self._group)
+        while groups:
+            taken = -(-groups // (2 * self._threads.count - 1))
+            shares.append(rows[: taken * self._group])
+            rows, groups = rows[taken * self._group :], groups - taken
+        self._threads.each(lambda share: self._run(share, first, last), shares)
 
     def _run(self, rows: NDArray[np.int32], first: int, last: int) -> None:
         batch, scratch = self._batch, np.empty(self._scratch + 16, np.int32)
