@@ -74,10 +74,16 @@ def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
     points = problem._geometry.points if problem.metric != "geo" else problem.coordinates[:, ::-1]
     ax, thin = _axes(ax), min(1.0, 40 / np.sqrt(problem.size))
     path = points[np.append(order, order[0])]
+    crossings = np.flatnonzero(np.abs(np.diff(path[:, 0])) > 180) if problem.metric == "geo" else np.zeros(0, int)
+    for place in crossings[::-1]:  # Over the date line, an edge leaves by one side and comes back by the other.
+        turn = np.array([360 * np.sign(path[place, 0]), 0])
+        path = np.insert(path, place + 1, [path[place + 1] + turn, [np.nan] * 2, path[place] - turn], axis=0)
     ax.plot(
         path[:, 0], path[:, 1], linewidth=thin, marker="o", markersize=2 * thin, markerfacecolor="k", markeredgewidth=0
     )
-    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_aspect("equal", adjustable="box" if crossings.size else "datalim")
+    if crossings.size:
+        ax.set_xlim(points[:, 0].min(initial=-180), points[:, 0].max(initial=180))
     ax.set_title(f"{printable(problem.name)}: length {number(length, 7)}", parse_math=False)
     if problem.metric == "geo":
         ax.set(xlabel="longitude", ylabel="latitude")

@@ -113,6 +113,7 @@ class Backend(ABC):
     batch_bytes = 128 << 20
     batch_replicas = 512
     saturating_replicas = 1  # Beyond so many, the time grows in proportion.
+    first_launch_candidates = 4096  # Later launches are sized by the clock.
     launch_seconds = 0.1  # Ctrl-C waits for a launch, and a display GPU ends one after about 2 s.
 
     def replica_bytes(self, model: Model, step: Step) -> int:

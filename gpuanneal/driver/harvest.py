@@ -141,9 +141,8 @@ def _nothing(size: int, objective: str, trace: bool) -> dict[str, Any]:
     """The arrays of a problem that never started."""
     values, states = np.zeros(0), np.zeros((0, size), np.int32 if objective == "length" else np.int8)
     traces = {"trace_steps": np.zeros(1, np.int64), "trace": np.zeros((0, 1))} if trace else {}
-    return dict(
-        betas=values, best_values=values, best_states=states, final_values=values, final_states=states, **traces
-    )
+    arrays = dict.fromkeys(("betas", "best_values", "final_values"), values)
+    return {**arrays, "best_states": states, "final_states": states, **traces}
 
 
 def _joined(blocks: tuple[NDArray[Any], ...]) -> NDArray[Any]:

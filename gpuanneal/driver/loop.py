@@ -17,8 +17,6 @@ from gpuanneal.driver.watch import Watch
 from gpuanneal.models import Model
 from gpuanneal.native.threads import Threads
 
-_FIRST_LAUNCH_CANDIDATES = 4096
-
 
 class Driver:
     """One run, whose answers collect in `harvest`."""
@@ -73,7 +71,7 @@ class Driver:
         points = setup.trace_steps(steps)
         trace, traced = np.full((count, len(points)), np.nan), 0
         running, steps_done = np.ones(count, bool), np.zeros(count, np.int64)
-        stride = max(1.0, _FIRST_LAUNCH_CANDIDATES / (count * setup.step.candidates))
+        stride = max(1.0, self.backend.first_launch_candidates / (count * setup.step.candidates))
         step, stopped, progress_before = 0, None, self.watch.done
         while True:
             if traced < len(points) and step == points[traced]:

@@ -70,7 +70,7 @@ def neighbourhood(
     forest = _spanning_tree(size, graph, lengths)
     tree_edges = np.sort(forest.joined_by[forest.parents != cities] >> 32)
 
-    rounds = int(np.clip(1_000_000 // size, 12, 100))
+    rounds = max(12, min(size // 2, 100, 1_000_000 // size))
     step, decay = 0.006 * rounds * int(tree_edges.sum()) / size, 1 - 4.5 / rounds
     penalties, momentum, weights = np.zeros(size, np.int64), np.zeros_like(cities), lengths
     for _ in range(rounds):

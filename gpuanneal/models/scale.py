@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+DISTANCE_BITS = 27  # A move changes up to four edges, and two ΔE are subtracted.
+
 _MAX_SHIFT = 900  # So that a default β, in the problem's own units, is finite.
 
 

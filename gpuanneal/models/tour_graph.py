@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuanneal.models.neighbours import Forest, Graph, Paths
+from gpuanneal.models.scale import DISTANCE_BITS
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.problems.metrics import Geometry
 from gpuanneal.problems.values import distance
@@ -14,12 +15,17 @@ from gpuanneal.problems.values import distance
 _FAR = 1 << 30
 
 
+@inlined
+def _fixed_distance(geometry: Geometry, a: int, b: int, scale: float) -> int:
+    return int(min(distance(geometry, a, b) * scale + 0.5, 1 << DISTANCE_BITS))
+
+
 @compiled
 def fill_matrix(matrix: Any, geometry: Geometry, scale: float) -> None:
     """All distances, in fixed point."""
     for a in range(len(matrix)):
         for b in range(a + 1):
-            matrix[a, b] = matrix[b, a] = np.int32(distance(geometry, a, b) * scale + 0.5)
+            matrix[a, b] = matrix[b, a] = _fixed_distance(geometry, a, b, scale)
 
 
 @compiled
@@ -30,7 +36,7 @@ def index(positions: Any, edges: Any, tours: Any, geometry: Geometry, scale: flo
         for position in range(size):
             city, following = tours[row, position], tours[row, position + 1 if position + 1 < size else 0]
             positions[row, city] = position
-            edges[row, position] = np.int32(distance(geometry, city, following) * scale + 0.5)
+            edges[row, position] = _fixed_distance(geometry, city, following, scale)
 
 
 @compiled

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 
 from gpuanneal import streams
 from gpuanneal.models.neighbours import NEIGHBOURS, neighbourhood
-from gpuanneal.models.scale import shift_for
+from gpuanneal.models.scale import DISTANCE_BITS, shift_for
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems import TSP
-from gpuanneal.problems.metrics import GREAT_CIRCLE, XRAY1, separation
+from gpuanneal.problems.metrics import GREAT_CIRCLE, UNROUNDED, XRAY1, separation
 
 # Kinds of move. A swap exchanges the cities at `start` and `start + first`.
 TURN_FIRST, TURN_SECOND, TURN_THIRD, TURN_NONE, SWAP, NO_MOVE = range(6)
@@ -29,7 +29,6 @@ NO_MOVE_DELTA = 1 << 30  # Above any real ΔE, so a draw that gives no move has 
 # that go on from the far side of the second cut.
 REVERSAL_DRAWS, FIRST_ONWARD_DRAW = 2, 9
 
-_DISTANCE_BITS = 27  # A move changes up to four edges, and two ΔE are subtracted.
 _MATRIX_LIMIT = 2048  # Beyond this a table of all distances is too big to be worth its memory.
 _JOINING_BUDGET = 1 << 24  # Distances to compute for all of a map's greedy tours.
 
@@ -58,7 +57,7 @@ class TourModel:
         self.problem, self.size, self.geometry = problem, problem.size, problem._geometry
         self.moves_exist = self.size > 3
         self._random_start = random_start
-        self.shift = shift_for(self._longest(), _DISTANCE_BITS)
+        self.shift = shift_for(self._longest(), DISTANCE_BITS)
         self.scale = math.ldexp(1, self.shift)
         side = self.size if (tabled and self.size <= _MATRIX_LIMIT) or len(self.geometry.matrix) else 0
         self.matrix = np.empty((side, side), np.int32)
@@ -68,10 +67,10 @@ class TourModel:
         self.rounding_error = self.size / 2
 
     def _longest(self) -> float:
-        """A bound on all distances."""
+        """A bound on the distances that matter. In fixed point, any that are far longer are cut short."""
         matrix, points, norm, rounding = self.geometry
         if len(matrix):
-            return float(matrix.max())
+            return _longest_useful(matrix)
         extent = np.ptp(points, axis=0)
         if norm == GREAT_CIRCLE or norm >= XRAY1:  # These wrap round, so the corners need not be farthest.
             return 20040.0 if norm == GREAT_CIRCLE else 100 * float(extent.max()) + 1
@@ -113,7 +112,7 @@ class TourModel:
                 f"{name}: {lost:,} cities have neighbours too close, beside the longest distance, for the fixed-point "
                 "steps to tell from 0; the polish and the reported lengths are exact"
             ]
-        if not len(self.geometry.matrix) and 2 * (points[cities] != points[others]).any(axis=1).sum() > self.size:
+        if self.geometry.rounding != UNROUNDED and 2 * (points[cities] != points[others]).any(axis=1).sum() > self.size:
             return [
                 f"{name}: its metric {self.problem.metric} rounds many distances to 0; consider the metric euclidean"
             ]
@@ -128,9 +127,11 @@ class TourModel:
         edges = self._tree_edges[self._tree_edges > 0]
         if not edges.size:
             return 1.0, 1.0
-        mean = int(edges.sum()) / len(edges) / self.scale
+        mean, median = int(edges.sum()) / len(edges) / self.scale, int(edges[len(edges) // 2]) / self.scale
         hot = 45 / math.sqrt(max(evaluations, 1) / self.size)
-        return min(max(hot, 0.35), 5.0) / mean, 14.0 / mean
+        return min(max(hot, 0.35), 5.0) / mean, 14.0 / min(
+            mean, 1.5 * median
+        )  # A few long edges must not keep it warm.
 
     def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
         """Uniformly random tours, or greedy ones whose paths are joined from a random first city."""
@@ -152,6 +153,17 @@ class TourModel:
     def index(self, tours: NDArray[np.int32], positions: NDArray[np.int32], edges: NDArray[np.int32]) -> None:
         """Fill in the positions and edge lengths of some tours, whose rows may be wider than the model."""
         _index(positions, edges, tours, self.geometry, self.scale)
+
+
+def _longest_useful(matrix: NDArray[np.float64]) -> float:
+    """An entry such as 1e12, which forbids an edge, must not use up the precision of all the others."""
+    longest = float(matrix.max())
+    if longest <= 1024 * matrix.min(axis=1, where=matrix > 0, initial=longest).sum():
+        return longest
+    from scipy.sparse.csgraph import minimum_spanning_tree
+
+    shift = shift_for(longest, 1000)  # SciPy takes tiny entries for missing edges.
+    return min(longest, 4 * math.ldexp(math.fsum(minimum_spanning_tree(np.ldexp(matrix, shift)).data), -shift))
 
 
 def stack(models: Sequence[TourModel], width: int) -> TourTables:

@@ -83,6 +83,23 @@ def test_a_matrix_ignores_its_diagonal_and_is_copied():
     assert matrix[0, 0] == 9999 and matrix.flags.writeable
 
 
+@pytest.mark.parametrize("forbidding", [1e9, 1e100])
+def test_a_huge_entry_forbids_an_edge_and_costs_the_others_no_precision(forbidding):
+    upper = np.triu(np.random.default_rng(1).integers(1, 9, (9, 9)), 1).astype(float)
+    upper[0, 1:5] = forbidding
+    cities = ga.TSP.from_matrix(upper + upper.T)
+    shortest = cities.value([(0, *rest) for rest in itertools.permutations(range(1, 9))]).min()
+    result = ga.anneal(cities, replicas=8, seed=1, polish=False, trace=True, start=range(9), backend="cpu").problems[0]
+    assert result.best == shortest and (result.trace[:, -1] == result.final_values).all()
+
+
+def test_one_far_city_does_not_keep_the_rest_warm():
+    near = ga.random_map(200, seed=1).coordinates
+    maps = [ga.TSP(near), ga.TSP([*near, (1000, 1000)])]
+    plain, stretched = (p.betas[-1] for p in ga.anneal(maps, replicas=1, steps=1, backend="cpu").problems)
+    assert stretched > plain / 2
+
+
 def test_a_rounding_metric_on_the_unit_square_is_pointed_out():
     with pytest.warns(RuntimeWarning, match="consider the metric euclidean"):
         ga.anneal(ga.TSP(ga.random_map(30, seed=1).coordinates, metric="euc_2d"), steps=1, backend="cpu")

@@ -15,6 +15,8 @@ from gpuanneal.native.threads import Threads
 LANES = 8  # Spin replicas that step together.
 TOUR_LANES = 32  # Tour candidates that are drawn together.
 
+_LEAST_SHARE = 1 << 16  # Candidates. Fewer take less time than the call from Python.
+
 _advance_spins = Routine("gpuanneal.backends.cpu.ising", "advance")
 _advance_tours = {near: Routine("gpuanneal.backends.cpu.tour", f"advance_{near}") for near in ("near", "uniform")}
 
@@ -31,6 +33,7 @@ class State(NamedTuple):
 
 class CpuBackend(Backend):
     name = "cpu"
+    first_launch_candidates = _LEAST_SHARE
 
     def __init__(self, threads: Threads) -> None:
         self._threads = threads
@@ -65,8 +68,9 @@ class _Lanes(Ensemble):
         # Shares shrink towards the end, so that threads finish together with few calls from Python. A
         # share takes all of the launch's steps: handing replicas between cores part-way costs more than it evens out.
         shares, groups = [], -(-len(rows) // self._group)
+        fewest = _LEAST_SHARE // (self._group * (last - first) * self._batch.step.candidates)
         while groups:
-            taken = -(-groups // (2 * self._threads.count - 1))
+            taken = min(groups, max(fewest, -(-groups // (2 * self._threads.count - 1))))
             shares.append(rows[: taken * self._group])
             rows, groups = rows[taken * self._group :], groups - taken
         self._threads.each(lambda share: self._run(share, first, last), shares)
