@@ -65,9 +65,11 @@ def test_each_launch_has_the_arguments_of_the_compiled_kernel(monkeypatch):
 
 
 @pytest.mark.parametrize("variant", [VARIANTS[0], VARIANTS[-1]], ids=str)
-def test_cupys_own_front_end_takes_the_source_and_options(variant):
-    from cupy.cuda.compiler import compile_using_nvrtc
+def test_cupys_own_front_end_takes_the_source_and_options(variant, monkeypatch):
+    from cupy.cuda import compiler
 
+    # CuPy asks for the current device, only to remember this answer for each one.
+    monkeypatch.setattr(compiler, "_get_arch_for_options_for_nvrtc", lambda arch: (f"-arch=sm_{arch}", "cubin"))
     code = source.kernel_source(variant)
     assert code.isascii() and "#include" not in code
-    assert variant.kernel.encode() in compile_using_nvrtc(code, source.NVRTC_OPTIONS, arch="80")[0]
+    assert variant.kernel.encode() in compiler.compile_using_nvrtc(code, source.NVRTC_OPTIONS, arch="80")[0]
