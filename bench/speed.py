@@ -79,7 +79,7 @@ def samples(rounds: int) -> Iterator[Row]:
 
 @benchmark
 def size(rounds: int) -> Iterator[Row]:
-    ratios, costs = side_by_side(cost(glasses(22), replicas=8), cost(glasses(10), replicas=88), rounds)
+    ratios, costs = side_by_side(cost(glasses(22), replicas=16), cost(glasses(10), replicas=176), rounds)
     yield f"cost of a candidate at L = 22 over L = 10 ({costs} ns)", middle(ratios), "at most 2", "1.2"
 
 

@@ -81,6 +81,11 @@ def target_machine() -> Any:
     )
 
 
+def register_lanes() -> int:
+    """How many 32-bit numbers to treat as one vector on this processor."""
+    return 16 if "+avx512f" in _processor()[1] else 8
+
+
 @functools.cache
 def _processor() -> tuple[str, str]:
     import llvmlite.binding as llvm
@@ -112,7 +117,9 @@ def _flatten(value: Any, slots: list[int]) -> Any:
 
 @functools.cache
 def _source(module: str) -> str:
-    path = _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+    """The top package counts as empty: it only gathers the public names, and would bring in every file."""
+    path = _ROOT.joinpath(*module.split("."))
+    path = path / "__init__.py" if path.is_dir() and "." in module else path.with_suffix(".py")
     return path.read_text(encoding="utf-8") if path.is_file() else ""
 
 

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from gpuanneal import cache
+from gpuanneal.native import routine
 from tests.support import ROOT, python
 
 
@@ -28,6 +29,11 @@ def test_a_change_in_another_file_recompiles(tmp_path):
     metrics = tmp_path / "gpuanneal/problems/metrics.py"
     metrics.write_text(metrics.read_text("utf-8").replace("np.sqrt(squared)", "3 * np.sqrt(squared)"), "utf-8")
     assert subprocess.check_output(command, **options) == "6.0\n"
+
+
+def test_a_packages_own_file_counts_as_a_source():
+    text = (ROOT / "gpuanneal/models/__init__.py").read_text("utf-8")
+    assert text in routine._sources("gpuanneal.backends.cpu.ising")
 
 
 @pytest.mark.parametrize("problem", ["ga.edwards_anderson(3)", "ga.random_map(9)"])

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from gpuanneal.backends.base import Backend, Batch, Ensemble, spins_of
 from gpuanneal.models import spins, tours
-from gpuanneal.native.routine import Routine
+from gpuanneal.native.routine import Routine, register_lanes
 from gpuanneal.native.threads import Threads
 
-LANES = 8  # Spin replicas that step together.
+LANES = register_lanes()  # Spin replicas that step together.
 TOUR_LANES = 32  # Tour candidates that are drawn together.
 
 _LEAST_SHARE = 1 << 16  # Candidates. Fewer take less time than the call from Python.

@@ -16,6 +16,7 @@ from gpuanneal.backends.cpu import LANES, State
 from gpuanneal.backends.cpu.rates import (
     boltzmann_factor,
     boltzmann_stay,
+    heat_bath_bound,
     heat_bath_stay,
     heat_bath_total,
     heat_bath_weight,
@@ -167,7 +168,7 @@ def _choose(lowest: Any, slope: Any, word: Any, settings: Step, scratch: Scratch
         store(scratch.factors, at, boltzmann)
         store(scratch.prefix, at, total)
     winners = _search(below(word, total + boltzmann_stay(here, settings)), scratch)
-    if lane_any(takes_heat_bath(word, settings.most_heat_bath, settings)):
+    if lane_any(takes_heat_bath(word, heat_bath_bound(total, here, settings), settings)):
         total = filled(lowest, 0)
         for at in range(0, scratch.span, LANES):
             boltzmann = view(load(scratch.factors, at, LANES), np.float32)

@@ -60,6 +60,13 @@ def takes_heat_bath(word: Any, total: Any, settings: Step) -> Any:
 
 
 @inlined
+def heat_bath_bound(factors: Any, here: Any, settings: Step) -> Any:
+    """More than the first term adds up to, since a heat-bath rate is below exp(-β ΔE) as well as below 1."""
+    ratios = convert(factors + settings.candidates, np.float32) / here
+    return minimum(ratios * 1.001 + 1.0, settings.most_heat_bath)
+
+
+@inlined
 def heat_bath_total(weights: Any, here: Any, settings: Step) -> Any:
     return convert(weights, np.float32) / (settings.unit + here)
 
