@@ -1,9 +1,11 @@
 """Thousands of annealing replicas at once, with the same bits on the GPU and the CPU."""
 
+from gpuanneal.averages import Averages, Estimate
 from gpuanneal.backends import BackendError
 from gpuanneal.formats import read
 from gpuanneal.jobs.anneal import anneal
-from gpuanneal.methods import KMC
+from gpuanneal.jobs.average import average
+from gpuanneal.methods import KMC, BalancedKMC, Exchange, Metropolis, Population
 from gpuanneal.problems import TSP, Ising
 from gpuanneal.problems.generate import edwards_anderson, random_map
 from gpuanneal.result import ProblemResult, Result
@@ -14,12 +16,19 @@ __version__ = "0.1.0"
 __all__ = [
     "KMC",
     "TSP",
+    "Averages",
     "BackendError",
+    "BalancedKMC",
+    "Estimate",
+    "Exchange",
     "Ising",
+    "Metropolis",
+    "Population",
     "ProblemResult",
     "Result",
     "Schedule",
     "anneal",
+    "average",
     "edwards_anderson",
     "random_map",
     "read",

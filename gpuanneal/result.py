@@ -18,6 +18,13 @@ class ProblemResult:
     Values are the problem's own, recomputed from the states. `best_*` include the polish, and
     `final_*` are at the last step, without it. `steps` and `betas` are the schedule as planned, and
     `trace[replica, i]` is the value after `trace_steps[i]` steps, or NaN if it stopped before that.
+
+    Under `Exchange`, `betas` are the rungs. A replica's best is that of any rung, and its final state and
+    trace are the coldest's. `swap_rates[replica, i]` is the share of swaps taken between rungs i and i + 1,
+    and `round_trips[replica]` counts journeys from the hottest rung to the coldest and back.
+
+    Under `Population`, `free_energy` and `families` have the estimate of -ln Z / β and the effective number
+    of families at each stage. The first is NaN unless the run starts from random spins at β = 0.
     """
 
     name: str
@@ -32,6 +39,10 @@ class ProblemResult:
     final_states: NDArray[Any] = field(repr=False)
     trace_steps: NDArray[np.int64] | None = field(repr=False, default=None)
     trace: NDArray[np.float64] | None = field(repr=False, default=None)
+    swap_rates: NDArray[np.float64] | None = field(repr=False, default=None)
+    round_trips: NDArray[np.int64] | None = field(repr=False, default=None)
+    free_energy: NDArray[np.float64] | None = field(repr=False, default=None)
+    families: NDArray[np.float64] | None = field(repr=False, default=None)
 
     @property
     def best(self) -> float | None:

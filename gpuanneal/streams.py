@@ -26,6 +26,11 @@ SITE = 4  # candidate; step // 16
 JUMP = 5  # 0; step // 4
 NEAR_MOVE = 6  # candidate; step // 4
 UNIFORM_MOVE = 7  # candidate; step
+SWEEP = 8  # position in the sweep // 8; sweep
+ACCEPT = 9  # 0; step // 4
+EXCHANGE = 10  # the hotter rung; round. The replica is the ladder's first row.
+CLUSTER = 11  # rung; round. The replica is the first row of the two ladders.
+RESAMPLE = 12  # stage // 4; 0. The replica is the population's first row.
 
 MAX_REPLICAS = 1 << 24
 MAX_PROBLEMS = 1 << 24

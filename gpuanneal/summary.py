@@ -7,12 +7,34 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.methods import Exchange, Method, Metropolis, in_words, single_step
 
 if TYPE_CHECKING:
+    from gpuanneal.averages import Averages
     from gpuanneal.result import ProblemResult, Result
 
 _MOST_ROWS = 100
 _SHOWN_OF_MANY = 10
+_COLUMNS = (
+    {
+        "energy": "energy",
+        "specific_heat": "spec. heat",
+        "magnetization": "M",
+        "abs_magnetization": "|M|",
+        "free_energy": "free energy",
+        "families": "families",
+    },
+    {
+        "q2": "q2",
+        "q4": "q4",
+        "binder": "Binder",
+        "susceptibility": "chi",
+        "link_overlap": "q link",
+        "correlation_length": "xi/L",
+    },
+)
 _ENDINGS = {
     "finished": "finished in",
     "time-limit": "stopped by the time limit after",
@@ -32,7 +54,7 @@ def summarise(result: Result) -> str:
     lines += [f"seed      {result.seed}", "", *_table(shown)]
     if len(shown) < len(problems):
         lines.append(f"... and {len(problems) - len(shown):,} more")
-    lines += ["", *_average(started)]
+    lines += ["", *_of_method(started), *_average(started)]
     ran, asked = sum(len(problem.best_values) for problem in started), settings["replicas"] * len(problems)
     count = f"{ran:,}" if ran == asked else f"{ran:,} of {asked:,}"
     lines.append(
@@ -40,6 +62,47 @@ def summarise(result: Result) -> str:
         f"{_ENDINGS[result.stopped]} {result.seconds:.2f} s"
     )
     return "\n".join(lines)
+
+
+def summarise_averages(run: Averages) -> str:
+    """The settings, a row for each temperature, and whether to believe them."""
+    settings, method, ladder = run.settings, run.settings["method"], isinstance(run.settings["method"], Exchange)
+    side = "" if run.side is None else f", L = {run.side}"
+    stages = f"{len(run.betas):,} {'rung' if ladder else 'stage'}{'s' * (len(run.betas) != 1)}"
+    hottest = f" from T = {1 / run.betas[0]:.3g}" if len(run.betas) > 1 and run.betas[0] > 0 else ""
+    lines = [
+        f"backend   {run.backend}: {run.backend_reason}",
+        f"method    {in_words(method)}",
+        f"samples   {run.samples:,} of {run.size:,} spins{side}, with {settings['replicas']:,} replicas each",
+        f"schedule  {settings['steps'] or 0:,} {step_name(method)}, {stages}{hottest}",
+        f"seed      {run.seed}",
+    ]
+    for titles in _COLUMNS if run.samples else ():
+        shown = {title: run.observables[name] for name, title in titles.items() if name in run.observables}
+        rows = [("T", *shown, "")]
+        for place, temperature in enumerate(run.temperatures):
+            cells = (with_error(estimate.mean[place], estimate.error[place]) for estimate in shown.values())
+            rows.append((f"{temperature:g}", *cells, "" if run.equilibrated[place] else "*"))
+        lines += ["", *aligned(rows)]
+    error = "thermal error" if run.samples == 1 else "error over samples"
+    lines += ["", f"per spin; in brackets, the {error} in the last digits"]
+    if run.swap_rates is not None and run.round_trips is not None:
+        lines += swap_line(run.swap_rates, run.round_trips.mean())
+    lines += [f"* {advice}" for advice in run.advice] or ["every check of equilibration passed"]
+    return "\n".join([*lines, f"{run.evaluations:,} candidates: {_ENDINGS[run.stopped]} {run.seconds:.2f} s"])
+
+
+def with_error(mean: float, error: float) -> str:
+    """Such as -1.6977(52), with two digits of the error."""
+    if not math.isfinite(mean):
+        return "-" if math.isnan(mean) else f"{mean}"
+    if not 1e-12 * abs(mean) < error < math.inf:
+        return f"{mean:.6g}"
+    power = math.floor(math.log10(max(abs(mean), error)))
+    if not -5 < power < 5:
+        return f"{with_error(mean / 10.0**power, error / 10.0**power)}e{power}"
+    decimals = max(0, 1 - int(f"{error:.1e}".partition("e")[2]))
+    return f"{mean:.{decimals}f}({round(error * 10**decimals)})"
 
 
 def printable(text: str) -> str:
@@ -54,7 +117,7 @@ def number(value: float, digits: int = 10) -> str:
 
 def _method(result: Result) -> str:
     method = result.settings["method"]
-    words = [f"kmc, lam {method.lam:g}", f"{method.candidates} candidates", "stay" if method.stay else "no stay"]
+    words = [in_words(method)]
     if any(problem.objective == "length" for problem in result.problems):
         words.append(f"{method.moves} moves")
     return ", ".join([*words, "polish" if result.settings["polish"] else "no polish"])
@@ -67,8 +130,34 @@ def _schedule(result: Result, started: Sequence[ProblemResult]) -> str:
     ends = {(problem.betas[0], problem.betas[-1]) for problem in started}
     first, last = next(iter(ends))
     betas = "from each problem's scale" if len(ends) > 1 else f"{first:.4g}" + f" to {last:.4g}" * int(first != last)
-    shape = "" if schedule.shape == "list" else f"{schedule.shape} "
-    return f"{steps} steps, {schedule.stages:,} {shape}stage{'s' * (schedule.stages > 1)}, beta {betas}"
+    method, counts = result.settings["method"], sorted({len(problem.betas) for problem in started})
+    count = f"{counts[0]:,}" + f" to {counts[-1]:,}" * (len(counts) > 1)
+    shape = f"{schedule.shape} " if schedule.shape != "list" and counts == [schedule.stages] else ""
+    stages = ("rung" if isinstance(method, Exchange) else "stage") + "s" * (counts[-1] > 1)
+    return f"{steps} {step_name(method)}, {count} {shape}{stages}, beta {betas}"
+
+
+def step_name(method: Method) -> str:
+    return "sweeps" if isinstance(single_step(method), Metropolis) else "steps"
+
+
+def swap_line(rates: NDArray[np.float64], trips: float) -> list[str]:
+    """How well some ladders mix, if any swaps were offered."""
+    known = rates[~np.isnan(rates)]
+    line = f"swap rates {known.min(initial=1):.0%} to {known.max(initial=0):.0%}; {trips:,.1f} round trips a ladder"
+    return [line] * bool(known.size)
+
+
+def _of_method(started: Sequence[ProblemResult]) -> list[str]:
+    if rates := [p.swap_rates.mean(axis=0) for p in started if p.swap_rates is not None]:
+        trips = np.concatenate([p.round_trips for p in started if p.round_trips is not None])
+        return swap_line(np.concatenate(rates), trips.mean())
+    families = np.array([p.families[-1] for p in started if p.families is not None])
+    if not families.size or np.isnan(families).any():
+        return []
+    line, free = f"at the last stage: {families.mean():.3g} effective families", started[0].free_energy
+    known = len(started) == 1 and free is not None and np.isfinite(free[-1])
+    return [f"{line}, free energy {free[-1]:.7g}" if known and free is not None else line]
 
 
 def _table(problems: Sequence[ProblemResult]) -> list[str]:
@@ -83,8 +172,13 @@ def _table(problems: Sequence[ProblemResult]) -> list[str]:
             mean, spread = (best, 0.0) if hits == len(values) else (mean, spread)
             cells = (number(best), _rounded(mean, 7), _rounded(spread, 3), f"{hits}/{len(values)}")
         rows.append((printable(problem.name), f"{problem.size:,}", problem.objective, *cells))
+    return aligned(rows)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """A table with its first column to the left and the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
 
 
 def _rounded(value: float, digits: int) -> str:

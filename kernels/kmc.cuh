@@ -10,22 +10,7 @@
 //   apply(move)               by the whole block; returns the change of energy, and needs a barrier after it
 //   record()                  by the whole block; copies the state out as the best one
 #pragma once
-#include "philox.cuh"
-#include "rates.cuh"
-#include "scan.cuh"
-
-// The arguments that every KMC kernel starts with. backends/base.py explains them.
-#define KMC_PARAMETERS                                                                                       \
-    i64 first, i64 last, int stage, const int* __restrict__ rows, int width, int candidates, int stay,       \
-        float lam, float most_heat_bath, float unit, float rounder, u32 key0, u32 key1, i64 steps,           \
-        u32 record_mask, int stages, const i64* __restrict__ stage_ends, const float* __restrict__ slopes,   \
-        const int* __restrict__ sizes, const int* __restrict__ problems, const int* __restrict__ slots,      \
-        const int* __restrict__ replicas, i64* energies, i64* best_energies, int* spill
-
-#define KMC_ARGUMENTS                                                                                        \
-    first, last, stage, rows, width, candidates, stay, lam, most_heat_bath, unit, rounder, key0, key1,       \
-        steps, record_mask, stages, stage_ends, slopes, sizes, problems, slots, replicas, energies,          \
-        best_energies, spill
+#include "steps.cuh"
 
 // One step, with a candidate in each thread, or a run of them if there are more than threads. Runs
 // are consecutive, so that one scan over the threads is the prefix sum in the candidates' order.
@@ -74,10 +59,8 @@ struct Stepper {
         return sum;
     }
 
-    // Returns the change of energy.
-    DEVICE int advance(u64 step, float slope) {
-        __shared__ Move chosen;
-        Move move;
+    // The lowest ΔE among this thread's candidates. If it has only one, that is `move`.
+    DEVICE int look(u64 step, Move& move) const {
         int delta = NO_MOVE_DELTA;
         if (SHAPE == MANY_CANDIDATES) {
 #pragma unroll 1
@@ -87,17 +70,57 @@ struct Stepper {
             }
         } else {
             move = replica.propose(words, threadIdx.x);  // Spare threads do it all too, to save branches.
-            Replica::next(words);
             if (first_candidate() < settings.candidates) delta = move.delta;
         }
-        const Rates rates(settings, block_min(settings.stay ? min(delta, 0) : delta), slope);
+        return delta;
+    }
+
+    DEVICE Rates rates_for(int delta, float slope) const {
+        return Rates(settings, block_min(settings.stay ? min(delta, 0) : delta), slope);
+    }
+
+    DEVICE u32 word_of(u64 step) const { return __shfl_sync(ALL_LANES, jump_word, int(step) & 31); }
+
+    // Every thread gets the move at which the prefix sum passes the threshold. `weight` is this thread's own sum.
+    template <class Weight>
+    DEVICE Move winner(u64 step, Move move, int threshold, PrefixSum prefix, int weight, Weight weigh) const {
+        __shared__ Move chosen;
+        if (u32(prefix.through_mine - 1 - threshold) < u32(weight)) {
+            if (SHAPE == MANY_CANDIDATES) {
+                int i = -1;
+#pragma unroll 1
+                for (int sum = prefix.through_mine - weight; sum <= threshold;) sum += weigh(delta_of(++i));
+                move = propose_afresh(step, first_candidate() + i);
+            }
+            chosen = move;
+        }
+        __syncthreads();
+        return chosen;
+    }
+
+    // Returns the change of energy.
+    DEVICE int jump(const Move& move) {
+        const int change = replica.apply(move);
+        __syncthreads();
+        return change;
+    }
+};
+
+struct TiltedStep {
+    // Returns the change of energy.
+    template <class Replica>
+    static DEVICE int take(Stepper<Replica>& stepper, u64 step, float slope) {
+        typename Replica::Move move;
+        const int delta = stepper.look(step, move);
+        const Rates rates = stepper.rates_for(delta, slope);
 
         // Pick a term of the rate. With a large λ, the word alone mostly settles it.
-        const u32 word = __shfl_sync(ALL_LANES, jump_word, int(step) & 31);
-        int weight = own_sum(delta, [&](int of) { return int(rates.boltzmann(of)); }), staying = rates.boltzmann_stay();
-        bool heat_bath = rates.takes_heat_bath(word, settings.most_heat_bath);
+        const u32 word = stepper.word_of(step);
+        int weight = stepper.own_sum(delta, [&](int of) { return int(rates.boltzmann(of)); });
+        int staying = rates.boltzmann_stay();
+        bool heat_bath = rates.takes_heat_bath(word, stepper.settings.most_heat_bath);
         if (heat_bath) {
-            const int other = own_sum(delta, [&](int of) { return rates.heat_bath(of); });
+            const int other = stepper.own_sum(delta, [&](int of) { return rates.heat_bath(of); });
             heat_bath = rates.takes_heat_bath(word, rates.heat_bath_total(block_sum(other) + rates.heat_bath_stay()));
             if (heat_bath) weight = other, staying = rates.heat_bath_stay();
         }
@@ -105,63 +128,33 @@ struct Stepper {
         const PrefixSum prefix = block_prefix_sum(weight);
         const int threshold = below(word, prefix.total + staying);
         if (threshold >= prefix.total) return 0;
-
-        if (u32(prefix.through_mine - 1 - threshold) < u32(weight)) {
-            if (SHAPE == MANY_CANDIDATES) {
-                int i = -1;
-#pragma unroll 1
-                for (int sum = prefix.through_mine - weight; sum <= threshold;) {
-                    const int of = delta_of(++i);
-                    sum += heat_bath ? rates.heat_bath(of) : int(rates.boltzmann(of));
-                }
-                move = propose_afresh(step, first_candidate() + i);
-            }
-            chosen = move;
-        }
-        __syncthreads();
-        move = chosen;
-        const int change = replica.apply(move);
-        __syncthreads();
-        return change;
+        const auto weigh = [&](int of) { return heat_bath ? rates.heat_bath(of) : int(rates.boltzmann(of)); };
+        return stepper.jump(stepper.winner(step, move, threshold, prefix, weight, weigh));
     }
 };
 
-// Takes this block's replica from step `first`, which is in `stage`, to step `last`. The state must be
-// ready for all threads on entry, and is again on return.
-template <class Replica>
-DEVICE void run_kmc(Replica& replica, KMC_PARAMETERS) {
-    const int row = rows[blockIdx.x], slot = slots[row];
+// A launch's worth of some kind of step.
+template <class Step, class Replica>
+DEVICE void run_kmc(Replica& replica, STEP_PARAMETERS) {
+    const int row = rows[blockIdx.x];
     const int run = SHAPE == MANY_CANDIDATES ? (candidates + block_size() - 1) / block_size() : 1;
     Stepper<Replica> stepper = {
         replica,
         {candidates, stay, lam, most_heat_bath, unit, rounder},
-        {key0, key1, u32(problems[slot]), u32(replicas[row])},
+        {key0, key1, u32(problems[slots[row]]), u32(replicas[row])},
         run,
         SHAPE == MANY_CANDIDATES ? spill + u64(blockIdx.x) * run * block_size() + threadIdx.x : spill,
     };
-    i64 energy = energies[row], best = best_energies[row];
-    for (i64 step = first; step < last;) {
-        while (stage_ends[stage] <= step) ++stage;
-        const float slope = slopes[u64(slot) * stages + stage];
-        const i64 pause = min(min(last, stage_ends[stage]), (step | record_mask) + 1);
-        for (int left = pause - step; left;) {
+    const auto take_steps = [&](i64 step, int left, float slope, i64& energy) {
+        while (left) {
             const int drawn = min(left, stepper.refill(step, step == first));
-            left -= drawn;
 #pragma unroll 1
-            for (int i = 0; i < drawn; ++i) energy += stepper.advance(step + i, slope);
-            step += drawn;
+            for (int i = 0; i < drawn; ++i) {
+                energy += Step::take(stepper, step + i, slope);
+                if (SHAPE != MANY_CANDIDATES) Replica::next(stepper.words);
+            }
+            left -= drawn, step += drawn;
         }
-        if (energy < best && ((step & record_mask) == 0 || step == steps)) {
-            best = energy;
-            replica.record();
-        }
-    }
-    if (threadIdx.x == 0) energies[row] = energy, best_energies[row] = best;
-}
-
-// Copies by the whole block, converting as it goes.
-template <class To, class From>
-DEVICE void block_copy(To* to, const From* from, int count) {
-#pragma unroll 1
-    for (int i = threadIdx.x; i < count; i += block_size()) to[i] = from[i];
+    };
+    follow_schedule(replica, take_steps, STEP_ARGUMENTS);
 }

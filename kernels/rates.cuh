@@ -3,6 +3,19 @@
 #pragma once
 #include "types.cuh"
 
+// 2 to the x, times 2 to whatever has been added to ROUNDER.
+DEVICE float power_of_two(float x, float rounder) {
+    const float rounded = x + rounder;
+    const float f = x - (rounded - rounder);
+    const float fraction = fmaf(fmaf(fmaf(fmaf(f, EXP2_C4, EXP2_C3), f, EXP2_C2), f, EXP2_C1), f, 1.0f);
+    return __uint_as_float(__float_as_uint(fraction) + (__float_as_uint(rounded) << 23));
+}
+
+// True with the chance 2 to the exponent, which is not above 0.
+DEVICE bool happens(float exponent, u32 word) {
+    return int(word >> 2) < int(power_of_two(fmaxf(exponent, FAINTEST), CHANCE_ROUNDER));
+}
+
 struct Settings {
     int candidates, stay;
     float lam, most_heat_bath, unit, rounder;
@@ -18,12 +31,7 @@ struct Rates {
         : settings(settings), lowest(lowest), slope(slope), here(growth(lowest)) {}
 
     // `unit` times 2 to the x.
-    DEVICE float exp2(float x) const {
-        const float rounded = x + settings.rounder;
-        const float f = x - (rounded - settings.rounder);
-        const float fraction = fmaf(fmaf(fmaf(fmaf(f, EXP2_C4, EXP2_C3), f, EXP2_C2), f, EXP2_C1), f, 1.0f);
-        return __uint_as_float(__float_as_uint(fraction) + (__float_as_uint(rounded) << 23));
-    }
+    DEVICE float exp2(float x) const { return power_of_two(x, settings.rounder); }
 
     DEVICE float growth(int delta) const { return exp2(fminf(fmaxf(float(delta) * slope, -STEEP), STEEP)); }
 

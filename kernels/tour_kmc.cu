@@ -138,7 +138,7 @@ struct Tour {
 };
 
 extern "C" __global__ void LAUNCH_BOUNDS
-    tour_kmc(KMC_PARAMETERS, int* tours, int* positions, int* best_states, const int* __restrict__ matrices,
+    tour_kmc(STEP_PARAMETERS, int* tours, int* positions, int* best_states, const int* __restrict__ matrices,
              const double* __restrict__ points, const int* __restrict__ metrics, const double* __restrict__ scales,
              const int* __restrict__ neighbours, int swaps, int reversals) {
     const u64 row = rows[blockIdx.x], slot = slots[row];
@@ -160,7 +160,7 @@ extern "C" __global__ void LAUNCH_BOUNDS
         block_copy(tour.positions, positions, tour.size);
         __syncthreads();
     }
-    run_kmc(tour, KMC_ARGUMENTS);
+    run_kmc<TiltedStep>(tour, STEP_ARGUMENTS);
     if (IN_SHARED) {
         block_copy(tours, tour.cities, tour.size);
         block_copy(positions, tour.positions, tour.size);

@@ -18,6 +18,27 @@ STEEP = np.float32(30)
 
 MAX_CANDIDATES = 1 << 20
 
+# A chance is a whole number out of 2**30, and is taken if it exceeds a word's leading 30 bits.
+CHANCE_ROUNDER = ROUNDER + np.float32(30)
+# Metropolis takes a flip that changes nothing with the chance 2**-HESITATION. See `reference.metropolis`.
+HESITATION = np.float32(0.25)
+# The weights of a balanced step total about this at most.
+BALANCED_TOTAL = np.float32(2**29)
+
+# What a measurement of two replicas a and b adds up, in fixed point and not per spin. Q is Σ a_i b_i.
+(
+    SUM_ENERGY,  # E_a + E_b
+    SUM_GAP,  # E_a - E_b
+    SUM_GAP2,
+    SUM_MOMENT,  # M_a + M_b
+    SUM_ABS_MOMENT,  # |M_a| + |M_b|
+    SUM_Q2,
+    SUM_Q4,
+    SUM_LINKS,  # The links on which a_i a_j and b_i b_j differ.
+    SUM_WAVES,  # For each wave, the square of its sum over the sites at which a and b differ.
+    SUMS,
+) = range(10)
+
 
 def step_numbers(lam: float, candidates: int) -> tuple[float, float, float, float]:
     """The floats of a `Step`, each exact in float32."""
@@ -27,7 +48,7 @@ def step_numbers(lam: float, candidates: int) -> tuple[float, float, float, floa
     return bounded, float(candidates + candidates // 1024 + 1), float(1 << bits), float(ROUNDER) + bits
 
 
-def slopes(betas: NDArray[np.float64], shift: int) -> NDArray[np.float32]:
+def slopes(betas: NDArray[np.float64], shift: int | NDArray[np.int64]) -> NDArray[np.float32]:
     """β as halvings of the Boltzmann factor for each fixed-point unit of energy."""
     with np.errstate(over="ignore", under="ignore"):
         halvings = np.minimum(np.ldexp(betas, -shift) * 1.4426950408889634, 64.0)

@@ -11,12 +11,14 @@ import click
 
 from gpuanneal import BackendError, __version__
 from gpuanneal.cli.anneal import anneal_command
+from gpuanneal.cli.average import average_command
 from gpuanneal.cli.checkup import info_command, verify_command
 from gpuanneal.cli.output import INTERRUPTED, note
 
 
 @click.group(
-    commands=[anneal_command, verify_command, info_command], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[anneal_command, average_command, verify_command, info_command],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="gpuanneal")
 def commands() -> None:

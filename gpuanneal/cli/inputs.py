@@ -15,6 +15,7 @@ from gpuanneal.problems import Problem
 from gpuanneal.problems.generate import DISTRIBUTIONS
 from gpuanneal.schedule import SHAPES, STAGES
 
+T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -29,16 +30,22 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
     return apply
 
 
-problem_options = together(
+file_options = together(
     click.argument("files", nargs=-1, metavar="[FILE]..."),
     click.option("--format", type=click.Choice(list(CONVENTIONS)), help="The files' format; recognised if not given."),
-    click.option("--metric", type=click.Choice(["euclidean"]), help="Unrounded distances in place of a map's own."),
     click.option("--mirrored", type=click.Choice(MIRRORED), help="What an edge listed in both directions means."),
-    click.option("--glass", type=int, metavar="L", help="Generate Edwards-Anderson glasses of side L."),
+)
+glass_options = together(
     click.option("--samples", type=int, metavar="S", help="How many glasses.  [default: 1]"),
     click.option("--dim", type=int, metavar="D", help="Their dimension.  [default: 3]"),
     click.option("--field", type=float, metavar="H", help="Their uniform field.  [default: 0]"),
     click.option("--couplings", type=click.Choice(DISTRIBUTIONS), help="Their couplings.  [default: gaussian]"),
+)
+problem_options = together(
+    file_options,
+    click.option("--metric", type=click.Choice(["euclidean"]), help="Unrounded distances in place of a map's own."),
+    click.option("--glass", type=int, metavar="L", help="Generate Edwards-Anderson glasses of side L."),
+    glass_options,
     click.option("--cities", type=int, metavar="N", help="Generate a map of N cities in the unit square."),
 )
 schedule_options = together(
@@ -53,11 +60,19 @@ schedule_options = together(
         help="How beta goes from A to B; paper is B + delta * stage.  [default: geometric, or linear from 0]",
     ),
     click.option("--delta", type=float, help="The paper schedule's rise a stage, from --beta or 40.  [default: 3.5]"),
-    click.option("--stages", type=int, metavar="N", help=f"Values of beta.  [default: {STAGES}]"),
+    click.option(
+        "--stages", type=int, metavar="N", help=f"Values of beta.  [default: {STAGES}; a ladder is filled in]"
+    ),
 )
 backend_options = together(
     click.option("--backend", type=click.Choice(BACKENDS), default="auto", show_default=True, help="Where to run."),
     click.option("--threads", type=int, metavar="T", help="CPU threads.  [default: all cores]"),
+)
+seed_option = click.option(
+    "--seed", type=int, metavar="N", help="Fixes the run and generated problems.  [default: drawn]"
+)
+limit_option = click.option(
+    "--time-limit", type=float, metavar="SECONDS", help="In all, without reading and compiling."
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 
@@ -90,7 +105,16 @@ def problems_from(options: dict[str, Any], seed: int) -> tuple[Sequence[Problem]
     return [reading.problem for reading in readings], readings
 
 
-def schedule_from(options: dict[str, Any]) -> Schedule:
+def numbers_from(option: str, text: str, kind: Callable[[str], T]) -> list[T]:
+    """A list with commas between."""
+    try:
+        return [kind(word) for word in text.split(",")]
+    except ValueError:
+        what = "whole numbers" if kind is int else "numbers"
+        raise ValueError(f"{option} must be {what} with commas between, not {text!r}") from None
+
+
+def schedule_from(options: dict[str, Any], default_stages: int) -> Schedule:
     """The schedule that --beta, --schedule, --delta and --stages describe."""
     text, shape, delta, stages = (options[name] for name in ("beta", "schedule", "delta", "stages"))
     is_range = text is not None and ":" in text
@@ -105,7 +129,9 @@ def schedule_from(options: dict[str, Any]) -> Schedule:
         return Schedule.paper(**{name: value for name, value in given.items() if value is not None})
     if is_range or not values:
         return Schedule(
-            shape or ("linear" if 0 in values else "geometric"), values or None, STAGES if stages is None else stages
+            shape or ("linear" if 0 in values else "geometric"),
+            values or None,
+            default_stages if stages is None else stages,
         )
     if len(values) == 1:
         return Schedule.of(values[0]) if stages is None else Schedule("linear", values * 2, stages)

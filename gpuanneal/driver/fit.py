@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from gpuanneal import stopwatch
 from gpuanneal.backends.base import Backend
-from gpuanneal.driver.harvest import Harvest
-from gpuanneal.driver.loop import Driver
+from gpuanneal.driver.loop import Collector, Driver
 from gpuanneal.driver.setup import Setup
 from gpuanneal.driver.watch import Watch
 from gpuanneal.models import Model
-from gpuanneal.native.threads import Threads
-from gpuanneal.streams import MAX_STEPS
+from gpuanneal.streams import MAX_REPLICAS, MAX_STEPS
 
 _MOST_SAMPLED = 64
 _TRIAL_SHARE, _LONGEST_TRIAL = 0.06, 1.0  # The last trial takes about this share of the limit, or so many seconds.
 _USED_SHARE = 0.8  # The rest absorbs a machine that slows down.
 
 
-def fit_steps(setup: Setup, backend: Backend, threads: Threads, watch: Watch) -> tuple[int, dict[int, Model]]:
+def fit_steps(
+    setup: Setup, backend: Backend, watch: Watch, new_collector: Callable[[], Collector]
+) -> tuple[int, dict[int, Model]]:
     """The steps that fill the time that is left, and the models made on the way."""
     assert watch.time_limit is not None
     began = stopwatch.now()
@@ -28,14 +29,15 @@ def fit_steps(setup: Setup, backend: Backend, threads: Threads, watch: Watch) ->
     to_prepare = (stopwatch.now() - began) * (len(setup.problems) / len(models) - 1)
     if not any(model.moves_exist for model in models.values()):
         return setup.steps_for(next(iter(models.values()))), models
-    replicas = min(setup.replicas, max(8, -(-backend.saturating_replicas // len(models))))
+    fewest = 2 * setup.survey.population if setup.survey else 2 if getattr(setup.method, "houdayer", None) else 1
+    replicas = min(setup.replicas, -(-max(8, -(-backend.saturating_replicas // len(models))) // fewest) * fewest)
     trial = replace(setup, steps=0, replicas=replicas, starts=None, target=None, trace=False, polish=False)
 
     def timed(**changes: Any) -> tuple[float, float]:
         """The seconds that a trial spends stepping, and otherwise."""
-        driver, began = Driver(replace(trial, **changes), backend, threads, watch, Harvest()), stopwatch.now()
+        driver, began = Driver(replace(trial, **changes), backend, watch, new_collector()), stopwatch.now()
         driver.shows_progress = False
-        driver.run(sorted(models.items()), replicas * len(models))
+        driver.run(sorted(models.items()), MAX_REPLICAS)
         return driver.stepping_seconds, stopwatch.now() - began - driver.stepping_seconds
 
     wanted, steps = min(_TRIAL_SHARE * watch.time_limit, _LONGEST_TRIAL), 16
@@ -49,8 +51,8 @@ def fit_steps(setup: Setup, backend: Backend, threads: Threads, watch: Watch) ->
         if stepping > wanted / 3:
             break
     # Some of the rest is paid once for each problem, however many replicas it has.
-    once = min(timed(replicas=1, polish=setup.polish, steps=0)[1], rest) if replicas < setup.replicas else rest
-    rest = once + (rest - once) * (setup.replicas - 1) / max(replicas - 1, 1)
+    once = min(timed(replicas=fewest, polish=setup.polish, steps=0)[1], rest) if replicas < setup.replicas else rest
+    rest = once + (rest - once) * (setup.replicas - fewest) / max(replicas - fewest, 1)
     all_over_sampled = len(setup.problems) / len(models)
     left = _USED_SHARE * (watch.seconds_left - to_prepare - rest * all_over_sampled)
     left = max(left, 0.25 * watch.seconds_left)  # If the rest will not fit anyway, the steps still get a share.

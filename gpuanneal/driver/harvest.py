@@ -1,35 +1,22 @@
-"""From a batch that has stopped to exact, polished answers."""
+"""The exact, polished answers of `anneal`, as they come in."""
 
 from __future__ import annotations
 
 import functools
 from collections import defaultdict
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.base import Batch, Ensemble
-from gpuanneal.driver.batching import Share
 from gpuanneal.driver.setup import Setup
 from gpuanneal.models import Model
-from gpuanneal.native.threads import Threads
 from gpuanneal.polish import polished
 from gpuanneal.problems.generate import Glasses
 from gpuanneal.result import ProblemResult
 
 ENDINGS = ("finished", "target", "time-limit", "interrupted")  # A later one overrides an earlier.
-_PART_SITES = 1 << 16  # Replicas are measured and polished in parts of about so many sites, a thread each.
-
-
-class Course(NamedTuple):
-    """How far each row of a batch went."""
-
-    steps_done: NDArray[np.int64]
-    trace: NDArray[np.float64]  # [row, point], in fixed point.
-    kept: NDArray[np.bool_]  # Of each slot's rows, the first so many.
-    endings: list[str]  # For each slot.
 
 
 @dataclass
@@ -43,6 +30,7 @@ class Part:
     best: tuple[NDArray[np.float64], NDArray[Any]]  # Replaced as one, since another thread may be reading.
     final: tuple[NDArray[np.float64], NDArray[Any]]
     trace: NDArray[np.float64]
+    of_method: dict[str, NDArray[Any]] = field(default_factory=dict)  # Further fields of a `ProblemResult`.
 
 
 def measured(model: Model, states: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[Any]]:
@@ -101,39 +89,8 @@ class Harvest:
             final_states=final_states,
             trace_steps=setup.trace_steps(parts[0].steps) if setup.trace else None,
             trace=_joined(tuple(part.trace for part in parts)) if setup.trace else None,
+            **{name: _joined(tuple(p.of_method[name] for p in parts if p.of_method)) for name in parts[0].of_method},
         )
-
-
-def store(
-    harvest: Harvest, threads: Threads, shares: list[Share], batch: Batch, ensemble: Ensemble, course: Course
-) -> list[tuple[Part, Model]]:
-    """Add a batch's answers as they are, so that an interrupt during the polish loses nothing."""
-    best, final = ensemble.states(True, slice(None)), ensemble.states(False, slice(None))
-    pieces = []
-    for slot, rows in enumerate(batch.rows):
-        each = max(1, min(_PART_SITES // max(batch.width, 1), len(best) // threads.count))
-        stop = rows.start + int(course.kept[rows].sum())
-        pieces += [(slot, start, min(start + each, stop)) for start in range(rows.start, stop, each)]
-    parts: dict[tuple[int, int, int], Part] = {}
-
-    def measure(piece: tuple[int, int, int]) -> None:
-        share, rows = shares[piece[0]], slice(*piece[1:])
-        model = share.model
-        parts[piece] = part = Part(
-            stopped=course.endings[piece[0]],
-            steps=batch.plan.steps,
-            betas=share.betas,
-            evaluations=int(course.steps_done[rows].sum()) * batch.step.candidates,
-            best=measured(model, best[rows, : model.size]),
-            final=measured(model, final[rows, : model.size]),
-            trace=model.constant + model.sign * np.ldexp(course.trace[rows], -model.shift),
-        )
-        keep_better(part, model, part.final)
-
-    threads.each(measure, pieces)
-    for piece in pieces:
-        harvest.parts[shares[piece[0]].number].append(parts[piece])
-    return [(parts[piece], shares[piece[0]].model) for piece in pieces]
 
 
 @functools.lru_cache(maxsize=16)

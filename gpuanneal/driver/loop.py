@@ -3,117 +3,121 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import stopwatch
 from gpuanneal.backends.base import Backend, Batch, Ensemble
-from gpuanneal.driver.batching import Share, assemble, divide
-from gpuanneal.driver.harvest import Course, Harvest, Part, measured, polish, store
+from gpuanneal.driver.assembly import Share, assemble
+from gpuanneal.driver.batching import divide
+from gpuanneal.driver.resampling import Populations
 from gpuanneal.driver.setup import Setup
-from gpuanneal.driver.target import Target
 from gpuanneal.driver.watch import Watch
+from gpuanneal.methods import Population
 from gpuanneal.models import Model
-from gpuanneal.native.threads import Threads
+
+
+class Flight(NamedTuple):
+    """A batch under way. A row whose `running` flag is cleared takes no more steps."""
+
+    setup: Setup
+    shares: list[Share]
+    batch: Batch
+    ensemble: Ensemble
+    populations: Populations | None
+    running: NDArray[np.bool_]
+    steps_done: NDArray[np.int64]
+
+
+class Errand(Protocol):
+    """What a job wants of one batch."""
+
+    measuring: bool
+
+    def visit(self, step: int) -> int:
+        """Do what is due at this step, and return the next at which something may be."""
+
+    def store(self, stopped: str | None) -> None:
+        """Keep the answers. Ctrl-C waits for this. `stopped` says why the batch was cut short, if it was."""
+
+    def improve(self, watch: Watch) -> None:
+        """Whatever else there is time for."""
+
+
+class Collector(Protocol):
+    """Where a job's answers gather."""
+
+    def meet(self, number: int, model: Model) -> None: ...
+
+    def is_done(self, number: int) -> bool:
+        """Whether a problem needs no more replicas."""
+
+    def attend(self, flight: Flight) -> Errand: ...
 
 
 class Driver:
-    """One run, whose answers collect in `harvest`."""
+    """One run."""
 
-    def __init__(self, setup: Setup, backend: Backend, threads: Threads, watch: Watch, harvest: Harvest) -> None:
-        self.setup, self.backend, self.threads, self.watch, self.harvest = setup, backend, threads, watch, harvest
+    def __init__(self, setup: Setup, backend: Backend, watch: Watch, collector: Collector) -> None:
+        self.setup, self.backend, self.watch, self.collector = setup, backend, watch, collector
         self.stepping_seconds = 0.0
         self.shows_progress = True
-        self._at_target: set[int] = set()
 
-    def run(self, models: Iterable[tuple[int, Model]], most_replicas: int) -> None:
-        """Anneal the numbered models. The first batch always starts, so that there is an answer."""
-        batches = divide(
-            self.setup, self._until_stopped(models), self.backend, most_replicas, self._at_target.__contains__
-        )
+    def run(self, models: Iterable[tuple[int, Model]], most_rows: int) -> None:
+        """Run the numbered models. The first batch always starts, so that there is an answer."""
         first = True
-        for shares in batches:
+        for shares in divide(self.setup, self._until_stopped(models), self.backend, most_rows, self.collector.is_done):
             if first or not self.watch.reason_to_stop():
                 self._run_batch(shares)
             first = False
             if self.watch.reason_to_stop():
                 return
 
-    def _run_batch(self, shares: list[Share]) -> None:
-        batch, model = assemble(self.setup, shares), shares[0].model
-        measured(model, batch.starts[:0, : model.size])  # Compiles now what Ctrl-C would have to wait for.
-        ensemble = self.backend.start(batch)
-        with self.watch.holding_answers():
-            course = self._advance(batch, ensemble)
-            parts = store(self.harvest, self.threads, shares, batch, ensemble, course)
-        if self.setup.polish:
-            self.threads.each(self._polish, parts)
-
-    def _polish(self, stored: tuple[Part, Model]) -> None:
-        if not self.watch.hurry[0]:
-            polish(*stored, self.watch.hurry)
-        if self.watch.hurry[0]:
-            stored[0].stopped = self.watch.reason_to_stop() or "interrupted"
-
     def _until_stopped(self, models: Iterable[tuple[int, Model]]) -> Iterator[tuple[int, Model]]:
         for number, model in models:
-            problem = model.problem
-            self.harvest.labels[number] = problem.name, problem.size, problem.objective
-            self.harvest.warnings += model.warnings()
+            self.collector.meet(number, model)
             yield number, model
             if self.watch.reason_to_stop():
                 return
 
-    def _advance(self, batch: Batch, ensemble: Ensemble) -> Course:
-        setup, steps, count = self.setup, batch.plan.steps, len(batch.starts)
-        target = None if setup.target is None else Target(setup.target, batch)
-        points = setup.trace_steps(steps)
-        trace, traced = np.full((count, len(points)), np.nan), 0
-        running, steps_done = np.ones(count, bool), np.zeros(count, np.int64)
-        stride = max(1.0, self.backend.first_launch_candidates / (count * setup.step.candidates))
-        step, stopped, progress_before = 0, None, self.watch.done
+    def _run_batch(self, shares: list[Share]) -> None:
+        setup, batch = self.setup, assemble(self.setup, shares)
+        ensemble, count = self.backend.start(batch), len(batch.starts)
+        populations = Populations(setup, shares, batch, ensemble) if isinstance(setup.method, Population) else None
+        flight = Flight(setup, shares, batch, ensemble, populations, np.ones(count, bool), np.zeros(count, np.int64))
+        errand = self.collector.attend(flight)
+        with self.watch.holding_answers():
+            errand.store(self._advance(flight, errand))
+        errand.improve(self.watch)
+
+    def _advance(self, flight: Flight, errand: Errand) -> str | None:
+        """Returns why the batch was cut short, if it was."""
+        setup, batch, running, steps = self.setup, flight.batch, flight.running, flight.batch.plan.steps
+        each_step = len(running) * batch.step.evaluations(batch.width or 1)
+        stride, step = max(1.0, self.backend.first_launch_candidates / each_step), 0
+        before = self.watch.done
+        part = sum(len(share.replicas) for share in flight.shares) / (setup.replicas * len(setup.problems))
         while True:
-            if traced < len(points) and step == points[traced]:
-                trace[running, traced] = ensemble.energies(best=False)[running]
-                traced += 1
-            if target and (step % target.interval == 0 or step == steps):
-                target.check(ensemble, running)
+            last = min(steps, errand.visit(step))
+            if flight.populations:
+                last = min(last, flight.populations.visit(step, running))
+            finished = step == steps or not running.any()
             if self.shows_progress:
-                along = step / steps if step < steps and running.any() else 1.0
-                self.watch.done = progress_before + along * count / (setup.replicas * len(setup.problems))
-            if step == steps or not running.any() or (stopped := self.watch.reason_to_stop()):
-                return self._course(batch, steps_done, trace, target, running, stopped)
-            last = int(points[traced]) if traced < len(points) else steps
+                self.watch.done = before + part * (1.0 if finished else step / steps)
+            if finished or (stopped := self.watch.reason_to_stop()):
+                return None if finished else stopped
             if batch.models[0].moves_exist:
-                last = min(
-                    last, step + int(stride), step - step % target.interval + target.interval if target else last
-                )
-                stride = self._launch(ensemble, np.flatnonzero(running).astype(np.int32), step, last, stride)
-                steps_done[running] = last
+                last = min(last, step + int(stride))
+                stride = self._launch(flight, step, last, errand.measuring, stride)
+                flight.steps_done[running] = last
             step = last
 
-    def _course(
-        self,
-        batch: Batch,
-        steps_done: NDArray[np.int64],
-        trace: NDArray[np.float64],
-        target: Target | None,
-        running: NDArray[np.bool_],
-        stopped: str | None,
-    ) -> Course:
-        reached = target.reached if target else set()
-        self._at_target.update(int(batch.plan.problems[slot]) for slot in reached)
-        endings = [
-            stopped if stopped and running[rows].any() else "target" if slot in reached else "finished"
-            for slot, rows in enumerate(batch.rows)
-        ]
-        return Course(steps_done, trace, target.kept if target else np.ones_like(running), endings)
-
-    def _launch(self, ensemble: Ensemble, rows: NDArray[np.int32], first: int, last: int, stride: float) -> float:
+    def _launch(self, flight: Flight, first: int, last: int, measuring: bool, stride: float) -> float:
         """Returns the number of steps that the next launch should take."""
         began = stopwatch.now()
-        ensemble.advance(rows, first, last)
+        flight.ensemble.advance(np.flatnonzero(flight.running).astype(np.int32), first, last, measuring)
         seconds = max(stopwatch.now() - began, 1e-6)
         self.stepping_seconds += seconds
         wanted = min(self.backend.launch_seconds, max(self.watch.seconds_left, 0.005))

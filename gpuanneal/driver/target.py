@@ -11,18 +11,18 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.base import Batch, Ensemble
-from gpuanneal.driver.setup import cohort_size
+from gpuanneal.backends.base import Batch
+from gpuanneal.driver.ladders import Replicas
 
 
 class Target:
-    """The rule for one batch."""
+    """The rule for one batch. `cohorts` has the size of those of each slot."""
 
-    def __init__(self, value: float, batch: Batch) -> None:
-        self._value, self._batch, plan = value, batch, batch.plan
+    def __init__(self, value: float, batch: Batch, replicas: Replicas, cohorts: list[int]) -> None:
+        self._value, self._batch, self._replicas, self._cohorts, plan = value, batch, replicas, cohorts, batch.plan
         self.interval = max(plan.record_mask + 1, min(1024, 1 << max(0, plan.steps.bit_length() - 7)))
         self.reached: set[int] = set()  # Slots.
-        self.kept = np.ones(len(plan.slots), bool)
+        self.kept = np.ones(len(replicas.slots), bool)
         # A row is worth an exact look once its fixed-point energy is below this.
         near = [
             model.sign * (value - model.constant) + 1e-14 * (abs(value) + abs(model.constant)) for model in batch.models
@@ -31,20 +31,21 @@ class Target:
             gap * math.ldexp(1, model.shift) + model.rounding_error + 1
             for gap, model in zip(near, batch.models, strict=True)
         ]
-        self._bounds = np.array(bounds)[plan.slots]
+        self._bounds = np.array(bounds)[replicas.slots]
 
-    def check(self, ensemble: Ensemble, running: NDArray[np.bool_]) -> None:
+    def check(self, running: NDArray[np.bool_]) -> None:
         """Clear the `running` flags of the cohorts that are to stop."""
-        batch, energies = self._batch, ensemble.energies(best=True)
+        batch, replicas = self._batch, self._replicas
+        energies = replicas.energies(best=True)
         for row in np.flatnonzero(running & (energies < self._bounds)).tolist():
             if not running[row]:
                 continue
-            slot = int(batch.plan.slots[row])
-            model, rows = batch.models[slot], batch.rows[slot]
-            value = model.problem._values(ensemble.states(True, slice(row, row + 1))[:, : model.size])[0]
+            slot = int(replicas.slots[row])
+            model, rows = batch.models[slot], replicas.of_slot[slot]
+            value = model.problem._values(replicas.states(True, row, row + 1)[:, : model.size])[0]
             self._bounds[row] = energies[row]
             if model.sign * (value - self._value) <= 1e-15 * abs(self._value):
-                first = row - (row - rows.start) % cohort_size(model)
+                first = row - (row - rows.start) % self._cohorts[slot]
                 running[first : rows.stop] = False
-                self.kept[first + cohort_size(model) : rows.stop] = False
+                self.kept[first + self._cohorts[slot] : rows.stop] = False
                 self.reached.add(slot)

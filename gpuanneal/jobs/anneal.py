@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,25 +12,26 @@ from numpy.typing import NDArray
 from gpuanneal import checks, streams
 from gpuanneal.backends import choose_backend
 from gpuanneal.backends.base import Backend
+from gpuanneal.driver.annealing import Annealer
 from gpuanneal.driver.fit import fit_steps
-from gpuanneal.driver.harvest import ENDINGS, Harvest
+from gpuanneal.driver.harvest import ENDINGS
 from gpuanneal.driver.loop import Driver
 from gpuanneal.driver.setup import Setup, checked_problem
 from gpuanneal.driver.watch import Watch
-from gpuanneal.methods import KMC
+from gpuanneal.jobs.common import checked_limit, listed_problems, models_of, warn
+from gpuanneal.methods import Exchange, Method, checked_method
 from gpuanneal.models import Model
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems import TSP, Ising, Problem
 from gpuanneal.result import Result
-from gpuanneal.schedule import Schedule
+from gpuanneal.schedule import STAGES, Schedule
 
 REPLICAS = 64
-_MOST_WARNINGS = 3
 
 
 def anneal(
     problems: Problem | Iterable[Problem],
-    method: KMC | None = None,
+    method: Method | str | None = None,
     *,
     replicas: int | None = None,
     steps: int | None = None,
@@ -50,10 +50,14 @@ def anneal(
 
     Args:
         problems: An `Ising` or a `TSP`, or a sequence of them, which may be lazy.
-        method: The step; `KMC()` by default.
-        replicas: For each problem; 64 by default, or the number of rows of `start`.
+        method: `KMC()` by default. For spins also `Metropolis()`, `BalancedKMC()`, `Exchange()` or
+            `Population()`, or the name of one, such as "balanced-kmc".
+        replicas: For each problem; 64 by default, or the number of rows of `start`. Under `Exchange` a
+            replica is a whole ladder, and under `Population` the replicas are one population.
         steps: For each replica, in all. By default fitted to `time_limit`, or else set by the problem's size.
-        schedule: A `Schedule`, one constant β, or a list with a β for each stage.
+            A step of `Metropolis` is a sweep.
+        schedule: A `Schedule`, one constant β, or a list with a β for each stage. Under `Exchange` the
+            stages are rungs, and by default only the two ends are given.
         seed: Fixes every bit of the result, on every backend. Drawn if not given.
         start: One state for all replicas, or a row for each. For many problems, a list with such an
             entry, or None, for each.
@@ -68,19 +72,13 @@ def anneal(
     Ctrl-C returns the best so far, with `stopped == "interrupted"` and a warning.
     """
     single = isinstance(problems, Ising | TSP)
-    listed = _listed(problems)
-    method = KMC() if method is None else method
-    if not isinstance(method, KMC):
-        raise TypeError(f"method must be a KMC, such as KMC(lam=1000), not {method!r}")
-    starts = None if start is None else _starts(listed, [start] if single else start)
+    method = checked_method(method, "kmc")
+    listed = listed_problems(problems, method)
+    starts = None if start is None else _starts(listed, method, [start] if single else start)
     setup = Setup(
         problems=listed,
-        step=method._step(),
-        schedule=Schedule()
-        if schedule is None
-        else schedule
-        if isinstance(schedule, Schedule)
-        else Schedule.of(schedule),
+        method=method,
+        schedule=_schedule(schedule, method),
         steps=None if steps is None else checks.whole("steps", steps, 0, streams.MAX_STEPS),
         replicas=_replicas(replicas, starts),
         seed=streams.seed_or_drawn(seed),
@@ -89,18 +87,17 @@ def anneal(
         trace=checks.flag("trace", trace),
         target=None if target is None else checks.real("target", target),
     )
-    time_limit = None if time_limit is None else checks.real("time_limit", time_limit, 0)
-    if progress is not None and not callable(progress):
-        raise TypeError(f"progress must be a function of one number, not {progress!r}")
-    pool = Threads(threads)
+    if isinstance(method, Exchange) and method.houdayer and setup.replicas % 2:
+        raise ValueError(f"Houdayer's move works on pairs, so replicas must be even, not {setup.replicas}")
+    time_limit, pool = checked_limit(time_limit, progress), Threads(threads)
     chosen = choose_backend(backend, pool)
 
-    watch, harvest = Watch(time_limit), Harvest()
-    setup = _run(setup, chosen, pool, watch, harvest, progress)
+    watch, annealer = Watch(time_limit), Annealer(pool)
+    setup, harvest = _run(setup, chosen, watch, annealer, progress), annealer.harvest
     cut_short = "interrupted" if watch.interrupted else "time-limit"
     results = tuple(harvest.result(setup, number, cut_short) for number in range(len(listed)))
     stopped = "interrupted" if watch.interrupted else max((result.stopped for result in results), key=ENDINGS.index)
-    _warn(harvest.warnings, stopped)
+    warn(harvest.warnings, *["interrupted: the result is the best so far"] * watch.interrupted)
 
     settings = {
         name: getattr(setup, name) for name in ("replicas", "steps", "schedule", "seed", "polish", "trace", "target")
@@ -119,51 +116,43 @@ def anneal(
 
 
 def _run(
-    setup: Setup,
-    backend: Backend,
-    pool: Threads,
-    watch: Watch,
-    harvest: Harvest,
-    progress: Callable[[float], None] | None,
+    setup: Setup, backend: Backend, watch: Watch, annealer: Annealer, progress: Callable[[float], None] | None
 ) -> Setup:
     """Returns the setup with the steps that were fitted, if any were."""
 
     def work() -> None:
         nonlocal setup
         ready: dict[int, Model] = {}
-        together = backend.batch_replicas
+        together = backend.batch_rows(setup.step)
         if watch.time_limit is not None and setup.steps is None:
-            steps, ready = fit_steps(setup, backend, pool, watch)
+            steps, ready = fit_steps(setup, backend, watch, lambda: Annealer(annealer.threads))
             # If the limit does strike, it is better that all replicas are nearly cold than that some never start.
-            setup, together = replace(setup, steps=steps), setup.replicas * len(setup.problems)
-        models = (
-            (number, ready.pop(number) if number in ready else setup.model(number))
-            for number in range(len(setup.problems))
-        )
-        Driver(setup, backend, pool, watch, harvest).run(models, together)
+            setup, together = replace(setup, steps=steps), 1 << 30
+        Driver(setup, backend, watch, annealer).run(models_of(setup, ready), together)
 
     watch.oversee(work, progress)
     return setup
 
 
-def _listed(problems: Any) -> Sequence[Problem]:
-    if isinstance(problems, str | bytes | np.ndarray | dict) or not isinstance(problems, Iterable):
-        problems = [problems]
-    if isinstance(problems, list | tuple) or not isinstance(problems, Sequence):
-        problems = [checked_problem(problem) for problem in problems]
-    checks.whole("the number of problems", len(problems), 1, streams.MAX_PROBLEMS)
-    listed: Sequence[Problem] = problems
-    return listed
+def _schedule(given: Any, method: Method) -> Schedule:
+    if given is None:
+        return Schedule(stages=default_stages(method))
+    return given if isinstance(given, Schedule) else Schedule.of(given)
 
 
-def _starts(problems: Sequence[Problem], start: Any) -> list[NDArray[Any] | None]:
+def default_stages(method: Method) -> int:
+    """A ladder that will be filled in needs only its ends."""
+    return (2 if method.fill else 16) if isinstance(method, Exchange) else STAGES
+
+
+def _starts(problems: Sequence[Problem], method: Method, start: Any) -> list[NDArray[Any] | None]:
     """Each problem's checked starting states: one state, a table of them, or None."""
     if not hasattr(start, "__len__") or len(start) != len(problems):
         raise ValueError(f"start must have an entry for each of the {len(problems)} problems")
     checked: list[NDArray[Any] | None] = []
     for number, states in enumerate(start):
         name = "start" if len(problems) == 1 else f"start[{number}]"
-        rows = None if states is None else checked_problem(problems[number])._internal(name, states)
+        rows = None if states is None else checked_problem(problems[number], method)._internal(name, states)
         checked.append(rows[0] if rows is not None and np.ndim(states) == 1 else rows)
     return checked
 
@@ -179,13 +168,3 @@ def _replicas(replicas: int | None, starts: list[NDArray[Any] | None] | None) ->
         if other != count:
             raise ValueError(f"start has {other} rows, but there are {count} replicas")
     return count
-
-
-def _warn(messages: list[str], stopped: str) -> None:
-    shown = messages[:_MOST_WARNINGS]
-    if len(messages) > len(shown):
-        shown.append(f"the same goes for {len(messages) - len(shown):,} more problems")
-    if stopped == "interrupted":
-        shown.append("interrupted: the result is the best so far")
-    for message in shown:
-        warnings.warn(message, RuntimeWarning, stacklevel=3)

@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuanneal.backends.base import Backend, Batch
+from gpuanneal.analysis.observables import Frame
+from gpuanneal.backends.base import METROPOLIS_SWEEP, Backend, Batch
+from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.backends.reference import ReferenceBackend
-from gpuanneal.driver.batching import Share, assemble
-from gpuanneal.driver.setup import Setup
-from gpuanneal.methods import KMC
+from gpuanneal.driver.assembly import Share, assemble
+from gpuanneal.driver.setup import Setup, Survey
+from gpuanneal.methods import KMC, BalancedKMC, Exchange, Method, Metropolis
 from gpuanneal.models import Model, SpinModel, TourModel
 from gpuanneal.problems import TSP, Ising
 from gpuanneal.problems.generate import edwards_anderson, random_map
@@ -41,6 +43,9 @@ class Outcome:
     best_energies: np.ndarray
     final_states: np.ndarray
     best_states: np.ndarray
+    ladders: np.ndarray
+    sums: np.ndarray
+    histogram: np.ndarray
 
     def differences(self, other: Outcome) -> str:
         wrong = [name for name, array in vars(self).items() if not np.array_equal(array, getattr(other, name))]
@@ -48,47 +53,70 @@ class Outcome:
 
 
 def verify(backend: Backend, seed: int) -> Iterator[Check]:
-    """A check for each kind of problem and block and, for the kernels, each place that the state can be."""
-    for (kind, moves, models), method in itertools.product(_families(seed), _METHODS):
-        batch = small_batch(models, replace(method, moves=moves), seed)
+    """A check for each kind of step, problem and block, and each way in which the backend can hold the state."""
+    for name, batch in _cases(seed):
         expected = outcome(ReferenceBackend(), batch, batch.plan.steps)
-        places = {"": backend}
-        if isinstance(backend, KernelBackend):
-            places = {", shared memory": backend, ", global memory": KernelBackend(backend.device, in_shared=False)}
-        for place, where in places.items():
-            yield Check(
-                f"{kind}, {method.candidates} candidates{place}", outcome(where, batch, 13).differences(expected)
-            )
+        for way, variant in _ways(backend, batch).items():
+            yield Check(name + way, outcome(variant, batch, 13).differences(expected))
 
 
-def _families(seed: int) -> Iterator[tuple[str, str, list[Model]]]:
-    glass = edwards_anderson(4, field=0.1, seed=seed)[0]
-    dense = Ising(np.triu(edwards_anderson(40, dim=2, seed=seed)[0].couplings[:1600].reshape(40, 40), 1))
-    yield "spins", "near", [SpinModel(glass), SpinModel(dense)]
+def _ways(backend: Backend, batch: Batch) -> dict[str, Backend]:
+    sweeps = batch.step.kind == METROPOLIS_SWEEP
+    if isinstance(backend, CpuBackend) and sweeps:
+        return {", bits": CpuBackend(backend.threads, True), ", words": CpuBackend(backend.threads, False)}
+    if not isinstance(backend, KernelBackend):
+        return {"": backend}
+    blocks = {", one warp": 32, ", two warps": 64} if sweeps else {"": None}
+    places = {", shared memory": True, ", global memory": False}
+    return {a + b: KernelBackend(backend.device, blocks[a], places[b]) for a in blocks for b in places}
+
+
+def _cases(seed: int) -> Iterator[tuple[str, Batch]]:
+    glass = SpinModel(edwards_anderson(4, field=0.1, seed=seed)[0])
+    dense = SpinModel(Ising(np.triu(edwards_anderson(40, dim=2, seed=seed)[0].couplings[:1600].reshape(40, 40), 1)))
+    for method in _METHODS:
+        yield f"spins, {method.candidates} candidates", small_batch([glass, dense], method, seed)
+        balanced = BalancedKMC(method.lam, method.candidates or 1, method.stay)
+        yield f"spins, balanced, {method.candidates} candidates", small_batch([glass, dense], balanced, seed, steps=24)
+    yield "spins, sweeps of a lattice", small_batch([glass], Metropolis(), seed, steps=18)
+    yield "spins, sweeps of a dense graph", small_batch([dense, glass], Metropolis(), seed, steps=18)
+    squares: list[Model] = [SpinModel(sample) for sample in edwards_anderson(5, 2, dim=2, field=0.1, seed=seed)]
+    for step in (Metropolis(), _METHODS[1]):
+        ladders = small_batch(squares, Exchange(step, interval=2), seed, steps=15, measured=True)
+        yield f"spins, {step._name} with swaps, cluster moves and measurements", ladders
+
     plane = random_map(60, seed=seed)
     assert plane.coordinates is not None
     maps = [plane, TSP(160 * plane.coordinates[:45] - 80, metric="geo")]
-    for moves, tabled in itertools.product(("near", "paper"), (True, False)):
+    for moves, tabled, method in itertools.product(("near", "paper"), (True, False), _METHODS):
         models: list[Model] = [TourModel(cities, moves == "paper", tabled) for cities in maps]
-        yield f"tours, {moves} moves, {models[0].layout}", moves, models
+        name = f"tours, {moves} moves, {models[0].layout}, {method.candidates} candidates"
+        yield name, small_batch(models, replace(method, moves=moves), seed)
 
 
-def small_batch(models: list[Model], method: KMC, seed: int, replicas: int = 2, steps: int = 48) -> Batch:
+def small_batch(
+    models: list[Model], method: Method, seed: int, replicas: int = 2, steps: int = 48, measured: bool = False
+) -> Batch:
     """A few replicas of each model, through extreme and ordinary temperatures."""
-    schedule = Schedule(stages=len(_BETAS))
-    setup = Setup([model.problem for model in models], method._step(), schedule, steps, replicas, seed)
+    setup = Setup([model.problem for model in models], method, Schedule(), steps, replicas, seed)
     shares = [
         Share(number, model, np.multiply(_BETAS, model.default_betas(1 << 20)[0]), range(replicas))
         for number, model in enumerate(models)
     ]
+    if measured and isinstance(models[0], SpinModel):
+        frame, watched = Frame.of(models[0], shares[0].betas), np.array([0, 2, 3], np.int32)
+        setup = replace(setup, survey=Survey(frame.betas, watched, 1, frame.waves(), frame.bins, 1))
     return assemble(setup, shares)
 
 
 def outcome(backend: Backend, batch: Batch, launch_length: int) -> Outcome:
-    """Run a batch in launches of some length."""
-    ensemble, rows = backend.start(batch), np.arange(len(batch.starts), dtype=np.int32)
-    for first in range(0, batch.plan.steps, launch_length):
-        ensemble.advance(rows, first, min(first + launch_length, batch.plan.steps))
+    """Run a batch in launches of some length. Half-way, a spin replica is copied over the next, as in resampling."""
+    ensemble, rows, steps = backend.start(batch), np.arange(len(batch.starts), dtype=np.int32), batch.plan.steps
+    for first, last in itertools.pairwise(sorted({*range(0, steps, launch_length), steps // 2, steps})):
+        if first == steps // 2 and batch.layout == "spins" and batch.rows[0].stop > 1:
+            ensemble.copy(rows[:1], rows[1:2])
+        ensemble.advance(rows, first, last, batch.rounds.measure_every > 0)
     real = np.arange(batch.width) < batch.plan.sizes[batch.plan.slots, None]
     final, best = (ensemble.states(best, slice(None)) * real for best in (False, True))
-    return Outcome(ensemble.energies(False), ensemble.energies(True), final, best)
+    tallies = np.array(ensemble.ladders()), ensemble.sums(), ensemble.histogram()
+    return Outcome(ensemble.energies(False), ensemble.energies(True), final, best, *tallies)

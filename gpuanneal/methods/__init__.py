@@ -1,5 +1,56 @@
 """The settings of each method."""
 
-from gpuanneal.methods.kmc import KMC
+from __future__ import annotations
 
-__all__ = ["KMC"]
+import dataclasses
+from typing import Any
+
+from gpuanneal.methods.ensembles import STEPS, Exchange, Population, Single, settings_of
+from gpuanneal.methods.kmc import KMC, BalancedKMC
+from gpuanneal.methods.metropolis import Metropolis
+
+Method = Single | Exchange | Population
+METHODS: dict[str, Any] = {**STEPS, Exchange._name: Exchange, Population._name: Population}
+
+
+def checked_method(given: Any, default: str) -> Method:
+    """A method's settings, from those, its name or None."""
+    method: Method = settings_of("method", default if given is None else given, METHODS)
+    return method
+
+
+def single_step(method: Method) -> Single:
+    """The method itself, or the step that it wraps."""
+    return method.step if isinstance(method, Exchange | Population) else method
+
+
+def as_dict(method: Method) -> dict[str, Any]:
+    """The name and the settings, in plain types."""
+    fields = {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
+    return {"name": method._name, **{name: as_dict(v) if name == "step" else v for name, v in fields.items()}}
+
+
+def in_words(method: Method) -> str:
+    """For a summary."""
+    if isinstance(method, Exchange | Population):
+        clusters = " with Houdayer's move" if isinstance(method, Exchange) and method.houdayer else ""
+        return f"{method._name}{clusters}, around {in_words(method.step)}"
+    if isinstance(method, Metropolis):
+        return method._name
+    return f"{method._name}, lam {method.lam:g}, {method.candidates} candidates, {'stay' if method.stay else 'no stay'}"
+
+
+__all__ = [
+    "KMC",
+    "METHODS",
+    "STEPS",
+    "BalancedKMC",
+    "Exchange",
+    "Method",
+    "Metropolis",
+    "Population",
+    "as_dict",
+    "checked_method",
+    "in_words",
+    "single_step",
+]

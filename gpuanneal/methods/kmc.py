@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 from gpuanneal import checks
 from gpuanneal.backends import fixed
-from gpuanneal.backends.base import Step
+from gpuanneal.backends.base import BALANCED_STEP, Step
 
 MOVES = ("near", "paper")
 CANDIDATES = 32
@@ -26,6 +27,8 @@ class KMC:
     `swaps`, `reversals` and `transports` imply "paper". Kinds without a count share what is left of
     `candidates`, or get none if `candidates` is not given.
     """
+
+    _name: ClassVar[str] = "kmc"
 
     lam: float = 1000.0
     candidates: int | None = None
@@ -60,3 +63,25 @@ class KMC:
                 counts[kind], left = share, left - share
         numbers = fixed.step_numbers(self.lam, self.candidates)
         return Step(self.candidates, self.stay, *numbers, self.moves == "near", counts[0] or 0, counts[1] or 0)
+
+
+@dataclass(frozen=True)
+class BalancedKMC:
+    """For spins: the step of `KMC` as a proposal, accepted by the Metropolis-Hastings rule.
+
+    The move back is weighed over the same candidate sites, so detailed balance holds for any `lam`.
+    """
+
+    _name: ClassVar[str] = "balanced-kmc"
+
+    lam: float = 1.0
+    candidates: int = 16
+    stay: bool = False
+
+    def __post_init__(self) -> None:
+        checked = KMC(self.lam, self.candidates, self.stay)
+        for name in ("lam", "candidates", "stay"):
+            object.__setattr__(self, name, getattr(checked, name))
+
+    def _step(self) -> Step:
+        return KMC(self.lam, self.candidates, self.stay)._step()._replace(kind=BALANCED_STEP)

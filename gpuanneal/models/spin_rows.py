@@ -60,6 +60,21 @@ def _place(row_starts: Any, sites: Any, values: Any, free: Any, site: int, other
 
 
 @compiled
+def colour(colours: Any, taken_by: Any, row_starts: Any, sites: Any, linked: Any) -> None:
+    """Give each site in turn the first colour that none of its earlier neighbours has."""
+    for choice in range(len(taken_by)):
+        taken_by[choice] = -1
+    for site in range(len(colours)):
+        for entry in range(row_starts[site], row_starts[site + 1]):
+            if linked[entry] and sites[entry] < site:
+                taken_by[colours[sites[entry]]] = site
+        choice = 0
+        while taken_by[choice] == site:
+            choice += 1
+        colours[site] = choice
+
+
+@compiled
 def encode(words: Any, energies: Any, states: Any, row_starts: Any, sites: Any, increments: Any, fields: Any) -> None:
     """Each replica's words and energy, from its spins."""
     for replica in range(len(states)):

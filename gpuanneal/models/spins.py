@@ -7,6 +7,7 @@ i to the sign s adds s times row i of `increments` to the words: 4 J for a neigh
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from gpuanneal import streams
 from gpuanneal.models.scale import shift_for
+from gpuanneal.models.spin_graph import SpinGraph
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems import Ising
 
@@ -75,6 +77,11 @@ class SpinModel:
         self.longest_row = int(lengths.max(initial=0))
         self._spreads = np.sort(spread[spread * scale >= 1])
 
+    @functools.cached_property
+    def graph(self) -> SpinGraph:
+        """The links that the fixed-point steps see."""
+        return SpinGraph.of(self.row_starts, self.sites, self.increments >> 2 != 0)
+
     @property
     def layout(self) -> str:
         """Models of one layout can share a batch."""
@@ -127,3 +134,11 @@ def stack(models: Sequence[SpinModel], width: int) -> SpinTables:
         filled += len(model.sites)
     sites = np.concatenate([model.sites for model in models])
     return SpinTables(row_starts, sites, np.concatenate([model.increments for model in models]))
+
+
+def padded(rows: Sequence[NDArray[np.int32]], width: int) -> NDArray[np.int32]:
+    """A table with a row for each model of a batch."""
+    table = np.zeros((len(rows), width), np.int32)
+    for slot, row in enumerate(rows):
+        table[slot, : len(row)] = row
+    return table

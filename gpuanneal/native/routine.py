@@ -13,9 +13,10 @@ import os
 import re
 import struct
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuanneal import cache, stopwatch
 
@@ -24,6 +25,14 @@ _IMPORT = re.compile(r"^from (gpuanneal[\w.]*) import (\w+(?:, \w+)*)?", re.MULT
 # Numba's own calling convention: status = function(&result, &exception, argument).
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
 _engines: list[Any] = []  # Machine code lives only as long as the engine that loaded it.
+
+
+class Bound(NamedTuple):
+    """The address of a routine's code, its arguments as 64-bit words, and the objects that those point into."""
+
+    entry: int
+    slots: NDArray[np.int64]
+    arguments: tuple[Any, ...]
 
 
 class Routine:
@@ -38,16 +47,24 @@ class Routine:
         self._entries: dict[Any, Any] = {}
 
     def __call__(self, *arguments: Any) -> None:
+        entry, slots = self._prepare(arguments)
+        result, exception = ctypes.c_int64(), ctypes.c_void_p()
+        if entry(ctypes.byref(result), ctypes.byref(exception), struct.pack(f"{len(slots)}q", *slots)) > 0:
+            raise RuntimeError(f"{self.module}.{self.function} raised an exception")
+
+    def bind(self, *arguments: Any) -> Bound:
+        """For other routines to call. See `native.invoke`."""
+        entry, slots = self._prepare(arguments)
+        return Bound(ctypes.cast(entry, ctypes.c_void_p).value or 0, np.array(slots, np.int64), arguments)
+
+    def _prepare(self, arguments: tuple[Any, ...]) -> tuple[Any, list[int]]:
         slots: list[int] = []
         shape = _flatten(arguments, slots)
         if shape not in self._entries:
             with stopwatch.compiling():
                 if shape not in self._entries:
                     self._entries[shape] = self._link(shape, arguments)
-        result, exception = ctypes.c_int64(), ctypes.c_void_p()
-        packed = struct.pack(f"{len(slots)}q", *slots)
-        if self._entries[shape](ctypes.byref(result), ctypes.byref(exception), packed) > 0:
-            raise RuntimeError(f"{self.module}.{self.function} raised an exception")
+        return self._entries[shape], slots
 
     def _link(self, shape: Any, arguments: tuple[Any, ...]) -> Any:
         import llvmlite

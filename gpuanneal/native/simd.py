@@ -32,7 +32,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(element, kind.lanes))
 
 
-def _shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
+def shuffle(builder: Any, first: Any, second: Any, lanes: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_I32, len(lanes))([_I32(i) for i in lanes]))
 
 
@@ -41,7 +41,7 @@ def _as_vector(context: Any, builder: Any, value: Any, kind: Any, wanted: Vector
         return value
     empty = context.get_value_type(wanted)(ir.Undefined)
     single = builder.insert_element(empty, context.cast(builder, value, kind, wanted.dtype), _I32(0))
-    return _shuffle(builder, single, empty, [0] * wanted.lanes)
+    return shuffle(builder, single, empty, [0] * wanted.lanes)
 
 
 def _common(*kinds: Any) -> Vector | None:
@@ -127,7 +127,7 @@ _define(minimum, _extreme("<"))
 _define(maximum, _extreme(">"))
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> Any:
+def address_of(context: Any, builder: Any, signature: Any, values: Any, element: Any) -> Any:
     """A pointer to `element` at array[index], for a call that starts with (array, index)."""
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], signature.args[1], types.intp)
@@ -136,11 +136,11 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, element: A
 
 @intrinsic
 def item(_: Any, array: Any, index: Any) -> Any:
-    """One integer, as int64, or one float64, with no test for a negative index."""
+    """One integer, as int64, or one float, with no test for a negative index."""
     result = types.int64 if isinstance(array.dtype, types.Integer) else array.dtype
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = builder.load(_address(context, builder, signature, values, context.get_value_type(array.dtype)))
+        value = builder.load(address_of(context, builder, signature, values, context.get_value_type(array.dtype)))
         return context.cast(builder, value, array.dtype, result)
 
     return result(array, index), generate
@@ -152,7 +152,7 @@ def set_item(_: Any, array: Any, index: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         narrowed = context.cast(builder, values[2], value, array.dtype)
-        builder.store(narrowed, _address(context, builder, signature, values, narrowed.type))
+        builder.store(narrowed, address_of(context, builder, signature, values, narrowed.type))
 
     return types.none(array, index, value), generate
 
@@ -163,7 +163,7 @@ def load(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
-        return builder.load(_address(context, builder, signature, values, vector), align=1)
+        return builder.load(address_of(context, builder, signature, values, vector), align=1)
 
     return Vector(array.dtype, lanes.literal_value)(array, index, lanes), generate
 
@@ -173,7 +173,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector's bits to consecutive elements of the same size."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values, values[2].type), align=1)
+        builder.store(values[2], address_of(context, builder, signature, values, values[2].type), align=1)
 
     return (types.none(array, index, vector), generate) if array.dtype.bitwidth == vector.dtype.bitwidth else None
 
@@ -271,7 +271,7 @@ def halves(_: Any, even: Any, odd: Any, half: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = [builder.bitcast(value, ir.VectorType(_I32, lanes)) for value in values[:2]]
-        return _shuffle(
+        return shuffle(
             builder, parts[0], parts[1], [(i & ~1) + half.literal_value + lanes * (i & 1) for i in range(lanes)]
         )
 
@@ -283,7 +283,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start loading an element into the cache."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, signature, values, ir.IntType(8))
+        address = address_of(context, builder, signature, values, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [address.type, _I32, _I32, _I32])
         builder.call(
             cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"),
@@ -303,6 +303,17 @@ def lane_bits(_: Any, mask: Any) -> Any:
     return types.int64(mask), generate
 
 
+@intrinsic(prefer_literal=True)
+def bit_lanes(_: Any, bits: Any, lanes: Any) -> Any:
+    """The inverse of `lane_bits`."""
+    result = Vector(types.boolean, lanes.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(builder.trunc(values[0], ir.IntType(result.lanes)), context.get_value_type(result))
+
+    return result(bits, lanes), generate
+
+
 def _reduction(operation: str) -> Any:
     @intrinsic
     def reduce(_: Any, vector: Any) -> Any:
@@ -318,74 +329,3 @@ def _reduction(operation: str) -> Any:
 
 
 lane_min, lane_sum, lane_any = _reduction("smin"), _reduction("add"), _reduction("or")
-
-
-class _VolatileLoad(ir.LoadInstr):
-    def descr(self, words: list[str]) -> None:
-        super().descr(words)
-        words[-1] = words[-1].replace("load ", "load volatile ", 1)
-
-
-def _gather_from(context: Any, builder: Any, kind: Any, array: Any, indices: Any, lanes: Any, element: Any) -> Any:
-    """Scalar loads of `element` from array[index], for these lanes of the indices in memory.
-
-    Indices are loaded two at a time, and as volatile. LLVM would otherwise extract them from a vector, which takes more
-    instructions, on the ports that the arithmetic needs.
-    """
-    data = context.make_array(kind)(context, builder, array).data
-    indices, pairs = builder.bitcast(indices, _I64.as_pointer()), {}
-    result = ir.VectorType(element, len(lanes))(ir.Undefined)
-    for place, source in enumerate(lanes):
-        if source // 2 not in pairs:
-            pairs[source // 2] = _VolatileLoad(builder.block, builder.gep(indices, [_I64(source // 2)]))
-            builder._insert(pairs[source // 2])
-        pair = pairs[source // 2]
-        index = builder.lshr(pair, _I64(32)) if source % 2 else builder.and_(pair, _I64(0xFFFFFFFF))
-        address = builder.bitcast(builder.gep(data, [index]), element.as_pointer())
-        result = builder.insert_element(result, builder.load(address, align=1), _I32(place))
-    return result
-
-
-def _spilled(builder: Any, vector: Any) -> Any:
-    memory = cgutils.alloca_once(builder, vector.type)
-    builder.store(vector, memory)
-    return memory
-
-
-@intrinsic(prefer_literal=True)
-def gather_at(_: Any, array: Any, indices: Any, start: Any, lanes: Any) -> Any:
-    """array[indices[start : start + lanes]]."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = _address(context, builder, signature.replace(args=signature.args[1:]), values[1:], _I32)
-        element = context.get_value_type(array.dtype)
-        return _gather_from(context, builder, array, values[0], first, range(lanes.literal_value), element)
-
-    return Vector(array.dtype, lanes.literal_value)(array, indices, start, lanes), generate
-
-
-@intrinsic
-def gather(_: Any, array: Any, indices: Any) -> Any:
-    """array[indices], for 32-bit indices that are not negative."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        memory, element = _spilled(builder, values[1]), context.get_value_type(array.dtype)
-        return _gather_from(context, builder, array, values[0], memory, range(indices.lanes), element)
-
-    return Vector(array.dtype, indices.lanes)(array, indices), generate
-
-
-@intrinsic
-def gather_pairs(_: Any, array: Any, indices: Any) -> Any:
-    """(array[indices], array[indices + 1]) of a 32-bit array, in one load a lane."""
-    result = types.UniTuple(Vector(array.dtype, indices.lanes), 2)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        # In this order, parting the pairs takes one shuffle that stays within 128-bit halves.
-        order = [i & ~6 | (i & 2) << 1 | (i & 4) >> 1 for i in range(indices.lanes)]
-        both = _gather_from(context, builder, array, values[0], _spilled(builder, values[1]), order, ir.DoubleType())
-        both = builder.bitcast(both, ir.VectorType(_I32, 2 * indices.lanes))
-        halves = [_shuffle(builder, both, both, [2 * i + half for i in order]) for half in (0, 1)]
-        return context.make_tuple(builder, result, halves)
-
-    return result(array, indices), generate

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import overload
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, portable, streams
+from gpuanneal.problems import lattice
 from gpuanneal.problems.ising import Ising
 from gpuanneal.problems.terms import MAX_SIZE, Terms
 from gpuanneal.problems.tsp import TSP
@@ -63,7 +63,7 @@ class Glasses(Sequence[Ising]):
             return replace(self, numbers=self.numbers[index])
         number = self.numbers[index]
         sites = self.size**self.dim
-        rows, columns = _bonds(self.size, self.dim)
+        rows, columns = lattice.bonds(self.size, self.dim)
         bonds = Terms(sites, rows, columns, self._draw(number, len(rows)))
         pairs = bonds if self.size > 2 else bonds.pairs()
         return Ising._of("ising", pairs, np.full(sites, self.field), 0.0, self.describe(index)[0])
@@ -78,17 +78,6 @@ class Glasses(Sequence[Ising]):
         radius, angle = streams.uniform(self.seed, streams.COUPLINGS, number, count + count % 2).reshape(2, -1)
         normal = np.sqrt(-2 * portable.log(radius)) * portable.sin_turns(np.stack([angle, angle + 0.25]))
         return normal.ravel()[:count]
-
-
-@functools.lru_cache(maxsize=2)
-def _bonds(size: int, dim: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """Each site's bond to the next along each axis, as sorted pairs. Site x + L·y + L²·z is at (x, y, z)."""
-    sites = np.arange(size**dim, dtype=np.int32)
-    strides = size ** np.arange(dim, dtype=np.int32)[:, None]
-    following = sites + np.where(sites // strides % size == size - 1, (1 - size) * strides, strides)
-    rows, columns = np.minimum(sites, following).ravel(), np.maximum(sites, following).ravel()
-    order = np.lexsort((columns, rows))
-    return rows[order].astype(np.int32), columns[order].astype(np.int32)
 
 
 def random_map(cities: int, *, seed: int | None = None) -> TSP:

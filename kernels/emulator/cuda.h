@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstring>
+#include <utility>
 
 #include "block.h"
 
@@ -44,6 +45,10 @@ inline int __reduce_add_sync(unsigned mask, int value, int line = __builtin_LINE
     for (int lane = 0; lane < 32; ++lane) sum += values[lane];
     return sum;
 }
+
+// A fiber is never interrupted, so these are atomic as they stand.
+inline int atomicExch(int* address, int value) { return std::exchange(*address, value); }
+inline int atomicAdd(int* address, int value) { return std::exchange(*address, *address + value); }
 
 inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a * b >> 32; }
 

@@ -1,18 +1,13 @@
-"""The KMC step for spins, with a replica in each vector lane.
-
-Minimum, sum and prefix sum over the candidates are then plain loops. Each lane has its own problem,
-size and β, so the lanes fill as well with many samples as with many replicas.
-"""
+"""The KMC step for spins. With a replica in each lane, minimum, sum and prefix sum are plain loops."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gpuanneal.backends.base import Plan, Step
-from gpuanneal.backends.cpu import LANES, State
+from gpuanneal.backends.cpu.lanes import Lanes, Scratch, advancer, flip, flip_energy
 from gpuanneal.backends.cpu.rates import (
     boltzmann_factor,
     boltzmann_stay,
@@ -20,111 +15,35 @@ from gpuanneal.backends.cpu.rates import (
     heat_bath_stay,
     heat_bath_total,
     heat_bath_weight,
-    is_recorded,
-    next_pause,
     present_factor,
     takes_heat_bath,
 )
-from gpuanneal.models.spins import SpinTables
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.backends.cpu.state import LANES, Run
+from gpuanneal.native.compiler import inlined
+from gpuanneal.native.gather import gather, gather_at
 from gpuanneal.native.philox import below, draw, store_block
-from gpuanneal.native.simd import (
-    convert,
-    count_up,
-    filled,
-    gather,
-    gather_at,
-    gather_pairs,
-    item,
-    lane,
-    lane_any,
-    lane_bits,
-    load,
-    minimum,
-    prefetch,
-    set_item,
-    store,
-    view,
-    where,
-)
+from gpuanneal.native.simd import convert, count_up, filled, lane_any, load, minimum, store, view, where
 from gpuanneal.streams import JUMP, SITE, STIR
 
 _STIRS = (1, STIR, STIR**2 % 2**32, STIR**3 % 2**32)
 
 
-class Lanes(NamedTuple):
-    """A vector each. Lanes from `used` on repeat the last replica, and write nothing."""
-
-    used: int
-    slots: Any
-    problems: Any
-    replicas: Any
-    sizes: Any
-    origins: Any  # Where each replica's words start.
-
-
-class Scratch(NamedTuple):
-    """Vectors, one for each candidate unless noted. `span` is the length of such an array."""
-
-    span: int
-    random: Any  # [step // 4 % 4, candidate]
-    cells: Any  # Where the candidate's word is.
-    deltas: Any
-    factors: Any
-    prefix: Any
-    jumps: Any  # [step % 4]
-    flips: Any  # [field of a Flip]
+@inlined
+def _kmc_step(run: Run, tables: Any, lanes: Lanes, slope: Any, step: int, resumed: bool, scratch: Scratch) -> Any:
+    word = draw_candidates(run.plan, lanes, step, resumed, scratch)
+    winners = _choose(flip_energies(run.state.cells, lanes, run.settings, scratch), slope, word, run.settings, scratch)
+    moves = winners < scratch.span
+    winners = where(moves, winners, count_up(LANES))
+    flip(run.state.cells, tables, lanes, gather(scratch.cells, winners), moves, scratch)
+    return where(moves, gather(scratch.deltas, winners), 0)
 
 
-@compiled
-def advance(
-    state: State,
-    tables: SpinTables,
-    settings: Step,
-    plan: Plan,
-    rows: Any,
-    first: int,
-    last: int,
-    stage: int,
-    memory: Any,
-) -> None:
-    """Take the rows from step `first`, which is in `stage`, to step `last`."""
-    span = LANES * settings.candidates
-    each, rest = (memory[4 * span :], memory[5 * span :], memory[6 * span :], memory[7 * span :]), memory[8 * span :]
-    scratch = Scratch(span, memory, *each, rest, rest[4 * LANES :])
-    for start in range(0, len(rows), LANES):
-        own = rows[start : start + LANES]
-        chosen = gather(own, minimum(count_up(LANES), len(own) - 1))
-        slots = gather(plan.slots, chosen)
-        problems, replicas, sizes = (
-            gather(plan.problems, slots),
-            gather(plan.replicas, chosen),
-            gather(plan.sizes, slots),
-        )
-        lanes = Lanes(len(own), slots, problems, replicas, sizes, chosen * state.cells.shape[1])
-        step, present = first, stage
-        while step < last:
-            present, pause = next_pause(plan, step, last, present)
-            slope, change = (
-                gather(plan.slopes, slots * plan.slopes.shape[1] + present),
-                convert(filled(slots, 0), np.int64),
-            )
-            while step < pause:
-                _draw(plan, lanes, step, step == first, scratch)
-                lowest = _flip_energies(state.cells, lanes, step, settings, scratch)
-                winners = _choose(
-                    lowest, slope, view(load(scratch.jumps, (step & 3) * LANES, LANES), np.uint32), settings, scratch
-                )
-                change += convert(_flip(state.cells, tables, lanes, winners, scratch), np.int64)
-                step += 1
-            for index in range(len(own)):
-                state.energies[own[index]] += lane(change, index)
-                if is_recorded(plan, step):
-                    _record(state, own[index])
+advance = advancer(_kmc_step)
 
 
 @inlined
-def _draw(plan: Plan, lanes: Lanes, step: int, resumed: bool, scratch: Scratch) -> None:
+def draw_candidates(plan: Plan, lanes: Lanes, step: int, resumed: bool, scratch: Scratch) -> Any:
+    """Fill in each candidate's cell, and return the jump's word."""
     if step & 15 == 0 or resumed:
         for at in range(0, scratch.span, LANES):
             block = draw(plan.key0, plan.key1, SITE, lanes.problems, lanes.replicas, step >> 4, at // LANES)
@@ -133,14 +52,15 @@ def _draw(plan: Plan, lanes: Lanes, step: int, resumed: bool, scratch: Scratch) 
         store_block(
             scratch.jumps, 0, LANES, draw(plan.key0, plan.key1, JUMP, lanes.problems, lanes.replicas, step >> 2, 0)
         )
-
-
-@inlined
-def _flip_energies(words: Any, lanes: Lanes, step: int, settings: Step, scratch: Scratch) -> Any:
-    """Fill in each candidate's cell and ΔE, and return the lowest."""
     drawn, stir = (step >> 2 & 3) * scratch.span, _STIRS[step & 3]
     for at in range(0, scratch.span, LANES):
         store(scratch.cells, at, lanes.origins + below(load(scratch.random, drawn + at, LANES) * stir, lanes.sizes))
+    return view(load(scratch.jumps, (step & 3) * LANES, LANES), np.uint32)
+
+
+@inlined
+def flip_energies(words: Any, lanes: Lanes, settings: Step, scratch: Scratch) -> Any:
+    """Fill in each candidate's ΔE, and return the lowest."""
     lowest = filled(lanes.sizes, 0 if settings.stay else 0x7FFFFFFF)
     for at in range(0, scratch.span - LANES, 2 * LANES):  # In twos, since LLVM finds the body too long to unroll.
         lowest = minimum(lowest, minimum(_look_up(words, at, scratch), _look_up(words, at + LANES, scratch)))
@@ -151,8 +71,7 @@ def _flip_energies(words: Any, lanes: Lanes, step: int, settings: Step, scratch:
 
 @inlined
 def _look_up(words: Any, at: int, scratch: Scratch) -> Any:
-    word = gather_at(words, scratch.cells, at, LANES)
-    delta = word ^ (word << 31 >> 31)
+    delta = flip_energy(gather_at(words, scratch.cells, at, LANES))
     store(scratch.deltas, at, delta)
     return delta
 
@@ -167,7 +86,7 @@ def _choose(lowest: Any, slope: Any, word: Any, settings: Step, scratch: Scratch
         total += convert(boltzmann, np.int32)
         store(scratch.factors, at, boltzmann)
         store(scratch.prefix, at, total)
-    winners = _search(below(word, total + boltzmann_stay(here, settings)), scratch)
+    winners = search(below(word, total + boltzmann_stay(here, settings)), scratch)
     if lane_any(takes_heat_bath(word, heat_bath_bound(total, here, settings), settings)):
         total = filled(lowest, 0)
         for at in range(0, scratch.span, LANES):
@@ -177,57 +96,14 @@ def _choose(lowest: Any, slope: Any, word: Any, settings: Step, scratch: Scratch
         total += heat_bath_stay(here, settings)
         taken = takes_heat_bath(word, heat_bath_total(total, here, settings), settings)
         if lane_any(taken):
-            winners = where(taken, _search(below(word, total), scratch), winners)
+            winners = where(taken, search(below(word, total), scratch), winners)
     return winners
 
 
 @inlined
-def _search(threshold: Any, scratch: Scratch) -> Any:
+def search(threshold: Any, scratch: Scratch) -> Any:
     """Where each lane's prefix sum first passes its threshold."""
     beyond = filled(threshold, 0)
     for at in range(0, scratch.span, LANES):
         beyond += where(load(scratch.prefix, at, LANES) > threshold, -1, 0)
     return count_up(LANES) + scratch.span + beyond * LANES
-
-
-@inlined
-def _flip(words: Any, tables: SpinTables, lanes: Lanes, winners: Any, scratch: Scratch) -> Any:
-    """Flip the winners, and return their ΔE.
-
-    All lanes look up their rows first, so that the cache misses overlap.
-    """
-    moves = (winners < scratch.span) & (count_up(LANES) < lanes.used)
-    winners = where(moves, winners, count_up(LANES))
-    cells = gather(scratch.cells, winners)
-    starts, stops = gather_pairs(tables.row_starts, lanes.slots * tables.row_starts.shape[1] + cells - lanes.origins)
-    flips = scratch.flips
-    store_block(flips, 0, LANES, (starts, stops, cells, lanes.origins))
-    store(flips, 4 * LANES, lanes.sizes)
-    for index in range(LANES):
-        prefetch(tables.sites, item(flips, index))
-        prefetch(tables.increments, item(flips, index))
-    waiting = lane_bits(moves)
-    while waiting:
-        index = trailing_zeros(waiting)
-        waiting &= waiting - 1
-        start, stop, origin = item(flips, index), item(flips, LANES + index), item(flips, 3 * LANES + index)
-        sign = 2 * (item(words, item(flips, 2 * LANES + index)) & 1) - 1
-        if stop - start == item(flips, 4 * LANES + index):
-            for site in range(stop - start):
-                set_item(
-                    words, origin + site, item(words, origin + site) + sign * item(tables.increments, start + site)
-                )
-        else:
-            for entry in range(start, stop):
-                other = origin + item(tables.sites, entry)
-                set_item(words, other, item(words, other) + sign * item(tables.increments, entry))
-    return where(moves, gather(scratch.deltas, winners), 0)
-
-
-@inlined
-def _record(state: State, row: int) -> None:
-    if state.energies[row] < state.best_energies[row]:
-        state.best_energies[row] = state.energies[row]
-        words, best = state.cells[row], state.best_states[row]
-        for site in range(len(words)):
-            best[site] = 1 - 2 * (words[site] & 1)

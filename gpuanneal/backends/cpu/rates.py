@@ -1,4 +1,4 @@
-"""The λ-tilted rates on vectors, operation for operation as in `reference.kmc`."""
+"""Rates and chances on vectors, operation for operation as in the reference."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from gpuanneal.backends.base import Plan, Step
-from gpuanneal.backends.fixed import EXP2_C1, EXP2_C2, EXP2_C3, EXP2_C4, FAINTEST, STEEP
+from gpuanneal.backends.fixed import CHANCE_ROUNDER, EXP2_C1, EXP2_C2, EXP2_C3, EXP2_C4, FAINTEST, HESITATION, STEEP
 from gpuanneal.native.compiler import inlined
-from gpuanneal.native.simd import convert, filled, fma, lane_any, maximum, minimum, view, where
+from gpuanneal.native.simd import convert, filled, fma, lane_any, maximum, minimum, store, view, where
 from gpuanneal.streams import STIR
 
 
@@ -20,6 +20,34 @@ def exp2(x: Any, rounder: Any) -> Any:
     f = x - (rounded - rounder)
     fraction = fma(fma(fma(fma(f, EXP2_C4, EXP2_C3), f, EXP2_C2), f, EXP2_C1), f, 1.0)
     return view(view(fraction, np.int32) + (view(rounded, np.int32) << 23), np.float32)
+
+
+@inlined
+def leading_bits(word: Any) -> Any:
+    """What a chance is compared with."""
+    return view(word >> 2, np.int32)
+
+
+@inlined
+def chance_of(exponent: Any) -> Any:
+    """2 to the exponent, which is not above 0, out of 2**30."""
+    return convert(exp2(maximum(exponent, FAINTEST), CHANCE_ROUNDER), np.int32)
+
+
+@inlined
+def metropolis_chance(delta: Any, half_slope: Any) -> Any:
+    """`half_slope` is minus half the slope."""
+    half = convert(delta, np.float32) * half_slope
+    return chance_of(half - maximum(view(view(half, np.int32) & 0x7FFFFFFF, np.float32), HESITATION))
+
+
+@inlined
+def store_draws(array: Any, start: int, lanes: int, block: Any) -> None:
+    """The leading bits for eight sites of a sweep. A word serves two, the second with its halves exchanged."""
+    for index in range(4):
+        word = block[index]
+        store(array, start + 2 * index * lanes, leading_bits(word))
+        store(array, start + (2 * index + 1) * lanes, leading_bits(word >> 16 | word << 16))
 
 
 @inlined

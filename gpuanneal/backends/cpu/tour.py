@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuanneal.backends.base import Plan, Step
-from gpuanneal.backends.cpu import TOUR_LANES, State
 from gpuanneal.backends.cpu.rates import (
     boltzmann_factor,
     boltzmann_stay,
@@ -23,6 +22,7 @@ from gpuanneal.backends.cpu.rates import (
     present_factor,
     takes_heat_bath,
 )
+from gpuanneal.backends.cpu.state import TOUR_LANES, Leg, Run, State
 from gpuanneal.backends.cpu.tour_moves import Tour, distance, near_chain, near_move, uniform_moves
 from gpuanneal.models.tour_cells import apply_move, city_at, pad
 from gpuanneal.models.tours import NO_MOVE_DELTA, TourTables
@@ -196,22 +196,12 @@ def _tour(state: State, tables: TourTables, slot: int, size: int, row: int, spar
 
 def _advancer(draw_candidates: Any, winning_move: Any) -> Any:
     @compiled
-    def advance(
-        state: State,
-        tables: TourTables,
-        settings: Step,
-        plan: Plan,
-        rows: Any,
-        first: int,
-        last: int,
-        first_stage: int,
-        memory: Any,
-    ) -> None:
-        """Take the rows from step `first`, which is in `first_stage`, to step `last`."""
+    def advance(leg: Leg, run: Run, tables: TourTables, memory: Any) -> None:
+        state, settings, plan, first, last = run.state, run.settings, run.plan, leg.first, leg.last
         span = -(-settings.candidates // TOUR_LANES) * TOUR_LANES
         scratch = Scratch(span, memory, memory[4 * span :], memory[8 * span :], memory[9 * span :], memory[10 * span :])
-        for row in rows:
-            slot, resume, stage = plan.slots[row], first, first_stage
+        for row in run.rows[leg.begin : leg.end]:
+            slot, resume, stage = plan.slots[row], first, leg.stage
             tour = _tour(state, tables, slot, np.int64(plan.sizes[slot]), row, scratch.jumps[32:])
             address = Address(plan.problems[slot], plan.replicas[row])
             while resume < last:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuanneal.backends.base import Step
-from gpuanneal.backends.cpu import TOUR_LANES
+from gpuanneal.backends.cpu.state import TOUR_LANES
 from gpuanneal.models.neighbours import NEIGHBOURS
 from gpuanneal.models.tour_cells import oriented
 from gpuanneal.models.tours import (
@@ -21,8 +21,9 @@ from gpuanneal.models.tours import (
     TURN_THIRD,
 )
 from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.gather import gather, gather_pairs
 from gpuanneal.native.philox import below
-from gpuanneal.native.simd import gather, gather_pairs, item, load, maximum, minimum, store, view, where
+from gpuanneal.native.simd import item, load, maximum, minimum, store, view, where
 from gpuanneal.problems.values import point_distance
 from gpuanneal.streams import STIR
 

@@ -79,9 +79,12 @@ class CudaDevice:
         def launch(blocks: int, threads: int, arguments: Sequence[Any]) -> None:
             with self._current():
                 kernel((blocks,), (threads,), tuple(arguments), shared_mem=shared_bytes)
-                self._gpu.synchronize()
 
         return launch
+
+    def wait(self) -> None:
+        with self._current():
+            self._gpu.synchronize()
 
     def _kernel(self, variant: Variant) -> Any:
         if variant not in self._kernels:

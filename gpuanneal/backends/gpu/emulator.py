@@ -47,6 +47,9 @@ class EmulatedDevice:
     def download(self, array: Any, rows: slice) -> NDArray[Any]:
         return np.array(array[rows])
 
+    def wait(self) -> None:
+        """A launch has ended by the time it returns."""
+
     def launcher(self, variant: source.Variant, shared_bytes: int) -> Launcher:
         seen: set[Path] = set()
         before, after = (source.joined(source.FOLDER / "emulator" / name, seen) for name in ("cuda.h", "launch.h"))

@@ -32,18 +32,34 @@ class Variant(NamedTuple):
     in_shared: bool
     near_moves: bool = False
     from_points: bool = False
+    in_turn: bool = False
 
     def __str__(self) -> str:
-        tour = ["near" if self.near_moves else "paper", "points" if self.from_points else "matrix"]
+        if self.kernel in BETWEEN_STEPS:
+            return self.kernel
+        choices = {
+            "tour_kmc": ["near" if self.near_moves else "paper", "points" if self.from_points else "matrix"],
+            "ising_metropolis": ["in_turn" if self.in_turn else "by_colour"],
+        }
         where = [self.shape.lower(), "shared" if self.in_shared else "global"]
-        return "/".join([self.kernel, *(tour if self.kernel == "tour_kmc" else []), *where])
+        return "/".join([self.kernel, *choices.get(self.kernel, []), *where])
+
+
+BETWEEN_STEPS = {
+    kernel: Variant(kernel, "SEVERAL_WARPS", False) for kernel in ("exchange", "houdayer", "measure", "copy_rows")
+}
 
 
 def all_variants() -> list[Variant]:
     """Every kernel that a run can launch."""
-    both = (True, False)
-    spins = itertools.product(["ising_kmc"], SHAPES, both)
-    return [Variant(*choice) for choice in (*spins, *itertools.product(["tour_kmc"], SHAPES, both, both, both[::-1]))]
+    both, no = (True, False), [False]
+    choices = (
+        *itertools.product(["ising_kmc", "ising_balanced"], SHAPES, both),
+        *itertools.product(["ising_metropolis"], SHAPES[:2], both, no, no, both[::-1]),
+        *BETWEEN_STEPS.values(),
+        *itertools.product(["tour_kmc"], SHAPES, both, both, both[::-1]),
+    )
+    return [Variant(*choice) for choice in choices]
 
 
 def kernel_source(variant: Variant) -> str:
@@ -55,9 +71,9 @@ def kernel_source(variant: Variant) -> str:
     for module in (streams, fixed, tours, neighbours, metrics):
         for name in sorted(used & vars(module).keys()):
             value = getattr(module, name)
-            macros[name] = (
-                f"({float(value).hex()}f)" if isinstance(value, np.float32) else f"{value}{'u' * (value >= 2**31)}"
-            )
+            text = f"({float(value).hex()}f)" if isinstance(value, np.float32) else f"{value}{'u' * (value >= 2**31)}"
+            if macros.setdefault(name, text) != text:
+                raise RuntimeError(f"two modules give the kernels different values of {name}")
     return "".join(f"#define {name} {value}\n" for name, value in macros.items()) + code
 
 

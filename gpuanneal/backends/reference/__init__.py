@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.base import Backend, Batch, Ensemble
+from gpuanneal.backends.base import BALANCED_STEP, METROPOLIS_SWEEP, Backend, Batch, Ensemble, Ladders
+from gpuanneal.backends.reference.balanced import balanced_step
+from gpuanneal.backends.reference.exchange import cluster_move, swap
 from gpuanneal.backends.reference.ising import SpinReplica
 from gpuanneal.backends.reference.kmc import kmc_step
+from gpuanneal.backends.reference.measure import measure
+from gpuanneal.backends.reference.metropolis import sweep
 from gpuanneal.backends.reference.philox import Stream
 from gpuanneal.backends.reference.tour import TourReplica
+from gpuanneal.streams import CLUSTER, EXCHANGE
 
 
 class ReferenceBackend(Backend):
@@ -28,7 +33,7 @@ class _Replicas(Ensemble):
         self._batch, plan = batch, batch.plan
         self._states, self._best_states = batch.starts.copy(), batch.starts.copy()
         kind = SpinReplica if batch.layout == "spins" else TourReplica
-        self._replicas = [
+        self._replicas: list[Any] = [
             kind(
                 batch.models[slot],
                 self._states[row, : plan.sizes[slot]],
@@ -39,16 +44,66 @@ class _Replicas(Ensemble):
         ]
         self._energies = np.array([replica.energy() for replica in self._replicas], np.int64)
         self._best_energies = self._energies.copy()
+        self._ladders, self._tallies = batch.fresh_ladders(), batch.fresh_tallies()
 
-    def advance(self, rows: NDArray[np.int32], first: int, last: int) -> None:
+    def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:
+        rounds = self._batch.rounds
+        for start, stop, swapping, measured in rounds.legs(first, last, measuring):
+            self._steps(rows, start, stop)
+            for row in rows[:: 2 * rounds.team] if swapping and rounds.houdayer else ():
+                self._cluster_moves(row, stop // rounds.swap_every)
+            for row in rows[:: rounds.team] if swapping else ():
+                self._swap(row, stop // rounds.swap_every)
+            for row in rows[:: 2 * rounds.team] if measured else ():
+                self._measure(row)
+
+    def _step(self, row: int, step: int) -> int:
+        batch, replica = self._batch, self._replicas[row]
+        slope = batch.plan.slopes[batch.plan.slots[row], batch.stage_at(step) + self._ladders.rungs[row]]
+        if batch.step.kind == METROPOLIS_SWEEP:
+            return sweep(replica, slope, step)
+        return (balanced_step if batch.step.kind == BALANCED_STEP else kmc_step)(replica, batch.step, slope, step)
+
+    def _steps(self, rows: NDArray[np.int32], first: int, last: int) -> None:
         plan = self._batch.plan
         for row in rows:
             for step in range(first, last):
-                slope = plan.slopes[plan.slots[row], self._batch.stage_at(step)]
-                self._energies[row] += kmc_step(self._replicas[row], self._batch.step, slope, step)
+                self._energies[row] += self._step(row, step)
                 recorded = (step + 1) & plan.record_mask == 0 or step + 1 == plan.steps
                 if recorded and self._energies[row] < self._best_energies[row]:
                     self._best_energies[row], self._best_states[row] = self._energies[row], self._states[row]
+
+    def _swap(self, first: int, round_: int) -> None:
+        slopes = self._batch.plan.slopes[self._batch.plan.slots[first]]
+        words = self._replicas[first].stream.draw(EXCHANGE, round_, len(slopes))[0]
+        swap(self._ladders, first, self._energies, slopes, words, round_ % 2)
+
+    def _partners(self, first: int, place: int) -> NDArray[np.int32]:
+        return self._ladders.holders[[first + place, first + self._batch.rounds.team + place]]
+
+    def _cluster_moves(self, first: int, round_: int) -> None:
+        for rung, word in enumerate(self._replicas[first].stream.draw(CLUSTER, round_, self._batch.rounds.team)[0]):
+            a, b = self._partners(first, rung)
+            gain = cluster_move(self._replicas[a], self._replicas[b], word)
+            self._energies[[a, b]] += gain, -gain
+
+    def _measure(self, first: int) -> None:
+        rounds = self._batch.rounds
+        for tally, place in enumerate(rounds.watched, first // (2 * rounds.team) * len(rounds.watched)):
+            a, b = self._partners(first, place)
+            measure(self._tallies, tally, rounds, self._replicas[a], self._replicas[b])
+
+    def copy(self, sources: NDArray[np.int32], targets: NDArray[np.int32]) -> None:
+        self._states[targets], self._energies[targets] = self._states[sources], self._energies[sources]
+
+    def ladders(self) -> Ladders:
+        return Ladders._make(array.copy() for array in self._ladders)
+
+    def sums(self) -> NDArray[np.float64]:
+        return self._tallies.sums.copy()
+
+    def histogram(self) -> NDArray[np.uint32]:
+        return self._tallies.histogram.copy()
 
     def energies(self, best: bool) -> NDArray[np.int64]:
         return (self._best_energies if best else self._energies).copy()

@@ -22,6 +22,13 @@ class SpinReplica:
         row = slice(self.model.row_starts[site], self.model.row_starts[site + 1])
         return int((self.model.increments[row] // 4) @ self.spins[self.model.sites[row]])
 
+    def neighbours(self, site: int) -> NDArray[np.int32]:
+        row = slice(self.model.row_starts[site], self.model.row_starts[site + 1])
+        return self.model.sites[row][self.model.increments[row] // 4 != 0]
+
+    def flip_energy(self, site: int) -> int:
+        return 2 * int(self.spins[site]) * (self._coupled_field(site) + int(self.model.fields[site]))
+
     def energy(self) -> int:
         bonds = sum(int(spin) * self._coupled_field(site) for site, spin in enumerate(self.spins))
         return -(bonds // 2) - int(self.model.fields.astype(np.int64) @ self.spins)
@@ -31,8 +38,7 @@ class SpinReplica:
         for _ in range(step % 4):
             words = stir(words)
         sites = below(words, self.model.size)
-        fields = np.array([self._coupled_field(site) for site in sites], np.int64) + self.model.fields[sites]
-        return sites, 2 * self.spins[sites] * fields
+        return sites, np.array([self.flip_energy(site) for site in sites], np.int64)
 
     def apply(self, move: int) -> None:
         self.spins[move] *= -1

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.base import Step
-from gpuanneal.backends.fixed import EXP2_C1, EXP2_C2, EXP2_C3, EXP2_C4, FAINTEST, ROUNDER, STEEP
+from gpuanneal.backends.fixed import CHANCE_ROUNDER, EXP2_C1, EXP2_C2, EXP2_C3, EXP2_C4, FAINTEST, ROUNDER, STEEP
 from gpuanneal.backends.reference.philox import Stream, below, stir
 from gpuanneal.models.tours import NO_MOVE_DELTA
 from gpuanneal.streams import JUMP
@@ -52,13 +52,13 @@ def rate_terms(deltas: NDArray[np.int64], slope: np.float32, settings: Step) -> 
 
     # Boltzmann factors are scaled so that the lowest candidate's is `unit`. Then they neither all
     # underflow in a deep minimum nor overflow on a steep slope. `here` is that of the present state.
-    boltzmann = exp2(np.maximum((lowest - deltas).astype(f32) * slope, FAINTEST), settings)
+    boltzmann = exp2(np.maximum((lowest - deltas).astype(f32) * slope, FAINTEST), settings.rounder)
     climb = f32(lowest) * slope
-    here = exp2(np.clip(climb, -STEEP, STEEP), settings)
+    here = exp2(np.clip(climb, -STEEP, STEEP), settings.rounder)
     if climb > -STEEP:
         heat_bath = boltzmann / (boltzmann + here)
     else:  # A candidate can be far above the lowest and still downhill.
-        heat_bath = unit / (unit + exp2(np.clip(deltas.astype(f32) * slope, -STEEP, STEEP), settings))
+        heat_bath = unit / (unit + exp2(np.clip(deltas.astype(f32) * slope, -STEEP, STEEP), settings.rounder))
     if settings.stay:
         boltzmann, heat_bath = np.append(boltzmann, here), np.append(heat_bath, f32(0.5))
 
@@ -67,12 +67,17 @@ def rate_terms(deltas: NDArray[np.int64], slope: np.float32, settings: Step) -> 
     return weights, f32(weights.sum()) / (unit + here), boltzmann.astype(np.int64)
 
 
-def exp2(x: Any, settings: Step) -> Any:
-    """`unit` times 2 to the x, in float32."""
-    rounded = x + f32(settings.rounder)
-    f = x - (rounded - f32(settings.rounder))
+def exp2(x: Any, rounder: Any) -> Any:
+    """2 to the x, times 2 to whatever has been added to ROUNDER, in float32."""
+    rounded = x + f32(rounder)
+    f = x - (rounded - f32(rounder))
     fraction = fma(fma(fma(fma(f, EXP2_C4, EXP2_C3), f, EXP2_C2), f, EXP2_C1), f, f32(1))
     return np.ldexp(fraction, (rounded - ROUNDER).astype(np.int32))
+
+
+def happens(exponent: Any, word: Any) -> Any:
+    """True with the chance 2 to the exponent, which is not above 0."""
+    return word >> 2 < exp2(np.maximum(exponent, FAINTEST), CHANCE_ROUNDER).astype(np.int64)
 
 
 def fma(a: Any, b: Any, c: Any) -> Any:

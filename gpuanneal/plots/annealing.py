@@ -1,4 +1,4 @@
-"""Figures of a result. Each function draws on the axes given, or on new ones, and returns them."""
+"""Figures of the result of `anneal`."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpuanneal.plots.axes import given_or_new
 from gpuanneal.problems import TSP, Problem
 from gpuanneal.result import ProblemResult, Result
 from gpuanneal.summary import number, printable
@@ -15,8 +16,6 @@ from gpuanneal.summary import number, printable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-__all__ = ["overview", "spread", "tour", "trace"]
 
 _MOST_NAMED = 6
 _MOST_DRAWN = 100
@@ -26,7 +25,7 @@ def trace(result: Result, ax: Axes | None = None) -> Axes:
     """The mean value against steps, with the range over replicas. The run needs `trace=True`."""
     if not result.settings["trace"]:
         raise ValueError("this result has no trace; anneal with trace=True")
-    ax, problems = _axes(ax), _started(result)[:_MOST_DRAWN]
+    ax, problems = given_or_new(ax), _started(result)[:_MOST_DRAWN]
     for problem in problems:
         assert problem.trace is not None and problem.trace_steps is not None
         reached = ~np.isnan(problem.trace).all(axis=0)
@@ -50,7 +49,7 @@ def trace(result: Result, ax: Axes | None = None) -> Axes:
 
 def spread(result: Result, ax: Axes | None = None) -> Axes:
     """A histogram of the replicas' best values; for many problems, of the gap to each one's best."""
-    ax, problems = _axes(ax), _started(result)
+    ax, problems = given_or_new(ax), _started(result)
     if len(problems) == 1:
         values, label = problems[0].best_values, f"best {problems[0].objective} of a replica"
     else:
@@ -72,7 +71,7 @@ def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
         raise ValueError(f"{problem.name} has no coordinates to draw")
     length, order = problem.value(state), np.asarray(state, int)
     points = problem._geometry.points if problem.metric != "geo" else problem.coordinates[:, ::-1]
-    ax, thin = _axes(ax), min(1.0, 40 / np.sqrt(problem.size))
+    ax, thin = given_or_new(ax), min(1.0, 40 / np.sqrt(problem.size))
     path = points[np.append(order, order[0])]
     crossings = np.flatnonzero(np.abs(np.diff(path[:, 0])) > 180) if problem.metric == "geo" else np.zeros(0, int)
     for place in crossings[::-1]:  # Over the date line, an edge leaves by one side and comes back by the other.
@@ -111,14 +110,6 @@ def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
     elif len(result.problems) == 1:
         figure.suptitle(printable(result.problems[0].name), parse_math=False)
     return figure
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]
 
 
 def _started(result: Result) -> list[ProblemResult]:

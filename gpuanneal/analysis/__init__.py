@@ -1,0 +1,1 @@
+"""From measurements to averages with error bars, and whether to believe them."""

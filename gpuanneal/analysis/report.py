@@ -1,0 +1,87 @@
+"""From a ledger to the measured fields of an `Averages`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.analysis.equilibration import doubts
+from gpuanneal.analysis.ledger import FOLLOWED, Ledger
+from gpuanneal.averages import Estimate
+from gpuanneal.driver.surveying import TIME_BINS
+from gpuanneal.methods import Method
+
+_ALWAYS = ("energy", "specific_heat", "magnetization", "abs_magnetization", "q2", "q4", "binder", "susceptibility")
+_NAMES = (*_ALWAYS, "link_overlap", "susceptibility_k", "correlation_length", "free_energy", "families")
+_MOST_LISTED = 6
+
+
+def report(
+    ledger: Ledger, temperatures: NDArray[np.float64], order: NDArray[np.intp], method: Method, forgetful: float
+) -> dict[str, Any]:
+    """`order` gives each temperature's place among the ledger's values of β."""
+    frame, edges = ledger.frame, ledger.frame.overlap_edges()
+    common = {"temperatures": temperatures, "samples": ledger.samples, "size": frame.size, "overlap_edges": edges}
+    common["side"] = frame.lattice.side if frame.lattice and ledger.on_lattice else None
+    if not ledger.samples:
+        return {**common, **_nothing(len(order), frame.bins)}
+
+    def unit(name: str) -> float:
+        return frame.unit if name.endswith("energy") else 1.0
+
+    def placed(estimate: Estimate, factor: Any, part: Any = Ellipsis) -> Estimate:
+        return Estimate(estimate.mean[part][order] * factor, estimate.error[part][order] * factor)
+
+    with np.errstate(all="ignore"):
+        estimates, per_sample, history = ledger.estimates(), ledger.per_sample(), ledger.running["history"].estimate()
+        failed = doubts(ledger, estimates, method, forgetful)
+        return {
+            **common,
+            "observables": {name: placed(estimates[name], unit(name)) for name in _NAMES if name in estimates},
+            "overlap_distribution": placed(estimates["histogram"], 1 / np.diff(edges), np.s_[:, ::-1]),
+            "history": {name: placed(history, unit(name), np.s_[..., i]) for i, name in enumerate(FOLLOWED)},
+            "per_sample": {
+                name: _in_order(per_sample[name], order, unit(name)) for name in _NAMES if name in per_sample
+            },
+            "equilibrated": ~np.any([np.zeros(len(order), bool), *(doubt.at[order] for doubt in failed)], axis=0),
+            "advice": tuple(
+                f"out of equilibrium at {_listed(temperatures, doubt.at[order])}: {doubt.reason}; {doubt.remedy}"
+                for doubt in failed
+            ),
+            "swap_rates": ledger.running["swap_rates"].estimate().mean if "round_trips" in per_sample else None,
+            "round_trips": per_sample.get("round_trips"),
+        }
+
+
+def _in_order(values: NDArray[np.float64], order: NDArray[np.intp], unit: float) -> NDArray[np.float64]:
+    """In place if no temperature is given twice, since these are the run's largest arrays."""
+    placed = values[:, order] * unit
+    if placed.shape != values.shape:
+        return placed
+    values[:] = placed
+    return values
+
+
+def _listed(temperatures: NDArray[np.float64], chosen: NDArray[np.bool_]) -> str:
+    values = temperatures[chosen]
+    if chosen.all() and len(values) > 1:
+        return "every temperature"
+    if len(values) > _MOST_LISTED:
+        return f"{len(values)} temperatures from {values.max():g} to {values.min():g}"
+    return "T = " + ", ".join(f"{value:g}" for value in values)
+
+
+def _nothing(count: int, bins: int) -> dict[str, Any]:
+    def unknown(*tail: int) -> Estimate:
+        return Estimate(*np.full((2, count, *tail), np.nan))
+
+    return {
+        "observables": {name: unknown() for name in (*_ALWAYS, "link_overlap")},
+        "overlap_distribution": unknown(bins),
+        "history": {name: unknown(TIME_BINS) for name in FOLLOWED},
+        "per_sample": {},
+        "equilibrated": np.zeros(count, bool),
+        "advice": ("the run was stopped before anything was measured; give it more time",),
+    }

@@ -1,0 +1,82 @@
+"""Houdayer's cluster move, with the result of `reference.exchange`, on words or on packed bits."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from gpuanneal.backends.cpu.state import PACK, ClusterTables, Leg, Run
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.philox import below, draw
+from gpuanneal.native.simd import count_up, filled, item, lane, set_item
+from gpuanneal.streams import CLUSTER
+
+
+class Spins(NamedTuple):
+    """One replica."""
+
+    cells: Any
+    origin: int
+    bit: int
+
+
+@compiled
+def cluster_moves(leg: Leg, run: Run, tables: ClusterTables, cluster: Any) -> None:
+    plan, state, team, round_ = run.plan, run.state, run.rounds.team, leg.last // run.rounds.swap_every
+    for place in range(leg.begin, leg.end, 2 * team):
+        first = run.rows[place]
+        slot = plan.slots[first]
+        problem = filled(count_up(PACK), plan.problems[slot])
+        for start in range(0, team, PACK):
+            block = draw(plan.key0, plan.key1, CLUSTER, problem, plan.replicas[first], round_, count_up(PACK) + start)
+            sites = below(block[0], plan.sizes[slot])
+            for rung in range(start, min(start + PACK, team)):
+                a, b = run.ladders.holders[first + rung], run.ladders.holders[first + team + rung]
+                one = Spins(state.cells, item(state.origins, a), item(state.bits, a))
+                other = Spins(state.cells, item(state.origins, b), item(state.bits, b))
+                gain = _move(one, other, tables, slot, item(plan.sizes, slot), lane(sites, rung - start), cluster)
+                state.energies[a] += gain
+                state.energies[b] -= gain
+
+
+@inlined
+def _spin(spins: Spins, site: int) -> int:
+    return -1 if item(spins.cells, spins.origin + site) & spins.bit else 1
+
+
+@inlined
+def _flip(spins: Spins, tables: ClusterTables, starts: Any, site: int) -> None:
+    if tables.packed:
+        set_item(spins.cells, spins.origin + site, item(spins.cells, spins.origin + site) ^ spins.bit)
+        return
+    sign = -_spin(spins, site)
+    for entry in range(item(starts, site), item(starts, site + 1)):
+        cell = spins.origin + item(tables.sites, entry)
+        set_item(spins.cells, cell, item(spins.cells, cell) + sign * item(tables.increments, entry))
+
+
+@inlined
+def _move(a: Spins, b: Spins, tables: ClusterTables, slot: int, size: int, start: int, cluster: Any) -> int:
+    site, starts = start, tables.row_starts[slot]
+    while _spin(a, site) == _spin(b, site):
+        site = site + 1 if site + 1 < size else 0
+        if site == start:
+            return 0
+    # A site is flipped in b as it joins. It then no longer differs, and cannot join again.
+    cluster[0], done, grown = site, 0, 1
+    _flip(b, tables, starts, site)
+    while done < grown:
+        site, done = item(cluster, done), done + 1
+        for entry in range(item(starts, site), item(starts, site + 1)):
+            other = item(tables.sites, entry)
+            if item(tables.increments, entry) >> 2 and _spin(a, other) != _spin(b, other):
+                set_item(cluster, grown, other)
+                grown += 1
+                _flip(b, tables, starts, other)
+    gain = 0
+    for site in cluster[:grown]:
+        field = item(tables.fields[slot], site)
+        for entry in range(item(starts, site), item(starts, site + 1)):
+            field += (item(tables.increments, entry) >> 2) * _spin(a, item(tables.sites, entry))
+        gain += 2 * _spin(a, site) * field
+        _flip(a, tables, starts, site)
+    return gain

@@ -1,0 +1,116 @@
+"""What the steps on rows of words share. They have a replica in each vector lane.
+
+Each lane has its own problem, size and β, so the lanes fill as well with many samples as with many replicas.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from gpuanneal.backends.cpu.rates import is_recorded, next_pause
+from gpuanneal.backends.cpu.state import LANES, Leg, Run, State
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.gather import gather, gather_pairs
+from gpuanneal.native.philox import store_block
+from gpuanneal.native.simd import convert, count_up, filled, item, lane, lane_bits, minimum, prefetch, set_item, store
+
+
+class Lanes(NamedTuple):
+    """A vector each. Lanes from `used` on repeat the last replica, and write nothing."""
+
+    used: int
+    slots: Any
+    problems: Any
+    replicas: Any
+    sizes: Any
+    origins: Any  # Where each replica's words start.
+
+
+class Scratch(NamedTuple):
+    """Vectors, one for each candidate unless noted. `span` is the length of such an array."""
+
+    span: int
+    random: Any  # [step // 4 % 4, candidate]
+    cells: Any  # Where the candidate's word is.
+    deltas: Any
+    factors: Any
+    prefix: Any
+    jumps: Any  # [step % 4]
+    flips: Any  # [field of a Flip]
+
+
+def advancer(take_step: Any) -> Any:
+    """The routine of a step, which is given whether it is the leg's first, and returns each lane's ΔE."""
+
+    @compiled
+    def advance(leg: Leg, run: Run, tables: Any, memory: Any) -> None:
+        state, plan, span = run.state, run.plan, LANES * run.settings.candidates
+        each = memory[4 * span :], memory[5 * span :], memory[6 * span :], memory[7 * span :]
+        scratch = Scratch(span, memory, *each, memory[8 * span :], memory[8 * span + 4 * LANES :])
+        for start in range(leg.begin, leg.end, LANES):
+            own = run.rows[start : min(start + LANES, leg.end)]
+            chosen = gather(own, minimum(count_up(LANES), len(own) - 1))
+            slots, origins = gather(plan.slots, chosen), gather(state.origins, chosen)
+            problems, replicas = gather(plan.problems, slots), gather(plan.replicas, chosen)
+            lanes = Lanes(len(own), slots, problems, replicas, gather(plan.sizes, slots), origins)
+            first_slopes = slots * plan.slopes.shape[1] + gather(run.ladders.rungs, chosen)
+            step, stage = leg.first, leg.stage
+            while step < leg.last:
+                stage, pause = next_pause(plan, step, leg.last, stage)
+                slope, change = gather(plan.slopes, first_slopes + stage), convert(filled(slots, 0), np.int64)
+                while step < pause:
+                    change += convert(take_step(run, tables, lanes, slope, step, step == leg.first, scratch), np.int64)
+                    step += 1
+                for index in range(len(own)):
+                    state.energies[own[index]] += lane(change, index)
+                    if is_recorded(plan, step):
+                        _record(state, own[index])
+
+    return advance
+
+
+@inlined
+def flip_energy(word: Any) -> Any:
+    return word ^ (word << 31 >> 31)
+
+
+@inlined
+def flip(words: Any, tables: Any, lanes: Lanes, cells: Any, moves: Any, scratch: Scratch) -> None:
+    """Flip a spin in each lane that `moves`.
+
+    All lanes look up their rows first, so that the cache misses overlap.
+    """
+    starts, stops = gather_pairs(tables.row_starts, lanes.slots * tables.row_starts.shape[1] + cells - lanes.origins)
+    flips = scratch.flips
+    store_block(flips, 0, LANES, (starts, stops, cells, lanes.origins))
+    store(flips, 4 * LANES, lanes.sizes)
+    for index in range(LANES):
+        prefetch(tables.sites, item(flips, index))
+        prefetch(tables.increments, item(flips, index))
+    waiting = lane_bits(moves) & ((1 << lanes.used) - 1)
+    while waiting:
+        index = trailing_zeros(waiting)
+        waiting &= waiting - 1
+        start, stop, origin = item(flips, index), item(flips, LANES + index), item(flips, 3 * LANES + index)
+        sign = 2 * (item(words, item(flips, 2 * LANES + index)) & 1) - 1
+        if stop - start == item(flips, 4 * LANES + index):
+            for site in range(stop - start):
+                set_item(
+                    words, origin + site, item(words, origin + site) + sign * item(tables.increments, start + site)
+                )
+        else:
+            for entry in range(start, stop):
+                other = origin + item(tables.sites, entry)
+                set_item(words, other, item(words, other) + sign * item(tables.increments, entry))
+
+
+@inlined
+def _record(state: State, row: int) -> None:
+    if state.energies[row] < state.best_energies[row]:
+        state.best_energies[row] = state.energies[row]
+        words, best = state.cells[row], state.best_states[row]
+        for site in range(len(words)):
+            best[site] = 1 - 2 * (words[site] & 1)

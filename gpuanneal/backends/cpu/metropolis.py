@@ -1,0 +1,40 @@
+"""Metropolis sweeps on rows of words, which cost little more than the flips that are taken.
+
+This suits dense graphs, and a few replicas each of many different graphs. `packed` is for the rest.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.backends.cpu.lanes import Lanes, Scratch, advancer, flip, flip_energy
+from gpuanneal.backends.cpu.rates import metropolis_chance, store_draws
+from gpuanneal.backends.cpu.state import LANES, Run, SweepTables
+from gpuanneal.native.compiler import inlined
+from gpuanneal.native.gather import gather
+from gpuanneal.native.philox import draw
+from gpuanneal.native.simd import convert, filled, lane_any, load, where
+from gpuanneal.streams import SWEEP
+
+
+@inlined
+def _sweep(run: Run, tables: SweepTables, lanes: Lanes, slope: Any, step: int, _: bool, scratch: Scratch) -> Any:
+    plan, words, width = run.plan, run.state.cells, tables.orders.shape[1]
+    change = convert(filled(lanes.slots, 0), np.int64)
+    for position in range(width):
+        if position & 7 == 0:
+            block = draw(plan.key0, plan.key1, SWEEP, lanes.problems, lanes.replicas, step, position >> 3)
+            store_draws(scratch.random, 0, LANES, block)
+        cells = lanes.origins + gather(tables.orders, lanes.slots * width + position)
+        delta = flip_energy(gather(words, cells))
+        taken = load(scratch.random, (position & 7) * LANES, LANES) < metropolis_chance(delta, slope * -0.5)
+        taken &= position < lanes.sizes
+        if lane_any(taken):
+            flip(words, tables, lanes, cells, taken, scratch)
+            change += convert(where(taken, delta, 0), np.int64)
+    return change
+
+
+advance = advancer(_sweep)

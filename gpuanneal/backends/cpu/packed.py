@@ -1,0 +1,184 @@
+"""Metropolis sweeps on packs of replicas, with a bit for each spin. See `PackTables`."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from gpuanneal.backends.base import Plan
+from gpuanneal.backends.cpu.rates import is_recorded, metropolis_chance, next_pause, store_draws
+from gpuanneal.backends.cpu.state import CHUNK, PACK, Leg, PackTables, Run, State
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.gather import gather
+from gpuanneal.native.philox import draw
+from gpuanneal.native.simd import (
+    bit_lanes,
+    convert,
+    count_up,
+    filled,
+    item,
+    lane,
+    lane_bits,
+    load,
+    set_item,
+    store,
+    view,
+    where,
+)
+from gpuanneal.streams import SWEEP
+
+
+class Pack(NamedTuple):
+    """One pack's cells and its part of the tables."""
+
+    cells: Any
+    starts: Any
+    sites: Any
+    values: Any
+    mixed: bool
+    degree: int
+
+
+@inlined
+def _pack_of(state: State, tables: PackTables, row: int) -> Pack:
+    index = np.uint32(state.origins[row]) // np.uint32(state.cells.shape[1])
+    own = tables.packs[index]
+    return Pack(
+        state.cells[index],
+        tables.starts[own[0] :],
+        tables.sites[own[1] :],
+        tables.values[own[2] :],
+        own[3] != 0,
+        own[4],
+    )
+
+
+@compiled
+def advance(leg: Leg, run: Run, tables: PackTables, memory: Any) -> None:
+    """Lanes whose rows are not listed repeat the first that is, and write nothing."""
+    state, plan, place = run.state, run.plan, leg.begin
+    while place < leg.end:
+        first, moving = run.rows[place], 0
+        while place < leg.end and state.origins[run.rows[place]] == state.origins[first]:
+            moving, place = moving | state.bits[run.rows[place]], place + 1
+        rows = where(bit_lanes(moving, PACK), count_up(PACK) + (first - trailing_zeros(moving)), first)
+        slots, pack = gather(plan.slots, rows), _pack_of(state, tables, first)
+        problems, replicas = gather(plan.problems, slots), gather(plan.replicas, rows)
+        first_slopes = slots * plan.slopes.shape[1] + gather(run.ladders.rungs, rows)
+        step, stage, size = leg.first, leg.stage, plan.sizes[plan.slots[first]]
+        while step < leg.last:
+            stage, pause = next_pause(plan, step, leg.last, stage)
+            half_slope, change = gather(plan.slopes, first_slopes + stage) * -0.5, convert(filled(rows, 0), np.int64)
+            while step < pause:
+                for start in range(0, size, CHUNK):
+                    stop = min(start + CHUNK, size)
+                    for position in range(start, stop, 8):
+                        block = draw(plan.key0, plan.key1, SWEEP, problems, replicas, step, position >> 3)
+                        store_draws(memory, (position - start) * PACK, PACK, block)
+                    change += _chunk(pack, start, stop, half_slope, moving, memory)
+                step += 1
+            _settle(state, rows, moving, change, is_recorded(plan, step))
+
+
+@inlined
+def _chunk(pack: Pack, start: int, stop: int, half_slope: Any, moving: int, draws: Any) -> Any:
+    """With constants for the commonest degrees, the compiler unrolls the loop over the neighbours."""
+    if pack.mixed:
+        if pack.degree == 6:
+            return _update(pack, True, 6, start, stop, half_slope, moving, draws)
+        return _update(pack, True, 0, start, stop, half_slope, moving, draws)
+    if pack.degree == 6:
+        return _update(pack, False, 6, start, stop, half_slope, moving, draws)
+    if pack.degree == 4:
+        return _update(pack, False, 4, start, stop, half_slope, moving, draws)
+    return _update(pack, False, 0, start, stop, half_slope, moving, draws)
+
+
+@inlined
+def _update(
+    pack: Pack, mixed: bool, degree: int, start: int, stop: int, half_slope: Any, moving: int, draws: Any
+) -> Any:
+    """Offer flips at some positions, and return each lane's change of energy."""
+    # The sum is kept modulo 2**32, and that of the upper halves besides, which is cheaper than 64-bit lanes.
+    wrapped = upper = filled(count_up(PACK), 0)
+    entry = item(pack.starts, start)
+    for position in range(start, stop):
+        count = degree if degree else item(pack.starts, position + 1) - entry - 1
+        site, field = item(pack.sites, entry), _twice_field(pack, mixed, entry, count)
+        down = item(pack.cells, site)
+        delta = where(bit_lanes(down, PACK), 0 - field, field)
+        taken = load(draws, (position - start) * PACK, PACK) < metropolis_chance(delta, half_slope)
+        set_item(pack.cells, site, down ^ (lane_bits(taken) & moving))
+        wrapped, upper = where(taken, wrapped + delta, wrapped), where(taken, upper + (delta >> 16), upper)
+        entry += count + 1
+    return (convert(upper, np.int64) << 16) + convert(view(wrapped - (upper << 16), np.uint32), np.int64)
+
+
+@inlined
+def _twice_field(pack: Pack, mixed: bool, entry: int, count: int) -> Any:
+    field = _value(pack, mixed, entry)
+    for other in range(entry + 1, entry + 1 + count):
+        down = bit_lanes(item(pack.cells, item(pack.sites, other)), PACK)
+        field = where(down, field - _value(pack, mixed, other), field)
+    return field
+
+
+@inlined
+def _value(pack: Pack, mixed: bool, entry: int) -> Any:
+    return load(pack.values, entry * PACK, PACK) if mixed else filled(count_up(PACK), item(pack.values, entry))
+
+
+@inlined
+def _settle(state: State, rows: Any, moving: int, change: Any, recorded: bool) -> None:
+    """Add up the energies, and record the states that are the best yet."""
+    better, origin = 0, state.origins[lane(rows, 0)]
+    for index in range(PACK):
+        row = lane(rows, index)
+        if moving >> index & 1:
+            state.energies[row] += lane(change, index)
+            if recorded and state.energies[row] < state.best_energies[row]:
+                state.best_energies[row], better = state.energies[row], better | 1 << index
+    for cell in range(origin, origin + state.cells.shape[1] if better else 0):
+        set_item(state.best_states, cell, item(state.best_states, cell) & ~better | item(state.cells, cell) & better)
+
+
+@compiled
+def pack(state: State, tables: PackTables, plan: Plan, starts: Any, fields: Any) -> None:
+    """Fill in the cells, which are zero, and the energies. `fields` has those of each slot in turn."""
+    width, slot, own_fields = state.cells.shape[1], 0, fields
+    for row in range(len(starts)):
+        origin, shift = state.origins[row], trailing_zeros(state.bits[row])
+        for site in range(width):
+            set_item(state.cells, origin + site, item(state.cells, origin + site) | (starts[row, site] < 0) << shift)
+    twice = convert(count_up(PACK), np.int64)
+    for row in range(len(starts)):
+        if plan.slots[row] != slot:
+            slot, own_fields = slot + 1, own_fields[plan.sizes[slot] :]
+        if state.bits[row] == 1:
+            own, twice = _pack_of(state, tables, row), filled(twice, 0)
+            for position in range(plan.sizes[slot]):
+                entry = item(own.starts, position)
+                field = _twice_field(own, own.mixed, entry, item(own.starts, position + 1) - entry - 1) >> 1
+                down = bit_lanes(item(own.cells, item(own.sites, entry)), PACK)
+                twice += convert(where(down, field, 0 - field), np.int64)
+        total = lane(twice, trailing_zeros(state.bits[row]))
+        for site in range(plan.sizes[slot]):
+            total -= item(own_fields, site) * item(starts, row * width + site)
+        state.energies[row] = total >> 1
+
+
+@compiled
+def copy(state: State, sources: Any, targets: Any) -> None:
+    """Give each target the spins of its source."""
+    cells, width = state.cells, state.cells.shape[1]
+    for index in range(len(sources)):
+        source, target = state.origins[sources[index]], state.origins[targets[index]]
+        probe, bit, whole = state.bits[sources[index]], state.bits[targets[index]], width - width % PACK
+        for site in range(0, whole, PACK):
+            old = load(cells, target + site, PACK)
+            store(cells, target + site, where(load(cells, source + site, PACK) & probe != 0, old | bit, old & ~bit))
+        for site in range(whole, width):
+            one = item(cells, target + site)
+            set_item(cells, target + site, one | bit if item(cells, source + site) & probe else one & ~bit)

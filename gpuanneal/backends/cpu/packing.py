@@ -1,0 +1,122 @@
+"""The layout for sweeps of sparse graphs: a bit for each spin, and sixteen replicas to a word."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.base import Batch
+from gpuanneal.backends.cpu.layouts import NONE, Layout, inseparable
+from gpuanneal.backends.cpu.state import CHUNK, PACK, PackTables, State
+from gpuanneal.models import SpinModel
+from gpuanneal.models.spin_graph import SpinGraph
+from gpuanneal.native.routine import Routine
+
+# A pack sums every local field afresh, where rows of words pay only for the flips that are taken.
+_LONGEST_MEAN_ROW = 160
+_LONGEST_MIXED_ROW = 16
+_LEAST_FILL = 0.2
+_GOOD_FILL = 0.8
+
+_advance, _pack, _copy = (Routine("gpuanneal.backends.cpu.packed", name) for name in ("advance", "pack", "copy"))
+
+
+def mixed_bytes(model: SpinModel) -> int:
+    """A replica's share of the couplings of a pack that mixes samples."""
+    return 4 * len(model.sites) if len(model.sites) <= _LONGEST_MIXED_ROW * model.size else 0
+
+
+def in_packs(batch: Batch, forced: bool | None) -> Layout | None:
+    """The batch in packs, unless rows of words would be faster."""
+    if forced is False or not batch.width:
+        return None
+    ends = _cohort_ends(batch)
+    packs = int((-(-np.diff(ends) // PACK)).sum())
+    sparse = all(2 * model.graph.links <= _LONGEST_MEAN_ROW * model.size for model in batch.models)
+    # A few replicas of one graph leave lanes idle in either layout.
+    filled = packs == 1 or len(batch.starts) >= _LEAST_FILL * PACK * packs
+    return _Packs(batch, ends) if forced or (sparse and filled) else None
+
+
+def _cohort_ends(batch: Batch) -> list[int]:
+    """A cohort has packs to itself. It takes units of one graph until they are well filled."""
+    unit, ends = inseparable(batch), [0]
+    for slot, (model, rows) in enumerate(zip(batch.models, batch.rows, strict=True)):
+        if ends[-1] < rows.start and not (model.graph is batch.models[slot - 1].graph and mixed_bytes(model)):
+            ends.append(rows.start)
+        for end in range(rows.start + unit, rows.stop + 1, unit):
+            count = end - ends[-1]
+            good = count >= _GOOD_FILL * (count + -count % PACK)
+            if good and (-count % PACK < unit or (end == rows.stop and unit > 2)):
+                ends.append(end)
+    return ends if ends[-1] == len(batch.starts) else [*ends, len(batch.starts)]
+
+
+class _Packs(Layout):
+    routine, scratch, is_packed = _advance, PACK * (CHUNK + 1), True
+
+    def __init__(self, batch: Batch, ends: list[int]) -> None:
+        members = [range(row, min(row + PACK, b)) for a, b in itertools.pairwise(ends) for row in range(a, b, PACK)]
+        counts = [len(rows) for rows in members]
+        self._cohorts = np.repeat(np.arange(len(ends) - 1), np.diff(ends))
+        self._packs = np.repeat(np.arange(len(members), dtype=np.int32), counts)
+        self._lanes = np.concatenate([np.arange(count, dtype=np.int32) for count in counts])
+        self.tables = _tables(batch, members)
+        cells, best_cells = np.zeros((2, len(members), batch.width), np.int32)
+        energies, best_energies = np.zeros((2, len(batch.starts)), np.int64)
+        origins, bits = self._packs * np.int32(batch.width), np.int32(1) << self._lanes
+        self.state = State(cells, NONE[None], origins, bits, energies, best_cells, best_energies)
+        fields = np.concatenate([model.fields for model in batch.models])
+        _pack(self.state, self.tables, batch.plan, batch.starts, fields)
+        best_cells[:], best_energies[:] = cells, energies
+
+    def cohorts(self, rows: NDArray[np.int32]) -> NDArray[np.int64]:
+        return np.append(np.flatnonzero(np.diff(self._cohorts[rows], prepend=-1)), len(rows))
+
+    def states(self, best: bool, rows: slice) -> NDArray[Any]:
+        cells = (self.state.best_states if best else self.state.cells).astype(np.uint16)[self._packs[rows]]
+        return 1 - 2 * (cells & self.state.bits[rows, None].astype(np.uint16) != 0).view(np.int8)
+
+    def copy(self, sources: NDArray[np.int32], targets: NDArray[np.int32]) -> None:
+        _copy(self.state, sources, targets)
+
+
+def _tables(batch: Batch, members: list[range]) -> PackTables:
+    starts: list[NDArray[np.int32]] = []
+    sites: list[NDArray[np.int32]] = []
+    values: list[NDArray[np.int32]] = []
+    ends = dict.fromkeys(("starts", "sites", "values"), 0)
+
+    def add(name: str, table: list[NDArray[np.int32]], block: NDArray[np.int32]) -> int:
+        table.append(block)
+        ends[name] += len(block)
+        return ends[name] - len(block)
+
+    own = [_values(model) for model in batch.models]
+    graphs: dict[SpinGraph, tuple[int, int, int]] = {}
+    alone: dict[int, int] = {}
+    packs = []
+    for rows in members:
+        slots = batch.plan.slots[rows.start : rows.stop].tolist()
+        model, mixed = batch.models[slots[0]], slots[0] != slots[-1]
+        if model.graph not in graphs:
+            row_starts, entries = model.graph.sweep_rows
+            lengths = np.diff(row_starts)
+            degree = int(lengths[0]) - 1 if (lengths == lengths[0]).all() else 0
+            graphs[model.graph] = add("starts", starts, row_starts), add("sites", sites, model.sites[entries]), degree
+        if mixed:
+            place = add("values", values, np.column_stack([own[slot] for slot in (slots * PACK)[:PACK]]).ravel())
+        elif (place := alone.get(slots[0], -1)) < 0:
+            place = alone[slots[0]] = add("values", values, own[slots[0]])
+        packs.append((*graphs[model.graph][:2], place, mixed, graphs[model.graph][2]))
+    return PackTables(np.array(packs, np.int64), *map(np.concatenate, (starts, sites, values)))
+
+
+def _values(model: SpinModel) -> NDArray[np.int32]:
+    starts, entries = model.graph.sweep_rows
+    values = model.increments[entries]
+    values[starts[:-1]] = 2 * (np.add.reduceat(values >> 2, starts[:-1]) + model.fields[model.graph.order])
+    return values

@@ -1,0 +1,87 @@
+"""What the compiled routines are given. Each takes a `Leg`, a `Run`, its own tables and some scratch memory."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.base import Ladders, Plan, Rounds, Step
+from gpuanneal.native.routine import register_lanes
+
+LANES = register_lanes()  # Spin replicas that step together, when each has a row of words.
+PACK = 16  # Those that step together when each has a bit; also the swaps or measurements made together.
+CHUNK = 64  # Sites of a packed sweep whose random numbers are drawn together.
+TOUR_LANES = 32  # Tour candidates that are drawn together.
+
+
+class Leg(NamedTuple):
+    """rows[begin:end] go from step `first`, which is in `stage` or a later one, to step `last`."""
+
+    first: int
+    last: int
+    stage: int
+    begin: int
+    end: int
+
+
+class State(NamedTuple):
+    """A row of `cells` has a tour's cities and edges, a spin replica's words, or a pack of spin replicas' bits.
+
+    Either way, a spin is down if cells.flat[origins[row] + site] & bits[row].
+    """
+
+    cells: NDArray[np.int32]
+    positions: NDArray[np.int32]
+    origins: NDArray[np.int32]
+    bits: NDArray[np.int32]
+    energies: NDArray[np.int64]
+    best_states: NDArray[Any]
+    best_energies: NDArray[np.int64]
+
+
+class Run(NamedTuple):
+    rows: NDArray[np.int32]
+    state: State
+    settings: Step
+    plan: Plan
+    rounds: Rounds
+    ladders: Ladders
+
+
+class SweepTables(NamedTuple):
+    """`SpinTables`, and each slot's sites in the order of a sweep."""
+
+    row_starts: NDArray[np.int32]
+    sites: NDArray[np.int32]
+    increments: NDArray[np.int32]
+    orders: NDArray[np.int32]
+
+
+class PackTables(NamedTuple):
+    """The rows of `SpinGraph.sweep_rows`, with `values` in step with `sites`.
+
+    A site's own entry has twice its local field when all spins are up, and a neighbour's has 4 J. A
+    pack whose replicas are of several samples is `mixed`, and has a value for each lane.
+    """
+
+    packs: NDArray[np.int64]  # [pack] -> where its starts, sites and values begin, mixed, and a common degree or 0
+    starts: NDArray[np.int32]
+    sites: NDArray[np.int32]
+    values: NDArray[np.int32]
+
+
+class ClusterTables(NamedTuple):
+    row_starts: NDArray[np.int32]
+    sites: NDArray[np.int32]
+    increments: NDArray[np.int32]
+    fields: NDArray[np.int32]  # [slot, site]
+    packed: bool
+
+
+class MeasureTables(NamedTuple):
+    spans: NDArray[np.int64]  # [slot] -> where its graph's edges begin and end
+    edges: NDArray[np.int32]
+    sums: NDArray[np.float64]
+    histogram: NDArray[np.uint32]

@@ -1,0 +1,53 @@
+"""Swaps between the rungs of a ladder, and Houdayer's cluster move between two ladders."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.base import Ladders
+from gpuanneal.backends.reference.ising import SpinReplica
+from gpuanneal.backends.reference.kmc import f32, happens
+from gpuanneal.backends.reference.philox import below
+
+
+def swap(
+    ladders: Ladders,
+    first: int,
+    energies: NDArray[np.int64],
+    slopes: NDArray[np.float32],
+    words: NDArray[np.int64],
+    parity: int,
+) -> None:
+    """One round for the ladder that starts at a row. Even and odd rungs take turns, which speeds round trips."""
+    holders = ladders.holders[first : first + len(slopes)]
+    for rung in range(parity, len(slopes) - 1, 2):
+        hot, cold = holders[rung : rung + 2]
+        exponent = (slopes[rung + 1] - slopes[rung]) * (energies[cold] - energies[hot]).astype(f32)
+        if happens(min(exponent, f32(0)), words[rung]):
+            holders[rung : rung + 2] = cold, hot
+            ladders.rungs[[cold, hot]] = rung, rung + 1
+            ladders.swaps[first + rung] += 1
+    ladders.turns[holders[0]] |= 1
+    ladders.turns[holders[-1]] += ladders.turns[holders[-1]] & 1
+
+
+def cluster_move(a: SpinReplica, b: SpinReplica, word: int) -> int:
+    """Flip one connected cluster of differing sites in both. Returns what a's energy gains, and b's loses.
+
+    The cluster is that of the first differing site from a random one on. The move changes neither
+    which sites differ nor the sum of the energies, so it is always taken.
+    """
+    differing = np.flatnonzero(a.spins != b.spins)
+    if not differing.size:
+        return 0
+    cluster = [differing[np.argmin((differing - below(word, a.model.size)) % a.model.size)]]
+    left = set(differing) - {cluster[0]}
+    for site in cluster:
+        found = left.intersection(a.neighbours(site))
+        left -= found
+        cluster.extend(found)
+    before = a.energy()
+    a.spins[cluster] *= -1
+    b.spins[cluster] *= -1
+    return a.energy() - before

@@ -1,0 +1,93 @@
+"""The objects that `--json` prints."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import Averages, Estimate, ProblemResult, Result, __version__
+from gpuanneal.formats import Reading
+from gpuanneal.methods import as_dict
+
+
+def _common(result: Result | Averages) -> dict[str, Any]:
+    named = {name: getattr(result, name) for name in ("backend", "backend_reason", "seed", "stopped", "seconds")}
+    settings = {"replicas": result.settings["replicas"], "method": as_dict(result.settings["method"])}
+    return {**named, "evaluations": result.evaluations, "version": __version__, **settings}
+
+
+def of_average(run: Averages, readings: Sequence[Reading]) -> dict[str, Any]:
+    trips = None if run.round_trips is None else run.round_trips.mean()
+    return {
+        **_common(run),
+        "steps": run.settings["steps"],
+        "samples": run.samples,
+        "size": run.size,
+        "side": run.side,
+        "formats": {reading.format: reading.convention for reading in readings},
+        "temperatures": run.temperatures.tolist(),
+        "equilibrated": run.equilibrated.tolist(),
+        "advice": run.advice,
+        "observables": {name: _estimate(estimate) for name, estimate in run.observables.items()},
+        "overlap_distribution": {"edges": run.overlap_edges.tolist(), **_estimate(run.overlap_distribution)},
+        "history": {name: _estimate(estimate) for name, estimate in run.history.items()},
+        "betas": run.betas.tolist(),
+        "swap_rates": _finite(run.swap_rates),
+        "round_trips": trips,
+    }
+
+
+def _estimate(estimate: Estimate) -> dict[str, Any]:
+    return {"mean": _finite(estimate.mean), "error": _finite(estimate.error)}
+
+
+def _finite(values: NDArray[Any] | None) -> Any:
+    """JSON has no NaN or infinity, so those are null."""
+    return None if values is None else np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
+
+
+def of_anneal(result: Result, readings: Sequence[Reading]) -> dict[str, Any]:
+    settings = result.settings
+    problems = [_problem(problem) for problem in result.problems]
+    for entry, reading in zip(problems, readings, strict=False):
+        entry.update(format=reading.format, convention=reading.convention)
+    return {
+        **_common(result),
+        "steps": _common_steps(result),
+        "polish": settings["polish"],
+        "target": settings["target"],
+        "schedule": dataclasses.asdict(settings["schedule"]),
+        "problems": problems,
+    }
+
+
+def _common_steps(result: Result) -> int | None:
+    planned = {problem.steps for problem in result.problems if problem.best is not None}
+    return planned.pop() if len(planned) == 1 else result.settings["steps"]
+
+
+def _problem(problem: ProblemResult) -> dict[str, Any]:
+    started = problem.best is not None
+    extras = {name: getattr(problem, name) for name in ("swap_rates", "round_trips", "free_energy", "families")}
+    extras = {name: _finite(values) for name, values in extras.items() if values is not None}
+    return {
+        "name": problem.name,
+        "size": problem.size,
+        "objective": problem.objective,
+        "best": None if problem.best is None else _plain(problem.best),
+        "state": None if problem.state is None else problem.state.tolist(),
+        "replica_best": [_plain(value) for value in problem.best_values.tolist()],
+        "replica_final": [_plain(value) for value in problem.final_values.tolist()],
+        "stopped": problem.stopped,
+        "steps": problem.steps if started else None,
+        "beta": problem.betas[[0, -1]].tolist() if started else None,
+        **({"betas": problem.betas.tolist(), **extras} if extras else {}),
+    }
+
+
+def _plain(value: float) -> float:
+    return int(value) if value.is_integer() and abs(value) <= 2**53 else value

@@ -1,0 +1,53 @@
+"""Reading the ladders of a batch."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.base import Batch, Ensemble
+from gpuanneal.driver.setup import rungs_of
+
+
+class Traffic(NamedTuple):
+    """For each ladder: the share of swaps taken between each two rungs, and the round trips of all its rows."""
+
+    swap_rates: NDArray[np.float64]
+    round_trips: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, batch: Batch, ensemble: Ensemble, steps_done: NDArray[np.int64]) -> Traffic:
+        ladders, rungs = ensemble.ladders(), batch.rounds.team
+        # Rounds count from 1, and a gap has its turn in those of its own parity.
+        offers = (steps_done[::rungs, None] // batch.rounds.swap_every + np.arange(rungs - 1) % 2) // 2
+        with np.errstate(invalid="ignore"):
+            rates = ladders.swaps.reshape(-1, rungs)[:, :-1] / offers
+        trips = (np.maximum(ladders.turns - 1, 0) // 2).reshape(-1, rungs).sum(axis=1)
+        return cls(rates, trips * (rungs > 1))
+
+
+class Replicas:
+    """A batch as the user sees it: a ladder is a replica, with the best of any rung and the state of the coldest."""
+
+    def __init__(self, batch: Batch, ensemble: Ensemble) -> None:
+        self._ensemble, self.rungs = ensemble, rungs_of(batch.rounds)
+        self.slots = batch.plan.slots[:: self.rungs]
+        self.of_slot = [slice(rows.start // self.rungs, rows.stop // self.rungs) for rows in batch.rows]
+
+    def _rows(self, best: bool) -> NDArray[Any]:
+        if self.rungs == 1:
+            return np.arange(len(self.slots))
+        if not best:
+            return self._ensemble.ladders().holders[self.rungs - 1 :: self.rungs]
+        return self._ensemble.energies(True).reshape(-1, self.rungs).argmin(axis=1) + self.rungs * np.arange(
+            len(self.slots)
+        )
+
+    def energies(self, best: bool) -> NDArray[np.int64]:
+        return self._ensemble.energies(best)[self._rows(best)]
+
+    def states(self, best: bool, start: int, stop: int) -> NDArray[Any]:
+        states = self._ensemble.states(best, slice(start * self.rungs, stop * self.rungs))
+        return states if self.rungs == 1 else states[self._rows(best)[start:stop] - start * self.rungs]

@@ -1,0 +1,73 @@
+"""Population annealing between stages. Only the energies leave the device."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import portable, streams
+from gpuanneal.backends.base import Batch, Ensemble
+from gpuanneal.driver.assembly import Share
+from gpuanneal.driver.setup import Setup
+
+_FAINTEST = -40.0  # The logarithm of a weight that rounds to nothing.
+
+
+class Populations:
+    """The populations of a batch, which have `size` rows each. Tables are [population, stage].
+
+    `log_z` is the estimate of ln Z, which needs a start from random spins at β = 0, and is else NaN.
+    `families` is 1 / Σ ν², where ν is the share of the population that descends from one starting replica.
+    """
+
+    def __init__(self, setup: Setup, shares: list[Share], batch: Batch, ensemble: Ensemble) -> None:
+        self._ensemble, plan = ensemble, batch.plan
+        self.size = setup.survey.population if setup.survey else setup.replicas
+        slots, firsts = plan.slots[:: self.size], plan.replicas[:: self.size].tolist()
+        self._betas = np.array([share.betas for share in shares])[slots]
+        self._shifts = np.array([share.model.shift for share in shares])[slots]
+        self._offsets = np.array([share.model.sign * share.model.constant for share in shares])[slots]
+        self._starts, self._stage = plan.stage_ends[:-1], 0
+        self._ancestors = np.arange(len(plan.slots))
+        self._words = np.concatenate(
+            [
+                streams.words(setup.seed, streams.RESAMPLE, problem, range(first, first + 1), len(plan.stage_ends))
+                for problem, first in zip(plan.problems[slots].tolist(), firsts, strict=True)
+            ]
+        )
+        self.log_z, self.families = np.full((2, *self._betas.shape), np.nan)
+        random = np.array([setup.starts is None or setup.starts[share.number] is None for share in shares])[slots]
+        self.log_z[:, 0] = np.where(random & (self._betas[:, 0] == 0), plan.sizes[slots] * math.log(2), np.nan)
+        self.families[:, 0] = self.size
+
+    def visit(self, step: int, running: NDArray[np.bool_]) -> int:
+        """Resample for every stage that starts at this step, and return the step at which the next one does."""
+        while self._stage < len(self._starts) and self._starts[self._stage] == step:
+            self._stage += 1
+            self._resample(self._stage, running[:: self.size])
+        return int(self._starts[self._stage]) if self._stage < len(self._starts) else streams.MAX_STEPS
+
+    def _resample(self, stage: int, running: NDArray[np.bool_]) -> None:
+        """Systematic resampling: a replica gets its expected number of copies, rounded up or down."""
+        energies = self._ensemble.energies(best=False).reshape(-1, self.size)
+        rise = self._betas[:, stage] - self._betas[:, stage - 1]
+        likeliest = np.where(rise >= 0, energies.min(axis=1), energies.max(axis=1))
+        with np.errstate(over="ignore", invalid="ignore"):
+            exponents = rise[:, None] * np.ldexp(likeliest[:, None] - energies, -self._shifts[:, None])
+            weights = np.ldexp(portable.exp(np.maximum(exponents, _FAINTEST)), 36).astype(np.int64)
+            prefix = np.cumsum(weights, axis=1)
+            gain = portable.log(np.ldexp(prefix[:, -1] / self.size, -36))
+            log_z = self.log_z[:, stage - 1] + gain - rise * (np.ldexp(likeliest, -self._shifts) + self._offsets)
+        marks = np.floor(prefix / prefix[:, -1:] * self.size + (self._words[:, stage, None] >> 8) * 2.0**-24)
+        copies = np.where(running[:, None], np.diff(marks, prepend=0), 1).astype(np.int64).ravel()
+        # Survivors stay where they are, and their extra copies take the places of those that die out.
+        targets = np.flatnonzero(copies == 0).astype(np.int32)
+        sources = np.repeat(np.arange(len(copies), dtype=np.int32), np.maximum(copies - 1, 0))
+        if len(targets):
+            self._ensemble.copy(sources, targets)
+            self._ancestors[targets] = self._ancestors[sources]
+        members = np.bincount(self._ancestors, minlength=len(copies)).reshape(-1, self.size)
+        self.log_z[running, stage] = log_z[running]
+        self.families[running, stage] = (self.size**2 / (members * members).sum(axis=1))[running]

@@ -1,0 +1,85 @@
+"""Vectors from scattered elements. Scalar loads are used, which measure faster than the processors' own gathers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from gpuanneal.native.simd import Vector, address_of, shuffle
+
+_I32, _I64 = ir.IntType(32), ir.IntType(64)
+
+
+class _VolatileLoad(ir.LoadInstr):
+    def descr(self, words: list[str]) -> None:
+        super().descr(words)
+        words[-1] = words[-1].replace("load ", "load volatile ", 1)
+
+
+def _gather_from(context: Any, builder: Any, kind: Any, array: Any, indices: Any, lanes: Any, element: Any) -> Any:
+    """Scalar loads of `element` from array[index], for these lanes of the indices in memory.
+
+    Indices are loaded two at a time, and as volatile. LLVM would otherwise extract them from a vector, which takes more
+    instructions, on the ports that the arithmetic needs.
+    """
+    data = context.make_array(kind)(context, builder, array).data
+    indices, pairs = builder.bitcast(indices, _I64.as_pointer()), {}
+    result = ir.VectorType(element, len(lanes))(ir.Undefined)
+    for place, source in enumerate(lanes):
+        if source // 2 not in pairs:
+            pairs[source // 2] = _VolatileLoad(builder.block, builder.gep(indices, [_I64(source // 2)]))
+            builder._insert(pairs[source // 2])
+        pair = pairs[source // 2]
+        index = builder.lshr(pair, _I64(32)) if source % 2 else builder.and_(pair, _I64(0xFFFFFFFF))
+        address = builder.bitcast(builder.gep(data, [index]), element.as_pointer())
+        result = builder.insert_element(result, builder.load(address, align=1), _I32(place))
+    return result
+
+
+def _spilled(builder: Any, vector: Any) -> Any:
+    memory = cgutils.alloca_once(builder, vector.type)
+    builder.store(vector, memory)
+    return memory
+
+
+@intrinsic(prefer_literal=True)
+def gather_at(_: Any, array: Any, indices: Any, start: Any, lanes: Any) -> Any:
+    """array[indices[start : start + lanes]]."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = address_of(context, builder, signature.replace(args=signature.args[1:]), values[1:], _I32)
+        element = context.get_value_type(array.dtype)
+        return _gather_from(context, builder, array, values[0], first, range(lanes.literal_value), element)
+
+    return Vector(array.dtype, lanes.literal_value)(array, indices, start, lanes), generate
+
+
+@intrinsic
+def gather(_: Any, array: Any, indices: Any) -> Any:
+    """array[indices], for 32-bit indices that are not negative."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        memory, element = _spilled(builder, values[1]), context.get_value_type(array.dtype)
+        return _gather_from(context, builder, array, values[0], memory, range(indices.lanes), element)
+
+    return Vector(array.dtype, indices.lanes)(array, indices), generate
+
+
+@intrinsic
+def gather_pairs(_: Any, array: Any, indices: Any) -> Any:
+    """(array[indices], array[indices + 1]) of a 32-bit array, in one load a lane."""
+    result = types.UniTuple(Vector(array.dtype, indices.lanes), 2)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # In this order, parting the pairs takes one shuffle that stays within 128-bit halves.
+        order = [i & ~6 | (i & 2) << 1 | (i & 4) >> 1 for i in range(indices.lanes)]
+        both = _gather_from(context, builder, array, values[0], _spilled(builder, values[1]), order, ir.DoubleType())
+        both = builder.bitcast(both, ir.VectorType(_I32, 2 * indices.lanes))
+        halves = [shuffle(builder, both, both, [2 * i + half for i in order]) for half in (0, 1)]
+        return context.make_tuple(builder, result, halves)
+
+    return result(array, indices), generate

@@ -1,0 +1,103 @@
+"""Figures of the result of `average`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpuanneal import checks
+from gpuanneal.averages import Averages
+from gpuanneal.plots.axes import given_or_new
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LABELS = {
+    "energy": "energy per spin",
+    "specific_heat": "specific heat",
+    "magnetization": "M / N",
+    "abs_magnetization": "|M| / N",
+    "q2": "q²",
+    "q4": "q⁴",
+    "binder": "Binder ratio",
+    "susceptibility": "spin-glass susceptibility",
+    "link_overlap": "link overlap",
+    "susceptibility_k": "susceptibility at the longest wave",
+    "correlation_length": "ξ / L",
+    "free_energy": "free energy per spin",
+    "families": "effective families",
+}
+_PANELS = ("energy", "specific_heat", "abs_magnetization", "q2", "susceptibility", "link_overlap", "binder")
+_MOST_MARKED, _MOST_CURVES = 40, 6
+
+
+def observable(runs: Averages | Sequence[Averages], name: str, ax: Axes | None = None) -> Axes:
+    """One observable against T, with a curve for each run. A hollow point is out of equilibrium."""
+    listed = _listed(runs)
+    checks.choice("the observable", name, dict.fromkeys(known for run in listed for known in run.observables))
+    ax = given_or_new(ax)
+    for run in (run for run in listed if name in run.observables):
+        order = np.argsort(run.temperatures)
+        x, y, errors = run.temperatures[order], run.observables[name].mean[order], run.observables[name].error[order]
+        y, errors = (np.where(np.isfinite(values), values, np.nan) for values in (y, errors))
+        colour, doubted = ax.plot(x, y, linewidth=1, label=_name(run))[0].get_color(), ~run.equilibrated[order]
+        if len(x) > _MOST_MARKED:
+            ax.fill_between(x, y - errors, y + errors, color=colour, alpha=0.25, linewidth=0)
+            ax.lines[-1].set_linestyle("--" if doubted.any() else "-")
+            continue
+        ax.errorbar(x, y, errors, fmt="o", color=colour, markersize=4, capsize=2, elinewidth=1)
+        ax.plot(x[doubted], y[doubted], "o", color=colour, markersize=5, markerfacecolor="white", zorder=3)
+    ax.set(xlabel="T", ylabel=_LABELS[name])
+    if len(listed) > 1:
+        ax.legend()
+    return ax
+
+
+def overlap_distribution(runs: Averages | Sequence[Averages], ax: Axes | None = None) -> Axes:
+    """P(q) with its error band: at up to six temperatures of one run, or at the coldest of each of several."""
+    listed, ax = _listed(runs), given_or_new(ax)
+    for run in listed:
+        coldest_first = np.argsort(run.temperatures)
+        count = min(len(coldest_first), _MOST_CURVES) if len(listed) == 1 else 1
+        centres = (run.overlap_edges[1:] + run.overlap_edges[:-1]) / 2
+        for place in coldest_first[np.linspace(0, len(coldest_first) - 1, count).round().astype(int)]:
+            density, errors = run.overlap_distribution.mean[place], run.overlap_distribution.error[place]
+            label = f"{_name(run)}, " * (len(listed) > 1) + f"T = {run.temperatures[place]:.4g}"
+            line = ax.plot(centres, density, "-" if run.equilibrated[place] else "--", linewidth=1, label=label)[0]
+            ax.fill_between(
+                centres, density - errors, density + errors, color=line.get_color(), alpha=0.25, linewidth=0
+            )
+    ax.set(xlabel="q", ylabel="P(q)", xlim=(-1.02, 1.02), ylim=(0, None))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def averages(runs: Averages | Sequence[Averages]) -> Figure:
+    """The main observables and P(q), for one run or for several sizes together."""
+    from matplotlib.figure import Figure
+
+    listed, figure = _listed(runs), Figure(figsize=(13, 10), layout="constrained")
+    last = "correlation_length" if any("correlation_length" in run.observables for run in listed) else "magnetization"
+    axes = figure.subplots(3, 3).ravel()
+    for ax, name in zip(axes, (*_PANELS, last), strict=False):
+        if (legend := observable(listed, name, ax).get_legend()) and ax is not axes[0]:
+            legend.remove()
+    overlap_distribution(listed, axes[-1])
+    title = "; ".join(f"{_name(run)}: {run.samples:,} sample{'s' * (run.samples != 1)}" for run in listed)
+    doubted = not all(run.equilibrated.all() for run in listed)
+    figure.suptitle(title + ".  Hollow points and dashed lines are out of equilibrium." * doubted)
+    return figure
+
+
+def _listed(runs: Averages | Sequence[Averages]) -> list[Averages]:
+    listed = list(runs) if isinstance(runs, Sequence) else [runs]
+    if not listed or not all(isinstance(run, Averages) for run in listed):
+        raise TypeError("this plot takes the result of average, or a list of such results")
+    return listed
+
+
+def _name(run: Averages) -> str:
+    return f"N = {run.size:,}" if run.side is None else f"L = {run.side}"

@@ -1,0 +1,41 @@
+"""Periodic square, cubic and hypercubic lattices. Site x + L·y + L²·z is at (x, y, z)."""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.problems.ising import Ising
+
+
+class Lattice(NamedTuple):
+    side: int
+    dim: int
+
+    def coordinates(self) -> NDArray[np.int32]:
+        """[axis, site]"""
+        return np.indices((self.side,) * self.dim, np.int32).reshape(self.dim, -1)[::-1]
+
+
+@functools.lru_cache(maxsize=2)
+def bonds(side: int, dim: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """Each site's bond to the next along each axis, as sorted pairs."""
+    sites = np.arange(side**dim, dtype=np.int32)
+    strides = side ** np.arange(dim, dtype=np.int32)[:, None]
+    following = sites + np.where(sites // strides % side == side - 1, (1 - side) * strides, strides)
+    rows, columns = np.minimum(sites, following).ravel(), np.maximum(sites, following).ravel()
+    order = np.lexsort((columns, rows))
+    return rows[order].astype(np.int32), columns[order].astype(np.int32)
+
+
+def lattice_of(problem: Ising) -> Lattice | None:
+    """The lattice of side 3 or more whose bonds are exactly the problem's pairs, if there is one."""
+    dim, left = divmod(len(problem._rows), max(problem.size, 1))
+    side = round(problem.size ** (1 / dim)) if dim and not left else 0
+    if side < 3 or side**dim != problem.size:
+        return None
+    same = map(np.array_equal, bonds(side, dim), (problem._rows, problem._columns))
+    return Lattice(side, dim) if all(same) else None

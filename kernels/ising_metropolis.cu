@@ -1,0 +1,79 @@
+// Metropolis sweeps in colour order, with the result of backends/reference/metropolis.py.
+//
+// Sites of one colour do not affect each other, so the threads take one each. A dense graph has hardly two
+// sites of a colour, and goes IN_TURN: the threads test the next sites as if none before them flipped, and the
+// whole block makes the first flip that is taken. A site's random word is fixed, so testing it again is harmless.
+#include "spins.cuh"
+#include "total.cuh"
+
+struct Sweeper {
+    Spins& spins;
+    const Stream stream;
+    const int *order, *class_ends;
+    u32* random;  // A word for each two positions from `base` on.
+    int base;
+    float half_slope;
+
+    DEVICE bool takes(int position, int word) const {
+        const u32 drawn = random[(position - base) >> 1];
+        const float half = float(flip_energy(word)) * half_slope;
+        return happens(half - fmaxf(fabsf(half), HESITATION), position & 1 ? drawn >> 16 | drawn << 16 : drawn);
+    }
+
+    // These two deal with some positions from `at` on, and return the next. `change` is this thread's share.
+    DEVICE int whole_class(int at, int stop, i64& change) const {
+        stop = min(stop, class_ends[at]);
+#pragma unroll 1
+        for (int position = at + threadIdx.x; position < stop; position += block_size()) {
+            const int site = order[position], word = spins.words[site];
+            if (takes(position, word)) {
+                spins.rows.flip_alone(spins.words, site, word & 1);
+                change += flip_energy(word);
+            }
+        }
+        return stop;
+    }
+
+    DEVICE int first_flip(int at, int stop, i64& change) const {
+        stop = min(stop, at + block_size());
+        const int position = min(at + int(threadIdx.x), stop - 1), word = spins.words[order[position]];
+        const int flip = block_min(takes(position, word) ? 2 * position + (word & 1) : 2 * stop);
+        if (flip == 2 * stop) return stop;
+        if (flip >> 1 == at + int(threadIdx.x)) change += flip_energy(word);
+        spins.apply({0, 2 * order[flip >> 1] + (flip & 1)});
+        return (flip >> 1) + 1;
+    }
+
+    DEVICE void sweep(u64 step, i64& change) {
+        for (base = 0; base < spins.size; base += 8 * block_size()) {
+            const Words block = stream.draw(SWEEP, step, base / 8 + threadIdx.x);
+            u32* const own = random + 4 * threadIdx.x;
+            own[0] = block.a, own[1] = block.b, own[2] = block.c, own[3] = block.d;
+            __syncthreads();
+            for (int at = base, stop = min(spins.size, base + 8 * block_size()); at < stop;) {
+                at = IN_TURN ? first_flip(at, stop, change) : whole_class(at, stop, change);
+                __syncthreads();
+            }
+        }
+    }
+};
+
+extern "C" __global__ void LAUNCH_BOUNDS ising_metropolis(STEP_PARAMETERS, SPIN_PARAMETERS,
+                                                          const int* __restrict__ orders,
+                                                          const int* __restrict__ class_ends) {
+    __shared__ u32 random[4 * (SHAPE == ONE_WARP ? 32 : MAX_BLOCK)];
+    const u64 row = rows[blockIdx.x], slot = slots[row];
+    const auto work = [&](Spins& spins) {
+        const Stream stream = {key0, key1, u32(problems[slot]), u32(replicas[row])};
+        Sweeper sweeper = {spins, stream, orders + slot * width, class_ends + slot * width, random};
+        const auto take_sweeps = [&](i64 step, int count, float slope, i64& energy) {
+            i64 change = 0;
+            sweeper.half_slope = -0.5f * slope;
+#pragma unroll 1
+            for (int i = 0; i < count; ++i) sweeper.sweep(step + i, change);
+            energy += block_total(change);
+        };
+        follow_schedule(spins, take_sweeps, STEP_ARGUMENTS);
+    };
+    with_spins(work, SPIN_ARGUMENTS);
+}
