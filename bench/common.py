@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import csv
 import os
 import platform
@@ -9,10 +10,34 @@ import re
 import statistics
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 DATA = Path(os.environ.get("GPUANNEAL_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
+
+
+Row = tuple[str, str, str, str]  # What, measured, floor, aim.
+
+
+class Benchmarks(dict[str, Callable[[int], Iterator[Row]]]):
+    """As a decorator, it gathers functions that take a number of rounds and yield rows of a table."""
+
+    def __call__(self, function: Callable[[int], Iterator[Row]]) -> Callable[[int], Iterator[Row]]:
+        self[function.__name__] = function
+        return function
+
+    def main(self, description: str | None) -> None:
+        parser = argparse.ArgumentParser(description=description)
+        parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(self)}")
+        parser.add_argument("--rounds", type=int, default=7)
+        options = parser.parse_args()
+        if unknown := set(options.names) - self.keys():
+            parser.error(f"no such benchmark: {', '.join(unknown)}")
+        print(machine() + ("" if DATA.is_dir() else "; set GPUANNEAL_DATA to include the public instances"))
+        print("\n| what | median (range) | floor | aim |\n| --- | --- | --- | --- |")
+        for name in options.names or self:
+            for row in self[name](options.rounds):
+                print(f"| {' | '.join(row)} |", flush=True)
 
 
 def known_value(file: str, size: int) -> float:

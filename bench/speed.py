@@ -5,7 +5,6 @@ python -m bench.speed [--rounds 7] [NAME ...]
 
 from __future__ import annotations
 
-import argparse
 import subprocess
 import sys
 import time
@@ -14,15 +13,10 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import gpuanneal as ga
-from bench.common import DATA, known_value, machine, middle, peak_megabytes, side_by_side
+from bench.common import DATA, Benchmarks, Row, known_value, middle, peak_megabytes, side_by_side
+from bench.peers import dwave_cost
 
-Row = tuple[str, str, str, str]  # What, measured, floor, aim.
-BENCHMARKS: dict[str, Callable[[int], Iterator[Row]]] = {}
-
-
-def benchmark(function: Callable[[int], Iterator[Row]]) -> Callable[[int], Iterator[Row]]:
-    BENCHMARKS[function.__name__] = function
-    return function
+benchmark = Benchmarks()
 
 
 def cost(problems: Any, **options: Any) -> Callable[[], float]:
@@ -43,20 +37,10 @@ def glasses(size: int, samples: int = 1) -> Any:
 
 @benchmark
 def dwave(rounds: int) -> Iterator[Row]:
-    import dimod
-    from dwave.samplers import SimulatedAnnealingSampler
-
     glass = glasses(10)[0]
-    model = dimod.BQM({}, dict(zip(map(tuple, glass.edges.tolist()), -glass.couplings, strict=True)), 0, "SPIN")
-
-    def theirs(**options: Any) -> float:
-        """Its own figure for the sampling alone, which leaves out its conversions."""
-        samples = SimulatedAnnealingSampler().sample(model, num_reads=30, num_sweeps=1000, seed=1, **options)
-        return float(samples.info["timing"]["sampling_ns"]) / (30 * 1000 * glass.size)
-
     ours, betas = cost(glasses(10), replicas=64), ga.anneal(glass, replicas=1).problems[0].betas
     for what, options in (("its own default", {}), ("our", {"beta_range": (betas[0], betas[-1])})):
-        ratios, costs = side_by_side(lambda options=options: theirs(**options), ours, rounds)
+        ratios, costs = side_by_side(dwave_cost(glass, 30, **options), ours, rounds)
         yield f"candidates over dwave-samplers' updates, at {what} range of β ({costs} ns)", middle(ratios), "6", "15"
 
 
@@ -138,19 +122,5 @@ def cuda(rounds: int) -> Iterator[Row]:
         yield f"cuda over cpu on all cores, {what} ({costs} ns)", middle(ratios), "", ""
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}")
-    parser.add_argument("--rounds", type=int, default=7)
-    options = parser.parse_args()
-    if unknown := set(options.names) - BENCHMARKS.keys():
-        parser.error(f"no such benchmark: {', '.join(unknown)}")
-    print(machine() + ("" if DATA.is_dir() else "; set GPUANNEAL_DATA to include the public instances"))
-    print("\n| what | median (range) | floor | aim |\n| --- | --- | --- | --- |")
-    for name in options.names or BENCHMARKS:
-        for row in BENCHMARKS[name](options.rounds):
-            print(f"| {' | '.join(row)} |", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    benchmark.main(__doc__)

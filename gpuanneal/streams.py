@@ -26,7 +26,7 @@ SITE = 4  # candidate; step // 16
 JUMP = 5  # 0; step // 4
 NEAR_MOVE = 6  # candidate; step // 4
 UNIFORM_MOVE = 7  # candidate; step
-SWEEP = 8  # position in the sweep // 8; sweep
+SWEEP = 8  # position in the sweep // RUN_SITES; sweep
 ACCEPT = 9  # 0; step // 4
 EXCHANGE = 10  # the hotter rung; round. The replica is the ladder's first row.
 CLUSTER = 11  # rung; round. The replica is the first row of the two ladders.
@@ -40,6 +40,10 @@ MAX_STEPS = 1 << 40
 # words and brings the unused bits to the front, and (word, word * STIR, ...) form an even lattice.
 # So one word serves the two choices of a jump or a `near` move, or one candidate's site in four successive steps.
 STIR = 0x915F77F5
+
+# A sweep needs too many words for Philox. So a block is the state of Jenkins's small fast generator (JSF32), which
+# gives the words for a run of so many sites. A word serves two, the second with its halves exchanged.
+RUN_SITES = 64
 
 _fill = Routine("gpuanneal.native.philox", "fill")
 

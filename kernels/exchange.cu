@@ -12,7 +12,8 @@ extern "C" __global__ void LAUNCH_BOUNDS
     for (int rung = int(round & 1) + 2 * threadIdx.x; rung < team - 1; rung += 2 * block_size()) {
         const int hot = holders[rung], cold = holders[rung + 1];
         const float exponent = (slopes[rung + 1] - slopes[rung]) * float(energies[cold] - energies[hot]);
-        if (happens(fminf(exponent, 0.0f), stream.draw(EXCHANGE, round, rung).a)) {
+        const int chance = int(power_of_two(fmaxf(fminf(exponent, 0.0f), FAINTEST), CHANCE_ROUNDER));
+        if (int(stream.draw(EXCHANGE, round, rung).a >> 2) < chance) {
             holders[rung] = cold, holders[rung + 1] = hot;
             rungs[cold] = rung, rungs[hot] = rung + 1;
             ++swaps[first + rung];

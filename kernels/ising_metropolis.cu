@@ -6,18 +6,30 @@
 #include "spins.cuh"
 #include "total.cuh"
 
+// The β ΔE / ln 2 below which a word takes a flip.
+DEVICE float allowance(u32 word) {
+    const u32 bits = __float_as_uint(float(int(word >> 1)));
+    const float m = __uint_as_float((bits & 0x7FFFFF) | 0x3F800000);
+    const float upper = fmaf(fmaf(fmaf(LOG2_C6, m, LOG2_C5), m, LOG2_C4), m, LOG2_C3);
+    const float rest = fmaf(fmaf(fmaf(upper, m, LOG2_C2), m, LOG2_C1), m, LOG2_C0);
+    const float halvings = fmaf(float(int(0x4F000000 - bits)), 0x1p-23f, rest);
+    return fminf(halvings, fmaf(halvings, 2.0f, -HESITATION));
+}
+
+// The words of so many runs are drawn at a time. A spare word after each run spreads the writes over the banks.
+constexpr int RUNS = SHAPE == ONE_WARP ? 16 : 32, RUN_WORDS = RUN_SITES / 2;
+
 struct Sweeper {
     Spins& spins;
     const Stream stream;
     const int *order, *class_ends;
-    u32* random;  // A word for each two positions from `base` on.
+    u32* random;  // For the positions from `base` on.
     int base;
-    float half_slope;
+    float slope;
 
     DEVICE bool takes(int position, int word) const {
-        const u32 drawn = random[(position - base) >> 1];
-        const float half = float(flip_energy(word)) * half_slope;
-        return happens(half - fmaxf(fabsf(half), HESITATION), position & 1 ? drawn >> 16 | drawn << 16 : drawn);
+        const u32 index = u32(position - base) / 2, drawn = random[index + index / RUN_WORDS];
+        return float(flip_energy(word)) * slope < allowance(position & 1 ? drawn >> 16 | drawn << 16 : drawn);
     }
 
     // These two deal with some positions from `at` on, and return the next. `change` is this thread's share.
@@ -45,12 +57,15 @@ struct Sweeper {
     }
 
     DEVICE void sweep(u64 step, i64& change) {
-        for (base = 0; base < spins.size; base += 8 * block_size()) {
-            const Words block = stream.draw(SWEEP, step, base / 8 + threadIdx.x);
-            u32* const own = random + 4 * threadIdx.x;
-            own[0] = block.a, own[1] = block.b, own[2] = block.c, own[3] = block.d;
+        for (base = 0; base < spins.size; base += RUNS * RUN_SITES) {
+            const int stop = min(spins.size, base + RUNS * RUN_SITES);
+            if (base + int(threadIdx.x) * RUN_SITES < stop) {
+                Words state = stream.draw(SWEEP, step, base / RUN_SITES + threadIdx.x);
+#pragma unroll 4
+                for (int i = 0; i < RUN_WORDS; ++i) random[threadIdx.x * (RUN_WORDS + 1) + i] = continued(state);
+            }
             __syncthreads();
-            for (int at = base, stop = min(spins.size, base + 8 * block_size()); at < stop;) {
+            for (int at = base; at < stop;) {
                 at = IN_TURN ? first_flip(at, stop, change) : whole_class(at, stop, change);
                 __syncthreads();
             }
@@ -61,14 +76,14 @@ struct Sweeper {
 extern "C" __global__ void LAUNCH_BOUNDS ising_metropolis(STEP_PARAMETERS, SPIN_PARAMETERS,
                                                           const int* __restrict__ orders,
                                                           const int* __restrict__ class_ends) {
-    __shared__ u32 random[4 * (SHAPE == ONE_WARP ? 32 : MAX_BLOCK)];
+    __shared__ u32 random[RUNS * (RUN_WORDS + 1)];
     const u64 row = rows[blockIdx.x], slot = slots[row];
     const auto work = [&](Spins& spins) {
         const Stream stream = {key0, key1, u32(problems[slot]), u32(replicas[row])};
         Sweeper sweeper = {spins, stream, orders + slot * width, class_ends + slot * width, random};
         const auto take_sweeps = [&](i64 step, int count, float slope, i64& energy) {
             i64 change = 0;
-            sweeper.half_slope = -0.5f * slope;
+            sweeper.slope = slope;
 #pragma unroll 1
             for (int i = 0; i < count; ++i) sweeper.sweep(step + i, change);
             energy += block_total(change);

@@ -20,6 +20,13 @@ DEVICE Words philox(Words x, u32 key0, u32 key1) {
     return x;
 }
 
+// The next word of JSF32, from a block as its state.
+DEVICE u32 continued(Words& x) {
+    const u32 e = x.a - (x.b << 27 | x.b >> 5), a = x.b ^ (x.c << 17 | x.c >> 15);
+    x = {a, x.c + x.d, x.d + e, e + a};
+    return x.d;
+}
+
 // The random numbers of one replica.
 struct Stream {
     u32 key0, key1, problem, replica;

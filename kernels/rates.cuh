@@ -11,11 +11,6 @@ DEVICE float power_of_two(float x, float rounder) {
     return __uint_as_float(__float_as_uint(fraction) + (__float_as_uint(rounded) << 23));
 }
 
-// True with the chance 2 to the exponent, which is not above 0.
-DEVICE bool happens(float exponent, u32 word) {
-    return int(word >> 2) < int(power_of_two(fmaxf(exponent, FAINTEST), CHANCE_ROUNDER));
-}
-
 struct Settings {
     int candidates, stay;
     float lam, most_heat_bath, unit, rounder;

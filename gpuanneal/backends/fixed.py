@@ -20,8 +20,12 @@ MAX_CANDIDATES = 1 << 20
 
 # A chance is a whole number out of 2**30, and is taken if it exceeds a word's leading 30 bits.
 CHANCE_ROUNDER = ROUNDER + np.float32(30)
-# Metropolis takes a flip that changes nothing with the chance 2**-HESITATION. See `reference.metropolis`.
-HESITATION = np.float32(0.25)
+# m - 1 - log2(m) on [1, 2] is C0 + m (C1 + m (C2 + ...)), to 3 parts in a million.
+LOG2_C0, LOG2_C1, LOG2_C2, LOG2_C3, LOG2_C4, LOG2_C5, LOG2_C6 = map(
+    np.float32, (2.0400453, -5.1129804, 5.3420153, -3.2865496, 1.2669272, -0.27515075, 0.025691262)
+)
+# Metropolis hesitates over a flip that changes the Boltzmann factor by less than 2**HESITATION.
+HESITATION = np.float32(0.5)
 # The weights of a balanced step total about this at most.
 BALANCED_TOTAL = np.float32(2**29)
 

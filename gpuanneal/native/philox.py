@@ -49,6 +49,13 @@ def draw(key0: int, key1: int, purpose: int, problem: Any, replica: Any, tick: i
 
 
 @inlined
+def continued(x: Any) -> Any:
+    """The next state of JSF32, whose last word is its output."""
+    e, a = x[0] - (x[1] << 27 | x[1] >> 5), x[1] ^ (x[2] << 17 | x[2] >> 15)
+    return a, x[2] + x[3], x[3] + e, e + a
+
+
+@inlined
 def store_block(array: Any, start: int, stride: int, block: Any) -> None:
     """Store four vectors."""
     store(array, start, block[0])

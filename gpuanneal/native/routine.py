@@ -12,6 +12,7 @@ import functools
 import os
 import re
 import struct
+import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +25,8 @@ _ROOT = Path(__file__).resolve().parents[2]
 _IMPORT = re.compile(r"^from (gpuanneal[\w.]*) import (\w+(?:, \w+)*)?", re.MULTILINE)
 # Numba's own calling convention: status = function(&result, &exception, argument).
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
+# There, code and constants are put in one block of memory, so that short addresses reach.
+_IS_X86_LINUX = sys.platform == "linux" and os.uname().machine == "x86_64"
 _engines: list[Any] = []  # Machine code lives only as long as the engine that loaded it.
 
 
@@ -79,7 +82,7 @@ class Routine:
         recipe = (self.module, shape, llvmlite.__version__, _processor(), sources)
         symbol, _, code = cache.cached(self.function, repr(recipe), build).partition(b"\0")
         machine = target_machine()
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine, use_lmm=_IS_X86_LINUX or None)
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
         _engines.append(engine)
@@ -93,9 +96,10 @@ def target_machine() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     name, features = _processor()
-    return llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-        cpu=name, features=features, opt=3, codemodel="jitdefault", jit=True
-    )
+    # The usual model loads the address of each constant first, even inside a loop.
+    model = {"codemodel": "small", "reloc": "pic"} if _IS_X86_LINUX else {"codemodel": "jitdefault"}
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=3, jit=True, **model)
 
 
 def register_lanes() -> int:

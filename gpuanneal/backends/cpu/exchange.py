@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from gpuanneal.backends.cpu.rates import chance_of, leading_bits
+from gpuanneal.backends.cpu.rates import exp2, leading_bits
 from gpuanneal.backends.cpu.state import PACK, Leg, Run
+from gpuanneal.backends.fixed import CHANCE_ROUNDER, FAINTEST
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.philox import draw
-from gpuanneal.native.simd import item, lane_bits, load, minimum, set_item
+from gpuanneal.native.simd import convert, item, lane_bits, load, maximum, minimum, set_item
 from gpuanneal.streams import EXCHANGE
 
 # The scratch memory has a vector of each.
@@ -49,7 +50,8 @@ def swap(leg: Leg, run: Run, _: int, memory: Any) -> None:
 def _decide(run: Run, round_: int, count: int, memory: Any, exponents: Any) -> None:
     problems, replicas, rungs = load(memory, _PROBLEMS, PACK), load(memory, _REPLICAS, PACK), load(memory, _RUNGS, PACK)
     word, ladders = draw(run.plan.key0, run.plan.key1, EXCHANGE, problems, replicas, round_, rungs)[0], run.ladders
-    taken = lane_bits(leading_bits(word) < chance_of(minimum(load(exponents, 0, PACK), 0.0))) & ((1 << count) - 1)
+    chance = exp2(maximum(minimum(load(exponents, 0, PACK), 0.0), FAINTEST), CHANCE_ROUNDER)
+    taken = lane_bits(leading_bits(word) < convert(chance, np.int32)) & ((1 << count) - 1)
     while taken:
         index = trailing_zeros(taken)
         taken &= taken - 1

@@ -15,7 +15,19 @@ from gpuanneal.backends.cpu.state import LANES, Leg, Run, State
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.gather import gather, gather_pairs
 from gpuanneal.native.philox import store_block
-from gpuanneal.native.simd import convert, count_up, filled, item, lane, lane_bits, minimum, prefetch, set_item, store
+from gpuanneal.native.simd import (
+    convert,
+    count_up,
+    filled,
+    item,
+    lane,
+    lane_bits,
+    load,
+    minimum,
+    prefetch,
+    set_item,
+    store,
+)
 
 
 class Lanes(NamedTuple):
@@ -39,7 +51,7 @@ class Scratch(NamedTuple):
     factors: Any
     prefix: Any
     jumps: Any  # [step % 4]
-    flips: Any  # [field of a Flip]
+    flips: Any  # Five for `flip`, and after them whatever else the step needs.
 
 
 def advancer(take_step: Any) -> Any:
@@ -97,14 +109,24 @@ def flip(words: Any, tables: Any, lanes: Lanes, cells: Any, moves: Any, scratch:
         start, stop, origin = item(flips, index), item(flips, LANES + index), item(flips, 3 * LANES + index)
         sign = 2 * (item(words, item(flips, 2 * LANES + index)) & 1) - 1
         if stop - start == item(flips, 4 * LANES + index):
-            for site in range(stop - start):
-                set_item(
-                    words, origin + site, item(words, origin + site) + sign * item(tables.increments, start + site)
-                )
+            _add_row(words, origin, tables.increments[start:stop], sign)
         else:
             for entry in range(start, stop):
                 other = origin + item(tables.sites, entry)
                 set_item(words, other, item(words, other) + sign * item(tables.increments, entry))
+
+
+@inlined
+def _add_row(words: Any, origin: int, row: Any, sign: int) -> None:
+    whole = len(row) - len(row) % LANES
+    if sign > 0:
+        for site in range(0, whole, LANES):
+            store(words, origin + site, load(words, origin + site, LANES) + load(row, site, LANES))
+    else:
+        for site in range(0, whole, LANES):
+            store(words, origin + site, load(words, origin + site, LANES) - load(row, site, LANES))
+    for site in range(whole, len(row)):
+        set_item(words, origin + site, item(words, origin + site) + sign * item(row, site))
 
 
 @inlined

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -13,6 +12,7 @@ from gpuanneal.backends.base import BALANCED_STEP, KMC_STEP, METROPOLIS_SWEEP, B
 from gpuanneal.backends.cpu.state import LANES, TOUR_LANES, State, SweepTables
 from gpuanneal.models import spins, tours
 from gpuanneal.native.routine import Routine
+from gpuanneal.streams import RUN_SITES
 
 _SPIN_STEPS = {
     kind: Routine(f"gpuanneal.backends.cpu.{module}", "advance")
@@ -58,9 +58,9 @@ class WordRows(Layout):
         if batch.step.kind == METROPOLIS_SWEEP:
             orders = spins.padded([model.graph.order for model in batch.models], batch.width)
             self.tables = SweepTables._make((*self.tables, orders))
-        self.scratch, unit = LANES * (8 * batch.step.candidates + 16), inseparable(batch)
-        # Enough whole units to keep most lanes busy.
-        self.together = next(n for n in range(unit, math.lcm(unit, LANES) + 1, unit) if -n % LANES <= n // 8)
+        self.scratch, unit = LANES * (8 * batch.step.candidates + 16 + RUN_SITES), inseparable(batch)
+        # As many whole units as leave the fewest lanes idle.
+        self.together = min(range(unit, max(unit, 4 * LANES) + 1, unit), key=lambda rows: -rows % LANES / rows)
 
     def states(self, best: bool, rows: slice) -> NDArray[Any]:
         return self.state.best_states[rows].copy() if best else spins_of(self.state.cells[rows])

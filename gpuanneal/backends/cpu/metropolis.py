@@ -10,26 +10,26 @@ from typing import Any
 import numpy as np
 
 from gpuanneal.backends.cpu.lanes import Lanes, Scratch, advancer, flip, flip_energy
-from gpuanneal.backends.cpu.rates import metropolis_chance, store_draws
+from gpuanneal.backends.cpu.rates import is_allowed, store_allowances
 from gpuanneal.backends.cpu.state import LANES, Run, SweepTables
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.gather import gather
 from gpuanneal.native.philox import draw
 from gpuanneal.native.simd import convert, filled, lane_any, load, where
-from gpuanneal.streams import SWEEP
+from gpuanneal.streams import RUN_SITES, SWEEP
 
 
 @inlined
 def _sweep(run: Run, tables: SweepTables, lanes: Lanes, slope: Any, step: int, _: bool, scratch: Scratch) -> Any:
     plan, words, width = run.plan, run.state.cells, tables.orders.shape[1]
-    change = convert(filled(lanes.slots, 0), np.int64)
+    change, allowances = convert(filled(lanes.slots, 0), np.int64), scratch.flips[5 * LANES :]
     for position in range(width):
-        if position & 7 == 0:
-            block = draw(plan.key0, plan.key1, SWEEP, lanes.problems, lanes.replicas, step, position >> 3)
-            store_draws(scratch.random, 0, LANES, block)
+        if position % RUN_SITES == 0:
+            block = draw(plan.key0, plan.key1, SWEEP, lanes.problems, lanes.replicas, step, position // RUN_SITES)
+            store_allowances(allowances, LANES, min(RUN_SITES, width - position), block)
         cells = lanes.origins + gather(tables.orders, lanes.slots * width + position)
         delta = flip_energy(gather(words, cells))
-        taken = load(scratch.random, (position & 7) * LANES, LANES) < metropolis_chance(delta, slope * -0.5)
+        taken = is_allowed(delta, slope, load(allowances, position % RUN_SITES * LANES, LANES))
         taken &= position < lanes.sizes
         if lane_any(taken):
             flip(words, tables, lanes, cells, taken, scratch)

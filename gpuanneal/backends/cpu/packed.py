@@ -8,8 +8,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gpuanneal.backends.base import Plan
-from gpuanneal.backends.cpu.rates import is_recorded, metropolis_chance, next_pause, store_draws
-from gpuanneal.backends.cpu.state import CHUNK, PACK, Leg, PackTables, Run, State
+from gpuanneal.backends.cpu.rates import is_allowed, is_recorded, next_pause, store_allowances
+from gpuanneal.backends.cpu.state import PACK, Leg, PackTables, Run, State
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.gather import gather
 from gpuanneal.native.philox import draw
@@ -27,7 +27,7 @@ from gpuanneal.native.simd import (
     view,
     where,
 )
-from gpuanneal.streams import SWEEP
+from gpuanneal.streams import RUN_SITES, SWEEP
 
 
 class Pack(NamedTuple):
@@ -70,46 +70,43 @@ def advance(leg: Leg, run: Run, tables: PackTables, memory: Any) -> None:
         step, stage, size = leg.first, leg.stage, plan.sizes[plan.slots[first]]
         while step < leg.last:
             stage, pause = next_pause(plan, step, leg.last, stage)
-            half_slope, change = gather(plan.slopes, first_slopes + stage) * -0.5, convert(filled(rows, 0), np.int64)
+            slope, change = gather(plan.slopes, first_slopes + stage), convert(filled(rows, 0), np.int64)
             while step < pause:
-                for start in range(0, size, CHUNK):
-                    stop = min(start + CHUNK, size)
-                    for position in range(start, stop, 8):
-                        block = draw(plan.key0, plan.key1, SWEEP, problems, replicas, step, position >> 3)
-                        store_draws(memory, (position - start) * PACK, PACK, block)
-                    change += _chunk(pack, start, stop, half_slope, moving, memory)
+                for start in range(0, size, RUN_SITES):
+                    stop = min(start + RUN_SITES, size)
+                    block = draw(plan.key0, plan.key1, SWEEP, problems, replicas, step, start // RUN_SITES)
+                    store_allowances(memory, PACK, stop - start, block)
+                    change += _chunk(pack, start, stop, slope, moving, memory)
                 step += 1
             _settle(state, rows, moving, change, is_recorded(plan, step))
 
 
 @inlined
-def _chunk(pack: Pack, start: int, stop: int, half_slope: Any, moving: int, draws: Any) -> Any:
+def _chunk(pack: Pack, start: int, stop: int, slope: Any, moving: int, draws: Any) -> Any:
     """With constants for the commonest degrees, the compiler unrolls the loop over the neighbours."""
     if pack.mixed:
         if pack.degree == 6:
-            return _update(pack, True, 6, start, stop, half_slope, moving, draws)
-        return _update(pack, True, 0, start, stop, half_slope, moving, draws)
+            return _update(pack, True, 6, start, stop, slope, moving, draws)
+        return _update(pack, True, 0, start, stop, slope, moving, draws)
     if pack.degree == 6:
-        return _update(pack, False, 6, start, stop, half_slope, moving, draws)
+        return _update(pack, False, 6, start, stop, slope, moving, draws)
     if pack.degree == 4:
-        return _update(pack, False, 4, start, stop, half_slope, moving, draws)
-    return _update(pack, False, 0, start, stop, half_slope, moving, draws)
+        return _update(pack, False, 4, start, stop, slope, moving, draws)
+    return _update(pack, False, 0, start, stop, slope, moving, draws)
 
 
 @inlined
-def _update(
-    pack: Pack, mixed: bool, degree: int, start: int, stop: int, half_slope: Any, moving: int, draws: Any
-) -> Any:
+def _update(pack: Pack, mixed: bool, degree: int, start: int, stop: int, slope: Any, moving: int, draws: Any) -> Any:
     """Offer flips at some positions, and return each lane's change of energy."""
     # The sum is kept modulo 2**32, and that of the upper halves besides, which is cheaper than 64-bit lanes.
     wrapped = upper = filled(count_up(PACK), 0)
-    entry = item(pack.starts, start)
-    for position in range(start, stop):
-        count = degree if degree else item(pack.starts, position + 1) - entry - 1
+    entry, starts = item(pack.starts, start), pack.starts[start:]
+    for index in range(stop - start):
+        count = degree if degree else item(starts, index + 1) - entry - 1
         site, field = item(pack.sites, entry), _twice_field(pack, mixed, entry, count)
         down = item(pack.cells, site)
         delta = where(bit_lanes(down, PACK), 0 - field, field)
-        taken = load(draws, (position - start) * PACK, PACK) < metropolis_chance(delta, half_slope)
+        taken = is_allowed(delta, slope, load(draws, index * PACK, PACK))
         set_item(pack.cells, site, down ^ (lane_bits(taken) & moving))
         wrapped, upper = where(taken, wrapped + delta, wrapped), where(taken, upper + (delta >> 16), upper)
         entry += count + 1

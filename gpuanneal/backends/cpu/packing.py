@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from gpuanneal.backends.base import Batch
 from gpuanneal.backends.cpu.layouts import NONE, Layout, inseparable
-from gpuanneal.backends.cpu.state import CHUNK, PACK, PackTables, State
+from gpuanneal.backends.cpu.state import PACK, PackTables, State
 from gpuanneal.models import SpinModel
 from gpuanneal.models.spin_graph import SpinGraph
 from gpuanneal.native.routine import Routine
+from gpuanneal.streams import RUN_SITES
 
 # A pack sums every local field afresh, where rows of words pay only for the flips that are taken.
 _LONGEST_MEAN_ROW = 160
@@ -56,7 +57,7 @@ def _cohort_ends(batch: Batch) -> list[int]:
 
 
 class _Packs(Layout):
-    routine, scratch, is_packed = _advance, PACK * (CHUNK + 1), True
+    routine, scratch, is_packed = _advance, PACK * RUN_SITES, True
 
     def __init__(self, batch: Batch, ends: list[int]) -> None:
         members = [range(row, min(row + PACK, b)) for a, b in itertools.pairwise(ends) for row in range(a, b, PACK)]

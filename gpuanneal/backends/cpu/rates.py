@@ -7,8 +7,24 @@ from typing import Any
 import numpy as np
 
 from gpuanneal.backends.base import Plan, Step
-from gpuanneal.backends.fixed import CHANCE_ROUNDER, EXP2_C1, EXP2_C2, EXP2_C3, EXP2_C4, FAINTEST, HESITATION, STEEP
+from gpuanneal.backends.fixed import (
+    EXP2_C1,
+    EXP2_C2,
+    EXP2_C3,
+    EXP2_C4,
+    FAINTEST,
+    HESITATION,
+    LOG2_C0,
+    LOG2_C1,
+    LOG2_C2,
+    LOG2_C3,
+    LOG2_C4,
+    LOG2_C5,
+    LOG2_C6,
+    STEEP,
+)
 from gpuanneal.native.compiler import inlined
+from gpuanneal.native.philox import continued
 from gpuanneal.native.simd import convert, filled, fma, lane_any, maximum, minimum, store, view, where
 from gpuanneal.streams import STIR
 
@@ -29,25 +45,27 @@ def leading_bits(word: Any) -> Any:
 
 
 @inlined
-def chance_of(exponent: Any) -> Any:
-    """2 to the exponent, which is not above 0, out of 2**30."""
-    return convert(exp2(maximum(exponent, FAINTEST), CHANCE_ROUNDER), np.int32)
+def _allowance(word: Any) -> Any:
+    bits = view(convert(view(word >> 1, np.int32), np.float32), np.int32)
+    m = view(bits & 0x7FFFFF | 0x3F800000, np.float32)
+    upper = fma(fma(fma(LOG2_C6, m, LOG2_C5), m, LOG2_C4), m, LOG2_C3)
+    rest = fma(fma(fma(upper, m, LOG2_C2), m, LOG2_C1), m, LOG2_C0)
+    halvings = fma(convert(0x4F000000 - bits, np.float32), 2.0**-23, rest)
+    return minimum(halvings, fma(halvings, 2.0, -HESITATION))
 
 
 @inlined
-def metropolis_chance(delta: Any, half_slope: Any) -> Any:
-    """`half_slope` is minus half the slope."""
-    half = convert(delta, np.float32) * half_slope
-    return chance_of(half - maximum(view(view(half, np.int32) & 0x7FFFFFFF, np.float32), HESITATION))
+def store_allowances(array: Any, lanes: int, sites: int, state: Any) -> None:
+    """A vector for each site of a run, from its block."""
+    for at in range(0, sites * lanes, 2 * lanes):
+        state = continued(state)
+        store(array, at, _allowance(state[3]))
+        store(array, at + lanes, _allowance(state[3] >> 16 | state[3] << 16))
 
 
 @inlined
-def store_draws(array: Any, start: int, lanes: int, block: Any) -> None:
-    """The leading bits for eight sites of a sweep. A word serves two, the second with its halves exchanged."""
-    for index in range(4):
-        word = block[index]
-        store(array, start + 2 * index * lanes, leading_bits(word))
-        store(array, start + (2 * index + 1) * lanes, leading_bits(word >> 16 | word << 16))
+def is_allowed(delta: Any, slope: Any, stored: Any) -> Any:
+    return convert(delta, np.float32) * slope < view(stored, np.float32)
 
 
 @inlined

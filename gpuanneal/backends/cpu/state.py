@@ -12,7 +12,6 @@ from gpuanneal.native.routine import register_lanes
 
 LANES = register_lanes()  # Spin replicas that step together, when each has a row of words.
 PACK = 16  # Those that step together when each has a bit; also the swaps or measurements made together.
-CHUNK = 64  # Sites of a packed sweep whose random numbers are drawn together.
 TOUR_LANES = 32  # Tour candidates that are drawn together.
 
 

@@ -24,7 +24,7 @@ from gpuanneal.models import Model, spins, tours
 # Takes the numbers of blocks and threads, and the arguments: device arrays and NumPy scalars.
 Launcher = Callable[[int, int, Sequence[Any]], None]
 
-_STATIC_SHARED = 16 * MAX_BLOCK + 256  # At least what any kernel declares for itself.
+_STATIC_SHARED = 4608  # At least what any kernel declares for itself.
 _FEWEST_OF_A_COLOUR = 16  # With fewer sites of a colour on average, a sweep goes in turn.
 _HOST_BYTES = 1 << 30  # A batch is put together on the host first.
 

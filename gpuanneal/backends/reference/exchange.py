@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.base import Ladders
+from gpuanneal.backends.fixed import CHANCE_ROUNDER, FAINTEST
 from gpuanneal.backends.reference.ising import SpinReplica
-from gpuanneal.backends.reference.kmc import f32, happens
+from gpuanneal.backends.reference.kmc import exp2, f32
 from gpuanneal.backends.reference.philox import below
 
 
@@ -24,7 +25,7 @@ def swap(
     for rung in range(parity, len(slopes) - 1, 2):
         hot, cold = holders[rung : rung + 2]
         exponent = (slopes[rung + 1] - slopes[rung]) * (energies[cold] - energies[hot]).astype(f32)
-        if happens(min(exponent, f32(0)), words[rung]):
+        if words[rung] >> 2 < int(exp2(np.clip(exponent, FAINTEST, f32(0)), CHANCE_ROUNDER)):
             holders[rung : rung + 2] = cold, hot
             ladders.rungs[[cold, hot]] = rung, rung + 1
             ladders.swaps[first + rung] += 1

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.base import Step
-from gpuanneal.backends.fixed import CHANCE_ROUNDER, EXP2_C1, EXP2_C2, EXP2_C3, EXP2_C4, FAINTEST, ROUNDER, STEEP
+from gpuanneal.backends.fixed import EXP2_C1, EXP2_C2, EXP2_C3, EXP2_C4, FAINTEST, ROUNDER, STEEP
 from gpuanneal.backends.reference.philox import Stream, below, stir
 from gpuanneal.models.tours import NO_MOVE_DELTA
 from gpuanneal.streams import JUMP
@@ -73,11 +73,6 @@ def exp2(x: Any, rounder: Any) -> Any:
     f = x - (rounded - f32(rounder))
     fraction = fma(fma(fma(fma(f, EXP2_C4, EXP2_C3), f, EXP2_C2), f, EXP2_C1), f, f32(1))
     return np.ldexp(fraction, (rounded - ROUNDER).astype(np.int32))
-
-
-def happens(exponent: Any, word: Any) -> Any:
-    """True with the chance 2 to the exponent, which is not above 0."""
-    return word >> 2 < exp2(np.maximum(exponent, FAINTEST), CHANCE_ROUNDER).astype(np.int64)
 
 
 def fma(a: Any, b: Any, c: Any) -> Any:

@@ -1,6 +1,6 @@
 """One Metropolis sweep, a site at a time in the order of the graph's colours.
 
-With x = βΔE / ln 2, a flip is taken with the chance 2^(-x/2 - max(|x|/2, HESITATION)). That is
+With x = βΔE / ln 2, a flip is taken with the chance min(1, 2^-x, 2^(-(x + HESITATION) / 2)). That is
 min(1, e^{-βΔE}), except that it is a little less where |βΔE| < 0.35. The ratio of the chances for x and -x
 is still 2^-x, so detailed balance holds. Without the hesitation, a free spin would flip in every sweep, and
 a sweep in fixed order would not be ergodic.
@@ -8,24 +8,36 @@ a sweep in fixed order would not be ergodic.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from gpuanneal.backends.fixed import HESITATION
+from gpuanneal.backends.fixed import HESITATION, LOG2_C0, LOG2_C1, LOG2_C2, LOG2_C3, LOG2_C4, LOG2_C5, LOG2_C6
 from gpuanneal.backends.reference.ising import SpinReplica
-from gpuanneal.backends.reference.kmc import f32, happens
-from gpuanneal.streams import SWEEP
+from gpuanneal.backends.reference.kmc import f32, fma
+from gpuanneal.backends.reference.philox import continued
+from gpuanneal.streams import RUN_SITES, SWEEP
 
 
 def sweep(replica: SpinReplica, slope: np.float32, step: int) -> int:
     """Offer every spin a flip, and return the change of energy."""
-    words = replica.stream.draw(SWEEP, step, -(-replica.model.size // 8)).T.ravel()
-    # A word serves two sites, the second with its halves exchanged.
+    words = continued(replica.stream.draw(SWEEP, step, -(-replica.model.size // RUN_SITES)), RUN_SITES // 2).ravel()
     words = np.column_stack([words, words >> 16 | (words & 0xFFFF) << 16]).ravel()
     change = 0
-    for site, word in zip(replica.model.graph.order, words, strict=False):
+    for site, allowed in zip(replica.model.graph.order, allowance(words), strict=False):
         delta = replica.flip_energy(site)
-        half = f32(delta) * (f32(-0.5) * slope)
-        if happens(half - max(abs(half), HESITATION), word):
+        if f32(delta) * slope < allowed:
             replica.apply(site)
             change += delta
     return change
+
+
+def allowance(words: Any) -> Any:
+    """The x below which each word takes a flip. The fast backends work these out ahead."""
+    # The bits of a float are nearly its logarithm, and a polynomial in its mantissa is the rest.
+    bits = (words >> 1).astype(f32).view(np.int32)
+    mantissa, rest = (bits & 0x7FFFFF | 0x3F800000).view(f32), LOG2_C6
+    for coefficient in (LOG2_C5, LOG2_C4, LOG2_C3, LOG2_C2, LOG2_C1, LOG2_C0):
+        rest = fma(rest, mantissa, coefficient)
+    halvings = fma((0x4F000000 - bits).astype(f32), f32(2**-23), rest)  # -log2(word / 2**32)
+    return np.minimum(halvings, fma(halvings, f32(2), -HESITATION))

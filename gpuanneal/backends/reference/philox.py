@@ -38,6 +38,17 @@ class Stream:
         return self._latest[purpose][1]
 
 
+def continued(block: NDArray[np.int64], count: int) -> NDArray[np.int64]:
+    """[index, word]: so many words of JSF32 from each state in a block."""
+    a, b, c, d = block.astype(np.uint32)
+    words = []
+    for _ in range(count):
+        e, a = a - (b << 27 | b >> 5), b ^ (c << 17 | c >> 15)
+        b, c, d = c + d, d + e, e + a
+        words.append(d)
+    return np.column_stack(words).astype(np.int64)
+
+
 def below(word: Any, count: Any) -> Any:
     """A choice from range(count), made by a word's leading bits."""
     return word * count >> 32
