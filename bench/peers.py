@@ -34,4 +34,5 @@ def peapods_model(samples: Sequence[ga.Ising], temperatures: Any) -> Any:
     keys = np.minimum(sites[..., None], following) * side**3 + np.maximum(sites[..., None], following)
     places = np.searchsorted(samples[0].edges @ [side**3, 1], keys)
     couplings = np.ascontiguousarray([sample.couplings[places] for sample in samples])
+    couplings = couplings if len(samples) > 1 else couplings[0]
     return peapods.Ising(sites.shape, couplings, np.asarray(temperatures), n_replicas=2, n_disorder=len(samples))

@@ -26,6 +26,7 @@ Floats = NDArray[np.float64]
 _RUNG_DISTANCE = 1.4  # A third of the swaps are taken.
 _STAGE_DISTANCE = 0.5  # The weights' variance is a quarter.
 _MOST_MEMORY = 0.15  # At the hottest rung, the overlap that is left after a pilot stage.
+_LEEWAY = 1.2  # In β. The pilot does not place that rung more finely.
 
 _SEED = 2**64 - 1
 _REPLICAS, _SWEEPS, _STAGES = 16, 16, 40
@@ -71,7 +72,8 @@ class Pilot(NamedTuple):
             return given
         if isinstance(method, Population):
             return self._between(np.append(0.0, given) if from_random and given[0] else given, _STAGE_DISTANCE)
-        return self._between(np.append(self.forgetful, given) if self.forgetful < given[0] else given, _RUNG_DISTANCE)
+        too_cold = given[0] > _LEEWAY * self.forgetful
+        return self._between(np.append(self.forgetful, given) if too_cold else given, _RUNG_DISTANCE)
 
     def _between(self, given: Floats, most: float) -> Floats:
         ends = _interpolate(given, self.betas, self.distances)

@@ -75,7 +75,7 @@ class BalancedKMC:
     _name: ClassVar[str] = "balanced-kmc"
 
     lam: float = 1.0
-    candidates: int = 16
+    candidates: int = 8
     stay: bool = False
 
     def __post_init__(self) -> None:

@@ -72,7 +72,7 @@ class CpuEnsemble(Ensemble):
 
     def _bind(self) -> tuple[NDArray[np.int64], list[Bound]]:
         """The parts of a round with scratch memory for one thread, and the table by which they are called."""
-        between = self._batch.width + 32 * PACK if len(self._parts) > 1 else 0
+        between = 3 * self._batch.width + 32 * PACK if len(self._parts) > 1 else 0
         scratch = np.empty(max(self._layout.scratch, between) + 16, np.int32)
         aligned = scratch[-scratch.ctypes.data % 64 // 4 :]
         bound = [routine.bind(Leg(0, 0, 0, 0, 0), self._run, tables, aligned) for routine, tables, _ in self._parts]

@@ -20,7 +20,7 @@ class Spins(NamedTuple):
 
 
 @compiled
-def cluster_moves(leg: Leg, run: Run, tables: ClusterTables, cluster: Any) -> None:
+def cluster_moves(leg: Leg, run: Run, tables: ClusterTables, memory: Any) -> None:
     plan, state, team, round_ = run.plan, run.state, run.rounds.team, leg.last // run.rounds.swap_every
     for place in range(leg.begin, leg.end, 2 * team):
         first = run.rows[place]
@@ -33,7 +33,7 @@ def cluster_moves(leg: Leg, run: Run, tables: ClusterTables, cluster: Any) -> No
                 a, b = run.ladders.holders[first + rung], run.ladders.holders[first + team + rung]
                 one = Spins(state.cells, item(state.origins, a), item(state.bits, a))
                 other = Spins(state.cells, item(state.origins, b), item(state.bits, b))
-                gain = _move(one, other, tables, slot, item(plan.sizes, slot), lane(sites, rung - start), cluster)
+                gain = _move(one, other, tables, slot, item(plan.sizes, slot), lane(sites, rung - start), memory)
                 state.energies[a] += gain
                 state.energies[b] -= gain
 
@@ -55,28 +55,31 @@ def _flip(spins: Spins, tables: ClusterTables, starts: Any, site: int) -> None:
 
 
 @inlined
-def _move(a: Spins, b: Spins, tables: ClusterTables, slot: int, size: int, start: int, cluster: Any) -> int:
-    site, starts = start, tables.row_starts[slot]
-    while _spin(a, site) == _spin(b, site):
+def _move(a: Spins, b: Spins, tables: ClusterTables, slot: int, size: int, start: int, memory: Any) -> int:
+    """The search has no branch that depends on a spin, since those cannot be predicted."""
+    starts, fields = tables.row_starts[slot], tables.fields[slot]
+    cluster, waiting, shared = memory, memory[size + 1 :], memory[2 * size + 1 :]
+    for site in range(size):
+        one, other = _spin(a, site), _spin(b, site)
+        set_item(waiting, site, one != other)
+        set_item(shared, site, one if one == other else 0)
+    site = start
+    while not item(waiting, site):
         site = site + 1 if site + 1 < size else 0
         if site == start:
             return 0
-    # A site is flipped in b as it joins. It then no longer differs, and cannot join again.
-    cluster[0], done, grown = site, 0, 1
-    _flip(b, tables, starts, site)
+    cluster[0], waiting[site], done, grown, gain = site, 0, 0, 1, 0
     while done < grown:
         site, done = item(cluster, done), done + 1
+        field = item(fields, site)  # Only the links that leave the cluster change, and those go to shared spins.
         for entry in range(item(starts, site), item(starts, site + 1)):
-            other = item(tables.sites, entry)
-            if item(tables.increments, entry) >> 2 and _spin(a, other) != _spin(b, other):
-                set_item(cluster, grown, other)
-                grown += 1
-                _flip(b, tables, starts, other)
-    gain = 0
-    for site in cluster[:grown]:
-        field = item(tables.fields[slot], site)
-        for entry in range(item(starts, site), item(starts, site + 1)):
-            field += (item(tables.increments, entry) >> 2) * _spin(a, item(tables.sites, entry))
+            other, coupling = item(tables.sites, entry), item(tables.increments, entry) >> 2
+            joins = item(waiting, other) & (coupling != 0)
+            field += coupling * item(shared, other)
+            set_item(cluster, grown, other)
+            set_item(waiting, other, item(waiting, other) - joins)
+            grown += joins
         gain += 2 * _spin(a, site) * field
         _flip(a, tables, starts, site)
+        _flip(b, tables, starts, site)
     return gain
