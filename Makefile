@@ -14,7 +14,8 @@ comma := ,
 demo: $(VENV)/has-base
 	$(BIN)/gpuanneal anneal --glass 8 --samples 32 --replicas 64 --seed 1 --plot glasses.png
 	$(BIN)/gpuanneal anneal --cities 100 --replicas 2048 --steps 20000 --seed 1 --plot tour.png
-	@echo "The plots are glasses.png and tour.png."
+	$(BIN)/gpuanneal average --glass 4,6 --samples 100 --temperatures 2,1.5,1.1,0.8 --seed 1 --plot averages.png
+	@echo "The plots are glasses.png, tour.png and averages.png."
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 8 --dist worksteal
@@ -26,6 +27,7 @@ lint: $(VENV)/has-lint
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m bench.speed
+	$(BIN)/python -m bench.sweeps
 	$(BIN)/python -m bench.kernels
 
 $(BIN)/python:

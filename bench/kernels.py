@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
-from gpuanneal.backends.gpu.source import NVRTC_OPTIONS, Variant, all_variants, kernel_source
+from gpuanneal.backends.gpu.source import BETWEEN_STEPS, NVRTC_OPTIONS, Variant, all_variants, kernel_source
 
 # For each architecture, a multiprocessor's most warps, most blocks and KiB of shared memory.
 LIMITS = {
@@ -70,8 +70,11 @@ def disassemble(cubin: bytes) -> str:
         return subprocess.check_output([str(tool), "-c", str(Path(folder, "kernel.cubin"))], text=True)
 
 
-def step_loop(listing: str) -> list[str]:
-    """The smallest loop that holds a step's scan and its barriers, with each inner loop counted once."""
+def step_loop(listing: str, kernel: str) -> list[str]:
+    """The smallest loop that holds a whole step, with each inner loop counted once.
+
+    For sweeps, that is the loop over a colour class or to the next flip. A kernel between steps is counted whole.
+    """
     instructions: list[str] = []
     labels = {}
     for line in listing.splitlines():
@@ -83,8 +86,9 @@ def step_loop(listing: str) -> list[str]:
     body = max(place for place, text in enumerate(instructions) if text.endswith("EXIT"))
     jumps = ((end, re.search(r"BRA.*`\((\.L_x_\d+)\)", text)) for end, text in enumerate(instructions[:body]))
     loops = [instructions[labels[jump[1]] : end + 1] for end, jump in jumps if jump and labels[jump[1]] < end]
-    whole = [loop for loop in loops if all(any(mark in text for text in loop) for mark in ("SHFL.UP", "BAR", "FMNMX"))]
-    return min(whole, key=len)
+    marks = ("FMNMX", "BAR") if kernel == "ising_metropolis" else ("SHFL.UP", "BAR", "FMNMX")
+    whole = [loop for loop in loops if all(any(mark in text for text in loop) for mark in marks)]
+    return instructions[: body + 1] if kernel in BETWEEN_STEPS else min(whole, key=len)
 
 
 def occupancy(compiled: Compiled, variant: Variant, architecture: int) -> tuple[int, float]:
@@ -103,12 +107,14 @@ def main() -> None:
     parser.add_argument("--all", action="store_true", help="also the variants with their state in global memory")
     options = parser.parse_args()
     print("| kernel | sm | registers | shared bytes | replicas an SM | occupancy | step loop |\n|" + " --- |" * 7)
-    for variant in (variant for variant in all_variants() if variant.in_shared or options.all):
+    for variant in (
+        variant for variant in all_variants() if variant.in_shared or variant.kernel in BETWEEN_STEPS or options.all
+    ):
         for architecture in options.architectures:
             compiled = compile_kernel(kernel_source(variant), architecture)
             blocks, share = occupancy(compiled, variant, architecture)
             shared = f"{compiled.static_shared}{' + 4n' * variant.in_shared}"
-            loop = len(step_loop(disassemble(compiled.cubin)))
+            loop = len(step_loop(disassemble(compiled.cubin), variant.kernel))
             print(f"| {variant} | {architecture} | {compiled.registers} | {shared} | {blocks} | {share:.0%} | {loop} |")
 
 

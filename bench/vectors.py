@@ -8,6 +8,8 @@ from __future__ import annotations
 import re
 from typing import Any
 
+import numpy as np
+
 import gpuanneal as ga
 from gpuanneal.native import compiler, routine
 
@@ -20,16 +22,22 @@ OPERATIONS = {
 
 def main() -> None:
     steps: dict[str, tuple[Any, ...]] = {}
-    call = routine.Routine.__call__
+    bind = routine.Routine.bind
 
-    def remember(self: routine.Routine, *arguments: Any) -> None:
+    def remember(self: routine.Routine, *arguments: Any) -> Any:
         if self.function.startswith("advance"):
             steps[f"{self.module.rpartition('.')[2]}.{self.function}"] = self.module, self.function, arguments
-        call(self, *arguments)
+        return bind(self, *arguments)
 
-    routine.Routine.__call__ = remember
+    routine.Routine.bind = remember
     for moves in ("near", "paper"):
         ga.anneal([ga.edwards_anderson(3)[0], ga.random_map(9)], ga.KMC(moves=moves), steps=1, backend="cpu")
+    for problem, method in (
+        (ga.edwards_anderson(3), "balanced-kmc"),
+        (ga.edwards_anderson(3), "metropolis"),
+        (ga.Ising(np.triu(np.ones((200, 200)), 1)), "metropolis"),
+    ):
+        ga.anneal(problem, method, steps=1, backend="cpu")
     print(f"| step: 256-bit or wider / scalar | {' | '.join(OPERATIONS)} |\n|" + " --- |" * (len(OPERATIONS) + 1))
     for name, step in steps.items():
         listing = routine.target_machine().emit_assembly(compiler.llvm_code(*step)[1])

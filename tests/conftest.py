@@ -3,7 +3,11 @@ from pathlib import Path
 
 import pytest
 
+from gpuanneal import cli, stopwatch
+from gpuanneal.backends.cpu.ensemble import CpuEnsemble
+from gpuanneal.backends.gpu import cuda
 from gpuanneal.backends.gpu.cuda import CudaDevice, NoCudaError
+from tests.formats.test_read import MAP
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -13,6 +17,33 @@ def data():
     if not DATA.is_dir():
         pytest.skip("the public instances are not beside this checkout")
     return DATA
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """A replica's step takes `clock["step"]` seconds, and nothing else takes any."""
+    state, advance = {"now": 0.0, "step": 1e-5}, CpuEnsemble.advance
+
+    def timed(self, rows, first, last, measuring=False):
+        advance(self, rows, first, last, measuring)
+        state["now"] += state["step"] * len(rows) * (last - first)
+
+    monkeypatch.setattr(CpuEnsemble, "advance", timed)
+    monkeypatch.setattr(stopwatch, "now", lambda: state["now"])
+    return state
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Runs a command line in a folder with a tiny map, and gives its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cuda, "driver_is_installed", lambda: False)
+    (tmp_path / "tiny.tsp").write_text(MAP)
+
+    def command(line, *more):
+        return cli.run([*line.split(), *more]), *capsys.readouterr()
+
+    return command
 
 
 @pytest.fixture(scope="session")

@@ -24,10 +24,19 @@ def dense_ising(size, seed=0, scale=1.0):
 def bits(result):
     """Everything in a result that a seed fixes."""
     arrays = ("best_values", "best_states", "final_values", "final_states", "trace")
+    arrays += ("betas", "swap_rates", "round_trips", "free_energy", "families")
     problems = [
         (p.stopped, p.steps, *(np.asarray(getattr(p, name)).tolist() for name in arrays)) for p in result.problems
     ]
     return repr((result.stopped, result.evaluations, problems))
+
+
+def average_bits(run):
+    """Everything in an average that a seed fixes."""
+    estimates = [*run.observables.values(), *run.history.values(), run.overlap_distribution]
+    arrays = [*(e.mean for e in estimates), *(e.error for e in estimates), *run.per_sample.values()]
+    arrays += [run.betas, run.swap_rates, run.round_trips, run.equilibrated]
+    return repr((run.stopped, run.samples, run.evaluations, run.advice, [np.asarray(a).tolist() for a in arrays]))
 
 
 def python(code, **options):

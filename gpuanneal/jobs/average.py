@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
@@ -153,7 +154,7 @@ def _teams(method: Method, replicas: Any, samples: int, size: int) -> tuple[int,
     pairs = -(-_UNITS // samples)
     if replicas is None:
         return pairs, min(max(256, 4 << size.bit_length()), 8192) if isinstance(method, Population) else 1
-    if checks.whole("replicas", replicas, 0, streams.MAX_REPLICAS) < 2:
+    if checks.whole("replicas", replicas, -sys.maxsize, streams.MAX_REPLICAS) < 2:
         raise ValueError(f"replicas must be at least 2, since an overlap is between two of them, not {replicas}")
     if not isinstance(method, Population):
         return -(-replicas // 2), 1

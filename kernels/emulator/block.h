@@ -4,20 +4,13 @@
 // seed, both orders are shuffled at every turn. So code that lacks a barrier gives a different answer.
 #pragma once
 #include <algorithm>
-#include <functional>
 #include <numeric>
 #include <vector>
 
 #include "fiber.h"
-
-struct Dimension {
-    unsigned x;
-};
-static thread_local Dimension threadIdx, blockIdx, blockDim;
+#include "runtime.h"
 
 namespace emulator {
-
-enum Wait { AT_BARRIER, IN_WARP, PARTIAL_WARP, RETURNED };
 
 struct Thread {
     Fiber fiber;
@@ -29,20 +22,20 @@ struct Block {
     Fiber scheduler;
     std::vector<Thread> threads;
     std::vector<int> mail[2];  // Two in turn, since one lane may post again before another has read.
-    std::function<void()> kernel;
+    void (*kernel)(void**);
+    void** arguments;
     unsigned long long random;
     bool shuffled;
 };
 static thread_local Block* block;
 
-inline void wait(Wait reason, int line) {
+void wait(Wait reason, int line) {
     Thread& self = block->threads[threadIdx.x];
     self.wait = reason, self.line = line;
     self.fiber.switch_to(block->scheduler);
 }
 
-// The values of all 32 lanes.
-inline const int* exchange_in_warp(unsigned mask, int value, int line) {
+const int* exchange_in_warp(unsigned mask, int value, int line) {
     const unsigned index = threadIdx.x;
     int* mail = block->mail[block->threads[index].exchanges++ & 1].data();
     mail[index] = value;
@@ -52,7 +45,7 @@ inline const int* exchange_in_warp(unsigned mask, int value, int line) {
 
 inline void thread_main() {
     Fiber::arrive();
-    block->kernel();
+    block->kernel(block->arguments);
     wait(RETURNED, 0);
 }
 

@@ -1,11 +1,8 @@
 // Just enough of CUDA's device language to compile the kernels, unmodified, as C++.
 #pragma once
-#include <algorithm>
-#include <cmath>
-#include <cstring>
 #include <utility>
 
-#include "block.h"
+#include "runtime.h"
 
 #define __global__
 #define __device__
@@ -14,8 +11,21 @@
 // A block's threads are fibers of one CPU thread, and blocks run one after another.
 #define __shared__ thread_local
 
-using std::max;
-using std::min;
+#define fmaf __builtin_fmaf
+#define fminf __builtin_fminf
+#define fmaxf __builtin_fmaxf
+#define fabs __builtin_fabs
+#define fmin __builtin_fmin
+#define fmax __builtin_fmax
+#define floor __builtin_floor
+#define ceil __builtin_ceil
+#define sqrt __builtin_sqrt
+
+template <class T>
+T min(T a, T b) { return b < a ? b : a; }
+
+template <class T>
+T max(T a, T b) { return a < b ? b : a; }
 
 inline void __syncthreads(int line = __builtin_LINE()) { emulator::wait(emulator::AT_BARRIER, line); }
 
@@ -36,7 +46,8 @@ T __shfl_up_sync(unsigned mask, T value, unsigned distance, int line = __builtin
 
 inline int __reduce_min_sync(unsigned mask, int value, int line = __builtin_LINE()) {
     const int* values = emulator::exchange_in_warp(mask, value, line);
-    return *std::min_element(values, values + 32);
+    for (int lane = 0; lane < 32; ++lane) value = min(value, values[lane]);
+    return value;
 }
 
 inline int __reduce_add_sync(unsigned mask, int value, int line = __builtin_LINE()) {
@@ -55,7 +66,7 @@ inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a 
 template <class To, class From>
 To same_bits(From value) {
     To result;
-    std::memcpy(&result, &value, sizeof result);
+    __builtin_memcpy(&result, &value, sizeof result);
     return result;
 }
 

@@ -15,7 +15,7 @@ import pytest
 import gpuanneal as ga
 from gpuanneal.backends.gpu import cuda, source
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
-from tests.support import ROOT, bits, python
+from tests.support import ROOT, average_bits, bits, python
 
 
 def signature(real):
@@ -91,7 +91,7 @@ def stand_in(monkeypatch):
 
             @like(real_kernel.__call__)
             def __call__(self, grid, block, args, *, shared_mem):
-                assert log.current and not log.unfinished
+                assert log.current
                 assert type(grid) is type(block) is type(args) is tuple and {type(grid[0]), type(block[0])} == {int}
                 assert not any(isinstance(item, np.ndarray) for item in args)
                 assert (
@@ -119,7 +119,7 @@ def stand_in(monkeypatch):
         (cupy.cuda.runtime, "getDeviceProperties", lambda device: facts),
         (cupy, "get_default_memory_pool", lambda: pool),
         (cupy, "asarray", lambda array: Array(array.copy())),
-        (cupy, "asnumpy", lambda array: array.data.copy()),
+        (cupy, "asnumpy", lambda array: None if log.unfinished else array.data.copy()),
     ):
         monkeypatch.setattr(owner, name, like(getattr(owner, name))(replacement))
     monkeypatch.setattr(cupy, "RawKernel", raw_kernel)
@@ -134,6 +134,18 @@ def test_auto_takes_a_working_gpu_and_gets_the_cpus_bits(stand_in):
     assert (result.backend, result.backend_reason) == ("cuda", "Stand-in, sm_86")
     assert bits(result) == bits(ga.anneal(problems, backend="cpu", **options))
     assert set(stand_in.opted_in) == {True, False}
+
+
+def test_an_average_queues_its_rounds_and_downloads_no_state(stand_in, monkeypatch):
+    samples, downloads, download = ga.edwards_anderson(5, 2, dim=2, seed=1), [], cuda.CudaDevice.download
+    monkeypatch.setattr(cuda.CudaDevice, "download", lambda *given: downloads.append(download(*given)) or downloads[-1])
+    counts = []
+    for method, steps in (("exchange", 32), ("exchange", 128), ("population", 64)):
+        runs = [ga.average(samples, [1.5], method, replicas=2, steps=steps, seed=1, backend=b) for b in ("cuda", "cpu")]
+        assert average_bits(runs[0]) == average_bits(runs[1])
+        assert not any(array.shape[1:] == (25,) for array in downloads)
+        counts.append(len(downloads))
+    assert counts[1] == 2 * counts[0] > 0
 
 
 def test_a_fault_on_the_gpu_is_a_backend_error(stand_in):

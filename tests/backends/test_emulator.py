@@ -12,20 +12,23 @@ from gpuanneal.backends.gpu import source
 from gpuanneal.backends.gpu.emulator import EmulatedDevice, find_compiler
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.jobs.verify import outcome
-from tests.backends.test_same_bits import KINDS, case
+from tests.backends import test_same_bits, test_same_bits_in_rounds
 from tests.support import python
 
+KINDS = (*test_same_bits.KINDS, "lattices", "dense", "ladders")
 BARRIER = "__syncthreads()"
 
 
 def differences(kind, block=64, in_shared=True, **device):
-    batch, expected = case(kind, 64)
+    batch, expected = (
+        test_same_bits.case(kind, 64) if kind in test_same_bits.KINDS else test_same_bits_in_rounds.case(kind)
+    )
     return outcome(KernelBackend(EmulatedDevice(**device), block, in_shared), batch, 17).differences(expected)
 
 
-def edit_kernels(monkeypatch, edit):
+def edit_kernels(monkeypatch, edit, only=""):
     original = source.kernel_source
-    monkeypatch.setattr(source, "kernel_source", lambda variant: edit(original(variant)))
+    monkeypatch.setattr(source, "kernel_source", lambda v: edit(original(v)) if only in v.kernel else original(v))
 
 
 def without_barrier(code, number):
@@ -53,16 +56,29 @@ def in_child(body, **options):
     )
 
 
-# Three barriers are common to both kernels. The spins have one more, and the tours two.
-@pytest.mark.parametrize(("kind", "number"), [*(("spins", n) for n in range(4)), ("paper", 3), ("paper", 4)])
-def test_every_removed_barrier_is_caught(kind, number):
-    variant = source.Variant("ising_kmc" if kind == "spins" else "tour_kmc", "SEVERAL_WARPS", True)
-    assert source.kernel_source(variant).count(BARRIER) == (4 if kind == "spins" else 5)
+# For each kernel: its count of barriers, those that no line above covers, and a case that needs them.
+BARRIERS = [
+    ("ising_kmc", 4, range(4), "spins"),
+    ("tour_kmc", 5, (3, 4), "paper"),
+    ("ising_metropolis", 6, (2, 4, 5), "dense"),
+    ("ising_metropolis", 6, (5,), "lattices"),
+    ("exchange", 2, (1,), "ladders that always swap"),
+    ("houdayer", 5, (3, 4), "ladders"),
+    ("measure", 3, (2,), "ladders"),
+]
+
+
+@pytest.mark.parametrize(
+    ("kernel", "count", "number", "kind"), [(name, count, n, kind) for name, count, own, kind in BARRIERS for n in own]
+)
+def test_every_removed_barrier_is_caught(kernel, count, number, kind):
+    assert source.kernel_source(source.Variant(kernel, "SEVERAL_WARPS", True)).count(BARRIER) == count
+    assert differences(kind) == ""
     done = in_child(
-        f"edit_kernels(patch, lambda code: without_barrier(code, {number}))\n"
+        f"edit_kernels(patch, lambda code: without_barrier(code, {number}), {kernel!r})\n"
         f"print('differs:', differences({kind!r}), flush=True)"
     )
-    assert "differs: final" in done.stdout or "failed in the emulator" in done.stderr or done.returncode < 0, (
+    assert re.search(r"differs: \w", done.stdout) or "failed in the emulator" in done.stderr or done.returncode < 0, (
         done.stderr
     )
 

@@ -21,21 +21,21 @@ from gpuanneal.native.threads import Threads
 from gpuanneal.problems.metrics import METRICS
 from tests.support import bits, dense_ising, python
 
-KINDS = ("spins", "near", "paper")
+KINDS = ("spins", "balanced", "near", "paper")
 
 
 @functools.cache
 def case(kind, candidates, lam=30.0, stay=True, steps=40):
-    if kind == "spins":
+    if kind in ("spins", "balanced"):
         bimodal = ga.edwards_anderson(5, dim=2, couplings="bimodal", seed=1)[0]
         models = [
             SpinModel(problem) for problem in (ga.edwards_anderson(5, field=0.1, seed=1)[0], dense_ising(70), bimodal)
         ]
     else:
         models = [TourModel(ga.random_map(size, seed=size), kind == "paper") for size in (150, 7)]
-    batch = small_batch(
-        models, ga.KMC(lam, candidates, stay, moves="paper" if kind == "paper" else "near"), 2**64 - 3, 3, steps
-    )
+    method = ga.KMC(lam, candidates, stay, moves="paper" if kind == "paper" else "near")
+    method = ga.BalancedKMC(lam, candidates, stay) if kind == "balanced" else method
+    batch = small_batch(models, method, 2**64 - 3, 3, steps)
     return batch, outcome(ReferenceBackend(), batch, steps)
 
 
@@ -152,7 +152,7 @@ def test_the_comparison_can_fail():
         def start(self, batch):
             ensemble = CpuBackend(Threads(1)).start(batch)
             advance = ensemble.advance
-            ensemble.advance = lambda rows, first, last: advance(rows, first, last - 1)
+            ensemble.advance = lambda rows, first, last, measuring: advance(rows, first, last - 1)
             return ensemble
 
     assert "final states" in next(verify(OneStepShort(), seed=1)).difference

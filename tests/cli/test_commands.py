@@ -8,23 +8,10 @@ import sys
 import pytest
 
 import gpuanneal as ga
-from gpuanneal import cli, plots
-from gpuanneal.backends.gpu import cuda
+from gpuanneal import plots
 from gpuanneal.jobs import verify
 from tests.formats.test_read import MAP
 from tests.support import ROOT
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cuda, "driver_is_installed", lambda: False)
-    (tmp_path / "tiny.tsp").write_text(MAP)
-
-    def command(line, *more):
-        return cli.run([*line.split(), *more]), *capsys.readouterr()
-
-    return command
 
 
 def test_json_is_one_object_with_the_fixed_keys(run):
@@ -129,7 +116,7 @@ def test_info_and_verify(run, monkeypatch):
     )
     assert ga.__version__ in run("info")[1]
     status, out, _ = run("verify")
-    assert status == 0 and out.endswith("20 of 20 checks gave the reference's bits\n")
+    assert status == 0 and out.endswith("31 of 31 checks gave the reference's bits\n")
     monkeypatch.setattr(verify, "verify", lambda *_: [verify.Check("spins", "best states")])
     assert run("verify")[0] == 1
 

@@ -165,7 +165,7 @@ def test_calls_from_several_threads():
         (lambda: anneal("u1060.tsp"), TypeError, "an Ising or a TSP, not str"),
         (lambda: anneal([GLASS, 3]), TypeError, "not int"),
         (lambda: anneal([]), ValueError, "number of problems must be at least 1"),
-        (lambda: anneal(GLASS, "kmc"), TypeError, "must be a KMC"),
+        (lambda: anneal(GLASS, ga.KMC), TypeError, "must be one of KMC"),
         (lambda: anneal(GLASS, replica=3), TypeError, "replica"),
         (lambda: anneal(GLASS, replicas=0), ValueError, "replicas must be at least 1"),
         (lambda: anneal(GLASS, steps=1.5), TypeError, "steps must be a whole number"),

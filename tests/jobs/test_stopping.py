@@ -14,20 +14,6 @@ from tests.support import bits
 GLASSES = ga.edwards_anderson(4, 3, seed=1)
 
 
-@pytest.fixture
-def clock(monkeypatch):
-    """A replica's step takes `clock["step"]` seconds, and nothing else takes any."""
-    state, advance = {"now": 0.0, "step": 1e-5}, cpu._Lanes.advance
-
-    def timed(self, rows, first, last):
-        advance(self, rows, first, last)
-        state["now"] += state["step"] * len(rows) * (last - first)
-
-    monkeypatch.setattr(cpu._Lanes, "advance", timed)
-    monkeypatch.setattr(stopwatch, "now", lambda: state["now"])
-    return state
-
-
 @pytest.mark.parametrize(("samples", "replicas"), [(1, 1), (3, 40), (100, 2)])
 def test_the_schedule_is_fitted_to_a_limit_and_its_steps_repeat_the_run(clock, samples, replicas):
     glasses = ga.edwards_anderson(4, samples, seed=1)

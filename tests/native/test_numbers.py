@@ -5,11 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import gpuanneal as ga
 from gpuanneal import portable, streams
 from gpuanneal.backends.reference.kmc import exp2, fma
-from gpuanneal.backends.reference.philox import Stream, philox
+from gpuanneal.backends.reference.metropolis import allowance
+from gpuanneal.backends.reference.philox import Stream, continued, philox
 
 ONES = 0xFFFFFFFF
 
@@ -50,8 +52,22 @@ def test_choices_from_one_word_are_evenly_spread():
 
 def test_the_steps_exponential_is_good_to_four_parts_in_a_million():
     x, step = np.linspace(-60, 30, 100_001, dtype=np.float32), ga.KMC()._step()
-    assert exp2(x, step) == pytest.approx(step.unit * np.exp2(x.astype(float)), rel=4e-6, abs=0)
-    assert exp2(np.float32(0), step) == step.unit
+    assert exp2(x, step.rounder) == pytest.approx(step.unit * np.exp2(x.astype(float)), rel=4e-6, abs=0)
+    assert exp2(np.float32(0), step.rounder) == step.unit
+
+
+def test_a_sweeps_chances_are_good_to_three_parts_in_a_million():
+    words = np.unique(np.geomspace(2, 2**32 - 1, 200_001).astype(np.int64) & ~1)
+    x = allowance(words).astype(float)
+    assert np.allclose(np.minimum(2**-x, 2 ** (-(x + 0.5) / 2)), words / 2**32, rtol=3e-6, atol=0)
+
+
+def test_the_words_of_a_run_are_uniform_and_unrelated():
+    words = continued(Stream(1, 2, 3, 4).draw(streams.SWEEP, 0, 20_000), 32)
+    halves = np.stack([words >> 16, words & 0xFFFF], axis=-1).reshape(-1, 64) / 2**16
+    assert np.abs(np.corrcoef(halves.T) - np.eye(64)).max() < 4.5 / np.sqrt(20_000)
+    cells = np.bincount((halves[:, 1:] * 32 // 1 * 32 + halves[:, :-1] * 32 // 1).astype(int).ravel())
+    assert stats.chisquare(cells).pvalue > 1e-3
 
 
 def test_fused_multiply_add_rounds_once():

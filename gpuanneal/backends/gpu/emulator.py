@@ -23,7 +23,7 @@ from gpuanneal.backends.base import BackendError
 from gpuanneal.backends.gpu import source
 from gpuanneal.backends.gpu.launch import Launcher
 
-_FLAGS = ("-std=c++17", "-O2", "-ffp-contract=off", "-fno-strict-aliasing", "-fPIC", "-shared", "-fvisibility=hidden")
+_FLAGS = ("-std=c++17", "-O2", "-ffp-contract=off", "-fno-strict-aliasing", "-fPIC", "-fvisibility=hidden")
 
 
 class EmulatedDevice:
@@ -89,18 +89,26 @@ def find_compiler() -> list[str]:
 @functools.cache
 def _library(code: str, command: tuple[str, ...]) -> Any:
     with stopwatch.compiling(), tempfile.TemporaryDirectory(prefix="gpuanneal-") as folder:
-        path = Path(folder, "kernel.so")
-
-        def build() -> bytes:
-            arguments = [*command, "-x", "c++", "-", "-o", str(path)]
-            # In a session of its own, so that Ctrl-C interrupts the run and does not make it fail.
-            done = subprocess.run(arguments, input=code.encode(), capture_output=True, start_new_session=True)
-            if done.returncode:
-                raise BackendError(f"{command[0]} could not compile a kernel:\n{done.stderr.decode(errors='replace')}")
-            return path.read_bytes()
-
-        compiler = os.stat(shutil.which(command[0]) or command[0])
-        path.write_bytes(cache.cached("emulator", repr((code, command, compiler.st_mtime, platform.machine())), build))
+        runtime, path = Path(folder, "runtime.o"), Path(folder, "kernel.so")
+        shared = f"#define MAX_BLOCK {source.MAX_BLOCK}\n{source.joined(source.FOLDER / 'emulator' / 'runtime.cpp')}"
+        _compile(command, shared, runtime, ["-c"])
+        _compile(command, code, path, ["-shared", str(runtime)], shared)
         library = ctypes.CDLL(str(path))
     library.parameter_types.restype = library.launch.restype = ctypes.c_char_p
     return library
+
+
+def _compile(command: tuple[str, ...], code: str, path: Path, options: list[str], linked: str = "") -> None:
+    """Make a file, through the cache. `linked` is the source of any object file among the options."""
+
+    def build() -> bytes:
+        arguments = [*command, *options, "-x", "c++", "-", "-o", str(path)]
+        # In a session of its own, so that Ctrl-C interrupts the run and does not make it fail.
+        done = subprocess.run(arguments, input=code.encode(), capture_output=True, start_new_session=True)
+        if done.returncode:
+            raise BackendError(f"{command[0]} could not compile a kernel:\n{done.stderr.decode(errors='replace')}")
+        return path.read_bytes()
+
+    compiler = os.stat(shutil.which(command[0]) or command[0])
+    recipe = code, linked, command, compiler.st_mtime, platform.machine()
+    path.write_bytes(cache.cached("emulator", repr(recipe), build))
