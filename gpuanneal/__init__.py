@@ -5,7 +5,7 @@ from gpuanneal.backends import BackendError
 from gpuanneal.formats import read
 from gpuanneal.jobs.anneal import anneal
 from gpuanneal.jobs.average import average
-from gpuanneal.methods import KMC, BalancedKMC, Exchange, Metropolis, Population
+from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Metropolis, Population
 from gpuanneal.problems import TSP, Ising
 from gpuanneal.problems.generate import edwards_anderson, random_map
 from gpuanneal.result import ProblemResult, Result
@@ -21,6 +21,7 @@ __all__ = [
     "BalancedKMC",
     "Estimate",
     "Exchange",
+    "FullKMC",
     "Ising",
     "Metropolis",
     "Population",

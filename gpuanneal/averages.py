@@ -17,7 +17,7 @@ from gpuanneal.summary import summarise_averages
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Values with their standard errors. The first axis follows the temperatures."""
+    """Values with their standard errors. In `Averages`, the first axis follows the temperatures."""
 
     mean: NDArray[np.float64]
     error: NDArray[np.float64]

@@ -19,6 +19,9 @@ class ProblemResult:
     `final_*` are at the last step, without it. `steps` and `betas` are the schedule as planned, and
     `trace[replica, i]` is the value after `trace_steps[i]` steps, or NaN if it stopped before that.
 
+    Under `FullKMC`, `times` has each replica's clock at the end, `time_averages` its value averaged over
+    that time, and `trace_times` its clock at each point of the trace, which is when that state began.
+
     Under `Exchange`, `betas` are the rungs. A replica's best is that of any rung, and its final state and
     trace are the coldest's. `swap_rates[replica, i]` is the share of swaps taken between rungs i and i + 1,
     and `round_trips[replica]` counts journeys from the hottest rung to the coldest and back.
@@ -39,6 +42,9 @@ class ProblemResult:
     final_states: NDArray[Any] = field(repr=False)
     trace_steps: NDArray[np.int64] | None = field(repr=False, default=None)
     trace: NDArray[np.float64] | None = field(repr=False, default=None)
+    times: NDArray[np.float64] | None = field(repr=False, default=None)
+    time_averages: NDArray[np.float64] | None = field(repr=False, default=None)
+    trace_times: NDArray[np.float64] | None = field(repr=False, default=None)
     swap_rates: NDArray[np.float64] | None = field(repr=False, default=None)
     round_trips: NDArray[np.int64] | None = field(repr=False, default=None)
     free_energy: NDArray[np.float64] | None = field(repr=False, default=None)

@@ -31,6 +31,7 @@ ACCEPT = 9  # 0; step // 4
 EXCHANGE = 10  # the hotter rung; round. The replica is the ladder's first row.
 CLUSTER = 11  # rung; round. The replica is the first row of the two ladders.
 RESAMPLE = 12  # stage // 4; 0. The replica is the population's first row.
+WAIT = 13  # 0; step
 
 MAX_REPLICAS = 1 << 24
 MAX_PROBLEMS = 1 << 24

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.methods import Exchange, Method, Metropolis, in_words, single_step
+from gpuanneal.methods import Exchange, FullKMC, Method, Metropolis, in_words, single_step
 
 if TYPE_CHECKING:
     from gpuanneal.averages import Averages
@@ -99,7 +99,7 @@ def with_error(mean: float, error: float) -> str:
     if not 1e-12 * abs(mean) < error < math.inf:
         return f"{mean:.6g}"
     power = math.floor(math.log10(max(abs(mean), error)))
-    if not -5 < power < 5:
+    if not -6 < power < 5:
         return f"{with_error(mean / 10.0**power, error / 10.0**power)}e{power}"
     decimals = max(0, 1 - int(f"{error:.1e}".partition("e")[2]))
     return f"{mean:.{decimals}f}({round(error * 10**decimals)})"
@@ -119,7 +119,7 @@ def _method(result: Result) -> str:
     method = result.settings["method"]
     words = [in_words(method)]
     if any(problem.objective == "length" for problem in result.problems):
-        words.append(f"{method.moves} moves")
+        words.append(f"{method.candidates} non-local moves" if isinstance(method, FullKMC) else f"{method.moves} moves")
     return ", ".join([*words, "polish" if result.settings["polish"] else "no polish"])
 
 
@@ -149,6 +149,8 @@ def swap_line(rates: NDArray[np.float64], trips: float) -> list[str]:
 
 
 def _of_method(started: Sequence[ProblemResult]) -> list[str]:
+    if times := [p.times for p in started if p.times is not None]:
+        return [f"time on a replica's clock: {np.concatenate(times).mean():.4g} on average"]
     if rates := [p.swap_rates.mean(axis=0) for p in started if p.swap_rates is not None]:
         trips = np.concatenate([p.round_trips for p in started if p.round_trips is not None])
         return swap_line(np.concatenate(rates), trips.mean())

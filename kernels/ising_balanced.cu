@@ -24,7 +24,7 @@ struct Weights {
 };
 
 struct BalancedStep {
-    static DEVICE int take(Stepper<Spins>& stepper, u64 step, float slope) {
+    static DEVICE int take(Stepper<Spins>& stepper, u64 step, float slope, i64) {
         Spins::Move move, unused;
         const int delta = stepper.look(step, move);
         const Weights forward(stepper, delta, slope);

@@ -8,12 +8,8 @@
 
 // The β ΔE / ln 2 below which a word takes a flip.
 DEVICE float allowance(u32 word) {
-    const u32 bits = __float_as_uint(float(int(word >> 1)));
-    const float m = __uint_as_float((bits & 0x7FFFFF) | 0x3F800000);
-    const float upper = fmaf(fmaf(fmaf(LOG2_C6, m, LOG2_C5), m, LOG2_C4), m, LOG2_C3);
-    const float rest = fmaf(fmaf(fmaf(upper, m, LOG2_C2), m, LOG2_C1), m, LOG2_C0);
-    const float halvings = fmaf(float(int(0x4F000000 - bits)), 0x1p-23f, rest);
-    return fminf(halvings, fmaf(halvings, 2.0f, -HESITATION));
+    const float drawn = halvings(word);
+    return fminf(drawn, fmaf(drawn, 2.0f, -HESITATION));
 }
 
 // The words of so many runs are drawn at a time. A spare word after each run spreads the writes over the banks.

@@ -23,6 +23,7 @@ struct Stepper {
     const Stream stream;
     const int run;  // Candidates for each thread.
     int* const deltas;  // Of this thread's run, strided so that a warp's accesses coalesce.
+    double* const clock;
     Words block, words;  // For this thread's only candidate: as drawn, and for this step.
     u32 jump_word;  // For the step that is this thread's lane, modulo 32.
 
@@ -106,10 +107,19 @@ struct Stepper {
     }
 };
 
+// The clock of full KMC, as in backends/reference/clock.py.
+DEVICE void tick(double* clock, const Rates& rates, float heat_bath_total, u32 word, i64 energy) {
+    const float beyond = fminf(fmaxf(float(rates.lowest) * rates.slope - STEEP, 0.0f), STEEPEST);
+    const double rate = double(heat_bath_total) / double(power_of_two(beyond, ROUNDER)) + double(rates.settings.lam);
+    const double wait = double(fmaxf(halvings(word), 0.0f)) * 0.6931471805599453 / rate;
+    clock[0] += wait, clock[1] += wait * double(energy);
+}
+
+// With FULL, the replica proposes all its neighbours, and keeps a clock.
 struct TiltedStep {
     // Returns the change of energy.
     template <class Replica>
-    static DEVICE int take(Stepper<Replica>& stepper, u64 step, float slope) {
+    static DEVICE int take(Stepper<Replica>& stepper, u64 step, float slope, i64 energy) {
         typename Replica::Move move;
         const int delta = stepper.look(step, move);
         const Rates rates = stepper.rates_for(delta, slope);
@@ -118,10 +128,12 @@ struct TiltedStep {
         const u32 word = stepper.word_of(step);
         int weight = stepper.own_sum(delta, [&](int of) { return int(rates.boltzmann(of)); });
         int staying = rates.boltzmann_stay();
-        bool heat_bath = rates.takes_heat_bath(word, stepper.settings.most_heat_bath);
+        bool heat_bath = FULL || rates.takes_heat_bath(word, stepper.settings.most_heat_bath);
         if (heat_bath) {
             const int other = stepper.own_sum(delta, [&](int of) { return rates.heat_bath(of); });
-            heat_bath = rates.takes_heat_bath(word, rates.heat_bath_total(block_sum(other) + rates.heat_bath_stay()));
+            const float total = rates.heat_bath_total(block_sum(other) + rates.heat_bath_stay());
+            if (FULL && threadIdx.x == 0) tick(stepper.clock, rates, total, stepper.stream.draw(WAIT, step, 0).a, energy);
+            heat_bath = rates.takes_heat_bath(word, total);
             if (heat_bath) weight = other, staying = rates.heat_bath_stay();
         }
 
@@ -144,13 +156,14 @@ DEVICE void run_kmc(Replica& replica, STEP_PARAMETERS) {
         {key0, key1, u32(problems[slots[row]]), u32(replicas[row])},
         run,
         SHAPE == MANY_CANDIDATES ? spill + u64(blockIdx.x) * run * block_size() + threadIdx.x : spill,
+        clocks + 2 * u64(row),
     };
     const auto take_steps = [&](i64 step, int left, float slope, i64& energy) {
         while (left) {
             const int drawn = min(left, stepper.refill(step, step == first));
 #pragma unroll 1
             for (int i = 0; i < drawn; ++i) {
-                energy += Step::take(stepper, step + i, slope);
+                energy += Step::take(stepper, step + i, slope, energy);
                 if (SHAPE != MANY_CANDIDATES) Replica::next(stepper.words);
             }
             left -= drawn, step += drawn;

@@ -11,6 +11,15 @@ DEVICE float power_of_two(float x, float rounder) {
     return __uint_as_float(__float_as_uint(fraction) + (__float_as_uint(rounded) << 23));
 }
 
+// -log2(word / 2^32), as in backends/reference/logarithm.py.
+DEVICE float halvings(u32 word) {
+    const u32 bits = __float_as_uint(float(int(word >> 1)));
+    const float m = __uint_as_float((bits & 0x7FFFFF) | 0x3F800000);
+    const float upper = fmaf(fmaf(fmaf(LOG2_C6, m, LOG2_C5), m, LOG2_C4), m, LOG2_C3);
+    const float rest = fmaf(fmaf(fmaf(upper, m, LOG2_C2), m, LOG2_C1), m, LOG2_C0);
+    return fmaf(float(int(0x4F000000 - bits)), 0x1p-23f, rest);
+}
+
 struct Settings {
     int candidates, stay;
     float lam, most_heat_bath, unit, rounder;

@@ -21,8 +21,8 @@ struct Spins {
 
     static DEVICE void next(Words& words) { words.a *= STIR; }
 
-    DEVICE Move propose(const Words& random, int) const {
-        const int site = below(random.a, size);
+    DEVICE Move propose(const Words& random, int candidate) const {
+        const int site = FULL ? candidate : below(random.a, size);
         const int word = words[site];
         return {flip_energy(word), 2 * site + (word & 1)};
     }

@@ -11,12 +11,12 @@
         u32 record_mask, int stages, const i64* __restrict__ stage_ends, const float* __restrict__ slopes,   \
         const int* __restrict__ sizes, const int* __restrict__ problems, const int* __restrict__ slots,      \
         const int* __restrict__ replicas, const int* __restrict__ rungs, i64* energies, i64* best_energies,  \
-        int* spill
+        double* clocks, int* spill
 
 #define STEP_ARGUMENTS                                                                                       \
     first, last, stage, rows, width, candidates, stay, lam, most_heat_bath, unit, rounder, key0, key1,       \
         steps, record_mask, stages, stage_ends, slopes, sizes, problems, slots, replicas, rungs, energies,   \
-        best_energies, spill
+        best_energies, clocks, spill
 
 // Takes this block's replica from step `first`, which is in `stage`, to step `last`. `run(step, count, slope,
 // energy)` makes some steps and updates the energy. The state must be ready for all threads on entry and after

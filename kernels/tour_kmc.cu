@@ -80,7 +80,8 @@ struct Tour {
 
     DEVICE Move uniform_move(const Words& random, int candidate) const {
         const bool swap = candidate < swaps, transport = candidate >= swaps + reversals;
-        const int start = below(random.a, size), cut = 1 + below(random.b, size - 1);
+        const int start = FULL && swap ? candidate % size : below(random.a, size);
+        const int cut = 1 + (FULL && swap ? candidate / size : below(random.b, size - 1));
         int other = 1 + below(random.c, size - 2);
         other += other >= cut;
         const int first = swap ? cut : transport ? min(cut, other) : 2 + below(random.b, size - 3);

@@ -24,7 +24,7 @@ def dense_ising(size, seed=0, scale=1.0):
 def bits(result):
     """Everything in a result that a seed fixes."""
     arrays = ("best_values", "best_states", "final_values", "final_states", "trace")
-    arrays += ("betas", "swap_rates", "round_trips", "free_energy", "families")
+    arrays += ("betas", "swap_rates", "round_trips", "free_energy", "families", "times", "time_averages", "trace_times")
     problems = [
         (p.stopped, p.steps, *(np.asarray(getattr(p, name)).tolist() for name in arrays)) for p in result.problems
     ]

@@ -16,7 +16,7 @@ LAYERS = [
     {"cli"},
     {"plots", "__init__"},
     {"jobs"},
-    {"formats", "analysis"},
+    {"formats", "analysis", "theory"},
     {"driver"},
     {"methods", "result", "averages", "summary", "polish"},
     {"backends"},

@@ -18,7 +18,7 @@ class BackendError(RuntimeError):
     """A backend cannot run here. The message says why, and what to install."""
 
 
-KMC_STEP, BALANCED_STEP, METROPOLIS_SWEEP = range(3)
+KMC_STEP, BALANCED_STEP, METROPOLIS_SWEEP, FULL_STEP = range(4)
 
 
 class Step(NamedTuple):
@@ -173,6 +173,10 @@ class Ensemble(ABC):
     @abstractmethod
     def copy(self, sources: NDArray[np.int32], targets: NDArray[np.int32]) -> None:
         """Give each target, at least one, the spins and energy of its source. No row is both."""
+
+    @abstractmethod
+    def clocks(self) -> NDArray[np.float64]:
+        """Every row's time under full KMC, and the integral of its energy over that time."""
 
     @abstractmethod
     def ladders(self) -> Ladders:

@@ -13,6 +13,8 @@ from gpuanneal import Averages, Estimate, ProblemResult, Result, __version__
 from gpuanneal.formats import Reading
 from gpuanneal.methods import as_dict
 
+_OF_METHODS = ("times", "time_averages", "swap_rates", "round_trips", "free_energy", "families")
+
 
 def _common(result: Result | Averages) -> dict[str, Any]:
     named = {name: getattr(result, name) for name in ("backend", "backend_reason", "seed", "stopped", "seconds")}
@@ -72,7 +74,7 @@ def _common_steps(result: Result) -> int | None:
 
 def _problem(problem: ProblemResult) -> dict[str, Any]:
     started = problem.best is not None
-    extras = {name: getattr(problem, name) for name in ("swap_rates", "round_trips", "free_energy", "families")}
+    extras = {name: getattr(problem, name) for name in _OF_METHODS}
     extras = {name: _finite(values) for name, values in extras.items() if values is not None}
     return {
         "name": problem.name,

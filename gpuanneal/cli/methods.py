@@ -18,8 +18,7 @@ _OF_WRAPPERS = ("step", "fill", "interval", "houdayer")
 
 def _defaults(name: str) -> str:
     plain, balanced = (getattr(kind(), name) for kind in (KMC, BalancedKMC))
-    words = [("stay" if value else "no-stay") if name == "stay" else f"{value:g}" for value in (plain, balanced)]
-    return f"[default: {words[0]}" + f", or {words[1]} if balanced" * (plain != balanced) + "]"
+    return f"[default: {plain:g}, or {balanced:g} if balanced]"
 
 
 def method_options(default: str) -> Callable[[Any], Any]:
@@ -31,8 +30,13 @@ def method_options(default: str) -> Callable[[Any], Any]:
             help="What exchange or population wraps.  [default: metropolis, or kmc given one of its options]",
         ),
         click.option("--lam", type=float, metavar="X", help=f"The tilt, lambda.  {_defaults('lam')}"),
-        click.option("--candidates", type=int, metavar="K", help=f"Candidates a step.  {_defaults('candidates')}"),
-        click.option("--stay/--no-stay", default=None, help=f"Let the state be a candidate.  {_defaults('stay')}"),
+        click.option(
+            "--candidates",
+            type=int,
+            metavar="K",
+            help=f"Candidates a step; for full-kmc, the non-local ones.  {_defaults('candidates')}",
+        ),
+        click.option("--stay/--no-stay", default=None, help="Let the state be a candidate.  [default: only for kmc]"),
         click.option("--fill/--no-fill", default=None, help="Add the temperatures that are needed.  [default: fill]"),
         click.option("--interval", type=int, metavar="N", help="Steps between swaps.  [default: two sweeps]"),
         click.option("--houdayer/--no-houdayer", default=None, help="Cluster moves.  [default: on square lattices]"),
@@ -51,7 +55,9 @@ def method_from(options: dict[str, Any]) -> Method:
     """An option that the method does not have is an error, and is never ignored."""
     name = options["method"]
     of_step, own = ({k: options[k] for k in keys if options.get(k) is not None} for keys in (_OF_STEPS, _OF_WRAPPERS))
-    if name in STEPS:
+    if name == "full-kmc" and of_step.get("moves") == "paper":  # Those are the only moves that it has.
+        del of_step["moves"]
+    if name not in ("exchange", "population"):
         return _made(name, {**of_step, **own})
     return _made(name, {**own, "step": _made(own.get("step", "kmc" if of_step else "metropolis"), of_step)})
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.backends.base import FULL_STEP
 from gpuanneal.driver.harvest import Harvest, Part, keep_better, measured, polish
 from gpuanneal.driver.ladders import Replicas, Traffic
 from gpuanneal.driver.loop import Flight
@@ -45,6 +46,7 @@ class _Annealing:
         self._running = np.ones(len(self._replicas.slots), bool)
         self._points, self._traced = setup.trace_steps(batch.plan.steps), 0
         self._trace = np.full((len(self._running), len(self._points)), np.nan)
+        self._times = self._trace.copy() if batch.step.kind == FULL_STEP else None
         self._target, self._stored = None, list[tuple[Part, Model]]()
         if setup.target is not None:
             cohorts = [setup.unit(model, batch.rounds) for model in batch.models]
@@ -56,6 +58,8 @@ class _Annealing:
         steps, target = self._flight.batch.plan.steps, self._target
         if self._traced < len(self._points) and step == self._points[self._traced]:
             self._trace[self._running, self._traced] = self._replicas.energies(best=False)[self._running]
+            if self._times is not None:
+                self._times[self._running, self._traced] = self._flight.ensemble.clocks()[self._running, 0]
             self._traced += 1
         following = int(self._points[self._traced]) if self._traced < len(self._points) else steps
         if target is None:
@@ -71,9 +75,7 @@ class _Annealing:
         reached, kept = (self._target.reached, self._target.kept) if self._target else (set(), np.ones(count, bool))
         self._annealer.at_target.update(flight.shares[slot].number for slot in reached)
         best, final = replicas.states(True, 0, count), replicas.states(False, 0, count)
-        traffic = (
-            Traffic.of(flight.batch, flight.ensemble, flight.steps_done) if flight.batch.rounds.swap_every else None
-        )
+        of_replicas = self._of_replicas()
         pieces, each = [], max(1, min(_PART_SITES // max(flight.batch.width, 1), count // threads.count))
         for slot, rows in enumerate(replicas.of_slot):
             stop = rows.start + int(kept[rows].sum())
@@ -92,7 +94,8 @@ class _Annealing:
                 best=measured(model, best[rows, : model.size]),
                 final=measured(model, final[rows, : model.size]),
                 trace=model.constant + model.sign * np.ldexp(self._trace[rows], -model.shift),
-                of_method=self._of_method(slot, rows, traffic),
+                of_method={name: values[rows] for name, values in of_replicas.items()}
+                or self._of_population(slot, rows),
             )
             keep_better(part, model, part.final)
 
@@ -101,9 +104,20 @@ class _Annealing:
             self._annealer.harvest.parts[flight.shares[piece[0]].number].append(parts[piece])
         self._stored = [(parts[piece], flight.shares[piece[0]].model) for piece in pieces]
 
-    def _of_method(self, slot: int, rows: slice, traffic: Traffic | None) -> dict[str, NDArray[Any]]:
-        if traffic:
-            return {name: values[rows] for name, values in traffic._asdict().items()}
+    def _of_replicas(self) -> dict[str, NDArray[Any]]:
+        """What a ladder or a clock adds to each replica's answer."""
+        flight, batch = self._flight, self._flight.batch
+        if batch.rounds.swap_every:
+            return Traffic.of(batch, flight.ensemble, flight.steps_done)._asdict()
+        if self._times is None:
+            return {}
+        times, integrals = flight.ensemble.clocks().T
+        means = np.divide(integrals, times, out=flight.ensemble.energies(best=False).astype(float), where=times > 0)
+        for model, rows in zip(batch.models, batch.rows, strict=True):
+            means[rows] = model.constant + model.sign * np.ldexp(means[rows], -model.shift)
+        return {"times": times, "time_averages": means, **({"trace_times": self._times} if flight.setup.trace else {})}
+
+    def _of_population(self, slot: int, rows: slice) -> dict[str, NDArray[Any]]:
         populations = self._flight.populations
         if populations is None or rows.start != self._replicas.of_slot[slot].start:
             return {}

@@ -50,4 +50,4 @@ def assemble(setup: Setup, shares: list[Share]) -> Batch:
         slots=slots,
         replicas=(np.arange(len(slots)) + offsets[slots]).astype(np.int32),
     )
-    return Batch(setup.step, plan, models, rows, starts, rounds)
+    return Batch(setup.step_for(models[0]), plan, models, rows, starts, rounds)

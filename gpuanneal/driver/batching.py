@@ -40,15 +40,9 @@ def divide(
         rounds = setup.rounds_for(model, len(betas))
         if setup.replicas * (rungs := rungs_of(rounds)) > MAX_REPLICAS:
             raise ValueError(f"{setup.replicas:,} ladders of {rungs:,} rungs are more than {MAX_REPLICAS:,} replicas")
-        key = (
-            model.layout,
-            model.moves_exist,
-            setup.steps_for(model),
-            record_interval(model.size),
-            len(betas),
-            rounds[:4],
-        )
-        each = rungs * backend.replica_bytes(model, setup.step) + _measuring_bytes(setup, rounds)
+        step, steps = setup.step_for(model), setup.steps_for(model)
+        key = model.layout, model.moves_exist, step, steps, record_interval(model.size), len(betas), rounds[:4]
+        each = rungs * backend.replica_bytes(model, step) + _measuring_bytes(setup, rounds)
         unit, given = setup.unit(model, rounds), 0
         while given < setup.replicas and not is_done(number):
             group = waiting.setdefault(key, _Waiting())

@@ -71,7 +71,7 @@ class Harvest:
         name, size, objective = self.labels.get(number) or _label(setup, number)
         parts = list(self.parts.get(number, ()))
         if not parts:  # There can be very many of these, and Ctrl-C waits for them.
-            nothing = _nothing(size, objective, setup.trace)
+            nothing = _nothing(size, objective, bool(setup.trace))
             return ProblemResult(name=name, size=size, objective=objective, stopped=cut_short, steps=0, **nothing)
         best_values, best_states = map(_joined, zip(*(part.best for part in parts), strict=True))
         final_values, final_states = map(_joined, zip(*(part.final for part in parts), strict=True))

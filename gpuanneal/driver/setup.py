@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.base import METROPOLIS_SWEEP, Rounds, Step
-from gpuanneal.methods import KMC, Exchange, Method, Population
+from gpuanneal.backends.base import FULL_STEP, METROPOLIS_SWEEP, Rounds, Step
+from gpuanneal.methods import KMC, Exchange, FullKMC, Method, Population
 from gpuanneal.models import Model, SpinModel, TourModel
 from gpuanneal.problems import TSP, Ising, Problem
 from gpuanneal.problems.lattice import lattice_of
@@ -44,13 +44,16 @@ class Setup:
     seed: int
     starts: Sequence[NDArray[Any] | None] | None = None
     polish: bool = False
-    trace: bool = False
+    trace: bool | tuple[int, ...] = False
     target: float | None = None
     survey: Survey | None = None
 
     @functools.cached_property
     def step(self) -> Step:
         return self.method._step()
+
+    def step_for(self, model: Model) -> Step:
+        return self.method._step_for(model) if isinstance(self.method, FullKMC) else self.step
 
     def model(self, number: int) -> Model:
         problem = checked_problem(self.problems[number], self.method)
@@ -60,7 +63,8 @@ class Setup:
         """A default is rounded up to two digits, so that problems of like size share a batch."""
         if self.steps is not None:
             return self.steps
-        wanted = _SWEEPS if self.step.kind == METROPOLIS_SWEEP else model.default_steps()
+        costly = {METROPOLIS_SWEEP: _SWEEPS, FULL_STEP: max(1000, 10 * model.size)}
+        wanted = costly.get(self.step.kind) or model.default_steps()
         unit = 10 ** (len(str(wanted)) - 2)
         return int(-(-wanted // unit) * unit)
 
@@ -102,6 +106,8 @@ class Setup:
         return np.broadcast_to(given, (self.replicas, model.size))[replicas.start : replicas.stop].repeat(rungs, axis=0)
 
     def trace_steps(self, steps: int) -> NDArray[np.int64]:
+        if isinstance(self.trace, tuple):
+            return np.array([point for point in self.trace if point <= steps], np.int64)
         count = min(steps, _TRACE_POINTS) + 1 if self.trace else 0
         return np.arange(count) * steps // max(count - 1, 1)
 
@@ -109,8 +115,10 @@ class Setup:
 def checked_problem(problem: Any, method: Method) -> Problem:
     if not isinstance(problem, Ising | TSP):
         raise TypeError(f"a problem must be an Ising or a TSP, not {type(problem).__name__}")
-    if isinstance(problem, TSP) and not isinstance(method, KMC):
-        raise ValueError(f"{problem.name} is a tour, and the method {method._name} needs spins; tours take kmc")
+    if isinstance(problem, TSP) and not isinstance(method, KMC | FullKMC):
+        raise ValueError(
+            f"{problem.name} is a tour, and the method {method._name} needs spins; tours take kmc or full-kmc"
+        )
     return problem
 
 

@@ -96,7 +96,7 @@ def betas_for(setup: Setup, number: int, model: Model) -> Floats:
     """The β of each stage or rung that a problem will have."""
     if setup.survey:
         return setup.survey.betas
-    betas = setup.schedule.betas(model.default_betas(setup.steps_for(model) * setup.step.candidates))
+    betas = setup.schedule.betas(model.default_betas(setup.steps_for(model) * setup.step_for(model).candidates))
     if isinstance(setup.method, Exchange):
         betas = np.unique(betas)
     if isinstance(setup.method, Exchange | Population) and setup.method.fill:

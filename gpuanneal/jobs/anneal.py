@@ -39,7 +39,7 @@ def anneal(
     seed: int | None = None,
     start: Any = None,
     polish: bool = True,
-    trace: bool = False,
+    trace: bool | Iterable[int] = False,
     target: float | None = None,
     time_limit: float | None = None,
     backend: str = "auto",
@@ -50,8 +50,8 @@ def anneal(
 
     Args:
         problems: An `Ising` or a `TSP`, or a sequence of them, which may be lazy.
-        method: `KMC()` by default. For spins also `Metropolis()`, `BalancedKMC()`, `Exchange()` or
-            `Population()`, or the name of one, such as "balanced-kmc".
+        method: `KMC()` by default, or `FullKMC()`. For spins also `Metropolis()`, `BalancedKMC()`,
+            `Exchange()` or `Population()`, or the name of one, such as "balanced-kmc".
         replicas: For each problem; 64 by default, or the number of rows of `start`. Under `Exchange` a
             replica is a whole ladder, and under `Population` the replicas are one population.
         steps: For each replica, in all. By default fitted to `time_limit`, or else set by the problem's size.
@@ -62,7 +62,7 @@ def anneal(
         start: One state for all replicas, or a row for each. For many problems, a list with such an
             entry, or None, for each.
         polish: End with a greedy descent from each replica's best state.
-        trace: Keep each replica's value at up to 201 evenly spaced steps.
+        trace: Keep each replica's value at up to 201 evenly spaced steps, or at 0 and the steps in this list.
         target: Stop a problem once a replica is at least this good.
         time_limit: Seconds for the whole call, not counting compiling.
         backend: "auto", "cuda", "cpu", "reference" or "emulator".
@@ -84,7 +84,7 @@ def anneal(
         seed=streams.seed_or_drawn(seed),
         starts=starts,
         polish=checks.flag("polish", polish),
-        trace=checks.flag("trace", trace),
+        trace=_trace(trace),
         target=None if target is None else checks.real("target", target),
     )
     if isinstance(method, Exchange) and method.houdayer and setup.replicas % 2:
@@ -138,6 +138,12 @@ def _schedule(given: Any, method: Method) -> Schedule:
     if given is None:
         return Schedule(stages=default_stages(method))
     return given if isinstance(given, Schedule) else Schedule.of(given)
+
+
+def _trace(given: Any) -> bool | tuple[int, ...]:
+    if isinstance(given, str) or not np.iterable(given):
+        return checks.flag("trace", given)
+    return tuple(sorted({0, *(checks.whole("each step of trace", step, 0, streams.MAX_STEPS) for step in given)}))
 
 
 def default_stages(method: Method) -> int:

@@ -24,7 +24,7 @@ from gpuanneal.driver.spacing import Pilot
 from gpuanneal.driver.surveying import Surveyor
 from gpuanneal.driver.watch import Watch
 from gpuanneal.jobs.common import checked_limit, listed_problems, models_of, warn
-from gpuanneal.methods import KMC, Exchange, Method, Population, checked_method
+from gpuanneal.methods import KMC, Exchange, FullKMC, Method, Population, checked_method
 from gpuanneal.models import Model, SpinModel
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems import Ising
@@ -68,6 +68,10 @@ def average(
     finished, with `stopped == "interrupted"` and a warning.
     """
     given, method = _temperatures(temperatures), checked_method(method, "exchange")
+    if isinstance(method, FullKMC):
+        raise ValueError(
+            "each full-kmc replica keeps its own time, so no two can be compared; anneal gives their time averages"
+        )
     listed = listed_problems(problems, KMC())
     first = _sample(listed[0])
     for problem in listed if isinstance(listed, list) else ():

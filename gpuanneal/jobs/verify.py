@@ -16,7 +16,7 @@ from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.backends.reference import ReferenceBackend
 from gpuanneal.driver.assembly import Share, assemble
 from gpuanneal.driver.setup import Setup, Survey
-from gpuanneal.methods import KMC, BalancedKMC, Exchange, Method, Metropolis
+from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Method, Metropolis
 from gpuanneal.models import Model, SpinModel, TourModel
 from gpuanneal.problems import TSP, Ising
 from gpuanneal.problems.generate import edwards_anderson, random_map
@@ -46,6 +46,7 @@ class Outcome:
     ladders: np.ndarray
     sums: np.ndarray
     histogram: np.ndarray
+    clocks: np.ndarray
 
     def differences(self, other: Outcome) -> str:
         wrong = [name for name, array in vars(self).items() if not np.array_equal(array, getattr(other, name))]
@@ -85,6 +86,10 @@ def _cases(seed: int) -> Iterator[tuple[str, Batch]]:
         ladders = small_batch(squares, Exchange(step, interval=2), seed, steps=15, measured=True)
         yield f"spins, {step._name} with swaps, cluster moves and measurements", ladders
 
+    small = TourModel(random_map(12, seed=seed), True)
+    for kind, model, full in (("spins", glass, FullKMC(0)), ("tours", small, FullKMC(1, 5, stay=True))):
+        yield f"{kind}, every neighbour", small_batch([model], full, seed, steps=24)
+
     plane = random_map(60, seed=seed)
     assert plane.coordinates is not None
     maps = [plane, TSP(160 * plane.coordinates[:45] - 80, metric="geo")]
@@ -118,5 +123,5 @@ def outcome(backend: Backend, batch: Batch, launch_length: int) -> Outcome:
         ensemble.advance(rows, first, last, batch.rounds.measure_every > 0)
     real = np.arange(batch.width) < batch.plan.sizes[batch.plan.slots, None]
     final, best = (ensemble.states(best, slice(None)) * real for best in (False, True))
-    tallies = np.array(ensemble.ladders()), ensemble.sums(), ensemble.histogram()
+    tallies = np.array(ensemble.ladders()), ensemble.sums(), ensemble.histogram(), ensemble.clocks()
     return Outcome(ensemble.energies(False), ensemble.energies(True), final, best, *tallies)

@@ -6,11 +6,12 @@ import dataclasses
 from typing import Any
 
 from gpuanneal.methods.ensembles import STEPS, Exchange, Population, Single, settings_of
+from gpuanneal.methods.full_kmc import FullKMC
 from gpuanneal.methods.kmc import KMC, BalancedKMC
 from gpuanneal.methods.metropolis import Metropolis
 
-Method = Single | Exchange | Population
-METHODS: dict[str, Any] = {**STEPS, Exchange._name: Exchange, Population._name: Population}
+Method = Single | FullKMC | Exchange | Population
+METHODS: dict[str, Any] = {**STEPS, **{kind._name: kind for kind in (FullKMC, Exchange, Population)}}
 
 
 def checked_method(given: Any, default: str) -> Method:
@@ -19,7 +20,7 @@ def checked_method(given: Any, default: str) -> Method:
     return method
 
 
-def single_step(method: Method) -> Single:
+def single_step(method: Method) -> Single | FullKMC:
     """The method itself, or the step that it wraps."""
     return method.step if isinstance(method, Exchange | Population) else method
 
@@ -37,7 +38,8 @@ def in_words(method: Method) -> str:
         return f"{method._name}{clusters}, around {in_words(method.step)}"
     if isinstance(method, Metropolis):
         return method._name
-    return f"{method._name}, lam {method.lam:g}, {method.candidates} candidates, {'stay' if method.stay else 'no stay'}"
+    count = "every neighbour" if isinstance(method, FullKMC) else f"{method.candidates} candidates"
+    return f"{method._name}, lam {method.lam:g}, {count}, {'stay' if method.stay else 'no stay'}"
 
 
 __all__ = [
@@ -46,6 +48,7 @@ __all__ = [
     "STEPS",
     "BalancedKMC",
     "Exchange",
+    "FullKMC",
     "Method",
     "Metropolis",
     "Population",

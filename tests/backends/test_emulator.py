@@ -15,7 +15,7 @@ from gpuanneal.jobs.verify import outcome
 from tests.backends import test_same_bits, test_same_bits_in_rounds
 from tests.support import python
 
-KINDS = (*test_same_bits.KINDS, "lattices", "dense", "ladders")
+KINDS = (*test_same_bits.KINDS, "lattices", "dense", "ladders", "every swap")
 BARRIER = "__syncthreads()"
 
 

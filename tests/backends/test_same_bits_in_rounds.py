@@ -1,4 +1,4 @@
-"""Sweeps, swaps, cluster moves, resampling and measurements on every backend, against the reference."""
+"""Sweeps, swaps, cluster moves, resampling, measurements and clocks on every backend, against the reference."""
 
 import functools
 import os
@@ -14,7 +14,7 @@ from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.backends.reference import ReferenceBackend
 from gpuanneal.jobs import anneal, average
 from gpuanneal.jobs.verify import outcome, small_batch
-from gpuanneal.models import SpinModel
+from gpuanneal.models import SpinModel, TourModel
 from gpuanneal.native.threads import Threads
 from tests.support import average_bits, bits, dense_ising, python
 
@@ -25,6 +25,10 @@ CASES = {
     "more sites than words drawn at once": (lambda: ga.edwards_anderson(47, dim=2, seed=1), ga.Metropolis(), 2, 6),
     "ladders": (lambda: ga.edwards_anderson(9, 3, dim=2, field=0.1, seed=1), ga.Exchange(interval=2), 2, 12),
     "ladders that always swap": (lambda: [ga.Ising(np.zeros((3, 3)))], ga.Exchange(interval=1), 4, 12),
+    "every flip": (lambda: [dense_ising(131)], ga.FullKMC(0), 2, 30),
+    "every flip, with stay": (lambda: [dense_ising(5), dense_ising(5, 1)], ga.FullKMC(2, stay=True), 3, 60),
+    "every swap": (lambda: [ga.random_map(26, seed=1)], ga.FullKMC(1000, 37), 2, 12),
+    "only swaps": (lambda: [ga.random_map(5, seed=1)], ga.FullKMC(0, 0), 2, 60),
     "dense ladders": (lambda: [dense_ising(20), dense_ising(20, 1)], ga.Exchange(houdayer=True, interval=1), 4, 9),
 }
 
@@ -32,7 +36,8 @@ CASES = {
 @functools.cache
 def case(name):
     problems, method, replicas, steps = CASES[name]
-    batch = small_batch([SpinModel(problem) for problem in problems()], method, 7, replicas, steps, "ladders" in name)
+    models = [SpinModel(each) if isinstance(each, ga.Ising) else TourModel(each, True) for each in problems()]
+    batch = small_batch(models, method, 7, replicas, steps, "ladders" in name)
     return batch, outcome(ReferenceBackend(), batch, steps)
 
 

@@ -75,7 +75,10 @@ def test_files_are_samples_and_are_never_overwritten(run, tmp_path):
         ("average tiny.tsp --temperatures 1", "tiny is a tour"),
         ("average --cities 5 --temperatures 1", "is a tour"),
         ("anneal tiny.tsp --method metropolis", "metropolis needs spins"),
-        ("anneal --glass 3 --method metropolis --lam 1", "--lam goes with kmc or balanced-kmc, not with metropolis"),
+        (
+            "anneal --glass 3 --method metropolis --lam 1",
+            "--lam goes with kmc or balanced-kmc or full-kmc, not with metropolis",
+        ),
         ("anneal --glass 3 --method population --interval 2", "--interval goes with exchange"),
     ],
 )

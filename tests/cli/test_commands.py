@@ -116,7 +116,7 @@ def test_info_and_verify(run, monkeypatch):
     )
     assert ga.__version__ in run("info")[1]
     status, out, _ = run("verify")
-    assert status == 0 and out.endswith("31 of 31 checks gave the reference's bits\n")
+    assert status == 0 and out.endswith("33 of 33 checks gave the reference's bits\n")
     monkeypatch.setattr(verify, "verify", lambda *_: [verify.Check("spins", "best states")])
     assert run("verify")[0] == 1
 

@@ -27,7 +27,10 @@ class CpuEnsemble(Ensemble):
         self._batch, self._layout, self._threads, rounds = batch, layout, threads, batch.rounds
         self._ladders, self._tallies = batch.fresh_ladders(), batch.fresh_tallies()
         self._rows = np.zeros(len(batch.starts), np.int32)
-        self._run = Run(self._rows, layout.state, batch.step, batch.plan, rounds, self._ladders)
+        self._clocks = np.zeros((len(batch.starts), 2))
+        self._run = Run(
+            self._rows, layout.state._replace(clocks=self._clocks), batch.step, batch.plan, rounds, self._ladders
+        )
         # Each part of a round: its routine, its tables, and how often it is due.
         self._parts: list[tuple[Routine, Any, int]] = [(layout.routine, layout.tables, 1)]
         if rounds.houdayer:
@@ -88,6 +91,9 @@ class CpuEnsemble(Ensemble):
     def copy(self, sources: NDArray[np.int32], targets: NDArray[np.int32]) -> None:
         self._layout.copy(sources, targets)
         self._layout.state.energies[targets] = self._layout.state.energies[sources]
+
+    def clocks(self) -> NDArray[np.float64]:
+        return self._clocks.copy()
 
     def ladders(self) -> Ladders:
         return Ladders._make(array.copy() for array in self._ladders)

@@ -79,14 +79,14 @@ def advancer(take_step: Any) -> Any:
                 for index in range(len(own)):
                     state.energies[own[index]] += lane(change, index)
                     if is_recorded(plan, step):
-                        _record(state, own[index])
+                        record(state, own[index])
 
     return advance
 
 
 @inlined
 def flip_energy(word: Any) -> Any:
-    return word ^ (word << 31 >> 31)
+    return word ^ (0 - (word & 1))
 
 
 @inlined
@@ -130,7 +130,7 @@ def _add_row(words: Any, origin: int, row: Any, sign: int) -> None:
 
 
 @inlined
-def _record(state: State, row: int) -> None:
+def record(state: State, row: int) -> None:
     if state.energies[row] < state.best_energies[row]:
         state.best_energies[row] = state.energies[row]
         words, best = state.cells[row], state.best_states[row]

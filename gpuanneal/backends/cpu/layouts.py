@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.base import BALANCED_STEP, KMC_STEP, METROPOLIS_SWEEP, Batch, spins_of
+from gpuanneal.backends.base import BALANCED_STEP, FULL_STEP, KMC_STEP, METROPOLIS_SWEEP, Batch, spins_of
 from gpuanneal.backends.cpu.state import LANES, TOUR_LANES, State, SweepTables
 from gpuanneal.models import spins, tours
 from gpuanneal.native.routine import Routine
 from gpuanneal.streams import RUN_SITES
 
-_SPIN_STEPS = {
-    kind: Routine(f"gpuanneal.backends.cpu.{module}", "advance")
-    for kind, module in ((KMC_STEP, "ising"), (BALANCED_STEP, "balanced"), (METROPOLIS_SWEEP, "metropolis"))
-}
-_TOUR_STEPS = {near: Routine("gpuanneal.backends.cpu.tour", f"advance_{near}") for near in ("near", "uniform")}
+_MODULES = {KMC_STEP: "ising", BALANCED_STEP: "balanced", METROPOLIS_SWEEP: "metropolis", FULL_STEP: "all_flips"}
+_SPIN_STEPS = {kind: Routine(f"gpuanneal.backends.cpu.{module}", "advance") for kind, module in _MODULES.items()}
+_TOUR_STEPS = {kind: Routine("gpuanneal.backends.cpu.tour", f"advance_{kind}") for kind in ("near", "uniform", "full")}
 NONE = np.zeros(0, np.int32)
 
 
@@ -46,6 +44,11 @@ def inseparable(batch: Batch) -> int:
     return batch.rounds.team * (2 if batch.rounds.houdayer or batch.rounds.measure_every else 1)
 
 
+def _scratch_for_candidates(batch: Batch) -> int:
+    """For `choice.scratch_in`."""
+    return 10 * (batch.step.candidates + 3 * TOUR_LANES)
+
+
 class WordRows(Layout):
     """A row of words for each spin replica. Any replicas can share a vector."""
 
@@ -61,6 +64,8 @@ class WordRows(Layout):
         self.scratch, unit = LANES * (8 * batch.step.candidates + 16 + RUN_SITES), inseparable(batch)
         # As many whole units as leave the fewest lanes idle.
         self.together = min(range(unit, max(unit, 4 * LANES) + 1, unit), key=lambda rows: -rows % LANES / rows)
+        if batch.step.kind == FULL_STEP:
+            self.scratch, self.together = _scratch_for_candidates(batch), 1
 
     def states(self, best: bool, rows: slice) -> NDArray[Any]:
         return self.state.best_states[rows].copy() if best else spins_of(self.state.cells[rows])
@@ -74,9 +79,9 @@ class TourRows(Layout):
         cells, energies = np.zeros((len(edges), 2 * batch.width + 4), np.int32), edges.sum(axis=1, dtype=np.int64)
         cells[:, 2:-2:2], cells[:, 3:-2:2] = batch.starts, edges
         self.state = State(cells, positions, NONE, NONE, energies, batch.starts.copy(), energies.copy())
-        self.routine = _TOUR_STEPS["near" if batch.step.near else "uniform"]
+        self.routine = _TOUR_STEPS["full" if batch.step.kind == FULL_STEP else "near" if batch.step.near else "uniform"]
         self.tables = tours.stack(batch.models, batch.width)
-        self.scratch = 12 * (batch.step.candidates + 2 * TOUR_LANES)
+        self.scratch = _scratch_for_candidates(batch)
 
     def states(self, best: bool, rows: slice) -> NDArray[Any]:
         return (self.state.best_states[rows] if best else self.state.cells[rows, 2:-2:2]).copy()

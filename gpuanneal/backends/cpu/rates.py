@@ -45,13 +45,18 @@ def leading_bits(word: Any) -> Any:
 
 
 @inlined
-def _allowance(word: Any) -> Any:
+def halvings(word: Any) -> Any:
     bits = view(convert(view(word >> 1, np.int32), np.float32), np.int32)
     m = view(bits & 0x7FFFFF | 0x3F800000, np.float32)
     upper = fma(fma(fma(LOG2_C6, m, LOG2_C5), m, LOG2_C4), m, LOG2_C3)
     rest = fma(fma(fma(upper, m, LOG2_C2), m, LOG2_C1), m, LOG2_C0)
-    halvings = fma(convert(0x4F000000 - bits, np.float32), 2.0**-23, rest)
-    return minimum(halvings, fma(halvings, 2.0, -HESITATION))
+    return fma(convert(0x4F000000 - bits, np.float32), 2.0**-23, rest)
+
+
+@inlined
+def _allowance(word: Any) -> Any:
+    drawn = halvings(word)
+    return minimum(drawn, fma(drawn, 2.0, -HESITATION))
 
 
 @inlined

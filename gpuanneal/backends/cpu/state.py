@@ -38,6 +38,7 @@ class State(NamedTuple):
     energies: NDArray[np.int64]
     best_states: NDArray[Any]
     best_energies: NDArray[np.int64]
+    clocks: NDArray[np.float64] = np.zeros((0, 2))
 
 
 class Run(NamedTuple):

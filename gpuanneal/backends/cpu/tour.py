@@ -6,62 +6,30 @@ the nearest caches, and a single replica runs at full speed.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gpuanneal.backends.base import Plan, Step
+from gpuanneal.backends.cpu.choice import NARROW, Address, Scratch, choose, jump_word, scratch_in, tick
 from gpuanneal.backends.cpu.rates import (
-    boltzmann_factor,
-    boltzmann_stay,
-    heat_bath_stay,
-    heat_bath_total,
-    heat_bath_weight,
     is_recorded,
     next_pause,
-    present_factor,
-    takes_heat_bath,
 )
 from gpuanneal.backends.cpu.state import TOUR_LANES, Leg, Run, State
-from gpuanneal.backends.cpu.tour_moves import Tour, distance, near_chain, near_move, uniform_moves
+from gpuanneal.backends.cpu.tour_moves import Tour, distance, near_chain, near_move, swap_energies, uniform_moves
 from gpuanneal.models.tour_cells import apply_move, city_at, pad
-from gpuanneal.models.tours import NO_MOVE_DELTA, TourTables
+from gpuanneal.models.tours import NO_MOVE_DELTA, SWAP, TourTables
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.philox import draw, store_block
 from gpuanneal.native.simd import (
-    convert,
     count_up,
     filled,
     item,
-    lane,
-    lane_any,
-    lane_min,
-    lane_sum,
     load,
-    minimum,
     store,
-    view,
-    where,
 )
-from gpuanneal.streams import JUMP, NEAR_MOVE, UNIFORM_MOVE
-
-_NARROW = 8  # Lanes for what is not worth the full width.
-
-
-class Scratch(NamedTuple):
-    """A number for each candidate, `span` of them with the padding, unless noted."""
-
-    span: int
-    words: Any  # [step % 4, candidate]
-    moves: Any  # [field, candidate]
-    deltas: Any
-    weights: Any
-    jumps: Any  # [step % 4, step // 4 % 8]
-
-
-class Address(NamedTuple):
-    problem: int
-    replica: int
+from gpuanneal.streams import NEAR_MOVE, UNIFORM_MOVE
 
 
 @inlined
@@ -70,8 +38,8 @@ def _draw_near(
 ) -> None:
     span = scratch.span
     if step & 3 == 0 or fresh:
-        index = count_up(_NARROW)
-        for at in range(0, settings.candidates, _NARROW):
+        index = count_up(NARROW)
+        for at in range(0, settings.candidates, NARROW):
             block = draw(
                 plan.key0, plan.key1, NEAR_MOVE, filled(index, address.problem), address.replica, step >> 2, index + at
             )
@@ -93,7 +61,14 @@ def _near_winner(tour: Tour, step: int, winner: int, scratch: Scratch) -> Any:
 def _draw_uniform(
     tour: Tour, settings: Step, plan: Plan, address: Address, step: int, fresh: bool, scratch: Scratch
 ) -> None:
-    for at in range(0, scratch.span, TOUR_LANES):
+    _fill_uniform(tour, settings, plan, address, step, 0, scratch)
+
+
+@inlined
+def _fill_uniform(
+    tour: Tour, settings: Step, plan: Plan, address: Address, step: int, first: int, scratch: Scratch
+) -> None:
+    for at in range(first, settings.candidates, TOUR_LANES):
         index = count_up(TOUR_LANES) + at
         block = draw(plan.key0, plan.key1, UNIFORM_MOVE, filled(index, address.problem), address.replica, step, index)
         drawn = uniform_moves(tour, settings, index, block)
@@ -108,58 +83,16 @@ def _uniform_winner(tour: Tour, step: int, winner: int, scratch: Scratch) -> Any
 
 
 @inlined
-def _choose(settings: Step, slope: Any, word: int, scratch: Scratch) -> int:
-    """The winning candidate, or -1 to stay."""
-    count, index = settings.candidates, count_up(_NARROW)
-    lowest = filled(index, 0 if settings.stay else NO_MOVE_DELTA)
-    for at in range(0, count, _NARROW):
-        lowest = minimum(lowest, where(index < count - at, load(scratch.deltas, at, _NARROW), NO_MOVE_DELTA))
-    lowest, total = filled(index, lane_min(lowest)), filled(index, 0)
-    here, steep = present_factor(lowest, slope, settings)
-    words, takes_first = view(filled(index, word), np.uint32), False
-    if lane_any(takes_heat_bath(words, settings.most_heat_bath, settings)):
-        for at in range(0, count, _NARROW):
-            delta = load(scratch.deltas, at, _NARROW)
-            weights = heat_bath_weight(
-                boltzmann_factor(delta, lowest, slope, settings), delta, here, steep, slope, settings
-            )
-            total += _kept(weights, count - at, at, scratch)
-        everything = lane_sum(total) + heat_bath_stay(here, settings)
-        takes_first = lane_any(takes_heat_bath(words, heat_bath_total(everything, here, settings), settings))
-    if not takes_first:
-        total = filled(index, 0)
-        for at in range(0, count, _NARROW):
-            boltzmann = boltzmann_factor(load(scratch.deltas, at, _NARROW), lowest, slope, settings)
-            total += _kept(convert(boltzmann, np.int32), count - at, at, scratch)
-    staying = heat_bath_stay(here, settings) if takes_first else boltzmann_stay(here, settings)
-    moving = lane_sum(total)
-    threshold = (word & 0xFFFFFFFF) * (moving + lane(staying, 0)) >> 32
-    if threshold >= moving:  # Most cold steps end here, with no need for the prefix sum.
-        return -1
-    winner, prefix = 0, item(scratch.weights, 0)
-    while prefix <= threshold:
-        winner += 1
-        prefix += item(scratch.weights, winner)
-    return winner
+def _draw_full(tour: Tour, settings: Step, plan: Plan, address: Address, step: int, _: bool, scratch: Scratch) -> None:
+    swap_energies(tour, settings.swaps, scratch.deltas)
+    _fill_uniform(tour, settings, plan, address, step, settings.swaps, scratch)
 
 
 @inlined
-def _kept(weights: Any, left: int, at: int, scratch: Scratch) -> Any:
-    """Store some weights, with none for the lanes beyond the last candidate."""
-    real = where(count_up(_NARROW) < left, weights, 0)
-    store(scratch.weights, at, real)
-    return real
-
-
-@inlined
-def _jump_word(plan: Plan, address: Address, step: int, fresh: bool, jumps: Any) -> int:
-    if step & 31 == 0 or fresh:
-        index = count_up(8)
-        block = draw(
-            plan.key0, plan.key1, JUMP, filled(index, address.problem), address.replica, step >> 5 << 3, 0, index
-        )
-        store_block(jumps, 0, 8, block)
-    return int(item(jumps, 8 * (step & 3) + (step >> 2 & 7)))
+def _full_winner(tour: Tour, step: int, winner: int, scratch: Scratch) -> Any:
+    if winner < tour.size * (tour.size - 1) // 2:
+        return np.int64(SWAP), winner % tour.size, 1 + winner // tour.size, np.int64(0)
+    return _uniform_winner(tour, step, winner, scratch)
 
 
 @compiled
@@ -194,12 +127,12 @@ def _tour(state: State, tables: TourTables, slot: int, size: int, row: int, spar
     return Tour(size, cells, state.positions[row], *map_, spare)
 
 
-def _advancer(draw_candidates: Any, winning_move: Any) -> Any:
+def _advancer(draw_candidates: Any, winning_move: Any, timed: bool = False) -> Any:
     @compiled
     def advance(leg: Leg, run: Run, tables: TourTables, memory: Any) -> None:
         state, settings, plan, first, last = run.state, run.settings, run.plan, leg.first, leg.last
-        span = -(-settings.candidates // TOUR_LANES) * TOUR_LANES
-        scratch = Scratch(span, memory, memory[4 * span :], memory[8 * span :], memory[9 * span :], memory[10 * span :])
+        # The uniform moves of full KMC start where the swaps end, and so may overhang by a vector.
+        scratch = scratch_in(memory, settings.candidates + (TOUR_LANES if timed else 0))
         for row in run.rows[leg.begin : leg.end]:
             slot, resume, stage = plan.slots[row], first, leg.stage
             tour = _tour(state, tables, slot, np.int64(plan.sizes[slot]), row, scratch.jumps[32:])
@@ -209,9 +142,10 @@ def _advancer(draw_candidates: Any, winning_move: Any) -> Any:
                 slope = plan.slopes[slot, stage]
                 for step in range(resume, pause):
                     draw_candidates(tour, settings, plan, address, step, step == first, scratch)
-                    winner = _choose(
-                        settings, slope, _jump_word(plan, address, step, step == first, scratch.jumps), scratch
-                    )
+                    word = jump_word(plan, address, step, step == first, scratch.jumps)
+                    winner, rate = choose(settings, slope, word, scratch, timed)
+                    if timed:
+                        tick(state.clocks[row], plan, address, step, rate, state.energies[row])
                     if winner >= 0 and item(scratch.deltas, winner) != NO_MOVE_DELTA:
                         state.energies[row] += item(scratch.deltas, winner)
                         _jump(tour, winning_move(tour, step, winner, scratch))
@@ -224,3 +158,4 @@ def _advancer(draw_candidates: Any, winning_move: Any) -> Any:
 
 advance_near = _advancer(_draw_near, _near_winner)
 advance_uniform = _advancer(_draw_uniform, _uniform_winner)
+advance_full = _advancer(_draw_full, _full_winner, timed=True)

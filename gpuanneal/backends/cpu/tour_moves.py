@@ -23,7 +23,7 @@ from gpuanneal.models.tours import (
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.gather import gather, gather_pairs
 from gpuanneal.native.philox import below
-from gpuanneal.native.simd import item, load, maximum, minimum, store, view, where
+from gpuanneal.native.simd import item, load, maximum, minimum, set_item, store, view, where
 from gpuanneal.problems.values import point_distance
 from gpuanneal.streams import STIR
 
@@ -158,3 +158,20 @@ def uniform_moves(tour: Tour, settings: Step, candidate: Any, block: Any) -> Any
     adjacent = where(first == 1, bg + bg, 0) + where(first == size - 1, ab + ab, 0)
     delta += where(swap, _distances(tour, d, g) - bg + adjacent, 0)
     return delta, where(swap, SWAP, where(transport, TURN_NONE, TURN_FIRST)), start, first, second
+
+
+@compiled
+def swap_energies(tour: Tour, count: int, deltas: Any) -> None:
+    """Of every swap once, the nearest pairs first. So few cities always have a matrix."""
+    size, cells, matrix, side = tour.size, tour.cells, tour.matrix, len(tour.matrix)
+    for apart in range(1, size // 2 + 1):
+        first = (apart - 1) * size
+        for start in range(min(size, count - first)):
+            # As in `uniform_moves`, a b g .. c d f turns into a d g .. c b f.
+            here, there = 2 * start, 2 * (start + apart - (size if start + apart >= size else 0))
+            a, b, g = item(cells, here), item(cells, here + 2), item(cells, here + 4)
+            c, d, f = item(cells, there), item(cells, there + 2), item(cells, there + 4)
+            added = item(matrix, d * side + a) + item(matrix, d * side + g) + item(matrix, b * side + c)
+            removed = item(cells, here + 1) + item(cells, there + 1) + item(cells, there + 3)
+            removed += -item(cells, here + 3) if apart == 1 else item(cells, here + 3)
+            set_item(deltas, first + start, added + item(matrix, b * side + f) - removed)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.backends.base import (
     BALANCED_STEP,
+    FULL_STEP,
     METROPOLIS_SWEEP,
     Backend,
     Batch,
@@ -71,14 +72,16 @@ class KernelBackend(Backend):
             in_turn = of_a_colour < _FEWEST_OF_A_COLOUR
             wanted = max(1, touched // 4) if in_turn else of_a_colour // 4
         block = self._block or min(MAX_BLOCK, -(-wanted // 32) * 32)
-        shape = "MANY_CANDIDATES" if batch.step.candidates > block else "ONE_WARP" if block == 32 else "SEVERAL_WARPS"
+        full = batch.step.kind == FULL_STEP
+        shape = "ONE_WARP" if block == 32 else "SEVERAL_WARPS"
+        shape = "MANY_CANDIDATES" if full or batch.step.candidates > block else shape
         fits = 4 * batch.width + _STATIC_SHARED <= self.device.shared_limit and batch.width <= 1 << 16
         in_shared = fits and self._in_shared is not False
         if batch.layout == "spins":
             kernel = {BALANCED_STEP: "ising_balanced", METROPOLIS_SWEEP: "ising_metropolis"}.get(batch.step.kind)
-            variant = Variant(kernel or "ising_kmc", shape, in_shared, in_turn=in_turn)
+            variant = Variant(kernel or "ising_kmc", shape, in_shared, in_turn=in_turn, full=full)
         else:
-            variant = Variant("tour_kmc", shape, in_shared, batch.step.near, batch.layout == "points")
+            variant = Variant("tour_kmc", shape, in_shared, batch.step.near, batch.layout == "points", full=full)
         return _Blocks(self.device, batch, variant, block)
 
 
@@ -94,10 +97,11 @@ class _Blocks(Ensemble):
         energies, own = self._load_spins() if batch.layout == "spins" else self._load_tours()
         self._energies, self._best_energies = upload(energies), upload(energies)
         self._ladders: Any = Ladders._make(map(upload, batch.fresh_ladders()))
+        self._clocks = upload(np.zeros((len(energies), 2)))
         self._sums, self._histogram = map(upload, batch.fresh_tallies())
         self._slopes, keys = upload(plan.slopes), [np.uint32(plan.key0), np.uint32(plan.key1)]
         addresses = [*map(upload, (plan.sizes, plan.problems, plan.slots, plan.replicas))]
-        spilled = -(-step.candidates // block) * block if step.candidates > block else 0
+        spilled = -(-step.candidates // block) * block if variant.shape == "MANY_CANDIDATES" else 0
         self._arguments = [
             *map(np.int32, (batch.width, step.candidates, step.stay)),
             *map(np.float32, (step.lam, step.most_heat_bath, step.unit, step.rounder)),
@@ -111,6 +115,7 @@ class _Blocks(Ensemble):
             self._ladders.rungs,
             self._energies,
             self._best_energies,
+            self._clocks,
             upload(np.zeros(len(energies) * spilled, np.int32)),
             *own,
         ]
@@ -188,6 +193,9 @@ class _Blocks(Ensemble):
 
     def _whole(self, array: Any) -> NDArray[Any]:
         return self._device.download(array, slice(None))
+
+    def clocks(self) -> NDArray[np.float64]:
+        return self._whole(self._clocks)
 
     def ladders(self) -> Ladders:
         return Ladders._make(map(self._whole, self._ladders))

@@ -33,6 +33,7 @@ class Variant(NamedTuple):
     near_moves: bool = False
     from_points: bool = False
     in_turn: bool = False
+    full: bool = False
 
     def __str__(self) -> str:
         if self.kernel in BETWEEN_STEPS:
@@ -42,7 +43,7 @@ class Variant(NamedTuple):
             "ising_metropolis": ["in_turn" if self.in_turn else "by_colour"],
         }
         where = [self.shape.lower(), "shared" if self.in_shared else "global"]
-        return "/".join([self.kernel, *choices.get(self.kernel, []), *where])
+        return "/".join([self.kernel, *(["full"] if self.full else choices.get(self.kernel, [])), *where])
 
 
 BETWEEN_STEPS = {
@@ -57,6 +58,7 @@ def all_variants() -> list[Variant]:
         *itertools.product(["ising_kmc", "ising_balanced"], SHAPES, both),
         *itertools.product(["ising_metropolis"], SHAPES[:2], both, no, no, both[::-1]),
         *BETWEEN_STEPS.values(),
+        *itertools.product(["ising_kmc", "tour_kmc"], SHAPES[2:], both, no, no, no, [True]),
         *itertools.product(["tour_kmc"], SHAPES, both, both, both[::-1]),
     )
     return [Variant(*choice) for choice in choices]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.base import BALANCED_STEP, METROPOLIS_SWEEP, Backend, Batch, Ensemble, Ladders
+from gpuanneal.backends.base import BALANCED_STEP, FULL_STEP, METROPOLIS_SWEEP, Backend, Batch, Ensemble, Ladders
 from gpuanneal.backends.reference.balanced import balanced_step
+from gpuanneal.backends.reference.clock import waiting_time
 from gpuanneal.backends.reference.exchange import cluster_move, swap
 from gpuanneal.backends.reference.ising import SpinReplica
 from gpuanneal.backends.reference.kmc import kmc_step
@@ -45,6 +46,7 @@ class _Replicas(Ensemble):
         self._energies = np.array([replica.energy() for replica in self._replicas], np.int64)
         self._best_energies = self._energies.copy()
         self._ladders, self._tallies = batch.fresh_ladders(), batch.fresh_tallies()
+        self._clocks = np.zeros((len(batch.starts), 2))
 
     def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:
         rounds = self._batch.rounds
@@ -62,6 +64,9 @@ class _Replicas(Ensemble):
         slope = batch.plan.slopes[batch.plan.slots[row], batch.stage_at(step) + self._ladders.rungs[row]]
         if batch.step.kind == METROPOLIS_SWEEP:
             return sweep(replica, slope, step)
+        if batch.step.kind == FULL_STEP:
+            wait = waiting_time(replica, batch.step, slope, step)
+            self._clocks[row] += wait, wait * float(self._energies[row])
         return (balanced_step if batch.step.kind == BALANCED_STEP else kmc_step)(replica, batch.step, slope, step)
 
     def _steps(self, rows: NDArray[np.int32], first: int, last: int) -> None:
@@ -95,6 +100,9 @@ class _Replicas(Ensemble):
 
     def copy(self, sources: NDArray[np.int32], targets: NDArray[np.int32]) -> None:
         self._states[targets], self._energies[targets] = self._states[sources], self._energies[sources]
+
+    def clocks(self) -> NDArray[np.float64]:
+        return self._clocks.copy()
 
     def ladders(self) -> Ladders:
         return Ladders._make(array.copy() for array in self._ladders)

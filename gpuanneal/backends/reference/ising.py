@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.base import Step
+from gpuanneal.backends.base import FULL_STEP, Step
 from gpuanneal.backends.reference.philox import Stream, below, stir
 from gpuanneal.models import SpinModel
 from gpuanneal.streams import SITE
@@ -37,8 +37,8 @@ class SpinReplica:
         words = self.stream.draw(SITE, step // 16, self.settings.candidates)[step // 4 % 4]
         for _ in range(step % 4):
             words = stir(words)
-        sites = below(words, self.model.size)
-        return sites, np.array([self.flip_energy(site) for site in sites], np.int64)
+        sites = np.arange(self.model.size) if self.settings.kind == FULL_STEP else below(words, self.model.size)
+        return sites, np.array([self.flip_energy(int(site)) for site in sites], np.int64)
 
     def apply(self, move: int) -> None:
         self.spins[move] *= -1

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from gpuanneal.backends.fixed import HESITATION, LOG2_C0, LOG2_C1, LOG2_C2, LOG2_C3, LOG2_C4, LOG2_C5, LOG2_C6
+from gpuanneal.backends.fixed import HESITATION
 from gpuanneal.backends.reference.ising import SpinReplica
 from gpuanneal.backends.reference.kmc import f32, fma
+from gpuanneal.backends.reference.logarithm import halvings
 from gpuanneal.backends.reference.philox import continued
 from gpuanneal.streams import RUN_SITES, SWEEP
 
@@ -34,10 +35,5 @@ def sweep(replica: SpinReplica, slope: np.float32, step: int) -> int:
 
 def allowance(words: Any) -> Any:
     """The x below which each word takes a flip. The fast backends work these out ahead."""
-    # The bits of a float are nearly its logarithm, and a polynomial in its mantissa is the rest.
-    bits = (words >> 1).astype(f32).view(np.int32)
-    mantissa, rest = (bits & 0x7FFFFF | 0x3F800000).view(f32), LOG2_C6
-    for coefficient in (LOG2_C5, LOG2_C4, LOG2_C3, LOG2_C2, LOG2_C1, LOG2_C0):
-        rest = fma(rest, mantissa, coefficient)
-    halvings = fma((0x4F000000 - bits).astype(f32), f32(2**-23), rest)  # -log2(word / 2**32)
-    return np.minimum(halvings, fma(halvings, f32(2), -HESITATION))
+    drawn = halvings(words)
+    return np.minimum(drawn, fma(drawn, f32(2), -HESITATION))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.base import Step
+from gpuanneal.backends.base import FULL_STEP, Step
 from gpuanneal.backends.reference.philox import Stream, below, stir
 from gpuanneal.models import TourModel
 from gpuanneal.models.neighbours import NEIGHBOURS
@@ -51,6 +51,8 @@ class TourReplica:
 
     def uniform_move(self, candidate: int, words: list[int]) -> Move:
         size, start = self.size, below(words[0], self.size)
+        if candidate < self.settings.swaps and self.settings.kind == FULL_STEP:  # Every pair once, the nearest first.
+            return Move(SWAP, candidate % size, 1 + candidate // size)
         if candidate < self.settings.swaps:
             return Move(SWAP, start, 1 + below(words[1], size - 1))
         if candidate < self.settings.swaps + self.settings.reversals:

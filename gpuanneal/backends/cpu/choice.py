@@ -1,0 +1,132 @@
+"""Choosing a jump with one replica's candidates in the vector lanes, and the clock of full KMC."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuanneal.backends.base import Plan, Step
+from gpuanneal.backends.cpu.rates import (
+    boltzmann_factor,
+    boltzmann_stay,
+    exp2,
+    halvings,
+    heat_bath_stay,
+    heat_bath_total,
+    heat_bath_weight,
+    present_factor,
+    takes_heat_bath,
+)
+from gpuanneal.backends.cpu.state import TOUR_LANES
+from gpuanneal.backends.fixed import ROUNDER, STEEP, STEEPEST
+from gpuanneal.models.tours import NO_MOVE_DELTA
+from gpuanneal.native.compiler import inlined
+from gpuanneal.native.philox import draw, store_block
+from gpuanneal.native.simd import (
+    convert,
+    count_up,
+    filled,
+    item,
+    lane,
+    lane_any,
+    lane_min,
+    lane_sum,
+    load,
+    maximum,
+    minimum,
+    store,
+    view,
+    where,
+)
+from gpuanneal.streams import JUMP, WAIT
+
+NARROW = 8  # Lanes for what is not worth the full width.
+
+
+class Scratch(NamedTuple):
+    """A number for each candidate, `span` of them with the padding, unless noted."""
+
+    span: int
+    words: Any  # [step % 4, candidate]
+    moves: Any  # [field, candidate]
+    deltas: Any
+    weights: Any
+    jumps: Any  # [step % 4, step // 4 % 8]
+
+
+class Address(NamedTuple):
+    problem: int
+    replica: int
+
+
+@inlined
+def scratch_in(memory: Any, candidates: int) -> Scratch:
+    span = -(-candidates // TOUR_LANES) * TOUR_LANES
+    return Scratch(span, memory, memory[4 * span :], memory[8 * span :], memory[9 * span :], memory[10 * span :])
+
+
+@inlined
+def choose(settings: Step, slope: Any, word: int, scratch: Scratch, timed: bool) -> tuple[int, float]:
+    """The winning candidate, or -1 to stay; and if `timed`, the sum of the rates."""
+    count, index = settings.candidates, count_up(NARROW)
+    lowest = filled(index, 0 if settings.stay else NO_MOVE_DELTA)
+    for at in range(0, count, NARROW):
+        lowest = minimum(lowest, where(index < count - at, load(scratch.deltas, at, NARROW), NO_MOVE_DELTA))
+    lowest, total = filled(index, lane_min(lowest)), filled(index, 0)
+    here, steep = present_factor(lowest, slope, settings)
+    words, takes_first, rate = view(filled(index, word), np.uint32), False, 0.0
+    if timed or lane_any(takes_heat_bath(words, settings.most_heat_bath, settings)):
+        for at in range(0, count, NARROW):
+            delta = load(scratch.deltas, at, NARROW)
+            weights = heat_bath_weight(
+                boltzmann_factor(delta, lowest, slope, settings), delta, here, steep, slope, settings
+            )
+            total += _kept(weights, count - at, at, scratch)
+        first_term = heat_bath_total(lane_sum(total) + heat_bath_stay(here, settings), here, settings)
+        takes_first = lane_any(takes_heat_bath(words, first_term, settings))
+        if timed:
+            stretch = exp2(minimum(maximum(convert(lowest, np.float32) * slope - STEEP, 0.0), STEEPEST), ROUNDER)
+            rate = np.float64(lane(first_term, 0)) / np.float64(lane(stretch, 0)) + settings.lam
+    if not takes_first:
+        total = filled(index, 0)
+        for at in range(0, count, NARROW):
+            boltzmann = boltzmann_factor(load(scratch.deltas, at, NARROW), lowest, slope, settings)
+            total += _kept(convert(boltzmann, np.int32), count - at, at, scratch)
+    staying = heat_bath_stay(here, settings) if takes_first else boltzmann_stay(here, settings)
+    moving = lane_sum(total)
+    threshold = (word & 0xFFFFFFFF) * (moving + lane(staying, 0)) >> 32
+    if threshold >= moving:  # Most cold steps end here, with no need for the prefix sum.
+        return -1, rate
+    winner, prefix = 0, item(scratch.weights, 0)
+    while prefix <= threshold:
+        winner += 1
+        prefix += item(scratch.weights, winner)
+    return winner, rate
+
+
+@inlined
+def _kept(weights: Any, left: int, at: int, scratch: Scratch) -> Any:
+    """Store some weights, with none for the lanes beyond the last candidate."""
+    real = where(count_up(NARROW) < left, weights, 0)
+    store(scratch.weights, at, real)
+    return real
+
+
+@inlined
+def jump_word(plan: Plan, address: Address, step: int, fresh: bool, jumps: Any) -> int:
+    if step & 31 == 0 or fresh:
+        index = count_up(8)
+        block = draw(
+            plan.key0, plan.key1, JUMP, filled(index, address.problem), address.replica, step >> 5 << 3, 0, index
+        )
+        store_block(jumps, 0, 8, block)
+    return int(item(jumps, 8 * (step & 3) + (step >> 2 & 7)))
+
+
+@inlined
+def tick(clock: Any, plan: Plan, address: Address, step: int, rate: float, energy: int) -> None:
+    word = draw(plan.key0, plan.key1, WAIT, filled(count_up(NARROW), address.problem), address.replica, step, 0)[0]
+    wait = np.float64(lane(maximum(halvings(word), 0.0), 0)) * 0.6931471805599453 / rate
+    clock[0] += wait
+    clock[1] += wait * np.float64(energy)

@@ -1,0 +1,67 @@
+"""Following a table of rates in time, as a distribution or by sampling."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, sparse
+from scipy.sparse.linalg import expm_multiply
+
+from gpuanneal.theory.rates import Floats
+
+_MOST_DENSE = 512
+_MOST_JUMPS = 10**6  # Expected of the fastest state, over the time asked for.
+
+
+def generator(rates: Any) -> Any:
+    """W in dP/dt = W P."""
+    return (rates - sparse.diags_array(rates.sum(axis=0))).tocsr()
+
+
+def evolved(rates: Any, chances: Floats, time: float) -> Floats:
+    """exp(W t) P. A large system costs a product for about every jump of its fastest state."""
+    matrix = generator(rates)
+    jumps = float(-matrix.diagonal().min()) * time
+    if not jumps:
+        return chances
+    if len(chances) <= _MOST_DENSE:
+        # Squared up from a short time. Putting the sums back to 1 keeps any time, however long, accurate.
+        doublings = max(0, math.frexp(jumps)[1]) if math.isfinite(jumps) else 1024
+        step = np.maximum(linalg.expm(matrix.toarray() * math.ldexp(time, -doublings)), 0)
+        for _ in range(doublings):
+            step[step < 1e-150] = 0  # Denormal products are slow.
+            step = step @ step
+            step /= step.sum(axis=0)
+        return step @ chances
+    _check_work(jumps, f"systems of more than {_MOST_DENSE} states")
+    return np.maximum(expm_multiply(matrix * time, chances), 0)
+
+
+def sampled(rates: Any, states: NDArray[np.int64], time: float, random: np.random.Generator) -> NDArray[np.int64]:
+    """Where kinetic Monte Carlo takes each of some walkers. A wait that is cut short is forgotten, which is exact."""
+    leaving, states = sparse.csc_array(rates), states.copy()
+    totals, lengths = leaving.sum(axis=0), np.diff(leaving.indptr)
+    _check_work(totals.max() * time, "sampling")
+    # Each state has a stretch of length 1 in one prefix sum, so one search serves all walkers.
+    owners = np.repeat(np.arange(len(totals)), lengths)
+    prefix = np.cumsum(leaving.data / np.where(totals > 0, totals, 1)[owners])
+    before = np.append(0, prefix)[leaving.indptr[:-1]]
+    walkers, clocks = np.arange(len(states)), np.zeros(len(states))
+    while len(walkers):
+        with np.errstate(divide="ignore", over="ignore"):
+            clocks += random.standard_exponential(len(walkers)) / totals[states[walkers]]
+        walkers, clocks = walkers[clocks < time], clocks[clocks < time]
+        here = states[walkers]
+        entries = np.searchsorted(prefix, before[here] + random.random(len(here)), side="right")
+        states[walkers] = leaving.indices[np.minimum(entries, leaving.indptr[here + 1] - 1)]
+    return states
+
+
+def _check_work(jumps: float, what: str) -> None:
+    if jumps > _MOST_JUMPS:
+        raise ValueError(
+            f"that time is {jumps:.3g} jumps of the fastest state, and the limit for {what} is {_MOST_JUMPS:,}"
+        )

@@ -1,0 +1,76 @@
+"""Checked, sparse tables of rates. Entry [a, b] is the rate from b to a, as in the paper."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse, special
+
+from gpuanneal import checks
+
+Floats = NDArray[np.float64]
+
+MAX_SPINS = 20
+MAX_STATES = 1 << MAX_SPINS
+MAX_RATES = MAX_SPINS * MAX_STATES
+
+_BALANCE = 1e-8  # How far the logarithms of two opposite flows may differ.
+_UNDERFLOW = -700.0  # A rate with a smaller logarithm may be given as 0.
+
+
+def checked_rates(rates: Any, energies: Floats, beta: float) -> Any:
+    """A CSR copy with no diagonal, of rates that keep detailed balance."""
+    shape = rates.shape if hasattr(rates, "shape") else checks.real_array("rates", rates).shape
+    if checks.square("rates", shape) != len(energies):
+        raise ValueError(f"rates must have a row for each of the {len(energies):,} energies, not {shape[0]:,}")
+    checks.whole("the number of entries in rates", rates.nnz if sparse.issparse(rates) else shape[0] ** 2, 0, MAX_RATES)
+    table = sparse.csr_array(rates if sparse.issparse(rates) else checks.real_array("rates", rates), copy=True)
+    table.sum_duplicates()
+    table.data = checks.real_array("the stored rates", table.data)
+    table.data[targets_of(table) == table.indices] = 0
+    if table.data.min(initial=0) < 0:
+        raise ValueError(f"rates off the diagonal must be at least 0, not {table.data.min():g}")
+    table.eliminate_zeros()
+    if not table.nnz:
+        return table
+    targets, sources = targets_of(table), table.indices
+    back = np.asarray(table[sources, targets]).ravel()
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        expected = np.log(table.data) + beta * (energies[targets] - energies[sources])
+        slack = _BALANCE + 1e-15 * beta * (np.abs(energies[targets]) + np.abs(energies[sources]))
+        faint = np.minimum(np.log(table.data), np.maximum(np.log(back), expected)) < _UNDERFLOW
+        for entry in np.flatnonzero(~(faint | (np.abs(np.log(back) - expected) <= slack)))[:1]:
+            a, b = targets[entry], sources[entry]
+            raise ValueError(
+                f"the rates break detailed balance: rates[{a}, {b}] is {table.data[entry]:g}, so at beta = {beta:g} "
+                f"rates[{b}, {a}] must be {np.exp(expected[entry]):g}, not {back[entry]:g}"
+            )
+    return table
+
+
+def targets_of(table: Any) -> NDArray[np.int32]:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(table.shape[0], dtype=np.int32), np.diff(table.indptr))
+
+
+def flip_rates(energies: Floats, beta: float) -> Any:
+    """Heat-bath rates between states whose numbers differ in one bit. Those that underflow stay in the table."""
+    count, bits = len(energies), len(energies).bit_length() - 1
+    others = np.arange(count, dtype=np.int32)[:, None] ^ 1 << np.arange(bits, dtype=np.int32)
+    with np.errstate(over="ignore"):
+        rates = special.expit(beta * (energies[others] - energies[:, None]))
+    return sparse.csr_array((rates.ravel(), others.ravel(), np.arange(count + 1) * bits), shape=(count, count))
+
+
+def tilted(table: Any, energies: Floats, beta: float, lam: float) -> Any:
+    """The sampler's rates: w_ca + λ exp(-β E_c) / Z_a, where Z_a is the sum over a's neighbours alone."""
+    targets, sources = targets_of(table), table.indices
+    lowest = np.full(len(energies), np.inf)
+    np.minimum.at(lowest, sources, energies[targets])
+    with np.errstate(over="ignore"):
+        factors = np.exp(-beta * (energies[targets] - lowest[sources]))
+    result = table.copy()
+    result.data += lam * factors / np.bincount(sources, factors, len(energies))[sources]
+    return result
