@@ -9,7 +9,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable
 comma := ,
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench figures
 
 demo: $(VENV)/has-base
 	$(BIN)/gpuanneal anneal --glass 8 --samples 32 --replicas 64 --seed 1 --plot glasses.png
@@ -29,6 +29,10 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m bench.speed
 	$(BIN)/python -m bench.sweeps
 	$(BIN)/python -m bench.kernels
+
+# The notebooks at full size. GPUANNEAL_DATA names the folder of maps.
+figures: $(VENV)/has-base
+	GPUANNEAL_FULL=1 GPUANNEAL_FIGURES=docs $(BIN)/python notebooks/run.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,6 +1,5 @@
 """The package as it is installed, its layers, and the examples in its documents."""
 
-import json
 import os
 import re
 import subprocess
@@ -49,13 +48,10 @@ def test_a_built_wheel_anneals_elsewhere_and_finds_its_kernels(tmp_path):
 
 
 def examples(path):
-    text = path.read_text("utf-8")
-    if path.suffix == ".ipynb":
-        return ["".join(cell["source"]) for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
-    return re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    return re.findall(r"```python\n(.*?)```", path.read_text("utf-8"), re.DOTALL)
 
 
-DOCUMENTS = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("notebooks/*.ipynb"))]
+DOCUMENTS = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.mark.parametrize("path", [path for path in DOCUMENTS if examples(path)], ids=lambda path: path.name)
@@ -63,3 +59,15 @@ def test_the_python_examples_run(path, tmp_path):
     code = "\n".join([f"import os; os.chdir({str(tmp_path)!r})", *examples(path)])
     done = python(code, env={**os.environ, "MPLBACKEND": "agg", "PYTHONPATH": str(ROOT)})
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_the_notebooks_run_at_a_small_size_and_draw_their_figures(path, tmp_path):
+    env = {**os.environ, "GPUANNEAL_FULL": "0", "GPUANNEAL_DATA": str(tmp_path), "GPUANNEAL_FIGURES": str(tmp_path)}
+    command = [sys.executable, "-W", "error::RuntimeWarning", ROOT / "notebooks/run.py", path]
+    done = subprocess.run(command, env={**env, "PYTHONPATH": str(ROOT)}, capture_output=True, encoding="utf-8")
+    assert done.returncode == 0, done.stderr
+    drawn = {figure.name for figure in tmp_path.iterdir()}
+    assert len(drawn) == path.read_text("utf-8").count("save(figure")
+    assert all(f"({name})" in (ROOT / "docs/paper.md").read_text("utf-8") for name in drawn)
+    assert ("random cities stand in for it" in done.stdout) == ("tours" in path.stem)
