@@ -7,37 +7,47 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, sparse
-from scipy.sparse.linalg import expm_multiply
+from scipy import sparse, special
 
 from gpuanneal.theory.rates import Floats
 
 _MOST_DENSE = 512
+_FEW_JUMPS = 2000
 _MOST_JUMPS = 10**6  # Expected of the fastest state, over the time asked for.
 
 
-def generator(rates: Any) -> Any:
-    """W in dP/dt = W P."""
-    return (rates - sparse.diags_array(rates.sum(axis=0))).tocsr()
-
-
 def evolved(rates: Any, chances: Floats, time: float) -> Floats:
-    """exp(W t) P. A large system costs a product for about every jump of its fastest state."""
-    matrix = generator(rates)
-    jumps = float(-matrix.diagonal().min()) * time
-    if not jumps:
+    """exp(W t) P. A large system costs a product for about every jump of its fastest state.
+
+    That state sets the pace of a Poisson process, at whose ticks each state jumps or stays. No term of
+    the sum over the number of ticks is negative, so nothing cancels.
+    """
+    leaving = rates.sum(axis=0)
+    fastest = float(leaving.max())
+    if fastest * time < 1e-300:
         return chances
-    if len(chances) <= _MOST_DENSE:
-        # Squared up from a short time. Putting the sums back to 1 keeps any time, however long, accurate.
-        doublings = max(0, math.frexp(jumps)[1]) if math.isfinite(jumps) else 1024
-        step = np.maximum(linalg.expm(matrix.toarray() * math.ldexp(time, -doublings)), 0)
-        for _ in range(doublings):
-            step[step < 1e-150] = 0  # Denormal products are slow.
-            step = step @ step
-            step /= step.sum(axis=0)
-        return step @ chances
-    _check_work(jumps, f"systems of more than {_MOST_DENSE} states")
-    return np.maximum(expm_multiply(matrix * time, chances), 0)
+    tick, jumps = ((rates + sparse.diags_array(fastest - leaving)) / fastest).tocsr(), min(fastest * time, 1e300)
+    if len(chances) > _MOST_DENSE or jumps < _FEW_JUMPS:
+        _check_work(jumps, f"systems of more than {_MOST_DENSE} states")
+        return _after_ticks(tick, chances, jumps)
+    # Squared up from a short time. Putting the sums back to 1 keeps any time, however long, accurate.
+    part, doublings = math.frexp(jumps)
+    step = _after_ticks(tick, np.eye(len(chances)), part)
+    for _ in range(doublings):
+        step[step < 1e-150] = 0  # Denormal products are slow.
+        step = step @ step
+        step /= step.sum(axis=0)
+    return step @ chances
+
+
+def _after_ticks(tick: Any, chances: Floats, mean: float) -> Floats:
+    counts = np.arange(int(mean + 9 * math.sqrt(mean)) + 20)
+    weights = np.exp(special.xlogy(counts, mean) - mean - special.gammaln(counts + 1))
+    total = np.zeros_like(chances)
+    for weight in weights / weights.sum():
+        total += weight * chances
+        chances = tick @ chances
+    return total
 
 
 def sampled(rates: Any, states: NDArray[np.int64], time: float, random: np.random.Generator) -> NDArray[np.int64]:
