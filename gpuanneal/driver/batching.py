@@ -44,6 +44,11 @@ def divide(
         key = model.layout, model.moves_exist, step, steps, record_interval(model.size), len(betas), rounds[:4]
         each = rungs * backend.replica_bytes(model, step) + _measuring_bytes(setup, rounds)
         unit, given = setup.unit(model, rounds), 0
+        if unit * rungs * model.size >= 2**31:  # The steps index a batch by 32 bits.
+            raise ValueError(
+                f"{unit * rungs:,} replicas of {model.problem.name} would have to run together, and "
+                f"{(2**31 - 1) // model.size:,} is the most for its {model.size:,} sites"
+            )
         while given < setup.replicas and not is_done(number):
             group = waiting.setdefault(key, _Waiting())
             group.bytes += min(model.bytes + betas.nbytes, backend.batch_bytes // 2)

@@ -95,6 +95,7 @@ def test_a_time_limit_and_a_target(clock, method):
         (lambda: anneal(GLASS, "tempering"), ValueError, "must be one of kmc, balanced-kmc"),
         (lambda: anneal(GLASS, ga.Exchange(houdayer=True), replicas=3), ValueError, "must be even"),
         (lambda: anneal(GLASS, "exchange", replicas=2**23), ValueError, "ladders of .* rungs are more than"),
+        (lambda: anneal(ga.edwards_anderson(6), "population", replicas=10**7), ValueError, "have to run together"),
         (lambda: ga.Exchange(ga.Population()), TypeError, "step must be one of"),
         (lambda: ga.Exchange(interval=0), ValueError, "interval must be at least 1"),
         (lambda: ga.Population(fill="no"), TypeError, "fill must be True or False"),

@@ -1,4 +1,4 @@
-"""A result as plain text."""
+"""The result of `anneal` as plain text."""
 
 from __future__ import annotations
 
@@ -7,40 +7,15 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpuanneal.methods import Exchange, FullKMC, Method, Metropolis, in_words, single_step
+from gpuanneal.methods import Exchange, FullKMC, in_words
+from gpuanneal.summary.text import ENDINGS, aligned, number, printable, step_name, swap_line
 
 if TYPE_CHECKING:
-    from gpuanneal.averages import Averages
     from gpuanneal.result import ProblemResult, Result
 
 _MOST_ROWS = 100
 _SHOWN_OF_MANY = 10
-_COLUMNS = (
-    {
-        "energy": "energy",
-        "specific_heat": "spec. heat",
-        "magnetization": "M",
-        "abs_magnetization": "|M|",
-        "free_energy": "free energy",
-        "families": "families",
-    },
-    {
-        "q2": "q2",
-        "q4": "q4",
-        "binder": "Binder",
-        "susceptibility": "chi",
-        "link_overlap": "q link",
-        "correlation_length": "xi/L",
-    },
-)
-_ENDINGS = {
-    "finished": "finished in",
-    "time-limit": "stopped by the time limit after",
-    "target": "reached the target after",
-    "interrupted": "interrupted after",
-}
 
 
 def summarise(result: Result) -> str:
@@ -59,60 +34,9 @@ def summarise(result: Result) -> str:
     count = f"{ran:,}" if ran == asked else f"{ran:,} of {asked:,}"
     lines.append(
         f"{count} replica{'s' * (asked != 1)}, {result.evaluations:,} candidates: "
-        f"{_ENDINGS[result.stopped]} {result.seconds:.2f} s"
+        f"{ENDINGS[result.stopped]} {result.seconds:.2f} s"
     )
     return "\n".join(lines)
-
-
-def summarise_averages(run: Averages) -> str:
-    """The settings, a row for each temperature, and whether to believe them."""
-    settings, method, ladder = run.settings, run.settings["method"], isinstance(run.settings["method"], Exchange)
-    side = "" if run.side is None else f", L = {run.side}"
-    stages = f"{len(run.betas):,} {'rung' if ladder else 'stage'}{'s' * (len(run.betas) != 1)}"
-    hottest = f" from T = {1 / run.betas[0]:.3g}" if len(run.betas) > 1 and run.betas[0] > 0 else ""
-    lines = [
-        f"backend   {run.backend}: {run.backend_reason}",
-        f"method    {in_words(method)}",
-        f"samples   {run.samples:,} of {run.size:,} spins{side}, with {settings['replicas']:,} replicas each",
-        f"schedule  {settings['steps'] or 0:,} {step_name(method)}, {stages}{hottest}",
-        f"seed      {run.seed}",
-    ]
-    for titles in _COLUMNS if run.samples else ():
-        shown = {title: run.observables[name] for name, title in titles.items() if name in run.observables}
-        rows = [("T", *shown, "")]
-        for place, temperature in enumerate(run.temperatures):
-            cells = (with_error(estimate.mean[place], estimate.error[place]) for estimate in shown.values())
-            rows.append((f"{temperature:g}", *cells, "" if run.equilibrated[place] else "*"))
-        lines += ["", *aligned(rows)]
-    error = "thermal error" if run.samples == 1 else "error over samples"
-    lines += ["", f"per spin; in brackets, the {error} in the last digits"]
-    if run.swap_rates is not None and run.round_trips is not None:
-        lines += swap_line(run.swap_rates, run.round_trips.mean())
-    lines += [f"* {advice}" for advice in run.advice] or ["every check of equilibration passed"]
-    return "\n".join([*lines, f"{run.evaluations:,} candidates: {_ENDINGS[run.stopped]} {run.seconds:.2f} s"])
-
-
-def with_error(mean: float, error: float) -> str:
-    """Such as -1.6977(52), with two digits of the error."""
-    if not math.isfinite(mean):
-        return "-" if math.isnan(mean) else f"{mean}"
-    if not 1e-12 * abs(mean) < error < math.inf:
-        return f"{mean:.6g}"
-    power = math.floor(math.log10(max(abs(mean), error)))
-    if not -6 < power < 5:
-        return f"{with_error(mean / 10.0**power, error / 10.0**power)}e{power}"
-    decimals = max(0, 1 - int(f"{error:.1e}".partition("e")[2]))
-    return f"{mean:.{decimals}f}({round(error * 10**decimals)})"
-
-
-def printable(text: str) -> str:
-    """A user's text with its control characters spelt out, so that it cannot drive a terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
-
-
-def number(value: float, digits: int = 10) -> str:
-    """Whole numbers in full, and others to some significant digits."""
-    return f"{int(value)}" if value == int(value) and abs(value) < 2**53 else f"{value:.{digits}g}"
 
 
 def _method(result: Result) -> str:
@@ -135,17 +59,6 @@ def _schedule(result: Result, started: Sequence[ProblemResult]) -> str:
     shape = f"{schedule.shape} " if schedule.shape != "list" and counts == [schedule.stages] else ""
     stages = ("rung" if isinstance(method, Exchange) else "stage") + "s" * (counts[-1] > 1)
     return f"{steps} {step_name(method)}, {count} {shape}{stages}, beta {betas}"
-
-
-def step_name(method: Method) -> str:
-    return "sweeps" if isinstance(single_step(method), Metropolis) else "steps"
-
-
-def swap_line(rates: NDArray[np.float64], trips: float) -> list[str]:
-    """How well some ladders mix, if any swaps were offered."""
-    known = rates[~np.isnan(rates)]
-    line = f"swap rates {known.min(initial=1):.0%} to {known.max(initial=0):.0%}; {trips:,.1f} round trips a ladder"
-    return [line] * bool(known.size)
 
 
 def _of_method(started: Sequence[ProblemResult]) -> list[str]:
@@ -175,12 +88,6 @@ def _table(problems: Sequence[ProblemResult]) -> list[str]:
             cells = (number(best), _rounded(mean, 7), _rounded(spread, 3), f"{hits}/{len(values)}")
         rows.append((printable(problem.name), f"{problem.size:,}", problem.objective, *cells))
     return aligned(rows)
-
-
-def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
-    """A table with its first column to the left and the others to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
 
 
 def _rounded(value: float, digits: int) -> str:

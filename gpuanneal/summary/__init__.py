@@ -1,0 +1,7 @@
+"""Results as plain text."""
+
+from gpuanneal.summary.annealing import summarise
+from gpuanneal.summary.averaging import summarise_averages
+from gpuanneal.summary.text import number, printable, with_error
+
+__all__ = ["number", "printable", "summarise", "summarise_averages", "with_error"]
