@@ -59,10 +59,12 @@ def peapods(options: argparse.Namespace) -> None:
     """On the same samples, so that only thermal noise is left, and that comes from the scatter of the differences."""
     samples, temperatures, sweeps = ga.edwards_anderson(4, 100, seed=1), np.geomspace(0.8, 2, 6), 16384
     ours = ga.average(samples, temperatures, steps=sweeps, seed=1)
-    theirs = [
-        peapods_model([one], temperatures).sample(sweeps, pt_interval=1, warmup_ratio=0.5, sequential=True)
-        for one in samples
-    ]
+    theirs = []
+    for number, sample in enumerate(samples):
+        # Its models all start from one seed, so each runs ahead by a different amount, or their noise would be shared.
+        model = peapods_model([sample], temperatures)
+        model.sample(2 + 7 * number, pt_interval=1, sequential=True)
+        theirs.append(model.sample(sweeps, pt_interval=1, warmup_ratio=0.5, sequential=True))
     columns = {name: np.array([result[name] for result in theirs]) for name in theirs[0] if "_at_" not in name}
     variance = columns["energies2"] - columns["energies"] ** 2
     matching = {
