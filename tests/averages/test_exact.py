@@ -13,11 +13,12 @@ METHODS = {
     "exchange": (ga.Exchange(houdayer=False), {}),
     "houdayer": (ga.Exchange(houdayer=True), {}),
     "population": (ga.Population(), {"replicas": 16_384}),
-    "balanced": (ga.BalancedKMC(), {"steps": 60_000}),
+    # In a field, the 4 x 4 sample has a valley of weight 0.2% that a shorter run can miss altogether.
+    "balanced": (ga.BalancedKMC(), {"steps": 240_000}),
     "balanced, λ = 0, stay": (ga.BalancedKMC(0, 3, True), {"steps": 150_000}),
     "balanced, λ = 1000": (ga.BalancedKMC(1000, 2, True), {"steps": 150_000}),
     "exchange around balanced": (ga.Exchange(ga.BalancedKMC(5, 4)), {"steps": 8192}),
-    "population around balanced": (ga.Population("balanced-kmc"), {"replicas": 16_384, "steps": 500}),
+    "population around balanced": (ga.Population("balanced-kmc"), {"replicas": 16_384, "steps": 512}),
 }
 
 
