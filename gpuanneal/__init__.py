@@ -5,6 +5,7 @@ from gpuanneal.backends import BackendError
 from gpuanneal.formats import read
 from gpuanneal.jobs.anneal import anneal
 from gpuanneal.jobs.average import average
+from gpuanneal.jobs.solve import recombine, solve
 from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Metropolis, Population
 from gpuanneal.problems import TSP, Ising
 from gpuanneal.problems.generate import edwards_anderson, random_map
@@ -33,4 +34,6 @@ __all__ = [
     "edwards_anderson",
     "random_map",
     "read",
+    "recombine",
+    "solve",
 ]

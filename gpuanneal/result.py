@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.summary import summarise
+from gpuanneal.summary import summarise, summarise_solution
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,6 +28,10 @@ class ProblemResult:
 
     Under `Population`, `free_energy` and `families` have the estimate of -ln Z / β and the effective number
     of families at each stage. The first is NaN unless the run starts from random spins at β = 0.
+
+    From `solve` and `recombine` there is one row, the answer, and no schedule. `run_values` has what each
+    independent run reached, and `hits` counts those that equal the answer. `history` has a row of seconds
+    and value for each improvement. `gap` is how much worse the answer is than a known value, as a share of it.
     """
 
     name: str
@@ -49,6 +53,10 @@ class ProblemResult:
     round_trips: NDArray[np.int64] | None = field(repr=False, default=None)
     free_energy: NDArray[np.float64] | None = field(repr=False, default=None)
     families: NDArray[np.float64] | None = field(repr=False, default=None)
+    run_values: NDArray[np.float64] | None = field(repr=False, default=None)
+    hits: int | None = field(repr=False, default=None)
+    history: NDArray[np.float64] | None = field(repr=False, default=None)
+    gap: float | None = field(repr=False, default=None)
 
     @property
     def best(self) -> float | None:
@@ -66,14 +74,16 @@ class ProblemResult:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """The outcome of `anneal`. `anneal(problems, **result.settings)` repeats it, bit for bit.
+    """The outcome of `anneal`, `solve` or `recombine`.
+
+    The same call with `**result.settings` repeats it bit for bit, unless a clock or Ctrl-C cut it short.
 
     `problems` has a `ProblemResult` for each problem. The four arrays below gather theirs, indexed
-    [problem, replica], or just [replica] if `anneal` was given a problem and not a sequence. A
+    [problem, replica], or just [replica] if the job was given a problem and not a sequence. A
     replica that never started has the value NaN, and states that differ in shape come as a list.
 
     `stopped` is "finished", "time-limit", "target" or "interrupted". `seconds` leaves out compiling.
-    `evaluations` counts the candidates of the reported replicas' steps.
+    `evaluations` counts the candidates of the reported replicas' steps, or under `solve` of all its anneals.
     """
 
     problems: tuple[ProblemResult, ...] = field(repr=False)
@@ -112,10 +122,10 @@ class Result:
 
     def summary(self) -> str:
         """A table for people. Its layout may change; scripts should read the attributes."""
-        return summarise(self)
+        return summarise(self) if "replicas" in self.settings else summarise_solution(self)
 
     def _values(self, rows: list[NDArray[np.float64]]) -> NDArray[np.float64]:
-        table = np.full((len(rows), self.settings["replicas"]), np.nan)
+        table = np.full((len(rows), self.settings.get("replicas", 1)), np.nan)
         for padded, row in zip(table, rows, strict=True):
             padded[: len(row)] = row
         return table[0] if self._single else table

@@ -32,6 +32,8 @@ EXCHANGE = 10  # the hotter rung; round. The replica is the ladder's first row.
 CLUSTER = 11  # rung; round. The replica is the first row of the two ladders.
 RESAMPLE = 12  # stage // 4; 0. The replica is the population's first row.
 WAIT = 13  # 0; step
+ROUND = 14  # block; 0. The replica is the round of `solve`, and its words are that round's seeds.
+BREED = 15  # block; 0. The replica is the generation. Each child gets a seed for a generator of its own.
 
 MAX_REPLICAS = 1 << 24
 MAX_PROBLEMS = 1 << 24
@@ -61,10 +63,14 @@ def words(seed: int, purpose: int, problem: int, replicas: range, count: int) ->
     return blocks[:, :count]
 
 
+def seeds(seed: int, purpose: int, problem: int, replica: int, count: int) -> NDArray[np.uint64]:
+    """Numbers of 64 bits."""
+    return words(seed, purpose, problem, range(replica, replica + 1), 2 * count)[0].view(np.uint64)
+
+
 def uniform(seed: int, purpose: int, problem: int, count: int) -> NDArray[np.float64]:
     """Numbers strictly between 0 and 1, from 52 bits each."""
-    pairs = words(seed, purpose, problem, range(1), 2 * count)[0].view(np.uint64)
-    return ((pairs >> np.uint64(12)) + 0.5) * 2.0**-52
+    return ((seeds(seed, purpose, problem, 0, count) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 def signs(seed: int, purpose: int, problem: int, replicas: range, count: int) -> NDArray[np.int8]:

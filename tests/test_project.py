@@ -15,7 +15,7 @@ LAYERS = [
     {"cli"},
     {"plots", "__init__"},
     {"jobs"},
-    {"formats", "analysis", "theory"},
+    {"formats", "analysis", "theory", "recombination"},
     {"driver"},
     {"methods", "result", "averages", "summary", "polish"},
     {"backends"},

@@ -14,10 +14,11 @@ from gpuanneal.cli.anneal import anneal_command
 from gpuanneal.cli.average import average_command
 from gpuanneal.cli.checkup import info_command, verify_command
 from gpuanneal.cli.output import INTERRUPTED, note
+from gpuanneal.cli.solve import solve_command
 
 
 @click.group(
-    commands=[anneal_command, average_command, verify_command, info_command],
+    commands=[anneal_command, average_command, solve_command, verify_command, info_command],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="gpuanneal")

@@ -16,10 +16,14 @@ from gpuanneal.methods import as_dict
 _OF_METHODS = ("times", "time_averages", "swap_rates", "round_trips", "free_energy", "families")
 
 
-def _common(result: Result | Averages) -> dict[str, Any]:
+def _of_any_job(result: Result | Averages) -> dict[str, Any]:
     named = {name: getattr(result, name) for name in ("backend", "backend_reason", "seed", "stopped", "seconds")}
+    return {**named, "evaluations": result.evaluations, "version": __version__}
+
+
+def _common(result: Result | Averages) -> dict[str, Any]:
     settings = {"replicas": result.settings["replicas"], "method": as_dict(result.settings["method"])}
-    return {**named, "evaluations": result.evaluations, "version": __version__, **settings}
+    return {**_of_any_job(result), **settings}
 
 
 def of_average(run: Averages, readings: Sequence[Reading]) -> dict[str, Any]:
@@ -54,16 +58,44 @@ def _finite(values: NDArray[Any] | None) -> Any:
 
 def of_anneal(result: Result, readings: Sequence[Reading]) -> dict[str, Any]:
     settings = result.settings
-    problems = [_problem(problem) for problem in result.problems]
-    for entry, reading in zip(problems, readings, strict=False):
-        entry.update(format=reading.format, convention=reading.convention)
     return {
         **_common(result),
         "steps": _common_steps(result),
         "polish": settings["polish"],
         "target": settings["target"],
         "schedule": dataclasses.asdict(settings["schedule"]),
-        "problems": problems,
+        "problems": _with_formats([_problem(problem) for problem in result.problems], readings),
+    }
+
+
+def of_solve(result: Result, readings: Sequence[Reading]) -> dict[str, Any]:
+    problems = [
+        {
+            **_answer(problem),
+            "run_values": [] if problem.run_values is None else list(map(_plain, problem.run_values.tolist())),
+            "hits": problem.hits or 0,
+            "history": [] if problem.history is None else problem.history.tolist(),
+            "gap": problem.gap,
+        }
+        for problem in result.problems
+    ]
+    return {**_of_any_job(result), **result.settings, "problems": _with_formats(problems, readings)}
+
+
+def _with_formats(problems: list[dict[str, Any]], readings: Sequence[Reading]) -> list[dict[str, Any]]:
+    for entry, reading in zip(problems, readings, strict=False):
+        entry.update(format=reading.format, convention=reading.convention)
+    return problems
+
+
+def _answer(problem: ProblemResult) -> dict[str, Any]:
+    return {
+        "name": problem.name,
+        "size": problem.size,
+        "objective": problem.objective,
+        "best": None if problem.best is None else _plain(problem.best),
+        "state": None if problem.state is None else problem.state.tolist(),
+        "stopped": problem.stopped,
     }
 
 
@@ -77,14 +109,9 @@ def _problem(problem: ProblemResult) -> dict[str, Any]:
     extras = {name: getattr(problem, name) for name in _OF_METHODS}
     extras = {name: _finite(values) for name, values in extras.items() if values is not None}
     return {
-        "name": problem.name,
-        "size": problem.size,
-        "objective": problem.objective,
-        "best": None if problem.best is None else _plain(problem.best),
-        "state": None if problem.state is None else problem.state.tolist(),
+        **_answer(problem),
         "replica_best": [_plain(value) for value in problem.best_values.tolist()],
         "replica_final": [_plain(value) for value in problem.final_values.tolist()],
-        "stopped": problem.stopped,
         "steps": problem.steps if started else None,
         "beta": problem.betas[[0, -1]].tolist() if started else None,
         **({"betas": problem.betas.tolist(), **extras} if extras else {}),

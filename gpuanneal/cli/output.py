@@ -33,7 +33,8 @@ def print_json(document: dict[str, Any]) -> None:
 def print_summary(result: Result | Averages, readings: Sequence[Reading], options: dict[str, Any]) -> None:
     formats = dict.fromkeys(f"format    {reading.format}: {reading.convention}" for reading in readings)
     click.echo("\n".join([*formats, result.summary()]))
-    if options["steps"] is None and options["time_limit"] is not None and result.stopped in ("finished", "target"):
+    fitted = "steps" in options and options["steps"] is None and options["time_limit"] is not None
+    if fitted and result.stopped in ("finished", "target"):
         steps = result.settings["steps"]
         click.echo(f"to repeat this run, put --steps {steps} --seed {result.seed} in place of --time-limit")
 

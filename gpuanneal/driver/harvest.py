@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from gpuanneal.driver.setup import Setup
 from gpuanneal.models import Model
 from gpuanneal.polish import polished
+from gpuanneal.problems import Problem
 from gpuanneal.problems.generate import Glasses
 from gpuanneal.result import ProblemResult
 
@@ -68,11 +70,10 @@ class Harvest:
 
     def result(self, setup: Setup, number: int, cut_short: str) -> ProblemResult:
         """One problem's result. `cut_short` is the ending of one that lacks replicas, with no target to explain it."""
-        name, size, objective = self.labels.get(number) or _label(setup, number)
         parts = list(self.parts.get(number, ()))
-        if not parts:  # There can be very many of these, and Ctrl-C waits for them.
-            nothing = _nothing(size, objective, bool(setup.trace))
-            return ProblemResult(name=name, size=size, objective=objective, stopped=cut_short, steps=0, **nothing)
+        if not parts:
+            return not_started(setup.problems, number, cut_short, bool(setup.trace))
+        name, size, objective = self.labels[number]
         best_values, best_states = map(_joined, zip(*(part.best for part in parts), strict=True))
         final_values, final_states = map(_joined, zip(*(part.final for part in parts), strict=True))
         stopped = max((part.stopped for part in parts), key=ENDINGS.index)
@@ -93,6 +94,13 @@ class Harvest:
         )
 
 
+def not_started(problems: Sequence[Problem], number: int, stopped: str, trace: bool = False) -> ProblemResult:
+    """There can be very many of these, and Ctrl-C waits for them."""
+    name, size, objective = _label(problems, number)
+    nothing = _nothing(size, objective, trace)
+    return ProblemResult(name=name, size=size, objective=objective, stopped=stopped, steps=0, **nothing)
+
+
 @functools.lru_cache(maxsize=16)
 def _nothing(size: int, objective: str, trace: bool) -> dict[str, Any]:
     """The arrays of a problem that never started."""
@@ -106,8 +114,8 @@ def _joined(blocks: tuple[NDArray[Any], ...]) -> NDArray[Any]:
     return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
 
-def _label(setup: Setup, number: int) -> tuple[str, int, str]:
-    if isinstance(setup.problems, Glasses):
-        return setup.problems.describe(number)
-    problem = setup.problems[number]
+def _label(problems: Sequence[Problem], number: int) -> tuple[str, int, str]:
+    if isinstance(problems, Glasses):
+        return problems.describe(number)
+    problem = problems[number]
     return problem.name, problem.size, problem.objective

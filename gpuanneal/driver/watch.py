@@ -73,17 +73,33 @@ class Watch:
                 pass
         finally:
             if not ended.is_set():
-                self.interrupted, self.hurry[0] = True, 1
+                self.interrupted, self.hurry[0] = self.interrupted or self.seconds_left > 0, 1
         if errors:
             raise errors[0]
+
+    def _is_past_waiting(self, grace: float) -> bool:
+        if -self.seconds_left > grace:
+            self.hurry[0] = 1
+        return False
 
     def _wait(self, ended: threading.Event, progress: Callable[[float], None] | None) -> None:
         reported = time.perf_counter()
         while not ended.wait(_POLL_SECONDS):
-            if self.time_limit is not None and -self.seconds_left > max(0.1, 0.05 * self.time_limit):
-                self.hurry[0] = 1
+            if self.time_limit is not None and self._is_past_waiting(max(0.1, 0.05 * self.time_limit)):
+                break
             if progress and time.perf_counter() - reported >= _PROGRESS_SECONDS:
                 reported = time.perf_counter()
                 progress(min(self.done, 1.0))
         if progress:
             progress(min(self.done, 1.0))
+
+
+class PunctualWatch(Watch):
+    """For work that keeps its answer up to date. Once there is one, a step that overruns the limit is left behind."""
+
+    has_answer = False
+
+    def _is_past_waiting(self, grace: float) -> bool:
+        if self.seconds_left < 0:
+            self.hurry[0] = 1
+        return self.has_answer and -self.seconds_left > grace

@@ -41,10 +41,10 @@ def models_of(setup: Setup, ready: dict[int, Model]) -> Iterator[tuple[int, Mode
         yield number, ready.pop(number) if number in ready else setup.model(number)
 
 
-def warn(of_problems: list[str], *others: str) -> None:
-    """As from the caller of the job."""
+def warn(of_problems: list[str], *others: str, depth: int = 0) -> None:
+    """As from the caller of the job, which is so many calls above this one's."""
     shown = of_problems[:_MOST_WARNINGS]
     if len(of_problems) > len(shown):
         shown.append(f"the same goes for {len(of_problems) - len(shown):,} more problems")
     for message in (*shown, *others):
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        warnings.warn(message, RuntimeWarning, stacklevel=3 + depth)

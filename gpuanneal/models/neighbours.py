@@ -20,7 +20,7 @@ from gpuanneal.problems import TSP
 
 NEIGHBOURS = 8  # With their distances, one cache line.
 
-_NEAREST = 10
+_NEAREST, _FEW_NEAREST = 10, 6
 _SPANNING_TREES = 3
 
 _GRAPH = "gpuanneal.models.tour_graph"
@@ -56,16 +56,19 @@ class Paths(NamedTuple):
 
 
 def neighbourhood(
-    problem: TSP, matrix: NDArray[np.int32], distance: Callable[[Any, Any], Any]
+    problem: TSP, matrix: NDArray[np.int32], distance: Callable[[Any, Any], Any], rough: bool = False
 ) -> tuple[NDArray[np.int32], Paths, NDArray[np.int64]]:
-    """[city, rank] -> (neighbour, distance), the greedy paths, and the spanning tree's sorted edge lengths."""
+    """[city, rank] -> (neighbour, distance), the greedy paths, and the spanning tree's sorted edge lengths.
+
+    `rough` ones take a tenth of the time. They have no penalties, and may not join the clusters.
+    """
     size = problem.size
     cities = np.arange(size, dtype=np.int32)
     neighbours = np.zeros((size, NEIGHBOURS, 2), np.int32)
     linked, far_end, degrees = np.zeros_like(cities), cities.copy(), np.zeros_like(cities)
     if size < 4:  # All tours are the same, and there is no move to need a neighbour.
         return neighbours[:0], Paths(linked, far_end, cities), np.zeros(0, np.int64)
-    graph = _graph(size, *(_edges_from_matrix(matrix) if len(matrix) else _edges_from_points(problem)))
+    graph = _graph(size, *(_edges_from_matrix(matrix) if len(matrix) else _edges_from_points(problem, rough)))
     lengths = distance(graph.a, graph.b)
     forest = _spanning_tree(size, graph, lengths)
     tree_edges = np.sort(forest.joined_by[forest.parents != cities] >> 32)
@@ -73,7 +76,7 @@ def neighbourhood(
     rounds = max(12, min(size // 2, 100, 1_000_000 // size))
     step, decay = 0.006 * rounds * int(tree_edges.sum()) / size, 1 - 4.5 / rounds
     penalties, momentum, weights = np.zeros(size, np.int64), np.zeros_like(cities), lengths
-    for _ in range(rounds):
+    for _ in range(0 if rough else rounds):
         excess = forest.degrees - 2
         penalties += np.rint(step * (0.7 * excess + 0.3 * momentum)).astype(np.int64)
         np.clip(penalties, -(1 << 27), 1 << 27, out=penalties)
@@ -111,7 +114,7 @@ def _edges_from_matrix(matrix: NDArray[np.int32]) -> tuple[NDArray[Any], NDArray
     return np.repeat(np.arange(size), others.shape[1]), others.ravel()
 
 
-def _edges_from_points(problem: TSP) -> tuple[NDArray[Any], NDArray[Any]]:
+def _edges_from_points(problem: TSP, rough: bool) -> tuple[NDArray[Any], NDArray[Any]]:
     """The nearest cities, and the Delaunay triangulation, which bridges every gap."""
     from scipy.spatial import Delaunay, KDTree, QhullError
 
@@ -122,7 +125,9 @@ def _edges_from_points(problem: TSP) -> tuple[NDArray[Any], NDArray[Any]]:
 
     assert problem.coordinates is not None
     points = jittered(problem._geometry.points)
-    nearest = KDTree(points).query(points, min(_NEAREST + 1, len(points)))[1]
+    nearest = KDTree(points).query(points, min((_FEW_NEAREST if rough else _NEAREST) + 1, len(points)))[1]
+    if rough:
+        return np.repeat(np.arange(problem.size), nearest.shape[1]), nearest.ravel()
     plane = problem.coordinates if problem.coordinates.shape[1] > 1 else problem._geometry.points[:, :2]
     cities = np.arange(problem.size)
     try:

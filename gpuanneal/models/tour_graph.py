@@ -16,7 +16,7 @@ _FAR = 1 << 30
 
 
 @inlined
-def _fixed_distance(geometry: Geometry, a: int, b: int, scale: float) -> int:
+def fixed_distance(geometry: Geometry, a: int, b: int, scale: float) -> int:
     return int(min(distance(geometry, a, b) * scale + 0.5, 1 << DISTANCE_BITS))
 
 
@@ -25,7 +25,7 @@ def fill_matrix(matrix: Any, geometry: Geometry, scale: float) -> None:
     """All distances, in fixed point."""
     for a in range(len(matrix)):
         for b in range(a + 1):
-            matrix[a, b] = matrix[b, a] = _fixed_distance(geometry, a, b, scale)
+            matrix[a, b] = matrix[b, a] = fixed_distance(geometry, a, b, scale)
 
 
 @compiled
@@ -36,7 +36,7 @@ def index(positions: Any, edges: Any, tours: Any, geometry: Geometry, scale: flo
         for position in range(size):
             city, following = tours[row, position], tours[row, position + 1 if position + 1 < size else 0]
             positions[row, city] = position
-            edges[row, position] = _fixed_distance(geometry, city, following, scale)
+            edges[row, position] = fixed_distance(geometry, city, following, scale)
 
 
 @compiled

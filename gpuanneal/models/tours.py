@@ -52,8 +52,8 @@ class TourModel:
 
     sign, constant = 1, 0.0
 
-    def __init__(self, problem: TSP, random_start: bool, tabled: bool = True) -> None:
-        """A small map gets a table of all its distances, unless `tabled` is false."""
+    def __init__(self, problem: TSP, random_start: bool, tabled: bool = True, rough: bool = False) -> None:
+        """A small map gets a table of all its distances, unless `tabled` is false. For `rough`, see `neighbourhood`."""
         self.problem, self.size, self.geometry = problem, problem.size, problem._geometry
         self.moves_exist = self.size > 3
         self._random_start = random_start
@@ -62,7 +62,7 @@ class TourModel:
         side = self.size if (tabled and self.size <= _MATRIX_LIMIT) or len(self.geometry.matrix) else 0
         self.matrix = np.empty((side, side), np.int32)
         _fill_matrix(self.matrix, self.geometry, self.scale)
-        self.neighbours, self._paths, self._tree_edges = neighbourhood(problem, self.matrix, self.distance)
+        self.neighbours, self._paths, self._tree_edges = neighbourhood(problem, self.matrix, self.distance, rough)
         self._greedy_tours: dict[int, NDArray[np.int32]] = {}
         self.rounding_error = self.size / 2
 

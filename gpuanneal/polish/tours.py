@@ -29,7 +29,7 @@ class Search(NamedTuple):
 
 @compiled
 def descend_tours(
-    tours: Any, geometry: Geometry, neighbours: Any, matrix: Any, cells: Any, scratch: Any, hurry: Any
+    tours: Any, geometry: Geometry, neighbours: Any, matrix: Any, cells: Any, scratch: Any, hurry: Any, quick: bool
 ) -> None:
     """Improve each row in place."""
     size = tours.shape[1]
@@ -41,6 +41,8 @@ def descend_tours(
         improved = True
         while improved:
             improved = _pass(search, False, scratch[1], scratch[2], hurry)
+            if quick:
+                break
             improved = improved or (len(matrix) > 0 and _pass(search, True, scratch[1], scratch[2], hurry))
         for position in range(size):
             tours[row, position] = city_at(cells, position)

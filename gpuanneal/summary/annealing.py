@@ -22,14 +22,14 @@ def summarise(result: Result) -> str:
     """The settings, a row for each problem, and how the run ended."""
     problems, settings = result.problems, result.settings
     started = [problem for problem in problems if len(problem.best_values)]
-    shown = problems if len(problems) <= _MOST_ROWS else problems[:_SHOWN_OF_MANY]
+    shown = shown_of(problems)
     lines = [f"backend   {result.backend}: {result.backend_reason}", f"method    {_method(result)}"]
     if started:
         lines.append(f"schedule  {_schedule(result, started)}")
     lines += [f"seed      {result.seed}", "", *_table(shown)]
     if len(shown) < len(problems):
         lines.append(f"... and {len(problems) - len(shown):,} more")
-    lines += ["", *_of_method(started), *_average(started)]
+    lines += ["", *_of_method(started), *mean_per_spin(started)]
     ran, asked = sum(len(problem.best_values) for problem in started), settings["replicas"] * len(problems)
     count = f"{ran:,}" if ran == asked else f"{ran:,} of {asked:,}"
     lines.append(
@@ -37,6 +37,11 @@ def summarise(result: Result) -> str:
         f"{ENDINGS[result.stopped]} {result.seconds:.2f} s"
     )
     return "\n".join(lines)
+
+
+def shown_of(problems: Sequence[ProblemResult]) -> Sequence[ProblemResult]:
+    """Those that get a row."""
+    return problems if len(problems) <= _MOST_ROWS else problems[:_SHOWN_OF_MANY]
 
 
 def _method(result: Result) -> str:
@@ -94,7 +99,7 @@ def _rounded(value: float, digits: int) -> str:
     return number(round(value) if abs(value) >= 10 ** (digits - 1) else value, digits)
 
 
-def _average(started: Sequence[ProblemResult]) -> list[str]:
+def mean_per_spin(started: Sequence[ProblemResult]) -> list[str]:
     """Over samples of one size, the figure that a disorder average is after."""
     if len(started) < 2 or {(problem.objective, problem.size) for problem in started} != {
         ("energy", started[0].size or 1)

@@ -1,0 +1,24 @@
+"""Sorting for compiled code, which may not allocate."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gpuanneal.native.compiler import compiled
+from gpuanneal.native.simd import item, set_item
+
+
+@compiled
+def sort(values: Any, count: int) -> None:
+    """Shell's sort of the first so many integers."""
+    gap = 1
+    while 9 * gap < count:
+        gap = 3 * gap + 1
+    while gap:
+        for place in range(gap, count):
+            value = item(values, place)
+            while place >= gap and item(values, place - gap) > value:
+                set_item(values, place, item(values, place - gap))
+                place -= gap
+            set_item(values, place, value)
+        gap //= 3
