@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal import stopwatch
 from gpuanneal.driver.loop import Flight
 from gpuanneal.driver.watch import Watch
 from gpuanneal.models import Model
@@ -18,7 +19,9 @@ class Gatherer:
     measuring = False
     _flight: Flight
 
-    def __init__(self) -> None:
+    def __init__(self, seconds: float) -> None:
+        """The steps end after so many seconds."""
+        self._deadline = stopwatch.now() + seconds
         self.evaluations, self._states, self._energies = 0, list[NDArray[Any]](), list[NDArray[np.int64]]()
 
     def meet(self, number: int, model: Model) -> None:
@@ -32,6 +35,8 @@ class Gatherer:
         return self
 
     def visit(self, step: int) -> int:
+        if stopwatch.now() > self._deadline:
+            self._flight.running[:] = False
         return self._flight.batch.plan.steps
 
     def store(self, stopped: str | None) -> None:

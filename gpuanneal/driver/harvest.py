@@ -110,7 +110,7 @@ def _nothing(size: int, objective: str, trace: bool) -> dict[str, Any]:
     return {**arrays, "best_states": states, "final_states": states, **traces}
 
 
-def _joined(blocks: tuple[NDArray[Any], ...]) -> NDArray[Any]:
+def _joined(blocks: tuple[NDArray[Any], ...]) -> Any:
     return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
 

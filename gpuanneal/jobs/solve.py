@@ -55,7 +55,7 @@ def solve(
     `stopped == "interrupted"` and a warning.
     """
     listed, time_limit = listed_problems(problems, KMC()), checked_limit(time_limit, progress)
-    settings = {
+    settings: dict[str, Any] = {
         "time_limit": time_limit,
         "rounds": None if rounds is None else checks.whole("rounds", rounds, 1, search.MAX_ROUNDS),
         "target": None if target is None else checks.real("target", target),

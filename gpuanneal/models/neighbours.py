@@ -19,6 +19,7 @@ from gpuanneal.native.routine import Routine
 from gpuanneal.problems import TSP
 
 NEIGHBOURS = 8  # With their distances, one cache line.
+RANKED = 14  # A search that has the time looks at so many.
 
 _NEAREST, _FEW_NEAREST = 10, 6
 _SPANNING_TREES = 3
@@ -64,7 +65,7 @@ def neighbourhood(
     """
     size = problem.size
     cities = np.arange(size, dtype=np.int32)
-    neighbours = np.zeros((size, NEIGHBOURS, 2), np.int32)
+    neighbours = np.zeros((size, RANKED, 2), np.int32)
     linked, far_end, degrees = np.zeros_like(cities), cities.copy(), np.zeros_like(cities)
     if size < 4:  # All tours are the same, and there is no move to need a neighbour.
         return neighbours[:0], Paths(linked, far_end, cities), np.zeros(0, np.int64)

@@ -62,7 +62,8 @@ class TourModel:
         side = self.size if (tabled and self.size <= _MATRIX_LIMIT) or len(self.geometry.matrix) else 0
         self.matrix = np.empty((side, side), np.int32)
         _fill_matrix(self.matrix, self.geometry, self.scale)
-        self.neighbours, self._paths, self._tree_edges = neighbourhood(problem, self.matrix, self.distance, rough)
+        self.ranked, self._paths, self._tree_edges = neighbourhood(problem, self.matrix, self.distance, rough)
+        self.neighbours = np.ascontiguousarray(self.ranked[:, :NEIGHBOURS])
         self._greedy_tours: dict[int, NDArray[np.int32]] = {}
         self.rounding_error = self.size / 2
 
@@ -96,7 +97,7 @@ class TourModel:
     @property
     def bytes(self) -> int:
         """Memory for the model and its copy in a batch's tables."""
-        return 2 * self.matrix.nbytes + 200 * self.size
+        return 2 * self.matrix.nbytes + 320 * self.size
 
     @property
     def replica_bytes(self) -> int:

@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 from gpuanneal.models import Model, SpinModel
 from gpuanneal.native.routine import Routine
 
-_QUICK_RANKS = 5
-
 _spins = Routine("gpuanneal.polish.spins", "descend_spins")
 _tours = Routine("gpuanneal.polish.tours", "descend_tours")
 
@@ -19,7 +17,7 @@ _tours = Routine("gpuanneal.polish.tours", "descend_tours")
 def polished(model: Model, states: NDArray[Any], hurry: NDArray[np.int32], quick: bool = False) -> NDArray[Any]:
     """A local minimum below each row. If another thread sets `hurry[0]`, the descent ends where it is.
 
-    A `quick` descent of a tour tries only the nearest neighbours, and may stop a little short.
+    A `quick` descent of a tour tries more neighbours, but other cities only for long edges, and may stop short.
     """
     states, size = np.array(states, order="C"), model.size
     if isinstance(model, SpinModel):
@@ -27,6 +25,6 @@ def polished(model: Model, states: NDArray[Any], hurry: NDArray[np.int32], quick
         _spins(states, *rows, np.empty(size, np.int8), hurry)
     elif model.moves_exist:
         scratch = (np.zeros(2 * size + 4, np.int32), np.empty((3, size), np.int32))
-        neighbours = np.ascontiguousarray(model.neighbours[:, :_QUICK_RANKS]) if quick else model.neighbours
+        neighbours = model.ranked if quick else model.neighbours
         _tours(states, model.geometry, neighbours, model.matrix, *scratch, hurry, quick)
     return states

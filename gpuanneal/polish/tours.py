@@ -25,6 +25,7 @@ class Search(NamedTuple):
     geometry: Geometry
     neighbours: Any
     matrix: Any
+    quick: bool
 
 
 @compiled
@@ -33,7 +34,7 @@ def descend_tours(
 ) -> None:
     """Improve each row in place."""
     size = tours.shape[1]
-    search = Search(size, cells, scratch[0], geometry, neighbours, matrix)
+    search = Search(size, cells, scratch[0], geometry, neighbours, matrix, quick)
     for row in range(len(tours)):
         for position in range(size):
             cells[2 * position + 2], search.positions[tours[row, position]] = tours[row, position], position
@@ -42,6 +43,8 @@ def descend_tours(
         while improved:
             improved = _pass(search, False, scratch[1], scratch[2], hurry)
             if quick:
+                if len(matrix):
+                    _pass(search, True, scratch[1], scratch[2], hurry)
                 break
             improved = improved or (len(matrix) > 0 and _pass(search, True, scratch[1], scratch[2], hurry))
         for position in range(size):
@@ -73,6 +76,8 @@ def _improving_move(search: Search, city: int, wide: bool) -> Any:
     origin = search.positions[city] + 0
     for direction in (1, -1):
         loose_end = city_at(search.cells, origin - direction)
+        if wide and search.quick and search.matrix[city, loose_end] <= 2 * search.neighbours[city, -1, 1]:
+            continue
         for index in range(search.size if wide else search.neighbours.shape[1]):
             if wide and search.matrix[city, index] > search.matrix[city, loose_end]:
                 continue

@@ -19,6 +19,7 @@ from gpuanneal.native.threads import Threads
 from gpuanneal.problems import Problem
 from gpuanneal.result import ProblemResult
 
+_ANNEALING_SHARE = 0.9  # Of the time left, at most, so that there is some to recombine in.
 _SAME = 1e-14  # Values that differ by less than this share count as equal.
 
 
@@ -92,7 +93,7 @@ class Quest:
 
     def anneal(self, model: Model, setup: Setup) -> NDArray[Any]:
         """The best state of each row that started, the lowest first."""
-        gatherer = Gatherer()
+        gatherer = Gatherer(_ANNEALING_SHARE * self.watch.seconds_left)
         driver = Driver(setup, self.backend, self.watch, gatherer)
         driver.shows_progress = False
         driver.run([(0, model)], self.backend.batch_rows(setup.step))

@@ -65,4 +65,4 @@ class _Pace:
         rate = self.rates.get(style) or min(self.rates.values(), default=1 / self._quest.threads.count)
         left, wanted = max(_PLANNED_SHARE * watch.seconds_left / rate, 1e-6), least * _TIMED_GROWTH**growths
         # One large run does more than two of half the size.
-        return min(left if left < 3 * wanted else wanted, most)
+        return min(left if left < _TIMED_GROWTH * wanted else wanted, most)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import itertools
 from typing import Any
 
 import numpy as np
@@ -18,22 +17,30 @@ from gpuanneal.polish import polished
 from gpuanneal.problems import TSP
 from gpuanneal.recombination.crew import Crew
 from gpuanneal.recombination.quest import Quest
+from gpuanneal.recombination.tours.course import THOROUGH, THRIFTY, Course
 from gpuanneal.recombination.tours.curve import along_hilbert_curve
 from gpuanneal.recombination.tours.population import Population, atlas_of
-from gpuanneal.recombination.tours.state import Atlas, Scratch
+from gpuanneal.recombination.tours.state import Atlas, Rules, Scratch
 from gpuanneal.schedule import Schedule
 
 Tours = NDArray[np.int32]
 
-_FEWEST_MEMBERS, _MEMBERS, _MOST_MEMBERS, _MOST_BYTES = 4, 24, 1000, 1 << 30
-_STEPS = 2  # For each city. Longer anneals make the tours alike, and give less than the same time in crossover.
-_LEAPS, _MOST_LEAPING = 1000, 0.4  # A start has so many random edges, or this share.
-_STALLED, _SPENT = 0.1, 0.03  # Shares of members that improve: below these come blocks, and then the end.
-_ENDGAME = 0.2  # With this share of a run's time left, length alone counts, and the population shrinks.
+_FEWEST_MEMBERS, _MEMBERS, _MOST_MEMBERS, _MOST_BYTES = 2, 24, 1000, 1 << 30
+# For each city, and the size past which they fade out, since a move that mends a long edge costs as the size.
+_STEPS = 2, 2500  # Longer anneals make the tours alike, and give less than the same time in crossover.
+_LEAPS = 0.4, 5000  # Random edges in a start.
 _ROUGH_SECONDS = 1e-4  # For each city. With less time, good neighbours would take too much of it.
+_LITTER_CITIES = 2000
 _SMALL = 500  # Up to so many cities, the full polish takes no time.
 
+# A small population gains most from more members. Once so many are affordable, it gains more from looking harder.
+_AMPLE_MEMBERS = 160
+
 _wander = Routine("gpuanneal.recombination.tours.starts", "wander")
+
+
+def _faded(amount: float, large: int, size: int) -> float:
+    return amount * min(1.0, large**3 / size**3)
 
 
 class TourBreeder:
@@ -51,9 +58,9 @@ class TourBreeder:
         self._guide = self._model.random_states(0, 0, range(1))[0]
         self._places = np.argsort(self._guide).astype(np.int32)
         quest.offer(self._guide)
-        self._polished(self._guide)
+        self._greedy = self._polished(self._guide)
         self._crew = Crew(quest.threads, lambda: Scratch.for_size(size))
-        self._member_effort = 6e-6 * size + (25 + size / 22) * (min(size, 900) * 1e-7 + size * 4e-8)
+        self._member_effort = size * (1.8e-5 + size * 3e-10)
         self.least_effort = _MEMBERS * self._member_effort
         self.most_effort = min(_MOST_MEMBERS, _MOST_BYTES // (64 * size), 4 * size + _MEMBERS) * self._member_effort
 
@@ -72,21 +79,25 @@ class TourBreeder:
     def run(self, number: int, effort: float) -> NDArray[Any]:
         quest, model, seeds = self._quest, self._model, self._quest.seeds_of(number)
         count, (_, last) = max(_FEWEST_MEMBERS, round(effort / self._member_effort)), model.default_betas(1)
+        rules = THRIFTY if count < _AMPLE_MEMBERS else THOROUGH
+        count = count if rules is THRIFTY else round(count / (1.5 + model.size / 4000))
+        rules = rules._replace(litters=1 + model.size // _LITTER_CITIES)
+        steps = int(model.size * _faded(*_STEPS, model.size))
         schedule, starts = Schedule(beta=(last / 7, last)), self._starts(count, seeds[0])
-        tours = quest.anneal(
-            model, Setup([model.problem], self.method, schedule, _STEPS * model.size, count, seeds[0], [starts])
-        )
+        tours = quest.anneal(model, Setup([model.problem], self.method, schedule, steps, count, seeds[0], [starts]))
 
         def descend(first: int, last: int, _: Scratch) -> None:
             tours[first:last] = polished(model, tours[first:last], quest.watch.hurry, quick=True)
 
         self._crew.share(len(tours), descend)
-        return self._crossed(tours, seeds[1])
+        if 2 * count < _MEMBERS:  # There may be no time to catch up with it.
+            tours = np.vstack([tours, self._greedy])
+        return self._crossed(tours, rules, seeds[1])
 
     def _starts(self, count: int, seed: int) -> Tours:
         size, seeds = self._model.size, streams.seeds(seed, streams.START, 0, 0, count)
-        tours, leap = np.empty((count, size), np.int32), int(min(_LEAPS / size, _MOST_LEAPING) * 2**32)
-        tables = self._model.neighbours, self._guide, self._places, leap
+        tours, leap = np.empty((count, size), np.int32), int(_faded(*_LEAPS, size) * 2**32)
+        tables = self._model.ranked, self._guide, self._places, leap
 
         def wander(first: int, last: int, scratch: Scratch) -> None:
             _wander(tours[first:last], seeds[first:last], *tables, scratch.child.links, scratch.dice)
@@ -97,9 +108,9 @@ class TourBreeder:
     def combine(self, states: NDArray[Any], seed: int) -> None:
         if not self.is_solved:
             # Each line has several tries if there are few.
-            self._crossed(np.tile(states, (max(1, 8 // len(states)), 1)), seed)
+            self._crossed(np.tile(states, (max(1, 8 // len(states)), 1)), THOROUGH, seed)
 
-    def _crossed(self, tours: Tours, seed: int) -> Tours:
+    def _crossed(self, tours: Tours, rules: Rules, seed: int) -> Tours:
         """Cross a population until it is spent, and polish its best."""
         quest, model = self._quest, self._model
         lengths = np.array([model.distance(tour, np.roll(tour, 1)).sum() for tour in tours])
@@ -107,21 +118,10 @@ class TourBreeder:
         if quest.ending:
             return best
         population, shortest = Population(self._atlas, self._places[tours], lengths, self._crew), lengths.min()
-        endgame, greedy, in_blocks, improving = _ENDGAME * quest.watch.seconds_left, False, False, 1.0
-        for generation in itertools.count():
-            count = len(population.members)
-            improved, differ = population.generation(
-                streams.seeds(seed, streams.BREED, 0, generation, count), in_blocks, greedy
-            )
+        course = Course(rules, quest.watch)
+        while not (course.is_over or quest.ending):
+            course.advance(population, seed)
             if population.lengths.min() < shortest:
                 shortest, best = population.lengths.min(), self._guide[population.shortest()]
                 quest.offer(best)
-            improving = 0.7 * improving + 0.3 * improved / count
-            if quest.ending or not differ or (in_blocks and improving < _SPENT):
-                break
-            if not in_blocks and improving < _STALLED:
-                in_blocks, improving = True, 1.0
-            if quest.watch.seconds_left < endgame:
-                population.keep(max(min(count, 2 * _FEWEST_MEMBERS), count // 2))
-                endgame, greedy = endgame / 2, True
         return self._polished(best)

@@ -13,7 +13,7 @@ from gpuanneal.native.simd import count_up, filled, item, lane_sum, load, set_it
 from gpuanneal.recombination.tours import blocks
 from gpuanneal.recombination.tours.child import assemble, undo
 from gpuanneal.recombination.tours.cycles import compare, trace
-from gpuanneal.recombination.tours.state import COUNT_LANES, Atlas, Child, Herd, Mating, Scratch
+from gpuanneal.recombination.tours.state import COUNT_LANES, Atlas, Child, Herd, Mating, Rules, Scratch
 
 _LEAST_LOSS = 1e-8  # Of entropy: what a child that loses none is charged.
 
@@ -37,26 +37,46 @@ def _best_child(atlas: Atlas, herd: Herd, mating: Mating, scratch: Scratch, memb
     reorder(herd, member)
     for place in range(2 * len(own)):
         set_item(child.links, place, item(own, place))
-    count = trace(cycles, own, other, listed, apart if mating.in_blocks else mating.children, scratch.dice)
-    if mating.in_blocks:
+    rules = mating.rules
+    tries = rules.children * (1 if rules.in_blocks else rules.litters)
+    count = trace(cycles, own, other, listed, apart if rules.in_blocks else tries, scratch.dice)
+    if rules.in_blocks:
         blocks.connect(scratch.blocks, cycles, count, positions)
-    best = 0.0
-    for index in range(min(count, mating.children)):
-        chosen, cycles.chosen[0] = 1, index
-        if mating.in_blocks:
-            chosen = blocks.choose(
-                scratch.blocks, cycles, count, scratch.blocks.by_size[index] & 0xFFFFFFFF, scratch.dice
-            )
-        elif cycles.starts[index + 1] - cycles.starts[index] > mating.longest_cycle:
-            continue
-        gain = assemble(atlas, child, cycles, chosen, order, positions)
-        if gain > 0 and herd.lengths[member] - gain != herd.lengths[mate]:
-            loss, taken = _entropy_loss(herd.by_city, mating.entropy, own, child)
-            # A child that is more like the mate would wipe out the member's line.
-            if gain / max(loss, _LEAST_LOSS) > best and (2 * taken < apart or chosen == 1):
-                best, outcome[0], outcome[1] = gain / max(loss, _LEAST_LOSS), child.counts[0], gain
-                _note(herd.changes[member], child)
+    best, picked = 0.0, 0
+    for litter in range(0, min(count, tries), rules.children):
+        best_of_litter = 0.0
+        for index in range(litter, min(count, litter + rules.children)):
+            chosen = _choose(rules, scratch, count, index)
+            gain = assemble(atlas, rules, child, cycles, chosen, order, positions) if chosen else 0
+            if gain > 0 and herd.lengths[member] - gain != herd.lengths[mate]:
+                loss, taken = _entropy_loss(herd.by_city, mating.entropy, own, child)
+                # A child that is more like the mate would wipe out the member's line.
+                merit = gain / max(loss, _LEAST_LOSS) if 2 * taken < apart or chosen == 1 else 0.0
+                if merit > best_of_litter:
+                    best_of_litter, cycles.picks[picked] = merit, index
+                if merit > best:
+                    best = merit
+                    _note(herd, member, child, gain)
+            undo(child, own)
+        picked += best_of_litter > 0
+    if picked > 1:  # They are mostly far apart, so their gains nearly add up.
+        for index in range(picked):
+            cycles.chosen[index] = cycles.picks[index]
+        gain = assemble(atlas, rules, child, cycles, picked, order, positions)
+        if gain > outcome[1]:
+            _note(herd, member, child, gain)
         undo(child, own)
+
+
+@inlined
+def _choose(rules: Rules, scratch: Scratch, count: int, index: int) -> int:
+    """List the cycles of a child, and return how many there are."""
+    cycles = scratch.cycles
+    if rules.in_blocks:
+        centre = scratch.blocks.by_size[index] & 0xFFFFFFFF
+        return int(blocks.choose(scratch.blocks, cycles, count, centre, scratch.dice))
+    cycles.chosen[0] = index
+    return int(cycles.starts[index + 1] - cycles.starts[index] <= rules.longest_cycle)
 
 
 @inlined
@@ -69,7 +89,8 @@ def _follow(links: Any, order: Any, positions: Any) -> None:
 
 
 @inlined
-def _note(changes: Any, child: Child) -> None:
+def _note(herd: Herd, member: int, child: Child, gain: int) -> None:
+    changes, herd.outcomes[member, 0], herd.outcomes[member, 1] = herd.changes[member], child.counts[0], gain
     for place in range(child.counts[0]):
         city = item(child.touched, place)
         changes[place, 0], changes[place, 1], changes[place, 2] = city, child.links[city, 0], child.links[city, 1]

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gpuanneal.models.neighbours import NEIGHBOURS
+from gpuanneal.models.neighbours import RANKED
 from gpuanneal.models.tour_graph import fixed_distance
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.simd import item, set_item
 from gpuanneal.problems.metrics import EUCLIDEAN, NEAREST, UNROUNDED
 from gpuanneal.recombination.sorting import sort
 from gpuanneal.recombination.tours.cycles import cut_between
-from gpuanneal.recombination.tours.state import Atlas, Child, Cycles
+from gpuanneal.recombination.tours.state import Atlas, Child, Cycles, Rules
 
-_REACH, _RANKS = 30, 6  # A join is sought so far from a cut, among so many of a city's neighbours.
 _NEVER = 1 << 40
 
 
@@ -58,10 +57,10 @@ def undo(child: Child, own: Any) -> None:
 
 
 @compiled
-def assemble(atlas: Atlas, child: Child, cycles: Cycles, chosen: int, order: Any, positions: Any) -> int:
+def assemble(atlas: Atlas, rules: Rules, child: Child, cycles: Cycles, chosen: int, order: Any, positions: Any) -> int:
     """Make the child of the first so many of `cycles.chosen`, and return by how much it is shorter.
 
-    A join seldom gains anything, so the child is given up, unfinished, as soon as that is not above 0.
+    One that is given up is left unfinished, and counts as 0.
     """
     gain, cuts, cities = 0, 0, cycles.cities
     for index in range(chosen):
@@ -75,7 +74,7 @@ def assemble(atlas: Atlas, child: Child, cycles: Cycles, chosen: int, order: Any
             _relink(child, b, a, after)
             set_item(child.cuts, cuts, cut_between(positions, a, b))
             gain, cuts, before = gain + distance(atlas, a, b) - distance(atlas, b, after), cuts + 1, b
-    if gain <= 0:
+    if gain <= 0 and rules.gives_up:
         return 0
     sort(child.cuts, cuts)
     child.cuts[cuts] = child.cuts[0] + len(order)
@@ -84,8 +83,8 @@ def assemble(atlas: Atlas, child: Child, cycles: Cycles, chosen: int, order: Any
         smallest = 0
         for loop in range(loops):
             smallest = loop if item(child.loop_sizes, loop) < item(child.loop_sizes, smallest) else smallest
-        gain -= _join(atlas, child, cuts, smallest, order, positions)
-        if gain <= 0:
+        gain -= _join(atlas, rules, child, cuts, smallest, order, positions)
+        if gain <= 0 and rules.gives_up:
             return 0
     return gain
 
@@ -137,7 +136,7 @@ def _mark(child: Child, loop: int, value: int) -> None:
 
 
 @compiled
-def _join(atlas: Atlas, child: Child, cuts: int, loop: int, order: Any, positions: Any) -> int:
+def _join(atlas: Atlas, rules: Rules, child: Child, cuts: int, loop: int, order: Any, positions: Any) -> int:
     """Join a loop to another by the cheapest exchange of two edges, and return its cost."""
     _mark(child, loop, 1)
     best, segment = (_NEVER, 0, 0, 0, 0), item(child.loop_segment, loop)
@@ -147,11 +146,11 @@ def _join(atlas: Atlas, child: Child, cuts: int, loop: int, order: Any, position
         while position <= last:
             a = _at(order, position)
             # The city across a cut is offered too. One of those is outside, so there is always a join.
-            for rank in range(_RANKS + (position == first)):
-                c = item(atlas.neighbours, 2 * (a * NEIGHBOURS + rank)) if rank < _RANKS else _at(order, first - 1)
+            for rank in range(rules.ranks + (position == first)):
+                c = item(atlas.neighbours, 2 * (a * RANKED + rank)) if rank < rules.ranks else _at(order, first - 1)
                 if not item(child.in_loop, item(positions, c)):
                     best = _cheaper(atlas, child.links, a, c, best)
-            position = max(position + 1, last - _REACH) if position == first + _REACH else position + 1
+            position = max(position + 1, last - rules.reach) if position == first + rules.reach else position + 1
         segment = item(child.next_segment, segment)
         if segment == child.loop_segment[loop]:
             break

@@ -9,9 +9,7 @@ from gpuanneal import portable
 from gpuanneal.models import TourModel
 from gpuanneal.native.routine import Routine
 from gpuanneal.recombination.crew import Crew
-from gpuanneal.recombination.tours.state import COUNT_LANES, Atlas, Herd, Mating, Scratch
-
-_CHILDREN, _LONGEST_CYCLE = 12, 100
+from gpuanneal.recombination.tours.state import COUNT_LANES, Atlas, Herd, Mating, Rules, Scratch
 
 _breed, _replace, _reorder = (
     Routine("gpuanneal.recombination.tours.breeding", name) for name in ("breed", "replace", "reorder")
@@ -20,7 +18,7 @@ _breed, _replace, _reorder = (
 
 def atlas_of(model: TourModel, cities: NDArray[np.int32]) -> Atlas:
     """With `cities[i]` as city i."""
-    neighbours = model.neighbours[cities]
+    neighbours = model.ranked[cities]
     neighbours[..., 0] = np.argsort(cities)[neighbours[..., 0]]
     matrix = model.matrix.take(cities, 0).take(cities, 1) if len(model.matrix) else model.matrix
     geometry = model.geometry._replace(matrix=np.zeros((0, 0)), points=model.geometry.points[cities])
@@ -56,11 +54,10 @@ class Population:
             self._herd.by_city[:, 2 * member : 2 * member + 2] = -1
         self._enrol(np.sort(ranked[:count]))
 
-    def generation(self, seeds: NDArray[np.uint64], in_blocks: bool, greedy: bool = False) -> tuple[int, bool]:
+    def generation(self, seeds: NDArray[np.uint64], rules: Rules, greedy: bool) -> tuple[int, bool]:
         """Pair the members in a random ring. Returns how many improved, and whether any pair differed."""
         ring = self.members[np.argsort(seeds[: len(self.members)], kind="stable")]
-        rules = (0 * self._entropy, _CHILDREN, 1 << 30) if greedy else (self._entropy, _CHILDREN, _LONGEST_CYCLE)
-        mating = Mating(ring, np.roll(ring, 1), seeds, *rules, in_blocks)
+        mating = Mating(ring, np.roll(ring, 1), seeds, self._entropy * (not greedy), rules)
         self._crew.share(len(ring), lambda a, b, scratch: _breed(a, b, self._atlas, self._herd, mating, scratch))
         _replace(self._herd, ring)
         outcomes = self._herd.outcomes[ring]

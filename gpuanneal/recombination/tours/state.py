@@ -35,6 +35,18 @@ class Herd(NamedTuple):
     outcomes: NDArray[np.int64]  # [member] -> rows of changes, the child's gain, edges that the mate lacks
 
 
+class Rules(NamedTuple):
+    """How hard a pair looks for a child."""
+
+    children: int
+    in_blocks: bool  # Whether a child takes many cycles, or one.
+    reach: int  # Loops are joined within so many cities of a cut,
+    ranks: int  # to one of so many neighbours.
+    gives_up: bool  # On a child as soon as it is no shorter than the member, since a join seldom gains anything.
+    longest_cycle: int = 1 << 30  # For a child of one cycle.
+    litters: int = 1  # Of children of one cycle. The best of each litter are put together.
+
+
 class Mating(NamedTuple):
     """One generation's pairs and rules."""
 
@@ -42,9 +54,7 @@ class Mating(NamedTuple):
     mates: Ints
     seeds: NDArray[np.uint64]
     entropy: NDArray[np.float64]  # [uses of an edge] -> -p ln p; all 0 to choose by length alone
-    children: int  # For each pair.
-    longest_cycle: int  # For a child of one cycle.
-    in_blocks: bool
+    rules: Rules
 
 
 class Cycles(NamedTuple):
@@ -57,6 +67,7 @@ class Cycles(NamedTuple):
     walk: Ints
     visits: Ints  # [city, parity] -> its place in the walk
     chosen: Ints  # The cycles that make the next child.
+    picks: Ints  # The best of each litter.
 
 
 class Blocks(NamedTuple):
@@ -104,7 +115,7 @@ class Scratch(NamedTuple):
         free, flags = np.zeros(size, np.uint8), np.zeros((2, size), np.int8)
         return cls(
             np.zeros(1, np.uint64),
-            Cycles(ints(2 * size), ints(), free, ints(), ints(2 * size + 1), ints(size, 2), ints()),
+            Cycles(ints(2 * size), ints(), free, ints(), ints(2 * size + 1), ints(size, 2), ints(), ints()),
             Blocks(ints(), ints(), ints(), ints(2 * size), ints(), ints(), ints(), np.zeros(size, np.int64)),
-            Child(ints(size, 2), ints(), flags[0], np.zeros(1, np.int64), *(ints() for _ in range(6)), flags[1]),  # type: ignore[call-arg]
+            Child._make((ints(size, 2), ints(), flags[0], np.zeros(1, np.int64), *ints(6, size + 2), flags[1])),
         )
