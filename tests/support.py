@@ -21,6 +21,16 @@ def dense_ising(size, seed=0, scale=1.0):
     return ga.Ising(scale * np.triu(random.normal(size=(size, size)), 1), scale * random.normal(size=size))
 
 
+def random_ising(size, seed, density, kind="gaussian"):
+    """With fields if the seed is odd. "wide" weights span ten decades."""
+    random = np.random.default_rng(seed)
+    weights = random.normal(size=(size + 1, size)) * (random.random((size + 1, size)) < density)
+    weights = {"gaussian": weights, "bimodal": np.sign(weights)}.get(
+        kind, weights * 1e10 ** random.random(weights.shape)
+    )
+    return ga.Ising(np.triu(weights[:-1], 1), weights[-1] * (seed % 2))
+
+
 def bits(result):
     """Everything in a result that a seed fixes."""
     arrays = ("best_values", "best_states", "final_values", "final_states", "trace")

@@ -1,4 +1,4 @@
-"""Figures of the result of `anneal`."""
+"""Figures of the results of `anneal` and `solve`."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _MOST_DRAWN = 100
 
 def trace(result: Result, ax: Axes | None = None) -> Axes:
     """The mean value against steps, with the range over replicas. The run needs `trace=True`."""
-    if not result.settings["trace"]:
+    if not result.settings.get("trace"):
         raise ValueError("this result has no trace; anneal with trace=True")
     ax, problems = given_or_new(ax), _started(result)[:_MOST_DRAWN]
     for problem in problems:
@@ -36,9 +36,7 @@ def trace(result: Result, ax: Axes | None = None) -> Axes:
         else:
             colour = ax.plot(steps, np.nanmean(values, axis=0), **style)[0].get_color()
             ax.fill_between(steps, np.nanmin(values, 0), np.nanmax(values, 0), color=colour, alpha=0.25, linewidth=0)
-    if 1 < len(problems) <= _MOST_NAMED:
-        for text in ax.legend(ax.lines[-len(problems) :], [printable(p.name) for p in problems]).get_texts():
-            text.set_parse_math(False)
+    _name_lines(ax, problems)
     title = (
         "Mean and range over replicas" if len(problems) <= _MOST_NAMED else f"Mean replica of {len(problems)} problems"
     )
@@ -63,6 +61,33 @@ def spread(result: Result, ax: Axes | None = None) -> Axes:
     ax.locator_params(axis="x", nbins=5)
     ax.locator_params(axis="y", integer=True)
     return ax
+
+
+def history(result: Result, ax: Axes | None = None) -> Axes:
+    """For `solve`: how far the best so far was from the answer, against time. An answer ends its line."""
+    ax, problems = given_or_new(ax), _started(result)[:_MOST_DRAWN]
+    if "replicas" in result.settings:
+        raise ValueError("only solve and recombine keep a history; for anneal, draw the trace")
+    smallest = 1.0
+    for problem in problems:
+        assert problem.history is not None and problem.best is not None
+        seconds, gaps = (
+            problem.history[:, 0],
+            100 * np.abs(problem.history[:, 1] - problem.best) / abs(problem.best or 1),
+        )
+        style: dict[str, Any] = {"color": "C0", "alpha": 0.4, "linewidth": 0.7} if len(problems) > _MOST_NAMED else {}
+        ax.step(seconds, gaps, where="post", marker="o", markevery=[-1], clip_on=False, **style)
+        smallest = min(smallest, gaps[gaps > 1e-6].min(initial=1))
+    _name_lines(ax, problems)
+    ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(smallest)), linscale=0.4)
+    ax.set(xlabel="seconds", ylabel="% from the answer", title="Best so far", xlim=0, ylim=0)
+    return ax
+
+
+def _name_lines(ax: Axes, problems: Sequence[ProblemResult]) -> None:
+    if 1 < len(problems) <= _MOST_NAMED:
+        for text in ax.legend(ax.lines[-len(problems) :], [printable(p.name) for p in problems]).get_texts():
+            text.set_parse_math(False)
 
 
 def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
@@ -90,7 +115,7 @@ def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
 
 
 def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
-    """The trace if there is one, the spread, and the best tour of the first map that can be drawn."""
+    """The trace if there is one and the spread, or else the history, and the tour of the first map that has one."""
     from matplotlib.figure import Figure
 
     listed = problems if isinstance(problems, Sequence) else [problems]
@@ -98,13 +123,13 @@ def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
         (listed[i], p.state) for i, p in enumerate(result.problems) if p.objective == "length" and p.best is not None
     )
     drawn = next(((m, s) for m, s in maps if isinstance(m, TSP) and m.coordinates is not None and s is not None), None)
-    panels = ["trace", "spread"] if result.settings["trace"] else ["spread"]
+    panels = [history] if "replicas" not in result.settings else [trace, spread][not result.settings["trace"] :]
     figure = Figure(figsize=(13, 6.5) if drawn else (5.5 * len(panels), 4.2), layout="constrained")
-    layout: Any = [["tour", "tour", panel] for panel in panels] if drawn else [panels]
+    names = [panel.__name__ for panel in panels]
+    layout: Any = [["tour", "tour", name] for name in names] if drawn else [names]
     axes = figure.subplot_mosaic(layout)
-    spread(result, axes["spread"])
-    if "trace" in axes:
-        trace(result, axes["trace"])
+    for panel in panels:
+        panel(result, axes[panel.__name__])
     if drawn:
         tour(*drawn, axes["tour"])
     elif len(result.problems) == 1:

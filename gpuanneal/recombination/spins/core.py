@@ -64,7 +64,7 @@ class Core:
 
     def project(self, states: NDArray[Any]) -> NDArray[np.int8]:
         """From rows of the whole problem. Lifting one again gives a state that is no worse."""
-        return self.from_backend(states[:, self._spins[: self.size - self.has_field]])
+        return self.from_backend(states.take(self._spins[: self.size - self.has_field], axis=1))
 
     def lift(self, state: NDArray[np.int8]) -> NDArray[np.int8]:
         cells = np.zeros(self.whole.size + 1, np.int32)

@@ -81,6 +81,7 @@ class Population:
         self._parents = self._parents or self._first_parents(shuffled)
         places = np.arange(count)[:, None] * size // count + offsets[: self._parents]
         parents = np.sort(shuffled[places % size], axis=1).astype(np.int32)
+        parents[0, 0] = 0  # So the best is never lost.
         children, share = self._nursery.children(self.states, parents, seeds[2 * size :], sweeps)
         self.states, self._generation = self._nursery.settled(children), self._generation + 1
         wanted = 1 + (self._parents - 1) / min(max(share, 0.6), 1.6)

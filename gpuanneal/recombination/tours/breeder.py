@@ -34,7 +34,7 @@ _LITTER_CITIES = 2000
 _SMALL = 500  # Up to so many cities, the full polish takes no time.
 
 # A small population gains most from more members. Once so many are affordable, it gains more from looking harder.
-_AMPLE_MEMBERS = 160
+_AMPLE_MEMBERS = 40
 
 _wander = Routine("gpuanneal.recombination.tours.starts", "wander")
 
@@ -79,8 +79,8 @@ class TourBreeder:
     def run(self, number: int, effort: float) -> NDArray[Any]:
         quest, model, seeds = self._quest, self._model, self._quest.seeds_of(number)
         count, (_, last) = max(_FEWEST_MEMBERS, round(effort / self._member_effort)), model.default_betas(1)
-        rules = THRIFTY if count < _AMPLE_MEMBERS else THOROUGH
-        count = count if rules is THRIFTY else round(count / (1.5 + model.size / 4000))
+        fewer = round(count / (1.6 + model.size / 4000))
+        count, rules = (fewer, THOROUGH) if fewer >= max(_AMPLE_MEMBERS, model.size / 40) else (count, THRIFTY)
         rules = rules._replace(litters=1 + model.size // _LITTER_CITIES)
         steps = int(model.size * _faded(*_STEPS, model.size))
         schedule, starts = Schedule(beta=(last / 7, last)), self._starts(count, seeds[0])
