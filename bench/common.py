@@ -11,7 +11,11 @@ import statistics
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from json import loads
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import gpuanneal as ga
 
 DATA = Path(os.environ.get("GPUANNEAL_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
 
@@ -26,15 +30,15 @@ class Benchmarks(dict[str, Callable[[int], Iterator[Row]]]):
         self[function.__name__] = function
         return function
 
-    def main(self, description: str | None) -> None:
+    def main(self, description: str | None, rounds: int = 7) -> None:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(self)}")
-        parser.add_argument("--rounds", type=int, default=7)
+        parser.add_argument("--rounds", type=int, default=rounds)
         options = parser.parse_args()
         if unknown := set(options.names) - self.keys():
             parser.error(f"no such benchmark: {', '.join(unknown)}")
         print(machine() + ("" if DATA.is_dir() else "; set GPUANNEAL_DATA to include the public instances"))
-        print("\n| what | median (range) | floor | aim |\n| --- | --- | --- | --- |")
+        print("\n| what | measured | floor | aim |\n| --- | --- | --- | --- |")
         for name in options.names or self:
             for row in self[name](options.rounds):
                 print(f"| {' | '.join(row)} |", flush=True)
@@ -45,6 +49,32 @@ def known_value(file: str, size: int) -> float:
     with (DATA / "optima.csv").open() as table:
         row = next(row for row in csv.DictReader(table) if row["file"] == file)
     return float(row["value"]) * (size if row["objective"] == "energy per spin" else 1)
+
+
+class Instance(NamedTuple):
+    path: Path
+    problem: Any
+    known: float
+
+    @property
+    def name(self) -> str:
+        return self.path.name.removesuffix(".txt").removesuffix(".tsp").removesuffix(".dat.gz")
+
+    @property
+    def target(self) -> float:
+        """The energies of the glasses are known to five decimals a spin."""
+        return self.known + 2e-5 * self.problem.size * (self.path.parent.name == "ea3d")
+
+    def is_reached(self, value: float) -> bool:
+        return value >= self.target if self.problem.objective == "cut" else value <= self.target
+
+
+def instances(pattern: str) -> list[Instance]:
+    """The files of the data folder that match."""
+    if not (paths := sorted(DATA.glob(pattern))):
+        raise SystemExit(f"{DATA} has no {pattern}; set GPUANNEAL_DATA")
+    problems = zip(paths, map(ga.read, paths), strict=True)
+    return [Instance(path, p, known_value(path.relative_to(DATA).as_posix(), p.size)) for path, p in problems]
 
 
 def side_by_side(first: Callable[[], float], second: Callable[[], float], rounds: int) -> tuple[list[float], str]:
@@ -59,15 +89,18 @@ def middle(values: list[float]) -> str:
     return f"{statistics.median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
 
 
-def peak_megabytes(*arguments: str) -> float:
-    """The most resident memory of one `gpuanneal` command."""
+def peak_megabytes(*arguments: str, json: list[Any] | None = None) -> float:
+    """The most resident memory of one `gpuanneal` command. Its JSON is added to the list, if there is one."""
     # Through a small go-between, since a child starts with its parent's peak.
     script = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
-    peak = int(subprocess.check_output([sys.executable, "-c", script, sys.executable, "-m", "gpuanneal", *arguments]))
-    return peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+    command = [sys.executable, "-m", "gpuanneal", *arguments, *["--json"] * (json is not None)]
+    *output, peak = subprocess.check_output([sys.executable, "-c", script, *command]).splitlines()
+    if json is not None:
+        json.append(loads(output[0]))
+    return int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
 def machine() -> str:

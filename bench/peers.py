@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 import gpuanneal as ga
+from bench.rivals import model_of
 
 
 def dwave_cost(problem: ga.Ising, reads: int, **options: Any) -> Callable[[], float]:
     """Nanoseconds an update, by its own figure for the sampling alone, which leaves out its conversions."""
-    import dimod
     from dwave.samplers import SimulatedAnnealingSampler
 
-    model = dimod.BQM.from_numpy_vectors(-problem.fields, (*problem.edges.T, -problem.couplings), 0, "SPIN")
+    model = model_of(problem)
 
     def measure() -> float:
         samples = SimulatedAnnealingSampler().sample(model, num_reads=reads, num_sweeps=1000, seed=1, **options)
