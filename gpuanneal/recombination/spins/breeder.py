@@ -26,6 +26,7 @@ from gpuanneal.schedule import Schedule
 STYLES = ("anneals", "exchange")
 _REPLICAS, _FEWEST_REPLICAS, _SWEEPS, _MERGED_SWEEPS = 96, 16, 60, 16  # At the least effort.
 _RUNGS, _SWEEPS_A_SWAP = 16, 4
+_CLEAR_LEAD = 0.15
 _SURVIVING = 0.7  # Children for each member.
 _BREEDING_SWEEPS = 400  # What a member's share of all generations costs, in sweeps, besides its merged anneals.
 _MOST_BYTES = 1 << 28
@@ -33,6 +34,7 @@ _MOST_BYTES = 1 << 28
 
 class SpinBreeder:
     trial_rounds = len(STYLES)
+    _first_annealed: float  # The first round's best value, before it was recombined.
 
     def __init__(self, quest: Quest) -> None:
         assert isinstance(quest.problem, Ising)
@@ -55,16 +57,19 @@ class SpinBreeder:
         return lifted
 
     def style(self, number: int) -> str:
-        """The winner of the trial, or after a tie each in turn."""
-        runs, beats = self._quest.runs, self._quest.beats
-        if number >= self.trial_rounds and (beats(runs[0], runs[1]) or beats(runs[1], runs[0])):
-            return STYLES[beats(runs[1], runs[0])]
-        return STYLES[number % 2]
+        """Exchange can win the trial by luck, so its lead must be a fair share of what recombining gained."""
+        if number < self.trial_rounds:
+            return STYLES[number]
+        (first, second), sign = self._quest.runs[:2], self._quest.sign
+        lead, needed = sign * (first - second), _CLEAR_LEAD * sign * (self._first_annealed - first)
+        return STYLES[number % 2 if lead == needed == 0 else lead > needed]
 
     def run(self, number: int, effort: float) -> NDArray[Any]:
         seeds, length = self._quest.seeds_of(number), math.sqrt(math.sqrt(effort / self.least_effort))
         plan = self._anneals if self.style(number) == STYLES[0] else self._exchange
         states = self._core.from_backend(self._quest.anneal(self._model, plan(effort, length, seeds[0])))
+        if number == 0:
+            self._first_annealed = self._quest.value_of(self._core.lift(states[0]))
         return self._renormalised(states, seeds[1], math.ceil(_MERGED_SWEEPS * length))
 
     def _anneals(self, effort: float, length: float, seed: int) -> Setup:
