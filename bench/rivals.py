@@ -96,8 +96,13 @@ def distances_of(problem: ga.TSP) -> Any:
 
 
 def fast_tsp_tour(distances: Any, seconds: float) -> Any:
+    """It takes 16 bits. So distances past three times the spanning tree's longest are cut short, and all scaled."""
     import fast_tsp
+    from scipy.sparse.csgraph import minimum_spanning_tree
 
+    if distances.max() > 65535:
+        scale = min(1.0, 65535 / min(distances.max(), 3 * minimum_spanning_tree(distances).max()))
+        distances = np.minimum(np.rint(distances * scale), 65535).astype(np.int64)
     return fast_tsp.find_tour(distances, seconds, max_threads=CORES)
 
 
