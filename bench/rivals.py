@@ -68,9 +68,9 @@ def bifurcation_values(problem: ga.Ising, agents: int, steps: int, mode: str) ->
 
 
 def beta_ranges(problem: ga.Ising) -> list[tuple[float, float]]:
-    """To tune among."""
+    """To tune among. These peers return their last state, so they need to end colder than we do."""
     first, last = SpinModel(problem).default_betas(1)
-    return [(hot * first, cold * last) for hot, cold in ((1, 1), (2, 1), (2, 2), (3, 1.5))]
+    return [(hot * first, cold * last) for hot, cold in ((1, 3), (2, 1.5), (2, 3), (2, 8), (3, 3))]
 
 
 def tuned_range(problem: ga.Ising) -> tuple[tuple[float, float], float]:

@@ -43,7 +43,7 @@ def solution(seeds: int) -> Iterator[Row]:
         betas, problem = rivals.tuned_range(instance.problem)[0], instance.problem
         ours = [ga.solve(problem, target=instance.target, seed=seed, **OURS).seconds for seed in range(20)]
         rivals.bifurcation_values(problem, 2, 2, "discrete")
-        bifurcations = [rivals.bifurcation_values(problem, 64, 1000, mode) for mode in ("ballistic", "discrete")]
+        bifurcations = [rivals.bifurcation_values(problem, 32, 4000, mode) for mode in ("ballistic", "discrete")]
         times = [
             min(annealer_times(instance, rivals.dwave_values, betas)),
             min(annealer_times(instance, rivals.openjij_values, betas)),
