@@ -119,7 +119,8 @@ def _each(
 
     def shown(done: float) -> None:
         if progress:
-            progress((len(results) + done) / len(problems))
+            used = watch.seconds / watch.time_limit if watch.time_limit else 0.0
+            progress((len(results) + min(max(done, used), 1.0)) / len(problems))
 
     try:
         for number in range(len(problems)):

@@ -29,7 +29,7 @@ class Breeder(Protocol):
     Effort is in core-seconds of a nominal machine. It follows from the sizes alone, so it can be planned with no clock.
     """
 
-    is_solved: bool  # There is nothing left to search.
+    is_solved: bool  # There is nothing left to search, or no need to.
     least_effort: float  # That of the first rounds.
     most_effort: float
     trial_rounds: int  # How many have the least.

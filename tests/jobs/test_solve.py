@@ -115,7 +115,9 @@ def test_a_target_stops_it_and_a_known_value_does_not(problem):
 def test_each_problem_has_the_time_limit(monkeypatch):
     ticks = itertools.count()
     monkeypatch.setattr(stopwatch, "now", lambda: 1e-3 * next(ticks))
-    result = ga.solve([GLASS, CITIES], time_limit=1, seed=1, backend="cpu")
+    shares = []
+    result = ga.solve([GLASS, CITIES], time_limit=1, seed=1, backend="cpu", progress=shares.append)
+    assert shares == sorted(shares) and 0.5 in shares and shares[-1] == 1
     assert [problem.stopped for problem in result.problems] == ["time-limit"] * 2 and 2 < result.seconds < 2.2
     assert result.best_values.shape == (2, 1) and all(len(problem.run_values) for problem in result.problems)
 

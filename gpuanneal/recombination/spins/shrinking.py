@@ -77,7 +77,7 @@ def _take_out(network: Network, spin: int, first: int, second: int, third: int) 
 @inlined
 def _add(network: Network, one: int, other: int, weight: float) -> None:
     a, b = min(one, other), max(one, other)
-    bucket = (a * 0x2545F491 + b) * 0x4F6CDD1D >> 16 & network.counts[1]
+    bucket = (a * 0x2545F491 + b & 0xFFFFFFFF) * 0x4F6CDD1D >> 24 & network.counts[1]
     edge = item(network.buckets, bucket)
     while edge >= 0 and (item(network.ends, 2 * edge) != a) | (item(network.ends, 2 * edge + 1) != b):
         edge = item(network.chained, edge)

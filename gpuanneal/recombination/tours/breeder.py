@@ -51,8 +51,8 @@ class TourBreeder:
         assert isinstance(quest.problem, TSP)
         self._quest, size = quest, quest.problem.size
         quest.offer(along_hilbert_curve(quest.problem))
-        self.is_solved = size < 4
-        if self.is_solved or quest.ending:
+        self.is_solved = size < 4 or quest.ending is not None
+        if self.is_solved:
             return
         self._model = TourModel(quest.problem, False, rough=quest.watch.seconds_left < _ROUGH_SECONDS * size)
         self._guide = self._model.random_states(0, 0, range(1))[0]
