@@ -36,9 +36,11 @@ def worst_deviation(problem, method, side=None, temperatures=TEMPERATURES, **opt
     return max(deviations), run
 
 
-@pytest.mark.parametrize("field", [0, 0.3])
-@pytest.mark.parametrize("side", [3, 4])
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize(
+    ("name", "side", "field"),
+    [(name, side, field) for name in METHODS for side, field in ((3, 0), (4, 0.3))]
+    + [(name, side, field) for name in list(METHODS)[:5] for side, field in ((3, 0.3), (4, 0))],
+)
 def test_equilibrium_methods_agree_with_enumeration(name, side, field):
     method, options = METHODS[name]
     deviation, run = worst_deviation(

@@ -106,15 +106,14 @@ def sanitized():
     return {**os.environ, "LD_PRELOAD": library, "ASAN_OPTIONS": "detect_leaks=0"}
 
 
-ASAN = "flags=['-fsanitize=address', '-O1']"
+ASAN = "flags=['-fsanitize=address', '-Og']"
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_kernels_are_clean_under_address_sanitizer(kind, sanitized):
-    assert differences(kind) == ""  # Compiles the Numba routines here, outside the sanitizer.
-    runs = f"[differences({kind!r}, block, shared, {ASAN}) for block, shared in ((64, True), (32, False))]"
-    done = in_child(f"print({runs})", env=sanitized)
-    assert (done.returncode, done.stdout) == (0, "['', '']\n"), done.stderr
+@pytest.mark.parametrize(("block", "in_shared"), [(64, True), (32, False)])
+def test_the_kernels_are_clean_under_address_sanitizer(block, in_shared, sanitized):
+    assert not any(map(differences, KINDS))  # Compiles the Numba routines here, outside the sanitizer.
+    done = in_child(f"print([differences(kind, {block}, {in_shared}, {ASAN}) for kind in KINDS])", env=sanitized)
+    assert (done.returncode, done.stdout) == (0, f"{[''] * len(KINDS)}\n"), done.stderr
 
 
 def test_address_sanitizer_sees_a_read_past_the_state(sanitized):

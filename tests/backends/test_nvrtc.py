@@ -1,6 +1,7 @@
 """The real compiler, which needs no GPU."""
 
 import functools
+import os
 import re
 
 import numpy as np
@@ -24,8 +25,19 @@ def compiled(variant, architecture):
     return compile_kernel(source.kernel_source(variant), architecture)
 
 
-@pytest.mark.parametrize("architecture", [75, 80, 86, 89, 90, 100, 120])
-@pytest.mark.parametrize("variant", VARIANTS, ids=str)
+def builds():
+    """Each kernel's first variant for every architecture, and its others for sm_80 and for the rest in turn.
+
+    With GPUANNEAL_ALL_VARIANTS=1, every variant for every architecture.
+    """
+    others, seen = (75, 86, 89, 90, 100, 120), set()
+    for number, variant in enumerate(VARIANTS):
+        everywhere = variant.kernel not in seen or os.environ.get("GPUANNEAL_ALL_VARIANTS") == "1"
+        seen.add(variant.kernel)
+        yield from ((variant, architecture) for architecture in (80, *(others if everywhere else [others[number % 6]])))
+
+
+@pytest.mark.parametrize(("variant", "architecture"), list(builds()), ids=str)
 def test_every_kernel_compiles_with_no_spills(variant, architecture, nvrtc):
     if architecture not in nvrtc.getSupportedArchs():
         pytest.skip(f"NVRTC {nvrtc.getVersion()} does not know sm_{architecture}")

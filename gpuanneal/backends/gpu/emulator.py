@@ -23,7 +23,7 @@ from gpuanneal.backends.base import BackendError
 from gpuanneal.backends.gpu import source
 from gpuanneal.backends.gpu.launch import Launcher
 
-_FLAGS = ("-std=c++17", "-O2", "-ffp-contract=off", "-fno-strict-aliasing", "-fPIC", "-fvisibility=hidden")
+_FLAGS = ("-std=c++17", "-O1", "-ffp-contract=off", "-fno-strict-aliasing", "-fPIC", "-fvisibility=hidden")
 
 
 class EmulatedDevice:
