@@ -15,6 +15,7 @@ demo: $(VENV)/has-base
 	$(BIN)/gpuanneal anneal --glass 8 --samples 32 --replicas 64 --seed 1 --plot glasses.png
 	$(BIN)/gpuanneal anneal --cities 100 --replicas 2048 --steps 20000 --seed 1 --plot tour.png
 	$(BIN)/gpuanneal average --glass 4,6 --samples 100 --temperatures 2,1.5,1.1,0.8 --seed 1 --plot averages.png
+	$(BIN)/gpuanneal solve --cities 500 --time-limit 2 --seed 1
 	@echo "The plots are glasses.png, tour.png and averages.png."
 
 test: $(VENV)/has-test
