@@ -5,14 +5,14 @@ from gpuanneal.backends import BackendError
 from gpuanneal.formats import read
 from gpuanneal.jobs.anneal import anneal
 from gpuanneal.jobs.average import average
+from gpuanneal.jobs.resume import load, resume
 from gpuanneal.jobs.solve import recombine, solve
 from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Metropolis, Population
 from gpuanneal.problems import TSP, Ising
 from gpuanneal.problems.generate import edwards_anderson, random_map
 from gpuanneal.result import ProblemResult, Result
 from gpuanneal.schedule import Schedule
-
-__version__ = "0.1.0"
+from gpuanneal.version import __version__ as __version__
 
 __all__ = [
     "KMC",
@@ -32,8 +32,10 @@ __all__ = [
     "anneal",
     "average",
     "edwards_anderson",
+    "load",
     "random_map",
     "read",
     "recombine",
+    "resume",
     "solve",
 ]

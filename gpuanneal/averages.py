@@ -76,6 +76,12 @@ class Averages:
         """A table for people. Its layout may change; scripts should read the attributes."""
         return summarise_averages(self)
 
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a file that `load` reads. An existing one is replaced only with `overwrite`."""
+        from gpuanneal.storage.results import save
+
+        save(self, path, overwrite)
+
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write a row for each temperature, with every observable and its error in full."""
         write_csv([self], path)

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import numbers
+import os
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -49,6 +51,15 @@ def choice(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
     return value
+
+
+def path(name: str, value: Any) -> Path:
+    """The name of a file."""
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} must be a path, not {type(value).__name__}")
+    if not os.fspath(value) or "\0" in os.fsdecode(value):
+        raise ValueError(f"{name} must be a path, not {os.fspath(value)!r}")
+    return Path(os.fsdecode(value))
 
 
 def real_array(name: str, values: Any) -> NDArray[np.float64]:

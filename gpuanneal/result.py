@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -123,6 +124,12 @@ class Result:
     def summary(self) -> str:
         """A table for people. Its layout may change; scripts should read the attributes."""
         return summarise(self) if "replicas" in self.settings else summarise_solution(self)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a file that `load` reads. An existing one is replaced only with `overwrite`."""
+        from gpuanneal.storage.results import save
+
+        save(self, path, overwrite)
 
     def _values(self, rows: list[NDArray[np.float64]]) -> NDArray[np.float64]:
         table = np.full((len(rows), self.settings.get("replicas", 1)), np.nan)

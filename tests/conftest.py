@@ -4,9 +4,11 @@ from pathlib import Path
 import pytest
 
 from gpuanneal import cli, stopwatch
+from gpuanneal.backends import choose_machine
 from gpuanneal.backends.cpu.ensemble import CpuEnsemble
 from gpuanneal.backends.gpu import cuda
 from gpuanneal.backends.gpu.cuda import CudaDevice, NoCudaError
+from gpuanneal.runs import place
 from tests.formats.test_read import MAP
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -31,6 +33,22 @@ def clock(monkeypatch):
     monkeypatch.setattr(CpuEnsemble, "advance", timed)
     monkeypatch.setattr(stopwatch, "now", lambda: state["now"])
     return state
+
+
+@pytest.fixture
+def limit_batches(monkeypatch):
+    """Sets attributes, such as `batch_bytes`, on every backend that a run chooses."""
+
+    def limit(**limits):
+        def limited(*arguments):
+            machine = choose_machine(*arguments)
+            for backend in machine.backends:
+                vars(backend).update(limits)
+            return machine
+
+        monkeypatch.setattr(place, "choose_machine", limited)
+
+    return limit
 
 
 @pytest.fixture

@@ -49,6 +49,18 @@ def average_bits(run):
     return repr((run.stopped, run.samples, run.evaluations, run.advice, [np.asarray(a).tolist() for a in arrays]))
 
 
+def solution_bits(result):
+    """Everything in a result of `solve` that a seed fixes."""
+    rows = [(p.stopped, p.best, p.state.tolist(), p.run_values.tolist(), p.hits, p.gap) for p in result.problems]
+    return repr((result.stopped, result.evaluations, rows, [p.history[:, 1].tolist() for p in result.problems]))
+
+
+def any_bits(result):
+    if isinstance(result, ga.Averages):
+        return average_bits(result)
+    return bits(result) if "replicas" in result.settings else solution_bits(result)
+
+
 def python(code, **options):
     """Run some code in a new interpreter."""
     return subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, **options)

@@ -15,14 +15,16 @@ LAYERS = [
     {"cli"},
     {"plots", "__init__"},
     {"jobs"},
+    {"runs"},
+    {"cluster"},
     {"formats", "analysis", "theory", "recombination"},
     {"driver"},
-    {"methods", "result", "averages", "summary", "polish"},
+    {"methods", "result", "averages", "storage", "summary", "polish"},
     {"backends"},
     {"models"},
     {"problems", "schedule"},
     {"streams", "native", "portable"},
-    {"checks", "cache", "stopwatch"},
+    {"checks", "cache", "limits", "stopwatch", "version"},
 ]
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.analysis import gaussian
 from gpuanneal.analysis.ledger import FEW_TRIPS, FOLLOWED, Ledger
 from gpuanneal.analysis.statistics import Running
 from gpuanneal.averages import Estimate
@@ -57,7 +58,9 @@ def _checks(ledger: Ledger, estimates: dict[str, Estimate], method: Method, forg
     drifts = ledger.running["drift"].stands_out(_DRIFT_CHANCE) & (np.abs(means["drift"]) > errors + 1e-12)
     yield Doubt(drifts.sum(axis=(1, 2)) > 0, "the last three bins of time disagree", longer)
 
-    mismatch = ledger.couplings.mismatch(ledger.per_sample(), frame.betas * frame.unit, frame.size)
+    mismatch = gaussian.mismatch(
+        ledger.per_sample()["couplings"], ledger.per_sample(), frame.betas * frame.unit, frame.size
+    )
     if mismatch is not None:
         sides = Running()
         sides.add(mismatch)

@@ -20,33 +20,27 @@ _FEWEST_SAMPLES, _FEWEST_COUPLINGS = 10, 1000
 _SIGMAS = 4
 
 
-class Couplings:
-    """What the identity needs to know of each sample, in some unit of energy."""
+def facts_of(model: SpinModel, unit: float) -> tuple[float, ...]:
+    """What the identity needs to know of a sample, in some unit of energy."""
+    with np.errstate(all="ignore"):
+        couplings, fields = model.problem.couplings / unit, model.exact_fields / unit
+        squares, field = couplings * couplings, fields[0] if (fields == fields[0]).all() else np.nan
+        sums = (power.sum() for power in (couplings, squares, squares * squares))
+        return len(couplings), *sums, field, model.sign * model.constant / unit
 
-    def __init__(self, samples: int, unit: float) -> None:
-        self._facts, self._count, self._unit = np.empty((samples, 6)), 0, unit
 
-    def add(self, model: SpinModel) -> None:
-        with np.errstate(all="ignore"):
-            couplings, fields = model.problem.couplings / self._unit, model.exact_fields / self._unit
-            squares, field = couplings * couplings, fields[0] if (fields == fields[0]).all() else np.nan
-            sums = (power.sum() for power in (couplings, squares, squares * squares))
-            self._facts[self._count] = len(couplings), *sums, field, model.sign * model.constant / self._unit
-        self._count += 1
-
-    def mismatch(self, per_sample: dict[str, Floats], betas: Floats, size: int) -> Floats | None:
-        """Left side less right, per spin, for each sample. None unless they look like independent Gaussian ones."""
-        facts = self._facts[: len(per_sample["energy"])]
-        count, first, second, fourth, fields, _ = total(facts)
-        if len(np.unique(facts[:, 2])) < max(len(facts), _FEWEST_SAMPLES) or count < _FEWEST_COUPLINGS:
-            return None
-        centred = abs(first) < _SIGMAS * math.sqrt(second)
-        bell_shaped = abs(fourth * count / second / second - 3) < _SIGMAS * math.sqrt(24 / count)
-        if not (centred and bell_shaped and np.isfinite(fields)):
-            return None
-        links, field, offset = (facts[:, column, None] for column in (0, 4, 5))
-        of_links = per_sample["energy"] + field * per_sample["magnetization"] - offset / size
-        # The variance is estimated, so each sample's part in that belongs to its scatter.
-        stiffness = betas * links / size * (1 - per_sample["link_overlap"])
-        variance = second / count
-        return of_links + variance * stiffness + (facts[:, 2, None] - variance * links) * total(stiffness) / count
+def mismatch(facts: Floats, per_sample: dict[str, Floats], betas: Floats, size: int) -> Floats | None:
+    """Left side less right, per spin, for each sample. None unless they look like independent Gaussian ones."""
+    count, first, second, fourth, fields, _ = total(facts)
+    if len(np.unique(facts[:, 2])) < max(len(facts), _FEWEST_SAMPLES) or count < _FEWEST_COUPLINGS:
+        return None
+    centred = abs(first) < _SIGMAS * math.sqrt(second)
+    bell_shaped = abs(fourth * count / second / second - 3) < _SIGMAS * math.sqrt(24 / count)
+    if not (centred and bell_shaped and np.isfinite(fields)):
+        return None
+    links, field, offset = (facts[:, column, None] for column in (0, 4, 5))
+    of_links = per_sample["energy"] + field * per_sample["magnetization"] - offset / size
+    # The variance is estimated, so each sample's part in that belongs to its scatter.
+    stiffness = betas * links / size * (1 - per_sample["link_overlap"])
+    variance = second / count
+    return of_links + variance * stiffness + (facts[:, 2, None] - variance * links) * total(stiffness) / count

@@ -8,55 +8,85 @@ from typing import Any
 import numpy as np
 
 from gpuanneal import portable
-from gpuanneal.analysis.gaussian import Couplings
 from gpuanneal.analysis.observables import Frame
 from gpuanneal.analysis.statistics import Floats, Running, jackknife, mean, total
 from gpuanneal.averages import Estimate
 from gpuanneal.backends import fixed
+from gpuanneal.driver.book import Record
 from gpuanneal.driver.surveying import Readings
-from gpuanneal.models import SpinModel
-from gpuanneal.problems.lattice import lattice_of
 
 FOLLOWED = ("energy", "q2", "link_overlap")  # Through the bins of time.
 FEW_TRIPS = 4
+_ASIDE = ("round_trips", "couplings", "lost")  # Kept for each sample, and no observables.
+_AT_A_TIME = 256
 
 
 class Ledger:
-    """Samples arrive in order. Those of a batch that was cut short count only if there are no others."""
+    """The `Collector` of `average`. Samples go in in order, so a record that comes early waits for its turn."""
 
-    def __init__(self, frame: Frame, samples: int, pairs: int) -> None:
-        self.frame, self._most, self._pairs = frame, samples, pairs
-        self.samples, self.is_whole, self.on_lattice = 0, True, frame.lattice is not None
-        self.warnings: list[str] = []
-        self.couplings = Couplings(samples, frame.unit)
+    def __init__(self, frame: Frame, samples: int, pairs: int, replicas: int) -> None:
+        self.frame, self._most, self._pairs, self._replicas = frame, samples, pairs, replicas
+        self.samples, self.evaluations, self.is_whole, self.on_lattice = 0, 0, True, frame.lattice is not None
         self.running: dict[str, Running] = defaultdict(Running)
         self._per_sample: dict[str, Floats] = {}
         self._first: dict[str, Floats] = {}  # The first sample, in parts that are independent of each other.
-        self._waiting: Readings = {}
+        self._waiting: Readings = {}  # The pairs so far of the next sample.
+        self._early: dict[int, Record] = {}
+        self._position = 0  # That of the next record.
 
-    def greet(self, model: SpinModel) -> None:
-        check_size(model.problem.name, model.size, self.frame.size)
-        self.on_lattice &= lattice_of(model.problem) == self.frame.lattice
-        self.warnings += model.warnings()
-        self.couplings.add(model)
+    def take(self, records: list[Record]) -> None:
+        for record in records:
+            self._early[record["number"] * self._replicas + record["first"]] = record
+            self.evaluations += record["evaluations"]
+        while record := self._early.pop(self._position, {}):
+            readings, self._position = record["readings"], self._position + record["count"]
+            if self._waiting:
+                readings = {name: np.concatenate([self._waiting[name], values]) for name, values in readings.items()}
+            arrived = len(readings["count"])
+            whole = arrived - arrived % self._pairs
+            self._waiting = {name: values[whole:] for name, values in readings.items()} if whole < arrived else {}
+            self._add_whole(readings, self._pairs)
 
-    def take(self, readings: Readings, finished: bool) -> None:
-        if not finished:
-            if self.samples:
-                return
-            self.is_whole = False
-            if not self._waiting:
-                readings = {name: v[:, :, :1] if name in ("blocks", "histogram") else v for name, v in readings.items()}
-        if self._waiting:  # Earlier pairs of the same sample.
-            joined = {name: np.concatenate([self._waiting[name], values]) for name, values in readings.items()}
-            readings = joined if finished else self._waiting
-        arrived = len(readings["count"])
-        pairs = self._pairs if finished else min(self._pairs, arrived)
-        whole = arrived - arrived % pairs
-        self._waiting = {name: values[whole:] for name, values in readings.items()} if whole < arrived else {}
-        if whole:
+    def make_do(self, drafts: list[Record]) -> None:
+        """At the end. Unfinished samples count only if there are no others."""
+        self.evaluations += sum(draft["evaluations"] for draft in drafts)
+        if self.samples:
+            return
+        self.is_whole, readings = False, self._waiting
+        if drafts and not readings:
+            earliest = min(drafts, key=lambda draft: (draft["number"], draft["first"]))["readings"]
+            readings = {name: v[:, :, :1] if name in ("blocks", "histogram") else v for name, v in earliest.items()}
+        if readings:
+            self._add_whole(readings, min(self._pairs, len(readings["count"])))
+
+    def state(self) -> dict[str, Any]:
+        """What `restore` takes. Later records do not change it."""
+        return {
+            **{name: getattr(self, name) for name in ("samples", "evaluations", "on_lattice")},
+            "position": self._position,
+            "running": {name: running.state() for name, running in self.running.items()},
+            "per_sample": {name: values[: self.samples] for name, values in self._per_sample.items()},
+            "first": self._first,
+            "waiting": self._waiting,
+            "early": list(self._early.values()),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.samples, self.on_lattice, self._position = 0, state["on_lattice"], state["position"]
+        self._first, self._waiting = state["first"], state["waiting"]
+        self.running.update((name, Running(**running)) for name, running in state["running"].items())
+        if state["samples"]:
+            self._append(state["per_sample"])
+        self.take(state["early"])
+        self.evaluations = state["evaluations"]
+
+    def _add_whole(self, readings: Readings, pairs: int) -> None:
+        """As many whole samples as there are, a few at a time, so that little memory is needed."""
+        whole = len(readings["count"]) // pairs * pairs
+        for start in range(0, whole, _AT_A_TIME * pairs):
+            rows = slice(start, min(start + _AT_A_TIME * pairs, whole))
             with np.errstate(all="ignore"):
-                self._add({name: values[:whole] for name, values in readings.items()}, pairs)
+                self._add({name: values[rows] for name, values in readings.items()}, pairs)
 
     def _add(self, readings: Readings, pairs: int) -> None:
         def by_sample(values: Floats) -> Floats:
@@ -82,6 +112,10 @@ class Ledger:
         for name in means.keys() & {"histogram", "swap_rates"}:
             self.running[name].add(means.pop(name))
         self._follow(readings, parts, means)
+        self.on_lattice &= bool(readings["on_lattice"].all())
+        self._append({**means, **{name: readings[name][::pairs] for name in ("couplings", "lost")}})
+
+    def _append(self, means: dict[str, Floats]) -> None:
         for name, values in means.items():
             if name not in self._per_sample:
                 self._per_sample[name] = np.empty((self._most, *values.shape[1:]))
@@ -110,7 +144,7 @@ class Ledger:
 
     def estimates(self) -> dict[str, Estimate]:
         """Over the samples, or over the parts of the only one."""
-        units = {name: values for name, values in self.per_sample().items() if name != "round_trips"}
+        units = {name: values for name, values in self.per_sample().items() if name not in _ASIDE}
         if self.samples > 1:
             return {**self.frame.estimates(units), "histogram": self.running["histogram"].estimate()}
         found = self.frame.estimates({name: self._first[name] for name in (*units, "histogram") if name in self._first})
@@ -124,8 +158,3 @@ class Ledger:
 
 def _relative(log_z: Floats, peak: Any) -> Floats:
     return portable.exp(np.maximum(log_z - peak, -30))
-
-
-def check_size(name: str, size: int, first: int) -> None:
-    if size != first:
-        raise ValueError(f"{name} has {size:,} spins, and the first sample has {first:,}; average each size by itself")

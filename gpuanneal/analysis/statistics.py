@@ -36,11 +36,14 @@ def jackknife(function: Callable[..., Floats], *columns: Floats) -> Estimate:
 class Running:
     """The mean and standard error of independent rows that are not kept."""
 
-    def __init__(self) -> None:
-        self.count = 0
-        self._origin: Any = 0.0  # The first row, from which the rest are measured so that no digits cancel.
-        self._sum: Any = 0.0
-        self._squares: Any = 0.0
+    def __init__(self, count: int = 0, origin: Any = 0.0, sum: Any = 0.0, squares: Any = 0.0) -> None:
+        """The rest are measured from the first row, the `origin`, so that no digits cancel."""
+        self.count, self._origin, self._sum, self._squares = count, origin, sum, squares
+
+    def state(self) -> dict[str, Any]:
+        """The arguments that make it again."""
+        arrays = {"origin": self._origin, "sum": self._sum, "squares": self._squares}
+        return {"count": self.count, **{name: np.array(value) for name, value in arrays.items()}}
 
     def add(self, rows: NDArray[Any]) -> None:
         if not self.count:

@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
 from gpuanneal import checks
 from gpuanneal.backends.base import Backend, BackendError
 from gpuanneal.backends.cpu import CpuBackend
@@ -10,30 +15,83 @@ from gpuanneal.native.threads import Threads
 BACKENDS = ("auto", "cuda", "cpu", "reference", "emulator")
 
 
-def choose_backend(name: str, threads: Threads) -> Backend:
-    """The named backend. Only those that are asked for are imported, and only `cuda` touches a GPU."""
-    if checks.choice("backend", name, BACKENDS) == "cpu":
-        return CpuBackend(threads)
+class Machine(NamedTuple):
+    """A backend for each device that is in use, and the host's threads."""
+
+    backends: list[Backend]
+    threads: Threads
+
+    @property
+    def name(self) -> str:
+        return self.backends[0].name
+
+    @property
+    def reason(self) -> str:
+        kinds = Counter(backend.reason for backend in self.backends)
+        return "; ".join(f"{count} devices: " * (count > 1) + reason for reason, count in kinds.items())
+
+
+def choose_machine(name: str, threads: Threads, devices: Any = None) -> Machine:
+    """On these devices, or on all. Only the backend that is asked for is imported, and only `cuda` touches a GPU."""
+    devices = checked_devices(name, devices)
+    if name == "cpu":
+        return Machine([CpuBackend(threads)], threads)
     if name == "reference":
         from gpuanneal.backends.reference import ReferenceBackend
 
-        return ReferenceBackend()
+        return Machine([ReferenceBackend()], threads)
     from gpuanneal.backends.gpu.launch import KernelBackend
 
     if name == "emulator":
         from gpuanneal.backends.gpu.emulator import EmulatedDevice
 
-        return KernelBackend(EmulatedDevice())
-    from gpuanneal.backends.gpu.cuda import CudaDevice, NoCudaError
+        return Machine([KernelBackend(EmulatedDevice()) for _ in devices or (0,)], threads)
+    from gpuanneal.backends.gpu.cuda import NoCudaError
 
     try:
-        return KernelBackend(CudaDevice())
+        return Machine(_gpus(devices), threads)
     except NoCudaError as error:
-        if name == "cuda":
+        if name == "cuda" or devices:
             raise
         fallback = CpuBackend(threads)
         fallback.reason += f"; not cuda, since {error.cause}"
-        return fallback
+        return Machine([fallback], threads)
 
 
-__all__ = ["BACKENDS", "Backend", "BackendError", "choose_backend"]
+def _gpus(devices: tuple[int, ...] | None) -> list[Backend]:
+    """Unless it was named, a GPU that does not work is left out, and the reason says so."""
+    from gpuanneal.backends.gpu import cuda
+    from gpuanneal.backends.gpu.launch import KernelBackend
+
+    working, faults = list[Backend](), dict[int, cuda.NoCudaError]()
+    for number in devices or range(cuda.visible_gpus()):
+        try:
+            working.append(KernelBackend(cuda.CudaDevice(number)))
+        except cuda.NoCudaError as error:
+            faults[number] = error
+    if faults and (devices or not working):
+        raise next(iter(faults.values()))
+    working[-1].reason += "".join(f"; not GPU {number}, since {error.cause}" for number, error in faults.items())
+    return working
+
+
+def checked_devices(name: str, devices: Any) -> tuple[int, ...] | None:
+    """The devices, once they and the backend's name have passed."""
+    checks.choice("backend", name, BACKENDS)
+    if devices is None:
+        return None
+    listed = devices if np.iterable(devices) and not isinstance(devices, str) else [devices]
+    numbers = tuple(checks.whole("each of devices", number, 0, 1023) for number in listed)
+    if not numbers or len(set(numbers)) < len(numbers):
+        raise ValueError(f"devices must name at least one GPU, and each only once, not {list(numbers)}")
+    if name in ("cpu", "reference"):
+        raise ValueError(f"devices are GPUs, and the backend {name} uses none")
+    return numbers
+
+
+def choose_backend(name: str, threads: Threads) -> Backend:
+    """On the first device."""
+    return choose_machine(name, threads).backends[0]
+
+
+__all__ = ["BACKENDS", "Backend", "BackendError", "Machine", "checked_devices", "choose_backend", "choose_machine"]

@@ -100,6 +100,16 @@ class Tallies(NamedTuple):
     histogram: NDArray[np.uint32]  # It may wrap round, so read it by differences.
 
 
+class Past(NamedTuple):
+    """What rows have gathered besides their states, when a batch is taken up part-way."""
+
+    best_states: NDArray[Any]
+    best_energies: NDArray[np.int64]
+    clocks: NDArray[np.float64]
+    ladders: Ladders
+    tallies: Tallies
+
+
 @dataclass(frozen=True)
 class Batch:
     """Replicas that run together, a row each. Each model has a slot, and a run of rows."""
@@ -110,6 +120,7 @@ class Batch:
     rows: Sequence[slice]
     starts: NDArray[Any]  # [row, site], as wide as the largest model
     rounds: Rounds
+    past: Past | None = None
 
     @property
     def width(self) -> int:
@@ -122,11 +133,23 @@ class Batch:
     def stage_at(self, step: int) -> int:
         return int(np.searchsorted(self.plan.stage_ends, step, side="right"))
 
-    def fresh_ladders(self) -> Ladders:
+    def first_best(self, energies: NDArray[np.int64]) -> tuple[NDArray[Any], NDArray[np.int64]]:
+        """The best states and energies to start with, given the energies of the starts. All these are copies."""
+        states, energies = self.past[:2] if self.past else (self.starts, energies)
+        return states.copy(), energies.copy()
+
+    def first_clocks(self) -> NDArray[np.float64]:
+        return self.past.clocks.copy() if self.past else np.zeros((len(self.starts), 2))
+
+    def first_ladders(self) -> Ladders:
+        if self.past:
+            return Ladders._make(array.copy() for array in self.past.ladders)
         holders, (swaps, turns) = np.arange(len(self.starts), dtype=np.int32), np.zeros((2, len(self.starts)), np.int64)
         return Ladders(holders % (self.rounds.team if self.rounds.swap_every else 1), holders, swaps, turns)
 
-    def fresh_tallies(self) -> Tallies:
+    def first_tallies(self) -> Tallies:
+        if self.past:
+            return Tallies._make(array.copy() for array in self.past.tallies)
         count = len(self.starts) // (2 * self.rounds.team) * len(self.rounds.watched)
         return Tallies(np.zeros((count, SUMS)), np.zeros((count, self.rounds.bins), np.uint32))
 
@@ -212,4 +235,4 @@ class Backend(ABC):
 
     @abstractmethod
     def start(self, batch: Batch) -> Ensemble:
-        """Load a batch, and compile whatever it needs."""
+        """Load a batch, and compile whatever it needs. One that is too large raises `MemoryError`."""

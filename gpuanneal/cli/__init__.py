@@ -14,11 +14,13 @@ from gpuanneal.cli.anneal import anneal_command
 from gpuanneal.cli.average import average_command
 from gpuanneal.cli.checkup import info_command, verify_command
 from gpuanneal.cli.output import INTERRUPTED, note
+from gpuanneal.cli.resume import resume_command
 from gpuanneal.cli.solve import solve_command
+from gpuanneal.runs.conduct import sigterm_as_ctrl_c
 
 
 @click.group(
-    commands=[anneal_command, average_command, solve_command, verify_command, info_command],
+    commands=[anneal_command, average_command, solve_command, resume_command, verify_command, info_command],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="gpuanneal")
@@ -56,7 +58,8 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # Any name can be shown on any terminal.
-    status = run()
+    with sigterm_as_ctrl_c():
+        status = run()
     if status == INTERRUPTED:  # A thread may be deep in a compile, which an orderly exit would wait for.
         sys.stdout.flush()
         sys.stderr.flush()

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
 
 from gpuanneal import Averages, average, streams
-from gpuanneal.averages import write_csv
-from gpuanneal.cli import documents, inputs, methods, output
+from gpuanneal.cli import inputs, methods, output
+from gpuanneal.cli.delivery import Delivery
 
-_PASSED_ON = ("replicas", "steps", "backend", "threads")
+_PASSED_ON = ("replicas", "steps")
 
 
 @click.command("average")
@@ -25,29 +24,31 @@ _PASSED_ON = ("replicas", "steps", "backend", "threads")
 @click.option("--steps", type=int, metavar="S", help="Steps or sweeps in all.  [default: from the size or time]")
 @click.option("--replicas", type=int, metavar="R", help="For each sample, in pairs.  [default: 2, or more for few]")
 @inputs.seed_option
-@inputs.backend_options
 @inputs.limit_option
+@inputs.place_options
 @inputs.json_option
-@click.option("--csv", type=click.Path(dir_okay=False, path_type=Path), help="Write the table.")
-@click.option("--plot", type=click.Path(dir_okay=False, path_type=Path), help="Draw the observables and P(q).")
-def average_command(as_json: bool, csv: Path | None, plot: Path | None, **options: Any) -> int:
+@click.option("--csv", type=inputs.FILE, help="Write the table.")
+@click.option("--plot", type=inputs.FILE, help="Draw the observables and P(q).")
+def average_command(**options: Any) -> int:
     """Thermal and disorder averages of spin models, with error bars."""
     seed, method = streams.seed_or_drawn(options["seed"]), methods.method_from(options)
     temperatures = inputs.numbers_from("--temperatures", options["temperatures"], float)
     sides = [None] if options["glass"] is None else inputs.numbers_from("--glass", options["glass"], int)
-    if csv:
-        output.check_writable("--csv", csv, options["files"])
-    if plot:
-        output.check_plot_path(plot)
+    if options["out"] and len(sides) > 1:
+        raise ValueError(
+            "--out keeps one run, and each side is a run of its own; give a command for each side, "
+            "with the seeds N, N + 1 and so on, which is what a list of sides does"
+        )
+    delivery = Delivery(options, options["files"])
     # Each side has its own seed, so that the sizes are independent, and one can be repeated alone.
     seeds = [(seed + place) % 2**64 for place in range(len(sides))]
     sets: list[Any] = [
         inputs.problems_from({**options, "glass": s, "metric": None}, n) for s, n in zip(sides, seeds, strict=True)
     ]
     runs: list[Averages] = []
-    limit, passed_on = options["time_limit"], {name: options[name] for name in _PASSED_ON}
+    limit, passed_on = options["time_limit"], {name: options[name] for name in _PASSED_ON} | inputs.placing(options)
     with output.watching("averaging") as (progress, caught):
-        for (problems, _), own_seed in zip(sets, seeds, strict=True):
+        for problems, own_seed in zip(sets, seeds, strict=True):
             share = None if limit is None else (limit - min(sum(r.seconds for r in runs), max(limit, 0)))
             run = average(
                 problems,
@@ -61,25 +62,7 @@ def average_command(as_json: bool, csv: Path | None, plot: Path | None, **option
             runs.append(run)
             if run.stopped == "interrupted":
                 break
-
-    if as_json:
-        printed = [documents.of_average(run, sets[0][1]) for run in runs]
-        output.print_json(printed[0] if len(sets) == 1 else {"runs": printed})
-    for place, run in enumerate(runs):
-        for advice in run.advice if as_json else ():
-            output.note(f"warning: {advice}")
-        if not as_json:
-            click.echo("\n" * (place > 0), nl=False)
-            output.print_summary(run, sets[0][1], options)
-    for warning in caught:
-        output.note(f"warning: {warning.message}")
-    if csv:
-        write_csv(runs, csv)
-    if plot:
-        from gpuanneal import plots
-
-        plots.averages(runs).savefig(plot, dpi=120)
-    return output.INTERRUPTED if runs[-1].stopped == "interrupted" else 0
+    return delivery.of_averages(runs, sets[0], caught, several=len(sets) > 1)
 
 
 def _part_of(progress: Callable[[float], None] | None, done: int, parts: int) -> Callable[[float], None] | None:

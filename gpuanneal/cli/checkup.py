@@ -7,11 +7,11 @@ import platform
 import click
 
 from gpuanneal import BackendError, __version__, cache, streams
-from gpuanneal.backends import BACKENDS, choose_backend
+from gpuanneal.backends import BACKENDS, choose_backend, choose_machine
 from gpuanneal.cli import inputs, output
 from gpuanneal.native.threads import Threads
 
-_PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "matplotlib", "cupy", "cupy-cuda12x", "cupy-cuda13x")
+_PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "matplotlib", "cupy", "cupy-cuda12x", "cupy-cuda13x", "distributed")
 
 
 @click.command("verify")
@@ -49,7 +49,7 @@ def info_command(as_json: bool) -> None:
     backends = {}
     for name in BACKENDS[1:]:
         try:
-            backends[name] = {"available": True, "detail": choose_backend(name, Threads(None)).reason}
+            backends[name] = {"available": True, "detail": choose_machine(name, Threads(None)).reason}
         except BackendError as error:
             backends[name] = {"available": False, "detail": str(error)}
     auto = "cuda" if backends["cuda"]["available"] else "cpu"

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import Averages, Estimate, ProblemResult, Result, __version__
-from gpuanneal.formats import Reading
 from gpuanneal.methods import as_dict
+
+Origins = Sequence[tuple[str, str]]  # The format and the convention of each problem, if they are from files.
 
 _OF_METHODS = ("times", "time_averages", "swap_rates", "round_trips", "free_energy", "families")
 
@@ -26,7 +27,7 @@ def _common(result: Result | Averages) -> dict[str, Any]:
     return {**_of_any_job(result), **settings}
 
 
-def of_average(run: Averages, readings: Sequence[Reading]) -> dict[str, Any]:
+def of_average(run: Averages, origins: Origins) -> dict[str, Any]:
     trips = None if run.round_trips is None else run.round_trips.mean()
     return {
         **_common(run),
@@ -34,7 +35,7 @@ def of_average(run: Averages, readings: Sequence[Reading]) -> dict[str, Any]:
         "samples": run.samples,
         "size": run.size,
         "side": run.side,
-        "formats": {reading.format: reading.convention for reading in readings},
+        "formats": dict(origins),
         "temperatures": run.temperatures.tolist(),
         "equilibrated": run.equilibrated.tolist(),
         "advice": run.advice,
@@ -56,7 +57,7 @@ def _finite(values: NDArray[Any] | None) -> Any:
     return None if values is None else np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
 
 
-def of_anneal(result: Result, readings: Sequence[Reading]) -> dict[str, Any]:
+def of_anneal(result: Result, origins: Origins) -> dict[str, Any]:
     settings = result.settings
     return {
         **_common(result),
@@ -64,11 +65,11 @@ def of_anneal(result: Result, readings: Sequence[Reading]) -> dict[str, Any]:
         "polish": settings["polish"],
         "target": settings["target"],
         "schedule": dataclasses.asdict(settings["schedule"]),
-        "problems": _with_formats([_problem(problem) for problem in result.problems], readings),
+        "problems": _with_formats([_problem(problem) for problem in result.problems], origins),
     }
 
 
-def of_solve(result: Result, readings: Sequence[Reading]) -> dict[str, Any]:
+def of_solve(result: Result, origins: Origins) -> dict[str, Any]:
     problems = [
         {
             **_answer(problem),
@@ -79,12 +80,12 @@ def of_solve(result: Result, readings: Sequence[Reading]) -> dict[str, Any]:
         }
         for problem in result.problems
     ]
-    return {**_of_any_job(result), **result.settings, "problems": _with_formats(problems, readings)}
+    return {**_of_any_job(result), **result.settings, "problems": _with_formats(problems, origins)}
 
 
-def _with_formats(problems: list[dict[str, Any]], readings: Sequence[Reading]) -> list[dict[str, Any]]:
-    for entry, reading in zip(problems, readings, strict=False):
-        entry.update(format=reading.format, convention=reading.convention)
+def _with_formats(problems: list[dict[str, Any]], origins: Origins) -> list[dict[str, Any]]:
+    for entry, (format, convention) in zip(problems, origins, strict=False):
+        entry.update(format=format, convention=convention)
     return problems
 
 

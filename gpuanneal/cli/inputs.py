@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
 from gpuanneal import Schedule, edwards_anderson, random_map
 from gpuanneal.backends import BACKENDS
-from gpuanneal.formats import CONVENTIONS, Reading, read_explained
+from gpuanneal.formats import CONVENTIONS, read
 from gpuanneal.formats.edges import MIRRORED
 from gpuanneal.problems import Problem
 from gpuanneal.problems.generate import DISTRIBUTIONS
@@ -68,6 +69,15 @@ backend_options = together(
     click.option("--backend", type=click.Choice(BACKENDS), default="auto", show_default=True, help="Where to run."),
     click.option("--threads", type=int, metavar="T", help="CPU threads.  [default: all cores]"),
 )
+FILE = click.Path(dir_okay=False, path_type=Path)
+place_options = together(
+    backend_options,
+    click.option("--devices", metavar="N1,N2,...", help="The GPUs to use.  [default: all that are visible]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Spread the work over the Dask cluster there."),
+    click.option("--out", type=FILE, metavar="RUN.npz", help="Keep the run in this file, so that it can be resumed."),
+    click.option("--checkpoint-every", type=float, metavar="SECONDS", help="Between writes of it.  [default: 60]"),
+    click.option("--overwrite", is_flag=True, help="Let --out replace a file."),
+)
 seed_option = click.option(
     "--seed", type=int, metavar="N", help="Fixes the run and generated problems.  [default: drawn]"
 )
@@ -77,8 +87,8 @@ limit_option = click.option(
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 
 
-def problems_from(options: dict[str, Any], seed: int) -> tuple[Sequence[Problem], list[Reading]]:
-    """The problems, and how any files were read."""
+def problems_from(options: dict[str, Any], seed: int) -> Sequence[Problem]:
+    """Those in the files, or those to be generated."""
     sources = {"FILE": options["files"] or None, "--glass": options["glass"], "--cities": options["cities"]}
     given = [name for name, value in sources.items() if value is not None]
     if len(given) != 1:
@@ -96,13 +106,24 @@ def problems_from(options: dict[str, Any], seed: int) -> tuple[Sequence[Problem]
         if options[name] is not None and given[0] not in allowed:
             raise ValueError(f"--{name} goes with {allowed[0]}, not with {given[0]}")
     if given == ["--glass"]:
-        return edwards_anderson(options["glass"], seed=seed, **{k: v for k, v in glass.items() if v is not None}), []
+        return edwards_anderson(options["glass"], seed=seed, **{k: v for k, v in glass.items() if v is not None})
     if given == ["--cities"]:
-        return [random_map(options["cities"], seed=seed)], []
-    readings = [
-        read_explained(path, options["format"], options["metric"], options["mirrored"]) for path in options["files"]
-    ]
-    return [reading.problem for reading in readings], readings
+        return [random_map(options["cities"], seed=seed)]
+    reading = {name: options[name] for name in ("format", "metric", "mirrored")}
+    return [read(path, **reading) for path in options["files"]]
+
+
+def placing(options: dict[str, Any]) -> dict[str, Any]:
+    """A job's arguments from the `place_options`."""
+    if (
+        options["out"] is None
+        and (options["overwrite"] or options["checkpoint_every"] is not None)
+        and "files" in options
+    ):
+        raise ValueError(f"--{'overwrite' if options['overwrite'] else 'checkpoint-every'} goes with --out")
+    devices = None if options["devices"] is None else numbers_from("--devices", options["devices"], int)
+    names = ("backend", "threads", "scheduler", "out", "checkpoint_every", "overwrite")
+    return {"devices": devices, **{name: options[name] for name in names}}
 
 
 def numbers_from(option: str, text: str, kind: Callable[[str], T]) -> list[T]:

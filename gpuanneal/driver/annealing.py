@@ -8,51 +8,48 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.base import FULL_STEP
-from gpuanneal.driver.harvest import Harvest, Part, keep_better, measured, polish
+from gpuanneal.driver.book import Record
+from gpuanneal.driver.flight import Flight
 from gpuanneal.driver.ladders import Replicas, Traffic
-from gpuanneal.driver.loop import Flight
+from gpuanneal.driver.parcel import Arrays
 from gpuanneal.driver.target import Target
 from gpuanneal.driver.watch import Watch
 from gpuanneal.models import Model
 from gpuanneal.native.threads import Threads
+from gpuanneal.polish import polished
 
 _PART_SITES = 1 << 16  # Replicas are measured and polished in parts of about so many sites, a thread each.
 
 
 class Annealer:
-    """The `Collector` of `anneal`."""
+    """The `Duty` of `anneal`.
 
-    def __init__(self, threads: Threads) -> None:
-        self.threads, self.harvest = threads, Harvest()
-        self.at_target: set[int] = set()
+    A record has the fields of a `ProblemResult` for its replicas, with the states as the user will see them. It is
+    `whole` once they have had all their steps and their polish.
+    """
 
-    def meet(self, number: int, model: Model) -> None:
-        self.harvest.labels[number] = model.problem.name, model.problem.size, model.problem.objective
-        self.harvest.warnings += model.warnings()
+    def meet(self, model: Model) -> None:
+        """Any will do."""
 
-    def is_done(self, number: int) -> bool:
-        return number in self.at_target
-
-    def attend(self, flight: Flight) -> _Annealing:
-        return _Annealing(self, flight)
+    def attend(self, flight: Flight, threads: Threads) -> _Annealing:
+        return _Annealing(flight, threads)
 
 
 class _Annealing:
     measuring = False
 
-    def __init__(self, annealer: Annealer, flight: Flight) -> None:
-        self._annealer, self._flight, setup, batch = annealer, flight, flight.setup, flight.batch
-        self._replicas = Replicas(batch, flight.ensemble)
-        self._running = np.ones(len(self._replicas.slots), bool)
-        self._points, self._traced = setup.trace_steps(batch.plan.steps), 0
-        self._trace = np.full((len(self._running), len(self._points)), np.nan)
-        self._times = self._trace.copy() if batch.step.kind == FULL_STEP else None
-        self._target, self._stored = None, list[tuple[Part, Model]]()
-        if setup.target is not None:
-            cohorts = [setup.unit(model, batch.rounds) for model in batch.models]
-            self._target = Target(setup.target, batch, self._replicas, cohorts)
+    def __init__(self, flight: Flight, threads: Threads) -> None:
+        self._flight, self._threads, setup, batch, parcel = flight, threads, flight.setup, flight.batch, flight.parcel
+        self.improves, self._replicas = setup.polish, Replicas(batch, flight.ensemble)
+        self._running = flight.running[:: self._replicas.rungs].copy()
+        self._points = setup.trace_steps(batch.plan.steps)
+        self._traced = int(np.count_nonzero(self._points <= parcel.step)) if parcel.arrays else 0
+        blank = np.full((len(self._running), len(self._points)), np.nan)
+        self._trace = parcel.kept("trace", blank)
+        self._times = parcel.kept("trace_times", blank.copy()) if batch.step.kind == FULL_STEP else None
+        self._target = None if setup.target is None else Target(setup.target, batch, self._replicas, parcel)
         model = batch.models[0]
-        measured(model, batch.starts[:0, : model.size])  # Compiles now what Ctrl-C would have to wait for.
+        _measured(model, batch.starts[:0, : model.size])  # Compiles now what Ctrl-C would have to wait for.
 
     def visit(self, step: int) -> int:
         steps, target = self._flight.batch.plan.steps, self._target
@@ -69,40 +66,56 @@ class _Annealing:
             self._flight.running[:] = self._running.repeat(self._replicas.rungs)
         return min(following, step - step % target.interval + target.interval)
 
-    def store(self, stopped: str | None) -> None:
-        """The answers go in as they are, so that an interrupt during the polish loses nothing."""
-        flight, replicas, threads, count = self._flight, self._replicas, self._annealer.threads, len(self._running)
-        reached, kept = (self._target.reached, self._target.kept) if self._target else (set(), np.ones(count, bool))
-        self._annealer.at_target.update(flight.shares[slot].number for slot in reached)
+    def arrays(self) -> Arrays:
+        arrays: Arrays = {"trace": self._trace} | ({} if self._times is None else {"trace_times": self._times})
+        if self._target:
+            arrays.update(reached=self._target.reached, kept=self._target.kept)
+        return {name: array.copy() for name, array in arrays.items()}
+
+    def _is_over(self, slot: int) -> bool:
+        return (
+            self._flight.step == self._flight.batch.plan.steps or not self._running[self._replicas.of_slot[slot]].any()
+        )
+
+    def records(self) -> list[Record]:
+        flight, replicas, count = self._flight, self._replicas, len(self._running)
         best, final = replicas.states(True, 0, count), replicas.states(False, 0, count)
         of_replicas = self._of_replicas()
-        pieces, each = [], max(1, min(_PART_SITES // max(flight.batch.width, 1), count // threads.count))
+        pieces, each = [], max(1, min(_PART_SITES // max(flight.batch.width, 1), count // self._threads.count))
         for slot, rows in enumerate(replicas.of_slot):
-            stop = rows.start + int(kept[rows].sum())
-            pieces += [(slot, start, min(start + each, stop)) for start in range(rows.start, stop, each)]
-        parts: dict[tuple[int, int, int], Part] = {}
+            stop = rows.start + int(self._target.kept[rows].sum()) if self._target else rows.stop
+            reached = self._target is not None and bool(self._target.reached[rows].any())
+            starts = range(rows.start, stop, each)
+            pieces += [(slot, start, min(start + each, stop), reached and start == starts[-1]) for start in starts]
+        records: list[Record] = [{} for _ in pieces]
 
-        def measure(piece: tuple[int, int, int]) -> None:
-            slot, rows = piece[0], slice(*piece[1:])
-            model, cut = flight.shares[slot].model, stopped and self._running[replicas.of_slot[slot]].any()
+        def measure(place: int) -> None:
+            (slot, start, stop, reached), record = pieces[place], records[place]
+            (number, model, betas, numbers), rows = flight.shares[slot], slice(start, stop)
+            first, problem = numbers.start + start - replicas.of_slot[slot].start, model.problem
             steps = int(flight.steps_done[:: replicas.rungs][rows].sum()) * replicas.rungs
-            parts[piece] = part = Part(
-                stopped=stopped if stopped and cut else "target" if slot in reached else "finished",
-                steps=flight.batch.plan.steps,
-                betas=flight.shares[slot].betas,
+            record.update(
+                {"number": number, "first": first, "count": stop - start, "reached": reached},
+                whole=self._is_over(slot) and not self.improves,
+                warning=None if first else next(iter(model.warnings()), None),
                 evaluations=steps * flight.batch.step.evaluations(model.size),
-                best=measured(model, best[rows, : model.size]),
-                final=measured(model, final[rows, : model.size]),
-                trace=model.constant + model.sign * np.ldexp(self._trace[rows], -model.shift),
-                of_method={name: values[rows] for name, values in of_replicas.items()}
-                or self._of_population(slot, rows),
+                name=problem.name,
+                size=problem.size,
+                objective=problem.objective,
+                steps=flight.batch.plan.steps,
+                betas=betas,
+                **{name: values[rows].copy() for name, values in of_replicas.items()},
+                **self._of_population(slot, rows),
             )
-            keep_better(part, model, part.final)
+            if flight.setup.trace:
+                record["trace"] = model.constant + model.sign * np.ldexp(self._trace[rows], -model.shift)
+            record["best_values"], record["best_states"] = _measured(model, best[rows, : model.size])
+            record["final_values"], record["final_states"] = last = _measured(model, final[rows, : model.size])
+            _keep_better(record, model, *last)
 
-        threads.each(measure, pieces)
-        for piece in pieces:
-            self._annealer.harvest.parts[flight.shares[piece[0]].number].append(parts[piece])
-        self._stored = [(parts[piece], flight.shares[piece[0]].model) for piece in pieces]
+        self._threads.each(measure, range(len(pieces)))
+        self._slots = [piece[0] for piece in pieces]
+        return records
 
     def _of_replicas(self) -> dict[str, NDArray[Any]]:
         """What a ladder or a clock adds to each replica's answer."""
@@ -124,14 +137,34 @@ class _Annealing:
         betas = self._flight.shares[slot].betas
         with np.errstate(over="ignore"):
             free_energy = -populations.log_z[slot] / np.where(betas > 0, betas, np.nan)
-        return {"free_energy": free_energy, "families": populations.families[slot]}
+        return {"free_energy": free_energy, "families": populations.families[slot].copy()}
 
-    def improve(self, watch: Watch) -> None:
-        def descend(stored: tuple[Part, Model]) -> None:
-            if not watch.hurry[0]:
-                polish(*stored, watch.hurry)
+    def improve(self, records: list[Record], watch: Watch) -> bool:
+        def descend(part: tuple[Record, int]) -> None:
             if watch.hurry[0]:
-                stored[0].stopped = watch.reason_to_stop() or "interrupted"
+                return
+            record, model = part[0], self._flight.shares[part[1]].model
+            states = record["best_states"]
+            internal = np.where(states == 0, np.int8(-1), states) if model.layout == "spins" else states
+            _keep_better(record, model, *_measured(model, polished(model, internal, watch.hurry)), or_equal=True)
+            record["whole"] = self._is_over(part[1]) and not watch.hurry[0]
 
-        if self._flight.setup.polish:
-            self._annealer.threads.each(descend, self._stored)
+        if self.improves:
+            self._threads.each(descend, zip(records, self._slots, strict=True))
+        return all(record["whole"] for record in records)
+
+
+def _measured(model: Model, states: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[Any]]:
+    """The exact values of some states, and a copy of them in the problem's own terms."""
+    return model.problem._values(states), np.array(model.problem._external(states))
+
+
+def _keep_better(record: Record, model: Model, values: Any, states: Any, or_equal: bool = False) -> None:
+    """Let the exact values decide, which the fixed-point energies follow only to within rounding."""
+    gain = model.sign * (record["best_values"] - values)
+    better = gain >= 0 if or_equal else gain > 0
+    if better.any():  # In one call, since another thread may be reading.
+        record.update(
+            best_values=np.where(better, values, record["best_values"]),
+            best_states=np.where(better[:, None], states, record["best_states"]),
+        )

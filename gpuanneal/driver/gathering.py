@@ -2,52 +2,61 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import stopwatch
-from gpuanneal.driver.loop import Flight
+from gpuanneal.driver.book import Record
+from gpuanneal.driver.flight import Flight
+from gpuanneal.driver.parcel import Arrays
 from gpuanneal.driver.watch import Watch
 from gpuanneal.models import Model
+from gpuanneal.native.threads import Threads
 
 
-class Gatherer:
-    """A `Collector` for one problem, and the `Errand` of each of its batches in turn."""
+class Gatherer(NamedTuple):
+    """The `Duty` of one problem's anneal, whose steps end at a time on the stopwatch."""
 
-    measuring = False
-    _flight: Flight
+    deadline: float
 
-    def __init__(self, seconds: float) -> None:
-        """The steps end after so many seconds."""
-        self._deadline = stopwatch.now() + seconds
-        self.evaluations, self._states, self._energies = 0, list[NDArray[Any]](), list[NDArray[np.int64]]()
+    def meet(self, model: Model) -> None:
+        """Any will do."""
 
-    def meet(self, number: int, model: Model) -> None:
-        """Its warnings are of no use here, since recombining works with the exact coefficients."""
+    def attend(self, flight: Flight, threads: Threads) -> _Gathering:
+        return _Gathering(flight, self.deadline)
 
-    def is_done(self, number: int) -> bool:
-        return False
 
-    def attend(self, flight: Flight) -> Gatherer:
-        self._flight = flight
-        return self
+class _Gathering:
+    measuring = improves = False
+
+    def __init__(self, flight: Flight, deadline: float) -> None:
+        self._flight, self._deadline = flight, deadline
 
     def visit(self, step: int) -> int:
         if stopwatch.now() > self._deadline:
             self._flight.running[:] = False
         return self._flight.batch.plan.steps
 
-    def store(self, stopped: str | None) -> None:
-        flight = self._flight
-        self._states.append(flight.ensemble.states(True, slice(None)))
-        self._energies.append(flight.ensemble.energies(best=True))
-        self.evaluations += int(flight.steps_done.sum()) * flight.batch.step.evaluations(flight.batch.width)
+    def arrays(self) -> Arrays:
+        return {}
 
-    def improve(self, watch: Watch) -> None:
-        """That is for the caller."""
+    def records(self) -> list[Record]:
+        flight, (number, first) = self._flight, self._flight.parcel.key
+        record = {
+            "states": flight.ensemble.states(True, slice(None)),
+            "energies": flight.ensemble.energies(best=True),
+            "evaluations": int(flight.steps_done.sum()) * flight.batch.step.evaluations(flight.batch.width),
+        }
+        return [{"number": number, "first": first, "count": flight.parcel.replicas, **record}]
 
-    def states(self) -> NDArray[Any]:
-        """The lowest first."""
-        return np.concatenate(self._states)[np.argsort(np.concatenate(self._energies), kind="stable")]
+    def improve(self, records: list[Record], watch: Watch) -> bool:
+        return True
+
+
+def lowest_first(records: list[Record]) -> NDArray[Any]:
+    """The states of some records."""
+    ordered = sorted(records, key=lambda record: record["first"])
+    states, energies = (np.concatenate([record[name] for record in ordered]) for name in ("states", "energies"))
+    return states[np.argsort(energies, kind="stable")]

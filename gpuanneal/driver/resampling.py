@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpuanneal import portable, streams
 from gpuanneal.backends.base import Batch, Ensemble
 from gpuanneal.driver.assembly import Share
+from gpuanneal.driver.parcel import Arrays, Parcel
 from gpuanneal.driver.setup import Setup
 
 _FAINTEST = -40.0  # The logarithm of a weight that rounds to nothing.
@@ -22,15 +23,16 @@ class Populations:
     `families` is 1 / Σ ν², where ν is the share of the population that descends from one starting replica.
     """
 
-    def __init__(self, setup: Setup, shares: list[Share], batch: Batch, ensemble: Ensemble) -> None:
+    def __init__(self, setup: Setup, shares: list[Share], batch: Batch, ensemble: Ensemble, parcel: Parcel) -> None:
         self._ensemble, plan = ensemble, batch.plan
         self.size = setup.survey.population if setup.survey else setup.replicas
         slots, firsts = plan.slots[:: self.size], plan.replicas[:: self.size].tolist()
         self._betas = np.array([share.betas for share in shares])[slots]
         self._shifts = np.array([share.model.shift for share in shares])[slots]
         self._offsets = np.array([share.model.sign * share.model.constant for share in shares])[slots]
-        self._starts, self._stage = plan.stage_ends[:-1], 0
-        self._ancestors = np.arange(len(plan.slots))
+        self._starts, rows = plan.stage_ends[:-1], np.arange(len(plan.slots))
+        self._stage = int(np.count_nonzero(self._starts <= parcel.step)) if parcel.arrays else 0
+        self._ancestors = rows - rows % self.size + parcel.kept("ancestors", rows % self.size) % self.size
         self._words = np.concatenate(
             [
                 streams.words(setup.seed, streams.RESAMPLE, problem, range(first, first + 1), len(plan.stage_ends))
@@ -41,6 +43,10 @@ class Populations:
         random = np.array([setup.starts is None or setup.starts[share.number] is None for share in shares])[slots]
         self.log_z[:, 0] = np.where(random & (self._betas[:, 0] == 0), plan.sizes[slots] * math.log(2), np.nan)
         self.families[:, 0] = self.size
+        self.log_z, self.families = parcel.kept("log_z", self.log_z), parcel.kept("families", self.families)
+
+    def arrays(self) -> Arrays:
+        return {"ancestors": self._ancestors % self.size, "log_z": self.log_z.copy(), "families": self.families.copy()}
 
     def visit(self, step: int, running: NDArray[np.bool_]) -> int:
         """Resample for every stage that starts at this step, and return the step at which the next one does."""

@@ -88,12 +88,24 @@ class Setup:
         team = rounds.team * survey.population
         return rounds._replace(team=team, measure_every=every, watched=watched, waves=survey.waves, bins=survey.bins)
 
-    def unit(self, model: Model, rounds: Rounds) -> int:
-        """How many replicas of a problem must share a batch. At a target they also stop together."""
+    @property
+    def fewest_rungs(self) -> int:
+        """Rows for each replica, as far as that is known with no model."""
+        if not isinstance(self.method, Exchange):
+            return 1
+        return len(self.survey.betas) if self.survey else self.schedule.stages
+
+    @property
+    def tied(self) -> int:
+        """A multiple of every problem's `unit`, if there is no target."""
         if self.survey:
             return 2 * self.survey.population
-        if isinstance(self.method, Population):
-            return self.replicas
+        return self.replicas if isinstance(self.method, Population) else 2 - self.replicas % 2
+
+    def unit(self, model: Model, rounds: Rounds) -> int:
+        """How many replicas of a problem must share a batch. At a target they also stop together."""
+        if self.survey or isinstance(self.method, Population):
+            return self.tied
         tied = 2 if rounds.houdayer else 1
         cohort = min(256, (64 << 20) // max(model.replica_bytes * rounds.team, 1))
         return tied if self.target is None else max(tied, cohort // tied * tied)

@@ -13,16 +13,18 @@ from numpy.typing import NDArray
 
 from gpuanneal.backends.base import Batch
 from gpuanneal.driver.ladders import Replicas
+from gpuanneal.driver.parcel import Parcel
 
 
 class Target:
-    """The rule for one batch. `cohorts` has the size of those of each slot."""
+    """The rule for one batch. `reached` marks the first replica of a cohort that stopped there."""
 
-    def __init__(self, value: float, batch: Batch, replicas: Replicas, cohorts: list[int]) -> None:
-        self._value, self._batch, self._replicas, self._cohorts, plan = value, batch, replicas, cohorts, batch.plan
+    def __init__(self, value: float, batch: Batch, replicas: Replicas, parcel: Parcel) -> None:
+        self._value, self._batch, self._replicas, plan = value, batch, replicas, batch.plan
+        self._cohorts = [span.unit for span in parcel.spans]
         self.interval = max(plan.record_mask + 1, min(1024, 1 << max(0, plan.steps.bit_length() - 7)))
-        self.reached: set[int] = set()  # Slots.
-        self.kept = np.ones(len(replicas.slots), bool)
+        self.reached = parcel.kept("reached", np.zeros(len(replicas.slots), bool))
+        self.kept = parcel.kept("kept", np.ones(len(replicas.slots), bool))
         # A row is worth an exact look once its fixed-point energy is below this.
         near = [
             model.sign * (value - model.constant) + 1e-14 * (abs(value) + abs(model.constant)) for model in batch.models
@@ -48,4 +50,4 @@ class Target:
                 first = row - (row - rows.start) % self._cohorts[slot]
                 running[first : rows.stop] = False
                 self.kept[first + self._cohorts[slot] : rows.stop] = False
-                self.reached.add(slot)
+                self.reached[first] = True

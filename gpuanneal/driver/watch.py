@@ -24,13 +24,14 @@ _WAIT_AFTER_INTERRUPT = 0.6
 class Watch:
     """What the working thread and the watching one share."""
 
-    def __init__(self, time_limit: float | None) -> None:
+    def __init__(self, time_limit: float | None, seconds: float = 0.0) -> None:
+        """The clock starts from `seconds`."""
         self.time_limit = time_limit
         self.interrupted = False
         self.hurry = np.zeros(1, np.int32)  # Set when there is no more time even for the polish.
         self.done = 0.0
-        self._holding = threading.Lock()
-        self._began = stopwatch.now()
+        self._holders, self._released = 0, threading.Condition()
+        self._began = stopwatch.now() - seconds
 
     @property
     def seconds(self) -> float:
@@ -43,11 +44,26 @@ class Watch:
     def reason_to_stop(self) -> str | None:
         return "interrupted" if self.interrupted else "time-limit" if self.seconds_left <= 0 else None
 
+    def wants_more(self) -> bool:
+        """Whether to start another batch."""
+        return not self.reason_to_stop()
+
+    def forgive(self, seconds: float) -> None:
+        """Put the clock back, by the time that another machine spent compiling."""
+        self._began += seconds
+        self.hurry[0] = self.interrupted
+
     @contextlib.contextmanager
     def holding_answers(self) -> Iterator[None]:
         """While replicas have made steps that are not yet stored, Ctrl-C waits however long that takes."""
-        with self._holding:
+        with self._released:
+            self._holders += 1
+        try:
             yield
+        finally:
+            with self._released:
+                self._holders -= 1
+                self._released.notify_all()
 
     def oversee(self, work: Callable[[], None], progress: Callable[[float], None] | None) -> None:
         """Run `work`. After Ctrl-C, return soon whether or not it has ended."""
@@ -69,8 +85,8 @@ class Watch:
             ended.wait(_POLISH_AFTER_INTERRUPT)
             self.hurry[0] = 1
             ended.wait(_WAIT_AFTER_INTERRUPT - _POLISH_AFTER_INTERRUPT)
-            with self._holding:
-                pass
+            with self._released:
+                self._released.wait_for(lambda: not self._holders)
         finally:
             if not ended.is_set():
                 self.interrupted, self.hurry[0] = self.interrupted or self.seconds_left > 0, 1
@@ -98,8 +114,9 @@ class PunctualWatch(Watch):
     """For work that keeps its answer up to date. Once there is one, a step that overruns the limit is left behind."""
 
     has_answer = False
+    is_patient = False  # While workers, which keep to the limit by their own clocks, have yet to answer.
 
     def _is_past_waiting(self, grace: float) -> bool:
         if self.seconds_left < 0:
             self.hurry[0] = 1
-        return self.has_answer and -self.seconds_left > grace
+        return self.has_answer and not self.is_patient and -self.seconds_left > grace

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-from typing import NamedTuple
 
 from gpuanneal import checks
 from gpuanneal.formats import edges, tsplib
@@ -17,14 +16,6 @@ CONVENTIONS = {
     "maxcut": "`n m`, then lines `i j w` from 1; maximise the weight of the cut",
     "qubo": "`n m`, then lines `i j q` from 1; minimise x'Qx over 0/1, Q symmetric, so i != j counts twice",
 }
-
-
-class Reading(NamedTuple):
-    """A problem, and how its file was understood."""
-
-    problem: Problem
-    format: str
-    convention: str
 
 
 def read(
@@ -40,13 +31,6 @@ def read(
     `metric="euclidean"` puts unrounded distances between the raw coordinates in place of a map's own.
     `mirrored` settles what an edge listed as both `i j` and `j i` means: "add" the two, or count it "once".
     """
-    return read_explained(path, format, metric, mirrored).problem
-
-
-def read_explained(
-    path: str | os.PathLike[str], format: str | None, metric: str | None, mirrored: str | None
-) -> Reading:
-    """As `read`, along with the format and its sign convention."""
     for name, value, choices in (
         ("format", format, CONVENTIONS),
         ("metric", metric, ("euclidean",)),
@@ -60,7 +44,8 @@ def read_explained(
         raise text.error(None, f"a metric applies to maps, and this is read as {format}")
     problem = tsplib.parse(text, metric) if format == "tsplib" else edges.parse(text, format, mirrored)
     measured = f", metric {problem.metric}" if isinstance(problem, TSP) else ""
-    return Reading(problem, format, CONVENTIONS[format] + measured)
+    problem._origin = format, CONVENTIONS[format] + measured
+    return problem
 
 
 def _recognise(text: Text) -> str:

@@ -2,28 +2,21 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
-from gpuanneal.backends import choose_backend
-from gpuanneal.backends.base import Backend
-from gpuanneal.driver.annealing import Annealer
-from gpuanneal.driver.fit import fit_steps
-from gpuanneal.driver.harvest import ENDINGS
-from gpuanneal.driver.loop import Driver
 from gpuanneal.driver.setup import Setup, checked_problem
-from gpuanneal.driver.watch import Watch
-from gpuanneal.jobs.common import checked_limit, listed_problems, models_of, warn
+from gpuanneal.jobs.common import checked_limit, listed_problems
 from gpuanneal.methods import Exchange, Method, checked_method
-from gpuanneal.models import Model
-from gpuanneal.native.threads import Threads
 from gpuanneal.problems import TSP, Ising, Problem
 from gpuanneal.result import Result
+from gpuanneal.runs.anneal import AnnealRun
+from gpuanneal.runs.conduct import File, Where, conduct
 from gpuanneal.schedule import STAGES, Schedule
 
 REPLICAS = 64
@@ -44,6 +37,11 @@ def anneal(
     time_limit: float | None = None,
     backend: str = "auto",
     threads: int | None = None,
+    devices: Iterable[int] | None = None,
+    scheduler: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    checkpoint_every: float | None = None,
+    overwrite: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Result:
     """Anneal independent replicas of a problem, or of each of many.
@@ -66,11 +64,34 @@ def anneal(
         target: Stop a problem once a replica is at least this good.
         time_limit: Seconds for the whole call, not counting compiling.
         backend: "auto", "cuda", "cpu", "reference" or "emulator".
-        threads: CPU threads; all cores by default.
+        threads: CPU threads; all cores by default, or on a cluster one for each task.
+        devices: The numbers of the GPUs to use; all that are visible by default.
+        scheduler: A Dask scheduler's address or a `dask.distributed.Client`, to spread the work over.
+        out: A file that keeps the run as it goes, for `resume`, and in the end its result, for `load`.
+        checkpoint_every: Seconds between writes of that file; by default 60, or more for a very large one.
+        overwrite: Let that file replace one that exists.
         progress: Called about ten times a second with the share of the work that is done.
 
     Ctrl-C returns the best so far, with `stopped == "interrupted"` and a warning.
     """
+    run = planned(problems, time_limit, method, replicas, steps, schedule, seed, start, polish, trace, target)
+    return conduct(run, progress, Where(backend, threads, devices, scheduler), File(out, checkpoint_every, overwrite))
+
+
+def planned(
+    problems: Any,
+    time_limit: Any,
+    method: Any,
+    replicas: Any,
+    steps: Any,
+    schedule: Any,
+    seed: Any,
+    start: Any,
+    polish: Any,
+    trace: Any,
+    target: Any,
+) -> AnnealRun:
+    """The run that some settings describe, once they have passed."""
     single = isinstance(problems, Ising | TSP)
     method = checked_method(method, "kmc")
     listed = listed_problems(problems, method)
@@ -89,49 +110,7 @@ def anneal(
     )
     if isinstance(method, Exchange) and method.houdayer and setup.replicas % 2:
         raise ValueError(f"Houdayer's move works on pairs, so replicas must be even, not {setup.replicas}")
-    time_limit, pool = checked_limit(time_limit, progress), Threads(threads)
-    chosen = choose_backend(backend, pool)
-
-    watch, annealer = Watch(time_limit), Annealer(pool)
-    setup, harvest = _run(setup, chosen, watch, annealer, progress), annealer.harvest
-    cut_short = "interrupted" if watch.interrupted else "time-limit"
-    results = tuple(harvest.result(setup, number, cut_short) for number in range(len(listed)))
-    stopped = "interrupted" if watch.interrupted else max((result.stopped for result in results), key=ENDINGS.index)
-    warn(harvest.warnings, *["interrupted: the result is the best so far"] * watch.interrupted)
-
-    settings = {
-        name: getattr(setup, name) for name in ("replicas", "steps", "schedule", "seed", "polish", "trace", "target")
-    }
-    given = None if starts is None else [_as_given(listed[number], rows) for number, rows in enumerate(starts)]
-    return Result(
-        problems=results,
-        settings={"method": method, **settings, "start": given[0] if given and single else given},
-        backend=chosen.name,
-        backend_reason=chosen.reason,
-        stopped=stopped,
-        seconds=watch.seconds,
-        evaluations=harvest.evaluations(),
-        _single=single,
-    )
-
-
-def _run(
-    setup: Setup, backend: Backend, watch: Watch, annealer: Annealer, progress: Callable[[float], None] | None
-) -> Setup:
-    """Returns the setup with the steps that were fitted, if any were."""
-
-    def work() -> None:
-        nonlocal setup
-        ready: dict[int, Model] = {}
-        together = backend.batch_rows(setup.step)
-        if watch.time_limit is not None and setup.steps is None:
-            steps, ready = fit_steps(setup, backend, watch, lambda: Annealer(annealer.threads))
-            # If the limit does strike, it is better that all replicas are nearly cold than that some never start.
-            setup, together = replace(setup, steps=steps), 1 << 30
-        Driver(setup, backend, watch, annealer).run(models_of(setup, ready), together)
-
-    watch.oversee(work, progress)
-    return setup
+    return AnnealRun(setup, checked_limit(time_limit), single)
 
 
 def _schedule(given: Any, method: Method) -> Schedule:
@@ -161,10 +140,6 @@ def _starts(problems: Sequence[Problem], method: Method, start: Any) -> list[NDA
         rows = None if states is None else checked_problem(problems[number], method)._internal(name, states)
         checked.append(rows[0] if rows is not None and np.ndim(states) == 1 else rows)
     return checked
-
-
-def _as_given(problem: Problem, states: NDArray[Any] | None) -> NDArray[Any] | None:
-    return None if states is None else problem._external(states)
 
 
 def _replicas(replicas: int | None, starts: list[NDArray[Any] | None] | None) -> int:

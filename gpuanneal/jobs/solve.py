@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Iterable, Sequence
+import os
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from gpuanneal import checks, streams
-from gpuanneal.backends import choose_backend
-from gpuanneal.driver.harvest import ENDINGS, not_started
-from gpuanneal.driver.setup import checked_problem
-from gpuanneal.driver.watch import PunctualWatch, Watch
-from gpuanneal.jobs.common import checked_limit, listed_problems, warn
+from gpuanneal.jobs.common import checked_limit, listed_problems
 from gpuanneal.methods import KMC
-from gpuanneal.native.threads import Threads
 from gpuanneal.problems import TSP, Ising, Problem
 from gpuanneal.recombination import search
 from gpuanneal.recombination.quest import Quest
-from gpuanneal.result import ProblemResult, Result
+from gpuanneal.result import Result
+from gpuanneal.runs.conduct import File, Where, conduct
+from gpuanneal.runs.solve import SolveRun
 
 
 def solve(
@@ -32,6 +29,11 @@ def solve(
     seed: int | None = None,
     backend: str = "auto",
     threads: int | None = None,
+    devices: Iterable[int] | None = None,
+    scheduler: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    checkpoint_every: float | None = None,
+    overwrite: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Result:
     """Seek the lowest energy, largest cut or shortest tour of a problem, or of each of many in turn.
@@ -48,25 +50,32 @@ def solve(
         known: A value to report the gap to, or one for each problem. The search does not see it.
         seed: Drawn if not given.
         backend: Where to anneal: "auto", "cuda", "cpu", "reference" or "emulator". Recombining is on the CPU.
-        threads: CPU threads; all cores by default.
+        threads: CPU threads; all cores by default, or on a cluster one for each task.
+        devices: The numbers of the GPUs to use; all that are visible by default.
+        scheduler: A Dask scheduler's address or a `dask.distributed.Client`, to spread the work over.
+        out: A file that keeps the run as it goes, for `resume`, and in the end its result, for `load`.
+        checkpoint_every: Seconds between writes of that file; by default 60, or more for a very large one.
+        overwrite: Let that file replace one that exists.
         progress: Called about ten times a second with the share of the work that is done, as far as that is known.
 
     Each problem has one row in the result, which is its answer. Ctrl-C returns the best so far, with
     `stopped == "interrupted"` and a warning.
     """
-    listed, time_limit = listed_problems(problems, KMC()), checked_limit(time_limit, progress)
+    run = planned(problems, time_limit, rounds, target, known, seed)
+    return conduct(run, progress, Where(backend, threads, devices, scheduler), File(out, checkpoint_every, overwrite))
+
+
+def planned(problems: Any, time_limit: Any, rounds: Any, target: Any, known: Any, seed: Any) -> SolveRun:
+    """The run that some settings describe, once they have passed."""
+    listed = listed_problems(problems, KMC())
     settings: dict[str, Any] = {
-        "time_limit": time_limit,
+        "time_limit": checked_limit(time_limit),
         "rounds": None if rounds is None else checks.whole("rounds", rounds, 1, search.MAX_ROUNDS),
         "target": None if target is None else checks.real("target", target),
         "known": None if known is None else _known(known, len(listed)),
         "seed": streams.seed_or_drawn(seed),
     }
-
-    def work(quest: Quest) -> None:
-        search.run(quest, settings["rounds"])
-
-    return _each(listed, isinstance(problems, Ising | TSP), settings, backend, Threads(threads), work, progress)
+    return SolveRun(listed, settings, isinstance(problems, Ising | TSP))
 
 
 def recombine(
@@ -94,7 +103,7 @@ def recombine(
             search.breeder_for(quest).combine(states, quest.seeds_of(0)[2])
 
     settings = {"seed": result.seed if seed is None else streams.seed_or_drawn(seed)}
-    return _each(listed, result._single, settings, "cpu", Threads(threads), work, None)
+    return conduct(SolveRun(listed, settings, result._single, work), None, Where(threads=threads), File())
 
 
 def _known(known: Any, count: int) -> tuple[float, ...]:
@@ -102,46 +111,3 @@ def _known(known: Any, count: int) -> tuple[float, ...]:
     if values.shape != (count,):
         raise ValueError(f"known must have one value for each of the {count:,} problems, not {values.size:,}")
     return tuple(values.tolist())
-
-
-def _each(
-    problems: Sequence[Problem],
-    single: bool,
-    settings: dict[str, Any],
-    backend: str,
-    threads: Threads,
-    work: Callable[[Quest], None],
-    progress: Callable[[float], None] | None,
-) -> Result:
-    """Give each problem in turn a quest, with a clock of its own."""
-    chosen, results, evaluations = choose_backend(backend, threads), list[ProblemResult](), 0
-    whole, known = Watch(None), settings.get("known")
-
-    def shown(done: float) -> None:
-        if progress:
-            used = watch.seconds / watch.time_limit if watch.time_limit else 0.0
-            progress((len(results) + min(max(done, used), 1.0)) / len(problems))
-
-    try:
-        for number in range(len(problems)):
-            problem, watch = checked_problem(problems[number], KMC()), PunctualWatch(settings.get("time_limit"))
-            quest = Quest(problem, number, settings["seed"], settings.get("target"), chosen, threads, watch)
-            watch.oversee(functools.partial(work, quest), shown)
-            results.append(quest.result(None if known is None else known[number]))
-            evaluations += quest.evaluations
-            if watch.interrupted:
-                raise KeyboardInterrupt
-    except KeyboardInterrupt:
-        whole.interrupted = True
-        results += [not_started(problems, number, "interrupted") for number in range(len(results), len(problems))]
-    warn([], *["interrupted: the result is the best so far"] * whole.interrupted, depth=1)
-    return Result(
-        problems=tuple(results),
-        settings=settings,
-        backend=chosen.name,
-        backend_reason=chosen.reason,
-        stopped="interrupted" if whole.interrupted else max((each.stopped for each in results), key=ENDINGS.index),
-        seconds=whole.seconds,
-        evaluations=evaluations,
-        _single=single,
-    )

@@ -31,6 +31,13 @@ def as_dict(method: Method) -> dict[str, Any]:
     return {"name": method._name, **{name: as_dict(v) if name == "step" else v for name, v in fields.items()}}
 
 
+def from_dict(plain: dict[str, Any]) -> Method:
+    """The inverse of `as_dict`."""
+    fields = {name: from_dict(v) if name == "step" else v for name, v in plain.items() if name != "name"}
+    method: Method = METHODS[plain["name"]](**fields)
+    return method
+
+
 def in_words(method: Method) -> str:
     """For a summary."""
     if isinstance(method, Exchange | Population):
@@ -54,6 +61,7 @@ __all__ = [
     "Population",
     "as_dict",
     "checked_method",
+    "from_dict",
     "in_words",
     "single_step",
 ]

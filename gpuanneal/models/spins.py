@@ -69,8 +69,8 @@ class SpinModel:
         scale = math.ldexp(1, self.shift)
         self.increments = np.rint(self.exact_couplings * scale).astype(np.int32)
         self.fields = np.rint(self.exact_fields * scale).astype(np.int32)
-        self._lost = (np.count_nonzero(self.exact_couplings) - np.count_nonzero(self.increments)) // 2
-        self._lost += np.count_nonzero(self.exact_fields) - np.count_nonzero(self.fields)
+        self.lost = (np.count_nonzero(self.exact_couplings) - np.count_nonzero(self.increments)) // 2
+        self.lost += np.count_nonzero(self.exact_fields) - np.count_nonzero(self.fields)
         self.increments *= 4
         self.increments[own] = 1
         self.rounding_error = (len(rows) + self.size) / 2
@@ -99,12 +99,7 @@ class SpinModel:
 
     def warnings(self) -> list[str]:
         """What a user should know about the rounding."""
-        if not self._lost:
-            return []
-        return [
-            f"{self.problem.name}: {self._lost:,} coefficients are too small beside the largest for the fixed-point "
-            "steps to see; the polish and the reported values use them all"
-        ]
+        return [lost_in_words(self.problem.name, int(self.lost))] if self.lost else []
 
     def default_steps(self) -> int:
         """Steps for a run whose length the user left open, before rounding."""
@@ -124,6 +119,13 @@ class SpinModel:
     def encode(self, spins: NDArray[np.int8], words: NDArray[np.int32], energies: NDArray[np.int64]) -> None:
         """Fill in the words and energies of some replicas, whose rows may be wider than the model."""
         _encode(words, energies, spins, self.row_starts, self.sites, self.increments, self.fields)
+
+
+def lost_in_words(name: str, lost: int) -> str:
+    return (
+        f"{name}: {lost:,} coefficients are too small beside the largest for the fixed-point steps to see; "
+        "the polish and the reported values use them all"
+    )
 
 
 def stack(models: Sequence[SpinModel], width: int) -> SpinTables:

@@ -120,7 +120,9 @@ def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
 
     listed = problems if isinstance(problems, Sequence) else [problems]
     maps = (
-        (listed[i], p.state) for i, p in enumerate(result.problems) if p.objective == "length" and p.best is not None
+        (listed[i], p.state)
+        for i, p in enumerate(result.problems[: len(listed)])
+        if p.objective == "length" and p.best is not None
     )
     drawn = next(((m, s) for m, s in maps if isinstance(m, TSP) and m.coordinates is not None and s is not None), None)
     panels = [history] if "replicas" not in result.settings else [trace, spread][not result.settings["trace"] :]

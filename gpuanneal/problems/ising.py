@@ -13,7 +13,7 @@ from gpuanneal.native.routine import Routine
 from gpuanneal.problems.terms import Terms, index, is_dict, terms_of, undirected
 
 _evaluate = Routine("gpuanneal.problems.values", "quadratic_values")
-_FORMS = ("ising", "qubo", "maxcut")
+FORMS = ("ising", "qubo", "maxcut")
 _LARGEST = 1e300
 
 
@@ -24,6 +24,8 @@ class Ising:
     triangular or symmetric, where each pair counts once. `fields` is one number for every spin, an
     array, or a dict {i: h}. Spins are numbered from 0. The arguments are copied.
     """
+
+    _origin: tuple[str, str] | None = None  # The format and the sign convention of its file.
 
     def __init__(self, couplings: Any, fields: Any = None, offset: float = 0.0, *, name: str = "ising") -> None:
         terms = terms_of("couplings", couplings)
@@ -107,10 +109,14 @@ class Ising:
         values = self._values(self._internal("state", states))
         return values if np.ndim(states) == 2 else float(values[0])
 
+    @property
+    def _bytes(self) -> int:
+        return 16 * len(self._rows) + 8 * self.size
+
     def _values(self, spins: NDArray[Any]) -> NDArray[np.float64]:
         values = np.empty(len(spins))
         terms = (self._rows, self._columns, self._quadratic, self._linear, self._constant)
-        _evaluate(values, np.ascontiguousarray(spins), _FORMS.index(self._form), *terms)
+        _evaluate(values, np.ascontiguousarray(spins), FORMS.index(self._form), *terms)
         return values
 
     def _internal(self, name: str, states: ArrayLike) -> NDArray[Any]:

@@ -22,6 +22,8 @@ class TSP:
     "geo". A state is a tour: the cities' row numbers in the order of visit. The arguments are copied.
     """
 
+    _origin: tuple[str, str] | None = None  # The format and the convention of its file.
+
     def __init__(self, coordinates: ArrayLike, *, metric: str = "euclidean", name: str = "tsp") -> None:
         norm, rounding, dimensions = METRICS[checks.choice("metric", metric, METRICS)]
         array = _checked("coordinates", coordinates)
@@ -85,6 +87,10 @@ class TSP:
         """The length of one tour, or of each row."""
         lengths = self._values(self._internal("state", states))
         return lengths if np.ndim(states) == 2 else float(lengths[0])
+
+    @property
+    def _bytes(self) -> int:
+        return self._geometry.matrix.nbytes + 48 * self.size
 
     def _values(self, tours: NDArray[Any]) -> NDArray[np.float64]:
         lengths = np.empty(len(tours))

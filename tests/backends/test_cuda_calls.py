@@ -1,7 +1,9 @@
 """`CudaDevice` against a stand-in GPU, on which every call must fit the installed CuPy's own signature."""
 
+import functools
 import importlib
 import inspect
+import multiprocessing
 import os
 import re
 import subprocess
@@ -15,6 +17,7 @@ import pytest
 import gpuanneal as ga
 from gpuanneal.backends.gpu import cuda, source
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
+from gpuanneal.native.threads import Threads
 from tests.support import ROOT, average_bits, bits, python
 
 
@@ -42,7 +45,7 @@ def like(real):
 def stand_in(monkeypatch):
     cupy = pytest.importorskip("cupy")
     real_device, real_kernel, emulator = cupy.cuda.Device, cupy.RawKernel, EmulatedDevice()
-    log = SimpleNamespace(current=0, unfinished=0, opted_in=[], fault=None)
+    log = SimpleNamespace(current=0, unfinished=0, opted_in=[], fault=None, count=1, used=set())
     variants = {source.kernel_source(variant): variant for variant in source.all_variants()}
 
     class Array:
@@ -54,10 +57,14 @@ def stand_in(monkeypatch):
             return Array(self.data[rows])
 
     class Device:
-        id, mem_info = 0, (1 << 30, 1 << 31)
+        mem_info = 1 << 30, 1 << 31
+
+        def __init__(self, device):
+            self.id = device
 
         def __enter__(self):
             log.current += 1
+            log.used.add(self.id)
 
         def __exit__(self, *_):
             log.current -= 1
@@ -117,6 +124,7 @@ def stand_in(monkeypatch):
     for owner, name, replacement in (
         (cupy.cuda, "Device", Device),
         (cupy.cuda.runtime, "getDeviceProperties", lambda device: facts),
+        (cupy.cuda.runtime, "getDeviceCount", lambda: log.count),
         (cupy, "get_default_memory_pool", lambda: pool),
         (cupy, "asarray", lambda array: Array(array.copy())),
         (cupy, "asnumpy", lambda array: None if log.unfinished else array.data.copy()),
@@ -124,6 +132,7 @@ def stand_in(monkeypatch):
         monkeypatch.setattr(owner, name, like(getattr(owner, name))(replacement))
     monkeypatch.setattr(cupy, "RawKernel", raw_kernel)
     monkeypatch.setattr(cuda, "driver_is_installed", lambda: True)
+    monkeypatch.setattr(cuda, "_started_in", None)
     return log
 
 
@@ -196,3 +205,26 @@ def test_the_switch_turns_a_skipped_gpu_test_into_a_failure(switch, status, word
         command, cwd=ROOT, env={**NO_GPU, "GPUANNEAL_REQUIRE_GPU": switch}, capture_output=True, text=True
     )
     assert done.returncode == status and word in done.stdout
+
+
+def test_all_visible_gpus_are_used_or_those_that_are_named(stand_in, monkeypatch):
+    stand_in.count, options = 3, {"replicas": 6, "steps": 5, "seed": 1}
+    monkeypatch.setattr(Threads, "each", lambda _, work, items: [work(item) for item in items])  # The log is shared.
+    glass = ga.edwards_anderson(3, seed=1)
+    expected = bits(ga.anneal(glass, backend="cpu", **options))
+    for devices, used in ((None, {0, 1, 2}), ([2], {2})):
+        stand_in.used.clear()
+        assert bits(ga.anneal(glass, devices=devices, **options)) == expected and stand_in.used == used
+    with pytest.raises(ValueError, match="no GPU 3; CUDA shows 3"):
+        ga.anneal(glass, devices=[0, 3])
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_after_a_fork_auto_takes_the_cpu_and_says_why(stand_in):
+    job = functools.partial(ga.anneal, ga.edwards_anderson(3), replicas=1, steps=1)
+    assert job().backend == "cuda"
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        result = pool.apply_async(job).get(300)
+        with pytest.raises(ga.BackendError, match="spawn"):
+            pool.apply_async(job, kwds={"backend": "cuda"}).get(300)
+    assert result.backend == "cpu" and "does not survive a fork" in result.backend_reason

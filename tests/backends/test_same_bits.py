@@ -14,7 +14,6 @@ from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.backends.gpu import source
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.backends.reference import ReferenceBackend
-from gpuanneal.jobs import anneal as job
 from gpuanneal.jobs.verify import outcome, small_batch, verify
 from gpuanneal.models import SpinModel, TourModel
 from gpuanneal.native.threads import Threads
@@ -123,14 +122,9 @@ def mixed_reference():
 @pytest.mark.parametrize(
     ("threads", "most_replicas", "most_bytes"), [(1, 512, 1 << 30), (2, 1, 1 << 30), (3, 7, 1 << 30), (8, 512, 3000)]
 )
-def test_a_whole_run_over_thread_counts_and_batch_sizes(backend, threads, most_replicas, most_bytes, monkeypatch):
-    def limited(name, pool):
-        chosen = choose_backend(name, pool)
-        chosen.batch_replicas, chosen.batch_bytes = most_replicas, most_bytes
-        return chosen
-
+def test_a_whole_run_over_thread_counts_and_batch_sizes(backend, threads, most_replicas, most_bytes, limit_batches):
     expected = mixed_reference()
-    monkeypatch.setattr(job, "choose_backend", limited)
+    limit_batches(batch_replicas=most_replicas, batch_bytes=most_bytes)
     assert bits(ga.anneal(MIXED, backend=backend, threads=threads, **RUN)) == expected
 
 

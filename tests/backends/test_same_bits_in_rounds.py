@@ -12,7 +12,6 @@ from gpuanneal.backends import choose_backend
 from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.backends.reference import ReferenceBackend
-from gpuanneal.jobs import anneal, average
 from gpuanneal.jobs.verify import outcome, small_batch
 from gpuanneal.models import SpinModel, TourModel
 from gpuanneal.native.threads import Threads
@@ -108,15 +107,9 @@ from_reference = functools.cache(lambda name: both_jobs(name, backend="reference
 
 @pytest.mark.parametrize("name", METHODS)
 @pytest.mark.parametrize(("threads", "most_bytes"), [(1, 1 << 30), (3, 1)])
-def test_whole_runs_over_thread_counts_and_batch_sizes(backend, name, threads, most_bytes, monkeypatch):
-    def limited(name, pool):
-        chosen = choose_backend(name, pool)
-        chosen.batch_bytes = most_bytes
-        return chosen
-
+def test_whole_runs_over_thread_counts_and_batch_sizes(backend, name, threads, most_bytes, limit_batches):
     expected = from_reference(name)
-    for job in (anneal, average):
-        monkeypatch.setattr(job, "choose_backend", limited)
+    limit_batches(batch_bytes=most_bytes)
     assert both_jobs(name, backend=backend, threads=threads) == expected
 
 

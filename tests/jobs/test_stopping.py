@@ -7,8 +7,7 @@ import pytest
 
 import gpuanneal as ga
 from gpuanneal import stopwatch
-from gpuanneal.backends import choose_backend, cpu
-from gpuanneal.jobs import anneal as job
+from gpuanneal.backends import cpu
 from tests.support import bits
 
 GLASSES = ga.edwards_anderson(4, 3, seed=1)
@@ -45,19 +44,13 @@ def test_a_target_stops_one_problem_at_the_same_step_on_every_backend(backend):
     assert bits(result) == bits(ga.anneal(problems, backend="reference", **options))
 
 
-def test_a_target_gives_the_same_bits_however_the_replicas_are_divided(monkeypatch):
+def test_a_target_gives_the_same_bits_however_the_replicas_are_divided(limit_batches):
     options = {"replicas": 1000, "steps": 60, "seed": 1, "backend": "cpu", "polish": False, "trace": True}
     glass = ga.edwards_anderson(4, 2, seed=3)
     values = ga.anneal(glass, **options).best_values[0]
     target, runs = values.min(), []
     for most in (1, 600, 10_000):
-
-        def limited(name, pool, most=most):
-            chosen = choose_backend(name, pool)
-            chosen.batch_replicas = most
-            return chosen
-
-        monkeypatch.setattr(job, "choose_backend", limited)
+        limit_batches(batch_replicas=most)
         runs.append(ga.anneal(glass, target=target, **options))
     assert bits(runs[0]) == bits(runs[1]) == bits(runs[2])
     assert runs[0].problems[0].best == target

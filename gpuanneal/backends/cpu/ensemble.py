@@ -25,9 +25,9 @@ _measure = Routine("gpuanneal.backends.cpu.measure", "measure")
 class CpuEnsemble(Ensemble):
     def __init__(self, batch: Batch, layout: Layout, threads: Threads) -> None:
         self._batch, self._layout, self._threads, rounds = batch, layout, threads, batch.rounds
-        self._ladders, self._tallies = batch.fresh_ladders(), batch.fresh_tallies()
+        self._ladders, self._tallies = batch.first_ladders(), batch.first_tallies()
         self._rows = np.zeros(len(batch.starts), np.int32)
-        self._clocks = np.zeros((len(batch.starts), 2))
+        self._clocks = batch.first_clocks()
         self._run = Run(
             self._rows, layout.state._replace(clocks=self._clocks), batch.step, batch.plan, rounds, self._ladders
         )

@@ -55,7 +55,7 @@ class WordRows(Layout):
     def __init__(self, batch: Batch) -> None:
         cells, energies = batch.encoded_spins()
         origins = np.arange(len(cells), dtype=np.int32) * np.int32(batch.width)
-        best = batch.starts.copy(), energies.copy()
+        best = batch.first_best(energies)
         self.state = State(cells, NONE[None], origins, np.ones_like(origins), energies, *best)
         self.routine, self.tables = _SPIN_STEPS[batch.step.kind], spins.stack(batch.models, batch.width)
         if batch.step.kind == METROPOLIS_SWEEP:
@@ -78,7 +78,7 @@ class TourRows(Layout):
         positions, edges = batch.indexed_tours()
         cells, energies = np.zeros((len(edges), 2 * batch.width + 4), np.int32), edges.sum(axis=1, dtype=np.int64)
         cells[:, 2:-2:2], cells[:, 3:-2:2] = batch.starts, edges
-        self.state = State(cells, positions, NONE, NONE, energies, batch.starts.copy(), energies.copy())
+        self.state = State(cells, positions, NONE, NONE, energies, *batch.first_best(energies))
         self.routine = _TOUR_STEPS["full" if batch.step.kind == FULL_STEP else "near" if batch.step.near else "uniform"]
         self.tables = tours.stack(batch.models, batch.width)
         self.scratch = _scratch_for_candidates(batch)

@@ -72,7 +72,11 @@ class _Packs(Layout):
         self.state = State(cells, NONE[None], origins, bits, energies, best_cells, best_energies)
         fields = np.concatenate([model.fields for model in batch.models])
         _pack(self.state, self.tables, batch.plan, batch.starts, fields)
-        best_cells[:], best_energies[:] = cells, energies
+        if batch.past:
+            best = self.state._replace(cells=best_cells, energies=best_energies)
+            _pack(best, self.tables, batch.plan, batch.past.best_states, fields)
+        else:
+            best_cells[:], best_energies[:] = cells, energies
 
     def cohorts(self, rows: NDArray[np.int32]) -> NDArray[np.int64]:
         return np.append(np.flatnonzero(np.diff(self._cohorts[rows], prepend=-1)), len(rows))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import importlib.util
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -22,44 +23,71 @@ _INSTALL = (
     'It needs an NVIDIA GPU with its driver, and CuPy: in the source folder, run pip install ".[cuda13]", or '
     '".[cuda12]" for a CUDA 12 driver or a card older than Turing. The backend "cpu" gives the same results.'
 )
+_started_in: int | None = None  # The process in which CUDA was started.
 
 
 class NoCudaError(BackendError):
     """CUDA does not work here."""
 
-    def __init__(self, cause: str) -> None:
-        super().__init__(cause)
-        self.cause = cause
+    def __init__(self, cause: str, remedy: str = _INSTALL) -> None:
+        super().__init__(cause, remedy)
+        self.cause, self._remedy = cause, remedy
 
     def __str__(self) -> str:
-        return f"the cuda backend cannot run, since {self.cause}. {_INSTALL}"
+        return f"the cuda backend cannot run, since {self.cause}. {self._remedy}"
+
+
+def visible_gpus() -> int:
+    """How many GPUs CUDA shows. This starts CUDA, which a forked child then cannot use."""
+    global _started_in
+    if _started_in not in (None, os.getpid()):
+        raise NoCudaError(
+            "this process was forked from one that had started CUDA, which does not survive a fork",
+            'Start the process with multiprocessing\'s "spawn" method. The backend "cpu" gives the same results.',
+        )
+    # Both tests take no time, where importing CuPy only to find no GPU takes a second.
+    if "cupy" not in sys.modules and importlib.util.find_spec("cupy") is None:
+        raise NoCudaError("CuPy is not installed")
+    if not driver_is_installed():
+        raise NoCudaError("no NVIDIA driver is installed")
+    with _probing():
+        import cupy
+
+        count, _started_in = int(cupy.cuda.runtime.getDeviceCount()), os.getpid()
+    if not count:
+        raise NoCudaError("no GPU is visible")
+    return count
+
+
+@contextlib.contextmanager
+def _probing() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # A broken install can raise anything.
+        detail = next((line for line in str(error).splitlines() if line.strip("= ")), "")
+        hint = " (as it does after a fork)" * ("cudaErrorInitializationError" in detail)
+        raise NoCudaError(f"CuPy failed with {type(error).__name__}: {detail}{hint}") from error
 
 
 class CudaDevice:
-    """CuPy's current GPU. Making one proves that a kernel compiles and loads."""
+    """One GPU, by CUDA's number for it. Making one proves that a kernel compiles and loads."""
 
     name = "cuda"
 
-    def __init__(self) -> None:
-        # Both tests take no time, where importing CuPy only to find no GPU takes a second.
-        if "cupy" not in sys.modules and importlib.util.find_spec("cupy") is None:
-            raise NoCudaError("CuPy is not installed")
-        if not driver_is_installed():
-            raise NoCudaError("no NVIDIA driver is installed")
-        try:
-            import cupy
+    def __init__(self, number: int = 0) -> None:
+        if number >= (count := visible_gpus()):
+            raise ValueError(f"there is no GPU {number}; CUDA shows {count}, numbered from 0")
+        import cupy
 
-            self._cupy, self._gpu = cupy, cupy.cuda.Device()
-            facts = cupy.cuda.runtime.getDeviceProperties(self._gpu.id)
+        self._cupy, self._gpu = cupy, cupy.cuda.Device(number)
+        with _probing(), self._gpu:
+            facts = cupy.cuda.runtime.getDeviceProperties(number)
             self.description = f"{facts['name'].decode()}, sm_{facts['major']}{facts['minor']}"
             self.shared_limit = max(int(facts["sharedMemPerBlockOptin"]), _DEFAULT_SHARED)
             self.resident_blocks = 32 * int(facts["multiProcessorCount"])
             self.free_bytes = int(self._gpu.mem_info[0] + cupy.get_default_memory_pool().free_bytes())
             self._kernels: dict[Variant, Any] = {}
             self._kernel(Variant("ising_kmc", "ONE_WARP", True))
-        except Exception as error:  # A broken install can raise anything.
-            detail = next((line for line in str(error).splitlines() if line.strip("= ")), "")
-            raise NoCudaError(f"CuPy failed with {type(error).__name__}: {detail}") from error
 
     def upload(self, array: NDArray[Any]) -> Any:
         with self._current():
@@ -101,6 +129,8 @@ class CudaDevice:
             with self._gpu:
                 yield
         except RuntimeError as error:
+            if "cudaErrorMemoryAllocation" in str(error) or "CUDA_ERROR_OUT_OF_MEMORY" in str(error):
+                raise MemoryError(str(error)) from error
             raise BackendError(f"the GPU failed: {error}") from error
 
 

@@ -5,12 +5,14 @@ from __future__ import annotations
 import ctypes
 import functools
 import itertools
+import math
 import os
 import platform
 import shlex
 import shutil
 import subprocess
 import tempfile
+import weakref
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -32,6 +34,7 @@ class EmulatedDevice:
     name = "emulator"
     shared_limit = 99 * 1024
     free_bytes = 256 << 20
+    capacity = math.inf  # The bytes that it really has, as when another program takes some that seemed free.
     resident_blocks = 1
 
     def __init__(self, order_seed: int = 1, architecture: int = 80, flags: Sequence[str] = ()) -> None:
@@ -40,9 +43,15 @@ class EmulatedDevice:
         macros = (f"-D__CUDA_ARCH__={architecture}0", f"-DSHARED_LIMIT={self.shared_limit}")
         self._command = (*compiler, *_FLAGS, *macros, *flags)
         self._order_seeds = itertools.count(order_seed, 1000) if order_seed else itertools.repeat(0)
+        self._held: dict[int, int] = {}  # The size of each live array.
 
     def upload(self, array: NDArray[Any]) -> Any:
-        return np.array(array, order="C")
+        if sum(self._held.copy().values()) + array.nbytes > self.capacity:
+            raise MemoryError(f"the emulated device has no room for {array.nbytes:,} more bytes")
+        copy = np.array(array, order="C")
+        self._held[id(copy)] = copy.nbytes
+        weakref.finalize(copy, self._held.pop, id(copy))
+        return copy
 
     def download(self, array: Any, rows: slice) -> NDArray[Any]:
         return np.array(array[rows])

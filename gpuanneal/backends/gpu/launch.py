@@ -39,7 +39,8 @@ class Device(Protocol):
     free_bytes: int
     resident_blocks: int  # How many blocks can run at once.
 
-    def upload(self, array: NDArray[Any]) -> Any: ...
+    def upload(self, array: NDArray[Any]) -> Any:
+        """Raises `MemoryError` if there is no room."""
 
     def download(self, array: Any, rows: slice) -> NDArray[Any]: ...
 
@@ -93,12 +94,12 @@ class _Blocks(Ensemble):
         self._launch = device.launcher(variant, 4 * batch.width if variant.in_shared else 0)
         step, plan = batch.step, batch.plan
         upload: Callable[[Any], Any] = device.upload
-        self._best_states = upload(batch.starts)
+        self._best_states = upload(batch.past.best_states if batch.past else batch.starts)
         energies, own = self._load_spins() if batch.layout == "spins" else self._load_tours()
-        self._energies, self._best_energies = upload(energies), upload(energies)
-        self._ladders: Any = Ladders._make(map(upload, batch.fresh_ladders()))
-        self._clocks = upload(np.zeros((len(energies), 2)))
-        self._sums, self._histogram = map(upload, batch.fresh_tallies())
+        self._energies, self._best_energies = upload(energies), upload(batch.first_best(energies)[1])
+        self._ladders: Any = Ladders._make(map(upload, batch.first_ladders()))
+        self._clocks = upload(batch.first_clocks())
+        self._sums, self._histogram = map(upload, batch.first_tallies())
         self._slopes, keys = upload(plan.slopes), [np.uint32(plan.key0), np.uint32(plan.key1)]
         addresses = [*map(upload, (plan.sizes, plan.problems, plan.slots, plan.replicas))]
         spilled = -(-step.candidates // block) * block if variant.shape == "MANY_CANDIDATES" else 0

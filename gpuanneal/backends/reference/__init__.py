@@ -32,7 +32,7 @@ class ReferenceBackend(Backend):
 class _Replicas(Ensemble):
     def __init__(self, batch: Batch) -> None:
         self._batch, plan = batch, batch.plan
-        self._states, self._best_states = batch.starts.copy(), batch.starts.copy()
+        self._states = batch.starts.copy()
         kind = SpinReplica if batch.layout == "spins" else TourReplica
         self._replicas: list[Any] = [
             kind(
@@ -44,9 +44,9 @@ class _Replicas(Ensemble):
             for row, slot in enumerate(plan.slots)
         ]
         self._energies = np.array([replica.energy() for replica in self._replicas], np.int64)
-        self._best_energies = self._energies.copy()
-        self._ladders, self._tallies = batch.fresh_ladders(), batch.fresh_tallies()
-        self._clocks = np.zeros((len(batch.starts), 2))
+        self._best_states, self._best_energies = batch.first_best(self._energies)
+        self._ladders, self._tallies = batch.first_ladders(), batch.first_tallies()
+        self._clocks = batch.first_clocks()
 
     def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:
         rounds = self._batch.rounds

@@ -34,7 +34,6 @@ _MOST_BYTES = 1 << 28
 
 class SpinBreeder:
     trial_rounds = len(STYLES)
-    _first_annealed: float  # The first round's best value, before it was recombined.
 
     def __init__(self, quest: Quest) -> None:
         assert isinstance(quest.problem, Ising)
@@ -60,8 +59,11 @@ class SpinBreeder:
         """Exchange can win the trial by luck, so its lead must be a fair share of what recombining gained."""
         if number < self.trial_rounds:
             return STYLES[number]
+        if len(self._quest.runs) < self.trial_rounds:  # A worker ran out of time in one.
+            return STYLES[0]
         (first, second), sign = self._quest.runs[:2], self._quest.sign
-        lead, needed = sign * (first - second), _CLEAR_LEAD * sign * (self._first_annealed - first)
+        annealed = first if self._quest.first_annealed is None else self._quest.first_annealed
+        lead, needed = sign * (first - second), _CLEAR_LEAD * sign * (annealed - first)
         return STYLES[number % 2 if lead == needed == 0 else lead > needed]
 
     def run(self, number: int, effort: float) -> NDArray[Any]:
@@ -69,7 +71,7 @@ class SpinBreeder:
         plan = self._anneals if self.style(number) == STYLES[0] else self._exchange
         states = self._core.from_backend(self._quest.anneal(self._model, plan(effort, length, seeds[0])))
         if number == 0:
-            self._first_annealed = self._quest.value_of(self._core.lift(states[0]))
+            self._quest.first_annealed = self._quest.value_of(self._core.lift(states[0]))
         return self._renormalised(states, seeds[1], math.ceil(_MERGED_SWEEPS * length))
 
     def _anneals(self, effort: float, length: float, seed: int) -> Setup:

@@ -1,0 +1,255 @@
+"""A client's side of a cluster: connecting, checking the workers, and keeping each of their threads busy."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import pickle
+import queue
+import secrets
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Generator
+from typing import Any, NamedTuple
+
+from gpuanneal import version
+from gpuanneal.backends import BackendError
+from gpuanneal.cluster import worker
+from gpuanneal.cluster.worker import Profile, Reply, Wishes
+from gpuanneal.driver.watch import Watch
+
+_CONNECT_SECONDS = 5.0
+_POLL_SECONDS = 0.05
+_HALT_SECONDS = 1.5  # After Ctrl-C, answers are awaited for so long.
+_LONGEST_LEG, _SHORTEST_LEG = 30.0, 0.25
+_MOST_TRIES = 3  # Dask itself gives up on a task once a few workers have died with it.
+
+log = logging.getLogger("gpuanneal")
+
+
+class Task(NamedTuple):
+    """`function(site, *arguments)` on a worker. The label stays here."""
+
+    label: Any
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+
+class Cluster:
+    """`leg` is the longest that a task works before it returns where it stands."""
+
+    def __init__(self, scheduler: Any, wishes: Wishes) -> None:
+        self._wishes, self._owns, self.leg = wishes, isinstance(scheduler, str), _LONGEST_LEG
+        self._client, self._entry = _connected(scheduler), _entry_point()
+        self._address = scheduler if self._owns else self._client.scheduler.address
+        self._threads: dict[str, int] = {}
+        self._counted = -1.0
+        self.profiles: set[Profile] = set()
+        self._used: set[str] = set()
+        try:
+            self._greet()
+        except BaseException:
+            self.close()
+            raise
+
+    def _greet(self) -> None:
+        """So that a worker that cannot do the job is found now, and not in an hour."""
+        entry, payload = self._entry, pickle.dumps(("", self._wishes, worker.nothing, ()))
+
+        async def greet() -> bytes:
+            import asyncio
+
+            return await asyncio.to_thread(entry, payload)
+
+        with self._talking():
+            replies = self._client.run(greet, on_error="return")
+        for address, reply in replies.items():
+            if isinstance(reply, bytes):
+                self.profiles.add(pickle.loads(reply).profile)
+            elif not isinstance(reply, OSError):  # That one has just died.
+                raise BackendError(f"the worker {address} cannot take part: {reply}")
+        if not self.slots():
+            log.warning(f"the scheduler at {self._address} has no workers yet; waiting for some")
+
+    def hear_every(self, seconds: float) -> None:
+        self.leg = min(max(seconds, _SHORTEST_LEG), _LONGEST_LEG)
+
+    @property
+    def name(self) -> str:
+        return "+".join(sorted(self._used or {profile.backend for profile in self.profiles})) or self._wishes.backend
+
+    @property
+    def reason(self) -> str:
+        workers, threads = len(self._threads), sum(self._threads.values()) * self._wishes.threads
+        return f"Dask, {workers} worker{'s' * (workers != 1)} with {threads} thread{'s' * (threads != 1)} in all"
+
+    def slots(self) -> int:
+        """How many tasks can run at once. Workers come and go."""
+        if time.monotonic() - self._counted > 1:
+            with self._talking():
+                self._threads, self._counted = self._client.nthreads(), time.monotonic()
+        return sum(self._threads.values())
+
+    @contextlib.contextmanager
+    def _talking(self) -> Any:
+        try:
+            if self._client.status != "running":
+                raise OSError(f"the client is {self._client.status}")
+            yield
+        except (OSError, TimeoutError) as error:
+            raise BackendError(f"the Dask scheduler at {self._address} was lost: {error}") from None
+
+    def deal(self, next_task: Callable[[], Task | None], watch: Watch) -> Generator[tuple[Any, Reply, int]]:
+        """Each task's label, its reply and the size of that, until nothing runs and `next_task` has no more.
+
+        Tasks keep to the time limit themselves. Those that still run when this is closed are halted.
+        """
+        desk, halted = _Desk(self, watch), None
+        try:
+            with watch.holding_answers():
+                while halted is None or time.monotonic() < halted + _HALT_SECONDS:
+                    if watch.interrupted and halted is None:
+                        halted = time.monotonic()
+                        desk.halt()
+                    while not watch.interrupted and len(desk.open) < max(self.slots(), 1) and (task := next_task()):
+                        desk.submit(task)
+                    if not desk.open or (watch.seconds_left < -_HALT_SECONDS and not self.slots()):
+                        return
+                    if answer := desk.collect():
+                        self.profiles.add(answer[1].profile)
+                        self._used.add(answer[1].profile.backend)
+                        yield answer
+        finally:
+            if desk.open:
+                desk.halt().join(_HALT_SECONDS if halted is None else 0)
+                desk.open.clear()
+
+    def close(self) -> None:
+        if self._owns:
+            with contextlib.suppress(OSError, TimeoutError):
+                self._client.close(timeout=_HALT_SECONDS)
+
+
+class _Desk:
+    """The tasks of one deal that are out."""
+
+    def __init__(self, cluster: Cluster, watch: Watch) -> None:
+        self._cluster, self._watch, self._token = cluster, watch, secrets.token_hex(8)
+        self.open: dict[Any, tuple[Task, float]] = {}  # With the time that had been forgiven when it was sent.
+        self._arrived: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
+        self._forgiven, self._deaths = 0.0, Counter[int]()
+
+    def submit(self, task: Task) -> None:
+        cluster = self._cluster
+        payload = pickle.dumps((self._token, cluster._wishes, task.function, task.arguments), pickle.HIGHEST_PROTOCOL)
+        with cluster._talking():
+            future = cluster._client.submit(cluster._entry, payload, key=f"gpuanneal-{secrets.token_hex(12)}")
+        self.open[future] = task, self._forgiven
+        # If the worker dies between finishing and handing over, fetching lasts as long as the task.
+        future.add_done_callback(lambda done: threading.Thread(target=self._fetch, args=(done,), daemon=True).start())
+
+    def _fetch(self, future: Any) -> None:
+        try:
+            self._arrived.put((future, future.result()))
+        except BaseException as error:
+            self._arrived.put((future, error))
+
+    def collect(self) -> tuple[Any, Reply, int] | None:
+        try:
+            future, value = self._arrived.get(timeout=_POLL_SECONDS)
+        except queue.Empty:
+            with self._cluster._talking():
+                return None
+        task, forgiven = self.open.pop(future)
+        future.release()
+        if isinstance(value, BaseException):
+            self._recover(task, value)
+            return None
+        reply = pickle.loads(value)
+        if (more := reply.compiling - (self._forgiven - forgiven)) > 0:
+            self._forgiven += more
+            self._watch.forgive(more)
+        return task.label, reply, len(value)
+
+    def _recover(self, task: Task, error: BaseException) -> None:
+        from concurrent.futures import CancelledError
+
+        from distributed import KilledWorker
+
+        if isinstance(error, KilledWorker):
+            self._deaths[id(task)] += 1
+            if self._deaths[id(task)] < _MOST_TRIES:
+                return self.submit(task)
+            raise BackendError("one piece of the run has ended every worker that took it; they may lack memory")
+        if isinstance(error, ValueError | TypeError | MemoryError | BackendError):
+            raise error
+        if isinstance(error, CancelledError | OSError):
+            raise BackendError(f"the Dask scheduler at {self._cluster._address} was lost, or cancelled the run")
+        raise BackendError(f"a worker cannot take part: {error}") from error
+
+    def halt(self) -> threading.Thread:
+        """In a thread, since a worker that hangs does not answer."""
+
+        def tell() -> None:
+            with contextlib.suppress(Exception):
+                self._cluster._client.run(_halter(), self._token, on_error="ignore")
+
+        (thread := threading.Thread(target=tell, daemon=True)).start()
+        return thread
+
+
+def _connected(scheduler: Any) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise BackendError('a scheduler needs Dask: in the source folder, run pip install ".[dask]"') from None
+    if isinstance(scheduler, Client) and not scheduler.asynchronous:
+        if scheduler.status != "running":
+            raise BackendError(f"the Dask client is {scheduler.status}")
+        return scheduler
+    if not isinstance(scheduler, str):
+        raise TypeError(f"scheduler must be an address or a synchronous dask.distributed.Client, not {scheduler!r}")
+    if not scheduler.strip():
+        raise ValueError("scheduler must be an address such as tcp://127.0.0.1:8786, and is empty")
+    try:
+        return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False, name="gpuanneal")
+    except (OSError, TimeoutError):
+        raise BackendError(
+            f"no Dask scheduler answered at {scheduler} within {_CONNECT_SECONDS:g} s; "
+            "check the address that `dask scheduler` prints"
+        ) from None
+    except (ValueError, TypeError, ImportError) as error:
+        raise ValueError(f"scheduler {scheduler!r} is no address that Dask can use: {error}") from None
+
+
+# These two are sent by value. So the scheduler needs no gpuanneal, and a worker is checked before it uses its own.
+def _entry_point() -> Callable[[bytes], bytes]:
+    ours = version.__version__, version.fingerprint()
+
+    def run(payload: bytes) -> bytes:
+        import importlib
+
+        try:
+            theirs = importlib.import_module("gpuanneal").__version__, "unknown"
+            theirs = theirs[0], importlib.import_module("gpuanneal.version").fingerprint()
+        except ImportError as error:
+            raise RuntimeError(f"it cannot import gpuanneal ({error}); install version {ours[0]} there") from None
+        if theirs != ours:
+            raise RuntimeError(
+                "it has gpuanneal version {} (source {}), and the client has version {} (source {}); "
+                "install the same on both".format(*theirs, *ours)
+            )
+        served: bytes = importlib.import_module("gpuanneal.cluster.worker").serve(payload)
+        return served
+
+    return run
+
+
+def _halter() -> Callable[[str], None]:
+    def halt(token: str) -> None:
+        import importlib
+
+        importlib.import_module("gpuanneal.cluster.worker").halt(token)
+
+    return halt

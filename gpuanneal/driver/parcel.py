@@ -1,0 +1,73 @@
+"""A batch that has been put down, in a form that any backend can take up."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class Span(NamedTuple):
+    """Consecutive replicas of one problem, which may be divided only at a multiple of `unit` from the first."""
+
+    number: int
+    first: int
+    stop: int
+    unit: int
+
+
+class Parcel(NamedTuple):
+    """Some spans after `step` steps, and after all that was due then. With no `arrays`, they have not started.
+
+    The first axis of every array is shared evenly between the replicas, and no entry refers to another row by
+    its place in the batch. So a parcel is divided by dividing those axes.
+    """
+
+    spans: tuple[Span, ...]
+    step: int
+    arrays: Arrays
+
+    @property
+    def key(self) -> tuple[int, int]:
+        return self.spans[0].number, self.spans[0].first
+
+    @property
+    def replicas(self) -> int:
+        return sum(span.stop - span.first for span in self.spans)
+
+    def kept(self, name: str, fresh: NDArray[Any]) -> NDArray[Any]:
+        """A copy of an array, or the fresh one if the parcel has not started."""
+        if not self.arrays:
+            return fresh
+        array = self.arrays.get(name, np.zeros(()))
+        if name.endswith("states") and array.ndim == 2:  # The widest problem may have gone to the other half.
+            array = array[:, : fresh.shape[1]]
+        if (array.shape, array.dtype) != (fresh.shape, fresh.dtype):
+            raise misfit(name)
+        return np.array(array, order="C")
+
+    def halves(self) -> list[Parcel]:
+        """Two parcels of about equal size, or none if it is a single unit."""
+        total, before, cuts = self.replicas, 0, []
+        for place, (_, first, stop, unit) in enumerate(self.spans):
+            inside = min(max(0, round((total / 2 - before) / unit)), (stop - first - 1) // unit) * unit
+            cuts += [(before + inside, place, first + inside)] * (before + inside > 0)
+            before += stop - first
+        if not cuts:
+            return []
+        count, place, at = min(cuts, key=lambda cut: abs(2 * cut[0] - total))
+        cut = self.spans[place]
+        head = (*self.spans[:place], *[cut._replace(stop=at)] * (at > cut.first))
+        tail = (cut._replace(first=at), *self.spans[place + 1 :])
+        parts = {name: np.split(array, [len(array) * count // total]) for name, array in self.arrays.items()}
+        return [
+            Parcel(spans, self.step, {name: pair[side] for name, pair in parts.items()})
+            for side, spans in enumerate((head, tail))
+        ]
+
+
+def misfit(name: str) -> ValueError:
+    return ValueError(f"the saved run is damaged: its {name.replace('_', ' ')} do not fit its problems and settings")

@@ -1,0 +1,50 @@
+"""A small run of every job and method."""
+
+import functools
+
+import numpy as np
+
+import gpuanneal as ga
+from tests.support import any_bits, dense_ising
+
+GLASSES = ga.edwards_anderson(3, 5, field=0.1, seed=1)
+SQUARES = ga.edwards_anderson(4, 3, dim=2, seed=2)
+MIXED = [
+    ga.edwards_anderson(3, seed=3)[0],
+    ga.random_map(14, seed=1),
+    dense_ising(20),
+    ga.Ising.from_qubo(np.random.default_rng(0).normal(size=(17, 17))),
+    ga.TSP.from_matrix(np.add.outer(np.arange(11), np.arange(11)) % 5 + 1),
+]
+SPINS = [problem for problem in MIXED if isinstance(problem, ga.Ising)]
+PLAIN = {"replicas": 6, "steps": 60, "trace": True}
+WARM = {"temperatures": [1.0, 2.0], "steps": 48}
+
+CASES = {
+    "kmc": (ga.anneal, MIXED, PLAIN),
+    "starts": (ga.anneal, MIXED[:2], {**PLAIN, "start": [np.ones(27), None], "polish": False}),
+    "full-kmc": (ga.anneal, [MIXED[0], ga.random_map(9, seed=1)], {**PLAIN, "method": ga.FullKMC(1), "replicas": 3}),
+    "balanced-kmc": (ga.anneal, SPINS, {**PLAIN, "method": "balanced-kmc"}),
+    "metropolis": (ga.anneal, SPINS, {**PLAIN, "method": "metropolis"}),
+    "exchange": (ga.anneal, SQUARES, {**PLAIN, "method": "exchange", "replicas": 4}),
+    "population": (ga.anneal, GLASSES[:3], {**PLAIN, "method": "population", "schedule": ga.Schedule(stages=6)}),
+    "target": (ga.anneal, GLASSES[:2], {"replicas": 800, "steps": 14, "target": -38.0, "method": ga.KMC(candidates=4)}),
+    "average exchange": (ga.average, SQUARES, {**WARM, "replicas": 4}),
+    "average of one": (ga.average, GLASSES[0], {**WARM, "replicas": 6}),
+    "average metropolis": (ga.average, GLASSES, {**WARM, "method": "metropolis", "replicas": 4}),
+    "average population": (ga.average, GLASSES[:3], {**WARM, "method": "population", "replicas": 12}),
+    "average balanced-kmc": (ga.average, SPINS[:1] * 2, {**WARM, "method": "balanced-kmc", "replicas": 2}),
+    "solve": (ga.solve, [ga.edwards_anderson(4, seed=1)[0], ga.random_map(24, seed=1)], {"rounds": 3, "known": [1, 2]}),
+    "solve one": (ga.solve, ga.edwards_anderson(4, seed=2)[0], {}),
+}
+BATCHED = [name for name in CASES if not name.startswith("solve")]
+
+
+def start(name, **more):
+    job, problems, options = CASES[name]
+    return job(problems, **{"seed": 7, "backend": "cpu", **options, **more})
+
+
+@functools.cache
+def unbroken(name):
+    return any_bits(start(name))
