@@ -92,7 +92,7 @@ def kills(rounds: int) -> Iterator[Row]:
                     while child.poll() is None and (not path.exists() or path.stat().st_mtime_ns == written):
                         time.sleep(0.005)
                     with contextlib.suppress(subprocess.TimeoutExpired):
-                        child.wait(dice.uniform(0, 0.3))
+                        child.wait(dice.uniform(0, 0.4 + 0.05 * turn))
                     while turn % 2 == 0 and child.poll() is None and not list(Path(folder).glob(".*.part")):
                         pass
                     child.kill()

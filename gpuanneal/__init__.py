@@ -3,6 +3,7 @@
 from gpuanneal.averages import Averages, Estimate
 from gpuanneal.backends import BackendError
 from gpuanneal.formats import read
+from gpuanneal.formats.tours import read_tour
 from gpuanneal.jobs.anneal import anneal
 from gpuanneal.jobs.average import average
 from gpuanneal.jobs.resume import load, resume
@@ -35,6 +36,7 @@ __all__ = [
     "load",
     "random_map",
     "read",
+    "read_tour",
     "recombine",
     "resume",
     "solve",

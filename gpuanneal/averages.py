@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import csv
-import math
 import os
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.summary import summarise_averages
+from gpuanneal.summary import summarise_averages, tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,21 +81,11 @@ class Averages:
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write a row for each temperature, with every observable and its error in full."""
-        write_csv([self], path)
+        tables.write_csv(tables.of_averages([self]), path)
 
+    def to_pandas(self) -> Any:
+        """That table as a `DataFrame`."""
+        return tables.frame(tables.of_averages([self]))
 
-def write_csv(runs: Iterable[Averages], path: str | os.PathLike[str]) -> None:
-    """One table for several runs. What could not be measured is left empty."""
-    rows = []
-    for run in runs:
-        for place, temperature in enumerate(run.temperatures.tolist()):
-            row = {"temperature": temperature, "spins": run.size, "side": run.side, "samples": run.samples}
-            row["equilibrated"] = bool(run.equilibrated[place])
-            for name, estimate in run.observables.items():
-                for column, value in ((name, estimate.mean[place]), (f"{name}_error", estimate.error[place])):
-                    row[column] = None if math.isnan(value) else float(value)
-            rows.append(row)
-    with open(path, "w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(dict.fromkeys(column for row in rows for column in row)))
-        writer.writeheader()
-        writer.writerows(rows)
+    def _repr_html_(self) -> str:
+        return tables.as_html(self.summary())

@@ -7,6 +7,8 @@ import os
 import zipfile
 from pathlib import Path
 
+MAX_SIZE, MAX_EDGES, MAX_CITIES = 100_000_000, 500_000_000, 10_000_000
+MAX_FILE_BYTES = 8 * 10**9  # After decompression.
 MOST_RATIO, ALWAYS_UNPACKED = 200, 64 << 20  # A compressed file may unpack to so many times its size, or to this.
 LONGEST_AXIS = 1 << 40
 
@@ -26,13 +28,23 @@ def memory() -> int | None:
     with contextlib.suppress(ImportError):
         import resource
 
-        known += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+        caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+        known += [max(cap - used, 1) for cap, used in zip(caps, _mapped(), strict=True) if cap > 0]
     return min((limit for limit in known if limit > 0), default=None)
+
+
+def _mapped() -> tuple[int, int]:
+    """What already counts against the limits on address space and on data."""
+    try:
+        pages = Path("/proc/self/statm").read_text().split()
+    except OSError:
+        return 0, 0
+    return int(pages[0]) * os.sysconf("SC_PAGE_SIZE"), int(pages[5]) * os.sysconf("SC_PAGE_SIZE")
 
 
 def in_words(size: float) -> str:
     """A number of bytes."""
-    power = min(max((len(str(int(size))) - 1) // 3, 0), 6)
+    power = min((len(str(int(size * 1.0005))) - 1) // 3, 6)
     return f"{size / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB', 'EB')[power]}"
 
 
@@ -40,7 +52,24 @@ def check_memory(what: str, needed: float, remedy: str = "") -> None:
     """Small needs pass with no look at the system."""
     if needed > ALWAYS_UNPACKED and (have := memory()) is not None and needed > have:
         advice = f"; {remedy}" if remedy else ""
-        raise ValueError(f"{what} would need {in_words(needed)} of memory, and there is {in_words(have)}{advice}")
+        raise ValueError(
+            f"{what} would need at least {in_words(needed)} of memory, and there is {in_words(have)}{advice}"
+        )
+
+
+def check_spins(size: int, edges: int) -> None:
+    """For making a problem of this size."""
+    for count, most, what in ((size, MAX_SIZE, "variables"), (edges, MAX_EDGES, "edges")):
+        if count > most:
+            raise ValueError(f"{count:,} {what} are more than the limit of {most:,}")
+    check_memory(f"{size:,} variables with {edges:,} edges", 24 * size + 64 * edges)
+
+
+def check_cities(size: int, has_matrix: bool) -> None:
+    """For making a map of this size."""
+    if size > MAX_CITIES:
+        raise ValueError(f"{size:,} cities are more than the limit of {MAX_CITIES:,}")
+    check_memory(f"{'a matrix of ' * has_matrix}{size:,} cities", 80 * size + 18 * size * size * has_matrix)
 
 
 def check_archive(archive: zipfile.ZipFile, size: int, cost: float = 1.0) -> None:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.summary import summarise, summarise_solution
+from gpuanneal.problems.labels import Labels
+from gpuanneal.summary import summarise, summarise_solution, tables
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,6 +60,7 @@ class ProblemResult:
     hits: int | None = field(repr=False, default=None)
     history: NDArray[np.float64] | None = field(repr=False, default=None)
     gap: float | None = field(repr=False, default=None)
+    labels: Labels = field(repr=False)
 
     @property
     def best(self) -> float | None:
@@ -68,6 +71,18 @@ class ProblemResult:
     def state(self) -> NDArray[Any] | None:
         """The state with that value, from the first replica that has it."""
         return self.best_states[self._winner()] if len(self.best_values) else None
+
+    @property
+    def answer(self) -> dict[Hashable, int] | list[Hashable] | None:
+        """That state in the problem's own `labels`: a value for each variable, or the cities in order of visit."""
+        if (state := self.state) is None:
+            return None
+        if self.objective == "length":
+            return [self.labels[city] for city in state.tolist()]
+        return dict(zip(self.labels, state.tolist(), strict=True))
+
+    def __repr__(self) -> str:
+        return f"<ProblemResult {self.name!r}: size {self.size}, best {self.objective} {self.best}, {self.stopped}>"
 
     def _winner(self) -> int:
         return int(self.best_values.argmax() if self.objective == "cut" else self.best_values.argmin())
@@ -124,6 +139,17 @@ class Result:
     def summary(self) -> str:
         """A table for people. Its layout may change; scripts should read the attributes."""
         return summarise(self) if "replicas" in self.settings else summarise_solution(self)
+
+    def to_pandas(self) -> Any:
+        """A `DataFrame` with a row for each replica that started, or from `solve` for each problem."""
+        return tables.frame(tables.of_replicas(self))
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write each problem's `answer`: a row for each variable, or for each stop of a tour."""
+        tables.write_csv(tables.of_answers(self), path, ("problem",))
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(self.summary())
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a file that `load` reads. An existing one is replaced only with `overwrite`."""

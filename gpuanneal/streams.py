@@ -34,6 +34,7 @@ RESAMPLE = 12  # stage // 4; 0. The replica is the population's first row.
 WAIT = 13  # 0; step
 ROUND = 14  # block; 0. The replica is the round of `solve`, and its words are that round's seeds.
 BREED = 15  # block; 0. The replica is the generation. Each child gets a seed for a generator of its own.
+SWEEP_SITE = 16  # position in a sweep of random order; sweep
 
 MAX_REPLICAS = 1 << 24
 MAX_PROBLEMS = 1 << 24

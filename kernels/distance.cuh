@@ -2,7 +2,7 @@
 #pragma once
 #include "types.cuh"
 
-DEVICE double great_circle(double chord_squared) {
+DEVICE double great_circle(double chord_squared, double radius) {
     const double sine_squared = fmin(chord_squared / 4.0, 1.0);
     double tangent = sqrt(sine_squared) / (1.0 + sqrt(1.0 - sine_squared));
 #pragma unroll 1
@@ -10,7 +10,7 @@ DEVICE double great_circle(double chord_squared) {
     double series = 0.0;
 #pragma unroll
     for (int odd = 21; odd > 0; odd -= 2) series = 1.0 / odd - tangent * tangent * series;
-    return 6378.388 * 16.0 * tangent * series;
+    return radius * 16.0 * tangent * series;
 }
 
 DEVICE double separation(int norm, int rounding, double dx, double dy, double dz) {
@@ -26,7 +26,7 @@ DEVICE double separation(int norm, int rounding, double dx, double dy, double dz
     } else if (norm == PSEUDO_EUCLIDEAN) {
         distance = sqrt(squared / 10.0);
     } else if (norm == GREAT_CIRCLE) {
-        distance = great_circle(squared);
+        distance = great_circle(squared, rounding == UNROUNDED ? 6371.0 : 6378.388);
     } else {
         dx = fmin(dx, fabs(dx - 360.0));
         if (norm == XRAY2) dx = dx / 1.25, dy = dy / 1.5, dz = dz / 1.15;

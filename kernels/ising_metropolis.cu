@@ -3,13 +3,15 @@
 // Sites of one colour do not affect each other, so the threads take one each. A dense graph has hardly two
 // sites of a colour, and goes IN_TURN: the threads test the next sites as if none before them flipped, and the
 // whole block makes the first flip that is taken. A site's random word is fixed, so testing it again is harmless.
+// A random order goes in turn too.
 #include "spins.cuh"
 #include "total.cuh"
 
 // The β ΔE / ln 2 below which a word takes a flip.
-DEVICE float allowance(u32 word) {
+DEVICE float allowance(u32 word, int acceptance) {
     const float drawn = halvings(word);
-    return fminf(drawn, fmaf(drawn, 2.0f, -HESITATION));
+    if (acceptance == GIBBS) return drawn - halvings(~word);
+    return fminf(drawn, fmaf(drawn, 2.0f, acceptance == HESITANT ? -HESITATION : 0.0f));
 }
 
 // The words of so many runs are drawn at a time. A spare word after each run spreads the writes over the banks.
@@ -19,13 +21,19 @@ struct Sweeper {
     Spins& spins;
     const Stream stream;
     const int *order, *class_ends;
+    int acceptance, random_order;
     u32* random;  // For the positions from `base` on.
     int base;
     float slope;
 
     DEVICE bool takes(int position, int word) const {
         const u32 index = u32(position - base) / 2, drawn = random[index + index / RUN_WORDS];
-        return float(flip_energy(word)) * slope < allowance(position & 1 ? drawn >> 16 | drawn << 16 : drawn);
+        const u32 own = position & 1 ? drawn >> 16 | drawn << 16 : drawn;
+        return float(flip_energy(word)) * slope < allowance(own, acceptance);
+    }
+
+    DEVICE int site_at(int position, u64 step) const {
+        return random_order ? below(stream.draw(SWEEP_SITE, step, position).a, spins.size) : order[position];
     }
 
     // These two deal with some positions from `at` on, and return the next. `change` is this thread's share.
@@ -42,13 +50,13 @@ struct Sweeper {
         return stop;
     }
 
-    DEVICE int first_flip(int at, int stop, i64& change) const {
+    DEVICE int first_flip(int at, int stop, u64 step, i64& change) const {
         stop = min(stop, at + block_size());
-        const int position = min(at + int(threadIdx.x), stop - 1), word = spins.words[order[position]];
+        const int position = min(at + int(threadIdx.x), stop - 1), word = spins.words[site_at(position, step)];
         const int flip = block_min(takes(position, word) ? 2 * position + (word & 1) : 2 * stop);
         if (flip == 2 * stop) return stop;
         if (flip >> 1 == at + int(threadIdx.x)) change += flip_energy(word);
-        spins.apply({0, 2 * order[flip >> 1] + (flip & 1)});
+        spins.apply({0, 2 * site_at(flip >> 1, step) + (flip & 1)});
         return (flip >> 1) + 1;
     }
 
@@ -62,7 +70,7 @@ struct Sweeper {
             }
             __syncthreads();
             for (int at = base; at < stop;) {
-                at = IN_TURN ? first_flip(at, stop, change) : whole_class(at, stop, change);
+                at = IN_TURN ? first_flip(at, stop, step, change) : whole_class(at, stop, change);
                 __syncthreads();
             }
         }
@@ -71,12 +79,14 @@ struct Sweeper {
 
 extern "C" __global__ void LAUNCH_BOUNDS ising_metropolis(STEP_PARAMETERS, SPIN_PARAMETERS,
                                                           const int* __restrict__ orders,
-                                                          const int* __restrict__ class_ends) {
+                                                          const int* __restrict__ class_ends, int acceptance,
+                                                          int random_order) {
     __shared__ u32 random[RUNS * (RUN_WORDS + 1)];
     const u64 row = rows[blockIdx.x], slot = slots[row];
     const auto work = [&](Spins& spins) {
         const Stream stream = {key0, key1, u32(problems[slot]), u32(replicas[row])};
-        Sweeper sweeper = {spins, stream, orders + slot * width, class_ends + slot * width, random};
+        Sweeper sweeper = {spins, stream, orders + slot * width, class_ends + slot * width, acceptance, random_order,
+                           random};
         const auto take_sweeps = [&](i64 step, int count, float slope, i64& energy) {
             i64 change = 0;
             sweeper.slope = slope;

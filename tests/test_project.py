@@ -13,7 +13,7 @@ from tests.support import ROOT, python
 LAYERS = [
     {"__main__"},
     {"cli"},
-    {"plots", "__init__"},
+    {"plots", "ocean", "__init__"},
     {"jobs"},
     {"runs"},
     {"cluster"},

@@ -58,12 +58,12 @@ def _checks(ledger: Ledger, estimates: dict[str, Estimate], method: Method, forg
     drifts = ledger.running["drift"].stands_out(_DRIFT_CHANCE) & (np.abs(means["drift"]) > errors + 1e-12)
     yield Doubt(drifts.sum(axis=(1, 2)) > 0, "the last three bins of time disagree", longer)
 
-    mismatch = gaussian.mismatch(
-        ledger.per_sample()["couplings"], ledger.per_sample(), frame.betas * frame.unit, frame.size
-    )
-    if mismatch is not None:
-        sides = Running()
-        sides.add(mismatch)
+    per_sample, agree = ledger.per_sample(), np.ones(len(frame.betas), bool)
+    if gaussian.applies(per_sample["couplings"]):
+        for place, beta in enumerate(frame.betas * frame.unit):
+            sides = Running()
+            sides.add(gaussian.mismatch(per_sample, place, beta, frame.size)[:, None])
+            agree[place] = not sides.stands_out(_IDENTITY_CHANCE)[0]
         # Far below freezing, the right side comes from a few rare samples, and too few were seen to judge by.
         seen = estimates["link_overlap"].error < 0.2 * (1 - estimates["link_overlap"].mean)
-        yield Doubt(sides.stands_out(_IDENTITY_CHANCE) & seen, "the energy and the link overlap disagree", longer)
+        yield Doubt(~agree & seen, "the energy and the link overlap disagree", longer)

@@ -29,18 +29,22 @@ def facts_of(model: SpinModel, unit: float) -> tuple[float, ...]:
         return len(couplings), *sums, field, model.sign * model.constant / unit
 
 
-def mismatch(facts: Floats, per_sample: dict[str, Floats], betas: Floats, size: int) -> Floats | None:
-    """Left side less right, per spin, for each sample. None unless they look like independent Gaussian ones."""
-    count, first, second, fourth, fields, _ = total(facts)
+def applies(facts: Floats) -> bool:
+    """Whether the samples look like independent Gaussian ones."""
+    count, first, second, fourth, fields = (total(column) for column in facts.T[:5])
     if len(np.unique(facts[:, 2])) < max(len(facts), _FEWEST_SAMPLES) or count < _FEWEST_COUPLINGS:
-        return None
+        return False
     centred = abs(first) < _SIGMAS * math.sqrt(second)
     bell_shaped = abs(fourth * count / second / second - 3) < _SIGMAS * math.sqrt(24 / count)
-    if not (centred and bell_shaped and np.isfinite(fields)):
-        return None
-    links, field, offset = (facts[:, column, None] for column in (0, 4, 5))
-    of_links = per_sample["energy"] + field * per_sample["magnetization"] - offset / size
+    return bool(centred and bell_shaped and np.isfinite(fields))
+
+
+def mismatch(per_sample: dict[str, Floats], place: int, beta: float, size: int) -> Floats:
+    """Left side less right, per spin, for each sample at one of the temperatures."""
+    links, _, squares, _, field, offset = per_sample["couplings"].T
+    energy, moment, overlap = (per_sample[name][:, place] for name in ("energy", "magnetization", "link_overlap"))
     # The variance is estimated, so each sample's part in that belongs to its scatter.
-    stiffness = betas * links / size * (1 - per_sample["link_overlap"])
-    variance = second / count
-    return of_links + variance * stiffness + (facts[:, 2, None] - variance * links) * total(stiffness) / count
+    stiffness, count = beta * links / size * (1 - overlap), total(links)
+    variance = total(squares) / count
+    of_links = energy + field * moment - offset / size
+    return of_links + variance * stiffness + (squares - variance * links) * total(stiffness) / count

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import portable
-from gpuanneal.analysis.statistics import Floats, jackknife
+from gpuanneal.analysis.statistics import Floats, by_temperature
 from gpuanneal.averages import Estimate
 from gpuanneal.backends import fixed
 from gpuanneal.driver.surveying import Readings
@@ -82,7 +82,7 @@ class Frame:
         recipes["susceptibility"] = lambda q2: self.size * q2, "q2"
         if "susceptibility_k" in units:
             recipes["correlation_length"] = self._correlation_length, "q2", "susceptibility_k"
-        return {name: jackknife(recipe[0], *(units[k] for k in recipe[1:])) for name, recipe in recipes.items()}
+        return {name: by_temperature(recipe[0], *(units[k] for k in recipe[1:])) for name, recipe in recipes.items()}
 
     def _correlation_length(self, q2: Floats, at_longest_wave: Floats) -> Floats:
         """ξ/L, from the second moment of the overlap's correlations."""

@@ -57,10 +57,10 @@ def report(
 
 def _in_order(values: NDArray[np.float64], order: NDArray[np.intp], unit: float) -> NDArray[np.float64]:
     """In place if no temperature is given twice, since these are the run's largest arrays."""
-    placed = values[:, order] * unit
-    if placed.shape != values.shape:
-        return placed
-    values[:] = placed
+    if len(order) != values.shape[1]:
+        return values[:, order] * unit
+    for start in range(0, len(values), 4096):
+        values[start : start + 4096] = values[start : start + 4096, order] * unit
     return values
 
 

@@ -33,6 +33,14 @@ def jackknife(function: Callable[..., Floats], *columns: Floats) -> Estimate:
     return Estimate(function(*(whole / count for whole in totals)), np.sqrt((count - 1) * mean(others * others)))
 
 
+def by_temperature(function: Callable[..., Floats], *columns: Floats) -> Estimate:
+    """The same bits as `jackknife`, for columns [row, temperature, ...]. With many rows it needs far less memory."""
+    if len(columns[0]) < 1000:
+        return jackknife(function, *columns)
+    parts = [jackknife(function, *(c[:, t : t + 1] for c in columns)) for t in range(columns[0].shape[1])]
+    return Estimate(np.concatenate([part.mean for part in parts]), np.concatenate([part.error for part in parts]))
+
+
 class Running:
     """The mean and standard error of independent rows that are not kept."""
 

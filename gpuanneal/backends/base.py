@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.fixed import SUMS
+from gpuanneal.backends.fixed import HESITANT, SUMS
 from gpuanneal.models import Model, SpinModel, TourModel
 
 
@@ -22,7 +22,7 @@ KMC_STEP, BALANCED_STEP, METROPOLIS_SWEEP, FULL_STEP = range(4)
 
 
 class Step(NamedTuple):
-    """A step's settings, of which a sweep has none. Uniform tour moves are swaps, then reversals, then transports."""
+    """A step's settings. Uniform tour moves are swaps, then reversals, then transports."""
 
     candidates: int
     stay: bool
@@ -34,6 +34,8 @@ class Step(NamedTuple):
     swaps: int
     reversals: int
     kind: int = KMC_STEP
+    acceptance: int = HESITANT  # These two are a sweep's.
+    random_order: bool = False
 
     def evaluations(self, size: int) -> int:
         """How many ΔE one step looks at."""

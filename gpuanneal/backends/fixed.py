@@ -27,6 +27,7 @@ LOG2_C0, LOG2_C1, LOG2_C2, LOG2_C3, LOG2_C4, LOG2_C5, LOG2_C6 = map(
 )
 # Metropolis hesitates over a flip that changes the Boltzmann factor by less than 2**HESITATION.
 HESITATION = np.float32(0.5)
+HESITANT, PLAIN, GIBBS = range(3)  # The rules by which a sweep takes a flip.
 # The weights of a balanced step total about this at most.
 BALANCED_TOTAL = np.float32(2**29)
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import click
 
-from gpuanneal import anneal, streams
+from gpuanneal import TSP, anneal, read_tour, streams
 from gpuanneal.cli import inputs, methods, output
 from gpuanneal.cli.delivery import Delivery
 from gpuanneal.jobs.anneal import REPLICAS, default_stages
+from gpuanneal.problems import Problem
 
 _PASSED_ON = ("replicas", "steps", "polish", "target", "time_limit")
 
@@ -20,21 +22,33 @@ _PASSED_ON = ("replicas", "steps", "polish", "target", "time_limit")
 @methods.move_options
 @inputs.schedule_options
 @click.option("--steps", type=int, metavar="S", help="Steps or sweeps in all.  [default: from the size or time]")
-@click.option("--replicas", type=int, default=REPLICAS, show_default=True, metavar="R", help="For each problem.")
+@click.option("--replicas", type=int, metavar="R", help=f"For each problem.  [default: {REPLICAS}]")
+@click.option("--start", metavar="FILE", help="A TSPLIB tour for the replicas of a map to start from.")
 @inputs.seed_option
 @click.option("--polish/--no-polish", default=True, show_default=True, help="End with a greedy descent.")
 @inputs.limit_option
 @click.option("--target", type=float, metavar="VALUE", help="Stop a problem once a replica is this good.")
 @inputs.place_options
 @inputs.json_option
+@inputs.answers_option
+@click.option("--tour", type=inputs.FILE, help="Write a map's best tour as a TSPLIB .tour file.")
 @click.option("--plot", type=inputs.FILE, help="Draw the trace, the spread and the tour.")
 def anneal_command(**options: Any) -> int:
     """Anneal independent replicas of one problem or many."""
     seed, method = streams.seed_or_drawn(options["seed"]), methods.method_from(options)
     schedule = inputs.schedule_from(options, default_stages(method))
     passed_on = {name: options[name] for name in _PASSED_ON} | inputs.placing(options)
-    delivery, problems = Delivery(options, options["files"]), inputs.problems_from(options, seed)
+    delivery = Delivery(options, [*options["files"], *[options["start"]] * bool(options["start"])])
+    delivery.check(problems := inputs.problems_from(options, seed))
+    if options["start"] is not None:
+        passed_on["start"] = [_start(options["start"], problems)]
     with output.watching("annealing") as (progress, caught):
         trace = bool(options["plot"])
         result = anneal(problems, method, schedule=schedule, seed=seed, trace=trace, progress=progress, **passed_on)
     return delivery.of_result(result, problems, caught)
+
+
+def _start(path: str, problems: Sequence[Problem]) -> Any:
+    if len(problems) != 1 or not isinstance(cities := problems[0], TSP):
+        raise ValueError("--start is a tour, and so goes with exactly one map")
+    return read_tour(path, cities)

@@ -11,13 +11,12 @@ from typing import Any
 
 import click
 
-from gpuanneal import TSP, Averages, Result
-from gpuanneal.averages import write_csv
+from gpuanneal import Averages, ProblemResult, Result
 from gpuanneal.cli import documents, output
 from gpuanneal.formats.tours import tour_text
 from gpuanneal.problems import Problem
 from gpuanneal.runs.conduct import UnsavedWarning
-from gpuanneal.summary import printable
+from gpuanneal.summary import printable, tables
 
 
 class Delivery:
@@ -35,10 +34,10 @@ class Delivery:
             _check_writable(f"--{option}", path, taken)
             taken[os.path.realpath(path)] = f"also the file of --{option}"
 
-    def check(self, problems: Sequence[Problem]) -> None:
+    def check(self, problems: Sequence[Problem | ProblemResult]) -> None:
         if self._tour and len(problems) != 1:
             raise ValueError(f"--tour writes the tour of one map, but there are {len(problems):,} problems")
-        if self._tour and not isinstance(problems[0], TSP):
+        if self._tour and problems[0].objective != "length":
             raise ValueError(f"--tour needs a map, and {problems[0].name} has spins")
 
     def of_result(self, result: Result, problems: Sequence[Problem], caught: list[warnings.WarningMessage]) -> int:
@@ -50,8 +49,10 @@ class Delivery:
         else:
             self._print_summary(result, origins)
         status, answer = self._ending(result, caught), result.problems[0]
-        if self._tour and answer.state is not None and answer.best is not None:
-            self._tour.write_text(tour_text(answer.name, answer.state, answer.best), "utf-8")
+        if self._tour and answer.state is not None:
+            self._tour.write_text(tour_text(answer), "utf-8")
+        if self._csv:
+            result.to_csv(self._csv)
         if self._plot:
             from gpuanneal import plots
 
@@ -74,7 +75,7 @@ class Delivery:
                 self._print_summary(run, origins)
         status = self._ending(runs[-1], caught)
         if self._csv:
-            write_csv(runs, self._csv)
+            tables.write_csv(tables.of_averages(runs), self._csv)
         if self._plot:
             from gpuanneal import plots
 

@@ -97,7 +97,12 @@ def _answer(problem: ProblemResult) -> dict[str, Any]:
         "best": None if problem.best is None else _plain(problem.best),
         "state": None if problem.state is None else problem.state.tolist(),
         "stopped": problem.stopped,
+        **({} if isinstance(problem.labels, range) else {"labels": list(map(_label, problem.labels))}),
     }
+
+
+def _label(label: Any) -> int | str:
+    return label if isinstance(label, int) else str(label)
 
 
 def _common_steps(result: Result) -> int | None:

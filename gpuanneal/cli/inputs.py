@@ -10,12 +10,14 @@ import click
 
 from gpuanneal import Schedule, edwards_anderson, random_map
 from gpuanneal.backends import BACKENDS
-from gpuanneal.formats import CONVENTIONS, read
-from gpuanneal.formats.edges import MIRRORED
+from gpuanneal.cli import output
+from gpuanneal.formats import read
+from gpuanneal.formats.source import CHOICES
 from gpuanneal.problems import Problem
 from gpuanneal.problems.generate import DISTRIBUTIONS
 from gpuanneal.schedule import SHAPES, STAGES
 
+_OF_FILES = ("format", "metric", "mirrored", "vartype", "columns", "decimal", "encoding", "sheet")
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -31,10 +33,21 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[F], F]:
     return apply
 
 
+def _choice(name: str) -> Any:
+    return click.Choice(CHOICES[name], case_sensitive=False)
+
+
 file_options = together(
     click.argument("files", nargs=-1, metavar="[FILE]..."),
-    click.option("--format", type=click.Choice(list(CONVENTIONS)), help="The files' format; recognised if not given."),
-    click.option("--mirrored", type=click.Choice(MIRRORED), help="What an edge listed in both directions means."),
+    click.option("--format", type=_choice("format"), help="The files' format; recognised if not given."),
+    click.option("--mirrored", type=_choice("mirrored"), help="What an edge listed in both directions means."),
+    click.option("--vartype", type=_choice("vartype"), help="For a coo file that does not say."),
+    click.option(
+        "--columns", metavar="C1,C2,...", help="What each column holds, such as name,lat,lon or i,j,-,weight."
+    ),
+    click.option("--decimal", type=_choice("decimal"), help="The decimal mark, for numbers such as 1,234."),
+    click.option("--encoding", metavar="NAME", help="The code page of the names, such as cp1251."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
 )
 glass_options = together(
     click.option("--samples", type=int, metavar="S", help="How many glasses.  [default: 1]"),
@@ -44,7 +57,9 @@ glass_options = together(
 )
 problem_options = together(
     file_options,
-    click.option("--metric", type=click.Choice(["euclidean"]), help="Unrounded distances in place of a map's own."),
+    click.option(
+        "--metric", type=_choice("metric"), help="Unrounded distances or kilometres, in place of a file's own."
+    ),
     click.option("--glass", type=int, metavar="L", help="Generate Edwards-Anderson glasses of side L."),
     glass_options,
     click.option("--cities", type=int, metavar="N", help="Generate a map of N cities in the unit square."),
@@ -84,6 +99,7 @@ seed_option = click.option(
 limit_option = click.option(
     "--time-limit", type=float, metavar="SECONDS", help="In all, without reading and compiling."
 )
+answers_option = click.option("--csv", type=FILE, help="Write each problem's best state, with your own names.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 
 
@@ -98,9 +114,8 @@ def problems_from(options: dict[str, Any], seed: int) -> Sequence[Problem]:
     glass = {name: options[name] for name in ("samples", "dim", "field", "couplings")}
     needs = {
         **dict.fromkeys(glass, ("--glass",)),
-        "format": ("FILE",),
-        "mirrored": ("FILE",),
-        "metric": ("FILE", "--cities"),
+        **dict.fromkeys(_OF_FILES, ("FILE",)),
+        "metric": ("FILE", "--cities") if options["metric"] == "euclidean" else ("FILE",),
     }
     for name, allowed in needs.items():
         if options[name] is not None and given[0] not in allowed:
@@ -109,8 +124,8 @@ def problems_from(options: dict[str, Any], seed: int) -> Sequence[Problem]:
         return edwards_anderson(options["glass"], seed=seed, **{k: v for k, v in glass.items() if v is not None})
     if given == ["--cities"]:
         return [random_map(options["cities"], seed=seed)]
-    reading = {name: options[name] for name in ("format", "metric", "mirrored")}
-    return [read(path, **reading) for path in options["files"]]
+    with output.warning_at_once():
+        return [read(path, **{name: options[name] for name in _OF_FILES}) for path in options["files"]]
 
 
 def placing(options: dict[str, Any]) -> dict[str, Any]:

@@ -11,8 +11,9 @@ import click
 from gpuanneal.cli.inputs import together
 from gpuanneal.methods import KMC, METHODS, STEPS, BalancedKMC, Method
 from gpuanneal.methods.kmc import MOVES
+from gpuanneal.methods.metropolis import ACCEPTANCES, ORDERS
 
-_OF_STEPS = ("lam", "candidates", "stay", "moves", "swaps", "reversals", "transports")
+_OF_STEPS = ("lam", "candidates", "stay", "moves", "swaps", "reversals", "transports", "acceptance", "order")
 _OF_WRAPPERS = ("step", "fill", "interval", "houdayer")
 
 
@@ -37,6 +38,8 @@ def method_options(default: str) -> Callable[[Any], Any]:
             help=f"Candidates a step; for full-kmc, the non-local ones.  {_defaults('candidates')}",
         ),
         click.option("--stay/--no-stay", default=None, help="Let the state be a candidate.  [default: only for kmc]"),
+        click.option("--acceptance", type=click.Choice(list(ACCEPTANCES)), help="Of a sweep.  [default: hesitant]"),
+        click.option("--order", type=click.Choice(ORDERS), help="Of a sweep.  [default: colour]"),
         click.option("--fill/--no-fill", default=None, help="Add the temperatures that are needed.  [default: fill]"),
         click.option("--interval", type=int, metavar="N", help="Steps between swaps.  [default: two sweeps]"),
         click.option("--houdayer/--no-houdayer", default=None, help="Cluster moves.  [default: on square lattices]"),
@@ -59,7 +62,8 @@ def method_from(options: dict[str, Any]) -> Method:
         del of_step["moves"]
     if name not in ("exchange", "population"):
         return _made(name, {**of_step, **own})
-    return _made(name, {**own, "step": _made(own.get("step", "kmc" if of_step else "metropolis"), of_step)})
+    implied = "kmc" if of_step.keys() - {"acceptance", "order"} else "metropolis"
+    return _made(name, {**own, "step": _made(own.get("step", implied), of_step)})
 
 
 def _made(name: str, given: dict[str, Any]) -> Method:

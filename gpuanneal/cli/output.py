@@ -41,6 +41,16 @@ def watching(doing: str) -> Iterator[tuple[Callable[[float], None] | None, list[
             log.removeHandler(handler)
 
 
+@contextlib.contextmanager
+def warning_at_once() -> Iterator[None]:
+    """Before the run, while the user can still stop it. If there is an error, that says it all."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RuntimeWarning)
+        yield
+    for warning in caught:
+        note(f"warning: {warning.message}")
+
+
 class _Notes(logging.Handler):
     """What cannot wait for the end of a long run."""
 

@@ -21,7 +21,7 @@ _DOING = {"anneal": "annealing", "average": "averaging", "solve": "solving"}
 @inputs.place_options
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Stop anneal or average again after so long.")
 @inputs.json_option
-@click.option("--csv", type=inputs.FILE, help="Write the table of an average.")
+@click.option("--csv", type=inputs.FILE, help="Write the best states, or the table of an average.")
 @click.option("--tour", type=inputs.FILE, help="Write a map's tour as a TSPLIB .tour file.")
 @click.option("--plot", type=inputs.FILE, help="Draw the result.")
 def resume_command(path: Path, **options: Any) -> int:
@@ -33,11 +33,10 @@ def resume_command(path: Path, **options: Any) -> int:
     saved, placing = Saved(path), inputs.placing(options)
     kept = (options["out"] or path) if saved.is_unfinished else None
     delivery, problems = Delivery({**options, "out": kept}, [path, options["out"] or path]), saved.problems
-    if options["csv"] and saved.job != "average":
-        raise ValueError(f"--csv writes the table of an average, and {path} is a run of {saved.job}")
-    if problems is None and options["tour"]:
-        raise ValueError(f"--tour needs the map, and {path} holds only a result")
-    delivery.check(problems or [])
+    if options["tour"] and saved.job == "average":
+        raise ValueError(f"--tour needs a map, and {path} is an average")
+    if options["tour"] and (described := problems or getattr(saved.result(), "problems", None)):
+        delivery.check(described)
     where = Where(*(placing[name] for name in Where._fields))
     with output.watching(_DOING[saved.job]) as (progress, caught):
         file = File(options["out"], options["checkpoint_every"], options["overwrite"])

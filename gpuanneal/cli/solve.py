@@ -22,6 +22,7 @@ _PASSED_ON = ("time_limit", "rounds", "target")
 @inputs.seed_option
 @inputs.place_options
 @inputs.json_option
+@inputs.answers_option
 @click.option("--tour", type=inputs.FILE, help="Write a map's tour as a TSPLIB .tour file.")
 @click.option("--plot", type=inputs.FILE, help="Draw the best value against time, and the tour.")
 def solve_command(**options: Any) -> int:

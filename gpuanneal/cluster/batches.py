@@ -9,7 +9,7 @@ from typing import Any
 
 from gpuanneal.backends.base import METROPOLIS_SWEEP
 from gpuanneal.cluster.connection import Cluster, Task
-from gpuanneal.cluster.worker import Site, limit_of
+from gpuanneal.cluster.worker import Site, limit_of, unlabelled
 from gpuanneal.driver.book import Book, Page, Pile, Record
 from gpuanneal.driver.fit import fit_steps, sampled_numbers
 from gpuanneal.driver.flight import Duty
@@ -43,7 +43,9 @@ def _for_travel(setup: Setup, numbers: Iterable[int]) -> Setup:
     """With only the problems that a task needs. Generated ones travel as their seed."""
     count, numbers, problems, starts = len(setup.problems), list(numbers), setup.problems, setup.starts
     if not isinstance(problems, Glasses):
-        problems = _Some(count, {number: checked_problem(problems[number], setup.method) for number in numbers})
+        problems = _Some(
+            count, {number: unlabelled(checked_problem(problems[number], setup.method)) for number in numbers}
+        )
     return replace(setup, problems=problems, starts=starts and _Some(count, {n: starts[n] for n in numbers}))
 
 

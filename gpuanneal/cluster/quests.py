@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from gpuanneal.cluster.connection import Cluster, Task
-from gpuanneal.cluster.worker import Site, limit_of
+from gpuanneal.cluster.worker import Site, limit_of, unlabelled
 from gpuanneal.driver.watch import Watch
 from gpuanneal.problems import Problem
 from gpuanneal.recombination.quest import Quest, Terms
@@ -40,7 +40,7 @@ def side_by_side(
         if not waiting:
             return None
         quest = quest_of(waiting.popleft())
-        return Task(quest, _pursue, (quest.problem, quest.number, quest.terms, quest.state(), cluster.leg))
+        return Task(quest, _pursue, (unlabelled(quest.problem), quest.number, quest.terms, quest.state(), cluster.leg))
 
     with contextlib.closing(cluster.deal(next_task, watch)) as replies:
         for quest, reply, _ in replies:
@@ -76,7 +76,9 @@ def rounds_side_by_side(cluster: Cluster, search: Search) -> None:
             return None
         terms = quest.terms._replace(time_limit=limit_of(watch, _ROUNDS_SHARE))
         plan, dealt = (dealt, search.effort(dealt, cluster.slots())), dealt + 1
-        return Task(plan, _round, (quest.problem, quest.number, terms, quest.state(with_reserve=False), *plan))
+        return Task(
+            plan, _round, (unlabelled(quest.problem), quest.number, terms, quest.state(with_reserve=False), *plan)
+        )
 
     watch.is_patient = True
     with contextlib.closing(cluster.deal(next_task, watch)) as replies:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
 import pickle
@@ -15,6 +16,7 @@ from gpuanneal.backends import Machine, choose_machine
 from gpuanneal.driver.watch import Watch
 from gpuanneal.methods import KMC, Metropolis
 from gpuanneal.native.threads import Threads
+from gpuanneal.problems import Problem
 
 _halted: deque[str] = deque(maxlen=1000)  # For tasks that arrive after their halt.
 _watches: dict[Watch, str] = {}
@@ -94,6 +96,13 @@ def halt(token: str) -> None:
 
 def _interrupt(watch: Watch) -> None:
     watch.interrupted, watch.hurry[0] = True, 1
+
+
+def unlabelled(problem: Problem) -> Problem:
+    """A label can be any object, which a worker might not be able to make."""
+    bare = copy.copy(problem)
+    bare._labels = range(problem.size)
+    return bare
 
 
 def limit_of(watch: Watch, share: float = 1.0) -> float | None:

@@ -1,7 +1,8 @@
-"""What `solve` does with a batch: it takes every row's best state, and nothing else."""
+"""What `solve` and the dimod sampler do with a batch: they take one state of every row, and nothing else."""
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,22 +18,23 @@ from gpuanneal.native.threads import Threads
 
 
 class Gatherer(NamedTuple):
-    """The `Duty` of one problem's anneal, whose steps end at a time on the stopwatch."""
+    """The `Duty` of one problem's anneal. Its steps end by a time on the stopwatch."""
 
-    deadline: float
+    deadline: float = math.inf
+    best: bool = True  # Or else the last states.
 
     def meet(self, model: Model) -> None:
         """Any will do."""
 
     def attend(self, flight: Flight, threads: Threads) -> _Gathering:
-        return _Gathering(flight, self.deadline)
+        return _Gathering(flight, *self)
 
 
 class _Gathering:
     measuring = improves = False
 
-    def __init__(self, flight: Flight, deadline: float) -> None:
-        self._flight, self._deadline = flight, deadline
+    def __init__(self, flight: Flight, deadline: float, best: bool) -> None:
+        self._flight, self._deadline, self._best = flight, deadline, best
 
     def visit(self, step: int) -> int:
         if stopwatch.now() > self._deadline:
@@ -45,8 +47,8 @@ class _Gathering:
     def records(self) -> list[Record]:
         flight, (number, first) = self._flight, self._flight.parcel.key
         record = {
-            "states": flight.ensemble.states(True, slice(None)),
-            "energies": flight.ensemble.energies(best=True),
+            "states": flight.ensemble.states(self._best, slice(None)),
+            "energies": flight.ensemble.energies(self._best),
             "evaluations": int(flight.steps_done.sum()) * flight.batch.step.evaluations(flight.batch.width),
         }
         return [{"number": number, "first": first, "count": flight.parcel.replicas, **record}]

@@ -13,6 +13,7 @@ from gpuanneal.driver.book import Record
 from gpuanneal.driver.setup import Setup
 from gpuanneal.problems import Problem
 from gpuanneal.problems.generate import Glasses
+from gpuanneal.problems.labels import Labels
 from gpuanneal.result import ProblemResult
 
 ENDINGS = ("finished", "target", "time-limit", "interrupted")  # A later one overrides an earlier.
@@ -40,16 +41,23 @@ def joined(setup: Setup, parts: list[Record], cut_short: str) -> ProblemResult:
     return ProblemResult(
         **{name: first[name] for name in _COMMON},
         **arrays,
+        labels=_labels(setup.problems, first["number"], first["size"]),
         stopped=cut_short if not whole else "target" if last["reached"] else "finished",
         trace_steps=setup.trace_steps(first["steps"]) if setup.trace else None,
     )
 
 
+def _labels(problems: Sequence[Problem], number: int, size: int) -> Labels:
+    """They stay with the problems, and so never travel with a record."""
+    return range(size) if isinstance(problems, Glasses) else problems[number].labels
+
+
 def not_started(problems: Sequence[Problem], number: int, stopped: str, trace: bool = False) -> ProblemResult:
     """There can be very many of these, and Ctrl-C waits for them."""
-    name, size, objective = label_of(problems, number)
+    name, size, objective = described(problems, number)
+    labels = _labels(problems, number, size)
     nothing = _nothing(size, objective, trace)
-    return ProblemResult(name=name, size=size, objective=objective, stopped=stopped, steps=0, **nothing)
+    return ProblemResult(name=name, size=size, objective=objective, stopped=stopped, steps=0, labels=labels, **nothing)
 
 
 @functools.lru_cache(maxsize=16)
@@ -61,7 +69,7 @@ def _nothing(size: int, objective: str, trace: bool) -> dict[str, Any]:
     return {**arrays, "best_states": states, "final_states": states, **traces}
 
 
-def label_of(problems: Sequence[Problem], number: int) -> tuple[str, int, str]:
+def described(problems: Sequence[Problem], number: int) -> tuple[str, int, str]:
     if isinstance(problems, Glasses):
         return problems.describe(number)
     problem = problems[number]

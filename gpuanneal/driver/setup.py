@@ -14,6 +14,7 @@ from gpuanneal.backends.base import FULL_STEP, METROPOLIS_SWEEP, Rounds, Step
 from gpuanneal.methods import KMC, Exchange, FullKMC, Method, Population
 from gpuanneal.models import Model, SpinModel, TourModel
 from gpuanneal.problems import TSP, Ising, Problem
+from gpuanneal.problems.foreign import hint_for
 from gpuanneal.problems.lattice import lattice_of
 from gpuanneal.schedule import Schedule
 
@@ -126,7 +127,7 @@ class Setup:
 
 def checked_problem(problem: Any, method: Method) -> Problem:
     if not isinstance(problem, Ising | TSP):
-        raise TypeError(f"a problem must be an Ising or a TSP, not {type(problem).__name__}")
+        raise TypeError(f"a problem must be an Ising or a TSP, not {type(problem).__name__}{hint_for(problem)}")
     if isinstance(problem, TSP) and not isinstance(method, KMC | FullKMC):
         raise ValueError(
             f"{problem.name} is a tour, and the method {method._name} needs spins; tours take kmc or full-kmc"

@@ -1,76 +1,192 @@
-"""Edge lists: the `ising`, `maxcut` and `qubo` formats."""
+"""Edge lists: the `ising`, `maxcut`, `qubo`, `qbsolv` and `coo` formats."""
 
 from __future__ import annotations
+
+import re
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.formats.text import NUMBER, Text, quoted
+from gpuanneal import limits
+from gpuanneal.formats.cells import Block
+from gpuanneal.formats.headers import OF_EDGES
+from gpuanneal.formats.numerals import is_number, whole_number
+from gpuanneal.formats.source import ErrorAt
+from gpuanneal.formats.table import Table
+from gpuanneal.formats.text import COMMENT_MARKS, Text, quoted
 from gpuanneal.problems import Ising
-from gpuanneal.problems.terms import MAX_SIZE, Terms
+from gpuanneal.problems.terms import Terms
 
-MIRRORED = ("add", "once")
-_LAYOUTS = {"ising": "i j J", "maxcut": "i j w", "qubo": "i j q"}
-
-
-def header(line: str) -> tuple[int, int] | None:
-    """The counts on an `n m` line. A word may follow them, but not a damaged number."""
-    words = line.partition("#")[0].split()
-    if len(words) < 2 or not all(word.isascii() and word.isdigit() and len(word) < 100 for word in words[:2]):
-        return None
-    if len(words) > 2 and (NUMBER.fullmatch(words[2]) or not words[2][0].isalpha()):
-        return None
-    return int(words[0]), int(words[1])
+CONVENTIONS = {
+    "ising": "lines `i j J` from 0; minimise E = -sum J s_i s_j - sum h s_i, with h on lines `i i h`",
+    "maxcut": "`n m`, then lines `i j w` from 1; maximise the weight of the cut",
+    "qubo": "`n m`, then lines `i j q` from 1; minimise x'Qx over 0/1, Q symmetric, so i != j counts twice",
+    "qbsolv": "`p qubo`, then lines `i j q` from 0; minimise E = +sum q x_i x_j over 0/1, each line once",
+    "coo": "lines `i j b` from 0; minimise E = +sum b v_i v_j + sum b v_i over {}, with the second on lines `i i b`",
+}
+_LAYOUTS = {"ising": "i j J", "maxcut": "i j w", "qubo": "i j q", "qbsolv": "i j q", "coo": "i j b"}
+PROGRAM_LINE = re.compile(r'^[ \t"]*p[ \t,;"]+qubo\b(.*)', re.IGNORECASE | re.MULTILINE)
+VARTYPE = re.compile(r'^[ \t"]*#.*?vartype *[:=][ \t]*([\w.-]*)', re.IGNORECASE | re.MULTILINE)
 
 
-def parse(text: Text, format: str, mirrored: str | None) -> Ising:
-    """The problem in an edge list."""
-    first = 0 if format == "ising" else 1  # Both the first row of edges and the first variable's number.
-    size, promised = (MAX_SIZE, None) if format == "ising" else _counts(text)
-    rows = range(first, len(text.lines))
-    table = text.table(rows, 3, _LAYOUTS[format])
-    if promised is not None and promised != len(rows):
-        cause = f"the header on line {text.numbers[0]} promises {promised} entries, but the file has {len(rows)}"
-        raise text.error_at(min(promised + 1, len(rows)), cause)
-    ends = table[:, :2] - first
-    for row, column in np.argwhere((ends != np.floor(ends)) | (ends < 0) | (ends >= size))[:1]:
-        cause = f"variable {table[row, column]:.15g} must be a whole number from {first} to {size - 1 + first}"
-        raise text.error_at(rows[row], cause)
-    if format == "ising":
-        size = int(ends.max()) + 1
-    terms = Terms(size, ends[:, 0].astype(np.int64), ends[:, 1].astype(np.int64), table[:, 2])
-    if mirrored != "add":
-        terms = terms.where(~_mirror_images(text, rows, terms, mirrored))
+class Entries(NamedTuple):
+    """Rows `i j value`, from a text or an array. Variables count from `first`, and there are `size`, if known."""
+
+    table: NDArray[np.float64]
+    first: int
+    size: int | None
+    error_at: ErrorAt
+    name_of: Callable[[int], str]  # Such as "line 3".
+    labels: list[Hashable] | None = None
+
+
+def parse(text: Text, format: str, table: Table | None) -> tuple[Ising, str]:
+    """The problem and its convention. `table` is the whole text's, if that has been made."""
+    if format == "qbsolv":
+        entries, vartype = _of_qbsolv(text), None
+    else:
+        vartype = _vartype(text) if format == "coo" else None
+        entries = _of_table(table or Table(Block(text)), format)
+    convention = CONVENTIONS[format].format("0/1" if vartype == "binary" else "-1/+1")
+    if entries.labels is not None or (format in ("maxcut", "qubo") and entries.size is None):
+        convention = re.sub(
+            r"^[^;]*", "edges between " + ("names" if entries.labels else f"numbers from {entries.first}"), convention
+        )
+    return problem_of(entries, format, vartype, text.hints.mirrored, text.source.name), convention
+
+
+def _vartype(text: Text) -> str:
+    stated, given = VARTYPE.search(text.content), text.hints.vartype
+    if stated is None and given is None:
+        raise text.error(0, "coo needs a line `# vartype=SPIN` or `# vartype=BINARY`, or --vartype spin or binary")
+    own = stated[1].lower().removeprefix("vartype.") if stated else str(given)
+    if stated and own not in (("spin", "binary") if given is None else (given,)):
+        raise text.error(stated.start(), f"the vartype is {quoted(stated[1])}, and must be {given or 'SPIN or BINARY'}")
+    return own
+
+
+def _of_table(table: Table, format: str) -> Entries:
+    text, is_counted = table.text, format in ("maxcut", "qubo")
+    place, counts = table.count or (table.start, [])
+    if counts and not is_counted:
+        raise text.error(place, f"expected `{_LAYOUTS[format]}`, but found {quoted(text.line_at(place))}")
+    if is_counted and len(counts) != 2 and (counts or not table.roles):
+        raise text.error(place, f"expected the header `n m`, but found {quoted(text.line_at(place))}")
+    _check_size(text, place, *counts or (0, 0))
+    entries = _rows(table, _LAYOUTS[format])
+    if not counts:
+        if not len(entries.table):
+            raise text.error(table.block.last_place(), "the file holds no data")
+        return entries._replace(first=int(is_counted and not entries.labels and entries.table[:, :2].min() > 0))
+    table.check_count(place, counts[1], len(entries.table), "entries")
+    if entries.labels:
+        table.check_count(place, counts[0], len(entries.labels), "variables")
+        return entries
+    return entries._replace(first=1, size=counts[0])
+
+
+def _check_size(text: Text, place: int, size: int, edges: int) -> None:
+    try:
+        limits.check_spins(size, edges)
+    except ValueError as error:
+        raise text.error(place, error) from None
+
+
+def _rows(table: Table, layout: str) -> Entries:
+    """Under a header of just two columns, every weight is 1."""
+    roles, skipped = table.roles, len(table.shape) - len(table.shape.lstrip("-"))
+    if not roles:
+        roles, table.width = {"i": skipped, "j": skipped + 1, "weight": skipped + 2}, skipped + 3
+        table.width += table.shape[skipped + 3 : skipped + 4] == "t"
+    if not roles.keys() >= OF_EDGES:
+        raise table.text.error(table.start, "the columns are those of points, and not i, j and weight")
+    if (table.shape.count("n") > 3 and not table.roles) or ("weight" not in roles and table.width > 2):
+        raise table.error_at(0, "it is not clear which column has the weights; say what each holds with --columns")
+    i, j, *weight = (roles[role] for role in ("i", "j", "weight") if role in roles)
+    places = table.error_at, lambda index: table.text.place(table.place_of(index))
+    ends = [row.cells[column : column + 1] for row in table.head[:1] for column in (i, j)]
+    if not ends or any(not end or not end[0] or is_number(end[0]) for end in ends):
+        found = table.numbers([i, j, *weight], layout if weight else "i j")
+        return Entries(found if weight else np.column_stack([found, np.ones(len(found))]), 0, None, *places)
+    table.layout, numbers = layout, dict[Hashable, int]()
+    pairs = [[numbers.setdefault(row.cells[end], len(numbers)) for end in (i, j)] for row in table.rows()]
+    weights = table.numbers(weight, layout) if weight else np.ones(len(pairs))
+    if "" in numbers:
+        raise table.error_at(
+            next(index for index, pair in enumerate(pairs) if numbers[""] in pair), "a name is missing"
+        )
+    return Entries(np.column_stack([pairs, weights]), 0, None, *places, list(numbers))
+
+
+def _of_qbsolv(text: Text) -> Entries:
+    program = PROGRAM_LINE.search(text.content)
+    words = re.findall(r'[^\s,;"]+', program[1].partition("#")[0]) if program else []
+    size, nodes, couplers = (whole_number(word) for word in words[1:]) if len(words) == 4 else (None,) * 3
+    if program is None or size is None or nodes is None or couplers is None:
+        raise text.error(program.start() if program else 0, "expected `p qubo topology variables diagonals couplers`")
+    if early := re.compile(r'(?m)^[ \t"]*(?:[-+.\d]+[ \t,;"]+){2}[-+.\d]').search(text.content, 0, program.start()):
+        raise text.error(early.start(), "this entry is above the line `p qubo`")
+    _check_size(text, program.start(), size, nodes + couplers)
+    table = Table(Block(text, program.end() + 1, marks=(*COMMENT_MARKS, "c", "C", '"c', '"C')))
+    if table.count:
+        raise text.error(table.count[0], f"expected `i j q`, but found {quoted(text.line_at(table.count[0]))}")
+    entries = _rows(table, _LAYOUTS["qbsolv"])
+    diagonals = int(np.count_nonzero(entries.table[:, 0] == entries.table[:, 1]))
+    for promised, found, what in (
+        (nodes, diagonals, "diagonals"),
+        (couplers, len(entries.table) - diagonals, "couplers"),
+    ):
+        if promised != found:
+            raise text.error(program.start(), f"the header promises {promised} {what}, but the file has {found}")
+    return entries._replace(size=size)
+
+
+def problem_of(entries: Entries, format: str, vartype: str | None, mirrored: str | None, name: str) -> Ising:
+    table, first, size = entries[:3]
+    ends, most = table[:, :2], (limits.MAX_SIZE if size is None else size) - 1 + first
+    for row, column in np.argwhere((ends != np.floor(ends)) | (ends < first) | (ends > most))[:1]:
+        raise entries.error_at(row, f"variable {table[row, column]:.15g} must be a whole number from {first} to {most}")
+    if size is None:
+        size = int(ends.max(initial=first - 1)) + 1 - first
+        try:
+            limits.check_spins(size, len(table))
+        except ValueError as error:
+            raise entries.error_at(int(ends.max(axis=1).argmax()), error) from None
+    rows, columns = (table[:, side].astype(np.int32) - np.int32(first) for side in (0, 1))
+    # In coo, as in dimod, the two directions of an edge add.
+    terms = _sorted(Terms(size, rows, columns, table[:, 2]), mirrored or ("add" if format == "coo" else None), entries)
     pairs, linear = terms.pairs(), np.zeros(size) if format == "maxcut" else terms.diagonal()
+    form = {"qbsolv": "qubo", "coo": "qubo" if vartype == "binary" else "ising"}.get(format, format)
     try:
         with np.errstate(over="ignore"):
-            doubled = pairs._replace(values=2 * pairs.values) if format == "qubo" else pairs
-        return Ising._of(format, doubled, linear, 0.0, text.name)
+            if format == "qubo":
+                pairs = pairs._replace(values=2 * pairs.values)
+            elif vartype == "spin":
+                pairs, linear = pairs._replace(values=-pairs.values), 0.0 - linear
+        return Ising._of(form, pairs, linear, 0.0, name, entries.labels or range(first, first + size))
     except ValueError as error:
-        raise text.error_at(rows[int(np.abs(table[:, 2]).argmax())], str(error)) from None
+        raise entries.error_at(int(np.abs(table[:, 2]).argmax()), error) from None
 
 
-def _counts(text: Text) -> tuple[int, int]:
-    counts = header(text.lines[0])
-    if counts is None:
-        raise text.error_at(0, f"expected the header `n m`, but found {quoted(text.lines[0])}")
-    if counts[0] > MAX_SIZE:
-        raise text.error_at(0, f"{counts[0]:,} variables are more than the limit of {MAX_SIZE:,}")
-    return counts
-
-
-def _mirror_images(text: Text, rows: range, terms: Terms, mirrored: str | None) -> NDArray[np.bool_]:
-    """The lines `j i` that only repeat a line `i j`, if the user has said that such lines do."""
-    forward, backward = terms.rows < terms.columns, terms.rows > terms.columns
-    keys = np.minimum(terms.rows, terms.columns) * terms.size + np.maximum(terms.rows, terms.columns)
-    both = np.isin(keys, np.intersect1d(keys[forward], keys[backward])) if backward.any() else backward
-    if both.any():
-        shared, group = np.unique(keys[both], return_inverse=True)
-        one_way, other_way = (np.bincount(group, (terms.values * side)[both]) for side in (forward, backward))
-        for key in (shared if mirrored is None else shared[one_way != other_way])[:1]:
-            early, late = sorted(rows[np.flatnonzero(side & (keys == key))[0]] for side in (forward, backward))
-            cause = "count it once (--mirrored once), or add the two (--mirrored add)?"
-            if mirrored:
-                cause = "the two weights differ, so it cannot be counted once"
-            raise text.error_at(late, f"this edge is on line {text.numbers[early]} in the other direction: {cause}")
-    return both & backward
+def _sorted(terms: Terms, mirrored: str | None, entries: Entries) -> Terms:
+    """By pair, and without the lines `j i` that only repeat a line `i j`, if the user has said that such lines do."""
+    keys = np.minimum(terms.rows, terms.columns).astype(np.int64) * terms.size + np.maximum(terms.rows, terms.columns)
+    order: Any = slice(None) if (keys[1:] >= keys[:-1]).all() else np.argsort(keys)
+    keys, terms = keys[order], Terms(terms.size, *(array[order] for array in terms[1:]))
+    backward = terms.rows > terms.columns
+    clashes = (keys[1:] == keys[:-1]) & (backward[1:] != backward[:-1])
+    if mirrored == "add" or not clashes.any():
+        return terms
+    lines, group = np.arange(len(keys))[order], np.cumsum(np.diff(keys, prepend=-1) != 0) - 1
+    is_shared = np.bincount(group[1:], clashes, group[-1] + 1) > 0
+    one_way, other_way = (np.bincount(group, terms.values * side) for side in (~backward, backward))
+    if (wrong := (is_shared if mirrored is None else is_shared & (one_way != other_way))[group]).any():
+        own = group == group[wrong][lines[wrong].argmin()]
+        early, late = sorted(int(lines[own & side].min()) for side in (~backward, backward))
+        cause = "count it once (--mirrored once), or add the two (--mirrored add)?"
+        if mirrored:
+            cause = "the two weights differ, so it cannot be counted once"
+        raise entries.error_at(late, f"this edge is on {entries.name_of(early)} in the other direction: {cause}")
+    return terms.where(~(is_shared[group] & backward))

@@ -1,15 +1,57 @@
-"""TSPLIB tour files."""
+"""TSPLIB tour files. Cities have their own numbers if the map gives them any, and else their places from 1."""
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.formats import stream
+from gpuanneal.formats.outline import Outline
+from gpuanneal.formats.source import Hints, Source
+from gpuanneal.formats.text import Text
+from gpuanneal.problems import TSP
+from gpuanneal.result import ProblemResult
 from gpuanneal.summary import number, printable
 
 
-def tour_text(name: str, tour: NDArray[Any], length: float) -> str:
-    """Cities are numbered from 1, by their place in the map's file."""
-    head = f"NAME : {printable(name)}.tour", f"COMMENT : Length {number(length, 17)}", "TYPE : TOUR"
-    return "\n".join([*head, f"DIMENSION : {len(tour)}", "TOUR_SECTION", *map(str, (tour + 1).tolist()), "-1", "EOF\n"])
+def _numbers(labels: Any) -> NDArray[np.int64]:
+    is_own = all(type(label) is int and 0 < label < 2**53 for label in labels) and len(set(labels)) == len(labels)
+    return np.array(labels, np.int64) if is_own else np.arange(1, len(labels) + 1)
+
+
+def tour_text(answer: ProblemResult) -> str:
+    assert answer.best is not None
+    head = f"NAME : {printable(answer.name)}.tour", f"COMMENT : Length {number(answer.best, 17)}", "TYPE : TOUR"
+    cities = map(str, _numbers(answer.labels)[answer.state].tolist())
+    return "\n".join([*head, f"DIMENSION : {answer.size}", "TOUR_SECTION", *cities, "-1", "EOF\n"])
+
+
+def read_tour(path: str | os.PathLike[str], cities: TSP) -> NDArray[np.int32]:
+    """The state in a TSPLIB tour file, as for `start=`; or a row for each, if it has several tours."""
+    if not isinstance(cities, TSP):
+        raise TypeError(f"cities must be the TSP that the tour is of, not {type(cities).__name__}")
+    text = Text(Source(path, Hints()))
+    outline = Outline(text, "TOUR")
+    if "DIMENSION" in outline.entries and (stated := outline.dimension())[1] != cities.size:
+        raise text.error(stated[0], f"DIMENSION is {stated[1]}, but {cities.name} has {cities.size} cities")
+    block, own = outline.section("TOUR_SECTION"), _numbers(cities.labels)
+    values, order, tours, start = stream.numbers_of(block), np.argsort(own), list[Any](), 0
+
+    def error_at(position: int, cause: str) -> ValueError:
+        return text.error(stream.place_of(block, position), cause)
+
+    for stop in [*np.flatnonzero(values == -1).tolist(), len(values)]:
+        listed = values[start:stop]
+        listed = listed[:-1] if len(listed) == cities.size + 1 and listed[0] == listed[-1] else listed
+        tour = order[np.minimum(np.searchsorted(own[order], listed), cities.size - 1)]
+        for place in np.flatnonzero(own[tour] != listed)[:1]:
+            raise error_at(start + place, f"{cities.name} has no city {listed[place]:.15g}")
+        for place in np.setdiff1d(np.arange(len(tour)), np.unique(tour, return_index=True)[1])[:1]:
+            raise error_at(start + place, f"city {listed[place]:.15g} is visited twice")
+        if len(tour) != cities.size and (len(tour) or not tours):
+            raise error_at(stop, f"the tour has {len(tour)} cities, but {cities.name} has {cities.size}")
+        tours, start = tours + [tour] * (len(tour) > 0), stop + 1
+    return np.array(tours[0] if len(tours) == 1 else tours, np.int32)

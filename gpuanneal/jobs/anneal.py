@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gpuanneal import checks, streams
 from gpuanneal.driver.setup import Setup, checked_problem
 from gpuanneal.jobs.common import checked_limit, listed_problems
+from gpuanneal.jobs.memory import check_run
 from gpuanneal.methods import Exchange, Method, checked_method
 from gpuanneal.problems import TSP, Ising, Problem
 from gpuanneal.result import Result
@@ -110,6 +111,7 @@ def planned(
     )
     if isinstance(method, Exchange) and method.houdayer and setup.replicas % 2:
         raise ValueError(f"Houdayer's move works on pairs, so replicas must be even, not {setup.replicas}")
+    check_run(setup, together=setup.tied)
     return AnnealRun(setup, checked_limit(time_limit), single)
 
 

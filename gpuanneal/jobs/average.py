@@ -16,6 +16,7 @@ from gpuanneal.analysis.surveyor import checked_sample
 from gpuanneal.averages import Averages
 from gpuanneal.driver.setup import Setup, is_square_lattice
 from gpuanneal.jobs.common import checked_limit, listed_problems
+from gpuanneal.jobs.memory import check_run
 from gpuanneal.methods import KMC, Exchange, FullKMC, Method, Population, checked_method
 from gpuanneal.problems import Ising
 from gpuanneal.runs.average import UNITS, AverageRun
@@ -88,6 +89,7 @@ def planned(
     pairs, population = _teams(method, replicas, len(listed), first.size)
     steps = None if steps is None else checks.whole("steps", steps, 1, streams.MAX_STEPS)
     setup = Setup(listed, method, Schedule(), steps, 2 * pairs * population, streams.seed_or_drawn(seed))
+    check_run(setup, len(set(given.tolist())), together=2 * population)
     return AverageRun(setup, checked_limit(time_limit), first, given, pairs)
 
 

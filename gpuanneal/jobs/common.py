@@ -11,11 +11,16 @@ from gpuanneal import checks, streams
 from gpuanneal.driver.setup import checked_problem
 from gpuanneal.methods import Method
 from gpuanneal.problems import Problem
+from gpuanneal.problems.foreign import hint_for
 
 
 def listed_problems(problems: Any, method: Method) -> Sequence[Problem]:
     """A lazy sequence stays lazy, and its problems are checked as they are made."""
-    if isinstance(problems, str | bytes | np.ndarray | dict) or not isinstance(problems, Iterable):
+    if (
+        isinstance(problems, str | bytes | np.ndarray | dict)
+        or not isinstance(problems, Iterable)
+        or hint_for(problems)
+    ):
         problems = [problems]
     if isinstance(problems, list | tuple) or not isinstance(problems, Sequence):
         problems = [checked_problem(problem, method) for problem in problems]

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpuanneal import checks, streams
 from gpuanneal.jobs.common import checked_limit, listed_problems
+from gpuanneal.jobs.memory import check_search
 from gpuanneal.methods import KMC
 from gpuanneal.problems import TSP, Ising, Problem
 from gpuanneal.recombination import search
@@ -75,6 +76,7 @@ def planned(problems: Any, time_limit: Any, rounds: Any, target: Any, known: Any
         "known": None if known is None else _known(known, len(listed)),
         "seed": streams.seed_or_drawn(seed),
     }
+    check_search(listed)
     return SolveRun(listed, settings, isinstance(problems, Ising | TSP))
 
 

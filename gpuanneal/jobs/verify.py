@@ -63,7 +63,7 @@ def verify(backend: Backend, seed: int) -> Iterator[Check]:
 
 def _ways(backend: Backend, batch: Batch) -> dict[str, Backend]:
     sweeps = batch.step.kind == METROPOLIS_SWEEP
-    if isinstance(backend, CpuBackend) and sweeps:
+    if isinstance(backend, CpuBackend) and sweeps and not batch.step.random_order:
         return {", bits": CpuBackend(backend.threads, True), ", words": CpuBackend(backend.threads, False)}
     if not isinstance(backend, KernelBackend):
         return {"": backend}
@@ -81,6 +81,8 @@ def _cases(seed: int) -> Iterator[tuple[str, Batch]]:
         yield f"spins, balanced, {method.candidates} candidates", small_batch([glass, dense], balanced, seed, steps=24)
     yield "spins, sweeps of a lattice", small_batch([glass], Metropolis(), seed, steps=18)
     yield "spins, sweeps of a dense graph", small_batch([dense, glass], Metropolis(), seed, steps=18)
+    gibbs = Metropolis(acceptance="gibbs", order="random")
+    yield "spins, Gibbs sweeps in random order", small_batch([dense, glass], gibbs, seed, steps=6)
     squares: list[Model] = [SpinModel(sample) for sample in edwards_anderson(5, 2, dim=2, field=0.1, seed=seed)]
     for step in (Metropolis(), _METHODS[1]):
         ladders = small_batch(squares, Exchange(step, interval=2), seed, steps=15, measured=True)

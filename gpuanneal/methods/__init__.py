@@ -44,7 +44,8 @@ def in_words(method: Method) -> str:
         clusters = " with Houdayer's move" if isinstance(method, Exchange) and method.houdayer else ""
         return f"{method._name}{clusters}, around {in_words(method.step)}"
     if isinstance(method, Metropolis):
-        return method._name
+        acceptance = f", {method.acceptance} acceptance" * (method.acceptance != "hesitant")
+        return method._name + acceptance + ", random order" * (method.order == "random")
     count = "every neighbour" if isinstance(method, FullKMC) else f"{method.candidates} candidates"
     return f"{method._name}, lam {method.lam:g}, {count}, {'stay' if method.stay else 'no stay'}"
 

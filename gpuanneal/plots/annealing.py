@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _MOST_NAMED = 6
 _MOST_DRAWN = 100
+_MOST_LABELLED = 40  # Cities.
 
 
 def trace(result: Result, ax: Axes | None = None) -> Axes:
@@ -95,10 +96,11 @@ def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
     if problem.coordinates is None:
         raise ValueError(f"{problem.name} has no coordinates to draw")
     length, order = problem.value(state), np.asarray(state, int)
-    points = problem._geometry.points if problem.metric != "geo" else problem.coordinates[:, ::-1]
+    on_globe = problem.metric in ("geo", "great_circle")
+    points = problem.coordinates[:, ::-1] if on_globe else problem._geometry.points
     ax, thin = given_or_new(ax), min(1.0, 40 / np.sqrt(problem.size))
     path = points[np.append(order, order[0])]
-    crossings = np.flatnonzero(np.abs(np.diff(path[:, 0])) > 180) if problem.metric == "geo" else np.zeros(0, int)
+    crossings = np.flatnonzero(np.abs(np.diff(path[:, 0])) > 180) if on_globe else np.zeros(0, int)
     for place in crossings[::-1]:  # Over the date line, an edge leaves by one side and comes back by the other.
         turn = np.array([360 * np.sign(path[place, 0]), 0])
         path = np.insert(path, place + 1, [path[place + 1] + turn, [np.nan] * 2, path[place] - turn], axis=0)
@@ -109,7 +111,12 @@ def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
     if crossings.size:
         ax.set_xlim(points[:, 0].min(initial=-180), points[:, 0].max(initial=180))
     ax.set_title(f"{printable(problem.name)}: length {number(length, 7)}", parse_math=False)
-    if problem.metric == "geo":
+    if problem.size <= _MOST_LABELLED and not isinstance(problem.labels, range):
+        style: Any = {"textcoords": "offset points", "fontsize": "small", "parse_math": False, "usetex": False}
+        for label, point in zip(problem.labels, points.tolist(), strict=True):
+            ax.annotate(printable(str(label)), point[:2], (3, 3), **style)
+        ax.margins(0.1)
+    if on_globe:
         ax.set(xlabel="longitude", ylabel="latitude")
     return ax
 

@@ -9,10 +9,10 @@ from typing import overload
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import checks, portable, streams
+from gpuanneal import checks, limits, portable, streams
 from gpuanneal.problems import lattice
 from gpuanneal.problems.ising import Ising
-from gpuanneal.problems.terms import MAX_SIZE, Terms
+from gpuanneal.problems.terms import Terms
 from gpuanneal.problems.tsp import TSP
 
 DISTRIBUTIONS = ("gaussian", "bimodal")
@@ -34,7 +34,8 @@ def edwards_anderson(
     At size 2 the two bonds between a pair add.
     """
     size, dim = checks.whole("size", size, 1), checks.whole("dim", dim, 1, 64)
-    checks.whole(f"the number of spins, {size}^{dim},", size**dim, 1, MAX_SIZE)
+    checks.whole(f"the number of spins, {size}^{dim},", size**dim, 1, limits.MAX_SIZE)
+    limits.check_spins(size**dim, dim * size**dim)
     numbers = range(checks.whole("samples", samples, 1, streams.MAX_PROBLEMS))
     distribution = checks.choice("couplings", couplings, DISTRIBUTIONS)
     return Glasses(size, dim, checks.real("field", field), distribution, streams.seed_or_drawn(seed), numbers)
@@ -82,5 +83,6 @@ class Glasses(Sequence[Ising]):
 
 def random_map(cities: int, *, seed: int | None = None) -> TSP:
     """Cities spread uniformly over the unit square, with unrounded distances. Its name has the seed."""
-    count, seed = checks.whole("cities", cities, 1, MAX_SIZE), streams.seed_or_drawn(seed)
+    count, seed = checks.whole("cities", cities, 1), streams.seed_or_drawn(seed)
+    limits.check_cities(count, has_matrix=False)
     return TSP(streams.uniform(seed, streams.CITIES, 0, 2 * count).reshape(-1, 2), name=f"map-{count}-seed-{seed}")

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpuanneal import checks
+from gpuanneal import checks, limits
 from gpuanneal.native.routine import Routine
+from gpuanneal.problems import foreign
+from gpuanneal.problems.labels import Labels, checked_labels
 from gpuanneal.problems.terms import Terms, index, is_dict, terms_of, undirected
 
 _evaluate = Routine("gpuanneal.problems.values", "quadratic_values")
@@ -22,51 +24,97 @@ class Ising:
 
     `couplings` is a dict {(i, j): J}, where (i, j) and (j, i) add, or a dense or SciPy sparse matrix,
     triangular or symmetric, where each pair counts once. `fields` is one number for every spin, an
-    array, or a dict {i: h}. Spins are numbered from 0. The arguments are copied.
+    array, or a dict {i: h}. Spins are numbered from 0, and `labels` can name them. The arguments are copied.
     """
 
     _origin: tuple[str, str] | None = None  # The format and the sign convention of its file.
 
-    def __init__(self, couplings: Any, fields: Any = None, offset: float = 0.0, *, name: str = "ising") -> None:
-        terms = terms_of("couplings", couplings)
-        for spin in np.flatnonzero(terms.diagonal())[:1]:
+    def __init__(
+        self, couplings: Any, fields: Any = None, offset: float = 0.0, *, name: str = "ising", labels: Any = None
+    ) -> None:
+        terms = _terms_of("couplings", couplings)
+        for spin in terms.rows[(terms.rows == terms.columns) & (terms.values != 0)][:1]:
             raise ValueError(
                 f"couplings[{spin}, {spin}] couples a spin to itself; the diagonal must be 0 (see fields and offset)"
             )
         pairs = undirected("couplings", couplings, terms)
         linear = _fields(fields, terms.size, may_grow=is_dict(couplings))
-        self._hold("ising", pairs, linear, checks.real("offset", offset), name)
+        self._hold("ising", pairs, linear, checks.real("offset", offset), name, labels)
 
     @classmethod
-    def from_qubo(cls, q: Any, offset: float = 0.0, *, name: str = "qubo") -> Ising:
+    def from_qubo(cls, q: Any, offset: float = 0.0, *, name: str = "qubo", labels: Any = None) -> Ising:
         """Minimise xᵀQx + offset over x = 0 or 1, for any square Q. States come back as 0/1."""
-        terms = terms_of("q", q)
-        return cls._of("qubo", terms.pairs(), terms.diagonal(), checks.real("offset", offset), name)
+        terms = _terms_of("q", q)
+        return cls._of("qubo", terms.pairs(), terms.diagonal(), checks.real("offset", offset), name, labels)
 
     @classmethod
-    def from_maxcut(cls, weights: Any, *, name: str = "maxcut") -> Ising:
-        """Maximise the weight of the edges between the two signs. `weights` is given like `couplings`."""
-        pairs = undirected("weights", weights, terms_of("weights", weights))
-        return cls._of("maxcut", pairs, np.zeros(pairs.size), 0.0, name)
+    def from_maxcut(cls, weights: Any, *, name: str = "maxcut", labels: Any = None) -> Ising:
+        """Maximise the weight of the edges between the two signs. `weights` is like `couplings`, or is a graph."""
+        if foreign.is_graph(weights) and labels is None:
+            return cls.from_networkx(weights, "maxcut", name=name)
+        pairs = undirected("weights", weights, _terms_of("weights", weights))
+        return cls._of("maxcut", pairs, np.zeros(pairs.size), 0.0, name, labels)
 
     @classmethod
-    def _of(cls, form: str, pairs: Terms, linear: NDArray[np.float64], constant: float, name: str) -> Ising:
+    def from_networkx(
+        cls,
+        graph: Any,
+        form: str = "ising",
+        *,
+        weight: str | None = "weight",
+        field: str | None = "field",
+        name: str | None = None,
+    ) -> Ising:
+        """From an undirected graph, whose nodes become the labels. `form` is "ising", "maxcut" or "qubo".
+
+        An edge's attribute `weight`, or 1 if it has none, is its J, its weight in the cut, or the factor of x_i x_j.
+        Parallel edges add. A node's attribute `field`, or 0, is its h or the factor of x_i.
+        """
+        nodes, terms = foreign.of_graph(graph, weight, 1.0)
+        linear = np.zeros(len(nodes))
+        if checks.choice("form", form, FORMS) != "maxcut":
+            linear = foreign.of_nodes(graph, nodes, field) + terms.diagonal()
+        for node in terms.rows[terms.rows == terms.columns][:1] if form == "ising" else ():
+            raise ValueError(f"the node {nodes[node]!r} has an edge to itself; give a field as its attribute {field!r}")
+        return cls._of(form, terms.pairs(), linear, 0.0, name or graph.name or form, nodes)
+
+    @classmethod
+    def from_dimod(cls, bqm: Any, *, name: str = "bqm") -> Ising:
+        """With the energies of a `dimod.BinaryQuadraticModel`, and its variables as the labels.
+
+        A SPIN model's J and h change sign. A BINARY one becomes a QUBO, so its states come back as 0/1.
+        """
+        variables, pairs, linear, offset = foreign.of_model(bqm)
+        if bqm.vartype.name == "BINARY":
+            return cls._of("qubo", pairs, linear, offset, name, variables)
+        return cls._of("ising", pairs._replace(values=-pairs.values), 0.0 - linear, offset, name, variables)
+
+    @classmethod
+    def _of(
+        cls, form: str, pairs: Terms, linear: NDArray[np.float64], constant: float, name: str, labels: Any = None
+    ) -> Ising:
         """From checked coefficients of the form's own objective, which become the problem's property."""
         problem = cls.__new__(cls)
-        problem._hold(form, pairs, linear, constant, name)
+        problem._hold(form, pairs, linear, constant, name, labels)
         return problem
 
-    def _hold(self, form: str, pairs: Terms, linear: NDArray[np.float64], constant: float, name: str) -> None:
+    def _hold(self, form: str, pairs: Terms, linear: Any, constant: float, name: str, labels: Any) -> None:
         # Values are computed from the coefficients as given, since converting them rounds.
         with np.errstate(over="ignore"):
             if not np.abs(pairs.values).sum() + np.abs(linear).sum() + abs(constant) < _LARGEST:
                 raise ValueError(f"the coefficients' sizes must add up to less than {_LARGEST:g}")
         self._form, self._constant, self._name = form, constant, str(name)
         self._rows, self._columns, self._quadratic, self._linear = map(checks.frozen, (*pairs[1:], linear))
+        self._labels = checked_labels(labels, len(linear))
+
+    @property
+    def labels(self) -> Labels:
+        """Each variable's own name, in the order of a state; its number from 0 unless names were given."""
+        return self._labels
 
     @property
     def name(self) -> str:
-        """A label for summaries and plots."""
+        """For summaries and plots."""
         return self._name
 
     @property
@@ -134,11 +182,20 @@ class Ising:
         return f"<Ising {self.name!r}: {self._form}, {self.size} spins, {len(self._rows)} couplings>"
 
 
+def _terms_of(name: str, source: Any) -> Terms:
+    if hint := foreign.hint_for(source):
+        raise TypeError(f"{name} must be a dict or a matrix{hint}")
+    terms = terms_of(name, source)
+    limits.check_spins(terms.size, len(terms.values))
+    return terms
+
+
 def _fields(fields: Any, size: int, may_grow: bool) -> NDArray[np.float64]:
     """h for every spin. A dict of couplings does not fix the number of spins, so fields may add some."""
     if isinstance(fields, Mapping):
         spins = [index("fields", spin) for spin in fields]
-        values = np.zeros(max([size, *(spin + 1 for spin in spins)]))
+        limits.check_spins(count := max([size, *(spin + 1 for spin in spins)]), 0)
+        values = np.zeros(count)
         values[spins] = [checks.real(f"fields[{spin}]", value) for spin, value in fields.items()]
     else:
         values = checks.real_array("fields", 0.0 if fields is None else fields)

@@ -1,4 +1,4 @@
-"""Distances between points: the unrounded Euclidean one, and every one that TSPLIB defines."""
+"""Distances between points: the unrounded Euclidean and great-circle ones, and every one that TSPLIB defines."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ class Metric(NamedTuple):
 
 METRICS = {
     "euclidean": Metric(EUCLIDEAN, UNROUNDED, (1, 2, 3)),
+    "great_circle": Metric(GREAT_CIRCLE, UNROUNDED, (2,)),
     "euc_2d": Metric(EUCLIDEAN, NEAREST, (2,)),
     "euc_3d": Metric(EUCLIDEAN, NEAREST, (3,)),
     "ceil_2d": Metric(EUCLIDEAN, CEILING, (2,)),
@@ -46,12 +47,14 @@ class Geometry(NamedTuple):
     rounding: int
 
 
-def points_in_space(coordinates: NDArray[np.float64], norm: int) -> NDArray[np.float64]:
-    """Three columns. TSPLIB's degrees.minutes, with its own value of π, become unit vectors."""
+def points_in_space(coordinates: NDArray[np.float64], norm: int, rounding: int) -> NDArray[np.float64]:
+    """Three columns. Degrees, or TSPLIB's degrees.minutes with its own value of π, become unit vectors."""
     if norm != GREAT_CIRCLE:
         return np.pad(coordinates, ((0, 0), (0, 3 - coordinates.shape[1])))
     degrees = np.trunc(coordinates)
     turns = 3.141592 * (degrees + 5.0 * (coordinates - degrees) / 3.0) / 180.0 / (2 * math.pi)
+    if rounding == UNROUNDED:
+        turns = coordinates / 360.0
     sin, cos = portable.sin_turns(turns), portable.sin_turns(turns + 0.25)
     return np.column_stack([cos[:, 0] * cos[:, 1], cos[:, 0] * sin[:, 1], sin[:, 0]])
 
@@ -78,7 +81,8 @@ def separation(norm: int, rounding: int, dx: Any, dy: Any, dz: Any) -> Any:
         series = 0.0 * tangent
         for odd in range(21, 0, -2):
             series = 1.0 / odd - tangent * tangent * series
-        distance = 6378.388 * 16.0 * tangent * series
+        radius = 6371.0 if rounding == UNROUNDED else 6378.388  # The Earth's mean one, or TSPLIB's.
+        distance = radius * 16.0 * tangent * series
     else:
         dx = np.minimum(dx, np.abs(dx - 360.0))
         if norm == XRAY2:

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks
-
-MAX_SIZE = 100_000_000
+from gpuanneal.limits import MAX_SIZE
 
 
 class Terms(NamedTuple):
@@ -73,6 +72,11 @@ def terms_of(name: str, source: Any) -> Terms:
 
 def index(name: str, value: Any) -> int:
     """A variable's number."""
+    if isinstance(value, str | tuple):
+        raise TypeError(
+            f"a variable in {name} must be a whole number, not {value!r}; "
+            "for names, see labels, Ising.from_networkx and Ising.from_dimod"
+        )
     return checks.whole(f"a variable in {name}", value, 0, MAX_SIZE - 1)
 
 

@@ -7,24 +7,30 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpuanneal import checks
+from gpuanneal import checks, limits
 from gpuanneal.native.routine import Routine
+from gpuanneal.problems import foreign
+from gpuanneal.problems.labels import Labels, checked_labels
 from gpuanneal.problems.metrics import METRICS, Geometry, points_in_space
 
 _measure = Routine("gpuanneal.problems.values", "tour_lengths")
 LARGEST = 1e150  # Squares must not overflow.
+DEGREES = 90, 360  # The most of a latitude and a longitude.
 
 
 class TSP:
     """The shortest closed tour through cities, given as one row of one to three coordinates each.
 
-    `metric` is "euclidean" (unrounded), or a TSPLIB weight type in lower case, such as "euc_2d" or
-    "geo". A state is a tour: the cities' row numbers in the order of visit. The arguments are copied.
+    `metric` is "euclidean" (unrounded), "great_circle" (kilometres, from latitude and longitude in degrees), or a
+    TSPLIB weight type in lower case, such as "euc_2d" or "geo". A state is a tour: the cities' row numbers in the
+    order of visit. `labels` can name the cities. The arguments are copied.
     """
 
     _origin: tuple[str, str] | None = None  # The format and the convention of its file.
 
-    def __init__(self, coordinates: ArrayLike, *, metric: str = "euclidean", name: str = "tsp") -> None:
+    def __init__(
+        self, coordinates: ArrayLike, *, metric: str = "euclidean", name: str = "tsp", labels: Any = None
+    ) -> None:
         norm, rounding, dimensions = METRICS[checks.choice("metric", metric, METRICS)]
         array = _checked("coordinates", coordinates)
         if array.ndim != 2 or array.shape[1] not in dimensions:
@@ -32,12 +38,20 @@ class TSP:
                 f"coordinates must have a row for each city and {' or '.join(map(str, dimensions))} columns, not "
                 f"shape {array.shape}; for a table of distances use TSP.from_matrix"
             )
+        limits.check_cities(len(array), has_matrix=False)
+        for city, axis in np.argwhere(np.abs(array) > DEGREES)[:1] if metric == "great_circle" else ():
+            raise ValueError(f"coordinates[{city}]: {off_the_globe(axis, array[city, axis])}")
+        self._labels = checked_labels(labels, len(array), distinct=False)
         self._coordinates: NDArray[np.float64] | None = checks.frozen(array)
-        self._geometry = Geometry(np.zeros((0, 0)), checks.frozen(points_in_space(array, norm)), norm, rounding)
+        self._geometry = Geometry(
+            np.zeros((0, 0)), checks.frozen(points_in_space(array, norm, rounding)), norm, rounding
+        )
         self._metric, self._name = metric, str(name)
 
     @classmethod
-    def from_matrix(cls, distances: ArrayLike, *, coordinates: ArrayLike | None = None, name: str = "tsp") -> TSP:
+    def from_matrix(
+        cls, distances: ArrayLike, *, coordinates: ArrayLike | None = None, name: str = "tsp", labels: Any = None
+    ) -> TSP:
         """From a symmetric matrix, whose diagonal is ignored. `coordinates` serve only to draw the tour."""
         matrix = _checked("distances", distances)
         size = checks.square("distances", matrix.shape)
@@ -50,7 +64,7 @@ class TSP:
                     f"distances must be symmetric, but [{i}, {j}] is {matrix[i, j]} and [{j}, {i}] is {matrix[j, i]}"
                 )
             matrix = np.minimum(matrix, matrix.T)
-        problem = cls(np.zeros((size, 2)) if coordinates is None else coordinates, name=name)
+        problem = cls(np.zeros((size, 2)) if coordinates is None else coordinates, name=name, labels=labels)
         if problem.size != size:
             raise ValueError(f"coordinates has {problem.size} rows, but distances has {size}")
         if coordinates is None:
@@ -58,9 +72,29 @@ class TSP:
         problem._geometry, problem._metric = problem._geometry._replace(matrix=checks.frozen(matrix)), "explicit"
         return problem
 
+    @classmethod
+    def from_networkx(cls, graph: Any, *, weight: str = "weight", name: str | None = None) -> TSP:
+        """From a complete undirected graph, whose nodes become the labels. Of parallel edges the shortest counts."""
+        nodes, (size, rows, columns, lengths) = foreign.of_graph(graph, weight, None)
+        limits.check_cities(size, has_matrix=True)
+        matrix = np.where(np.eye(size, dtype=bool), 0.0, np.inf)
+        np.minimum.at(matrix, (rows, columns), lengths)
+        matrix = np.minimum(matrix, matrix.T)
+        for i, j in np.argwhere(np.isinf(matrix))[:1]:
+            raise ValueError(
+                f"the graph has no edge between {nodes[i]!r} and {nodes[j]!r}; for a tour along shortest paths, use "
+                "TSP.from_matrix(networkx.floyd_warshall_numpy(graph), labels=graph)"
+            )
+        return cls.from_matrix(matrix, name=name or graph.name or "tsp", labels=nodes)
+
+    @property
+    def labels(self) -> Labels:
+        """Each city's own name; its row number unless names were given."""
+        return self._labels
+
     @property
     def name(self) -> str:
-        """A label for summaries and plots."""
+        """For summaries and plots."""
         return self._name
 
     @property
@@ -112,7 +146,15 @@ class TSP:
         return f"<TSP {self.name!r}: {self.size} cities, {self.metric}>"
 
 
+def off_the_globe(axis: int, value: float) -> str:
+    return (
+        f"a {('latitude', 'longitude')[axis]} must be from -{DEGREES[axis]} to {DEGREES[axis]} degrees, not {value:g}"
+    )
+
+
 def _checked(name: str, values: ArrayLike) -> NDArray[np.float64]:
+    if hint := foreign.hint_for(values):
+        raise TypeError(f"{name} must be an array{hint}")
     array = checks.real_array(name, values)
     if array.ndim and not len(array):
         raise ValueError(f"{name} is empty; a map needs at least one city")

@@ -209,6 +209,7 @@ class Quest:
             objective=problem.objective,
             stopped=stopped,
             steps=0,
+            labels=problem.labels,
             betas=np.zeros(0),
             best_values=np.array([value]),
             best_states=states,

@@ -15,7 +15,7 @@ from gpuanneal.analysis.observables import Frame
 from gpuanneal.analysis.report import report
 from gpuanneal.analysis.surveyor import Surveyor
 from gpuanneal.averages import Averages
-from gpuanneal.driver.harvest import label_of
+from gpuanneal.driver.harvest import described
 from gpuanneal.driver.setup import Setup, Survey
 from gpuanneal.driver.spacing import Pilot
 from gpuanneal.driver.watch import Watch
@@ -90,7 +90,7 @@ class AverageRun(BatchRun[Averages]):
         ledger.make_do(self.book.drafts())
         lost = ledger.per_sample().get("lost", np.zeros(0))
         numbers = np.flatnonzero(lost).tolist()
-        self.warnings = [lost_in_words(label_of(setup.problems, n)[0], int(lost[n])) for n in numbers]
+        self.warnings = [lost_in_words(described(setup.problems, n)[0], int(lost[n])) for n in numbers]
         return Averages(
             **report(ledger, self._temperatures, self._order, setup.method, self._forgetful),
             betas=setup.survey.betas if setup.survey else self._frame.betas,

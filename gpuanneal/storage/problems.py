@@ -11,7 +11,9 @@ from gpuanneal import checks
 from gpuanneal.problems import TSP, Ising, Problem
 from gpuanneal.problems.generate import Glasses, edwards_anderson
 from gpuanneal.problems.ising import FORMS
+from gpuanneal.problems.labels import checked_labels
 from gpuanneal.problems.terms import Terms
+from gpuanneal.storage import labels
 from gpuanneal.storage.tree import Tree, columns, rows_of
 
 _RECIPE = ("size", "dim", "field", "couplings", "seed")
@@ -26,7 +28,7 @@ def to_tree(problems: Sequence[Problem]) -> Tree:
 
 def _row(problem: Problem) -> Tree:
     format, convention = problem._origin or (None, None)
-    row = {"name": problem.name, "format": format, "convention": convention}
+    row = {"name": problem.name, "format": format, "convention": convention, "labels": labels.to_text(problem.labels)}
     if isinstance(problem, TSP):
         matrix = problem._geometry.matrix if problem.metric == "explicit" else None
         return {**row, "form": "tsp", "metric": problem.metric, "coordinates": problem.coordinates, "matrix": matrix}
@@ -52,6 +54,7 @@ def _problem(row: Tree) -> Problem:
         problem = TSP.from_matrix(row["matrix"], coordinates=row.get("coordinates"), name=row["name"])
     else:
         problem = TSP(row["coordinates"], metric=row["metric"], name=row["name"])
+    problem._labels = checked_labels(labels.from_text(row.get("labels"), problem.size), problem.size, distinct=False)
     if row.get("format") is not None:
         problem._origin = str(row["format"]), str(row["convention"])
     return problem

@@ -9,7 +9,7 @@ from gpuanneal.averages import Averages, Estimate
 from gpuanneal.methods import as_dict, from_dict
 from gpuanneal.result import ProblemResult, Result
 from gpuanneal.schedule import Schedule
-from gpuanneal.storage import archive, files
+from gpuanneal.storage import archive, files, labels
 from gpuanneal.storage.tree import Tree, columns, rows_of
 
 FACTS = ("backend", "backend_reason", "stopped", "seconds", "evaluations")
@@ -31,11 +31,11 @@ def settings_from_tree(tree: Tree) -> dict[str, Any]:
 
 
 def problem_to_row(problem: ProblemResult) -> Tree:
-    return dict(vars(problem))
+    return {**vars(problem), "labels": labels.to_text(problem.labels)}
 
 
 def problem_from_row(row: Tree) -> ProblemResult:
-    return ProblemResult(**row)
+    return ProblemResult(**{**row, "labels": labels.from_text(row.get("labels"), row["size"])})
 
 
 def to_tree(result: Result | Averages) -> Tree:

@@ -20,6 +20,8 @@ from tests.support import average_bits, bits, dense_ising, python
 STAR = ga.Ising({(0, leaf): leaf % 3 - 1 for leaf in range(1, 40)}, fields=np.arange(45) % 2)
 CASES = {
     "lattices": (lambda: [*ga.edwards_anderson(5, 3, field=0.1, seed=1), STAR], ga.Metropolis(), 7, 12),
+    "gibbs": (lambda: [*ga.edwards_anderson(5, 2, seed=1), STAR], ga.Metropolis(acceptance="gibbs"), 3, 6),
+    "random order": (lambda: [dense_ising(70), STAR], ga.Metropolis(acceptance="plain", order="random"), 3, 6),
     "dense": (lambda: [dense_ising(70), STAR], ga.Metropolis(), 3, 12),
     "more sites than words drawn at once": (lambda: ga.edwards_anderson(47, dim=2, seed=1), ga.Metropolis(), 2, 6),
     "ladders": (lambda: ga.edwards_anderson(9, 3, dim=2, field=0.1, seed=1), ga.Exchange(interval=2), 2, 12),

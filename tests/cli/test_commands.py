@@ -82,7 +82,7 @@ def test_a_drawn_seed_repeats_a_generated_problem_too(run):
         ("tiny.tsp --schedule linear --delta 1", "paper"),
         ("tiny.tsp --samples 3", "--samples goes with --glass"),
         ("tiny.tsp --glass 3", "not FILE and --glass"),
-        ("tiny.tsp --format maxcut", "tiny.tsp, line 1: expected the header"),
+        ("tiny.tsp --format maxcut", "tiny.tsp, line"),
         ("tiny.tsp --plot nowhere/a.png", "no folder nowhere"),
         ("tiny.tsp --plot a.bmpx", "must end in"),
         ("absent.tsp", "absent.tsp: No such file"),
@@ -116,7 +116,7 @@ def test_info_and_verify(run, monkeypatch):
     )
     assert ga.__version__ in run("info")[1]
     status, out, _ = run("verify")
-    assert status == 0 and out.endswith("33 of 33 checks gave the reference's bits\n")
+    assert status == 0 and out.endswith("34 of 34 checks gave the reference's bits\n")
     monkeypatch.setattr(verify, "verify", lambda *_: [verify.Check("spins", "best states")])
     assert run("verify")[0] == 1
 

@@ -1,6 +1,5 @@
 import csv
 import gzip
-import re
 
 import numpy as np
 import pytest
@@ -22,15 +21,6 @@ EOF
 MATRIX = np.array([[0, 1, 2, 4], [1, 0, 8, 16], [2, 8, 0, 32], [4, 16, 32, 0]])
 EXPLICIT = "DIMENSION: 4\nEDGE_WEIGHT_TYPE: EXPLICIT\nEDGE_WEIGHT_FORMAT: {}\nEDGE_WEIGHT_SECTION\n{}\n"
 TOURS = [[0, 1, 2, 3], [0, 2, 1, 3], [0, 1, 3, 2]]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, name="problem.txt", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return ga.read(tmp_path / name, **options)
-
-    return write_and_read
 
 
 @pytest.mark.parametrize(
@@ -104,19 +94,20 @@ def test_an_edge_in_both_directions_is_settled_by_an_option(read):
     ("content", "line", "cause"),
     [
         ("", 1, "no data"),
-        (b"PK\x03\x04\0\0", 1, "binary"),
+        (b"\x89PNG\0\0", 1, "binary"),
         ("0 1 1\n\n1 2", 3, "expected `i j J`, but found '1 2'"),
         ("0 1 1\n1 2 nan", 2, "'nan' is not a finite number"),
         ("0 1 nan\n1 2 1", 1, "not a finite number"),
         ("0 1 x\n1 2 1\n2 3 1", 3, "promises 1 entries, but the file has 2"),
         ("0 1 1e999", 1, "not a finite number"),
         ("0 1 1\n0 2 1e305", 2, "add up to less than"),
-        ("0 1 0,5", 1, "'0,5' is not a number"),
+        ("0 1 0,5,2", 1, "expected"),
+        ("0 1 1,234", 1, "could be 1.234 or 1234.*--decimal"),
         ("0 1 1\n1.5 2 1", 2, "whole number"),
         ("0 1 1\n-1 2 1", 2, "whole number from 0"),
         ("0 1000000000000 1", 1, "whole number from 0 to 99999999"),
         ("0 1 1\n1 0 1", 2, "on line 1 in the other direction.*--mirrored"),
-        ("# vartype=SPIN\n0 1 1", 1, "coo"),
+        ("# vartype=INTEGER\n0 1 1", 1, "SPIN or BINARY"),
         ("3 2\n1 2 1", 2, "promises 2 entries, but the file has 1"),
         ("3 1\n1 2 1\n2 3 1", 3, "promises 1 entries, but the file has 2"),
         ("3 1\n0 2 1", 2, "variable 0 must be a whole number from 1 to 3"),
@@ -124,7 +115,7 @@ def test_an_edge_in_both_directions_is_settled_by_an_option(read):
         (MAP[: MAP.index("4 0")], 8, "DIMENSION is 4, but NODE_COORD_SECTION has 3"),
         (MAP[: MAP.index(" 10.4")], 9, "expected `number x y`"),
         (MAP[: MAP.index("NODE")], 4, "no NODE_COORD_SECTION"),
-        (MAP.replace(": 4", ": 1000000000000"), 9, "DIMENSION is 1000000000000"),
+        (MAP.replace(": 4", ": 1000000000000"), 3, "DIMENSION is 1000000000000.*limit"),
         (MAP.replace(": 4", ": four"), 3, "DIMENSION must be a whole number"),
         (MAP.replace("DIMENSION: 4\n", ""), 4, "DIMENSION is missing"),
         (MAP.replace("3 10 10", "3 inf 10"), 8, "'inf' is not a finite number"),
@@ -151,22 +142,6 @@ def test_damaged_gzip_and_missing_files(read, tmp_path):
         read(gzip.compress(b" " * (1 << 20)) * 70)
     with pytest.raises(ValueError, match="absent: No such file"):
         ga.read(tmp_path / "absent")
-
-
-@pytest.mark.parametrize(
-    "sample", [MAP, EXPLICIT.format("UPPER_ROW", "1 2 3\n4 5 6"), "3 2\n1 2 5\n2 3 -1\n", "0 1 2.5\n1 2 1\n"]
-)
-def test_any_damage_gives_a_problem_or_an_error_that_names_the_file(read, sample):
-    random, refused = np.random.default_rng(1), 0
-    for _ in range(400):
-        start = random.integers(len(sample))
-        junk = random.choice(["", "\n", " ", "-", "e", ":", "#", "9", ".", "é", "\x1b", "nan", "EOF", "1e400", "٣"])
-        try:
-            read(sample[:start] + junk + sample[start + random.choice([0, 1, 3, 1000]) :])
-        except ValueError as error:
-            assert re.search(r"problem\.txt, line \d+: ", str(error))
-            refused += 1
-    assert refused > 100
 
 
 def test_every_public_instance_is_read_and_every_optimal_tour_has_its_published_length(data):

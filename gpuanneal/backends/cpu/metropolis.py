@@ -1,6 +1,6 @@
 """Metropolis sweeps on rows of words, which cost little more than the flips that are taken.
 
-This suits dense graphs, and a few replicas each of many different graphs. `packed` is for the rest.
+This suits dense graphs, a random order, and a few replicas each of many different graphs. `packed` is for the rest.
 """
 
 from __future__ import annotations
@@ -14,9 +14,9 @@ from gpuanneal.backends.cpu.rates import is_allowed, store_allowances
 from gpuanneal.backends.cpu.state import LANES, Run, SweepTables
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.gather import gather
-from gpuanneal.native.philox import draw
+from gpuanneal.native.philox import below, draw
 from gpuanneal.native.simd import convert, filled, lane_any, load, where
-from gpuanneal.streams import RUN_SITES, SWEEP
+from gpuanneal.streams import RUN_SITES, SWEEP, SWEEP_SITE
 
 
 @inlined
@@ -26,8 +26,12 @@ def _sweep(run: Run, tables: SweepTables, lanes: Lanes, slope: Any, step: int, _
     for position in range(width):
         if position % RUN_SITES == 0:
             block = draw(plan.key0, plan.key1, SWEEP, lanes.problems, lanes.replicas, step, position // RUN_SITES)
-            store_allowances(allowances, LANES, min(RUN_SITES, width - position), block)
-        cells = lanes.origins + gather(tables.orders, lanes.slots * width + position)
+            store_allowances(allowances, LANES, min(RUN_SITES, width - position), block, run.settings.acceptance)
+        if run.settings.random_order:
+            word = draw(plan.key0, plan.key1, SWEEP_SITE, lanes.problems, lanes.replicas, step, position)[0]
+            cells = lanes.origins + below(word, lanes.sizes)
+        else:
+            cells = lanes.origins + gather(tables.orders, lanes.slots * width + position)
         delta = flip_energy(gather(words, cells))
         taken = is_allowed(delta, slope, load(allowances, position % RUN_SITES * LANES, LANES))
         taken &= position < lanes.sizes

@@ -75,7 +75,7 @@ def advance(leg: Leg, run: Run, tables: PackTables, memory: Any) -> None:
                 for start in range(0, size, RUN_SITES):
                     stop = min(start + RUN_SITES, size)
                     block = draw(plan.key0, plan.key1, SWEEP, problems, replicas, step, start // RUN_SITES)
-                    store_allowances(memory, PACK, stop - start, block)
+                    store_allowances(memory, PACK, stop - start, block, run.settings.acceptance)
                     change += _chunk(pack, start, stop, slope, moving, memory)
                 step += 1
             _settle(state, rows, moving, change, is_recorded(plan, step))

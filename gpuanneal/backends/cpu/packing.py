@@ -32,7 +32,7 @@ def mixed_bytes(model: SpinModel) -> int:
 
 def in_packs(batch: Batch, forced: bool | None) -> Layout | None:
     """The batch in packs, unless rows of words would be faster."""
-    if forced is False or not batch.width:
+    if forced is False or not batch.width or batch.step.random_order:
         return None
     ends = _cohort_ends(batch)
     packs = int((-(-np.diff(ends) // PACK)).sum())

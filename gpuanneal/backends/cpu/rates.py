@@ -13,6 +13,8 @@ from gpuanneal.backends.fixed import (
     EXP2_C3,
     EXP2_C4,
     FAINTEST,
+    GIBBS,
+    HESITANT,
     HESITATION,
     LOG2_C0,
     LOG2_C1,
@@ -54,18 +56,30 @@ def halvings(word: Any) -> Any:
 
 
 @inlined
-def _allowance(word: Any) -> Any:
+def _allowance(word: Any, hesitation: Any) -> Any:
     drawn = halvings(word)
-    return minimum(drawn, fma(drawn, 2.0, -HESITATION))
+    return minimum(drawn, fma(drawn, 2.0, hesitation))
 
 
 @inlined
-def store_allowances(array: Any, lanes: int, sites: int, state: Any) -> None:
+def _gibbs_allowance(word: Any) -> Any:
+    return halvings(word) - halvings(word ^ 0xFFFFFFFF)
+
+
+@inlined
+def store_allowances(array: Any, lanes: int, sites: int, state: Any, acceptance: int) -> None:
     """A vector for each site of a run, from its block."""
+    if acceptance == GIBBS:
+        for at in range(0, sites * lanes, 2 * lanes):
+            state = continued(state)
+            store(array, at, _gibbs_allowance(state[3]))
+            store(array, at + lanes, _gibbs_allowance(state[3] >> 16 | state[3] << 16))
+        return
+    hesitation = -HESITATION if acceptance == HESITANT else np.float32(0)
     for at in range(0, sites * lanes, 2 * lanes):
         state = continued(state)
-        store(array, at, _allowance(state[3]))
-        store(array, at + lanes, _allowance(state[3] >> 16 | state[3] << 16))
+        store(array, at, _allowance(state[3], hesitation))
+        store(array, at + lanes, _allowance(state[3] >> 16 | state[3] << 16, hesitation))
 
 
 @inlined

@@ -70,7 +70,7 @@ class KernelBackend(Backend):
         wanted, in_turn = max(batch.step.candidates, min(touched // 8, 128)), False
         if batch.step.kind == METROPOLIS_SWEEP:
             of_a_colour = min(model.size // model.graph.colours for model in batch.models)
-            in_turn = of_a_colour < _FEWEST_OF_A_COLOUR
+            in_turn = of_a_colour < _FEWEST_OF_A_COLOUR or batch.step.random_order
             wanted = max(1, touched // 4) if in_turn else of_a_colour // 4
         block = self._block or min(MAX_BLOCK, -(-wanted // 32) * 32)
         full = batch.step.kind == FULL_STEP
@@ -135,6 +135,8 @@ class _Blocks(Ensemble):
         own = [self._states, self._best_states, *self._rows]
         for table in ("order", "class_ends") if batch.step.kind == METROPOLIS_SWEEP else ():
             own.append(upload(spins.padded([getattr(model.graph, table) for model in batch.models], batch.width)))
+        if batch.step.kind == METROPOLIS_SWEEP:
+            own += [np.int32(batch.step.acceptance), np.int32(batch.step.random_order)]
         return energies, own
 
     def _load_tours(self) -> tuple[NDArray[np.int64], list[Any]]:

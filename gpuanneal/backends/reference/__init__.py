@@ -63,7 +63,7 @@ class _Replicas(Ensemble):
         batch, replica = self._batch, self._replicas[row]
         slope = batch.plan.slopes[batch.plan.slots[row], batch.stage_at(step) + self._ladders.rungs[row]]
         if batch.step.kind == METROPOLIS_SWEEP:
-            return sweep(replica, slope, step)
+            return sweep(replica, batch.step, slope, step)
         if batch.step.kind == FULL_STEP:
             wait = waiting_time(replica, batch.step, slope, step)
             self._clocks[row] += wait, wait * float(self._energies[row])

@@ -1,0 +1,154 @@
+"""Lines as rows of cells. All text formats are read through this."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from gpuanneal.formats.numerals import Numerals, is_number
+from gpuanneal.formats.text import COMMENT_MARKS, Text
+
+HEAD_ROWS = 200
+_LONGEST_SAMPLED = 2000  # Characters of a line.
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+
+
+class Row(NamedTuple):
+    """Cells are stripped, and the last is not empty."""
+
+    at: int
+    cells: list[str]
+    stop: int
+
+
+class Block:
+    """Some whole lines with one delimiter, which is None for spaces. `marks` start a comment line."""
+
+    def __init__(
+        self, text: Text, start: int = 0, stop: int | None = None, marks: tuple[str, ...] = COMMENT_MARKS
+    ) -> None:
+        self.text, self.start, self.stop = text, start, len(text.content) if stop is None else stop
+        self._marks, self._quoted_marks = marks, tuple(f'"{mark} ' for mark in marks)
+        lines = (line[:_LONGEST_SAMPLED] for _, line in self.lines(start) if not self.is_comment(line))
+        self.delimiter = text.delimiter or _delimiter_of(list(itertools.islice(lines, HEAD_ROWS)))
+        self.head = list(itertools.islice(self._short_rows(), HEAD_ROWS))
+
+    def _short_rows(self) -> Iterator[Row]:
+        """A few will do if they are very long, as in a large matrix."""
+        for count, row in enumerate(self.rows(self.start), 1):
+            yield row
+            if count > 8 and row.stop - self.start > 1 << 20:
+                return
+
+    def numerals(self, start: int) -> Numerals:
+        return Numerals(self.text, start, self.stop, self.delimiter)
+
+    def is_comment(self, line: str) -> bool:
+        return line.startswith(self._marks) or line.startswith(self._quoted_marks)
+
+    def lines(self, start: int, stop: int | None = None) -> Iterator[tuple[int, str]]:
+        """The offset and the stripped text of each that is not blank."""
+        content, stop = self.text.content, self.stop if stop is None else stop
+        while start < stop:
+            end = content.index("\n", start)
+            line = content[start:end].strip()
+            if line.strip(',;|" \t'):
+                yield start, line
+            start = end + 1 if line else _after_blanks(content, end + 1)
+
+    def rows(self, start: int, stop: int | None = None) -> Iterator[Row]:
+        content, delimiter, resume = self.text.content, self.delimiter, start
+        for at, line in self.lines(start, stop):
+            if at < resume or self.is_comment(line):
+                continue
+            end = content.index("\n", at)
+            if '"' in line and delimiter:
+                cells, end = _quoted_cells(content, at, self.stop, delimiter)
+            else:
+                cells = split(content[at:end], delimiter)
+            if "#" in line or "%" in line or "//" in line:
+                cells = _without_remark(cells, delimiter)
+            while cells and not cells[-1]:
+                cells.pop()
+            resume = end + 1
+            if cells:
+                yield Row(at, cells, resume)
+
+    def last_place(self) -> int:
+        """That of the last line that is not blank, for an error about what is missing."""
+        start = max(self.start - 1, self.stop - 10_000, 0)
+        return start + max(len(self.text.content[start : self.stop].rstrip()) - 1, 0)
+
+
+def _after_blanks(content: str, at: int) -> int:
+    """The start of the next line that is not empty, found in one step."""
+    found = re.compile(r"\S").search(content, at)
+    return len(content) if found is None else max(at, content.rfind("\n", at, found.start()) + 1)
+
+
+def split(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        return [(a.replace('""', '"').strip() or b) for a, b in _WORD.findall(line)] if '"' in line else line.split()
+    if '"' in line:
+        return _quoted_cells(line + "\n", 0, len(line) + 1, delimiter)[0]
+    return [cell.strip() for cell in line.split(delimiter)]
+
+
+@functools.cache
+def _cell(delimiter: str) -> re.Pattern[str]:
+    mark = re.escape(delimiter)
+    return re.compile(rf' *"([^"]*(?:""[^"]*)*)" *(?=[{mark}\n])|([^{mark}\n]*)')
+
+
+def _quoted_cells(content: str, at: int, stop: int, delimiter: str) -> tuple[list[str], int]:
+    """A row, and the offset of its newline. A quoted cell can span lines, and any other quote is a plain character."""
+    cells, pattern = [], _cell(delimiter)
+    while True:
+        cell = pattern.match(content, at, stop)
+        assert cell is not None
+        cells.append((cell[2] if cell[1] is None else cell[1].replace('""', '"')).strip())
+        if content[cell.end()] == "\n":
+            return cells, cell.end()
+        at = cell.end() + 1
+
+
+def _without_remark(cells: list[str], delimiter: str | None) -> list[str]:
+    """A remark comes straight after a number. So `Stop #3` is a name."""
+    for place, cell in enumerate(cells):
+        before, *remark = re.split(r"#|//|(?<!\S)%", cell, maxsplit=1)
+        if remark and is_number(before := before.strip()):
+            return [*cells[:place], before]
+        if remark and not before and delimiter is None and place and is_number(cells[place - 1]):
+            return cells[:place]
+    return cells
+
+
+def _delimiter_of(lines: list[str]) -> str | None:
+    """The one that gives the most numbers. A tab wins over spaces, which may be inside names, unless it only aligns."""
+
+    def table(delimiter: str | None) -> list[list[str]]:
+        return [_without_remark(split(line, delimiter), delimiter) for line in lines]
+
+    present = [mark for mark in ";\t|," if any(mark in line for line in lines)]
+    tables = {mark: table(mark) for mark in (*(m for m in present if m != ","), None, *present[-1:])}
+    counts = {mark: sum(is_number(cell) for row in rows for cell in row) for mark, rows in tables.items()}
+    if "\t" in counts and _only_aligns(tables["\t"]):
+        del counts["\t"]
+    elif "\t" in counts and 2 * sum(len(row) > 1 for row in tables["\t"]) > len(lines):
+        del counts[None]
+    best = max(counts, key=lambda mark: counts[mark])
+    return best if counts[best] or not present else present[0]
+
+
+def _only_aligns(rows: list[list[str]]) -> bool:
+    """Whether numbers are also parted by spaces, or by varying runs of tabs."""
+    words = (cell.split() for row in rows if len(row) > 1 for cell in row if not is_number(cell))
+    if any(len(parts) > 1 and all(map(is_number, parts)) for parts in words):
+        return True
+    plain = [row for row in rows if len(row) > 1 and all(is_number(cell) for cell in row if cell)]
+    is_diagonal = len(plain) > 2 and all(row[place : place + 1] == [""] for place, row in enumerate(plain[1:-1], 1))
+    is_even = len({sum(map(bool, row)) for row in plain}) == 1 and len(plain) >= len(rows) - 3
+    return is_even and not is_diagonal and len(set(map(len, plain))) > 1

@@ -1,0 +1,255 @@
+"""The `matrix` format: distances in a square or a triangle, with or without names along its top and side."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks, limits
+from gpuanneal.formats.cells import Block, Row
+from gpuanneal.formats.numerals import Numerals, is_number
+from gpuanneal.formats.points import as_labels
+from gpuanneal.formats.source import ErrorAt
+from gpuanneal.formats.table import counts_in, has_words
+from gpuanneal.formats.text import quoted
+from gpuanneal.problems import TSP
+from gpuanneal.problems.tsp import LARGEST
+
+_MOST_LEADING = 10
+_NOTHING = ("", "-", "--", "–", "—", "x", "X")  # As people fill a diagonal, or the half that they leave out.
+
+
+class Frame:
+    """What surrounds the distances, from the first rows. `margin` is the column of the rows' names, if there is one."""
+
+    def __init__(self, block: Block) -> None:
+        self._block, self._aside = block, _column_of_names(block)
+        self.head = [self._in_order(row) for row in block.head]
+        rows, self.count, self.top = list(self.head), None, list[str]()
+        self.indent = min((_indent(row) for row in rows if _numbers(row)), default=0)
+        while len(rows) > 1 and not self.top:
+            row, below = rows[0], rows[1:]
+            side = [other.cells[self.indent] if len(other.cells) > self.indent else "" for other in below]
+            if self._is_top(row.cells[self.indent :], side, below):
+                self.top = row.cells[self.indent :]
+            elif (
+                len(counts := counts_in(block.text.line_at(row.at))) == 1
+                and counts[0] > 1
+                and _is_count(counts[0], below)
+            ):
+                self.count = row.at, counts[0]
+            elif not (has_words(row) and not is_number(row.cells[0]) and self._is_title(row, below)):
+                break
+            rows.pop(0)
+        self.start = rows[0].at if rows else block.stop
+        side = [row.cells[self.indent] for row in rows if len(row.cells) > self.indent]
+        is_named = 2 * sum(not is_number(name) and name not in _NOTHING[:5] for name in side) > len(side)
+        is_listed = bool(self.top) and set(side) <= set(self.top) - {""} and len(set(side)) == len(side)
+        self.margin = is_named or (is_listed and (not is_number(self.top[0]) or len(rows[-1].cells) > len(self.top)))
+
+    def _in_order(self, row: Row) -> Row:
+        """With the names first."""
+        if not self._aside or len(row.cells) < 2:
+            return row
+        cells = row.cells + [""] * (self._aside + 1 - len(row.cells))
+        return row._replace(cells=[cells.pop(self._aside), *cells])
+
+    def rows(self) -> Iterator[Row]:
+        return map(self._in_order, self._block.rows(self.start))
+
+    @staticmethod
+    def _is_title(row: Row, below: list[Row]) -> bool:
+        """A name alone may be the first row of a triangle, and only a header can tell."""
+        return not _numbers(row) or (_numbers(row) == 1 and len(row.cells) > 2 and _numbers(below[-1]) != len(below))
+
+    def _is_top(self, cells: list[str], side: list[str], below: list[Row]) -> bool:
+        names = [cell for cell in cells if cell]
+        if len(names) < 2:
+            return False
+        if not any(map(is_number, names)):
+            is_plain = all(is_number(name) or name in _NOTHING for name in side)
+            widest = max(len(row.cells) - self.indent for row in below)
+            return side[0] in names or (_numbers(below[0]) > 0 and len(cells) in (widest, widest - (not is_plain)))
+        if set(side) <= set(names) and len(set(side)) == len(side) > 1 and _numbers(below[-1]):
+            # The first row of a symmetric matrix repeats its first column too, but its corner is like its diagonal.
+            diagonal = below[0].cells[self.indent + 1 : self.indent + 2]
+            is_cornered = not is_number(cells[0]) and (cells[0] not in _NOTHING or diagonal not in ([], [cells[0]]))
+            if is_cornered or (len(cells) > 2 and all(len(row.cells) - self.indent == len(cells) + 1 for row in below)):
+                return True
+        counts_up = cells in ([str(n + first) for n in range(len(cells))] for first in (0, 1))
+        return counts_up and len(below) == len(cells) and all(len(row.cells) == len(cells) for row in below)
+
+
+def _column_of_names(block: Block) -> int:
+    """The one that lists the headings of the others, if it comes after some numbers; or else 0."""
+    if len(block.head) < 3 or block.delimiter is None:
+        return 0
+    last = block.head[-1].cells
+    for top in (set(row.cells) for row in block.head[:_MOST_LEADING] if len(row.cells) > 1 and not _numbers(row)):
+        for place, cell in enumerate(last):
+            if cell and cell in top and any(map(is_number, last[:place])):
+                return place
+    return 0
+
+
+def _numbers(row: Row) -> int:
+    return sum(map(is_number, row.cells[:1000]))
+
+
+def _indent(row: Row) -> int:
+    return next(place for place, cell in enumerate(row.cells) if cell)
+
+
+def _is_count(count: int, below: list[Row]) -> bool:
+    """And not the first row of a triangle that has no diagonal."""
+    return [len(row.cells) for row in below[:2]] != [2, 3] or count == len(below)
+
+
+def looks_like(block: Block) -> bool:
+    """Whether its first rows have the same names along the top and the side, or an empty diagonal."""
+    frame = Frame(block)
+    body = [row.cells[frame.indent :] for row in frame.head if row.at >= frame.start]
+    if frame.margin and body[0] and not is_number(body[0][0]) and all(row and row[0] in frame.top for row in body[:2]):
+        return True
+    rows = [(_named(row) if frame.margin and row and not block.delimiter else row)[frame.margin :] for row in body]
+
+    def cell(i: int, j: int) -> str:
+        return rows[i][j] if j < len(rows[i]) else ""
+
+    diagonal = [cell(i, i) for i in range(len(rows))]
+    if len(rows) < 3 or any(entry not in _NOTHING and entry.strip("0.,eE+") for entry in diagonal):
+        return False
+    if max(map(len, rows)) < len(rows) - (not any(diagonal)):
+        return False
+    return len(rows) > 3 or all(len({cell(i, j), cell(j, i)} - {""}) == 1 for j in range(3) for i in range(j))
+
+
+def parse(block: Block) -> TSP:
+    text, frame = block.text, Frame(block)
+    if frame.count:
+        _check_size(block, *frame.count)
+    numerals, skipped = block.numerals(frame.start), frame.indent + frame.margin
+    top = frame.top[1:] if frame.margin and frame.top and _has_corner(frame) else frame.top
+    places, side, table, is_wordy = list[int](), list[str](), list[NDArray[np.float64]](), set[int]()
+    for row in frame.rows():
+        if not table:
+            _check_size(block, row.at, max(len(row.cells) - skipped, 0))
+        if any(row.cells[: frame.indent]):
+            raise text.error(row.at, "this row starts further left than the others")
+        cells = (
+            _named(row.cells[frame.indent :]) if frame.margin and block.delimiter is None else row.cells[frame.indent :]
+        )
+        side += cells[: frame.margin] or [""] * frame.margin
+        cells = cells[frame.margin :]
+        if not table:  # A column of remarks.
+            is_wordy = {place for place, cell in enumerate(cells) if cell not in _NOTHING and not is_number(cell)}
+        places.append(row.at)
+        table.append(values_of(cells, row.at, numerals, is_wordy))
+    size = len(table)
+    if not size:
+        raise text.error(block.last_place(), "the file holds no distances")
+    if frame.count and frame.count[1] != size:
+        raise text.error(frame.count[0], f"the header promises {frame.count[1]} cities, but the file has {size}")
+    _check_size(block, places[-1], size)
+
+    def error_at(row: int, cause: object) -> ValueError:
+        return text.error(places[row], cause)
+
+    widest = max(len(top), *map(len, table))
+    if widest > size + 1000:
+        raise error_at(-1, f"the table has {widest} columns, but {size} rows")
+    wide = np.full((size, max(widest, size)), np.nan)
+    for whole, values in zip(wide, table, strict=True):
+        whole[: len(values)] = values
+    matrix = _square(wide, top, side, is_wordy, [len(values) for values in table], error_at)
+    return problem_of(matrix, text.source.name, side or [name for name in top if name][:size], error_at)
+
+
+def _has_corner(frame: Frame) -> bool:
+    side = {row.cells[frame.indent] for row in frame.head if row.at >= frame.start and len(row.cells) > frame.indent}
+    widest = max(len(row.cells) for row in frame.head if row.at >= frame.start) - frame.indent
+    return not frame.top[0] or (frame.top[0] not in side and len(frame.top) >= widest)
+
+
+def _named(cells: list[str]) -> list[str]:
+    """Between spaces, the words of a name are one cell."""
+    words = 1 + len(list(itertools.takewhile(lambda cell: not is_number(cell) and cell not in _NOTHING, cells[1:])))
+    return [" ".join(cells[:words]), *cells[words:]]
+
+
+def _check_size(block: Block, at: int, size: int) -> None:
+    try:
+        limits.check_cities(size, has_matrix=True)
+    except ValueError as error:
+        raise block.text.error(at, error) from None
+
+
+def values_of(cells: list[str], at: int, numerals: Numerals, is_wordy: set[int]) -> NDArray[np.float64]:
+    """What is left out is NaN."""
+    if not is_wordy and (values := numerals.plain(cells)) is not None:
+        return values
+    empty = (cell in _NOTHING or (place in is_wordy and not is_number(cell)) for place, cell in enumerate(cells))
+    return np.array([np.nan if skip else numerals.value(cell, at) for cell, skip in zip(cells, empty, strict=True)])
+
+
+def _square(
+    wide: NDArray[np.float64],
+    top: list[str],
+    side: list[str],
+    is_wordy: set[int],
+    lengths: list[int],
+    error_at: ErrorAt,
+) -> NDArray[np.float64]:
+    """The columns of the cities, in the order of the rows."""
+    size, used = len(wide), np.array(~np.isnan(wide).all(axis=0))
+    if top and side and not set(top).isdisjoint(side):
+        places, times = {name: place for place, name in enumerate(top)}, Counter(top) + Counter(side)
+        if top[:size] != side:
+            for row, name in enumerate(side):
+                if name not in places or times[name] > 2:
+                    raise error_at(row, f"{quoted(name)} {'is named twice' if name in places else 'has no column'}")
+        columns = list(range(size)) if top[:size] == side else [places[name] for name in side]
+    else:
+        columns = [place for place in range(wide.shape[1]) if used[place] or place not in is_wordy][:size]
+        if lengths == list(range(size, 0, -1)) and size > 1:  # An upper triangle that is pushed to the left.
+            wide = np.array([np.roll(row, place) for place, row in enumerate(wide)])
+    used[columns] = False
+    if used.any() or len(columns) < size:
+        more = (
+            f"{quoted(top[used.argmax()])} has no row: " * bool(top[used.argmax() :][:1] if used.any() else ())
+            if side
+            else ""
+        )
+        raise error_at(-1, f"{more}the table has {len(columns) + used.sum()} columns of numbers, but {size} rows")
+    if max(lengths) < size - 1 or (min(lengths) == max(lengths) < size and size > 2):
+        raise error_at(-1, f"the table has {max(lengths)} columns of numbers, but {size} rows")
+    matrix = wide[:, columns]
+    missing, diagonal = np.isnan(matrix), np.nan_to_num(matrix.diagonal())
+    np.fill_diagonal(missing, False)
+    for row in np.flatnonzero(diagonal)[:1] if missing.any() else ():
+        raise error_at(row, "a triangle must include its diagonal, as zeros or blanks, and so have a row for each city")
+    for i, j in np.argwhere(missing & missing.T)[:1]:
+        raise error_at(j, f"the distance between {_city(side, i)} and {_city(side, j)} is missing")
+    return np.where(missing, matrix.T, matrix)
+
+
+def _city(names: list[str], place: int) -> str:
+    return quoted(names[place]) if names else f"city {place + 1}"
+
+
+def problem_of(matrix: NDArray[np.float64], name: str, names: list[str], error_at: ErrorAt) -> TSP:
+    np.fill_diagonal(matrix, 0.0)
+    if not (np.tril(matrix).any() and np.triu(matrix).any()):  # One half is filled with zeros.
+        matrix = matrix + matrix.T
+    for i, j in np.argwhere(~((matrix >= 0) & (matrix < LARGEST)))[:1]:
+        raise error_at(i, f"a distance must be from 0 to {LARGEST:g}, not {matrix[i, j]:.15g}")
+    for i, j in np.argwhere(np.tril(checks.differ(matrix, matrix.T)))[:1] if (matrix != matrix.T).any() else ():
+        cause = (
+            f"{_city(names, i)} to {_city(names, j)} is {matrix[i, j]:.15g}, but the way back is {matrix[j, i]:.15g}"
+        )
+        raise error_at(i, f"the distances are not symmetric: {cause}")
+    return TSP.from_matrix(matrix, name=name, labels=as_labels(names) if len(names) == len(matrix) else None)

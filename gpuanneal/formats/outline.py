@@ -1,0 +1,109 @@
+"""The keywords and sections of a TSPLIB file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from gpuanneal.formats.cells import Block
+from gpuanneal.formats.numerals import is_number, whole_number
+from gpuanneal.formats.text import Text, quoted
+
+_KEYWORDS = {
+    *("NAME", "TYPE", "COMMENT", "DIMENSION", "CAPACITY", "EDGE_WEIGHT_TYPE", "EDGE_WEIGHT_FORMAT"),
+    *("EDGE_DATA_FORMAT", "NODE_COORD_TYPE", "DISPLAY_DATA_TYPE"),
+}
+_SECTIONS = ("NODE_COORD_SECTION", "EDGE_WEIGHT_SECTION", "DISPLAY_DATA_SECTION", "TOUR_SECTION")
+_OTHER_TYPES = {
+    "TSP": "a map, not a tour",
+    "ATSP": "an asymmetric problem",
+    "SOP": "a sequential ordering problem",
+    "HCP": "a Hamiltonian cycle problem",
+    "CVRP": "a vehicle routing problem",
+    "TOUR": "a tour, not a map; give it with --start",
+}
+_FILLER = ' \t,;"'  # What a spreadsheet leaves around the words.
+_ENTRY = re.compile(rf"^[{_FILLER}]*([A-Za-z_]\w*)\b[{_FILLER}]*([:=]?)(.*)", re.MULTILINE)
+_SURE_SIGN = re.compile(
+    rf"^[{_FILLER}]*(?:(?:DIMENSION|EDGE_WEIGHT_TYPE|[A-Z_]{{4,20}}_SECTION)\b|TYPE[{_FILLER}]*:[{_FILLER}]*TSP)",
+    re.MULTILINE | re.IGNORECASE,
+)
+_ROW = re.compile(
+    rf"^[{_FILLER}]*[-+.\d]+[{_FILLER}]+[-+.\d][^A-Za-z\n]*$|^[{_FILLER}]*[-+.\d]+[{_FILLER}]*$", re.MULTILINE
+)
+
+
+def is_tsplib(text: Text) -> bool:
+    return _SURE_SIGN.search(text.content, 0, 1 << 16) is not None
+
+
+class Outline:
+    """Each keyword's place and value, and each section's lines. `kind` is the TYPE that the file must have."""
+
+    def __init__(self, text: Text, kind: str) -> None:
+        self.text, self.entries, self.sections = text, dict[str, tuple[int, str]](), dict[str, tuple[int, int]]()
+        section, start = None, 0
+        for at, key, value, stop in self._marks():
+            self._close(section, start, at)
+            section, start = None, stop
+            if key == "EOF":
+                for after, line in Block(text, stop).lines(stop):
+                    if line.strip(_FILLER).upper() != "EOF" and not line.startswith(("#", "%", "//")):
+                        raise text.error(after, f"{quoted(line)} comes after EOF")
+                return
+            if key in (*self.entries, *self.sections) and key != "COMMENT":
+                raise text.error(at, f"{key} appears twice")
+            if key == "FIXED_EDGES_SECTION":
+                raise text.error(at, "FIXED_EDGES_SECTION forces edges into the tour, which gpuanneal cannot do")
+            if not key.endswith("_SECTION"):
+                self.entries[key] = at, value
+                if key == "TYPE" and (found := self.word(key)[1]) != kind:
+                    what = _OTHER_TYPES.get(found, "not a known type")
+                    raise text.error(
+                        at,
+                        f"TYPE {quoted(found)} is {what}"
+                        + "; gpuanneal reads only the symmetric TSP" * (found not in ("TSP", "TOUR")),
+                    )
+            elif key not in _SECTIONS:
+                raise text.error(at, f"{quoted(key)} is not part of a plain symmetric TSP")
+            elif value.partition("#")[0].strip(_FILLER):
+                raise text.error(at, f"the data of {key} must start on the next line")
+            else:
+                section, self.sections[key] = key, (stop, stop)
+        self._close(section, start, len(text.content))
+
+    def _marks(self) -> Iterator[tuple[int, str, str, int]]:
+        """Each line of a keyword: its place, the keyword, the value, and the place of the next line."""
+        for entry in _ENTRY.finditer(self.text.content):
+            key, value = entry[1].upper(), entry[3].strip(_FILLER)
+            is_bare = key in _KEYWORDS and not re.match(r"(?i)(x|y|lat|lon|id)\b", value)  # And no header of columns.
+            if entry[2] or is_bare or key == "EOF" or key.endswith("_SECTION"):
+                yield entry.start(), key, value, entry.end() + 1
+
+    def _close(self, section: str | None, start: int, stop: int) -> None:
+        """Outside the sections, there may be titles but no numbers."""
+        if section:
+            self.sections[section] = start, stop
+        elif stray := _ROW.search(self.text.content, start, stop):
+            found = quoted(self.text.line_at(stray.start()))
+            raise self.text.error(stray.start(), f"expected `KEYWORD: value` or a section, but found {found}")
+
+    def word(self, keyword: str) -> tuple[int, str]:
+        """A keyword's place and first word; remarks may follow that."""
+        first_section = min((start - 1 for start, _ in self.sections.values()), default=len(self.text.content) - 1)
+        at, value = self.entries.get(keyword, (first_section, ""))
+        if not value:
+            raise self.text.error(at, f"{keyword} is missing")
+        first = value.split()[0]
+        return at, (first if is_number(first) else re.split(r'[,;"#]', first)[0]).upper()
+
+    def dimension(self) -> tuple[int, int]:
+        at, word = self.word("DIMENSION")
+        if not (size := whole_number(word)):
+            raise self.text.error(at, f"DIMENSION must be a whole number of at least 1, not {quoted(word)}")
+        return at, size
+
+    def section(self, name: str) -> Block:
+        if name not in self.sections:
+            raise self.text.error(len(self.text.content.rstrip()) - 1, f"the file ends with no {name}")
+        return Block(self.text, *self.sections[name])

@@ -1,0 +1,111 @@
+"""The `points` format: a row of coordinates for each city, and perhaps its name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import limits
+from gpuanneal.formats.headers import OF_GLOBE, OF_PLANE, Roles
+from gpuanneal.formats.numerals import is_number, whole_number
+from gpuanneal.formats.source import ErrorAt
+from gpuanneal.formats.table import Table
+from gpuanneal.problems import TSP
+from gpuanneal.problems.tsp import DEGREES, LARGEST, off_the_globe
+
+CONVENTION = "minimise the length of a closed tour"
+
+
+def parse(table: Table) -> TSP:
+    text, roles = table.text, table.roles or _by_order(table)
+    wish, given = text.hints.metric, roles.keys()
+    if given >= OF_GLOBE and given >= OF_PLANE and wish is None:
+        cause = "there are both x, y and lat, lon; choose with --metric euclidean or --metric great_circle"
+        raise text.error(table.header.at if table.header else table.start, cause)
+    if not (given >= OF_GLOBE or given >= OF_PLANE):
+        raise table.error_at(0, "the columns are those of edges, and not x and y, or lat and lon")
+    metric = wish or ("great_circle" if given >= OF_GLOBE else "euclidean")
+    if given >= OF_GLOBE and (metric == "great_circle" or not given >= OF_PLANE):
+        axes = ["lat", "lon"]
+    else:  # On a globe, x is the longitude if it is so named, and is else only the first column.
+        axes = ["y", "x"] if metric == "great_circle" and table.roles else [axis for axis in "xyz" if axis in roles]
+    place, counts = table.count or (0, [])
+    if len(counts) > 1 or (counts and counts[0] > limits.MAX_CITIES):
+        cause = f"{counts[0]:,} cities are more than the limit of {limits.MAX_CITIES:,}"
+        raise text.error(place, "expected a number of cities, or a row like the others" if len(counts) > 1 else cause)
+    table.check_hidden_rows()
+    layout = " ".join(sorted(roles, key=roles.__getitem__))
+    coordinates = table.numbers([roles[axis] for axis in axes], layout, are_small=metric == "great_circle")
+    if counts:
+        table.check_count(place, counts[0], len(coordinates), "cities")
+    labels = _labels(table, roles)
+    is_total = labels is not None and len(labels) > 2 and re.match(r"(?i)(grand )?(total|sum)", str(labels[-1]))
+    if is_total and np.allclose(coordinates[:-1].sum(axis=0), coordinates[-1], rtol=1e-3):
+        raise table.error_at(len(coordinates) - 1, "this row is the total of the others; remove it, or start it with #")
+    return problem_of(coordinates, metric, text.source.name, labels, table.error_at)
+
+
+def problem_of(coordinates: NDArray[np.float64], metric: str, name: str, labels: Any, error_at: ErrorAt) -> TSP:
+    for row, _ in np.argwhere(np.abs(coordinates) >= LARGEST)[:1]:
+        raise error_at(row, f"coordinates must be smaller than {LARGEST:g}")
+    for row, axis in np.argwhere(np.abs(coordinates[:, :2]) > DEGREES)[:1] if metric == "great_circle" else ():
+        raise error_at(row, off_the_globe(axis, coordinates[row, axis]))
+    try:
+        return TSP(coordinates, metric=metric, name=name, labels=labels)
+    except ValueError as error:
+        raise error_at(len(coordinates), error if len(coordinates) else "the file holds no cities") from None
+
+
+def is_numbered(column: NDArray[np.float64]) -> bool:
+    """Whether it has each of some consecutive whole numbers once."""
+    return len(column) > 0 and np.array_equal(np.sort(column), np.floor(column.min()) + np.arange(len(column)))
+
+
+def numbers_first(table: NDArray[np.float64], error_at: ErrorAt) -> bool:
+    """Whether the first of three or four columns with no header numbers the rows."""
+    first = table[:, 0]
+    if is_numbered(first):
+        return True
+    if table.shape[1] == 3 and ((first != np.floor(first)).any() or len(np.unique(first)) < len(first)):
+        return False
+    raise error_at(
+        0, "the first column could be a number or a coordinate; say so with --columns, such as id,x,y or x,y,z"
+    )
+
+
+def _by_order(table: Table) -> Roles:
+    numeric = [place for place, kind in enumerate(table.shape) if kind == "n"]
+    if not 2 <= len(numeric) <= 4:
+        found = f"the rows have {len(numeric)} number{'s' * (len(numeric) != 1)} each"
+        raise table.error_at(0, f"expected coordinates, but {found}; say what each column holds with --columns")
+    roles = {"name": table.shape.index("t")} if "t" in table.shape else {}
+    if len(numeric) > 2 and numbers_first(table.numbers(numeric, " ".join("xyzw"[: len(numeric)])), table.error_at):
+        roles["id"] = numeric.pop(0)
+    elif len(numeric) > 2 and roles:
+        raise table.error_at(0, "the third number could be a height or something else; say which with --columns")
+    return {**roles, **dict(zip("xyz", numeric, strict=False))}
+
+
+def _labels(table: Table, roles: Roles) -> Sequence[Hashable] | None:
+    """The names, or else the numbers, or else the first column of text."""
+    spare = [place for place, kind in enumerate(table.shape) if kind == "t" and not table.text.hints.columns]
+    column = roles.get("name", roles.get("id", spare[0] if spare else None))
+    if column is None or not any(names := table.texts(column)):
+        return None
+    if not table.roles and len(words := names[0].split()) > 1 and all(map(is_number, words)):
+        raise table.error_at(0, "expected one delimiter, but found both spaces and another")
+    return as_labels(names)
+
+
+def as_labels(names: list[str]) -> Sequence[Hashable]:
+    """Plain whole numbers become numbers. `007` stays as it is."""
+    numbers = [whole_number(name) if name.isdigit() else None for name in names]
+    return (
+        numbers
+        if all(str(number) == name and number is not None for number, name in zip(numbers, names, strict=True))
+        else names
+    )

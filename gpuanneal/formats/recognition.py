@@ -1,0 +1,78 @@
+"""Which format a text is in, when the user has not said."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.formats import edges, matrix, outline, points
+from gpuanneal.formats.cells import Block
+from gpuanneal.formats.headers import OF_EDGES
+from gpuanneal.formats.source import ErrorAt
+from gpuanneal.formats.table import Table
+from gpuanneal.formats.text import Text
+
+_HEAD = 1 << 16  # Characters.
+EITHER = "the three columns fit both edges `i j J` and numbered points `n x y`"
+_SETTLE = "say which with --format ising or --format points"
+
+
+def recognise(text: Text) -> tuple[str, Table | None]:
+    """The format, and the text's table if that was needed."""
+    if edges.VARTYPE.search(text.content, 0, _HEAD) or text.hints.vartype:
+        return "coo", None
+    if edges.PROGRAM_LINE.search(text.content, 0, _HEAD):
+        return "qbsolv", None
+    if outline.is_tsplib(text):
+        return "tsplib", None
+    block = Block(text)
+    if not block.head:
+        raise text.error(0, "the file holds no data")
+    if not text.hints.columns and matrix.looks_like(block):
+        frame = matrix.Frame(block)
+        if not (frame.top or frame.margin or frame.count) and [len(row.cells) for row in block.head[-3:]] == [3, 3, 3]:
+            cause = (
+                "these rows fit both edges and a matrix of distances; say which with --format ising or --format matrix"
+            )
+            raise text.error(frame.start, cause)
+        return "matrix", None
+    table = Table(block)
+    return _of_table(table), table
+
+
+def _of_table(table: Table) -> str:
+    text, shape, counts = table.text, table.shape.strip("-"), table.count[1] if table.count else []
+    if table.roles and not table.roles.keys() >= OF_EDGES:
+        return "points"
+    if len(counts) == 2:
+        return "qubo" if text.source.file_name.lower().endswith(".sparse") else "maxcut"
+    if table.roles or not shape:
+        return "ising"
+    if shape == "ttn":
+        raise table.error_at(0, "these look like edges between names; say what they mean with --format ising or maxcut")
+    if counts or text.hints.metric or not shape.startswith("nnn"):
+        return "points" if shape.count("n") > 1 else "ising"
+    first = table.shape.index("n")
+    head = [row.cells[first] for row in table.head if len(row.cells) > first]
+    if shape.count("n") > 4 or len(set(head)) < len(head):
+        return "ising"
+    numbers = table.numbers([place for place, kind in enumerate(table.shape) if kind == "n"], "i j J")
+    return of_numbers(numbers, table.error_at, lambda message: text.warn(table.start, message))
+
+
+def of_numbers(table: NDArray[np.float64], error_at: ErrorAt, warn: Callable[[str], None]) -> str:
+    """Edges, unless the first column numbers the rows. A chain does that too, but its second column follows along."""
+    first, second = table[:, 0], table[:, 1]
+    if len(table) < 3 or not points.is_numbered(first) or first.min() > 1:
+        return "ising"
+    if table.shape[1] > 3 or (second < 0).any() or (second != np.floor(second)).any():
+        return "points"
+    ends = (first == first.max()) & (second == first.min()) | (first == first.min()) & (second == first.max())
+    if ((np.abs(second - first) <= 1) | ends).all():
+        return "ising"
+    if first.min() == 1 or second.max() > first.max() + 1:
+        raise error_at(0, f"{EITHER}; {_SETTLE}")
+    warn(f"{EITHER}, and are taken as edges; {_SETTLE}")
+    return "ising"

@@ -1,0 +1,95 @@
+"""A sheet of an `.xlsx` workbook, as a text with a line for each row. From there it is read as any other."""
+
+from __future__ import annotations
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+from gpuanneal import limits
+from gpuanneal.formats.numerals import is_number
+from gpuanneal.formats.source import Source
+from gpuanneal.formats.text import Text, quoted
+
+MAGIC, OLD_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_MOST_ROWS, _MOST_CELLS = 1 << 20, 100_000_000
+_LOOKED_AT = 200  # Rows, to see whether a sheet has a table.
+
+
+class _Refusal(ValueError):
+    pass
+
+
+def text_of(source: Source) -> Text:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # They are about styles and the like.
+            title, lines = _lines(source)
+    except (_Refusal, MemoryError) as error:
+        raise source.error(error) from None
+    except Exception as error:  # openpyxl lets through whatever a damaged part raises.
+        raise source.error(
+            f"it is binary data, and no sound .xlsx workbook ({type(error).__name__}: {error})"
+        ) from None
+    return Text(source, "\n".join([*lines, ""]), "\t", f"sheet {quoted(title)}, row")
+
+
+def _lines(source: Source) -> tuple[str, list[str]]:
+    from openpyxl import load_workbook
+
+    file = io.BytesIO(source.data)
+    with zipfile.ZipFile(file) as archive:
+        if "checksum.npy" in archive.NameToInfo:
+            raise _Refusal("this is a run file; open it with gpuanneal resume")
+        try:
+            limits.check_archive(archive, len(source.data), cost=2)
+        except ValueError as error:
+            raise _Refusal(error) from None
+    sheet = _chosen(load_workbook(file, read_only=True, keep_links=False).worksheets, source.hints.sheet)
+    rows = list(_rows(sheet))
+    if any(isinstance(cell, str) and cell.startswith("=") for row in rows for cell in row):
+        # A formula stands for its last value. One that has none stays as it is, and so cannot pass for a blank.
+        values = _rows(load_workbook(file, read_only=True, keep_links=False, data_only=True)[sheet.title])
+        rows = [[a if b is None else b for a, b in zip(*pair, strict=True)] for pair in zip(rows, values, strict=True)]
+    return sheet.title, ["\t".join(map(_cell, row)) for row in rows]
+
+
+def _rows(sheet: Any) -> Iterator[list[Any]]:
+    sheet.reset_dimensions()  # Some programs write them wrongly.
+    cells = 0
+    for count, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        cells += len(row)
+        if count > _MOST_ROWS or cells > _MOST_CELLS:
+            raise _Refusal(f"a sheet may have {_MOST_ROWS:,} rows and {_MOST_CELLS:,} cells")
+        yield list(row)
+
+
+def _chosen(sheets: list[Any], wanted: str | None) -> Any:
+    """The one that is named, or the only one with rows of numbers."""
+
+    def has_table(sheet: Any) -> bool:
+        rows = (row for _, row in zip(range(_LOOKED_AT), _rows(sheet), strict=False))
+        return sum(sum(is_number(str(cell)) for cell in row) > 1 for row in rows) > 1
+
+    if wanted is None:
+        fitting = sheets if len(sheets) == 1 else [sheet for sheet in sheets if has_table(sheet)] or sheets
+    else:
+        fitting = [sheet for sheet in sheets if sheet.title.casefold() == str(wanted).casefold()]
+    if len(fitting) != 1:
+        cause = "choose a sheet with --sheet" if wanted is None else f"there is no sheet {quoted(str(wanted))}"
+        raise _Refusal(f"{cause}; it has {', '.join(quoted(sheet.title) for sheet in fitting or sheets)}")
+    return fitting[0]
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):  # With an exponent, a decimal point cannot be taken for a mark of thousands.
+        return (
+            str(int(value))
+            if value.is_integer() and abs(value) < 1e15
+            else repr(value) + "e0" * ("e" not in repr(value))
+        )
+    return '"' + " ".join(str(value).splitlines()).replace('"', '""') + '"'

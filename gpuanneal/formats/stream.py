@@ -1,0 +1,36 @@
+"""A block as a stream of numbers, whose lines may be broken anywhere."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.formats.cells import Block, Row
+from gpuanneal.formats.numerals import is_number
+
+_CHUNK = 1 << 20
+
+
+def numbers_of(block: Block) -> NDArray[np.float64]:
+    content, numerals, start, parts = block.text.content, block.numerals(block.start), block.start, [np.zeros(0)]
+    while start < block.stop:
+        stop = content.index("\n", min(start + _CHUNK, block.stop - 1)) + 1
+        values = numerals.plain(content[start:stop].replace(block.delimiter or " ", " ").split())
+        if values is None:
+            values = np.array([numerals.value(word, row.at) for row in block.rows(start, stop) for word in _words(row)])
+        parts.append(values)
+        start = stop
+    return np.concatenate(parts)
+
+
+def _words(row: Row) -> list[str]:
+    return [word for cell in row.cells for word in ([cell] if is_number(cell) and " " not in cell else cell.split())]
+
+
+def place_of(block: Block, position: int) -> int:
+    """That of the line which holds one of the numbers, or of the last if there are not so many."""
+    for row in block.rows(block.start):
+        position -= len(_words(row))
+        if position < 0:
+            return row.at
+    return block.last_place()

@@ -1,0 +1,230 @@
+"""A block as a table: a title, a count and a header if it has them, and then rows that are all of one shape."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.formats import headers
+from gpuanneal.formats.cells import Block, Row, split
+from gpuanneal.formats.numerals import Numerals, is_number, whole_number
+from gpuanneal.formats.text import COMMENT_MARKS, quoted
+
+_MOST_LEADING = 30  # Rows above a header.
+_CHUNK = 1 << 20
+
+
+def shape_of(cells: list[str]) -> str:
+    """A letter for each cell: a number, text, or blank."""
+    return "".join("n" if is_number(cell) else "t" if cell else "-" for cell in cells[:64])
+
+
+def has_words(row: Row) -> bool:
+    """Whether it can be a title at all. Numbers with another delimiter cannot."""
+    line = " ".join(row.cells[:64])[:1000]
+    return not re.search(r"\d", line) or bool(
+        re.search(r"[^\W\d_]", re.sub(r"(?i)(?<=\d)[ed](?=[-+\d])|nan|inf", "", line))
+    )
+
+
+def counts_in(line: str) -> list[int]:
+    """The numbers of a line `n` or `n m`, whatever parts them. A word may follow two, but not a damaged number."""
+    words = [word for word in re.split(r'[\s,;|"]+', re.split("#|%|//", line[:1000])[0]) if word]
+    if len(words) > 2 and words[2][0].isalpha() and not is_number(words[2]):
+        words = words[:2]
+    counts = [whole_number(word) for word in words] if len(words) <= 2 else [None]
+    return [] if None in counts else [count or 0 for count in counts]
+
+
+class Table:
+    """`roles` come from --columns or the header, and are else empty. `shape` is that of most rows.
+
+    A line is taken for a title only if it cannot be a damaged row, so that no row is ever dropped.
+    """
+
+    def __init__(self, block: Block) -> None:
+        self.block, self.text = block, block.text
+        self.header: Row | None = None
+        self.count: tuple[int, list[int]] | None = None  # The place of a line `n` or `n m`, and its numbers.
+        self.roles: headers.Roles = {}
+        self.layout = "a row like the others"
+        self._starts: list[tuple[int, int]] = []  # Of each chunk that has been read: its first row and its offset.
+        shapes = [self._merged(shape_of(row.cells)) for row in block.head]
+        tally = Counter(shape for shape in reversed(shapes) if "n" in shape)
+        self.shape = max(tally, key=lambda shape: (tally[shape], shape.count("n")), default="")
+        self._find_header()
+        self.head = list(itertools.dropwhile(self._leads, block.head))
+        self.start = self.head[0].at if self.head else block.head[-1].stop if block.head else block.stop
+        if self.header is None:
+            self._find_header_in_comment()
+        if self.text.hints.columns:
+            self.roles = headers.given_roles(self.text.hints.columns)
+        self.width = max(len(self.header.cells if self.header else self.shape), len(self.text.hints.columns or ()))
+
+    def _merged(self, shape: str) -> str:
+        """Between spaces, the words of a name count as one cell."""
+        return shape if self.block.delimiter else re.sub("t+", "t", shape)
+
+    def _roles_of(self, row: Row) -> headers.Roles:
+        try:
+            return headers.roles_in(row.cells)
+        except ValueError as error:
+            if self.text.hints.columns:
+                return {}
+            raise self.text.error(row.at, f"{error}; say what each column holds with --columns") from None
+
+    def _find_header(self) -> None:
+        for row in self.block.head[:_MOST_LEADING]:
+            cells = row.cells[0].split() if len(row.cells) == 1 else row.cells
+            if self.block.delimiter is None:  # A unit stands apart.
+                cells = [cell for cell in cells if cell[:1] not in "(["]
+            if shape_of(cells).count("n") < 2 and (roles := self._roles_of(row._replace(cells=cells))):
+                self.header, self.roles = row._replace(cells=cells), roles
+                return
+
+    def _find_header_in_comment(self) -> None:
+        """As NumPy writes one. It must be the line before the rows, and as wide as they are."""
+        at, line = next(reversed(list(self.block.lines(max(self.block.start, self._before()), self.start))), (0, ""))
+        for delimiter in (self.block.delimiter, None, ",") if self.block.is_comment(line) else ():
+            row = Row(at, split(line.lstrip("#%/ "), delimiter), at)
+            if len(row.cells) == len(self.shape) and (roles := self._roles_of(row)):
+                self.header, self.roles = row, roles
+                return
+
+    def _before(self) -> int:
+        return self.text.content.rfind("\n", 0, max(self.start - 2000, 0)) + 1
+
+    def _leads(self, row: Row) -> bool:
+        """Whether a row, which has only such rows above it, is no part of the body."""
+        line, shape = self.text.line_at(row.at), self._merged(shape_of(row.cells))
+        counts, is_alone = counts_in(line), row is self.block.head[-1]
+        is_narrow = len(counts) < self.shape.count("n") and len(row.cells) <= 3
+        if (
+            counts
+            and self.count is None
+            and (row.at < self.header.at and is_narrow if self.header else is_narrow or is_alone)
+        ):
+            self.count = row.at, counts
+            return True
+        if self.header and row.at == self.header.at:
+            return True
+        if self.header and row.at < self.header.at:
+            if not has_words(row) or (shape == self.shape and shape.count("n") > 1):
+                raise self.text.error(row.at, "this looks like data, but is above the header; start a title with #")
+            return True
+        if self.header or not self._is_title(row, shape):
+            return False
+        if len(shape) == len(self.shape) > 1 and not self.text.hints.columns:
+            self.text.warn(
+                row.at, f"{quoted(line)} is taken for a header, and the columns by their order; see --columns"
+            )
+        return True
+
+    def _is_title(self, row: Row, shape: str) -> bool:
+        if not has_words(row):
+            return False
+        if not self.shape.lstrip("-").startswith("n"):
+            return "nn" not in map("".join, zip(shape, self.shape, strict=False))
+        first, rest = shape.lstrip("-")[:1], shape.lstrip("-")[1:]
+        is_damaged = len(shape) == len(self.shape) or not row.cells[0][:1].isalpha()
+        return first == "t" and not (rest and not rest.strip("n") and is_damaged)
+
+    def rows(self, start: int | None = None, stop: int | None = None) -> Iterator[Row]:
+        """With `width` cells each. Text beyond those is a remark, but a number is not."""
+        wordy = self._wordy_column()
+        for row in self.block.rows(self.start if start is None else start, stop):
+            cells, extra = row.cells, len(row.cells) - self.width
+            if extra > 0 and wordy is not None and not is_number(cells[wordy]):
+                if all(map(is_number, cells[wordy + 1 : wordy + 1 + extra])) and self.header is None:
+                    raise self.misshapen(row)
+                cells[wordy : wordy + extra + 1] = [" ".join(cells[wordy : wordy + extra + 1])]
+            elif extra > 0 and any(
+                is_number(cell) for cell in cells[self.width :][: 1 if not self.block.delimiter else None]
+            ):
+                raise self.misshapen(row)
+            cells += [""] * (self.width - len(cells))
+            yield row
+
+    def _wordy_column(self) -> int | None:
+        """Between spaces, the one whose text may be several words."""
+        if self.block.delimiter is not None:
+            return None
+        return self.roles.get("name", self.shape.index("t") if "t" in self.shape else None)
+
+    def misshapen(self, row: Row) -> ValueError:
+        found = quoted(self.text.line_at(row.at))
+        return self.text.error(row.at, f"expected `{self.layout}`, but found {found}")
+
+    def numbers(self, columns: Sequence[int], layout: str, are_small: bool = False) -> NDArray[np.float64]:
+        """[row, column], all finite. `layout` shows a user what a row should be."""
+        self.layout, self._starts, self.width = layout, [], max(self.width, max(columns) + 1)
+        content, numerals, start, parts, count = self.text.content, self.block.numerals(self.start), self.start, [], 0
+        if are_small and numerals.decimal is None:
+            numerals.decimal = ","
+        while start < self.block.stop:
+            stop = content.index("\n", min(start + _CHUNK, self.block.stop - 1)) + 1
+            self._starts.append((count, start))
+            if (whole := quickly(content[start:stop], self.block.delimiter, numerals)) is not None and whole.shape[
+                1
+            ] == self.width:
+                parts.append(whole[:, columns])
+            else:
+                values = []
+                for row in self.rows(start, stop):
+                    if not all(cells := [row.cells[column] for column in columns]):
+                        raise self.misshapen(row)
+                    values.append([numerals.value(cell, row.at, are_small) for cell in cells])
+                    stop = max(stop, row.stop)
+                parts.append(np.array(values).reshape(-1, len(columns)))
+            start, count = stop, count + len(parts[-1])
+        return np.concatenate(parts) if parts else np.zeros((0, len(columns)))
+
+    def texts(self, column: int) -> list[str]:
+        return [row.cells[column] for row in self.rows()]
+
+    def place_of(self, index: int) -> int:
+        """The offset of a row of the `numbers`, or of the last line if there are not so many."""
+        first, start = max((chunk for chunk in self._starts if chunk[0] <= index), default=(0, self.start))
+        row = next(itertools.islice(self.block.rows(start), index - first, None), None)
+        return self.block.last_place() if row is None else row.at
+
+    def error_at(self, index: int, cause: object) -> ValueError:
+        return self.text.error(self.place_of(index), cause)
+
+    def check_count(self, place: int, promised: int, found: int, what: str) -> None:
+        if promised != found:
+            cause = f"the header on {self.text.place(place)} promises {promised} {what}, but the file has {found}"
+            raise self.error_at(promised, cause)
+
+    def check_hidden_rows(self) -> None:
+        """A name in the first column can start as a comment does."""
+        if self.shape[:1] != "t":
+            return
+        for at, line in self.block.lines(self.header.stop if self.header else self.block.start):
+            is_tight = line.startswith(COMMENT_MARKS) and line.lstrip("#%/")[:1].strip()
+            if is_tight and self._merged(shape_of(split(line, self.block.delimiter))) == self.shape:
+                raise self.text.error(
+                    at, "this is a comment or a row; quote a name, or put a space after a comment's mark"
+                )
+
+
+def quickly(lines: str, delimiter: str | None, numerals: Numerals) -> NDArray[np.float64] | None:
+    """A table of plain numbers at full speed, or None if anything is in the way."""
+    if not lines.isascii() or not re.search(r"(?m)^[ \t\"]*[-+.\d]", lines) or (delimiter and "#" in lines):
+        return None
+    if numerals.decimal != "." and "." in lines:
+        return None
+    if numerals.decimal == "," and delimiter != ",":
+        lines = lines.replace(",", ".")
+    try:
+        table = np.loadtxt(
+            lines.split("\n"), ndmin=2, delimiter=delimiter, **({"quotechar": '"'} if '"' in lines else {})
+        )  # type: ignore[call-overload]
+    except ValueError:
+        return None
+    return table if np.isfinite(table).all() else None

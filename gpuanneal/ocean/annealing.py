@@ -1,0 +1,125 @@
+"""A replacement for `dwave.samplers.SimulatedAnnealingSampler`."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import dimod
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks, streams
+from gpuanneal.backends import checked_devices, choose_machine
+from gpuanneal.driver.setup import Setup
+from gpuanneal.jobs.reads import final_states
+from gpuanneal.methods import Metropolis
+from gpuanneal.native.threads import Threads
+from gpuanneal.ocean.betas import KINDS, betas_of
+from gpuanneal.problems import Ising
+from gpuanneal.schedule import Schedule
+
+_KEYWORDS = (
+    *("beta_range", "num_reads", "num_sweeps", "num_sweeps_per_beta", "beta_schedule_type", "beta_schedule", "seed"),
+    *("interrupt_function", "initial_states", "initial_states_generator", "randomize_order"),
+    "proposal_acceptance_criteria",
+)
+_ACCEPTANCES = {"metropolis": "plain", "gibbs": "gibbs"}
+
+
+class AnnealingSampler(dimod.Sampler, dimod.Initialized):
+    """Simulated annealing, with the keywords of `dwave.samplers.SimulatedAnnealingSampler`.
+
+    `backend`, `threads` and `devices` are as in `gpuanneal.anneal`, and change no sample.
+    """
+
+    parameters: dict[str, list[str]] = {}  # noqa: RUF012
+    properties: dict[str, Any] = {}  # noqa: RUF012
+
+    def __init__(self, *, backend: str = "auto", threads: int | None = None, devices: Any = None) -> None:
+        self._where = backend, Threads(threads).count, checked_devices(backend, devices)
+        self.parameters = {name: ["beta_schedule_options"] * (name == "beta_schedule_type") for name in _KEYWORDS}
+        self.properties = {"beta_schedule_options": KINDS}
+
+    def sample(
+        self,
+        bqm: dimod.BinaryQuadraticModel,
+        beta_range: Sequence[float] | None = None,
+        num_reads: int | None = None,
+        num_sweeps: int | None = None,
+        num_sweeps_per_beta: int = 1,
+        beta_schedule_type: str = "geometric",
+        seed: int | None = None,
+        interrupt_function: Callable[[], Any] | None = None,
+        beta_schedule: Any = None,
+        initial_states: Any = None,
+        initial_states_generator: str = "random",
+        randomize_order: bool = False,
+        proposal_acceptance_criteria: str = "Metropolis",
+        **unknown: Any,
+    ) -> dimod.SampleSet:
+        """The last state of each read, with no polish.
+
+        Args:
+            beta_range: The first and last β. By default from the biases, by the original's rule.
+            num_reads: By default one for each initial state, or 1.
+            num_sweeps: For each read; 1000 by default.
+            num_sweeps_per_beta: Sweeps at each β.
+            beta_schedule_type: "geometric", "linear", or "custom", which takes every β from `beta_schedule`.
+            seed: From 0 to 2³² − 1. By default it is drawn from NumPy's global generator.
+            interrupt_function: Called once for each read, after that read's batch. True makes it the last read.
+            initial_states: Samples to start from. If there are too few, `initial_states_generator` adds
+                "random" ones, or can "tile" them, or with "none" makes that an error.
+            randomize_order: Pick each variable at random. Otherwise a sweep goes by the colours of the graph.
+            proposal_acceptance_criteria: "Metropolis" or "Gibbs".
+        """
+        began, problem = time.perf_counter_ns(), Ising.from_dimod(bqm)
+        self.remove_unknown_kwargs(**unknown)
+        seed = int(np.random.randint(2**31)) if seed is None else checks.whole("seed", seed, 0, 2**32 - 1)
+        if interrupt_function and not callable(interrupt_function):
+            raise TypeError(f"interrupt_function must be a function, not {interrupt_function!r}")
+        reads = None if num_reads is None else checks.whole("num_reads", num_reads, 1, streams.MAX_REPLICAS)
+        starts = self._starts(bqm, problem, initial_states, initial_states_generator, reads, seed)
+        each = checks.whole("num_sweeps_per_beta", num_sweeps_per_beta, 1)
+        betas, beta_range = betas_of(problem, beta_schedule_type, beta_range, beta_schedule, num_sweeps, each)
+        setup = Setup(
+            problems=[problem],
+            method=_sweep(proposal_acceptance_criteria, randomize_order),
+            schedule=Schedule.of(betas if len(betas) else 0.0),
+            steps=checks.whole("num_sweeps", len(betas) * each, 0, streams.MAX_STEPS),
+            replicas=(reads or 1) if starts is None else len(starts),
+            seed=seed,
+            starts=[starts],
+        )
+        backend, threads, devices = self._where
+        machine, prepared = choose_machine(backend, Threads(threads), devices), time.perf_counter_ns()
+        states, cautions = final_states(setup, machine, interrupt_function or None)
+        sampled = time.perf_counter_ns()
+        for caution in cautions:
+            warnings.warn(caution.partition(";")[0] + "; the energies use them all", RuntimeWarning, stacklevel=2)
+
+        info = {"beta_range": beta_range, "beta_schedule_type": beta_schedule_type, "backend": machine.name}
+        samples = problem._external(states), list(problem.labels)
+        found = dimod.SampleSet.from_samples(samples, bqm.vartype, problem._values(states), info={**info, "seed": seed})
+        spans = prepared - began, sampled - prepared, time.perf_counter_ns() - sampled
+        found.info["timing"] = dict(zip(("preprocessing_ns", "sampling_ns", "postprocessing_ns"), spans, strict=True))
+        return found
+
+    def _starts(
+        self, bqm: Any, problem: Ising, given: Any, generator: Any, reads: int | None, seed: int
+    ) -> NDArray[Any] | None:
+        """None stands for random ones, which the backends draw faster. A state of all ones is that in either type."""
+        if given is None and generator == "random":
+            return None
+        parsed = self.parse_initial_states(bqm, given, generator, reads, seed, copy_always=True).initial_states
+        columns = [parsed.variables.index(label) for label in problem.labels]
+        return problem._internal("initial_states", parsed.record.sample[:, columns])
+
+
+def _sweep(criteria: Any, is_random: Any) -> Metropolis:
+    if not isinstance(criteria, str) or criteria.lower() not in _ACCEPTANCES:
+        raise ValueError(f"proposal_acceptance_criteria must be 'Metropolis' or 'Gibbs', not {criteria!r}")
+    order = "random" if checks.flag("randomize_order", is_random) else "colour"
+    return Metropolis(acceptance=_ACCEPTANCES[criteria.lower()], order=order)

@@ -1,0 +1,68 @@
+"""The values of β that the keywords of dwave-samplers' annealer describe."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks, portable
+from gpuanneal.problems import Ising
+from gpuanneal.schedule import MAX_STAGES, Schedule
+
+KINDS = ("linear", "geometric", "custom")
+_SWEEPS = 1000
+
+
+def betas_of(
+    problem: Ising, kind: Any, ends: Any, listed: Any, sweeps: Any, sweeps_each: int
+) -> tuple[NDArray[np.float64], Any]:
+    """The β of each stage, and the range to report."""
+    sweeps = None if sweeps is None else checks.whole("num_sweeps", sweeps)
+    if checks.choice("beta_schedule_type", kind, KINDS) == "custom":
+        return _custom(listed, ends, sweeps, sweeps_each), ends
+    if listed is not None:
+        raise ValueError(f"beta_schedule needs the beta_schedule_type 'custom', not {kind!r}")
+    stages, left = divmod(_SWEEPS if sweeps is None else sweeps, sweeps_each)
+    if left:
+        raise ValueError(f"num_sweeps must be a multiple of num_sweeps_per_beta, {sweeps_each}")
+    ends = default_range(problem) if ends is None else ends
+    values = checks.real_array("beta_range", ends)
+    if values.shape != (2,) or values.min() < 0:
+        raise ValueError(f"beta_range must be two numbers of at least 0, not {ends!r}")
+    if checks.whole("num_sweeps over num_sweeps_per_beta", stages, 0, MAX_STAGES) == 1:
+        return values[1:], ends
+    if kind == "geometric" and not values.all():
+        raise ValueError("a geometric schedule needs a beta_range above 0; a linear one may start at 0")
+    return Schedule(kind, tuple(values), max(stages, 1)).betas()[:stages], ends
+
+
+def _custom(listed: Any, ends: Any, sweeps: int | None, sweeps_each: int) -> NDArray[np.float64]:
+    if listed is None:
+        raise ValueError("the beta_schedule_type 'custom' needs a beta_schedule")
+    try:  # An infinite β is a quench.
+        betas = np.minimum(np.array(listed, float), np.finfo(float).max)
+    except (TypeError, ValueError):
+        raise ValueError("beta_schedule must be a list of numbers") from None
+    if betas.ndim != 1 or not betas.size or not (betas >= 0).all():
+        raise ValueError("beta_schedule must be a list of at least one number, each at least 0")
+    if sweeps not in (None, len(betas) * sweeps_each):
+        raise ValueError(f"num_sweeps is {sweeps}, but beta_schedule makes {len(betas) * sweeps_each}; leave it out")
+    if ends is not None and (ends[0], ends[-1]) != (float(listed[0]), float(listed[-1])):
+        raise ValueError("beta_range differs from the ends of beta_schedule; leave it out")
+    return betas
+
+
+def default_range(problem: Ising) -> list[float]:
+    """At first the costliest flip has a chance of a half. At last, the spins on the weakest bias have 1% together."""
+    ends = np.concatenate([problem._rows, problem._columns, np.arange(problem.size)])
+    biases = np.abs(np.concatenate([problem.couplings, problem.couplings, problem.fields]))
+    if not biases.any():
+        warnings.warn("all biases are zero, so beta_range is taken as [0.1, 1]", stacklevel=4)
+        return [0.1, 1.0]
+    weakest = float(biases[biases > 0].min())
+    odds = float(portable.log(np.array([100.0 * len(np.unique(ends[biases == weakest]))]))[0])
+    return [math.log(2) / (2 * float(np.bincount(ends, biases).max())), min(odds / (2 * weakest), np.finfo(float).max)]

@@ -1,0 +1,45 @@
+"""The user's own names for variables and cities."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+Labels = Sequence[Hashable]  # A range or a tuple.
+
+
+def checked_labels(labels: Any, size: int, distinct: bool = True) -> Labels:
+    """Whole numbers that count up become a range, which takes no memory."""
+    if labels is None:
+        return range(size)
+    if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
+        raise TypeError(f"labels must be a list with a name for each, not {labels!r}")
+    listed = (
+        labels if isinstance(labels, range) else tuple(x.item() if isinstance(x, np.generic) else x for x in labels)
+    )
+    if len(listed) != size:
+        raise ValueError(f"labels has {len(listed):,} entries, but the problem has {size:,}")
+    if isinstance(listed, range) or not listed:
+        return listed or range(0)
+    if all(type(label) is int for label in listed) and listed == tuple(range(listed[0], listed[0] + size)):
+        return range(listed[0], listed[0] + size)
+    try:
+        repeated, count = Counter(listed).most_common(1)[0]
+    except TypeError as error:
+        raise TypeError(f"labels must be hashable: {error}") from None
+    if distinct and count > 1:
+        raise ValueError(f"labels has {repeated!r} {count} times")
+    return listed
+
+
+def in_order(labels: Iterable[Hashable]) -> list[Hashable]:
+    """As they come, except that the numbers from 0 up keep their own places."""
+    listed = list(labels)
+    return list(range(len(listed))) if set(listed) == set(range(len(listed))) and _are_whole(listed) else listed
+
+
+def _are_whole(labels: list[Hashable]) -> bool:
+    return all(isinstance(label, int | np.integer) and not isinstance(label, bool) for label in labels)
