@@ -68,6 +68,7 @@ def reading(rounds: int) -> Iterator[Row]:
         for style in ("weights of ±1", "17 digits", "semicolons and decimal commas"):
             large.write_text(edge_text(EDGES, style), newline="")
             small.write_text(edge_text(EDGES // 10, style), newline="")
+            cost_of(small)  # It may have to compile.
             costs = np.array([[cost_of(large), cost_of(small)] for _ in range(rounds)])
             times, memories = (costs[:, 0] / costs[:, 1]).T.tolist()
             what = f"3 million edges, {style}: seconds ({np.median(costs[:, 0, 1]):.0f} MB)"
@@ -77,7 +78,7 @@ def reading(rounds: int) -> Iterator[Row]:
 
 @benchmark
 def sampler(rounds: int) -> Iterator[Row]:
-    """Whole calls with default keywords. On two cores the original gets two calls at once, each for half of the reads."""
+    """Whole calls with default keywords. On two cores the original gets two calls at once, of half the reads."""
     import dimod
     from dwave.samplers import SimulatedAnnealingSampler
 

@@ -13,6 +13,7 @@ from gpuanneal.analysis.statistics import Floats, Running, jackknife, mean, tota
 from gpuanneal.averages import Estimate
 from gpuanneal.backends import fixed
 from gpuanneal.driver.book import Record
+from gpuanneal.driver.parcel import misfit
 from gpuanneal.driver.surveying import Readings
 
 FOLLOWED = ("energy", "q2", "link_overlap")  # Through the bins of time.
@@ -119,7 +120,10 @@ class Ledger:
         for name, values in means.items():
             if name not in self._per_sample:
                 self._per_sample[name] = np.empty((self._most, *values.shape[1:]))
-            self._per_sample[name][self.samples : self.samples + len(values)] = values
+            room = self._per_sample[name][self.samples : self.samples + len(values)]
+            if room.shape != values.shape or len(values) != len(means["q2"]):
+                raise misfit(name)
+            room[:] = values
         self.samples += len(means["q2"])
 
     def _follow(self, readings: Readings, parts: dict[str, Floats], means: dict[str, Floats]) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.averages import Estimate
+from gpuanneal.driver.parcel import misfit
 
 Floats = NDArray[np.float64]
 
@@ -56,6 +57,8 @@ class Running:
     def add(self, rows: NDArray[Any]) -> None:
         if not self.count:
             self._origin, self._sum, self._squares = np.array(rows[0], np.float64), *np.zeros((2, *rows.shape[1:]))
+        if not np.shape(self._origin) == np.shape(self._sum) == np.shape(self._squares) == rows.shape[1:]:
+            raise misfit("running")
         offsets = rows - self._origin
         self._sum = total(np.concatenate([[self._sum], offsets]))
         self._squares = total(np.concatenate([[self._squares], offsets * offsets]))

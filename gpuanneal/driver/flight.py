@@ -92,7 +92,7 @@ def _taken_up(batch: Batch, parcel: Parcel) -> Batch:
     if not parcel.arrays:
         return batch
     if not 0 <= parcel.step <= batch.plan.steps:
-        raise misfit("steps")
+        raise misfit("steps_done")
     tables = [parcel.kept(name, batch.starts) for name in ("states", "best_states")]
     for table in tables:
         for model, rows in zip(batch.models, batch.rows, strict=True):
@@ -119,4 +119,4 @@ def _check_flags(flight: Flight) -> None:
     rounds = flight.batch.rounds
     tied = rounds.team * (2 if rounds.houdayer or rounds.measure_every else 1)
     if len(flight.running) % tied or np.ptp(flight.running.view(np.int8).reshape(-1, tied), axis=1).any():
-        raise misfit("running flags")
+        raise misfit("running")

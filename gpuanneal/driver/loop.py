@@ -101,7 +101,7 @@ class Driver:
             Share(n, models[n], betas_for(setup, n, models[n]), range(first, stop)) for n, first, stop, _ in spans
         ]
         if len({(share.model.layout, len(share.betas)) for share in shares}) > 1:
-            raise misfit("batches")
+            raise misfit("spans")
         return shares
 
     def _carry(self, backend: Backend, shares: list[Share], entry: Entry) -> None:

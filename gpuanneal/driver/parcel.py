@@ -69,5 +69,9 @@ class Parcel(NamedTuple):
         ]
 
 
-def misfit(name: str) -> ValueError:
-    return ValueError(f"the saved run is damaged: its {name.replace('_', ' ')} do not fit its problems and settings")
+class MisfitError(ValueError):
+    """A saved run has something that its problems and settings could not have given."""
+
+
+def misfit(name: str) -> MisfitError:
+    return MisfitError(f"a batch's array {name} does not fit the problems and settings")

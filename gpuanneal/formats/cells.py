@@ -6,12 +6,19 @@ import functools
 import itertools
 import re
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gpuanneal.formats.numerals import Numerals, is_number
 from gpuanneal.formats.text import COMMENT_MARKS, Text
+from gpuanneal.native.routine import Routine
 
 HEAD_ROWS = 200
+_CHUNK, _WORTH_COMPILING = 1 << 18, 1 << 15  # Characters.
+_scan = Routine("gpuanneal.formats.scanning", "scan")
 _LONGEST_SAMPLED = 2000  # Characters of a line.
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 
@@ -77,10 +84,31 @@ class Block:
             if cells:
                 yield Row(at, cells, resume)
 
+    def chunk_end(self, start: int) -> int:
+        """Large blocks are read in chunks, so that one odd line slows only its own."""
+        return self.text.content.index("\n", min(start + _CHUNK, self.stop - 1)) + 1
+
+    def scan(
+        self, start: int, stop: int, numerals: Numerals, places: NDArray[np.int64], out: NDArray[np.float64]
+    ) -> int | None:
+        """Fill `out` at full speed, as `scanning.scan` does, and return the number of values; or None."""
+        if self.stop - self.start < _WORTH_COMPILING or not (self.delimiter or "").isascii():
+            return None
+        data, count = np.frombuffer(self.text.content[start:stop].encode("ascii", "replace"), np.uint8), np.array([-1])
+        _scan(data, ord(self.delimiter or "\0"), ord(numerals.decimal or "\0"), places, _powers(), out, count)
+        return None if count[0] < 0 else int(count[0])
+
     def last_place(self) -> int:
         """That of the last line that is not blank, for an error about what is missing."""
         start = max(self.start - 1, self.stop - 10_000, 0)
         return start + max(len(self.text.content[start : self.stop].rstrip()) - 1, 0)
+
+
+@functools.cache
+def _powers() -> NDArray[np.float64]:
+    """From 1e-250 to 1e250, each as the nearest number and the rest."""
+    exact = (Fraction(10) ** power for power in range(-250, 251))
+    return np.array([(float(power), float(power - Fraction(float(power)))) for power in exact])
 
 
 def _after_blanks(content: str, at: int) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -145,16 +145,22 @@ def _of_qbsolv(text: Text) -> Entries:
 
 def problem_of(entries: Entries, format: str, vartype: str | None, mirrored: str | None, name: str) -> Ising:
     table, first, size = entries[:3]
-    ends, most = table[:, :2], (limits.MAX_SIZE if size is None else size) - 1 + first
-    for row, column in np.argwhere((ends != np.floor(ends)) | (ends < first) | (ends > most))[:1]:
-        raise entries.error_at(row, f"variable {table[row, column]:.15g} must be a whole number from {first} to {most}")
+    most = (limits.MAX_SIZE if size is None else size) - 1 + first
+    with np.errstate(invalid="ignore"):
+        rows, columns = (table[:, side].astype(np.int32) for side in (0, 1))
+    is_wrong = np.zeros(len(table), bool)
+    for side, whole in enumerate((rows, columns)):
+        is_wrong |= (whole != table[:, side]) | (whole < first) | (whole > most)
+        whole -= first
+    for row in np.flatnonzero(is_wrong)[:1]:
+        wrong = next(end for end in table[row, :2].tolist() if not (end.is_integer() and first <= end <= most))
+        raise entries.error_at(row, f"variable {wrong:.15g} must be a whole number from {first} to {most}")
     if size is None:
-        size = int(ends.max(initial=first - 1)) + 1 - first
+        size = int(max(rows.max(initial=-1), columns.max(initial=-1))) + 1
         try:
             limits.check_spins(size, len(table))
         except ValueError as error:
-            raise entries.error_at(int(ends.max(axis=1).argmax()), error) from None
-    rows, columns = (table[:, side].astype(np.int32) - np.int32(first) for side in (0, 1))
+            raise entries.error_at(int(np.maximum(rows, columns).argmax()), error) from None
     # In coo, as in dimod, the two directions of an edge add.
     terms = _sorted(Terms(size, rows, columns, table[:, 2]), mirrored or ("add" if format == "coo" else None), entries)
     pairs, linear = terms.pairs(), np.zeros(size) if format == "maxcut" else terms.diagonal()
@@ -172,14 +178,19 @@ def problem_of(entries: Entries, format: str, vartype: str | None, mirrored: str
 
 def _sorted(terms: Terms, mirrored: str | None, entries: Entries) -> Terms:
     """By pair, and without the lines `j i` that only repeat a line `i j`, if the user has said that such lines do."""
-    keys = np.minimum(terms.rows, terms.columns).astype(np.int64) * terms.size + np.maximum(terms.rows, terms.columns)
-    order: Any = slice(None) if (keys[1:] >= keys[:-1]).all() else np.argsort(keys)
-    keys, terms = keys[order], Terms(terms.size, *(array[order] for array in terms[1:]))
-    backward = terms.rows > terms.columns
+    bits, count = terms.size.bit_length(), len(terms.rows)
+    keys = np.minimum(terms.rows, terms.columns).astype(np.int64)
+    keys <<= bits
+    keys |= np.maximum(terms.rows, terms.columns)
+    lines = _sort(keys, 2 * bits)
+    backward, ends = (terms.rows > terms.columns)[lines], np.empty((2, count), np.int32)
+    np.right_shift(keys, bits, out=ends[0], casting="unsafe")
+    np.bitwise_and(keys, (1 << bits) - 1, out=ends[1], casting="unsafe")
+    terms = Terms(terms.size, ends[0], ends[1], terms.values[lines])
     clashes = (keys[1:] == keys[:-1]) & (backward[1:] != backward[:-1])
     if mirrored == "add" or not clashes.any():
         return terms
-    lines, group = np.arange(len(keys))[order], np.cumsum(np.diff(keys, prepend=-1) != 0) - 1
+    group = np.cumsum(np.diff(keys, prepend=-1) != 0) - 1
     is_shared = np.bincount(group[1:], clashes, group[-1] + 1) > 0
     one_way, other_way = (np.bincount(group, terms.values * side) for side in (~backward, backward))
     if (wrong := (is_shared if mirrored is None else is_shared & (one_way != other_way))[group]).any():
@@ -190,3 +201,17 @@ def _sorted(terms: Terms, mirrored: str | None, entries: Entries) -> Terms:
             cause = "the two weights differ, so it cannot be counted once"
         raise entries.error_at(late, f"this edge is on {entries.name_of(early)} in the other direction: {cause}")
     return terms.where(~(is_shared[group] & backward))
+
+
+def _sort(keys: NDArray[np.int64], bits: int) -> NDArray[np.int64]:
+    """In place. Returns where each came from, which is found several times faster if it fits below the keys' bits."""
+    lines, spare = np.arange(len(keys)), len(keys).bit_length()
+    if bits + spare > 63:
+        keys[:] = keys[lines := np.argsort(keys)]
+        return lines
+    keys <<= spare
+    keys |= lines
+    keys.sort()
+    np.bitwise_and(keys, (1 << spare) - 1, out=lines)
+    keys >>= spare
+    return lines

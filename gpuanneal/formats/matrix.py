@@ -219,11 +219,8 @@ def _square(
             wide = np.array([np.roll(row, place) for place, row in enumerate(wide)])
     used[columns] = False
     if used.any() or len(columns) < size:
-        more = (
-            f"{quoted(top[used.argmax()])} has no row: " * bool(top[used.argmax() :][:1] if used.any() else ())
-            if side
-            else ""
-        )
+        spare = [name for name, is_used in zip(top, used, strict=False) if is_used and side]
+        more = f"{quoted(spare[0])} has no row: " if spare else ""
         raise error_at(-1, f"{more}the table has {len(columns) + used.sum()} columns of numbers, but {size} rows")
     if max(lengths) < size - 1 or (min(lengths) == max(lengths) < size and size > 2):
         raise error_at(-1, f"the table has {max(lengths)} columns of numbers, but {size} rows")

@@ -5,8 +5,10 @@ Most spellings settle themselves. `1,234` and `1.234` do not, and follow the res
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +34,7 @@ _IN_GROUPS = {  # By the decimal mark that goes with them.
     for mark, other in (".,", ",.")
 }
 _NOT_PLAIN = re.compile(r"[^-+0-9.eE ]")
+_WINDOW, _MOST_WINDOWS = 1 << 18, 16  # The first few thousand numbers that can settle the mark do so.
 _QUOTED = re.compile(r'"([^"\n]*)"')
 _REMARKS = re.compile(r"(?:#|%|//).*")
 
@@ -57,6 +60,17 @@ def _value(cell: str, decimal: str | None) -> float:
     return float(cell.replace(".,"[decimal == "."], "").replace(",", "."))
 
 
+def _marked_windows(content: str, start: int, stop: int, delimiter: str | None) -> Iterator[str]:
+    """Runs of lines with a point or a comma in a cell, without their remarks and delimiting commas."""
+    while start < stop:
+        lines = content[start : (start := content.index("\n", min(start + _WINDOW, stop - 1)) + 1)]
+        lines = _REMARKS.sub("", lines) if any(mark in lines for mark in ("#", "%", "//")) else lines
+        if delimiter == ",":
+            lines = _QUOTED.sub(lambda cell: cell[1].replace(",", "\0"), lines).replace(",", " ").replace("\0", ",")
+        if "." in lines or "," in lines:
+            yield lines
+
+
 class Numerals:
     """The spelling of some lines. `decimal` is their mark, or None if they do not tell."""
 
@@ -68,15 +82,15 @@ class Numerals:
         if text.content.find('"' if delimiter == "," else ",", start, stop) < 0:
             self.decimal, self._is_sure = ".", False
             return
-        lines = text.content[start:stop]
-        lines = _REMARKS.sub("", lines) if any(mark in lines for mark in ("#", "%", "//")) else lines
-        if delimiter == ",":
-            lines = _QUOTED.sub(lambda cell: cell[1].replace(",", "\0"), lines).replace(",", " ").replace("\0", ",")
-        grouped = {mark for mark in ".," if ".,"[mark == "."] in lines and _IN_GROUPS[mark].search(lines)}
-        marks = grouped | {mark for mark in ".," if mark in lines and _SURE[mark].search(lines)}
-        if not marks and not re.search(r"\d,\d", lines):
-            marks = {"."}
-        self.decimal = marks.pop() if len(marks) == 1 else "," if not marks and delimiter == ";" else None
+        marks, grouped, has_commas = set[str](), set[str](), False
+        for lines in itertools.islice(_marked_windows(text.content, start, stop, delimiter), _MOST_WINDOWS):
+            grouped = {mark for mark in ".," if ".,"[mark == "."] in lines and _IN_GROUPS[mark].search(lines)}
+            marks = grouped | {mark for mark in ".," if mark in lines and _SURE[mark].search(lines)}
+            has_commas = has_commas or bool(re.search(r"\d,\d", lines))
+            if marks:
+                break
+        marks = marks or ({"."} if not has_commas else {","} if delimiter == ";" else set())
+        self.decimal = marks.pop() if len(marks) == 1 else None
         self._is_sure = self.decimal in grouped or self.decimal == "."
 
     def plain(self, words: list[str]) -> NDArray[np.float64] | None:

@@ -92,7 +92,7 @@ class Outline:
         """A keyword's place and first word; remarks may follow that."""
         first_section = min((start - 1 for start, _ in self.sections.values()), default=len(self.text.content) - 1)
         at, value = self.entries.get(keyword, (first_section, ""))
-        if not value:
+        if not value.strip():
             raise self.text.error(at, f"{keyword} is missing")
         first = value.split()[0]
         return at, (first if is_number(first) else re.split(r'[,;"#]', first)[0]).upper()

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.formats import edges, matrix, outline, points
-from gpuanneal.formats.cells import Block
+from gpuanneal.formats.cells import HEAD_ROWS, Block
 from gpuanneal.formats.headers import OF_EDGES
+from gpuanneal.formats.numerals import whole_number
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text
@@ -52,11 +53,14 @@ def _of_table(table: Table) -> str:
         return "ising"
     if shape == "ttn":
         raise table.error_at(0, "these look like edges between names; say what they mean with --format ising or maxcut")
+    if shape == "nnt" and not (counts or text.hints.metric) and table.head[0].cells[-1][0] in "+-.0123456789":
+        return "ising"  # That is a damaged weight, and no name.
     if counts or text.hints.metric or not shape.startswith("nnn"):
         return "points" if shape.count("n") > 1 else "ising"
     first = table.shape.index("n")
-    head = [row.cells[first] for row in table.head if len(row.cells) > first]
-    if shape.count("n") > 4 or len(set(head)) < len(head):
+    head = [whole_number(row.cells[first]) if len(row.cells) > first else None for row in table.head]
+    known = {number for number in head if number is not None}
+    if shape.count("n") > 4 or len(known) < len(head) or max(known, default=0) > HEAD_ROWS + 1:
         return "ising"
     numbers = table.numbers([place for place, kind in enumerate(table.shape) if kind == "n"], "i j J")
     return of_numbers(numbers, table.error_at, lambda message: text.warn(table.start, message))

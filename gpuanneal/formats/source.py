@@ -90,9 +90,11 @@ class Source:
         most = min(limits.MAX_FILE_BYTES, (limits.memory() or 1 << 62) / _COST)
         if (size := os.fstat(file.fileno()).st_size) > most:
             self._refuse(size, "has")
+        if file.peek(64).startswith(bytes(64)):  # As from a device that has no end.
+            raise self.error("this is binary data, not text")
+        if size and not is_packed:
+            del (data := bytearray(size))[file.readinto(data) :]
         while chunk := stream.read(_CHUNK):
-            if not data and chunk[:64] == bytes(64):  # As from a device that has no end.
-                raise self.error("this is binary data, not text")
             data += chunk
             if is_packed and len(data) > max(limits.ALWAYS_UNPACKED, limits.MOST_RATIO * counted.count):
                 raise self.error(

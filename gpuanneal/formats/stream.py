@@ -8,17 +8,17 @@ from numpy.typing import NDArray
 from gpuanneal.formats.cells import Block, Row
 from gpuanneal.formats.numerals import is_number
 
-_CHUNK = 1 << 20
-
 
 def numbers_of(block: Block) -> NDArray[np.float64]:
-    content, numerals, start, parts = block.text.content, block.numerals(block.start), block.start, [np.zeros(0)]
+    numerals, start, parts = block.numerals(block.start), block.start, [np.zeros(0)]
     while start < block.stop:
-        stop = content.index("\n", min(start + _CHUNK, block.stop - 1)) + 1
-        values = numerals.plain(content[start:stop].replace(block.delimiter or " ", " ").split())
-        if values is None:
-            values = np.array([numerals.value(word, row.at) for row in block.rows(start, stop) for word in _words(row)])
-        parts.append(values)
+        stop = block.chunk_end(start)
+        room = np.empty((stop - start) // 2 + 1)
+        if (count := block.scan(start, stop, numerals, np.zeros(0, np.int64), room)) is not None:
+            parts.append(room[:count].copy())
+        else:
+            words = ((word, row.at) for row in block.rows(start, stop) for word in _words(row))
+            parts.append(np.array([numerals.value(*word) for word in words]))
         start = stop
     return np.concatenate(parts)
 

@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 
 from gpuanneal.formats import headers
 from gpuanneal.formats.cells import Block, Row, split
-from gpuanneal.formats.numerals import Numerals, is_number, whole_number
+from gpuanneal.formats.numerals import is_number, whole_number
 from gpuanneal.formats.text import COMMENT_MARKS, quoted
 
 _MOST_LEADING = 30  # Rows above a header.
-_CHUNK = 1 << 20
 
 
 def shape_of(cells: list[str]) -> str:
@@ -163,26 +162,25 @@ class Table:
     def numbers(self, columns: Sequence[int], layout: str, are_small: bool = False) -> NDArray[np.float64]:
         """[row, column], all finite. `layout` shows a user what a row should be."""
         self.layout, self._starts, self.width = layout, [], max(self.width, max(columns) + 1)
-        content, numerals, start, parts, count = self.text.content, self.block.numerals(self.start), self.start, [], 0
+        numerals, start, count = self.block.numerals(self.start), self.start, 0
         if are_small and numerals.decimal is None:
             numerals.decimal = ","
+        places, lines = np.full(self.width, -1), self.text.content.count("\n", start, self.block.stop)
+        places[list(columns)] = range(len(columns))
+        table = np.empty((min(lines, (self.block.stop - start) // (2 * len(columns)) + 1), len(columns)))
         while start < self.block.stop:
-            stop = content.index("\n", min(start + _CHUNK, self.block.stop - 1)) + 1
+            stop = self.block.chunk_end(start)
             self._starts.append((count, start))
-            if (whole := quickly(content[start:stop], self.block.delimiter, numerals)) is not None and whole.shape[
-                1
-            ] == self.width:
-                parts.append(whole[:, columns])
-            else:
-                values = []
-                for row in self.rows(start, stop):
-                    if not all(cells := [row.cells[column] for column in columns]):
-                        raise self.misshapen(row)
-                    values.append([numerals.value(cell, row.at, are_small) for cell in cells])
-                    stop = max(stop, row.stop)
-                parts.append(np.array(values).reshape(-1, len(columns)))
-            start, count = stop, count + len(parts[-1])
-        return np.concatenate(parts) if parts else np.zeros((0, len(columns)))
+            if (found := self.block.scan(start, stop, numerals, places, table[count:].reshape(-1))) is not None:
+                start, count = stop, count + found // len(columns)
+                continue
+            for row in self.rows(start, stop):
+                if not all(cells := [row.cells[column] for column in columns]):
+                    raise self.misshapen(row)
+                table[count] = [numerals.value(cell, row.at, are_small) for cell in cells]
+                stop, count = max(stop, row.stop), count + 1
+            start = stop
+        return table[:count]
 
     def texts(self, column: int) -> list[str]:
         return [row.cells[column] for row in self.rows()]
@@ -211,20 +209,3 @@ class Table:
                 raise self.text.error(
                     at, "this is a comment or a row; quote a name, or put a space after a comment's mark"
                 )
-
-
-def quickly(lines: str, delimiter: str | None, numerals: Numerals) -> NDArray[np.float64] | None:
-    """A table of plain numbers at full speed, or None if anything is in the way."""
-    if not lines.isascii() or not re.search(r"(?m)^[ \t\"]*[-+.\d]", lines) or (delimiter and "#" in lines):
-        return None
-    if numerals.decimal != "." and "." in lines:
-        return None
-    if numerals.decimal == "," and delimiter != ",":
-        lines = lines.replace(",", ".")
-    try:
-        table = np.loadtxt(
-            lines.split("\n"), ndmin=2, delimiter=delimiter, **({"quotechar": '"'} if '"' in lines else {})
-        )  # type: ignore[call-overload]
-    except ValueError:
-        return None
-    return table if np.isfinite(table).all() else None

@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from gpuanneal.averages import Averages
+from gpuanneal.driver.parcel import MisfitError
 from gpuanneal.jobs import anneal, average, solve
 from gpuanneal.jobs.common import checked_limit
 from gpuanneal.problems import Problem
 from gpuanneal.result import Result
 from gpuanneal.runs.base import BatchRun, Run
 from gpuanneal.runs.conduct import File, Where, conduct
-from gpuanneal.storage import archive, files, problems, results
+from gpuanneal.storage import archive, files, problems, results, schema
 from gpuanneal.version import __version__
 
 _PLANS: dict[str, Any] = {"anneal": anneal.planned, "average": average.planned, "solve": solve.planned}
@@ -58,6 +59,7 @@ class Saved:
         self._tree = tree = archive.read(path)
         self.path = Path(path)
         with archive.refusing(self.path):
+            schema.check(tree)
             self.job, self.is_unfinished = tree["job"], "progress" in tree
             self._plan = _PLANS[self.job]
             self.problems: Sequence[Problem] | None = (
@@ -80,6 +82,7 @@ class Saved:
                 result: Result | Averages = run.result(self._tree["backend"], self._tree["backend_reason"])
             else:
                 result = results.from_tree(self._tree)
+            result.summary()  # That reads whatever the schema cannot judge alone.
             return result
 
     def resumed(self, time_limit: Any, progress: Any, where: Where, file: File) -> Result | Averages:
@@ -94,6 +97,7 @@ class Saved:
                 archive.write(files.claimed(file.out, file.overwrite), self._tree)
             return result
         with archive.refusing(self.path):
+            self.result()
             run = self._run()
         if isinstance(run, BatchRun):
             run.time_limit = run.time_limit if time_limit is None else time_limit
@@ -103,7 +107,9 @@ class Saved:
             message = f"{self.path} is from gpuanneal {theirs}, and {__version__} may end it on other bits"
             warnings.warn(message, RuntimeWarning, stacklevel=3)
         self._tree = {}  # The run has what it needs of that.
-        resumed: Result | Averages = conduct(
-            run, progress, where, file if is_elsewhere else File(self.path, file.every, True)
-        )
+        file = file if is_elsewhere else File(self.path, file.every, overwrite=True)
+        try:
+            resumed: Result | Averages = conduct(run, progress, where, file)
+        except MisfitError as error:
+            raise archive.Refusal(f"{self.path} is damaged: {error}") from None
         return resumed

@@ -22,6 +22,8 @@ class Terms(NamedTuple):
 
     def where(self, keep: NDArray[np.bool_]) -> Terms:
         """The entries that a mask selects."""
+        if keep.all():
+            return self
         return Terms(self.size, self.rows[keep], self.columns[keep], self.values[keep])
 
     def diagonal(self) -> NDArray[np.float64]:
@@ -32,6 +34,9 @@ class Terms(NamedTuple):
     def pairs(self) -> Terms:
         """Off-diagonal entries with i < j, sorted, with (i, j) and (j, i) added and zeros left out."""
         _, rows, columns, values = self.where((self.rows != self.columns) & (self.values != 0))
+        rises = (rows[1:] > rows[:-1]) | ((rows[1:] == rows[:-1]) & (columns[1:] > columns[:-1]))
+        if rises.all() and (rows < columns).all():
+            return Terms(self.size, rows.astype(np.int32), columns.astype(np.int32), values.copy())
         keys = np.minimum(rows, columns).astype(np.int64) * self.size + np.maximum(rows, columns)
         if not (keys[1:] > keys[:-1]).all():
             order = np.argsort(keys, kind="stable")

@@ -126,6 +126,7 @@ class Quest:
                 **milestone._asdict(),
                 "winners": [external(winner) for winner in milestone.winners],
                 "best": plain(milestone.best),
+                "rates": dict(milestone.rates),
             },
         }
 
@@ -135,6 +136,8 @@ class Quest:
     def _best_from(self, plain: dict[str, Any] | None) -> Best | None:
         if plain is None:
             return None
+        if not len(plain["history"]) or not np.isfinite(plain["history"]).all():
+            raise ValueError("a saved state has no history")
         return Best(self._internal(plain["state"]), tuple((time, value) for time, value in plain["history"].tolist()))
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -145,7 +148,7 @@ class Quest:
             runs=tuple(saved["runs"]),
             winners=tuple(map(self._internal, saved["winners"])),
             best=self._best_from(saved["best"]),
-            rates=tuple((style, rate) for style, rate in saved["rates"]),
+            rates=tuple(saved["rates"].items()),
         )
 
     def learn_best(self, state: dict[str, Any]) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 
 from gpuanneal import checks
 from gpuanneal.averages import Averages
+from gpuanneal.driver.parcel import MisfitError
 from gpuanneal.result import Result
 from gpuanneal.runs.base import Run
 from gpuanneal.runs.place import Place
@@ -51,7 +52,7 @@ class Keeper:
             ):
                 self.stop()
                 self.target.unlink(missing_ok=True)  # Bad input should not leave a file in the way of the next try.
-            elif self._begun:
+            elif self._begun and not isinstance(error, MisfitError):
                 self.checkpoint(last=True)
             raise
         finally:

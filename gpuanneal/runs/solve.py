@@ -118,7 +118,8 @@ class SolveRun(Run[Result]):
         for row in rows_of(progress["done"]):
             number, evaluations = checks.whole("number", row.pop("number"), 0, last), row.pop("evaluations")
             self._done[number] = results.problem_from_row(row), evaluations
-        self.open = {checks.whole("number", state.pop("number"), 0, last): state for state in progress["open"]}
+        for state in map(dict, progress["open"]):
+            self.open[checks.whole("number", state.pop("number"), 0, last)] = state
         for number in self.open:
             self.quest(number)  # That checks it.
 

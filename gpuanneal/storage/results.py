@@ -35,7 +35,12 @@ def problem_to_row(problem: ProblemResult) -> Tree:
 
 
 def problem_from_row(row: Tree) -> ProblemResult:
-    return ProblemResult(**{**row, "labels": labels.from_text(row.get("labels"), row["size"])})
+    states, names = row["best_states"], labels.from_text(row.get("labels"), row["size"])
+    if len(names) != row["size"] or (
+        row["objective"] == "length" and not ((states >= 0) & (states < len(names))).all()
+    ):
+        raise ValueError(f"the states or the labels of {row['name']} do not fit its size")
+    return ProblemResult(**{**row, "labels": names})
 
 
 def to_tree(result: Result | Averages) -> Tree:

@@ -15,10 +15,15 @@ from tests.formats.test_read import EXPLICIT, MAP, MATRIX
 from tests.formats.test_tables import npy, workbook
 
 seeded = settings(
-    derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
+    derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 values = st.integers(-(10**6), 10**6).map(lambda n: n / 16) | st.floats(-1e9, 1e9).filter(lambda x: abs(x) > 1e-9)
 names = st.text("abcXYZéß $=[]'\",;", min_size=1, max_size=8).map(lambda name: "n" + name.strip() + "z")
+
+
+@pytest.fixture(autouse=True, params=["careful", "compiled"])
+def reader(request, monkeypatch):
+    monkeypatch.setattr(ga.formats.cells, "_WORTH_COMPILING", 0 if request.param == "compiled" else 1 << 60)
 
 
 @st.composite
@@ -155,7 +160,7 @@ def damaged(sample, edits):
     return sample
 
 
-@settings(seeded, max_examples=400)
+@settings(seeded, max_examples=200)
 @given(
     sample=st.sampled_from(SAMPLES),
     edits=st.lists(st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 3, 10_000]), st.sampled_from(JUNK)), max_size=4),
@@ -172,10 +177,24 @@ def test_any_damage_gives_a_problem_or_an_error_that_names_the_file(read, sample
 
 @pytest.mark.parametrize("delimiter", [" ", ";"])
 def test_a_file_of_many_chunks_reads_and_reports_as_a_small_one(read, monkeypatch, delimiter):
-    monkeypatch.setattr(ga.formats.table, "_CHUNK", 50)
+    monkeypatch.setattr(ga.formats.cells, "_CHUNK", 50)
     lines = [delimiter.join(["0", str(j), "0.5"]) for j in range(1, 100)]
     lines[40:40] = ["# a remark", ""]
     assert read("\n".join(lines)).couplings.tolist() == [0.5] * 99
     lines[70] = delimiter.join(["0", "-1", "0.5"])
     with pytest.raises(ValueError, match="line 71: variable -1"):
         read("\n".join(lines))
+
+
+def test_every_number_has_the_bits_that_python_gives_it(read):
+    random = np.random.default_rng(1)
+    numbers = (random.normal(size=600) * 10.0 ** random.integers(-40, 40, 600)).tolist()
+    words = [style.format(x) for x in numbers for style in ("{!r}", "{:.18e}", "{:.30f}", "{:.5E}")]
+    for more in ([], ["9007199254740993", "1e-320", "0.1e-300"], ["9007199254740993.0", "1e23", "0." + "3" * 400]):
+        found = read("x y\n" + "\n".join(f"{word} 0" for word in words + more)).coordinates[:, 0]
+        assert found.tolist() == list(map(float, words + more))
+
+
+def test_edges_whose_ends_are_too_large_to_sort_with_their_lines():
+    keys = np.array([5 << 59, 3, 1 << 61])
+    assert ga.formats.edges._sort(keys, 62).tolist() == [1, 2, 0] and keys.tolist() == [3, 1 << 61, 5 << 59]

@@ -176,6 +176,7 @@ def test_an_option_settles_it_too(read):
         (",A,B,C\nA,0,1,2\nB,1,0,3\nD,2,3,0", {}, 4, "'D' has no column"),
         (",A,B,C\nA,0,1,2\nB,7,0,3\nC,2,3,0", {}, 3, "'B' to 'A' is 7, but the way back is 1"),
         (",A,B,C\nA,0,,2\nB,,0,3\nC,2,3,0", {}, 3, "between 'A' and 'B' is missing"),
+        ("A 0 1 2\nB 1 0 3", {"format": "matrix"}, 2, "3 columns of numbers, but 2 rows"),
         ("1\n2 8\n4 16 32", {"format": "matrix"}, 1, "include its diagonal"),
     ],
 )

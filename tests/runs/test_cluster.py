@@ -11,6 +11,7 @@ import pytest
 
 import gpuanneal as ga
 from gpuanneal.cluster import batches, connection
+from gpuanneal.driver.watch import Watch
 from tests.runs.cases import CASES, GLASSES, start, unbroken
 from tests.support import ROOT, any_bits
 
@@ -135,7 +136,10 @@ def test_a_run_moves_between_the_cluster_and_this_machine(cluster, tmp_path, tas
         GLASSES[:2], scheduler=cluster.client, out=path, checkpoint_every=0, progress=interrupt, **options
     )
     assert first.stopped == "interrupted" and 0 < first.evaluations == ga.load(path).evaluations
-    assert ga.resume(path, time_limit=0.01).evaluations > first.evaluations
+    with monkeypatch.context() as patch:
+        turns = iter([None])
+        patch.setattr(Watch, "reason_to_stop", lambda _: next(turns, "time-limit"))
+        assert ga.resume(path).evaluations > first.evaluations
     assert any_bits(ga.resume(path, scheduler=cluster.client, checkpoint_every=0)) == expected
     assert any(task.label.entries for task in tasks)
 

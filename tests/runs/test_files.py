@@ -188,6 +188,31 @@ def test_indices_in_a_well_formed_file_are_checked_before_compiled_code_sees_the
         ga.resume(tmp_path / "a.npz")
 
 
+@pytest.mark.parametrize(
+    ("name", "path", "value"),
+    [
+        ("anneal", "stopped", 7),
+        ("anneal", "result/name/0", 7),
+        ("anneal", "result/best_values/0", np.zeros(5)),
+        ("anneal", "result/best_states/2", np.full((2, 7), 99)),
+        ("average", "result/observables/q2/mean", np.zeros(1)),
+        ("average-unfinished", "progress/collected/running/q2/sum", np.zeros(1)),
+        ("average-unfinished", "progress/batches/0/arrays/sums", 1),
+        ("solve", "result/history/0", np.zeros((0, 2))),
+        ("solve-unfinished", "progress/open/0/evaluations", None),
+    ],
+)
+def test_a_file_that_was_made_wrongly_is_refused_by_name(name, path, value, tmp_path):
+    node = tree = archive.read(FIXTURES / f"v1-{name}.npz")
+    *parents, last = (int(key) if key.isdigit() else key for key in path.split("/"))
+    for key in parents:
+        node = node[key]
+    node[last] = value
+    archive.write(tmp_path / "a.npz", tree)
+    with pytest.raises(ValueError, match=r"a\.npz is damaged"):
+        ga.resume(tmp_path / "a.npz")
+
+
 def test_a_saved_result_of_a_stopped_run_says_that_it_cannot_go_on(tmp_path):
     ga.anneal(GLASSES, steps=10**9, time_limit=0).save(tmp_path / "a.npz")
     with pytest.warns(RuntimeWarning, match="holds only the result"):

@@ -1,0 +1,162 @@
+"""What each part of a run file must be. The checksum finds damage, and this finds a file that was made wrongly.
+
+A rule is a type; a set of the texts allowed; `[rule]` for a list; a dict of rules, where the key `str` stands for any;
+`Table(rules)` for columns; or a text such as "f:replicas,size" for an array of that kind with those axes. An axis has
+one length throughout a dict, which a whole number of the same name also sets. `Maybe(rule)` allows None or nothing.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuanneal.storage.tree import Tree, rows_of
+
+
+class Maybe(NamedTuple):
+    rule: Any
+
+
+class Table(NamedTuple):
+    rules: dict[str, Any]
+
+
+def _maybe(**rules: Any) -> dict[str, Any]:
+    return {name: Maybe(rule) for name, rule in rules.items()}
+
+
+_REAL = int | float
+_ENDINGS = {"finished", "target", "time-limit", "interrupted"}
+_HEAD = {"gpuanneal": str, "backend": str, "backend_reason": str, "stopped": _ENDINGS, "seconds": _REAL}
+_SETTINGS = {
+    "anneal": {
+        **{"method": dict, "replicas": int, "schedule": dict, "seed": int, "polish": bool, "trace": bool | list},
+        **_maybe(steps=int, target=_REAL, start=list | np.ndarray),
+    },
+    "average": {"temperatures": [_REAL], "method": dict, "replicas": int, "seed": int, "steps": Maybe(int)},
+    "solve": {"seed": int, **_maybe(time_limit=_REAL, rounds=int, target=_REAL, known=[_REAL])},
+}
+
+_REPLICAS = {
+    **{"name": str, "size": int, "objective": {"energy", "cut", "length"}, "steps": int, "betas": "f:stages"},
+    **{"best_values": "f:count", "final_values": "f:count"},
+    **{"best_states": "i:count,size", "final_states": "i:count,size"},
+    **_maybe(trace="f:count,points", trace_times="f:count,points", times="f:count", time_averages="f:count"),
+    **_maybe(swap_rates="f:count,gaps", round_trips="i:count", free_energy="f:stages", families="f:stages"),
+}
+_PROBLEM = {
+    **_REPLICAS,
+    "stopped": _ENDINGS,
+    **_maybe(trace_steps="i:points", labels=str, run_values="f:runs", hits=int, history="f:gains,2", gap=_REAL),
+}
+_PART = Table(
+    {"number": int, "first": int, "count": int, "reached": bool, "whole": bool, "evaluations": int, **_REPLICAS}
+    | _maybe(warning=str)
+)
+
+
+def _estimate(axes: str) -> dict[str, str]:
+    return {"mean": f"f:{axes}", "error": f"f:{axes}"}
+
+
+_AVERAGES = {
+    **{"temperatures": "f:T", "samples": int, "size": int, "equilibrated": "b:T", "advice": [str], "betas": "f:stages"},
+    "observables": dict.fromkeys((str, "energy", "q2", "binder"), _estimate("T")),
+    "per_sample": {str: "f:samples,T"},
+    "overlap_edges": "f:edges",
+    "overlap_distribution": _estimate("T,bins"),
+    "history": {str: _estimate("T,4")},
+    **_maybe(side=int, swap_rates="f:gaps", round_trips="f:samples"),
+}
+_READINGS = {
+    **{
+        "count": "i:pairs,T",
+        "bins": "f:pairs,T,4,9",
+        "blocks": "f:pairs,T,blocks,9",
+        "histogram": "f:pairs,T,blocks,q",
+    },
+    **{"shift": "i:pairs", "offset": "f:pairs", "links": "i:pairs", "lost": "i:pairs", "on_lattice": "b:pairs"},
+    "couplings": "f:pairs,6",
+    **_maybe(swap_rates="f:pairs,2,gaps", round_trips="i:pairs,2", log_z="f:pairs,2,T", families="f:pairs,2,T"),
+}
+_RECORD = {"number": int, "first": int, "count": int, "evaluations": int, "readings": _READINGS}
+_LEDGER = {
+    **{"betas": "f:stages", "forgetful": "f:", "samples": int, "evaluations": int, "on_lattice": bool, "position": int},
+    "running": {str: {"count": int, **dict.fromkeys(("origin", "sum", "squares"), np.ndarray)}},
+    "per_sample": {str: np.ndarray},
+    "first": {str: np.ndarray},
+    "waiting": {str: np.ndarray},
+    "early": [_RECORD],
+}
+
+_BEST = Maybe({"state": "i:size", "history": "f:gains,2"})
+_QUEST = {
+    **{"number": int, "seconds": _REAL, "evaluations": int, "runs": [_REAL], "best": _BEST},
+    "first_annealed": Maybe(_REAL),
+    "milestone": {
+        **{"rounds": int, "runs": [_REAL], "winners": ["i:size"], "best": _BEST, "failures": int, "evaluations": int},
+        "rates": {str: _REAL},
+    },
+}
+
+
+def _batches(drafts: Any, collected: Any) -> dict[str, Any]:
+    batch = {"spans": "i:spans,4", "step": int, "done": _REAL, "arrays": {str: np.ndarray}, "drafts": drafts}
+    return _maybe(time_limit=_REAL, left="i:runs,2", batches=[batch], collected=collected)
+
+
+_PROGRESS = {
+    "anneal": _batches(_PART, _PART),
+    "average": _batches([_RECORD], _LEDGER),
+    "solve": {"done": Table({"number": int, "evaluations": int, **_PROBLEM}), "open": [_QUEST]},
+}
+
+
+def check(tree: Tree) -> None:
+    _check(tree, {"job": set(_SETTINGS), "single": Maybe(bool), **_HEAD}, "", {})
+    job = tree["job"]
+    result = {"evaluations": int, "result": _AVERAGES if job == "average" else Table(_PROBLEM)}
+    _check(
+        tree, {"settings": _SETTINGS[job], **({"progress": _PROGRESS[job]} if "progress" in tree else result)}, "", {}
+    )
+
+
+def _check(node: Any, rule: Any, path: str, axes: dict[str, int]) -> None:
+    if isinstance(rule, Maybe):
+        return None if node is None else _check(node, rule.rule, path, axes)
+    if isinstance(rule, Table):
+        _check(node, {str: list}, path, {})
+        return _check(rows_of(node), [rule.rules], path, {})
+    if isinstance(rule, dict) and isinstance(node, dict):
+        own = dict(axes)
+        for name in dict.fromkeys([*(name for name in rule if name is not str), *(node if str in rule else ())]):
+            _check(value := node.get(name), rule.get(name, rule.get(str)), f"{path}/{name}", own)
+            if type(value) is int:
+                own[name] = value
+    elif isinstance(rule, list) and isinstance(node, list):
+        for entry in node:
+            _check(entry, rule[0], path, axes)
+    elif not _fits(node, rule, axes):
+        raise ValueError(f"{path.lstrip('/')} is {'missing' if node is None else 'not of the right kind or shape'}")
+    return None
+
+
+def _fits(node: Any, rule: Any, axes: dict[str, int]) -> bool:
+    if isinstance(rule, set):
+        return isinstance(node, str) and node in rule
+    if not isinstance(rule, str):
+        return (
+            not isinstance(rule, dict | list)
+            and isinstance(node, rule)
+            and not (type(node) is int and node < 0 and rule is int)
+        )
+    kind, _, listed = rule.partition(":")
+    names = listed.split(",") if listed else []
+    if not isinstance(node, np.ndarray) or node.dtype.kind != kind or node.ndim != len(names):
+        return False
+    wanted = (
+        int(name) if name.isdigit() else axes.setdefault(name, length)
+        for name, length in zip(names, node.shape, strict=True)
+    )
+    return tuple(wanted) == node.shape
