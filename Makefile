@@ -5,6 +5,9 @@ PIP_FLAGS ?=
 # The tests compile the kernels with NVRTC, which needs no GPU. Use CUDA=cuda12 with an older driver.
 CUDA ?= $(if $(filter Linux,$(shell uname -s)),cuda13)
 
+# One more than the cores, since tests wait for each other's compiling and for child processes.
+WORKERS ?= $(shell $(PYTHON) -c "import os; print(min((os.cpu_count() or 1) + 1, 8))")
+
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable
 comma := ,
@@ -19,7 +22,7 @@ demo: $(VENV)/has-base
 	@echo "The plots are glasses.png, tour.png and averages.png."
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 8 --dist worksteal
+	$(BIN)/python -m pytest --quiet --numprocesses $(WORKERS) --dist worksteal
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -30,6 +33,8 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m bench.speed
 	$(BIN)/python -m bench.sweeps
 	$(BIN)/python -m bench.kernels
+	$(BIN)/python -m bench.long_runs
+	$(BIN)/python -m bench.interfaces
 
 # The notebooks at full size. GPUANNEAL_DATA names the folder of maps.
 figures: $(VENV)/has-base

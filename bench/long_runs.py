@@ -18,6 +18,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import psutil
 from distributed import Client
 
@@ -173,18 +174,23 @@ def workers(rounds: int) -> Iterator[Row]:
 
 @benchmark
 def samples(rounds: int) -> Iterator[Row]:
-    """What the result keeps is its `per_sample` and `round_trips`."""
+    """What the result keeps is its `per_sample` and `round_trips`. Small runs go before and after each large one."""
     with cluster() as (client, _), tempfile.TemporaryDirectory() as folder:
-        path, found = Path(folder, "run.npz"), {}
+        path = Path(folder, "run.npz")
         line = f"average --glass 4 --temperatures {','.join(map(str, TEMPERATURES))} --steps 64 --seed 1 --overwrite"
-        for count in (1000, 10_000, 100_000):
+
+        def cost(count: int) -> tuple[float, float]:
             options = ["--samples", str(count), "--scheduler", client.scheduler.address, "--out", str(path)]
             peak, result = peak_megabytes(*line.split(), *options, "--checkpoint-every", "5"), ga.load(path)
             kept = sum(array.nbytes for array in (*result.per_sample.values(), result.round_trips)) / 1e6
-            found[count] = 1e3 * result.seconds / count, peak - kept
+            return 1e3 * result.seconds / count, peak - kept
+
+        cost(1000)
+        costs = np.array([[cost(n) for n in (10_000, 10_000, 100_000, 10_000, 10_000)] for _ in range(rounds)])
+    many, few = costs[:, 2], np.delete(costs, 2, axis=1).mean(axis=1)
     for place, what in enumerate(("time a sample ({:.2f} / {:.2f} ms)", "client's memory ({:.0f} / {:.0f} MB)")):
-        many, few = found[100_000][place], found[10_000][place]
-        yield f"100,000 samples over 10,000: {what.format(many, few)}", f"{many / few:.2f}", "at most 1.2", "1"
+        named = what.format(np.median(many[:, place]), np.median(few[:, place]))
+        yield f"100,000 samples over 10,000: {named}", middle((many / few)[:, place].tolist()), "at most 1.2", "1"
 
 
 @benchmark

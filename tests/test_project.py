@@ -8,7 +8,7 @@ import zipfile
 
 import pytest
 
-from tests.support import ROOT, python
+from tests.support import ROOT
 
 LAYERS = [
     {"__main__"},
@@ -47,20 +47,6 @@ def test_a_built_wheel_anneals_elsewhere_and_finds_its_kernels(tmp_path):
     env = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
     out = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=env, text=True)
     assert out == f"{tmp_path.resolve() / 'site/gpuanneal/kernels'} -2.0\n"
-
-
-def examples(path):
-    return re.findall(r"```python\n(.*?)```", path.read_text("utf-8"), re.DOTALL)
-
-
-DOCUMENTS = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-@pytest.mark.parametrize("path", [path for path in DOCUMENTS if examples(path)], ids=lambda path: path.name)
-def test_the_python_examples_run(path, tmp_path):
-    code = "\n".join([f"import os; os.chdir({str(tmp_path)!r})", *examples(path)])
-    done = python(code, env={**os.environ, "MPLBACKEND": "agg", "PYTHONPATH": str(ROOT)})
-    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)

@@ -82,6 +82,7 @@ def history(result: Result, ax: Axes | None = None) -> Axes:
     _name_lines(ax, problems)
     ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(smallest)), linscale=0.4)
     ax.set(xlabel="seconds", ylabel="% from the answer", title="Best so far", xlim=0, ylim=0)
+    ax.locator_params(axis="x", nbins=5)
     return ax
 
 

@@ -2,6 +2,8 @@ import os
 import shutil
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -42,3 +44,16 @@ def test_once_compiled_a_run_imports_nothing_heavy(problem):
     code += "print([name for name in ('numba', 'scipy', 'matplotlib', 'cupy') if name in sys.modules])"
     python(code, check=True)
     assert python(code).stdout == "[]\n"
+
+
+def test_of_several_that_start_together_one_builds(tmp_path, monkeypatch):
+    monkeypatch.setenv("GPUANNEAL_CACHE", str(tmp_path))
+    builds = []
+
+    def build():
+        builds.append(time.sleep(0.2))
+        return b"code"
+
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(lambda _: cache.cached("label", "recipe", build), range(4))) == {b"code"}
+    assert len(builds) == len(list(tmp_path.iterdir())) == 1

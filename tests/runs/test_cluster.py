@@ -213,4 +213,4 @@ def test_a_scheduler_that_does_not_answer(run, monkeypatch):
     assert (
         (status, out) == (1, "") and f"no Dask scheduler answered at {address}" in err and not os.path.exists("a.npz")
     )
-    assert run("anneal tiny.tsp --scheduler nosuch://127.0.0.1:1")[0] == 2
+    assert run("anneal tiny.tsp --scheduler nosuch://")[0] == 2

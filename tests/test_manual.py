@@ -1,0 +1,57 @@
+"""Every example in the manual runs, and every link in it leads somewhere. What needs a GPU or Slurm is set as text."""
+
+import os
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT, python
+
+DOCUMENTS = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(path, language):
+    return re.findall(rf"```{language} ?(.*?)\n(.*?)```", path.read_text("utf-8"), re.DOTALL)
+
+
+def having(language):
+    return pytest.mark.parametrize("path", [p for p in DOCUMENTS if blocks(p, language)], ids=lambda path: path.name)
+
+
+@having("python")
+def test_the_python_examples_run(path, tmp_path):
+    code = "\n".join([f"import os; os.chdir({str(tmp_path)!r})", *(code for _, code in blocks(path, "python"))])
+    done = python(code, env={**os.environ, "MPLBACKEND": "agg", "PYTHONPATH": str(ROOT)})
+    assert done.returncode == 0, done.stderr
+
+
+@having("sh")
+def test_the_commands_run_with_less_time(path, run, request):
+    """`tests/runs/test_cluster.py` starts the scheduler and the workers by the manual's commands."""
+    for name, content in blocks(path, "csv"):
+        Path(name).write_text(content, "utf-8")
+    for line in (line for _, block in blocks(path, "sh") for line in block.splitlines()):
+        program, *words = shlex.split(line, comments=True)
+        assert program in ("gpuanneal", "pip", "dask")
+        if "--scheduler" in words:
+            cluster = pytest.importorskip("distributed").LocalCluster(
+                n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None
+            )
+            request.addfinalizer(cluster.close)
+            words[words.index("--scheduler") + 1] = cluster.scheduler_address
+        if program == "gpuanneal":
+            shorter = {"average": "--samples 4 --steps 64", "solve": "--time-limit 0.1"}.get(words[0], "")
+            status, out, err = run("", *words, *shorter.split())
+            assert status == 0 and out, err
+
+
+@pytest.mark.parametrize("path", DOCUMENTS, ids=lambda path: path.name)
+def test_the_links_lead_somewhere(path):
+    for name, anchor in re.findall(r"\]\((?!http)([\w./-]*)#?([\w-]*)\)", path.read_text("utf-8")):
+        target = path.parent / name if name else path
+        assert target.is_file(), name
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
