@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -30,7 +31,13 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def object_code(module: str, name: str, arguments: tuple[Any, ...], machine: Any) -> bytes:
     """The entry point's symbol, a zero byte, and the object file."""
-    symbol, code = llvm_code(module, name, arguments)
+    was_collecting = gc.isenabled()
+    gc.disable()  # Numba makes millions of objects, and looking through them would take an eighth of the time.
+    try:
+        symbol, code = llvm_code(module, name, arguments)
+    finally:
+        if was_collecting:
+            gc.enable()
     return symbol.encode() + b"\0" + bytes(machine.emit_object(code))
 
 

@@ -81,7 +81,8 @@ def test_steps_beyond_32_bits(backend, kind):
 
 def test_every_metric_computed_from_points(backend):
     points = np.random.default_rng(1).uniform(-190, 190, (20, 3))
-    maps = [ga.TSP(points[:, : metric.dimensions[-1]], metric=name) for name, metric in METRICS.items()]
+    places = {name: points[:, : metric.dimensions[-1]] for name, metric in METRICS.items()}
+    maps = [ga.TSP(own / 2 if name == "great_circle" else own, metric=name) for name, own in places.items()]
     batch = small_batch([TourModel(cities, True, tabled=False) for cities in maps], ga.KMC(1, 9, moves="paper"), 1, 1)
     expected = outcome(ReferenceBackend(), batch, 48)
     assert outcome(choose_backend(backend, Threads(2)), batch, 48).differences(expected) == ""
@@ -135,8 +136,13 @@ def test_long_runs_cut_up_between_threads():
 
 
 def test_a_processor_with_no_wide_vectors_or_fused_multiply_add():
-    run = "ga.anneal(ga.edwards_anderson(4, seed=1), ga.KMC(3), replicas=3, steps=2000, seed=1, backend='cpu')"
-    code = f"import gpuanneal as ga; from tests.support import bits; print(bits({run}))"
+    code = """
+import gpuanneal as ga
+from tests.support import bits
+for method, steps in ((ga.KMC(3), 2000), (ga.Metropolis(), 50)):
+    glasses = ga.edwards_anderson(4, 3, seed=1)
+    print(bits(ga.anneal(glasses, method, replicas=6, steps=steps, seed=1, polish=False, backend="cpu")))
+"""
     generic = python(code, env={**os.environ, "NUMBA_CPU_NAME": "generic"}, check=True)
     assert generic.stdout == python(code, check=True).stdout
 

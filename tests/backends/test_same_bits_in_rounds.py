@@ -1,7 +1,6 @@
 """Sweeps, swaps, cluster moves, resampling, measurements and clocks on every backend, against the reference."""
 
 import functools
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from gpuanneal.backends.reference import ReferenceBackend
 from gpuanneal.jobs.verify import outcome, small_batch
 from gpuanneal.models import SpinModel, TourModel
 from gpuanneal.native.threads import Threads
-from tests.support import average_bits, bits, dense_ising, python
+from tests.support import average_bits, bits, dense_ising
 
 STAR = ga.Ising({(0, leaf): leaf % 3 - 1 for leaf in range(1, 40)}, fields=np.arange(45) % 2)
 CASES = {
@@ -119,10 +118,3 @@ def test_long_averages_cut_up_between_threads():
     samples = ga.edwards_anderson(4, 70, seed=1)
     runs = [ga.average(samples, [0.7, 2], steps=500, seed=1, backend="cpu", threads=n) for n in (1, 2, 5)]
     assert len(set(map(average_bits, runs))) == 1
-
-
-def test_a_processor_with_narrower_vectors():
-    run = "ga.anneal(ga.edwards_anderson(4, 3, seed=1), 'metropolis', replicas=6, steps=50, seed=1, backend='cpu')"
-    code = f"import gpuanneal as ga; from tests.support import bits; print(bits({run}))"
-    generic = python(code, env={**os.environ, "NUMBA_CPU_NAME": "generic"}, check=True)
-    assert generic.stdout == python(code, check=True).stdout
