@@ -21,27 +21,38 @@ def nvrtc():
 
 
 @functools.cache
-def compiled(variant, architecture):
-    return compile_kernel(source.kernel_source(variant), architecture)
+def launches():
+    """The arguments that each variant is launched with."""
+    seen = {}
+
+    class Recorder(EmulatedDevice):
+        def launcher(self, variant, shared_bytes):
+            return lambda blocks, threads, arguments: seen.update({variant: arguments})
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(verify, "ReferenceBackend", lambda: launch.KernelBackend(Recorder()))
+        list(verify.verify(launch.KernelBackend(Recorder()), seed=1))
+    assert seen.keys() == set(VARIANTS)
+    return seen
 
 
 def builds():
-    """Each kernel's first variant for every architecture, and its others for sm_80 and for the rest in turn.
+    """Each kernel's first variant for every architecture, and its others for one of them in turn.
 
     With GPUANNEAL_ALL_VARIANTS=1, every variant for every architecture.
     """
-    others, seen = (75, 86, 89, 90, 100, 120), set()
+    architectures, seen = (75, 80, 86, 89, 90, 100, 120), set()
     for number, variant in enumerate(VARIANTS):
         everywhere = variant.kernel not in seen or os.environ.get("GPUANNEAL_ALL_VARIANTS") == "1"
         seen.add(variant.kernel)
-        yield from ((variant, architecture) for architecture in (80, *(others if everywhere else [others[number % 6]])))
+        yield from ((variant, each) for each in (architectures if everywhere else [architectures[number % 7]]))
 
 
 @pytest.mark.parametrize(("variant", "architecture"), list(builds()), ids=str)
-def test_every_kernel_compiles_with_no_spills(variant, architecture, nvrtc):
+def test_every_kernel_compiles_with_no_spills_and_takes_what_it_is_given(variant, architecture, nvrtc):
     if architecture not in nvrtc.getSupportedArchs():
         pytest.skip(f"NVRTC {nvrtc.getVersion()} does not know sm_{architecture}")
-    kernel = compiled(variant, architecture)
+    kernel = compile_kernel(source.kernel_source(variant), architecture)
     assert architecture in LIMITS
     assert kernel.local_bytes == 0
     assert kernel.static_shared <= launch._STATIC_SHARED
@@ -49,31 +60,18 @@ def test_every_kernel_compiles_with_no_spills(variant, architecture, nvrtc):
     # Only an operation with no rounding mode can be fused later, and only ours are fused already.
     assert not re.search(r"\b(add|sub|mul)(\.ftz)?\.f(32|64)|fma\.rn\.f64", kernel.ptx)
 
+    arguments, entry = launches()[variant], re.search(rf"\.entry {variant.kernel}\((.*?)\)", kernel.ptx, re.DOTALL)[1]
+    kinds = {"f4": "f32", "i4": "u32", "u4": "u32", "i8": "u64"}
+    assert re.findall(r"\.param \.(\w+)", entry) == [
+        "u64" if c[0] == "*" else kinds[c] for c in map(type_code, arguments)
+    ]
+    assert all(argument.flags.c_contiguous for argument in arguments if isinstance(argument, np.ndarray))
+
 
 def test_those_checks_can_fail():
     code = source.kernel_source(source.Variant("tour_kmc", "ONE_WARP", True, True, True))
     assert compile_kernel(code.replace("void LAUNCH_BOUNDS", "void __launch_bounds__(1024, 2)"), 80).local_bytes > 0
     assert "fma.rn.f64" in compile_kernel(code.replace("dx * dx + dy * dy", "fma(dx, dx, dy * dy)"), 80).ptx
-
-
-def test_each_launch_has_the_arguments_of_the_compiled_kernel(monkeypatch):
-    launches = {}
-
-    class Recorder(EmulatedDevice):
-        def launcher(self, variant, shared_bytes):
-            return lambda blocks, threads, arguments: launches.update({variant: arguments})
-
-    monkeypatch.setattr(verify, "ReferenceBackend", lambda: launch.KernelBackend(Recorder()))
-    list(verify.verify(launch.KernelBackend(Recorder()), seed=1))
-    assert launches.keys() == set(VARIANTS)
-    for variant, arguments in launches.items():
-        entry = re.search(rf"\.entry {variant.kernel}\((.*?)\)", compiled(variant, 80).ptx, re.DOTALL)[1]
-        given = [
-            "u64" if code[0] == "*" else {"f4": "f32", "i4": "u32", "u4": "u32", "i8": "u64"}[code]
-            for code in map(type_code, arguments)
-        ]
-        assert re.findall(r"\.param \.(\w+)", entry) == given
-        assert all(argument.flags.c_contiguous for argument in arguments if isinstance(argument, np.ndarray))
 
 
 @pytest.mark.parametrize("variant", [VARIANTS[0], VARIANTS[-1]], ids=str)

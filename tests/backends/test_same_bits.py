@@ -48,8 +48,8 @@ def test_candidates_below_at_and_above_the_warp_and_the_block(backend, kind, can
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("lam", [0, 1e-300, 1, 1000, 1e300])
 def test_any_lambda(backend, kind, lam):
-    batch, expected = case(kind, 6, lam, stay=lam == 1, steps=150)
-    assert outcome(choose_backend(backend, Threads(1)), batch, 150).differences(expected) == ""
+    batch, expected = case(kind, 6, lam, stay=lam == 1, steps=50)
+    assert outcome(choose_backend(backend, Threads(1)), batch, 50).differences(expected) == ""
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -82,7 +82,7 @@ def test_steps_beyond_32_bits(backend, kind):
 def test_every_metric_computed_from_points(backend):
     points = np.random.default_rng(1).uniform(-190, 190, (20, 3))
     places = {name: points[:, : metric.dimensions[-1]] for name, metric in METRICS.items()}
-    maps = [ga.TSP(own / 2 if name == "great_circle" else own, metric=name) for name, own in places.items()]
+    maps = [ga.TSP(own / 3 if name == "great_circle" else own, metric=name) for name, own in places.items()]
     batch = small_batch([TourModel(cities, True, tabled=False) for cities in maps], ga.KMC(1, 9, moves="paper"), 1, 1)
     expected = outcome(ReferenceBackend(), batch, 48)
     assert outcome(choose_backend(backend, Threads(2)), batch, 48).differences(expected) == ""

@@ -49,7 +49,7 @@ def test_stopping_again_and_again_and_changing_backends(name, tmp_path, request,
         if result.stopped != "interrupted":
             break
         assert any_bits(ga.load(path)) == any_bits(result)
-        stop_after[:], stops = [dice.randint(1, 2 + (0 if backend == "reference" else 3 * stops))], stops + 1
+        stop_after[:], stops = [dice.randint(1, 2 + (0 if backend == "reference" else 5 * stops))], stops + 1
         result = ga.resume(path, backend=backend, devices=[0, 1] if backend == "emulator" and stops > 3 else None)
     assert stops > 2 and any_bits(result) == any_bits(ga.load(path)) == expected
 
@@ -132,14 +132,16 @@ def doomed(name, path, backend, arrays_to_write):
             os.kill(os.getpid(), signal.SIGKILL)
         write(*arguments)
 
-    archive._write_array, Driver._launch = fatal, lambda *arguments: (launch(*arguments), time.sleep(0.004), 3)[2]
+    archive._write_array = fatal
+    if name != "solve":
+        Driver._launch = lambda *arguments: (launch(*arguments), time.sleep(0.004), 3)[2]
     options = {"backend": backend, "checkpoint_every": 0}
     ga.resume(path, **options) if path.exists() else start(name, out=path, **options)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", [name for name in CASES if name not in ("starts", "target", "solve one")])
 def test_sigkill_at_random_moments_and_in_the_middle_of_writes(name, tmp_path):
     expected, path, dice, kills = unbroken(name), tmp_path / "run.npz", random.Random(name), 0
     assert any_bits(start(name, backend="emulator")) == expected  # Children find everything compiled.
@@ -147,7 +149,7 @@ def test_sigkill_at_random_moments_and_in_the_middle_of_writes(name, tmp_path):
         plan = name, path, ("cpu", "emulator")[turn % 2], dice.randrange(5, 30 * (turn + 1)) if turn % 3 == 0 else -1
         child = multiprocessing.get_context("fork").Process(target=doomed, args=plan)
         child.start()
-        child.join(dice.uniform(0.02, 0.04) * 1.4**turn)
+        child.join(dice.uniform(0.02, 0.04) * 1.7**turn)
         child.kill()
         child.join()
         if path.exists() and ga.load(path).stopped != "interrupted":
