@@ -17,4 +17,4 @@ def waiting_time(replica: Replica, settings: Step, slope: np.float32, step: int)
     lowest = min(deltas.min(), 0) if settings.stay else deltas.min()
     stretch = exp2(np.clip(f32(lowest) * slope - STEEP, f32(0), STEEPEST), ROUNDER)
     rate = float(rate_terms(deltas, slope, settings)[1]) / float(stretch) + settings.lam
-    return max(float(halvings(replica.stream.draw(WAIT, step, 1)[0])[0]), 0.0) * 0.6931471805599453 / rate
+    return max(halvings(replica.stream.draw(WAIT, step, 1)[0]).item(), 0.0) * 0.6931471805599453 / rate
