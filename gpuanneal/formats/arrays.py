@@ -78,7 +78,7 @@ def _is_one_sided(array: NDArray[np.float64]) -> bool:
 
 def _recognise(source: Source, array: NDArray[np.float64], roles: headers.Roles, error_at: ErrorAt) -> str:
     if roles:
-        return "ising" if roles.keys() >= headers.OF_EDGES else "points"
+        return "points" if headers.are_of_points(roles) else "ising"
     rows, columns = array.shape
     if rows == columns > 2 and (rows > 3 or _is_one_sided(array)):
         if array.diagonal().any() or (array < 0).any() or 2 * np.count_nonzero(array) <= rows * (rows - 1):
@@ -94,13 +94,14 @@ def _recognise(source: Source, array: NDArray[np.float64], roles: headers.Roles,
 
 
 def _of_points(source: Source, array: NDArray[np.float64], roles: headers.Roles, error_at: ErrorAt) -> Problem:
-    axes = [roles[axis] for axis in (("lat", "lon") if "lat" in roles else "xyz") if axis in roles]
+    on_globe = roles.keys() >= headers.OF_GLOBE
+    axes = [roles[axis] for axis in (("lat", "lon") if on_globe else "xyz") if axis in roles]
     if not roles and array.shape[1] in (2, 3, 4):
         is_numbered = array.shape[1] > 2 and points.numbers_first(array, error_at)
         axes = list(range(is_numbered, array.shape[1]))
     if not axes:
         raise source.error(f"an array of shape {array.shape} needs --columns, with x and y or lat and lon")
-    metric = source.hints.metric or ("great_circle" if "lat" in roles else "euclidean")
+    metric = source.hints.metric or ("great_circle" if on_globe else "euclidean")
     return points.problem_of(array[:, axes], metric, source.name, None, error_at)
 
 

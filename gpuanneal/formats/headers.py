@@ -41,7 +41,7 @@ def roles_in(cells: list[str]) -> Roles:
     if named.count("j") == 2 and "weight" not in named:  # As in `i j J`.
         first, second = (place for place, role in enumerate(named) if role == "j")
         named[first if (cells[first], cells[second]) == ("J", "j") else second] = "weight"
-    kinds = OF_EDGES | {"weight"}, OF_GLOBE, OF_PLANE, OF_EDGES
+    kinds = OF_GLOBE, OF_PLANE, OF_EDGES | {"weight"}, OF_EDGES
     kind = next((kind for kind in kinds if kind <= set(named)), None)
     if kind is None:
         return {}
@@ -51,7 +51,12 @@ def roles_in(cells: list[str]) -> Roles:
             raise ValueError(f"both {cells[roles[role]]!r} and {cells[place]!r} could be the {role}")
         if role and (role not in roles or (role == "name" and cells[place].lower() == "name")):
             roles[role] = place
-    return roles if kind >= OF_EDGES else {role: place for role, place in roles.items() if role not in OF_EDGES}
+    return roles
+
+
+def are_of_points(roles: Roles) -> bool:
+    """Even if there are also such columns as start, end and weight."""
+    return roles.keys() >= OF_PLANE or roles.keys() >= OF_GLOBE
 
 
 def given_roles(words: tuple[str, ...]) -> Roles:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import limits
-from gpuanneal.formats.headers import OF_GLOBE, OF_PLANE, Roles
+from gpuanneal.formats.headers import OF_GLOBE, OF_PLANE, Roles, are_of_points
 from gpuanneal.formats.numerals import is_number, whole_number
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import Table
@@ -26,7 +26,7 @@ def parse(table: Table) -> TSP:
     if given >= OF_GLOBE and given >= OF_PLANE and wish is None:
         cause = "there are both x, y and lat, lon; choose with --metric euclidean or --metric great_circle"
         raise text.error(table.header.at if table.header else table.start, cause)
-    if not (given >= OF_GLOBE or given >= OF_PLANE):
+    if not are_of_points(roles):
         raise table.error_at(0, "the columns are those of edges, and not x and y, or lat and lon")
     metric = wish or ("great_circle" if given >= OF_GLOBE else "euclidean")
     if given >= OF_GLOBE and (metric == "great_circle" or not given >= OF_PLANE):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.formats import edges, matrix, outline, points
 from gpuanneal.formats.cells import HEAD_ROWS, Block
-from gpuanneal.formats.headers import OF_EDGES
+from gpuanneal.formats.headers import are_of_points
 from gpuanneal.formats.numerals import whole_number
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import Table
@@ -45,7 +45,7 @@ def recognise(text: Text) -> tuple[str, Table | None]:
 
 def _of_table(table: Table) -> str:
     text, shape, counts = table.text, table.shape.strip("-"), table.count[1] if table.count else []
-    if table.roles and not table.roles.keys() >= OF_EDGES:
+    if are_of_points(table.roles):
         return "points"
     if len(counts) == 2:
         return "qubo" if text.source.file_name.lower().endswith(".sparse") else "maxcut"

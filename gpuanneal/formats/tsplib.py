@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from gpuanneal import checks, limits
 from gpuanneal.formats import points, stream
+from gpuanneal.formats.headers import OF_GLOBE
 from gpuanneal.formats.outline import Outline
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text, quoted
@@ -61,7 +62,7 @@ def _of_points(outline: Outline, section: str, size: int, metric: str, name: str
     if table.count:
         found = quoted(table.text.line_at(table.count[0]))
         raise table.text.error(table.count[0], f"expected `{layout}`, but found {found}")
-    named = ("lat", "lon") if "lat" in roles and dimensions == 2 else tuple(axes)
+    named = ("lat", "lon") if roles.keys() >= OF_GLOBE and dimensions == 2 else tuple(axes)
     if roles.keys() >= set(named):
         columns = [roles[axis] for axis in named]
         columns.insert(0, roles.get("id", min(set(range(dimensions + 1)) - set(columns))))

@@ -38,6 +38,7 @@ def test_points_with_no_names(read):
     numbered = read("1 0 0.5\n2 10.25 0\n3 1200 -3")
     assert (numbered.coordinates.tolist(), numbered.labels) == (POINTS, range(1, 4))
     assert read("0.5 1 2\n1.5 0 0", format="points").coordinates.shape == (2, 3)
+    assert read("start,end,weight,x,y\n8,9,1,0,0.5").coordinates.tolist() == POINTS[:1]
     assert read("id,x,y\n007,0,0\n8,1,1").labels == ("007", "8")
     assert read("5 1 2\n9 0 0", columns="y,-,x").coordinates.tolist() == [[2, 5], [0, 9]]
 
