@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from gpuanneal.runs import place
 from tests.formats.test_read import MAP
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+gc.set_threshold(100_000)  # Numba leaves millions of objects for each collection to look through.
 
 
 @pytest.fixture

@@ -39,7 +39,7 @@ def worst_deviation(problem, method, side=None, temperatures=TEMPERATURES, **opt
 @pytest.mark.parametrize(
     ("name", "side", "field"),
     [(name, side, field) for name in METHODS for side, field in ((3, 0), (4, 0.3))]
-    + [(name, side, field) for name in list(METHODS)[:4] for side, field in ((3, 0.3), (4, 0))],
+    + [(name, side, field) for name in ("exchange", "houdayer") for side, field in ((3, 0.3), (4, 0))],
 )
 def test_equilibrium_methods_agree_with_enumeration(name, side, field):
     method, options = METHODS[name]

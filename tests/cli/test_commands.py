@@ -115,8 +115,11 @@ def test_info_and_verify(run, monkeypatch):
         and info["backends"]["emulator"]["available"]
     )
     assert ga.__version__ in run("info")[1]
+    spins = [case for case in verify._cases(1) if case[1].layout == "spins"]  # The emulator's test has the tours.
+    monkeypatch.setattr(verify, "_cases", lambda seed: spins)
     status, out, _ = run("verify")
-    assert status == 0 and out.endswith("34 of 34 checks gave the reference's bits\n")
+    count = out.count("\nsame  ")
+    assert status == 0 and count > len(spins) and out.endswith(f"{count} of {count} checks gave the reference's bits\n")
     monkeypatch.setattr(verify, "verify", lambda *_: [verify.Check("spins", "best states")])
     assert run("verify")[0] == 1
 
