@@ -7,7 +7,6 @@ import os
 import random
 import signal
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,9 +15,9 @@ import gpuanneal as ga
 from gpuanneal.driver.loop import Driver
 from gpuanneal.storage import archive, files
 from tests.runs.cases import CASES, GLASSES, start, unbroken
-from tests.support import any_bits, python
+from tests.support import ROOT, any_bits, python
 
-FIXTURES = Path(__file__).with_name("fixtures")
+FIXTURES = ROOT / "tests/release/fixtures"
 
 
 def plain(value):
