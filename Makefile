@@ -12,7 +12,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable
 comma := ,
 
-.PHONY: demo test lint bench figures
+.PHONY: demo test lint docs bench figures
 
 demo: $(VENV)/has-base
 	$(BIN)/gpuanneal anneal --glass 8 --samples 32 --replicas 64 --seed 1 --plot glasses.png
@@ -28,6 +28,10 @@ lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/docs
+	@echo "The manual is build/docs/index.html."
 
 bench: $(VENV)/has-bench
 	$(BIN)/python -m bench.speed

@@ -12,8 +12,7 @@ import numpy as np
 
 import gpuanneal as ga
 from bench.common import machine
-from gpuanneal.methods import in_words
-from gpuanneal.summary import with_error
+from gpuanneal.results.text import with_error
 
 METHODS = [
     ga.Metropolis(),
@@ -64,7 +63,7 @@ def main() -> None:
             time, error, evaluations, cost = measure(samples, starts.final_states, method, temperature)
             each = evaluations / samples[0].size
             cells = with_error(time, error), with_error(time * each, error * each), f"{time * cost / 1000:.2g}"
-            print(f"| {in_words(method)} | {' | '.join(cells)} |", flush=True)
+            print(f"| {method._in_words()} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

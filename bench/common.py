@@ -11,6 +11,7 @@ import statistics
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from importlib import metadata
 from json import loads
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,27 +21,34 @@ import gpuanneal as ga
 DATA = Path(os.environ.get("GPUANNEAL_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
 
 
-Row = tuple[str, str, str, str]  # What, measured, floor, aim.
+class Row(NamedTuple):
+    """A row of a table. `other` says what ours is compared with: a peer and its version, or another run of ours."""
+
+    what: str
+    ours: str
+    other: str = ""
+    theirs: str = ""
+    speed_up: str = ""
 
 
 class Benchmarks(dict[str, Callable[[int], Iterator[Row]]]):
-    """As a decorator, it gathers functions that take a number of rounds and yield rows of a table."""
+    """As a decorator, it gathers functions that take a number of repeats and yield rows of a table."""
 
     def __call__(self, function: Callable[[int], Iterator[Row]]) -> Callable[[int], Iterator[Row]]:
         self[function.__name__] = function
         return function
 
-    def main(self, description: str | None, rounds: int = 7) -> None:
+    def main(self, description: str | None, repeats: int = 7) -> None:
         parser = argparse.ArgumentParser(description=description)
         parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(self)}")
-        parser.add_argument("--rounds", type=int, default=rounds)
+        parser.add_argument("--repeats", type=int, default=repeats)
         options = parser.parse_args()
         if unknown := set(options.names) - self.keys():
             parser.error(f"no such benchmark: {', '.join(unknown)}")
         print(machine() + ("" if DATA.is_dir() else "; set GPUANNEAL_DATA to include the public instances"))
-        print("\n| what | measured | floor | aim |\n| --- | --- | --- | --- |")
+        print("\n| what | ours | compared with | theirs | speed-up (range) |\n|" + " --- |" * 5)
         for name in options.names or self:
-            for row in self[name](options.rounds):
+            for row in self[name](options.repeats):
                 print(f"| {' | '.join(row)} |", flush=True)
 
 
@@ -77,11 +85,18 @@ def instances(pattern: str) -> list[Instance]:
     return [Instance(path, p, known_value(path.relative_to(DATA).as_posix(), p.size)) for path, p in problems]
 
 
-def side_by_side(first: Callable[[], float], second: Callable[[], float], rounds: int) -> tuple[list[float], str]:
-    """The ratio of two costs in each round, and their medians. The two take turns to go first."""
-    pairs = [(first(), second()) if turn % 2 else (second(), first())[::-1] for turn in range(rounds)]
-    medians = (statistics.median(costs) for costs in zip(*pairs, strict=True))
-    return [a / b for a, b in pairs], "{:.3g} / {:.3g}".format(*medians)
+def peer(package: str) -> str:
+    """A package's name and version."""
+    return f"{package} {metadata.version(package)}"
+
+
+def compared(
+    what: str, ours: Callable[[], float], other: str, theirs: Callable[[], float], unit: str, repeats: int
+) -> Row:
+    """The medians of two costs, and of their ratio in each repeat. The two take turns to go first."""
+    pairs = [(ours(), theirs()) if turn % 2 else (theirs(), ours())[::-1] for turn in range(repeats)]
+    own, others = (f"{statistics.median(costs):.3g} {unit}" for costs in zip(*pairs, strict=True))
+    return Row(what, own, other, others, middle([b / a for a, b in pairs]))
 
 
 def middle(values: list[float]) -> str:

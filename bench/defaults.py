@@ -13,7 +13,7 @@ import numpy as np
 
 import gpuanneal as ga
 from bench.common import DATA, known_value, machine
-from gpuanneal.summary import with_error
+from gpuanneal.results.text import with_error
 
 SPINS = ("ea3d/L10_418527.txt", "gset/G1.txt", "gset/G11.txt", "biqmac/t3g7_5555", "biqmac/ising2.5-200_5555")
 TOURS = ("tsplib/pcb442.tsp", "tsplib/att532.tsp", "tsplib/dsj1000.tsp", "tsplib/fl1577.tsp", "tsplib/pr2392.tsp")

@@ -26,31 +26,31 @@ from gpuanneal.formats import cells
 from gpuanneal.formats.source import CHOICES
 from gpuanneal.storage import archive
 from tests.formats.test_properties import JUNK, SAMPLES
-from tests.runs.test_files import FIXTURES
+from tests.storage.test_files import FIXTURES
 
 TOUR = b"TYPE: TOUR\nDIMENSION: 4\nTOUR_SECTION\n1 3\n2 4\n-1\nEOF\n"
 ODD = [None, -1, 0, 1, 7, 2**40, 2.5, "", "x", [], {}, [1], True, np.zeros(0), np.ones((2, 2), int)]
 
 
-def damaged(data: bytes, dice: random.Random) -> bytes:
-    for _ in range(dice.choice([1, 1, 2, 3, 8])):
-        at, other = dice.randrange(len(data) + 1), dice.choice(SAMPLES[:-2])
-        piece = other[(start := dice.randrange(len(other))) : start + dice.randrange(20)]
-        junk = dice.choice([dice.choice(JUNK), dice.choice(JUNK), dice.randbytes(1), piece, data[at : at + 9] * 2])
-        data = data[:at] + junk + data[at + dice.choice([0, 0, 1, 1, len(junk), 4, 30]) :]
+def damaged(data: bytes, rng: random.Random) -> bytes:
+    for _ in range(rng.choice([1, 1, 2, 3, 8])):
+        at, other = rng.randrange(len(data) + 1), rng.choice(SAMPLES[:-2])
+        piece = other[(start := rng.randrange(len(other))) : start + rng.randrange(20)]
+        junk = rng.choice([rng.choice(JUNK), rng.choice(JUNK), rng.randbytes(1), piece, data[at : at + 9] * 2])
+        data = data[:at] + junk + data[at + rng.choice([0, 0, 1, 1, len(junk), 4, 30]) :]
     return data
 
 
-def readers(path: Path, dice: random.Random) -> None:
-    cells._WORTH_COMPILING = dice.choice([0, 1 << 60])
-    if dice.random() < 0.05:
-        path.write_bytes(damaged(TOUR, dice))
+def readers(path: Path, rng: random.Random) -> None:
+    cells._WORTH_COMPILING = rng.choice([0, 1 << 60])
+    if rng.random() < 0.05:
+        path.write_bytes(damaged(TOUR, rng))
         ga.read_tour(path, ga.random_map(4, seed=1))
         return
-    path.write_bytes(damaged(dice.choice(SAMPLES), dice))
+    path.write_bytes(damaged(rng.choice(SAMPLES), rng))
     choices = {**CHOICES, "columns": ["x,y", "name,lat,lon", "-,j,i,w", "i,j"]}
     hints = {
-        name: dice.choice(values) for name, values in choices.items() if dice.random() < 0.1 + 0.3 * (name == "format")
+        name: rng.choice(values) for name, values in choices.items() if rng.random() < 0.1 + 0.3 * (name == "format")
     }
     ga.read(path, **hints)
 
@@ -61,17 +61,17 @@ def places_in(node: Any) -> Iterator[tuple[Any, Any]]:
         yield from places_in(node[key])
 
 
-def runs(path: Path, dice: random.Random) -> None:
-    original = dice.choice(sorted(FIXTURES.glob("*.npz")))
-    if dice.random() < 0.3:
-        path.write_bytes(damaged(original.read_bytes(), dice))
+def runs(path: Path, rng: random.Random) -> None:
+    original = rng.choice(sorted(FIXTURES.glob("*.npz")))
+    if rng.random() < 0.3:
+        path.write_bytes(damaged(original.read_bytes(), rng))
     else:
-        node, key = dice.choice(list(places_in(tree := archive.read(original))))
-        if isinstance(array := node[key], np.ndarray) and array.size and dice.random() < 0.7:
-            array.flat[dice.randrange(array.size)] = dice.choice([0, 1, 2, 99])
-            node[key] = array[1:] if array.ndim and dice.random() < 0.3 else array
+        node, key = rng.choice(list(places_in(tree := archive.read(original))))
+        if isinstance(array := node[key], np.ndarray) and array.size and rng.random() < 0.7:
+            array.flat[rng.randrange(array.size)] = rng.choice([0, 1, 2, 99])
+            node[key] = array[1:] if array.ndim and rng.random() < 0.3 else array
         else:
-            node[key] = dice.choice(ODD)
+            node[key] = rng.choice(ODD)
         archive.write(path, tree)
     ga.load(path).summary()
     deadline = time.monotonic() + 2

@@ -1,6 +1,6 @@
 """Reading large files, and the dimod sampler against the one that it replaces.
 
-python -m bench.interfaces [--rounds 5] [NAME ...]
+python -m bench.interfaces [--repeats 5] [NAME ...]
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 import gpuanneal as ga
-from bench.common import Benchmarks, Row, middle, side_by_side
+from bench.common import Benchmarks, Row, compared, peer
 
 benchmark = Benchmarks()
 EDGES = 3_000_000
@@ -62,22 +62,20 @@ def cost_of(path: Path) -> list[float]:
 
 
 @benchmark
-def reading(rounds: int) -> Iterator[Row]:
+def reading(repeats: int) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         large, small = Path(folder, "large.txt"), Path(folder, "small.txt")
         for style in ("weights of ±1", "17 digits", "semicolons and decimal commas"):
             large.write_text(edge_text(EDGES, style), newline="")
             small.write_text(edge_text(EDGES // 10, style), newline="")
             cost_of(small)  # It may have to compile.
-            costs = np.array([[cost_of(large), cost_of(small)] for _ in range(rounds)])
-            times, memories = (costs[:, 0] / costs[:, 1]).T.tolist()
-            what = f"3 million edges, {style}: seconds ({np.median(costs[:, 0, 1]):.0f} MB)"
-            yield what, middle(costs[:, 0, 0].tolist()), "under 3", ""
-            yield "over a tenth of that: time; memory", f"{middle(times)}; {middle(memories)}", "at most 12", ""
+            costs = np.array([[cost_of(large), cost_of(small)] for _ in range(repeats)])
+            of_large, of_small = (f"{seconds:.2f} s, {size:.0f} MB" for seconds, size in np.median(costs, axis=0))
+            yield Row(f"reading 3 million edges, {style}", of_large, "a tenth as many", of_small)
 
 
 @benchmark
-def sampler(rounds: int) -> Iterator[Row]:
+def sampler(repeats: int) -> Iterator[Row]:
     """Whole calls with default keywords. On two cores the original gets two calls at once, of half the reads."""
     import dimod
     from dwave.samplers import SimulatedAnnealingSampler
@@ -97,15 +95,15 @@ def sampler(rounds: int) -> Iterator[Row]:
         energies[type(sampler)] += [energy / glass.size for each in found for energy in each.record.energy]
         return time.perf_counter() - began
 
-    for reads, cores, floor in ((256, 1, "8"), (256, 2, "8"), (1, 1, "0.5")):
+    for reads, cores in ((256, 1), (256, 2), (1, 1)):
         theirs = functools.partial(seconds, SimulatedAnnealingSampler(), reads, cores)
         ours = functools.partial(seconds, AnnealingSampler(backend="cpu", threads=cores), reads)
         ours()
-        ratios, medians = side_by_side(theirs, ours, rounds * (4 if reads == 1 else 1))
-        yield f"speed over the original's, {reads} read(s) on {cores} core(s) ({medians} s)", middle(ratios), floor, ""
-    means = (f"{np.mean(values):.5f} ± {np.std(values) / len(values) ** 0.5:.5f}" for values in energies.values())
-    yield "mean energy a spin: the original's; ours", "; ".join(means), "as good", ""
+        what = f"the sampler, {reads} read(s) on {cores} core(s)"
+        yield compared(what, ours, peer("dwave-samplers"), theirs, "s", repeats * (4 if reads == 1 else 1))
+    others, own = (f"{np.mean(values):.5f} ± {np.std(values) / len(values) ** 0.5:.5f}" for values in energies.values())
+    yield Row("its mean energy a spin", own, peer("dwave-samplers"), others)
 
 
 if __name__ == "__main__":
-    benchmark.main(__doc__, rounds=5)
+    benchmark.main(__doc__, repeats=5)

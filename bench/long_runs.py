@@ -1,6 +1,6 @@
 """Checkpoints, kills, and a Dask cluster of two one-thread workers on loopback.
 
-python -m bench.long_runs [--rounds 3] [NAME ...]
+python -m bench.long_runs [--repeats 3] [NAME ...]
 """
 
 from __future__ import annotations
@@ -23,8 +23,8 @@ import psutil
 from distributed import Client
 
 import gpuanneal as ga
-from bench.common import Benchmarks, Row, middle, peak_megabytes, side_by_side
-from gpuanneal.runs import keeper
+from bench.common import Benchmarks, Row, compared, peak_megabytes
+from gpuanneal.jobs import checkpoints as checkpointing
 
 benchmark = Benchmarks()
 COMMAND = [sys.executable, "-m", "gpuanneal"]
@@ -69,9 +69,9 @@ def timed(job: Any, **options: Any) -> float:
 
 
 @benchmark
-def kills(rounds: int) -> Iterator[Row]:
+def kills(repeats: int) -> Iterator[Row]:
     """A run is killed until it finishes, with a checkpoint being written most of the time."""
-    dice, count, mid_write, runs, wrong = random.Random(1), 0, 0, 0, 0
+    rng, count, mid_write, runs, wrong = random.Random(1), 0, 0, 0, 0
 
     @functools.cache
     def answer(*arguments: str) -> Any:
@@ -93,7 +93,7 @@ def kills(rounds: int) -> Iterator[Row]:
                     while child.poll() is None and (not path.exists() or path.stat().st_mtime_ns == written):
                         time.sleep(0.005)
                     with contextlib.suppress(subprocess.TimeoutExpired):
-                        child.wait(dice.uniform(0, 0.4 + 0.05 * turn))
+                        child.wait(rng.uniform(0, 0.4 + 0.05 * turn))
                     while turn % 2 == 0 and child.poll() is None and not list(Path(folder).glob(".*.part")):
                         pass
                     child.kill()
@@ -107,11 +107,11 @@ def kills(rounds: int) -> Iterator[Row]:
         if count >= 100 and runs >= len(KILLED):
             break
     what = f"{count} kills, {mid_write} of them in a write, in {runs} runs: lost work or other bits"
-    yield what, str(wrong), "0", ""
+    yield Row(what, str(wrong))
 
 
 @benchmark
-def checkpoints(rounds: int) -> Iterator[Row]:
+def checkpoints(repeats: int) -> Iterator[Row]:
     """The noise is far above 2%. So the cost of one is taken from many, and counted as if the run stood still."""
     jobs = {
         "1,000 samples of L = 6": functools.partial(
@@ -121,30 +121,31 @@ def checkpoints(rounds: int) -> Iterator[Row]:
             ga.anneal, ga.edwards_anderson(10, 512, seed=1), "metropolis", steps=100
         ),
     }
-    spans, checkpoint = list[float](), keeper.Keeper.checkpoint
+    spans, checkpoint = list[float](), checkpointing.Checkpointer.checkpoint
 
-    def measured(self: keeper.Keeper, last: bool = False) -> None:
+    def measured(self: checkpointing.Checkpointer, last: bool = False) -> None:
         began = time.perf_counter()
         checkpoint(self, last)
         spans.append(time.perf_counter() - began)
 
-    keeper.Keeper.checkpoint = measured
+    checkpointing.Checkpointer.checkpoint = measured
     with tempfile.TemporaryDirectory() as folder:
         kept = {"out": Path(folder, "run.npz"), "overwrite": True}
         for name, job in jobs.items():
             timed(job, checkpoint_every=0.3, **kept)
             spans.clear()
             timed(job, checkpoint_every=0.3, **kept)
-            found = f"{max(spans) / keeper.INTERVAL:.2%} ({max(spans):.2g} s)"
-            yield f"{name}: the slowest of {len(spans)} checkpoints, over the default interval", found, "under 2%", ""
-            ratios, seconds = side_by_side(functools.partial(timed, job, **kept), functools.partial(timed, job), rounds)
-            size = kept["out"].stat().st_size / 1e6
-            yield f"the whole run with `out` over without ({seconds} s; {size:.2g} MB)", middle(ratios), "", ""
-    keeper.Keeper.checkpoint = checkpoint
+            found = f"{max(spans) / checkpointing.INTERVAL:.2%} ({max(spans):.2g} s)"
+            yield Row(f"{name}: the slowest of {len(spans)} checkpoints, over the default interval", found)
+            what = f"that whole run with `out`, in {kept['out'].stat().st_size / 1e6:.2g} MB"
+            yield compared(
+                what, functools.partial(timed, job, **kept), "without", functools.partial(timed, job), "s", repeats
+            )
+    checkpointing.Checkpointer.checkpoint = checkpoint
 
 
 @benchmark
-def workers(rounds: int) -> Iterator[Row]:
+def workers(repeats: int) -> Iterator[Row]:
     def average(share: float) -> Any:
         return functools.partial(
             ga.average, ga.edwards_anderson(6, int(3000 * share), seed=1), TEMPERATURES, steps=2048
@@ -163,17 +164,11 @@ def workers(rounds: int) -> Iterator[Row]:
             local, spread = (
                 functools.partial(timed, sized, **where) for where in ({"threads": 2}, {"scheduler": client})
             )
-            ratios, seconds = side_by_side(local, spread, rounds)
-            yield (
-                f"`{job.__name__}`: speed of two workers over two threads ({seconds} s)",
-                middle(ratios),
-                "0.85",
-                "0.97",
-            )
+            yield compared(f"`{job.__name__}` on two workers", spread, "two threads", local, "s", repeats)
 
 
 @benchmark
-def samples(rounds: int) -> Iterator[Row]:
+def samples(repeats: int) -> Iterator[Row]:
     """What the result keeps is its `per_sample` and `round_trips`. Small runs go before and after each large one."""
     with cluster() as (client, _), tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "run.npz")
@@ -186,15 +181,15 @@ def samples(rounds: int) -> Iterator[Row]:
             return 1e3 * result.seconds / count, peak - kept
 
         cost(1000)
-        costs = np.array([[cost(n) for n in (10_000, 10_000, 100_000, 10_000, 10_000)] for _ in range(rounds)])
+        costs = np.array([[cost(n) for n in (10_000, 10_000, 100_000, 10_000, 10_000)] for _ in range(repeats)])
     many, few = costs[:, 2], np.delete(costs, 2, axis=1).mean(axis=1)
-    for place, what in enumerate(("time a sample ({:.2f} / {:.2f} ms)", "client's memory ({:.0f} / {:.0f} MB)")):
-        named = what.format(np.median(many[:, place]), np.median(few[:, place]))
-        yield f"100,000 samples over 10,000: {named}", middle((many / few)[:, place].tolist()), "at most 1.2", "1"
+    for place, (what, form) in enumerate((("time a sample", "{:.2f} ms"), ("the client's memory", "{:.0f} MB"))):
+        of_many, of_few = (form.format(np.median(values[:, place])) for values in (many, few))
+        yield Row(f"100,000 samples: {what}", of_many, "10,000 samples", of_few)
 
 
 @benchmark
-def tasks(rounds: int) -> Iterator[Row]:
+def tasks(repeats: int) -> Iterator[Row]:
     """Processor time, from many tiny tasks. Then the client's for each sample, from few large ones."""
     from gpuanneal.cluster import batches
 
@@ -205,14 +200,14 @@ def tasks(rounds: int) -> Iterator[Row]:
 
     with cluster() as running:
         costs(100, *running)
-        each_sample, size = costs(20_000, *running)[1] / 20_000, batches._Dealer._size
-        batches._Dealer._size = lambda *_: 2
+        each_sample, size = costs(20_000, *running)[1] / 20_000, batches._TaskPlanner._size
+        batches._TaskPlanner._size = lambda *_: 2
         of_scheduler, of_client = costs(1000, *running)
-        batches._Dealer._size = size
-    yield "the scheduler's time for a task", f"{of_scheduler:.2g} ms", "", ""
-    yield "the client's time for a task", f"{of_client:.2g} ms", "", ""
-    yield "the client's time for a sample at six temperatures", f"{1e6 * each_sample:.0f} µs", "", ""
+        batches._TaskPlanner._size = size
+    yield Row("the scheduler's time for a task", f"{of_scheduler:.2g} ms")
+    yield Row("the client's time for a task", f"{of_client:.2g} ms")
+    yield Row("the client's time for a sample at six temperatures", f"{1e6 * each_sample:.0f} µs")
 
 
 if __name__ == "__main__":
-    benchmark.main(__doc__, rounds=3)
+    benchmark.main(__doc__, repeats=3)

@@ -16,7 +16,7 @@ import gpuanneal as ga
 from bench.common import machine
 from bench.peers import peapods_model
 from gpuanneal import plots
-from gpuanneal.summary import with_error
+from gpuanneal.results.text import with_error
 
 FREEZING = 0.951  # Katzgraber, Körner and Young, 2006, to ±0.009.
 TEMPERATURES = np.array([0.8, 0.9, 1.0, 1.1, 1.2, 1.3])

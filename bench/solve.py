@@ -1,8 +1,8 @@
-"""The quality of `solve` on the public instances, beside its floors and aims. Everything runs on two cores.
+"""The quality of `solve` on the public instances. Everything runs on two cores.
 
-python -m bench.solve [--rounds 3] [NAME ...]
+python -m bench.solve [--repeats 3] [NAME ...]
 
-`--rounds` is the number of seeds. Where the question is whether a value is reached, it is given as the target. That
+`--repeats` is the number of seeds. Where the question is whether a value is reached, it is given as the target. That
 only ends a run, whose course is planned for the whole limit.
 """
 
@@ -16,7 +16,7 @@ import numpy as np
 
 import gpuanneal as ga
 from bench import rivals
-from bench.common import Benchmarks, Instance, Row, instances, peak_megabytes
+from bench.common import Benchmarks, Instance, Row, instances, peak_megabytes, peer
 
 benchmark = Benchmarks()
 MAPS = ("dsj1000", "pr1002", "u1060", "fl1577", "d2103", "pr2392", "fnl4461", "rl5915")
@@ -38,22 +38,22 @@ def reached(group: list[Instance], limit: float, seeds: int) -> str:
 @benchmark
 def glasses(seeds: int) -> Iterator[Row]:
     small, large = instances("ea3d/L10_*"), instances("ea3d/L14_*")
-    yield "L = 10: best known energy in 5 s", reached(small, 5, seeds), "95%", ""
-    yield "the same in 1 s", reached(small, 1, seeds), "", "99%"
+    yield Row("L = 10: best known energy in 5 s", reached(small, 5, seeds))
+    yield Row("the same in 1 s", reached(small, 1, seeds))
     answers = [(instance, solved(instance, 60, seed)) for instance in large for seed in range(seeds)]
     worst = max((answer.best - instance.known) / answer.size for instance, answer in answers)
     hits = [answer.history[-1, 0] for _, answer in answers if answer.stopped == "target"]
     found = (
         f"{len(hits)} of {len(answers)} reached, the last after {max(hits, default=0):.2g} s; worst {worst:.6f} a spin"
     )
-    yield "L = 14 in 60 s", found, "within 0.0003", "all reached"
+    yield Row("L = 14 in 60 s", found)
 
 
 @benchmark
 def proven(seeds: int) -> Iterator[Row]:
     group = instances("biqmac/*") + instances("qubo/*")
-    yield "Biq Mac and Beasley: optimal in 2 s", reached(group, 2, seeds), "all", ""
-    yield "the same in 0.2 s", reached(group, 0.2, seeds), "", "all"
+    yield Row("Biq Mac and Beasley: optimal in 2 s", reached(group, 2, seeds))
+    yield Row("the same in 0.2 s", reached(group, 0.2, seeds))
 
 
 @benchmark
@@ -61,18 +61,18 @@ def cuts(seeds: int) -> Iterator[Row]:
     """The peer is run only where we fall short of the best known cut."""
     for instance in instances("gset/*") + instances("dimacs/*"):
         ours = [solved(instance, 10, seed).best - instance.known for seed in range(seeds)]
-        found = ", ".join(f"{gap:+.0f}" for gap in ours)
+        row = Row(f"{instance.name} in 10 s: cut over the best known", ", ".join(f"{gap:+.0f}" for gap in ours))
         if min(ours) < 0:
-            found += f"; dwave-samplers in 100 s {rivals.dwave_best(instance.problem, 100) - instance.known:+.0f}"
-        aim = "+0" if instance.problem.size <= 2000 else f"{-instance.known / 1000:.0f}"
-        yield f"{instance.name} in 10 s: cut over the best known, {instance.known:.0f}", found, "not behind", aim
+            theirs = rivals.dwave_best(instance.problem, 100) - instance.known
+            row = row._replace(other=f"{peer('dwave-samplers')} in 100 s", theirs=f"{theirs:+.0f}")
+        yield row
 
 
 @benchmark
 def optimal_tours(seeds: int) -> Iterator[Row]:
     for name in ("gr229", "gr666", "u1060"):
-        yield f"{name}: optimal in 20 s", reached(instances(f"tsplib/{name}.tsp"), 20, 10), "8", ""
-        yield "the same in 3 s", reached(instances(f"tsplib/{name}.tsp"), 3, 10), "", "10"
+        yield Row(f"{name}: optimal in 20 s", reached(instances(f"tsplib/{name}.tsp"), 20, 10))
+        yield Row("the same in 3 s", reached(instances(f"tsplib/{name}.tsp"), 3, 10))
 
 
 @benchmark
@@ -83,9 +83,9 @@ def maps(seeds: int) -> Iterator[Row]:
         ours = [solved(instance, 10, seed).best for seed in range(seeds)]
         theirs = [instance.problem.value(rivals.fast_tsp_tour(distances, 10)) for _ in range(seeds)]
         table.append(np.mean([ours, theirs], axis=1) / instance.known - 1)
-        yield f"{instance.name} in 10 s: mean gap, ours / fast-tsp's", "{:.4%} / {:.4%}".format(*table[-1]), "", ""
+        yield Row(f"{instance.name} in 10 s: gap", f"{table[-1][0]:.4%}", peer("fast-tsp"), f"{table[-1][1]:.4%}")
     ours, theirs = np.mean(table, axis=0)
-    yield "the mean of those", f"{ours:.4%} / {theirs:.4%} = {ours / theirs:.2f}", "at most 1", "0.25"
+    yield Row("the mean of those", f"{ours:.4%}", peer("fast-tsp"), f"{theirs:.4%}")
 
 
 @benchmark
@@ -93,28 +93,28 @@ def lkh(seeds: int) -> Iterator[Row]:
     for (instance,) in (instances(f"tsplib/{name}.tsp") for name in ("dsj1000", "pr1002", "u1060", "pr2392")):
         runs = rivals.lkh_runs(instance.problem, 40)
         theirs = ", ".join(f"{length / instance.known - 1:.3%} in {seconds:.2g} s" for length, seconds in runs)
-        found = f"{reached([instance], 40, seeds)}; LKH {theirs or 'did not end'}"
-        yield f"{instance.name}: optimal in 40 s, and the gap of a run of LKH on each core", found, "", "sooner"
+        other = f"a run of LKH on each core, by {peer('elkai')}"
+        yield Row(f"{instance.name}: optimal in 40 s", reached([instance], 40, seeds), other, theirs or "did not end")
 
 
 @benchmark
 def large(seeds: int) -> Iterator[Row]:
     (middling,), (huge,) = instances("tsplib/d15112.tsp"), instances("tsplib/pla85900.tsp")
-    yield "d15112 in 60 s", f"{solved(middling, 60, 0).best / middling.known - 1:.3%}", "2%", "0.2%"
+    yield Row("d15112 in 60 s", f"{solved(middling, 60, 0).best / middling.known - 1:.3%}")
     answers: list[Any] = []
     peak = peak_megabytes("solve", str(huge.path), "--time-limit", "120", "--threads", "2", "--seed", "0", json=answers)
     overruns.append((answers[0]["seconds"] - 120) / 12)
     gap = answers[0]["problems"][0]["best"] / huge.known - 1
-    yield "pla85900 in 120 s", f"{gap:.3%}, in {peak:.0f} MB", "4%, 2 GB", "1%"
+    yield Row("pla85900 in 120 s", f"{gap:.3%}, in {peak:.0f} MB")
     gaps = [f"{solved(huge, limit, 0).best / huge.known - 1:.1%}" for limit in (0.2, 2, 10)]
-    yield "the same in 0.2, 2 and 10 s", ", ".join(gaps), "", ""
+    yield Row("the same in 0.2, 2 and 10 s", ", ".join(gaps))
 
 
 @benchmark
 def punctuality(seeds: int) -> Iterator[Row]:
     what = f"the longest of those {len(overruns)} runs' times past the limit, over 10% or 0.2 s"
-    yield what, f"{max(overruns, default=0):.2f}", "at most 1", ""
+    yield Row(what, f"{max(overruns, default=0):.2f}")
 
 
 if __name__ == "__main__":
-    benchmark.main(__doc__, rounds=3)
+    benchmark.main(__doc__, repeats=3)

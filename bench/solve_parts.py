@@ -1,6 +1,6 @@
 """Time to solution against other annealers, and what each part of `solve` contributes. All on two cores.
 
-python -m bench.solve_parts [--rounds 3] [NAME ...]
+python -m bench.solve_parts [--repeats 3] [NAME ...]
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 
 import gpuanneal as ga
 from bench import rivals
-from bench.common import Benchmarks, Instance, Row, instances
+from bench.common import Benchmarks, Instance, Row, instances, peer
 
 benchmark = Benchmarks()
 OURS = {"backend": "cpu", "threads": 2}
@@ -49,13 +49,9 @@ def solution(seeds: int) -> Iterator[Row]:
             min(annealer_times(instance, rivals.openjij_values, betas)),
             min(time_to_solution(instance, *run) for run in bifurcations),
         ]
-        theirs = " / ".join(f"{time:.2g}" if time < math.inf else "never" for time in times)
-        yield (
-            f"{instance.name}: ours; dwave-samplers / OpenJij / simulated-bifurcation",
-            f"{max(ours):.2g}; {theirs}",
-            "",
-            "",
-        )
+        for package, time in zip(("dwave-samplers", "openjij", "simulated-bifurcation"), times, strict=True):
+            theirs, ratio = (f"{time:.2g} s", f"{time / max(ours):.2g}") if time < math.inf else ("no hit", "")
+            yield Row(f"{instance.name}: time to solution", f"{max(ours):.2g} s", peer(package), theirs, ratio)
 
 
 def gaps_of_parts(instance: Instance, method: Any, seed: int) -> list[float]:
@@ -76,15 +72,12 @@ def ablation(seeds: int) -> Iterator[Row]:
         for name, method in list(methods.items())[: 3 if isinstance(instance.problem, ga.Ising) else 2]:
             *gaps, seconds = np.mean([gaps_of_parts(instance, method, seed) for seed in range(seeds)], axis=0)
             found = " / ".join(f"{gap:.3%}" for gap in gaps) + f" (the last in {seconds:.1f} s)"
-            yield f"{instance.name}, {name}: restarts / polished / recombined", found, "", ""
+            yield Row(f"{instance.name}, {name}: restarts / polished / recombined", found)
         answers = [ga.solve(instance.problem, time_limit=1, seed=seed, **OURS).problems[0] for seed in range(seeds)]
-        yield (
-            f"{instance.name}: `solve`",
-            f"{statistics.mean(abs(a.best / instance.known - 1) for a in answers):.3%}",
-            "",
-            "",
+        yield Row(
+            f"{instance.name}: `solve`", f"{statistics.mean(abs(a.best / instance.known - 1) for a in answers):.3%}"
         )
 
 
 if __name__ == "__main__":
-    benchmark.main(__doc__, rounds=3)
+    benchmark.main(__doc__, repeats=3)

@@ -1,17 +1,20 @@
 """Thousands of annealing replicas at once, with the same bits on the GPU and the CPU."""
 
-from gpuanneal.averages import Averages, Estimate
 from gpuanneal.backends import BackendError
 from gpuanneal.formats import read
 from gpuanneal.formats.tours import read_tour
 from gpuanneal.jobs.anneal import anneal
 from gpuanneal.jobs.average import average
+from gpuanneal.jobs.recombine import recombine
 from gpuanneal.jobs.resume import load, resume
-from gpuanneal.jobs.solve import recombine, solve
+from gpuanneal.jobs.solve import solve
 from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Metropolis, Population
 from gpuanneal.problems import TSP, Ising
 from gpuanneal.problems.generate import edwards_anderson, random_map
-from gpuanneal.result import ProblemResult, Result
+from gpuanneal.results.averages import Averages
+from gpuanneal.results.data import Estimate
+from gpuanneal.results.problem import ProblemResult
+from gpuanneal.results.result import Result
 from gpuanneal.schedule import Schedule
 from gpuanneal.version import __version__ as __version__
 

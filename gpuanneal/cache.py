@@ -6,9 +6,10 @@ import contextlib
 import hashlib
 import os
 import threading
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+
+import platformdirs
 
 _CHECKSUM_BYTES = 32
 _LONGEST_WAIT = 60.0
@@ -18,7 +19,7 @@ def folder() -> Path:
     """Where compiled code is kept."""
     if chosen := os.environ.get("GPUANNEAL_CACHE"):
         return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "gpuanneal"
+    return platformdirs.user_cache_path("gpuanneal", appauthor=False)
 
 
 def cached(label: str, recipe: str, build: Callable[[], bytes]) -> bytes:
@@ -26,7 +27,7 @@ def cached(label: str, recipe: str, build: Callable[[], bytes]) -> bytes:
     path = folder() / f"{label}-{hashlib.sha256(recipe.encode()).hexdigest()[:32]}"
     if (code := _stored(path)) is not None:
         return code
-    with _turn_at(path):
+    with _locked(path):
         if (code := _stored(path)) is None:
             _store(path, code := build())
     return code
@@ -44,33 +45,21 @@ def _stored(path: Path) -> bytes | None:
 def _store(path: Path, code: bytes) -> None:
     with contextlib.suppress(OSError):
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        draft = path.with_name(f"{path.name}.{os.getpid()}.{threading.get_ident()}")
+        temporary = path.with_name(f"{path.name}.{os.getpid()}.{threading.get_ident()}")
         try:
-            draft.write_bytes(hashlib.sha256(code).digest() + code)
-            draft.replace(path)
+            temporary.write_bytes(hashlib.sha256(code).digest() + code)
+            temporary.replace(path)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
 
 
 @contextlib.contextmanager
-def _turn_at(path: Path) -> Iterator[None]:
-    """Of many workers that start together, one compiles and the others wait, though not for ever."""
+def _locked(path: Path) -> Iterator[None]:
+    """A context in which one of many processes compiles while the others wait, though not for ever."""
+    import filelock  # Only a process that compiles needs it.
+
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(ImportError, OSError):
-            import fcntl
-
+        with contextlib.suppress(OSError, NotImplementedError):  # A timeout is an OSError.
             path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-            lock = path.with_name(f"{path.name}.lock")
-            file, deadline = stack.enter_context(lock.open("a")), time.monotonic() + _LONGEST_WAIT
-            stack.callback(_remove, lock)
-            while time.monotonic() < deadline:
-                with contextlib.suppress(BlockingIOError):
-                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
-                time.sleep(0.05)
+            stack.enter_context(filelock.FileLock(path.with_name(f"{path.name}.lock"), timeout=_LONGEST_WAIT))
         yield
-
-
-def _remove(path: Path) -> None:
-    with contextlib.suppress(OSError):
-        path.unlink()

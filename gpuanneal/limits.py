@@ -7,9 +7,12 @@ import os
 import zipfile
 from pathlib import Path
 
-MAX_SIZE, MAX_EDGES, MAX_CITIES = 100_000_000, 500_000_000, 10_000_000
+MAX_SIZE = 100_000_000
+MAX_EDGES = 500_000_000
+MAX_CITIES = 10_000_000
 MAX_FILE_BYTES = 8 * 10**9  # After decompression.
-MOST_RATIO, ALWAYS_UNPACKED = 200, 64 << 20  # A compressed file may unpack to so many times its size, or to this.
+MOST_RATIO = 200  # A compressed file may unpack to so many times its size,
+ALWAYS_UNPACKED = 64 << 20  # or to so many bytes.
 LONGEST_AXIS = 1 << 40
 
 
@@ -49,7 +52,7 @@ def in_words(size: float) -> str:
 
 
 def check_memory(what: str, needed: float, remedy: str = "") -> None:
-    """Small needs pass with no look at the system."""
+    """Refuse a need for more memory than there is. Small needs pass with no look at the system."""
     if needed > ALWAYS_UNPACKED and (have := memory()) is not None and needed > have:
         advice = f"; {remedy}" if remedy else ""
         raise ValueError(
@@ -58,7 +61,7 @@ def check_memory(what: str, needed: float, remedy: str = "") -> None:
 
 
 def check_spins(size: int, edges: int) -> None:
-    """For making a problem of this size."""
+    """Refuse to make a spin problem that is too large."""
     for count, most, what in ((size, MAX_SIZE, "variables"), (edges, MAX_EDGES, "edges")):
         if count > most:
             raise ValueError(f"{count:,} {what} are more than the limit of {most:,}")
@@ -66,7 +69,7 @@ def check_spins(size: int, edges: int) -> None:
 
 
 def check_cities(size: int, has_matrix: bool) -> None:
-    """For making a map of this size."""
+    """Refuse to make a map that is too large."""
     if size > MAX_CITIES:
         raise ValueError(f"{size:,} cities are more than the limit of {MAX_CITIES:,}")
     check_memory(f"{'a matrix of ' * has_matrix}{size:,} cities", 80 * size + 18 * size * size * has_matrix)

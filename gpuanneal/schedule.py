@@ -18,11 +18,20 @@ MAX_STAGES = 10_000_000
 
 @dataclass(frozen=True)
 class Schedule:
-    """Inverse temperatures, in the problem's own units.
+    """The inverse temperatures of an anneal, in the problem's own units.
 
-    `shape` is how β goes from `beta[0]` to `beta[1]` over the `stages`: "geometric" or "linear" in β,
-    or "linear-t" for linear in T. With `beta=None` the two ends come from each problem's scale.
-    `Schedule.paper` and `Schedule.of` make the shape "list", where `beta` has every stage's value.
+    Args:
+        shape: How β goes from the first value to the last: "geometric" or "linear" in β, or "linear-t" for linear
+            in T. `Schedule.paper` and `Schedule.of` make the shape "list", where `beta` has every stage's value.
+        beta: The first and the last β. By default they come from each problem's scale.
+        stages: How many values β takes. They share the steps evenly.
+
+    Raises:
+        ValueError: A β is negative, or is 0 in a geometric or linear-t schedule.
+
+    Examples:
+        >>> ga.Schedule("linear", (0, 3), stages=4).betas().tolist()
+        [0.0, 1.0, 2.0, 3.0]
     """
 
     shape: str = "geometric"
@@ -46,7 +55,7 @@ class Schedule:
 
     @classmethod
     def of(cls, betas: float | Iterable[float]) -> Schedule:
-        """One constant β, or a list with a β for each stage."""
+        """A schedule of one constant β, or of a list with a β for each stage."""
         values = np.atleast_1d(checks.real_array("beta", list(betas) if np.iterable(betas) else betas))
         if not values.size:
             raise ValueError("a schedule needs at least one beta")
@@ -54,7 +63,7 @@ class Schedule:
 
     @classmethod
     def paper(cls, beta0: float = 40.0, delta: float = 3.5, stages: int = STAGES) -> Schedule:
-        """β0 + δ·i in stage i. The defaults are the paper's, for tours."""
+        """The schedule β0 + δ·i in stage i. The defaults are the paper's, for tours."""
         count = checks.whole("stages", stages, 1, MAX_STAGES)
         return cls.of(checks.real("beta0", beta0, 0) + checks.real("delta", delta) * np.arange(count))
 
@@ -75,7 +84,8 @@ class Schedule:
             betas = 1 / ((1 - along) / first + along / last)
         else:
             betas = _geometric(first, last, self.stages)
-        betas[0], betas[-1] = first, last
+        betas[0] = first
+        betas[-1] = last
         return betas
 
 

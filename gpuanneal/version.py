@@ -12,7 +12,8 @@ __version__ = "0.1.0"
 @functools.cache
 def fingerprint() -> str:
     """A digest of the source, kernels included. Two checkouts can have one version number and different bits."""
-    package, digest = Path(__file__).resolve().parent, hashlib.sha256()
+    package = Path(__file__).resolve().parent
+    digest = hashlib.sha256()
     kernels = package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"
     for folder, pattern in ((package, "**/*.py"), (kernels, "*.cu*")):
         for path in sorted(folder.glob(pattern), key=Path.as_posix):

@@ -1,20 +1,20 @@
 // Houdayer's cluster move, with the result of backends/reference/exchange.py. A block takes one rung of a pair,
 // and grows the cluster a shell at a time. `scratch` has two rows for each block, and starts as zeros.
 #include "spin_rows.cuh"
-#include "teams.cuh"
+#include "replica_sets.cuh"
 #include "total.cuh"
 
-extern "C" __global__ void LAUNCH_BOUNDS houdayer(TEAM_PARAMETERS, int* words, ROW_PARAMETERS, int* scratch) {
+extern "C" __global__ void LAUNCH_BOUNDS houdayer(SET_PARAMETERS, int* words, ROW_PARAMETERS, int* scratch) {
     __shared__ int grown;
-    Partners pair(rows, team, team);
-    pair.find(holders, team, pair.index);
+    Partners pair(rows, set_size, set_size);
+    pair.find(row_at, set_size, pair.index);
     const int slot = slots[pair.first], size = sizes[slot];
     const Stream stream = {key0, key1, u32(problems[slot]), u32(replicas[pair.first])};
     const SpinRows links = {row_starts + u64(slot) * (width + 1), sites, increments};
     int *const a = words + u64(pair.a) * width, *const b = words + u64(pair.b) * width;
     int *const cluster = scratch + 2 * u64(blockIdx.x) * width, *const joined = cluster + width;
 
-    const int from = below(stream.draw(CLUSTER, round, pair.index).a, size);
+    const int from = below(stream.draw(CLUSTER, cycle, pair.index).a, size);
     const auto site_at = [&](int distance) { return from + distance - (from + distance < size ? 0 : size); };
     int distance = threadIdx.x;
     while (distance < size && ((a[site_at(distance)] ^ b[site_at(distance)]) & 1) == 0) distance += block_size();

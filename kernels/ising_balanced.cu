@@ -8,7 +8,7 @@ struct Weights {
     float heat, tilt;
 
     // By the whole block. `delta` is what this thread's look returned.
-    DEVICE Weights(const Stepper<Spins>& stepper, int delta, float slope) : rates(stepper.rates_for(delta, slope)) {
+    DEVICE Weights(const Stepper<Spins>& stepper, int delta, float scaled_beta) : rates(stepper.rates_for(delta, scaled_beta)) {
         const Settings& settings = stepper.settings;
         const int own = stepper.own_sum(delta, [&](int of) { return int(rates.boltzmann(of)); });
         const float scale = BALANCED_TOTAL / (settings.lam + settings.most_heat_bath);
@@ -24,10 +24,10 @@ struct Weights {
 };
 
 struct BalancedStep {
-    static DEVICE int take(Stepper<Spins>& stepper, u64 step, float slope, i64) {
+    static DEVICE int take(Stepper<Spins>& stepper, u64 step, float scaled_beta, i64) {
         Spins::Move move, unused;
         const int delta = stepper.look(step, move);
-        const Weights forward(stepper, delta, slope);
+        const Weights forward(stepper, delta, scaled_beta);
         const int weight = stepper.own_sum(delta, forward);
         const PrefixSum prefix = block_prefix_sum(weight);
         const int total = prefix.total + forward.staying(), threshold = below(stepper.word_of(step), total);
@@ -37,10 +37,10 @@ struct BalancedStep {
         stepper.jump(move);
 
         const int delta_after = stepper.look(step, unused);
-        const Weights backward(stepper, delta_after, slope);
+        const Weights backward(stepper, delta_after, scaled_beta);
         const int total_after = block_prefix_sum(stepper.own_sum(delta_after, backward)).total + backward.staying();
         const float back = float(backward(-move.delta)) / float(total_after);
-        const float exponent = fminf(fmaxf(float(-move.delta) * slope, FAINTEST), -FAINTEST);
+        const float exponent = fminf(fmaxf(float(-move.delta) * scaled_beta, FAINTEST), -FAINTEST);
         const float chance = back / there * power_of_two(exponent, CHANCE_ROUNDER);
         if (int(stepper.stream.draw(ACCEPT, step / 4, 0).at(step) >> 2) < int(fminf(chance, 0x1p30f))) return move.delta;
         return stepper.jump({0, move.signed_site ^ 1});

@@ -24,12 +24,12 @@ struct Sweeper {
     int acceptance, random_order;
     u32* random;  // For the positions from `base` on.
     int base;
-    float slope;
+    float scaled_beta;
 
     DEVICE bool takes(int position, int word) const {
         const u32 index = u32(position - base) / 2, drawn = random[index + index / RUN_WORDS];
         const u32 own = position & 1 ? drawn >> 16 | drawn << 16 : drawn;
-        return float(flip_energy(word)) * slope < allowance(own, acceptance);
+        return float(flip_energy(word)) * scaled_beta < allowance(own, acceptance);
     }
 
     DEVICE int site_at(int position, u64 step) const {
@@ -87,9 +87,9 @@ extern "C" __global__ void LAUNCH_BOUNDS ising_metropolis(STEP_PARAMETERS, SPIN_
         const Stream stream = {key0, key1, u32(problems[slot]), u32(replicas[row])};
         Sweeper sweeper = {spins, stream, orders + slot * width, class_ends + slot * width, acceptance, random_order,
                            random};
-        const auto take_sweeps = [&](i64 step, int count, float slope, i64& energy) {
+        const auto take_sweeps = [&](i64 step, int count, float scaled_beta, i64& energy) {
             i64 change = 0;
-            sweeper.slope = slope;
+            sweeper.scaled_beta = scaled_beta;
 #pragma unroll 1
             for (int i = 0; i < count; ++i) sweeper.sweep(step + i, change);
             energy += block_total(change);

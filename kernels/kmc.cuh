@@ -76,8 +76,8 @@ struct Stepper {
         return delta;
     }
 
-    DEVICE Rates rates_for(int delta, float slope) const {
-        return Rates(settings, block_min(settings.stay ? min(delta, 0) : delta), slope);
+    DEVICE Rates rates_for(int delta, float scaled_beta) const {
+        return Rates(settings, block_min(settings.stay ? min(delta, 0) : delta), scaled_beta);
     }
 
     DEVICE u32 word_of(u64 step) const { return __shfl_sync(ALL_LANES, jump_word, int(step) & 31); }
@@ -108,8 +108,8 @@ struct Stepper {
 };
 
 // The clock of full KMC, as in backends/reference/clock.py.
-DEVICE void tick(double* clock, const Rates& rates, float heat_bath_total, u32 word, i64 energy) {
-    const float beyond = fminf(fmaxf(float(rates.lowest) * rates.slope - STEEP, 0.0f), STEEPEST);
+DEVICE void advance_clock(double* clock, const Rates& rates, float heat_bath_total, u32 word, i64 energy) {
+    const float beyond = fminf(fmaxf(float(rates.lowest) * rates.scaled_beta - STEEP, 0.0f), STEEPEST);
     const double rate = double(heat_bath_total) / double(power_of_two(beyond, ROUNDER)) + double(rates.settings.lam);
     const double wait = double(fmaxf(halvings(word), 0.0f)) * 0.6931471805599453 / rate;
     clock[0] += wait, clock[1] += wait * double(energy);
@@ -119,10 +119,10 @@ DEVICE void tick(double* clock, const Rates& rates, float heat_bath_total, u32 w
 struct TiltedStep {
     // Returns the change of energy.
     template <class Replica>
-    static DEVICE int take(Stepper<Replica>& stepper, u64 step, float slope, i64 energy) {
+    static DEVICE int take(Stepper<Replica>& stepper, u64 step, float scaled_beta, i64 energy) {
         typename Replica::Move move;
         const int delta = stepper.look(step, move);
-        const Rates rates = stepper.rates_for(delta, slope);
+        const Rates rates = stepper.rates_for(delta, scaled_beta);
 
         // Pick a term of the rate. With a large λ, the word alone mostly settles it.
         const u32 word = stepper.word_of(step);
@@ -132,7 +132,7 @@ struct TiltedStep {
         if (heat_bath) {
             const int other = stepper.own_sum(delta, [&](int of) { return rates.heat_bath(of); });
             const float total = rates.heat_bath_total(block_sum(other) + rates.heat_bath_stay());
-            if (FULL && threadIdx.x == 0) tick(stepper.clock, rates, total, stepper.stream.draw(WAIT, step, 0).a, energy);
+            if (FULL && threadIdx.x == 0) advance_clock(stepper.clock, rates, total, stepper.stream.draw(WAIT, step, 0).a, energy);
             heat_bath = rates.takes_heat_bath(word, total);
             if (heat_bath) weight = other, staying = rates.heat_bath_stay();
         }
@@ -158,12 +158,12 @@ DEVICE void run_kmc(Replica& replica, STEP_PARAMETERS) {
         SHAPE == MANY_CANDIDATES ? spill + u64(blockIdx.x) * run * block_size() + threadIdx.x : spill,
         clocks + 2 * u64(row),
     };
-    const auto take_steps = [&](i64 step, int left, float slope, i64& energy) {
+    const auto take_steps = [&](i64 step, int left, float scaled_beta, i64& energy) {
         while (left) {
             const int drawn = min(left, stepper.refill(step, step == first));
 #pragma unroll 1
             for (int i = 0; i < drawn; ++i) {
-                energy += Step::take(stepper, step + i, slope, energy);
+                energy += Step::take(stepper, step + i, scaled_beta, energy);
                 if (SHAPE != MANY_CANDIDATES) Replica::next(stepper.words);
             }
             left -= drawn, step += drawn;

@@ -1,15 +1,15 @@
-// Adds one measurement to the tallies, as in backends/reference/measure.py, so that no state leaves the device.
-// A block takes one watched place of a pair.
+// Adds one measurement to the totals, as in backends/reference/measure.py, so that no state leaves the device.
+// A block takes one measured place of a pair.
 #include "spin_rows.cuh"
-#include "teams.cuh"
+#include "replica_sets.cuh"
 #include "total.cuh"
 
 extern "C" __global__ void LAUNCH_BOUNDS
-    measure(TEAM_PARAMETERS, const int* __restrict__ words, ROW_PARAMETERS, int places,
-            const int* __restrict__ watched, int wave_count, const int* __restrict__ waves, int bins, double* sums,
+    measure(SET_PARAMETERS, const int* __restrict__ words, ROW_PARAMETERS, int places,
+            const int* __restrict__ measured, int wave_count, const int* __restrict__ waves, int bins, double* sums,
             u32* histogram) {
-    Partners pair(rows, team, places);
-    pair.find(holders, team, watched[pair.index]);
+    Partners pair(rows, set_size, places);
+    pair.find(row_at, set_size, measured[pair.index]);
     const int size = sizes[slots[pair.first]];
     const SpinRows links = {row_starts + u64(slots[pair.first]) * (width + 1), sites, increments};
     const int *const a = words + u64(pair.a) * width, *const b = words + u64(pair.b) * width;
@@ -37,9 +37,9 @@ extern "C" __global__ void LAUNCH_BOUNDS
     const i64 all_differing = block_total(differing), all_broken = block_total(broken);
     if (threadIdx.x != 0) return;
 
-    const u64 tally = u64(pair.first / (2 * team)) * places + pair.index;
+    const u64 total_row = u64(pair.first / (2 * set_size)) * places + pair.index;
     const double gap = energies[pair.a] - energies[pair.b], overlap = size - 2 * all_differing;
-    sums += tally * SUMS;
+    sums += total_row * SUMS;
     sums[SUM_ENERGY] += energies[pair.a] + energies[pair.b];
     sums[SUM_GAP] += gap;
     sums[SUM_GAP2] += gap * gap;
@@ -49,5 +49,5 @@ extern "C" __global__ void LAUNCH_BOUNDS
     sums[SUM_Q4] += (overlap * overlap) * (overlap * overlap);
     sums[SUM_LINKS] += all_broken;
     sums[SUM_WAVES] += power;
-    ++histogram[tally * bins + all_differing * bins / (size + 1)];
+    ++histogram[total_row * bins + all_differing * bins / (size + 1)];
 }

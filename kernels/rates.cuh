@@ -29,22 +29,22 @@ struct Settings {
 struct Rates {
     const Settings& settings;
     int lowest;
-    float slope, here;  // `here` is the factor of the present state.
+    float scaled_beta, here;  // `here` is the factor of the present state.
 
-    DEVICE Rates(const Settings& settings, int lowest, float slope)
-        : settings(settings), lowest(lowest), slope(slope), here(growth(lowest)) {}
+    DEVICE Rates(const Settings& settings, int lowest, float scaled_beta)
+        : settings(settings), lowest(lowest), scaled_beta(scaled_beta), here(growth(lowest)) {}
 
     // `unit` times 2 to the x.
     DEVICE float exp2(float x) const { return power_of_two(x, settings.rounder); }
 
-    DEVICE float growth(int delta) const { return exp2(fminf(fmaxf(float(delta) * slope, -STEEP), STEEP)); }
+    DEVICE float growth(int delta) const { return exp2(fminf(fmaxf(float(delta) * scaled_beta, -STEEP), STEEP)); }
 
-    DEVICE float boltzmann(int delta) const { return exp2(fmaxf(float(lowest - delta) * slope, FAINTEST)); }
+    DEVICE float boltzmann(int delta) const { return exp2(fmaxf(float(lowest - delta) * scaled_beta, FAINTEST)); }
 
     DEVICE int boltzmann_stay() const { return settings.stay ? int(here) : 0; }
 
     DEVICE int heat_bath(int delta) const {
-        const bool steep = float(lowest) * slope <= -STEEP;
+        const bool steep = float(lowest) * scaled_beta <= -STEEP;
         const float numerator = steep ? settings.unit : boltzmann(delta);
         return int(numerator / (numerator + (steep ? growth(delta) : here)) * (settings.unit + here));
     }

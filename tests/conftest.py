@@ -9,17 +9,17 @@ from gpuanneal.backends import choose_machine
 from gpuanneal.backends.cpu.ensemble import CpuEnsemble
 from gpuanneal.backends.gpu import cuda
 from gpuanneal.backends.gpu.cuda import CudaDevice, NoCudaError
-from gpuanneal.runs import place
+from gpuanneal.jobs import executor
 from tests.formats.test_read import MAP
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = Path(os.environ.get("GPUANNEAL_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
 gc.set_threshold(100_000)  # Numba leaves millions of objects for each collection to look through.
 
 
 @pytest.fixture
 def data():
     if not DATA.is_dir():
-        pytest.skip("the public instances are not beside this checkout")
+        pytest.skip("GPUANNEAL_DATA does not name the folder of public instances")
     return DATA
 
 
@@ -48,7 +48,7 @@ def limit_batches(monkeypatch):
                 vars(backend).update(limits)
             return machine
 
-        monkeypatch.setattr(place, "choose_machine", limited)
+        monkeypatch.setattr(executor, "choose_machine", limited)
 
     return limit
 

@@ -58,7 +58,7 @@ def solution_bits(result):
 def any_bits(result):
     if isinstance(result, ga.Averages):
         return average_bits(result)
-    return bits(result) if "replicas" in result.settings else solution_bits(result)
+    return bits(result) if result.job == "anneal" else solution_bits(result)
 
 
 def python(code, **options):

@@ -1,5 +1,8 @@
 """Every example in the manual runs, and every link in it leads somewhere. What needs a GPU or Slurm is set as text."""
 
+import doctest
+import importlib
+import inspect
 import os
 import re
 import shlex
@@ -7,9 +10,12 @@ from pathlib import Path
 
 import pytest
 
+import gpuanneal as ga
+from gpuanneal import plots
+from tests.release.surface import MODULES
 from tests.support import ROOT, python
 
-DOCUMENTS = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+DOCUMENTS = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 
 
 def blocks(path, language):
@@ -29,7 +35,7 @@ def test_the_python_examples_run(path, tmp_path):
 
 @having("sh")
 def test_the_commands_run_with_less_time(path, run, request):
-    """`tests/runs/test_cluster.py` starts the scheduler and the workers by the manual's commands."""
+    """`tests/cluster/test_cluster.py` starts the scheduler and the workers by the manual's commands."""
     for name, content in blocks(path, "csv"):
         Path(name).write_text(content, "utf-8")
     for line in (line for _, block in blocks(path, "sh") for line in block.splitlines()):
@@ -55,3 +61,23 @@ def test_the_links_lead_somewhere(path):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_each_public_name_is_in_the_api_reference_with_an_example_that_runs(module, tmp_path, monkeypatch):
+    pytest.importorskip("dimod")
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    pyplot.switch_backend("agg")
+    monkeypatch.chdir(tmp_path)
+    api, imported, runner = (
+        (ROOT / "docs/api.md").read_text("utf-8"),
+        importlib.import_module(module),
+        doctest.DocTestRunner(),
+    )
+    for name in imported.__all__:
+        value = getattr(imported, name)
+        assert f":: {module}.{name}\n" in api or f":: {module}\n" in api
+        assert ">>> " in inspect.getdoc(value), name
+        for examples in doctest.DocTestFinder().find(value, name, globs={"ga": ga, "plots": plots, "Path": Path}):
+            assert runner.run(examples).failed == 0, examples.name
+    pyplot.close("all")

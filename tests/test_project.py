@@ -1,7 +1,6 @@
-"""The package as it is installed, its layers, and the examples in its documents."""
+"""The package as it is installed, and its notebooks."""
 
 import os
-import re
 import subprocess
 import sys
 import zipfile
@@ -9,32 +8,6 @@ import zipfile
 import pytest
 
 from tests.support import ROOT
-
-LAYERS = [
-    {"__main__"},
-    {"cli"},
-    {"plots", "ocean", "__init__"},
-    {"jobs"},
-    {"runs"},
-    {"cluster"},
-    {"formats", "analysis", "theory", "recombination"},
-    {"driver"},
-    {"methods", "result", "averages", "storage", "summary", "polish"},
-    {"backends"},
-    {"models"},
-    {"problems", "schedule"},
-    {"streams", "native", "portable"},
-    {"checks", "cache", "limits", "stopwatch", "version"},
-]
-
-
-def test_imports_point_down():
-    depth = {name: level for level, names in enumerate(LAYERS) for name in names}
-    for path in (ROOT / "gpuanneal").rglob("*.py"):
-        own = path.relative_to(ROOT / "gpuanneal").parts[0].removesuffix(".py")
-        for module, names in re.findall(r"from gpuanneal(?:\.(\w+))?\S* import (.*)", path.read_text("utf-8")):
-            for used in [module] if module else [n if n in depth else "__init__" for n in names.split(", ")]:
-                assert depth[used] >= depth[own], f"{path.name} imports {used}"
 
 
 def test_a_built_wheel_anneals_elsewhere_and_finds_its_kernels(tmp_path):

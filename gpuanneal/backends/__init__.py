@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuanneal import checks
-from gpuanneal.backends.base import Backend, BackendError
 from gpuanneal.backends.cpu import CpuBackend
+from gpuanneal.backends.protocol import Backend, BackendError
 from gpuanneal.native.threads import Threads
 
 BACKENDS = ("auto", "cuda", "cpu", "reference", "emulator")
@@ -32,7 +32,9 @@ class Machine(NamedTuple):
 
 
 def choose_machine(name: str, threads: Threads, devices: Any = None) -> Machine:
-    """On these devices, or on all. Only the backend that is asked for is imported, and only `cuda` touches a GPU."""
+    """The backend of this name on these devices, or on all.
+
+    Only the backend that is asked for is imported, and only `cuda` touches a GPU."""
     devices = checked_devices(name, devices)
     if name == "cpu":
         return Machine([CpuBackend(threads)], threads)
@@ -59,11 +61,12 @@ def choose_machine(name: str, threads: Threads, devices: Any = None) -> Machine:
 
 
 def _gpus(devices: tuple[int, ...] | None) -> list[Backend]:
-    """Unless it was named, a GPU that does not work is left out, and the reason says so."""
+    """A backend for each GPU. Unless it was named, a GPU that does not work is left out, and the reason says so."""
     from gpuanneal.backends.gpu import cuda
     from gpuanneal.backends.gpu.launch import KernelBackend
 
-    working, faults = list[Backend](), dict[int, cuda.NoCudaError]()
+    working = list[Backend]()
+    faults = dict[int, cuda.NoCudaError]()
     for number in devices or range(cuda.visible_gpus()):
         try:
             working.append(KernelBackend(cuda.CudaDevice(number)))
@@ -90,7 +93,7 @@ def checked_devices(name: str, devices: Any) -> tuple[int, ...] | None:
 
 
 def choose_backend(name: str, threads: Threads) -> Backend:
-    """On the first device."""
+    """The backend of this name on the first device."""
     return choose_machine(name, threads).backends[0]
 
 

@@ -1,4 +1,4 @@
-"""The numbers that all three writings of the step share. The kernels get them as macros."""
+"""The numbers that all three implementations of the step share. The kernels get them as macros."""
 
 from __future__ import annotations
 
@@ -46,15 +46,7 @@ BALANCED_TOTAL = np.float32(2**29)
 ) = range(10)
 
 
-def step_numbers(lam: float, candidates: int) -> tuple[float, float, float, float]:
-    """The floats of a `Step`, each exact in float32."""
-    # Outside 2**±40, one term of the rate is never picked, or is in proportion to the other.
-    bounded = float(np.float32(min(lam, 2.0**40) if lam >= 2.0**-40 else 0))
-    bits = 30 - candidates.bit_length()  # All weights, with `stay`, then total at most 2**30.
-    return bounded, float(candidates + candidates // 1024 + 1), float(1 << bits), float(ROUNDER) + bits
-
-
-def slopes(betas: NDArray[np.float64], shift: int | NDArray[np.int64]) -> NDArray[np.float32]:
+def scaled_betas(betas: NDArray[np.float64], shift: int | NDArray[np.int64]) -> NDArray[np.float32]:
     """β as halvings of the Boltzmann factor for each fixed-point unit of energy."""
     with np.errstate(over="ignore", under="ignore"):
         halvings = np.minimum(np.ldexp(betas, -shift) * 1.4426950408889634, 64.0)

@@ -12,11 +12,11 @@ import click
 from gpuanneal import BackendError, __version__
 from gpuanneal.cli.anneal import anneal_command
 from gpuanneal.cli.average import average_command
-from gpuanneal.cli.checkup import info_command, verify_command
+from gpuanneal.cli.diagnostics import info_command, verify_command
 from gpuanneal.cli.output import INTERRUPTED, note
 from gpuanneal.cli.resume import resume_command
 from gpuanneal.cli.solve import solve_command
-from gpuanneal.runs.conduct import sigterm_as_ctrl_c
+from gpuanneal.jobs.signals import sigterm_as_ctrl_c
 
 
 @click.group(

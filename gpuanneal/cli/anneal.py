@@ -9,7 +9,7 @@ import click
 
 from gpuanneal import TSP, anneal, read_tour, streams
 from gpuanneal.cli import inputs, methods, output
-from gpuanneal.cli.delivery import Delivery
+from gpuanneal.cli.reporting import Reporter
 from gpuanneal.jobs.anneal import REPLICAS, default_stages
 from gpuanneal.problems import Problem
 
@@ -18,8 +18,7 @@ _PASSED_ON = ("replicas", "steps", "polish", "target", "time_limit")
 
 @click.command("anneal")
 @inputs.problem_options
-@methods.method_options("kmc")
-@methods.move_options
+@methods.method_options("kmc", tours=True)
 @inputs.schedule_options
 @click.option("--steps", type=int, metavar="S", help="Steps or sweeps in all.  [default: from the size or time]")
 @click.option("--replicas", type=int, metavar="R", help=f"For each problem.  [default: {REPLICAS}]")
@@ -28,24 +27,25 @@ _PASSED_ON = ("replicas", "steps", "polish", "target", "time_limit")
 @click.option("--polish/--no-polish", default=True, show_default=True, help="End with a greedy descent.")
 @inputs.limit_option
 @click.option("--target", type=float, metavar="VALUE", help="Stop a problem once a replica is this good.")
-@inputs.place_options
+@inputs.execution_options
 @inputs.json_option
 @inputs.answers_option
 @click.option("--tour", type=inputs.FILE, help="Write a map's best tour as a TSPLIB .tour file.")
 @click.option("--plot", type=inputs.FILE, help="Draw the trace, the spread and the tour.")
 def anneal_command(**options: Any) -> int:
     """Anneal independent replicas of one problem or many."""
-    seed, method = streams.seed_or_drawn(options["seed"]), methods.method_from(options)
+    seed = streams.seed_or_drawn(options["seed"])
+    method = methods.method_from(options)
     schedule = inputs.schedule_from(options, default_stages(method))
-    passed_on = {name: options[name] for name in _PASSED_ON} | inputs.placing(options)
-    delivery = Delivery(options, [*options["files"], *[options["start"]] * bool(options["start"])])
-    delivery.check(problems := inputs.problems_from(options, seed))
+    passed_on = {name: options[name] for name in _PASSED_ON} | inputs.execution_arguments(options)
+    reporter = Reporter(options, [*options["files"], *[options["start"]] * bool(options["start"])])
+    reporter.check(problems := inputs.problems_from(options, seed))
     if options["start"] is not None:
         passed_on["start"] = [_start(options["start"], problems)]
-    with output.watching("annealing") as (progress, caught):
+    with output.showing_progress("annealing") as (progress, caught):
         trace = bool(options["plot"])
         result = anneal(problems, method, schedule=schedule, seed=seed, trace=trace, progress=progress, **passed_on)
-    return delivery.of_result(result, problems, caught)
+    return reporter.of_result(result, problems, caught)
 
 
 def _start(path: str, problems: Sequence[Problem]) -> Any:

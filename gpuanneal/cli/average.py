@@ -9,7 +9,7 @@ import click
 
 from gpuanneal import Averages, average, streams
 from gpuanneal.cli import inputs, methods, output
-from gpuanneal.cli.delivery import Delivery
+from gpuanneal.cli.reporting import Reporter
 
 _PASSED_ON = ("replicas", "steps")
 
@@ -20,18 +20,19 @@ _PASSED_ON = ("replicas", "steps")
 @inputs.glass_options
 @click.option("--cities", type=int, hidden=True)  # So that the answer to it is that an average needs spins.
 @click.option("--temperatures", required=True, metavar="T1,T2,...", help="In the problem's units.")
-@methods.method_options("exchange")
+@methods.method_options("exchange", tours=False)
 @click.option("--steps", type=int, metavar="S", help="Steps or sweeps in all.  [default: from the size or time]")
 @click.option("--replicas", type=int, metavar="R", help="For each sample, in pairs.  [default: 2, or more for few]")
 @inputs.seed_option
 @inputs.limit_option
-@inputs.place_options
+@inputs.execution_options
 @inputs.json_option
 @click.option("--csv", type=inputs.FILE, help="Write the table.")
 @click.option("--plot", type=inputs.FILE, help="Draw the observables and P(q).")
 def average_command(**options: Any) -> int:
     """Thermal and disorder averages of spin models, with error bars."""
-    seed, method = streams.seed_or_drawn(options["seed"]), methods.method_from(options)
+    seed = streams.seed_or_drawn(options["seed"])
+    method = methods.method_from(options)
     temperatures = inputs.numbers_from("--temperatures", options["temperatures"], float)
     sides = [None] if options["glass"] is None else inputs.numbers_from("--glass", options["glass"], int)
     if options["out"] and len(sides) > 1:
@@ -39,15 +40,16 @@ def average_command(**options: Any) -> int:
             "--out keeps one run, and each side is a run of its own; give a command for each side, "
             "with the seeds N, N + 1 and so on, which is what a list of sides does"
         )
-    delivery = Delivery(options, options["files"])
+    reporter = Reporter(options, options["files"])
     # Each side has its own seed, so that the sizes are independent, and one can be repeated alone.
     seeds = [(seed + place) % 2**64 for place in range(len(sides))]
     sets: list[Any] = [
         inputs.problems_from({**options, "glass": s, "metric": None}, n) for s, n in zip(sides, seeds, strict=True)
     ]
     runs: list[Averages] = []
-    limit, passed_on = options["time_limit"], {name: options[name] for name in _PASSED_ON} | inputs.placing(options)
-    with output.watching("averaging") as (progress, caught):
+    limit = options["time_limit"]
+    passed_on = {name: options[name] for name in _PASSED_ON} | inputs.execution_arguments(options)
+    with output.showing_progress("averaging") as (progress, caught):
         for problems, own_seed in zip(sets, seeds, strict=True):
             share = None if limit is None else (limit - min(sum(r.seconds for r in runs), max(limit, 0)))
             run = average(
@@ -62,7 +64,7 @@ def average_command(**options: Any) -> int:
             runs.append(run)
             if run.stopped == "interrupted":
                 break
-    return delivery.of_averages(runs, sets[0], caught, several=len(sets) > 1)
+    return reporter.of_averages(runs, sets[0], caught, several=len(sets) > 1)
 
 
 def _part_of(progress: Callable[[float], None] | None, done: int, parts: int) -> Callable[[float], None] | None:

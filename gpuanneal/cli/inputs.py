@@ -85,7 +85,7 @@ backend_options = together(
     click.option("--threads", type=int, metavar="T", help="CPU threads.  [default: all cores]"),
 )
 FILE = click.Path(dir_okay=False, path_type=Path)
-place_options = together(
+execution_options = together(
     backend_options,
     click.option("--devices", metavar="N1,N2,...", help="The GPUs to use.  [default: all that are visible]"),
     click.option("--scheduler", metavar="ADDRESS", help="Spread the work over the Dask cluster there."),
@@ -128,8 +128,8 @@ def problems_from(options: dict[str, Any], seed: int) -> Sequence[Problem]:
         return [read(path, **{name: options[name] for name in _OF_FILES}) for path in options["files"]]
 
 
-def placing(options: dict[str, Any]) -> dict[str, Any]:
-    """A job's arguments from the `place_options`."""
+def execution_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """A job's arguments from the `execution_options`."""
     if (
         options["out"] is None
         and (options["overwrite"] or options["checkpoint_every"] is not None)

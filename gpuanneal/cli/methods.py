@@ -1,4 +1,4 @@
-"""From options to a method."""
+"""The options of the methods, which follow from the fields of their settings."""
 
 from __future__ import annotations
 
@@ -9,67 +9,72 @@ from typing import Any
 import click
 
 from gpuanneal.cli.inputs import together
-from gpuanneal.methods import KMC, METHODS, STEPS, BalancedKMC, Method
-from gpuanneal.methods.kmc import MOVES
-from gpuanneal.methods.metropolis import ACCEPTANCES, ORDERS
+from gpuanneal.methods import METHODS, STEPS, Method, Wrapper
+from gpuanneal.methods.base import Option
 
-_OF_STEPS = ("lam", "candidates", "stay", "moves", "swaps", "reversals", "transports", "acceptance", "order")
-_OF_WRAPPERS = ("step", "fill", "interval", "houdayer")
+_TYPES = {"float": float, "int": int}
 
 
-def _defaults(name: str) -> str:
-    plain, balanced = (getattr(kind(), name) for kind in (KMC, BalancedKMC))
-    return f"[default: {plain:g}, or {balanced:g} if balanced]"
+def _fields_of(name: str) -> dict[str, dataclasses.Field[Any]]:
+    return {field.name: field for field in dataclasses.fields(METHODS[name])}
 
 
-def method_options(default: str) -> Callable[[Any], Any]:
-    return together(
-        click.option("--method", type=click.Choice(list(METHODS)), default=default, show_default=True),
-        click.option(
-            "--step",
-            type=click.Choice(list(STEPS)),
-            help="What exchange or population wraps.  [default: metropolis, or kmc given one of its options]",
-        ),
-        click.option("--lam", type=float, metavar="X", help=f"The tilt, lambda.  {_defaults('lam')}"),
-        click.option(
-            "--candidates",
-            type=int,
-            metavar="K",
-            help=f"Candidates a step; for full-kmc, the non-local ones.  {_defaults('candidates')}",
-        ),
-        click.option("--stay/--no-stay", default=None, help="Let the state be a candidate.  [default: only for kmc]"),
-        click.option("--acceptance", type=click.Choice(list(ACCEPTANCES)), help="Of a sweep.  [default: hesitant]"),
-        click.option("--order", type=click.Choice(ORDERS), help="Of a sweep.  [default: colour]"),
-        click.option("--fill/--no-fill", default=None, help="Add the temperatures that are needed.  [default: fill]"),
-        click.option("--interval", type=int, metavar="N", help="Steps between swaps.  [default: two sweeps]"),
-        click.option("--houdayer/--no-houdayer", default=None, help="Cluster moves.  [default: on square lattices]"),
-    )
+def _all_fields() -> dict[str, dataclasses.Field[Any]]:
+    return {setting: field for name in METHODS for setting, field in _fields_of(name).items()}
 
 
-move_options = together(
-    click.option("--moves", type=click.Choice(MOVES), help="Tour candidates.  [default: near]"),
-    click.option("--swaps", type=int, metavar="N", help="How many of the paper's candidates are swaps."),
-    click.option("--reversals", type=int, metavar="N", help="How many are reversals."),
-    click.option("--transports", type=int, metavar="N", help="How many are transports."),
-)
+def _takers(setting: str) -> list[str]:
+    return [name for name in METHODS if setting in _fields_of(name)]
+
+
+def _default_in_words(setting: str) -> str:
+    """The default of a setting, for each method if they differ."""
+    by_value: dict[str, list[str]] = {}
+    for name in _takers(setting):
+        value = getattr(METHODS[name](), setting)
+        if isinstance(value, bool):
+            by_value.setdefault(setting if value else f"no-{setting}", []).append(name)
+        elif value is not None:
+            by_value.setdefault(f"{value:g}" if isinstance(value, float) else str(value), []).append(name)
+    if len(by_value) == 1:
+        return next(iter(by_value))
+    return "; ".join(f"{value} for {' and '.join(names)}" for value, names in by_value.items())
+
+
+def _click_option(field: dataclasses.Field[Any]) -> Callable[[Any], Any]:
+    option: Option = field.metadata["option"]
+    default = option.default or _default_in_words(field.name)
+    text = f"{option.help}  [default: {default}]" if default else option.help
+    annotation = str(field.type).removesuffix(" | None")
+    if annotation == "bool":
+        return click.option(f"--{field.name}/--no-{field.name}", default=None, help=text)
+    kind = click.Choice(list(option.choices)) if option.choices else _TYPES[annotation]
+    return click.option(f"--{field.name}", type=kind, metavar=option.metavar, help=text)
+
+
+def method_options(default: str, tours: bool) -> Callable[[Any], Any]:
+    """A decorator with --method and an option for each setting, but those for `tours` only if asked."""
+    fields = [field for field in _all_fields().values() if tours or not field.metadata["option"].for_tours]
+    method = click.option("--method", type=click.Choice(list(METHODS)), default=default, show_default=True)
+    return together(method, *map(_click_option, fields))
 
 
 def method_from(options: dict[str, Any]) -> Method:
-    """An option that the method does not have is an error, and is never ignored."""
+    """The method that the options describe. One that it does not have is an error, and is never ignored."""
     name = options["method"]
-    of_step, own = ({k: options[k] for k in keys if options.get(k) is not None} for keys in (_OF_STEPS, _OF_WRAPPERS))
-    if name == "full-kmc" and of_step.get("moves") == "paper":  # Those are the only moves that it has.
-        del of_step["moves"]
-    if name not in ("exchange", "population"):
-        return _made(name, {**of_step, **own})
-    implied = "kmc" if of_step.keys() - {"acceptance", "order"} else "metropolis"
+    given = {setting: options[setting] for setting in _all_fields() if options.get(setting) is not None}
+    if name == "full-kmc" and given.get("moves") == "paper":  # Those are the only moves that it has.
+        del given["moves"]
+    if not issubclass(METHODS[name], Wrapper):
+        return _made(name, given)
+    of_step = {setting: value for setting, value in given.items() if STEPS.keys() & _takers(setting)}
+    own = {setting: value for setting, value in given.items() if setting not in of_step}
+    implied = "kmc" if of_step.keys() - _fields_of("metropolis").keys() else "metropolis"
     return _made(name, {**own, "step": _made(own.get("step", implied), of_step)})
 
 
 def _made(name: str, given: dict[str, Any]) -> Method:
-    for option in given:
-        takers = [key for key, kind in METHODS.items() if option in (field.name for field in dataclasses.fields(kind))]
-        if name not in takers:
-            raise ValueError(f"--{option} goes with {' or '.join(takers)}, not with {name}")
-    method: Method = METHODS[name](**given)
-    return method
+    for setting in given:
+        if name not in _takers(setting):
+            raise ValueError(f"--{setting} goes with {' or '.join(_takers(setting))}, not with {name}")
+    return METHODS[name](**given)

@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from gpuanneal import stopwatch
-from gpuanneal.summary import printable
+from gpuanneal.results.text import printable
 
 INTERRUPTED = 130
 _TICKS = 1000
@@ -29,11 +29,12 @@ def print_json(document: dict[str, Any]) -> None:
 
 
 @contextlib.contextmanager
-def watching(doing: str) -> Iterator[tuple[Callable[[float], None] | None, list[warnings.WarningMessage]]]:
+def showing_progress(doing: str) -> Iterator[tuple[Callable[[float], None] | None, list[warnings.WarningMessage]]]:
     """A function to take a run's progress, and a list that gathers its warnings."""
     with warnings.catch_warnings(record=True) as caught, _progress_bar(doing) as progress:
         warnings.simplefilter("always", RuntimeWarning)
-        log, handler = logging.getLogger("gpuanneal"), _Notes()
+        log = logging.getLogger("gpuanneal")
+        handler = _Notes()
         log.addHandler(handler)
         try:
             yield progress, caught
@@ -43,7 +44,7 @@ def watching(doing: str) -> Iterator[tuple[Callable[[float], None] | None, list[
 
 @contextlib.contextmanager
 def warning_at_once() -> Iterator[None]:
-    """Before the run, while the user can still stop it. If there is an error, that says it all."""
+    """A context whose warnings are shown at its end, while the user can still stop. An error replaces them."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
         yield

@@ -9,16 +9,17 @@ import click
 
 from gpuanneal import Averages
 from gpuanneal.cli import inputs, output
-from gpuanneal.cli.delivery import Delivery
-from gpuanneal.jobs.resume import Saved
-from gpuanneal.runs.conduct import File, Where
+from gpuanneal.cli.reporting import Reporter
+from gpuanneal.jobs.checkpoints import CheckpointOptions
+from gpuanneal.jobs.executor import ExecutorOptions
+from gpuanneal.jobs.resume import RunFile
 
 _DOING = {"anneal": "annealing", "average": "averaging", "solve": "solving"}
 
 
 @click.command("resume")
 @click.argument("path", metavar="RUN.npz", type=click.Path(path_type=Path))
-@inputs.place_options
+@inputs.execution_options
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Stop anneal or average again after so long.")
 @inputs.json_option
 @click.option("--csv", type=inputs.FILE, help="Write the best states, or the table of an average.")
@@ -30,17 +31,19 @@ def resume_command(path: Path, **options: Any) -> int:
     It ends on the same bits as if it had never stopped, on any backend. The file goes on being written, unless
     --out names another.
     """
-    saved, placing = Saved(path), inputs.placing(options)
+    saved = RunFile(path)
+    arguments = inputs.execution_arguments(options)
     kept = (options["out"] or path) if saved.is_unfinished else None
-    delivery, problems = Delivery({**options, "out": kept}, [path, options["out"] or path]), saved.problems
+    reporter = Reporter({**options, "out": kept}, [path, options["out"] or path])
+    problems = saved.problems
     if options["tour"] and saved.job == "average":
         raise ValueError(f"--tour needs a map, and {path} is an average")
     if options["tour"] and (described := problems or getattr(saved.result(), "problems", None)):
-        delivery.check(described)
-    where = Where(*(placing[name] for name in Where._fields))
-    with output.watching(_DOING[saved.job]) as (progress, caught):
-        file = File(options["out"], options["checkpoint_every"], options["overwrite"])
-        result = saved.resumed(options["time_limit"], progress, where, file)
+        reporter.check(described)
+    where = ExecutorOptions(*(arguments[name] for name in ExecutorOptions._fields))
+    with output.showing_progress(_DOING[saved.job]) as (progress, caught):
+        file = CheckpointOptions(options["out"], options["checkpoint_every"], options["overwrite"])
+        result = saved.resume(options["time_limit"], progress, where, file)
     if isinstance(result, Averages):
-        return delivery.of_averages([result], problems or [], caught, several=False)
-    return delivery.of_result(result, problems or [], caught)
+        return reporter.of_averages([result], problems or [], caught, several=False)
+    return reporter.of_result(result, problems or [], caught)

@@ -8,7 +8,7 @@ import click
 
 from gpuanneal import solve, streams
 from gpuanneal.cli import inputs, output
-from gpuanneal.cli.delivery import Delivery
+from gpuanneal.cli.reporting import Reporter
 
 _PASSED_ON = ("time_limit", "rounds", "target")
 
@@ -20,7 +20,7 @@ _PASSED_ON = ("time_limit", "rounds", "target")
 @click.option("--target", type=float, metavar="VALUE", help="Stop a problem once it has a state this good.")
 @click.option("--known", metavar="V1,V2,...", help="A value for each problem, to show the gap to.")
 @inputs.seed_option
-@inputs.place_options
+@inputs.execution_options
 @inputs.json_option
 @inputs.answers_option
 @click.option("--tour", type=inputs.FILE, help="Write a map's tour as a TSPLIB .tour file.")
@@ -32,9 +32,10 @@ def solve_command(**options: Any) -> int:
     """
     seed = streams.seed_or_drawn(options["seed"])
     known = None if options["known"] is None else inputs.numbers_from("--known", options["known"], float)
-    passed_on = {name: options[name] for name in _PASSED_ON} | inputs.placing(options)
-    delivery, problems = Delivery(options, options["files"]), inputs.problems_from(options, seed)
-    delivery.check(problems)
-    with output.watching("solving") as (progress, caught):
+    passed_on = {name: options[name] for name in _PASSED_ON} | inputs.execution_arguments(options)
+    reporter = Reporter(options, options["files"])
+    problems = inputs.problems_from(options, seed)
+    reporter.check(problems)
+    with output.showing_progress("solving") as (progress, caught):
         result = solve(problems, known=known, seed=seed, progress=progress, **passed_on)
-    return delivery.of_result(result, problems, caught)
+    return reporter.of_result(result, problems, caught)

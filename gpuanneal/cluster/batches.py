@@ -1,4 +1,4 @@
-"""`anneal` and `average` on a cluster. A task borrows some of the book's work, and runs the usual driver on it."""
+"""`anneal` and `average` on a cluster. A task takes some replicas from the work queue, and runs the engine on them."""
 
 from __future__ import annotations
 
@@ -7,30 +7,33 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from gpuanneal.backends.base import METROPOLIS_SWEEP
+from gpuanneal.backends.steps import SweepStep
 from gpuanneal.cluster.connection import Cluster, Task
-from gpuanneal.cluster.worker import Site, limit_of, unlabelled
-from gpuanneal.driver.book import Book, Page, Pile, Record
-from gpuanneal.driver.fit import fit_steps, sampled_numbers
-from gpuanneal.driver.flight import Duty
-from gpuanneal.driver.intervals import Intervals
-from gpuanneal.driver.loop import PAUSE, Driver, spread_parcels
-from gpuanneal.driver.setup import Setup, checked_problem
-from gpuanneal.driver.spacing import betas_for
-from gpuanneal.driver.watch import Watch
+from gpuanneal.cluster.worker import TaskContext, task_time_limit, unlabelled
+from gpuanneal.engine.control import PAUSE, RunControl
+from gpuanneal.engine.intervals import Intervals
+from gpuanneal.engine.loop import run_batches
+from gpuanneal.engine.observer import ObserverFactory
+from gpuanneal.engine.pilot import betas_for
+from gpuanneal.engine.records import Record
+from gpuanneal.engine.setup import Setup
+from gpuanneal.engine.time_fit import fit_steps, sampled_numbers
+from gpuanneal.engine.work_queue import Key, PendingWork, WorkQueue
+from gpuanneal.methods import checked_problem
 from gpuanneal.problems.generate import Glasses
 
 _PIECE_SECONDS = 2.0
 _SECONDS_A_SLOT = 0.02  # With many slots, pieces are longer, so that the client gets 50 a second at most.
 _MESSAGE_BYTES = 4 << 20  # Pieces shrink to keep their problems, and their answers, near this.
-_LEG_OVER_SETUP = 10  # A leg lasts at least so many times as long as it took to get going.
+_TASK_OVER_SETUP = 10  # A task lasts at least so many times as long as it took to get going.
 
 
 class _Some(Sequence[Any]):
     """Some entries of a long list, under their own numbers."""
 
     def __init__(self, length: int, entries: dict[int, Any]) -> None:
-        self._length, self._entries = length, entries
+        self._length = length
+        self._entries = entries
 
     def __len__(self) -> int:
         return self._length
@@ -39,126 +42,150 @@ class _Some(Sequence[Any]):
         return self._entries[number]
 
 
-def _for_travel(setup: Setup, numbers: Iterable[int]) -> Setup:
-    """With only the problems that a task needs. Generated ones travel as their seed."""
-    count, numbers, problems, starts = len(setup.problems), list(numbers), setup.problems, setup.starts
-    if not isinstance(problems, Glasses):
-        problems = _Some(
-            count, {number: unlabelled(checked_problem(problems[number], setup.method)) for number in numbers}
-        )
-    return replace(setup, problems=problems, starts=starts and _Some(count, {n: starts[n] for n in numbers}))
+def _for_task(setup: Setup, numbers: Iterable[int]) -> Setup:
+    """The setup with only the problems that a task needs. Generated ones travel as their seed."""
+    count = len(setup.problems)
+    numbers = list(numbers)
+    if setup.starts:
+        setup = replace(setup, starts=_Some(count, {number: setup.starts[number] for number in numbers}))
+    if isinstance(setup.problems, Glasses):
+        return setup
+    problems = {number: unlabelled(checked_problem(setup.problems[number], setup.method)) for number in numbers}
+    return replace(setup, problems=_Some(count, problems))
 
 
-class _Leg(Watch):
-    """New batches start during the first `piece` seconds, and one that runs is put down after `leg`."""
+class _TaskControl(RunControl):
+    """The control of a task. New batches start for `starting_seconds`, and running ones pause after `task_seconds`."""
 
-    def __init__(self, time_limit: float | None, piece: float, leg: float) -> None:
+    def __init__(self, time_limit: float | None, starting_seconds: float, task_seconds: float) -> None:
         super().__init__(time_limit)
-        self._piece, self._leg, self._is_starting = piece, leg, True
+        self._starting_seconds = starting_seconds
+        self._task_seconds = task_seconds
+        self._has_stepped = False
 
     def wants_more(self) -> bool:
-        return self.seconds < min(self._piece, self._leg) and super().wants_more()
+        return self.seconds < min(self._starting_seconds, self._task_seconds) and super().wants_more()
 
-    def holding_answers(self) -> Any:
-        self._leg = max(self._leg, _LEG_OVER_SETUP * self.seconds) if self._is_starting else self._leg
-        self._is_starting = False
-        return super().holding_answers()
+    def delaying_interrupt(self) -> Any:
+        if not self._has_stepped:
+            self._task_seconds = max(self._task_seconds, _TASK_OVER_SETUP * self.seconds)
+            self._has_stepped = True
+        return super().delaying_interrupt()
 
     def reason_to_stop(self) -> str | None:
-        return super().reason_to_stop() or (PAUSE if self.seconds > self._leg and not self._is_starting else None)
+        is_due = self._has_stepped and self.seconds > self._task_seconds
+        return super().reason_to_stop() or (PAUSE if is_due else None)
 
 
-def _work(site: Site, setup: Setup, duty: Duty, page: Page, *times: Any) -> tuple[Page, list[Record]]:
-    site.heed(watch := _Leg(*times))
-    book = Book(len(setup.problems), setup.replicas, pile := Pile(), page)
-    book.keeps = True
-    watch.oversee(lambda: Driver(setup, duty, book, site.machine, watch).run({}), None)
-    return book.page(), list(pile)
+def _work(
+    context: TaskContext, setup: Setup, observe: ObserverFactory, work: PendingWork, *times: Any
+) -> tuple[PendingWork, list[Record]]:
+    """A task: what is left of some work, and the records of the rest. `times` are those of a `_TaskControl`."""
+    control = _TaskControl(*times)
+    context.register(control)
+    queue = WorkQueue(setup, pending=work)
+    queue.keeps_snapshots = True
+    control.supervise(lambda: run_batches(setup, observe, queue, context.machine, control), None)
+    return queue.pending(), list(queue.records)
 
 
-def _fit(site: Site, setup: Setup, duty: Duty, limit: float, hosts: int) -> int:
-    site.heed(watch := Watch(limit))
-    return fit_steps(setup, duty, site.machine, watch, hosts)[0]
+def _fit(context: TaskContext, setup: Setup, observe: ObserverFactory, limit: float, hosts: int) -> int:
+    control = RunControl(limit)
+    context.register(control)
+    return fit_steps(setup, observe, context.machine, control, hosts)[0]
 
 
-def fit(cluster: Cluster, setup: Setup, duty: Duty, watch: Watch) -> int:
-    """As if all slots were like the one that is timed."""
-    trial = _for_travel(setup, sampled_numbers(len(setup.problems)))
-    tasks = [Task(None, _fit, (trial, duty, limit_of(watch), max(cluster.slots(), 1)))]
-    replies = list(cluster.deal(lambda: tasks.pop() if tasks else None, watch))
+def fit(cluster: Cluster, setup: Setup, observe: ObserverFactory, control: RunControl) -> int:
+    """The steps that fill the time, if all slots are like the one that is timed."""
+    trial = _for_task(setup, sampled_numbers(len(setup.problems)))
+    tasks = [Task(None, _fit, (trial, observe, task_time_limit(control), max(cluster.slots(), 1)))]
+    replies = list(cluster.run_tasks(lambda: tasks.pop() if tasks else None, control))
     return int(replies[0][1].value) if replies else 0
 
 
-def drive(cluster: Cluster, setup: Setup, duty: Duty, book: Book, watch: Watch) -> None:
-    dealer = _Dealer(cluster, setup, duty, book, watch)
-    with contextlib.closing(cluster.deal(dealer.next_task, watch)) as replies:
-        for lent, reply, size in replies:
+def run(cluster: Cluster, setup: Setup, observe: ObserverFactory, queue: WorkQueue, control: RunControl) -> None:
+    """Work through a queue on the workers."""
+    planner = _TaskPlanner(cluster, setup, observe, queue, control)
+    with contextlib.closing(cluster.run_tasks(planner.next_task, control)) as replies:
+        for sent, reply, size in replies:
             returned, records = reply.value
-            dealer.take(lent, returned, records, reply.seconds, size)
-            if book.is_complete:  # What still runs is past a target.
+            planner.take(sent, returned, records, reply.seconds, size)
+            if queue.is_complete:  # What still runs is past a target.
                 return
 
 
-class _Dealer:
-    """Pieces are sized to take a few seconds, and shrink towards the end so that the workers finish together."""
+class _TaskPlanner:
+    """The source of tasks. A piece of work takes a few seconds, and less near the end, so that workers end together."""
 
-    def __init__(self, cluster: Cluster, setup: Setup, duty: Duty, book: Book, watch: Watch) -> None:
-        self._cluster, self._setup, self._duty, self._book, self._watch = cluster, setup, duty, book, watch
-        self._free, self._lent = Intervals(book.left), set[tuple[int, int]]()
-        self._whole, self._has_dealt = book.left.count, False
-        self._most, self._by_bytes = 0.0, float(book.total)  # Replicas in a piece, by the time and size of answers.
+    def __init__(
+        self, cluster: Cluster, setup: Setup, observe: ObserverFactory, queue: WorkQueue, control: RunControl
+    ) -> None:
+        self._cluster = cluster
+        self._setup = setup
+        self._observe = observe
+        self._queue = queue
+        self._control = control
+        self._unsent = Intervals(queue.unstarted)
+        self._sent_batches: set[Key] = set()
+        self._replicas_in_all = queue.unstarted.count
+        self._has_sent = False
+        self._most_by_time = 0.0  # Replicas in a piece, by the time that earlier ones took,
+        self._most_by_bytes = float(queue.total)  # and by the size of their answers.
 
     def next_task(self) -> Task | None:
-        if self._has_dealt and not self._watch.wants_more():
+        if self._has_sent and not self._control.wants_more():
             return None
-        slots, book = max(self._cluster.slots(), 1), self._book
-        with book.lock:
-            spread_parcels(book, slots, self._lent)
-            waiting = min(book.entries.keys() - self._lent, default=None)
+        slots = max(self._cluster.slots(), 1)
+        with self._queue.lock:
+            self._queue.balance(slots, self._sent_batches)
+            waiting = min(self._queue.batches.keys() - self._sent_batches, default=None)
         if waiting is not None:
-            self._lent.add(waiting)
-            page = Page([], [book.entries[waiting]])
-            numbers = [span.number for span in page.entries[0].parcel.spans]
-            sent = Page([], [replace(page.entries[0], drafts=[])])
-        elif run := self._cut(slots):
-            sent = page = Page([run], [])
-            numbers = [number for number, _ in book.pieces([run])]
+            self._sent_batches.add(waiting)
+            batch = self._queue.batches[waiting]
+            work = PendingWork([], [replace(batch, partial_records=[])])
+            numbers = [span.number for span in batch.snapshot.spans]
+        elif interval := self._cut(slots):
+            work = PendingWork([interval], [])
+            numbers = [number for number, _ in self._queue.by_problem([interval])]
         else:
             return None
-        self._has_dealt = True
-        times = limit_of(self._watch), 2 * self._piece_seconds, self._cluster.leg
-        return Task(page, _work, (_for_travel(self._setup, numbers), self._duty, sent, *times))
+        self._has_sent = True
+        times = task_time_limit(self._control), 2 * self._piece_seconds, self._cluster.task_seconds
+        return Task(work, _work, (_for_task(self._setup, numbers), self._observe, work, *times))
 
     @property
     def _piece_seconds(self) -> float:
         return max(_PIECE_SECONDS, _SECONDS_A_SLOT * self._cluster.slots())
 
     def _cut(self, slots: int) -> tuple[int, int] | None:
-        """The first of the work that no task has."""
-        setup, replicas = self._setup, self._setup.replicas
-        for start, stop in self._free:
-            while start < stop and start not in self._book.left:  # Past a target.
-                self._free.remove(start, start := min(stop, start - start % replicas + replicas))
+        """The first interval of the work that no task has."""
+        replicas = self._setup.replicas
+        for start, stop in self._unsent:
+            while start < stop and start not in self._queue.unstarted:  # Past a target.
+                self._unsent.remove(start, start := min(stop, start - start % replicas + replicas))
             if start == stop:
                 continue
             end = min(start + self._size(slots), stop)
-            if not isinstance(setup.problems, Glasses):
+            if not isinstance(self._setup.problems, Glasses):
                 end = min(end, self._affordable(start // replicas, end) * replicas)
             if end // replicas > start // replicas:
                 end -= end % replicas
             else:
                 unit = self._unit(start // replicas)
                 end = min(start + -(-(end - start) // unit) * unit, start - start % replicas + replicas)
-            self._free.remove(start, min(end, stop))
+            self._unsent.remove(start, min(end, stop))
             return start, min(end, stop)
         return None
 
     def _size(self, slots: int) -> int:
-        profiles, rungs = self._cluster.profiles, self._setup.fewest_rungs
+        """The replicas in the next piece."""
+        profiles = self._cluster.profiles
+        rungs = self._setup.fewest_rungs
         fewest = max((profile.fewest_rows for profile in profiles), default=1) / rungs
-        liked = max((p.rows[self._setup.step.kind == METROPOLIS_SWEEP] for p in profiles), default=256) / rungs
-        most = max(min(self._most, self._by_bytes), min(liked, self._by_bytes))
-        return max(1, int(min(fewest, -(-self._whole // slots))), int(min(most, self._free.count / (2 * slots))))
+        liked = max((p.rows[isinstance(self._setup.step, SweepStep)] for p in profiles), default=256) / rungs
+        most = min(max(self._most_by_time, liked), self._most_by_bytes)
+        busy = min(fewest, -(-self._replicas_in_all // slots))
+        return max(1, int(busy), int(min(most, self._unsent.count / (2 * slots))))
 
     def _affordable(self, number: int, end: int) -> int:
         """The problem before which a piece must end, if its message is to be small."""
@@ -169,17 +196,20 @@ class _Dealer:
         return number
 
     def _unit(self, number: int) -> int:
+        """A multiple of a problem's `batch_unit`. Only a target makes it worth building the model."""
         if self._setup.target is None:
-            return self._setup.tied
+            return self._setup.coupled_replicas()
         model = self._setup.model(number)
-        return self._setup.unit(model, self._setup.rounds_for(model, len(betas_for(self._setup, number, model))))
+        return self._setup.batch_unit(model, self._setup.cycle_for(model, len(betas_for(self._setup, number, model))))
 
-    def take(self, lent: Page, returned: Page, records: list[Record], seconds: float, size: int) -> None:
-        self._book.settle(lent, returned, records)
-        self._lent -= {entry.parcel.key for entry in lent.entries}
-        for run in returned.left:
-            self._free.add(*run)
-        if lent.left and (count := sum(record["count"] for record in records)):
+    def take(self, sent: PendingWork, returned: PendingWork, records: list[Record], seconds: float, size: int) -> None:
+        """Take in a task's answer, which took so many seconds and bytes."""
+        self._queue.update(sent, returned, records)
+        self._sent_batches -= {batch.snapshot.key for batch in sent.batches}
+        for interval in returned.unstarted:
+            self._unsent.add(*interval)
+        if sent.unstarted and (count := sum(record.count for record in records)):
             # A quick worker among slow ones sets the size, and the slow ones give back what they do not start.
-            self._most = max(0.9 * self._most, count * self._piece_seconds / max(seconds, 1e-3))
-            self._by_bytes = count * _MESSAGE_BYTES / size if not returned.entries else self._by_bytes
+            self._most_by_time = max(0.9 * self._most_by_time, count * self._piece_seconds / max(seconds, 1e-3))
+            if not returned.batches:
+                self._most_by_bytes = count * _MESSAGE_BYTES / size

@@ -16,20 +16,21 @@ from typing import Any, NamedTuple
 from gpuanneal import version
 from gpuanneal.backends import BackendError
 from gpuanneal.cluster import worker
-from gpuanneal.cluster.worker import Profile, Reply, Wishes
-from gpuanneal.driver.watch import Watch
+from gpuanneal.cluster.worker import Profile, Reply, WorkerOptions
+from gpuanneal.engine.control import RunControl
 
 _CONNECT_SECONDS = 5.0
 _POLL_SECONDS = 0.05
 _HALT_SECONDS = 1.5  # After Ctrl-C, answers are awaited for so long.
-_LONGEST_LEG, _SHORTEST_LEG = 30.0, 0.25
+_LONGEST_TASK = 30.0
+_SHORTEST_TASK = 0.25
 _MOST_TRIES = 3  # Dask itself gives up on a task once a few workers have died with it.
 
 log = logging.getLogger("gpuanneal")
 
 
 class Task(NamedTuple):
-    """`function(site, *arguments)` on a worker. The label stays here."""
+    """A call of `function(context, *arguments)` on a worker. The label stays here."""
 
     label: Any
     function: Callable[..., Any]
@@ -37,33 +38,37 @@ class Task(NamedTuple):
 
 
 class Cluster:
-    """`leg` is the longest that a task works before it returns where it stands."""
+    """A connection to a Dask scheduler. `task_seconds` is the longest that a task works before it reports."""
 
-    def __init__(self, scheduler: Any, wishes: Wishes) -> None:
-        self._wishes, self._owns, self.leg = wishes, isinstance(scheduler, str), _LONGEST_LEG
-        self._client, self._entry = _connected(scheduler), _entry_point()
+    def __init__(self, scheduler: Any, options: WorkerOptions) -> None:
+        self._options = options
+        self._owns = isinstance(scheduler, str)
+        self.task_seconds = _LONGEST_TASK
+        self._client = _connected(scheduler)
+        self._entry = _entry_point()
         self._address = scheduler if self._owns else self._client.scheduler.address
         self._threads: dict[str, int] = {}
         self._counted = -1.0
         self.profiles: set[Profile] = set()
         self._used: set[str] = set()
         try:
-            self._greet()
+            self._check_workers()
         except BaseException:
             self.close()
             raise
 
-    def _greet(self) -> None:
-        """So that a worker that cannot do the job is found now, and not in an hour."""
-        entry, payload = self._entry, pickle.dumps(("", self._wishes, worker.nothing, ()))
+    def _check_workers(self) -> None:
+        """Find a worker that cannot do the job now, and not in an hour."""
+        entry = self._entry
+        payload = pickle.dumps(("", self._options, worker.report_profile, ()))
 
-        async def greet() -> bytes:
+        async def check() -> bytes:
             import asyncio
 
             return await asyncio.to_thread(entry, payload)
 
-        with self._talking():
-            replies = self._client.run(greet, on_error="return")
+        with self._reaching_scheduler():
+            replies = self._client.run(check, on_error="return")
         for address, reply in replies.items():
             if isinstance(reply, bytes):
                 self.profiles.add(pickle.loads(reply).profile)
@@ -72,27 +77,29 @@ class Cluster:
         if not self.slots():
             log.warning(f"the scheduler at {self._address} has no workers yet; waiting for some")
 
-    def hear_every(self, seconds: float) -> None:
-        self.leg = min(max(seconds, _SHORTEST_LEG), _LONGEST_LEG)
+    def limit_task_seconds(self, seconds: float) -> None:
+        self.task_seconds = min(max(seconds, _SHORTEST_TASK), _LONGEST_TASK)
 
     @property
     def name(self) -> str:
-        return "+".join(sorted(self._used or {profile.backend for profile in self.profiles})) or self._wishes.backend
+        return "+".join(sorted(self._used or {profile.backend for profile in self.profiles})) or self._options.backend
 
     @property
     def reason(self) -> str:
-        workers, threads = len(self._threads), sum(self._threads.values()) * self._wishes.threads
+        workers = len(self._threads)
+        threads = sum(self._threads.values()) * self._options.threads
         return f"Dask, {workers} worker{'s' * (workers != 1)} with {threads} thread{'s' * (threads != 1)} in all"
 
     def slots(self) -> int:
         """How many tasks can run at once. Workers come and go."""
         if time.monotonic() - self._counted > 1:
-            with self._talking():
-                self._threads, self._counted = self._client.nthreads(), time.monotonic()
+            with self._reaching_scheduler():
+                self._threads = self._client.nthreads()
+                self._counted = time.monotonic()
         return sum(self._threads.values())
 
     @contextlib.contextmanager
-    def _talking(self) -> Any:
+    def _reaching_scheduler(self) -> Any:
         try:
             if self._client.status != "running":
                 raise OSError(f"the client is {self._client.status}")
@@ -100,30 +107,31 @@ class Cluster:
         except (OSError, TimeoutError) as error:
             raise BackendError(f"the Dask scheduler at {self._address} was lost: {error}") from None
 
-    def deal(self, next_task: Callable[[], Task | None], watch: Watch) -> Generator[tuple[Any, Reply, int]]:
+    def run_tasks(self, next_task: Callable[[], Task | None], control: RunControl) -> Generator[tuple[Any, Reply, int]]:
         """Each task's label, its reply and the size of that, until nothing runs and `next_task` has no more.
 
         Tasks keep to the time limit themselves. Those that still run when this is closed are halted.
         """
-        desk, halted = _Desk(self, watch), None
+        sent = _SentTasks(self, control)
+        halted = None
         try:
-            with watch.holding_answers():
+            with control.delaying_interrupt():
                 while halted is None or time.monotonic() < halted + _HALT_SECONDS:
-                    if watch.interrupted and halted is None:
+                    if control.interrupted and halted is None:
                         halted = time.monotonic()
-                        desk.halt()
-                    while not watch.interrupted and len(desk.open) < max(self.slots(), 1) and (task := next_task()):
-                        desk.submit(task)
-                    if not desk.open or (watch.seconds_left < -_HALT_SECONDS and not self.slots()):
+                        sent.halt()
+                    while not control.interrupted and len(sent.open) < max(self.slots(), 1) and (task := next_task()):
+                        sent.submit(task)
+                    if not sent.open or (control.seconds_left < -_HALT_SECONDS and not self.slots()):
                         return
-                    if answer := desk.collect():
+                    if answer := sent.collect():
                         self.profiles.add(answer[1].profile)
                         self._used.add(answer[1].profile.backend)
                         yield answer
         finally:
-            if desk.open:
-                desk.halt().join(_HALT_SECONDS if halted is None else 0)
-                desk.open.clear()
+            if sent.open:
+                sent.halt().join(_HALT_SECONDS if halted is None else 0)
+                sent.open.clear()
 
     def close(self) -> None:
         if self._owns:
@@ -131,21 +139,24 @@ class Cluster:
                 self._client.close(timeout=_HALT_SECONDS)
 
 
-class _Desk:
-    """The tasks of one deal that are out."""
+class _SentTasks:
+    """The tasks of one call of `run_tasks` that have not answered."""
 
-    def __init__(self, cluster: Cluster, watch: Watch) -> None:
-        self._cluster, self._watch, self._token = cluster, watch, secrets.token_hex(8)
-        self.open: dict[Any, tuple[Task, float]] = {}  # With the time that had been forgiven when it was sent.
+    def __init__(self, cluster: Cluster, control: RunControl) -> None:
+        self._cluster = cluster
+        self._control = control
+        self._token = secrets.token_hex(8)
+        self.open: dict[Any, tuple[Task, float]] = {}  # With the time that had been excluded when it was sent.
         self._arrived: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
-        self._forgiven, self._deaths = 0.0, Counter[int]()
+        self._excluded = 0.0
+        self._deaths = Counter[int]()
 
     def submit(self, task: Task) -> None:
         cluster = self._cluster
-        payload = pickle.dumps((self._token, cluster._wishes, task.function, task.arguments), pickle.HIGHEST_PROTOCOL)
-        with cluster._talking():
+        payload = pickle.dumps((self._token, cluster._options, task.function, task.arguments), pickle.HIGHEST_PROTOCOL)
+        with cluster._reaching_scheduler():
             future = cluster._client.submit(cluster._entry, payload, key=f"gpuanneal-{secrets.token_hex(12)}")
-        self.open[future] = task, self._forgiven
+        self.open[future] = task, self._excluded
         # If the worker dies between finishing and handing over, fetching lasts as long as the task.
         future.add_done_callback(lambda done: threading.Thread(target=self._fetch, args=(done,), daemon=True).start())
 
@@ -159,17 +170,17 @@ class _Desk:
         try:
             future, value = self._arrived.get(timeout=_POLL_SECONDS)
         except queue.Empty:
-            with self._cluster._talking():
+            with self._cluster._reaching_scheduler():
                 return None
-        task, forgiven = self.open.pop(future)
+        task, excluded = self.open.pop(future)
         future.release()
         if isinstance(value, BaseException):
             self._recover(task, value)
             return None
         reply = pickle.loads(value)
-        if (more := reply.compiling - (self._forgiven - forgiven)) > 0:
-            self._forgiven += more
-            self._watch.forgive(more)
+        if (more := reply.compiling - (self._excluded - excluded)) > 0:
+            self._excluded += more
+            self._control.exclude_seconds(more)
         return task.label, reply, len(value)
 
     def _recover(self, task: Task, error: BaseException) -> None:
@@ -189,7 +200,7 @@ class _Desk:
         raise BackendError(f"a worker cannot take part: {error}") from error
 
     def halt(self) -> threading.Thread:
-        """In a thread, since a worker that hangs does not answer."""
+        """Tell the workers to stop, from a thread, since a worker that hangs does not answer."""
 
         def tell() -> None:
             with contextlib.suppress(Exception):

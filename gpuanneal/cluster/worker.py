@@ -13,16 +13,16 @@ from typing import Any, NamedTuple
 
 from gpuanneal import stopwatch
 from gpuanneal.backends import Machine, choose_machine
-from gpuanneal.driver.watch import Watch
+from gpuanneal.engine.control import RunControl
 from gpuanneal.methods import KMC, Metropolis
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems import Problem
 
 _halted: deque[str] = deque(maxlen=1000)  # For tasks that arrive after their halt.
-_watches: dict[Watch, str] = {}
+_controls: dict[RunControl, str] = {}
 
 
-class Wishes(NamedTuple):
+class WorkerOptions(NamedTuple):
     """How each task is to run."""
 
     backend: str
@@ -44,67 +44,72 @@ class Profile(NamedTuple):
 
 
 class Reply(NamedTuple):
+    """What a task returns to the client."""
+
     value: Any
     profile: Profile
     seconds: float
     compiling: float  # More seconds, which no limit counts.
 
 
-class Site(NamedTuple):
+class TaskContext(NamedTuple):
     """What a task is given first."""
 
     machine: Machine
-    heed: Callable[[Watch], None]  # Lets a halt reach this watch.
+    register: Callable[[RunControl], None]  # Lets a halt reach this control.
 
 
 @functools.lru_cache(maxsize=8)
-def _machine(wishes: Wishes) -> Machine:
-    return choose_machine(wishes.backend, Threads(wishes.threads), wishes.devices)
+def _machine(options: WorkerOptions) -> Machine:
+    return choose_machine(options.backend, Threads(options.threads), options.devices)
 
 
 def serve(payload: bytes) -> bytes:
-    token, wishes, function, arguments = pickle.loads(payload)
-    began, wall, own = stopwatch.now(), time.perf_counter(), list[Watch]()
+    token, options, function, arguments = pickle.loads(payload)
+    began = stopwatch.now()
+    wall = time.perf_counter()
+    own = list[RunControl]()
 
-    def heed(watch: Watch) -> None:
-        own.append(watch)
-        _watches[watch] = token
+    def register(control: RunControl) -> None:
+        own.append(control)
+        _controls[control] = token
         if token in _halted:
-            _interrupt(watch)
+            _interrupt(control)
 
     try:
-        value = function(Site(_machine(wishes), heed), *arguments)
+        value = function(TaskContext(_machine(options), register), *arguments)
     finally:
-        for watch in own:
-            del _watches[watch]
+        for control in own:
+            del _controls[control]
     seconds = stopwatch.now() - began
-    reply = Reply(value, Profile.of(_machine(wishes)), seconds, time.perf_counter() - wall - seconds)
+    reply = Reply(value, Profile.of(_machine(options)), seconds, time.perf_counter() - wall - seconds)
     return pickle.dumps(reply, pickle.HIGHEST_PROTOCOL)
 
 
-def nothing(site: Site) -> None:
+def report_profile(context: TaskContext) -> None:
     """A task whose reply has only the profile."""
 
 
 def halt(token: str) -> None:
     """Make the tasks with this token return what they have."""
     _halted.append(token)
-    for watch, own in _watches.copy().items():
+    for control, own in _controls.copy().items():
         if own == token:
-            _interrupt(watch)
+            _interrupt(control)
 
 
-def _interrupt(watch: Watch) -> None:
-    watch.interrupted, watch.hurry[0] = True, 1
+def _interrupt(control: RunControl) -> None:
+    control.interrupted = True
+    control.abort[0] = 1
 
 
 def unlabelled(problem: Problem) -> Problem:
-    """A label can be any object, which a worker might not be able to make."""
+    """A problem without its labels, which can be objects that a worker could not make."""
     bare = copy.copy(problem)
     bare._labels = range(problem.size)
     return bare
 
 
-def limit_of(watch: Watch, share: float = 1.0) -> float | None:
+def task_time_limit(control: RunControl, share: float = 1.0) -> float | None:
     """The time limit of a task that is sent now."""
-    return None if math.isinf(watch.seconds_left) else max(share * watch.seconds_left, 0.0)
+    return None if math.isinf(control.seconds_left) else max(share * control.seconds_left, 0.0)

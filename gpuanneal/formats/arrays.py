@@ -25,7 +25,8 @@ _OF_SQUARES = {
 
 def parse(source: Source) -> tuple[Problem, str, str | None]:
     """The problem, its format, and its convention unless it is a map."""
-    hints, array = source.hints, _loaded(source)
+    hints = source.hints
+    array = _loaded(source)
 
     def error_at(row: int, cause: object) -> ValueError:
         return ValueError(f"{source.path}, row {min(row, len(array) - 1)}: {cause}")

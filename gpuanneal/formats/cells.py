@@ -17,14 +17,16 @@ from gpuanneal.formats.text import COMMENT_MARKS, Text
 from gpuanneal.native.routine import Routine
 
 HEAD_ROWS = 200
-_CHUNK, _WORTH_COMPILING = 1 << 18, 1 << 15  # Characters.
+# Characters.
+_CHUNK = 1 << 18
+_WORTH_COMPILING = 1 << 15
 _scan = Routine("gpuanneal.formats.scanning", "scan")
 _LONGEST_SAMPLED = 2000  # Characters of a line.
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 
 
 class Row(NamedTuple):
-    """Cells are stripped, and the last is not empty."""
+    """One row of cells. They are stripped, and the last is not empty."""
 
     at: int
     cells: list[str]
@@ -37,8 +39,11 @@ class Block:
     def __init__(
         self, text: Text, start: int = 0, stop: int | None = None, marks: tuple[str, ...] = COMMENT_MARKS
     ) -> None:
-        self.text, self.start, self.stop = text, start, len(text.content) if stop is None else stop
-        self._marks, self._quoted_marks = marks, tuple(f'"{mark} ' for mark in marks)
+        self.text = text
+        self.start = start
+        self.stop = len(text.content) if stop is None else stop
+        self._marks = marks
+        self._quoted_marks = tuple(f'"{mark} ' for mark in marks)
         lines = (line[:_LONGEST_SAMPLED] for _, line in self.lines(start) if not self.is_comment(line))
         self.delimiter = text.delimiter or _delimiter_of(list(itertools.islice(lines, HEAD_ROWS)))
         self.head = list(itertools.islice(self._short_rows(), HEAD_ROWS))
@@ -58,7 +63,8 @@ class Block:
 
     def lines(self, start: int, stop: int | None = None) -> Iterator[tuple[int, str]]:
         """The offset and the stripped text of each that is not blank."""
-        content, stop = self.text.content, self.stop if stop is None else stop
+        content = self.text.content
+        stop = self.stop if stop is None else stop
         while start < stop:
             end = content.index("\n", start)
             line = content[start:end].strip()
@@ -67,7 +73,9 @@ class Block:
             start = end + 1 if line else _after_blanks(content, end + 1)
 
     def rows(self, start: int, stop: int | None = None) -> Iterator[Row]:
-        content, delimiter, resume = self.text.content, self.delimiter, start
+        content = self.text.content
+        delimiter = self.delimiter
+        resume = start
         for at, line in self.lines(start, stop):
             if at < resume or self.is_comment(line):
                 continue
@@ -85,7 +93,7 @@ class Block:
                 yield Row(at, cells, resume)
 
     def chunk_end(self, start: int) -> int:
-        """Large blocks are read in chunks, so that one odd line slows only its own."""
+        """The end of a chunk. Large blocks are read in chunks, so that one odd line slows only its own."""
         return self.text.content.index("\n", min(start + _CHUNK, self.stop - 1)) + 1
 
     def scan(
@@ -94,19 +102,20 @@ class Block:
         """Fill `out` at full speed, as `scanning.scan` does, and return the number of values; or None."""
         if self.stop - self.start < _WORTH_COMPILING or not (self.delimiter or "").isascii():
             return None
-        data, count = np.frombuffer(self.text.content[start:stop].encode("ascii", "replace"), np.uint8), np.array([-1])
+        data = np.frombuffer(self.text.content[start:stop].encode("ascii", "replace"), np.uint8)
+        count = np.array([-1])
         _scan(data, ord(self.delimiter or "\0"), ord(numerals.decimal or "\0"), places, _powers(), out, count)
         return None if count[0] < 0 else int(count[0])
 
     def last_place(self) -> int:
-        """That of the last line that is not blank, for an error about what is missing."""
+        """The offset of the last line that is not blank, for an error about what is missing."""
         start = max(self.start - 1, self.stop - 10_000, 0)
         return start + max(len(self.text.content[start : self.stop].rstrip()) - 1, 0)
 
 
 @functools.cache
 def _powers() -> NDArray[np.float64]:
-    """From 1e-250 to 1e250, each as the nearest number and the rest."""
+    """The powers of ten from 1e-250 to 1e250, each as the nearest number and the rest."""
     exact = (Fraction(10) ** power for power in range(-250, 251))
     return np.array([(float(power), float(power - Fraction(float(power)))) for power in exact])
 
@@ -133,7 +142,8 @@ def _cell(delimiter: str) -> re.Pattern[str]:
 
 def _quoted_cells(content: str, at: int, stop: int, delimiter: str) -> tuple[list[str], int]:
     """A row, and the offset of its newline. A quoted cell can span lines, and any other quote is a plain character."""
-    cells, pattern = [], _cell(delimiter)
+    cells = []
+    pattern = _cell(delimiter)
     while True:
         cell = pattern.match(content, at, stop)
         assert cell is not None

@@ -17,7 +17,7 @@ from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import COMMENT_MARKS, Text, quoted
 from gpuanneal.problems import Ising
-from gpuanneal.problems.terms import Terms
+from gpuanneal.problems.entries import CooMatrix
 
 CONVENTIONS = {
     "ising": "lines `i j J` from 0; minimise E = -sum J s_i s_j - sum h s_i, with h on lines `i i h`",
@@ -45,7 +45,8 @@ class Entries(NamedTuple):
 def parse(text: Text, format: str, table: Table | None) -> tuple[Ising, str]:
     """The problem and its convention. `table` is the whole text's, if that has been made."""
     if format == "qbsolv":
-        entries, vartype = _of_qbsolv(text), None
+        entries = _of_qbsolv(text)
+        vartype = None
     else:
         vartype = _vartype(text) if format == "coo" else None
         entries = _of_table(table or Table(Block(text)), format)
@@ -58,7 +59,8 @@ def parse(text: Text, format: str, table: Table | None) -> tuple[Ising, str]:
 
 
 def _vartype(text: Text) -> str:
-    stated, given = VARTYPE.search(text.content), text.hints.vartype
+    stated = VARTYPE.search(text.content)
+    given = text.hints.vartype
     if stated is None and given is None:
         raise text.error(0, "coo needs a line `# vartype=SPIN` or `# vartype=BINARY`, or --vartype spin or binary")
     own = stated[1].lower().removeprefix("vartype.") if stated else str(given)
@@ -68,7 +70,8 @@ def _vartype(text: Text) -> str:
 
 
 def _of_table(table: Table, format: str) -> Entries:
-    text, is_counted = table.text, format in ("maxcut", "qubo")
+    text = table.text
+    is_counted = format in ("maxcut", "qubo")
     place, counts = table.count or (table.start, [])
     if counts and not is_counted:
         raise text.error(place, f"expected `{_LAYOUTS[format]}`, but found {quoted(text.line_at(place))}")
@@ -96,9 +99,11 @@ def _check_size(text: Text, place: int, size: int, edges: int) -> None:
 
 def _rows(table: Table, layout: str) -> Entries:
     """Under a header of just two columns, every weight is 1."""
-    roles, skipped = table.roles, len(table.shape) - len(table.shape.lstrip("-"))
+    roles = table.roles
+    skipped = len(table.shape) - len(table.shape.lstrip("-"))
     if not roles:
-        roles, table.width = {"i": skipped, "j": skipped + 1, "weight": skipped + 2}, skipped + 3
+        roles = {"i": skipped, "j": skipped + 1, "weight": skipped + 2}
+        table.width = skipped + 3
         table.width += table.shape[skipped + 3 : skipped + 4] == "t"
     if not roles.keys() >= OF_EDGES:
         raise table.text.error(table.start, "the columns are those of points, and not i, j and weight")
@@ -110,7 +115,8 @@ def _rows(table: Table, layout: str) -> Entries:
     if not ends or any(not end or not end[0] or is_number(end[0]) for end in ends):
         found = table.numbers([i, j, *weight], layout if weight else "i j")
         return Entries(found if weight else np.column_stack([found, np.ones(len(found))]), 0, None, *places)
-    table.layout, numbers = layout, dict[Hashable, int]()
+    table.layout = layout
+    numbers = dict[Hashable, int]()
     pairs = [[numbers.setdefault(row.cells[end], len(numbers)) for end in (i, j)] for row in table.rows()]
     weights = table.numbers(weight, layout) if weight else np.ones(len(pairs))
     if "" in numbers:
@@ -162,31 +168,37 @@ def problem_of(entries: Entries, format: str, vartype: str | None, mirrored: str
         except ValueError as error:
             raise entries.error_at(int(np.maximum(rows, columns).argmax()), error) from None
     # In coo, as in dimod, the two directions of an edge add.
-    terms = _sorted(Terms(size, rows, columns, table[:, 2]), mirrored or ("add" if format == "coo" else None), entries)
-    pairs, linear = terms.pairs(), np.zeros(size) if format == "maxcut" else terms.diagonal()
+    terms = _sorted(
+        CooMatrix(size, rows, columns, table[:, 2]), mirrored or ("add" if format == "coo" else None), entries
+    )
+    pairs = terms.pairs()
+    linear = np.zeros(size) if format == "maxcut" else terms.diagonal()
     form = {"qbsolv": "qubo", "coo": "qubo" if vartype == "binary" else "ising"}.get(format, format)
     try:
         with np.errstate(over="ignore"):
             if format == "qubo":
                 pairs = pairs._replace(values=2 * pairs.values)
             elif vartype == "spin":
-                pairs, linear = pairs._replace(values=-pairs.values), 0.0 - linear
+                pairs = pairs._replace(values=-pairs.values)
+                linear = 0.0 - linear
         return Ising._of(form, pairs, linear, 0.0, name, entries.labels or range(first, first + size))
     except ValueError as error:
         raise entries.error_at(int(np.abs(table[:, 2]).argmax()), error) from None
 
 
-def _sorted(terms: Terms, mirrored: str | None, entries: Entries) -> Terms:
-    """By pair, and without the lines `j i` that only repeat a line `i j`, if the user has said that such lines do."""
-    bits, count = terms.size.bit_length(), len(terms.rows)
+def _sorted(terms: CooMatrix, mirrored: str | None, entries: Entries) -> CooMatrix:
+    """The entries sorted by pair, without lines `j i` that only repeat `i j`, if the user has said that they do."""
+    bits = terms.size.bit_length()
+    count = len(terms.rows)
     keys = np.minimum(terms.rows, terms.columns).astype(np.int64)
     keys <<= bits
     keys |= np.maximum(terms.rows, terms.columns)
     lines = _sort(keys, 2 * bits)
-    backward, ends = (terms.rows > terms.columns)[lines], np.empty((2, count), np.int32)
+    backward = (terms.rows > terms.columns)[lines]
+    ends = np.empty((2, count), np.int32)
     np.right_shift(keys, bits, out=ends[0], casting="unsafe")
     np.bitwise_and(keys, (1 << bits) - 1, out=ends[1], casting="unsafe")
-    terms = Terms(terms.size, ends[0], ends[1], terms.values[lines])
+    terms = CooMatrix(terms.size, ends[0], ends[1], terms.values[lines])
     clashes = (keys[1:] == keys[:-1]) & (backward[1:] != backward[:-1])
     if mirrored == "add" or not clashes.any():
         return terms
@@ -204,8 +216,9 @@ def _sorted(terms: Terms, mirrored: str | None, entries: Entries) -> Terms:
 
 
 def _sort(keys: NDArray[np.int64], bits: int) -> NDArray[np.int64]:
-    """In place. Returns where each came from, which is found several times faster if it fits below the keys' bits."""
-    lines, spare = np.arange(len(keys)), len(keys).bit_length()
+    """Sort keys in place, and return where each came from. That is faster if it fits below the keys' bits."""
+    lines = np.arange(len(keys))
+    spare = len(keys).bit_length()
     if bits + spare > 63:
         keys[:] = keys[lines := np.argsort(keys)]
         return lines

@@ -22,12 +22,14 @@ _WORDS = {
 }
 _ROLE_OF = {word: role for role, words in _WORDS.items() for word in words.split()}
 ROLES = (*_WORDS, "-")
-OF_EDGES, OF_PLANE, OF_GLOBE = {"i", "j"}, {"x", "y"}, {"lat", "lon"}
+OF_EDGES = {"i", "j"}
+OF_PLANE = {"x", "y"}
+OF_GLOBE = {"lat", "lon"}
 
 
 @functools.lru_cache(maxsize=1024)
 def role_of(heading: str) -> str | None:
-    """In any case, and with any unit: `X (km)`, `x_km` and `Latitude [°]` count."""
+    """The role of a column's title, in any case and with any unit: `X (km)`, `x_km` and `Latitude [°]` count."""
     plain = unicodedata.normalize("NFKD", heading[:80]).encode("ascii", "ignore").decode().lower()
     words = re.findall(r"[a-z0-9]+", re.sub(r"[(\[].*", "", plain))
     if words[1:] and words[-1] in ("m", "km", "mm", "mi", "ft", "deg", "degrees", "dd"):
@@ -55,12 +57,12 @@ def roles_in(cells: list[str]) -> Roles:
 
 
 def are_of_points(roles: Roles) -> bool:
-    """Even if there are also such columns as start, end and weight."""
+    """Whether some roles are those of points, even beside such columns as start, end and weight."""
     return roles.keys() >= OF_PLANE or roles.keys() >= OF_GLOBE
 
 
 def given_roles(words: tuple[str, ...]) -> Roles:
-    """From --columns."""
+    """The roles that --columns gives."""
     roles = roles_in(list(words))
     if not roles or any(word not in ("", "-") and role_of(word) is None for word in words):
         raise ValueError(

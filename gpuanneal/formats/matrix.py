@@ -23,16 +23,20 @@ _MOST_LEADING = 10
 _NOTHING = ("", "-", "--", "–", "—", "x", "X")  # As people fill a diagonal, or the half that they leave out.
 
 
-class Frame:
+class MatrixLayout:
     """What surrounds the distances, from the first rows. `margin` is the column of the rows' names, if there is one."""
 
     def __init__(self, block: Block) -> None:
-        self._block, self._aside = block, _column_of_names(block)
+        self._block = block
+        self._aside = _column_of_names(block)
         self.head = [self._in_order(row) for row in block.head]
-        rows, self.count, self.top = list(self.head), None, list[str]()
+        rows = list(self.head)
+        self.count = None
+        self.top = list[str]()
         self.indent = min((_indent(row) for row in rows if _numbers(row)), default=0)
         while len(rows) > 1 and not self.top:
-            row, below = rows[0], rows[1:]
+            row = rows[0]
+            below = rows[1:]
             side = [other.cells[self.indent] if len(other.cells) > self.indent else "" for other in below]
             if self._is_top(row.cells[self.indent :], side, below):
                 self.top = row.cells[self.indent :]
@@ -52,7 +56,7 @@ class Frame:
         self.margin = is_named or (is_listed and (not is_number(self.top[0]) or len(rows[-1].cells) > len(self.top)))
 
     def _in_order(self, row: Row) -> Row:
-        """With the names first."""
+        """The matrix in the order of its names, with the names first."""
         if not self._aside or len(row.cells) < 2:
             return row
         cells = row.cells + [""] * (self._aside + 1 - len(row.cells))
@@ -111,11 +115,16 @@ def _is_count(count: int, below: list[Row]) -> bool:
 
 def looks_like(block: Block) -> bool:
     """Whether its first rows have the same names along the top and the side, or an empty diagonal."""
-    frame = Frame(block)
-    body = [row.cells[frame.indent :] for row in frame.head if row.at >= frame.start]
-    if frame.margin and body[0] and not is_number(body[0][0]) and all(row and row[0] in frame.top for row in body[:2]):
+    layout = MatrixLayout(block)
+    body = [row.cells[layout.indent :] for row in layout.head if row.at >= layout.start]
+    if (
+        layout.margin
+        and body[0]
+        and not is_number(body[0][0])
+        and all(row and row[0] in layout.top for row in body[:2])
+    ):
         return True
-    rows = [(_named(row) if frame.margin and row and not block.delimiter else row)[frame.margin :] for row in body]
+    rows = [(_named(row) if layout.margin and row and not block.delimiter else row)[layout.margin :] for row in body]
 
     def cell(i: int, j: int) -> str:
         return rows[i][j] if j < len(rows[i]) else ""
@@ -129,22 +138,29 @@ def looks_like(block: Block) -> bool:
 
 
 def parse(block: Block) -> TSP:
-    text, frame = block.text, Frame(block)
-    if frame.count:
-        _check_size(block, *frame.count)
-    numerals, skipped = block.numerals(frame.start), frame.indent + frame.margin
-    top = frame.top[1:] if frame.margin and frame.top and _has_corner(frame) else frame.top
-    places, side, table, is_wordy = list[int](), list[str](), list[NDArray[np.float64]](), set[int]()
-    for row in frame.rows():
+    text = block.text
+    layout = MatrixLayout(block)
+    if layout.count:
+        _check_size(block, *layout.count)
+    numerals = block.numerals(layout.start)
+    skipped = layout.indent + layout.margin
+    top = layout.top[1:] if layout.margin and layout.top and _has_corner(layout) else layout.top
+    places = list[int]()
+    side = list[str]()
+    table = list[NDArray[np.float64]]()
+    is_wordy = set[int]()
+    for row in layout.rows():
         if not table:
             _check_size(block, row.at, max(len(row.cells) - skipped, 0))
-        if any(row.cells[: frame.indent]):
+        if any(row.cells[: layout.indent]):
             raise text.error(row.at, "this row starts further left than the others")
         cells = (
-            _named(row.cells[frame.indent :]) if frame.margin and block.delimiter is None else row.cells[frame.indent :]
+            _named(row.cells[layout.indent :])
+            if layout.margin and block.delimiter is None
+            else row.cells[layout.indent :]
         )
-        side += cells[: frame.margin] or [""] * frame.margin
-        cells = cells[frame.margin :]
+        side += cells[: layout.margin] or [""] * layout.margin
+        cells = cells[layout.margin :]
         if not table:  # A column of remarks.
             is_wordy = {place for place, cell in enumerate(cells) if cell not in _NOTHING and not is_number(cell)}
         places.append(row.at)
@@ -152,8 +168,8 @@ def parse(block: Block) -> TSP:
     size = len(table)
     if not size:
         raise text.error(block.last_place(), "the file holds no distances")
-    if frame.count and frame.count[1] != size:
-        raise text.error(frame.count[0], f"the header promises {frame.count[1]} cities, but the file has {size}")
+    if layout.count and layout.count[1] != size:
+        raise text.error(layout.count[0], f"the header promises {layout.count[1]} cities, but the file has {size}")
     _check_size(block, places[-1], size)
 
     def error_at(row: int, cause: object) -> ValueError:
@@ -169,10 +185,12 @@ def parse(block: Block) -> TSP:
     return problem_of(matrix, text.source.name, side or [name for name in top if name][:size], error_at)
 
 
-def _has_corner(frame: Frame) -> bool:
-    side = {row.cells[frame.indent] for row in frame.head if row.at >= frame.start and len(row.cells) > frame.indent}
-    widest = max(len(row.cells) for row in frame.head if row.at >= frame.start) - frame.indent
-    return not frame.top[0] or (frame.top[0] not in side and len(frame.top) >= widest)
+def _has_corner(layout: MatrixLayout) -> bool:
+    side = {
+        row.cells[layout.indent] for row in layout.head if row.at >= layout.start and len(row.cells) > layout.indent
+    }
+    widest = max(len(row.cells) for row in layout.head if row.at >= layout.start) - layout.indent
+    return not layout.top[0] or (layout.top[0] not in side and len(layout.top) >= widest)
 
 
 def _named(cells: list[str]) -> list[str]:
@@ -205,9 +223,11 @@ def _square(
     error_at: ErrorAt,
 ) -> NDArray[np.float64]:
     """The columns of the cities, in the order of the rows."""
-    size, used = len(wide), np.array(~np.isnan(wide).all(axis=0))
+    size = len(wide)
+    used = np.array(~np.isnan(wide).all(axis=0))
     if top and side and not set(top).isdisjoint(side):
-        places, times = {name: place for place, name in enumerate(top)}, Counter(top) + Counter(side)
+        places = {name: place for place, name in enumerate(top)}
+        times = Counter(top) + Counter(side)
         if top[:size] != side:
             for row, name in enumerate(side):
                 if name not in places or times[name] > 2:
@@ -225,10 +245,14 @@ def _square(
     if max(lengths) < size - 1 or (min(lengths) == max(lengths) < size and size > 2):
         raise error_at(-1, f"the table has {max(lengths)} columns of numbers, but {size} rows")
     matrix = wide[:, columns]
-    missing, diagonal = np.isnan(matrix), np.nan_to_num(matrix.diagonal())
+    missing = np.isnan(matrix)
+    diagonal = np.nan_to_num(matrix.diagonal())
     np.fill_diagonal(missing, False)
-    for row in np.flatnonzero(diagonal)[:1] if missing.any() else ():
-        raise error_at(row, "a triangle must include its diagonal, as zeros or blanks, and so have a row for each city")
+    if missing.any():
+        for row in np.flatnonzero(diagonal)[:1]:
+            raise error_at(
+                row, "a triangle must include its diagonal, as zeros or blanks, and so have a row for each city"
+            )
     for i, j in np.argwhere(missing & missing.T)[:1]:
         raise error_at(j, f"the distance between {_city(side, i)} and {_city(side, j)} is missing")
     return np.where(missing, matrix.T, matrix)
@@ -244,9 +268,9 @@ def problem_of(matrix: NDArray[np.float64], name: str, names: list[str], error_a
         matrix = matrix + matrix.T
     for i, j in np.argwhere(~((matrix >= 0) & (matrix < LARGEST)))[:1]:
         raise error_at(i, f"a distance must be from 0 to {LARGEST:g}, not {matrix[i, j]:.15g}")
-    for i, j in np.argwhere(np.tril(checks.differ(matrix, matrix.T)))[:1] if (matrix != matrix.T).any() else ():
-        cause = (
-            f"{_city(names, i)} to {_city(names, j)} is {matrix[i, j]:.15g}, but the way back is {matrix[j, i]:.15g}"
-        )
-        raise error_at(i, f"the distances are not symmetric: {cause}")
+    if (matrix != matrix.T).any():
+        for i, j in np.argwhere(np.tril(checks.differ(matrix, matrix.T)))[:1]:
+            there = f"{_city(names, i)} to {_city(names, j)} is {matrix[i, j]:.15g}"
+            cause = f"{there}, but the way back is {matrix[j, i]:.15g}"
+            raise error_at(i, f"the distances are not symmetric: {cause}")
     return TSP.from_matrix(matrix, name=name, labels=as_labels(names) if len(names) == len(matrix) else None)

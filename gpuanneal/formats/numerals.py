@@ -34,7 +34,9 @@ _IN_GROUPS = {  # By the decimal mark that goes with them.
     for mark, other in (".,", ",.")
 }
 _NOT_PLAIN = re.compile(r"[^-+0-9.eE ]")
-_WINDOW, _MOST_WINDOWS = 1 << 18, 16  # The first few thousand numbers that can settle the mark do so.
+# The first few thousand numbers that can settle the mark do so.
+_WINDOW = 1 << 18
+_MOST_WINDOWS = 16
 _QUOTED = re.compile(r'"([^"\n]*)"')
 _REMARKS = re.compile(r"(?:#|%|//).*")
 
@@ -44,7 +46,7 @@ def is_number(cell: str) -> bool:
 
 
 def whole_number(cell: str) -> int | None:
-    """For a count, which a spreadsheet may have turned into 52.0 or 1.00E+03."""
+    """A count, which a spreadsheet may have turned into 52.0 or 1.00E+03."""
     if cell.isascii() and cell.isdigit():
         return int(cell) if len(cell) < 100 else None
     if not is_number(cell) or _DOUBTFUL.fullmatch(cell):
@@ -75,14 +77,18 @@ class Numerals:
     """The spelling of some lines. `decimal` is their mark, or None if they do not tell."""
 
     def __init__(self, text: Text, start: int, stop: int, delimiter: str | None) -> None:
-        self._text, self._is_sure = text, True
+        self._text = text
+        self._is_sure = True
         self.decimal: str | None = {"point": ".", "comma": ",", None: None}[text.hints.decimal]
         if self.decimal:
             return
         if text.content.find('"' if delimiter == "," else ",", start, stop) < 0:
-            self.decimal, self._is_sure = ".", False
+            self.decimal = "."
+            self._is_sure = False
             return
-        marks, grouped, has_commas = set[str](), set[str](), False
+        marks = set[str]()
+        grouped = set[str]()
+        has_commas = False
         for lines in itertools.islice(_marked_windows(text.content, start, stop, delimiter), _MOST_WINDOWS):
             grouped = {mark for mark in ".," if ".,"[mark == "."] in lines and _IN_GROUPS[mark].search(lines)}
             marks = grouped | {mark for mark in ".," if mark in lines and _SURE[mark].search(lines)}
@@ -108,11 +114,12 @@ class Numerals:
         """A number that `is_small` is under 1,000, so any mark in it is decimal."""
         if not is_number(cell):
             raise self._text.error(at, f"{quoted(cell)} is not a number" if cell else "a number is missing")
-        plain, decimal = cell.translate(_PLAIN), None
-        if not is_small and (doubt := _DOUBTFUL.fullmatch(cell.replace("−", "-"))):
+        plain = cell.translate(_PLAIN)
+        decimal = None
+        if not is_small and (check := _DOUBTFUL.fullmatch(cell.replace("−", "-"))):
             decimal = self.decimal
-            if decimal is None or (doubt[1] != decimal and not self._is_sure):
-                small, large = (_value(plain, mark) for mark in (doubt[1], ".,"[doubt[1] == "."]))
+            if decimal is None or (check[1] != decimal and not self._is_sure):
+                small, large = (_value(plain, mark) for mark in (check[1], ".,"[check[1] == "."]))
                 remedy = "name the decimal mark with --decimal comma or --decimal point"
                 raise self._text.error(at, f"{quoted(cell)} could be {small:g} or {large:.0f}; {remedy}")
         if not math.isfinite(value := _value(plain, decimal)):

@@ -41,11 +41,15 @@ class Outline:
     """Each keyword's place and value, and each section's lines. `kind` is the TYPE that the file must have."""
 
     def __init__(self, text: Text, kind: str) -> None:
-        self.text, self.entries, self.sections = text, dict[str, tuple[int, str]](), dict[str, tuple[int, int]]()
-        section, start = None, 0
+        self.text = text
+        self.entries = dict[str, tuple[int, str]]()
+        self.sections = dict[str, tuple[int, int]]()
+        section = None
+        start = 0
         for at, key, value, stop in self._marks():
             self._close(section, start, at)
-            section, start = None, stop
+            section = None
+            start = stop
             if key == "EOF":
                 for after, line in Block(text, stop).lines(stop):
                     if line.strip(_FILLER).upper() != "EOF" and not line.startswith(("#", "%", "//")):
@@ -69,13 +73,15 @@ class Outline:
             elif value.partition("#")[0].strip(_FILLER):
                 raise text.error(at, f"the data of {key} must start on the next line")
             else:
-                section, self.sections[key] = key, (stop, stop)
+                section = key
+                self.sections[key] = (stop, stop)
         self._close(section, start, len(text.content))
 
     def _marks(self) -> Iterator[tuple[int, str, str, int]]:
         """Each line of a keyword: its place, the keyword, the value, and the place of the next line."""
         for entry in _ENTRY.finditer(self.text.content):
-            key, value = entry[1].upper(), entry[3].strip(_FILLER)
+            key = entry[1].upper()
+            value = entry[3].strip(_FILLER)
             is_bare = key in _KEYWORDS and not re.match(r"(?i)(x|y|lat|lon|id)\b", value)  # And no header of columns.
             if entry[2] or is_bare or key == "EOF" or key.endswith("_SECTION"):
                 yield entry.start(), key, value, entry.end() + 1

@@ -21,8 +21,10 @@ CONVENTION = "minimise the length of a closed tour"
 
 
 def parse(table: Table) -> TSP:
-    text, roles = table.text, table.roles or _by_order(table)
-    wish, given = text.hints.metric, roles.keys()
+    text = table.text
+    roles = table.roles or _by_order(table)
+    wish = text.hints.metric
+    given = roles.keys()
     if given >= OF_GLOBE and given >= OF_PLANE and wish is None:
         cause = "there are both x, y and lat, lon; choose with --metric euclidean or --metric great_circle"
         raise text.error(table.header.at if table.header else table.start, cause)
@@ -52,8 +54,9 @@ def parse(table: Table) -> TSP:
 def problem_of(coordinates: NDArray[np.float64], metric: str, name: str, labels: Any, error_at: ErrorAt) -> TSP:
     for row, _ in np.argwhere(np.abs(coordinates) >= LARGEST)[:1]:
         raise error_at(row, f"coordinates must be smaller than {LARGEST:g}")
-    for row, axis in np.argwhere(np.abs(coordinates[:, :2]) > DEGREES)[:1] if metric == "great_circle" else ():
-        raise error_at(row, off_the_globe(axis, coordinates[row, axis]))
+    if metric == "great_circle":
+        for row, axis in np.argwhere(np.abs(coordinates[:, :2]) > DEGREES)[:1]:
+            raise error_at(row, off_the_globe(axis, coordinates[row, axis]))
     try:
         return TSP(coordinates, metric=metric, name=name, labels=labels)
     except ValueError as error:

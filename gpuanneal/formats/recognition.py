@@ -32,7 +32,7 @@ def recognise(text: Text) -> tuple[str, Table | None]:
     if not block.head:
         raise text.error(0, "the file holds no data")
     if not text.hints.columns and matrix.looks_like(block):
-        frame = matrix.Frame(block)
+        frame = matrix.MatrixLayout(block)
         if not (frame.top or frame.margin or frame.count) and [len(row.cells) for row in block.head[-3:]] == [3, 3, 3]:
             cause = (
                 "these rows fit both edges and a matrix of distances; say which with --format ising or --format matrix"
@@ -44,7 +44,9 @@ def recognise(text: Text) -> tuple[str, Table | None]:
 
 
 def _of_table(table: Table) -> str:
-    text, shape, counts = table.text, table.shape.strip("-"), table.count[1] if table.count else []
+    text = table.text
+    shape = table.shape.strip("-")
+    counts = table.count[1] if table.count else []
     if are_of_points(table.roles):
         return "points"
     if len(counts) == 2:
@@ -68,7 +70,8 @@ def _of_table(table: Table) -> str:
 
 def of_numbers(table: NDArray[np.float64], error_at: ErrorAt, warn: Callable[[str], None]) -> str:
     """Edges, unless the first column numbers the rows. A chain does that too, but its second column follows along."""
-    first, second = table[:, 0], table[:, 1]
+    first = table[:, 0]
+    second = table[:, 1]
     if len(table) < 3 or not points.is_numbered(first) or first.min() > 1:
         return "ising"
     if table.shape[1] > 3 or (second < 0).any() or (second != np.floor(second)).any():

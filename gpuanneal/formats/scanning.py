@@ -15,15 +15,20 @@ _ROOMY = 10**17  # Below this, another digit fits 63 bits.
 
 @compiled
 def scan(data: Any, delimiter: int, decimal: int, places: Any, powers: Any, out: Any, count: Any) -> None:
-    """`places` has each column's place in a row of `out`, or -1. If it is empty, rows may have any length.
+    """Read rows of numbers into `out`.
+
+    `places` has each column's place in a row of `out`, or -1. If it is empty, rows may have any length.
 
     A `delimiter` of 0 stands for spaces. `count[0]` becomes the number of values, or stays -1.
     """
-    at, filled, kept = 0, 0, 0
+    at = 0
+    filled = 0
+    kept = 0
     for place in places:
         kept += place >= 0
     while at < len(data):
-        at, column = _skip(data, at, delimiter), 0
+        at = _skip(data, at, delimiter)
+        column = 0
         while item(data, at) != _NEWLINE and not (item(data, at) == _HASH and (column == 0 or delimiter == 0)):
             if len(places) and column == len(places):
                 return
@@ -37,10 +42,12 @@ def scan(data: Any, delimiter: int, decimal: int, places: Any, powers: Any, out:
                 target = filled + (places[column] if len(places) else column)
                 if end < 0 or target >= len(out) or (is_quoted and item(data, end) != _QUOTE):
                     return
-                out[target], end = value, end + is_quoted
+                out[target] = value
+                end = end + is_quoted
             if end < 0:
                 return
-            at, column = _skip(data, end, delimiter), column + 1
+            at = _skip(data, end, delimiter)
+            column = column + 1
             if item(data, at) == delimiter:
                 at = _skip(data, at + 1, delimiter)
             elif item(data, at) != _NEWLINE and (delimiter != 0 or at == end):
@@ -92,14 +99,21 @@ def _number(data: Any, at: int, decimal: int, powers: Any) -> tuple[float, int]:
     """The value and where it ends, or -1."""
     sign = -1.0 if item(data, at) == _MINUS else 1.0
     at += item(data, at) == _MINUS or item(data, at) == _PLUS
-    first, whole, power, tail, weight, is_fraction = at, 0, 0, 0.0, 1.0, False
+    first = at
+    whole = 0
+    power = 0
+    tail = 0.0
+    weight = 1.0
+    is_fraction = False
     while True:
         digit = _digit(data, at)
         if digit >= 0 and whole < _ROOMY:
-            whole, power = 10 * whole + digit, power - is_fraction
+            whole = 10 * whole + digit
+            power = power - is_fraction
         elif digit >= 0:
             weight *= 0.1
-            tail, power = tail + digit * weight, power + (not is_fraction)
+            tail = tail + digit * weight
+            power = power + (not is_fraction)
         elif item(data, at) == decimal and not is_fraction and at > first and _digit(data, at + 1) >= 0:
             is_fraction = True
         else:
@@ -108,12 +122,14 @@ def _number(data: Any, at: int, decimal: int, powers: Any) -> tuple[float, int]:
     if at == first:
         return 0.0, -1
     if item(data, at) | 32 == _E:
-        direction, exponent = -1 if item(data, at + 1) == _MINUS else 1, 0
+        direction = -1 if item(data, at + 1) == _MINUS else 1
+        exponent = 0
         at += 1 + (item(data, at + 1) == _MINUS or item(data, at + 1) == _PLUS)
         if _digit(data, at) < 0:
             return 0.0, -1
         while _digit(data, at) >= 0:
-            exponent, at = min(10 * exponent + _digit(data, at), 1 << 40), at + 1
+            exponent = min(10 * exponent + _digit(data, at), 1 << 40)
+            at = at + 1
         power += direction * exponent
     if abs(power) > len(powers) // 2:
         return 0.0, -1
@@ -135,7 +151,9 @@ def _halves(value: float) -> tuple[float, float]:
 def _scaled(whole: int, tail: float, power: float, power_rest: float) -> tuple[float, bool]:
     """(whole + tail) × (power + power_rest), correctly rounded unless it is too near a tie to be sure."""
     high = float(whole)
-    (a, b), (c, d), product = _halves(high), _halves(power), high * power
+    (a, b) = _halves(high)
+    (c, d) = _halves(power)
+    product = high * power
     rest = a * c - product + a * d + b * c + b * d + (high * power_rest + (whole - np.int64(high) + tail) * power)
     margin = product * 2.0**-90
     return product + rest, product + (rest - margin) == product + (rest + margin)

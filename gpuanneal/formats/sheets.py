@@ -13,12 +13,16 @@ from gpuanneal.formats.numerals import is_number
 from gpuanneal.formats.source import Source
 from gpuanneal.formats.text import Text, quoted
 
-MAGIC, OLD_MAGIC = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_MOST_ROWS, _MOST_CELLS = 1 << 20, 100_000_000
+MAGIC = b"PK\x03\x04"
+OLD_MAGIC = b"\xd0\xcf\x11\xe0"
+_MOST_ROWS = 1 << 20
+_MOST_CELLS = 100_000_000
 _LOOKED_AT = 200  # Rows, to see whether a sheet has a table.
 
 
 class _Refusal(ValueError):
+    """An error about a workbook, whose message is ready for the user."""
+
     pass
 
 

@@ -62,13 +62,17 @@ class Unreadable(ValueError, OSError):
 
 
 class Source:
-    """`name` is the file's, without a customary ending. Whoever takes the `data` clears it."""
+    """The bytes of a file, with the user's hints.
+
+    `name` is the file's, without a customary ending. Whoever takes the `data` clears it.
+    """
 
     is_guessed = False  # Whether its encoding is.
 
     def __init__(self, path: Any, hints: Hints) -> None:
         location = checks.path("path", path)
-        self.path, self.hints = os.fsdecode(path), hints
+        self.path = os.fsdecode(path)
+        self.hints = hints
         self.file_name = re.sub(r"\.gz$", "", location.name, flags=re.IGNORECASE)
         self.name = re.sub(_ENDINGS, "", self.file_name, flags=re.IGNORECASE)
         try:
@@ -84,7 +88,8 @@ class Source:
 
     def _unpacked(self, file: io.BufferedReader) -> bytearray:
         """The limits are tested as it goes, since neither a pipe nor a gzip file tells its size."""
-        counted, data = _Counted(file), bytearray()
+        counted = _Counted(file)
+        data = bytearray()
         is_packed = file.peek(2).startswith(b"\x1f\x8b")
         stream = gzip.GzipFile(fileobj=counted) if is_packed else file
         most = min(limits.MAX_FILE_BYTES, (limits.memory() or 1 << 62) / _COST)
@@ -112,8 +117,11 @@ class Source:
 
 
 class _Counted(io.RawIOBase):
+    """A stream that counts the bytes that are read from it."""
+
     def __init__(self, file: io.BufferedReader) -> None:
-        self._file, self.count = file, 0
+        self._file = file
+        self.count = 0
 
     def readinto(self, buffer: Any) -> int:
         self.count += (count := self._file.readinto(buffer))

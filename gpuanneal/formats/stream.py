@@ -10,7 +10,9 @@ from gpuanneal.formats.numerals import is_number
 
 
 def numbers_of(block: Block) -> NDArray[np.float64]:
-    numerals, start, parts = block.numerals(block.start), block.start, [np.zeros(0)]
+    numerals = block.numerals(block.start)
+    start = block.start
+    parts = [np.zeros(0)]
     while start < block.stop:
         stop = block.chunk_end(start)
         room = np.empty((stop - start) // 2 + 1)
@@ -28,7 +30,7 @@ def _words(row: Row) -> list[str]:
 
 
 def place_of(block: Block, position: int) -> int:
-    """That of the line which holds one of the numbers, or of the last if there are not so many."""
+    """The offset of the line which holds one of the numbers, or of the last if there are not so many."""
     for row in block.rows(block.start):
         position -= len(_words(row))
         if position < 0:

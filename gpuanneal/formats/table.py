@@ -41,21 +41,24 @@ def counts_in(line: str) -> list[int]:
 
 
 class Table:
-    """`roles` come from --columns or the header, and are else empty. `shape` is that of most rows.
+    """The rows and columns of a text.
+
+    `roles` come from --columns or the header, and are else empty. `shape` is that of most rows.
 
     A line is taken for a title only if it cannot be a damaged row, so that no row is ever dropped.
     """
 
     def __init__(self, block: Block) -> None:
-        self.block, self.text = block, block.text
+        self.block = block
+        self.text = block.text
         self.header: Row | None = None
         self.count: tuple[int, list[int]] | None = None  # The place of a line `n` or `n m`, and its numbers.
         self.roles: headers.Roles = {}
         self.layout = "a row like the others"
         self._starts: list[tuple[int, int]] = []  # Of each chunk that has been read: its first row and its offset.
         shapes = [self._merged(shape_of(row.cells)) for row in block.head]
-        tally = Counter(shape for shape in reversed(shapes) if "n" in shape)
-        self.shape = max(tally, key=lambda shape: (tally[shape], shape.count("n")), default="")
+        total_row = Counter(shape for shape in reversed(shapes) if "n" in shape)
+        self.shape = max(total_row, key=lambda shape: (total_row[shape], shape.count("n")), default="")
         self._find_header()
         self.head = list(itertools.dropwhile(self._leads, block.head))
         self.start = self.head[0].at if self.head else block.head[-1].stop if block.head else block.stop
@@ -83,25 +86,30 @@ class Table:
             if self.block.delimiter is None:  # A unit stands apart.
                 cells = [cell for cell in cells if cell[:1] not in "(["]
             if shape_of(cells).count("n") < 2 and (roles := self._roles_of(row._replace(cells=cells))):
-                self.header, self.roles = row._replace(cells=cells), roles
+                self.header = row._replace(cells=cells)
+                self.roles = roles
                 return
 
     def _find_header_in_comment(self) -> None:
-        """As NumPy writes one. It must be the line before the rows, and as wide as they are."""
+        """Look for a header as NumPy writes one: the line before the rows, and as wide as they are."""
         at, line = next(reversed(list(self.block.lines(max(self.block.start, self._before()), self.start))), (0, ""))
-        for delimiter in (self.block.delimiter, None, ",") if self.block.is_comment(line) else ():
-            row = Row(at, split(line.lstrip("#%/ "), delimiter), at)
-            if len(row.cells) == len(self.shape) and (roles := self._roles_of(row)):
-                self.header, self.roles = row, roles
-                return
+        if self.block.is_comment(line):
+            for delimiter in (self.block.delimiter, None, ","):
+                row = Row(at, split(line.lstrip("#%/ "), delimiter), at)
+                if len(row.cells) == len(self.shape) and (roles := self._roles_of(row)):
+                    self.header = row
+                    self.roles = roles
+                    return
 
     def _before(self) -> int:
         return self.text.content.rfind("\n", 0, max(self.start - 2000, 0)) + 1
 
     def _leads(self, row: Row) -> bool:
         """Whether a row, which has only such rows above it, is no part of the body."""
-        line, shape = self.text.line_at(row.at), self._merged(shape_of(row.cells))
-        counts, is_alone = counts_in(line), row is self.block.head[-1]
+        line = self.text.line_at(row.at)
+        shape = self._merged(shape_of(row.cells))
+        counts = counts_in(line)
+        is_alone = row is self.block.head[-1]
         is_narrow = len(counts) < self.shape.count("n") and len(row.cells) <= 3
         if (
             counts
@@ -129,15 +137,17 @@ class Table:
             return False
         if not self.shape.lstrip("-").startswith("n"):
             return "nn" not in map("".join, zip(shape, self.shape, strict=False))
-        first, rest = shape.lstrip("-")[:1], shape.lstrip("-")[1:]
+        first = shape.lstrip("-")[:1]
+        rest = shape.lstrip("-")[1:]
         is_damaged = len(shape) == len(self.shape) or not row.cells[0][:1].isalpha()
         return first == "t" and not (rest and not rest.strip("n") and is_damaged)
 
     def rows(self, start: int | None = None, stop: int | None = None) -> Iterator[Row]:
-        """With `width` cells each. Text beyond those is a remark, but a number is not."""
+        """The rows, with `width` cells each. Text beyond those is a remark, but a number is not."""
         wordy = self._wordy_column()
         for row in self.block.rows(self.start if start is None else start, stop):
-            cells, extra = row.cells, len(row.cells) - self.width
+            cells = row.cells
+            extra = len(row.cells) - self.width
             if extra > 0 and wordy is not None and not is_number(cells[wordy]):
                 if all(map(is_number, cells[wordy + 1 : wordy + 1 + extra])) and self.header is None:
                     raise self.misshapen(row)
@@ -161,24 +171,31 @@ class Table:
 
     def numbers(self, columns: Sequence[int], layout: str, are_small: bool = False) -> NDArray[np.float64]:
         """[row, column], all finite. `layout` shows a user what a row should be."""
-        self.layout, self._starts, self.width = layout, [], max(self.width, max(columns) + 1)
-        numerals, start, count = self.block.numerals(self.start), self.start, 0
+        self.layout = layout
+        self._starts = []
+        self.width = max(self.width, max(columns) + 1)
+        numerals = self.block.numerals(self.start)
+        start = self.start
+        count = 0
         if are_small and numerals.decimal is None:
             numerals.decimal = ","
-        places, lines = np.full(self.width, -1), self.text.content.count("\n", start, self.block.stop)
+        places = np.full(self.width, -1)
+        lines = self.text.content.count("\n", start, self.block.stop)
         places[list(columns)] = range(len(columns))
         table = np.empty((min(lines, (self.block.stop - start) // (2 * len(columns)) + 1), len(columns)))
         while start < self.block.stop:
             stop = self.block.chunk_end(start)
             self._starts.append((count, start))
             if (found := self.block.scan(start, stop, numerals, places, table[count:].reshape(-1))) is not None:
-                start, count = stop, count + found // len(columns)
+                start = stop
+                count = count + found // len(columns)
                 continue
             for row in self.rows(start, stop):
                 if not all(cells := [row.cells[column] for column in columns]):
                     raise self.misshapen(row)
                 table[count] = [numerals.value(cell, row.at, are_small) for cell in cells]
-                stop, count = max(stop, row.stop), count + 1
+                stop = max(stop, row.stop)
+                count = count + 1
             start = stop
         return table[:count]
 

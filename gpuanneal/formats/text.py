@@ -25,7 +25,10 @@ class Text:
     def __init__(
         self, source: Source, content: str | None = None, delimiter: str | None = None, unit: str = "line"
     ) -> None:
-        self.source, self.hints, self.delimiter, self._unit = source, source.hints, delimiter, unit
+        self.source = source
+        self.hints = source.hints
+        self.delimiter = delimiter
+        self._unit = unit
         self.content = content = _decoded(source) if content is None else content
         source.data = bytearray()
         if "\r" in content:
@@ -34,7 +37,8 @@ class Text:
         if "\0" in self.content:
             raise self.error(self.content.index("\0"), "this is binary data, not text")
         if announced := _ANNOUNCEMENT.match(self.content):
-            self.content, self.delimiter = self.content[announced.end() :], announced[1].strip(" ") or None
+            self.content = self.content[announced.end() :]
+            self.delimiter = announced[1].strip(" ") or None
 
     def line_at(self, at: int) -> str:
         return self.content[at : self.content.find("\n", at)].strip()
@@ -51,9 +55,11 @@ class Text:
 
 
 def _decoded(source: Source) -> str:
-    data, named = source.data, source.hints.encoding
+    data = source.data
+    named = source.hints.encoding
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    even = data[0:400:2].count(0)
+    odd = data[1:400:2].count(0)
     if not marked and not named and max(even, odd) > 4 * min(even, odd) + min(len(data), 400) // 8:
         marked = "utf-16-be" if even > odd else "utf-16-le"
     try:
@@ -61,7 +67,9 @@ def _decoded(source: Source) -> str:
     except UnicodeError as error:
         if marked or named:
             raise source.error(f"it is not valid {marked or named}: {error}") from None
-    source.is_guessed, mixed = True, data.decode("utf-8", "surrogateescape")  # Only names and comments are affected.
+    # Only names and comments are affected.
+    source.is_guessed = True
+    mixed = data.decode("utf-8", "surrogateescape")
     strays = len(mixed) - len(data.decode("utf-8", "ignore"))
     if len(mixed) - len(mixed.encode("ascii", "ignore")) > 2 * strays:  # UTF-8, into which something was pasted.
         return mixed.translate({0xDC00 + code: _WESTERN[code] for code in range(128, 256)})

@@ -13,8 +13,8 @@ from gpuanneal.formats.outline import Outline
 from gpuanneal.formats.source import Hints, Source
 from gpuanneal.formats.text import Text
 from gpuanneal.problems import TSP
-from gpuanneal.result import ProblemResult
-from gpuanneal.summary import number, printable
+from gpuanneal.results.problem import ProblemResult
+from gpuanneal.results.text import number, printable
 
 
 def _numbers(labels: Any) -> NDArray[np.int64]:
@@ -30,15 +30,35 @@ def tour_text(answer: ProblemResult) -> str:
 
 
 def read_tour(path: str | os.PathLike[str], cities: TSP) -> NDArray[np.int32]:
-    """The state in a TSPLIB tour file, as for `start=`; or a row for each, if it has several tours."""
+    """Read a TSPLIB tour file, as for the `start` of `anneal`.
+
+    Args:
+        path: The file.
+        cities: The map that the tour is of.
+
+    Returns:
+        The state, or a row for each if the file has several tours.
+
+    Raises:
+        ValueError: The file is missing or damaged, or is not of this map.
+
+    Examples:
+        >>> _ = Path("a.tour").write_text("TYPE: TOUR\\nDIMENSION: 3\\nTOUR_SECTION\\n1 3 2\\n-1")
+        >>> ga.read_tour("a.tour", ga.random_map(3)).tolist()
+        [0, 2, 1]
+    """
     if not isinstance(cities, TSP):
         raise TypeError(f"cities must be the TSP that the tour is of, not {type(cities).__name__}")
     text = Text(Source(path, Hints()))
     outline = Outline(text, "TOUR")
     if "DIMENSION" in outline.entries and (stated := outline.dimension())[1] != cities.size:
         raise text.error(stated[0], f"DIMENSION is {stated[1]}, but {cities.name} has {cities.size} cities")
-    block, own = outline.section("TOUR_SECTION"), _numbers(cities.labels)
-    values, order, tours, start = stream.numbers_of(block), np.argsort(own), list[Any](), 0
+    block = outline.section("TOUR_SECTION")
+    own = _numbers(cities.labels)
+    values = stream.numbers_of(block)
+    order = np.argsort(own)
+    tours = list[Any]()
+    start = 0
 
     def error_at(position: int, cause: str) -> ValueError:
         return text.error(stream.place_of(block, position), cause)
@@ -53,5 +73,6 @@ def read_tour(path: str | os.PathLike[str], cities: TSP) -> NDArray[np.int32]:
             raise error_at(start + place, f"city {listed[place]:.15g} is visited twice")
         if len(tour) != cities.size and (len(tour) or not tours):
             raise error_at(stop, f"the tour has {len(tour)} cities, but {cities.name} has {cities.size}")
-        tours, start = tours + [tour] * (len(tour) > 0), stop + 1
+        tours = tours + [tour] * (len(tour) > 0)
+        start = stop + 1
     return np.array(tours[0] if len(tours) == 1 else tours, np.int32)

@@ -31,9 +31,11 @@ _TRIANGLES = {
 
 def parse(text: Text) -> TSP:
     """The map in a TSPLIB file, under its own metric unless another is given."""
-    outline, metric = Outline(text, "TSP"), text.hints.metric
+    outline = Outline(text, "TSP")
+    metric = text.hints.metric
     name = outline.entries.get("NAME", (0, ""))[1].removesuffix(".tsp") or text.source.name
-    (place, size), (at, weights) = outline.dimension(), outline.word("EDGE_WEIGHT_TYPE")
+    (place, size) = outline.dimension()
+    (at, weights) = outline.word("EDGE_WEIGHT_TYPE")
     try:
         limits.check_cities(size, has_matrix=weights == "EXPLICIT" and metric is None)
     except ValueError as error:
@@ -57,8 +59,10 @@ def parse(text: Text) -> TSP:
 
 
 def _of_points(outline: Outline, section: str, size: int, metric: str, name: str, dimensions: int) -> TSP:
-    table, axes = Table(outline.section(section)), "xyz"[:dimensions]
-    layout, roles = " ".join(["number", *axes]), table.roles
+    table = Table(outline.section(section))
+    axes = "xyz"[:dimensions]
+    layout = " ".join(["number", *axes])
+    roles = table.roles
     if table.count:
         found = quoted(table.text.line_at(table.count[0]))
         raise table.text.error(table.count[0], f"expected `{layout}`, but found {found}")
@@ -67,7 +71,8 @@ def _of_points(outline: Outline, section: str, size: int, metric: str, name: str
         columns = [roles[axis] for axis in named]
         columns.insert(0, roles.get("id", min(set(range(dimensions + 1)) - set(columns))))
     else:
-        columns, table.width = list(range(dimensions + 1)), dimensions + 1
+        columns = list(range(dimensions + 1))
+        table.width = dimensions + 1
     numbers = table.numbers(columns, layout, are_small=metric in ("geo", "great_circle"))
     if len(numbers) != size:
         raise table.error_at(size, f"DIMENSION is {size}, but {section} has {len(numbers)} cities")
@@ -81,7 +86,9 @@ def _of_points(outline: Outline, section: str, size: int, metric: str, name: str
 
 def _matrix(outline: Outline, size: int) -> NDArray[np.float64]:
     row, layout = outline.word("EDGE_WEIGHT_FORMAT")
-    text, block, full = outline.text, outline.section("EDGE_WEIGHT_SECTION"), layout == "FULL_MATRIX"
+    text = outline.text
+    block = outline.section("EDGE_WEIGHT_SECTION")
+    full = layout == "FULL_MATRIX"
     if not full and layout not in _TRIANGLES:
         raise text.error(row, f"EDGE_WEIGHT_FORMAT {quoted(layout)} is not one of FULL_MATRIX, {', '.join(_TRIANGLES)}")
     upper, diagonal = _TRIANGLES.get(layout, (True, True))

@@ -4,21 +4,29 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
-from gpuanneal.driver.setup import Setup, checked_problem
-from gpuanneal.jobs.common import checked_limit, listed_problems
-from gpuanneal.jobs.memory import check_run
-from gpuanneal.methods import Exchange, Method, checked_method
-from gpuanneal.problems import TSP, Ising, Problem
-from gpuanneal.result import Result
-from gpuanneal.runs.anneal import AnnealRun
-from gpuanneal.runs.conduct import File, Where, conduct
+from gpuanneal.annealing import records, report
+from gpuanneal.annealing.observer import AnnealObserver
+from gpuanneal.engine.control import RunControl
+from gpuanneal.engine.setup import Setup
+from gpuanneal.jobs.arguments import listed_problems
+from gpuanneal.jobs.checkpoints import CheckpointOptions
+from gpuanneal.jobs.executor import Executor, ExecutorOptions
+from gpuanneal.jobs.memory import check_batches
+from gpuanneal.jobs.run import BatchRun, execute
+from gpuanneal.methods import Exchange, Method, checked_method, checked_problem
+from gpuanneal.models import Model
+from gpuanneal.problems import Problem
+from gpuanneal.results.problem import ENDINGS
+from gpuanneal.results.result import Result
 from gpuanneal.schedule import STAGES, Schedule
+from gpuanneal.storage.tree import Tree
 
 REPLICAS = 64
 
@@ -73,46 +81,125 @@ def anneal(
         overwrite: Let that file replace one that exists.
         progress: Called about ten times a second with the share of the work that is done.
 
-    Ctrl-C returns the best so far, with `stopped == "interrupted"` and a warning.
+    Returns:
+        Each replica's best and final state. After Ctrl-C it has the best so far, with `stopped == "interrupted"`
+        and a warning.
+
+    Raises:
+        ValueError: An argument is out of range, the run would not fit in memory, or `out` cannot be written.
+        TypeError: An argument is of the wrong kind.
+        BackendError: The backend or the cluster cannot run, or failed.
+
+    Examples:
+        >>> square = ga.TSP([[0, 0], [1, 1], [0, 1], [1, 0]])
+        >>> ga.anneal(square, replicas=8, seed=1).problems[0].best
+        4.0
     """
-    run = planned(problems, time_limit, method, replicas, steps, schedule, seed, start, polish, trace, target)
-    return conduct(run, progress, Where(backend, threads, devices, scheduler), File(out, checkpoint_every, overwrite))
+    request = AnnealRequest(method, replicas, steps, schedule, seed, start, polish, trace, target)
+    run = AnnealRun(problems, request, time_limit)
+    where = ExecutorOptions(backend, threads, devices, scheduler)
+    return execute(run, progress, where, CheckpointOptions(out, checkpoint_every, overwrite))
 
 
-def planned(
-    problems: Any,
-    time_limit: Any,
-    method: Any,
-    replicas: Any,
-    steps: Any,
-    schedule: Any,
-    seed: Any,
-    start: Any,
-    polish: Any,
-    trace: Any,
-    target: Any,
-) -> AnnealRun:
-    """The run that some settings describe, once they have passed."""
-    single = isinstance(problems, Ising | TSP)
-    method = checked_method(method, "kmc")
+@dataclass(frozen=True)
+class AnnealRequest:
+    """The arguments of `anneal` that fix its bits, before they are checked."""
+
+    method: Method | str | None
+    replicas: int | None
+    steps: int | None
+    schedule: Schedule | float | Iterable[float] | None
+    seed: int | None
+    start: Any
+    polish: bool
+    trace: bool | Iterable[int]
+    target: float | None
+
+
+class AnnealRun(BatchRun[Result]):
+    """A run of `anneal`."""
+
+    job = "anneal"
+    record_format = records.FORMAT
+
+    def __init__(self, problems: Problem | Iterable[Problem], request: AnnealRequest, time_limit: float | None) -> None:
+        self.single = isinstance(problems, Problem)
+        self._records: list[records.AnnealRecord] = []
+        setup = _checked_setup(problems, request, self.single)
+        super().__init__(setup, time_limit, AnnealObserver, self._records.extend)
+        self.is_prepared = time_limit is None or setup.steps is not None
+        self._start = None
+        if setup.starts is not None:
+            given = [None if s is None else setup.problems[n]._external(s) for n, s in enumerate(setup.starts)]
+            self._start = given[0] if self.single else given
+
+    def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
+        steps, ready = executor.fit_steps(self.setup, self.observe, control)
+        self.setup = replace(self.setup, steps=steps)
+        # If the limit does strike, it is better that all replicas are nearly cold than that some never start.
+        self.starts_at_once = True
+        return ready
+
+    def settings(self, setup: Setup) -> dict[str, Any]:
+        return {
+            "method": setup.method,
+            "replicas": setup.replicas,
+            "steps": setup.steps,
+            "schedule": setup.schedule,
+            "seed": setup.seed,
+            "polish": setup.polish,
+            "trace": setup.trace,
+            "target": setup.target,
+            "start": self._start,
+        }
+
+    def collected_tree(self) -> Tree:
+        return records.FORMAT.to_tree(self._records)
+
+    def restore_collected(self, tree: Tree) -> None:
+        self._records.extend(records.FORMAT.from_tree(tree))
+
+    def result(self, backend: str, backend_reason: str) -> Result:
+        found = report.by_problem([*self._records, *self.queue.partial_records()])
+        problems = tuple(
+            report.problem_result(self.setup, number, found.get(number, []), self.cut_short)
+            for number in range(len(self.problems))
+        )
+        self.warnings = [own[0].warning for own in found.values() if own[0].warning]
+        ending = max((problem.stopped for problem in problems), key=ENDINGS.index)
+        return Result(
+            job=self.job,
+            problems=problems,
+            settings=self.settings(self.setup),
+            backend=backend,
+            backend_reason=backend_reason,
+            stopped=ending if self.is_complete else self.cut_short,
+            seconds=self.seconds,
+            evaluations=sum(record.evaluations for own in found.values() for record in own),
+            _single=self.single,
+        )
+
+
+def _checked_setup(problems: Problem | Iterable[Problem], request: AnnealRequest, single: bool) -> Setup:
+    method = checked_method(request.method, "kmc")
     listed = listed_problems(problems, method)
-    starts = None if start is None else _starts(listed, method, [start] if single else start)
+    starts = None if request.start is None else _starts(listed, method, [request.start] if single else request.start)
     setup = Setup(
         problems=listed,
         method=method,
-        schedule=_schedule(schedule, method),
-        steps=None if steps is None else checks.whole("steps", steps, 0, streams.MAX_STEPS),
-        replicas=_replicas(replicas, starts),
-        seed=streams.seed_or_drawn(seed),
+        schedule=_schedule(request.schedule, method),
+        steps=None if request.steps is None else checks.whole("steps", request.steps, 0, streams.MAX_STEPS),
+        replicas=_replicas(request.replicas, starts),
+        seed=streams.seed_or_drawn(request.seed),
         starts=starts,
-        polish=checks.flag("polish", polish),
-        trace=_trace(trace),
-        target=None if target is None else checks.real("target", target),
+        polish=checks.flag("polish", request.polish),
+        trace=_trace(request.trace),
+        target=None if request.target is None else checks.real("target", request.target),
     )
-    if isinstance(method, Exchange) and method.houdayer and setup.replicas % 2:
+    if setup.replicas % setup.coupled_replicas():
         raise ValueError(f"Houdayer's move works on pairs, so replicas must be even, not {setup.replicas}")
-    check_run(setup, together=setup.tied)
-    return AnnealRun(setup, checked_limit(time_limit), single)
+    check_batches(setup, setup.coupled_replicas())
+    return setup
 
 
 def _schedule(given: Any, method: Method) -> Schedule:
@@ -128,7 +215,7 @@ def _trace(given: Any) -> bool | tuple[int, ...]:
 
 
 def default_stages(method: Method) -> int:
-    """A ladder that will be filled in needs only its ends."""
+    """The stages of a default schedule. A ladder that will be filled in needs only its ends."""
     return (2 if method.fill else 16) if isinstance(method, Exchange) else STAGES
 
 

@@ -2,26 +2,40 @@
 
 from __future__ import annotations
 
+import functools
+import math
 import os
-import sys
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks, streams
-from gpuanneal.analysis.surveyor import checked_sample
-from gpuanneal.averages import Averages
-from gpuanneal.driver.setup import Setup, is_square_lattice
-from gpuanneal.jobs.common import checked_limit, listed_problems
-from gpuanneal.jobs.memory import check_run
-from gpuanneal.methods import KMC, Exchange, FullKMC, Method, Population, checked_method
+from gpuanneal.averaging import plan, records
+from gpuanneal.averaging.accumulator import Accumulator
+from gpuanneal.averaging.observables import Observables
+from gpuanneal.averaging.observer import MeasurementObserver
+from gpuanneal.averaging.report import report
+from gpuanneal.averaging.samples import checked_sample
+from gpuanneal.engine.control import RunControl
+from gpuanneal.engine.pilot import Pilot
+from gpuanneal.engine.setup import Setup
+from gpuanneal.jobs.arguments import listed_problems
+from gpuanneal.jobs.checkpoints import CheckpointOptions
+from gpuanneal.jobs.executor import Executor, ExecutorOptions
+from gpuanneal.jobs.memory import check_batches
+from gpuanneal.jobs.run import BatchRun, execute
+from gpuanneal.methods import Exchange, FullKMC, Method, Wrapper, checked_method
+from gpuanneal.models import Model, SpinModel
+from gpuanneal.models.descriptions import describe
+from gpuanneal.models.spins import lost_in_words
 from gpuanneal.problems import Ising
-from gpuanneal.runs.average import UNITS, AverageRun
-from gpuanneal.runs.conduct import File, Where, conduct
+from gpuanneal.problems.lattice import is_square_lattice
+from gpuanneal.results.averages import Averages
 from gpuanneal.schedule import Schedule
+from gpuanneal.storage.tree import Tree
 
 
 def average(
@@ -64,57 +78,127 @@ def average(
         overwrite: Let that file replace one that exists.
         progress: Called about ten times a second with the share of the work that is done.
 
-    Look at `equilibrated` and `advice` in the result. Ctrl-C returns the average of the samples that have
-    finished, with `stopped == "interrupted"` and a warning.
+    Returns:
+        The observables with their errors. Look at `equilibrated` and `advice` before you believe them.
+        After Ctrl-C it is the average of the samples that have finished, with `stopped == "interrupted"`
+        and a warning.
+
+    Raises:
+        ValueError: An argument is out of range, the run would not fit in memory, or `out` cannot be written.
+        TypeError: An argument is of the wrong kind.
+        BackendError: The backend or the cluster cannot run, or failed.
+
+    Examples:
+        >>> pair = ga.Ising({(0, 1): 1.0})  # Its energy per spin is -tanh(1 / T) / 2.
+        >>> ga.average(pair, [1.0], seed=1).observables["energy"].mean.round(2).tolist()
+        [-0.38]
     """
-    run = planned(problems, time_limit, temperatures, method, replicas, steps, seed)
-    return conduct(run, progress, Where(backend, threads, devices, scheduler), File(out, checkpoint_every, overwrite))
+    run = AverageRun(problems, AverageRequest(temperatures, method, replicas, steps, seed), time_limit)
+    where = ExecutorOptions(backend, threads, devices, scheduler)
+    return execute(run, progress, where, CheckpointOptions(out, checkpoint_every, overwrite))
 
 
-def planned(
-    problems: Any, time_limit: Any, temperatures: Any, method: Any, replicas: Any, steps: Any, seed: Any
-) -> AverageRun:
-    """The run that some settings describe, once they have passed."""
-    given, method = _temperatures(temperatures), checked_method(method, "exchange")
-    if isinstance(method, FullKMC):
-        raise ValueError(
-            "each full-kmc replica keeps its own time, so no two can be compared; anneal gives their time averages"
+@dataclass(frozen=True)
+class AverageRequest:
+    """The arguments of `average` that fix its bits, before they are checked."""
+
+    temperatures: ArrayLike
+    method: Method | str | None
+    replicas: int | None
+    steps: int | None
+    seed: int | None
+
+
+class AverageRun(BatchRun[Averages]):
+    """A run of `average`. The first sample sets the temperatures that are filled in."""
+
+    job = "average"
+    outcome = "average"
+    record_format = records.FORMAT
+
+    def __init__(self, problems: Ising | Iterable[Ising], request: AverageRequest, time_limit: float | None) -> None:
+        self._temperatures = plan.checked_temperatures(request.temperatures)
+        method = checked_method(request.method, "exchange")
+        if isinstance(method, FullKMC):
+            raise ValueError(
+                "each full-kmc replica keeps its own time, so no two can be compared; anneal gives their time averages"
+            )
+        listed = listed_problems(problems)
+        first = checked_sample(listed[0])
+        if isinstance(listed, list):
+            for problem in listed:
+                checked_sample(problem, first.size)
+        if isinstance(method, Exchange) and method.houdayer is None:
+            method = replace(method, houdayer=is_square_lattice(first))
+        self._pairs, population = plan.pairs_and_population(method, request.replicas, len(listed), first.size)
+        steps = None if request.steps is None else checks.whole("steps", request.steps, 1, streams.MAX_STEPS)
+        seed = streams.seed_or_drawn(request.seed)
+        setup = Setup(listed, method, Schedule(), steps, 2 * self._pairs * population, seed)
+        betas, self._order = np.unique(1 / self._temperatures, return_inverse=True)
+        check_batches(setup, 2 * population, len(betas))
+
+        self._first = SpinModel(first)
+        self._mixing_beta = math.inf
+        self._observables = Observables.of(self._first, betas)
+        self._accumulator = Accumulator(self._observables, len(listed), self._pairs, setup.replicas)
+        observe = functools.partial(MeasurementObserver, observables=self._observables)
+        super().__init__(setup, time_limit, observe, self._accumulator.take)
+
+    def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
+        betas = self._observables.betas
+        if isinstance(self.setup.method, Wrapper):
+            pilot = Pilot.of(self._first)
+            betas = pilot.filled(self.setup.method, betas)
+            self._mixing_beta = pilot.mixing_beta
+        self._plan_for(betas)
+        fewest = plan.fewest_steps(self.setup, len(betas))
+        steps = self.setup.steps
+        ready: dict[int, Model] = {0: self._first}
+        if steps is None and control.time_limit is not None:
+            steps, ready = executor.fit_steps(self.setup, self.observe, control)
+        elif steps is None:
+            steps = plan.default_steps(self.setup, self._first.size, len(betas))
+        self.setup = replace(self.setup, steps=max(fewest, steps))
+        return ready
+
+    def _plan_for(self, betas: NDArray[np.float64]) -> None:
+        measurements = plan.MeasurementPlan.of(self.setup, self._observables, betas, self._pairs)
+        self.setup = replace(self.setup, measurements=measurements)
+
+    @property
+    def _betas(self) -> NDArray[np.float64]:
+        return (self.setup.measurements or self._observables).betas
+
+    def settings(self, setup: Setup) -> dict[str, Any]:
+        return {
+            "temperatures": self._temperatures.tolist(),
+            "method": setup.method,
+            "replicas": setup.replicas,
+            "steps": setup.steps,
+            "seed": setup.seed,
+        }
+
+    def collected_tree(self) -> Tree:
+        return {"betas": self._betas, "forgetful": np.array(self._mixing_beta), **self._accumulator.to_tree()}
+
+    def restore_collected(self, tree: Tree) -> None:
+        self._plan_for(checks.real_array("betas", tree["betas"]))
+        self._mixing_beta = float(tree["forgetful"])
+        self._accumulator.restore(tree)
+
+    def result(self, backend: str, backend_reason: str) -> Averages:
+        accumulator = self._accumulator
+        accumulator.finish(self.queue.partial_records())
+        lost = accumulator.per_sample().get("lost", np.zeros(0))
+        numbers = np.flatnonzero(lost).tolist()
+        self.warnings = [lost_in_words(describe(self.problems, n).name, int(lost[n])) for n in numbers]
+        return Averages(
+            **report(accumulator, self._temperatures, self._order, self.setup.method, self._mixing_beta),
+            betas=self._betas,
+            settings=self.settings(self.setup),
+            backend=backend,
+            backend_reason=backend_reason,
+            stopped="finished" if self.is_complete else self.cut_short,
+            seconds=self.seconds,
+            evaluations=accumulator.evaluations,
         )
-    listed = listed_problems(problems, KMC())
-    first = checked_sample(listed[0])
-    for problem in listed if isinstance(listed, list) else ():
-        checked_sample(problem, first.size)
-    if isinstance(method, Exchange) and method.houdayer is None:
-        method = replace(method, houdayer=is_square_lattice(first))
-    pairs, population = _teams(method, replicas, len(listed), first.size)
-    steps = None if steps is None else checks.whole("steps", steps, 1, streams.MAX_STEPS)
-    setup = Setup(listed, method, Schedule(), steps, 2 * pairs * population, streams.seed_or_drawn(seed))
-    check_run(setup, len(set(given.tolist())), together=2 * population)
-    return AverageRun(setup, checked_limit(time_limit), first, given, pairs)
-
-
-def _temperatures(temperatures: Any) -> NDArray[np.float64]:
-    values = np.atleast_1d(
-        checks.real_array("temperatures", list(temperatures) if np.iterable(temperatures) else temperatures)
-    )
-    if values.ndim != 1 or not values.size:
-        raise ValueError(f"temperatures must be a list of at least one number, not of shape {values.shape}")
-    if values.min() < 1e-300:
-        raise ValueError(
-            f"a temperature must be positive{', and at least 1e-300' * int(values.min() > 0)}, not {values.min():g}"
-        )
-    return values
-
-
-def _teams(method: Method, replicas: Any, samples: int, size: int) -> tuple[int, int]:
-    """The pairs of teams for each sample, and the replicas in a team."""
-    pairs = -(-UNITS // samples)
-    if replicas is None:
-        return pairs, min(max(256, 4 << size.bit_length()), 8192) if isinstance(method, Population) else 1
-    if checks.whole("replicas", replicas, -sys.maxsize, streams.MAX_REPLICAS) < 2:
-        raise ValueError(f"replicas must be at least 2, since an overlap is between two of them, not {replicas}")
-    if not isinstance(method, Population):
-        return -(-replicas // 2), 1
-    # Populations should be large, but the thermal error of a lone sample comes from having several.
-    pairs = min(pairs, max(4 if samples == 1 else 1, replicas // 512), replicas // 2)
-    return pairs, -(-replicas // (2 * pairs))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends import Machine
-from gpuanneal.driver.book import Book, Page, Pile
-from gpuanneal.driver.gathering import Gatherer
-from gpuanneal.driver.loop import Driver
-from gpuanneal.driver.setup import Setup
-from gpuanneal.driver.watch import Watch
-from gpuanneal.jobs.memory import check_run
+from gpuanneal.engine.control import RunControl
+from gpuanneal.engine.loop import run_batches
+from gpuanneal.engine.row_states import StatesObserver, joined
+from gpuanneal.engine.setup import Setup
+from gpuanneal.engine.work_queue import PendingWork, WorkQueue
+from gpuanneal.jobs.memory import check_batches
+from gpuanneal.models import Model
 
 _FIRST_FEW = 16  # They take no longer than one.
 
@@ -24,19 +26,27 @@ def final_states(setup: Setup, machine: Machine, is_enough: Callable[[], Any] | 
 
     `is_enough` is asked once for each replica, when its batch has ended, and the first True drops all later ones.
     """
-    check_run(setup)
-    model, blocks, done = setup.model(0), list[NDArray[Any]](), 0
+    check_batches(setup, coupled=1)
+    model = setup.model(0)
+    if is_enough is None:
+        return _states_of(setup, model, machine, 0, setup.replicas), model.warnings()
+    blocks = []
+    done = 0
     while done < setup.replicas:
-        count = min(max(done, _FIRST_FEW), machine.backends[0].batch_replicas) if is_enough else setup.replicas
-        stop, watch = min(done + count, setup.replicas), Watch(None)
-        book = Book(1, setup.replicas, pile := Pile(), Page([(done, stop)], []))
-        driver = Driver(setup, Gatherer(best=False), book, machine, watch)
-        watch.oversee(lambda driver=driver: driver.run({0: model}), None)  # type: ignore[misc]
-        if watch.interrupted:
-            raise KeyboardInterrupt
-        blocks += [record["states"] for record in sorted(pile, key=lambda record: record["first"])]
-        for replica in range(done, stop) if is_enough else ():
-            if is_enough and is_enough():
+        stop = min(done + min(max(done, _FIRST_FEW), machine.backends[0].batch_replicas), setup.replicas)
+        blocks.append(_states_of(setup, model, machine, done, stop))
+        for replica in range(done, stop):
+            if is_enough():
                 return np.concatenate(blocks)[: replica + 1], model.warnings()
         done = stop
     return np.concatenate(blocks), model.warnings()
+
+
+def _states_of(setup: Setup, model: Model, machine: Machine, first: int, stop: int) -> NDArray[Any]:
+    control = RunControl(None)
+    queue = WorkQueue(setup, pending=PendingWork([(first, stop)], []))
+    observe = functools.partial(StatesObserver, best=False)
+    control.supervise(lambda: run_batches(setup, observe, queue, machine, control, {0: model}), None)
+    if control.interrupted:
+        raise KeyboardInterrupt
+    return joined(queue.records)[0]

@@ -3,21 +3,32 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections.abc import Callable, Iterable
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpuanneal import checks, streams
-from gpuanneal.jobs.common import checked_limit, listed_problems
+from gpuanneal.cluster import searches
+from gpuanneal.engine.control import RunControl
+from gpuanneal.jobs.arguments import checked_limit, listed_problems
+from gpuanneal.jobs.checkpoints import Checkpointer, CheckpointOptions
+from gpuanneal.jobs.executor import Executor, ExecutorOptions
 from gpuanneal.jobs.memory import check_search
-from gpuanneal.methods import KMC
-from gpuanneal.problems import TSP, Ising, Problem
-from gpuanneal.recombination import search
-from gpuanneal.recombination.quest import Quest
-from gpuanneal.result import Result
-from gpuanneal.runs.conduct import File, Where, conduct
-from gpuanneal.runs.solve import SolveRun
+from gpuanneal.jobs.run import Progress, Run, execute
+from gpuanneal.methods import checked_problem
+from gpuanneal.models.descriptions import describe
+from gpuanneal.problems import Problem
+from gpuanneal.results import trees
+from gpuanneal.results.problem import ENDINGS, ProblemResult, not_started
+from gpuanneal.results.result import Result
+from gpuanneal.search import progress as search_progress
+from gpuanneal.search.report import problem_result
+from gpuanneal.search.rounds import MAX_ROUNDS, RoundPlanner
+from gpuanneal.search.state import SearchSettings, SearchState
+from gpuanneal.storage.tree import Tree, columns, rows_of
 
 
 def solve(
@@ -59,56 +70,204 @@ def solve(
         overwrite: Let that file replace one that exists.
         progress: Called about ten times a second with the share of the work that is done, as far as that is known.
 
-    Each problem has one row in the result, which is its answer. Ctrl-C returns the best so far, with
-    `stopped == "interrupted"` and a warning.
+    Returns:
+        One row for each problem, which is its answer. After Ctrl-C it has the best so far, with
+        `stopped == "interrupted"` and a warning.
+
+    Raises:
+        ValueError: An argument is out of range, the run would not fit in memory, or `out` cannot be written.
+        TypeError: An argument is of the wrong kind.
+        BackendError: The backend or the cluster cannot run, or failed.
+
+    Examples:
+        >>> triangle = ga.Ising.from_maxcut({(0, 1): 2, (1, 2): 3, (0, 2): 1})
+        >>> ga.solve(triangle).problems[0].best
+        5.0
     """
-    run = planned(problems, time_limit, rounds, target, known, seed)
-    return conduct(run, progress, Where(backend, threads, devices, scheduler), File(out, checkpoint_every, overwrite))
+    run = SolveRun(problems, SolveRequest(seed, time_limit, rounds, target, known))
+    where = ExecutorOptions(backend, threads, devices, scheduler)
+    return execute(run, progress, where, CheckpointOptions(out, checkpoint_every, overwrite))
 
 
-def planned(problems: Any, time_limit: Any, rounds: Any, target: Any, known: Any, seed: Any) -> SolveRun:
-    """The run that some settings describe, once they have passed."""
-    listed = listed_problems(problems, KMC())
-    settings: dict[str, Any] = {
-        "time_limit": checked_limit(time_limit),
-        "rounds": None if rounds is None else checks.whole("rounds", rounds, 1, search.MAX_ROUNDS),
-        "target": None if target is None else checks.real("target", target),
-        "known": None if known is None else _known(known, len(listed)),
-        "seed": streams.seed_or_drawn(seed),
-    }
-    check_search(listed)
-    return SolveRun(listed, settings, isinstance(problems, Ising | TSP))
+@dataclass(frozen=True)
+class SolveRequest:
+    """The arguments of `solve` that steer it, before they are checked."""
+
+    seed: int | None
+    time_limit: float | None = None
+    rounds: int | None = None
+    target: float | None = None
+    known: float | Iterable[float] | None = None
 
 
-def recombine(
-    result: Result, problems: Problem | Iterable[Problem], *, seed: int | None = None, threads: int | None = None
-) -> Result:
-    """Combine each problem's best states in a result of `anneal` into one that is at least as good as any.
+class _Answer(NamedTuple):
+    """What came of one problem."""
 
-    `problems` are those that were annealed. The seed is the result's own by default. What comes back
-    is like the result of `solve`.
-    """
-    if not isinstance(result, Result):
-        raise TypeError(f"result must be a Result, as from anneal, not {type(result).__name__}")
-    listed = listed_problems(problems, KMC())
-    if len(listed) != len(result.problems):
-        raise ValueError(f"the result has {len(result.problems):,} problems, but {len(listed):,} were given")
-
-    def work(quest: Quest) -> None:
-        problem, annealed = quest.problem, result.problems[quest.number]
-        fits = (problem.size, problem.objective) == (annealed.size, annealed.objective)
-        states = problem._internal("the result's states", annealed.best_states) if fits else None
-        if states is None or not np.array_equal(problem._values(states), annealed.best_values):
-            raise ValueError(f"{problem.name} is not the problem that gave the result's states for {annealed.name}")
-        if annealed.state is not None:
-            quest.offer(problem._internal("state", annealed.state)[0])
-            search.breeder_for(quest).combine(states, quest.seeds_of(0)[2])
-
-    settings = {"seed": result.seed if seed is None else streams.seed_or_drawn(seed)}
-    return conduct(SolveRun(listed, settings, result._single, work), None, Where(threads=threads), File())
+    result: ProblemResult
+    evaluations: int
 
 
-def _known(known: Any, count: int) -> tuple[float, ...]:
+class SolveRun(Run[Result]):
+    """A run of `solve`. A problem is not started, is open with a snapshot of its search, or has its answer."""
+
+    job = "solve"
+
+    def __init__(self, problems: Problem | Iterable[Problem], request: SolveRequest) -> None:
+        self.problems = listed_problems(problems)
+        self.single = isinstance(problems, Problem)
+        self.warnings = []
+        self._search_settings = SearchSettings(
+            time_limit=checked_limit(request.time_limit),
+            rounds=None if request.rounds is None else checks.whole("rounds", request.rounds, 1, MAX_ROUNDS),
+            target=None if request.target is None else checks.real("target", request.target),
+            seed=streams.seed_or_drawn(request.seed),
+        )
+        self._known = None if request.known is None else _checked_known(request.known, len(self.problems))
+        check_search(self.problems)
+        self._open: dict[int, search_progress.SearchSnapshot] = {}
+        self._answers: dict[int, _Answer] = {}
+        self._current: SearchState | None = None  # The search that this machine is running.
+        self._lock = threading.Lock()
+        self._seconds_before = 0.0
+        self._control: RunControl | None = None  # While it works.
+        self._is_closed = False
+
+    def settings(self) -> dict[str, Any]:
+        """The arguments that repeat the run."""
+        return {
+            "time_limit": self._search_settings.time_limit,
+            "rounds": self._search_settings.rounds,
+            "target": self._search_settings.target,
+            "known": self._known,
+            "seed": self._search_settings.seed,
+        }
+
+    def improve(self, search: SearchState, executor: Executor) -> None:
+        """Search one problem."""
+        if executor.cluster:
+            searches.rounds_side_by_side(executor.cluster, RoundPlanner(search))
+        else:
+            RoundPlanner(search).run()
+
+    def _search_of(self, number: int, executor: Executor | None = None) -> SearchState:
+        problem = checked_problem(self.problems[number])
+        machine = executor.machine if executor else None
+        return SearchState(problem, number, self._search_settings, machine, self._open.get(number))
+
+    def work(self, executor: Executor, progress: Progress, checkpointer: Checkpointer | None) -> None:
+        self._control = control = RunControl(None)
+        cluster = executor.cluster
+        report = None if progress is None else lambda done: progress(self._share_done(done))
+        try:
+            if checkpointer:
+                checkpointer.begin()
+            numbers = [number for number in range(len(self.problems)) if number not in self._answers]
+            if cluster and len(numbers) > 1 and 2 * len(numbers) > cluster.slots():
+                spread = searches.problems_side_by_side
+                control.supervise(lambda: spread(cluster, numbers, self._search_of, self._note, control), report)
+            else:
+                for number in numbers:
+                    self._work_on(self._search_of(number, executor), executor, report)
+        except KeyboardInterrupt:
+            pass
+        finally:
+            with self._lock:
+                self._open = self._snapshots()
+                self._current = None
+                self._is_closed = True
+                self._seconds_before = self.seconds
+                self._control = None
+
+    def _share_done(self, of_rounds: float) -> float:
+        """The share of the run that is done, given that of the present problem's rounds."""
+        of_current = 0.0
+        if search := self._current:
+            limit = search.control.time_limit
+            of_current = min(max(of_rounds, search.control.seconds / limit if limit else 0.0), 1.0)
+        return (len(self._answers) + of_current) / len(self.problems)
+
+    def _work_on(self, search: SearchState, executor: Executor, progress: Progress) -> None:
+        self._current = search
+        search.control.supervise(lambda: self.improve(search, executor), progress)
+        if search.control.interrupted:
+            raise KeyboardInterrupt
+        self._note(search, is_over=True)
+
+    def _note(self, search: SearchState, is_over: bool) -> None:
+        with self._lock:
+            if self._is_closed:
+                return
+            if is_over:
+                self._answers[search.number] = self._answer_of(search)
+                self._open.pop(search.number, None)
+            else:
+                self._open[search.number] = search.snapshot()
+            self._current = None
+
+    def _answer_of(self, search: SearchState) -> _Answer:
+        known = None if self._known is None else self._known[search.number]
+        return _Answer(problem_result(search, known), search.evaluations)
+
+    def _snapshots(self) -> dict[int, search_progress.SearchSnapshot]:
+        current = self._current
+        return {**self._open, current.number: current.snapshot()} if current else dict(self._open)
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self._answers) == len(self.problems)
+
+    @property
+    def seconds(self) -> float:
+        control = self._control
+        return self._seconds_before + (control.seconds if control else 0.0)
+
+    def capture(self) -> tuple[dict[str, Any], Tree]:
+        with self._lock:
+            answers = dict(self._answers)
+            snapshots = self._snapshots()
+        rows = [
+            {"number": number, "evaluations": answer.evaluations, **trees.problem_to_row(answer.result)}
+            for number, answer in answers.items()
+        ]
+        unfinished = [
+            {"number": number, **search_progress.to_tree(snapshot, self.problems[number])}
+            for number, snapshot in snapshots.items()
+        ]
+        return self.settings(), {"done": columns(rows), "open": unfinished}
+
+    def restore(self, progress: Tree, seconds: float) -> None:
+        self._seconds_before = checks.real("seconds", seconds, 0)
+        last = len(self.problems) - 1
+        for row in rows_of(progress["done"]):
+            number = checks.whole("number", row["number"], 0, last)
+            self._answers[number] = _Answer(trees.problem_from_row(row), row["evaluations"])
+        for tree in progress["open"]:
+            number = checks.whole("number", tree["number"], 0, last)
+            self._open[number] = search_progress.from_tree(tree, self.problems[number])
+
+    def result(self, backend: str, backend_reason: str) -> Result:
+        answers = dict(self._answers)
+        for search in map(self._search_of, self._open):
+            search.control.interrupted = True
+            answers[search.number] = self._answer_of(search)
+        problems = tuple(
+            answers[number].result if number in answers else not_started(describe(self.problems, number), "interrupted")
+            for number in range(len(self.problems))
+        )
+        return Result(
+            job=self.job,
+            problems=problems,
+            settings=self.settings(),
+            backend=backend,
+            backend_reason=backend_reason,
+            stopped=max((problem.stopped for problem in problems), key=ENDINGS.index),
+            seconds=self.seconds,
+            evaluations=sum(answer.evaluations for answer in answers.values()),
+            _single=self.single,
+        )
+
+
+def _checked_known(known: Any, count: int) -> tuple[float, ...]:
     values = np.atleast_1d(checks.real_array("known", list(known) if np.iterable(known) else known))
     if values.shape != (count,):
         raise ValueError(f"known must have one value for each of the {count:,} problems, not {values.size:,}")

@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuanneal.analysis.observables import Frame
-from gpuanneal.backends.base import METROPOLIS_SWEEP, Backend, Batch
+from gpuanneal.averaging.observables import Observables
+from gpuanneal.averaging.plan import MeasurementPlan
+from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.backends.gpu.launch import KernelBackend
+from gpuanneal.backends.protocol import Backend
 from gpuanneal.backends.reference import ReferenceBackend
-from gpuanneal.driver.assembly import Share, assemble
-from gpuanneal.driver.setup import Setup, Survey
+from gpuanneal.backends.steps import StepKind, SweepStep
+from gpuanneal.engine.assembly import ReplicaRange, assemble
+from gpuanneal.engine.setup import Setup
 from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Method, Metropolis
 from gpuanneal.models import Model, SpinModel, TourModel
 from gpuanneal.problems import TSP, Ising
@@ -29,7 +32,7 @@ _BETAS = (0, 0.5, 1, 4, 100, 1e30)
 
 
 class Check(NamedTuple):
-    """`difference` says what disagreed, and is empty if nothing did."""
+    """One comparison with the reference. `difference` says what disagreed, and is empty if nothing did."""
 
     name: str
     difference: str
@@ -62,8 +65,8 @@ def verify(backend: Backend, seed: int) -> Iterator[Check]:
 
 
 def _ways(backend: Backend, batch: Batch) -> dict[str, Backend]:
-    sweeps = batch.step.kind == METROPOLIS_SWEEP
-    if isinstance(backend, CpuBackend) and sweeps and not batch.step.random_order:
+    sweeps = batch.step.kind == StepKind.METROPOLIS
+    if isinstance(backend, CpuBackend) and isinstance(batch.step, SweepStep) and not batch.step.random_order:
         return {", bits": CpuBackend(backend.threads, True), ", words": CpuBackend(backend.threads, False)}
     if not isinstance(backend, KernelBackend):
         return {"": backend}
@@ -106,24 +109,26 @@ def small_batch(
 ) -> Batch:
     """A few replicas of each model, through extreme and ordinary temperatures."""
     setup = Setup([model.problem for model in models], method, Schedule(), steps, replicas, seed)
-    shares = [
-        Share(number, model, np.multiply(_BETAS, model.default_betas(1 << 20)[0]), range(replicas))
+    ranges = [
+        ReplicaRange(number, model, np.multiply(_BETAS, model.default_betas(1 << 20)[0]), range(replicas))
         for number, model in enumerate(models)
     ]
     if measured and isinstance(models[0], SpinModel):
-        frame, watched = Frame.of(models[0], shares[0].betas), np.array([0, 2, 3], np.int32)
-        setup = replace(setup, survey=Survey(frame.betas, watched, 1, frame.waves(), frame.bins, 1))
-    return assemble(setup, shares)
+        observables = Observables.of(models[0], ranges[0].betas[[0, 2, 3]])
+        setup = replace(setup, measurements=MeasurementPlan.of(setup, observables, ranges[0].betas, replicas // 2))
+    return assemble(setup, ranges)
 
 
 def outcome(backend: Backend, batch: Batch, launch_length: int) -> Outcome:
     """Run a batch in launches of some length. Half-way, a spin replica is copied over the next, as in resampling."""
-    ensemble, rows, steps = backend.start(batch), np.arange(len(batch.starts), dtype=np.int32), batch.plan.steps
+    ensemble = backend.start(batch)
+    rows = np.arange(len(batch.starts), dtype=np.int32)
+    steps = batch.plan.steps
     for first, last in itertools.pairwise(sorted({*range(0, steps, launch_length), steps // 2, steps})):
         if first == steps // 2 and batch.layout == "spins" and batch.rows[0].stop > 1:
             ensemble.copy(rows[:1], rows[1:2])
-        ensemble.advance(rows, first, last, batch.rounds.measure_every > 0)
+        ensemble.advance(rows, first, last, batch.cycle.measure_every > 0)
     real = np.arange(batch.width) < batch.plan.sizes[batch.plan.slots, None]
     final, best = (ensemble.states(best, slice(None)) * real for best in (False, True))
-    tallies = np.array(ensemble.ladders()), ensemble.sums(), ensemble.histogram(), ensemble.clocks()
-    return Outcome(ensemble.energies(False), ensemble.energies(True), final, best, *tallies)
+    totals = np.array(ensemble.ladders()), ensemble.sums(), ensemble.histogram(), ensemble.clocks()
+    return Outcome(ensemble.energies(False), ensemble.energies(True), final, best, *totals)

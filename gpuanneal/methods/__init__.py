@@ -5,49 +5,48 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-from gpuanneal.methods.ensembles import STEPS, Exchange, Population, Single, settings_of
+from gpuanneal.methods.base import Method
+from gpuanneal.methods.ensembles import STEPS, Exchange, Population, Wrapper, settings_of
 from gpuanneal.methods.full_kmc import FullKMC
 from gpuanneal.methods.kmc import KMC, BalancedKMC
 from gpuanneal.methods.metropolis import Metropolis
+from gpuanneal.models import model_type
+from gpuanneal.problems import Problem
 
-Method = Single | FullKMC | Exchange | Population
-METHODS: dict[str, Any] = {**STEPS, **{kind._name: kind for kind in (FullKMC, Exchange, Population)}}
+METHODS: dict[str, type[Method]] = {**STEPS, **{kind._name: kind for kind in (FullKMC, Exchange, Population)}}
 
 
 def checked_method(given: Any, default: str) -> Method:
     """A method's settings, from those, its name or None."""
-    method: Method = settings_of("method", default if given is None else given, METHODS)
-    return method
+    return settings_of("method", default if given is None else given, METHODS)
 
 
-def single_step(method: Method) -> Single | FullKMC:
-    """The method itself, or the step that it wraps."""
-    return method.step if isinstance(method, Exchange | Population) else method
+def checked_problem(problem: Any, method: Method | None = None) -> Problem:
+    """A problem, which must be of a kind that the method takes, if there is one."""
+    model = model_type(problem)
+    if method is not None and model.kind not in method._model_kinds:
+        takers = " or ".join(name for name, kind in METHODS.items() if model.kind in kind._model_kinds)
+        raise ValueError(
+            f"{problem.name} is {model.noun}, and the method {method._name} needs "
+            f"{' or '.join(method._model_kinds)}; {model.kind} take {takers}"
+        )
+    checked: Problem = problem
+    return checked
 
 
 def as_dict(method: Method) -> dict[str, Any]:
-    """The name and the settings, in plain types."""
-    fields = {field.name: getattr(method, field.name) for field in dataclasses.fields(method)}
-    return {"name": method._name, **{name: as_dict(v) if name == "step" else v for name, v in fields.items()}}
+    """The name and the settings, in plain types. The settings' names are public, so files may rely on them."""
+    plain: dict[str, Any] = {"name": method._name}
+    for field in dataclasses.fields(method):
+        value = getattr(method, field.name)
+        plain[field.name] = as_dict(value) if isinstance(value, Method) else value
+    return plain
 
 
 def from_dict(plain: dict[str, Any]) -> Method:
     """The inverse of `as_dict`."""
-    fields = {name: from_dict(v) if name == "step" else v for name, v in plain.items() if name != "name"}
-    method: Method = METHODS[plain["name"]](**fields)
-    return method
-
-
-def in_words(method: Method) -> str:
-    """For a summary."""
-    if isinstance(method, Exchange | Population):
-        clusters = " with Houdayer's move" if isinstance(method, Exchange) and method.houdayer else ""
-        return f"{method._name}{clusters}, around {in_words(method.step)}"
-    if isinstance(method, Metropolis):
-        acceptance = f", {method.acceptance} acceptance" * (method.acceptance != "hesitant")
-        return method._name + acceptance + ", random order" * (method.order == "random")
-    count = "every neighbour" if isinstance(method, FullKMC) else f"{method.candidates} candidates"
-    return f"{method._name}, lam {method.lam:g}, {count}, {'stay' if method.stay else 'no stay'}"
+    fields = {name: from_dict(value) if name == "step" else value for name, value in plain.items() if name != "name"}
+    return METHODS[plain["name"]](**fields)
 
 
 __all__ = [
@@ -60,9 +59,9 @@ __all__ = [
     "Method",
     "Metropolis",
     "Population",
+    "Wrapper",
     "as_dict",
     "checked_method",
+    "checked_problem",
     "from_dict",
-    "in_words",
-    "single_step",
 ]

@@ -2,73 +2,114 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, ClassVar
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, cast
 
 from gpuanneal import checks
-from gpuanneal.backends.base import Step
+from gpuanneal.backends.steps import Step
+from gpuanneal.methods.base import Method, Option, setting
 from gpuanneal.methods.kmc import KMC, BalancedKMC
 from gpuanneal.methods.metropolis import Metropolis
+from gpuanneal.models import Model
 from gpuanneal.streams import MAX_STEPS
 
-Single = KMC | BalancedKMC | Metropolis
-STEPS: dict[str, Any] = {kind._name: kind for kind in (KMC, BalancedKMC, Metropolis)}
+# The methods that can be wrapped.
+STEPS: dict[str, type[Method]] = {kind._name: kind for kind in (KMC, BalancedKMC, Metropolis)}
+
+_STEP = Option(
+    "What exchange or population wraps.", choices=STEPS, default="metropolis, or kmc given one of its options"
+)
 
 
-def settings_of(name: str, given: Any, kinds: dict[str, Any]) -> Any:
+def settings_of(name: str, given: Any, kinds: dict[str, type[Method]]) -> Method:
     """The settings as given, or the defaults of the kind that is named."""
     if isinstance(given, str):
         return kinds[checks.choice(name, given, kinds)]()
     if not isinstance(given, tuple(kinds.values())):
         listed = ", ".join(f"{kind.__name__}()" for kind in kinds.values())
         raise TypeError(f"{name} must be one of {listed} or its name, not {given!r}")
-    return given
+    return cast(Method, given)
 
 
 @dataclass(frozen=True)
-class _Wrapper:
-    step: Single = field(default_factory=Metropolis)
+class Wrapper(Method):
+    """A method that adds moves between the replicas of another."""
+
+    step: Method = setting(Metropolis(), _STEP)  # noqa: RUF009
     _: KW_ONLY
-    fill: bool = True
+    fill: bool = setting(True, Option("Add the temperatures that are needed."))
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "step", settings_of("step", self.step, STEPS))
-        object.__setattr__(self, "fill", checks.flag("fill", self.fill))
+        self._set(step=settings_of("step", self.step, STEPS), fill=checks.flag("fill", self.fill))
+
+    @property
+    def _mover(self) -> Method:
+        return self.step
 
     def _step(self) -> Step:
         return self.step._step()
 
+    def _default_steps(self, model: Model) -> int:
+        return self.step._default_steps(model)
+
+    def _in_words(self) -> str:
+        return f"{self._name}, around {self.step._in_words()}"
+
 
 @dataclass(frozen=True)
-class Exchange(_Wrapper):
-    """For spins: exchange Monte Carlo, or parallel tempering. A replica is a whole ladder of temperatures.
+class Exchange(Wrapper):
+    """Exchange Monte Carlo, or parallel tempering, for spins. A replica is a whole ladder of temperatures.
 
-    `step` moves each rung. Neighbouring rungs are offered a swap every `interval` steps, by default
-    about two sweeps' worth. With `fill`, rungs are added between the given temperatures where swaps
-    would be rare, and above them until the spins forget quickly. `houdayer` adds Houdayer's cluster
-    move between pairs of ladders; by default it is on for square lattices.
+    Args:
+        step: The method that moves each rung, or its name.
+        fill: Whether to add rungs: between the given temperatures where swaps would be rare,
+            and above them until the spins decorrelate quickly.
+        interval: Steps between the swaps of neighbouring rungs. By default about two sweeps' worth.
+        houdayer: Whether to add Houdayer's cluster move between pairs of ladders. By default, on square lattices.
+
+    Raises:
+        TypeError: `step` is no method that can be wrapped.
+        ValueError: `interval` is below 1.
+
+    Examples:
+        >>> method = ga.Exchange(fill=False, interval=4)
+        >>> ga.average(ga.edwards_anderson(3, seed=1), [2.0, 1.0], method).betas.tolist()
+        [0.5, 1.0]
     """
 
     _name: ClassVar[str] = "exchange"
 
     _: KW_ONLY
-    interval: int | None = None
-    houdayer: bool | None = None
+    interval: int | None = setting(None, Option("Steps between swaps.", "N", default="two sweeps"))
+    houdayer: bool | None = setting(None, Option("Cluster moves.", default="on square lattices"))
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.interval is not None:
-            object.__setattr__(self, "interval", checks.whole("interval", self.interval, 1, MAX_STEPS))
+            self._set(interval=checks.whole("interval", self.interval, 1, MAX_STEPS))
         if self.houdayer is not None:
-            object.__setattr__(self, "houdayer", checks.flag("houdayer", self.houdayer))
+            self._set(houdayer=checks.flag("houdayer", self.houdayer))
+
+    def _in_words(self) -> str:
+        clusters = " with Houdayer's move" if self.houdayer else ""
+        return f"{self._name}{clusters}, around {self.step._in_words()}"
 
 
 @dataclass(frozen=True)
-class Population(_Wrapper):
-    """For spins: population annealing. At each change of β the replicas are resampled by their Boltzmann weights.
+class Population(Wrapper):
+    """Population annealing, for spins. At each change of β the replicas are resampled by their Boltzmann weights.
 
-    `step` moves each replica in between. With `fill`, stages are added from β = 0 on, wherever the
-    weights would differ too much.
+    Args:
+        step: The method that moves each replica in between, or its name.
+        fill: Whether to add stages from β = 0 on, wherever the weights would differ too much.
+
+    Raises:
+        TypeError: `step` is no method that can be wrapped.
+
+    Examples:
+        >>> run = ga.average(ga.edwards_anderson(3, seed=1), [1.0], ga.Population())
+        >>> "free_energy" in run.observables
+        True
     """
 
     _name: ClassVar[str] = "population"

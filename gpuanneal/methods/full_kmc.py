@@ -6,56 +6,70 @@ from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 from gpuanneal import checks
-from gpuanneal.backends import fixed
-from gpuanneal.backends.base import FULL_STEP, Step
-from gpuanneal.methods.kmc import CANDIDATES, KMC
-from gpuanneal.models import Model
+from gpuanneal.backends.fixed import MAX_CANDIDATES
+from gpuanneal.backends.steps import KmcStep, StepKind
+from gpuanneal.methods import kmc
+from gpuanneal.methods.base import Method, setting
+from gpuanneal.models import Model, TourModel
 
 
 @dataclass(frozen=True)
-class FullKMC:
-    """The rates of `KMC` over every neighbour: all flips, or all swaps of two cities.
+class FullKMC(Method):
+    """Kinetic Monte Carlo with the rates of `KMC` over every neighbour: all flips, or all swaps of two cities.
 
-    Each replica keeps a clock, which a state advances by an exponential waiting time. At `lam=0` the
-    replicas follow the master equation in that time. `stay` adds a jump to the present state, which
-    counts in the tilt's sum. Tours also get `candidates` uniform non-local moves a step, 32 by default and
-    possibly 0, shared between `reversals` and `transports` as in `KMC`.
+    Each replica keeps a clock, which a state advances by an exponential waiting time.
+
+    Args:
+        lam: The tilt λ. At 0 the replicas follow the master equation in their clock's time.
+        candidates: For tours, the uniform non-local moves that each step adds. By default 32; it may be 0.
+        stay: Whether to add a jump to the present state, which counts in the tilt's sum.
+        reversals: How many of the non-local moves are reversals, as in `KMC`.
+        transports: How many are transports.
+
+    Raises:
+        ValueError: A setting is out of range, or the counts do not fit `candidates`.
+
+    Examples:
+        >>> result = ga.anneal(ga.edwards_anderson(3, seed=1), ga.FullKMC(lam=0), replicas=4, schedule=1.0)
+        >>> result.problems[0].times.shape
+        (4,)
     """
 
     _name: ClassVar[str] = "full-kmc"
+    _model_kinds: ClassVar[tuple[str, ...]] = ("spins", "tours")
 
-    lam: float = 1000.0
-    candidates: int | None = None
-    stay: bool = False
+    lam: float = setting(1000.0, kmc.LAM)
+    candidates: int | None = setting(None, kmc.CANDIDATES)
+    stay: bool = setting(False, kmc.STAY)
     _: KW_ONLY
-    reversals: int | None = None
-    transports: int | None = None
+    reversals: int | None = setting(None, kmc.REVERSALS)
+    transports: int | None = setting(None, kmc.TRANSPORTS)
 
     def __post_init__(self) -> None:
-        kinds = ("reversals", "transports")
-        given = {kind: checks.whole(kind, getattr(self, kind)) for kind in kinds if getattr(self, kind) is not None}
-        count = (sum(given.values()) if given else CANDIDATES) if self.candidates is None else self.candidates
-        count, plain = checks.whole("candidates", count), KMC(self.lam, stay=self.stay)
-        for name, value in {"lam": plain.lam, "stay": plain.stay, "candidates": count, **given}.items():
-            object.__setattr__(self, name, value)
-        if sum(given.values()) > count or (len(given) == 2 and sum(given.values()) != count):
-            raise ValueError(
-                f"the counts of {', '.join(given)} add up to {sum(given.values())}, but candidates is {count}"
-            )
+        given = kmc.given_counts(reversals=self.reversals, transports=self.transports)
+        default = sum(given.values()) if given else kmc.DEFAULT_CANDIDATES
+        candidates = checks.whole("candidates", default if self.candidates is None else self.candidates)
+        self._set(lam=checks.real("lam", self.lam, 0), stay=checks.flag("stay", self.stay))
+        self._set(candidates=candidates, **given)
+        kmc.check_counts(given, 2, candidates)
 
-    def _step(self) -> Step:
-        return KMC(self.lam, 1, self.stay, moves="paper")._step()._replace(kind=FULL_STEP)
+    def _step(self) -> KmcStep:
+        return KmcStep.of(StepKind.FULL_KMC, self.lam, 1, self.stay)
 
-    def _step_for(self, model: Model) -> Step:
-        """The list is as long as the problem makes it."""
-        local = model.size if model.layout == "spins" else model.size * (model.size - 1) // 2
-        count = local + (0 if model.layout == "spins" else self.candidates or 0)
-        if count > fixed.MAX_CANDIDATES:
-            name, most = model.problem.name, fixed.MAX_CANDIDATES
+    def _step_for(self, model: Model) -> KmcStep:
+        has_non_local_moves = isinstance(model, TourModel)
+        local = model.neighbourhood_size()
+        count = local + (self.candidates or 0) * has_non_local_moves
+        if count > MAX_CANDIDATES:
             raise ValueError(
-                f"full-kmc would give {name} {count:,} candidates a step, and the limit is {most:,}; use kmc"
+                f"full-kmc would give {model.problem.name} {count:,} candidates a step, "
+                f"and the limit is {MAX_CANDIDATES:,}; use kmc"
             )
-        if model.layout == "spins" or not model.moves_exist:
-            return KMC(self.lam, max(count, 1), self.stay, moves="paper")._step()._replace(kind=FULL_STEP)
-        whole = KMC(self.lam, count, self.stay, swaps=local, reversals=self.reversals, transports=self.transports)
-        return whole._step()._replace(kind=FULL_STEP)
+        step = KmcStep.of(StepKind.FULL_KMC, self.lam, max(count, 1), self.stay)
+        return kmc.with_move_counts(step, local, self.reversals, self.transports) if has_non_local_moves else step
+
+    def _default_steps(self, model: Model) -> int:
+        return max(1000, 10 * model.size)
+
+    def _in_words(self) -> str:
+        return kmc.rates_in_words(self._name, self.lam, "every neighbour", self.stay)

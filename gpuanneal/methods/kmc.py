@@ -6,82 +6,142 @@ from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 from gpuanneal import checks
-from gpuanneal.backends import fixed
-from gpuanneal.backends.base import BALANCED_STEP, Step
+from gpuanneal.backends.fixed import MAX_CANDIDATES
+from gpuanneal.backends.steps import KmcStep, StepKind
+from gpuanneal.methods.base import Method, Option, setting
 
 MOVES = ("near", "paper")
-CANDIDATES = 32
-_KINDS = ("swaps", "reversals", "transports")
+DEFAULT_CANDIDATES = 32
+
+LAM = Option("The tilt, lambda.", "X")
+CANDIDATES = Option("Candidates a step; for full-kmc, the non-local ones.", "K")
+STAY = Option("Let the state be a candidate.")
+REVERSALS = Option("How many are reversals.", "N", for_tours=True)
+TRANSPORTS = Option("How many are transports.", "N", for_tours=True)
+
+
+def given_counts(**counts: int | None) -> dict[str, int]:
+    """The checked counts of those kinds of move that have one."""
+    return {kind: checks.whole(kind, count) for kind, count in counts.items() if count is not None}
+
+
+def check_counts(given: dict[str, int], kinds: int, candidates: int) -> None:
+    """Refuse counts for some of so many kinds of move, if they cannot add up to the candidates."""
+    total = sum(given.values())
+    if total > candidates or (len(given) == kinds and total != candidates):
+        raise ValueError(f"the counts of {', '.join(given)} add up to {total}, but candidates is {candidates}")
+
+
+def with_move_counts(step: KmcStep, swaps: int | None, reversals: int | None, transports: int | None) -> KmcStep:
+    """The step with a count for each kind of uniform move. Those that have none share what is left."""
+    counts = [swaps, reversals, transports]
+    left = step.candidates - sum(count or 0 for count in counts)
+    for kind, count in enumerate(counts):
+        if count is None:
+            taken = (left + kind) // 2 if None in counts[kind + 1 :] else left
+            counts[kind] = taken
+            left -= taken
+    return step._replace(swaps=counts[0] or 0, reversals=counts[1] or 0)
+
+
+def rates_in_words(name: str, lam: float, candidates: str, stay: bool) -> str:
+    """The settings of a tilted step, for a summary."""
+    return f"{name}, lam {lam:g}, {candidates}, {'stay' if stay else 'no stay'}"
 
 
 @dataclass(frozen=True)
-class KMC:
-    """Each step jumps to one of a few random candidates c, at the rate
+class KMC(Method):
+    """Simplified kinetic Monte Carlo, for spins and tours. It is an optimiser, and gives no thermal averages.
+
+    Each step jumps to one of a few random candidates c, at the rate
 
         1 / (1 + exp(β ΔE_c)) + lam * exp(-β ΔE_c) / Σ_c' exp(-β ΔE_c').
 
-    `candidates` is their number, 32 by default. With `stay` the present state joins them.
+    Args:
+        lam: The tilt λ towards the lowest candidates.
+        candidates: How many are drawn in a step. By default 32, or the sum of the counts below.
+        stay: Whether the present state is a candidate too.
+        moves: For tours. "near", the default, draws reversals and transports that join near neighbours.
+            "paper" draws uniform moves: half swaps, and the rest shared by reversals and transports.
+        swaps: How many candidates are swaps. Any of the three counts implies "paper".
+        reversals: How many are reversals.
+        transports: How many are transports. Kinds with no count share what is left of `candidates`.
 
-    For tours, `moves` is "near" (the default: reversals and transports that join near neighbours) or
-    "paper" (uniform moves: half swaps, and the rest shared by reversals and transports). Counts of
-    `swaps`, `reversals` and `transports` imply "paper". Kinds without a count share what is left of
-    `candidates`, or get none if `candidates` is not given.
+    Raises:
+        ValueError: A setting is out of range, or the counts do not fit `candidates`.
+
+    Examples:
+        >>> ga.KMC(swaps=4, reversals=6).candidates
+        10
     """
 
     _name: ClassVar[str] = "kmc"
+    _model_kinds: ClassVar[tuple[str, ...]] = ("spins", "tours")
+    _keeps_balance: ClassVar[bool] = False
 
-    lam: float = 1000.0
-    candidates: int | None = None
-    stay: bool = True
+    lam: float = setting(1000.0, LAM)
+    candidates: int | None = setting(None, CANDIDATES)
+    stay: bool = setting(True, STAY)
     _: KW_ONLY
-    moves: str | None = None
-    swaps: int | None = None
-    reversals: int | None = None
-    transports: int | None = None
+    moves: str | None = setting(None, Option("Tour candidates.", choices=MOVES, for_tours=True))
+    swaps: int | None = setting(None, Option("How many of the paper's candidates are swaps.", "N", for_tours=True))
+    reversals: int | None = setting(None, REVERSALS)
+    transports: int | None = setting(None, TRANSPORTS)
 
     def __post_init__(self) -> None:
-        given = {kind: checks.whole(kind, getattr(self, kind)) for kind in _KINDS if getattr(self, kind) is not None}
-        total = sum(given.values())
+        given = given_counts(swaps=self.swaps, reversals=self.reversals, transports=self.transports)
         moves = checks.choice("moves", ("paper" if given else "near") if self.moves is None else self.moves, MOVES)
-        candidates = (total or CANDIDATES) if self.candidates is None else self.candidates
-        candidates = checks.whole("candidates", candidates, 1, fixed.MAX_CANDIDATES)
+        candidates = (sum(given.values()) or DEFAULT_CANDIDATES) if self.candidates is None else self.candidates
+        candidates = checks.whole("candidates", candidates, 1, MAX_CANDIDATES)
         if given and moves != "paper":
             raise ValueError(f"a count of {next(iter(given))} needs the paper moves, not {moves!r}")
-        if total > candidates or (len(given) == len(_KINDS) and total != candidates):
-            raise ValueError(f"the counts of {', '.join(given)} add up to {total}, but candidates is {candidates}")
-        checked = {"lam": checks.real("lam", self.lam, 0), "stay": checks.flag("stay", self.stay)}
-        for name, value in {**checked, **given, "moves": moves, "candidates": candidates}.items():
-            object.__setattr__(self, name, value)
+        check_counts(given, 3, candidates)
+        self._set(lam=checks.real("lam", self.lam, 0), stay=checks.flag("stay", self.stay))
+        self._set(moves=moves, candidates=candidates, **given)
 
-    def _step(self) -> Step:
+    @property
+    def _near_moves(self) -> bool:
+        return self.moves == "near"
+
+    def _step(self) -> KmcStep:
         assert self.candidates is not None
-        counts = [self.swaps, self.reversals, self.transports]
-        left = self.candidates - sum(count or 0 for count in counts)
-        for kind, count in enumerate(counts):
-            if count is None:
-                share = (left + kind) // 2 if None in counts[kind + 1 :] else left
-                counts[kind], left = share, left - share
-        numbers = fixed.step_numbers(self.lam, self.candidates)
-        return Step(self.candidates, self.stay, *numbers, self.moves == "near", counts[0] or 0, counts[1] or 0)
+        step = KmcStep.of(StepKind.KMC, self.lam, self.candidates, self.stay)._replace(near=self._near_moves)
+        return with_move_counts(step, self.swaps, self.reversals, self.transports)
+
+    def _in_words(self) -> str:
+        return rates_in_words(self._name, self.lam, f"{self.candidates} candidates", self.stay)
 
 
 @dataclass(frozen=True)
-class BalancedKMC:
-    """For spins: the step of `KMC` as a proposal, accepted by the Metropolis-Hastings rule.
+class BalancedKMC(Method):
+    """The step of `KMC` as a proposal that is accepted by the Metropolis-Hastings rule, for spins.
 
     The move back is weighed over the same candidate sites, so detailed balance holds for any `lam`.
+
+    Args:
+        lam: The tilt λ of the proposal.
+        candidates: How many sites are drawn in a step.
+        stay: Whether the present state is a candidate too.
+
+    Raises:
+        ValueError: A setting is out of range.
+
+    Examples:
+        >>> run = ga.average(ga.edwards_anderson(3, seed=1), [2.0], ga.BalancedKMC(lam=0, candidates=4), steps=2000)
     """
 
     _name: ClassVar[str] = "balanced-kmc"
 
-    lam: float = 1.0
-    candidates: int = 8
-    stay: bool = False
+    lam: float = setting(1.0, LAM)
+    candidates: int = setting(8, CANDIDATES)
+    stay: bool = setting(False, STAY)
 
     def __post_init__(self) -> None:
         checked = KMC(self.lam, self.candidates, self.stay)
-        for name in ("lam", "candidates", "stay"):
-            object.__setattr__(self, name, getattr(checked, name))
+        self._set(lam=checked.lam, candidates=checked.candidates, stay=checked.stay)
 
-    def _step(self) -> Step:
-        return KMC(self.lam, self.candidates, self.stay)._step()._replace(kind=BALANCED_STEP)
+    def _step(self) -> KmcStep:
+        return KmcStep.of(StepKind.BALANCED_KMC, self.lam, self.candidates, self.stay)
+
+    def _in_words(self) -> str:
+        return rates_in_words(self._name, self.lam, f"{self.candidates} candidates", self.stay)

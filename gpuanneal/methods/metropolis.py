@@ -7,34 +7,57 @@ from typing import ClassVar
 
 from gpuanneal import checks
 from gpuanneal.backends import fixed
-from gpuanneal.backends.base import METROPOLIS_SWEEP, Step
-from gpuanneal.methods.kmc import KMC
+from gpuanneal.backends.steps import StepKind, SweepStep
+from gpuanneal.methods.base import Method, Option, setting
+from gpuanneal.models import Model
 
 ACCEPTANCES = {"hesitant": fixed.HESITANT, "plain": fixed.PLAIN, "gibbs": fixed.GIBBS}
 ORDERS = ("colour", "random")
 
 
+class Sweeps(Method):
+    """A method whose step is a sweep."""
+
+    _steps_word: ClassVar[str] = "sweeps"
+
+    def _default_steps(self, model: Model) -> int:
+        return 1000
+
+
 @dataclass(frozen=True, kw_only=True)
-class Metropolis:
-    """For spins: a step is a sweep, which offers as many flips as there are spins.
+class Metropolis(Sweeps):
+    """Metropolis sweeps, for spins. A step is a sweep, which offers as many flips as there are spins.
 
-    `acceptance` is the chance that a flip is taken. "plain" is min(1, exp(-β ΔE)). "hesitant" is a little less
-    where |β ΔE| < 0.35, which keeps a sweep in fixed order ergodic where ΔE = 0 is common. "gibbs" is
-    1 / (1 + exp(β ΔE)). All three keep detailed balance.
+    Args:
+        acceptance: The chance that a flip is taken. All three rules keep detailed balance.
+            "plain" is min(1, exp(-β ΔE)). "hesitant" is a little less where `|β ΔE| < 0.35`, which keeps a
+            sweep in fixed order ergodic where ΔE = 0 is common. "gibbs" is 1 / (1 + exp(β ΔE)).
+        order: "colour" takes each spin once, a colour class of the graph at a time.
+            "random" draws spins with replacement, and is several times slower.
 
-    `order` is "colour", for each spin once, a colour class of the graph at a time, or "random", for spins drawn with
-    replacement, which is several times slower.
+    Raises:
+        ValueError: A setting is none of its choices.
+
+    Examples:
+        >>> result = ga.anneal(ga.edwards_anderson(4, seed=1), ga.Metropolis(acceptance="gibbs"), steps=200)
     """
 
     _name: ClassVar[str] = "metropolis"
 
-    acceptance: str = "hesitant"
-    order: str = "colour"
+    acceptance: str = setting("hesitant", Option("Of a sweep.", choices=ACCEPTANCES))
+    order: str = setting("colour", Option("Of a sweep.", choices=ORDERS))
 
     def __post_init__(self) -> None:
         checks.choice("acceptance", self.acceptance, ACCEPTANCES)
         checks.choice("order", self.order, ORDERS)
 
-    def _step(self) -> Step:
-        sweep = KMC(0, 1)._step()._replace(kind=METROPOLIS_SWEEP)
-        return sweep._replace(acceptance=ACCEPTANCES[self.acceptance], random_order=self.order == "random")
+    def _step(self) -> SweepStep:
+        return SweepStep(StepKind.METROPOLIS, ACCEPTANCES[self.acceptance], self.order == "random")
+
+    def _in_words(self) -> str:
+        words = [self._name]
+        if self.acceptance != "hesitant":
+            words.append(f"{self.acceptance} acceptance")
+        if self.order == "random":
+            words.append("random order")
+        return ", ".join(words)

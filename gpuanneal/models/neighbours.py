@@ -21,7 +21,8 @@ from gpuanneal.problems import TSP
 NEIGHBOURS = 8  # With their distances, one cache line.
 RANKED = 14  # A search that has the time looks at so many.
 
-_NEAREST, _FEW_NEAREST = 10, 6
+_NEAREST = 10
+_FEW_NEAREST = 6
 _SPANNING_TREES = 3
 
 _GRAPH = "gpuanneal.models.tour_graph"
@@ -66,7 +67,9 @@ def neighbourhood(
     size = problem.size
     cities = np.arange(size, dtype=np.int32)
     neighbours = np.zeros((size, RANKED, 2), np.int32)
-    linked, far_end, degrees = np.zeros_like(cities), cities.copy(), np.zeros_like(cities)
+    linked = np.zeros_like(cities)
+    far_end = cities.copy()
+    degrees = np.zeros_like(cities)
     if size < 4:  # All tours are the same, and there is no move to need a neighbour.
         return neighbours[:0], Paths(linked, far_end, cities), np.zeros(0, np.int64)
     graph = _graph(size, *(_edges_from_matrix(matrix) if len(matrix) else _edges_from_points(problem, rough)))
@@ -74,14 +77,19 @@ def neighbourhood(
     forest = _spanning_tree(size, graph, lengths)
     tree_edges = np.sort(forest.joined_by[forest.parents != cities] >> 32)
 
-    rounds = max(12, min(size // 2, 100, 1_000_000 // size))
-    step, decay = 0.006 * rounds * int(tree_edges.sum()) / size, 1 - 4.5 / rounds
-    penalties, momentum, weights = np.zeros(size, np.int64), np.zeros_like(cities), lengths
-    for _ in range(0 if rough else rounds):
+    iterations = max(12, min(size // 2, 100, 1_000_000 // size))
+    step = 0.006 * iterations * int(tree_edges.sum()) / size
+    decay = 1 - 4.5 / iterations
+    penalties = np.zeros(size, np.int64)
+    momentum = np.zeros_like(cities)
+    weights = lengths
+    for _ in range(0 if rough else iterations):
         excess = forest.degrees - 2
         penalties += np.rint(step * (0.7 * excess + 0.3 * momentum)).astype(np.int64)
         np.clip(penalties, -(1 << 27), 1 << 27, out=penalties)
-        step, momentum, weights = step * decay, excess, lengths + penalties[graph.a] + penalties[graph.b]
+        step = step * decay
+        momentum = excess
+        weights = lengths + penalties[graph.a] + penalties[graph.b]
         forest = _spanning_tree(size, graph, weights)
 
     replaced = np.empty_like(weights)
@@ -109,7 +117,8 @@ def _graph(size: int, a: NDArray[Any], b: NDArray[Any]) -> Graph:
 def _edges_from_matrix(matrix: NDArray[np.int32]) -> tuple[NDArray[Any], NDArray[Any]]:
     """The nearest cities, and a few spanning trees with no edge in common, which bridge every gap."""
     size = len(matrix)
-    nearest, trees = np.empty((size, min(_NEAREST, size - 1)), np.int32), np.empty((size, _SPANNING_TREES), np.int32)
+    nearest = np.empty((size, min(_NEAREST, size - 1)), np.int32)
+    trees = np.empty((size, _SPANNING_TREES), np.int32)
     _matrix_edges(nearest, trees, matrix, np.empty((4, size), np.int32))
     others = np.hstack([nearest, trees])
     return np.repeat(np.arange(size), others.shape[1]), others.ravel()
@@ -135,6 +144,7 @@ def _edges_from_points(problem: TSP, rough: bool) -> tuple[NDArray[Any], NDArray
         starts, adjacent = Delaunay(jittered(plane)).vertex_neighbor_vertices
     except QhullError:  # Too flat to triangulate. A chain along the longest axis still joins all cities.
         chain = np.argsort(points[:, np.ptp(points, axis=0).argmax()], kind="stable")
-        starts, adjacent = np.arange(problem.size + 1), np.roll(chain, 1)[np.argsort(chain)]
+        starts = np.arange(problem.size + 1)
+        adjacent = np.roll(chain, 1)[np.argsort(chain)]
     firsts = np.concatenate([np.repeat(cities, nearest.shape[1]), np.repeat(cities, np.diff(starts))])
     return firsts, np.concatenate([nearest.ravel(), adjacent])

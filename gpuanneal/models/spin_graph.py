@@ -23,8 +23,11 @@ class SpinGraph:
     """
 
     def __init__(self, row_starts: NDArray[np.int32], sites: NDArray[np.int32], linked: NDArray[np.bool_]) -> None:
-        self.size, self.links = len(row_starts) - 1, np.count_nonzero(linked) // 2
-        self._row_starts, self._sites, self._linked = row_starts, sites, linked
+        self.size = len(row_starts) - 1
+        self.links = np.count_nonzero(linked) // 2
+        self._row_starts = row_starts
+        self._sites = sites
+        self._linked = linked
         colours = np.empty(self.size, np.int32)
         _colour(colours, np.empty(self.size + 1, np.int32), row_starts, sites, linked.view(np.int8))
         self.order = np.argsort(colours, kind="stable").astype(np.int32)
@@ -53,7 +56,8 @@ class SpinGraph:
     @functools.cached_property
     def sweep_rows(self) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
         """Rows in the sweep's order, each a site and then its neighbours: their starts, and the entries they take."""
-        owners, positions = self._owners(), np.argsort(self.order)
+        owners = self._owners()
+        positions = np.argsort(self.order)
         own = owners == self._sites
         entries = np.flatnonzero(self._linked | own)
         rows = positions[owners[entries]]

@@ -34,7 +34,8 @@ def link(
         _place(row_starts, sites, values, own, rows[edge], columns[edge], couplings[edge])
         _place(row_starts, sites, values, own, columns[edge], rows[edge], couplings[edge])
     for site in range(size):
-        start, stop = row_starts[site], row_starts[site + 1]
+        start = row_starts[site]
+        stop = row_starts[site + 1]
         if stop - start == size:
             for other in range(size):
                 sites[start + other] = other
@@ -48,14 +49,16 @@ def link(
         squares = (fields[site] * inverse) * (fields[site] * inverse)
         for entry in range(start, stop):
             squares += (values[entry] * inverse) * (values[entry] * inverse)
-        reach[site], spread[site] = total, total * np.sqrt(squares)
+        reach[site] = total
+        spread[site] = total * np.sqrt(squares)
 
 
 @inlined
 def _place(row_starts: Any, sites: Any, values: Any, free: Any, site: int, other: int, value: float) -> None:
     full = row_starts[site + 1] - row_starts[site] == len(free)
     entry = row_starts[site] + other if full else free[site]
-    sites[entry], values[entry] = other, value
+    sites[entry] = other
+    values[entry] = value
     free[site] += 1
 
 
@@ -78,7 +81,8 @@ def colour(colours: Any, taken_by: Any, row_starts: Any, sites: Any, linked: Any
 def encode(words: Any, energies: Any, states: Any, row_starts: Any, sites: Any, increments: Any, fields: Any) -> None:
     """Each replica's words and energy, from its spins."""
     for replica in range(len(states)):
-        spins, twice_energy = states[replica], 0
+        spins = states[replica]
+        twice_energy = 0
         for site in range(len(fields)):
             total = 0
             for entry in range(np.uint64(row_starts[site]), np.uint64(row_starts[site + 1])):

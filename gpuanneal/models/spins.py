@@ -10,26 +10,30 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import streams
+from gpuanneal import checks, streams
+from gpuanneal.models.protocol import Footprint
 from gpuanneal.models.scale import shift_for
 from gpuanneal.models.spin_graph import SpinGraph
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems import Ising
+from gpuanneal.problems.entries import CooMatrix
+from gpuanneal.problems.ising import FORMS
 
 _FIELD_BITS = 28  # The difference of two ΔE, up to four local fields, must fit 31 bits.
 _FULL_ROW = 6  # A row that reaches one site in so many is padded to all sites, and added as a vector.
 
 _link = Routine("gpuanneal.models.spin_rows", "link")
 _encode = Routine("gpuanneal.models.spin_rows", "encode")
+_descend = Routine("gpuanneal.models.spin_descent", "descend_spins")
 
 
 class SpinTables(NamedTuple):
-    """The rows of several models. Site i of the model in a slot has row_starts[slot, i : i + 2]."""
+    """The rows of several models. TaskContext i of the model in a slot has row_starts[slot, i : i + 2]."""
 
     row_starts: NDArray[np.int32]
     sites: NDArray[np.int32]
@@ -37,21 +41,34 @@ class SpinTables(NamedTuple):
 
 
 class SpinModel:
-    """Rows of couplings, exact and in fixed point. A value is about `constant + sign * energy / 2**shift`."""
+    """The `Model` of an `Ising`: rows of couplings, exact and in fixed point."""
+
+    kind: ClassVar[str] = "spins"
+    noun: ClassVar[str] = "a spin model"
+    problem_type: ClassVar[type] = Ising
+    state_type: ClassVar[type] = np.int8
+    forms: ClassVar[tuple[str, ...]] = FORMS
+    search: ClassVar[str] = "renormalisation"
 
     def __init__(self, problem: Ising) -> None:
-        self.problem, self.size = problem, problem.size
+        self.problem = problem
+        self.size = problem.size
         self.moves_exist = self.size > 0
         self.sign, self.constant = (-1, -problem.offset) if problem.objective == "cut" else (1, problem.offset)
-        rows, columns, couplings = problem._rows, problem._columns, problem.couplings
+        rows = problem._rows
+        columns = problem._columns
+        couplings = problem.couplings
         lengths = np.bincount(rows, minlength=self.size) + np.bincount(columns, minlength=self.size) + 1
         lengths[lengths > max(self.size / _FULL_ROW, 16)] = self.size
         if lengths.sum() >= 2**31:
             raise ValueError(f"{problem.name} has {len(rows):,} couplings; the rows of a model must total under 2^31")
         self.row_starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
         self.sites = np.empty(self.row_starts[-1], np.int32)
-        self.exact_couplings, self.exact_fields = np.zeros(len(self.sites)), problem.fields
-        own, reach, spread = np.empty(self.size, np.int32), np.empty(self.size), np.empty(self.size)
+        self.exact_couplings = np.zeros(len(self.sites))
+        self.exact_fields = problem.fields
+        own = np.empty(self.size, np.int32)
+        reach = np.empty(self.size)
+        spread = np.empty(self.size)
         _link(
             self.row_starts,
             self.sites,
@@ -77,6 +94,41 @@ class SpinModel:
         self.longest_row = int(lengths.max(initial=0))
         self._spreads = np.sort(spread[spread * scale >= 1])
 
+    @classmethod
+    def of(cls, problem: Ising, near_moves: bool) -> SpinModel:
+        return cls(problem)
+
+    @staticmethod
+    def footprint(problem: Ising) -> Footprint:
+        return spin_footprint(problem.size, len(problem._rows))
+
+    @staticmethod
+    def to_row(problem: Ising) -> dict[str, Any]:
+        return {
+            "form": problem._form,
+            "rows": problem._rows,
+            "columns": problem._columns,
+            "quadratic": problem._quadratic,
+            "linear": problem._linear,
+            "constant": problem._constant,
+        }
+
+    @staticmethod
+    def from_row(row: dict[str, Any]) -> Ising:
+        linear = checks.real_array("linear", row["linear"])
+        values = checks.real_array("quadratic", row["quadratic"])
+        rows = np.array(row["rows"]).astype(np.int32, casting="safe")
+        columns = np.array(row["columns"]).astype(np.int32, casting="safe")
+        # Compiled code trusts the indices.
+        keys = rows.astype(np.int64) * len(linear) + columns
+        fits = linear.ndim == values.ndim == 1 and rows.shape == columns.shape == values.shape
+        if not (
+            fits and ((rows >= 0) & (rows < columns) & (columns < len(linear))).all() and (np.diff(keys) > 0).all()
+        ):
+            raise ValueError(f"the couplings of {row['name']} are not sorted pairs of its spins")
+        pairs = CooMatrix(len(linear), rows, columns, values)
+        return Ising._of(row["form"], pairs, linear, checks.real("constant", row["constant"]), row["name"])
+
     @functools.cached_property
     def graph(self) -> SpinGraph:
         """The links that the fixed-point steps see."""
@@ -84,29 +136,27 @@ class SpinModel:
 
     @property
     def layout(self) -> str:
-        """Models of one layout can share a batch."""
         return "spins"
 
     @property
     def bytes(self) -> int:
-        """Memory for the problem, the model and its copy in a batch's tables."""
         return 32 * len(self.sites) + 40 * self.size
 
     @property
     def replica_bytes(self) -> int:
-        """Memory for a running replica."""
         return 8 * self.size
 
     def warnings(self) -> list[str]:
-        """What a user should know about the rounding."""
         return [lost_in_words(self.problem.name, int(self.lost))] if self.lost else []
 
+    def neighbourhood_size(self) -> int:
+        return self.size
+
     def default_steps(self) -> int:
-        """Steps for a run whose length the user left open, before rounding."""
         return max(1000, 100 * self.size)
 
     def default_betas(self, evaluations: int) -> tuple[float, float]:
-        """From where the strongly coupled spins are still free to where the weakly coupled ones freeze."""
+        """The range from where the strongly coupled spins are still free to where the weakly coupled ones freeze."""
         if not self._spreads.size:
             return 1.0, 1.0
         weak, strong = (float(self._spreads[int(share * (len(self._spreads) - 1))]) for share in (0.1, 0.9))
@@ -116,12 +166,43 @@ class SpinModel:
         """Uniformly random spins."""
         return streams.signs(seed, streams.START, problem, replicas, self.size)
 
+    def are_states(self, rows: NDArray[Any]) -> bool:
+        return bool((np.abs(rows) == 1).all())
+
+    def polished(self, states: NDArray[Any], abort: NDArray[np.int32]) -> NDArray[Any]:
+        spins = np.where(states == 0, np.int8(-1), states)  # A QUBO's states are 0 and 1.
+        scratch = np.empty(self.size, np.int8)
+        _descend(spins, self.row_starts, self.sites, self.exact_couplings, self.exact_fields, scratch, abort)
+        return spins
+
     def encode(self, spins: NDArray[np.int8], words: NDArray[np.int32], energies: NDArray[np.int64]) -> None:
         """Fill in the words and energies of some replicas, whose rows may be wider than the model."""
         _encode(words, energies, spins, self.row_starts, self.sites, self.increments, self.fields)
 
 
+def spin_footprint(size: int, couplings: int) -> Footprint:
+    """The footprint of a problem with so many spins and couplings."""
+    return Footprint(state=size, replica=size, model=80 * size + 56 * couplings)
+
+
+def encoded(
+    models: Sequence[SpinModel], rows: Sequence[slice], states: NDArray[np.int8]
+) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
+    """The words and the energies of a batch's states. Each model has some of the rows."""
+    words = np.zeros(states.shape, np.int32)
+    energies = np.zeros(len(states), np.int64)
+    for model, own in zip(models, rows, strict=True):
+        model.encode(states[own], words[own], energies[own])
+    return words, energies
+
+
+def spins_of(words: NDArray[np.int32]) -> NDArray[np.int8]:
+    """The spins in some words."""
+    return 1 - 2 * (words.astype(np.int8) & 1)
+
+
 def lost_in_words(name: str, lost: int) -> str:
+    """The warning about coefficients that round to zero."""
     return (
         f"{name}: {lost:,} coefficients are too small beside the largest for the fixed-point steps to see; "
         "the polish and the reported values use them all"
@@ -130,7 +211,8 @@ def lost_in_words(name: str, lost: int) -> str:
 
 def stack(models: Sequence[SpinModel], width: int) -> SpinTables:
     """The tables of a batch."""
-    row_starts, filled = np.zeros((len(models), width + 1), np.int32), 0
+    row_starts = np.zeros((len(models), width + 1), np.int32)
+    filled = 0
     for slot, model in enumerate(models):
         row_starts[slot, : model.size + 1] = model.row_starts + filled
         filled += len(model.sites)

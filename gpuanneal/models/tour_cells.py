@@ -16,13 +16,13 @@ from gpuanneal.native.simd import item, set_item
 
 @inlined
 def wrap(position: int, size: int) -> int:
-    """For a position from 0 to twice the size."""
+    """A position from 0 to twice the size, taken round the tour."""
     return position - size if position >= size else position
 
 
 @inlined
 def city_at(cells: Any, position: int) -> int:
-    """For a position from -1 to the size."""
+    """The city at a position from -1 to the size."""
     return int(item(cells, 2 * position + 2))
 
 
@@ -42,7 +42,8 @@ def oriented(size: int, origin: int, backward: bool, kind: int, cut: int, last_c
 
 @inlined
 def _exchange(cells: Any, positions: Any, left: int, right: int) -> None:
-    a, b = city_at(cells, left), city_at(cells, right)
+    a = city_at(cells, left)
+    b = city_at(cells, right)
     set_item(cells, 2 * left + 2, b)
     set_item(cells, 2 * right + 2, a)
     set_item(positions, b, left)
@@ -52,7 +53,8 @@ def _exchange(cells: Any, positions: Any, left: int, right: int) -> None:
 @compiled
 def _reverse(cells: Any, positions: Any, size: int, start: int, length: int) -> None:
     """Turn some cities round, with the edges between them."""
-    left, right = start, wrap(start + length - 1, size)
+    left = start
+    right = wrap(start + length - 1, size)
     for _ in range(length >> 1):
         _exchange(cells, positions, left, right)
         right = right - 1 if right else size - 1
@@ -72,11 +74,19 @@ def apply_move(cells: Any, positions: Any, size: int, kind: int, start: int, fir
     else:
         third = size - first - second
         if first >= second and first >= third:
-            kept, start, x, y = 0, wrap(start + first, size), second, third
+            kept = 0
+            start = wrap(start + first, size)
+            x = second
+            y = third
         elif second >= third:
-            kept, start, x, y = 1, wrap(start + first + second, size), third, first
+            kept = 1
+            start = wrap(start + first + second, size)
+            x = third
+            y = first
         else:
-            kept, x, y = 2, first, second
+            kept = 2
+            x = first
+            y = second
         if kind != (kept + 1) % 3:
             _reverse(cells, positions, size, start, x)
         if kind != (kept + 2) % 3:

@@ -10,13 +10,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import streams
 from gpuanneal.models.neighbours import NEIGHBOURS, neighbourhood
+from gpuanneal.models.protocol import Footprint
 from gpuanneal.models.scale import DISTANCE_BITS, shift_for
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems import TSP
@@ -27,7 +28,8 @@ TURN_FIRST, TURN_SECOND, TURN_THIRD, TURN_NONE, SWAP, NO_MOVE = range(6)
 NO_MOVE_DELTA = 1 << 30  # Above any real ΔE, so a draw that gives no move has the lowest rate.
 # Out of 16 `near` draws, the first so many are reversals, and those from this one on are transports
 # that go on from the far side of the second cut.
-REVERSAL_DRAWS, FIRST_ONWARD_DRAW = 2, 9
+REVERSAL_DRAWS = 2
+FIRST_ONWARD_DRAW = 9
 
 _MATRIX_LIMIT = 2048  # Beyond this a table of all distances is too big to be worth its memory.
 _JOINING_BUDGET = 1 << 24  # Distances to compute for all of a map's greedy tours.
@@ -35,6 +37,7 @@ _JOINING_BUDGET = 1 << 24  # Distances to compute for all of a map's greedy tour
 _fill_matrix = Routine("gpuanneal.models.tour_graph", "fill_matrix")
 _join_paths = Routine("gpuanneal.models.tour_graph", "join_paths")
 _index = Routine("gpuanneal.models.tour_graph", "index")
+_descend = Routine("gpuanneal.models.tour_descent", "descend_tours")
 
 
 class TourTables(NamedTuple):
@@ -48,13 +51,23 @@ class TourTables(NamedTuple):
 
 
 class TourModel:
-    """Integer distances and near neighbours. A length is about `energy / 2**shift`."""
+    """The `Model` of a `TSP`: integer distances and near neighbours."""
 
-    sign, constant = 1, 0.0
+    kind: ClassVar[str] = "tours"
+    noun: ClassVar[str] = "a tour"
+    problem_type: ClassVar[type] = TSP
+    state_type: ClassVar[type] = np.int32
+    forms: ClassVar[tuple[str, ...]] = ("tsp",)
+    search: ClassVar[str] = "edge-assembly"
+
+    sign = 1
+    constant = 0.0
 
     def __init__(self, problem: TSP, random_start: bool, tabled: bool = True, rough: bool = False) -> None:
         """A small map gets a table of all its distances, unless `tabled` is false. For `rough`, see `neighbourhood`."""
-        self.problem, self.size, self.geometry = problem, problem.size, problem._geometry
+        self.problem = problem
+        self.size = problem.size
+        self.geometry = problem._geometry
         self.moves_exist = self.size > 3
         self._random_start = random_start
         self.shift = shift_for(self._longest(), DISTANCE_BITS)
@@ -66,6 +79,26 @@ class TourModel:
         self.neighbours = np.ascontiguousarray(self.ranked[:, :NEIGHBOURS])
         self._greedy_tours: dict[int, NDArray[np.int32]] = {}
         self.rounding_error = self.size / 2
+
+    @classmethod
+    def of(cls, problem: TSP, near_moves: bool) -> TourModel:
+        return cls(problem, random_start=not near_moves)
+
+    @staticmethod
+    def footprint(problem: TSP) -> Footprint:
+        model = 400 * problem.size + problem._geometry.matrix.nbytes // 2
+        return Footprint(state=4 * problem.size, replica=16 * problem.size, model=model)
+
+    @staticmethod
+    def to_row(problem: TSP) -> dict[str, Any]:
+        matrix = problem._geometry.matrix if problem.metric == "explicit" else None
+        return {"form": "tsp", "metric": problem.metric, "coordinates": problem.coordinates, "matrix": matrix}
+
+    @staticmethod
+    def from_row(row: dict[str, Any]) -> TSP:
+        if row["metric"] == "explicit":
+            return TSP.from_matrix(row["matrix"], coordinates=row.get("coordinates"), name=row["name"])
+        return TSP(row["coordinates"], metric=row["metric"], name=row["name"])
 
     def _longest(self) -> float:
         """A bound on the distances that matter. In fixed point, any that are far longer are cut short."""
@@ -91,23 +124,21 @@ class TourModel:
 
     @property
     def layout(self) -> str:
-        """Models of one layout can share a batch."""
         return "matrix" if len(self.matrix) else "points"
 
     @property
     def bytes(self) -> int:
-        """Memory for the model and its copy in a batch's tables."""
         return 2 * self.matrix.nbytes + 320 * self.size
 
     @property
     def replica_bytes(self) -> int:
-        """Memory for a running replica."""
         return 24 * self.size
 
     def warnings(self) -> list[str]:
-        """What a user should know about the rounding."""
         cities, ranks = np.nonzero(self.neighbours[..., 1] == 0)
-        others, name, points = self.neighbours[cities, ranks, 0], self.problem.name, self.geometry.points
+        others = self.neighbours[cities, ranks, 0]
+        name = self.problem.name
+        points = self.geometry.points
         if lost := len(set(cities[self._exact_distance(cities, others) > 0].tolist())):
             return [
                 f"{name}: {lost:,} cities have neighbours too close, beside the longest distance, for the fixed-point "
@@ -119,20 +150,23 @@ class TourModel:
             ]
         return []
 
+    def neighbourhood_size(self) -> int:
+        """Every swap of two cities."""
+        return self.size * (self.size - 1) // 2
+
     def default_steps(self) -> int:
-        """Steps for a run whose length the user left open, before rounding."""
         return max(1000, min(500 * self.size, max(4_000_000, 50 * self.size)))
 
     def default_betas(self, evaluations: int) -> tuple[float, float]:
-        """In units of the spanning tree's mean edge. A short run starts cold, so as to keep its greedy start."""
+        """A range set by the spanning tree's mean edge. A short run starts cold, so as to keep its greedy start."""
         edges = self._tree_edges[self._tree_edges > 0]
         if not edges.size:
             return 1.0, 1.0
-        mean, median = int(edges.sum()) / len(edges) / self.scale, int(edges[len(edges) // 2]) / self.scale
+        mean = int(edges.sum()) / len(edges) / self.scale
+        median = int(edges[len(edges) // 2]) / self.scale
         hot = 45 / math.sqrt(max(evaluations, 1) / self.size)
-        return min(max(hot, 0.35), 5.0) / mean, 14.0 / min(
-            mean, 1.5 * median
-        )  # A few long edges must not keep it warm.
+        typical = min(mean, 1.5 * median)  # A few long edges must not keep it warm.
+        return min(max(hot, 0.35), 5.0) / mean, 14.0 / typical
 
     def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
         """Uniformly random tours, or greedy ones whose paths are joined from a random first city."""
@@ -151,6 +185,19 @@ class TourModel:
             self._greedy_tours[first] = tour
         return self._greedy_tours[first]
 
+    def are_states(self, rows: NDArray[Any]) -> bool:
+        return bool((np.sort(rows, axis=1) == np.arange(self.size)).all())
+
+    def polished(self, states: NDArray[Any], abort: NDArray[np.int32], quick: bool = False) -> NDArray[Any]:
+        """A `quick` descent tries more neighbours, but other cities only for long edges, and may stop short."""
+        tours = np.array(states, order="C")
+        if self.moves_exist:
+            cells = np.zeros(2 * self.size + 4, np.int32)
+            scratch = np.empty((3, self.size), np.int32)
+            neighbours = self.ranked if quick else self.neighbours
+            _descend(tours, self.geometry, neighbours, self.matrix, cells, scratch, abort, quick)
+        return tours
+
     def index(self, tours: NDArray[np.int32], positions: NDArray[np.int32], edges: NDArray[np.int32]) -> None:
         """Fill in the positions and edge lengths of some tours, whose rows may be wider than the model."""
         _index(positions, edges, tours, self.geometry, self.scale)
@@ -165,6 +212,17 @@ def _longest_useful(matrix: NDArray[np.float64]) -> float:
 
     shift = shift_for(longest, 1000)  # SciPy takes tiny entries for missing edges.
     return min(longest, 4 * math.ldexp(math.fsum(minimum_spanning_tree(np.ldexp(matrix, shift)).data), -shift))
+
+
+def indexed(
+    models: Sequence[TourModel], rows: Sequence[slice], tours: NDArray[np.int32]
+) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """Each city's position in a batch's tours, and the length of the edge after each position."""
+    positions = np.zeros(tours.shape, np.int32)
+    edges = np.zeros(tours.shape, np.int32)
+    for model, own in zip(models, rows, strict=True):
+        model.index(tours[own], positions[own], edges[own])
+    return positions, edges
 
 
 def stack(models: Sequence[TourModel], width: int) -> TourTables:

@@ -11,10 +11,13 @@ from numba.extending import intrinsic
 
 from gpuanneal.native.simd import Vector, address_of, shuffle
 
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_I32 = ir.IntType(32)
+_I64 = ir.IntType(64)
 
 
 class _VolatileLoad(ir.LoadInstr):
+    """A load instruction that LLVM may not remove."""
+
     def descr(self, words: list[str]) -> None:
         super().descr(words)
         words[-1] = words[-1].replace("load ", "load volatile ", 1)
@@ -27,7 +30,8 @@ def _gather_from(context: Any, builder: Any, kind: Any, array: Any, indices: Any
     instructions, on the ports that the arithmetic needs.
     """
     data = context.make_array(kind)(context, builder, array).data
-    indices, pairs = builder.bitcast(indices, _I64.as_pointer()), {}
+    indices = builder.bitcast(indices, _I64.as_pointer())
+    pairs = {}
     result = ir.VectorType(element, len(lanes))(ir.Undefined)
     for place, source in enumerate(lanes):
         if source // 2 not in pairs:
@@ -63,7 +67,8 @@ def gather(_: Any, array: Any, indices: Any) -> Any:
     """array[indices], for 32-bit indices that are not negative."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        memory, element = _spilled(builder, values[1]), context.get_value_type(array.dtype)
+        memory = _spilled(builder, values[1])
+        element = context.get_value_type(array.dtype)
         return _gather_from(context, builder, array, values[0], memory, range(indices.lanes), element)
 
     return Vector(array.dtype, indices.lanes)(array, indices), generate

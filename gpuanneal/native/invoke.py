@@ -23,7 +23,8 @@ def invoke(_: Any, entry: Any, slots: Any, leading: Any) -> Any:
         for place, value in enumerate(cgutils.unpack_tuple(builder, values[2])):
             builder.store(context.cast(builder, value, leading[place], types.int64), builder.gep(first, [word(place)]))
         kind = ir.FunctionType(ir.IntType(32), [word.as_pointer()] * 3)
-        result, exception = cgutils.alloca_once(builder, word), cgutils.alloca_once(builder, word)
+        result = cgutils.alloca_once(builder, word)
+        exception = cgutils.alloca_once(builder, word)
         status = builder.call(builder.inttoptr(values[0], kind.as_pointer()), [result, exception, first])
         return builder.icmp_signed(">", status, status.type(0))
 

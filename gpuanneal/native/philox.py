@@ -14,9 +14,14 @@ _LOW = 0xFFFFFFFF
 
 @inlined
 def _round(x: Any, key0: int, key1: int, turn: int) -> Any:
-    """Lanes are 64 bits wide here, so that a product is one instruction. Their upper halves are ignored."""
-    first, second = (x[0] & _LOW) * 0xD2511F53, (x[2] & _LOW) * 0xCD9E8D57
-    a, c = (second >> 32) ^ (x[1] ^ (key0 + turn * 0x9E3779B9)), (first >> 32) ^ (x[3] ^ (key1 + turn * 0xBB67AE85))
+    """One of Philox's ten rounds.
+
+    Lanes are 64 bits wide, so that a product is one instruction; their upper halves are ignored.
+    """
+    first = (x[0] & _LOW) * 0xD2511F53
+    second = (x[2] & _LOW) * 0xCD9E8D57
+    a = (second >> 32) ^ (x[1] ^ (key0 + turn * 0x9E3779B9))
+    c = (first >> 32) ^ (x[3] ^ (key1 + turn * 0xBB67AE85))
     return a, second, c, first
 
 
@@ -32,8 +37,10 @@ def philox(c0: Any, c1: Any, c2: Any, c3: Any, key0: int, key1: int) -> Any:
     """Four vectors of words."""
     even = view(c0, np.uint64), view(c1, np.uint64), view(c2, np.uint64), view(c3, np.uint64)
     odd = even[0] >> 32, even[1] >> 32, even[2] >> 32, even[3] >> 32
-    even, odd = _five_rounds(even, key0, key1, 0), _five_rounds(odd, key0, key1, 0)
-    a, b = _five_rounds(even, key0, key1, 5), _five_rounds(odd, key0, key1, 5)
+    even = _five_rounds(even, key0, key1, 0)
+    odd = _five_rounds(odd, key0, key1, 0)
+    a = _five_rounds(even, key0, key1, 5)
+    b = _five_rounds(odd, key0, key1, 5)
     return halves(a[0], b[0], 0), halves(a[1], b[1], 0), halves(a[2], b[2], 0), halves(a[3], b[3], 0)
 
 
@@ -51,7 +58,8 @@ def draw(key0: int, key1: int, purpose: int, problem: Any, replica: Any, tick: i
 @inlined
 def continued(x: Any) -> Any:
     """The next state of JSF32, whose last word is its output."""
-    e, a = x[0] - (x[1] << 27 | x[1] >> 5), x[1] ^ (x[2] << 17 | x[2] >> 15)
+    e = x[0] - (x[1] << 27 | x[1] >> 5)
+    a = x[1] ^ (x[2] << 17 | x[2] >> 15)
     return a, x[2] + x[3], x[3] + e, e + a
 
 
@@ -67,7 +75,8 @@ def store_block(array: Any, start: int, stride: int, block: Any) -> None:
 @inlined
 def below(word: Any, count: Any) -> Any:
     """A choice from range(count), made by a word's leading bits."""
-    words, counts = view(word, np.uint64), view(filled(view(word, np.int32), 0) + count, np.uint64)
+    words = view(word, np.uint64)
+    counts = view(filled(view(word, np.int32), 0) + count, np.uint64)
     return view(halves((words & _LOW) * (counts & _LOW), (words >> 32) * (counts >> 32), 1), np.int32)
 
 

@@ -46,17 +46,19 @@ class Routine:
     """
 
     def __init__(self, module: str, function: str) -> None:
-        self.module, self.function = module, function
+        self.module = module
+        self.function = function
         self._entries: dict[Any, Any] = {}
 
     def __call__(self, *arguments: Any) -> None:
         entry, slots = self._prepare(arguments)
-        result, exception = ctypes.c_int64(), ctypes.c_void_p()
+        result = ctypes.c_int64()
+        exception = ctypes.c_void_p()
         if entry(ctypes.byref(result), ctypes.byref(exception), struct.pack(f"{len(slots)}q", *slots)) > 0:
             raise RuntimeError(f"{self.module}.{self.function} raised an exception")
 
     def bind(self, *arguments: Any) -> Bound:
-        """For other routines to call. See `native.invoke`."""
+        """The routine with its arguments, for other routines to call. See `native.invoke`."""
         entry, slots = self._prepare(arguments)
         return Bound(ctypes.cast(entry, ctypes.c_void_p).value or 0, np.array(slots, np.int64), arguments)
 
@@ -146,7 +148,8 @@ def _source(module: str) -> str:
 
 def _sources(module: str) -> set[str]:
     """The text of a module and of every module of ours that it imports, however indirectly."""
-    seen, waiting = set(), [module]
+    seen = set()
+    waiting = [module]
     while waiting:
         if (name := waiting.pop()) not in seen:
             seen.add(name)

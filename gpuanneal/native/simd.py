@@ -16,17 +16,23 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-_I32, _I64 = ir.IntType(32), ir.IntType(64)
+_I32 = ir.IntType(32)
+_I64 = ir.IntType(64)
 
 
 class Vector(types.Type):
+    """The Numba type of a vector."""
+
     def __init__(self, dtype: Any, lanes: int) -> None:
-        self.dtype, self.lanes = dtype, lanes
+        self.dtype = dtype
+        self.lanes = lanes
         super().__init__(f"{dtype}x{lanes}")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
+    """The LLVM representation of a `Vector`."""
+
     def __init__(self, manager: Any, kind: Vector) -> None:
         element = manager.lookup(kind.dtype).get_value_type()
         super().__init__(manager, kind, ir.VectorType(element, kind.lanes))
@@ -200,7 +206,7 @@ def filled(_: Any, like: Any, value: Any) -> Any:
 
 @intrinsic
 def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
-    """Like `np.where`. Two scalars give 32-bit integers."""
+    """A choice in each lane, like `np.where`. Two scalars give 32-bit integers."""
     result = _common(chosen, other) or Vector(types.int32, mask.lanes)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -212,8 +218,9 @@ def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 @intrinsic
 def convert(_: Any, vector: Any, dtype: Any) -> Any:
-    """Like `astype`: between integer types, or between signed integers and floats."""
-    source, target = vector.dtype, dtype.instance_type
+    """The lanes in another type: between integer types, or between signed integers and floats."""
+    source = vector.dtype
+    target = dtype.instance_type
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if isinstance(source, types.Float) or isinstance(target, types.Float):
@@ -328,4 +335,6 @@ def _reduction(operation: str) -> Any:
     return reduce
 
 
-lane_min, lane_sum, lane_any = _reduction("smin"), _reduction("add"), _reduction("or")
+lane_min = _reduction("smin")
+lane_sum = _reduction("add")
+lane_any = _reduction("or")

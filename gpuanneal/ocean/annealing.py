@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
 from gpuanneal.backends import checked_devices, choose_machine
-from gpuanneal.driver.setup import Setup
+from gpuanneal.engine.setup import Setup
 from gpuanneal.jobs.reads import final_states
 from gpuanneal.methods import Metropolis
 from gpuanneal.native.threads import Threads
@@ -33,6 +33,11 @@ class AnnealingSampler(dimod.Sampler, dimod.Initialized):
     """Simulated annealing, with the keywords of `dwave.samplers.SimulatedAnnealingSampler`.
 
     `backend`, `threads` and `devices` are as in `gpuanneal.anneal`, and change no sample.
+
+    Examples:
+        >>> from gpuanneal.ocean import AnnealingSampler
+        >>> AnnealingSampler().sample_ising({"a": 1.0}, {("a", "b"): 1.0}, num_reads=10).first.energy.item()
+        -2.0
     """
 
     parameters: dict[str, list[str]] = {}  # noqa: RUF012
@@ -60,7 +65,7 @@ class AnnealingSampler(dimod.Sampler, dimod.Initialized):
         proposal_acceptance_criteria: str = "Metropolis",
         **unknown: Any,
     ) -> dimod.SampleSet:
-        """The last state of each read, with no polish.
+        """Anneal a model, and keep the last state of each read, with no polish.
 
         Args:
             beta_range: The first and last β. By default from the biases, by the original's rule.
@@ -74,8 +79,16 @@ class AnnealingSampler(dimod.Sampler, dimod.Initialized):
                 "random" ones, or can "tile" them, or with "none" makes that an error.
             randomize_order: Pick each variable at random. Otherwise a sweep goes by the colours of the graph.
             proposal_acceptance_criteria: "Metropolis" or "Gibbs".
+
+        Returns:
+            A sample for each read.
+
+        Raises:
+            ValueError: A keyword is out of range, as in the original.
+            TypeError: A keyword is of the wrong kind.
         """
-        began, problem = time.perf_counter_ns(), Ising.from_dimod(bqm)
+        began = time.perf_counter_ns()
+        problem = Ising.from_dimod(bqm)
         self.remove_unknown_kwargs(**unknown)
         seed = int(np.random.randint(2**31)) if seed is None else checks.whole("seed", seed, 0, 2**32 - 1)
         if interrupt_function and not callable(interrupt_function):
@@ -94,7 +107,8 @@ class AnnealingSampler(dimod.Sampler, dimod.Initialized):
             starts=[starts],
         )
         backend, threads, devices = self._where
-        machine, prepared = choose_machine(backend, Threads(threads), devices), time.perf_counter_ns()
+        machine = choose_machine(backend, Threads(threads), devices)
+        prepared = time.perf_counter_ns()
         states, cautions = final_states(setup, machine, interrupt_function or None)
         sampled = time.perf_counter_ns()
         for caution in cautions:

@@ -57,7 +57,10 @@ def _custom(listed: Any, ends: Any, sweeps: int | None, sweeps_each: int) -> NDA
 
 
 def default_range(problem: Ising) -> list[float]:
-    """At first the costliest flip has a chance of a half. At last, the spins on the weakest bias have 1% together."""
+    """The original's range of β.
+
+    At first the costliest flip has a chance of a half. At last, the spins on the weakest bias have 1% together.
+    """
     ends = np.concatenate([problem._rows, problem._columns, np.arange(problem.size)])
     biases = np.abs(np.concatenate([problem.couplings, problem.couplings, problem.fields]))
     if not biases.any():

@@ -11,7 +11,15 @@ from gpuanneal.problems import Ising
 
 
 class SolveSampler(dimod.Sampler):
-    """The lowest energy that `gpuanneal.solve` finds, as one sample. The arguments say where it runs, as there."""
+    """A dimod sampler that returns the lowest energy that `gpuanneal.solve` finds.
+
+    The arguments say where it runs, as there.
+
+    Examples:
+        >>> from gpuanneal.ocean import SolveSampler
+        >>> SolveSampler().sample_ising({"a": 1.0}, {("a", "b"): 1.0}).first.energy.item()
+        -2.0
+    """
 
     parameters: dict[str, list[str]] = {}  # noqa: RUF012
     properties: dict[str, Any] = {}  # noqa: RUF012
@@ -25,7 +33,8 @@ class SolveSampler(dimod.Sampler):
             "devices": devices,
             "scheduler": scheduler,
         }
-        self.parameters, self.properties = {name: [] for name in ("time_limit", "rounds", "target", "seed")}, {}
+        self.parameters = {name: [] for name in ("time_limit", "rounds", "target", "seed")}
+        self.properties = {}
 
     def sample(
         self,
@@ -36,14 +45,19 @@ class SolveSampler(dimod.Sampler):
         seed: int | None = None,
         **unknown: Any,
     ) -> dimod.SampleSet:
-        """The keywords are those of `solve`. `info` has hits, run_values, stopped, seconds, seed and backend."""
+        """Solve a model. The keywords are those of `gpuanneal.solve`.
+
+        Returns:
+            One sample. Its `info` has hits, run_values, stopped, seconds, seed and backend.
+
+        Raises:
+            ValueError: A keyword is out of range.
+        """
         self.remove_unknown_kwargs(**unknown)
         problem = Ising.from_dimod(bqm)
         result = solve(problem, time_limit=time_limit, rounds=rounds, target=target, seed=seed, **self._where)
-        (answer,), info = (
-            result.problems,
-            {name: getattr(result, name) for name in ("stopped", "seconds", "seed", "backend")},
-        )
+        (answer,) = result.problems
+        info = {name: getattr(result, name) for name in ("stopped", "seconds", "seed", "backend")}
         info.update(hits=answer.hits, run_values=[] if answer.run_values is None else answer.run_values.tolist())
         samples = answer.best_states, list(problem.labels)
         return dimod.SampleSet.from_samples(samples, bqm.vartype, answer.best_values, info=info)

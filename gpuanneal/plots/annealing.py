@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from gpuanneal.plots.axes import given_or_new
 from gpuanneal.problems import TSP, Problem
-from gpuanneal.result import ProblemResult, Result
-from gpuanneal.summary import number, printable
+from gpuanneal.results.problem import ProblemResult
+from gpuanneal.results.result import Result
+from gpuanneal.results.text import number, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,14 +24,30 @@ _MOST_LABELLED = 40  # Cities.
 
 
 def trace(result: Result, ax: Axes | None = None) -> Axes:
-    """The mean value against steps, with the range over replicas. The run needs `trace=True`."""
+    """Draw the mean value against steps, with the range over replicas.
+
+    Args:
+        result: From `anneal`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: The run had no `trace=True`.
+
+    Examples:
+        >>> ax = plots.trace(ga.anneal(ga.edwards_anderson(3, seed=1), trace=True))
+    """
     if not result.settings.get("trace"):
         raise ValueError("this result has no trace; anneal with trace=True")
-    ax, problems = given_or_new(ax), _started(result)[:_MOST_DRAWN]
+    ax = given_or_new(ax)
+    problems = _started(result)[:_MOST_DRAWN]
     for problem in problems:
         assert problem.trace is not None and problem.trace_steps is not None
         reached = ~np.isnan(problem.trace).all(axis=0)
-        steps, values = problem.trace_steps[reached], problem.trace[:, reached] / _divisor(problem, problems)
+        steps = problem.trace_steps[reached]
+        values = problem.trace[:, reached] / _divisor(problem, problems)
         style: dict[str, Any] = {"marker": "o"} if len(steps) == 1 else {}
         if len(problems) > _MOST_NAMED:
             ax.plot(steps, np.nanmean(values, axis=0), color="C0", alpha=0.4, linewidth=0.7, **style)
@@ -47,15 +64,30 @@ def trace(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def spread(result: Result, ax: Axes | None = None) -> Axes:
-    """A histogram of the replicas' best values; for many problems, of the gap to each one's best."""
-    ax, problems = given_or_new(ax), _started(result)
+    """Draw a histogram of the replicas' best values; for many problems, of the gap to each one's best.
+
+    Args:
+        result: From `anneal`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = plots.spread(ga.anneal(ga.edwards_anderson(3, seed=1)))
+    """
+    ax = given_or_new(ax)
+    problems = _started(result)
     if len(problems) == 1:
-        values, label = problems[0].best_values, f"best {problems[0].objective} of a replica"
+        values = problems[0].best_values
+        label = f"best {problems[0].objective} of a replica"
     else:
         gaps = [np.abs(p.best_values - (p.best or 0)) / _divisor(p, problems) for p in problems]
-        values, label = np.concatenate([np.zeros(0), *gaps]), f"gap to the problem's best, in {_quantity(problems)}"
+        values = np.concatenate([np.zeros(0), *gaps])
+        label = f"gap to the problem's best, in {_quantity(problems)}"
     if len(values):
-        low, high = values.min(), values.max()
+        low = values.min()
+        high = values.max()
         margin = 0 if high - low > 1e-9 * abs(high) else 0.01 * abs(high) or 1
         ax.hist(values, bins=int(np.clip(2 * np.sqrt(len(values)), 9, 61)) | 1, range=(low - margin, high + margin))
     ax.set(xlabel=label, ylabel="replicas", title=f"Spread over {len(values):,} replica{'s' * (len(values) != 1)}")
@@ -65,17 +97,30 @@ def spread(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def history(result: Result, ax: Axes | None = None) -> Axes:
-    """For `solve`: how far the best so far was from the answer, against time. An answer ends its line."""
-    ax, problems = given_or_new(ax), _started(result)[:_MOST_DRAWN]
-    if "replicas" in result.settings:
+    """Draw how far the best so far was from the answer, against time. An answer ends its line.
+
+    Args:
+        result: From `solve` or `recombine`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: The result is from `anneal`.
+
+    Examples:
+        >>> ax = plots.history(ga.solve(ga.edwards_anderson(3, seed=1)))
+    """
+    ax = given_or_new(ax)
+    problems = _started(result)[:_MOST_DRAWN]
+    if result.job == "anneal":
         raise ValueError("only solve and recombine keep a history; for anneal, draw the trace")
     smallest = 1.0
     for problem in problems:
         assert problem.history is not None and problem.best is not None
-        seconds, gaps = (
-            problem.history[:, 0],
-            100 * np.abs(problem.history[:, 1] - problem.best) / abs(problem.best or 1),
-        )
+        seconds = problem.history[:, 0]
+        gaps = 100 * np.abs(problem.history[:, 1] - problem.best) / abs(problem.best or 1)
         style: dict[str, Any] = {"color": "C0", "alpha": 0.4, "linewidth": 0.7} if len(problems) > _MOST_NAMED else {}
         ax.step(seconds, gaps, where="post", marker="o", markevery=[-1], clip_on=False, **style)
         smallest = min(smallest, gaps[gaps > 1e-6].min(initial=1))
@@ -93,13 +138,30 @@ def _name_lines(ax: Axes, problems: Sequence[ProblemResult]) -> None:
 
 
 def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
-    """A tour on its map. Geographic maps are drawn with north up, and solid ones from above."""
+    """Draw a tour on its map. Geographic maps have north up, and solid ones are seen from above.
+
+    Args:
+        problem: The map.
+        state: The tour.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: The map has no coordinates, or the state is no tour of it.
+
+    Examples:
+        >>> ax = plots.tour(ga.random_map(5), [0, 2, 4, 1, 3])
+    """
     if problem.coordinates is None:
         raise ValueError(f"{problem.name} has no coordinates to draw")
-    length, order = problem.value(state), np.asarray(state, int)
+    length = problem.value(state)
+    order = np.asarray(state, int)
     on_globe = problem.metric in ("geo", "great_circle")
     points = problem.coordinates[:, ::-1] if on_globe else problem._geometry.points
-    ax, thin = given_or_new(ax), min(1.0, 40 / np.sqrt(problem.size))
+    ax = given_or_new(ax)
+    thin = min(1.0, 40 / np.sqrt(problem.size))
     path = points[np.append(order, order[0])]
     crossings = np.flatnonzero(np.abs(np.diff(path[:, 0])) > 180) if on_globe else np.zeros(0, int)
     for place in crossings[::-1]:  # Over the date line, an edge leaves by one side and comes back by the other.
@@ -123,7 +185,19 @@ def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
 
 
 def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
-    """The trace if there is one and the spread, or else the history, and the tour of the first map that has one."""
+    """Draw the trace if there is one and the spread, or else the history, and the first tour that can be drawn.
+
+    Args:
+        result: From `anneal`, `solve` or `recombine`.
+        problems: Those that gave it.
+
+    Returns:
+        A new figure.
+
+    Examples:
+        >>> cities = ga.random_map(20)
+        >>> plots.overview(ga.anneal(cities), cities).savefig("tour.png")
+    """
     from matplotlib.figure import Figure
 
     listed = problems if isinstance(problems, Sequence) else [problems]
@@ -133,7 +207,7 @@ def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
         if p.objective == "length" and p.best is not None
     )
     drawn = next(((m, s) for m, s in maps if isinstance(m, TSP) and m.coordinates is not None and s is not None), None)
-    panels = [history] if "replicas" not in result.settings else [trace, spread][not result.settings["trace"] :]
+    panels = [history] if result.job == "solve" else [trace, spread][not result.settings["trace"] :]
     figure = Figure(figsize=(13, 6.5) if drawn else (5.5 * len(panels), 4.2), layout="constrained")
     names = [panel.__name__ for panel in panels]
     layout: Any = [["tour", "tour", name] for name in names] if drawn else [names]
@@ -152,7 +226,7 @@ def _started(result: Result) -> list[ProblemResult]:
 
 
 def _divisor(problem: ProblemResult, among: Sequence[ProblemResult]) -> int:
-    """Several problems are compared by the spin or the city."""
+    """What a problem's values are divided by. Several problems are compared by the spin or the city."""
     return max(problem.size, 1) if len(among) > 1 else 1
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpuanneal import checks
-from gpuanneal.averages import Averages
 from gpuanneal.plots.axes import given_or_new
+from gpuanneal.results.averages import Averages
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,25 +31,44 @@ _LABELS = {
     "families": "effective families",
 }
 _PANELS = ("energy", "specific_heat", "abs_magnetization", "q2", "susceptibility", "link_overlap", "binder")
-_MOST_MARKED, _MOST_CURVES = 40, 6
+_MOST_MARKED = 40
+_MOST_CURVES = 6
 
 
 def observable(runs: Averages | Sequence[Averages], name: str, ax: Axes | None = None) -> Axes:
-    """One observable against T, with a curve for each run. A hollow point is out of equilibrium."""
+    """Draw one observable against T, with a curve for each run. A hollow point is out of equilibrium.
+
+    Args:
+        runs: A result of `average`, or a list of them.
+        name: A key of `observables`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: No run has that observable.
+
+    Examples:
+        >>> ax = plots.observable(ga.average(ga.edwards_anderson(3, seed=1), [2.0, 1.0]), "binder")
+    """
     listed = _listed(runs)
     checks.choice("the observable", name, dict.fromkeys(known for run in listed for known in run.observables))
     ax = given_or_new(ax)
     for run in (run for run in listed if name in run.observables):
         order = np.argsort(run.temperatures)
-        x, y, errors = run.temperatures[order], run.observables[name].mean[order], run.observables[name].error[order]
+        x = run.temperatures[order]
+        y = run.observables[name].mean[order]
+        errors = run.observables[name].error[order]
         y, errors = (np.where(np.isfinite(values), values, np.nan) for values in (y, errors))
-        colour, doubted = ax.plot(x, y, linewidth=1, label=_name(run))[0].get_color(), ~run.equilibrated[order]
+        colour = ax.plot(x, y, linewidth=1, label=_name(run))[0].get_color()
+        failed = ~run.equilibrated[order]
         if len(x) > _MOST_MARKED:
             ax.fill_between(x, y - errors, y + errors, color=colour, alpha=0.25, linewidth=0)
-            ax.lines[-1].set_linestyle("--" if doubted.any() else "-")
+            ax.lines[-1].set_linestyle("--" if failed.any() else "-")
             continue
         ax.errorbar(x, y, errors, fmt="o", color=colour, markersize=4, capsize=2, elinewidth=1)
-        ax.plot(x[doubted], y[doubted], "o", color=colour, markersize=5, markerfacecolor="white", zorder=3)
+        ax.plot(x[failed], y[failed], "o", color=colour, markersize=5, markerfacecolor="white", zorder=3)
     ax.set(xlabel="T", ylabel=_LABELS[name])
     if len(listed) > 1:
         ax.legend()
@@ -57,14 +76,30 @@ def observable(runs: Averages | Sequence[Averages], name: str, ax: Axes | None =
 
 
 def overlap_distribution(runs: Averages | Sequence[Averages], ax: Axes | None = None) -> Axes:
-    """P(q) with its error band: at up to six temperatures of one run, or at the coldest of each of several."""
-    listed, ax = _listed(runs), given_or_new(ax)
+    """Draw P(q) with its error band: at up to six temperatures of one run, or at the coldest of each of several.
+
+    Args:
+        runs: A result of `average`, or a list of them.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        TypeError: `runs` is something else.
+
+    Examples:
+        >>> ax = plots.overlap_distribution(ga.average(ga.edwards_anderson(3, seed=1), [2.0, 1.0]))
+    """
+    listed = _listed(runs)
+    ax = given_or_new(ax)
     for run in listed:
         coldest_first = np.argsort(run.temperatures)
         count = min(len(coldest_first), _MOST_CURVES) if len(listed) == 1 else 1
         centres = (run.overlap_edges[1:] + run.overlap_edges[:-1]) / 2
         for place in coldest_first[np.linspace(0, len(coldest_first) - 1, count).round().astype(int)]:
-            density, errors = run.overlap_distribution.mean[place], run.overlap_distribution.error[place]
+            density = run.overlap_distribution.mean[place]
+            errors = run.overlap_distribution.error[place]
             label = f"{_name(run)}, " * (len(listed) > 1) + f"T = {run.temperatures[place]:.4g}"
             line = ax.plot(centres, density, "-" if run.equilibrated[place] else "--", linewidth=1, label=label)[0]
             ax.fill_between(
@@ -76,10 +111,24 @@ def overlap_distribution(runs: Averages | Sequence[Averages], ax: Axes | None = 
 
 
 def averages(runs: Averages | Sequence[Averages]) -> Figure:
-    """The main observables and P(q), for one run or for several sizes together."""
+    """Draw the main observables and P(q), for one run or for several sizes together.
+
+    Args:
+        runs: A result of `average`, or a list of them.
+
+    Returns:
+        A new figure.
+
+    Raises:
+        TypeError: `runs` is something else.
+
+    Examples:
+        >>> plots.averages(ga.average(ga.edwards_anderson(3, seed=1), [2.0, 1.0])).savefig("glass.png")
+    """
     from matplotlib.figure import Figure
 
-    listed, figure = _listed(runs), Figure(figsize=(13, 10), layout="constrained")
+    listed = _listed(runs)
+    figure = Figure(figsize=(13, 10), layout="constrained")
     last = "correlation_length" if any("correlation_length" in run.observables for run in listed) else "magnetization"
     axes = figure.subplots(3, 3).ravel()
     for ax, name in zip(axes, (*_PANELS, last), strict=False):
@@ -87,8 +136,8 @@ def averages(runs: Averages | Sequence[Averages]) -> Figure:
             legend.remove()
     overlap_distribution(listed, axes[-1])
     title = "; ".join(f"{_name(run)}: {run.samples:,} sample{'s' * (run.samples != 1)}" for run in listed)
-    doubted = not all(run.equilibrated.all() for run in listed)
-    figure.suptitle(title + ".  Hollow points and dashed lines are out of equilibrium." * doubted)
+    failed = not all(run.equilibrated.all() for run in listed)
+    figure.suptitle(title + ".  Hollow points and dashed lines are out of equilibrium." * failed)
     return figure
 
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from gpuanneal import checks, limits, portable, streams
 from gpuanneal.problems import lattice
+from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.ising import Ising
-from gpuanneal.problems.terms import Terms
 from gpuanneal.problems.tsp import TSP
 
 DISTRIBUTIONS = ("gaussian", "bimodal")
@@ -27,13 +27,31 @@ def edwards_anderson(
     couplings: str = "gaussian",
     seed: int | None = None,
 ) -> Sequence[Ising]:
-    """Spin glasses on a periodic lattice of `size` ** `dim` sites, as a lazy sequence.
+    """Generate spin glasses on a periodic lattice.
 
-    Couplings are "gaussian", with variance 1, or "bimodal" (±1). Sample i depends on the seed and on
-    i, and not on the number of samples. The sequence's `seed` attribute has the seed, even if drawn.
-    At size 2 the two bonds between a pair add.
+    Sample i depends on the seed and on i, and not on the number of samples.
+
+    Args:
+        size: The side L. At 2, the two bonds between a pair add.
+        samples: How many.
+        dim: The lattice's dimension.
+        field: A uniform field.
+        couplings: "gaussian", with variance 1, or "bimodal", which is ±1.
+        seed: Drawn if not given.
+
+    Returns:
+        A lazy sequence, which makes each sample when it is asked for. Its attribute `seed` has the seed.
+
+    Raises:
+        ValueError: An argument is out of range, or a sample would not fit in memory.
+
+    Examples:
+        >>> glasses = ga.edwards_anderson(4, samples=100, seed=1)
+        >>> len(glasses), glasses[7].size
+        (100, 64)
     """
-    size, dim = checks.whole("size", size, 1), checks.whole("dim", dim, 1, 64)
+    size = checks.whole("size", size, 1)
+    dim = checks.whole("dim", dim, 1, 64)
     checks.whole(f"the number of spins, {size}^{dim},", size**dim, 1, limits.MAX_SIZE)
     limits.check_spins(size**dim, dim * size**dim)
     numbers = range(checks.whole("samples", samples, 1, streams.MAX_PROBLEMS))
@@ -63,15 +81,19 @@ class Glasses(Sequence[Ising]):
         if isinstance(index, slice):
             return replace(self, numbers=self.numbers[index])
         number = self.numbers[index]
-        sites = self.size**self.dim
         rows, columns = lattice.bonds(self.size, self.dim)
-        bonds = Terms(sites, rows, columns, self._draw(number, len(rows)))
+        bonds = CooMatrix(self.spins, rows, columns, self._draw(number, len(rows)))
         pairs = bonds if self.size > 2 else bonds.pairs()
-        return Ising._of("ising", pairs, np.full(sites, self.field), 0.0, self.describe(index)[0])
+        return Ising._of("ising", pairs, np.full(self.spins, self.field), 0.0, self.name_of(index))
 
-    def describe(self, index: int) -> tuple[str, int, str]:
-        """A sample's name, size and objective, without making it."""
-        return f"glass-L{self.size}-{self.numbers[index]}", self.size**self.dim, "energy"
+    @property
+    def spins(self) -> int:
+        """The number of spins in a sample."""
+        return int(self.size**self.dim)
+
+    def name_of(self, index: int) -> str:
+        """A sample's name, without making it."""
+        return f"glass-L{self.size}-{self.numbers[index]}"
 
     def _draw(self, number: int, count: int) -> NDArray[np.float64]:
         if self.couplings == "bimodal":
@@ -82,7 +104,23 @@ class Glasses(Sequence[Ising]):
 
 
 def random_map(cities: int, *, seed: int | None = None) -> TSP:
-    """Cities spread uniformly over the unit square, with unrounded distances. Its name has the seed."""
-    count, seed = checks.whole("cities", cities, 1), streams.seed_or_drawn(seed)
+    """Generate cities that are spread uniformly over the unit square.
+
+    Args:
+        cities: How many.
+        seed: Drawn if not given. The map's name has it.
+
+    Returns:
+        A map with unrounded distances.
+
+    Raises:
+        ValueError: The number of cities is out of range.
+
+    Examples:
+        >>> ga.random_map(50, seed=3).name
+        'map-50-seed-3'
+    """
+    count = checks.whole("cities", cities, 1)
+    seed = streams.seed_or_drawn(seed)
     limits.check_cities(count, has_matrix=False)
     return TSP(streams.uniform(seed, streams.CITIES, 0, 2 * count).reshape(-1, 2), name=f"map-{count}-seed-{seed}")

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks, limits
 from gpuanneal.native.routine import Routine
-from gpuanneal.problems import foreign
+from gpuanneal.problems import adapters
+from gpuanneal.problems.entries import CooMatrix, entries_of, index, is_dict, undirected
 from gpuanneal.problems.labels import Labels, checked_labels
-from gpuanneal.problems.terms import Terms, index, is_dict, terms_of, undirected
 
 _evaluate = Routine("gpuanneal.problems.values", "quadratic_values")
 FORMS = ("ising", "qubo", "maxcut")
@@ -20,11 +20,25 @@ _LARGEST = 1e300
 
 
 class Ising:
-    """E = -Σ_{i<j} J_ij s_i s_j - Σ h_i s_i + offset, over spins s = ±1.
+    """An Ising model: minimise E = -Σ_{i<j} J_ij s_i s_j - Σ h_i s_i + offset, over spins s = ±1.
 
-    `couplings` is a dict {(i, j): J}, where (i, j) and (j, i) add, or a dense or SciPy sparse matrix,
-    triangular or symmetric, where each pair counts once. `fields` is one number for every spin, an
-    array, or a dict {i: h}. Spins are numbered from 0, and `labels` can name them. The arguments are copied.
+    Spins are numbered from 0. The arguments are copied, and the problem never changes.
+
+    Args:
+        couplings: A dict {(i, j): J}, where (i, j) and (j, i) add. Or a dense or SciPy sparse matrix,
+            triangular or symmetric, where each pair counts once.
+        fields: One number for every spin, an array, or a dict {i: h}.
+        offset: The constant term.
+        name: For summaries and plots.
+        labels: A name for each variable.
+
+    Raises:
+        ValueError: A coefficient is not finite, a shape does not fit, or the problem is too large.
+        TypeError: An argument is of the wrong kind.
+
+    Examples:
+        >>> ga.Ising({(0, 1): 2.0}, fields=0.5).value([1, 1])
+        -3.0
     """
 
     _origin: tuple[str, str] | None = None  # The format and the sign convention of its file.
@@ -32,7 +46,7 @@ class Ising:
     def __init__(
         self, couplings: Any, fields: Any = None, offset: float = 0.0, *, name: str = "ising", labels: Any = None
     ) -> None:
-        terms = _terms_of("couplings", couplings)
+        terms = _entries_of("couplings", couplings)
         for spin in terms.rows[(terms.rows == terms.columns) & (terms.values != 0)][:1]:
             raise ValueError(
                 f"couplings[{spin}, {spin}] couples a spin to itself; the diagonal must be 0 (see fields and offset)"
@@ -43,16 +57,51 @@ class Ising:
 
     @classmethod
     def from_qubo(cls, q: Any, offset: float = 0.0, *, name: str = "qubo", labels: Any = None) -> Ising:
-        """Minimise xᵀQx + offset over x = 0 or 1, for any square Q. States come back as 0/1."""
-        terms = _terms_of("q", q)
+        """Make the problem of minimising xᵀQx + offset over x = 0 or 1.
+
+        Args:
+            q: Any square matrix, dense or sparse, or a dict {(i, j): value}.
+            offset: The constant term.
+            name: For summaries and plots.
+            labels: A name for each variable.
+
+        Returns:
+            A problem whose states are 0 and 1.
+
+        Raises:
+            ValueError: A coefficient is not finite, a shape does not fit, or the problem is too large.
+            TypeError: An argument is of the wrong kind.
+
+        Examples:
+            >>> ga.Ising.from_qubo([[-1, 3], [0, -1]]).value([1, 1])
+            1.0
+        """
+        terms = _entries_of("q", q)
         return cls._of("qubo", terms.pairs(), terms.diagonal(), checks.real("offset", offset), name, labels)
 
     @classmethod
     def from_maxcut(cls, weights: Any, *, name: str = "maxcut", labels: Any = None) -> Ising:
-        """Maximise the weight of the edges between the two signs. `weights` is like `couplings`, or is a graph."""
-        if foreign.is_graph(weights) and labels is None:
+        """Make the problem of maximising the weight of the edges between the two signs.
+
+        Args:
+            weights: Like the `couplings` of `Ising`, or a NetworkX graph.
+            name: For summaries and plots.
+            labels: A name for each variable.
+
+        Returns:
+            A problem whose objective is "cut".
+
+        Raises:
+            ValueError: A coefficient is not finite, a shape does not fit, or the problem is too large.
+            TypeError: An argument is of the wrong kind.
+
+        Examples:
+            >>> ga.Ising.from_maxcut({(0, 1): 2, (1, 2): 3}).value([1, -1, -1])
+            2.0
+        """
+        if adapters.is_graph(weights) and labels is None:
             return cls.from_networkx(weights, "maxcut", name=name)
-        pairs = undirected("weights", weights, _terms_of("weights", weights))
+        pairs = undirected("weights", weights, _entries_of("weights", weights))
         return cls._of("maxcut", pairs, np.zeros(pairs.size), 0.0, name, labels)
 
     @classmethod
@@ -65,45 +114,79 @@ class Ising:
         field: str | None = "field",
         name: str | None = None,
     ) -> Ising:
-        """From an undirected graph, whose nodes become the labels. `form` is "ising", "maxcut" or "qubo".
+        """Make a problem from an undirected NetworkX graph. Parallel edges add.
 
-        An edge's attribute `weight`, or 1 if it has none, is its J, its weight in the cut, or the factor of x_i x_j.
-        Parallel edges add. A node's attribute `field`, or 0, is its h or the factor of x_i.
+        Args:
+            graph: The graph.
+            form: "ising", "maxcut" or "qubo".
+            weight: The edges' attribute that is their J, their weight in the cut, or the factor of x_i x_j.
+                It is 1 if absent.
+            field: The nodes' attribute that is their h, or the factor of x_i. It is 0 if absent.
+            name: By default the graph's own.
+
+        Returns:
+            A problem whose labels are the nodes.
+
+        Raises:
+            ValueError: The graph is directed, a weight is not finite, or an Ising spin has an edge to itself.
+
+        Examples:
+            >>> import networkx
+            >>> ga.Ising.from_networkx(networkx.path_graph("abc"), "maxcut").labels
+            ('a', 'b', 'c')
         """
-        nodes, terms = foreign.of_graph(graph, weight, 1.0)
+        nodes, terms = adapters.of_graph(graph, weight, 1.0)
         linear = np.zeros(len(nodes))
         if checks.choice("form", form, FORMS) != "maxcut":
-            linear = foreign.of_nodes(graph, nodes, field) + terms.diagonal()
-        for node in terms.rows[terms.rows == terms.columns][:1] if form == "ising" else ():
-            raise ValueError(f"the node {nodes[node]!r} has an edge to itself; give a field as its attribute {field!r}")
+            linear = adapters.of_nodes(graph, nodes, field) + terms.diagonal()
+        if form == "ising":
+            for node in terms.rows[terms.rows == terms.columns][:1]:
+                raise ValueError(
+                    f"the node {nodes[node]!r} has an edge to itself; give a field as its attribute {field!r}"
+                )
         return cls._of(form, terms.pairs(), linear, 0.0, name or graph.name or form, nodes)
 
     @classmethod
     def from_dimod(cls, bqm: Any, *, name: str = "bqm") -> Ising:
-        """With the energies of a `dimod.BinaryQuadraticModel`, and its variables as the labels.
+        """Make a problem with the energies of a dimod model.
 
-        A SPIN model's J and h change sign. A BINARY one becomes a QUBO, so its states come back as 0/1.
+        Args:
+            bqm: A `dimod.BinaryQuadraticModel`. The J and h of a SPIN model change sign. A BINARY one becomes a QUBO.
+            name: For summaries and plots.
+
+        Returns:
+            A problem whose labels are the model's variables.
+
+        Raises:
+            TypeError: `bqm` is no such model.
+
+        Examples:
+            >>> import dimod
+            >>> ga.Ising.from_dimod(dimod.BQM({"a": 2.0}, {}, 0, "SPIN")).value([1])
+            2.0
         """
-        variables, pairs, linear, offset = foreign.of_model(bqm)
+        variables, pairs, linear, offset = adapters.of_model(bqm)
         if bqm.vartype.name == "BINARY":
             return cls._of("qubo", pairs, linear, offset, name, variables)
         return cls._of("ising", pairs._replace(values=-pairs.values), 0.0 - linear, offset, name, variables)
 
     @classmethod
     def _of(
-        cls, form: str, pairs: Terms, linear: NDArray[np.float64], constant: float, name: str, labels: Any = None
+        cls, form: str, pairs: CooMatrix, linear: NDArray[np.float64], constant: float, name: str, labels: Any = None
     ) -> Ising:
-        """From checked coefficients of the form's own objective, which become the problem's property."""
+        """A problem from checked coefficients of the form's own objective, which become its property."""
         problem = cls.__new__(cls)
         problem._hold(form, pairs, linear, constant, name, labels)
         return problem
 
-    def _hold(self, form: str, pairs: Terms, linear: Any, constant: float, name: str, labels: Any) -> None:
+    def _hold(self, form: str, pairs: CooMatrix, linear: Any, constant: float, name: str, labels: Any) -> None:
         # Values are computed from the coefficients as given, since converting them rounds.
         with np.errstate(over="ignore"):
             if not np.abs(pairs.values).sum() + np.abs(linear).sum() + abs(constant) < _LARGEST:
                 raise ValueError(f"the coefficients' sizes must add up to less than {_LARGEST:g}")
-        self._form, self._constant, self._name = form, constant, str(name)
+        self._form = form
+        self._constant = constant
+        self._name = str(name)
         self._rows, self._columns, self._quadratic, self._linear = map(checks.frozen, (*pairs[1:], linear))
         self._labels = checked_labels(labels, len(linear))
 
@@ -114,7 +197,7 @@ class Ising:
 
     @property
     def name(self) -> str:
-        """For summaries and plots."""
+        """The name that summaries and plots show."""
         return self._name
 
     @property
@@ -153,7 +236,17 @@ class Ising:
         return float(-self._quadratic.sum() / 2) if self._form == "maxcut" else self._constant
 
     def value(self, states: ArrayLike) -> Any:
-        """The energy or cut of one state, or of each row. States are ±1, or 0/1 for a QUBO."""
+        """Compute the energy or the cut of some states.
+
+        Args:
+            states: One state, or a row for each. Entries are ±1, or 0 and 1 for a QUBO.
+
+        Returns:
+            A float, or an array with one for each row.
+
+        Raises:
+            ValueError: A state has the wrong length or entries.
+        """
         values = self._values(self._internal("state", states))
         return values if np.ndim(states) == 2 else float(values[0])
 
@@ -182,10 +275,10 @@ class Ising:
         return f"<Ising {self.name!r}: {self._form}, {self.size} spins, {len(self._rows)} couplings>"
 
 
-def _terms_of(name: str, source: Any) -> Terms:
-    if hint := foreign.hint_for(source):
+def _entries_of(name: str, source: Any) -> CooMatrix:
+    if hint := adapters.hint_for(source):
         raise TypeError(f"{name} must be a dict or a matrix{hint}")
-    terms = terms_of(name, source)
+    terms = entries_of(name, source)
     limits.check_spins(terms.size, len(terms.values))
     return terms
 

@@ -36,7 +36,7 @@ def checked_labels(labels: Any, size: int, distinct: bool = True) -> Labels:
 
 
 def in_order(labels: Iterable[Hashable]) -> list[Hashable]:
-    """As they come, except that the numbers from 0 up keep their own places."""
+    """Some labels as they come, except that the numbers from 0 up keep their own places."""
     listed = list(labels)
     return list(range(len(listed))) if set(listed) == set(range(len(listed))) and _are_whole(listed) else listed
 

@@ -1,4 +1,4 @@
-"""Periodic square, cubic and hypercubic lattices. Site x + L·y + L²·z is at (x, y, z)."""
+"""Periodic square, cubic and hypercubic lattices. TaskContext x + L·y + L²·z is at (x, y, z)."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ from gpuanneal.problems.ising import Ising
 
 
 class Lattice(NamedTuple):
+    """The shape of a periodic lattice."""
+
     side: int
     dim: int
 
@@ -26,7 +28,8 @@ def bonds(side: int, dim: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
     sites = np.arange(side**dim, dtype=np.int32)
     strides = side ** np.arange(dim, dtype=np.int32)[:, None]
     following = sites + np.where(sites // strides % side == side - 1, (1 - side) * strides, strides)
-    rows, columns = np.minimum(sites, following).ravel(), np.maximum(sites, following).ravel()
+    rows = np.minimum(sites, following).ravel()
+    columns = np.maximum(sites, following).ravel()
     order = np.lexsort((columns, rows))
     return rows[order].astype(np.int32), columns[order].astype(np.int32)
 
@@ -39,3 +42,9 @@ def lattice_of(problem: Ising) -> Lattice | None:
         return None
     same = map(np.array_equal, bonds(side, dim), (problem._rows, problem._columns))
     return Lattice(side, dim) if all(same) else None
+
+
+def is_square_lattice(problem: object) -> bool:
+    """Whether a problem has spins on a periodic lattice of two dimensions."""
+    lattice = lattice_of(problem) if isinstance(problem, Ising) else None
+    return lattice is not None and lattice.dim == 2

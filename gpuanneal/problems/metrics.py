@@ -16,6 +16,8 @@ UNROUNDED, NEAREST, CEILING, NEXT_ABOVE = range(4)
 
 
 class Metric(NamedTuple):
+    """A way to measure distances, and the numbers of coordinates that it takes."""
+
     norm: int
     rounding: int
     dimensions: tuple[int, ...]
@@ -55,13 +57,16 @@ def points_in_space(coordinates: NDArray[np.float64], norm: int, rounding: int) 
     turns = 3.141592 * (degrees + 5.0 * (coordinates - degrees) / 3.0) / 180.0 / (2 * math.pi)
     if rounding == UNROUNDED:
         turns = coordinates / 360.0
-    sin, cos = portable.sin_turns(turns), portable.sin_turns(turns + 0.25)
+    sin = portable.sin_turns(turns)
+    cos = portable.sin_turns(turns + 0.25)
     return np.column_stack([cos[:, 0] * cos[:, 1], cos[:, 0] * sin[:, 1], sin[:, 0]])
 
 
 def separation(norm: int, rounding: int, dx: Any, dy: Any, dz: Any) -> Any:
     """The distance between two different cities. Runs on NumPy arrays, and compiled, on scalars."""
-    dx, dy, dz = np.abs(dx), np.abs(dy), np.abs(dz)
+    dx = np.abs(dx)
+    dy = np.abs(dy)
+    dz = np.abs(dz)
     squared = dx * dx + dy * dy + dz * dz
     if norm == EUCLIDEAN:
         distance = np.sqrt(squared)
@@ -86,7 +91,9 @@ def separation(norm: int, rounding: int, dx: Any, dy: Any, dz: Any) -> Any:
     else:
         dx = np.minimum(dx, np.abs(dx - 360.0))
         if norm == XRAY2:
-            dx, dy, dz = dx / 1.25, dy / 1.5, dz / 1.15
+            dx = dx / 1.25
+            dy = dy / 1.5
+            dz = dz / 1.15
         distance = 100.0 * np.maximum(np.maximum(dx, dy), dz)
     if rounding == NEAREST:
         return np.floor(distance + 0.5)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks, limits
 from gpuanneal.native.routine import Routine
-from gpuanneal.problems import foreign
+from gpuanneal.problems import adapters
 from gpuanneal.problems.labels import Labels, checked_labels
 from gpuanneal.problems.metrics import METRICS, Geometry, points_in_space
 
@@ -19,11 +19,23 @@ DEGREES = 90, 360  # The most of a latitude and a longitude.
 
 
 class TSP:
-    """The shortest closed tour through cities, given as one row of one to three coordinates each.
+    """A travelling salesman problem: find the shortest closed tour through some cities.
 
-    `metric` is "euclidean" (unrounded), "great_circle" (kilometres, from latitude and longitude in degrees), or a
-    TSPLIB weight type in lower case, such as "euc_2d" or "geo". A state is a tour: the cities' row numbers in the
-    order of visit. `labels` can name the cities. The arguments are copied.
+    A state is a tour: the cities' row numbers in the order of visit. The arguments are copied.
+
+    Args:
+        coordinates: A row of one to three coordinates for each city.
+        metric: "euclidean" (unrounded), "great_circle" (kilometres, from latitude and longitude in degrees),
+            or a TSPLIB weight type in lower case, such as "euc_2d" or "geo".
+        name: For summaries and plots.
+        labels: A name for each city.
+
+    Raises:
+        ValueError: The coordinates are not finite, or do not suit the metric.
+
+    Examples:
+        >>> ga.TSP([[0, 0], [3, 0], [3, 4]]).value([0, 1, 2])
+        12.0
     """
 
     _origin: tuple[str, str] | None = None  # The format and the convention of its file.
@@ -39,20 +51,39 @@ class TSP:
                 f"shape {array.shape}; for a table of distances use TSP.from_matrix"
             )
         limits.check_cities(len(array), has_matrix=False)
-        for city, axis in np.argwhere(np.abs(array) > DEGREES)[:1] if metric == "great_circle" else ():
-            raise ValueError(f"coordinates[{city}]: {off_the_globe(axis, array[city, axis])}")
+        if metric == "great_circle":
+            for city, axis in np.argwhere(np.abs(array) > DEGREES)[:1]:
+                raise ValueError(f"coordinates[{city}]: {off_the_globe(axis, array[city, axis])}")
         self._labels = checked_labels(labels, len(array), distinct=False)
         self._coordinates: NDArray[np.float64] | None = checks.frozen(array)
         self._geometry = Geometry(
             np.zeros((0, 0)), checks.frozen(points_in_space(array, norm, rounding)), norm, rounding
         )
-        self._metric, self._name = metric, str(name)
+        self._metric = metric
+        self._name = str(name)
 
     @classmethod
     def from_matrix(
         cls, distances: ArrayLike, *, coordinates: ArrayLike | None = None, name: str = "tsp", labels: Any = None
     ) -> TSP:
-        """From a symmetric matrix, whose diagonal is ignored. `coordinates` serve only to draw the tour."""
+        """Make a problem from a table of distances.
+
+        Args:
+            distances: A symmetric matrix, whose diagonal is ignored.
+            coordinates: They serve only to draw the tour.
+            name: For summaries and plots.
+            labels: A name for each city.
+
+        Returns:
+            A problem whose metric is "explicit".
+
+        Raises:
+            ValueError: The matrix is not square or not symmetric, or a distance is negative.
+
+        Examples:
+            >>> ga.TSP.from_matrix([[0, 2, 3], [2, 0, 4], [3, 4, 0]]).value([0, 1, 2])
+            9.0
+        """
         matrix = _checked("distances", distances)
         size = checks.square("distances", matrix.shape)
         np.fill_diagonal(matrix, 0.0)
@@ -69,13 +100,32 @@ class TSP:
             raise ValueError(f"coordinates has {problem.size} rows, but distances has {size}")
         if coordinates is None:
             problem._coordinates = None
-        problem._geometry, problem._metric = problem._geometry._replace(matrix=checks.frozen(matrix)), "explicit"
+        problem._geometry = problem._geometry._replace(matrix=checks.frozen(matrix))
+        problem._metric = "explicit"
         return problem
 
     @classmethod
     def from_networkx(cls, graph: Any, *, weight: str = "weight", name: str | None = None) -> TSP:
-        """From a complete undirected graph, whose nodes become the labels. Of parallel edges the shortest counts."""
-        nodes, (size, rows, columns, lengths) = foreign.of_graph(graph, weight, None)
+        """Make a problem from a complete undirected NetworkX graph. Of parallel edges the shortest counts.
+
+        Args:
+            graph: The graph.
+            weight: The edges' attribute that is their length.
+            name: By default the graph's own.
+
+        Returns:
+            A problem whose labels are the nodes.
+
+        Raises:
+            ValueError: The graph is directed, or lacks an edge.
+
+        Examples:
+            >>> import networkx
+            >>> graph = networkx.Graph([(a, b, {"weight": 2}) for a, b in ("ab", "bc", "ca")])
+            >>> ga.TSP.from_networkx(graph).value([0, 1, 2])
+            6.0
+        """
+        nodes, (size, rows, columns, lengths) = adapters.of_graph(graph, weight, None)
         limits.check_cities(size, has_matrix=True)
         matrix = np.where(np.eye(size, dtype=bool), 0.0, np.inf)
         np.minimum.at(matrix, (rows, columns), lengths)
@@ -94,7 +144,7 @@ class TSP:
 
     @property
     def name(self) -> str:
-        """For summaries and plots."""
+        """The name that summaries and plots show."""
         return self._name
 
     @property
@@ -118,7 +168,17 @@ class TSP:
         return self._coordinates
 
     def value(self, states: ArrayLike) -> Any:
-        """The length of one tour, or of each row."""
+        """Compute the length of some tours.
+
+        Args:
+            states: One tour, or a row for each.
+
+        Returns:
+            A float, or an array with one for each row.
+
+        Raises:
+            ValueError: A tour does not visit each city once.
+        """
         lengths = self._values(self._internal("state", states))
         return lengths if np.ndim(states) == 2 else float(lengths[0])
 
@@ -153,7 +213,7 @@ def off_the_globe(axis: int, value: float) -> str:
 
 
 def _checked(name: str, values: ArrayLike) -> NDArray[np.float64]:
-    if hint := foreign.hint_for(values):
+    if hint := adapters.hint_for(values):
         raise TypeError(f"{name} must be an array{hint}")
     array = checks.real_array(name, values)
     if array.ndim and not len(array):

@@ -34,7 +34,8 @@ def quadratic_values(
     """The objective of each row of ±1."""
     for replica in range(len(states)):
         spins = states[replica]
-        total, error = constant, 0.0
+        total = constant
+        error = 0.0
         for edge in range(len(rows)):
             term = quadratic[edge] * _factor(form, item(spins, item(rows, edge)), item(spins, item(columns, edge)))
             total, error = add_exactly(total, error, term)
@@ -51,7 +52,9 @@ def distance(geometry: Geometry, a: int, b: int) -> float:
     if a == b:
         return 0.0
     points = geometry.points
-    dx, dy, dz = points[a, 0] - points[b, 0], points[a, 1] - points[b, 1], points[a, 2] - points[b, 2]
+    dx = points[a, 0] - points[b, 0]
+    dy = points[a, 1] - points[b, 1]
+    dz = points[a, 2] - points[b, 2]
     return float(point_distance(geometry.norm, geometry.rounding, dx, dy, dz))
 
 
@@ -59,7 +62,8 @@ def distance(geometry: Geometry, a: int, b: int) -> float:
 def tour_lengths(out: Any, tours: Any, geometry: Geometry) -> None:
     """The length of each row's closed tour."""
     for replica in range(len(tours)):
-        total, error = 0.0, 0.0
+        total = 0.0
+        error = 0.0
         for position in range(tours.shape[1]):
             edge = distance(geometry, tours[replica, position - 1], tours[replica, position])
             total, error = add_exactly(total, error, edge)

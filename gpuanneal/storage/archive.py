@@ -18,17 +18,18 @@ from numpy.typing import NDArray
 
 from gpuanneal import checks, limits
 from gpuanneal.storage.files import replacing
-from gpuanneal.storage.tree import Blocks, Tree, flattened, grown
+from gpuanneal.storage.tree import Blocks, Tree, flattened, unflattened
 from gpuanneal.version import __version__
 
-FORMAT, VERSION = "gpuanneal-run", 1
+FORMAT = "gpuanneal-run"
+VERSION = 1
 _CHUNK_BYTES = 1 << 20
 _FAULTS = (ArithmeticError, AssertionError, AttributeError, EOFError, LookupError, RuntimeError, SyntaxError)
 _OF_ARCHIVES = (TypeError, ValueError, OSError, struct.error, tokenize.TokenError, zipfile.BadZipFile, zlib.error)
 
 
-class Refusal(ValueError):
-    """Its message names the file."""
+class RunFileError(ValueError):
+    """An error in reading a run file, whose message names the file."""
 
 
 def write(target: Path, tree: Tree) -> None:
@@ -61,30 +62,30 @@ def _checksum(archive: zipfile.ZipFile) -> int:
 
 
 @contextlib.contextmanager
-def refusing(path: Path) -> Iterator[None]:
-    """Whatever goes wrong in making sense of a file is that file's fault."""
+def blaming_file(path: Path) -> Iterator[None]:
+    """A context in which any error becomes a `RunFileError` about this file."""
     try:
         yield
-    except Refusal:
+    except RunFileError:
         raise
     except (*_FAULTS, *_OF_ARCHIVES) as error:
         cause = f"{error.args[0]} is missing" if isinstance(error, KeyError) else str(error) or "it ends too soon"
-        raise Refusal(f"{path} is damaged, or is no gpuanneal run file: {cause}") from None
+        raise RunFileError(f"{path} is damaged, or is no gpuanneal run file: {cause}") from None
 
 
 def read(path: Any) -> Tree:
     path = checks.path("the run file", path)
     try:
         if path.exists() and not path.is_file():
-            raise Refusal(f"{path}: that is {'a folder' if path.is_dir() else 'no ordinary file'}")
+            raise RunFileError(f"{path}: that is {'a folder' if path.is_dir() else 'no ordinary file'}")
         file = path.open("rb")
     except OSError as error:
-        raise Refusal(f"{path}: {error.strerror}") from None
-    with file, refusing(path), zipfile.ZipFile(file) as archive:
+        raise RunFileError(f"{path}: {error.strerror}") from None
+    with file, blaming_file(path), zipfile.ZipFile(file) as archive:
         try:
             limits.check_archive(archive, path.stat().st_size)
         except ValueError as error:
-            raise Refusal(f"{path}: {error}") from None
+            raise RunFileError(f"{path}: {error}") from None
 
         def array(name: str) -> NDArray[Any]:
             if f"{name}.npy" not in archive.NameToInfo:
@@ -96,13 +97,13 @@ def read(path: Any) -> Tree:
         if header["format"] != FORMAT:
             raise ValueError(f"its format is {header['format']!r}")
         if checks.whole("its format version", header["version"], 1) > VERSION:
-            raise Refusal(
+            raise RunFileError(
                 f"{path} has format version {header['version']}, from gpuanneal {header.get('gpuanneal')}. "
                 f"This gpuanneal, {__version__}, reads up to version {VERSION}; upgrade it"
             )
         if array("checksum") != _checksum(archive):
             raise ValueError("its checksum does not match")
-        tree: Tree = grown(header, array)
+        tree: Tree = unflattened(header, array)
         return tree
 
 
@@ -113,7 +114,8 @@ def read_array(file: IO[bytes], size: int, kinds: str) -> NDArray[Any]:
     shape, is_fortran, dtype = header(file)
     if dtype.kind not in kinds:
         raise ValueError(f"an array holds {'Python objects' if dtype.hasobject else dtype.name}, and not numbers")
-    claimed, present = math.prod(shape) * dtype.itemsize, size - file.tell()
+    claimed = math.prod(shape) * dtype.itemsize
+    present = size - file.tell()
     if claimed != present or max(shape, default=0) > limits.LONGEST_AXIS:
         raise ValueError(f"an array of shape {shape} needs {claimed:,} bytes, and has {present:,}")
     flat = np.empty(claimed, np.uint8)

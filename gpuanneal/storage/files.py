@@ -13,11 +13,11 @@ from typing import Any, BinaryIO
 
 from gpuanneal import checks
 
-_DRAFT = ".{name}.{token}.part"
+_TEMPORARY = ".{name}.{token}.part"
 
 
-def claimed(path: Any, overwrite: Any) -> Path:
-    """A path that has been shown to be writable, with links followed. Drafts left there by a crash are removed."""
+def checked_target(path: Any, overwrite: Any) -> Path:
+    """A path that has been shown to be writable, with links followed. Temporaries left there by a crash are removed."""
     given = checks.path("the run file", path)
     target = Path(os.path.realpath(given))
     try:
@@ -32,9 +32,9 @@ def claimed(path: Any, overwrite: Any) -> Path:
             )
         if target.exists() and not os.access(target, os.W_OK):
             raise ValueError(f"{given}: no permission to write there")
-        for stale in target.parent.glob(_DRAFT.format(name=glob.escape(target.name), token="[0-9a-f]" * 8)):
+        for stale in target.parent.glob(_TEMPORARY.format(name=glob.escape(target.name), token="[0-9a-f]" * 8)):
             stale.unlink(missing_ok=True)
-        with _draft(target) as (_, file):
+        with _temporary_beside(target) as (_, file):
             file.write(b"\0")
             _sync(file)
     except OSError as error:
@@ -45,13 +45,13 @@ def claimed(path: Any, overwrite: Any) -> Path:
 @contextlib.contextmanager
 def replacing(target: Path) -> Iterator[BinaryIO]:
     """What is written takes the target's place in one step, once it is on the disk."""
-    with _draft(target) as (draft, file):
+    with _temporary_beside(target) as (temporary, file):
         yield file
         _sync(file)
         file.close()
         with contextlib.suppress(OSError):
-            shutil.copymode(target, draft)
-        draft.replace(target)
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
     with contextlib.suppress(OSError):  # Not every system can sync a folder.
         folder = os.open(target.parent, os.O_RDONLY)
         try:
@@ -61,14 +61,14 @@ def replacing(target: Path) -> Iterator[BinaryIO]:
 
 
 @contextlib.contextmanager
-def _draft(target: Path) -> Iterator[tuple[Path, BinaryIO]]:
-    draft = target.with_name(_DRAFT.format(name=target.name, token=secrets.token_hex(4)))
+def _temporary_beside(target: Path) -> Iterator[tuple[Path, BinaryIO]]:
+    temporary = target.with_name(_TEMPORARY.format(name=target.name, token=secrets.token_hex(4)))
     try:
-        with draft.open("xb") as file:
-            yield draft, file
+        with temporary.open("xb") as file:
+            yield temporary, file
     finally:
         with contextlib.suppress(OSError):
-            draft.unlink()
+            temporary.unlink()
 
 
 def _sync(file: BinaryIO) -> None:

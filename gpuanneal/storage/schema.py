@@ -15,10 +15,14 @@ from gpuanneal.storage.tree import Tree, rows_of
 
 
 class Maybe(NamedTuple):
+    """A rule that also allows None, or no entry."""
+
     rule: Any
 
 
 class Table(NamedTuple):
+    """A rule for each column of a table."""
+
     rules: dict[str, Any]
 
 
@@ -81,7 +85,7 @@ _READINGS = {
     **_maybe(swap_rates="f:pairs,2,gaps", round_trips="i:pairs,2", log_z="f:pairs,2,T", families="f:pairs,2,T"),
 }
 _RECORD = {"number": int, "first": int, "count": int, "evaluations": int, "readings": _READINGS}
-_LEDGER = {
+_ACCUMULATOR = {
     **{"betas": "f:stages", "forgetful": "f:", "samples": int, "evaluations": int, "on_lattice": bool, "position": int},
     "running": {str: {"count": int, **dict.fromkeys(("origin", "sum", "squares"), np.ndarray)}},
     "per_sample": {str: np.ndarray},
@@ -91,7 +95,7 @@ _LEDGER = {
 }
 
 _BEST = Maybe({"state": "i:size", "history": "f:gains,2"})
-_QUEST = {
+_SEARCH = {
     **{"number": int, "seconds": _REAL, "evaluations": int, "runs": [_REAL], "best": _BEST},
     "first_annealed": Maybe(_REAL),
     "milestone": {
@@ -108,8 +112,8 @@ def _batches(drafts: Any, collected: Any) -> dict[str, Any]:
 
 _PROGRESS = {
     "anneal": _batches(_PART, _PART),
-    "average": _batches([_RECORD], _LEDGER),
-    "solve": {"done": Table({"number": int, "evaluations": int, **_PROBLEM}), "open": [_QUEST]},
+    "average": _batches([_RECORD], _ACCUMULATOR),
+    "solve": {"done": Table({"number": int, "evaluations": int, **_PROBLEM}), "open": [_SEARCH]},
 }
 
 
@@ -130,7 +134,10 @@ def _check(node: Any, rule: Any, path: str, axes: dict[str, int]) -> None:
         return _check(rows_of(node), [rule.rules], path, {})
     if isinstance(rule, dict) and isinstance(node, dict):
         own = dict(axes)
-        for name in dict.fromkeys([*(name for name in rule if name is not str), *(node if str in rule else ())]):
+        names = [name for name in rule if name is not str]
+        if str in rule:
+            names += [name for name in node if name not in rule]
+        for name in names:
             _check(value := node.get(name), rule.get(name, rule.get(str)), f"{path}/{name}", own)
             if type(value) is int:
                 own[name] = value

@@ -61,20 +61,21 @@ def _joined(listed: Sequence[NDArray[Any] | None], name: str, arrays: dict[str, 
     return node
 
 
-def grown(node: Any, array: Callable[[str], NDArray[Any]]) -> Any:
+def unflattened(node: Any, array: Callable[[str], NDArray[Any]]) -> Any:
     """The tree again, with lists in place of tuples."""
     if isinstance(node, list):
-        return [grown(value, array) if isinstance(value, dict | list) else value for value in node]
+        return [unflattened(value, array) if isinstance(value, dict | list) else value for value in node]
     if not isinstance(node, dict):
         return node
     if "$array" in node:
         return array(node["$array"])
     if "$arrays" not in node:
-        return {key: grown(value, array) for key, value in node.items()}
+        return {key: unflattened(value, array) for key, value in node.items()}
     whole = array(node["$arrays"])
     if "shapes" not in node:
         return [whole[place, ...] for place in range(len(whole))]
-    listed, start = list[Any](), 0
+    listed = list[Any]()
+    start = 0
     for place, (axes, *lengths) in enumerate(array(node["shapes"]).tolist()):
         size = math.prod(lengths[:axes]) if axes >= 0 else 0
         part = whole[start : start + size].astype(

@@ -26,7 +26,8 @@ def evolved(rates: Any, chances: Floats, time: float) -> Floats:
     fastest = float(leaving.max())
     if fastest * time < 1e-300:
         return chances
-    tick, jumps = ((rates + sparse.diags_array(fastest - leaving)) / fastest).tocsr(), min(fastest * time, 1e300)
+    tick = ((rates + sparse.diags_array(fastest - leaving)) / fastest).tocsr()
+    jumps = min(fastest * time, 1e300)
     if len(chances) > _MOST_DENSE or jumps < _FEW_JUMPS:
         _check_work(jumps, f"systems of more than {_MOST_DENSE} states")
         return _after_ticks(tick, chances, jumps)
@@ -52,18 +53,22 @@ def _after_ticks(tick: Any, chances: Floats, mean: float) -> Floats:
 
 def sampled(rates: Any, states: NDArray[np.int64], time: float, random: np.random.Generator) -> NDArray[np.int64]:
     """Where kinetic Monte Carlo takes each of some walkers. A wait that is cut short is forgotten, which is exact."""
-    leaving, states = sparse.csc_array(rates), states.copy()
-    totals, lengths = leaving.sum(axis=0), np.diff(leaving.indptr)
+    leaving = sparse.csc_array(rates)
+    states = states.copy()
+    totals = leaving.sum(axis=0)
+    lengths = np.diff(leaving.indptr)
     _check_work(totals.max() * time, "sampling")
     # Each state has a stretch of length 1 in one prefix sum, so one search serves all walkers.
     owners = np.repeat(np.arange(len(totals)), lengths)
     prefix = np.cumsum(leaving.data / np.where(totals > 0, totals, 1)[owners])
     before = np.append(0, prefix)[leaving.indptr[:-1]]
-    walkers, clocks = np.arange(len(states)), np.zeros(len(states))
+    walkers = np.arange(len(states))
+    clocks = np.zeros(len(states))
     while len(walkers):
         with np.errstate(divide="ignore", over="ignore"):
             clocks += random.standard_exponential(len(walkers)) / totals[states[walkers]]
-        walkers, clocks = walkers[clocks < time], clocks[clocks < time]
+        walkers = walkers[clocks < time]
+        clocks = clocks[clocks < time]
         here = states[walkers]
         entries = np.searchsorted(prefix, before[here] + random.random(len(here)), side="right")
         states[walkers] = leaving.indices[np.minimum(entries, leaving.indptr[here + 1] - 1)]

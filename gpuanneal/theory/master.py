@@ -23,37 +23,52 @@ _FORGOTTEN = 45  # After this λt, the start is below the last bit.
 
 
 class MasterEquation:
-    """dP_a/dt = Σ_b (w_ab P_b - w_ba P_a) + λ (π_a - P_a), where π is the Boltzmann distribution.
+    """A master equation with the paper's shift.
+
+    It is dP_a/dt = Σ_b (w_ab P_b - w_ba P_a) + λ (π_a - P_a), where π is the Boltzmann distribution.
 
     `rates[a, b]` is w_ab, the rate from b to a, in a dense or SciPy sparse matrix whose diagonal is ignored.
     It must keep detailed balance with the `energies` at `beta`. The limits are 2**20 states and 20 rates
     a state in all. `equilibrium` is π.
+
+    Raises:
+        ValueError: The rates break detailed balance, or the system is too large.
+
+    Examples:
+        >>> from gpuanneal.theory import MasterEquation
+        >>> MasterEquation.from_ising(ga.Ising({}, [1.0]), beta=1.0).spectrum(lam=2)[1].round(6).item()
+        3.0
     """
 
     def __init__(self, energies: ArrayLike, rates: Any, beta: float) -> None:
         checks.whole("the number of states", len(energies) if isinstance(energies, Sized) else 0, 1, MAX_STATES)
-        values, beta = checks.real_array("energies", energies), checks.real("beta", beta, 0)
+        values = checks.real_array("energies", energies)
+        beta = checks.real("beta", beta, 0)
         if values.ndim != 1:
             raise ValueError(f"energies must be a list of numbers, not of shape {values.shape}")
         self._hold(values, checked_rates(rates, values, beta), beta)
 
     @classmethod
     def from_ising(cls, problem: Ising, beta: float) -> MasterEquation:
-        """Single flips at the heat-bath rate, for up to 20 spins. Spin i of state a is up if bit i of a is set."""
+        """The system of single flips at the heat-bath rate, for up to 20 spins.
+
+        Spin i of state a is up if bit i of a is set.
+        """
         if not isinstance(problem, Ising):
             raise TypeError(f"the problem must be an Ising, not {type(problem).__name__}")
         if problem.size > MAX_SPINS:
             raise ValueError(
                 f"{problem.name} has {problem.size:,} spins, and the limit is {MAX_SPINS}, or {MAX_STATES:,} states"
             )
-        beta, numbers = checks.real("beta", beta, 0), np.arange(1 << problem.size, dtype="<u4")
+        beta = checks.real("beta", beta, 0)
+        numbers = np.arange(1 << problem.size, dtype="<u4")
         bits = np.unpackbits(numbers[:, None].view(np.uint8), axis=1, bitorder="little")[:, : problem.size]
         energies = problem._values(2 * bits.astype(np.int8) - 1) * (-1 if problem.objective == "cut" else 1)
         return cls._of(energies, flip_rates(energies, beta), beta)
 
     @classmethod
     def _of(cls, energies: Floats, rates: Any, beta: float) -> MasterEquation:
-        """From a table that is balanced by construction. An entry that is 0 still makes two states neighbours."""
+        """A system from a table that is balanced by construction. An entry that is 0 still marks a neighbour."""
         system = cls.__new__(cls)
         system._hold(energies, rates, beta)
         return system
@@ -61,8 +76,10 @@ class MasterEquation:
     def _hold(self, energies: Floats, rates: Any, beta: float) -> None:
         with np.errstate(over="ignore"):
             factors = np.exp(-beta * (energies - energies.min()))
-        self.energies, self.equilibrium = checks.frozen(energies), checks.frozen(factors / factors.sum())
-        self.beta, self._rates = beta, rates
+        self.energies = checks.frozen(energies)
+        self.equilibrium = checks.frozen(factors / factors.sum())
+        self.beta = beta
+        self._rates = rates
 
     def rates(self, lam: float = 0.0) -> Any:
         """A sparse matrix of the sampler's rates, w_ca + λ exp(-β E_c) / Z_a, with Z_a over the neighbours of a."""
@@ -70,7 +87,9 @@ class MasterEquation:
 
     def hamiltonian(self, lam: float = 0.0) -> Any:
         """H + λ (1 - f fᵀ) with f = √π, as a symmetric SciPy `LinearOperator`. Q = P / f follows dQ/dt = -H Q."""
-        lam, ground, roots = checks.real("lam", lam, 0), np.sqrt(self.equilibrium), self._rates.sqrt()
+        lam = checks.real("lam", lam, 0)
+        ground = np.sqrt(self.equilibrium)
+        roots = self._rates.sqrt()
         # By detailed balance w_ab f_b / f_a is √(w_ab w_ba), which cannot overflow.
         shifted = (sparse.diags_array(self._rates.sum(axis=0) + lam) - roots.multiply(roots.T)).tocsr()
 
@@ -84,13 +103,15 @@ class MasterEquation:
 
         They are good to about 1e-12 of the largest, so a smaller gap comes out as 0.
         """
-        size, operator = len(self.energies), self.hamiltonian(lam)
+        size = len(self.energies)
+        operator = self.hamiltonian(lam)
         if size <= _MOST_DENSE:
             count = size if count is None else checks.whole("count", count, 1, size)
             return np.maximum(linalg.eigvalsh(operator @ np.eye(size))[:count], 0)
         count = checks.whole("count", 6 if count is None else count, 1, min(size // 4, _MOST_NUMBERS // size // 4))
         # ARPACK's tolerance is relative to each eigenvalue, so keep those away from 0.
-        lift, start = float(self._rates.sum(axis=0).max()) + lam or 1.0, np.random.default_rng(0).normal(size=size)
+        lift = float(self._rates.sum(axis=0).max()) + lam or 1.0
+        start = np.random.default_rng(0).normal(size=size)
         lifted = LinearOperator(operator.shape, lambda vector: operator @ vector + lift * vector, dtype=np.float64)
         values = eigsh(lifted, count, which="SA", v0=start, ncv=2 * count + 28, tol=1e-12, return_eigenvectors=False)
         return np.maximum(np.sort(values) - lift, 0)
@@ -100,18 +121,22 @@ class MasterEquation:
 
         With the projector "local", this follows `rates(lam)` as the sampler does, and does not end at π.
         """
-        lam, moments = checks.real("lam", lam, 0), checks.real_array("times", times)
+        lam = checks.real("lam", lam, 0)
+        moments = checks.real_array("times", times)
         if moments.ndim > 1 or moments.min(initial=0) < 0:
             raise ValueError("times must be one number or a list, and at least 0")
         checks.whole("the number of times × states", moments.size * len(self.energies), 0, _MOST_NUMBERS)
         local = checks.choice("projector", projector, PROJECTORS) == "local"
         rates, pull = (self.rates(lam), 0.0) if local else (self._rates, lam)
-        rows, chances, now = np.empty((moments.size, len(self.energies))), self._distribution(start), 0.0
+        rows = np.empty((moments.size, len(self.energies)))
+        chances = self._distribution(start)
+        now = 0.0
         for place in np.argsort(moments, axis=None):
             time = float(moments.flat[place])
             # The projector commutes with H, so its part of the evolution is just this mixture.
             if pull * time < _FORGOTTEN:
-                chances, now = evolution.evolved(rates, chances, time - now), time
+                chances = evolution.evolved(rates, chances, time - now)
+                now = time
             rows[place] = math.exp(-pull * time) * chances - math.expm1(-pull * time) * self.equilibrium
         return rows if moments.ndim else rows[0]
 

@@ -35,14 +35,16 @@ def checked_rates(rates: Any, energies: Floats, beta: float) -> Any:
     table.eliminate_zeros()
     if not table.nnz:
         return table
-    targets, sources = targets_of(table), table.indices
+    targets = targets_of(table)
+    sources = table.indices
     back = np.asarray(table[sources, targets]).ravel()
     with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
         expected = np.log(table.data) + beta * (energies[targets] - energies[sources])
         slack = _BALANCE + 1e-15 * beta * (np.abs(energies[targets]) + np.abs(energies[sources]))
         faint = np.minimum(np.log(table.data), np.maximum(np.log(back), expected)) < _UNDERFLOW
         for entry in np.flatnonzero(~(faint | (np.abs(np.log(back) - expected) <= slack)))[:1]:
-            a, b = targets[entry], sources[entry]
+            a = targets[entry]
+            b = sources[entry]
             raise ValueError(
                 f"the rates break detailed balance: rates[{a}, {b}] is {table.data[entry]:g}, so at beta = {beta:g} "
                 f"rates[{b}, {a}] must be {np.exp(expected[entry]):g}, not {back[entry]:g}"
@@ -57,7 +59,8 @@ def targets_of(table: Any) -> NDArray[np.int32]:
 
 def flip_rates(energies: Floats, beta: float) -> Any:
     """Heat-bath rates between states whose numbers differ in one bit. Those that underflow stay in the table."""
-    count, bits = len(energies), len(energies).bit_length() - 1
+    count = len(energies)
+    bits = len(energies).bit_length() - 1
     others = np.arange(count, dtype=np.int32)[:, None] ^ 1 << np.arange(bits, dtype=np.int32)
     with np.errstate(over="ignore"):
         rates = special.expit(beta * (energies[others] - energies[:, None]))
@@ -66,7 +69,8 @@ def flip_rates(energies: Floats, beta: float) -> Any:
 
 def tilted(table: Any, energies: Floats, beta: float, lam: float) -> Any:
     """The sampler's rates: w_ca + λ exp(-β E_c) / Z_a, where Z_a is the sum over a's neighbours alone."""
-    targets, sources = targets_of(table), table.indices
+    targets = targets_of(table)
+    sources = table.indices
     lowest = np.full(len(energies), np.inf)
     np.minimum.at(lowest, sources, energies[targets])
     with np.errstate(over="ignore"):

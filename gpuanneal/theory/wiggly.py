@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import integrate, sparse
 
 from gpuanneal import checks, streams
-from gpuanneal.averages import Estimate
+from gpuanneal.results.data import Estimate
 from gpuanneal.theory import evolution
 from gpuanneal.theory.master import MasterEquation
 from gpuanneal.theory.rates import MAX_STATES, Floats
@@ -19,12 +19,20 @@ from gpuanneal.theory.rates import MAX_STATES, Floats
 
 @dataclass(frozen=True)
 class Wiggly:
-    """Minima at x = k `spacing`, for k from -`reach` to `reach`, in the basin U = x² / 2.
+    """The paper's wiggly potential: minima at x = k `spacing`, for `|k|` up to `reach`, in the basin U = x² / 2.
 
     A hop to the next minimum has the rate exp(-β `barrier`), times exp(-β ΔU) if it is uphill.
 
     A schedule here is a pair of lists: β is `betas[i]` until `times[i]`, from time 0 or the time before. Many
     short stages make a smooth one. The start is the equilibrium at `betas[0]`.
+
+    Raises:
+        ValueError: A setting is out of range.
+
+    Examples:
+        >>> from gpuanneal.theory import Wiggly
+        >>> Wiggly().cool(times=[10, 20], betas=[1, 2], lam=1).shape
+        (2,)
     """
 
     spacing: float = 0.1
@@ -43,8 +51,11 @@ class Wiggly:
 
     def system(self, beta: float) -> MasterEquation:
         """The master equation at one temperature."""
-        beta, energies, lower = checks.real("beta", beta, 0), self.energies, np.arange(2 * self.reach)
-        targets, sources = np.append(lower + 1, lower), np.append(lower, lower + 1)
+        beta = checks.real("beta", beta, 0)
+        energies = self.energies
+        lower = np.arange(2 * self.reach)
+        targets = np.append(lower + 1, lower)
+        sources = np.append(lower, lower + 1)
         rates = np.exp(-beta * (self.barrier + np.maximum(energies[targets] - energies[sources], 0)))
         return MasterEquation._of(energies, sparse.csr_array((rates, (targets, sources))), beta)
 
@@ -54,7 +65,8 @@ class Wiggly:
 
     def fastest_stable(self, beta0: float, times: ArrayLike) -> Floats:
         """β at some times on the smooth schedule that just meets the bound D β² ≥ dβ/dt. It grows as ln(t) / B."""
-        beta0, moments = checks.real("beta0", beta0, 0), _rising(times)
+        beta0 = checks.real("beta0", beta0, 0)
+        moments = _rising(times)
 
         def growth(clock: float, beta: Floats) -> Floats:  # Against ln(1 + t), in which it is smooth.
             return self.spacing**2 * beta * beta * np.exp(np.minimum(clock - self.barrier * beta, 500))
@@ -66,7 +78,8 @@ class Wiggly:
     def cool(self, times: ArrayLike, betas: ArrayLike, lam: float = 0.0, projector: str = "exact") -> Floats:
         """The mean energy at each of the times, from the master equation. See `MasterEquation.evolve`."""
         stages = _stages(times, betas)
-        chances, means = self.system(stages[0][1]).equilibrium, []
+        chances = self.system(stages[0][1]).equilibrium
+        means = []
         for duration, beta in stages:
             chances = self.system(beta).evolve(chances, duration, lam, projector)
             means.append(chances @ self.energies)
@@ -76,9 +89,11 @@ class Wiggly:
         self, times: ArrayLike, betas: ArrayLike, lam: float = 0.0, *, replicas: int = 1000, seed: int | None = None
     ) -> Estimate:
         """The same by kinetic Monte Carlo, which has only the local projector."""
-        stages, random = _stages(times, betas), np.random.default_rng(streams.seed_or_drawn(seed))
+        stages = _stages(times, betas)
+        random = np.random.default_rng(streams.seed_or_drawn(seed))
         count = checks.whole("replicas", replicas, 2, streams.MAX_REPLICAS)
-        states, found = random.choice(len(self.energies), count, p=self.system(stages[0][1]).equilibrium), []
+        states = random.choice(len(self.energies), count, p=self.system(stages[0][1]).equilibrium)
+        found = []
         for duration, beta in stages:
             states = evolution.sampled(self.system(beta).rates(lam), states, duration, random)
             found.append((self.energies[states].mean(), self.energies[states].std(ddof=1) / math.sqrt(count)))
@@ -94,7 +109,8 @@ def _rising(times: ArrayLike) -> Floats:
 
 def _stages(times: ArrayLike, betas: ArrayLike) -> list[tuple[float, float]]:
     """The duration and β of each."""
-    moments, values = _rising(times), checks.real_array("betas", betas)
+    moments = _rising(times)
+    values = checks.real_array("betas", betas)
     if values.shape != moments.shape:
         raise ValueError(f"betas must have a value for each of the {len(moments)} times, not shape {values.shape}")
     return list(zip(np.diff(moments, prepend=0).tolist(), values.tolist(), strict=True))

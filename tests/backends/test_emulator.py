@@ -12,7 +12,7 @@ from gpuanneal.backends.gpu import source
 from gpuanneal.backends.gpu.emulator import EmulatedDevice, find_compiler
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.jobs.verify import outcome
-from tests.backends import test_same_bits, test_same_bits_in_rounds
+from tests.backends import test_same_bits, test_same_bits_in_cycles
 from tests.support import python
 
 KINDS = (*test_same_bits.KINDS, "lattices", "dense", "ladders", "every swap")
@@ -21,7 +21,7 @@ BARRIER = "__syncthreads()"
 
 def differences(kind, block=64, in_shared=True, **device):
     batch, expected = (
-        test_same_bits.case(kind, 64) if kind in test_same_bits.KINDS else test_same_bits_in_rounds.case(kind)
+        test_same_bits.case(kind, 64) if kind in test_same_bits.KINDS else test_same_bits_in_cycles.case(kind)
     )
     return outcome(KernelBackend(EmulatedDevice(**device), block, in_shared), batch, 17).differences(expected)
 

@@ -9,6 +9,7 @@ import pytest
 
 from bench.kernels import LIMITS, compile_kernel
 from gpuanneal.backends.gpu import launch, source
+from gpuanneal.backends.gpu.device import STATIC_SHARED
 from gpuanneal.backends.gpu.emulator import EmulatedDevice, type_code
 from gpuanneal.jobs import verify
 
@@ -55,7 +56,7 @@ def test_every_kernel_compiles_with_no_spills_and_takes_what_it_is_given(variant
     kernel = compile_kernel(source.kernel_source(variant), architecture)
     assert architecture in LIMITS
     assert kernel.local_bytes == 0
-    assert kernel.static_shared <= launch._STATIC_SHARED
+    assert kernel.static_shared <= STATIC_SHARED
     assert ".approx" not in kernel.ptx
     # Only an operation with no rounding mode can be fused later, and only ours are fused already.
     assert not re.search(r"\b(add|sub|mul)(\.ftz)?\.f(32|64)|fma\.rn\.f64", kernel.ptx)

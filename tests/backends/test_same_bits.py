@@ -9,10 +9,10 @@ import pytest
 
 import gpuanneal as ga
 from gpuanneal.backends import choose_backend
-from gpuanneal.backends.base import Backend
 from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.backends.gpu import source
 from gpuanneal.backends.gpu.launch import KernelBackend
+from gpuanneal.backends.protocol import Backend
 from gpuanneal.backends.reference import ReferenceBackend
 from gpuanneal.jobs.verify import outcome, small_batch, verify
 from gpuanneal.models import SpinModel, TourModel

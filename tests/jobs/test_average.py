@@ -1,4 +1,4 @@
-"""The interface of `average`. Its physics is in tests/averages."""
+"""The interface of `average`. Its physics is in tests/averaging."""
 
 import csv
 
@@ -8,7 +8,7 @@ import pytest
 import gpuanneal as ga
 from gpuanneal import plots
 from gpuanneal.backends.cpu import CpuBackend
-from tests.averages.exact import ferromagnet
+from tests.averaging.exact import ferromagnet
 from tests.support import average_bits, dense_ising
 
 SAMPLES = ga.edwards_anderson(3, 20, seed=1)

@@ -9,8 +9,8 @@ import pytest
 
 import gpuanneal as ga
 from gpuanneal import stopwatch
-from gpuanneal.recombination import search
-from gpuanneal.recombination.tours import breeder
+from gpuanneal.search import rounds
+from gpuanneal.search.tours import strategy
 from tests.support import all_spins, dense_ising, random_ising
 
 GLASS, CITIES = ga.edwards_anderson(6, seed=1)[0], ga.random_map(150, seed=1)
@@ -98,7 +98,7 @@ def test_scaling_by_a_power_of_two_changes_no_state():
 def test_with_no_limit_it_ends_when_runs_agree():
     found = answer(GLASS)
     assert found.stopped == "finished"
-    assert found.hits == search.ENOUGH_HITS == np.count_nonzero(np.isclose(found.run_values, found.best, 1e-13))
+    assert found.hits == rounds.ENOUGH_HITS == np.count_nonzero(np.isclose(found.run_values, found.best, 1e-13))
     assert (np.diff(found.history[:, 1]) < 0).all() and found.history[-1, 1] == found.best
 
 
@@ -128,17 +128,17 @@ def test_no_time_at_all_still_gives_an_answer(problem):
 
 
 def test_a_step_that_overruns_the_limit_is_left_behind(monkeypatch):
-    release, model = threading.Event(), breeder.TourModel
-    monkeypatch.setattr(breeder, "TourModel", lambda *a, **k: release.wait(60) and model(*a, **k))
+    release, model = threading.Event(), strategy.TourModel
+    monkeypatch.setattr(strategy, "TourModel", lambda *a, **k: release.wait(60) and model(*a, **k))
     found = answer(CITIES, time_limit=0.2)
     release.set()
     assert found.stopped == "time-limit" and found.best < CITIES.value(np.arange(150)) / 4
 
 
 def test_ctrl_c_keeps_the_best_so_far(monkeypatch):
-    run = breeder.TourBreeder.run
+    run = strategy.TourStrategy.run
     monkeypatch.setattr(
-        breeder.TourBreeder, "run", lambda s, n, e: (n == 1 and _thread.interrupt_main()) or run(s, n, e)
+        strategy.TourStrategy, "run", lambda s, n, e: (n == 1 and _thread.interrupt_main()) or run(s, n, e)
     )
     with pytest.warns(RuntimeWarning, match="interrupted"):
         result = ga.solve([CITIES, GLASS], target=0, seed=1, backend="cpu")

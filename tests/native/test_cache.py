@@ -16,7 +16,7 @@ def test_a_damaged_or_unwritable_cache_costs_only_a_rebuild(tmp_path, monkeypatc
     monkeypatch.setenv("GPUANNEAL_CACHE", str(tmp_path))
     assert cache.cached("x", "recipe", lambda: b"first") == b"first"
     assert cache.cached("x", "recipe", lambda: b"second") == b"first"
-    (stored,) = tmp_path.iterdir()
+    (stored,) = (path for path in tmp_path.iterdir() if path.suffix != ".lock")
     stored.write_bytes(stored.read_bytes()[:-1])
     assert cache.cached("x", "recipe", lambda: b"third") == b"third"
     monkeypatch.setenv("GPUANNEAL_CACHE", str(stored / "below a file"))
@@ -34,8 +34,8 @@ def test_a_change_in_another_file_recompiles(tmp_path):
 
 
 def test_a_packages_own_file_counts_as_a_source():
-    text = (ROOT / "gpuanneal/models/__init__.py").read_text("utf-8")
-    assert text in routine._sources("gpuanneal.backends.cpu.ising")
+    text = (ROOT / "gpuanneal/problems/__init__.py").read_text("utf-8")
+    assert text in routine._sources("gpuanneal.backends.cpu.all_flips")
 
 
 @pytest.mark.parametrize("problem", ["ga.edwards_anderson(3)", "ga.random_map(9)"])
@@ -56,4 +56,4 @@ def test_of_several_that_start_together_one_builds(tmp_path, monkeypatch):
 
     with ThreadPoolExecutor(4) as pool:
         assert set(pool.map(lambda _: cache.cached("label", "recipe", build), range(4))) == {b"code"}
-    assert len(builds) == len(list(tmp_path.iterdir())) == 1
+    assert len(builds) == len([path for path in tmp_path.iterdir() if path.suffix != ".lock"]) == 1

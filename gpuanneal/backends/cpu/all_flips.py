@@ -4,28 +4,32 @@ from __future__ import annotations
 
 from typing import Any
 
-from gpuanneal.backends.cpu.choice import Address, choose, jump_word, scratch_in, tick
+from gpuanneal.backends.cpu.choice import Address, advance_clock, choose, jump_word, scratch_in
 from gpuanneal.backends.cpu.lanes import flip_energy, record
 from gpuanneal.backends.cpu.rates import is_recorded, next_pause
-from gpuanneal.backends.cpu.state import Leg, Run
+from gpuanneal.backends.cpu.state import Context, StepRange
 from gpuanneal.models.spins import SpinTables
 from gpuanneal.native.compiler import compiled
 from gpuanneal.native.simd import item, set_item
 
 
 @compiled
-def advance(leg: Leg, run: Run, tables: SpinTables, memory: Any) -> None:
-    state, plan, scratch = run.state, run.plan, scratch_in(memory, run.settings.candidates)
-    for row in run.rows[leg.begin : leg.end]:
-        slot, words, stage = plan.slots[row], state.cells[row], leg.stage
+def advance(todo: StepRange, context: Context, tables: SpinTables, memory: Any) -> None:
+    state = context.state
+    plan = context.plan
+    scratch = scratch_in(memory, context.settings.candidates)
+    for row in context.rows[todo.begin : todo.end]:
+        slot = plan.slots[row]
+        words = state.cells[row]
+        stage = todo.stage
         address = Address(plan.problems[slot], plan.replicas[row])
-        for step in range(leg.first, leg.last):
-            stage = next_pause(plan, step, leg.last, stage)[0]
+        for step in range(todo.first, todo.last):
+            stage = next_pause(plan, step, todo.last, stage)[0]
             for site in range(len(words)):
                 set_item(scratch.deltas, site, flip_energy(item(words, site)))
-            word = jump_word(plan, address, step, step == leg.first, scratch.jumps)
-            winner, rate = choose(run.settings, plan.slopes[slot, stage], word, scratch, True)
-            tick(state.clocks[row], plan, address, step, rate, state.energies[row])
+            word = jump_word(plan, address, step, step == todo.first, scratch.jumps)
+            winner, rate = choose(context.settings, plan.scaled_betas[slot, stage], word, scratch, True)
+            advance_clock(state.clocks[row], plan, address, step, rate, state.energies[row])
             if winner >= 0:
                 state.energies[row] += item(scratch.deltas, winner)
                 sign = 2 * (item(words, winner) & 1) - 1

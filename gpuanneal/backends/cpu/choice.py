@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuanneal.backends.base import Plan, Step
+from gpuanneal.backends.batch import Plan
 from gpuanneal.backends.cpu.rates import (
     boltzmann_factor,
     boltzmann_stay,
@@ -20,6 +20,7 @@ from gpuanneal.backends.cpu.rates import (
 )
 from gpuanneal.backends.cpu.state import TOUR_LANES
 from gpuanneal.backends.fixed import ROUNDER, STEEP, STEEPEST
+from gpuanneal.backends.steps import KmcStep
 from gpuanneal.models.tours import NO_MOVE_DELTA
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.philox import draw, store_block
@@ -56,6 +57,8 @@ class Scratch(NamedTuple):
 
 
 class Address(NamedTuple):
+    """The place of a replica in the random streams."""
+
     problem: int
     replica: int
 
@@ -67,38 +70,43 @@ def scratch_in(memory: Any, candidates: int) -> Scratch:
 
 
 @inlined
-def choose(settings: Step, slope: Any, word: int, scratch: Scratch, timed: bool) -> tuple[int, float]:
+def choose(settings: KmcStep, scaled_beta: Any, word: int, scratch: Scratch, timed: bool) -> tuple[int, float]:
     """The winning candidate, or -1 to stay; and if `timed`, the sum of the rates."""
-    count, index = settings.candidates, count_up(NARROW)
+    count = settings.candidates
+    index = count_up(NARROW)
     lowest = filled(index, 0 if settings.stay else NO_MOVE_DELTA)
     for at in range(0, count, NARROW):
         lowest = minimum(lowest, where(index < count - at, load(scratch.deltas, at, NARROW), NO_MOVE_DELTA))
-    lowest, total = filled(index, lane_min(lowest)), filled(index, 0)
-    here, steep = present_factor(lowest, slope, settings)
-    words, takes_first, rate = view(filled(index, word), np.uint32), False, 0.0
+    lowest = filled(index, lane_min(lowest))
+    total = filled(index, 0)
+    here, steep = present_factor(lowest, scaled_beta, settings)
+    words = view(filled(index, word), np.uint32)
+    takes_first = False
+    rate = 0.0
     if timed or lane_any(takes_heat_bath(words, settings.most_heat_bath, settings)):
         for at in range(0, count, NARROW):
             delta = load(scratch.deltas, at, NARROW)
             weights = heat_bath_weight(
-                boltzmann_factor(delta, lowest, slope, settings), delta, here, steep, slope, settings
+                boltzmann_factor(delta, lowest, scaled_beta, settings), delta, here, steep, scaled_beta, settings
             )
             total += _kept(weights, count - at, at, scratch)
         first_term = heat_bath_total(lane_sum(total) + heat_bath_stay(here, settings), here, settings)
         takes_first = lane_any(takes_heat_bath(words, first_term, settings))
         if timed:
-            stretch = exp2(minimum(maximum(convert(lowest, np.float32) * slope - STEEP, 0.0), STEEPEST), ROUNDER)
+            stretch = exp2(minimum(maximum(convert(lowest, np.float32) * scaled_beta - STEEP, 0.0), STEEPEST), ROUNDER)
             rate = np.float64(lane(first_term, 0)) / np.float64(lane(stretch, 0)) + settings.lam
     if not takes_first:
         total = filled(index, 0)
         for at in range(0, count, NARROW):
-            boltzmann = boltzmann_factor(load(scratch.deltas, at, NARROW), lowest, slope, settings)
+            boltzmann = boltzmann_factor(load(scratch.deltas, at, NARROW), lowest, scaled_beta, settings)
             total += _kept(convert(boltzmann, np.int32), count - at, at, scratch)
     staying = heat_bath_stay(here, settings) if takes_first else boltzmann_stay(here, settings)
     moving = lane_sum(total)
     threshold = (word & 0xFFFFFFFF) * (moving + lane(staying, 0)) >> 32
     if threshold >= moving:  # Most cold steps end here, with no need for the prefix sum.
         return -1, rate
-    winner, prefix = 0, item(scratch.weights, 0)
+    winner = 0
+    prefix = item(scratch.weights, 0)
     while prefix <= threshold:
         winner += 1
         prefix += item(scratch.weights, winner)
@@ -125,7 +133,7 @@ def jump_word(plan: Plan, address: Address, step: int, fresh: bool, jumps: Any) 
 
 
 @inlined
-def tick(clock: Any, plan: Plan, address: Address, step: int, rate: float, energy: int) -> None:
+def advance_clock(clock: Any, plan: Plan, address: Address, step: int, rate: float, energy: int) -> None:
     word = draw(plan.key0, plan.key1, WAIT, filled(count_up(NARROW), address.problem), address.replica, step, 0)[0]
     wait = np.float64(lane(maximum(halvings(word), 0.0), 0)) * 0.6931471805599453 / rate
     clock[0] += wait

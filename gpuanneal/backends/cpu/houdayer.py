@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from gpuanneal.backends.cpu.state import PACK, ClusterTables, Leg, Run
+from gpuanneal.backends.cpu.state import PACK, ClusterTables, Context, StepRange
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.philox import below, draw
 from gpuanneal.native.simd import count_up, filled, item, lane, set_item
@@ -20,17 +20,23 @@ class Spins(NamedTuple):
 
 
 @compiled
-def cluster_moves(leg: Leg, run: Run, tables: ClusterTables, memory: Any) -> None:
-    plan, state, team, round_ = run.plan, run.state, run.rounds.team, leg.last // run.rounds.swap_every
-    for place in range(leg.begin, leg.end, 2 * team):
-        first = run.rows[place]
+def cluster_moves(todo: StepRange, context: Context, tables: ClusterTables, memory: Any) -> None:
+    plan = context.plan
+    state = context.state
+    set_size = context.cycle.set_size
+    cycle_number = todo.last // context.cycle.swap_every
+    for place in range(todo.begin, todo.end, 2 * set_size):
+        first = context.rows[place]
         slot = plan.slots[first]
         problem = filled(count_up(PACK), plan.problems[slot])
-        for start in range(0, team, PACK):
-            block = draw(plan.key0, plan.key1, CLUSTER, problem, plan.replicas[first], round_, count_up(PACK) + start)
+        for start in range(0, set_size, PACK):
+            block = draw(
+                plan.key0, plan.key1, CLUSTER, problem, plan.replicas[first], cycle_number, count_up(PACK) + start
+            )
             sites = below(block[0], plan.sizes[slot])
-            for rung in range(start, min(start + PACK, team)):
-                a, b = run.ladders.holders[first + rung], run.ladders.holders[first + team + rung]
+            for rung in range(start, min(start + PACK, set_size)):
+                a = context.ladders.row_at[first + rung]
+                b = context.ladders.row_at[first + set_size + rung]
                 one = Spins(state.cells, item(state.origins, a), item(state.bits, a))
                 other = Spins(state.cells, item(state.origins, b), item(state.bits, b))
                 gain = _move(one, other, tables, slot, item(plan.sizes, slot), lane(sites, rung - start), memory)
@@ -57,10 +63,14 @@ def _flip(spins: Spins, tables: ClusterTables, starts: Any, site: int) -> None:
 @inlined
 def _move(a: Spins, b: Spins, tables: ClusterTables, slot: int, size: int, start: int, memory: Any) -> int:
     """The search has no branch that depends on a spin, since those cannot be predicted."""
-    starts, fields = tables.row_starts[slot], tables.fields[slot]
-    cluster, waiting, shared = memory, memory[size + 1 :], memory[2 * size + 1 :]
+    starts = tables.row_starts[slot]
+    fields = tables.fields[slot]
+    cluster = memory
+    waiting = memory[size + 1 :]
+    shared = memory[2 * size + 1 :]
     for site in range(size):
-        one, other = _spin(a, site), _spin(b, site)
+        one = _spin(a, site)
+        other = _spin(b, site)
         set_item(waiting, site, one != other)
         set_item(shared, site, one if one == other else 0)
     site = start
@@ -68,12 +78,18 @@ def _move(a: Spins, b: Spins, tables: ClusterTables, slot: int, size: int, start
         site = site + 1 if site + 1 < size else 0
         if site == start:
             return 0
-    cluster[0], waiting[site], done, grown, gain = site, 0, 0, 1, 0
+    cluster[0] = site
+    waiting[site] = 0
+    done = 0
+    grown = 1
+    gain = 0
     while done < grown:
-        site, done = item(cluster, done), done + 1
+        site = item(cluster, done)
+        done = done + 1
         field = item(fields, site)  # Only the links that leave the cluster change, and those go to shared spins.
         for entry in range(item(starts, site), item(starts, site + 1)):
-            other, coupling = item(tables.sites, entry), item(tables.increments, entry) >> 2
+            other = item(tables.sites, entry)
+            coupling = item(tables.increments, entry) >> 2
             joins = item(waiting, other) & (coupling != 0)
             field += coupling * item(shared, other)
             set_item(cluster, grown, other)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuanneal.backends.base import Plan, Step
+from gpuanneal.backends.batch import Plan
 from gpuanneal.backends.cpu.lanes import Lanes, Scratch, advancer, flip, flip_energy
 from gpuanneal.backends.cpu.rates import (
     boltzmann_factor,
@@ -18,7 +18,8 @@ from gpuanneal.backends.cpu.rates import (
     present_factor,
     takes_heat_bath,
 )
-from gpuanneal.backends.cpu.state import LANES, Run
+from gpuanneal.backends.cpu.state import LANES, Context
+from gpuanneal.backends.steps import KmcStep
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.gather import gather, gather_at
 from gpuanneal.native.philox import below, draw, store_block
@@ -29,12 +30,20 @@ _STIRS = (1, STIR, STIR**2 % 2**32, STIR**3 % 2**32)
 
 
 @inlined
-def _kmc_step(run: Run, tables: Any, lanes: Lanes, slope: Any, step: int, resumed: bool, scratch: Scratch) -> Any:
-    word = draw_candidates(run.plan, lanes, step, resumed, scratch)
-    winners = _choose(flip_energies(run.state.cells, lanes, run.settings, scratch), slope, word, run.settings, scratch)
+def _kmc_step(
+    context: Context, tables: Any, lanes: Lanes, scaled_beta: Any, step: int, resumed: bool, scratch: Scratch
+) -> Any:
+    word = draw_candidates(context.plan, lanes, step, resumed, scratch)
+    winners = _choose(
+        flip_energies(context.state.cells, lanes, context.settings, scratch),
+        scaled_beta,
+        word,
+        context.settings,
+        scratch,
+    )
     moves = winners < scratch.span
     winners = where(moves, winners, count_up(LANES))
-    flip(run.state.cells, tables, lanes, gather(scratch.cells, winners), moves, scratch)
+    flip(context.state.cells, tables, lanes, gather(scratch.cells, winners), moves, scratch)
     return where(moves, gather(scratch.deltas, winners), 0)
 
 
@@ -52,14 +61,15 @@ def draw_candidates(plan: Plan, lanes: Lanes, step: int, resumed: bool, scratch:
         store_block(
             scratch.jumps, 0, LANES, draw(plan.key0, plan.key1, JUMP, lanes.problems, lanes.replicas, step >> 2, 0)
         )
-    drawn, stir = (step >> 2 & 3) * scratch.span, _STIRS[step & 3]
+    drawn = (step >> 2 & 3) * scratch.span
+    stir = _STIRS[step & 3]
     for at in range(0, scratch.span, LANES):
         store(scratch.cells, at, lanes.origins + below(load(scratch.random, drawn + at, LANES) * stir, lanes.sizes))
     return view(load(scratch.jumps, (step & 3) * LANES, LANES), np.uint32)
 
 
 @inlined
-def flip_energies(words: Any, lanes: Lanes, settings: Step, scratch: Scratch) -> Any:
+def flip_energies(words: Any, lanes: Lanes, settings: KmcStep, scratch: Scratch) -> Any:
     """Fill in each candidate's ΔE, and return the lowest."""
     lowest = filled(lanes.sizes, 0 if settings.stay else 0x7FFFFFFF)
     for at in range(0, scratch.span - LANES, 2 * LANES):  # In twos, since LLVM finds the body too long to unroll.
@@ -77,12 +87,12 @@ def _look_up(words: Any, at: int, scratch: Scratch) -> Any:
 
 
 @inlined
-def _choose(lowest: Any, slope: Any, word: Any, settings: Step, scratch: Scratch) -> Any:
+def _choose(lowest: Any, scaled_beta: Any, word: Any, settings: KmcStep, scratch: Scratch) -> Any:
     """Where each lane's winner is among the candidates; `span` or more means that it stays."""
-    here, steep = present_factor(lowest, slope, settings)
+    here, steep = present_factor(lowest, scaled_beta, settings)
     total = filled(lowest, 0)
     for at in range(0, scratch.span, LANES):
-        boltzmann = boltzmann_factor(load(scratch.deltas, at, LANES), lowest, slope, settings)
+        boltzmann = boltzmann_factor(load(scratch.deltas, at, LANES), lowest, scaled_beta, settings)
         total += convert(boltzmann, np.int32)
         store(scratch.factors, at, boltzmann)
         store(scratch.prefix, at, total)
@@ -91,7 +101,7 @@ def _choose(lowest: Any, slope: Any, word: Any, settings: Step, scratch: Scratch
         total = filled(lowest, 0)
         for at in range(0, scratch.span, LANES):
             boltzmann = view(load(scratch.factors, at, LANES), np.float32)
-            total += heat_bath_weight(boltzmann, load(scratch.deltas, at, LANES), here, steep, slope, settings)
+            total += heat_bath_weight(boltzmann, load(scratch.deltas, at, LANES), here, steep, scaled_beta, settings)
             store(scratch.prefix, at, total)
         total += heat_bath_stay(here, settings)
         taken = takes_heat_bath(word, heat_bath_total(total, here, settings), settings)

@@ -11,7 +11,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gpuanneal.backends.cpu.rates import is_recorded, next_pause
-from gpuanneal.backends.cpu.state import LANES, Leg, Run, State
+from gpuanneal.backends.cpu.state import LANES, Context, State, StepRange
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.gather import gather, gather_pairs
 from gpuanneal.native.philox import store_block
@@ -54,27 +54,43 @@ class Scratch(NamedTuple):
     flips: Any  # Five for `flip`, and after them whatever else the step needs.
 
 
-def advancer(take_step: Any) -> Any:
-    """The routine of a step, which is given whether it is the leg's first, and returns each lane's ΔE."""
+@inlined
+def _listed_candidates(settings: Any) -> int:
+    return int(settings.candidates)
+
+
+def advancer(take_step: Any, candidates: Any = _listed_candidates) -> Any:
+    """The routine that repeats a step. That is told whether it is the first of its range, and returns each lane's ΔE.
+
+    `candidates` takes the step's settings, and gives the length of the lists in the scratch memory.
+    """
 
     @compiled
-    def advance(leg: Leg, run: Run, tables: Any, memory: Any) -> None:
-        state, plan, span = run.state, run.plan, LANES * run.settings.candidates
+    def advance(todo: StepRange, context: Context, tables: Any, memory: Any) -> None:
+        state = context.state
+        plan = context.plan
+        span = LANES * candidates(context.settings)
         each = memory[4 * span :], memory[5 * span :], memory[6 * span :], memory[7 * span :]
         scratch = Scratch(span, memory, *each, memory[8 * span :], memory[8 * span + 4 * LANES :])
-        for start in range(leg.begin, leg.end, LANES):
-            own = run.rows[start : min(start + LANES, leg.end)]
+        for start in range(todo.begin, todo.end, LANES):
+            own = context.rows[start : min(start + LANES, todo.end)]
             chosen = gather(own, minimum(count_up(LANES), len(own) - 1))
-            slots, origins = gather(plan.slots, chosen), gather(state.origins, chosen)
-            problems, replicas = gather(plan.problems, slots), gather(plan.replicas, chosen)
+            slots = gather(plan.slots, chosen)
+            origins = gather(state.origins, chosen)
+            problems = gather(plan.problems, slots)
+            replicas = gather(plan.replicas, chosen)
             lanes = Lanes(len(own), slots, problems, replicas, gather(plan.sizes, slots), origins)
-            first_slopes = slots * plan.slopes.shape[1] + gather(run.ladders.rungs, chosen)
-            step, stage = leg.first, leg.stage
-            while step < leg.last:
-                stage, pause = next_pause(plan, step, leg.last, stage)
-                slope, change = gather(plan.slopes, first_slopes + stage), convert(filled(slots, 0), np.int64)
+            first_betas = slots * plan.scaled_betas.shape[1] + gather(context.ladders.rungs, chosen)
+            step = todo.first
+            stage = todo.stage
+            while step < todo.last:
+                stage, pause = next_pause(plan, step, todo.last, stage)
+                scaled_beta = gather(plan.scaled_betas, first_betas + stage)
+                change = convert(filled(slots, 0), np.int64)
                 while step < pause:
-                    change += convert(take_step(run, tables, lanes, slope, step, step == leg.first, scratch), np.int64)
+                    change += convert(
+                        take_step(context, tables, lanes, scaled_beta, step, step == todo.first, scratch), np.int64
+                    )
                     step += 1
                 for index in range(len(own)):
                     state.energies[own[index]] += lane(change, index)
@@ -106,7 +122,9 @@ def flip(words: Any, tables: Any, lanes: Lanes, cells: Any, moves: Any, scratch:
     while waiting:
         index = trailing_zeros(waiting)
         waiting &= waiting - 1
-        start, stop, origin = item(flips, index), item(flips, LANES + index), item(flips, 3 * LANES + index)
+        start = item(flips, index)
+        stop = item(flips, LANES + index)
+        origin = item(flips, 3 * LANES + index)
         sign = 2 * (item(words, item(flips, 2 * LANES + index)) & 1) - 1
         if stop - start == item(flips, 4 * LANES + index):
             _add_row(words, origin, tables.increments[start:stop], sign)
@@ -133,6 +151,7 @@ def _add_row(words: Any, origin: int, row: Any, sign: int) -> None:
 def record(state: State, row: int) -> None:
     if state.energies[row] < state.best_energies[row]:
         state.best_energies[row] = state.energies[row]
-        words, best = state.cells[row], state.best_states[row]
+        words = state.cells[row]
+        best = state.best_states[row]
         for site in range(len(words)):
             best[site] = 1 - 2 * (words[site] & 1)

@@ -8,48 +8,60 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gpuanneal.backends import fixed
-from gpuanneal.backends.cpu.state import PACK, Leg, MeasureTables, Run, State
+from gpuanneal.backends.cpu.state import PACK, Context, MeasureTables, State, StepRange
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.gather import gather
 from gpuanneal.native.simd import bit_lanes, count_up, filled, item, lane, lane_bits, load, minimum, set_item, where
 
 # The scratch memory has a vector of each but the last, which has a bit for each lane at each site.
-_A, _B, _TALLIES, _POWERS, _DIFFERS = 0, PACK, 2 * PACK, 3 * PACK, 5 * PACK
+_A = 0
+_B = PACK
+_TOTAL_ROWS = 2 * PACK
+_POWERS = 3 * PACK
+_DIFFERS = 5 * PACK
 
 
 @compiled
-def measure(leg: Leg, run: Run, tables: MeasureTables, memory: Any) -> None:
-    team, watched, waiting, slot = run.rounds.team, run.rounds.watched, 0, 0
-    for place in range(leg.begin, leg.end, 2 * team):
-        first = item(run.rows, place)
-        other = item(run.plan.slots, first)
+def measure(todo: StepRange, context: Context, tables: MeasureTables, memory: Any) -> None:
+    set_size = context.cycle.set_size
+    measured = context.cycle.measured
+    waiting = 0
+    slot = 0
+    for place in range(todo.begin, todo.end, 2 * set_size):
+        first = item(context.rows, place)
+        other = item(context.plan.slots, first)
         if waiting and (tables.spans[other, 0], tables.spans[other, 1]) != (
             tables.spans[slot, 0],
             tables.spans[slot, 1],
         ):
-            _add(run, tables, slot, waiting, memory)
+            _add(context, tables, slot, waiting, memory)
             waiting = 0
-        slot, tally = other, first // (2 * team) * len(watched)
-        for index in range(len(watched)):
-            set_item(memory, _A + waiting, item(run.ladders.holders, first + watched[index]))
-            set_item(memory, _B + waiting, item(run.ladders.holders, first + team + watched[index]))
-            set_item(memory, _TALLIES + waiting, tally + index)
+        slot = other
+        total_row = first // (2 * set_size) * len(measured)
+        for index in range(len(measured)):
+            set_item(memory, _A + waiting, item(context.ladders.row_at, first + measured[index]))
+            set_item(memory, _B + waiting, item(context.ladders.row_at, first + set_size + measured[index]))
+            set_item(memory, _TOTAL_ROWS + waiting, total_row + index)
             waiting += 1
             if waiting == PACK:
-                _add(run, tables, slot, waiting, memory)
+                _add(context, tables, slot, waiting, memory)
                 waiting = 0
     if waiting:
-        _add(run, tables, slot, waiting, memory)
+        _add(context, tables, slot, waiting, memory)
 
 
 @compiled
-def _add(run: Run, tables: MeasureTables, slot: int, count: int, memory: Any) -> None:
+def _add(context: Context, tables: MeasureTables, slot: int, count: int, memory: Any) -> None:
     """Measure the first so many lanes. All samples of a measured batch have the same size."""
-    size, differs, lanes = run.state.cells.shape[1], memory[_DIFFERS:], minimum(count_up(PACK), count - 1)
+    size = context.state.cells.shape[1]
+    differs = memory[_DIFFERS:]
+    lanes = minimum(count_up(PACK), count - 1)
     for site in range(size):
         set_item(differs, site, 0)
-    a, b = gather(memory, lanes + _A), gather(memory, lanes + _B)
-    down_a, down_b = _mark_down(run.state, a, differs), _mark_down(run.state, b, differs)
+    a = gather(memory, lanes + _A)
+    b = gather(memory, lanes + _B)
+    down_a = _mark_down(context.state, a, differs)
+    down_b = _mark_down(context.state, b, differs)
     differing = links = filled(a, 0)
     for site in range(size):
         differing = where(bit_lanes(item(differs, site), PACK), differing + 1, differing)
@@ -57,12 +69,17 @@ def _add(run: Run, tables: MeasureTables, slot: int, count: int, memory: Any) ->
         broken = item(differs, item(tables.edges, 2 * edge)) ^ item(differs, item(tables.edges, 2 * edge + 1))
         links = where(bit_lanes(broken, PACK), links + 1, links)
     powers = memory[_POWERS:_DIFFERS].view(np.float64)
-    _wave_powers(run.rounds.waves, differs, powers)
+    _wave_powers(context.cycle.waves, differs, powers)
     for index in range(count):
-        tally, energies = item(memory, _TALLIES + index), run.state.energies
-        sums, own, other = tables.sums[tally], item(energies, lane(a, index)), item(energies, lane(b, index))
-        moment_a, moment_b = size - 2 * lane(down_a, index), size - 2 * lane(down_b, index)
-        gap, overlap = float(own - other), float(size - 2 * lane(differing, index))
+        total_row = item(memory, _TOTAL_ROWS + index)
+        energies = context.state.energies
+        sums = tables.sums[total_row]
+        own = item(energies, lane(a, index))
+        other = item(energies, lane(b, index))
+        moment_a = size - 2 * lane(down_a, index)
+        moment_b = size - 2 * lane(down_b, index)
+        gap = float(own - other)
+        overlap = float(size - 2 * lane(differing, index))
         sums[fixed.SUM_ENERGY] += own + other
         sums[fixed.SUM_GAP] += gap
         sums[fixed.SUM_GAP2] += gap * gap
@@ -72,14 +89,16 @@ def _add(run: Run, tables: MeasureTables, slot: int, count: int, memory: Any) ->
         sums[fixed.SUM_Q4] += (overlap * overlap) * (overlap * overlap)
         sums[fixed.SUM_LINKS] += lane(links, index)
         sums[fixed.SUM_WAVES] += powers[index]
-        tables.histogram[tally, lane(differing, index) * run.rounds.bins // (size + 1)] += 1
+        tables.histogram[total_row, lane(differing, index) * context.cycle.bins // (size + 1)] += 1
 
 
 @inlined
 def _mark_down(state: State, rows: Any, differs: Any) -> Any:
     """Toggle each lane's bit at the sites where its spin is down, and count those. One pass serves a whole pack."""
-    origins, bits = gather(state.origins, rows), gather(state.bits, rows)
-    waiting, count = (1 << PACK) - 1, filled(rows, 0)
+    origins = gather(state.origins, rows)
+    bits = gather(state.bits, rows)
+    waiting = (1 << PACK) - 1
+    count = filled(rows, 0)
     while waiting:
         origin = lane(origins, trailing_zeros(waiting))
         probes = where(origins == origin, bits, 0)
@@ -93,7 +112,7 @@ def _mark_down(state: State, rows: Any, differs: Any) -> Any:
 
 @inlined
 def _wave_powers(waves: Any, differs: Any, powers: Any) -> None:
-    """Waves come in twos, a cosine and a sine."""
+    """Fill in each lane's squared amplitudes. Waves come in twos, a cosine and a sine."""
     size = waves.shape[1]
     for index in range(PACK):
         powers[index] = 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpuanneal.backends.cpu.lanes import Lanes, Scratch, advancer, flip, flip_energy
 from gpuanneal.backends.cpu.rates import is_allowed, store_allowances
-from gpuanneal.backends.cpu.state import LANES, Run, SweepTables
+from gpuanneal.backends.cpu.state import LANES, Context, SweepTables
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.gather import gather
 from gpuanneal.native.philox import below, draw
@@ -20,20 +20,25 @@ from gpuanneal.streams import RUN_SITES, SWEEP, SWEEP_SITE
 
 
 @inlined
-def _sweep(run: Run, tables: SweepTables, lanes: Lanes, slope: Any, step: int, _: bool, scratch: Scratch) -> Any:
-    plan, words, width = run.plan, run.state.cells, tables.orders.shape[1]
-    change, allowances = convert(filled(lanes.slots, 0), np.int64), scratch.flips[5 * LANES :]
+def _sweep(
+    context: Context, tables: SweepTables, lanes: Lanes, scaled_beta: Any, step: int, _: bool, scratch: Scratch
+) -> Any:
+    plan = context.plan
+    words = context.state.cells
+    width = tables.orders.shape[1]
+    change = convert(filled(lanes.slots, 0), np.int64)
+    allowances = scratch.flips[5 * LANES :]
     for position in range(width):
         if position % RUN_SITES == 0:
             block = draw(plan.key0, plan.key1, SWEEP, lanes.problems, lanes.replicas, step, position // RUN_SITES)
-            store_allowances(allowances, LANES, min(RUN_SITES, width - position), block, run.settings.acceptance)
-        if run.settings.random_order:
+            store_allowances(allowances, LANES, min(RUN_SITES, width - position), block, context.settings.acceptance)
+        if context.settings.random_order:
             word = draw(plan.key0, plan.key1, SWEEP_SITE, lanes.problems, lanes.replicas, step, position)[0]
             cells = lanes.origins + below(word, lanes.sizes)
         else:
             cells = lanes.origins + gather(tables.orders, lanes.slots * width + position)
         delta = flip_energy(gather(words, cells))
-        taken = is_allowed(delta, slope, load(allowances, position % RUN_SITES * LANES, LANES))
+        taken = is_allowed(delta, scaled_beta, load(allowances, position % RUN_SITES * LANES, LANES))
         taken &= position < lanes.sizes
         if lane_any(taken):
             flip(words, tables, lanes, cells, taken, scratch)
@@ -41,4 +46,9 @@ def _sweep(run: Run, tables: SweepTables, lanes: Lanes, slope: Any, step: int, _
     return change
 
 
-advance = advancer(_sweep)
+@inlined
+def _no_candidates(settings: Any) -> int:
+    return 0
+
+
+advance = advancer(_sweep, _no_candidates)

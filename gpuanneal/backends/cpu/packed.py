@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from gpuanneal.backends.base import Plan
+from gpuanneal.backends.batch import Plan
 from gpuanneal.backends.cpu.rates import is_allowed, is_recorded, next_pause, store_allowances
-from gpuanneal.backends.cpu.state import PACK, Leg, PackTables, Run, State
+from gpuanneal.backends.cpu.state import PACK, Context, PackTables, State, StepRange
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.gather import gather
 from gpuanneal.native.philox import draw
@@ -56,59 +56,73 @@ def _pack_of(state: State, tables: PackTables, row: int) -> Pack:
 
 
 @compiled
-def advance(leg: Leg, run: Run, tables: PackTables, memory: Any) -> None:
-    """Lanes whose rows are not listed repeat the first that is, and write nothing."""
-    state, plan, place = run.state, run.plan, leg.begin
-    while place < leg.end:
-        first, moving = run.rows[place], 0
-        while place < leg.end and state.origins[run.rows[place]] == state.origins[first]:
-            moving, place = moving | state.bits[run.rows[place]], place + 1
+def advance(todo: StepRange, context: Context, tables: PackTables, memory: Any) -> None:
+    """Sweep some packs. Lanes whose rows are not listed repeat the first that is, and write nothing."""
+    state = context.state
+    plan = context.plan
+    place = todo.begin
+    while place < todo.end:
+        first = context.rows[place]
+        moving = 0
+        while place < todo.end and state.origins[context.rows[place]] == state.origins[first]:
+            moving = moving | state.bits[context.rows[place]]
+            place = place + 1
         rows = where(bit_lanes(moving, PACK), count_up(PACK) + (first - trailing_zeros(moving)), first)
-        slots, pack = gather(plan.slots, rows), _pack_of(state, tables, first)
-        problems, replicas = gather(plan.problems, slots), gather(plan.replicas, rows)
-        first_slopes = slots * plan.slopes.shape[1] + gather(run.ladders.rungs, rows)
-        step, stage, size = leg.first, leg.stage, plan.sizes[plan.slots[first]]
-        while step < leg.last:
-            stage, pause = next_pause(plan, step, leg.last, stage)
-            slope, change = gather(plan.slopes, first_slopes + stage), convert(filled(rows, 0), np.int64)
+        slots = gather(plan.slots, rows)
+        pack = _pack_of(state, tables, first)
+        problems = gather(plan.problems, slots)
+        replicas = gather(plan.replicas, rows)
+        first_betas = slots * plan.scaled_betas.shape[1] + gather(context.ladders.rungs, rows)
+        step = todo.first
+        stage = todo.stage
+        size = plan.sizes[plan.slots[first]]
+        while step < todo.last:
+            stage, pause = next_pause(plan, step, todo.last, stage)
+            scaled_beta = gather(plan.scaled_betas, first_betas + stage)
+            change = convert(filled(rows, 0), np.int64)
             while step < pause:
                 for start in range(0, size, RUN_SITES):
                     stop = min(start + RUN_SITES, size)
                     block = draw(plan.key0, plan.key1, SWEEP, problems, replicas, step, start // RUN_SITES)
-                    store_allowances(memory, PACK, stop - start, block, run.settings.acceptance)
-                    change += _chunk(pack, start, stop, slope, moving, memory)
+                    store_allowances(memory, PACK, stop - start, block, context.settings.acceptance)
+                    change += _chunk(pack, start, stop, scaled_beta, moving, memory)
                 step += 1
             _settle(state, rows, moving, change, is_recorded(plan, step))
 
 
 @inlined
-def _chunk(pack: Pack, start: int, stop: int, slope: Any, moving: int, draws: Any) -> Any:
-    """With constants for the commonest degrees, the compiler unrolls the loop over the neighbours."""
+def _chunk(pack: Pack, start: int, stop: int, scaled_beta: Any, moving: int, draws: Any) -> Any:
+    """Update some positions. With constants for the commonest degrees, the loop over the neighbours unrolls."""
     if pack.mixed:
         if pack.degree == 6:
-            return _update(pack, True, 6, start, stop, slope, moving, draws)
-        return _update(pack, True, 0, start, stop, slope, moving, draws)
+            return _update(pack, True, 6, start, stop, scaled_beta, moving, draws)
+        return _update(pack, True, 0, start, stop, scaled_beta, moving, draws)
     if pack.degree == 6:
-        return _update(pack, False, 6, start, stop, slope, moving, draws)
+        return _update(pack, False, 6, start, stop, scaled_beta, moving, draws)
     if pack.degree == 4:
-        return _update(pack, False, 4, start, stop, slope, moving, draws)
-    return _update(pack, False, 0, start, stop, slope, moving, draws)
+        return _update(pack, False, 4, start, stop, scaled_beta, moving, draws)
+    return _update(pack, False, 0, start, stop, scaled_beta, moving, draws)
 
 
 @inlined
-def _update(pack: Pack, mixed: bool, degree: int, start: int, stop: int, slope: Any, moving: int, draws: Any) -> Any:
+def _update(
+    pack: Pack, mixed: bool, degree: int, start: int, stop: int, scaled_beta: Any, moving: int, draws: Any
+) -> Any:
     """Offer flips at some positions, and return each lane's change of energy."""
     # The sum is kept modulo 2**32, and that of the upper halves besides, which is cheaper than 64-bit lanes.
     wrapped = upper = filled(count_up(PACK), 0)
-    entry, starts = item(pack.starts, start), pack.starts[start:]
+    entry = item(pack.starts, start)
+    starts = pack.starts[start:]
     for index in range(stop - start):
         count = degree if degree else item(starts, index + 1) - entry - 1
-        site, field = item(pack.sites, entry), _twice_field(pack, mixed, entry, count)
+        site = item(pack.sites, entry)
+        field = _twice_field(pack, mixed, entry, count)
         down = item(pack.cells, site)
         delta = where(bit_lanes(down, PACK), 0 - field, field)
-        taken = is_allowed(delta, slope, load(draws, index * PACK, PACK))
+        taken = is_allowed(delta, scaled_beta, load(draws, index * PACK, PACK))
         set_item(pack.cells, site, down ^ (lane_bits(taken) & moving))
-        wrapped, upper = where(taken, wrapped + delta, wrapped), where(taken, upper + (delta >> 16), upper)
+        wrapped = where(taken, wrapped + delta, wrapped)
+        upper = where(taken, upper + (delta >> 16), upper)
         entry += count + 1
     return (convert(upper, np.int64) << 16) + convert(view(wrapped - (upper << 16), np.uint32), np.int64)
 
@@ -130,13 +144,15 @@ def _value(pack: Pack, mixed: bool, entry: int) -> Any:
 @inlined
 def _settle(state: State, rows: Any, moving: int, change: Any, recorded: bool) -> None:
     """Add up the energies, and record the states that are the best yet."""
-    better, origin = 0, state.origins[lane(rows, 0)]
+    better = 0
+    origin = state.origins[lane(rows, 0)]
     for index in range(PACK):
         row = lane(rows, index)
         if moving >> index & 1:
             state.energies[row] += lane(change, index)
             if recorded and state.energies[row] < state.best_energies[row]:
-                state.best_energies[row], better = state.energies[row], better | 1 << index
+                state.best_energies[row] = state.energies[row]
+                better = better | 1 << index
     for cell in range(origin, origin + state.cells.shape[1] if better else 0):
         set_item(state.best_states, cell, item(state.best_states, cell) & ~better | item(state.cells, cell) & better)
 
@@ -144,9 +160,12 @@ def _settle(state: State, rows: Any, moving: int, change: Any, recorded: bool) -
 @compiled
 def pack(state: State, tables: PackTables, plan: Plan, starts: Any, fields: Any) -> None:
     """Fill in the cells, which are zero, and the energies. `fields` has those of each slot in turn."""
-    width, slot, own_fields = state.cells.shape[1], 0, fields
+    width = state.cells.shape[1]
+    slot = 0
+    own_fields = fields
     for row in range(len(starts)):
-        origin, shift = state.origins[row], trailing_zeros(state.bits[row])
+        origin = state.origins[row]
+        shift = trailing_zeros(state.bits[row])
         for site in range(width):
             set_item(state.cells, origin + site, item(state.cells, origin + site) | (starts[row, site] < 0) << shift)
     twice = convert(count_up(PACK), np.int64)
@@ -154,7 +173,8 @@ def pack(state: State, tables: PackTables, plan: Plan, starts: Any, fields: Any)
         if plan.slots[row] != slot:
             slot, own_fields = slot + 1, own_fields[plan.sizes[slot] :]
         if state.bits[row] == 1:
-            own, twice = _pack_of(state, tables, row), filled(twice, 0)
+            own = _pack_of(state, tables, row)
+            twice = filled(twice, 0)
             for position in range(plan.sizes[slot]):
                 entry = item(own.starts, position)
                 field = _twice_field(own, own.mixed, entry, item(own.starts, position + 1) - entry - 1) >> 1
@@ -169,10 +189,14 @@ def pack(state: State, tables: PackTables, plan: Plan, starts: Any, fields: Any)
 @compiled
 def copy(state: State, sources: Any, targets: Any) -> None:
     """Give each target the spins of its source."""
-    cells, width = state.cells, state.cells.shape[1]
+    cells = state.cells
+    width = state.cells.shape[1]
     for index in range(len(sources)):
-        source, target = state.origins[sources[index]], state.origins[targets[index]]
-        probe, bit, whole = state.bits[sources[index]], state.bits[targets[index]], width - width % PACK
+        source = state.origins[sources[index]]
+        target = state.origins[targets[index]]
+        probe = state.bits[sources[index]]
+        bit = state.bits[targets[index]]
+        whole = width - width % PACK
         for site in range(0, whole, PACK):
             old = load(cells, target + site, PACK)
             store(cells, target + site, where(load(cells, source + site, PACK) & probe != 0, old | bit, old & ~bit))

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.base import Batch
-from gpuanneal.backends.cpu.layouts import NONE, Layout, inseparable
+from gpuanneal.backends.batch import Batch
+from gpuanneal.backends.cpu.layouts import NONE, Layout, word_sweeps
 from gpuanneal.backends.cpu.state import PACK, PackTables, State
+from gpuanneal.backends.steps import SweepStep
 from gpuanneal.models import SpinModel
 from gpuanneal.models.spin_graph import SpinGraph
 from gpuanneal.native.routine import Routine
@@ -22,7 +23,9 @@ _LONGEST_MIXED_ROW = 16
 _LEAST_FILL = 0.2
 _GOOD_FILL = 0.8
 
-_advance, _pack, _copy = (Routine("gpuanneal.backends.cpu.packed", name) for name in ("advance", "pack", "copy"))
+_advance = Routine("gpuanneal.backends.cpu.packed", "advance")
+_pack = Routine("gpuanneal.backends.cpu.packed", "pack")
+_copy = Routine("gpuanneal.backends.cpu.packed", "copy")
 
 
 def mixed_bytes(model: SpinModel) -> int:
@@ -30,21 +33,32 @@ def mixed_bytes(model: SpinModel) -> int:
     return 4 * len(model.sites) if len(model.sites) <= _LONGEST_MIXED_ROW * model.size else 0
 
 
-def in_packs(batch: Batch, forced: bool | None) -> Layout | None:
+def packed_sweeps(batch: Batch) -> Layout:
+    """The batch in packs, if its step allows that."""
+    return _Packs(batch, _chunk_ends(batch)) if _can_be_packed(batch) else word_sweeps(batch)
+
+
+def faster_sweeps(batch: Batch) -> Layout:
     """The batch in packs, unless rows of words would be faster."""
-    if forced is False or not batch.width or batch.step.random_order:
-        return None
-    ends = _cohort_ends(batch)
+    if not _can_be_packed(batch):
+        return word_sweeps(batch)
+    ends = _chunk_ends(batch)
     packs = int((-(-np.diff(ends) // PACK)).sum())
     sparse = all(2 * model.graph.links <= _LONGEST_MEAN_ROW * model.size for model in batch.models)
     # A few replicas of one graph leave lanes idle in either layout.
     filled = packs == 1 or len(batch.starts) >= _LEAST_FILL * PACK * packs
-    return _Packs(batch, ends) if forced or (sparse and filled) else None
+    return _Packs(batch, ends) if sparse and filled else word_sweeps(batch)
 
 
-def _cohort_ends(batch: Batch) -> list[int]:
-    """A cohort has packs to itself. It takes units of one graph until they are well filled."""
-    unit, ends = inseparable(batch), [0]
+def _can_be_packed(batch: Batch) -> bool:
+    assert isinstance(batch.step, SweepStep)
+    return batch.width > 0 and not batch.step.random_order
+
+
+def _chunk_ends(batch: Batch) -> list[int]:
+    """The rows at which chunks end. A chunk takes rows of one graph until its packs are well filled."""
+    unit = batch.cycle.coupled_rows
+    ends = [0]
     for slot, (model, rows) in enumerate(zip(batch.models, batch.rows, strict=True)):
         if ends[-1] < rows.start and not (model.graph is batch.models[slot - 1].graph and mixed_bytes(model)):
             ends.append(rows.start)
@@ -57,29 +71,35 @@ def _cohort_ends(batch: Batch) -> list[int]:
 
 
 class _Packs(Layout):
-    routine, scratch, is_packed = _advance, PACK * RUN_SITES, True
+    """A batch in packs of replicas, with a bit for each spin."""
+
+    routine = _advance
+    scratch = PACK * RUN_SITES
+    is_packed = True
 
     def __init__(self, batch: Batch, ends: list[int]) -> None:
         members = [range(row, min(row + PACK, b)) for a, b in itertools.pairwise(ends) for row in range(a, b, PACK)]
         counts = [len(rows) for rows in members]
-        self._cohorts = np.repeat(np.arange(len(ends) - 1), np.diff(ends))
+        self._chunks = np.repeat(np.arange(len(ends) - 1), np.diff(ends))
         self._packs = np.repeat(np.arange(len(members), dtype=np.int32), counts)
         self._lanes = np.concatenate([np.arange(count, dtype=np.int32) for count in counts])
         self.tables = _tables(batch, members)
         cells, best_cells = np.zeros((2, len(members), batch.width), np.int32)
         energies, best_energies = np.zeros((2, len(batch.starts)), np.int64)
-        origins, bits = self._packs * np.int32(batch.width), np.int32(1) << self._lanes
+        origins = self._packs * np.int32(batch.width)
+        bits = np.int32(1) << self._lanes
         self.state = State(cells, NONE[None], origins, bits, energies, best_cells, best_energies)
         fields = np.concatenate([model.fields for model in batch.models])
         _pack(self.state, self.tables, batch.plan, batch.starts, fields)
-        if batch.past:
+        if batch.restored:
             best = self.state._replace(cells=best_cells, energies=best_energies)
-            _pack(best, self.tables, batch.plan, batch.past.best_states, fields)
+            _pack(best, self.tables, batch.plan, batch.restored.best_states, fields)
         else:
-            best_cells[:], best_energies[:] = cells, energies
+            best_cells[:] = cells
+            best_energies[:] = energies
 
-    def cohorts(self, rows: NDArray[np.int32]) -> NDArray[np.int64]:
-        return np.append(np.flatnonzero(np.diff(self._cohorts[rows], prepend=-1)), len(rows))
+    def chunks(self, rows: NDArray[np.int32]) -> NDArray[np.int64]:
+        return np.append(np.flatnonzero(np.diff(self._chunks[rows], prepend=-1)), len(rows))
 
     def states(self, best: bool, rows: slice) -> NDArray[Any]:
         cells = (self.state.best_states if best else self.state.cells).astype(np.uint16)[self._packs[rows]]
@@ -106,7 +126,8 @@ def _tables(batch: Batch, members: list[range]) -> PackTables:
     packs = []
     for rows in members:
         slots = batch.plan.slots[rows.start : rows.stop].tolist()
-        model, mixed = batch.models[slots[0]], slots[0] != slots[-1]
+        model = batch.models[slots[0]]
+        mixed = slots[0] != slots[-1]
         if model.graph not in graphs:
             row_starts, entries = model.graph.sweep_rows
             lengths = np.diff(row_starts)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuanneal.backends.base import Plan, Step
+from gpuanneal.backends.batch import Plan
 from gpuanneal.backends.fixed import (
     EXP2_C1,
     EXP2_C2,
@@ -25,6 +25,7 @@ from gpuanneal.backends.fixed import (
     LOG2_C6,
     STEEP,
 )
+from gpuanneal.backends.steps import KmcStep
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.philox import continued
 from gpuanneal.native.simd import convert, filled, fma, lane_any, maximum, minimum, store, view, where
@@ -83,56 +84,56 @@ def store_allowances(array: Any, lanes: int, sites: int, state: Any, acceptance:
 
 
 @inlined
-def is_allowed(delta: Any, slope: Any, stored: Any) -> Any:
-    return convert(delta, np.float32) * slope < view(stored, np.float32)
+def is_allowed(delta: Any, scaled_beta: Any, stored: Any) -> Any:
+    return convert(delta, np.float32) * scaled_beta < view(stored, np.float32)
 
 
 @inlined
-def boltzmann_factor(delta: Any, lowest: Any, slope: Any, settings: Step) -> Any:
-    return exp2(maximum(convert(lowest - delta, np.float32) * slope, FAINTEST), settings.rounder)
+def boltzmann_factor(delta: Any, lowest: Any, scaled_beta: Any, settings: KmcStep) -> Any:
+    return exp2(maximum(convert(lowest - delta, np.float32) * scaled_beta, FAINTEST), settings.rounder)
 
 
 @inlined
-def present_factor(lowest: Any, slope: Any, settings: Step) -> Any:
-    """The present state's Boltzmann factor, and whether the slope is steep."""
-    climb = convert(lowest, np.float32) * slope
+def present_factor(lowest: Any, scaled_beta: Any, settings: KmcStep) -> Any:
+    """The present state's Boltzmann factor, and whether the descent is steep."""
+    climb = convert(lowest, np.float32) * scaled_beta
     return exp2(minimum(maximum(climb, -STEEP), STEEP), settings.rounder), climb <= -STEEP
 
 
 @inlined
-def heat_bath_weight(boltzmann: Any, delta: Any, here: Any, steep: Any, slope: Any, settings: Step) -> Any:
+def heat_bath_weight(boltzmann: Any, delta: Any, here: Any, steep: Any, scaled_beta: Any, settings: KmcStep) -> Any:
     rate = boltzmann / (boltzmann + here)
     if lane_any(steep):
-        rate = where(steep, settings.unit / (settings.unit + present_factor(delta, slope, settings)[0]), rate)
+        rate = where(steep, settings.unit / (settings.unit + present_factor(delta, scaled_beta, settings)[0]), rate)
     return convert(rate * (settings.unit + here), np.int32)
 
 
 @inlined
-def heat_bath_stay(here: Any, settings: Step) -> Any:
+def heat_bath_stay(here: Any, settings: KmcStep) -> Any:
     return convert(0.5 * (settings.unit + here), np.int32) & (-1 if settings.stay else 0)
 
 
 @inlined
-def boltzmann_stay(here: Any, settings: Step) -> Any:
+def boltzmann_stay(here: Any, settings: KmcStep) -> Any:
     return convert(minimum(here, settings.unit), np.int32) & (-1 if settings.stay else 0)
 
 
 @inlined
-def takes_heat_bath(word: Any, total: Any, settings: Step) -> Any:
+def takes_heat_bath(word: Any, total: Any, settings: KmcStep) -> Any:
     """Whether a jump's word picks the first term of the rate, which adds up to this."""
     share = convert(view(word * STIR >> 8, np.int32), np.float32) * 2.0**-24
     return share * (filled(share, settings.lam) + total) >= settings.lam
 
 
 @inlined
-def heat_bath_bound(factors: Any, here: Any, settings: Step) -> Any:
+def heat_bath_bound(factors: Any, here: Any, settings: KmcStep) -> Any:
     """More than the first term adds up to, since a heat-bath rate is below exp(-β ΔE) as well as below 1."""
     ratios = convert(factors + settings.candidates, np.float32) / here
     return minimum(ratios * 1.001 + 1.0, settings.most_heat_bath)
 
 
 @inlined
-def heat_bath_total(weights: Any, here: Any, settings: Step) -> Any:
+def heat_bath_total(weights: Any, here: Any, settings: KmcStep) -> Any:
     return convert(weights, np.float32) / (settings.unit + here)
 
 

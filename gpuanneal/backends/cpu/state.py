@@ -1,4 +1,4 @@
-"""What the compiled routines are given. Each takes a `Leg`, a `Run`, its own tables and some scratch memory."""
+"""The arguments of the compiled routines: a `StepRange`, a `Context`, their own tables and scratch memory."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.base import Ladders, Plan, Rounds, Step
+from gpuanneal.backends.batch import Cycle, Ladders, Plan
 from gpuanneal.native.routine import register_lanes
 
 LANES = register_lanes()  # Spin replicas that step together, when each has a row of words.
@@ -15,8 +15,8 @@ PACK = 16  # Those that step together when each has a bit; also the swaps or mea
 TOUR_LANES = 32  # Tour candidates that are drawn together.
 
 
-class Leg(NamedTuple):
-    """rows[begin:end] go from step `first`, which is in `stage` or a later one, to step `last`."""
+class StepRange(NamedTuple):
+    """The work of one call: rows[begin:end] go from step `first` to step `last`. The first is in `stage` or later."""
 
     first: int
     last: int
@@ -26,7 +26,9 @@ class Leg(NamedTuple):
 
 
 class State(NamedTuple):
-    """A row of `cells` has a tour's cities and edges, a spin replica's words, or a pack of spin replicas' bits.
+    """The replicas' states.
+
+    A row of `cells` has a tour's cities and edges, a spin replica's words, or a pack of spin replicas' bits.
 
     Either way, a spin is down if cells.flat[origins[row] + site] & bits[row].
     """
@@ -41,12 +43,14 @@ class State(NamedTuple):
     clocks: NDArray[np.float64] = np.zeros((0, 2))
 
 
-class Run(NamedTuple):
+class Context(NamedTuple):
+    """A batch as the routines see it. `rows` lists those that are to advance."""
+
     rows: NDArray[np.int32]
     state: State
-    settings: Step
+    settings: Any  # 0 for the routines between steps, which are then compiled once for all steps.
     plan: Plan
-    rounds: Rounds
+    cycle: Cycle
     ladders: Ladders
 
 
@@ -73,6 +77,8 @@ class PackTables(NamedTuple):
 
 
 class ClusterTables(NamedTuple):
+    """The couplings and fields that Houdayer's move reads."""
+
     row_starts: NDArray[np.int32]
     sites: NDArray[np.int32]
     increments: NDArray[np.int32]
@@ -81,6 +87,8 @@ class ClusterTables(NamedTuple):
 
 
 class MeasureTables(NamedTuple):
+    """The links that a measurement reads, and the totals that it adds to."""
+
     spans: NDArray[np.int64]  # [slot] -> where its graph's edges begin and end
     edges: NDArray[np.int32]
     sums: NDArray[np.float64]

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from gpuanneal.backends.base import Plan, Step
-from gpuanneal.backends.cpu.choice import NARROW, Address, Scratch, choose, jump_word, scratch_in, tick
+from gpuanneal.backends.batch import Plan
+from gpuanneal.backends.cpu.choice import NARROW, Address, Scratch, advance_clock, choose, jump_word, scratch_in
 from gpuanneal.backends.cpu.rates import (
     is_recorded,
     next_pause,
 )
-from gpuanneal.backends.cpu.state import TOUR_LANES, Leg, Run, State
+from gpuanneal.backends.cpu.state import TOUR_LANES, Context, State, StepRange
 from gpuanneal.backends.cpu.tour_moves import Tour, distance, near_chain, near_move, swap_energies, uniform_moves
+from gpuanneal.backends.steps import KmcStep
 from gpuanneal.models.tour_cells import apply_move, city_at, pad
 from gpuanneal.models.tours import NO_MOVE_DELTA, SWAP, TourTables
 from gpuanneal.native.compiler import compiled, inlined
@@ -34,7 +35,7 @@ from gpuanneal.streams import NEAR_MOVE, UNIFORM_MOVE
 
 @inlined
 def _draw_near(
-    tour: Tour, settings: Step, plan: Plan, address: Address, step: int, fresh: bool, scratch: Scratch
+    tour: Tour, settings: KmcStep, plan: Plan, address: Address, step: int, fresh: bool, scratch: Scratch
 ) -> None:
     span = scratch.span
     if step & 3 == 0 or fresh:
@@ -59,14 +60,14 @@ def _near_winner(tour: Tour, step: int, winner: int, scratch: Scratch) -> Any:
 
 @inlined
 def _draw_uniform(
-    tour: Tour, settings: Step, plan: Plan, address: Address, step: int, fresh: bool, scratch: Scratch
+    tour: Tour, settings: KmcStep, plan: Plan, address: Address, step: int, fresh: bool, scratch: Scratch
 ) -> None:
     _fill_uniform(tour, settings, plan, address, step, 0, scratch)
 
 
 @inlined
 def _fill_uniform(
-    tour: Tour, settings: Step, plan: Plan, address: Address, step: int, first: int, scratch: Scratch
+    tour: Tour, settings: KmcStep, plan: Plan, address: Address, step: int, first: int, scratch: Scratch
 ) -> None:
     for at in range(first, settings.candidates, TOUR_LANES):
         index = count_up(TOUR_LANES) + at
@@ -78,12 +79,15 @@ def _fill_uniform(
 
 @inlined
 def _uniform_winner(tour: Tour, step: int, winner: int, scratch: Scratch) -> Any:
-    moves, span = scratch.moves[winner:], scratch.span
+    moves = scratch.moves[winner:]
+    span = scratch.span
     return item(moves, 0), item(moves, span), item(moves, 2 * span), item(moves, 3 * span)
 
 
 @inlined
-def _draw_full(tour: Tour, settings: Step, plan: Plan, address: Address, step: int, _: bool, scratch: Scratch) -> None:
+def _draw_full(
+    tour: Tour, settings: KmcStep, plan: Plan, address: Address, step: int, _: bool, scratch: Scratch
+) -> None:
     swap_energies(tour, settings.swaps, scratch.deltas)
     _fill_uniform(tour, settings, plan, address, step, settings.swaps, scratch)
 
@@ -107,14 +111,16 @@ def _jump(tour: Tour, move: Any) -> None:
 def _record(state: State, row: int, size: int) -> None:
     if state.energies[row] < state.best_energies[row]:
         state.best_energies[row] = state.energies[row]
-        cells, best = state.cells[row], state.best_states[row]
+        cells = state.cells[row]
+        best = state.best_states[row]
         for position in range(size):
             best[position] = city_at(cells, position)
 
 
 @inlined
 def _tour(state: State, tables: TourTables, slot: int, size: int, row: int, spare: Any) -> Tour:
-    cells, metric = state.cells[row], tables.metrics[slot]
+    cells = state.cells[row]
+    metric = tables.metrics[slot]
     pad(cells, size)
     map_ = (
         tables.neighbours[slot],
@@ -129,23 +135,29 @@ def _tour(state: State, tables: TourTables, slot: int, size: int, row: int, spar
 
 def _advancer(draw_candidates: Any, winning_move: Any, timed: bool = False) -> Any:
     @compiled
-    def advance(leg: Leg, run: Run, tables: TourTables, memory: Any) -> None:
-        state, settings, plan, first, last = run.state, run.settings, run.plan, leg.first, leg.last
+    def advance(todo: StepRange, context: Context, tables: TourTables, memory: Any) -> None:
+        state = context.state
+        settings = context.settings
+        plan = context.plan
+        first = todo.first
+        last = todo.last
         # The uniform moves of full KMC start where the swaps end, and so may overhang by a vector.
         scratch = scratch_in(memory, settings.candidates + (TOUR_LANES if timed else 0))
-        for row in run.rows[leg.begin : leg.end]:
-            slot, resume, stage = plan.slots[row], first, leg.stage
+        for row in context.rows[todo.begin : todo.end]:
+            slot = plan.slots[row]
+            resume = first
+            stage = todo.stage
             tour = _tour(state, tables, slot, np.int64(plan.sizes[slot]), row, scratch.jumps[32:])
             address = Address(plan.problems[slot], plan.replicas[row])
             while resume < last:
                 stage, pause = next_pause(plan, resume, last, stage)
-                slope = plan.slopes[slot, stage]
+                scaled_beta = plan.scaled_betas[slot, stage]
                 for step in range(resume, pause):
                     draw_candidates(tour, settings, plan, address, step, step == first, scratch)
                     word = jump_word(plan, address, step, step == first, scratch.jumps)
-                    winner, rate = choose(settings, slope, word, scratch, timed)
+                    winner, rate = choose(settings, scaled_beta, word, scratch, timed)
                     if timed:
-                        tick(state.clocks[row], plan, address, step, rate, state.energies[row])
+                        advance_clock(state.clocks[row], plan, address, step, rate, state.energies[row])
                     if winner >= 0 and item(scratch.deltas, winner) != NO_MOVE_DELTA:
                         state.energies[row] += item(scratch.deltas, winner)
                         _jump(tour, winning_move(tour, step, winner, scratch))

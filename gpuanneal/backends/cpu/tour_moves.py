@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuanneal.backends.base import Step
 from gpuanneal.backends.cpu.state import TOUR_LANES
+from gpuanneal.backends.steps import KmcStep
 from gpuanneal.models.neighbours import NEIGHBOURS
 from gpuanneal.models.tour_cells import oriented
 from gpuanneal.models.tours import (
@@ -48,7 +48,8 @@ def distance(tour: Tour, a: int, b: int) -> int:
     if len(tour.matrix):
         return int(item(tour.matrix, a * len(tour.matrix) + b))
     points = tour.points
-    dx, dy = item(points, 3 * a) - item(points, 3 * b), item(points, 3 * a + 1) - item(points, 3 * b + 1)
+    dx = item(points, 3 * a) - item(points, 3 * b)
+    dy = item(points, 3 * a + 1) - item(points, 3 * b + 1)
     exact = point_distance(tour.norm, tour.rounding, dx, dy, item(points, 3 * a + 2) - item(points, 3 * b + 2))
     return int(exact * tour.scale + 0.5) if a != b else 0
 
@@ -71,7 +72,7 @@ def _distances(tour: Tour, a: Any, b: Any) -> Any:
 
 @inlined
 def _wrap(offset: Any, size: int) -> Any:
-    """For offsets from minus the size to the size."""
+    """The position of an offset, which may be from minus the size to the size."""
     return offset + ((offset >> 31) & size)
 
 
@@ -94,9 +95,12 @@ def _join(tour: Tour, city: Any, bits: Any, origin: Any, backward: Any) -> Any:
 @inlined
 def near_chain(tour: Tour, word: Any) -> Any:
     """Each word's ΔE, and the offsets of its two joins, from which `near_move` gives the move."""
-    size, origin = tour.size, below(word, tour.size)
+    size = tour.size
+    origin = below(word, tour.size)
     choices = view(word * STIR, np.int32)
-    backward, draw, side = choices >> 31, choices >> 27 & 15, choices >> 26 & 1
+    backward = choices >> 31
+    draw = choices >> 27 & 15
+    side = choices >> 26 & 1
     onward = draw >= FIRST_ONWARD_DRAW
 
     loose_end, first_cut = _beside(tour, origin, backward ^ -1)
@@ -119,13 +123,18 @@ def near_chain(tour: Tour, word: Any) -> Any:
 @inlined
 def near_move(size: int, word: int, join: int, rejoin: int) -> Any:
     """The move of one chain that makes one. A reversal has `rejoin` equal to `join`."""
-    origin, choices = (word & 0xFFFFFFFF) * size >> 32, word * STIR & 0xFFFFFFFF
+    origin = (word & 0xFFFFFFFF) * size >> 32
+    choices = word * STIR & 0xFFFFFFFF
     if choices >> 27 & 15 >= FIRST_ONWARD_DRAW:
         kind, cut, last_cut = (TURN_THIRD, rejoin, join + 1) if choices >> 26 & 1 else (TURN_NONE, rejoin + 1, join + 1)
     elif rejoin > join:
-        kind, cut, last_cut = TURN_SECOND, join, rejoin
+        kind = TURN_SECOND
+        cut = join
+        last_cut = rejoin
     else:
-        kind, cut, last_cut = TURN_FIRST, min(rejoin + 1, join), join
+        kind = TURN_FIRST
+        cut = min(rejoin + 1, join)
+        last_cut = join
     return oriented(size, origin, choices >> 31, kind, cut, last_cut)
 
 
@@ -138,11 +147,14 @@ def _around(tour: Tour, position: Any) -> Any:
 
 
 @inlined
-def uniform_moves(tour: Tour, settings: Step, candidate: Any, block: Any) -> Any:
+def uniform_moves(tour: Tour, settings: KmcStep, candidate: Any, block: Any) -> Any:
     """Each candidate's ΔE, and its move."""
-    size, start = tour.size, below(block[0], tour.size)
-    swap, transport = candidate < settings.swaps, candidate >= settings.swaps + settings.reversals
-    cut, other = 1 + below(block[1], size - 1), 1 + below(block[2], size - 2)
+    size = tour.size
+    start = below(block[0], tour.size)
+    swap = candidate < settings.swaps
+    transport = candidate >= settings.swaps + settings.reversals
+    cut = 1 + below(block[1], size - 1)
+    other = 1 + below(block[2], size - 2)
     other += where(other >= cut, 1, 0)
     first = where(swap, cut, where(transport, minimum(cut, other), 2 + below(block[1], size - 3)))
     second = where(transport, maximum(cut, other) - first, 0)
@@ -162,15 +174,23 @@ def uniform_moves(tour: Tour, settings: Step, candidate: Any, block: Any) -> Any
 
 @compiled
 def swap_energies(tour: Tour, count: int, deltas: Any) -> None:
-    """Of every swap once, the nearest pairs first. So few cities always have a matrix."""
-    size, cells, matrix, side = tour.size, tour.cells, tour.matrix, len(tour.matrix)
+    """Fill in the ΔE of every swap once, the nearest pairs first. So few cities always have a matrix."""
+    size = tour.size
+    cells = tour.cells
+    matrix = tour.matrix
+    side = len(tour.matrix)
     for apart in range(1, size // 2 + 1):
         first = (apart - 1) * size
         for start in range(min(size, count - first)):
             # As in `uniform_moves`, a b g .. c d f turns into a d g .. c b f.
-            here, there = 2 * start, 2 * (start + apart - (size if start + apart >= size else 0))
-            a, b, g = item(cells, here), item(cells, here + 2), item(cells, here + 4)
-            c, d, f = item(cells, there), item(cells, there + 2), item(cells, there + 4)
+            here = 2 * start
+            there = 2 * (start + apart - (size if start + apart >= size else 0))
+            a = item(cells, here)
+            b = item(cells, here + 2)
+            g = item(cells, here + 4)
+            c = item(cells, there)
+            d = item(cells, there + 2)
+            f = item(cells, there + 4)
             added = item(matrix, d * side + a) + item(matrix, d * side + g) + item(matrix, b * side + c)
             removed = item(cells, here + 1) + item(cells, there + 1) + item(cells, there + 3)
             removed += -item(cells, here + 3) if apart == 1 else item(cells, here + 3)

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import stopwatch
-from gpuanneal.backends.base import BackendError
-from gpuanneal.backends.gpu.launch import Launcher
+from gpuanneal.backends.gpu.device import Launcher
 from gpuanneal.backends.gpu.source import NVRTC_OPTIONS, Variant, kernel_source
+from gpuanneal.backends.protocol import BackendError
 
 _DEFAULT_SHARED = 48 * 1024  # More than this, static included, needs an opt-in for each kernel.
 _INSTALL = (
@@ -31,7 +31,8 @@ class NoCudaError(BackendError):
 
     def __init__(self, cause: str, remedy: str = _INSTALL) -> None:
         super().__init__(cause, remedy)
-        self.cause, self._remedy = cause, remedy
+        self.cause = cause
+        self._remedy = remedy
 
     def __str__(self) -> str:
         return f"the cuda backend cannot run, since {self.cause}. {self._remedy}"
@@ -53,7 +54,8 @@ def visible_gpus() -> int:
     with _probing():
         import cupy
 
-        count, _started_in = int(cupy.cuda.runtime.getDeviceCount()), os.getpid()
+        count = int(cupy.cuda.runtime.getDeviceCount())
+        _started_in = os.getpid()
     if not count:
         raise NoCudaError("no GPU is visible")
     return count
@@ -79,7 +81,8 @@ class CudaDevice:
             raise ValueError(f"there is no GPU {number}; CUDA shows {count}, numbered from 0")
         import cupy
 
-        self._cupy, self._gpu = cupy, cupy.cuda.Device(number)
+        self._cupy = cupy
+        self._gpu = cupy.cuda.Device(number)
         with _probing(), self._gpu:
             facts = cupy.cuda.runtime.getDeviceProperties(number)
             self.description = f"{facts['name'].decode()}, sm_{facts['major']}{facts['minor']}"

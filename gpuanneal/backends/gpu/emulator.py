@@ -21,15 +21,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import cache, stopwatch
-from gpuanneal.backends.base import BackendError
 from gpuanneal.backends.gpu import source
-from gpuanneal.backends.gpu.launch import Launcher
+from gpuanneal.backends.gpu.device import Launcher
+from gpuanneal.backends.protocol import BackendError
 
 _FLAGS = ("-std=c++17", "-O1", "-ffp-contract=off", "-fno-strict-aliasing", "-fPIC", "-fvisibility=hidden")
 
 
 class EmulatedDevice:
-    """`order_seed` shuffles the order in which threads run, unless it is 0. `flags` go to the compiler."""
+    """A device that runs the kernels on the CPU.
+
+    `order_seed` shuffles the order in which threads run, unless it is 0. `flags` go to the compiler.
+    """
 
     name = "emulator"
     shared_limit = 99 * 1024
@@ -98,7 +101,8 @@ def find_compiler() -> list[str]:
 @functools.cache
 def _library(code: str, command: tuple[str, ...]) -> Any:
     with stopwatch.compiling(), tempfile.TemporaryDirectory(prefix="gpuanneal-") as folder:
-        runtime, path = Path(folder, "runtime.o"), Path(folder, "kernel.so")
+        runtime = Path(folder, "runtime.o")
+        path = Path(folder, "kernel.so")
         shared = f"#define MAX_BLOCK {source.MAX_BLOCK}\n{source.joined(source.FOLDER / 'emulator' / 'runtime.cpp')}"
         _compile(command, shared, runtime, ["-c"])
         _compile(command, code, path, ["-shared", str(runtime)], shared)

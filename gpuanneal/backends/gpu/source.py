@@ -53,7 +53,8 @@ BETWEEN_STEPS = {
 
 def all_variants() -> list[Variant]:
     """Every kernel that a run can launch."""
-    both, no = (True, False), [False]
+    both = (True, False)
+    no = [False]
     choices = (
         *itertools.product(["ising_kmc", "ising_balanced"], SHAPES, both),
         *itertools.product(["ising_metropolis"], SHAPES[:2], both, no, no, both[::-1]),

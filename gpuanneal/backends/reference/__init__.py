@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.base import BALANCED_STEP, FULL_STEP, METROPOLIS_SWEEP, Backend, Batch, Ensemble, Ladders
+from gpuanneal.backends.batch import Batch, Ladders
+from gpuanneal.backends.protocol import Backend, Ensemble, StepTable, implementation
 from gpuanneal.backends.reference.balanced import balanced_step
 from gpuanneal.backends.reference.clock import waiting_time
 from gpuanneal.backends.reference.exchange import cluster_move, swap
@@ -17,7 +19,26 @@ from gpuanneal.backends.reference.measure import measure
 from gpuanneal.backends.reference.metropolis import sweep
 from gpuanneal.backends.reference.philox import Stream
 from gpuanneal.backends.reference.tour import TourReplica
+from gpuanneal.backends.steps import KmcStep, StepKind
 from gpuanneal.streams import CLUSTER, EXCHANGE
+
+
+def _full_kmc_step(replica: Any, settings: KmcStep, scaled_beta: np.float32, step: int) -> int:
+    """Advance the replica's clock, and then jump."""
+    wait = waiting_time(replica, settings, scaled_beta, step)
+    replica.clock += wait, wait * float(replica.energy())
+    return kmc_step(replica, settings, scaled_beta, step)
+
+
+# The class of a replica, and the function that takes one step and returns the change of energy.
+STEPS: StepTable[tuple[type, Callable[..., int]]] = {
+    ("spins", StepKind.KMC): (SpinReplica, kmc_step),
+    ("spins", StepKind.BALANCED_KMC): (SpinReplica, balanced_step),
+    ("spins", StepKind.FULL_KMC): (SpinReplica, _full_kmc_step),
+    ("spins", StepKind.METROPOLIS): (SpinReplica, sweep),
+    ("tours", StepKind.KMC): (TourReplica, kmc_step),
+    ("tours", StepKind.FULL_KMC): (TourReplica, _full_kmc_step),
+}
 
 
 class ReferenceBackend(Backend):
@@ -31,43 +52,40 @@ class ReferenceBackend(Backend):
 
 class _Replicas(Ensemble):
     def __init__(self, batch: Batch) -> None:
-        self._batch, plan = batch, batch.plan
+        replica_type, self._take_step = implementation(STEPS, batch)
+        plan = batch.plan
+        self._batch = batch
         self._states = batch.starts.copy()
-        kind = SpinReplica if batch.layout == "spins" else TourReplica
-        self._replicas: list[Any] = [
-            kind(
-                batch.models[slot],
-                self._states[row, : plan.sizes[slot]],
-                Stream(plan.key0, plan.key1, int(plan.problems[slot]), int(plan.replicas[row])),
-                batch.step,
-            )
-            for row, slot in enumerate(plan.slots)
-        ]
+        self._clocks = batch.first_clocks()
+        self._replicas: list[Any] = []
+        for row, slot in enumerate(plan.slots):
+            stream = Stream(plan.key0, plan.key1, int(plan.problems[slot]), int(plan.replicas[row]))
+            replica = replica_type(batch.models[slot], self._states[row, : plan.sizes[slot]], stream, batch.step)
+            replica.clock = self._clocks[row]
+            self._replicas.append(replica)
         self._energies = np.array([replica.energy() for replica in self._replicas], np.int64)
         self._best_states, self._best_energies = batch.first_best(self._energies)
-        self._ladders, self._tallies = batch.first_ladders(), batch.first_tallies()
-        self._clocks = batch.first_clocks()
+        self._ladders = batch.first_ladders()
+        self._totals = batch.first_totals()
 
     def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:
-        rounds = self._batch.rounds
-        for start, stop, swapping, measured in rounds.legs(first, last, measuring):
-            self._steps(rows, start, stop)
-            for row in rows[:: 2 * rounds.team] if swapping and rounds.houdayer else ():
-                self._cluster_moves(row, stop // rounds.swap_every)
-            for row in rows[:: rounds.team] if swapping else ():
-                self._swap(row, stop // rounds.swap_every)
-            for row in rows[:: 2 * rounds.team] if measured else ():
-                self._measure(row)
+        cycle = self._batch.cycle
+        for stretch in cycle.stretches(first, last, measuring):
+            self._steps(rows, stretch.first, stretch.last)
+            if stretch.swaps and cycle.houdayer:
+                for row in rows[:: 2 * cycle.set_size]:
+                    self._cluster_moves(row, stretch.last // cycle.swap_every)
+            if stretch.swaps:
+                for row in rows[:: cycle.set_size]:
+                    self._swap(row, stretch.last // cycle.swap_every)
+            if stretch.measures:
+                for row in rows[:: 2 * cycle.set_size]:
+                    self._measure(row)
 
     def _step(self, row: int, step: int) -> int:
-        batch, replica = self._batch, self._replicas[row]
-        slope = batch.plan.slopes[batch.plan.slots[row], batch.stage_at(step) + self._ladders.rungs[row]]
-        if batch.step.kind == METROPOLIS_SWEEP:
-            return sweep(replica, batch.step, slope, step)
-        if batch.step.kind == FULL_STEP:
-            wait = waiting_time(replica, batch.step, slope, step)
-            self._clocks[row] += wait, wait * float(self._energies[row])
-        return (balanced_step if batch.step.kind == BALANCED_STEP else kmc_step)(replica, batch.step, slope, step)
+        batch = self._batch
+        scaled_beta = batch.plan.scaled_betas[batch.plan.slots[row], batch.stage_at(step) + self._ladders.rungs[row]]
+        return self._take_step(self._replicas[row], batch.step, scaled_beta, step)
 
     def _steps(self, rows: NDArray[np.int32], first: int, last: int) -> None:
         plan = self._batch.plan
@@ -78,25 +96,27 @@ class _Replicas(Ensemble):
                 if recorded and self._energies[row] < self._best_energies[row]:
                     self._best_energies[row], self._best_states[row] = self._energies[row], self._states[row]
 
-    def _swap(self, first: int, round_: int) -> None:
-        slopes = self._batch.plan.slopes[self._batch.plan.slots[first]]
-        words = self._replicas[first].stream.draw(EXCHANGE, round_, len(slopes))[0]
-        swap(self._ladders, first, self._energies, slopes, words, round_ % 2)
+    def _swap(self, first: int, cycle_number: int) -> None:
+        scaled_betas = self._batch.plan.scaled_betas[self._batch.plan.slots[first]]
+        words = self._replicas[first].stream.draw(EXCHANGE, cycle_number, len(scaled_betas))[0]
+        swap(self._ladders, first, self._energies, scaled_betas, words, cycle_number % 2)
 
     def _partners(self, first: int, place: int) -> NDArray[np.int32]:
-        return self._ladders.holders[[first + place, first + self._batch.rounds.team + place]]
+        return self._ladders.row_at[[first + place, first + self._batch.cycle.set_size + place]]
 
-    def _cluster_moves(self, first: int, round_: int) -> None:
-        for rung, word in enumerate(self._replicas[first].stream.draw(CLUSTER, round_, self._batch.rounds.team)[0]):
+    def _cluster_moves(self, first: int, cycle_number: int) -> None:
+        for rung, word in enumerate(
+            self._replicas[first].stream.draw(CLUSTER, cycle_number, self._batch.cycle.set_size)[0]
+        ):
             a, b = self._partners(first, rung)
             gain = cluster_move(self._replicas[a], self._replicas[b], word)
             self._energies[[a, b]] += gain, -gain
 
     def _measure(self, first: int) -> None:
-        rounds = self._batch.rounds
-        for tally, place in enumerate(rounds.watched, first // (2 * rounds.team) * len(rounds.watched)):
+        cycle = self._batch.cycle
+        for total_row, place in enumerate(cycle.measured, first // (2 * cycle.set_size) * len(cycle.measured)):
             a, b = self._partners(first, place)
-            measure(self._tallies, tally, rounds, self._replicas[a], self._replicas[b])
+            measure(self._totals, total_row, cycle, self._replicas[a], self._replicas[b])
 
     def copy(self, sources: NDArray[np.int32], targets: NDArray[np.int32]) -> None:
         self._states[targets], self._energies[targets] = self._states[sources], self._energies[sources]
@@ -108,10 +128,10 @@ class _Replicas(Ensemble):
         return Ladders._make(array.copy() for array in self._ladders)
 
     def sums(self) -> NDArray[np.float64]:
-        return self._tallies.sums.copy()
+        return self._totals.sums.copy()
 
     def histogram(self) -> NDArray[np.uint32]:
-        return self._tallies.histogram.copy()
+        return self._totals.histogram.copy()
 
     def energies(self, best: bool) -> NDArray[np.int64]:
         return (self._best_energies if best else self._energies).copy()

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpuanneal.backends.base import Step
 from gpuanneal.backends.fixed import ROUNDER, STEEP, STEEPEST
 from gpuanneal.backends.reference.kmc import Replica, exp2, f32, rate_terms
 from gpuanneal.backends.reference.logarithm import halvings
+from gpuanneal.backends.steps import KmcStep
 from gpuanneal.streams import WAIT
 
 
-def waiting_time(replica: Replica, settings: Step, slope: np.float32, step: int) -> float:
+def waiting_time(replica: Replica, settings: KmcStep, scaled_beta: np.float32, step: int) -> float:
     deltas = replica.candidates(step)[1]
     # `rate_terms` follows the lowest climb only as far as STEEP, and the rest of it stretches the time.
     lowest = min(deltas.min(), 0) if settings.stay else deltas.min()
-    stretch = exp2(np.clip(f32(lowest) * slope - STEEP, f32(0), STEEPEST), ROUNDER)
-    rate = float(rate_terms(deltas, slope, settings)[1]) / float(stretch) + settings.lam
+    stretch = exp2(np.clip(f32(lowest) * scaled_beta - STEEP, f32(0), STEEPEST), ROUNDER)
+    rate = float(rate_terms(deltas, scaled_beta, settings)[1]) / float(stretch) + settings.lam
     return max(halvings(replica.stream.draw(WAIT, step, 1)[0]).item(), 0.0) * 0.6931471805599453 / rate

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.base import Ladders
+from gpuanneal.backends.batch import Ladders
 from gpuanneal.backends.fixed import CHANCE_ROUNDER, FAINTEST
 from gpuanneal.backends.reference.ising import SpinReplica
 from gpuanneal.backends.reference.kmc import exp2, f32
@@ -16,21 +16,21 @@ def swap(
     ladders: Ladders,
     first: int,
     energies: NDArray[np.int64],
-    slopes: NDArray[np.float32],
+    scaled_betas: NDArray[np.float32],
     words: NDArray[np.int64],
     parity: int,
 ) -> None:
-    """One round for the ladder that starts at a row. Even and odd rungs take turns, which speeds round trips."""
-    holders = ladders.holders[first : first + len(slopes)]
-    for rung in range(parity, len(slopes) - 1, 2):
-        hot, cold = holders[rung : rung + 2]
-        exponent = (slopes[rung + 1] - slopes[rung]) * (energies[cold] - energies[hot]).astype(f32)
+    """One cycle for the ladder that starts at a row. Even and odd rungs take turns, which speeds round trips."""
+    row_at = ladders.row_at[first : first + len(scaled_betas)]
+    for rung in range(parity, len(scaled_betas) - 1, 2):
+        hot, cold = row_at[rung : rung + 2]
+        exponent = (scaled_betas[rung + 1] - scaled_betas[rung]) * (energies[cold] - energies[hot]).astype(f32)
         if words[rung] >> 2 < int(exp2(np.clip(exponent, FAINTEST, f32(0)), CHANCE_ROUNDER)):
-            holders[rung : rung + 2] = cold, hot
+            row_at[rung : rung + 2] = cold, hot
             ladders.rungs[[cold, hot]] = rung, rung + 1
             ladders.swaps[first + rung] += 1
-    ladders.turns[holders[0]] |= 1
-    ladders.turns[holders[-1]] += ladders.turns[holders[-1]] & 1
+    ladders.end_visits[row_at[0]] |= 1
+    ladders.end_visits[row_at[-1]] += ladders.end_visits[row_at[-1]] & 1
 
 
 def cluster_move(a: SpinReplica, b: SpinReplica, word: int) -> int:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.base import FULL_STEP, Step
 from gpuanneal.backends.reference.philox import Stream, below, stir
+from gpuanneal.backends.steps import KmcStep, StepKind
 from gpuanneal.models import SpinModel
 from gpuanneal.streams import SITE
 
 
 class SpinReplica:
-    def __init__(self, model: SpinModel, spins: NDArray[np.int8], stream: Stream, settings: Step) -> None:
+    def __init__(self, model: SpinModel, spins: NDArray[np.int8], stream: Stream, settings: KmcStep) -> None:
         self.model, self.spins, self.stream, self.settings = model, spins, stream, settings
 
     def _coupled_field(self, site: int) -> int:
@@ -37,7 +37,7 @@ class SpinReplica:
         words = self.stream.draw(SITE, step // 16, self.settings.candidates)[step // 4 % 4]
         for _ in range(step % 4):
             words = stir(words)
-        sites = np.arange(self.model.size) if self.settings.kind == FULL_STEP else below(words, self.model.size)
+        sites = np.arange(self.model.size) if self.settings.kind == StepKind.FULL_KMC else below(words, self.model.size)
         return sites, np.array([self.flip_energy(int(site)) for site in sites], np.int64)
 
     def apply(self, move: int) -> None:

@@ -13,9 +13,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.base import Step
 from gpuanneal.backends.fixed import EXP2_C1, EXP2_C2, EXP2_C3, EXP2_C4, FAINTEST, ROUNDER, STEEP
 from gpuanneal.backends.reference.philox import Stream, below, stir
+from gpuanneal.backends.steps import KmcStep
 from gpuanneal.models.tours import NO_MOVE_DELTA
 from gpuanneal.streams import JUMP
 
@@ -31,10 +31,10 @@ class Replica(Protocol):
     def apply(self, move: Any) -> None: ...
 
 
-def kmc_step(replica: Replica, settings: Step, slope: np.float32, step: int) -> int:
+def kmc_step(replica: Replica, settings: KmcStep, scaled_beta: np.float32, step: int) -> int:
     """Jump to one candidate, or stay, and return the change of energy."""
     moves, deltas = replica.candidates(step)
-    heat_bath, heat_bath_total, boltzmann = rate_terms(deltas, slope, settings)
+    heat_bath, heat_bath_total, boltzmann = rate_terms(deltas, scaled_beta, settings)
     word, lam = replica.stream.draw(JUMP, step // 4, 1)[step % 4, 0], f32(settings.lam)
     tilted = f32(stir(word) >> 8) * f32(2**-24) * (heat_bath_total + lam) < lam
     prefix = np.cumsum(boltzmann if tilted else heat_bath)
@@ -45,20 +45,20 @@ def kmc_step(replica: Replica, settings: Step, slope: np.float32, step: int) -> 
     return int(deltas[winner])
 
 
-def rate_terms(deltas: NDArray[np.int64], slope: np.float32, settings: Step) -> tuple[Any, np.float32, Any]:
+def rate_terms(deltas: NDArray[np.int64], scaled_beta: np.float32, settings: KmcStep) -> tuple[Any, np.float32, Any]:
     """Integers in proportion to the first term, its total G, and integers for the second. Staying comes last."""
     unit = f32(settings.unit)
     lowest = min(deltas.min(), 0) if settings.stay else deltas.min()
 
     # Boltzmann factors are scaled so that the lowest candidate's is `unit`. Then they neither all
     # underflow in a deep minimum nor overflow on a steep slope. `here` is that of the present state.
-    boltzmann = exp2(np.maximum((lowest - deltas).astype(f32) * slope, FAINTEST), settings.rounder)
-    climb = f32(lowest) * slope
+    boltzmann = exp2(np.maximum((lowest - deltas).astype(f32) * scaled_beta, FAINTEST), settings.rounder)
+    climb = f32(lowest) * scaled_beta
     here = exp2(np.clip(climb, -STEEP, STEEP), settings.rounder)
     if climb > -STEEP:
         heat_bath = boltzmann / (boltzmann + here)
     else:  # A candidate can be far above the lowest and still downhill.
-        heat_bath = unit / (unit + exp2(np.clip(deltas.astype(f32) * slope, -STEEP, STEEP), settings.rounder))
+        heat_bath = unit / (unit + exp2(np.clip(deltas.astype(f32) * scaled_beta, -STEEP, STEEP), settings.rounder))
     if settings.stay:
         boltzmann, heat_bath = np.append(boltzmann, here), np.append(heat_bath, f32(0.5))
 

@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from gpuanneal.backends.base import Step
 from gpuanneal.backends.fixed import GIBBS, HESITANT, HESITATION
 from gpuanneal.backends.reference.ising import SpinReplica
 from gpuanneal.backends.reference.kmc import f32, fma
 from gpuanneal.backends.reference.logarithm import halvings
 from gpuanneal.backends.reference.philox import continued
+from gpuanneal.backends.steps import SweepStep
 from gpuanneal.streams import RUN_SITES, SWEEP, SWEEP_SITE
 
 
-def sweep(replica: SpinReplica, settings: Step, slope: np.float32, step: int) -> int:
+def sweep(replica: SpinReplica, settings: SweepStep, scaled_beta: np.float32, step: int) -> int:
     """Offer every spin a flip, and return the change of energy."""
     words = continued(replica.stream.draw(SWEEP, step, -(-replica.model.size // RUN_SITES)), RUN_SITES // 2).ravel()
     words = np.column_stack([words, words >> 16 | (words & 0xFFFF) << 16]).ravel()
@@ -30,7 +30,7 @@ def sweep(replica: SpinReplica, settings: Step, slope: np.float32, step: int) ->
         sites = (replica.stream.draw(SWEEP_SITE, step, size)[0] * size >> 32).astype(np.int32)
     for site, allowed in zip(sites, allowance(words, settings.acceptance), strict=False):
         delta = replica.flip_energy(site)
-        if f32(delta) * slope < allowed:
+        if f32(delta) * scaled_beta < allowed:
             replica.apply(site)
             change += delta
     return change

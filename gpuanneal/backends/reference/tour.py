@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.base import FULL_STEP, Step
 from gpuanneal.backends.reference.philox import Stream, below, stir
+from gpuanneal.backends.steps import KmcStep, StepKind
 from gpuanneal.models import TourModel
 from gpuanneal.models.neighbours import NEIGHBOURS
 from gpuanneal.models.tours import (
@@ -33,7 +33,7 @@ class Move(NamedTuple):
 
 
 class TourReplica:
-    def __init__(self, model: TourModel, tour: NDArray[np.int32], stream: Stream, settings: Step) -> None:
+    def __init__(self, model: TourModel, tour: NDArray[np.int32], stream: Stream, settings: KmcStep) -> None:
         self.model, self.tour, self.stream, self.settings = model, tour, stream, settings
         self.size, self.positions = len(tour), np.argsort(tour)
 
@@ -51,7 +51,9 @@ class TourReplica:
 
     def uniform_move(self, candidate: int, words: list[int]) -> Move:
         size, start = self.size, below(words[0], self.size)
-        if candidate < self.settings.swaps and self.settings.kind == FULL_STEP:  # Every pair once, the nearest first.
+        if (
+            candidate < self.settings.swaps and self.settings.kind == StepKind.FULL_KMC
+        ):  # Every pair once, the nearest first.
             return Move(SWAP, candidate % size, 1 + candidate // size)
         if candidate < self.settings.swaps:
             return Move(SWAP, start, 1 + below(words[1], size - 1))

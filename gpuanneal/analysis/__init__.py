@@ -1,1 +1,0 @@
-"""From measurements to averages with error bars, and whether to believe them."""

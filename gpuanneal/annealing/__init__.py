@@ -1,0 +1,1 @@
+"""What `anneal` does between launches, and how its records become a result."""

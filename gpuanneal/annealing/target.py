@@ -1,0 +1,58 @@
+"""Stopping a problem at a target, at the same step whatever the backend and the batch.
+
+A problem's replicas count as running in cohorts, one after another. The first cohort in which a
+replica has reached the target stops at that check, and later cohorts count as never started.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.batch import Batch
+from gpuanneal.engine.ladders import Replicas
+from gpuanneal.engine.snapshot import BatchSnapshot
+
+
+class Target:
+    """The rule for one batch. `reached` marks the first replica of a cohort that stopped there."""
+
+    def __init__(self, value: float, batch: Batch, replicas: Replicas, snapshot: BatchSnapshot) -> None:
+        self._value = value
+        self._batch = batch
+        self._replicas = replicas
+        plan = batch.plan
+        self._cohorts = [span.unit for span in snapshot.spans]
+        self.interval = max(plan.record_mask + 1, min(1024, 1 << max(0, plan.steps.bit_length() - 7)))
+        self.reached = snapshot.restore("reached", np.zeros(len(replicas.slots), bool))
+        self.kept = snapshot.restore("kept", np.ones(len(replicas.slots), bool))
+        # A row is worth an exact look once its fixed-point energy is below this.
+        near = [
+            model.sign * (value - model.constant) + 1e-14 * (abs(value) + abs(model.constant)) for model in batch.models
+        ]
+        bounds = [
+            gap * math.ldexp(1, model.shift) + model.rounding_error + 1
+            for gap, model in zip(near, batch.models, strict=True)
+        ]
+        self._bounds = np.array(bounds)[replicas.slots]
+
+    def check(self, running: NDArray[np.bool_]) -> None:
+        """Clear the `running` flags of the cohorts that are to stop."""
+        batch = self._batch
+        replicas = self._replicas
+        energies = replicas.energies(best=True)
+        for row in np.flatnonzero(running & (energies < self._bounds)).tolist():
+            if not running[row]:
+                continue
+            slot = int(replicas.slots[row])
+            model = batch.models[slot]
+            rows = replicas.of_slot[slot]
+            value = model.problem._values(replicas.states(True, row, row + 1)[:, : model.size])[0]
+            self._bounds[row] = energies[row]
+            if model.sign * (value - self._value) <= 1e-15 * abs(self._value):
+                first = row - (row - rows.start) % self._cohorts[slot]
+                running[first : rows.stop] = False
+                self.kept[first + self._cohorts[slot] : rows.stop] = False
+                self.reached[first] = True

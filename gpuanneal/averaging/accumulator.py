@@ -1,0 +1,183 @@
+"""Gathering the readings of an average. Only a few numbers are kept for each sample."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from gpuanneal import portable
+from gpuanneal.averaging.observables import Observables
+from gpuanneal.averaging.records import FORMAT, MeasurementRecord, Readings
+from gpuanneal.averaging.statistics import Floats, Running, jackknife, mean, total
+from gpuanneal.backends import fixed
+from gpuanneal.engine.snapshot import inconsistent
+from gpuanneal.results.data import Estimate
+from gpuanneal.storage.tree import Tree
+
+IN_HISTORY = ("energy", "q2", "link_overlap")  # Through the bins of time.
+FEW_TRIPS = 4
+_NO_OBSERVABLES = ("round_trips", "couplings", "lost")  # Kept for each sample, and no observables.
+_AT_A_TIME = 256
+
+
+class Accumulator:
+    """The values and running sums of the samples so far.
+
+    Samples are added in order, so a record that comes early waits for those before it.
+    """
+
+    def __init__(self, observables: Observables, samples: int, pairs: int, replicas: int) -> None:
+        self.observables = observables
+        self._most = samples
+        self._pairs = pairs
+        self._replicas = replicas
+        self.samples = 0
+        self.evaluations = 0
+        self.is_complete = True
+        self.on_lattice = observables.lattice is not None
+        self.running: dict[str, Running] = defaultdict(Running)
+        self._per_sample: dict[str, Floats] = {}
+        self._first: dict[str, Floats] = {}  # The first sample, in parts that are independent of each other.
+        self._waiting: Readings = {}  # The pairs so far of the next sample.
+        self._early: dict[int, MeasurementRecord] = {}
+        self._position = 0  # That of the next record.
+
+    def take(self, records: list[MeasurementRecord]) -> None:
+        for record in records:
+            self._early[record.number * self._replicas + record.first] = record
+            self.evaluations += record.evaluations
+        while self._position in self._early:
+            record = self._early.pop(self._position)
+            readings = record.readings
+            self._position = self._position + record.count
+            if self._waiting:
+                readings = {name: np.concatenate([self._waiting[name], values]) for name, values in readings.items()}
+            arrived = len(readings["count"])
+            whole = arrived - arrived % self._pairs
+            self._waiting = {name: values[whole:] for name, values in readings.items()} if whole < arrived else {}
+            self._add_whole(readings, self._pairs)
+
+    def finish(self, partial: list[MeasurementRecord]) -> None:
+        """Take the records of the unfinished batches. Their samples count only if there are no others."""
+        self.evaluations += sum(record.evaluations for record in partial)
+        if self.samples:
+            return
+        self.is_complete = False
+        readings = self._waiting
+        if partial and not readings:
+            earliest = min(partial, key=lambda record: record.key).readings
+            readings = {name: v[:, :, :1] if name in ("blocks", "histogram") else v for name, v in earliest.items()}
+        if readings:
+            self._add_whole(readings, min(self._pairs, len(readings["count"])))
+
+    def to_tree(self) -> Tree:
+        """What `restore` takes, under its keys in a run file. Later records do not change it."""
+        return {
+            "samples": self.samples,
+            "evaluations": self.evaluations,
+            "on_lattice": self.on_lattice,
+            "position": self._position,
+            "running": {name: running.to_tree() for name, running in self.running.items()},
+            "per_sample": {name: values[: self.samples] for name, values in self._per_sample.items()},
+            "first": self._first,
+            "waiting": self._waiting,
+            "early": FORMAT.to_tree(list(self._early.values())),
+        }
+
+    def restore(self, state: Tree) -> None:
+        self.samples = 0
+        self.on_lattice = state["on_lattice"]
+        self._position = state["position"]
+        self._first = state["first"]
+        self._waiting = state["waiting"]
+        self.running.update((name, Running.from_tree(running)) for name, running in state["running"].items())
+        if state["samples"]:
+            self._append(state["per_sample"])
+        self.take(FORMAT.from_tree(state["early"]))
+        self.evaluations = state["evaluations"]
+
+    def _add_whole(self, readings: Readings, pairs: int) -> None:
+        """Add as many whole samples as there are, a few at a time, so that little memory is needed."""
+        whole = len(readings["count"]) // pairs * pairs
+        for start in range(0, whole, _AT_A_TIME * pairs):
+            rows = slice(start, min(start + _AT_A_TIME * pairs, whole))
+            with np.errstate(all="ignore"):
+                self._add({name: values[rows] for name, values in readings.items()}, pairs)
+
+    def _add(self, readings: Readings, pairs: int) -> None:
+        def by_sample(values: Floats) -> Floats:
+            """The values as [sample, part, temperature, ...], from [pair, temperature, block, ...]."""
+            parts = np.moveaxis(values, 2, 1)
+            return parts.reshape(-1, pairs * parts.shape[1], *parts.shape[2:])
+
+        parts = {name: by_sample(values) for name, values in self.observables.linear(readings, "blocks").items()}
+        parts["histogram"] = by_sample(readings["histogram"])
+        for name in readings.keys() & {"log_z", "families", "swap_rates", "round_trips"}:
+            parts[name] = readings[name].reshape(len(parts["q2"]), 2 * pairs, *readings[name].shape[2:])
+        if not self.samples:
+            self._first = {name: values[0].copy() for name, values in parts.items()}
+        means = {name: mean(values, 1) for name, values in parts.items()}
+        if "log_z" in parts:
+            peak = parts["log_z"].max(axis=1)
+            del means["log_z"]
+            log_z = peak + portable.log(mean(_relative(parts["log_z"], peak[:, None]), 1))
+            means["free_energy"] = self.observables.free_energy(log_z)
+            self.running["inverse_families"].add(mean(1 / parts["families"], 1))
+        if "round_trips" in parts:
+            self.running["few_trips"].add(means["round_trips"] < FEW_TRIPS)
+        for name in means.keys() & {"histogram", "swap_rates"}:
+            self.running[name].add(means.pop(name))
+        self._add_to_checks(readings, parts, means)
+        self.on_lattice &= bool(readings["on_lattice"].all())
+        self._append({**means, **{name: readings[name][::pairs] for name in ("couplings", "lost")}})
+
+    def _append(self, means: dict[str, Floats]) -> None:
+        for name, values in means.items():
+            if name not in self._per_sample:
+                self._per_sample[name] = np.empty((self._most, *values.shape[1:]))
+            rows = self._per_sample[name][self.samples : self.samples + len(values)]
+            if rows.shape != values.shape or len(values) != len(means["q2"]):
+                raise inconsistent(name)
+            rows[:] = values
+        self.samples += len(means["q2"])
+
+    def _add_to_checks(self, readings: Readings, parts: dict[str, Floats], means: dict[str, Floats]) -> None:
+        """What the checks of equilibration need."""
+        in_time = self.observables.linear(readings, "bins")
+        history = np.stack([in_time[name] for name in IN_HISTORY], axis=-1)  # [pair, temperature, bin, observable]
+        by_sample = history.reshape(len(means["q2"]), -1, *history.shape[1:])
+        self.running["history"].add(history if self._most == 1 else mean(by_sample, 1))
+        self.running["drift"].add(history[:, :, -1:] - history[:, :, -3:-1])
+        self.running["count"].add(readings["count"])
+        gaps = readings["blocks"][..., fixed.SUM_GAP]
+        self.running["lasting_gap"].add(mean(gaps * gaps, 2))
+        self.running["gap"].add(mean(readings["blocks"][..., fixed.SUM_GAP2], 2))
+        apart = parts["q2"] - means["q2"][:, None]
+        self.running["lasting_q2"].add(total(apart * apart, 1) / max(apart.shape[1] - 1, 1))
+        self.running["q2"].add(means["q4"] - means["q2"] * means["q2"])
+
+    def per_sample(self) -> dict[str, Floats]:
+        """Each sample's means, with energies in the unit of the `Observables`."""
+        known = {name: values[: self.samples] for name, values in self._per_sample.items()}
+        return {name: values for name, values in known.items() if self.on_lattice or name != "susceptibility_k"}
+
+    def estimates(self) -> dict[str, Estimate]:
+        """Over the samples, or over the parts of the only one."""
+        units = {name: values for name, values in self.per_sample().items() if name not in _NO_OBSERVABLES}
+        if self.samples > 1:
+            return {**self.observables.estimates(units), "histogram": self.running["histogram"].estimate()}
+        found = self.observables.estimates(
+            {name: self._first[name] for name in (*units, "histogram") if name in self._first}
+        )
+        if "free_energy" in units:  # The mean of Z over populations has no bias, and that of ln Z has.
+            peak = self._first["log_z"].max(axis=0)
+            found["free_energy"] = jackknife(
+                lambda z: self.observables.free_energy(peak + portable.log(z)), _relative(self._first["log_z"], peak)
+            )
+        return found
+
+
+def _relative(log_z: Floats, peak: Any) -> Floats:
+    return portable.exp(np.maximum(log_z - peak, -30))

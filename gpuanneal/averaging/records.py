@@ -1,0 +1,55 @@
+"""The output of `average` for some pairs of replicas, and its keys in a run file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import NDArray
+
+from gpuanneal.engine.records import Record
+from gpuanneal.engine.saving import RecordFormat
+from gpuanneal.storage.tree import Tree
+
+# Arrays with a row for each pair of ladders, chains or populations, under their keys in a run file:
+#   bins       [pair, temperature, bin, SUMS]     means over each logarithmic bin of time; the last is the later half
+#   blocks     [pair, temperature, block, SUMS]   means over equal parts of that half
+#   histogram  [pair, temperature, block, bin]    shares of the measurements
+#   count      [pair, temperature]                measurements in that half
+#   shift, offset, links, on_lattice, couplings   of the pair's sample; and `lost`, its coefficients that were too small
+#   swap_rates, round_trips or log_z, families    with an axis for the pair's two members
+# What was never measured is NaN.
+Readings = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeasurementRecord(Record):
+    """The readings of consecutive pairs, which may be of several samples."""
+
+    readings: Readings
+
+
+def _to_tree(record: MeasurementRecord) -> Tree:
+    return {
+        "number": record.number,
+        "first": record.first,
+        "count": record.count,
+        "evaluations": record.evaluations,
+        "readings": record.readings,
+    }
+
+
+def _from_tree(tree: Tree) -> MeasurementRecord:
+    return MeasurementRecord(
+        number=tree["number"],
+        first=tree["first"],
+        count=tree["count"],
+        evaluations=tree["evaluations"],
+        readings=tree["readings"],
+    )
+
+
+FORMAT = RecordFormat(
+    to_tree=lambda records: [_to_tree(record) for record in records],
+    from_tree=lambda trees: [_from_tree(tree) for tree in trees],
+)

@@ -1,0 +1,150 @@
+"""A batch of replicas, as the engine hands it to a backend.
+
+A replica has a row, and a problem has a slot. Rows come in sets: a ladder, a population or a lone replica.
+Two sets in a row make a pair, whose members at the same place in each set are measured against each other.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.fixed import SUMS
+from gpuanneal.backends.steps import Step
+
+
+class Plan(NamedTuple):
+    """The seed, the schedule and the addresses of a batch's random numbers."""
+
+    key0: int
+    key1: int
+    steps: int
+    record_mask: int  # Best states are recorded when the step count has none of these bits, and at the end.
+    stage_ends: NDArray[np.int64]
+    scaled_betas: NDArray[np.float32]  # [slot, stage], or [slot, rung] for ladders, which have one stage.
+    sizes: NDArray[np.int32]  # [slot]
+    problems: NDArray[np.int32]  # [slot] -> the problem's number in the random streams
+    slots: NDArray[np.int32]  # [row]
+    replicas: NDArray[np.int32]  # [row] -> the replica's number in the random streams
+
+
+class Stretch(NamedTuple):
+    """Consecutive steps, and what is due after them."""
+
+    first: int
+    last: int
+    swaps: bool
+    measures: bool
+
+
+class Cycle(NamedTuple):
+    """What recurs between steps: cluster moves, then swaps, then a measurement. An interval of 0 means never."""
+
+    set_size: int = 1
+    swap_every: int = 0
+    houdayer: bool = False
+    measure_every: int = 0  # A multiple of `swap_every`.
+    measured: NDArray[np.int32] = np.zeros(0, np.int32)  # The places in a set that are measured.
+    waves: NDArray[np.int32] = np.zeros((0, 0), np.int32)  # [wave, site]
+    bins: int = 0  # Of the histogram of the number of differing sites.
+
+    @property
+    def rungs(self) -> int:
+        """Rows for each of the user's replicas."""
+        return self.set_size if self.swap_every else 1
+
+    @property
+    def coupled_rows(self) -> int:
+        """How many consecutive rows act on each other during a launch."""
+        return self.set_size * (2 if self.houdayer or self.measure_every else 1)
+
+    def period(self, measuring: bool) -> int:
+        """Steps between the points at which something may be due."""
+        return self.swap_every or (self.measure_every if measuring else 0) or 1 << 62
+
+    def stretches(self, first: int, last: int, measuring: bool) -> Iterator[Stretch]:
+        """The steps of a launch, cut wherever something is due."""
+        period = self.period(measuring)
+        while first < last:
+            stop = min(last, first - first % period + period)
+            swaps = self.swap_every > 0 and stop % self.swap_every == 0
+            yield Stretch(first, stop, swaps, measuring and stop % self.measure_every == 0)
+            first = stop
+
+
+class Ladders(NamedTuple):
+    """The rung of each row. A swap exchanges the rungs of two rows, and their states stay put.
+
+    Rung 0 is the hottest.
+    """
+
+    rungs: NDArray[np.int32]  # [row]; all 0 where there are no swaps.
+    row_at: NDArray[np.int32]  # [set's first row + place] -> row
+    swaps: NDArray[np.int64]  # [set's first row + rung]: those made with the next rung.
+    end_visits: NDArray[np.int64]  # [row]: arrivals at the hot end, the cold end, the hot end and so on.
+
+
+class Totals(NamedTuple):
+    """Running totals of the measurements, with a row for each measured place of each pair."""
+
+    sums: NDArray[np.float64]  # See `fixed.SUMS`.
+    histogram: NDArray[np.uint32]  # It may wrap round, so read it by differences.
+
+
+class Restored(NamedTuple):
+    """What the rows of a resumed batch have besides their states."""
+
+    best_states: NDArray[Any]
+    best_energies: NDArray[np.int64]
+    clocks: NDArray[np.float64]
+    ladders: Ladders
+    totals: Totals
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Replicas that run together. The `first_*` methods return copies of what a backend starts from."""
+
+    step: Step
+    plan: Plan
+    models: Sequence[Any]  # [slot], all of one layout
+    rows: Sequence[slice]  # [slot]
+    starts: NDArray[Any]  # [row, site], as wide as the largest model
+    cycle: Cycle
+    restored: Restored | None = None
+
+    @property
+    def width(self) -> int:
+        return int(self.starts.shape[1])
+
+    @property
+    def layout(self) -> str:
+        return str(self.models[0].layout)
+
+    def stage_at(self, step: int) -> int:
+        return int(np.searchsorted(self.plan.stage_ends, step, side="right"))
+
+    def first_best(self, energies: NDArray[np.int64]) -> tuple[NDArray[Any], NDArray[np.int64]]:
+        """The best states and their energies, given the energies of the starts."""
+        if self.restored:
+            return self.restored.best_states.copy(), self.restored.best_energies.copy()
+        return self.starts.copy(), energies.copy()
+
+    def first_clocks(self) -> NDArray[np.float64]:
+        return self.restored.clocks.copy() if self.restored else np.zeros((len(self.starts), 2))
+
+    def first_ladders(self) -> Ladders:
+        if self.restored:
+            return Ladders._make(array.copy() for array in self.restored.ladders)
+        rows = np.arange(len(self.starts), dtype=np.int32)
+        return Ladders(rows % self.cycle.rungs, rows, np.zeros(len(rows), np.int64), np.zeros(len(rows), np.int64))
+
+    def first_totals(self) -> Totals:
+        if self.restored:
+            return Totals._make(array.copy() for array in self.restored.totals)
+        count = len(self.starts) // (2 * self.cycle.set_size) * len(self.cycle.measured)
+        return Totals(np.zeros((count, SUMS)), np.zeros((count, self.cycle.bins), np.uint32))

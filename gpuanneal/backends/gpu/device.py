@@ -1,0 +1,52 @@
+"""The protocol of a device that runs kernels, and the choices that are left to a launch."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from numpy.typing import NDArray
+
+from gpuanneal.backends.gpu.source import MAX_BLOCK, Variant
+
+# Takes the numbers of blocks and threads, and the arguments: device arrays and NumPy scalars.
+Launcher = Callable[[int, int, Sequence[Any]], None]
+
+STATIC_SHARED = 4608  # At least what any kernel declares for itself.
+
+
+class Device(Protocol):
+    """All that differs between a GPU and the emulator."""
+
+    name: str
+    description: str
+    shared_limit: int  # The most bytes of shared memory that a block may use.
+    free_bytes: int
+    resident_blocks: int  # How many blocks can run at once.
+
+    def upload(self, array: NDArray[Any]) -> Any:
+        """A copy of an array on the device. Raises `MemoryError` if there is no room."""
+
+    def download(self, array: Any, rows: slice) -> NDArray[Any]: ...
+
+    def launcher(self, variant: Variant, shared_bytes: int) -> Launcher:
+        """Compile a kernel. The function returned queues a launch, after all earlier ones."""
+
+    def wait(self) -> None:
+        """Wait until every launch has ended."""
+
+
+class Placement(NamedTuple):
+    """A device. `block` and `in_shared` override the choice of block size and memory, which never changes the bits."""
+
+    device: Device
+    block: int | None = None
+    in_shared: bool | None = None
+
+    def block_for(self, threads: int) -> int:
+        """The size of a block that should have about so many threads."""
+        return self.block or min(MAX_BLOCK, -(-threads // 32) * 32)
+
+    def shares(self, state_bytes: int) -> bool:
+        """Whether a block's state goes in shared memory."""
+        return self.in_shared is not False and state_bytes + STATIC_SHARED <= self.device.shared_limit

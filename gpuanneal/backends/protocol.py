@@ -1,0 +1,99 @@
+"""The protocol of a backend: advance a batch of replicas by some steps."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.batch import Batch, Ladders
+from gpuanneal.backends.steps import Step, StepKind
+from gpuanneal.models import Model
+
+T = TypeVar("T")
+StepTable = Mapping[tuple[str, StepKind], T]  # By the kinds of model and of step.
+
+
+class BackendError(RuntimeError):
+    """The error of a backend that cannot run here. Its message says why, and what to install.
+
+    Examples:
+        >>> try:
+        ...     result = ga.anneal(ga.edwards_anderson(3), backend="cuda")
+        ... except ga.BackendError:
+        ...     result = ga.anneal(ga.edwards_anderson(3), backend="cpu")
+    """
+
+
+def implementation(table: StepTable[T], batch: Batch) -> T:
+    """A backend's entry for the step of a batch. No other step ever runs in its place."""
+    model_kind = batch.models[0].kind
+    if (model_kind, batch.step.kind) not in table:
+        raise NotImplementedError(f"this backend has no step {batch.step.kind!r} for {model_kind}")
+    return table[model_kind, batch.step.kind]
+
+
+class Ensemble(ABC):
+    """A batch that is loaded on a backend. Energies are in fixed point, and every array returned is the caller's."""
+
+    @abstractmethod
+    def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:
+        """Take these rows from step `first` to step `last`, with all that is due between, and wait for that.
+
+        There is at least one row. They are in order, and leave no ladder or pair in part.
+        """
+
+    @abstractmethod
+    def energies(self, best: bool) -> NDArray[np.int64]:
+        """Every row's present energy, or its lowest recorded one."""
+
+    @abstractmethod
+    def states(self, best: bool, rows: slice) -> NDArray[Any]:
+        """Some rows' present states, or their best recorded ones."""
+
+    @abstractmethod
+    def copy(self, sources: NDArray[np.int32], targets: NDArray[np.int32]) -> None:
+        """Give each target, at least one, the spins and energy of its source. No row is both."""
+
+    @abstractmethod
+    def clocks(self) -> NDArray[np.float64]:
+        """Every row's time under full KMC, and the integral of its energy over that time."""
+
+    @abstractmethod
+    def ladders(self) -> Ladders:
+        """The ladders as they stand."""
+
+    @abstractmethod
+    def sums(self) -> NDArray[np.float64]:
+        """The sums of the `Totals`."""
+
+    @abstractmethod
+    def histogram(self) -> NDArray[np.uint32]:
+        """The histogram of the `Totals`."""
+
+
+class Backend(ABC):
+    """A processor that takes steps. `reason` tells a user why it was chosen, or what it is."""
+
+    name: str
+    reason: str
+    batch_bytes = 128 << 20
+    batch_replicas = 512
+    saturating_replicas = 1  # Beyond so many, the time grows in proportion.
+    first_launch_candidates = 4096  # Later launches are sized by the clock.
+    launch_seconds = 0.1  # Ctrl-C waits for a launch, and a display GPU ends one after about 2 s.
+
+    def batch_rows(self, step: Step) -> int:
+        """How many replicas to run together, memory allowing."""
+        return self.batch_replicas
+
+    def replica_bytes(self, model: Model, step: Step) -> int:
+        """Memory for one running replica."""
+        return model.replica_bytes + 64
+
+    @abstractmethod
+    def start(self, batch: Batch) -> Ensemble:
+        """Load a batch, and compile whatever it needs. One that is too large raises `MemoryError`."""

@@ -1,0 +1,62 @@
+"""The kinds of step, and their settings as the backends take them."""
+
+from __future__ import annotations
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuanneal.backends.fixed import ROUNDER
+
+
+class StepKind(enum.IntEnum):
+    """Each backend has a table with the kinds that it implements."""
+
+    KMC = enum.auto()
+    BALANCED_KMC = enum.auto()
+    FULL_KMC = enum.auto()
+    METROPOLIS = enum.auto()
+
+
+class KmcStep(NamedTuple):
+    """A jump to one of some candidates. Uniform tour moves are swaps, then reversals, then transports."""
+
+    kind: StepKind
+    candidates: int
+    stay: bool
+    lam: float
+    most_heat_bath: float  # A bound on the total of the heat-bath rates.
+    unit: float  # The weight of the likeliest jump, a power of two.
+    rounder: float  # ROUNDER plus that power, which folds the unit into `exp2`.
+    near: bool = False
+    swaps: int = 0
+    reversals: int = 0
+
+    @classmethod
+    def of(cls, kind: StepKind, lam: float, candidates: int, stay: bool) -> KmcStep:
+        """A step whose floats are all exact in float32."""
+        # Outside 2**±40, one term of the rate is never picked, or is in proportion to the other.
+        bounded = float(np.float32(min(lam, 2.0**40) if lam >= 2.0**-40 else 0))
+        most_heat_bath = float(candidates + candidates // 1024 + 1)
+        bits = 30 - candidates.bit_length()  # All weights, with `stay`, then total at most 2**30.
+        return cls(kind, candidates, stay, bounded, most_heat_bath, float(1 << bits), float(ROUNDER) + bits)
+
+    def evaluations(self, size: int) -> int:
+        """How many ΔE one step looks at."""
+        return self.candidates * (2 if self.kind == StepKind.BALANCED_KMC else 1)
+
+
+class SweepStep(NamedTuple):
+    """A sweep, which offers as many flips as there are spins."""
+
+    kind: StepKind
+    acceptance: int  # One of the rules in `fixed`.
+    random_order: bool = False
+
+    def evaluations(self, size: int) -> int:
+        """How many ΔE one step looks at."""
+        return size
+
+
+Step = KmcStep | SweepStep

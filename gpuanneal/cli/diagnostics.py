@@ -1,0 +1,70 @@
+"""`gpuanneal verify` and `gpuanneal info`."""
+
+from __future__ import annotations
+
+import platform
+
+import click
+
+from gpuanneal import BackendError, __version__, cache, streams
+from gpuanneal.backends import BACKENDS, choose_backend, choose_machine
+from gpuanneal.cli import inputs, output
+from gpuanneal.native.threads import Threads
+
+_PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "matplotlib", "cupy", "cupy-cuda12x", "cupy-cuda13x", "distributed")
+
+
+@click.command("verify")
+@inputs.backend_options
+@click.option("--seed", type=int, default=1, show_default=True, metavar="N", help="Fixes the problems and the runs.")
+@inputs.json_option
+def verify_command(backend: str, threads: int | None, seed: int, as_json: bool) -> int:
+    """Compare every kernel of a backend with the reference, bit for bit."""
+    from gpuanneal.jobs.verify import verify
+
+    chosen = choose_backend(backend, Threads(threads))
+    checks = []
+    if not as_json:
+        click.echo(f"backend {chosen.name}: {chosen.reason}")
+    for check in verify(chosen, streams.seed_or_drawn(seed)):
+        checks.append({"name": check.name, "passed": not check.difference, "difference": check.difference})
+        if not as_json:
+            click.echo(f"DIFFERS  {check.name}: {check.difference}" if check.difference else f"same     {check.name}")
+    passed = sum(bool(check["passed"]) for check in checks)
+    if as_json:
+        output.print_json({"backend": chosen.name, "seed": seed, "passed": passed == len(checks), "checks": checks})
+    else:
+        click.echo(f"{passed} of {len(checks)} checks gave the reference's bits")
+    return int(passed < len(checks))
+
+
+@click.command("info")
+@inputs.json_option
+def info_command(as_json: bool) -> None:
+    """Show versions, backends and devices, and why one is missing."""
+    from importlib import metadata
+
+    versions = {"gpuanneal": __version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        versions.update((package, found.version) for found in metadata.distributions(name=package))
+    backends = {}
+    for name in BACKENDS[1:]:
+        try:
+            backends[name] = {"available": True, "detail": choose_machine(name, Threads(None)).reason}
+        except BackendError as error:
+            backends[name] = {"available": False, "detail": str(error)}
+    auto = "cuda" if backends["cuda"]["available"] else "cpu"
+    if as_json:
+        output.print_json({"versions": versions, "backends": backends, "auto": auto, "cache": str(cache.folder())})
+        return
+    rows = list(versions.items())
+    rows += [(name, f"{'yes' if entry['available'] else 'no'}: {entry['detail']}") for name, entry in backends.items()]
+    formatter = click.HelpFormatter()
+    for section in (
+        rows[: len(versions)],
+        [*rows[len(versions) :], ("auto", f"takes {auto}")],
+        [("cache", str(cache.folder()))],
+    ):
+        formatter.write_paragraph()
+        formatter.write_dl([(name.ljust(12), text) for name, text in section])
+    click.echo(formatter.getvalue(), nl=False)

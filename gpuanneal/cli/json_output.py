@@ -1,0 +1,128 @@
+"""The objects that `--json` prints."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import Averages, Estimate, ProblemResult, Result, __version__
+from gpuanneal.methods import as_dict
+
+Origins = Sequence[tuple[str, str]]  # The format and the convention of each problem, if they are from files.
+
+_OF_METHODS = ("times", "time_averages", "swap_rates", "round_trips", "free_energy", "families")
+
+
+def _of_any_job(result: Result | Averages) -> dict[str, Any]:
+    named = {name: getattr(result, name) for name in ("backend", "backend_reason", "seed", "stopped", "seconds")}
+    return {**named, "evaluations": result.evaluations, "version": __version__}
+
+
+def _common(result: Result | Averages) -> dict[str, Any]:
+    settings = {"replicas": result.settings["replicas"], "method": as_dict(result.settings["method"])}
+    return {**_of_any_job(result), **settings}
+
+
+def of_average(run: Averages, origins: Origins) -> dict[str, Any]:
+    trips = None if run.round_trips is None else run.round_trips.mean()
+    return {
+        **_common(run),
+        "steps": run.settings["steps"],
+        "samples": run.samples,
+        "size": run.size,
+        "side": run.side,
+        "formats": dict(origins),
+        "temperatures": run.temperatures.tolist(),
+        "equilibrated": run.equilibrated.tolist(),
+        "advice": run.advice,
+        "observables": {name: _estimate(estimate) for name, estimate in run.observables.items()},
+        "overlap_distribution": {"edges": run.overlap_edges.tolist(), **_estimate(run.overlap_distribution)},
+        "history": {name: _estimate(estimate) for name, estimate in run.history.items()},
+        "betas": run.betas.tolist(),
+        "swap_rates": _finite(run.swap_rates),
+        "round_trips": trips,
+    }
+
+
+def _estimate(estimate: Estimate) -> dict[str, Any]:
+    return {"mean": _finite(estimate.mean), "error": _finite(estimate.error)}
+
+
+def _finite(values: NDArray[Any] | None) -> Any:
+    """The values as lists. JSON has no NaN or infinity, so those are null."""
+    return None if values is None else np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
+
+
+def of_anneal(result: Result, origins: Origins) -> dict[str, Any]:
+    settings = result.settings
+    return {
+        **_common(result),
+        "steps": _common_steps(result),
+        "polish": settings["polish"],
+        "target": settings["target"],
+        "schedule": dataclasses.asdict(settings["schedule"]),
+        "problems": _with_formats([_problem(problem) for problem in result.problems], origins),
+    }
+
+
+def of_solve(result: Result, origins: Origins) -> dict[str, Any]:
+    problems = [
+        {
+            **_answer(problem),
+            "run_values": [] if problem.run_values is None else list(map(_plain, problem.run_values.tolist())),
+            "hits": problem.hits or 0,
+            "history": [] if problem.history is None else problem.history.tolist(),
+            "gap": problem.gap,
+        }
+        for problem in result.problems
+    ]
+    return {**_of_any_job(result), **result.settings, "problems": _with_formats(problems, origins)}
+
+
+def _with_formats(problems: list[dict[str, Any]], origins: Origins) -> list[dict[str, Any]]:
+    for entry, (format, convention) in zip(problems, origins, strict=False):
+        entry.update(format=format, convention=convention)
+    return problems
+
+
+def _answer(problem: ProblemResult) -> dict[str, Any]:
+    return {
+        "name": problem.name,
+        "size": problem.size,
+        "objective": problem.objective,
+        "best": None if problem.best is None else _plain(problem.best),
+        "state": None if problem.state is None else problem.state.tolist(),
+        "stopped": problem.stopped,
+        **({} if isinstance(problem.labels, range) else {"labels": list(map(_label, problem.labels))}),
+    }
+
+
+def _label(label: Any) -> int | str:
+    return label if isinstance(label, int) else str(label)
+
+
+def _common_steps(result: Result) -> int | None:
+    planned = {problem.steps for problem in result.problems if problem.best is not None}
+    return planned.pop() if len(planned) == 1 else result.settings["steps"]
+
+
+def _problem(problem: ProblemResult) -> dict[str, Any]:
+    started = problem.best is not None
+    extras = {name: getattr(problem, name) for name in _OF_METHODS}
+    extras = {name: _finite(values) for name, values in extras.items() if values is not None}
+    return {
+        **_answer(problem),
+        "replica_best": [_plain(value) for value in problem.best_values.tolist()],
+        "replica_final": [_plain(value) for value in problem.final_values.tolist()],
+        "steps": problem.steps if started else None,
+        "beta": problem.betas[[0, -1]].tolist() if started else None,
+        **({"betas": problem.betas.tolist(), **extras} if extras else {}),
+    }
+
+
+def _plain(value: float) -> float:
+    return int(value) if value.is_integer() and abs(value) <= 2**53 else value

@@ -1,0 +1,132 @@
+"""What a command does with its result: printing it, and writing the files that were asked for."""
+
+from __future__ import annotations
+
+import os
+import shlex
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gpuanneal import Averages, ProblemResult, Result
+from gpuanneal.cli import json_output, output
+from gpuanneal.formats.tours import tour_text
+from gpuanneal.jobs.checkpoints import UnsavedWarning
+from gpuanneal.problems import Problem
+from gpuanneal.results import tables
+from gpuanneal.results.text import printable
+
+
+class Reporter:
+    """The printing and the output files of a command.
+
+    The files are checked when it is made, so that a slip in a name does not cost the run.
+    """
+
+    def __init__(self, options: dict[str, Any], inputs: Sequence[str | Path]) -> None:
+        self._options = options
+        self._as_json = options["as_json"]
+        self._plot, self._csv, self._tour = (options.get(name) for name in ("plot", "csv", "tour"))
+        if self._plot:
+            _check_plot_kind(self._plot)
+        taken = {os.path.realpath(name): "one of the input files" for name in inputs}
+        for option in ("out", "plot", "csv", "tour"):
+            if (path := options.get(option)) is None or (option == "out" and "files" not in options):
+                continue
+            _check_writable(f"--{option}", path, taken)
+            taken[os.path.realpath(path)] = f"also the file of --{option}"
+
+    def check(self, problems: Sequence[Problem | ProblemResult]) -> None:
+        if self._tour and len(problems) != 1:
+            raise ValueError(f"--tour writes the tour of one map, but there are {len(problems):,} problems")
+        if self._tour and problems[0].objective != "length":
+            raise ValueError(f"--tour needs a map, and {problems[0].name} has spins")
+
+    def of_result(self, result: Result, problems: Sequence[Problem], caught: list[warnings.WarningMessage]) -> int:
+        """Report a result, and return the exit status."""
+        origins = _origins(problems)
+        if self._as_json:
+            document = json_output.of_anneal if result.job == "anneal" else json_output.of_solve
+            output.print_json(document(result, origins))
+        else:
+            self._print_summary(result, origins)
+        status = self._ending(result, caught)
+        answer = result.problems[0]
+        if self._tour and answer.state is not None:
+            self._tour.write_text(tour_text(answer), "utf-8")
+        if self._csv:
+            result.to_csv(self._csv)
+        if self._plot:
+            from gpuanneal import plots
+
+            plots.overview(result, problems).savefig(self._plot, dpi=120)
+        return status
+
+    def of_averages(
+        self, runs: list[Averages], problems: Sequence[Problem], caught: list[warnings.WarningMessage], several: bool
+    ) -> int:
+        """Report some averages, and return the exit status. `several` is whether more than one run was asked for."""
+        origins = _origins(problems)
+        if self._as_json:
+            printed = [json_output.of_average(run, origins) for run in runs]
+            output.print_json({"runs": printed} if several else printed[0])
+        for place, run in enumerate(runs):
+            if self._as_json:
+                for advice in run.advice:
+                    output.note(f"warning: {advice}")
+            if not self._as_json:
+                click.echo("\n" * (place > 0), nl=False)
+                self._print_summary(run, origins)
+        status = self._ending(runs[-1], caught)
+        if self._csv:
+            tables.write_csv(tables.of_averages(runs), self._csv)
+        if self._plot:
+            from gpuanneal import plots
+
+            plots.averages(runs).savefig(self._plot, dpi=120)
+        return status
+
+    def _print_summary(self, result: Result | Averages, origins: json_output.Origins) -> None:
+        formats = dict.fromkeys(printable(f"format    {format}: {convention}") for format, convention in origins)
+        click.echo("\n".join([*formats, result.summary()]))
+        fitted = self._options.get("steps", 0) is None and self._options["time_limit"] is not None
+        if fitted and result.stopped in ("finished", "target"):
+            steps = result.settings["steps"]
+            click.echo(f"to repeat this run, put --steps {steps} --seed {result.seed} in place of --time-limit")
+
+    def _ending(self, result: Result | Averages, caught: list[warnings.WarningMessage]) -> int:
+        is_unsaved = any(warning.category is UnsavedWarning for warning in caught)
+        for kind, message in dict.fromkeys((warning.category, str(warning.message)) for warning in caught):
+            output.note(f"{'error' if kind is UnsavedWarning else 'warning'}: {message}")
+        can_go_on = result.stopped == "interrupted" or (result.stopped == "time-limit" and result.job != "solve")
+        if can_go_on and (kept := self._options["out"]) and not is_unsaved:
+            output.note(f"to go on: gpuanneal resume {shlex.quote(str(kept))}")
+        return 1 if is_unsaved else output.INTERRUPTED if result.stopped == "interrupted" else 0
+
+
+def _origins(problems: Sequence[Problem]) -> json_output.Origins:
+    """How the problems were read. Generated ones were not, and are not made just to find that out."""
+    origins = [problem._origin for problem in problems] if isinstance(problems, list) else []
+    return [origin for origin in origins if origin] if all(origins) else []
+
+
+def _check_plot_kind(path: Path) -> None:
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    kinds = sorted(FigureCanvasBase.get_supported_filetypes().keys() - {"pgf", "raw", "rgba"})
+    if path.suffix[1:].lower() not in kinds:
+        raise ValueError(f"--plot {path}: the name must end in one of .{', .'.join(kinds)}")
+
+
+def _check_writable(option: str, path: Path, taken: dict[str, str]) -> None:
+    if not os.path.isdir(path.parent):
+        raise ValueError(f"{option} {path}: there is no folder {path.parent}")
+    exists = os.path.exists(path)
+    if not os.access(path if exists else path.parent, os.W_OK):
+        raise ValueError(f"{option} {path}: no permission to write there")
+    for name, role in taken.items():
+        if name == os.path.realpath(path) or (exists and os.path.exists(name) and path.samefile(name)):
+            raise ValueError(f"{option} {path}: that is {role}")

@@ -1,1 +1,0 @@
-"""The one loop: batches, launches, stop rules and progress."""

@@ -1,0 +1,1 @@
+"""The loop that all jobs share. `loop.run_batches` is its one entry."""

@@ -1,0 +1,55 @@
+"""Putting a batch together."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends import fixed
+from gpuanneal.backends.batch import Batch, Plan
+from gpuanneal.engine.setup import Setup
+from gpuanneal.models import Model
+from gpuanneal.schedule import stage_ends
+
+
+class ReplicaRange(NamedTuple):
+    """Consecutive replicas of one problem, with its model and its values of β."""
+
+    number: int
+    model: Model
+    betas: NDArray[np.float64]
+    replicas: range
+
+
+def assemble(setup: Setup, ranges: list[ReplicaRange]) -> Batch:
+    """The batch of some ranges that `divide` put together."""
+    models = [own.model for own in ranges]
+    stages = len(ranges[0].betas)
+    cycle = setup.cycle_for(models[0], stages)
+    steps = setup.steps_for(models[0])
+    width = max(model.size for model in models)
+
+    counts = [len(own.replicas) * cycle.rungs for own in ranges]
+    rows = [slice(end - count, end) for end, count in zip(np.cumsum(counts).tolist(), counts, strict=True)]
+    starts: NDArray[Any] = np.zeros((sum(counts), width), models[0].state_type)
+    for own, own_rows in zip(ranges, rows, strict=True):
+        starts[own_rows, : own.model.size] = setup.starts_for(own.number, own.model, own.replicas, cycle.rungs)
+
+    slots = np.repeat(np.arange(len(ranges), dtype=np.int32), counts)
+    offsets = np.array([own.replicas.start * cycle.rungs - at.start for own, at in zip(ranges, rows, strict=True)])
+    shifts = np.array([[model.shift] for model in models])
+    plan = Plan(
+        key0=setup.seed & 0xFFFFFFFF,
+        key1=setup.seed >> 32,
+        steps=steps,
+        record_mask=setup.record_interval(width) - 1,
+        stage_ends=stage_ends(1 if cycle.swap_every else stages, steps),
+        scaled_betas=fixed.scaled_betas(np.array([own.betas for own in ranges]), shifts),
+        sizes=np.array([model.size for model in models], np.int32),
+        problems=np.array([own.number for own in ranges], np.int32),
+        slots=slots,
+        replicas=(np.arange(len(slots)) + offsets[slots]).astype(np.int32),
+    )
+    return Batch(setup.method._step_for(models[0]), plan, models, rows, starts, cycle)

@@ -1,0 +1,87 @@
+"""Dividing problems times replicas into batches that fit memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from gpuanneal.backends.protocol import Backend
+from gpuanneal.engine.assembly import ReplicaRange
+from gpuanneal.engine.pilot import betas_for
+from gpuanneal.engine.setup import Setup
+from gpuanneal.models import Model
+from gpuanneal.streams import MAX_REPLICAS
+
+
+@dataclass
+class BatchLimits:
+    """The most that a batch may have. The limits can shrink during a run."""
+
+    replicas: int
+    rows: int
+    bytes: int
+
+
+@dataclass
+class _OpenBatch:
+    """A batch that is still being filled."""
+
+    ranges: list[ReplicaRange] = field(default_factory=list)
+    rows: int = 0
+    bytes: int = 0
+
+
+def divide(
+    setup: Setup,
+    wanted: Iterable[tuple[int, Model, range]],
+    backend: Backend,
+    limits: BatchLimits,
+    is_unstarted: Callable[[int, int], bool],
+) -> Iterator[list[ReplicaRange]]:
+    """The ranges of each batch, for some replicas of each numbered model. Models are dropped once they have run.
+
+    Problems wait for others with the same layout, steps and cycle that are within a factor of two in size.
+    A problem's replicas come in order, for as long as the next one `is_unstarted`.
+    """
+    waiting: dict[Any, _OpenBatch] = {}
+    for number, model, replicas in wanted:
+        betas = betas_for(setup, number, model)
+        cycle = setup.cycle_for(model, len(betas))
+        step = setup.method._step_for(model)
+        unit = setup.batch_unit(model, cycle)
+        _check_indices(setup, model, unit, cycle.rungs)
+        size_class = max(model.size // 16, 1).bit_length()  # Those of one class have one record interval.
+        key = model.layout, model.moves_exist, step, setup.steps_for(model), size_class, len(betas), cycle[:4]
+        replica_bytes = cycle.rungs * backend.replica_bytes(model, step)
+        if setup.measurements:
+            replica_bytes += setup.measurements.replica_bytes(cycle)
+
+        start = replicas.start
+        while start < replicas.stop and is_unstarted(number, start):
+            batch = waiting.setdefault(key, _OpenBatch())
+            batch.bytes += min(model.bytes + betas.nbytes, limits.bytes // 2)
+            free_rows = min(limits.rows, limits.replicas * cycle.rungs) - batch.rows
+            fitting = min(free_rows // cycle.rungs, (limits.bytes - batch.bytes) // replica_bytes)
+            taken = min(replicas.stop - start, max(unit, fitting // unit * unit))
+            batch.ranges.append(ReplicaRange(number, model, betas, range(start, start + taken)))
+            batch.rows += taken * cycle.rungs
+            batch.bytes += taken * replica_bytes
+            start += taken
+            if start < replicas.stop or taken + unit > fitting:
+                yield waiting.pop(key).ranges
+        while sum(batch.bytes for batch in waiting.values()) > limits.bytes:
+            yield waiting.pop(max(waiting, key=lambda other: waiting[other].bytes)).ranges
+    while waiting:
+        yield waiting.pop(next(iter(waiting))).ranges
+
+
+def _check_indices(setup: Setup, model: Model, unit: int, rungs: int) -> None:
+    """Refuse what the random streams or the steps could not index."""
+    if setup.replicas * rungs > MAX_REPLICAS:
+        raise ValueError(f"{setup.replicas:,} ladders of {rungs:,} rungs are more than {MAX_REPLICAS:,} replicas")
+    if unit * rungs * model.size >= 2**31:
+        raise ValueError(
+            f"{unit * rungs:,} replicas of {model.problem.name} would have to run together, and "
+            f"{(2**31 - 1) // model.size:,} is the most for its {model.size:,} sites"
+        )

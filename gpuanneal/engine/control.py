@@ -1,0 +1,129 @@
+"""Stopping on the clock and on Ctrl-C, and reporting progress.
+
+The work runs in a thread of its own while the caller's thread supervises it. So Ctrl-C is answered even
+in the middle of a compile, and no signal handler is needed.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gpuanneal import stopwatch
+
+PAUSE = "pause"  # A reason to stop for which no answer is wanted, since the work will go on.
+
+_POLL_SECONDS = 0.02
+_PROGRESS_SECONDS = 0.1
+_POLISH_AFTER_INTERRUPT = 0.35
+_WAIT_AFTER_INTERRUPT = 0.6
+
+
+class RunControl:
+    """The clock and the stop flags of a run, which the working thread and the supervising one share."""
+
+    def __init__(self, time_limit: float | None, seconds: float = 0.0) -> None:
+        """The clock starts from `seconds`."""
+        self.time_limit = time_limit
+        self.interrupted = False
+        self.abort = np.zeros(1, np.int32)  # Set when there is no more time even for the polish.
+        self.done = 0.0
+        self._delays = 0
+        self._released = threading.Condition()
+        self._began = stopwatch.now() - seconds
+
+    @property
+    def seconds(self) -> float:
+        return stopwatch.now() - self._began
+
+    @property
+    def seconds_left(self) -> float:
+        return np.inf if self.time_limit is None else self.time_limit - self.seconds
+
+    def reason_to_stop(self) -> str | None:
+        return "interrupted" if self.interrupted else "time-limit" if self.seconds_left <= 0 else None
+
+    def wants_more(self) -> bool:
+        """Whether to start another batch."""
+        return not self.reason_to_stop()
+
+    def exclude_seconds(self, seconds: float) -> None:
+        """Put the clock back, by the time that another machine spent compiling."""
+        self._began += seconds
+        self.abort[0] = self.interrupted
+
+    @contextlib.contextmanager
+    def delaying_interrupt(self) -> Iterator[None]:
+        """A context in which replicas have made steps that are not yet stored. Ctrl-C waits for its end."""
+        with self._released:
+            self._delays += 1
+        try:
+            yield
+        finally:
+            with self._released:
+                self._delays -= 1
+                self._released.notify_all()
+
+    def supervise(self, work: Callable[[], object], progress: Callable[[float], None] | None) -> None:
+        """Run `work`. After Ctrl-C, return soon whether or not it has ended."""
+        ended = threading.Event()
+        errors: list[BaseException] = []
+
+        def guarded() -> None:
+            try:
+                work()
+            except BaseException as error:
+                errors.append(error)
+            ended.set()
+
+        try:
+            threading.Thread(target=guarded, name="gpuanneal", daemon=True).start()
+            self._wait(ended, progress)
+        except KeyboardInterrupt:
+            self.interrupted = True
+            ended.wait(_POLISH_AFTER_INTERRUPT)
+            self.abort[0] = 1
+            ended.wait(_WAIT_AFTER_INTERRUPT - _POLISH_AFTER_INTERRUPT)
+            with self._released:
+                self._released.wait_for(lambda: not self._delays)
+        finally:
+            if not ended.is_set():
+                self.interrupted = self.interrupted or self.seconds_left > 0
+                self.abort[0] = 1
+        if errors:
+            raise errors[0]
+
+    def _is_past_waiting(self, grace: float) -> bool:
+        if -self.seconds_left > grace:
+            self.abort[0] = 1
+        return False
+
+    def _wait(self, ended: threading.Event, progress: Callable[[float], None] | None) -> None:
+        reported = time.perf_counter()
+        while not ended.wait(_POLL_SECONDS):
+            if self.time_limit is not None and self._is_past_waiting(max(0.1, 0.05 * self.time_limit)):
+                break
+            if progress and time.perf_counter() - reported >= _PROGRESS_SECONDS:
+                reported = time.perf_counter()
+                progress(min(self.done, 1.0))
+        if progress:
+            progress(min(self.done, 1.0))
+
+
+class DeadlineControl(RunControl):
+    """The control of work that keeps its answer up to date.
+
+    Once there is an answer, a step that overruns the limit is left behind.
+    """
+
+    has_answer = False
+    awaits_workers = False  # While workers, which keep to the limit by their own clocks, have yet to answer.
+
+    def _is_past_waiting(self, grace: float) -> bool:
+        if self.seconds_left < 0:
+            self.abort[0] = 1
+        return self.has_answer and not self.awaits_workers and -self.seconds_left > grace

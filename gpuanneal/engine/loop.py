@@ -1,0 +1,206 @@
+"""Running batches to their end on one machine, in launches short enough to stop between."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator, Mapping
+
+from gpuanneal.backends import Machine
+from gpuanneal.backends.protocol import Backend
+from gpuanneal.engine.active_batch import ActiveBatch
+from gpuanneal.engine.assembly import ReplicaRange
+from gpuanneal.engine.batching import BatchLimits, divide
+from gpuanneal.engine.control import PAUSE, RunControl
+from gpuanneal.engine.observer import BatchObserver, ObserverFactory
+from gpuanneal.engine.pilot import betas_for
+from gpuanneal.engine.setup import Setup
+from gpuanneal.engine.snapshot import BatchSnapshot, Span, inconsistent
+from gpuanneal.engine.work_queue import QueuedBatch, WorkQueue
+from gpuanneal.models import Model
+from gpuanneal.native.threads import Threads
+
+
+def run_batches(
+    setup: Setup,
+    observe: ObserverFactory,
+    queue: WorkQueue,
+    machine: Machine,
+    control: RunControl,
+    ready: Mapping[int, Model] | None = None,
+    at_once: bool = False,
+) -> float:
+    """Work through a queue until it is empty or the control says to stop. Returns the seconds spent in launches.
+
+    The first batch always starts, so that there is an answer. Models that are not `ready` are made as they are
+    needed. `at_once` lets memory alone limit a batch.
+    """
+    loop = _Loop(setup, observe, queue, machine, control, at_once)
+    batches = loop.batches(dict(ready or {}))
+    if len(machine.backends) == 1:
+        loop.serve(machine.backends[0], batches)
+    else:
+        Threads(len(machine.backends)).each(lambda backend: loop.serve(backend, batches), machine.backends)
+    return loop.launch_seconds
+
+
+class _Loop:
+    """The state of one call. Each device has a thread, which takes the next batch as soon as it is free."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        observe: ObserverFactory,
+        queue: WorkQueue,
+        machine: Machine,
+        control: RunControl,
+        at_once: bool,
+    ) -> None:
+        self.setup = setup
+        self.observe = observe
+        self.queue = queue
+        self.machine = machine
+        self.control = control
+        self.launch_seconds = 0.0
+        self._taking = threading.Lock()
+        self._has_failed = False
+        coupled = setup.coupled_replicas()
+        self._limits = BatchLimits(
+            replicas=-(-queue.unstarted.count // (len(machine.backends) * coupled)) * coupled,
+            rows=1 << 30 if at_once else min(backend.batch_rows(setup.step) for backend in machine.backends),
+            bytes=min(backend.batch_bytes for backend in machine.backends),
+        )
+
+    def _wants_more(self) -> bool:
+        return self.control.wants_more() and not self._has_failed
+
+    def batches(self, ready: dict[int, Model]) -> Iterator[tuple[list[ReplicaRange], QueuedBatch]]:
+        """Those that had started, and then new ones."""
+        queue = self.queue
+        queue.balance(len(self.machine.backends))
+        is_first = True
+
+        def model_of(number: int) -> Model:
+            return ready.pop(number) if number in ready else self.setup.model(number)
+
+        def wanted() -> Iterator[tuple[int, Model, range]]:
+            for number, replicas in queue.by_problem(queue.unstarted):
+                yield number, model_of(number), replicas
+                if not self._wants_more():
+                    return
+
+        for key in sorted(queue.batches):
+            if not (is_first or self._wants_more()):
+                return
+            is_first = False
+            spans = queue.batches[key].snapshot.spans
+            yield self._ranges_of(spans, {span.number: model_of(span.number) for span in spans}), queue.batches[key]
+        if not (is_first or self._wants_more()):
+            return
+        for ranges in divide(self.setup, wanted(), self.machine.backends[0], self._limits, queue.is_unstarted):
+            if is_first or self._wants_more():
+                queued = QueuedBatch(self._first_snapshot(ranges))
+                queue.put(queued)
+                yield ranges, queued
+            if not self._wants_more():
+                return
+            is_first = False
+
+    def _ranges_of(self, spans: tuple[Span, ...], models: dict[int, Model]) -> list[ReplicaRange]:
+        ranges = [
+            ReplicaRange(number, models[number], betas_for(self.setup, number, models[number]), range(first, stop))
+            for number, first, stop, _ in spans
+        ]
+        if len({(own.model.layout, len(own.betas)) for own in ranges}) > 1:
+            raise inconsistent("spans")
+        return ranges
+
+    def _first_snapshot(self, ranges: list[ReplicaRange]) -> BatchSnapshot:
+        cycle = self.setup.cycle_for(ranges[0].model, len(ranges[0].betas))
+        spans = (
+            Span(r.number, r.replicas.start, r.replicas.stop, self.setup.batch_unit(r.model, cycle)) for r in ranges
+        )
+        return BatchSnapshot(tuple(spans), 0, {})
+
+    def serve(self, backend: Backend, batches: Iterator[tuple[list[ReplicaRange], QueuedBatch]]) -> None:
+        """Run batches on one device, until there are no more."""
+        try:
+            while True:
+                with self._taking:
+                    taken = next(batches, None)
+                if taken is None:
+                    return
+                self._run_or_halve(backend, *taken)
+        except BaseException:
+            self._has_failed = True
+            raise
+
+    def _run_or_halve(self, backend: Backend, ranges: list[ReplicaRange], queued: QueuedBatch) -> None:
+        """Run a batch. One for which there is no memory is halved, and so are all later ones."""
+        try:
+            return self._run(backend, ranges, queued)
+        except MemoryError as error:
+            cause = str(error)  # The error itself would keep the batch's memory in use.
+        halves = self.queue.halve(queued.snapshot.key)
+        if not halves:
+            raise MemoryError(
+                f"{ranges[0].model.problem.name} does not fit even in batches of {queued.snapshot.replicas:,}, "
+                f"the least there can be: {cause}"
+            )
+        rungs = self.setup.cycle_for(ranges[0].model, len(ranges[0].betas)).rungs
+        self._limits.rows = min(self._limits.rows, rungs * max(half.snapshot.replicas for half in halves))
+        by_number = {own.number: own for own in ranges}
+        for half in halves:
+            parts = [by_number[s.number]._replace(replicas=range(s.first, s.stop)) for s in half.snapshot.spans]
+            self._run_or_halve(backend, parts, half)
+
+    def _run(self, backend: Backend, ranges: list[ReplicaRange], queued: QueuedBatch) -> None:
+        key = queued.snapshot.key
+        active = ActiveBatch(self.setup, ranges, queued.snapshot, backend)
+        observer = self.observe(active, self.machine.threads)
+        with self.control.delaying_interrupt():
+            self.queue.put(queued, running=True)
+            stopped = self._advance(backend, active, observer, queued)
+            if not stopped and not observer.has_postprocessing:
+                self.queue.finish(key, observer.records())
+                return
+            # The records go in as they are, so that an interrupt during the polish loses nothing.
+            queued = self._as_it_stands(active, observer)
+            self.queue.put(queued)
+        if stopped != PAUSE and observer.postprocess(queued.partial_records, self.control) and not stopped:
+            self.queue.finish(key, queued.partial_records)
+
+    def _as_it_stands(self, active: ActiveBatch, observer: BatchObserver) -> QueuedBatch:
+        snapshot = active.snapshot(observer.arrays()) if self.queue.keeps_snapshots else active.origin
+        return QueuedBatch(snapshot, observer.records(), active.share_done)
+
+    def _advance(
+        self, backend: Backend, active: ActiveBatch, observer: BatchObserver, queued: QueuedBatch
+    ) -> str | None:
+        """Launch until the batch ends. Returns why it was cut short, if it was."""
+        batch = active.batch
+        evaluations = len(active.running) * batch.step.evaluations(batch.width or 1)
+        stride = max(1.0, backend.first_launch_candidates / evaluations)
+        while True:
+            last = min(batch.plan.steps, observer.visit(active.step))
+            if active.resampler:
+                last = min(last, active.resampler.visit(active.step, active.running))
+            if active.step == batch.plan.steps or not active.running.any():
+                return None
+            if stopped := PAUSE if self._has_failed else self.control.reason_to_stop():
+                return stopped
+            if self.queue.is_requested(queued.snapshot.key) and active.step > queued.snapshot.step:
+                queued = self._as_it_stands(active, observer)
+                self.queue.put(queued, running=True)
+            if batch.models[0].moves_exist:
+                stride = self._launch(backend, active, min(last, active.step + int(stride)), observer.measuring, stride)
+            else:
+                active.step = last
+            queued.done = active.share_done
+
+    def _launch(self, backend: Backend, active: ActiveBatch, last: int, measuring: bool, stride: float) -> float:
+        """Launch once, and return the number of steps that the next launch should take."""
+        steps = last - active.step
+        seconds = max(active.launch(last, measuring), 1e-6)
+        self.launch_seconds += seconds
+        wanted = min(backend.launch_seconds, max(self.control.seconds_left, 0.005))
+        return max(1.0, min(steps * wanted / seconds, max(stride, 8.0 * steps)))

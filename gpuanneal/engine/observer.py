@@ -1,0 +1,39 @@
+"""What a job supplies to the engine, to act on each batch between launches."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from gpuanneal.engine.active_batch import ActiveBatch
+from gpuanneal.engine.control import RunControl
+from gpuanneal.engine.snapshot import Arrays
+from gpuanneal.native.threads import Threads
+
+
+class BatchObserver(ABC):
+    """A job's view of one batch."""
+
+    measuring = False  # Whether the next launch is to take measurements.
+    has_postprocessing = False
+
+    @abstractmethod
+    def visit(self, step: int) -> int:
+        """Do what is due at this step, and return the next at which something may be. A second visit does nothing."""
+
+    @abstractmethod
+    def records(self) -> list[Any]:
+        """The batch's `Record`s as they stand. It can go on afterwards."""
+
+    def arrays(self) -> Arrays:
+        """Copies of what it needs to go on from the last visit. It gets them back in the batch's `origin`."""
+        return {}
+
+    def postprocess(self, records: list[Any], control: RunControl) -> bool:
+        """Replace records by improved ones after the last step. Returns whether there was time for all."""
+        return True
+
+
+# It holds no results, and can be pickled for a worker.
+ObserverFactory = Callable[[ActiveBatch, Threads], BatchObserver]

@@ -1,0 +1,116 @@
+"""Choosing the temperatures of a ladder or a population from a short pilot run.
+
+The distance between two values of β is ∫ σ dβ, where σ² = -d⟨E⟩/dβ is the variance of the energy. Swaps
+over a distance d are taken at the rate erfc(d / 2). The pilot has its own seed, and gives the same bits
+anywhere, so the choice depends on the problem alone.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.cpu import CpuBackend
+from gpuanneal.engine.assembly import ReplicaRange, assemble
+from gpuanneal.engine.setup import Setup
+from gpuanneal.methods import Exchange, Metropolis, Population, Wrapper
+from gpuanneal.models import Model
+from gpuanneal.native.threads import Threads
+from gpuanneal.schedule import Schedule
+
+Floats = NDArray[np.float64]
+
+_RUNG_DISTANCE = 1.4  # A third of the swaps are taken.
+_STAGE_DISTANCE = 0.5  # The weights' variance is a quarter.
+_MOST_OVERLAP = 0.15  # At the hottest rung, the overlap that is left after a pilot stage.
+_LEEWAY = 1.2  # In β. The pilot does not place that rung more finely.
+
+_SEED = 2**64 - 1
+_REPLICAS = 16
+_SWEEPS = 16
+_STAGES = 40
+# Times the ends of the default schedule.
+_HOTTEST = 0.125
+_COLDEST = 8.0
+
+
+class Pilot(NamedTuple):
+    """A slow cooling of one problem."""
+
+    betas: Floats  # Rising from 0.
+    distances: Floats  # From β = 0.
+    mixing_beta: float  # The largest β at which the spins still decorrelate quickly.
+
+    @classmethod
+    def of(cls, model: Model) -> Pilot:
+        first, last = model.default_betas(1)
+        schedule = Schedule(beta=(_HOTTEST * first, _COLDEST * last), stages=_STAGES)
+        betas = np.append(0.0, schedule.betas())
+        if not model.moves_exist:
+            return cls(betas, np.zeros_like(betas), math.inf)
+        setup = Setup([model.problem], Metropolis(), schedule, _STAGES * _SWEEPS, _REPLICAS, _SEED)
+        batch = assemble(setup, [ReplicaRange(0, model, betas[1:], range(_REPLICAS))])
+        ensemble = CpuBackend(Threads(1)).start(batch)
+        rows = np.arange(_REPLICAS, dtype=np.int32)
+        energies = [0.0]
+        before = batch.starts
+        hot = 0
+        for stage in range(_STAGES):
+            ensemble.advance(rows, stage * _SWEEPS, (stage + 1) * _SWEEPS)
+            energies.append(math.ldexp(sum(ensemble.energies(best=False).tolist()) / _REPLICAS, -model.shift))
+            if hot == stage:
+                # A field makes unrelated replicas alike too, so compare with those.
+                now = ensemble.states(False, slice(None))
+                changed, unrelated = (np.count_nonzero(now != then) for then in (before, np.roll(before, 1, axis=0)))
+                before = now
+                hot = hot + int(changed >= (1 - _MOST_OVERLAP) * unrelated)
+        falling = np.minimum.accumulate(energies)
+        index = np.arange(_STAGES)
+        # Over three stages at a time, which evens out the noise.
+        low = np.maximum(index - 1, 0)
+        high = np.minimum(index + 2, _STAGES)
+        widths = np.diff(betas)
+        lengths = np.sqrt((falling[low] - falling[high]) * widths * (widths / (betas[high] - betas[low])))
+        return cls(betas, np.append(0.0, np.cumsum(lengths)), math.inf if hot == _STAGES else float(betas[max(hot, 1)]))
+
+    def filled(self, method: Wrapper, given: Floats, from_random: bool = True) -> Floats:
+        """The given values of β with those that the method needs besides, in between and before."""
+        if not method.fill:
+            return given
+        if isinstance(method, Population):
+            return self._between(np.append(0.0, given) if from_random and given[0] else given, _STAGE_DISTANCE)
+        too_cold = given[0] > _LEEWAY * self.mixing_beta
+        return self._between(np.append(self.mixing_beta, given) if too_cold else given, _RUNG_DISTANCE)
+
+    def _between(self, given: Floats, most: float) -> Floats:
+        ends = _interpolate(given, self.betas, self.distances)
+        parts = np.maximum(1, np.ceil(np.abs(np.diff(ends)) / most)).astype(np.int64)
+        gap = np.repeat(np.arange(len(parts)), parts)
+        along = (np.arange(len(gap)) - (np.cumsum(parts) - parts)[gap]) / parts[gap]
+        added = _interpolate(ends[gap] + along * np.diff(ends)[gap], self.distances, self.betas)
+        return np.append(np.where(along == 0, given[gap], added), given[-1])
+
+
+def _interpolate(x: Floats, xs: Floats, ys: Floats) -> Floats:
+    """Linear interpolation. The last bit of `np.interp` depends on the compiler."""
+    x = np.clip(x, xs[0], xs[-1])
+    upper = np.clip(np.searchsorted(xs, x), 1, len(xs) - 1)
+    width = xs[upper] - xs[upper - 1]
+    return ys[upper - 1] + (x - xs[upper - 1]) / np.where(width > 0, width, 1.0) * (ys[upper] - ys[upper - 1])
+
+
+def betas_for(setup: Setup, number: int, model: Model) -> Floats:
+    """The β of each stage or rung that a problem will have."""
+    if setup.measurements:
+        return setup.measurements.betas
+    betas = setup.schedule.betas(
+        model.default_betas(setup.steps_for(model) * setup.method._step_for(model).evaluations(model.size))
+    )
+    if isinstance(setup.method, Exchange):
+        betas = np.unique(betas)
+    if isinstance(setup.method, Wrapper) and setup.method.fill:
+        return Pilot.of(model).filled(setup.method, betas, setup.starts is None or setup.starts[number] is None)
+    return betas

@@ -1,0 +1,57 @@
+"""The observer for those who want one state of every row, and nothing else: `solve` and the dimod sampler."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import stopwatch
+from gpuanneal.engine.active_batch import ActiveBatch
+from gpuanneal.engine.observer import BatchObserver
+from gpuanneal.engine.records import Record
+from gpuanneal.native.threads import Threads
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StatesRecord(Record):
+    """A state and its fixed-point energy for each row of a batch."""
+
+    states: NDArray[Any]
+    energies: NDArray[np.int64]
+
+
+class StatesObserver(BatchObserver):
+    """An observer of one problem, for its `best` states or its last. The steps end by a time on the stopwatch."""
+
+    def __init__(self, active: ActiveBatch, threads: Threads, best: bool, deadline: float = math.inf) -> None:
+        self._active = active
+        self._best = best
+        self._deadline = deadline
+
+    def visit(self, step: int) -> int:
+        if stopwatch.now() > self._deadline:
+            self._active.running[:] = False
+        return self._active.batch.plan.steps
+
+    def records(self) -> list[StatesRecord]:
+        active = self._active
+        number, first = active.origin.key
+        record = StatesRecord(
+            number=number,
+            first=first,
+            count=active.origin.replicas,
+            evaluations=int(active.steps_done.sum()) * active.batch.step.evaluations(active.batch.width),
+            states=active.ensemble.states(self._best, slice(None)),
+            energies=active.ensemble.energies(self._best),
+        )
+        return [record]
+
+
+def joined(records: list[StatesRecord]) -> tuple[NDArray[Any], NDArray[np.int64]]:
+    """The states and the energies of some records, in the order of their replicas."""
+    ordered = sorted(records, key=lambda record: record.key)
+    return np.concatenate([r.states for r in ordered]), np.concatenate([r.energies for r in ordered])

@@ -1,0 +1,149 @@
+"""A checked request, and the defaults that follow from it. None of them depends on the machine."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.batch import Cycle
+from gpuanneal.backends.steps import Step, SweepStep
+from gpuanneal.methods import Exchange, Method, Population, checked_problem
+from gpuanneal.models import Model, model_type
+from gpuanneal.problems import Problem
+from gpuanneal.problems.lattice import is_square_lattice
+from gpuanneal.schedule import Schedule
+
+FEWEST_CYCLES = 64  # A shorter run swaps and measures more often.
+
+_TRACE_POINTS = 200
+_SWEEPS_A_SWAP = 2
+_HARDLY_EVER = 1 << 30
+_LARGEST_COHORT = 256
+_COHORT_BYTES = 64 << 20
+
+
+class Measurements(Protocol):
+    """The plan of a job that measures pairs of replicas. It is the same for all problems."""
+
+    @property
+    def betas(self) -> NDArray[np.float64]:
+        """The rungs of the ladder, or the stages of the cooling, rising."""
+
+    @property
+    def population(self) -> int:
+        """The replicas in each population, or 1."""
+
+    def check(self, problem: Problem) -> None:
+        """Refuse a problem that cannot be measured with the others."""
+
+    def added_to(self, cycle: Cycle, steps: int, sweep_steps: int) -> Cycle:
+        """The cycle with its measurements, in a run of so many steps."""
+
+    def replica_bytes(self, cycle: Cycle) -> int:
+        """A replica's part of the memory for totals and readings."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Replicas of some problems that are to be run, with all their settings."""
+
+    problems: Sequence[Problem]
+    method: Method
+    schedule: Schedule
+    steps: int | None
+    replicas: int
+    seed: int
+    starts: Sequence[NDArray[Any] | None] | None = None
+    polish: bool = False
+    trace: bool | tuple[int, ...] = False
+    target: float | None = None
+    measurements: Measurements | None = None
+
+    @functools.cached_property
+    def step(self) -> Step:
+        """The step, as far as it is known with no problem."""
+        return self.method._step()
+
+    def model(self, number: int) -> Model:
+        """A new model of one problem."""
+        problem = checked_problem(self.problems[number], self.method)
+        if self.measurements:
+            self.measurements.check(problem)
+        return model_type(problem).of(problem, self.method._near_moves)
+
+    def steps_for(self, model: Model) -> int:
+        """A problem's steps. A default is rounded up to two digits, so that problems of like size share a batch."""
+        if self.steps is not None:
+            return self.steps
+        wanted = self.method._default_steps(model)
+        unit = 10 ** (len(str(wanted)) - 2)
+        return int(-(-wanted // unit) * unit)
+
+    def sweep_steps(self, size: int) -> int:
+        """The power of two of steps that looks at about as many ΔE as there are spins."""
+        return 1 << max(0, (size // self.step.evaluations(size or 1)).bit_length() - 1)
+
+    def record_interval(self, size: int) -> int:
+        """Steps between records of the best state: a power of two, long enough to make the copy cheap."""
+        if self.measurements:
+            return _HARDLY_EVER
+        return 1 if isinstance(self.step, SweepStep) else 1 << max(0, (size // 16).bit_length() - 1)
+
+    def cycle_for(self, model: Model, betas: int) -> Cycle:
+        """What happens between the steps of a run through so many values of β."""
+        steps = self.steps_for(model)
+        sweep = self.sweep_steps(model.size)
+        cycle = Cycle()
+        if isinstance(self.method, Exchange):
+            interval = self.method.interval or min(_SWEEPS_A_SWAP * sweep, max(1, steps // FEWEST_CYCLES))
+            cycle = Cycle(betas, interval, self._has_cluster_moves(model.problem))
+        return self.measurements.added_to(cycle, steps, sweep) if self.measurements else cycle
+
+    def _has_cluster_moves(self, problem: Problem | None) -> bool:
+        if not isinstance(self.method, Exchange):
+            return False
+        if self.method.houdayer is not None:
+            return self.method.houdayer
+        return self.replicas % 2 == 0 and (problem is None or is_square_lattice(problem))
+
+    @property
+    def fewest_rungs(self) -> int:
+        """Rows for each replica, as far as that is known with no model."""
+        if not isinstance(self.method, Exchange):
+            return 1
+        return len(self.measurements.betas) if self.measurements else self.schedule.stages
+
+    def coupled_replicas(self, problem: Problem | None = None) -> int:
+        """How many consecutive replicas act on each other. With no problem, a multiple of that for any."""
+        if self.measurements:
+            return 2 * self.measurements.population
+        if isinstance(self.method, Population):
+            return self.replicas
+        return 2 if self._has_cluster_moves(problem) else 1
+
+    def batch_unit(self, model: Model, cycle: Cycle) -> int:
+        """How many replicas must share a batch: the coupled ones, or the cohort that a target stops together."""
+        coupled = self.coupled_replicas(model.problem)
+        if self.target is None or isinstance(self.method, Population):
+            return coupled
+        cohort = min(_LARGEST_COHORT, _COHORT_BYTES // max(model.replica_bytes * cycle.set_size, 1))
+        return max(coupled, cohort // coupled * coupled)
+
+    def starts_for(self, number: int, model: Model, replicas: range, rungs: int) -> NDArray[Any]:
+        """A starting state for each rung of each replica."""
+        given = None if self.starts is None else self.starts[number]
+        if given is None:
+            return model.random_states(self.seed, number, range(replicas.start * rungs, replicas.stop * rungs))
+        return np.broadcast_to(given, (self.replicas, model.size))[replicas.start : replicas.stop].repeat(rungs, axis=0)
+
+    def trace_steps(self, steps: int) -> NDArray[np.int64]:
+        """The steps at which the trace is taken."""
+        if isinstance(self.trace, tuple):
+            return np.array([point for point in self.trace if point <= steps], np.int64)
+        count = min(steps, _TRACE_POINTS) + 1 if self.trace else 0
+        return np.arange(count) * steps // max(count - 1, 1)

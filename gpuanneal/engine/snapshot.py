@@ -1,0 +1,83 @@
+"""The state of a batch, in a form that any backend can go on from."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class Span(NamedTuple):
+    """Consecutive replicas of one problem, which may be divided only at a multiple of `unit` from the first."""
+
+    number: int
+    first: int
+    stop: int
+    unit: int
+
+
+class BatchSnapshot(NamedTuple):
+    """Some spans after `step` steps, and after all that was due then. With no `arrays`, they have not started.
+
+    The first axis of every array is shared evenly between the replicas, and no entry refers to another row by
+    its place in the batch. So a snapshot is divided by dividing those axes.
+    """
+
+    spans: tuple[Span, ...]
+    step: int
+    arrays: Arrays
+
+    @property
+    def key(self) -> tuple[int, int]:
+        return self.spans[0].number, self.spans[0].first
+
+    @property
+    def replicas(self) -> int:
+        return sum(span.stop - span.first for span in self.spans)
+
+    def positions(self, replicas: int) -> list[tuple[int, int]]:
+        """Its intervals in the work queue, if each problem has so many replicas."""
+        return [(span.number * replicas + span.first, span.number * replicas + span.stop) for span in self.spans]
+
+    def restore(self, name: str, fresh: NDArray[Any]) -> NDArray[Any]:
+        """A copy of an array, or the fresh one if the snapshot has not started."""
+        if not self.arrays:
+            return fresh
+        array = self.arrays.get(name, np.zeros(()))
+        if name.endswith("states") and array.ndim == 2:  # The widest problem may have gone to the other half.
+            array = array[:, : fresh.shape[1]]
+        if (array.shape, array.dtype) != (fresh.shape, fresh.dtype):
+            raise inconsistent(name)
+        return np.array(array, order="C")
+
+    def halves(self) -> list[BatchSnapshot]:
+        """Two snapshots of about equal size, or none if it is a single unit."""
+        total = self.replicas
+        before = 0
+        cuts = []
+        for place, (_, first, stop, unit) in enumerate(self.spans):
+            inside = min(max(0, round((total / 2 - before) / unit)), (stop - first - 1) // unit) * unit
+            cuts += [(before + inside, place, first + inside)] * (before + inside > 0)
+            before += stop - first
+        if not cuts:
+            return []
+        count, place, at = min(cuts, key=lambda cut: abs(2 * cut[0] - total))
+        cut = self.spans[place]
+        head = (*self.spans[:place], *[cut._replace(stop=at)] * (at > cut.first))
+        tail = (cut._replace(first=at), *self.spans[place + 1 :])
+        parts = {name: np.split(array, [len(array) * count // total]) for name, array in self.arrays.items()}
+        return [
+            BatchSnapshot(spans, self.step, {name: pair[side] for name, pair in parts.items()})
+            for side, spans in enumerate((head, tail))
+        ]
+
+
+class InconsistentError(ValueError):
+    """The error of a saved run with something that its problems and settings could not have given."""
+
+
+def inconsistent(name: str) -> InconsistentError:
+    return InconsistentError(f"a batch's array {name} does not fit the problems and settings")

@@ -1,0 +1,94 @@
+"""Fitting the number of steps to a time limit, by timing short whole schedules on part of the work."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from gpuanneal import stopwatch
+from gpuanneal.backends import Machine
+from gpuanneal.backends.protocol import Backend
+from gpuanneal.engine.control import RunControl
+from gpuanneal.engine.loop import run_batches
+from gpuanneal.engine.observer import ObserverFactory
+from gpuanneal.engine.setup import Setup
+from gpuanneal.engine.work_queue import PendingWork, WorkQueue
+from gpuanneal.models import Model
+from gpuanneal.streams import MAX_STEPS
+
+_MOST_SAMPLED = 64
+_TRIAL_SHARE = 0.06  # The last trial takes about this share of the limit,
+_LONGEST_TRIAL = 1.0  # or so many seconds.
+_USED_SHARE = 0.8  # The rest absorbs a machine that slows down.
+
+
+def fit_steps(
+    setup: Setup, observe: ObserverFactory, machine: Machine, control: RunControl, hosts: int = 1
+) -> tuple[int, dict[int, Model]]:
+    """The steps that fill the time that is left on so many machines like this, and the models made on the way."""
+    assert control.time_limit is not None
+    began = stopwatch.now()
+    backend = machine.backends[0]
+    models = _sample(setup, backend, control)
+    to_prepare = (stopwatch.now() - began) * (len(setup.problems) / len(models) - 1)
+    if not any(model.moves_exist for model in models.values()):
+        return setup.steps_for(next(iter(models.values()))), models
+    fewest = replace(setup, replicas=min(setup.replicas, 2)).coupled_replicas()
+    replicas = min(setup.replicas, -(-max(8, -(-backend.saturating_replicas // len(models))) // fewest) * fewest)
+    trial = replace(setup, steps=0, replicas=replicas, starts=None, target=None, trace=False, polish=False)
+
+    def timed(**changes: Any) -> tuple[float, float]:
+        """The seconds that a trial spends stepping, and otherwise."""
+        changed = replace(trial, **changes)
+        began = stopwatch.now()
+        sampled = [(number * changed.replicas, (number + 1) * changed.replicas) for number in models]
+        queue = WorkQueue(changed, pending=PendingWork(sampled, []))
+        stepping = run_batches(changed, observe, queue, machine._replace(backends=[backend]), control, models, True)
+        return stepping, stopwatch.now() - began - stepping
+
+    wanted = min(_TRIAL_SHARE * control.time_limit, _LONGEST_TRIAL)
+    steps = 16
+    while (stepping := timed(steps=steps)[0]) < wanted / 16 and not control.reason_to_stop():
+        steps *= 8
+    if control.reason_to_stop():
+        return 0, models
+    for _ in range(2):  # Again if the cost of launching made the short trials look slow.
+        steps = max(1, int(steps * wanted / max(stepping, 1e-9)))
+        stepping, rest = timed(steps=steps, polish=setup.polish)
+        if stepping > wanted / 3:
+            break
+    # Some of the rest is paid once for each problem, however many replicas it has.
+    once = min(timed(replicas=fewest, polish=setup.polish, steps=0)[1], rest) if replicas < setup.replicas else rest
+    rest = once + (rest - once) * (setup.replicas - fewest) / max(replicas - fewest, 1)
+    all_over_sampled = len(setup.problems) / len(models)
+    # More devices help only as long as each has enough to do.
+    filled = max(
+        1,
+        len(setup.problems)
+        * setup.replicas
+        // max(backend.saturating_replicas // setup.fewest_rungs, setup.coupled_replicas()),
+    )
+    hosts, devices = min(hosts, filled), min(hosts * len(machine.backends), filled)
+    left = _USED_SHARE * (control.seconds_left - (to_prepare + rest * all_over_sampled) / hosts)
+    left = max(left, 0.25 * control.seconds_left)  # If the rest will not fit anyway, the steps still get a share.
+    each_step = max(stepping, 1e-9) / steps * all_over_sampled * setup.replicas / replicas / devices
+    fitted = min(MAX_STEPS, max(0, int(left / each_step)))
+    unit = 10 ** max(0, len(str(fitted)) - 3)
+    return fitted // unit * unit, models
+
+
+def sampled_numbers(count: int) -> list[int]:
+    """The problems on which the trials may run. Any first few of them are evenly spread."""
+    taken = min(count, _MOST_SAMPLED)
+    return [index * count // taken for index in sorted(range(taken), key=lambda index: f"{index:08b}"[::-1])]
+
+
+def _sample(setup: Setup, backend: Backend, control: RunControl) -> dict[int, Model]:
+    """Models from all over the list, while memory and time allow."""
+    models: dict[int, Model] = {}
+    for number in sampled_numbers(len(setup.problems)):
+        models[number] = setup.model(number)
+        held = sum(model.bytes for model in models.values())
+        if held > backend.batch_bytes or control.seconds > control.seconds_left / 2 or control.interrupted:
+            break
+    return models

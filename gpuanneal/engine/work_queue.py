@@ -1,0 +1,193 @@
+"""The work queue. Every replica is unstarted, is in a batch, or has been collected.
+
+Replica r of problem p has the position p × replicas + r. Batches do not depend on each other, so the queue
+is a valid checkpoint at any moment, however old the snapshot of each batch is.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from gpuanneal.engine.intervals import Intervals
+from gpuanneal.engine.records import Record
+from gpuanneal.engine.setup import Setup
+from gpuanneal.engine.snapshot import BatchSnapshot
+
+Key = tuple[int, int]  # A batch's first problem and first replica.
+
+_LONGEST_WAIT = 5.0  # For the running batches to end their launches.
+
+
+@dataclass
+class QueuedBatch:
+    """A batch that has started."""
+
+    snapshot: BatchSnapshot
+    partial_records: list[Any] = field(default_factory=list)  # Its output, should it get no further.
+    done: float = 0.0  # The share of its steps, which may be ahead of the snapshot.
+
+
+class PendingWork(NamedTuple):
+    """Unfinished work, in a form that can be saved or sent."""
+
+    unstarted: list[tuple[int, int]]  # Intervals of positions.
+    batches: list[QueuedBatch]
+
+
+class WorkQueue:
+    """The progress of one setup's replicas.
+
+    `collect` takes the records of each finished batch, in any order. By default they go into `records`.
+    `pending` is the work to do, by default all. Unless `keeps_snapshots` is set, a batch that is cut short
+    leaves only its partial records.
+    """
+
+    def __init__(
+        self, setup: Setup, collect: Callable[[list[Any]], None] | None = None, pending: PendingWork | None = None
+    ) -> None:
+        self.replicas = setup.replicas
+        self.total = len(setup.problems) * setup.replicas
+        self.records: list[Any] = []
+        self.collect = collect or self.records.extend
+        self.keeps_snapshots = False
+        pending = pending or PendingWork([(0, self.total)], [])
+        self.unstarted = Intervals(pending.unstarted)
+        self.batches = {batch.snapshot.key: batch for batch in pending.batches}
+        self.lock = threading.Condition()
+        self._is_closed = False
+        self._running: set[Key] = set()
+        self._requested: set[Key] = set()
+
+    @property
+    def is_complete(self) -> bool:
+        return not self.unstarted.count and not self.batches
+
+    def share_done(self) -> float:
+        """The share of all the work that is done."""
+        with self.lock:
+            in_batches = sum(batch.snapshot.replicas * (1 - batch.done) for batch in self.batches.values())
+            return 1 - (self.unstarted.count + in_batches) / self.total
+
+    def is_unstarted(self, number: int, replica: int) -> bool:
+        return number * self.replicas + replica in self.unstarted
+
+    def by_problem(self, intervals: Iterable[tuple[int, int]]) -> Iterator[tuple[int, range]]:
+        """Some intervals of positions, as the number and the replicas of each problem."""
+        for start, stop in intervals:
+            for number in range(start // self.replicas, -(-stop // self.replicas)):
+                origin = number * self.replicas
+                yield number, range(max(start - origin, 0), min(stop - origin, self.replicas))
+
+    def put(self, batch: QueuedBatch, running: bool = False) -> None:
+        """Note where a batch stands, and whether it is taking steps."""
+        key = batch.snapshot.key
+        with self.lock:
+            if self._is_closed:
+                return
+            if key not in self.batches:
+                for interval in batch.snapshot.positions(self.replicas):
+                    self.unstarted.remove(*interval)
+            self.batches[key] = batch
+            if running:
+                self._running.add(key)
+            else:
+                self._running.discard(key)
+            self._answer_request(key)
+
+    def finish(self, key: Key | None, records: Sequence[Record]) -> None:
+        """Collect some records, and drop the batch that they came from."""
+        with self.lock:
+            if self._is_closed:
+                return
+            self.collect(list(records))
+            for record in records:
+                if record.reached:
+                    origin = record.number * self.replicas
+                    self.unstarted.remove(origin + record.first, origin + self.replicas)
+            if key is not None:
+                del self.batches[key]
+                self._running.discard(key)
+                self._answer_request(key)
+
+    def halve(self, key: Key) -> list[QueuedBatch]:
+        """Put two batches in place of one, if it can be divided, and return them."""
+        with self.lock:
+            whole = self.batches[key]
+            halves = [
+                QueuedBatch(half, [record for record in whole.partial_records if _lies_in(record, half)], whole.done)
+                for half in whole.snapshot.halves()
+            ]
+            for half in halves:
+                self.put(half)
+            return halves
+
+    def balance(self, ways: int, busy: Container[Key] = ()) -> None:
+        """Halve the largest batches that are not `busy`, until so many devices can share what there is to do."""
+        with self.lock:
+            fair = (self.unstarted.count + sum(batch.snapshot.replicas for batch in self.batches.values())) / ways
+            waiting = [batch for key, batch in self.batches.items() if key not in busy]
+            while waiting:
+                snapshot = waiting.pop().snapshot
+                if snapshot.replicas > 1.5 * fair:
+                    waiting += self.halve(snapshot.key)
+
+    def update(self, sent: PendingWork, returned: PendingWork, records: Sequence[Record]) -> None:
+        """Take in work that was done elsewhere. It stayed in the queue meanwhile, in case it was lost."""
+        with self.lock:
+            if self._is_closed:
+                return
+            started = Intervals(sent.unstarted)
+            for interval in returned.unstarted:
+                started.remove(*interval)
+            for interval in started:
+                self.unstarted.remove(*interval)
+            for batch in sent.batches:
+                del self.batches[batch.snapshot.key]
+            self.batches.update((batch.snapshot.key, batch) for batch in returned.batches)
+            self.finish(None, records)
+
+    def request_snapshots(self) -> None:
+        """Wait for the running batches to note where they stand."""
+        with self.lock:
+            self._requested = set(self._running)
+            self.lock.wait_for(lambda: not self._requested or self._is_closed, _LONGEST_WAIT)
+
+    def is_requested(self, key: Key) -> bool:
+        return key in self._requested
+
+    def _answer_request(self, key: Key) -> None:
+        if key in self._requested:
+            self._requested.remove(key)
+            self.lock.notify_all()
+
+    def close(self) -> None:
+        """Ignore all changes from now on, such as those of a thread that was left behind."""
+        with self.lock:
+            self._is_closed = True
+            self.lock.notify_all()
+
+    def partial_records(self) -> list[Any]:
+        """The output of the unfinished batches."""
+        with self.lock:
+            return [record for batch in self.batches.values() for record in batch.partial_records]
+
+    def pending(self) -> PendingWork:
+        """The unfinished work. A batch with no arrays counts as unstarted, so that it can be batched afresh."""
+        with self.lock:
+            unstarted = Intervals(self.unstarted)
+            batches = []
+            for batch in self.batches.values():
+                if batch.snapshot.arrays:
+                    batches.append(replace(batch, partial_records=list(batch.partial_records)))
+                    continue
+                for interval in batch.snapshot.positions(self.replicas):
+                    unstarted.add(*interval)
+            return PendingWork(list(unstarted), batches)
+
+
+def _lies_in(record: Record, snapshot: BatchSnapshot) -> bool:
+    stop = record.first + record.count
+    return any(s.number == record.number and s.first <= record.first and stop <= s.stop for s in snapshot.spans)

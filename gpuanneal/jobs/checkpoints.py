@@ -1,0 +1,123 @@
+"""Keeping a run in its file: as it goes, when it is stopped, and at its end."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from gpuanneal import checks
+from gpuanneal.engine.snapshot import InconsistentError
+from gpuanneal.problems import Problem
+from gpuanneal.storage import archive, files, problems
+from gpuanneal.storage.tree import Tree
+
+INTERVAL = 60.0
+
+_MOST_SHARE = 0.01  # Of the time. The default interval grows with the file, so that writing takes no more.
+_SHORTEST = 0.01
+_PROMPTLY = 5.0  # A run that fails within so many seconds has nothing worth keeping.
+
+log = logging.getLogger("gpuanneal")
+
+
+class UnsavedWarning(RuntimeWarning):
+    """The warning that a result is returned, but that its file could not be written."""
+
+
+class CheckpointOptions(NamedTuple):
+    """A job's arguments `out`, `checkpoint_every` and `overwrite`."""
+
+    out: str | os.PathLike[str] | None = None
+    every: float | None = None
+    overwrite: bool = False
+
+
+class Checkpointer:
+    """The writer of a run's file. It has a thread of its own, so the run waits only for its snapshots.
+
+    `capture` returns the tree of the unfinished run.
+    """
+
+    def __init__(self, options: CheckpointOptions, capture: Callable[[], Tree]) -> None:
+        self.every = None if options.every is None else checks.real("checkpoint_every", options.every, 0)
+        self._target = files.checked_target(options.out, options.overwrite)
+        self._name = Path(options.out or "")
+        self._is_new = not self._target.exists()
+        self._capture = capture
+        self.failure: str | None = None  # Why the last write failed, if it did.
+        self._writing = threading.Lock()
+        self._ended = threading.Event()
+        self._has_begun = False
+        self._writes = 0
+
+    @contextlib.contextmanager
+    def guarding(self, inputs: Sequence[Problem], seconds: Callable[[], float]) -> Iterator[None]:
+        """A context for the work on some problems. If that fails, what it had done in its `seconds` is saved."""
+        self._inputs = problems.to_tree(inputs)
+        try:
+            yield
+        except BaseException as error:
+            has_done_nothing = self._is_new and self._writes <= 1 and seconds() < _PROMPTLY
+            if isinstance(error, ValueError | TypeError) and has_done_nothing:
+                self.stop()
+                self._target.unlink(missing_ok=True)  # Bad input should not leave a file in the way of the next try.
+            elif self._has_begun and not isinstance(error, InconsistentError):
+                self.checkpoint(last=True)
+            raise
+        finally:
+            self._ended.set()
+
+    def begin(self) -> None:
+        """Start writing. The first checkpoint must succeed, since the user is still there to hear of it."""
+        self.checkpoint()
+        if self.failure:
+            raise OSError(self.failure)
+        self._has_begun = True
+        threading.Thread(target=self._write_periodically, name="gpuanneal-checkpoints", daemon=True).start()
+
+    def _write_periodically(self) -> None:
+        wait = INTERVAL if self.every is None else max(self.every, _SHORTEST)
+        while not self._ended.wait(min(wait, threading.TIMEOUT_MAX)):
+            began = time.perf_counter()
+            failed_before = self.failure
+            self.checkpoint()
+            if self.failure and not failed_before:
+                log.warning(f"{self.failure}. The run goes on, and will try again")
+            if self.every is None:
+                wait = max(INTERVAL, (time.perf_counter() - began) / _MOST_SHARE)
+
+    def checkpoint(self, last: bool = False) -> None:
+        """Write the run as it stands."""
+        with self._writing:
+            if last or not self._ended.is_set():
+                self._write(self._capture(), last)
+
+    def stop(self) -> None:
+        """Wait for a checkpoint that is being written, and write no more."""
+        with self._writing:
+            self._ended.set()
+
+    def finish(self, result: Tree) -> None:
+        """Write the tree of the finished run."""
+        with self._writing:
+            self._write(result, last=True)
+
+    def _write(self, tree: Tree, last: bool) -> None:
+        if last:
+            self._ended.set()
+        try:
+            archive.write(self._target, {**tree, "problems": self._inputs})
+        except (OSError, MemoryError) as error:
+            cause = getattr(error, "strerror", None) or str(error) or "out of memory"
+            self.failure = f"{self._name} could not be written: {cause}"
+            if self._has_begun:
+                self.failure += ". It holds the last checkpoint"
+        else:
+            self.failure = None
+            self._writes += 1

@@ -1,0 +1,75 @@
+"""Where a run's work is done: on this machine's devices, or on a cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from gpuanneal.backends import checked_devices, choose_machine
+from gpuanneal.cluster import batches
+from gpuanneal.cluster.connection import Cluster
+from gpuanneal.cluster.worker import WorkerOptions
+from gpuanneal.engine.control import RunControl
+from gpuanneal.engine.loop import run_batches
+from gpuanneal.engine.observer import ObserverFactory
+from gpuanneal.engine.setup import Setup
+from gpuanneal.engine.time_fit import fit_steps
+from gpuanneal.engine.work_queue import WorkQueue
+from gpuanneal.models import Model
+from gpuanneal.native.threads import Threads
+
+
+class ExecutorOptions(NamedTuple):
+    """A job's arguments of these names. On a cluster, the first three apply to each worker."""
+
+    backend: str = "cpu"
+    threads: int | None = None
+    devices: Iterable[int] | None = None
+    scheduler: Any = None
+
+
+class Executor:
+    """This machine's devices, or a cluster. With a cluster, this machine uses only its CPU."""
+
+    def __init__(self, options: ExecutorOptions) -> None:
+        threads = Threads(options.threads)
+        self.cluster = None
+        if options.scheduler is None:
+            self.machine = choose_machine(options.backend, threads, options.devices)
+            return
+        devices = checked_devices(options.backend, options.devices)
+        self.cluster = Cluster(options.scheduler, WorkerOptions(options.backend, options.threads or 1, devices))
+        self.machine = choose_machine("cpu", threads)
+
+    @property
+    def backend(self) -> str:
+        return (self.cluster or self.machine).name
+
+    @property
+    def backend_reason(self) -> str:
+        return (self.cluster or self.machine).reason
+
+    def fit_steps(self, setup: Setup, observe: ObserverFactory, control: RunControl) -> tuple[int, dict[int, Model]]:
+        """The steps that fill the time, and any models made here on the way."""
+        if self.cluster:
+            return batches.fit(self.cluster, setup, observe, control), {}
+        return fit_steps(setup, observe, self.machine, control)
+
+    def run_batches(
+        self,
+        setup: Setup,
+        observe: ObserverFactory,
+        queue: WorkQueue,
+        control: RunControl,
+        ready: Mapping[int, Model],
+        at_once: bool,
+    ) -> None:
+        """Work through a queue, as the engine's function of this name does."""
+        if self.cluster:
+            batches.run(self.cluster, setup, observe, queue, control)
+        else:
+            run_batches(setup, observe, queue, self.machine, control, ready, at_once)
+
+    def close(self) -> None:
+        if self.cluster:
+            self.cluster.close()

@@ -1,0 +1,213 @@
+"""A job under way, and `execute`, which takes it from its start to its result."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Generic, TypeVar
+
+from gpuanneal import checks
+from gpuanneal.engine import saving
+from gpuanneal.engine.control import RunControl
+from gpuanneal.engine.observer import ObserverFactory
+from gpuanneal.engine.setup import Setup
+from gpuanneal.engine.work_queue import WorkQueue
+from gpuanneal.jobs import signals
+from gpuanneal.jobs.arguments import checked_limit
+from gpuanneal.jobs.checkpoints import Checkpointer, CheckpointOptions, UnsavedWarning
+from gpuanneal.jobs.executor import Executor, ExecutorOptions
+from gpuanneal.models import Model
+from gpuanneal.problems import Problem
+from gpuanneal.results import trees
+from gpuanneal.results.averages import Averages
+from gpuanneal.results.result import Result
+from gpuanneal.storage import settings
+from gpuanneal.storage.tree import Tree
+
+R = TypeVar("R", Result, Averages)
+Progress = Callable[[float], None] | None
+
+_MOST_WARNINGS = 3
+
+
+class Run(ABC, Generic[R]):
+    """A job with its checked arguments and its progress. Another thread can capture it at any moment."""
+
+    job: ClassVar[str]
+    outcome: ClassVar[str] = "best"  # What a message calls the result.
+    problems: Sequence[Problem]
+    single = False  # Whether it was given a problem and not a sequence.
+    cut_short = "interrupted"  # Its ending, unless it is complete.
+    warnings: list[str]  # About the problems. They are known once there is a result.
+
+    @abstractmethod
+    def work(self, executor: Executor, progress: Progress, checkpointer: Checkpointer | None) -> None:
+        """Work until the end, a limit or Ctrl-C. The checkpointer is begun once the run is worth saving."""
+
+    @property
+    @abstractmethod
+    def is_complete(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def seconds(self) -> float: ...
+
+    @abstractmethod
+    def capture(self) -> tuple[dict[str, Any], Tree]:
+        """The settings, and all that has been done."""
+
+    @abstractmethod
+    def restore(self, progress: Tree, seconds: float) -> None:
+        """Go on from what `capture` gave. This comes before `work`."""
+
+    @abstractmethod
+    def result(self, backend: str, backend_reason: str) -> R:
+        """The result so far. This is the last thing that a run does."""
+
+
+def execute(run: Run[R], progress: Progress, where: ExecutorOptions, file: CheckpointOptions) -> R:
+    """Work on a run and return its result. Warnings come as from the caller of the function that calls this one."""
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress must be a function of one number, not {progress!r}")
+    if file.out is None and (file.every is not None or checks.flag("overwrite", file.overwrite)):
+        raise ValueError(f"{'overwrite' if file.overwrite else 'checkpoint_every'} needs out, the file to write")
+    executor: Executor
+    checkpointer = None if file.out is None else Checkpointer(file, lambda: _unfinished_tree(run, executor))
+    with contextlib.closing(Executor(where)) as executor:
+        if checkpointer is None:
+            run.work(executor, progress, None)
+            result = run.result(executor.backend, executor.backend_reason)
+        else:
+            result = _work_and_save(run, executor, checkpointer, progress)
+
+    messages = run.warnings[:_MOST_WARNINGS]
+    if len(run.warnings) > len(messages):
+        messages.append(f"the same goes for {len(run.warnings) - len(messages):,} more problems")
+    if result.stopped == "interrupted":
+        messages.append(f"interrupted: the result is the {run.outcome} so far")
+    for message in messages:
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    if checkpointer and checkpointer.failure:
+        warnings.warn(checkpointer.failure, UnsavedWarning, stacklevel=3)
+    return result
+
+
+def _unfinished_tree(run: Run[Any], executor: Executor) -> Tree:
+    captured, progress = run.capture()
+    return {
+        "job": run.job,
+        "single": run.single,
+        "settings": settings.to_tree(captured),
+        "backend": executor.backend,
+        "backend_reason": executor.backend_reason,
+        "stopped": run.cut_short,
+        "seconds": run.seconds,
+        "progress": progress,
+    }
+
+
+def _work_and_save(run: Run[R], executor: Executor, checkpointer: Checkpointer, progress: Progress) -> R:
+    def end() -> R:
+        if run.is_complete:
+            checkpointer.stop()
+        else:
+            checkpointer.checkpoint(last=True)
+        result = run.result(executor.backend, executor.backend_reason)
+        if run.is_complete:
+            checkpointer.finish(trees.to_tree(result))
+        return result
+
+    if executor.cluster and checkpointer.every is not None:
+        executor.cluster.limit_task_seconds(checkpointer.every)
+    with signals.terminating_later():
+        with checkpointer.guarding(run.problems, lambda: run.seconds):
+            run.work(executor, progress, checkpointer)
+        return signals.despite_ctrl_c(end)
+
+
+class BatchRun(Run[R]):
+    """A run that works through a queue of batches.
+
+    Until it `is_prepared`, its settings still depend on a trial, and a capture has none of its work.
+    """
+
+    record_format: ClassVar[saving.RecordFormat]
+    starts_at_once = False  # Whether memory alone is to limit a batch.
+
+    def __init__(
+        self, setup: Setup, time_limit: float | None, observe: ObserverFactory, collect: Callable[[list[Any]], None]
+    ) -> None:
+        self.setup = setup
+        self.problems = setup.problems
+        self.time_limit = checked_limit(time_limit)
+        self.observe = observe
+        self.queue = WorkQueue(setup, collect)
+        self.is_prepared = False
+        self._requested = setup
+        self._seconds_before = 0.0
+        self._control: RunControl | None = None  # While it works.
+
+    @abstractmethod
+    def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
+        """Settle the setup, and return the models that were made on the way."""
+
+    @abstractmethod
+    def settings(self, setup: Setup) -> dict[str, Any]:
+        """The arguments that repeat the run."""
+
+    @abstractmethod
+    def collected_tree(self) -> Tree:
+        """What the finished batches have given."""
+
+    @abstractmethod
+    def restore_collected(self, tree: Tree) -> None: ...
+
+    def work(self, executor: Executor, progress: Progress, checkpointer: Checkpointer | None) -> None:
+        self.queue.keeps_snapshots = checkpointer is not None
+        self._control = control = RunControl(self.time_limit)
+
+        def in_thread() -> None:
+            ready = {} if self.is_prepared else self.prepare(executor, control)
+            self.is_prepared |= not control.interrupted
+            if checkpointer:
+                checkpointer.begin()
+            executor.run_batches(self.setup, self.observe, self.queue, control, ready, self.starts_at_once)
+
+        try:
+            control.supervise(in_thread, None if progress is None else lambda _: progress(self.queue.share_done()))
+            self.cut_short = "interrupted" if control.interrupted else "time-limit"
+        finally:
+            self.queue.close()
+            self._seconds_before = self.seconds
+            self._control = None
+
+    @property
+    def is_complete(self) -> bool:
+        return self.is_prepared and self.queue.is_complete
+
+    @property
+    def seconds(self) -> float:
+        control = self._control
+        return self._seconds_before + (control.seconds if control else 0.0)
+
+    def capture(self) -> tuple[dict[str, Any], Tree]:
+        if not self.is_prepared:
+            return self.settings(self._requested), {"time_limit": self.time_limit}
+        self.queue.request_snapshots()
+        with self.queue.lock:
+            pending = self.queue.pending()
+            collected = self.collected_tree()
+        return self.settings(self.setup), {**saving.to_tree(pending, self.record_format), "collected": collected}
+
+    def restore(self, progress: Tree, seconds: float) -> None:
+        self._seconds_before = checks.real("seconds", seconds, 0)
+        self.is_prepared = "left" in progress
+        if not self.is_prepared:
+            self.time_limit = checked_limit(progress["time_limit"])
+            return
+        self.restore_collected(progress["collected"])
+        self.queue = WorkQueue(
+            self.setup, self.queue.collect, saving.from_tree(progress, self.record_format, self.setup)
+        )

@@ -1,0 +1,66 @@
+"""What the engine, the summaries and the command line ask of a method."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Collection
+from typing import Any, ClassVar, NamedTuple
+
+from gpuanneal.backends.steps import Step
+from gpuanneal.models import Model
+
+
+class Option(NamedTuple):
+    """How a setting appears on the command line. Its name and type are those of its field."""
+
+    help: str
+    metavar: str | None = None
+    choices: Collection[str] = ()
+    default: str = ""  # In words, where the field's value does not say it.
+    for_tours: bool = False
+
+
+def setting(default: Any, option: Option) -> Any:
+    """A field of a method's settings."""
+    return dataclasses.field(default=default, metadata={"option": option})
+
+
+class Method:
+    """The settings of a method. Each subclass is a frozen dataclass whose fields are made by `setting`."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+    _name: ClassVar[str]
+    _model_kinds: ClassVar[tuple[str, ...]] = ("spins",)
+    _steps_word: ClassVar[str] = "steps"  # What a summary calls them.
+    _keeps_balance: ClassVar[bool] = True
+
+    @property
+    def _mover(self) -> Method:
+        """The method that makes the moves: this one, or the one that it wraps."""
+        return self
+
+    @property
+    def _near_moves(self) -> bool:
+        """Whether the moves on a tour keep to near neighbours."""
+        return False
+
+    def _step(self) -> Step:
+        """The step, as far as it is known with no problem."""
+        raise NotImplementedError
+
+    def _step_for(self, model: Model) -> Step:
+        """The step for one problem."""
+        return self._step()
+
+    def _default_steps(self, model: Model) -> int:
+        """The steps of an anneal whose length the user left open, before rounding."""
+        return model.default_steps()
+
+    def _in_words(self) -> str:
+        """The name and the settings, for a summary."""
+        return self._name
+
+    def _set(self, **checked: Any) -> None:
+        """Put checked values in place of the given ones, which a frozen dataclass would refuse."""
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)

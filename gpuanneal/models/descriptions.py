@@ -1,0 +1,31 @@
+"""What is known of the problems in a sequence, without making those that are generated."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gpuanneal.models import SpinModel, model_type
+from gpuanneal.problems import Problem
+from gpuanneal.problems.generate import Glasses
+from gpuanneal.problems.labels import Labels
+
+
+class Description(NamedTuple):
+    """What a result says of a problem, whether or not it has run."""
+
+    name: str
+    size: int
+    objective: str
+    labels: Labels
+    state_type: type
+
+
+def describe(problems: Sequence[Problem], number: int) -> Description:
+    """The description of one problem."""
+    if isinstance(problems, Glasses):
+        return Description(
+            problems.name_of(number), problems.spins, "energy", range(problems.spins), SpinModel.state_type
+        )
+    problem = problems[number]
+    return Description(problem.name, problem.size, problem.objective, problem.labels, model_type(problem).state_type)

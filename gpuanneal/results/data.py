@@ -1,0 +1,81 @@
+"""The values in a result. `Result` and `Averages` describe them, and add what shows and saves them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.results.problem import ProblemResult
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Values with their standard errors. In `Averages`, the first axis follows the temperatures.
+
+    Attributes:
+        mean: The values.
+        error: One standard error for each.
+
+    Examples:
+        >>> energy = ga.average(ga.edwards_anderson(3, seed=1), [2.0, 1.0]).observables["energy"]
+        >>> energy.mean.shape, energy.error.shape
+        ((2,), (2,))
+    """
+
+    mean: NDArray[np.float64]
+    error: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RunData:
+    """What the result of any job says of its run."""
+
+    settings: dict[str, Any] = field(repr=False)
+    backend: str
+    backend_reason: str = field(repr=False)
+    stopped: str
+    seconds: float
+    evaluations: int
+
+    @property
+    def seed(self) -> int:
+        """The seed, even if it was drawn."""
+        return int(self.settings["seed"])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ResultData(RunData):
+    """The fields of a `Result`."""
+
+    problems: tuple[ProblemResult, ...] = field(repr=False)
+    job: str = field(repr=False, default="")
+    _single: bool = field(repr=False, default=False)  # Whether the job was given a problem and not a sequence.
+
+    def __post_init__(self) -> None:
+        if not self.job:  # A result that a user puts together need not name its job.
+            object.__setattr__(self, "job", "anneal" if "replicas" in self.settings else "solve")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AveragesData(RunData):
+    """The fields of an `Averages`."""
+
+    job: ClassVar[str] = "average"
+
+    temperatures: NDArray[np.float64]
+    samples: int
+    size: int
+    side: int | None
+    equilibrated: NDArray[np.bool_]
+    advice: tuple[str, ...] = field(repr=False)
+    observables: dict[str, Estimate] = field(repr=False)
+    per_sample: dict[str, NDArray[np.float64]] = field(repr=False)
+    overlap_edges: NDArray[np.float64] = field(repr=False)
+    overlap_distribution: Estimate = field(repr=False)
+    history: dict[str, Estimate] = field(repr=False)
+    betas: NDArray[np.float64] = field(repr=False)
+    swap_rates: NDArray[np.float64] | None = field(repr=False, default=None)
+    round_trips: NDArray[np.float64] | None = field(repr=False, default=None)

@@ -1,0 +1,128 @@
+"""One problem's part of a result."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.models.descriptions import Description
+from gpuanneal.problems.labels import Labels
+
+ENDINGS = ("finished", "target", "time-limit", "interrupted")  # A later one overrides an earlier.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ProblemResult:
+    """The replicas of one problem, a row each. After an early stop, only those that started.
+
+    Values are the problem's own, recomputed from the states. From `solve` and `recombine` there is one row,
+    the answer, and no schedule. What the job or the method does not give is None.
+
+    Attributes:
+        name: The problem's name.
+        size: Its number of spins or cities.
+        objective: "energy", "cut" or "length".
+        stopped: "finished", "target", "time-limit" or "interrupted".
+        steps: The steps that were planned.
+        betas: The β of each stage that was planned, or under `Exchange` of each rung.
+        best_values: Each replica's best value, after the polish. Under `Exchange`, that of any rung.
+        best_states: The states with those values.
+        final_values: Each replica's value at its last step. Under `Exchange`, that of the coldest rung.
+        final_states: The states with those values.
+        trace_steps: The steps at which the trace was taken.
+        trace: [replica, i]: the value after `trace_steps[i]` steps, or NaN if it stopped before that.
+        times: Under `FullKMC`, each replica's clock at the end.
+        time_averages: Under `FullKMC`, each replica's value averaged over that time.
+        trace_times: Under `FullKMC`, the clock at each point of the trace, which is when that state began.
+        swap_rates: Under `Exchange`, [replica, i]: the share of swaps taken between rungs i and i + 1.
+        round_trips: Under `Exchange`, each ladder's journeys from the hottest rung to the coldest and back.
+        free_energy: Under `Population`, -ln Z / β at each stage. NaN unless the run starts at random at β = 0.
+        families: Under `Population`, the effective number of families at each stage.
+        run_values: From `solve`, what each independent run reached.
+        hits: How many of those equal the answer.
+        history: From `solve`, a row of seconds and value for each improvement.
+        gap: From `solve`, how much worse the answer is than a known value, as a share of it.
+        labels: The problem's names for its variables or cities.
+
+    Examples:
+        >>> pair = ga.Ising({(0, 1): -1.0}, fields=[0.5, 0], labels=["a", "b"])
+        >>> ga.solve(pair).problems[0].answer
+        {'a': 1, 'b': -1}
+    """
+
+    name: str
+    size: int
+    objective: str
+    stopped: str
+    steps: int
+    betas: NDArray[np.float64] = field(repr=False)
+    best_values: NDArray[np.float64] = field(repr=False)
+    best_states: NDArray[Any] = field(repr=False)
+    final_values: NDArray[np.float64] = field(repr=False)
+    final_states: NDArray[Any] = field(repr=False)
+    trace_steps: NDArray[np.int64] | None = field(repr=False, default=None)
+    trace: NDArray[np.float64] | None = field(repr=False, default=None)
+    times: NDArray[np.float64] | None = field(repr=False, default=None)
+    time_averages: NDArray[np.float64] | None = field(repr=False, default=None)
+    trace_times: NDArray[np.float64] | None = field(repr=False, default=None)
+    swap_rates: NDArray[np.float64] | None = field(repr=False, default=None)
+    round_trips: NDArray[np.int64] | None = field(repr=False, default=None)
+    free_energy: NDArray[np.float64] | None = field(repr=False, default=None)
+    families: NDArray[np.float64] | None = field(repr=False, default=None)
+    run_values: NDArray[np.float64] | None = field(repr=False, default=None)
+    hits: int | None = field(repr=False, default=None)
+    history: NDArray[np.float64] | None = field(repr=False, default=None)
+    gap: float | None = field(repr=False, default=None)
+    labels: Labels = field(repr=False)
+
+    @property
+    def best(self) -> float | None:
+        """The lowest energy or length, or the largest cut, of any replica."""
+        return float(self.best_values[self._winner()]) if len(self.best_values) else None
+
+    @property
+    def state(self) -> NDArray[Any] | None:
+        """The state with that value, from the first replica that has it."""
+        return self.best_states[self._winner()] if len(self.best_values) else None
+
+    @property
+    def answer(self) -> dict[Hashable, int] | list[Hashable] | None:
+        """The best state in the problem's own `labels`: a value for each variable, or the cities in order of visit."""
+        if (state := self.state) is None:
+            return None
+        if self.objective == "length":
+            return [self.labels[city] for city in state.tolist()]
+        return dict(zip(self.labels, state.tolist(), strict=True))
+
+    def __repr__(self) -> str:
+        return f"<ProblemResult {self.name!r}: size {self.size}, best {self.objective} {self.best}, {self.stopped}>"
+
+    def _winner(self) -> int:
+        return int(self.best_values.argmax() if self.objective == "cut" else self.best_values.argmin())
+
+
+def not_started(about: Description, stopped: str, trace: bool = False) -> ProblemResult:
+    """The result of a problem that has no replica. There can be very many of these, and Ctrl-C waits for them."""
+    return ProblemResult(
+        name=about.name,
+        size=about.size,
+        objective=about.objective,
+        stopped=stopped,
+        steps=0,
+        labels=about.labels,
+        **_empty_arrays(about.size, about.state_type, trace),
+    )
+
+
+@functools.lru_cache(maxsize=16)
+def _empty_arrays(size: int, state_type: type, trace: bool) -> dict[str, Any]:
+    arrays = dict.fromkeys(("betas", "best_values", "final_values"), np.zeros(0))
+    arrays |= dict.fromkeys(("best_states", "final_states"), np.zeros((0, size), state_type))
+    if trace:
+        return {**arrays, "trace_steps": np.zeros(1, np.int64), "trace": np.zeros((0, 1))}
+    return arrays

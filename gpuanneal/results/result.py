@@ -1,0 +1,96 @@
+"""What `anneal`, `solve` and `recombine` return."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.results import anneal_summary, solve_summary, tables, trees
+from gpuanneal.results.data import ResultData
+from gpuanneal.storage import archive, files
+
+_SUMMARIES = {"anneal": anneal_summary.summarise, "solve": solve_summary.summarise}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result(ResultData):
+    """The outcome of `anneal`, `solve` or `recombine`.
+
+    The four arrays of values and states gather those of the problems. They are indexed [problem, replica],
+    or just [replica] if the job was given a problem and not a sequence. A replica that never started has
+    the value NaN. States that differ in shape come as a list.
+
+    Attributes:
+        problems: A `ProblemResult` for each problem.
+        job: "anneal", or "solve", which covers `recombine`.
+        settings: The arguments that repeat the run bit for bit, unless a clock or Ctrl-C cut it short.
+        backend: Where it ran.
+        backend_reason: Why there, or what that is.
+        stopped: "finished", "target", "time-limit" or "interrupted".
+        seconds: The time that it took, without compiling.
+        evaluations: The candidates of the reported replicas' steps, or under `solve` of all its anneals.
+
+    Examples:
+        >>> glasses = ga.edwards_anderson(3, samples=2, seed=1)
+        >>> result = ga.anneal(glasses, replicas=5)
+        >>> result.best_values.shape, result.best_states.shape
+        ((2, 5), (2, 5, 27))
+    """
+
+    @property
+    def best_values(self) -> NDArray[np.float64]:
+        """Each replica's best value, after the polish."""
+        return self._values([problem.best_values for problem in self.problems])
+
+    @property
+    def final_values(self) -> NDArray[np.float64]:
+        """Each replica's value at its last step."""
+        return self._values([problem.final_values for problem in self.problems])
+
+    @property
+    def best_states(self) -> Any:
+        """Each replica's best state, after the polish."""
+        return self._states([problem.best_states for problem in self.problems])
+
+    @property
+    def final_states(self) -> Any:
+        """Each replica's state at its last step."""
+        return self._states([problem.final_states for problem in self.problems])
+
+    def summary(self) -> str:
+        """A table for people. Its layout may change; scripts should read the attributes."""
+        return _SUMMARIES[self.job](self)
+
+    def to_pandas(self) -> Any:
+        """A `DataFrame` with a row for each replica that started, or from `solve` for each problem."""
+        return tables.frame(tables.of_replicas(self))
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write each problem's `answer`: a row for each variable, or for each stop of a tour."""
+        tables.write_csv(tables.of_answers(self), path, ("problem",))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a file that `load` reads.
+
+        Raises:
+            ValueError: The file cannot be written, or it exists and `overwrite` is false.
+        """
+        archive.write(files.checked_target(path, overwrite), trees.to_tree(self))
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(self.summary())
+
+    def _values(self, rows: list[NDArray[np.float64]]) -> NDArray[np.float64]:
+        table = np.full((len(rows), self.settings.get("replicas", 1)), np.nan)
+        for padded, row in zip(table, rows, strict=True):
+            padded[: len(row)] = row
+        return table[0] if self._single else table
+
+    def _states(self, blocks: list[NDArray[Any]]) -> Any:
+        if self._single:
+            return blocks[0]
+        return np.stack(blocks) if len({(block.shape, block.dtype) for block in blocks}) == 1 else blocks

@@ -1,0 +1,33 @@
+"""The result of `solve` as plain text."""
+
+from __future__ import annotations
+
+from gpuanneal.results.anneal_summary import mean_per_spin, shown_of
+from gpuanneal.results.data import ResultData
+from gpuanneal.results.problem import ProblemResult
+from gpuanneal.results.text import ENDINGS, aligned, number, printable
+
+
+def summarise(result: ResultData) -> str:
+    """A row for each problem, with the evidence for its answer."""
+    problems = result.problems
+    has_gaps = result.settings.get("known") is not None
+    rows = [("problem", "size", "objective", "best", *["gap"] * has_gaps, "found after", "runs at best")]
+    rows += [_row(problem, has_gaps) for problem in shown_of(problems)]
+    lines = [f"backend   {result.backend}: {result.backend_reason}", f"seed      {result.seed}", "", *aligned(rows)]
+    if len(rows) <= len(problems):
+        lines.append(f"... and {len(problems) + 1 - len(rows):,} more")
+    lines += ["", *mean_per_spin([problem for problem in problems if problem.best is not None])]
+    if any(problem.run_values is not None and len(problem.run_values) and not problem.hits for problem in problems):
+        lines.append("where no run is at best, the answer combines several runs")
+    lines.append(f"{ENDINGS[result.stopped]} {result.seconds:.2f} s; runs that agree are evidence, and no proof")
+    return "\n".join(lines)
+
+
+def _row(problem: ProblemResult, has_gaps: bool) -> tuple[str, ...]:
+    head = printable(problem.name), f"{problem.size:,}", problem.objective
+    if problem.best is None or problem.history is None or problem.run_values is None:
+        return *head, *["-"] * (2 + has_gaps), "not started"
+    gap = "-" if problem.gap is None else f"{100 * problem.gap + 0:.3g}%"
+    runs = f"{problem.hits}/{len(problem.run_values)}" if len(problem.run_values) else "-"
+    return *head, number(problem.best), *[gap] * has_gaps, f"{problem.history[-1, 0]:.2f} s", runs

@@ -1,0 +1,93 @@
+"""Results as CSV files, pandas tables and HTML. In each of them a user's names stay text."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from gpuanneal import checks
+from gpuanneal.results.data import AveragesData, ResultData
+
+Rows = list[dict[str, Any]]
+
+
+def of_averages(runs: Iterable[AveragesData]) -> Rows:
+    """A row for each temperature of each run."""
+    rows = []
+    for run in runs:
+        for place, temperature in enumerate(run.temperatures.tolist()):
+            row = {"temperature": temperature, "spins": run.size, "side": run.side, "samples": run.samples}
+            row["equilibrated"] = bool(run.equilibrated[place])
+            for name, estimate in run.observables.items():
+                row[name] = float(estimate.mean[place])
+                row[f"{name}_error"] = float(estimate.error[place])
+            rows.append(row)
+    return rows
+
+
+def of_answers(result: ResultData) -> Rows:
+    """A row for each variable of each problem's best state, or for each stop of its tour."""
+    rows: Rows = []
+    for problem in result.problems:
+        if isinstance(answer := problem.answer, dict):
+            rows += [{"problem": problem.name, "variable": label, "value": value} for label, value in answer.items()]
+        elif answer:
+            rows += [{"problem": problem.name, "stop": stop, "city": city} for stop, city in enumerate(answer, 1)]
+    return rows
+
+
+def of_replicas(result: ResultData) -> dict[str, Any]:
+    """Columns, with a row for each replica that started."""
+    problems = result.problems
+    counts = [len(problem.best_values) for problem in result.problems]
+
+    def for_each(name: str) -> list[Any]:
+        return [getattr(problem, name) for problem, count in zip(problems, counts, strict=True) for _ in range(count)]
+
+    columns: dict[str, Any] = {"problem": for_each("name"), **{name: for_each(name) for name in ("size", "objective")}}
+    best = np.concatenate([problem.best_values for problem in problems])
+    if result.job == "anneal":
+        final = np.concatenate([problem.final_values for problem in problems])
+        columns.update(replica=np.concatenate([np.arange(count) for count in counts]), best=best, final=final)
+    else:
+        runs = [len(values) for values in for_each("run_values")]
+        columns.update(best=best, gap=np.array(for_each("gap"), float), runs=runs, hits=for_each("hits"))
+    return {**columns, "stopped": for_each("stopped")}
+
+
+def frame(table: Any) -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("to_pandas needs pandas: pip install pandas") from None
+    return pandas.DataFrame(table)
+
+
+def write_csv(rows: Rows, path: Any, fallback: tuple[str, ...] = ()) -> None:
+    """Write rows in UTF-8, with the mark that Excel needs if there is more than ASCII. NaN is left empty."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(column for row in rows for column in row)) or fallback)
+    writer.writeheader()
+    writer.writerows({column: _cell(value) for column, value in row.items()} for row in rows)
+    content = text.getvalue()
+    checks.path("path", path).write_bytes(
+        content.encode("ascii" if content.isascii() else "utf-8-sig", "backslashreplace")
+    )
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet takes some texts for formulas, unless an apostrophe comes first."""
+    if isinstance(value, int | float) or value is None:
+        return None if isinstance(value, float) and math.isnan(value) else value
+    text = str(value).replace("\0", "\\x00")
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+
+
+def as_html(summary: str) -> str:
+    return f"<pre>{html.escape(summary)}</pre>"

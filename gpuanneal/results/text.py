@@ -1,0 +1,52 @@
+"""Numbers, names and tables as plain text."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+ENDINGS = {
+    "finished": "finished in",
+    "time-limit": "stopped by the time limit after",
+    "target": "reached the target after",
+    "interrupted": "interrupted after",
+}
+
+
+def printable(text: str) -> str:
+    """A user's text with its control characters spelt out, so that it cannot drive a terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def number(value: float, digits: int = 10) -> str:
+    """Whole numbers in full, and others to some significant digits."""
+    return f"{int(value)}" if value == int(value) and abs(value) < 2**53 else f"{value:.{digits}g}"
+
+
+def with_error(mean: float, error: float) -> str:
+    """Such as -1.6977(52), with two digits of the error."""
+    if not math.isfinite(mean):
+        return "-" if math.isnan(mean) else f"{mean}"
+    if not 1e-12 * abs(mean) < error < math.inf:
+        return f"{mean:.6g}"
+    power = math.floor(math.log10(max(abs(mean), error)))
+    if not -6 < power < 5:
+        return f"{with_error(mean / 10.0**power, error / 10.0**power)}e{power}"
+    decimals = max(0, 1 - int(f"{error:.1e}".partition("e")[2]))
+    return f"{mean:.{decimals}f}({round(error * 10**decimals)})"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """A table with its first column to the left and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
+
+
+def swap_line(rates: NDArray[np.float64], trips: float) -> list[str]:
+    """How well some ladders mix, if any swaps were offered."""
+    known = rates[~np.isnan(rates)]
+    line = f"swap rates {known.min(initial=1):.0%} to {known.max(initial=0):.0%}; {trips:,.1f} round trips a ladder"
+    return [line] * bool(known.size)

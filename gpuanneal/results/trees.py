@@ -1,0 +1,79 @@
+"""Results as the trees of a run file. The keys are spelled out, so that no rename can change the format."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gpuanneal.results.data import AveragesData, Estimate, ResultData
+from gpuanneal.results.problem import ProblemResult
+from gpuanneal.storage import labels, settings
+from gpuanneal.storage.tree import Tree, columns, rows_of
+
+_OF_RUNS = ("backend", "backend_reason", "stopped", "seconds", "evaluations")
+_OF_PROBLEMS = (
+    *("name", "size", "objective", "stopped", "steps", "betas"),
+    *("best_values", "best_states", "final_values", "final_states", "trace_steps", "trace"),
+    *("times", "time_averages", "trace_times", "swap_rates", "round_trips", "free_energy", "families"),
+    *("run_values", "hits", "history", "gap"),
+)
+_OF_AVERAGES = (
+    *("temperatures", "samples", "size", "side", "equilibrated", "per_sample", "overlap_edges"),
+    *("betas", "swap_rates", "round_trips"),
+)
+_TABLES_OF_ESTIMATES = ("observables", "history")
+
+
+def problem_to_row(problem: ProblemResult) -> Tree:
+    return {**{key: getattr(problem, key) for key in _OF_PROBLEMS}, "labels": labels.to_text(problem.labels)}
+
+
+def problem_from_row(row: Tree) -> ProblemResult:
+    states = row["best_states"]
+    names = labels.from_text(row.get("labels"), row["size"])
+    are_indices = row["objective"] != "length" or ((states >= 0) & (states < len(names))).all()
+    if len(names) != row["size"] or not are_indices:
+        raise ValueError(f"the states or the labels of {row['name']} do not fit its size")
+    return ProblemResult(**{key: row[key] for key in _OF_PROBLEMS if key in row}, labels=names)
+
+
+def _estimate_to_tree(estimate: Estimate) -> Tree:
+    return {"mean": estimate.mean, "error": estimate.error}
+
+
+def _estimate_from_tree(tree: Tree) -> Estimate:
+    return Estimate(tree["mean"], tree["error"])
+
+
+def to_tree(result: ResultData | AveragesData) -> Tree:
+    """The tree of a finished run, without its problems."""
+    tree = {"job": result.job, "settings": settings.to_tree(result.settings)}
+    tree |= {key: getattr(result, key) for key in _OF_RUNS}
+    if isinstance(result, ResultData):
+        return {**tree, "single": result._single, "result": columns(list(map(problem_to_row, result.problems)))}
+    fields = {key: getattr(result, key) for key in _OF_AVERAGES}
+    for key in _TABLES_OF_ESTIMATES:
+        fields[key] = {name: _estimate_to_tree(estimate) for name, estimate in getattr(result, key).items()}
+    fields["overlap_distribution"] = _estimate_to_tree(result.overlap_distribution)
+    fields["advice"] = result.advice
+    return {**tree, "result": fields}
+
+
+def _run_fields(tree: Tree) -> dict[str, Any]:
+    return {"settings": settings.from_tree(tree["settings"]), **{key: tree[key] for key in _OF_RUNS}}
+
+
+def result_fields(tree: Tree) -> dict[str, Any]:
+    """The arguments of the `Result` in a tree."""
+    problems = tuple(map(problem_from_row, rows_of(tree["result"])))
+    return {"problems": problems, "job": tree["job"], "_single": tree["single"], **_run_fields(tree)}
+
+
+def averages_fields(tree: Tree) -> dict[str, Any]:
+    """The arguments of the `Averages` in a tree."""
+    saved = tree["result"]
+    fields = {key: saved[key] for key in _OF_AVERAGES}
+    for key in _TABLES_OF_ESTIMATES:
+        fields[key] = {name: _estimate_from_tree(estimate) for name, estimate in saved[key].items()}
+    fields["overlap_distribution"] = _estimate_from_tree(saved["overlap_distribution"])
+    fields["advice"] = tuple(saved["advice"])
+    return {**fields, **_run_fields(tree)}

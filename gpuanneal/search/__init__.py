@@ -1,0 +1,1 @@
+"""The search of `solve`: rounds of annealing and recombination. It runs on the host."""

@@ -1,0 +1,37 @@
+"""From one problem's search to its result."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpuanneal.models.descriptions import describe
+from gpuanneal.results.problem import ProblemResult, not_started
+from gpuanneal.search.state import SearchState
+
+
+def problem_result(search: SearchState, known: float | None) -> ProblemResult:
+    """The answer so far, with its gap to a known value if there is one."""
+    problem = search.problem
+    stopped = search.ending or "finished"
+    run_values = list(search.run_values)
+    best = search.best_with_reserve() if search.control.interrupted else search.found
+    if best is None:
+        return not_started(describe([problem], 0), stopped)
+    states = problem._external(best.state[None])
+    return ProblemResult(
+        name=problem.name,
+        size=problem.size,
+        objective=problem.objective,
+        stopped=stopped,
+        steps=0,
+        labels=problem.labels,
+        betas=np.zeros(0),
+        best_values=np.array([best.value]),
+        best_states=states,
+        final_values=np.array([best.value]),
+        final_states=states.copy(),
+        run_values=np.array(run_values),
+        hits=sum(not search.beats(best.value, other) for other in run_values),
+        history=np.array(best.history),
+        gap=search.sign * (best.value - known) / abs(known) + 0.0 if known else None,
+    )

@@ -1,0 +1,113 @@
+"""What the compiled parts of renormalisation are given.
+
+Here E = -Σ w s_a s_b over edges, and fields are edges to one more spin. Spins keep their numbers as others
+are taken out. Several states share an array of `cells`, a bit each, which is set where the spin is down.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int32]
+LANES = 16  # States of a merged problem that are annealed together. It is the same on every processor.
+NOISE = 1 << 12  # Places in the table of exponential variates.
+
+
+class Graph(NamedTuple):
+    """The arrays may be longer than `counts` says."""
+
+    counts: NDArray[np.int64]  # Spins, edges, and the leading edges along which spins may merge.
+    spins: Ints  # Ascending.
+    ends: Ints  # [edge, 2]
+    weights: NDArray[np.float64]
+
+    @classmethod
+    def with_capacity(cls, spins: int, edges: int) -> Graph:
+        return cls(np.zeros(3, np.int64), np.zeros(spins, np.int32), np.zeros((edges, 2), np.int32), np.zeros(edges))
+
+
+class MutableGraph(NamedTuple):
+    """A graph that can change. Half h of edge h // 2 is in the list of the spin ends.flat[h]. Weight 0 is no edge."""
+
+    counts: NDArray[np.int64]  # Edges, buckets less one, and spins taken out.
+    ends: Ints
+    weights: NDArray[np.float64]
+    following: Ints  # [half] -> the next in its list, or -1
+    chained: Ints  # [edge] -> the next in its bucket, or -1
+    buckets: Ints
+    heads: Ints  # [spin] -> a half, or -1
+    degrees: Ints  # [spin]; -1 once it is out
+    listed: Ints  # [spin]: the length of its list
+    roots: Ints
+    waiting: Ints
+    is_waiting: NDArray[np.int8]
+    removed: (
+        Ints  # A row for each spin taken out: itself, and three of 2 * leader + (1 if opposed), whose majority it is.
+    )
+
+    @classmethod
+    def with_capacity(cls, spins: int, edges: int) -> MutableGraph:
+        room = edges + min(edges, 8 * spins) + 3 * spins
+        return cls(
+            np.zeros(3, np.int64),
+            np.zeros((room, 2), np.int32),
+            np.zeros(room),
+            np.zeros(2 * room, np.int32),
+            np.zeros(room, np.int32),
+            np.zeros(2 * edges + 2, np.int32),
+            *np.zeros((5, spins), np.int32),
+            np.zeros(spins, np.int8),
+            np.zeros((spins, 4), np.int32),
+        )  # type: ignore[call-arg]
+
+
+class Rows(NamedTuple):
+    """A graph laid out for sweeps, by place in its list of spins."""
+
+    places: Ints  # [spin]
+    starts: Ints
+    others: Ints  # LANES times the neighbour's place.
+    weights: NDArray[np.float32]
+    values: NDArray[np.float32]  # [place, lane]: ±1
+    sample: NDArray[np.float64]
+
+    @classmethod
+    def with_capacity(cls, spins: int, edges: int) -> Rows:
+        (places, starts) = np.zeros((2, spins + 2), np.int32)
+        values = np.zeros((spins + 1) * LANES, np.float32)
+        aligned = values[-values.ctypes.data % 64 // 4 :]
+        return cls(
+            places, starts, np.zeros(2 * edges, np.int32), np.zeros(2 * edges, np.float32), aligned, np.zeros(15)
+        )
+
+
+class QuenchSettings(NamedTuple):
+    """How a merged problem is annealed."""
+
+    noise: NDArray[np.float32]
+    heat: NDArray[np.float32]  # [lane]: the first temperature, in units of a typical local field
+    sweeps: int
+    kept: int  # The best so many lanes are the parents of the next level.
+
+
+class Scratch(NamedTuple):
+    """One thread's memory."""
+
+    rng: NDArray[np.uint64]
+    cells: Ints
+    energies: NDArray[np.float64]  # [lane]
+    graph: Graph
+    mutable: MutableGraph
+    rows: Rows
+
+    @classmethod
+    def for_size(cls, spins: int, edges: int) -> Scratch:
+        parts = (
+            Graph.with_capacity(spins, edges),
+            MutableGraph.with_capacity(spins, edges),
+            Rows.with_capacity(spins, edges),
+        )
+        return cls(np.zeros(1, np.uint64), np.zeros(spins, np.int32), np.zeros(LANES), *parts)

@@ -1,0 +1,46 @@
+"""The `Strategy` protocol, and the strategy for each kind of problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+from gpuanneal.models import model_type
+from gpuanneal.search.spins.strategy import SpinStrategy
+from gpuanneal.search.state import SearchState
+from gpuanneal.search.tours.strategy import TourStrategy
+
+
+class Strategy(Protocol):
+    """How one kind of problem is searched. States are the whole problem's, and each is offered to the search.
+
+    Effort is in core-seconds of a nominal machine. It follows from the sizes alone, so it can be planned with no clock.
+    """
+
+    is_solved: bool  # There is nothing left to search, or no need to.
+    least_effort: float  # That of the first rounds.
+    most_effort: float
+    trial_rounds: int  # How many have the least.
+
+    def style(self, number: int) -> str:
+        """How a round will be run. Rounds of one style take like times for their effort."""
+
+    def run(self, number: int, effort: float) -> NDArray[Any]:
+        """Run one round, and return its best state."""
+
+    def combine(self, states: NDArray[Any], seed: int) -> None:
+        """Recombine some states."""
+
+
+# By the name in `Model.search`.
+STRATEGIES: dict[str, Callable[[SearchState], Strategy]] = {
+    "renormalisation": SpinStrategy,
+    "edge-assembly": TourStrategy,
+}
+
+
+def strategy_for(search: SearchState) -> Strategy:
+    """A new strategy for a search's problem."""
+    return STRATEGIES[model_type(search.problem).search](search)

@@ -1,0 +1,80 @@
+"""A population of tours under edge assembly crossover."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import portable
+from gpuanneal.models import TourModel
+from gpuanneal.native.routine import Routine
+from gpuanneal.search.scratch import ScratchPool
+from gpuanneal.search.tours.arrays import COUNT_LANES, CrossoverRules, Distances, Pairing, PopulationArrays, Scratch
+
+_breed, _replace, _reorder = (
+    Routine("gpuanneal.search.tours.breeding", name) for name in ("breed", "replace", "reorder")
+)
+
+
+def distances_of(model: TourModel, cities: NDArray[np.int32]) -> Distances:
+    """A model's distances, with `cities[i]` as city i."""
+    neighbours = model.ranked[cities]
+    neighbours[..., 0] = np.argsort(cities)[neighbours[..., 0]]
+    matrix = model.matrix.take(cities, 0).take(cities, 1) if len(model.matrix) else model.matrix
+    geometry = model.geometry._replace(matrix=np.zeros((0, 0)), points=model.geometry.points[cities])
+    return Distances(matrix, geometry, model.scale, neighbours)
+
+
+class TourPopulation:
+    """Tours under crossover, numbered as in the `Distances`. `members` are those that have not been dropped."""
+
+    def __init__(
+        self, distances: Distances, tours: NDArray[np.int32], lengths: NDArray[np.int64], pool: ScratchPool[Scratch]
+    ) -> None:
+        (count, size) = tours.shape
+        self._distances = distances
+        self._pool = pool
+        links = np.empty((count, size, 2), np.int32)
+        positions = np.empty_like(tours)
+        for member, tour in enumerate(tours):
+            links[member, tour] = np.column_stack([np.roll(tour, 1), np.roll(tour, -1)])
+        by_city = np.full((size, 2 * count + -2 * count % COUNT_LANES), -1, np.int32)
+        by_city[:, : 2 * count] = links.transpose(1, 0, 2).reshape(size, -1)
+        changes = np.empty((count, size, 3), np.int32)
+        outcomes = np.zeros((count, 3), np.int64)
+        self._arrays = PopulationArrays(
+            links, by_city, tours, positions, np.ones(count, np.int8), lengths, changes, outcomes
+        )
+        self._set_members(np.arange(count, dtype=np.int32))
+
+    def _set_members(self, members: NDArray[np.int32]) -> None:
+        shares = np.arange(1, len(members) + 2) / len(members)
+        self.members = members
+        self._entropy = np.append(0.0, -shares * portable.log(shares))
+
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        return self._arrays.lengths[self.members]
+
+    def keep(self, count: int) -> None:
+        """Drop all but the shortest."""
+        ranked = self.members[np.argsort(self.lengths, kind="stable")]
+        for member in ranked[count:].tolist():
+            self._arrays.by_city[:, 2 * member : 2 * member + 2] = -1
+        self._set_members(np.sort(ranked[:count]))
+
+    def generation(self, seeds: NDArray[np.uint64], rules: CrossoverRules, greedy: bool) -> tuple[int, bool]:
+        """Pair the members in a random ring. Returns how many improved, and whether any pair differed."""
+        ring = self.members[np.argsort(seeds[: len(self.members)], kind="stable")]
+        pairing = Pairing(ring, np.roll(ring, 1), seeds, self._entropy * (not greedy), rules)
+        self._pool.run_parts(
+            len(ring), lambda a, b, scratch: _breed(a, b, self._distances, self._arrays, pairing, scratch)
+        )
+        _replace(self._arrays, ring)
+        outcomes = self._arrays.outcomes[ring]
+        return int(np.count_nonzero(outcomes[:, 1])), bool(outcomes[:, 2].any())
+
+    def shortest(self) -> NDArray[np.int32]:
+        member = int(self.members[self.lengths.argmin()])
+        _reorder(self._arrays, member)
+        return self._arrays.orders[member]

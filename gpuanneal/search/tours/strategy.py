@@ -1,0 +1,144 @@
+"""The rounds of `solve` for tours: varied starts, a short anneal, a quick descent, and then crossover."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import streams
+from gpuanneal.engine.setup import Setup
+from gpuanneal.methods import KMC
+from gpuanneal.models import TourModel
+from gpuanneal.native.routine import Routine
+from gpuanneal.problems import TSP
+from gpuanneal.schedule import Schedule
+from gpuanneal.search.annealing import annealed_states
+from gpuanneal.search.scratch import ScratchPool
+from gpuanneal.search.state import SearchState
+from gpuanneal.search.tours.arrays import CrossoverRules, Distances, Scratch
+from gpuanneal.search.tours.curve import along_hilbert_curve
+from gpuanneal.search.tours.population import TourPopulation, distances_of
+from gpuanneal.search.tours.schedule import QUICK, THOROUGH, CrossoverSchedule
+
+Tours = NDArray[np.int32]
+
+_FEWEST_MEMBERS = 2
+_MEMBERS = 24
+_MOST_MEMBERS = 1000
+_MOST_BYTES = 1 << 30
+# For each city, and the size past which they fade out, since a move that mends a long edge costs as the size.
+_STEPS = 2, 2500  # Longer anneals make the tours alike, and give less than the same time in crossover.
+_LEAPS = 0.4, 5000  # Random edges in a start.
+_ROUGH_SECONDS = 1e-4  # For each city. With less time, good neighbours would take too much of it.
+_CITIES_A_CHILD_SET = 2000
+_SMALL = 500  # Up to so many cities, the full polish takes no time.
+
+# A small population gains most from more members. Once so many are affordable, it gains more from looking harder.
+_AMPLE_MEMBERS = 40
+
+_walk_neighbours = Routine("gpuanneal.search.tours.starts", "walk_neighbours")
+
+
+def _faded(amount: float, large: int, size: int) -> float:
+    return amount * min(1.0, large**3 / size**3)
+
+
+class TourStrategy:
+    """The `Strategy` for tours."""
+
+    trial_rounds = 1
+    method = KMC()
+
+    def __init__(self, search: SearchState) -> None:
+        assert isinstance(search.problem, TSP)
+        self._search = search
+        size = search.problem.size
+        search.offer(along_hilbert_curve(search.problem))
+        self.is_solved = size < 4 or search.ending is not None
+        if self.is_solved:
+            return
+        self._model = TourModel(search.problem, False, rough=search.control.seconds_left < _ROUGH_SECONDS * size)
+        self._guide = self._model.random_states(0, 0, range(1))[0]
+        self._places = np.argsort(self._guide).astype(np.int32)
+        search.offer(self._guide)
+        self._greedy = self._polished(self._guide)
+        self._pool = ScratchPool(search.threads, lambda: Scratch.for_size(size))
+        self._member_effort = size * (1.8e-5 + size * 3e-10)
+        self.least_effort = _MEMBERS * self._member_effort
+        self.most_effort = min(_MOST_MEMBERS, _MOST_BYTES // (64 * size), 4 * size + _MEMBERS) * self._member_effort
+
+    @functools.cached_property
+    def _distances(self) -> Distances:
+        return distances_of(self._model, self._guide)
+
+    def _polished(self, tour: Tours) -> Tours:
+        quick = self._model.size > _SMALL
+        self._search.offer(tour := self._model.polished(tour[None], self._search.control.abort, quick)[0])
+        return tour
+
+    def style(self, number: int) -> str:
+        return "crossover"
+
+    def run(self, number: int, effort: float) -> NDArray[Any]:
+        search = self._search
+        model = self._model
+        seeds = self._search.seeds_of(number)
+        count = max(_FEWEST_MEMBERS, round(effort / self._member_effort))
+        (_, last) = model.default_betas(1)
+        fewer = round(count / (1.6 + model.size / 4000))
+        count, rules = (fewer, THOROUGH) if fewer >= max(_AMPLE_MEMBERS, model.size / 40) else (count, QUICK)
+        rules = rules._replace(child_sets=1 + model.size // _CITIES_A_CHILD_SET)
+        steps = int(model.size * _faded(*_STEPS, model.size))
+        schedule = Schedule(beta=(last / 7, last))
+        starts = self._starts(count, seeds.annealing)
+        tours = annealed_states(
+            search, model, Setup([model.problem], self.method, schedule, steps, count, seeds.annealing, [starts])
+        )
+
+        def descend(first: int, last: int, _: Scratch) -> None:
+            tours[first:last] = model.polished(tours[first:last], search.control.abort, quick=True)
+
+        self._pool.run_parts(len(tours), descend)
+        if 2 * count < _MEMBERS:  # There may be no time to catch up with it.
+            tours = np.vstack([tours, self._greedy])
+        return self._crossed(tours, rules, seeds.recombining)
+
+    def _starts(self, count: int, seed: int) -> Tours:
+        size = self._model.size
+        seeds = streams.seeds(seed, streams.START, 0, 0, count)
+        tours = np.empty((count, size), np.int32)
+        leap = int(_faded(*_LEAPS, size) * 2**32)
+        tables = self._model.ranked, self._guide, self._places, leap
+
+        def walk_neighbours(first: int, last: int, scratch: Scratch) -> None:
+            _walk_neighbours(tours[first:last], seeds[first:last], *tables, scratch.child.links, scratch.rng)
+
+        self._pool.run_parts(count, walk_neighbours)
+        return tours
+
+    def combine(self, states: NDArray[Any], seed: int) -> None:
+        if not self.is_solved:
+            # Each line has several tries if there are few.
+            self._crossed(np.tile(states, (max(1, 8 // len(states)), 1)), THOROUGH, seed)
+
+    def _crossed(self, tours: Tours, rules: CrossoverRules, seed: int) -> Tours:
+        """Cross a population until it is spent, and polish its best."""
+        search = self._search
+        model = self._model
+        lengths = np.array([model.distance(tour, np.roll(tour, 1)).sum() for tour in tours])
+        search.offer(best := tours[lengths.argmin()])
+        if search.ending:
+            return best
+        population = TourPopulation(self._distances, self._places[tours], lengths, self._pool)
+        shortest = lengths.min()
+        stages = CrossoverSchedule(rules, search.control)
+        while not (stages.is_over or search.ending):
+            stages.advance(population, seed)
+            if population.lengths.min() < shortest:
+                shortest = population.lengths.min()
+                best = self._guide[population.shortest()]
+                search.offer(best)
+        return self._polished(best)

@@ -1,0 +1,30 @@
+"""A run's settings as a tree. Their keys are the public names of the job's arguments."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gpuanneal import methods
+from gpuanneal.schedule import Schedule
+from gpuanneal.storage.tree import Tree
+
+
+def to_tree(settings: dict[str, Any]) -> Tree:
+    tree = dict(settings)
+    if "method" in settings:
+        tree["method"] = methods.as_dict(settings["method"])
+    if schedule := settings.get("schedule"):
+        tree["schedule"] = {"shape": schedule.shape, "beta": schedule.beta, "stages": schedule.stages}
+    return tree
+
+
+def from_tree(tree: Tree) -> dict[str, Any]:
+    settings = dict(tree)
+    if "method" in tree:
+        settings["method"] = methods.from_dict(tree["method"])
+    if "schedule" in tree:
+        settings["schedule"] = Schedule(**tree["schedule"])
+    for name in ("trace", "known"):
+        if isinstance(tree.get(name), list):
+            settings[name] = tuple(tree[name])
+    return settings

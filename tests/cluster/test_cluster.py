@@ -1,0 +1,216 @@
+"""A real Dask scheduler and worker processes, on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+
+import gpuanneal as ga
+from gpuanneal.cluster import batches, connection
+from gpuanneal.engine.control import RunControl
+from tests.jobs.cases import CASES, GLASSES, start, unbroken
+from tests.support import ROOT, any_bits
+
+distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.filterwarnings("ignore:interrupted")
+
+
+class Cluster:
+    def __init__(self, folder):
+        self.folder, self.processes = folder, []
+        self.file = str(folder / "scheduler.json")
+        self._start("scheduler", "--port", "0", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        self.client = distributed.Client(scheduler_file=self.file, timeout=120, set_as_default=False)
+        self.address = self.client.scheduler.address
+
+    def _start(self, *arguments):
+        command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--scheduler-file", self.file]
+        env = {**os.environ, "PYTHONPATH": str(ROOT)}
+        self.processes.append(subprocess.Popen(command, cwd=self.folder, env=env, stderr=subprocess.DEVNULL))
+
+    def have_workers(self, count):
+        for _ in range(count + 1 - sum(process.poll() is None for process in self.processes)):
+            self._start(
+                "worker", "--nthreads", "1", "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+            )
+        self.client.wait_for_workers(count, 120)
+
+    def close(self):
+        self.client.close(timeout=5)
+        for process in self.processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    cluster = Cluster(tmp_path_factory.mktemp("dask"))
+    yield cluster
+    cluster.close()
+
+
+@pytest.fixture
+def cluster(running):
+    running.have_workers(2)
+    return running
+
+
+@pytest.fixture
+def tasks(monkeypatch):
+    """Every task that is sent."""
+    sent, submit = [], connection._SentTasks.submit
+    monkeypatch.setattr(connection._SentTasks, "submit", lambda self, task: [sent.append(task), submit(self, task)])
+    return sent
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_cluster_gives_the_local_bits(name, cluster, tasks):
+    expected = unbroken(name)
+    result = start(name, scheduler=cluster.client)
+    assert any_bits(result) == expected and len(tasks) > 1
+    assert (result.backend, result.backend_reason) == ("cpu", "Dask, 2 workers with 2 threads in all")
+
+
+def test_a_target_ends_solve_at_the_local_round(cluster):
+    glass = ga.edwards_anderson(7, seed=2)[0]
+    options = {"target": ga.solve(glass, rounds=4, seed=1).problems[0].best, "seed": 1}
+    assert any_bits(ga.solve(glass, scheduler=cluster.client, **options)) == any_bits(ga.solve(glass, **options))
+
+
+def test_workers_of_different_backends(cluster):
+    def choose(name):
+        from gpuanneal.cluster import worker
+
+        worker.original = getattr(worker, "original", worker._machine)
+        worker._machine = lambda options: worker.original(options._replace(backend=name or options.backend))
+
+    expected = any_bits(start("average metropolis", backend="emulator"))
+    cluster.client.run(choose, "emulator", workers=list(cluster.client.nthreads())[:1])
+    try:
+        results = (start("average metropolis", scheduler=cluster.client, backend="auto") for _ in range(20))
+        assert any_bits(next(result for result in results if result.backend == "cpu+emulator")) == expected
+    finally:
+        cluster.client.run(choose, None)
+
+
+def test_generated_samples_travel_as_a_seed(cluster, tasks):
+    import pickle
+
+    ga.anneal(ga.edwards_anderson(8, 300, seed=1), replicas=1, steps=1, scheduler=cluster.client)
+    assert max(len(pickle.dumps(task.arguments)) for task in tasks) < 2000
+
+
+LONG = {"temperatures": [1.0, 2.0], "steps": 8000, "replicas": 2, "seed": 1, "backend": "cpu"}
+SAMPLES = ga.edwards_anderson(4, 120, seed=1)
+
+
+def test_a_worker_that_is_killed_costs_nothing_else(cluster, tasks, monkeypatch):
+    expected, victim = any_bits(ga.average(SAMPLES, **LONG)), next(p for p in cluster.processes[1:] if p.poll() is None)
+    take = batches._TaskPlanner.take
+
+    def killing(self, *arguments):
+        take(self, *arguments)
+        if len(tasks) >= 3:
+            victim.kill()
+
+    monkeypatch.setattr(batches._TaskPlanner, "take", killing)
+    assert any_bits(ga.average(SAMPLES, scheduler=cluster.address, **LONG)) == expected
+    assert victim.wait(60) < 0
+
+
+def test_a_run_moves_between_the_cluster_and_this_machine(cluster, tmp_path, tasks, monkeypatch):
+    options, path = {"replicas": 32, "steps": 150_000, "seed": 1, "backend": "cpu"}, tmp_path / "a.npz"
+    expected, marks = any_bits(ga.anneal(GLASSES[:2], **options)), [0.0]
+    monkeypatch.setattr(connection, "_SHORTEST_TASK", 0.02)
+
+    def interrupt(done):
+        if done > marks[0]:
+            marks[0] = done
+            raise KeyboardInterrupt
+
+    first = ga.anneal(
+        GLASSES[:2], scheduler=cluster.client, out=path, checkpoint_every=0, progress=interrupt, **options
+    )
+    assert first.stopped == "interrupted" and 0 < first.evaluations == ga.load(path).evaluations
+    with monkeypatch.context() as patch:
+        turns = iter([None])
+        patch.setattr(RunControl, "reason_to_stop", lambda _: next(turns, "time-limit"))
+        assert ga.resume(path).evaluations > first.evaluations
+    assert any_bits(ga.resume(path, scheduler=cluster.client, checkpoint_every=0)) == expected
+    assert any(task.label.batches for task in tasks)
+
+
+def test_ctrl_c_frees_the_workers(cluster):
+    def interrupt(_):
+        if any(cluster.client.processing().values()):
+            raise KeyboardInterrupt
+
+    for job, options in ((ga.anneal, {"steps": 10**12}), (ga.solve, {"time_limit": 10**6})):
+        assert job(GLASSES, scheduler=cluster.client, progress=interrupt, **options).stopped == "interrupted"
+        for worker in cluster.client.nthreads():
+            assert cluster.client.submit(abs, -1, workers=[worker], pure=False).result(20) == 1
+
+
+def test_time_limits(cluster):
+    where = {"scheduler": cluster.client, "time_limit": 0.5}
+    assert ga.anneal(GLASSES, steps=10**12, **where).stopped == "time-limit"
+    assert ga.average(GLASSES, [1.0], **where).settings["steps"] > 0
+    best = ga.solve(GLASSES[0], rounds=2).problems[0].best
+    for problems in (GLASSES[0], GLASSES[:2]):
+        result = ga.solve(problems, **where)
+        assert result.stopped == "time-limit" and result.problems[0].best == pytest.approx(best)
+
+
+def test_the_command_line(cluster, run):
+    line = "average --glass 3 --samples 9 --temperatures 1,2 --steps 64 --seed 1 --json"
+    local, spread = (json.loads(run(line + more)[1]) for more in ("", f" --scheduler {cluster.address}"))
+    assert local["observables"] == spread["observables"] and "Dask" in spread["backend_reason"]
+
+
+def test_a_worker_that_cannot_do_the_job_is_named(cluster):
+    def set_version(number):
+        import gpuanneal
+
+        gpuanneal.__version__ = number
+
+    workers = list(cluster.client.nthreads())[:1]
+    cluster.client.run(set_version, "0.0.7", workers=workers)
+    try:
+        with pytest.raises(ga.BackendError, match=f"{workers[0]}.*version 0.0.7.*version {ga.__version__}"):
+            ga.anneal(GLASSES, scheduler=cluster.client)
+    finally:
+        cluster.client.run(set_version, ga.__version__)
+    with pytest.raises(ValueError, match="full-kmc would give"):
+        ga.anneal(ga.random_map(2000, seed=1), "full-kmc", scheduler=cluster.client)
+
+
+def test_a_scheduler_that_is_lost_leaves_the_checkpoint(tmp_path):
+    cluster = Cluster(tmp_path)
+
+    def cut(_):
+        if (tmp_path / "a.npz").exists():
+            time.sleep(0.2)
+            cluster.processes[0].kill()
+
+    try:
+        with pytest.raises(ga.BackendError, match="was lost"):
+            start("kmc", scheduler=cluster.address, out=tmp_path / "a.npz", progress=cut)
+    finally:
+        cluster.close()
+    assert any_bits(ga.resume(tmp_path / "a.npz")) == unbroken("kmc")
+
+
+def test_a_scheduler_that_does_not_answer(run, monkeypatch):
+    monkeypatch.setattr(connection, "_CONNECT_SECONDS", 0.3)
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        status, out, err = run(f"anneal tiny.tsp --scheduler {address} --out a.npz")
+    assert (
+        (status, out) == (1, "") and f"no Dask scheduler answered at {address}" in err and not os.path.exists("a.npz")
+    )
+    assert run("anneal tiny.tsp --scheduler nosuch://")[0] == 2

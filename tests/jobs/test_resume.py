@@ -1,0 +1,184 @@
+"""A run that is stopped anywhere, and resumed anywhere, ends on the bits of the unbroken run."""
+
+import itertools
+import multiprocessing
+import os
+import random
+import signal
+import time
+
+import numpy as np
+import pytest
+
+import gpuanneal as ga
+from gpuanneal.engine.intervals import Intervals
+from gpuanneal.engine.loop import _Loop
+from gpuanneal.engine.snapshot import BatchSnapshot, Span
+from gpuanneal.search.state import SearchState
+from gpuanneal.storage import archive
+from tests.jobs.cases import BATCHED, CASES, GLASSES, start, unbroken
+from tests.support import any_bits
+
+pytestmark = pytest.mark.filterwarnings("ignore:interrupted")
+
+
+@pytest.fixture
+def stop_after(monkeypatch):
+    """Launches take one step each, and the run is interrupted after the next number of them in `stop_after`."""
+    counts, launch = [], _Loop._launch
+
+    def counted(self, *arguments):
+        launch(self, *arguments)
+        counts[0] -= 1
+        if counts[0] <= 0:
+            self.control.interrupted, self.control.abort[0] = True, 1
+        return 1
+
+    monkeypatch.setattr(_Loop, "_launch", counted)
+    return counts
+
+
+@pytest.mark.parametrize("name", BATCHED)
+def test_stopping_again_and_again_and_changing_backends(name, tmp_path, request, limit_batches):
+    expected, path, rng = unbroken(name), tmp_path / "run.npz", random.Random(name)
+    stop_after = request.getfixturevalue("stop_after")
+    stop_after[:] = [1]
+    limit_batches(first_launch_candidates=1)
+    result, stops = start(name, out=path), 0
+    for backend in itertools.cycle(["emulator", "cpu", "cpu", "reference", "cpu"]):
+        if result.stopped != "interrupted":
+            break
+        assert any_bits(ga.load(path)) == any_bits(result)
+        stop_after[:], stops = [rng.randint(1, 2 + (0 if backend == "reference" else 5 * stops))], stops + 1
+        result = ga.resume(path, backend=backend, devices=[0, 1] if backend == "emulator" and stops > 3 else None)
+    assert stops > 2 and any_bits(result) == any_bits(ga.load(path)) == expected
+
+
+@pytest.mark.parametrize("name", ["solve", "solve one"])
+def test_solve_repeats_the_round_that_was_cut(name, tmp_path, monkeypatch):
+    expected, path, offer, left = unbroken(name), tmp_path / "run.npz", SearchState.offer, [0]
+
+    def counted(self, state):
+        offer(self, state)
+        left[0] -= 1
+        if left[0] == 0:
+            self.control.interrupted, self.control.abort[0] = True, 1
+
+    monkeypatch.setattr(SearchState, "offer", counted)
+    left[0], bests = 1, []
+    result = start(name, out=path)
+    while result.stopped == "interrupted":
+        bests.append(result.problems[0].best)
+        assert ga.load(path).problems[0].best == bests[-1]
+        left[0] = 1 + len(bests)
+        result = ga.resume(path, threads=1 + len(bests) % 2)
+    assert len(bests) > 3 and bests == sorted(bests, reverse=True) and any_bits(result) == expected
+
+
+def test_a_timed_solve_goes_on_with_the_time_that_is_left(tmp_path):
+    def interrupt(done):
+        if done > 0.3:
+            raise KeyboardInterrupt
+
+    first = ga.solve(GLASSES[0], time_limit=1, out=tmp_path / "a.npz", progress=interrupt)
+    last = ga.resume(tmp_path / "a.npz")
+    assert (first.stopped, last.stopped) == ("interrupted", "time-limit") and last.seconds >= 1
+    assert np.array_equal(last.problems[0].history[: len(first.problems[0].history)], first.problems[0].history)
+    assert any_bits(ga.resume(tmp_path / "a.npz")) == any_bits(last)
+
+
+def test_a_time_limit_is_for_one_sitting_and_fitted_steps_are_kept(tmp_path, clock):
+    options = {"replicas": 8, "seed": 1, "backend": "cpu"}
+    cut = ga.anneal(GLASSES, steps=10_000, time_limit=1, out=tmp_path / "a.npz", **options)
+    again = ga.resume(tmp_path / "a.npz", time_limit=1, out=tmp_path / "b.npz")
+    assert (cut.stopped, again.stopped, ga.load(tmp_path / "a.npz").stopped) == ("time-limit",) * 3
+    assert cut.evaluations == ga.load(tmp_path / "a.npz").evaluations < again.evaluations
+    whole = ga.resume(tmp_path / "b.npz")
+    assert any_bits(whole) == any_bits(ga.anneal(GLASSES, steps=10_000, **options))
+    assert whole.seconds == pytest.approx(5 * 8 * 10_000 * clock["step"])
+
+
+@pytest.mark.parametrize("job", [ga.anneal, lambda *given, **more: ga.average(*given, [1.0], **more)])
+def test_a_run_that_is_stopped_while_its_steps_are_fitted_fits_them_again(job, tmp_path, clock, request):
+    stop_after = request.getfixturevalue("stop_after")
+    stop_after[:] = [1]
+    assert job(GLASSES, time_limit=5, replicas=2, backend="cpu", out=tmp_path / "a.npz").stopped == "interrupted"
+    stop_after[:] = [10**9]
+    result = ga.resume(tmp_path / "a.npz", time_limit=0.2)
+    assert result.stopped == "finished" and result.settings["steps"] > 20
+
+
+def test_a_polish_that_was_cut_is_done_on_resuming(tmp_path, monkeypatch):
+    from gpuanneal.annealing.observer import AnnealObserver
+
+    expected, improve = unbroken("kmc"), AnnealObserver.postprocess
+
+    def hurried(self, records, control):
+        control.interrupted, control.abort[0] = True, 1
+        return improve(self, records, control)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(AnnealObserver, "postprocess", hurried)
+        assert start("kmc", out=tmp_path / "a.npz").stopped == "interrupted"
+    assert any_bits(ga.resume(tmp_path / "a.npz")) == expected
+
+
+def run_until_killed(name, path, backend, arrays_to_write):
+    """In a child. It is slowed, so that a kill can fall anywhere, and dies by itself in the middle of a write."""
+    write, launch, written = archive._write_array, _Loop._launch, itertools.count()
+
+    def fatal(*arguments):
+        if next(written) == arrays_to_write:
+            os.kill(os.getpid(), signal.SIGKILL)
+        write(*arguments)
+
+    archive._write_array = fatal
+    if name != "solve":
+        _Loop._launch = lambda *arguments: (launch(*arguments), time.sleep(0.004), 3)[2]
+    options = {"backend": backend, "checkpoint_every": 0}
+    ga.resume(path, **options) if path.exists() else start(name, out=path, **options)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("name", [name for name in CASES if name not in ("starts", "target", "solve one")])
+def test_sigkill_at_random_moments_and_in_the_middle_of_writes(name, tmp_path):
+    expected, path, rng, kills = unbroken(name), tmp_path / "run.npz", random.Random(name), 0
+    assert any_bits(start(name, backend="emulator")) == expected  # Children find everything compiled.
+    for turn in itertools.count():
+        plan = name, path, ("cpu", "emulator")[turn % 2], rng.randrange(5, 30 * (turn + 1)) if turn % 3 == 0 else -1
+        child = multiprocessing.get_context("fork").Process(target=run_until_killed, args=plan)
+        child.start()
+        child.join(rng.uniform(0.02, 0.04) * 1.7**turn)
+        child.kill()
+        child.join()
+        if path.exists() and ga.load(path).stopped != "interrupted":
+            break
+        assert child.exitcode == -signal.SIGKILL
+        kills += 1
+    assert kills and any_bits(ga.resume(path)) == expected and len(list(tmp_path.iterdir())) <= 2
+
+
+def test_intervals_agree_with_a_set():
+    rng, intervals, model = random.Random(0), Intervals(), set()
+    for _ in range(500):
+        start, stop = sorted(rng.choices(range(40), k=2))
+        if rng.random() < 0.5:
+            intervals.add(start, stop)
+            model |= set(range(start, stop))
+        else:
+            intervals.remove(start, stop)
+            model -= set(range(start, stop))
+        assert (
+            [n for run in intervals for n in range(*run)] == sorted(model) == [n for n in range(41) if n in intervals]
+        )
+        assert intervals.count == len(model) and all(start < stop for start, stop in intervals)
+
+
+def test_a_snapshot_is_halved_between_units_only():
+    snapshot = BatchSnapshot((Span(0, 2, 4, 2), Span(1, 0, 10, 4)), 5, {"rows": np.arange(24)})
+    head, tail = snapshot.halves()
+    assert (head.spans, tail.spans) == ((Span(0, 2, 4, 2), Span(1, 0, 4, 4)), (Span(1, 4, 10, 4),))
+    assert (head.arrays["rows"].tolist(), tail.arrays["rows"][0]) == (list(range(12)), 12)
+    assert [half.spans for half in head.halves()] == [(Span(0, 2, 4, 2),), (Span(1, 0, 4, 4),)]
+    assert BatchSnapshot((Span(0, 0, 3, 4),), 0, {}).halves() == []
