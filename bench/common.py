@@ -18,7 +18,8 @@ from typing import Any, NamedTuple
 
 import gpuanneal as ga
 
-DATA = Path(os.environ.get("GPUANNEAL_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
+CHECKOUT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("GPUANNEAL_DATA") or CHECKOUT.parent / "shared" / "data")
 
 
 class Row(NamedTuple):
@@ -83,6 +84,19 @@ def instances(pattern: str) -> list[Instance]:
         raise SystemExit(f"{DATA} has no {pattern}; set GPUANNEAL_DATA")
     problems = zip(paths, map(ga.read, paths), strict=True)
     return [Instance(path, p, known_value(path.relative_to(DATA).as_posix(), p.size)) for path, p in problems]
+
+
+def release() -> tuple[Path, str]:
+    """The folder in GPUANNEAL_RELEASE, which has a checkout of a release, and a name for it."""
+    if not (folder := os.environ.get("GPUANNEAL_RELEASE")):
+        raise SystemExit("set GPUANNEAL_RELEASE to a checkout of the release to compare with")
+    commit = subprocess.check_output(["git", "rev-parse", "--short", "HEAD"], cwd=folder, text=True).strip()
+    return Path(folder), f"commit `{commit}`"
+
+
+def output_of(code: str, checkout: Path) -> str:
+    """What some code prints in a new interpreter that imports gpuanneal from a checkout."""
+    return subprocess.check_output([sys.executable, "-c", code], cwd=checkout, text=True)
 
 
 def peer(package: str) -> str:

@@ -43,27 +43,27 @@ def read(
     Each keyword settles what a file leaves open. One is needed only if an error asks for it.
 
     Args:
-    path: The file.
-    format: "tsplib", "points", "matrix", "ising", "maxcut", "qubo", "qbsolv" or "coo". Recognised if not given.
-    metric: "euclidean" for unrounded distances between the raw coordinates, or "great_circle" for kilometres
-        between latitudes and longitudes, in place of the file's own.
-    mirrored: What an edge listed as both `i j` and `j i` means: "add" the two, or count it "once".
-    vartype: "spin" or "binary", for a `coo` file that does not say.
-    columns: What each column holds, such as "name,lat,lon" or "j,i,-,weight", where "-" skips one.
-    decimal: "point" or "comma", which settles numbers such as 1,234.
-    encoding: For names in a code page other than Western European, such as "cp1251".
-    sheet: The name of a workbook's sheet.
+        path: The file.
+        format: "tsplib", "points", "matrix", "ising", "maxcut", "qubo", "qbsolv" or "coo". Recognised if not given.
+        metric: "euclidean" for unrounded distances between the raw coordinates, or "great_circle" for kilometres
+            between latitudes and longitudes, in place of the file's own.
+        mirrored: What an edge listed as both `i j` and `j i` means: "add" the two, or count it "once".
+        vartype: "spin" or "binary", for a `coo` file that does not say.
+        columns: What each column holds, such as "name,lat,lon" or "j,i,-,weight", where "-" skips one.
+        decimal: "point" or "comma", which settles numbers such as 1,234.
+        encoding: For names in a code page other than Western European, such as "cp1251".
+        sheet: The name of a workbook's sheet.
 
     Returns:
-    An `Ising` or a `TSP`.
+        An `Ising` or a `TSP`.
 
     Raises:
-    ValueError: The file is missing, damaged or ambiguous. The message names the line, and what would help.
+        ValueError: The file is missing, damaged or ambiguous. The message names the line, and what would help.
 
     Examples:
-    >>> _ = Path("stops.csv").write_text("name,x,y\\nA,0,0\\nB,3,0\\nC,3,4")
+        >>> _ = Path("stops.csv").write_text("name,x,y\\nA,0,0\\nB,3,0\\nC,3,4")
         >>> ga.read("stops.csv").labels
-    ('A', 'B', 'C')
+        ('A', 'B', 'C')
     """
     source = Source(path, Hints(format, metric, mirrored, vartype, decimal, encoding, columns, sheet))
     if source.data.startswith(sheets.OLD_MAGIC):

@@ -15,9 +15,9 @@ def numbers_of(block: Block) -> NDArray[np.float64]:
     parts = [np.zeros(0)]
     while start < block.stop:
         stop = block.chunk_end(start)
-        room = np.empty((stop - start) // 2 + 1)
-        if (count := block.scan(start, stop, numerals, np.zeros(0, np.int64), room)) is not None:
-            parts.append(room[:count].copy())
+        buffer = np.empty((stop - start) // 2 + 1)
+        if (count := block.scan(start, stop, numerals, np.zeros(0, np.int64), buffer)) is not None:
+            parts.append(buffer[:count].copy())
         else:
             words = ((word, row.at) for row in block.rows(start, stop) for word in _words(row))
             parts.append(np.array([numerals.value(*word) for word in words]))

@@ -50,13 +50,13 @@ class MutableGraph(NamedTuple):
 
     @classmethod
     def with_capacity(cls, spins: int, edges: int) -> MutableGraph:
-        room = edges + min(edges, 8 * spins) + 3 * spins
+        capacity = edges + min(edges, 8 * spins) + 3 * spins
         return cls(
             np.zeros(3, np.int64),
-            np.zeros((room, 2), np.int32),
-            np.zeros(room),
-            np.zeros(2 * room, np.int32),
-            np.zeros(room, np.int32),
+            np.zeros((capacity, 2), np.int32),
+            np.zeros(capacity),
+            np.zeros(2 * capacity, np.int32),
+            np.zeros(capacity, np.int32),
             np.zeros(2 * edges + 2, np.int32),
             *np.zeros((5, spins), np.int32),
             np.zeros(spins, np.int8),

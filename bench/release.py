@@ -1,0 +1,54 @@
+"""This checkout against a release, on jobs that both do with the same bits.
+
+git worktree add ../release COMMIT
+GPUANNEAL_RELEASE=../release python -m bench.release [--repeats 7] [NAME ...]
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from bench.common import CHECKOUT, Benchmarks, Row, compared, output_of, release
+
+benchmark = Benchmarks()
+OPTIONS = "seed=1, backend='cpu', threads=1"
+JOBS = {
+    "KMC, L = 10": f"anneal(ga.edwards_anderson(10, seed=1), replicas=64, {OPTIONS})",
+    "KMC, 1,000 samples × 2": f"anneal(ga.edwards_anderson(6, 1000, seed=1), replicas=2, steps=2000, {OPTIONS})",
+    "KMC, 1,000 cities": f"anneal(ga.random_map(1000, seed=1), replicas=4, {OPTIONS})",
+    "Metropolis, L = 10": f"anneal(ga.edwards_anderson(10, seed=1), 'metropolis', replicas=256, {OPTIONS})",
+    "`average` by Metropolis and exchange": (
+        f"average(ga.edwards_anderson(6, 500, seed=1), [2, 1.5, 1], ga.Exchange(fill=False), steps=512, {OPTIONS})"
+    ),
+    "`solve`, 3 rounds of 20 glasses": f"solve(ga.edwards_anderson(6, 20, seed=1), rounds=3, {OPTIONS})",
+    "`solve`, 2 rounds of 500 cities": f"solve(ga.random_map(500, seed=1), rounds=2, {OPTIONS})",
+}
+
+
+@benchmark
+def jobs(repeats: int) -> Iterator[Row]:
+    folder, name = release()
+    for what, call in JOBS.items():
+        code = f"import gpuanneal as ga; print(ga.{call}.seconds)"
+        ours, theirs = (lambda own=own, code=code: float(output_of(code, own)) for own in (CHECKOUT, folder))
+        ours(), theirs()
+        yield compared(what, ours, name, theirs, "s", repeats)
+
+
+@benchmark
+def startup(repeats: int) -> Iterator[Row]:
+    def seconds(checkout: Path) -> float:
+        began = time.perf_counter()
+        output_of("from gpuanneal import cli; cli.run('anneal --glass 3'.split())", checkout)
+        return time.perf_counter() - began
+
+    folder, name = release()
+    seconds(CHECKOUT), seconds(folder)
+    what = "`anneal --glass 3`, start to exit"
+    yield compared(what, lambda: seconds(CHECKOUT), name, lambda: seconds(folder), "s", 3 * repeats)
+
+
+if __name__ == "__main__":
+    benchmark.main(__doc__)
