@@ -8,7 +8,7 @@ from gpuanneal.jobs.average import average
 from gpuanneal.jobs.recombine import recombine
 from gpuanneal.jobs.resume import load, resume
 from gpuanneal.jobs.solve import solve
-from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Metropolis, Population
+from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Metropolis, Multispin, Population, SharedMetropolis
 from gpuanneal.problems import TSP, Ising
 from gpuanneal.problems.generate import edwards_anderson, random_map
 from gpuanneal.results.averages import Averages
@@ -29,10 +29,12 @@ __all__ = [
     "FullKMC",
     "Ising",
     "Metropolis",
+    "Multispin",
     "Population",
     "ProblemResult",
     "Result",
     "Schedule",
+    "SharedMetropolis",
     "anneal",
     "average",
     "edwards_anderson",

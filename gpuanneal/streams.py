@@ -11,6 +11,7 @@ get these constants from this file, as macros.
 from __future__ import annotations
 
 import secrets
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +36,7 @@ WAIT = 13  # 0; step
 ROUND = 14  # block; 0. The replica is the round of `solve`, and its words are that round's seeds.
 BREED = 15  # block; 0. The replica is the generation. Each child gets a seed for a generator of its own.
 SWEEP_SITE = 16  # position in a sweep of random order; sweep
+GROUP_SWEEP = 17  # run of the shared graph; sweep. In place of the problem stands its group.
 
 MAX_REPLICAS = 1 << 24
 MAX_PROBLEMS = 1 << 24
@@ -49,7 +51,18 @@ STIR = 0x915F77F5
 # gives the words for a run of so many sites. A word serves two, the second with its halves exchanged.
 RUN_SITES = 64
 
+# Under a grouped step, the samples of a group share the words of their sweeps. Of each block of consecutive samples,
+# every eighth is in one group. So even a few samples fall in several groups, whose scatter gives an error bar.
+GROUP_SIZE = 32
+BLOCK_GROUPS = 8
+BLOCK_SIZE = GROUP_SIZE * BLOCK_GROUPS
+
 _fill = Routine("gpuanneal.native.philox", "fill")
+
+
+def group_of(problem: Any) -> Any:
+    """The group of a problem's number, or of each in an array."""
+    return problem // BLOCK_SIZE * BLOCK_GROUPS + problem % BLOCK_GROUPS
 
 
 def seed_or_drawn(seed: int | None) -> int:

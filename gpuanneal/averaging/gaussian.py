@@ -14,18 +14,18 @@ import math
 import numpy as np
 
 from gpuanneal.averaging.statistics import Floats, total
-from gpuanneal.models import SpinModel
+from gpuanneal.models.spins import SpinStates
 
 _FEWEST_SAMPLES = 10
 _FEWEST_COUPLINGS = 1000
 _SIGMAS = 4
 
 
-def facts_of(model: SpinModel, unit: float) -> tuple[float, ...]:
+def facts_of(model: SpinStates, unit: float) -> tuple[float, ...]:
     """What the identity needs to know of a sample, in some unit of energy."""
     with np.errstate(all="ignore"):
         couplings = model.problem.couplings / unit
-        fields = model.exact_fields / unit
+        fields = model.problem.fields / unit
         squares = couplings * couplings
         field = fields[0] if (fields == fields[0]).all() else np.nan
         sums = (power.sum() for power in (couplings, squares, squares * squares))

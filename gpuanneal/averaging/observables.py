@@ -14,6 +14,7 @@ from gpuanneal.averaging.records import Readings
 from gpuanneal.averaging.statistics import Floats, by_temperature
 from gpuanneal.backends import fixed
 from gpuanneal.models import SpinModel
+from gpuanneal.models.samples import SampleModel
 from gpuanneal.problems.lattice import Lattice, lattice_of
 from gpuanneal.results.data import Estimate
 
@@ -34,7 +35,7 @@ class Observables:
     betas: Floats  # Those that are measured.
 
     @classmethod
-    def of(cls, model: SpinModel, betas: Floats) -> Observables:
+    def of(cls, model: SpinModel | SampleModel, betas: Floats) -> Observables:
         lattice = lattice_of(model.problem) if model.size <= _MOST_WAVE_SITES else None
         return cls(model.size, lattice, math.ldexp(1, 28 - model.shift), betas)
 

@@ -20,7 +20,6 @@ from gpuanneal.problems import Problem
 TIME_BINS = 4
 
 _FEWEST_UNITS = 16  # Independent pairs or blocks, of which an error bar wants at least so many.
-_SWEEPS_A_MEASUREMENT = 4
 _SWEEPS_A_STAGE = 10  # Of a population.
 
 
@@ -33,6 +32,7 @@ class MeasurementPlan(NamedTuple):
     waves: NDArray[np.int32]
     bins: int
     blocks: int  # Into how many the measuring time is cut.
+    sweeps_apart: int  # Between measurements.
 
     @classmethod
     def of(cls, setup: Setup, observables: Observables, betas: NDArray[np.float64], pairs: int) -> MeasurementPlan:
@@ -42,7 +42,9 @@ class MeasurementPlan(NamedTuple):
             raise ValueError("the values of β do not include the temperatures")
         needs_blocks = len(setup.problems) == 1 and not isinstance(setup.method, Population)
         blocks = -(-_FEWEST_UNITS // pairs) if needs_blocks else 1
-        return cls(betas, measured, setup.replicas // (2 * pairs), observables.waves(), observables.bins, blocks)
+        population = setup.replicas // (2 * pairs)
+        sweeps_apart = setup.method._mover._sweeps_a_measurement
+        return cls(betas, measured, population, observables.waves(), observables.bins, blocks, sweeps_apart)
 
     def check(self, problem: Problem) -> None:
         checked_sample(problem, self.waves.shape[1])
@@ -50,7 +52,7 @@ class MeasurementPlan(NamedTuple):
     def added_to(self, cycle: Cycle, steps: int, sweep_steps: int) -> Cycle:
         period = max(cycle.swap_every, 1)
         window = steps if cycle.swap_every else steps // len(self.betas)
-        wanted = min(_SWEEPS_A_MEASUREMENT * sweep_steps, window // FEWEST_CYCLES)
+        wanted = min(self.sweeps_apart * sweep_steps, window // FEWEST_CYCLES)
         return cycle._replace(
             set_size=cycle.set_size * self.population,
             measure_every=max(1, wanted // period) * period,

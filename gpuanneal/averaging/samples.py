@@ -11,6 +11,7 @@ from gpuanneal.averaging.gaussian import facts_of
 from gpuanneal.averaging.observables import Observables
 from gpuanneal.averaging.records import Readings
 from gpuanneal.models import SpinModel, model_type
+from gpuanneal.models.samples import SampleModel
 from gpuanneal.problems import Ising
 from gpuanneal.problems.lattice import lattice_of
 
@@ -29,12 +30,12 @@ def checked_sample(problem: Any, size: int | None = None) -> Ising:
     return problem
 
 
-def sample_readings(models: Sequence[SpinModel], observables: Observables) -> Readings:
+def sample_readings(models: Sequence[SpinModel | SampleModel], observables: Observables) -> Readings:
     """What is known of some samples beforehand, with a row for each."""
     return {
         "shift": np.array([model.shift for model in models]),
         "offset": np.array([model.sign * model.constant for model in models]),
-        "links": np.array([model.graph.links for model in models]),
+        "links": np.array([model.links for model in models]),
         "on_lattice": np.array([lattice_of(model.problem) == observables.lattice for model in models]),
         "couplings": np.array([facts_of(model, observables.unit) for model in models]),
         "lost": np.array([model.lost for model in models]),

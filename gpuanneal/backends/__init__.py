@@ -10,6 +10,7 @@ import numpy as np
 from gpuanneal import checks
 from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.backends.protocol import Backend, BackendError
+from gpuanneal.backends.steps import Step
 from gpuanneal.native.threads import Threads
 
 BACKENDS = ("auto", "cuda", "cpu", "reference", "emulator")
@@ -20,6 +21,10 @@ class Machine(NamedTuple):
 
     backends: list[Backend]
     threads: Threads
+
+    def for_step(self, step: Step) -> Machine:
+        """The machine with a backend for each part that takes batches of this step by itself."""
+        return self._replace(backends=[worker for backend in self.backends for worker in backend.workers(step)])
 
     @property
     def name(self) -> str:

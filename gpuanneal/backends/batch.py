@@ -77,9 +77,10 @@ class Cycle(NamedTuple):
 
 
 class Ladders(NamedTuple):
-    """The rung of each row. A swap exchanges the rungs of two rows, and their states stay put.
+    """The rung of each row. Rung 0 is the hottest.
 
-    Rung 0 is the hottest.
+    A swap exchanges the rungs of two rows, and their states stay put. Under a grouped step the rows keep their rungs,
+    and exchange their states, energies and `end_visits`.
     """
 
     rungs: NDArray[np.int32]  # [row]; all 0 where there are no swaps.

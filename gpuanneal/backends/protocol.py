@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gpuanneal.backends.batch import Batch, Ladders
 from gpuanneal.backends.steps import Step, StepKind
 from gpuanneal.models import Model
+from gpuanneal.streams import BLOCK_SIZE
 
 T = TypeVar("T")
 StepTable = Mapping[tuple[str, StepKind], T]  # By the kinds of model and of step.
@@ -85,6 +86,14 @@ class Backend(ABC):
     saturating_replicas = 1  # Beyond so many, the time grows in proportion.
     first_launch_candidates = 4096  # Later launches are sized by the clock.
     launch_seconds = 0.1  # Ctrl-C waits for a launch, and a display GPU ends one after about 2 s.
+
+    def workers(self, step: Step) -> list[Backend]:
+        """The parts of this backend that should each take batches of their own."""
+        return [self]
+
+    def samples_at_once(self, step: Step) -> int:
+        """How many samples of a grouped step run together. It is a multiple of the groups in a block."""
+        return BLOCK_SIZE
 
     def batch_rows(self, step: Step) -> int:
         """How many replicas to run together, memory allowing."""

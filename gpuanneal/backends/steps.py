@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuanneal.backends.fixed import ROUNDER
+from gpuanneal.backends.fixed import HESITANT, ROUNDER
 
 
 class StepKind(enum.IntEnum):
@@ -17,6 +17,13 @@ class StepKind(enum.IntEnum):
     BALANCED_KMC = enum.auto()
     FULL_KMC = enum.auto()
     METROPOLIS = enum.auto()
+    MULTISPIN = enum.auto()
+    SHARED_METROPOLIS = enum.auto()
+
+    @property
+    def is_grouped(self) -> bool:
+        """Whether the samples of a group share their random numbers. A swap then exchanges states, and not rungs."""
+        return self in (StepKind.MULTISPIN, StepKind.SHARED_METROPOLIS)
 
 
 class KmcStep(NamedTuple):
@@ -51,7 +58,7 @@ class SweepStep(NamedTuple):
     """A sweep, which offers as many flips as there are spins."""
 
     kind: StepKind
-    acceptance: int  # One of the rules in `fixed`.
+    acceptance: int = HESITANT  # One of the rules in `fixed`.
     random_order: bool = False
 
     def evaluations(self, size: int) -> int:

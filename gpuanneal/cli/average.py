@@ -20,7 +20,7 @@ _PASSED_ON = ("replicas", "steps")
 @inputs.glass_options
 @click.option("--cities", type=int, hidden=True)  # So that the answer to it is that an average needs spins.
 @click.option("--temperatures", required=True, metavar="T1,T2,...", help="In the problem's units.")
-@methods.method_options("exchange", tours=False)
+@methods.method_options(None, tours=False)
 @click.option("--steps", type=int, metavar="S", help="Steps or sweeps in all.  [default: from the size or time]")
 @click.option("--replicas", type=int, metavar="R", help="For each sample, in pairs.  [default: 2, or more for few]")
 @inputs.seed_option

@@ -11,7 +11,9 @@ import click
 from gpuanneal.cli.inputs import together
 from gpuanneal.methods import METHODS, STEPS, Method, Wrapper
 from gpuanneal.methods.base import Option
+from gpuanneal.methods.ensembles import STEP_CHOICES
 
+_AUTOMATIC = "exchange, around the fastest sweep that the samples allow"
 _TYPES = {"float": float, "int": int}
 
 
@@ -52,16 +54,18 @@ def _click_option(field: dataclasses.Field[Any]) -> Callable[[Any], Any]:
     return click.option(f"--{field.name}", type=kind, metavar=option.metavar, help=text)
 
 
-def method_options(default: str, tours: bool) -> Callable[[Any], Any]:
+def method_options(default: str | None, tours: bool) -> Callable[[Any], Any]:
     """A decorator with --method and an option for each setting, but those for `tours` only if asked."""
     fields = [field for field in _all_fields().values() if tours or not field.metadata["option"].for_tours]
-    method = click.option("--method", type=click.Choice(list(METHODS)), default=default, show_default=True)
+    method = click.option(
+        "--method", type=click.Choice(list(METHODS)), default=default, help=f"[default: {default or _AUTOMATIC}]"
+    )
     return together(method, *map(_click_option, fields))
 
 
 def method_from(options: dict[str, Any]) -> Method:
     """The method that the options describe. One that it does not have is an error, and is never ignored."""
-    name = options["method"]
+    name = options["method"] or "exchange"
     given = {setting: options[setting] for setting in _all_fields() if options.get(setting) is not None}
     if name == "full-kmc" and given.get("moves") == "paper":  # Those are the only moves that it has.
         del given["moves"]
@@ -70,11 +74,12 @@ def method_from(options: dict[str, Any]) -> Method:
     of_step = {setting: value for setting, value in given.items() if STEPS.keys() & _takers(setting)}
     own = {setting: value for setting, value in given.items() if setting not in of_step}
     implied = "kmc" if of_step.keys() - _fields_of("metropolis").keys() else "metropolis"
-    return _made(name, {**own, "step": _made(own.get("step", implied), of_step)})
+    step = own.get("step", implied if of_step or options["method"] else "auto")
+    return _made(name, {**own, "step": _made(step, of_step)})
 
 
 def _made(name: str, given: dict[str, Any]) -> Method:
     for setting in given:
         if name not in _takers(setting):
             raise ValueError(f"--{setting} goes with {' or '.join(_takers(setting))}, not with {name}")
-    return METHODS[name](**given)
+    return {**METHODS, **STEP_CHOICES}[name](**given)

@@ -21,6 +21,7 @@ from gpuanneal.engine.time_fit import fit_steps, sampled_numbers
 from gpuanneal.engine.work_queue import Key, PendingWork, WorkQueue
 from gpuanneal.methods import checked_problem
 from gpuanneal.problems.generate import Glasses
+from gpuanneal.streams import BLOCK_SIZE
 
 _PIECE_SECONDS = 2.0
 _SECONDS_A_SLOT = 0.02  # With many slots, pieces are longer, so that the client gets 50 a second at most.
@@ -97,7 +98,7 @@ def _fit(context: TaskContext, setup: Setup, observe: ObserverFactory, limit: fl
 
 def fit(cluster: Cluster, setup: Setup, observe: ObserverFactory, control: RunControl) -> int:
     """The steps that fill the time, if all slots are like the one that is timed."""
-    trial = _for_task(setup, sampled_numbers(len(setup.problems)))
+    trial = _for_task(setup, sampled_numbers(setup))
     tasks = [Task(None, _fit, (trial, observe, task_time_limit(control), max(cluster.slots(), 1)))]
     replies = list(cluster.run_tasks(lambda: tasks.pop() if tasks else None, control))
     return int(replies[0][1].value) if replies else 0
@@ -168,6 +169,9 @@ class _TaskPlanner:
             end = min(start + self._size(slots), stop)
             if not isinstance(self._setup.problems, Glasses):
                 end = min(end, self._affordable(start // replicas, end) * replicas)
+            if self._setup.step.kind.is_grouped:  # Whole blocks of samples, if there are enough for all slots.
+                block = BLOCK_SIZE * replicas
+                end = min(end + -end % block, start + -(-self._replicas_in_all // slots), stop)
             if end // replicas > start // replicas:
                 end -= end % replicas
             else:

@@ -70,6 +70,9 @@ def divide(
             start += taken
             if start < replicas.stop or taken + unit > fitting:
                 yield waiting.pop(key).ranges
+        # A batch that took in part of the next block of samples would fill its words poorly.
+        if step.kind.is_grouped and (number + 1) % backend.samples_at_once(step) == 0 and key in waiting:
+            yield waiting.pop(key).ranges
         while sum(batch.bytes for batch in waiting.values()) > limits.bytes:
             yield waiting.pop(max(waiting, key=lambda other: waiting[other].bytes)).ranges
     while waiting:

@@ -34,6 +34,7 @@ def run_batches(
     The first batch always starts, so that there is an answer. Models that are not `ready` are made as they are
     needed. `at_once` lets memory alone limit a batch.
     """
+    machine = machine.for_step(setup.step)
     loop = _Loop(setup, observe, queue, machine, control, at_once)
     batches = loop.batches(dict(ready or {}))
     if len(machine.backends) == 1:
@@ -64,9 +65,10 @@ class _Loop:
         self._taking = threading.Lock()
         self._has_failed = False
         coupled = setup.coupled_replicas()
+        is_unlimited = at_once or setup.step.kind.is_grouped  # `divide` cuts those by samples.
         self._limits = BatchLimits(
             replicas=-(-queue.unstarted.count // (len(machine.backends) * coupled)) * coupled,
-            rows=1 << 30 if at_once else min(backend.batch_rows(setup.step) for backend in machine.backends),
+            rows=1 << 30 if is_unlimited else min(backend.batch_rows(setup.step) for backend in machine.backends),
             bytes=min(backend.batch_bytes for backend in machine.backends),
         )
 

@@ -2,12 +2,15 @@
 
 The distance between two values of β is ∫ σ dβ, where σ² = -d⟨E⟩/dβ is the variance of the energy. Swaps
 over a distance d are taken at the rate erfc(d / 2). The pilot has its own seed, and gives the same bits
-anywhere, so the choice depends on the problem alone.
+anywhere, so the choice depends on the problems alone.
 """
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +20,10 @@ from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.engine.assembly import ReplicaRange, assemble
 from gpuanneal.engine.setup import Setup
 from gpuanneal.methods import Exchange, Metropolis, Population, Wrapper
-from gpuanneal.models import Model
+from gpuanneal.models import Model, model_type
 from gpuanneal.native.threads import Threads
+from gpuanneal.problems import Problem
+from gpuanneal.problems.generate import Glasses
 from gpuanneal.schedule import Schedule
 
 Floats = NDArray[np.float64]
@@ -26,6 +31,11 @@ Floats = NDArray[np.float64]
 _RUNG_DISTANCE = 1.4  # A third of the swaps are taken.
 _STAGE_DISTANCE = 0.5  # The weights' variance is a quarter.
 _MOST_OVERLAP = 0.15  # At the hottest rung, the overlap that is left after a pilot stage.
+# In a field, a sample can seem to mix within its one deep valley where another sample has two, and cannot.
+# So a ladder that is to serve unseen samples goes up until a pilot stage changes this share of the spins.
+_LEAST_CHANGE = 0.3
+_MOST_SAMPLES = 8
+_SAMPLED_SPINS = 1 << 15  # In all. Larger samples differ less, and fewer will do.
 _LEEWAY = 1.2  # In β. The pilot does not place that rung more finely.
 
 _SEED = 2**64 - 1
@@ -38,15 +48,25 @@ _COLDEST = 8.0
 
 
 class Pilot(NamedTuple):
-    """A slow cooling of one problem."""
+    """What a slow cooling found."""
 
     betas: Floats  # Rising from 0.
     distances: Floats  # From β = 0.
     mixing_beta: float  # The largest β at which the spins still decorrelate quickly.
 
     @classmethod
-    def of(cls, model: Model) -> Pilot:
-        first, last = model.default_betas(1)
+    def of_samples(cls, problems: Sequence[Problem]) -> Pilot:
+        """The pilot of several samples together. Its distances are their mean, and all mix at its hottest rung."""
+        models = pilot_models(problems)
+        ends = widest_default_betas(models)
+        pilots = [cls.of(model, ends, _LEAST_CHANGE) for model in models]
+        distances = functools.reduce(np.add, [pilot.distances for pilot in pilots]) / len(pilots)
+        return cls(pilots[0].betas, distances, min(pilot.mixing_beta for pilot in pilots))
+
+    @classmethod
+    def of(cls, model: Model, ends: tuple[float, float] | None = None, least_change: float = 0.0) -> Pilot:
+        """The pilot of one problem. Spins count as mixing only while a stage changes `least_change` of them."""
+        first, last = ends or model.default_betas(1)
         schedule = Schedule(beta=(_HOTTEST * first, _COLDEST * last), stages=_STAGES)
         betas = np.append(0.0, schedule.betas())
         if not model.moves_exist:
@@ -66,7 +86,7 @@ class Pilot(NamedTuple):
                 now = ensemble.states(False, slice(None))
                 changed, unrelated = (np.count_nonzero(now != then) for then in (before, np.roll(before, 1, axis=0)))
                 before = now
-                hot = hot + int(changed >= (1 - _MOST_OVERLAP) * unrelated)
+                hot = hot + int(changed >= max((1 - _MOST_OVERLAP) * unrelated, least_change * now.size))
         falling = np.minimum.accumulate(energies)
         index = np.arange(_STAGES)
         # Over three stages at a time, which evens out the noise.
@@ -102,10 +122,35 @@ def _interpolate(x: Floats, xs: Floats, ys: Floats) -> Floats:
     return ys[upper - 1] + (x - xs[upper - 1]) / np.where(width > 0, width, 1.0) * (ys[upper] - ys[upper - 1])
 
 
+def pilot_models(problems: Sequence[Problem]) -> list[Model]:
+    """The models of the first few samples. Of generated ones, the recipe's first, whichever a run has."""
+    if isinstance(problems, Glasses):
+        problems = replace(problems, numbers=range(_MOST_SAMPLES))
+    count = min(len(problems), _MOST_SAMPLES, max(1, _SAMPLED_SPINS // max(problems[0].size, 1)))
+    return [model_type(problem).of(problem, False) for problem in (problems[number] for number in range(count))]
+
+
+def widest_default_betas(models: list[Model]) -> tuple[float, float]:
+    """The range that covers the default range of each model."""
+    firsts, lasts = zip(*(model.default_betas(1) for model in models), strict=True)
+    return min(firsts), max(lasts)
+
+
+def shared_betas(setup: Setup) -> Floats:
+    """The one schedule or ladder of all the samples under a grouped step."""
+    betas = setup.schedule.betas(widest_default_betas(pilot_models(setup.problems)))
+    if not isinstance(setup.method, Exchange):
+        return betas
+    betas = np.unique(betas)
+    return Pilot.of_samples(setup.problems).filled(setup.method, betas) if setup.method.fill else betas
+
+
 def betas_for(setup: Setup, number: int, model: Model) -> Floats:
     """The β of each stage or rung that a problem will have."""
     if setup.measurements:
         return setup.measurements.betas
+    if setup.shared_betas is not None:
+        return setup.shared_betas
     betas = setup.schedule.betas(
         model.default_betas(setup.steps_for(model) * setup.method._step_for(model).evaluations(model.size))
     )

@@ -63,7 +63,7 @@ def _ladders(batch: Batch, snapshot: BatchSnapshot) -> Ladders:
     rungs = snapshot.restore("rungs", fresh.rungs)
     first_rows = fresh.row_at - fresh.rungs
     row_at = (first_rows + rungs.reshape(-1, batch.cycle.rungs).argsort(axis=1).ravel()).astype(np.int32)
-    if (rungs[row_at] != fresh.rungs).any():
+    if (rungs[row_at] != fresh.rungs).any() or (batch.step.kind.is_grouped and (rungs != fresh.rungs).any()):
         raise inconsistent("rungs")
     return Ladders(rungs, row_at, snapshot.restore("swaps", fresh.swaps), snapshot.restore("turns", fresh.end_visits))
 

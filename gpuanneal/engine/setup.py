@@ -11,17 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Cycle
-from gpuanneal.backends.steps import Step, SweepStep
+from gpuanneal.backends.steps import Step, StepKind
 from gpuanneal.methods import Exchange, Method, Population, checked_problem
 from gpuanneal.models import Model, model_type
-from gpuanneal.problems import Problem
+from gpuanneal.models.samples import SampleModel
+from gpuanneal.models.shared_graph import SharedGraph
+from gpuanneal.problems import Ising, Problem
 from gpuanneal.problems.lattice import is_square_lattice
 from gpuanneal.schedule import Schedule
 
 FEWEST_CYCLES = 64  # A shorter run swaps and measures more often.
 
 _TRACE_POINTS = 200
-_SWEEPS_A_SWAP = 2
 _HARDLY_EVER = 1 << 30
 _LARGEST_COHORT = 256
 _COHORT_BYTES = 64 << 20
@@ -63,6 +64,8 @@ class Setup:
     trace: bool | tuple[int, ...] = False
     target: float | None = None
     measurements: Measurements | None = None
+    shared_graph: SharedGraph | None = None  # For a grouped step,
+    shared_betas: NDArray[np.float64] | None = None  # which has one schedule or ladder for all samples.
 
     @functools.cached_property
     def step(self) -> Step:
@@ -74,6 +77,9 @@ class Setup:
         problem = checked_problem(self.problems[number], self.method)
         if self.measurements:
             self.measurements.check(problem)
+        if self.shared_graph is not None:
+            assert isinstance(problem, Ising)
+            return SampleModel(problem, self.shared_graph, self.step.kind == StepKind.MULTISPIN)
         return model_type(problem).of(problem, self.method._near_moves)
 
     def steps_for(self, model: Model) -> int:
@@ -92,7 +98,7 @@ class Setup:
         """Steps between records of the best state: a power of two, long enough to make the copy cheap."""
         if self.measurements:
             return _HARDLY_EVER
-        return 1 if isinstance(self.step, SweepStep) else 1 << max(0, (size // 16).bit_length() - 1)
+        return self.method._mover._record_interval or 1 << max(0, (size // 16).bit_length() - 1)
 
     def cycle_for(self, model: Model, betas: int) -> Cycle:
         """What happens between the steps of a run through so many values of β."""
@@ -100,7 +106,9 @@ class Setup:
         sweep = self.sweep_steps(model.size)
         cycle = Cycle()
         if isinstance(self.method, Exchange):
-            interval = self.method.interval or min(_SWEEPS_A_SWAP * sweep, max(1, steps // FEWEST_CYCLES))
+            interval = self.method.interval or min(
+                self.method._mover._sweeps_a_swap * sweep, max(1, steps // FEWEST_CYCLES)
+            )
             cycle = Cycle(betas, interval, self._has_cluster_moves(model.problem))
         return self.measurements.added_to(cycle, steps, sweep) if self.measurements else cycle
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from gpuanneal.engine.observer import ObserverFactory
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.work_queue import PendingWork, WorkQueue
 from gpuanneal.models import Model
-from gpuanneal.streams import MAX_STEPS
+from gpuanneal.streams import BLOCK_SIZE, MAX_STEPS
 
 _MOST_SAMPLED = 64
 _TRIAL_SHARE = 0.06  # The last trial takes about this share of the limit,
@@ -28,9 +29,12 @@ def fit_steps(
     """The steps that fill the time that is left on so many machines like this, and the models made on the way."""
     assert control.time_limit is not None
     began = stopwatch.now()
-    backend = machine.backends[0]
-    models = _sample(setup, backend, control)
-    to_prepare = (stopwatch.now() - began) * (len(setup.problems) / len(models) - 1)
+    backends = machine.for_step(setup.step).backends
+    backend = backends[0]
+    devices = hosts * len(backends)
+    models = _sample(setup, backend, control, devices)
+    all_over_sampled = len(setup.problems) / len(models)
+    to_prepare = (stopwatch.now() - began) * (all_over_sampled - 1)
     if not any(model.moves_exist for model in models.values()):
         return setup.steps_for(next(iter(models.values()))), models
     fewest = replace(setup, replicas=min(setup.replicas, 2)).coupled_replicas()
@@ -60,35 +64,41 @@ def fit_steps(
     # Some of the rest is paid once for each problem, however many replicas it has.
     once = min(timed(replicas=fewest, polish=setup.polish, steps=0)[1], rest) if replicas < setup.replicas else rest
     rest = once + (rest - once) * (setup.replicas - fewest) / max(replicas - fewest, 1)
-    all_over_sampled = len(setup.problems) / len(models)
+
     # More devices help only as long as each has enough to do.
-    filled = max(
-        1,
-        len(setup.problems)
-        * setup.replicas
-        // max(backend.saturating_replicas // setup.fewest_rungs, setup.coupled_replicas()),
-    )
-    hosts, devices = min(hosts, filled), min(hosts * len(machine.backends), filled)
-    left = _USED_SHARE * (control.seconds_left - (to_prepare + rest * all_over_sampled) / hosts)
+    saturating = max(backend.saturating_replicas // setup.fewest_rungs, setup.coupled_replicas())
+    filled = max(1, len(setup.problems) * setup.replicas // saturating)
+    trials_a_device = all_over_sampled / min(devices, filled)
+    if setup.step.kind.is_grouped:  # A batch takes as long when it is only partly full.
+        batch = max(len(models), backend.samples_at_once(setup.step))
+        trials_a_device = math.ceil(len(setup.problems) / batch / devices)
+    left = _USED_SHARE * (control.seconds_left - (to_prepare + rest * all_over_sampled) / min(hosts, filled))
     left = max(left, 0.25 * control.seconds_left)  # If the rest will not fit anyway, the steps still get a share.
-    each_step = max(stepping, 1e-9) / steps * all_over_sampled * setup.replicas / replicas / devices
+    each_step = max(stepping, 1e-9) / steps * trials_a_device * setup.replicas / replicas
     fitted = min(MAX_STEPS, max(0, int(left / each_step)))
     unit = 10 ** max(0, len(str(fitted)) - 3)
     return fitted // unit * unit, models
 
 
-def sampled_numbers(count: int) -> list[int]:
-    """The problems on which the trials may run. Any first few of them are evenly spread."""
+def sampled_numbers(setup: Setup) -> list[int]:
+    """The problems on which the trials may run. Any first few are evenly spread, unless they must fill a word."""
+    count = len(setup.problems)
+    if setup.step.kind.is_grouped:
+        return list(range(min(count, BLOCK_SIZE)))
     taken = min(count, _MOST_SAMPLED)
     return [index * count // taken for index in sorted(range(taken), key=lambda index: f"{index:08b}"[::-1])]
 
 
-def _sample(setup: Setup, backend: Backend, control: RunControl) -> dict[int, Model]:
-    """Models from all over the list, while memory and time allow."""
+def _sample(setup: Setup, backend: Backend, control: RunControl, devices: int) -> dict[int, Model]:
+    """Models from the list, while memory and time allow."""
+    numbers = sampled_numbers(setup)
+    if setup.step.kind.is_grouped:  # One batch, as it will be run.
+        numbers = numbers[: min(backend.samples_at_once(setup.step), -(-len(setup.problems) // devices))]
     models: dict[int, Model] = {}
-    for number in sampled_numbers(len(setup.problems)):
+    held = 0
+    for number in numbers:
         models[number] = setup.model(number)
-        held = sum(model.bytes for model in models.values())
+        held += models[number].bytes
         if held > backend.batch_bytes or control.seconds > control.seconds_left / 2 or control.interrupted:
             break
     return models

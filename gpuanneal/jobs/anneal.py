@@ -14,6 +14,7 @@ from gpuanneal import checks, streams
 from gpuanneal.annealing import records, report
 from gpuanneal.annealing.observer import AnnealObserver
 from gpuanneal.engine.control import RunControl
+from gpuanneal.engine.pilot import shared_betas
 from gpuanneal.engine.setup import Setup
 from gpuanneal.jobs.arguments import listed_problems
 from gpuanneal.jobs.checkpoints import CheckpointOptions
@@ -21,6 +22,7 @@ from gpuanneal.jobs.executor import Executor, ExecutorOptions
 from gpuanneal.jobs.memory import check_batches
 from gpuanneal.jobs.run import BatchRun, execute
 from gpuanneal.methods import Exchange, Method, checked_method, checked_problem
+from gpuanneal.methods.choice import fitted_to
 from gpuanneal.models import Model
 from gpuanneal.problems import Problem
 from gpuanneal.results.problem import ENDINGS
@@ -58,7 +60,8 @@ def anneal(
     Args:
         problems: An `Ising` or a `TSP`, or a sequence of them, which may be lazy.
         method: `KMC()` by default, or `FullKMC()`. For spins also `Metropolis()`, `BalancedKMC()`,
-            `Exchange()` or `Population()`, or the name of one, such as "balanced-kmc".
+            `Exchange()` or `Population()`, and for samples on one graph `Multispin()` or `SharedMetropolis()`.
+            Or the name of one, such as "balanced-kmc".
         replicas: For each problem; 64 by default, or the number of rows of `start`. Under `Exchange` a
             replica is a whole ladder, and under `Population` the replicas are one population.
         steps: For each replica, in all. By default fitted to `time_limit`, or else set by the problem's size.
@@ -183,6 +186,7 @@ class AnnealRun(BatchRun[Result]):
 def _checked_setup(problems: Problem | Iterable[Problem], request: AnnealRequest, single: bool) -> Setup:
     method = checked_method(request.method, "kmc")
     listed = listed_problems(problems, method)
+    method, graph = fitted_to(method, listed, is_alone=len(listed) == 1)
     starts = None if request.start is None else _starts(listed, method, [request.start] if single else request.start)
     setup = Setup(
         problems=listed,
@@ -195,11 +199,12 @@ def _checked_setup(problems: Problem | Iterable[Problem], request: AnnealRequest
         polish=checks.flag("polish", request.polish),
         trace=_trace(request.trace),
         target=None if request.target is None else checks.real("target", request.target),
+        shared_graph=graph,
     )
     if setup.replicas % setup.coupled_replicas():
         raise ValueError(f"Houdayer's move works on pairs, so replicas must be even, not {setup.replicas}")
     check_batches(setup, setup.coupled_replicas())
-    return setup
+    return setup if graph is None else replace(setup, shared_betas=shared_betas(setup))
 
 
 def _schedule(given: Any, method: Method) -> Schedule:

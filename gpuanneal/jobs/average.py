@@ -28,6 +28,8 @@ from gpuanneal.jobs.executor import Executor, ExecutorOptions
 from gpuanneal.jobs.memory import check_batches
 from gpuanneal.jobs.run import BatchRun, execute
 from gpuanneal.methods import Exchange, FullKMC, Method, Wrapper, checked_method
+from gpuanneal.methods.choice import fitted_to
+from gpuanneal.methods.grouped import FastestSweeps
 from gpuanneal.models import Model, SpinModel
 from gpuanneal.models.descriptions import describe
 from gpuanneal.models.spins import lost_in_words
@@ -61,8 +63,9 @@ def average(
     Args:
         problems: An `Ising`, or a sequence of samples of one size, which may be lazy.
         temperatures: In the problems' own units, in any order.
-        method: `Exchange()` by default. The others cool through the temperatures, from the hottest down:
-            `Population()`, `Metropolis()`, `BalancedKMC()`, and `KMC()`, which is out of equilibrium.
+        method: By default `Exchange("auto")`, which takes the fastest sweep that the samples allow.
+            Methods other than `Exchange` cool through the temperatures, from the hottest down.
+            `KMC()` is out of equilibrium.
         replicas: For each sample: ladders, chains, or the members of all its populations. They are measured
             in pairs, so the number is rounded up to fill those. By default 2, or enough for 16 pairs in all.
         steps: For each replica, in all; under `Metropolis`, sweeps. The later half of the time at each temperature
@@ -110,7 +113,7 @@ class AverageRequest:
 
 
 class AverageRun(BatchRun[Averages]):
-    """A run of `average`. The first sample sets the temperatures that are filled in."""
+    """A run of `average`."""
 
     job = "average"
     outcome = "average"
@@ -118,7 +121,7 @@ class AverageRun(BatchRun[Averages]):
 
     def __init__(self, problems: Ising | Iterable[Ising], request: AverageRequest, time_limit: float | None) -> None:
         self._temperatures = plan.checked_temperatures(request.temperatures)
-        method = checked_method(request.method, "exchange")
+        method = Exchange(FastestSweeps()) if request.method is None else checked_method(request.method, "exchange")
         if isinstance(method, FullKMC):
             raise ValueError(
                 "each full-kmc replica keeps its own time, so no two can be compared; anneal gives their time averages"
@@ -130,10 +133,11 @@ class AverageRun(BatchRun[Averages]):
                 checked_sample(problem, first.size)
         if isinstance(method, Exchange) and method.houdayer is None:
             method = replace(method, houdayer=is_square_lattice(first))
+        method, graph = fitted_to(method, listed, is_alone=len(listed) == 1)
         self._pairs, population = plan.pairs_and_population(method, request.replicas, len(listed), first.size)
         steps = None if request.steps is None else checks.whole("steps", request.steps, 1, streams.MAX_STEPS)
         seed = streams.seed_or_drawn(request.seed)
-        setup = Setup(listed, method, Schedule(), steps, 2 * self._pairs * population, seed)
+        setup = Setup(listed, method, Schedule(), steps, 2 * self._pairs * population, seed, shared_graph=graph)
         betas, self._order = np.unique(1 / self._temperatures, return_inverse=True)
         check_batches(setup, 2 * population, len(betas))
 
@@ -147,13 +151,15 @@ class AverageRun(BatchRun[Averages]):
     def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
         betas = self._observables.betas
         if isinstance(self.setup.method, Wrapper):
-            pilot = Pilot.of(self._first)
+            pilot = (
+                Pilot.of_samples(self.problems) if isinstance(self.setup.method, Exchange) else Pilot.of(self._first)
+            )
             betas = pilot.filled(self.setup.method, betas)
             self._mixing_beta = pilot.mixing_beta
         self._plan_for(betas)
         fewest = plan.fewest_steps(self.setup, len(betas))
         steps = self.setup.steps
-        ready: dict[int, Model] = {0: self._first}
+        ready: dict[int, Model] = {}
         if steps is None and control.time_limit is not None:
             steps, ready = executor.fit_steps(self.setup, self.observe, control)
         elif steps is None:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,10 @@ from gpuanneal.backends.reference import ReferenceBackend
 from gpuanneal.backends.steps import StepKind, SweepStep
 from gpuanneal.engine.assembly import ReplicaRange, assemble
 from gpuanneal.engine.setup import Setup
-from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Method, Metropolis
+from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Method, Metropolis, Multispin, SharedMetropolis
+from gpuanneal.methods.choice import fitted_to
 from gpuanneal.models import Model, SpinModel, TourModel
+from gpuanneal.models.samples import SampleModel
 from gpuanneal.problems import TSP, Ising
 from gpuanneal.problems.generate import edwards_anderson, random_map
 from gpuanneal.schedule import Schedule
@@ -91,6 +93,7 @@ def _cases(seed: int) -> Iterator[tuple[str, Batch]]:
         ladders = small_batch(squares, Exchange(step, interval=2), seed, steps=15, measured=True)
         yield f"spins, {step._name} with swaps, cluster moves and measurements", ladders
 
+    yield from _grouped_cases(seed)
     small = TourModel(random_map(12, seed=seed), True)
     for kind, model, full in (("spins", glass, FullKMC(0)), ("tours", small, FullKMC(1, 5, stay=True))):
         yield f"{kind}, every neighbour", small_batch([model], full, seed, steps=24)
@@ -104,16 +107,45 @@ def _cases(seed: int) -> Iterator[tuple[str, Batch]]:
         yield name, small_batch(models, replace(method, moves=moves), seed)
 
 
+def _grouped_cases(seed: int) -> Iterator[tuple[str, Batch]]:
+    """Ten samples fill two bits of some words."""
+    for dim in (3, 4):
+        samples = edwards_anderson(3, 10, dim=dim, couplings="bimodal", seed=seed)
+        yield f"samples, multispin in {dim}D", grouped_batch(samples, Multispin(), seed, replicas=1, steps=12)
+    for step, couplings, field in (
+        (Multispin(), "bimodal", 0.0),
+        (Multispin(), "bimodal", 0.3),
+        (SharedMetropolis(), "gaussian", 0.3),
+    ):
+        samples = edwards_anderson(4, 10, dim=2, field=field, couplings=couplings, seed=seed)
+        name = f"samples, {step._name}{' in a field' * bool(field)} with swaps, cluster moves and measurements"
+        yield name, grouped_batch(samples, Exchange(step, interval=2), seed, steps=15, measured=True)
+
+
+def grouped_batch(samples: Sequence[Ising], method: Method, seed: int, **options: Any) -> Batch:
+    """A `small_batch` of a grouped step."""
+    graph = fitted_to(method, samples, is_alone=False)[1]
+    assert graph is not None
+    models: list[Model] = [SampleModel(sample, graph, isinstance(method._mover, Multispin)) for sample in samples]
+    return small_batch(models, method, seed, **options)
+
+
 def small_batch(
     models: list[Model], method: Method, seed: int, replicas: int = 2, steps: int = 48, measured: bool = False
 ) -> Batch:
     """A few replicas of each model, through extreme and ordinary temperatures."""
     setup = Setup([model.problem for model in models], method, Schedule(), steps, replicas, seed)
+    is_grouped = setup.step.kind.is_grouped
     ranges = [
-        ReplicaRange(number, model, np.multiply(_BETAS, model.default_betas(1 << 20)[0]), range(replicas))
+        ReplicaRange(
+            number,
+            model,
+            np.multiply(_BETAS, (models[0] if is_grouped else model).default_betas(1 << 20)[0]),
+            range(replicas),
+        )
         for number, model in enumerate(models)
     ]
-    if measured and isinstance(models[0], SpinModel):
+    if measured and isinstance(models[0], SpinModel | SampleModel):
         observables = Observables.of(models[0], ranges[0].betas[[0, 2, 3]])
         setup = replace(setup, measurements=MeasurementPlan.of(setup, observables, ranges[0].betas, replicas // 2))
     return assemble(setup, ranges)

@@ -8,6 +8,7 @@ from typing import Any
 from gpuanneal.methods.base import Method
 from gpuanneal.methods.ensembles import STEPS, Exchange, Population, Wrapper, settings_of
 from gpuanneal.methods.full_kmc import FullKMC
+from gpuanneal.methods.grouped import Multispin, SharedMetropolis
 from gpuanneal.methods.kmc import KMC, BalancedKMC
 from gpuanneal.methods.metropolis import Metropolis
 from gpuanneal.models import model_type
@@ -58,7 +59,9 @@ __all__ = [
     "FullKMC",
     "Method",
     "Metropolis",
+    "Multispin",
     "Population",
+    "SharedMetropolis",
     "Wrapper",
     "as_dict",
     "checked_method",

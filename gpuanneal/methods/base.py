@@ -33,6 +33,9 @@ class Method:
     _model_kinds: ClassVar[tuple[str, ...]] = ("spins",)
     _steps_word: ClassVar[str] = "steps"  # What a summary calls them.
     _keeps_balance: ClassVar[bool] = True
+    _sweeps_a_swap: ClassVar[int] = 2  # By default.
+    _sweeps_a_measurement: ClassVar[int] = 4
+    _record_interval: ClassVar[int | None] = None  # Steps between records of the best state; None to go by the size.
 
     @property
     def _mover(self) -> Method:

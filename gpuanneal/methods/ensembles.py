@@ -8,16 +8,20 @@ from typing import Any, ClassVar, cast
 from gpuanneal import checks
 from gpuanneal.backends.steps import Step
 from gpuanneal.methods.base import Method, Option, setting
+from gpuanneal.methods.grouped import FastestSweeps, GroupedSweeps, Multispin, SharedMetropolis
 from gpuanneal.methods.kmc import KMC, BalancedKMC
 from gpuanneal.methods.metropolis import Metropolis
 from gpuanneal.models import Model
 from gpuanneal.streams import MAX_STEPS
 
 # The methods that can be wrapped.
-STEPS: dict[str, type[Method]] = {kind._name: kind for kind in (KMC, BalancedKMC, Metropolis)}
+STEPS: dict[str, type[Method]] = {
+    kind._name: kind for kind in (KMC, BalancedKMC, Metropolis, Multispin, SharedMetropolis)
+}
+STEP_CHOICES = {**STEPS, FastestSweeps._name: FastestSweeps}
 
 _STEP = Option(
-    "What exchange or population wraps.", choices=STEPS, default="metropolis, or kmc given one of its options"
+    "What exchange or population wraps.", choices=STEP_CHOICES, default="metropolis, or kmc given one of its options"
 )
 
 
@@ -40,7 +44,7 @@ class Wrapper(Method):
     fill: bool = setting(True, Option("Add the temperatures that are needed."))
 
     def __post_init__(self) -> None:
-        self._set(step=settings_of("step", self.step, STEPS), fill=checks.flag("fill", self.fill))
+        self._set(step=settings_of("step", self.step, STEP_CHOICES), fill=checks.flag("fill", self.fill))
 
     @property
     def _mover(self) -> Method:
@@ -61,10 +65,11 @@ class Exchange(Wrapper):
     """Exchange Monte Carlo, or parallel tempering, for spins. A replica is a whole ladder of temperatures.
 
     Args:
-        step: The method that moves each rung, or its name.
+        step: The method that moves each rung, or its name. "auto" is the fastest sweep that the problems allow.
         fill: Whether to add rungs: between the given temperatures where swaps would be rare,
             and above them until the spins decorrelate quickly.
-        interval: Steps between the swaps of neighbouring rungs. By default about two sweeps' worth.
+        interval: Steps between the swaps of neighbouring rungs. By default about two sweeps' worth,
+            or eight sweeps of `Multispin` or `SharedMetropolis`.
         houdayer: Whether to add Houdayer's cluster move between pairs of ladders. By default, on square lattices.
 
     Raises:
@@ -80,7 +85,7 @@ class Exchange(Wrapper):
     _name: ClassVar[str] = "exchange"
 
     _: KW_ONLY
-    interval: int | None = setting(None, Option("Steps between swaps.", "N", default="two sweeps"))
+    interval: int | None = setting(None, Option("Steps between swaps.", "N", default="two sweeps, or eight of a group"))
     houdayer: bool | None = setting(None, Option("Cluster moves.", default="on square lattices"))
 
     def __post_init__(self) -> None:
@@ -105,6 +110,7 @@ class Population(Wrapper):
 
     Raises:
         TypeError: `step` is no method that can be wrapped.
+        ValueError: `step` is one whose samples share their random numbers.
 
     Examples:
         >>> run = ga.average(ga.edwards_anderson(3, seed=1), [1.0], ga.Population())
@@ -113,3 +119,8 @@ class Population(Wrapper):
     """
 
     _name: ClassVar[str] = "population"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.step, GroupedSweeps | FastestSweeps):
+            raise ValueError(f"population annealing cannot wrap the step {self.step._name}; use metropolis")

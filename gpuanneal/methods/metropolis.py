@@ -19,6 +19,7 @@ class Sweeps(Method):
     """A method whose step is a sweep."""
 
     _steps_word: ClassVar[str] = "sweeps"
+    _record_interval: ClassVar[int | None] = 1
 
     def _default_steps(self, model: Model) -> int:
         return 1000

@@ -24,7 +24,7 @@ from gpuanneal.problems import Ising
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.ising import FORMS
 
-_FIELD_BITS = 28  # The difference of two ΔE, up to four local fields, must fit 31 bits.
+FIELD_BITS = 28  # The difference of two ΔE, up to four local fields, must fit 31 bits.
 _FULL_ROW = 6  # A row that reaches one site in so many is padded to all sites, and added as a vector.
 
 _link = Routine("gpuanneal.models.spin_rows", "link")
@@ -40,8 +40,8 @@ class SpinTables(NamedTuple):
     increments: NDArray[np.int32]
 
 
-class SpinModel:
-    """The `Model` of an `Ising`: rows of couplings, exact and in fixed point."""
+class SpinStates:
+    """The part of a `Model` that is the same for every form of an `Ising`: its states, its size and its saving."""
 
     kind: ClassVar[str] = "spins"
     noun: ClassVar[str] = "a spin model"
@@ -50,53 +50,15 @@ class SpinModel:
     forms: ClassVar[tuple[str, ...]] = FORMS
     search: ClassVar[str] = "renormalisation"
 
+    lost: int  # The coefficients that round to zero.
+
     def __init__(self, problem: Ising) -> None:
         self.problem = problem
         self.size = problem.size
         self.moves_exist = self.size > 0
-        self.sign, self.constant = (-1, -problem.offset) if problem.objective == "cut" else (1, problem.offset)
-        rows = problem._rows
-        columns = problem._columns
-        couplings = problem.couplings
-        lengths = np.bincount(rows, minlength=self.size) + np.bincount(columns, minlength=self.size) + 1
-        lengths[lengths > max(self.size / _FULL_ROW, 16)] = self.size
-        if lengths.sum() >= 2**31:
-            raise ValueError(f"{problem.name} has {len(rows):,} couplings; the rows of a model must total under 2^31")
-        self.row_starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
-        self.sites = np.empty(self.row_starts[-1], np.int32)
-        self.exact_couplings = np.zeros(len(self.sites))
-        self.exact_fields = problem.fields
-        own = np.empty(self.size, np.int32)
-        reach = np.empty(self.size)
-        spread = np.empty(self.size)
-        _link(
-            self.row_starts,
-            self.sites,
-            self.exact_couplings,
-            own,
-            reach,
-            spread,
-            rows,
-            columns,
-            couplings,
-            self.exact_fields,
-        )
-
-        self.shift = shift_for(reach.max(initial=0), _FIELD_BITS)
-        scale = math.ldexp(1, self.shift)
-        self.increments = np.rint(self.exact_couplings * scale).astype(np.int32)
-        self.fields = np.rint(self.exact_fields * scale).astype(np.int32)
-        self.lost = (np.count_nonzero(self.exact_couplings) - np.count_nonzero(self.increments)) // 2
-        self.lost += np.count_nonzero(self.exact_fields) - np.count_nonzero(self.fields)
-        self.increments *= 4
-        self.increments[own] = 1
-        self.rounding_error = (len(rows) + self.size) / 2
-        self.longest_row = int(lengths.max(initial=0))
-        self._spreads = np.sort(spread[spread * scale >= 1])
-
-    @classmethod
-    def of(cls, problem: Ising, near_moves: bool) -> SpinModel:
-        return cls(problem)
+        self.sign = -1 if problem.objective == "cut" else 1
+        self.constant = self.sign * problem.offset
+        self.rounding_error = (len(problem._rows) + self.size) / 2
 
     @staticmethod
     def footprint(problem: Ising) -> Footprint:
@@ -129,10 +91,79 @@ class SpinModel:
         pairs = CooMatrix(len(linear), rows, columns, values)
         return Ising._of(row["form"], pairs, linear, checks.real("constant", row["constant"]), row["name"])
 
+    def warnings(self) -> list[str]:
+        return [lost_in_words(self.problem.name, int(self.lost))] if self.lost else []
+
+    def neighbourhood_size(self) -> int:
+        return self.size
+
+    def default_steps(self) -> int:
+        return max(1000, 100 * self.size)
+
+    def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
+        """Uniformly random spins."""
+        return streams.signs(seed, streams.START, problem, replicas, self.size)
+
+    def are_states(self, rows: NDArray[Any]) -> bool:
+        return bool((np.abs(rows) == 1).all())
+
+
+class SpinModel(SpinStates):
+    """The `Model` of an `Ising`: rows of couplings, exact and in fixed point. By default `shift` is the largest."""
+
+    def __init__(self, problem: Ising, shift: int | None = None) -> None:
+        super().__init__(problem)
+        rows = problem._rows
+        columns = problem._columns
+        couplings = problem.couplings
+        lengths = np.bincount(rows, minlength=self.size) + np.bincount(columns, minlength=self.size) + 1
+        lengths[lengths > max(self.size / _FULL_ROW, 16)] = self.size
+        if lengths.sum() >= 2**31:
+            raise ValueError(f"{problem.name} has {len(rows):,} couplings; the rows of a model must total under 2^31")
+        self.row_starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
+        self.sites = np.empty(self.row_starts[-1], np.int32)
+        self.exact_couplings = np.zeros(len(self.sites))
+        self.exact_fields = problem.fields
+        own = np.empty(self.size, np.int32)
+        reach = np.empty(self.size)
+        spread = np.empty(self.size)
+        _link(
+            self.row_starts,
+            self.sites,
+            self.exact_couplings,
+            own,
+            reach,
+            spread,
+            rows,
+            columns,
+            couplings,
+            self.exact_fields,
+        )
+
+        self.shift = shift_for(reach.max(initial=0), FIELD_BITS) if shift is None else shift
+        scale = math.ldexp(1, self.shift)
+        self.increments = np.rint(self.exact_couplings * scale).astype(np.int32)
+        self.fields = np.rint(self.exact_fields * scale).astype(np.int32)
+        self.lost = int(np.count_nonzero(self.exact_couplings) - np.count_nonzero(self.increments)) // 2
+        self.lost += int(np.count_nonzero(self.exact_fields) - np.count_nonzero(self.fields))
+        self.increments *= 4
+        self.increments[own] = 1
+        self.longest_row = int(lengths.max(initial=0))
+        self._spreads = np.sort(spread[spread * scale >= 1])
+
+    @classmethod
+    def of(cls, problem: Ising, near_moves: bool) -> SpinModel:
+        return cls(problem)
+
     @functools.cached_property
     def graph(self) -> SpinGraph:
         """The links that the fixed-point steps see."""
         return SpinGraph.of(self.row_starts, self.sites, self.increments >> 2 != 0)
+
+    @property
+    def links(self) -> int:
+        """The number of couplings that the fixed-point steps see."""
+        return int(self.graph.links)
 
     @property
     def layout(self) -> str:
@@ -146,28 +177,12 @@ class SpinModel:
     def replica_bytes(self) -> int:
         return 8 * self.size
 
-    def warnings(self) -> list[str]:
-        return [lost_in_words(self.problem.name, int(self.lost))] if self.lost else []
-
-    def neighbourhood_size(self) -> int:
-        return self.size
-
-    def default_steps(self) -> int:
-        return max(1000, 100 * self.size)
-
     def default_betas(self, evaluations: int) -> tuple[float, float]:
         """The range from where the strongly coupled spins are still free to where the weakly coupled ones freeze."""
         if not self._spreads.size:
             return 1.0, 1.0
         weak, strong = (float(self._spreads[int(share * (len(self._spreads) - 1))]) for share in (0.1, 0.9))
         return 1.0 / strong, 5.0 / weak
-
-    def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
-        """Uniformly random spins."""
-        return streams.signs(seed, streams.START, problem, replicas, self.size)
-
-    def are_states(self, rows: NDArray[Any]) -> bool:
-        return bool((np.abs(rows) == 1).all())
 
     def polished(self, states: NDArray[Any], abort: NDArray[np.int32]) -> NDArray[Any]:
         spins = np.where(states == 0, np.int8(-1), states)  # A QUBO's states are 0 and 1.

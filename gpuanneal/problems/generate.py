@@ -91,6 +91,19 @@ class Glasses(Sequence[Ising]):
         """The number of spins in a sample."""
         return int(self.size**self.dim)
 
+    @property
+    def magnitude(self) -> float | None:
+        """The size of every coupling that is not zero, if they have one. At side 2, two bonds add."""
+        return (2.0 if self.size == 2 else 1.0) if self.couplings == "bimodal" else None
+
+    def links(self) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        """The sorted pairs that a sample can couple."""
+        rows, columns = lattice.bonds(self.size, self.dim)
+        if self.size > 2:
+            return rows, columns
+        pairs = CooMatrix(self.spins, rows, columns, np.ones(len(rows))).pairs()
+        return pairs.rows, pairs.columns
+
     def name_of(self, index: int) -> str:
         """A sample's name, without making it."""
         return f"glass-L{self.size}-{self.numbers[index]}"

@@ -3,24 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
+from gpuanneal import limits
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cpu import layouts, packing
-from gpuanneal.backends.cpu.ensemble import LEAST_TASK, CpuEnsemble
+from gpuanneal.backends.cpu.ensemble import CpuEnsemble
+from gpuanneal.backends.cpu.grouped import ensemble as grouped
+from gpuanneal.backends.cpu.runner import LEAST_TASK
 from gpuanneal.backends.cpu.state import LANES
 from gpuanneal.backends.protocol import Backend, Ensemble, StepTable, implementation
 from gpuanneal.backends.steps import Step, StepKind, SweepStep
 from gpuanneal.models import Model, SpinModel
 from gpuanneal.native.threads import Threads
+from gpuanneal.streams import BLOCK_SIZE
 
-# What lays a batch out in memory, with the routine that steps it.
-STEPS: StepTable[Callable[[Batch], layouts.Layout]] = {
-    ("spins", StepKind.KMC): layouts.spin_kmc,
-    ("spins", StepKind.BALANCED_KMC): layouts.balanced_kmc,
-    ("spins", StepKind.FULL_KMC): layouts.all_flips,
-    ("spins", StepKind.METROPOLIS): packing.faster_sweeps,
-    ("tours", StepKind.KMC): layouts.tour_kmc,
-    ("tours", StepKind.FULL_KMC): layouts.all_swaps,
+_WORKER_BYTES = 1 << 30  # For one block of samples.
+
+# What loads a batch.
+STEPS: StepTable[Callable[[Batch, Threads], Ensemble]] = {
+    ("spins", StepKind.KMC): partial(CpuEnsemble, layouts.spin_kmc),
+    ("spins", StepKind.BALANCED_KMC): partial(CpuEnsemble, layouts.balanced_kmc),
+    ("spins", StepKind.FULL_KMC): partial(CpuEnsemble, layouts.all_flips),
+    ("spins", StepKind.METROPOLIS): partial(CpuEnsemble, packing.faster_sweeps),
+    ("spins", StepKind.MULTISPIN): grouped.multispin,
+    ("spins", StepKind.SHARED_METROPOLIS): grouped.shared_metropolis,
+    ("tours", StepKind.KMC): partial(CpuEnsemble, layouts.tour_kmc),
+    ("tours", StepKind.FULL_KMC): partial(CpuEnsemble, layouts.all_swaps),
 }
 
 
@@ -38,7 +47,20 @@ class CpuBackend(Backend):
         self.saturating_replicas = 2 * LANES * threads.count
         self._steps = dict(STEPS)
         if packed is not None:
-            self._steps["spins", StepKind.METROPOLIS] = packing.packed_sweeps if packed else layouts.word_sweeps
+            lay_out = packing.packed_sweeps if packed else layouts.word_sweeps
+            self._steps["spins", StepKind.METROPOLIS] = partial(CpuEnsemble, lay_out)
+
+    def workers(self, step: Step) -> list[Backend]:
+        """Under a grouped step a batch is one tile, so each thread has its own. One prepares while others sweep."""
+        if not step.kind.is_grouped:
+            return [self]
+        worker = CpuBackend(Threads(1))
+        worker.batch_bytes = min(_WORKER_BYTES, (limits.memory() or 1 << 62) // (4 * self.threads.count))
+        return [worker] * self.threads.count
+
+    def samples_at_once(self, step: Step) -> int:
+        # Real couplings cost by the bit, and half a word is enough to repay its random number.
+        return BLOCK_SIZE if step.kind == StepKind.MULTISPIN else BLOCK_SIZE // 2
 
     def batch_rows(self, step: Step) -> int:
         # Sweeps are so quick that a small batch would spend its time in Python.
@@ -51,4 +73,4 @@ class CpuBackend(Backend):
         return needed
 
     def start(self, batch: Batch) -> Ensemble:
-        return CpuEnsemble(batch, implementation(self._steps, batch)(batch), self.threads)
+        return implementation(self._steps, batch)(batch, self.threads)

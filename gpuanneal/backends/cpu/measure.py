@@ -73,23 +73,27 @@ def _add(context: Context, tables: MeasureTables, slot: int, count: int, memory:
     for index in range(count):
         total_row = item(memory, _TOTAL_ROWS + index)
         energies = context.state.energies
-        sums = tables.sums[total_row]
-        own = item(energies, lane(a, index))
-        other = item(energies, lane(b, index))
-        moment_a = size - 2 * lane(down_a, index)
-        moment_b = size - 2 * lane(down_b, index)
-        gap = float(own - other)
-        overlap = float(size - 2 * lane(differing, index))
-        sums[fixed.SUM_ENERGY] += own + other
-        sums[fixed.SUM_GAP] += gap
-        sums[fixed.SUM_GAP2] += gap * gap
-        sums[fixed.SUM_MOMENT] += moment_a + moment_b
-        sums[fixed.SUM_ABS_MOMENT] += abs(moment_a) + abs(moment_b)
-        sums[fixed.SUM_Q2] += overlap * overlap
-        sums[fixed.SUM_Q4] += (overlap * overlap) * (overlap * overlap)
-        sums[fixed.SUM_LINKS] += lane(links, index)
-        sums[fixed.SUM_WAVES] += powers[index]
+        both = item(energies, lane(a, index)), item(energies, lane(b, index))
+        moments = size - 2 * lane(down_a, index), size - 2 * lane(down_b, index)
+        overlap = size - 2 * lane(differing, index)
+        add_measurement(tables.sums[total_row], both, moments, overlap, lane(links, index), powers[index])
         tables.histogram[total_row, lane(differing, index) * context.cycle.bins // (size + 1)] += 1
+
+
+@inlined
+def add_measurement(sums: Any, energies: Any, moments: Any, overlap: int, links: int, power: float) -> None:
+    """Add what was found of two replicas to a row of sums."""
+    gap = float(energies[0] - energies[1])
+    squared = float(overlap) * float(overlap)
+    sums[fixed.SUM_ENERGY] += energies[0] + energies[1]
+    sums[fixed.SUM_GAP] += gap
+    sums[fixed.SUM_GAP2] += gap * gap
+    sums[fixed.SUM_MOMENT] += moments[0] + moments[1]
+    sums[fixed.SUM_ABS_MOMENT] += abs(moments[0]) + abs(moments[1])
+    sums[fixed.SUM_Q2] += squared
+    sums[fixed.SUM_Q4] += squared * squared
+    sums[fixed.SUM_LINKS] += links
+    sums[fixed.SUM_WAVES] += power
 
 
 @inlined

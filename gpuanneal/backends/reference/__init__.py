@@ -13,6 +13,7 @@ from gpuanneal.backends.protocol import Backend, Ensemble, StepTable, implementa
 from gpuanneal.backends.reference.balanced import balanced_step
 from gpuanneal.backends.reference.clock import waiting_time
 from gpuanneal.backends.reference.exchange import cluster_move, swap
+from gpuanneal.backends.reference.grouped import GroupReplica, multispin_sweep, shared_sweep
 from gpuanneal.backends.reference.ising import SpinReplica
 from gpuanneal.backends.reference.kmc import kmc_step
 from gpuanneal.backends.reference.measure import measure
@@ -36,6 +37,8 @@ STEPS: StepTable[tuple[type, Callable[..., int]]] = {
     ("spins", StepKind.BALANCED_KMC): (SpinReplica, balanced_step),
     ("spins", StepKind.FULL_KMC): (SpinReplica, _full_kmc_step),
     ("spins", StepKind.METROPOLIS): (SpinReplica, sweep),
+    ("spins", StepKind.MULTISPIN): (GroupReplica, multispin_sweep),
+    ("spins", StepKind.SHARED_METROPOLIS): (GroupReplica, shared_sweep),
     ("tours", StepKind.KMC): (TourReplica, kmc_step),
     ("tours", StepKind.FULL_KMC): (TourReplica, _full_kmc_step),
 }
@@ -100,6 +103,11 @@ class _Replicas(Ensemble):
         scaled_betas = self._batch.plan.scaled_betas[self._batch.plan.slots[first]]
         words = self._replicas[first].stream.draw(EXCHANGE, cycle_number, len(scaled_betas))[0]
         swap(self._ladders, first, self._energies, scaled_betas, words, cycle_number % 2)
+        if self._batch.step.kind.is_grouped:  # The rows keep their rungs, and the states move.
+            rows = np.arange(first, first + len(scaled_betas))
+            for array in (self._states, self._energies, self._ladders.end_visits):
+                array[rows] = array[self._ladders.row_at[rows]]
+            self._ladders.row_at[rows], self._ladders.rungs[rows] = rows, rows - first
 
     def _partners(self, first: int, place: int) -> NDArray[np.int32]:
         return self._ladders.row_at[[first + place, first + self._batch.cycle.set_size + place]]

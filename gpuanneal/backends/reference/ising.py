@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.reference.philox import Stream, below, stir
-from gpuanneal.backends.steps import KmcStep, StepKind
+from gpuanneal.backends.steps import StepKind
 from gpuanneal.models import SpinModel
 from gpuanneal.streams import SITE
 
 
 class SpinReplica:
-    def __init__(self, model: SpinModel, spins: NDArray[np.int8], stream: Stream, settings: KmcStep) -> None:
+    def __init__(self, model: SpinModel, spins: NDArray[np.int8], stream: Stream, settings: Any) -> None:
         self.model, self.spins, self.stream, self.settings = model, spins, stream, settings
 
     def _coupled_field(self, site: int) -> int:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.streams import STIR
+from gpuanneal.streams import STIR, group_of
 
 _LOW = 0xFFFFFFFF
 
@@ -28,6 +28,10 @@ class Stream:
     def __init__(self, key0: int, key1: int, problem: int, replica: int) -> None:
         self._key, self._problem, self._replica = (key0, key1), problem, replica
         self._latest: dict[int, tuple[int, NDArray[np.int64]]] = {}
+
+    def of_group(self) -> Stream:
+        """The numbers that this replica shares with the same replica of the other samples in its group."""
+        return Stream(*self._key, group_of(self._problem), self._replica)
 
     def draw(self, purpose: int, tick: int, count: int) -> NDArray[np.int64]:
         """[word, index] for the first `count` indices. A purpose always takes the same count."""

@@ -1,0 +1,65 @@
+"""An Ising problem as one sample on a shared graph. It is far quicker to make than a `SpinModel`."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.models.scale import shift_for
+from gpuanneal.models.shared_graph import SharedGraph
+from gpuanneal.models.spins import FIELD_BITS, SpinModel, SpinStates
+from gpuanneal.problems import Ising
+
+
+class SampleModel(SpinStates):
+    """The `Model` of the grouped steps: a fixed-point coupling for each link of the graph, and the fields."""
+
+    def __init__(self, problem: Ising, shared: SharedGraph, multispin: bool) -> None:
+        super().__init__(problem)
+        self.shared = shared
+        couplings = shared.couplings_of(problem)
+        fields = problem.fields
+        if multispin:  # The samples of a word have one table of chances, and so one unit.
+            assert shared.magnitude is not None and shared.field is not None
+            reach = max(shared.degree, 1) * shared.magnitude + abs(shared.field)
+        else:
+            sizes = np.abs(couplings)
+            touching = np.bincount(shared.rows, sizes, self.size) + np.bincount(shared.columns, sizes, self.size)
+            reach = (touching + np.abs(fields)).max()
+        self.shift = shift_for(reach, FIELD_BITS)
+        scale = math.ldexp(1, self.shift)
+        self.couplings = np.rint(couplings * scale).astype(np.int32)
+        self.fields = np.rint(fields * scale).astype(np.int32)
+        self.links = int(np.count_nonzero(self.couplings))
+        self.lost = len(problem._rows) - self.links + int(np.count_nonzero(fields) - np.count_nonzero(self.fields))
+
+    @classmethod
+    def of(cls, problem: Ising, near_moves: bool) -> SpinModel:
+        return SpinModel(problem)
+
+    @functools.cached_property
+    def with_rows(self) -> SpinModel:
+        """The same couplings, in a row for each spin."""
+        return SpinModel(self.problem, self.shift)
+
+    @property
+    def layout(self) -> str:
+        return "samples"
+
+    @property
+    def bytes(self) -> int:
+        return 32 * self.shared.links + 24 * self.size
+
+    @property
+    def replica_bytes(self) -> int:
+        return 3 * self.size
+
+    def default_betas(self, evaluations: int) -> tuple[float, float]:
+        return self.with_rows.default_betas(evaluations)
+
+    def polished(self, states: NDArray[Any], abort: NDArray[np.int32]) -> NDArray[Any]:
+        return self.with_rows.polished(states, abort)
