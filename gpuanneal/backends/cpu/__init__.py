@@ -59,8 +59,7 @@ class CpuBackend(Backend):
         return [worker] * self.threads.count
 
     def samples_at_once(self, step: Step) -> int:
-        # Real couplings cost by the bit, and half a word is enough to repay its random number.
-        return BLOCK_SIZE if step.kind == StepKind.MULTISPIN else BLOCK_SIZE // 2
+        return BLOCK_SIZE
 
     def batch_rows(self, step: Step) -> int:
         # Sweeps are so quick that a small batch would spend its time in Python.

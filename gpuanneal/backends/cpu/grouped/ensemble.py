@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch
+from gpuanneal.backends.cpu.grouped.coarse import coarse_tables
 from gpuanneal.backends.cpu.grouped.context import BIT_UNIT, CHUNK, COUNTS, LANES, GroupContext, MeasureTables
 from gpuanneal.backends.cpu.runner import CycleRunner, Part, aligned
 from gpuanneal.backends.cpu.state import StepRange
@@ -38,14 +39,15 @@ def multispin(batch: Batch, threads: Threads) -> Ensemble:
     couplings = tables.stacked_couplings(batch)
     own = _aligned(tables.multispin_tables(batch, columns, couplings))
     sweeps = _multispin_sweeps[tables.unrolled_degree(batch)]
-    return CpuGroupEnsemble(batch, columns, couplings, own, sweeps, _multispin_energies, threads)
+    return CpuGroupEnsemble(batch, columns, couplings, (sweeps, own), (_multispin_energies, own), threads)
 
 
 def shared_metropolis(batch: Batch, threads: Threads) -> Ensemble:
     columns = Columns(batch, LANES, BIT_UNIT)
     couplings = tables.stacked_couplings(batch)
     own = _aligned(tables.real_tables(batch, columns, couplings))
-    return CpuGroupEnsemble(batch, columns, couplings, own, _real_sweeps, _real_energies, threads)
+    sweeps = (_real_sweeps, coarse_tables(batch, columns, own))
+    return CpuGroupEnsemble(batch, columns, couplings, sweeps, (_real_energies, own), threads)
 
 
 def _aligned(arrays: Any) -> Any:
@@ -54,16 +56,15 @@ def _aligned(arrays: Any) -> Any:
 
 
 class CpuGroupEnsemble(GroupEnsemble):
-    """A batch in tiles, with a step's own tables, its routine for `sweeps`, and that for the `energies`."""
+    """A batch in tiles, with a step's routine and tables for its `sweeps`, and those for its `energies`."""
 
     def __init__(
         self,
         batch: Batch,
         columns: Columns,
         couplings: NDArray[np.int32],
-        own: tables.MultispinTables | tables.RealTables,
-        sweeps: Routine,
-        energies: Routine,
+        sweeps: tuple[Routine, Any],
+        energies: tuple[Routine, Any],
         threads: Threads,
     ) -> None:
         super().__init__(batch, columns)
@@ -76,9 +77,9 @@ class CpuGroupEnsemble(GroupEnsemble):
         context = GroupContext(self._state, samples, order, order.neighbours * LANES, batch.plan, cycle, unknown)
 
         # The energies are worked out before whatever needs them, unless they are right already.
-        update = Part(energies, context, own)
+        update = Part(energies[0], context, energies[1])
         recording = (batch.plan.record_mask + 1, batch.plan.steps)
-        parts = [Part(sweeps, context, own), Part(energies, context, own, *recording)]
+        parts = [Part(sweeps[0], context, sweeps[1]), Part(energies[0], context, energies[1], *recording)]
         parts.append(Part(_record, context, 0, *recording))
         if cycle.houdayer:
             parts.append(Part(_cluster_moves, context, 0, cycle.swap_every))

@@ -2,14 +2,18 @@
 
 The spins are bits, as in the multispin step, and each sample's local field is summed afresh. A site is updated in
 every layer in turn, so that its couplings are read from memory once.
+
+A ΔE is first summed in 16 bits, for twice as many samples at a time. The few that come too near their allowance to
+tell are summed again in full.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpuanneal.backends.cpu.grouped.coarse import CoarseTables
 from gpuanneal.backends.cpu.grouped.context import BIT_UNIT, LANES, GroupContext
 from gpuanneal.backends.cpu.grouped.sweeping import seed_of, stage_of
 from gpuanneal.backends.cpu.rates import is_allowed, store_allowances
@@ -19,14 +23,29 @@ from gpuanneal.backends.grouped.tables import RealTables
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.simd import (
     convert,
-    count_up,
     filled,
     item,
+    lane_any,
+    lane_bits,
     load,
+    maximum,
+    minimum,
+    view,
     store,
     where,
 )
 from gpuanneal.streams import RUN_SITES
+
+_HALVES = 2 * LANES
+
+
+class Site(NamedTuple):
+    """The words of a site in one layer, the range of them that count, and its first row of terms."""
+
+    differences: Any
+    first: int
+    stop: int
+    row: int
 
 
 @inlined
@@ -37,43 +56,68 @@ def _store_differences(differences: Any, spins: Any, own: Any, offsets: Any, sta
         store(differences, (entry - start + 1) * LANES, own ^ load(spins, item(offsets, entry), LANES))
 
 
-@inlined
-def _sums(differences: Any, first: int, stop: int, terms: Any, at: int, row_length: int, bit: int) -> Any:
-    """For four bits, the sum of the terms whose words have that bit. Word i goes with the terms at + i rows."""
-    a = b = c = d = filled(count_up(LANES), 0)
-    for index in range(first, stop):
-        word = load(differences, index * LANES, LANES) >> bit
-        row = at + index * row_length
-        a += (word << 31 >> 31) & load(terms, row, LANES)
-        b += (word << 30 >> 31) & load(terms, row + LANES, LANES)
-        c += (word << 29 >> 31) & load(terms, row + 2 * LANES, LANES)
-        d += (word << 28 >> 31) & load(terms, row + 3 * LANES, LANES)
-    return a, b, c, d
+def _summer(lanes: int) -> Any:
+    @inlined
+    def sums(words: Any, first: int, stop: int, terms: Any, at: int, row_length: int, bit: int) -> Any:
+        """For four bits, the sum of the terms whose words have that bit. Word i goes with the terms at + i rows."""
+        a = b = c = d = filled(load(words, 0, lanes), 0)
+        mask = filled(a, 1 << bit)
+        for index in range(first, stop):
+            word = load(words, index * lanes, lanes)
+            row = at + index * row_length
+            a += where(word & mask == 0, 0, load(terms, row, lanes))
+            b += where(word & mask << 1 == 0, 0, load(terms, row + lanes, lanes))
+            c += where(word & mask << 2 == 0, 0, load(terms, row + 2 * lanes, lanes))
+            d += where(word & mask << 3 == 0, 0, load(terms, row + 3 * lanes, lanes))
+        return a, b, c, d
+
+    return sums
+
+
+_sums = _summer(LANES)
+_coarse_sums = _summer(_HALVES)
 
 
 @inlined
-def _flip(lost: Any, terms: Any, at: int, scaled_betas: Any, bit: int, allowed: Any) -> Any:
-    delta = load(terms, at + bit * LANES, LANES) - lost
-    return where(is_allowed(delta, load(scaled_betas, bit * LANES, LANES), allowed), -1, 0)
-
-
-@inlined
-def _flips(differences: Any, first: int, stop: int, terms: Any, row: int, scaled_betas: Any, allowed: Any) -> Any:
-    """The bits that flip at the site whose terms start at a row."""
-    bits = terms.shape[1]
-    at = row * bits * LANES
-    taken = filled(count_up(LANES), 0)
+def _coarse_flips(site: Site, coarse: Any, low: Any, high: Any) -> Any:
+    """The bits whose coarse ΔE is below `low`, and those whose is below `high`."""
+    bits = coarse.shape[1]
+    halves = site.differences.view(np.int16)
+    surely = perhaps = filled(low, 0)
     for bit in range(bits - BIT_UNIT, -1, -BIT_UNIT):
-        lost = _sums(differences, first, stop, terms, at + (bits + bit) * LANES, bits * LANES, bit)
-        taken = taken + taken - _flip(lost[3], terms, at, scaled_betas, bit + 3, allowed)
-        taken = taken + taken - _flip(lost[2], terms, at, scaled_betas, bit + 2, allowed)
-        taken = taken + taken - _flip(lost[1], terms, at, scaled_betas, bit + 1, allowed)
-        taken = taken + taken - _flip(lost[0], terms, at, scaled_betas, bit, allowed)
+        at = (site.row * bits + bit) * _HALVES
+        lost = _coarse_sums(halves, site.first, site.stop, coarse, at + bits * _HALVES, bits * _HALVES, bit)
+        for unit in range(BIT_UNIT - 1, -1, -1):
+            delta = load(coarse, at + unit * _HALVES, _HALVES) - lost[unit]
+            surely = surely + surely - where(delta < low, filled(low, -1), 0)
+            perhaps = perhaps + perhaps - where(delta < high, filled(low, -1), 0)
+    return view(surely, np.int32), view(perhaps, np.int32)
+
+
+@inlined
+def _in_both_halves(values: Any) -> Any:
+    clipped = convert(maximum(minimum(values, 32767.0), -32767.0), np.int32)
+    return view(clipped << 16 | clipped & 0xFFFF, np.int16)
+
+
+@compiled
+def _settled(site: Site, terms: Any, scaled_betas: Any, allowed: Any, taken: Any, doubtful: Any) -> Any:
+    """The bits that flip, with those in doubt decided by the exact ΔE."""
+    bits = terms.shape[1]
+    wanted = lane_any(doubtful)
+    for bit in range(0, bits, BIT_UNIT):
+        if wanted >> bit & (1 << BIT_UNIT) - 1:
+            at = (site.row * bits + bit) * LANES
+            lost = _sums(site.differences, site.first, site.stop, terms, at + bits * LANES, bits * LANES, bit)
+            for unit in range(BIT_UNIT):
+                delta = load(terms, at + unit * LANES, LANES) - lost[unit]
+                is_taken = is_allowed(delta, load(scaled_betas, (bit + unit) * LANES, LANES), allowed)
+                taken |= where(is_taken, 1 << bit + unit, 0)
     return taken
 
 
 @inlined
-def _sweep_run(context: GroupContext, tables: RealTables, tile: int, stage: int, run: int, memory: Any) -> None:
+def _sweep_run(context: GroupContext, tables: CoarseTables, tile: int, stage: int, run: int, memory: Any) -> None:
     """Update a run in every layer. The memory has the layers' allowances, and after them room for a site's words."""
     order = context.order
     layers = context.state.spins[tile]
@@ -89,16 +133,21 @@ def _sweep_run(context: GroupContext, tables: RealTables, tile: int, stage: int,
             own = load(spins, position * LANES, LANES)
             _store_differences(differences, spins, own, context.offsets, start, stop)
             allowed = load(memory, (index * RUN_SITES + position - first_position) * LANES, LANES)
-            scaled_betas = context.samples.scaled_betas[tile, stage + rung]
-            first = 0 if tables.has_fields else 1
-            row = start + 2 * position
-            taken = _flips(differences, first, stop - start + 1, tables.terms[tile], row, scaled_betas, allowed)
+            site = Site(differences, 0 if tables.exact.has_fields else 1, stop - start + 1, start + 2 * position)
+            limit = view(allowed, np.float32) * item(tables.scales, stage + rung)
+            margin = item(tables.margins, stage + rung)
+            taken, perhaps = _coarse_flips(
+                site, tables.terms[tile], _in_both_halves(limit - margin), _in_both_halves(limit + margin)
+            )
+            if lane_bits(taken != perhaps):
+                scaled_betas = context.samples.scaled_betas[tile, stage + rung]
+                taken = _settled(site, tables.exact.terms[tile], scaled_betas, allowed, taken, taken ^ perhaps)
             store(spins, position * LANES, own ^ (taken & load(context.state.running[tile], index * LANES, LANES)))
             rung = rung + 1 if rung + 1 < rungs else 0
 
 
 @compiled
-def sweep(todo: StepRange, context: GroupContext, tables: RealTables, memory: Any) -> None:
+def sweep(todo: StepRange, context: GroupContext, tables: CoarseTables, memory: Any) -> None:
     run_starts = context.order.run_starts
     for tile in range(todo.begin, todo.end):
         stage = todo.stage
