@@ -7,13 +7,6 @@
 #include "spins.cuh"
 #include "total.cuh"
 
-// The β ΔE / ln 2 below which a word takes a flip.
-DEVICE float allowance(u32 word, int acceptance) {
-    const float drawn = halvings(word);
-    if (acceptance == GIBBS) return drawn - halvings(~word);
-    return fminf(drawn, fmaf(drawn, 2.0f, acceptance == HESITANT ? -HESITATION : 0.0f));
-}
-
 // The words of so many runs are drawn at a time. A spare word after each run spreads the writes over the banks.
 constexpr int RUNS = SHAPE == ONE_WARP ? 16 : 32, RUN_WORDS = RUN_SITES / 2;
 
@@ -28,7 +21,7 @@ struct Sweeper {
 
     DEVICE bool takes(int position, int word) const {
         const u32 index = u32(position - base) / 2, drawn = random[index + index / RUN_WORDS];
-        const u32 own = position & 1 ? drawn >> 16 | drawn << 16 : drawn;
+        const u32 own = position & 1 ? exchanged_halves(drawn) : drawn;
         return float(flip_energy(word)) * scaled_beta < allowance(own, acceptance);
     }
 

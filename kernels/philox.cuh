@@ -27,6 +27,9 @@ DEVICE u32 continued(Words& x) {
     return x.d;
 }
 
+// A word of a sweep serves two sites. This is the second one's.
+DEVICE u32 exchanged_halves(u32 word) { return word >> 16 | word << 16; }
+
 // The random numbers of one replica.
 struct Stream {
     u32 key0, key1, problem, replica;

@@ -20,6 +20,13 @@ DEVICE float halvings(u32 word) {
     return fmaf(float(int(0x4F000000 - bits)), 0x1p-23f, rest);
 }
 
+// The β ΔE / ln 2 below which a word takes a flip in a sweep.
+DEVICE float allowance(u32 word, int acceptance) {
+    const float drawn = halvings(word);
+    if (acceptance == GIBBS) return drawn - halvings(~word);
+    return fminf(drawn, fmaf(drawn, 2.0f, acceptance == HESITANT ? -HESITATION : 0.0f));
+}
+
 struct Settings {
     int candidates, stay;
     float lam, most_heat_bath, unit, rounder;

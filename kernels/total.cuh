@@ -1,7 +1,11 @@
-// A 64-bit sum over the block. Every thread must call it, and gets the result.
+// 64-bit sums.
 #pragma once
 #include "scan.cuh"
 
+// Adds to a total that other threads add to as well.
+DEVICE void add_to_total(i64& total, i64 value) { atomicAdd(reinterpret_cast<u64*>(&total), u64(value)); }
+
+// Every thread of the block must call this, and gets the result.
 DEVICE i64 block_total(i64 value) {
     // In three pieces, so that no sum over a warp overflows.
     const i64 high = warp_sum(int(value >> 48)), middle = warp_sum(int(value >> 24) & 0xFFFFFF);

@@ -2,10 +2,17 @@
 #pragma once
 
 using i8 = signed char;
+using u8 = unsigned char;
 using u16 = unsigned short;
 using u32 = unsigned int;
 using i64 = long long;
 using u64 = unsigned long long;
+
+// What one load can fetch.
+template <class T>
+struct alignas(16) Four {
+    T at[4];
+};
 
 #define DEVICE __device__ __forceinline__
 

@@ -67,14 +67,19 @@ def verify(backend: Backend, seed: int) -> Iterator[Check]:
 
 
 def _ways(backend: Backend, batch: Batch) -> dict[str, Backend]:
-    sweeps = batch.step.kind == StepKind.METROPOLIS
-    if isinstance(backend, CpuBackend) and isinstance(batch.step, SweepStep) and not batch.step.random_order:
+    step = batch.step
+    has_layouts = step.kind == StepKind.METROPOLIS and isinstance(step, SweepStep) and not step.random_order
+    if isinstance(backend, CpuBackend) and has_layouts:
         return {", bits": CpuBackend(backend.threads, True), ", words": CpuBackend(backend.threads, False)}
     if not isinstance(backend, KernelBackend):
         return {"": backend}
-    blocks = {", one warp": 32, ", two warps": 64} if sweeps else {"": None}
+    blocks: dict[str, int | None] = {"": None}
+    if step.kind == StepKind.METROPOLIS:
+        blocks = {", one warp": 32, ", two warps": 64} | ({", packed": None} if has_layouts else {})
     places = {", shared memory": True, ", global memory": False}
-    return {a + b: KernelBackend(backend.device, blocks[a], places[b]) for a in blocks for b in places}
+    return {
+        a + b: KernelBackend(backend.device, blocks[a], places[b], blocks[a] is None) for a in blocks for b in places
+    }
 
 
 def _cases(seed: int) -> Iterator[tuple[str, Batch]]:
@@ -92,6 +97,9 @@ def _cases(seed: int) -> Iterator[tuple[str, Batch]]:
     for step in (Metropolis(), _METHODS[1]):
         ladders = small_batch(squares, Exchange(step, interval=2), seed, steps=15, measured=True)
         yield f"spins, {step._name} with swaps, cluster moves and measurements", ladders
+
+    ladders = small_batch(squares, Exchange(interval=2, houdayer=False), seed, steps=15, measured=True)
+    yield "spins, metropolis with swaps and measurements", ladders
 
     yield from _grouped_cases(seed)
     small = TourModel(random_map(12, seed=seed), True)

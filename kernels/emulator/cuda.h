@@ -59,7 +59,8 @@ inline int __reduce_add_sync(unsigned mask, int value, int line = __builtin_LINE
 
 // A fiber is never interrupted, so these are atomic as they stand.
 inline int atomicExch(int* address, int value) { return std::exchange(*address, value); }
-inline int atomicAdd(int* address, int value) { return std::exchange(*address, *address + value); }
+template <class T>
+T atomicAdd(T* address, T value) { return std::exchange(*address, *address + value); }
 
 inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a * b >> 32; }
 

@@ -37,15 +37,20 @@ class Device(Protocol):
 
 
 class Placement(NamedTuple):
-    """A device. `block` and `in_shared` override the choice of block size and memory, which never changes the bits."""
+    """A device, and overrides of the block size, the memory and Metropolis's layout. None of them changes the bits."""
 
     device: Device
     block: int | None = None
     in_shared: bool | None = None
+    packed: bool | None = None
 
     def block_for(self, threads: int) -> int:
         """The size of a block that should have about so many threads."""
         return self.block or min(MAX_BLOCK, -(-threads // 32) * 32)
+
+    def even_block_for(self, tasks: int) -> int:
+        """The size of a block that takes so many tasks in passes of one size."""
+        return self.block_for(-(-tasks // -(-tasks // MAX_BLOCK)))
 
     def shares(self, state_bytes: int) -> bool:
         """Whether a block's state goes in shared memory."""

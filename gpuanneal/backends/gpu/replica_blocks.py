@@ -42,7 +42,6 @@ class ReplicaBlocks(Ensemble):
         self._batch = batch
         self._block = block
         self._loaded = loaded
-        self._launch = device.launcher(variant, 4 * batch.width if variant.in_shared else 0)
         plan = batch.plan
         upload: Callable[[Any], Any] = device.upload
         self._energies = upload(loaded.energies)
@@ -51,34 +50,48 @@ class ReplicaBlocks(Ensemble):
         self._clocks = upload(batch.first_clocks())
         self._sums, self._histogram = map(upload, batch.first_totals())
         self._scaled_betas = upload(plan.scaled_betas)
-        keys = [np.uint32(plan.key0), np.uint32(plan.key1)]
-        addresses = [*map(upload, (plan.sizes, plan.problems, plan.slots, plan.replicas))]
+        self._keys = [np.uint32(plan.key0), np.uint32(plan.key1)]
+        self._addresses = [*map(upload, (plan.sizes, plan.problems, plan.slots, plan.replicas))]
+        shapes = [np.int32(batch.cycle.set_size), np.int32(batch.width)]
+        self._set_arguments = [*shapes, *self._keys, *self._addresses, self._ladders.row_at, self._energies]
+        self._load_kernels(variant)
+
+    def _load_kernels(self, variant: Variant) -> None:
+        batch = self._batch
+        plan = batch.plan
+        upload = self._device.upload
+        self._launch = self._device.launcher(variant, 4 * batch.width if variant.in_shared else 0)
         spilled = 0
         if isinstance(batch.step, KmcStep) and variant.shape == "MANY_CANDIDATES":
-            spilled = -(-batch.step.candidates // block) * block
+            spilled = -(-batch.step.candidates // self._block) * self._block
         self._arguments = [
             np.int32(batch.width),
             *_rate_arguments(batch.step),
-            *keys,
+            *self._keys,
             np.int64(plan.steps),
             np.uint32(plan.record_mask),
             np.int32(plan.scaled_betas.shape[1]),
             upload(plan.stage_ends),
             self._scaled_betas,
-            *addresses,
+            *self._addresses,
             self._ladders.rungs,
             self._energies,
             self._best_energies,
             self._clocks,
             upload(np.zeros(len(batch.starts) * spilled, np.int32)),
-            *loaded.arguments,
+            *self._loaded.arguments,
         ]
-        shapes = [np.int32(batch.cycle.set_size), np.int32(batch.width)]
-        self._set_arguments = [*shapes, *keys, *addresses, self._ladders.row_at, self._energies]
+        self._load_kernels_between_steps()
+
+    def _load_kernels_between_steps(self) -> None:
         self._between = {
-            kernel: (device.launcher(BETWEEN_STEPS[kernel], 0), arguments)
+            kernel: (self._device.launcher(BETWEEN_STEPS[kernel], 0), arguments)
             for kernel, arguments in self._arguments_between_steps().items()
         }
+
+    def _queue_steps(self, listed: Any, first: int, last: int) -> None:
+        steps = [np.int64(first), np.int64(last), np.int32(self._batch.stage_at(first))]
+        self._launch(len(listed), self._block, [*steps, listed, *self._arguments])
 
     def _arguments_between_steps(self) -> dict[str, list[Any]]:
         """What each kernel that this batch needs takes after SET_PARAMETERS."""
@@ -92,10 +105,14 @@ class ReplicaBlocks(Ensemble):
         if cycle.houdayer:
             arguments["houdayer"] = [*spins, upload(np.zeros(self._batch.starts.shape, np.int32))]
         if cycle.measure_every:
-            measured = [np.int32(len(cycle.measured)), upload(cycle.measured)]
-            waves = [np.int32(len(cycle.waves)), upload(cycle.waves)]
-            arguments["measure"] = [*spins, *measured, *waves, np.int32(cycle.bins), self._sums, self._histogram]
+            arguments["measure"] = [*spins, *self._measure_arguments()]
         return arguments
+
+    def _measure_arguments(self) -> list[Any]:
+        cycle = self._batch.cycle
+        measured = [np.int32(len(cycle.measured)), self._device.upload(cycle.measured)]
+        waves = [np.int32(len(cycle.waves)), self._device.upload(cycle.waves)]
+        return [*measured, *waves, np.int32(cycle.bins), self._sums, self._histogram]
 
     def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:
         cycle = self._batch.cycle
@@ -108,8 +125,7 @@ class ReplicaBlocks(Ensemble):
             launch(blocks, threads, [np.int64(cycle_number), listed, *self._set_arguments, *own])
 
         for stretch in cycle.stretches(first, last, measuring):
-            steps = [np.int64(stretch.first), np.int64(stretch.last), np.int32(self._batch.stage_at(stretch.first))]
-            self._launch(len(rows), self._block, [*steps, listed, *self._arguments])
+            self._queue_steps(listed, stretch.first, stretch.last)
             if stretch.swaps and cycle.houdayer:
                 queue("houdayer", len(rows) // 2, by_sites, stretch.last // cycle.swap_every)
             if stretch.swaps:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gpuanneal.backends.batch import Batch
+from gpuanneal.backends.gpu import packed_blocks
 from gpuanneal.backends.gpu.device import Device, Placement
 from gpuanneal.backends.gpu.replica_blocks import Loaded, ReplicaBlocks
 from gpuanneal.backends.gpu.source import Variant
@@ -36,6 +37,8 @@ def tour_kmc(placement: Placement, batch: Batch) -> Ensemble:
 
 def metropolis(placement: Placement, batch: Batch) -> Ensemble:
     assert isinstance(batch.step, SweepStep)
+    if packed_blocks.suits(placement, batch):
+        return packed_blocks.PackedBlocks(placement, batch, _load_spins(placement.device, batch))
     of_a_colour = min(model.size // model.graph.colours for model in batch.models)
     in_turn = of_a_colour < _FEWEST_OF_A_COLOUR or batch.step.random_order
     block = placement.block_for(max(1, _longest_row(batch) // 4) if in_turn else of_a_colour // 4)

@@ -11,10 +11,12 @@ import numpy as np
 
 from gpuanneal import streams
 from gpuanneal.backends import fixed
+from gpuanneal.backends.grouped.tables import UNROLLED_DEGREES
 from gpuanneal.models import neighbours, tours
 from gpuanneal.problems import metrics
 
 MAX_BLOCK = 256
+COLUMN_BIT_UNIT = 16  # The samples whose local fields a thread sums together.
 SHAPES = ("ONE_WARP", "SEVERAL_WARPS", "MANY_CANDIDATES")
 NVRTC_OPTIONS = ("--std=c++17", "--fmad=false")
 
@@ -34,6 +36,7 @@ class Variant(NamedTuple):
     from_points: bool = False
     in_turn: bool = False
     full: bool = False
+    degree: int = 0
 
     def __str__(self) -> str:
         if self.kernel in BETWEEN_STEPS:
@@ -41,6 +44,7 @@ class Variant(NamedTuple):
         choices = {
             "tour_kmc": ["near" if self.near_moves else "paper", "points" if self.from_points else "matrix"],
             "ising_metropolis": ["in_turn" if self.in_turn else "by_colour"],
+            "ising_multispin": [f"degree_{self.degree or 'any'}"],
         }
         where = [self.shape.lower(), "shared" if self.in_shared else "global"]
         return "/".join([self.kernel, *(["full"] if self.full else choices.get(self.kernel, [])), *where])
@@ -58,6 +62,8 @@ def all_variants() -> list[Variant]:
     choices = (
         *itertools.product(["ising_kmc", "ising_balanced"], SHAPES, both),
         *itertools.product(["ising_metropolis"], SHAPES[:2], both, no, no, both[::-1]),
+        *itertools.product(["ising_packed", "ising_shared"], SHAPES[1:2], both),
+        *itertools.product(["ising_multispin"], SHAPES[1:2], both, no, no, no, no, (0, *UNROLLED_DEGREES)),
         *BETWEEN_STEPS.values(),
         *itertools.product(["ising_kmc", "tour_kmc"], SHAPES[2:], both, no, no, no, [True]),
         *itertools.product(["tour_kmc"], SHAPES, both, both, both[::-1]),
@@ -70,6 +76,7 @@ def kernel_source(variant: Variant) -> str:
     code = joined(FOLDER / f"{variant.kernel}.cu")
     choices = {name.upper(): int(value) for name, value in zip(variant._fields[2:], variant[2:], strict=True)}
     macros: dict[str, object] = {"SHAPE": variant.shape, "MAX_BLOCK": MAX_BLOCK, **choices}
+    macros["COLUMN_BIT_UNIT"] = COLUMN_BIT_UNIT
     used = set(re.findall(r"\b[A-Z][A-Z0-9_]+\b", code))
     for module in (streams, fixed, tours, neighbours, metrics):
         for name in sorted(used & vars(module).keys()):

@@ -30,8 +30,8 @@ from gpuanneal.native.simd import (
     load,
     maximum,
     minimum,
-    view,
     store,
+    view,
     where,
 )
 from gpuanneal.streams import RUN_SITES

@@ -1,0 +1,139 @@
+// A block's column of a grouped step: a word for each spin of each layer, with a bit for each sample.
+// gpuanneal/backends/grouped/ explains the layout and the tables.
+//
+// Neighbouring threads take the same run of sites in different layers. So they read the same couplings, and
+// consecutive words of the spins.
+#pragma once
+#include "bit_counts.cuh"
+#include "philox.cuh"
+#include "timetable.cuh"
+
+// `rungs` is 1 where there are no swaps. `tally_count` is the length of a column's tallies.
+#define COLUMN_FIELDS(X)                                                                                               \
+    X(int, size) X(int, layers) X(int, bits) X(int, links) X(int, colours) X(int, stages) X(int, rungs)                \
+    X(int, set_size) X(int, houdayer) X(u32, key0) X(u32, key1) X(int, tally_count) X(int*, spilled_tallies)           \
+    X(u32*, clusters) X(u32*, spins) X(u32*, best_spins) X(const u32*, running) X(i64*, energies)                      \
+    X(i64*, best_energies) X(i64*, swaps) X(i64*, end_visits) X(const int*, groups) X(const int*, replicas)            \
+    X(const int*, problems) X(const int*, first_rows) X(const float*, scaled_betas) X(const u32*, linked)              \
+    X(const int*, positions) X(const int*, starts) X(const int*, later_starts) X(const int*, neighbours)               \
+    X(const int*, entry_links) X(const int*, ends) X(const int*, run_starts) X(const int*, colour_starts)              \
+    X(int, places) X(const int*, measured) X(int, wave_count) X(const int*, wave_starts) X(const int*, class_starts)   \
+    X(const int*, members) X(const int*, wave_values) X(int, bins) X(double*, sums) X(u32*, histogram)
+
+struct Column {
+    COLUMN_FIELDS(AS_MEMBER)
+
+    // This column's part of an array that has so many elements for each.
+    template <class T>
+    DEVICE T* own(T* array, u64 length) const { return array + blockIdx.x * length; }
+
+    // The same for an array with a number for each bit of each layer.
+    template <class T>
+    DEVICE T& number(T* array, int layer, int bit) const { return own(array, layers * bits)[layer * bits + bit]; }
+
+    DEVICE u32& word(int position, int layer) const {
+        return (IN_SHARED ? reinterpret_cast<u32*>(shared_memory) : own(spins, size * layers))[position * layers + layer];
+    }
+
+    // Sums that threads add to together. Whoever reads one takes it, which leaves it zero.
+    DEVICE int* tallies() const { return IN_SHARED ? shared_memory + size * layers : own(spilled_tallies, tally_count); }
+
+    DEVICE int take_tally(int index) const {
+        const int value = tallies()[index];
+        tallies()[index] = 0;
+        return value;
+    }
+
+    DEVICE u32 running_in(int layer) const { return own(running, layers)[layer]; }
+    DEVICE const float* betas_at(int stage) const { return own(scaled_betas, stages * bits) + stage * bits; }
+
+    DEVICE Stream sample_stream(int layer, int bit) const {
+        return {key0, key1, u32(own(problems, bits)[bit]), u32(replicas[blockIdx.x] + layer)};
+    }
+
+    DEVICE void load() const {
+        if (!IN_SHARED) return;
+        const u32* const from = own(spins, size * layers);
+        share_out(size * layers + tally_count, [&](int at) { word(0, at) = at < size * layers ? from[at] : 0; });
+    }
+
+    DEVICE void store() const {
+        if (IN_SHARED) share_out(size * layers, [&](int at) { own(spins, size * layers)[at] = word(0, at); });
+    }
+
+    // Calls work(unit, bit) for each sample of so many units.
+    template <class Work>
+    DEVICE void each_sample(int units, Work work) const {
+        share_out(units * bits, [&](u32 task) { work(int(task % units), int(task / units)); });
+    }
+
+    // Calls work(unit, position, mask) where a unit's tally, as a mask, is not empty. Then takes the tallies.
+    template <class Work>
+    DEVICE void each_masked_position(int units, Work work) const {
+        share_in_parts(units, [&](int unit, int part, int parts) {
+            const u32 mask = tallies()[unit];
+#pragma unroll 1
+            for (int position = mask ? part : size; position < size; position += parts) work(unit, position, mask);
+        });
+        share_out(units, [&](int unit) { take_tally(unit); });
+    }
+
+    // Adds to tally (32 kind + bit) units + unit how many of the words counted(unit, 0 to count - 1) have that bit.
+    template <class Counted>
+    DEVICE void tally_bits(int kind, int units, int count, Counted counted) const {
+        share_in_parts(units, [&](int unit, int part, int parts) {
+            int* const tally = tallies() + 32 * kind * units + unit;
+            count_bits(part, count, parts, [&](int index) { return counted(unit, index); },
+                       [&](int bit, int found) { atomicAdd(tally + bit * units, found); });
+        });
+    }
+
+    // Takes all 32 of a kind's tallies, those of the bits that are not used too.
+    template <class Work>
+    DEVICE void take_tallies(int units, int kinds, Work work) const {
+        each_sample(units, [&](int unit, int bit) {
+            work(unit, bit, [&](int kind) { return tallies()[(32 * kind + bit) * units + unit]; });
+        });
+        share_out(32 * kinds * units, [&](int index) { take_tally(index); });
+    }
+
+    // `flips_in(layer, stage)` gives a function from a position, its word and its random word to the bits that flip.
+    template <class FlipsIn>
+    DEVICE void sweep(i64 step, int stage, FlipsIn flips_in) const {
+#pragma unroll 1
+        for (int colour = 0; colour < colours; ++colour) {
+            const int first_run = colour_starts[colour];
+            share_out((colour_starts[colour + 1] - first_run) * layers, [&](u32 task) {
+                const int layer = task % layers, run = first_run + task / layers, stop = run_starts[run + 1];
+                const Stream stream = {key0, key1, u32(groups[blockIdx.x]), u32(replicas[blockIdx.x] + layer)};
+                Words state = stream.draw(GROUP_SWEEP, step, run);
+                const auto flips = flips_in(layer, stage + u32(layer) % rungs);
+                const u32 allowed = running_in(layer);
+                const auto update = [&](int position, u32 drawn) {
+                    u32& spin = word(position, layer);
+                    spin ^= flips(position, spin, drawn) & allowed;
+                };
+                int position = run_starts[run];
+#pragma unroll 1
+                for (; position + 1 < stop; position += 2) {
+                    update(position, continued(state));
+                    update(position + 1, exchanged_halves(state.d));
+                }
+                if (position < stop) update(position, continued(state));
+            });
+        }
+    }
+
+    DEVICE void record() const {
+        each_sample(layers, [&](int layer, int bit) {
+            const i64 energy = number(energies, layer, bit);
+            if (!(running_in(layer) >> bit & 1) || energy >= number(best_energies, layer, bit)) return;
+            number(best_energies, layer, bit) = energy;
+            atomicAdd(tallies() + layer, int(1u << bit));
+        });
+        each_masked_position(layers, [&](int layer, int position, u32 mask) {
+            u32& kept = own(best_spins, size * layers)[position * layers + layer];
+            kept ^= (kept ^ word(position, layer)) & mask;
+        });
+    }
+};

@@ -1,0 +1,51 @@
+// One measurement of every sample in a column.
+#pragma once
+#include "column.cuh"
+#include "measurement.cuh"
+
+// The kinds of tally. Each cosine and each sine has its own after these.
+enum { DOWN_A, DOWN_B, DIFFERING, BROKEN, FIRST_WAVE };
+
+// A unit is one measured place of a pair.
+DEVICE void measure_samples(const Column& column) {
+    const int places = column.places, apart = column.set_size, units = column.layers / (2 * apart) * places;
+    const auto layer_of = [&](u32 unit) { return int(unit / places * 2 * apart + column.measured[unit % places]); };
+    const auto differs = [&](int position, int layer) {
+        return column.word(position, layer) ^ column.word(position, layer + apart);
+    };
+    const u32* const linked = column.own(column.linked, column.links);
+    column.tally_bits(DOWN_A, units, column.size, [&](int unit, int at) { return column.word(at, layer_of(unit)); });
+    column.tally_bits(DOWN_B, units, column.size, [&](int unit, int at) { return column.word(at, layer_of(unit) + apart); });
+    column.tally_bits(DIFFERING, units, column.size, [&](int unit, int at) { return differs(at, layer_of(unit)); });
+    column.tally_bits(BROKEN, units, column.links, [&](int unit, int link) {
+        const int layer = layer_of(unit);
+        return (differs(column.ends[2 * link], layer) ^ differs(column.ends[2 * link + 1], layer)) & linked[link];
+    });
+    share_out(column.wave_starts[column.wave_count] * units, [&](u32 task) {
+        const int unit = task % units, of_class = task / units, layer = layer_of(unit);
+        int wave = 0;
+        while (column.wave_starts[wave + 1] <= of_class) ++wave;
+        int* const tally = column.tallies() + 32 * (FIRST_WAVE + 2 * wave) * units + unit;
+        const int cosine = column.wave_values[2 * of_class], sine = column.wave_values[2 * of_class + 1];
+        count_bits(column.class_starts[of_class], column.class_starts[of_class + 1], 1,
+                   [&](int member) { return differs(column.members[member], layer); },
+                   [&](int bit, int found) {
+                       atomicAdd(tally + bit * units, found * cosine);
+                       atomicAdd(tally + (32 + bit) * units, found * sine);
+                   });
+    });
+    column.take_tallies(units, FIRST_WAVE + 2 * column.wave_count, [&](int unit, int bit, auto tally) {
+        const int layer = layer_of(unit);
+        if (!(column.running_in(layer) >> bit & 1)) return;
+        Measurement found = {tally(DOWN_A), tally(DOWN_B), tally(DIFFERING), tally(BROKEN), 0};
+#pragma unroll 1
+        for (int wave = 0; wave < 2 * column.wave_count; ++wave) {
+            const double amplitude = tally(FIRST_WAVE + wave);
+            found.power += amplitude * amplitude;
+        }
+        const u32 pair = u32(column.own(column.first_rows, column.bits)[bit] + layer) / (2 * apart);
+        const u64 row = u64(pair) * places + u32(unit) % places;
+        found.add_to(column.sums + row * SUMS, column.histogram + row * column.bins, column.bins, column.size,
+                     column.number(column.energies, layer, bit), column.number(column.energies, layer + apart, bit));
+    });
+}

@@ -1,0 +1,138 @@
+// Metropolis sweeps of sparse graphs with many replicas in a block, with the result of backends/reference/metropolis.py.
+//
+// A thread takes a run of sites of one replica, and its neighbours in the warp take the same run of other replicas. So
+// every lane works, the couplings are broadcast, and a flip writes one byte. Local fields are summed afresh.
+// All the models have the same classes of colour.
+#include "measurement.cuh"
+#include "swaps.cuh"
+#include "timetable.cuh"
+#include "total.cuh"
+
+// A block has `layers` of the `count` listed rows. backends/batch.py explains most of the rest.
+#define PACKED_FIELDS(X)                                                                                               \
+    X(const int*, rows) X(int, count) X(int, layers) X(int, size) X(int, acceptance) X(u32, key0) X(u32, key1)         \
+    X(int, stages) X(const float*, scaled_betas) X(const int*, problems) X(const int*, slots) X(const int*, replicas)  \
+    X(const int*, orders) X(const int*, class_ends) X(const int*, up_words) X(const int*, row_starts)                  \
+    X(const int*, sites) X(const int*, increments) X(int*, words) X(i8*, best_states) X(i64*, energies)                \
+    X(i64*, best_energies) X(u8*, spill) X(int, set_size) X(int*, rungs) X(int*, row_at) X(i64*, swaps)                \
+    X(i64*, end_visits) X(int, places) X(const int*, measured) X(int, wave_count) X(const int*, waves) X(int, bins)    \
+    X(double*, sums) X(u32*, histogram)
+
+struct PackedReplicas {
+    PACKED_FIELDS(AS_MEMBER)
+    u8* down;   // [site][layer]
+    int layer;  // This thread's replica,
+    int row, slot;
+    int part, parts;  // and its share of that. A thread that has none has the part `size`.
+    i64 change;       // Of the energy, by this thread, since the last update.
+
+    DEVICE int own_layers() const { return min(layers, count - int(blockIdx.x) * layers); }
+    DEVICE int row_of(int of_layer) const { return rows[blockIdx.x * layers + of_layer]; }
+    DEVICE SpinRows links_of(int of_slot) const { return {row_starts + u64(of_slot) * (size + 1), sites, increments}; }
+
+    template <class Work>
+    DEVICE void each_site(Work work) const {
+#pragma unroll 1
+        for (int site = part; site < size; site += parts) work(site, u64(row) * size + site);
+        __syncthreads();
+    }
+
+    DEVICE void load() {
+        down = IN_SHARED ? reinterpret_cast<u8*>(shared_memory) : spill + u64(blockIdx.x) * layers * size;
+        layer = threadIdx.x % layers, part = threadIdx.x / layers, parts = blockDim.x / layers;
+        if (part >= parts || layer >= own_layers()) layer = 0, part = size;
+        row = row_of(layer), slot = slots[row];
+        each_site([&](int site, u64 at) { down[site * layers + layer] = words[at] & 1; });
+    }
+
+    DEVICE void store() const {
+        each_site([&](int site, u64 at) { words[at] = word_at(site); });
+    }
+
+    // The word that gpuanneal/models/spins.py describes.
+    DEVICE int word_at(int site) const {
+        const int* const starts = links_of(slot).starts;
+        int word = up_words[u64(slot) * size + site];
+#pragma unroll 1
+        for (int entry = starts[site], stop = starts[site + 1]; entry < stop; ++entry) {
+            word -= increments[entry] * down[sites[entry] * layers + layer];
+        }
+        return word;
+    }
+
+    DEVICE void sweep(i64 step, int stage) {
+        const Stream stream = {key0, key1, u32(problems[slot]), u32(replicas[row])};
+        const float scaled_beta = scaled_betas[u64(slot) * stages + stage + rungs[row]];
+#pragma unroll 1
+        for (int start = 0, stop; start < size; start = stop) {
+            stop = class_ends[start];
+#pragma unroll 1
+            for (int run = start / RUN_SITES + part; run * RUN_SITES < stop; run += parts) {
+                Words state = stream.draw(SWEEP, step, run);
+#pragma unroll 1
+                for (int position = run * RUN_SITES; position < min(stop, (run + 1) * RUN_SITES); ++position) {
+                    const u32 drawn = position & 1 ? exchanged_halves(state.d) : continued(state);
+                    if (position < start) continue;
+                    const int site = orders[u64(slot) * size + position], word = word_at(site);
+                    const bool takes = float(flip_energy(word)) * scaled_beta < allowance(drawn, acceptance);
+                    down[site * layers + layer] = (word & 1) ^ takes;
+                    change += takes ? flip_energy(word) : 0;
+                }
+            }
+            __syncthreads();
+        }
+    }
+
+    DEVICE void update_energies() {
+        if (change) add_to_total(energies[row], change);
+        change = 0;
+        __syncthreads();
+    }
+
+    DEVICE void record() const {
+        const bool is_best = energies[row] < best_energies[row];
+        each_site([&](int site, u64 at) {
+            if (is_best) best_states[at] = 1 - 2 * down[site * layers + layer];
+        });
+        if (is_best && part == 0) best_energies[row] = energies[row];
+        __syncthreads();
+    }
+
+    DEVICE void swap(i64 cycle) const {
+        share_out(own_layers(), [&](int task) {
+            const int rung = task % set_size, first = row_of(task - rung);
+            if ((rung ^ cycle) & 1 || rung == set_size - 1) return;
+            const float* const own_betas = scaled_betas + u64(slots[first]) * set_size;
+            const Ladder ladder = {own_betas, row_at + first, swaps + first, rungs, energies};
+            ladder.offer_swap({key0, key1, u32(problems[slots[first]]), u32(replicas[first])}, cycle, rung);
+        });
+        share_out(own_layers() / set_size, [&](int set) {
+            const int* const ladder = row_at + row_of(set * set_size);
+            note_end_visits(end_visits[ladder[0]], end_visits[ladder[set_size - 1]]);
+        });
+    }
+
+    // A warp takes one measured place of a pair.
+    DEVICE void measure() const {
+        share_out(own_layers() / (2 * set_size) * places * 32, [&](int task) {
+            const int index = task / 32 % places, first_layer = task / 32 / places * 2 * set_size;
+            const int first = row_of(first_layer);
+            const int a = row_at[first + measured[index]], b = row_at[first + set_size + measured[index]];
+            const auto spins_of = [&](int of_row) {
+                return [&, of_row](int site) { return down[site * layers + first_layer + of_row - first]; };
+            };
+            const Measurement found = measure_pair(spins_of(a), spins_of(b), size, links_of(slots[first]), waves,
+                                                   wave_count, size, lane(), 32, [](int own) { return warp_sum(own); });
+            if (lane() != 0) return;
+            const u64 total_row = u64(first / (2 * set_size)) * places + index;
+            found.add_to(sums + total_row * SUMS, histogram + total_row * bins, bins, size, energies[a], energies[b]);
+        });
+    }
+};
+
+extern "C" __global__ void LAUNCH_BOUNDS ising_packed(TIMETABLE_PARAMETERS PACKED_FIELDS(AS_PARAMETER)) {
+    PackedReplicas block = {PACKED_FIELDS(AS_ARGUMENT)};
+    block.load();
+    follow_timetable(block, TIMETABLE_ARGUMENTS);
+    block.store();
+}

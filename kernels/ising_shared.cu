@@ -1,0 +1,88 @@
+// The shared Metropolis step, with the result of backends/reference/grouped.py.
+// A thread sums the local fields of `BITS` samples at a time. `RealTables` explains the terms.
+#include "column_steps.cuh"
+#include "total.cuh"
+
+#define SHARED_FIELDS(X) X(int, has_fields) X(const i64*, up_energies) X(const int*, terms)
+
+constexpr int BITS = COLUMN_BIT_UNIT;
+
+// Calls work(k, values[k]) for a thread's samples.
+template <class T, class Work>
+DEVICE void each_value(const T* values, Work work) {
+#pragma unroll
+    for (int k = 0; k < BITS; k += 4) {
+        const Four<T> four = reinterpret_cast<const Four<T>*>(values)[k / 4];
+#pragma unroll
+        for (int i = 0; i < 4; ++i) work(k + i, four.at[i]);
+    }
+}
+
+struct SharedMetropolis {
+    SHARED_FIELDS(AS_MEMBER)
+    const Column& column;
+
+    DEVICE const int* row(int index, int bit) const {
+        return column.own(terms, 2 * u64(column.links + column.size) * column.bits) + u64(index) * column.bits + bit;
+    }
+
+    // Takes from `sums` a site's field if it is down, and its couplings from some entry on that join differing spins.
+    DEVICE void subtract_terms(int (&sums)[BITS], int position, int layer, int bit, int from) const {
+        const u32 own = column.word(position, layer);
+        const auto subtract = [&](int index, u32 word) {
+            each_value(row(index, bit), [&](int k, int term) {
+                if (word >> k & 1) sums[k] -= term;
+            });
+        };
+        if (has_fields) subtract(column.starts[position] + 2 * position + 1, own >> bit);
+#pragma unroll 1
+        for (int entry = from, stop = column.starts[position + 1]; entry < stop; ++entry) {
+            subtract(entry + 2 * position + 2, (own ^ column.word(column.neighbours[entry], layer)) >> bit);
+        }
+    }
+
+    DEVICE auto flips_in(int layer, int stage) const {
+        return [=](int position, u32, u32 drawn) {
+            const float allowed = allowance(drawn, HESITANT);
+            const int start = column.starts[position];
+            u32 flips = 0;
+#pragma unroll 1
+            for (int bit = 0; bit < column.bits; bit += BITS) {
+                int deltas[BITS];
+                each_value(row(start + 2 * position, bit), [&](int k, int term) { deltas[k] = term; });
+                subtract_terms(deltas, position, layer, bit, start);
+                u32 taken = 0;
+                each_value(column.betas_at(stage) + bit, [&](int k, float scaled_beta) {
+                    if (float(deltas[k]) * scaled_beta < allowed) taken |= 1 << k;
+                });
+                flips |= taken << bit;
+            }
+            return flips;
+        };
+    }
+
+    DEVICE void update_energies() const {
+        column.each_sample(column.layers, [&](int layer, int bit) {
+            column.number(column.energies, layer, bit) = column.own(up_energies, column.bits)[bit];
+        });
+        share_in_parts(column.layers * column.bits / BITS, [&](u32 unit, int part, int parts) {
+            const int layer = unit % column.layers, bit = unit / column.layers * BITS;
+            i64 totals[BITS] = {};
+#pragma unroll 1
+            for (int position = part; position < column.size; position += parts) {
+                int sums[BITS] = {};
+                subtract_terms(sums, position, layer, bit, column.later_starts[position]);
+#pragma unroll
+                for (int k = 0; k < BITS; ++k) totals[k] += sums[k];
+            }
+#pragma unroll
+            for (int k = 0; k < BITS; ++k) add_to_total(column.number(column.energies, layer, bit + k), -totals[k] / 2);
+        });
+    }
+};
+
+extern "C" __global__ void LAUNCH_BOUNDS
+    ising_shared(TIMETABLE_PARAMETERS COLUMN_FIELDS(AS_PARAMETER) SHARED_FIELDS(AS_PARAMETER)) {
+    const Column column = {COLUMN_FIELDS(AS_ARGUMENT)};
+    run_column(column, SharedMetropolis{SHARED_FIELDS(AS_ARGUMENT) column}, TIMETABLE_ARGUMENTS);
+}
