@@ -62,12 +62,12 @@ def compile_kernel(source: str, architecture: int, *options: str) -> Compiled:
     return Compiled(text, cubin + b"\0", int(registers[1]), int(shared[1]) if shared else 0, sum(map(int, local)))
 
 
-def disassemble(cubin: bytes) -> str:
+def disassemble(cubin: bytes, *options: str) -> str:
     files = metadata.files("nvidia-cuda-nvdisasm") or []
     tool = next((str(file.locate()) for file in files if file.name == "nvdisasm"), shutil.which("nvdisasm"))
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "kernel.cubin").write_bytes(cubin)
-        return subprocess.check_output([str(tool), "-c", str(Path(folder, "kernel.cubin"))], text=True)
+        return subprocess.check_output([str(tool), "-c", *options, str(Path(folder, "kernel.cubin"))], text=True)
 
 
 def step_loop(listing: str, kernel: str) -> list[str]:

@@ -44,6 +44,15 @@ struct Column {
         return value;
     }
 
+    // A tally for each bit, for each unit of each kind. A spare one after those spreads the units over the banks.
+    DEVICE int* bit_tallies(int kind, int unit, int units) const { return tallies() + (kind * units + unit) * 33; }
+
+    // The bits in which the two ends of a link differ.
+    DEVICE u32 across(int link, int layer) const {
+        const u64 both = reinterpret_cast<const u64*>(ends)[u32(link)];
+        return word(u32(both), layer) ^ word(both >> 32, layer);
+    }
+
     DEVICE u32 running_in(int layer) const { return own(running, layers)[layer]; }
     DEVICE const float* betas_at(int stage) const { return own(scaled_betas, stages * bits) + stage * bits; }
 
@@ -78,23 +87,23 @@ struct Column {
         share_out(units, [&](int unit) { take_tally(unit); });
     }
 
-    // Adds to tally (32 kind + bit) units + unit how many of the words counted(unit, 0 to count - 1) have that bit.
+    // Adds to the tallies of a kind how many of the words counted(unit, 0 to count - 1) have each bit.
     template <class Counted>
     DEVICE void tally_bits(int kind, int units, int count, Counted counted) const {
         share_in_parts(units, [&](int unit, int part, int parts) {
-            int* const tally = tallies() + 32 * kind * units + unit;
+            int* const tally = bit_tallies(kind, unit, units);
             count_bits(part, count, parts, [&](int index) { return counted(unit, index); },
-                       [&](int bit, int found) { atomicAdd(tally + bit * units, found); });
+                       [&](int bit, int found) { atomicAdd(tally + bit, found); });
         });
     }
 
-    // Takes all 32 of a kind's tallies, those of the bits that are not used too.
+    // Calls work(unit, bit, tally of a kind) for each sample, and then takes the tallies.
     template <class Work>
     DEVICE void take_tallies(int units, int kinds, Work work) const {
         each_sample(units, [&](int unit, int bit) {
-            work(unit, bit, [&](int kind) { return tallies()[(32 * kind + bit) * units + unit]; });
+            work(unit, bit, [&](int kind) { return bit_tallies(kind, unit, units)[bit]; });
         });
-        share_out(32 * kinds * units, [&](int index) { take_tally(index); });
+        share_out(33 * kinds * units, [&](int index) { take_tally(index); });
     }
 
     // `flips_in(layer, stage)` gives a function from a position, its word and its random word to the bits that flip.

@@ -19,19 +19,20 @@ DEVICE void measure_samples(const Column& column) {
     column.tally_bits(DIFFERING, units, column.size, [&](int unit, int at) { return differs(at, layer_of(unit)); });
     column.tally_bits(BROKEN, units, column.links, [&](int unit, int link) {
         const int layer = layer_of(unit);
-        return (differs(column.ends[2 * link], layer) ^ differs(column.ends[2 * link + 1], layer)) & linked[link];
+        return (column.across(link, layer) ^ column.across(link, layer + apart)) & linked[link];
     });
     share_out(column.wave_starts[column.wave_count] * units, [&](u32 task) {
         const int unit = task % units, of_class = task / units, layer = layer_of(unit);
         int wave = 0;
         while (column.wave_starts[wave + 1] <= of_class) ++wave;
-        int* const tally = column.tallies() + 32 * (FIRST_WAVE + 2 * wave) * units + unit;
+        int* const cosines = column.bit_tallies(FIRST_WAVE + 2 * wave, unit, units);
+        int* const sines = column.bit_tallies(FIRST_WAVE + 2 * wave + 1, unit, units);
         const int cosine = column.wave_values[2 * of_class], sine = column.wave_values[2 * of_class + 1];
         count_bits(column.class_starts[of_class], column.class_starts[of_class + 1], 1,
                    [&](int member) { return differs(column.members[member], layer); },
                    [&](int bit, int found) {
-                       atomicAdd(tally + bit * units, found * cosine);
-                       atomicAdd(tally + (32 + bit) * units, found * sine);
+                       atomicAdd(cosines + bit, found * cosine);
+                       atomicAdd(sines + bit, found * sine);
                    });
     });
     column.take_tallies(units, FIRST_WAVE + 2 * column.wave_count, [&](int unit, int bit, auto tally) {

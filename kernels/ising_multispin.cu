@@ -77,8 +77,7 @@ struct Multispin {
     DEVICE void update_energies() const {
         const u32 *const signs = column.own(negative, column.links), *const linked = column.own(column.linked, column.links);
         column.tally_bits(0, column.layers, column.links, [&](int layer, int link) {
-            const u32 differing = column.word(column.ends[2 * link], layer) ^ column.word(column.ends[2 * link + 1], layer);
-            return (differing ^ signs[link]) & (DEGREE ? ~0u : linked[link]);
+            return (column.across(link, layer) ^ signs[link]) & (DEGREE ? ~0u : linked[link]);
         });
         const bool has_field = !DEGREE && field;
         if (has_field) column.tally_bits(1, column.layers, column.size, [&](int layer, int at) { return column.word(at, layer); });

@@ -9,10 +9,12 @@
 #include "total.cuh"
 
 // A block has `layers` of the `count` listed rows. backends/batch.py explains most of the rest.
+// By slot and position in the sweep, `up_words` has a site's word with all spins up, and `terms` has its row as pairs:
+// a site times `layers`, and what the word loses if that spin is down. The site itself is first, and `fours` is even.
 #define PACKED_FIELDS(X)                                                                                               \
     X(const int*, rows) X(int, count) X(int, layers) X(int, size) X(int, acceptance) X(u32, key0) X(u32, key1)         \
     X(int, stages) X(const float*, scaled_betas) X(const int*, problems) X(const int*, slots) X(const int*, replicas)  \
-    X(const int*, orders) X(const int*, class_ends) X(const int*, up_words) X(const int*, row_starts)                  \
+    X(int, fours) X(const int*, terms) X(const int*, up_words) X(const int*, class_ends) X(const int*, row_starts)     \
     X(const int*, sites) X(const int*, increments) X(int*, words) X(i8*, best_states) X(i64*, energies)                \
     X(i64*, best_energies) X(u8*, spill) X(int, set_size) X(int*, rungs) X(int*, row_at) X(i64*, swaps)                \
     X(i64*, end_visits) X(int, places) X(const int*, measured) X(int, wave_count) X(const int*, waves) X(int, bins)    \
@@ -46,18 +48,29 @@ struct PackedReplicas {
     }
 
     DEVICE void store() const {
-        each_site([&](int site, u64 at) { words[at] = word_at(site); });
+        each_site([&](int position, u64) {
+            const Site site = site_at(position);
+            words[u64(row) * size + site.place / layers] = site.word;
+        });
     }
 
-    // The word that gpuanneal/models/spins.py describes.
-    DEVICE int word_at(int site) const {
-        const int* const starts = links_of(slot).starts;
-        int word = up_words[u64(slot) * size + site];
+    struct Site {
+        int place, word;  // gpuanneal/models/spins.py describes the word.
+    };
+
+    DEVICE Site site_at(int position) const {
+        const u64 index = u64(slot) * size + position;
+        const Four<int>* term = reinterpret_cast<const Four<int>*>(terms) + index * fours;
+        const u8* const own = down + layer;
+        Site site = {term->at[0], up_words[index]};
+        int left = fours;
 #pragma unroll 1
-        for (int entry = starts[site], stop = starts[site + 1]; entry < stop; ++entry) {
-            word -= increments[entry] * down[sites[entry] * layers + layer];
-        }
-        return word;
+        do {
+            const Four<int> a = term[0], b = term[1];
+            site.word -= own[a.at[0]] * a.at[1] + own[a.at[2]] * a.at[3] + own[b.at[0]] * b.at[1] + own[b.at[2]] * b.at[3];
+            term += 2;
+        } while (left -= 2);
+        return site;
     }
 
     DEVICE void sweep(i64 step, int stage) {
@@ -73,10 +86,10 @@ struct PackedReplicas {
                 for (int position = run * RUN_SITES; position < min(stop, (run + 1) * RUN_SITES); ++position) {
                     const u32 drawn = position & 1 ? exchanged_halves(state.d) : continued(state);
                     if (position < start) continue;
-                    const int site = orders[u64(slot) * size + position], word = word_at(site);
-                    const bool takes = float(flip_energy(word)) * scaled_beta < allowance(drawn, acceptance);
-                    down[site * layers + layer] = (word & 1) ^ takes;
-                    change += takes ? flip_energy(word) : 0;
+                    const Site site = site_at(position);
+                    const bool takes = float(flip_energy(site.word)) * scaled_beta < allowance(drawn, acceptance);
+                    down[site.place + layer] = (site.word & 1) ^ takes;
+                    change += takes ? flip_energy(site.word) : 0;
                 }
             }
             __syncthreads();

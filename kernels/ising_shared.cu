@@ -18,6 +18,11 @@ DEVICE void each_value(const T* values, Work work) {
     }
 }
 
+// Bit k of a word. Four bits are spread over four bytes at once, so that each term takes one multiply-add.
+DEVICE int bit_of(u32 word, int k) {
+    return __byte_perm((word >> (k & ~3) & 15) * 0x204081 & 0x01010101, 0, 0x4440 + (k & 3));
+}
+
 struct SharedMetropolis {
     SHARED_FIELDS(AS_MEMBER)
     const Column& column;
@@ -26,18 +31,16 @@ struct SharedMetropolis {
         return column.own(terms, 2 * u64(column.links + column.size) * column.bits) + u64(index) * column.bits + bit;
     }
 
-    // Takes from `sums` a site's field if it is down, and its couplings from some entry on that join differing spins.
-    DEVICE void subtract_terms(int (&sums)[BITS], int position, int layer, int bit, int from) const {
+    // Adds to `sums` a site's field if it is down, and its couplings from some entry on that join differing spins.
+    DEVICE void add_terms(int (&sums)[BITS], int position, int layer, int bit, int from) const {
         const u32 own = column.word(position, layer);
-        const auto subtract = [&](int index, u32 word) {
-            each_value(row(index, bit), [&](int k, int term) {
-                if (word >> k & 1) sums[k] -= term;
-            });
+        const auto add = [&](int index, u32 word) {
+            each_value(row(index, bit), [&](int k, int term) { sums[k] += term * bit_of(word >> bit, k); });
         };
-        if (has_fields) subtract(column.starts[position] + 2 * position + 1, own >> bit);
+        if (has_fields) add(column.starts[position] + 2 * position + 1, own);
 #pragma unroll 1
         for (int entry = from, stop = column.starts[position + 1]; entry < stop; ++entry) {
-            subtract(entry + 2 * position + 2, (own ^ column.word(column.neighbours[entry], layer)) >> bit);
+            add(entry + 2 * position + 2, own ^ column.word(column.neighbours[entry], layer));
         }
     }
 
@@ -48,12 +51,12 @@ struct SharedMetropolis {
             u32 flips = 0;
 #pragma unroll 1
             for (int bit = 0; bit < column.bits; bit += BITS) {
-                int deltas[BITS];
-                each_value(row(start + 2 * position, bit), [&](int k, int term) { deltas[k] = term; });
-                subtract_terms(deltas, position, layer, bit, start);
+                int gains[BITS];
+                each_value(row(start + 2 * position, bit), [&](int k, int term) { gains[k] = -term; });
+                add_terms(gains, position, layer, bit, start);
                 u32 taken = 0;
                 each_value(column.betas_at(stage) + bit, [&](int k, float scaled_beta) {
-                    if (float(deltas[k]) * scaled_beta < allowed) taken |= 1 << k;
+                    if (float(-gains[k]) * scaled_beta < allowed) taken |= 1 << k;
                 });
                 flips |= taken << bit;
             }
@@ -71,12 +74,12 @@ struct SharedMetropolis {
 #pragma unroll 1
             for (int position = part; position < column.size; position += parts) {
                 int sums[BITS] = {};
-                subtract_terms(sums, position, layer, bit, column.later_starts[position]);
+                add_terms(sums, position, layer, bit, column.later_starts[position]);
 #pragma unroll
                 for (int k = 0; k < BITS; ++k) totals[k] += sums[k];
             }
 #pragma unroll
-            for (int k = 0; k < BITS; ++k) add_to_total(column.number(column.energies, layer, bit + k), -totals[k] / 2);
+            for (int k = 0; k < BITS; ++k) add_to_total(column.number(column.energies, layer, bit + k), totals[k] / 2);
         });
     }
 };

@@ -62,6 +62,13 @@ inline int atomicExch(int* address, int value) { return std::exchange(*address, 
 template <class T>
 T atomicAdd(T* address, T value) { return std::exchange(*address, *address + value); }
 
+inline unsigned __byte_perm(unsigned low, unsigned high, unsigned selector) {
+    const unsigned long long bytes = (unsigned long long)high << 32 | low;
+    unsigned result = 0;
+    for (int i = 0; i < 4; ++i) result |= unsigned(bytes >> 8 * (selector >> 4 * i & 7) & 255) << 8 * i;
+    return result;
+}
+
 inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a * b >> 32; }
 
 template <class To, class From>

@@ -69,7 +69,7 @@ class ColumnBlocks(GroupEnsemble):
 
         # Two kinds of tally for each layer's energy, and for each measured pair four, and one for each wave.
         measured = columns.layers // (2 * batch.cycle.set_size) * len(batch.cycle.measured)
-        tallies = GROUP_SIZE * max(2 * columns.layers, (4 + len(batch.cycle.waves)) * measured)
+        tallies = (GROUP_SIZE + 1) * max(2 * columns.layers, (4 + len(batch.cycle.waves)) * measured)
         shared_bytes = 4 * (batch.width * columns.layers + tallies)
         in_shared = placement.shares(shared_bytes)
         self._launch = device.launcher(variant._replace(in_shared=in_shared), shared_bytes * in_shared)

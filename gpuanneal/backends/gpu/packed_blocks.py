@@ -39,6 +39,18 @@ def _runs_of_a_colour(batch: Batch) -> int:
     return int(-(-batch.width // (batch.models[0].graph.colours * RUN_SITES)))
 
 
+def _terms(model: spins.SpinModel, pairs: int, layers: int) -> NDArray[np.int32]:
+    """[position, pair, place or increment]: the rows at one length, each with the site itself first."""
+    owners = np.repeat(np.arange(model.size, dtype=np.int32), np.diff(model.row_starts))
+    entries = np.lexsort((model.sites != owners, owners))
+    terms = np.zeros((model.size, pairs, 2), np.int32)
+    terms[:, :, 0] = np.arange(model.size)[:, None] * layers
+    terms[owners, np.arange(len(owners)) - model.row_starts[owners]] = np.column_stack(
+        [model.sites[entries] * layers, model.increments[entries]]
+    )
+    return terms[model.graph.order]
+
+
 class PackedBlocks(ReplicaBlocks):
     """A batch whose blocks make their own swaps and measurements, if those fit in one and no clusters move."""
 
@@ -62,7 +74,9 @@ class PackedBlocks(ReplicaBlocks):
         self._timetable = Timetable(self._device, batch)
         all_up = np.ones((len(models), batch.width), np.int8)
         up_words = spins.encoded(models, [slice(slot, slot + 1) for slot in range(len(models))], all_up)[0]
-        orders = np.array([model.graph.order for model in models], np.int32)
+        up_words = np.take_along_axis(up_words, np.array([model.graph.order for model in models]), axis=1)
+        pairs = -(-max(model.longest_row for model in models) // 4) * 4
+        terms = np.array([_terms(model, pairs, self._layers) for model in models])
         spill = np.zeros(0 if variant.in_shared else -(-len(batch.starts) // self._layers) * block_bytes, np.uint8)
         self._arguments = [
             *map(np.int32, (self._layers, batch.width, batch.step.acceptance)),
@@ -70,7 +84,8 @@ class PackedBlocks(ReplicaBlocks):
             np.int32(batch.plan.scaled_betas.shape[1]),
             self._scaled_betas,
             *self._addresses[1:],
-            *map(upload, (orders, models[0].graph.class_ends.astype(np.int32), up_words)),
+            np.int32(pairs // 2),
+            *map(upload, (terms, up_words, models[0].graph.class_ends.astype(np.int32))),
             *self._loaded.couplings,
             self._loaded.states,
             self._loaded.best_states,
