@@ -8,16 +8,20 @@ from typing import Any
 import numpy as np
 
 from gpuanneal import portable
+from gpuanneal.averaging import configurations
 from gpuanneal.averaging.observables import Observables
 from gpuanneal.averaging.records import FORMAT, MeasurementRecord, Readings
-from gpuanneal.averaging.statistics import Floats, Running, jackknife, mean, total
+from gpuanneal.averaging.running import Running
+from gpuanneal.averaging.statistics import Floats, Groups, jackknife, mean, total
 from gpuanneal.backends import fixed
 from gpuanneal.engine.snapshot import inconsistent
 from gpuanneal.results.data import Estimate
 from gpuanneal.storage.tree import Tree
+from gpuanneal.streams import GROUP_SIZE, group_of
 
 IN_HISTORY = ("energy", "q2", "link_overlap")  # Through the bins of time.
 FEW_TRIPS = 4
+LONG_MEMORY = 0.25  # In q².
 _NO_OBSERVABLES = ("round_trips", "couplings", "lost")  # Kept for each sample, and no observables.
 _AT_A_TIME = 256
 
@@ -28,7 +32,8 @@ class Accumulator:
     Samples are added in order, so a record that comes early waits for those before it.
     """
 
-    def __init__(self, observables: Observables, samples: int, pairs: int, replicas: int) -> None:
+    def __init__(self, observables: Observables, samples: int, pairs: int, replicas: int, is_grouped: bool) -> None:
+        self._is_grouped = is_grouped
         self.observables = observables
         self._most = samples
         self._pairs = pairs
@@ -126,12 +131,22 @@ class Accumulator:
             means["free_energy"] = self.observables.free_energy(log_z)
             self.running["inverse_families"].add(mean(1 / parts["families"], 1))
         if "round_trips" in parts:
-            self.running["few_trips"].add(means["round_trips"] < FEW_TRIPS)
-        for name in means.keys() & {"histogram", "swap_rates"}:
-            self.running[name].add(means.pop(name))
+            self.running["few_trips"].add(means["round_trips"] < FEW_TRIPS)  # Format version 1 has this key.
+        if "swap_rates" in means:
+            self.running["swap_rates"].add(means.pop("swap_rates"))
+        self._add_by_groups("histogram", means.pop("histogram"))
         self._add_to_checks(readings, parts, means)
         self.on_lattice &= bool(readings["on_lattice"].all())
         self._append({**means, **{name: readings[name][::pairs] for name in ("couplings", "lost")}})
+
+    def groups(self, start: int, stop: int) -> Groups | None:
+        """The groups of some samples, if they share random numbers."""
+        return group_of(np.arange(start, stop)) if self._is_grouped else None
+
+    def _add_by_groups(self, name: str, rows: Floats, rows_a_sample: int = 1) -> None:
+        groups = self.groups(self.samples, self.samples + len(rows) // rows_a_sample)
+        of_rows = None if groups is None else groups.repeat(rows_a_sample)
+        self.running[name].add(rows, of_rows, GROUP_SIZE * rows_a_sample)
 
     def _append(self, means: dict[str, Floats]) -> None:
         for name, values in means.items():
@@ -148,8 +163,16 @@ class Accumulator:
         in_time = self.observables.linear(readings, "bins")
         history = np.stack([in_time[name] for name in IN_HISTORY], axis=-1)  # [pair, temperature, bin, observable]
         by_sample = history.reshape(len(means["q2"]), -1, *history.shape[1:])
-        self.running["history"].add(history if self._most == 1 else mean(by_sample, 1))
-        self.running["drift"].add(history[:, :, -1:] - history[:, :, -3:-1])
+        pairs = by_sample.shape[1]
+        if self._most == 1:
+            self.running["history"].add(history)
+        else:
+            self._add_by_groups("history", mean(by_sample, 1))
+        self._add_by_groups("drift", history[:, :, -1:] - history[:, :, -3:-1], pairs)
+        if "configurations" in readings:
+            memories = configurations.memories(readings["configurations"], self.observables.size)
+            self._add_by_groups("memory", memories, pairs)
+            self.running["long_memory"].add(mean(memories.reshape(-1, pairs, memories.shape[1]), 1) > LONG_MEMORY)
         self.running["count"].add(readings["count"])
         gaps = readings["blocks"][..., fixed.SUM_GAP]
         self.running["lasting_gap"].add(mean(gaps * gaps, 2))
@@ -167,7 +190,8 @@ class Accumulator:
         """Over the samples, or over the parts of the only one."""
         units = {name: values for name, values in self.per_sample().items() if name not in _NO_OBSERVABLES}
         if self.samples > 1:
-            return {**self.observables.estimates(units), "histogram": self.running["histogram"].estimate()}
+            found = self.observables.estimates(units, self.groups(0, self.samples))
+            return {**found, "histogram": self.running["histogram"].estimate()}
         found = self.observables.estimates(
             {name: self._first[name] for name in (*units, "histogram") if name in self._first}
         )

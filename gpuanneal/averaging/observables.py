@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpuanneal import portable
 from gpuanneal.averaging.records import Readings
-from gpuanneal.averaging.statistics import Floats, by_temperature
+from gpuanneal.averaging.statistics import Floats, Groups, by_temperature
 from gpuanneal.backends import fixed
 from gpuanneal.models import SpinModel
 from gpuanneal.models.samples import SampleModel
@@ -80,14 +80,17 @@ class Observables:
             values["susceptibility_k"] = 4 * sums[fixed.SUM_WAVES] / (self._wave_height**2 * self.lattice.dim * size)
         return values
 
-    def estimates(self, units: dict[str, Floats]) -> dict[str, Estimate]:
+    def estimates(self, units: dict[str, Floats], groups: Groups | None = None) -> dict[str, Estimate]:
         """Every observable from the linear ones, each [independent unit, temperature]."""
         recipes: dict[str, tuple[Any, ...]] = {name: (np.array, name) for name in units}
         recipes["binder"] = lambda q2, q4: (3 - q4 / (q2 * q2)) / 2, "q2", "q4"
         recipes["susceptibility"] = lambda q2: self.size * q2, "q2"
         if "susceptibility_k" in units:
             recipes["correlation_length"] = self._correlation_length, "q2", "susceptibility_k"
-        return {name: by_temperature(recipe[0], *(units[k] for k in recipe[1:])) for name, recipe in recipes.items()}
+        return {
+            name: by_temperature(recipe[0], *(units[k] for k in recipe[1:]), groups=groups)
+            for name, recipe in recipes.items()
+        }
 
     def _correlation_length(self, q2: Floats, at_longest_wave: Floats) -> Floats:
         """ξ/L, from the second moment of the overlap's correlations."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.averaging import configurations
 from gpuanneal.averaging.observables import Observables
 from gpuanneal.averaging.plan import TIME_BINS, MeasurementPlan
 from gpuanneal.averaging.records import MeasurementRecord, Readings
@@ -56,14 +57,19 @@ class MeasurementObserver(BatchObserver):
             self._windows = [_Window(slice(i, i + 1), ends[stage], ends[stage + 1]) for i, stage in stages][::-1]
 
         shape = (self._pairs, len(plan.measured))
-        blank = {
+        blank: Readings = {
             "bins": np.full((*shape, TIME_BINS, SUMS), np.nan),
             "blocks": np.full((*shape, plan.blocks, SUMS), np.nan),
             "histogram": np.full((*shape, plan.blocks, plan.bins), np.nan),
             "count": np.zeros(shape, np.int64),
         }
+        if plan.moments:
+            blank["configurations"] = np.zeros(
+                (*shape, plan.moments, 2, configurations.bytes_of(batch.width)), np.uint8
+            )
         self._readings: Readings = {key: active.origin.restore(f"read_{key}", array) for key, array in blank.items()}
         self._seen: list[_TotalsAt] = []  # At the present window's edges.
+        self._taken = 0  # The present window's configurations so far.
         if active.origin.arrays:
             self._restore_window()
 
@@ -71,6 +77,7 @@ class MeasurementObserver(BatchObserver):
         origin = self._active.origin
         blank = self._active.batch.first_totals()
         self._windows = [window for window in self._windows if window.stop > origin.step]
+        self._taken = sum(moment <= origin.step for moment in self._moments())
         for place, edge in enumerate(edge for edge in self._edges() if edge <= origin.step):
             sums = origin.restore(f"seen_sums_{place}", blank.sums)
             histogram = origin.restore(f"seen_histogram_{place}", blank.histogram)
@@ -93,16 +100,30 @@ class MeasurementObserver(BatchObserver):
         edges = [start, *(start + (stop - start >> power) for power in range(TIME_BINS - 1, 1, -1))]
         return edges + [half + (stop - half) * block // blocks for block in range(blocks + 1)]
 
+    def _moments(self) -> list[int]:
+        """The steps at which the present window's configurations are taken."""
+        if not self._windows:
+            return []
+        _, start, stop = self._windows[-1]
+        measured = stop - start - (stop - start) // 2
+        return [stop - measured * left // self._plan.moments for left in reversed(range(self._plan.moments))]
+
     def visit(self, step: int) -> int:
         while edges := self._edges():
+            moments = self._moments()
+            if due := moments[self._taken :].count(step):
+                own = self._readings["configurations"][:, self._windows[-1].temperatures]
+                own[:, :, self._taken : self._taken + due] = configurations.taken_from(self._active)[:, :, None]
+                self._taken += due
             while len(self._seen) < len(edges) and edges[len(self._seen)] == step:
                 self._seen.append(self._totals())
             self.measuring = 0 < len(self._seen) < len(edges)
             if len(self._seen) < len(edges):
-                return edges[len(self._seen)]
+                return min([edges[len(self._seen)], *moments[self._taken :]])
             self._fill(self._readings, [*self._seen[:TIME_BINS], self._seen[-1]], self._seen[TIME_BINS - 1 :])
             self._windows.pop()
             self._seen = []
+            self._taken = 0
         return self._active.batch.plan.steps
 
     def _totals(self) -> _TotalsAt:
@@ -131,7 +152,7 @@ class MeasurementObserver(BatchObserver):
         active = self._active
         readings = {**self._readings, **self._of_samples}
         if self._windows:
-            readings = {key: values.copy() for key, values in readings.items()}
+            readings = {key: values.copy() for key, values in readings.items() if key != "configurations"}
         if self._seen:  # Better than nothing: all since the last edge but one, as the first block.
             since = self._seen[max(0, min(len(self._seen) - 2, TIME_BINS - 1))]
             self._fill(readings, [], [since, self._totals()])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
+from gpuanneal.averaging.configurations import bytes_of
 from gpuanneal.averaging.observables import Observables
 from gpuanneal.averaging.samples import checked_sample
 from gpuanneal.backends.batch import Cycle
@@ -18,8 +20,10 @@ from gpuanneal.methods import Exchange, Method, Population
 from gpuanneal.problems import Problem
 
 TIME_BINS = 4
+MEMORY_MOMENTS = 32  # For the check on what a replica remembers.
 
 _FEWEST_UNITS = 16  # Independent pairs or blocks, of which an error bar wants at least so many.
+_SWEEPS_A_SQUARED_RUNG = 72
 _SWEEPS_A_STAGE = 10  # Of a population.
 
 
@@ -33,6 +37,7 @@ class MeasurementPlan(NamedTuple):
     bins: int
     blocks: int  # Into how many the measuring time is cut.
     sweeps_apart: int  # Between measurements.
+    moments: int = 0  # At which configurations are taken, in the measured time.
 
     @classmethod
     def of(cls, setup: Setup, observables: Observables, betas: NDArray[np.float64], pairs: int) -> MeasurementPlan:
@@ -63,7 +68,8 @@ class MeasurementPlan(NamedTuple):
 
     def replica_bytes(self, cycle: Cycle) -> int:
         rows = len(self.measured) * (self.blocks + TIME_BINS) + len(cycle.measured)
-        return 8 * rows * (SUMS + self.bins) // self.population
+        taken = len(self.measured) * self.moments * bytes_of(self.waves.shape[1])
+        return (8 * rows * (SUMS + self.bins) + taken) // self.population
 
 
 def checked_temperatures(temperatures: Any) -> NDArray[np.float64]:
@@ -93,8 +99,13 @@ def pairs_and_population(method: Method, replicas: Any, samples: int, size: int)
     return pairs, -(-replicas // (2 * pairs))
 
 
-def default_steps(setup: Setup, size: int, stages: int) -> int:
-    """The steps of a run whose length the user left open."""
+def default_steps(setup: Setup, size: int, stages: int, needed_rungs: int) -> int:
+    """The steps of a run whose length the user left open. `needed_rungs` are those of the shortest filled ladder."""
+    if isinstance(setup.method, Exchange) and setup.step.kind.is_grouped:
+        # The error is that of the disorder, so the best length is little more than the checks ask for.
+        # A round trip takes a time that goes as the square of the rungs, and as the cube in a long ladder.
+        wanted = _SWEEPS_A_SQUARED_RUNG * needed_rungs * (needed_rungs + stages) / 2 * max(1, needed_rungs / 9)
+        return 1 << max(11, min((math.ceil(wanted) - 1).bit_length(), 28 - size.bit_length()))
     if isinstance(setup.method, Population):
         return _SWEEPS_A_STAGE * stages * setup.sweep_steps(size)
     # What three-dimensional glasses need a little below freezing grows about as the square of the size.

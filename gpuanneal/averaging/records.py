@@ -18,6 +18,7 @@ from gpuanneal.storage.tree import Tree
 #   count      [pair, temperature]                measurements in that half
 #   shift, offset, links, on_lattice, couplings   of the pair's sample; and `lost`, its coefficients that were too small
 #   swap_rates, round_trips or log_z, families    with an axis for the pair's two members
+#   configurations                               of a finished pair, if any are taken: see `configurations`
 # What was never measured is NaN.
 Readings = dict[str, NDArray[Any]]
 

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.averaging.accumulator import IN_HISTORY, Accumulator
-from gpuanneal.averaging.equilibration import failed_checks
+from gpuanneal.averaging.equilibration import Mixing, failed_checks
 from gpuanneal.averaging.plan import TIME_BINS
-from gpuanneal.methods import Method
 from gpuanneal.results.data import Estimate
 
 _ALWAYS = ("energy", "specific_heat", "magnetization", "abs_magnetization", "q2", "q4", "binder", "susceptibility")
@@ -22,8 +21,7 @@ def report(
     accumulator: Accumulator,
     temperatures: NDArray[np.float64],
     order: NDArray[np.intp],
-    method: Method,
-    mixing_beta: float,
+    mixing: Mixing,
 ) -> dict[str, Any]:
     """The measured fields. `order` gives each temperature's place among the accumulator's values of β."""
     observables = accumulator.observables
@@ -48,7 +46,7 @@ def report(
         estimates = accumulator.estimates()
         per_sample = accumulator.per_sample()
         history = accumulator.running["history"].estimate()
-        failed = failed_checks(accumulator, estimates, method, mixing_beta)
+        failed = failed_checks(accumulator, estimates, mixing)
         return {
             **common,
             "observables": {name: placed(estimates[name], unit(name)) for name in _NAMES if name in estimates},

@@ -102,8 +102,15 @@ class Pilot(NamedTuple):
             return given
         if isinstance(method, Population):
             return self._between(np.append(0.0, given) if from_random and given[0] else given, _STAGE_DISTANCE)
-        too_cold = given[0] > _LEEWAY * self.mixing_beta
-        return self._between(np.append(self.mixing_beta, given) if too_cold else given, _RUNG_DISTANCE)
+        return self._between(given if self.mixes_at(given[0]) else np.append(self.mixing_beta, given), _RUNG_DISTANCE)
+
+    def rungs_to(self, beta: float) -> int:
+        """The rungs of the shortest ladder from one that mixes to some β."""
+        return len(self._between(np.array([self.mixing_beta, beta]), _RUNG_DISTANCE)) if beta > self.mixing_beta else 1
+
+    def mixes_at(self, beta: float) -> bool:
+        """Whether a rung is hot enough to be the first of a ladder."""
+        return bool(beta <= _LEEWAY * self.mixing_beta)
 
     def _between(self, given: Floats, most: float) -> Floats:
         ends = _interpolate(given, self.betas, self.distances)

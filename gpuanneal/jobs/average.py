@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from gpuanneal import checks, streams
 from gpuanneal.averaging import plan, records
 from gpuanneal.averaging.accumulator import Accumulator
+from gpuanneal.averaging.equilibration import Mixing
 from gpuanneal.averaging.observables import Observables
 from gpuanneal.averaging.observer import MeasurementObserver
 from gpuanneal.averaging.report import report
@@ -27,7 +28,7 @@ from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import Executor, ExecutorOptions
 from gpuanneal.jobs.memory import check_batches
 from gpuanneal.jobs.run import BatchRun, execute
-from gpuanneal.methods import Exchange, FullKMC, Method, Wrapper, checked_method
+from gpuanneal.methods import Exchange, FullKMC, Method, Population, Wrapper, checked_method
 from gpuanneal.methods.choice import fitted_to
 from gpuanneal.methods.grouped import FastestSweeps
 from gpuanneal.models import Model, SpinModel
@@ -144,32 +145,34 @@ class AverageRun(BatchRun[Averages]):
         self._first = SpinModel(first)
         self._mixing_beta = math.inf
         self._observables = Observables.of(self._first, betas)
-        self._accumulator = Accumulator(self._observables, len(listed), self._pairs, setup.replicas)
+        self._accumulator = Accumulator(self._observables, len(listed), self._pairs, setup.replicas, graph is not None)
         observe = functools.partial(MeasurementObserver, observables=self._observables)
         super().__init__(setup, time_limit, observe, self._accumulator.take)
 
     def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
         betas = self._observables.betas
-        if isinstance(self.setup.method, Wrapper):
-            pilot = (
-                Pilot.of_samples(self.problems) if isinstance(self.setup.method, Exchange) else Pilot.of(self._first)
-            )
-            betas = pilot.filled(self.setup.method, betas)
-            self._mixing_beta = pilot.mixing_beta
-        self._plan_for(betas)
+        method = self.setup.method
+        pilot = Pilot.of(self._first) if isinstance(method, Population) else Pilot.of_samples(self.problems)
+        betas = pilot.filled(method, betas) if isinstance(method, Wrapper) else betas
+        self._mixing_beta = pilot.mixing_beta
+        # Round trips to a rung that mixes show that no sample is stuck. Without those, its configurations must.
+        has_trips = isinstance(method, Exchange) and pilot.mixes_at(betas[0]) and len(betas) > 1
+        is_checked = has_trips or isinstance(method, Population) or not method._mover._keeps_balance
+        self._plan_for(betas, 0 if is_checked else plan.MEMORY_MOMENTS)
         fewest = plan.fewest_steps(self.setup, len(betas))
         steps = self.setup.steps
         ready: dict[int, Model] = {}
         if steps is None and control.time_limit is not None:
             steps, ready = executor.fit_steps(self.setup, self.observe, control)
         elif steps is None:
-            steps = plan.default_steps(self.setup, self._first.size, len(betas))
+            steps = plan.default_steps(self.setup, self._first.size, len(betas), pilot.rungs_to(betas[-1]))
         self.setup = replace(self.setup, steps=max(fewest, steps))
         return ready
 
-    def _plan_for(self, betas: NDArray[np.float64]) -> None:
+    def _plan_for(self, betas: NDArray[np.float64], moments: int) -> None:
+        self._moments = moments
         measurements = plan.MeasurementPlan.of(self.setup, self._observables, betas, self._pairs)
-        self.setup = replace(self.setup, measurements=measurements)
+        self.setup = replace(self.setup, measurements=measurements._replace(moments=moments))
 
     @property
     def _betas(self) -> NDArray[np.float64]:
@@ -185,10 +188,11 @@ class AverageRun(BatchRun[Averages]):
         }
 
     def collected_tree(self) -> Tree:
-        return {"betas": self._betas, "forgetful": np.array(self._mixing_beta), **self._accumulator.to_tree()}
+        planned = {"betas": self._betas, "forgetful": np.array(self._mixing_beta), "moments": self._moments}
+        return {**planned, **self._accumulator.to_tree()}
 
     def restore_collected(self, tree: Tree) -> None:
-        self._plan_for(checks.real_array("betas", tree["betas"]))
+        self._plan_for(checks.real_array("betas", tree["betas"]), tree.get("moments", 0))
         self._mixing_beta = float(tree["forgetful"])
         self._accumulator.restore(tree)
 
@@ -199,7 +203,12 @@ class AverageRun(BatchRun[Averages]):
         numbers = np.flatnonzero(lost).tolist()
         self.warnings = [lost_in_words(describe(self.problems, n).name, int(lost[n])) for n in numbers]
         return Averages(
-            **report(accumulator, self._temperatures, self._order, self.setup.method, self._mixing_beta),
+            **report(
+                accumulator,
+                self._temperatures,
+                self._order,
+                Mixing(self.setup.method, self.setup.steps or 0, self._mixing_beta),
+            ),
             betas=self._betas,
             settings=self.settings(self.setup),
             backend=backend,

@@ -13,7 +13,7 @@ from gpuanneal.streams import GROUP_SIZE
 class GroupedSweeps(Sweeps):
     """A sweep that keeps no energy, so that a swap, a measurement or a record costs about as much as a sweep."""
 
-    _sweeps_a_swap: ClassVar[int] = 8
+    _sweeps_a_swap: ClassVar[int] = 4
     _sweeps_a_measurement: ClassVar[int] = 16
     _record_interval: ClassVar[int | None] = 8
 

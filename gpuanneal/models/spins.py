@@ -33,7 +33,7 @@ _descend = Routine("gpuanneal.models.spin_descent", "descend_spins")
 
 
 class SpinTables(NamedTuple):
-    """The rows of several models. TaskContext i of the model in a slot has row_starts[slot, i : i + 2]."""
+    """The rows of several models. Row i of the model in a slot has row_starts[slot, i : i + 2]."""
 
     row_starts: NDArray[np.int32]
     sites: NDArray[np.int32]

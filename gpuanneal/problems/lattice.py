@@ -1,4 +1,4 @@
-"""Periodic square, cubic and hypercubic lattices. TaskContext x + L·y + L²·z is at (x, y, z)."""
+"""Periodic square, cubic and hypercubic lattices. Site x + L·y + L²·z is at (x, y, z)."""
 
 from __future__ import annotations
 

@@ -82,12 +82,16 @@ _READINGS = {
     },
     **{"shift": "i:pairs", "offset": "f:pairs", "links": "i:pairs", "lost": "i:pairs", "on_lattice": "b:pairs"},
     "couplings": "f:pairs,6",
+    "configurations": Maybe("u:pairs,T,moments,2,bytes"),
     **_maybe(swap_rates="f:pairs,2,gaps", round_trips="i:pairs,2", log_z="f:pairs,2,T", families="f:pairs,2,T"),
 }
 _RECORD = {"number": int, "first": int, "count": int, "evaluations": int, "readings": _READINGS}
+_RUNNING = {"count": int, **dict.fromkeys(("origin", "sum", "squares"), np.ndarray)}
+_GROUPS = {"rows": int, "whole": _RUNNING, "open": "i:open,2", "open_sums": np.ndarray}
 _ACCUMULATOR = {
     **{"betas": "f:stages", "forgetful": "f:", "samples": int, "evaluations": int, "on_lattice": bool, "position": int},
-    "running": {str: {"count": int, **dict.fromkeys(("origin", "sum", "squares"), np.ndarray)}},
+    "running": {str: {**_RUNNING, "groups": Maybe(_GROUPS)}},
+    "moments": Maybe(int),
     "per_sample": {str: np.ndarray},
     "first": {str: np.ndarray},
     "waiting": {str: np.ndarray},

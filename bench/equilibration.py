@@ -1,0 +1,106 @@
+"""False passes and false alarms of the checks of equilibration, and whether their advice cures.
+
+python -m bench.equilibration [--runs N]
+
+Each seeded run is compared, sample by sample, with a ladder from T = 2.5 that is far longer. A run is wrong if q2 or
+the energy is off by over its error bar, beyond what the scatter of the differences explains, or if a sample's q2 is off
+by over 0.3. A false pass is a wrong run that passes, and a false alarm is a right one that fails.
+"""
+
+from __future__ import annotations
+
+import argparse
+import functools
+import itertools
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+import gpuanneal as ga
+from bench.common import machine
+
+SAMPLES = (100, 300)
+TEMPERATURES = (0.5, 0.6, 0.8, 0.9, 1.1, 1.5)
+LONG = {4: 1 << 15, 5: 1 << 15}  # Sweeps of the comparison, by side.
+METHODS = {"default": None, "exchange": "exchange", "metropolis": "metropolis"}
+METHODS["unfilled"] = ga.Exchange("auto", fill=False)
+
+
+class Model(NamedTuple):
+    side: int
+    field: float
+    couplings: str
+    seed: int
+
+    def samples(self) -> object:
+        count = SAMPLES[self.seed % 2]
+        return ga.edwards_anderson(self.side, count, field=self.field, couplings=self.couplings, seed=self.seed)
+
+
+MODELS = [
+    Model(*choice, seed)
+    for seed, choice in enumerate(itertools.product(LONG, (0.0, 0.5, 1.0), ("gaussian", "bimodal")))
+]
+MODELS += [model._replace(seed=model.seed + 13) for model in MODELS[:6]]
+
+
+@functools.cache
+def long_run(model: Model) -> ga.Averages:
+    run = ga.average(model.samples(), [*TEMPERATURES, 2.5], steps=LONG[model.side], seed=10**6)
+    assert run.equilibrated.all(), (model, run.advice)
+    return run
+
+
+def is_wrong(run: ga.Averages, model: Model) -> bool:
+    place = TEMPERATURES.index(run.temperatures[0])
+    for name in ("q2", "energy"):
+        differences = run.per_sample[name][:, 0] - long_run(model).per_sample[name][:, place]
+        noise = differences.std(ddof=1) / np.sqrt(len(differences))
+        if abs(differences.mean()) > max(run.observables[name].error[0], 2.5 * noise):
+            return True
+        if name == "q2" and np.abs(differences).max() > 0.3:
+            return True
+    return False
+
+
+def cured(run: ga.Averages, model: Model) -> bool:
+    """Whether the run that the advice describes passes."""
+    method, steps = run.settings["method"], None
+    if more := re.search(r"which is ([\d,]+)", run.advice[0]):
+        steps = int(more[1].replace(",", ""))
+    else:
+        method = None
+    return bool(ga.average(model.samples(), run.temperatures, method, steps=steps, seed=run.seed).equilibrated.all())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=600)
+    parser.add_argument("--verbose", action="store_true", help="print each false verdict")
+    options = parser.parse_args()
+    counts: dict[str, Counter[str]] = {}
+    for seed in range(options.runs):
+        rng = np.random.default_rng(seed)
+        model = MODELS[seed % len(MODELS)]
+        kind = str(rng.choice(["all defaults", "all defaults", "default", "default", *list(METHODS)[1:]]))
+        steps = None if kind == "all defaults" else 1 << int(rng.integers(6, 14 if kind != "exchange" else 12))
+        temperature = float(rng.choice(TEMPERATURES))
+        run = ga.average(model.samples(), [temperature], METHODS.get(kind), steps=steps, seed=seed)
+        passed, wrong = bool(run.equilibrated.all()), is_wrong(run, model)
+        found = {"runs": True, "wrong": wrong, "false passes": passed and wrong, "failed": not passed}
+        found |= {"false alarms": not passed and not wrong, "cured": not passed and cured(run, model)}
+        for name in (kind, "in all"):
+            counts.setdefault(name, Counter()).update(key for key, is_so in found.items() if is_so)
+        is_unexpected = found["false passes"] or (not passed and (steps is None or not found["cured"]))
+        if options.verbose and is_unexpected:
+            print(model, kind, temperature, run.settings["steps"], f"{wrong=}", found["cured"], run.advice, flush=True)
+    columns = ("runs", "wrong", "false passes", "false alarms", "failed", "cured")
+    print(f"{machine()}\n\n| method | {' | '.join(columns)} |\n|" + " --- |" * 7)
+    for name in ("all defaults", *METHODS, "in all"):
+        print(f"| {name} | {' | '.join(str(counts[name][column]) for column in columns)} |")
+
+
+if __name__ == "__main__":
+    main()

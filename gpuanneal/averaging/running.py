@@ -1,0 +1,149 @@
+"""The means and errors of rows that are not kept."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.averaging.statistics import Floats, Groups, total
+from gpuanneal.engine.snapshot import inconsistent
+from gpuanneal.results.data import Estimate
+from gpuanneal.storage.tree import Tree
+
+
+class Running:
+    """The mean and standard error of some rows. They are independent, unless they come with their groups."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._origin: Any = 0.0  # The first row. The rest are measured from it, so that no digits cancel.
+        self._sum: Any = 0.0
+        self._squares: Any = 0.0
+        self._groups: GroupMeans | None = None
+
+    def to_tree(self) -> Tree:
+        """Its state, under the keys of a run file."""
+        arrays = {"origin": self._origin, "sum": self._sum, "squares": self._squares}
+        tree = {"count": self.count, **{key: np.array(value) for key, value in arrays.items()}}
+        return tree if self._groups is None else {**tree, "groups": self._groups.to_tree()}
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Running:
+        running = cls()
+        running.count = tree["count"]
+        running._origin = tree["origin"]
+        running._sum = tree["sum"]
+        running._squares = tree["squares"]
+        running._groups = GroupMeans.from_tree(tree["groups"]) if "groups" in tree else None
+        return running
+
+    def add(self, rows: NDArray[Any], groups: Groups | None = None, group_rows: int = 0) -> None:
+        """Add some rows. A group is whole once it has `group_rows`."""
+        self._start(rows[0])
+        offsets = rows - self._origin
+        self._sum = total(np.concatenate([[self._sum], offsets]))
+        self._squares = total(np.concatenate([[self._squares], offsets * offsets]))
+        self.count += len(rows)
+        if groups is not None:
+            self._groups = self._groups or GroupMeans(group_rows)
+            self._groups.add(groups, np.ones(len(rows), np.int64), rows)
+
+    def _start(self, row: Any) -> None:
+        if not self.count:
+            self._origin, self._sum, self._squares = np.array(row, np.float64), *np.zeros((2, *np.shape(row)))
+        if not np.shape(self._origin) == np.shape(self._sum) == np.shape(self._squares) == np.shape(row):
+            raise inconsistent("running")
+
+    def join(self, other: Running) -> None:
+        """Add the rows of another. The sums differ by rounding from those of adding the rows themselves."""
+        if not other.count:
+            return
+        self._start(other._origin)
+        shift = other._origin - self._origin
+        self._squares = self._squares + (other._squares + shift * (2 * other._sum + other.count * shift))
+        self._sum = self._sum + (other._sum + other.count * shift)
+        self.count += other.count
+        if other._groups:
+            self._groups = self._groups or GroupMeans(other._groups.rows)
+            self._groups.join(other._groups)
+
+    @property
+    def mean(self) -> Floats:
+        return self._origin + self._sum / self.count
+
+    def scatter(self) -> Floats:
+        """The sum of the squared distances of the rows from their mean."""
+        return np.maximum(self._squares - self._sum * self._sum / self.count, 0)
+
+    def _errors(self) -> list[tuple[Floats, int]]:
+        """The error and the number of units, by rows and then by groups."""
+        by_rows = (np.sqrt(self.scatter() / self.count / np.float64(self.count - 1)), self.count)
+        if self._groups is None or self._groups.count < 2:
+            return [by_rows]
+        return [by_rows, (self._groups.error(self.mean, self.count), self._groups.count)]
+
+    def estimate(self) -> Estimate:
+        """The mean, with the larger of the errors by rows and by groups."""
+        errors = self._errors()
+        return Estimate(self.mean, np.fmax(errors[0][0], errors[-1][0]))
+
+    def stands_out(self, chance: float) -> NDArray[np.bool_]:
+        """Where the mean is further from zero than Student's t allows, but for this chance.
+
+        The groups may be as few as eight, so they are asked only to confirm it, at the root of that chance.
+        """
+        from scipy.special import stdtrit
+
+        tests = zip(self._errors(), (chance, math.sqrt(chance)), strict=False)
+        return np.all(
+            [np.abs(self.mean) > stdtrit(units - 1, 1 - p / 2) * error for (error, units), p in tests], axis=0
+        )
+
+
+class GroupMeans:
+    """The scatter between groups of so many `rows`. Only those that are not yet whole are kept."""
+
+    def __init__(self, rows: int) -> None:
+        self.rows = rows
+        self._whole = Running()
+        self._open: dict[int, tuple[int, Floats]] = {}  # Their numbers of rows, and their sums.
+
+    @property
+    def count(self) -> int:
+        return self._whole.count + len(self._open)
+
+    def to_tree(self) -> Tree:
+        counts = np.array([(group, count) for group, (count, _) in self._open.items()], np.int64).reshape(-1, 2)
+        sums = np.array([own for _, own in self._open.values()], np.float64)
+        return {"rows": self.rows, "whole": self._whole.to_tree(), "open": counts, "open_sums": sums}
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> GroupMeans:
+        means = cls(tree["rows"])
+        means._whole = Running.from_tree(tree["whole"])
+        listed = zip(tree["open"].tolist(), tree["open_sums"], strict=True)
+        means._open = {group: (count, own) for (group, count), own in listed}
+        return means
+
+    def add(self, groups: Any, counts: Any, sums: Any) -> None:
+        """Add the sums of so many rows of some groups."""
+        for group, count, own in zip(map(int, groups), map(int, counts), sums, strict=True):
+            earlier_count, earlier = self._open.get(group, (0, np.zeros(())))
+            self._open[group] = (earlier_count + count, earlier + own)
+            if earlier_count + count == self.rows:
+                self._whole.add(np.array([self._open.pop(group)[1] / self.rows]))
+
+    def join(self, other: GroupMeans) -> None:
+        self._whole.join(other._whole)
+        held = other._open.values()
+        self.add(other._open, [count for count, _ in held], [own for _, own in held])
+
+    def error(self, mean: Floats, rows: int) -> Floats:
+        """The standard error of the mean of all the rows."""
+        squares = sum(np.square(own - count * mean) for _, (count, own) in sorted(self._open.items()))
+        if whole := self._whole.count:
+            squares = squares + self.rows**2 * (self._whole.scatter() + whole * np.square(self._whole.mean - mean))
+        return np.sqrt(squares * (self.count / (self.count - 1))) / rows
