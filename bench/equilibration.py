@@ -57,7 +57,7 @@ def is_wrong(run: ga.Averages, model: Model) -> bool:
     place = TEMPERATURES.index(run.temperatures[0])
     for name in ("q2", "energy"):
         differences = run.per_sample[name][:, 0] - long_run(model).per_sample[name][:, place]
-        noise = differences.std(ddof=1) / np.sqrt(len(differences))
+        noise = run.jackknife(np.array, differences).error
         if abs(differences.mean()) > max(run.observables[name].error[0], 2.5 * noise):
             return True
         if name == "q2" and np.abs(differences).max() > 0.3:
@@ -67,11 +67,10 @@ def is_wrong(run: ga.Averages, model: Model) -> bool:
 
 def cured(run: ga.Averages, model: Model) -> bool:
     """Whether the run that the advice describes passes."""
-    method, steps = run.settings["method"], None
+    method = None if re.search("use exchange|be filled", run.advice[0]) else run.settings["method"]
+    steps = None
     if more := re.search(r"which is ([\d,]+)", run.advice[0]):
         steps = int(more[1].replace(",", ""))
-    else:
-        method = None
     return bool(ga.average(model.samples(), run.temperatures, method, steps=steps, seed=run.seed).equilibrated.all())
 
 

@@ -4,13 +4,15 @@ from gpuanneal.backends import BackendError
 from gpuanneal.formats import read
 from gpuanneal.formats.tours import read_tour
 from gpuanneal.jobs.anneal import anneal
-from gpuanneal.jobs.average import average
+from gpuanneal.jobs.average import average, study
+from gpuanneal.jobs.merge import merge
 from gpuanneal.jobs.recombine import recombine
 from gpuanneal.jobs.resume import load, resume
 from gpuanneal.jobs.solve import solve
 from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Metropolis, Multispin, Population, SharedMetropolis
 from gpuanneal.problems import TSP, Ising
 from gpuanneal.problems.generate import edwards_anderson, random_map
+from gpuanneal.problems.spin_glasses import spin_glass
 from gpuanneal.results.averages import Averages
 from gpuanneal.results.data import Estimate
 from gpuanneal.results.problem import ProblemResult
@@ -39,10 +41,13 @@ __all__ = [
     "average",
     "edwards_anderson",
     "load",
+    "merge",
     "random_map",
     "read",
     "read_tour",
     "recombine",
     "resume",
     "solve",
+    "spin_glass",
+    "study",
 ]

@@ -37,6 +37,10 @@ ROUND = 14  # block; 0. The replica is the round of `solve`, and its words are t
 BREED = 15  # block; 0. The replica is the generation. Each child gets a seed for a generator of its own.
 SWEEP_SITE = 16  # position in a sweep of random order; sweep
 GROUP_SWEEP = 17  # run of the shared graph; sweep. In place of the problem stands its group.
+SIZE = 18  # 0; 0. The problem and the replica are the two halves of a number of spins, and the words are its seed.
+GRAPH = 19  # block; 0. The replica is the attempt.
+DILUTION = 20  # block; 0
+FIELDS = 21  # block; 0
 
 MAX_REPLICAS = 1 << 24
 MAX_PROBLEMS = 1 << 24
@@ -80,6 +84,11 @@ def words(seed: int, purpose: int, problem: int, replicas: range, count: int) ->
 def seeds(seed: int, purpose: int, problem: int, replica: int, count: int) -> NDArray[np.uint64]:
     """Numbers of 64 bits."""
     return words(seed, purpose, problem, range(replica, replica + 1), 2 * count)[0].view(np.uint64)
+
+
+def seed_for_size(seed: int, spins: int) -> int:
+    """A seed of its own for each size of a study. Those of other sizes and other seeds are unrelated to it."""
+    return int(seeds(seed, SIZE, spins >> 16, spins & 0xFFFF, 1)[0] >> np.uint64(16))
 
 
 def uniform(seed: int, purpose: int, problem: int, count: int) -> NDArray[np.float64]:

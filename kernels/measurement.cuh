@@ -20,6 +20,9 @@ struct Measurement {
         sums[SUM_Q4] += (overlap * overlap) * (overlap * overlap);
         sums[SUM_LINKS] += broken;
         sums[SUM_WAVES] += power;
+        const double of_a = double(moment_a) * double(moment_a), of_b = double(moment_b) * double(moment_b);
+        sums[SUM_MOMENT2] += of_a + of_b;
+        sums[SUM_MOMENT4] += of_a * of_a + of_b * of_b;
         ++histogram[differing * bins / (size + 1)];
     }
 };

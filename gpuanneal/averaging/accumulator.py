@@ -3,51 +3,69 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuanneal import portable
 from gpuanneal.averaging import configurations
+from gpuanneal.averaging.extras import KEPT, Extras
 from gpuanneal.averaging.observables import Observables
 from gpuanneal.averaging.records import FORMAT, MeasurementRecord, Readings
 from gpuanneal.averaging.running import Running
-from gpuanneal.averaging.statistics import Floats, Groups, jackknife, mean, total
 from gpuanneal.backends import fixed
 from gpuanneal.engine.snapshot import inconsistent
 from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import Floats, Groups, jackknife, mean, total
 from gpuanneal.storage.tree import Tree
 from gpuanneal.streams import GROUP_SIZE, group_of
 
 IN_HISTORY = ("energy", "q2", "link_overlap")  # Through the bins of time.
 FEW_TRIPS = 4
 LONG_MEMORY = 0.25  # In q².
-_NO_OBSERVABLES = ("round_trips", "couplings", "lost")  # Kept for each sample, and no observables.
+_NO_OBSERVABLES = ("round_trips", "couplings", "lost", *KEPT)  # Kept for each sample, and no observables.
+_OF_WAVES = ("susceptibility_k", "connected_susceptibility_k")
 _AT_A_TIME = 256
+
+
+class Sampling(NamedTuple):
+    """The samples of an average, by their `numbers` in rising order, and the replicas of each."""
+
+    numbers: Sequence[int]
+    pairs: int
+    replicas: int
+    is_grouped: bool
+    is_alone: bool
 
 
 class Accumulator:
     """The values and running sums of the samples so far.
 
-    Samples are added in order, so a record that comes early waits for those before it.
+    Samples are added in order, so a record that comes early waits for those before it. The `problems` are for a
+    user's functions.
     """
 
-    def __init__(self, observables: Observables, samples: int, pairs: int, replicas: int, is_grouped: bool) -> None:
-        self._is_grouped = is_grouped
+    def __init__(
+        self, observables: Observables, sampling: Sampling, extras: Extras, problems: Sequence[Any] = ()
+    ) -> None:
         self.observables = observables
-        self._most = samples
-        self._pairs = pairs
-        self._replicas = replicas
+        self.sampling = sampling
+        self.extras = extras
+        self._problems = problems
+        self._pairs = sampling.pairs
+        self._replicas = sampling.replicas
         self.samples = 0
         self.evaluations = 0
         self.is_complete = True
         self.on_lattice = observables.lattice is not None
         self.running: dict[str, Running] = defaultdict(Running)
         self._per_sample: dict[str, Floats] = {}
-        self._first: dict[str, Floats] = {}  # The first sample, in parts that are independent of each other.
+        self.first: dict[str, Floats] = {}  # The first sample, in parts that are independent of each other.
         self._waiting: Readings = {}  # The pairs so far of the next sample.
         self._early: dict[int, MeasurementRecord] = {}
-        self._position = 0  # That of the next record.
+        self._position = int(sampling.numbers[0]) * sampling.replicas  # That of the next record.
 
     def take(self, records: list[MeasurementRecord]) -> None:
         for record in records:
@@ -70,9 +88,10 @@ class Accumulator:
         if self.samples:
             return
         self.is_complete = False
-        readings = self._waiting
+        readings = {name: values for name, values in self._waiting.items() if name != "configurations"}
         if partial and not readings:
             earliest = min(partial, key=lambda record: record.key).readings
+            earliest = {name: values for name, values in earliest.items() if name != "configurations"}
             readings = {name: v[:, :, :1] if name in ("blocks", "histogram") else v for name, v in earliest.items()}
         if readings:
             self._add_whole(readings, min(self._pairs, len(readings["count"])))
@@ -86,7 +105,7 @@ class Accumulator:
             "position": self._position,
             "running": {name: running.to_tree() for name, running in self.running.items()},
             "per_sample": {name: values[: self.samples] for name, values in self._per_sample.items()},
-            "first": self._first,
+            "first": self.first,
             "waiting": self._waiting,
             "early": FORMAT.to_tree(list(self._early.values())),
         }
@@ -95,7 +114,7 @@ class Accumulator:
         self.samples = 0
         self.on_lattice = state["on_lattice"]
         self._position = state["position"]
-        self._first = state["first"]
+        self.first = state["first"]
         self._waiting = state["waiting"]
         self.running.update((name, Running.from_tree(running)) for name, running in state["running"].items())
         if state["samples"]:
@@ -121,8 +140,13 @@ class Accumulator:
         parts["histogram"] = by_sample(readings["histogram"])
         for name in readings.keys() & {"log_z", "families", "swap_rates", "round_trips"}:
             parts[name] = readings[name].reshape(len(parts["q2"]), 2 * pairs, *readings[name].shape[2:])
+        kept: dict[str, Any] = {}
+        if "configurations" in readings and self.extras.need_configurations:
+            bits = configurations.by_sample(readings["configurations"], pairs)
+            parts |= self.extras.parts(self.observables, bits, self._problems, self.sampling.numbers[self.samples])
+            kept = {"configurations": bits} if "configurations" in self.extras.keep else {}
         if not self.samples:
-            self._first = {name: values[0].copy() for name, values in parts.items()}
+            self.first = {name: values[0].copy() for name, values in parts.items()}
         means = {name: mean(values, 1) for name, values in parts.items()}
         if "log_z" in parts:
             peak = parts["log_z"].max(axis=1)
@@ -134,14 +158,16 @@ class Accumulator:
             self.running["few_trips"].add(means["round_trips"] < FEW_TRIPS)  # Format version 1 has this key.
         if "swap_rates" in means:
             self.running["swap_rates"].add(means.pop("swap_rates"))
+        if "overlaps" in self.extras.keep:
+            kept["overlaps"] = means["histogram"]
         self._add_by_groups("histogram", means.pop("histogram"))
         self._add_to_checks(readings, parts, means)
         self.on_lattice &= bool(readings["on_lattice"].all())
-        self._append({**means, **{name: readings[name][::pairs] for name in ("couplings", "lost")}})
+        self._append({**means, **kept, **{name: readings[name][::pairs] for name in ("couplings", "lost")}})
 
     def groups(self, start: int, stop: int) -> Groups | None:
         """The groups of some samples, if they share random numbers."""
-        return group_of(np.arange(start, stop)) if self._is_grouped else None
+        return group_of(np.array(self.sampling.numbers[start:stop])) if self.sampling.is_grouped else None
 
     def _add_by_groups(self, name: str, rows: Floats, rows_a_sample: int = 1) -> None:
         groups = self.groups(self.samples, self.samples + len(rows) // rows_a_sample)
@@ -149,14 +175,23 @@ class Accumulator:
         self.running[name].add(rows, of_rows, GROUP_SIZE * rows_a_sample)
 
     def _append(self, means: dict[str, Floats]) -> None:
+        self.put(np.arange(self.samples, self.samples + len(means["q2"])), means)
+
+    def put(self, places: NDArray[np.int64], means: dict[str, Floats]) -> None:
+        """Keep the means of some samples. All the places before the last must be filled in the end."""
+        count = len(self.sampling.numbers)
         for name, values in means.items():
             if name not in self._per_sample:
-                self._per_sample[name] = np.empty((self._most, *values.shape[1:]))
-            rows = self._per_sample[name][self.samples : self.samples + len(values)]
-            if rows.shape != values.shape or len(values) != len(means["q2"]):
+                dtype = np.uint8 if name == "configurations" else np.float64
+                self._per_sample[name] = np.empty((count, *values.shape[1:]), dtype)
+            if values.shape != (len(places), *self._per_sample[name].shape[1:]) or places[-1] >= count:
                 raise inconsistent(name)
-            rows[:] = values
-        self.samples += len(means["q2"])
+            self._per_sample[name][places] = values
+        self.samples += len(places)
+
+    def skip_to_next_sample(self) -> None:
+        """Expect the records of the sample after those that were `put`."""
+        self._position = (self.sampling.numbers[0] + self.samples) * self._replicas
 
     def _add_to_checks(self, readings: Readings, parts: dict[str, Floats], means: dict[str, Floats]) -> None:
         """What the checks of equilibration need."""
@@ -164,7 +199,7 @@ class Accumulator:
         history = np.stack([in_time[name] for name in IN_HISTORY], axis=-1)  # [pair, temperature, bin, observable]
         by_sample = history.reshape(len(means["q2"]), -1, *history.shape[1:])
         pairs = by_sample.shape[1]
-        if self._most == 1:
+        if self.sampling.is_alone:
             self.running["history"].add(history)
         else:
             self._add_by_groups("history", mean(by_sample, 1))
@@ -173,9 +208,12 @@ class Accumulator:
             memories = configurations.memories(readings["configurations"], self.observables.size)
             self._add_by_groups("memory", memories, pairs)
             self.running["long_memory"].add(mean(memories.reshape(-1, pairs, memories.shape[1]), 1) > LONG_MEMORY)
+        change = history[:, :, -1, IN_HISTORY.index("q2")] - history[:, :, -2, IN_HISTORY.index("q2")]
+        self._add_by_groups("changing_q2", change * change, pairs)
+        self.running["jumping_q2"].add(np.square(np.square(mean(change.reshape(-1, pairs, change.shape[1]), 1))))
         self.running["count"].add(readings["count"])
         gaps = readings["blocks"][..., fixed.SUM_GAP]
-        self.running["lasting_gap"].add(mean(gaps * gaps, 2))
+        self._add_by_groups("lasting_gap", mean(gaps * gaps, 2), pairs)
         self.running["gap"].add(mean(readings["blocks"][..., fixed.SUM_GAP2], 2))
         apart = parts["q2"] - means["q2"][:, None]
         self.running["lasting_q2"].add(total(apart * apart, 1) / max(apart.shape[1] - 1, 1))
@@ -184,7 +222,7 @@ class Accumulator:
     def per_sample(self) -> dict[str, Floats]:
         """Each sample's means, with energies in the unit of the `Observables`."""
         known = {name: values[: self.samples] for name, values in self._per_sample.items()}
-        return {name: values for name, values in known.items() if self.on_lattice or name != "susceptibility_k"}
+        return {name: values for name, values in known.items() if self.on_lattice or name not in _OF_WAVES}
 
     def estimates(self) -> dict[str, Estimate]:
         """Over the samples, or over the parts of the only one."""
@@ -193,12 +231,12 @@ class Accumulator:
             found = self.observables.estimates(units, self.groups(0, self.samples))
             return {**found, "histogram": self.running["histogram"].estimate()}
         found = self.observables.estimates(
-            {name: self._first[name] for name in (*units, "histogram") if name in self._first}
+            {name: self.first[name] for name in (*units, "histogram") if name in self.first}
         )
         if "free_energy" in units:  # The mean of Z over populations has no bias, and that of ln Z has.
-            peak = self._first["log_z"].max(axis=0)
+            peak = self.first["log_z"].max(axis=0)
             found["free_energy"] = jackknife(
-                lambda z: self.observables.free_energy(peak + portable.log(z)), _relative(self._first["log_z"], peak)
+                lambda z: self.observables.free_energy(peak + portable.log(z)), _relative(self.first["log_z"], peak)
             )
         return found
 

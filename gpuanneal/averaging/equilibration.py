@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from gpuanneal.averaging import gaussian
 from gpuanneal.averaging.accumulator import FEW_TRIPS, IN_HISTORY, Accumulator
 from gpuanneal.averaging.running import Running
-from gpuanneal.averaging.statistics import mean
+from gpuanneal.engine.pilot import mixes_at
 from gpuanneal.methods import Exchange, Method, Population, Wrapper
 from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import mean
 from gpuanneal.streams import GROUP_SIZE
 
 Finding = tuple[Any, str]  # The temperatures at which a check fails, and what it found.
@@ -27,6 +28,7 @@ _MEMORY_CHANCE = 1e-3
 _MOST_MEMORY = 0.25  # Of the error of q2.
 _FEWEST_MEASUREMENTS = 16
 _MOST_LASTING = 0.2  # Of a variance. That share is about twice the autocorrelation time over the time measured.
+_MOST_JUMP = 0.13  # By the mean of fourth powers, in which the few slowest samples count most.
 _MOST_STUCK = 0.02  # Of the samples.
 _FEWEST_FAMILIES = 16
 
@@ -45,6 +47,7 @@ class Mixing(NamedTuple):
     method: Method
     steps: int
     beta: float
+    betas: NDArray[np.float64]  # Of every rung or stage.
 
 
 def failed_checks(
@@ -74,18 +77,20 @@ def _remedy(accumulator: Accumulator, mixing: Mixing) -> str:
     is_cold = accumulator.observables.betas[-1] > mixing.beta
     if is_cold and not isinstance(method, Wrapper):
         return "use exchange, which is the default"
-    if "memory" in accumulator.running and isinstance(method, Exchange) and is_cold and not method.fill:
-        return "let the ladder be filled"
+    is_unfilled = isinstance(method, Exchange) and not method.fill and not mixes_at(mixing.betas[0], mixing.beta)
     shortfall = 2.0
     if not isinstance(method, Population):
         shortfall = max(shortfall, _FEWEST_MEASUREMENTS / max(accumulator.running["count"].mean.min(), 1))
+    if "jumping_q2" in accumulator.running:
+        shortfall = max(shortfall, math.sqrt(np.nanmax([0, *accumulator.running["jumping_q2"].mean])) / _MOST_JUMP**2)
     if _needs_trips(accumulator, mixing):
         trips = accumulator.per_sample()["round_trips"]
         # The slowest samples make about an eighth of the mean, and a ladder's first trips take the longest.
         slowest = max(float(np.sort(trips)[int(_MOST_STUCK * len(trips))]), float(mean(trips)) / 8, 1 / 16)
         shortfall = max(shortfall, FEW_TRIPS / slowest)
     factor = 1 << math.ceil(2 * shortfall - 1).bit_length()
-    return f"take {factor} times the steps, which is {factor * mixing.steps:,}"
+    longer = f"take {factor} times the steps, which is {factor * mixing.steps:,}"
+    return f"let the ladder be filled, and {longer}" if is_unfilled else longer
 
 
 def _needs_trips(accumulator: Accumulator, mixing: Mixing) -> bool:
@@ -104,6 +109,9 @@ def _of_mixing(
     most = _MOST_LASTING * growth
     gap, q2 = (running[f"lasting_{name}"].mean > most * running[name].mean + 1e-12 for name in ("gap", "q2"))
     yield gap | q2, "replicas of one sample stay apart for much of the run"
+    if "jumping_q2" in running:
+        jumps = running["jumping_q2"].mean > _MOST_JUMP**4 * growth**2
+        yield jumps, "q2 of single samples changes from one bin of time to the next"
     if "memory" in running:
         matters = running["memory"].mean > _MOST_MEMORY * growth * estimates["q2"].error
         stuck = running["long_memory"].mean > 0

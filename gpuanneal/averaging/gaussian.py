@@ -13,8 +13,8 @@ import math
 
 import numpy as np
 
-from gpuanneal.averaging.statistics import Floats, total
 from gpuanneal.models.spins import SpinStates
+from gpuanneal.results.statistics import Floats, total
 
 _FEWEST_SAMPLES = 10
 _FEWEST_COUPLINGS = 1000

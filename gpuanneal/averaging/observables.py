@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import portable
+from gpuanneal.averaging import configurations
 from gpuanneal.averaging.records import Readings
-from gpuanneal.averaging.statistics import Floats, Groups, by_temperature
 from gpuanneal.backends import fixed
 from gpuanneal.models import SpinModel
 from gpuanneal.models.samples import SampleModel
-from gpuanneal.problems.lattice import Lattice, lattice_of
+from gpuanneal.models.spin_bits import Bits
+from gpuanneal.problems.generate import Glasses
+from gpuanneal.problems.lattice import Lattice, geometry_of
+from gpuanneal.results import recipes
 from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import Floats, Groups
 
 _MOST_BINS = 129
 _MOST_WAVE_SITES = 1 << 22  # Beyond this, the waves' integers would be too coarse.
@@ -35,8 +38,10 @@ class Observables:
     betas: Floats  # Those that are measured.
 
     @classmethod
-    def of(cls, model: SpinModel | SampleModel, betas: Floats) -> Observables:
-        lattice = lattice_of(model.problem) if model.size <= _MOST_WAVE_SITES else None
+    def of(cls, model: SpinModel | SampleModel, betas: Floats, samples: object = None) -> Observables:
+        """Those of a first sample. Generated `samples` know their lattice, however few bonds are left of it."""
+        lattice = samples.lattice if isinstance(samples, Glasses) else geometry_of(model.problem)
+        lattice = lattice if model.size <= _MOST_WAVE_SITES else None
         return cls(model.size, lattice, math.ldexp(1, 28 - model.shift), betas)
 
     @property
@@ -72,6 +77,8 @@ class Observables:
             "specific_heat": spread * spread / size,
             "magnetization": sums[fixed.SUM_MOMENT] / (2 * size),
             "abs_magnetization": sums[fixed.SUM_ABS_MOMENT] / (2 * size),
+            "m2": sums[fixed.SUM_MOMENT2] / (2 * size * size),
+            "m4": sums[fixed.SUM_MOMENT4] / (2 * size * size) / (size * size),
             "q2": sums[fixed.SUM_Q2] / (size * size),
             "q4": sums[fixed.SUM_Q4] / (size * size) / (size * size),
             "link_overlap": 1 - 2 * sums[fixed.SUM_LINKS] / links,
@@ -80,23 +87,18 @@ class Observables:
             values["susceptibility_k"] = 4 * sums[fixed.SUM_WAVES] / (self._wave_height**2 * self.lattice.dim * size)
         return values
 
+    def connected(self, bits: Bits) -> dict[str, Floats]:
+        """The connected susceptibilities of some `configurations.by_sample`, each [sample, temperature, moment]."""
+        powers = configurations.connected_powers(bits, self.waves()) * (4 / self.size)
+        values = {"connected_susceptibility": powers[..., 0]}
+        if self.lattice:
+            values["connected_susceptibility_k"] = powers[..., 1] / (self._wave_height**2 * self.lattice.dim)
+        return values
+
     def estimates(self, units: dict[str, Floats], groups: Groups | None = None) -> dict[str, Estimate]:
         """Every observable from the linear ones, each [independent unit, temperature]."""
-        recipes: dict[str, tuple[Any, ...]] = {name: (np.array, name) for name in units}
-        recipes["binder"] = lambda q2, q4: (3 - q4 / (q2 * q2)) / 2, "q2", "q4"
-        recipes["susceptibility"] = lambda q2: self.size * q2, "q2"
-        if "susceptibility_k" in units:
-            recipes["correlation_length"] = self._correlation_length, "q2", "susceptibility_k"
-        return {
-            name: by_temperature(recipe[0], *(units[k] for k in recipe[1:]), groups=groups)
-            for name, recipe in recipes.items()
-        }
-
-    def _correlation_length(self, q2: Floats, at_longest_wave: Floats) -> Floats:
-        """ξ/L, from the second moment of the overlap's correlations."""
-        assert self.lattice is not None
-        sine = portable.sin_turns(np.array([0.5 / self.lattice.side]))[0]
-        return np.sqrt(np.maximum(self.size * q2 / at_longest_wave - 1, 0)) / (2 * self.lattice.side * sine)
+        known = recipes.recipes(units.keys(), self.size, self.lattice.side if self.lattice else None)
+        return {name: recipe.estimate(units, groups) for name, recipe in known.items()}
 
     def free_energy(self, log_z: Floats) -> Floats:
         return -log_z / (self.betas * self.unit) / self.size

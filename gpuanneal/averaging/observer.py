@@ -8,16 +8,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.averaging import configurations
+from gpuanneal.averaging import configurations, ends
 from gpuanneal.averaging.observables import Observables
 from gpuanneal.averaging.plan import TIME_BINS, MeasurementPlan
 from gpuanneal.averaging.records import MeasurementRecord, Readings
 from gpuanneal.averaging.samples import sample_readings
+from gpuanneal.backends.batch import Totals
 from gpuanneal.backends.fixed import SUMS
 from gpuanneal.engine.active_batch import ActiveBatch
 from gpuanneal.engine.ladders import SwapStatistics
 from gpuanneal.engine.observer import BatchObserver
 from gpuanneal.engine.snapshot import Arrays
+from gpuanneal.models import spin_bits
 from gpuanneal.native.threads import Threads
 
 
@@ -64,18 +66,17 @@ class MeasurementObserver(BatchObserver):
             "count": np.zeros(shape, np.int64),
         }
         if plan.moments:
-            blank["configurations"] = np.zeros(
-                (*shape, plan.moments, 2, configurations.bytes_of(batch.width)), np.uint8
-            )
+            blank["configurations"] = np.zeros((*shape, plan.moments, 2, spin_bits.bytes_of(batch.width)), np.uint8)
         self._readings: Readings = {key: active.origin.restore(f"read_{key}", array) for key, array in blank.items()}
         self._seen: list[_TotalsAt] = []  # At the present window's edges.
+        self._later_sums: list[NDArray[np.float64]] = []  # After a quarter, a half and all of the last window.
         self._taken = 0  # The present window's configurations so far.
         if active.origin.arrays:
             self._restore_window()
 
     def _restore_window(self) -> None:
         origin = self._active.origin
-        blank = self._active.batch.first_totals()
+        blank = Totals._make(map(np.zeros_like, self._active.batch.first_totals()))
         self._windows = [window for window in self._windows if window.stop > origin.step]
         self._taken = sum(moment <= origin.step for moment in self._moments())
         for place, edge in enumerate(edge for edge in self._edges() if edge <= origin.step):
@@ -121,6 +122,7 @@ class MeasurementObserver(BatchObserver):
             if len(self._seen) < len(edges):
                 return min([edges[len(self._seen)], *moments[self._taken :]])
             self._fill(self._readings, [*self._seen[:TIME_BINS], self._seen[-1]], self._seen[TIME_BINS - 1 :])
+            self._later_sums = [totals.sums for totals in (*self._seen[TIME_BINS - 2 : TIME_BINS], self._seen[-1])]
             self._windows.pop()
             self._seen = []
             self._taken = 0
@@ -163,6 +165,8 @@ class MeasurementObserver(BatchObserver):
         if active.resampler:
             of_sets["log_z"] = active.resampler.log_z[:, self._plan.measured]
             of_sets["families"] = active.resampler.families[:, self._plan.measured]
+        if self._plan.keeps_ends and active.batch.cycle.swap_every and self._later_sums:
+            readings |= ends.readings_of(active.ensemble, self._later_sums, self._pairs)
         return readings | {key: values.reshape(self._pairs, 2, *values.shape[1:]) for key, values in of_sets.items()}
 
     def records(self) -> list[MeasurementRecord]:

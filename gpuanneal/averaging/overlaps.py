@@ -42,3 +42,31 @@ def memories(words: Any, size: int, lag: int, found: Any) -> None:
                     excess += _squared_overlap(own[early, member], own[late, member], size)
                     excess -= _squared_overlap(own[early, member], own[late, 1 - member], size)
         found[pair] = excess / ((times - lag) * (times - lag + 1))
+
+
+@compiled
+def connected_powers(words: Any, waves: Any, amplitudes: Any, found: Any) -> None:
+    """See `configurations.connected_powers`. Words are [moment, replica, word], and waves [site, wave]."""
+    ways = 3 * (words.shape[1] // 4)
+    for moment in range(len(words)):
+        for way in range(ways):
+            four = words[moment, way // 3 * 4 :]
+            a = four[0]
+            b = four[1 + way % 3]
+            c = four[1 + (way + 1) % 3]
+            d = four[1 + (way + 2) % 3]
+            plain = 0
+            amplitudes[:] = 0
+            for place in range(len(a)):
+                both_differ = (a[place] ^ b[place]) & (c[place] ^ d[place])
+                while both_differ:
+                    lowest = both_differ & (~both_differ + np.uint64(1))
+                    both_differ ^= lowest
+                    sign = -1 if (a[place] ^ c[place]) & lowest else 1
+                    site = 64 * place + _set_bits(lowest - np.uint64(1))
+                    plain += sign
+                    for wave in range(len(amplitudes)):
+                        amplitudes[wave] += sign * waves[site, wave]
+            found[moment, 0] += float(plain) * float(plain) / ways
+            for wave in range(len(amplitudes)):
+                found[moment, 1] += float(amplitudes[wave]) * float(amplitudes[wave]) / ways

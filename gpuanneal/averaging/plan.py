@@ -4,25 +4,26 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
-from gpuanneal.averaging.configurations import bytes_of
 from gpuanneal.averaging.observables import Observables
 from gpuanneal.averaging.samples import checked_sample
 from gpuanneal.backends.batch import Cycle
 from gpuanneal.backends.fixed import SUMS
 from gpuanneal.engine.setup import FEWEST_CYCLES, Setup
 from gpuanneal.methods import Exchange, Method, Population
+from gpuanneal.models.spin_bits import bytes_of
 from gpuanneal.problems import Problem
 
 TIME_BINS = 4
 MEMORY_MOMENTS = 32  # For the check on what a replica remembers.
 
-_FEWEST_UNITS = 16  # Independent pairs or blocks, of which an error bar wants at least so many.
+FEWEST_UNITS = 16  # Independent pairs or blocks, of which an error bar wants at least so many.
 _SWEEPS_A_SQUARED_RUNG = 72
 _SWEEPS_A_STAGE = 10  # Of a population.
 
@@ -38,6 +39,7 @@ class MeasurementPlan(NamedTuple):
     blocks: int  # Into how many the measuring time is cut.
     sweeps_apart: int  # Between measurements.
     moments: int = 0  # At which configurations are taken, in the measured time.
+    keeps_ends: bool = False  # Whether a finished ladder gives all that it needs to go further.
 
     @classmethod
     def of(cls, setup: Setup, observables: Observables, betas: NDArray[np.float64], pairs: int) -> MeasurementPlan:
@@ -45,8 +47,8 @@ class MeasurementPlan(NamedTuple):
         measured = np.searchsorted(betas, observables.betas).astype(np.int32)
         if not (np.diff(betas) >= 0).all() or not np.array_equal(betas[measured], observables.betas):
             raise ValueError("the values of β do not include the temperatures")
-        needs_blocks = len(setup.problems) == 1 and not isinstance(setup.method, Population)
-        blocks = -(-_FEWEST_UNITS // pairs) if needs_blocks else 1
+        needs_blocks = is_alone(setup.problems, setup.part) and not isinstance(setup.method, Population)
+        blocks = -(-FEWEST_UNITS // pairs) if needs_blocks else 1
         population = setup.replicas // (2 * pairs)
         sweeps_apart = setup.method._mover._sweeps_a_measurement
         return cls(betas, measured, population, observables.waves(), observables.bins, blocks, sweeps_apart)
@@ -72,6 +74,11 @@ class MeasurementPlan(NamedTuple):
         return (8 * rows * (SUMS + self.bins) + taken) // self.population
 
 
+def is_alone(problems: Sequence[Problem], part: range | None) -> bool:
+    """Whether there is one sample in all, so that the errors are thermal. A part is always one of many."""
+    return part is None and len(problems) == 1
+
+
 def checked_temperatures(temperatures: Any) -> NDArray[np.float64]:
     """The temperatures as an array."""
     listed = list(temperatures) if np.iterable(temperatures) else temperatures
@@ -87,7 +94,7 @@ def checked_temperatures(temperatures: Any) -> NDArray[np.float64]:
 
 def pairs_and_population(method: Method, replicas: Any, samples: int, size: int) -> tuple[int, int]:
     """The pairs of ladders, chains or populations for each sample, and the replicas in a population, or 1."""
-    pairs = -(-_FEWEST_UNITS // samples)
+    pairs = -(-FEWEST_UNITS // samples)
     if replicas is None:
         return pairs, min(max(256, 4 << size.bit_length()), 8192) if isinstance(method, Population) else 1
     if checks.whole("replicas", replicas, -sys.maxsize, streams.MAX_REPLICAS) < 2:
@@ -105,7 +112,7 @@ def default_steps(setup: Setup, size: int, stages: int, needed_rungs: int) -> in
         # The error is that of the disorder, so the best length is little more than the checks ask for.
         # A round trip takes a time that goes as the square of the rungs, and as the cube in a long ladder.
         wanted = _SWEEPS_A_SQUARED_RUNG * needed_rungs * (needed_rungs + stages) / 2 * max(1, needed_rungs / 9)
-        return 1 << max(11, min((math.ceil(wanted) - 1).bit_length(), 28 - size.bit_length()))
+        return 1 << max(13, min((math.ceil(wanted) - 1).bit_length(), 28 - size.bit_length()))
     if isinstance(setup.method, Population):
         return _SWEEPS_A_STAGE * stages * setup.sweep_steps(size)
     # What three-dimensional glasses need a little below freezing grows about as the square of the size.

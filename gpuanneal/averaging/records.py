@@ -19,6 +19,7 @@ from gpuanneal.storage.tree import Tree
 #   shift, offset, links, on_lattice, couplings   of the pair's sample; and `lost`, its coefficients that were too small
 #   swap_rates, round_trips or log_z, families    with an axis for the pair's two members
 #   configurations                               of a finished pair, if any are taken: see `configurations`
+#   end_...                                      of a finished pair of ladders, on request: see `ends`
 # What was never measured is NaN.
 Readings = dict[str, NDArray[Any]]
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.averaging.statistics import Floats, Groups, total
 from gpuanneal.engine.snapshot import inconsistent
 from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import Floats, Groups, total
 from gpuanneal.storage.tree import Tree
 
 

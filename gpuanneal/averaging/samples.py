@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +14,12 @@ from gpuanneal.averaging.records import Readings
 from gpuanneal.models import SpinModel, model_type
 from gpuanneal.models.samples import SampleModel
 from gpuanneal.problems import Ising
-from gpuanneal.problems.lattice import lattice_of
+from gpuanneal.problems.generate import Glasses
+from gpuanneal.problems.lattice import Lattice, lies_on
+from gpuanneal.storage.problems import recipe_of
+from gpuanneal.storage.tree import Tree
+
+_MOST_DIGESTED = 8
 
 
 def checked_sample(problem: Any, size: int | None = None) -> Ising:
@@ -32,11 +38,41 @@ def checked_sample(problem: Any, size: int | None = None) -> Ising:
 
 def sample_readings(models: Sequence[SpinModel | SampleModel], observables: Observables) -> Readings:
     """What is known of some samples beforehand, with a row for each."""
+    lattice = observables.lattice
     return {
         "shift": np.array([model.shift for model in models]),
         "offset": np.array([model.sign * model.constant for model in models]),
         "links": np.array([model.links for model in models]),
-        "on_lattice": np.array([lattice_of(model.problem) == observables.lattice for model in models]),
+        "on_lattice": np.array([bool(lattice and lies_on(model.problem, lattice)) for model in models]),
         "couplings": np.array([facts_of(model, observables.unit) for model in models]),
         "lost": np.array([model.lost for model in models]),
     }
+
+
+def model_in_words(samples: Sequence[Any], lattice: Lattice | None) -> dict[str, str]:
+    """The lattice, couplings, field and boundaries. Of samples that were not generated, the first one's."""
+    if isinstance(samples, Glasses):
+        return samples.in_words()
+    first = samples[0]
+    words = {"lattice": "given graph", "boundaries": "none"}
+    if lattice:
+        words = Glasses(*lattice, 0, "", 0, range(1)).in_words()
+        if len(first.edges) < lattice.dim * first.size:
+            words |= {"lattice": f"{words['lattice']} with missing bonds", "boundaries": "as given"}
+    sizes = np.unique(np.abs(first.couplings))
+    sign = "±" if len(np.unique(first.couplings)) > 1 else "-" * bool((first.couplings < 0).any())
+    words["couplings"] = f"given, {sign}{sizes[0]:g}" if len(sizes) == 1 else "given"
+    words["field"] = f"{first.fields[0] + 0:g}" if np.ptp(first.fields) == 0 else "given by site"
+    return {key: words[key] for key in ("lattice", "couplings", "field", "boundaries")}
+
+
+def identity_of(samples: Sequence[Any]) -> Tree:
+    """What tells one sequence of samples from another: a recipe, or a digest of the first few and their number."""
+    if isinstance(samples, Glasses):
+        return {**recipe_of(samples), "first": samples.numbers.start, "step": samples.numbers.step}
+    digest = hashlib.sha256()
+    for number in range(min(len(samples), _MOST_DIGESTED)):
+        sample = checked_sample(samples[number])
+        for array in (sample.edges, sample.couplings, sample.fields):
+            digest.update(np.ascontiguousarray(array, "<f8").tobytes())
+    return {"digest": digest.hexdigest()[:16], "count": len(samples)}

@@ -48,8 +48,10 @@ BALANCED_TOTAL = np.float32(2**29)
     SUM_Q4,
     SUM_LINKS,  # The links on which a_i a_j and b_i b_j differ.
     SUM_WAVES,  # For each wave, the square of its sum over the sites at which a and b differ.
+    SUM_MOMENT2,  # M_a² + M_b²
+    SUM_MOMENT4,
     SUMS,
-) = range(10)
+) = range(12)
 
 
 def scaled_betas(betas: NDArray[np.float64], shift: int | NDArray[np.int64]) -> NDArray[np.float32]:

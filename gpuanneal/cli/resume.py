@@ -12,6 +12,7 @@ from gpuanneal.cli import inputs, output
 from gpuanneal.cli.reporting import Reporter
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import ExecutorOptions
+from gpuanneal.jobs.growth import Goal
 from gpuanneal.jobs.resume import RunFile
 
 _DOING = {"anneal": "annealing", "average": "averaging", "solve": "solving"}
@@ -43,7 +44,7 @@ def resume_command(path: Path, **options: Any) -> int:
     where = ExecutorOptions(*(arguments[name] for name in ExecutorOptions._fields))
     with output.showing_progress(_DOING[saved.job]) as (progress, caught):
         file = CheckpointOptions(options["out"], options["checkpoint_every"], options["overwrite"])
-        result = saved.resume(options["time_limit"], progress, where, file)
+        result = saved.resume(options["time_limit"], progress, where, file, Goal())
     if isinstance(result, Averages):
         return reporter.of_averages([result], problems or [], caught, several=False)
     return reporter.of_result(result, problems or [], caught)

@@ -102,15 +102,13 @@ class Pilot(NamedTuple):
             return given
         if isinstance(method, Population):
             return self._between(np.append(0.0, given) if from_random and given[0] else given, _STAGE_DISTANCE)
-        return self._between(given if self.mixes_at(given[0]) else np.append(self.mixing_beta, given), _RUNG_DISTANCE)
+        return self._between(
+            given if mixes_at(given[0], self.mixing_beta) else np.append(self.mixing_beta, given), _RUNG_DISTANCE
+        )
 
     def rungs_to(self, beta: float) -> int:
         """The rungs of the shortest ladder from one that mixes to some β."""
         return len(self._between(np.array([self.mixing_beta, beta]), _RUNG_DISTANCE)) if beta > self.mixing_beta else 1
-
-    def mixes_at(self, beta: float) -> bool:
-        """Whether a rung is hot enough to be the first of a ladder."""
-        return bool(beta <= _LEEWAY * self.mixing_beta)
 
     def _between(self, given: Floats, most: float) -> Floats:
         ends = _interpolate(given, self.betas, self.distances)
@@ -119,6 +117,11 @@ class Pilot(NamedTuple):
         along = (np.arange(len(gap)) - (np.cumsum(parts) - parts)[gap]) / parts[gap]
         added = _interpolate(ends[gap] + along * np.diff(ends)[gap], self.distances, self.betas)
         return np.append(np.where(along == 0, given[gap], added), given[-1])
+
+
+def mixes_at(beta: float, mixing_beta: float) -> bool:
+    """Whether a rung is hot enough to be the first of a ladder."""
+    return bool(beta <= _LEEWAY * mixing_beta)
 
 
 def _interpolate(x: Floats, xs: Floats, ys: Floats) -> Floats:

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch, Ladders, Restored, Totals
 from gpuanneal.backends.protocol import Ensemble
-from gpuanneal.engine.snapshot import Arrays, BatchSnapshot, inconsistent
+from gpuanneal.engine.snapshot import PACKED_STATES, Arrays, BatchSnapshot, inconsistent
+from gpuanneal.models import spin_bits
 
 
 def arrays_of(ensemble: Ensemble) -> Arrays:
@@ -46,6 +47,9 @@ def restored(batch: Batch, snapshot: BatchSnapshot) -> Batch:
         ladders=_ladders(batch, snapshot),
         totals=Totals(snapshot.restore("sums", blank.sums), snapshot.restore("histogram", blank.histogram)),
     )
+    if PACKED_STATES in snapshot.arrays:
+        bits = snapshot.restore(PACKED_STATES, np.zeros((len(batch.starts), spin_bits.bytes_of(batch.width)), np.uint8))
+        return replace(batch, starts=spin_bits.unpacked(bits, batch.width), restored=rest)
     return replace(batch, starts=_states(batch, snapshot, "states"), restored=rest)
 
 

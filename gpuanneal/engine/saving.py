@@ -55,7 +55,9 @@ def _check(pending: PendingWork, setup: Setup) -> None:
             if not (0 <= span.first < span.stop <= setup.replicas and span.unit > 0):
                 raise ValueError(f"a batch has the replicas {span.first} to {span.stop} of {setup.replicas}")
         intervals += batch.snapshot.positions(setup.replicas)
-    inside = all(0 <= start < stop <= len(setup.problems) * setup.replicas for start, stop in intervals)
+    first = setup.numbers.start * setup.replicas
+    last = setup.numbers.stop * setup.replicas
+    inside = all(first <= start < stop <= last for start, stop in intervals)
     if not inside or any(_parts_coupled_replicas(setup, end) for interval in intervals for end in interval):
         raise ValueError("the work that is left does not fit the settings")
     if Intervals(intervals).count != sum(stop - start for start, stop in intervals):

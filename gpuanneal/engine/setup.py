@@ -66,6 +66,12 @@ class Setup:
     measurements: Measurements | None = None
     shared_graph: SharedGraph | None = None  # For a grouped step,
     shared_betas: NDArray[np.float64] | None = None  # which has one schedule or ladder for all samples.
+    part: range | None = None  # The problems to run, if not all.
+
+    @property
+    def numbers(self) -> range:
+        """Those of the problems that are run."""
+        return range(len(self.problems)) if self.part is None else self.part
 
     @functools.cached_property
     def step(self) -> Step:

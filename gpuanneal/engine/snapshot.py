@@ -9,6 +9,10 @@ from numpy.typing import NDArray
 
 Arrays = dict[str, NDArray[Any]]
 
+# The key of spins with a bit each. A snapshot that has these is of a finished run that is to go further, and lacks
+# the arrays that start afresh.
+PACKED_STATES = "packed_spins"
+
 
 class Span(NamedTuple):
     """Consecutive replicas of one problem, which may be divided only at a multiple of `unit` from the first."""
@@ -44,7 +48,7 @@ class BatchSnapshot(NamedTuple):
 
     def restore(self, name: str, fresh: NDArray[Any]) -> NDArray[Any]:
         """A copy of an array, or the fresh one if the snapshot has not started."""
-        if not self.arrays:
+        if not self.arrays or (PACKED_STATES in self.arrays and name not in self.arrays):
             return fresh
         array = self.arrays.get(name, np.zeros(()))
         if name.endswith("states") and array.ndim == 2:  # The widest problem may have gone to the other half.

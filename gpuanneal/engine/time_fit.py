@@ -33,7 +33,7 @@ def fit_steps(
     backend = backends[0]
     devices = hosts * len(backends)
     models = _sample(setup, backend, control, devices)
-    all_over_sampled = len(setup.problems) / len(models)
+    all_over_sampled = len(setup.numbers) / len(models)
     to_prepare = (stopwatch.now() - began) * (all_over_sampled - 1)
     if not any(model.moves_exist for model in models.values()):
         return setup.steps_for(next(iter(models.values()))), models
@@ -67,11 +67,11 @@ def fit_steps(
 
     # More devices help only as long as each has enough to do.
     saturating = max(backend.saturating_replicas // setup.fewest_rungs, setup.coupled_replicas())
-    filled = max(1, len(setup.problems) * setup.replicas // saturating)
+    filled = max(1, len(setup.numbers) * setup.replicas // saturating)
     trials_a_device = all_over_sampled / min(devices, filled)
     if setup.step.kind.is_grouped:  # A batch takes as long when it is only partly full.
         batch = max(len(models), backend.samples_at_once(setup.step))
-        trials_a_device = math.ceil(len(setup.problems) / batch / devices)
+        trials_a_device = math.ceil(len(setup.numbers) / batch / devices)
     left = _USED_SHARE * (control.seconds_left - (to_prepare + rest * all_over_sampled) / min(hosts, filled))
     left = max(left, 0.25 * control.seconds_left)  # If the rest will not fit anyway, the steps still get a share.
     each_step = max(stepping, 1e-9) / steps * trials_a_device * setup.replicas / replicas
@@ -82,18 +82,19 @@ def fit_steps(
 
 def sampled_numbers(setup: Setup) -> list[int]:
     """The problems on which the trials may run. Any first few are evenly spread, unless they must fill a word."""
-    count = len(setup.problems)
+    count = len(setup.numbers)
     if setup.step.kind.is_grouped:
-        return list(range(min(count, BLOCK_SIZE)))
+        return list(setup.numbers[:BLOCK_SIZE])
     taken = min(count, _MOST_SAMPLED)
-    return [index * count // taken for index in sorted(range(taken), key=lambda index: f"{index:08b}"[::-1])]
+    spread = sorted(range(taken), key=lambda index: f"{index:08b}"[::-1])
+    return [setup.numbers[index * count // taken] for index in spread]
 
 
 def _sample(setup: Setup, backend: Backend, control: RunControl, devices: int) -> dict[int, Model]:
     """Models from the list, while memory and time allow."""
     numbers = sampled_numbers(setup)
     if setup.step.kind.is_grouped:  # One batch, as it will be run.
-        numbers = numbers[: min(backend.samples_at_once(setup.step), -(-len(setup.problems) // devices))]
+        numbers = numbers[: min(backend.samples_at_once(setup.step), -(-len(setup.numbers) // devices))]
     models: dict[int, Model] = {}
     held = 0
     for number in numbers:

@@ -49,11 +49,13 @@ class WorkQueue:
         self, setup: Setup, collect: Callable[[list[Any]], None] | None = None, pending: PendingWork | None = None
     ) -> None:
         self.replicas = setup.replicas
-        self.total = len(setup.problems) * setup.replicas
+        self.total = len(setup.numbers) * setup.replicas
         self.records: list[Any] = []
         self.collect = collect or self.records.extend
         self.keeps_snapshots = False
-        pending = pending or PendingWork([(0, self.total)], [])
+        pending = pending or PendingWork(
+            [(setup.numbers.start * self.replicas, setup.numbers.stop * self.replicas)], []
+        )
         self.unstarted = Intervals(pending.unstarted)
         self.batches = {batch.snapshot.key: batch for batch in pending.batches}
         self.lock = threading.Condition()

@@ -2,43 +2,29 @@
 
 from __future__ import annotations
 
-import functools
-import math
+import dataclasses
+import inspect
 import os
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from gpuanneal import checks, streams
-from gpuanneal.averaging import plan, records
-from gpuanneal.averaging.accumulator import Accumulator
-from gpuanneal.averaging.equilibration import Mixing
-from gpuanneal.averaging.observables import Observables
-from gpuanneal.averaging.observer import MeasurementObserver
-from gpuanneal.averaging.report import report
+from gpuanneal import streams
+from gpuanneal.averaging.configurations import UserFunction
+from gpuanneal.averaging.plan import checked_temperatures
 from gpuanneal.averaging.samples import checked_sample
-from gpuanneal.engine.control import RunControl
-from gpuanneal.engine.pilot import Pilot
-from gpuanneal.engine.setup import Setup
 from gpuanneal.jobs.arguments import listed_problems
+from gpuanneal.jobs.average_run import AverageRequest, AverageRun
 from gpuanneal.jobs.checkpoints import CheckpointOptions
-from gpuanneal.jobs.executor import Executor, ExecutorOptions
-from gpuanneal.jobs.memory import check_batches
-from gpuanneal.jobs.run import BatchRun, execute
-from gpuanneal.methods import Exchange, FullKMC, Method, Population, Wrapper, checked_method
-from gpuanneal.methods.choice import fitted_to
-from gpuanneal.methods.grouped import FastestSweeps
-from gpuanneal.models import Model, SpinModel
-from gpuanneal.models.descriptions import describe
-from gpuanneal.models.spins import lost_in_words
+from gpuanneal.jobs.executor import ExecutorOptions
+from gpuanneal.jobs.growth import Goal, GrowingAverage
+from gpuanneal.jobs.run import execute
+from gpuanneal.jobs.study import Study
+from gpuanneal.methods import Method
 from gpuanneal.problems import Ising
-from gpuanneal.problems.lattice import is_square_lattice
+from gpuanneal.problems.generate import Glasses
 from gpuanneal.results.averages import Averages
-from gpuanneal.schedule import Schedule
-from gpuanneal.storage.tree import Tree
 
 
 def average(
@@ -49,6 +35,13 @@ def average(
     replicas: int | None = None,
     steps: int | None = None,
     seed: int | None = None,
+    until_equilibrated: bool = False,
+    max_steps: int | None = None,
+    part: range | None = None,
+    connected: bool | None = None,
+    observe: Mapping[str, UserFunction] | None = None,
+    keep: str | Iterable[str] = (),
+    snapshots: int | None = None,
     time_limit: float | None = None,
     backend: str = "auto",
     threads: int | None = None,
@@ -68,16 +61,26 @@ def average(
             Methods other than `Exchange` cool through the temperatures, from the hottest down.
             `KMC()` is out of equilibrium.
         replicas: For each sample: ladders, chains, or the members of all its populations. They are measured
-            in pairs, so the number is rounded up to fill those. By default 2, or enough for 16 pairs in all.
+            in pairs, so the number is rounded up to fill those. By default 2, or 4 in a field, or more for under
+            16 samples.
         steps: For each replica, in all; under `Metropolis`, sweeps. The later half of the time at each temperature
-            is measured. By default fitted to `time_limit`, or else set by the size.
+            is measured. By default fitted to `time_limit`, or else set by the size and the ladder.
         seed: Fixes every bit of the result, on every backend. Drawn if not given.
+        until_equilibrated: Double the steps until the checks pass or a limit is met. `doubling` says which.
+        max_steps: That limit; by default 256 times the first steps.
+        part: The numbers of the samples to run, as one task of many. `merge` joins the tasks' results.
+        connected: Measure the connected susceptibility and ξ/L, from four replicas. By default, if there is a field.
+        observe: Functions to average, by name. Each takes a sample and its spins at one temperature, as
+            [snapshot, replica, spin], and returns a number for each snapshot, or for each replica of each.
+        keep: "overlaps", for each sample's P(q); "configurations", for the snapshots; or both.
+        snapshots: How often those three take the configurations, evenly over the measured time; by default 64.
         time_limit: Seconds for the whole call, not counting compiling.
         backend: "auto", "cuda", "cpu", "reference" or "emulator".
         threads: CPU threads; all cores by default, or on a cluster one for each task.
         devices: The numbers of the GPUs to use; all that are visible by default.
         scheduler: A Dask scheduler's address or a `dask.distributed.Client`, to spread the work over.
         out: A file that keeps the run as it goes, for `resume`, and in the end its result, for `load`.
+            From that, `resume` can also add samples or steps.
         checkpoint_every: Seconds between writes of that file; by default 60, or more for a very large one.
         overwrite: Let that file replace one that exists.
         progress: Called about ten times a second with the share of the work that is done.
@@ -97,123 +100,68 @@ def average(
         >>> ga.average(pair, [1.0], seed=1).observables["energy"].mean.round(2).tolist()
         [-0.38]
     """
-    run = AverageRun(problems, AverageRequest(temperatures, method, replicas, steps, seed), time_limit)
+    request = AverageRequest(temperatures, method, replicas, steps, seed, connected, observe, keep, snapshots, part)
+    goal = Goal(until_equilibrated=until_equilibrated, max_steps=max_steps)
+    job = _study([problems], request, False, goal, time_limit)
     where = ExecutorOptions(backend, threads, devices, scheduler)
-    return execute(run, progress, where, CheckpointOptions(out, checkpoint_every, overwrite))
+    result: Averages = execute(job, progress, where, CheckpointOptions(out, checkpoint_every, overwrite))
+    return result
 
 
-@dataclass(frozen=True)
-class AverageRequest:
-    """The arguments of `average` that fix its bits, before they are checked."""
+def study(
+    sets: Iterable[Ising | Iterable[Ising]], temperatures: ArrayLike, method: Method | str | None = None, **options: Any
+) -> list[Averages]:
+    """Average several sizes in turn, as one job with one file.
 
-    temperatures: ArrayLike
-    method: Method | str | None
-    replicas: int | None
-    steps: int | None
-    seed: int | None
+    Each size has a seed of its own, which follows from `seed` and its number of spins. The sizes share a time limit.
+
+    Args:
+        sets: The samples of each size. Those of `spin_glass` are independent of each other.
+        temperatures: As in `average`.
+        method: As in `average`.
+        options: Any other argument of `average`.
+
+    Returns:
+        The result of each size. `load`, `resume` and `merge` give such a list for its file.
+
+    Raises:
+        ValueError: As in `average`, or a size comes twice.
+
+    Examples:
+        >>> runs = ga.study([ga.spin_glass(side, 32, seed=1) for side in (3, 4)], [1.5, 2.0], steps=1024, seed=1)
+        >>> [run.side for run in runs]
+        [3, 4]
+    """
+    if unknown := options.keys() - {*inspect.signature(average).parameters}:
+        raise TypeError(f"study() got an unexpected keyword argument {min(unknown)!r}")
+
+    def among(names: Iterable[str]) -> dict[str, Any]:
+        return {name: options[name] for name in names if name in options}
+
+    request = AverageRequest(temperatures, method, **among(field.name for field in dataclasses.fields(AverageRequest)))
+    if not isinstance(sets, Iterable) or isinstance(sets, Glasses) or not (sets := list(sets)):
+        raise TypeError("sets must be a list with the samples of each size")
+    job = _study(sets, request, True, Goal(**among(("until_equilibrated", "max_steps"))), options.get("time_limit"))
+    where = ExecutorOptions(**{"backend": "auto", **among(ExecutorOptions._fields)})
+    file = CheckpointOptions(options.get("out"), options.get("checkpoint_every"), options.get("overwrite", False))
+    results: list[Averages] = execute(job, options.get("progress"), where, file)
+    return results
 
 
-class AverageRun(BatchRun[Averages]):
-    """A run of `average`."""
-
-    job = "average"
-    outcome = "average"
-    record_format = records.FORMAT
-
-    def __init__(self, problems: Ising | Iterable[Ising], request: AverageRequest, time_limit: float | None) -> None:
-        self._temperatures = plan.checked_temperatures(request.temperatures)
-        method = Exchange(FastestSweeps()) if request.method is None else checked_method(request.method, "exchange")
-        if isinstance(method, FullKMC):
-            raise ValueError(
-                "each full-kmc replica keeps its own time, so no two can be compared; anneal gives their time averages"
-            )
-        listed = listed_problems(problems)
-        first = checked_sample(listed[0])
-        if isinstance(listed, list):
-            for problem in listed:
-                checked_sample(problem, first.size)
-        if isinstance(method, Exchange) and method.houdayer is None:
-            method = replace(method, houdayer=is_square_lattice(first))
-        method, graph = fitted_to(method, listed, is_alone=len(listed) == 1)
-        self._pairs, population = plan.pairs_and_population(method, request.replicas, len(listed), first.size)
-        steps = None if request.steps is None else checks.whole("steps", request.steps, 1, streams.MAX_STEPS)
-        seed = streams.seed_or_drawn(request.seed)
-        setup = Setup(listed, method, Schedule(), steps, 2 * self._pairs * population, seed, shared_graph=graph)
-        betas, self._order = np.unique(1 / self._temperatures, return_inverse=True)
-        check_batches(setup, 2 * population, len(betas))
-
-        self._first = SpinModel(first)
-        self._mixing_beta = math.inf
-        self._observables = Observables.of(self._first, betas)
-        self._accumulator = Accumulator(self._observables, len(listed), self._pairs, setup.replicas, graph is not None)
-        observe = functools.partial(MeasurementObserver, observables=self._observables)
-        super().__init__(setup, time_limit, observe, self._accumulator.take)
-
-    def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
-        betas = self._observables.betas
-        method = self.setup.method
-        pilot = Pilot.of(self._first) if isinstance(method, Population) else Pilot.of_samples(self.problems)
-        betas = pilot.filled(method, betas) if isinstance(method, Wrapper) else betas
-        self._mixing_beta = pilot.mixing_beta
-        # Round trips to a rung that mixes show that no sample is stuck. Without those, its configurations must.
-        has_trips = isinstance(method, Exchange) and pilot.mixes_at(betas[0]) and len(betas) > 1
-        is_checked = has_trips or isinstance(method, Population) or not method._mover._keeps_balance
-        self._plan_for(betas, 0 if is_checked else plan.MEMORY_MOMENTS)
-        fewest = plan.fewest_steps(self.setup, len(betas))
-        steps = self.setup.steps
-        ready: dict[int, Model] = {}
-        if steps is None and control.time_limit is not None:
-            steps, ready = executor.fit_steps(self.setup, self.observe, control)
-        elif steps is None:
-            steps = plan.default_steps(self.setup, self._first.size, len(betas), pilot.rungs_to(betas[-1]))
-        self.setup = replace(self.setup, steps=max(fewest, steps))
-        return ready
-
-    def _plan_for(self, betas: NDArray[np.float64], moments: int) -> None:
-        self._moments = moments
-        measurements = plan.MeasurementPlan.of(self.setup, self._observables, betas, self._pairs)
-        self.setup = replace(self.setup, measurements=measurements._replace(moments=moments))
-
-    @property
-    def _betas(self) -> NDArray[np.float64]:
-        return (self.setup.measurements or self._observables).betas
-
-    def settings(self, setup: Setup) -> dict[str, Any]:
-        return {
-            "temperatures": self._temperatures.tolist(),
-            "method": setup.method,
-            "replicas": setup.replicas,
-            "steps": setup.steps,
-            "seed": setup.seed,
-        }
-
-    def collected_tree(self) -> Tree:
-        planned = {"betas": self._betas, "forgetful": np.array(self._mixing_beta), "moments": self._moments}
-        return {**planned, **self._accumulator.to_tree()}
-
-    def restore_collected(self, tree: Tree) -> None:
-        self._plan_for(checks.real_array("betas", tree["betas"]), tree.get("moments", 0))
-        self._mixing_beta = float(tree["forgetful"])
-        self._accumulator.restore(tree)
-
-    def result(self, backend: str, backend_reason: str) -> Averages:
-        accumulator = self._accumulator
-        accumulator.finish(self.queue.partial_records())
-        lost = accumulator.per_sample().get("lost", np.zeros(0))
-        numbers = np.flatnonzero(lost).tolist()
-        self.warnings = [lost_in_words(describe(self.problems, n).name, int(lost[n])) for n in numbers]
-        return Averages(
-            **report(
-                accumulator,
-                self._temperatures,
-                self._order,
-                Mixing(self.setup.method, self.setup.steps or 0, self._mixing_beta),
-            ),
-            betas=self._betas,
-            settings=self.settings(self.setup),
-            backend=backend,
-            backend_reason=backend_reason,
-            stopped="finished" if self.is_complete else self.cut_short,
-            seconds=self.seconds,
-            evaluations=accumulator.evaluations,
-        )
+def _study(sets: list[Any], request: AverageRequest, several: bool, goal: Goal, time_limit: float | None) -> Study:
+    requests = [request]
+    if several:
+        sets = [listed_problems(samples) for samples in sets]
+        sizes = [checked_sample(samples[0]).size for samples in sets]
+        if repeated := {size for size in sizes if sizes.count(size) > 1}:
+            raise ValueError(f"two sets have {min(repeated):,} spins; a study takes each size once")
+        # A part with no seed is refused further on.
+        seed = None if request.seed is None and request.part else streams.seed_or_drawn(request.seed)
+        request = dataclasses.replace(request, temperatures=checked_temperatures(request.temperatures))
+        seeds = [None if seed is None else streams.seed_for_size(seed, size) for size in sizes]
+        requests = [dataclasses.replace(request, seed=own) for own in seeds]
+    runs = [AverageRun(samples, own, None) for samples, own in zip(sets, requests, strict=True)]
+    job = Study([GrowingAverage(run.problems, run) for run in runs], several, goal.checked(), time_limit)
+    for growing in job.sets:
+        growing.check(job.goal, "the run")
+    return job

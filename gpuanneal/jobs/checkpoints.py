@@ -7,14 +7,13 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from gpuanneal import checks
 from gpuanneal.engine.snapshot import InconsistentError
-from gpuanneal.problems import Problem
-from gpuanneal.storage import archive, files, problems
+from gpuanneal.storage import archive, files
 from gpuanneal.storage.tree import Tree
 
 INTERVAL = 60.0
@@ -57,9 +56,9 @@ class Checkpointer:
         self._writes = 0
 
     @contextlib.contextmanager
-    def guarding(self, inputs: Sequence[Problem], seconds: Callable[[], float]) -> Iterator[None]:
+    def guarding(self, inputs: Tree, seconds: Callable[[], float]) -> Iterator[None]:
         """A context for the work on some problems. If that fails, what it had done in its `seconds` is saved."""
-        self._inputs = problems.to_tree(inputs)
+        self._inputs = inputs
         try:
             yield
         except BaseException as error:
@@ -75,6 +74,8 @@ class Checkpointer:
 
     def begin(self) -> None:
         """Start writing. The first checkpoint must succeed, since the user is still there to hear of it."""
+        if self._has_begun:  # A study has several runs.
+            return
         self.checkpoint()
         if self.failure:
             raise OSError(self.failure)
@@ -112,7 +113,7 @@ class Checkpointer:
         if last:
             self._ended.set()
         try:
-            archive.write(self._target, {**tree, "problems": self._inputs})
+            archive.write(self._target, {"problems": self._inputs, **tree})
         except (OSError, MemoryError) as error:
             cause = getattr(error, "strerror", None) or str(error) or "out of memory"
             self.failure = f"{self._name} could not be written: {cause}"

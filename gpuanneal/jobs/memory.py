@@ -15,6 +15,7 @@ from gpuanneal.models.protocol import Footprint
 from gpuanneal.models.spins import spin_footprint
 from gpuanneal.problems import Problem
 from gpuanneal.problems.generate import Glasses
+from gpuanneal.problems.spin_glasses import GlassSets
 
 # In bytes.
 _A_RESULT = 1000  # The Python objects of one problem.
@@ -25,7 +26,9 @@ _A_TEMPERATURE = 56  # and of each of its temperatures.
 def _footprints(problems: Sequence[Problem]) -> list[tuple[int, Footprint]]:
     """Each footprint, with the number of problems that have it."""
     if isinstance(problems, Glasses):
-        return [(len(problems), spin_footprint(problems.spins, problems.dim * problems.spins))]
+        return [(len(problems), spin_footprint(problems.spins, problems.link_count))]
+    if isinstance(problems, GlassSets):
+        return [_footprints(glasses)[0] for glasses in problems.sets]
     if isinstance(problems, list):
         return [(1, model_type(problem).footprint(problem)) for problem in problems]
     first = problems[0]  # No other is made to find out.
@@ -35,7 +38,7 @@ def _footprints(problems: Sequence[Problem]) -> list[tuple[int, Footprint]]:
 def check_batches(setup: Setup, coupled: int, temperatures: int = 0) -> None:
     """Refuse a run of `anneal`, or with some temperatures of `average`, that has so many coupled replicas."""
     footprints = _footprints(setup.problems)
-    count = len(setup.problems)
+    count = len(setup.numbers)
     working = max(own.model + 4 * coupled * own.replica for _, own in footprints)
     if temperatures:
         kept = count * (_A_SAMPLE + _A_TEMPERATURE * temperatures)

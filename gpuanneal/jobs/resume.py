@@ -4,41 +4,43 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from gpuanneal.averaging.extras import checked_functions
 from gpuanneal.engine.snapshot import InconsistentError
 from gpuanneal.jobs.anneal import AnnealRequest, AnnealRun
 from gpuanneal.jobs.arguments import checked_limit
-from gpuanneal.jobs.average import AverageRequest, AverageRun
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import ExecutorOptions
-from gpuanneal.jobs.run import BatchRun, Progress, Run, execute
+from gpuanneal.jobs.growth import Goal, GrowingAverage
+from gpuanneal.jobs.run import BatchRun, Job, Progress, Run, execute
 from gpuanneal.jobs.solve import SolveRequest, SolveRun
+from gpuanneal.jobs.study import Study
 from gpuanneal.problems import Problem
 from gpuanneal.results import trees
 from gpuanneal.results.averages import Averages
 from gpuanneal.results.result import Result
-from gpuanneal.storage import archive, files, problems, schema, settings
+from gpuanneal.storage import archive, files, migration, problems, schema, settings
+from gpuanneal.storage.tree import Tree
 from gpuanneal.version import __version__
 
-# What makes each job's run from its problems and its settings.
+# What makes a run of `anneal` or `solve` from its problems and its settings.
 _RUNS: dict[str, Callable[[Any, dict[str, Any]], Run[Any]]] = {
     "anneal": lambda given, saved: AnnealRun(given, AnnealRequest(**saved), None),
-    "average": lambda given, saved: AverageRun(given, AverageRequest(**saved), None),
     "solve": lambda given, saved: SolveRun(given, SolveRequest(**saved)),
 }
 
 
-def load(path: str | os.PathLike[str]) -> Result | Averages:
+def load(path: str | os.PathLike[str]) -> Result | Averages | list[Averages]:
     """Read the result in a file from `out=` or `save`.
 
     Args:
         path: The run file.
 
     Returns:
-        The result. Of a run that is not finished, it is the result so far.
+        The result. Of a run that is not finished, it is the result so far. A study gives a list.
 
     Raises:
         ValueError: The file is missing, damaged, or of a newer format.
@@ -48,12 +50,18 @@ def load(path: str | os.PathLike[str]) -> Result | Averages:
         >>> ga.load("result.npz").seed
         5
     """
-    return RunFile(path).result()
+    result: Result | Averages | list[Averages] = RunFile(path).result()
+    return result
 
 
 def resume(
     path: str | os.PathLike[str],
     *,
+    steps: int | None = None,
+    samples: int | None = None,
+    until_equilibrated: bool = False,
+    max_steps: int | None = None,
+    observe: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     backend: str = "auto",
     threads: int | None = None,
@@ -63,11 +71,17 @@ def resume(
     checkpoint_every: float | None = None,
     overwrite: bool = False,
     progress: Callable[[float], None] | None = None,
-) -> Result | Averages:
+) -> Result | Averages | list[Averages]:
     """Finish the run in a file from `out=`, with the bits that it would have had if it had never stopped.
 
     Args:
         path: The run file. It goes on being written, unless `out` names another.
+        steps: The new total for an average: its own, doubled once or more. It goes on from its last configurations.
+        samples: The new total for an average of generated samples. Like `steps`, it gives the numbers of a run
+            that had been so large from the start.
+        until_equilibrated: As in `average`.
+        max_steps: As in `average`.
+        observe: The functions that the average was given, since no file holds code.
         time_limit: Seconds for this call, for `anneal` and `average`; their first limit no longer holds.
             Each problem of `solve` keeps what was left of its own.
         backend: As in `anneal`, like all that follow. None of them changes a bit.
@@ -83,7 +97,7 @@ def resume(
         What the job would have returned. Of a finished run, that is what `load` gives.
 
     Raises:
-        ValueError: The file is missing, damaged, or of a newer format.
+        ValueError: The file is missing, damaged, or of a newer format, or the run cannot grow as asked.
         BackendError: The backend or the cluster cannot run, or failed.
 
     Examples:
@@ -93,76 +107,124 @@ def resume(
         'finished'
     """
     where = ExecutorOptions(backend, threads, devices, scheduler)
-    return RunFile(path).resume(time_limit, progress, where, CheckpointOptions(out, checkpoint_every, overwrite))
+    file = CheckpointOptions(out, checkpoint_every, overwrite)
+    goal = Goal(steps, samples, until_equilibrated, max_steps)
+    result: Result | Averages | list[Averages] = RunFile(path).resume(time_limit, progress, where, file, goal, observe)
+    return result
 
 
 class RunFile:
-    """A run file that has been read."""
+    """A run file that has been read. A study's `job` is "average", and it has `several` sets of problems."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._tree = tree = archive.read(path)
         self.path = Path(path)
-        self.problems: Sequence[Problem] | None = None
+        self.several = tree.get("job") == "study"
         with archive.blaming_file(self.path):
-            schema.check(tree)
-            self.job: str = tree["job"]
-            self.is_unfinished = "progress" in tree
-            if "problems" in tree:
-                self.problems = problems.from_tree(tree["problems"])
+            self._runs: list[Tree] = [tree]
+            if self.several:
+                schema.check(tree)
+                head = {key: tree[key] for key in ("version", "gpuanneal")}
+                self._runs = [{**head, **run} for run in tree["runs"]]
+            for run in self._runs:
+                migration.migrate(run)
+                schema.check(run)
+                if "earlier" in run:
+                    schema.check({"gpuanneal": "", **run["earlier"]})
+            self.job: str = self._runs[0]["job"]
+            self.is_unfinished = any("progress" in run for run in self._runs)
+            saved = [tree["problems"]] if "problems" in tree else []
+            self.sets = [problems.from_tree(own) for own in (saved[0]["sets"] if saved and self.several else saved)]
+        self.problems: Sequence[Problem] | None = self.sets[0] if self.sets else None
+
+    def study(self, observe: Any = None) -> Study:
+        """The job of an average, as it stands."""
+        functions = checked_functions(observe)
+        with archive.blaming_file(self.path):
+            listed = zip(self._runs, self.sets or [()] * len(self._runs), strict=True)
+            sets = [GrowingAverage.from_tree(run, own, functions) for run, own in listed]
+            return Study(sets, self.several, Goal(**self._tree.get("goal", {})).checked(), None)
 
     def _run(self) -> Run[Any]:
         tree = self._tree
         assert self.problems is not None
-        run = _RUNS[self.job](
-            self.problems[0] if tree["single"] else self.problems, settings.from_tree(tree["settings"])
-        )
+        given = self.problems[0] if tree["single"] else self.problems
+        run = _RUNS[self.job](given, settings.from_tree(tree["settings"]))
         run.restore(tree["progress"], tree["seconds"])
         return run
 
-    def result(self) -> Result | Averages:
+    def result(self) -> Any:
         """The result, or the result so far."""
-        tree = self._tree
-        result: Result | Averages
+        last = next((run for run in self._runs if "progress" in run), self._runs[0])
         with archive.blaming_file(self.path):
-            if self.is_unfinished:
-                run = self._run()
-                run.cut_short = "time-limit" if tree["stopped"] == "time-limit" else "interrupted"
-                result = run.result(tree["backend"], tree["backend_reason"])
-            elif self.job == "average":
-                result = Averages(**trees.averages_fields(tree))
+            if self.job != "average" and not self.is_unfinished:
+                result: Any = Result(**trees.result_fields(last))
             else:
-                result = Result(**trees.result_fields(tree))
-            result.summary()  # That reads whatever the schema cannot judge alone.
+                job: Job[Any] = self.study() if self.job == "average" else self._run()
+                job.cut_short = "time-limit" if last["stopped"] == "time-limit" else "interrupted"
+                result = job.result(last["backend"], last["backend_reason"])
+            for each in result if self.several else [result]:
+                each.summary()  # That reads whatever the schema cannot judge alone.
         return result
 
     def resume(
-        self, time_limit: float | None, progress: Progress, where: ExecutorOptions, file: CheckpointOptions
-    ) -> Result | Averages:
-        """Finish the run, if it is not finished."""
+        self,
+        time_limit: float | None,
+        progress: Progress,
+        where: ExecutorOptions,
+        file: CheckpointOptions,
+        goal: Goal,
+        observe: Any = None,
+    ) -> Any:
+        """Finish the run, if it is not finished or has a new goal."""
         time_limit = checked_limit(time_limit)
         is_elsewhere = file.out is not None and os.path.realpath(file.out) != os.path.realpath(self.path)
         result = self.result()
-        if not self.is_unfinished:
-            if result.stopped == "interrupted" or (result.stopped == "time-limit" and self.job != "solve"):
+        job = self._job_for(goal.checked(), observe)
+        if job is None:
+            stopped = (result[0] if self.several else result).stopped
+            if stopped == "interrupted" or (stopped == "time-limit" and self.job != "solve"):
                 message = f"{self.path} holds only the result of a run that was stopped; to go on, a run needs out"
                 warnings.warn(message, RuntimeWarning, stacklevel=3)
             if is_elsewhere:
                 archive.write(files.checked_target(file.out, file.overwrite), self._tree)
             return result
         del result  # It was made only to check the file.
-        with archive.blaming_file(self.path):
-            run = self._run()
-        if isinstance(run, BatchRun):
-            run.time_limit = run.time_limit if time_limit is None else time_limit
+        if isinstance(job, BatchRun | Study):
+            job.time_limit = job.time_limit if time_limit is None else time_limit
         elif time_limit is not None:
             raise ValueError(f"{self.path} is a run of solve, whose problems keep the time limit that they were given")
         if (theirs := self._tree["gpuanneal"]) != __version__:
             message = f"{self.path} is from gpuanneal {theirs}, and {__version__} may end it on other bits"
             warnings.warn(message, RuntimeWarning, stacklevel=3)
-        self._tree = {}  # The run has what it needs of that.
+        self._tree = {}  # The job has what it needs of that.
+        self._runs = []
         if not is_elsewhere:
             file = CheckpointOptions(self.path, file.every, overwrite=True)
         try:
-            return execute(run, progress, where, file)
+            return execute(job, progress, where, file)
         except InconsistentError as error:
             raise archive.RunFileError(f"{self.path} is damaged: {error}") from None
+
+    def _job_for(self, goal: Goal, observe: Any) -> Job[Any] | None:
+        """What is left to do, if anything is."""
+        if self.job != "average":
+            if goal != Goal() or observe is not None:
+                raise ValueError(f"{self.path} is a run of {self.job}, and only an average can grow")
+            with archive.blaming_file(self.path):
+                return self._run() if self.is_unfinished else None
+        if goal != Goal() and not self.sets:
+            raise ValueError(f"{self.path} holds a result without its samples; to grow, a run needs out")
+        study = self.study(observe)
+        study.goal = study.goal._replace(**{name: value for name, value in goal._asdict().items() if value})
+        for growing in study.sets:
+            # In a study, a size that has more already stays as it is.
+            own = study.goal
+            if self.several and (own.steps or 0) < (growing.settings["steps"] or 0):
+                own = own._replace(steps=None)
+            growing.check(
+                own, f"{self.path}, at {growing.problems[0].size:,} spins," if self.several else f"{self.path}"
+            )
+        for growing in study.sets:
+            growing.go_on(study.goal)
+        return None if study.is_complete and not goal.until_equilibrated else study

@@ -21,24 +21,19 @@ from gpuanneal.jobs.executor import Executor, ExecutorOptions
 from gpuanneal.models import Model
 from gpuanneal.problems import Problem
 from gpuanneal.results import trees
-from gpuanneal.results.averages import Averages
-from gpuanneal.results.result import Result
-from gpuanneal.storage import settings
+from gpuanneal.storage import problems, settings
 from gpuanneal.storage.tree import Tree
 
-R = TypeVar("R", Result, Averages)
+R = TypeVar("R")
 Progress = Callable[[float], None] | None
 
 _MOST_WARNINGS = 3
 
 
-class Run(ABC, Generic[R]):
-    """A job with its checked arguments and its progress. Another thread can capture it at any moment."""
+class Job(ABC, Generic[R]):
+    """What `execute` takes from its start to its result. Another thread can capture it at any moment."""
 
-    job: ClassVar[str]
     outcome: ClassVar[str] = "best"  # What a message calls the result.
-    problems: Sequence[Problem]
-    single = False  # Whether it was given a problem and not a sequence.
     cut_short = "interrupted"  # Its ending, unless it is complete.
     warnings: list[str]  # About the problems. They are known once there is a result.
 
@@ -55,6 +50,31 @@ class Run(ABC, Generic[R]):
     def seconds(self) -> float: ...
 
     @abstractmethod
+    def result(self, backend: str, backend_reason: str) -> R:
+        """The result so far. This is the last thing that a run does."""
+
+    @abstractmethod
+    def was_interrupted(self, result: R) -> bool: ...
+
+    @abstractmethod
+    def problems_tree(self) -> Tree:
+        """The problems in a run file, unless one of the next two trees has its own."""
+
+    @abstractmethod
+    def unfinished_tree(self, backend: str, backend_reason: str) -> Tree: ...
+
+    @abstractmethod
+    def finished_tree(self, result: R) -> Tree: ...
+
+
+class Run(Job[R]):
+    """A job on one list of problems, with its checked arguments and its progress."""
+
+    job: ClassVar[str]
+    problems: Sequence[Problem]
+    single = False  # Whether it was given a problem and not a sequence.
+
+    @abstractmethod
     def capture(self) -> tuple[dict[str, Any], Tree]:
         """The settings, and all that has been done."""
 
@@ -62,19 +82,41 @@ class Run(ABC, Generic[R]):
     def restore(self, progress: Tree, seconds: float) -> None:
         """Go on from what `capture` gave. This comes before `work`."""
 
-    @abstractmethod
-    def result(self, backend: str, backend_reason: str) -> R:
-        """The result so far. This is the last thing that a run does."""
+    def was_interrupted(self, result: Any) -> bool:
+        return bool(result.stopped == "interrupted")
+
+    def problems_tree(self) -> Tree:
+        return problems.to_tree(self.problems)
+
+    def unfinished_tree(self, backend: str, backend_reason: str) -> Tree:
+        captured, progress = self.capture()
+        return {
+            "job": self.job,
+            "single": self.single,
+            "settings": settings.to_tree(captured),
+            "backend": backend,
+            "backend_reason": backend_reason,
+            "stopped": self.cut_short,
+            "seconds": self.seconds,
+            "progress": progress,
+        }
+
+    def finished_tree(self, result: Any) -> Tree:
+        return trees.to_tree(result)
 
 
-def execute(run: Run[R], progress: Progress, where: ExecutorOptions, file: CheckpointOptions) -> R:
+def execute(run: Job[R], progress: Progress, where: ExecutorOptions, file: CheckpointOptions) -> R:
     """Work on a run and return its result. Warnings come as from the caller of the function that calls this one."""
     if progress is not None and not callable(progress):
         raise TypeError(f"progress must be a function of one number, not {progress!r}")
     if file.out is None and (file.every is not None or checks.flag("overwrite", file.overwrite)):
         raise ValueError(f"{'overwrite' if file.overwrite else 'checkpoint_every'} needs out, the file to write")
     executor: Executor
-    checkpointer = None if file.out is None else Checkpointer(file, lambda: _unfinished_tree(run, executor))
+    checkpointer = (
+        None
+        if file.out is None
+        else Checkpointer(file, lambda: run.unfinished_tree(executor.backend, executor.backend_reason))
+    )
     with contextlib.closing(Executor(where)) as executor:
         if checkpointer is None:
             run.work(executor, progress, None)
@@ -85,7 +127,7 @@ def execute(run: Run[R], progress: Progress, where: ExecutorOptions, file: Check
     messages = run.warnings[:_MOST_WARNINGS]
     if len(run.warnings) > len(messages):
         messages.append(f"the same goes for {len(run.warnings) - len(messages):,} more problems")
-    if result.stopped == "interrupted":
+    if run.was_interrupted(result):
         messages.append(f"interrupted: the result is the {run.outcome} so far")
     for message in messages:
         warnings.warn(message, RuntimeWarning, stacklevel=3)
@@ -94,21 +136,7 @@ def execute(run: Run[R], progress: Progress, where: ExecutorOptions, file: Check
     return result
 
 
-def _unfinished_tree(run: Run[Any], executor: Executor) -> Tree:
-    captured, progress = run.capture()
-    return {
-        "job": run.job,
-        "single": run.single,
-        "settings": settings.to_tree(captured),
-        "backend": executor.backend,
-        "backend_reason": executor.backend_reason,
-        "stopped": run.cut_short,
-        "seconds": run.seconds,
-        "progress": progress,
-    }
-
-
-def _work_and_save(run: Run[R], executor: Executor, checkpointer: Checkpointer, progress: Progress) -> R:
+def _work_and_save(run: Job[R], executor: Executor, checkpointer: Checkpointer, progress: Progress) -> R:
     def end() -> R:
         if run.is_complete:
             checkpointer.stop()
@@ -116,13 +144,13 @@ def _work_and_save(run: Run[R], executor: Executor, checkpointer: Checkpointer, 
             checkpointer.checkpoint(last=True)
         result = run.result(executor.backend, executor.backend_reason)
         if run.is_complete:
-            checkpointer.finish(trees.to_tree(result))
+            checkpointer.finish(run.finished_tree(result))
         return result
 
     if executor.cluster and checkpointer.every is not None:
         executor.cluster.limit_task_seconds(checkpointer.every)
     with signals.terminating_later():
-        with checkpointer.guarding(run.problems, lambda: run.seconds):
+        with checkpointer.guarding(run.problems_tree(), lambda: run.seconds):
             run.work(executor, progress, checkpointer)
         return signals.despite_ctrl_c(end)
 

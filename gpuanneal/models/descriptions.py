@@ -9,6 +9,7 @@ from gpuanneal.models import SpinModel, model_type
 from gpuanneal.problems import Problem
 from gpuanneal.problems.generate import Glasses
 from gpuanneal.problems.labels import Labels
+from gpuanneal.problems.spin_glasses import GlassSets
 
 
 class Description(NamedTuple):
@@ -23,6 +24,8 @@ class Description(NamedTuple):
 
 def describe(problems: Sequence[Problem], number: int) -> Description:
     """The description of one problem."""
+    if isinstance(problems, GlassSets):
+        return describe(*problems.find(number))
     if isinstance(problems, Glasses):
         return Description(
             problems.name_of(number), problems.spins, "energy", range(problems.spins), SpinModel.state_type

@@ -140,8 +140,13 @@ def _has_links(sample: Ising, rows: NDArray[np.int32], columns: NDArray[np.int32
 
 def shared_graph(samples: Sequence[Ising], most_degree: float = np.inf) -> SharedGraph | None:
     """The graph of some samples of one size, or None as soon as its mean degree passes a limit."""
-    if isinstance(samples, Glasses):
-        return _of_glasses(samples)
+    if isinstance(samples, Glasses):  # By the recipe alone, whichever of its samples are taken.
+        if 2 * samples.link_count > most_degree * samples.spins:
+            return None
+        if form := samples.shared_form():
+            return SharedGraph(samples.spins, *form)
+        if np.isfinite(most_degree):
+            return None
     first = _checked(samples[0])
     rows = first._rows
     columns = first._columns
@@ -170,12 +175,6 @@ def _checked(sample: Any) -> Ising:
     if not isinstance(sample, Ising):
         raise UnlikeSamplesError(f"samples that share a graph must all be spin models, and {sample!r} is not")
     return sample
-
-
-def _of_glasses(glasses: Glasses) -> SharedGraph:
-    """The graph that follows from a recipe, whichever of its samples are taken."""
-    rows, columns = glasses.links()
-    return SharedGraph(glasses.spins, rows, columns, glasses.magnitude, glasses.field, fill=1.0)
 
 
 def _add_extremes(seen: set[float], values: NDArray[np.float64]) -> None:

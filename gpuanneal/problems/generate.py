@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import overload
+from typing import NamedTuple, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, limits, portable, streams
-from gpuanneal.problems import lattice
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.ising import Ising
+from gpuanneal.problems.lattice import Lattice
+from gpuanneal.problems.lattice import bonds as bonds_of
 from gpuanneal.problems.tsp import TSP
 
 DISTRIBUTIONS = ("gaussian", "bimodal")
@@ -30,6 +31,7 @@ def edwards_anderson(
     """Generate spin glasses on a periodic lattice.
 
     Sample i depends on the seed and on i, and not on the number of samples.
+    Two sizes with one seed draw the same numbers, and so are correlated. Those of `spin_glass` are not.
 
     Args:
         size: The side L. At 2, the two bonds between a pair add.
@@ -59,6 +61,16 @@ def edwards_anderson(
     return Glasses(size, dim, checks.real("field", field), distribution, streams.seed_or_drawn(seed), numbers)
 
 
+class SharedForm(NamedTuple):
+    """The sorted pairs that some samples can couple. `models.shared_graph.SharedGraph` explains the rest."""
+
+    rows: NDArray[np.int32]
+    columns: NDArray[np.int32]
+    magnitude: float | None
+    field: float | None
+    fill: float
+
+
 @dataclass(frozen=True)
 class Glasses(Sequence[Ising]):
     """Edwards-Anderson samples, each made when it is asked for."""
@@ -80,11 +92,18 @@ class Glasses(Sequence[Ising]):
     def __getitem__(self, index: int | slice) -> Ising | Glasses:
         if isinstance(index, slice):
             return replace(self, numbers=self.numbers[index])
-        number = self.numbers[index]
-        rows, columns = lattice.bonds(self.size, self.dim)
+        return self._sample(self.numbers[index], self.name_of(index))
+
+    def _sample(self, number: int, name: str) -> Ising:
+        rows, columns = bonds_of(self.size, self.dim)
         bonds = CooMatrix(self.spins, rows, columns, self._draw(number, len(rows)))
         pairs = bonds if self.size > 2 else bonds.pairs()
-        return Ising._of("ising", pairs, np.full(self.spins, self.field), 0.0, self.name_of(index))
+        return Ising._of("ising", pairs, np.full(self.spins, self.field), 0.0, name)
+
+    @property
+    def stream(self) -> int:
+        """The seed of the couplings' random numbers."""
+        return self.seed
 
     @property
     def spins(self) -> int:
@@ -92,17 +111,27 @@ class Glasses(Sequence[Ising]):
         return int(self.size**self.dim)
 
     @property
-    def magnitude(self) -> float | None:
-        """The size of every coupling that is not zero, if they have one. At side 2, two bonds add."""
-        return (2.0 if self.size == 2 else 1.0) if self.couplings == "bimodal" else None
+    def lattice(self) -> Lattice | None:
+        """The samples' geometry, if waves fit on it."""
+        return Lattice(self.size, self.dim) if self.size > 2 else None
 
-    def links(self) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-        """The sorted pairs that a sample can couple."""
-        rows, columns = lattice.bonds(self.size, self.dim)
-        if self.size > 2:
-            return rows, columns
-        pairs = CooMatrix(self.spins, rows, columns, np.ones(len(rows))).pairs()
-        return pairs.rows, pairs.columns
+    @property
+    def link_count(self) -> int:
+        """About how many couplings a sample has."""
+        return self.dim * self.spins
+
+    def shared_form(self) -> SharedForm | None:
+        """What all samples have in common, if they lie on one graph."""
+        rows, columns = bonds_of(self.size, self.dim)
+        if self.size <= 2:  # Two bonds add.
+            _, rows, columns, _ = CooMatrix(self.spins, rows, columns, np.ones(len(rows))).pairs()
+        magnitude = (2.0 if self.size == 2 else 1.0) if self.couplings == "bimodal" else None
+        return SharedForm(rows, columns, magnitude, self.field, 1.0)
+
+    def in_words(self) -> dict[str, str]:
+        """The model, for tables and plots."""
+        shape = {1: "chain", 2: "square", 3: "cubic"}.get(self.dim, f"hypercubic in {self.dim}D")
+        return {"lattice": shape, "couplings": self.couplings, "field": f"{self.field:g}", "boundaries": "periodic"}
 
     def name_of(self, index: int) -> str:
         """A sample's name, without making it."""
@@ -110,10 +139,15 @@ class Glasses(Sequence[Ising]):
 
     def _draw(self, number: int, count: int) -> NDArray[np.float64]:
         if self.couplings == "bimodal":
-            return streams.signs(self.seed, streams.COUPLINGS, number, range(1), count)[0].astype(np.float64)
-        radius, angle = streams.uniform(self.seed, streams.COUPLINGS, number, count + count % 2).reshape(2, -1)
-        normal = np.sqrt(-2 * portable.log(radius)) * portable.sin_turns(np.stack([angle, angle + 0.25]))
-        return normal.ravel()[:count]
+            return streams.signs(self.stream, streams.COUPLINGS, number, range(1), count)[0].astype(np.float64)
+        return normals(self.stream, streams.COUPLINGS, number, count)
+
+
+def normals(seed: int, purpose: int, number: int, count: int) -> NDArray[np.float64]:
+    """Gaussian numbers of variance 1, by Box and Muller's method."""
+    radius, angle = streams.uniform(seed, purpose, number, count + count % 2).reshape(2, -1)
+    normal = np.sqrt(-2 * portable.log(radius)) * portable.sin_turns(np.stack([angle, angle + 0.25]))
+    return normal.ravel()[:count]
 
 
 def random_map(cities: int, *, seed: int | None = None) -> TSP:

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from gpuanneal.problems.ising import Ising
 
+_LEAST_FILL = 0.2  # Of the bonds. A graph with fewer could lie on a lattice by chance.
+
 
 class Lattice(NamedTuple):
     """The shape of a periodic lattice."""
@@ -42,6 +44,28 @@ def lattice_of(problem: Ising) -> Lattice | None:
         return None
     same = map(np.array_equal, bonds(side, dim), (problem._rows, problem._columns))
     return Lattice(side, dim) if all(same) else None
+
+
+def lies_on(problem: Ising, lattice: Lattice) -> bool:
+    """Whether every pair of a problem is a bond of a lattice of its size."""
+    rows, columns = bonds(*lattice)
+    if problem._rows is rows and problem._columns is columns:
+        return True
+    keys = rows.astype(np.int64) * problem.size + columns
+    wanted = problem._rows.astype(np.int64) * problem.size + problem._columns
+    return bool((keys.take(np.searchsorted(keys, wanted), mode="clip") == wanted).all())
+
+
+def geometry_of(problem: Ising) -> Lattice | None:
+    """The lattice of a problem. In two dimensions or more it may lack bonds, as a diluted or an open one does."""
+    if whole := lattice_of(problem):
+        return whole
+    for dim in range(2, problem.size.bit_length()):
+        lattice = Lattice(round(problem.size ** (1 / dim)), dim)
+        is_possible = lattice.side >= 3 and lattice.side**dim == problem.size
+        if is_possible and _LEAST_FILL <= len(problem._rows) / (dim * problem.size) < 1 and lies_on(problem, lattice):
+            return lattice
+    return None
 
 
 def is_square_lattice(problem: object) -> bool:

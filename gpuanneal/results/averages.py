@@ -3,11 +3,17 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from gpuanneal.results import average_summary, tables, trees
-from gpuanneal.results.data import AveragesData
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuanneal import checks
+from gpuanneal.models import spin_bits
+from gpuanneal.results import average_summary, statistics, tables, trees
+from gpuanneal.results.data import AveragesData, Estimate
 from gpuanneal.storage import archive, files
 
 
@@ -25,9 +31,15 @@ class Averages(AveragesData):
         equilibrated: Whether every check passed, at each temperature.
         advice: Why not, and what to change.
         observables: An `Estimate` for each of energy, specific_heat, magnetization, abs_magnetization, q2, q4,
-            binder, susceptibility and link_overlap. A lattice adds susceptibility_k and correlation_length (ξ/L).
-            `Population` adds free_energy and families.
+            binder, susceptibility, link_overlap, m2, m4 and magnetization_binder. A lattice adds susceptibility_k
+            and correlation_length (ξ/L). `connected` adds those three with connected_ before their names.
+            `Population` adds free_energy and families, and `observe` its own names.
         per_sample: [sample, temperature], for those of them that are plain means.
+        sample_numbers: The place of each of those samples among the problems.
+        model: The "lattice", "couplings", "field" and "boundaries", in words.
+        autocorrelation_times: The integrated times of the energy and of q2, in steps; not under `Population`.
+        sample_overlap_distributions: With `keep="overlaps"`, P(q) as [sample, temperature, bin].
+        doubling: With `until_equilibrated`, why it ended: "equilibrated", "max-steps", "time-limit" or "interrupted".
         overlap_edges: The edges of the bins of q.
         overlap_distribution: The density P(q), [temperature, bin].
         history: Energy, q2 and link_overlap, [temperature, bin], over the first eighth of the time, the
@@ -51,6 +63,44 @@ class Averages(AveragesData):
     def summary(self) -> str:
         """A table for people. Its layout may change; scripts should read the attributes."""
         return average_summary.summarise(self)
+
+    def jackknife(self, function: Callable[..., ArrayLike], *values: str | ArrayLike) -> Estimate:
+        """A function of some means over the samples, with an error that counts the groups of a shared step.
+
+        Args:
+            function: Takes each mean as an array, and works on it element by element.
+            values: Names in `per_sample`, or arrays with a row for each sample.
+
+        Raises:
+            ValueError: There are under two samples, or a name or a shape does not fit.
+
+        Examples:
+            >>> run = ga.average(ga.edwards_anderson(3, samples=20, seed=1), [2.0, 1.0], seed=1)
+            >>> run.jackknife(lambda q2, squares: squares - q2**2, "q2", run.per_sample["q2"] ** 2).error.shape
+            (2,)
+        """
+        if self.samples < 2 or not values:
+            raise ValueError(f"a jackknife needs values of 2 samples or more, not {len(values)} of {self.samples}")
+        columns = [
+            self.per_sample[checks.choice("a name", own, self.per_sample)] if isinstance(own, str) else np.asarray(own)
+            for own in values
+        ]
+        for column in columns:
+            if column.shape[:1] != (self.samples,):
+                raise ValueError(
+                    f"values need a row for each of {self.samples:,} samples, not the shape {column.shape}"
+                )
+        return statistics.jackknife(lambda *means: np.asarray(function(*means)), *columns, groups=self._groups)
+
+    def configurations(self, sample: int) -> NDArray[np.int8]:
+        """The spins that were kept of one sample, as [temperature, snapshot, replica, spin].
+
+        Raises:
+            ValueError: The run had no `keep="configurations"`, or has no such row of `per_sample`.
+        """
+        if self._configurations is None:
+            raise ValueError('this run kept no configurations; average with keep="configurations"')
+        return spin_bits.unpacked(self._configurations[checks.whole("sample", sample, 0, self.samples - 1)], self.size)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write a row for each temperature, with every observable and its error in full."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.results.problem import ProblemResult
+from gpuanneal.streams import group_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,3 +80,23 @@ class AveragesData(RunData):
     betas: NDArray[np.float64] = field(repr=False)
     swap_rates: NDArray[np.float64] | None = field(repr=False, default=None)
     round_trips: NDArray[np.float64] | None = field(repr=False, default=None)
+    model: dict[str, str] = field(repr=False, default_factory=dict)
+    sample_numbers: NDArray[np.int64] = field(repr=False, default_factory=lambda: np.zeros(0, np.int64))
+    autocorrelation_times: dict[str, Estimate] = field(repr=False, default_factory=dict)
+    sample_overlap_distributions: NDArray[np.float64] | None = field(repr=False, default=None)
+    doubling: str | None = field(repr=False, default=None)
+    _configurations: NDArray[np.uint8] | None = field(repr=False, default=None)  # With a bit for each spin.
+    _sums: dict[str, Any] = field(repr=False, default_factory=dict)  # Of a finished run: see `averaging.sums`.
+
+    def __post_init__(self) -> None:
+        if len(self.sample_numbers) != self.samples:  # Format version 1 has none.
+            object.__setattr__(self, "sample_numbers", np.arange(self.samples))
+
+    @property
+    def _is_grouped(self) -> bool:
+        return bool(self.settings["method"]._step().kind.is_grouped)
+
+    @property
+    def _groups(self) -> NDArray[np.int64] | None:
+        """Each sample's group, if they shared random numbers."""
+        return group_of(self.sample_numbers) if self._is_grouped else None

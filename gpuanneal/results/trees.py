@@ -20,7 +20,11 @@ _OF_AVERAGES = (
     *("temperatures", "samples", "size", "side", "equilibrated", "per_sample", "overlap_edges"),
     *("betas", "swap_rates", "round_trips"),
 )
-_TABLES_OF_ESTIMATES = ("observables", "history")
+_TABLES_OF_ESTIMATES = ("observables", "history", "autocorrelation_times")
+_SINCE_VERSION_2 = {
+    **{key: key for key in ("model", "sample_numbers", "sample_overlap_distributions", "doubling")},
+    **{"configurations": "_configurations", "sums": "_sums"},
+}
 
 
 def problem_to_row(problem: ProblemResult) -> Tree:
@@ -55,6 +59,7 @@ def to_tree(result: ResultData | AveragesData) -> Tree:
         fields[key] = {name: _estimate_to_tree(estimate) for name, estimate in getattr(result, key).items()}
     fields["overlap_distribution"] = _estimate_to_tree(result.overlap_distribution)
     fields["advice"] = result.advice
+    fields |= {key: getattr(result, name) for key, name in _SINCE_VERSION_2.items()}
     return {**tree, "result": fields}
 
 
@@ -73,7 +78,8 @@ def averages_fields(tree: Tree) -> dict[str, Any]:
     saved = tree["result"]
     fields = {key: saved[key] for key in _OF_AVERAGES}
     for key in _TABLES_OF_ESTIMATES:
-        fields[key] = {name: _estimate_from_tree(estimate) for name, estimate in saved[key].items()}
+        fields[key] = {name: _estimate_from_tree(estimate) for name, estimate in saved.get(key, {}).items()}
     fields["overlap_distribution"] = _estimate_from_tree(saved["overlap_distribution"])
     fields["advice"] = tuple(saved["advice"])
+    fields |= {name: saved[key] for key, name in _SINCE_VERSION_2.items() if key in saved}
     return {**fields, **_run_fields(tree)}

@@ -10,24 +10,28 @@ from gpuanneal.models import MODELS, model_type
 from gpuanneal.problems import Problem
 from gpuanneal.problems.generate import Glasses, edwards_anderson
 from gpuanneal.problems.labels import checked_labels
+from gpuanneal.problems.spin_glasses import GlassSets, SpinGlasses, spin_glass
 from gpuanneal.storage import labels
 from gpuanneal.storage.tree import Tree, columns, rows_of
 
 _MODEL_OF_FORM = {form: model for model in MODELS for form in model.forms}
+_OF_GLASSES = ("size", "dim", "field", "couplings", "seed")
+_OF_SPIN_GLASSES = ("graph", "degree", "boundaries", "dilution", "bias", "random_field")
 
 
 def to_tree(problems: Sequence[Problem]) -> Tree:
+    if isinstance(problems, GlassSets):
+        return {"sets": [to_tree(glasses) for glasses in problems.sets]}
     if not isinstance(problems, Glasses):
         return {"listed": columns([_row(problem) for problem in problems])}
-    recipe = {
-        "size": problems.size,
-        "dim": problems.dim,
-        "field": problems.field,
-        "couplings": problems.couplings,
-        "seed": problems.seed,
-        "numbers": (problems.numbers.start, problems.numbers.stop, problems.numbers.step),
-    }
-    return {"glasses": recipe}
+    numbers = problems.numbers
+    return {"glasses": {**recipe_of(problems), "numbers": (numbers.start, numbers.stop, numbers.step)}}
+
+
+def recipe_of(glasses: Glasses) -> Tree:
+    """The arguments that make some samples, whichever of them are taken."""
+    names = _OF_GLASSES + _OF_SPIN_GLASSES * isinstance(glasses, SpinGlasses)
+    return {name: getattr(glasses, name) for name in names}
 
 
 def _row(problem: Problem) -> Tree:
@@ -37,12 +41,21 @@ def _row(problem: Problem) -> Tree:
 
 
 def from_tree(tree: Tree) -> Sequence[Problem]:
+    if "sets" in tree:
+        return GlassSets([_glasses(each["glasses"]) for each in tree["sets"]])
     if (recipe := tree.get("glasses")) is None:
         return [_problem(row) for row in rows_of(tree["listed"])]
+    return _glasses(recipe)
+
+
+def _glasses(recipe: Tree) -> Glasses:
     numbers = range(*recipe["numbers"])
     checks.whole("a sample's number", min(numbers[0], numbers[-1]))
-    arguments = {name: recipe[name] for name in ("size", "dim", "field", "couplings", "seed")}
-    glasses = edwards_anderson(samples=max(numbers[0], numbers[-1]) + 1, **arguments)
+    arguments = {"samples": max(numbers[0], numbers[-1]) + 1, **{name: recipe[name] for name in _OF_GLASSES}}
+    if "graph" in recipe:
+        arguments |= {name: recipe[name] for name in _OF_SPIN_GLASSES}
+        arguments["dim"] = recipe["dim"] if recipe["graph"] == "lattice" else None
+    glasses = spin_glass(**arguments) if "graph" in recipe else edwards_anderson(**arguments)
     assert isinstance(glasses, Glasses)
     return replace(glasses, numbers=numbers)
 

@@ -38,7 +38,8 @@ _SETTINGS = {
         **{"method": dict, "replicas": int, "schedule": dict, "seed": int, "polish": bool, "trace": bool | list},
         **_maybe(steps=int, target=_REAL, start=list | np.ndarray),
     },
-    "average": {"temperatures": [_REAL], "method": dict, "replicas": int, "seed": int, "steps": Maybe(int)},
+    "average": {"temperatures": [_REAL], "method": dict, "replicas": int, "seed": int, "steps": Maybe(int)}
+    | _maybe(connected=bool, observe=[str], keep=[str], snapshots=int, part=[int]),
     "solve": {"seed": int, **_maybe(time_limit=_REAL, rounds=int, target=_REAL, known=[_REAL])},
 }
 
@@ -64,6 +65,18 @@ def _estimate(axes: str) -> dict[str, str]:
     return {"mean": f"f:{axes}", "error": f"f:{axes}"}
 
 
+_RUNNING = {"count": int, **dict.fromkeys(("origin", "sum", "squares"), np.ndarray)}
+_GROUPS = {"rows": int, "whole": _RUNNING, "open": "i:open,2", "open_sums": np.ndarray}
+_HELD = {
+    "forgetful": "f:",
+    "running": {str: {**_RUNNING, "groups": Maybe(_GROUPS)}},
+    "per_sample": {str: np.ndarray},
+    "first": {str: np.ndarray},
+}
+_SUMS = {**_HELD, "unit": float, "lattice": Maybe([int]), "pairs": int, "is_alone": bool, "moments": int}
+_SUMS |= {"identity": dict, "left_open": [str]}
+_ENDS = {"pairs": [int], **{key: [np.ndarray] for key in ("packed_spins", "rungs", "swaps", "turns", "sums")}}
+_GOAL = _maybe(steps=int, samples=int, max_steps=int, until_equilibrated=bool)
 _AVERAGES = {
     **{"temperatures": "f:T", "samples": int, "size": int, "equilibrated": "b:T", "advice": [str], "betas": "f:stages"},
     "observables": dict.fromkeys((str, "energy", "q2", "binder"), _estimate("T")),
@@ -72,12 +85,15 @@ _AVERAGES = {
     "overlap_distribution": _estimate("T,bins"),
     "history": {str: _estimate("T,4")},
     **_maybe(side=int, swap_rates="f:gaps", round_trips="f:samples"),
+    **_maybe(model={str: str}, sample_numbers="i:samples", autocorrelation_times={str: _estimate("T")}),
+    **_maybe(sample_overlap_distributions="f:samples,T,bins", configurations="u:samples,T,moments,replicas,bytes"),
+    "doubling": Maybe({"equilibrated", "max-steps", "time-limit", "interrupted"}),
 }
 _READINGS = {
     **{
         "count": "i:pairs,T",
-        "bins": "f:pairs,T,4,9",
-        "blocks": "f:pairs,T,blocks,9",
+        "bins": "f:pairs,T,4,11",
+        "blocks": "f:pairs,T,blocks,11",
         "histogram": "f:pairs,T,blocks,q",
     },
     **{"shift": "i:pairs", "offset": "f:pairs", "links": "i:pairs", "lost": "i:pairs", "on_lattice": "b:pairs"},
@@ -86,14 +102,9 @@ _READINGS = {
     **_maybe(swap_rates="f:pairs,2,gaps", round_trips="i:pairs,2", log_z="f:pairs,2,T", families="f:pairs,2,T"),
 }
 _RECORD = {"number": int, "first": int, "count": int, "evaluations": int, "readings": _READINGS}
-_RUNNING = {"count": int, **dict.fromkeys(("origin", "sum", "squares"), np.ndarray)}
-_GROUPS = {"rows": int, "whole": _RUNNING, "open": "i:open,2", "open_sums": np.ndarray}
 _ACCUMULATOR = {
-    **{"betas": "f:stages", "forgetful": "f:", "samples": int, "evaluations": int, "on_lattice": bool, "position": int},
-    "running": {str: {**_RUNNING, "groups": Maybe(_GROUPS)}},
-    "moments": Maybe(int),
-    "per_sample": {str: np.ndarray},
-    "first": {str: np.ndarray},
+    **{"betas": "f:stages", "samples": int, "evaluations": int, "on_lattice": bool, "position": int, **_HELD},
+    **_maybe(moments=int, ends=_ENDS),
     "waiting": {str: np.ndarray},
     "early": [_RECORD],
 }
@@ -122,12 +133,23 @@ _PROGRESS = {
 
 
 def check(tree: Tree) -> None:
+    if tree.get("job") == "study":
+        _check(tree, {"runs": [dict], "goal": _GOAL, "problems": Maybe({"sets": [dict]})}, "", {})
+        return
     _check(tree, {"job": set(_SETTINGS), "single": Maybe(bool), **_HEAD}, "", {})
     job = tree["job"]
     result = {"evaluations": int, "result": _AVERAGES if job == "average" else Table(_PROBLEM)}
     _check(
         tree, {"settings": _SETTINGS[job], **({"progress": _PROGRESS[job]} if "progress" in tree else result)}, "", {}
     )
+    if job == "average":
+        _check(
+            tree,
+            _maybe(ends=_ENDS, goal=_GOAL, earlier=dict, left_open=[str], is_promising=bool, doublings=int),
+            "",
+            {},
+        )
+        _check(tree.get("result", {}).get("sums") or None, Maybe(_SUMS), "/result/sums", {})
 
 
 def _check(node: Any, rule: Any, path: str, axes: dict[str, int]) -> None:

@@ -15,6 +15,10 @@ def to_tree(settings: dict[str, Any]) -> Tree:
         tree["method"] = methods.as_dict(settings["method"])
     if schedule := settings.get("schedule"):
         tree["schedule"] = {"shape": schedule.shape, "beta": schedule.beta, "stages": schedule.stages}
+    if "part" in settings:
+        tree["part"] = [settings["part"].start, settings["part"].stop]
+    if "observe" in settings:  # A function is code, which no run file holds.
+        tree["observe"] = list(settings["observe"])
     return tree
 
 
@@ -24,7 +28,11 @@ def from_tree(tree: Tree) -> dict[str, Any]:
         settings["method"] = methods.from_dict(tree["method"])
     if "schedule" in tree:
         settings["schedule"] = Schedule(**tree["schedule"])
-    for name in ("trace", "known"):
+    if "part" in tree:
+        settings["part"] = range(*tree["part"])
+    if "observe" in tree:
+        settings["observe"] = dict.fromkeys(tree["observe"])
+    for name in ("trace", "known", "keep"):
         if isinstance(tree.get(name), list):
             settings[name] = tuple(tree[name])
     return settings

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
-from gpuanneal.averaging.statistics import jackknife
+from gpuanneal.results.statistics import jackknife
 from gpuanneal.results.text import with_error
 from tests.averaging.exact import enumerated
 

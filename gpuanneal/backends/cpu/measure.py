@@ -94,6 +94,10 @@ def add_measurement(sums: Any, energies: Any, moments: Any, overlap: int, links:
     sums[fixed.SUM_Q4] += squared * squared
     sums[fixed.SUM_LINKS] += links
     sums[fixed.SUM_WAVES] += power
+    of_a = float(moments[0]) * float(moments[0])
+    of_b = float(moments[1]) * float(moments[1])
+    sums[fixed.SUM_MOMENT2] += of_a + of_b
+    sums[fixed.SUM_MOMENT4] += of_a * of_a + of_b * of_b
 
 
 @inlined

@@ -19,5 +19,7 @@ def measure(totals: Totals, row: int, cycle: Cycle, a: SpinReplica, b: SpinRepli
         waves += float(wave[differs].sum()) * float(wave[differs].sum())
     squared = overlap * overlap
     linear = float(sum(energies)), gap, gap * gap, sum(moments), sum(map(abs, moments))
-    totals.sums[row] += (*linear, squared, squared * squared, links, waves)
+    m2 = [float(moment) * float(moment) for moment in moments]
+    powers = m2[0] + m2[1], m2[0] * m2[0] + m2[1] * m2[1]
+    totals.sums[row] += (*linear, squared, squared * squared, links, waves, *powers)
     totals.histogram[row, int(differs.sum()) * cycle.bins // (size + 1)] += 1

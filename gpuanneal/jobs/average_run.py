@@ -1,0 +1,286 @@
+"""One average of one size at a fixed length, and how a finished one grows."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuanneal import checks, streams
+from gpuanneal.averaging import extras, plan, records, sums
+from gpuanneal.averaging.accumulator import Accumulator, Sampling
+from gpuanneal.averaging.ends import Ends
+from gpuanneal.averaging.equilibration import Mixing, failed_checks
+from gpuanneal.averaging.observables import Observables
+from gpuanneal.averaging.observer import MeasurementObserver
+from gpuanneal.averaging.report import report
+from gpuanneal.averaging.samples import checked_sample, identity_of, model_in_words
+from gpuanneal.engine.control import RunControl
+from gpuanneal.engine.pilot import Pilot, mixes_at
+from gpuanneal.engine.setup import Setup
+from gpuanneal.engine.work_queue import PendingWork, WorkQueue
+from gpuanneal.jobs.arguments import listed_problems
+from gpuanneal.jobs.executor import Executor
+from gpuanneal.jobs.memory import check_batches
+from gpuanneal.jobs.run import BatchRun
+from gpuanneal.methods import Exchange, FullKMC, Method, Population, Wrapper, checked_method
+from gpuanneal.methods.choice import fitted_to
+from gpuanneal.methods.grouped import FastestSweeps
+from gpuanneal.models import Model, SpinModel
+from gpuanneal.models.descriptions import describe
+from gpuanneal.models.spins import lost_in_words
+from gpuanneal.problems import Ising, Problem
+from gpuanneal.problems.lattice import is_square_lattice
+from gpuanneal.results.averages import Averages
+from gpuanneal.schedule import Schedule
+from gpuanneal.storage.tree import Tree
+
+_MOST_SNAPSHOTS = 1 << 16
+
+
+@dataclass(frozen=True)
+class AverageRequest:
+    """The arguments of `average` that fix its bits, before they are checked."""
+
+    temperatures: ArrayLike
+    method: Method | str | None = None
+    replicas: int | None = None
+    steps: int | None = None
+    seed: int | None = None
+    connected: bool | None = None
+    observe: Any = None
+    keep: Any = ()
+    snapshots: int | None = None
+    part: range | None = None
+
+    @classmethod
+    def of(cls, settings: dict[str, Any]) -> AverageRequest:
+        """That of a run's settings, which name `connected` only if it is on or was turned off."""
+        return cls(**{"connected": False, **settings})
+
+
+class AverageRun(BatchRun[Averages]):
+    """A run of one set of samples. `ends` has where its finished ladders stand, if it `keeps_ends`."""
+
+    job = "average"
+    outcome = "average"
+    record_format = records.FORMAT
+
+    def __init__(self, problems: Ising | Iterable[Ising], request: AverageRequest, time_limit: float | None) -> None:
+        self._temperatures = plan.checked_temperatures(request.temperatures)
+        method = Exchange(FastestSweeps()) if request.method is None else checked_method(request.method, "exchange")
+        if isinstance(method, FullKMC):
+            raise ValueError(
+                "each full-kmc replica keeps its own time, so no two can be compared; anneal gives their time averages"
+            )
+        listed = listed_problems(problems)
+        first = checked_sample(listed[0])
+        if isinstance(listed, list):
+            for problem in listed:
+                checked_sample(problem, first.size)
+        part = _checked_part(request, listed)
+        # These defaults depend on the number of samples, if they are few.
+        self.left_open = [name for name in ("replicas", "steps") if getattr(request, name) is None]
+        self.left_open += ["step"] * isinstance(method._mover, FastestSweeps)
+        if isinstance(method, Exchange) and method.houdayer is None:
+            method = replace(method, houdayer=is_square_lattice(first))
+        is_alone = plan.is_alone(listed, part)
+        method, graph = fitted_to(method, listed, is_alone)
+        count = len(listed) if part is None else plan.FEWEST_UNITS
+        pairs, population, self._extras = _pairs_and_extras(request, method, count, first)
+        steps = None if request.steps is None else checks.whole("steps", request.steps, 1, streams.MAX_STEPS)
+        seed = streams.seed_or_drawn(request.seed)
+        setup = Setup(listed, method, Schedule(), steps, 2 * pairs * population, seed, shared_graph=graph, part=part)
+        betas, self._order = np.unique(1 / self._temperatures, return_inverse=True)
+        check_batches(setup, 2 * population, len(betas))
+
+        self._snapshots = request.snapshots
+        if request.snapshots is not None:
+            self._snapshots = checks.whole("snapshots", request.snapshots, 1, _MOST_SNAPSHOTS)
+            if not self._extras.need_configurations:
+                raise ValueError('snapshots goes with connected, observe or keep="configurations"')
+        self._first = SpinModel(first)
+        self._names_connected = self._extras.connected or (bool(first.fields.any()) and pairs > 1)
+        self._mixing_beta = math.inf
+        self._moments = 0
+        self.keeps_ends = False
+        self.is_first_of_doublings = False  # If so, the default is half as long, and no time limit changes it.
+        self.ends = Ends()
+        self._observables = Observables.of(self._first, betas, listed)
+        sampling = Sampling(setup.numbers, pairs, setup.replicas, graph is not None, is_alone)
+        self._accumulator = Accumulator(self._observables, sampling, self._extras, listed)
+        observe = functools.partial(MeasurementObserver, observables=self._observables)
+        super().__init__(setup, time_limit, observe, self._collect)
+
+    def _collect(self, finished: list[records.MeasurementRecord]) -> None:
+        for record in finished:
+            self.ends.take_from(record, self.setup.replicas)
+        self._accumulator.take(finished)
+
+    def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
+        method = self.setup.method
+        pilot = Pilot.of(self._first) if isinstance(method, Population) else Pilot.of_samples(self.problems)
+        betas = self._observables.betas
+        betas = pilot.filled(method, betas) if isinstance(method, Wrapper) else betas
+        # Round trips to a rung that mixes show that no sample is stuck. Without those, its configurations must.
+        has_trips = isinstance(method, Exchange) and mixes_at(betas[0], pilot.mixing_beta) and len(betas) > 1
+        moments = (
+            0
+            if has_trips or isinstance(method, Population) or not method._mover._keeps_balance
+            else plan.MEMORY_MOMENTS
+        )
+        if self._extras.need_configurations:
+            moments = self._snapshots or extras.MOMENTS
+        self._plan_for(betas, pilot.mixing_beta, moments)
+        fewest = plan.fewest_steps(self.setup, len(betas))
+        steps = self.setup.steps
+        ready: dict[int, Model] = {}
+        if steps is None and control.time_limit is not None and not self.is_first_of_doublings:
+            steps, ready = executor.fit_steps(self.setup, self.observe, control)
+            self.left_open.remove("steps")
+        elif steps is None:
+            steps = plan.default_steps(self.setup, self._first.size, len(betas), pilot.rungs_to(betas[-1]))
+            steps //= 1 + self.is_first_of_doublings
+        self.setup = replace(self.setup, steps=max(fewest, steps))
+        return ready
+
+    def _plan_for(self, betas: NDArray[np.float64], mixing_beta: float, moments: int) -> None:
+        self._mixing_beta = mixing_beta
+        self._moments = moments
+        planned = plan.MeasurementPlan.of(self.setup, self._observables, betas, self._accumulator.sampling.pairs)
+        self.setup = replace(self.setup, measurements=planned._replace(moments=moments, keeps_ends=self.keeps_ends))
+
+    def keep_ends(self) -> None:
+        """Have the ladders that finish from now on keep where they ended."""
+        self.keeps_ends = True
+        if self.setup.measurements:
+            self._plan_for(self._betas, self._mixing_beta, self._moments)
+
+    @property
+    def _betas(self) -> NDArray[np.float64]:
+        return (self.setup.measurements or self._observables).betas
+
+    def plan_as(self, earlier: Averages) -> None:
+        """Take the ladder and the rest of the plan from a smaller run of the same samples."""
+        self._plan_for(earlier.betas, sums.mixing_of(earlier).beta, earlier._sums["moments"])
+        self.left_open = list(earlier._sums["left_open"])
+        self._seconds_before = earlier.seconds
+        self.is_prepared = True
+
+    def add_samples_to(self, earlier: Averages, ends: Ends) -> None:
+        """Begin after the samples of a finished run."""
+        self.plan_as(earlier)
+        self.ends = ends
+        sums.join(self._accumulator, earlier)
+        self._accumulator.skip_to_next_sample()
+        numbers = self.setup.numbers[earlier.samples :]
+        positions = (numbers.start * self.setup.replicas, numbers.stop * self.setup.replicas)
+        self.queue = WorkQueue(self.setup, self._collect, PendingWork([positions], []))
+
+    def can_lengthen(self, earlier: Averages) -> bool:
+        """Whether a shorter run with the same plan took the first steps of this one."""
+        shorter = replace(self.setup, steps=earlier.settings["steps"])
+        own, other = (setup.cycle_for(self._first, len(self._betas)) for setup in (self.setup, shorter))
+        return bool(own.swap_every) and own[:4] == other[:4]
+
+    def lengthen(self, earlier: Averages, ends: Ends) -> None:
+        """Begin where a shorter run ended."""
+        assert self.setup.steps is not None
+        steps = earlier.settings["steps"]
+        doublings = (self.setup.steps // steps).bit_length() - 1
+        at_once = streams.BLOCK_SIZE if self.setup.step.kind.is_grouped else None
+        batches = ends.batches(self.setup.replicas, steps, doublings, at_once)
+        self.queue = WorkQueue(self.setup, self._collect, PendingWork([], batches))
+
+    def settings(self, setup: Setup) -> dict[str, Any]:
+        optional = {"observe": self._extras.observe, "keep": self._extras.keep, "snapshots": self._snapshots}
+        return {
+            "temperatures": self._temperatures.tolist(),
+            "method": setup.method,
+            "replicas": setup.replicas,
+            "steps": setup.steps,
+            "seed": setup.seed,
+            **({"connected": self._extras.connected} if self._names_connected else {}),
+            **{name: value for name, value in (optional | {"part": setup.part}).items() if value},
+        }
+
+    def collected_tree(self) -> Tree:
+        planned = {"betas": self._betas, "forgetful": np.array(self._mixing_beta), "moments": self._moments}
+        return {**planned, **self._accumulator.to_tree(), "ends": self.ends.to_tree()}
+
+    def restore_collected(self, tree: Tree) -> None:
+        self._plan_for(checks.real_array("betas", tree["betas"]), float(tree["forgetful"]), tree.get("moments", 0))
+        self.ends = Ends.from_tree(tree.get("ends"))
+        self._accumulator.restore(tree)
+
+    @property
+    def _mixing(self) -> Mixing:
+        return Mixing(self.setup.method, self.setup.steps or 0, self._mixing_beta, self._betas)
+
+    def would_pass_doubled(self) -> bool:
+        """Whether a finished run shows that one of twice its length should pass. This comes before `result`."""
+        with np.errstate(all="ignore"):
+            return not failed_checks(self._accumulator, self._accumulator.estimates(), self._mixing, growth=2)
+
+    def result(self, backend: str, backend_reason: str) -> Averages:
+        accumulator = self._accumulator
+        accumulator.finish(self.queue.partial_records())
+        lost = accumulator.per_sample().get("lost", np.zeros(0))
+        self.warnings = [
+            lost_in_words(describe(self.problems, self.setup.numbers[n]).name, int(lost[n]))
+            for n in np.flatnonzero(lost)
+        ]
+        held = {}
+        if self.is_complete:
+            held = sums.sums_of(accumulator, self._mixing)
+            held |= {"moments": self._moments, "identity": identity_of(self.problems), "left_open": self.left_open}
+        return Averages(
+            **report(accumulator, self._temperatures, self._order, self._mixing),
+            betas=self._betas,
+            model=model_in_words(self.problems, self._observables.lattice if accumulator.on_lattice else None),
+            _sums=held,
+            settings=self.settings(self.setup),
+            backend=backend,
+            backend_reason=backend_reason,
+            stopped="finished" if self.is_complete else self.cut_short,
+            seconds=self.seconds,
+            evaluations=accumulator.evaluations,
+        )
+
+
+def _checked_part(request: AverageRequest, problems: Sequence[Problem]) -> range | None:
+    part = request.part
+    if part is None:
+        return None
+    if not isinstance(part, range):
+        raise TypeError(f"part must be a range, such as range(100, 200), not {part!r}")
+    if part.step != 1 or not 0 <= part.start < part.stop <= len(problems):
+        raise ValueError(f"part must be consecutive numbers among the {len(problems):,} samples, not {part}")
+    if request.seed is None:
+        raise ValueError("the parts of a study need one seed, so give it")
+    return part
+
+
+def _pairs_and_extras(
+    request: AverageRequest, method: Method, samples: int, first: Ising
+) -> tuple[int, int, extras.Extras]:
+    """The pairs of each sample, the size of a population, and what else is measured."""
+    pairs, population = plan.pairs_and_population(method, request.replicas, samples, first.size)
+    if request.connected is None:
+        connected = bool(first.fields.any()) and (request.replicas is None or pairs > 1)
+    else:
+        connected = checks.flag("connected", request.connected)
+    if connected and request.replicas is None:
+        pairs += pairs % 2
+    elif connected and pairs < 2 <= population:
+        pairs = 2
+        population = -(-population // 2)
+    elif connected and pairs < 2:
+        raise ValueError(f"the connected observables need at least 4 replicas, not {request.replicas}")
+    own = extras.Extras(connected, extras.checked_functions(request.observe), extras.checked_keep(request.keep))
+    return pairs, population, own

@@ -1,0 +1,117 @@
+"""The job of `average` and `study`: some sets of samples in turn, each taken to one goal."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+from gpuanneal.jobs import signals
+from gpuanneal.jobs.arguments import checked_limit
+from gpuanneal.jobs.checkpoints import Checkpointer
+from gpuanneal.jobs.executor import Executor
+from gpuanneal.jobs.growth import Goal, GrowingAverage
+from gpuanneal.jobs.run import Job, Progress
+from gpuanneal.results.averages import Averages
+from gpuanneal.storage import problems
+from gpuanneal.storage.tree import Tree
+
+
+class Study(Job[Any]):
+    """Its result is a list with an `Averages` for each set if there are `several`, and otherwise the only one."""
+
+    outcome = "average"
+
+    def __init__(self, sets: list[GrowingAverage], several: bool, goal: Goal, time_limit: float | None) -> None:
+        self.sets = sets
+        self.several = several
+        self.goal = goal
+        self.time_limit = checked_limit(time_limit)
+        self._changing = threading.Lock()  # Held while one run gives way to the next.
+        self._inputs: list[tuple[object, Tree]] = [(None, {})] * len(sets)
+
+    @property
+    def is_complete(self) -> bool:
+        return not any(own.run for own in self.sets)
+
+    @property
+    def seconds(self) -> float:
+        return sum(current.seconds for own in self.sets if (current := own.run or own.result))
+
+    def work(self, executor: Executor, progress: Progress, checkpointer: Checkpointer | None) -> None:
+        for own in self.sets:
+            own.go_on(self.goal)
+        used = 0.0
+        waiting = [own for own in self.sets if own.run]
+        try:
+            for place, own in enumerate(waiting):
+                share = None if self.time_limit is None else max(self.time_limit - used, 0) / (len(waiting) - place)
+                used += self._work_on(own, share, executor, _part_of(progress, place, len(waiting)), checkpointer)
+                if own.run and own.run.cut_short == "interrupted":
+                    return
+            self.cut_short = "time-limit"
+        except KeyboardInterrupt:  # Between two runs.
+            self.cut_short = "interrupted"
+
+    def _work_on(
+        self,
+        own: GrowingAverage,
+        seconds: float | None,
+        executor: Executor,
+        progress: Progress,
+        checkpointer: Checkpointer | None,
+    ) -> float:
+        """Take one set to the goal or to a time limit, and return the seconds that this took."""
+
+        def change_runs() -> None:
+            with self._changing:
+                own.finish_run(self.goal, executor.backend, executor.backend_reason)
+                own.go_on(self.goal)
+
+        used = 0.0
+        while run := own.run:
+            if seconds is not None:
+                run.time_limit = max(seconds - used, 0)
+            run.is_first_of_doublings = self.goal.until_equilibrated
+            if checkpointer or self.goal.until_equilibrated:
+                run.keep_ends()
+            before = run.seconds
+            run.work(executor, progress, checkpointer)
+            used += run.seconds - before
+            if not run.is_complete:
+                break
+            signals.despite_ctrl_c(change_runs)
+            if own.run and run.cut_short == "interrupted":
+                raise KeyboardInterrupt
+        return used
+
+    def result(self, backend: str, backend_reason: str) -> Averages | list[Averages]:
+        results = [own.result_so_far(self.goal, self.cut_short, backend, backend_reason) for own in self.sets]
+        self.warnings = [warning for own in self.sets for warning in own.warnings]
+        return results if self.several else results[0]
+
+    def was_interrupted(self, result: Any) -> bool:
+        return not self.is_complete and self.cut_short == "interrupted"
+
+    def unfinished_tree(self, backend: str, backend_reason: str) -> Tree:
+        with self._changing:
+            runs = [own.to_tree(backend, backend_reason) for own in self.sets]
+            inputs = self.problems_tree()
+        for tree in runs:
+            if "progress" in tree:
+                tree["stopped"] = self.cut_short
+        goal = {} if self.is_complete else self.goal._asdict()
+        tree = {**({"job": "study", "runs": runs} if self.several else runs[0]), "goal": goal}
+        return {**tree, "problems": inputs} if all(len(own.problems) for own in self.sets) else tree
+
+    def finished_tree(self, result: Any) -> Tree:
+        return self.unfinished_tree("", "")
+
+    def problems_tree(self) -> Tree:
+        for place, own in enumerate(self.sets):
+            if self._inputs[place][0] is not own.problems:  # They change when samples are added.
+                self._inputs[place] = (own.problems, problems.to_tree(own.problems))
+        return {"sets": [tree for _, tree in self._inputs]} if self.several else self._inputs[0][1]
+
+
+def _part_of(progress: Progress, done: int, parts: int) -> Progress:
+    return None if progress is None else lambda share: progress((done + share) / parts)

@@ -1,0 +1,78 @@
+"""Random graphs, as sorted pairs. A seed and a sample's number give the same one on every machine."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import streams
+
+Pairs = tuple[NDArray[np.int32], NDArray[np.int32]]
+
+_SWITCHES = 256  # Tries to mend one pairing, for each link of it that is a loop or a repeat.
+
+
+def complete(size: int) -> Pairs:
+    return _pairs(np.flatnonzero(np.triu(np.ones((size, size), bool), 1)), size)
+
+
+def _pairs(keys: NDArray[np.int64], size: int) -> Pairs:
+    rows, columns = np.divmod(np.sort(keys), size)
+    return rows.astype(np.int32), columns.astype(np.int32)
+
+
+def _below(seed: int, number: int, attempt: int, count: int, limit: int) -> NDArray[np.int64]:
+    return (streams.seeds(seed, streams.GRAPH, number, attempt, count) % np.uint64(limit)).astype(np.int64)
+
+
+def with_links(size: int, links: int, seed: int, number: int) -> Pairs:
+    """So many distinct pairs, each as likely as any other."""
+    keys = np.zeros(0, np.int64)
+    attempts = itertools.count()
+    while len(keys) < links:
+        ends = np.sort(_below(seed, number, next(attempts), 2 * links + 64, size).reshape(-1, 2), axis=1)
+        keys = np.append(keys, (ends[:, 0] * size + ends[:, 1])[ends[:, 0] < ends[:, 1]])
+        keys = keys[np.sort(np.unique(keys, return_index=True)[1])]
+    return _pairs(keys[:links], size)
+
+
+def regular(size: int, degree: int, seed: int, number: int) -> Pairs:
+    """A graph in which every site has this degree.
+
+    The ends of the links are paired at random. Each loop or repeat then exchanges an end with another link.
+    """
+    if 2 * degree >= size:  # The pairs that a sparser graph leaves out.
+        rows, columns = regular(size, size - 1 - degree, seed, number)
+        wanted = np.triu(np.ones((size, size), bool), 1)
+        wanted[rows, columns] = False
+        return _pairs(np.flatnonzero(wanted), size)
+    attempt = 0
+    while (keys := _mended_pairing(size, degree, seed, number, attempt)) is None:
+        attempt += 2
+    return _pairs(keys, size)
+
+
+def _mended_pairing(size: int, degree: int, seed: int, number: int, attempt: int) -> NDArray[np.int64] | None:
+    if not degree:
+        return np.zeros(0, np.int64)
+    ends = np.argsort(streams.seeds(seed, streams.GRAPH, number, attempt, size * degree), kind="stable") // degree
+    links = list(map(tuple, np.sort(ends.reshape(-1, 2), axis=1).tolist()))
+    counts = Counter(links)
+    faulty = [place for place, (a, b) in enumerate(links) if a == b or counts[a, b] > 1]
+    tries = iter(_below(seed, number, attempt + 1, _SWITCHES * len(faulty) + 1, len(ends)).tolist())
+    for place in faulty:
+        while links[place][0] == links[place][1] or counts[links[place]] > 1:
+            if (drawn := next(tries, None)) is None:
+                return None
+            other, side = divmod(drawn, 2)
+            one = tuple(sorted((links[place][0], links[other][side])))
+            two = tuple(sorted((links[place][1], links[other][1 - side])))
+            if one != two and all(a != b and not counts[a, b] for a, b in (one, two)):
+                counts.subtract((links[place], links[other]))
+                counts.update((one, two))
+                links[place] = one
+                links[other] = two
+    return np.array([a * size + b for a, b in links], np.int64)

@@ -1,0 +1,61 @@
+"""The observables of an average, as functions of the means over its samples."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuanneal import portable
+from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import Floats, Groups, by_temperature
+
+# In the order of a result. Every run has the first few, and a user's own come after them all.
+ALWAYS = ("energy", "specific_heat", "magnetization", "abs_magnetization", "q2", "q4", "binder", "susceptibility")
+OBSERVABLES = (
+    *(*ALWAYS, "link_overlap", "susceptibility_k", "correlation_length", "free_energy", "families"),
+    *("m2", "m4", "magnetization_binder"),
+    *("connected_susceptibility", "connected_susceptibility_k", "connected_correlation_length"),
+)
+
+
+class Recipe(NamedTuple):
+    """A function of the means of some `columns`. With a `root`, it is the square root of that, over this number."""
+
+    function: Callable[..., Floats]
+    columns: tuple[str, ...]
+    root: float | None = None
+
+    def value(self, *means: Floats) -> Floats:
+        found = self.function(*means)
+        return found if self.root is None else np.sqrt(np.maximum(found, 0)) / self.root
+
+    def estimate(self, units: Mapping[str, Floats], groups: Groups | None) -> Estimate:
+        """Where a root is not real, it is 0, and its error is the root of the error of its square."""
+        columns = [units[name] for name in self.columns]
+        found = by_temperature(self.value, *columns, groups=groups)
+        if self.root is None or found.mean.all():
+            return found
+        unresolved = np.sqrt(by_temperature(self.function, *columns, groups=groups).error) / self.root
+        return Estimate(found.mean, np.where(found.mean == 0, unresolved, found.error))
+
+
+def _binder(second: Floats, fourth: Floats) -> Floats:
+    return (3 - fourth / (second * second)) / 2
+
+
+def recipes(means: Collection[str], size: int, side: int | None) -> dict[str, Recipe]:
+    """Every observable that follows from some plain means, for samples of a size and a side."""
+    derived = {
+        "binder": Recipe(_binder, ("q2", "q4")),
+        "magnetization_binder": Recipe(_binder, ("m2", "m4")),
+        "susceptibility": Recipe(lambda q2: size * q2, ("q2",)),
+    }
+    if side:  # ξ/L, from the second moment of the correlations.
+        root = 2 * side * portable.sin_turns(np.array([0.5 / side]))[0]
+        derived["correlation_length"] = Recipe(lambda q2, at_k: size * q2 / at_k - 1, ("q2", "susceptibility_k"), root)
+        connected = ("connected_susceptibility", "connected_susceptibility_k")
+        derived["connected_correlation_length"] = Recipe(lambda plain, at_k: plain / at_k - 1, connected, root)
+    plain = {name: Recipe(np.array, (name,)) for name in means}
+    return plain | {name: recipe for name, recipe in derived.items() if set(recipe.columns) <= set(means)}

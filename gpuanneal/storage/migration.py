@@ -1,0 +1,35 @@
+"""Bringing the tree of an older run file up to the present format."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.storage.tree import Tree
+
+_ADDED_MEANS = ("m2", "m4")  # Version 2 has a sum for each, after the others.
+
+
+def migrate(tree: Tree) -> None:
+    """Change a tree in place. What an older version never measured is NaN."""
+    progress = tree.get("progress")
+    if tree["version"] > 1 or not isinstance(progress, dict) or "left" not in progress:
+        return
+    for batch in progress["batches"]:
+        arrays = batch["arrays"]
+        _widen(arrays, [key for key in arrays if key in ("sums", "read_bins", "read_blocks") or "seen_sums" in key])
+    if tree["job"] != "average":
+        return
+    collected = progress["collected"]
+    records = [*collected["early"], *(record for batch in progress["batches"] for record in batch["drafts"])]
+    for readings in (collected["waiting"], *(record["readings"] for record in records)):
+        _widen(readings, readings.keys() & {"bins", "blocks"})
+    for means in (collected["per_sample"], collected["first"]):
+        means.update({name: np.full_like(means["q2"], np.nan) for name in _ADDED_MEANS if means})
+
+
+def _widen(arrays: Tree, keys: Any) -> None:
+    for key in keys:
+        unknown = np.full((*np.shape(arrays[key])[:-1], len(_ADDED_MEANS)), np.nan)
+        arrays[key] = np.concatenate([arrays[key], unknown], axis=-1)
