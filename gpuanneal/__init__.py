@@ -1,6 +1,7 @@
 """Thousands of annealing replicas at once, with the same bits on the GPU and the CPU."""
 
 from gpuanneal.backends import BackendError
+from gpuanneal.finite_size.result import Scaling
 from gpuanneal.formats import read
 from gpuanneal.formats.tours import read_tour
 from gpuanneal.jobs.anneal import anneal
@@ -8,6 +9,7 @@ from gpuanneal.jobs.average import average, study
 from gpuanneal.jobs.merge import merge
 from gpuanneal.jobs.recombine import recombine
 from gpuanneal.jobs.resume import load, resume
+from gpuanneal.jobs.scale import scaling
 from gpuanneal.jobs.solve import solve
 from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Metropolis, Multispin, Population, SharedMetropolis
 from gpuanneal.problems import TSP, Ising
@@ -35,6 +37,7 @@ __all__ = [
     "Population",
     "ProblemResult",
     "Result",
+    "Scaling",
     "Schedule",
     "SharedMetropolis",
     "anneal",
@@ -47,6 +50,7 @@ __all__ = [
     "read_tour",
     "recombine",
     "resume",
+    "scaling",
     "solve",
     "spin_glass",
     "study",

@@ -7,6 +7,7 @@ import pytest
 from gpuanneal import cli, stopwatch
 from gpuanneal.backends import choose_machine
 from gpuanneal.backends.cpu.ensemble import CpuEnsemble
+from gpuanneal.backends.cpu.grouped.ensemble import CpuGroupEnsemble
 from gpuanneal.backends.gpu import cuda
 from gpuanneal.backends.gpu.cuda import CudaDevice, NoCudaError
 from gpuanneal.jobs import executor
@@ -26,13 +27,17 @@ def data():
 @pytest.fixture
 def clock(monkeypatch):
     """A replica's step takes `clock["step"]` seconds, and nothing else takes any."""
-    state, advance = {"now": 0.0, "step": 1e-5}, CpuEnsemble.advance
+    state = {"now": 0.0, "step": 1e-5}
 
-    def timed(self, rows, first, last, measuring=False):
-        advance(self, rows, first, last, measuring)
-        state["now"] += state["step"] * len(rows) * (last - first)
+    def timed(advance):
+        def advance_and_tick(self, rows, first, last, measuring=False):
+            advance(self, rows, first, last, measuring)
+            state["now"] += state["step"] * len(rows) * (last - first)
 
-    monkeypatch.setattr(CpuEnsemble, "advance", timed)
+        return advance_and_tick
+
+    for ensemble in (CpuEnsemble, CpuGroupEnsemble):
+        monkeypatch.setattr(ensemble, "advance", timed(ensemble.advance))
     monkeypatch.setattr(stopwatch, "now", lambda: state["now"])
     return state
 

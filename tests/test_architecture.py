@@ -26,7 +26,7 @@ LAYERS = [
     {"plots", "ocean", "__init__"},
     {"jobs"},
     {"cluster"},
-    {"annealing", "averaging", "search"},
+    {"annealing", "averaging", "search", "finite_size"},
     {"engine"},
     {"formats", "theory"},
     {"results"},

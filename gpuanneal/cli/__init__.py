@@ -16,11 +16,15 @@ from gpuanneal.cli.diagnostics import info_command, verify_command
 from gpuanneal.cli.output import INTERRUPTED, note
 from gpuanneal.cli.resume import resume_command
 from gpuanneal.cli.solve import solve_command
+from gpuanneal.cli.studies import merge_command, scale_command
 from gpuanneal.jobs.signals import sigterm_as_ctrl_c
 
 
 @click.group(
-    commands=[anneal_command, average_command, solve_command, resume_command, verify_command, info_command],
+    commands=[
+        *(anneal_command, average_command, solve_command, resume_command),
+        *(merge_command, scale_command, verify_command, info_command),
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="gpuanneal")

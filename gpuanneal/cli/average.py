@@ -2,70 +2,67 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import click
 
-from gpuanneal import Averages, average, streams
+from gpuanneal import average, streams, study
+from gpuanneal.averaging.extras import KEPT
 from gpuanneal.cli import inputs, methods, output
-from gpuanneal.cli.reporting import Reporter
+from gpuanneal.cli.reporting import Reporter, average_outputs
+from gpuanneal.problems.spin_glasses import GlassSets
 
-_PASSED_ON = ("replicas", "steps")
+_PASSED_ON = ("replicas", "steps", "time_limit", "connected", "snapshots")
 
 
 @click.command("average")
 @inputs.file_options
-@click.option("--glass", metavar="L[,L...]", help="Generate Edwards-Anderson glasses of side L, or of several in turn.")
+@click.option("--glass", metavar="L[,L...]", help="Generate spin glasses of side L, or of several in turn.")
 @inputs.glass_options
 @click.option("--cities", type=int, hidden=True)  # So that the answer to it is that an average needs spins.
-@click.option("--temperatures", required=True, metavar="T1,T2,...", help="In the problem's units.")
+@click.option("--first-sample", type=int, metavar="K", help="Run --samples from number K on, as a part for merge.")
+@click.option("--temperatures", required=True, metavar="T1,T2,...|A:B:N", help="A list, or N even steps from A to B.")
 @methods.method_options(None, tours=False)
 @click.option("--steps", type=int, metavar="S", help="Steps or sweeps in all.  [default: from the size or time]")
-@click.option("--replicas", type=int, metavar="R", help="For each sample, in pairs.  [default: 2, or more for few]")
+@inputs.doubling_options
+@click.option("--replicas", type=int, metavar="R", help="For each sample, in pairs.  [default: 2, or 4 in a field]")
+@click.option("--connected/--no-connected", default=None, help="Measure connected chi and xi.  [default: in a field]")
+@click.option("--keep", type=click.Choice(KEPT), multiple=True, help="Put each sample's P(q) or spins into --out.")
+@click.option("--snapshots", type=int, metavar="N", help="Configurations taken for those two options.  [default: 64]")
 @inputs.seed_option
 @inputs.limit_option
 @inputs.execution_options
-@inputs.json_option
-@click.option("--csv", type=inputs.FILE, help="Write the table.")
-@click.option("--plot", type=inputs.FILE, help="Draw the observables and P(q).")
+@average_outputs
 def average_command(**options: Any) -> int:
     """Thermal and disorder averages of spin models, with error bars."""
     seed = streams.seed_or_drawn(options["seed"])
     method = methods.method_from(options)
-    temperatures = inputs.numbers_from("--temperatures", options["temperatures"], float)
-    sides = [None] if options["glass"] is None else inputs.numbers_from("--glass", options["glass"], int)
-    if options["out"] and len(sides) > 1:
-        raise ValueError(
-            "--out keeps one run, and each side is a run of its own; give a command for each side, "
-            "with the seeds N, N + 1 and so on, which is what a list of sides does"
-        )
-    reporter = Reporter(options, options["files"])
-    # Each side has its own seed, so that the sizes are independent, and one can be repeated alone.
-    seeds = [(seed + place) % 2**64 for place in range(len(sides))]
-    sets: list[Any] = [
-        inputs.problems_from({**options, "glass": s, "metric": None}, n) for s, n in zip(sides, seeds, strict=True)
-    ]
-    runs: list[Averages] = []
-    limit = options["time_limit"]
+    temperatures = inputs.temperatures_from(options["temperatures"])
+    if options["keep"] and not options["out"]:
+        raise ValueError("--keep goes with --out, the file that holds what is kept")
     passed_on = {name: options[name] for name in _PASSED_ON} | inputs.execution_arguments(options)
+    passed_on |= inputs.doubling_arguments(options) | {"seed": seed, "keep": options["keep"]}
+    reporter = Reporter(options, options["files"])
+    problems, passed_on["part"] = _problems_and_part(options, seed)
     with output.showing_progress("averaging") as (progress, caught):
-        for problems, own_seed in zip(sets, seeds, strict=True):
-            share = None if limit is None else (limit - min(sum(r.seconds for r in runs), max(limit, 0)))
-            run = average(
-                problems,
-                temperatures,
-                method,
-                seed=own_seed,
-                time_limit=None if share is None else share / (len(sets) - len(runs)),
-                progress=_part_of(progress, len(runs), len(sets)),
-                **passed_on,
-            )
-            runs.append(run)
-            if run.stopped == "interrupted":
-                break
-    return reporter.of_averages(runs, sets[0], caught, several=len(sets) > 1)
+        if isinstance(problems, GlassSets):
+            result: Any = study(problems.sets, temperatures, method, progress=progress, **passed_on)
+        else:
+            result = average(problems, temperatures, method, progress=progress, **passed_on)
+    return reporter.of_averages(result, problems, caught, seed)
 
 
-def _part_of(progress: Callable[[float], None] | None, done: int, parts: int) -> Callable[[float], None] | None:
-    return None if progress is None else lambda share: progress((done + share) / parts)
+def _problems_and_part(options: dict[str, Any], seed: int) -> tuple[Sequence[Any], range | None]:
+    """A part's problems are all the files, or the generated samples up to its last."""
+    options = {**options, "metric": None}
+    first = options["first_sample"]
+    if first is None:
+        return inputs.problems_from(options, seed), None
+    count = 1 if options["samples"] is None else options["samples"]
+    if options["seed"] is None:
+        raise ValueError("--first-sample needs --seed, which must be the same for all parts")
+    if first < 0 or count < 1:
+        raise ValueError(f"--first-sample must be at least 0 and --samples at least 1, not {first} and {count}")
+    samples = None if options["files"] else first + count
+    return inputs.problems_from({**options, "samples": samples}, seed), range(first, first + count)

@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
-from gpuanneal import Schedule, edwards_anderson, random_map
+from gpuanneal import Schedule, edwards_anderson, random_map, spin_glass, streams
 from gpuanneal.backends import BACKENDS
 from gpuanneal.cli import output
 from gpuanneal.formats import read
 from gpuanneal.formats.source import CHOICES
 from gpuanneal.problems import Problem
-from gpuanneal.problems.generate import DISTRIBUTIONS
+from gpuanneal.problems.generate import DISTRIBUTIONS, Glasses
+from gpuanneal.problems.spin_glasses import BOUNDARIES, GRAPHS, GlassSets
 from gpuanneal.schedule import SHAPES, STAGES
 
 _OF_FILES = ("format", "metric", "mirrored", "vartype", "columns", "decimal", "encoding", "sheet")
+_OF_GLASSES = ("samples", "dim", "field", "couplings")
+_OF_MODELS = ("graph", "degree", "boundaries", "dilution", "bias", "random_field")
+_MOST_STEPS = 10_000
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -54,13 +60,19 @@ glass_options = together(
     click.option("--dim", type=int, metavar="D", help="Their dimension.  [default: 3]"),
     click.option("--field", type=float, metavar="H", help="Their uniform field.  [default: 0]"),
     click.option("--couplings", type=click.Choice(DISTRIBUTIONS), help="Their couplings.  [default: gaussian]"),
+    click.option("--graph", type=click.Choice(GRAPHS), help="On others, --glass is N spins.  [default: lattice]"),
+    click.option("--degree", type=float, metavar="Z", help="Of a regular or viana-bray graph.  [default: 6]"),
+    click.option("--boundaries", type=click.Choice(BOUNDARIES), help="Of a lattice.  [default: periodic]"),
+    click.option("--dilution", type=float, metavar="P", help="The chance that a bond is missing.  [default: 0]"),
+    click.option("--bias", type=float, metavar="P", help="The chance of +1 among couplings of ±1."),
+    click.option("--random-field", type=float, metavar="H", help="The width of Gaussian fields.  [default: 0]"),
 )
 problem_options = together(
     file_options,
     click.option(
         "--metric", type=_choice("metric"), help="Unrounded distances or kilometres, in place of a file's own."
     ),
-    click.option("--glass", type=int, metavar="L", help="Generate Edwards-Anderson glasses of side L."),
+    click.option("--glass", metavar="L[,L...]", help="Generate spin glasses of side L, or of several sides."),
     glass_options,
     click.option("--cities", type=int, metavar="N", help="Generate a map of N cities in the unit square."),
 )
@@ -100,6 +112,10 @@ limit_option = click.option(
     "--time-limit", type=float, metavar="SECONDS", help="In all, without reading and compiling."
 )
 answers_option = click.option("--csv", type=FILE, help="Write each problem's best state, with your own names.")
+doubling_options = together(
+    click.option("--until-equilibrated", is_flag=True, help="Double the steps until the checks pass."),
+    click.option("--max-steps", type=int, metavar="S", help="The limit of that.  [default: 256 times the first]"),
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object and nothing else.")
 
 
@@ -111,21 +127,50 @@ def problems_from(options: dict[str, Any], seed: int) -> Sequence[Problem]:
         raise ValueError(
             f"give one of FILE..., --glass L and --cities N{', not ' + ' and '.join(given) if given else ''}"
         )
-    glass = {name: options[name] for name in ("samples", "dim", "field", "couplings")}
     needs = {
-        **dict.fromkeys(glass, ("--glass",)),
+        **dict.fromkeys(_OF_GLASSES + _OF_MODELS, ("--glass",)),
         **dict.fromkeys(_OF_FILES, ("FILE",)),
         "metric": ("FILE", "--cities") if options["metric"] == "euclidean" else ("FILE",),
     }
     for name, allowed in needs.items():
         if options[name] is not None and given[0] not in allowed:
-            raise ValueError(f"--{name} goes with {allowed[0]}, not with {given[0]}")
+            raise ValueError(f"--{name.replace('_', '-')} goes with {allowed[0]}, not with {given[0]}")
     if given == ["--glass"]:
-        return edwards_anderson(options["glass"], seed=seed, **{k: v for k, v in glass.items() if v is not None})
+        sets = _glass_sets(options, seed)
+        return sets[0] if len(sets) == 1 else GlassSets(sets)
     if given == ["--cities"]:
         return [random_map(options["cities"], seed=seed)]
     with output.warning_at_once():
         return [read(path, **{name: options[name] for name in _OF_FILES}) for path in options["files"]]
+
+
+def _glass_sets(options: dict[str, Any], seed: int) -> list[Glasses]:
+    """Several sizes each have a seed of their own, with which one of them alone is the same."""
+    sizes = numbers_from("--glass", options["glass"], int)
+    if len(set(sizes)) < len(sizes):
+        raise ValueError(f"--glass must list each size once, not {options['glass']}")
+    given = {name: options[name] for name in _OF_GLASSES + _OF_MODELS if options[name] is not None}
+    generate: Any = spin_glass if given.keys() & _OF_MODELS else edwards_anderson
+    sets = [generate(size, seed=seed, **given) for size in sizes]
+    return sets if len(sets) == 1 else [replace(own, seed=streams.seed_for_size(seed, own.spins)) for own in sets]
+
+
+def temperatures_from(text: str) -> list[float]:
+    """A list with commas between, in which A:B:N stands for N even steps with both ends."""
+    temperatures = []
+    for word in text.split(","):
+        try:
+            ends = word.split(":")
+            count = 1 if len(ends) == 1 else int(ends.pop())
+            first, last = map(float, ends * 2 if ":" not in word else ends)
+        except ValueError:
+            raise ValueError(f"--temperatures must be numbers with commas between, or A:B:N, not {text!r}") from None
+        if ":" in word and not (2 <= count <= _MOST_STEPS and math.isfinite(first + last)):
+            raise ValueError(f"--temperatures A:B:N needs finite ends and N from 2 to {_MOST_STEPS:,}, not {word!r}")
+        # Rounded, so that 1:1.6:13 has the same 1.1 as a list would.
+        inner = [float(f"{first + (last - first) * place / (count - 1):.12g}") for place in range(1, count - 1)]
+        temperatures += [first, *inner, last][:count]
+    return temperatures
 
 
 def execution_arguments(options: dict[str, Any]) -> dict[str, Any]:
@@ -139,6 +184,13 @@ def execution_arguments(options: dict[str, Any]) -> dict[str, Any]:
     devices = None if options["devices"] is None else numbers_from("--devices", options["devices"], int)
     names = ("backend", "threads", "scheduler", "out", "checkpoint_every", "overwrite")
     return {"devices": devices, **{name: options[name] for name in names}}
+
+
+def doubling_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """A job's arguments from the `doubling_options`."""
+    if options["max_steps"] is not None and not options["until_equilibrated"]:
+        raise ValueError("--max-steps goes with --until-equilibrated")
+    return {name: options[name] for name in ("until_equilibrated", "max_steps")}
 
 
 def numbers_from(option: str, text: str, kind: Callable[[str], T]) -> list[T]:

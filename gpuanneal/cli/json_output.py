@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import Averages, Estimate, ProblemResult, Result, __version__
+from gpuanneal import Averages, Estimate, ProblemResult, Result, Scaling, __version__
 from gpuanneal.methods import as_dict
+from gpuanneal.results.ground_states import GroundStates, mean_and_error, stiffness
 
 Origins = Sequence[tuple[str, str]]  # The format and the convention of each problem, if they are from files.
 
@@ -45,7 +46,50 @@ def of_average(run: Averages, origins: Origins) -> dict[str, Any]:
         "betas": run.betas.tolist(),
         "swap_rates": _finite(run.swap_rates),
         "round_trips": trips,
+        "model": run.model,
+        "first_sample": int(run.sample_numbers[0]) if run.samples else None,
+        "autocorrelation_times": {name: _estimate(times) for name, times in run.autocorrelation_times.items()},
+        "doubling": run.doubling,
     }
+
+
+def of_scaling(found: Scaling) -> dict[str, Any]:
+    def fields(row: Any) -> dict[str, Any]:
+        return {name: _estimate(own) if isinstance(own, Estimate) else own for name, own in row._asdict().items()}
+
+    return {
+        **{name: _estimate(getattr(found, name)) for name in ("critical_temperature", "nu", "eta")},
+        "observable": found.observable,
+        "model": found.runs[-1].model,
+        "sizes": [{"size": run.size, "side": run.side, "samples": run.samples} for run in found.runs],
+        "crossings": list(map(fields, found.crossings)),
+        "fits": list(map(fields, found.fits)),
+        "fit": None if found.fit is None else fields(found.fit),
+        "advice": found.advice,
+        "version": __version__,
+    }
+
+
+def of_sizes(sizes: Sequence[GroundStates]) -> dict[str, Any]:
+    """The model and the means over each size, if the problems were generated."""
+
+    def of_pair(pair: tuple[float, float] | None) -> dict[str, Any] | None:
+        return None if pair is None else _estimate(Estimate(*np.array(pair)))
+
+    rows = [
+        {
+            "size": own.glasses.size,
+            "spins": own.glasses.spins,
+            "samples": len(own.per_spin),
+            "energy_per_spin": of_pair(mean_and_error(own.per_spin)),
+            "domain_wall_energy": None if own.walls is None else of_pair(mean_and_error(own.walls)),
+            "domain_wall_energies": _finite(own.walls),
+        }
+        for own in sizes
+    ]
+    return (
+        {"model": sizes[0].glasses.in_words(), "sizes": rows, "stiffness": of_pair(stiffness(sizes))} if sizes else {}
+    )
 
 
 def _estimate(estimate: Estimate) -> dict[str, Any]:
@@ -54,7 +98,11 @@ def _estimate(estimate: Estimate) -> dict[str, Any]:
 
 def _finite(values: NDArray[Any] | None) -> Any:
     """The values as lists. JSON has no NaN or infinity, so those are null."""
-    return None if values is None else np.where(np.isfinite(values), values.astype(object), np.array(None)).tolist()
+    return (
+        None
+        if values is None
+        else np.where(np.isfinite(values), np.asarray(values).astype(object), np.array(None)).tolist()
+    )
 
 
 def of_anneal(result: Result, origins: Origins) -> dict[str, Any]:

@@ -5,19 +5,26 @@ from __future__ import annotations
 import os
 import shlex
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
-from gpuanneal import Averages, ProblemResult, Result
-from gpuanneal.cli import json_output, output
+from gpuanneal import Averages, ProblemResult, Result, Scaling
+from gpuanneal.cli import inputs, json_output, output
 from gpuanneal.formats.tours import tour_text
 from gpuanneal.jobs.checkpoints import UnsavedWarning
 from gpuanneal.problems import Problem
-from gpuanneal.results import tables
+from gpuanneal.results import ground_states, tables
 from gpuanneal.results.text import printable
+
+average_outputs: Callable[[Any], Any] = inputs.together(
+    inputs.json_option,
+    click.option("--csv", type=inputs.FILE, help="Write the table."),
+    click.option("--plot", type=inputs.FILE, help="Draw the observables and P(q)."),
+    click.option("--plot-bins", type=inputs.FILE, help="Draw the bins of time that show equilibration."),
+)
 
 
 class Reporter:
@@ -26,18 +33,19 @@ class Reporter:
     The files are checked when it is made, so that a slip in a name does not cost the run.
     """
 
-    def __init__(self, options: dict[str, Any], inputs: Sequence[str | Path]) -> None:
+    def __init__(self, options: dict[str, Any], sources: Sequence[str | Path]) -> None:
         self._options = options
         self._as_json = options["as_json"]
         self._plot, self._csv, self._tour = (options.get(name) for name in ("plot", "csv", "tour"))
-        if self._plot:
-            _check_plot_kind(self._plot)
-        taken = {os.path.realpath(name): "one of the input files" for name in inputs}
-        for option in ("out", "plot", "csv", "tour"):
+        for option in ("plot", "plot_bins"):
+            if options.get(option):
+                _check_plot_kind(_flag(option), options[option])
+        taken = {os.path.realpath(name): "one of the input files" for name in sources}
+        for option in ("out", "plot", "plot_bins", "csv", "tour"):
             if (path := options.get(option)) is None or (option == "out" and "files" not in options):
                 continue
-            _check_writable(f"--{option}", path, taken)
-            taken[os.path.realpath(path)] = f"also the file of --{option}"
+            _check_writable(_flag(option), path, taken)
+            taken[os.path.realpath(path)] = f"also the file of {_flag(option)}"
 
     def check(self, problems: Sequence[Problem | ProblemResult]) -> None:
         if self._tour and len(problems) != 1:
@@ -48,11 +56,14 @@ class Reporter:
     def of_result(self, result: Result, problems: Sequence[Problem], caught: list[warnings.WarningMessage]) -> int:
         """Report a result, and return the exit status."""
         origins = _origins(problems)
+        sizes = ground_states.by_size(result, problems)
         if self._as_json:
             document = json_output.of_anneal if result.job == "anneal" else json_output.of_solve
-            output.print_json(document(result, origins))
+            output.print_json(document(result, origins) | json_output.of_sizes(sizes))
         else:
             self._print_summary(result, origins)
+            if lines := ground_states.summary_lines(sizes):
+                click.echo("\n".join(["", *lines]))
         status = self._ending(result, caught)
         answer = result.problems[0]
         if self._tour and answer.state is not None:
@@ -66,33 +77,60 @@ class Reporter:
         return status
 
     def of_averages(
-        self, runs: list[Averages], problems: Sequence[Problem], caught: list[warnings.WarningMessage], several: bool
+        self,
+        result: Averages | list[Averages],
+        problems: Sequence[Problem],
+        caught: list[warnings.WarningMessage],
+        seed: int | None = None,
     ) -> int:
-        """Report some averages, and return the exit status. `several` is whether more than one run was asked for."""
+        """Report an average or a study, and return the exit status. `seed` is the one that a study was given."""
         origins = _origins(problems)
+        several = isinstance(result, list)
+        runs = result if isinstance(result, list) else [result]
+        stopped = next((run for run in runs if run.stopped != "finished"), runs[-1])
+        runs = [run for run in runs if run.samples or run is stopped]
         if self._as_json:
             printed = [json_output.of_average(run, origins) for run in runs]
-            output.print_json({"runs": printed} if several else printed[0])
-        for place, run in enumerate(runs):
-            if self._as_json:
-                for advice in run.advice:
-                    output.note(f"warning: {advice}")
-            if not self._as_json:
+            output.print_json({"runs": printed, "seed": seed} if several else printed[0])
+            for advice in (advice for run in runs for advice in run.advice):
+                output.note(f"warning: {advice}")
+        else:
+            if several and seed is not None:
+                click.echo(f"study     seed {seed}, from which each size has its own\n")
+            for place, run in enumerate(runs):
                 click.echo("\n" * (place > 0), nl=False)
                 self._print_summary(run, origins)
-        status = self._ending(runs[-1], caught)
+        status = self._ending(stopped, caught)
         if self._csv:
             tables.write_csv(tables.of_averages(runs), self._csv)
+        for option, figure in (("plot", "averages"), ("plot_bins", "equilibration")):
+            if path := self._options.get(option):
+                from gpuanneal import plots
+
+                getattr(plots, figure)(runs).savefig(path, dpi=120)
+        return status
+
+    def of_scaling(self, found: Scaling) -> int:
+        """Report the scaling of a study, and return the exit status."""
+        if self._as_json:
+            output.print_json(json_output.of_scaling(found))
+            for advice in found.advice:
+                output.note(f"warning: {advice}")
+        else:
+            click.echo(found.summary())
+        if self._csv:
+            found.to_csv(self._csv)
         if self._plot:
             from gpuanneal import plots
 
-            plots.averages(runs).savefig(self._plot, dpi=120)
-        return status
+            plots.scaling(found).savefig(self._plot, dpi=120)
+        return 0
 
     def _print_summary(self, result: Result | Averages, origins: json_output.Origins) -> None:
         formats = dict.fromkeys(printable(f"format    {format}: {convention}") for format, convention in origins)
         click.echo("\n".join([*formats, result.summary()]))
         fitted = self._options.get("steps", 0) is None and self._options["time_limit"] is not None
+        fitted = fitted and "files" in self._options and not self._options.get("until_equilibrated")
         if fitted and result.stopped in ("finished", "target"):
             steps = result.settings["steps"]
             click.echo(f"to repeat this run, put --steps {steps} --seed {result.seed} in place of --time-limit")
@@ -113,12 +151,16 @@ def _origins(problems: Sequence[Problem]) -> json_output.Origins:
     return [origin for origin in origins if origin] if all(origins) else []
 
 
-def _check_plot_kind(path: Path) -> None:
+def _flag(option: str) -> str:
+    return "--" + option.replace("_", "-")
+
+
+def _check_plot_kind(option: str, path: Path) -> None:
     from matplotlib.backend_bases import FigureCanvasBase
 
     kinds = sorted(FigureCanvasBase.get_supported_filetypes().keys() - {"pgf", "raw", "rgba"})
     if path.suffix[1:].lower() not in kinds:
-        raise ValueError(f"--plot {path}: the name must end in one of .{', .'.join(kinds)}")
+        raise ValueError(f"{option} {path}: the name must end in one of .{', .'.join(kinds)}")
 
 
 def _check_writable(option: str, path: Path, taken: dict[str, str]) -> None:

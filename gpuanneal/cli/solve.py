@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import click
@@ -9,6 +10,7 @@ import click
 from gpuanneal import solve, streams
 from gpuanneal.cli import inputs, output
 from gpuanneal.cli.reporting import Reporter
+from gpuanneal.problems.spin_glasses import GlassSets
 
 _PASSED_ON = ("time_limit", "rounds", "target")
 
@@ -19,12 +21,13 @@ _PASSED_ON = ("time_limit", "rounds", "target")
 @click.option("--rounds", type=int, metavar="N", help="Independent runs. In place of a time, they repeat exactly.")
 @click.option("--target", type=float, metavar="VALUE", help="Stop a problem once it has a state this good.")
 @click.option("--known", metavar="V1,V2,...", help="A value for each problem, to show the gap to.")
+@click.option("--domain-walls", is_flag=True, help="Solve each glass with antiperiodic boundaries too.")
 @inputs.seed_option
 @inputs.execution_options
 @inputs.json_option
 @inputs.answers_option
 @click.option("--tour", type=inputs.FILE, help="Write a map's tour as a TSPLIB .tour file.")
-@click.option("--plot", type=inputs.FILE, help="Draw the best value against time, and the tour.")
+@click.option("--plot", type=inputs.FILE, help="Draw the search and the tour, or the spread of many answers.")
 def solve_command(**options: Any) -> int:
     """Seek the lowest energy, largest cut or shortest tour.
 
@@ -34,8 +37,17 @@ def solve_command(**options: Any) -> int:
     known = None if options["known"] is None else inputs.numbers_from("--known", options["known"], float)
     passed_on = {name: options[name] for name in _PASSED_ON} | inputs.execution_arguments(options)
     reporter = Reporter(options, options["files"])
-    problems = inputs.problems_from(options, seed)
+    problems = _with_twins(options, seed) if options["domain_walls"] else inputs.problems_from(options, seed)
     reporter.check(problems)
     with output.showing_progress("solving") as (progress, caught):
         result = solve(problems, known=known, seed=seed, progress=progress, **passed_on)
     return reporter.of_result(result, problems, caught)
+
+
+def _with_twins(options: dict[str, Any], seed: int) -> Any:
+    """Each size's periodic glasses, and then the same with antiperiodic boundaries."""
+    if options["glass"] is None or options["graph"] not in (None, "lattice") or options["boundaries"] is not None:
+        raise ValueError("--domain-walls goes with --glass on a lattice, and chooses the boundaries itself")
+    twins: Any = inputs.problems_from({**options, "boundaries": "antiperiodic"}, seed)
+    sets: Any = twins.sets if isinstance(twins, GlassSets) else [twins]
+    return GlassSets([own for twin in sets for own in (replace(twin, boundaries="periodic"), twin)])

@@ -1,6 +1,18 @@
-"""Figures. `overview` and `averages` return a whole one. The others return the axes that they draw on."""
+"""Figures. `overview`, `averages`, `equilibration` and `scaling` return a whole one, and the others their axes."""
 
 from gpuanneal.plots.annealing import history, overview, spread, tour, trace
-from gpuanneal.plots.averaging import averages, observable, overlap_distribution
+from gpuanneal.plots.averaging import averages, equilibration, observable, overlap_distribution
+from gpuanneal.plots.finite_size import scaling
 
-__all__ = ["averages", "history", "observable", "overlap_distribution", "overview", "spread", "tour", "trace"]
+__all__ = [
+    "averages",
+    "equilibration",
+    "history",
+    "observable",
+    "overlap_distribution",
+    "overview",
+    "scaling",
+    "spread",
+    "tour",
+    "trace",
+]

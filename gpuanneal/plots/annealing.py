@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpuanneal.plots.axes import given_or_new
+from gpuanneal.plots.ground_states import distributions
 from gpuanneal.problems import TSP, Problem
+from gpuanneal.results import ground_states
 from gpuanneal.results.problem import ProblemResult
 from gpuanneal.results.result import Result
-from gpuanneal.results.text import number, printable
+from gpuanneal.results.text import model_in_a_line, number, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -187,6 +189,8 @@ def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
 def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
     """Draw the trace if there is one and the spread, or else the history, and the first tour that can be drawn.
 
+    For more than six spin models from `solve`, it is the distribution of their best values, size by size.
+
     Args:
         result: From `anneal`, `solve` or `recombine`.
         problems: Those that gave it.
@@ -207,6 +211,8 @@ def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
         if p.objective == "length" and p.best is not None
     )
     drawn = next(((m, s) for m, s in maps if isinstance(m, TSP) and m.coordinates is not None and s is not None), None)
+    if result.job == "solve" and len(_started(result)) > _MOST_NAMED and not drawn:
+        return distributions(result, listed, _quantity(_started(result)))
     panels = [history] if result.job == "solve" else [trace, spread][not result.settings["trace"] :]
     figure = Figure(figsize=(13, 6.5) if drawn else (5.5 * len(panels), 4.2), layout="constrained")
     names = [panel.__name__ for panel in panels]
@@ -218,6 +224,8 @@ def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
         tour(*drawn, axes["tour"])
     elif len(result.problems) == 1:
         figure.suptitle(printable(result.problems[0].name), parse_math=False)
+    if sizes := ground_states.by_size(result, listed):
+        figure.suptitle(f"{figure.get_suptitle()}\n{model_in_a_line(sizes[0].glasses.in_words())}".strip())
     return figure
 
 

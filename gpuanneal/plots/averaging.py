@@ -10,12 +10,13 @@ import numpy as np
 from gpuanneal import checks
 from gpuanneal.plots.axes import given_or_new
 from gpuanneal.results.averages import Averages
+from gpuanneal.results.text import model_in_a_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LABELS = {
+LABELS = {
     "energy": "energy per spin",
     "specific_heat": "specific heat",
     "magnetization": "M / N",
@@ -29,8 +30,19 @@ _LABELS = {
     "correlation_length": "ξ / L",
     "free_energy": "free energy per spin",
     "families": "effective families",
+    "m2": "m²",
+    "m4": "m⁴",
+    "magnetization_binder": "Binder ratio of m",
+    "connected_susceptibility": "connected susceptibility",
+    "connected_susceptibility_k": "connected susceptibility at the longest wave",
+    "connected_correlation_length": "connected ξ / L",
 }
-_PANELS = ("energy", "specific_heat", "abs_magnetization", "q2", "susceptibility", "link_overlap", "binder")
+# Each panel has the first of its observables that the runs have.
+_PANELS = (
+    *(["energy"], ["specific_heat"], ["abs_magnetization"], ["q2"]),
+    *(["connected_susceptibility", "susceptibility"], ["link_overlap"], ["binder"]),
+    ["connected_correlation_length", "correlation_length", "magnetization"],
+)
 _MOST_MARKED = 40
 _MOST_CURVES = 6
 
@@ -61,7 +73,7 @@ def observable(runs: Averages | Sequence[Averages], name: str, ax: Axes | None =
         y = run.observables[name].mean[order]
         errors = run.observables[name].error[order]
         y, errors = (np.where(np.isfinite(values), values, np.nan) for values in (y, errors))
-        colour = ax.plot(x, y, linewidth=1, label=_name(run))[0].get_color()
+        colour = ax.plot(x, y, linewidth=1, label=size_name(run))[0].get_color()
         failed = ~run.equilibrated[order]
         if len(x) > _MOST_MARKED:
             ax.fill_between(x, y - errors, y + errors, color=colour, alpha=0.25, linewidth=0)
@@ -69,7 +81,8 @@ def observable(runs: Averages | Sequence[Averages], name: str, ax: Axes | None =
             continue
         ax.errorbar(x, y, errors, fmt="o", color=colour, markersize=4, capsize=2, elinewidth=1)
         ax.plot(x[failed], y[failed], "o", color=colour, markersize=5, markerfacecolor="white", zorder=3)
-    ax.set(xlabel="T", ylabel=_LABELS[name])
+    ax.set(xlabel="T", ylabel=LABELS.get(name, name))
+    name_model(ax, listed)
     if len(listed) > 1:
         ax.legend()
     return ax
@@ -100,13 +113,14 @@ def overlap_distribution(runs: Averages | Sequence[Averages], ax: Axes | None = 
         for place in coldest_first[np.linspace(0, len(coldest_first) - 1, count).round().astype(int)]:
             density = run.overlap_distribution.mean[place]
             errors = run.overlap_distribution.error[place]
-            label = f"{_name(run)}, " * (len(listed) > 1) + f"T = {run.temperatures[place]:.4g}"
+            label = f"{size_name(run)}, " * (len(listed) > 1) + f"T = {run.temperatures[place]:.4g}"
             line = ax.plot(centres, density, "-" if run.equilibrated[place] else "--", linewidth=1, label=label)[0]
             ax.fill_between(
                 centres, density - errors, density + errors, color=line.get_color(), alpha=0.25, linewidth=0
             )
     ax.set(xlabel="q", ylabel="P(q)", xlim=(-1.02, 1.02), ylim=(0, None))
     ax.legend(fontsize="small")
+    name_model(ax, listed)
     return ax
 
 
@@ -129,16 +143,74 @@ def averages(runs: Averages | Sequence[Averages]) -> Figure:
 
     listed = _listed(runs)
     figure = Figure(figsize=(13, 10), layout="constrained")
-    last = "correlation_length" if any("correlation_length" in run.observables for run in listed) else "magnetization"
+    known = {name for run in listed for name in run.observables}
+    names = [next(name for name in choices if name in known) for choices in _PANELS]
+    if "connected_susceptibility" in known:  # The plain Binder ratio would cross where there is no transition.
+        names[names.index("binder")] = "q4"
     axes = figure.subplots(3, 3).ravel()
-    for ax, name in zip(axes, (*_PANELS, last), strict=False):
+    for ax, name in zip(axes, names, strict=False):
         if (legend := observable(listed, name, ax).get_legend()) and ax is not axes[0]:
             legend.remove()
     overlap_distribution(listed, axes[-1])
-    title = "; ".join(f"{_name(run)}: {run.samples:,} sample{'s' * (run.samples != 1)}" for run in listed)
-    failed = not all(run.equilibrated.all() for run in listed)
-    figure.suptitle(title + ".  Hollow points and dashed lines are out of equilibrium." * failed)
+    give_title(figure, listed, "Hollow points and dashed lines are out of equilibrium.")
     return figure
+
+
+def equilibration(runs: Averages | Sequence[Averages]) -> Figure:
+    """Draw the energy, q² and the link overlap in each bin of time, at the coldest temperature of each run.
+
+    Each is shown less its value in the last bin, which is the one that the result has. In equilibrium they are flat.
+
+    Args:
+        runs: A result of `average`, or a list of them.
+
+    Returns:
+        A new figure.
+
+    Raises:
+        TypeError: `runs` is something else.
+
+    Examples:
+        >>> plots.equilibration(ga.average(ga.edwards_anderson(3, 20, seed=1), [2.0, 1.0])).savefig("bins.png")
+    """
+    from matplotlib.figure import Figure
+
+    listed = _listed(runs)
+    figure = Figure(figsize=(13, 4.6), layout="constrained")
+    for ax, name in zip(figure.subplots(1, 3), listed[0].history, strict=True):
+        for place, run in enumerate(listed):
+            coldest = run.temperatures.argmin()
+            means = run.history[name].mean[coldest]
+            ends = (run.settings["steps"] or 1) * 2.0 ** np.arange(1 - len(means), 1) * 1.03**place
+            label = f"{size_name(run)}, T = {run.temperatures[coldest]:.4g}"
+            style = "o-" if run.equilibrated[coldest] else "o--"
+            ax.errorbar(ends, means - means[-1], run.history[name].error[coldest], fmt=style, markersize=4, label=label)
+        ax.axhline(0, color="grey", linewidth=0.5)
+        ax.set_xscale("log", base=2)
+        ax.set(xlabel="steps at the end of the bin", ylabel=f"{LABELS[name]}, less the last bin's")
+    figure.axes[0].legend(fontsize="small")
+    give_title(figure, listed, "Dashed lines are out of equilibrium.")
+    return figure
+
+
+def name_model(ax: Axes, runs: Sequence[Averages]) -> None:
+    """Put the models of some runs above a plot."""
+    ax.set_title(_models(runs), fontsize="medium", parse_math=False)
+
+
+def _models(runs: Sequence[Averages]) -> str:
+    return "\n".join(dict.fromkeys(model_in_a_line(run.model) for run in runs if run.model))
+
+
+def give_title(figure: Figure, runs: Sequence[Averages], if_failed: str) -> None:
+    """Name the models and the samples once, above all the plots of a figure."""
+    for ax in figure.axes:
+        ax.set_title("")
+    counts = {f"{run.samples:,} sample{'s' * (run.samples != 1)}" for run in runs}
+    sizes = [f"{size_name(run)}: {run.samples:,}" for run in runs]
+    title = f"{', '.join(map(size_name, runs))}: {counts.pop()}" if len(counts) == 1 else f"{'; '.join(sizes)} samples"
+    title += f".  {if_failed}" * (not all(run.equilibrated.all() for run in runs))
+    figure.suptitle(f"{_models(runs)}\n{title}".strip(), parse_math=False)
 
 
 def _listed(runs: Averages | Sequence[Averages]) -> list[Averages]:
@@ -148,5 +220,5 @@ def _listed(runs: Averages | Sequence[Averages]) -> list[Averages]:
     return listed
 
 
-def _name(run: Averages) -> str:
+def size_name(run: Averages) -> str:
     return f"N = {run.size:,}" if run.side is None else f"L = {run.side}"

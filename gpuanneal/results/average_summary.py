@@ -2,28 +2,46 @@
 
 from __future__ import annotations
 
-from gpuanneal.methods import Exchange
-from gpuanneal.results.data import AveragesData
-from gpuanneal.results.text import ENDINGS, aligned, swap_line, with_error
+import math
 
-_COLUMNS = (
-    {
-        "energy": "energy",
-        "specific_heat": "spec. heat",
-        "magnetization": "M",
-        "abs_magnetization": "|M|",
-        "free_energy": "free energy",
-        "families": "families",
-    },
-    {
-        "q2": "q2",
-        "q4": "q4",
-        "binder": "Binder",
-        "susceptibility": "chi",
-        "link_overlap": "q link",
-        "correlation_length": "xi/L",
-    },
-)
+import numpy as np
+
+from gpuanneal.methods import Exchange
+from gpuanneal.results.data import AveragesData, Estimate
+from gpuanneal.results.text import ENDINGS, aligned, model_line, swap_line, with_error
+
+_OF_ONE_REPLICA = {
+    "energy": "energy",
+    "specific_heat": "spec. heat",
+    "magnetization": "M",
+    "abs_magnetization": "|M|",
+    "m2": "m2",
+    "magnetization_binder": "m Binder",
+    "free_energy": "free energy",
+    "families": "families",
+}
+_OF_OVERLAPS = {
+    "q2": "q2",
+    "q4": "q4",
+    "binder": "Binder",
+    "susceptibility": "chi",
+    "link_overlap": "q link",
+    "correlation_length": "xi/L",
+}
+# In a field the plain Binder ratio, chi and ξ/L grow with no transition, so these stand in their place.
+_CONNECTED = {
+    "q2": "q2",
+    "q4": "q4",
+    "link_overlap": "q link",
+    "connected_susceptibility": "connected chi",
+    "connected_correlation_length": "connected xi/L",
+}
+_DOUBLING_ENDS = {
+    "equilibrated": "the checks passed",
+    "max-steps": "the limit on the steps was met",
+    "time-limit": "the time limit was met",
+    "interrupted": "the run was interrupted",
+}
 
 
 def summarise(run: AveragesData) -> str:
@@ -34,24 +52,56 @@ def summarise(run: AveragesData) -> str:
     side = "" if run.side is None else f", L = {run.side}"
     stages = f"{len(run.betas):,} {'rung' if ladder else 'stage'}{'s' * (len(run.betas) != 1)}"
     hottest = f" from T = {1 / run.betas[0]:.3g}" if len(run.betas) > 1 and run.betas[0] > 0 else ""
+    samples = f"{run.samples:,} of {run.size:,} spins{side}{_part(run)}"
     lines = [
         f"backend   {run.backend}: {run.backend_reason}",
+        *model_line(run.model),
         f"method    {method._in_words()}",
-        f"samples   {run.samples:,} of {run.size:,} spins{side}, with {settings['replicas']:,} replicas each",
+        f"samples   {samples}, with {settings['replicas']:,} replicas each",
         f"schedule  {settings['steps'] or 0:,} {method._mover._steps_word}, {stages}{hottest}",
         f"seed      {run.seed}",
     ]
     if run.samples:
-        for titles in _COLUMNS:
-            shown = {title: run.observables[name] for name, title in titles.items() if name in run.observables}
-            rows = [("T", *shown, "")]
-            for place, temperature in enumerate(run.temperatures):
-                cells = (with_error(estimate.mean[place], estimate.error[place]) for estimate in shown.values())
-                rows.append((f"{temperature:g}", *cells, "" if run.equilibrated[place] else "*"))
-            lines += ["", *aligned(rows)]
+        of_overlaps = _CONNECTED if "connected_susceptibility" in run.observables else _OF_OVERLAPS
+        for titles in (_OF_ONE_REPLICA, of_overlaps, {name: name for name in settings.get("observe", ())}):
+            lines += _table(run, titles)
     error = "thermal error" if run.samples == 1 else "error over samples"
     lines += ["", f"per spin; in brackets, the {error} in the last digits"]
     if run.swap_rates is not None and run.round_trips is not None:
         lines += swap_line(run.swap_rates, run.round_trips.mean())
+    lines += _times_line(run)
+    if run.doubling:
+        lines.append(f"the steps were doubled until {_DOUBLING_ENDS[run.doubling]}")
     lines += [f"* {advice}" for advice in run.advice] or ["every check of equilibration passed"]
     return "\n".join([*lines, f"{run.evaluations:,} candidates: {ENDINGS[run.stopped]} {run.seconds:.2f} s"])
+
+
+def _part(run: AveragesData) -> str:
+    numbers = run.sample_numbers
+    is_whole = not run.samples or numbers[-1] + 1 == run.samples
+    return "" if is_whole else f", numbered from {numbers[0]:,} to {numbers[-1]:,}"
+
+
+def _table(run: AveragesData, titles: dict[str, str]) -> list[str]:
+    shown = {title: name for name, title in titles.items() if name in run.observables}
+    rows = [("T", *shown, "")]
+    for place, temperature in enumerate(run.temperatures):
+        cells = (_cell(name, run.observables[name], place) for name in shown.values())
+        rows.append((f"{temperature:g}", *cells, "" if run.equilibrated[place] else "*"))
+    return ["", *aligned(rows)] * bool(shown)
+
+
+def _cell(name: str, estimate: Estimate, place: int) -> str:
+    """A ξ/L whose square is within two errors of zero is not resolved, and has only a bound."""
+    mean = estimate.mean[place]
+    error = estimate.error[place]
+    if name.endswith("correlation_length") and (mean == 0 or mean < 4 * error):
+        bound = math.sqrt(mean * mean + 4 * mean * error if mean else 2 * error * error)
+        return f"< {bound:.2g}" if bound > 0 else "unresolved"
+    return with_error(mean, error)
+
+
+def _times_line(run: AveragesData) -> list[str]:
+    longest = {name: np.nanmax([0, *times.mean]) for name, times in run.autocorrelation_times.items()}
+    listed = " and ".join(f"{time:,.0f} for {name}" for name, time in longest.items() if math.isfinite(time))
+    return [f"longest autocorrelation times, in {run.settings['method']._mover._steps_word}: {listed}"] * bool(listed)

@@ -27,7 +27,9 @@ def of_averages(runs: Iterable[AveragesData]) -> Rows:
             for name, estimate in run.observables.items():
                 row[name] = float(estimate.mean[place])
                 row[f"{name}_error"] = float(estimate.error[place])
-            rows.append(row)
+            for name, times in run.autocorrelation_times.items():
+                row[f"{name}_autocorrelation_time"] = float(times.mean[place])
+            rows.append(row | run.model)
     return rows
 
 

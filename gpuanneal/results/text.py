@@ -45,6 +45,17 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
     return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
 
 
+def model_in_a_line(model: dict[str, str]) -> str:
+    """Such as "cubic, periodic; couplings bimodal; field 0"."""
+    shape = model["lattice"] + f", {model['boundaries']}" * (model["boundaries"] not in ("none", "as given"))
+    return printable(f"{shape}; couplings {model['couplings']}; field {model['field']}")
+
+
+def model_line(model: dict[str, str]) -> list[str]:
+    """The line of a summary, if the model is known."""
+    return [f"model     {model_in_a_line(model)}"] if model else []
+
+
 def swap_line(rates: NDArray[np.float64], trips: float) -> list[str]:
     """How well some ladders mix, if any swaps were offered."""
     known = rates[~np.isnan(rates)]

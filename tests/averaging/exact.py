@@ -36,6 +36,12 @@ def enumerated(problem, temperature, side=None):
         "free_energy": -temperature * log_z / size,
         "overlaps": np.bincount((agree > 0).sum(axis=1), patterns),
     }
+    moments = spins.mean(axis=1)
+    exact |= {"m2": chances @ moments**2, "m4": chances @ moments**4}
+    exact["magnetization_binder"] = (3 - exact["m4"] / exact["m2"] ** 2) / 2
+    centred = spins - chances @ spins
+    squares = (centred.T @ (centred * chances[:, None])) ** 2  # Of the connected correlations.
+    exact["connected_susceptibility"] = squares.sum() / size
     exact["binder"], exact["susceptibility"] = (3 - exact["q4"] / exact["q2"] ** 2) / 2, size * exact["q2"]
     if side:
         places = np.array([np.arange(size) % side, np.arange(size) // side]).T
@@ -43,6 +49,10 @@ def enumerated(problem, temperature, side=None):
         exact["susceptibility_k"] = patterns @ waves.mean(axis=1) / size
         ratio = exact["susceptibility"] / exact["susceptibility_k"]
         exact["correlation_length"] = np.sqrt(ratio - 1) / (2 * side * np.sin(np.pi / side))
+        phases = np.exp(2j * np.pi * places / side).T
+        exact["connected_susceptibility_k"] = np.mean([(own @ squares @ own.conj()).real for own in phases]) / size
+        ratio = exact["connected_susceptibility"] / exact["connected_susceptibility_k"]
+        exact["connected_correlation_length"] = np.sqrt(max(ratio - 1, 0)) / (2 * side * np.sin(np.pi / side))
     return exact
 
 

@@ -58,6 +58,7 @@ def test_the_jackknife_of_a_ratio_matches_the_propagated_error():
 
 
 GLASSES = ga.edwards_anderson(6, 300, seed=1)
+REMEDIES = {"exchange": "times the steps", "metropolis": "use exchange", "population": "four times the replicas"}
 HARD = ga.edwards_anderson(10, seed=1)
 
 
@@ -77,7 +78,7 @@ HARD = ga.edwards_anderson(10, seed=1)
 def test_a_short_run_is_flagged_with_what_to_change(problems, method, options, reason):
     run = ga.average(problems, [4.0, 0.5], method, seed=1, backend="cpu", **options)
     assert not run.equilibrated[1]
-    assert any(reason in advice and "take four times the" in advice for advice in run.advice), run.advice
+    assert any(reason in advice and REMEDIES[method] in advice for advice in run.advice), run.advice
     assert f"* {run.advice[0]}" in run.summary()
     if method == "metropolis":
         assert run.equilibrated[0]
@@ -86,7 +87,7 @@ def test_a_short_run_is_flagged_with_what_to_change(problems, method, options, r
 @pytest.mark.parametrize("options", [{}, {"field": 0.5}, {"couplings": "bimodal"}, {"dim": 2}], ids=str)
 def test_a_long_enough_run_passes(options):
     samples = list(ga.edwards_anderson(4, 400, seed=1, **options))
-    assert ga.average(samples, [2.0, 0.8], steps=2048, seed=1, backend="cpu").advice == ()
+    assert ga.average(samples, [2.0, 0.8], seed=1, backend="cpu").advice == ()
 
 
 @pytest.mark.parametrize(

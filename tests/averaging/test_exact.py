@@ -100,7 +100,7 @@ def test_the_ferromagnet_has_its_exact_energy(method):
 
 def test_each_sample_has_its_own_exact_values():
     samples = [dense_ising(6, seed, scale=0.5 * 3 ** (seed % 2)) for seed in range(5)]
-    run = ga.average(samples, [3.0, 2.0], replicas=32, seed=1, backend="cpu")
+    run = ga.average(samples, [3.0, 2.0], replicas=128, seed=1, backend="cpu")
     for name in ("energy", "q2", "specific_heat"):
         exact = np.array([[enumerated(sample, t)[name] for t in run.temperatures] for sample in samples])
         assert np.allclose(run.per_sample[name], exact, atol=0.02)

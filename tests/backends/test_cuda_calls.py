@@ -56,6 +56,9 @@ def stand_in(monkeypatch):
         def __getitem__(self, rows):
             return Array(self.data[rows])
 
+        def __len__(self):
+            return len(self.data)
+
     class Device:
         mem_info = 1 << 30, 1 << 31
 
@@ -150,7 +153,9 @@ def test_an_average_queues_its_rounds_and_downloads_no_state(stand_in, monkeypat
     monkeypatch.setattr(cuda.CudaDevice, "download", lambda *given: downloads.append(download(*given)) or downloads[-1])
     counts = []
     for method, steps in (("exchange", 32), ("exchange", 128), ("population", 64)):
-        runs = [ga.average(samples, [1.5], method, replicas=2, steps=steps, seed=1, backend=b) for b in ("cuda", "cpu")]
+        runs = [
+            ga.average(samples, [1.5, 5], method, replicas=2, steps=steps, seed=1, backend=b) for b in ("cuda", "cpu")
+        ]
         assert average_bits(runs[0]) == average_bits(runs[1])
         assert not any(array.shape[1:] == (25,) for array in downloads)
         counts.append(len(downloads))

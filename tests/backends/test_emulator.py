@@ -12,18 +12,23 @@ from gpuanneal.backends.gpu import source
 from gpuanneal.backends.gpu.emulator import EmulatedDevice, find_compiler
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.jobs.verify import outcome
-from tests.backends import test_same_bits, test_same_bits_in_cycles
+from tests.backends import test_grouped_bits, test_same_bits, test_same_bits_in_cycles
 from tests.support import python
 
-KINDS = (*test_same_bits.KINDS, "lattices", "dense", "ladders", "every swap")
+KINDS = (*test_same_bits.KINDS, "lattices", "dense", "ladders", "every swap", "packed plain ladders")
+KINDS += ("signs on a square", "real in a field")
 BARRIER = "__syncthreads()"
 
 
 def differences(kind, block=64, in_shared=True, **device):
-    batch, expected = (
-        test_same_bits.case(kind, 64) if kind in test_same_bits.KINDS else test_same_bits_in_cycles.case(kind)
-    )
-    return outcome(KernelBackend(EmulatedDevice(**device), block, in_shared), batch, 17).differences(expected)
+    if kind in test_same_bits.KINDS:
+        batch, expected = test_same_bits.case(kind, 64)
+    elif kind in test_grouped_bits.CASES:
+        batch, expected = test_grouped_bits.case(kind)
+    else:
+        batch, expected = test_same_bits_in_cycles.case(kind.removeprefix("packed "))
+    backend = KernelBackend(EmulatedDevice(**device), block, in_shared, kind.startswith("packed "))
+    return outcome(backend, batch, 17).differences(expected)
 
 
 def edit_kernels(monkeypatch, edit, only=""):
@@ -65,6 +70,8 @@ BARRIERS = [
     ("exchange", 2, (1,), "ladders that always swap"),
     ("houdayer", 5, (3, 4), "ladders"),
     ("measure", 3, (2,), "ladders"),
+    ("ising_packed", 8, (1, 4, 5, 6), "packed plain ladders"),
+    ("ising_multispin", 2, (0,), "signs on a square"),
 ]
 
 

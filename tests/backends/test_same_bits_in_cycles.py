@@ -24,6 +24,7 @@ CASES = {
     "dense": (lambda: [dense_ising(70), STAR], ga.Metropolis(), 3, 12),
     "more sites than words drawn at once": (lambda: ga.edwards_anderson(47, dim=2, seed=1), ga.Metropolis(), 2, 6),
     "ladders": (lambda: ga.edwards_anderson(9, 3, dim=2, field=0.1, seed=1), ga.Exchange(interval=2), 2, 12),
+    "plain ladders": (lambda: ga.edwards_anderson(6, 2, field=0.1, seed=1), ga.Exchange(interval=2), 2, 12),
     "ladders that always swap": (lambda: [ga.Ising(np.zeros((3, 3)))], ga.Exchange(interval=1), 4, 12),
     "every flip": (lambda: [dense_ising(131)], ga.FullKMC(0), 2, 30),
     "every flip, with stay": (lambda: [dense_ising(5), dense_ising(5, 1)], ga.FullKMC(2, stay=True), 3, 60),
@@ -42,10 +43,11 @@ def case(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("packed", [True, False])
 @pytest.mark.parametrize(("block", "in_shared"), [(32, True), (32, False), (96, True), (256, False)])
-def test_any_block_size_and_kind_of_memory(device, name, block, in_shared):
+def test_any_block_size_layout_and_kind_of_memory(device, name, packed, block, in_shared):
     batch, expected = case(name)
-    assert outcome(KernelBackend(device, block, in_shared), batch, 5).differences(expected) == ""
+    assert outcome(KernelBackend(device, block, in_shared, packed), batch, 5).differences(expected) == ""
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 
 import pytest
 
@@ -11,8 +12,8 @@ GLASS = "--glass 3 --samples 4 --seed 1 --steps 64"
 @pytest.mark.parametrize(
     ("options", "method"),
     [
-        ("", ga.Exchange()),
-        ("--no-fill --interval 3 --houdayer", ga.Exchange(fill=False, interval=3, houdayer=True)),
+        ("", ga.Exchange("auto")),
+        ("--no-fill --interval 3 --houdayer", ga.Exchange("auto", fill=False, interval=3, houdayer=True)),
         ("--lam 5", ga.Exchange(ga.KMC(5))),
         ("--step balanced-kmc --candidates 3", ga.Exchange(ga.BalancedKMC(candidates=3))),
         ("--method population", ga.Population()),
@@ -30,6 +31,8 @@ def test_both_commands_give_the_librarys_bits(run, options, method):
     assert document["observables"] == {
         name: {"mean": each.mean.tolist(), "error": each.error.tolist()} for name, each in expected.observables.items()
     }
+    if getattr(method, "step", None) == ga.Exchange("auto").step:
+        options += " --step auto"
     document = json.loads(run(f"anneal {GLASS} --replicas 4 --json --method exchange {options}")[1])
     assert document["problems"][3]["replica_final"] == ga.anneal(samples, method, **common).final_values[3].tolist()
     assert ("swap_rates" in document["problems"][0]) == isinstance(method, ga.Exchange)
@@ -41,7 +44,8 @@ def test_several_sizes_share_a_table_and_a_figure(run, tmp_path):
     assert (status, err, out.count("every check of equilibration passed")) == (0, "", 2)
     with open(tmp_path / "t.csv", newline="") as file:
         rows = list(csv.DictReader(file))
-    alone = json.loads(run("average --glass 4 --samples 3 --temperatures 2,1 --seed 2 --json")[1])
+    seed = re.findall(r"^seed +(\d+)", out, re.MULTILINE)[1]
+    alone = json.loads(run(f"average --glass 4 --samples 3 --temperatures 2,1 --seed {seed} --json")[1])
     assert [row["side"] for row in rows] == ["3", "3", "4", "4"]
     assert [float(row["q2"]) for row in rows[2:]] == alone["observables"]["q2"]["mean"]
     assert (tmp_path / "p.png").stat().st_size > 50_000

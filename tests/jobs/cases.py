@@ -9,6 +9,7 @@ from tests.support import any_bits, dense_ising
 
 GLASSES = ga.edwards_anderson(3, 5, field=0.1, seed=1)
 SQUARES = ga.edwards_anderson(4, 3, dim=2, seed=2)
+SIGNS = ga.edwards_anderson(3, 19, couplings="bimodal", seed=3)
 MIXED = [
     ga.edwards_anderson(3, seed=3)[0],
     ga.random_map(14, seed=1),
@@ -29,7 +30,11 @@ CASES = {
     "exchange": (ga.anneal, SQUARES, {**PLAIN, "method": "exchange", "replicas": 4}),
     "population": (ga.anneal, GLASSES[:3], {**PLAIN, "method": "population", "schedule": ga.Schedule(stages=6)}),
     "target": (ga.anneal, GLASSES[:2], {"replicas": 800, "steps": 14, "target": -38.0, "method": ga.KMC(candidates=4)}),
-    "average exchange": (ga.average, SQUARES, {**WARM, "replicas": 4}),
+    "multispin": (ga.anneal, SIGNS, {**PLAIN, "method": "multispin", "replicas": 3}),
+    "shared under exchange": (ga.anneal, SQUARES, {**PLAIN, "method": ga.Exchange("shared-metropolis"), "replicas": 4}),
+    "average exchange": (ga.average, SQUARES, {**WARM, "replicas": 4, "method": "exchange"}),
+    "average multispin": (ga.average, SIGNS, WARM),
+    "average connected": (ga.average, GLASSES, {**WARM, "snapshots": 8, "keep": ["overlaps", "configurations"]}),
     "average of one": (ga.average, GLASSES[0], {**WARM, "replicas": 6}),
     "average metropolis": (ga.average, GLASSES, {**WARM, "method": "metropolis", "replicas": 4}),
     "average population": (ga.average, GLASSES[:3], {**WARM, "method": "population", "replicas": 12}),

@@ -1,0 +1,49 @@
+"""`gpuanneal merge` and `gpuanneal scale`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gpuanneal import Averages, load, merge, scaling
+from gpuanneal.cli import inputs, output
+from gpuanneal.cli.reporting import Reporter, average_outputs
+from gpuanneal.finite_size.curves import RATIOS
+
+_runs = click.argument("files", nargs=-1, required=True, metavar="RUN.npz...", type=click.Path(path_type=Path))
+
+
+@click.command("merge")
+@_runs
+@click.option("--out", type=inputs.FILE, metavar="RUN.npz", help="Write the whole run to this file.")
+@click.option("--overwrite", is_flag=True, help="Let --out replace a file.")
+@average_outputs
+def merge_command(**options: Any) -> int:
+    """Join the parts of an average that --first-sample cut, and print the whole."""
+    if options["overwrite"] and options["out"] is None:
+        raise ValueError("--overwrite goes with --out")
+    reporter = Reporter(options, options["files"])
+    with output.showing_progress("merging") as (_, caught):
+        result = merge(options["files"], out=options["out"], overwrite=options["overwrite"])
+    return reporter.of_averages(result, [], caught)
+
+
+@click.command("scale")
+@_runs
+@click.option("--observable", type=click.Choice(list(RATIOS)), help="[default: the first that the runs have]")
+@click.option("--omega", type=float, default=1.0, show_default=True, help="The exponent of corrections to scaling.")
+@inputs.json_option
+@click.option("--csv", type=inputs.FILE, help="Write the crossings and the fits.")
+@click.option("--plot", type=inputs.FILE, help="Draw the curves, their crossings and their collapse.")
+def scale_command(**options: Any) -> int:
+    """Find Tc, nu and eta from the averages of several sizes, in one file or in several."""
+    reporter = Reporter(options, options["files"])
+    runs = []
+    for path in options["files"]:
+        loaded = load(path)
+        if not isinstance(loaded, Averages | list):
+            raise ValueError(f"{path} is a run of {loaded.job}, and scale needs averages")
+        runs += loaded if isinstance(loaded, list) else [loaded]
+    return reporter.of_scaling(scaling(runs, options["observable"], omega=options["omega"]))

@@ -1,0 +1,76 @@
+"""The figure of the result of `scaling`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpuanneal.finite_size.result import Scaling
+from gpuanneal.plots.averaging import LABELS, give_title, observable
+from gpuanneal.results.text import with_error
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def scaling(found: Scaling) -> Figure:
+    """Draw the curves of all sizes, and if they cross, the crossings of pairs and the collapse onto one curve.
+
+    Args:
+        found: A result of `scaling`.
+
+    Returns:
+        A new figure.
+
+    Raises:
+        TypeError: `found` is something else.
+
+    Examples:
+        >>> runs = ga.study([ga.spin_glass(side, 64, seed=1) for side in (3, 4)], [1.5, 2.0, 2.5], seed=1)
+        >>> plots.scaling(ga.scaling(runs)).savefig("scaling.png")
+    """
+    from matplotlib.figure import Figure
+
+    if not isinstance(found, Scaling):
+        raise TypeError("this plot takes the result of scaling")
+    figure = Figure(figsize=(13 if found.fit else 6.5, 4.8), layout="constrained")
+    axes = figure.subplots(1, 3 if found.fit else 1, squeeze=False)[0]
+    observable(found.runs, found.observable, axes[0])
+    give_title(figure, found.runs, "Hollow points are out of equilibrium.")
+    if found.fit is None:
+        axes[0].set_title("No crossing was found")
+        return figure
+    temperature, nu, eta = (with_error(float(own.mean), float(own.error)) for own in found.fit[5:])
+    critical = float(found.critical_temperature.mean)
+    error = float(found.critical_temperature.error)
+    axes[0].axvspan(critical - error, critical + error, color="0.85", zorder=0)
+    axes[0].set_title(f"$T_c$ = {temperature}")
+    axes[1].axhspan(critical - error, critical + error, color="0.85", zorder=0)
+    _draw_crossings(found, axes[1])
+    _draw_collapse(found, axes[2])
+    axes[2].set_title(f"Collapse, with ν = {nu}" + f"; η = {eta}" * bool(np.isfinite(found.eta.mean)))
+    return figure
+
+
+def _draw_crossings(found: Scaling, ax: Axes) -> None:
+    for own in found.crossings:
+        if np.isfinite(own.temperature.mean):
+            place = (float((own.small * own.large) ** -0.5), float(own.temperature.mean))
+            ax.errorbar(*place, float(own.temperature.error), fmt="o", color="k", markersize=4, capsize=2, elinewidth=1)
+            ax.annotate(f"{own.small}, {own.large}", place, (4, 3), textcoords="offset points", fontsize="small")
+    letter = found._lengths[0]
+    ax.set(xlabel=f"$1 / \\sqrt{{{letter}_1 {letter}_2}}$", ylabel="T of the crossing", title="Crossings of two sizes")
+    ax.set_xlim(0, 1.1 * ax.get_xlim()[1])
+
+
+def _draw_collapse(found: Scaling, ax: Axes) -> None:
+    """The points are as measured, with no correction taken off."""
+    letter, lengths = found._lengths
+    for place, (run, length) in enumerate(zip(found.runs, lengths, strict=True)):
+        kept = run.equilibrated
+        x = (found.critical_temperature.mean / run.temperatures[kept] - 1) * length ** (1 / found.nu.mean)
+        own = run.observables[found.observable]
+        ax.errorbar(x, own.mean[kept], own.error[kept], fmt="o", color=f"C{place}", markersize=3.5, elinewidth=1)
+    ax.set(xlabel=f"$(T_c / T - 1) \\, {letter}^{{1/\\nu}}$", ylabel=LABELS[found.observable])

@@ -1,0 +1,83 @@
+"""The lowest energies that `solve` found, size by size, with the energies of domain walls."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuanneal.problems.generate import Glasses
+from gpuanneal.problems.spin_glasses import GlassSets, SpinGlasses
+from gpuanneal.results.data import ResultData
+from gpuanneal.results.statistics import Floats
+from gpuanneal.results.text import aligned, model_line, with_error
+
+
+class GroundStates(NamedTuple):
+    """The samples of one size that have an answer. `walls` are the sizes of E(antiperiodic) - E(periodic)."""
+
+    glasses: Glasses
+    per_spin: Floats
+    walls: Floats | None
+
+    @property
+    def name(self) -> str:
+        return f"{'L' if getattr(self.glasses, 'graph', 'lattice') == 'lattice' else 'N'} = {self.glasses.size}"
+
+
+def antiperiodic_twin(glasses: SpinGlasses) -> SpinGlasses:
+    return replace(glasses, boundaries="antiperiodic")
+
+
+def by_size(result: ResultData, problems: Sequence[Any]) -> list[GroundStates]:
+    """Those of generated samples. A set that is followed by its antiperiodic twin has walls."""
+    if not isinstance(problems, Glasses | GlassSets) or len(problems) != len(result.problems):
+        return []
+    sets = problems if isinstance(problems, GlassSets) else GlassSets([problems])
+    best = np.array([np.nan if problem.best is None else problem.best for problem in result.problems])
+    found: list[GroundStates] = []
+    for glasses, energies in zip(sets.sets, np.split(best, sets.starts[1:-1]), strict=True):
+        if found and isinstance(last := found[-1].glasses, SpinGlasses) and antiperiodic_twin(last) == glasses:
+            walls = np.abs(energies - found[-1].per_spin * glasses.spins)
+            found[-1] = found[-1]._replace(walls=walls[~np.isnan(walls)])
+        else:
+            found.append(GroundStates(glasses, energies / glasses.spins, None))
+    return [own._replace(per_spin=own.per_spin[~np.isnan(own.per_spin)]) for own in found]
+
+
+def mean_and_error(values: Floats) -> tuple[float, float]:
+    if len(values) < 2:
+        return float(values[0]) if len(values) else math.nan, math.nan
+    return float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values)))
+
+
+def stiffness(sizes: Sequence[GroundStates]) -> tuple[float, float] | None:
+    """The exponent θ with its error, from a fit of the mean wall energy to L^θ."""
+    walls = [(own.glasses.size, *mean_and_error(own.walls)) for own in sizes if own.walls is not None]
+    usable = np.array([row for row in walls if row[2] > 0])
+    if len(usable) < 2:
+        return None
+    sides, means, errors = usable.T
+    weights = np.square(means / errors)
+    x = np.log(sides) - np.average(np.log(sides), weights=weights)
+    return float(weights @ (x * np.log(means)) / (weights @ (x * x))), float((weights @ (x * x)) ** -0.5)
+
+
+def summary_lines(sizes: Sequence[GroundStates]) -> list[str]:
+    """The model, and for more than one problem a row for each size."""
+    if not sizes:
+        return []
+    lines = model_line(sizes[0].glasses.in_words())
+    has_walls = any(own.walls is not None for own in sizes)
+    if len(sizes) > 1 or has_walls:
+        rows = [("size", "samples", "energy per spin", *["domain-wall energy"] * has_walls)]
+        for own in sizes:
+            cells = [with_error(*mean_and_error(values)) for values in own[1:] if isinstance(values, np.ndarray)]
+            rows.append((own.name, f"{len(own.per_spin):,}", *cells))
+        lines += ["", *aligned(rows)]
+    if theta := stiffness(sizes):
+        lines.append(f"the walls' energy goes as L^theta, with theta = {with_error(*theta)}")
+    return lines

@@ -1,0 +1,88 @@
+"""The multispin and the shared Metropolis step on every backend, against the reference."""
+
+import functools
+
+import numpy as np
+import pytest
+
+import gpuanneal as ga
+from gpuanneal.backends.cpu import CpuBackend
+from gpuanneal.backends.gpu.emulator import EmulatedDevice
+from gpuanneal.backends.gpu.launch import KernelBackend
+from gpuanneal.backends.reference import ReferenceBackend
+from gpuanneal.jobs.verify import grouped_batch, outcome
+from gpuanneal.native.threads import Threads
+from tests.support import any_bits
+
+
+def signs(side, count, **options):
+    return ga.spin_glass(side, count, couplings="bimodal", seed=1, **options)
+
+
+def scaled(samples):
+    """Samples whose units differ by up to 2^24."""
+    pairs = [map(tuple, sample.edges.tolist()) for sample in samples]
+    factors = 8.0 ** (np.arange(len(samples)) % 9 - 4)
+    rows = zip(pairs, samples, factors, strict=True)
+    return [ga.Ising(dict(zip(own, sample.couplings * factor, strict=True))) for own, sample, factor in rows]
+
+
+SIGNS = ga.Exchange(ga.Multispin(), interval=2)
+REAL = ga.Exchange(ga.SharedMetropolis(), interval=2)
+CASES = {
+    "signs on a square": (lambda: signs(5, 11, dim=2), SIGNS, 2),
+    "signs in a cube": (lambda: signs(4, 9), SIGNS, 2),
+    "signs in four dimensions": (lambda: signs(3, 3, dim=4), ga.Multispin(), 3),
+    "signs with zeros, in a field": (lambda: signs(4, 10, dilution=0.3, field=-0.7), SIGNS, 2),
+    "signs on an open square": (lambda: signs(4, 10, dim=2, boundaries="open"), SIGNS, 4),
+    "signs on the densest graph": (lambda: signs(16, 9, graph="sk"), ga.Multispin(), 2),
+    "full words of signs": (lambda: signs(3, 270, dim=2), ga.Multispin(), 1),
+    "real in a field": (lambda: ga.spin_glass(4, 11, dim=2, random_field=1, seed=1), REAL, 2),
+    "real on several graphs": (lambda: ga.spin_glass(12, 5, graph="viana-bray", degree=2, seed=1), REAL, 2),
+    "real at many scales": (lambda: scaled(ga.spin_glass(3, 20, seed=1)), ga.SharedMetropolis(), 2),
+    "full words of reals": (lambda: ga.spin_glass(3, 270, dim=2, seed=1), ga.SharedMetropolis(), 1),
+}
+
+
+@functools.cache
+def case(name):
+    samples, method, replicas = CASES[name]
+    batch = grouped_batch(samples(), method, 7, replicas=replicas, steps=12, measured=isinstance(method, ga.Exchange))
+    return batch, outcome(ReferenceBackend(), batch, 12)
+
+
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(("threads", "length"), [(1, 1), (3, 7)])
+def test_on_the_cpu(name, threads, length):
+    batch, expected = case(name)
+    assert outcome(CpuBackend(Threads(threads)), batch, length).differences(expected) == ""
+
+
+@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(("block", "in_shared"), [(None, True), (96, False)])
+def test_on_a_device(device, name, block, in_shared):
+    batch, expected = case(name)
+    assert outcome(KernelBackend(device, block, in_shared), batch, 5).differences(expected) == ""
+
+
+@pytest.mark.parametrize("couplings", ["gaussian", "bimodal"])
+def test_long_runs_with_full_words_agree_where_16_bits_leave_flips_in_doubt(couplings):
+    samples = ga.edwards_anderson(7, 256, couplings=couplings, seed=1)
+    options = {"replicas": 1, "steps": 24, "seed": 1, "polish": False}
+    step = "multispin" if couplings == "bimodal" else "shared-metropolis"
+    assert len({any_bits(ga.anneal(samples, step, backend=name, **options)) for name in ("cpu", "emulator")}) == 1
+
+
+@pytest.mark.parametrize("couplings", ["gaussian", "bimodal"])
+def test_a_default_average_has_the_same_bits_everywhere(backend, couplings):
+    samples = ga.edwards_anderson(3, 17, dim=2, couplings=couplings, seed=1)
+    runs = [ga.average(samples, [1, 2], steps=24, seed=1, backend=name) for name in ("reference", backend)]
+    assert any_bits(runs[0]) == any_bits(runs[1]) and "share random numbers" in runs[0].summary()
+
+
+@pytest.mark.parametrize("step", ["multispin", "shared-metropolis", "metropolis"])
+def test_sweeps_swaps_and_measurements_take_one_launch(step, monkeypatch):
+    kernels = []
+    monkeypatch.setattr(EmulatedDevice, "launcher", lambda _, variant, size: lambda *_: kernels.append(variant.kernel))
+    ga.average(signs(4, 32), [1, 3], ga.Exchange(step), steps=4096, seed=1, backend="emulator")
+    assert len(set(kernels)) == 1 and len(kernels) < 200
