@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 import gpuanneal as ga
-from bench.common import DATA, Benchmarks, Row, compared, peak_megabytes, peer
-from bench.peers import dwave_cost, peapods_model
+from bench.common import DATA, Benchmarks, Row, compared, peer
+from bench.peers import dwave_cost
 
 benchmark = Benchmarks()
 SWEEPS = 1000
@@ -50,35 +50,6 @@ def graphs(repeats: int) -> Iterator[Row]:
         yield from against_dwave("G1", ga.read(DATA / "gset/G1.txt"), 64, 8, repeats)
     dense = ga.Ising(np.triu(np.random.default_rng(2).normal(size=(1000, 1000)), 1))
     yield from against_dwave("1,000 dense spins", dense, 32, 2, repeats)
-
-
-@benchmark
-def peapods(repeats: int) -> Iterator[Row]:
-    samples, temperatures = ga.edwards_anderson(8, 200, seed=1), np.geomspace(0.8, 2, 16)
-    for interval in (1, 2):
-        method = ga.Exchange(interval=interval, fill=False)
-        ga.average(samples[:16], temperatures, method, steps=2, backend="cpu")
-
-        def ours(method: Any = method) -> float:
-            began = time.perf_counter()
-            ga.average(samples, temperatures, method, replicas=2, steps=256, seed=1, backend="cpu")
-            return time.perf_counter() - began
-
-        def theirs(interval: int = interval) -> float:
-            model, began = peapods_model(samples, temperatures), time.perf_counter()
-            model.sample(256, pt_interval=interval, warmup_ratio=0.5, sequential=True)
-            return time.perf_counter() - began
-
-        what = f"a whole `average`, {interval} sweep(s) to a swap"
-        yield compared(what, ours, peer("peapods"), theirs, "s", min(repeats, 5))
-
-
-@benchmark
-def memory(repeats: int) -> Iterator[Row]:
-    temperatures = ",".join(f"{value:.3f}" for value in np.geomspace(0.8, 2, 16))
-    command = "average", "--glass", "6", "--temperatures", temperatures, "--steps", "64", "--backend", "cpu"
-    peaks = [peak_megabytes(*command, "--samples", count) for count in ("20", "20000", "2000")][1:]
-    yield Row("peak memory for 20,000 samples", f"{peaks[0]:.0f} MB", "2,000 samples", f"{peaks[1]:.0f} MB")
 
 
 @benchmark

@@ -24,10 +24,10 @@ _memories = Routine("gpuanneal.averaging.overlaps", "memories")
 _connected_powers = Routine("gpuanneal.averaging.overlaps", "connected_powers")
 
 
-def taken_from(active: ActiveBatch) -> Bits:
-    """[pair, measured place, member, byte], as they stand. A population gives its first replica."""
+def taken_from(active: ActiveBatch, moment: int, moments: int) -> Bits:
+    """[pair, measured place, member, byte], as they stand. A population gives another replica at each moment."""
     cycle = active.batch.cycle
-    places = cycle.measured if cycle.swap_every else cycle.measured[:1]
+    places = cycle.measured if cycle.swap_every else [moment * cycle.set_size // moments]
     rows = active.ensemble.ladders().row_at.reshape(-1, 2, cycle.set_size)[:, :, places].swapaxes(1, 2)
     return packed(active.ensemble.states(False, slice(None))[rows])
 

@@ -78,7 +78,8 @@ class MeasurementObserver(BatchObserver):
         origin = self._active.origin
         blank = Totals._make(map(np.zeros_like, self._active.batch.first_totals()))
         self._windows = [window for window in self._windows if window.stop > origin.step]
-        self._taken = sum(moment <= origin.step for moment in self._moments())
+        while self._windows and self._moment(self._taken) <= origin.step:
+            self._taken += 1
         for place, edge in enumerate(edge for edge in self._edges() if edge <= origin.step):
             sums = origin.restore(f"seen_sums_{place}", blank.sums)
             histogram = origin.restore(f"seen_histogram_{place}", blank.histogram)
@@ -101,26 +102,23 @@ class MeasurementObserver(BatchObserver):
         edges = [start, *(start + (stop - start >> power) for power in range(TIME_BINS - 1, 1, -1))]
         return edges + [half + (stop - half) * block // blocks for block in range(blocks + 1)]
 
-    def _moments(self) -> list[int]:
-        """The steps at which the present window's configurations are taken."""
-        if not self._windows:
-            return []
+    def _moment(self, number: int) -> int:
+        """The step at which the present window's configurations are taken for some time. After the last, never."""
         _, start, stop = self._windows[-1]
-        measured = stop - start - (stop - start) // 2
-        return [stop - measured * left // self._plan.moments for left in reversed(range(self._plan.moments))]
+        left = self._plan.moments - 1 - number
+        return stop - (stop - start - (stop - start) // 2) * left // self._plan.moments if left >= 0 else stop + 1
 
     def visit(self, step: int) -> int:
         while edges := self._edges():
-            moments = self._moments()
-            if due := moments[self._taken :].count(step):
-                own = self._readings["configurations"][:, self._windows[-1].temperatures]
-                own[:, :, self._taken : self._taken + due] = configurations.taken_from(self._active)[:, :, None]
-                self._taken += due
+            while self._moment(self._taken) == step:
+                taken = configurations.taken_from(self._active, self._taken, self._plan.moments)
+                self._readings["configurations"][:, self._windows[-1].temperatures, self._taken] = taken
+                self._taken += 1
             while len(self._seen) < len(edges) and edges[len(self._seen)] == step:
                 self._seen.append(self._totals())
             self.measuring = 0 < len(self._seen) < len(edges)
             if len(self._seen) < len(edges):
-                return min([edges[len(self._seen)], *moments[self._taken :]])
+                return min(edges[len(self._seen)], self._moment(self._taken))
             self._fill(self._readings, [*self._seen[:TIME_BINS], self._seen[-1]], self._seen[TIME_BINS - 1 :])
             self._later_sums = [totals.sums for totals in (*self._seen[TIME_BINS - 2 : TIME_BINS], self._seen[-1])]
             self._windows.pop()

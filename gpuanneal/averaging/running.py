@@ -93,14 +93,17 @@ class Running:
     def stands_out(self, chance: float) -> NDArray[np.bool_]:
         """Where the mean is further from zero than Student's t allows, but for this chance.
 
-        The groups may be as few as eight, so they are asked only to confirm it, at the root of that chance.
+        The groups may be as few as eight. So unless they scatter clearly more than their rows, they are asked only
+        to confirm it, at the root of that chance.
         """
         from scipy.special import stdtrit
 
-        tests = zip(self._errors(), (chance, math.sqrt(chance)), strict=False)
-        return np.all(
-            [np.abs(self.mean) > stdtrit(units - 1, 1 - p / 2) * error for (error, units), p in tests], axis=0
-        )
+        (by_rows, rows), *of_groups = self._errors()
+        least = stdtrit(rows - 1, 1 - chance / 2) * by_rows
+        for error, groups in of_groups:
+            own_chance = np.where(error > 2 * by_rows, chance, math.sqrt(chance))
+            least = np.maximum(least, stdtrit(groups - 1, 1 - own_chance / 2) * error)
+        return np.abs(self.mean) > least
 
 
 class GroupMeans:

@@ -30,6 +30,7 @@ class Fit(NamedTuple):
 
     smallest: int
     omega: float | None
+    amplitudes: tuple[float, float]  # a and b
     points: int
     chi_squared: float
     quality: float
@@ -73,28 +74,36 @@ def fitted(points: Points, omega: float | None, first_beta: float) -> Fit | None
     if degree < 1:
         return None
     errors = points.ratios[1:].std(axis=0, ddof=1)
-    lengths = points.lengths / points.lengths.max()
+    largest = points.lengths.max()
+    lengths = points.lengths / largest
 
-    def residuals(guess: Floats, ratios: Floats) -> Floats:
+    def linear_part(guess: Floats, ratios: Floats, terms: int) -> tuple[Floats, Floats]:
         x = (points.betas / guess[0] - 1) * lengths ** np.clip(guess[1], -20, 20)
-        design = np.vander(x / np.abs(x).max(), degree + 1)
+        design = np.vander(x, degree + 1)
         if omega is not None:
-            design = np.column_stack([design, design[:, -2:] * lengths[:, None] ** -omega])
-        return _solved(design, ratios, errors)[1]
+            design = np.column_stack([design, design[:, -terms:] * lengths[:, None] ** -omega])
+        return _solved(design, ratios, errors)
 
-    def best(ratios: Floats, start: Sequence[float]) -> tuple[Floats, Floats]:
-        found = least_squares(residuals, start, args=(ratios,), method="lm", x_scale=[0.01 * first_beta, 0.1])
+    def residuals(guess: Floats, ratios: Floats, terms: int) -> Floats:
+        return linear_part(guess, ratios, terms)[1]
+
+    def best(ratios: Floats, start: Sequence[float], terms: int = 2) -> tuple[Floats, Floats]:
+        found = least_squares(residuals, start, args=(ratios, terms), method="lm", x_scale=[0.01 * first_beta, 0.1])
         return found.x, found.fun
 
-    centre, misfit = best(points.ratios[0], [first_beta, 0.6])
+    # The term b x L^-ω can stand in for the leading one, at a wrong ν. So the search starts from a fit without it.
+    starts = [best(points.ratios[0], [first_beta * shift, 0.6], terms=1) for shift in (0.85, 1, 1.15)]
+    centre, misfit = best(points.ratios[0], list(min(starts, key=lambda start: start[1] @ start[1])[0]))
     # Each draw is moved by what the fit misses, so that its own misfit is that of noise alone.
     drawn = [best(ratios - misfit * errors, list(centre)) for ratios in points.ratios[1:]]
+    b, a = (0, 0) if omega is None else linear_part(centre, points.ratios[0], 2)[0][-2:] * largest**omega
     chi_squared = float(misfit @ misfit)
     with np.errstate(divide="ignore"):
         temperatures, nus = 1 / np.array([centre, *(guess for guess, _ in drawn)]).T
     return Fit(
         smallest=int(points.lengths.min()),
         omega=omega,
+        amplitudes=(float(a), float(b / largest ** centre[1])),
         points=count,
         chi_squared=chi_squared,
         quality=float(np.mean([own @ own >= chi_squared for _, own in drawn])),

@@ -26,8 +26,9 @@ class Scaling:
         observable: The name of the ratio that was fitted.
         crossings: For each two neighbouring sizes, and each size with its double: `small`, `large`, and the estimates
             `temperature`, `ratio`, `nu` and `eta`, the last two by quotients.
-        fits: All that were tried. Each has its `smallest` size, `omega` or None, `points`, `chi_squared`, the three
-            estimates, and its `quality`: the chance that noise alone fits worse.
+        fits: All that were tried. Each has its `smallest` size, `omega` or None, the `amplitudes` of the
+            corrections, `points`, `chi_squared`, the three estimates, and its `quality`: the chance that noise alone
+            fits worse.
         fit: The one of those that was chosen, or None.
         advice: Reasons to doubt the result, and what to change.
         runs: The averages, smallest first.
@@ -76,7 +77,7 @@ class Scaling:
 
     def _fit_row(self, fit: Fit, letter: str) -> tuple[str, ...]:
         corrections = "none" if fit.omega is None else f"omega = {fit.omega:g}"
-        numbers = (f"{fit.points}", f"{fit.chi_squared:.1f}", f"{fit.quality:.2f}", *map(_shown, fit[5:]))
+        numbers = (f"{fit.points}", f"{fit.chi_squared:.1f}", f"{fit.quality:.2f}", *map(_shown, fit[-3:]))
         return f"{letter} >= {fit.smallest}", corrections, *numbers, "chosen" * (fit is self.fit)
 
     def _rows(self) -> tables.Rows:

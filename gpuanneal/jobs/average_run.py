@@ -142,7 +142,7 @@ class AverageRun(BatchRun[Averages]):
         ready: dict[int, Model] = {}
         if steps is None and control.time_limit is not None and not self.is_first_of_doublings:
             steps, ready = executor.fit_steps(self.setup, self.observe, control)
-            self.left_open.remove("steps")
+            self.left_open = [name for name in self.left_open if name != "steps"]
         elif steps is None:
             steps = plan.default_steps(self.setup, self._first.size, len(betas), pilot.rungs_to(betas[-1]))
             steps //= 1 + self.is_first_of_doublings

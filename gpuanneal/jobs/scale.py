@@ -17,9 +17,10 @@ from gpuanneal.results.averages import Averages
 from gpuanneal.results.data import Estimate
 from gpuanneal.results.text import printable
 
-_LEAST_QUALITY = 0.05
+_LEAST_QUALITY = 0.01
 _FEWEST_TEMPERATURES = 3
 _FEWEST_SIZES = 3  # That a fit keeps, and one more with corrections.
+_LOOSEST = 0.1  # The error of Tc, over Tc.
 _SMALL_SIDE = 8
 _SMALL_SIZE = 256
 
@@ -28,7 +29,7 @@ def scaling(runs: Iterable[Averages], observable: str | None = None, *, omega: f
     """Find a transition's temperature and exponents from the averages of several sizes.
 
     Only temperatures that passed the checks of equilibration are used. Errors are statistical, and come from drawing
-    each size's samples again. The fit that is chosen has corrections to scaling if it needs them or can measure them,
+    each size's samples again. The fit that is chosen has corrections to scaling if four sizes or more allow that,
     and leaves out small sizes only if it must.
 
     Args:
@@ -87,7 +88,7 @@ def scaling(runs: Iterable[Averages], observable: str | None = None, *, omega: f
     fit = _chosen(fits)
     if not cause:
         advice += _doubts_about_fit(fit, fits, curves)
-    temperature, nu, eta = fit[5:] if fit else (unknown,) * 3
+    temperature, nu, eta = fit[-3:] if fit else (unknown,) * 3
     return Scaling(
         critical_temperature=temperature,
         nu=nu,
@@ -131,7 +132,7 @@ def _doubts_about(runs: list[Averages], observable: str, on_lattice: bool) -> It
     if len(set(seeds)) < len(seeds):
         yield "some sizes drew their couplings from one seed, so they are correlated and the errors may be wrong"
     is_small = (runs[-1].side or 0) < _SMALL_SIDE if on_lattice else runs[-1].size < _SMALL_SIZE
-    if is_small or len(runs) < _FEWEST_SIZES:
+    if is_small or len(runs) <= _FEWEST_SIZES:
         yield "the sizes are too small or too few to show how far the estimates drift with size; add larger ones"
 
 
@@ -149,25 +150,25 @@ def _why_no_transition(small: Curve, large: Curve) -> str | None:
 
 
 def _fits(curves: list[Curve], widest: crossings.Crossing, omega: float) -> Iterator[Fit]:
-    """With fewer and fewer sizes, until one fit is good. They start from the crossing of two distant sizes."""
+    """With fewer and fewer sizes. They start from the crossing of two distant sizes."""
     if not math.isfinite(widest.temperature.mean):
         return
     for first in range(max(1, len(curves) - _FEWEST_SIZES + 1)):
         points = Points.near(curves[first:], float(widest.ratio.mean))
         exponents = [None, omega] if len(curves) - first > _FEWEST_SIZES else [None]
-        tried = [fit for own in exponents if (fit := fitted(points, own, 1 / float(widest.temperature.mean)))]
-        yield from tried
-        if any(fit.quality >= _LEAST_QUALITY for fit in tried):
-            return
+        yield from (fit for own in exponents if (fit := fitted(points, own, 1 / float(widest.temperature.mean))))
 
 
 def _chosen(fits: list[Fit]) -> Fit | None:
-    """A good fit. Of two, that with corrections, if they move Tc by more than twice the error of that shift."""
+    """A good fit with the most sizes, and with corrections if they leave Tc defined.
+
+    A fit without corrections can be good and still be wrong by many of its errors.
+    """
     good = [fit for fit in fits if fit.quality >= _LEAST_QUALITY]
-    if len(good) == 2:
-        plain, corrected = (fit.critical_temperature for fit in good)
-        return good[int(abs(corrected.mean - plain.mean) ** 2 > 4 * abs(corrected.error**2 - plain.error**2))]
-    return good[0] if good else min(fits, key=lambda fit: (-fit.quality, fit.chi_squared / fit.points), default=None)
+    good = [fit for fit in good if fit.smallest == good[0].smallest]
+    defined = [fit for fit in good if fit.critical_temperature.error < _LOOSEST * fit.critical_temperature.mean]
+    best = min(fits, key=lambda fit: (-fit.quality, fit.chi_squared / fit.points), default=None)
+    return defined[-1] if defined else good[0] if good else best
 
 
 def _doubts_about_fit(fit: Fit | None, fits: list[Fit], curves: list[Curve]) -> Iterator[str]:
@@ -179,4 +180,4 @@ def _doubts_about_fit(fit: Fit | None, fits: list[Fit], curves: list[Curve]) -> 
     if not min(c.betas[0] for c in curves) < 1 / fit.critical_temperature.mean < max(c.betas[-1] for c in curves):
         yield "Tc lies outside the temperatures that were measured; extend them"
     if fit.omega is None and any(other.omega is not None for other in fits):
-        yield "the data do not resolve corrections to scaling; the fit that has them shows how much they could matter"
+        yield "the chosen fit has no corrections to scaling; those that have them show how much they could matter"

@@ -208,7 +208,9 @@ def give_title(figure: Figure, runs: Sequence[Averages], if_failed: str) -> None
         ax.set_title("")
     counts = {f"{run.samples:,} sample{'s' * (run.samples != 1)}" for run in runs}
     sizes = [f"{size_name(run)}: {run.samples:,}" for run in runs]
-    title = f"{', '.join(map(size_name, runs))}: {counts.pop()}" if len(counts) == 1 else f"{'; '.join(sizes)} samples"
+    title = (
+        f"{counts.pop()} of {', '.join(map(size_name, runs))}" if len(counts) == 1 else f"{'; '.join(sizes)} samples"
+    )
     title += f".  {if_failed}" * (not all(run.equilibrated.all() for run in runs))
     figure.suptitle(f"{_models(runs)}\n{title}".strip(), parse_math=False)
 

@@ -42,11 +42,11 @@ def scaling(found: Scaling) -> Figure:
     if found.fit is None:
         axes[0].set_title("No crossing was found")
         return figure
-    temperature, nu, eta = (with_error(float(own.mean), float(own.error)) for own in found.fit[5:])
+    temperature, nu, eta = (with_error(float(own.mean), float(own.error)) for own in found.fit[-3:])
     critical = float(found.critical_temperature.mean)
     error = float(found.critical_temperature.error)
     axes[0].axvspan(critical - error, critical + error, color="0.85", zorder=0)
-    axes[0].set_title(f"$T_c$ = {temperature}")
+    axes[0].set_title(f"$T_c$ = {temperature}", parse_math=True)
     axes[1].axhspan(critical - error, critical + error, color="0.85", zorder=0)
     _draw_crossings(found, axes[1])
     _draw_collapse(found, axes[2])
@@ -59,18 +59,22 @@ def _draw_crossings(found: Scaling, ax: Axes) -> None:
         if np.isfinite(own.temperature.mean):
             place = (float((own.small * own.large) ** -0.5), float(own.temperature.mean))
             ax.errorbar(*place, float(own.temperature.error), fmt="o", color="k", markersize=4, capsize=2, elinewidth=1)
-            ax.annotate(f"{own.small}, {own.large}", place, (4, 3), textcoords="offset points", fontsize="small")
+            ax.annotate(f"{own.small}, {own.large}", place, (3, 3), textcoords="offset points", fontsize=8, rotation=90)
     letter = found._lengths[0]
     ax.set(xlabel=f"$1 / \\sqrt{{{letter}_1 {letter}_2}}$", ylabel="T of the crossing", title="Crossings of two sizes")
     ax.set_xlim(0, 1.1 * ax.get_xlim()[1])
 
 
 def _draw_collapse(found: Scaling, ax: Axes) -> None:
-    """The points are as measured, with no correction taken off."""
+    """The fit's sizes, with its corrections taken off."""
+    assert found.fit is not None
+    a, b = found.fit.amplitudes
     letter, lengths = found._lengths
     for place, (run, length) in enumerate(zip(found.runs, lengths, strict=True)):
-        kept = run.equilibrated
+        kept = run.equilibrated & (length >= found.fit.smallest)
         x = (found.critical_temperature.mean / run.temperatures[kept] - 1) * length ** (1 / found.nu.mean)
         own = run.observables[found.observable]
-        ax.errorbar(x, own.mean[kept], own.error[kept], fmt="o", color=f"C{place}", markersize=3.5, elinewidth=1)
-    ax.set(xlabel=f"$(T_c / T - 1) \\, {letter}^{{1/\\nu}}$", ylabel=LABELS[found.observable])
+        y = own.mean[kept] - (a + b * x) * length ** -(found.fit.omega or 0.0)
+        ax.errorbar(x, y, own.error[kept], fmt="o", color=f"C{place}", markersize=3.5, elinewidth=1)
+    quantity = LABELS[found.observable] + ", less corrections" * (found.fit.omega is not None)
+    ax.set(xlabel=f"$(T_c / T - 1) \\, {letter}^{{1/\\nu}}$", ylabel=quantity)

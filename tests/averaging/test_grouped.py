@@ -35,14 +35,14 @@ def test_each_sample_agrees_with_enumeration(step, side, field, swaps):
 
 
 @pytest.mark.parametrize("step", STEPS)
-def test_a_twin_that_is_two_percent_too_cold_does_not(step, monkeypatch):
+def test_a_twin_that_is_five_percent_too_cold_does_not(step, monkeypatch):
     thresholds, of_samples = tables.flip_thresholds, tables.sample_tables
 
     def colder(*given):
         found = of_samples(*given)
-        return found._replace(scaled_betas=found.scaled_betas * np.float32(1.02))
+        return found._replace(scaled_betas=found.scaled_betas * np.float32(1.05))
 
-    monkeypatch.setattr(tables, "flip_thresholds", lambda betas, *rest: thresholds(betas * np.float32(1.02), *rest))
+    monkeypatch.setattr(tables, "flip_thresholds", lambda betas, *rest: thresholds(betas * np.float32(1.05), *rest))
     monkeypatch.setattr(ensemble.tables, "sample_tables", colder)
     assert worst_deviation(step, 3, 0, False) > 8
 

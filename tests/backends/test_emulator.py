@@ -70,7 +70,7 @@ BARRIERS = [
     ("exchange", 2, (1,), "ladders that always swap"),
     ("houdayer", 5, (3, 4), "ladders"),
     ("measure", 3, (2,), "ladders"),
-    ("ising_packed", 8, (1, 4, 5, 6), "packed plain ladders"),
+    ("ising_packed", 8, (0, 4, 5, 6), "packed plain ladders"),
     ("ising_multispin", 2, (0,), "signs on a square"),
 ]
 

@@ -65,6 +65,7 @@ def test_on_a_device(device, name, block, in_shared):
     assert outcome(KernelBackend(device, block, in_shared), batch, 5).differences(expected) == ""
 
 
+@pytest.mark.filterwarnings("ignore:.*too small beside the largest")
 @pytest.mark.parametrize("couplings", ["gaussian", "bimodal"])
 def test_long_runs_with_full_words_agree_where_16_bits_leave_flips_in_doubt(couplings):
     samples = ga.edwards_anderson(7, 256, couplings=couplings, seed=1)

@@ -47,7 +47,6 @@ def test_resume_needs_nothing_but_the_file(run, line):
         ("anneal tiny.tsp --checkpoint-every 5", "goes with --out"),
         ("anneal tiny.tsp --out a.npz --checkpoint-every -1", "at least 0"),
         ("anneal tiny.tsp --devices a", "whole numbers"),
-        ("average --glass 3,4 --temperatures 1 --out a.npz", "each side"),
         ("resume old.npz", "old.npz is damaged"),
         ("resume none.npz", "none.npz: No such file"),
     ],

@@ -31,10 +31,8 @@ def test_a_job_array_merges_to_the_whole_and_then_grows(run):
     assert numbers(grown) == numbers(documents(run, f"{STUDY} --steps 2048 --samples 50"))
     status, out, err = run("merge 7.npz")
     assert status == 0 and "numbered from 7 to 39" in out and "the samples 0 to 6 of 27 spins are missing" in err
-    assert run("merge 0.npz all.npz")[::2] == (
-        2,
-        "error: 0.npz and all.npz differ in their steps: 1024 and 2048; resume the shorter with 2048 steps\n",
-    )
+    status, _, err = run("merge 0.npz all.npz")
+    assert status == 2 and "0.npz and all.npz differ in their steps: 1024 and 2048" in err
 
 
 def test_parts_of_a_list_of_files(run, tmp_path):

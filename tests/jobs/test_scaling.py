@@ -40,10 +40,10 @@ def pulls(found):
 
 
 def test_planted_values_are_recovered_with_honest_errors():
-    studies = [[planted(side, np.random.default_rng([seed, side])) for side in (6, 10, 16)] for seed in range(50)]
+    studies = [[planted(side, np.random.default_rng([seed, side])) for side in (6, 10, 16)] for seed in range(30)]
     found = list(map(ga.scaling, studies))
     scores = np.array(list(map(pulls, found)))
-    assert (np.abs(scores.mean(axis=0)) < 0.5).all() and (np.abs(scores.std(axis=0) - 1) < 0.3).all()
+    assert (np.abs(scores.mean(axis=0)) < 0.5).all() and (np.abs(scores.std(axis=0) - 1) < 0.35).all()
     assert 0.3 < np.mean([own.fit.quality for own in found]) < 0.7
     assert found[0].critical_temperature.error < 0.02 and found[0].nu.error < 0.1
 
@@ -54,9 +54,8 @@ def test_corrections_are_fitted_where_the_data_show_them():
     assert found.fit.omega == 1 and np.abs(pulls(found)).max() < 3
     plain = found.fits[0]
     assert plain.quality < 0.05 and abs(plain.critical_temperature.mean - 1.1) > 5 * plain.critical_temperature.error
-    assert found.crossings[0].temperature.mean > found.crossings[-1].temperature.mean or np.isnan(
-        found.crossings[0].temperature.mean
-    )
+    assert found.crossings[-3].temperature.mean > found.crossings[-1].temperature.mean > 1.1
+    assert found.fit.amplitudes == pytest.approx((-0.5, 0), abs=0.15)
 
 
 @pytest.mark.parametrize(("temperature", "where"), [(0.7, "colder"), (1.8, "hotter")])

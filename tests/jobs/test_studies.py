@@ -56,7 +56,7 @@ def test_a_run_that_grew_has_the_numbers_of_one_that_was_so_large_from_the_start
 def test_doubling_takes_only_the_new_steps_on_any_backend(kind, tmp_path, clock):
     short = average(kind, 20, out=tmp_path / "a.npz", threads=1)
     longer = ga.resume(tmp_path / "a.npz", steps=2048, threads=1, out=tmp_path / "b.npz")
-    assert longer.seconds == pytest.approx(2 * short.seconds)
+    assert 1.5 * short.seconds < longer.seconds < 2 * short.seconds  # The first has the pilot too.
     assert_same(ga.resume(tmp_path / "a.npz", steps=2048, backend="emulator"), longer)
 
 

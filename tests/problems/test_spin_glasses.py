@@ -112,7 +112,7 @@ def test_sizes_are_independent():
         (5, {"dilution": 1}, "below 1"),
         (5, {"random_field": -1}, "random_field"),
         (2, {"boundaries": "open"}, "at least 3"),
-        (10**6, {"graph": "sk"}, "memory|needs"),
+        (10**6, {"graph": "sk"}, "more than the limit"),
     ],
 )
 def test_bad_arguments_are_named(size, options, cause):
