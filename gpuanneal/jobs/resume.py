@@ -217,14 +217,11 @@ class RunFile:
             raise ValueError(f"{self.path} holds a result without its samples; to grow, a run needs out")
         study = self.study(observe)
         study.goal = study.goal._replace(**{name: value for name, value in goal._asdict().items() if value})
-        for growing in study.sets:
-            # In a study, a size that has more already stays as it is.
+        for place, growing in enumerate(study.sets, 1):
             own = study.goal
             if self.several and (own.steps or 0) < (growing.settings["steps"] or 0):
-                own = own._replace(steps=None)
-            growing.check(
-                own, f"{self.path}, at {growing.problems[0].size:,} spins," if self.several else f"{self.path}"
-            )
+                own = own._replace(steps=None)  # In a study, a size that has more already stays as it is.
+            growing.check(own, f"size {place} of {self.path}" if self.several else f"{self.path}")
         for growing in study.sets:
             growing.go_on(study.goal)
         return None if study.is_complete and not goal.until_equilibrated else study

@@ -200,6 +200,15 @@ def test_a_study_is_cut_resumed_merged_and_grown_as_one_file(tmp_path, clock):
     assert len({run.seed for run in cut}) == 2
 
 
+def test_a_merged_study_with_gaps_is_saved_and_cannot_grow(tmp_path):
+    study(30, part=range(20, 30), out=tmp_path / "a.npz")
+    with pytest.warns(RuntimeWarning, match="0 to 19 of"):
+        ga.merge([ga.load(tmp_path / "a.npz"), study(50, part=range(40, 50))], out=tmp_path / "b.npz")
+    assert [run.samples for run in ga.resume(tmp_path / "b.npz")] == [20, 20]
+    with pytest.raises(ValueError, match="without its samples"):
+        ga.resume(tmp_path / "b.npz", steps=2048)
+
+
 def test_doubling_ends_in_equilibrium_or_at_a_limit_and_says_which(tmp_path, clock):
     passed = average("multispin", 40, steps=64, until_equilibrated=True)
     assert passed.doubling == "equilibrated" and "doubled until the checks passed" in passed.summary()
