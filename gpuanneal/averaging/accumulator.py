@@ -204,7 +204,7 @@ class Accumulator:
         else:
             self._add_by_groups("history", mean(by_sample, 1))
         self._add_by_groups("drift", history[:, :, -1:] - history[:, :, -3:-1], pairs)
-        if "configurations" in readings:
+        if "configurations" in readings and readings["configurations"].shape[2] >= configurations.MEMORY_MOMENTS:
             memories = configurations.memories(readings["configurations"], self.observables.size)
             self._add_by_groups("memory", memories, pairs)
             self.running["long_memory"].add(mean(memories.reshape(-1, pairs, memories.shape[1]), 1) > LONG_MEMORY)

@@ -18,6 +18,8 @@ from gpuanneal.results.statistics import Floats, mean
 
 UserFunction = Callable[[Ising, NDArray[np.int8]], ArrayLike]
 
+MEMORY_MOMENTS = 32  # The fewest for `memories`.
+
 _LAGS = 8  # A replica is compared with itself at least an eighth of the measured time later.
 
 _memories = Routine("gpuanneal.averaging.overlaps", "memories")
@@ -37,6 +39,7 @@ def memories(bits: Bits, size: int) -> Floats:
 
     In equilibrium it is zero. It is large where two replicas stay in different valleys.
     """
+    bits = bits[:, :, :: -(-bits.shape[2] // (2 * MEMORY_MOMENTS))]  # The cost goes as their square.
     found = np.empty(bits.shape[0] * bits.shape[1])
     words = np.ascontiguousarray(bits).view(np.uint64).reshape(len(found), *bits.shape[2:4], -1)
     _memories(words, size, max(1, bits.shape[2] // _LAGS), found)

@@ -30,6 +30,7 @@ _FEWEST_MEASUREMENTS = 16
 _MOST_LASTING = 0.2  # Of a variance. That share is about twice the autocorrelation time over the time measured.
 _MOST_JUMP = 0.13  # By the mean of fourth powers, in which the few slowest samples count most.
 _MOST_STUCK = 0.02  # Of the samples.
+_MOST_REMEMBERING = 0.001  # Of the samples.
 _FEWEST_FAMILIES = 16
 
 
@@ -114,7 +115,7 @@ def _of_mixing(
         yield jumps, "q2 of single samples changes from one bin of time to the next"
     if "memory" in running:
         matters = running["memory"].mean > _MOST_MEMORY * growth * estimates["q2"].error
-        stuck = running["long_memory"].mean > 0
+        stuck = running["long_memory"].mean > _MOST_REMEMBERING
         yield stuck | (matters & running["memory"].stands_out(_MEMORY_CHANCE)), "replicas stay like their own past"
     if _needs_trips(accumulator, mixing):
         slow = mean(accumulator.per_sample()["round_trips"] * growth < FEW_TRIPS)

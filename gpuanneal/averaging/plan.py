@@ -21,7 +21,6 @@ from gpuanneal.models.spin_bits import bytes_of
 from gpuanneal.problems import Problem
 
 TIME_BINS = 4
-MEMORY_MOMENTS = 32  # For the check on what a replica remembers.
 
 FEWEST_UNITS = 16  # Independent pairs or blocks, of which an error bar wants at least so many.
 _SWEEPS_A_SQUARED_RUNG = 72

@@ -15,7 +15,8 @@ from gpuanneal.averaging.configurations import UserFunction
 from gpuanneal.averaging.plan import checked_temperatures
 from gpuanneal.averaging.samples import checked_sample
 from gpuanneal.jobs.arguments import listed_problems
-from gpuanneal.jobs.average_run import AverageRequest, AverageRun
+from gpuanneal.jobs.average_request import AverageRequest
+from gpuanneal.jobs.average_run import AverageRun
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import ExecutorOptions
 from gpuanneal.jobs.growth import Goal, GrowingAverage

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
-from gpuanneal.averaging import extras, plan, records, sums
+from gpuanneal.averaging import configurations, extras, plan, records, sums
 from gpuanneal.averaging.accumulator import Accumulator, Sampling
 from gpuanneal.averaging.ends import Ends
 from gpuanneal.averaging.equilibration import Mixing, failed_checks
@@ -25,43 +25,21 @@ from gpuanneal.engine.pilot import Pilot, mixes_at
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.work_queue import PendingWork, WorkQueue
 from gpuanneal.jobs.arguments import listed_problems
+from gpuanneal.jobs.average_request import AverageRequest, checked_part, checked_snapshots, pairs_and_extras
 from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.memory import check_batches
 from gpuanneal.jobs.run import BatchRun
-from gpuanneal.methods import Exchange, FullKMC, Method, Population, Wrapper, checked_method
+from gpuanneal.methods import Exchange, FullKMC, Population, Wrapper, checked_method
 from gpuanneal.methods.choice import fitted_to
 from gpuanneal.methods.grouped import FastestSweeps
 from gpuanneal.models import Model, SpinModel
 from gpuanneal.models.descriptions import describe
 from gpuanneal.models.spins import lost_in_words
-from gpuanneal.problems import Ising, Problem
+from gpuanneal.problems import Ising
 from gpuanneal.problems.lattice import is_square_lattice
 from gpuanneal.results.averages import Averages
 from gpuanneal.schedule import Schedule
 from gpuanneal.storage.tree import Tree
-
-_MOST_SNAPSHOTS = 1 << 16
-
-
-@dataclass(frozen=True)
-class AverageRequest:
-    """The arguments of `average` that fix its bits, before they are checked."""
-
-    temperatures: ArrayLike
-    method: Method | str | None = None
-    replicas: int | None = None
-    steps: int | None = None
-    seed: int | None = None
-    connected: bool | None = None
-    observe: Any = None
-    keep: Any = ()
-    snapshots: int | None = None
-    part: range | None = None
-
-    @classmethod
-    def of(cls, settings: dict[str, Any]) -> AverageRequest:
-        """That of a run's settings, which name `connected` only if it is on or was turned off."""
-        return cls(**{"connected": False, **settings})
 
 
 class AverageRun(BatchRun[Averages]):
@@ -83,7 +61,7 @@ class AverageRun(BatchRun[Averages]):
         if isinstance(listed, list):
             for problem in listed:
                 checked_sample(problem, first.size)
-        part = _checked_part(request, listed)
+        part = checked_part(request, listed)
         # These defaults depend on the number of samples, if they are few.
         self.left_open = [name for name in ("replicas", "steps") if getattr(request, name) is None]
         self.left_open += ["step"] * isinstance(method._mover, FastestSweeps)
@@ -92,18 +70,14 @@ class AverageRun(BatchRun[Averages]):
         is_alone = plan.is_alone(listed, part)
         method, graph = fitted_to(method, listed, is_alone)
         count = len(listed) if part is None else plan.FEWEST_UNITS
-        pairs, population, self._extras = _pairs_and_extras(request, method, count, first)
+        pairs, population, self._extras = pairs_and_extras(request, method, count, first)
         steps = None if request.steps is None else checks.whole("steps", request.steps, 1, streams.MAX_STEPS)
         seed = streams.seed_or_drawn(request.seed)
         setup = Setup(listed, method, Schedule(), steps, 2 * pairs * population, seed, shared_graph=graph, part=part)
         betas, self._order = np.unique(1 / self._temperatures, return_inverse=True)
         check_batches(setup, 2 * population, len(betas))
 
-        self._snapshots = request.snapshots
-        if request.snapshots is not None:
-            self._snapshots = checks.whole("snapshots", request.snapshots, 1, _MOST_SNAPSHOTS)
-            if not self._extras.need_configurations:
-                raise ValueError('snapshots goes with connected, observe or keep="configurations"')
+        self._snapshots = checked_snapshots(request, self._extras)
         self._first = SpinModel(first)
         self._names_connected = self._extras.connected or (bool(first.fields.any()) and pairs > 1)
         self._mixing_beta = math.inf
@@ -127,16 +101,7 @@ class AverageRun(BatchRun[Averages]):
         pilot = Pilot.of(self._first) if isinstance(method, Population) else Pilot.of_samples(self.problems)
         betas = self._observables.betas
         betas = pilot.filled(method, betas) if isinstance(method, Wrapper) else betas
-        # Round trips to a rung that mixes show that no sample is stuck. Without those, its configurations must.
-        has_trips = isinstance(method, Exchange) and mixes_at(betas[0], pilot.mixing_beta) and len(betas) > 1
-        moments = (
-            0
-            if has_trips or isinstance(method, Population) or not method._mover._keeps_balance
-            else plan.MEMORY_MOMENTS
-        )
-        if self._extras.need_configurations:
-            moments = self._snapshots or extras.MOMENTS
-        self._plan_for(betas, pilot.mixing_beta, moments)
+        self._plan_for(betas, pilot.mixing_beta, self._moments_for(betas, pilot.mixing_beta))
         fewest = plan.fewest_steps(self.setup, len(betas))
         steps = self.setup.steps
         ready: dict[int, Model] = {}
@@ -148,6 +113,17 @@ class AverageRun(BatchRun[Averages]):
             steps //= 1 + self.is_first_of_doublings
         self.setup = replace(self.setup, steps=max(fewest, steps))
         return ready
+
+    def _moments_for(self, betas: NDArray[np.float64], mixing_beta: float) -> int:
+        """How often to take the configurations.
+
+        Round trips to a rung that mixes show that no sample is stuck. Without those, the check on memory must.
+        """
+        method = self.setup.method
+        has_trips = isinstance(method, Exchange) and mixes_at(betas[0], mixing_beta) and len(betas) > 1
+        needs_check = method._mover._keeps_balance and not has_trips and not isinstance(method, Population)
+        asked = (self._snapshots or extras.MOMENTS) * self._extras.need_configurations
+        return max(asked, configurations.MEMORY_MOMENTS * needs_check)
 
     def _plan_for(self, betas: NDArray[np.float64], mixing_beta: float, moments: int) -> None:
         self._mixing_beta = mixing_beta
@@ -251,36 +227,3 @@ class AverageRun(BatchRun[Averages]):
             seconds=self.seconds,
             evaluations=accumulator.evaluations,
         )
-
-
-def _checked_part(request: AverageRequest, problems: Sequence[Problem]) -> range | None:
-    part = request.part
-    if part is None:
-        return None
-    if not isinstance(part, range):
-        raise TypeError(f"part must be a range, such as range(100, 200), not {part!r}")
-    if part.step != 1 or not 0 <= part.start < part.stop <= len(problems):
-        raise ValueError(f"part must be consecutive numbers among the {len(problems):,} samples, not {part}")
-    if request.seed is None:
-        raise ValueError("the parts of a study need one seed, so give it")
-    return part
-
-
-def _pairs_and_extras(
-    request: AverageRequest, method: Method, samples: int, first: Ising
-) -> tuple[int, int, extras.Extras]:
-    """The pairs of each sample, the size of a population, and what else is measured."""
-    pairs, population = plan.pairs_and_population(method, request.replicas, samples, first.size)
-    if request.connected is None:
-        connected = bool(first.fields.any()) and (request.replicas is None or pairs > 1)
-    else:
-        connected = checks.flag("connected", request.connected)
-    if connected and request.replicas is None:
-        pairs += pairs % 2
-    elif connected and pairs < 2 <= population:
-        pairs = 2
-        population = -(-population // 2)
-    elif connected and pairs < 2:
-        raise ValueError(f"the connected observables need at least 4 replicas, not {request.replicas}")
-    own = extras.Extras(connected, extras.checked_functions(request.observe), extras.checked_keep(request.keep))
-    return pairs, population, own

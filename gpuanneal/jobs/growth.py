@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from gpuanneal import checks, streams
 from gpuanneal.averaging import plan
 from gpuanneal.averaging.ends import Ends
-from gpuanneal.jobs.average_run import AverageRequest, AverageRun
+from gpuanneal.jobs.average_request import AverageRequest
+from gpuanneal.jobs.average_run import AverageRun
 from gpuanneal.methods.grouped import FastestSweeps
 from gpuanneal.problems.generate import Glasses
 from gpuanneal.results import trees

@@ -67,6 +67,12 @@ def test_kept_configurations_are_those_that_the_function_saw(tmp_path):
     assert np.allclose(each[3, 1] * np.diff(run.overlap_edges), enumerated(SAMPLES[3], 1.0)["overlaps"], atol=0.06)
 
 
+@pytest.mark.parametrize("snapshots", [1, 3, 33])
+def test_a_few_snapshots_raise_no_alarm(snapshots):
+    run = average(snapshots=snapshots)
+    assert run.advice == () and np.isfinite(run.observables["connected_susceptibility"].error).all()
+
+
 def test_a_function_must_be_given_again_to_go_on(tmp_path):
     average(observe={"own": own_energy}, steps=1024, out=tmp_path / "a.npz")
     with pytest.raises(ValueError, match=r"measures own by.*observe"):
