@@ -31,6 +31,7 @@ _MOST_LASTING = 0.2  # Of a variance. That share is about twice the autocorrelat
 _MOST_JUMP = 0.13  # By the mean of fourth powers, in which the few slowest samples count most.
 _MOST_STUCK = 0.02  # Of the samples.
 _MOST_REMEMBERING = 0.001  # Of the samples.
+_FEWEST_ADVISED = 8192  # Steps. A much shorter run cannot tell how far it falls short.
 _FEWEST_FAMILIES = 16
 
 
@@ -82,6 +83,7 @@ def _remedy(accumulator: Accumulator, mixing: Mixing) -> str:
     shortfall = 2.0
     if not isinstance(method, Population):
         shortfall = max(shortfall, _FEWEST_MEASUREMENTS / max(accumulator.running["count"].mean.min(), 1))
+        shortfall = max(shortfall, _FEWEST_ADVISED / 2 / mixing.steps)
     if "jumping_q2" in accumulator.running:
         shortfall = max(shortfall, math.sqrt(np.nanmax([0, *accumulator.running["jumping_q2"].mean])) / _MOST_JUMP**2)
     if _needs_trips(accumulator, mixing):
