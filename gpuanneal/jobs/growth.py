@@ -73,6 +73,8 @@ class GrowingAverage:
         steps = self.settings["steps"]
         adds_samples = goal.samples not in (None, len(self.numbers))
         adds_steps = goal.steps not in (None, steps)
+        if goal.until_equilibrated and not self.settings["method"]._mover._keeps_balance:
+            raise ValueError(f"{name} has the kmc step, which no number of steps equilibrates; use balanced-kmc")
         if goal.samples is not None and goal.samples < len(self.numbers):
             raise ValueError(f"{name} has {len(self.numbers):,} samples already, and samples is the total")
         if (
@@ -140,8 +142,7 @@ class GrowingAverage:
             return "equilibrated"
         steps = result.settings["steps"]
         is_at_limit = self._doublings >= _MOST_DOUBLINGS if goal.max_steps is None else 2 * steps > goal.max_steps
-        is_hopeless = not result.settings["method"]._mover._keeps_balance
-        return "max-steps" if is_at_limit or is_hopeless or 2 * steps > streams.MAX_STEPS else None
+        return "max-steps" if is_at_limit or 2 * steps > streams.MAX_STEPS else None
 
     def _add_samples(self, result: Averages, samples: int) -> None:
         request = AverageRequest.of(result.settings)

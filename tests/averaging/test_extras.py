@@ -108,6 +108,7 @@ def test_an_unresolved_length_has_a_bound_and_is_never_zero_without_an_error():
         ({"keep": "everything"}, ValueError, "keep"),
         ({"snapshots": 8, "connected": False}, ValueError, "snapshots goes with"),
         ({"max_steps": 100}, ValueError, "goes with until_equilibrated"),
+        ({"method": "kmc", "until_equilibrated": True}, ValueError, "no number of steps"),
         ({"part": range(10, 30)}, ValueError, "among the 20 samples"),
         ({"part": (0, 5)}, TypeError, "must be a range"),
         ({"part": range(5), "seed": None}, ValueError, "one seed"),

@@ -27,7 +27,7 @@ def average(**options):
 
 
 def solve(**options):
-    return ga.solve([SIGNS[0], ga.edwards_anderson(4, seed=1)[0]], rounds=14, **OPTIONS, **options)
+    return ga.solve([SIGNS[0], ga.edwards_anderson(4, seed=1)[0]], rounds=10, **OPTIONS, **options)
 
 
 def interrupt(done):
