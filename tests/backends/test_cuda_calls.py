@@ -8,6 +8,7 @@ import os
 import re
 import subprocess
 import sys
+import threading
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -45,12 +46,13 @@ def like(real):
 def stand_in(monkeypatch):
     cupy = pytest.importorskip("cupy")
     real_device, real_kernel, emulator = cupy.cuda.Device, cupy.RawKernel, EmulatedDevice()
-    log = SimpleNamespace(current=0, unfinished=0, opted_in=[], fault=None, count=1, used=set())
+    log = SimpleNamespace(unfinished=0, opted_in=[], fault=None, count=1, used=set(), broken_kernel=None)
+    log.thread = threading.local()  # Its `device` is the current one, once it has chosen any.
     variants = {source.kernel_source(variant): variant for variant in source.all_variants()}
 
     class Array:
         def __init__(self, data):
-            assert log.current and data.flags.c_contiguous
+            assert hasattr(log.thread, "device") and data.flags.c_contiguous
             self.data = data
 
         def __getitem__(self, rows):
@@ -65,12 +67,16 @@ def stand_in(monkeypatch):
         def __init__(self, device):
             self.id = device
 
-        def __enter__(self):
-            log.current += 1
+        def use(self):
+            log.thread.device = self.id
             log.used.add(self.id)
 
+        def __enter__(self):
+            self._earlier = getattr(log.thread, "device", 0)
+            self.use()
+
         def __exit__(self, *_):
-            log.current -= 1
+            Device(self._earlier).use()
 
         @like(real_device.synchronize)
         def synchronize(self):
@@ -94,6 +100,8 @@ def stand_in(monkeypatch):
 
     @like(real_kernel)
     def raw_kernel(code, name, options):
+        if name == log.broken_kernel:
+            raise cupy.cuda.compiler.CompileException("unsupported", code, name, options)
         assert variants[code].kernel == name and type(options) is tuple and "--fmad=false" in options
 
         class Launchable(Kernel):
@@ -101,7 +109,7 @@ def stand_in(monkeypatch):
 
             @like(real_kernel.__call__)
             def __call__(self, grid, block, args, *, shared_mem):
-                assert log.current
+                assert hasattr(log.thread, "device")
                 assert type(grid) is type(block) is type(args) is tuple and {type(grid[0]), type(block[0])} == {int}
                 assert not any(isinstance(item, np.ndarray) for item in args)
                 assert (
@@ -120,6 +128,7 @@ def stand_in(monkeypatch):
         "minor": 6,
         "sharedMemPerBlockOptin": emulator.shared_limit,
         "multiProcessorCount": 1,
+        "maxBlocksPerMultiProcessor": 16,
     }
     runtime = Path(importlib.import_module("cupy_backends.cuda.api.runtime").__file__).read_bytes()
     assert all(key.encode() in runtime for key in facts)
@@ -129,8 +138,10 @@ def stand_in(monkeypatch):
         (cupy.cuda.runtime, "getDeviceProperties", lambda device: facts),
         (cupy.cuda.runtime, "getDeviceCount", lambda: log.count),
         (cupy, "get_default_memory_pool", lambda: pool),
-        (cupy, "asarray", lambda array: Array(array.copy())),
-        (cupy, "asnumpy", lambda array: None if log.unfinished else array.data.copy()),
+        # As with unified memory, only `array` copies.
+        (cupy, "array", lambda array, copy: Array(np.array(array, copy=copy))),
+        (cupy, "asarray", Array),
+        (cupy, "asnumpy", lambda array: None if log.unfinished else array.data),
     ):
         monkeypatch.setattr(owner, name, like(getattr(owner, name))(replacement))
     monkeypatch.setattr(cupy, "RawKernel", raw_kernel)
@@ -166,6 +177,18 @@ def test_a_fault_on_the_gpu_is_a_backend_error(stand_in):
     stand_in.fault = RuntimeError("cudaErrorLaunchTimeout")
     with pytest.raises(ga.BackendError, match="the GPU failed: cudaErrorLaunchTimeout"):
         ga.anneal(ga.edwards_anderson(3), replicas=1, backend="cuda")
+
+
+def test_a_kernel_that_does_not_compile_is_a_backend_error(stand_in):
+    stand_in.broken_kernel = "tour_kmc"
+    with pytest.raises(ga.BackendError, match="NVRTC could not compile a kernel for Stand-in, sm_86: unsupported"):
+        ga.anneal(ga.random_map(9), replicas=1, backend="cuda")
+
+
+def test_the_card_says_how_many_blocks_it_holds_and_the_callers_device_is_left_alone(stand_in):
+    assert cuda.CudaDevice().resident_blocks == 16
+    ga.anneal(ga.edwards_anderson(3), replicas=1, steps=1, backend="cuda")
+    assert not hasattr(stand_in.thread, "device")
 
 
 def test_a_wrong_call_does_not_fit_a_signature():

@@ -8,6 +8,7 @@ import importlib.util
 import os
 import sys
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -83,22 +84,29 @@ class CudaDevice:
 
         self._cupy = cupy
         self._gpu = cupy.cuda.Device(number)
-        with _probing(), self._gpu:
+        self._kernels: dict[Variant, Any] = {}
+        with ThreadPoolExecutor(1) as pool:  # So that the caller's thread keeps its current device.
+            pool.submit(self._probe, number).result()
+
+    def _probe(self, number: int) -> None:
+        cupy = self._cupy
+        with _probing():
+            self._gpu.use()
             facts = cupy.cuda.runtime.getDeviceProperties(number)
             self.description = f"{facts['name'].decode()}, sm_{facts['major']}{facts['minor']}"
             self.shared_limit = max(int(facts["sharedMemPerBlockOptin"]), _DEFAULT_SHARED)
-            self.resident_blocks = 32 * int(facts["multiProcessorCount"])
+            self.resident_blocks = int(facts["maxBlocksPerMultiProcessor"]) * int(facts["multiProcessorCount"])
             self.free_bytes = int(self._gpu.mem_info[0] + cupy.get_default_memory_pool().free_bytes())
-            self._kernels: dict[Variant, Any] = {}
             self._kernel(Variant("ising_kmc", "ONE_WARP", True))
 
+    # With unified memory, `asarray` and `asnumpy` can return the memory that they were given. So both ways copy.
     def upload(self, array: NDArray[Any]) -> Any:
         with self._current():
-            return self._cupy.asarray(np.ascontiguousarray(array))
+            return self._cupy.array(np.ascontiguousarray(array), copy=True)
 
     def download(self, array: Any, rows: slice) -> NDArray[Any]:
         with self._current():
-            return self._cupy.asnumpy(array[rows])
+            return np.array(self._cupy.asnumpy(array[rows]))
 
     def launcher(self, variant: Variant, shared_bytes: int) -> Launcher:
         with self._current():
@@ -127,10 +135,15 @@ class CudaDevice:
 
     @contextlib.contextmanager
     def _current(self) -> Iterator[None]:
-        """The current device belongs to a thread, and the run has a thread of its own."""
+        """The current device belongs to a thread, and the run has threads of its own.
+
+        The earlier device is not selected again afterwards. In a new thread that is GPU 0, which would be opened.
+        """
         try:
-            with self._gpu:
-                yield
+            self._gpu.use()
+            yield
+        except self._cupy.cuda.compiler.CompileException as error:
+            raise BackendError(f"NVRTC could not compile a kernel for {self.description}: {error}") from error
         except RuntimeError as error:
             if "cudaErrorMemoryAllocation" in str(error) or "CUDA_ERROR_OUT_OF_MEMORY" in str(error):
                 raise MemoryError(str(error)) from error
