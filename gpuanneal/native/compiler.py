@@ -31,6 +31,11 @@ def inlined(function: Callable[..., Any]) -> Any:
 
 def object_code(module: str, name: str, arguments: tuple[Any, ...], machine: Any) -> bytes:
     """The entry point's symbol, a zero byte, and the object file."""
+    if numba.config.DISABLE_JIT:
+        raise ValueError(
+            "NUMBA_DISABLE_JIT is set, but gpuanneal's routines run only as machine code; "
+            "unset it for one run, after which they come from the cache"
+        )
     was_collecting = gc.isenabled()
     gc.disable()  # Numba makes millions of objects, and looking through them would take an eighth of the time.
     try:

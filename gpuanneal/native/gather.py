@@ -6,9 +6,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
+from gpuanneal.native.numba_internals import cgutils
 from gpuanneal.native.simd import Vector, address_of, shuffle
 
 _I32 = ir.IntType(32)

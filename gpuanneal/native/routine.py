@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import cache, stopwatch
+from gpuanneal.native.environment import check_machine, compiler_facts, processor
 
 _ROOT = Path(__file__).resolve().parents[2]
 _IMPORT = re.compile(r"^from (gpuanneal[\w.]*) import (\w+(?:, \w+)*)?", re.MULTILINE)
@@ -72,8 +73,9 @@ class Routine:
         return self._entries[shape], slots
 
     def _link(self, shape: Any, arguments: tuple[Any, ...]) -> Any:
-        import llvmlite
         import llvmlite.binding as llvm
+
+        check_machine()
 
         def build() -> bytes:
             from gpuanneal.native import compiler
@@ -81,7 +83,7 @@ class Routine:
             return compiler.object_code(self.module, self.function, arguments, target_machine())
 
         sources = sorted(_sources(self.module) | _sources("gpuanneal.native.compiler"))
-        recipe = (self.module, shape, llvmlite.__version__, _processor(), sources)
+        recipe = (self.module, shape, compiler_facts(), sources)
         symbol, _, code = cache.cached(self.function, repr(recipe), build).partition(b"\0")
         machine = target_machine()
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine, use_lmm=_IS_X86_LINUX or None)
@@ -97,7 +99,7 @@ def target_machine() -> Any:
 
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    name, features = _processor()
+    name, features = processor()
     # The usual model loads the address of each constant first, even inside a loop.
     model = {"codemodel": "small", "reloc": "pic"} if _IS_X86_LINUX else {"codemodel": "jitdefault"}
     target = llvm.Target.from_triple(llvm.get_process_triple())
@@ -106,19 +108,7 @@ def target_machine() -> Any:
 
 def register_lanes() -> int:
     """How many 32-bit numbers to treat as one vector on this processor."""
-    return 16 if "+avx512f" in _processor()[1] else 8
-
-
-@functools.cache
-def _processor() -> tuple[str, str]:
-    import llvmlite.binding as llvm
-
-    if name := os.environ.get("NUMBA_CPU_NAME"):
-        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
-    try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot list the features on every platform.
-        return llvm.get_host_cpu_name(), ""
+    return 16 if "+avx512f" in processor()[1] else 8
 
 
 def _flatten(value: Any, slots: list[int]) -> Any:

@@ -13,8 +13,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from gpuanneal.native.numba_internals import cgutils
 
 _I32 = ir.IntType(32)
 _I64 = ir.IntType(64)

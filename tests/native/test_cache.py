@@ -1,4 +1,5 @@
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -57,3 +58,28 @@ def test_of_several_that_start_together_one_builds(tmp_path, monkeypatch):
     with ThreadPoolExecutor(4) as pool:
         assert set(pool.map(lambda _: cache.cached("label", "recipe", build), range(4))) == {b"code"}
     assert len(builds) == len([path for path in tmp_path.iterdir() if path.suffix != ".lock"]) == 1
+
+
+def draw_words(folder, before="", **settings):
+    code = f"{before}\nfrom gpuanneal import streams; print(streams.words(1, 1, 0, range(1), 1))"
+    return python(code, env={**os.environ, "GPUANNEAL_CACHE": str(folder), **settings})
+
+
+def test_numbas_settings_have_their_own_code_and_a_disabled_compiler_is_explained(tmp_path):
+    assert "NUMBA_DISABLE_JIT is set" in draw_words(tmp_path, NUMBA_DISABLE_JIT="1").stderr
+    settings = ({"NUMBA_OPT": "0"}, {}, {"NUMBA_NUM_THREADS": "1"}, {"NUMBA_DISABLE_JIT": "1"})
+    assert len({draw_words(tmp_path, **own).stdout for own in settings}) == 1
+    assert len([path for path in tmp_path.glob("fill-*") if not path.suffix]) == 2
+
+
+def test_forbidden_executable_memory_is_explained(tmp_path):
+    forbid = (
+        "import llvmlite.binding as llvm\ndef refuse(): raise OSError(1, 'denied')\nllvm.check_jit_execution = refuse"
+    )
+    assert "forbids executable memory" in draw_words(tmp_path, forbid).stderr
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="only x86 processors can lack FMA")
+def test_a_processor_with_no_fma_gets_a_warning(tmp_path):
+    done = draw_words(tmp_path, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES="+sse2,-fma")
+    assert done.returncode == 0 and done.stderr.count("no FMA instructions") == 1

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gpuanneal.backends.cpu.rates import exp2, leading_bits
 from gpuanneal.backends.cpu.state import PACK, Context, StepRange
 from gpuanneal.backends.fixed import CHANCE_ROUNDER, FAINTEST
 from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.numba_internals import trailing_zeros
 from gpuanneal.native.philox import draw
 from gpuanneal.native.simd import convert, item, lane_bits, load, maximum, minimum, set_item
 from gpuanneal.streams import EXCHANGE

@@ -8,12 +8,12 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gpuanneal.backends.cpu.rates import is_recorded, next_pause
 from gpuanneal.backends.cpu.state import LANES, Context, State, StepRange
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.gather import gather, gather_pairs
+from gpuanneal.native.numba_internals import trailing_zeros
 from gpuanneal.native.philox import store_block
 from gpuanneal.native.simd import (
     convert,

@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gpuanneal.backends import fixed
 from gpuanneal.backends.cpu.state import PACK, Context, MeasureTables, State, StepRange
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.gather import gather
+from gpuanneal.native.numba_internals import trailing_zeros
 from gpuanneal.native.simd import bit_lanes, count_up, filled, item, lane, lane_bits, load, minimum, set_item, where
 
 # The scratch memory has a vector of each but the last, which has a bit for each lane at each site.

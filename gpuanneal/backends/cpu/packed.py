@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gpuanneal.backends.batch import Plan
 from gpuanneal.backends.cpu.rates import is_allowed, is_recorded, next_pause, store_allowances
 from gpuanneal.backends.cpu.state import PACK, Context, PackTables, State, StepRange
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.gather import gather
+from gpuanneal.native.numba_internals import trailing_zeros
 from gpuanneal.native.philox import draw
 from gpuanneal.native.simd import (
     bit_lanes,
