@@ -100,7 +100,7 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 execution_options = together(
     backend_options,
     click.option("--devices", metavar="N1,N2,...", help="The GPUs to use.  [default: all that are visible]"),
-    click.option("--scheduler", metavar="ADDRESS", help="Spread the work over the Dask cluster there."),
+    click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, or its file, to spread the work over."),
     click.option("--out", type=FILE, metavar="RUN.npz", help="Keep the run in this file, so that it can be resumed."),
     click.option("--checkpoint-every", type=float, metavar="SECONDS", help="Between writes of it.  [default: 60]"),
     click.option("--overwrite", is_flag=True, help="Let --out replace a file."),

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import logging
+import os
 import pickle
 import queue
 import secrets
 import threading
 import time
-from collections import Counter
 from collections.abc import Callable, Generator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpuanneal import version
@@ -20,6 +22,7 @@ from gpuanneal.cluster.worker import Profile, Reply, WorkerOptions
 from gpuanneal.engine.control import RunControl
 
 _CONNECT_SECONDS = 5.0
+_CHECK_SECONDS = 20.0  # A worker may have to import gpuanneal and start CUDA.
 _POLL_SECONDS = 0.05
 _HALT_SECONDS = 1.5  # After Ctrl-C, answers are awaited for so long.
 _LONGEST_TASK = 30.0
@@ -42,11 +45,11 @@ class Cluster:
 
     def __init__(self, scheduler: Any, options: WorkerOptions) -> None:
         self._options = options
-        self._owns = isinstance(scheduler, str)
+        self._owns = isinstance(scheduler, str | os.PathLike)
         self.task_seconds = _LONGEST_TASK
         self._client = _connected(scheduler)
         self._entry = _entry_point()
-        self._address = scheduler if self._owns else self._client.scheduler.address
+        self._address = self._client.scheduler.address
         self._threads: dict[str, int] = {}
         self._counted = -1.0
         self.profiles: set[Profile] = set()
@@ -67,8 +70,24 @@ class Cluster:
 
             return await asyncio.to_thread(entry, payload)
 
-        with self._reaching_scheduler():
-            replies = self._client.run(check, on_error="return")
+        # From a thread, since a worker that is suspended does not answer. Each task checks its worker too.
+        answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+        def ask() -> None:
+            try:
+                with self._reaching_scheduler():
+                    answers.put(self._client.run(check, on_error="return"))
+            except Exception as error:
+                answers.put(error)
+
+        threading.Thread(target=ask, daemon=True).start()
+        try:
+            replies = answers.get(timeout=_CHECK_SECONDS)
+        except queue.Empty:
+            log.warning(f"some workers have not answered in {_CHECK_SECONDS:g} s; starting without a check of them")
+            replies = {}
+        if isinstance(replies, Exception):
+            raise replies
         for address, reply in replies.items():
             if isinstance(reply, bytes):
                 self.profiles.add(pickle.loads(reply).profile)
@@ -131,12 +150,20 @@ class Cluster:
         finally:
             if sent.open:
                 sent.halt().join(_HALT_SECONDS if halted is None else 0)
-                sent.open.clear()
+                sent.cancel()
 
     def close(self) -> None:
         if self._owns:
             with contextlib.suppress(OSError, TimeoutError):
                 self._client.close(timeout=_HALT_SECONDS)
+
+
+class _Sent(NamedTuple):
+    """A task, the time that had been excluded when it was sent, and how often Dask has given up on it."""
+
+    task: Task
+    excluded: float
+    deaths: int
 
 
 class _SentTasks:
@@ -146,17 +173,16 @@ class _SentTasks:
         self._cluster = cluster
         self._control = control
         self._token = secrets.token_hex(8)
-        self.open: dict[Any, tuple[Task, float]] = {}  # With the time that had been excluded when it was sent.
+        self.open: dict[Any, _Sent] = {}
         self._arrived: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
         self._excluded = 0.0
-        self._deaths = Counter[int]()
 
-    def submit(self, task: Task) -> None:
+    def submit(self, task: Task, deaths: int = 0) -> None:
         cluster = self._cluster
         payload = pickle.dumps((self._token, cluster._options, task.function, task.arguments), pickle.HIGHEST_PROTOCOL)
         with cluster._reaching_scheduler():
             future = cluster._client.submit(cluster._entry, payload, key=f"gpuanneal-{secrets.token_hex(12)}")
-        self.open[future] = task, self._excluded
+        self.open[future] = _Sent(task, self._excluded, deaths)
         # If the worker dies between finishing and handing over, fetching lasts as long as the task.
         future.add_done_callback(lambda done: threading.Thread(target=self._fetch, args=(done,), daemon=True).start())
 
@@ -172,10 +198,10 @@ class _SentTasks:
         except queue.Empty:
             with self._cluster._reaching_scheduler():
                 return None
-        task, excluded = self.open.pop(future)
+        task, excluded, deaths = self.open.pop(future)
         future.release()
         if isinstance(value, BaseException):
-            self._recover(task, value)
+            self._recover(task, value, deaths)
             return None
         reply = pickle.loads(value)
         if (more := reply.compiling - (self._excluded - excluded)) > 0:
@@ -183,21 +209,26 @@ class _SentTasks:
             self._control.exclude_seconds(more)
         return task.label, reply, len(value)
 
-    def _recover(self, task: Task, error: BaseException) -> None:
+    def _recover(self, task: Task, error: BaseException, deaths: int) -> None:
         from concurrent.futures import CancelledError
 
         from distributed import KilledWorker
 
         if isinstance(error, KilledWorker):
-            self._deaths[id(task)] += 1
-            if self._deaths[id(task)] < _MOST_TRIES:
-                return self.submit(task)
+            if deaths + 1 < _MOST_TRIES:
+                return self.submit(task, deaths + 1)
             raise BackendError("one piece of the run has ended every worker that took it; they may lack memory")
         if isinstance(error, ValueError | TypeError | MemoryError | BackendError):
             raise error
         if isinstance(error, CancelledError | OSError):
             raise BackendError(f"the Dask scheduler at {self._cluster._address} was lost, or cancelled the run")
         raise BackendError(f"a worker cannot take part: {error}") from error
+
+    def cancel(self) -> None:
+        """Take the open tasks off the scheduler, where those that are queued would outlive the run."""
+        for future in self.open:
+            future.release()
+        self.open.clear()
 
     def halt(self) -> threading.Thread:
         """Tell the workers to stop, from a thread, since a worker that hangs does not answer."""
@@ -219,10 +250,16 @@ def _connected(scheduler: Any) -> Any:
         if scheduler.status != "running":
             raise BackendError(f"the Dask client is {scheduler.status}")
         return scheduler
+    if isinstance(scheduler, os.PathLike) or (isinstance(scheduler, str) and _names_a_file(scheduler)):
+        scheduler = _address_in(Path(scheduler))
     if not isinstance(scheduler, str):
-        raise TypeError(f"scheduler must be an address or a synchronous dask.distributed.Client, not {scheduler!r}")
+        raise TypeError(
+            f"scheduler must be an address, a file or a synchronous dask.distributed.Client, not {scheduler!r}"
+        )
     if not scheduler.strip():
         raise ValueError("scheduler must be an address such as tcp://127.0.0.1:8786, and is empty")
+    if scheduler.startswith("tls://"):
+        _check_tls()
     try:
         return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False, name="gpuanneal")
     except (OSError, TimeoutError):
@@ -232,6 +269,31 @@ def _connected(scheduler: Any) -> Any:
         ) from None
     except (ValueError, TypeError, ImportError) as error:
         raise ValueError(f"scheduler {scheduler!r} is no address that Dask can use: {error}") from None
+
+
+def _names_a_file(text: str) -> bool:
+    return "://" not in text and (text.endswith(".json") or os.path.isfile(text))
+
+
+def _address_in(path: Path) -> str:
+    """That in a file from `dask scheduler --scheduler-file`."""
+    try:
+        return str(json.loads(path.read_bytes())["address"])
+    except OSError as error:
+        raise ValueError(f"the scheduler file {path}: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(f"{path} is no scheduler file of Dask, since it has no address") from None
+
+
+def _check_tls() -> None:
+    from distributed.security import Security
+
+    try:
+        context = Security().get_connection_args("client")["ssl_context"]
+    except (OSError, ValueError) as error:
+        raise ValueError(f"the certificate or the key under distributed.comm.tls cannot be used: {error}") from None
+    if context is None:
+        raise ValueError("a tls:// scheduler needs ca-file, and the client's cert and key, under distributed.comm.tls")
 
 
 # These two are sent by value. So the scheduler needs no gpuanneal, and a worker is checked before it uses its own.

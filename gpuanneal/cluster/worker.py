@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from gpuanneal import stopwatch
-from gpuanneal.backends import Machine, choose_machine
+from gpuanneal.backends import BackendError, Machine, choose_machine
 from gpuanneal.engine.control import RunControl
 from gpuanneal.methods import KMC, Metropolis
 from gpuanneal.native.threads import Threads
@@ -78,6 +78,8 @@ def serve(payload: bytes) -> bytes:
 
     try:
         value = function(TaskContext(_machine(options), register), *arguments)
+    except OSError as error:  # The client would take it for a lost connection.
+        raise BackendError(f"a worker failed: {error}") from None
     finally:
         for control in own:
             del _controls[control]

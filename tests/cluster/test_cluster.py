@@ -2,15 +2,18 @@
 
 import json
 import os
+import pickle
+import signal
 import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
 import gpuanneal as ga
-from gpuanneal.cluster import batches, connection
+from gpuanneal.cluster import batches, connection, worker
 from gpuanneal.engine.control import RunControl
 from tests.jobs.cases import CASES, GLASSES, start, unbroken
 from tests.support import ROOT, any_bits
@@ -63,7 +66,9 @@ def cluster(running):
 def tasks(monkeypatch):
     """Every task that is sent."""
     sent, submit = [], connection._SentTasks.submit
-    monkeypatch.setattr(connection._SentTasks, "submit", lambda self, task: [sent.append(task), submit(self, task)])
+    monkeypatch.setattr(
+        connection._SentTasks, "submit", lambda self, task, *rest: [sent.append(task), submit(self, task, *rest)]
+    )
     return sent
 
 
@@ -104,7 +109,7 @@ def test_generated_samples_travel_as_a_seed(cluster, tasks):
     assert max(len(pickle.dumps(task.arguments)) for task in tasks) < 2000
 
 
-LONG = {"temperatures": [1.0, 2.0], "steps": 8000, "replicas": 2, "seed": 1, "backend": "cpu"}
+LONG = {"temperatures": [1.0, 2.0], "method": "exchange", "steps": 8000, "replicas": 2, "seed": 1, "backend": "cpu"}
 SAMPLES = ga.edwards_anderson(4, 120, seed=1)
 
 
@@ -151,8 +156,8 @@ def test_ctrl_c_frees_the_workers(cluster):
 
     for job, options in ((ga.anneal, {"steps": 10**12}), (ga.solve, {"time_limit": 10**6})):
         assert job(GLASSES, scheduler=cluster.client, progress=interrupt, **options).stopped == "interrupted"
-        for worker in cluster.client.nthreads():
-            assert cluster.client.submit(abs, -1, workers=[worker], pure=False).result(20) == 1
+        for address in cluster.client.nthreads():
+            assert cluster.client.submit(abs, -1, workers=[address], pure=False).result(20) == 1
 
 
 def test_time_limits(cluster):
@@ -214,3 +219,66 @@ def test_a_scheduler_that_does_not_answer(run, monkeypatch):
         (status, out) == (1, "") and f"no Dask scheduler answered at {address}" in err and not os.path.exists("a.npz")
     )
     assert run("anneal tiny.tsp --scheduler nosuch://")[0] == 2
+
+
+def test_a_study_is_cut_into_parts_and_doubled_on_the_cluster(cluster, tmp_path):
+    samples, options = ga.spin_glass(3, 300, bias=0.5, seed=1), {"seed": 1, "part": range(20, 300)}
+    ga.average(samples, [1, 2], steps=1024, scheduler=cluster.client, out=tmp_path / "a.npz", **options)
+    longer = ga.resume(tmp_path / "a.npz", steps=2048, scheduler=cluster.client)
+    assert any_bits(longer) == any_bits(ga.average(samples, [1, 2], steps=2048, **options))
+
+
+def test_a_scheduler_file_stands_for_its_address(cluster, tmp_path):
+    for file in (cluster.file, Path(cluster.file)):
+        assert any_bits(start("kmc", scheduler=file)) == unbroken("kmc")
+    (tmp_path / "empty.json").write_text("{}")
+    for name, cause in (("none.json", "No such file"), ("empty.json", "has no address")):
+        with pytest.raises(ValueError, match=cause):
+            start("kmc", scheduler=str(tmp_path / name))
+
+
+def test_tls_with_no_certificates_or_a_missing_key_is_explained(cluster, tmp_path):
+    import dask
+
+    address = cluster.address.replace("tcp://", "tls://")
+    with pytest.raises(ValueError, match="needs ca-file"):
+        start("kmc", scheduler=address)
+    missing = {f"distributed.comm.tls.{name}": str(tmp_path / "none.pem") for name in ("ca-file", "client.cert")}
+    with dask.config.set(missing), pytest.raises(ValueError, match="cannot be used"):
+        start("kmc", scheduler=address)
+
+
+def test_a_suspended_worker_does_not_block_the_start_in_silence(cluster, monkeypatch, caplog):
+    monkeypatch.setattr(connection, "_CHECK_SECONDS", 0.5)
+    suspended = next(process for process in cluster.processes[1:] if process.poll() is None)
+    suspended.send_signal(signal.SIGSTOP)
+    try:
+        connection.Cluster(cluster.client, worker.WorkerOptions("cpu", 1, None))
+    finally:
+        suspended.send_signal(signal.SIGCONT)
+    assert "have not answered" in caplog.text
+
+
+def test_ctrl_c_leaves_no_queued_task_on_the_users_client(cluster):
+    def interrupt(_):
+        if ours():
+            raise KeyboardInterrupt
+
+    def ours():
+        keys = cluster.client.run_on_scheduler(lambda dask_scheduler: list(map(str, dask_scheduler.tasks)))
+        return [key for key in keys if key.startswith("gpuanneal-")]
+
+    others = [cluster.client.submit(time.sleep, 6, pure=False) for _ in range(2)]
+    assert start("kmc", scheduler=cluster.client, progress=interrupt).stopped == "interrupted"
+    time.sleep(0.5)
+    assert not others[0].done() and ours() == []
+    cluster.client.gather(others)
+
+
+def fail_to_write(_):
+    raise OSError(28, "No space left on device")
+
+
+def test_a_workers_own_os_error_is_not_taken_for_a_lost_scheduler():
+    with pytest.raises(ga.BackendError, match=r"a worker failed.*No space left"):
+        worker.serve(pickle.dumps(("", worker.WorkerOptions("cpu", 1, None), fail_to_write, ())))
