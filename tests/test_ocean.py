@@ -151,3 +151,18 @@ def test_an_odd_lattice_keeps_its_sign():
     )
     best = ga.solve(glass, seed=1).problems[0].best
     assert AnnealingSampler().sample_ising(h, couplings, num_reads=32, seed=1).first.energy == pytest.approx(best)
+
+
+def test_an_interrupt_function_that_raises_keeps_the_reads_so_far():
+    calls = iter(range(4))
+    with pytest.warns(RuntimeWarning, match="raised StopIteration"):
+        found = AnnealingSampler().sample(BQM, num_reads=40, num_sweeps=5, interrupt_function=lambda: next(calls) > 9)
+    assert len(found) == 5
+
+
+@pytest.mark.parametrize(("given", "meant"), [(1, True), (None, False), (0, False)])
+def test_randomize_order_takes_any_truth_value(given, meant):
+    runs = [
+        AnnealingSampler().sample(BQM, num_sweeps=3, num_reads=4, seed=1, randomize_order=v) for v in (given, meant)
+    ]
+    assert (runs[0].record.sample == runs[1].record.sample).all()

@@ -63,7 +63,7 @@ class AnnealingSampler(dimod.Sampler, dimod.Initialized):
         initial_states_generator: str = "random",
         randomize_order: bool = False,
         proposal_acceptance_criteria: str = "Metropolis",
-        **unknown: Any,
+        **kwargs: Any,
     ) -> dimod.SampleSet:
         """Anneal a model, and keep the last state of each read, with no polish.
 
@@ -74,7 +74,8 @@ class AnnealingSampler(dimod.Sampler, dimod.Initialized):
             num_sweeps_per_beta: Sweeps at each β.
             beta_schedule_type: "geometric", "linear", or "custom", which takes every β from `beta_schedule`.
             seed: From 0 to 2³² − 1. By default it is drawn from NumPy's global generator.
-            interrupt_function: Called once for each read, after that read's batch. True makes it the last read.
+            interrupt_function: Called once for each read, after that read's batch. True makes it the last read,
+                and so does an exception, with a warning.
             initial_states: Samples to start from. If there are too few, `initial_states_generator` adds
                 "random" ones, or can "tile" them, or with "none" makes that an error.
             randomize_order: Pick each variable at random. Otherwise a sweep goes by the colours of the graph.
@@ -89,7 +90,7 @@ class AnnealingSampler(dimod.Sampler, dimod.Initialized):
         """
         began = time.perf_counter_ns()
         problem = Ising.from_dimod(bqm)
-        self.remove_unknown_kwargs(**unknown)
+        self.remove_unknown_kwargs(**kwargs)
         seed = int(np.random.randint(2**31)) if seed is None else checks.whole("seed", seed, 0, 2**32 - 1)
         if interrupt_function and not callable(interrupt_function):
             raise TypeError(f"interrupt_function must be a function, not {interrupt_function!r}")
@@ -109,7 +110,7 @@ class AnnealingSampler(dimod.Sampler, dimod.Initialized):
         backend, threads, devices = self._where
         machine = choose_machine(backend, Threads(threads), devices)
         prepared = time.perf_counter_ns()
-        states, cautions = final_states(setup, machine, interrupt_function or None)
+        states, cautions = final_states(setup, machine, _answering(interrupt_function) if interrupt_function else None)
         sampled = time.perf_counter_ns()
         for caution in cautions:
             warnings.warn(caution.partition(";")[0] + "; the energies use them all", RuntimeWarning, stacklevel=2)
@@ -132,8 +133,20 @@ class AnnealingSampler(dimod.Sampler, dimod.Initialized):
         return problem._internal("initial_states", parsed.record.sample[:, columns])
 
 
+def _answering(function: Callable[[], Any]) -> Callable[[], bool]:
+    def is_enough() -> bool:
+        try:
+            return bool(function())
+        except Exception as error:
+            message = f"interrupt_function raised {error!r}, so these are the reads so far"
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
+            return True
+
+    return is_enough
+
+
 def _sweep(criteria: Any, is_random: Any) -> Metropolis:
     if not isinstance(criteria, str) or criteria.lower() not in _ACCEPTANCES:
         raise ValueError(f"proposal_acceptance_criteria must be 'Metropolis' or 'Gibbs', not {criteria!r}")
-    order = "random" if checks.flag("randomize_order", is_random) else "colour"
+    order = "random" if is_random else "colour"
     return Metropolis(acceptance=_ACCEPTANCES[criteria.lower()], order=order)

@@ -7,6 +7,7 @@ import glob
 import os
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,6 +15,7 @@ from typing import Any, BinaryIO
 from gpuanneal import checks
 
 _TEMPORARY = ".{name}.{token}.part"
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)  # Seconds.
 
 
 def checked_target(path: Any, overwrite: Any) -> Path:
@@ -51,13 +53,23 @@ def replacing(target: Path) -> Iterator[BinaryIO]:
         file.close()
         with contextlib.suppress(OSError):
             shutil.copymode(target, temporary)
-        temporary.replace(target)
+        _rename(temporary, target)
     with contextlib.suppress(OSError):  # Not every system can sync a folder.
         folder = os.open(target.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def _rename(temporary: Path, target: Path) -> None:
+    """On Windows a file cannot be replaced while another program, such as a virus scanner, has it open."""
+    for pause in _PAUSES:
+        with contextlib.suppress(PermissionError):
+            temporary.replace(target)
+            return
+        time.sleep(pause)
+    temporary.replace(target)
 
 
 @contextlib.contextmanager

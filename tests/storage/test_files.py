@@ -226,3 +226,16 @@ def test_sigterm_saves_and_then_ends_a_program(tmp_path):
         "print('went on')"
     )
     assert (done.returncode, done.stdout) == (-signal.SIGTERM, "") and ga.load(tmp_path / "a.npz").evaluations > 0
+
+
+def test_a_rename_is_tried_again_while_another_program_holds_the_file(tmp_path, monkeypatch):
+    result, refusals, replace = start("kmc"), iter(range(3)), type(tmp_path).replace
+
+    def held(source, target):
+        if next(refusals, None) is not None:
+            raise PermissionError(13, "Access is denied")
+        return replace(source, target)
+
+    monkeypatch.setattr(type(tmp_path), "replace", held)
+    result.save(tmp_path / "a.npz")
+    assert plain(ga.load(tmp_path / "a.npz")) == plain(result)
