@@ -23,7 +23,7 @@ PACKAGE = ROOT / "gpuanneal"
 LAYERS = [
     {"__main__"},
     {"cli"},
-    {"plots", "ocean", "__init__"},
+    {"plots", "ocean", "testing", "__init__"},
     {"jobs"},
     {"cluster"},
     {"annealing", "averaging", "search", "finite_size"},

@@ -63,7 +63,7 @@ def test_the_links_lead_somewhere(path):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("module", MODULES)
+@pytest.mark.parametrize("module", [*MODULES, "gpuanneal.testing"])
 def test_each_public_name_is_in_the_api_reference_with_an_example_that_runs(module, tmp_path, monkeypatch):
     pytest.importorskip("dimod")
     pyplot = pytest.importorskip("matplotlib.pyplot")

@@ -1,0 +1,73 @@
+"""For a user's own tests: whether a problem gives the same bits on two backends."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.jobs.anneal import anneal
+from gpuanneal.results import trees
+
+__all__ = ["assert_same_bits"]
+
+_OF_THE_MACHINE = ("backend", "backend_reason", "seconds")
+
+
+def assert_same_bits(
+    *arguments: Any,
+    job: Callable[..., Any] = anneal,
+    backends: Sequence[str] = ("cpu", "cuda"),
+    seed: int = 0,
+    **options: Any,
+) -> None:
+    """Run a job on each of some backends, and assert that all that a seed fixes is the same.
+
+    Args:
+        arguments: Those of the job: the problems, and for `average` the temperatures.
+        job: `anneal`, `average` or `solve`.
+        backends: Two or more. "emulator" runs the CUDA kernels where there is no GPU, slowly.
+        seed: For every run.
+        options: Any other arguments of the job, but no time limit.
+
+    Raises:
+        AssertionError: The results differ. The message names where.
+        BackendError: A backend cannot run here.
+        ValueError: There is a time limit, or there are not two backends.
+
+    Examples:
+        >>> from gpuanneal.testing import assert_same_bits
+        >>> assert_same_bits(ga.edwards_anderson(3, seed=1), replicas=2, steps=50, backends=["cpu", "reference"])
+    """
+    __tracebackhide__ = True  # pytest then points at the caller.
+    if isinstance(backends, str) or len(set(backends)) < 2 or "auto" in backends:
+        raise ValueError(f'backends must name at least two, and not "auto", not {backends!r}')
+    if options.get("time_limit") is not None:
+        raise ValueError("under a time limit the clock decides the result; give steps or rounds")
+    first, *others = (_fixed_by_seed(job(*arguments, backend=name, seed=seed, **options)) for name in backends)
+    for name, other in zip(backends[1:], others, strict=True):
+        if places := list(dict.fromkeys(_differences(first, other, "result"))):
+            raise AssertionError(f"{backends[0]} and {name} differ in: {', '.join(places)}")
+
+
+def _fixed_by_seed(result: Any) -> dict[str, Any]:
+    tree = {key: value for key, value in trees.to_tree(result).items() if key not in _OF_THE_MACHINE}
+    if tree["job"] == "solve":  # Its history has seconds in the first column.
+        tree["result"]["history"] = [own[:, 1] for own in tree["result"]["history"]]
+    return tree
+
+
+def _differences(one: Any, other: Any, name: str) -> Iterator[str]:
+    """The names of the entries that differ. NaN equals NaN."""
+    if isinstance(one, dict) and isinstance(other, dict):
+        for key in dict.fromkeys([*one, *other]):
+            yield from _differences(one.get(key), other.get(key), key if name == "result" else f"{name}/{key}")
+    elif isinstance(one, list | tuple) and isinstance(other, list | tuple) and len(one) == len(other):
+        for pair in zip(one, other, strict=True):
+            yield from _differences(*pair, name)
+    elif isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
+        if one is None or other is None or not np.array_equal(one, other, equal_nan=True):
+            yield name
+    elif one != other:
+        yield name
