@@ -159,6 +159,7 @@ class GrowingAverage:
         if not (result._sums["is_alone"] or (has_few and "replicas" in left_open)):
             self.run = AverageRun(self.problems, request, None)
             self.run.add_samples_to(result, self.ends)
+            self._is_promising = result.doubling == "equilibrated"  # Its steps were settled without the new samples.
             return
         # So few samples had defaults of their own, and take little time to run again.
         reopened: dict[str, Any] = {name: None for name in ("replicas", "steps") if name in left_open}

@@ -216,7 +216,9 @@ def test_doubling_ends_in_equilibrium_or_at_a_limit_and_says_which(tmp_path, clo
     limited = average("multispin", 40, steps=16, until_equilibrated=True, max_steps=100, out=tmp_path / "a.npz")
     assert (limited.doubling, limited.settings["steps"], limited.equilibrated.all()) == ("max-steps", 64, False)
     assert ga.resume(tmp_path / "a.npz", until_equilibrated=True, time_limit=0.05).doubling == "time-limit"
-    assert ga.resume(tmp_path / "a.npz", until_equilibrated=True, max_steps=1 << 20).doubling == "equilibrated"
+    ended = ga.resume(tmp_path / "a.npz", until_equilibrated=True, max_steps=1 << 20)
+    grown = ga.resume(tmp_path / "a.npz", samples=41, until_equilibrated=True)
+    assert ended.doubling == grown.doubling == "equilibrated" and ended.settings["steps"] == grown.settings["steps"]
 
 
 def test_stopping_on_a_passed_check_does_not_bias_the_result():
