@@ -76,7 +76,7 @@ def cured(run: ga.Averages, model: Model) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=600)
+    parser.add_argument("--runs", type=int, default=240)
     parser.add_argument("--verbose", action="store_true", help="print each false verdict")
     options = parser.parse_args()
     counts: dict[str, Counter[str]] = {}

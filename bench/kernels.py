@@ -1,4 +1,4 @@
-"""Static costs of every CUDA kernel, from NVRTC and nvdisasm. No GPU is needed, and nothing here is a time.
+"""Static costs of the CUDA kernels, from NVRTC and nvdisasm. No GPU is needed, and nothing here is a time.
 
 python -m bench.kernels [--architectures 75 80 ...] [--all]
 """
@@ -28,6 +28,7 @@ LIMITS = {
 }
 THREADS = {"ONE_WARP": 32, "SEVERAL_WARPS": 128, "MANY_CANDIDATES": 256}
 SITES = 1000
+OF_LADDERS = ("ising_packed", "ising_shared", "ising_multispin")  # `bench.instructions` has these.
 
 
 @dataclass(frozen=True)
@@ -107,9 +108,9 @@ def main() -> None:
     parser.add_argument("--all", action="store_true", help="also the variants with their state in global memory")
     options = parser.parse_args()
     print("| kernel | sm | registers | shared bytes | replicas an SM | occupancy | step loop |\n|" + " --- |" * 7)
-    for variant in (
-        variant for variant in all_variants() if variant.in_shared or variant.kernel in BETWEEN_STEPS or options.all
-    ):
+    for variant in all_variants():
+        if variant.kernel in OF_LADDERS or not (variant.in_shared or variant.kernel in BETWEEN_STEPS or options.all):
+            continue
         for architecture in options.architectures:
             compiled = compile_kernel(kernel_source(variant), architecture)
             blocks, share = occupancy(compiled, variant, architecture)

@@ -25,7 +25,7 @@ from gpuanneal.results import ground_states
 
 STUDY = "--glass 4,5,6,8,10,12 --couplings bimodal --samples 3840 --temperatures 1:1.6:13 --until-equilibrated --seed 1"
 PUBLISHED_CORE_HOURS = 5.3 * 96
-WALL_SAMPLES = {4: 6000, 6: 4000, 8: 3000, 12: 1500, 16: 800}
+WALL_SAMPLES = {4: 4000, 6: 2500, 8: 1500, 12: 800, 16: 400}
 
 
 def command(*arguments: object) -> None:
