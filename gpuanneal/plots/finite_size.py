@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -55,11 +56,14 @@ def scaling(found: Scaling) -> Figure:
 
 
 def _draw_crossings(found: Scaling, ax: Axes) -> None:
-    for own in found.crossings:
+    for own, marker in zip(found.crossings, itertools.cycle("osD^v<>PX*")):
         if np.isfinite(own.temperature.mean):
-            place = (float((own.small * own.large) ** -0.5), float(own.temperature.mean))
-            ax.errorbar(*place, float(own.temperature.error), fmt="o", color="k", markersize=4, capsize=2, elinewidth=1)
-            ax.annotate(f"{own.small}, {own.large}", place, (3, 3), textcoords="offset points", fontsize=8, rotation=90)
+            x = float((own.small * own.large) ** -0.5)
+            y = float(own.temperature.mean)
+            ax.errorbar(x, y, float(own.temperature.error), color="k", elinewidth=0.7)
+            ax.plot(x, y, marker, color="k", markersize=5, label=f"{own.small}, {own.large}")
+    if ax.containers:
+        ax.legend(fontsize="small", loc="upper left")
     letter = found._lengths[0]
     ax.set(xlabel=f"$1 / \\sqrt{{{letter}_1 {letter}_2}}$", ylabel="T of the crossing", title="Crossings of two sizes")
     ax.set_xlim(0, 1.1 * ax.get_xlim()[1])
