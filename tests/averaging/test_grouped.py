@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
-from gpuanneal.backends.cpu.grouped import ensemble
-from gpuanneal.backends.grouped import tables
+from gpuanneal.backends import fixed
 from gpuanneal.results.statistics import jackknife
 from tests.averaging.exact import enumerated, ferromagnet, ferromagnet_energy
 from tests.support import dense_ising
@@ -36,14 +35,8 @@ def test_each_sample_agrees_with_enumeration(step, side, field, swaps):
 
 @pytest.mark.parametrize("step", STEPS)
 def test_a_twin_that_is_five_percent_too_cold_does_not(step, monkeypatch):
-    thresholds, of_samples = tables.flip_thresholds, tables.sample_tables
-
-    def colder(*given):
-        found = of_samples(*given)
-        return found._replace(scaled_betas=found.scaled_betas * np.float32(1.05))
-
-    monkeypatch.setattr(tables, "flip_thresholds", lambda betas, *rest: thresholds(betas * np.float32(1.05), *rest))
-    monkeypatch.setattr(ensemble.tables, "sample_tables", colder)
+    scaled = fixed.scaled_betas
+    monkeypatch.setattr(fixed, "scaled_betas", lambda betas, shift: scaled(1.05 * betas, shift))
     assert worst_deviation(step, 3, 0, False) > 8
 
 

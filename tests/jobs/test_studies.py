@@ -202,7 +202,7 @@ def test_a_study_is_cut_resumed_merged_and_grown_as_one_file(tmp_path, clock):
 
 def test_a_merged_study_with_gaps_is_saved_and_cannot_grow(tmp_path):
     study(30, part=range(20, 30), out=tmp_path / "a.npz")
-    with pytest.warns(RuntimeWarning, match="0 to 19 of"):
+    with pytest.warns(RuntimeWarning, match="0 to 19, 30 to 39 of"):
         ga.merge([ga.load(tmp_path / "a.npz"), study(50, part=range(40, 50))], out=tmp_path / "b.npz")
     assert [run.samples for run in ga.resume(tmp_path / "b.npz")] == [20, 20]
     with pytest.raises(ValueError, match="without its samples"):
