@@ -104,7 +104,8 @@ def test_a_run_that_is_stopped_while_its_steps_are_fitted_fits_them_again(job, t
     stop_after[:] = [1]
     assert job(GLASSES, time_limit=5, replicas=2, backend="cpu", out=tmp_path / "a.npz").stopped == "interrupted"
     stop_after[:] = [10**9]
-    result = ga.resume(tmp_path / "a.npz", time_limit=2)  # On this clock, an average's pilot takes 0.5 s.
+    # On this clock an average's pilot takes 0.5 s, and the times of threads add up.
+    result = ga.resume(tmp_path / "a.npz", time_limit=2, threads=1)
     assert result.stopped == "finished" and result.settings["steps"] > 20
 
 
