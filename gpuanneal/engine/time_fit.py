@@ -70,8 +70,7 @@ def fit_steps(
     filled = max(1, len(setup.numbers) * setup.replicas // saturating)
     trials_a_device = all_over_sampled / min(devices, filled)
     if setup.step.kind.is_grouped:  # A batch takes as long when it is only partly full.
-        batch = max(len(models), backend.samples_at_once(setup.step))
-        trials_a_device = math.ceil(len(setup.numbers) / batch / devices)
+        trials_a_device = math.ceil(all_over_sampled / devices)
     left = _USED_SHARE * (control.seconds_left - (to_prepare + rest * all_over_sampled) / min(hosts, filled))
     left = max(left, 0.25 * control.seconds_left)  # If the rest will not fit anyway, the steps still get a share.
     each_step = max(stepping, 1e-9) / steps * trials_a_device * setup.replicas / replicas
