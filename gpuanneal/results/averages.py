@@ -32,7 +32,8 @@ class Averages(AveragesData):
         advice: Why not, and what to change.
         observables: An `Estimate` for each of energy, specific_heat, magnetization, abs_magnetization, q2, q4,
             binder, susceptibility, link_overlap, m2, m4 and magnetization_binder. A lattice adds susceptibility_k
-            and correlation_length (ξ/L). `connected` adds those three with connected_ before their names.
+            and correlation_length (ξ/L). The option `connected` adds connected_susceptibility, and on a lattice
+            connected_susceptibility_k and connected_correlation_length.
             `Population` adds free_energy and families, and `observe` its own names.
         per_sample: [sample, temperature], for those of them that are plain means.
         sample_numbers: The place of each of those samples among the problems.
