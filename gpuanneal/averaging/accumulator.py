@@ -90,7 +90,8 @@ class Accumulator:
         self.is_complete = False
         readings = {name: values for name, values in self._waiting.items() if name != "configurations"}
         if partial and not readings:
-            earliest = min(partial, key=lambda record: record.key).readings
+            # Batches run side by side, so a later one may have measured while the first was still being loaded.
+            earliest = min(partial, key=lambda record: (not record.readings["count"].any(), record.key)).readings
             earliest = {name: values for name, values in earliest.items() if name != "configurations"}
             readings = {name: v[:, :, :1] if name in ("blocks", "histogram") else v for name, v in earliest.items()}
         if readings:

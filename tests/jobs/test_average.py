@@ -1,6 +1,7 @@
 """The interface of `average`. Its physics is in tests/averaging."""
 
 import csv
+import threading
 
 import numpy as np
 import pytest
@@ -96,6 +97,26 @@ def test_a_cut_keeps_the_samples_that_finished_or_else_says_that_none_did(clock,
         assert np.isfinite(early.observables["energy"].error).all()
     nothing = average(time_limit=0)
     assert nothing.stopped == "time-limit" and np.isnan(nothing.observables["energy"].mean).all() and nothing.summary()
+
+
+def test_a_cut_before_the_first_batch_has_stepped_shows_one_that_has(clock, monkeypatch):
+    start = CpuBackend.start
+    has_run_out = threading.Event()
+
+    def start_the_first_late(self, batch):
+        if batch.cycle.measure_every and batch.plan.problems[0] == 0:
+            while clock["now"] < 1 and not has_run_out.wait(0.01):
+                pass
+        return start(self, batch)
+
+    monkeypatch.setattr(CpuBackend, "start", start_the_first_late)
+    timer = threading.Timer(60, has_run_out.set)
+    timer.start()
+    try:
+        early = average(ga.edwards_anderson(3, 300, seed=1), steps=10**6, time_limit=1, threads=2)
+    finally:
+        timer.cancel()
+    assert early.stopped == "time-limit" and np.isfinite(early.observables["energy"].mean).all()
 
 
 def test_ctrl_c_keeps_what_was_measured():
