@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-_LN2 = 0.6931471805599453
+LN2 = 0.6931471805599453
 _EXP = [1 / math.factorial(k) for k in range(14)]
-_ATANH = [1 / (2 * k + 1) for k in range(11)]
-_SIN = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
+ATANH_SERIES = tuple(1 / (2 * k + 1) for k in range(11))
+SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11))
 
 
 def _polynomial(coefficients: Sequence[float], x: Floats) -> Floats:
@@ -30,8 +30,8 @@ def _polynomial(coefficients: Sequence[float], x: Floats) -> Floats:
 
 def exp(x: Floats) -> Floats:
     """e to the x."""
-    twos = np.rint(x / _LN2)
-    return np.ldexp(_polynomial(_EXP, x - twos * _LN2), twos.astype(np.int32))
+    twos = np.rint(x / LN2)
+    return np.ldexp(_polynomial(_EXP, x - twos * LN2), twos.astype(np.int32))
 
 
 def log(x: Floats) -> Floats:
@@ -39,7 +39,7 @@ def log(x: Floats) -> Floats:
     twos = np.frexp(x * math.sqrt(0.5))[1]
     near_one = np.ldexp(x, -twos)
     ratio = (near_one - 1) / (near_one + 1)
-    return 2 * ratio * _polynomial(_ATANH, ratio * ratio) + twos * _LN2
+    return 2 * ratio * _polynomial(ATANH_SERIES, ratio * ratio) + twos * LN2
 
 
 def sin_turns(turns: Floats) -> Floats:
@@ -47,4 +47,4 @@ def sin_turns(turns: Floats) -> Floats:
     halves = np.rint(2 * turns)
     angle = (2 * turns - halves) * math.pi
     sign = 1 - 2 * (halves - 2 * np.floor(halves / 2))
-    return sign * angle * _polynomial(_SIN, angle * angle)
+    return sign * angle * _polynomial(SIN_SERIES, angle * angle)

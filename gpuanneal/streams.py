@@ -61,6 +61,9 @@ GROUP_SIZE = 32
 BLOCK_GROUPS = 8
 BLOCK_SIZE = GROUP_SIZE * BLOCK_GROUPS
 
+Numbers = int | NDArray[np.int32]
+Replicas = range | NDArray[np.int32]
+
 _fill = Routine("gpuanneal.native.philox", "fill")
 
 
@@ -74,10 +77,14 @@ def seed_or_drawn(seed: int | None) -> int:
     return secrets.randbits(48) if seed is None else checks.whole("seed", seed, 0, 2**64 - 1)
 
 
-def words(seed: int, purpose: int, problem: int, replicas: range, count: int) -> NDArray[np.uint32]:
-    """The first `count` words of each replica's stream at tick 0, a row for each replica."""
+def words(seed: int, purpose: int, problem: Numbers, replicas: Replicas, count: int) -> NDArray[np.uint32]:
+    """The first `count` words of each replica's stream at tick 0, a row for each. Each row can have its own problem."""
     blocks = np.empty((len(replicas), -(-count // 32) * 32), np.uint32)
-    _fill(blocks, seed & 0xFFFFFFFF, seed >> 32, purpose, problem, replicas.start)
+    problems = np.empty(len(replicas), np.int32)
+    problems[:] = problem
+    if isinstance(replicas, range):
+        replicas = np.arange(replicas.start, replicas.stop, dtype=np.int32)
+    _fill(blocks, seed & 0xFFFFFFFF, seed >> 32, purpose, problems, replicas)
     return blocks[:, :count]
 
 
@@ -96,7 +103,8 @@ def uniform(seed: int, purpose: int, problem: int, count: int) -> NDArray[np.flo
     return ((seeds(seed, purpose, problem, 0, count) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-def signs(seed: int, purpose: int, problem: int, replicas: range, count: int) -> NDArray[np.int8]:
+def signs(seed: int, purpose: int, problem: Numbers, replicas: Replicas, count: int) -> NDArray[np.int8]:
     """±1 from one bit each, a row for each replica."""
     packed = words(seed, purpose, problem, replicas, -(-count // 32)).view(np.uint8)
-    return 1 - 2 * np.unpackbits(packed, axis=1, count=count, bitorder="little").view(np.int8)
+    bits = np.unpackbits(packed, axis=1, count=count, bitorder="little").view(np.int8)
+    return np.bitwise_or(np.negative(bits, out=bits), 1, out=bits)

@@ -195,6 +195,8 @@ def _with_better(arrays: Arrays, model: Model, values: Any, states: Any, or_equa
     better = gain >= 0 if or_equal else gain > 0
     if not better.any():
         return arrays
+    if better.all():
+        return {**arrays, "best_values": values, "best_states": states}
     best_values = np.where(better, values, arrays["best_values"])
     return {
         **arrays,

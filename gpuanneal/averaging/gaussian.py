@@ -9,7 +9,9 @@ Out of equilibrium the energy is too high and the link overlap too low, so the t
 
 from __future__ import annotations
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,17 +21,23 @@ from gpuanneal.results.statistics import Floats, total
 _FEWEST_SAMPLES = 10
 _FEWEST_COUPLINGS = 1000
 _SIGMAS = 4
+_AT_A_TIME = 1 << 13  # Spins.
 
 
-def facts_of(model: SpinStates, unit: float) -> tuple[float, ...]:
-    """What the identity needs to know of a sample, in some unit of energy."""
+def facts_of(models: Sequence[SpinStates], unit: float) -> Floats:
+    """What the identity needs to know of each sample, in some unit of energy."""
+    facts = []
     with np.errstate(all="ignore"):
-        couplings = model.problem.couplings / unit
-        fields = model.problem.fields / unit
-        squares = couplings * couplings
-        field = fields[0] if (fields == fields[0]).all() else np.nan
-        sums = (power.sum() for power in (couplings, squares, squares * squares))
-        return len(couplings), *sums, field, model.sign * model.constant / unit
+        for _, alike in itertools.groupby(models, lambda model: len(model.problem._rows)):
+            while some := list(itertools.islice(alike, 1 + _AT_A_TIME // models[0].size)):
+                couplings = np.array([model.problem.couplings for model in some]) / unit
+                fields = np.array([model.problem.fields for model in some]) / unit
+                squares = couplings * couplings
+                sums = (power.sum(axis=1) for power in (couplings, squares, squares * squares))
+                field = np.where((fields == fields[:, :1]).all(axis=1), fields[:, 0], np.nan)
+                offsets = np.array([model.sign * model.constant for model in some]) / unit
+                facts.append(np.column_stack([np.full(len(some), couplings.shape[1]), *sums, field, offsets]))
+    return np.concatenate(facts)
 
 
 def applies(facts: Floats) -> bool:

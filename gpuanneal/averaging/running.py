@@ -133,8 +133,8 @@ class GroupMeans:
 
     def add(self, groups: Any, counts: Any, sums: Any) -> None:
         """Add the sums of so many rows of some groups."""
-        for group, count, own in zip(map(int, groups), map(int, counts), sums, strict=True):
-            earlier_count, earlier = self._open.get(group, (0, np.zeros(())))
+        for group, count, own in zip(np.asarray(groups).tolist(), np.asarray(counts).tolist(), sums, strict=True):
+            earlier_count, earlier = self._open.get(group, (0, 0.0))
             self._open[group] = (earlier_count + count, earlier + own)
             if earlier_count + count == self.rows:
                 self._whole.add(np.array([self._open.pop(group)[1] / self.rows]))
@@ -142,7 +142,7 @@ class GroupMeans:
     def join(self, other: GroupMeans) -> None:
         self._whole.join(other._whole)
         held = other._open.values()
-        self.add(other._open, [count for count, _ in held], [own for _, own in held])
+        self.add(list(other._open), [count for count, _ in held], [own for _, own in held])
 
     def error(self, mean: Floats, rows: int) -> Floats:
         """The standard error of the mean of all the rows."""

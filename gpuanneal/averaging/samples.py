@@ -44,7 +44,7 @@ def sample_readings(models: Sequence[SpinModel | SampleModel], observables: Obse
         "offset": np.array([model.sign * model.constant for model in models]),
         "links": np.array([model.links for model in models]),
         "on_lattice": np.array([bool(lattice and lies_on(model.problem, lattice)) for model in models]),
-        "couplings": np.array([facts_of(model, observables.unit) for model in models]),
+        "couplings": facts_of(models, observables.unit),
         "lost": np.array([model.lost for model in models]),
     }
 

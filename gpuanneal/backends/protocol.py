@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,6 +76,14 @@ class Ensemble(ABC):
         """The histogram of the `Totals`."""
 
 
+class Pipeline(NamedTuple):
+    """Each of the `buffers` holds a batch of some size. So many step at a time, while the host serves the rest."""
+
+    batch_size: int
+    buffers: list[Backend]
+    stepping: int
+
+
 class Backend(ABC):
     """A processor that takes steps. `reason` tells a user why it was chosen, or what it is."""
 
@@ -91,13 +99,13 @@ class Backend(ABC):
         """The parts of this backend that should each take batches of their own."""
         return [self]
 
-    def samples_at_once(self, step: Step) -> int:
-        """How many samples of a grouped step run together. It is a multiple of the groups in a block."""
-        return BLOCK_SIZE
+    def batch_size(self, step: Step) -> int:
+        """The most rows to run together, memory allowing. Under a grouped step, the most samples, in whole blocks."""
+        return BLOCK_SIZE if step.kind.is_grouped else self.batch_replicas
 
-    def batch_rows(self, step: Step) -> int:
-        """How many replicas to run together, memory allowing."""
-        return self.batch_replicas
+    def pipeline(self, step: Step, total: int) -> Pipeline:
+        """How to take so many rows, or samples of a grouped step, through this backend."""
+        return Pipeline(self.batch_size(step), [self], 1)
 
     def replica_bytes(self, model: Model, step: Step) -> int:
         """Memory for one running replica."""

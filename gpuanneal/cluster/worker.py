@@ -39,7 +39,7 @@ class Profile(NamedTuple):
 
     @classmethod
     def of(cls, machine: Machine) -> Profile:
-        kmc, sweeps = (sum(b.batch_rows(method._step()) for b in machine.backends) for method in (KMC(), Metropolis()))
+        kmc, sweeps = (sum(b.batch_size(method._step()) for b in machine.backends) for method in (KMC(), Metropolis()))
         return cls(machine.name, sum(backend.saturating_replicas for backend in machine.backends), (kmc, sweeps))
 
 

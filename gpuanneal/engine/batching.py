@@ -4,9 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.batch import Cycle
 from gpuanneal.backends.protocol import Backend
+from gpuanneal.backends.steps import Step
 from gpuanneal.engine.assembly import ReplicaRange
 from gpuanneal.engine.pilot import betas_for
 from gpuanneal.engine.setup import Setup
@@ -21,6 +26,7 @@ class BatchLimits:
     replicas: int
     rows: int
     bytes: int
+    samples: int  # Under a grouped step.
 
 
 @dataclass
@@ -30,6 +36,17 @@ class _OpenBatch:
     ranges: list[ReplicaRange] = field(default_factory=list)
     rows: int = 0
     bytes: int = 0
+
+
+class _Shape(NamedTuple):
+    """How a problem's replicas run. Problems with the same `key` can share a batch."""
+
+    betas: NDArray[np.float64]
+    cycle: Cycle
+    step: Step
+    unit: int
+    replica_bytes: int
+    key: Any
 
 
 def divide(
@@ -45,17 +62,11 @@ def divide(
     A problem's replicas come in order, for as long as the next one `is_unstarted`.
     """
     waiting: dict[Any, _OpenBatch] = {}
+    shape = None
     for number, model, replicas in wanted:
-        betas = betas_for(setup, number, model)
-        cycle = setup.cycle_for(model, len(betas))
-        step = setup.method._step_for(model)
-        unit = setup.batch_unit(model, cycle)
-        _check_indices(setup, model, unit, cycle.rungs)
-        size_class = max(model.size // 16, 1).bit_length()  # Those of one class have one record interval.
-        key = model.layout, model.moves_exist, step, setup.steps_for(model), size_class, len(betas), cycle[:4]
-        replica_bytes = cycle.rungs * backend.replica_bytes(model, step)
-        if setup.measurements:
-            replica_bytes += setup.measurements.replica_bytes(cycle)
+        if shape is None or setup.shared_graph is None:  # Samples on one graph all have one shape.
+            shape = _shape_of(setup, number, model, backend)
+        betas, cycle, step, unit, replica_bytes, key = shape
 
         start = replicas.start
         while start < replicas.stop and is_unstarted(number, start):
@@ -71,12 +82,26 @@ def divide(
             if start < replicas.stop or taken + unit > fitting:
                 yield waiting.pop(key).ranges
         # A batch that took in part of the next block of samples would fill its words poorly.
-        if step.kind.is_grouped and (number + 1) % backend.samples_at_once(step) == 0 and key in waiting:
+        if step.kind.is_grouped and (number + 1) % limits.samples == 0 and key in waiting:
             yield waiting.pop(key).ranges
         while sum(batch.bytes for batch in waiting.values()) > limits.bytes:
             yield waiting.pop(max(waiting, key=lambda other: waiting[other].bytes)).ranges
     while waiting:
         yield waiting.pop(next(iter(waiting))).ranges
+
+
+def _shape_of(setup: Setup, number: int, model: Model, backend: Backend) -> _Shape:
+    betas = betas_for(setup, number, model)
+    cycle = setup.cycle_for(model, len(betas))
+    step = setup.method._step_for(model)
+    unit = setup.batch_unit(model, cycle)
+    _check_indices(setup, model, unit, cycle.rungs)
+    size_class = max(model.size // 16, 1).bit_length()  # Those of one class have one record interval.
+    key = model.layout, model.moves_exist, step, setup.steps_for(model), size_class, len(betas), cycle[:4]
+    replica_bytes = cycle.rungs * backend.replica_bytes(model, step)
+    if setup.measurements:
+        replica_bytes += setup.measurements.replica_bytes(cycle)
+    return _Shape(betas, cycle, step, unit, replica_bytes, key)
 
 
 def _check_indices(setup: Setup, model: Model, unit: int, rungs: int) -> None:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import threading
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from gpuanneal.backends import Machine
-from gpuanneal.backends.protocol import Backend
+from gpuanneal.backends.protocol import Backend, Pipeline
 from gpuanneal.engine.active_batch import ActiveBatch
 from gpuanneal.engine.assembly import ReplicaRange
 from gpuanneal.engine.batching import BatchLimits, divide
+from gpuanneal.engine.buffers import Turns
 from gpuanneal.engine.control import PAUSE, RunControl
 from gpuanneal.engine.observer import BatchObserver, ObserverFactory
 from gpuanneal.engine.pilot import betas_for
@@ -37,15 +40,19 @@ def run_batches(
     machine = machine.for_step(setup.step)
     loop = _Loop(setup, observe, queue, machine, control, at_once)
     batches = loop.batches(dict(ready or {}))
-    if len(machine.backends) == 1:
-        loop.serve(machine.backends[0], batches)
-    else:
-        Threads(len(machine.backends)).each(lambda backend: loop.serve(backend, batches), machine.backends)
+    Threads(len(loop.buffers)).each(lambda buffer: loop.serve(buffer, batches), loop.buffers)
     return loop.launch_seconds
 
 
+class _Buffer(NamedTuple):
+    """Room for one batch on a device."""
+
+    backend: Backend
+    turns: Turns
+
+
 class _Loop:
-    """The state of one call. Each device has a thread, which takes the next batch as soon as it is free."""
+    """The state of one call. Each buffer has a thread, which takes the next batch as soon as it is free."""
 
     def __init__(
         self,
@@ -64,12 +71,26 @@ class _Loop:
         self.launch_seconds = 0.0
         self._taking = threading.Lock()
         self._has_failed = False
+        self._has_stepped = False
         coupled = setup.coupled_replicas()
-        is_unlimited = at_once or setup.step.kind.is_grouped  # `divide` cuts those by samples.
+        devices = len(machine.backends)
+        is_grouped = setup.step.kind.is_grouped
+        share = -(-(queue.unstarted.count + queue.replicas_in_batches) // devices)
+        total = -(-share // setup.replicas) if is_grouped else share * setup.fewest_rungs
+        pipelines = [
+            Pipeline(backend.batch_size(setup.step), [backend], 1) if at_once else backend.pipeline(setup.step, total)
+            for backend in machine.backends
+        ]
+        all_turns = [Turns(pipeline, machine.threads.count) for pipeline in pipelines]
+        self.buffers = [
+            _Buffer(backend, turns) for own, turns in zip(pipelines, all_turns, strict=True) for backend in own.buffers
+        ]
+        size = min(pipeline.batch_size for pipeline in pipelines)
         self._limits = BatchLimits(
-            replicas=-(-queue.unstarted.count // (len(machine.backends) * coupled)) * coupled,
-            rows=1 << 30 if is_unlimited else min(backend.batch_rows(setup.step) for backend in machine.backends),
-            bytes=min(backend.batch_bytes for backend in machine.backends),
+            replicas=-(-queue.unstarted.count // (devices * coupled)) * coupled,
+            rows=1 << 30 if at_once or is_grouped else size,
+            bytes=min(backend.batch_bytes // turns.buffers for backend, turns in self.buffers),
+            samples=size,
         )
 
     def _wants_more(self) -> bool:
@@ -123,26 +144,30 @@ class _Loop:
         )
         return BatchSnapshot(tuple(spans), 0, {})
 
-    def serve(self, backend: Backend, batches: Iterator[tuple[list[ReplicaRange], QueuedBatch]]) -> None:
-        """Run batches on one device, until there are no more."""
+    def serve(self, buffer: _Buffer, batches: Iterator[tuple[list[ReplicaRange], QueuedBatch]]) -> None:
+        """Run batches in one buffer, until there are no more."""
         try:
             while True:
-                with self._taking:
+                with buffer.turns.host, self._taking:
                     taken = next(batches, None)
                 if taken is None:
                     return
-                self._run_or_halve(backend, *taken)
+                self._run_or_halve(buffer, *taken)
         except BaseException:
             self._has_failed = True
             raise
 
-    def _run_or_halve(self, backend: Backend, ranges: list[ReplicaRange], queued: QueuedBatch) -> None:
+    def _run_or_halve(self, buffer: _Buffer, ranges: list[ReplicaRange], queued: QueuedBatch) -> None:
         """Run a batch. One for which there is no memory is halved, and so are all later ones."""
         try:
-            return self._run(backend, ranges, queued)
+            with buffer.turns.loaded:
+                return self._run(buffer, ranges, queued)
         except MemoryError as error:
             cause = str(error)  # The error itself would keep the batch's memory in use.
         halves = self.queue.halve(queued.snapshot.key)
+        if not halves and buffer.turns.buffers > 1:
+            with buffer.turns.alone(), contextlib.suppress(MemoryError):
+                return self._run(buffer, ranges, queued)
         if not halves:
             raise MemoryError(
                 f"{ranges[0].model.problem.name} does not fit even in batches of {queued.snapshot.replicas:,}, "
@@ -153,23 +178,36 @@ class _Loop:
         by_number = {own.number: own for own in ranges}
         for half in halves:
             parts = [by_number[s.number]._replace(replicas=range(s.first, s.stop)) for s in half.snapshot.spans]
-            self._run_or_halve(backend, parts, half)
+            self._run_or_halve(buffer, parts, half)
 
-    def _run(self, backend: Backend, ranges: list[ReplicaRange], queued: QueuedBatch) -> None:
+    def _run(self, buffer: _Buffer, ranges: list[ReplicaRange], queued: QueuedBatch) -> None:
+        backend, turns = buffer
         key = queued.snapshot.key
-        active = ActiveBatch(self.setup, ranges, queued.snapshot, backend)
-        observer = self.observe(active, self.machine.threads)
+        with turns.host:
+            if turns.buffers > 1 and self._is_too_late():
+                return
+            active = ActiveBatch(self.setup, ranges, queued.snapshot, backend)
+            observer = self.observe(active, self.machine.threads)
         with self.control.delaying_interrupt():
-            self.queue.put(queued, running=True)
-            stopped = self._advance(backend, active, observer, queued)
+            with turns.device:
+                if turns.buffers > 1 and self._is_too_late():
+                    return
+                self._has_stepped = True
+                self.queue.put(queued, running=True)
+                stopped = self._advance(backend, active, observer, queued)
             if not stopped and not observer.has_postprocessing:
                 self.queue.finish(key, observer.records())
                 return
             # The records go in as they are, so that an interrupt during the polish loses nothing.
             queued = self._as_it_stands(active, observer)
             self.queue.put(queued)
-        if stopped != PAUSE and observer.postprocess(queued.partial_records, self.control) and not stopped:
-            self.queue.finish(key, queued.partial_records)
+        with turns.host:
+            if stopped != PAUSE and observer.postprocess(queued.partial_records, self.control) and not stopped:
+                self.queue.finish(key, queued.partial_records)
+
+    def _is_too_late(self) -> bool:
+        """Whether the run ended while a batch waited for its turn. It then stays in the queue as it was."""
+        return self._has_stepped and (self._has_failed or self.control.reason_to_stop() is not None)
 
     def _as_it_stands(self, active: ActiveBatch, observer: BatchObserver) -> QueuedBatch:
         snapshot = active.snapshot(observer.arrays()) if self.queue.keeps_snapshots else active.origin

@@ -93,7 +93,7 @@ def _sample(setup: Setup, backend: Backend, control: RunControl, devices: int) -
     """Models from the list, while memory and time allow."""
     numbers = sampled_numbers(setup)
     if setup.step.kind.is_grouped:  # One batch, as it will be run.
-        numbers = numbers[: min(backend.samples_at_once(setup.step), -(-len(setup.numbers) // devices))]
+        numbers = numbers[: min(backend.batch_size(setup.step), -(-len(setup.numbers) // devices))]
     models: dict[int, Model] = {}
     held = 0
     for number in numbers:

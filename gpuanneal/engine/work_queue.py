@@ -67,6 +67,11 @@ class WorkQueue:
     def is_complete(self) -> bool:
         return not self.unstarted.count and not self.batches
 
+    @property
+    def replicas_in_batches(self) -> int:
+        with self.lock:
+            return sum(batch.snapshot.replicas for batch in self.batches.values())
+
     def share_done(self) -> float:
         """The share of all the work that is done."""
         with self.lock:
@@ -129,7 +134,7 @@ class WorkQueue:
     def balance(self, ways: int, busy: Container[Key] = ()) -> None:
         """Halve the largest batches that are not `busy`, until so many devices can share what there is to do."""
         with self.lock:
-            fair = (self.unstarted.count + sum(batch.snapshot.replicas for batch in self.batches.values())) / ways
+            fair = (self.unstarted.count + self.replicas_in_batches) / ways
             waiting = [batch for key, batch in self.batches.items() if key not in busy]
             while waiting:
                 snapshot = waiting.pop().snapshot

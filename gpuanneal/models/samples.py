@@ -12,7 +12,10 @@ from numpy.typing import NDArray
 from gpuanneal.models.scale import shift_for
 from gpuanneal.models.shared_graph import SharedGraph
 from gpuanneal.models.spins import FIELD_BITS, SpinModel, SpinStates
+from gpuanneal.native.routine import Routine
 from gpuanneal.problems import Ising
+
+_find_reach = Routine("gpuanneal.models.sample_rounding", "find_reach")
 
 
 class SampleModel(SpinStates):
@@ -27,15 +30,19 @@ class SampleModel(SpinStates):
             assert shared.magnitude is not None and shared.field is not None
             reach = max(shared.degree, 1) * shared.magnitude + abs(shared.field)
         else:
-            sizes = np.abs(couplings)
-            touching = np.bincount(shared.rows, sizes, self.size) + np.bincount(shared.columns, sizes, self.size)
-            reach = (touching + np.abs(fields)).max()
+            sums = np.zeros(2 * self.size)
+            _find_reach(sums, shared.rows, shared.columns, couplings, fields)
+            reach = sums[-1]
         self.shift = shift_for(reach, FIELD_BITS)
         scale = math.ldexp(1, self.shift)
         self.couplings = np.rint(couplings * scale).astype(np.int32)
-        self.fields = np.rint(fields * scale).astype(np.int32)
         self.links = int(np.count_nonzero(self.couplings))
-        self.lost = len(problem._rows) - self.links + int(np.count_nonzero(fields) - np.count_nonzero(self.fields))
+        self.lost = len(problem._rows) - self.links
+        if shared.field == 0:
+            self.fields = shared.no_fields
+        else:
+            self.fields = np.rint(fields * scale).astype(np.int32)
+            self.lost += int(np.count_nonzero(fields) - np.count_nonzero(self.fields))
 
     @classmethod
     def of(cls, problem: Ising, near_moves: bool) -> SpinModel:

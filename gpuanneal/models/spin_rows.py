@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.simd import convert, count_up, filled, item, lane, set_item
+from gpuanneal.problems.ising import STATE_LANES
+from gpuanneal.problems.state_lanes import put_in_lanes, spins_at
 
 
 @compiled
@@ -78,15 +81,22 @@ def colour(colours: Any, taken_by: Any, row_starts: Any, sites: Any, linked: Any
 
 
 @compiled
-def encode(words: Any, energies: Any, states: Any, row_starts: Any, sites: Any, increments: Any, fields: Any) -> None:
+def encode(
+    words: Any, energies: Any, states: Any, lanes: Any, row_starts: Any, sites: Any, increments: Any, fields: Any
+) -> None:
     """Each replica's words and energy, from its spins."""
-    for replica in range(len(states)):
-        spins = states[replica]
-        twice_energy = 0
+    for first in range(0, len(states), STATE_LANES):
+        count = put_in_lanes(lanes, states, first)
+        twice_energy = filled(convert(count_up(STATE_LANES), np.int64), 0)
         for site in range(len(fields)):
-            total = 0
-            for entry in range(np.uint64(row_starts[site]), np.uint64(row_starts[site + 1])):
-                total += (increments[entry] >> 2) * spins[np.uint32(sites[entry])]
-            words[replica, site] = 2 * (total + fields[site]) - (spins[site] < 0)
-            twice_energy -= spins[site] * (total + 2 * fields[site])
-        energies[replica] = twice_energy >> 1
+            own = convert(spins_at(lanes, site), np.int32)
+            field = filled(own, item(fields, site))
+            for entry in range(item(row_starts, site), item(row_starts, site + 1)):
+                field += (item(increments, entry) >> 2) * convert(spins_at(lanes, item(sites, entry)), np.int32)
+            twice_energy -= convert(own * (field + item(fields, site)), np.int64)
+            word = 2 * field + (own >> 1)
+            for place in range(STATE_LANES):
+                if place < count:
+                    set_item(words, (first + place) * words.shape[1] + site, lane(word, place))
+        for place in range(count):
+            energies[first + place] = lane(twice_energy, place) >> 1

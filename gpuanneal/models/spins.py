@@ -22,7 +22,7 @@ from gpuanneal.models.spin_graph import SpinGraph
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems import Ising
 from gpuanneal.problems.entries import CooMatrix
-from gpuanneal.problems.ising import FORMS
+from gpuanneal.problems.ising import FORMS, STATE_LANES
 
 FIELD_BITS = 28  # The difference of two ΔE, up to four local fields, must fit 31 bits.
 _FULL_ROW = 6  # A row that reaches one site in so many is padded to all sites, and added as a vector.
@@ -185,14 +185,17 @@ class SpinModel(SpinStates):
         return 1.0 / strong, 5.0 / weak
 
     def polished(self, states: NDArray[Any], abort: NDArray[np.int32]) -> NDArray[Any]:
-        spins = np.where(states == 0, np.int8(-1), states)  # A QUBO's states are 0 and 1.
-        scratch = np.empty(self.size, np.int8)
-        _descend(spins, self.row_starts, self.sites, self.exact_couplings, self.exact_fields, scratch, abort)
+        spins = np.ascontiguousarray(states - (states == 0))  # A QUBO's states are 0 and 1.
+        rows = (self.row_starts, self.sites, self.exact_couplings, self.exact_fields)
+        _descend(spins, self._lanes(), *rows, np.empty(self.size, np.int8), abort)
         return spins
 
     def encode(self, spins: NDArray[np.int8], words: NDArray[np.int32], energies: NDArray[np.int64]) -> None:
         """Fill in the words and energies of some replicas, whose rows may be wider than the model."""
-        _encode(words, energies, spins, self.row_starts, self.sites, self.increments, self.fields)
+        _encode(words, energies, spins, self._lanes(), self.row_starts, self.sites, self.increments, self.fields)
+
+    def _lanes(self) -> NDArray[np.int8]:
+        return np.empty((self.size, STATE_LANES), np.int8)
 
 
 def spin_footprint(size: int, couplings: int) -> Footprint:

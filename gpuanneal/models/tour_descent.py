@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 from gpuanneal.models.tour_cells import apply_move, city_at, oriented, pad, wrap
 from gpuanneal.models.tours import NO_MOVE, TURN_FIRST, TURN_NONE, TURN_SECOND, TURN_THIRD
 from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.simd import item, lane_bits, load, set_item
 from gpuanneal.problems.metrics import Geometry
 from gpuanneal.problems.values import distance
 
 _ROUNDING = 1e-14  # A gain must exceed this share of the edges cut, so that the descent ends.
+_SCANNED = 16  # Distances compared at a time.
 
 
 class Descent(NamedTuple):
@@ -27,16 +29,26 @@ class Descent(NamedTuple):
     geometry: Geometry
     neighbours: Any
     matrix: Any
+    unit: float  # Of the fixed-point distances.
+    joins: Any
     quick: bool
 
 
 @compiled
 def descend_tours(
-    tours: Any, geometry: Geometry, neighbours: Any, matrix: Any, cells: Any, scratch: Any, abort: Any, quick: bool
+    tours: Any,
+    geometry: Geometry,
+    neighbours: Any,
+    matrix: Any,
+    unit: float,
+    cells: Any,
+    scratch: Any,
+    abort: Any,
+    quick: bool,
 ) -> None:
     """Improve each row in place."""
     size = tours.shape[1]
-    descent = Descent(size, cells, scratch[0], geometry, neighbours, matrix, quick)
+    descent = Descent(size, cells, scratch[0], geometry, neighbours, matrix, unit, scratch[3], quick)
     for row in range(len(tours)):
         for position in range(size):
             cells[2 * position + 2] = tours[row, position]
@@ -83,53 +95,71 @@ def _pass(descent: Descent, wide: bool, queue: Any, queued: Any, abort: Any) -> 
 
 @inlined
 def _improving_move(descent: Descent, city: int, wide: bool) -> Any:
-    origin = descent.positions[city] + 0
+    origin = item(descent.positions, city)
     for direction in (1, -1):
         loose_end = city_at(descent.cells, origin - direction)
-        if wide and descent.quick and descent.matrix[city, loose_end] <= 2 * descent.neighbours[city, -1, 1]:
+        first_cut = distance(descent.geometry, loose_end, city)
+        reach = descent.matrix[city, loose_end] if len(descent.matrix) else int(first_cut / descent.unit) + 1
+        if wide and descent.quick and reach <= 2 * descent.neighbours[city, -1, 1]:
             continue
-        for index in range(descent.size if wide else descent.neighbours.shape[1]):
-            if wide and descent.matrix[city, index] > descent.matrix[city, loose_end]:
-                continue
-            kind, cut, last_cut = _chain(
-                descent, origin, direction, index if wide else descent.neighbours[city, index, 0]
-            )
+        for place in range(_list_joins(descent, city, reach, wide)):
+            kind, cut, last_cut = _chain(descent, origin, direction, item(descent.joins, place), first_cut)
             if kind != NO_MOVE:
                 return oriented(descent.size, origin, direction < 0, kind, cut, last_cut)
     return NO_MOVE, 0, 0, 0
 
 
-@compiled
-def _chain(descent: Descent, origin: int, direction: int, joined: int) -> Any:
+@inlined
+def _list_joins(descent: Descent, city: int, reach: int, wide: bool) -> int:
+    """List and count the neighbours within a fixed-point distance of a city, or if `wide` all such cities."""
+    size = descent.size
+    count = 0
+    if not wide:
+        for rank in range(descent.neighbours.shape[1]):
+            set_item(descent.joins, count, descent.neighbours[city, rank, 0])
+            count += descent.neighbours[city, rank, 1] <= reach
+        return count
+    for start in range(0, size, _SCANNED):
+        if start + _SCANNED > size or lane_bits(load(descent.matrix, city * size + start, _SCANNED) <= reach):
+            for other in range(start, min(start + _SCANNED, size)):
+                set_item(descent.joins, count, other)
+                count += item(descent.matrix, city * size + other) <= reach
+    return count
+
+
+@inlined
+def _chain(descent: Descent, origin: int, direction: int, joined: int, first_cut: float) -> Any:
     """The first improving move that starts with this join, as a kind and the offsets of two cuts."""
     size = descent.size
     cells = descent.cells
     positions = descent.positions
     geometry = descent.geometry
-    join = wrap(direction * (positions[joined] - origin) + size, size)
+    ranks = descent.neighbours.shape[1]
+    join = wrap(direction * (item(positions, joined) - origin) + size, size)
     if not 2 <= join <= size - 2:
         return NO_MOVE, 0, 0
-    city = city_at(cells, origin)
     loose_end = city_at(cells, origin - direction)
-    first_cut = distance(geometry, loose_end, city)
-    first_join = distance(geometry, city, joined)
+    first_join = distance(geometry, city_at(cells, origin), joined)
     if first_join >= first_cut:
         return NO_MOVE, 0, 0
     for onward in (-1, 1):
-        middle = city_at(cells, positions[joined] + onward * direction)
+        middle = city_at(cells, item(positions, joined) + onward * direction)
         cut = first_cut + distance(geometry, joined, middle)
         if onward < 0 and cut * (1 - _ROUNDING) > first_join + distance(geometry, middle, loose_end):
             return TURN_FIRST, join, join
-        for rank in range(descent.neighbours.shape[1]):
-            rejoined = descent.neighbours[middle, rank, 0]
-            rejoin = wrap(direction * (positions[rejoined] - origin) + size, size)
-            added = first_join + distance(geometry, middle, rejoined)
+        for entry in range(2 * ranks * middle, 2 * ranks * (middle + 1), 2):
+            # The fixed-point length, less one unit, is below the exact one, and takes no time to find.
+            if first_join + (item(descent.neighbours, entry + 1) - 1) * descent.unit > cut:
+                continue
+            rejoined = item(descent.neighbours, entry)
+            rejoin = wrap(direction * (item(positions, rejoined) - origin) + size, size)
             for side in (1, -1):
                 move = _transport(size, join, rejoin, onward, side)
-                if added < cut and move[0] != NO_MOVE:
-                    last = city_at(cells, positions[rejoined] + side * direction)
+                if move[0] != NO_MOVE:
+                    added = first_join + distance(geometry, middle, rejoined)
+                    last = city_at(cells, item(positions, rejoined) + side * direction)
                     removed = cut + distance(geometry, rejoined, last)
-                    if removed * (1 - _ROUNDING) > added + distance(geometry, last, loose_end):
+                    if added < cut and removed * (1 - _ROUNDING) > added + distance(geometry, last, loose_end):
                         return move
     return NO_MOVE, 0, 0
 

@@ -193,9 +193,9 @@ class TourModel:
         tours = np.array(states, order="C")
         if self.moves_exist:
             cells = np.zeros(2 * self.size + 4, np.int32)
-            scratch = np.empty((3, self.size), np.int32)
+            scratch = np.empty((4, max(self.size, self.ranked.shape[1])), np.int32)
             neighbours = self.ranked if quick else self.neighbours
-            _descend(tours, self.geometry, neighbours, self.matrix, cells, scratch, abort, quick)
+            _descend(tours, self.geometry, neighbours, self.matrix, 1 / self.scale, cells, scratch, abort, quick)
         return tours
 
     def index(self, tours: NDArray[np.int32], positions: NDArray[np.int32], edges: NDArray[np.int32]) -> None:

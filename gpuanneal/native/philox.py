@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuanneal.native.compiler import compiled, inlined
-from gpuanneal.native.simd import count_up, filled, halves, lane, store, view
+from gpuanneal.native.simd import count_up, filled, halves, item, lane, set_item, store, view
 
 _LOW = 0xFFFFFFFF
 
@@ -81,12 +81,18 @@ def below(word: Any, count: Any) -> Any:
 
 
 @compiled
-def fill(out: Any, key0: int, key1: int, purpose: int, problem: int, first_replica: int) -> None:
-    """Fill each row with its replica's blocks at tick 0."""
+def fill_row(out: Any, key0: int, key1: int, purpose: int, problem: int, replica: int) -> None:
+    """Fill a multiple of 32 words with a replica's blocks at tick 0."""
     index = count_up(8)
+    for start in range(0, len(out) // 4, 8):
+        block = draw(key0, key1, purpose, filled(index, problem), replica, 0, index + start)
+        for i in range(8):
+            for word in range(4):
+                set_item(out, 4 * (start + i) + word, lane(block[word], i))
+
+
+@compiled
+def fill(out: Any, key0: int, key1: int, purpose: int, problems: Any, replicas: Any) -> None:
+    """Fill each row for its problem and replica."""
     for row in range(len(out)):
-        for start in range(0, out.shape[1] // 4, 8):
-            block = draw(key0, key1, purpose, filled(index, problem), first_replica + row, 0, index + start)
-            for i in range(8):
-                for word in range(4):
-                    out[row, 4 * (start + i) + word] = lane(block[word], i)
+        fill_row(out[row], key0, key1, purpose, item(problems, row), item(replicas, row))

@@ -26,6 +26,11 @@ _ROOT = Path(__file__).resolve().parents[2]
 _IMPORT = re.compile(r"^from (gpuanneal[\w.]*) import (\w+(?:, \w+)*)?", re.MULTILINE)
 # Numba's own calling convention: status = function(&result, &exception, argument).
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
+_Word = ctypes.c_int64 * 1
+_FLOATS = (float, np.floating)
+# In NumPy's C interface an array's address follows the object's header. `array.ctypes.data` takes five times as long.
+_DATA_OFFSET = object.__basicsize__
+_pointer_at = ctypes.c_ssize_t.from_address
 # There, code and constants are put in one block of memory, so that short addresses reach.
 _IS_X86_LINUX = sys.platform == "linux" and os.uname().machine == "x86_64"
 _engines: list[Any] = []  # Machine code lives only as long as the engine that loaded it.
@@ -53,9 +58,7 @@ class Routine:
 
     def __call__(self, *arguments: Any) -> None:
         entry, slots = self._prepare(arguments)
-        result = ctypes.c_int64()
-        exception = ctypes.c_void_p()
-        if entry(ctypes.byref(result), ctypes.byref(exception), struct.pack(f"{len(slots)}q", *slots)) > 0:
+        if entry(_Word(), _Word(), struct.pack(f"{len(slots)}q", *slots)) > 0:
             raise RuntimeError(f"{self.module}.{self.function} raised an exception")
 
     def bind(self, *arguments: Any) -> Bound:
@@ -111,21 +114,25 @@ def register_lanes() -> int:
     return 16 if "+avx512f" in processor()[1] else 8
 
 
-def _flatten(value: Any, slots: list[int]) -> Any:
-    """Append the value's 64-bit words to `slots`, and return a description of its type."""
-    if isinstance(value, np.ndarray):
-        if not value.flags.c_contiguous:
-            raise TypeError("a routine takes only C-contiguous arrays")
-        slots.append(value.ctypes.data)
-        slots.extend(value.shape)
-        return value.dtype.char, value.ndim
-    if isinstance(value, tuple):
-        return getattr(value, "_fields", None), *[_flatten(item, slots) for item in value]
-    if isinstance(value, float | np.floating):
-        slots.extend(struct.unpack("q", struct.pack("d", value)))
-        return "float"
-    slots.append(int(value))
-    return "int"
+def _flatten(values: tuple[Any, ...], slots: list[int]) -> Any:
+    """Append the values' 64-bit words to `slots`, and return a description of their types."""
+    kinds: list[Any] = [getattr(values, "_fields", None)]
+    for value in values:
+        if isinstance(value, np.ndarray):
+            if not value.flags.c_contiguous:
+                raise TypeError("a routine takes only C-contiguous arrays")
+            slots.append(_pointer_at(id(value) + _DATA_OFFSET).value)
+            slots += value.shape
+            kinds.append((value.dtype.char, value.ndim))
+        elif isinstance(value, tuple):
+            kinds.append(_flatten(value, slots))
+        elif isinstance(value, _FLOATS):
+            slots += struct.unpack("q", struct.pack("d", value))
+            kinds.append("float")
+        else:
+            slots.append(int(value))
+            kinds.append("int")
+    return tuple(kinds)
 
 
 @functools.cache

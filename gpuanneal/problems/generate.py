@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import checks, limits, portable, streams
+from gpuanneal import checks, limits, streams
+from gpuanneal.native.routine import Routine
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.ising import Ising
 from gpuanneal.problems.lattice import Lattice
@@ -17,6 +19,8 @@ from gpuanneal.problems.lattice import bonds as bonds_of
 from gpuanneal.problems.tsp import TSP
 
 DISTRIBUTIONS = ("gaussian", "bimodal")
+
+_fill_normals = Routine("gpuanneal.problems.box_muller", "fill_normals")
 
 
 def edwards_anderson(
@@ -98,7 +102,18 @@ class Glasses(Sequence[Ising]):
         rows, columns = bonds_of(self.size, self.dim)
         bonds = CooMatrix(self.spins, rows, columns, self._draw(number, len(rows)))
         pairs = bonds if self.size > 2 else bonds.pairs()
-        return Ising._of("ising", pairs, np.full(self.spins, self.field), 0.0, name)
+        return self._blank._with_couplings(pairs, name)
+
+    @functools.cached_property
+    def _blank(self) -> Ising:
+        """A sample with its fields and no couplings."""
+        none = np.zeros(0, np.int32)
+        return Ising._of(
+            "ising", CooMatrix(self.spins, none, none, np.zeros(0)), np.full(self.spins, self.field), 0.0, ""
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_blank"}
 
     @property
     def stream(self) -> int:
@@ -145,9 +160,11 @@ class Glasses(Sequence[Ising]):
 
 def normals(seed: int, purpose: int, number: int, count: int) -> NDArray[np.float64]:
     """Gaussian numbers of variance 1, by Box and Muller's method."""
-    radius, angle = streams.uniform(seed, purpose, number, count + count % 2).reshape(2, -1)
-    normal = np.sqrt(-2 * portable.log(radius)) * portable.sin_turns(np.stack([angle, angle + 0.25]))
-    return normal.ravel()[:count]
+    pairs = (count + 1) // 2
+    out = np.empty(2 * pairs + 16)
+    words = np.empty((pairs // 8 + 2) * 32, np.uint32)
+    _fill_normals(out, words, seed & 0xFFFFFFFF, seed >> 32, purpose, number, pairs)
+    return out[:count]
 
 
 def random_map(cities: int, *, seed: int | None = None) -> TSP:

@@ -16,6 +16,8 @@ from gpuanneal.problems.labels import Labels, checked_labels
 
 _evaluate = Routine("gpuanneal.problems.values", "quadratic_values")
 FORMS = ("ising", "qubo", "maxcut")
+STATE_LANES = 16  # Compiled loops take so many states at a time.
+_TO_COUPLING = {"ising": 1.0, "qubo": -0.25, "maxcut": -0.5}
 _LARGEST = 1e300
 
 
@@ -190,6 +192,13 @@ class Ising:
         self._rows, self._columns, self._quadratic, self._linear = map(checks.frozen, (*pairs[1:], linear))
         self._labels = checked_labels(labels, len(linear))
 
+    def _with_couplings(self, pairs: CooMatrix, name: str) -> Ising:
+        """A problem with the same fields and other couplings, which are known to be of a moderate size."""
+        problem = Ising.__new__(Ising)
+        vars(problem).update(vars(self), _name=name)
+        problem._rows, problem._columns, problem._quadratic = map(checks.frozen, pairs[1:])
+        return problem
+
     @property
     def labels(self) -> Labels:
         """Each variable's own name, in the order of a state; its number from 0 unless names were given."""
@@ -218,7 +227,7 @@ class Ising:
     @property
     def couplings(self) -> NDArray[np.float64]:
         """J for each of the `edges`. For a QUBO s = 2x - 1, and for Max-Cut E is minus the cut."""
-        return self._quadratic * {"ising": 1.0, "qubo": -0.25, "maxcut": -0.5}[self._form]
+        return self._quadratic * _TO_COUPLING[self._form]
 
     @property
     def fields(self) -> NDArray[np.float64]:
@@ -257,7 +266,8 @@ class Ising:
     def _values(self, spins: NDArray[Any]) -> NDArray[np.float64]:
         values = np.empty(len(spins))
         terms = (self._rows, self._columns, self._quadratic, self._linear, self._constant)
-        _evaluate(values, np.ascontiguousarray(spins), FORMS.index(self._form), *terms)
+        lanes = np.empty((self.size, STATE_LANES), np.int8)
+        _evaluate(values, np.ascontiguousarray(spins), lanes, FORMS.index(self._form), *terms)
         return values
 
     def _internal(self, name: str, states: ArrayLike) -> NDArray[Any]:

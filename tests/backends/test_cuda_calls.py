@@ -46,14 +46,15 @@ def like(real):
 def stand_in(monkeypatch):
     cupy = pytest.importorskip("cupy")
     real_device, real_kernel, emulator = cupy.cuda.Device, cupy.RawKernel, EmulatedDevice()
-    log = SimpleNamespace(unfinished=0, opted_in=[], fault=None, count=1, used=set(), broken_kernel=None)
+    real_stream = cupy.cuda.Stream
+    log = SimpleNamespace(streams=set(), opted_in=[], fault=None, count=1, used=set(), broken_kernel=None)
     log.thread = threading.local()  # Its `device` is the current one, once it has chosen any.
     variants = {source.kernel_source(variant): variant for variant in source.all_variants()}
 
     class Array:
         def __init__(self, data):
             assert hasattr(log.thread, "device") and data.flags.c_contiguous
-            self.data = data
+            self.data, self.stream = data, log.thread.stream
 
         def __getitem__(self, rows):
             return Array(self.data[rows])
@@ -78,9 +79,21 @@ def stand_in(monkeypatch):
         def __exit__(self, *_):
             Device(self._earlier).use()
 
-        @like(real_device.synchronize)
+    class Stream:
+        def __init__(self, *, non_blocking):
+            assert non_blocking and "non_blocking (bool)" in real_stream.__doc__
+            self.device_id, self.unfinished = log.thread.device, set()
+
+        def __enter__(self):
+            assert log.thread.device == self.device_id
+            log.thread.stream = self
+
+        def __exit__(self, *_):
+            log.thread.stream = None
+
+        @like(real_stream.synchronize)
         def synchronize(self):
-            log.unfinished = 0
+            self.unfinished.clear()
             if log.fault:
                 raise log.fault
 
@@ -91,7 +104,7 @@ def stand_in(monkeypatch):
         def compile(self):
             self.shared_size_bytes, self.max_dynamic_shared_size_bytes = 128, 48 * 1024 - 128
 
-    for ours, real in ((Device, real_device), (Kernel, real_kernel)):
+    for ours, real in ((Device, real_device), (Kernel, real_kernel), (Stream, real_stream)):
         assert all(
             hasattr(real, name) for name in vars(ours) if not name.startswith("__") or name in ("__enter__", "__exit__")
         )
@@ -116,7 +129,9 @@ def stand_in(monkeypatch):
                     shared_mem <= self.max_dynamic_shared_size_bytes <= emulator.shared_limit - self.shared_size_bytes
                 )
                 log.opted_in.append(shared_mem > 48 * 1024)
-                log.unfinished += 1
+                log.thread.stream.unfinished.add(self)
+                log.streams.add(log.thread.stream)
+                assert all(item.stream is log.thread.stream for item in args if isinstance(item, Array))
                 values = [item.data if isinstance(item, Array) else item for item in args]
                 emulator.launcher(variants[code], shared_mem)(grid[0], block[0], values)
 
@@ -141,12 +156,14 @@ def stand_in(monkeypatch):
         # As with unified memory, only `array` copies.
         (cupy, "array", lambda array, copy: Array(np.array(array, copy=copy))),
         (cupy, "asarray", Array),
-        (cupy, "asnumpy", lambda array: None if log.unfinished else array.data),
+        (cupy, "asnumpy", lambda array: None if array.stream.unfinished else array.data),
     ):
         monkeypatch.setattr(owner, name, like(getattr(owner, name))(replacement))
     monkeypatch.setattr(cupy, "RawKernel", raw_kernel)
     monkeypatch.setattr(cuda, "driver_is_installed", lambda: True)
     monkeypatch.setattr(cuda, "_started_in", None)
+    monkeypatch.setattr(cuda, "_streams", {})
+    monkeypatch.setattr(cupy.cuda, "Stream", Stream)
     return log
 
 
@@ -171,6 +188,12 @@ def test_an_average_queues_its_rounds_and_downloads_no_state(stand_in, monkeypat
         assert not any(array.shape[1:] == (25,) for array in downloads)
         counts.append(len(downloads))
     assert counts[1] == 2 * counts[0] > 0
+
+
+def test_each_buffer_has_a_stream_of_its_own(stand_in):
+    glass, options = ga.edwards_anderson(2, seed=1), {"replicas": 400, "steps": 20, "seed": 1}
+    assert bits(ga.anneal(glass, backend="cuda", **options)) == bits(ga.anneal(glass, backend="cpu", **options))
+    assert len(stand_in.streams) == 2
 
 
 def test_a_fault_on_the_gpu_is_a_backend_error(stand_in):

@@ -7,6 +7,7 @@ import pytest
 import gpuanneal as ga
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
 from gpuanneal.backends.gpu.launch import KernelBackend
+from gpuanneal.backends.protocol import Backend
 from tests.jobs.cases import CASES, GLASSES, start, unbroken
 from tests.support import any_bits
 
@@ -49,6 +50,7 @@ def test_running_out_of_memory_shrinks_the_batch(name, capacity, batches, monkey
 
 def test_later_batches_stay_small(batches, monkeypatch):
     monkeypatch.setattr(EmulatedDevice, "capacity", 8000)
+    monkeypatch.setattr(KernelBackend, "pipeline", Backend.pipeline)
     ga.anneal(GLASSES[0], replicas=640, steps=1, backend="emulator")
     assert sum(rows for _, rows in batches[0]) == 640 and 0 < len(batches[1]) < 8
 

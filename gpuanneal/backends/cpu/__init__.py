@@ -13,10 +13,9 @@ from gpuanneal.backends.cpu.grouped import ensemble as grouped
 from gpuanneal.backends.cpu.runner import LEAST_TASK
 from gpuanneal.backends.cpu.state import LANES
 from gpuanneal.backends.protocol import Backend, Ensemble, StepTable, implementation
-from gpuanneal.backends.steps import Step, StepKind, SweepStep
+from gpuanneal.backends.steps import Step, StepKind
 from gpuanneal.models import Model, SpinModel
 from gpuanneal.native.threads import Threads
-from gpuanneal.streams import BLOCK_SIZE
 
 _WORKER_BYTES = 1 << 30  # For one block of samples.
 
@@ -58,12 +57,9 @@ class CpuBackend(Backend):
         worker.batch_bytes = min(_WORKER_BYTES, (limits.memory() or 1 << 62) // (4 * self.threads.count))
         return [worker] * self.threads.count
 
-    def samples_at_once(self, step: Step) -> int:
-        return BLOCK_SIZE
-
-    def batch_rows(self, step: Step) -> int:
+    def batch_size(self, step: Step) -> int:
         # Sweeps are so quick that a small batch would spend its time in Python.
-        return self.batch_replicas * (8 if isinstance(step, SweepStep) else 1)
+        return super().batch_size(step) * (8 if step.kind == StepKind.METROPOLIS else 1)
 
     def replica_bytes(self, model: Model, step: Step) -> int:
         needed = super().replica_bytes(model, step)

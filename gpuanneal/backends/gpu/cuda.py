@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import ctypes
 import importlib.util
 import os
@@ -25,6 +26,8 @@ _INSTALL = (
     '".[cuda12]" for a CUDA 12 driver or a card older than Turing. The backend "cpu" gives the same results.'
 )
 _started_in: int | None = None  # The process in which CUDA was started.
+# By GPU and number. They are kept, since CuPy's pool reuses memory only on the stream that freed it.
+_streams: dict[tuple[int, int], Any] = {}
 
 
 class NoCudaError(BackendError):
@@ -84,6 +87,7 @@ class CudaDevice:
 
         self._cupy = cupy
         self._gpu = cupy.cuda.Device(number)
+        self._stream_key = (number, 0)
         self._kernels: dict[Variant, Any] = {}
         with ThreadPoolExecutor(1) as pool:  # So that the caller's thread keeps its current device.
             pool.submit(self._probe, number).result()
@@ -123,7 +127,12 @@ class CudaDevice:
 
     def wait(self) -> None:
         with self._current():
-            self._gpu.synchronize()
+            _streams[self._stream_key].synchronize()
+
+    def on_stream(self, number: int) -> CudaDevice:
+        twin = copy.copy(self)
+        twin._stream_key = (self._gpu.id, number)
+        return twin
 
     def _kernel(self, variant: Variant) -> Any:
         if variant not in self._kernels:
@@ -141,7 +150,10 @@ class CudaDevice:
         """
         try:
             self._gpu.use()
-            yield
+            if self._stream_key not in _streams:
+                _streams.setdefault(self._stream_key, self._cupy.cuda.Stream(non_blocking=True))
+            with _streams[self._stream_key]:
+                yield
         except self._cupy.cuda.compiler.CompileException as error:
             raise BackendError(f"NVRTC could not compile a kernel for {self.description}: {error}") from error
         except RuntimeError as error:

@@ -33,7 +33,10 @@ class Device(Protocol):
         """Compile a kernel. The function returned queues a launch, after all earlier ones."""
 
     def wait(self) -> None:
-        """Wait until every launch has ended."""
+        """Wait until every launch on this stream has ended."""
+
+    def on_stream(self, number: int) -> Device:
+        """The same device, whose copies and launches do not wait for those of other numbers. At first it is 0."""
 
 
 class Placement(NamedTuple):

@@ -62,6 +62,9 @@ class EmulatedDevice:
     def wait(self) -> None:
         """A launch has ended by the time it returns."""
 
+    def on_stream(self, number: int) -> EmulatedDevice:
+        return self
+
     def launcher(self, variant: source.Variant, shared_bytes: int) -> Launcher:
         seen: set[Path] = set()
         before, after = (source.joined(source.FOLDER / "emulator" / name, seen) for name in ("cuda.h", "launch.h"))

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.gpu import column_blocks, replica_steps
 from gpuanneal.backends.gpu.device import Device, Placement
 from gpuanneal.backends.gpu.source import MAX_BLOCK
-from gpuanneal.backends.protocol import Backend, Ensemble, StepTable, implementation
+from gpuanneal.backends.protocol import Backend, Ensemble, Pipeline, StepTable, implementation
 from gpuanneal.backends.steps import KmcStep, Step, StepKind
 from gpuanneal.models import Model
 from gpuanneal.streams import BLOCK_SIZE, GROUP_SIZE
 
 _HOST_BYTES = 1 << 30  # A batch is put together on the host first.
+_BATCHES = 16
+_FEWEST_ROWS = 64
+_MOST_STEPPING = 8  # CUDA has so many queues to a device by default.
 
 # What chooses a batch's kernel, and loads the batch.
 STEPS: StepTable[Callable[[Placement, Batch], Ensemble]] = {
@@ -42,9 +46,32 @@ class KernelBackend(Backend):
         self.batch_replicas = max(64, 16 * device.resident_blocks)
         self._placement = Placement(device, block, in_shared, packed)
 
-    def samples_at_once(self, step: Step) -> int:
+    def batch_size(self, step: Step) -> int:
         # Each group has a block of threads, and a quarter of the most that can run at once fills the device.
-        return -(-self.device.resident_blocks * GROUP_SIZE // (4 * BLOCK_SIZE)) * BLOCK_SIZE
+        samples = -(-self.device.resident_blocks * GROUP_SIZE // (4 * BLOCK_SIZE)) * BLOCK_SIZE
+        return samples if step.kind.is_grouped else self.batch_replicas
+
+    def pipeline(self, step: Step, total: int) -> Pipeline:
+        """Many batches, so that the host's work on the first and the last is a small part.
+
+        Batches that do not fill the device step side by side, so that cutting the work leaves none of it idle.
+        """
+        most = self.batch_size(step)
+        filling = most if step.kind.is_grouped or step.kind == StepKind.METROPOLIS else self.device.resident_blocks
+        size = max(total // _BATCHES // filling * filling, _FEWEST_ROWS)
+        if step.kind == StepKind.METROPOLIS:  # Its best layout needs many rows in one launch.
+            size = most
+        elif size < filling:
+            size = max(size, total // _BATCHES, -(-min(total, filling) // _MOST_STEPPING), filling // 32)
+        size = min(most, size + -size % (BLOCK_SIZE if step.kind.is_grouped else 1))
+        stepping = min(-(-filling // size), _MOST_STEPPING)
+        count = max(1, min(stepping + 1, -(-total // size)))
+        return Pipeline(size, [self, *map(self._on_stream, range(1, count))], stepping)
+
+    def _on_stream(self, number: int) -> KernelBackend:
+        twin = copy.copy(self)
+        twin._placement = self._placement._replace(device=self.device.on_stream(number))
+        return twin
 
     def replica_bytes(self, model: Model, step: Step) -> int:
         if step.kind.is_grouped:

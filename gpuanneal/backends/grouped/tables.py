@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.fixed import flip_thresholds
 from gpuanneal.backends.grouped.columns import Columns
+from gpuanneal.native.routine import Routine
 from gpuanneal.streams import group_of
 
 Words = NDArray[np.int32]
 
 UNROLLED_DEGREES = (4, 6, 8)
+
+_fill_terms = Routine("gpuanneal.backends.grouped.terms", "fill_terms")
 
 
 class GroupState(NamedTuple):
@@ -165,15 +168,10 @@ def real_tables(batch: Batch, columns: Columns, couplings: NDArray[np.int32]) ->
     order = columns.graph.order
     fields = np.array([model.fields for model in batch.models])
     up_energies = -couplings.sum(axis=1, dtype=np.int64) - fields.sum(axis=1, dtype=np.int64)
-    of_entries = couplings.T[order.entry_links]  # [entry, slot]
-    of_sites = fields.T[order.sites]
-    # Sums may wrap round, and their differences are right all the same.
-    before = np.zeros((len(of_entries) + 1, len(couplings)), np.int32)
-    np.cumsum(of_entries, axis=0, dtype=np.int32, out=before[1:])
-    own_rows = order.starts[:-1] + 2 * np.arange(len(order.sites))
-    terms = np.empty((len(of_entries) + 2 * len(of_sites), len(couplings)), np.int32)
-    terms[own_rows] = 2 * (np.diff(before[order.starts], axis=0) + of_sites)
-    terms[own_rows + 1] = 4 * of_sites
-    terms[np.delete(np.arange(len(terms)), np.append(own_rows, own_rows + 1))] = 4 * of_entries
-    tiled = np.array([terms.take(slots, axis=1) for slots in columns.tiled(columns.slots)])
-    return RealTables(bool(fields.any()), columns.tiled(up_energies[columns.slots]), tiled)
+    slots = columns.tiled(columns.slots)
+    terms = np.empty((columns.tiles, len(order.entry_links) + 2 * len(order.sites), *slots.shape[1:]), np.int32)
+    by_place = terms.reshape(*terms.shape[:2], -1)
+    _fill_terms(
+        by_place, slots.reshape(len(slots), -1), couplings, fields, order.sites, order.starts, order.entry_links
+    )
+    return RealTables(bool(fields.any()), columns.tiled(up_energies[columns.slots]), terms)

@@ -1,0 +1,27 @@
+"""The compiled loop behind `tables.real_tables`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gpuanneal.native.compiler import compiled
+from gpuanneal.native.simd import item, set_item
+
+
+@compiled
+def fill_terms(terms: Any, slots: Any, couplings: Any, fields: Any, sites: Any, starts: Any, entry_links: Any) -> None:
+    """Fill terms[tile, row, place] for the samples in slots[tile, place]."""
+    width = slots.shape[1]
+    for tile in range(len(slots)):
+        for position in range(len(sites)):
+            start = item(starts, position)
+            first = (tile * terms.shape[1] + start + 2 * position) * width
+            for place in range(width):
+                slot = item(slots, tile * width + place)
+                total = item(fields, slot * len(sites) + item(sites, position))
+                set_item(terms, first + width + place, 4 * total)
+                for entry in range(start, item(starts, position + 1)):
+                    coupling = item(couplings, slot * couplings.shape[1] + item(entry_links, entry))
+                    set_item(terms, first + (2 + entry - start) * width + place, 4 * coupling)
+                    total += coupling
+                set_item(terms, first + place, 2 * total)

@@ -1,0 +1,28 @@
+"""The turns that the batches on one device take, so that the host's work overlaps the device's."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections.abc import Iterator
+
+from gpuanneal.backends.protocol import Pipeline
+
+
+class Turns:
+    """Each buffer has a thread. It holds `loaded` for a whole batch, and `host` or `device` for a part of that."""
+
+    def __init__(self, pipeline: Pipeline, threads: int) -> None:
+        self.buffers = len(pipeline.buffers)
+        self.host = threading.Semaphore(threads)
+        self.device = threading.Semaphore(pipeline.stepping)
+        self.loaded = threading.Semaphore(self.buffers)
+        self._emptying = threading.Lock()
+
+    @contextlib.contextmanager
+    def alone(self) -> Iterator[None]:
+        """A context in which no other batch takes up the device's memory."""
+        with self._emptying, contextlib.ExitStack() as others:
+            for _ in range(self.buffers):
+                others.enter_context(self.loaded)
+            yield
