@@ -97,7 +97,7 @@ def occupancy(compiled: Compiled, variant: Variant, architecture: int) -> tuple[
     most_warps, most_blocks, shared_kib = LIMITS[architecture]
     warps = THREADS[variant.shape] // 32
     by_registers = 4 * (16384 // (-(-compiled.registers // 8) * 256)) // warps
-    shared = compiled.static_shared + 4 * SITES * variant.in_shared + 1024 * (architecture >= 80)
+    shared = compiled.static_shared + SITES * variant.site_bytes + 1024 * (architecture >= 80)
     blocks = min(most_blocks, most_warps // warps, by_registers, shared_kib * 1024 // (-(-shared // 128) * 128))
     return blocks, blocks * warps / most_warps
 
@@ -107,16 +107,18 @@ def main() -> None:
     parser.add_argument("--architectures", type=int, nargs="+", default=[80], choices=LIMITS)
     parser.add_argument("--all", action="store_true", help="also the variants with their state in global memory")
     options = parser.parse_args()
-    print("| kernel | sm | registers | shared bytes | replicas an SM | occupancy | step loop |\n|" + " --- |" * 7)
+    print("| kernel | sm | registers | shared bytes | replicas an SM | occupancy | step loop | loads |")
+    print("|" + " --- |" * 8)
     for variant in all_variants():
         if variant.kernel in OF_LADDERS or not (variant.in_shared or variant.kernel in BETWEEN_STEPS or options.all):
             continue
         for architecture in options.architectures:
             compiled = compile_kernel(kernel_source(variant), architecture)
             blocks, share = occupancy(compiled, variant, architecture)
-            shared = f"{compiled.static_shared}{' + 4n' * variant.in_shared}"
-            loop = len(step_loop(disassemble(compiled.cubin), variant.kernel))
-            print(f"| {variant} | {architecture} | {compiled.registers} | {shared} | {blocks} | {share:.0%} | {loop} |")
+            shared = f"{compiled.static_shared}{f' + {variant.site_bytes}n' * variant.in_shared}"
+            loop = step_loop(disassemble(compiled.cubin), variant.kernel)
+            counts = f"{blocks} | {share:.0%} | {len(loop)} | {sum('LDG' in text for text in loop)}"
+            print(f"| {variant} | {architecture} | {compiled.registers} | {shared} | {counts} |")
 
 
 if __name__ == "__main__":

@@ -9,6 +9,9 @@ using City = u16;
 using City = int;
 #endif
 
+// There, the near moves keep each edge's length too, so that a candidate makes three scattered loads and not six.
+#define KEEPS_EDGES (NEAR_MOVES && IN_SHARED)
+
 struct Tour {
     struct Move {
         int delta, kind, start, first, second;
@@ -21,6 +24,7 @@ struct Tour {
 
     int size;
     City *cities, *positions;
+    int* edges;  // After each position.
     int* best;
     const Neighbour* neighbours;
     Distances distances;
@@ -31,6 +35,8 @@ struct Tour {
     DEVICE int wrap_down(int position) const { return min(u32(position), u32(position + size)); }
     DEVICE int wrap(int position) const { return min(u32(wrap_up(position)), u32(position + size)); }
     DEVICE int at(int position) const { return cities[wrap(position)]; }
+    DEVICE int edge(int position, bool forward) const { return edges[forward ? position : wrap_down(position - 1)]; }
+    DEVICE void measure_edge(int position) { edges[position] = distances(cities[position], at(position + 1)); }
     DEVICE Neighbour near(int city, u32 bits) const { return neighbours[u32(city) * NEIGHBOURS + (bits * bits * NEIGHBOURS >> 12)]; }
 
     static DEVICE Words seek(const Words& block, u32 step) {
@@ -61,14 +67,17 @@ struct Tour {
         int kind = behind ? (onward ? TURN_THIRD : TURN_SECOND) : (onward ? TURN_NONE : TURN_FIRST);
         const int join_cut = join + onward, rejoin_cut = rejoin + !behind;
         int cut = min(join_cut, rejoin_cut), last_cut = max(join_cut, rejoin_cut);
+        const bool forward = direction > 0;
+        const int cuts = KEEPS_EDGES ? edge(origin, !forward) + edge(join_position, onward == forward) : 0;
+        int third_cut = KEEPS_EDGES ? edge(rejoin_position, behind != forward) : 0;
         if (!onward && (draw < REVERSAL_DRAWS || u32(join - rejoin) <= 2 || rejoin == size - 1)) {
-            kind = TURN_FIRST, cut = last_cut = join, last = middle, rejoined = {middle, 0};
+            kind = TURN_FIRST, cut = last_cut = join, last = middle, rejoined = {middle, 0}, third_cut = 0;
         }
         const int delta = joined.distance + rejoined.distance +
-            distances.balance<1, 3>({loose_end, loose_end, joined.city, rejoined.city}, {last, city, middle, last});
+            (KEEPS_EDGES ? distances(loose_end, last) - cuts - third_cut
+                         : distances.balance<1, 3>({loose_end, loose_end, joined.city, rejoined.city}, {last, city, middle, last}));
         // Selects and no branches, so that the compiler leaves all but the ΔE to the winner.
         const bool valid = u32(join - 2) <= u32(size - 4) && (!onward || (rejoin >= side && rejoin < join));
-        const bool forward = direction > 0;
         return {
             valid ? delta : NO_MOVE_DELTA,
             !valid ? NO_MOVE : forward || kind > TURN_SECOND ? kind : kind ^ 1,
@@ -108,7 +117,14 @@ struct Tour {
 
     DEVICE void reverse(int start, int length) {
 #pragma unroll 1
-        for (int i = threadIdx.x; i < length >> 1; i += block_size()) exchange(wrap_up(start + i), wrap_up(start + length - 1 - i));
+        for (int i = threadIdx.x; i < length >> 1; i += block_size()) {
+            const int left = wrap_up(start + i), right = wrap_up(start + length - 1 - i);
+            exchange(left, right);
+            if (KEEPS_EDGES) {
+                const int before = wrap_down(right - 1), length_before = edges[before];
+                edges[before] = edges[left], edges[left] = length_before;
+            }
+        }
     }
 
     // The longest segment stays where it is, and the other two are x and y.
@@ -132,6 +148,11 @@ struct Tour {
             if (turn == 3) __syncthreads();
             reverse(turn == 2 ? wrap_up(start + x) : start, (turn & 1 ? x : 0) + (turn & 2 ? y : 0));
         }
+        if (KEEPS_EDGES) {
+            __syncthreads();
+            const int offset = threadIdx.x == 0 ? 0 : threadIdx.x == 1 ? x + y : move.kind == kept ? x : y;
+            if (threadIdx.x < (x && y ? 3 : 2)) measure_edge(wrap(start - 1 + offset));
+        }
         return move.delta;
     }
 
@@ -149,6 +170,7 @@ extern "C" __global__ void LAUNCH_BOUNDS
         sizes[slot],
         IN_SHARED ? shared : reinterpret_cast<City*>(tours),
         IN_SHARED ? shared + width : reinterpret_cast<City*>(positions),
+        shared_memory + width,
         best_states + row * width,
         reinterpret_cast<const Tour::Neighbour*>(neighbours) + slot * width * NEIGHBOURS,
         {FROM_POINTS ? matrices : matrices + slot * width * width, width, FROM_POINTS ? points + slot * width * 3 : points,
@@ -159,6 +181,11 @@ extern "C" __global__ void LAUNCH_BOUNDS
     if (IN_SHARED) {
         block_copy(tour.cities, tours, tour.size);
         block_copy(tour.positions, positions, tour.size);
+        __syncthreads();
+    }
+    if (KEEPS_EDGES) {
+#pragma unroll 1
+        for (int position = threadIdx.x; position < tour.size; position += block_size()) tour.measure_edge(position);
         __syncthreads();
     }
     run_kmc<TiltedStep>(tour, STEP_ARGUMENTS);

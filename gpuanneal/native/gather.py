@@ -74,17 +74,35 @@ def gather(_: Any, array: Any, indices: Any) -> Any:
     return Vector(array.dtype, indices.lanes)(array, indices), generate
 
 
+def _pairs_from(context: Any, builder: Any, kind: Any, array: Any, indices: Any, result: Any) -> Any:
+    lanes = result.dtype.lanes
+    # In this order, parting the pairs takes one shuffle that stays within 128-bit halves.
+    order = [i & ~6 | (i & 2) << 1 | (i & 4) >> 1 for i in range(lanes)]
+    both = _gather_from(context, builder, kind, array, indices, order, ir.DoubleType())
+    both = builder.bitcast(both, ir.VectorType(_I32, 2 * lanes))
+    return context.make_tuple(
+        builder, result, [shuffle(builder, both, both, [2 * i + half for i in order]) for half in (0, 1)]
+    )
+
+
 @intrinsic
 def gather_pairs(_: Any, array: Any, indices: Any) -> Any:
     """(array[indices], array[indices + 1]) of a 32-bit array, in one load a lane."""
     result = types.UniTuple(Vector(array.dtype, indices.lanes), 2)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        # In this order, parting the pairs takes one shuffle that stays within 128-bit halves.
-        order = [i & ~6 | (i & 2) << 1 | (i & 4) >> 1 for i in range(indices.lanes)]
-        both = _gather_from(context, builder, array, values[0], _spilled(builder, values[1]), order, ir.DoubleType())
-        both = builder.bitcast(both, ir.VectorType(_I32, 2 * indices.lanes))
-        halves = [shuffle(builder, both, both, [2 * i + half for i in order]) for half in (0, 1)]
-        return context.make_tuple(builder, result, halves)
+        return _pairs_from(context, builder, array, values[0], _spilled(builder, values[1]), result)
 
     return result(array, indices), generate
+
+
+@intrinsic(prefer_literal=True)
+def gather_pairs_at(_: Any, array: Any, indices: Any, start: Any, lanes: Any) -> Any:
+    """`gather_pairs` for indices[start : start + lanes]."""
+    result = types.UniTuple(Vector(array.dtype, lanes.literal_value), 2)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = address_of(context, builder, signature.replace(args=signature.args[1:]), values[1:], _I32)
+        return _pairs_from(context, builder, array, values[0], first, result)
+
+    return result(array, indices, start, lanes), generate

@@ -257,6 +257,20 @@ def lane(_: Any, vector: Any, index: Any) -> Any:
 
 
 @intrinsic
+def permuted(_: Any, vector: Any, indices: Any) -> Any:
+    """vector[indices], for indices that are within it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result = values[0]
+        for place in map(_I32, range(vector.lanes)):
+            chosen = builder.extract_element(values[0], builder.extract_element(values[1], place))
+            result = builder.insert_element(result, chosen, place)
+        return result
+
+    return vector(vector, indices), generate
+
+
+@intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a * b + c in float32, rounded once."""
     result = _common(a, b, c)

@@ -64,7 +64,8 @@ def in_child(body, **options):
 # For each kernel: its count of barriers, those that no line above covers, and a case that needs them.
 BARRIERS = [
     ("ising_kmc", 4, range(4), "spins"),
-    ("tour_kmc", 5, (3, 4), "paper"),
+    ("tour_kmc", 7, (3, 5), "paper"),
+    ("tour_kmc", 7, (4, 6), "near"),
     ("ising_metropolis", 6, (2, 4, 5), "dense"),
     ("ising_metropolis", 6, (5,), "lattices"),
     ("exchange", 2, (1,), "ladders that always swap"),

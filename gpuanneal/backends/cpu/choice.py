@@ -18,7 +18,7 @@ from gpuanneal.backends.cpu.rates import (
     present_factor,
     takes_heat_bath,
 )
-from gpuanneal.backends.cpu.state import TOUR_LANES
+from gpuanneal.backends.cpu.state import NARROW, TOUR_LANES
 from gpuanneal.backends.fixed import ROUNDER, STEEP, STEEPEST
 from gpuanneal.backends.steps import KmcStep
 from gpuanneal.models.tours import NO_MOVE_DELTA
@@ -41,8 +41,6 @@ from gpuanneal.native.simd import (
     where,
 )
 from gpuanneal.streams import JUMP, WAIT
-
-NARROW = 8  # Lanes for what is not worth the full width.
 
 
 class Scratch(NamedTuple):

@@ -23,7 +23,7 @@ from gpuanneal.backends.steps import KmcStep
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.gather import gather, gather_at
 from gpuanneal.native.philox import below, draw, store_block
-from gpuanneal.native.simd import convert, count_up, filled, lane_any, load, minimum, store, view, where
+from gpuanneal.native.simd import convert, count_up, filled, lane, lane_any, load, minimum, permuted, store, view, where
 from gpuanneal.streams import JUMP, SITE, STIR
 
 _STIRS = (1, STIR, STIR**2 % 2**32, STIR**3 % 2**32)
@@ -33,17 +33,13 @@ _STIRS = (1, STIR, STIR**2 % 2**32, STIR**3 % 2**32)
 def _kmc_step(
     context: Context, tables: Any, lanes: Lanes, scaled_beta: Any, step: int, resumed: bool, scratch: Scratch
 ) -> Any:
+    words = context.state.cells
     word = draw_candidates(context.plan, lanes, step, resumed, scratch)
-    winners = _choose(
-        flip_energies(context.state.cells, lanes, context.settings, scratch),
-        scaled_beta,
-        word,
-        context.settings,
-        scratch,
-    )
+    lowest = flip_energies(words, lanes, context.settings, scratch)
+    winners = _choose(lowest, scaled_beta, word, context.settings, tables.level_bits, scratch)
     moves = winners < scratch.span
     winners = where(moves, winners, count_up(LANES))
-    flip(context.state.cells, tables, lanes, gather(scratch.cells, winners), moves, scratch)
+    flip(words, tables, lanes, gather(scratch.cells, winners), moves, scratch)
     return where(moves, gather(scratch.deltas, winners), 0)
 
 
@@ -87,20 +83,24 @@ def _look_up(words: Any, at: int, scratch: Scratch) -> Any:
 
 
 @inlined
-def _choose(lowest: Any, scaled_beta: Any, word: Any, settings: KmcStep, scratch: Scratch) -> Any:
+def _choose(lowest: Any, scaled_beta: Any, word: Any, settings: KmcStep, level_bits: int, scratch: Scratch) -> Any:
     """Where each lane's winner is among the candidates; `span` or more means that it stays."""
     here, steep = present_factor(lowest, scaled_beta, settings)
     total = filled(lowest, 0)
-    for at in range(0, scratch.span, LANES):
-        boltzmann = boltzmann_factor(load(scratch.deltas, at, LANES), lowest, scaled_beta, settings)
-        total += convert(boltzmann, np.int32)
-        store(scratch.factors, at, boltzmann)
-        store(scratch.prefix, at, total)
+    if level_bits and not lane_any(scaled_beta != lane(scaled_beta, 0)):
+        weights = convert(boltzmann_factor(count_up(LANES) << level_bits, total, scaled_beta, settings), np.int32)
+        for at in range(0, scratch.span, LANES):
+            total += permuted(weights, load(scratch.deltas, at, LANES) - lowest >> level_bits)
+            store(scratch.prefix, at, total)
+    else:
+        for at in range(0, scratch.span, LANES):
+            total += convert(boltzmann_factor(load(scratch.deltas, at, LANES), lowest, scaled_beta, settings), np.int32)
+            store(scratch.prefix, at, total)
     winners = search(below(word, total + boltzmann_stay(here, settings)), scratch)
     if lane_any(takes_heat_bath(word, heat_bath_bound(total, here, settings), settings)):
         total = filled(lowest, 0)
         for at in range(0, scratch.span, LANES):
-            boltzmann = view(load(scratch.factors, at, LANES), np.float32)
+            boltzmann = boltzmann_factor(load(scratch.deltas, at, LANES), lowest, scaled_beta, settings)
             total += heat_bath_weight(boltzmann, load(scratch.deltas, at, LANES), here, steep, scaled_beta, settings)
             store(scratch.prefix, at, total)
         total += heat_bath_stay(here, settings)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch
-from gpuanneal.backends.cpu.state import LANES, TOUR_LANES, State, SweepTables
+from gpuanneal.backends.cpu.state import LANES, SPARE_VECTORS, TOUR_LANES, KmcTables, State, SweepTables
 from gpuanneal.backends.steps import KmcStep
 from gpuanneal.models import spins, tours
 from gpuanneal.native.routine import Routine
@@ -66,21 +67,37 @@ class WordRows(Layout):
 
 
 class TourRows(Layout):
-    """A row for each tour: city, edge, city, edge, ... with a copy of the last pair before and the first after."""
+    """A row for each tour: city, edge, city, edge, ... with a copy of the last pair before and the first after.
+
+    In a long run on one map, the cities are numbered along a tour. The distances between near ones then share
+    cache lines.
+    """
 
     def __init__(self, batch: Batch, routine: Routine) -> None:
         positions, edges = tours.indexed(batch.models, batch.rows, batch.starts)
         energies = edges.sum(axis=1, dtype=np.int64)
-        cells = np.zeros((len(edges), 2 * batch.width + 4), np.int32)
-        cells[:, 2:-2:2] = batch.starts
-        cells[:, 3:-2:2] = edges
-        self.state = State(cells, positions, NONE, NONE, energies, *batch.first_best(energies))
-        self.routine = routine
+        best_states, best_energies = batch.first_best(energies)
         self.tables = tours.stack(batch.models, batch.width)
+        self._cities = None  # By their numbers here.
+        starts = batch.starts
+        is_long = len(starts) * batch.plan.steps > batch.width**2
+        if is_long and len(batch.models) == 1 and batch.layout == "matrix":
+            self._cities = cities = starts[0].copy()
+            numbers = positions[0].copy()
+            starts, best_states, positions = numbers[starts], numbers[best_states], positions.take(cities, axis=1)
+            self.tables.matrices[0] = self.tables.matrices[0][cities].take(cities, axis=1)
+            self.tables.neighbours[0] = self.tables.neighbours[0][cities]
+            self.tables.neighbours[..., 0] = numbers[self.tables.neighbours[..., 0]]
+        cells = np.zeros((len(edges), 2 * batch.width + 4), np.int32)
+        cells[:, 2:-2:2] = starts
+        cells[:, 3:-2:2] = edges
+        self.state = State(cells, positions, NONE, NONE, energies, best_states, best_energies)
+        self.routine = routine
         self.scratch = _scratch_for_choice(batch)
 
     def states(self, best: bool, rows: slice) -> NDArray[Any]:
-        return (self.state.best_states[rows] if best else self.state.cells[rows, 2:-2:2]).copy()
+        held = self.state.best_states[rows] if best else self.state.cells[rows, 2:-2:2]
+        return held.copy() if self._cities is None else self._cities[held]
 
 
 def _kmc_settings(batch: Batch) -> KmcStep:
@@ -89,12 +106,29 @@ def _kmc_settings(batch: Batch) -> KmcStep:
 
 
 def _scratch_for_choice(batch: Batch) -> int:
-    """The words that `choice.scratch_in` needs."""
-    return 10 * (_kmc_settings(batch).candidates + 3 * TOUR_LANES)
+    """The words that `choice.scratch_in` needs, and after those the spare ones of a tour."""
+    return (10 + SPARE_VECTORS) * (_kmc_settings(batch).candidates + 3 * TOUR_LANES)
 
 
 def spin_kmc(batch: Batch) -> Layout:
-    return WordRows(batch, _spin_kmc, _kmc_settings(batch).candidates)
+    layout = WordRows(batch, _spin_kmc, _kmc_settings(batch).candidates)
+    layout.tables = KmcTables._make((*layout.tables, _level_bits(batch.models)))
+    return layout
+
+
+def _level_bits(models: Sequence[spins.SpinModel]) -> int:
+    """See `KmcTables`. Couplings of ±1 on a lattice have few enough levels."""
+    multiples = widest = 0
+    for model in models:
+        couplings = model.increments >> 2
+        # A site's ΔE is ± twice its field with all spins up, less multiples of 4 J.
+        up_fields = np.add.reduceat(couplings, model.row_starts[:-1]) + model.fields
+        reach = np.add.reduceat(np.abs(couplings), model.row_starts[:-1]) + np.abs(model.fields)
+        multiples |= 4 * int(np.bitwise_or.reduce(couplings)) | 2 * int(np.bitwise_or.reduce(up_fields))
+        widest = max(widest, 4 * int(reach.max(initial=0)))
+        if widest >= LANES * (multiples & -multiples) > 0:
+            return 0
+    return max((multiples & -multiples).bit_length() - 1, 0)
 
 
 def balanced_kmc(batch: Batch) -> Layout:

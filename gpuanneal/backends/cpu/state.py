@@ -13,6 +13,8 @@ from gpuanneal.native.routine import register_lanes
 LANES = register_lanes()  # Spin replicas that step together, when each has a row of words.
 PACK = 16  # Those that step together when each has a bit; also the swaps or measurements made together.
 TOUR_LANES = 32  # Tour candidates that are drawn together.
+NARROW = 8  # Lanes for what is not worth that width.
+SPARE_VECTORS = 8  # What a tour's candidates hold between loops.
 
 
 class StepRange(NamedTuple):
@@ -61,6 +63,15 @@ class SweepTables(NamedTuple):
     sites: NDArray[np.int32]
     increments: NDArray[np.int32]
     orders: NDArray[np.int32]
+
+
+class KmcTables(NamedTuple):
+    """`SpinTables`. Unless `level_bits` is 0, each ΔE is a multiple of 2 to that power, and a vector has all rates."""
+
+    row_starts: NDArray[np.int32]
+    sites: NDArray[np.int32]
+    increments: NDArray[np.int32]
+    level_bits: int
 
 
 class PackTables(NamedTuple):

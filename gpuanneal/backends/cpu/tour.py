@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from gpuanneal.backends.batch import Plan
-from gpuanneal.backends.cpu.choice import NARROW, Address, Scratch, advance_clock, choose, jump_word, scratch_in
+from gpuanneal.backends.cpu.choice import Address, Scratch, advance_clock, choose, jump_word, scratch_in
+from gpuanneal.backends.cpu.near_moves import near_chains, near_move
 from gpuanneal.backends.cpu.rates import (
     is_recorded,
     next_pause,
 )
-from gpuanneal.backends.cpu.state import TOUR_LANES, Context, State, StepRange
-from gpuanneal.backends.cpu.tour_moves import Tour, distance, near_chain, near_move, swap_energies, uniform_moves
+from gpuanneal.backends.cpu.state import NARROW, TOUR_LANES, Context, State, StepRange
+from gpuanneal.backends.cpu.tour_moves import Tour, distance, swap_energies, uniform_moves
 from gpuanneal.backends.steps import KmcStep
 from gpuanneal.models.tour_cells import apply_move, city_at, pad
 from gpuanneal.models.tours import NO_MOVE_DELTA, SWAP, TourTables
@@ -27,7 +28,6 @@ from gpuanneal.native.simd import (
     count_up,
     filled,
     item,
-    load,
     store,
 )
 from gpuanneal.streams import NEAR_MOVE, UNIFORM_MOVE
@@ -45,11 +45,8 @@ def _draw_near(
                 plan.key0, plan.key1, NEAR_MOVE, filled(index, address.problem), address.replica, step >> 2, index + at
             )
             store_block(scratch.words, at, span, block)
-    for at in range(0, span, TOUR_LANES):
-        delta, join, rejoin = near_chain(tour, load(scratch.words, (step & 3) * span + at, TOUR_LANES))
-        store(scratch.deltas, at, delta)
-        store(scratch.moves, at, join)
-        store(scratch.moves, span + at, rejoin)
+    joins = scratch.moves
+    near_chains(tour, scratch.words, (step & 3) * span, settings.candidates, scratch.deltas, joins, joins[span:])
 
 
 @inlined
@@ -99,7 +96,7 @@ def _full_winner(tour: Tour, step: int, winner: int, scratch: Scratch) -> Any:
     return _uniform_winner(tour, step, winner, scratch)
 
 
-@compiled
+@inlined
 def _jump(tour: Tour, move: Any) -> None:
     cells = tour.cells
     for position in apply_move(cells, tour.positions, tour.size, move[0], move[1], move[2], move[3]):

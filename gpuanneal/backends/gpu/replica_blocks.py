@@ -60,7 +60,7 @@ class ReplicaBlocks(Ensemble):
         batch = self._batch
         plan = batch.plan
         upload = self._device.upload
-        self._launch = self._device.launcher(variant, 4 * batch.width if variant.in_shared else 0)
+        self._launch = self._device.launcher(variant, variant.site_bytes * batch.width)
         spilled = 0
         if isinstance(batch.step, KmcStep) and variant.shape == "MANY_CANDIDATES":
             spilled = -(-batch.step.candidates // self._block) * self._block

@@ -30,6 +30,7 @@ def tour_kmc(placement: Placement, batch: Batch) -> Ensemble:
     assert isinstance(batch.step, KmcStep)
     variant, block = _kmc_variant("tour_kmc", placement, batch, batch.width // 32)
     variant = variant._replace(near_moves=batch.step.near, from_points=batch.layout == "points")
+    variant = variant._replace(in_shared=variant.in_shared and placement.shares(variant.site_bytes * batch.width))
     loaded = _load_tours(placement.device, batch)
     loaded.arguments.extend([np.int32(batch.step.swaps), np.int32(batch.step.reversals)])
     return ReplicaBlocks(placement.device, batch, variant, block, loaded)

@@ -38,6 +38,11 @@ class Variant(NamedTuple):
     full: bool = False
     degree: int = 0
 
+    @property
+    def site_bytes(self) -> int:
+        """The shared memory for each site, of a kernel that gives a replica a block."""
+        return self.in_shared * (8 if self.near_moves else 4)
+
     def __str__(self) -> str:
         if self.kernel in BETWEEN_STEPS:
             return self.kernel
