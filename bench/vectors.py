@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import gpuanneal as ga
-from gpuanneal.native import compiler, routine
+from gpuanneal.native import compiler, environment, routine
 
 OPERATIONS = {
     "Philox multiplies": ("pmuludq", "mulx"),
@@ -40,7 +40,7 @@ def main() -> None:
         ga.anneal(problem, method, steps=1, backend="cpu")
     print(f"| step: 256-bit or wider / scalar | {' | '.join(OPERATIONS)} |\n|" + " --- |" * (len(OPERATIONS) + 1))
     for name, step in steps.items():
-        listing = routine.target_machine().emit_assembly(compiler.llvm_code(*step)[1])
+        listing = environment.target_machine().emit_assembly(compiler.llvm_code(*step)[1])
         counts = [
             (len(re.findall(rf"\sv{wide}\s.*%[yz]mm", listing)), len(re.findall(rf"\sv?{scalar}[lq]?\s", listing)))
             for wide, scalar in OPERATIONS.values()

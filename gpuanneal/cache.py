@@ -24,13 +24,22 @@ def folder() -> Path:
 
 def cached(label: str, recipe: str, build: Callable[[], bytes]) -> bytes:
     """The result of `build`, which must depend on nothing that `recipe` leaves out."""
-    path = folder() / f"{label}-{hashlib.sha256(recipe.encode()).hexdigest()[:32]}"
+    path = _path(label, recipe)
     if (code := _stored(path)) is not None:
         return code
     with _locked(path):
         if (code := _stored(path)) is None:
             _store(path, code := build())
     return code
+
+
+def has(label: str, recipe: str) -> bool:
+    """Whether something is kept for a recipe."""
+    return os.path.exists(_path(label, recipe))
+
+
+def _path(label: str, recipe: str) -> Path:
+    return folder() / f"{label}-{hashlib.sha256(recipe.encode()).hexdigest()[:32]}"
 
 
 def _stored(path: Path) -> bytes | None:

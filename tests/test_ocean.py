@@ -166,3 +166,18 @@ def test_randomize_order_takes_any_truth_value(given, meant):
         AnnealingSampler().sample(BQM, num_sweeps=3, num_reads=4, seed=1, randomize_order=v) for v in (given, meant)
     ]
     assert (runs[0].record.sample == runs[1].record.sample).all()
+
+
+@pytest.mark.parametrize(
+    "options", [{"num_sweeps": 1000}, {"beta_schedule_type": "custom", "beta_schedule": [0.1] * 999 + [9]}]
+)
+def test_a_schedule_of_more_stages_than_can_be_held_is_thinned_and_keeps_its_sweeps(monkeypatch, options):
+    monkeypatch.setattr("gpuanneal.ocean.betas.MAX_STAGES", 10)
+    setups = []
+    monkeypatch.setattr("gpuanneal.jobs.reads.check_batches", lambda setup, coupled: setups.append(setup))
+    AnnealingSampler().sample_ising({"a": 1}, {}, beta_range=(0.1, 9), **options)
+    assert (
+        setups[0].steps == 1000
+        and len(betas := setups[0].schedule.betas()) == 10
+        and betas[[0, -1]].tolist() == [0.1, 9]
+    )

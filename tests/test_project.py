@@ -32,3 +32,17 @@ def test_the_notebooks_run_at_a_small_size_and_draw_their_figures(path, tmp_path
     assert len(drawn) == path.read_text("utf-8").count("save(figure")
     assert all(f"({name})" in (ROOT / "docs/paper.md").read_text("utf-8") for name in drawn)
     assert ("random cities stand in for it" in done.stdout) == ("tours" in path.stem)
+
+
+def test_a_notebook_runs_in_a_real_kernel_and_shows_its_figures(tmp_path, monkeypatch):
+    nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
+    for name in ("GPUANNEAL_FIGURES", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR"):
+        monkeypatch.setenv(name, str(tmp_path))
+    monkeypatch.setenv("GPUANNEAL_FULL", "0")
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(ROOT / "notebooks/1_first_run.ipynb", 4)
+    nbclient.NotebookClient(notebook, timeout=600, startup_timeout=300).execute(cwd=str(tmp_path))
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not [output.text for output in outputs if output.get("name") == "stderr" and "font cache" not in output.text]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,10 +37,14 @@ class Machine(NamedTuple):
         return "; ".join(f"{count} devices: " * (count > 1) + reason for reason, count in kinds.items())
 
 
-def choose_machine(name: str, threads: Threads, devices: Any = None) -> Machine:
+def choose_machine(
+    name: str, threads: Threads, devices: Any = None, why_not_a_gpu: Callable[[int], str | None] | None = None
+) -> Machine:
     """The backend of this name on these devices, or on all.
 
-    Only the backend that is asked for is imported, and only `cuda` touches a GPU."""
+    Only the backend that is asked for is imported, and only `cuda` touches a GPU.
+    Before `auto` starts one, it asks the function whether the job is better left to so many CPU threads.
+    """
     devices = checked_devices(name, devices)
     if name == "cpu":
         return Machine([CpuBackend(threads)], threads)
@@ -53,9 +58,12 @@ def choose_machine(name: str, threads: Threads, devices: Any = None) -> Machine:
         from gpuanneal.backends.gpu.emulator import EmulatedDevice
 
         return Machine([KernelBackend(EmulatedDevice()) for _ in devices or (0,)], threads)
-    from gpuanneal.backends.gpu.cuda import NoCudaError
+    from gpuanneal.backends.gpu.cuda import NoCudaError, check_installed
 
     try:
+        check_installed()
+        if name == "auto" and not devices and why_not_a_gpu and (cause := why_not_a_gpu(threads.count)):
+            raise NoCudaError(cause)
         return Machine(_gpus(devices), threads)
     except NoCudaError as error:
         if name == "cuda" or devices:

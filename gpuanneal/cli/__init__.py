@@ -13,6 +13,7 @@ from gpuanneal import BackendError, __version__
 from gpuanneal.cli.anneal import anneal_command
 from gpuanneal.cli.average import average_command
 from gpuanneal.cli.diagnostics import info_command, verify_command
+from gpuanneal.cli.machine import bench_command, compile_command
 from gpuanneal.cli.output import INTERRUPTED, note
 from gpuanneal.cli.resume import resume_command
 from gpuanneal.cli.solve import solve_command
@@ -23,7 +24,7 @@ from gpuanneal.jobs.signals import sigterm_as_ctrl_c
 @click.group(
     commands=[
         *(anneal_command, average_command, solve_command, resume_command),
-        *(merge_command, scale_command, verify_command, info_command),
+        *(merge_command, scale_command, verify_command, info_command, bench_command, compile_command),
     ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )

@@ -20,13 +20,13 @@ _PACKAGES = ("numpy", "scipy", "numba", "llvmlite", "matplotlib", "cupy", "cupy-
 @inputs.json_option
 def verify_command(backend: str, threads: int | None, seed: int, as_json: bool) -> int:
     """Compare every kernel of a backend with the reference, bit for bit."""
-    from gpuanneal.jobs.verify import verify
+    from gpuanneal.jobs.verify import all_checks
 
     chosen = choose_backend(backend, Threads(threads))
     checks = []
     if not as_json:
         click.echo(f"backend {chosen.name}: {chosen.reason}")
-    for check in verify(chosen, streams.seed_or_drawn(seed)):
+    for check in all_checks(chosen, streams.seed_or_drawn(seed)):
         checks.append({"name": check.name, "passed": not check.difference, "difference": check.difference})
         if not as_json:
             click.echo(f"DIFFERS  {check.name}: {check.difference}" if check.difference else f"same     {check.name}")
@@ -38,15 +38,20 @@ def verify_command(backend: str, threads: int | None, seed: int, as_json: bool) 
     return int(passed < len(checks))
 
 
-@click.command("info")
-@inputs.json_option
-def info_command(as_json: bool) -> None:
-    """Show versions, backends and devices, and why one is missing."""
+def installed_versions() -> dict[str, str]:
     from importlib import metadata
 
     versions = {"gpuanneal": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         versions.update((package, found.version) for found in metadata.distributions(name=package))
+    return versions
+
+
+@click.command("info")
+@inputs.json_option
+def info_command(as_json: bool) -> None:
+    """Show versions, backends and devices, and why one is missing."""
+    versions = installed_versions()
     backends = {}
     for name in BACKENDS[1:]:
         try:
@@ -62,7 +67,7 @@ def info_command(as_json: bool) -> None:
     formatter = click.HelpFormatter()
     for section in (
         rows[: len(versions)],
-        [*rows[len(versions) :], ("auto", f"takes {auto}")],
+        [*rows[len(versions) :], ("auto", "takes cuda for large jobs" if auto == "cuda" else "takes cpu")],
         [("cache", str(cache.folder()))],
     ):
         formatter.write_paragraph()

@@ -82,7 +82,7 @@ def _work(
     context: TaskContext, setup: Setup, observe: ObserverFactory, work: PendingWork, *times: Any
 ) -> tuple[PendingWork, list[Record]]:
     """A task: what is left of some work, and the records of the rest. `times` are those of a `_TaskControl`."""
-    control = _TaskControl(*times)
+    control = _TaskControl(context.left_of(times[0]), *times[1:])
     context.register(control)
     queue = WorkQueue(setup, pending=work)
     queue.keeps_snapshots = True
@@ -91,7 +91,7 @@ def _work(
 
 
 def _fit(context: TaskContext, setup: Setup, observe: ObserverFactory, limit: float, hosts: int) -> int:
-    control = RunControl(limit)
+    control = RunControl(context.left_of(limit))
     context.register(control)
     return fit_steps(setup, observe, context.machine, control, hosts)[0]
 
@@ -107,7 +107,7 @@ def fit(cluster: Cluster, setup: Setup, observe: ObserverFactory, control: RunCo
 def run(cluster: Cluster, setup: Setup, observe: ObserverFactory, queue: WorkQueue, control: RunControl) -> None:
     """Work through a queue on the workers."""
     planner = _TaskPlanner(cluster, setup, observe, queue, control)
-    with contextlib.closing(cluster.run_tasks(planner.next_task, control)) as replies:
+    with contextlib.closing(cluster.run_tasks(planner.next_task, control, planner.backlog)) as replies:
         for sent, reply, size in replies:
             returned, records = reply.value
             planner.take(sent, returned, records, reply.seconds, size)
@@ -153,6 +153,13 @@ class _TaskPlanner:
         self._has_sent = True
         times = task_time_limit(self._control), 2 * self._piece_seconds, self._cluster.task_seconds
         return Task(work, _work, (_for_task(self._setup, numbers), self._observe, work, *times))
+
+    def backlog(self) -> float:
+        """About how many more tasks there is work for."""
+        if not self._control.wants_more():
+            return 0
+        waiting = len(self._queue.batches.keys() - self._sent_batches)
+        return waiting + self._unsent.count / max(self._most_by_time, self._size(max(self._cluster.slots(), 1)))
 
     @property
     def _piece_seconds(self) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import logging
+import math
 import os
 import pickle
 import queue
@@ -18,7 +19,8 @@ from typing import Any, NamedTuple
 from gpuanneal import version
 from gpuanneal.backends import BackendError
 from gpuanneal.cluster import worker
-from gpuanneal.cluster.worker import Profile, Reply, WorkerOptions
+from gpuanneal.cluster.arrays import SharedArrays
+from gpuanneal.cluster.worker import Profile, Reply, Request, WorkerOptions
 from gpuanneal.engine.control import RunControl
 
 _CONNECT_SECONDS = 5.0
@@ -27,6 +29,9 @@ _POLL_SECONDS = 0.05
 _HALT_SECONDS = 1.5  # After Ctrl-C, answers are awaited for so long.
 _LONGEST_TASK = 30.0
 _SHORTEST_TASK = 0.25
+_BACKLOG_A_SLOT = 6  # Dask wants a thread for each 5 s of tasks, so this lets a cluster double.
+_MOST_BACKLOG = 600
+_UNATTENDED_SECONDS = 0.5
 _MOST_TRIES = 3  # Dask itself gives up on a task once a few workers have died with it.
 
 log = logging.getLogger("gpuanneal")
@@ -55,6 +60,8 @@ class Cluster:
         self.profiles: set[Profile] = set()
         self._used: set[str] = set()
         try:
+            with self._reaching_scheduler():
+                self._clock_offset = self._client.run_on_scheduler(time.time) - time.time()
             self._check_workers()
         except BaseException:
             self.close()
@@ -63,7 +70,7 @@ class Cluster:
     def _check_workers(self) -> None:
         """Find a worker that cannot do the job now, and not in an hour."""
         entry = self._entry
-        payload = pickle.dumps(("", self._options, worker.report_profile, ()))
+        payload = pickle.dumps(Request("", 0.0, self._options, worker.report_profile, ()))
 
         async def check() -> bytes:
             import asyncio
@@ -126,10 +133,13 @@ class Cluster:
         except (OSError, TimeoutError) as error:
             raise BackendError(f"the Dask scheduler at {self._address} was lost: {error}") from None
 
-    def run_tasks(self, next_task: Callable[[], Task | None], control: RunControl) -> Generator[tuple[Any, Reply, int]]:
+    def run_tasks(
+        self, next_task: Callable[[], Task | None], control: RunControl, backlog: Callable[[], float] = lambda: 0
+    ) -> Generator[tuple[Any, Reply, int]]:
         """Each task's label, its reply and the size of that, until nothing runs and `next_task` has no more.
 
         Tasks keep to the time limit themselves. Those that still run when this is closed are halted.
+        `backlog` says about how many more tasks could run now, for a cluster that grows with its work.
         """
         sent = _SentTasks(self, control)
         halted = None
@@ -141,8 +151,9 @@ class Cluster:
                         sent.halt()
                     while not control.interrupted and len(sent.open) < max(self.slots(), 1) and (task := next_task()):
                         sent.submit(task)
-                    if not sent.open or (control.seconds_left < -_HALT_SECONDS and not self.slots()):
+                    if not sent.open or (control.seconds_left < 0 and sent.is_unattended()):
                         return
+                    sent.show_backlog(int(min(backlog(), _BACKLOG_A_SLOT * max(self.slots(), 1), _MOST_BACKLOG)))
                     if answer := sent.collect():
                         self.profiles.add(answer[1].profile)
                         self._used.add(answer[1].profile.backend)
@@ -150,7 +161,7 @@ class Cluster:
         finally:
             if sent.open:
                 sent.halt().join(_HALT_SECONDS if halted is None else 0)
-                sent.cancel()
+            sent.cancel()
 
     def close(self) -> None:
         if self._owns:
@@ -159,9 +170,10 @@ class Cluster:
 
 
 class _Sent(NamedTuple):
-    """A task, the time that had been excluded when it was sent, and how often Dask has given up on it."""
+    """A task, when it was first sent, the time that had been excluded then, and how often Dask has given up on it."""
 
     task: Task
+    when: float  # By the scheduler's clock.
     excluded: float
     deaths: int
 
@@ -176,13 +188,24 @@ class _SentTasks:
         self.open: dict[Any, _Sent] = {}
         self._arrived: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
         self._excluded = 0.0
+        self._arrays = SharedArrays(lambda data: self._submit(_identity(), data, name="gpuanneal-problem"))
+        self._placeholders: list[Any] = []
+        self._asking: threading.Thread | None = None
+        self._unattended_since = math.inf
 
-    def submit(self, task: Task, deaths: int = 0) -> None:
+    def _submit(self, function: Callable[..., Any], *arguments: Any, name: str = "gpuanneal", **options: Any) -> Any:
+        with self._cluster._reaching_scheduler():
+            return self._cluster._client.submit(function, *arguments, key=f"{name}-{secrets.token_hex(12)}", **options)
+
+    def submit(self, task: Task, lost: _Sent | None = None) -> None:
+        """Send a task, perhaps in place of one that was lost."""
         cluster = self._cluster
-        payload = pickle.dumps((self._token, cluster._options, task.function, task.arguments), pickle.HIGHEST_PROTOCOL)
-        with cluster._reaching_scheduler():
-            future = cluster._client.submit(cluster._entry, payload, key=f"gpuanneal-{secrets.token_hex(12)}")
-        self.open[future] = _Sent(task, self._excluded, deaths)
+        when = lost.when if lost else time.time() + cluster._clock_offset
+        payload, arrays = self._arrays.pickled(
+            Request(self._token, when, cluster._options, task.function, task.arguments)
+        )
+        future = self._submit(cluster._entry, payload, *arrays)
+        self.open[future] = _Sent(task, when, self._excluded, lost.deaths + 1 if lost else 0)
         # If the worker dies between finishing and handing over, fetching lasts as long as the task.
         future.add_done_callback(lambda done: threading.Thread(target=self._fetch, args=(done,), daemon=True).start())
 
@@ -198,25 +221,26 @@ class _SentTasks:
         except queue.Empty:
             with self._cluster._reaching_scheduler():
                 return None
-        task, excluded, deaths = self.open.pop(future)
+        sent = self.open.pop(future)
+        self._unattended_since = math.inf
         future.release()
         if isinstance(value, BaseException):
-            self._recover(task, value, deaths)
+            self._recover(sent, value)
             return None
         reply = pickle.loads(value)
-        if (more := reply.compiling - (self._excluded - excluded)) > 0:
+        if (more := reply.compiling - (self._excluded - sent.excluded)) > 0:
             self._excluded += more
             self._control.exclude_seconds(more)
-        return task.label, reply, len(value)
+        return sent.task.label, reply, len(value)
 
-    def _recover(self, task: Task, error: BaseException, deaths: int) -> None:
+    def _recover(self, sent: _Sent, error: BaseException) -> None:
         from concurrent.futures import CancelledError
 
         from distributed import KilledWorker
 
         if isinstance(error, KilledWorker):
-            if deaths + 1 < _MOST_TRIES:
-                return self.submit(task, deaths + 1)
+            if sent.deaths + 1 < _MOST_TRIES:
+                return self.submit(sent.task, sent)
             raise BackendError("one piece of the run has ended every worker that took it; they may lack memory")
         if isinstance(error, ValueError | TypeError | MemoryError | BackendError):
             raise error
@@ -229,13 +253,40 @@ class _SentTasks:
         for future in self.open:
             future.release()
         self.open.clear()
+        self.show_backlog(0)
+        self._arrays.keep(())
+
+    def show_backlog(self, count: int) -> None:
+        """Keep so many tasks on the scheduler that no worker can take. An adaptive cluster counts them as work."""
+        while len(self._placeholders) > count:
+            self._placeholders.pop().release()
+        while len(self._placeholders) < count:
+            self._placeholders.append(self._submit(int, resources={"gpuanneal-backlog": 1}))
+
+    def is_unattended(self) -> bool:
+        """Whether no worker has been at any of these tasks for a while. One that has begun may be compiling."""
+
+        def ask() -> None:
+            began = time.monotonic()
+            self._unattended_since = min(self._unattended_since, began)
+            with contextlib.suppress(Exception):
+                answers = self._cluster._client.run(_of_worker("is_serving"), self._token, on_error="ignore")
+                if any(answer is True for answer in answers.values()):
+                    self._unattended_since = math.inf
+
+        if not (self._asking and self._asking.is_alive()):
+            if time.monotonic() - self._unattended_since > _UNATTENDED_SECONDS:
+                return True
+            self._asking = threading.Thread(target=ask, daemon=True)
+            self._asking.start()
+        return False
 
     def halt(self) -> threading.Thread:
         """Tell the workers to stop, from a thread, since a worker that hangs does not answer."""
 
         def tell() -> None:
             with contextlib.suppress(Exception):
-                self._cluster._client.run(_halter(), self._token, on_error="ignore")
+                self._cluster._client.run(_of_worker("halt"), self._token, on_error="ignore")
 
         (thread := threading.Thread(target=tell, daemon=True)).start()
         return thread
@@ -296,11 +347,11 @@ def _check_tls() -> None:
         raise ValueError("a tls:// scheduler needs ca-file, and the client's cert and key, under distributed.comm.tls")
 
 
-# These two are sent by value. So the scheduler needs no gpuanneal, and a worker is checked before it uses its own.
-def _entry_point() -> Callable[[bytes], bytes]:
+# These are sent by value. So the scheduler needs no gpuanneal, and a worker is checked before it uses its own.
+def _entry_point() -> Callable[..., bytes]:
     ours = version.__version__, version.fingerprint()
 
-    def run(payload: bytes) -> bytes:
+    def run(payload: bytes, *arrays: bytes) -> bytes:
         import importlib
 
         try:
@@ -313,16 +364,20 @@ def _entry_point() -> Callable[[bytes], bytes]:
                 "it has gpuanneal version {} (source {}), and the client has version {} (source {}); "
                 "install the same on both".format(*theirs, *ours)
             )
-        served: bytes = importlib.import_module("gpuanneal.cluster.worker").serve(payload)
+        served: bytes = importlib.import_module("gpuanneal.cluster.worker").serve(payload, arrays)
         return served
 
     return run
 
 
-def _halter() -> Callable[[str], None]:
-    def halt(token: str) -> None:
+def _of_worker(name: str) -> Callable[[str], Any]:
+    def call(token: str) -> Any:
         import importlib
 
-        importlib.import_module("gpuanneal.cluster.worker").halt(token)
+        return getattr(importlib.import_module("gpuanneal.cluster.worker"), name)(token)
 
-    return halt
+    return call
+
+
+def _identity() -> Callable[[bytes], bytes]:
+    return lambda data: data

@@ -61,7 +61,7 @@ def problems_side_by_side(
         sent = _SentSearch(unlabelled(search.problem), search.number, search.settings, search.snapshot())
         return Task(search, _run_rounds, (sent, cluster.task_seconds))
 
-    with contextlib.closing(cluster.run_tasks(next_task, control)) as replies:
+    with contextlib.closing(cluster.run_tasks(next_task, control, lambda: len(waiting))) as replies:
         for search, reply, _ in replies:
             snapshot, is_over = reply.value
             note(SearchState(search.problem, search.number, search.settings, None, snapshot), is_over)
@@ -73,7 +73,8 @@ def _run_round(
     context: TaskContext, sent: _SentSearch, number: int, effort: float
 ) -> tuple[SearchSnapshot, NDArray[Any] | None]:
     """A task: one round. Returns the search, and the round's winner if it came to its end."""
-    search = sent.resumed(context)
+    settings = sent.settings._replace(time_limit=context.left_of(sent.settings.time_limit))
+    search = sent._replace(settings=settings).resumed(context)
     winners = []
 
     def work() -> None:

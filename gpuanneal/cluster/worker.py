@@ -8,17 +8,19 @@ import math
 import pickle
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from gpuanneal import stopwatch
 from gpuanneal.backends import BackendError, Machine, choose_machine
+from gpuanneal.cluster.arrays import unpickled
 from gpuanneal.engine.control import RunControl
 from gpuanneal.methods import KMC, Metropolis
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems import Problem
 
 _halted: deque[str] = deque(maxlen=1000)  # For tasks that arrive after their halt.
+_serving: list[str] = []
 _controls: dict[RunControl, str] = {}
 
 
@@ -43,6 +45,16 @@ class Profile(NamedTuple):
         return cls(machine.name, sum(backend.saturating_replicas for backend in machine.backends), (kmc, sweeps))
 
 
+class Request(NamedTuple):
+    """A call of `function(context, *arguments)`. It was sent at a time by the scheduler's clock."""
+
+    token: str
+    sent: float
+    options: WorkerOptions
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+
 class Reply(NamedTuple):
     """What a task returns to the client."""
 
@@ -57,6 +69,11 @@ class TaskContext(NamedTuple):
 
     machine: Machine
     register: Callable[[RunControl], None]  # Lets a halt reach this control.
+    waited: float  # Seconds since the task was first sent, in a queue or on a worker that died.
+
+    def left_of(self, time_limit: float | None) -> float | None:
+        """What is left of the time limit with which the task was sent."""
+        return None if time_limit is None else max(time_limit - self.waited, 0.0)
 
 
 @functools.lru_cache(maxsize=8)
@@ -64,8 +81,9 @@ def _machine(options: WorkerOptions) -> Machine:
     return choose_machine(options.backend, Threads(options.threads), options.devices)
 
 
-def serve(payload: bytes) -> bytes:
-    token, options, function, arguments = pickle.loads(payload)
+def serve(payload: bytes, arrays: Sequence[bytes] = ()) -> bytes:
+    token, sent, options, function, arguments = unpickled(payload, arrays)
+    waited = max(_scheduler_time() - sent, 0.0)
     began = stopwatch.now()
     wall = time.perf_counter()
     own = list[RunControl]()
@@ -76,16 +94,32 @@ def serve(payload: bytes) -> bytes:
         if token in _halted:
             _interrupt(control)
 
+    _serving.append(token)
     try:
-        value = function(TaskContext(_machine(options), register), *arguments)
+        value = function(TaskContext(_machine(options), register, waited), *arguments)
     except OSError as error:  # The client would take it for a lost connection.
         raise BackendError(f"a worker failed: {error}") from None
     finally:
+        _serving.remove(token)
         for control in own:
             del _controls[control]
     seconds = stopwatch.now() - began
     reply = Reply(value, Profile.of(_machine(options)), seconds, time.perf_counter() - wall - seconds)
     return pickle.dumps(reply, pickle.HIGHEST_PROTOCOL)
+
+
+def _scheduler_time() -> float:
+    from distributed import get_worker
+
+    try:
+        return time.time() + float(get_worker().scheduler_delay)
+    except ValueError:  # It is not a task, but the check of a worker.
+        return time.time()
+
+
+def is_serving(token: str) -> bool:
+    """Whether a task with this token is running here."""
+    return token in _serving
 
 
 def report_profile(context: TaskContext) -> None:

@@ -40,7 +40,10 @@ def run_batches(
     machine = machine.for_step(setup.step)
     loop = _Loop(setup, observe, queue, machine, control, at_once)
     batches = loop.batches(dict(ready or {}))
-    Threads(len(loop.buffers)).each(lambda buffer: loop.serve(buffer, batches), loop.buffers)
+    if len(loop.buffers) == 1:
+        loop.serve(loop.buffers[0], batches)
+    else:
+        Threads(len(loop.buffers)).each(lambda buffer: loop.serve(buffer, batches), loop.buffers)
     return loop.launch_seconds
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from gpuanneal.backends import checked_devices, choose_machine
@@ -31,11 +31,11 @@ class ExecutorOptions(NamedTuple):
 class Executor:
     """This machine's devices, or a cluster. With a cluster, this machine uses only its CPU."""
 
-    def __init__(self, options: ExecutorOptions) -> None:
+    def __init__(self, options: ExecutorOptions, why_not_a_gpu: Callable[[int], str | None] | None = None) -> None:
         threads = Threads(options.threads)
         self.cluster = None
         if options.scheduler is None:
-            self.machine = choose_machine(options.backend, threads, options.devices)
+            self.machine = choose_machine(options.backend, threads, options.devices, why_not_a_gpu)
             return
         devices = checked_devices(options.backend, options.devices)
         self.cluster = Cluster(options.scheduler, WorkerOptions(options.backend, options.threads or 1, devices))

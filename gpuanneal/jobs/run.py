@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Generic, TypeVar
 
 from gpuanneal import checks
-from gpuanneal.engine import saving
+from gpuanneal.engine import saving, workload
 from gpuanneal.engine.control import RunControl
 from gpuanneal.engine.observer import ObserverFactory
 from gpuanneal.engine.setup import Setup
@@ -40,6 +40,10 @@ class Job(ABC, Generic[R]):
     @abstractmethod
     def work(self, executor: Executor, progress: Progress, checkpointer: Checkpointer | None) -> None:
         """Work until the end, a limit or Ctrl-C. The checkpointer is begun once the run is worth saving."""
+
+    @abstractmethod
+    def why_not_a_gpu(self, threads: int) -> str | None:
+        """What makes so many CPU threads the quicker choice, if anything does."""
 
     @property
     @abstractmethod
@@ -117,7 +121,7 @@ def execute(run: Job[R], progress: Progress, where: ExecutorOptions, file: Check
         if file.out is None
         else Checkpointer(file, lambda: run.unfinished_tree(executor.backend, executor.backend_reason))
     )
-    with contextlib.closing(Executor(where)) as executor:
+    with contextlib.closing(Executor(where, run.why_not_a_gpu)) as executor:
         if checkpointer is None:
             run.work(executor, progress, None)
             result = run.result(executor.backend, executor.backend_reason)
@@ -210,6 +214,9 @@ class BatchRun(Run[R]):
             self.queue.close()
             self._seconds_before = self.seconds
             self._control = None
+
+    def why_not_a_gpu(self, threads: int) -> str | None:
+        return workload.why_not_a_gpu(self.setup, threads, self.time_limit)
 
     @property
     def is_complete(self) -> bool:

@@ -61,7 +61,7 @@ def solve(
         target: Stop a problem once it has a state at least this good.
         known: A value to report the gap to, or one for each problem. The search does not see it.
         seed: Drawn if not given.
-        backend: Where to anneal: "auto", "cuda", "cpu", "reference" or "emulator". Recombining is on the CPU.
+        backend: Where to anneal: "cuda", "cpu", "reference" or "emulator". "auto" takes the CPU, where the rest is.
         threads: CPU threads; all cores by default, or on a cluster one for each task.
         devices: The numbers of the GPUs to use; all that are visible by default.
         scheduler: A Dask scheduler's address or a `dask.distributed.Client`, to spread the work over.
@@ -141,6 +141,9 @@ class SolveRun(Run[Result]):
             "known": self._known,
             "seed": self._search_settings.seed,
         }
+
+    def why_not_a_gpu(self, threads: int) -> str | None:
+        return "solve spends most of its time on the CPU, and anneals few replicas at once"
 
     def improve(self, search: SearchState, executor: Executor) -> None:
         """Search one problem."""

@@ -37,6 +37,12 @@ class Study(Job[Any]):
     def seconds(self) -> float:
         return sum(current.seconds for own in self.sets if (current := own.run or own.result))
 
+    def why_not_a_gpu(self, threads: int) -> str | None:
+        if self.goal.until_equilibrated or self.is_complete:  # Its length is not known yet.
+            return None
+        causes = [own.run.why_not_a_gpu(threads) for own in self.sets if own.run]
+        return causes[-1] if all(causes) else None
+
     def work(self, executor: Executor, progress: Progress, checkpointer: Checkpointer | None) -> None:
         for own in self.sets:
             own.go_on(self.goal)

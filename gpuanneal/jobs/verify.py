@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from gpuanneal.averaging.observables import Observables
 from gpuanneal.averaging.plan import MeasurementPlan
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cpu import CpuBackend
+from gpuanneal.backends.gpu.device import Device
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.backends.protocol import Backend
 from gpuanneal.backends.reference import ReferenceBackend
@@ -23,6 +25,7 @@ from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Method, Metro
 from gpuanneal.methods.choice import fitted_to
 from gpuanneal.models import Model, SpinModel, TourModel
 from gpuanneal.models.samples import SampleModel
+from gpuanneal.native.threads import Threads
 from gpuanneal.problems import TSP, Ising
 from gpuanneal.problems.generate import edwards_anderson, random_map
 from gpuanneal.schedule import Schedule
@@ -64,6 +67,41 @@ def verify(backend: Backend, seed: int) -> Iterator[Check]:
         expected = outcome(ReferenceBackend(), batch, batch.plan.steps)
         for way, variant in _ways(backend, batch).items():
             yield Check(name + way, outcome(variant, batch, 13).differences(expected))
+
+
+def verify_at_size(backend: KernelBackend, seed: int) -> Iterator[Check]:
+    """Checks of what only large batches reach. The reference is too slow for those, so the CPU stands in for it."""
+    for name, batch in _large_cases(backend.device, seed):
+        expected = outcome(CpuBackend(Threads(None)), batch, batch.plan.steps)
+        for packed in (False, True) if batch.step.kind == StepKind.METROPOLIS else (False,):
+            found = outcome(KernelBackend(backend.device, packed=packed), batch, 13)
+            yield Check(name + ", packed" * packed, found.differences(expected))
+
+
+def _large_cases(device: Device, seed: int) -> Iterator[tuple[str, Batch]]:
+    """Blocks have 48 KiB of shared memory unless they ask for more. Sweeps draw words for 2,048 sites at a time."""
+    beyond = device.shared_limit // 4 + 1
+    for place, sites in (("over 48 KiB of shared memory", 13_500), ("too large for shared memory", beyond)):
+        glass = SpinModel(edwards_anderson(math.ceil(sites ** (1 / 3)), seed=seed)[0])
+        yield f"spins, {place}", small_batch([glass], KMC(), seed)
+        yield f"spins, sweeps, {place}", small_batch([glass], Metropolis(), seed, steps=6)
+        yield f"tours, {place}", small_batch([TourModel(random_map(sites // 2, seed=seed), False)], KMC(), seed)
+    rows = 2 * device.resident_blocks + 1
+    glass = SpinModel(edwards_anderson(6, seed=seed)[0])
+    yield "spins, a full card", small_batch([glass], KMC(), seed, rows)
+    yield "spins, sweeps, a full card", small_batch([glass], Metropolis(), seed, 4 * rows, steps=12)
+    yield "tours, a full card", small_batch([TourModel(random_map(200, seed=seed), False)], KMC(), seed, rows)
+    for step, couplings in ((Multispin(), "bimodal"), (SharedMetropolis(), "gaussian")):
+        samples = edwards_anderson(4, 8 * rows, couplings=couplings, seed=seed)
+        ladders = grouped_batch(samples, Exchange(step, interval=2, houdayer=False), seed, steps=8, measured=True)
+        yield f"samples, {step._name}, a full card", ladders
+
+
+def all_checks(backend: Backend, seed: int) -> Iterator[Check]:
+    """Those of `verify`, and for kernels those of `verify_at_size`."""
+    yield from verify(backend, seed)
+    if isinstance(backend, KernelBackend):
+        yield from verify_at_size(backend, seed)
 
 
 def _ways(backend: Backend, batch: Batch) -> dict[str, Backend]:

@@ -21,7 +21,7 @@ from gpuanneal.models.protocol import Footprint
 from gpuanneal.models.scale import DISTANCE_BITS, shift_for
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems import TSP
-from gpuanneal.problems.metrics import GREAT_CIRCLE, UNROUNDED, XRAY1, separation
+from gpuanneal.problems.metrics import GREAT_CIRCLE, UNROUNDED, XRAY1, Geometry, separation
 
 # Kinds of move. A swap exchanges the cities at `start` and `start + first`.
 TURN_FIRST, TURN_SECOND, TURN_THIRD, TURN_NONE, SWAP, NO_MOVE = range(6)
@@ -212,6 +212,12 @@ def _longest_useful(matrix: NDArray[np.float64]) -> float:
 
     shift = shift_for(longest, 1000)  # SciPy takes tiny entries for missing edges.
     return min(longest, 4 * math.ldexp(math.fsum(minimum_spanning_tree(np.ldexp(matrix, shift)).data), -shift))
+
+
+def compile_polish_ahead(geometry: Geometry) -> None:
+    """Begin to compile `TourModel.polished`."""
+    ints = [np.zeros((0,) * ndim, np.int32) for ndim in range(4)]
+    _descend.compile_ahead(ints[2], geometry, ints[3], ints[2], 1.0, ints[1], ints[2], ints[1], False)
 
 
 def indexed(

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import gc
 import importlib
+import pickle
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,6 +15,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, register_jitable
+
+from gpuanneal.native.environment import target_machine
+from gpuanneal.native.numba_internals import optimise_only
 
 # With no reference counting and no zero-division checks, loops vectorise and the code needs
 # nothing from Numba at run time.
@@ -29,7 +34,17 @@ def inlined(function: Callable[..., Any]) -> Any:
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
-def object_code(module: str, name: str, arguments: tuple[Any, ...], machine: Any) -> bytes:
+def serve() -> None:
+    """Answer the requests of `native.compile_pool` until its process ends. Nothing else can use Numba afterwards."""
+    optimise_only(lambda name: name.endswith("routine_entry"))
+    answers = sys.stdout.buffer
+    sys.stdout = sys.stderr
+    while sys.stdin.buffer.peek():  # type: ignore[union-attr]
+        pickle.dump(object_code(*pickle.load(sys.stdin.buffer)), answers)
+        answers.flush()
+
+
+def object_code(module: str, name: str, arguments: tuple[Any, ...]) -> bytes:
     """The entry point's symbol, a zero byte, and the object file."""
     if numba.config.DISABLE_JIT:
         raise ValueError(
@@ -43,7 +58,7 @@ def object_code(module: str, name: str, arguments: tuple[Any, ...], machine: Any
     finally:
         if was_collecting:
             gc.enable()
-    return symbol.encode() + b"\0" + bytes(machine.emit_object(code))
+    return symbol.encode() + b"\0" + bytes(target_machine().emit_object(code))
 
 
 def llvm_code(module: str, name: str, arguments: tuple[Any, ...]) -> tuple[str, Any]:
@@ -60,7 +75,10 @@ def llvm_code(module: str, name: str, arguments: tuple[Any, ...]) -> tuple[str, 
 
         return packed(address), generate
 
-    entry = numba.njit(**_OPTIONS)(lambda address: function(*unpack(address)))
+    def routine_entry(address: Any) -> Any:
+        return function(*unpack(address))
+
+    entry = numba.njit(**_OPTIONS)(routine_entry)
     entry.compile((types.voidptr,))
     signature = entry.signatures[0]
     code = llvm.parse_assembly(entry.inspect_llvm(signature))

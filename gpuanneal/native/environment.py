@@ -7,10 +7,15 @@ import importlib.util
 import logging
 import os
 import platform
+import sys
 from pathlib import Path
+from typing import Any
 
 # Numba's settings that change no code of ours.
 _HARMLESS = ("NUM_THREADS", "THREADING_LAYER", "CACHE_DIR", "DISABLE_JIT")
+
+# There, code and constants are put in one block of memory, so that short addresses reach.
+IS_X86_LINUX = sys.platform == "linux" and os.uname().machine == "x86_64"
 
 log = logging.getLogger("gpuanneal")
 
@@ -26,6 +31,19 @@ def processor() -> tuple[str, str]:
         return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # LLVM cannot list the features on every platform.
         return llvm.get_host_cpu_name(), ""
+
+
+def target_machine() -> Any:
+    """A new LLVM description of this processor."""
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = processor()
+    # The usual model loads the address of each constant first, even inside a loop.
+    model = {"codemodel": "small", "reloc": "pic"} if IS_X86_LINUX else {"codemodel": "jitdefault"}
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=3, jit=True, **model)
 
 
 @functools.cache

@@ -1,6 +1,30 @@
 """All that is taken from Numba's private modules. `pyproject.toml` bounds its version for their sake."""
 
-from numba.core import cgutils
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from numba.core import cgutils, codegen
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-__all__ = ["cgutils", "trailing_zeros"]
+__all__ = ["cgutils", "optimise_only", "trailing_zeros"]
+
+
+def optimise_only(is_wanted: Callable[[str], bool]) -> None:
+    """Keep Numba from making machine code in this process, and from optimising all but the functions of some names.
+
+    It would do both for each function that a routine calls, and again for each caller, which is half of its time.
+    """
+    library: Any = codegen.JITCodeLibrary
+
+    def optimise(self: Any) -> None:
+        if is_wanted(self.name):
+            passes, builder = self._codegen._module_pass_manager()
+            passes.run(self._final_module, builder)
+
+    library._optimize_functions = lambda self, module: setattr(module, "data_layout", self._codegen._data_layout)
+    library._optimize_final_module = optimise
+    library._finalize_specific = lambda self: None
+    engine: Any = codegen.JITCPUCodegen
+    engine._add_module = engine.set_env = lambda self, *_: None

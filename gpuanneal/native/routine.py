@@ -7,12 +7,12 @@ a digest of every source file that it came from, and is called through ctypes, w
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import functools
-import os
 import re
 import struct
-import sys
+import threading
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +20,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import cache, stopwatch
-from gpuanneal.native.environment import check_machine, compiler_facts, processor
+from gpuanneal.native import compile_pool
+from gpuanneal.native.environment import IS_X86_LINUX, check_machine, compiler_facts, processor, target_machine
+from gpuanneal.native.threads import available_cores
 
 _ROOT = Path(__file__).resolve().parents[2]
 _IMPORT = re.compile(r"^from (gpuanneal[\w.]*) import (\w+(?:, \w+)*)?", re.MULTILINE)
@@ -31,8 +33,7 @@ _FLOATS = (float, np.floating)
 # In NumPy's C interface an array's address follows the object's header. `array.ctypes.data` takes five times as long.
 _DATA_OFFSET = object.__basicsize__
 _pointer_at = ctypes.c_ssize_t.from_address
-# There, code and constants are put in one block of memory, so that short addresses reach.
-_IS_X86_LINUX = sys.platform == "linux" and os.uname().machine == "x86_64"
+_spare_cores = threading.Semaphore(min(max(available_cores() - 1, 1), 3))
 _engines: list[Any] = []  # Machine code lives only as long as the engine that loaded it.
 
 
@@ -75,38 +76,38 @@ class Routine:
                     self._entries[shape] = self._link(shape, arguments)
         return self._entries[shape], slots
 
+    def compile_ahead(self, *arguments: Any) -> None:
+        """If it has yet to be compiled for arguments of these types, begin that on a spare core."""
+        shape = _flatten(arguments, [])
+        if shape in self._entries or available_cores() == 1 or cache.has(self.function, self._recipe(shape)):
+            return
+        examples = compile_pool.emptied(arguments)
+
+        def compile_quietly() -> None:
+            with _spare_cores, contextlib.suppress(Exception):  # The first call will raise it again.
+                self._object_code(shape, examples)
+
+        threading.Thread(target=compile_quietly, daemon=True).start()
+
+    def _recipe(self, shape: Any) -> str:
+        sources = sorted(_sources(self.module) | _sources("gpuanneal.native.compiler"))
+        return repr((self.module, shape, compiler_facts(), sources))
+
+    def _object_code(self, shape: Any, arguments: tuple[Any, ...]) -> bytes:
+        build = functools.partial(compile_pool.object_code, self.module, self.function, arguments)
+        return cache.cached(self.function, self._recipe(shape), build)
+
     def _link(self, shape: Any, arguments: tuple[Any, ...]) -> Any:
         import llvmlite.binding as llvm
 
         check_machine()
-
-        def build() -> bytes:
-            from gpuanneal.native import compiler
-
-            return compiler.object_code(self.module, self.function, arguments, target_machine())
-
-        sources = sorted(_sources(self.module) | _sources("gpuanneal.native.compiler"))
-        recipe = (self.module, shape, compiler_facts(), sources)
-        symbol, _, code = cache.cached(self.function, repr(recipe), build).partition(b"\0")
+        symbol, _, code = self._object_code(shape, arguments).partition(b"\0")
         machine = target_machine()
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine, use_lmm=_IS_X86_LINUX or None)
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine, use_lmm=IS_X86_LINUX or None)
         engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         engine.finalize_object()
         _engines.append(engine)
         return _ENTRY(engine.get_function_address(symbol.decode()))
-
-
-def target_machine() -> Any:
-    """A new LLVM description of this processor."""
-    import llvmlite.binding as llvm
-
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    name, features = processor()
-    # The usual model loads the address of each constant first, even inside a loop.
-    model = {"codemodel": "small", "reloc": "pic"} if _IS_X86_LINUX else {"codemodel": "jitdefault"}
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu=name, features=features, opt=3, jit=True, **model)
 
 
 def register_lanes() -> int:

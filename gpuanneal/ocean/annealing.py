@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from gpuanneal import checks, streams
 from gpuanneal.backends import checked_devices, choose_machine
 from gpuanneal.engine.setup import Setup
+from gpuanneal.engine.workload import why_not_a_gpu
 from gpuanneal.jobs.reads import final_states
 from gpuanneal.methods import Metropolis
 from gpuanneal.native.threads import Threads
@@ -97,18 +99,18 @@ class AnnealingSampler(dimod.Sampler, dimod.Initialized):
         reads = None if num_reads is None else checks.whole("num_reads", num_reads, 1, streams.MAX_REPLICAS)
         starts = self._starts(bqm, problem, initial_states, initial_states_generator, reads, seed)
         each = checks.whole("num_sweeps_per_beta", num_sweeps_per_beta, 1)
-        betas, beta_range = betas_of(problem, beta_schedule_type, beta_range, beta_schedule, num_sweeps, each)
+        betas, sweeps, beta_range = betas_of(problem, beta_schedule_type, beta_range, beta_schedule, num_sweeps, each)
         setup = Setup(
             problems=[problem],
             method=_sweep(proposal_acceptance_criteria, randomize_order),
             schedule=Schedule.of(betas if len(betas) else 0.0),
-            steps=checks.whole("num_sweeps", len(betas) * each, 0, streams.MAX_STEPS),
+            steps=checks.whole("num_sweeps", sweeps, 0, streams.MAX_STEPS),
             replicas=(reads or 1) if starts is None else len(starts),
             seed=seed,
             starts=[starts],
         )
         backend, threads, devices = self._where
-        machine = choose_machine(backend, Threads(threads), devices)
+        machine = choose_machine(backend, Threads(threads), devices, functools.partial(why_not_a_gpu, setup))
         prepared = time.perf_counter_ns()
         states, cautions = final_states(setup, machine, _answering(interrupt_function) if interrupt_function else None)
         sampled = time.perf_counter_ns()

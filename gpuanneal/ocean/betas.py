@@ -19,11 +19,13 @@ _SWEEPS = 1000
 
 def betas_of(
     problem: Ising, kind: Any, ends: Any, listed: Any, sweeps: Any, sweeps_each: int
-) -> tuple[NDArray[np.float64], Any]:
-    """The β of each stage, and the range to report."""
+) -> tuple[NDArray[np.float64], int, Any]:
+    """The β of each stage, the sweeps in all, and the range to report. Very many values of β are thinned evenly."""
     sweeps = None if sweeps is None else checks.whole("num_sweeps", sweeps)
     if checks.choice("beta_schedule_type", kind, KINDS) == "custom":
-        return _custom(listed, ends, sweeps, sweeps_each), ends
+        betas = _custom(listed, ends, sweeps, sweeps_each)
+        kept = np.linspace(0, len(betas) - 1, min(len(betas), MAX_STAGES)).round().astype(np.int64)
+        return betas[kept], len(betas) * sweeps_each, ends
     if listed is not None:
         raise ValueError(f"beta_schedule needs the beta_schedule_type 'custom', not {kind!r}")
     stages, left = divmod(_SWEEPS if sweeps is None else sweeps, sweeps_each)
@@ -33,11 +35,11 @@ def betas_of(
     values = checks.real_array("beta_range", ends)
     if values.shape != (2,) or values.min() < 0:
         raise ValueError(f"beta_range must be two numbers of at least 0, not {ends!r}")
-    if checks.whole("num_sweeps over num_sweeps_per_beta", stages, 0, MAX_STAGES) == 1:
-        return values[1:], ends
+    if stages == 1:
+        return values[1:], sweeps_each, ends
     if kind == "geometric" and not values.all():
         raise ValueError("a geometric schedule needs a beta_range above 0; a linear one may start at 0")
-    return Schedule(kind, tuple(values), max(stages, 1)).betas()[:stages], ends
+    return Schedule(kind, tuple(values), min(max(stages, 1), MAX_STAGES)).betas()[:stages], stages * sweeps_each, ends
 
 
 def _custom(listed: Any, ends: Any, sweeps: int | None, sweeps_each: int) -> NDArray[np.float64]:

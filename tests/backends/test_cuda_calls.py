@@ -1,5 +1,6 @@
 """`CudaDevice` against a stand-in GPU, on which every call must fit the installed CuPy's own signature."""
 
+import copy
 import functools
 import importlib
 import inspect
@@ -16,8 +17,9 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
-from gpuanneal.backends.gpu import cuda, source
+from gpuanneal.backends.gpu import cuda, replica_blocks, source
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
+from gpuanneal.engine import workload
 from gpuanneal.native.threads import Threads
 from tests.support import ROOT, average_bits, bits, python
 
@@ -43,7 +45,7 @@ def like(real):
 
 
 @pytest.fixture
-def stand_in(monkeypatch):
+def stand_in(monkeypatch, request):
     cupy = pytest.importorskip("cupy")
     real_device, real_kernel, emulator = cupy.cuda.Device, cupy.RawKernel, EmulatedDevice()
     real_stream = cupy.cuda.Stream
@@ -57,7 +59,9 @@ def stand_in(monkeypatch):
             self.data, self.stream = data, log.thread.stream
 
         def __getitem__(self, rows):
-            return Array(self.data[rows])
+            view = copy.copy(self)
+            view.data = self.data[rows]
+            return view
 
         def __len__(self):
             return len(self.data)
@@ -163,6 +167,8 @@ def stand_in(monkeypatch):
     monkeypatch.setattr(cuda, "driver_is_installed", lambda: True)
     monkeypatch.setattr(cuda, "_started_in", None)
     monkeypatch.setattr(cuda, "_streams", {})
+    if "weighs" not in request.node.name:
+        monkeypatch.setattr(workload, "why_not_a_gpu", lambda *_: None)
     monkeypatch.setattr(cupy.cuda, "Stream", Stream)
     return log
 
@@ -194,6 +200,30 @@ def test_each_buffer_has_a_stream_of_its_own(stand_in):
     glass, options = ga.edwards_anderson(2, seed=1), {"replicas": 400, "steps": 20, "seed": 1}
     assert bits(ga.anneal(glass, backend="cuda", **options)) == bits(ga.anneal(glass, backend="cpu", **options))
     assert len(stand_in.streams) == 2
+
+
+def test_auto_weighs_the_job_before_it_starts_cuda(stand_in, monkeypatch):
+    glass = ga.edwards_anderson(3, seed=1)
+    for result, cause in (
+        (ga.anneal(glass), "64 replicas are too few"),
+        (ga.anneal(glass, replicas=4096, steps=10, threads=1), "before a GPU had started"),
+        (ga.average(ga.edwards_anderson(3, 64), [2], steps=8, threads=1), "GPU"),
+        (ga.solve(glass, rounds=1), "solve spends"),
+    ):
+        assert result.backend == "cpu" and cause in result.backend_reason
+    assert not stand_in.used and cuda._started_in is None
+    assert ga.anneal(glass, replicas=2, steps=2, devices=[0]).backend == "cuda"
+    monkeypatch.setattr(workload, "_STARTING_SECONDS", 1e-6)
+    assert ga.anneal(glass, replicas=256, steps=1, threads=1).backend == "cuda"
+
+
+def test_a_sweep_of_many_dense_replicas_is_cut_into_short_kernels(stand_in, monkeypatch):
+    monkeypatch.setattr(replica_blocks, "MOST_UPDATES", 3 * 40 * 40)
+    dense, options = ga.spin_glass(40, graph="sk", seed=1), {"replicas": 8, "steps": 1, "seed": 1}
+    assert bits(ga.anneal(dense, "metropolis", **options)) == bits(
+        ga.anneal(dense, "metropolis", backend="cpu", **options)
+    )
+    assert len(stand_in.opted_in) == 3
 
 
 def test_a_fault_on_the_gpu_is_a_backend_error(stand_in):
@@ -234,6 +264,7 @@ def test_without_a_gpu_auto_says_why_and_cuda_says_what_to_install(setup, cause)
     pytest.importorskip("cupy")
     done = python(
         f"import importlib.util, gpuanneal as ga; from gpuanneal.backends.gpu import cuda; {setup}\n"
+        "from gpuanneal.engine import workload; workload.why_not_a_gpu = lambda *_: None\n"
         "result = ga.anneal(ga.edwards_anderson(2), steps=1); print(result.backend, result.backend_reason)\n"
         "ga.anneal(ga.edwards_anderson(2), backend='cuda')",
         env=NO_GPU,

@@ -281,4 +281,71 @@ def fail_to_write(_):
 
 def test_a_workers_own_os_error_is_not_taken_for_a_lost_scheduler():
     with pytest.raises(ga.BackendError, match=r"a worker failed.*No space left"):
-        worker.serve(pickle.dumps(("", worker.WorkerOptions("cpu", 1, None), fail_to_write, ())))
+        worker.serve(pickle.dumps(("", 0.0, worker.WorkerOptions("cpu", 1, None), fail_to_write, ())))
+
+
+def test_an_adaptive_cluster_is_shown_the_work_that_waits_and_nothing_stays_behind(cluster):
+    targets = []
+
+    def watch(_):
+        targets.append(cluster.client.sync(cluster.client.scheduler.adaptive_target))
+        if targets[-1] > 2:
+            raise KeyboardInterrupt
+
+    ga.anneal(
+        ga.edwards_anderson(6, 10**5, seed=1), steps=50_000, time_limit=60, scheduler=cluster.client, progress=watch
+    )
+    assert targets[-1] > 2
+    wait_until_empty(cluster)
+
+
+def wait_until_empty(cluster):
+    deadline = time.monotonic() + 60
+    while cluster.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)):
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+def test_a_limit_ends_a_run_that_waits_behind_other_tasks(cluster, tmp_path):
+    def block(number, folder=tmp_path):
+        import time
+
+        (folder / str(number)).touch()
+        while not (folder / "go").exists():
+            time.sleep(0.05)
+
+    others = cluster.client.map(block, range(2))
+    try:
+        while len(list(tmp_path.iterdir())) < 2:
+            time.sleep(0.05)
+        result = ga.anneal(GLASSES[0], steps=10**9, time_limit=0.2, scheduler=cluster.client)
+        assert result.stopped == "time-limit" and not any(future.done() for future in others)
+    finally:
+        (tmp_path / "go").touch()
+        cluster.client.gather(others)
+        cluster.client.cancel(others)
+
+
+def test_a_task_that_starts_late_or_again_has_only_the_time_that_is_left():
+    request = worker.Request(
+        "", time.time() - 100, worker.WorkerOptions("cpu", 1, None), worker.TaskContext.left_of, (130,)
+    )
+    assert 0 < pickle.loads(worker.serve(pickle.dumps(request))).value <= 30
+
+
+def test_a_large_problem_is_sent_once(cluster, monkeypatch, tasks):
+    sizes, submit = [], cluster.client.submit
+
+    def counted(function, *arguments, **options):
+        sizes.append(sum(len(argument) for argument in arguments if isinstance(argument, bytes)))
+        return submit(function, *arguments, **options)
+
+    monkeypatch.setattr(cluster.client, "submit", counted)
+    points = ga.random_map(400, seed=1).coordinates
+    problem, options = (
+        ga.TSP.from_matrix(abs(points[:, None] - points).sum(axis=2)),
+        {"replicas": 600, "steps": 9, "seed": 1},
+    )
+    assert any_bits(ga.anneal(problem, scheduler=cluster.client, **options)) == any_bits(ga.anneal(problem, **options))
+    assert len(tasks) > 2 and 8 * 400**2 < sum(sizes) < 12 * 400**2
+    wait_until_empty(cluster)

@@ -83,3 +83,9 @@ def test_forbidden_executable_memory_is_explained(tmp_path):
 def test_a_processor_with_no_fma_gets_a_warning(tmp_path):
     done = draw_words(tmp_path, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES="+sse2,-fma")
     assert done.returncode == 0 and done.stderr.count("no FMA instructions") == 1
+
+
+def test_compiling_leaves_numba_out_of_the_users_process_or_else_falls_back_on_it(tmp_path):
+    report = "import atexit, sys; atexit.register(lambda: print('numba' in sys.modules))"
+    apart, within = draw_words(tmp_path / "a", report), draw_words(tmp_path / "b", f"{report}; sys.executable = 'none'")
+    assert apart.stdout.replace("False", "True") == within.stdout != apart.stdout

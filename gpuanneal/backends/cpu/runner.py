@@ -36,6 +36,8 @@ class CycleRunner:
         self._threads = threads
         self._is_step = np.array([not part.is_measurement for part in parts])
         self._idle: list[tuple[NDArray[np.int64], list[Bound]]] = []
+        for part in parts[:0:-1]:  # The other cores start from the end.
+            part.routine.compile_ahead(StepRange(0, 0, 0, 0, 0), part.context, part.tables, np.zeros(0, np.int32))
         self._work(np.zeros(1, np.int64), StepRange(0, 0, 0, 0, 0), 1, False)
 
     def run(self, cuts: NDArray[np.int64], steps: StepRange, period: int, measuring: bool, evaluations: int) -> None:

@@ -42,6 +42,14 @@ class NoCudaError(BackendError):
         return f"the cuda backend cannot run, since {self.cause}. {self._remedy}"
 
 
+def check_installed() -> None:
+    """This takes no time, where importing CuPy only to find no GPU takes a second."""
+    if "cupy" not in sys.modules and importlib.util.find_spec("cupy") is None:
+        raise NoCudaError("CuPy is not installed")
+    if not driver_is_installed():
+        raise NoCudaError("no NVIDIA driver is installed")
+
+
 def visible_gpus() -> int:
     """How many GPUs CUDA shows. This starts CUDA, which a forked child then cannot use."""
     global _started_in
@@ -50,11 +58,7 @@ def visible_gpus() -> int:
             "this process was forked from one that had started CUDA, which does not survive a fork",
             'Start the process with multiprocessing\'s "spawn" method. The backend "cpu" gives the same results.',
         )
-    # Both tests take no time, where importing CuPy only to find no GPU takes a second.
-    if "cupy" not in sys.modules and importlib.util.find_spec("cupy") is None:
-        raise NoCudaError("CuPy is not installed")
-    if not driver_is_installed():
-        raise NoCudaError("no NVIDIA driver is installed")
+    check_installed()
     with _probing():
         import cupy
 

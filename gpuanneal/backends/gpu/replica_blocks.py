@@ -12,7 +12,10 @@ from gpuanneal.backends.batch import Batch, Ladders
 from gpuanneal.backends.gpu.device import Device
 from gpuanneal.backends.gpu.source import BETWEEN_STEPS, MAX_BLOCK, Variant
 from gpuanneal.backends.protocol import Ensemble
-from gpuanneal.backends.steps import KmcStep, Step
+from gpuanneal.backends.steps import KmcStep, Step, SweepStep
+
+# In one step of one kernel. They read 64 GB at most, which even a small card does well within a display's watchdog.
+MOST_UPDATES = 1 << 34
 
 
 class Loaded(NamedTuple):
@@ -61,6 +64,9 @@ class ReplicaBlocks(Ensemble):
         plan = batch.plan
         upload = self._device.upload
         self._launch = self._device.launcher(variant, variant.site_bytes * batch.width)
+        # A sweep can flip every spin, and each flip updates a whole row.
+        touched = max(model.longest_row for model in batch.models) if isinstance(batch.step, SweepStep) else 1
+        self._most_blocks = max(1, MOST_UPDATES // max(batch.step.evaluations(batch.width) * touched, 1))
         spilled = 0
         if isinstance(batch.step, KmcStep) and variant.shape == "MANY_CANDIDATES":
             spilled = -(-batch.step.candidates // self._block) * self._block
@@ -91,7 +97,9 @@ class ReplicaBlocks(Ensemble):
 
     def _queue_steps(self, listed: Any, first: int, last: int) -> None:
         steps = [np.int64(first), np.int64(last), np.int32(self._batch.stage_at(first))]
-        self._launch(len(listed), self._block, [*steps, listed, *self._arguments])
+        for start in range(0, len(listed), self._most_blocks):
+            some = listed[start : start + self._most_blocks]
+            self._launch(len(some), self._block, [*steps, some, *self._arguments])
 
     def _arguments_between_steps(self) -> dict[str, list[Any]]:
         """What each kernel that this batch needs takes after SET_PARAMETERS."""

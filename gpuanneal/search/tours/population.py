@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from gpuanneal import portable
 from gpuanneal.models import TourModel
 from gpuanneal.native.routine import Routine
+from gpuanneal.problems.metrics import Geometry
 from gpuanneal.search.scratch import ScratchPool
 from gpuanneal.search.tours.arrays import COUNT_LANES, CrossoverRules, Distances, Pairing, PopulationArrays, Scratch
 
@@ -23,6 +24,16 @@ def distances_of(model: TourModel, cities: NDArray[np.int32]) -> Distances:
     matrix = model.matrix.take(cities, 0).take(cities, 1) if len(model.matrix) else model.matrix
     geometry = model.geometry._replace(matrix=np.zeros((0, 0)), points=model.geometry.points[cities])
     return Distances(matrix, geometry, model.scale, neighbours)
+
+
+def compile_ahead(geometry: Geometry, rules: CrossoverRules) -> None:
+    """Begin to compile the crossover, which takes as long as all that comes before it."""
+    ints = [np.zeros((0,) * ndim, np.int32) for ndim in range(4)]
+    distances = Distances(ints[2], geometry, 1.0, ints[3])
+    lengths = np.zeros(0, np.int64)
+    arrays = PopulationArrays(ints[3], ints[2], ints[2], ints[2], np.zeros(0, np.int8), lengths, ints[3], lengths[None])
+    pairing = Pairing(ints[1], ints[1], np.zeros(0, np.uint64), np.zeros(0), rules)
+    _breed.compile_ahead(0, 0, distances, arrays, pairing, Scratch.for_size(1))
 
 
 class TourPopulation:

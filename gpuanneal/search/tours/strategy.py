@@ -12,6 +12,7 @@ from gpuanneal import streams
 from gpuanneal.engine.setup import Setup
 from gpuanneal.methods import KMC
 from gpuanneal.models import TourModel
+from gpuanneal.models.tours import compile_polish_ahead
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems import TSP
 from gpuanneal.schedule import Schedule
@@ -20,7 +21,7 @@ from gpuanneal.search.scratch import ScratchPool
 from gpuanneal.search.state import SearchState
 from gpuanneal.search.tours.arrays import CrossoverRules, Distances, Scratch
 from gpuanneal.search.tours.curve import along_hilbert_curve
-from gpuanneal.search.tours.population import TourPopulation, distances_of
+from gpuanneal.search.tours.population import TourPopulation, compile_ahead, distances_of
 from gpuanneal.search.tours.schedule import QUICK, THOROUGH, CrossoverSchedule
 
 Tours = NDArray[np.int32]
@@ -56,6 +57,8 @@ class TourStrategy:
         assert isinstance(search.problem, TSP)
         self._search = search
         size = search.problem.size
+        compile_polish_ahead(search.problem._geometry)
+        compile_ahead(search.problem._geometry, QUICK)
         search.offer(along_hilbert_curve(search.problem))
         self.is_solved = size < 4 or search.ending is not None
         if self.is_solved:

@@ -1,0 +1,70 @@
+"""Tiny jobs that between them need all the compiled code, for `gpuanneal compile`."""
+
+from __future__ import annotations
+
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from gpuanneal.formats import read
+from gpuanneal.jobs.anneal import anneal
+from gpuanneal.jobs.average import average
+from gpuanneal.jobs.solve import solve
+from gpuanneal.methods import KMC, Exchange, FullKMC, Metropolis
+from gpuanneal.problems import Ising
+from gpuanneal.problems.generate import edwards_anderson, random_map
+
+
+def _solve_tours() -> None:
+    solve(random_map(400, seed=1), rounds=1, seed=1, backend="cpu")
+
+
+def _solve_spins() -> None:
+    solve(edwards_anderson(6, seed=1), rounds=3, seed=1, backend="cpu")
+
+
+def _anneal_tours() -> None:
+    for method in (KMC(), KMC(moves="paper"), FullKMC()):
+        anneal(random_map(12, seed=1), method, replicas=1, steps=2, backend="cpu")
+
+
+def _anneal_spins() -> None:
+    dense = Ising(np.triu(np.ones((40, 40)), 1))
+    for method in ("kmc", "balanced-kmc", "full-kmc", "metropolis", Exchange(houdayer=True)):
+        anneal([edwards_anderson(3, seed=1)[0], dense], method, replicas=2, steps=2, backend="cpu")
+    anneal(dense, Metropolis(order="random"), replicas=1, steps=2, backend="cpu")
+    anneal(edwards_anderson(3, seed=1), "population", steps=200, seed=1, backend="cpu")
+
+
+def _average() -> None:
+    average(edwards_anderson(3, 2, seed=1), [1], Exchange(), steps=8, backend="cpu")
+    for couplings in ("bimodal", "gaussian"):
+        for dim, field in ((2, 0), (3, 0), (4, 0), (3, 0.5)):
+            average(edwards_anderson(3, 64, dim=dim, couplings=couplings, field=field), [1], steps=8, backend="cpu")
+
+
+def _read() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "chain.txt")).write_text("".join(f"{i} {i + 1} 0.5\n" for i in range(100_000)))
+        read(path, format="ising")
+
+
+# The longest first.
+WARM_UPS: dict[str, Callable[[], None]] = {
+    "average": _average,
+    "solve-tours": _solve_tours,
+    "anneal-spins": _anneal_spins,
+    "solve-spins": _solve_spins,
+    "anneal-tours": _anneal_tours,
+    "read": _read,
+}
+
+
+def warm_up(name: str) -> None:
+    """Compile what one kind of job needs."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        WARM_UPS[name]()

@@ -1,0 +1,73 @@
+"""Compiling in other processes, since Numba compiles one function at a time in each."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from typing import Any
+
+import numpy as np
+
+_IDLE_SECONDS = 10.0  # After which a process is ended, since it holds 200 MB.
+_SERVE = (
+    "import sys; del sys.path[0]; import pickle; sys.path[:] = pickle.load(sys.stdin.buffer);"
+    "from gpuanneal.native.compiler import serve; serve()"
+)
+_idle: dict[subprocess.Popen[bytes], threading.Timer] = {}
+
+
+def object_code(module: str, function: str, arguments: tuple[Any, ...]) -> bytes:
+    """That of `compiler.object_code`. If another process cannot make it, this one does, or raises the error."""
+    with contextlib.suppress(OSError, EOFError, pickle.PickleError):
+        if sys.executable and not getattr(sys, "frozen", False):
+            return _from_process(pickle.dumps((module, function, emptied(arguments))))
+    from gpuanneal.native import compiler
+
+    return compiler.object_code(module, function, arguments)
+
+
+def emptied(value: Any) -> Any:
+    """A value of the same type, whose arrays have no elements."""
+    if isinstance(value, np.ndarray):
+        return np.empty((0,) * value.ndim, value.dtype)
+    if isinstance(value, tuple):
+        return getattr(value, "_make", tuple)(map(emptied, value))
+    return value
+
+
+def _from_process(request: bytes) -> bytes:
+    try:
+        process, timer = _idle.popitem()
+        timer.cancel()
+    except KeyError:
+        # In a session of its own, so that Ctrl-C interrupts the run and does not make it fail.
+        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        process = subprocess.Popen([sys.executable, "-c", _SERVE], start_new_session=True, **pipes)
+        request = pickle.dumps(sys.path) + request
+    assert process.stdin and process.stdout
+    try:
+        process.stdin.write(request)
+        process.stdin.flush()
+        code: bytes = pickle.load(process.stdout)
+    except BaseException:
+        _end(process)
+        raise
+    timer = threading.Timer(_IDLE_SECONDS, lambda: _end(process) if _idle.pop(process, None) else None)
+    timer.daemon = True
+    _idle[process] = timer
+    timer.start()
+    return code
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    process.kill()
+    with contextlib.suppress(OSError):
+        process.communicate()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle.clear)
