@@ -55,8 +55,8 @@ class Benchmarks(dict[str, Callable[[int], Iterator[Row]]]):
 
 def known_value(file: str, size: int) -> float:
     """The optimal or best known value of an instance in the data folder."""
-    with (DATA / "optima.csv").open() as table:
-        row = next(row for row in csv.DictReader(table) if row["file"] == file)
+    tables = (csv.DictReader(path.read_text().splitlines()) for path in sorted(DATA.glob("optima*.csv")))
+    row = next(row for table in tables for row in table if row["file"] == file)
     return float(row["value"]) * (size if row["objective"] == "energy per spin" else 1)
 
 

@@ -62,8 +62,8 @@ def path(name: str, value: Any) -> Path:
     return Path(os.fsdecode(value))
 
 
-def real_array(name: str, values: Any) -> NDArray[np.float64]:
-    """A C-contiguous float64 copy of finite real numbers."""
+def real_array(name: str, values: Any, allow_inf: bool = False) -> NDArray[np.float64]:
+    """A C-contiguous float64 copy of real numbers, which are finite unless +inf is allowed."""
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them first")
     try:
@@ -71,13 +71,14 @@ def real_array(name: str, values: Any) -> NDArray[np.float64]:
     except ValueError:
         raise ValueError(f"{name} must be a rectangular array; its rows differ in length") from None
     if array.dtype.kind == "O":
-        array = np.array([real(f"each entry of {name}", item) for item in array.flat]).reshape(array.shape)
+        listed = [x if isinstance(x, float) and allow_inf else real(f"each entry of {name}", x) for x in array.flat]
+        array = np.array(listed).reshape(array.shape)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
     with np.errstate(over="ignore"):
         array = np.array(array, dtype=np.float64, order="C")
-    if not np.isfinite(array).all():
-        place = np.argwhere(~np.isfinite(array))[0].tolist()
+    if not (is_sound := array > -np.inf if allow_inf else np.isfinite(array)).all():
+        place = np.argwhere(~is_sound)[0].tolist()
         raise ValueError(f"{name}{place or ''} must be finite, not {array[tuple(place)]}")
     return array
 

@@ -26,7 +26,7 @@ DEVICE double separation(int norm, int rounding, double dx, double dy, double dz
     } else if (norm == PSEUDO_EUCLIDEAN) {
         distance = sqrt(squared / 10.0);
     } else if (norm == GREAT_CIRCLE) {
-        distance = great_circle(squared, rounding == UNROUNDED ? 6371.0 : 6378.388);
+        distance = great_circle(squared, rounding == UNROUNDED ? 6371.0 : rounding == NEXT_ABOVE ? 6378.388 : 6378388.0);
     } else {
         dx = fmin(dx, fabs(dx - 360.0));
         if (norm == XRAY2) dx = dx / 1.25, dy = dy / 1.5, dz = dz / 1.15;
@@ -34,7 +34,7 @@ DEVICE double separation(int norm, int rounding, double dx, double dy, double dz
     }
     if (rounding == NEAREST) return floor(distance + 0.5);
     if (rounding == CEILING) return ceil(distance);
-    return rounding == NEXT_ABOVE ? floor(distance + 1.0) : distance;
+    return rounding >= NEXT_ABOVE ? floor(distance + 1.0) : distance;
 }
 
 struct Distances {

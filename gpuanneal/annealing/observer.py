@@ -127,7 +127,7 @@ class AnnealObserver(BatchObserver):
             is_final=self._is_over(part.slot) and not self.has_postprocessing,
             warning=None if first else next(iter(own.model.warnings()), None),
             name=own.model.problem.name,
-            size=own.model.size,
+            size=own.model.problem.size,
             objective=own.model.problem.objective,
             steps=active.batch.plan.steps,
             betas=own.betas,
@@ -167,7 +167,8 @@ class AnnealObserver(BatchObserver):
                 return
             record = records[place]
             model = self._active.ranges[parts[place].slot].model
-            values, states = _evaluated(model, model.polished(record.arrays["best_states"], control.abort))
+            best = model.problem._from_external(record.arrays["best_states"])
+            values, states = _evaluated(model, model.polished(best, control.abort))
             is_final = self._is_over(parts[place].slot) and not control.abort[0]
             arrays = _with_better(record.arrays, model, values, states, or_equal=True)
             records[place] = replace(record, arrays=arrays, is_final=is_final)

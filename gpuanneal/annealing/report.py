@@ -37,6 +37,7 @@ def problem_result(setup: Setup, number: int, records: list[AnnealRecord], cut_s
     for name in ARRAYS:
         if blocks := [record.arrays[name] for record in records if name in record.arrays]:
             arrays[name] = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+    arrays |= {name: about.reported(arrays[name]) for name in ("best_values", "final_values")}
     ending = "target" if last.reached else "finished"
     return ProblemResult(
         name=first.name,
@@ -45,6 +46,7 @@ def problem_result(setup: Setup, number: int, records: list[AnnealRecord], cut_s
         steps=first.steps,
         betas=first.betas,
         labels=about.labels,
+        _annotations=about.annotations,
         stopped=ending if is_complete else cut_short,
         trace_steps=setup.trace_steps(first.steps) if setup.trace else None,
         **arrays,

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import click
 
-from gpuanneal import Schedule, edwards_anderson, random_map, spin_glass, streams
+from gpuanneal import TSP, Schedule, edwards_anderson, random_map, spin_glass, streams
 from gpuanneal.backends import BACKENDS
 from gpuanneal.cli import output
 from gpuanneal.formats import read
@@ -20,7 +20,20 @@ from gpuanneal.problems.generate import DISTRIBUTIONS, Glasses
 from gpuanneal.problems.spin_glasses import BOUNDARIES, GRAPHS, GlassSets
 from gpuanneal.schedule import SHAPES, STAGES
 
-_OF_FILES = ("format", "metric", "mirrored", "vartype", "columns", "decimal", "encoding", "sheet")
+_OF_FILES = (
+    "format",
+    "metric",
+    "mirrored",
+    "vartype",
+    "columns",
+    "decimal",
+    "encoding",
+    "sheet",
+    "first_index",
+    "maximize",
+    "distance",
+)
+_OF_ROUTES = ("open", "first", "last")
 _OF_GLASSES = ("samples", "dim", "field", "couplings")
 _OF_MODELS = ("graph", "degree", "boundaries", "dilution", "bias", "random_field")
 _MOST_STEPS = 10_000
@@ -54,6 +67,7 @@ file_options = together(
     click.option("--decimal", type=_choice("decimal"), help="The decimal mark, for numbers such as 1,234."),
     click.option("--encoding", metavar="NAME", help="The code page of the names, such as cp1251."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option("--first-index", type=click.IntRange(0, 1), metavar="0|1", help="The first variable's number."),
 )
 glass_options = together(
     click.option("--samples", type=int, metavar="S", help="How many glasses.  [default: 1]"),
@@ -75,6 +89,11 @@ problem_options = together(
     click.option("--glass", metavar="L[,L...]", help="Generate spin glasses of side L, or of several sides."),
     glass_options,
     click.option("--cities", type=int, metavar="N", help="Generate a map of N cities in the unit square."),
+    click.option("--maximize", is_flag=True, default=None, help="Seek the largest value of a QUBO."),
+    click.option("--distance", metavar="COLUMN", help="In a table of pairs, the column to minimise."),
+    click.option("--open", is_flag=True, default=None, help="Do not come back to the start."),
+    click.option("--first", metavar="NAME", help="The stop to start from."),
+    click.option("--last", metavar="NAME", help="The stop to end at, which makes the route open."),
 )
 schedule_options = together(
     click.option(
@@ -130,18 +149,31 @@ def problems_from(options: dict[str, Any], seed: int) -> Sequence[Problem]:
     needs = {
         **dict.fromkeys(_OF_GLASSES + _OF_MODELS, ("--glass",)),
         **dict.fromkeys(_OF_FILES, ("FILE",)),
+        **dict.fromkeys(_OF_ROUTES, ("FILE", "--cities")),
         "metric": ("FILE", "--cities") if options["metric"] == "euclidean" else ("FILE",),
     }
     for name, allowed in needs.items():
-        if options[name] is not None and given[0] not in allowed:
+        if options.get(name) is not None and given[0] not in allowed:
             raise ValueError(f"--{name.replace('_', '-')} goes with {allowed[0]}, not with {given[0]}")
     if given == ["--glass"]:
         sets = _glass_sets(options, seed)
         return sets[0] if len(sets) == 1 else GlassSets(sets)
     if given == ["--cities"]:
-        return [random_map(options["cities"], seed=seed)]
+        return [_routed(random_map(options["cities"], seed=seed), options)]
     with output.warning_at_once():
-        return [read(path, **{name: options[name] for name in _OF_FILES}) for path in options["files"]]
+        hints = {name: options[name] for name in _OF_FILES if options.get(name) is not None}
+        return [_routed(read(path, **hints), options) for path in options["files"]]
+
+
+def _routed(problem: Problem, options: dict[str, Any]) -> Problem:
+    given = {name: options[name] for name in _OF_ROUTES if options.get(name) is not None}
+    if not given:
+        return problem
+    if not isinstance(problem, TSP):
+        raise ValueError(
+            f"--{next(iter(given))} goes with a map, and {problem.name} is none; for roads, see --format pairs"
+        )
+    return problem.route(**given)
 
 
 def _glass_sets(options: dict[str, Any], seed: int) -> list[Glasses]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -144,6 +145,7 @@ def _answer(problem: ProblemResult) -> dict[str, Any]:
         "objective": problem.objective,
         "best": None if problem.best is None else _plain(problem.best),
         "state": None if problem.state is None else problem.state.tolist(),
+        "feasible": problem.feasible,
         "stopped": problem.stopped,
         **({} if isinstance(problem.labels, range) else {"labels": list(map(_label, problem.labels))}),
     }
@@ -154,12 +156,12 @@ def _label(label: Any) -> int | str:
 
 
 def _common_steps(result: Result) -> int | None:
-    planned = {problem.steps for problem in result.problems if problem.best is not None}
+    planned = {problem.steps for problem in result.problems if problem.feasible is not None}
     return planned.pop() if len(planned) == 1 else result.settings["steps"]
 
 
 def _problem(problem: ProblemResult) -> dict[str, Any]:
-    started = problem.best is not None
+    started = problem.feasible is not None
     extras = {name: getattr(problem, name) for name in _OF_METHODS}
     extras = {name: _finite(values) for name, values in extras.items() if values is not None}
     return {
@@ -172,5 +174,7 @@ def _problem(problem: ProblemResult) -> dict[str, Any]:
     }
 
 
-def _plain(value: float) -> float:
+def _plain(value: float) -> float | None:
+    if not math.isfinite(value):
+        return None
     return int(value) if value.is_integer() and abs(value) <= 2**53 else value

@@ -11,12 +11,14 @@ from typing import Any
 
 import click
 
-from gpuanneal import Averages, ProblemResult, Result, Scaling
+from gpuanneal import TSP, Averages, ProblemResult, Result, Scaling
 from gpuanneal.cli import inputs, json_output, output
+from gpuanneal.formats import READ_AS
 from gpuanneal.formats.tours import tour_text
 from gpuanneal.jobs.checkpoints import UnsavedWarning
 from gpuanneal.problems import Problem
 from gpuanneal.results import ground_states, tables
+from gpuanneal.results.infeasible import InfeasibleWarning, infeasible_in_words
 from gpuanneal.results.text import printable
 
 average_outputs: Callable[[Any], Any] = inputs.together(
@@ -65,6 +67,11 @@ class Reporter:
             if lines := ground_states.summary_lines(sizes):
                 click.echo("\n".join(["", *lines]))
         status = self._ending(result, caught)
+        for message in infeasible_in_words(result.problems):
+            output.note(f"error: {message}")
+            status = status or 1
+        if all(problem.feasible is False for problem in result.problems):
+            return status
         answer = result.problems[0]
         if self._tour and answer.state is not None:
             self._tour.write_text(tour_text(answer), "utf-8")
@@ -137,7 +144,9 @@ class Reporter:
 
     def _ending(self, result: Result | Averages, caught: list[warnings.WarningMessage]) -> int:
         is_unsaved = any(warning.category is UnsavedWarning for warning in caught)
-        for kind, message in dict.fromkeys((warning.category, str(warning.message)) for warning in caught):
+        for kind, message in dict.fromkeys(
+            (warning.category, str(warning.message)) for warning in caught if warning.category is not InfeasibleWarning
+        ):
             output.note(f"{'error' if kind is UnsavedWarning else 'warning'}: {message}")
         can_go_on = result.stopped == "interrupted" or (result.stopped == "time-limit" and result.job != "solve")
         if can_go_on and (kept := self._options["out"]) and not is_unsaved:
@@ -147,8 +156,15 @@ class Reporter:
 
 def _origins(problems: Sequence[Problem]) -> json_output.Origins:
     """How the problems were read. Generated ones were not, and are not made just to find that out."""
-    origins = [problem._origin for problem in problems] if isinstance(problems, list) else []
+    origins = [_origin(problem) for problem in problems] if isinstance(problems, list) else []
     return [origin for origin in origins if origin] if all(origins) else []
+
+
+def _origin(problem: Problem) -> tuple[str, str] | None:
+    if not (isinstance(problem, TSP) and problem._origin):
+        return problem._origin
+    format, convention = problem._origin
+    return format, problem._in_words() + "".join(convention.partition(READ_AS)[1:])
 
 
 def _flag(option: str) -> str:

@@ -143,6 +143,7 @@ def unlabelled(problem: Problem) -> Problem:
     """A problem without its labels, which can be objects that a worker could not make."""
     bare = copy.copy(problem)
     bare._labels = range(problem.size)
+    bare._columns_of_file = {}
     return bare
 
 

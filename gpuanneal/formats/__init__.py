@@ -7,10 +7,24 @@ import re
 import warnings
 from collections.abc import Sequence
 
-from gpuanneal.formats import arrays, edges, matrix, points, sheets, tsplib
+from gpuanneal import checks
+from gpuanneal.formats import (
+    arrays,
+    edges,
+    graphs,
+    matrix,
+    outline,
+    pairs,
+    points,
+    positions,
+    sheets,
+    spin_server,
+    squares,
+    tsplib,
+)
 from gpuanneal.formats.cells import Block
-from gpuanneal.formats.recognition import recognise
-from gpuanneal.formats.source import Hints, Source
+from gpuanneal.formats.recognition import recognise, refuse_foreign
+from gpuanneal.formats.source import ZIP_MAGIC, Hints, Source
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text, quoted
 from gpuanneal.problems import TSP, Problem
@@ -22,8 +36,12 @@ _FOREIGN = re.compile(
 _TAKERS = {
     "metric": ("tsplib", "points"),
     "vartype": ("coo",),
-    "columns": ("tsplib", "points", *edges.CONVENTIONS),
+    "columns": ("tsplib", "points", "pairs", *edges.CONVENTIONS),
+    "first_index": (*edges.CONVENTIONS, "pairs"),
+    "maximize": ("qubo", "qbsolv", "coo"),
+    "distance": ("pairs",),
 }
+READ_AS = "; read as "  # In a map's convention, what comes before a note on its file.
 
 
 def read(
@@ -37,22 +55,30 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    first_index: int | None = None,
+    maximize: bool = False,
+    distance: str | None = None,
 ) -> Problem:
-    """Read the problem in a text file, a `.npy` array or an `.xlsx` workbook, gzipped or not.
+    """Read the problem in a text file, a `.npy` array or an `.xlsx` workbook, packed or not.
 
     Each keyword settles what a file leaves open. One is needed only if an error asks for it.
 
     Args:
         path: The file.
-        format: "tsplib", "points", "matrix", "ising", "maxcut", "qubo", "qbsolv" or "coo". Recognised if not given.
+        format: "tsplib", "points", "matrix", "pairs", "ising", "maxcut", "qubo", "qbsolv" or "coo".
+            Recognised if not given.
         metric: "euclidean" for unrounded distances between the raw coordinates, or "great_circle" for kilometres
             between latitudes and longitudes, in place of the file's own.
         mirrored: What an edge listed as both `i j` and `j i` means: "add" the two, or count it "once".
+            Whether a pair of places that is listed in one direction holds for both: "once", or "never".
         vartype: "spin" or "binary", for a `coo` file that does not say.
         columns: What each column holds, such as "name,lat,lon" or "j,i,-,weight", where "-" skips one.
         decimal: "point" or "comma", which settles numbers such as 1,234.
         encoding: For names in a code page other than Western European, such as "cp1251".
         sheet: The name of a workbook's sheet.
+        first_index: The number of an edge list's first variable, 0 or 1.
+        maximize: Seek the largest value of a QUBO.
+        distance: In a table of pairs, the title of the column to minimise.
 
     Returns:
         An `Ising` or a `TSP`.
@@ -65,10 +91,11 @@ def read(
         >>> ga.read("stops.csv").labels
         ('A', 'B', 'C')
     """
-    source = Source(path, Hints(format, metric, mirrored, vartype, decimal, encoding, columns, sheet))
+    wishes = (first_index, checks.flag("maximize", maximize) or None, distance)
+    source = Source(path, Hints(format, metric, mirrored, vartype, decimal, encoding, columns, sheet, *wishes))
     if source.data.startswith(sheets.OLD_MAGIC):
         raise source.error("this is an .xls workbook, or has a password; save it as a plain .xlsx or as CSV")
-    if sheet is not None and not source.data.startswith(sheets.MAGIC):
+    if sheet is not None and not source.data.startswith(ZIP_MAGIC):
         raise source.error("a sheet was named, but this is no .xlsx workbook")
     problem, format, convention = (arrays.parse if source.data.startswith(arrays.MAGIC) else _of_text)(source)
     _check_hints(source, format)
@@ -77,7 +104,12 @@ def read(
         message = f"{source.path}: a name reads {quoted(odd)} in Western European; if that is wrong, see --encoding"
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     if isinstance(problem, TSP):
-        convention = f"{points.CONVENTION}, metric {problem.metric}" + " in km" * (problem.metric == "great_circle")
+        convention = problem._in_words() + f"{READ_AS}{convention}" * bool(convention)
+    elif maximize:
+        if problem._form != "qubo":
+            raise source.error("--maximize goes with variables of 0 and 1, and these are spins")
+        problem._form = "maxqubo"
+        convention = str(convention).replace("minimise", "maximise")
     problem._origin = format, str(convention)
     return problem
 
@@ -85,12 +117,26 @@ def read(
 def _check_hints(source: Source, format: str) -> None:
     for name, takers in _TAKERS.items():
         if getattr(source.hints, name) is not None and format not in takers:
-            raise source.error(f"--{name} goes with {' or '.join(takers[:2])}, and this is read as {format}")
+            flag = name.replace("_", "-")
+            raise source.error(f"--{flag} goes with {' or '.join(takers[:2])}, and this is read as {format}")
 
 
 def _of_text(source: Source) -> tuple[Problem, str, str | None]:
-    text = sheets.text_of(source) if source.data.startswith(sheets.MAGIC) else Text(source)
-    format, table = (source.hints.format, None) if source.hints.format else recognise(text)
+    """The problem, its format, and its convention or for a map any note on how it was read."""
+    text = sheets.text_of(source) if source.data.startswith(ZIP_MAGIC) else Text(source)
+    format = source.hints.format
+    problem: Problem
+    if format != "points" and (kind := graphs.kind_of(text)):
+        problem, convention = graphs.parse(text, kind, format)
+        return problem, str(format), convention
+    if format in (None, "ising") and not outline.is_tsplib(text) and spin_server.is_announced(text):
+        problem, convention = spin_server.parse(text)
+        return problem, "ising", convention
+    if format in (None, "points") and (found := _of_positions(text)):
+        return found[0], "points", found[1]
+    if format is None:
+        refuse_foreign(text)
+    format, table = (format, None) if format else recognise(text)
     _check_hints(source, format)
     if format == "tsplib":
         return tsplib.parse(text), format, None
@@ -98,5 +144,18 @@ def _of_text(source: Source) -> tuple[Problem, str, str | None]:
         return matrix.parse(Block(text)), format, None
     if format == "points":
         return points.parse(table or Table(Block(text))), format, None
-    problem, convention = edges.parse(text, format, table)
+    if format == "pairs":
+        problem, convention = pairs.parse(table or Table(Block(text)))
+    elif table is None and format in squares.CONVENTIONS and squares.looks_like(block := Block(text), format):
+        problem, convention = squares.parse(block, format)
+    else:
+        problem, convention = edges.parse(text, format, table)
     return problem, format, convention
+
+
+def _of_positions(text: Text) -> tuple[TSP, str] | None:
+    if re.match(r'\s*(\{\s*"|\[\s*[\[{])', text.content):
+        return positions.parse_geojson(text)
+    if outline.is_tsplib(text) or (column := positions.column_in(block := Block(text))) is None:
+        return None
+    return positions.parse(block, column)

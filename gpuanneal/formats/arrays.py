@@ -10,17 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, limits
-from gpuanneal.formats import edges, headers, matrix, points, recognition
+from gpuanneal.formats import edges, matrix, points, recognition, squares
 from gpuanneal.formats.source import ErrorAt, Source
-from gpuanneal.problems import Ising, Problem
+from gpuanneal.problems import Problem, headers
 from gpuanneal.storage.archive import read_array
 
 MAGIC = b"\x93NUMPY"
-_OF_SQUARES = {
-    "ising": "a matrix J, each pair once, with h on its diagonal; minimise E = -sum J s_i s_j - sum h s_i",
-    "maxcut": "a matrix of weights, each pair once; maximise the weight of the cut",
-    "qubo": "a matrix Q; minimise x'Qx over 0/1",
-}
 
 
 def parse(source: Source) -> tuple[Problem, str, str | None]:
@@ -36,16 +31,23 @@ def parse(source: Source) -> tuple[Problem, str, str | None]:
         raise source.error(f"columns lists {len(hints.columns)}, but the array has {array.shape[1]}")
     is_square = array.shape[0] == array.shape[1] and not roles
     format = hints.format or _recognise(source, array, roles, error_at)
+    if format != "matrix" and np.isinf(array).any():
+        raise error_at(int(np.isinf(array).any(axis=1).argmax()), "only a distance can be inf")
     if format == "points":
         return _of_points(source, array, roles, error_at), format, None
     if format == "matrix" and is_square:
         return matrix.problem_of(array, source.name, [], error_at), format, None
-    if format in _OF_SQUARES and is_square and (len(array) != 3 or format == "qubo" or _is_one_sided(array)):
-        return _of_square(source, array, format), format, _OF_SQUARES[format]
-    if format not in _OF_SQUARES or not (roles.keys() >= {"i", "j", "weight"} if roles else array.shape[1] == 3):
+    if format in squares.CONVENTIONS and is_square and (len(array) != 3 or format == "qubo" or _is_one_sided(array)):
+        return squares.problem_of(source, array, format), format, squares.CONVENTIONS[format]
+    if format not in squares.CONVENTIONS or not (
+        roles.keys() >= {"i", "j", "weight"} if roles else array.shape[1] == 3
+    ):
         raise source.error(f"an array of shape {array.shape} cannot be read as {format}")
     table = array[:, [roles[role] for role in ("i", "j", "weight")]] if roles else array
-    first = int(format != "ising" and table[:, :2].min() > 0)
+    first = int(format != "ising" and table[:, :2].min() > 0) if hints.first_index is None else hints.first_index
+    if hints.first_index is None and not first and table[:, :2].min() > 0:
+        cause = "no row mentions variable 0, so it is added as a free one; if they count from 1, say --first-index 1"
+        warnings.warn(f"{source.path}: {cause}", RuntimeWarning, stacklevel=2)
     entries = edges.Entries(table, first, None, error_at, "row {}".format)
     convention = f"rows of edges from {first};" + edges.CONVENTIONS[format].partition(";")[2]
     return edges.problem_of(entries, format, None, hints.mirrored, source.name), format, convention
@@ -60,7 +62,7 @@ def _loaded(source: Source) -> NDArray[np.float64]:
         if array.ndim != 2 or not array.size:
             raise ValueError(f"the array must be a table or a matrix, not of shape {array.shape}")
         limits.check_memory(f"an array of shape {array.shape}", 18 * array.size)
-        return checks.real_array("array", array)
+        return checks.real_array("array", array, allow_inf=array.shape[0] == array.shape[1])
     except (
         ValueError,
         TypeError,
@@ -82,7 +84,11 @@ def _recognise(source: Source, array: NDArray[np.float64], roles: headers.Roles,
         return "points" if headers.are_of_points(roles) else "ising"
     rows, columns = array.shape
     if rows == columns > 2 and (rows > 3 or _is_one_sided(array)):
-        if array.diagonal().any() or (array < 0).any() or 2 * np.count_nonzero(array) <= rows * (rows - 1):
+        if (
+            array.diagonal()[np.isfinite(array.diagonal())].any()
+            or (array < 0).any()
+            or 2 * np.count_nonzero(array) <= rows * (rows - 1)
+        ):
             raise source.error("a square array needs --format matrix, ising, maxcut or qubo, to say what it holds")
         return "matrix"
     if columns == 2 or source.hints.metric or (array[:, :2] != np.floor(array[:, :2])).all(axis=1).any():
@@ -104,14 +110,3 @@ def _of_points(source: Source, array: NDArray[np.float64], roles: headers.Roles,
         raise source.error(f"an array of shape {array.shape} needs --columns, with x and y or lat and lon")
     metric = source.hints.metric or ("great_circle" if on_globe else "euclidean")
     return points.problem_of(array[:, axes], metric, source.name, None, error_at)
-
-
-def _of_square(source: Source, array: NDArray[np.float64], format: str) -> Ising:
-    try:
-        if format != "ising":
-            return (Ising.from_qubo if format == "qubo" else Ising.from_maxcut)(array, name=source.name)
-        fields = array.diagonal().copy()
-        np.fill_diagonal(array, 0)
-        return Ising(array, fields, name=source.name)
-    except ValueError as error:
-        raise source.error(error) from None

@@ -172,13 +172,28 @@ def _delimiter_of(lines: list[str]) -> str | None:
 
     present = [mark for mark in ";\t|," if any(mark in line for line in lines)]
     tables = {mark: table(mark) for mark in (*(m for m in present if m != ","), None, *present[-1:])}
-    counts = {mark: sum(is_number(cell) for row in rows for cell in row) for mark, rows in tables.items()}
+    counts = {mark: sum(_numbers_in(cell) for row in rows for cell in row) for mark, rows in tables.items()}
+    counts[None] = sum(is_number(cell) for row in tables[None] for cell in row)
+    if any(mark and mark != "\t" and _parts_names(rows, mark, lines) for mark, rows in tables.items()):
+        counts[None] = 0
     if "\t" in counts and _only_aligns(tables["\t"]):
         del counts["\t"]
     elif "\t" in counts and 2 * sum(len(row) > 1 for row in tables["\t"]) > len(lines):
         del counts[None]
     best = max(counts, key=lambda mark: counts[mark])
     return best if counts[best] or not present else present[0]
+
+
+def _numbers_in(cell: str) -> int:
+    """A latitude and a longitude can share a cell."""
+    return 1 if is_number(cell) else 2 * bool(re.fullmatch(r"[-+]?\d+\.\d+ ?, ?[-+]?\d+\.\d+", cell))
+
+
+def _parts_names(rows: list[list[str]], mark: str, lines: list[str]) -> bool:
+    """Whether a mark makes even rows of three cells or more, with numbers. Spaces are then inside names."""
+    body = [row for row in rows if any(map(is_number, row))]
+    is_decimal = mark == "," and all(re.search(r"\d,\d", line) for line in lines[-2:])
+    return not is_decimal and 2 * len(body) >= len(rows) and len(set(map(len, body))) == 1 and len(body[0]) > 2
 
 
 def _only_aligns(rows: list[list[str]]) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
@@ -11,13 +12,13 @@ from numpy.typing import NDArray
 
 from gpuanneal import limits
 from gpuanneal.formats.cells import Block
-from gpuanneal.formats.headers import OF_EDGES
 from gpuanneal.formats.numerals import is_number, whole_number
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import COMMENT_MARKS, Text, quoted
 from gpuanneal.problems import Ising
 from gpuanneal.problems.entries import CooMatrix
+from gpuanneal.problems.headers import OF_EDGES
 
 CONVENTIONS = {
     "ising": "lines `i j J` from 0; minimise E = -sum J s_i s_j - sum h s_i, with h on lines `i i h`",
@@ -44,18 +45,25 @@ class Entries(NamedTuple):
 
 def parse(text: Text, format: str, table: Table | None) -> tuple[Ising, str]:
     """The problem and its convention. `table` is the whole text's, if that has been made."""
-    if format == "qbsolv":
-        entries = _of_qbsolv(text)
-        vartype = None
-    else:
-        vartype = _vartype(text) if format == "coo" else None
-        entries = _of_table(table or Table(Block(text)), format)
+    vartype = _vartype(text) if format == "coo" else None
+    entries = _of_qbsolv(text) if format == "qbsolv" else _of_table(table or Table(Block(text)), format)
     convention = CONVENTIONS[format].format("0/1" if vartype == "binary" else "-1/+1")
     if entries.labels is not None or (format in ("maxcut", "qubo") and entries.size is None):
         convention = re.sub(
             r"^[^;]*", "edges between " + ("names" if entries.labels else f"numbers from {entries.first}"), convention
         )
+    convention = re.sub(r"from \d", f"from {entries.first}", convention)
+    if format == "maxcut":
+        _warn_of_diagonal(text, entries)
     return problem_of(entries, format, vartype, text.hints.mirrored, text.source.name), convention
+
+
+def _warn_of_diagonal(text: Text, entries: Entries) -> None:
+    table = entries.table
+    for row in np.flatnonzero((table[:, 0] == table[:, 1]) & (table[:, 2] != 0))[:1]:
+        cause = "lines `i i w` mean nothing for a cut, and are left out"
+        remedy = "for a QUBO say --format qubo, with --maximize if it is MQLib's, and for fields --format ising"
+        warnings.warn(str(entries.error_at(row, f"{cause}; {remedy}")), RuntimeWarning, stacklevel=2)
 
 
 def _vartype(text: Text) -> str:
@@ -71,33 +79,47 @@ def _vartype(text: Text) -> str:
 
 def _of_table(table: Table, format: str) -> Entries:
     text = table.text
+    first = text.hints.first_index
     is_counted = format in ("maxcut", "qubo")
     place, counts = table.count or (table.start, [])
-    if counts and not is_counted:
+    if counts and not is_counted and (format, len(counts)) != ("ising", 2):
         raise text.error(place, f"expected `{_LAYOUTS[format]}`, but found {quoted(text.line_at(place))}")
-    if is_counted and len(counts) != 2 and (counts or not table.roles):
-        raise text.error(place, f"expected the header `n m`, but found {quoted(text.line_at(place))}")
-    _check_size(text, place, *counts or (0, 0))
-    entries = _rows(table, _LAYOUTS[format])
-    if not counts:
-        if not len(entries.table):
-            raise text.error(table.block.last_place(), "the file holds no data")
-        return entries._replace(first=int(is_counted and not entries.labels and entries.table[:, :2].min() > 0))
-    table.check_count(place, counts[1], len(entries.table), "entries")
+    if (
+        is_counted
+        and len(counts) != 2
+        and (counts or not (table.roles or table.shape.startswith("tt") or first is not None))
+    ):
+        found = f"expected the header `n m`, but found {quoted(text.line_at(place))}"
+        raise text.error(place, f"{found}; for a list with none, give the first variable's number with --first-index")
+    check_size(text, place, *counts or (0, 0))
+    entries = rows_of(table, _LAYOUTS[format])
+    if counts:
+        table.check_count(place, counts[1], len(entries.table), "entries")
+    elif not len(entries.table):
+        raise text.error(table.block.last_place(), "the file holds no data")
     if entries.labels:
-        table.check_count(place, counts[0], len(entries.labels), "variables")
+        if counts:
+            table.check_count(place, counts[0], len(entries.labels), "variables")
         return entries
-    return entries._replace(first=1, size=counts[0])
+    lacks_zero = entries.table[:, :2].min(initial=1) > 0
+    if first is None and counts:
+        first = int(is_counted or lacks_zero)
+    elif first is None:
+        first = int(is_counted and lacks_zero)
+        if lacks_zero and not first:
+            cause = "no line mentions variable 0, so it is added as a free one"
+            text.warn(table.start, f"{cause}; if the file counts from 1, say --first-index 1")
+    return entries._replace(first=first, size=counts[0] if counts else None)
 
 
-def _check_size(text: Text, place: int, size: int, edges: int) -> None:
+def check_size(text: Text, place: int, size: int, edges: int) -> None:
     try:
         limits.check_spins(size, edges)
     except ValueError as error:
         raise text.error(place, error) from None
 
 
-def _rows(table: Table, layout: str) -> Entries:
+def rows_of(table: Table, layout: str) -> Entries:
     """Under a header of just two columns, every weight is 1."""
     roles = table.roles
     skipped = len(table.shape) - len(table.shape.lstrip("-"))
@@ -105,25 +127,24 @@ def _rows(table: Table, layout: str) -> Entries:
         roles = {"i": skipped, "j": skipped + 1, "weight": skipped + 2}
         table.width = skipped + 3
         table.width += table.shape[skipped + 3 : skipped + 4] == "t"
+        table.warn_of_order(roles)
     if not roles.keys() >= OF_EDGES:
         raise table.text.error(table.start, "the columns are those of points, and not i, j and weight")
     if (table.shape.count("n") > 3 and not table.roles) or ("weight" not in roles and table.width > 2):
-        raise table.error_at(0, "it is not clear which column has the weights; say what each holds with --columns")
+        remedy = "say what each holds with --columns, such as i,j,-,weight for spins or i,j,-,distance for a route"
+        raise table.error_at(0, f"it is not clear which column has the weights; {remedy}")
     i, j, *weight = (roles[role] for role in ("i", "j", "weight") if role in roles)
     places = table.error_at, lambda index: table.text.place(table.place_of(index))
     ends = [row.cells[column : column + 1] for row in table.head[:1] for column in (i, j)]
-    if not ends or any(not end or not end[0] or is_number(end[0]) for end in ends):
+    all_ends = [cell for row in table.head for column in (i, j) for cell in row.cells[column : column + 1]]
+    are_mostly_numbers = 2 * sum(not cell or is_number(cell) for cell in all_ends) >= len(all_ends)
+    if not ends or (are_mostly_numbers and any(not end or not end[0] or is_number(end[0]) for end in ends)):
         found = table.numbers([i, j, *weight], layout if weight else "i j")
         return Entries(found if weight else np.column_stack([found, np.ones(len(found))]), 0, None, *places)
     table.layout = layout
-    numbers = dict[Hashable, int]()
-    pairs = [[numbers.setdefault(row.cells[end], len(numbers)) for end in (i, j)] for row in table.rows()]
+    names, pairs = table.numbered_ends((i, j))
     weights = table.numbers(weight, layout) if weight else np.ones(len(pairs))
-    if "" in numbers:
-        raise table.error_at(
-            next(index for index, pair in enumerate(pairs) if numbers[""] in pair), "a name is missing"
-        )
-    return Entries(np.column_stack([pairs, weights]), 0, None, *places, list(numbers))
+    return Entries(np.column_stack([pairs, weights]), 0, None, *places, list(names))
 
 
 def _of_qbsolv(text: Text) -> Entries:
@@ -134,11 +155,11 @@ def _of_qbsolv(text: Text) -> Entries:
         raise text.error(program.start() if program else 0, "expected `p qubo topology variables diagonals couplers`")
     if early := re.compile(r'(?m)^[ \t"]*(?:[-+.\d]+[ \t,;"]+){2}[-+.\d]').search(text.content, 0, program.start()):
         raise text.error(early.start(), "this entry is above the line `p qubo`")
-    _check_size(text, program.start(), size, nodes + couplers)
+    check_size(text, program.start(), size, nodes + couplers)
     table = Table(Block(text, program.end() + 1, marks=(*COMMENT_MARKS, "c", "C", '"c', '"C')))
     if table.count:
         raise text.error(table.count[0], f"expected `i j q`, but found {quoted(text.line_at(table.count[0]))}")
-    entries = _rows(table, _LAYOUTS["qbsolv"])
+    entries = rows_of(table, _LAYOUTS["qbsolv"])
     diagonals = int(np.count_nonzero(entries.table[:, 0] == entries.table[:, 1]))
     for promised, found, what in (
         (nodes, diagonals, "diagonals"),
@@ -146,11 +167,13 @@ def _of_qbsolv(text: Text) -> Entries:
     ):
         if promised != found:
             raise text.error(program.start(), f"the header promises {promised} {what}, but the file has {found}")
-    return entries._replace(size=size)
+    return entries._replace(size=size, first=text.hints.first_index or 0)
 
 
 def problem_of(entries: Entries, format: str, vartype: str | None, mirrored: str | None, name: str) -> Ising:
     table, first, size = entries[:3]
+    if mirrored == "never":
+        raise entries.error_at(0, "--mirrored never goes with pairs of places; an edge holds in both directions")
     most = (limits.MAX_SIZE if size is None else size) - 1 + first
     with np.errstate(invalid="ignore"):
         rows, columns = (table[:, side].astype(np.int32) for side in (0, 1))
@@ -160,7 +183,8 @@ def problem_of(entries: Entries, format: str, vartype: str | None, mirrored: str
         whole -= first
     for row in np.flatnonzero(is_wrong)[:1]:
         wrong = next(end for end in table[row, :2].tolist() if not (end.is_integer() and first <= end <= most))
-        raise entries.error_at(row, f"variable {wrong:.15g} must be a whole number from {first} to {most}")
+        remedy = "; if the file counts from 0, say --first-index 0" * (wrong == 0)
+        raise entries.error_at(row, f"variable {wrong:.15g} must be a whole number from {first} to {most}{remedy}")
     if size is None:
         size = int(max(rows.max(initial=-1), columns.max(initial=-1))) + 1
         try:

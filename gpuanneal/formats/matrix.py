@@ -2,25 +2,38 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
+import re
+import warnings
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import checks, limits
+from gpuanneal import limits
 from gpuanneal.formats.cells import Block, Row
 from gpuanneal.formats.numerals import Numerals, is_number
 from gpuanneal.formats.points import as_labels
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import counts_in, has_words
 from gpuanneal.formats.text import quoted
-from gpuanneal.problems import TSP
-from gpuanneal.problems.tsp import LARGEST
+from gpuanneal.problems import TSP, roads
+from gpuanneal.problems.headers import OF_EDGES, roles_in
 
 _MOST_LEADING = 10
 _NOTHING = ("", "-", "--", "–", "—", "x", "X")  # As people fill a diagonal, or the half that they leave out.
+NO_ROAD = re.compile(r"(?i)\+?inf(inity)?|∞|nan|#?n/?a|null|none")
+
+
+class Square(NamedTuple):
+    """The numbers of a table, with NaN for a blank."""
+
+    values: NDArray[np.float64]
+    names: list[str]
+    error_at: ErrorAt
 
 
 class MatrixLayout:
@@ -28,6 +41,7 @@ class MatrixLayout:
 
     def __init__(self, block: Block) -> None:
         self._block = block
+        self._has_odd_names = not block.text.content.isascii() or (block.delimiter and "  " in block.text.content)
         self._aside = _column_of_names(block)
         self.head = [self._in_order(row) for row in block.head]
         rows = list(self.head)
@@ -57,10 +71,19 @@ class MatrixLayout:
 
     def _in_order(self, row: Row) -> Row:
         """The matrix in the order of its names, with the names first."""
+        if self._has_odd_names:
+            row = row._replace(cells=[cell if is_number(cell) else self._block.text.name(cell) for cell in row.cells])
         if not self._aside or len(row.cells) < 2:
             return row
         cells = row.cells + [""] * (self._aside + 1 - len(row.cells))
         return row._replace(cells=[cells.pop(self._aside), *cells])
+
+    @property
+    def is_named_twice(self) -> bool:
+        """Whether its first rows have names that are along the top too."""
+        body = [row.cells[self.indent :] for row in self.head if row.at >= self.start][:2]
+        is_named = self.margin and bool(body[0]) and all(row and row[0] in self.top for row in body)
+        return is_named and (not is_number(body[0][0]) or len(body[0]) > 3)
 
     def rows(self) -> Iterator[Row]:
         return map(self._in_order, self._block.rows(self.start))
@@ -113,16 +136,22 @@ def _is_count(count: int, below: list[Row]) -> bool:
     return [len(row.cells) for row in below[:2]] != [2, 3] or count == len(below)
 
 
+def has_header_of_pairs(block: Block) -> bool:
+    """Its titles must be no names of the rows below, as they would be over a matrix."""
+    for row, below in itertools.pairwise(block.head[:10]):
+        with contextlib.suppress(ValueError):
+            if roles_in(row.cells).keys() >= OF_EDGES and set(below.cells[:2]).isdisjoint(row.cells):
+                return True
+    return False
+
+
 def looks_like(block: Block) -> bool:
     """Whether its first rows have the same names along the top and the side, or an empty diagonal."""
+    if has_header_of_pairs(block):
+        return False
     layout = MatrixLayout(block)
     body = [row.cells[layout.indent :] for row in layout.head if row.at >= layout.start]
-    if (
-        layout.margin
-        and body[0]
-        and not is_number(body[0][0])
-        and all(row and row[0] in layout.top for row in body[:2])
-    ):
+    if layout.is_named_twice:
         return True
     rows = [(_named(row) if layout.margin and row and not block.delimiter else row)[layout.margin :] for row in body]
 
@@ -130,14 +159,26 @@ def looks_like(block: Block) -> bool:
         return rows[i][j] if j < len(rows[i]) else ""
 
     diagonal = [cell(i, i) for i in range(len(rows))]
-    if len(rows) < 3 or any(entry not in _NOTHING and entry.strip("0.,eE+") for entry in diagonal):
+    if len(rows) < 3 or any(
+        entry not in _NOTHING and entry.strip("0.,eE+") and not NO_ROAD.fullmatch(entry) for entry in diagonal
+    ):
         return False
     if max(map(len, rows)) < len(rows) - (not any(diagonal)):
         return False
-    return len(rows) > 3 or all(len({cell(i, j), cell(j, i)} - {""}) == 1 for j in range(3) for i in range(j))
+    return (
+        len(rows) > 3
+        or bool(layout.top and layout.margin)
+        or all(len({cell(i, j), cell(j, i)} - {""}) == 1 for j in range(3) for i in range(j))
+    )
 
 
 def parse(block: Block) -> TSP:
+    square = read_square(block, are_distances=True)
+    block.text.warn_of_case()
+    return problem_of(square.values, block.text.source.name, square.names, square.error_at)
+
+
+def read_square(block: Block, are_distances: bool) -> Square:
     text = block.text
     layout = MatrixLayout(block)
     if layout.count:
@@ -148,6 +189,7 @@ def parse(block: Block) -> TSP:
     places = list[int]()
     side = list[str]()
     table = list[NDArray[np.float64]]()
+    written = list[int]()
     is_wordy = set[int]()
     for row in layout.rows():
         if not table:
@@ -162,9 +204,10 @@ def parse(block: Block) -> TSP:
         side += cells[: layout.margin] or [""] * layout.margin
         cells = cells[layout.margin :]
         if not table:  # A column of remarks.
-            is_wordy = {place for place, cell in enumerate(cells) if cell not in _NOTHING and not is_number(cell)}
+            is_wordy = {place for place, cell in enumerate(cells) if not _is_entry(cell)}
         places.append(row.at)
-        table.append(values_of(cells, row.at, numerals, is_wordy))
+        table.append(values_of(cells, row.at, numerals, is_wordy, are_distances))
+        written.append(_written(block, row) - skipped)
     size = len(table)
     if not size:
         raise text.error(block.last_place(), "the file holds no distances")
@@ -181,8 +224,34 @@ def parse(block: Block) -> TSP:
     wide = np.full((size, max(widest, size)), np.nan)
     for whole, values in zip(wide, table, strict=True):
         whole[: len(values)] = values
-    matrix = _square(wide, top, side, is_wordy, [len(values) for values in table], error_at)
-    return problem_of(matrix, text.source.name, side or [name for name in top if name][:size], error_at)
+    lengths = [len(values) for values in table]
+    matrix = _square(
+        wide, top, side, is_wordy, lengths if are_distances or not block.delimiter else [size] * size, error_at
+    )
+    is_given = ~np.isnan(matrix) & ~np.eye(size, dtype=bool)
+    if (is_given & is_given.T).any():  # A full square, where only a cell that is there can be blank.
+        for row in np.flatnonzero(np.array(written) < size - (np.arange(size) == size - 1))[:1]:
+            raise error_at(row, f"this row has {written[row]} of {size} cells")
+    elif are_distances:
+        for row in np.flatnonzero(np.nan_to_num(matrix.diagonal()))[: size > 1]:
+            cause = "a triangle must include its diagonal, as zeros or blanks, and so have a row for each city"
+            raise error_at(row, cause)
+        for i, j in np.argwhere(~(is_given | is_given.T | np.eye(size, dtype=bool)))[:1]:
+            cause = f"the distance between {_city(side, i)} and {_city(side, j)} is missing"
+            raise error_at(j, f"{cause}; if there is no road, write inf")
+        matrix = np.where(is_given, matrix, matrix.T)
+    return Square(matrix, [text.shown(name) for name in side or [name for name in top if name][:size]], error_at)
+
+
+def _is_entry(cell: str) -> bool:
+    return cell in _NOTHING or is_number(cell) or bool(NO_ROAD.fullmatch(cell))
+
+
+def _written(block: Block, row: Row) -> int:
+    """The cells of a row, with the blank ones at its end."""
+    if block.text.is_sheet:
+        return 1 << 30
+    return max(len(row.cells), block.text.content.count(block.delimiter or "\n", row.at, row.stop - 1) + 1)
 
 
 def _has_corner(layout: MatrixLayout) -> bool:
@@ -195,7 +264,7 @@ def _has_corner(layout: MatrixLayout) -> bool:
 
 def _named(cells: list[str]) -> list[str]:
     """Between spaces, the words of a name are one cell."""
-    words = 1 + len(list(itertools.takewhile(lambda cell: not is_number(cell) and cell not in _NOTHING, cells[1:])))
+    words = 1 + len(list(itertools.takewhile(lambda cell: not _is_entry(cell), cells[1:])))
     return [" ".join(cells[:words]), *cells[words:]]
 
 
@@ -206,12 +275,21 @@ def _check_size(block: Block, at: int, size: int) -> None:
         raise block.text.error(at, error) from None
 
 
-def values_of(cells: list[str], at: int, numerals: Numerals, is_wordy: set[int]) -> NDArray[np.float64]:
-    """What is left out is NaN."""
+def values_of(
+    cells: list[str], at: int, numerals: Numerals, is_wordy: set[int], are_distances: bool
+) -> NDArray[np.float64]:
+    """What is left out is NaN, and a missing road is inf."""
     if not is_wordy and (values := numerals.plain(cells)) is not None:
         return values
-    empty = (cell in _NOTHING or (place in is_wordy and not is_number(cell)) for place, cell in enumerate(cells))
-    return np.array([np.nan if skip else numerals.value(cell, at) for cell, skip in zip(cells, empty, strict=True)])
+
+    def value(place: int, cell: str) -> float:
+        if cell in _NOTHING or (place in is_wordy and not is_number(cell)):
+            return np.nan
+        if are_distances and (word := NO_ROAD.fullmatch(cell)):
+            return np.nan if word[0][0] in "nN#" else np.inf
+        return numerals.value(cell, at)
+
+    return np.array(list(itertools.starmap(value, enumerate(cells))))
 
 
 def _square(
@@ -244,33 +322,47 @@ def _square(
         raise error_at(-1, f"{more}the table has {len(columns) + used.sum()} columns of numbers, but {size} rows")
     if max(lengths) < size - 1 or (min(lengths) == max(lengths) < size and size > 2):
         raise error_at(-1, f"the table has {max(lengths)} columns of numbers, but {size} rows")
-    matrix = wide[:, columns]
-    missing = np.isnan(matrix)
-    diagonal = np.nan_to_num(matrix.diagonal())
-    np.fill_diagonal(missing, False)
-    if missing.any():
-        for row in np.flatnonzero(diagonal)[:1]:
-            raise error_at(
-                row, "a triangle must include its diagonal, as zeros or blanks, and so have a row for each city"
-            )
-    for i, j in np.argwhere(missing & missing.T)[:1]:
-        raise error_at(j, f"the distance between {_city(side, i)} and {_city(side, j)} is missing")
-    return np.where(missing, matrix.T, matrix)
+    return wide[:, columns]
 
 
 def _city(names: list[str], place: int) -> str:
     return quoted(names[place]) if names else f"city {place + 1}"
 
 
+def labels_of(names: list[str], size: int) -> Any:
+    return as_labels(names) if len(names) == size else None
+
+
 def problem_of(matrix: NDArray[np.float64], name: str, names: list[str], error_at: ErrorAt) -> TSP:
+    """The map of a square, in which NaN is a missing road."""
+    of_spins = "for a matrix Q or J, say --format qubo or --format ising"
+    matrix[np.isnan(matrix)] = np.inf
+    diagonal = matrix.diagonal()[np.isfinite(matrix.diagonal())]
     np.fill_diagonal(matrix, 0.0)
+    for i, j in np.argwhere(matrix < 0)[:1]:
+        raise error_at(i, f"a distance must be from 0 to {roads.LARGEST:g}, not {matrix[i, j]:.15g}; {of_spins}")
+    if len(np.unique(diagonal)) > 1:
+        _warn(error_at(0, f"the diagonal is not 0, and is left out of the distances; {of_spins}"))
     if not (np.tril(matrix).any() and np.triu(matrix).any()):  # One half is filled with zeros.
         matrix = matrix + matrix.T
-    for i, j in np.argwhere(~((matrix >= 0) & (matrix < LARGEST)))[:1]:
-        raise error_at(i, f"a distance must be from 0 to {LARGEST:g}, not {matrix[i, j]:.15g}")
-    if (matrix != matrix.T).any():
-        for i, j in np.argwhere(np.tril(checks.differ(matrix, matrix.T)))[:1]:
-            there = f"{_city(names, i)} to {_city(names, j)} is {matrix[i, j]:.15g}"
-            cause = f"{there}, but the way back is {matrix[j, i]:.15g}"
-            raise error_at(i, f"the distances are not symmetric: {cause}")
-    return TSP.from_matrix(matrix, name=name, labels=as_labels(names) if len(names) == len(matrix) else None)
+    _warn_of_zeros(matrix, names, error_at)
+    try:
+        return TSP.from_matrix(matrix, name=name, labels=labels_of(names, len(matrix)))
+    except ValueError as error:
+        raise error_at(int(np.nan_to_num(matrix, posinf=0).max(axis=1).argmax()), error) from None
+
+
+def _warn_of_zeros(matrix: NDArray[np.float64], names: list[str], error_at: ErrorAt) -> None:
+    """Two cities at one place are about as far from any other. So a 0 between others probably means "no road"."""
+    zeros = np.argwhere((matrix == 0) & ~np.eye(len(matrix), dtype=bool))
+    for i, j in zeros[:1000]:
+        if not np.allclose(matrix[i], matrix[j], rtol=0.1):
+            cause = f"{_city(names, i)} to {_city(names, j)} is 0, which counts as a free road"
+            return _warn(
+                error_at(i, f"{cause}, as do all {len(zeros):,} such entries; for no road, write inf or leave a blank")
+            )
+    return None
+
+
+def _warn(error: ValueError) -> None:
+    warnings.warn(str(error), RuntimeWarning, stacklevel=2)

@@ -13,10 +13,10 @@ _KEYWORDS = {
     *("NAME", "TYPE", "COMMENT", "DIMENSION", "CAPACITY", "EDGE_WEIGHT_TYPE", "EDGE_WEIGHT_FORMAT"),
     *("EDGE_DATA_FORMAT", "NODE_COORD_TYPE", "DISPLAY_DATA_TYPE"),
 }
-_SECTIONS = ("NODE_COORD_SECTION", "EDGE_WEIGHT_SECTION", "DISPLAY_DATA_SECTION", "TOUR_SECTION")
+_SECTIONS = ("NODE_COORD_SECTION", "EDGE_WEIGHT_SECTION", "DISPLAY_DATA_SECTION", "TOUR_SECTION", "FIXED_EDGES_SECTION")
 _OTHER_TYPES = {
     "TSP": "a map, not a tour",
-    "ATSP": "an asymmetric problem",
+    "ATSP": "a map, not a tour",
     "SOP": "a sequential ordering problem",
     "HCP": "a Hamiltonian cycle problem",
     "CVRP": "a vehicle routing problem",
@@ -25,7 +25,7 @@ _OTHER_TYPES = {
 _FILLER = ' \t,;"'  # What a spreadsheet leaves around the words.
 _ENTRY = re.compile(rf"^[{_FILLER}]*([A-Za-z_]\w*)\b[{_FILLER}]*([:=]?)(.*)", re.MULTILINE)
 _SURE_SIGN = re.compile(
-    rf"^[{_FILLER}]*(?:(?:DIMENSION|EDGE_WEIGHT_TYPE|[A-Z_]{{4,20}}_SECTION)\b|TYPE[{_FILLER}]*:[{_FILLER}]*TSP)",
+    rf"^[{_FILLER}]*(?:(?:DIMENSION|EDGE_WEIGHT_TYPE|[A-Z_]{{4,20}}_SECTION)\b|TYPE[{_FILLER}]*:[{_FILLER}]*A?TSP)",
     re.MULTILINE | re.IGNORECASE,
 )
 _ROW = re.compile(
@@ -57,19 +57,17 @@ class Outline:
                 return
             if key in (*self.entries, *self.sections) and key != "COMMENT":
                 raise text.error(at, f"{key} appears twice")
-            if key == "FIXED_EDGES_SECTION":
-                raise text.error(at, "FIXED_EDGES_SECTION forces edges into the tour, which gpuanneal cannot do")
             if not key.endswith("_SECTION"):
                 self.entries[key] = at, value
-                if key == "TYPE" and (found := self.word(key)[1]) != kind:
+                if key == "TYPE" and (found := self.word(key)[1]) not in (kind, f"A{kind}"):
                     what = _OTHER_TYPES.get(found, "not a known type")
                     raise text.error(
                         at,
                         f"TYPE {quoted(found)} is {what}"
-                        + "; gpuanneal reads only the symmetric TSP" * (found not in ("TSP", "TOUR")),
+                        + "; gpuanneal reads only TSP and ATSP" * (found not in ("TSP", "ATSP", "TOUR")),
                     )
             elif key not in _SECTIONS:
-                raise text.error(at, f"{quoted(key)} is not part of a plain symmetric TSP")
+                raise text.error(at, f"{quoted(key)} is not part of a TSP")
             elif value.partition("#")[0].strip(_FILLER):
                 raise text.error(at, f"the data of {key} must start on the next line")
             else:

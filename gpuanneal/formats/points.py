@@ -10,26 +10,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import limits
-from gpuanneal.formats.headers import OF_GLOBE, OF_PLANE, Roles, are_of_points
 from gpuanneal.formats.numerals import is_number, whole_number
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import Table
 from gpuanneal.problems import TSP
-from gpuanneal.problems.tsp import DEGREES, LARGEST, off_the_globe
+from gpuanneal.problems.headers import OF_GLOBE, OF_PLANE, Roles, are_of_points
+from gpuanneal.problems.roads import LARGEST
+from gpuanneal.problems.tsp import DEGREES, off_the_globe
 
-CONVENTION = "minimise the length of a closed tour"
+_MOST_COPIED = 100_000  # Rows. Beyond, the other columns are kept only if some are not coordinates.
 
 
 def parse(table: Table) -> TSP:
     text = table.text
     roles = table.roles or _by_order(table)
+    table.warn_of_order(roles)
     wish = text.hints.metric
     given = roles.keys()
     if given >= OF_GLOBE and given >= OF_PLANE and wish is None:
         cause = "there are both x, y and lat, lon; choose with --metric euclidean or --metric great_circle"
         raise text.error(table.header.at if table.header else table.start, cause)
     if not are_of_points(roles):
-        raise table.error_at(0, "the columns are those of edges, and not x and y, or lat and lon")
+        raise table.error_at(
+            0, "the columns are those of pairs, and not x and y, or lat and lon; for a route, say --format pairs"
+        )
     metric = wish or ("great_circle" if given >= OF_GLOBE else "euclidean")
     if given >= OF_GLOBE and (metric == "great_circle" or not given >= OF_PLANE):
         axes = ["lat", "lon"]
@@ -44,17 +48,36 @@ def parse(table: Table) -> TSP:
     coordinates = table.numbers([roles[axis] for axis in axes], layout, are_small=metric == "great_circle")
     if counts:
         table.check_count(place, counts[0], len(coordinates), "cities")
-    labels = _labels(table, roles)
+    named = _label_column(table, roles)
+    labels = _labels(table, named)
     is_total = labels is not None and len(labels) > 2 and re.match(r"(?i)(grand )?(total|sum)", str(labels[-1]))
     if is_total and np.allclose(coordinates[:-1].sum(axis=0), coordinates[-1], rtol=1e-3):
         raise table.error_at(len(coordinates) - 1, "this row is the total of the others; remove it, or start it with #")
-    return problem_of(coordinates, metric, text.source.name, labels, table.error_at)
+    problem = problem_of(coordinates, metric, text.source.name, labels, table.error_at)
+    problem._columns_of_file = _other_columns(
+        table, named, {roles[axis]: coordinates[:, place] for place, axis in enumerate(axes)}
+    )
+    return problem
+
+
+def _other_columns(table: Table, named: int | None, known: dict[int, NDArray[np.float64]]) -> dict[str, list[Any]]:
+    """Under a header, all but that of the labels, for a written route."""
+    header = table.header or table.unknown_header
+    titles = {place: title for place, title in enumerate(header.cells if header else []) if place != named}
+    if titles.keys() <= known.keys() and len(next(iter(known.values()))) > _MOST_COPIED:
+        return {}
+    columns: dict[str, list[Any]] = {}
+    for place, title in titles.items():
+        title = f"column {place + 1}" if not title or title in columns else title
+        if place < table.width:
+            columns[title] = known[place].tolist() if place in known else table.texts(place)
+    return columns
 
 
 def problem_of(coordinates: NDArray[np.float64], metric: str, name: str, labels: Any, error_at: ErrorAt) -> TSP:
     for row, _ in np.argwhere(np.abs(coordinates) >= LARGEST)[:1]:
         raise error_at(row, f"coordinates must be smaller than {LARGEST:g}")
-    if metric == "great_circle":
+    if metric in ("great_circle", "geom"):
         for row, axis in np.argwhere(np.abs(coordinates[:, :2]) > DEGREES)[:1]:
             raise error_at(row, off_the_globe(axis, coordinates[row, axis]))
     try:
@@ -93,10 +116,13 @@ def _by_order(table: Table) -> Roles:
     return {**roles, **dict(zip("xyz", numeric, strict=False))}
 
 
-def _labels(table: Table, roles: Roles) -> Sequence[Hashable] | None:
+def _label_column(table: Table, roles: Roles) -> int | None:
     """The names, or else the numbers, or else the first column of text."""
     spare = [place for place, kind in enumerate(table.shape) if kind == "t" and not table.text.hints.columns]
-    column = roles.get("name", roles.get("id", spare[0] if spare else None))
+    return roles.get("name", roles.get("id", spare[0] if spare else None))
+
+
+def _labels(table: Table, column: int | None) -> Sequence[Hashable] | None:
     if column is None or not any(names := table.texts(column)):
         return None
     if not table.roles and len(words := names[0].split()) > 1 and all(map(is_number, words)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -9,15 +10,32 @@ from numpy.typing import NDArray
 
 from gpuanneal.formats import edges, matrix, outline, points
 from gpuanneal.formats.cells import HEAD_ROWS, Block
-from gpuanneal.formats.headers import are_of_points
 from gpuanneal.formats.numerals import whole_number
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text
+from gpuanneal.problems.headers import are_of_points, are_of_roads
 
 _HEAD = 1 << 16  # Characters.
 EITHER = "the three columns fit both edges `i j J` and numbered points `n x y`"
 _SETTLE = "say which with --format ising or --format points"
+_AS_A_TABLE = "write it as a table: name, lat and lon for places, or i, j and weight for edges"
+_FOREIGN = {
+    "XML, such as KML, GPX or GraphML": r"\A\s*<[?!\w]",
+    "a GML graph": r"(?m)^\s*graph\s*\[",
+    "a Graphviz graph": r"(?m)^\s*(strict\s+)?(di)?graph\b[^\n]*\{",
+    "a Pajek network": r"(?mi)^\*(vertices|network)\b",
+    "a Steiner tree problem": r"(?i)\A33D32945 STP",
+    "an MPS model": r"(?m)^ROWS\s*$",
+    "a DIMACS problem of another kind": r"(?m)^p[ \t]+(?!qubo)[a-z]+[ \t]+\d+[ \t]+\d+",
+}
+
+
+def refuse_foreign(text: Text) -> None:
+    """Refuse a file whose banner shows that it is of a kind that is not read."""
+    for kind, banner in _FOREIGN.items():
+        if found := re.compile(banner).search(text.content, 0, _HEAD):
+            raise text.error(found.end() - 1, f"this is {kind}, which gpuanneal does not read; {_AS_A_TABLE}")
 
 
 def recognise(text: Text) -> tuple[str, Table | None]:
@@ -43,18 +61,31 @@ def recognise(text: Text) -> tuple[str, Table | None]:
     return _of_table(table), table
 
 
+def _are_pairs_of_names(table: Table) -> bool:
+    """Whether the first two columns draw on the same few names, which those of places do not."""
+    firsts, seconds = ([row.cells[side] for row in table.head if len(row.cells) > 1] for side in (0, 1))
+    return (
+        table.shape.startswith("tt")
+        and 2 * len(set(firsts) & set(seconds)) >= max(len(set(firsts)), 3)
+        and firsts != seconds
+    )
+
+
 def _of_table(table: Table) -> str:
     text = table.text
     shape = table.shape.strip("-")
     counts = table.count[1] if table.count else []
     if are_of_points(table.roles):
         return "points"
+    if are_of_roads(table.roles) or text.hints.distance:
+        return "pairs"
     if len(counts) == 2:
         return "qubo" if text.source.file_name.lower().endswith(".sparse") else "maxcut"
     if table.roles or not shape:
         return "ising"
-    if shape == "ttn":
-        raise table.error_at(0, "these look like edges between names; say what they mean with --format ising or maxcut")
+    if shape == "ttn" or _are_pairs_of_names(table):
+        remedy = "say what they mean with --format pairs for a route, or --format ising or maxcut"
+        raise table.error_at(0, f"these look like edges between names; {remedy}")
     if shape == "nnt" and not (counts or text.hints.metric) and table.head[0].cells[-1][0] in "+-.0123456789":
         return "ising"  # That is a damaged weight, and no name.
     if counts or text.hints.metric or not shape.startswith("nnn"):

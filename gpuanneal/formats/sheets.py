@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -13,7 +14,6 @@ from gpuanneal.formats.numerals import is_number
 from gpuanneal.formats.source import Source
 from gpuanneal.formats.text import Text, quoted
 
-MAGIC = b"PK\x03\x04"
 OLD_MAGIC = b"\xd0\xcf\x11\xe0"
 _MOST_ROWS = 1 << 20
 _MOST_CELLS = 100_000_000
@@ -53,17 +53,28 @@ def _lines(source: Source) -> tuple[str, list[str]]:
             raise _Refusal(error) from None
     sheet = _chosen(load_workbook(file, read_only=True, keep_links=False).worksheets, source.hints.sheet)
     rows = list(_rows(sheet))
-    if any(isinstance(cell, str) and cell.startswith("=") for row in rows for cell in row):
-        # A formula stands for its last value. One that has none stays as it is, and so cannot pass for a blank.
-        values = _rows(load_workbook(file, read_only=True, keep_links=False, data_only=True)[sheet.title])
-        rows = [[a if b is None else b for a, b in zip(*pair, strict=True)] for pair in zip(rows, values, strict=True)]
+    if any(map(_formula, (cell for row in rows for cell in row))):
+        saved = _rows(load_workbook(file, read_only=True, keep_links=False, data_only=True)[sheet.title], False)
+        rows = [list(map(_saved_value, *pair)) for pair in zip(rows, saved, strict=True)]
     return sheet.title, ["\t".join(map(_cell, row)) for row in rows]
 
 
-def _rows(sheet: Any) -> Iterator[list[Any]]:
+def _formula(value: Any) -> str | None:
+    """The text of a formula. Those of arrays, spills and data tables come as objects."""
+    if type(value).__name__.endswith("Formula"):
+        return getattr(value, "text", None) or "=TABLE()"
+    return value if isinstance(value, str) and value.startswith("=") else None
+
+
+def _saved_value(written: Any, saved: Any) -> Any:
+    """A formula that was never worked out stays as it is, and so cannot pass for a blank. One that gave "" is blank."""
+    return _formula(written) if saved.value is None and saved.data_type not in ("s", "str") else saved.value
+
+
+def _rows(sheet: Any, values_only: bool = True) -> Iterator[list[Any]]:
     sheet.reset_dimensions()  # Some programs write them wrongly.
     cells = 0
-    for count, row in enumerate(sheet.iter_rows(values_only=True), 1):
+    for count, row in enumerate(sheet.iter_rows(values_only=values_only), 1):
         cells += len(row)
         if count > _MOST_ROWS or cells > _MOST_CELLS:
             raise _Refusal(f"a sheet may have {_MOST_ROWS:,} rows and {_MOST_CELLS:,} cells")
@@ -91,9 +102,6 @@ def _cell(value: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, float):  # With an exponent, a decimal point cannot be taken for a mark of thousands.
-        return (
-            str(int(value))
-            if value.is_integer() and abs(value) < 1e15
-            else repr(value) + "e0" * ("e" not in repr(value))
-        )
+        text = str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
+        return text + "e0" * bool(re.fullmatch(r"-?\d{1,3}\.\d{3}", text))
     return '"' + " ".join(str(value).splitlines()).replace('"', '""') + '"'

@@ -9,7 +9,7 @@ from gpuanneal.formats.cells import Block, Row
 from gpuanneal.formats.numerals import is_number
 
 
-def numbers_of(block: Block) -> NDArray[np.float64]:
+def numbers_of(block: Block, allow_inf: bool = False) -> NDArray[np.float64]:
     numerals = block.numerals(block.start)
     start = block.start
     parts = [np.zeros(0)]
@@ -20,7 +20,14 @@ def numbers_of(block: Block) -> NDArray[np.float64]:
             parts.append(buffer[:count].copy())
         else:
             words = ((word, row.at) for row in block.rows(start, stop) for word in _words(row))
-            parts.append(np.array([numerals.value(*word) for word in words]))
+            parts.append(
+                np.array(
+                    [
+                        np.inf if allow_inf and word.lower() in ("inf", "infinity") else numerals.value(word, at)
+                        for word, at in words
+                    ]
+                )
+            )
         start = stop
     return np.concatenate(parts)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 from collections import Counter
@@ -10,10 +11,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.formats import headers
 from gpuanneal.formats.cells import Block, Row, split
 from gpuanneal.formats.numerals import is_number, whole_number
 from gpuanneal.formats.text import COMMENT_MARKS, quoted
+from gpuanneal.problems import headers
 
 _MOST_LEADING = 30  # Rows above a header.
 
@@ -52,6 +53,7 @@ class Table:
         self.block = block
         self.text = block.text
         self.header: Row | None = None
+        self.unknown_header: Row | None = None
         self.count: tuple[int, list[int]] | None = None  # The place of a line `n` or `n m`, and its numbers.
         self.roles: headers.Roles = {}
         self.layout = "a row like the others"
@@ -127,10 +129,18 @@ class Table:
         if self.header or not self._is_title(row, shape):
             return False
         if len(shape) == len(self.shape) > 1 and not self.text.hints.columns:
-            self.text.warn(
-                row.at, f"{quoted(line)} is taken for a header, and the columns by their order; see --columns"
-            )
+            self.unknown_header = row
         return True
+
+    def warn_of_order(self, roles: headers.Roles) -> None:
+        """Under a header that is not known, say which column became what."""
+        if row := self.unknown_header:
+            named = sorted((place, role) for role, place in roles.items() if place < len(row.cells))
+            taken = ", ".join(f"{quoted(row.cells[place])} as {role}" for place, role in named)
+            line = quoted(self.text.line_at(row.at))
+            self.text.warn(
+                row.at, f"{line} is taken for a header, and the columns by their order: {taken}; see --columns"
+            )
 
     def _is_title(self, row: Row, shape: str) -> bool:
         if not has_words(row):
@@ -200,7 +210,17 @@ class Table:
         return table[:count]
 
     def texts(self, column: int) -> list[str]:
-        return [row.cells[column] for row in self.rows()]
+        return [self.text.shown(row.cells[column]) for row in self.rows()]
+
+    def numbered_ends(self, columns: tuple[int, int]) -> tuple[list[str], NDArray[np.int64]]:
+        """The names in two columns as they first come, and each row's two places among those."""
+        numbers = dict[str, int]()
+        name = functools.cache(self.text.name)
+        pairs = [[numbers.setdefault(name(row.cells[end]), len(numbers)) for end in columns] for row in self.rows()]
+        if "" in numbers:
+            raise self.error_at(next(row for row, pair in enumerate(pairs) if numbers[""] in pair), "a name is missing")
+        self.text.warn_of_case()
+        return list(numbers), np.array(pairs, np.int64).reshape(-1, 2)
 
     def place_of(self, index: int) -> int:
         """The offset of a row of the `numbers`, or of the last line if there are not so many."""

@@ -7,6 +7,7 @@ import re
 import warnings
 
 from gpuanneal.formats.source import Source
+from gpuanneal.problems.names import Spellings
 
 COMMENT_MARKS = ("#", "%", "//")
 _MARKS = (
@@ -29,6 +30,8 @@ class Text:
         self.hints = source.hints
         self.delimiter = delimiter
         self._unit = unit
+        self.is_sheet = unit != "line"
+        self.spellings = Spellings()
         self.content = content = _decoded(source) if content is None else content
         source.data = bytearray()
         if "\r" in content:
@@ -39,6 +42,19 @@ class Text:
         if announced := _ANNOUNCEMENT.match(self.content):
             self.content = self.content[announced.end() :]
             self.delimiter = announced[1].strip(" ") or None
+
+    def shown(self, cell: str) -> str:
+        """A cell as the user sees it. In a sheet, 1.234 has an exponent so as not to be taken for 1,234."""
+        return cell[:-2] if self.is_sheet and re.fullmatch(r"-?\d{1,3}\.\d{3}e0", cell) else cell
+
+    def name(self, cell: str) -> str:
+        """A cell as a name, in the first spelling that the text has of it."""
+        return self.spellings(self.shown(cell))
+
+    def warn_of_case(self) -> None:
+        if pair := self.spellings.alike_but_for_case():
+            at = max(self.content.find(name) for name in pair)
+            self.warn(at, f"{quoted(pair[0])} and {quoted(pair[1])} differ only in case, and count as two")
 
     def line_at(self, at: int) -> str:
         return self.content[at : self.content.find("\n", at)].strip()

@@ -1,19 +1,19 @@
-"""TSPLIB files of symmetric problems."""
+"""TSPLIB files of maps."""
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import checks, limits
+from gpuanneal import limits
 from gpuanneal.formats import points, stream
-from gpuanneal.formats.headers import OF_GLOBE
 from gpuanneal.formats.outline import Outline
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text, quoted
 from gpuanneal.problems import TSP
+from gpuanneal.problems.headers import OF_GLOBE
 from gpuanneal.problems.metrics import METRICS, UNROUNDED
-from gpuanneal.problems.tsp import LARGEST
+from gpuanneal.problems.roads import LARGEST, least_stand_in
 
 # Whether the numbers fill the upper triangle row by row, and whether they include the diagonal.
 # One triangle by columns is the other by rows.
@@ -32,8 +32,24 @@ _TRIANGLES = {
 def parse(text: Text) -> TSP:
     """The map in a TSPLIB file, under its own metric unless another is given."""
     outline = Outline(text, "TSP")
+    problem = _map_of(outline)
+    if "FIXED_EDGES_SECTION" not in outline.sections:
+        return problem
+    block = outline.section("FIXED_EDGES_SECTION")
+    ends = stream.numbers_of(block).tolist()
+    ends = ends[:-1] if ends[-1:] == [-1] else ends
+    try:
+        if len(ends) % 2 or not all(end.is_integer() for end in ends):
+            raise ValueError("expected two cities for each fixed edge, and then -1")
+        return problem.route(fixed=zip(map(int, ends[::2]), map(int, ends[1::2]), strict=True))
+    except ValueError as error:
+        raise text.error(block.start, error) from None
+
+
+def _map_of(outline: Outline) -> TSP:
+    text = outline.text
     metric = text.hints.metric
-    name = outline.entries.get("NAME", (0, ""))[1].removesuffix(".tsp") or text.source.name
+    name = outline.entries.get("NAME", (0, ""))[1].removesuffix(".tsp").removesuffix(".atsp") or text.source.name
     (place, size) = outline.dimension()
     (at, weights) = outline.word("EDGE_WEIGHT_TYPE")
     try:
@@ -41,12 +57,16 @@ def parse(text: Text) -> TSP:
     except ValueError as error:
         raise text.error(place, f"DIMENSION is {size}, but {error}") from None
     known = [key.upper() for key, own in METRICS.items() if own.rounding != UNROUNDED]
+    if weights in ("EXACT_2D", "EXACT_3D"):
+        return _of_points(outline, "NODE_COORD_SECTION", size, metric or "euclidean", name, int(weights[-2]))
     if weights in known:
         return _of_points(
             outline, "NODE_COORD_SECTION", size, metric or weights.lower(), name, METRICS[weights.lower()].dimensions[0]
         )
     if weights != "EXPLICIT":
-        raise text.error(at, f"EDGE_WEIGHT_TYPE {quoted(weights)} is not one of EXPLICIT, {', '.join(known)}")
+        raise text.error(
+            at, f"EDGE_WEIGHT_TYPE {quoted(weights)} is not one of EXPLICIT, EXACT_2D, EXACT_3D, {', '.join(known)}"
+        )
     section = next((key for key in ("NODE_COORD_SECTION", "DISPLAY_DATA_SECTION") if key in outline.sections), None)
     solid = section == "NODE_COORD_SECTION" and "THREED" in outline.entries.get("NODE_COORD_TYPE", (0, ""))[1].upper()
     drawn = _of_points(outline, section, size, metric or "euclidean", name, 3 if solid else 2) if section else None
@@ -73,7 +93,7 @@ def _of_points(outline: Outline, section: str, size: int, metric: str, name: str
     else:
         columns = list(range(dimensions + 1))
         table.width = dimensions + 1
-    numbers = table.numbers(columns, layout, are_small=metric in ("geo", "great_circle"))
+    numbers = table.numbers(columns, layout, are_small=metric in ("geo", "geom", "great_circle"))
     if len(numbers) != size:
         raise table.error_at(size, f"DIMENSION is {size}, but {section} has {len(numbers)} cities")
     own = numbers[:, 0]
@@ -93,7 +113,7 @@ def _matrix(outline: Outline, size: int) -> NDArray[np.float64]:
         raise text.error(row, f"EDGE_WEIGHT_FORMAT {quoted(layout)} is not one of FULL_MATRIX, {', '.join(_TRIANGLES)}")
     upper, diagonal = _TRIANGLES.get(layout, (True, True))
     wanted = size * size if full else size * (size + 1 if diagonal else size - 1) // 2
-    values = stream.numbers_of(block)
+    values = stream.numbers_of(block, allow_inf=True)
     if len(values) != wanted:
         cause = f"{layout} with DIMENSION {size} takes {wanted} numbers, but the section has {len(values)}"
         raise text.error(stream.place_of(block, wanted), cause)
@@ -102,12 +122,9 @@ def _matrix(outline: Outline, size: int) -> NDArray[np.float64]:
     matrix = np.zeros((size, size))
     matrix[given] = values
     np.fill_diagonal(matrix, 0.0)
-    for position in np.flatnonzero(((matrix < 0) | (matrix >= LARGEST))[given])[:1]:
+    for position in np.flatnonzero(((matrix < 0) | ((matrix >= LARGEST) & (matrix < least_stand_in(matrix))))[given])[
+        :1
+    ]:
         cause = f"a distance must be from 0 to {LARGEST:g}, not {values[position]:.15g}"
         raise text.error(stream.place_of(block, position), cause)
-    if not full:
-        return matrix + matrix.T
-    for i, j in np.argwhere(np.tril(checks.differ(matrix, matrix.T)))[:1]:
-        cause = f"city {i + 1} to {j + 1} is {matrix[i, j]:.15g}, but the way back is {matrix[j, i]:.15g}"
-        raise text.error(stream.place_of(block, i * size + j), f"the distances are not symmetric: {cause}")
-    return matrix
+    return matrix if full else matrix + matrix.T

@@ -133,7 +133,7 @@ class AnnealRun(BatchRun[Result]):
         self.is_prepared = time_limit is None or setup.steps is not None
         self._start = None
         if setup.starts is not None:
-            given = [None if s is None else setup.problems[n]._external(s) for n, s in enumerate(setup.starts)]
+            given = [None if s is None else _as_given(setup.problems[n], s) for n, s in enumerate(setup.starts)]
             self._start = given[0] if self.single else given
 
     def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
@@ -181,6 +181,11 @@ class AnnealRun(BatchRun[Result]):
             evaluations=sum(record.evaluations for own in found.values() for record in own),
             _single=self.single,
         )
+
+
+def _as_given(problem: Problem, states: NDArray[Any]) -> NDArray[Any]:
+    """One internal state or a table of them, as the user has it."""
+    return problem._external(np.atleast_2d(states)).reshape(*states.shape[:-1], problem.size)
 
 
 def _checked_setup(problems: Problem | Iterable[Problem], request: AnnealRequest, single: bool) -> Setup:

@@ -67,8 +67,8 @@ class _RecombineRun(SolveRun):
         annealed = self._annealed.problems[search.number]
         fits = (problem.size, problem.objective) == (annealed.size, annealed.objective)
         states = problem._internal("the result's states", annealed.best_states) if fits else None
-        if states is None or not np.array_equal(problem._values(states), annealed.best_values):
+        if states is None or not np.array_equal(problem._reported(problem._values(states)), annealed.best_values):
             raise ValueError(f"{problem.name} is not the problem that gave the result's states for {annealed.name}")
-        if annealed.state is not None:
-            search.offer(problem._internal("state", annealed.state)[0])
+        if len(states):
+            search.offer(states[(problem._sign * problem._values(states)).argmin()])
             strategy_for(search).combine(states, search.seeds_of(0).combining)

@@ -21,6 +21,7 @@ from gpuanneal.jobs.executor import Executor, ExecutorOptions
 from gpuanneal.models import Model
 from gpuanneal.problems import Problem
 from gpuanneal.results import trees
+from gpuanneal.results.infeasible import InfeasibleWarning, infeasible_in_words
 from gpuanneal.storage import problems, settings
 from gpuanneal.storage.tree import Tree
 
@@ -135,6 +136,8 @@ def execute(run: Job[R], progress: Progress, where: ExecutorOptions, file: Check
         messages.append(f"interrupted: the result is the {run.outcome} so far")
     for message in messages:
         warnings.warn(message, RuntimeWarning, stacklevel=3)
+    for message in infeasible_in_words(getattr(result, "problems", ()))[:_MOST_WARNINGS]:
+        warnings.warn(message, InfeasibleWarning, stacklevel=3)
     if checkpointer and checkpointer.failure:
         warnings.warn(checkpointer.failure, UnsavedWarning, stacklevel=3)
     return result

@@ -14,7 +14,7 @@ from gpuanneal.jobs.anneal import anneal
 from gpuanneal.jobs.average import average
 from gpuanneal.jobs.solve import solve
 from gpuanneal.methods import KMC, Exchange, FullKMC, Metropolis
-from gpuanneal.problems import Ising
+from gpuanneal.problems import TSP, Ising
 from gpuanneal.problems.generate import edwards_anderson, random_map
 
 
@@ -29,6 +29,8 @@ def _solve_spins() -> None:
 def _anneal_tours() -> None:
     for method in (KMC(), KMC(moves="paper"), FullKMC()):
         anneal(random_map(12, seed=1), method, replicas=1, steps=2, backend="cpu")
+    anneal(random_map(12, seed=1).route(open=True), replicas=1, steps=2, backend="cpu")
+    anneal(TSP.from_matrix(np.tri(5)), replicas=1, steps=2, backend="cpu")
 
 
 def _anneal_spins() -> None:

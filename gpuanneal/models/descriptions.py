@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from gpuanneal.models import SpinModel, model_type
 from gpuanneal.problems import Problem
@@ -20,6 +22,8 @@ class Description(NamedTuple):
     objective: str
     labels: Labels
     state_type: type
+    annotations: dict[str, Any] = {}  # noqa: RUF012
+    reported: Callable[[Any], Any] = np.asarray  # See `BaseProblem._reported`.
 
 
 def describe(problems: Sequence[Problem], number: int) -> Description:
@@ -31,4 +35,12 @@ def describe(problems: Sequence[Problem], number: int) -> Description:
             problems.name_of(number), problems.spins, "energy", range(problems.spins), SpinModel.state_type
         )
     problem = problems[number]
-    return Description(problem.name, problem.size, problem.objective, problem.labels, model_type(problem).state_type)
+    return Description(
+        problem.name,
+        problem.size,
+        problem.objective,
+        problem.labels,
+        model_type(problem).state_type,
+        problem._annotations,
+        problem._reported,
+    )

@@ -58,11 +58,16 @@ class Paths(NamedTuple):
 
 
 def neighbourhood(
-    problem: TSP, matrix: NDArray[np.int32], distance: Callable[[Any, Any], Any], rough: bool = False
+    problem: TSP,
+    matrix: NDArray[np.int32],
+    distance: Callable[[Any, Any], Any],
+    rough: bool = False,
+    surcharges: NDArray[np.int64] | None = None,
 ) -> tuple[NDArray[np.int32], Paths, NDArray[np.int64]]:
     """[city, rank] -> (neighbour, distance), the greedy paths, and the spanning tree's sorted edge lengths.
 
     `rough` ones take a tenth of the time. They have no penalties, and may not join the clusters.
+    `surcharges` are those of a `Reduction`. Its fixed edges are taken first into paths, and offered last as neighbours.
     """
     size = problem.size
     cities = np.arange(size, dtype=np.int32)
@@ -73,9 +78,12 @@ def neighbourhood(
     if size < 4:  # All tours are the same, and there is no move to need a neighbour.
         return neighbours[:0], Paths(linked, far_end, cities), np.zeros(0, np.int64)
     graph = _graph(size, *(_edges_from_matrix(matrix) if len(matrix) else _edges_from_points(problem, rough)))
-    lengths = distance(graph.a, graph.b)
+    whole_lengths = lengths = distance(graph.a, graph.b)
+    if surcharges is not None:
+        lengths = lengths - surcharges[graph.a] - surcharges[graph.b]
+    is_fixed = lengths < -2
     forest = _spanning_tree(size, graph, lengths)
-    tree_edges = np.sort(forest.joined_by[forest.parents != cities] >> 32)
+    tree_edges = np.maximum(np.sort(forest.joined_by[forest.parents != cities] >> 32), 0)
 
     iterations = max(12, min(size // 2, 100, 1_000_000 // size))
     step = 0.006 * iterations * int(tree_edges.sum()) / size
@@ -95,8 +103,13 @@ def neighbourhood(
     replaced = np.empty_like(weights)
     _bottlenecks(replaced, graph, forest)
     order = np.lexsort((lengths, weights - replaced))
-    _rank(neighbours, np.zeros_like(cities), graph, lengths, order)
-    _greedy_paths(linked, far_end, degrees, graph, order)
+    free = order[~is_fixed[order]]
+    fixed = order[is_fixed[order]]
+    _rank(neighbours, np.zeros_like(cities), graph, whole_lengths, np.append(free, fixed))
+    _greedy_paths(linked, far_end, degrees, graph, np.append(fixed, free))
+    if surcharges is not None and surcharges.all():  # One-way distances. Most of their tree's edges cost nothing.
+        others, thirds = neighbours[:, 2].T
+        tree_edges = np.sort(np.maximum(thirds - surcharges - surcharges[others], 0))
     return neighbours, Paths(linked, far_end, cities[(degrees < 2) & (cities <= far_end)]), tree_edges
 
 

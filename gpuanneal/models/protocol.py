@@ -82,7 +82,7 @@ class Model(Protocol):
         """Whether every row is a valid state."""
 
     def polished(self, states: NDArray[Any], abort: NDArray[np.int32]) -> NDArray[Any]:
-        """A local minimum below each of some states, which are as the user sees them.
+        """A local minimum below each of some states.
 
         The descent uses the exact coefficients. If another thread sets `abort[0]`, it ends where it is.
         """

@@ -56,7 +56,7 @@ class SpinStates:
         self.problem = problem
         self.size = problem.size
         self.moves_exist = self.size > 0
-        self.sign = -1 if problem.objective == "cut" else 1
+        self.sign = problem._sign
         self.constant = self.sign * problem.offset
         self.rounding_error = (len(problem._rows) + self.size) / 2
 
@@ -185,7 +185,7 @@ class SpinModel(SpinStates):
         return 1.0 / strong, 5.0 / weak
 
     def polished(self, states: NDArray[Any], abort: NDArray[np.int32]) -> NDArray[Any]:
-        spins = np.ascontiguousarray(states - (states == 0))  # A QUBO's states are 0 and 1.
+        spins = np.array(states, order="C")
         rows = (self.row_starts, self.sites, self.exact_couplings, self.exact_fields)
         _descend(spins, self._lanes(), *rows, np.empty(self.size, np.int8), abort)
         return spins

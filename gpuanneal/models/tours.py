@@ -8,6 +8,7 @@ case of an empty second segment. Two more kinds are the swap of two cities and n
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -21,7 +22,9 @@ from gpuanneal.models.protocol import Footprint
 from gpuanneal.models.scale import DISTANCE_BITS, shift_for
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems import TSP
-from gpuanneal.problems.metrics import GREAT_CIRCLE, UNROUNDED, XRAY1, Geometry, separation
+from gpuanneal.problems.labels import checked_columns
+from gpuanneal.problems.metrics import GREAT_CIRCLE, NEXT_METRE, UNROUNDED, XRAY1, Geometry, separation
+from gpuanneal.problems.routes import Route
 
 # Kinds of move. A swap exchanges the cities at `start` and `start + first`.
 TURN_FIRST, TURN_SECOND, TURN_THIRD, TURN_NONE, SWAP, NO_MOVE = range(6)
@@ -61,13 +64,14 @@ class TourModel:
     search: ClassVar[str] = "edge-assembly"
 
     sign = 1
-    constant = 0.0
 
     def __init__(self, problem: TSP, random_start: bool, tabled: bool = True, rough: bool = False) -> None:
         """A small map gets a table of all its distances, unless `tabled` is false. For `rough`, see `neighbourhood`."""
         self.problem = problem
-        self.size = problem.size
-        self.geometry = problem._geometry
+        closed, excess = problem._reduced if problem._is_reduced else (problem, 0.0)
+        self.constant = -excess
+        self.size = closed.size
+        self.geometry = closed._geometry
         self.moves_exist = self.size > 3
         self._random_start = random_start
         self.shift = shift_for(self._longest(), DISTANCE_BITS)
@@ -75,10 +79,20 @@ class TourModel:
         side = self.size if (tabled and self.size <= _MATRIX_LIMIT) or len(self.geometry.matrix) else 0
         self.matrix = np.empty((side, side), np.int32)
         _fill_matrix(self.matrix, self.geometry, self.scale)
-        self.ranked, self._paths, self._tree_edges = neighbourhood(problem, self.matrix, self.distance, rough)
+        self.ranked, self._paths, self._tree_edges = neighbourhood(
+            closed, self.matrix, self.distance, rough, self._surcharges()
+        )
         self.neighbours = np.ascontiguousarray(self.ranked[:, :NEIGHBOURS])
         self._greedy_tours: dict[int, NDArray[np.int32]] = {}
         self.rounding_error = self.size / 2
+
+    def _surcharges(self) -> NDArray[np.int64] | None:
+        reduction = self.problem._reduction if self.problem._is_reduced else None
+        return None if reduction is None else np.rint(reduction.surcharges * self.scale).astype(np.int64)
+
+    def mended(self, tours: NDArray[np.int32]) -> NDArray[np.int32]:
+        """Tours that keep the fixed edges, each as it would come back from a run file."""
+        return self.problem._from_external(self.problem._external(tours))
 
     @classmethod
     def of(cls, problem: TSP, near_moves: bool) -> TourModel:
@@ -87,27 +101,43 @@ class TourModel:
     @staticmethod
     def footprint(problem: TSP) -> Footprint:
         model = 400 * problem.size + problem._geometry.matrix.nbytes // 2
+        if problem._is_reduced:
+            model += 12 * (problem.size * (1 + problem._is_directed)) ** 2
         return Footprint(state=4 * problem.size, replica=16 * problem.size, model=model)
 
     @staticmethod
     def to_row(problem: TSP) -> dict[str, Any]:
         matrix = problem._geometry.matrix if problem.metric == "explicit" else None
-        return {"form": "tsp", "metric": problem.metric, "coordinates": problem.coordinates, "matrix": matrix}
+        route = dict(zip(("is_open", "first", "last", "fixed"), problem._route, strict=True))
+        own = {"route": json.dumps(route) if problem._route != Route() else None}
+        own["file_columns"] = json.dumps(problem._columns_of_file) if problem._columns_of_file else None
+        return {"form": "tsp", "metric": problem.metric, "coordinates": problem.coordinates, "matrix": matrix, **own}
 
     @staticmethod
     def from_row(row: dict[str, Any]) -> TSP:
         if row["metric"] == "explicit":
-            return TSP.from_matrix(row["matrix"], coordinates=row.get("coordinates"), name=row["name"])
-        return TSP(row["coordinates"], metric=row["metric"], name=row["name"])
+            problem = TSP.from_matrix(row["matrix"], coordinates=row.get("coordinates"), name=row["name"])
+        else:
+            problem = TSP(row["coordinates"], metric=row["metric"], name=row["name"])
+        problem._columns_of_file = checked_columns(json.loads(row.get("file_columns") or "{}"), problem.size)
+        if route := json.loads(row.get("route") or "{}"):
+            return problem._with_route(
+                Route(bool(route["is_open"]), route["first"], route["last"], tuple(map(tuple, route["fixed"])))
+            )
+        return problem
 
     def _longest(self) -> float:
         """A bound on the distances that matter. In fixed point, any that are far longer are cut short."""
         matrix, points, norm, rounding = self.geometry
         if len(matrix):
-            return _longest_useful(matrix)
+            return float(matrix.max()) if self.problem._is_reduced else _longest_useful(matrix)
         extent = np.ptp(points, axis=0)
         if norm == GREAT_CIRCLE or norm >= XRAY1:  # These wrap round, so the corners need not be farthest.
-            return 20040.0 if norm == GREAT_CIRCLE else 100 * float(extent.max()) + 1
+            return (
+                20040.0 * (1000 if rounding == NEXT_METRE else 1)
+                if norm == GREAT_CIRCLE
+                else 100 * float(extent.max()) + 1
+            )
         return float(separation(norm, rounding, *extent))
 
     def _exact_distance(self, a: Any, b: Any) -> Any:
@@ -169,6 +199,10 @@ class TourModel:
         return min(max(hot, 0.35), 5.0) / mean, 14.0 / typical
 
     def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
+        tours = self._drawn_tours(seed, problem, replicas)
+        return self.mended(tours) if self.problem._is_reduced else tours
+
+    def _drawn_tours(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
         """Uniformly random tours, or greedy ones whose paths are joined from a random first city."""
         if self._random_start:
             keys = streams.words(seed, streams.START, problem, replicas, 2 * self.size).view(np.uint64)
@@ -204,14 +238,20 @@ class TourModel:
 
 
 def _longest_useful(matrix: NDArray[np.float64]) -> float:
-    """An entry such as 1e12, which forbids an edge, must not use up the precision of all the others."""
+    """An entry such as 1e9, which forbids an edge, must not use up the precision of all the others."""
     longest = float(matrix.max())
-    if longest <= 1024 * matrix.min(axis=1, where=matrix > 0, initial=longest).sum():
+    nearest = matrix.min(axis=1, where=matrix > 0, initial=longest)
+    if longest <= 1024 * nearest[nearest < longest / 1024].sum() or 2 * (nearest >= longest / 1024).sum() > len(matrix):
         return longest
     from scipy.sparse.csgraph import minimum_spanning_tree
 
     shift = shift_for(longest, 1000)  # SciPy takes tiny entries for missing edges.
-    return min(longest, 4 * math.ldexp(math.fsum(minimum_spanning_tree(np.ldexp(matrix, shift)).data), -shift))
+    scaled = np.ldexp(matrix, shift)
+    # It takes distances of 0 for those too, and may then have to use a forbidding one.
+    trees = [math.fsum(minimum_spanning_tree(own).data) for own in (scaled, np.maximum(scaled, 1.0))]
+    return min(
+        longest, 4 * math.ldexp(trees[0] if trees[0] < 1024 * trees[1] or trees[1] < len(matrix) else trees[1], -shift)
+    )
 
 
 def compile_polish_ahead(geometry: Geometry) -> None:

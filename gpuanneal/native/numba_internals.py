@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import llvmlite.binding as llvm
 from numba.core import cgutils, codegen
 from numba.cpython.unsafe.numbers import trailing_zeros
 
@@ -26,5 +27,7 @@ def optimise_only(is_wanted: Callable[[str], bool]) -> None:
     library._optimize_functions = lambda self, module: setattr(module, "data_layout", self._codegen._data_layout)
     library._optimize_final_module = optimise
     library._finalize_specific = lambda self: None
+    library._verify_declare_only_symbols = library._finalize_dynamic_globals = lambda self: None
+    llvm.ModuleRef.verify = lambda self: None
     engine: Any = codegen.JITCPUCodegen
     engine._add_module = engine.set_env = lambda self, *_: None

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from gpuanneal.plots.axes import given_or_new
 from gpuanneal.plots.ground_states import distributions
 from gpuanneal.problems import TSP, Problem
+from gpuanneal.problems.routes import rotated
 from gpuanneal.results import ground_states
 from gpuanneal.results.problem import ProblemResult
 from gpuanneal.results.result import Result
@@ -81,11 +82,11 @@ def spread(result: Result, ax: Axes | None = None) -> Axes:
     ax = given_or_new(ax)
     problems = _started(result)
     if len(problems) == 1:
-        values = problems[0].best_values
+        values = problems[0].best_values[np.isfinite(problems[0].best_values)]
         label = f"best {problems[0].objective} of a replica"
     else:
         gaps = [np.abs(p.best_values - (p.best or 0)) / _divisor(p, problems) for p in problems]
-        values = np.concatenate([np.zeros(0), *gaps])
+        values = np.concatenate([np.zeros(0), *(gap[np.isfinite(gap)] for gap in gaps)])
         label = f"gap to the problem's best, in {_quantity(problems)}"
     if len(values):
         low = values.min()
@@ -160,11 +161,11 @@ def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
         raise ValueError(f"{problem.name} has no coordinates to draw")
     length = problem.value(state)
     order = np.asarray(state, int)
-    on_globe = problem.metric in ("geo", "great_circle")
+    on_globe = problem.metric in ("geo", "geom", "great_circle")
     points = problem.coordinates[:, ::-1] if on_globe else problem._geometry.points
     ax = given_or_new(ax)
     thin = min(1.0, 40 / np.sqrt(problem.size))
-    path = points[np.append(order, order[0])]
+    path = points[order if problem._route.is_open else np.append(order, order[0])]
     crossings = np.flatnonzero(np.abs(np.diff(path[:, 0])) > 180) if on_globe else np.zeros(0, int)
     for place in crossings[::-1]:  # Over the date line, an edge leaves by one side and comes back by the other.
         turn = np.array([360 * np.sign(path[place, 0]), 0])
@@ -172,6 +173,8 @@ def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
     ax.plot(
         path[:, 0], path[:, 1], linewidth=thin, marker="o", markersize=2 * thin, markerfacecolor="k", markeredgewidth=0
     )
+    if problem._route.is_open or problem._route.first is not None or problem._is_directed:
+        _mark_ends(ax, points[order], problem._route.is_open)
     ax.set_aspect("equal", adjustable="box" if crossings.size else "datalim")
     if crossings.size:
         ax.set_xlim(points[:, 0].min(initial=-180), points[:, 0].max(initial=180))
@@ -186,9 +189,34 @@ def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _mark_ends(ax: Axes, stops: Any, is_open: bool) -> None:
+    ax.plot(*stops[0, :2], "o", color="C2", label="first")
+    if is_open:
+        ax.plot(*stops[-1, :2], "s", color="C3", label="last")
+    elif len(stops) > 1:
+        ax.plot(*stops[1, :2], "^", color="C2", label="second")
+    ax.legend()
+
+
+def _legs(problem: TSP, state: Any, ax: Axes) -> None:
+    """For a map with no coordinates: the stops in order, against the distance so far."""
+    order = np.asarray(state) if problem._annotations.get("ordered") else rotated(state[None], 0)[0]
+    order = order if problem._route.is_open else np.append(order, order[0])
+    so_far = np.append(0, np.cumsum(problem._geometry.matrix[order[:-1], order[1:]]))
+    is_short = len(order) <= _MOST_LABELLED
+    ax.plot(so_far, np.arange(1, len(order) + 1), marker="o" if is_short else None)
+    if is_short:
+        names = [printable(str(problem.labels[city])) for city in order.tolist()]
+        ax.set_yticks(range(1, len(order) + 1), names, parse_math=False)
+    ax.invert_yaxis()
+    ax.set(xlabel="length so far", ylabel="stop")
+    ax.set_title(f"{printable(problem.name)}: length {number(problem.value(state), 7)}", parse_math=False)
+
+
 def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
     """Draw the trace if there is one and the spread, or else the history, and the first tour that can be drawn.
 
+    A lone map with no coordinates is drawn as its stops against the length so far.
     For more than six spin models from `solve`, it is the distribution of their best values, size by size.
 
     Args:
@@ -210,7 +238,10 @@ def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
         for i, p in enumerate(result.problems[: len(listed)])
         if p.objective == "length" and p.best is not None
     )
-    drawn = next(((m, s) for m, s in maps if isinstance(m, TSP) and m.coordinates is not None and s is not None), None)
+    tours = [(m, s) for m, s in maps if isinstance(m, TSP) and s is not None]
+    drawn = next(
+        (own for own in tours if own[0].coordinates is not None), tours[0] if len(listed) == len(tours) == 1 else None
+    )
     if result.job == "solve" and len(_started(result)) > _MOST_NAMED and not drawn:
         return distributions(result, listed, _quantity(_started(result)))
     panels = [history] if result.job == "solve" else [trace, spread][not result.settings["trace"] :]
@@ -221,7 +252,7 @@ def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
     for panel in panels:
         panel(result, axes[panel.__name__])
     if drawn:
-        tour(*drawn, axes["tour"])
+        (_legs if drawn[0].coordinates is None else tour)(*drawn, axes["tour"])
     elif len(result.problems) == 1:
         figure.suptitle(printable(result.problems[0].name), parse_math=False)
     if sizes := ground_states.by_size(result, listed):
@@ -230,7 +261,7 @@ def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
 
 
 def _started(result: Result) -> list[ProblemResult]:
-    return [problem for problem in result.problems if len(problem.best_values)]
+    return [problem for problem in result.problems if problem.feasible]
 
 
 def _divisor(problem: ProblemResult, among: Sequence[ProblemResult]) -> int:
@@ -239,6 +270,6 @@ def _divisor(problem: ProblemResult, among: Sequence[ProblemResult]) -> int:
 
 
 def _quantity(problems: Sequence[ProblemResult]) -> str:
-    each = {"energy": " per spin", "cut": " per vertex", "length": " per city"}
+    each = {"energy": " per spin", "cut": " per vertex", "length": " per city", "value": " per variable"}
     objectives = sorted({problem.objective for problem in problems})
     return " or ".join(objective + each[objective] * (len(problems) > 1) for objective in objectives)

@@ -28,11 +28,13 @@ def hint_for(source: Any) -> str:
     return "; for a dimod model, use Ising.from_dimod" if is_model(source) else ""
 
 
-def of_graph(graph: Any, weight: str | None, default: float | None) -> tuple[list[Hashable], CooMatrix]:
+def of_graph(
+    graph: Any, weight: str | None, default: float | None, may_be_directed: bool = False
+) -> tuple[list[Hashable], CooMatrix]:
     """The nodes, and an entry for each edge. One with no weight has the default, if there is one."""
     if not is_graph(graph):
         raise TypeError(f"graph must be a NetworkX graph, not {type(graph).__name__}")
-    if graph.is_directed():
+    if graph.is_directed() and not may_be_directed:
         raise ValueError(
             "the graph is directed; say what an edge means in both directions, as by graph.to_undirected()"
         )

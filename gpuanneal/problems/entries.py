@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import numbers
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from gpuanneal import checks
 from gpuanneal.limits import MAX_SIZE
+from gpuanneal.problems import frames
 
 
 class CooMatrix(NamedTuple):
@@ -59,11 +61,9 @@ def is_dict(source: Any) -> bool:
 def entries_of(name: str, source: Any) -> CooMatrix:
     """Every entry, as given."""
     if is_dict(source):
-        for key in source:
-            if not (isinstance(key, tuple) and len(key) == 2):
-                raise TypeError(f"the keys of {name} must be pairs (i, j), not {key!r}")
-        ends = np.array([index(name, i) for key in source for i in key], np.int64).reshape(-1, 2)
-        values = np.array([checks.real(f"{name}[{key}]", value) for key, value in source.items()], np.float64)
+        listed = pairs_in(name, source)
+        ends = np.array([index(name, i) for entry in listed for i in entry[:2]], np.int64).reshape(-1, 2)
+        values = np.array([checks.real(f"{name}[{i, j}]", value) for i, j, value in listed], np.float64)
         return CooMatrix(int(ends.max(initial=-1)) + 1, ends[:, 0], ends[:, 1], values)
     if hasattr(source, "tocoo"):
         size = checks.whole(f"the size of {name}", checks.square(name, source.shape), 0, MAX_SIZE)
@@ -79,12 +79,45 @@ def entries_of(name: str, source: Any) -> CooMatrix:
 
 def index(name: str, value: Any) -> int:
     """A variable's number."""
-    if isinstance(value, str | tuple):
-        raise TypeError(
-            f"a variable in {name} must be a whole number, not {value!r}; "
-            "for names, see labels, Ising.from_networkx and Ising.from_dimod"
-        )
     return checks.whole(f"a variable in {name}", value, 0, MAX_SIZE - 1)
+
+
+def pairs_in(name: str, source: Any) -> list[tuple[Hashable, Hashable, Any]]:
+    """The entries of a dict, or of a frame of pairs."""
+    if not is_dict(source):
+        return list(source)
+    for key in source:
+        if not (isinstance(key, tuple) and len(key) == 2):
+            raise TypeError(f"the keys of {name} must be pairs (i, j), not {key!r}")
+    return [(*key, value) for key, value in source.items()]
+
+
+def numbered(name: str, source: Any, fields: Any, labels: Any) -> tuple[Any, Any, Any]:
+    """Pairs, fields and labels with the variables as numbers, where a dict or a frame has them by name."""
+    labels = frames.labels_from(source, labels)
+    source = frames.matrix_or_pairs(name, source)
+    if frames.is_frame(source):
+        return source, frames.in_order_of(fields, list(source.index)), labels
+    if not (is_dict(source) or isinstance(source, frames.Pairs)):
+        return source, fields, labels
+    listed = pairs_in(name, source)
+    ends = [end for entry in listed for end in entry[:2]]
+    names: list[Hashable] = list(dict.fromkeys([*ends, *(fields if isinstance(fields, Mapping) else ())]))
+    places: Any = {own: own for own in names}
+    if not all(isinstance(own, numbers.Real) for own in names):
+        labels = names if labels is None else list(labels)
+        places = {own: place for place, own in enumerate(labels)}
+        for own in (own for own in names if own not in places):
+            raise ValueError(f"{name} has the variable {own!r}, which is not among the labels")
+        fields = frames.in_order_of(fields, labels)
+        fields = {places[own]: value for own, value in fields.items()} if isinstance(fields, Mapping) else fields
+        listed.append((labels[-1], labels[-1], 0.0))  # Every label is a variable.
+    elif is_dict(source):
+        return source, fields, labels
+    pairs: dict[tuple[int, int], float] = {}
+    for i, j, value in listed:
+        pairs[places[i], places[j]] = pairs.get((places[i], places[j]), 0.0) + checks.real(f"{name}[{i, j}]", value)
+    return pairs, fields, labels
 
 
 def undirected(name: str, source: Any, terms: CooMatrix) -> CooMatrix:

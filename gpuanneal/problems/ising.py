@@ -11,28 +11,30 @@ from numpy.typing import ArrayLike, NDArray
 from gpuanneal import checks, limits
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems import adapters
-from gpuanneal.problems.entries import CooMatrix, entries_of, index, is_dict, undirected
-from gpuanneal.problems.labels import Labels, checked_labels
+from gpuanneal.problems.base import BaseProblem
+from gpuanneal.problems.entries import CooMatrix, entries_of, index, is_dict, numbered, undirected
+from gpuanneal.problems.labels import checked_labels
 
 _evaluate = Routine("gpuanneal.problems.values", "quadratic_values")
-FORMS = ("ising", "qubo", "maxcut")
+FORMS = ("ising", "qubo", "maxcut", "maxqubo")
 STATE_LANES = 16  # Compiled loops take so many states at a time.
-_TO_COUPLING = {"ising": 1.0, "qubo": -0.25, "maxcut": -0.5}
+_TO_COUPLING = {"ising": 1.0, "qubo": -0.25, "maxcut": -0.5, "maxqubo": 0.25}
 _LARGEST = 1e300
 
 
-class Ising:
+class Ising(BaseProblem):
     """An Ising model: minimise E = -Σ_{i<j} J_ij s_i s_j - Σ h_i s_i + offset, over spins s = ±1.
 
     Spins are numbered from 0. The arguments are copied, and the problem never changes.
 
     Args:
         couplings: A dict {(i, j): J}, where (i, j) and (j, i) add. Or a dense or SciPy sparse matrix,
-            triangular or symmetric, where each pair counts once.
+            triangular or symmetric, where each pair counts once. A dict's keys may be names, which become the
+            labels. A pandas frame is square, or has the columns i, j and weight.
         fields: One number for every spin, an array, or a dict {i: h}.
         offset: The constant term.
         name: For summaries and plots.
-        labels: A name for each variable.
+        labels: A name for each variable, or "index" for those of a frame.
 
     Raises:
         ValueError: A coefficient is not finite, a shape does not fit, or the problem is too large.
@@ -43,11 +45,10 @@ class Ising:
         -3.0
     """
 
-    _origin: tuple[str, str] | None = None  # The format and the sign convention of its file.
-
     def __init__(
         self, couplings: Any, fields: Any = None, offset: float = 0.0, *, name: str = "ising", labels: Any = None
     ) -> None:
+        couplings, fields, labels = numbered("couplings", couplings, fields, labels)
         terms = _entries_of("couplings", couplings)
         for spin in terms.rows[(terms.rows == terms.columns) & (terms.values != 0)][:1]:
             raise ValueError(
@@ -58,7 +59,9 @@ class Ising:
         self._hold("ising", pairs, linear, checks.real("offset", offset), name, labels)
 
     @classmethod
-    def from_qubo(cls, q: Any, offset: float = 0.0, *, name: str = "qubo", labels: Any = None) -> Ising:
+    def from_qubo(
+        cls, q: Any, offset: float = 0.0, *, name: str = "qubo", labels: Any = None, maximize: bool = False
+    ) -> Ising:
         """Make the problem of minimising xᵀQx + offset over x = 0 or 1.
 
         Args:
@@ -66,6 +69,7 @@ class Ising:
             offset: The constant term.
             name: For summaries and plots.
             labels: A name for each variable.
+            maximize: Seek the largest value, and call the objective "value".
 
         Returns:
             A problem whose states are 0 and 1.
@@ -78,8 +82,10 @@ class Ising:
             >>> ga.Ising.from_qubo([[-1, 3], [0, -1]]).value([1, 1])
             1.0
         """
+        q, _, labels = numbered("q", q, None, labels)
         terms = _entries_of("q", q)
-        return cls._of("qubo", terms.pairs(), terms.diagonal(), checks.real("offset", offset), name, labels)
+        form = "maxqubo" if checks.flag("maximize", maximize) else "qubo"
+        return cls._of(form, terms.pairs(), terms.diagonal(), checks.real("offset", offset), name, labels)
 
     @classmethod
     def from_maxcut(cls, weights: Any, *, name: str = "maxcut", labels: Any = None) -> Ising:
@@ -103,6 +109,7 @@ class Ising:
         """
         if adapters.is_graph(weights) and labels is None:
             return cls.from_networkx(weights, "maxcut", name=name)
+        weights, _, labels = numbered("weights", weights, None, labels)
         pairs = undirected("weights", weights, _entries_of("weights", weights))
         return cls._of("maxcut", pairs, np.zeros(pairs.size), 0.0, name, labels)
 
@@ -139,7 +146,7 @@ class Ising:
         """
         nodes, terms = adapters.of_graph(graph, weight, 1.0)
         linear = np.zeros(len(nodes))
-        if checks.choice("form", form, FORMS) != "maxcut":
+        if checks.choice("form", form, FORMS[:3]) != "maxcut":
             linear = adapters.of_nodes(graph, nodes, field) + terms.diagonal()
         if form == "ising":
             for node in terms.rows[terms.rows == terms.columns][:1]:
@@ -200,24 +207,18 @@ class Ising:
         return problem
 
     @property
-    def labels(self) -> Labels:
-        """Each variable's own name, in the order of a state; its number from 0 unless names were given."""
-        return self._labels
-
-    @property
-    def name(self) -> str:
-        """The name that summaries and plots show."""
-        return self._name
-
-    @property
     def size(self) -> int:
         """The number of spins."""
         return len(self._linear)
 
     @property
     def objective(self) -> str:
-        """What `value` measures: "energy", to be minimised, or "cut", to be maximised."""
-        return "cut" if self._form == "maxcut" else "energy"
+        """What `value` measures: "energy", to be minimised, or "cut" or "value", to be maximised."""
+        return {"maxcut": "cut", "maxqubo": "value"}.get(self._form, "energy")
+
+    @property
+    def _is_binary(self) -> bool:
+        return self._form in ("qubo", "maxqubo")
 
     @property
     def edges(self) -> NDArray[np.int32]:
@@ -226,22 +227,22 @@ class Ising:
 
     @property
     def couplings(self) -> NDArray[np.float64]:
-        """J for each of the `edges`. For a QUBO s = 2x - 1, and for Max-Cut E is minus the cut."""
+        """J for each of the `edges`. For a QUBO s = 2x - 1, and where the objective is maximised E is minus that."""
         return self._quadratic * _TO_COUPLING[self._form]
 
     @property
     def fields(self) -> NDArray[np.float64]:
         """h for each spin."""
-        if self._form != "qubo":
+        if not self._is_binary:
             return self._linear
         touching = [np.bincount(end, self._quadratic, self.size) for end in (self._rows, self._columns)]
-        return -self._linear / 2 - (touching[0] + touching[1]) / 4
+        return self._sign * (-self._linear / 2 - (touching[0] + touching[1]) / 4)
 
     @property
     def offset(self) -> float:
         """The constant term of E."""
-        if self._form == "qubo":
-            return float(self._constant + self._linear.sum() / 2 + self._quadratic.sum() / 4)
+        if self._is_binary:
+            return self._sign * float(self._constant + self._linear.sum() / 2 + self._quadratic.sum() / 4)
         return float(-self._quadratic.sum() / 2) if self._form == "maxcut" else self._constant
 
     def value(self, states: ArrayLike) -> Any:
@@ -267,19 +268,21 @@ class Ising:
         values = np.empty(len(spins))
         terms = (self._rows, self._columns, self._quadratic, self._linear, self._constant)
         lanes = np.empty((self.size, STATE_LANES), np.int8)
-        _evaluate(values, np.ascontiguousarray(spins), lanes, FORMS.index(self._form), *terms)
+        _evaluate(values, np.ascontiguousarray(spins), lanes, 1 if self._is_binary else FORMS.index(self._form), *terms)
         return values
 
     def _internal(self, name: str, states: ArrayLike) -> NDArray[Any]:
-        """A user's states as checked rows of ±1."""
         rows = checks.states(name, states, self.size)
-        low = 0 if self._form == "qubo" else -1
+        low = 0 if self._is_binary else -1
         for wrong in rows[(rows != low) & (rows != 1)][:1]:
             raise ValueError(f"{name} must hold only {low} and 1, not {wrong:g}")
         return np.where(rows == 1, 1, -1).astype(np.int8)
 
     def _external(self, spins: NDArray[Any]) -> NDArray[Any]:
-        return np.maximum(spins, 0) if self._form == "qubo" else spins
+        return np.maximum(spins, 0) if self._is_binary else spins
+
+    def _from_external(self, states: NDArray[Any]) -> NDArray[Any]:
+        return states - (states == 0) if self._is_binary else states
 
     def __repr__(self) -> str:
         return f"<Ising {self.name!r}: {self._form}, {self.size} spins, {len(self._rows)} couplings>"

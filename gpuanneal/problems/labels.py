@@ -43,3 +43,10 @@ def in_order(labels: Iterable[Hashable]) -> list[Hashable]:
 
 def _are_whole(labels: list[Hashable]) -> bool:
     return all(isinstance(label, int | np.integer) and not isinstance(label, bool) for label in labels)
+
+
+def checked_columns(columns: Any, size: int) -> dict[str, list[Any]]:
+    """The other columns of a file of cities, as a run file gave them back."""
+    if not (isinstance(columns, dict) and all(isinstance(own, list) and len(own) == size for own in columns.values())):
+        raise ValueError("the columns of a map must have an entry for each city")
+    return columns

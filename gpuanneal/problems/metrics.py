@@ -12,7 +12,7 @@ from gpuanneal import portable
 
 # Norms and roundings. The kernels get these as macros.
 EUCLIDEAN, MANHATTAN, MAXIMUM, PSEUDO_EUCLIDEAN, GREAT_CIRCLE, XRAY1, XRAY2 = range(7)
-UNROUNDED, NEAREST, CEILING, NEXT_ABOVE = range(4)
+UNROUNDED, NEAREST, CEILING, NEXT_ABOVE, NEXT_METRE = range(5)
 
 
 class Metric(NamedTuple):
@@ -35,6 +35,7 @@ METRICS = {
     "max_3d": Metric(MAXIMUM, NEAREST, (3,)),
     "att": Metric(PSEUDO_EUCLIDEAN, CEILING, (2,)),
     "geo": Metric(GREAT_CIRCLE, NEXT_ABOVE, (2,)),
+    "geom": Metric(GREAT_CIRCLE, NEXT_METRE, (2,)),
     "xray1": Metric(XRAY1, NEAREST, (3,)),
     "xray2": Metric(XRAY2, NEAREST, (3,)),
 }
@@ -55,7 +56,7 @@ def points_in_space(coordinates: NDArray[np.float64], norm: int, rounding: int) 
         return np.pad(coordinates, ((0, 0), (0, 3 - coordinates.shape[1])))
     degrees = np.trunc(coordinates)
     turns = 3.141592 * (degrees + 5.0 * (coordinates - degrees) / 3.0) / 180.0 / (2 * math.pi)
-    if rounding == UNROUNDED:
+    if rounding != NEXT_ABOVE:
         turns = coordinates / 360.0
     sin = portable.sin_turns(turns)
     cos = portable.sin_turns(turns + 0.25)
@@ -86,7 +87,8 @@ def separation(norm: int, rounding: int, dx: Any, dy: Any, dz: Any) -> Any:
         series = 0.0 * tangent
         for odd in range(21, 0, -2):
             series = 1.0 / odd - tangent * tangent * series
-        radius = 6371.0 if rounding == UNROUNDED else 6378.388  # The Earth's mean one, or TSPLIB's.
+        # The Earth's mean radius, or TSPLIB's in kilometres or metres.
+        radius = 6371.0 if rounding == UNROUNDED else 6378.388 if rounding == NEXT_ABOVE else 6378388.0
         distance = radius * 16.0 * tangent * series
     else:
         dx = np.minimum(dx, np.abs(dx - 360.0))
@@ -99,4 +101,4 @@ def separation(norm: int, rounding: int, dx: Any, dy: Any, dz: Any) -> Any:
         return np.floor(distance + 0.5)
     if rounding == CEILING:
         return np.ceil(distance)
-    return np.floor(distance + 1.0) if rounding == NEXT_ABOVE else distance
+    return np.floor(distance + 1.0) if rounding >= NEXT_ABOVE else distance

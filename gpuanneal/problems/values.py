@@ -77,3 +77,21 @@ def tour_lengths(out: Any, tours: Any, geometry: Geometry) -> None:
             edge = distance(geometry, tours[replica, position - 1], tours[replica, position])
             total, error = add_exactly(total, error, edge)
         out[replica] = total + error
+
+
+@compiled
+def tabulate(matrix: Any, geometry: Geometry) -> None:
+    """All distances."""
+    for a in range(len(matrix)):
+        for b in range(len(matrix)):
+            matrix[a, b] = distance(geometry, a, b)
+
+
+@compiled
+def row_sums(out: Any, terms: Any) -> None:
+    for row in range(len(terms)):
+        total = 0.0
+        error = 0.0
+        for term in terms[row]:
+            total, error = add_exactly(total, error, term)
+        out[row] = total + error

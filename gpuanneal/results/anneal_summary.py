@@ -86,16 +86,16 @@ def _of_method(started: Sequence[ProblemResult]) -> list[str]:
 def _table(problems: Sequence[ProblemResult]) -> list[str]:
     rows = [("problem", "size", "objective", "best", "mean", "spread", "at best")]
     for problem in problems:
-        values = problem.best_values
+        values = problem.best_values[np.isfinite(problem.best_values)]
         best = problem.best
-        cells = ("-", "-", "-", "not started")
+        cells = ("-", "-", "-", "not started" if problem.feasible is None else "none feasible")
         if best is not None:
             scale = float(np.abs(values).max()) or 1.0  # Squares of huge values must not overflow.
             mean = scale * float((values / scale).mean())
             spread = scale * float((values / scale).std())
             hits = np.count_nonzero(np.abs(values - best) <= 1e-14 * abs(best))
             mean, spread = (best, 0.0) if hits == len(values) else (mean, spread)
-            cells = (number(best), _rounded(mean, 7), _rounded(spread, 3), f"{hits}/{len(values)}")
+            cells = (number(best), _rounded(mean, 7), _rounded(spread, 3), f"{hits}/{len(problem.best_values)}")
         rows.append((printable(problem.name), f"{problem.size:,}", problem.objective, *cells))
     return aligned(rows)
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.models.descriptions import Description
+from gpuanneal.problems.base import MAXIMISED
 from gpuanneal.problems.labels import Labels
 
 ENDINGS = ("finished", "target", "time-limit", "interrupted")  # A later one overrides an earlier.
@@ -22,11 +23,12 @@ class ProblemResult:
 
     Values are the problem's own, recomputed from the states. From `solve` and `recombine` there is one row,
     the answer, and no schedule. What the job or the method does not give is None.
+    A state that breaks a rule, as by taking a missing road, has an infinite value and is never the answer.
 
     Attributes:
         name: The problem's name.
         size: Its number of spins or cities.
-        objective: "energy", "cut" or "length".
+        objective: "energy" or "length", which are minimised, or "cut" or "value".
         stopped: "finished", "target", "time-limit" or "interrupted".
         steps: The steps that were planned.
         betas: The β of each stage that was planned, or under `Exchange` of each rung.
@@ -79,16 +81,22 @@ class ProblemResult:
     history: NDArray[np.float64] | None = field(repr=False, default=None)
     gap: float | None = field(repr=False, default=None)
     labels: Labels = field(repr=False)
+    _annotations: dict[str, Any] = field(repr=False, default_factory=dict)
+
+    @property
+    def feasible(self) -> bool | None:
+        """Whether any replica found a state that keeps all the rules. None if none started."""
+        return bool(np.isfinite(self.best_values).any()) if len(self.best_values) else None
 
     @property
     def best(self) -> float | None:
-        """The lowest energy or length, or the largest cut, of any replica."""
-        return float(self.best_values[self._winner()]) if len(self.best_values) else None
+        """The best value of any replica, or None if there is no feasible one."""
+        return float(self.best_values[self._winner()]) if self.feasible else None
 
     @property
     def state(self) -> NDArray[Any] | None:
         """The state with that value, from the first replica that has it."""
-        return self.best_states[self._winner()] if len(self.best_values) else None
+        return self.best_states[self._winner()] if self.feasible else None
 
     @property
     def answer(self) -> dict[Hashable, int] | list[Hashable] | None:
@@ -103,7 +111,7 @@ class ProblemResult:
         return f"<ProblemResult {self.name!r}: size {self.size}, best {self.objective} {self.best}, {self.stopped}>"
 
     def _winner(self) -> int:
-        return int(self.best_values.argmax() if self.objective == "cut" else self.best_values.argmin())
+        return int(self.best_values.argmax() if self.objective in MAXIMISED else self.best_values.argmin())
 
 
 def not_started(about: Description, stopped: str, trace: bool = False) -> ProblemResult:

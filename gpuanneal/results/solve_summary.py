@@ -18,7 +18,10 @@ def summarise(result: ResultData) -> str:
     if len(rows) <= len(problems):
         lines.append(f"... and {len(problems) + 1 - len(rows):,} more")
     lines += ["", *mean_per_spin([problem for problem in problems if problem.best is not None])]
-    if any(problem.run_values is not None and len(problem.run_values) and not problem.hits for problem in problems):
+    if any(
+        problem.feasible and problem.run_values is not None and len(problem.run_values) and not problem.hits
+        for problem in problems
+    ):
         lines.append("where no run is at best, the answer combines several runs")
     lines.append(f"{ENDINGS[result.stopped]} {result.seconds:.2f} s; runs that agree are evidence, and no proof")
     return "\n".join(lines)
@@ -27,7 +30,7 @@ def summarise(result: ResultData) -> str:
 def _row(problem: ProblemResult, has_gaps: bool) -> tuple[str, ...]:
     head = printable(problem.name), f"{problem.size:,}", problem.objective
     if problem.best is None or problem.history is None or problem.run_values is None:
-        return *head, *["-"] * (2 + has_gaps), "not started"
+        return *head, *["-"] * (2 + has_gaps), "not started" if problem.feasible is None else "none feasible"
     gap = "-" if problem.gap is None else f"{100 * problem.gap + 0:.3g}%"
     runs = f"{problem.hits}/{len(problem.run_values)}" if len(problem.run_values) else "-"
     return *head, number(problem.best), *[gap] * has_gaps, f"{problem.history[-1, 0]:.2f} s", runs

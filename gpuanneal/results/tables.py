@@ -13,6 +13,7 @@ import numpy as np
 
 from gpuanneal import checks
 from gpuanneal.results.data import AveragesData, ResultData
+from gpuanneal.results.problem import ProblemResult
 
 Rows = list[dict[str, Any]]
 
@@ -40,8 +41,27 @@ def of_answers(result: ResultData) -> Rows:
         if isinstance(answer := problem.answer, dict):
             rows += [{"problem": problem.name, "variable": label, "value": value} for label, value in answer.items()]
         elif answer:
-            rows += [{"problem": problem.name, "stop": stop, "city": city} for stop, city in enumerate(answer, 1)]
+            rows += _stops_of(problem)
     return rows
+
+
+def _stops_of(problem: ProblemResult) -> Rows:
+    """Each stop has the other columns of its row in the file, and that row's number if names repeat."""
+    assert problem.state is not None
+    order = problem.state.tolist()
+    if not problem._annotations.get("ordered"):
+        order = order[(first := order.index(0)) :] + order[:first]
+    columns: dict[str, Any] = {"city": problem.labels}
+    if len(set(problem.labels)) < problem.size:
+        columns["row"] = range(1, problem.size + 1)
+    for title, cells in problem._annotations.get("columns", {}).items():
+        while title in ("problem", "stop", *columns):
+            title += "_2"
+        columns[title] = cells
+    return [
+        {"problem": problem.name, "stop": stop, **{title: cells[city] for title, cells in columns.items()}}
+        for stop, city in enumerate(order, 1)
+    ]
 
 
 def of_replicas(result: ResultData) -> dict[str, Any]:
@@ -75,7 +95,7 @@ def write_csv(rows: Rows, path: Any, fallback: tuple[str, ...] = ()) -> None:
     """Write rows in UTF-8, with the mark that Excel needs if there is more than ASCII. NaN is left empty."""
     text = io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(column for row in rows for column in row)) or fallback)
-    writer.writeheader()
+    writer.writerow({column: _cell(column) for column in writer.fieldnames})
     writer.writerows({column: _cell(value) for column, value in row.items()} for row in rows)
     content = text.getvalue()
     checks.path("path", path).write_bytes(

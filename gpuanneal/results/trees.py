@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any
 
+from gpuanneal.problems.labels import checked_columns
 from gpuanneal.results.data import AveragesData, Estimate, ResultData
 from gpuanneal.results.problem import ProblemResult
 from gpuanneal.storage import labels, settings
@@ -28,7 +30,11 @@ _SINCE_VERSION_2 = {
 
 
 def problem_to_row(problem: ProblemResult) -> Tree:
-    return {**{key: getattr(problem, key) for key in _OF_PROBLEMS}, "labels": labels.to_text(problem.labels)}
+    texts = {
+        "labels": labels.to_text(problem.labels),
+        "annotations": json.dumps(problem._annotations) if problem._annotations else None,
+    }
+    return {**{key: getattr(problem, key) for key in _OF_PROBLEMS}, **texts}
 
 
 def problem_from_row(row: Tree) -> ProblemResult:
@@ -37,7 +43,11 @@ def problem_from_row(row: Tree) -> ProblemResult:
     are_indices = row["objective"] != "length" or ((states >= 0) & (states < len(names))).all()
     if len(names) != row["size"] or not are_indices:
         raise ValueError(f"the states or the labels of {row['name']} do not fit its size")
-    return ProblemResult(**{key: row[key] for key in _OF_PROBLEMS if key in row}, labels=names)
+    annotations = dict(json.loads(row.get("annotations") or "{}"))
+    checked_columns(annotations.get("columns", {}), row["size"])
+    return ProblemResult(
+        **{key: row[key] for key in _OF_PROBLEMS if key in row}, labels=names, _annotations=annotations
+    )
 
 
 def _estimate_to_tree(estimate: Estimate) -> Tree:

@@ -18,6 +18,9 @@ def problem_result(search: SearchState, known: float | None) -> ProblemResult:
     if best is None:
         return not_started(describe([problem], 0), stopped)
     states = problem._external(best.state[None])
+    values = problem._reported(np.array([best.value]))
+    history = np.array(best.history)
+    is_feasible = bool(np.isfinite(values[0]))
     return ProblemResult(
         name=problem.name,
         size=problem.size,
@@ -25,13 +28,14 @@ def problem_result(search: SearchState, known: float | None) -> ProblemResult:
         stopped=stopped,
         steps=0,
         labels=problem.labels,
+        _annotations=problem._annotations,
         betas=np.zeros(0),
-        best_values=np.array([best.value]),
+        best_values=values,
         best_states=states,
-        final_values=np.array([best.value]),
+        final_values=values.copy(),
         final_states=states.copy(),
-        run_values=np.array(run_values),
-        hits=sum(not search.beats(best.value, other) for other in run_values),
-        history=np.array(best.history),
-        gap=search.sign * (best.value - known) / abs(known) + 0.0 if known else None,
+        run_values=problem._reported(np.array(run_values)),
+        hits=sum(not search.beats(best.value, other) for other in run_values) * is_feasible,
+        history=history[np.isfinite(problem._reported(history[:, 1]))],
+        gap=search.sign * (best.value - known) / abs(known) + 0.0 if known and is_feasible else None,
     )

@@ -53,7 +53,7 @@ class SearchState:
         self.number = number
         self.settings = settings
         self._machine = machine
-        self.sign = -1 if problem.objective == "cut" else 1
+        self.sign = problem._sign
         self.control = DeadlineControl(settings.time_limit, snapshot.seconds)
         self.control.has_answer = snapshot.best is not None
         self.evaluations = snapshot.evaluations

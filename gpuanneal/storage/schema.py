@@ -44,7 +44,7 @@ _SETTINGS = {
 }
 
 _REPLICAS = {
-    **{"name": str, "size": int, "objective": {"energy", "cut", "length"}, "steps": int, "betas": "f:stages"},
+    **{"name": str, "size": int, "objective": {"energy", "cut", "length", "value"}, "steps": int, "betas": "f:stages"},
     **{"best_values": "f:count", "final_values": "f:count"},
     **{"best_states": "i:count,size", "final_states": "i:count,size"},
     **_maybe(trace="f:count,points", trace_times="f:count,points", times="f:count", time_averages="f:count"),
@@ -53,7 +53,15 @@ _REPLICAS = {
 _PROBLEM = {
     **_REPLICAS,
     "stopped": _ENDINGS,
-    **_maybe(trace_steps="i:points", labels=str, run_values="f:runs", hits=int, history="f:gains,2", gap=_REAL),
+    **_maybe(
+        trace_steps="i:points",
+        labels=str,
+        annotations=str,
+        run_values="f:runs",
+        hits=int,
+        history="f:gains,2",
+        gap=_REAL,
+    ),
 }
 _PART = Table(
     {"number": int, "first": int, "count": int, "reached": bool, "whole": bool, "evaluations": int, **_REPLICAS}

@@ -25,8 +25,10 @@ def test_in_json_in_a_spreadsheet_and_in_a_plot(run, stops, command):
     status, out, err = run(f"{command} {stops} --json --csv a.csv --plot a.png --out a.npz")
     (problem,) = json.loads(out)["problems"]
     assert (status, err, problem["labels"]) == (0, "", NAMES)
-    shown = ["'" * (NAMES[city][0] in "=-@") + NAMES[city] for city in problem["state"]]
-    rows = list(csv.reader(Path("a.csv").read_text("utf-8-sig").splitlines()))
+    shown = [
+        "'" * (NAMES[city][0] in "=-@") + NAMES[city] for city in np.roll(problem["state"], -problem["state"].index(0))
+    ]
+    rows = [row[:3] for row in csv.reader(Path("a.csv").read_text("utf-8-sig").splitlines())]
     assert rows == [["problem", "stop", "city"], *(["'=stops", str(stop), name] for stop, name in enumerate(shown, 1))]
     assert run("resume a.npz --csv b.csv")[0] == 0 and Path("b.csv").read_bytes() == Path("a.csv").read_bytes()
 

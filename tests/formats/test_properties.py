@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import lzma
 import warnings
 
 import numpy as np
@@ -11,6 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import gpuanneal as ga
+from tests.formats.test_other_tools import TEXTS, zipped
 from tests.formats.test_read import EXPLICIT, MAP, MATRIX
 from tests.formats.test_tables import npy, workbook
 
@@ -77,7 +79,7 @@ def test_edge_lists(read, edges, format, order, spell):
             [row[place] for place in order] for row in [["I", "J", "Weight", "note"], *([*row, "ok"] for row in rows)]
         ]
     heads = {"ising": [], "qbsolv": [["p", "qubo", 0, 10, 0, len(edges)]], "coo": [["# vartype=SPIN"]]}
-    problem = read(spell(heads.get(format, [[10, len(edges)]]) + rows), format=format)
+    problem = read(spell(heads.get(format, [[10, len(edges)]]) + rows), format=format, first_index=first)
     factor = {"ising": 1, "maxcut": -0.5, "qubo": -0.5, "qbsolv": -0.25, "coo": -1}[format]
     assert dict(zip(map(tuple, problem.edges.tolist()), problem.couplings / factor, strict=True)) == edges
 
@@ -116,6 +118,24 @@ def test_tsplib(read, points, spell):
     assert (found.name, found.metric, found.coordinates.tolist()) == ("tiny", "euc_2d", list(map(list, points)))
 
 
+@seeded
+@given(
+    places=st.lists(names, min_size=4, max_size=6, unique_by=lambda name: "".join(name.casefold().split())),
+    lengths=st.lists(st.integers(16, 10**6).map(lambda n: n / 16) | st.just("inf"), min_size=36, max_size=36),
+    as_pairs=st.booleans(),
+    spell=spellings(),
+)
+def test_one_way_roads(read, places, lengths, as_pairs, spell):
+    size = len(places)
+    table = [[0.0 if i == j else 7.0 if not i * j else lengths[i * size + j] for j in range(size)] for i in range(size)]
+    rows = [["stop", *places], *([name, *row] for name, row in zip(places, table, strict=True))]
+    if as_pairs:
+        pairs = ([a, b, table[i][j]] for i, a in enumerate(places) for j, b in enumerate(places) if i != j)
+        rows = [["From", "To", "Distance"], *pairs]
+    found = read(spell(rows))
+    assert list(found.labels) == places and (found._geometry.matrix == np.array(table, float)).all()
+
+
 SAMPLES = [
     *(
         text.encode()
@@ -127,6 +147,9 @@ SAMPLES = [
     b"4\n0\n1 0\n2 8 0\n4 16 32 0\n",
     b"c x\np qubo 0 3 1 1\n0 0 1\n1 2 -1\n",
     b"# vartype=SPIN\nsource\ttarget\tweight\na\tb\t1\n",
+    *(text.encode() for text in TEXTS),
+    lzma.compress(TEXTS[0].encode()),
+    zipped(TEXTS[1]),
     npy(MATRIX),
     workbook(s=[["x", "y"], [0, 1], [2, 3]]),
 ]
@@ -147,6 +170,7 @@ JUNK = [
     b"\xc3\xa9",
     b"\xff",
     b"nan",
+    b"inf",
     b"EOF",
     b"1e400",
     b"x",

@@ -123,12 +123,10 @@ def test_an_edge_in_both_directions_is_settled_by_an_option(read):
         (MAP.replace("3 10 10", "3 inf 10"), 8, "'inf' is not a finite number"),
         (MAP.replace("3 10 10", "2 10 10"), 8, "city 2 is listed twice"),
         (MAP.replace("EUC_2D", "SPECIAL"), 4, "'SPECIAL' is not one of EXPLICIT"),
-        (MAP.replace("TSP (", "ATSP ("), 2, "asymmetric"),
-        (MAP.replace("EOF", "FIXED_EDGES_SECTION\n1 2\n-1"), 10, "forces edges"),
+        (MAP.replace("EOF", "FIXED_EDGES_SECTION\n1 2 3\n-1"), 11, "two cities for each fixed edge"),
         (MAP + "5 1 1", 11, "after EOF"),
         (EXPLICIT.format("UPPER_ROW", "1 2 3\n4 5"), 6, "takes 6 numbers, but the section has 5"),
         (EXPLICIT.format("UPPER_ROW", "1 2 3\n4 -5\n6"), 6, "must be from 0"),
-        (EXPLICIT.format("FULL_MATRIX", "0 1 1 1\n1 0 1 1\n1 7 0 1\n1 1 1 0"), 7, "not symmetric: city 3 to 2 is 7"),
         (EXPLICIT.format("DIAGONAL", "1"), 3, "not one of FULL_MATRIX"),
     ],
 )

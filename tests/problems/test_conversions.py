@@ -67,7 +67,6 @@ def test_graphs_keep_their_labels_in_the_answer():
     tour = "".join(ga.solve(ga.TSP.from_networkx(square)).problems[0].answer)
     assert tour in "NESWNES" or tour in "SENWSEN"
     for make, cause in (
-        (lambda: ga.TSP.from_networkx(square.edge_subgraph([("N", "E"), ("E", "S")])), "no edge between 'N' and 'S'"),
         (lambda: ga.TSP.from_networkx(nx.complete_graph(3)), r"weight of the edge \(0, 1\)"),
         (lambda: ga.Ising.from_networkx(nx.DiGraph([(0, 1)])), "directed"),
         (lambda: ga.Ising.from_networkx(nx.Graph([(0, 0)])), "to itself"),

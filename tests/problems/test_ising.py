@@ -100,7 +100,7 @@ def test_any_real_dtype_and_the_callers_arrays_are_left_alone(dtype):
         (([[0, 1j], [0, 0]],), TypeError, "real numbers"),
         (("G1.txt",), TypeError, "real numbers"),
         (({(0, -1): 1},), ValueError, "at least 0"),
-        (({("a", "b"): 1},), TypeError, "whole number"),
+        (({(0.5, 1): 1},), TypeError, "whole number"),
         (({0: 1},), TypeError, "pairs"),
         ((UPPER, [1, 2]), ValueError, "each of the 5 spins"),
         ((UPPER, {7: 1}), ValueError, "each of the 5 spins"),

@@ -108,9 +108,8 @@ def test_a_rounding_metric_on_the_unit_square_is_pointed_out():
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: ga.TSP.from_matrix([[0, 1], [2, 0]]), r"symmetric, but \[0, 1\] is 1.0 and \[1, 0\] is 2.0"),
         (lambda: ga.TSP.from_matrix([[0, -1], [-1, 0]]), "at least 0"),
-        (lambda: ga.TSP.from_matrix([[0, np.inf], [np.inf, 0]]), "finite"),
+        (lambda: ga.TSP.from_matrix([[0, np.nan], [np.inf, 0]]), "finite"),
         (lambda: ga.TSP.from_matrix(np.zeros((2, 2)), coordinates=np.zeros((3, 2))), "3 rows"),
         (lambda: ga.TSP([[0, np.nan]]), r"coordinates\[0, 1\] must be finite"),
         (lambda: ga.TSP([[0, 1e200]]), "smaller than"),

@@ -13,7 +13,7 @@ _SKIP = 1 << 29  # Out of 2**32: the chance of passing over a neighbour.
 
 @compiled
 def walk_neighbours(
-    tours: Any, seeds: Any, neighbours: Any, guide: Any, places: Any, leap: int, beside: Any, rng: Any
+    tours: Any, seeds: Any, neighbours: Any, guide: Any, places: Any, partners: Any, leap: int, beside: Any, rng: Any
 ) -> None:
     """From a random city, go on to a near neighbour that is not yet visited.
 
@@ -35,10 +35,14 @@ def walk_neighbours(
             set_item(beside, 2 * after, before)
             set_item(beside, 2 * place, -1)
             nearer = before if abs(before - place) < abs(after - place) else after
-            place = _next_place(neighbours[item(guide, place)], places, beside, nearer, rng)
+            city = item(guide, place)
+            place = _next_place(neighbours[city], places, beside, nearer, rng)
             if word(rng) < leap:
                 other = draw_below(rng, size)
                 place = other if item(beside, 2 * other) >= 0 else place
+            for side in range(2 * city, 2 * city + 2):  # A fixed edge comes before all else.
+                if item(partners, side) >= 0 and item(beside, 2 * item(places, item(partners, side))) >= 0:
+                    place = item(places, item(partners, side))
 
 
 @inlined

@@ -47,6 +47,15 @@ def _faded(amount: float, large: int, size: int) -> float:
     return amount * min(1.0, large**3 / size**3)
 
 
+def _partners(problem: TSP, size: int) -> NDArray[np.int32]:
+    """[city] -> the other ends of its fixed edges, or -1."""
+    partners = np.full((size, 2), -1, np.int32)
+    for a, b in problem._reduction.fixed_edges.tolist() if problem._is_reduced else ():
+        partners[a] = b, partners[a, 0]
+        partners[b] = a, partners[b, 0]
+    return partners
+
+
 class TourStrategy:
     """The `Strategy` for tours."""
 
@@ -56,18 +65,25 @@ class TourStrategy:
     def __init__(self, search: SearchState) -> None:
         assert isinstance(search.problem, TSP)
         self._search = search
-        size = search.problem.size
+        problem = search.problem
+        size = problem._reduction.cities if problem._is_reduced else problem.size
         compile_polish_ahead(search.problem._geometry)
         compile_ahead(search.problem._geometry, QUICK)
-        search.offer(along_hilbert_curve(search.problem))
+        search.offer(problem._from_external(along_hilbert_curve(problem)[None])[0])
         self.is_solved = size < 4 or search.ending is not None
         if self.is_solved:
             return
         self._model = TourModel(search.problem, False, rough=search.control.seconds_left < _ROUGH_SECONDS * size)
         self._guide = self._model.random_states(0, 0, range(1))[0]
+        if (
+            problem._is_reduced
+            and (patched := problem._reduction.patched_tour(self._model.geometry.matrix)) is not None
+        ):
+            self._guide = self._model.mended(patched[None])[0]
         self._places = np.argsort(self._guide).astype(np.int32)
         search.offer(self._guide)
         self._greedy = self._polished(self._guide)
+        self._partners = _partners(problem, size)
         self._pool = ScratchPool(search.threads, lambda: Scratch.for_size(size))
         self._member_effort = size * (1.8e-5 + size * 3e-10)
         self.least_effort = _MEMBERS * self._member_effort
@@ -107,14 +123,15 @@ class TourStrategy:
         self._pool.run_parts(len(tours), descend)
         if 2 * count < _MEMBERS:  # There may be no time to catch up with it.
             tours = np.vstack([tours, self._greedy])
-        return self._crossed(tours, rules, seeds.recombining)
+        winner: Tours = model.mended(self._crossed(tours, rules, seeds.recombining)[None])[0]
+        return winner
 
     def _starts(self, count: int, seed: int) -> Tours:
         size = self._model.size
         seeds = streams.seeds(seed, streams.START, 0, 0, count)
         tours = np.empty((count, size), np.int32)
         leap = int(_faded(*_LEAPS, size) * 2**32)
-        tables = self._model.ranked, self._guide, self._places, leap
+        tables = self._model.ranked, self._guide, self._places, self._partners, leap
 
         def walk_neighbours(first: int, last: int, scratch: Scratch) -> None:
             _walk_neighbours(tours[first:last], seeds[first:last], *tables, scratch.child.links, scratch.rng)

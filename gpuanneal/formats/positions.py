@@ -1,0 +1,162 @@
+"""Places whose two coordinates are in one cell, as `59.9, 10.7` or as WKT; and GeoJSON's points."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.formats import points
+from gpuanneal.formats.cells import Block, Row
+from gpuanneal.formats.source import ErrorAt
+from gpuanneal.formats.text import Text, quoted
+from gpuanneal.problems import TSP, headers
+from gpuanneal.problems.tsp import DEGREES
+
+_NUMBER = r"([-+−]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
+_WKT = re.compile(rf"(?i)(?:SRID=\d+;)?POINT *Z?M? *\( *{_NUMBER} +{_NUMBER}(?: +[-+.\de]+)* *\)")
+_DEGREES = r"([-+−]?\d+\.\d+|[-+−]?\d+(?= *[,;] |\W*$))°?"
+_PAIR = re.compile(rf"[(\[]? *{_DEGREES} *[,; ] *{_DEGREES} *[)\]]?")
+_LONGITUDE_FIRST = re.compile(r"(?i)(lon|lng).*lat|\bx\W*y\b")
+
+
+def column_in(block: Block) -> int | None:
+    """The column whose cells are positions, unless others hold the coordinates one by one."""
+    if block.delimiter is None and block.head and _WKT.fullmatch(block.text.line_at(block.head[-1].at)):
+        block.delimiter = "\t"  # It is the only column.
+        return 0
+    if block.delimiter is None or block.text.hints.columns:
+        return None
+    for row in block.head[-1:]:
+        found = [
+            place
+            for place, cell in enumerate(row.cells)
+            if _WKT.fullmatch(cell) or (_PAIR.fullmatch(cell) and "." in cell)
+        ]
+        if found and not any(_names_coordinates(above) for above in block.head[:30]):
+            if len(found) > 1:
+                raise block.text.error(row.at, f"{len(found)} columns hold positions; keep only that of the stops")
+            return found[0]
+    return None
+
+
+def _names_coordinates(row: Row) -> bool:
+    try:
+        return bool(headers.roles_in(row.cells))
+    except ValueError:
+        return True
+
+
+def parse(block: Block, column: int) -> tuple[TSP, str]:
+    """The map, and how a cell was understood."""
+    text = block.text
+    rows = list(block.rows(block.start))
+    cells = [row.cells[column] if column < len(row.cells) else "" for row in rows]
+    found = [_WKT.fullmatch(cell) or _PAIR.fullmatch(cell) for cell in cells]
+    first = next(place for place, match in enumerate(found) if match or re.search(r"\d[.,]\d|POINT *\(", cells[place]))
+    for row, cell, match in list(zip(rows, cells, found, strict=True))[first:]:
+        if not match:
+            raise text.error(row.at, f"expected a position like the others, but found {quoted(cell)}")
+    for row in rows[: max(first - 1, 0)]:
+        if len(row.cells) >= len(rows[first].cells) > 1:
+            raise text.error(
+                rows[first - 1].at, f"expected a position like the others, but found {quoted(cells[first - 1])}"
+            )
+    titles = rows[first - 1].cells if first else []
+    if first == 1 and not cells[0] and column:
+        text.warn(rows[0].at, "this row has no position, and is taken for a title")
+    numbers = np.array([[float(own.replace("−", "-")) for own in match.groups()] for match in found if match])
+    is_wkt = bool(_WKT.fullmatch(cells[-1]))
+    is_longitude_first = is_wkt or bool(first and _LONGITUDE_FIRST.search(cells[first - 1]))
+    width = max(len(row.cells) for row in rows[max(first - 1, 0) :])
+    others = {
+        (titles[place] if place < len(titles) and titles[place] else f"column {place + 1}"): [
+            text.shown(row.cells[place]) if place < len(row.cells) else "" for row in rows[first:]
+        ]
+        for place in range(width)
+    }
+    own_title = list(others)[min(column, len(others) - 1)]
+    problem = _map_of(
+        text,
+        numbers,
+        is_longitude_first,
+        others,
+        own_title,
+        lambda row, cause: text.error(rows[first + min(row, len(numbers) - 1)].at, cause),
+    )
+    order = (
+        "x, y"
+        if problem.metric == "euclidean"
+        else "longitude, latitude"
+        if is_longitude_first
+        else "latitude, longitude"
+    )
+    return problem, f"{order} in one cell"
+
+
+def parse_geojson(text: Text) -> tuple[TSP, str]:
+    """The map of some Point features, or of one MultiPoint."""
+    try:
+        document = json.loads(text.content)
+    except json.JSONDecodeError as error:
+        raise text.error(error.pos, f"this is not sound JSON: {error.msg}") from None
+    except (RecursionError, ValueError) as error:
+        raise text.error(0, f"this is not sound JSON: {error}") from None
+    if not isinstance(document, dict) or "type" not in document:
+        raise text.error(0, "this is JSON but not GeoJSON; write the places as a table with lat and lon")
+
+    def error_at(place: int, cause: object) -> ValueError:
+        return text.source.error(f"point {place + 1}: {cause}")
+
+    positions: list[Any] = []
+    properties: list[dict[str, Any]] = []
+    try:
+        for feature in document.get("features", [document]):
+            geometry = feature.get("geometry", feature) or {}
+            if geometry.get("type") not in ("Point", "MultiPoint"):
+                raise ValueError(f"it is {quoted(str(geometry.get('type')))}, and a stop must be a Point")
+            for position in [geometry["coordinates"]] if geometry["type"] == "Point" else geometry["coordinates"]:
+                longitude, latitude = position[:2]
+                properties.append(
+                    {**({"id": feature["id"]} if "id" in feature else {}), **(feature.get("properties") or {})}
+                )
+                positions.append((float(longitude + 0), float(latitude + 0)))
+    except (AttributeError, TypeError, KeyError, ValueError, OverflowError) as error:
+        raise error_at(len(positions), error if type(error) is ValueError else "it is no GeoJSON point") from None
+    titles = dict.fromkeys(title for own in properties for title in own)
+    others = {title: ["" if own.get(title) is None else str(own[title]) for own in properties] for title in titles}
+    numbers = np.array(positions).reshape(-1, 2)
+    others |= {"lon": numbers[:, 0].tolist(), "lat": numbers[:, 1].tolist()}
+    return _map_of(text, numbers, True, others, "lon", error_at), "GeoJSON points"
+
+
+def _map_of(
+    text: Text,
+    numbers: Any,
+    is_longitude_first: bool,
+    columns: dict[str, list[Any]],
+    of_positions: str,
+    error_at: ErrorAt,
+) -> TSP:
+    metric = text.hints.metric or "great_circle"
+    if metric == "great_circle":
+        numbers = numbers[:, ::-1] if is_longitude_first else numbers
+        for row in np.flatnonzero((np.abs(numbers) > DEGREES).any(axis=1))[:1]:
+            order = "longitude and a latitude" if is_longitude_first else "latitude and a longitude"
+            raise error_at(row, f"these are no {order}; for x and y in a plane, say --metric euclidean")
+    spare = [
+        title
+        for title, cells in columns.items()
+        if title != of_positions and any(isinstance(c, str) and c for c in cells)
+    ]
+    label = min(
+        spare,
+        key=lambda title: (title.lower() != "name", {"name": 0, "id": 1}.get(headers.role_of(title) or "", 2)),
+        default=None,
+    )
+    labels = None if label is None else points.as_labels(columns.pop(label))
+    problem = points.problem_of(numbers, metric, text.source.name, labels, error_at)
+    problem._columns_of_file = columns
+    return problem

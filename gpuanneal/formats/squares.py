@@ -1,0 +1,61 @@
+"""A dense Q, J or matrix of weights, as an array, a text or a sheet."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.formats import matrix
+from gpuanneal.formats.cells import Block
+from gpuanneal.formats.numerals import is_number
+from gpuanneal.formats.source import Source
+from gpuanneal.problems import Ising
+
+CONVENTIONS = {
+    "ising": "a matrix J, each pair once, with h on its diagonal; minimise E = -sum J s_i s_j - sum h s_i",
+    "maxcut": "a matrix of weights, each pair once; maximise the weight of the cut",
+    "qubo": "a matrix Q; minimise x'Qx over 0/1",
+}
+
+
+def looks_like(block: Block, format: str) -> bool:
+    """Whether some rows are a square and no list of edges. Three by three is edges, where that could be."""
+    if block.text.hints.columns or not block.head or matrix.has_header_of_pairs(block):
+        return False
+    layout = matrix.MatrixLayout(block)
+    if layout.is_named_twice:
+        return True
+    rows = [row.cells[layout.indent + layout.margin :] for row in layout.head if row.at >= layout.start]
+    widths = {len(row) for row in rows}
+    is_whole = block.head[-1].stop > block.last_place()
+    if not rows or not all(is_number(cell) for cell in rows[0] if cell):
+        return False
+    if max(widths) == 3 and (format != "qubo" or layout.top or len(rows[0]) == 2):
+        ends = [cell for row in rows for cell in row[:2]]
+        return widths == {3} and len(rows) == 3 and not layout.margin and not all(map(str.isdigit, ends))
+    return (
+        max(widths) == len(rows) > 1 and not (len(rows) == 2 and layout.top) if is_whole else max(widths) >= len(rows)
+    )
+
+
+def parse(block: Block, format: str) -> tuple[Ising, str]:
+    """The problem and its convention. A blank cell is 0."""
+    square = matrix.read_square(block, are_distances=False)
+    labels = matrix.labels_of(square.names, len(square.values))
+    return problem_of(block.text.source, np.nan_to_num(square.values), format, labels), CONVENTIONS[format]
+
+
+def problem_of(source: Source, square: Any, format: str, labels: Any = None) -> Ising:
+    """The problem of a dense or sparse matrix."""
+    from scipy import sparse
+
+    try:
+        if format != "ising":
+            return (Ising.from_qubo if format == "qubo" else Ising.from_maxcut)(square, name=source.name, labels=labels)
+        entries = sparse.coo_array(square)
+        off = entries.row != entries.col
+        couplings = sparse.coo_array((entries.data[off], (entries.row[off], entries.col[off])), entries.shape)
+        return Ising(couplings, entries.diagonal(), name=source.name, labels=labels)
+    except ValueError as error:
+        raise source.error(error) from None

@@ -1,0 +1,65 @@
+"""What all problems have, and what the jobs ask of them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuanneal.problems.labels import Labels
+
+MAXIMISED = ("cut", "value")  # Other objectives are minimised.
+
+
+class BaseProblem(ABC):
+    """A user's states are external. Those that the steps work on are internal, and may differ even in length."""
+
+    _name: str
+    _labels: Labels
+    _origin: tuple[str, str] | None = None  # The format and the convention of its file.
+    _columns_of_file: dict[str, list[Any]] = {}  # noqa: RUF012
+
+    @property
+    def labels(self) -> Labels:
+        """Each variable's or city's own name, in order; its number from 0 unless names were given."""
+        return self._labels
+
+    @property
+    def name(self) -> str:
+        """The name that summaries and plots show."""
+        return self._name
+
+    @property
+    @abstractmethod
+    def objective(self) -> str: ...
+
+    @property
+    def _sign(self) -> int:
+        """What makes the objective one to minimise."""
+        return -1 if self.objective in MAXIMISED else 1
+
+    @property
+    def _annotations(self) -> dict[str, Any]:
+        """What a result keeps besides the labels, as JSON can hold it."""
+        return {}
+
+    @abstractmethod
+    def _values(self, states: NDArray[Any]) -> NDArray[np.float64]:
+        """The exact values of internal states. An infeasible one is finite, and worse than any that is feasible."""
+
+    def _reported(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Such values as a user sees them, which is infinite for an infeasible state."""
+        return values
+
+    @abstractmethod
+    def _internal(self, name: str, states: ArrayLike) -> NDArray[Any]:
+        """A user's states, checked, as internal rows."""
+
+    @abstractmethod
+    def _external(self, states: NDArray[Any]) -> NDArray[Any]: ...
+
+    @abstractmethod
+    def _from_external(self, states: NDArray[Any]) -> NDArray[Any]:
+        """The internal rows for some that `_external` gave."""

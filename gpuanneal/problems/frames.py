@@ -1,0 +1,71 @@
+"""pandas frames, matched by the names of their columns. pandas is not imported."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.problems import headers
+
+
+def is_frame(source: Any) -> bool:
+    return all(hasattr(source, name) for name in ("columns", "index", "iloc"))
+
+
+def labels_from(source: Any, labels: Any) -> Any:
+    """The labels as given, or for "index" those of a frame."""
+    if not (isinstance(labels, str) and labels == "index"):
+        return labels
+    if not is_frame(source):
+        raise TypeError(f'labels="index" needs a pandas frame, not {type(source).__name__}')
+    return list(source.index)
+
+
+def _roles(frame: Any) -> headers.Roles:
+    return headers.roles_in([str(column) for column in frame.columns])
+
+
+def coordinates_in(source: Any, on_globe: bool) -> Any:
+    """A frame's columns of coordinates, if it names them. On a globe, the latitude comes first."""
+    roles = _roles(source) if is_frame(source) else {}
+    if on_globe and headers.are_of_points(roles):
+        axes = ["lat", "lon"] if roles.keys() >= headers.OF_GLOBE else ["y", "x"]
+    elif roles.keys() >= headers.OF_PLANE:
+        axes = [axis for axis in "xyz" if axis in roles]
+    elif roles.keys() >= headers.OF_GLOBE:
+        axes = sorted(headers.OF_GLOBE, key=roles.__getitem__)
+    else:
+        return source
+    return source.iloc[:, [roles[axis] for axis in axes]]
+
+
+def matrix_or_pairs(name: str, source: Any, value_roles: tuple[str, ...] = ("weight",)) -> Any:
+    """A frame with its columns in the order of its index, or a list of (i, j, value) if it has a row for each pair."""
+    if not is_frame(source):
+        return source
+    rows, columns = ([str(label) for label in axis] for axis in (source.index, source.columns))
+    if sorted(rows) == sorted(columns) and len(set(rows)) == len(rows):
+        places = {label: place for place, label in enumerate(columns)}
+        return source.iloc[:, [places[label] for label in rows]]
+    roles = _roles(source)
+    if roles.keys() >= headers.OF_EDGES and (role := next((role for role in value_roles if role in roles), None)):
+        return Pairs(zip(*(source.iloc[:, roles[own]].tolist() for own in ("i", "j", role)), strict=True))
+    are_named = all(isinstance(label, str) for label in (*source.index, *source.columns))
+    if are_named and rows != columns and len(rows) == len(columns) and not set(rows).isdisjoint(columns):
+        odd = next((label for label in rows if label not in columns), None)
+        raise ValueError(f"the row {odd!r} of {name} has no column" if odd else f"{name} has a name twice")
+    return source
+
+
+class Pairs(list[tuple[Hashable, Hashable, Any]]):
+    """The rows of a frame of pairs."""
+
+
+def in_order_of(series: Any, names: list[Hashable] | None) -> Any:
+    """A pandas series in the order of some names, if those are its index."""
+    is_series = hasattr(series, "reindex") and np.ndim(series) == 1
+    if is_series and names and len(series) == len(set(names)) and set(series.index) == set(names):
+        return series.reindex(names)
+    return series

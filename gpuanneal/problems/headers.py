@@ -1,0 +1,114 @@
+"""What the columns of a table are called."""
+
+from __future__ import annotations
+
+import functools
+import re
+import unicodedata
+
+Roles = dict[str, int]  # The column that has each.
+
+_WORDS = {
+    "i": "i u source src from tail row node1 nodea nodei vertex1 spin1 spini var1 v1 n1 start "
+    "origin orig place1 placea city1 citya stop1 location1 point1",
+    "j": "j v target dst dest to head col column node2 nodeb nodej vertex2 spin2 spinj var2 v2 n2 end "
+    "destination place2 placeb city2 cityb stop2 location2 point2",
+    "weight": "weight w q coupling jij qij wij bias value val coefficient coeff strength",
+    "distance": "distance dist length km kilometres kilometers metres meters miles entfernung distanz",
+    "duration": "duration time traveltime drivetime seconds secs minutes mins hours cost dauer",
+    "x": "x xcoord xcoordinate coordx posx xpos easting east",
+    "y": "y ycoord ycoordinate coordy posy ypos northing north",
+    "z": "z zcoord zcoordinate coordz posz zpos",
+    "lat": "lat latitude breite breitengrad latitud latitudine",
+    "lon": "lon lng long longitude lange laenge langengrad longitud longitudine",
+    "name": "name label city town place location site stop station customer point stadt ort nom ville nombre ciudad",
+    "id": "id no nr num number index node",
+}
+_ROLE_OF = {word: role for role, words in _WORDS.items() for word in words.split()}
+_WITHIN = {
+    **dict.fromkeys(("from", "origin", "source", "src"), "i"),
+    **dict.fromkeys(("to", "destination", "dest", "target", "dst"), "j"),
+    **dict.fromkeys(("lat", "latitude"), "lat"),
+    **dict.fromkeys(("lon", "lng", "long", "longitude"), "lon"),
+    **dict.fromkeys(("distance", "dist", "length", "km", "miles", "metres", "meters"), "distance"),
+    **dict.fromkeys(("duration", "time", "seconds", "minutes"), "duration"),
+}
+ROLES = (*_WORDS, "-")
+OF_EDGES = {"i", "j"}
+OF_PLANE = {"x", "y"}
+OF_GLOBE = {"lat", "lon"}
+
+
+@functools.lru_cache(maxsize=1024)
+def role_of(heading: str) -> str | None:
+    """The role of a column's title, in any case and with any unit: `X (km)`, `x_km` and `Latitude [°]` count."""
+    plain = unicodedata.normalize("NFKD", heading[:80]).encode("ascii", "ignore").decode().lower()
+    words = re.findall(r"[a-z0-9]+", re.sub(r"[(\[].*", "", plain))
+    if words[1:] and words[-1] in ("m", "km", "mm", "mi", "ft", "deg", "degrees", "dd", "s", "sec", "min", "h"):
+        words.pop()
+    return _ROLE_OF.get("".join(words)) or (_ROLE_OF[words[-1]] if words[-1:] in (["name"], ["id"]) else None)
+
+
+@functools.lru_cache(maxsize=1024)
+def _role_within(heading: str) -> str | None:
+    """The role of one word in a longer title, such as `stop_lat`, `pickupLongitude`, `from_city` or `road_distance`."""
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", heading[:80]).lower())
+    found = {_WITHIN[word] for word in words if word in _WITHIN}
+    if len(words) == 1 and (ending := re.search(r"(latitude|longitude)$", words[0])):
+        found = {ending[1][:3]}
+    if found & OF_GLOBE:  # A position, whoever's it is.
+        found &= OF_GLOBE
+    elif found >= {"distance"} or found >= {"duration"}:
+        found -= OF_EDGES
+    return min(found) if len(found) == 1 or found == {"distance", "duration"} else None
+
+
+def roles_in(cells: list[str]) -> Roles:
+    """Those of a header of edges or of points, or none. It raises `ValueError` if a number's column is named twice.
+
+    Words within longer titles count only where whole titles leave a role open.
+    """
+    named = [role_of(cell) for cell in cells[:1000]]
+    if not (set(named) >= OF_GLOBE or set(named) >= OF_PLANE):
+        whole = set(named) - {"name", "id"}
+        for place, within in enumerate(map(_role_within, cells[:1000])):
+            if within and within not in whole and named[place] in (None, "name", "id"):
+                if within in OF_EDGES and within in named:  # As in from_id and from_name.
+                    continue
+                named[place] = within
+    if named.count("j") == 2 and "weight" not in named:  # As in `i j J`.
+        first, second = (place for place, role in enumerate(named) if role == "j")
+        named[first if (cells[first], cells[second]) == ("J", "j") else second] = "weight"
+    kinds = OF_GLOBE, OF_PLANE, OF_EDGES | {"weight"}, OF_EDGES
+    kind = next((kind for kind in kinds if kind <= set(named)), None)
+    if kind is None:
+        return {}
+    roles: Roles = {}
+    for place, role in enumerate(named):
+        if role in roles and role in kind:
+            raise ValueError(f"both {cells[roles[role]]!r} and {cells[place]!r} could be the {role}")
+        if role and (role not in roles or (role == "name" and cells[place].lower() == "name")):
+            roles[role] = place
+    return roles
+
+
+def are_of_points(roles: Roles) -> bool:
+    """Whether some roles are those of points, even beside such columns as start, end and weight."""
+    return roles.keys() >= OF_PLANE or roles.keys() >= OF_GLOBE
+
+
+def are_of_roads(roles: Roles) -> bool:
+    """Whether some roles are those of pairs of places, with no weight that would make them edges."""
+    has_length = "distance" in roles or "duration" in roles
+    return roles.keys() >= OF_EDGES and has_length and "weight" not in roles and not are_of_points(roles)
+
+
+def given_roles(words: tuple[str, ...]) -> Roles:
+    """The roles that --columns gives."""
+    roles = roles_in(list(words))
+    if not roles or any(word not in ("", "-") and role_of(word) is None for word in words):
+        raise ValueError(
+            f"columns must list what each column holds, from {', '.join(ROLES)}, with at least "
+            f"i, j and weight, or i, j and distance, or x and y, or lat and lon; not {','.join(words)!r}"
+        )
+    return roles

@@ -1,0 +1,28 @@
+"""Names that look the same and are spelled differently."""
+
+from __future__ import annotations
+
+import unicodedata
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff"))
+
+
+def plain(name: str) -> str:
+    """A name in one Unicode form, and with one plain space wherever it has any."""
+    return " ".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split())
+
+
+class Spellings:
+    """The first spelling of each name."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, str] = {}
+
+    def __call__(self, name: str) -> str:
+        return self._first.setdefault(plain(name), name)
+
+    def alike_but_for_case(self) -> tuple[str, str] | None:
+        """Two names that differ only in the case of their letters."""
+        seen: dict[str, str] = {}
+        pairs = ((seen.setdefault(key.casefold(), name), name) for key, name in self._first.items())
+        return next((pair for pair in pairs if pair[0] != pair[1]), None)
