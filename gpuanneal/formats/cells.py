@@ -186,7 +186,7 @@ def _delimiter_of(lines: list[str]) -> str | None:
 
 def _numbers_in(cell: str) -> int:
     """A latitude and a longitude can share a cell."""
-    return 1 if is_number(cell) else 2 * bool(re.fullmatch(r"[-+]?\d+\.\d+ ?, ?[-+]?\d+\.\d+", cell))
+    return 1 if is_number(cell) else 2 * bool(re.fullmatch(r"[-+]?\d+\.\d+ ?, ?[-+]?\d+\.\d+|POINT *\(.*\)", cell))
 
 
 def _parts_names(rows: list[list[str]], mark: str, lines: list[str]) -> bool:

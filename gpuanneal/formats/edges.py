@@ -79,6 +79,8 @@ def _vartype(text: Text) -> str:
 
 def _of_table(table: Table, format: str) -> Entries:
     text = table.text
+    if not table.block.head:
+        raise text.error(0, "the file holds no data")
     first = text.hints.first_index
     is_counted = format in ("maxcut", "qubo")
     place, counts = table.count or (table.start, [])

@@ -83,6 +83,9 @@ def _check(table: Table, names: list[str], ends: np.ndarray, lengths: np.ndarray
         raise table.error_at(
             row, f"a distance must be at least 0, not {lengths[row]:.15g}; for couplings, say --format ising"
         )
+    for place in np.flatnonzero(np.bincount(ends.ravel()) == 1)[: len(ends) > 2 * len(names)]:
+        cause = f"{quoted(names[place])} is in no other pair, and may be a slip for another name"
+        table.text.warn(table.place_of(int((ends == place).any(axis=1).argmax())), cause)
     _, firsts, pairs = np.unique(ends[:, 0] * len(names) + ends[:, 1], return_index=True, return_inverse=True)
     for row in np.flatnonzero(lengths != lengths[firsts[pairs]])[:1]:
         earlier = table.text.place(table.place_of(firsts[pairs[row]]))

@@ -17,8 +17,8 @@ from gpuanneal.problems.tsp import DEGREES
 
 _NUMBER = r"([-+−]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 _WKT = re.compile(rf"(?i)(?:SRID=\d+;)?POINT *Z?M? *\( *{_NUMBER} +{_NUMBER}(?: +[-+.\de]+)* *\)")
-_DEGREES = r"([-+−]?\d+\.\d+|[-+−]?\d+(?= *[,;] |\W*$))°?"
-_PAIR = re.compile(rf"[(\[]? *{_DEGREES} *[,; ] *{_DEGREES} *[)\]]?")
+# With no space after a comma, both need a point: 1,234.5 and 1.234,5 are single numbers.
+_PAIR = re.compile(rf"[(\[]? *(?=.*[,;] |.*\..*\.){_NUMBER}°? *[,; ] *{_NUMBER}°? *[)\]]?")
 _LONGITUDE_FIRST = re.compile(r"(?i)(lon|lng).*lat|\bx\W*y\b")
 
 
@@ -29,7 +29,7 @@ def column_in(block: Block) -> int | None:
         return 0
     if block.delimiter is None or block.text.hints.columns:
         return None
-    for row in block.head[-1:]:
+    for row in block.head[:-4:-1]:
         found = [
             place
             for place, cell in enumerate(row.cells)

@@ -80,6 +80,16 @@ def test_pairs_take_the_distance_or_the_column_that_is_named(read):
     assert read(PAIRS + "B,A,5,30\n", mirrored="once").value([[0, 1, 2, 3], [3, 2, 1, 0]]).tolist() == [10, 39]
 
 
+def test_a_slip_in_one_name_of_many_pairs_is_warned_of(read):
+    rows = "".join(f"{a},{b},1\n" for a in "ABCDEF" for b in "ABCDEF" if a < b)
+    with pytest.warns(RuntimeWarning, match="line 3: 'Cc' is in no other pair"):
+        read("from,to,km\n" + rows.replace("A,C,", "A,Cc,"))
+
+
+def test_marks_of_thousands_are_no_position(read):
+    assert read(";A;B\nA;0;1.234,5\nB;1 234,5;0\n").value([0, 1]) == 2469
+
+
 def test_advice_about_pairs_leads_to_the_route(read):
     unknown = PAIRS.replace("origin,destination,time_s,distance_m", "van,naar,tijd,afstand")
     with pytest.raises(ValueError, match="--format pairs for a route"):
