@@ -12,7 +12,7 @@ from gpuanneal.jobs.resume import load, resume
 from gpuanneal.jobs.scale import scaling
 from gpuanneal.jobs.solve import solve
 from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Metropolis, Multispin, Population, SharedMetropolis
-from gpuanneal.problems import TSP, Ising
+from gpuanneal.problems import TSP, Constrained, Ising
 from gpuanneal.problems.generate import edwards_anderson, random_map
 from gpuanneal.problems.spin_glasses import spin_glass
 from gpuanneal.results.averages import Averages
@@ -28,6 +28,7 @@ __all__ = [
     "Averages",
     "BackendError",
     "BalancedKMC",
+    "Constrained",
     "Estimate",
     "Exchange",
     "FullKMC",

@@ -41,6 +41,7 @@ SIZE = 18  # 0; 0. The problem and the replica are the two halves of a number of
 GRAPH = 19  # block; 0. The replica is the attempt.
 DILUTION = 20  # block; 0
 FIELDS = 21  # block; 0
+CHOICE = 22  # candidate; step // 4
 
 MAX_REPLICAS = 1 << 24
 MAX_PROBLEMS = 1 << 24

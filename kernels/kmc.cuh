@@ -100,8 +100,8 @@ struct Stepper {
     }
 
     // Returns the change of energy.
-    DEVICE int jump(const Move& move) {
-        const int change = replica.apply(move);
+    DEVICE auto jump(const Move& move) {
+        const auto change = replica.apply(move);
         __syncthreads();
         return change;
     }
@@ -119,7 +119,7 @@ DEVICE void advance_clock(double* clock, const Rates& rates, float heat_bath_tot
 struct TiltedStep {
     // Returns the change of energy.
     template <class Replica>
-    static DEVICE int take(Stepper<Replica>& stepper, u64 step, float scaled_beta, i64 energy) {
+    static DEVICE auto take(Stepper<Replica>& stepper, u64 step, float scaled_beta, i64 energy) {
         typename Replica::Move move;
         const int delta = stepper.look(step, move);
         const Rates rates = stepper.rates_for(delta, scaled_beta);
@@ -139,7 +139,7 @@ struct TiltedStep {
 
         const PrefixSum prefix = block_prefix_sum(weight);
         const int threshold = below(word, prefix.total + staying);
-        if (threshold >= prefix.total) return 0;
+        if (threshold >= prefix.total) return decltype(stepper.jump(move))(0);
         const auto weigh = [&](int of) { return heat_bath ? rates.heat_bath(of) : int(rates.boltzmann(of)); };
         return stepper.jump(stepper.winner(step, move, threshold, prefix, weight, weigh));
     }

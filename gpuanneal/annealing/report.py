@@ -37,7 +37,14 @@ def problem_result(setup: Setup, number: int, records: list[AnnealRecord], cut_s
     for name in ARRAYS:
         if blocks := [record.arrays[name] for record in records if name in record.arrays]:
             arrays[name] = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
-    arrays |= {name: about.reported(arrays[name]) for name in ("best_values", "final_values")}
+    arrays |= {
+        name: about.reported(arrays[name]) for name in ("best_values", "final_values", "trace") if name in arrays
+    }
+    annotations = about.annotations
+    if not np.isfinite(arrays["best_values"]).any():
+        problem = setup.problems[number]
+        graded = np.concatenate([record.arrays["best_values"] for record in records])
+        annotations = annotations | problem._why_infeasible(arrays["best_states"][(problem._sign * graded).argmin()])
     ending = "target" if last.reached else "finished"
     return ProblemResult(
         name=first.name,
@@ -46,7 +53,7 @@ def problem_result(setup: Setup, number: int, records: list[AnnealRecord], cut_s
         steps=first.steps,
         betas=first.betas,
         labels=about.labels,
-        _annotations=about.annotations,
+        _annotations=annotations,
         stopped=ending if is_complete else cut_short,
         trace_steps=setup.trace_steps(first.steps) if setup.trace else None,
         **arrays,

@@ -146,6 +146,7 @@ def _answer(problem: ProblemResult) -> dict[str, Any]:
         "best": None if problem.best is None else _plain(problem.best),
         "state": None if problem.state is None else problem.state.tolist(),
         "feasible": problem.feasible,
+        **({"broken_rows": problem.broken_rows} if problem.broken_rows else {}),
         "stopped": problem.stopped,
         **({} if isinstance(problem.labels, range) else {"labels": list(map(_label, problem.labels))}),
     }

@@ -53,7 +53,7 @@ class Reporter:
         if self._tour and len(problems) != 1:
             raise ValueError(f"--tour writes the tour of one map, but there are {len(problems):,} problems")
         if self._tour and problems[0].objective != "length":
-            raise ValueError(f"--tour needs a map, and {problems[0].name} has spins")
+            raise ValueError(f"--tour needs a map, and {problems[0].name} is none")
 
     def of_result(self, result: Result, problems: Sequence[Problem], caught: list[warnings.WarningMessage]) -> int:
         """Report a result, and return the exit status."""

@@ -17,7 +17,7 @@ from gpuanneal.cluster.arrays import unpickled
 from gpuanneal.engine.control import RunControl
 from gpuanneal.methods import KMC, Metropolis
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems import Problem
+from gpuanneal.problems import Constrained, Problem
 
 _halted: deque[str] = deque(maxlen=1000)  # For tasks that arrive after their halt.
 _serving: list[str] = []
@@ -144,6 +144,8 @@ def unlabelled(problem: Problem) -> Problem:
     bare = copy.copy(problem)
     bare._labels = range(problem.size)
     bare._columns_of_file = {}
+    if isinstance(bare, Constrained):
+        bare._row_labels = range(len(bare._row_labels))
     return bare
 
 

@@ -30,7 +30,6 @@ def assemble(setup: Setup, ranges: list[ReplicaRange]) -> Batch:
     stages = len(ranges[0].betas)
     cycle = setup.cycle_for(models[0], stages)
     steps = setup.steps_for(models[0])
-    width = max(model.size for model in models)
 
     counts = [len(own.replicas) * cycle.rungs for own in ranges]
     rows = [slice(end - count, end) for end, count in zip(np.cumsum(counts).tolist(), counts, strict=True)]
@@ -41,7 +40,7 @@ def assemble(setup: Setup, ranges: list[ReplicaRange]) -> Batch:
         key0=setup.seed & 0xFFFFFFFF,
         key1=setup.seed >> 32,
         steps=steps,
-        record_mask=setup.record_interval(width) - 1,
+        record_mask=max(map(setup.record_interval, models[:1] if setup.shared_graph else models)) - 1,
         stage_ends=stage_ends(1 if cycle.swap_every else stages, steps),
         scaled_betas=fixed.scaled_betas(np.array([own.betas for own in ranges]), shifts),
         sizes=np.array([model.size for model in models], np.int32),

@@ -100,11 +100,11 @@ class Setup:
         """The power of two of steps that looks at about as many ΔE as there are spins."""
         return 1 << max(0, (size // self.step.evaluations(size or 1)).bit_length() - 1)
 
-    def record_interval(self, size: int) -> int:
+    def record_interval(self, model: Model) -> int:
         """Steps between records of the best state: a power of two, long enough to make the copy cheap."""
         if self.measurements:
             return _HARDLY_EVER
-        return self.method._mover._record_interval or 1 << max(0, (size // 16).bit_length() - 1)
+        return self.method._mover._record_interval or 1 << max(0, (model.size // model.sites_a_record).bit_length() - 1)
 
     def cycle_for(self, model: Model, betas: int) -> Cycle:
         """What happens between the steps of a run through so many values of β."""

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from gpuanneal import checks
 from gpuanneal.formats import (
     arrays,
+    clauses,
     edges,
     graphs,
+    lp,
     matrix,
     outline,
     pairs,
     points,
     positions,
+    qaplib,
     sheets,
     spin_server,
     squares,
@@ -40,6 +44,12 @@ _TAKERS = {
     "first_index": (*edges.CONVENTIONS, "pairs"),
     "maximize": ("qubo", "qbsolv", "coo"),
     "distance": ("pairs",),
+}
+_MODELS: dict[str | None, Callable[[Text], tuple[Problem, str]]] = {
+    "lp": lp.parse,
+    "cnf": functools.partial(clauses.parse, format="cnf"),
+    "wcnf": functools.partial(clauses.parse, format="wcnf"),
+    "qap": qaplib.parse,
 }
 READ_AS = "; read as "  # In a map's convention, what comes before a note on its file.
 
@@ -65,7 +75,8 @@ def read(
 
     Args:
         path: The file.
-        format: "tsplib", "points", "matrix", "pairs", "ising", "maxcut", "qubo", "qbsolv" or "coo".
+        format: "tsplib", "points", "matrix", "pairs", "ising", "maxcut", "qubo", "qbsolv", "coo", "lp",
+            "cnf", "wcnf" or "qap".
             Recognised if not given.
         metric: "euclidean" for unrounded distances between the raw coordinates, or "great_circle" for kilometres
             between latitudes and longitudes, in place of the file's own.
@@ -81,7 +92,7 @@ def read(
         distance: In a table of pairs, the title of the column to minimise.
 
     Returns:
-        An `Ising` or a `TSP`.
+        An `Ising`, a `TSP` or a `Constrained`.
 
     Raises:
         ValueError: The file is missing, damaged or ambiguous. The message names the line, and what would help.
@@ -105,7 +116,7 @@ def read(
         warnings.warn(message, RuntimeWarning, stacklevel=2)
     if isinstance(problem, TSP):
         convention = problem._in_words() + f"{READ_AS}{convention}" * bool(convention)
-    elif maximize:
+    elif maximize and isinstance(problem, Ising):
         if problem._form != "qubo":
             raise source.error("--maximize goes with variables of 0 and 1, and these are spins")
         problem._form = "maxqubo"
@@ -126,6 +137,9 @@ def _of_text(source: Source) -> tuple[Problem, str, str | None]:
     text = sheets.text_of(source) if source.data.startswith(ZIP_MAGIC) else Text(source)
     format = source.hints.format
     problem: Problem
+    if (format := format or _kind_of_model(text)) in _MODELS:
+        problem, convention = _MODELS[format](text)
+        return problem, str(format), convention
     if format != "points" and (kind := graphs.kind_of(text)):
         problem, convention = graphs.parse(text, kind, format)
         return problem, str(format), convention
@@ -151,6 +165,15 @@ def _of_text(source: Source) -> tuple[Problem, str, str | None]:
     else:
         problem, convention = edges.parse(text, format, table)
     return problem, format, convention
+
+
+def _kind_of_model(text: Text) -> str | None:
+    """The format of a model with constraints, by its banner or its name."""
+    if program := clauses.PROGRAM_LINE.search(text.content, 0, 1 << 16):
+        return program[1].lower()
+    if (ending := text.source.file_name.lower().rpartition(".")[2]) in _MODELS:
+        return ending
+    return "lp" if lp.looks_like(text) else "qap" if qaplib.looks_like(text) else None
 
 
 def _of_positions(text: Text) -> tuple[TSP, str] | None:

@@ -19,7 +19,21 @@ from gpuanneal import checks, limits
 
 ErrorAt = Callable[[int, object], ValueError]  # The error for a cause in some row.
 
-FORMATS = ("tsplib", "points", "matrix", "pairs", "ising", "maxcut", "qubo", "qbsolv", "coo")
+FORMATS = (
+    "tsplib",
+    "points",
+    "matrix",
+    "pairs",
+    "ising",
+    "maxcut",
+    "qubo",
+    "qbsolv",
+    "coo",
+    "lp",
+    "cnf",
+    "wcnf",
+    "qap",
+)
 CHOICES = {
     "format": FORMATS,
     "metric": ("euclidean", "great_circle"),
@@ -27,7 +41,7 @@ CHOICES = {
     "vartype": ("spin", "binary"),
     "decimal": ("point", "comma"),
 }
-_ENDINGS = r"(?<=.)\.(txt|dat|tsp|sparse|csv|tsv|qubo|coo|npy|xlsx|atsp|mtx|col|sg|geojson|json)$"
+_ENDINGS = r"(?<=.)\.(txt|dat|tsp|sparse|csv|tsv|qubo|coo|npy|xlsx|atsp|mtx|col|sg|geojson|json|lp|cnf|wcnf)$"
 ZIP_MAGIC = b"PK\x03\x04"
 _PACKINGS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
     "gzip": (rb"\x1f\x8b", lambda file: gzip.GzipFile(fileobj=file)),

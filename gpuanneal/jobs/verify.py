@@ -23,10 +23,10 @@ from gpuanneal.engine.assembly import ReplicaRange, assemble
 from gpuanneal.engine.setup import Setup
 from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Method, Metropolis, Multispin, SharedMetropolis
 from gpuanneal.methods.choice import fitted_to
-from gpuanneal.models import Model, SpinModel, TourModel
+from gpuanneal.models import ConstrainedModel, Model, SpinModel, TourModel
 from gpuanneal.models.samples import SampleModel
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems import TSP, Ising
+from gpuanneal.problems import TSP, Constrained, Ising
 from gpuanneal.problems.generate import edwards_anderson, random_map
 from gpuanneal.schedule import Schedule
 
@@ -140,6 +140,9 @@ def _cases(seed: int) -> Iterator[tuple[str, Batch]]:
     yield "spins, metropolis with swaps and measurements", ladders
 
     yield from _grouped_cases(seed)
+    for method in _METHODS:
+        mixed: list[Model] = [ConstrainedModel(mixed_model(side, seed)) for side in (4, 3)]
+        yield f"constraints, {method.candidates} candidates", small_batch(mixed, method, seed, 1, 36)
     small = TourModel(random_map(12, seed=seed), True)
     for kind, model, full in (("spins", glass, FullKMC(0)), ("tours", small, FullKMC(1, 5, stay=True))):
         yield f"{kind}, every neighbour", small_batch([model], full, seed, steps=24)
@@ -151,6 +154,28 @@ def _cases(seed: int) -> Iterator[tuple[str, Batch]]:
         models: list[Model] = [TourModel(cities, moves == "paper", tabled) for cities in maps]
         name = f"tours, {moves} moves, {models[0].layout}, {method.candidates} candidates"
         yield name, small_batch(models, replace(method, moves=moves), seed)
+
+
+def mixed_model(side: int, seed: int) -> Constrained:
+    """A permutation, three one-hot groups and free bits, under hard and soft rows of two bits and of many."""
+    size = side * side + 3 * side + 30
+    numbers = iter(edwards_anderson(12, seed=seed)[0].couplings)
+
+    def sparse(count: int, beyond: float) -> Any:
+        drawn = np.fromiter(numbers, float, count * size).reshape(count, size)
+        return np.where(np.abs(drawn) > beyond, drawn, 0)
+
+    grid = np.arange(side * (side + 3)).reshape(-1, side)
+    one_hot = [np.isin(np.arange(size), members) for members in (*grid, *grid[:side].T)]
+    others = np.vstack([sparse(6, 1.2), np.eye(8, size, size - 12) + np.eye(8, size, 3)])
+    return Constrained(
+        sparse(1, 0)[0],
+        sparse(size, 1.9),
+        rows=np.vstack([one_hot, others]),
+        lower=[1] * len(one_hot) + [-1] * len(others),
+        upper=1,
+        weights=[np.inf] * len(one_hot) + [np.inf, 0.7] * 7,
+    )
 
 
 def _grouped_cases(seed: int) -> Iterator[tuple[str, Batch]]:

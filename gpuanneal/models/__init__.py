@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from typing import Any
 
+from gpuanneal.models.constrained import ConstrainedModel
 from gpuanneal.models.protocol import Model
 from gpuanneal.models.spins import SpinModel
 from gpuanneal.models.tours import TourModel
 from gpuanneal.problems.adapters import hint_for
 
-MODELS: tuple[type[Model], ...] = (SpinModel, TourModel)
+MODELS: tuple[type[Model], ...] = (SpinModel, TourModel, ConstrainedModel)
 
 
 def model_type(problem: Any) -> type[Model]:
@@ -21,7 +22,9 @@ def model_type(problem: Any) -> type[Model]:
     for model in MODELS:
         if isinstance(problem, model.problem_type):
             return model
-    raise TypeError(f"a problem must be an Ising or a TSP, not {type(problem).__name__}{hint_for(problem)}")
+    raise TypeError(
+        f"a problem must be an Ising, a TSP or a Constrained, not {type(problem).__name__}{hint_for(problem)}"
+    )
 
 
-__all__ = ["MODELS", "Model", "SpinModel", "TourModel", "model_type"]
+__all__ = ["MODELS", "ConstrainedModel", "Model", "SpinModel", "TourModel", "model_type"]

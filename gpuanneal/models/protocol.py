@@ -27,6 +27,7 @@ class Model(Protocol):
     state_type: ClassVar[type]
     forms: ClassVar[tuple[str, ...]]  # The values of "form" in its rows of a run file.
     search: ClassVar[str]  # The strategy of `solve`, by its name in `search.strategies`.
+    sites_a_record: ClassVar[int]  # A step may copy about so many for the best state.
 
     size: int
     sign: int

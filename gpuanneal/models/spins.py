@@ -49,6 +49,7 @@ class SpinStates:
     state_type: ClassVar[type] = np.int8
     forms: ClassVar[tuple[str, ...]] = FORMS
     search: ClassVar[str] = "renormalisation"
+    sites_a_record: ClassVar[int] = 16
 
     lost: int  # The coefficients that round to zero.
 

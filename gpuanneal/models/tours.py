@@ -62,6 +62,7 @@ class TourModel:
     state_type: ClassVar[type] = np.int32
     forms: ClassVar[tuple[str, ...]] = ("tsp",)
     search: ClassVar[str] = "edge-assembly"
+    sites_a_record: ClassVar[int] = 16
 
     sign = 1
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import dimod
 
 from gpuanneal.jobs.solve import solve
-from gpuanneal.problems import Ising
+from gpuanneal.problems import Constrained, Ising, Problem
+from gpuanneal.results.infeasible import InfeasibleWarning
 
 
 class SolveSampler(dimod.Sampler):
@@ -54,10 +56,48 @@ class SolveSampler(dimod.Sampler):
             ValueError: A keyword is out of range.
         """
         self.remove_unknown_kwargs(**unknown)
-        problem = Ising.from_dimod(bqm)
-        result = solve(problem, time_limit=time_limit, rounds=rounds, target=target, seed=seed, **self._where)
+        limits = {"time_limit": time_limit, "rounds": rounds, "target": target, "seed": seed}
+        samples, energies, info = self._solved(Ising.from_dimod(bqm), **limits)
+        return dimod.SampleSet.from_samples(samples, bqm.vartype, energies, info=info)
+
+    def sample_cqm(
+        self,
+        cqm: dimod.ConstrainedQuadraticModel,
+        time_limit: float | None = None,
+        rounds: int | None = None,
+        target: float | None = None,
+        seed: int | None = None,
+        **unknown: Any,
+    ) -> dimod.SampleSet:
+        """Solve a model with constraints. The keywords are those of `gpuanneal.solve`.
+
+        Returns:
+            The best sample, with `is_feasible` and `is_satisfied`. If nothing feasible was found, it is the nearest.
+
+        Raises:
+            ValueError: A keyword is out of range, or the model has a part that `Constrained.from_dimod` refuses.
+
+        Examples:
+            >>> import dimod
+            >>> from gpuanneal.ocean import SolveSampler
+            >>> cqm = dimod.CQM()
+            >>> cqm.set_objective(dimod.Binary("a") + 2 * dimod.Binary("b"))
+            >>> _ = cqm.add_discrete("ab")
+            >>> first = SolveSampler().sample_cqm(cqm).first
+            >>> first.energy.item(), first.is_feasible.item()
+            (1.0, True)
+        """
+        self.remove_unknown_kwargs(**unknown)
+        problem = Constrained.from_dimod(cqm)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InfeasibleWarning)
+            samples, _, info = self._solved(problem, time_limit=time_limit, rounds=rounds, target=target, seed=seed)
+        return dimod.SampleSet.from_samples_cqm(samples, cqm, info=info)
+
+    def _solved(self, problem: Problem, **limits: Any) -> tuple[Any, Any, dict[str, Any]]:
+        """The samples, their energies, and the sample set's `info`."""
+        result = solve(problem, **limits, **self._where)
         (answer,) = result.problems
         info = {name: getattr(result, name) for name in ("stopped", "seconds", "seed", "backend")}
         info.update(hits=answer.hits, run_values=[] if answer.run_values is None else answer.run_values.tolist())
-        samples = answer.best_states, list(problem.labels)
-        return dimod.SampleSet.from_samples(samples, bqm.vartype, answer.best_values, info=info)
+        return (answer.best_states, list(problem.labels)), answer.best_values, info

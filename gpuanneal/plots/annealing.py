@@ -48,9 +48,9 @@ def trace(result: Result, ax: Axes | None = None) -> Axes:
     problems = _started(result)[:_MOST_DRAWN]
     for problem in problems:
         assert problem.trace is not None and problem.trace_steps is not None
-        reached = ~np.isnan(problem.trace).all(axis=0)
+        reached = np.isfinite(problem.trace).any(axis=0)
         steps = problem.trace_steps[reached]
-        values = problem.trace[:, reached] / _divisor(problem, problems)
+        values = np.where(np.isinf(problem.trace), np.nan, problem.trace)[:, reached] / _divisor(problem, problems)
         style: dict[str, Any] = {"marker": "o"} if len(steps) == 1 else {}
         if len(problems) > _MOST_NAMED:
             ax.plot(steps, np.nanmean(values, axis=0), color="C0", alpha=0.4, linewidth=0.7, **style)
@@ -270,6 +270,12 @@ def _divisor(problem: ProblemResult, among: Sequence[ProblemResult]) -> int:
 
 
 def _quantity(problems: Sequence[ProblemResult]) -> str:
-    each = {"energy": " per spin", "cut": " per vertex", "length": " per city", "value": " per variable"}
+    each = {
+        "energy": " per spin",
+        "cut": " per vertex",
+        "length": " per city",
+        "value": " per variable",
+        "cost": " per variable",
+    }
     objectives = sorted({problem.objective for problem in problems})
     return " or ".join(objective + each[objective] * (len(problems) > 1) for objective in objectives)

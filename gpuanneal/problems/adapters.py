@@ -25,6 +25,8 @@ def hint_for(source: Any) -> str:
     """What to do with one of these where it does not belong."""
     if is_graph(source):
         return "; for a graph, use Ising.from_networkx or TSP.from_networkx"
+    if hasattr(source, "constraints") and hasattr(source, "objective"):
+        return "; for a dimod model with constraints, use Constrained.from_dimod"
     return "; for a dimod model, use Ising.from_dimod" if is_model(source) else ""
 
 

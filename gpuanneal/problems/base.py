@@ -53,6 +53,10 @@ class BaseProblem(ABC):
         """Such values as a user sees them, which is infinite for an infeasible state."""
         return values
 
+    def _why_infeasible(self, state: NDArray[Any]) -> dict[str, Any]:
+        """More annotations, for a result whose best external state is this infeasible one."""
+        return {}
+
     @abstractmethod
     def _internal(self, name: str, states: ArrayLike) -> NDArray[Any]:
         """A user's states, checked, as internal rows."""

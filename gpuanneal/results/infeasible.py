@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 from gpuanneal.results.problem import ProblemResult
 
+_MOST_NAMED = 10
+
 
 class InfeasibleWarning(RuntimeWarning):
     """The warning that a result has no answer."""
@@ -13,8 +15,13 @@ class InfeasibleWarning(RuntimeWarning):
 
 def infeasible_in_words(problems: Iterable[ProblemResult]) -> list[str]:
     """A message for each such problem."""
-    return [
-        f"{problem.name}: no route was found that avoids the missing roads. There may be none, or it may need more time"
-        for problem in problems
-        if problem.feasible is False
-    ]
+    return [_in_words(problem) for problem in problems if problem.feasible is False]
+
+
+def _in_words(problem: ProblemResult) -> str:
+    cause = "no route was found that avoids the missing roads"
+    if rows := problem.broken_rows:
+        more = f" and {len(rows) - _MOST_NAMED:,} more" * (len(rows) > _MOST_NAMED)
+        names = ", ".join(map(repr, rows[:_MOST_NAMED]))
+        cause = f"no feasible state was found; the nearest breaks the row{'s' * (len(rows) > 1)} {names}{more}"
+    return f"{problem.name}: {cause}. There may be none, or it may need more time"

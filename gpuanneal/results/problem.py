@@ -28,7 +28,7 @@ class ProblemResult:
     Attributes:
         name: The problem's name.
         size: Its number of spins or cities.
-        objective: "energy" or "length", which are minimised, or "cut" or "value".
+        objective: "energy", "length" or "cost", which are minimised, or "cut" or "value".
         stopped: "finished", "target", "time-limit" or "interrupted".
         steps: The steps that were planned.
         betas: The β of each stage that was planned, or under `Exchange` of each rung.
@@ -87,6 +87,11 @@ class ProblemResult:
     def feasible(self) -> bool | None:
         """Whether any replica found a state that keeps all the rules. None if none started."""
         return bool(np.isfinite(self.best_values).any()) if len(self.best_values) else None
+
+    @property
+    def broken_rows(self) -> tuple[str, ...]:
+        """If a `Constrained` has no feasible state here, the hard rows that the nearest one breaks."""
+        return tuple(self._annotations.get("broken", ()))
 
     @property
     def best(self) -> float | None:

@@ -28,7 +28,7 @@ def problem_result(search: SearchState, known: float | None) -> ProblemResult:
         stopped=stopped,
         steps=0,
         labels=problem.labels,
-        _annotations=problem._annotations,
+        _annotations=problem._annotations | ({} if is_feasible else problem._why_infeasible(states[0])),
         betas=np.zeros(0),
         best_values=values,
         best_states=states,

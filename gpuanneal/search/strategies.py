@@ -8,6 +8,7 @@ from typing import Any, Protocol
 from numpy.typing import NDArray
 
 from gpuanneal.models import model_type
+from gpuanneal.search.restarts import RestartStrategy
 from gpuanneal.search.spins.strategy import SpinStrategy
 from gpuanneal.search.state import SearchState
 from gpuanneal.search.tours.strategy import TourStrategy
@@ -38,6 +39,7 @@ class Strategy(Protocol):
 STRATEGIES: dict[str, Callable[[SearchState], Strategy]] = {
     "renormalisation": SpinStrategy,
     "edge-assembly": TourStrategy,
+    "restarts": RestartStrategy,
 }
 
 

@@ -44,7 +44,13 @@ _SETTINGS = {
 }
 
 _REPLICAS = {
-    **{"name": str, "size": int, "objective": {"energy", "cut", "length", "value"}, "steps": int, "betas": "f:stages"},
+    **{
+        "name": str,
+        "size": int,
+        "objective": {"energy", "cut", "length", "value", "cost"},
+        "steps": int,
+        "betas": "f:stages",
+    },
     **{"best_values": "f:count", "final_values": "f:count"},
     **{"best_states": "i:count,size", "final_states": "i:count,size"},
     **_maybe(trace="f:count,points", trace_times="f:count,points", times="f:count", time_averages="f:count"),

@@ -29,6 +29,7 @@ STEPS: StepTable[Callable[[Batch, Threads], Ensemble]] = {
     ("spins", StepKind.SHARED_METROPOLIS): grouped.shared_metropolis,
     ("tours", StepKind.KMC): partial(CpuEnsemble, layouts.tour_kmc),
     ("tours", StepKind.FULL_KMC): partial(CpuEnsemble, layouts.all_swaps),
+    ("constrained models", StepKind.KMC): partial(CpuEnsemble, layouts.ChoiceRows),
 }
 
 

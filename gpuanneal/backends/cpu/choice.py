@@ -120,6 +120,19 @@ def _kept(weights: Any, left: int, at: int, scratch: Scratch) -> Any:
 
 
 @inlined
+def draw_words(plan: Plan, address: Address, purpose: int, step: int, fresh: bool, count: int, scratch: Scratch) -> int:
+    """Where this step's word for each candidate is in `scratch.words`. A block serves four steps."""
+    if step & 3 == 0 or fresh:
+        index = count_up(NARROW)
+        for at in range(0, count, NARROW):
+            block = draw(
+                plan.key0, plan.key1, purpose, filled(index, address.problem), address.replica, step >> 2, index + at
+            )
+            store_block(scratch.words, at, scratch.span, block)
+    return (step & 3) * scratch.span
+
+
+@inlined
 def jump_word(plan: Plan, address: Address, step: int, fresh: bool, jumps: Any) -> int:
     if step & 31 == 0 or fresh:
         index = count_up(8)

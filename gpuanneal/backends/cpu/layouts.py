@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cpu.state import LANES, SPARE_VECTORS, TOUR_LANES, KmcTables, State, SweepTables
 from gpuanneal.backends.steps import KmcStep
-from gpuanneal.models import spins, tours
+from gpuanneal.models import constrained, spins, tours
 from gpuanneal.native.routine import Routine
 from gpuanneal.streams import RUN_SITES
 
@@ -98,6 +98,21 @@ class TourRows(Layout):
     def states(self, best: bool, rows: slice) -> NDArray[Any]:
         held = self.state.best_states[rows] if best else self.state.cells[rows, 2:-2:2]
         return held.copy() if self._cities is None else self._cities[held]
+
+
+class ChoiceRows(Layout):
+    """A row of cells for each replica of a model with constraints."""
+
+    routine = Routine("gpuanneal.backends.cpu.constrained", "advance")
+
+    def __init__(self, batch: Batch) -> None:
+        cells, energies, self.tables = constrained.loaded(batch.models, batch.rows, batch.starts)
+        self.state = State(cells, NONE[None], NONE, NONE, energies, *batch.first_best(energies))
+        self.scratch = _scratch_for_choice(batch)
+        self._width = batch.width
+
+    def states(self, best: bool, rows: slice) -> NDArray[Any]:
+        return (self.state.best_states if best else self.state.cells)[rows, : self._width].copy()
 
 
 def _kmc_settings(batch: Batch) -> KmcStep:

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from gpuanneal.backends.batch import Plan
-from gpuanneal.backends.cpu.choice import Address, Scratch, advance_clock, choose, jump_word, scratch_in
+from gpuanneal.backends.cpu.choice import Address, Scratch, advance_clock, choose, draw_words, jump_word, scratch_in
 from gpuanneal.backends.cpu.near_moves import near_chains, near_move
 from gpuanneal.backends.cpu.rates import (
     is_recorded,
     next_pause,
 )
-from gpuanneal.backends.cpu.state import NARROW, TOUR_LANES, Context, State, StepRange
+from gpuanneal.backends.cpu.state import TOUR_LANES, Context, State, StepRange
 from gpuanneal.backends.cpu.tour_moves import Tour, distance, swap_energies, uniform_moves
 from gpuanneal.backends.steps import KmcStep
 from gpuanneal.models.tour_cells import apply_move, city_at, pad
@@ -38,15 +38,9 @@ def _draw_near(
     tour: Tour, settings: KmcStep, plan: Plan, address: Address, step: int, fresh: bool, scratch: Scratch
 ) -> None:
     span = scratch.span
-    if step & 3 == 0 or fresh:
-        index = count_up(NARROW)
-        for at in range(0, settings.candidates, NARROW):
-            block = draw(
-                plan.key0, plan.key1, NEAR_MOVE, filled(index, address.problem), address.replica, step >> 2, index + at
-            )
-            store_block(scratch.words, at, span, block)
+    words = draw_words(plan, address, NEAR_MOVE, step, fresh, settings.candidates, scratch)
     joins = scratch.moves
-    near_chains(tour, scratch.words, (step & 3) * span, settings.candidates, scratch.deltas, joins, joins[span:])
+    near_chains(tour, scratch.words, words, settings.candidates, scratch.deltas, joins, joins[span:])
 
 
 @inlined

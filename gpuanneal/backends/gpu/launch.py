@@ -29,6 +29,7 @@ STEPS: StepTable[Callable[[Placement, Batch], Ensemble]] = {
     ("spins", StepKind.SHARED_METROPOLIS): column_blocks.shared_metropolis,
     ("tours", StepKind.KMC): replica_steps.tour_kmc,
     ("tours", StepKind.FULL_KMC): replica_steps.tour_kmc,
+    ("constrained models", StepKind.KMC): replica_steps.constrained_kmc,
 }
 
 

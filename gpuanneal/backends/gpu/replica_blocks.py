@@ -27,6 +27,7 @@ class Loaded(NamedTuple):
     arguments: list[Any]  # What the step's kernel takes after STEP_PARAMETERS.
     couplings: list[Any]  # ROW_PARAMETERS, for cluster moves and measurements.
     decode: Callable[[NDArray[Any]], NDArray[Any]]  # From downloaded `states` to plain ones.
+    cells: int = 0  # Those of a replica in shared memory, if not the batch's width.
 
 
 def _rate_arguments(step: Step) -> list[Any]:
@@ -63,7 +64,7 @@ class ReplicaBlocks(Ensemble):
         batch = self._batch
         plan = batch.plan
         upload = self._device.upload
-        self._launch = self._device.launcher(variant, variant.site_bytes * batch.width)
+        self._launch = self._device.launcher(variant, variant.site_bytes * (self._loaded.cells or batch.width))
         # A sweep can flip every spin, and each flip updates a whole row.
         touched = max(model.longest_row for model in batch.models) if isinstance(batch.step, SweepStep) else 1
         self._most_blocks = max(1, MOST_UPDATES // max(batch.step.evaluations(batch.width) * touched, 1))

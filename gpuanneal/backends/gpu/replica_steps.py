@@ -11,7 +11,7 @@ from gpuanneal.backends.gpu.replica_blocks import Loaded, ReplicaBlocks
 from gpuanneal.backends.gpu.source import Variant
 from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.backends.steps import KmcStep, StepKind, SweepStep
-from gpuanneal.models import spins, tours
+from gpuanneal.models import constrained, spins, tours
 
 _FEWEST_OF_A_COLOUR = 16  # With fewer sites of a colour on average, a sweep goes in turn.
 
@@ -34,6 +34,19 @@ def tour_kmc(placement: Placement, batch: Batch) -> Ensemble:
     loaded = _load_tours(placement.device, batch)
     loaded.arguments.extend([np.int32(batch.step.swaps), np.int32(batch.step.reversals)])
     return ReplicaBlocks(placement.device, batch, variant, block, loaded)
+
+
+def constrained_kmc(placement: Placement, batch: Batch) -> Ensemble:
+    variant, block = _kmc_variant("constrained_kmc", placement, batch, _longest_row(batch))
+    upload = placement.device.upload
+    cells, energies, tables = constrained.loaded(batch.models, batch.rows, batch.starts)
+    states = upload(cells)
+    best_states = upload(_best_states(batch))
+    arguments = [states, best_states, np.int32(count := cells.shape[1]), upload(tables.packed), upload(tables.starts)]
+    loaded = Loaded(states, best_states, energies, arguments, [], lambda own: own[:, : batch.width].copy(), count)
+    return ReplicaBlocks(
+        placement.device, batch, variant._replace(in_shared=placement.shares(4 * count)), block, loaded
+    )
 
 
 def metropolis(placement: Placement, batch: Batch) -> Ensemble:

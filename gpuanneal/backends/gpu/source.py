@@ -12,7 +12,8 @@ import numpy as np
 from gpuanneal import streams
 from gpuanneal.backends import fixed
 from gpuanneal.backends.grouped.tables import UNROLLED_DEGREES
-from gpuanneal.models import neighbours, tours
+from gpuanneal.models import constrained, constrained_tables, neighbours, tours
+from gpuanneal.problems import choices as constrained_choices
 from gpuanneal.problems import metrics
 
 MAX_BLOCK = 256
@@ -65,7 +66,7 @@ def all_variants() -> list[Variant]:
     both = (True, False)
     no = [False]
     choices = (
-        *itertools.product(["ising_kmc", "ising_balanced"], SHAPES, both),
+        *itertools.product(["ising_kmc", "ising_balanced", "constrained_kmc"], SHAPES, both),
         *itertools.product(["ising_metropolis"], SHAPES[:2], both, no, no, both[::-1]),
         *itertools.product(["ising_packed", "ising_shared"], SHAPES[1:2], both),
         *itertools.product(["ising_multispin"], SHAPES[1:2], both, no, no, no, no, (0, *UNROLLED_DEGREES)),
@@ -83,7 +84,7 @@ def kernel_source(variant: Variant) -> str:
     macros: dict[str, object] = {"SHAPE": variant.shape, "MAX_BLOCK": MAX_BLOCK, **choices}
     macros["COLUMN_BIT_UNIT"] = COLUMN_BIT_UNIT
     used = set(re.findall(r"\b[A-Z][A-Z0-9_]+\b", code))
-    for module in (streams, fixed, tours, neighbours, metrics):
+    for module in (streams, fixed, tours, neighbours, metrics, constrained, constrained_tables, constrained_choices):
         for name in sorted(used & vars(module).keys()):
             value = getattr(module, name)
             text = f"({float(value).hex()}f)" if isinstance(value, np.float32) else f"{value}{'u' * (value >= 2**31)}"

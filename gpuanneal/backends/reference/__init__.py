@@ -12,6 +12,7 @@ from gpuanneal.backends.batch import Batch, Ladders
 from gpuanneal.backends.protocol import Backend, Ensemble, StepTable, implementation
 from gpuanneal.backends.reference.balanced import balanced_step
 from gpuanneal.backends.reference.clock import waiting_time
+from gpuanneal.backends.reference.constrained import ConstrainedReplica, adapting_step
 from gpuanneal.backends.reference.exchange import cluster_move, swap
 from gpuanneal.backends.reference.grouped import GroupReplica, multispin_sweep, shared_sweep
 from gpuanneal.backends.reference.ising import SpinReplica
@@ -41,6 +42,7 @@ STEPS: StepTable[tuple[type, Callable[..., int]]] = {
     ("spins", StepKind.SHARED_METROPOLIS): (GroupReplica, shared_sweep),
     ("tours", StepKind.KMC): (TourReplica, kmc_step),
     ("tours", StepKind.FULL_KMC): (TourReplica, _full_kmc_step),
+    ("constrained models", StepKind.KMC): (ConstrainedReplica, adapting_step),
 }
 
 

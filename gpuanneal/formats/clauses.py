@@ -1,0 +1,102 @@
+"""DIMACS CNF, and both kinds of WCNF. A clause is a row that counts its true literals."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import limits
+from gpuanneal.formats import stream
+from gpuanneal.formats.cells import Block
+from gpuanneal.formats.numerals import whole_number
+from gpuanneal.formats.text import Text
+from gpuanneal.problems import Constrained
+
+PROGRAM_LINE = re.compile(r"^[ \t]*p[ \t]+(w?cnf)\b(.*)", re.IGNORECASE | re.MULTILINE)
+_HARD = "-7e77"  # In place of `h`, so that every word is a number.
+_CONVENTION = "clauses over variables from 1; minimise the weight of those left unsatisfied"
+
+
+def parse(text: Text, format: str) -> tuple[Constrained, str]:
+    """The problem and its convention."""
+    from scipy import sparse
+
+    program = PROGRAM_LINE.search(text.content)
+    size, promised, top = _header(text, program, format)
+    # Every line keeps its number. SATLIB's files end at a line `%`.
+    body = re.sub(
+        r"(?m)^[ \t]*(c.*|p[ \t]+w?cnf.*)", "", re.split(r"(?m)^%[ \t]*$", text.content)[0], flags=re.IGNORECASE
+    )
+    block = Block(Text(text.source, re.sub(r"(?m)^[ \t]*h(?=\s)", _HARD, body)))
+    numbers = stream.numbers_of(block)
+
+    def error_at(position: int, cause: str) -> ValueError:
+        return block.text.error(stream.place_of(block, position), cause)
+
+    is_weighted = format == "wcnf"
+    ends = _clause_ends(numbers, is_weighted)
+    if len(numbers) and (not len(ends) or ends[-1] != len(numbers) - 1):
+        if promised != len(ends) + 1:
+            raise error_at(len(numbers), "the last clause does not end in 0")
+        ends = np.append(ends, len(numbers))
+    if promised not in (None, len(ends)):
+        raise error_at(len(numbers), f"the header promises {promised} clauses, but the file has {len(ends)}")
+    firsts = np.append(0, ends + 1)[: len(ends)]
+    weights = numbers[firsts] if is_weighted else np.ones(len(ends))
+    is_hard = (weights == float(_HARD)) | (weights >= top)
+    for clause in np.flatnonzero((weights < 0) & ~is_hard)[:1]:
+        raise error_at(firsts[clause], f"a weight must be at least 0, not {weights[clause]:.15g}")
+    is_literal = numbers != 0
+    is_literal[firsts[: len(firsts) * is_weighted]] = False
+    most = limits.MAX_SIZE if size is None else size
+    for place in np.flatnonzero(is_literal & ((np.abs(numbers) > most) | (numbers % 1 != 0)))[:1]:
+        raise error_at(place, f"a literal must be a whole number of size 1 to {most}")
+    literals = numbers[is_literal].astype(np.int64)
+    size = int(np.abs(literals).max(initial=0)) if size is None else size
+    if not size and not program:
+        raise error_at(0, "the file holds no clauses")
+    _check_size(text, size, len(literals))
+    owners = np.searchsorted(ends, np.flatnonzero(is_literal))
+    problem = Constrained(
+        np.zeros(size),
+        rows=sparse.coo_array((np.sign(literals), (owners, np.abs(literals) - 1)), (len(ends), size)),
+        lower=1 - np.bincount(owners, literals < 0, len(ends)),
+        weights=np.where(is_hard, np.inf, weights),
+        name=text.source.name,
+        labels=range(1, size + 1),
+        row_labels=range(1, len(ends) + 1),
+    )
+    return problem, _CONVENTION + f", and keep the {is_hard.sum():,} hard ones" * bool(is_hard.any())
+
+
+def _header(text: Text, program: Any, format: str) -> tuple[int | None, int | None, float]:
+    """The variables, the clauses and the weight from which a clause is hard. The newer WCNF has no header."""
+    if program is None and format == "wcnf":
+        return None, None, np.inf
+    counts = [whole_number(word) for word in program[2].split()] if program else []
+    if None in counts or not 2 <= len(counts) <= 2 + (format == "wcnf") or program[1].lower() != format:
+        raise text.error(program.start() if program else 0, f"expected `p {format} variables clauses`")
+    _check_size(text, counts[0] or 0, counts[1] or 0)
+    return counts[0], counts[1], float(counts[2] or 0) if len(counts) > 2 else np.inf
+
+
+def _check_size(text: Text, size: int, entries: int) -> None:
+    try:
+        limits.check_spins(size, entries)
+        limits.check_memory(f"{size:,} variables", 200 * size)
+    except ValueError as error:
+        raise text.source.error(error) from None
+
+
+def _clause_ends(numbers: NDArray[np.float64], is_weighted: bool) -> NDArray[np.int64]:
+    """The zeros that end clauses. A zero straight after one of those is a weight."""
+    zeros = np.flatnonzero(numbers == 0)
+    if not is_weighted:
+        return zeros
+    zeros = np.append(-1, zeros)
+    run_starts = np.maximum.accumulate(np.where(np.diff(zeros, prepend=-3) > 1, zeros, -1))
+    ends: NDArray[np.int64] = zeros[(zeros - run_starts) % 2 == 0][1:]
+    return ends

@@ -1,0 +1,63 @@
+"""QAPLIB's quadratic assignments: n, and then two matrices."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import limits
+from gpuanneal.formats import stream
+from gpuanneal.formats.cells import Block
+from gpuanneal.formats.numerals import whole_number
+from gpuanneal.formats.text import Text
+from gpuanneal.problems import Constrained
+
+_CONVENTION = "n, then the matrices A and B; minimise sum A_ij B_p(i)p(j), where x[i,k] = 1 means p(i) = k"
+_MOST_RECOGNISED = 1000
+
+
+def looks_like(text: Text) -> bool:
+    """Whether its first line has n, and 2 n² numbers follow."""
+    head, _, rest = text.content[: 1 << 24].lstrip().partition("\n")
+    size = whole_number(head.strip()) if len(head) < 30 else None
+    return size is not None and 3 < size <= _MOST_RECOGNISED and len(rest.split()) == 2 * size * size
+
+
+def parse(text: Text) -> tuple[Constrained, str]:
+    """The problem and its convention."""
+    block = Block(text)
+    size = whole_number(block.head[0].cells[0]) if block.head else None
+    if not size:
+        raise text.error(block.head[0].at if block.head else 0, "expected the number of rows")
+    numbers = stream.numbers_of(block)
+    skipped = len(block.head[0].cells) if len(block.head[0].cells) <= 3 else 1  # Some give the optimum too.
+    if len(numbers) - skipped != 2 * size * size:
+        cause = f"two matrices of {size} rows have {2 * size * size} numbers, but the file has {len(numbers) - skipped}"
+        raise text.error(stream.place_of(block, skipped + 2 * size * size), cause)
+    try:
+        flows, distances = numbers[skipped:].reshape(2, size, size)
+        return assignment(flows, distances, text.source.name), _CONVENTION
+    except ValueError as error:
+        raise text.source.error(error) from None
+
+
+def assignment(flows: NDArray[np.float64], distances: NDArray[np.float64], name: str) -> Constrained:
+    """The model with a bit for each pair of a row and a place."""
+    from scipy import sparse
+
+    size = len(flows)
+    limits.check_spins(size * size, 2 * int(np.count_nonzero(flows) * np.count_nonzero(distances)))
+    identity = sparse.identity(size)
+    ones = np.ones((1, size))
+    with np.errstate(over="ignore"):
+        quadratic = sparse.kron(sparse.coo_array(flows), sparse.coo_array(distances), "coo")
+    return Constrained(
+        np.zeros(size * size),
+        quadratic,
+        rows=sparse.vstack([sparse.kron(identity, ones), sparse.kron(ones, identity)]),
+        lower=1,
+        upper=1,
+        name=name,
+        labels=[f"x[{row + 1},{place + 1}]" for row in range(size) for place in range(size)],
+        row_labels=[f"{kind} {number + 1}" for kind in ("row", "place") for number in range(size)],
+    )

@@ -1,0 +1,163 @@
+"""The coefficients of a `Constrained` in fixed point, over its bits.
+
+A row of one or two bits is a quadratic function of them. A soft one joins the objective. The hard ones together
+make a second quadratic form, the conflicts, which counts those that are broken. Longer rows keep running sums.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.problems.choices import CHOICE_START, FAMILY_SIZE, Choices
+from gpuanneal.problems.constrained import Constrained
+from gpuanneal.problems.rows import Rows
+
+Ints = NDArray[np.int32]
+
+# The columns of `LongRows.table`. A row's cost is its excess times its weight, shifted down.
+ROW_LOWER, ROW_UPPER, ROW_SHIFT, ROW_IS_HARD, ROW_FIELDS = range(5)
+SUM_BITS = 29
+_FULL_ROW = 8  # A row of couplings that reaches one bit in so many is padded to all, and so needs no search.
+
+
+class Form(NamedTuple):
+    """A quadratic function of the bits. `pairs` is a symmetric SciPy matrix with an empty diagonal."""
+
+    constant: float
+    linear: NDArray[np.float64]
+    pairs: Any
+
+    def plus(self, other: Form) -> Form:
+        return Form(self.constant + other.constant, self.linear + other.linear, self.pairs + other.pairs)
+
+
+class Couplings(NamedTuple):
+    """A `Form` in fixed point. The null bit has an empty row."""
+
+    linear: Ints
+    starts: Ints
+    sites: Ints
+    values: Ints
+
+
+class LongRows(NamedTuple):
+    """The rows that keep running sums."""
+
+    table: Ints
+    entry_starts: Ints  # [bit]
+    entries: Ints  # [entry] -> row, coefficient
+    partner_starts: Ints  # [row]
+    partners: Ints  # The free choices of each row in which two bits are worth exchanging.
+
+
+def objective_of(problem: Constrained) -> Form:
+    """That to be minimised, with the soft short rows."""
+    from scipy import sparse
+
+    size = problem.size
+    upper = sparse.csr_array((problem._pairs.values, problem._pairs[1:3]), (size, size))
+    twice = (
+        upper + upper.T + sparse.dia_array((2 * problem._squares[None], [0]), (size, size))
+    )  # x'Qx is half of x'(this)x.
+    linear = problem._linear
+    constant = problem._constant
+    if not (encoding := problem._encoding).is_binary:
+        worths = encoding.matrix()
+        at_least = twice @ encoding.least.astype(np.float64)
+        constant += math.fsum((linear + at_least / 2) * encoding.least)
+        linear = worths.T @ (linear + at_least)
+        twice = worths.T @ twice @ worths
+    pairs = sparse.triu(twice, 1, "csr")
+    sign = problem._sign
+    own = Form(sign * constant, sign * (linear + twice.diagonal() / 2), sign * (pairs + pairs.T))
+    short = problem._choices.short
+    return own.plus(form_of(short.taken(~short.is_hard), encoding.bits))
+
+
+def form_of(short: Rows, bits: int) -> Form:
+    """The cost of some short rows. A hard one costs 1 if it is broken."""
+    from scipy import sparse
+
+    places = [np.where(short.lengths > side, short.starts[:-1] + side, -1) for side in (0, 1)]
+    first, second = (np.append(short.columns, bits)[own] for own in places)
+    a, b = (np.append(short.values, 0.0)[own] for own in places)
+
+    def cost(total: Any) -> Any:
+        excess = np.maximum(short.lower - total, total - short.upper)
+        is_broken = excess > short.tolerances
+        return is_broken * np.where(short.is_hard, 1.0, np.nan_to_num(short.weights, posinf=0) * np.maximum(excess, 0))
+
+    neither, only_first, only_second = cost(0.0), cost(a), cost(b)
+    linear = np.bincount(first, only_first - neither, bits + 1) + np.bincount(second, only_second - neither, bits + 1)
+    both = (cost(a + b) - only_first) - (only_second - neither)
+    pairs = sparse.csr_array((both, (first, second)), (bits + 1, bits + 1))[:bits, :bits]
+    return Form(math.fsum(neither), linear[:bits].astype(np.float64), pairs + pairs.T)
+
+
+def without_exclusive(form: Form, choices: Choices) -> Form:
+    """The form with no couplings between bits that are never set together."""
+    pairs = form.pairs.tocoo()
+    for group_of in (choices.group_of, choices.crossing_of):
+        pairs.data[(group_of[pairs.row] == group_of[pairs.col]) & (group_of[pairs.row] >= 0)] = 0
+    pairs.eliminate_zeros()
+    return form._replace(pairs=pairs.tocsr().sorted_indices())
+
+
+def couplings_of(form: Form, scale: float) -> Couplings:
+    bits = len(form.linear)
+    pairs = form.pairs
+    lengths = np.diff(pairs.indptr)
+    is_full = lengths * _FULL_ROW > bits
+    starts = np.concatenate([[0], np.cumsum(np.where(is_full, bits, lengths))])
+    if starts[-1] >= 1 << 29:
+        raise ValueError(f"{pairs.nnz // 2:,} couplings between the bits are too many")
+    values = np.zeros(starts[-1], np.int32)
+    sites = (np.arange(starts[-1]) - starts[:-1].repeat(np.diff(starts))).astype(np.int32)
+    within = np.where(is_full.repeat(lengths), pairs.indices, np.arange(pairs.nnz) - pairs.indptr[:-1].repeat(lengths))
+    places = starts[:-1].repeat(lengths) + within
+    sites[places] = pairs.indices
+    values[places] = np.rint(pairs.data * scale)
+    linear = np.append(np.rint(form.linear * scale), 0).astype(np.int32)
+    return Couplings(linear, np.append(starts, starts[-1]).astype(np.int32), sites, values)
+
+
+def long_rows_of(choices: Choices) -> tuple[LongRows, NDArray[np.float64]]:
+    """The rows in fixed point, and for each the excess in the user's units that costs its whole weight."""
+    rows = choices.long
+    count = len(rows.lower)
+    owners = rows.owners()
+    reach = np.bincount(owners, np.abs(rows.values), count)
+    ends = np.clip([rows.lower, rows.upper], -2 * reach, 2 * reach)  # A row beyond that is always or never broken.
+    scales = np.ldexp(1.0, SUM_BITS - 2 - np.frexp(reach)[1])
+    values = np.rint(exact := rows.values * scales[owners])
+    # A sum that keeps a row exactly must keep it here too.
+    slack = np.bincount(owners, np.abs(values - exact), count) + rows.tolerances * scales
+    lower = np.where(rows.is_hard, np.ceil(ends[0] * scales - slack), np.rint(ends[0] * scales))
+    upper = np.where(rows.is_hard, np.floor(ends[1] * scales + slack), np.rint(ends[1] * scales))
+    shifts = np.frexp(rows.largest(np.abs(values)))[1] - 1
+    by_bit = np.argsort(rows.columns, kind="stable")
+
+    free = np.flatnonzero(choices.table[:, FAMILY_SIZE] == 0)
+    choice_of = np.full(choices.bits, -1)
+    choice_of[choices.members[choices.table[free, CHOICE_START] + 1]] = free
+    is_partner = (choice_of[rows.columns] >= 0) & ~_are_clauses(rows)[owners]
+    long_rows = LongRows(
+        table=np.column_stack([lower, upper, shifts, rows.is_hard]).astype(np.int32),
+        entry_starts=np.searchsorted(rows.columns[by_bit], np.arange(choices.bits + 2)).astype(np.int32),
+        entries=np.column_stack([owners[by_bit], values[by_bit]]).astype(np.int32),
+        partner_starts=np.searchsorted(owners[is_partner], np.arange(count + 1)).astype(np.int32),
+        partners=choice_of[rows.columns[is_partner]].astype(np.int32),
+    )
+    return long_rows, np.ldexp(1 / scales, shifts)
+
+
+def _are_clauses(rows: Rows) -> NDArray[np.bool_]:
+    """Whether only one setting of its bits breaks each row."""
+    owners = rows.owners()
+    least, most = (np.bincount(owners, end(rows.values, 0), len(rows.lower)) for end in (np.minimum, np.maximum))
+    smallest = 1 / np.maximum(rows.largest(1 / np.abs(rows.values)), 1e-300)
+    return np.array((rows.lower <= least + smallest) & (rows.upper >= most - smallest) & (rows.lower < rows.upper))

@@ -1,0 +1,106 @@
+"""Linear rows with bounds and weights."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks, limits
+
+TOLERANCE = 1e-9  # Of the largest of a row's coefficients and bounds.
+_LARGEST = 1e150
+
+
+class Rows(NamedTuple):
+    """Row r has the entries from starts[r] to starts[r + 1], whose columns rise. A hard row has the weight `inf`."""
+
+    starts: NDArray[np.int64]
+    columns: NDArray[np.int32]
+    values: NDArray[np.float64]
+    lower: NDArray[np.float64]
+    upper: NDArray[np.float64]
+    weights: NDArray[np.float64]
+    tolerances: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, matrix: Any, lower: Any, upper: Any, weights: Any, tolerances: Any) -> Rows:
+        """From a SciPy matrix in CSR form, which is changed."""
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return cls(
+            matrix.indptr.astype(np.int64),
+            matrix.indices.astype(np.int32),
+            matrix.data,
+            lower,
+            upper,
+            weights,
+            tolerances,
+        )
+
+    @property
+    def is_hard(self) -> NDArray[np.bool_]:
+        return np.isinf(self.weights)
+
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        return np.diff(self.starts)
+
+    def owners(self) -> NDArray[np.int64]:
+        """The row of each entry."""
+        return np.repeat(np.arange(len(self.lower)), self.lengths)
+
+    def largest(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Of each row's entries of some values that are not negative."""
+        return np.where(self.lengths > 0, np.maximum.reduceat(np.append(values, 0), self.starts)[:-1], 0)
+
+    def matrix(self, size: int) -> Any:
+        from scipy import sparse
+
+        return sparse.csr_array((self.values, self.columns, self.starts), (len(self.lower), size))
+
+    def taken(self, is_kept: NDArray[np.bool_]) -> Rows:
+        entries = is_kept.repeat(self.lengths)
+        starts = np.append(0, np.cumsum(self.lengths[is_kept]))
+        return Rows(starts, self.columns[entries], self.values[entries], *(own[is_kept] for own in self[3:]))
+
+
+def per_entry(name: str, given: Any, count: int, infinite: int = 0) -> NDArray[np.float64]:
+    """One number for all, or one for each. It may be infinite with the sign `infinite`, or with 0 either."""
+    array = np.asarray(given)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
+    if array.shape not in ((), (count,)):
+        raise ValueError(f"{name} must be one number or {count:,} of them, not of shape {array.shape}")
+    values = np.array(np.broadcast_to(array, count), np.float64)
+    for place in np.flatnonzero(np.isnan(values) | (np.isinf(values) & (np.sign(values) == -infinite)))[:1]:
+        raise ValueError(f"{name}[{place}] cannot be {values[place]}")
+    return values
+
+
+def checked_rows(matrix: Any, size: int, lower: Any, upper: Any, weights: Any) -> Rows:
+    from scipy import sparse
+
+    if not hasattr(matrix, "tocoo"):
+        matrix = checks.real_array("rows", [] if matrix is None else matrix)
+        matrix = matrix.reshape(0, size) if matrix.shape == (0,) else matrix
+    if len(matrix.shape) != 2 or matrix.shape[1] != size:
+        raise ValueError(f"rows must have a column for each of the {size:,} variables, not shape {matrix.shape}")
+    matrix = sparse.csr_array(matrix, copy=True)
+    limits.check_spins(count := matrix.shape[0], matrix.nnz)
+    matrix.data = checks.real_array("the entries of rows", matrix.data)
+    ends = per_entry("lower", lower, count, -1), per_entry("upper", upper, count, 1)
+    rows = Rows.of(matrix, *ends, per_entry("weights", weights, count, 1), np.zeros(0))
+    for row in np.flatnonzero(rows.lower > rows.upper)[:1]:
+        raise ValueError(
+            f"row {row} has the lower bound {rows.lower[row]:g}, above its upper bound {rows.upper[row]:g}"
+        )
+    for row in np.flatnonzero(rows.weights < 0)[:1]:
+        raise ValueError(f"weights[{row}] must be at least 0, not {rows.weights[row]:g}")
+    if count and np.isinf(ends).all():
+        raise ValueError("the rows have no bounds; give lower, upper or both")
+    sizes = np.max([rows.largest(np.abs(rows.values)), *np.abs(np.nan_to_num(ends, posinf=0, neginf=0))], axis=0)
+    if sizes.max(initial=0) >= _LARGEST:
+        raise ValueError(f"the rows' coefficients and bounds must be smaller than {_LARGEST:g}")
+    return rows._replace(tolerances=TOLERANCE * sizes)
