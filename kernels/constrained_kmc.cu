@@ -40,7 +40,7 @@ struct Constrained {
         const u32 second_word = random.a * STIR, third_word = second_word * STIR;
         const int choice = below(random.a, choice_count), family = about(choice, FAMILY_SIZE), value = cells[choice];
         int other = choice;
-        if (about(choice, IS_PERMUTATION) || (family > 1 && third_word >> 31)) {
+        if (choice < packed[PERMUTED] || (family > 1 && third_word >> 31)) {
             other = about(choice, FAMILY_START) + below(second_word, family - 1);
             other += other >= choice;
         } else if (family == 0 && third_word >> 31) {

@@ -51,7 +51,7 @@ def rates_in_words(name: str, lam: float, candidates: str, stay: bool) -> str:
 
 @dataclass(frozen=True)
 class KMC(Method):
-    """Simplified kinetic Monte Carlo, for spins and tours. It is an optimiser, and gives no thermal averages.
+    """Simplified kinetic Monte Carlo, for every kind of problem. It is an optimiser, and gives no thermal averages.
 
     Each step jumps to one of a few random candidates c, at the rate
 

@@ -24,7 +24,7 @@ from gpuanneal.models.protocol import Footprint
 from gpuanneal.models.scale import shift_for
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems import Constrained
-from gpuanneal.problems.choices import CHOICE_SIZE
+from gpuanneal.problems.choices import CHOICE_SIZE, FAMILY_SIZE
 
 OBJECTIVE_BITS = 24
 MOST_WEIGHT = 1 << 28
@@ -35,7 +35,8 @@ RISE_SHIFT, FALL_SHIFT, DRIFT_SHIFT = 3, 4, 8
 
 # A model's header: its numbers, and then where each of its arrays starts.
 CHOICE_COUNT, BIT_COUNT, ROW_COUNT, ADAPT_MASK, LEAST_WEIGHT, BARRED_BITS, MOST_COUNTED = range(7)
-CHOICES_AT, MEMBERS_AT, OBJECTIVE_AT, CONFLICTS_AT, ROWS_AT, HEADER_FIELDS = 7, 8, 9, 13, 17, 22
+PERMUTED, EXCHANGES, HAS_CONFLICTS = range(7, 10)  # The choices in permutations, which come first; and two flags.
+CHOICES_AT, MEMBERS_AT, OBJECTIVE_AT, CONFLICTS_AT, ROWS_AT, HEADER_FIELDS = 10, 11, 12, 16, 20, 25
 
 _MOVES = "gpuanneal.models.constrained_search"
 _fill_cells, _sample_changes, _descend = (Routine(_MOVES, name) for name in ("fill_cells", "sample_changes", "descend"))
@@ -104,7 +105,10 @@ class ConstrainedModel:
             raise ValueError(f"{self.problem.name} has too many coefficients")
         period = max(16, 1 << (choices.width // 16).bit_length())
         counts = [choices.count, choices.bits, len(choices.long.lower), period - 1, 0, self.barred_bits]
-        header = np.array([*counts, (1 << min(61 - self.barred_bits, 30)), *ends[:-1]], np.int32)
+        counts += [1 << min(61 - self.barred_bits, 30), choices.permuted]
+        exchanges = (choices.table[:, FAMILY_SIZE] > 1).any() or len(self.rows.partners) > 0
+        has_conflicts = self.conflicts.linear.any() or len(self.conflicts.values) > 0
+        header = np.array([*counts, exchanges, has_conflicts, *ends[:-1]], np.int32)
         return np.concatenate([header, *(array.ravel() for array in arrays)])
 
     def _typical_change(self) -> float:

@@ -4,25 +4,25 @@ from __future__ import annotations
 
 from typing import Any
 
-from gpuanneal.models.constrained import CONFLICTS_AT, MEMBERS_AT, OBJECTIVE_AT, ROWS_AT
+import numpy as np
+
+from gpuanneal.models.constrained import CONFLICTS_AT, OBJECTIVE_AT, PERMUTED, ROWS_AT
 from gpuanneal.models.constrained_cells import (
     Replica,
-    about,
     add_bit,
-    apply,
+    assign,
     barred_energy,
-    change_of,
     entry,
     excess,
-    exchange,
-    proposed,
+    member,
     replica_of,
-    shift,
 )
+from gpuanneal.models.constrained_moves import LANES, about, changes_of, exchanges_or_shifts, proposed
 from gpuanneal.models.constrained_tables import ROW_FIELDS, ROW_IS_HARD, ROW_SHIFT
 from gpuanneal.native.compiler import compiled, inlined
-from gpuanneal.native.simd import item
-from gpuanneal.problems.choices import CHOICE_SIZE, CHOICE_START, FAMILY_SIZE, FAMILY_START, IS_PERMUTATION
+from gpuanneal.native.gather import gather
+from gpuanneal.native.simd import count_up, item, lane, lane_any, lane_min, load, minimum, store, view, where
+from gpuanneal.problems.choices import CHOICE_START, FAMILY_START
 
 _MOST_EXCHANGES = 256  # That the descent tries for one choice.
 
@@ -36,21 +36,16 @@ def fill_cells(all_cells: Any, energies: Any, packed: Any, first_conflicts: int)
         for bit in range(replica.null):
             cells[replica.fields + bit] = entry(packed, OBJECTIVE_AT, bit)
             cells[replica.conflicts + bit] = entry(packed, CONFLICTS_AT, bit)
-        energy = 0
         cells[replica.counts] = first_conflicts
-        for choice in range(replica.weights):
-            bit = entry(packed, MEMBERS_AT, about(packed, choice, CHOICE_START) + cells[choice])
-            energy += cells[replica.fields + bit]
-            cells[replica.counts] += cells[replica.conflicts + bit]
-            add_bit(replica, bit, 1)
+        energy = 0
         for row in range(replica.counts - replica.sums):
-            beyond = excess(packed, row, item(cells, replica.sums + row))
-            if entry(packed, ROWS_AT, ROW_FIELDS * row + ROW_IS_HARD):
-                cells[replica.counts + 1] += beyond > 0
+            at = item(packed, ROWS_AT) + ROW_FIELDS * row
+            if item(packed, at + ROW_IS_HARD):
+                cells[replica.counts + 1] += excess(packed, at, 0) > 0
             else:
-                energy += beyond * cells[replica.weights + 1 + row] >> entry(
-                    packed, ROWS_AT, ROW_FIELDS * row + ROW_SHIFT
-                )
+                energy += excess(packed, at, 0) * cells[replica.weights + 1 + row] >> item(packed, at + ROW_SHIFT)
+        for choice in range(replica.weights):
+            energy += add_bit(replica, member(replica, choice), 1)
         energies[number] = energy + barred_energy(replica)
 
 
@@ -58,8 +53,8 @@ def fill_cells(all_cells: Any, energies: Any, packed: Any, first_conflicts: int)
 def sample_changes(changes: Any, packed: Any, cells: Any, words: Any) -> None:
     """The objective's change in the move that each word proposes."""
     replica = replica_of(packed, cells)
-    for place in range(len(changes)):
-        changes[place] = change_of(replica, proposed(replica, item(words, place))).objective
+    for at in range(0, len(changes), LANES):
+        store(changes, at, changes_of(replica, proposed(replica, view(load(words, at, LANES), np.uint32)), LANES)[0])
 
 
 @compiled
@@ -70,25 +65,33 @@ def descend(all_cells: Any, packed: Any, abort: Any) -> None:
         improved = True
         while improved and not abort[0]:
             improved = False
-            for choice in range(replica.weights):
-                improved |= _improve(replica, choice)
+            for first in range(0, replica.weights, LANES):
+                improved |= _improve(replica, minimum(first + count_up(LANES), replica.weights - 1))
 
 
 @inlined
-def _improve(replica: Replica, choice: int) -> bool:
+def _improve(replica: Replica, choice: Any) -> bool:
+    """Try the other values of some choices, and then the others of their families."""
     packed = replica.packed
-    values = 0 if about(packed, choice, IS_PERMUTATION) else about(packed, choice, CHOICE_SIZE)
-    family = about(packed, choice, FAMILY_SIZE)
-    start = about(packed, choice, FAMILY_START)
+    size = about(packed, choice, CHOICE_START)[1]
+    start, family = about(packed, choice, FAMILY_START)
+    shifts = where(choice < item(packed, PERMUTED), 0, size - 1)
+    trials = shifts + where(family > 0, minimum(family - 1, _MOST_EXCHANGES), 0)
     improved = False
-    for trial in range(values + min(family, _MOST_EXCHANGES)):
-        if trial < values:
-            move = shift(replica, choice, trial)
+    trial = 0
+    while lane_any(trial < trials):
+        value = gather(replica.cells, choice)
+        new = value + where(trial < shifts, trial + 1, 1)
+        other = choice + where((trial >= shifts) & (trial < trials), trial - shifts + 1, 0)
+        other -= where(other >= start + family, family, 0)
+        moves = exchanges_or_shifts(replica, choice, value, other, new - where(new >= size, size, 0))
+        objective, penalty = changes_of(replica, moves, LANES)
+        is_better = (trial < trials) & ((penalty < 0) | ((penalty == 0) & (objective < 0)))
+        if lane_any(is_better):
+            which = lane_min(where(is_better, count_up(LANES), LANES))
+            assign(replica, lane(moves.first, which), lane(moves.first_value, which))
+            assign(replica, lane(moves.second, which), lane(moves.second_value, which))
+            improved = True
         else:
-            move = exchange(replica, choice, start + (choice - start + trial - values) % family)
-        if move.set != move.cleared:
-            change = change_of(replica, move)
-            if change.penalty < 0 or (change.penalty == 0 and change.objective < 0):
-                apply(replica, move, change)
-                improved = True
+            trial += 1
     return improved

@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from gpuanneal.problems.rows import Rows
 
 # The columns of `Choices.table`.
-CHOICE_START, CHOICE_SIZE, FAMILY_START, FAMILY_SIZE, IS_PERMUTATION, CHOICE_FIELDS = range(6)
+CHOICE_START, CHOICE_SIZE, FAMILY_START, FAMILY_SIZE, CHOICE_FIELDS = range(5)
 
 
 class Choices:
@@ -50,7 +50,8 @@ class Choices:
         families += [*map(np.array, others.values()), np.column_stack([np.full_like(free, bits), free])]
         self.group_of = group_of
         self.members = np.concatenate([family.ravel() for family in families]).astype(np.int32)
-        self.table = _table_of(families, len(self.permutations))
+        self.table = _table_of(families)
+        self.permuted = self.permutations[-1].stop if self.permutations else 0
         self.count = len(self.table)
         self.short = rows.taken(~is_kept & (rows.lengths <= 2))
         self.long = rows.taken(~is_kept & (rows.lengths > 2))
@@ -114,10 +115,10 @@ def _grids(rows: Rows, groups: list[int], crossing_of: NDArray[np.int64]) -> lis
     return grids
 
 
-def _table_of(families: list[NDArray[Any]], permutations: int) -> NDArray[np.int32]:
+def _table_of(families: list[NDArray[Any]]) -> NDArray[np.int32]:
     """The last family is that of the free bits, which counts as empty."""
     counts = [len(family) for family in families]
     firsts = [0, *itertools.accumulate(counts)][:-1]
     sizes = np.repeat([family.shape[1] for family in families], counts)
-    of_families = np.repeat([firsts, [*counts[:-1], 0], np.arange(len(counts)) < permutations], counts, axis=1)
+    of_families = np.repeat([firsts, [*counts[:-1], 0]], counts, axis=1)
     return np.column_stack([np.cumsum(sizes) - sizes, sizes, *of_families]).astype(np.int32)

@@ -19,7 +19,8 @@ def evaluate(out: Any, is_broken: Any, states: Any, terms: Any, rows: Rows, sign
         total = constant
         error = 0.0
         for pair in range(len(products)):
-            if factor := item(state, item(firsts, pair)) * item(state, item(seconds, pair)):
+            factor = item(state, item(firsts, pair)) * item(state, item(seconds, pair))
+            if factor:
                 total, error = add_exactly(total, error, item(products, pair) * factor)
         for place in range(len(linear)):
             total, error = add_exactly(total, error, linear[place] * state[place])

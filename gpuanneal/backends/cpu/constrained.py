@@ -18,10 +18,13 @@ from gpuanneal.models.constrained import (
     ROWS_AT,
     ConstrainedTables,
 )
-from gpuanneal.models.constrained_cells import Replica, apply, change_of, entry, excess, proposed, replica_of
+from gpuanneal.models.constrained_cells import Replica, assign, excess, replica_of
+from gpuanneal.models.constrained_moves import LANES, changes_of, proposed
+from gpuanneal.native.philox import store_block
+import numpy as np
 from gpuanneal.models.constrained_tables import ROW_FIELDS, ROW_IS_HARD
 from gpuanneal.native.compiler import compiled, inlined
-from gpuanneal.native.simd import item, set_item
+from gpuanneal.native.simd import convert, item, load, maximum, minimum, set_item, store, view
 from gpuanneal.streams import CHOICE
 
 
@@ -39,16 +42,15 @@ def advance(todo: StepRange, context: Context, tables: ConstrainedTables, memory
         for step in range(todo.first, todo.last):
             stage = next_pause(plan, step, todo.last, stage)[0]
             words = draw_words(plan, address, CHOICE, step, step == todo.first, candidates, scratch)
-            for candidate in range(candidates):
-                change = change_of(replica, proposed(replica, item(scratch.words, words + candidate)))
-                set_item(
-                    scratch.deltas, candidate, max(min(change.objective + change.penalty, MOST_DELTA), -MOST_DELTA)
-                )
+            for at in range(0, candidates, LANES):
+                moves = proposed(replica, view(load(scratch.words, words + at, LANES), np.uint32))
+                objective, penalty = changes_of(replica, moves, candidates - at)
+                store(scratch.deltas, at, convert(maximum(minimum(objective + penalty, MOST_DELTA), -MOST_DELTA), np.int32))
+                store_block(scratch.moves, at, scratch.span, moves)
             word = jump_word(plan, address, step, step == todo.first, scratch.jumps)
             winner = choose(context.settings, plan.scaled_betas[slot, stage], word, scratch, False)[0]
-            if winner >= 0:
-                move = proposed(replica, item(scratch.words, words + winner))
-                state.energies[row] += apply(replica, move, change_of(replica, move))
+            for at in range(winner, 4 * scratch.span if winner >= 0 else winner, 2 * scratch.span):
+                state.energies[row] += assign(replica, item(scratch.moves, at), item(scratch.moves, at + scratch.span))
             if (step + 1) & item(replica.packed, ADAPT_MASK) == 0:
                 _adapt(replica)
             if state.energies[row] < state.best_energies[row] and is_recorded(plan, step + 1):
@@ -65,10 +67,10 @@ def _adapt(replica: Replica) -> None:
     fall = DRIFT_SHIFT if short + item(cells, replica.counts + 1) else FALL_SHIFT
     _adapt_weight(replica, replica.weights, short > 0, fall)
     for row in range(replica.counts - replica.sums):
-        if entry(packed, ROWS_AT, ROW_FIELDS * row + ROW_IS_HARD):
-            _adapt_weight(
-                replica, replica.weights + 1 + row, excess(packed, row, item(cells, replica.sums + row)) > 0, fall
-            )
+        at = item(packed, ROWS_AT) + ROW_FIELDS * row
+        if item(packed, at + ROW_IS_HARD):
+            is_broken = excess(packed, at, item(cells, replica.sums + row)) > 0
+            _adapt_weight(replica, replica.weights + 1 + row, is_broken, fall)
 
 
 @inlined

@@ -49,9 +49,9 @@ class ConstrainedReplica:
         choices, values = self.model.choices, self.values.copy()
         choice, second_word = below(word, choices.count), stir(word)
         third_word = stir(second_word)
-        start, size, family_start, family_size, is_permutation = choices.table[choice].tolist()
+        start, size, family_start, family_size = choices.table[choice].tolist()
         other = choice
-        if is_permutation or (family_size > 1 and third_word >> 31):
+        if choice < choices.permuted or (family_size > 1 and third_word >> 31):
             other = family_start + below(second_word, family_size - 1)
             other += other >= choice
         elif family_size == 0 and third_word >> 31:
