@@ -19,7 +19,8 @@ struct Constrained {
     DEVICE const int* array(int place) const { return packed + packed[place]; }
     DEVICE int* weights() const { return cells + choice_count; }
     DEVICE int* fields(int form) const { return weights() + 1 + row_count + (form == CONFLICTS_AT) * (null + 1); }
-    DEVICE int* sums() const { return fields(CONFLICTS_AT) + null + 1; }
+    DEVICE int* rivals() const { return fields(CONFLICTS_AT) + null + 1; }
+    DEVICE int* sums() const { return rivals() + packed[EJECTS] * (null + 1); }
     DEVICE int about(int choice, int field) const { return array(CHOICES_AT)[CHOICE_FIELDS * choice + field]; }
     DEVICE int member(int choice, int value) const { return array(MEMBERS_AT)[about(choice, CHOICE_START) + value]; }
 
@@ -45,6 +46,10 @@ struct Constrained {
             other += other >= choice;
         } else if (family == 0 && third_word >> 31) {
             other = partner(choice, second_word, 2 * third_word);
+        }
+        if (family == 0 && value == 0 && packed[EJECTS] && fields(CONFLICTS_AT)[member(choice, 1)] == 1) {
+            const int rival = rivals()[member(choice, 1)];
+            if (rival >= packed[FIRST_FREE] && rival < choice_count) other = rival;
         }
         Move move = {0, 0, 0, 0, choice, cells[other], other, value, member(choice, value), null, null, null};
         if (move.first_value == value) {
@@ -132,7 +137,11 @@ struct Constrained {
             for (int form = OBJECTIVE_AT; form <= CONFLICTS_AT; form += CONFLICTS_AT - OBJECTIVE_AT) {
 #pragma unroll 1
                 for (int at = array(form + 1)[bit] + threadIdx.x; at < array(form + 1)[bit + 1]; at += block_size()) {
-                    atomicAdd(fields(form) + array(form + 2)[at], sign * array(form + 3)[at]);
+                    const int site = array(form + 2)[at], added = sign * array(form + 3)[at];
+                    atomicAdd(fields(form) + site, added);
+                    if (form == CONFLICTS_AT && packed[EJECTS]) {
+                        atomicAdd(rivals() + site, added * (which & 2 ? move.second : move.first));
+                    }
                 }
             }
             const Entries own = entries_of(bit);

@@ -1,7 +1,8 @@
 """A `Constrained` in fixed point.
 
 A replica is a row of cells: its internal state, which is its choices and weights; the local fields of the objective
-and of the conflicts; the sums of the long rows; and how many short and long hard rows it breaks.
+and of the conflicts; perhaps each bit's rival; the sums of the long rows; and how many short and long hard rows it breaks.
+A rival is the sum of the choices in conflict with a bit. If there is only one, a move that sets the bit clears that.
 
 A jump goes by the objective plus the weighted excess of the hard rows, and the weights follow the replica's own
 history. Its energy has a fixed `barred` for each broken hard row instead, so its best state is its best feasible one.
@@ -31,12 +32,13 @@ MOST_WEIGHT = 1 << 28
 MOST_DELTA = 1 << 29
 # A weight rises or falls by itself shifted down by these: while its row is broken, while all rows are kept, and while
 # only others are broken.
-RISE_SHIFT, FALL_SHIFT, DRIFT_SHIFT = 3, 4, 8
+RISE_SHIFT, FALL_SHIFT, DRIFT_SHIFT = 4, 4, 10
 
 # A model's header: its numbers, and then where each of its arrays starts.
 CHOICE_COUNT, BIT_COUNT, ROW_COUNT, ADAPT_MASK, LEAST_WEIGHT, BARRED_BITS, MOST_COUNTED = range(7)
-PERMUTED, EXCHANGES, HAS_CONFLICTS = range(7, 10)  # The choices in permutations, which come first; and two flags.
-CHOICES_AT, MEMBERS_AT, OBJECTIVE_AT, CONFLICTS_AT, ROWS_AT, HEADER_FIELDS = 10, 11, 12, 16, 20, 25
+PERMUTED, FIRST_FREE = 7, 8  # Choices in permutations come first, and free bits last.
+EXCHANGES, HAS_CONFLICTS, EJECTS = range(9, 12)  # Flags.
+CHOICES_AT, MEMBERS_AT, OBJECTIVE_AT, CONFLICTS_AT, ROWS_AT, HEADER_FIELDS = 12, 13, 14, 18, 22, 27
 
 _MOVES = "gpuanneal.models.constrained_search"
 _fill_cells, _sample_changes, _descend = (Routine(_MOVES, name) for name in ("fill_cells", "sample_changes", "descend"))
@@ -68,11 +70,13 @@ class ConstrainedModel:
         self.size = choices.width
         self.sign = problem._sign
         self.moves_exist = choices.count > 0
-        self.cells = choices.width + 2 * (choices.bits + 1) + len(choices.long.lower) + 2
         objective = tables.without_exclusive(tables.objective_of(problem), choices)
         conflicts = tables.without_exclusive(
             tables.form_of(choices.short.taken(choices.short.is_hard), choices.bits), choices
         )
+        pairs = conflicts.pairs.tocoo()
+        self.ejects = bool(((pairs.data > 0) & (choices.group_of[pairs.row] < 0) & (choices.group_of[pairs.col] < 0)).any())
+        self.cells = choices.width + (2 + self.ejects) * (choices.bits + 1) + len(choices.long.lower) + 2
         self.rows, units = tables.long_rows_of(choices)
         soft = np.where(choices.long.is_hard, 0.0, choices.long.weights)
         of_soft = np.bincount(
@@ -105,10 +109,10 @@ class ConstrainedModel:
             raise ValueError(f"{self.problem.name} has too many coefficients")
         period = max(16, 1 << (choices.width // 16).bit_length())
         counts = [choices.count, choices.bits, len(choices.long.lower), period - 1, 0, self.barred_bits]
-        counts += [1 << min(61 - self.barred_bits, 30), choices.permuted]
-        exchanges = (choices.table[:, FAMILY_SIZE] > 1).any() or len(self.rows.partners) > 0
+        counts += [1 << min(61 - self.barred_bits, 30), choices.permuted, choices.first_free]
+        exchanges = (choices.table[:, FAMILY_SIZE] > 1).any() or len(self.rows.partners) > 0 or self.ejects
         has_conflicts = self.conflicts.linear.any() or len(self.conflicts.values) > 0
-        header = np.array([*counts, exchanges, has_conflicts, *ends[:-1]], np.int32)
+        header = np.array([*counts, exchanges, has_conflicts, self.ejects, *ends[:-1]], np.int32)
         return np.concatenate([header, *(array.ravel() for array in arrays)])
 
     def _typical_change(self) -> float:
@@ -190,7 +194,7 @@ class ConstrainedModel:
 
     def default_betas(self, evaluations: int) -> tuple[float, float]:
         spread = math.ldexp(self._spread, -self.shift)
-        return 3 / spread, 30 / spread
+        return 3 / spread, 100 / spread
 
     def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
         choices = self.choices

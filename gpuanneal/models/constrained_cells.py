@@ -10,6 +10,7 @@ from gpuanneal.models.constrained import (
     CHOICE_COUNT,
     CHOICES_AT,
     CONFLICTS_AT,
+    EJECTS,
     MEMBERS_AT,
     MOST_COUNTED,
     OBJECTIVE_AT,
@@ -33,6 +34,7 @@ class Replica(NamedTuple):
     weights: int
     fields: int
     conflicts: int
+    rivals: int
     sums: int
     counts: int  # Of the broken short rows, and then of the long ones.
 
@@ -42,8 +44,9 @@ def replica_of(packed: Any, cells: Any) -> Replica:
     null = item(packed, BIT_COUNT)
     weights = item(packed, CHOICE_COUNT)
     fields = weights + 1 + item(packed, ROW_COUNT)
-    sums = fields + 2 * (null + 1)
-    return Replica(packed, cells, null, weights, fields, fields + null + 1, sums, sums + item(packed, ROW_COUNT))
+    rivals = fields + 2 * (null + 1)
+    sums = rivals + (null + 1) * item(packed, EJECTS)
+    return Replica(packed, cells, null, weights, fields, fields + null + 1, rivals, sums, sums + item(packed, ROW_COUNT))
 
 
 @inlined
@@ -66,7 +69,7 @@ def excess(packed: Any, row_at: int, total: int) -> int:
 
 
 @inlined
-def _add_couplings(replica: Replica, form: int, fields: int, bit: int, sign: int) -> None:
+def _add_couplings(replica: Replica, form: int, fields: int, bit: int, factor: int) -> None:
     packed = replica.packed
     cells = replica.cells
     start = entry(packed, form + 1, bit)
@@ -74,24 +77,27 @@ def _add_couplings(replica: Replica, form: int, fields: int, bit: int, sign: int
     sites = item(packed, form + 2) + start
     values = item(packed, form + 3) + start
     whole = count - count % _LANES if count == replica.null else 0
-    for place in range(0, whole if sign > 0 else 0, _LANES):
-        store(cells, fields + place, load(cells, fields + place, _LANES) + load(packed, values + place, _LANES))
-    for place in range(0, whole if sign < 0 else 0, _LANES):
-        store(cells, fields + place, load(cells, fields + place, _LANES) - load(packed, values + place, _LANES))
+    for place in range(0, whole, _LANES):
+        store(cells, fields + place, load(cells, fields + place, _LANES) + factor * load(packed, values + place, _LANES))
     for place in range(whole, count):
         site = fields + item(packed, sites + place)
-        set_item(cells, site, item(cells, site) + sign * item(packed, values + place))
+        set_item(cells, site, item(cells, site) + factor * item(packed, values + place))
 
 
 @compiled
-def add_bit(replica: Replica, bit: int, sign: int) -> int:
-    """Bring the cells up to date with a bit that was set or cleared, and return the change of the objective."""
+def add_bit(replica: Replica, choice: int, sign: int) -> int:
+    """Add a choice's bit to the cells or take it away, and return the change of the objective."""
+    bit = member(replica, choice)
+    if bit == replica.null:
+        return 0
     packed = replica.packed
     cells = replica.cells
     change = sign * item(cells, replica.fields + bit)
     set_item(cells, replica.counts, item(cells, replica.counts) + sign * item(cells, replica.conflicts + bit))
     _add_couplings(replica, OBJECTIVE_AT, replica.fields, bit, sign)
     _add_couplings(replica, CONFLICTS_AT, replica.conflicts, bit, sign)
+    if replica.rivals < replica.sums:
+        _add_couplings(replica, CONFLICTS_AT, replica.rivals, bit, sign * choice)
     table = item(packed, ROWS_AT)
     entries = item(packed, ROWS_AT + 2)
     broken = item(cells, replica.counts + 1)
@@ -125,7 +131,6 @@ def assign(replica: Replica, choice: int, value: int) -> int:
         return 0
     change = -barred_energy(replica)
     for sign in range(-1, 2, 2):
-        if member(replica, choice) != replica.null:
-            change += add_bit(replica, member(replica, choice), sign)
+        change += add_bit(replica, choice, sign)
         set_item(replica.cells, choice, value)
     return int(change + barred_energy(replica))

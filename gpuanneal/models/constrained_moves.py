@@ -12,7 +12,9 @@ import numpy as np
 from gpuanneal.models.constrained import (
     CHOICES_AT,
     CONFLICTS_AT,
+    EJECTS,
     EXCHANGES,
+    FIRST_FREE,
     HAS_CONFLICTS,
     MEMBERS_AT,
     OBJECTIVE_AT,
@@ -72,25 +74,34 @@ def proposed(replica: Replica, words: Any) -> Moves:
     value = gather(replica.cells, choice)
     second_words = words * STIR
     new = 1 - value
-    if item(packed, PERMUTED) < replica.weights < replica.null:
-        new = below(second_words, about(packed, choice, CHOICE_START)[1] - 1)
+    other = choice
+    exchanges = view(second_words * STIR, np.int32) < 0
+    is_free = choice >= item(packed, FIRST_FREE)
+    bit = choice  # Of a free choice.
+    if item(packed, FIRST_FREE):
+        start, size = about(packed, choice, CHOICE_START)
+        new = below(second_words, size - 1)
         new += where(new >= value, 1, 0)
+        family_start, family = about(packed, choice, FAMILY_START)
+        other = family_start + below(second_words, family - 1)
+        other += where(other >= choice, 1, 0)
+        other = where((choice < item(packed, PERMUTED)) | (exchanges & (family > 1)), other, choice)
+        if item(packed, FIRST_FREE) < replica.weights:
+            bit = gather(packed, item(packed, MEMBERS_AT) + 1 + start)
     if not item(packed, EXCHANGES):
         return Moves(choice, new, choice, new)
-    exchanges = view(second_words * STIR, np.int32) < 0
-    family_start, family = about(packed, choice, FAMILY_START)
-    other = family_start + below(second_words, family - 1)
-    other += where(other >= choice, 1, 0)
-    other = where((choice < item(packed, PERMUTED)) | (exchanges & (family > 1)), other, choice)
     if entry(packed, ROWS_AT + 3, item(packed, ROW_COUNT)):
-        other = where(exchanges & (family == 0), _partners(packed, choice, second_words), other)
+        other = where(exchanges & is_free, _partners(packed, choice, bit, second_words), other)
+    if item(packed, EJECTS):
+        rival = gather(replica.cells, replica.rivals + bit)
+        has_rival = is_free & (value == 0) & (gather(replica.cells, replica.conflicts + bit) == 1)
+        other = where(has_rival & (rival >= item(packed, FIRST_FREE)) & (rival < replica.weights), rival, other)
     return exchanges_or_shifts(replica, choice, value, other, new)
 
 
 @inlined
-def _partners(packed: Any, choice: Any, words: Any) -> Any:
-    """For each free choice, another from one of its rows, or else itself."""
-    bit = gather(packed, item(packed, MEMBERS_AT) + 1 + about(packed, choice, CHOICE_START)[0])
+def _partners(packed: Any, choice: Any, bit: Any, words: Any) -> Any:
+    """For each free choice, another from one of its bit's rows, or else itself."""
     start, stop = gather_pairs(packed, item(packed, ROWS_AT + 1) + bit)
     has_rows = start < stop
     row = gather(packed, where(has_rows, item(packed, ROWS_AT + 2) + 2 * (start + below(words, stop - start)), 0))
@@ -101,12 +112,22 @@ def _partners(packed: Any, choice: Any, words: Any) -> Any:
 
 
 @inlined
-def _bits_of(replica: Replica, choice: Any, value: Any) -> Any:
-    """The bits that some choices clear and set for new values, which differ from their present ones."""
-    if replica.weights == replica.null:  # All bits are free, and in order.
-        return where(value == 0, choice, replica.null), where(value == 0, replica.null, choice)
-    members = item(replica.packed, MEMBERS_AT) + about(replica.packed, choice, CHOICE_START)[0]
-    return gather(replica.packed, members + gather(replica.cells, choice)), gather(replica.packed, members + value)
+def _bits_of(replica: Replica, moves: Moves) -> Bits:
+    null = filled(moves.first, replica.null)
+    is_pair = moves.first != moves.second
+    if not item(replica.packed, FIRST_FREE):  # Each choice is its bit, and a move clears at most one and sets one.
+        second = where(is_pair, moves.second, null)
+        sets = moves.first_value == 1
+        return Bits(where(sets, second, moves.first), where(sets, moves.first, second), null, null)
+    members = item(replica.packed, MEMBERS_AT)
+    first = members + about(replica.packed, moves.first, CHOICE_START)[0]
+    second = members + about(replica.packed, moves.second, CHOICE_START)[0]
+    return Bits(
+        gather(replica.packed, first + gather(replica.cells, moves.first)),
+        gather(replica.packed, first + moves.first_value),
+        where(is_pair, gather(replica.packed, second + moves.first_value), null),
+        where(is_pair, gather(replica.packed, second + moves.second_value), null),
+    )
 
 
 @inlined
@@ -129,15 +150,19 @@ def _couplings(replica: Replica, form: int, a: Any, b: Any) -> Any:
 
 
 @inlined
-def _form_changes(replica: Replica, form: int, fields: int, bits: Bits, are_permuted: bool) -> Any:
+def _form_changes(replica: Replica, form: int, fields: int, bits: Bits) -> Any:
+    packed = replica.packed
     cells = replica.cells
     change = gather(cells, fields + bits.set) - gather(cells, fields + bits.cleared)
-    if item(replica.packed, EXCHANGES):
+    pairs = range(4, 4 + item(packed, EXCHANGES))
+    if item(packed, FIRST_FREE):
         change += gather(cells, fields + bits.also_set) - gather(cells, fields + bits.also_cleared)
-        # In a permutation, the last two pairs share a column, and so have no coupling.
-        for pair in range((2 if are_permuted else 4) if entry(replica.packed, form + 1, replica.null) else 0):
+        pairs = range(2 if item(packed, PERMUTED) == replica.weights else 4)  # Bits of one column have no coupling.
+    if entry(packed, form + 1, replica.null):
+        for pair in pairs:
             first = bits.set if pair & 1 else bits.cleared
-            term = _couplings(replica, form, first, bits.also_set if 0 < pair < 3 else bits.also_cleared)
+            second = bits.set if pair == 4 else bits.also_set if 0 < pair < 3 else bits.also_cleared
+            term = _couplings(replica, form, first, second)
             change += term if pair < 2 else 0 - term
     return change
 
@@ -174,22 +199,15 @@ def _row_changes(replica: Replica, row: Any, added: Any) -> Any:
 def changes_of(replica: Replica, moves: Moves, count: int) -> Any:
     """What each of the first so many moves adds to the objective, and to the weighted excess of the hard rows."""
     packed = replica.packed
-    cleared, set_ = _bits_of(replica, moves.first, moves.first_value)
-    also_cleared = also_set = filled(cleared, replica.null)
-    if item(packed, EXCHANGES):
-        also_cleared, also_set = _bits_of(replica, moves.second, moves.second_value)
-        also_cleared = where(moves.first == moves.second, replica.null, also_cleared)
-        also_set = where(moves.first == moves.second, replica.null, also_set)
-    bits = Bits(cleared, set_, also_cleared, also_set)
-    are_permuted = item(packed, PERMUTED) == replica.weights
-    objective = convert(_form_changes(replica, OBJECTIVE_AT, replica.fields, bits, are_permuted), np.int64)
+    bits = _bits_of(replica, moves)
+    objective = convert(_form_changes(replica, OBJECTIVE_AT, replica.fields, bits), np.int64)
     penalty = filled(objective, 0)
     if item(packed, HAS_CONFLICTS):
-        conflicts = _form_changes(replica, CONFLICTS_AT, replica.conflicts, bits, are_permuted)
+        conflicts = _form_changes(replica, CONFLICTS_AT, replica.conflicts, bits)
         penalty = convert(conflicts, np.int64) * item(replica.cells, replica.weights)
     if not item(packed, ROW_COUNT):
         return objective, penalty
-    if item(packed, EXCHANGES) or replica.weights < replica.null:
+    if item(packed, EXCHANGES) or item(packed, FIRST_FREE):
         return _with_merged_rows(replica, bits, objective, penalty)
     for which in range(min(count, LANES)):
         total, hard = _flip_costs(replica, lane(moves.first, which))

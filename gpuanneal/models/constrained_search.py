@@ -14,7 +14,6 @@ from gpuanneal.models.constrained_cells import (
     barred_energy,
     entry,
     excess,
-    member,
     replica_of,
 )
 from gpuanneal.models.constrained_moves import LANES, about, changes_of, exchanges_or_shifts, proposed
@@ -45,7 +44,7 @@ def fill_cells(all_cells: Any, energies: Any, packed: Any, first_conflicts: int)
             else:
                 energy += excess(packed, at, 0) * cells[replica.weights + 1 + row] >> item(packed, at + ROW_SHIFT)
         for choice in range(replica.weights):
-            energy += add_bit(replica, member(replica, choice), 1)
+            energy += add_bit(replica, choice, 1)
         energies[number] = energy + barred_energy(replica)
 
 

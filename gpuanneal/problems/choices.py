@@ -53,6 +53,7 @@ class Choices:
         self.table = _table_of(families)
         self.permuted = self.permutations[-1].stop if self.permutations else 0
         self.count = len(self.table)
+        self.first_free = self.count - len(free)
         self.short = rows.taken(~is_kept & (rows.lengths <= 2))
         self.long = rows.taken(~is_kept & (rows.lengths > 2))
         self.width = self.count + 1 + len(self.long.lower)

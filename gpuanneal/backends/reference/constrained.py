@@ -13,6 +13,7 @@ from gpuanneal.backends.steps import KmcStep
 from gpuanneal.models import constrained
 from gpuanneal.models.constrained import DRIFT_SHIFT, FALL_SHIFT, MOST_DELTA, MOST_WEIGHT, RISE_SHIFT, ConstrainedModel
 from gpuanneal.models.constrained_tables import ROW_IS_HARD, ROW_LOWER, ROW_SHIFT, ROW_UPPER, Couplings
+from gpuanneal.problems.choices import CHOICE_START
 from gpuanneal.streams import CHOICE
 
 
@@ -60,12 +61,25 @@ class ConstrainedReplica:
                 row = own_rows[below(second_word, len(own_rows))]
                 if partners := rows.partners[rows.partner_starts[row] : rows.partner_starts[row + 1]].tolist():
                     other = partners[below(2 * third_word & 0xFFFFFFFF, len(partners))]
+        if family_size == 0 and values[choice] == 0 and self.model.ejects:
+            other = self._rival(choices.members[start + 1], other)
         if values[other] != values[choice]:
             values[[choice, other]] = values[[other, choice]]
         else:
             new = below(second_word, size - 1)
             values[choice] = new + (new >= values[choice])
         return values
+
+    def _rival(self, bit: int, otherwise: int) -> int:
+        """If setting a bit breaks one more short row, the free choice to blame for that."""
+        choices, form = self.model.choices, self.model.conflicts
+        chosen = choices.members[choices.table[:, CHOICE_START] + self.values]
+        couplings = np.zeros(choices.bits + 1, np.int64)
+        own = slice(form.starts[bit], form.starts[bit + 1])
+        couplings[form.sites[own]] = form.values[own]
+        rival = int((couplings[chosen] @ np.arange(choices.count)).astype(np.int32))
+        is_alone = form.linear[bit] + couplings[chosen].sum() == 1
+        return rival if is_alone and choices.first_free <= rival < choices.count else otherwise
 
     def candidates(self, step: int) -> tuple[Any, NDArray[np.int64]]:
         words = self.stream.draw(CHOICE, step // 4, self.settings.candidates)[step % 4]
