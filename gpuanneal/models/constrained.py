@@ -1,7 +1,7 @@
 """A `Constrained` in fixed point.
 
 A replica is a row of cells: its internal state, which is its choices and weights; the local fields of the objective
-and of the conflicts; perhaps each bit's rival; the sums of the long rows; and how many short and long hard rows it breaks.
+and of the conflicts; perhaps each bit's rival; the sums of the long rows; and its broken short and long hard rows.
 A rival is the sum of the choices in conflict with a bit. If there is only one, a move that sets the bit clears that.
 
 A jump goes by the objective plus the weighted excess of the hard rows, and the weights follow the replica's own
@@ -38,7 +38,8 @@ RISE_SHIFT, FALL_SHIFT, DRIFT_SHIFT = 4, 4, 10
 CHOICE_COUNT, BIT_COUNT, ROW_COUNT, ADAPT_MASK, LEAST_WEIGHT, BARRED_BITS, MOST_COUNTED = range(7)
 PERMUTED, FIRST_FREE = 7, 8  # Choices in permutations come first, and free bits last.
 EXCHANGES, HAS_CONFLICTS, EJECTS = range(9, 12)  # Flags.
-CHOICES_AT, MEMBERS_AT, OBJECTIVE_AT, CONFLICTS_AT, ROWS_AT, HEADER_FIELDS = 12, 13, 14, 18, 22, 27
+GRID_SIZE = 12  # That of every choice, if they are one family and their members are the bits in order. Otherwise 0.
+CHOICES_AT, MEMBERS_AT, OBJECTIVE_AT, CONFLICTS_AT, ROWS_AT, HEADER_FIELDS = 13, 14, 15, 19, 23, 28
 
 _MOVES = "gpuanneal.models.constrained_search"
 _fill_cells, _sample_changes, _descend = (Routine(_MOVES, name) for name in ("fill_cells", "sample_changes", "descend"))
@@ -70,12 +71,14 @@ class ConstrainedModel:
         self.size = choices.width
         self.sign = problem._sign
         self.moves_exist = choices.count > 0
-        objective = tables.without_exclusive(tables.objective_of(problem), choices)
+        objective = tables.levelled(tables.without_exclusive(tables.objective_of(problem), choices), choices)
         conflicts = tables.without_exclusive(
             tables.form_of(choices.short.taken(choices.short.is_hard), choices.bits), choices
         )
         pairs = conflicts.pairs.tocoo()
-        self.ejects = bool(((pairs.data > 0) & (choices.group_of[pairs.row] < 0) & (choices.group_of[pairs.col] < 0)).any())
+        self.ejects = bool(
+            ((pairs.data > 0) & (choices.group_of[pairs.row] < 0) & (choices.group_of[pairs.col] < 0)).any()
+        )
         self.cells = choices.width + (2 + self.ejects) * (choices.bits + 1) + len(choices.long.lower) + 2
         self.rows, units = tables.long_rows_of(choices)
         soft = np.where(choices.long.is_hard, 0.0, choices.long.weights)
@@ -97,7 +100,7 @@ class ConstrainedModel:
         self._lost += np.count_nonzero(soft) - np.count_nonzero(self.weights)
         self._is_hard = np.append(True, choices.long.is_hard)
         self.packed = self._pack()
-        self._spread = self._typical_change()
+        self._spread, self._small_change = self._typical_changes()
         self.weights[self._is_hard] = min(max(round(self._spread), 1 << 8), MOST_WEIGHT)
         self.packed[LEAST_WEIGHT] = self.weights[0] >> 6
 
@@ -112,16 +115,16 @@ class ConstrainedModel:
         counts += [1 << min(61 - self.barred_bits, 30), choices.permuted, choices.first_free]
         exchanges = (choices.table[:, FAMILY_SIZE] > 1).any() or len(self.rows.partners) > 0 or self.ejects
         has_conflicts = self.conflicts.linear.any() or len(self.conflicts.values) > 0
-        header = np.array([*counts, exchanges, has_conflicts, self.ejects, *ends[:-1]], np.int32)
+        header = np.array([*counts, exchanges, has_conflicts, self.ejects, choices.grid_size, *ends[:-1]], np.int32)
         return np.concatenate([header, *(array.ravel() for array in arrays)])
 
-    def _typical_change(self) -> float:
-        """The root mean square of the objective's change in a move from a random state, in fixed point."""
+    def _typical_changes(self) -> tuple[float, float]:
+        """The root mean square of the objective's change in a move from a random state, and a change that is small."""
         changes = np.zeros(_SAMPLED_MOVES if self.moves_exist else 0, np.int64)
         cells, _ = self.filled(self.random_states(0, 0, range(1)))
         _sample_changes(changes, self.packed, cells[0], streams.words(0, streams.CHOICE, 0, range(1), len(changes))[0])
-        squares = sum(change * change for change in changes.tolist())
-        return math.sqrt(squares / np.count_nonzero(changes)) if squares else float(1 << 16)
+        sizes = sorted(abs(change) for change in changes.tolist() if change) or [1 << 16]
+        return math.sqrt(sum(size * size for size in sizes) / len(sizes)), sizes[len(sizes) // 50]
 
     @classmethod
     def of(cls, problem: Constrained, near_moves: bool) -> ConstrainedModel:
@@ -193,8 +196,19 @@ class ConstrainedModel:
         return max(1000, min(100 * self.neighbourhood_size(), max(1_000_000, 10 * self.neighbourhood_size())))
 
     def default_betas(self, evaluations: int) -> tuple[float, float]:
-        spread = math.ldexp(self._spread, -self.shift)
-        return 3 / spread, 100 / spread
+        return math.ldexp(3 / self._spread, self.shift), math.ldexp(
+            max(100 / self._spread, 3 / self._small_change), self.shift
+        )
+
+    def nanoseconds_a_candidate(self) -> float:
+        """On one core of a nominal machine."""
+        entries = len(self.rows.entries) / max(self.choices.bits, 1)
+        if self.choices.first_free:
+            return 20 + 25 * entries
+        return 12 + 15 * entries if self.packed[EXCHANGES] else 4 + 5 * entries
+
+    def nanoseconds_a_move(self) -> float:
+        return 0.2 * (len(self.objective.values) + len(self.conflicts.values)) / max(self.choices.bits, 1)
 
     def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
         choices = self.choices

@@ -46,7 +46,9 @@ def replica_of(packed: Any, cells: Any) -> Replica:
     fields = weights + 1 + item(packed, ROW_COUNT)
     rivals = fields + 2 * (null + 1)
     sums = rivals + (null + 1) * item(packed, EJECTS)
-    return Replica(packed, cells, null, weights, fields, fields + null + 1, rivals, sums, sums + item(packed, ROW_COUNT))
+    return Replica(
+        packed, cells, null, weights, fields, fields + null + 1, rivals, sums, sums + item(packed, ROW_COUNT)
+    )
 
 
 @inlined
@@ -78,7 +80,9 @@ def _add_couplings(replica: Replica, form: int, fields: int, bit: int, factor: i
     values = item(packed, form + 3) + start
     whole = count - count % _LANES if count == replica.null else 0
     for place in range(0, whole, _LANES):
-        store(cells, fields + place, load(cells, fields + place, _LANES) + factor * load(packed, values + place, _LANES))
+        store(
+            cells, fields + place, load(cells, fields + place, _LANES) + factor * load(packed, values + place, _LANES)
+        )
     for place in range(whole, count):
         site = fields + item(packed, sites + place)
         set_item(cells, site, item(cells, site) + factor * item(packed, values + place))
@@ -112,7 +116,9 @@ def add_bit(replica: Replica, choice: int, sign: int) -> int:
             broken += min(after, 1) - min(before, 1)
         else:
             weight = item(cells, replica.weights + 1 + row)
-            change += (after * weight >> item(packed, at + ROW_SHIFT)) - (before * weight >> item(packed, at + ROW_SHIFT))
+            change += (after * weight >> item(packed, at + ROW_SHIFT)) - (
+                before * weight >> item(packed, at + ROW_SHIFT)
+            )
     set_item(cells, replica.counts + 1, broken)
     return int(change)
 
@@ -125,12 +131,14 @@ def barred_energy(replica: Replica) -> int:
 
 
 @inlined
-def assign(replica: Replica, choice: int, value: int) -> int:
-    """Give a choice a value, and return the change of energy."""
-    if item(replica.cells, choice) == value:
-        return 0
+def apply(replica: Replica, first: int, second: int, value: int) -> int:
+    """Give one choice a value, and the second, if it is another, the first's. Returns the change of energy."""
     change = -barred_energy(replica)
-    for sign in range(-1, 2, 2):
-        change += add_bit(replica, choice, sign)
+    choice = first
+    for _ in range(1 + (first != second)):
+        before = item(replica.cells, choice)
+        change += add_bit(replica, choice, -1)
         set_item(replica.cells, choice, value)
+        change += add_bit(replica, choice, 1)
+        choice, value = second, before
     return int(change + barred_energy(replica))

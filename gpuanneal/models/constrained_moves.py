@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuanneal.models.constrained import (
+    CHOICE_COUNT,
     CHOICES_AT,
     CONFLICTS_AT,
     EJECTS,
     EXCHANGES,
     FIRST_FREE,
+    GRID_SIZE,
     HAS_CONFLICTS,
     MEMBERS_AT,
     OBJECTIVE_AT,
@@ -27,7 +29,7 @@ from gpuanneal.models.constrained_tables import ROW_FIELDS, ROW_IS_HARD, ROW_LOW
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.gather import gather, gather_pairs
 from gpuanneal.native.philox import below
-from gpuanneal.native.simd import convert, count_up, lane, filled, item, lane_any, maximum, minimum, view, where
+from gpuanneal.native.simd import convert, count_up, filled, item, lane, lane_any, maximum, minimum, view, where
 from gpuanneal.problems.choices import CHOICE_FIELDS, CHOICE_START, FAMILY_START
 from gpuanneal.streams import STIR
 
@@ -36,12 +38,12 @@ _NO_ROW = 0x7FFFFFFF
 
 
 class Moves(NamedTuple):
-    """New values for two choices. To change only one, both are the same."""
+    """The first choice goes from the value `before` to `after`. The second, if it is another, goes the other way."""
 
     first: Any
-    first_value: Any
     second: Any
-    second_value: Any
+    before: Any
+    after: Any
 
 
 class Bits(NamedTuple):
@@ -55,7 +57,12 @@ class Bits(NamedTuple):
 
 @inlined
 def about(packed: Any, choice: Any, field: int) -> Any:
-    """Two fields of some choices."""
+    """Two fields of some choices, from `CHOICE_START` or from `FAMILY_START`."""
+    size = item(packed, GRID_SIZE)
+    if size and field == CHOICE_START:
+        return choice * size, filled(choice, size)
+    if size:
+        return filled(choice, 0), filled(choice, item(packed, CHOICE_COUNT))
     return gather_pairs(packed, item(packed, CHOICES_AT) + field + CHOICE_FIELDS * choice)
 
 
@@ -64,7 +71,7 @@ def exchanges_or_shifts(replica: Replica, choice: Any, value: Any, other: Any, n
     """Two choices take each other's values if those differ. Otherwise the first takes the new one."""
     theirs = gather(replica.cells, other)
     differ = theirs != value
-    return Moves(choice, where(differ, theirs, new), where(differ, other, choice), where(differ, value, new))
+    return Moves(choice, where(differ, other, choice), value, where(differ, theirs, new))
 
 
 @inlined
@@ -87,9 +94,9 @@ def proposed(replica: Replica, words: Any) -> Moves:
         other += where(other >= choice, 1, 0)
         other = where((choice < item(packed, PERMUTED)) | (exchanges & (family > 1)), other, choice)
         if item(packed, FIRST_FREE) < replica.weights:
-            bit = gather(packed, item(packed, MEMBERS_AT) + 1 + start)
+            bit = _members(packed, start + 1)
     if not item(packed, EXCHANGES):
-        return Moves(choice, new, choice, new)
+        return Moves(choice, choice, value, new)
     if entry(packed, ROWS_AT + 3, item(packed, ROW_COUNT)):
         other = where(exchanges & is_free, _partners(packed, choice, bit, second_words), other)
     if item(packed, EJECTS):
@@ -117,22 +124,29 @@ def _bits_of(replica: Replica, moves: Moves) -> Bits:
     is_pair = moves.first != moves.second
     if not item(replica.packed, FIRST_FREE):  # Each choice is its bit, and a move clears at most one and sets one.
         second = where(is_pair, moves.second, null)
-        sets = moves.first_value == 1
+        sets = moves.after == 1
         return Bits(where(sets, second, moves.first), where(sets, moves.first, second), null, null)
-    members = item(replica.packed, MEMBERS_AT)
-    first = members + about(replica.packed, moves.first, CHOICE_START)[0]
-    second = members + about(replica.packed, moves.second, CHOICE_START)[0]
+    first = about(replica.packed, moves.first, CHOICE_START)[0]
+    second = about(replica.packed, moves.second, CHOICE_START)[0]
     return Bits(
-        gather(replica.packed, first + gather(replica.cells, moves.first)),
-        gather(replica.packed, first + moves.first_value),
-        where(is_pair, gather(replica.packed, second + moves.first_value), null),
-        where(is_pair, gather(replica.packed, second + moves.second_value), null),
+        _members(replica.packed, first + moves.before),
+        _members(replica.packed, first + moves.after),
+        where(is_pair, _members(replica.packed, second + moves.after), null),
+        where(is_pair, _members(replica.packed, second + moves.before), null),
     )
+
+
+@inlined
+def _members(packed: Any, places: Any) -> Any:
+    return places if item(packed, GRID_SIZE) else gather(packed, item(packed, MEMBERS_AT) + places)
 
 
 @inlined
 def _couplings(replica: Replica, form: int, a: Any, b: Any) -> Any:
     packed = replica.packed
+    if entry(packed, form + 1, replica.null) == replica.null * replica.null:  # Every row is full.
+        is_pair = (a != replica.null) & (b != replica.null)
+        return where(is_pair, gather(packed, where(is_pair, item(packed, form + 3) + a * replica.null + b, 0)), 0)
     low, high = gather_pairs(packed, item(packed, form + 1) + a)
     is_there = (low < high) & (b != replica.null)
     is_sparse = is_there & (high - low != replica.null)

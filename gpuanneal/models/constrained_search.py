@@ -10,7 +10,7 @@ from gpuanneal.models.constrained import CONFLICTS_AT, OBJECTIVE_AT, PERMUTED, R
 from gpuanneal.models.constrained_cells import (
     Replica,
     add_bit,
-    assign,
+    apply,
     barred_energy,
     entry,
     excess,
@@ -88,8 +88,7 @@ def _improve(replica: Replica, choice: Any) -> bool:
         is_better = (trial < trials) & ((penalty < 0) | ((penalty == 0) & (objective < 0)))
         if lane_any(is_better):
             which = lane_min(where(is_better, count_up(LANES), LANES))
-            assign(replica, lane(moves.first, which), lane(moves.first_value, which))
-            assign(replica, lane(moves.second, which), lane(moves.second_value, which))
+            apply(replica, lane(moves.first, which), lane(moves.second, which), lane(moves.after, which))
             improved = True
         else:
             trial += 1

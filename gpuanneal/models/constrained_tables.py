@@ -22,6 +22,7 @@ Ints = NDArray[np.int32]
 ROW_LOWER, ROW_UPPER, ROW_SHIFT, ROW_IS_HARD, ROW_FIELDS = range(5)
 SUM_BITS = 29
 _FULL_ROW = 8  # A row of couplings that reaches one bit in so many is padded to all, and so needs no search.
+_FULL_TABLE = 32  # All rows are, if they are few and together fill one cell in so many.
 
 
 class Form(NamedTuple):
@@ -107,11 +108,21 @@ def without_exclusive(form: Form, choices: Choices) -> Form:
     return form._replace(pairs=pairs.tocsr().sorted_indices())
 
 
+def levelled(form: Form, choices: Choices) -> Form:
+    """The form with what all the bits of a group share moved to the constant, where it takes no precision."""
+    for group_of in (choices.group_of, choices.crossing_of):
+        least = np.full(group_of.max(initial=0) + 2, np.inf)
+        np.minimum.at(least, group_of, form.linear)
+        least[np.isinf(least)] = least[-1] = 0
+        form = form._replace(constant=form.constant + math.fsum(least), linear=form.linear - least[group_of])
+    return form
+
+
 def couplings_of(form: Form, scale: float) -> Couplings:
     bits = len(form.linear)
     pairs = form.pairs
     lengths = np.diff(pairs.indptr)
-    is_full = lengths * _FULL_ROW > bits
+    is_full = (lengths * _FULL_ROW > bits) | (bits * bits < min(pairs.nnz * _FULL_TABLE, 1 << 22))
     starts = np.concatenate([[0], np.cumsum(np.where(is_full, bits, lengths))])
     if starts[-1] >= 1 << 29:
         raise ValueError(f"{pairs.nnz // 2:,} couplings between the bits are too many")

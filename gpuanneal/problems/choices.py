@@ -58,6 +58,11 @@ class Choices:
         self.long = rows.taken(~is_kept & (rows.lengths > 2))
         self.width = self.count + 1 + len(self.long.lower)
 
+    @property
+    def grid_size(self) -> int:
+        is_one_family = self.count > 0 and self.table[0, FAMILY_SIZE] == self.count
+        return int(self.table[0, CHOICE_SIZE]) if is_one_family and (np.diff(self.members) == 1).all() else 0
+
     def bits_of(self, states: NDArray[Any]) -> NDArray[np.int8]:
         bits = np.zeros((len(states), self.bits + 1), np.int8)
         np.put_along_axis(bits, self.members[self.table[:, CHOICE_START] + states[:, : self.count]], 1, axis=1)

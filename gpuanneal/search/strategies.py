@@ -8,7 +8,10 @@ from typing import Any, Protocol
 from numpy.typing import NDArray
 
 from gpuanneal.models import model_type
+from gpuanneal.problems import Ising
 from gpuanneal.search.restarts import RestartStrategy
+from gpuanneal.search.spins.one_hot import with_groups
+from gpuanneal.search.spins.penalties import PenaltyStrategy
 from gpuanneal.search.spins.strategy import SpinStrategy
 from gpuanneal.search.state import SearchState
 from gpuanneal.search.tours.strategy import TourStrategy
@@ -35,9 +38,15 @@ class Strategy(Protocol):
         """Recombine some states."""
 
 
+def _for_spins(search: SearchState) -> Strategy:
+    assert isinstance(search.problem, Ising)
+    grouped = with_groups(search.problem)
+    return SpinStrategy(search) if grouped is None else PenaltyStrategy(search, grouped)
+
+
 # By the name in `Model.search`.
 STRATEGIES: dict[str, Callable[[SearchState], Strategy]] = {
-    "renormalisation": SpinStrategy,
+    "renormalisation": _for_spins,
     "edge-assembly": TourStrategy,
     "restarts": RestartStrategy,
 }

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from gpuanneal.backends.cpu.choice import Address, choose, draw_words, jump_word, scratch_in
 from gpuanneal.backends.cpu.rates import is_recorded, next_pause
 from gpuanneal.backends.cpu.state import Context, StepRange
@@ -18,12 +20,11 @@ from gpuanneal.models.constrained import (
     ROWS_AT,
     ConstrainedTables,
 )
-from gpuanneal.models.constrained_cells import Replica, assign, excess, replica_of
+from gpuanneal.models.constrained_cells import Replica, apply, excess, replica_of
 from gpuanneal.models.constrained_moves import LANES, changes_of, proposed
-from gpuanneal.native.philox import store_block
-import numpy as np
 from gpuanneal.models.constrained_tables import ROW_FIELDS, ROW_IS_HARD
 from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.philox import store_block
 from gpuanneal.native.simd import convert, item, load, maximum, minimum, set_item, store, view
 from gpuanneal.streams import CHOICE
 
@@ -45,12 +46,18 @@ def advance(todo: StepRange, context: Context, tables: ConstrainedTables, memory
             for at in range(0, candidates, LANES):
                 moves = proposed(replica, view(load(scratch.words, words + at, LANES), np.uint32))
                 objective, penalty = changes_of(replica, moves, candidates - at)
-                store(scratch.deltas, at, convert(maximum(minimum(objective + penalty, MOST_DELTA), -MOST_DELTA), np.int32))
+                store(
+                    scratch.deltas,
+                    at,
+                    convert(maximum(minimum(objective + penalty, MOST_DELTA), -MOST_DELTA), np.int32),
+                )
                 store_block(scratch.moves, at, scratch.span, moves)
             word = jump_word(plan, address, step, step == todo.first, scratch.jumps)
             winner = choose(context.settings, plan.scaled_betas[slot, stage], word, scratch, False)[0]
-            for at in range(winner, 4 * scratch.span if winner >= 0 else winner, 2 * scratch.span):
-                state.energies[row] += assign(replica, item(scratch.moves, at), item(scratch.moves, at + scratch.span))
+            if winner >= 0:
+                move = scratch.moves[winner:]
+                value = item(move, 3 * scratch.span)
+                state.energies[row] += apply(replica, item(move, 0), item(move, scratch.span), value)
             if (step + 1) & item(replica.packed, ADAPT_MASK) == 0:
                 _adapt(replica)
             if state.energies[row] < state.best_energies[row] and is_recorded(plan, step + 1):

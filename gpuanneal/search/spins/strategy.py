@@ -38,6 +38,15 @@ _BREEDING_SWEEPS = 400  # What a member's share of all generations costs, in swe
 _MOST_BYTES = 1 << 28
 
 
+def _sweep_effort(size: int, couplings: int) -> float:
+    return 0.14e-9 * (6 * size + 2 * couplings)
+
+
+def smallest_effort(size: int, couplings: int) -> float:
+    """What a round costs however little it is given."""
+    return _FEWEST_REPLICAS * _BREEDING_SWEEPS * _sweep_effort(size, couplings)
+
+
 class SpinStrategy:
     """The `Strategy` for spins."""
 
@@ -54,7 +63,7 @@ class SpinStrategy:
             return
         self._model = SpinModel(self._reduced.as_problem())
         self._builder = OffspringBuilder(self._reduced.graph, search.threads)
-        self._sweep = 0.14e-9 * (6 * self._reduced.size + 2 * len(self._reduced.graph.ends))  # The effort of one.
+        self._sweep = _sweep_effort(self._reduced.size, len(self._reduced.graph.ends))
         self.least_effort = min(_REPLICAS, max(_FEWEST_REPLICAS, self._reduced.size)) * self._member_effort(1)
         self.most_effort = 4096 * self.least_effort
 

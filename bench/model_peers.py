@@ -1,0 +1,107 @@
+"""Other solvers on models with constraints, each given two cores. Building their models is not timed."""
+
+from __future__ import annotations
+
+import itertools
+import time
+from typing import Any
+
+import numpy as np
+
+import gpuanneal as ga
+from bench.rivals import CORES, on_each_core
+
+MOST_PRODUCTS = 100_000  # CP-SAT's presolve alone outlasts the limits beyond this.
+
+
+def _rows(problem: ga.Constrained) -> Any:
+    rows = problem._rows
+    for row, (start, stop) in enumerate(itertools.pairwise(rows.starts.tolist())):
+        yield (
+            rows.columns[start:stop].tolist(),
+            rows.values[start:stop],
+            rows.lower[row],
+            rows.upper[row],
+            rows.weights[row],
+        )
+
+
+def cp_sat(problem: ga.Constrained, seconds: float) -> tuple[float | None, bool]:
+    """Its best value for a binary model with whole coefficients, and whether that is proven."""
+    from ortools.sat.python import cp_model
+
+    model = cp_model.CpModel()
+    x = [model.new_bool_var("") for _ in range(problem.size)]
+    terms = [
+        (bit, int(problem._sign * value)) for bit, value in zip(x, problem._linear + problem._squares, strict=True)
+    ]
+    for i, j, value in zip(*(own.tolist() for own in problem._pairs[1:]), strict=True):
+        terms.append((product := model.new_bool_var(""), int(problem._sign * value)))
+        model.add_bool_or(~x[i], ~x[j], product)
+        model.add_bool_and(x[i], x[j]).only_enforce_if(product)
+    for columns, values, lower, upper, weight in _rows(problem):
+        total = cp_model.LinearExpr.weighted_sum([x[column] for column in columns], values.astype(int).tolist())
+        excess: Any = 0
+        if np.isfinite(weight):
+            most = max(lower - values[values < 0].sum(), values[values > 0].sum() - upper, 0)
+            terms.append((excess := model.new_int_var(0, int(most), ""), int(weight)))
+        if np.isfinite(lower):
+            model.add(total + excess >= int(lower))
+        if np.isfinite(upper):
+            model.add(total - excess <= int(upper))
+    model.minimize(cp_model.LinearExpr.weighted_sum(*zip(*terms, strict=True)))
+    solver = cp_model.CpSolver()
+    solver.parameters.max_time_in_seconds = seconds
+    solver.parameters.num_workers = CORES
+    status = solver.solve(model)
+    if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
+        return None, False
+    return problem.value([solver.value(bit) for bit in x]), status == cp_model.OPTIMAL
+
+
+def as_cqm(problem: ga.Constrained) -> Any:
+    """Every row is hard, since `cqm_to_bqm` gives all the same weight."""
+    import dimod
+
+    cqm = dimod.CQM()
+    pairs = (*problem._pairs[1:3], problem._sign * problem._pairs.values)
+    cqm.set_objective(
+        dimod.BQM.from_numpy_vectors(problem._sign * (problem._linear + problem._squares), pairs, 0, "BINARY")
+    )
+    for number, (columns, values, lower, upper, _) in enumerate(_rows(problem)):
+        sense, right = ("==", lower) if lower == upper else ("<=", upper) if np.isfinite(upper) else (">=", lower)
+        cqm.add_constraint_from_iterable(zip(columns, values, strict=True), sense, right, label=number)
+    return cqm
+
+
+def penalty_models(problem: ga.Constrained) -> list[Any]:
+    """One for each core: with dimod's own multiplier, and with one that is just above the largest coefficient."""
+    import dimod
+
+    cqm = as_cqm(problem)
+    largest = max(np.abs(problem._linear).max(), np.abs(problem._pairs.values).max(initial=0)) or 1
+    return [dimod.cqm_to_bqm(cqm, multiplier)[0] for multiplier in (10 * largest, 1.1 * largest)]
+
+
+def _sampled(core: int, models: list[Any], size: int, seconds: float, tabu: bool) -> Any:
+    from dwave.samplers import SimulatedAnnealingSampler, TabuSampler
+
+    model = models[core]
+    if tabu:
+        samples = TabuSampler().sample(model, num_reads=4, timeout=250 * seconds, seed=core)
+    else:
+        began = time.perf_counter()
+        SimulatedAnnealingSampler().sample(model, num_sweeps=1)
+        overhead = (middle := time.perf_counter()) - began
+        SimulatedAnnealingSampler().sample(model, num_sweeps=200)
+        sweep = max(time.perf_counter() - middle - overhead, 1e-4) / 200
+        sweeps = max(10, int(seconds / sweep / 8))
+        samples = SimulatedAnnealingSampler().sample(model, num_reads=8, num_sweeps=sweeps, seed=core)
+    return samples.record.sample[:, [samples.variables.index(variable) for variable in range(size)]]
+
+
+def dwave_best(problem: ga.Constrained, models: list[Any], seconds: float, tabu: bool) -> float | None:
+    """The best feasible value of its annealing or of its tabu search."""
+    found = on_each_core(_sampled, models, problem.size, seconds, tabu, patience=3 * seconds + 5)
+    values = problem.value(np.vstack(found)) if found else np.zeros(0)
+    return min(values[np.isfinite(values)].tolist(), key=lambda value: problem._sign * value, default=None)
