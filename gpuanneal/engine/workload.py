@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from gpuanneal.backends.steps import StepKind
 from gpuanneal.engine.setup import Setup
-from gpuanneal.problems import TSP
+from gpuanneal.problems import Ising
 
 _FEWEST_ROWS = 256
 _ROWS_A_THREAD = 32  # A CPU thread takes about 16 replicas through a step in the time that a GPU takes for one step.
@@ -13,7 +13,7 @@ _EVALUATIONS_A_SITE = 3200  # In a run of default length.
 # A CPU thread's seconds for one ΔE.
 _SECONDS = {StepKind.MULTISPIN: 2e-11, StepKind.SHARED_METROPOLIS: 2e-10}
 _OF_SPINS = 1e-9
-_OF_TOURS = 1e-8
+_OF_OTHERS = 1e-8
 
 
 def why_not_a_gpu(setup: Setup, threads: int, time_limit: float | None = None) -> str | None:
@@ -26,7 +26,10 @@ def why_not_a_gpu(setup: Setup, threads: int, time_limit: float | None = None) -
         first.size * _EVALUATIONS_A_SITE if setup.steps is None else setup.steps * setup.step.evaluations(first.size)
     )
     seconds = (
-        rows * evaluations * _SECONDS.get(setup.step.kind, _OF_TOURS if isinstance(first, TSP) else _OF_SPINS) / threads
+        rows
+        * evaluations
+        * _SECONDS.get(setup.step.kind, _OF_SPINS if isinstance(first, Ising) else _OF_OTHERS)
+        / threads
     )
     if time_limit is not None:
         seconds = time_limit if setup.steps is None else min(seconds, time_limit)

@@ -14,7 +14,7 @@ from gpuanneal.jobs.anneal import anneal
 from gpuanneal.jobs.average import average
 from gpuanneal.jobs.solve import solve
 from gpuanneal.methods import KMC, Exchange, FullKMC, Metropolis
-from gpuanneal.problems import TSP, Ising
+from gpuanneal.problems import TSP, Constrained, Ising
 from gpuanneal.problems.generate import edwards_anderson, random_map
 
 
@@ -41,6 +41,12 @@ def _anneal_spins() -> None:
     anneal(edwards_anderson(3, seed=1), "population", steps=200, seed=1, backend="cpu")
 
 
+def _models() -> None:
+    model = Constrained([1, 2, 3], rows=[[1, 2, 2]], lower=2)
+    solve(model, rounds=1, seed=1, backend="cpu")
+    anneal(model, replicas=1, steps=2, backend="cpu")
+
+
 def _average() -> None:
     average(edwards_anderson(3, 2, seed=1), [1], Exchange(), steps=8, backend="cpu")
     for couplings in ("bimodal", "gaussian"):
@@ -61,6 +67,7 @@ WARM_UPS: dict[str, Callable[[], None]] = {
     "anneal-spins": _anneal_spins,
     "solve-spins": _solve_spins,
     "anneal-tours": _anneal_tours,
+    "models": _models,
     "read": _read,
 }
 

@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import gpuanneal as ga
+from tests.formats.test_models import MODELS
 from tests.formats.test_other_tools import TEXTS, zipped
 from tests.formats.test_read import EXPLICIT, MAP, MATRIX
 from tests.formats.test_tables import npy, workbook
@@ -137,6 +138,7 @@ def test_one_way_roads(read, places, lengths, as_pairs, spell):
 
 
 SAMPLES = [
+    *(text.encode() for text in MODELS),
     *(
         text.encode()
         for text in (MAP, EXPLICIT.format("UPPER_ROW", "1 2 3\n4 5 6"), "3 2\n1 2 5\n2 3 -1\n", "0 1 2.5\n0 2 1\n")

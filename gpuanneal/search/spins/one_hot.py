@@ -107,7 +107,7 @@ def _cliques(size: int, rows: NDArray[np.int32], columns: NDArray[np.int32]) -> 
                 clique.append(site)
                 left &= neighbours(site)
         # A group's members have about as many such couplings within it as to other groups, or more.
-        if len(clique) >= 3 and 8 * len(clique) > len(neighbours(seed)):
+        if len(clique) >= 3 and 3 * len(clique) > len(neighbours(seed)):
             groups.append(sorted(clique))
             covered.update(clique)
         elif (failures := failures + 1) > max(_TRIAL_SEEDS, len(covered)):
