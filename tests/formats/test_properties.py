@@ -107,7 +107,9 @@ def test_matrices(read, labels, data, spell):
         ["km", *(labels[i] for i in order)],
         *([n, *row] for n, row in zip(labels, matrix[:, order].tolist(), strict=True)),
     ]
-    found = read(spell(rows))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*counts as a free road")
+        found = read(spell(rows))
     assert found.labels == tuple(labels) and np.array_equal(found._geometry.matrix, matrix)
 
 
@@ -196,7 +198,7 @@ def test_any_damage_gives_a_problem_or_an_error_that_names_the_file(read, sample
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*problem.txt")
         try:
-            assert isinstance(read(damaged(sample, edits), format=format), ga.Ising | ga.TSP)
+            assert isinstance(read(damaged(sample, edits), format=format), ga.Ising | ga.TSP | ga.Constrained)
         except ValueError as error:
             assert "problem.txt" in str(error)
 
