@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import click
 
-from gpuanneal import TSP, anneal, read_tour, streams
+from gpuanneal import anneal, streams
 from gpuanneal.cli import inputs, methods, output
 from gpuanneal.cli.reporting import Reporter
 from gpuanneal.jobs.anneal import REPLICAS, default_stages
-from gpuanneal.problems import Problem
 
 _PASSED_ON = ("replicas", "steps", "polish", "target", "time_limit")
 
@@ -22,7 +20,7 @@ _PASSED_ON = ("replicas", "steps", "polish", "target", "time_limit")
 @inputs.schedule_options
 @click.option("--steps", type=int, metavar="S", help="Steps or sweeps in all.  [default: from the size or time]")
 @click.option("--replicas", type=int, metavar="R", help=f"For each problem.  [default: {REPLICAS}]")
-@click.option("--start", metavar="FILE", help="A TSPLIB tour for the replicas of a map to start from.")
+@inputs.start_option
 @inputs.seed_option
 @click.option("--polish/--no-polish", default=True, show_default=True, help="End with a greedy descent.")
 @inputs.limit_option
@@ -40,15 +38,8 @@ def anneal_command(**options: Any) -> int:
     passed_on = {name: options[name] for name in _PASSED_ON} | inputs.execution_arguments(options)
     reporter = Reporter(options, [*options["files"], *[options["start"]] * bool(options["start"])])
     reporter.check(problems := inputs.problems_from(options, seed))
-    if options["start"] is not None:
-        passed_on["start"] = [_start(options["start"], problems)]
+    passed_on["start"] = inputs.start_from(options, problems)
     with output.showing_progress("annealing") as (progress, caught):
         trace = bool(options["plot"])
         result = anneal(problems, method, schedule=schedule, seed=seed, trace=trace, progress=progress, **passed_on)
     return reporter.of_result(result, problems, caught)
-
-
-def _start(path: str, problems: Sequence[Problem]) -> Any:
-    if len(problems) != 1 or not isinstance(cities := problems[0], TSP):
-        raise ValueError("--start is a tour, and so goes with exactly one map")
-    return read_tour(path, cities)

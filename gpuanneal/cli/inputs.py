@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+import numpy as np
 
 from gpuanneal import TSP, Schedule, edwards_anderson, random_map, spin_glass, streams
 from gpuanneal.backends import BACKENDS
 from gpuanneal.cli import output
 from gpuanneal.formats import read
+from gpuanneal.formats.answers import read_answer
 from gpuanneal.formats.source import CHOICES
 from gpuanneal.problems import Problem
 from gpuanneal.problems.generate import DISTRIBUTIONS, Glasses
@@ -258,3 +260,12 @@ def schedule_from(options: dict[str, Any], default_stages: int) -> Schedule:
     if shape is not None or stages not in (None, len(values)):
         raise ValueError(f"--beta lists all {len(values)} stages, so --schedule and --stages do not apply")
     return Schedule.of(values)
+
+
+start_option = click.option("--start", metavar="FILE", help="An answer to start from: from --csv, a tour, or values.")
+
+
+def start_from(options: dict[str, Any], problems: Sequence[Problem]) -> list[Any] | None:
+    if options["start"] is not None and len(problems) != 1:
+        raise ValueError("--start is one answer, and so goes with exactly one problem")
+    return None if options["start"] is None else [np.array(read_answer(options["start"], problems[0]))]

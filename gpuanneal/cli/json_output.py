@@ -126,10 +126,17 @@ def of_solve(result: Result, origins: Origins) -> dict[str, Any]:
             "hits": problem.hits or 0,
             "history": [] if problem.history is None else problem.history.tolist(),
             "gap": problem.gap,
+            "optimal": problem.optimal,
+            **({"kept": _kept(problem)} if "keep" in result.settings else {}),
         }
         for problem in result.problems
     ]
     return {**_of_any_job(result), **result.settings, "problems": _with_formats(problems, origins)}
+
+
+def _kept(problem: ProblemResult) -> list[dict[str, Any]]:
+    rows = zip(problem.best_values.tolist(), problem.best_states.tolist(), strict=True)
+    return [{"value": _plain(value), "state": state} for value, state in rows if math.isfinite(value)]
 
 
 def _with_formats(problems: list[dict[str, Any]], origins: Origins) -> list[dict[str, Any]]:

@@ -12,7 +12,7 @@ from gpuanneal.cli import inputs, output
 from gpuanneal.cli.reporting import Reporter
 from gpuanneal.problems.spin_glasses import GlassSets
 
-_PASSED_ON = ("time_limit", "rounds", "target")
+_PASSED_ON = ("time_limit", "rounds", "target", "keep")
 
 
 @click.command("solve")
@@ -22,6 +22,8 @@ _PASSED_ON = ("time_limit", "rounds", "target")
 @click.option("--target", type=float, metavar="VALUE", help="Stop a problem once it has a state this good.")
 @click.option("--known", metavar="V1,V2,...", help="A value for each problem, to show the gap to.")
 @click.option("--domain-walls", is_flag=True, help="Solve each glass with antiperiodic boundaries too.")
+@click.option("--keep", type=int, default=1, metavar="K", help="Return the K best distinct states.")
+@inputs.start_option
 @inputs.seed_option
 @inputs.execution_options
 @inputs.json_option
@@ -29,16 +31,17 @@ _PASSED_ON = ("time_limit", "rounds", "target")
 @click.option("--tour", type=inputs.FILE, help="Write a map's tour as a TSPLIB .tour file.")
 @click.option("--plot", type=inputs.FILE, help="Draw the search and the tour, or the spread of many answers.")
 def solve_command(**options: Any) -> int:
-    """Seek the lowest energy, largest cut or shortest tour.
+    """Seek the lowest energy, largest cut, shortest tour or best feasible state.
 
     With no limit, it ends once several independent runs agree, or several have failed to improve.
     """
     seed = streams.seed_or_drawn(options["seed"])
     known = None if options["known"] is None else inputs.numbers_from("--known", options["known"], float)
     passed_on = {name: options[name] for name in _PASSED_ON} | inputs.execution_arguments(options)
-    reporter = Reporter(options, options["files"])
+    reporter = Reporter(options, [*options["files"], *[options["start"]] * bool(options["start"])])
     problems = _with_twins(options, seed) if options["domain_walls"] else inputs.problems_from(options, seed)
     reporter.check(problems)
+    passed_on["start"] = inputs.start_from(options, problems)
     with output.showing_progress("solving") as (progress, caught):
         result = solve(problems, known=known, seed=seed, progress=progress, **passed_on)
     return reporter.of_result(result, problems, caught)

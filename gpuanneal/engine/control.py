@@ -29,12 +29,20 @@ class RunControl:
     def __init__(self, time_limit: float | None, seconds: float = 0.0) -> None:
         """The clock starts from `seconds`."""
         self.time_limit = time_limit
-        self.interrupted = False
+        self._interrupted = [False]
         self.abort = np.zeros(1, np.int32)  # Set when there is no more time even for the polish.
         self.done = 0.0
         self._delays = 0
         self._released = threading.Condition()
         self._began = stopwatch.now() - seconds
+
+    @property
+    def interrupted(self) -> bool:
+        return self._interrupted[0]
+
+    @interrupted.setter
+    def interrupted(self, value: bool) -> None:
+        self._interrupted[0] = value
 
     @property
     def seconds(self) -> float:
@@ -122,6 +130,12 @@ class DeadlineControl(RunControl):
 
     has_answer = False
     awaits_workers = False  # While workers, which keep to the limit by their own clocks, have yet to answer.
+
+    def __init__(self, time_limit: float | None, seconds: float = 0.0, parent: RunControl | None = None) -> None:
+        """Work that runs beside other work is supervised through a `parent`, and is interrupted with that."""
+        super().__init__(time_limit, seconds)
+        if parent:
+            self._interrupted, self.abort = parent._interrupted, parent.abort
 
     def _is_past_waiting(self, grace: float) -> bool:
         if self.seconds_left < 0:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
 from gpuanneal.methods import Method, checked_problem
@@ -31,3 +32,26 @@ def listed_problems(problems: Any, method: Method | None = None) -> Sequence[Pro
 def checked_limit(time_limit: Any) -> float | None:
     """A time limit in seconds, or None."""
     return None if time_limit is None else checks.real("time_limit", time_limit, 0)
+
+
+def one_for_each(start: Any, count: int, is_single: bool) -> Any:
+    """The argument `start` as a list with an entry for each problem."""
+    if not is_single and (not hasattr(start, "__len__") or isinstance(start, Mapping) or len(start) != count):
+        raise ValueError(f"start must have an entry for each of the {count} problems")
+    return [start] if is_single else start
+
+
+def checked_answer(name: str, given: Any, problem: Problem) -> NDArray[Any]:
+    """The internal state for one state, or for an `answer` in the problem's labels."""
+    try:
+        if isinstance(given, Mapping):
+            given = [given[label] for label in problem.labels]
+        elif isinstance(given, list | tuple) and problem.objective == "length" and set(map(type, given)) != {list}:
+            places = {label: place for place, label in enumerate(problem.labels)}
+            are_labels = places.keys() >= set(given) or any(isinstance(stop, str) for stop in given)
+            given = [places[stop] for stop in given] if are_labels else given
+    except KeyError as error:
+        raise ValueError(f"{name} and {problem.name} do not agree on the name {error}") from None
+    if len(states := problem._internal(name, given)) != 1:
+        raise ValueError(f"{name} must be one state, not {len(states)}")
+    return np.array(problem._from_external(problem._external(states))[0])

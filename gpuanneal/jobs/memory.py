@@ -49,8 +49,12 @@ def check_batches(setup: Setup, coupled: int, temperatures: int = 0) -> None:
     limits.check_memory(what, working + kept, "take fewer at a time" if kept > working or coupled > 2 else "")
 
 
-def check_search(problems: Sequence[Problem]) -> None:
+def largest_model(problems: Sequence[Problem]) -> int:
+    return max(own.model for _, own in _footprints(problems))
+
+
+def check_search(problems: Sequence[Problem], keep: int) -> None:
     """Refuse a run of `solve`."""
     footprints = _footprints(problems)
-    kept = sum(many * (_A_RESULT + 2 * own.state) for many, own in footprints)
-    limits.check_memory("the search", kept + max(own.model for _, own in footprints))
+    kept = sum(many * (_A_RESULT + 2 * keep * own.state) for many, own in footprints)
+    limits.check_memory("the search", kept + largest_model(problems))

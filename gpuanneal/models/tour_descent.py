@@ -81,7 +81,7 @@ def _pass(descent: Descent, wide: bool, queue: Any, queued: Any, abort: Any) -> 
         head = wrap(head + 1, size)
         waiting = waiting - 1
         queued[city] = 0
-        kind, start, first, second = _improving_move(descent, city, wide)
+        kind, start, first, second = improving_move(descent, city, wide)[0]
         if kind != NO_MOVE:
             improved = True
             for position in apply_move(descent.cells, descent.positions, size, kind, start, first, second):
@@ -94,7 +94,8 @@ def _pass(descent: Descent, wide: bool, queue: Any, queued: Any, abort: Any) -> 
 
 
 @inlined
-def _improving_move(descent: Descent, city: int, wide: bool) -> Any:
+def improving_move(descent: Descent, city: int, wide: bool) -> Any:
+    """The first that starts at a city, and its gain."""
     origin = item(descent.positions, city)
     for direction in (1, -1):
         loose_end = city_at(descent.cells, origin - direction)
@@ -103,10 +104,10 @@ def _improving_move(descent: Descent, city: int, wide: bool) -> Any:
         if wide and descent.quick and reach <= 2 * descent.neighbours[city, -1, 1]:
             continue
         for place in range(_list_joins(descent, city, reach, wide)):
-            kind, cut, last_cut = _chain(descent, origin, direction, item(descent.joins, place), first_cut)
+            (kind, cut, last_cut), gain = _chain(descent, origin, direction, item(descent.joins, place), first_cut)
             if kind != NO_MOVE:
-                return oriented(descent.size, origin, direction < 0, kind, cut, last_cut)
-    return NO_MOVE, 0, 0, 0
+                return oriented(descent.size, origin, direction < 0, kind, cut, last_cut), gain
+    return (NO_MOVE, 0, 0, 0), 0.0
 
 
 @inlined
@@ -129,7 +130,7 @@ def _list_joins(descent: Descent, city: int, reach: int, wide: bool) -> int:
 
 @inlined
 def _chain(descent: Descent, origin: int, direction: int, joined: int, first_cut: float) -> Any:
-    """The first improving move that starts with this join, as a kind and the offsets of two cuts."""
+    """The first improving move that starts with this join, as a kind and the offsets of two cuts, and its gain."""
     size = descent.size
     cells = descent.cells
     positions = descent.positions
@@ -137,16 +138,16 @@ def _chain(descent: Descent, origin: int, direction: int, joined: int, first_cut
     ranks = descent.neighbours.shape[1]
     join = wrap(direction * (item(positions, joined) - origin) + size, size)
     if not 2 <= join <= size - 2:
-        return NO_MOVE, 0, 0
+        return (NO_MOVE, 0, 0), 0.0
     loose_end = city_at(cells, origin - direction)
     first_join = distance(geometry, city_at(cells, origin), joined)
     if first_join >= first_cut:
-        return NO_MOVE, 0, 0
+        return (NO_MOVE, 0, 0), 0.0
     for onward in (-1, 1):
         middle = city_at(cells, item(positions, joined) + onward * direction)
         cut = first_cut + distance(geometry, joined, middle)
         if onward < 0 and cut * (1 - _ROUNDING) > first_join + distance(geometry, middle, loose_end):
-            return TURN_FIRST, join, join
+            return (TURN_FIRST, join, join), cut - first_join - distance(geometry, middle, loose_end)
         for entry in range(2 * ranks * middle, 2 * ranks * (middle + 1), 2):
             # The fixed-point length, less one unit, is below the exact one, and takes no time to find.
             if first_join + (item(descent.neighbours, entry + 1) - 1) * descent.unit > cut:
@@ -160,8 +161,8 @@ def _chain(descent: Descent, origin: int, direction: int, joined: int, first_cut
                     last = city_at(cells, item(positions, rejoined) + side * direction)
                     removed = cut + distance(geometry, rejoined, last)
                     if added < cut and removed * (1 - _ROUNDING) > added + distance(geometry, last, loose_end):
-                        return move
-    return NO_MOVE, 0, 0
+                        return move, removed - added - distance(geometry, last, loose_end)
+    return (NO_MOVE, 0, 0), 0.0
 
 
 @inlined

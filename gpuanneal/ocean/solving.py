@@ -35,7 +35,7 @@ class SolveSampler(dimod.Sampler):
             "devices": devices,
             "scheduler": scheduler,
         }
-        self.parameters = {name: [] for name in ("time_limit", "rounds", "target", "seed")}
+        self.parameters = {name: [] for name in ("time_limit", "rounds", "target", "seed", "keep")}
         self.properties = {}
 
     def sample(
@@ -45,18 +45,19 @@ class SolveSampler(dimod.Sampler):
         rounds: int | None = None,
         target: float | None = None,
         seed: int | None = None,
+        keep: int = 1,
         **unknown: Any,
     ) -> dimod.SampleSet:
         """Solve a model. The keywords are those of `gpuanneal.solve`.
 
         Returns:
-            One sample. Its `info` has hits, run_values, stopped, seconds, seed and backend.
+            Up to `keep` samples. Its `info` has optimal, hits, run_values, stopped, seconds, seed and backend.
 
         Raises:
             ValueError: A keyword is out of range.
         """
         self.remove_unknown_kwargs(**unknown)
-        limits = {"time_limit": time_limit, "rounds": rounds, "target": target, "seed": seed}
+        limits = {"time_limit": time_limit, "rounds": rounds, "target": target, "seed": seed, "keep": keep}
         samples, energies, info = self._solved(Ising.from_dimod(bqm), **limits)
         return dimod.SampleSet.from_samples(samples, bqm.vartype, energies, info=info)
 
@@ -67,12 +68,13 @@ class SolveSampler(dimod.Sampler):
         rounds: int | None = None,
         target: float | None = None,
         seed: int | None = None,
+        keep: int = 1,
         **unknown: Any,
     ) -> dimod.SampleSet:
         """Solve a model with constraints. The keywords are those of `gpuanneal.solve`.
 
         Returns:
-            The best sample, with `is_feasible` and `is_satisfied`. If nothing feasible was found, it is the nearest.
+            The best samples, with `is_feasible` and `is_satisfied`. If none is feasible, only the nearest.
 
         Raises:
             ValueError: A keyword is out of range, or the model has a part that `Constrained.from_dimod` refuses.
@@ -91,7 +93,9 @@ class SolveSampler(dimod.Sampler):
         problem = Constrained.from_dimod(cqm)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", InfeasibleWarning)
-            samples, _, info = self._solved(problem, time_limit=time_limit, rounds=rounds, target=target, seed=seed)
+            samples, _, info = self._solved(
+                problem, time_limit=time_limit, rounds=rounds, target=target, seed=seed, keep=keep
+            )
         return dimod.SampleSet.from_samples_cqm(samples, cqm, info=info)
 
     def _solved(self, problem: Problem, **limits: Any) -> tuple[Any, Any, dict[str, Any]]:
@@ -99,5 +103,9 @@ class SolveSampler(dimod.Sampler):
         result = solve(problem, **limits, **self._where)
         (answer,) = result.problems
         info = {name: getattr(result, name) for name in ("stopped", "seconds", "seed", "backend")}
-        info.update(hits=answer.hits, run_values=[] if answer.run_values is None else answer.run_values.tolist())
+        info.update(
+            optimal=answer.optimal,
+            hits=answer.hits,
+            run_values=[] if answer.run_values is None else answer.run_values.tolist(),
+        )
         return (answer.best_states, list(problem.labels)), answer.best_values, info

@@ -124,6 +124,16 @@ class Reduction:
         np.fill_diagonal(matrix, 0.0)
         return matrix, float(excess - bound)
 
+    def costs(self) -> NDArray[np.float64]:
+        """Those from stop to stop, under which the cheapest cycle is the best route, with no surcharge to blur it."""
+        costs = np.zeros((self._stops, self._stops))
+        np.minimum(self._distances, self.barred_length, out=costs[: self._size, : self._size])
+        is_fixed = np.zeros(costs.shape, bool)
+        is_fixed[tuple(self._links.T)] = True
+        return np.array(
+            costs - (is_fixed | (is_fixed.T & (not self._is_directed))) * 2 * self._stops * self.barred_length
+        )
+
     def _subtract_duals(self, roads: NDArray[np.float64]) -> float:
         """Take from each row and column its share of the cheapest assignment, and return the total.
 

@@ -21,8 +21,8 @@ ENDINGS = ("finished", "target", "time-limit", "interrupted")  # A later one ove
 class ProblemResult:
     """The replicas of one problem, a row each. After an early stop, only those that started.
 
-    Values are the problem's own, recomputed from the states. From `solve` and `recombine` there is one row,
-    the answer, and no schedule. What the job or the method does not give is None.
+    Values are the problem's own, recomputed from the states. From `solve` and `recombine` there is no schedule,
+    and the rows are the answer and any others that were kept. What the job or the method does not give is None.
     A state that breaks a rule, as by taking a missing road, has an infinite value and is never the answer.
 
     Attributes:
@@ -87,6 +87,11 @@ class ProblemResult:
     def feasible(self) -> bool | None:
         """Whether any replica found a state that keeps all the rules. None if none started."""
         return bool(np.isfinite(self.best_values).any()) if len(self.best_values) else None
+
+    @property
+    def optimal(self) -> bool:
+        """Whether `solve` has proven that no state is better than the answer."""
+        return bool(self._annotations.get("proven") and self.feasible)
 
     @property
     def broken_rows(self) -> tuple[str, ...]:

@@ -66,7 +66,7 @@ class Result(ResultData):
         return _SUMMARIES[self.job](self)
 
     def to_pandas(self) -> Any:
-        """A `DataFrame` with a row for each replica that started, or from `solve` for each problem."""
+        """A `DataFrame` with a row for each replica that started, or from `solve` for each state."""
         return tables.frame(tables.of_replicas(self))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
@@ -85,7 +85,7 @@ class Result(ResultData):
         return tables.as_html(self.summary())
 
     def _values(self, rows: list[NDArray[np.float64]]) -> NDArray[np.float64]:
-        table = np.full((len(rows), self.settings.get("replicas", 1)), np.nan)
+        table = np.full((len(rows), self.settings.get("replicas", self.settings.get("keep", 1))), np.nan)
         for padded, row in zip(table, rows, strict=True):
             padded[: len(row)] = row
         return table[0] if self._single else table

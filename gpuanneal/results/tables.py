@@ -35,31 +35,35 @@ def of_averages(runs: Iterable[AveragesData]) -> Rows:
 
 
 def of_answers(result: ResultData) -> Rows:
-    """A row for each variable of each problem's best state, or for each stop of its tour."""
+    """A row for each variable of each problem's best state, or for each stop of its tour. Kept states have a rank."""
     rows: Rows = []
     for problem in result.problems:
-        if isinstance(answer := problem.answer, dict):
-            rows += [{"problem": problem.name, "variable": label, "value": value} for label, value in answer.items()]
-        elif answer:
-            rows += _stops_of(problem)
+        has_ranks = "keep" in result.settings
+        for rank, state in enumerate(
+            () if problem.state is None else problem.best_states if has_ranks else [problem.state], 1
+        ):
+            head = {"problem": problem.name, **({"rank": rank} if has_ranks else {})}
+            if problem.objective == "length":
+                rows += _stops_of(problem, state.tolist(), head)
+            else:
+                pairs = zip(problem.labels, state.tolist(), strict=True)
+                rows += [{**head, "variable": label, "value": value} for label, value in pairs]
     return rows
 
 
-def _stops_of(problem: ProblemResult) -> Rows:
+def _stops_of(problem: ProblemResult, order: list[int], head: dict[str, Any]) -> Rows:
     """Each stop has the other columns of its row in the file, and that row's number if names repeat."""
-    assert problem.state is not None
-    order = problem.state.tolist()
     if not problem._annotations.get("ordered"):
         order = order[(first := order.index(0)) :] + order[:first]
     columns: dict[str, Any] = {"city": problem.labels}
     if len(set(problem.labels)) < problem.size:
         columns["row"] = range(1, problem.size + 1)
     for title, cells in problem._annotations.get("columns", {}).items():
-        while title in ("problem", "stop", *columns):
+        while title in (*head, "stop", *columns):
             title += "_2"
         columns[title] = cells
     return [
-        {"problem": problem.name, "stop": stop, **{title: cells[city] for title, cells in columns.items()}}
+        {**head, "stop": stop, **{title: cells[city] for title, cells in columns.items()}}
         for stop, city in enumerate(order, 1)
     ]
 

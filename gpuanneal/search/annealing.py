@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,12 @@ from gpuanneal.models import Model
 from gpuanneal.search.state import SearchState
 
 _ANNEALING_SHARE = 0.9  # Of the time left, at most, so that there is some to recombine in.
+
+
+def hurrying(search: SearchState) -> Callable[[], bool]:
+    """A function that says whether an anneal that starts now must end."""
+    deadline = stopwatch.now() + _ANNEALING_SHARE * search.control.seconds_left
+    return lambda: search.control.interrupted or stopwatch.now() > deadline
 
 
 def annealed_states(search: SearchState, model: Model, setup: Setup) -> NDArray[Any]:

@@ -44,11 +44,23 @@ class SearchSnapshot(NamedTuple):
     first_annealed: float | None = None  # The first round's best value, before it was recombined.
     best: Best | None = None
     completed: CompletedRounds = CompletedRounds()
+    is_proven: bool = False
+    kept: tuple[NDArray[Any], ...] = ()
+
+    @classmethod
+    def starting_from(cls, state: NDArray[Any], problem: Problem) -> SearchSnapshot:
+        """A search in which a state counts as a winner, with which that of the first round is recombined."""
+        best = Best(state, ((0.0, float(problem._values(state[None])[0])),))
+        return cls(best=best, completed=CompletedRounds(winners=(state,), best=best), kept=(state,))
 
 
 def to_tree(snapshot: SearchSnapshot, problem: Problem) -> Tree:
     def best_to_tree(best: Best | None) -> Tree | None:
-        return None if best is None else {"state": problem._external(best.state), "history": np.array(best.history)}
+        return (
+            None
+            if best is None
+            else {"state": problem._external(best.state[None])[0], "history": np.array(best.history)}
+        )
 
     completed = snapshot.completed
     return {
@@ -57,10 +69,11 @@ def to_tree(snapshot: SearchSnapshot, problem: Problem) -> Tree:
         "runs": snapshot.run_values,
         "first_annealed": snapshot.first_annealed,
         "best": best_to_tree(snapshot.best),
+        "kept": [problem._external(state[None])[0] for state in snapshot.kept],
         "milestone": {
             "rounds": completed.rounds,
             "runs": completed.run_values,
-            "winners": [problem._external(winner) for winner in completed.winners],
+            "winners": [problem._external(winner[None])[0] for winner in completed.winners],
             "best": best_to_tree(completed.best),
             "failures": completed.failures,
             "evaluations": completed.evaluations,
@@ -99,4 +112,5 @@ def from_tree(tree: Tree, problem: Problem) -> SearchSnapshot:
         first_annealed=tree["first_annealed"],
         best=best_from(tree["best"]),
         completed=completed,
+        kept=tuple(map(state_from, tree.get("kept") or ())),
     )

@@ -14,13 +14,19 @@ def problem_result(search: SearchState, known: float | None) -> ProblemResult:
     problem = search.problem
     stopped = search.ending or "finished"
     run_values = list(search.run_values)
+    if not search.control.interrupted:
+        search.kept.complete()
+        for state in search.kept.states[:1]:
+            search.offer(state)
     best = search.best_with_reserve() if search.control.interrupted else search.found
     if best is None:
         return not_started(describe([problem], 0), stopped)
-    states = problem._external(best.state[None])
-    values = problem._reported(np.array([best.value]))
+    internal = search.kept.led_by(best.state)
+    states = problem._external(internal)
+    values = problem._reported(np.append(best.value, problem._values(internal[1:])))
     history = np.array(best.history)
     is_feasible = bool(np.isfinite(values[0]))
+    annotations = problem._annotations | ({"proven": True} if search.is_proven else {})
     return ProblemResult(
         name=problem.name,
         size=problem.size,
@@ -28,7 +34,7 @@ def problem_result(search: SearchState, known: float | None) -> ProblemResult:
         stopped=stopped,
         steps=0,
         labels=problem.labels,
-        _annotations=problem._annotations | ({} if is_feasible else problem._why_infeasible(states[0])),
+        _annotations=annotations | ({} if is_feasible else problem._why_infeasible(states[0])),
         betas=np.zeros(0),
         best_values=values,
         best_states=states,

@@ -22,6 +22,7 @@ from gpuanneal.problems import Constrained
 from gpuanneal.schedule import Schedule
 from gpuanneal.search.annealing import annealed_states
 from gpuanneal.search.state import SearchState
+from gpuanneal.search.variations import every_state
 
 _CANDIDATES = 32
 _REPLICAS = 4
@@ -45,6 +46,7 @@ class RestartStrategy:
     """The `Strategy` for a `Constrained`. That can stand for another problem, to whose states `lifted` leads."""
 
     trial_rounds = 1
+    is_sequential = False
 
     def __init__(
         self,
@@ -58,7 +60,10 @@ class RestartStrategy:
         self._lifted = lifted
         self._model = model = ConstrainedModel(own)
         self._offer(model.random_states(0, 0, range(1)))
-        self.is_solved = not model.moves_exist
+        if problem is None and (states := every_state(own)) is not None:
+            self._offer(states)
+            search.is_proven = True
+        self.is_solved = search.is_proven or not model.moves_exist
         self._step = 1e-9 * (100 + model.nanoseconds_a_move() + _CANDIDATES * model.nanoseconds_a_candidate())
         self.least_effort = _REPLICAS * self._step * max(500, _LEAST_SWEEPS * model.neighbourhood_size() / _CANDIDATES)
         self.most_effort = 1e6 * self.least_effort
@@ -125,6 +130,8 @@ class RestartStrategy:
         setup = Setup([model.problem], KMC(candidates=_CANDIDATES), schedule, steps, replicas, seed, given)
         states = annealed_states(search, model, setup)
         polished = model.polished(states, search.control.abort)
+        if search.kept.count:
+            search.kept.add(np.array([self._lifted(state) for state in (*states, *polished)]))
         return np.where((model.filled(polished)[1] <= model.filled(states)[1])[:, None], polished, states)
 
     def combine(self, states: NDArray[Any], seed: int) -> None:

@@ -15,7 +15,8 @@ from gpuanneal.streams import MAX_REPLICAS
 
 MAX_ROUNDS = MAX_REPLICAS
 ENOUGH_HITS = 3  # With no limit, a search ends when so many rounds agree,
-PATIENCE = 4  # or when so many in a row fail to improve.
+PATIENCE = 4  # or when so many in a row fail to improve,
+_SLIGHT_GAIN = 5e-4  # or, if they are sequential, when one gains less than this share.
 
 _MOST_WINNERS = 16
 _EFFORT_A_ROUND = 4.0  # With no clock, effort doubles, but in the end grows only by this.
@@ -45,12 +46,16 @@ class RoundPlanner:
             return True
         hits = sum(not search.beats(search.best, value) for value in search.run_values)
         converged = hits >= ENOUGH_HITS or search.completed.failures >= PATIENCE
+        if self._strategy.is_sequential and self.rounds_done > 2:
+            before, last = search.run_values[-2:] if len(search.run_values) > 1 else (0.0, 0.0)
+            converged = search.sign * (before - last) <= _SLIGHT_GAIN * abs(last)
         return converged and settings.rounds is None and settings.time_limit is None and settings.target is None
 
     def may_start(self, number: int) -> bool:
         """Whether a round can start before those ahead of it have ended. The trial rounds settle the style."""
         trials = self._strategy.trial_rounds
         waits = self.rounds_done < trials <= number and trials > 1
+        waits = waits or (self._strategy.is_sequential and number > self.rounds_done)
         return not (self.is_over or waits) and number < (self.search.settings.rounds or MAX_ROUNDS)
 
     def run(self, pause: float = math.inf) -> bool:
@@ -77,7 +82,7 @@ class RoundPlanner:
             rates[self._strategy.style(before.rounds)] = rate
             value = search.value_of(winner)
             search.run_values.append(value)
-            if value not in winners:
+            if value not in winners and not self._strategy.is_sequential:
                 ranked = sorted([*winners, value], key=lambda other: search.sign * other)[:_MOST_WINNERS]
                 winners = {other: winners.get(other, winner) for other in ranked}
                 if value in winners and len(winners) > 1 and not search.ending:
@@ -103,10 +108,12 @@ class RoundPlanner:
         most = self._strategy.most_effort
         growths = max(0, number + 1 - self._strategy.trial_rounds)
         if control.time_limit is None:
-            return min(least * 2 ** min(growths, 40), max(least, _EFFORT_A_ROUND * (number + 1)), most)
+            return min(least * 2 ** min(growths, 40), max(least, _EFFORT_A_ROUND) * (number + 1), most)
         rates = dict(self.search.completed.rates)
         rate = rates.get(self._strategy.style(number)) or min(rates.values(), default=1 / self.search.threads.count)
         left = max(_PLANNED_SHARE * control.seconds_left / rate, 1e-6)
         wanted = least * _TIMED_GROWTH ** min(-(-growths // max(concurrent, 1)), 40)
+        if self._strategy.is_sequential:  # Nothing is lost between rounds, and each has new regions.
+            return min(wanted, left / 2 if left > 8 * least else left, most)
         # One large run does more than two of half the size.
         return min(left if left < _TIMED_GROWTH * wanted else wanted, most)

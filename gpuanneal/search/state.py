@@ -9,21 +9,23 @@ from numpy.typing import NDArray
 
 from gpuanneal import streams
 from gpuanneal.backends import Machine
-from gpuanneal.engine.control import DeadlineControl
+from gpuanneal.engine.control import DeadlineControl, RunControl
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems import Problem
+from gpuanneal.search.kept import KeptStates
 from gpuanneal.search.progress import Best, SearchSnapshot
 
 _SAME = 1e-14  # Values that differ by less than this share count as equal.
 
 
 class SearchSettings(NamedTuple):
-    """The seed, and the rules that stop a search."""
+    """The seed, the rules that stop a search, and the number of states that it returns."""
 
     seed: int
     time_limit: float | None = None
     rounds: int | None = None
     target: float | None = None
+    keep: int = 1
 
 
 class RoundSeeds(NamedTuple):
@@ -47,6 +49,7 @@ class SearchState:
         settings: SearchSettings,
         machine: Machine | None,
         snapshot: SearchSnapshot | None = None,
+        parent: RunControl | None = None,
     ) -> None:
         snapshot = snapshot or SearchSnapshot()
         self.problem = problem
@@ -54,13 +57,15 @@ class SearchState:
         self.settings = settings
         self._machine = machine
         self.sign = problem._sign
-        self.control = DeadlineControl(settings.time_limit, snapshot.seconds)
+        self.control = DeadlineControl(settings.time_limit, snapshot.seconds, parent)
         self.control.has_answer = snapshot.best is not None
         self.evaluations = snapshot.evaluations
         self.run_values = list(snapshot.run_values)
         self.first_annealed = snapshot.first_annealed
         self.found = snapshot.best
         self.completed = snapshot.completed
+        self.is_proven = snapshot.is_proven  # That no state is better than the one found.
+        self.kept = KeptStates(problem, settings.keep, snapshot.kept)
         self._reserve: Best | None = None  # From a round that was cut short. It stands in until the search ends.
 
     @property
@@ -104,11 +109,14 @@ class SearchState:
             evaluations=self.evaluations,
             run_values=tuple(self.run_values),
             first_annealed=self.first_annealed,
+            is_proven=self.is_proven,
+            kept=self.kept.states,
             best=self.best_with_reserve() if with_reserve else self.found,
         )
 
     def merge_best(self, other: SearchSnapshot) -> None:
         """Take the improvements that were found for this problem elsewhere."""
+        self.kept.add(np.array(other.kept))
         if other.best and self.sign * other.best.value < self.sign * self.best:
             values = [value for _, value in other.best.history if self.sign * value < self.sign * self.best]
             self._improve(other.best.state, values)
@@ -130,6 +138,7 @@ class SearchState:
     def offer(self, state: NDArray[Any]) -> None:
         """Keep a state if it is the best so far."""
         value = self.value_of(state)
+        self.kept.add(state[None])
         if self.sign * value < self.sign * self.best:
             self._improve(state.copy(), [value])
 

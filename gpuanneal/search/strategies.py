@@ -5,15 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.models import model_type
+from gpuanneal.models import SpinModel, model_type
 from gpuanneal.problems import Ising
 from gpuanneal.search.restarts import RestartStrategy
 from gpuanneal.search.spins.one_hot import with_groups
 from gpuanneal.search.spins.penalties import PenaltyStrategy
+from gpuanneal.search.spins.regions import FEWEST_SPINS, RegionStrategy, is_local
 from gpuanneal.search.spins.strategy import SpinStrategy
 from gpuanneal.search.state import SearchState
+from gpuanneal.search.tours.cells import CellStrategy, suits_cells
 from gpuanneal.search.tours.strategy import TourStrategy
 
 
@@ -24,6 +27,7 @@ class Strategy(Protocol):
     """
 
     is_solved: bool  # There is nothing left to search, or no need to.
+    is_sequential: bool  # Each round goes on from the best state, in place of being independent.
     least_effort: float  # That of the first rounds.
     most_effort: float
     trial_rounds: int  # How many have the least.
@@ -40,14 +44,24 @@ class Strategy(Protocol):
 
 def _for_spins(search: SearchState) -> Strategy:
     assert isinstance(search.problem, Ising)
-    grouped = with_groups(search.problem)
-    return SpinStrategy(search) if grouped is None else PenaltyStrategy(search, grouped)
+    problem = search.problem
+    if (grouped := with_groups(problem)) is not None:
+        return PenaltyStrategy(search, grouped)
+    if FEWEST_SPINS < problem.size < len(problem._rows):
+        search.offer(np.ones(problem.size, np.int8))
+        if is_local(model := SpinModel(problem)):
+            return RegionStrategy(search, model)
+    return SpinStrategy(search)
+
+
+def _for_tours(search: SearchState) -> Strategy:
+    return CellStrategy(search) if suits_cells(search) else TourStrategy(search)
 
 
 # By the name in `Model.search`.
 STRATEGIES: dict[str, Callable[[SearchState], Strategy]] = {
     "renormalisation": _for_spins,
-    "edge-assembly": TourStrategy,
+    "edge-assembly": _for_tours,
     "restarts": RestartStrategy,
 }
 

@@ -40,7 +40,7 @@ _SETTINGS = {
     },
     "average": {"temperatures": [_REAL], "method": dict, "replicas": int, "seed": int, "steps": Maybe(int)}
     | _maybe(connected=bool, observe=[str], keep=[str], snapshots=int, part=[int]),
-    "solve": {"seed": int, **_maybe(time_limit=_REAL, rounds=int, target=_REAL, known=[_REAL])},
+    "solve": {"seed": int, **_maybe(time_limit=_REAL, rounds=int, target=_REAL, known=[_REAL], keep=int)},
 }
 
 _REPLICAS = {
@@ -126,7 +126,7 @@ _ACCUMULATOR = {
 _BEST = Maybe({"state": "i:size", "history": "f:gains,2"})
 _SEARCH = {
     **{"number": int, "seconds": _REAL, "evaluations": int, "runs": [_REAL], "best": _BEST},
-    "first_annealed": Maybe(_REAL),
+    **_maybe(first_annealed=_REAL, kept=["i:size"]),
     "milestone": {
         **{"rounds": int, "runs": [_REAL], "winners": ["i:size"], "best": _BEST, "failures": int, "evaluations": int},
         "rates": {str: _REAL},

@@ -15,7 +15,7 @@ _LONGEST_SUM = 120  # Of terms of ±1 that a byte holds.
 
 @compiled
 def sweep(spins: Any, rows: ChainRows, noise: Any, limits: Any, temperatures: Any, sweeps: int, draw: int) -> None:
-    """So many sweeps at each temperature. `limits` gets the largest field that each variate lets a spin flip against."""
+    """So many sweeps at each temperature. `limits` gets the largest field against which a spin flips."""
     span = len(noise)
     most = np.float32(np.iinfo(spins.dtype).max)
     for temperature in temperatures:

@@ -91,7 +91,7 @@ class Chains:
         _fill(self._rows, starts.copy(), lists.astype(np.int32), self._places[others] * CHAINS, np.rint(weights))
         self.sweep_effort = 1e-9 * (3 * size + (0.4 if is_narrow else 0.8) * len(others))  # For a whole pack.
 
-    def annealed(self, sweeps: int, seed: int, selects: bool, hurry: Callable[[], bool]) -> NDArray[np.int8]:
+    def annealed(self, sweeps: int, seed: int, selects: bool, hurry: Callable[[], object]) -> NDArray[np.int8]:
         """One pack's states, the lowest first. It quenches as soon as `hurry` says so.
 
         If it `selects`, the chains whose quenched states are highest are replaced after each stage by the lowest.
@@ -132,7 +132,7 @@ class Chains:
         return np.argsort(energies, kind="stable")
 
 
-def _heats(squares: NDArray[np.float64]) -> NDArray[np.float64]:
+def _heats(squares: NDArray[Any]) -> NDArray[np.float64]:
     """Each site's temperature, in units of which a glass freezes at about 0.5."""
     typical = math.fsum(squares) / len(squares)
     ratios = np.sqrt(np.maximum(squares / typical, 1e-20))

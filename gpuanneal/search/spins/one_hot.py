@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.problems import Constrained, Ising
 
+_LEAST_SIZE = 25  # A smaller problem is solved exactly.
 _MOST_SIZE = 200_000
 _LEAST_COVERED = 0.5  # Of the variables.
 _COMMON_VALUES = 3
@@ -26,7 +27,7 @@ Groups = list[list[int]]
 def with_groups(problem: Ising) -> Constrained | None:
     """The problem over x = (1 + s) / 2 with a hard row for each group, up to a constant; or None if it shows few."""
     size = problem.size
-    if not 6 <= size <= min(_MOST_SIZE, 2 * len(problem._rows)) or not problem.fields.any():
+    if not _LEAST_SIZE <= size <= min(_MOST_SIZE, 2 * len(problem._rows)) or not problem.fields.any():
         return None
     quadratic = -4 * problem.couplings
     ends = (problem._rows, problem._columns)

@@ -26,6 +26,7 @@ class PenaltyStrategy:
     """The `Strategy` for spins of which `grouped` is the form with hard rows."""
 
     trial_rounds = 1
+    is_sequential = False
     is_solved = False
 
     def __init__(self, search: SearchState, grouped: Constrained) -> None:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import portable, streams
+from gpuanneal import portable, stopwatch, streams
+from gpuanneal.engine.control import RunControl
 from gpuanneal.native.routine import Routine
 from gpuanneal.native.threads import Threads
 from gpuanneal.search.scratch import ScratchPool
@@ -15,7 +17,8 @@ from gpuanneal.search.spins.arrays import LANES, NOISE, Graph, QuenchSettings, R
 
 Spins = NDArray[np.int8]
 
-_MERGED_SHARE = 0.4  # Of the spins. There are as many parents as leave a merged problem of about this size.
+_SURVIVING = 0.7  # Children for each member.
+_MERGED_SHARE = 0.25  # Of the spins. There are as many parents as leave a merged problem of about this size.
 _PARENTS = (2, 3, 4, 5, 6, 8, 10, 13, 16, 22, 30)
 _HEAT = (0.6 * np.append(0, 0.5 + np.arange(LANES - 1) / (LANES - 2))).astype(np.float32)
 _KEPT_LANES = 8
@@ -103,3 +106,21 @@ class SpinPopulation:
             if count >= len(shuffled) or self._builder.children(self.states, trial, np.zeros(1, np.uint64), 0)[1] > 0.8:
                 break
         return count
+
+
+def generations(
+    builder: OffspringBuilder, states: Spins, seed: int, sweeps: int, control: RunControl
+) -> Iterator[Spins]:
+    """Each generation, until one state is left. They shrink faster if time is short."""
+    population = SpinPopulation(builder, states, seed)
+    child_seconds = 0.0
+    while True:
+        yield population.states
+        count = int(_SURVIVING * len(population.states))
+        if not count or control.reason_to_stop():
+            return
+        if count * child_seconds > (1 - _SURVIVING) * control.seconds_left:
+            count = max(1, int((1 - _SURVIVING) * control.seconds_left / child_seconds))
+        began = stopwatch.now()
+        population.advance(count, sweeps)
+        child_seconds = max(stopwatch.now() - began, 1e-9) / count

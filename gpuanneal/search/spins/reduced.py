@@ -29,6 +29,18 @@ def graph_of(problem: Ising) -> Graph:
     return Graph(counts, np.arange(problem.size + 1, dtype=np.int32), ends, np.append(problem.couplings, fields[sites]))
 
 
+def strong_first(size: int, ends: NDArray[np.int32], weights: NDArray[np.float64], has_field: bool) -> Graph:
+    """The graph, led by the edges along which spins may merge."""
+    heaviest = np.zeros(size)
+    sizes = np.abs(weights) * (ends[:, 1] != size - has_field)
+    for side in ends.T:
+        np.maximum.at(heaviest, side, sizes)
+    strong = sizes > STRONG * np.minimum(heaviest[ends[:, 0]], heaviest[ends[:, 1]])
+    order = np.argsort(~strong, kind="stable")
+    counts = np.array([size, len(ends), np.count_nonzero(strong)])
+    return Graph(counts, np.arange(size, dtype=np.int32), ends[order], weights[order])
+
+
 class ReducedProblem:
     """A problem without the spins that can be taken out exactly.
 
@@ -48,17 +60,9 @@ class ReducedProblem:
         self.has_field = self.size > 0 and self._spins[-1] == problem.size
         places = np.zeros(count, np.int32)
         places[self._spins] = np.arange(self.size)
-        self.graph = self._strong_first(places[left.ends[: left.counts[1]]], left.weights[: left.counts[1]])
-
-    def _strong_first(self, ends: NDArray[np.int32], weights: NDArray[np.float64]) -> Graph:
-        heaviest = np.zeros(self.size)
-        sizes = np.abs(weights) * (ends[:, 1] != self.size - self.has_field)
-        for side in ends.T:
-            np.maximum.at(heaviest, side, sizes)
-        strong = sizes > STRONG * np.minimum(heaviest[ends[:, 0]], heaviest[ends[:, 1]])
-        order = np.argsort(~strong, kind="stable")
-        counts = np.array([self.size, len(ends), np.count_nonzero(strong)])
-        return Graph(counts, np.arange(self.size, dtype=np.int32), ends[order], weights[order])
+        self.graph = strong_first(
+            self.size, places[left.ends[: left.counts[1]]], left.weights[: left.counts[1]], self.has_field
+        )
 
     def as_problem(self) -> Ising:
         """The graph as a problem for a backend. The spin that stands for the fields becomes fields again."""

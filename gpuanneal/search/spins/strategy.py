@@ -1,41 +1,46 @@
 """The rounds of `solve` for spins.
 
 A round is of one of two styles, and both end in renormalisation. Many short anneals win where a state can be mended
-region by region, as on lattices. A few ladders of exchange Monte Carlo win on random graphs. The first two rounds
-try each at equal effort.
+region by region, as on lattices. A few long runs win on random graphs. The first two rounds try each at equal effort.
 """
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import stopwatch
+from gpuanneal import streams
 from gpuanneal.engine.setup import Setup
 from gpuanneal.methods import Exchange, Metropolis
 from gpuanneal.models import SpinModel
 from gpuanneal.problems import Ising
 from gpuanneal.schedule import Schedule
-from gpuanneal.search.annealing import annealed_states
-from gpuanneal.search.spins.population import OffspringBuilder, SpinPopulation, Spins
+from gpuanneal.search.annealing import annealed_states, hurrying
+from gpuanneal.search.spins import exact
+from gpuanneal.search.spins.chains import CHAINS, Chains
+from gpuanneal.search.spins.population import OffspringBuilder, Spins, generations
 from gpuanneal.search.spins.reduced import ReducedProblem
 from gpuanneal.search.state import SearchState
 
-STYLES = ("anneals", "exchange")
+STYLES = ("short", "long")
 # At the least effort.
-_REPLICAS = 96
-_FEWEST_REPLICAS = 16
-_SWEEPS = 60
+_MEMBERS = 96
+_FEWEST_MEMBERS = 16
+_SWEEPS = 60  # On a backend,
+_CHAIN_SWEEPS = 400  # and in chains, which cost as much.
 _MERGED_SWEEPS = 16
 _RUNGS = 16
 _SWEEPS_A_SWAP = 4
+_LONGEST_CHAIN = 12  # In sweeps for each spin. Beyond that, more packs do better.
+_KEPT_OF_A_PACK = 4
 _CLEAR_LEAD = 0.15
-_SURVIVING = 0.7  # Children for each member.
-_BREEDING_SWEEPS = 400  # What a member's share of all generations costs, in sweeps, besides its merged anneals.
+_BREEDING_SWEEPS = 300  # What a member's share of all generations costs, in sweeps, besides its merged anneals.
 _MOST_BYTES = 1 << 28
+_MOST_ORDERED = 20_000  # Spins, if there is no time limit.
 
 
 def _sweep_effort(size: int, couplings: int) -> float:
@@ -44,28 +49,45 @@ def _sweep_effort(size: int, couplings: int) -> float:
 
 def smallest_effort(size: int, couplings: int) -> float:
     """What a round costs however little it is given."""
-    return _FEWEST_REPLICAS * _BREEDING_SWEEPS * _sweep_effort(size, couplings)
+    return _FEWEST_MEMBERS * _BREEDING_SWEEPS * _sweep_effort(size, couplings)
 
 
 class SpinStrategy:
-    """The `Strategy` for spins."""
+    """The `Strategy` for spins. It anneals in `Chains`, or on the backend if those would blur the couplings."""
 
     trial_rounds = len(STYLES)
+    is_sequential = False
 
     def __init__(self, search: SearchState) -> None:
         assert isinstance(search.problem, Ising)
         search.offer(np.ones(search.problem.size, np.int8))
         self._search = search
-        self._reduced = ReducedProblem(search.problem)
-        self._offer(np.ones(self._reduced.size, np.int8))
-        self.is_solved = self._reduced.size == 0
+        self._reduced = reduced = ReducedProblem(search.problem)
+        self._offer(np.ones(reduced.size, np.int8))
+        if not reduced.size or self._solves_exactly():
+            search.is_proven = True
+        self.is_solved = not reduced.size or (search.is_proven and not search.kept.count)
         if self.is_solved:
             return
-        self._model = SpinModel(self._reduced.as_problem())
-        self._builder = OffspringBuilder(self._reduced.graph, search.threads)
-        self._sweep = _sweep_effort(self._reduced.size, len(self._reduced.graph.ends))
-        self.least_effort = min(_REPLICAS, max(_FEWEST_REPLICAS, self._reduced.size)) * self._member_effort(1)
+        self._chains = Chains(reduced.graph)
+        self._builder = OffspringBuilder(reduced.graph, search.threads)
+        self._sweep = _sweep_effort(reduced.size, len(reduced.graph.ends))
+        self.least_effort = min(_MEMBERS, max(_FEWEST_MEMBERS, reduced.size)) * self._member_effort(1)
         self.most_effort = 4096 * self.least_effort
+
+    def _solves_exactly(self) -> bool:
+        """With a time limit, looking for a proof may take a fiftieth of it, and making one a third."""
+        seconds = self._search.control.seconds_left
+        if self._reduced.size > (_MOST_ORDERED if np.isinf(seconds) else max(64, seconds / 50 / exact.SECONDS_A_SPIN)):
+            return False
+        state = exact.ground_state(self._reduced.graph, min(exact.MOST_ENTRIES, seconds / 3 / exact.SECONDS_AN_ENTRY))
+        if state is not None:
+            self._offer(state)
+        return state is not None
+
+    @functools.cached_property
+    def _model(self) -> SpinModel:
+        return SpinModel(self._reduced.as_problem())
 
     def _member_effort(self, length: float) -> float:
         return self._sweep * (_BREEDING_SWEEPS + (_SWEEPS + 6 * _MERGED_SWEEPS) * length)
@@ -77,7 +99,7 @@ class SpinStrategy:
     def style(self, number: int) -> str:
         """The style of a round.
 
-        Exchange can win the trial by luck, so its lead must be a fair share of what recombining gained.
+        The long runs can win the trial by luck, so their lead must be a fair share of what recombining gained.
         """
         if number < self.trial_rounds:
             return STYLES[number]
@@ -93,20 +115,50 @@ class SpinStrategy:
     def run(self, number: int, effort: float) -> NDArray[Any]:
         seeds = self._search.seeds_of(number)
         length = math.sqrt(math.sqrt(effort / self.least_effort))
-        plan = self._anneals if self.style(number) == STYLES[0] else self._exchange
-        states = self._reduced.from_backend(
-            annealed_states(self._search, self._model, plan(effort, length, seeds.annealing))
-        )
+        is_short = self.style(number) == STYLES[0]
+        members = max(min(int(effort / self._member_effort(length)), _MOST_BYTES // self._reduced.size), 2)
+        if not self._chains.is_precise:
+            setup = (
+                self._anneals(members, length, seeds.annealing)
+                if is_short
+                else self._exchange(effort, length, seeds.annealing)
+            )
+            states = self._reduced.from_backend(annealed_states(self._search, self._model, setup))
+        elif is_short:
+            packs = math.ceil(members / CHAINS)
+            sweeps = min(_CHAIN_SWEEPS * length, effort / packs / self._chains.sweep_effort)
+            states = self._packs(packs, sweeps, False, seeds.annealing)[:members]
+        else:
+            sweeps = 0.85 * effort / self._chains.sweep_effort
+            side_by_side = 2 if self._search.control.time_limit is None else self._search.threads.count
+            packs = side_by_side * math.ceil(sweeps / side_by_side / (_LONGEST_CHAIN * self._reduced.size))
+            states = self._packs(packs, sweeps / packs, True, seeds.annealing)[: min(_KEPT_OF_A_PACK * packs, members)]
         if number == 0:
             self._search.first_annealed = self._search.value_of(self._reduced.lift(states[0]))
         return self._renormalised(states, seeds.recombining, math.ceil(_MERGED_SWEEPS * length))
 
-    def _anneals(self, effort: float, length: float, seed: int) -> Setup:
+    def _packs(self, count: int, sweeps: float, selects: bool, seed: int) -> Spins:
+        """The best state of each pack, the lowest first; then the second best of each, and so on."""
+        search = self._search
+        seeds = streams.seeds(seed, streams.START, 0, 0, count).tolist()
+        hurry = hurrying(search)
+        packs: dict[int, Spins] = {}
+
+        def anneal(number: int) -> None:
+            if not (number and hurry()):
+                packs[number] = self._chains.annealed(max(int(sweeps), 5), seeds[number], selects, hurry)
+
+        search.threads.each(anneal, range(count))
+        search.evaluations += len(packs) * CHAINS * max(int(sweeps), 5) * self._reduced.size
+        ranked = [packs[number] for number in sorted(packs)]
+        ranked.sort(key=lambda pack: search.sign * search.value_of(self._reduced.lift(pack[0])))
+        return np.stack(ranked, axis=1).reshape(-1, self._reduced.size)
+
+    def _anneals(self, members: int, length: float, seed: int) -> Setup:
         first, last = self._model.default_betas(1)
-        replicas = min(int(effort / self._member_effort(length)), _MOST_BYTES // self._reduced.size)
         schedule = Schedule("linear-t", (2 * first, last))
         sweeps = max(10, round(_SWEEPS * length))
-        return Setup([self._model.problem], Metropolis(), schedule, sweeps, max(replicas, _FEWEST_REPLICAS), seed)
+        return Setup([self._model.problem], Metropolis(), schedule, sweeps, max(members, _FEWEST_MEMBERS), seed)
 
     def _exchange(self, effort: float, length: float, seed: int) -> Setup:
         first, last = self._model.default_betas(1)
@@ -123,20 +175,12 @@ class SpinStrategy:
             self._renormalised(self._reduced.project(states), seed, 2 * _MERGED_SWEEPS)
 
     def _renormalised(self, states: Spins, seed: int, sweeps: int) -> Spins:
-        """Shrink a population to one state, and lift that. It shrinks faster if time is short."""
+        """Shrink a population to one state, and lift that."""
         search = self._search
         best = self._offer(states[0])
-        if search.ending:
-            return best
-        population = SpinPopulation(self._builder, states, seed)
-        child_seconds = 0.0
-        while True:
-            best = self._offer(population.states[0])
-            count = int(_SURVIVING * len(population.states))
-            if not count or search.ending:
-                return best
-            if count * child_seconds > (1 - _SURVIVING) * search.control.seconds_left:
-                count = max(1, int((1 - _SURVIVING) * search.control.seconds_left / child_seconds))
-            began = stopwatch.now()
-            population.advance(count, sweeps)
-            child_seconds = max(stopwatch.now() - began, 1e-9) / count
+        for population in () if search.ending else generations(self._builder, states, seed, sweeps, search.control):
+            best = self._offer(population[0])
+            search.kept.add(np.array([self._reduced.lift(state) for state in population[: search.kept.count]]))
+            if search.ending:
+                break
+        return best

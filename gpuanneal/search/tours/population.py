@@ -85,7 +85,9 @@ class TourPopulation:
         outcomes = self._arrays.outcomes[ring]
         return int(np.count_nonzero(outcomes[:, 1])), bool(outcomes[:, 2].any())
 
-    def shortest(self) -> NDArray[np.int32]:
-        member = int(self.members[self.lengths.argmin()])
-        _reorder(self._arrays, member)
-        return self._arrays.orders[member]
+    def shortest_few(self, count: int) -> NDArray[np.int32]:
+        """A tour for each of the least lengths."""
+        members = self.members[np.unique(self.lengths, return_index=True)[1][:count]]
+        for member in members.tolist():
+            _reorder(self._arrays, member)
+        return np.array(self._arrays.orders[members])

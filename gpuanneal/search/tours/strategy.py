@@ -19,6 +19,7 @@ from gpuanneal.schedule import Schedule
 from gpuanneal.search.annealing import annealed_states
 from gpuanneal.search.scratch import ScratchPool
 from gpuanneal.search.state import SearchState
+from gpuanneal.search.tours import exact
 from gpuanneal.search.tours.arrays import CrossoverRules, Distances, Scratch
 from gpuanneal.search.tours.curve import along_hilbert_curve
 from gpuanneal.search.tours.population import TourPopulation, compile_ahead, distances_of
@@ -60,6 +61,7 @@ class TourStrategy:
     """The `Strategy` for tours."""
 
     trial_rounds = 1
+    is_sequential = False
     method = KMC()
 
     def __init__(self, search: SearchState) -> None:
@@ -67,12 +69,16 @@ class TourStrategy:
         self._search = search
         problem = search.problem
         size = problem._reduction.cities if problem._is_reduced else problem.size
-        compile_polish_ahead(search.problem._geometry)
-        compile_ahead(search.problem._geometry, QUICK)
         search.offer(problem._from_external(along_hilbert_curve(problem)[None])[0])
-        self.is_solved = size < 4 or search.ending is not None
+        stops = problem.size + problem._route.is_open
+        if stops <= exact.MOST_STOPS and (size < 4 or exact.seconds_for(stops) < search.control.seconds_left):
+            search.offer(exact.shortest_tour(problem))
+            search.is_proven = True
+        self.is_solved = size < 4 or search.ending is not None or (search.is_proven and not search.kept.count)
         if self.is_solved:
             return
+        compile_polish_ahead(search.problem._geometry)
+        compile_ahead(search.problem._geometry, QUICK)
         self._model = TourModel(search.problem, False, rough=search.control.seconds_left < _ROUGH_SECONDS * size)
         self._guide = self._model.random_states(0, 0, range(1))[0]
         if (
@@ -157,8 +163,10 @@ class TourStrategy:
         stages = CrossoverSchedule(rules, search.control)
         while not (stages.is_over or search.ending):
             stages.advance(population, seed)
+            if search.kept.count:
+                search.kept.add(self._guide[population.shortest_few(search.kept.count)])
             if population.lengths.min() < shortest:
                 shortest = population.lengths.min()
-                best = self._guide[population.shortest()]
+                best = self._guide[population.shortest_few(1)[0]]
                 search.offer(best)
         return self._polished(best)
