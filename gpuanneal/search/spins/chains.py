@@ -27,7 +27,8 @@ _QUENCH = np.array([0.75, 0.5, 0.3, 0.1, 0.0])
 _FEWEST_TEMPERATURES = 20
 _SWEEPS_A_STAGE = 150
 _MOST_STAGES = 120
-_REPLACED = 4
+_REPLACED = 2, 4  # Chains in a stage: on graphs without hubs, where variety counts for more, and with them.
+_LEAST_STAGE = 1e-3  # In effort.
 _EFFORT_A_CALL = 0.02
 _LEVELS_AN_OCTAVE = 4
 _LARGEST_SUM = 30_000
@@ -73,6 +74,7 @@ class Chains:
         self._weights = np.rint(weights[: len(graph.ends)] * 2**20).astype(np.int32)
         self._type = np.int8 if is_narrow else np.int16
         heats = _heats(np.bincount(owners, weights * weights, size))
+        self._replaced = _REPLACED[bool(np.quantile(heats, 0.99, method="lower") > 2 * np.median(heats))]
         if not is_narrow:
             scales = _LARGEST_SUM / np.maximum(np.bincount(owners, np.abs(weights), size), 4 * heats)
             weights, heats = weights * scales[owners], heats * scales
@@ -99,7 +101,8 @@ class Chains:
         size = len(self._places)
         spins, quenched = self._aligned(), self._aligned()
         spins[:] = streams.signs(seed, streams.START, 0, range(1), size * CHAINS).reshape(size, CHAINS)
-        stages = min(max(sweeps // _SWEEPS_A_STAGE, 1), _MOST_STAGES)
+        stages = max(int(min(sweeps / _SWEEPS_A_STAGE, sweeps * self.sweep_effort / _LEAST_STAGE, _MOST_STAGES)), 1)
+        stages = stages if selects else 1
         pieces = math.ceil(sweeps * self.sweep_effort / stages / _EFFORT_A_CALL)
         count = max(min(sweeps // (stages * pieces), -(-_FEWEST_TEMPERATURES // (stages * pieces))), 1)
         temperatures = _HOT + (_COLD - _HOT) * (np.arange(stages * pieces * count) + 0.5) / (stages * pieces * count)
@@ -117,7 +120,7 @@ class Chains:
                 quenched[:] = spins
                 run(quenched, own[-1] * _QUENCH, 3)
                 ranked = self._ranked(quenched)
-                _copy_lanes(spins, ranked[:_REPLACED].copy(), ranked[-_REPLACED:].copy())
+                _copy_lanes(spins, ranked[: self._replaced].copy(), ranked[-self._replaced :].copy())
         run(spins, own[-1] * _QUENCH, min(1 + sweeps // 200, 3 if hurry() else 30))
         return np.array(spins.T[self._ranked(spins)].take(self._places, axis=1), np.int8)
 

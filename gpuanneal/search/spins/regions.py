@@ -23,13 +23,14 @@ from gpuanneal.search.spins.reduced import strong_first
 from gpuanneal.search.state import SearchState
 
 FEWEST_SPINS = 40_000
-_REGION = 12_000
+_REGION = 24_000
+_FEWEST_REGIONS = 8
 _MOST_CUT = 0.3  # The share of a region's couplings that may lead out of it.
 _WAVE = 16
 # For each entry of the rows.
 _LEAST_EFFORT = 1.5e-7
-_MEMBER_EFFORT = 1e-7
-_SWEEP_EFFORT = 1.1e-9
+_MEMBER_EFFORT = 6e-8
+_SWEEP_EFFORT = 3e-9
 _MERGED_SWEEPS = 16
 
 _spread, _extract, _flip_gaining = (
@@ -47,7 +48,7 @@ def is_local(model: SpinModel) -> bool:
     queue = np.zeros(model.size, np.int32)
     queue[0] = model.problem._rows[len(model.problem._rows) // 2]
     labels[queue[0]] = 0
-    _spread(labels, queue, 1, _REGION, _rows_of(model))
+    _spread(labels, queue, 1, min(_REGION, model.size // _FEWEST_REGIONS), _rows_of(model))
     inside = sum(labels[end] + 1 for end in (model.problem._rows, model.problem._columns))
     _, cut, within = np.bincount(inside, minlength=3).tolist()
     return bool(cut < _MOST_CUT * (cut + 2 * within))
@@ -77,7 +78,7 @@ class RegionStrategy:
     def _regions(self, seed: int) -> tuple[NDArray[np.int32], list[range]]:
         """The sites region by region, and the places of each region's."""
         size = self._model.size
-        draws = streams.words(seed, streams.START, 0, range(1), min(size // _REGION, 1 << 14))[0]
+        draws = streams.words(seed, streams.START, 0, range(1), min(max(size // _REGION, _FEWEST_REGIONS), 1 << 14))[0]
         centres = np.array(list(dict.fromkeys((draws.astype(np.int64) * size >> 32).tolist())))
         labels = np.full(size, -1, np.int16)
         labels[centres] = np.arange(len(centres))

@@ -35,9 +35,12 @@ _CHAIN_SWEEPS = 400  # and in chains, which cost as much.
 _MERGED_SWEEPS = 16
 _RUNGS = 16
 _SWEEPS_A_SWAP = 4
-_LONGEST_CHAIN = 12  # In sweeps for each spin. Beyond that, more packs do better.
+_LONGEST_CHAIN = 2  # In sweeps for each spin. Beyond that, more packs do better.
 _KEPT_OF_A_PACK = 4
+_SMALL_PACK = 5e-3  # In effort. A smaller one would spend much of its time in Python.
+_WAVE = 8
 _CLEAR_LEAD = 0.15
+_SLIGHT_GAIN = 1e-3  # Of the couplings' total size.
 _BREEDING_SWEEPS = 300  # What a member's share of all generations costs, in sweeps, besides its merged anneals.
 _MOST_BYTES = 1 << 28
 _MOST_ORDERED = 20_000  # Spins, if there is no time limit.
@@ -72,6 +75,7 @@ class SpinStrategy:
         self._chains = Chains(reduced.graph)
         self._builder = OffspringBuilder(reduced.graph, search.threads)
         self._sweep = _sweep_effort(reduced.size, len(reduced.graph.ends))
+        self._slight_gain = _SLIGHT_GAIN * math.fsum(np.abs(reduced.graph.weights))
         self.least_effort = min(_MEMBERS, max(_FEWEST_MEMBERS, reduced.size)) * self._member_effort(1)
         self.most_effort = 4096 * self.least_effort
 
@@ -100,6 +104,7 @@ class SpinStrategy:
         """The style of a round.
 
         The long runs can win the trial by luck, so their lead must be a fair share of what recombining gained.
+        If that was slight, a tie will do.
         """
         if number < self.trial_rounds:
             return STYLES[number]
@@ -109,8 +114,8 @@ class SpinStrategy:
         sign = self._search.sign
         annealed = first if self._search.first_annealed is None else self._search.first_annealed
         lead = sign * (first - second)
-        needed = _CLEAR_LEAD * sign * (annealed - first)
-        return STYLES[number % 2 if lead == needed == 0 else lead > needed]
+        gained = sign * (annealed - first)
+        return STYLES[lead >= 0 if gained < self._slight_gain else lead > _CLEAR_LEAD * gained]
 
     def run(self, number: int, effort: float) -> NDArray[Any]:
         seeds = self._search.seeds_of(number)
@@ -131,7 +136,8 @@ class SpinStrategy:
         else:
             sweeps = 0.85 * effort / self._chains.sweep_effort
             side_by_side = 2 if self._search.control.time_limit is None else self._search.threads.count
-            packs = side_by_side * math.ceil(sweeps / side_by_side / (_LONGEST_CHAIN * self._reduced.size))
+            longest = length * max(_LONGEST_CHAIN * self._reduced.size, _SMALL_PACK / self._chains.sweep_effort)
+            packs = side_by_side * math.ceil(sweeps / side_by_side / longest)
             states = self._packs(packs, sweeps / packs, True, seeds.annealing)[: min(_KEPT_OF_A_PACK * packs, members)]
         if number == 0:
             self._search.first_annealed = self._search.value_of(self._reduced.lift(states[0]))
@@ -143,16 +149,25 @@ class SpinStrategy:
         seeds = streams.seeds(seed, streams.START, 0, 0, count).tolist()
         hurry = hurrying(search)
         packs: dict[int, Spins] = {}
+        values: dict[int, float] = {}
 
         def anneal(number: int) -> None:
             if not (number and hurry()):
                 packs[number] = self._chains.annealed(max(int(sweeps), 5), seeds[number], selects, hurry)
+                values[number] = search.sign * search.value_of(self._reduced.lift(packs[number][0]))
 
-        search.threads.each(anneal, range(count))
+        # A target is looked for after each wave, whose size may follow the threads only if a clock rules anyway.
+        wave = _WAVE if search.control.time_limit is None else search.threads.count
+        wave = count if search.settings.target is None else wave
+        ranked: list[int] = []
+        for first in range(0, count, wave):
+            search.threads.each(anneal, range(first, min(first + wave, count)))
+            ranked = sorted(sorted(packs), key=values.__getitem__)
+            self._offer(packs[ranked[0]][0])
+            if search.ending:
+                break
         search.evaluations += len(packs) * CHAINS * max(int(sweeps), 5) * self._reduced.size
-        ranked = [packs[number] for number in sorted(packs)]
-        ranked.sort(key=lambda pack: search.sign * search.value_of(self._reduced.lift(pack[0])))
-        return np.stack(ranked, axis=1).reshape(-1, self._reduced.size)
+        return np.stack([packs[number] for number in ranked], axis=1).reshape(-1, self._reduced.size)
 
     def _anneals(self, members: int, length: float, seed: int) -> Setup:
         first, last = self._model.default_betas(1)

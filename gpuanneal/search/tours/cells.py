@@ -26,7 +26,7 @@ _FEWEST_CITIES = 10_000
 _MOST_CROSSED = 200_000
 # In effort for each city.
 _OF_A_POPULATION = 3e-4
-_OF_GOOD_NEIGHBOURS = 3e-5
+_OF_GOOD_NEIGHBOURS = 4e-5
 _OF_A_KICK = 1e-5
 _KICKS_A_CALL = 4000
 _JOINED = 48  # The cities of each half among which a join is sought.
@@ -72,8 +72,8 @@ class CellStrategy:
             self._cells = [half for pair in halves for half in pair]
             self._splits.append(list(splits))
         self._models: dict[int, TourModel] = {}
-        self.least_effort = _OF_GOOD_NEIGHBOURS * problem.size
-        self.most_effort = 1000 * self.least_effort
+        self.least_effort = _OF_A_KICK * problem.size / 8
+        self.most_effort = 10_000 * self.least_effort
 
     def _halved(self, cities: Tours) -> tuple[tuple[Tours, Tours], _Split]:
         points = self._problem._geometry.points.take(cities, axis=0).T.copy()
@@ -93,7 +93,7 @@ class CellStrategy:
         places[search.found.state] = np.arange(len(places))
         seeds = streams.seeds(search.seeds_of(number).annealing, streams.BREED, 0, 0, len(self._cells))
         tours = list(self._cells)
-        is_rough = search.control.seconds_left * search.threads.count < 1.2 * self.least_effort
+        is_rough = search.control.seconds_left * search.threads.count < _OF_GOOD_NEIGHBOURS * self._problem.size
 
         def improve(cell: int) -> None:
             tour = np.argsort(places[self._cells[cell]]).astype(np.int32)
