@@ -95,3 +95,17 @@ def backend(request):
     if request.param == "cuda":
         request.getfixturevalue("gpu")
     return request.param
+
+
+@pytest.fixture
+def no_proofs(monkeypatch):
+    """Small problems are searched as large ones are."""
+    monkeypatch.setattr("gpuanneal.search.spins.exact.MOST_ENTRIES", 0)
+    monkeypatch.setattr("gpuanneal.search.tours.exact.MOST_STOPS", 0)
+    monkeypatch.setattr("gpuanneal.search.restarts.every_state", lambda problem: None)
+
+
+@pytest.fixture(params=["proven", "searched"])
+def proven_or_searched(request):
+    if request.param == "searched":
+        request.getfixturevalue("no_proofs")

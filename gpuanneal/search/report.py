@@ -21,6 +21,7 @@ def problem_result(search: SearchState, known: float | None) -> ProblemResult:
     best = search.best_with_reserve() if search.control.interrupted else search.found
     if best is None:
         return not_started(describe([problem], 0), stopped)
+    run_values = run_values or [best.value] * search.is_proven  # A proof counts as a run.
     internal = search.kept.led_by(best.state)
     states = problem._external(internal)
     values = problem._reported(np.append(best.value, problem._values(internal[1:])))

@@ -15,7 +15,7 @@ def test_json_has_the_librarys_answer(run):
     assert [entry["gap"] for entry in document["problems"]] == [(result.problems[0].best + 100) / 100, None]
 
 
-def test_the_summary_shows_the_gap_and_claims_no_optimum(run):
+def test_the_summary_shows_the_gap_and_claims_no_optimum(run, no_proofs):
     status, out, _ = run("solve tiny.tsp --known 32")
     assert status == 0 and " 25% " in out and "3/3" in out and "tsplib" in out and "optimal" not in out
 

@@ -18,7 +18,9 @@ MIXED = [
     ga.TSP.from_matrix(np.add.outer(np.arange(11), np.arange(11)) % 5 + 1),
 ]
 RULED = [
-    ga.Constrained(np.arange(9) % 4, np.eye(9, k=2), rows=[[1] * 3 + [0] * 6, range(9)], lower=[1, 5], upper=[1, 14]),
+    ga.Constrained(
+        np.arange(30) % 4, np.eye(30, k=2), rows=[[1] * 3 + [0] * 27, range(30)], lower=[1, 55], upper=[1, 64]
+    ),
     ga.Constrained([1, -2], np.eye(2), rows=[[1, 1]], lower=3, weights=0.5, bounds=(-3, 4), labels=["a", "b"]),
     ga.TSP.from_matrix(np.random.default_rng(1).integers(1, 99, (24, 24))).route(open=True, first=3),
 ]
@@ -46,7 +48,7 @@ CASES = {
     "average population": (ga.average, GLASSES[:3], {**WARM, "method": "population", "replicas": 12}),
     "average balanced-kmc": (ga.average, SPINS[:1] * 2, {**WARM, "method": "balanced-kmc", "replicas": 2}),
     "solve": (ga.solve, [ga.edwards_anderson(4, seed=1)[0], ga.random_map(24, seed=1)], {"rounds": 3, "known": [1, 2]}),
-    "solve models and routes": (ga.solve, RULED, {"rounds": 2}),
+    "solve models and routes": (ga.solve, RULED, {"rounds": 2, "keep": 3}),
     "solve one": (ga.solve, ga.edwards_anderson(4, seed=2)[0], {}),
 }
 BATCHED = [name for name in CASES if not name.startswith("solve")]

@@ -29,7 +29,7 @@ def bits(result):
 
 @pytest.mark.parametrize("kind", ["gaussian", "bimodal", "wide"])
 @pytest.mark.parametrize("seed", range(6))
-def test_spins_reach_the_optimum_of_enumeration(kind, seed):
+def test_spins_reach_the_optimum_of_enumeration(kind, seed, proven_or_searched):
     ising, spins = random_ising(14, seed, 0.3 + seed / 8, kind), all_spins(14)
     weights = dict(zip(map(tuple, ising.edges.tolist()), ising.couplings, strict=True))
     cut, qubo = ga.Ising.from_maxcut(weights), ga.Ising.from_qubo({**weights, (13, 13): -1}, offset=3)
@@ -39,7 +39,7 @@ def test_spins_reach_the_optimum_of_enumeration(kind, seed):
 
 
 @pytest.mark.parametrize("size", range(1, 10))
-def test_tours_reach_the_optimum_of_enumeration(size):
+def test_tours_reach_the_optimum_of_enumeration(size, proven_or_searched):
     points, matrix = np.random.default_rng(size).random((size, 2)), np.random.default_rng(size).random((size, size))
     tours = np.array([(0, *rest) for rest in itertools.permutations(range(1, size))])
     for problem in (ga.TSP(points), ga.TSP(160 * points - 80, metric="geo"), ga.TSP.from_matrix(matrix + matrix.T)):
@@ -76,8 +76,11 @@ def test_public_instances_reach_their_proven_optima(data, file, value):
     assert answer(ga.read(data / file), target=value, rounds=8).best == value
 
 
-def test_rounds_repeat_on_every_backend(backend):
-    problems, options = [dense_ising(7), ga.random_map(12, seed=1)], {"rounds": 2, "seed": 3}
+def test_rounds_repeat_on_every_backend(backend, no_proofs):
+    problems, options = (
+        [random_ising(7, 1, 1, "wide"), dense_ising(7), ga.random_map(12, seed=1)],
+        {"rounds": 2, "seed": 3},
+    )
     result = ga.solve(problems, backend=backend, **options)
     assert result.evaluations and bits(result) == bits(ga.solve(problems, backend="reference", **options))
 
@@ -170,7 +173,7 @@ def test_one_replica_can_be_recombined(problem):
         (lambda: ga.solve(GLASS, time_limit=-1), "time_limit must be at least 0"),
         (lambda: ga.solve(GLASS, target=np.nan), "target must be finite"),
         (lambda: ga.solve([GLASS, CITIES], known=1), "one value for each of the 2 problems"),
-        (lambda: ga.solve("map.tsp"), "must be an Ising or a TSP"),
+        (lambda: ga.solve("map.tsp"), "must be an Ising, a TSP"),
         (lambda: ga.recombine(GLASS, GLASS), "must be a Result"),
         (lambda: ga.recombine(ga.anneal(GLASS, steps=1), [GLASS] * 2), "but 2 were given"),
         (lambda: ga.recombine(ga.anneal(GLASS, steps=1), CITIES), "is not the problem"),

@@ -65,7 +65,7 @@ def every_value(model):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_values_and_optima_are_those_of_brute_force(kind):
+def test_values_and_optima_are_those_of_brute_force(kind, proven_or_searched):
     for seed in range(8):
         problem = ga.Constrained(**(model := random_model(kind, seed)))
         states, values = every_value(model)
@@ -124,14 +124,19 @@ def test_groups_and_permutations_are_found_in_any_order():
         assert all(row >= 11 for row in shuffled.broken_rows(state))
 
 
-def test_with_no_feasible_state_the_broken_rows_are_named():
+def test_with_no_feasible_state_the_broken_rows_are_named(no_proofs):
     problem = ga.Constrained([1, 1, 1], rows=[[1, 1, 1], [1, 1, 0]], lower=[4, 0], row_labels=["many", "any"])
     with pytest.warns(RuntimeWarning, match="'many'.*There may be none"):
         answer = ga.solve(problem, seed=1).problems[0]
     assert (answer.feasible, answer.best, answer.state, answer.broken_rows) == (False, None, None, ("many",))
 
 
-def test_feasibility_goes_by_the_exact_coefficients():
+def test_only_a_proof_says_that_no_state_is_feasible():
+    with pytest.warns(RuntimeWarning, match="There is none"):
+        assert not ga.solve(ga.Constrained([1, 1], rows=[[1, 1]], lower=3)).problems[0].optimal
+
+
+def test_feasibility_goes_by_the_exact_coefficients(proven_or_searched):
     assert ga.Constrained([0, 0, 0], rows=[[0.1, 0.2, -0.3]], lower=0, upper=0).broken_rows([1, 1, 1]) == []
     tight = ga.Constrained([1, 1, 1], rows=[[1, 1, 1 + 1e-7]], upper=3, maximize=True)
     assert tight.broken_rows([1, 1, 1]) == [0]
@@ -166,7 +171,7 @@ def test_bad_arguments_are_named(arguments, words):
         (ga.Constrained([1], [[1e-3]], bounds=(-1000, 1000)), -250),
     ],
 )
-def test_odd_models(problem, best):
+def test_odd_models(problem, best, proven_or_searched):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         assert ga.solve(problem, seed=1).problems[0].best == best

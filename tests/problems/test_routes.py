@@ -51,7 +51,7 @@ def length(matrix, order, directed, fixed=(), open=False, first=None, last=None)
 @pytest.mark.parametrize("ends", ENDS)
 @pytest.mark.parametrize("missing", [None, math.inf, 2**63 - 1])
 @pytest.mark.parametrize("directed", [False, True])
-def test_every_combination_reaches_the_optimum_in_the_users_terms(directed, missing, ends, fixed):
+def test_every_combination_reaches_the_optimum_in_the_users_terms(directed, missing, ends, fixed, proven_or_searched):
     rules = {"fixed": fixed, **ENDS[ends]}
     for seed in range(2):
         matrix = distances(6 + seed, seed, directed, missing)

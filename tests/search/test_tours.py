@@ -63,7 +63,7 @@ def test_every_child_is_one_cycle_of_the_length_it_claims(name, tabled, rules):
         assert (arrays.by_city[:, :18] == np.hstack(arrays.links)).all()
         children += improved
     assert children >= 3 or model.size < 10
-    assert lengths([population.shortest()]) == population.lengths.min()
+    assert lengths([population.shortest_few(1)[0]]) == population.lengths.min()
 
 
 def test_the_hilbert_curve_takes_unit_steps_on_a_grid():

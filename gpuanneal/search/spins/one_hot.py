@@ -76,12 +76,12 @@ def _classes(values: NDArray[np.float64], size: int) -> Iterator[tuple[NDArray[n
         return
     is_heavy = values > values.max() / 4
     yield is_heavy, values[is_heavy].min()
-    distinct, counts = np.unique(rounded := values.astype(np.float32), return_counts=True)
+    distinct, counts = np.unique(rounded := (values / values.max()).astype(np.float32), return_counts=True)
     weights = np.where(counts >= _LEAST_COVERED * size, distinct.astype(np.float64) * counts, 0)
     for place in np.argsort(-weights, kind="stable")[:_COMMON_VALUES]:
         is_equal = rounded == distinct[place]
         if weights[place] and (is_equal != is_heavy).any():
-            yield is_equal, float(distinct[place])
+            yield is_equal, float(distinct[place]) * values.max()
 
 
 def _cliques(size: int, rows: NDArray[np.int32], columns: NDArray[np.int32]) -> Groups:

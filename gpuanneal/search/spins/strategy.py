@@ -67,7 +67,7 @@ class SpinStrategy:
         self._search = search
         self._reduced = reduced = ReducedProblem(search.problem)
         self._offer(np.ones(reduced.size, np.int8))
-        if not reduced.size or self._solves_exactly():
+        if not reduced.size or (not search.ending and self._solves_exactly()):
             search.is_proven = True
         self.is_solved = not reduced.size or (search.is_proven and not search.kept.count)
         if self.is_solved:
