@@ -9,21 +9,39 @@ from pathlib import Path
 
 import numpy as np
 
+from gpuanneal.backends import choose_machine
 from gpuanneal.formats import read
 from gpuanneal.jobs.anneal import anneal
 from gpuanneal.jobs.average import average
 from gpuanneal.jobs.solve import solve
 from gpuanneal.methods import KMC, Exchange, FullKMC, Metropolis
-from gpuanneal.problems import TSP, Constrained, Ising
+from gpuanneal.models import SpinModel, model_type
+from gpuanneal.native.threads import Threads
+from gpuanneal.problems import TSP, Constrained, Ising, Problem
 from gpuanneal.problems.generate import edwards_anderson, random_map
+from gpuanneal.search.progress import SearchSnapshot
+from gpuanneal.search.spins.regions import RegionStrategy
+from gpuanneal.search.state import SearchSettings, SearchState
+from gpuanneal.search.tours.cells import CellStrategy
+
+
+def _search_of(problem: Problem) -> SearchState:
+    """For the strategies that `solve` takes only on huge problems."""
+    start = SearchSnapshot.starting_from(
+        model_type(problem).of(problem, False).random_states(1, 0, range(1))[0], problem
+    )
+    return SearchState(problem, 0, SearchSettings(seed=1), choose_machine("cpu", Threads(1)), start)
 
 
 def _solve_tours() -> None:
-    solve(random_map(400, seed=1), rounds=1, seed=1, backend="cpu")
+    solve(cities := random_map(400, seed=1), rounds=1, seed=1, backend="cpu")
+    CellStrategy(_search_of(cities)).run(1, 1e-3)
 
 
 def _solve_spins() -> None:
-    solve(edwards_anderson(6, seed=1), rounds=3, seed=1, backend="cpu")
+    for couplings in ("bimodal", "gaussian"):
+        solve(glass := edwards_anderson(6, couplings=couplings, seed=1)[0], rounds=3, seed=1, backend="cpu")
+    RegionStrategy(_search_of(glass), SpinModel(glass)).run(0, 1e-3)
 
 
 def _anneal_tours() -> None:
@@ -43,7 +61,6 @@ def _anneal_spins() -> None:
 
 def _models() -> None:
     model = Constrained([1, 2, 3], rows=[[1, 2, 2]], lower=2)
-    solve(model, rounds=1, seed=1, backend="cpu")
     anneal(model, replicas=1, steps=2, backend="cpu")
 
 

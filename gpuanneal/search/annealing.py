@@ -20,10 +20,10 @@ from gpuanneal.search.state import SearchState
 _ANNEALING_SHARE = 0.9  # Of the time left, at most, so that there is some to recombine in.
 
 
-def hurrying(search: SearchState) -> Callable[[], bool]:
-    """A function that says whether an anneal that starts now must end."""
+def annealing_time(search: SearchState) -> Callable[[], float]:
+    """A function for the seconds that are left to the anneals that start now."""
     deadline = stopwatch.now() + _ANNEALING_SHARE * search.control.seconds_left
-    return lambda: search.control.interrupted or stopwatch.now() > deadline
+    return lambda: 0.0 if search.control.interrupted else deadline - stopwatch.now()
 
 
 def annealed_states(search: SearchState, model: Model, setup: Setup) -> NDArray[Any]:

@@ -45,12 +45,16 @@ class Strategy(Protocol):
 def _for_spins(search: SearchState) -> Strategy:
     assert isinstance(search.problem, Ising)
     problem = search.problem
+    search.offer(np.ones(problem.size, np.int8))
     if (grouped := with_groups(problem)) is not None:
         return PenaltyStrategy(search, grouped)
     if FEWEST_SPINS < problem.size < len(problem._rows):
-        search.offer(np.ones(problem.size, np.int8))
-        if is_local(model := SpinModel(problem)):
+        model = SpinModel(problem)
+        assert search.found is not None
+        search.offer(model.polished(search.found.state[None], search.control.abort)[0])
+        if is_local(model):
             return RegionStrategy(search, model)
+        del model
     return SpinStrategy(search)
 
 

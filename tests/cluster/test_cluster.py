@@ -15,7 +15,7 @@ import pytest
 import gpuanneal as ga
 from gpuanneal.cluster import batches, connection, worker
 from gpuanneal.engine.control import RunControl
-from tests.jobs.cases import CASES, GLASSES, start, unbroken
+from tests.jobs.cases import CASES, GLASSES, UNPROVABLE, start, unbroken
 from tests.support import ROOT, any_bits
 
 distributed = pytest.importorskip("distributed")
@@ -155,7 +155,7 @@ def test_ctrl_c_frees_the_workers(cluster):
             raise KeyboardInterrupt
 
     for job, options in ((ga.anneal, {"steps": 10**12}), (ga.solve, {"time_limit": 10**6})):
-        assert job(GLASSES, scheduler=cluster.client, progress=interrupt, **options).stopped == "interrupted"
+        assert job(UNPROVABLE, scheduler=cluster.client, progress=interrupt, **options).stopped == "interrupted"
         for address in cluster.client.nthreads():
             assert cluster.client.submit(abs, -1, workers=[address], pure=False).result(20) == 1
 
@@ -164,8 +164,8 @@ def test_time_limits(cluster):
     where = {"scheduler": cluster.client, "time_limit": 0.5}
     assert ga.anneal(GLASSES, steps=10**12, **where).stopped == "time-limit"
     assert ga.average(GLASSES, [1.0], **where).settings["steps"] > 0
-    best = ga.solve(GLASSES[0], rounds=2).problems[0].best
-    for problems in (GLASSES[0], GLASSES[:2]):
+    best = ga.solve(UNPROVABLE[0], rounds=2).problems[0].best
+    for problems in (UNPROVABLE[0], UNPROVABLE[:2]):
         result = ga.solve(problems, **where)
         assert result.stopped == "time-limit" and result.problems[0].best == pytest.approx(best)
 

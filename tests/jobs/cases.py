@@ -8,6 +8,7 @@ import gpuanneal as ga
 from tests.support import any_bits, dense_ising
 
 GLASSES = ga.edwards_anderson(3, 5, field=0.1, seed=1)
+UNPROVABLE = ga.edwards_anderson(5, 5, field=0.1, seed=1)  # `solve` has to search these.
 SQUARES = ga.edwards_anderson(4, 3, dim=2, seed=2)
 SIGNS = ga.edwards_anderson(3, 19, couplings="bimodal", seed=3)
 MIXED = [
@@ -19,7 +20,7 @@ MIXED = [
 ]
 RULED = [
     ga.Constrained(
-        np.arange(30) % 4, np.eye(30, k=2), rows=[[1] * 3 + [0] * 27, range(30)], lower=[1, 55], upper=[1, 64]
+        np.arange(30) % 4, np.eye(30, k=2), rows=[[1] * 3 + [0] * 27, range(30)], lower=[1, 5], upper=[1, 300]
     ),
     ga.Constrained([1, -2], np.eye(2), rows=[[1, 1]], lower=3, weights=0.5, bounds=(-3, 4), labels=["a", "b"]),
     ga.TSP.from_matrix(np.random.default_rng(1).integers(1, 99, (24, 24))).route(open=True, first=3),

@@ -16,7 +16,7 @@ from gpuanneal.engine.loop import _Loop
 from gpuanneal.engine.snapshot import BatchSnapshot, Span
 from gpuanneal.search.state import SearchState
 from gpuanneal.storage import archive
-from tests.jobs.cases import BATCHED, CASES, GLASSES, start, unbroken
+from tests.jobs.cases import BATCHED, CASES, GLASSES, UNPROVABLE, start, unbroken
 from tests.support import any_bits
 
 pytestmark = pytest.mark.filterwarnings("ignore:interrupted")
@@ -80,7 +80,7 @@ def test_a_timed_solve_goes_on_with_the_time_that_is_left(tmp_path):
         if done > 0.3:
             raise KeyboardInterrupt
 
-    first = ga.solve(GLASSES[0], time_limit=1, out=tmp_path / "a.npz", progress=interrupt)
+    first = ga.solve(UNPROVABLE[0], time_limit=1, out=tmp_path / "a.npz", progress=interrupt)
     last = ga.resume(tmp_path / "a.npz")
     assert (first.stopped, last.stopped) == ("interrupted", "time-limit") and last.seconds >= 1
     assert np.array_equal(last.problems[0].history[: len(first.problems[0].history)], first.problems[0].history)

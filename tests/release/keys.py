@@ -50,7 +50,7 @@ def solve(is_cut, path):
             raise KeyboardInterrupt
 
     # The first problem leaves nothing to search, and the second has more rounds than could end.
-    problems = [ga.Ising({(0, 1): 1.0}, labels=["a", "b"]), ga.edwards_anderson(3, seed=1)[0]]
+    problems = [ga.Ising({(0, 1): 1.0}, labels=["a", "b"]), ga.edwards_anderson(5, seed=1)[0]]
     ga.solve(problems, rounds=10**6 if is_cut else 3, known=[1, 2], seed=1, backend="cpu", out=path, progress=interrupt)
 
 

@@ -190,7 +190,7 @@ def test_chains_end_in_local_minima_even_at_a_hub(weights):
         tuple(sorted(pair)) for pair in rng.integers(1, 400, (900, 2)).tolist()
     }
     problem = ga.Ising({(a, b): float(rng.choice(weights)) for a, b in edges if a != b})
-    states = Chains(graph_of(problem)).annealed(3000, 1, True, lambda: False)[:, :400]
+    states = Chains(graph_of(problem)).annealed(3000, 1, True, lambda: np.inf)[:, :400]
     values = problem.value(states)
     assert (np.diff(values) >= -1e-3).all()
     flipped = states[0] * (1 - 2 * np.eye(400, dtype=np.int8))

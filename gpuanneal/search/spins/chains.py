@@ -31,6 +31,7 @@ _REPLACED = 2, 4  # Chains in a stage: on graphs without hubs, where variety cou
 _LEAST_STAGE = 1e-3  # In effort.
 _EFFORT_A_CALL = 0.02
 _LEVELS_AN_OCTAVE = 4
+_CACHED = 60_000  # Beyond so many sites, more and more loads wait for memory.
 _LARGEST_SUM = 30_000
 _FEW_UNITS = 8
 
@@ -92,9 +93,10 @@ class Chains:
         lists = 2 * self._places[owners] + is_subtracted
         _fill(self._rows, starts.copy(), lists.astype(np.int32), self._places[others] * CHAINS, np.rint(weights))
         self.sweep_effort = 1e-9 * (3 * size + (0.4 if is_narrow else 0.8) * len(others))  # For a whole pack.
+        self.sweep_effort *= min(max(size / _CACHED, 1), 12)
 
-    def annealed(self, sweeps: int, seed: int, selects: bool, hurry: Callable[[], object]) -> NDArray[np.int8]:
-        """One pack's states, the lowest first. It quenches as soon as `hurry` says so.
+    def annealed(self, sweeps: int, seed: int, selects: bool, left: Callable[[], float]) -> NDArray[np.int8]:
+        """One pack's states, the lowest first. It cools faster if the seconds that are `left` would not do.
 
         If it `selects`, the chains whose quenched states are highest are replaced after each stage by the lowest.
         """
@@ -112,16 +114,19 @@ class Chains:
         def run(pack: NDArray[Any], temperatures: NDArray[np.float64], each: int) -> None:
             _sweep(pack, self._rows, _noise(), limits, temperatures, each, next(draws))
 
+        allowed = min(left(), 1e9)
         for number, own in enumerate(temperatures.reshape(-1, count), 1):
+            if number > 1 and left() < allowed * (1 - number / (stages * pieces)):
+                continue
             run(spins, own, max(round(sweeps / len(temperatures)), 1))
-            if hurry():
+            if left() <= 0:
                 break
             if selects and number % pieces == 0 and number < stages * pieces:
                 quenched[:] = spins
                 run(quenched, own[-1] * _QUENCH, 3)
                 ranked = self._ranked(quenched)
                 _copy_lanes(spins, ranked[: self._replaced].copy(), ranked[-self._replaced :].copy())
-        run(spins, own[-1] * _QUENCH, min(1 + sweeps // 200, 3 if hurry() else 30))
+        run(spins, own[-1] * _QUENCH, min(1 + sweeps // 200, 30 if left() > 0 else 3))
         return np.array(spins.T[self._ranked(spins)].take(self._places, axis=1), np.int8)
 
     def _aligned(self) -> NDArray[Any]:

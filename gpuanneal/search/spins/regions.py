@@ -16,6 +16,7 @@ from gpuanneal import streams
 from gpuanneal.models import SpinModel
 from gpuanneal.native.routine import Routine
 from gpuanneal.native.threads import Threads
+from gpuanneal.search.annealing import annealing_time
 from gpuanneal.search.spins.arrays import Graph
 from gpuanneal.search.spins.chains import CHAINS, Chains
 from gpuanneal.search.spins.population import OffspringBuilder, generations
@@ -69,8 +70,6 @@ class RegionStrategy:
         self._queue = np.empty(model.size, np.int32)
         self.least_effort = _LEAST_EFFORT * len(model.sites)
         self.most_effort = 2048 * self.least_effort
-        assert search.found is not None
-        search.offer(model.polished(search.found.state[None], search.control.abort)[0])
 
     def style(self, number: int) -> str:
         return "regions"
@@ -130,8 +129,9 @@ class RegionStrategy:
         packs = max(math.ceil(members / CHAINS), 1)
         sweeps = max(int(0.3 * of_entry / _SWEEP_EFFORT / packs), 10)
         chains = Chains(graph)
+        left = annealing_time(self._search)
         seeds = streams.seeds(seed, streams.START, 0, 0, packs).tolist()
-        states = np.vstack([chains.annealed(sweeps, own, False, control.reason_to_stop) for own in seeds])
+        states = np.vstack([chains.annealed(sweeps, own, False, left) for own in seeds])
         if members < 3:
             return states[0], sweeps
         builder = OffspringBuilder(graph, Threads(1))

@@ -19,14 +19,14 @@ from gpuanneal.methods import Exchange, Metropolis
 from gpuanneal.models import SpinModel
 from gpuanneal.problems import Ising
 from gpuanneal.schedule import Schedule
-from gpuanneal.search.annealing import annealed_states, hurrying
+from gpuanneal.search.annealing import annealed_states, annealing_time
 from gpuanneal.search.spins import exact
 from gpuanneal.search.spins.chains import CHAINS, Chains
 from gpuanneal.search.spins.population import OffspringBuilder, Spins, generations
 from gpuanneal.search.spins.reduced import ReducedProblem
 from gpuanneal.search.state import SearchState
 
-STYLES = ("short", "long")
+STYLES = ("anneals", "exchange")  # The short and the long, as run files name them.
 # At the least effort.
 _MEMBERS = 96
 _FEWEST_MEMBERS = 16
@@ -63,7 +63,6 @@ class SpinStrategy:
 
     def __init__(self, search: SearchState) -> None:
         assert isinstance(search.problem, Ising)
-        search.offer(np.ones(search.problem.size, np.int8))
         self._search = search
         self._reduced = reduced = ReducedProblem(search.problem)
         self._offer(np.ones(reduced.size, np.int8))
@@ -147,13 +146,13 @@ class SpinStrategy:
         """The best state of each pack, the lowest first; then the second best of each, and so on."""
         search = self._search
         seeds = streams.seeds(seed, streams.START, 0, 0, count).tolist()
-        hurry = hurrying(search)
+        left = annealing_time(search)
         packs: dict[int, Spins] = {}
         values: dict[int, float] = {}
 
         def anneal(number: int) -> None:
-            if not (number and hurry()):
-                packs[number] = self._chains.annealed(max(int(sweeps), 5), seeds[number], selects, hurry)
+            if not number or left() > 0:
+                packs[number] = self._chains.annealed(max(int(sweeps), 5), seeds[number], selects, left)
                 values[number] = search.sign * search.value_of(self._reduced.lift(packs[number][0]))
 
         # A target is looked for after each wave, whose size may follow the threads only if a clock rules anyway.
