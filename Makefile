@@ -41,6 +41,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m bench.instructions
 	$(BIN)/python -m bench.long_runs
 	$(BIN)/python -m bench.interfaces
+	$(BIN)/python -m bench.constraints families tilt loading
 
 # The notebooks at full size. GPUANNEAL_DATA names the folder of maps.
 figures: $(VENV)/has-base

@@ -36,11 +36,12 @@ def ours(cases: list[Case], seconds: float, repeats: int) -> str:
         runs = [ga.solve(case.problem, target=case.known, time_limit=seconds, seed=seed) for seed in range(repeats)]
         gaps += [case.gap(run.problems[0].best) for run in runs]
         times.append(statistics.median(run.seconds if run.stopped == "target" else np.inf for run in runs))
-    reached = [time for time in times if np.isfinite(time)] or [np.nan]
+    reached = [time for time in times if np.isfinite(time)]
     missed = [case.problem.name for case, time in zip(cases, times, strict=True) if np.isinf(time)]
-    return f"{in_words(gaps)}; in {min(reached):.2f} to {max(reached):.2f} s" + f" but for {', '.join(missed)}" * bool(
-        missed
-    )
+    if not reached:
+        return in_words(gaps)
+    span = "–".join(dict.fromkeys(f"{end(reached):.2f}" for end in (min, max)))
+    return f"{in_words(gaps)}; in {span} s" + f", but for {', '.join(missed)}" * bool(missed)
 
 
 @benchmark

@@ -63,8 +63,8 @@ def cuts(seeds: int) -> Iterator[Row]:
         ours = [solved(instance, 10, seed).best - instance.known for seed in range(seeds)]
         row = Row(f"{instance.name} in 10 s: cut over the best known", ", ".join(f"{gap:+.0f}" for gap in ours))
         if min(ours) < 0:
-            theirs = rivals.dwave_best(instance.problem, 100) - instance.known
-            row = row._replace(other=f"{peer('dwave-samplers')} in 100 s", theirs=f"{theirs:+.0f}")
+            theirs = rivals.dwave_best(instance.problem, 10) - instance.known
+            row = row._replace(other=f"{peer('dwave-samplers')} in 10 s", theirs=f"{theirs:+.0f}")
         yield row
 
 
