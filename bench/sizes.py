@@ -32,7 +32,8 @@ benchmark = Benchmarks()
 
 
 def gaps_in(checkout: Path, instance: Instance, seconds: float, seeds: int) -> list[float]:
-    call = f"ga.solve(ga.read({str(instance.path)!r}), time_limit={seconds}, target={instance.target}, seed=seed, threads=2)"
+    options = f"time_limit={seconds}, target={instance.target}, seed=seed, threads=2"
+    call = f"ga.solve(ga.read({str(instance.path)!r}), {options})"
     bests = output_of(f"import gpuanneal as ga\nfor seed in range({seeds}): print({call}.problems[0].best)", checkout)
     return [instance.problem._sign * (float(best) - instance.known) + 0.0 for best in bests.split()]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import os
+import re
 from typing import Any
 
 from gpuanneal.formats.source import Hints, Source
@@ -12,29 +13,37 @@ from gpuanneal.formats.text import Text
 from gpuanneal.formats.tours import read_tour
 from gpuanneal.problems import TSP, Problem
 
+_HEADER = re.compile(r'(?im)^.*\b(?:variable|stop)[" ]*([,;\t])[" ]*(?:value|city)\b')
+
 
 def read_answer(path: str | os.PathLike[str], problem: Problem) -> Any:
     """The state, which is yet to be checked against the problem."""
     source = Source(path, Hints())
     content = Text(source).content
+    header = _HEADER.search(content[: 1 << 14])
+    if isinstance(problem, TSP) and not header:
+        return read_tour(path, problem)
     try:
-        table = csv.DictReader(io.StringIO(content))
-        titles = set(table.fieldnames or ())
-        if isinstance(problem, TSP) and not titles >= {"stop", "city"}:
-            return read_tour(path, problem)
-        if not isinstance(problem, TSP) and not titles >= {"variable", "value"}:
-            return [float(word) for word in content.replace(",", " ").split()]
-        rows = [row for row in table if row.get("rank", "1") == "1"]
-        places = {form: place for place, label in enumerate(problem.labels) for form in (f"'{label}", str(label))}
-        if isinstance(problem, TSP):
-            return [int(row["row"]) - 1 if "row" in titles else places[row["city"]] for row in rows]
-        values = {places[row["variable"]]: float(row["value"]) for row in rows}
+        if header:
+            return _of_table(content[header.start() :], header[1], problem)
+        return [float(word) for word in content.replace(",", " ").split()]
     except KeyError as error:
-        raise source.error(f"{problem.name} has nothing named {error}") from None
-    except (ValueError, TypeError, csv.Error) as error:
-        if str(path) in str(error):
-            raise
-        raise source.error(f"this is no state of {problem.name} ({error})") from None
-    if len(values) != problem.size or len(rows) != problem.size:
-        raise source.error(f"it has {len(rows):,} rows, and must have one for each of {problem.size:,} variables")
+        raise source.error(f"this is no answer to {problem.name}: see the name {error}") from None
+    except (ValueError, csv.Error) as error:
+        raise source.error(f"this is no answer to {problem.name}: {error}") from None
+
+
+def _of_table(content: str, delimiter: str, problem: Problem) -> list[Any]:
+    titles, *lines = csv.reader(io.StringIO(content), delimiter=delimiter, skipinitialspace=True)
+    titles = [title.strip().lower() for title in titles]
+    rows = [dict(zip(titles, line, strict=False)) for line in lines if "".join(line).strip()]
+    rows = [row for row in rows if row.get("rank", "1") == "1"]
+    if len(rows) != problem.size:
+        raise ValueError(f"it has {len(rows):,} rows, and must have {problem.size:,}")
+    places = {form: place for place, label in enumerate(problem.labels) for form in (f"'{label}", str(label))}
+    if isinstance(problem, TSP):
+        return [int(row["row"]) - 1 if "row" in titles else places[row["city"]] for row in rows]
+    values = {places[row["variable"]]: float(row["value"].replace("\N{MINUS SIGN}", "-")) for row in rows}
+    if len(values) < len(rows):
+        raise ValueError("it names a variable twice")
     return [values[place] for place in range(problem.size)]

@@ -233,3 +233,14 @@ def test_cells_give_a_whole_tour_with_any_threads(shape, monkeypatch):
     answer = runs[0].problems[0]
     assert cities.value(answer.state) == answer.best < 1.05 * whole
     assert answer.best < answer.run_values[0]
+
+
+def test_a_table_from_a_spreadsheet_is_a_start(tmp_path):
+    from gpuanneal.formats.answers import read_answer
+
+    problem = ga.Ising(np.zeros((3, 3)), labels=["a", "=b", "c"])
+    (path := tmp_path / "a.csv").write_text("My answer\nVariable; Value\nc; 1\n;\n'=b; -1\na; -1\n")
+    assert read_answer(path, problem) == [-1, -1, 1]
+    path.write_text("variable,value\na,1\nd,1\nc,1\n")
+    with pytest.raises(ValueError, match=r"a\.csv.*'d'"):
+        read_answer(path, problem)

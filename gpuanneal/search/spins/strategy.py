@@ -79,11 +79,11 @@ class SpinStrategy:
         self.most_effort = 4096 * self.least_effort
 
     def _solves_exactly(self) -> bool:
-        """With a time limit, looking for a proof may take a fiftieth of it, and making one a third."""
+        """With a time limit, looking for a proof may take a fiftieth of it, and making one a half."""
         seconds = self._search.control.seconds_left
         if self._reduced.size > (_MOST_ORDERED if np.isinf(seconds) else max(64, seconds / 50 / exact.SECONDS_A_SPIN)):
             return False
-        state = exact.ground_state(self._reduced.graph, min(exact.MOST_ENTRIES, seconds / 3 / exact.SECONDS_AN_ENTRY))
+        state = exact.ground_state(self._reduced.graph, min(exact.MOST_ENTRIES, seconds / 2 / exact.SECONDS_AN_ENTRY))
         if state is not None:
             self._offer(state)
         return state is not None
