@@ -51,22 +51,28 @@ def families(repeats: int) -> Iterator[Row]:
         yield Row(f"{name}, {seconds} s", ours(make(), seconds, repeats))
 
 
+def cp_sat_gap(case: Case, seconds: float) -> float:
+    """At the best of its settings, in hindsight."""
+    assert isinstance(case.problem, ga.Constrained)
+    gap = np.inf
+    for settings in model_peers.CP_SAT_SETTINGS:
+        if gap > 0:
+            gap = min(gap, case.gap(model_peers.cp_sat(case.problem, seconds, settings)[0]))
+    return gap
+
+
 @benchmark
 def peers(_: int) -> Iterator[Row]:
     """One run of each instance, for the family's whole limit."""
     for name, (make, seconds) in FAMILIES.items():
         gaps: dict[str, list[float]] = {}
         for case in make():
-            if isinstance(problem := case.problem, ga.Constrained):
-                models = model_peers.penalty_models(problem)
-                values = {
-                    f"annealing, {peer('dwave-samplers')}": model_peers.dwave_best(problem, models, seconds, False),
-                    f"tabu search, {peer('dwave-samplers')}": model_peers.dwave_best(problem, models, seconds, True),
-                }
-                if len(problem._pairs.values) <= model_peers.MOST_PRODUCTS:
-                    values[f"CP-SAT, {peer('ortools')}"] = model_peers.cp_sat(problem, seconds)[0]
-                for other, value in values.items():
-                    gaps.setdefault(other, []).append(case.gap(value))
+            models = model_peers.penalty_models(problem := case.problem)
+            for method, is_tabu in (("annealing", False), ("tabu search", True)):
+                value = model_peers.dwave_best(problem, models, seconds, is_tabu)
+                gaps.setdefault(f"{method}, {peer('dwave-samplers')}", []).append(case.gap(value))
+            if isinstance(problem, ga.Constrained) and len(problem._pairs.values) <= model_peers.MOST_PRODUCTS:
+                gaps.setdefault(f"CP-SAT, {peer('ortools')}", []).append(cp_sat_gap(case, seconds))
         for other, own in gaps.items():
             yield Row(f"{name}, {seconds} s", "", other, in_words(own))
 
@@ -77,7 +83,7 @@ def mixed_rows(repeats: int) -> Iterator[Row]:
     for jobs, agents in ((40, 5), (100, 5), (100, 10)):
         problem = generalised_assignment(jobs, agents, seed=1)
         began = time.perf_counter()
-        optimum, is_proven = model_peers.cp_sat(problem, 30)
+        optimum, is_proven = model_peers.cp_sat(problem, 30, model_peers.CP_SAT_SETTINGS[0])
         theirs = f"{'proven' if is_proven else 'not proven'} in {time.perf_counter() - began:.2f} s"
         assert optimum is not None
         own = ours([Case(problem, optimum)], 2, repeats)

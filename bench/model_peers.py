@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import itertools
 import time
+import warnings
 from typing import Any
 
 import numpy as np
 
 import gpuanneal as ga
-from bench.rivals import CORES, on_each_core
+from bench.rivals import CORES, model_of, on_each_core
 
 MOST_PRODUCTS = 100_000  # CP-SAT's presolve alone outlasts the limits beyond this.
+MOST_TABU_VARIABLES = 10_000  # The tabu search makes several dense matrices.
+CP_SAT_SETTINGS: list[dict[str, Any]] = [
+    {"num_workers": CORES},
+    {"num_workers": CORES, "cp_model_presolve": False, "cp_model_probing_level": 0, "symmetry_level": 0},
+    {"num_workers": 8},  # Which brings in its local searches.
+]
 
 
 def _rows(problem: ga.Constrained) -> Any:
@@ -26,7 +33,7 @@ def _rows(problem: ga.Constrained) -> Any:
         )
 
 
-def cp_sat(problem: ga.Constrained, seconds: float) -> tuple[float | None, bool]:
+def cp_sat(problem: ga.Constrained, seconds: float, settings: dict[str, Any]) -> tuple[float | None, bool]:
     """Its best value for a binary model with whole coefficients, and whether that is proven."""
     from ortools.sat.python import cp_model
 
@@ -52,15 +59,16 @@ def cp_sat(problem: ga.Constrained, seconds: float) -> tuple[float | None, bool]
     model.minimize(cp_model.LinearExpr.weighted_sum(*zip(*terms, strict=True)))
     solver = cp_model.CpSolver()
     solver.parameters.max_time_in_seconds = seconds
-    solver.parameters.num_workers = CORES
+    for name, value in settings.items():
+        setattr(solver.parameters, name, value)
     status = solver.solve(model)
     if status not in (cp_model.OPTIMAL, cp_model.FEASIBLE):
         return None, False
     return problem.value([solver.value(bit) for bit in x]), status == cp_model.OPTIMAL
 
 
-def as_cqm(problem: ga.Constrained) -> Any:
-    """Every row is hard, since `cqm_to_bqm` gives all the same weight."""
+def penalty_model(problem: ga.Constrained, multiplier: float) -> Any:
+    """By `cqm_to_bqm`, in which every row is hard. A row x + y ≤ 1 becomes a product, with no slack variable."""
     import dimod
 
     cqm = dimod.CQM()
@@ -70,17 +78,21 @@ def as_cqm(problem: ga.Constrained) -> Any:
     )
     for number, (columns, values, lower, upper, _) in enumerate(_rows(problem)):
         sense, right = ("==", lower) if lower == upper else ("<=", upper) if np.isfinite(upper) else (">=", lower)
-        cqm.add_constraint_from_iterable(zip(columns, values, strict=True), sense, right, label=number)
-    return cqm
+        if (values.tolist(), sense, right) == ([1, 1], "<=", 1):
+            cqm.objective.add_quadratic(*columns, multiplier)
+        else:
+            cqm.add_constraint_from_iterable(zip(columns, values, strict=True), sense, right, label=number)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Did not add constraint")
+        return dimod.cqm_to_bqm(cqm, multiplier)[0]
 
 
-def penalty_models(problem: ga.Constrained) -> list[Any]:
+def penalty_models(problem: ga.Constrained | ga.Ising) -> list[Any]:
     """One for each core: with dimod's own multiplier, and with one that is just above the largest coefficient."""
-    import dimod
-
-    cqm = as_cqm(problem)
+    if isinstance(problem, ga.Ising):
+        return [model_of(problem).binary] * CORES
     largest = max(np.abs(problem._linear).max(), np.abs(problem._pairs.values).max(initial=0)) or 1
-    return [dimod.cqm_to_bqm(cqm, multiplier)[0] for multiplier in (10 * largest, 1.1 * largest)]
+    return [penalty_model(problem, multiplier * largest) for multiplier in (10, 1.1)]
 
 
 def _sampled(core: int, models: list[Any], size: int, seconds: float, tabu: bool) -> Any:
@@ -100,8 +112,13 @@ def _sampled(core: int, models: list[Any], size: int, seconds: float, tabu: bool
     return samples.record.sample[:, [samples.variables.index(variable) for variable in range(size)]]
 
 
-def dwave_best(problem: ga.Constrained, models: list[Any], seconds: float, tabu: bool) -> float | None:
+def dwave_best(problem: ga.Constrained | ga.Ising, models: list[Any], seconds: float, tabu: bool) -> float | None:
     """The best feasible value of its annealing or of its tabu search."""
+    if tabu and len(models[0]) > MOST_TABU_VARIABLES:
+        return None
     found = on_each_core(_sampled, models, problem.size, seconds, tabu, patience=3 * seconds + 5)
-    values = problem.value(np.vstack(found)) if found else np.zeros(0)
+    if not found:
+        return None
+    bits = np.vstack(found)
+    values = problem.value(problem._external(2 * bits - 1) if isinstance(problem, ga.Ising) else bits)
     return min(values[np.isfinite(values)].tolist(), key=lambda value: problem._sign * value, default=None)
