@@ -12,12 +12,16 @@ from typing import Any
 
 import numpy as np
 
-_IDLE_SECONDS = 10.0  # After which a process is ended, since it holds 200 MB.
+from gpuanneal.native.threads import available_cores
+
+_IDLE_SECONDS = 15.0  # After which a process is ended, since it holds hundreds of megabytes.
+# Numba makes millions of objects, and the garbage collector would spend an eighth of the time on them.
 _SERVE = (
-    "import sys; del sys.path[0]; import pickle; sys.path[:] = pickle.load(sys.stdin.buffer);"
+    "import gc, sys; gc.disable(); del sys.path[0]; import pickle; sys.path[:] = pickle.load(sys.stdin.buffer);"
     "from gpuanneal.native.compiler import serve; serve()"
 )
 _idle: dict[subprocess.Popen[bytes], threading.Timer] = {}
+_first_start = threading.Lock()  # Taken once, and never released.
 
 
 def object_code(module: str, function: str, arguments: tuple[Any, ...]) -> bytes:
@@ -44,10 +48,9 @@ def _from_process(request: bytes) -> bytes:
         process, timer = _idle.popitem()
         timer.cancel()
     except KeyError:
-        # In a session of its own, so that Ctrl-C interrupts the run and does not make it fail.
-        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-        process = subprocess.Popen([sys.executable, "-c", _SERVE], start_new_session=True, **pipes)
-        request = pickle.dumps(sys.path) + request
+        process = _started()
+        if _first_start.acquire(blocking=False) and available_cores() > 1:
+            _keep_idle(_started())  # It loads Numba meanwhile, for `Routine.compile_ahead`.
     assert process.stdin and process.stdout
     try:
         process.stdin.write(request)
@@ -56,11 +59,25 @@ def _from_process(request: bytes) -> bytes:
     except BaseException:
         _end(process)
         raise
+    _keep_idle(process)
+    return code
+
+
+def _started() -> subprocess.Popen[bytes]:
+    """In a session of its own, so that Ctrl-C interrupts the run and does not make it fail."""
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    process = subprocess.Popen([sys.executable, "-c", _SERVE], start_new_session=True, **pipes)
+    assert process.stdin
+    process.stdin.write(pickle.dumps(sys.path))
+    process.stdin.flush()
+    return process
+
+
+def _keep_idle(process: subprocess.Popen[bytes]) -> None:
     timer = threading.Timer(_IDLE_SECONDS, lambda: _end(process) if _idle.pop(process, None) else None)
     timer.daemon = True
     _idle[process] = timer
     timer.start()
-    return code
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:

@@ -17,11 +17,12 @@ from numba import types
 from numba.extending import intrinsic, register_jitable
 
 from gpuanneal.native.environment import target_machine
-from gpuanneal.native.numba_internals import optimise_only
+from gpuanneal.native.numba_internals import load_registries, optimise_only, skip_idle_work
 
 # With no reference counting and no zero-division checks, loops vectorise and the code needs
 # nothing from Numba at run time.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_MOST_NEW_OBJECTS = 3_000_000  # Between collections of garbage, in a process that only compiles.
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -37,11 +38,16 @@ def inlined(function: Callable[..., Any]) -> Any:
 def serve() -> None:
     """Answer the requests of `native.compile_pool` until its process ends. Nothing else can use Numba afterwards."""
     optimise_only(lambda name: name.endswith("routine_entry"))
+    skip_idle_work()
+    sys.modules["scipy.linalg"] = None  # type: ignore[assignment]  # Numba would import it to look for a BLAS.
+    load_registries()
     answers = sys.stdout.buffer
     sys.stdout = sys.stderr
     while sys.stdin.buffer.peek():  # type: ignore[union-attr]
         pickle.dump(object_code(*pickle.load(sys.stdin.buffer)), answers)
         answers.flush()
+        if gc.get_count()[0] > _MOST_NEW_OBJECTS:
+            gc.collect()
 
 
 def object_code(module: str, name: str, arguments: tuple[Any, ...]) -> bytes:
@@ -51,13 +57,7 @@ def object_code(module: str, name: str, arguments: tuple[Any, ...]) -> bytes:
             "NUMBA_DISABLE_JIT is set, but gpuanneal's routines run only as machine code; "
             "unset it for one run, after which they come from the cache"
         )
-    was_collecting = gc.isenabled()
-    gc.disable()  # Numba makes millions of objects, and looking through them would take an eighth of the time.
-    try:
-        symbol, code = llvm_code(module, name, arguments)
-    finally:
-        if was_collecting:
-            gc.enable()
+    symbol, code = llvm_code(module, name, arguments)
     return symbol.encode() + b"\0" + bytes(target_machine().emit_object(code))
 
 

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding as llvm
-from numba.core import cgutils, codegen
+from numba.core import cgutils, codegen, errors, registry, typed_passes
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-__all__ = ["cgutils", "optimise_only", "trailing_zeros"]
+__all__ = ["cgutils", "load_registries", "optimise_only", "skip_idle_work", "trailing_zeros"]
 
 
 def optimise_only(is_wanted: Callable[[str], bool]) -> None:
@@ -31,3 +31,16 @@ def optimise_only(is_wanted: Callable[[str], bool]) -> None:
     llvm.ModuleRef.verify = lambda self: None
     engine: Any = codegen.JITCPUCodegen
     engine._add_module = engine.set_env = lambda self, *_: None
+
+
+def skip_idle_work() -> None:
+    """Keep Numba from fusing array expressions, which routines lack, and from colouring the errors that it catches."""
+    rewrites: Any = typed_passes.NopythonRewrites
+    rewrites.run_pass = lambda self, state: False
+    messages: Any = errors
+    messages._termcolor_inst = type("Plain", (), {"__getattr__": lambda self, name: str})()
+
+
+def load_registries() -> None:
+    """Do now what Numba would do at its first compile."""
+    registry.cpu_target.target_context.refresh()
