@@ -111,6 +111,9 @@ class Backend(ABC):
         """Memory for one running replica."""
         return model.replica_bytes + 64
 
+    def compile_ahead(self, batch: Batch) -> None:  # noqa: B027
+        """Begin to compile what batches like this one need, if that can go on beside other work."""
+
     @abstractmethod
     def start(self, batch: Batch) -> Ensemble:
         """Load a batch, and compile whatever it needs. One that is too large raises `MemoryError`."""

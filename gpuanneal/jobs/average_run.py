@@ -98,8 +98,10 @@ class AverageRun(BatchRun[Averages]):
 
     def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
         method = self.setup.method
-        pilot = Pilot.of(self._first) if isinstance(method, Population) else Pilot.of_samples(self.problems)
         betas = self._observables.betas
+        unfilled = plan.MeasurementPlan.of(self.setup, self._observables, betas, self._accumulator.sampling.pairs)
+        executor.compile_ahead(replace(self.setup, measurements=unfilled))  # While the pilot is compiled.
+        pilot = Pilot.of(self._first) if isinstance(method, Population) else Pilot.of_samples(self.problems)
         betas = pilot.filled(method, betas) if isinstance(method, Wrapper) else betas
         self._plan_for(betas, pilot.mixing_beta, self._moments_for(betas, pilot.mixing_beta))
         fewest = plan.fewest_steps(self.setup, len(betas))

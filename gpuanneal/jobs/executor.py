@@ -9,6 +9,7 @@ from gpuanneal.backends import checked_devices, choose_machine
 from gpuanneal.cluster import batches
 from gpuanneal.cluster.connection import Cluster
 from gpuanneal.cluster.worker import WorkerOptions
+from gpuanneal.engine.assembly import ReplicaRange, assemble
 from gpuanneal.engine.control import RunControl
 from gpuanneal.engine.loop import run_batches
 from gpuanneal.engine.observer import ObserverFactory
@@ -16,6 +17,7 @@ from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.time_fit import fit_steps
 from gpuanneal.engine.work_queue import WorkQueue
 from gpuanneal.models import Model
+from gpuanneal.native import compile_pool
 from gpuanneal.native.threads import Threads
 
 
@@ -48,6 +50,14 @@ class Executor:
     @property
     def backend_reason(self) -> str:
         return (self.cluster or self.machine).reason
+
+    def compile_ahead(self, setup: Setup) -> None:
+        """Begin to compile the cycle of a job that measures, if the compiler is at work anyway."""
+        assert setup.measurements
+        if setup.step.kind.is_grouped and not self.cluster and compile_pool.has_idle_process():
+            number = setup.numbers[0]
+            first = ReplicaRange(number, setup.model(number), setup.measurements.betas, range(2))
+            self.machine.for_step(setup.step).backends[0].compile_ahead(assemble(setup, [first]))
 
     def fit_steps(self, setup: Setup, observe: ObserverFactory, control: RunControl) -> tuple[int, dict[int, Model]]:
         """The steps that fill the time, and any models made here on the way."""

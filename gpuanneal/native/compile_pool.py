@@ -34,6 +34,11 @@ def object_code(module: str, function: str, arguments: tuple[Any, ...]) -> bytes
     return compiler.object_code(module, function, arguments)
 
 
+def has_idle_process() -> bool:
+    """Whether something was compiled just now, and a process waits for more."""
+    return bool(_idle)
+
+
 def emptied(value: Any) -> Any:
     """A value of the same type, whose arrays have no elements."""
     if isinstance(value, np.ndarray):

@@ -8,8 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import gpuanneal as ga
 from gpuanneal import cache
-from gpuanneal.native import routine
+from gpuanneal.engine.pilot import Pilot
+from gpuanneal.native import compile_pool, routine
 from tests.support import ROOT, python
 
 
@@ -89,3 +91,26 @@ def test_compiling_leaves_numba_out_of_the_users_process_or_else_falls_back_on_i
     report = "import atexit, sys; atexit.register(lambda: print('numba' in sys.modules))"
     apart, within = draw_words(tmp_path / "a", report), draw_words(tmp_path / "b", f"{report}; sys.executable = 'none'")
     assert apart.stdout.replace("False", "True") == within.stdout != apart.stdout
+
+
+@pytest.mark.parametrize("couplings", ["gaussian", "bimodal"])
+@pytest.mark.parametrize("options", [{}, {"steps": 1, "part": range(32, 64)}, {"steps": 64, "replicas": 6}])
+def test_an_average_asks_for_its_cycle_before_the_pilot_runs(monkeypatch, couplings, options):
+    asked = []
+
+    def note(self, *arguments):
+        asked.append((self.module, self.function, routine._flatten(arguments, [])))
+
+    def run(is_compiling):
+        monkeypatch.setattr(compile_pool, "has_idle_process", lambda: is_compiling)
+        samples = ga.edwards_anderson(3, 64, dim=2, couplings=couplings, seed=1)
+        return ga.average(samples, [2], seed=1, backend="cpu", threads=1, **options).observables["q2"].mean
+
+    monkeypatch.setattr(routine.Routine, "compile_ahead", note)
+    plain = run(False)
+    needed = {entry for entry in asked if ".grouped." in entry[0]}
+    asked.clear()
+    pilot = Pilot.of_samples
+    monkeypatch.setattr(Pilot, "of_samples", lambda problems: asked.append("pilot") or pilot(problems))
+    assert run(True) == plain
+    assert needed and set(asked[: asked.index("pilot")]) == needed

@@ -25,8 +25,8 @@ STEPS: StepTable[Callable[[Batch, Threads], Ensemble]] = {
     ("spins", StepKind.BALANCED_KMC): partial(CpuEnsemble, layouts.balanced_kmc),
     ("spins", StepKind.FULL_KMC): partial(CpuEnsemble, layouts.all_flips),
     ("spins", StepKind.METROPOLIS): partial(CpuEnsemble, packing.faster_sweeps),
-    ("spins", StepKind.MULTISPIN): grouped.multispin,
-    ("spins", StepKind.SHARED_METROPOLIS): grouped.shared_metropolis,
+    ("spins", StepKind.MULTISPIN): grouped.CpuGroupEnsemble,
+    ("spins", StepKind.SHARED_METROPOLIS): grouped.CpuGroupEnsemble,
     ("tours", StepKind.KMC): partial(CpuEnsemble, layouts.tour_kmc),
     ("tours", StepKind.FULL_KMC): partial(CpuEnsemble, layouts.all_swaps),
     ("constrained models", StepKind.KMC): partial(CpuEnsemble, layouts.ChoiceRows),
@@ -67,6 +67,10 @@ class CpuBackend(Backend):
         if step.kind == StepKind.METROPOLIS and isinstance(model, SpinModel):
             needed += packing.mixed_bytes(model)
         return needed
+
+    def compile_ahead(self, batch: Batch) -> None:
+        if batch.step.kind.is_grouped:
+            grouped.compile_for(batch)
 
     def start(self, batch: Batch) -> Ensemble:
         return implementation(self._steps, batch)(batch, self.threads)

@@ -27,6 +27,12 @@ class Part(NamedTuple):
     is_measurement: bool = False
 
 
+def compile_ahead(parts: list[Part]) -> None:
+    """Begin to compile all parts but the first on spare cores, from the end."""
+    for part in parts[:0:-1]:
+        part.routine.compile_ahead(StepRange(0, 0, 0, 0, 0), part.context, part.tables, np.zeros(0, np.int32))
+
+
 class CycleRunner:
     """Some parts in order, which need so many 32-bit words of scratch memory. Making it compiles them."""
 
@@ -36,8 +42,7 @@ class CycleRunner:
         self._threads = threads
         self._is_step = np.array([not part.is_measurement for part in parts])
         self._idle: list[tuple[NDArray[np.int64], list[Bound]]] = []
-        for part in parts[:0:-1]:  # The other cores start from the end.
-            part.routine.compile_ahead(StepRange(0, 0, 0, 0, 0), part.context, part.tables, np.zeros(0, np.int32))
+        compile_ahead(parts)
         self._work(np.zeros(1, np.int64), StepRange(0, 0, 0, 0, 0), 1, False)
 
     def run(self, cuts: NDArray[np.int64], steps: StepRange, period: int, measuring: bool, evaluations: int) -> None:

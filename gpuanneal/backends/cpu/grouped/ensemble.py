@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.batch import Batch
+from gpuanneal.backends.batch import Batch, Totals
 from gpuanneal.backends.cpu.grouped.coarse import coarse_tables
 from gpuanneal.backends.cpu.grouped.context import BIT_UNIT, CHUNK, COUNTS, LANES, GroupContext, MeasureTables
-from gpuanneal.backends.cpu.runner import CycleRunner, Part, aligned
+from gpuanneal.backends.cpu.runner import CycleRunner, Part, aligned, compile_ahead
 from gpuanneal.backends.cpu.state import StepRange
 from gpuanneal.backends.grouped import tables
 from gpuanneal.backends.grouped.columns import Columns
 from gpuanneal.backends.grouped.ensemble import GroupEnsemble
-from gpuanneal.backends.protocol import Ensemble
+from gpuanneal.backends.steps import StepKind
 from gpuanneal.native.routine import Routine
 from gpuanneal.native.threads import Threads
 from gpuanneal.streams import RUN_SITES
@@ -34,20 +34,31 @@ _cluster_moves = Routine("gpuanneal.backends.cpu.grouped.houdayer", "cluster_mov
 _measure = Routine("gpuanneal.backends.cpu.grouped.measure", "measure")
 
 
-def multispin(batch: Batch, threads: Threads) -> Ensemble:
+class Layout(NamedTuple):
+    """A batch in tiles, with a step's routine and tables for its `sweeps`, and those for its `energies`."""
+
+    columns: Columns
+    couplings: NDArray[np.int32]
+    sweeps: tuple[Routine, Any]
+    energies: tuple[Routine, Any]
+
+
+def _multispin(batch: Batch) -> Layout:
     columns = Columns(batch, LANES, 1)
     couplings = tables.stacked_couplings(batch)
     own = _aligned(tables.multispin_tables(batch, columns, couplings))
     sweeps = _multispin_sweeps[tables.unrolled_degree(batch)]
-    return CpuGroupEnsemble(batch, columns, couplings, (sweeps, own), (_multispin_energies, own), threads)
+    return Layout(columns, couplings, (sweeps, own), (_multispin_energies, own))
 
 
-def shared_metropolis(batch: Batch, threads: Threads) -> Ensemble:
+def _shared_metropolis(batch: Batch) -> Layout:
     columns = Columns(batch, LANES, BIT_UNIT)
     couplings = tables.stacked_couplings(batch)
     own = _aligned(tables.real_tables(batch, columns, couplings))
-    sweeps = (_real_sweeps, coarse_tables(batch, columns, own))
-    return CpuGroupEnsemble(batch, columns, couplings, sweeps, (_real_energies, own), threads)
+    return Layout(columns, couplings, (_real_sweeps, coarse_tables(batch, columns, own)), (_real_energies, own))
+
+
+_LAYOUTS = {StepKind.MULTISPIN: _multispin, StepKind.SHARED_METROPOLIS: _shared_metropolis}
 
 
 def _aligned(arrays: Any) -> Any:
@@ -55,43 +66,50 @@ def _aligned(arrays: Any) -> Any:
     return arrays._make(aligned(value) if isinstance(value, np.ndarray) else value for value in arrays)
 
 
+def _cycle_parts(batch: Batch, layout: Layout, totals: Totals) -> list[Part]:
+    """The parts of a batch's cycle, on a new state."""
+    columns, couplings, sweeps, energies = layout
+    cycle = batch.cycle
+    order = columns.graph.order
+    state = _aligned(tables.first_state(batch, columns))
+    samples = _aligned(tables.sample_tables(batch, columns, couplings))
+    unknown = np.zeros(columns.tiles, np.int8)
+    context = GroupContext(state, samples, order, order.neighbours * LANES, batch.plan, cycle, unknown)
+
+    # The energies are worked out before whatever needs them, unless they are right already.
+    update = Part(energies[0], context, energies[1])
+    recording = (batch.plan.record_mask + 1, batch.plan.steps)
+    parts = [Part(sweeps[0], context, sweeps[1]), Part(energies[0], context, energies[1], *recording)]
+    parts.append(Part(_record, context, 0, *recording))
+    if cycle.houdayer:
+        parts.append(Part(_cluster_moves, context, 0, cycle.swap_every))
+    if cycle.swap_every:
+        parts += [update._replace(interval=cycle.swap_every), Part(_swap, context, 0, cycle.swap_every)]
+    if cycle.measure_every:
+        measured = MeasureTables(tables.wave_tables(batch, columns), *totals)
+        parts.append(update._replace(interval=cycle.measure_every, is_measurement=True))
+        parts.append(Part(_measure, context, measured, cycle.measure_every, is_measurement=True))
+    return parts
+
+
+def compile_for(batch: Batch) -> None:
+    """Begin to compile what batches like this one need."""
+    compile_ahead(_cycle_parts(batch, _LAYOUTS[batch.step.kind](batch), batch.first_totals()))
+
+
 class CpuGroupEnsemble(GroupEnsemble):
-    """A batch in tiles, with a step's routine and tables for its `sweeps`, and those for its `energies`."""
+    """A batch in tiles."""
 
-    def __init__(
-        self,
-        batch: Batch,
-        columns: Columns,
-        couplings: NDArray[np.int32],
-        sweeps: tuple[Routine, Any],
-        energies: tuple[Routine, Any],
-        threads: Threads,
-    ) -> None:
-        super().__init__(batch, columns)
-        cycle = batch.cycle
-        order = columns.graph.order
-        self._state = _aligned(tables.first_state(batch, columns))
+    def __init__(self, batch: Batch, threads: Threads) -> None:
+        layout = _LAYOUTS[batch.step.kind](batch)
+        super().__init__(batch, layout.columns)
         self._totals = batch.first_totals()
-        samples = _aligned(tables.sample_tables(batch, columns, couplings))
-        unknown = np.zeros(columns.tiles, np.int8)
-        context = GroupContext(self._state, samples, order, order.neighbours * LANES, batch.plan, cycle, unknown)
-
-        # The energies are worked out before whatever needs them, unless they are right already.
-        update = Part(energies[0], context, energies[1])
-        recording = (batch.plan.record_mask + 1, batch.plan.steps)
-        parts = [Part(sweeps[0], context, sweeps[1]), Part(energies[0], context, energies[1], *recording)]
-        parts.append(Part(_record, context, 0, *recording))
-        if cycle.houdayer:
-            parts.append(Part(_cluster_moves, context, 0, cycle.swap_every))
-        if cycle.swap_every:
-            parts += [update._replace(interval=cycle.swap_every), Part(_swap, context, 0, cycle.swap_every)]
-        if cycle.measure_every:
-            measured = MeasureTables(tables.wave_tables(batch, columns), *self._totals)
-            parts.append(update._replace(interval=cycle.measure_every, is_measurement=True))
-            parts.append(Part(_measure, context, measured, cycle.measure_every, is_measurement=True))
-        vectors = (
-            2 * batch.width + CHUNK + columns.graph.degree + RUN_SITES * columns.layers + 4 * len(order.run_starts)
-        )
+        parts = _cycle_parts(batch, layout, self._totals)
+        update = Part(layout.energies[0], parts[0].context, layout.energies[1])
+        self._state = update.context.state
+        graph = layout.columns.graph
+        vectors = 2 * batch.width + CHUNK + graph.degree + RUN_SITES * layout.columns.layers
+        vectors += 4 * len(graph.order.run_starts)
         self._runner = CycleRunner(parts, LANES * vectors + 16 * COUNTS, threads)
         self._updater = CycleRunner([update], LANES * vectors + 16 * COUNTS, threads)
         if not batch.restored:
