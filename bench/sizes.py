@@ -53,10 +53,14 @@ def hubs(seeds: int) -> Iterator[Row]:
 
 @benchmark
 def solution(_: int) -> Iterator[Row]:
-    """The time to the best known cut with a chance of 99%. Ours is the slowest of 20 runs, each from its start."""
+    """The time to the best known cut with a chance of 99%. Ours is the slowest of 20 runs, each from its start.
+
+    Each of the peer's settings gets five times that, and at least 2 s.
+    """
     for (instance,) in (instances(f"gset/{graph}.txt") for graph in ("G1", "G43", "G22", "G67", "G81")):
         runs = [ga.solve(instance.problem, target=instance.target, seed=seed, threads=2).seconds for seed in range(20)]
-        theirs = min(annealer_times(instance, rivals.dwave_values, rivals.tuned_range(instance.problem)[0]))
+        betas = rivals.tuned_range(instance.problem)[0]
+        theirs = min(annealer_times(instance, rivals.dwave_values, betas, max(2, 5 * max(runs))))
         ours = f"{max(runs):.2g} s; the median is {statistics.median(runs):.2g} s"
         found = (f"{theirs:.2g} s", f"{theirs / max(runs):.2g}") if theirs < float("inf") else ("no hit", "")
         yield Row(f"{instance.name}: time to solution", ours, peer("dwave-samplers"), *found)

@@ -28,10 +28,10 @@ def time_to_solution(instance: Instance, values: Any, seconds: float) -> float:
     return reads * seconds / len(values)
 
 
-def annealer_times(instance: Instance, sample: Any, betas: Any) -> Iterator[float]:
+def annealer_times(instance: Instance, sample: Any, betas: Any, seconds: float = PEER_SECONDS) -> Iterator[float]:
     sweep = sample(0, instance.problem, 2, 300, betas)[1] / 600
     for sweeps in (300, 3000, 30_000):
-        runs = rivals.on_each_core(sample, instance.problem, math.ceil(PEER_SECONDS / sweep / sweeps), sweeps, betas)
+        runs = rivals.on_each_core(sample, instance.problem, math.ceil(seconds / sweep / sweeps), sweeps, betas)
         yield time_to_solution(instance, np.concatenate([run[0] for run in runs]), np.mean([run[1] for run in runs]))
 
 
