@@ -25,6 +25,8 @@ _DRIFT_CHANCE = 1e-4
 _IDENTITY_CHANCE = 1e-3
 _MEMORY_CHANCE = 1e-3
 
+_IDENTITY_FAILS = "the energy and the link overlap disagree"
+
 _MOST_MEMORY = 0.25  # Of the error of q2.
 _FEWEST_MEASUREMENTS = 16
 _MOST_LASTING = 0.2  # Of a variance. That share is about twice the autocorrelation time over the time measured.
@@ -70,7 +72,10 @@ def failed_checks(
         few = ~(accumulator.running["inverse_families"].mean * _FEWEST_FAMILIES <= 1)
         reason = f"a population has under {_FEWEST_FAMILIES} effective families"
         checks.insert(0, FailedCheck(few, reason, "take four times the replicas"))
-    return [check for check in checks if check.at.any()]
+    checks = [check for check in checks if check.at.any()]
+    if [check.reason for check in checks] == [_IDENTITY_FAILS]:
+        return [checks[0]._replace(remedy=f"{remedy}; if it still fails, add samples, since it can fail by chance")]
+    return checks
 
 
 def _remedy(accumulator: Accumulator, mixing: Mixing) -> str:
@@ -143,4 +148,4 @@ def _of_drift(accumulator: Accumulator, estimates: dict[str, Estimate], growth: 
             agree[place] = not sides.stands_out(_IDENTITY_CHANCE)[0]
         # Far below freezing, the right side comes from a few rare samples, and too few were seen to judge by.
         seen = estimates["link_overlap"].error < 0.2 * (1 - estimates["link_overlap"].mean)
-        yield ~agree & seen, "the energy and the link overlap disagree"
+        yield ~agree & seen, _IDENTITY_FAILS

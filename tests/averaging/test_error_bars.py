@@ -104,3 +104,11 @@ def test_a_long_enough_run_passes(options):
 )
 def test_an_error_is_shown_in_the_last_digits(mean, error, text):
     assert with_error(mean, error) == text
+
+
+def test_an_identity_that_fails_by_chance_is_cured_by_more_samples_as_advised():
+    random = np.random.default_rng(1)
+    dense = [ga.Ising(np.triu(random.normal(size=(16, 16)), 1) / 4) for _ in range(200)]
+    (advice,) = ga.average(dense[:50], [1.5, 1], seed=1).advice
+    assert "link overlap" in advice and "add samples" in advice
+    assert ga.average(dense, [1.5, 1], seed=1).equilibrated.all()
