@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import time
 import warnings
 from typing import Any
 
@@ -102,13 +101,12 @@ def _sampled(core: int, models: list[Any], size: int, seconds: float, tabu: bool
     if tabu:
         samples = TabuSampler().sample(model, num_reads=4, timeout=250 * seconds, seed=core)
     else:
-        began = time.perf_counter()
-        SimulatedAnnealingSampler().sample(model, num_sweeps=1)
-        overhead = (middle := time.perf_counter()) - began
-        SimulatedAnnealingSampler().sample(model, num_sweeps=200)
-        sweep = max(time.perf_counter() - middle - overhead, 1e-4) / 200
-        sweeps = max(10, int(seconds / sweep / 8))
-        samples = SimulatedAnnealingSampler().sample(model, num_reads=8, num_sweeps=sweeps, seed=core)
+        options: dict[str, Any] = {"num_sweeps": 200, "seed": core}
+        for _ in range(3):  # Short trials seem slower than they are.
+            trial = SimulatedAnnealingSampler().sample(model, **options).info
+            sweeps = options["num_sweeps"] * seconds / 8 / (trial["timing"]["sampling_ns"] / 1e9)
+            options |= {"beta_range": trial["beta_range"], "num_sweeps": max(10, int(sweeps))}
+        samples = SimulatedAnnealingSampler().sample(model, num_reads=8, **options)
     return samples.record.sample[:, [samples.variables.index(variable) for variable in range(size)]]
 
 
@@ -116,7 +114,7 @@ def dwave_best(problem: ga.Constrained | ga.Ising, models: list[Any], seconds: f
     """The best feasible value of its annealing or of its tabu search."""
     if tabu and len(models[0]) > MOST_TABU_VARIABLES:
         return None
-    found = on_each_core(_sampled, models, problem.size, seconds, tabu, patience=3 * seconds + 5)
+    found = on_each_core(_sampled, models, problem.size, seconds, tabu, patience=3 * seconds + 30)
     if not found:
         return None
     bits = np.vstack(found)

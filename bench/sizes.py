@@ -58,6 +58,7 @@ def solution(_: int) -> Iterator[Row]:
     Each of the peer's settings gets five times that, and at least 2 s.
     """
     for (instance,) in (instances(f"gset/{graph}.txt") for graph in ("G1", "G43", "G22", "G67", "G81")):
+        ga.solve(instance.problem, rounds=1, seed=20, threads=2)  # The peer too is timed after a first call.
         runs = [ga.solve(instance.problem, target=instance.target, seed=seed, threads=2).seconds for seed in range(20)]
         betas = rivals.tuned_range(instance.problem)[0]
         theirs = min(annealer_times(instance, rivals.dwave_values, betas, max(2, 5 * max(runs))))
