@@ -169,7 +169,7 @@ def workers(repeats: int) -> Iterator[Row]:
 
 @benchmark
 def samples(repeats: int) -> Iterator[Row]:
-    """What the result keeps is its `per_sample` and `round_trips`. Small runs go before and after each large one."""
+    """Memory is beyond the result's `per_sample` and `round_trips`. Small runs go before and after each large one."""
     with cluster() as (client, _), tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "run.npz")
         line = f"average --glass 4 --temperatures {','.join(map(str, TEMPERATURES))} --steps 64 --seed 1 --overwrite"

@@ -32,6 +32,11 @@ class AnnealRecord(Record):
     betas: NDArray[np.float64]
     arrays: dict[str, NDArray[Any]]  # Those of `ARRAYS` that the method gives.
 
+    def _fields_of(self, start: int, stop: int) -> dict[str, Any]:
+        """A population is never divided, so every array has a row for each replica."""
+        arrays = {key: values[start:stop] for key, values in self.arrays.items()}
+        return {"arrays": arrays, "warning": None if start else self.warning}
+
 
 def _to_row(record: AnnealRecord) -> Tree:
     return {

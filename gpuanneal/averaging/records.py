@@ -30,6 +30,10 @@ class MeasurementRecord(Record):
 
     readings: Readings
 
+    def _fields_of(self, start: int, stop: int) -> dict[str, Any]:
+        each = self.count // len(self.readings["count"])
+        return {"readings": {key: values[start // each : stop // each] for key, values in self.readings.items()}}
+
 
 def _to_tree(record: MeasurementRecord) -> Tree:
     return {

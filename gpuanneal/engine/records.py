@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Record:
+class Record(ABC):
     """The output of some consecutive replicas. Each job has a subclass with its own arrays."""
 
     number: int  # Of the problem.
@@ -19,3 +21,26 @@ class Record:
     def key(self) -> tuple[int, int]:
         """What puts records in order."""
         return self.number, self.first
+
+    def within(self, start: int, stop: int, replicas: int) -> Record | None:
+        """Its part between two positions of a work queue, if it has one. Evaluations are shared out evenly."""
+        origin = self.number * replicas + self.first
+        start, stop = max(start - origin, 0), min(stop - origin, self.count)
+        if start >= stop:
+            return None
+        if stop - start == self.count:
+            return self
+        number, first = divmod(origin + start, replicas)
+        return replace(
+            self,
+            number=number,
+            first=first,
+            count=stop - start,
+            evaluations=self.evaluations * stop // self.count - self.evaluations * start // self.count,
+            reached=self.reached and stop == self.count,
+            **self._fields_of(start, stop),
+        )
+
+    @abstractmethod
+    def _fields_of(self, start: int, stop: int) -> dict[str, Any]:
+        """The subclass's fields for some of its replicas."""

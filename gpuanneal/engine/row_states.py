@@ -23,6 +23,11 @@ class StatesRecord(Record):
     states: NDArray[Any]
     energies: NDArray[np.int64]
 
+    def _fields_of(self, start: int, stop: int) -> dict[str, Any]:
+        rungs = len(self.states) // self.count
+        rows = slice(start * rungs, stop * rungs)
+        return {"states": self.states[rows], "energies": self.energies[rows]}
+
 
 class StatesObserver(BatchObserver):
     """An observer of one problem, for its `best` states or its last. The steps end by a time on the stopwatch."""

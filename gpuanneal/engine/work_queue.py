@@ -124,12 +124,17 @@ class WorkQueue:
         with self.lock:
             whole = self.batches[key]
             halves = [
-                QueuedBatch(half, [record for record in whole.partial_records if _lies_in(record, half)], whole.done)
+                QueuedBatch(half, self._parts_in(half, whole.partial_records), whole.done)
                 for half in whole.snapshot.halves()
             ]
             for half in halves:
                 self.put(half)
             return halves
+
+    def _parts_in(self, snapshot: BatchSnapshot, records: Sequence[Record]) -> list[Record]:
+        intervals = list(Intervals(snapshot.positions(self.replicas)))
+        parts = (record.within(*interval, self.replicas) for record in records for interval in intervals)
+        return [part for part in parts if part]
 
     def balance(self, ways: int, busy: Container[Key] = ()) -> None:
         """Halve the largest batches that are not `busy`, until so many devices can share what there is to do."""
@@ -193,8 +198,3 @@ class WorkQueue:
                 for interval in batch.snapshot.positions(self.replicas):
                     unstarted.add(*interval)
             return PendingWork(list(unstarted), batches)
-
-
-def _lies_in(record: Record, snapshot: BatchSnapshot) -> bool:
-    stop = record.first + record.count
-    return any(s.number == record.number and s.first <= record.first and stop <= s.stop for s in snapshot.spans)

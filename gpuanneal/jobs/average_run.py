@@ -206,6 +206,7 @@ class AverageRun(BatchRun[Averages]):
             return not failed_checks(self._accumulator, self._accumulator.estimates(), self._mixing, growth=2)
 
     def result(self, backend: str, backend_reason: str) -> Averages:
+        """This rescales the accumulator's arrays in place, so no captured tree may still be in use."""
         accumulator = self._accumulator
         accumulator.finish(self.queue.partial_records())
         lost = accumulator.per_sample().get("lost", np.zeros(0))

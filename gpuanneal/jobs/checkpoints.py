@@ -99,6 +99,10 @@ class Checkpointer:
             if last or not self._ended.is_set():
                 self._write(self._capture(), last)
 
+    def paused(self) -> contextlib.AbstractContextManager[object]:
+        """A context in which no checkpoint is being written. A captured tree shares its arrays with the run."""
+        return self._writing
+
     def stop(self) -> None:
         """Wait for a checkpoint that is being written, and write no more."""
         with self._writing:

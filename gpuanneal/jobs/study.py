@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import threading
+import contextlib
 from typing import Any
 
 from gpuanneal.jobs import signals
@@ -26,7 +26,6 @@ class Study(Job[Any]):
         self.several = several
         self.goal = goal
         self.time_limit = checked_limit(time_limit)
-        self._changing = threading.Lock()  # Held while one run gives way to the next.
         self._inputs: list[tuple[object, Tree]] = [(None, {})] * len(sets)
 
     @property
@@ -69,7 +68,7 @@ class Study(Job[Any]):
         """Take one set to the goal or to a time limit, and return the seconds that this took."""
 
         def change_runs() -> None:
-            with self._changing:
+            with checkpointer.paused() if checkpointer else contextlib.nullcontext():
                 own.finish_run(self.goal, executor.backend, executor.backend_reason)
                 own.go_on(self.goal)
 
@@ -99,9 +98,8 @@ class Study(Job[Any]):
         return not self.is_complete and self.cut_short == "interrupted"
 
     def unfinished_tree(self, backend: str, backend_reason: str) -> Tree:
-        with self._changing:
-            runs = [own.to_tree(backend, backend_reason) for own in self.sets]
-            inputs = self.problems_tree()
+        runs = [own.to_tree(backend, backend_reason) for own in self.sets]
+        inputs = self.problems_tree()
         for tree in runs:
             if "progress" in tree:
                 tree["stopped"] = self.cut_short

@@ -5,6 +5,7 @@ import multiprocessing
 import os
 import random
 import signal
+import threading
 import time
 
 import numpy as np
@@ -14,6 +15,8 @@ import gpuanneal as ga
 from gpuanneal.engine.intervals import Intervals
 from gpuanneal.engine.loop import _Loop
 from gpuanneal.engine.snapshot import BatchSnapshot, Span
+from gpuanneal.jobs.average_run import AverageRun
+from gpuanneal.jobs.resume import RunFile
 from gpuanneal.search.state import SearchState
 from gpuanneal.storage import archive
 from tests.jobs.cases import BATCHED, CASES, GLASSES, UNPROVABLE, start, unbroken
@@ -183,3 +186,45 @@ def test_a_snapshot_is_halved_between_units_only():
     assert (head.arrays["rows"].tolist(), tail.arrays["rows"][0]) == (list(range(12)), 12)
     assert [half.spans for half in head.halves()] == [(Span(0, 2, 4, 2),), (Span(1, 0, 4, 4),)]
     assert BatchSnapshot((Span(0, 0, 3, 4),), 0, {}).halves() == []
+
+
+def test_a_checkpoint_that_is_being_written_as_an_average_ends_stays_right(tmp_path, monkeypatch):
+    """Making the result changes the order and the unit of each sample's values, in place."""
+    arguments = (ga.edwards_anderson(3, 20, seed=1), [1.0, 2.0])
+    options = {"steps": 64, "seed": 1, "backend": "cpu"}
+    expected = any_bits(ga.average(*arguments, **options))
+    write, work, result = archive.write, AverageRun.work, AverageRun.result
+    is_complete, is_writing, has_result, late = threading.Event(), threading.Event(), threading.Event(), tmp_path / "b"
+
+    def slow_write(target, tree):
+        if is_complete.is_set() and not is_writing.is_set() and tree["progress"]["collected"]["samples"] == 20:
+            is_writing.set()
+            has_result.wait(0.3)
+            write(late, tree)
+        write(target, tree)
+
+    def work_until_writing(self, *arguments):
+        work(self, *arguments)
+        is_complete.set()
+        assert is_writing.wait(30)
+
+    monkeypatch.setattr(archive, "write", slow_write)
+    monkeypatch.setattr(AverageRun, "work", work_until_writing)
+    monkeypatch.setattr(AverageRun, "result", lambda *given: (result(*given), has_result.set())[0])
+    assert any_bits(ga.average(*arguments, out=tmp_path / "a.npz", checkpoint_every=0, **options)) == expected
+    monkeypatch.undo()
+    assert any_bits(ga.resume(late)) == expected
+
+
+@pytest.mark.parametrize("name", BATCHED)
+def test_halving_batches_keeps_the_result_so_far(name, tmp_path, stop_after, limit_batches):
+    stop_after[:] = [6]
+    limit_batches(first_launch_candidates=1)
+    stopped = start(name, out=tmp_path / "a.npz", threads=1)
+    file = RunFile(tmp_path / "a.npz")
+    run = file.study().sets[0].run if file.job == "average" else file._run()
+    run.queue.balance(1000)
+    halved = run.result(stopped.backend, stopped.backend_reason)
+    assert halved.evaluations == stopped.evaluations > 0
+    # An average with no finished sample shows only those of its first batch.
+    assert halved.samples > 0 if file.job == "average" else any_bits(halved) == any_bits(stopped)
