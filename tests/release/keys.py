@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import gpuanneal as ga
-from tests.release.bits import ANNEAL_ONLY, SPIN_METHODS, glasses, maps, spin_problems
+from tests.release.bits import ANNEAL_ONLY, SPIN_METHODS, constrained_models, glasses, maps, routes, spin_problems
 
 FIXTURES = Path(__file__).with_name("fixtures")
 METHODS = {**SPIN_METHODS, **ANNEAL_ONLY}
@@ -54,6 +54,16 @@ def solve(is_cut, path):
     ga.solve(problems, rounds=10**6 if is_cut else 3, known=[1, 2], seed=1, backend="cpu", out=path, progress=interrupt)
 
 
+def anneal_other_kinds(time_limit, path):
+    options = {"replicas": 2, "steps": 20, "seed": 1, "backend": "cpu"}
+    ga.anneal([*routes(), *constrained_models()], time_limit=time_limit, out=path, **options)
+
+
+def study(time_limit, path):
+    sets = [ga.spin_glass(side, 32, couplings="bimodal", seed=1) for side in (3, 4)]
+    ga.study(sets, [1, 2], steps=64, seed=1, backend="cpu", time_limit=time_limit, out=path)
+
+
 def resume(name, path):
     ga.resume(FIXTURES / f"v1-{name}-unfinished.npz", time_limit=0, backend="cpu", out=path)
 
@@ -66,6 +76,8 @@ def cases():
             found[f"anneal {name}, {ending}"] = functools.partial(anneal, name, time_limit)
         for name in ("metropolis", "exchange", "population"):
             found[f"average {name}, {ending}"] = functools.partial(average, name, time_limit)
+        found[f"anneal routes and constraints, {ending}"] = functools.partial(anneal_other_kinds, time_limit)
+        found[f"study, {ending}"] = functools.partial(study, time_limit)
         found[f"solve, {ending}"] = functools.partial(solve, time_limit == 0)
     for name in ("anneal", "average"):
         found[f"{name}, half done"] = functools.partial(resume, name)

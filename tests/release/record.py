@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.release import bits, keys, surface
+from tests.release import bits, keys, runs, surface
 
 
 def write(path, table):
@@ -28,3 +28,4 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         found = {name: keys.keys_written_by(case, Path(scratch, name)) for name, case in keys.cases().items()}
     write(folder / "keys.json", found)
+    write(folder / "runs.json", runs.write_all(folder / "runs"))

@@ -6,7 +6,7 @@ import inspect
 
 from gpuanneal import cli
 
-MODULES = ("gpuanneal", "gpuanneal.ocean", "gpuanneal.plots", "gpuanneal.theory")
+MODULES = ("gpuanneal", "gpuanneal.ocean", "gpuanneal.plots", "gpuanneal.testing", "gpuanneal.theory")
 
 
 def parameters(function):

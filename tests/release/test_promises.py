@@ -5,13 +5,15 @@ from pathlib import Path
 
 import pytest
 
-from tests.release import bits, keys, surface
+import gpuanneal as ga
+from tests.release import bits, keys, runs, surface
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/python.json"))
 
 
 def recorded(name):
-    return {folder.name: json.loads((folder / f"{name}.json").read_text()) for folder in RELEASES}
+    files = (folder / f"{name}.json" for folder in RELEASES)
+    return {file.parent.name: json.loads(file.read_text()) for file in files if file.exists()}
 
 
 def each_case(name):
@@ -91,3 +93,21 @@ def test_a_run_file_keeps_its_keys_and_gains_some_only_with_a_new_version(case, 
     version, found = keys.keys_written_by(keys.cases()[case], tmp_path / "run.npz")
     assert set(old_keys) - set(found) == set()
     assert version > old_version or found == old_keys
+
+
+@pytest.mark.filterwarnings("ignore:.*may end it on other bits")
+@pytest.mark.parametrize(
+    ("release", "name"), [(release, name) for release, table in recorded("runs").items() for name in table]
+)
+def test_a_run_file_opens_and_ends_on_the_answers_of_its_release(release, name, tmp_path):
+    path = Path(__file__).parent / release / "runs" / f"{name}.npz"
+    stopped = {result.stopped for result in runs.listed(ga.load(path))}
+    assert ("interrupted" in stopped) == name.endswith("unfinished")
+    assert runs.answers(ga.resume(path, out=tmp_path / "copy.npz", backend="cpu")) == recorded("runs")[release][name]
+
+
+@pytest.mark.parametrize("release", recorded("runs"))
+@pytest.mark.parametrize("name", ["study", "listed"])
+def test_stored_parts_still_merge(release, name):
+    parts = [Path(__file__).parent / release / "runs" / f"{name}-part-{number}.npz" for number in (1, 2)]
+    assert runs.answers(ga.merge(parts)) == recorded("runs")[release][f"{name}-merged"]
