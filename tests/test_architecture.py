@@ -37,7 +37,7 @@ LAYERS = [
     {"problems", "schedule"},
     {"streams", "portable"},
     {"native"},
-    {"checks", "cache", "limits", "stopwatch", "version"},
+    {"checks", "cache", "limits", "quiet", "stopwatch", "version"},
 ]
 
 

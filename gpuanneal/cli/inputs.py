@@ -92,7 +92,7 @@ problem_options = together(
     glass_options,
     click.option("--cities", type=int, metavar="N", help="Generate a map of N cities in the unit square."),
     click.option("--maximize", is_flag=True, default=None, help="Seek the largest value of a QUBO."),
-    click.option("--distance", metavar="COLUMN", help="In a table of pairs, the column to minimise."),
+    click.option("--distance", metavar="COLUMN", help="The column of pairs, or the table in JSON, to minimise."),
     click.option("--open", is_flag=True, default=None, help="Do not come back to the start."),
     click.option("--first", metavar="NAME", help="The stop to start from."),
     click.option("--last", metavar="NAME", help="The stop to end at, which makes the route open."),
@@ -172,9 +172,9 @@ def _routed(problem: Problem, options: dict[str, Any]) -> Problem:
     if not given:
         return problem
     if not isinstance(problem, TSP):
-        raise ValueError(
-            f"--{next(iter(given))} goes with a map, and {problem.name} is none; for roads, see --format pairs"
-        )
+        has_pairs = problem._origin is not None and problem._origin[0] in ("ising", "maxcut")
+        remedy = "; if its edges are roads, say --format pairs" * has_pairs
+        raise ValueError(f"--{next(iter(given))} goes with a map, and {problem.name} is none{remedy}")
     return problem.route(**given)
 
 

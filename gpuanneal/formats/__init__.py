@@ -12,10 +12,14 @@ from gpuanneal import checks
 from gpuanneal.formats import (
     arrays,
     clauses,
+    comments,
     edges,
+    gpx,
     graphs,
+    json_maps,
     lp,
     matrix,
+    mps,
     outline,
     pairs,
     points,
@@ -43,10 +47,11 @@ _TAKERS = {
     "columns": ("tsplib", "points", "pairs", *edges.CONVENTIONS),
     "first_index": (*edges.CONVENTIONS, "pairs"),
     "maximize": ("qubo", "qbsolv", "coo"),
-    "distance": ("pairs",),
+    "distance": ("pairs", "matrix"),
 }
 _MODELS: dict[str | None, Callable[[Text], tuple[Problem, str]]] = {
     "lp": lp.parse,
+    "mps": mps.parse,
     "cnf": functools.partial(clauses.parse, format="cnf"),
     "wcnf": functools.partial(clauses.parse, format="wcnf"),
     "qap": qaplib.parse,
@@ -76,7 +81,7 @@ def read(
     Args:
         path: The file.
         format: "tsplib", "points", "matrix", "pairs", "ising", "maxcut", "qubo", "qbsolv", "coo", "lp",
-            "cnf", "wcnf" or "qap".
+            "mps", "cnf", "wcnf" or "qap".
             Recognised if not given.
         metric: "euclidean" for unrounded distances between the raw coordinates, or "great_circle" for kilometres
             between latitudes and longitudes, in place of the file's own.
@@ -89,7 +94,7 @@ def read(
         sheet: The name of a workbook's sheet.
         first_index: The number of an edge list's first variable, 0 or 1.
         maximize: Seek the largest value of a QUBO.
-        distance: In a table of pairs, the title of the column to minimise.
+        distance: In a table of pairs, the title of the column to minimise. In JSON, "distances" or "durations".
 
     Returns:
         An `Ising`, a `TSP` or a `Constrained`.
@@ -135,9 +140,22 @@ def _check_hints(source: Source, format: str) -> None:
 def _of_text(source: Source) -> tuple[Problem, str, str | None]:
     """The problem, its format, and its convention or for a map any note on how it was read."""
     text = sheets.text_of(source) if source.data.startswith(ZIP_MAGIC) else Text(source)
-    format = source.hints.format
+    format = source.hints.format or _kind_of_model(text)
+    if format in (None, "points", "matrix") and json_maps.looks_like(text):
+        return json_maps.parse(text)
+    if format in (None, "points") and gpx.looks_like(text):
+        cities, note = gpx.parse(text)
+        return cities, "points", note
+    found = _of_lines(text, format)
+    if format not in ("lp", "mps"):  # HiGHS knows their comments.
+        comments.warn_of_hidden_rows(text, any_length=format == "wcnf")
+    return found
+
+
+def _of_lines(text: Text, format: str | None) -> tuple[Problem, str, str | None]:
+    """The same as `_of_text`, for the formats that are made of lines."""
     problem: Problem
-    if (format := format or _kind_of_model(text)) in _MODELS:
+    if format in _MODELS:
         problem, convention = _MODELS[format](text)
         return problem, str(format), convention
     if format != "points" and (kind := graphs.kind_of(text)):
@@ -151,9 +169,11 @@ def _of_text(source: Source) -> tuple[Problem, str, str | None]:
     if format is None:
         refuse_foreign(text)
     format, table = (format, None) if format else recognise(text)
-    _check_hints(source, format)
+    _check_hints(text.source, format)
     if format == "tsplib":
         return tsplib.parse(text), format, None
+    if format == "matrix" and text.hints.distance is not None:
+        raise text.source.error("--distance goes with pairs or a JSON table, and this is read as a matrix")
     if format == "matrix":
         return matrix.parse(Block(text)), format, None
     if format == "points":
@@ -173,12 +193,10 @@ def _kind_of_model(text: Text) -> str | None:
         return program[1].lower()
     if (ending := text.source.file_name.lower().rpartition(".")[2]) in _MODELS:
         return ending
-    return "lp" if lp.looks_like(text) else "qap" if qaplib.looks_like(text) else None
+    return next((name for name, kind in (("lp", lp), ("mps", mps), ("qap", qaplib)) if kind.looks_like(text)), None)
 
 
 def _of_positions(text: Text) -> tuple[TSP, str] | None:
-    if re.match(r'\s*(\{\s*"|\[\s*[\[{])', text.content):
-        return positions.parse_geojson(text)
     if outline.is_tsplib(text) or (column := positions.column_in(block := Block(text))) is None:
         return None
     return positions.parse(block, column)

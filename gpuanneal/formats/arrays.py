@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import checks, limits
+from gpuanneal import checks, limits, quiet
 from gpuanneal.formats import edges, matrix, points, recognition, squares
 from gpuanneal.formats.source import ErrorAt, Source
 from gpuanneal.problems import Problem, headers
@@ -55,8 +55,7 @@ def parse(source: Source) -> tuple[Problem, str, str | None]:
 
 def _loaded(source: Source) -> NDArray[np.float64]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quiet.muted():  # NumPy warns of a header that Python 2 wrote.
             array = read_array(io.BytesIO(source.data), len(source.data), "biuf")
         source.data = bytearray()
         if array.ndim != 2 or not array.size:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
@@ -22,6 +23,8 @@ _CHUNK = 1 << 18
 _WORTH_COMPILING = 1 << 15
 _scan = Routine("gpuanneal.formats.scanning", "scan")
 _LONGEST_SAMPLED = 2000  # Characters of a line.
+# What a spreadsheet shows for a formula that failed. It is a cell, and starts no comment.
+_ERROR_VALUE = re.compile(r'#(?:N/A|N/D|NV|NAME\?|(?:DIV/0|REF|VALUE|NUM|NULL|SPILL|CALC|ERROR)!)(?![^\s,;|"])')
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 
 
@@ -45,7 +48,8 @@ class Block:
         self._marks = marks
         self._quoted_marks = tuple(f'"{mark} ' for mark in marks)
         lines = (line[:_LONGEST_SAMPLED] for _, line in self.lines(start) if not self.is_comment(line))
-        self.delimiter = text.delimiter or _delimiter_of(list(itertools.islice(lines, HEAD_ROWS)))
+        self._sampled = list(itertools.islice(lines, HEAD_ROWS))
+        self.delimiter = text.delimiter or _delimiter_of(self._sampled)
         self.head = list(itertools.islice(self._short_rows(), HEAD_ROWS))
 
     def _short_rows(self) -> Iterator[Row]:
@@ -59,7 +63,15 @@ class Block:
         return Numerals(self.text, start, self.stop, self.delimiter)
 
     def is_comment(self, line: str) -> bool:
-        return line.startswith(self._marks) or line.startswith(self._quoted_marks)
+        if line.startswith(self._quoted_marks):  # As a spreadsheet saves a comment. Numbers after it make it a name.
+            return not re.search(r"\d", line.rpartition('"')[2])
+        return line.startswith(self._marks) and not _ERROR_VALUE.match(line)
+
+    @functools.cached_property
+    def _usual_shape(self) -> str:
+        """The shape of most of the first lines that have no remark."""
+        shapes = Counter(shape_of(split(line, self.delimiter)) for line in self._sampled if not _has_mark(line))
+        return max(shapes, key=lambda shape: ("n" in shape, shapes[shape]), default="")
 
     def lines(self, start: int, stop: int | None = None) -> Iterator[tuple[int, str]]:
         """The offset and the stripped text of each that is not blank."""
@@ -84,8 +96,8 @@ class Block:
                 cells, end = _quoted_cells(content, at, self.stop, delimiter)
             else:
                 cells = split(content[at:end], delimiter)
-            if "#" in line or "%" in line or "//" in line:
-                cells = _without_remark(cells, delimiter)
+            if _has_mark(line):
+                cells = _without_remark(cells, delimiter, self._usual_shape)
             while cells and not cells[-1]:
                 cells.pop()
             resume = end + 1
@@ -126,6 +138,11 @@ def _after_blanks(content: str, at: int) -> int:
     return len(content) if found is None else max(at, content.rfind("\n", at, found.start()) + 1)
 
 
+def shape_of(cells: list[str]) -> str:
+    """A letter for each of the first cells: "n" for a number, "t" for text, and "-" for a blank."""
+    return "".join("n" if is_number(cell) else "t" if cell else "-" for cell in cells[:64])
+
+
 def split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         return [(a.replace('""', '"').strip() or b) for a, b in _WORD.findall(line)] if '"' in line else line.split()
@@ -153,13 +170,25 @@ def _quoted_cells(content: str, at: int, stop: int, delimiter: str) -> tuple[lis
         at = cell.end() + 1
 
 
-def _without_remark(cells: list[str], delimiter: str | None) -> list[str]:
-    """A remark comes straight after a number. So `Stop #3` is a name."""
+def _has_mark(line: str) -> bool:
+    return "#" in line or "%" in line or "//" in line
+
+
+def _without_remark(cells: list[str], delimiter: str | None, usual_shape: str = "") -> list[str]:
+    """The cells before any remark.
+
+    A remark comes straight after a number, so `Stop #3` is a name. In a row with as many cells as the `usual_shape`,
+    a remark can neither take the place of a cell nor cut a name short.
+    """
+    is_as_usual = len(cells) == len(usual_shape)
     for place, cell in enumerate(cells):
         before, *remark = re.split(r"#|//|(?<!\S)%", cell, maxsplit=1)
-        if remark and is_number(before := before.strip()):
+        if not remark or _ERROR_VALUE.match(cell):
+            continue
+        if is_number(before := before.strip()) and not (is_as_usual and usual_shape[place] == "t"):
             return [*cells[:place], before]
-        if remark and not before and delimiter is None and place and is_number(cells[place - 1]):
+        follows_a_number = not before and delimiter is None and place and is_number(cells[place - 1])
+        if follows_a_number and not (is_as_usual and remark[0]):
             return cells[:place]
     return cells
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from typing import Any
 
@@ -12,11 +13,14 @@ from gpuanneal import limits
 from gpuanneal.formats import stream
 from gpuanneal.formats.cells import Block
 from gpuanneal.formats.numerals import whole_number
-from gpuanneal.formats.text import Text
+from gpuanneal.formats.text import COMMENT_MARKS, Text, quoted
 from gpuanneal.problems import Constrained
 
 PROGRAM_LINE = re.compile(r"^[ \t]*p[ \t]+(w?cnf)\b(.*)", re.IGNORECASE | re.MULTILINE)
 _HARD = "-7e77"  # In place of `h`, so that every word is a number.
+_EXACT = 2**53  # Up to here, a float holds every whole number.
+_LONG_INTEGER = re.compile(r"(?<!\S)\d{16,99}(?!\S)")
+_REMARK_IN_A_CLAUSE = re.compile(r"(?m)^[^#%/\n]*(?:[1-9]0*|^h)[ \t]*((?:#|%|//)\S*)")  # A remark may follow its 0.
 _CONVENTION = "clauses over variables from 1; minimise the weight of those left unsatisfied"
 
 
@@ -26,10 +30,12 @@ def parse(text: Text, format: str) -> tuple[Constrained, str]:
 
     program = PROGRAM_LINE.search(text.content)
     size, promised, top = _header(text, program, format)
-    # Every line keeps its number. SATLIB's files end at a line `%`.
-    body = re.sub(
-        r"(?m)^[ \t]*(c.*|p[ \t]+w?cnf.*)", "", re.split(r"(?m)^%[ \t]*$", text.content)[0], flags=re.IGNORECASE
-    )
+    body = re.split(r"(?m)^%[ \t]*$", text.content)[0] if program else text.content  # SATLIB's files end at a `%`.
+    body = re.sub(r"(?im)^[ \t]*(c.*|p[ \t]+w?cnf.*)", "", body)  # Every line keeps its number.
+    if cut := _REMARK_IN_A_CLAUSE.search(body) if any(mark in body for mark in COMMENT_MARKS) else None:
+        raise Text(text.source, body).error(cut.start(), f"{quoted(cut[1])} is not a number")
+    if _EXACT < top < np.inf:
+        body = _LONG_INTEGER.sub(lambda weight: _on_its_side(int(weight[0]), top), body)
     block = Block(Text(text.source, re.sub(r"(?m)^[ \t]*h(?=\s)", _HARD, body)))
     numbers = stream.numbers_of(block)
 
@@ -46,9 +52,14 @@ def parse(text: Text, format: str) -> tuple[Constrained, str]:
         raise error_at(len(numbers), f"the header promises {promised} clauses, but the file has {len(ends)}")
     firsts = np.append(0, ends + 1)[: len(ends)]
     weights = numbers[firsts] if is_weighted else np.ones(len(ends))
-    is_hard = (weights == float(_HARD)) | (weights >= top)
+    is_hard = (weights == float(_HARD)) | (weights >= float(top))
     for clause in np.flatnonzero((weights < 0) & ~is_hard)[:1]:
         raise error_at(firsts[clause], f"a weight must be at least 0, not {weights[clause]:.15g}")
+    if weights[~is_hard].sum() >= _EXACT:
+        cause = (
+            "the soft weights add up to 2^53 or more, so values are rounded, and a proof holds only to that rounding"
+        )
+        block.text.warn(stream.place_of(block, firsts[np.where(is_hard, 0, weights).argmax()]), cause)
     is_literal = numbers != 0
     is_literal[firsts[: len(firsts) * is_weighted]] = False
     most = limits.MAX_SIZE if size is None else size
@@ -72,6 +83,11 @@ def parse(text: Text, format: str) -> tuple[Constrained, str]:
     return problem, _CONVENTION + f", and keep the {is_hard.sum():,} hard ones" * bool(is_hard.any())
 
 
+def _on_its_side(weight: int, top: float) -> str:
+    """A `weight` as a float that is below `top` exactly if the weight is, even where both would round to one float."""
+    return repr(float(weight) if weight >= top else min(float(weight), math.nextafter(top, 0)))
+
+
 def _header(text: Text, program: Any, format: str) -> tuple[int | None, int | None, float]:
     """The variables, the clauses and the weight from which a clause is hard. The newer WCNF has no header."""
     if program is None and format == "wcnf":
@@ -80,7 +96,7 @@ def _header(text: Text, program: Any, format: str) -> tuple[int | None, int | No
     if None in counts or not 2 <= len(counts) <= 2 + (format == "wcnf") or program[1].lower() != format:
         raise text.error(program.start() if program else 0, f"expected `p {format} variables clauses`")
     _check_size(text, counts[0] or 0, counts[1] or 0)
-    return counts[0], counts[1], float(counts[2] or 0) if len(counts) > 2 else np.inf
+    return counts[0], counts[1], counts[2] or 0 if len(counts) > 2 else np.inf
 
 
 def _check_size(text: Text, size: int, entries: int) -> None:

@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import limits
-from gpuanneal.formats.cells import Block
-from gpuanneal.formats.numerals import is_number, whole_number
+from gpuanneal.formats.cells import Block, shape_of
+from gpuanneal.formats.numerals import Numerals, is_number, whole_number
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import COMMENT_MARKS, Text, quoted
 from gpuanneal.problems import Ising
 from gpuanneal.problems.entries import CooMatrix
-from gpuanneal.problems.headers import OF_EDGES
+from gpuanneal.problems.headers import OF_EDGES, Roles, columns_option
 
 CONVENTIONS = {
     "ising": "lines `i j J` from 0; minimise E = -sum J s_i s_j - sum h s_i, with h on lines `i i h`",
@@ -30,6 +30,8 @@ CONVENTIONS = {
 _LAYOUTS = {"ising": "i j J", "maxcut": "i j w", "qubo": "i j q", "qbsolv": "i j q", "coo": "i j b"}
 PROGRAM_LINE = re.compile(r'^[ \t"]*p[ \t,;"]+qubo\b(.*)', re.IGNORECASE | re.MULTILINE)
 VARTYPE = re.compile(r'^[ \t"]*#.*?vartype *[:=][ \t]*([\w.-]*)', re.IGNORECASE | re.MULTILINE)
+OFFSET = re.compile(r'^[ \t"]*#[ \t]*ObjectiveOffset\b[ \t,;:="]*([^\s;"]*?)[ \t,;"]*$', re.IGNORECASE | re.MULTILINE)
+_MOST_NAMED_COLUMNS = 12  # An error suggests --columns for no wider table.
 
 
 class Entries(NamedTuple):
@@ -55,7 +57,19 @@ def parse(text: Text, format: str, table: Table | None) -> tuple[Ising, str]:
     convention = re.sub(r"from \d", f"from {entries.first}", convention)
     if format == "maxcut":
         _warn_of_diagonal(text, entries)
-    return problem_of(entries, format, vartype, text.hints.mirrored, text.source.name), convention
+    offset = _offset(text, format)
+    convention += f"; plus the offset {offset:.15g}" * bool(offset)
+    return problem_of(entries, format, vartype, text.hints.mirrored, text.source.name, offset), convention
+
+
+def _offset(text: Text, format: str) -> float:
+    """The constant of a `.qs` file, which has it in a comment."""
+    if "#" not in text.content or not (stated := OFFSET.search(text.content, 0, 1 << 16)):
+        return 0.0
+    if format != "qubo":
+        text.warn(stated.start(), f"this is the offset of a QUBO, and is left out of {format}; see --format qubo")
+        return 0.0
+    return Numerals(text, 0, 0, None).value(stated[1], stated.start())
 
 
 def _warn_of_diagonal(text: Text, entries: Entries) -> None:
@@ -89,7 +103,12 @@ def _of_table(table: Table, format: str) -> Entries:
     if (
         is_counted
         and len(counts) != 2
-        and (counts or not (table.roles or table.shape.startswith("tt") or first is not None))
+        and (
+            counts
+            or not (
+                table.roles or table.head[:1] and shape_of(table.head[0].cells).startswith("tt") or first is not None
+            )
+        )
     ):
         found = f"expected the header `n m`, but found {quoted(text.line_at(place))}"
         raise text.error(place, f"{found}; for a list with none, give the first variable's number with --first-index")
@@ -132,9 +151,9 @@ def rows_of(table: Table, layout: str) -> Entries:
         table.warn_of_order(roles)
     if not roles.keys() >= OF_EDGES:
         raise table.text.error(table.start, "the columns are those of points, and not i, j and weight")
-    if (table.shape.count("n") > 3 and not table.roles) or ("weight" not in roles and table.width > 2):
-        remedy = "say what each holds with --columns, such as i,j,-,weight for spins or i,j,-,distance for a route"
-        raise table.error_at(0, f"it is not clear which column has the weights; {remedy}")
+    has_other_columns = table.width > 2 and not table.text.hints.columns
+    if (table.shape.count("n") > 3 and not table.roles) or ("weight" not in roles and has_other_columns):
+        roles = {**roles, "weight": _weight_column(table, roles)}
     i, j, *weight = (roles[role] for role in ("i", "j", "weight") if role in roles)
     places = table.error_at, lambda index: table.text.place(table.place_of(index))
     ends = [row.cells[column : column + 1] for row in table.head[:1] for column in (i, j)]
@@ -147,6 +166,24 @@ def rows_of(table: Table, layout: str) -> Entries:
     names, pairs = table.numbered_ends((i, j))
     weights = table.numbers(weight, layout) if weight else np.ones(len(pairs))
     return Entries(np.column_stack([pairs, weights]), 0, None, *places, list(names))
+
+
+def _weight_column(table: Table, roles: Roles) -> int:
+    """The only other column of numbers, where no title says which has the weights and the user has given the format."""
+    numeric = table.numeric_titles(besides=(roles["i"], roles["j"]))
+    if len(numeric) == 1 and table.text.hints.format:
+        return min(numeric)
+    if not numeric:
+        remedy = f"for weights of 1, say --columns {columns_option(roles, 'j', roles['j'])}"
+        raise table.error_at(0, f"no column has weights; {remedy}")
+    if len(numeric) > _MOST_NAMED_COLUMNS and not table.roles:
+        raise table.error_at(0, "these rows are too long for edges or points, and fit no other format")
+    for_spins = f"--columns {columns_option(roles, 'weight', max(numeric))}"
+    for_a_route = f"--columns {columns_option(roles, 'distance', max(numeric))}"
+    if all(numeric.values()):
+        for_a_route = f"--distance and one of {', '.join(map(quoted, numeric.values()))}"
+    remedy = f"for a route say {for_a_route}, and for spins something like {for_spins}"
+    raise table.error_at(0, f"it is not clear which column has the weights or the distances; {remedy}")
 
 
 def _of_qbsolv(text: Text) -> Entries:
@@ -172,7 +209,9 @@ def _of_qbsolv(text: Text) -> Entries:
     return entries._replace(size=size, first=text.hints.first_index or 0)
 
 
-def problem_of(entries: Entries, format: str, vartype: str | None, mirrored: str | None, name: str) -> Ising:
+def problem_of(
+    entries: Entries, format: str, vartype: str | None, mirrored: str | None, name: str, offset: float = 0.0
+) -> Ising:
     table, first, size = entries[:3]
     if mirrored == "never":
         raise entries.error_at(0, "--mirrored never goes with pairs of places; an edge holds in both directions")
@@ -185,7 +224,7 @@ def problem_of(entries: Entries, format: str, vartype: str | None, mirrored: str
         whole -= first
     for row in np.flatnonzero(is_wrong)[:1]:
         wrong = next(end for end in table[row, :2].tolist() if not (end.is_integer() and first <= end <= most))
-        remedy = "; if the file counts from 0, say --first-index 0" * (wrong == 0)
+        remedy = "; if the file counts from 0, say --first-index 0" * bool(wrong == 0 and table[:, :2].max() < most)
         raise entries.error_at(row, f"variable {wrong:.15g} must be a whole number from {first} to {most}{remedy}")
     if size is None:
         size = int(max(rows.max(initial=-1), columns.max(initial=-1))) + 1
@@ -207,7 +246,7 @@ def problem_of(entries: Entries, format: str, vartype: str | None, mirrored: str
             elif vartype == "spin":
                 pairs = pairs._replace(values=-pairs.values)
                 linear = 0.0 - linear
-        return Ising._of(form, pairs, linear, 0.0, name, entries.labels or range(first, first + size))
+        return Ising._of(form, pairs, linear, offset, name, entries.labels or range(first, first + size))
     except ValueError as error:
         raise entries.error_at(int(np.abs(table[:, 2]).argmax()), error) from None
 

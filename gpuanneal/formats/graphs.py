@@ -25,6 +25,7 @@ _BANNERS = {
     ),
 }
 _BARE_ENDINGS = (".edges", ".edgelist", ".el")
+_MATRIX_FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
 _OBJECTIVES = {
     "maxcut": "maximise the weight of the cut",
     "ising": "minimise E = -sum J s_i s_j - sum h s_i, with h on edges from a node to itself",
@@ -126,12 +127,12 @@ def _of_snap(text: Text) -> tuple[Entries, bool, bool]:
 
 
 def _of_matrix_market(text: Text, format: str) -> tuple[Problem, str]:
-    """It goes through the cell reader and not SciPy's, so that it has the same limits and names a damaged line."""
+    """SciPy's reader is not used, since it reads a damaged value such as `3,5` or `3x` as 3 in silence."""
     from scipy import sparse
 
     block = Block(text)
     banner = text.line_at(text.content.index("%")).lower().strip('"').replace(",", " ").replace(";", " ").split()
-    kinds = (("coordinate", "array"), ("real", "integer", "pattern", "double"), ("general", "symmetric"))
+    kinds = (("coordinate", "array"), _MATRIX_FIELDS, ("general", "symmetric"))
     if (
         banner[1:2] != ["matrix"]
         or len(banner) != 5

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import limits
-from gpuanneal.formats.cells import Block, Row
+from gpuanneal.formats.cells import Block, Row, shape_of
 from gpuanneal.formats.numerals import Numerals, is_number
 from gpuanneal.formats.points import as_labels
 from gpuanneal.formats.source import ErrorAt
@@ -91,7 +91,9 @@ class MatrixLayout:
     @staticmethod
     def _is_title(row: Row, below: list[Row]) -> bool:
         """A name alone may be the first row of a triangle, and only a header can tell."""
-        return not _numbers(row) or (_numbers(row) == 1 and len(row.cells) > 2 and _numbers(below[-1]) != len(below))
+        if _numbers(row) != 1 or shape_of(row.cells) == shape_of(below[0].cells):
+            return not _numbers(row)
+        return len(row.cells) > 2 and _numbers(below[-1]) != len(below)
 
     def _is_top(self, cells: list[str], side: list[str], below: list[Row]) -> bool:
         names = [cell for cell in cells if cell]
@@ -190,7 +192,7 @@ def read_square(block: Block, are_distances: bool) -> Square:
     side = list[str]()
     table = list[NDArray[np.float64]]()
     written = list[int]()
-    is_wordy = set[int]()
+    remarks = dict[int, str]()  # The cells of the first row that may head a column of remarks.
     for row in layout.rows():
         if not table:
             _check_size(block, row.at, max(len(row.cells) - skipped, 0))
@@ -203,10 +205,10 @@ def read_square(block: Block, are_distances: bool) -> Square:
         )
         side += cells[: layout.margin] or [""] * layout.margin
         cells = cells[layout.margin :]
-        if not table:  # A column of remarks.
-            is_wordy = {place for place, cell in enumerate(cells) if not _is_entry(cell)}
+        if not table:
+            remarks = {place: cell for place, cell in enumerate(cells) if not _is_entry(cell)}
         places.append(row.at)
-        table.append(values_of(cells, row.at, numerals, is_wordy, are_distances))
+        table.append(values_of(cells, row.at, numerals, remarks, are_distances))
         written.append(_written(block, row) - skipped)
     size = len(table)
     if not size:
@@ -226,7 +228,7 @@ def read_square(block: Block, are_distances: bool) -> Square:
         whole[: len(values)] = values
     lengths = [len(values) for values in table]
     matrix = _square(
-        wide, top, side, is_wordy, lengths if are_distances or not block.delimiter else [size] * size, error_at
+        wide, top, side, remarks, lengths if are_distances or not block.delimiter else [size] * size, error_at
     )
     is_given = ~np.isnan(matrix) & ~np.eye(size, dtype=bool)
     if (is_given & is_given.T).any():  # A full square, where only a cell that is there can be blank.
@@ -276,14 +278,14 @@ def _check_size(block: Block, at: int, size: int) -> None:
 
 
 def values_of(
-    cells: list[str], at: int, numerals: Numerals, is_wordy: set[int], are_distances: bool
+    cells: list[str], at: int, numerals: Numerals, remarks: dict[int, str], are_distances: bool
 ) -> NDArray[np.float64]:
     """What is left out is NaN, and a missing road is inf."""
-    if not is_wordy and (values := numerals.plain(cells)) is not None:
+    if not remarks and (values := numerals.plain(cells)) is not None:
         return values
 
     def value(place: int, cell: str) -> float:
-        if cell in _NOTHING or (place in is_wordy and not is_number(cell)):
+        if cell in _NOTHING or (place in remarks and not is_number(cell)):
             return np.nan
         if are_distances and (word := NO_ROAD.fullmatch(cell)):
             return np.nan if word[0][0] in "nN#" else np.inf
@@ -296,7 +298,7 @@ def _square(
     wide: NDArray[np.float64],
     top: list[str],
     side: list[str],
-    is_wordy: set[int],
+    remarks: dict[int, str],
     lengths: list[int],
     error_at: ErrorAt,
 ) -> NDArray[np.float64]:
@@ -312,9 +314,11 @@ def _square(
                     raise error_at(row, f"{quoted(name)} {'is named twice' if name in places else 'has no column'}")
         columns = list(range(size)) if top[:size] == side else [places[name] for name in side]
     else:
-        columns = [place for place in range(wide.shape[1]) if used[place] or place not in is_wordy][:size]
+        columns = [place for place in range(wide.shape[1]) if used[place] or place not in remarks][:size]
         if lengths == list(range(size, 0, -1)) and size > 1:  # An upper triangle that is pushed to the left.
             wide = np.array([np.roll(row, place) for place, row in enumerate(wide)])
+    for place in sorted(remarks.keys() & columns)[:1]:
+        raise error_at(0, f"{quoted(remarks[place])} is not a number")
     used[columns] = False
     if used.any() or len(columns) < size:
         spare = [name for name, is_used in zip(top, used, strict=False) if is_used and side]

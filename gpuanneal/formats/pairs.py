@@ -24,7 +24,7 @@ def parse(table: Table) -> tuple[TSP, str]:
     table.warn_of_order({**roles, "distance": column})
     table.layout = "from to distance"
     table.width = max(table.width, column + 1)
-    table.check_hidden_rows()
+    table.refuse_hidden_stops()
     names, ends = table.numbered_ends((roles["i"], roles["j"]))
     if table.count:
         table.check_count(table.count[0], table.count[1][1], len(ends), "pairs")
@@ -54,7 +54,8 @@ def _distance_column(table: Table, roles: headers.Roles) -> tuple[int, str]:
     """The one that the user has chosen; or else a distance, a weight or a time; or else the only one with numbers."""
     header = table.header or table.unknown_header
     titles = header.cells if header else []
-    others = [place for place, kind in enumerate(table.shape) if kind == "n" and place not in (roles["i"], roles["j"])]
+    numeric = table.numeric_titles(besides=(roles["i"], roles["j"]))
+    others = list(numeric)
     if (wanted := table.text.hints.distance) is not None:
         others = [
             place for place, title in enumerate(titles) if plain(title).casefold() == plain(str(wanted)).casefold()
@@ -67,11 +68,11 @@ def _distance_column(table: Table, roles: headers.Roles) -> tuple[int, str]:
             if wanted is None
             else f"no one column is called {quoted(wanted)}"
         )
-        remedy = (
-            f"name it with --distance, from {', '.join(map(quoted, titles))}"
-            if titles
-            else "say so with --columns, such as i,j,-,distance"
-        )
+        remedy = "no other has numbers"
+        if numeric and all(numeric.values()):
+            remedy = f"name it with --distance, from {', '.join(map(quoted, numeric.values()))}"
+        elif numeric:
+            remedy = f"say so with something like --columns {headers.columns_option(roles, 'distance', max(numeric))}"
         raise table.text.error(header.at if header else table.start, f"{cause}; {remedy}")
     return others[0], quoted(titles[others[0]]) if others[0] < len(titles) else str(others[0] + 1)
 

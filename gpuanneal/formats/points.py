@@ -43,7 +43,7 @@ def parse(table: Table) -> TSP:
     if len(counts) > 1 or (counts and counts[0] > limits.MAX_CITIES):
         cause = f"{counts[0]:,} cities are more than the limit of {limits.MAX_CITIES:,}"
         raise text.error(place, "expected a number of cities, or a row like the others" if len(counts) > 1 else cause)
-    table.check_hidden_rows()
+    table.refuse_hidden_stops()
     layout = " ".join(sorted(roles, key=roles.__getitem__))
     coordinates = table.numbers([roles[axis] for axis in axes], layout, are_small=metric == "great_circle")
     if counts:
@@ -107,7 +107,8 @@ def _by_order(table: Table) -> Roles:
     numeric = [place for place, kind in enumerate(table.shape) if kind == "n"]
     if not 2 <= len(numeric) <= 4:
         found = f"the rows have {len(numeric)} number{'s' * (len(numeric) != 1)} each"
-        raise table.error_at(0, f"expected coordinates, but {found}; say what each column holds with --columns")
+        remedy = "; say what each column holds with --columns" * (len(numeric) > 2)
+        raise table.error_at(0, f"expected coordinates, but {found}{remedy}")
     roles = {"name": table.shape.index("t")} if "t" in table.shape else {}
     if len(numeric) > 2 and numbers_first(table.numbers(numeric, " ".join("xyzw"[: len(numeric)])), table.error_at):
         roles["id"] = numeric.pop(0)

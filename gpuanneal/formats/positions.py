@@ -1,8 +1,7 @@
-"""Places whose two coordinates are in one cell, as `59.9, 10.7` or as WKT; and GeoJSON's points."""
+"""Places whose two coordinates are in one cell, as `59.9, 10.7` or as WKT."""
 
 from __future__ import annotations
 
-import json
 import re
 from typing import Any
 
@@ -78,7 +77,7 @@ def parse(block: Block, column: int) -> tuple[TSP, str]:
         for place in range(width)
     }
     own_title = list(others)[min(column, len(others) - 1)]
-    problem = _map_of(
+    problem = map_of(
         text,
         numbers,
         is_longitude_first,
@@ -96,43 +95,7 @@ def parse(block: Block, column: int) -> tuple[TSP, str]:
     return problem, f"{order} in one cell"
 
 
-def parse_geojson(text: Text) -> tuple[TSP, str]:
-    """The map of some Point features, or of one MultiPoint."""
-    try:
-        document = json.loads(text.content)
-    except json.JSONDecodeError as error:
-        raise text.error(error.pos, f"this is not sound JSON: {error.msg}") from None
-    except (RecursionError, ValueError) as error:
-        raise text.error(0, f"this is not sound JSON: {error}") from None
-    if not isinstance(document, dict) or "type" not in document:
-        raise text.error(0, "this is JSON but not GeoJSON; write the places as a table with lat and lon")
-
-    def error_at(place: int, cause: object) -> ValueError:
-        return text.source.error(f"point {place + 1}: {cause}")
-
-    positions: list[Any] = []
-    properties: list[dict[str, Any]] = []
-    try:
-        for feature in document.get("features", [document]):
-            geometry = feature.get("geometry", feature) or {}
-            if geometry.get("type") not in ("Point", "MultiPoint"):
-                raise ValueError(f"it is {quoted(str(geometry.get('type')))}, and a stop must be a Point")
-            for position in [geometry["coordinates"]] if geometry["type"] == "Point" else geometry["coordinates"]:
-                longitude, latitude = position[:2]
-                properties.append(
-                    {**({"id": feature["id"]} if "id" in feature else {}), **(feature.get("properties") or {})}
-                )
-                positions.append((float(longitude + 0), float(latitude + 0)))
-    except (AttributeError, TypeError, KeyError, ValueError, OverflowError) as error:
-        raise error_at(len(positions), error if type(error) is ValueError else "it is no GeoJSON point") from None
-    titles = dict.fromkeys(title for own in properties for title in own)
-    others = {title: ["" if own.get(title) is None else str(own[title]) for own in properties] for title in titles}
-    numbers = np.array(positions).reshape(-1, 2)
-    others |= {"lon": numbers[:, 0].tolist(), "lat": numbers[:, 1].tolist()}
-    return _map_of(text, numbers, True, others, "lon", error_at), "GeoJSON points"
-
-
-def _map_of(
+def map_of(
     text: Text,
     numbers: Any,
     is_longitude_first: bool,

@@ -19,23 +19,28 @@ from gpuanneal.problems.headers import are_of_points, are_of_roads
 _HEAD = 1 << 16  # Characters.
 EITHER = "the three columns fit both edges `i j J` and numbered points `n x y`"
 _SETTLE = "say which with --format ising or --format points"
-_AS_A_TABLE = "write it as a table: name, lat and lon for places, or i, j and weight for edges"
+_AS_PLACES = "; write its places as a table with name, lat and lon"
+_AS_EDGES = "; write its edges as a table with i, j and weight"
+# The banner of each kind of file that is not read, and what would help.
 _FOREIGN = {
-    "XML, such as KML, GPX or GraphML": r"\A\s*<[?!\w]",
-    "a GML graph": r"(?m)^\s*graph\s*\[",
-    "a Graphviz graph": r"(?m)^\s*(strict\s+)?(di)?graph\b[^\n]*\{",
-    "a Pajek network": r"(?mi)^\*(vertices|network)\b",
-    "a Steiner tree problem": r"(?i)\A33D32945 STP",
-    "an MPS model": r"(?m)^ROWS\s*$",
-    "a DIMACS problem of another kind": r"(?m)^p[ \t]+(?!qubo)[a-z]+[ \t]+\d+[ \t]+\d+",
+    "XML in the form of KML": (r"<kml\b", _AS_PLACES),
+    "XML in the form of GraphML or GEXF": (r"<(graphml|gexf)\b", _AS_EDGES),
+    "XML other than GPX": (r"\A\s*<[?!\w]", ""),
+    "a GML graph": (r"(?m)^\s*graph\s*\[", _AS_EDGES),
+    "a Graphviz graph": (r"(?m)^\s*(strict\s+)?(di)?graph\b[^\n]*\{", _AS_EDGES),
+    "a Pajek network": (r"(?mi)^\*(vertices|network)\b", _AS_EDGES),
+    "a Steiner tree problem": (r"(?i)\A33D32945 STP", ""),
+    "a DIMACS problem of another kind": (r"(?m)^p[ \t]+(?!qubo)[a-z]+[ \t]+\d+[ \t]+\d+", ""),
+    "a pseudo-Boolean model in OPB": (r"\A\* *#variable=", ""),
+    "a PDF document": (r"\A%PDF-", ""),
 }
 
 
 def refuse_foreign(text: Text) -> None:
     """Refuse a file whose banner shows that it is of a kind that is not read."""
-    for kind, banner in _FOREIGN.items():
+    for kind, (banner, remedy) in _FOREIGN.items():
         if found := re.compile(banner).search(text.content, 0, _HEAD):
-            raise text.error(found.end() - 1, f"this is {kind}, which gpuanneal does not read; {_AS_A_TABLE}")
+            raise text.error(found.end() - 1, f"this is {kind}, which gpuanneal does not read{remedy}")
 
 
 def recognise(text: Text) -> tuple[str, Table | None]:
@@ -80,7 +85,8 @@ def _of_table(table: Table) -> str:
     if are_of_roads(table.roles) or text.hints.distance:
         return "pairs"
     if len(counts) == 2:
-        return "qubo" if text.source.file_name.lower().endswith(".sparse") else "maxcut"
+        is_named_so = text.source.file_name.lower().endswith((".sparse", ".qs"))
+        return "qubo" if is_named_so or edges.OFFSET.search(text.content, 0, _HEAD) else "maxcut"
     if table.roles or not shape:
         return "ising"
     if shape == "ttn" or _are_pairs_of_names(table):

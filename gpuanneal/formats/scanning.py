@@ -29,7 +29,7 @@ def scan(data: Any, delimiter: int, decimal: int, places: Any, powers: Any, out:
     while at < len(data):
         at = _skip(data, at, delimiter)
         column = 0
-        while item(data, at) != _NEWLINE and not (item(data, at) == _HASH and (column == 0 or delimiter == 0)):
+        while item(data, at) != _NEWLINE and not (_starts_remark(data, at) and (column == 0 or delimiter == 0)):
             if len(places) and column == len(places):
                 return
             if len(places) and places[column] < 0:
@@ -59,6 +59,12 @@ def scan(data: Any, delimiter: int, decimal: int, places: Any, powers: Any, out:
             at += 1
         at += 1
     count[0] = filled
+
+
+@inlined
+def _starts_remark(data: Any, at: int) -> bool:
+    """A `#` with no space after it may start a cell, such as `#N/A`."""
+    return bool(item(data, at) == _HASH and item(data, at + 1) <= _SPACE)
 
 
 @inlined

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from gpuanneal import limits
+from gpuanneal import limits, quiet
 from gpuanneal.formats.numerals import is_number
 from gpuanneal.formats.source import Source
 from gpuanneal.formats.text import Text, quoted
@@ -23,13 +22,10 @@ _LOOKED_AT = 200  # Rows, to see whether a sheet has a table.
 class _Refusal(ValueError):
     """An error about a workbook, whose message is ready for the user."""
 
-    pass
-
 
 def text_of(source: Source) -> Text:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # They are about styles and the like.
+        with quiet.muted():  # openpyxl warns of styles and the like.
             title, lines = _lines(source)
     except (_Refusal, MemoryError) as error:
         raise source.error(error) from None

@@ -30,6 +30,7 @@ FORMATS = (
     "qbsolv",
     "coo",
     "lp",
+    "mps",
     "cnf",
     "wcnf",
     "qap",
@@ -41,7 +42,9 @@ CHOICES = {
     "vartype": ("spin", "binary"),
     "decimal": ("point", "comma"),
 }
-_ENDINGS = r"(?<=.)\.(txt|dat|tsp|sparse|csv|tsv|qubo|coo|npy|xlsx|atsp|mtx|col|sg|geojson|json|lp|cnf|wcnf)$"
+_ENDINGS = (
+    r"(?<=.)\.(txt|dat|tsp|sparse|csv|tsv|qubo|coo|npy|xlsx|atsp|mtx|col|sg|geojson|json|gpx|qs|lp|mps|cnf|wcnf)$"
+)
 ZIP_MAGIC = b"PK\x03\x04"
 _PACKINGS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
     "gzip": (rb"\x1f\x8b", lambda file: gzip.GzipFile(fileobj=file)),

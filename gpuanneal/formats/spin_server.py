@@ -10,7 +10,8 @@ from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text
 from gpuanneal.problems import Ising
 
-_PARAMETERS = re.compile(r'(?i)(?:[ \t,;]*(?:#.*)?\n)*(?:[ \t"]*(?:name|type|size)[ \t]*:.*\n(?:[ \t,;]*(?:#.*)?\n)*)+')
+_NO_DATA = r"(?:[ \t,;]*(?:#(?![\w/]+[!?]?[ \t,;]+\d+[ \t,;]).*)?\n)*"  # Blanks, and comments that are not like edges.
+_PARAMETERS = re.compile(rf'(?i){_NO_DATA}(?:[ \t"]*(?:name|type|size)[ \t]*:.*\n{_NO_DATA})+')
 _EDGE = re.compile(r'[ \t"]*[1-9]\d*[ \t,;"]+[1-9]\d*[ \t,;"]+[-+.\d]')
 _DIMENSIONS = {"pm": 2, "gauss": 2, "pm3": 3, "gauss3": 3, "sk": 1}
 

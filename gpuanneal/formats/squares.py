@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpuanneal.formats import matrix
-from gpuanneal.formats.cells import Block
+from gpuanneal.formats.cells import Block, shape_of
 from gpuanneal.formats.numerals import is_number
 from gpuanneal.formats.source import Source
 from gpuanneal.problems import Ising
@@ -22,6 +22,8 @@ CONVENTIONS = {
 def looks_like(block: Block, format: str) -> bool:
     """Whether some rows are a square and no list of edges. Three by three is edges, where that could be."""
     if block.text.hints.columns or not block.head or matrix.has_header_of_pairs(block):
+        return False
+    if len(block.head) > 1 and all(shape_of(row.cells) == "ttn" for row in block.head):  # Edges between names.
         return False
     layout = matrix.MatrixLayout(block)
     if layout.is_named_twice:

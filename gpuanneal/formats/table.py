@@ -6,22 +6,18 @@ import functools
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.formats.cells import Block, Row, split
+from gpuanneal.formats import comments
+from gpuanneal.formats.cells import Block, Row, shape_of, split
 from gpuanneal.formats.numerals import is_number, whole_number
-from gpuanneal.formats.text import COMMENT_MARKS, quoted
+from gpuanneal.formats.text import quoted
 from gpuanneal.problems import headers
 
 _MOST_LEADING = 30  # Rows above a header.
-
-
-def shape_of(cells: list[str]) -> str:
-    """A letter for each cell: a number, text, or blank."""
-    return "".join("n" if is_number(cell) else "t" if cell else "-" for cell in cells[:64])
 
 
 def has_words(row: Row) -> bool:
@@ -128,7 +124,8 @@ class Table:
             return True
         if self.header or not self._is_title(row, shape):
             return False
-        if len(shape) == len(self.shape) > 1 and not self.text.hints.columns:
+        is_as_wide = len(shape) == len(self.shape) > 1 or len(row.cells) == len(self.block.head[-1].cells) > 1
+        if is_as_wide and not self.text.hints.columns:
             self.unknown_header = row
         return True
 
@@ -236,13 +233,14 @@ class Table:
             cause = f"the header on {self.text.place(place)} promises {promised} {what}, but the file has {found}"
             raise self.error_at(promised, cause)
 
-    def check_hidden_rows(self) -> None:
-        """A name in the first column can start as a comment does."""
-        if self.shape[:1] != "t":
-            return
-        for at, line in self.block.lines(self.header.stop if self.header else self.block.start):
-            is_tight = line.startswith(COMMENT_MARKS) and line.lstrip("#%/")[:1].strip()
-            if is_tight and self._merged(shape_of(split(line, self.block.delimiter))) == self.shape:
-                raise self.text.error(
-                    at, "this is a comment or a row; quote a name, or put a space after a comment's mark"
-                )
+    def refuse_hidden_stops(self) -> None:
+        """Refuse a comment that could be a row whose name starts with its mark, since a route would lack that stop."""
+        for row in comments.hidden_rows(self.block):
+            if self.shape[:1] == "t" and row.cells[0].lstrip("#%/")[:1].strip():
+                raise self.text.error(row.at, "this is a comment or a row; put a name in quotes, or remove a comment")
+
+    def numeric_titles(self, besides: Iterable[int]) -> dict[int, str]:
+        """The title of each column of numbers, by its place. Those at the places `besides` are left out."""
+        titles = (self.header or self.unknown_header or Row(0, [], 0)).cells
+        places = sorted({place for place, kind in enumerate(self.shape) if kind == "n"} - set(besides))
+        return {place: titles[place] if place < len(titles) else "" for place in places}

@@ -60,9 +60,14 @@ def _map_of(outline: Outline) -> TSP:
     if weights in ("EXACT_2D", "EXACT_3D"):
         return _of_points(outline, "NODE_COORD_SECTION", size, metric or "euclidean", name, int(weights[-2]))
     if weights in known:
-        return _of_points(
-            outline, "NODE_COORD_SECTION", size, metric or weights.lower(), name, METRICS[weights.lower()].dimensions[0]
-        )
+        dimensions = METRICS[weights.lower()].dimensions[0]
+        problem = _of_points(outline, "NODE_COORD_SECTION", size, metric or weights.lower(), name, dimensions)
+        if metric is None and _is_blurred_by_rounding(problem):
+            cause = (
+                f"{weights} rounds each distance to a whole number, and these cities are too near each other for that"
+            )
+            text.warn(at, f"{cause}; for unrounded distances, say --metric euclidean")
+        return problem
     if weights != "EXPLICIT":
         raise text.error(
             at, f"EDGE_WEIGHT_TYPE {quoted(weights)} is not one of EXPLICIT, EXACT_2D, EXACT_3D, {', '.join(known)}"
@@ -76,6 +81,16 @@ def _map_of(outline: Outline) -> TSP:
     if drawn is None:
         raise text.error(at, f"the {metric} metric needs coordinates, and this file has only a matrix")
     return drawn
+
+
+def _is_blurred_by_rounding(problem: TSP) -> bool:
+    """Whether cities with fractions in their coordinates are only a unit or two from their neighbours."""
+    coordinates = problem.coordinates
+    assert coordinates is not None
+    if problem.metric.startswith(("geo", "xray")) or (coordinates == np.floor(coordinates)).all():
+        return False
+    extent = np.ptp(coordinates, axis=0).max() / (np.sqrt(10) if problem.metric == "att" else 1)
+    return bool(0 < extent < 2 * problem.size ** (1 / coordinates.shape[1]))
 
 
 def _of_points(outline: Outline, section: str, size: int, metric: str, name: str, dimensions: int) -> TSP:

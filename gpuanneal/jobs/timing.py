@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from gpuanneal import quiet
 from gpuanneal.jobs.anneal import anneal
 from gpuanneal.jobs.average import average
 from gpuanneal.problems.generate import edwards_anderson, random_map
@@ -49,8 +49,7 @@ def timed(job: TimedJob, seconds: float, **where: Any) -> Timing:
     """The last of some runs that grow until one takes about so long. Compiling does not count."""
     count = job.least
     while True:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
+        with quiet.muted(RuntimeWarning):
             result = job.run(count, **where)
         if result.stopped == "interrupted":
             raise KeyboardInterrupt

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import tempfile
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
+from gpuanneal import quiet
 from gpuanneal.backends import choose_machine
 from gpuanneal.formats import read
 from gpuanneal.jobs.anneal import anneal
@@ -91,6 +91,5 @@ WARM_UPS: dict[str, Callable[[], None]] = {
 
 def warm_up(name: str) -> None:
     """Compile what one kind of job needs."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
+    with quiet.muted(RuntimeWarning):
         WARM_UPS[name]()

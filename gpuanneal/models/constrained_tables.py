@@ -138,12 +138,12 @@ def couplings_of(form: Form, scale: float) -> Couplings:
 
 def long_rows_of(choices: Choices) -> tuple[LongRows, NDArray[np.float64]]:
     """The rows in fixed point, and for each the excess in the user's units that costs its whole weight."""
-    rows = choices.long
+    rows = _without_big_m(choices.long)
     count = len(rows.lower)
     owners = rows.owners()
     reach = np.bincount(owners, np.abs(rows.values), count)
     ends = np.clip([rows.lower, rows.upper], -2 * reach, 2 * reach)  # A row beyond that is always or never broken.
-    scales = np.ldexp(1.0, SUM_BITS - 2 - np.frexp(reach)[1])
+    scales = _scales(reach)
     values = np.rint(exact := rows.values * scales[owners])
     # A sum that keeps a row exactly must keep it here too.
     slack = np.bincount(owners, np.abs(values - exact), count) + rows.tolerances * scales
@@ -166,9 +166,40 @@ def long_rows_of(choices: Choices) -> tuple[LongRows, NDArray[np.float64]]:
     return long_rows, np.ldexp(1 / scales, shifts)
 
 
+def _scales(reach: NDArray[Any]) -> NDArray[np.float64]:
+    """The power of two that brings each row into fixed point. `reach` is the sum of its coefficients' sizes."""
+    return np.ldexp(1.0, SUM_BITS - 2 - np.frexp(reach)[1])
+
+
+def _without_big_m(rows: Rows) -> Rows:
+    """The rows, with any "big M" cut down where fixed point would round the other coefficients away.
+
+    A hard row with one bound can be exceeded by some amount at most. Any coefficient of that size or more decides the
+    row alone, so cutting it to that size keeps the same states.
+    """
+    owners = rows.owners()
+    count = len(rows.lower)
+    finest = np.where(rows.has_whole_values, 1.0, rows.smallest() / 1024)
+    is_blurred = finest * _scales(np.bincount(owners, np.abs(rows.values), count)) < 1
+    signs = np.where(np.isinf(rows.lower), 1.0, -1.0)  # They turn each row into one with an upper bound.
+    values = rows.values * signs[owners]
+    bounds = np.where(signs > 0, rows.upper, -rows.lower)
+    most_excess = np.bincount(owners, np.maximum(values, 0), count) - bounds
+    is_cut = (
+        is_blurred & rows.is_hard & (np.isinf(rows.lower) != np.isinf(rows.upper)) & (most_excess > rows.tolerances)
+    )
+    limit = np.where(is_cut, most_excess, np.inf)[owners]
+    bounds = bounds - np.bincount(owners, np.maximum(values - limit, 0), count)
+    return rows._replace(
+        values=np.clip(values, -limit, limit) * signs[owners],
+        lower=np.where(is_cut & (signs < 0), -bounds, rows.lower),
+        upper=np.where(is_cut & (signs > 0), bounds, rows.upper),
+    )
+
+
 def _are_clauses(rows: Rows) -> NDArray[np.bool_]:
     """Whether only one setting of its bits breaks each row."""
     owners = rows.owners()
     least, most = (np.bincount(owners, end(rows.values, 0), len(rows.lower)) for end in (np.minimum, np.maximum))
-    smallest = 1 / np.maximum(rows.largest(1 / np.abs(rows.values)), 1e-300)
+    smallest = rows.smallest()
     return np.array((rows.lower <= least + smallest) & (rows.upper >= most - smallest) & (rows.lower < rows.upper))

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import dimod
 
+from gpuanneal import quiet
 from gpuanneal.jobs.solve import solve
 from gpuanneal.problems import Constrained, Ising, Problem
 from gpuanneal.results.infeasible import InfeasibleWarning
@@ -91,8 +91,7 @@ class SolveSampler(dimod.Sampler):
         """
         self.remove_unknown_kwargs(**unknown)
         problem = Constrained.from_dimod(cqm)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", InfeasibleWarning)
+        with quiet.muted(InfeasibleWarning):
             samples, _, info = self._solved(
                 problem, time_limit=time_limit, rounds=rounds, target=target, seed=seed, keep=keep
             )

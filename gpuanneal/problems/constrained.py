@@ -27,8 +27,8 @@ class Constrained(BaseProblem):
     """Minimise or maximise c·x + xᵀQx + offset, subject to lower ≤ A x ≤ upper.
 
     Variables are 0 or 1, or whole numbers within bounds. A row is hard, or soft with a weight. A soft row's weight
-    times its excess counts against the objective. A hard row holds if its excess is at most 1e-9 of the largest of
-    its coefficients and bounds.
+    times its excess counts against the objective. A row of whole numbers must hold exactly. Any other may be
+    exceeded by 1e-9 of its largest number, but by no more than 0.001 or a thousandth of its smallest coefficient.
 
     Args:
         linear: c, with an entry for each variable.

@@ -67,7 +67,7 @@ def entries_of(name: str, source: Any) -> CooMatrix:
         return CooMatrix(int(ends.max(initial=-1)) + 1, ends[:, 0], ends[:, 1], values)
     if hasattr(source, "tocoo"):
         size = checks.whole(f"the size of {name}", checks.square(name, source.shape), 0, MAX_SIZE)
-        entries = source.tocoo()
+        entries = checked_sparse(name, source)
         for place in np.flatnonzero(~np.isfinite(entries.data))[:1]:
             checks.real(f"{name}[{entries.row[place]}, {entries.col[place]}]", entries.data[place])
         return CooMatrix(size, entries.row, entries.col, checks.real_array(name, entries.data))
@@ -75,6 +75,29 @@ def entries_of(name: str, source: Any) -> CooMatrix:
     size = checks.square(name, matrix.shape)
     rows, columns = np.nonzero(matrix.reshape(size, size))
     return CooMatrix(size, rows, columns, matrix.reshape(size, size)[rows, columns])
+
+
+def checked_sparse(name: str, matrix: Any) -> Any:
+    """A SciPy sparse matrix in COO form, with every index in range.
+
+    SciPy does not check the arrays that a matrix is made from, and its compiled code trusts them, as ours does.
+    """
+    try:
+        if hasattr(matrix, "indptr"):
+            (matrix := matrix.copy()).check_format(full_check=True)
+            if (np.diff(matrix.indptr) < 0).any():  # SciPy passes over this in a matrix that ends up empty.
+                raise ValueError("indptr must not fall")
+        elif hasattr(matrix, "rows") and list(map(len, matrix.rows)) != list(map(len, matrix.data)):
+            raise ValueError("its lists of columns and of values differ in length")
+        entries = matrix.tocoo()
+        for ends, size in zip((entries.row, entries.col), (1, *entries.shape)[-2:], strict=True):
+            if ends.shape != entries.data.shape or ends.dtype.kind not in "iu":
+                raise ValueError("it must have two whole indices for each value")
+            for place in np.flatnonzero((ends < 0) | (ends >= size))[:1]:
+                raise ValueError(f"the index {ends[place]} is outside its shape {entries.shape}")
+    except ValueError as error:
+        raise ValueError(f"{name} is no sound sparse matrix: {error}") from None
+    return entries
 
 
 def index(name: str, value: Any) -> int:

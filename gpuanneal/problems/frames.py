@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuanneal.problems import headers
 
@@ -51,12 +52,19 @@ def matrix_or_pairs(name: str, source: Any, value_roles: tuple[str, ...] = ("wei
         return source.iloc[:, [places[label] for label in rows]]
     roles = _roles(source)
     if roles.keys() >= headers.OF_EDGES and (role := next((role for role in value_roles if role in roles), None)):
-        return Pairs(zip(*(source.iloc[:, roles[own]].tolist() for own in ("i", "j", role)), strict=True))
+        firsts, seconds = (source.iloc[:, roles[end]].tolist() for end in "ij")
+        return Pairs(zip(firsts, seconds, with_none(source.iloc[:, roles[role]]).tolist(), strict=True))
     are_named = all(isinstance(label, str) for label in (*source.index, *source.columns))
     if are_named and rows != columns and len(rows) == len(columns) and not set(rows).isdisjoint(columns):
         odd = next((label for label in rows if label not in columns), None)
         raise ValueError(f"the row {odd!r} of {name} has no column" if odd else f"{name} has a name twice")
     return source
+
+
+def with_none(frame: Any) -> NDArray[Any]:
+    """The values of a frame or a series, with None for each empty cell, whatever its type has for those."""
+    is_empty = frame.isna().to_numpy()
+    return np.where(is_empty, np.array(None), frame.to_numpy(dtype=object)) if is_empty.any() else frame.to_numpy()
 
 
 class Pairs(list[tuple[Hashable, Hashable, Any]]):

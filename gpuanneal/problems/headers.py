@@ -103,6 +103,12 @@ def are_of_roads(roles: Roles) -> bool:
     return roles.keys() >= OF_EDGES and has_length and "weight" not in roles and not are_of_points(roles)
 
 
+def columns_option(roles: Roles, role: str, place: int) -> str:
+    """The value of --columns that keeps the ends of an edge in `roles`, and gives `role` to the column at `place`."""
+    named = {roles["i"]: "i", roles["j"]: "j", place: role}
+    return ",".join(named.get(column, "-") for column in range(max(named) + 1))
+
+
 def given_roles(words: tuple[str, ...]) -> Roles:
     """The roles that --columns gives."""
     roles = roles_in(list(words))

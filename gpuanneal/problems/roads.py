@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -15,12 +16,20 @@ _LEAST_STAND_IN = 1e11
 _STAND_IN_GAP = 1e5  # Times the longest real distance.
 
 
+def checked_lengths(lengths: Any) -> NDArray[np.float64]:
+    """Some lengths of roads, with `inf` in place of None."""
+    with contextlib.suppress(ValueError):  # Ragged rows get their own error below.
+        if (array := np.asanyarray(lengths)).dtype == object:
+            lengths = np.where(np.equal(array, np.array(None)), np.inf, array)
+    return checks.real_array("distances", lengths, allow_inf=True)
+
+
 def checked_distances(distances: Any) -> tuple[NDArray[np.float64], float | None]:
     """A square matrix with a diagonal of 0, and the one entry that it has for missing roads, if any.
 
     One that is nearly symmetric is made so.
     """
-    matrix = checks.real_array("distances", distances, allow_inf=True)
+    matrix = checked_lengths(distances)
     if matrix.ndim and not len(matrix):
         raise ValueError("distances is empty; a map needs at least one city")
     checks.square("distances", matrix.shape)

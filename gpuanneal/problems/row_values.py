@@ -40,5 +40,16 @@ def _excess(rows: Rows, row: int, state: Any) -> float:
     total = 0.0
     error = 0.0
     for entry in range(rows.starts[row], rows.starts[row + 1]):
-        total, error = add_exactly(total, error, item(rows.values, entry) * item(state, item(rows.columns, entry)))
+        value = item(rows.values, entry)
+        count = item(state, item(rows.columns, entry))
+        if abs(value * count) >= 2.0**53 and rows.weights[row] > 1e308:
+            # The product would be rounded. Those of 26 bits of the value with 15 bits of the count are not.
+            large = value * 134217729.0
+            high = large - (large - value)
+            low_count = count % 32768
+            for part in (high, value - high):
+                total, error = add_exactly(total, error, part * low_count)
+                total, error = add_exactly(total, error, part * (count - low_count))
+        else:
+            total, error = add_exactly(total, error, value * count)
     return float(max(rows.lower[row] - total - error, total - rows.upper[row] + error))

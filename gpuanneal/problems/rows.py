@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, limits
+from gpuanneal.problems.entries import checked_sparse
 
-TOLERANCE = 1e-9  # Of the largest of a row's coefficients and bounds.
 _LARGEST = 1e150
 
 
@@ -55,6 +57,14 @@ class Rows(NamedTuple):
         """Of each row's entries of some values that are not negative."""
         return np.where(self.lengths > 0, np.maximum.reduceat(np.append(values, 0), self.starts)[:-1], 0)
 
+    def smallest(self) -> NDArray[np.float64]:
+        """The size of each row's smallest coefficient, which is huge for an empty row."""
+        return 1 / np.maximum(self.largest(1 / np.maximum(np.abs(self.values), 1e-300)), 1e-300)
+
+    @property
+    def has_whole_values(self) -> NDArray[np.bool_]:
+        return np.array(self.largest(self.values != np.floor(self.values)) == 0)
+
     def matrix(self, size: int) -> Any:
         from scipy import sparse
 
@@ -82,7 +92,11 @@ def per_entry(name: str, given: Any, count: int, infinite: int = 0) -> NDArray[n
 def checked_rows(matrix: Any, size: int, lower: Any, upper: Any, weights: Any) -> Rows:
     from scipy import sparse
 
-    if not hasattr(matrix, "tocoo"):
+    if hasattr(matrix, "tocoo"):
+        matrix = checked_sparse("rows", matrix)
+        _warn_of_rounding(matrix.data, lower, upper)
+    else:
+        _warn_of_rounding(matrix, lower, upper)
         matrix = checks.real_array("rows", [] if matrix is None else matrix)
         matrix = matrix.reshape(0, size) if matrix.shape == (0,) else matrix
     if len(matrix.shape) != 2 or matrix.shape[1] != size:
@@ -103,4 +117,26 @@ def checked_rows(matrix: Any, size: int, lower: Any, upper: Any, weights: Any) -
     sizes = np.max([rows.largest(np.abs(rows.values)), *np.abs(np.nan_to_num(ends, posinf=0, neginf=0))], axis=0)
     if sizes.max(initial=0) >= _LARGEST:
         raise ValueError(f"the rows' coefficients and bounds must be smaller than {_LARGEST:g}")
-    return rows._replace(tolerances=TOLERANCE * sizes)
+    return rows._replace(tolerances=_tolerances(rows, sizes))
+
+
+def _tolerances(rows: Rows, sizes: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The excess that each row allows, for the rounding of its fractions. `sizes` has each row's largest number.
+
+    A row of whole numbers allows none. Any other allows 1e-9 of its size, but beside a "big M" that would hide its
+    other terms. So it allows no more than a thousandth of those, unless floats of its size cannot be that precise.
+    """
+    is_whole = rows.has_whole_values & (rows.lower == np.floor(rows.lower)) & (rows.upper == np.floor(rows.upper))
+    most = np.maximum(1e-3 * np.minimum(rows.smallest(), 1), 2.0**-50 * sizes)
+    return np.where(is_whole, 0.0, np.minimum(1e-9 * sizes, most))
+
+
+def _warn_of_rounding(*numbers: Any) -> None:
+    """Warn of an integer that no float holds, since its row is then not the one that was meant."""
+    for given in numbers:
+        with contextlib.suppress(ValueError):  # A ragged matrix gets its own error.
+            array = np.asarray(given)
+            large = array[np.abs(array) > 2**53].tolist() if array.dtype.kind in "iu" else []
+            for number in [number for number in large if number != float(number)][:1]:
+                message = f"{number} in the rows has more than 53 bits, and is rounded"
+                warnings.warn(message, RuntimeWarning, stacklevel=4)

@@ -85,8 +85,9 @@ class TSP(BaseProblem):
         """Make a problem from a table of distances.
 
         Args:
-            distances: A matrix, whose entry [i, j] is from i to j and whose diagonal is ignored. `inf` is a missing
-                road, and so is an entry of 1e11 or more that is 100,000 times any real one.
+            distances: A matrix, whose entry [i, j] is from i to j and whose diagonal is ignored. `inf` or None is
+                a missing road. So is an empty cell of a frame, or an entry of 1e11 or more that is 100,000 times any
+                real one.
                 Or a dict {(a, b): distance}, or a pandas frame that is square or has a row for each pair.
             coordinates: They serve only to draw the tour.
             name: For summaries and plots.
@@ -109,7 +110,7 @@ class TSP(BaseProblem):
         if is_dict(given) or isinstance(given, frames.Pairs):
             labels, given = _of_pairs(pairs_in("distances", given), labels)
         elif frames.is_frame(given):
-            given = given.fillna(np.inf)  # An empty cell.
+            given = frames.with_none(given)
         matrix, no_road = roads.checked_distances(given)
         size = len(matrix)
         problem = cls(np.zeros((size, 2)) if coordinates is None else coordinates, name=name, labels=labels)
@@ -372,7 +373,7 @@ def _of_pairs(pairs: list[tuple[Hashable, Hashable, Any]], labels: Any) -> tuple
         names = labels
     places = {name: place for place, name in enumerate(names)}
     ends = np.array([(places[a], places[b]) for a, b, _ in pairs], np.int64).reshape(-1, 2)
-    lengths = checks.real_array("distances", [length for _, _, length in pairs], allow_inf=True)
+    lengths = roads.checked_lengths([length for _, _, length in pairs])
     return names if labels is None else labels, roads.matrix_of_pairs(names, ends, lengths)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse, special
 
 from gpuanneal import checks
+from gpuanneal.problems.entries import checked_sparse
 
 Floats = NDArray[np.float64]
 
@@ -26,7 +27,9 @@ def checked_rates(rates: Any, energies: Floats, beta: float) -> Any:
     if checks.square("rates", shape) != len(energies):
         raise ValueError(f"rates must have a row for each of the {len(energies):,} energies, not {shape[0]:,}")
     checks.whole("the number of entries in rates", rates.nnz if sparse.issparse(rates) else shape[0] ** 2, 0, MAX_RATES)
-    table = sparse.csr_array(rates if sparse.issparse(rates) else checks.real_array("rates", rates), copy=True)
+    table = sparse.csr_array(
+        checked_sparse("rates", rates) if sparse.issparse(rates) else checks.real_array("rates", rates), copy=True
+    )
     table.sum_duplicates()
     table.data = checks.real_array("the stored rates", table.data)
     table.data[targets_of(table) == table.indices] = 0

@@ -1,5 +1,6 @@
-"""LP, CNF, WCNF and QAPLIB files."""
+"""LP, MPS, CNF, WCNF and QAPLIB files."""
 
+import gzip
 import itertools
 
 import numpy as np
@@ -26,7 +27,40 @@ CNF = "c A remark\np cnf 3 5\n1 -2 0\n2 3\n0 -1 0\n-3 -3 0\n1 -1 0\n"
 OLD_WCNF = "p wcnf 3 4 99\n99 1 -2 0\n99 2 3 0\n4 -1 0\n7 -3 0\n"
 NEW_WCNF = "c A remark\nh 1 -2 0\nh 2 3 0\n4 -1 0\n7 -3 0\n0 1 0\n"
 QAP = "4\n\n0 1 2 3\n4 0 5 6\n7 8 0 9\n1 2 3 0\n\n1 9 8 7\n6 0 5 4\n3 2 0 1\n5 5 2 0\n"
-MODELS = [LP, CNF, OLD_WCNF, NEW_WCNF, QAP]
+MPS = """NAME plan
+ROWS
+ N worth
+ L room
+COLUMNS
+ M 'MARKER' 'INTORG'
+ x worth 3 room 2
+ y worth 4 room 3
+ M 'MARKER' 'INTEND'
+RHS
+ R room 7
+BOUNDS
+ UP B x 5
+ UP B y 5
+ENDATA
+"""
+FIXED_MPS = """NAME          plan
+OBJSENSE
+    MAX
+ROWS
+ N  worth
+ L  the room
+COLUMNS
+    M         'MARKER'                 'INTORG'
+    item 1    worth              3.0   the room           2.0
+    M         'MARKER'                 'INTEND'
+RHS
+    R         the room           7.0
+BOUNDS
+ UP B         item 1             5.0
+ENDATA
+"""
+KNAPSACK = "Maximize\n obj: 3 x + 4 y + 5 z\nSubject To\n cap: 2 x + 3 y + 4 z <= 5\nBinary\n x y z\nEnd\n"
+MODELS = [LP, MPS, FIXED_MPS, CNF, OLD_WCNF, NEW_WCNF, QAP]
 
 
 def test_an_lp_file_keeps_its_names_and_its_sense(read):
@@ -65,11 +99,18 @@ def test_an_assignment_has_the_cost_of_its_permutation(read):
     [
         (LP.replace("General\n n\n", ""), "a.lp", "'n' is real"),
         (LP.replace(" -3 <= n <= 7\n", ""), "a.lp", "'n' is unbounded"),
-        (LP.replace("+ n <=", "+ [ n * y ] <="), "a.lp", "line 6: the constraint 'cap' is quadratic"),
-        (LP.replace("+ n <=", "+ n + 2 <="), "a.lp", "line 6, a constant on the left"),
-        (LP.replace("- y >=", "2 y >="), "a.lp", "line 7: this is no sound LP"),
-        (LP.replace("End", "SOS\n s: S1:: y:1 n:2\nEnd"), "a.lp", "SOS is not read"),
-        (LP[:-4], "a.lp", "cut short"),
+        (LP.replace("+ n <=", "+ [ n * y ] <="), "a.lp", "line 6, column 6, .*quadratic constraints"),
+        (LP.replace("+ n <=", "+ n + 2 <="), "a.lp", "line 6, column 8, .*a constant on the left"),
+        (LP.replace("- y >=", "2 y >="), "a.lp", r"line 7, column 9, in 'x\[1,a\] 2 y >= 0': .*expected `\+` or `-`"),
+        (LP.replace("End", "SOS\n s: S1:: y:1 n:2\nEnd"), "a.lp", "line 14, .*SOS constraints are not supported"),
+        (LP.replace("End", "Semi-Continuous n\nEnd"), "a.lp", "'n' is semi-integer"),
+        (LP.replace("2 x[1,a] + y", "1e-15 x[1,a] + y"), "a.lp", "would change the model"),
+        (LP[:-4], "a.lp", "must finish with the keyword `end`"),
+        (MPS.replace(" y worth 4 room 3", " y worth 4 rom 3"), "a.mps", 'would change the model.*"rom"'),
+        (MPS.replace("INTORG", "INTEND"), "a.mps", "HiGHS says"),
+        (MPS.replace(" M 'MARKER' 'INTORG'\n", "").replace(" M 'MARKER' 'INTEND'\n", ""), "a.mps", "real.*INTORG"),
+        (MPS + " UP B x 1\n", "a.mps", "line 16: 'UP B x 1' comes after ENDATA"),
+        (NEW_WCNF.replace("4 -1 0", "4 -1 #2 0"), "a.wcnf", "line 4: '#2' is not a number"),
         (CNF.replace("3 5", "3 6"), "a.cnf", "promises 6 clauses"),
         (CNF.replace("2 3\n", "2 4\n"), "a.cnf", "line 4: a literal must be"),
         (NEW_WCNF + "3 1 2", "a.wcnf", "does not end in 0"),
@@ -80,3 +121,78 @@ def test_an_assignment_has_the_cost_of_its_permutation(read):
 def test_a_fault_is_named(read, text, name, words):
     with pytest.raises(ValueError, match=words):
         read(text, name)
+
+
+def best(problem):
+    return ga.solve(problem, seed=1).problems[0].best
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        (" cap:", "\\* a comment ends with its line\n cap:", 7),
+        ("Binary", "\\* variables *\\\nBinary", 7),
+        (" cap:", " ignored:", 7),
+        ("Binary", "Lazy Constraints\n lazy: x + y <= 1\nBinary", 5),
+        ("Binary", "User Cuts\n cut: x + y <= 1\nLazy Constraints 2\n lazy: z + y <= 1\nBinary", 7),
+        ("End", "SOS\n\\ none\nEnd", 7),
+        ("End", "Semi-continuous\nEnd", 7),
+    ],
+)
+def test_what_other_solvers_write_in_an_lp_file(read, old, new, expected):
+    assert best(read(KNAPSACK.replace(old, new))) == expected
+
+
+def test_an_index_may_hold_any_sign(read):
+    problem = read(KNAPSACK.replace(" x", " x[-1]").replace(" y", " y[i+1,a:b][2]"))
+    assert problem.labels == ("x[-1]", "y[i+1,a:b][2]", "z") and best(problem) == 7
+
+
+def test_a_remark_of_highs_is_passed_on(read):
+    with pytest.warns(RuntimeWarning, match="line 4, column .*`x` appears more than once.*summed"):
+        assert best(read(KNAPSACK.replace("2 x +", "x + x +"))) == 7
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "expected"),
+    [
+        (MPS, "a.txt", 0),
+        ("*SENSE:Maximize\n" + MPS, "a.mps", 10),
+        (MPS.replace("ROWS", "OBJSENSE MAXIMIZE\nROWS"), "a.mps", 10),
+        ("*SENSE:Maximize\n" + MPS.replace("ROWS", "OBJSENSE\n MIN\nROWS"), "a.mps", 0),
+        (gzip.compress(MPS.replace("ROWS", "OBJSENSE\n MAX\nROWS").encode()), "a.mps.gz", 10),
+        (FIXED_MPS, "a.mps", 9),
+    ],
+)
+def test_an_mps_file_keeps_its_sense(read, content, name, expected):
+    assert best(read(content, name)) == expected
+
+
+def test_the_lazy_rows_of_an_mps_file_are_rows(read):
+    assert read(MPS.replace(" L room", "LAZYCONS\n L room"))._row_labels == ("room",)
+
+
+def test_miplib_is_read_with_its_published_sizes(data):
+    for name, size, rows in (("p0033", 33, 16), ("gt2", 188, 29), ("lseu", 89, 28)):
+        problem = ga.read(data / f"miplib/{name}.mps.gz")
+        assert (problem.size, len(problem._row_labels)) == (size, rows)
+
+
+def test_a_weight_just_below_a_huge_top_is_soft(read):
+    top = 2**63 - 1
+    with pytest.warns(RuntimeWarning, match=r"line 3: the soft weights add up to 2\^53 or more"):
+        problem = read(f"p wcnf 1 2 {top}\n{top} 1 0\n{top - 1} -1 0\n")
+    assert problem.broken_rows([1]) == [] and problem.broken_rows([0]) == [1]
+    assert read(f"p wcnf 1 2 {top}\n{top} 1 0\n3 -1 0\n").value([[0], [1]]).tolist() == [np.inf, 3]
+
+
+def test_a_whole_number_that_is_rounded_is_reported(read):
+    with pytest.warns(RuntimeWarning, match="line 4: '9007199254740993' has more than 53 bits"):
+        read(KNAPSACK.replace("4 z", "9007199254740993 z"))
+    with pytest.warns(RuntimeWarning, match="9007199254740993 in the rows has more than 53 bits"):
+        ga.Constrained([1, 1], rows=[[2**53 + 1, -(2**53)]], upper=0)
+
+
+@pytest.mark.parametrize("head", ["4 1234", "4 1200 1234"])
+def test_an_assignment_with_its_optimum_is_recognised(read, head):
+    assert read(head + QAP[1:]).value(np.eye(4).ravel()) == read(QAP).value(np.eye(4).ravel())

@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import gpuanneal as ga
+from tests.formats.test_maps import GPX, TABLE
 from tests.formats.test_models import MODELS
 from tests.formats.test_other_tools import TEXTS, zipped
 from tests.formats.test_read import EXPLICIT, MAP, MATRIX
@@ -140,7 +141,7 @@ def test_one_way_roads(read, places, lengths, as_pairs, spell):
 
 
 SAMPLES = [
-    *(text.encode() for text in MODELS),
+    *(text.encode() for text in (*MODELS, GPX, TABLE)),
     *(
         text.encode()
         for text in (MAP, EXPLICIT.format("UPPER_ROW", "1 2 3\n4 5 6"), "3 2\n1 2 5\n2 3 -1\n", "0 1 2.5\n0 2 1\n")

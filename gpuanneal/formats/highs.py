@@ -1,0 +1,137 @@
+"""Reading an LP or MPS model through HiGHS, and passing on what its reader says. Its solver is not used."""
+
+from __future__ import annotations
+
+import re
+import tempfile
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.formats.text import Text, quoted
+from gpuanneal.problems import Constrained
+
+# A character that HiGHS would not take in a name can hide as the one at this offset, among Unicode's private ones.
+_HIDING_OFFSET = 0xF0000
+_HIDE = {ord(character): _HIDING_OFFSET + ord(character) for character in "[]+-:<>=/"}
+_SHOW = {hidden: plain for plain, hidden in _HIDE.items()}
+
+_PLACE = re.compile(r"--> .*:(\d+):(\d+)$", re.MULTILINE)
+_HELP = re.compile(r"= help: (.*)")
+_NAMES = re.compile(r'`[^`]*`|"[^"]*"')
+_ABOUT_FIXED_FORMAT = re.compile("with spaces|fixed format")
+_LONG_INTEGER = re.compile(r"(?<![^\s=<>+-])\d{16,}(?![\d.eE])")
+_HOW_TO_MAKE_WHOLE = {
+    "lp": "list it under Binary, or under General with bounds",
+    "mps": "put its columns between INTORG and INTEND markers",
+}
+
+
+def hidden(name: str) -> str:
+    """Part of a name, spelt so that HiGHS takes it. It keeps its length, and comes back in labels and messages."""
+    return name.translate(_HIDE)
+
+
+def problem_of(text: Text, model: Any, format: str, maximize: bool) -> tuple[Constrained, str]:
+    """The problem of a `model` that HiGHS has read from `text`, and its convention."""
+    if not model.lp_.num_col_:
+        raise text.source.error("the model has no variables")
+    try:
+        problem = _constrained(model, text.source.name, format, maximize)
+    except ValueError as error:
+        raise text.source.error(error) from None
+    for found in _LONG_INTEGER.finditer(text.content):
+        if int(digits := found[0][:300]) != float(digits):
+            text.warn(found.start(), f"{quoted(found[0])} has more than 53 bits, and is rounded")
+            break
+    rows = len(problem._rows.lower)
+    sense = "maximise" if problem._is_maximised else "minimise"
+    return problem, f"{sense} the objective, subject to {rows:,} row{'s' * (rows != 1)}"
+
+
+def read(text: Text, content: str, format: str, check_fixed_format: Callable[[], None] = lambda: None) -> Any:
+    """HiGHS's model of `content`, which has each line where `text` has it.
+
+    It is an error if HiGHS refuses the file, or says that it has left out a part. `check_fixed_format` is called if
+    HiGHS finds that names have spaces, and so reads fields by their columns.
+    """
+    import highspy
+
+    reader = highspy.Highs()  # type: ignore[no-untyped-call]
+    for option, value in (("log_to_console", False), ("small_matrix_value", 1e-12), ("large_matrix_value", np.inf)):
+        reader.setOptionValue(option, value)
+    with tempfile.TemporaryDirectory() as folder:
+        # The log goes to a file, since HiGHS can cut a message in the middle of a character.
+        reader.setOptionValue("log_file", str(log := Path(folder, "log")))
+        (path := Path(folder, f"model.{format}")).write_text(content, "utf-8")
+        has_failed = reader.readModel(str(path)) == highspy.HighsStatus.kError
+        reader.setOptionValue("log_file", "")
+        logged = log.read_text("utf-8", "replace").translate(_SHOW).replace(str(path), "the file")
+    said = re.findall(r"(?m)^(ERROR|WARNING): *(.*(?:\n(?: |\d+ \|).*)*)", logged)
+    if "fixed format" in logged:
+        check_fixed_format()
+    if has_failed:
+        raise _error(text, next((message for level, message in said if level == "ERROR"), "it cannot be read"))
+    headlines = {message: _NAMES.sub("", message.partition("\n")[0]) for _, message in said}
+    for message, headline in headlines.items():
+        if "ignored" in headline:
+            raise _error(text, message, "this would change the model, since ")
+    for message in [message for message, headline in headlines.items() if not _ABOUT_FIXED_FORMAT.search(headline)][:1]:
+        warnings.warn(str(_error(text, message)), RuntimeWarning, stacklevel=2)
+    return reader.getModel()
+
+
+def _error(text: Text, message: str, lead: str = "") -> ValueError:
+    """One of HiGHS's messages on one line, with its place and its advice."""
+    cause = lead + "HiGHS says: " + "; ".join([message.partition("\n")[0], *_HELP.findall(message)])
+    if place := _PLACE.search(message):
+        line = text.content.split("\n", int(place[1]))[int(place[1]) - 1].strip()
+        return ValueError(f"{text.source.path}, line {place[1]}, column {place[2]}, in {quoted(line)}: {cause}")
+    return text.source.error(cause)
+
+
+def _check_kinds(lp: Any, labels: list[str], format: str) -> None:
+    """Refuse a variable that is not a whole number."""
+    kinds = [kind.name for kind in lp.integrality_] or ["kContinuous"] * lp.num_col_
+    for label, kind, least, most in zip(labels, kinds, lp.col_lower_, lp.col_upper_, strict=True):
+        if kind.startswith("kSemi"):
+            raise ValueError(f"the variable {label!r} is semi-{kind[5:].lower()}, which gpuanneal does not take")
+        if kind != "kInteger" and not least == most == np.floor(least):
+            raise ValueError(
+                f"the variable {label!r} is real, and gpuanneal takes only whole numbers; "
+                f"if it is one, {_HOW_TO_MAKE_WHOLE[format]}"
+            )
+
+
+def _constrained(model: Any, name: str, format: str, maximize: bool) -> Constrained:
+    from scipy import sparse
+
+    lp, hessian = model.lp_, model.hessian_
+    size, matrix = lp.num_col_, lp.a_matrix_
+    labels = [label.translate(_SHOW) for label in lp.col_names_]
+    if len(labels) != size:  # HiGHS drops all names if two are the same.
+        raise ValueError("two variables have one name; the lines of one variable must follow each other")
+    _check_kinds(lp, labels, format)
+    quadratic = None
+    if hessian.dim_:  # The lower triangle of H, for x'Hx / 2.
+        quadratic = sparse.csc_array((hessian.value_, hessian.index_, hessian.start_), (size, size)).tocoo()
+        quadratic.data[quadratic.row == quadratic.col] /= 2
+    return Constrained(
+        lp.col_cost_,
+        quadratic,
+        rows=sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), (lp.num_row_, size), np.float64),
+        lower=lp.row_lower_,
+        upper=lp.row_upper_,
+        bounds=(lp.col_lower_, lp.col_upper_),
+        offset=lp.offset_,
+        maximize=maximize,
+        name=name,
+        labels=labels,
+        row_labels=[
+            f"row {number + 1}" if label.startswith("HiGHS_R") else label.translate(_SHOW)
+            for number, label in enumerate(lp.row_names_ or ["HiGHS_R"] * lp.num_row_)
+        ],
+    )

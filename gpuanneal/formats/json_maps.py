@@ -1,0 +1,104 @@
+"""Maps in JSON: GeoJSON's points, and the table of durations or distances that a routing server returns."""
+
+from __future__ import annotations
+
+import json
+import re
+from typing import Any
+
+import numpy as np
+
+from gpuanneal import limits
+from gpuanneal.formats import matrix, positions
+from gpuanneal.formats.text import Text, quoted
+from gpuanneal.problems import TSP
+from gpuanneal.problems.roads import LARGEST
+
+_TABLES = ("distances", "durations")  # The first that a file has is taken.
+
+
+def looks_like(text: Text) -> bool:
+    return re.match(r'\s*(\{\s*"|\[\s*[\[{])', text.content) is not None
+
+
+def parse(text: Text) -> tuple[TSP, str, str]:
+    """The map, its format, and a note on how it was read."""
+    try:
+        document = json.loads(text.content)
+    except json.JSONDecodeError as error:
+        raise text.error(error.pos, f"this is not sound JSON: {error.msg}") from None
+    except (RecursionError, ValueError) as error:
+        raise text.error(0, f"this is not sound JSON: {error}") from None
+    if isinstance(document, dict) and (tables := [key for key in _TABLES if document.get(key) is not None]):
+        key = tables[0] if text.hints.distance is None else str(text.hints.distance).lower().rstrip("s") + "s"
+        if key not in tables:
+            raise text.source.error(f"--distance must be {' or '.join(tables)} for this file")
+        return _of_table(text, document, key), "matrix", f"a JSON table of {key}"
+    if isinstance(document, dict) and document.keys() & {"features", "geometry", "coordinates"}:
+        return _of_geojson(text, document), "points", "GeoJSON points"
+    raise text.error(0, 'this is JSON but not GeoJSON, and it has no table of "durations" or "distances"')
+
+
+def _of_table(text: Text, document: dict[str, Any], key: str) -> TSP:
+    """Entry [i][j] is from place i to place j, and `null` is a missing road."""
+
+    def error_at(row: int, cause: object) -> ValueError:
+        return text.source.error(f"row {row + 1} of {key}: {cause}")
+
+    rows = document[key]
+    if not isinstance(rows, list) or not rows:
+        raise text.source.error(f"{key} must be a list with a row for each place")
+    try:
+        limits.check_cities(len(rows), has_matrix=True)
+    except ValueError as error:
+        raise text.source.error(error) from None
+    for place, row in enumerate(rows):
+        if not isinstance(row, list) or len(row) != len(rows):
+            raise error_at(place, f"a route needs a square table, with {len(rows)} entries in each row")
+        for entry in row:
+            if entry is not None and not (type(entry) in (int, float) and 0 <= entry < LARGEST):
+                raise error_at(place, f"{quoted(json.dumps(entry))} is neither a length nor null")
+
+    names, locations = (_of_places(document.get("sources"), field, len(rows)) for field in ("name", "location"))
+    if locations and _of_places(document.get("destinations"), "location", len(rows)) not in ([], locations):
+        raise text.source.error("its sources and its destinations differ; a route needs the same places in both")
+    names = [str(name) for name in names]
+    are_labels = all(names) and len(set(names)) == len(names)  # A server gives the names of streets, which can repeat.
+    problem = matrix.problem_of(np.array(rows, np.float64), text.source.name, names * are_labels, error_at)
+    if names and not are_labels:
+        problem._columns_of_file = {"name": names}
+    return problem
+
+
+def _of_places(places: Any, field: str, count: int) -> list[Any]:
+    """One field of each of `count` places, or nothing unless all have it."""
+    found = [place.get(field) for place in places if isinstance(place, dict)] if isinstance(places, list) else []
+    return found if len(found) == count and None not in found else []
+
+
+def _of_geojson(text: Text, document: dict[str, Any]) -> TSP:
+    """The map of some Point features, or of one MultiPoint."""
+
+    def error_at(place: int, cause: object) -> ValueError:
+        return text.source.error(f"point {place + 1}: {cause}")
+
+    found: list[Any] = []
+    properties: list[dict[str, Any]] = []
+    try:
+        for feature in document.get("features", [document]):
+            geometry = feature.get("geometry", feature) or {}
+            if geometry.get("type") not in ("Point", "MultiPoint"):
+                raise ValueError(f"it is {quoted(str(geometry.get('type')))}, and a stop must be a Point")
+            for position in [geometry["coordinates"]] if geometry["type"] == "Point" else geometry["coordinates"]:
+                longitude, latitude = position[:2]
+                properties.append(
+                    {**({"id": feature["id"]} if "id" in feature else {}), **(feature.get("properties") or {})}
+                )
+                found.append((float(longitude + 0), float(latitude + 0)))
+    except (AttributeError, TypeError, KeyError, ValueError, OverflowError) as error:
+        raise error_at(len(found), error if type(error) is ValueError else "it is no GeoJSON point") from None
+    titles = dict.fromkeys(title for own in properties for title in own)
+    others = {title: ["" if own.get(title) is None else str(own[title]) for own in properties] for title in titles}
+    numbers = np.array(found).reshape(-1, 2)
+    others |= {"lon": numbers[:, 0].tolist(), "lat": numbers[:, 1].tolist()}
+    return positions.map_of(text, numbers, True, others, "lon", error_at)
