@@ -12,7 +12,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable
 comma := ,
 
-.PHONY: demo test lint docs bench figures
+.PHONY: demo test test-oldest lint docs bench figures
 
 demo: $(VENV)/has-base
 	$(BIN)/gpuanneal anneal --glass 8 --samples 32 --replicas 64 --seed 1 --plot glasses.png
@@ -23,6 +23,12 @@ demo: $(VENV)/has-base
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest --quiet --numprocesses $(WORKERS) --dist worksteal
+
+# A short test on the oldest versions that pyproject.toml allows. It has an environment of its own.
+test-oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	$(VENV)-oldest/bin/python -m pip install --quiet --no-compile --constraint .ci/oldest.txt --editable . pytest
+	$(VENV)-oldest/bin/python -m pytest --quiet -p no:cacheprovider tests/test_smoke.py
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -37,7 +37,7 @@ LAYERS = [
     {"problems", "schedule"},
     {"streams", "portable"},
     {"native"},
-    {"checks", "cache", "limits", "quiet", "stopwatch", "version"},
+    {"checks", "cache", "interrupts", "limits", "quiet", "stopwatch", "version"},
 ]
 
 

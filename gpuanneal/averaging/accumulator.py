@@ -82,6 +82,15 @@ class Accumulator:
             self._waiting = {name: values[whole:] for name, values in readings.items()} if whole < arrived else {}
             self._add_whole(readings, self._pairs)
 
+    def drop_records_beyond(self, stop: int) -> list[tuple[int, int]]:
+        """Forget the early records that reach beyond the position `stop`, and return their intervals of positions."""
+        dropped = [
+            (first, first + record.count) for first, record in self._early.items() if first + record.count > stop
+        ]
+        for first, _ in dropped:
+            self.evaluations -= self._early.pop(first).evaluations
+        return dropped
+
     def finish(self, partial: list[MeasurementRecord]) -> None:
         """Take the records of the unfinished batches. Their samples count only if there are no others."""
         self.evaluations += sum(record.evaluations for record in partial)

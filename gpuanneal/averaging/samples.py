@@ -19,7 +19,8 @@ from gpuanneal.problems.lattice import Lattice, lies_on
 from gpuanneal.storage.problems import recipe_of
 from gpuanneal.storage.tree import Tree
 
-_MOST_DIGESTED = 8
+_FIRST_FEW = 8
+_DIGITS = 16  # Of a digest.
 
 
 def checked_sample(problem: Any, size: int | None = None) -> Ising:
@@ -67,12 +68,22 @@ def model_in_words(samples: Sequence[Any], lattice: Lattice | None) -> dict[str,
 
 
 def identity_of(samples: Sequence[Any]) -> Tree:
-    """What tells one sequence of samples from another: a recipe, or a digest of the first few and their number."""
+    """What tells one sequence of samples from another: a recipe, or their number and a digest.
+
+    The digest starts with that of the first few samples, which is all that files before version 3 have.
+    """
     if isinstance(samples, Glasses):
         return {**recipe_of(samples), "first": samples.numbers.start, "step": samples.numbers.step}
-    digest = hashlib.sha256()
-    for number in range(min(len(samples), _MOST_DIGESTED)):
-        sample = checked_sample(samples[number])
-        for array in (sample.edges, sample.couplings, sample.fields):
-            digest.update(np.ascontiguousarray(array, "<f8").tobytes())
-    return {"digest": digest.hexdigest()[:16], "count": len(samples)}
+    of_first, of_all = hashlib.sha256(), hashlib.sha256()
+    for number, sample in enumerate(map(checked_sample, samples)):
+        arrays = (sample.edges, sample.couplings, sample.fields)
+        content = b"".join(np.ascontiguousarray(array, "<f8").tobytes() for array in arrays)
+        of_all.update(content + repr((len(content), float(sample.offset), sample.objective)).encode())
+        if number < _FIRST_FEW:
+            of_first.update(content)
+    return {"digest": of_first.hexdigest()[:_DIGITS] + of_all.hexdigest()[:_DIGITS], "count": len(samples)}
+
+
+def is_partial(identity: Tree) -> bool:
+    """Whether an identity has the digest of the first few samples alone."""
+    return len(identity.get("digest", "")) == _DIGITS

@@ -38,9 +38,13 @@ class Machine(NamedTuple):
 
 
 def choose_machine(
-    name: str, threads: Threads, devices: Any = None, why_not_a_gpu: Callable[[int], str | None] | None = None
+    name: str,
+    threads: Threads,
+    devices: Any = None,
+    why_not_a_gpu: Callable[[int], str | None] | None = None,
+    only_first_gpu: bool = False,
 ) -> Machine:
-    """The backend of this name on these devices, or on all.
+    """The backend of this name on some `devices`, or else on all, or with `only_first_gpu` on the first.
 
     Only the backend that is asked for is imported, and only `cuda` touches a GPU.
     Before `auto` starts one, it asks the function whether the job is better left to so many CPU threads.
@@ -64,7 +68,7 @@ def choose_machine(
         check_installed()
         if name == "auto" and not devices and why_not_a_gpu and (cause := why_not_a_gpu(threads.count)):
             raise NoCudaError(cause)
-        return Machine(_gpus(devices), threads)
+        return Machine(_gpus(devices, only_first_gpu), threads)
     except NoCudaError as error:
         if name == "cuda" or devices:
             raise
@@ -73,14 +77,14 @@ def choose_machine(
         return Machine([fallback], threads)
 
 
-def _gpus(devices: tuple[int, ...] | None) -> list[Backend]:
+def _gpus(devices: tuple[int, ...] | None, only_first: bool) -> list[Backend]:
     """A backend for each GPU. Unless it was named, a GPU that does not work is left out, and the reason says so."""
     from gpuanneal.backends.gpu import cuda
     from gpuanneal.backends.gpu.launch import KernelBackend
 
     working = list[Backend]()
     faults = dict[int, cuda.NoCudaError]()
-    for number in devices or range(cuda.visible_gpus()):
+    for number in devices or range(cuda.visible_gpus())[: 1 if only_first else None]:
         try:
             working.append(KernelBackend(cuda.CudaDevice(number)))
         except cuda.NoCudaError as error:

@@ -1,72 +1,36 @@
-"""The `gpuanneal` command. Exit status: 0 done, 1 the run failed, 2 bad input, 130 interrupted."""
+"""The `gpuanneal` command. Exit status: 0 done, 1 the run failed, 2 bad input, 130 interrupted.
+
+Nothing heavy is imported here, so that signals are answered from the first moment.
+"""
 
 from __future__ import annotations
 
-import os
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
-import click
-
-from gpuanneal import BackendError, __version__
-from gpuanneal.cli.anneal import anneal_command
-from gpuanneal.cli.average import average_command
-from gpuanneal.cli.diagnostics import info_command, verify_command
-from gpuanneal.cli.machine import bench_command, compile_command
-from gpuanneal.cli.output import INTERRUPTED, note
-from gpuanneal.cli.resume import resume_command
-from gpuanneal.cli.solve import solve_command
-from gpuanneal.cli.studies import merge_command, scale_command
-from gpuanneal.jobs.signals import sigterm_as_ctrl_c
-
-
-@click.group(
-    commands=[
-        *(anneal_command, average_command, solve_command, resume_command),
-        *(merge_command, scale_command, verify_command, info_command, bench_command, compile_command),
-    ],
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-@click.version_option(__version__, prog_name="gpuanneal")
-def commands() -> None:
-    """Thousands of annealing replicas at once, with the same bits on the GPU and the CPU."""
-
-
-def run(arguments: Sequence[str] | None = None) -> int:
-    """Run a command and return its exit status. Every error becomes one message."""
-    try:
-        return int(commands.main(arguments, "gpuanneal", standalone_mode=False) or 0)
-    except click.exceptions.NoArgsIsHelpError as error:
-        error.show()
-        return 2
-    except click.ClickException as error:
-        return _fail(error.format_message(), error.exit_code)
-    except (click.Abort, KeyboardInterrupt):
-        note("interrupted")
-        return INTERRUPTED
-    except ValueError as error:
-        return _fail(str(error), 2)
-    except (BackendError, OSError) as error:
-        return _fail(str(error), 1)
-    except MemoryError as error:
-        return _fail(f"out of memory. {error}".strip(), 1)
-
-
-def _fail(message: str, status: int) -> int:
-    note(f"error: {message}")
-    return status
+from gpuanneal import interrupts
 
 
 def main() -> NoReturn:
     """The entry point."""
+    interrupts.end_command_on_signals()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # Any name can be shown on any terminal.
-    with sigterm_as_ctrl_c():
-        status = run()
-    if status == INTERRUPTED:  # A thread may be deep in a compile, which an orderly exit would wait for.
-        sys.stdout.flush()
-        sys.stderr.flush()
-        os._exit(status)
-    sys.exit(status)
+    interrupts.exit_now(run())
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    from gpuanneal.cli.group import status_of
+
+    return status_of(arguments)
+
+
+def __getattr__(name: str) -> Any:
+    if name != "commands":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from gpuanneal.cli.group import commands
+
+    return commands

@@ -12,10 +12,9 @@ from typing import Any
 
 import click
 
-from gpuanneal import stopwatch
+from gpuanneal import interrupts, stopwatch
 from gpuanneal.results.text import printable
 
-INTERRUPTED = 130
 _TICKS = 1000
 
 
@@ -30,7 +29,11 @@ def print_json(document: dict[str, Any]) -> None:
 
 @contextlib.contextmanager
 def showing_progress(doing: str) -> Iterator[tuple[Callable[[float], None] | None, list[warnings.WarningMessage]]]:
-    """A function to take a run's progress, and a list that gathers its warnings."""
+    """A function to take a run's progress, and a list that gathers its warnings.
+
+    From here to the end of the command, a signal stops the run, and still lets it be reported.
+    """
+    click.get_current_context().with_resource(interrupts.held())
     with warnings.catch_warnings(record=True) as caught, _progress_bar(doing) as progress:
         warnings.simplefilter("always", RuntimeWarning)
         log = logging.getLogger("gpuanneal")
@@ -48,8 +51,8 @@ def warning_at_once() -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", RuntimeWarning)
         yield
-    for warning in caught:
-        note(f"warning: {warning.message}")
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        note(f"warning: {message}")
 
 
 class _Notes(logging.Handler):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import shlex
 import warnings
@@ -11,7 +12,7 @@ from typing import Any
 
 import click
 
-from gpuanneal import TSP, Averages, ProblemResult, Result, Scaling
+from gpuanneal import TSP, Averages, ProblemResult, Result, Scaling, interrupts
 from gpuanneal.cli import inputs, json_output, output
 from gpuanneal.formats import READ_AS
 from gpuanneal.formats.tours import tour_text
@@ -20,6 +21,7 @@ from gpuanneal.problems import Problem
 from gpuanneal.results import ground_states, tables
 from gpuanneal.results.infeasible import InfeasibleWarning, infeasible_in_words
 from gpuanneal.results.text import printable
+from gpuanneal.storage import files
 
 average_outputs: Callable[[Any], Any] = inputs.together(
     inputs.json_option,
@@ -74,13 +76,11 @@ class Reporter:
             return status
         answer = result.problems[0]
         if self._tour and answer.state is not None:
-            self._tour.write_text(tour_text(answer), "utf-8")
+            files.write_whole(self._tour, tour_text(answer).encode())
         if self._csv:
             result.to_csv(self._csv)
         if self._plot:
-            from gpuanneal import plots
-
-            plots.overview(result, problems).savefig(self._plot, dpi=120)
+            _draw(self._plot, "overview", result, problems)
         return status
 
     def of_averages(
@@ -112,9 +112,7 @@ class Reporter:
             tables.write_csv(tables.of_averages(runs), self._csv)
         for option, figure in (("plot", "averages"), ("plot_bins", "equilibration")):
             if path := self._options.get(option):
-                from gpuanneal import plots
-
-                getattr(plots, figure)(runs).savefig(path, dpi=120)
+                _draw(path, figure, runs)
         return status
 
     def of_scaling(self, found: Scaling) -> int:
@@ -128,9 +126,7 @@ class Reporter:
         if self._csv:
             found.to_csv(self._csv)
         if self._plot:
-            from gpuanneal import plots
-
-            plots.scaling(found).savefig(self._plot, dpi=120)
+            _draw(self._plot, "scaling", found)
         return 0
 
     def _print_summary(self, result: Result | Averages, origins: json_output.Origins) -> None:
@@ -151,7 +147,16 @@ class Reporter:
         can_go_on = result.stopped == "interrupted" or (result.stopped == "time-limit" and result.job != "solve")
         if can_go_on and (kept := self._options["out"]) and not is_unsaved:
             output.note(f"to go on: gpuanneal resume {shlex.quote(str(kept))}")
-        return 1 if is_unsaved else output.INTERRUPTED if result.stopped == "interrupted" else 0
+        return 1 if is_unsaved else interrupts.STATUS if result.stopped == "interrupted" else 0
+
+
+def _draw(path: Path, figure: str, *arguments: Any) -> None:
+    """Write the figure that a function of `plots` makes from some arguments."""
+    from gpuanneal import plots
+
+    with output.warning_at_once():
+        getattr(plots, figure)(*arguments).savefig(image := io.BytesIO(), format=path.suffix[1:].lower(), dpi=120)
+    files.write_whole(path, image.getvalue())
 
 
 def _origins(problems: Sequence[Problem]) -> json_output.Origins:

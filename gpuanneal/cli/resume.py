@@ -52,5 +52,5 @@ def resume_command(path: Path, **options: Any) -> int:
         file = CheckpointOptions(options["out"], options["checkpoint_every"], options["overwrite"])
         result = saved.resume(options["time_limit"], progress, where, file, goal)
     if saved.job == "average":
-        return reporter.of_averages(result, problems or [], caught)
+        return reporter.of_averages(result, problems or [], caught, saved.seed)
     return reporter.of_result(result, problems or [], caught)

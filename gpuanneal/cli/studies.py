@@ -7,10 +7,11 @@ from typing import Any
 
 import click
 
-from gpuanneal import Averages, load, merge, scaling
+from gpuanneal import Averages, load, scaling
 from gpuanneal.cli import inputs, output
 from gpuanneal.cli.reporting import Reporter, average_outputs
 from gpuanneal.finite_size.curves import RATIOS
+from gpuanneal.jobs.merge import merged_study
 
 _runs = click.argument("files", nargs=-1, required=True, metavar="RUN.npz...", type=click.Path(path_type=Path))
 
@@ -25,9 +26,9 @@ def merge_command(**options: Any) -> int:
     if options["overwrite"] and options["out"] is None:
         raise ValueError("--overwrite goes with --out")
     reporter = Reporter(options, options["files"])
-    with output.showing_progress("merging") as (_, caught):
-        result = merge(options["files"], out=options["out"], overwrite=options["overwrite"])
-    return reporter.of_averages(result, [], caught)
+    with output.warning_at_once():
+        study = merged_study(options["files"], options["out"], options["overwrite"])
+    return reporter.of_averages(study.result("", ""), [], [], study.seed)
 
 
 @click.command("scale")

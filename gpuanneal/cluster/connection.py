@@ -32,6 +32,7 @@ _SHORTEST_TASK = 0.25
 _BACKLOG_A_SLOT = 6  # Dask wants a thread for each 5 s of tasks, so this lets a cluster double.
 _MOST_BACKLOG = 600
 _UNATTENDED_SECONDS = 0.5
+_PATIENCE_SECONDS = 60.0  # With no worker for this long, a run says so.
 _MOST_TRIES = 3  # Dask itself gives up on a task once a few workers have died with it.
 
 log = logging.getLogger("gpuanneal")
@@ -57,6 +58,7 @@ class Cluster:
         self._address = self._client.scheduler.address
         self._threads: dict[str, int] = {}
         self._counted = -1.0
+        self._complaint_due: float | None = time.monotonic() + _PATIENCE_SECONDS
         self.profiles: set[Profile] = set()
         self._used: set[str] = set()
         try:
@@ -122,7 +124,19 @@ class Cluster:
             with self._reaching_scheduler():
                 self._threads = self._client.nthreads()
                 self._counted = time.monotonic()
+            self._complain_if_idle()
         return sum(self._threads.values())
+
+    def _complain_if_idle(self) -> None:
+        """Say so once for each long stretch with no worker."""
+        if self._threads:
+            self._complaint_due = time.monotonic() + _PATIENCE_SECONDS
+        elif self._complaint_due is not None and time.monotonic() > self._complaint_due:
+            self._complaint_due = None
+            log.warning(
+                f"the scheduler at {self._address} has had no worker for {_PATIENCE_SECONDS:g} s; the run is waiting, "
+                "so look at the workers' logs or at the batch system's queue"
+            )
 
     @contextlib.contextmanager
     def _reaching_scheduler(self) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 import math
+import os
 import pickle
 import time
 from collections import deque
@@ -78,7 +79,9 @@ class TaskContext(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def _machine(options: WorkerOptions) -> Machine:
-    return choose_machine(options.backend, Threads(options.threads), options.devices)
+    """dask-cuda shows every GPU to each of its workers, and puts that worker's own first in CUDA_VISIBLE_DEVICES."""
+    only_first = "CUDA_VISIBLE_DEVICES" in os.environ
+    return choose_machine(options.backend, Threads(options.threads), options.devices, only_first_gpu=only_first)
 
 
 def serve(payload: bytes, arrays: Sequence[bytes] = ()) -> bytes:

@@ -1,7 +1,7 @@
 """Stopping on the clock and on Ctrl-C, and reporting progress.
 
 The work runs in a thread of its own while the caller's thread supervises it. So Ctrl-C is answered even
-in the middle of a compile, and no signal handler is needed.
+in the middle of a compile.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gpuanneal import stopwatch
+from gpuanneal import interrupts, stopwatch
 
 PAUSE = "pause"  # A reason to stop for which no answer is wanted, since the work will go on.
 
@@ -32,6 +32,8 @@ class RunControl:
         self._interrupted = [False]
         self.abort = np.zeros(1, np.int32)  # Set when there is no more time even for the polish.
         self.done = 0.0
+        self.may_leave: Callable[[], bool] = lambda: False  # Whether the work may be left behind once time is up.
+        self.is_left_behind = False
         self._delays = 0
         self._released = threading.Condition()
         self._began = stopwatch.now() - seconds
@@ -63,6 +65,10 @@ class RunControl:
         """Put the clock back, by the time that another machine spent compiling."""
         self._began += seconds
         self.abort[0] = self.interrupted
+
+    @property
+    def has_unstored_steps(self) -> bool:
+        return self._delays > 0
 
     @contextlib.contextmanager
     def delaying_interrupt(self) -> Iterator[None]:
@@ -108,11 +114,14 @@ class RunControl:
     def _is_past_waiting(self, grace: float) -> bool:
         if -self.seconds_left > grace:
             self.abort[0] = 1
-        return False
+            self.is_left_behind = self.may_leave()
+        return self.is_left_behind
 
     def _wait(self, ended: threading.Event, progress: Callable[[float], None] | None) -> None:
         reported = time.perf_counter()
         while not ended.wait(_POLL_SECONDS):
+            if interrupts.is_pending():
+                raise KeyboardInterrupt
             if self.time_limit is not None and self._is_past_waiting(max(0.1, 0.05 * self.time_limit)):
                 break
             if progress and time.perf_counter() - reported >= _PROGRESS_SECONDS:

@@ -103,7 +103,7 @@ class _Loop:
         """Those that had started, and then new ones."""
         queue = self.queue
         queue.balance(len(self.machine.backends))
-        is_first = True
+        is_first = not self.control.is_left_behind
 
         def model_of(number: int) -> Model:
             return ready.pop(number) if number in ready else self.setup.model(number)
@@ -187,13 +187,13 @@ class _Loop:
         backend, turns = buffer
         key = queued.snapshot.key
         with turns.host:
-            if turns.buffers > 1 and self._is_too_late():
+            if self._is_too_late(turns):
                 return
             active = ActiveBatch(self.setup, ranges, queued.snapshot, backend)
             observer = self.observe(active, self.machine.threads)
         with self.control.delaying_interrupt():
             with turns.device:
-                if turns.buffers > 1 and self._is_too_late():
+                if self._is_too_late(turns):
                     return
                 self._has_stepped = True
                 self.queue.put(queued, running=True)
@@ -208,9 +208,10 @@ class _Loop:
             if stopped != PAUSE and observer.postprocess(queued.partial_records, self.control) and not stopped:
                 self.queue.finish(key, queued.partial_records)
 
-    def _is_too_late(self) -> bool:
+    def _is_too_late(self, turns: Turns) -> bool:
         """Whether the run ended while a batch waited for its turn. It then stays in the queue as it was."""
-        return self._has_stepped and (self._has_failed or self.control.reason_to_stop() is not None)
+        has_ended = self._has_failed or self.control.reason_to_stop() is not None
+        return self.control.is_left_behind or (turns.buffers > 1 and self._has_stepped and has_ended)
 
     def _as_it_stands(self, active: ActiveBatch, observer: BatchObserver) -> QueuedBatch:
         snapshot = active.snapshot(observer.arrays()) if self.queue.keeps_snapshots else active.origin

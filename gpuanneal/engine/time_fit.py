@@ -52,7 +52,7 @@ def fit_steps(
 
     wanted = min(_TRIAL_SHARE * control.time_limit, _LONGEST_TRIAL)
     steps = 16
-    while (stepping := timed(steps=steps)[0]) < wanted / 16 and not control.reason_to_stop():
+    while not control.reason_to_stop() and (stepping := timed(steps=steps)[0]) < wanted / 16:
         steps *= 8
     if control.reason_to_stop():
         return 0, models

@@ -106,7 +106,7 @@ def _of_table(table: Table, format: str) -> Entries:
         and (
             counts
             or not (
-                table.roles or table.head[:1] and shape_of(table.head[0].cells).startswith("tt") or first is not None
+                table.roles or (table.head[:1] and shape_of(table.head[0].cells).startswith("tt")) or first is not None
             )
         )
     ):

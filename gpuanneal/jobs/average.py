@@ -151,6 +151,7 @@ def study(
 
 def _study(sets: list[Any], request: AverageRequest, several: bool, goal: Goal, time_limit: float | None) -> Study:
     requests = [request]
+    seed = None
     if several:
         sets = [listed_problems(samples) for samples in sets]
         sizes = [checked_sample(samples[0]).size for samples in sets]
@@ -162,7 +163,7 @@ def _study(sets: list[Any], request: AverageRequest, several: bool, goal: Goal, 
         seeds = [None if seed is None else streams.seed_for_size(seed, size) for size in sizes]
         requests = [dataclasses.replace(request, seed=own) for own in seeds]
     runs = [AverageRun(samples, own, None) for samples, own in zip(sets, requests, strict=True)]
-    job = Study([GrowingAverage(run.problems, run) for run in runs], several, goal.checked(), time_limit)
+    job = Study([GrowingAverage(run.problems, run) for run in runs], several, goal.checked(), time_limit, seed)
     for growing in job.sets:
         growing.check(job.goal, "the run")
     return job

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,13 +21,14 @@ from gpuanneal.averaging.observer import MeasurementObserver
 from gpuanneal.averaging.report import report
 from gpuanneal.averaging.samples import checked_sample, identity_of, model_in_words
 from gpuanneal.engine.control import RunControl
+from gpuanneal.engine.intervals import Intervals
 from gpuanneal.engine.pilot import Pilot, mixes_at
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.work_queue import PendingWork, WorkQueue
 from gpuanneal.jobs.arguments import listed_problems
 from gpuanneal.jobs.average_request import AverageRequest, checked_part, checked_snapshots, pairs_and_extras
 from gpuanneal.jobs.executor import Executor
-from gpuanneal.jobs.memory import check_batches
+from gpuanneal.jobs.memory import check_batches, largest_model
 from gpuanneal.jobs.run import BatchRun
 from gpuanneal.methods import Exchange, FullKMC, Population, Wrapper, checked_method
 from gpuanneal.methods.choice import fitted_to
@@ -40,6 +41,8 @@ from gpuanneal.problems.lattice import is_square_lattice
 from gpuanneal.results.averages import Averages
 from gpuanneal.schedule import Schedule
 from gpuanneal.storage.tree import Tree
+
+_QUICKLY_PREPARED = 1 << 18  # Bytes of one model. Smaller samples always start, and so give a result.
 
 
 class AverageRun(BatchRun[Averages]):
@@ -90,6 +93,7 @@ class AverageRun(BatchRun[Averages]):
         self._accumulator = Accumulator(self._observables, sampling, self._extras, listed)
         observe = functools.partial(MeasurementObserver, observables=self._observables)
         super().__init__(setup, time_limit, observe, self._collect)
+        self.may_leave_preparation = largest_model(listed) > _QUICKLY_PREPARED
 
     def _collect(self, finished: list[records.MeasurementRecord]) -> None:
         for record in finished:
@@ -160,6 +164,41 @@ class AverageRun(BatchRun[Averages]):
         positions = (numbers.start * self.setup.replicas, numbers.stop * self.setup.replicas)
         self.queue = WorkQueue(self.setup, self._collect, PendingWork([positions], []))
 
+    @property
+    def finished_samples(self) -> int:
+        return self._accumulator.samples
+
+    def cut_to(self, problems: Sequence[Any], request: AverageRequest) -> AverageRun:
+        """A run of only the first of these samples, with all that has been done for those."""
+        run = AverageRun(problems, request, self.time_limit)
+        run.left_open = self.left_open
+        run._seconds_before = self.seconds
+        if not self.is_prepared:
+            return run
+        run._plan_for(self._betas, self._mixing_beta, self._moments)
+        run.is_prepared = True
+        replicas = self.setup.replicas
+        stop = run.setup.numbers.stop * replicas
+        run.ends.pieces = {
+            first: own for first, own in self.ends.pieces.items() if 2 * (first + len(own["sums"])) <= stop
+        }
+
+        # Work that reaches beyond the new end is dropped, and the part of it that is still wanted starts again.
+        unstarted = self._accumulator.drop_records_beyond(stop)
+        run._accumulator.restore(self._accumulator.to_tree())
+        pending = self.queue.pending()
+        unstarted += pending.unstarted
+        batches = []
+        for batch in pending.batches:
+            positions = list(batch.snapshot.positions(replicas))
+            if all(end <= stop for _, end in positions):
+                batches.append(batch)
+            else:
+                unstarted += positions
+        wanted = Intervals([(first, min(end, stop)) for first, end in unstarted if first < stop])
+        run.queue = WorkQueue(run.setup, run._collect, PendingWork(list(wanted), batches))
+        return run
+
     def can_lengthen(self, earlier: Averages) -> bool:
         """Whether a shorter run with the same plan took the first steps of this one."""
         shorter = replace(self.setup, steps=earlier.settings["steps"])
@@ -214,6 +253,10 @@ class AverageRun(BatchRun[Averages]):
             lost_in_words(describe(self.problems, self.setup.numbers[n]).name, int(lost[n]))
             for n in np.flatnonzero(lost)
         ]
+        if self.cut_short == "time-limit" and not (self.is_prepared or accumulator.samples):
+            self.warnings.append(
+                f"the time limit ended while samples of {self._first.size:,} spins were being prepared"
+            )
         held = {}
         if self.is_complete:
             held = sums.sums_of(accumulator, self._mixing)

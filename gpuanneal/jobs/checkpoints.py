@@ -30,22 +30,28 @@ class UnsavedWarning(RuntimeWarning):
 
 
 class CheckpointOptions(NamedTuple):
-    """A job's arguments `out`, `checkpoint_every` and `overwrite`."""
+    """A job's arguments `out`, `checkpoint_every` and `overwrite`.
+
+    A resumed run also has the `files.signature` that its file had when it was read.
+    """
 
     out: str | os.PathLike[str] | None = None
     every: float | None = None
     overwrite: bool = False
+    read_as: tuple[int, ...] | None = None
 
 
 class Checkpointer:
     """The writer of a run's file. It has a thread of its own, so the run waits only for its snapshots.
 
-    `capture` returns the tree of the unfinished run.
+    `target` is the file, which the run owns. `capture` returns the tree of the unfinished run.
     """
 
-    def __init__(self, options: CheckpointOptions, capture: Callable[[], Tree]) -> None:
+    def __init__(self, options: CheckpointOptions, target: Path, capture: Callable[[], Tree]) -> None:
         self.every = None if options.every is None else checks.real("checkpoint_every", options.every, 0)
-        self._target = files.checked_target(options.out, options.overwrite)
+        if options.read_as not in (None, files.signature(target)):
+            raise ValueError(f"another run has written {options.out} since it was read; resume it again")
+        self._target = target
         self._name = Path(options.out or "")
         self._is_new = not self._target.exists()
         self._capture = capture

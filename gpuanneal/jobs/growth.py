@@ -51,7 +51,7 @@ class GrowingAverage:
         self.problems = problems
         self.run = run
         self.result = result
-        self.ends = Ends()  # Those of the result, while there is no run.
+        self.ends = Ends()  # Those of the result. They outlast a run whose steps the user gave, which may be cut back.
         self.warnings: list[str] = []
         self._is_promising = False  # Whether the result showed that twice its steps should pass.
         self._was_promised = False  # The same of the result before it.
@@ -68,15 +68,48 @@ class GrowingAverage:
     def numbers(self) -> range:
         return self.settings.get("part") or range(len(self.problems))
 
+    @property
+    def finished_samples(self) -> int:
+        return max(self.run.finished_samples if self.run else 0, self.result.samples if self.result else 0)
+
+    @property
+    def finished_steps(self) -> int:
+        """Those of the last result, or else of a first run that has finished some samples; or 0."""
+        if self.result:
+            return int(self.result.settings["steps"])
+        return int(self.settings["steps"]) if self.finished_samples else 0
+
+    def cut_back_to(self, goal: Goal) -> None:
+        """Make the run that is under way smaller, if `goal` asks for less than that and no less than is finished."""
+        if self.run and goal.steps is not None and self.finished_steps <= goal.steps < (self.settings["steps"] or 0):
+            if self.result:
+                self.run = None
+            else:
+                self.run = AverageRun(self.problems, replace(AverageRequest.of(self.settings), steps=goal.steps), None)
+        if not (self.run and goal.samples is not None and self.finished_samples <= goal.samples < len(self.numbers)):
+            return
+        numbers = self.numbers[: goal.samples]
+        request = AverageRequest.of(self.settings)
+        if isinstance(self.problems, Glasses) and request.part is None:
+            self.problems = self.problems[: goal.samples]
+        else:
+            request = replace(request, part=numbers)
+        if self.result and self._starts_afresh(self.result) and goal.samples < plan.FEWEST_UNITS:
+            self.run = None  # Its defaults were those of many samples.
+        else:
+            self.run = self.run.cut_to(self.problems, request)
+
     def check(self, goal: Goal, name: str) -> None:
         """Refuse a goal that cannot be reached. Errors call the run by a name."""
         steps = self.settings["steps"]
+        if goal.steps is not None and goal.steps < self.finished_steps:
+            steps = self.finished_steps
         adds_samples = goal.samples not in (None, len(self.numbers))
         adds_steps = goal.steps not in (None, steps)
         if goal.until_equilibrated and not self.settings["method"]._mover._keeps_balance:
             raise ValueError(f"{name} has the kmc step, which no number of steps equilibrates; use balanced-kmc")
-        if goal.samples is not None and goal.samples < len(self.numbers):
-            raise ValueError(f"{name} has {len(self.numbers):,} samples already, and samples is the total")
+        if goal.samples is not None and goal.samples < self.finished_samples:
+            raise ValueError(f"{name} has {self.finished_samples:,} samples already, and samples is the total")
         if (
             goal.samples
             and self.numbers.start + goal.samples > len(self.problems)
@@ -130,6 +163,7 @@ class GrowingAverage:
         elif goal.until_equilibrated:
             self._doublings += 1
             self._lengthen(result, 2 * steps)
+            self.ends = Ends()
 
     def _ending(self, result: Averages, goal: Goal) -> str | None:
         """Why the doubling ends here, if it does.
@@ -154,18 +188,22 @@ class GrowingAverage:
             checks.whole("the number of the last sample", first + (stop - 1) * step, 0, streams.MAX_PROBLEMS - 1)
             self.problems = replace(glasses, numbers=range(first, first + stop * step, step))
         self._is_promising = False
-        left_open = result._sums["left_open"]
-        has_few = request.part is None and result.samples < plan.FEWEST_UNITS
-        if not (result._sums["is_alone"] or (has_few and "replicas" in left_open)):
+        if not self._starts_afresh(result):
             self.run = AverageRun(self.problems, request, None)
             self.run.add_samples_to(result, self.ends)
             self._is_promising = result.doubling == "equilibrated"  # Its steps were settled without the new samples.
             return
-        # So few samples had defaults of their own, and take little time to run again.
+        left_open = result._sums["left_open"]
         reopened: dict[str, Any] = {name: None for name in ("replicas", "steps") if name in left_open}
         if "step" in left_open:
             reopened["method"] = replace(result.settings["method"], step=FastestSweeps())
         self.run = AverageRun(self.problems, replace(request, **reopened), None)
+
+    @staticmethod
+    def _starts_afresh(result: Averages) -> bool:
+        """Whether a result's samples were few enough to have defaults of their own. They are quick to run again."""
+        has_few = result.settings.get("part") is None and result.samples < plan.FEWEST_UNITS
+        return bool(result._sums["is_alone"] or (has_few and "replicas" in result._sums["left_open"]))
 
     def _lengthen(self, result: Averages, steps: int) -> None:
         self.run = run = AverageRun(self.problems, replace(AverageRequest.of(result.settings), steps=steps), None)
@@ -175,7 +213,6 @@ class GrowingAverage:
             run.lengthen(result, self.ends)
         elif run.can_lengthen(result):
             log.warning("the run lacks the last configurations of some samples, so the longer one starts afresh")
-        self.ends = Ends()
 
     def result_so_far(self, goal: Goal, cut_short: str, backend: str, backend_reason: str) -> Averages:
         """While a run is doubled, that is the result of the shorter one."""
@@ -197,7 +234,10 @@ class GrowingAverage:
             return {**trees.to_tree(self.result), "ends": self.ends.to_tree()}
         tree = self.run.unfinished_tree(backend, backend_reason)
         tree |= {"left_open": self.run.left_open, "is_promising": self._is_promising, "doublings": self._doublings}
-        return tree if self.result is None else {**tree, "earlier": trees.to_tree(self.result)}
+        if self.result is None:
+            return tree
+        is_lengthening = self.result.settings["steps"] != self.settings["steps"]
+        return {**tree, "earlier": trees.to_tree(self.result), "ends": self.ends.to_tree() if is_lengthening else None}
 
     @classmethod
     def from_tree(cls, tree: Tree, problems: Sequence[Any], functions: dict[str, Any]) -> GrowingAverage:
@@ -219,6 +259,7 @@ class GrowingAverage:
         run.restore(tree["progress"], tree["seconds"])
         run.left_open = tree.get("left_open", run.left_open)
         growing = cls(problems, run, result_in(tree["earlier"]) if "earlier" in tree else None)
+        growing.ends = Ends.from_tree(tree.get("ends"))
         growing._is_promising = tree.get("is_promising", False)
         growing._doublings = tree.get("doublings", 0)
         return growing

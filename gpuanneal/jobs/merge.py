@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,6 +18,7 @@ from gpuanneal.averaging import sums
 from gpuanneal.averaging.accumulator import Accumulator
 from gpuanneal.averaging.ends import Ends
 from gpuanneal.averaging.report import report
+from gpuanneal.averaging.samples import identity_of, is_partial
 from gpuanneal.jobs.growth import Goal, GrowingAverage
 from gpuanneal.jobs.resume import RunFile
 from gpuanneal.jobs.study import Study
@@ -48,32 +50,44 @@ def merge(
         >>> ga.merge(parts).samples
         40
     """
+    return merged_study(runs, out, overwrite).result("", "")
+
+
+def merged_study(runs: Iterable[Source], out: str | os.PathLike[str] | None, overwrite: bool) -> Study:
+    """The finished job that `merge` gives the result of."""
     if isinstance(runs, str | os.PathLike | Averages) or not isinstance(runs, Iterable) or not (runs := list(runs)):
         raise TypeError("merge takes a list of run files or of results, with at least one")
     if out is None and checks.flag("overwrite", overwrite):
         raise ValueError("overwrite needs out, the file to write")
-    target = None if out is None else files.checked_target(out, overwrite)
+    with contextlib.nullcontext() if out is None else files.owned(out, overwrite) as target:
+        study = _joined(runs, keeps_ends=target is not None)
+        if target is not None:
+            archive.write(target, study.finished_tree(None))
+    return study
 
+
+def _joined(runs: list[Source], keeps_ends: bool) -> Study:
     # Each file is read twice, so that only one is in memory at a time.
     sizes: dict[int, _Whole] = {}
+    seeds = set[int | None]()
     for place, source in enumerate(runs):
         for part in _parts_in(source, place):
-            sizes.setdefault(part.result.size, _Whole(part.name, _facts(part.result))).note(part, place)
+            sizes.setdefault(part.result.size, _Whole(part.name, _facts(part))).note(part, place)
+            seeds.add(part.seed)
     for whole in sizes.values():
         whole.check_numbers()
     for place in sorted(range(len(runs)), key=lambda place: min(whole.first_of(place) for whole in sizes.values())):
         for part in _parts_in(runs[place], place):
-            sizes[part.result.size].join(part, keeps_ends=target is not None)
+            sizes[part.result.size].join(part, keeps_ends)
 
     wholes = [sizes[size] for size in sorted(sizes)]
-    study = Study([whole.finished() for whole in wholes], len(wholes) > 1, Goal(), None)
+    seed = known.pop() if len(known := seeds - {None}) == 1 else None
+    study = Study([whole.finished() for whole in wholes], len(wholes) > 1, Goal(), None, seed)
     for whole in wholes:
         if missing := whole.missing(max(other.stop for other in wholes)):
             of_size = f" of {whole.facts['spins']:,} spins" * study.several
-            warnings.warn(f"the samples {missing}{of_size} are missing", RuntimeWarning, stacklevel=2)
-    if target is not None:
-        archive.write(target, study.finished_tree(None))
-    return study.result("", "")
+            warnings.warn(f"the samples {missing}{of_size} are missing", RuntimeWarning, stacklevel=4)
+    return study
 
 
 class _Part(NamedTuple):
@@ -81,6 +95,7 @@ class _Part(NamedTuple):
     result: Averages
     problems: Sequence[Any]  # Empty unless it is from a file that has them.
     ends: Ends
+    seed: int | None  # That of its study.
 
 
 def _parts_in(source: Any, place: int) -> Iterator[_Part]:
@@ -92,8 +107,10 @@ def _parts_in(source: Any, place: int) -> Iterator[_Part]:
         if file.is_unfinished:
             raise ValueError(f"{name} is not finished; resume it first")
         found = [(own.result, own.problems, own.ends) for own in file.study().sets]
+        seed = file.seed
     else:
         name = f"run {place + 1} of the list"
+        seed = None
         found = [(result, (), Ends()) for result in (source if isinstance(source, list | tuple) else [source])]
     for result, problems, ends in found:
         if not isinstance(result, Averages):
@@ -104,12 +121,16 @@ def _parts_in(source: Any, place: int) -> Iterator[_Part]:
             raise ValueError(f"{name} has format version 1, which lacks the sums that a merge needs")
         if result._sums["is_alone"]:
             raise ValueError(f"{name} is a lone sample with thermal errors, and no part of a study")
-        yield _Part(name, result, problems, ends)
+        yield _Part(name, result, problems, ends, seed)
 
 
-def _facts(result: Averages) -> dict[str, Any]:
+def _facts(part: _Part) -> dict[str, Any]:
     """All that parts must agree on, by the names that an error gives."""
-    identity = {f"samples' {name}": value for name, value in result._sums["identity"].items()}
+    result = part.result
+    own = result._sums["identity"]
+    if is_partial(own) and len(part.problems):
+        own = identity_of(part.problems)
+    identity = {f"samples' {name}": value for name, value in own.items()}
     settings = {name: value for name, value in result.settings.items() if name != "part"}
     settings["observe"] = list(settings.get("observe", ()))
     return {"spins": result.size, **identity, **settings, "ladder": result.betas.tolist()}
@@ -132,10 +153,15 @@ class _Whole:
     doublings: set[str | None] = field(default_factory=set)
 
     def note(self, part: _Part, place: int) -> None:
-        facts = _facts(part.result)
+        facts = _facts(part)
         for name in (*self.facts, *facts):
             ours, theirs = self.facts.get(name), facts.get(name)
-            if ours != theirs:
+            if name == "samples' digest" and ours and theirs:
+                if not (ours.startswith(theirs) or theirs.startswith(ours)):
+                    raise ValueError(f"{self.name} and {part.name} are parts of different lists of samples")
+                if len(theirs) > len(ours):  # The other parts must agree with the fuller one.
+                    self.name, self.facts = part.name, self.facts | {name: theirs}
+            elif ours != theirs:
                 remedy = f"; resume the shorter with {max(ours or 0, theirs or 0)} steps" if name == "steps" else ""
                 raise ValueError(f"{self.name} and {part.name} differ in their {name}: {ours} and {theirs}{remedy}")
         self.parts.append((part.name, part.result.sample_numbers))

@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
+from gpuanneal import checks
 from gpuanneal.averaging.extras import checked_functions
 from gpuanneal.engine.snapshot import InconsistentError
 from gpuanneal.jobs.anneal import AnnealRequest, AnnealRun
@@ -79,6 +79,7 @@ def resume(
         steps: The new total for an average: its own, doubled once or more. It goes on from its last configurations.
         samples: The new total for an average of generated samples. Like `steps`, it gives the numbers of a run
             that had been so large from the start.
+            Of an unfinished run, either total can also be lowered, down to the work that is finished.
         until_equilibrated: As in `average`.
         max_steps: As in `average`.
         observe: The functions that the average was given, since no file holds code.
@@ -97,7 +98,8 @@ def resume(
         What the job would have returned. Of a finished run, that is what `load` gives.
 
     Raises:
-        ValueError: The file is missing, damaged, or of a newer format, or the run cannot grow as asked.
+        ValueError: The file is missing, damaged, or of a newer format, another run is writing it, or the run
+            cannot grow as asked.
         BackendError: The backend or the cluster cannot run, or failed.
 
     Examples:
@@ -117,8 +119,9 @@ class RunFile:
     """A run file that has been read. A study's `job` is "average", and it has `several` sets of problems."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = checks.path("the run file", path)
+        self._signature = files.signature(self.path)
         self._tree = tree = archive.read(path)
-        self.path = Path(path)
         self.several = tree.get("job") == "study"
         with archive.blaming_file(self.path):
             self._runs: list[Tree] = [tree]
@@ -131,6 +134,7 @@ class RunFile:
                 schema.check(run)
                 if "earlier" in run:
                     schema.check({"gpuanneal": "", **run["earlier"]})
+            self.seed: int | None = tree.get("seed") if self.several else None  # Before version 3, none was kept.
             self.job: str = self._runs[0]["job"]
             self.is_unfinished = any("progress" in run for run in self._runs)
             saved = [tree["problems"]] if "problems" in tree else []
@@ -143,7 +147,7 @@ class RunFile:
         with archive.blaming_file(self.path):
             listed = zip(self._runs, self.sets or [()] * len(self._runs), strict=True)
             sets = [GrowingAverage.from_tree(run, own, functions) for run, own in listed]
-            return Study(sets, self.several, Goal(**self._tree.get("goal", {})).checked(), None)
+            return Study(sets, self.several, Goal(**self._tree.get("goal", {})).checked(), None, self.seed)
 
     def _run(self) -> Run[Any]:
         tree = self._tree
@@ -187,7 +191,7 @@ class RunFile:
                 message = f"{self.path} holds only the result of a run that was stopped; to go on, a run needs out"
                 warnings.warn(message, RuntimeWarning, stacklevel=3)
             if is_elsewhere:
-                archive.write(files.checked_target(file.out, file.overwrite), self._tree)
+                archive.save(file.out, file.overwrite, self._tree)
             return result
         del result  # It was made only to check the file.
         if isinstance(job, BatchRun | Study):
@@ -200,7 +204,7 @@ class RunFile:
         self._tree = {}  # The job has what it needs of that.
         self._runs = []
         if not is_elsewhere:
-            file = CheckpointOptions(self.path, file.every, overwrite=True)
+            file = CheckpointOptions(self.path, file.every, overwrite=True, read_as=self._signature)
         try:
             return execute(job, progress, where, file)
         except InconsistentError as error:
@@ -219,9 +223,10 @@ class RunFile:
         study.goal = study.goal._replace(**{name: value for name, value in goal._asdict().items() if value})
         for place, growing in enumerate(study.sets, 1):
             own = study.goal
-            if self.several and (own.steps or 0) < (growing.settings["steps"] or 0):
+            if self.several and (own.steps or 0) < growing.finished_steps:
                 own = own._replace(steps=None)  # In a study, a size that has more already stays as it is.
+            growing.cut_back_to(own)
             growing.check(own, f"size {place} of {self.path}" if self.several else f"{self.path}")
         for growing in study.sets:
             growing.go_on(study.goal)
-        return None if study.is_complete and not goal.until_equilibrated else study
+        return None if study.is_complete and not (goal.until_equilibrated or self.is_unfinished) else study

@@ -8,13 +8,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Generic, TypeVar
 
-from gpuanneal import checks
+from gpuanneal import checks, interrupts
 from gpuanneal.engine import saving, workload
 from gpuanneal.engine.control import RunControl
 from gpuanneal.engine.observer import ObserverFactory
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.work_queue import WorkQueue
-from gpuanneal.jobs import signals
 from gpuanneal.jobs.arguments import checked_limit
 from gpuanneal.jobs.checkpoints import Checkpointer, CheckpointOptions, UnsavedWarning
 from gpuanneal.jobs.executor import Executor, ExecutorOptions
@@ -22,7 +21,7 @@ from gpuanneal.models import Model
 from gpuanneal.problems import Problem
 from gpuanneal.results import trees
 from gpuanneal.results.infeasible import InfeasibleWarning, infeasible_in_words
-from gpuanneal.storage import problems, settings
+from gpuanneal.storage import files, problems, settings
 from gpuanneal.storage.tree import Tree
 
 R = TypeVar("R")
@@ -116,24 +115,29 @@ def execute(run: Job[R], progress: Progress, where: ExecutorOptions, file: Check
         raise TypeError(f"progress must be a function of one number, not {progress!r}")
     if file.out is None and (file.every is not None or checks.flag("overwrite", file.overwrite)):
         raise ValueError(f"{'overwrite' if file.overwrite else 'checkpoint_every'} needs out, the file to write")
-    executor: Executor
-    checkpointer = (
-        None
-        if file.out is None
-        else Checkpointer(file, lambda: run.unfinished_tree(executor.backend, executor.backend_reason))
-    )
-    with contextlib.closing(Executor(where, run.why_not_a_gpu)) as executor:
-        if checkpointer is None:
-            run.work(executor, progress, None)
-            result = run.result(executor.backend, executor.backend_reason)
-        else:
-            result = _work_and_save(run, executor, checkpointer, progress)
+    with contextlib.ExitStack() as stack:
+        checkpointer = None
+        if file.out is not None:
+            target = stack.enter_context(files.owned(file.out, file.overwrite))
+            checkpointer = Checkpointer(
+                file, target, lambda: run.unfinished_tree(executor.backend, executor.backend_reason)
+            )
+        executor: Executor = stack.enter_context(contextlib.closing(Executor(where, run.why_not_a_gpu)))
+        with interrupts.held(sigterm=checkpointer is not None), stack.pop_all():
+            if checkpointer is None:
+                run.work(executor, progress, None)
+                result = run.result(executor.backend, executor.backend_reason)
+            else:
+                result = _work_and_save(run, executor, checkpointer, progress)
+            was_signalled = interrupts.is_pending()
 
     messages = run.warnings[:_MOST_WARNINGS]
     if len(run.warnings) > len(messages):
         messages.append(f"the same goes for {len(run.warnings) - len(messages):,} more problems")
     if run.was_interrupted(result):
         messages.append(f"interrupted: the result is the {run.outcome} so far")
+    elif was_signalled:
+        messages.append("interrupted, but the run had already ended")
     for message in messages:
         warnings.warn(message, RuntimeWarning, stacklevel=3)
     for message in infeasible_in_words(getattr(result, "problems", ()))[:_MOST_WARNINGS]:
@@ -156,10 +160,10 @@ def _work_and_save(run: Job[R], executor: Executor, checkpointer: Checkpointer, 
 
     if executor.cluster and checkpointer.every is not None:
         executor.cluster.limit_task_seconds(checkpointer.every)
-    with signals.terminating_later():
-        with checkpointer.guarding(run.problems_tree(), lambda: run.seconds):
-            run.work(executor, progress, checkpointer)
-        return signals.despite_ctrl_c(end)
+    with checkpointer.guarding(run.problems_tree(), lambda: run.seconds):
+        run.work(executor, progress, checkpointer)
+    with interrupts.saving():
+        return end()
 
 
 class BatchRun(Run[R]):
@@ -170,6 +174,7 @@ class BatchRun(Run[R]):
 
     record_format: ClassVar[saving.RecordFormat]
     starts_at_once = False  # Whether memory alone is to limit a batch.
+    may_leave_preparation = False  # Whether its time limit holds even if no batch has started by then.
 
     def __init__(
         self, setup: Setup, time_limit: float | None, observe: ObserverFactory, collect: Callable[[list[Any]], None]
@@ -202,9 +207,13 @@ class BatchRun(Run[R]):
     def work(self, executor: Executor, progress: Progress, checkpointer: Checkpointer | None) -> None:
         self.queue.keeps_snapshots = checkpointer is not None
         self._control = control = RunControl(self.time_limit)
+        if self.may_leave_preparation and not executor.cluster:
+            control.may_leave = lambda: not (self.is_prepared and control.has_unstored_steps)
 
         def in_thread() -> None:
             ready = {} if self.is_prepared else self.prepare(executor, control)
+            if control.is_left_behind:
+                return
             self.is_prepared |= not control.interrupted
             if checkpointer:
                 checkpointer.begin()
@@ -213,6 +222,8 @@ class BatchRun(Run[R]):
         try:
             control.supervise(in_thread, None if progress is None else lambda _: progress(self.queue.share_done()))
             self.cut_short = "interrupted" if control.interrupted else "time-limit"
+            if not (self.is_prepared or control.interrupted):
+                self.time_limit = None  # It was too short to fit the steps to, so a resumed run takes the default.
         finally:
             self.queue.close()
             self._seconds_before = self.seconds

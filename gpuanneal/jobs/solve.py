@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuanneal import checks, streams
+from gpuanneal import checks, interrupts, streams
 from gpuanneal.backends import choose_machine
 from gpuanneal.cluster import searches
 from gpuanneal.engine.control import RunControl
@@ -222,6 +222,8 @@ class SolveRun(Run[Result]):
         if search.control.interrupted:
             raise KeyboardInterrupt
         self._note(search, is_over=True)
+        if interrupts.is_pending():
+            raise KeyboardInterrupt
 
     def _suits_a_thread_each(self, numbers: list[int], executor: Executor) -> bool:
         """Under a time limit, each problem has all threads for its time."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from typing import Any
 
-from gpuanneal.jobs import signals
+from gpuanneal import interrupts
 from gpuanneal.jobs.arguments import checked_limit
 from gpuanneal.jobs.checkpoints import Checkpointer
 from gpuanneal.jobs.executor import Executor
@@ -17,11 +17,17 @@ from gpuanneal.storage.tree import Tree
 
 
 class Study(Job[Any]):
-    """Its result is a list with an `Averages` for each set if there are `several`, and otherwise the only one."""
+    """Its result is a list with an `Averages` for each set if there are `several`, and otherwise the only one.
+
+    Each of several sets has a seed of its own. `seed` is the one that those came from, if it is known.
+    """
 
     outcome = "average"
 
-    def __init__(self, sets: list[GrowingAverage], several: bool, goal: Goal, time_limit: float | None) -> None:
+    def __init__(
+        self, sets: list[GrowingAverage], several: bool, goal: Goal, time_limit: float | None, seed: int | None
+    ) -> None:
+        self.seed = seed
         self.sets = sets
         self.several = several
         self.goal = goal
@@ -51,10 +57,8 @@ class Study(Job[Any]):
             for place, own in enumerate(waiting):
                 share = None if self.time_limit is None else max(self.time_limit - used, 0) / (len(waiting) - place)
                 used += self._work_on(own, share, executor, _part_of(progress, place, len(waiting)), checkpointer)
-                if own.run and own.run.cut_short == "interrupted":
-                    return
             self.cut_short = "time-limit"
-        except KeyboardInterrupt:  # Between two runs.
+        except KeyboardInterrupt:
             self.cut_short = "interrupted"
 
     def _work_on(
@@ -66,12 +70,6 @@ class Study(Job[Any]):
         checkpointer: Checkpointer | None,
     ) -> float:
         """Take one set to the goal or to a time limit, and return the seconds that this took."""
-
-        def change_runs() -> None:
-            with checkpointer.paused() if checkpointer else contextlib.nullcontext():
-                own.finish_run(self.goal, executor.backend, executor.backend_reason)
-                own.go_on(self.goal)
-
         used = 0.0
         while run := own.run:
             if seconds is not None:
@@ -82,11 +80,14 @@ class Study(Job[Any]):
             before = run.seconds
             run.work(executor, progress, checkpointer)
             used += run.seconds - before
+            if run.is_complete:
+                with interrupts.saving(), checkpointer.paused() if checkpointer else contextlib.nullcontext():
+                    own.finish_run(self.goal, executor.backend, executor.backend_reason)
+                    own.go_on(self.goal)
+            if run.cut_short == "interrupted" or interrupts.is_pending():
+                raise KeyboardInterrupt
             if not run.is_complete:
                 break
-            signals.despite_ctrl_c(change_runs)
-            if own.run and run.cut_short == "interrupted":
-                raise KeyboardInterrupt
         return used
 
     def result(self, backend: str, backend_reason: str) -> Averages | list[Averages]:
@@ -104,7 +105,7 @@ class Study(Job[Any]):
             if "progress" in tree:
                 tree["stopped"] = self.cut_short
         goal = {} if self.is_complete else self.goal._asdict()
-        tree = {**({"job": "study", "runs": runs} if self.several else runs[0]), "goal": goal}
+        tree = {**({"job": "study", "runs": runs, "seed": self.seed} if self.several else runs[0]), "goal": goal}
         return {**tree, "problems": inputs} if all(len(own.problems) for own in self.sets) else tree
 
     def finished_tree(self, result: Any) -> Tree:

@@ -85,16 +85,16 @@ class ConstrainedModel:
         of_soft = np.bincount(
             choices.long.columns, np.abs(choices.long.values) * soft[choices.long.owners()], choices.bits
         )
-        reach = np.abs(objective.linear) + abs(objective.pairs) @ np.ones(choices.bits) + of_soft
+        reach = objective.reach() + of_soft
         self.shift = shift_for(reach.max(initial=0), OBJECTIVE_BITS)
         scale = math.ldexp(1, self.shift)
         self.objective = tables.couplings_of(objective, scale)
         self.conflicts = tables.couplings_of(conflicts, 1.0)
         self.first_conflicts = round(conflicts.constant)
         self.constant = self.sign * objective.constant
-        self.rounding_error = (objective.pairs.nnz + choices.bits + 2 * len(choices.long.values)) / 2
+        self.rounding_error = (2 * objective.pairs.nnz + choices.bits + 2 * len(choices.long.values)) / 2
         self._lost = np.count_nonzero(objective.linear) - np.count_nonzero(self.objective.linear)
-        self._lost += (objective.pairs.nnz - np.count_nonzero(self.objective.values)) // 2
+        self._lost += objective.pairs.nnz - np.count_nonzero(self.objective.values) // 2
         self.barred_bits = min(max(math.frexp(8 * problem._most * scale)[1], 1), 60)
         self.weights = np.append(0, np.rint(soft * units * scale)).astype(np.int32)
         self._lost += np.count_nonzero(soft) - np.count_nonzero(self.weights)
@@ -211,12 +211,7 @@ class ConstrainedModel:
         return 0.2 * (len(self.objective.values) + len(self.conflicts.values)) / max(self.choices.bits, 1)
 
     def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
-        choices = self.choices
-        words = streams.words(seed, streams.START, problem, replicas, choices.count).astype(np.int64)
-        states = np.zeros((len(replicas), self.size), np.int32)
-        states[:, : choices.count] = words * choices.table[:, CHOICE_SIZE] >> 32
-        choices.rank_permutations(states, words)
-        return states
+        return self.choices.random_states(seed, problem, replicas)
 
     def are_states(self, rows: NDArray[Any]) -> bool:
         ranked = np.array(rows)

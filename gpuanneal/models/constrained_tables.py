@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.native.routine import Routine
 from gpuanneal.problems.choices import CHOICE_START, FAMILY_SIZE, Choices
 from gpuanneal.problems.constrained import Constrained
 from gpuanneal.problems.rows import Rows
@@ -23,17 +24,29 @@ ROW_LOWER, ROW_UPPER, ROW_SHIFT, ROW_IS_HARD, ROW_FIELDS = range(5)
 SUM_BITS = 29
 _FULL_ROW = 8  # A row of couplings that reaches one bit in so many is padded to all, and so needs no search.
 _FULL_TABLE = 32  # All rows are, if they are few and together fill one cell in so many.
+_add_sizes, _fill = (Routine("gpuanneal.models.constrained_fill", name) for name in ("add_sizes", "fill_couplings"))
 
 
 class Form(NamedTuple):
-    """A quadratic function of the bits. `pairs` is a symmetric SciPy matrix with an empty diagonal."""
+    """A quadratic function of the bits. `pairs` is a sorted SciPy CSR matrix of the terms above the diagonal."""
 
     constant: float
     linear: NDArray[np.float64]
     pairs: Any
 
     def plus(self, other: Form) -> Form:
-        return Form(self.constant + other.constant, self.linear + other.linear, self.pairs + other.pairs)
+        pairs = self.pairs + other.pairs if other.pairs.nnz else self.pairs
+        return Form(self.constant + other.constant, self.linear + other.linear, pairs)
+
+    @property
+    def upper(self) -> tuple[NDArray[Any], ...]:
+        """The arrays of `pairs`, for compiled code."""
+        return self.pairs.indptr.astype(np.int64), self.pairs.indices.astype(np.int32, copy=False), self.pairs.data
+
+    def reach(self) -> NDArray[np.float64]:
+        """The most by which each bit's flip can change the function."""
+        _add_sizes(sums := np.zeros(len(self.linear)), self.upper)
+        return np.abs(self.linear) + sums
 
 
 class Couplings(NamedTuple):
@@ -60,21 +73,22 @@ def objective_of(problem: Constrained) -> Form:
     from scipy import sparse
 
     size = problem.size
-    upper = sparse.csr_array((problem._pairs.values, problem._pairs[1:3]), (size, size))
-    twice = (
-        upper + upper.T + sparse.dia_array((2 * problem._squares[None], [0]), (size, size))
-    )  # x'Qx is half of x'(this)x.
-    linear = problem._linear
-    constant = problem._constant
+    sign = problem._sign
+    _, _, columns, values = problem._pairs
+    pairs = sparse.csr_array((sign * values, columns, problem._pair_starts.astype(np.int32)), (size, size))
+    linear = sign * problem._linear
+    squares = sign * problem._squares
+    constant = sign * problem._constant
     if not (encoding := problem._encoding).is_binary:
+        twice = pairs + pairs.T + sparse.dia_array((2 * squares[None], [0]), (size, size))  # x'Qx is half of x'(this)x.
         worths = encoding.matrix()
         at_least = twice @ encoding.least.astype(np.float64)
         constant += math.fsum((linear + at_least / 2) * encoding.least)
         linear = worths.T @ (linear + at_least)
         twice = worths.T @ twice @ worths
-    pairs = sparse.triu(twice, 1, "csr")
-    sign = problem._sign
-    own = Form(sign * constant, sign * (linear + twice.diagonal() / 2), sign * (pairs + pairs.T))
+        pairs = sparse.triu(twice, 1, "csr").sorted_indices()
+        squares = twice.diagonal() / 2
+    own = Form(constant, linear + squares, pairs)
     short = problem._choices.short
     return own.plus(form_of(short.taken(~short.is_hard), encoding.bits))
 
@@ -96,16 +110,21 @@ def form_of(short: Rows, bits: int) -> Form:
     linear = np.bincount(first, only_first - neither, bits + 1) + np.bincount(second, only_second - neither, bits + 1)
     both = (cost(a + b) - only_first) - (only_second - neither)
     pairs = sparse.csr_array((both, (first, second)), (bits + 1, bits + 1))[:bits, :bits]
-    return Form(math.fsum(neither), linear[:bits].astype(np.float64), pairs + pairs.T)
+    return Form(
+        math.fsum(neither), linear[:bits].astype(np.float64), sparse.triu(pairs + pairs.T, 1, "csr").sorted_indices()
+    )
 
 
 def without_exclusive(form: Form, choices: Choices) -> Form:
     """The form with no couplings between bits that are never set together."""
-    pairs = form.pairs.tocoo()
+    pairs = form.pairs.copy()
     for group_of in (choices.group_of, choices.crossing_of):
-        pairs.data[(group_of[pairs.row] == group_of[pairs.col]) & (group_of[pairs.row] >= 0)] = 0
+        if (group_of >= 0).any():
+            groups = group_of.astype(np.int32)
+            of_rows = np.where(groups < 0, np.int32(-2), groups).repeat(np.diff(pairs.indptr))
+            pairs.data[of_rows == groups[pairs.indices]] = 0
     pairs.eliminate_zeros()
-    return form._replace(pairs=pairs.tocsr().sorted_indices())
+    return form._replace(pairs=pairs)
 
 
 def levelled(form: Form, choices: Choices) -> Form:
@@ -121,19 +140,16 @@ def levelled(form: Form, choices: Choices) -> Form:
 def couplings_of(form: Form, scale: float) -> Couplings:
     bits = len(form.linear)
     pairs = form.pairs
-    lengths = np.diff(pairs.indptr)
-    is_full = (lengths * _FULL_ROW > bits) | (bits * bits < min(pairs.nnz * _FULL_TABLE, 1 << 22))
+    lengths = np.diff(pairs.indptr) + np.bincount(pairs.indices, minlength=bits)
+    is_full = (lengths * _FULL_ROW > bits) | (bits * bits < min(2 * pairs.nnz * _FULL_TABLE, 1 << 22))
     starts = np.concatenate([[0], np.cumsum(np.where(is_full, bits, lengths))])
     if starts[-1] >= 1 << 29:
-        raise ValueError(f"{pairs.nnz // 2:,} couplings between the bits are too many")
-    values = np.zeros(starts[-1], np.int32)
-    sites = (np.arange(starts[-1]) - starts[:-1].repeat(np.diff(starts))).astype(np.int32)
-    within = np.where(is_full.repeat(lengths), pairs.indices, np.arange(pairs.nnz) - pairs.indptr[:-1].repeat(lengths))
-    places = starts[:-1].repeat(lengths) + within
-    sites[places] = pairs.indices
-    values[places] = np.rint(pairs.data * scale)
+        raise ValueError(f"{pairs.nnz:,} couplings between the bits are too many")
     linear = np.append(np.rint(form.linear * scale), 0).astype(np.int32)
-    return Couplings(linear, np.append(starts, starts[-1]).astype(np.int32), sites, values)
+    sites, values = np.zeros((2, starts[-1]), np.int32)
+    table = Couplings(linear, np.append(starts, starts[-1]).astype(np.int32), sites, values)
+    _fill(table, starts[:-1].astype(np.int32), form.upper, scale)
+    return table
 
 
 def long_rows_of(choices: Choices) -> tuple[LongRows, NDArray[np.float64]]:

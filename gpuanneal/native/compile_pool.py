@@ -3,35 +3,54 @@
 from __future__ import annotations
 
 import contextlib
+import functools
+import logging
 import os
 import pickle
 import subprocess
 import sys
+import tempfile
 import threading
-from typing import Any
+import weakref
+from typing import IO, Any
 
 import numpy as np
 
 from gpuanneal.native.threads import available_cores
 
 _IDLE_SECONDS = 15.0  # After which a process is ended, since it holds hundreds of megabytes.
+_TOLD_LINES = 6  # Of a helper's traceback.
 # Numba makes millions of objects, and the garbage collector would spend an eighth of the time on them.
 _SERVE = (
     "import gc, sys; gc.disable(); del sys.path[0]; import pickle; sys.path[:] = pickle.load(sys.stdin.buffer);"
     "from gpuanneal.native.compiler import serve; serve()"
 )
 _idle: dict[subprocess.Popen[bytes], threading.Timer] = {}
+_error_files = weakref.WeakKeyDictionary[subprocess.Popen[bytes], IO[bytes]]()
 _first_start = threading.Lock()  # Taken once, and never released.
+
+log = logging.getLogger("gpuanneal")
 
 
 def object_code(module: str, function: str, arguments: tuple[Any, ...]) -> bytes:
-    """That of `compiler.object_code`. If another process cannot make it, this one does, or raises the error."""
-    with contextlib.suppress(OSError, EOFError, pickle.PickleError):
+    """That of `compiler.object_code`. If a helper process cannot make it, this one does, and says why."""
+    failure = None
+    try:
         if sys.executable and not getattr(sys, "frozen", False):
             return _from_process(pickle.dumps((module, function, emptied(arguments))))
+    except (OSError, pickle.PickleError) as error:
+        failure = error
     from gpuanneal.native import compiler
 
-    return compiler.object_code(module, function, arguments)
+    code = compiler.object_code(module, function, arguments)  # A fault in the function itself is raised here.
+    if failure:
+        _report(str(failure))
+    return code
+
+
+@functools.cache  # Each cause is told once.
+def _report(cause: str) -> None:
+    log.warning(f"the helper that compiles has failed, so this process compiles, which is slower: {cause}")
 
 
 def has_idle_process() -> bool:
@@ -61,6 +80,8 @@ def _from_process(request: bytes) -> bytes:
         process.stdin.write(request)
         process.stdin.flush()
         code: bytes = pickle.load(process.stdout)
+    except (OSError, EOFError, pickle.PickleError) as error:
+        raise ChildProcessError(_end(process, wait=2.0) or f"it ended with status {process.returncode}") from error
     except BaseException:
         _end(process)
         raise
@@ -70,8 +91,9 @@ def _from_process(request: bytes) -> bytes:
 
 def _started() -> subprocess.Popen[bytes]:
     """In a session of its own, so that Ctrl-C interrupts the run and does not make it fail."""
-    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": tempfile.TemporaryFile()}  # noqa: SIM115
     process = subprocess.Popen([sys.executable, "-c", _SERVE], start_new_session=True, **pipes)
+    _error_files[process] = pipes["stderr"]
     assert process.stdin
     process.stdin.write(pickle.dumps(sys.path))
     process.stdin.flush()
@@ -85,10 +107,16 @@ def _keep_idle(process: subprocess.Popen[bytes]) -> None:
     timer.start()
 
 
-def _end(process: subprocess.Popen[bytes]) -> None:
+def _end(process: subprocess.Popen[bytes], wait: float = 0.0) -> str:
+    """End a process, after it has had `wait` seconds to end by itself. Returns the end of its standard error."""
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        process.wait(wait)
     process.kill()
     with contextlib.suppress(OSError):
         process.communicate()
+    with _error_files.pop(process) as errors:
+        errors.seek(0)
+        return "\n".join(errors.read().decode(errors="replace").strip().splitlines()[-_TOLD_LINES:])
 
 
 if hasattr(os, "register_at_fork"):

@@ -21,8 +21,9 @@ def optimise_only(is_wanted: Callable[[str], bool]) -> None:
 
     def optimise(self: Any) -> None:
         if is_wanted(self.name):
-            passes, builder = self._codegen._module_pass_manager()
-            passes.run(self._final_module, builder)
+            made = self._codegen._module_pass_manager()
+            passes, *builder = made if isinstance(made, tuple) else (made,)  # Before Numba 0.62, there is no builder.
+            passes.run(self._final_module, *builder)
 
     library._optimize_functions = lambda self, module: setattr(module, "data_layout", self._codegen._data_layout)
     library._optimize_final_module = optimise

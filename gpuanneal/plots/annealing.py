@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from gpuanneal.plots.axes import given_or_new
 from gpuanneal.plots.ground_states import distributions
+from gpuanneal.plots.names import as_text
 from gpuanneal.problems import TSP, Problem
 from gpuanneal.problems.routes import rotated
 from gpuanneal.results import ground_states
 from gpuanneal.results.problem import ProblemResult
 from gpuanneal.results.result import Result
-from gpuanneal.results.text import model_in_a_line, number, printable
+from gpuanneal.results.text import model_in_a_line, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -136,8 +137,9 @@ def history(result: Result, ax: Axes | None = None) -> Axes:
 
 def _name_lines(ax: Axes, problems: Sequence[ProblemResult]) -> None:
     if 1 < len(problems) <= _MOST_NAMED:
-        for text in ax.legend(ax.lines[-len(problems) :], [printable(p.name) for p in problems]).get_texts():
-            text.set_parse_math(False)
+        names, style = as_text(problem.name for problem in problems)
+        for text in ax.legend(ax.lines[-len(problems) :], names).get_texts():
+            text.set(**style)
 
 
 def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
@@ -178,11 +180,12 @@ def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
     ax.set_aspect("equal", adjustable="box" if crossings.size else "datalim")
     if crossings.size:
         ax.set_xlim(points[:, 0].min(initial=-180), points[:, 0].max(initial=180))
-    ax.set_title(f"{printable(problem.name)}: length {number(length, 7)}", parse_math=False)
+    _give_title(ax, problem, length)
     if problem.size <= _MOST_LABELLED and not isinstance(problem.labels, range):
         style: Any = {"textcoords": "offset points", "fontsize": "small", "parse_math": False, "usetex": False}
-        for label, point in zip(problem.labels, points.tolist(), strict=True):
-            ax.annotate(printable(str(label)), point[:2], (3, 3), **style)
+        names, of_names = as_text(problem.labels)
+        for name, point in zip(names, points.tolist(), strict=True):
+            ax.annotate(name, point[:2], (3, 3), **style | of_names)
         ax.margins(0.1)
     if on_globe:
         ax.set(xlabel="longitude", ylabel="latitude")
@@ -206,11 +209,16 @@ def _legs(problem: TSP, state: Any, ax: Axes) -> None:
     is_short = len(order) <= _MOST_LABELLED
     ax.plot(so_far, np.arange(1, len(order) + 1), marker="o" if is_short else None)
     if is_short:
-        names = [printable(str(problem.labels[city])) for city in order.tolist()]
-        ax.set_yticks(range(1, len(order) + 1), names, parse_math=False)
+        names, style = as_text(problem.labels[city] for city in order.tolist())
+        ax.set_yticks(range(1, len(order) + 1), names, **style)
     ax.invert_yaxis()
     ax.set(xlabel="length so far", ylabel="stop")
-    ax.set_title(f"{printable(problem.name)}: length {number(problem.value(state), 7)}", parse_math=False)
+    _give_title(ax, problem, problem.value(state))
+
+
+def _give_title(ax: Axes, problem: TSP, length: float) -> None:
+    (title,), style = as_text([f"{problem.name}: length {number(length, 7)}"])
+    ax.set_title(title, **style)
 
 
 def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
@@ -254,7 +262,8 @@ def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
     if drawn:
         (_legs if drawn[0].coordinates is None else tour)(*drawn, axes["tour"])
     elif len(result.problems) == 1:
-        figure.suptitle(printable(result.problems[0].name), parse_math=False)
+        (title,), style = as_text([result.problems[0].name])
+        figure.suptitle(title, **style)
     if sizes := ground_states.by_size(result, listed):
         figure.suptitle(f"{figure.get_suptitle()}\n{model_in_a_line(sizes[0].glasses.in_words())}".strip())
     return figure

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuanneal import checks
 from gpuanneal.plots.axes import given_or_new
+from gpuanneal.plots.names import as_text
 from gpuanneal.results.averages import Averages
 from gpuanneal.results.text import model_in_a_line
 
@@ -81,7 +82,10 @@ def observable(runs: Averages | Sequence[Averages], name: str, ax: Axes | None =
             continue
         ax.errorbar(x, y, errors, fmt="o", color=colour, markersize=4, capsize=2, elinewidth=1)
         ax.plot(x[failed], y[failed], "o", color=colour, markersize=5, markerfacecolor="white", zorder=3)
-    ax.set(xlabel="T", ylabel=LABELS.get(name, name))
+    ax.set(xlabel="T", ylabel=LABELS.get(name, ""))
+    if name not in LABELS:  # It is the user's own.
+        (label,), style = as_text([name])
+        ax.set_ylabel(label, **style)
     name_model(ax, listed)
     if len(listed) > 1:
         ax.legend()

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal import streams
 from gpuanneal.problems.rows import Rows
 
 # The columns of `Choices.table`.
@@ -77,6 +78,13 @@ class Choices:
             is_set = np.pad(bits, ((0, 0), (0, 1)))[:, self.members]
             states[:, : self.count] = np.maximum.reduceat(is_set * places, starts, axis=1)
         self.rank_permutations(states, states)
+        return states
+
+    def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[np.int32]:
+        words = streams.words(seed, streams.START, problem, replicas, self.count).astype(np.int64)
+        states = np.zeros((len(replicas), self.width), np.int32)
+        states[:, : self.count] = words * self.table[:, CHOICE_SIZE] >> 32
+        self.rank_permutations(states, words)
         return states
 
     def rank_permutations(self, states: NDArray[np.int32], keys: NDArray[Any]) -> None:

@@ -82,6 +82,7 @@ class Constrained(BaseProblem):
         limits.check_spins(size, len(terms.values))
         terms = terms._replace(size=size)
         self._pairs = terms.pairs()
+        self._pair_starts = np.searchsorted(self._pairs.rows, np.arange(size + 1, dtype=np.int32))  # Of each variable.
         self._squares = terms.diagonal()
         self._name = str(name)
         self._labels = checked_labels(labels, size)
@@ -185,7 +186,7 @@ class Constrained(BaseProblem):
         """The `_values` of external states, and which hard rows the last of them breaks."""
         values = np.empty(len(states))
         is_broken = np.zeros(len(self._rows.lower), np.int8)
-        terms = (*self._pairs[1:], self._linear, self._squares, self._constant)
+        terms = (self._pair_starts, *self._pairs[2:], self._linear, self._squares, self._constant)
         _evaluate(
             values, is_broken, np.ascontiguousarray(states, np.int32), terms, self._rows, self._sign, 4 * self._most
         )

@@ -13,15 +13,18 @@ from gpuanneal.problems.values import add_exactly
 @compiled
 def evaluate(out: Any, is_broken: Any, states: Any, terms: Any, rows: Rows, sign: int, barred: float) -> None:
     """The value of each state, made worse by `barred` for each hard row that it breaks."""
-    firsts, seconds, products, linear, squares, constant = terms
+    starts, seconds, products, linear, squares, constant = terms
     for replica in range(len(states)):
         state = states[replica]
         total = constant
         error = 0.0
-        for pair in range(len(products)):
-            factor = item(state, item(firsts, pair)) * item(state, item(seconds, pair))
-            if factor:
-                total, error = add_exactly(total, error, item(products, pair) * factor)
+        for first in range(len(linear)):
+            if not state[first]:
+                continue
+            for pair in range(starts[first], starts[first + 1]):
+                factor = item(state, first) * item(state, item(seconds, pair))
+                if factor:
+                    total, error = add_exactly(total, error, item(products, pair) * factor)
         for place in range(len(linear)):
             total, error = add_exactly(total, error, linear[place] * state[place])
             total, error = add_exactly(total, error, squares[place] * state[place] * state[place])

@@ -14,7 +14,7 @@ from gpuanneal import checks
 from gpuanneal.models import spin_bits
 from gpuanneal.results import average_summary, statistics, tables, trees
 from gpuanneal.results.data import AveragesData, Estimate
-from gpuanneal.storage import archive, files
+from gpuanneal.storage import archive
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -117,7 +117,7 @@ class Averages(AveragesData):
         Raises:
             ValueError: The file cannot be written, or it exists and `overwrite` is false.
         """
-        archive.write(files.checked_target(path, overwrite), trees.to_tree(self))
+        archive.save(path, overwrite, trees.to_tree(self))
 
     def _repr_html_(self) -> str:
         return tables.as_html(self.summary())

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.results import anneal_summary, solve_summary, tables, trees
 from gpuanneal.results.data import ResultData
-from gpuanneal.storage import archive, files
+from gpuanneal.storage import archive
 
 _SUMMARIES = {"anneal": anneal_summary.summarise, "solve": solve_summary.summarise}
 
@@ -79,7 +79,7 @@ class Result(ResultData):
         Raises:
             ValueError: The file cannot be written, or it exists and `overwrite` is false.
         """
-        archive.write(files.checked_target(path, overwrite), trees.to_tree(self))
+        archive.save(path, overwrite, trees.to_tree(self))
 
     def _repr_html_(self) -> str:
         return tables.as_html(self.summary())

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from gpuanneal import checks
 from gpuanneal.results.data import AveragesData, ResultData
 from gpuanneal.results.problem import ProblemResult
+from gpuanneal.storage import files
 
 Rows = list[dict[str, Any]]
 
@@ -102,9 +102,7 @@ def write_csv(rows: Rows, path: Any, fallback: tuple[str, ...] = ()) -> None:
     writer.writerow({column: _cell(column) for column in writer.fieldnames})
     writer.writerows({column: _cell(value) for column, value in row.items()} for row in rows)
     content = text.getvalue()
-    checks.path("path", path).write_bytes(
-        content.encode("ascii" if content.isascii() else "utf-8-sig", "backslashreplace")
-    )
+    files.write_whole(path, content.encode("ascii" if content.isascii() else "utf-8-sig", "backslashreplace"))
 
 
 def _cell(value: Any) -> Any:

@@ -58,8 +58,9 @@ class RestartStrategy:
         assert isinstance(own, Constrained)
         self._search = search
         self._lifted = lifted
+        self._problem = own
+        self._offer(own._choices.random_states(0, 0, range(1)))  # With an answer, the time limit holds from here on.
         self._model = model = ConstrainedModel(own)
-        self._offer(model.random_states(0, 0, range(1)))
         if problem is None and (states := every_state(own)) is not None:
             self._offer(states)
             search.is_proven = True
@@ -70,7 +71,7 @@ class RestartStrategy:
 
     def _offer(self, states: NDArray[Any]) -> NDArray[Any]:
         """Offer the best of some states, and return it as it would come back from a run file."""
-        problem = self._model.problem
+        problem = self._problem
         best = states[(problem._sign * problem._values(states)).argmin() if len(states) > 1 else 0]
         self._search.offer(lifted := self._lifted(problem._from_external(problem._external(best[None]))[0]))
         return lifted

@@ -17,12 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, limits
-from gpuanneal.storage.files import replacing
+from gpuanneal.storage.files import owned, replacing
 from gpuanneal.storage.tree import Blocks, Tree, flattened, unflattened
 from gpuanneal.version import __version__
 
 FORMAT = "gpuanneal-run"
-VERSION = 2
+VERSION = 3
 _CHUNK_BYTES = 1 << 20
 _FAULTS = (ArithmeticError, AssertionError, AttributeError, EOFError, LookupError, RuntimeError, SyntaxError)
 _OF_ARCHIVES = (TypeError, ValueError, OSError, struct.error, tokenize.TokenError, zipfile.BadZipFile, zlib.error)
@@ -30,6 +30,12 @@ _OF_ARCHIVES = (TypeError, ValueError, OSError, struct.error, tokenize.TokenErro
 
 class RunFileError(ValueError):
     """An error in reading a run file, whose message names the file."""
+
+
+def save(path: Any, overwrite: Any, tree: Tree) -> None:
+    """Write a tree to a user's path, unless a run owns that."""
+    with owned(path, overwrite) as target:
+        write(target, tree)
 
 
 def write(target: Path, tree: Tree) -> None:

@@ -1,8 +1,9 @@
-"""Replacing a file so that it is whole at every moment."""
+"""Writing a file so that it is whole at every moment."""
 
 from __future__ import annotations
 
 import contextlib
+import errno
 import glob
 import os
 import secrets
@@ -13,35 +14,76 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from gpuanneal import checks
+from gpuanneal.storage import locks
 
 _TEMPORARY = ".{name}.{token}.part"
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)  # Seconds.
 
 
-def checked_target(path: Any, overwrite: Any) -> Path:
-    """A path that has been shown to be writable, with links followed. Temporaries left there by a crash are removed."""
+@contextlib.contextmanager
+def owned(path: Any, overwrite: Any) -> Iterator[Path]:
+    """A context in which no other run can write the run file at `path`. It gives that path with links followed.
+
+    The path is first shown to be writable, and the temporaries that a crash left there are removed.
+    """
     given = checks.path("the run file", path)
     target = Path(os.path.realpath(given))
+    with contextlib.ExitStack() as lock:
+        try:
+            if not target.parent.is_dir():
+                raise ValueError(f"{given}: there is no folder {given.parent}")
+            if target.exists() and not target.is_file():
+                raise ValueError(f"{given}: that is {'a folder' if target.is_dir() else 'no ordinary file'}")
+            lock.enter_context(locks.locked(target))
+            _check_writable(given, target, checks.flag("overwrite", overwrite))
+        except BlockingIOError:
+            raise ValueError(f"{given} is in use by another run; wait for that to end, or write another file") from None
+        except OSError as error:
+            raise ValueError(f"{given} cannot be written: {error.strerror}") from None
+        yield target
+
+
+def _check_writable(given: Path, target: Path, overwrite: bool) -> None:
+    if not overwrite and target.exists():
+        raise ValueError(
+            f"{given} exists already; resume it, choose another name, or replace it with --overwrite "
+            "(overwrite=True in Python)"
+        )
+    if target.exists() and not os.access(target, os.W_OK):
+        raise ValueError(f"{given}: no permission to write there")
+    for stale in target.parent.glob(_TEMPORARY.format(name=glob.escape(target.name), token="[0-9a-f]" * 8)):
+        stale.unlink(missing_ok=True)
+    with _temporary_beside(target) as (_, file):
+        file.write(b"\0")
+        _sync(file)
+
+
+def signature(path: Path) -> tuple[int, ...] | None:
+    """What changes whenever a file is replaced or written."""
+    with contextlib.suppress(OSError):
+        facts = path.stat()
+        return facts.st_ino, facts.st_size, facts.st_mtime_ns
+    return None
+
+
+def write_whole(path: Any, content: bytes) -> None:
+    """Write an output whole, or leave what was there and raise an `OSError` that names it.
+
+    A pipe or a device cannot be replaced, nor can a file in a folder that is read-only. Those are written in place.
+    """
+    given = checks.path("path", path)
+    target = Path(os.path.realpath(given))
     try:
-        if not target.parent.is_dir():
-            raise ValueError(f"{given}: there is no folder {given.parent}")
-        if target.exists() and not target.is_file():
-            raise ValueError(f"{given}: that is {'a folder' if target.is_dir() else 'no ordinary file'}")
-        if not checks.flag("overwrite", overwrite) and target.exists():
-            raise ValueError(
-                f"{given} exists already; resume it, choose another name, or replace it with --overwrite "
-                "(overwrite=True in Python)"
-            )
-        if target.exists() and not os.access(target, os.W_OK):
-            raise ValueError(f"{given}: no permission to write there")
-        for stale in target.parent.glob(_TEMPORARY.format(name=glob.escape(target.name), token="[0-9a-f]" * 8)):
-            stale.unlink(missing_ok=True)
-        with _temporary_beside(target) as (_, file):
-            file.write(b"\0")
-            _sync(file)
+        is_stream = given.absolute().parts[1:2] in (("dev",), ("proc",)) and not target.is_relative_to("/dev/shm")
+        if given.exists() and (is_stream or not given.is_file() or not os.access(target.parent, os.W_OK)):
+            given.write_bytes(content)
+        elif target.exists() and not os.access(target, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        else:
+            with replacing(target) as file:
+                file.write(content)
     except OSError as error:
-        raise ValueError(f"{given} cannot be written: {error.strerror}") from None
-    return target
+        raise OSError(error.errno, error.strerror or str(error), str(given)) from None
 
 
 @contextlib.contextmanager

@@ -148,7 +148,7 @@ _PROGRESS = {
 
 def check(tree: Tree) -> None:
     if tree.get("job") == "study":
-        _check(tree, {"runs": [dict], "goal": _GOAL, "problems": Maybe({"sets": [dict]})}, "", {})
+        _check(tree, {"runs": [dict], "goal": _GOAL, "seed": Maybe(int), "problems": Maybe({"sets": [dict]})}, "", {})
         return
     _check(tree, {"job": set(_SETTINGS), "single": Maybe(bool), **_HEAD}, "", {})
     job = tree["job"]

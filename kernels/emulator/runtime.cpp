@@ -1,4 +1,9 @@
 // Runs a grid, one block after another.
+// On macOS, <ucontext.h> needs the first macro before any other header. The second keeps what the first would hide.
+#if defined(__APPLE__) && !defined(_XOPEN_SOURCE)
+#define _XOPEN_SOURCE 700
+#define _DARWIN_C_SOURCE
+#endif
 #include "block.h"
 
 __thread Dimension threadIdx, blockIdx, blockDim;

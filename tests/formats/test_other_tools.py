@@ -94,7 +94,7 @@ def test_advice_about_pairs_leads_to_the_route(read):
     unknown = PAIRS.replace("origin,destination,time_s,distance_m", "van,naar,tijd,afstand")
     with pytest.raises(ValueError, match="--format pairs for a route"):
         read(unknown)
-    with pytest.raises(ValueError, match="name it with --distance, from 'tijd', 'afstand'$"):
+    with pytest.raises(ValueError, match=r"name it with --distance, from 'tijd', 'afstand'$"):
         read(unknown, format="pairs")
     with pytest.warns(RuntimeWarning, match="'van' as i, 'naar' as j, 'afstand' as distance"):
         assert best(read(unknown, format="pairs", distance="afstand")) == 10

@@ -114,3 +114,10 @@ def test_an_average_asks_for_its_cycle_before_the_pilot_runs(monkeypatch, coupli
     monkeypatch.setattr(Pilot, "of_samples", lambda problems: asked.append("pilot") or pilot(problems))
     assert run(True) == plain
     assert needed and set(asked[: asked.index("pilot")]) == needed
+
+
+def test_the_error_of_a_helper_that_crashes_is_told(tmp_path):
+    crash = "from gpuanneal.native import compile_pool; compile_pool._SERVE = 'import sys; sys.stdin.read(1); 1 / 0'"
+    done = draw_words(tmp_path, crash)
+    assert done.returncode == 0 and "the helper that compiles has failed" in done.stderr
+    assert "ZeroDivisionError" in done.stderr

@@ -17,12 +17,12 @@ OPTIONS = {"seed": 1, "backend": "cpu", "threads": 1}
 
 
 def anneal(**options):
-    return ga.anneal(SIGNS[:3], ga.Exchange("multispin"), replicas=2, steps=150_000, **OPTIONS, **options)
+    return ga.anneal(SIGNS[:3], ga.Exchange("multispin"), replicas=2, steps=1_500_000, **OPTIONS, **options)
 
 
 def average(**options):
     return ga.average(
-        SIGNS, [1, 2], steps=1 << 15, keep="overlaps", snapshots=4, part=range(2, 5), **OPTIONS, **options
+        SIGNS, [1, 2], steps=1 << 17, keep="overlaps", snapshots=4, part=range(2, 5), **OPTIONS, **options
     )
 
 

@@ -7,6 +7,7 @@ import os
 import random
 import signal
 import zipfile
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -43,7 +44,7 @@ def test_numpy_alone_reads_the_file_and_names_stay_text(tmp_path):
     result = ga.anneal([ga.Ising({(0, 1): 1}, name=name) for name in names], replicas=3, out=tmp_path / "a.npz")
     with np.load(tmp_path / "a.npz", allow_pickle=False) as file:
         arrays, header = dict(file), json.loads(file["header"].item())
-    assert (header["version"], header["settings"]["seed"], header["result"]["name"]) == (2, result.seed, names)
+    assert (header["version"], header["settings"]["seed"], header["result"]["name"]) == (3, result.seed, names)
     assert np.array_equal(arrays["result/best_states"], result.best_states)
     np.savez_compressed(tmp_path / "b.npz", **arrays)
     assert plain(ga.load(tmp_path / "b.npz")) == plain(result)
@@ -54,7 +55,9 @@ def test_the_files_of_every_version_open_and_resume(path, tmp_path):
     """Each has its answers, from an unbroken run of that version, in a JSON file beside it. Never rewrite either."""
     expected = json.loads(path.with_name(path.stem.removesuffix("-unfinished") + ".json").read_text())
     assert ga.load(path).stopped == ("interrupted" if "unfinished" in path.stem else "finished")
-    result = ga.resume(path, out=tmp_path / "copy.npz")
+    is_of_another_release = "unfinished" in path.stem and archive.read(path)["gpuanneal"] != ga.__version__
+    with pytest.warns(RuntimeWarning, match="may end it on other bits") if is_of_another_release else nullcontext():
+        result = ga.resume(path, out=tmp_path / "copy.npz")
     found = result.observables["energy"].mean if isinstance(result, ga.Averages) else result.final_values
     assert found.tolist() == expected and result.summary()
 
