@@ -17,7 +17,7 @@ import gpuanneal as ga
 from bench import model_peers
 from bench.common import DATA, Benchmarks, Row, peak_megabytes, peer
 from bench.models import FAMILIES, Case, generalised_assignment, independent_set, knapsack
-from gpuanneal.models import ConstrainedModel
+from gpuanneal.kinds.constrained.model import ConstrainedModel
 
 benchmark = Benchmarks()
 

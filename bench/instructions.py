@@ -19,7 +19,8 @@ import numpy as np
 import gpuanneal as ga
 from bench.machine_code import Loop, machine_code
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
-from gpuanneal.backends.gpu.source import COLUMN_BIT_UNIT, Variant
+from gpuanneal.backends.gpu.source import Variant
+from gpuanneal.kinds.spins.grouped.tables import COLUMN_BIT_UNIT
 
 SITES = 512
 LINKS = 3 * SITES

@@ -14,7 +14,8 @@ from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 
-from gpuanneal.backends.gpu.source import BETWEEN_STEPS, NVRTC_OPTIONS, Variant, all_variants, kernel_source
+from gpuanneal.backends.gpu.source import NVRTC_OPTIONS, Variant, kernel_source
+from gpuanneal.kinds.registry import all_variants
 
 # For each architecture, a multiprocessor's most warps, most blocks and KiB of shared memory.
 LIMITS = {
@@ -28,7 +29,8 @@ LIMITS = {
 }
 THREADS = {"ONE_WARP": 32, "SEVERAL_WARPS": 128, "MANY_CANDIDATES": 256}
 SITES = 1000
-OF_LADDERS = ("ising_packed", "ising_shared", "ising_multispin")  # `bench.instructions` has these.
+BETWEEN_STEPS = ("exchange", "houdayer", "measure", "copy_rows")
+OF_LADDERS = ("ising_packed", "ising_shared", "ising_multispin", "ising_chains")  # `bench.instructions` has these.
 
 
 @dataclass(frozen=True)
@@ -92,12 +94,17 @@ def step_loop(listing: str, kernel: str) -> list[str]:
     return instructions[: body + 1] if kernel in BETWEEN_STEPS else min(whole, key=len)
 
 
+def site_bytes(variant: Variant) -> int:
+    """The shared memory for each site, of a kernel that gives a replica a block."""
+    return variant.in_shared * (8 if "near_moves" in dict(variant.options) else 4)
+
+
 def occupancy(compiled: Compiled, variant: Variant, architecture: int) -> tuple[int, float]:
     """Replicas of 1,000 sites resident on a multiprocessor, and their share of its warp slots."""
     most_warps, most_blocks, shared_kib = LIMITS[architecture]
     warps = THREADS[variant.shape] // 32
     by_registers = 4 * (16384 // (-(-compiled.registers // 8) * 256)) // warps
-    shared = compiled.static_shared + SITES * variant.site_bytes + 1024 * (architecture >= 80)
+    shared = compiled.static_shared + SITES * site_bytes(variant) + 1024 * (architecture >= 80)
     blocks = min(most_blocks, most_warps // warps, by_registers, shared_kib * 1024 // (-(-shared // 128) * 128))
     return blocks, blocks * warps / most_warps
 
@@ -115,7 +122,7 @@ def main() -> None:
         for architecture in options.architectures:
             compiled = compile_kernel(kernel_source(variant), architecture)
             blocks, share = occupancy(compiled, variant, architecture)
-            shared = f"{compiled.static_shared}{f' + {variant.site_bytes}n' * variant.in_shared}"
+            shared = f"{compiled.static_shared}{f' + {site_bytes(variant)}n' * variant.in_shared}"
             loop = step_loop(disassemble(compiled.cubin), variant.kernel)
             counts = f"{blocks} | {share:.0%} | {len(loop)} | {sum('LDG' in text for text in loop)}"
             print(f"| {variant} | {architecture} | {compiled.registers} | {shared} | {counts} |")

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 import gpuanneal as ga
-from gpuanneal.models import SpinModel
-from gpuanneal.problems.metrics import separation
+from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.tours.metrics import separation
 
 CORES = 2
 

@@ -20,7 +20,7 @@ import numpy as np
 
 import gpuanneal as ga
 from bench.common import DATA, machine, peak_megabytes
-from gpuanneal.problems.spin_glasses import GlassSets
+from gpuanneal.kinds.spins.spin_glasses import GlassSets
 from gpuanneal.results import ground_states
 
 STUDY = "--glass 4,5,6,8,10,12 --couplings bimodal --samples 3840 --temperatures 1:1.6:13 --until-equilibrated --seed 1"

@@ -8,16 +8,22 @@ from gpuanneal.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from gpuanneal.backends import BackendError
-    from gpuanneal.finite_size.result import Scaling
     from gpuanneal.formats import read
     from gpuanneal.formats.tours import read_tour
     from gpuanneal.jobs.anneal import anneal
     from gpuanneal.jobs.average import average, study
     from gpuanneal.jobs.merge import merge
-    from gpuanneal.jobs.recombine import recombine
     from gpuanneal.jobs.resume import load, resume
     from gpuanneal.jobs.scale import scaling
+    from gpuanneal.jobs.scale.result import Scaling
     from gpuanneal.jobs.solve import solve
+    from gpuanneal.jobs.solve.recombine import recombine
+    from gpuanneal.kinds.constrained.problem import Constrained
+    from gpuanneal.kinds.spins.generate import edwards_anderson
+    from gpuanneal.kinds.spins.problem import Ising
+    from gpuanneal.kinds.spins.spin_glasses import spin_glass
+    from gpuanneal.kinds.tours.generate import random_map
+    from gpuanneal.kinds.tours.problem import TSP
     from gpuanneal.methods import (
         KMC,
         BalancedKMC,
@@ -28,9 +34,6 @@ if TYPE_CHECKING:
         Population,
         SharedMetropolis,
     )
-    from gpuanneal.problems import TSP, Constrained, Ising
-    from gpuanneal.problems.generate import edwards_anderson, random_map
-    from gpuanneal.problems.spin_glasses import spin_glass
     from gpuanneal.results.averages import Averages
     from gpuanneal.results.data import Estimate
     from gpuanneal.results.problem import ProblemResult
@@ -76,16 +79,22 @@ __all__ = [
 # answer Ctrl-C while it does.
 _NAMES_IN = {
     "backends": ("BackendError",),
-    "finite_size.result": ("Scaling",),
     "formats": ("read",),
     "formats.tours": ("read_tour",),
     "jobs.anneal": ("anneal",),
     "jobs.average": ("average", "study"),
     "jobs.merge": ("merge",),
-    "jobs.recombine": ("recombine",),
     "jobs.resume": ("load", "resume"),
     "jobs.scale": ("scaling",),
+    "jobs.scale.result": ("Scaling",),
     "jobs.solve": ("solve",),
+    "jobs.solve.recombine": ("recombine",),
+    "kinds.constrained.problem": ("Constrained",),
+    "kinds.spins.generate": ("edwards_anderson",),
+    "kinds.spins.problem": ("Ising",),
+    "kinds.spins.spin_glasses": ("spin_glass",),
+    "kinds.tours.generate": ("random_map",),
+    "kinds.tours.problem": ("TSP",),
     "methods": (
         "KMC",
         "BalancedKMC",
@@ -96,9 +105,6 @@ _NAMES_IN = {
         "Population",
         "SharedMetropolis",
     ),
-    "problems": ("TSP", "Constrained", "Ising"),
-    "problems.generate": ("edwards_anderson", "random_map"),
-    "problems.spin_glasses": ("spin_glass",),
     "results.averages": ("Averages",),
     "results.data": ("Estimate",),
     "results.problem": ("ProblemResult",),

@@ -42,6 +42,7 @@ GRAPH = 19  # block; 0. The replica is the attempt.
 DILUTION = 20  # block; 0
 FIELDS = 21  # block; 0
 CHOICE = 22  # candidate; step // 4
+CHAIN_SWEEP = 23  # 0, or from 1 the sweep of a selection's quench; sweep. The replica is the pack.
 
 MAX_REPLICAS = 1 << 24
 MAX_PROBLEMS = 1 << 24

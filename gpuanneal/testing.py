@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -32,7 +33,8 @@ def assert_same_bits(
         options: Any other arguments of the job, but no time limit.
 
     Raises:
-        AssertionError: The results differ. The message names where.
+        AssertionError: The results differ, and the message names where. Or a backend took no step, so that nothing
+            was tested. If that is because `solve` found an exact answer, there is a warning in place of the error.
         BackendError: A backend cannot run here.
         ValueError: There is a time limit, or there are not two backends.
 
@@ -45,10 +47,16 @@ def assert_same_bits(
         raise ValueError(f'backends must name at least two, and not "auto", not {backends!r}')
     if options.get("time_limit") is not None:
         raise ValueError("under a time limit the clock decides the result; give steps or rounds")
-    first, *others = (_fixed_by_seed(job(*arguments, backend=name, seed=seed, **options)) for name in backends)
+    results = [job(*arguments, backend=name, seed=seed, **options) for name in backends]
+    first, *others = map(_fixed_by_seed, results)
     for name, other in zip(backends[1:], others, strict=True):
         if places := list(dict.fromkeys(_differences(first, other, "result"))):
             raise AssertionError(f"{backends[0]} and {name} differ in: {', '.join(places)}")
+    if idle := [name for name, result in zip(backends, results, strict=True) if not result.evaluations]:
+        problems = getattr(results[0], "problems", ())
+        if not (problems and all(problem.optimal for problem in problems)):
+            raise AssertionError(f"no step was taken on {' or '.join(idle)}, so no backend was tested")
+        warnings.warn("the problem was solved exactly, so no backend took a step", stacklevel=2)
 
 
 def _fixed_by_seed(result: Any) -> dict[str, Any]:

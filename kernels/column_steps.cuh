@@ -24,10 +24,10 @@ struct ColumnReplicas {
 
 // A launch of no steps works out the energies.
 template <class Step>
-DEVICE void run_column(const Column& column, const Step& step, TIMETABLE_PARAMETERS) {
+DEVICE void run_column(const Column& column, const Step& step, const Timetable& when) {
     ColumnReplicas<Step> replicas = {column, step};
     column.load();
-    if (first == last) step.update_energies();
-    follow_timetable(replicas, TIMETABLE_ARGUMENTS);
+    if (when.first == when.last) step.update_energies();
+    follow_timetable(replicas, when);
     column.store();
 }

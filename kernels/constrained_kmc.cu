@@ -1,5 +1,9 @@
 // KMC on a model with constraints. gpuanneal/models/constrained.py explains the packed arrays and the cells, and
 // backends/reference/constrained.py the moves.
+//
+// Constants from gpuanneal.kinds.constrained.model
+// Constants from gpuanneal.kinds.constrained.tables
+// Constants from gpuanneal.kinds.constrained.choices
 #include "kmc.cuh"
 
 struct Constrained {
@@ -183,9 +187,10 @@ struct AdaptingStep {
     }
 };
 
-extern "C" __global__ void LAUNCH_BOUNDS
-    constrained_kmc(STEP_PARAMETERS, int* all_cells, int* best_states, int cell_count, const int* __restrict__ packed,
-                    const i64* __restrict__ packed_starts) {
+#define FIELDS(X) STEP_FIELDS(X) X(int*, all_cells) X(int*, best_states) X(int, cell_count) \
+    X(const int* __restrict__, packed) X(const i64* __restrict__, packed_starts)
+
+ENTRY(constrained_kmc) {
     const u64 row = rows[blockIdx.x];
     int* const own = all_cells + row * cell_count;
     packed += packed_starts[slots[row]];
@@ -197,7 +202,7 @@ extern "C" __global__ void LAUNCH_BOUNDS
     replica.broken_short = own[counts], replica.broken_long = own[counts + 1];
     if (IN_SHARED) block_copy(shared_memory, own, counts);
     __syncthreads();
-    run_kmc<AdaptingStep>(replica, STEP_ARGUMENTS);
+    run_kmc<AdaptingStep>(replica, THIS_LAUNCH);
     if (IN_SHARED) block_copy(own, shared_memory, counts);
     if (threadIdx.x == 0) own[counts] = replica.broken_short, own[counts + 1] = replica.broken_long;
 }

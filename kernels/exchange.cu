@@ -3,8 +3,10 @@
 #include "scan.cuh"
 #include "swaps.cuh"
 
-extern "C" __global__ void LAUNCH_BOUNDS
-    exchange(SET_PARAMETERS, const float* __restrict__ scaled_betas, int* rungs, i64* swaps, i64* end_visits) {
+#define FIELDS(X) SET_FIELDS(X) X(const float* __restrict__, scaled_betas) X(int*, rungs) X(i64*, swaps) \
+    X(i64*, end_visits)
+
+ENTRY(exchange) {
     const int first = rows[u64(blockIdx.x) * set_size];
     const Stream stream = {key0, key1, u32(problems[slots[first]]), u32(replicas[first])};
     const Ladder ladder = {scaled_betas + u64(slots[first]) * set_size, row_at + first, swaps + first, rungs, energies};

@@ -4,7 +4,9 @@
 #include "replica_sets.cuh"
 #include "total.cuh"
 
-extern "C" __global__ void LAUNCH_BOUNDS houdayer(SET_PARAMETERS, int* words, ROW_PARAMETERS, int* scratch) {
+#define FIELDS(X) SET_FIELDS(X) X(int*, words) COUPLING_FIELDS(X) X(int*, scratch)
+
+ENTRY(houdayer) {
     __shared__ int grown;
     Partners pair(rows, set_size, set_size);
     pair.find(row_at, set_size, pair.index);

@@ -47,6 +47,8 @@ struct BalancedStep {
     }
 };
 
-extern "C" __global__ void LAUNCH_BOUNDS ising_balanced(STEP_PARAMETERS, SPIN_PARAMETERS) {
-    with_spins([&](Spins& spins) { run_kmc<BalancedStep>(spins, STEP_ARGUMENTS); }, SPIN_ARGUMENTS);
+#define FIELDS(X) STEP_FIELDS(X) SPIN_FIELDS(X)
+
+ENTRY(ising_balanced) {
+    with_spins(THIS_LAUNCH, THESE_SPINS, [&](Spins& spins) { run_kmc<BalancedStep>(spins, THIS_LAUNCH); });
 }

@@ -2,6 +2,8 @@
 #include "kmc.cuh"
 #include "spins.cuh"
 
-extern "C" __global__ void LAUNCH_BOUNDS ising_kmc(STEP_PARAMETERS, SPIN_PARAMETERS) {
-    with_spins([&](Spins& spins) { run_kmc<TiltedStep>(spins, STEP_ARGUMENTS); }, SPIN_ARGUMENTS);
+#define FIELDS(X) STEP_FIELDS(X) SPIN_FIELDS(X)
+
+ENTRY(ising_kmc) {
+    with_spins(THIS_LAUNCH, THESE_SPINS, [&](Spins& spins) { run_kmc<TiltedStep>(spins, THIS_LAUNCH); });
 }

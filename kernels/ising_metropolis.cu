@@ -7,6 +7,10 @@
 #include "spins.cuh"
 #include "total.cuh"
 
+#ifndef IN_TURN
+#define IN_TURN 0
+#endif
+
 // The words of so many runs are drawn at a time. A spare word after each run spreads the writes over the banks.
 constexpr int RUNS = SHAPE == ONE_WARP ? 16 : 32, RUN_WORDS = RUN_SITES / 2;
 
@@ -70,10 +74,10 @@ struct Sweeper {
     }
 };
 
-extern "C" __global__ void LAUNCH_BOUNDS ising_metropolis(STEP_PARAMETERS, SPIN_PARAMETERS,
-                                                          const int* __restrict__ orders,
-                                                          const int* __restrict__ class_ends, int acceptance,
-                                                          int random_order) {
+#define FIELDS(X) STEP_FIELDS(X) SPIN_FIELDS(X) X(const int* __restrict__, orders) \
+    X(const int* __restrict__, class_ends) X(int, acceptance) X(int, random_order)
+
+ENTRY(ising_metropolis) {
     __shared__ u32 random[RUNS * (RUN_WORDS + 1)];
     const u64 row = rows[blockIdx.x], slot = slots[row];
     const auto work = [&](Spins& spins) {
@@ -87,7 +91,7 @@ extern "C" __global__ void LAUNCH_BOUNDS ising_metropolis(STEP_PARAMETERS, SPIN_
             for (int i = 0; i < count; ++i) sweeper.sweep(step + i, change);
             energy += block_total(change);
         };
-        follow_schedule(spins, take_sweeps, STEP_ARGUMENTS);
+        follow_schedule(spins, take_sweeps, THIS_LAUNCH);
     };
-    with_spins(work, SPIN_ARGUMENTS);
+    with_spins(THIS_LAUNCH, THESE_SPINS, work);
 }

@@ -2,6 +2,9 @@
 //
 // A bond is broken where the XOR of its two spins and of its sign is set. DEGREE is that of every spin if there is no
 // field and no zero, and otherwise 0.
+#ifndef DEGREE
+#define DEGREE 0
+#endif
 #include "column_steps.cuh"
 
 // `bonds` has for each entry the neighbour's distance in bytes from position 0, and the bits whose coupling is
@@ -88,8 +91,9 @@ struct Multispin {
     }
 };
 
-extern "C" __global__ void LAUNCH_BOUNDS
-    ising_multispin(TIMETABLE_PARAMETERS COLUMN_FIELDS(AS_PARAMETER) MULTISPIN_FIELDS(AS_PARAMETER)) {
+#define FIELDS(X) TIMETABLE_FIELDS(X) COLUMN_FIELDS(X) MULTISPIN_FIELDS(X)
+
+ENTRY(ising_multispin) {
     const Column column = {COLUMN_FIELDS(AS_ARGUMENT)};
-    run_column(column, Multispin{MULTISPIN_FIELDS(AS_ARGUMENT) column}, TIMETABLE_ARGUMENTS);
+    run_column(column, Multispin{MULTISPIN_FIELDS(AS_ARGUMENT) column}, THIS_TIMETABLE);
 }

@@ -143,9 +143,11 @@ struct PackedReplicas {
     }
 };
 
-extern "C" __global__ void LAUNCH_BOUNDS ising_packed(TIMETABLE_PARAMETERS PACKED_FIELDS(AS_PARAMETER)) {
+#define FIELDS(X) TIMETABLE_FIELDS(X) PACKED_FIELDS(X)
+
+ENTRY(ising_packed) {
     PackedReplicas block = {PACKED_FIELDS(AS_ARGUMENT)};
     block.load();
-    follow_timetable(block, TIMETABLE_ARGUMENTS);
+    follow_timetable(block, THIS_TIMETABLE);
     block.store();
 }

@@ -1,5 +1,7 @@
 // The shared Metropolis step, with the result of backends/reference/grouped.py.
 // A thread sums the local fields of `BITS` samples at a time. `RealTables` explains the terms.
+//
+// Constants from gpuanneal.kinds.spins.grouped.tables
 #include "column_steps.cuh"
 #include "total.cuh"
 
@@ -84,8 +86,9 @@ struct SharedMetropolis {
     }
 };
 
-extern "C" __global__ void LAUNCH_BOUNDS
-    ising_shared(TIMETABLE_PARAMETERS COLUMN_FIELDS(AS_PARAMETER) SHARED_FIELDS(AS_PARAMETER)) {
+#define FIELDS(X) TIMETABLE_FIELDS(X) COLUMN_FIELDS(X) SHARED_FIELDS(X)
+
+ENTRY(ising_shared) {
     const Column column = {COLUMN_FIELDS(AS_ARGUMENT)};
-    run_column(column, SharedMetropolis{SHARED_FIELDS(AS_ARGUMENT) column}, TIMETABLE_ARGUMENTS);
+    run_column(column, SharedMetropolis{SHARED_FIELDS(AS_ARGUMENT) column}, THIS_TIMETABLE);
 }

@@ -147,20 +147,19 @@ struct TiltedStep {
 
 // A launch's worth of some kind of step.
 template <class Step, class Replica>
-DEVICE void run_kmc(Replica& replica, STEP_PARAMETERS) {
-    const int row = rows[blockIdx.x];
-    const int run = SHAPE == MANY_CANDIDATES ? (candidates + block_size() - 1) / block_size() : 1;
+DEVICE void run_kmc(Replica& replica, const Launch& launch) {
+    const int run = SHAPE == MANY_CANDIDATES ? (launch.candidates + block_size() - 1) / block_size() : 1;
     Stepper<Replica> stepper = {
         replica,
-        {candidates, stay, lam, most_heat_bath, unit, rounder},
-        {key0, key1, u32(problems[slots[row]]), u32(replicas[row])},
+        {launch.candidates, launch.stay, launch.lam, launch.most_heat_bath, launch.unit, launch.rounder},
+        launch.stream(),
         run,
-        SHAPE == MANY_CANDIDATES ? spill + u64(blockIdx.x) * run * block_size() + threadIdx.x : spill,
-        clocks + 2 * u64(row),
+        launch.spill + (SHAPE == MANY_CANDIDATES ? u64(blockIdx.x) * run * block_size() + threadIdx.x : 0),
+        launch.clocks + 2 * u64(launch.row()),
     };
     const auto take_steps = [&](i64 step, int left, float scaled_beta, i64& energy) {
         while (left) {
-            const int drawn = min(left, stepper.refill(step, step == first));
+            const int drawn = min(left, stepper.refill(step, step == launch.first));
 #pragma unroll 1
             for (int i = 0; i < drawn; ++i) {
                 energy += Step::take(stepper, step + i, scaled_beta, energy);
@@ -169,5 +168,5 @@ DEVICE void run_kmc(Replica& replica, STEP_PARAMETERS) {
             left -= drawn, step += drawn;
         }
     };
-    follow_schedule(replica, take_steps, STEP_ARGUMENTS);
+    follow_schedule(replica, take_steps, launch);
 }

@@ -4,10 +4,11 @@
 #include "replica_sets.cuh"
 #include "total.cuh"
 
-extern "C" __global__ void LAUNCH_BOUNDS
-    measure(SET_PARAMETERS, const int* __restrict__ words, ROW_PARAMETERS, int places,
-            const int* __restrict__ measured, int wave_count, const int* __restrict__ waves, int bins, double* sums,
-            u32* histogram) {
+#define FIELDS(X) SET_FIELDS(X) X(const int* __restrict__, words) COUPLING_FIELDS(X) X(int, places) \
+    X(const int* __restrict__, measured) X(int, wave_count) X(const int* __restrict__, waves) X(int, bins) \
+    X(double*, sums) X(u32*, histogram)
+
+ENTRY(measure) {
     Partners pair(rows, set_size, places);
     pair.find(row_at, set_size, measured[pair.index]);
     const int size = sizes[slots[pair.first]];

@@ -1,11 +1,10 @@
-// The arguments that the kernels between steps start with. backends/batch.py explains sets, pairs and ladders.
+// The arguments that the kernels between steps start with. backends/cycle.py explains sets and pairs.
 #pragma once
 #include "philox.cuh"
 
-#define SET_PARAMETERS                                                                                      \
-    i64 cycle, const int* __restrict__ rows, int set_size, int width, u32 key0, u32 key1,                        \
-        const int* __restrict__ sizes, const int* __restrict__ problems, const int* __restrict__ slots,      \
-        const int* __restrict__ replicas, int* row_at, i64* energies
+#define SET_FIELDS(X) X(i64, cycle) X(const int* __restrict__, rows) X(int, set_size) X(int, width) X(u32, key0) \
+    X(u32, key1) X(const int* __restrict__, sizes) X(const int* __restrict__, problems) \
+    X(const int* __restrict__, slots) X(const int* __restrict__, replicas) X(int*, row_at) X(i64*, energies)
 
 // For kernels with a block for each of so many places in each pair.
 struct Partners {

@@ -2,8 +2,8 @@
 #pragma once
 #include "types.cuh"
 
-#define ROW_PARAMETERS \
-    const int* __restrict__ row_starts, const int* __restrict__ sites, const int* __restrict__ increments
+#define COUPLING_FIELDS(X) X(const int* __restrict__, row_starts) X(const int* __restrict__, sites) \
+    X(const int* __restrict__, increments)
 
 DEVICE int flip_energy(int word) { return word ^ -(word & 1); }
 

@@ -44,15 +44,23 @@ struct Spins {
     }
 };
 
-#define SPIN_PARAMETERS int* words, i8* best_states, ROW_PARAMETERS
+#define SPIN_FIELDS(X) X(int*, words) X(i8*, best_states) COUPLING_FIELDS(X)
+
+struct SpinBatch {
+    SPIN_FIELDS(AS_MEMBER)
+};
+
+#define THESE_SPINS (SpinBatch{SPIN_FIELDS(AS_ARGUMENT)})
 
 // Lends this block's replica to `work`, in shared memory if that is where it runs.
 template <class Work>
-DEVICE void with_spins(Work work, u64 row, u64 slot, int size, int width, SPIN_PARAMETERS) {
-    words += row * width;
+DEVICE void with_spins(const Launch& launch, const SpinBatch& batch, Work work) {
+    const u64 row = launch.row(), slot = launch.slot();
+    const int size = launch.sizes[slot];
+    int* const words = batch.words + row * launch.width;
     Spins spins = {
-        size, IN_SHARED ? shared_memory : words, best_states + row * width,
-        {row_starts + slot * (width + 1), sites, increments},
+        size, IN_SHARED ? shared_memory : words, batch.best_states + row * launch.width,
+        {batch.row_starts + slot * (launch.width + 1), batch.sites, batch.increments},
     };
     if (IN_SHARED) {
         block_copy(shared_memory, words, size);
@@ -61,7 +69,3 @@ DEVICE void with_spins(Work work, u64 row, u64 slot, int size, int width, SPIN_P
     work(spins);
     if (IN_SHARED) block_copy(words, shared_memory, size);
 }
-
-#define SPIN_ARGUMENTS                                                                                       \
-    rows[blockIdx.x], slots[rows[blockIdx.x]], sizes[slots[rows[blockIdx.x]]], width, words, best_states,    \
-        row_starts, sites, increments

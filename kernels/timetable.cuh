@@ -2,32 +2,31 @@
 #pragma once
 #include "types.cuh"
 
-// A list of X(type, name) gives a struct's members, a kernel's parameters, and the arguments from one to the other.
-#define AS_MEMBER(type, name) type name;
-#define AS_PARAMETER(type, name) , type name
-#define AS_ARGUMENT(type, name) name,
-
 // A launch goes from step `first`, which is in `stage`. The next swaps are cycle number `cycle`.
-#define TIMETABLE_PARAMETERS                                                                               \
-    i64 first, i64 last, int stage, i64 cycle, i64 swap_every, i64 next_measurement, i64 measure_every, \
-        i64 steps, u32 record_mask, const i64* __restrict__ stage_ends
-#define TIMETABLE_ARGUMENTS \
-    first, last, stage, cycle, swap_every, next_measurement, measure_every, steps, record_mask, stage_ends
+#define TIMETABLE_FIELDS(X) X(i64, first) X(i64, last) X(int, stage) X(i64, cycle) X(i64, swap_every) \
+    X(i64, next_measurement) X(i64, measure_every) X(i64, steps) X(u32, record_mask) \
+    X(const i64* __restrict__, stage_ends)
+
+struct Timetable {
+    TIMETABLE_FIELDS(AS_MEMBER)
+};
+
+#define THIS_TIMETABLE (Timetable{TIMETABLE_FIELDS(AS_ARGUMENT)})
 
 // Every method of `replicas` is called by all threads, and ends with a barrier.
 template <class Replicas>
-DEVICE void follow_timetable(Replicas& replicas, TIMETABLE_PARAMETERS) {
+DEVICE void follow_timetable(Replicas& replicas, Timetable when) {
 #pragma unroll 1
-    for (i64 step = first; step < last;) {
-        while (stage_ends[stage] <= step) ++stage;
-        replicas.sweep(step++, stage);
-        const bool records = (step & record_mask) == 0 || step == steps;
-        const bool swaps = step == cycle * swap_every, measures = step == next_measurement;
-        if (!records && !swaps && !measures && step < last) continue;
+    for (i64 step = when.first; step < when.last;) {
+        while (when.stage_ends[when.stage] <= step) ++when.stage;
+        replicas.sweep(step++, when.stage);
+        const bool records = (step & when.record_mask) == 0 || step == when.steps;
+        const bool swaps = step == when.cycle * when.swap_every, measures = step == when.next_measurement;
+        if (!records && !swaps && !measures && step < when.last) continue;
         replicas.update_energies();
         if (records) replicas.record();
-        if (swaps) replicas.swap(cycle++);
-        if (measures) replicas.measure(), next_measurement += measure_every;
+        if (swaps) replicas.swap(when.cycle++);
+        if (measures) replicas.measure(), when.next_measurement += when.measure_every;
     }
 }
 

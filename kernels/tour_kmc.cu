@@ -1,4 +1,14 @@
 // KMC on a tour. gpuanneal/models/tours.py defines a move, and backends/reference/tour.py the candidates.
+//
+// Constants from gpuanneal.kinds.tours.model
+// Constants from gpuanneal.kinds.tours.neighbours
+// Constants from gpuanneal.kinds.tours.metrics
+#ifndef NEAR_MOVES
+#define NEAR_MOVES 0
+#endif
+#ifndef FROM_POINTS
+#define FROM_POINTS 0
+#endif
 #include "distance.cuh"
 #include "kmc.cuh"
 
@@ -159,10 +169,12 @@ struct Tour {
     DEVICE void record() const { block_copy(best, cities, size); }
 };
 
-extern "C" __global__ void LAUNCH_BOUNDS
-    tour_kmc(STEP_PARAMETERS, int* tours, int* positions, int* best_states, const int* __restrict__ matrices,
-             const double* __restrict__ points, const int* __restrict__ metrics, const double* __restrict__ scales,
-             const int* __restrict__ neighbours, int swaps, int reversals) {
+#define FIELDS(X) STEP_FIELDS(X) X(int*, tours) X(int*, positions) X(int*, best_states) \
+    X(const int* __restrict__, matrices) X(const double* __restrict__, points) X(const int* __restrict__, metrics) \
+    X(const double* __restrict__, scales) X(const int* __restrict__, neighbours) X(int, swap_moves) \
+    X(int, reversals)
+
+ENTRY(tour_kmc) {
     const u64 row = rows[blockIdx.x], slot = slots[row];
     tours += row * width, positions += row * width;
     City* const shared = reinterpret_cast<City*>(shared_memory);
@@ -175,7 +187,7 @@ extern "C" __global__ void LAUNCH_BOUNDS
         reinterpret_cast<const Tour::Neighbour*>(neighbours) + slot * width * NEIGHBOURS,
         {FROM_POINTS ? matrices : matrices + slot * width * width, width, FROM_POINTS ? points + slot * width * 3 : points,
          metrics[2 * slot], metrics[2 * slot + 1], scales[slot]},
-        swaps,
+        swap_moves,
         reversals,
     };
     if (IN_SHARED) {
@@ -188,7 +200,7 @@ extern "C" __global__ void LAUNCH_BOUNDS
         for (int position = threadIdx.x; position < tour.size; position += block_size()) tour.measure_edge(position);
         __syncthreads();
     }
-    run_kmc<TiltedStep>(tour, STEP_ARGUMENTS);
+    run_kmc<TiltedStep>(tour, THIS_LAUNCH);
     if (IN_SHARED) {
         block_copy(tours, tour.cities, tour.size);
         block_copy(positions, tour.positions, tour.size);

@@ -3,6 +3,7 @@
 
 using i8 = signed char;
 using u8 = unsigned char;
+using i16 = short;
 using u16 = unsigned short;
 using u32 = unsigned int;
 using i64 = long long;
@@ -23,6 +24,15 @@ struct alignas(16) Four {
 
 // Room for 128 registers, which none needs. Left to itself, ptxas spills to gain a step of occupancy.
 #define LAUNCH_BOUNDS __launch_bounds__(SHAPE == ONE_WARP ? 32 : MAX_BLOCK, SHAPE == ONE_WARP ? 16 : 2)
+
+// A kernel declares its parameters once, as a list FIELDS of X(type, name). Python reads that list, and passes each
+// argument by its name. The same lists give a struct's members, and the arguments that fill them.
+#define AS_MEMBER(type, name) type name;
+#define AS_ARGUMENT(type, name) name,
+#define AS_PARAMETER(type, name) , type name
+#define AFTER_FIRST(first, ...) __VA_ARGS__
+#define WITHOUT_LEADING_COMMA(...) AFTER_FIRST(__VA_ARGS__)
+#define ENTRY(name) extern "C" __global__ void LAUNCH_BOUNDS name(WITHOUT_LEADING_COMMA(FIELDS(AS_PARAMETER)))
 
 // The replica's state, if it fits. Its size is set at launch.
 extern __shared__ int shared_memory[];

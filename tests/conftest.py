@@ -7,10 +7,10 @@ import pytest
 from gpuanneal import cli, stopwatch
 from gpuanneal.backends import choose_machine
 from gpuanneal.backends.cpu.ensemble import CpuEnsemble
-from gpuanneal.backends.cpu.grouped.ensemble import CpuGroupEnsemble
 from gpuanneal.backends.gpu import cuda
 from gpuanneal.backends.gpu.cuda import CudaDevice, NoCudaError
 from gpuanneal.jobs import executor
+from gpuanneal.kinds.spins.cpu.grouped.ensemble import CpuGroupEnsemble
 from tests.formats.test_read import MAP
 
 DATA = Path(os.environ.get("GPUANNEAL_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
@@ -100,9 +100,9 @@ def backend(request):
 @pytest.fixture
 def no_proofs(monkeypatch):
     """Small problems are searched as large ones are."""
-    monkeypatch.setattr("gpuanneal.search.spins.exact.MOST_ENTRIES", 0)
-    monkeypatch.setattr("gpuanneal.search.tours.exact.MOST_STOPS", 0)
-    monkeypatch.setattr("gpuanneal.search.restarts.every_state", lambda problem: None)
+    monkeypatch.setattr("gpuanneal.kinds.spins.search.exact.MOST_ENTRIES", 0)
+    monkeypatch.setattr("gpuanneal.kinds.tours.search.exact.MOST_STOPS", 0)
+    monkeypatch.setattr("gpuanneal.kinds.constrained.search.strategy.every_state", lambda problem: None)
 
 
 @pytest.fixture(params=["proven", "searched"])

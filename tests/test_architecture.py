@@ -2,21 +2,20 @@
 
 import ast
 import graphlib
-import threading
-import traceback
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
 import gpuanneal as ga
 from gpuanneal.backends import choose_backend
-from gpuanneal.backends.cpu.ensemble import CpuEnsemble
+from gpuanneal.backends.steps import StepKind
 from gpuanneal.jobs.verify import small_batch
-from gpuanneal.models import MODELS, SpinModel, TourModel
-from gpuanneal.models.protocol import Model
+from gpuanneal.kinds.registry import KINDS, model_type
+from gpuanneal.kinds.registry import part_of as part_of_kind
+from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.tours.model import TourModel
 from gpuanneal.native.threads import Threads
-from gpuanneal.search.strategies import STRATEGIES
+from gpuanneal.problems.model import Model
 from tests.support import ROOT
 
 PACKAGE = ROOT / "gpuanneal"
@@ -26,14 +25,13 @@ LAYERS = [
     {"plots", "ocean", "testing", "__init__"},
     {"jobs"},
     {"cluster"},
-    {"annealing", "averaging", "search", "finite_size"},
     {"engine"},
     {"formats", "theory"},
     {"results"},
     {"storage"},
+    {"kinds"},
     {"methods"},
     {"backends"},
-    {"models"},
     {"problems", "schedule"},
     {"streams", "portable"},
     {"native"},
@@ -86,26 +84,6 @@ def test_a_circle_is_seen_even_inside_a_function():
         graphlib.TopologicalSorter({**GRAPH, PACKAGE / "results/trees.py": added}).prepare()
 
 
-@pytest.mark.parametrize("kept", [False, True])
-def test_anneal_reaches_its_backend_through_the_six_files_of_the_manual(kept, monkeypatch, tmp_path):
-    advance, files, called_back = CpuEnsemble.advance, set(), threading.Event()
-
-    def note_stack(_=None):
-        paths = (Path(frame.filename).resolve() for frame in traceback.extract_stack())
-        files.update(path.relative_to(PACKAGE).as_posix() for path in paths if PACKAGE in path.parents)
-
-    def spied(self, *arguments):
-        note_stack()
-        called_back.wait(60)
-        advance(self, *arguments)
-
-    monkeypatch.setattr(CpuEnsemble, "advance", spied)
-    options = {"backend": "cpu", "out": tmp_path / "run.npz" if kept else None}
-    ga.anneal(ga.edwards_anderson(3), steps=2, progress=lambda _: (note_stack(), called_back.set()), **options)
-    manual = (ROOT / "docs/architecture.md").read_text("utf-8")
-    assert len(files) == 6 and all(name in manual for name in files), files
-
-
 @pytest.mark.parametrize("name", ["reference", "cpu", "emulator"])
 def test_no_backend_runs_another_step_in_place_of_one_that_it_lacks(name):
     spins = small_batch([SpinModel(ga.edwards_anderson(3)[0])], ga.KMC(), seed=1)
@@ -116,8 +94,8 @@ def test_no_backend_runs_another_step_in_place_of_one_that_it_lacks(name):
 
 
 @pytest.mark.parametrize("problem", [ga.edwards_anderson(3, seed=1)[0], ga.random_map(9, seed=1)], ids=repr)
-def test_each_model_has_the_whole_protocol_and_a_search(problem):
-    (kind,) = (model for model in MODELS if isinstance(problem, model.problem_type))
+def test_each_model_has_the_whole_protocol(problem):
+    kind = model_type(problem)
     model = kind.of(problem, near_moves=True)
     assert [
         name for name in (*vars(Model), *Model.__annotations__) if name[0] != "_" and not hasattr(model, name)
@@ -125,4 +103,16 @@ def test_each_model_has_the_whole_protocol_and_a_search(problem):
     states = model.random_states(1, 0, range(3))
     assert states.dtype == model.state_type and model.are_states(states) and not model.are_states(0 * states)
     assert kind.from_row({**kind.to_row(problem), "name": "copy"}).value(states[0]) == problem.value(states[0])
-    assert model.search in STRATEGIES
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_has_every_part_and_each_step_on_every_backend(kind):
+    steps = [set(part_of_kind(kind, part).STEPS) for part in ("reference", "cpu", "gpu")]
+    assert steps[0] == steps[1] == steps[2]
+    assert {case.method._step().kind for case in part_of_kind(kind, "cases").cases(1)} >= steps[0] - {StepKind.FULL_KMC}
+    for name in ("strategy_for", "why_not_a_gpu", "canonical", "every_state", "neighbours"):
+        assert callable(getattr(part_of_kind(kind, "search"), name))
+
+
+def test_the_registry_lists_every_folder_of_kinds():
+    assert set(KINDS) == {path.parent.name for path in (PACKAGE / "kinds").glob("*/problem.py")}

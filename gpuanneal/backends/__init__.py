@@ -32,6 +32,11 @@ class Machine(NamedTuple):
         return self.backends[0].name
 
     @property
+    def side_by_side(self) -> int:
+        """How many packs of chains fill all its devices."""
+        return sum(backend.side_by_side for backend in self.backends)
+
+    @property
     def reason(self) -> str:
         kinds = Counter(backend.reason for backend in self.backends)
         return "; ".join(f"{count} devices: " * (count > 1) + reason for reason, count in kinds.items())

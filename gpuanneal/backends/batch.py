@@ -1,18 +1,18 @@
 """A batch of replicas, as the engine hands it to a backend.
 
-A replica has a row, and a problem has a slot. Rows come in sets: a ladder, a population or a lone replica.
-Two sets in a row make a pair, whose members at the same place in each set are measured against each other.
+Each replica has a row in the batch's arrays. Each problem has a slot, which is its place in the batch's list of models.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.backends.cycle import Cycle
 from gpuanneal.backends.fixed import SUMS
 from gpuanneal.backends.steps import Step
 
@@ -30,50 +30,6 @@ class Plan(NamedTuple):
     problems: NDArray[np.int32]  # [slot] -> the problem's number in the random streams
     slots: NDArray[np.int32]  # [row]
     replicas: NDArray[np.int32]  # [row] -> the replica's number in the random streams
-
-
-class Stretch(NamedTuple):
-    """Consecutive steps, and what is due after them."""
-
-    first: int
-    last: int
-    swaps: bool
-    measures: bool
-
-
-class Cycle(NamedTuple):
-    """What recurs between steps: cluster moves, then swaps, then a measurement. An interval of 0 means never."""
-
-    set_size: int = 1
-    swap_every: int = 0
-    houdayer: bool = False
-    measure_every: int = 0  # A multiple of `swap_every`.
-    measured: NDArray[np.int32] = np.zeros(0, np.int32)  # The places in a set that are measured.
-    waves: NDArray[np.int32] = np.zeros((0, 0), np.int32)  # [wave, site]
-    bins: int = 0  # Of the histogram of the number of differing sites.
-
-    @property
-    def rungs(self) -> int:
-        """Rows for each of the user's replicas."""
-        return self.set_size if self.swap_every else 1
-
-    @property
-    def coupled_rows(self) -> int:
-        """How many consecutive rows act on each other during a launch."""
-        return self.set_size * (2 if self.houdayer or self.measure_every else 1)
-
-    def period(self, measuring: bool) -> int:
-        """Steps between the points at which something may be due."""
-        return self.swap_every or (self.measure_every if measuring else 0) or 1 << 62
-
-    def stretches(self, first: int, last: int, measuring: bool) -> Iterator[Stretch]:
-        """The steps of a launch, cut wherever something is due."""
-        period = self.period(measuring)
-        while first < last:
-            stop = min(last, first - first % period + period)
-            swaps = self.swap_every > 0 and stop % self.swap_every == 0
-            yield Stretch(first, stop, swaps, measuring and stop % self.measure_every == 0)
-            first = stop
 
 
 class Ladders(NamedTuple):
@@ -110,6 +66,7 @@ class Restored(NamedTuple):
 class Batch:
     """Replicas that run together. The `first_*` methods return copies of what a backend starts from."""
 
+    package: str  # That of the problems' kind, which has the step's implementations.
     step: Step
     plan: Plan
     models: Sequence[Any]  # [slot], all of one layout
@@ -147,5 +104,5 @@ class Batch:
     def first_totals(self) -> Totals:
         if self.restored:
             return Totals._make(array.copy() for array in self.restored.totals)
-        count = len(self.starts) // (2 * self.cycle.set_size) * len(self.cycle.measured)
-        return Totals(np.zeros((count, SUMS)), np.zeros((count, self.cycle.bins), np.uint32))
+        count = len(self.starts) // (2 * self.cycle.set_size) * len(self.cycle.measurement.measured)
+        return Totals(np.zeros((count, SUMS)), np.zeros((count, self.cycle.measurement.bins), np.uint32))

@@ -71,3 +71,6 @@ def flip_thresholds(scaled_beta: NDArray[np.float32], coupling: int, field: int,
     exponents = np.clip(scaled_beta.astype(np.float64)[:, None, None] * deltas, 0, 64) * 0.6931471805599453
     chances = np.maximum.accumulate(np.ldexp(_MULTISPIN_CHANCE * portable.exp(-exponents), 32), axis=2)
     return (np.rint(chances) - 2**31).astype(np.int32)
+
+
+NO_MOVE_DELTA = 1 << 30  # Above any real ΔE, so a draw that gives no move has the lowest rate.

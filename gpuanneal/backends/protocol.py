@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
+import importlib
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch, Ladders
-from gpuanneal.backends.steps import Step, StepKind
-from gpuanneal.models import Model
+from gpuanneal.backends.cycle import Operation
+from gpuanneal.backends.steps import Step
+from gpuanneal.problems.model import Model
 from gpuanneal.streams import BLOCK_SIZE
-
-T = TypeVar("T")
-StepTable = Mapping[tuple[str, StepKind], T]  # By the kinds of model and of step.
 
 
 class BackendError(RuntimeError):
@@ -29,12 +27,25 @@ class BackendError(RuntimeError):
     """
 
 
-def implementation(table: StepTable[T], batch: Batch) -> T:
-    """A backend's entry for the step of a batch. No other step ever runs in its place."""
-    model_kind = batch.models[0].kind
-    if (model_kind, batch.step.kind) not in table:
-        raise NotImplementedError(f"this backend has no step {batch.step.kind!r} for {model_kind}")
-    return table[model_kind, batch.step.kind]
+def implementations_of(batch: Batch, part: str) -> Any:
+    """The module "reference", "cpu" or "gpu" of the batch's kind of problem."""
+    return importlib.import_module(f"{batch.package}.{part}")
+
+
+def step_of(batch: Batch, part: str) -> Any:
+    """The entry for the batch's step in the `STEPS` of that `part`. No other step ever runs in its place."""
+    steps = implementations_of(batch, part).STEPS
+    if batch.step.kind not in steps:
+        raise NotImplementedError(f"{batch.package}.{part} has no step {batch.step.kind!r}")
+    return steps[batch.step.kind]
+
+
+def operation_of(batch: Batch, part: str, operation: Operation) -> Any:
+    """The entry for an operation in the `OPERATIONS` of that `part`."""
+    operations = implementations_of(batch, part).OPERATIONS
+    if operation.name not in operations:
+        raise NotImplementedError(f"{batch.package}.{part} has no operation {operation.name!r}")
+    return operations[operation.name]
 
 
 class Ensemble(ABC):
@@ -76,6 +87,28 @@ class Ensemble(ABC):
         """The histogram of the `Totals`."""
 
 
+class HostEnsemble(Ensemble):
+    """An ensemble whose clocks, ladders and totals are arrays on the host."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.batch = batch
+        self.row_clocks = batch.first_clocks()
+        self.row_ladders = batch.first_ladders()
+        self.totals = batch.first_totals()
+
+    def clocks(self) -> NDArray[np.float64]:
+        return self.row_clocks.copy()
+
+    def ladders(self) -> Ladders:
+        return Ladders._make(array.copy() for array in self.row_ladders)
+
+    def sums(self) -> NDArray[np.float64]:
+        return self.totals.sums.copy()
+
+    def histogram(self) -> NDArray[np.uint32]:
+        return self.totals.histogram.copy()
+
+
 class Pipeline(NamedTuple):
     """Each of the `buffers` holds a batch of some size. So many step at a time, while the host serves the rest."""
 
@@ -91,7 +124,8 @@ class Backend(ABC):
     reason: str
     batch_bytes = 128 << 20
     batch_replicas = 512
-    saturating_replicas = 1  # Beyond so many, the time grows in proportion.
+    saturating_replicas = 1  # Beyond this many, the time grows in proportion.
+    side_by_side = 1  # How many packs of chains take no longer than one.
     first_launch_candidates = 4096  # Later launches are sized by the clock.
     launch_seconds = 0.1  # Ctrl-C waits for a launch, and a display GPU ends one after about 2 s.
 

@@ -19,6 +19,7 @@ class StepKind(enum.IntEnum):
     METROPOLIS = enum.auto()
     MULTISPIN = enum.auto()
     SHARED_METROPOLIS = enum.auto()
+    CHAINS = enum.auto()
 
     @property
     def is_grouped(self) -> bool:

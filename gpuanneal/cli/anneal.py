@@ -9,7 +9,7 @@ import click
 from gpuanneal import anneal, streams
 from gpuanneal.cli import inputs, methods, output
 from gpuanneal.cli.reporting import Reporter
-from gpuanneal.jobs.anneal import REPLICAS, default_stages
+from gpuanneal.jobs.anneal.run import REPLICAS, default_stages
 
 _PASSED_ON = ("replicas", "steps", "polish", "target", "time_limit")
 

@@ -8,10 +8,10 @@ from typing import Any
 import click
 
 from gpuanneal import average, streams, study
-from gpuanneal.averaging.extras import KEPT
 from gpuanneal.cli import inputs, methods, output
 from gpuanneal.cli.reporting import Reporter, average_outputs
-from gpuanneal.problems.spin_glasses import GlassSets
+from gpuanneal.jobs.average.extras import KEPT
+from gpuanneal.kinds.spins.spin_glasses import GlassSets
 
 _PASSED_ON = ("replicas", "steps", "time_limit", "connected", "snapshots")
 

@@ -2,28 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import importlib
+from collections.abc import Iterator, MutableMapping, Sequence
+from typing import Any
 
 import click
 
-from gpuanneal import BackendError, __version__, interrupts
-from gpuanneal.cli.anneal import anneal_command
-from gpuanneal.cli.average import average_command
-from gpuanneal.cli.diagnostics import info_command, verify_command
-from gpuanneal.cli.machine import bench_command, compile_command
+from gpuanneal import __version__, interrupts
+from gpuanneal.backends.protocol import BackendError
 from gpuanneal.cli.output import note
-from gpuanneal.cli.resume import resume_command
-from gpuanneal.cli.solve import solve_command
-from gpuanneal.cli.studies import merge_command, scale_command
+
+# The module of each command, which has it as NAME_command.
+_MODULES = {
+    **{name: name for name in ("anneal", "average", "resume", "solve")},
+    **{"merge": "studies", "scale": "studies"},
+    **{"info": "diagnostics", "verify": "diagnostics"},
+    **{"bench": "machine", "compile": "machine"},
+}
 
 
-@click.group(
-    commands=[
-        *(anneal_command, average_command, solve_command, resume_command),
-        *(merge_command, scale_command, verify_command, info_command, bench_command, compile_command),
-    ],
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+class _Commands(MutableMapping[str, click.Command]):
+    """Each command is imported when it is first asked for, so that one does not wait for the imports of the others."""
+
+    def __init__(self) -> None:
+        self._known: dict[str, Any] = dict(_MODULES)
+
+    def __getitem__(self, name: str) -> click.Command:
+        if isinstance(module := self._known[name], str):
+            self._known[name] = getattr(importlib.import_module(f"{__package__}.{module}"), f"{name}_command")
+        return self._known[name]
+
+    def __setitem__(self, name: str, command: click.Command) -> None:
+        self._known[name] = command
+
+    def __delitem__(self, name: str) -> None:
+        del self._known[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._known)
+
+    def __len__(self) -> int:
+        return len(self._known)
+
+
+@click.group(commands=_Commands(), context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="gpuanneal")
 def commands() -> None:
     """Thousands of annealing replicas at once, with the same bits on the GPU and the CPU."""

@@ -17,9 +17,9 @@ from gpuanneal.cli import output
 from gpuanneal.formats import read
 from gpuanneal.formats.answers import read_answer
 from gpuanneal.formats.source import CHOICES
-from gpuanneal.problems import Problem
-from gpuanneal.problems.generate import DISTRIBUTIONS, Glasses
-from gpuanneal.problems.spin_glasses import BOUNDARIES, GRAPHS, GlassSets
+from gpuanneal.kinds.spins.generate import DISTRIBUTIONS, Glasses
+from gpuanneal.kinds.spins.spin_glasses import BOUNDARIES, GRAPHS, GlassSets
+from gpuanneal.problems.base import Problem
 from gpuanneal.schedule import SHAPES, STAGES
 
 _OF_FILES = (

@@ -55,7 +55,7 @@ def compile_command(names: tuple[str, ...], backend: str, threads: int | None) -
 
 def _compile_kernels(machine: Machine) -> None:
     from gpuanneal.backends.gpu.launch import KernelBackend
-    from gpuanneal.backends.gpu.source import all_variants
+    from gpuanneal.kinds.registry import all_variants
 
     began = time.perf_counter()
     for backend in machine.backends:

@@ -17,7 +17,7 @@ from gpuanneal.cli import inputs, json_output, output
 from gpuanneal.formats import READ_AS
 from gpuanneal.formats.tours import tour_text
 from gpuanneal.jobs.checkpoints import UnsavedWarning
-from gpuanneal.problems import Problem
+from gpuanneal.problems.base import Problem
 from gpuanneal.results import ground_states, tables
 from gpuanneal.results.infeasible import InfeasibleWarning, infeasible_in_words
 from gpuanneal.results.text import printable

@@ -9,9 +9,9 @@ import click
 
 from gpuanneal.cli import inputs, output
 from gpuanneal.cli.reporting import Reporter
+from gpuanneal.jobs.average.growth import Goal
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import ExecutorOptions
-from gpuanneal.jobs.growth import Goal
 from gpuanneal.jobs.resume import RunFile
 
 _DOING = {"anneal": "annealing", "average": "averaging", "solve": "solving"}

@@ -10,7 +10,7 @@ import click
 from gpuanneal import solve, streams
 from gpuanneal.cli import inputs, output
 from gpuanneal.cli.reporting import Reporter
-from gpuanneal.problems.spin_glasses import GlassSets
+from gpuanneal.kinds.spins.spin_glasses import GlassSets
 
 _PASSED_ON = ("time_limit", "rounds", "target", "keep")
 

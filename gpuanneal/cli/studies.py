@@ -10,8 +10,8 @@ import click
 from gpuanneal import Averages, load, scaling
 from gpuanneal.cli import inputs, output
 from gpuanneal.cli.reporting import Reporter, average_outputs
-from gpuanneal.finite_size.curves import RATIOS
 from gpuanneal.jobs.merge import merged_study
+from gpuanneal.jobs.scale.curves import RATIOS
 
 _runs = click.argument("files", nargs=-1, required=True, metavar="RUN.npz...", type=click.Path(path_type=Path))
 

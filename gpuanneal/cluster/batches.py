@@ -19,8 +19,8 @@ from gpuanneal.engine.records import Record
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.time_fit import fit_steps, sampled_numbers
 from gpuanneal.engine.work_queue import Key, PendingWork, WorkQueue
-from gpuanneal.methods import checked_problem
-from gpuanneal.problems.generate import Glasses
+from gpuanneal.kinds.registry import checked_problem
+from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.streams import BLOCK_SIZE
 
 _PIECE_SECONDS = 2.0

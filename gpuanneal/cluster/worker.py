@@ -16,9 +16,10 @@ from gpuanneal import stopwatch
 from gpuanneal.backends import BackendError, Machine, choose_machine
 from gpuanneal.cluster.arrays import unpickled
 from gpuanneal.engine.control import RunControl
+from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.methods import KMC, Metropolis
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems import Constrained, Problem
+from gpuanneal.problems.base import Problem
 
 _halted: deque[str] = deque(maxlen=1000)  # For tasks that arrive after their halt.
 _serving: list[str] = []

@@ -38,7 +38,7 @@ class ActiveBatch:
         """Take the running rows to a step, and return the seconds that this took."""
         began = stopwatch.now()
         self.ensemble.advance(np.flatnonzero(self.running).astype(np.int32), self.step, last, measuring)
-        self.steps_done[self.running] = last
+        self.steps_done[self.running] += last - self.step
         self.step = last
         return stopwatch.now() - began
 

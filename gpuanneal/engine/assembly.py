@@ -11,8 +11,7 @@ from gpuanneal import streams
 from gpuanneal.backends import fixed
 from gpuanneal.backends.batch import Batch, Plan
 from gpuanneal.engine.setup import Setup
-from gpuanneal.models import Model
-from gpuanneal.schedule import stage_ends
+from gpuanneal.problems.model import Model
 
 
 class ReplicaRange(NamedTuple):
@@ -41,7 +40,7 @@ def assemble(setup: Setup, ranges: list[ReplicaRange]) -> Batch:
         key1=setup.seed >> 32,
         steps=steps,
         record_mask=max(map(setup.record_interval, models[:1] if setup.shared_graph else models)) - 1,
-        stage_ends=stage_ends(1 if cycle.swap_every else stages, steps),
+        stage_ends=setup.method._stage_ends(1 if cycle.swap_every else stages, steps),
         scaled_betas=fixed.scaled_betas(np.array([own.betas for own in ranges]), shifts),
         sizes=np.array([model.size for model in models], np.int32),
         problems=np.array([own.number for own in ranges], np.int32),
@@ -49,7 +48,7 @@ def assemble(setup: Setup, ranges: list[ReplicaRange]) -> Batch:
         replicas=(np.arange(len(slots)) + offsets[slots]).astype(np.int32),
     )
     starts = _starts(setup, ranges, rows, plan, cycle.rungs)
-    return Batch(setup.method._step_for(models[0]), plan, models, rows, starts, cycle)
+    return Batch(models[0].package, setup.method._step_for(models[0]), plan, models, rows, starts, cycle)
 
 
 def _starts(setup: Setup, ranges: list[ReplicaRange], rows: list[slice], plan: Plan, rungs: int) -> NDArray[Any]:

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.batch import Cycle
+from gpuanneal.backends.cycle import Cycle
 from gpuanneal.backends.protocol import Backend
 from gpuanneal.backends.steps import Step
 from gpuanneal.engine.assembly import ReplicaRange
 from gpuanneal.engine.pilot import betas_for
 from gpuanneal.engine.setup import Setup
-from gpuanneal.models import Model
+from gpuanneal.problems.model import Model
 from gpuanneal.streams import MAX_REPLICAS
 
 
@@ -97,7 +97,7 @@ def _shape_of(setup: Setup, number: int, model: Model, backend: Backend) -> _Sha
     unit = setup.batch_unit(model, cycle)
     _check_indices(setup, model, unit, cycle.rungs)
     size_class = max(model.size // 16, 1).bit_length()  # Those of one class have one record interval.
-    key = model.layout, model.moves_exist, step, setup.steps_for(model), size_class, len(betas), cycle[:4]
+    key = model.layout, model.moves_exist, step, setup.steps_for(model), size_class, len(betas), cycle.timing
     replica_bytes = cycle.rungs * backend.replica_bytes(model, step)
     if setup.measurements:
         replica_bytes += setup.measurements.replica_bytes(cycle)

@@ -19,8 +19,8 @@ from gpuanneal.engine.pilot import betas_for
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.snapshot import BatchSnapshot, Span, inconsistent
 from gpuanneal.engine.work_queue import QueuedBatch, WorkQueue
-from gpuanneal.models import Model
 from gpuanneal.native.threads import Threads
+from gpuanneal.problems.model import Model
 
 
 def run_batches(
@@ -223,7 +223,7 @@ class _Loop:
         """Launch until the batch ends. Returns why it was cut short, if it was."""
         batch = active.batch
         evaluations = len(active.running) * batch.step.evaluations(batch.width or 1)
-        stride = max(1.0, backend.first_launch_candidates / evaluations)
+        stride = max(observer.first_stride, backend.first_launch_candidates / evaluations)
         while True:
             last = min(batch.plan.steps, observer.visit(active.step))
             if active.resampler:

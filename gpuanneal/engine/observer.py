@@ -17,6 +17,7 @@ class BatchObserver(ABC):
 
     measuring = False  # Whether the next launch is to take measurements.
     has_postprocessing = False
+    first_stride = 1.0  # Steps that are known to be quick enough for the first launch.
 
     @abstractmethod
     def visit(self, step: int) -> int:

@@ -19,11 +19,12 @@ from numpy.typing import NDArray
 from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.engine.assembly import ReplicaRange, assemble
 from gpuanneal.engine.setup import Setup
+from gpuanneal.kinds.registry import model_type
+from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.methods import Exchange, Metropolis, Population, Wrapper
-from gpuanneal.models import Model, model_type
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems import Problem
-from gpuanneal.problems.generate import Glasses
+from gpuanneal.problems.base import Problem
+from gpuanneal.problems.model import Model
 from gpuanneal.schedule import Schedule
 
 Floats = NDArray[np.float64]

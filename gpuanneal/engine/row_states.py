@@ -30,7 +30,7 @@ class StatesRecord(Record):
 
 
 class StatesObserver(BatchObserver):
-    """An observer of one problem, for its `best` states or its last. The steps end by a time on the stopwatch."""
+    """An observer that takes the `best` states or the last. The steps end at a `deadline` on the stopwatch."""
 
     def __init__(self, active: ActiveBatch, threads: Threads, best: bool, deadline: float = math.inf) -> None:
         self._active = active
@@ -44,16 +44,18 @@ class StatesObserver(BatchObserver):
 
     def records(self) -> list[StatesRecord]:
         active = self._active
-        number, first = active.origin.key
-        record = StatesRecord(
-            number=number,
-            first=first,
-            count=active.origin.replicas,
-            evaluations=int(active.steps_done.sum()) * active.batch.step.evaluations(active.batch.width),
-            states=active.ensemble.states(self._best, slice(None)),
-            energies=active.ensemble.energies(self._best),
-        )
-        return [record]
+        states, energies = active.ensemble.states(self._best, slice(None)), active.ensemble.energies(self._best)
+        return [
+            StatesRecord(
+                number=own.number,
+                first=own.replicas.start,
+                count=len(own.replicas),
+                evaluations=int(active.steps_done[rows].sum()) * active.batch.step.evaluations(own.model.size),
+                states=states[rows, : own.model.size],
+                energies=energies[rows],
+            )
+            for own, rows in zip(active.ranges, active.batch.rows, strict=True)
+        ]
 
 
 def joined(records: list[StatesRecord]) -> tuple[NDArray[Any], NDArray[np.int64]]:

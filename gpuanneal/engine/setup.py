@@ -10,14 +10,16 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.batch import Cycle
+from gpuanneal.backends.cycle import CLUSTER_MOVE, SWAP, Cycle, Operation
 from gpuanneal.backends.steps import Step, StepKind
-from gpuanneal.methods import Exchange, Method, Population, checked_problem
-from gpuanneal.models import Model, model_type
-from gpuanneal.models.samples import SampleModel
-from gpuanneal.models.shared_graph import SharedGraph
-from gpuanneal.problems import Ising, Problem
-from gpuanneal.problems.lattice import is_square_lattice
+from gpuanneal.kinds.registry import checked_problem, model_type
+from gpuanneal.kinds.spins.lattice import is_square_lattice
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.samples import SampleModel
+from gpuanneal.kinds.spins.shared_graph import SharedGraph
+from gpuanneal.methods import Exchange, Method, Population
+from gpuanneal.problems.base import Problem
+from gpuanneal.problems.model import Model
 from gpuanneal.schedule import Schedule
 
 FEWEST_CYCLES = 64  # A shorter run swaps and measures more often.
@@ -110,12 +112,15 @@ class Setup:
         """What happens between the steps of a run through so many values of β."""
         steps = self.steps_for(model)
         sweep = self.sweep_steps(model.size)
-        cycle = Cycle()
+        cycle = self.method._cycle()
         if isinstance(self.method, Exchange):
             interval = self.method.interval or min(
                 self.method._mover._sweeps_a_swap * sweep, max(1, steps // FEWEST_CYCLES)
             )
-            cycle = Cycle(betas, interval, self._has_cluster_moves(model.problem))
+            cycle = Cycle(betas)
+            if self._has_cluster_moves(model.problem):
+                cycle = cycle.followed_by(Operation(CLUSTER_MOVE, interval, on_pairs=True))
+            cycle = cycle.followed_by(Operation(SWAP, interval))
         return self.measurements.added_to(cycle, steps, sweep) if self.measurements else cycle
 
     def _has_cluster_moves(self, problem: Problem | None) -> bool:
@@ -138,7 +143,7 @@ class Setup:
             return 2 * self.measurements.population
         if isinstance(self.method, Population):
             return self.replicas
-        return 2 if self._has_cluster_moves(problem) else 1
+        return 2 if self._has_cluster_moves(problem) else self.method._coupled_replicas
 
     def batch_unit(self, model: Model, cycle: Cycle) -> int:
         """How many replicas must share a batch: the coupled ones, or the cohort that a target stops together."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from gpuanneal.backends.steps import StepKind
 from gpuanneal.engine.setup import Setup
-from gpuanneal.problems import Ising
+from gpuanneal.kinds.spins.problem import Ising
 
 _FEWEST_ROWS = 256
 _ROWS_A_THREAD = 32  # A CPU thread takes about 16 replicas through a step in the time that a GPU takes for one step.

@@ -35,7 +35,9 @@ from gpuanneal.formats.recognition import recognise, refuse_foreign
 from gpuanneal.formats.source import ZIP_MAGIC, Hints, Source
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text, quoted
-from gpuanneal.problems import TSP, Ising, Problem
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.problems.base import Problem
 
 _FOREIGN = re.compile(
     "[^\0-\x7f]{3}|[\x80-\x9f\xa1-\xa9\xac-\xaf\xb1-\xb9ƒ‚„†‡ˆ‰‹›]"

@@ -11,7 +11,8 @@ from typing import Any
 from gpuanneal.formats.source import Hints, Source
 from gpuanneal.formats.text import Text
 from gpuanneal.formats.tours import read_tour
-from gpuanneal.problems import TSP, Problem
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.problems.base import Problem
 
 _HEADER = re.compile(r'(?im)^.*\b(?:variable|stop)[" ]*([,;\t])[" ]*(?:value|city)\b')
 

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from gpuanneal import checks, limits, quiet
 from gpuanneal.formats import edges, matrix, points, recognition, squares
 from gpuanneal.formats.source import ErrorAt, Source
-from gpuanneal.problems import Problem, headers
+from gpuanneal.problems import headers
+from gpuanneal.problems.base import Problem
 from gpuanneal.storage.archive import read_array
 
 MAGIC = b"\x93NUMPY"

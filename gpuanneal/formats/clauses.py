@@ -14,7 +14,7 @@ from gpuanneal.formats import stream
 from gpuanneal.formats.cells import Block
 from gpuanneal.formats.numerals import whole_number
 from gpuanneal.formats.text import COMMENT_MARKS, Text, quoted
-from gpuanneal.problems import Constrained
+from gpuanneal.kinds.constrained.problem import Constrained
 
 PROGRAM_LINE = re.compile(r"^[ \t]*p[ \t]+(w?cnf)\b(.*)", re.IGNORECASE | re.MULTILINE)
 _HARD = "-7e77"  # In place of `h`, so that every word is a number.

@@ -16,7 +16,7 @@ from gpuanneal.formats.numerals import Numerals, is_number, whole_number
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import COMMENT_MARKS, Text, quoted
-from gpuanneal.problems import Ising
+from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.headers import OF_EDGES, Roles, columns_option
 

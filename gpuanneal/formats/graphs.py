@@ -13,7 +13,9 @@ from gpuanneal.formats.edges import Entries
 from gpuanneal.formats.numerals import whole_number
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import COMMENT_MARKS, Text, quoted
-from gpuanneal.problems import TSP, Problem, roads
+from gpuanneal.kinds.tours import roads
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.problems.base import Problem
 
 _HEAD = 1 << 16
 _DIMACS = re.compile(r'^[ \t"]*p[ \t,;"]+(edges?|col|sp)\b(.*)', re.IGNORECASE | re.MULTILINE)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpuanneal.formats.text import Text, quoted
-from gpuanneal.problems import Constrained
+from gpuanneal.kinds.constrained.problem import Constrained
 
 # A character that HiGHS would not take in a name can hide as the one at this offset, among Unicode's private ones.
 _HIDING_OFFSET = 0xF0000

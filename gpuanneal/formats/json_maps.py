@@ -11,8 +11,8 @@ import numpy as np
 from gpuanneal import limits
 from gpuanneal.formats import matrix, positions
 from gpuanneal.formats.text import Text, quoted
-from gpuanneal.problems import TSP
-from gpuanneal.problems.roads import LARGEST
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.roads import LARGEST
 
 _TABLES = ("distances", "durations")  # The first that a file has is taken.
 

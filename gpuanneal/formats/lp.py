@@ -6,7 +6,7 @@ import re
 
 from gpuanneal.formats import highs
 from gpuanneal.formats.text import Text
-from gpuanneal.problems import Constrained
+from gpuanneal.kinds.constrained.problem import Constrained
 
 _SENSE = re.compile(r"(?i)(?:\s|\\.*\n)*(max|min)(imi[sz]e|imum)?\s")  # A comment runs from \ to the end of its line.
 _KEYWORDS = r"subject\s+to|such\s+that|s\.?t\.?|bounds?|binar(?:y|ies)|bin|gen(?:erals?)?|integers?|semi\S*|sos|end"

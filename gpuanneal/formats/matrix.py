@@ -20,7 +20,8 @@ from gpuanneal.formats.points import as_labels
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import counts_in, has_words
 from gpuanneal.formats.text import quoted
-from gpuanneal.problems import TSP, roads
+from gpuanneal.kinds.tours import roads
+from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.problems.headers import OF_EDGES, roles_in
 
 _MOST_LEADING = 10

@@ -6,7 +6,7 @@ import re
 
 from gpuanneal.formats import highs
 from gpuanneal.formats.text import Text, quoted
-from gpuanneal.problems import Constrained
+from gpuanneal.kinds.constrained.problem import Constrained
 
 _ROWS = re.compile(r"(?m)^ROWS[ \t]*\n(?:\s|\*.*\n)*[NLGE]\s")
 _SENSE = re.compile(r"(?im)^OBJSENSE\s+(MAX|MIN)\w*")

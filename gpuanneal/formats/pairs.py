@@ -8,7 +8,9 @@ from gpuanneal.formats.matrix import NO_ROAD
 from gpuanneal.formats.points import as_labels
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import quoted
-from gpuanneal.problems import TSP, headers, roads
+from gpuanneal.kinds.tours import roads
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.problems import headers
 from gpuanneal.problems.names import plain
 
 

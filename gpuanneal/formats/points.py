@@ -13,10 +13,9 @@ from gpuanneal import limits
 from gpuanneal.formats.numerals import is_number, whole_number
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import Table
-from gpuanneal.problems import TSP
+from gpuanneal.kinds.tours.problem import DEGREES, TSP, off_the_globe
+from gpuanneal.kinds.tours.roads import LARGEST
 from gpuanneal.problems.headers import OF_GLOBE, OF_PLANE, Roles, are_of_points
-from gpuanneal.problems.roads import LARGEST
-from gpuanneal.problems.tsp import DEGREES, off_the_globe
 
 _MOST_COPIED = 100_000  # Rows. Beyond, the other columns are kept only if some are not coordinates.
 

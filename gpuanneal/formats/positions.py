@@ -11,8 +11,8 @@ from gpuanneal.formats import points
 from gpuanneal.formats.cells import Block, Row
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.text import Text, quoted
-from gpuanneal.problems import TSP, headers
-from gpuanneal.problems.tsp import DEGREES
+from gpuanneal.kinds.tours.problem import DEGREES, TSP
+from gpuanneal.problems import headers
 
 _NUMBER = r"([-+−]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"
 _WKT = re.compile(rf"(?i)(?:SRID=\d+;)?POINT *Z?M? *\( *{_NUMBER} +{_NUMBER}(?: +[-+.\de]+)* *\)")

@@ -10,7 +10,7 @@ from gpuanneal.formats import stream
 from gpuanneal.formats.cells import Block
 from gpuanneal.formats.numerals import whole_number
 from gpuanneal.formats.text import Text
-from gpuanneal.problems import Constrained
+from gpuanneal.kinds.constrained.problem import Constrained
 
 _CONVENTION = "n, then the matrices A and B; minimise sum A_ij B_p(i)p(j), where x[i,k] = 1 means p(i) = k"
 _MOST_RECOGNISED = 1000

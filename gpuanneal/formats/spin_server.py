@@ -8,7 +8,7 @@ from gpuanneal.formats import edges
 from gpuanneal.formats.cells import Block
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text
-from gpuanneal.problems import Ising
+from gpuanneal.kinds.spins.problem import Ising
 
 _NO_DATA = r"(?:[ \t,;]*(?:#(?![\w/]+[!?]?[ \t,;]+\d+[ \t,;]).*)?\n)*"  # Blanks, and comments that are not like edges.
 _PARAMETERS = re.compile(rf'(?i){_NO_DATA}(?:[ \t"]*(?:name|type|size)[ \t]*:.*\n{_NO_DATA})+')

@@ -10,7 +10,7 @@ from gpuanneal.formats import matrix
 from gpuanneal.formats.cells import Block, shape_of
 from gpuanneal.formats.numerals import is_number
 from gpuanneal.formats.source import Source
-from gpuanneal.problems import Ising
+from gpuanneal.kinds.spins.problem import Ising
 
 CONVENTIONS = {
     "ising": "a matrix J, each pair once, with h on its diagonal; minimise E = -sum J s_i s_j - sum h s_i",

@@ -12,7 +12,7 @@ from gpuanneal.formats import stream
 from gpuanneal.formats.outline import Outline
 from gpuanneal.formats.source import Hints, Source
 from gpuanneal.formats.text import Text
-from gpuanneal.problems import TSP
+from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.results.problem import ProblemResult
 from gpuanneal.results.text import number, printable
 

@@ -10,10 +10,10 @@ from gpuanneal.formats import points, stream
 from gpuanneal.formats.outline import Outline
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text, quoted
-from gpuanneal.problems import TSP
+from gpuanneal.kinds.tours.metrics import METRICS, UNROUNDED
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.roads import LARGEST, least_stand_in
 from gpuanneal.problems.headers import OF_GLOBE
-from gpuanneal.problems.metrics import METRICS, UNROUNDED
-from gpuanneal.problems.roads import LARGEST, least_stand_in
 
 # Whether the numbers fill the upper triangle row by row, and whether they include the diagonal.
 # One triangle by columns is the other by rows.

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
-from gpuanneal.methods import Method, checked_problem
-from gpuanneal.problems import Problem
+from gpuanneal.kinds.registry import checked_problem
+from gpuanneal.methods import Method
 from gpuanneal.problems.adapters import hint_for
+from gpuanneal.problems.base import Problem
 
 
 def listed_problems(problems: Any, method: Method | None = None) -> Sequence[Problem]:

@@ -16,9 +16,9 @@ from gpuanneal.engine.observer import ObserverFactory
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.time_fit import fit_steps
 from gpuanneal.engine.work_queue import WorkQueue
-from gpuanneal.models import Model
 from gpuanneal.native import compile_pool
 from gpuanneal.native.threads import Threads
+from gpuanneal.problems.model import Model
 
 
 class ExecutorOptions(NamedTuple):

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 
 from gpuanneal import limits
 from gpuanneal.engine.setup import Setup
-from gpuanneal.models import model_type
-from gpuanneal.models.protocol import Footprint
-from gpuanneal.models.spins import spin_footprint
-from gpuanneal.problems import Problem
-from gpuanneal.problems.generate import Glasses
-from gpuanneal.problems.spin_glasses import GlassSets
+from gpuanneal.kinds.registry import model_type
+from gpuanneal.kinds.spins.generate import Glasses
+from gpuanneal.kinds.spins.model import spin_footprint
+from gpuanneal.kinds.spins.spin_glasses import GlassSets
+from gpuanneal.problems.base import Problem
+from gpuanneal.problems.model import Footprint
 
 # In bytes.
 _A_RESULT = 1000  # The Python objects of one problem.

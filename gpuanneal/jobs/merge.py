@@ -14,14 +14,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks
-from gpuanneal.averaging import sums
-from gpuanneal.averaging.accumulator import Accumulator
-from gpuanneal.averaging.ends import Ends
-from gpuanneal.averaging.report import report
-from gpuanneal.averaging.samples import identity_of, is_partial
-from gpuanneal.jobs.growth import Goal, GrowingAverage
+from gpuanneal.jobs.average import sums
+from gpuanneal.jobs.average.accumulator import Accumulator
+from gpuanneal.jobs.average.ends import Ends
+from gpuanneal.jobs.average.growth import Goal, GrowingAverage
+from gpuanneal.jobs.average.report import report
+from gpuanneal.jobs.average.samples import identity_of, is_partial
+from gpuanneal.jobs.average.sizes import Study
 from gpuanneal.jobs.resume import RunFile
-from gpuanneal.jobs.study import Study
 from gpuanneal.results.averages import Averages
 from gpuanneal.storage import archive, files
 

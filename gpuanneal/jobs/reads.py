@@ -16,7 +16,7 @@ from gpuanneal.engine.row_states import StatesObserver, joined
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.work_queue import PendingWork, WorkQueue
 from gpuanneal.jobs.memory import check_batches
-from gpuanneal.models import Model
+from gpuanneal.problems.model import Model
 
 _FIRST_FEW = 16  # They take no longer than one.
 

@@ -8,17 +8,17 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from gpuanneal import checks
-from gpuanneal.averaging.extras import checked_functions
 from gpuanneal.engine.snapshot import InconsistentError
-from gpuanneal.jobs.anneal import AnnealRequest, AnnealRun
+from gpuanneal.jobs.anneal.run import AnnealRequest, AnnealRun
 from gpuanneal.jobs.arguments import checked_limit
+from gpuanneal.jobs.average.extras import checked_functions
+from gpuanneal.jobs.average.growth import Goal, GrowingAverage
+from gpuanneal.jobs.average.sizes import Study
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import ExecutorOptions
-from gpuanneal.jobs.growth import Goal, GrowingAverage
 from gpuanneal.jobs.run import BatchRun, Job, Progress, Run, execute
-from gpuanneal.jobs.solve import SolveRequest, SolveRun
-from gpuanneal.jobs.study import Study
-from gpuanneal.problems import Problem
+from gpuanneal.jobs.solve.run import SolveRequest, SolveRun
+from gpuanneal.problems.base import Problem
 from gpuanneal.results import trees
 from gpuanneal.results.averages import Averages
 from gpuanneal.results.result import Result

@@ -5,8 +5,8 @@ from __future__ import annotations
 import contextlib
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Generic, TypeVar
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from gpuanneal import checks, interrupts
 from gpuanneal.engine import saving, workload
@@ -17,8 +17,8 @@ from gpuanneal.engine.work_queue import WorkQueue
 from gpuanneal.jobs.arguments import checked_limit
 from gpuanneal.jobs.checkpoints import Checkpointer, CheckpointOptions, UnsavedWarning
 from gpuanneal.jobs.executor import Executor, ExecutorOptions
-from gpuanneal.models import Model
-from gpuanneal.problems import Problem
+from gpuanneal.problems.base import Problem
+from gpuanneal.problems.model import Model
 from gpuanneal.results import trees
 from gpuanneal.results.infeasible import InfeasibleWarning, infeasible_in_words
 from gpuanneal.storage import files, problems, settings
@@ -30,6 +30,17 @@ Progress = Callable[[float], None] | None
 _MOST_WARNINGS = 3
 
 
+class Task(NamedTuple):
+    """A stretch of a job's `work`, which runs in a thread of its own under one `control`."""
+
+    control: RunControl
+    work: Callable[[], object]
+    share_done: Callable[[], float]  # Of the whole job.
+
+
+Tasks = Generator[Task, None, None]
+
+
 class Job(ABC, Generic[R]):
     """What `execute` takes from its start to its result. Another thread can capture it at any moment."""
 
@@ -37,9 +48,26 @@ class Job(ABC, Generic[R]):
     cut_short = "interrupted"  # Its ending, unless it is complete.
     warnings: list[str]  # About the problems. They are known once there is a result.
 
-    @abstractmethod
     def work(self, executor: Executor, progress: Progress, checkpointer: Checkpointer | None) -> None:
-        """Work until the end, a limit or Ctrl-C. The checkpointer is begun once the run is worth saving."""
+        """Work until the end, a limit or Ctrl-C."""
+        is_interrupted = False
+        try:
+            with contextlib.closing(self.tasks(executor, checkpointer)) as tasks:
+                for task in tasks:
+                    if is_interrupted:  # Asking for this task let the job store what the last one gave.
+                        break
+                    task.control.supervise(task.work, None if progress is None else _reporter(progress, task))
+                    is_interrupted = task.control.interrupted or interrupts.is_pending()
+        except KeyboardInterrupt:
+            is_interrupted = True
+        self.cut_short = "interrupted" if is_interrupted else "time-limit"
+
+    @abstractmethod
+    def tasks(self, executor: Executor, checkpointer: Checkpointer | None) -> Tasks:
+        """The job's tasks. Each has ended when the next is asked for.
+
+        The job begins the checkpointer once there is something worth saving.
+        """
 
     @abstractmethod
     def why_not_a_gpu(self, threads: int) -> str | None:
@@ -69,6 +97,10 @@ class Job(ABC, Generic[R]):
 
     @abstractmethod
     def finished_tree(self, result: R) -> Tree: ...
+
+
+def _reporter(progress: Callable[[float], None], task: Task) -> Callable[[float], None]:
+    return lambda _: progress(task.share_done())
 
 
 class Run(Job[R]):
@@ -204,7 +236,7 @@ class BatchRun(Run[R]):
     @abstractmethod
     def restore_collected(self, tree: Tree) -> None: ...
 
-    def work(self, executor: Executor, progress: Progress, checkpointer: Checkpointer | None) -> None:
+    def tasks(self, executor: Executor, checkpointer: Checkpointer | None) -> Tasks:
         self.queue.keeps_snapshots = checkpointer is not None
         self._control = control = RunControl(self.time_limit)
         if self.may_leave_preparation and not executor.cluster:
@@ -220,7 +252,7 @@ class BatchRun(Run[R]):
             executor.run_batches(self.setup, self.observe, self.queue, control, ready, self.starts_at_once)
 
         try:
-            control.supervise(in_thread, None if progress is None else lambda _: progress(self.queue.share_done()))
+            yield Task(control, in_thread, self.queue.share_done)
             self.cut_short = "interrupted" if control.interrupted else "time-limit"
             if not (self.is_prepared or control.interrupted):
                 self.time_limit = None  # It was too short to fit the steps to, so a resumed run takes the default.

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 from gpuanneal import quiet
 from gpuanneal.jobs.anneal import anneal
 from gpuanneal.jobs.average import average
-from gpuanneal.problems.generate import edwards_anderson, random_map
+from gpuanneal.kinds.spins.generate import edwards_anderson
+from gpuanneal.kinds.tours.generate import random_map
 
 
 class TimedJob(NamedTuple):

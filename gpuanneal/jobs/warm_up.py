@@ -14,15 +14,21 @@ from gpuanneal.formats import read
 from gpuanneal.jobs.anneal import anneal
 from gpuanneal.jobs.average import average
 from gpuanneal.jobs.solve import solve
+from gpuanneal.jobs.solve.progress import SearchSnapshot
+from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.registry import model_type
+from gpuanneal.kinds.search import SearchSettings
+from gpuanneal.kinds.spins.generate import edwards_anderson
+from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.search.regions import RegionStrategy
+from gpuanneal.kinds.tours.generate import random_map
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.search.cells import CellStrategy
 from gpuanneal.methods import KMC, Exchange, FullKMC, Metropolis
-from gpuanneal.models import SpinModel, model_type
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems import TSP, Constrained, Ising, Problem
-from gpuanneal.problems.generate import edwards_anderson, random_map
-from gpuanneal.search.progress import SearchSnapshot
-from gpuanneal.search.spins.regions import RegionStrategy
-from gpuanneal.search.state import SearchSettings, SearchState
-from gpuanneal.search.tours.cells import CellStrategy
+from gpuanneal.problems.base import Problem
 
 
 def _search_of(problem: Problem) -> SearchState:

@@ -11,8 +11,6 @@ from gpuanneal.methods.full_kmc import FullKMC
 from gpuanneal.methods.grouped import Multispin, SharedMetropolis
 from gpuanneal.methods.kmc import KMC, BalancedKMC
 from gpuanneal.methods.metropolis import Metropolis
-from gpuanneal.models import model_type
-from gpuanneal.problems import Problem
 
 METHODS: dict[str, type[Method]] = {**STEPS, **{kind._name: kind for kind in (FullKMC, Exchange, Population)}}
 
@@ -20,19 +18,6 @@ METHODS: dict[str, type[Method]] = {**STEPS, **{kind._name: kind for kind in (Fu
 def checked_method(given: Any, default: str) -> Method:
     """A method's settings, from those, its name or None."""
     return settings_of("method", default if given is None else given, METHODS)
-
-
-def checked_problem(problem: Any, method: Method | None = None) -> Problem:
-    """A problem, which must be of a kind that the method takes, if there is one."""
-    model = model_type(problem)
-    if method is not None and model.kind not in method._model_kinds:
-        takers = " or ".join(name for name, kind in METHODS.items() if model.kind in kind._model_kinds)
-        raise ValueError(
-            f"{problem.name} is {model.noun}, and the method {method._name} needs "
-            f"{' or '.join(method._model_kinds)}; {model.kind} take {takers}"
-        )
-    checked: Problem = problem
-    return checked
 
 
 def as_dict(method: Method) -> dict[str, Any]:
@@ -65,6 +50,5 @@ __all__ = [
     "Wrapper",
     "as_dict",
     "checked_method",
-    "checked_problem",
     "from_dict",
 ]

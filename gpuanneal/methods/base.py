@@ -6,8 +6,13 @@ import dataclasses
 from collections.abc import Collection
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.cycle import Cycle
 from gpuanneal.backends.steps import Step
-from gpuanneal.models import Model
+from gpuanneal.problems.model import Model
+from gpuanneal.schedule import stage_ends
 
 
 class Option(NamedTuple):
@@ -30,12 +35,12 @@ class Method:
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
     _name: ClassVar[str]
-    _model_kinds: ClassVar[tuple[str, ...]] = ("spins",)
     _steps_word: ClassVar[str] = "steps"  # What a summary calls them.
     _keeps_balance: ClassVar[bool] = True
     _sweeps_a_swap: ClassVar[int] = 2  # By default.
     _sweeps_a_measurement: ClassVar[int] = 4
     _record_interval: ClassVar[int | None] = None  # Steps between records of the best state; None to go by the size.
+    _coupled_replicas: ClassVar[int] = 1  # How many consecutive replicas its own operations make act on each other.
 
     @property
     def _mover(self) -> Method:
@@ -54,6 +59,14 @@ class Method:
     def _step_for(self, model: Model) -> Step:
         """The step for one problem."""
         return self._step()
+
+    def _cycle(self) -> Cycle:
+        """The operations that belong to the step itself."""
+        return Cycle()
+
+    def _stage_ends(self, stages: int, steps: int) -> NDArray[np.int64]:
+        """The step at which each stage of the schedule ends."""
+        return stage_ends(stages, steps)
 
     def _default_steps(self, model: Model) -> int:
         """The steps of an anneal whose length the user left open, before rounding."""

@@ -10,7 +10,7 @@ from gpuanneal.backends.fixed import MAX_CANDIDATES
 from gpuanneal.backends.steps import KmcStep, StepKind
 from gpuanneal.methods import kmc
 from gpuanneal.methods.base import Method, setting
-from gpuanneal.models import Model, TourModel
+from gpuanneal.problems.model import Model
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,6 @@ class FullKMC(Method):
     """
 
     _name: ClassVar[str] = "full-kmc"
-    _model_kinds: ClassVar[tuple[str, ...]] = ("spins", "tours")
 
     lam: float = setting(1000.0, kmc.LAM)
     candidates: int | None = setting(None, kmc.CANDIDATES)
@@ -57,7 +56,7 @@ class FullKMC(Method):
         return KmcStep.of(StepKind.FULL_KMC, self.lam, 1, self.stay)
 
     def _step_for(self, model: Model) -> KmcStep:
-        has_non_local_moves = isinstance(model, TourModel)
+        has_non_local_moves = getattr(model, "has_non_local_moves", False)
         local = model.neighbourhood_size()
         count = local + (self.candidates or 0) * has_non_local_moves
         if count > MAX_CANDIDATES:

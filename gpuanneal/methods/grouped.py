@@ -65,3 +65,7 @@ class FastestSweeps(Sweeps):
     """The step "auto" of `Exchange`, which a job replaces by the fastest sweep that its problems allow."""
 
     _name: ClassVar[str] = "auto"
+
+    def _step(self) -> SweepStep:
+        """The step that it falls back on."""
+        return SweepStep(StepKind.METROPOLIS)

@@ -76,7 +76,6 @@ class KMC(Method):
     """
 
     _name: ClassVar[str] = "kmc"
-    _model_kinds: ClassVar[tuple[str, ...]] = ("spins", "tours", "constrained models")
     _keeps_balance: ClassVar[bool] = False
 
     lam: float = setting(1000.0, LAM)

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from gpuanneal import checks
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 
 def available_cores() -> int:
@@ -24,6 +25,12 @@ class Threads:
     def __init__(self, count: int | None) -> None:
         self.count = available_cores() if count is None else checks.whole("threads", count, 1, 4096)
         self._pool = ThreadPoolExecutor(max(1, self.count - 1), "gpuanneal")
+
+    def map(self, work: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        """The results of `each`, in the order of the items."""
+        results: dict[int, R] = {}
+        self.each(lambda numbered: results.update({numbered[0]: work(numbered[1])}), enumerate(items))
+        return [results[number] for number in sorted(results)]
 
     def each(self, work: Callable[[T], Any], items: Iterable[T]) -> None:
         """Call `work` on every item. A thread takes the next as soon as it is free."""

@@ -17,10 +17,10 @@ from gpuanneal.backends import checked_devices, choose_machine
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.workload import why_not_a_gpu
 from gpuanneal.jobs.reads import final_states
+from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.methods import Metropolis
 from gpuanneal.native.threads import Threads
 from gpuanneal.ocean.betas import KINDS, betas_of
-from gpuanneal.problems import Ising
 from gpuanneal.schedule import Schedule
 
 _KEYWORDS = (

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, portable
-from gpuanneal.problems import Ising
+from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.schedule import MAX_STAGES, Schedule
 
 KINDS = ("linear", "geometric", "custom")

@@ -8,7 +8,9 @@ import dimod
 
 from gpuanneal import quiet
 from gpuanneal.jobs.solve import solve
-from gpuanneal.problems import Constrained, Ising, Problem
+from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.problems.base import Problem
 from gpuanneal.results.infeasible import InfeasibleWarning
 
 

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.routes import rotated
 from gpuanneal.plots.axes import given_or_new
 from gpuanneal.plots.ground_states import distributions
 from gpuanneal.plots.names import as_text
-from gpuanneal.problems import TSP, Problem
-from gpuanneal.problems.routes import rotated
+from gpuanneal.problems.base import Problem
 from gpuanneal.results import ground_states
 from gpuanneal.results.problem import ProblemResult
 from gpuanneal.results.result import Result
@@ -203,7 +204,7 @@ def _mark_ends(ax: Axes, stops: Any, is_open: bool) -> None:
 
 def _legs(problem: TSP, state: Any, ax: Axes) -> None:
     """For a map with no coordinates: the stops in order, against the distance so far."""
-    order = np.asarray(state) if problem._annotations.get("ordered") else rotated(state[None], 0)[0]
+    order = np.asarray(state) if problem._route_notes.is_ordered else rotated(state[None], 0)[0]
     order = order if problem._route.is_open else np.append(order, order[0])
     so_far = np.append(0, np.cumsum(problem._geometry.matrix[order[:-1], order[1:]]))
     is_short = len(order) <= _MOST_LABELLED

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpuanneal.finite_size.result import Scaling
+from gpuanneal.jobs.scale.result import Scaling
 from gpuanneal.plots.averaging import LABELS, give_title, observable
 from gpuanneal.results.text import with_error
 

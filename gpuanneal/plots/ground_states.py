@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpuanneal.problems import Problem
+from gpuanneal.problems.base import Problem
 from gpuanneal.results import ground_states
 from gpuanneal.results.result import Result
 from gpuanneal.results.statistics import Floats

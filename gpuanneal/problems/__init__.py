@@ -1,9 +1,1 @@
-"""Validated, immutable problems."""
-
-from gpuanneal.problems.constrained import Constrained
-from gpuanneal.problems.ising import Ising
-from gpuanneal.problems.tsp import TSP
-
-Problem = Ising | TSP | Constrained
-
-__all__ = ["TSP", "Constrained", "Ising", "Problem"]
+"""What all kinds of problem share: the base class, the protocol of a model, labels, and the checks of input."""

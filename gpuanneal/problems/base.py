@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,9 +14,17 @@ from gpuanneal.problems.labels import Labels
 MAXIMISED = ("cut", "value")  # Other objectives are minimised.
 
 
-class BaseProblem(ABC):
+class RouteNotes(NamedTuple):
+    """How a tour is written as a table."""
+
+    is_ordered: bool = False  # Its start and its direction are fixed, so it must not be rotated.
+    columns: Mapping[str, Sequence[str]] | None = None  # Those of the user's file, each with a cell for every city.
+
+
+class Problem(ABC):
     """A user's states are external. Those that the steps work on are internal, and may differ even in length."""
 
+    _kind: ClassVar[str]  # The name of its folder in `kinds`.
     _name: str
     _labels: Labels
     _origin: tuple[str, str] | None = None  # The format and the convention of its file.
@@ -33,6 +42,18 @@ class BaseProblem(ABC):
 
     @property
     @abstractmethod
+    def size(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def _bytes(self) -> int:
+        """The memory that its data takes."""
+
+    @abstractmethod
+    def value(self, states: ArrayLike) -> Any: ...
+
+    @property
+    @abstractmethod
     def objective(self) -> str: ...
 
     @property
@@ -41,9 +62,9 @@ class BaseProblem(ABC):
         return -1 if self.objective in MAXIMISED else 1
 
     @property
-    def _annotations(self) -> dict[str, Any]:
-        """What a result keeps besides the labels, as JSON can hold it."""
-        return {}
+    def _route_notes(self) -> RouteNotes:
+        """What a result keeps besides the labels, to write its answer as a table."""
+        return RouteNotes()
 
     @abstractmethod
     def _values(self, states: NDArray[Any]) -> NDArray[np.float64]:
@@ -53,9 +74,9 @@ class BaseProblem(ABC):
         """Such values as a user sees them, which is infinite for an infeasible state."""
         return values
 
-    def _why_infeasible(self, state: NDArray[Any]) -> dict[str, Any]:
-        """More annotations, for a result whose best external state is this infeasible one."""
-        return {}
+    def _broken_by(self, state: NDArray[Any]) -> tuple[str, ...]:
+        """The names of the rules that an infeasible external state breaks, where rules have names."""
+        return ()
 
     @abstractmethod
     def _internal(self, name: str, states: ArrayLike) -> NDArray[Any]:

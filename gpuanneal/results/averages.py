@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks
-from gpuanneal.models import spin_bits
+from gpuanneal.kinds.spins import bits as spin_bits
 from gpuanneal.results import average_summary, statistics, tables, trees
 from gpuanneal.results.data import AveragesData, Estimate
 from gpuanneal.storage import archive

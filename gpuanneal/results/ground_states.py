@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuanneal.problems.generate import Glasses
-from gpuanneal.problems.spin_glasses import GlassSets, SpinGlasses
+from gpuanneal.kinds.spins.generate import Glasses
+from gpuanneal.kinds.spins.spin_glasses import GlassSets, SpinGlasses
 from gpuanneal.results.data import ResultData
 from gpuanneal.results.statistics import Floats
 from gpuanneal.results.text import aligned, model_line, with_error

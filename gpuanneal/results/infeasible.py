@@ -24,5 +24,5 @@ def _in_words(problem: ProblemResult) -> str:
         more = f" and {len(rows) - _MOST_NAMED:,} more" * (len(rows) > _MOST_NAMED)
         names = ", ".join(map(repr, rows[:_MOST_NAMED]))
         cause = f"no feasible state was found; the nearest breaks the row{'s' * (len(rows) > 1)} {names}{more}"
-    verdict = "There is none" if problem._annotations.get("proven") else "There may be none, or it may need more time"
+    verdict = "There is none" if problem._is_proven else "There may be none, or it may need more time"
     return f"{problem.name}: {cause}. {verdict}"

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.models.descriptions import Description
-from gpuanneal.problems.base import MAXIMISED
+from gpuanneal.kinds.descriptions import Description
+from gpuanneal.problems.base import MAXIMISED, RouteNotes
 from gpuanneal.problems.labels import Labels
 
 ENDINGS = ("finished", "target", "time-limit", "interrupted")  # A later one overrides an earlier.
@@ -50,6 +50,7 @@ class ProblemResult:
         history: From `solve`, a row of seconds and value for each improvement.
         gap: From `solve`, how much worse the answer is than a known value, as a share of it.
         labels: The problem's names for its variables or cities.
+        broken_rows: If a `Constrained` has no feasible state here, the hard rows that the nearest one breaks.
 
     Examples:
         >>> pair = ga.Ising({(0, 1): -1.0}, fields=[0.5, 0], labels=["a", "b"])
@@ -81,7 +82,9 @@ class ProblemResult:
     history: NDArray[np.float64] | None = field(repr=False, default=None)
     gap: float | None = field(repr=False, default=None)
     labels: Labels = field(repr=False)
-    _annotations: dict[str, Any] = field(repr=False, default_factory=dict)
+    broken_rows: tuple[str, ...] = field(repr=False, default=())
+    _is_proven: bool = field(repr=False, default=False)  # That there is no better state, or no feasible one.
+    _route_notes: RouteNotes = field(repr=False, default=RouteNotes())
 
     @property
     def feasible(self) -> bool | None:
@@ -91,12 +94,7 @@ class ProblemResult:
     @property
     def optimal(self) -> bool:
         """Whether `solve` has proven that no state is better than the answer."""
-        return bool(self._annotations.get("proven") and self.feasible)
-
-    @property
-    def broken_rows(self) -> tuple[str, ...]:
-        """If a `Constrained` has no feasible state here, the hard rows that the nearest one breaks."""
-        return tuple(self._annotations.get("broken", ()))
+        return bool(self._is_proven and self.feasible)
 
     @property
     def best(self) -> float | None:

@@ -53,12 +53,12 @@ def of_answers(result: ResultData) -> Rows:
 
 def _stops_of(problem: ProblemResult, order: list[int], head: dict[str, Any]) -> Rows:
     """Each stop has the other columns of its row in the file, and that row's number if names repeat."""
-    if not problem._annotations.get("ordered"):
+    if not problem._route_notes.is_ordered:
         order = order[(first := order.index(0)) :] + order[:first]
     columns: dict[str, Any] = {"city": problem.labels}
     if len(set(problem.labels)) < problem.size:
         columns["row"] = range(1, problem.size + 1)
-    for title, cells in problem._annotations.get("columns", {}).items():
+    for title, cells in (problem._route_notes.columns or {}).items():
         while title in (*head, "stop", *columns):
             title += "_2"
         columns[title] = cells

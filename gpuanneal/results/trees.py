@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from typing import Any
 
+from gpuanneal.problems.base import RouteNotes
 from gpuanneal.problems.labels import checked_columns
 from gpuanneal.results.data import AveragesData, Estimate, ResultData
 from gpuanneal.results.problem import ProblemResult
@@ -30,9 +31,16 @@ _SINCE_VERSION_2 = {
 
 
 def problem_to_row(problem: ProblemResult) -> Tree:
+    annotations = {
+        "ordered": problem._route_notes.is_ordered,
+        "columns": problem._route_notes.columns,
+        "proven": problem._is_proven,
+        "broken": problem.broken_rows,
+    }
+    annotations = {key: value for key, value in annotations.items() if value}
     texts = {
         "labels": labels.to_text(problem.labels),
-        "annotations": json.dumps(problem._annotations) if problem._annotations else None,
+        "annotations": json.dumps(annotations) if annotations else None,
     }
     return {**{key: getattr(problem, key) for key in _OF_PROBLEMS}, **texts}
 
@@ -46,7 +54,11 @@ def problem_from_row(row: Tree) -> ProblemResult:
     annotations = dict(json.loads(row.get("annotations") or "{}"))
     checked_columns(annotations.get("columns", {}), row["size"])
     return ProblemResult(
-        **{key: row[key] for key in _OF_PROBLEMS if key in row}, labels=names, _annotations=annotations
+        **{key: row[key] for key in _OF_PROBLEMS if key in row},
+        labels=names,
+        broken_rows=tuple(annotations.get("broken", ())),
+        _is_proven=bool(annotations.get("proven")),
+        _route_notes=RouteNotes(bool(annotations.get("ordered")), annotations.get("columns")),
     )
 
 

@@ -6,15 +6,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from gpuanneal import checks
-from gpuanneal.models import MODELS, model_type
-from gpuanneal.problems import Problem
-from gpuanneal.problems.generate import Glasses, edwards_anderson
+from gpuanneal.kinds.registry import model_of_form, model_type
+from gpuanneal.kinds.spins.generate import Glasses, edwards_anderson
+from gpuanneal.kinds.spins.spin_glasses import GlassSets, SpinGlasses, spin_glass
+from gpuanneal.problems.base import Problem
 from gpuanneal.problems.labels import checked_labels
-from gpuanneal.problems.spin_glasses import GlassSets, SpinGlasses, spin_glass
 from gpuanneal.storage import labels
 from gpuanneal.storage.tree import Tree, columns, rows_of
 
-_MODEL_OF_FORM = {form: model for model in MODELS for form in model.forms}
 _OF_GLASSES = ("size", "dim", "field", "couplings", "seed")
 _OF_SPIN_GLASSES = ("graph", "degree", "boundaries", "dilution", "bias", "random_field")
 
@@ -61,7 +60,7 @@ def _glasses(recipe: Tree) -> Glasses:
 
 
 def _problem(row: Tree) -> Problem:
-    problem = _MODEL_OF_FORM[checks.choice("form", row["form"], _MODEL_OF_FORM)].from_row(row)
+    problem = model_of_form(row["form"]).from_row(row)
     problem._labels = checked_labels(labels.from_text(row.get("labels"), problem.size), problem.size, distinct=False)
     if row.get("format") is not None:
         problem._origin = str(row["format"]), str(row["convention"])

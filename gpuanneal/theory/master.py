@@ -12,7 +12,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from gpuanneal import checks
-from gpuanneal.problems import Ising
+from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.theory import evolution
 from gpuanneal.theory.rates import MAX_SPINS, MAX_STATES, Floats, checked_rates, flip_rates, tilted
 

@@ -20,6 +20,7 @@ import gpuanneal as ga
 from gpuanneal.backends.gpu import cuda, replica_blocks, source
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
 from gpuanneal.engine import workload
+from gpuanneal.kinds.registry import all_variants
 from gpuanneal.native.threads import Threads
 from tests.support import ROOT, average_bits, bits, python
 
@@ -51,7 +52,7 @@ def stand_in(monkeypatch, request):
     real_stream = cupy.cuda.Stream
     log = SimpleNamespace(streams=set(), opted_in=[], fault=None, count=1, used=set(), broken_kernel=None)
     log.thread = threading.local()  # Its `device` is the current one, once it has chosen any.
-    variants = {source.kernel_source(variant): variant for variant in source.all_variants()}
+    variants = {source.kernel_source(variant): variant for variant in all_variants()}
 
     class Array:
         def __init__(self, data):

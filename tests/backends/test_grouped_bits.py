@@ -10,7 +10,8 @@ from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.backends.reference import ReferenceBackend
-from gpuanneal.jobs.verify import grouped_batch, outcome
+from gpuanneal.jobs.verify import outcome, small_batch
+from gpuanneal.kinds.spins.cases import sample_models
 from gpuanneal.native.threads import Threads
 from tests.support import any_bits
 
@@ -47,7 +48,14 @@ CASES = {
 @functools.cache
 def case(name):
     samples, method, replicas = CASES[name]
-    batch = grouped_batch(samples(), method, 7, replicas=replicas, steps=12, measured=isinstance(method, ga.Exchange))
+    batch = small_batch(
+        sample_models(samples(), method),
+        method,
+        7,
+        replicas=replicas,
+        steps=12,
+        measured=isinstance(method, ga.Exchange),
+    )
     return batch, outcome(ReferenceBackend(), batch, 12)
 
 

@@ -12,8 +12,9 @@ from gpuanneal.backends.gpu import launch, source
 from gpuanneal.backends.gpu.device import STATIC_SHARED
 from gpuanneal.backends.gpu.emulator import EmulatedDevice, type_code
 from gpuanneal.jobs import verify
+from gpuanneal.kinds.registry import all_variants
 
-VARIANTS = source.all_variants()
+VARIANTS = all_variants()
 
 
 @pytest.fixture(autouse=True)

@@ -10,14 +10,15 @@ import pytest
 import gpuanneal as ga
 from gpuanneal.backends import choose_backend
 from gpuanneal.backends.cpu import CpuBackend
-from gpuanneal.backends.gpu import source
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.backends.protocol import Backend
 from gpuanneal.backends.reference import ReferenceBackend
 from gpuanneal.jobs.verify import outcome, small_batch, verify
-from gpuanneal.models import SpinModel, TourModel
+from gpuanneal.kinds.registry import all_variants
+from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.tours.metrics import METRICS
+from gpuanneal.kinds.tours.model import TourModel
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems.metrics import METRICS
 from tests.support import bits, dense_ising, python
 
 KINDS = ("spins", "balanced", "near", "paper")
@@ -102,7 +103,7 @@ def test_verify_passes_and_launches_every_kernel(device, monkeypatch):
     launched, launcher = set(), device.launcher
     monkeypatch.setattr(device, "launcher", lambda variant, shared: launched.add(variant) or launcher(variant, shared))
     assert [check for check in verify(KernelBackend(device), seed=3) if check.difference] == []
-    assert launched == set(source.all_variants())
+    assert launched == set(all_variants())
 
 
 MIXED = [

@@ -6,10 +6,9 @@ import pytest
 import gpuanneal as ga
 from gpuanneal.backends import choose_backend
 from gpuanneal.backends.reference.philox import Stream
-from gpuanneal.backends.reference.tour import Move, TourReplica
 from gpuanneal.jobs.verify import small_batch
-from gpuanneal.models import TourModel
-from gpuanneal.models.tours import NO_MOVE, SWAP, TURN_FIRST, TURN_NONE, TURN_SECOND, TURN_THIRD
+from gpuanneal.kinds.tours.model import NO_MOVE, SWAP, TURN_FIRST, TURN_NONE, TURN_SECOND, TURN_THIRD, TourModel
+from gpuanneal.kinds.tours.reference import Move, TourReplica
 from gpuanneal.native.threads import Threads
 
 

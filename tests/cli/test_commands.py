@@ -115,8 +115,8 @@ def test_info_and_verify(run, monkeypatch):
         and info["backends"]["emulator"]["available"]
     )
     assert ga.__version__ in run("info")[1]
-    spins = [case for case in verify._cases(1) if case[1].layout == "spins"]  # The emulator's test has the tours.
-    monkeypatch.setattr(verify, "_cases", lambda seed: spins)
+    monkeypatch.setattr(verify, "KINDS", ["spins"])  # The emulator's test has the others.
+    spins = list(verify._batches("cases", 1))
     status, out, _ = run("verify")
     count = out.count("\nsame  ")
     assert status == 0 and count > len(spins) and out.endswith(f"{count} of {count} checks gave the reference's bits\n")

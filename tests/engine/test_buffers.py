@@ -9,8 +9,8 @@ import gpuanneal as ga
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.backends.gpu.replica_blocks import ReplicaBlocks
+from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.methods import KMC, Multispin
-from gpuanneal.models import SpinModel
 from tests.support import bits
 
 GLASS = ga.edwards_anderson(2, seed=1)

@@ -15,9 +15,9 @@ import gpuanneal as ga
 from gpuanneal.engine.intervals import Intervals
 from gpuanneal.engine.loop import _Loop
 from gpuanneal.engine.snapshot import BatchSnapshot, Span
-from gpuanneal.jobs.average_run import AverageRun
+from gpuanneal.jobs.average.run import AverageRun
 from gpuanneal.jobs.resume import RunFile
-from gpuanneal.search.state import SearchState
+from gpuanneal.jobs.solve.state import SearchState
 from gpuanneal.storage import archive
 from tests.jobs.cases import BATCHED, CASES, GLASSES, UNPROVABLE, start, unbroken
 from tests.support import any_bits
@@ -113,7 +113,7 @@ def test_a_run_that_is_stopped_while_its_steps_are_fitted_fits_them_again(job, t
 
 
 def test_a_polish_that_was_cut_is_done_on_resuming(tmp_path, monkeypatch):
-    from gpuanneal.annealing.observer import AnnealObserver
+    from gpuanneal.jobs.anneal.observer import AnnealObserver
 
     expected, improve = unbroken("kmc"), AnnealObserver.postprocess
 

@@ -16,7 +16,7 @@ import pytest
 import gpuanneal as ga
 from gpuanneal import plots
 from gpuanneal.engine.pilot import Pilot
-from gpuanneal.jobs.growth import GrowingAverage
+from gpuanneal.jobs.average.growth import GrowingAverage
 from gpuanneal.jobs.resume import RunFile
 from gpuanneal.plots import names
 from gpuanneal.storage import files
@@ -198,7 +198,7 @@ def test_a_time_limit_holds_while_large_samples_are_prepared(monkeypatch, tmp_pa
 
 
 def test_a_time_limit_holds_while_a_model_with_constraints_is_prepared(monkeypatch):
-    from gpuanneal.models import constrained_tables
+    from gpuanneal.kinds.constrained import tables as constrained_tables
 
     release, objective_of = threading.Event(), constrained_tables.objective_of
     monkeypatch.setattr(constrained_tables, "objective_of", lambda p: release.wait(120) and objective_of(p))

@@ -9,8 +9,8 @@ import pytest
 
 import gpuanneal as ga
 from gpuanneal import stopwatch
-from gpuanneal.search import rounds
-from gpuanneal.search.tours import strategy
+from gpuanneal.jobs.solve import rounds
+from gpuanneal.kinds.tours.search import strategy
 from tests.support import all_spins, dense_ising, random_ising
 
 GLASS, CITIES = ga.edwards_anderson(6, seed=1)[0], ga.random_map(150, seed=1)

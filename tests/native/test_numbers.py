@@ -10,8 +10,8 @@ from scipy import stats
 import gpuanneal as ga
 from gpuanneal import portable, streams
 from gpuanneal.backends.reference.kmc import exp2, fma
-from gpuanneal.backends.reference.metropolis import allowance
 from gpuanneal.backends.reference.philox import Stream, continued, philox
+from gpuanneal.kinds.spins.reference.metropolis import allowance
 
 ONES = 0xFFFFFFFF
 

@@ -9,12 +9,13 @@ import pytest
 
 import gpuanneal as ga
 from bench.models import penalised
-from gpuanneal.backends.reference.constrained import ConstrainedReplica
 from gpuanneal.formats.qaplib import assignment
 from gpuanneal.jobs.verify import mixed_model
-from gpuanneal.models import ConstrainedModel, constrained
+from gpuanneal.kinds.constrained import model as constrained
+from gpuanneal.kinds.constrained.model import ConstrainedModel
+from gpuanneal.kinds.constrained.reference import ConstrainedReplica
+from gpuanneal.kinds.spins.search.one_hot import with_groups
 from gpuanneal.ocean import SolveSampler
-from gpuanneal.search.spins.one_hot import with_groups
 from tests.support import bits
 
 KINDS = ("free", "groups", "permutation", "integers", "conflicts")

@@ -7,10 +7,15 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
-from gpuanneal.search.spins import exact, regions
-from gpuanneal.search.spins.chains import Chains
-from gpuanneal.search.spins.reduced import graph_of
-from gpuanneal.search.tours import cells
+from gpuanneal.backends import choose_machine
+from gpuanneal.engine.control import RunControl
+from gpuanneal.jobs.solve.annealing import annealed_from, run_anneals
+from gpuanneal.kinds.search import Anneals
+from gpuanneal.kinds.spins.cases import chain_model
+from gpuanneal.kinds.spins.search import exact, regions
+from gpuanneal.kinds.tours.search import cells
+from gpuanneal.methods.chains import Chains
+from gpuanneal.native.threads import Threads
 from tests.problems.test_constrained import KINDS, every_value, random_model
 from tests.support import ROOT, all_spins, random_ising, solution_bits
 
@@ -190,7 +195,10 @@ def test_chains_end_in_local_minima_even_at_a_hub(weights):
         tuple(sorted(pair)) for pair in rng.integers(1, 400, (900, 2)).tolist()
     }
     problem = ga.Ising({(a, b): float(rng.choice(weights)) for a, b in edges if a != b})
-    states = Chains(graph_of(problem)).annealed(3000, 1, True, lambda: np.inf)[:, :400]
+    model, method = chain_model(problem, 1), Chains(3000, 20)
+    anneals = Anneals([model], method, method.schedule, method.steps, 32, None)
+    (records,) = run_anneals(anneals, choose_machine("cpu", Threads(1)), RunControl(None))
+    states = model.in_given_order(annealed_from(records).lowest_first())
     values = problem.value(states)
     assert (np.diff(values) >= -1e-3).all()
     flipped = states[0] * (1 - 2 * np.eye(400, dtype=np.int8))
@@ -200,7 +208,7 @@ def test_chains_end_in_local_minima_even_at_a_hub(weights):
 def test_regions_improve_a_lattice_with_any_threads(monkeypatch):
     glass = ga.edwards_anderson(70, dim=2, field=0.2, seed=1)[0]
     whole = answer_of(glass, rounds=1).best
-    monkeypatch.setattr("gpuanneal.search.strategies.FEWEST_SPINS", 1000)
+    monkeypatch.setattr("gpuanneal.kinds.search.FEWEST_SPINS", 1000)
     runs = [ga.solve(glass, rounds=8, seed=1, threads=threads) for threads in (1, 3)]
     assert solution_bits(runs[0]) == solution_bits(runs[1])
     values = runs[0].problems[0].run_values
@@ -209,7 +217,7 @@ def test_regions_improve_a_lattice_with_any_threads(monkeypatch):
 
 
 def test_a_random_graph_has_no_regions():
-    from gpuanneal.models import SpinModel
+    from gpuanneal.kinds.spins.model import SpinModel
 
     ends = np.random.default_rng(1).integers(0, 20_000, (60_000, 2)).tolist()
     assert not regions.is_local(SpinModel(ga.Ising({(a, b): 1.0 for a, b in ends if a != b})))

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
+from gpuanneal.kinds.spins.search.arrays import Graph, MutableGraph
+from gpuanneal.kinds.spins.search.population import OffspringBuilder
+from gpuanneal.kinds.spins.search.reduced import ReducedProblem, graph_of
 from gpuanneal.native.routine import Routine
 from gpuanneal.native.threads import Threads
-from gpuanneal.search.spins.arrays import Graph, MutableGraph
-from gpuanneal.search.spins.population import OffspringBuilder
-from gpuanneal.search.spins.reduced import ReducedProblem, graph_of
 from tests.support import all_spins, random_ising
 
-SHRINKING = "gpuanneal.search.spins.shrinking"
+SHRINKING = "gpuanneal.kinds.spins.search.shrinking"
 find_blocks, merge, gather, put_back = (Routine(SHRINKING, n) for n in ("find_blocks", "merge", "gather", "put_back"))
 
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
-from gpuanneal.models import TourModel
+from gpuanneal.kinds.tours.model import TourModel
+from gpuanneal.kinds.tours.search.arrays import Scratch
+from gpuanneal.kinds.tours.search.curve import along_hilbert_curve
+from gpuanneal.kinds.tours.search.population import TourPopulation, distances_of
+from gpuanneal.kinds.tours.search.schedule import QUICK, THOROUGH
+from gpuanneal.native.scratch import ScratchPool
 from gpuanneal.native.threads import Threads
-from gpuanneal.search.scratch import ScratchPool
-from gpuanneal.search.tours.arrays import Scratch
-from gpuanneal.search.tours.curve import along_hilbert_curve
-from gpuanneal.search.tours.population import TourPopulation, distances_of
-from gpuanneal.search.tours.schedule import QUICK, THOROUGH
 
 POINTS = np.random.default_rng(1).random((90, 3))
 MAPS = {

@@ -1,36 +1,21 @@
-"""The CPU backend: Numba, vectorised and threaded."""
+"""The CPU backend: Numba, vectorised and threaded.
+
+A kind's `STEPS` are functions of the backend and a batch, which load the batch. Its `OPERATIONS` take the batch, its
+layout, the operation and the totals, and return a routine with its tables.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
-
 from gpuanneal import limits
 from gpuanneal.backends.batch import Batch
-from gpuanneal.backends.cpu import layouts, packing
-from gpuanneal.backends.cpu.ensemble import CpuEnsemble
-from gpuanneal.backends.cpu.grouped import ensemble as grouped
 from gpuanneal.backends.cpu.runner import LEAST_TASK
 from gpuanneal.backends.cpu.state import LANES
-from gpuanneal.backends.protocol import Backend, Ensemble, StepTable, implementation
+from gpuanneal.backends.protocol import Backend, Ensemble, implementations_of, step_of
 from gpuanneal.backends.steps import Step, StepKind
-from gpuanneal.models import Model, SpinModel
 from gpuanneal.native.threads import Threads
+from gpuanneal.problems.model import Model
 
 _WORKER_BYTES = 1 << 30  # For one block of samples.
-
-# What loads a batch.
-STEPS: StepTable[Callable[[Batch, Threads], Ensemble]] = {
-    ("spins", StepKind.KMC): partial(CpuEnsemble, layouts.spin_kmc),
-    ("spins", StepKind.BALANCED_KMC): partial(CpuEnsemble, layouts.balanced_kmc),
-    ("spins", StepKind.FULL_KMC): partial(CpuEnsemble, layouts.all_flips),
-    ("spins", StepKind.METROPOLIS): partial(CpuEnsemble, packing.faster_sweeps),
-    ("spins", StepKind.MULTISPIN): grouped.CpuGroupEnsemble,
-    ("spins", StepKind.SHARED_METROPOLIS): grouped.CpuGroupEnsemble,
-    ("tours", StepKind.KMC): partial(CpuEnsemble, layouts.tour_kmc),
-    ("tours", StepKind.FULL_KMC): partial(CpuEnsemble, layouts.all_swaps),
-    ("constrained models", StepKind.KMC): partial(CpuEnsemble, layouts.ChoiceRows),
-}
 
 
 class CpuBackend(Backend):
@@ -45,10 +30,8 @@ class CpuBackend(Backend):
         self.batch_bytes = min(max(2, threads.count) << 27, 1 << 32)  # Words are indexed by 32 bits.
         self.batch_replicas = 256 * threads.count
         self.saturating_replicas = 2 * LANES * threads.count
-        self._steps = dict(STEPS)
-        if packed is not None:
-            lay_out = packing.packed_sweeps if packed else layouts.word_sweeps
-            self._steps["spins", StepKind.METROPOLIS] = partial(CpuEnsemble, lay_out)
+        self.side_by_side = threads.count
+        self.packed = packed
 
     def workers(self, step: Step) -> list[Backend]:
         """Under a grouped step a batch is one tile, so each thread has its own. One prepares while others sweep."""
@@ -64,13 +47,13 @@ class CpuBackend(Backend):
 
     def replica_bytes(self, model: Model, step: Step) -> int:
         needed = super().replica_bytes(model, step)
-        if step.kind == StepKind.METROPOLIS and isinstance(model, SpinModel):
-            needed += packing.mixed_bytes(model)
+        if step.kind == StepKind.METROPOLIS:
+            needed += getattr(model, "mixed_pack_bytes", 0)
         return needed
 
     def compile_ahead(self, batch: Batch) -> None:
         if batch.step.kind.is_grouped:
-            grouped.compile_for(batch)
+            implementations_of(batch, "cpu").compile_ahead(batch)
 
     def start(self, batch: Batch) -> Ensemble:
-        return implementation(self._steps, batch)(batch, self.threads)
+        return step_of(batch, "cpu")(self, batch)

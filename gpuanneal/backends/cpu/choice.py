@@ -18,10 +18,9 @@ from gpuanneal.backends.cpu.rates import (
     present_factor,
     takes_heat_bath,
 )
-from gpuanneal.backends.cpu.state import NARROW, TOUR_LANES
-from gpuanneal.backends.fixed import ROUNDER, STEEP, STEEPEST
+from gpuanneal.backends.cpu.state import CANDIDATE_LANES, NARROW
+from gpuanneal.backends.fixed import NO_MOVE_DELTA, ROUNDER, STEEP, STEEPEST
 from gpuanneal.backends.steps import KmcStep
-from gpuanneal.models.tours import NO_MOVE_DELTA
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.philox import draw, store_block
 from gpuanneal.native.simd import (
@@ -63,7 +62,7 @@ class Address(NamedTuple):
 
 @inlined
 def scratch_in(memory: Any, candidates: int) -> Scratch:
-    span = -(-candidates // TOUR_LANES) * TOUR_LANES
+    span = -(-candidates // CANDIDATE_LANES) * CANDIDATE_LANES
     return Scratch(span, memory, memory[4 * span :], memory[8 * span :], memory[9 * span :], memory[10 * span :])
 
 

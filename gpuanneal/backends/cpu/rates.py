@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from gpuanneal.backends.batch import Plan
 from gpuanneal.backends.fixed import (
     EXP2_C1,
     EXP2_C2,
@@ -135,16 +134,3 @@ def heat_bath_bound(factors: Any, here: Any, settings: KmcStep) -> Any:
 @inlined
 def heat_bath_total(weights: Any, here: Any, settings: KmcStep) -> Any:
     return convert(weights, np.float32) / (settings.unit + here)
-
-
-@inlined
-def next_pause(plan: Plan, step: int, last: int, stage: int) -> tuple[int, int]:
-    """This step's stage, and the next step at which β changes, a best state is recorded or the launch ends."""
-    while plan.stage_ends[stage] <= step:
-        stage += 1
-    return stage, min(last, plan.stage_ends[stage], (step | plan.record_mask) + 1)
-
-
-@inlined
-def is_recorded(plan: Plan, step: int) -> bool:
-    return step & plan.record_mask == 0 or step == plan.steps

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from gpuanneal import stopwatch
 from gpuanneal.backends.gpu.device import Launcher
-from gpuanneal.backends.gpu.source import NVRTC_OPTIONS, Variant, kernel_source
+from gpuanneal.backends.gpu.source import COPY_ROWS, NVRTC_OPTIONS, Variant, kernel_source
 from gpuanneal.backends.protocol import BackendError
 
 _DEFAULT_SHARED = 48 * 1024  # More than this, static included, needs an opt-in for each kernel.
@@ -105,7 +105,7 @@ class CudaDevice:
             self.shared_limit = max(int(facts["sharedMemPerBlockOptin"]), _DEFAULT_SHARED)
             self.resident_blocks = int(facts["maxBlocksPerMultiProcessor"]) * int(facts["multiProcessorCount"])
             self.free_bytes = int(self._gpu.mem_info[0] + cupy.get_default_memory_pool().free_bytes())
-            self._kernel(Variant("ising_kmc", "ONE_WARP", True))
+            self._kernel(COPY_ROWS)
 
     # With unified memory, `asarray` and `asnumpy` can return the memory that they were given. So both ways copy.
     def upload(self, array: NDArray[Any]) -> Any:

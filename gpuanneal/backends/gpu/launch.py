@@ -1,36 +1,25 @@
-"""The backend that launches kernels, on a GPU or in the emulator."""
+"""The backend that launches kernels, on a GPU or in the emulator.
+
+A kind's `STEPS` are functions of a `Placement` and a batch, which choose the kernel and load the batch. Its
+`OPERATIONS` take the device, the batch and the operation, and return an `OperationLaunch`.
+"""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
 
 from gpuanneal.backends.batch import Batch
-from gpuanneal.backends.gpu import column_blocks, replica_steps
 from gpuanneal.backends.gpu.device import Device, Placement
 from gpuanneal.backends.gpu.source import MAX_BLOCK
-from gpuanneal.backends.protocol import Backend, Ensemble, Pipeline, StepTable, implementation
+from gpuanneal.backends.protocol import Backend, Ensemble, Pipeline, step_of
 from gpuanneal.backends.steps import KmcStep, Step, StepKind
-from gpuanneal.models import Model
+from gpuanneal.problems.model import Model
 from gpuanneal.streams import BLOCK_SIZE, GROUP_SIZE
 
 _HOST_BYTES = 1 << 30  # A batch is put together on the host first.
 _BATCHES = 16
 _FEWEST_ROWS = 64
 _MOST_STEPPING = 8  # CUDA has so many queues to a device by default.
-
-# What chooses a batch's kernel, and loads the batch.
-STEPS: StepTable[Callable[[Placement, Batch], Ensemble]] = {
-    ("spins", StepKind.KMC): replica_steps.spin_kmc,
-    ("spins", StepKind.BALANCED_KMC): replica_steps.balanced_kmc,
-    ("spins", StepKind.FULL_KMC): replica_steps.spin_kmc,
-    ("spins", StepKind.METROPOLIS): replica_steps.metropolis,
-    ("spins", StepKind.MULTISPIN): column_blocks.multispin,
-    ("spins", StepKind.SHARED_METROPOLIS): column_blocks.shared_metropolis,
-    ("tours", StepKind.KMC): replica_steps.tour_kmc,
-    ("tours", StepKind.FULL_KMC): replica_steps.tour_kmc,
-    ("constrained models", StepKind.KMC): replica_steps.constrained_kmc,
-}
 
 
 class KernelBackend(Backend):
@@ -44,6 +33,7 @@ class KernelBackend(Backend):
         self.reason = device.description
         self.batch_bytes = min(device.free_bytes // 2, _HOST_BYTES)
         self.saturating_replicas = device.resident_blocks
+        self.side_by_side = max(1, device.resident_blocks // 4)  # A pack's block has several warps.
         self.batch_replicas = max(64, 16 * device.resident_blocks)
         self._placement = Placement(device, block, in_shared, packed)
 
@@ -75,10 +65,10 @@ class KernelBackend(Backend):
         return twin
 
     def replica_bytes(self, model: Model, step: Step) -> int:
-        if step.kind.is_grouped:
+        if step.kind.is_grouped or step.kind == StepKind.CHAINS:
             return super().replica_bytes(model, step)
         spilled = step.candidates + MAX_BLOCK if isinstance(step, KmcStep) else 0
         return super().replica_bytes(model, step) + 4 * (spilled + model.size)
 
     def start(self, batch: Batch) -> Ensemble:
-        return implementation(STEPS, batch)(self._placement, batch)
+        return step_of(batch, "gpu")(self._placement, batch)

@@ -1,23 +1,17 @@
-"""The kernels' source, joined into one text for each variant."""
+"""The kernels' source, joined into one text for each variant, and the parameters that each declares."""
 
 from __future__ import annotations
 
-import itertools
+import functools
+import importlib
 import re
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpuanneal import streams
-from gpuanneal.backends import fixed
-from gpuanneal.backends.grouped.tables import UNROLLED_DEGREES
-from gpuanneal.models import constrained, constrained_tables, neighbours, tours
-from gpuanneal.problems import choices as constrained_choices
-from gpuanneal.problems import metrics
-
 MAX_BLOCK = 256
-COLUMN_BIT_UNIT = 16  # The samples whose local fields a thread sums together.
 SHAPES = ("ONE_WARP", "SEVERAL_WARPS", "MANY_CANDIDATES")
 NVRTC_OPTIONS = ("--std=c++17", "--fmad=false")
 
@@ -25,66 +19,67 @@ _PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel has the kernels inside the package, and a checkout beside it.
 FOLDER = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
+_CONSTANTS = re.compile(r"^// Constants from (gpuanneal[\w.]*)$", re.MULTILINE)
+_COMMON_CONSTANTS = ("gpuanneal.streams", "gpuanneal.backends.fixed")
+_TYPES = {
+    **{"i8": np.int8, "i16": np.int16, "int": np.int32, "i64": np.int64},
+    **{"u8": np.uint8, "u32": np.uint32, "float": np.float32, "double": np.float64},
+}
 
 
-class Variant(NamedTuple):
-    """A kernel, and the choices that are made when it is compiled."""
+@dataclass(frozen=True, init=False)
+class Variant:
+    """A kernel, and the choices that are made when it is compiled. Each of its `options` becomes a macro."""
 
     kernel: str
     shape: str
     in_shared: bool
-    near_moves: bool = False
-    from_points: bool = False
-    in_turn: bool = False
-    full: bool = False
-    degree: int = 0
+    options: tuple[tuple[str, int], ...]  # One that is 0 is left to the kernel's default.
 
-    @property
-    def site_bytes(self) -> int:
-        """The shared memory for each site, of a kernel that gives a replica a block."""
-        return self.in_shared * (8 if self.near_moves else 4)
+    def __init__(self, kernel: str, shape: str = "SEVERAL_WARPS", in_shared: bool = False, **options: int) -> None:
+        chosen = tuple(sorted((name, int(value)) for name, value in options.items() if value))
+        vars(self).update(kernel=kernel, shape=shape, in_shared=bool(in_shared), options=chosen)
 
     def __str__(self) -> str:
-        if self.kernel in BETWEEN_STEPS:
-            return self.kernel
-        choices = {
-            "tour_kmc": ["near" if self.near_moves else "paper", "points" if self.from_points else "matrix"],
-            "ising_metropolis": ["in_turn" if self.in_turn else "by_colour"],
-            "ising_multispin": [f"degree_{self.degree or 'any'}"],
-        }
-        where = [self.shape.lower(), "shared" if self.in_shared else "global"]
-        return "/".join([self.kernel, *(["full"] if self.full else choices.get(self.kernel, [])), *where])
+        options = [name if value == 1 else f"{name}_{value}" for name, value in self.options]
+        return "/".join([self.kernel, *options, self.shape.lower(), "shared" if self.in_shared else "global"])
 
 
-BETWEEN_STEPS = {
-    kernel: Variant(kernel, "SEVERAL_WARPS", False) for kernel in ("exchange", "houdayer", "measure", "copy_rows")
-}
+# The kernels that serve every kind of problem.
+SHARED_VARIANTS = EXCHANGE, COPY_ROWS = Variant("exchange"), Variant("copy_rows")
 
 
-def all_variants() -> list[Variant]:
-    """Every kernel that a run can launch."""
-    both = (True, False)
-    no = [False]
-    choices = (
-        *itertools.product(["ising_kmc", "ising_balanced", "constrained_kmc"], SHAPES, both),
-        *itertools.product(["ising_metropolis"], SHAPES[:2], both, no, no, both[::-1]),
-        *itertools.product(["ising_packed", "ising_shared"], SHAPES[1:2], both),
-        *itertools.product(["ising_multispin"], SHAPES[1:2], both, no, no, no, no, (0, *UNROLLED_DEGREES)),
-        *BETWEEN_STEPS.values(),
-        *itertools.product(["ising_kmc", "tour_kmc"], SHAPES[2:], both, no, no, no, [True]),
-        *itertools.product(["tour_kmc"], SHAPES, both, both, both[::-1]),
-    )
-    return [Variant(*choice) for choice in choices]
+class Parameter(NamedTuple):
+    """A parameter of a kernel. The `type` of an array is that of its elements."""
+
+    name: str
+    type: Any
+    is_array: bool
+
+
+@functools.cache
+def parameters_of(kernel: str) -> list[Parameter]:
+    """Those in a kernel's list `FIELDS`. `kernels/types.cuh` explains such lists."""
+    lists = dict(re.findall(r"#define (\w*FIELDS)\(X\)(.*)", joined(FOLDER / f"{kernel}.cu").replace("\\\n", " ")))
+
+    def expanded(name: str) -> str:
+        return re.sub(r"(\w+_FIELDS)\(X\)", lambda inner: expanded(inner[1]), lists[name])
+
+    declared = re.findall(r"X\((?:const )?(\w+)(\*?)[^,]*, (\w+)\)", expanded("FIELDS"))
+    return [Parameter(name, _TYPES[element], bool(star)) for element, star, name in declared]
 
 
 def kernel_source(variant: Variant) -> str:
-    """One text with no includes, since CuPy's cache would not notice a change in an included file."""
-    code = joined(FOLDER / f"{variant.kernel}.cu")
-    choices = {name.upper(): int(value) for name, value in zip(variant._fields[2:], variant[2:], strict=True)}
-    macros: dict[str, object] = {"SHAPE": variant.shape, "MAX_BLOCK": MAX_BLOCK, **choices}
-    macros["COLUMN_BIT_UNIT"] = COLUMN_BIT_UNIT
+    """One text with no includes, since CuPy's cache would not notice a change in an included file.
+
+    A constant in capitals comes from a common module, or from one that the kernel names in a line "// Constants from".
+    """
+    path = FOLDER / f"{variant.kernel}.cu"
+    code = joined(path)
+    macros: dict[str, object] = {"SHAPE": variant.shape, "MAX_BLOCK": MAX_BLOCK, "IN_SHARED": int(variant.in_shared)}
+    macros |= {name.upper(): value for name, value in variant.options}
     used = set(re.findall(r"\b[A-Z][A-Z0-9_]+\b", code))
-    for module in (streams, fixed, tours, neighbours, metrics, constrained, constrained_tables, constrained_choices):
+    for module in map(importlib.import_module, (*_COMMON_CONSTANTS, *_CONSTANTS.findall(path.read_text("utf-8")))):
         for name in sorted(used & vars(module).keys()):
             value = getattr(module, name)
             text = f"({float(value).hex()}f)" if isinstance(value, np.float32) else f"{value}{'u' * (value >= 2**31)}"

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from gpuanneal.backends.fixed import ROUNDER, STEEP, STEEPEST
-from gpuanneal.backends.reference.kmc import Replica, exp2, f32, rate_terms
+from gpuanneal.backends.reference.kmc import Replica, exp2, f32, kmc_step, rate_terms
 from gpuanneal.backends.reference.logarithm import halvings
 from gpuanneal.backends.steps import KmcStep
 from gpuanneal.streams import WAIT
@@ -18,3 +20,10 @@ def waiting_time(replica: Replica, settings: KmcStep, scaled_beta: np.float32, s
     stretch = exp2(np.clip(f32(lowest) * scaled_beta - STEEP, f32(0), STEEPEST), ROUNDER)
     rate = float(rate_terms(deltas, scaled_beta, settings)[1]) / float(stretch) + settings.lam
     return max(halvings(replica.stream.draw(WAIT, step, 1)[0]).item(), 0.0) * 0.6931471805599453 / rate
+
+
+def full_kmc_step(replica: Any, settings: KmcStep, scaled_beta: np.float32, step: int) -> int:
+    """Advance the replica's clock, and then jump."""
+    wait = waiting_time(replica, settings, scaled_beta, step)
+    replica.clock += wait, wait * float(replica.energy())
+    return kmc_step(replica, settings, scaled_beta, step)

@@ -1,28 +1,27 @@
-"""Swaps between the rungs of a ladder, and Houdayer's cluster move between two ladders."""
+"""Swaps between the rungs of a ladder."""
 
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpuanneal.backends.batch import Ladders
+from gpuanneal.backends.cycle import Operation
 from gpuanneal.backends.fixed import CHANCE_ROUNDER, FAINTEST
-from gpuanneal.backends.reference.ising import SpinReplica
 from gpuanneal.backends.reference.kmc import exp2, f32
-from gpuanneal.backends.reference.philox import below
+from gpuanneal.backends.reference.replicas import Replicas
+from gpuanneal.streams import EXCHANGE
 
 
-def swap(
-    ladders: Ladders,
-    first: int,
-    energies: NDArray[np.int64],
-    scaled_betas: NDArray[np.float32],
-    words: NDArray[np.int64],
-    parity: int,
-) -> None:
-    """One cycle for the ladder that starts at a row. Even and odd rungs take turns, which speeds round trips."""
+def swap(ensemble: Replicas, first: int, operation: Operation, steps: int) -> None:
+    """Offer swaps in the ladder that starts at the row `first`.
+
+    Even and odd rungs take turns, which speeds round trips.
+    """
+    batch, ladders, energies = ensemble.batch, ensemble.row_ladders, ensemble.present_energies
+    scaled_betas = batch.plan.scaled_betas[batch.plan.slots[first]]
+    number = steps // operation.every
+    words = ensemble.replicas[first].stream.draw(EXCHANGE, number, len(scaled_betas))[0]
     row_at = ladders.row_at[first : first + len(scaled_betas)]
-    for rung in range(parity, len(scaled_betas) - 1, 2):
+    for rung in range(number % 2, len(scaled_betas) - 1, 2):
         hot, cold = row_at[rung : rung + 2]
         exponent = (scaled_betas[rung + 1] - scaled_betas[rung]) * (energies[cold] - energies[hot]).astype(f32)
         if words[rung] >> 2 < int(exp2(np.clip(exponent, FAINTEST, f32(0)), CHANCE_ROUNDER)):
@@ -31,24 +30,8 @@ def swap(
             ladders.swaps[first + rung] += 1
     ladders.end_visits[row_at[0]] |= 1
     ladders.end_visits[row_at[-1]] += ladders.end_visits[row_at[-1]] & 1
-
-
-def cluster_move(a: SpinReplica, b: SpinReplica, word: int) -> int:
-    """Flip one connected cluster of differing sites in both. Returns what a's energy gains, and b's loses.
-
-    The cluster is that of the first differing site from a random one on. The move changes neither
-    which sites differ nor the sum of the energies, so it is always taken.
-    """
-    differing = np.flatnonzero(a.spins != b.spins)
-    if not differing.size:
-        return 0
-    cluster = [differing[np.argmin((differing - below(word, a.model.size)) % a.model.size)]]
-    left = set(differing) - {cluster[0]}
-    for site in cluster:
-        found = left.intersection(a.neighbours(site))
-        left -= found
-        cluster.extend(found)
-    before = a.energy()
-    a.spins[cluster] *= -1
-    b.spins[cluster] *= -1
-    return a.energy() - before
+    if batch.step.kind.is_grouped:  # The rows keep their rungs, and the states move.
+        rows = np.arange(first, first + len(scaled_betas))
+        for array in (ensemble.present_states, energies, ladders.end_visits):
+            array[rows] = array[ladders.row_at[rows]]
+        ladders.row_at[rows], ladders.rungs[rows] = rows, rows - first

@@ -13,10 +13,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.fixed import EXP2_C1, EXP2_C2, EXP2_C3, EXP2_C4, FAINTEST, ROUNDER, STEEP
+from gpuanneal.backends.fixed import EXP2_C1, EXP2_C2, EXP2_C3, EXP2_C4, FAINTEST, NO_MOVE_DELTA, ROUNDER, STEEP
 from gpuanneal.backends.reference.philox import Stream, below, stir
 from gpuanneal.backends.steps import KmcStep
-from gpuanneal.models.tours import NO_MOVE_DELTA
 from gpuanneal.streams import JUMP
 
 f32 = np.float32

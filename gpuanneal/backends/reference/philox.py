@@ -26,18 +26,18 @@ class Stream:
     """The random numbers of one replica."""
 
     def __init__(self, key0: int, key1: int, problem: int, replica: int) -> None:
-        self._key, self._problem, self._replica = (key0, key1), problem, replica
+        self._key, self._problem, self.replica = (key0, key1), problem, replica
         self._latest: dict[int, tuple[int, NDArray[np.int64]]] = {}
 
     def of_group(self) -> Stream:
         """The numbers that this replica shares with the same replica of the other samples in its group."""
-        return Stream(*self._key, group_of(self._problem), self._replica)
+        return Stream(*self._key, group_of(self._problem), self.replica)
 
     def draw(self, purpose: int, tick: int, count: int) -> NDArray[np.int64]:
-        """[word, index] for the first `count` indices. A purpose always takes the same count."""
+        """[word, index] for the first `count` indices. At one tick, a purpose always takes the same count."""
         if self._latest.get(purpose, (-1,))[0] != tick:
             indices = np.arange(count, dtype=np.uint64)
-            counter = (indices, tick & _LOW, self._replica | tick >> 32 << 24, self._problem | purpose << 24)
+            counter = (indices, tick & _LOW, self.replica | tick >> 32 << 24, self._problem | purpose << 24)
             self._latest[purpose] = tick, np.array(philox(counter, self._key)).astype(np.int64)
         return self._latest[purpose][1]
 

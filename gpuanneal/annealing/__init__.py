@@ -1,1 +1,0 @@
-"""What `anneal` does between launches, and how its records become a result."""

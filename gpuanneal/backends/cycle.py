@@ -1,0 +1,116 @@
+"""What recurs between the steps of a batch: a list of operations, each with the interval at which it is due.
+
+Rows come in sets. A set is a ladder, a population, a pack of chains or a lone replica. Two consecutive sets are a
+pair, and a measurement compares the rows that have the same place in the two.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The names under which each kind's `OPERATIONS` have their implementations.
+CLUSTER_MOVE, SWAP, MEASUREMENT, SELECTION = "cluster move", "swap", "measurement", "selection"
+
+
+class Operation(NamedTuple):
+    """Something that acts on each set, or on each pair, after every step whose count is a multiple of `every`."""
+
+    name: str
+    every: int
+    settings: Any = 0
+    on_pairs: bool = False
+    is_measurement: bool = False  # If so, it is left out of launches that do not measure.
+
+
+class Measurement(NamedTuple):
+    """The settings of a measurement of two replicas."""
+
+    measured: NDArray[np.int32] = np.zeros(0, np.int32)  # The places in a set that are measured.
+    waves: NDArray[np.int32] = np.zeros((0, 0), np.int32)  # [wave, site]
+    bins: int = 0  # Of the histogram of the number of sites that differ.
+
+
+class CycleShape(NamedTuple):
+    """What compiled code needs to know of a cycle."""
+
+    set_size: int
+    swap_every: int
+
+
+class Stretch(NamedTuple):
+    """Consecutive steps, and the operations that are due after them."""
+
+    first: int
+    last: int
+    due: list[Operation]
+
+
+class Cycle(NamedTuple):
+    """The size of a set, and the operations in the order in which they act."""
+
+    set_size: int = 1
+    operations: tuple[Operation, ...] = ()
+
+    def followed_by(self, operation: Operation) -> Cycle:
+        return self._replace(operations=(*self.operations, operation))
+
+    def find(self, name: str) -> Operation:
+        """The operation of this name. If there is none, its interval is 0."""
+        return next((own for own in self.operations if own.name == name), Operation(name, 0))
+
+    def has_only(self, *names: str) -> bool:
+        """Whether all its operations are among `names`, so that a kernel which knows those can take the whole cycle."""
+        return all(own.name in names for own in self.operations)
+
+    @property
+    def swap_every(self) -> int:
+        return self.find(SWAP).every
+
+    @property
+    def measure_every(self) -> int:
+        return self.find(MEASUREMENT).every
+
+    @property
+    def measurement(self) -> Measurement:
+        return self.find(MEASUREMENT).settings or Measurement()
+
+    @property
+    def shape(self) -> CycleShape:
+        return CycleShape(self.set_size, self.swap_every)
+
+    @property
+    def timing(self) -> tuple[Any, ...]:
+        """What two cycles must have in common to share a batch."""
+        return self.set_size, *((own.name, own.every) for own in self.operations)
+
+    @property
+    def rungs(self) -> int:
+        """The rows for each of the user's replicas."""
+        return self.set_size if self.swap_every else 1
+
+    @property
+    def coupled_rows(self) -> int:
+        """How many consecutive rows act on each other during a launch."""
+        return self.set_size * (2 if any(own.on_pairs for own in self.operations) else 1)
+
+    def active(self, measuring: bool) -> list[Operation]:
+        """The operations of a launch that is `measuring`, or is not."""
+        return [own for own in self.operations if measuring or not own.is_measurement]
+
+    def period(self, measuring: bool) -> int:
+        """The steps between the moments at which an operation can be due."""
+        return math.gcd(*(own.every for own in self.active(measuring))) or 1 << 62
+
+    def stretches(self, first: int, last: int, measuring: bool) -> Iterator[Stretch]:
+        """The steps from `first` to `last`, cut wherever an operation can be due."""
+        period = self.period(measuring)
+        active = self.active(measuring)
+        while first < last:
+            stop = min(last, first - first % period + period)
+            yield Stretch(first, stop, [own for own in active if stop % own.every == 0])
+            first = stop

@@ -1,0 +1,68 @@
+"""A batch on the reference backend."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.batch import Batch
+from gpuanneal.backends.protocol import HostEnsemble, operation_of, step_of
+from gpuanneal.backends.reference.philox import Stream
+
+
+class Replicas(HostEnsemble):
+    """An object for each row. Each works in place on its row of `present_states`."""
+
+    def __init__(self, batch: Batch) -> None:
+        super().__init__(batch)
+        replica_type, self._take_step = step_of(batch, "reference")
+        plan = batch.plan
+        self.present_states = batch.starts.copy()
+        self.replicas: list[Any] = []
+        for row, slot in enumerate(plan.slots):
+            stream = Stream(plan.key0, plan.key1, int(plan.problems[slot]), int(plan.replicas[row]))
+            replica = replica_type(batch.models[slot], self.present_states[row, : plan.sizes[slot]], stream, batch.step)
+            replica.clock = self.row_clocks[row]
+            self.replicas.append(replica)
+        self.present_energies = np.array([replica.energy() for replica in self.replicas], np.int64)
+        self._best_states, self._best_energies = batch.first_best(self.present_energies)
+
+    def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:
+        cycle = self.batch.cycle
+        for stretch in cycle.stretches(first, last, measuring):
+            for row in rows:
+                self._take_steps(row, stretch.first, stretch.last)
+            for operation in stretch.due:
+                act = operation_of(self.batch, "reference", operation)
+                for row in rows[:: cycle.set_size * (2 if operation.on_pairs else 1)]:
+                    act(self, row, operation, stretch.last)
+
+    def scaled_beta(self, row: int, step: int) -> np.float32:
+        """That at which a row takes a step."""
+        plan = self.batch.plan
+        return plan.scaled_betas[plan.slots[row], self.batch.stage_at(step) + self.row_ladders.rungs[row]]
+
+    def _take_steps(self, row: int, first: int, last: int) -> None:
+        plan = self.batch.plan
+        energies = self.present_energies
+        for step in range(first, last):
+            energies[row] += self._take_step(self.replicas[row], self.batch.step, self.scaled_beta(row, step), step)
+            is_recorded = (step + 1) & plan.record_mask == 0 or step + 1 == plan.steps
+            if is_recorded and energies[row] < self._best_energies[row]:
+                self._best_energies[row], self._best_states[row] = energies[row], self.present_states[row]
+
+    def partners(self, first: int, place: int) -> NDArray[np.int32]:
+        """The two rows at one place in the sets of the pair that starts at the row `first`."""
+        return self.row_ladders.row_at[[first + place, first + self.batch.cycle.set_size + place]]
+
+    def copy(self, sources: NDArray[np.int32], targets: NDArray[np.int32]) -> None:
+        for array in (self.present_states, self.present_energies):
+            array[targets] = array[sources]
+
+    def energies(self, best: bool) -> NDArray[np.int64]:
+        return (self._best_energies if best else self.present_energies).copy()
+
+    def states(self, best: bool, rows: slice) -> NDArray[Any]:
+        return (self._best_states if best else self.present_states)[rows].copy()

@@ -1,0 +1,206 @@
+"""What `anneal` does with a batch: the trace, the target, and then exact values and the polish."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.steps import StepKind
+from gpuanneal.engine.active_batch import ActiveBatch
+from gpuanneal.engine.control import RunControl
+from gpuanneal.engine.ladders import Replicas, SwapStatistics
+from gpuanneal.engine.observer import BatchObserver
+from gpuanneal.engine.snapshot import Arrays
+from gpuanneal.jobs.anneal.records import AnnealRecord
+from gpuanneal.jobs.anneal.target import Target
+from gpuanneal.native.threads import Threads
+from gpuanneal.problems.model import Model
+
+_PART_SITES = 1 << 16  # Replicas are evaluated and polished in parts of about so many sites, a thread each.
+
+
+class _Part(NamedTuple):
+    """The replicas of one record."""
+
+    slot: int
+    replicas: slice  # In the batch.
+    reached: bool
+
+
+class AnnealObserver(BatchObserver):
+    """The observer of `anneal`."""
+
+    def __init__(self, active: ActiveBatch, threads: Threads) -> None:
+        setup = active.setup
+        batch = active.batch
+        origin = active.origin
+        self.has_postprocessing = setup.polish
+        self._active = active
+        self._threads = threads
+        self._replicas = Replicas(batch, active.ensemble)
+        self._running = active.running[:: self._replicas.rungs].copy()
+        self._points = setup.trace_steps(batch.plan.steps)
+        self._traced = int(np.count_nonzero(self._points <= origin.step)) if origin.arrays else 0
+        blank = np.full((len(self._running), len(self._points)), np.nan)
+        self._trace = origin.restore("trace", blank)
+        self._times = origin.restore("trace_times", blank.copy()) if batch.step.kind == StepKind.FULL_KMC else None
+        self._target = None if setup.target is None else Target(setup.target, batch, self._replicas, origin)
+        model = batch.models[0]
+        _evaluated(model, batch.starts[:0, : model.size])  # Compiles now what Ctrl-C would have to wait for.
+
+    def visit(self, step: int) -> int:
+        steps = self._active.batch.plan.steps
+        if self._traced < len(self._points) and step == self._points[self._traced]:
+            self._trace[self._running, self._traced] = self._replicas.energies(best=False)[self._running]
+            if self._times is not None:
+                self._times[self._running, self._traced] = self._active.ensemble.clocks()[self._running, 0]
+            self._traced += 1
+        following = int(self._points[self._traced]) if self._traced < len(self._points) else steps
+        if (target := self._target) is None:
+            return following
+        if step % target.interval == 0 or step == steps:
+            target.check(self._running)
+            self._active.running[:] = self._running.repeat(self._replicas.rungs)
+        return min(following, step - step % target.interval + target.interval)
+
+    def arrays(self) -> Arrays:
+        arrays: Arrays = {"trace": self._trace}
+        if self._times is not None:
+            arrays["trace_times"] = self._times
+        if self._target:
+            arrays |= {"reached": self._target.reached, "kept": self._target.kept}
+        return {name: array.copy() for name, array in arrays.items()}
+
+    def _is_over(self, slot: int) -> bool:
+        is_running = self._running[self._replicas.of_slot[slot]].any()
+        return self._active.step == self._active.batch.plan.steps or not is_running
+
+    def _parts(self) -> list[_Part]:
+        most = _PART_SITES // max(self._active.batch.width, 1)
+        each = max(1, min(most, len(self._running) // self._threads.count))
+        parts = []
+        for slot, own in enumerate(self._replicas.of_slot):
+            stop = own.start + int(self._target.kept[own].sum()) if self._target else own.stop
+            reached = self._target is not None and bool(self._target.reached[own].any())
+            for start in range(own.start, stop, each):
+                parts.append(_Part(slot, slice(start, min(start + each, stop)), reached and start + each >= stop))
+        return parts
+
+    def records(self) -> list[AnnealRecord]:
+        best = self._replicas.states(True, 0, len(self._running))
+        final = self._replicas.states(False, 0, len(self._running))
+        of_method = self._of_ladders_or_clocks()
+        parts = self._parts()
+        records: list[Any] = [None] * len(parts)
+
+        def evaluate(place: int) -> None:
+            part = parts[place]
+            model = self._active.ranges[part.slot].model
+            arrays = {name: values[part.replicas].copy() for name, values in of_method.items()}
+            arrays |= self._of_population(part)
+            if self._active.setup.trace:
+                arrays["trace"] = _in_users_units(model, self._trace[part.replicas])
+            arrays["best_values"], arrays["best_states"] = _evaluated(model, best[part.replicas, : model.size])
+            arrays["final_values"], arrays["final_states"] = _evaluated(model, final[part.replicas, : model.size])
+            records[place] = self._record(
+                part, _with_better(arrays, model, arrays["final_values"], arrays["final_states"])
+            )
+
+        self._threads.each(evaluate, range(len(parts)))
+        return records
+
+    def _record(self, part: _Part, arrays: Arrays) -> AnnealRecord:
+        active = self._active
+        own = active.ranges[part.slot]
+        rungs = self._replicas.rungs
+        first = own.replicas.start + part.replicas.start - self._replicas.of_slot[part.slot].start
+        steps = int(active.steps_done[::rungs][part.replicas].sum()) * rungs
+        return AnnealRecord(
+            number=own.number,
+            first=first,
+            count=part.replicas.stop - part.replicas.start,
+            evaluations=steps * active.batch.step.evaluations(own.model.size),
+            reached=part.reached,
+            is_final=self._is_over(part.slot) and not self.has_postprocessing,
+            warning=None if first else next(iter(own.model.warnings()), None),
+            name=own.model.problem.name,
+            size=own.model.problem.size,
+            objective=own.model.problem.objective,
+            steps=active.batch.plan.steps,
+            betas=own.betas,
+            arrays=arrays,
+        )
+
+    def _of_ladders_or_clocks(self) -> Arrays:
+        """What a ladder or a clock adds to each replica's answer."""
+        active = self._active
+        if active.batch.cycle.swap_every:
+            swaps = SwapStatistics.of(active.batch, active.ensemble, active.steps_done)
+            return {"swap_rates": swaps.rates, "round_trips": swaps.round_trips}
+        if self._times is None:
+            return {}
+        times, integrals = active.ensemble.clocks().T
+        means = np.divide(integrals, times, out=active.ensemble.energies(best=False).astype(float), where=times > 0)
+        for model, rows in zip(active.batch.models, active.batch.rows, strict=True):
+            means[rows] = _in_users_units(model, means[rows])
+        arrays = {"times": times, "time_averages": means}
+        return {**arrays, "trace_times": self._times} if active.setup.trace else arrays
+
+    def _of_population(self, part: _Part) -> Arrays:
+        """What a population adds to the first record of its problem."""
+        resampler = self._active.resampler
+        if resampler is None or part.replicas.start != self._replicas.of_slot[part.slot].start:
+            return {}
+        betas = self._active.ranges[part.slot].betas
+        with np.errstate(over="ignore"):
+            free_energy = -resampler.log_z[part.slot] / np.where(betas > 0, betas, np.nan)
+        return {"free_energy": free_energy, "families": resampler.families[part.slot].copy()}
+
+    def postprocess(self, records: list[AnnealRecord], control: RunControl) -> bool:
+        parts = self._parts()
+
+        def polish(place: int) -> None:
+            if control.abort[0]:
+                return
+            record = records[place]
+            model = self._active.ranges[parts[place].slot].model
+            best = model.problem._from_external(record.arrays["best_states"])
+            values, states = _evaluated(model, model.polished(best, control.abort))
+            is_final = self._is_over(parts[place].slot) and not control.abort[0]
+            arrays = _with_better(record.arrays, model, values, states, or_equal=True)
+            records[place] = replace(record, arrays=arrays, is_final=is_final)
+
+        if self.has_postprocessing:
+            self._threads.each(polish, range(len(records)))
+        return all(record.is_final for record in records)
+
+
+def _in_users_units(model: Model, energies: NDArray[np.float64]) -> NDArray[np.float64]:
+    return model.constant + model.sign * np.ldexp(energies, -model.shift)
+
+
+def _evaluated(model: Model, states: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[Any]]:
+    """The exact values of some states, and a copy of them as the user sees them."""
+    return model.problem._values(states), np.array(model.problem._external(states))
+
+
+def _with_better(arrays: Arrays, model: Model, values: Any, states: Any, or_equal: bool = False) -> Arrays:
+    """The arrays with these states as the best, where they are better.
+
+    The exact values decide, which the fixed-point energies follow only to within rounding.
+    """
+    gain = model.sign * (arrays["best_values"] - values)
+    better = gain >= 0 if or_equal else gain > 0
+    if not better.any():
+        return arrays
+    if better.all():
+        return {**arrays, "best_values": values, "best_states": states}
+    best_values = np.where(better, values, arrays["best_values"])
+    return {
+        **arrays,
+        "best_values": best_values,
+        "best_states": np.where(better[:, None], states, arrays["best_states"]),
+    }

@@ -1,0 +1,61 @@
+"""From the records of `anneal` to each problem's result."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.engine.setup import Setup
+from gpuanneal.jobs.anneal.records import ARRAYS, AnnealRecord
+from gpuanneal.kinds.descriptions import describe
+from gpuanneal.results.problem import ProblemResult, not_started
+
+
+def by_problem(records: Iterable[AnnealRecord]) -> dict[int, list[AnnealRecord]]:
+    """Each problem's records in order. Those after the first to reach a target are dropped, wherever they ran."""
+    found: dict[int, list[AnnealRecord]] = defaultdict(list)
+    for record in sorted(records, key=lambda record: record.key):
+        own = found[record.number]
+        if not (own and own[-1].reached):
+            own.append(record)
+    return dict(found)
+
+
+def problem_result(setup: Setup, number: int, records: list[AnnealRecord], cut_short: str) -> ProblemResult:
+    """One problem's result. `cut_short` is its ending if anything is missing that no target explains."""
+    about = describe(setup.problems, number)  # Labels stay with the problems, and never travel with a record.
+    if not records:
+        return not_started(about, cut_short, bool(setup.trace))
+    first = records[0]
+    last = records[-1]
+    needed = last.first + last.count if last.reached else setup.replicas
+    is_complete = all(record.is_final for record in records) and sum(record.count for record in records) == needed
+    arrays: dict[str, Any] = {}
+    for name in ARRAYS:
+        if blocks := [record.arrays[name] for record in records if name in record.arrays]:
+            arrays[name] = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+    arrays |= {
+        name: about.reported(arrays[name]) for name in ("best_values", "final_values", "trace") if name in arrays
+    }
+    broken: tuple[str, ...] = ()
+    if not np.isfinite(arrays["best_values"]).any():
+        problem = setup.problems[number]
+        graded = np.concatenate([record.arrays["best_values"] for record in records])
+        broken = problem._broken_by(arrays["best_states"][(problem._sign * graded).argmin()])
+    ending = "target" if last.reached else "finished"
+    return ProblemResult(
+        name=first.name,
+        size=first.size,
+        objective=first.objective,
+        steps=first.steps,
+        betas=first.betas,
+        labels=about.labels,
+        broken_rows=broken,
+        _route_notes=about.route_notes,
+        stopped=ending if is_complete else cut_short,
+        trace_steps=setup.trace_steps(first.steps) if setup.trace else None,
+        **arrays,
+    )

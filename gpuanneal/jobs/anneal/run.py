@@ -1,0 +1,178 @@
+"""A run of `anneal`, and the checks of its arguments."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks, streams
+from gpuanneal.engine.control import RunControl
+from gpuanneal.engine.pilot import shared_betas
+from gpuanneal.engine.setup import Setup
+from gpuanneal.jobs.anneal import records, report
+from gpuanneal.jobs.anneal.observer import AnnealObserver
+from gpuanneal.jobs.arguments import listed_problems
+from gpuanneal.jobs.executor import Executor
+from gpuanneal.jobs.memory import check_batches
+from gpuanneal.jobs.run import BatchRun
+from gpuanneal.kinds.registry import checked_problem
+from gpuanneal.kinds.spins.fastest import fitted_to
+from gpuanneal.methods import Exchange, Method, checked_method
+from gpuanneal.problems.base import Problem
+from gpuanneal.problems.model import Model
+from gpuanneal.results.problem import ENDINGS
+from gpuanneal.results.result import Result
+from gpuanneal.schedule import STAGES, Schedule
+from gpuanneal.storage.tree import Tree
+
+REPLICAS = 64
+
+
+@dataclass(frozen=True)
+class AnnealRequest:
+    """The arguments of `anneal` that fix its bits, before they are checked."""
+
+    method: Method | str | None
+    replicas: int | None
+    steps: int | None
+    schedule: Schedule | float | Iterable[float] | None
+    seed: int | None
+    start: Any
+    polish: bool
+    trace: bool | Iterable[int]
+    target: float | None
+
+
+class AnnealRun(BatchRun[Result]):
+    """A run of `anneal`."""
+
+    job = "anneal"
+    record_format = records.FORMAT
+
+    def __init__(self, problems: Problem | Iterable[Problem], request: AnnealRequest, time_limit: float | None) -> None:
+        self.single = isinstance(problems, Problem)
+        self._records: list[records.AnnealRecord] = []
+        setup = _checked_setup(problems, request, self.single)
+        super().__init__(setup, time_limit, AnnealObserver, self._records.extend)
+        self.is_prepared = time_limit is None or setup.steps is not None
+        self._start = None
+        if setup.starts is not None:
+            given = [None if s is None else _as_given(setup.problems[n], s) for n, s in enumerate(setup.starts)]
+            self._start = given[0] if self.single else given
+
+    def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
+        steps, ready = executor.fit_steps(self.setup, self.observe, control)
+        self.setup = replace(self.setup, steps=steps)
+        # If the limit does strike, it is better that all replicas are nearly cold than that some never start.
+        self.starts_at_once = True
+        return ready
+
+    def settings(self, setup: Setup) -> dict[str, Any]:
+        return {
+            "method": setup.method,
+            "replicas": setup.replicas,
+            "steps": setup.steps,
+            "schedule": setup.schedule,
+            "seed": setup.seed,
+            "polish": setup.polish,
+            "trace": setup.trace,
+            "target": setup.target,
+            "start": self._start,
+        }
+
+    def collected_tree(self) -> Tree:
+        return records.FORMAT.to_tree(self._records)
+
+    def restore_collected(self, tree: Tree) -> None:
+        self._records.extend(records.FORMAT.from_tree(tree))
+
+    def result(self, backend: str, backend_reason: str) -> Result:
+        found = report.by_problem([*self._records, *self.queue.partial_records()])
+        problems = tuple(
+            report.problem_result(self.setup, number, found.get(number, []), self.cut_short)
+            for number in range(len(self.problems))
+        )
+        self.warnings = [own[0].warning for own in found.values() if own[0].warning]
+        ending = max((problem.stopped for problem in problems), key=ENDINGS.index)
+        return Result(
+            job=self.job,
+            problems=problems,
+            settings=self.settings(self.setup),
+            backend=backend,
+            backend_reason=backend_reason,
+            stopped=ending if self.is_complete else self.cut_short,
+            seconds=self.seconds,
+            evaluations=sum(record.evaluations for own in found.values() for record in own),
+            _single=self.single,
+        )
+
+
+def _as_given(problem: Problem, states: NDArray[Any]) -> NDArray[Any]:
+    """One internal state or a table of them, as the user has it."""
+    return problem._external(np.atleast_2d(states)).reshape(*states.shape[:-1], problem.size)
+
+
+def _checked_setup(problems: Problem | Iterable[Problem], request: AnnealRequest, single: bool) -> Setup:
+    method = checked_method(request.method, "kmc")
+    listed = listed_problems(problems, method)
+    method, graph = fitted_to(method, listed, is_alone=len(listed) == 1)
+    starts = None if request.start is None else _starts(listed, method, [request.start] if single else request.start)
+    setup = Setup(
+        problems=listed,
+        method=method,
+        schedule=_schedule(request.schedule, method),
+        steps=None if request.steps is None else checks.whole("steps", request.steps, 0, streams.MAX_STEPS),
+        replicas=_replicas(request.replicas, starts),
+        seed=streams.seed_or_drawn(request.seed),
+        starts=starts,
+        polish=checks.flag("polish", request.polish),
+        trace=_trace(request.trace),
+        target=None if request.target is None else checks.real("target", request.target),
+        shared_graph=graph,
+    )
+    if setup.replicas % setup.coupled_replicas():
+        raise ValueError(f"Houdayer's move works on pairs, so replicas must be even, not {setup.replicas}")
+    check_batches(setup, setup.coupled_replicas())
+    return setup if graph is None else replace(setup, shared_betas=shared_betas(setup))
+
+
+def _schedule(given: Any, method: Method) -> Schedule:
+    if given is None:
+        return Schedule(stages=default_stages(method))
+    return given if isinstance(given, Schedule) else Schedule.of(given)
+
+
+def _trace(given: Any) -> bool | tuple[int, ...]:
+    if isinstance(given, str) or not np.iterable(given):
+        return checks.flag("trace", given)
+    return tuple(sorted({0, *(checks.whole("each step of trace", step, 0, streams.MAX_STEPS) for step in given)}))
+
+
+def default_stages(method: Method) -> int:
+    """The stages of a default schedule. A ladder that will be filled in needs only its ends."""
+    return (2 if method.fill else 16) if isinstance(method, Exchange) else STAGES
+
+
+def _starts(problems: Sequence[Problem], method: Method, start: Any) -> list[NDArray[Any] | None]:
+    """Each problem's checked starting states: one state, a table of them, or None."""
+    if not hasattr(start, "__len__") or len(start) != len(problems):
+        raise ValueError(f"start must have an entry for each of the {len(problems)} problems")
+    checked: list[NDArray[Any] | None] = []
+    for number, states in enumerate(start):
+        name = "start" if len(problems) == 1 else f"start[{number}]"
+        rows = None if states is None else checked_problem(problems[number], method)._internal(name, states)
+        checked.append(rows[0] if rows is not None and np.ndim(states) == 1 else rows)
+    return checked
+
+
+def _replicas(replicas: int | None, starts: list[NDArray[Any] | None] | None) -> int:
+    rows = [len(states) for states in starts or () if states is not None and states.ndim == 2]
+    count = checks.whole("replicas", (rows or [REPLICAS])[0] if replicas is None else replicas, 1, streams.MAX_REPLICAS)
+    for other in rows:
+        if other != count:
+            raise ValueError(f"start has {other} rows, but there are {count} replicas")
+    return count

@@ -1,0 +1,255 @@
+"""Gathering the readings of an average. Only a few numbers are kept for each sample."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import portable
+from gpuanneal.backends import fixed
+from gpuanneal.engine.snapshot import inconsistent
+from gpuanneal.jobs.average import configurations
+from gpuanneal.jobs.average.extras import KEPT, Extras
+from gpuanneal.jobs.average.observables import Observables
+from gpuanneal.jobs.average.records import FORMAT, MeasurementRecord, Readings
+from gpuanneal.jobs.average.running import Running
+from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import Floats, Groups, jackknife, mean, total
+from gpuanneal.storage.tree import Tree
+from gpuanneal.streams import GROUP_SIZE, group_of
+
+IN_HISTORY = ("energy", "q2", "link_overlap")  # Through the bins of time.
+FEW_TRIPS = 4
+LONG_MEMORY = 0.25  # In q².
+_NO_OBSERVABLES = ("round_trips", "couplings", "lost", *KEPT)  # Kept for each sample, and no observables.
+_OF_WAVES = ("susceptibility_k", "connected_susceptibility_k")
+_AT_A_TIME = 256
+
+
+class Sampling(NamedTuple):
+    """The samples of an average, by their `numbers` in rising order, and the replicas of each."""
+
+    numbers: Sequence[int]
+    pairs: int
+    replicas: int
+    is_grouped: bool
+    is_alone: bool
+
+
+class Accumulator:
+    """The values and running sums of the samples so far.
+
+    Samples are added in order, so a record that comes early waits for those before it. The `problems` are for a
+    user's functions.
+    """
+
+    def __init__(
+        self, observables: Observables, sampling: Sampling, extras: Extras, problems: Sequence[Any] = ()
+    ) -> None:
+        self.observables = observables
+        self.sampling = sampling
+        self.extras = extras
+        self._problems = problems
+        self._pairs = sampling.pairs
+        self._replicas = sampling.replicas
+        self.samples = 0
+        self.evaluations = 0
+        self.is_complete = True
+        self.on_lattice = observables.lattice is not None
+        self.running: dict[str, Running] = defaultdict(Running)
+        self._per_sample: dict[str, Floats] = {}
+        self.first: dict[str, Floats] = {}  # The first sample, in parts that are independent of each other.
+        self._waiting: Readings = {}  # The pairs so far of the next sample.
+        self._early: dict[int, MeasurementRecord] = {}
+        self._position = int(sampling.numbers[0]) * sampling.replicas  # That of the next record.
+
+    def take(self, records: list[MeasurementRecord]) -> None:
+        for record in records:
+            self._early[record.number * self._replicas + record.first] = record
+            self.evaluations += record.evaluations
+        while self._position in self._early:
+            record = self._early.pop(self._position)
+            readings = record.readings
+            self._position = self._position + record.count
+            if self._waiting:
+                readings = {name: np.concatenate([self._waiting[name], values]) for name, values in readings.items()}
+            arrived = len(readings["count"])
+            whole = arrived - arrived % self._pairs
+            self._waiting = {name: values[whole:] for name, values in readings.items()} if whole < arrived else {}
+            self._add_whole(readings, self._pairs)
+
+    def drop_records_beyond(self, stop: int) -> list[tuple[int, int]]:
+        """Forget the early records that reach beyond the position `stop`, and return their intervals of positions."""
+        dropped = [
+            (first, first + record.count) for first, record in self._early.items() if first + record.count > stop
+        ]
+        for first, _ in dropped:
+            self.evaluations -= self._early.pop(first).evaluations
+        return dropped
+
+    def finish(self, partial: list[MeasurementRecord]) -> None:
+        """Take the records of the unfinished batches. Their samples count only if there are no others."""
+        self.evaluations += sum(record.evaluations for record in partial)
+        if self.samples:
+            return
+        self.is_complete = False
+        readings = {name: values for name, values in self._waiting.items() if name != "configurations"}
+        if partial and not readings:
+            # Batches run side by side, so a later one may have measured while the first was still being loaded.
+            earliest = min(partial, key=lambda record: (not record.readings["count"].any(), record.key)).readings
+            earliest = {name: values for name, values in earliest.items() if name != "configurations"}
+            readings = {name: v[:, :, :1] if name in ("blocks", "histogram") else v for name, v in earliest.items()}
+        if readings:
+            self._add_whole(readings, min(self._pairs, len(readings["count"])))
+
+    def to_tree(self) -> Tree:
+        """What `restore` takes, under its keys in a run file. Later records do not change it."""
+        return {
+            "samples": self.samples,
+            "evaluations": self.evaluations,
+            "on_lattice": self.on_lattice,
+            "position": self._position,
+            "running": {name: running.to_tree() for name, running in self.running.items()},
+            "per_sample": {name: values[: self.samples] for name, values in self._per_sample.items()},
+            "first": self.first,
+            "waiting": self._waiting,
+            "early": FORMAT.to_tree(list(self._early.values())),
+        }
+
+    def restore(self, state: Tree) -> None:
+        self.samples = 0
+        self.on_lattice = state["on_lattice"]
+        self._position = state["position"]
+        self.first = state["first"]
+        self._waiting = state["waiting"]
+        self.running.update((name, Running.from_tree(running)) for name, running in state["running"].items())
+        if state["samples"]:
+            self._append(state["per_sample"])
+        self.take(FORMAT.from_tree(state["early"]))
+        self.evaluations = state["evaluations"]
+
+    def _add_whole(self, readings: Readings, pairs: int) -> None:
+        """Add as many whole samples as there are, a few at a time, so that little memory is needed."""
+        whole = len(readings["count"]) // pairs * pairs
+        for start in range(0, whole, _AT_A_TIME * pairs):
+            rows = slice(start, min(start + _AT_A_TIME * pairs, whole))
+            with np.errstate(all="ignore"):
+                self._add({name: values[rows] for name, values in readings.items()}, pairs)
+
+    def _add(self, readings: Readings, pairs: int) -> None:
+        def by_sample(values: Floats) -> Floats:
+            """The values as [sample, part, temperature, ...], from [pair, temperature, block, ...]."""
+            parts = np.moveaxis(values, 2, 1)
+            return parts.reshape(-1, pairs * parts.shape[1], *parts.shape[2:])
+
+        parts = {name: by_sample(values) for name, values in self.observables.linear(readings, "blocks").items()}
+        parts["histogram"] = by_sample(readings["histogram"])
+        for name in readings.keys() & {"log_z", "families", "swap_rates", "round_trips"}:
+            parts[name] = readings[name].reshape(len(parts["q2"]), 2 * pairs, *readings[name].shape[2:])
+        kept: dict[str, Any] = {}
+        if "configurations" in readings and self.extras.need_configurations:
+            bits = configurations.by_sample(readings["configurations"], pairs)
+            parts |= self.extras.parts(self.observables, bits, self._problems, self.sampling.numbers[self.samples])
+            kept = {"configurations": bits} if "configurations" in self.extras.keep else {}
+        if not self.samples:
+            self.first = {name: values[0].copy() for name, values in parts.items()}
+        means = {name: mean(values, 1) for name, values in parts.items()}
+        if "log_z" in parts:
+            peak = parts["log_z"].max(axis=1)
+            del means["log_z"]
+            log_z = peak + portable.log(mean(_relative(parts["log_z"], peak[:, None]), 1))
+            means["free_energy"] = self.observables.free_energy(log_z)
+            self.running["inverse_families"].add(mean(1 / parts["families"], 1))
+        if "round_trips" in parts:
+            self.running["few_trips"].add(means["round_trips"] < FEW_TRIPS)  # Format version 1 has this key.
+        if "swap_rates" in means:
+            self.running["swap_rates"].add(means.pop("swap_rates"))
+        if "overlaps" in self.extras.keep:
+            kept["overlaps"] = means["histogram"]
+        self._add_by_groups("histogram", means.pop("histogram"))
+        self._add_to_checks(readings, parts, means)
+        self.on_lattice &= bool(readings["on_lattice"].all())
+        self._append({**means, **kept, **{name: readings[name][::pairs] for name in ("couplings", "lost")}})
+
+    def groups(self, start: int, stop: int) -> Groups | None:
+        """The groups of some samples, if they share random numbers."""
+        return group_of(np.array(self.sampling.numbers[start:stop])) if self.sampling.is_grouped else None
+
+    def _add_by_groups(self, name: str, rows: Floats, rows_a_sample: int = 1) -> None:
+        groups = self.groups(self.samples, self.samples + len(rows) // rows_a_sample)
+        of_rows = None if groups is None else groups.repeat(rows_a_sample)
+        self.running[name].add(rows, of_rows, GROUP_SIZE * rows_a_sample)
+
+    def _append(self, means: dict[str, Floats]) -> None:
+        self.put(np.arange(self.samples, self.samples + len(means["q2"])), means)
+
+    def put(self, places: NDArray[np.int64], means: dict[str, Floats]) -> None:
+        """Keep the means of some samples. All the places before the last must be filled in the end."""
+        count = len(self.sampling.numbers)
+        for name, values in means.items():
+            if name not in self._per_sample:
+                dtype = np.uint8 if name == "configurations" else np.float64
+                self._per_sample[name] = np.empty((count, *values.shape[1:]), dtype)
+            if values.shape != (len(places), *self._per_sample[name].shape[1:]) or places[-1] >= count:
+                raise inconsistent(name)
+            self._per_sample[name][places] = values
+        self.samples += len(places)
+
+    def skip_to_next_sample(self) -> None:
+        """Expect the records of the sample after those that were `put`."""
+        self._position = (self.sampling.numbers[0] + self.samples) * self._replicas
+
+    def _add_to_checks(self, readings: Readings, parts: dict[str, Floats], means: dict[str, Floats]) -> None:
+        """What the checks of equilibration need."""
+        in_time = self.observables.linear(readings, "bins")
+        history = np.stack([in_time[name] for name in IN_HISTORY], axis=-1)  # [pair, temperature, bin, observable]
+        by_sample = history.reshape(len(means["q2"]), -1, *history.shape[1:])
+        pairs = by_sample.shape[1]
+        if self.sampling.is_alone:
+            self.running["history"].add(history)
+        else:
+            self._add_by_groups("history", mean(by_sample, 1))
+        self._add_by_groups("drift", history[:, :, -1:] - history[:, :, -3:-1], pairs)
+        if "configurations" in readings and readings["configurations"].shape[2] >= configurations.MEMORY_MOMENTS:
+            memories = configurations.memories(readings["configurations"], self.observables.size)
+            self._add_by_groups("memory", memories, pairs)
+            self.running["long_memory"].add(mean(memories.reshape(-1, pairs, memories.shape[1]), 1) > LONG_MEMORY)
+        change = history[:, :, -1, IN_HISTORY.index("q2")] - history[:, :, -2, IN_HISTORY.index("q2")]
+        self._add_by_groups("changing_q2", change * change, pairs)
+        self.running["jumping_q2"].add(np.square(np.square(mean(change.reshape(-1, pairs, change.shape[1]), 1))))
+        self.running["count"].add(readings["count"])
+        gaps = readings["blocks"][..., fixed.SUM_GAP]
+        self._add_by_groups("lasting_gap", mean(gaps * gaps, 2), pairs)
+        self.running["gap"].add(mean(readings["blocks"][..., fixed.SUM_GAP2], 2))
+        apart = parts["q2"] - means["q2"][:, None]
+        self.running["lasting_q2"].add(total(apart * apart, 1) / max(apart.shape[1] - 1, 1))
+        self.running["q2"].add(means["q4"] - means["q2"] * means["q2"])
+
+    def per_sample(self) -> dict[str, Floats]:
+        """Each sample's means, with energies in the unit of the `Observables`."""
+        known = {name: values[: self.samples] for name, values in self._per_sample.items()}
+        return {name: values for name, values in known.items() if self.on_lattice or name not in _OF_WAVES}
+
+    def estimates(self) -> dict[str, Estimate]:
+        """Over the samples, or over the parts of the only one."""
+        units = {name: values for name, values in self.per_sample().items() if name not in _NO_OBSERVABLES}
+        if self.samples > 1:
+            found = self.observables.estimates(units, self.groups(0, self.samples))
+            return {**found, "histogram": self.running["histogram"].estimate()}
+        found = self.observables.estimates(
+            {name: self.first[name] for name in (*units, "histogram") if name in self.first}
+        )
+        if "free_energy" in units:  # The mean of Z over populations has no bias, and that of ln Z has.
+            peak = self.first["log_z"].max(axis=0)
+            found["free_energy"] = jackknife(
+                lambda z: self.observables.free_energy(peak + portable.log(z)), _relative(self.first["log_z"], peak)
+            )
+        return found
+
+
+def _relative(log_z: Floats, peak: Any) -> Floats:
+    return portable.exp(np.maximum(log_z - peak, -30))

@@ -1,0 +1,77 @@
+"""The configurations that an average takes at some moments of its measured time, and what they tell.
+
+They are [pair, temperature, moment, member, byte], with a bit for each spin.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuanneal.engine.active_batch import ActiveBatch
+from gpuanneal.kinds.spins.bits import Bits, packed, unpacked
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.native.routine import Routine
+from gpuanneal.results.statistics import Floats, mean
+
+UserFunction = Callable[[Ising, NDArray[np.int8]], ArrayLike]
+
+MEMORY_MOMENTS = 32  # The fewest for `memories`.
+
+_LAGS = 8  # A replica is compared with itself at least an eighth of the measured time later.
+
+_memories = Routine("gpuanneal.jobs.average.overlaps", "memories")
+_connected_powers = Routine("gpuanneal.jobs.average.overlaps", "connected_powers")
+
+
+def taken_from(active: ActiveBatch, moment: int, moments: int) -> Bits:
+    """[pair, measured place, member, byte], as they stand. A population gives another replica at each moment."""
+    cycle = active.batch.cycle
+    places = cycle.measurement.measured if cycle.swap_every else [moment * cycle.set_size // moments]
+    rows = active.ensemble.ladders().row_at.reshape(-1, 2, cycle.set_size)[:, :, places].swapaxes(1, 2)
+    return packed(active.ensemble.states(False, slice(None))[rows])
+
+
+def memories(bits: Bits, size: int) -> Floats:
+    """[pair, temperature]: by how much q² of a replica with its own past exceeds that with the other's past.
+
+    In equilibrium it is zero. It is large where two replicas stay in different valleys.
+    """
+    bits = bits[:, :, :: -(-bits.shape[2] // (2 * MEMORY_MOMENTS))]  # The cost goes as their square.
+    found = np.empty(bits.shape[0] * bits.shape[1])
+    words = np.ascontiguousarray(bits).view(np.uint64).reshape(len(found), *bits.shape[2:4], -1)
+    _memories(words, size, max(1, bits.shape[2] // _LAGS), found)
+    return found.reshape(bits.shape[:2])
+
+
+def by_sample(bits: Bits, pairs: int) -> Bits:
+    """[sample, temperature, moment, replica, byte]"""
+    own = np.moveaxis(bits.reshape(-1, pairs, *bits.shape[1:]), 1, 3)
+    return np.ascontiguousarray(own).reshape(*own.shape[:3], 2 * pairs, -1)
+
+
+def connected_powers(bits: Bits, waves: NDArray[np.int32]) -> Floats:
+    """[sample, temperature, moment, 2], from `by_sample`: |Σ (a - b)(c - d) w / 4|² for four replicas.
+
+    The first is for w = 1, and the second is summed over the waves. Each is a mean over the ways to take the four.
+    """
+    words = bits.view(np.uint64).reshape(-1, bits.shape[3], bits.shape[4] // 8)
+    found = np.zeros((len(words), 2))
+    _connected_powers(words, np.ascontiguousarray(waves.T), np.zeros(len(waves), np.int64), found)
+    return found.reshape(*bits.shape[:3], 2)
+
+
+def observed(name: str, function: UserFunction, sample: Ising, bits: Bits) -> Floats:
+    """[temperature, moment]: a user's function of one sample's configurations."""
+    found = np.empty(bits.shape[:2])
+    for place, own in enumerate(bits):
+        values = np.asarray(function(sample, unpacked(own, sample.size)))
+        if values.dtype.kind not in "biuf" or values.shape not in (own.shape[:1], own.shape[:2]):
+            raise ValueError(
+                f"the function {name!r} must return real numbers of shape {own.shape[:1]} or {own.shape[:2]}, "
+                f"for each moment or for each replica too, not {values.dtype} of shape {values.shape}"
+            )
+        found[place] = values if values.ndim == 1 else mean(values.astype(np.float64), 1)
+    return found

@@ -1,0 +1,94 @@
+"""Where each pair of ladders ended, kept so that its run can be made longer.
+
+A run that is twice as long takes the same steps, and its bins of time end at a quarter, a half and all of the shorter
+one. So the totals at those steps are kept too.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.protocol import Ensemble
+from gpuanneal.engine.setup import Setup
+from gpuanneal.engine.snapshot import PACKED_STATES, Arrays, BatchSnapshot, Span
+from gpuanneal.engine.work_queue import QueuedBatch
+from gpuanneal.jobs.average.records import MeasurementRecord, Readings
+from gpuanneal.kinds.spins import bits as spin_bits
+from gpuanneal.storage.tree import Tree
+
+_PREFIX = "end_"
+_OF_ROWS = (PACKED_STATES, "rungs", "swaps", "turns")  # As in a snapshot, but with the pair as the first axis.
+_KEYS = (*_OF_ROWS, "sums")  # The sums are [pair, 3, temperature, SUMS].
+
+
+def readings_of(ensemble: Ensemble, sums: list[NDArray[np.float64]], pairs: int) -> Readings:
+    """The ends of a finished batch, as part of its readings."""
+    ladders = ensemble.ladders()
+    states = spin_bits.packed(ensemble.states(False, slice(None)))
+    rows: Arrays = {PACKED_STATES: states, "rungs": ladders.rungs, "swaps": ladders.swaps, "turns": ladders.end_visits}
+    arrays = {key: values.reshape(pairs, -1, *values.shape[1:]) for key, values in rows.items()}
+    arrays["sums"] = np.stack([totals.reshape(pairs, -1, totals.shape[1]) for totals in sums], axis=1)
+    return {_PREFIX + key: values for key, values in arrays.items()}
+
+
+class Ends:
+    """The ends of consecutive pairs, by the number of the first. Pair p is at the positions 2p and 2p + 1."""
+
+    def __init__(self) -> None:
+        self.pieces: dict[int, Arrays] = {}
+
+    def take_from(self, record: MeasurementRecord, replicas: int) -> None:
+        """Move the ends out of a record's readings, if it has any."""
+        if _PREFIX + "sums" in record.readings:
+            piece = {key: record.readings.pop(_PREFIX + key) for key in _KEYS}
+            self.pieces[(record.number * replicas + record.first) // 2] = piece
+
+    def to_tree(self) -> Tree:
+        firsts = sorted(self.pieces)
+        return {"pairs": firsts, **{key: [self.pieces[first][key] for first in firsts] for key in _KEYS}}
+
+    @classmethod
+    def from_tree(cls, tree: Tree | None) -> Ends:
+        ends = cls()
+        for place, first in enumerate(tree["pairs"] if tree else ()):
+            ends.pieces[first] = {key: tree[key][place] for key in _KEYS if tree}
+        return ends
+
+    def cover(self, setup: Setup) -> bool:
+        """Whether they are those of all of a run's pairs."""
+        reached = setup.numbers.start * setup.replicas // 2
+        for first in sorted(self.pieces):
+            reached = first + len(self.pieces[first]["sums"]) if first == reached else -1
+        return reached == setup.numbers.stop * setup.replicas // 2
+
+    def batches(self, replicas: int, steps: int, doublings: int, samples_at_once: int | None) -> list[QueuedBatch]:
+        """The started batches of a run that doubles these steps so often.
+
+        They are the pieces as they were run, but those of a grouped step are joined up to `samples_at_once`.
+        """
+        unit = 1 if samples_at_once is None else samples_at_once * replicas // 2
+        batches = []
+        for _, listed in itertools.groupby(sorted(self.pieces), key=lambda first: first // unit):
+            firsts = list(listed)
+            piece = {key: np.concatenate([self.pieces[first][key] for first in firsts]) for key in _KEYS}
+            spans = _spans(2 * firsts[0], 2 * (firsts[0] + len(piece["sums"])), replicas)
+            snapshot = BatchSnapshot(spans, steps, _snapshot_arrays(piece, steps, doublings))
+            batches.append(QueuedBatch(snapshot, done=0.5**doublings))
+        return batches
+
+
+def _spans(start: int, stop: int, replicas: int) -> tuple[Span, ...]:
+    numbers = range(start // replicas, -(-stop // replicas))
+    return tuple(Span(n, max(start - n * replicas, 0), min(stop - n * replicas, replicas), 2) for n in numbers)
+
+
+def _snapshot_arrays(piece: Arrays, steps: int, doublings: int) -> Arrays:
+    arrays = {key: piece[key].reshape(-1, *piece[key].shape[2:]) for key in _OF_ROWS}
+    arrays["steps_done"] = np.full(len(arrays["rungs"]), steps, np.int64)
+    sums = [own.reshape(-1, own.shape[-1]) for own in piece["sums"].swapaxes(0, 1)]
+    # Edge 0 is at the start, where the totals are fresh.
+    seen = {f"seen_sums_{edge}": totals for edge, totals in enumerate(sums[doublings - 1 :], 1)}
+    return {**arrays, "sums": sums[-1], **seen}

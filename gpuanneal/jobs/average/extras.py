@@ -1,0 +1,62 @@
+"""What an average measures or keeps on request, from the configurations that it takes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuanneal import checks
+from gpuanneal.jobs.average import configurations
+from gpuanneal.jobs.average.observables import Observables
+from gpuanneal.kinds.spins.bits import Bits
+from gpuanneal.results.recipes import OBSERVABLES
+from gpuanneal.results.statistics import Floats, mean
+
+KEPT = ("overlaps", "configurations")
+MOMENTS = 64
+
+_TAKEN_NAMES = (*OBSERVABLES, *KEPT, "histogram", "log_z", "swap_rates", "round_trips", "couplings", "lost")
+_COLUMNS = ("temperature", "spins", "side", "samples", "equilibrated", "lattice", "field", "boundaries")
+_PARTS = 16  # Of the measured time, for the error of a lone sample.
+
+
+class Extras(NamedTuple):
+    """The arguments of `average` of these names. A function is None in a run that was read from a file."""
+
+    connected: bool = False
+    observe: Mapping[str, configurations.UserFunction | None] = {}
+    keep: tuple[str, ...] = ()
+
+    @property
+    def need_configurations(self) -> bool:
+        return self.connected or bool(self.observe) or "configurations" in self.keep
+
+    def parts(self, observables: Observables, bits: Bits, samples: Sequence[Any], first: int) -> dict[str, Floats]:
+        """[sample, part of the time, temperature] for each plain mean. `bits` are by sample, from number `first`."""
+        series = observables.connected(bits) if self.connected else {}
+        for name, function in self.observe.items():
+            assert function is not None
+            own = [configurations.observed(name, function, samples[n], each) for n, each in enumerate(bits, first)]
+            series[name] = np.array(own)
+        count = int(np.gcd(bits.shape[2], _PARTS))
+        count = count if count > 2 else bits.shape[2]
+        return {name: mean(v.reshape(*v.shape[:2], count, -1), 3).swapaxes(1, 2) for name, v in series.items()}
+
+
+def checked_functions(observe: Any) -> dict[str, configurations.UserFunction | None]:
+    if not isinstance(observe, Mapping | None):
+        raise TypeError(f"observe must be a dict from names to functions, not {observe!r}")
+    for name, function in (observe or {}).items():
+        if not isinstance(name, str) or not (function is None or callable(function)):
+            raise TypeError(f"observe must be a dict from names to functions, not from {name!r} to {function!r}")
+        if not name.isidentifier() or name in (*_TAKEN_NAMES, *_COLUMNS) or name.endswith("_error"):
+            raise ValueError(f"{name!r} cannot name a function in observe; take a word that no result uses")
+    return dict(observe or {})
+
+
+def checked_keep(keep: Any) -> tuple[str, ...]:
+    listed = [keep] if isinstance(keep, str) or not np.iterable(keep) else keep
+    asked = {checks.choice("keep", name, KEPT) for name in listed}
+    return tuple(name for name in KEPT if name in asked)

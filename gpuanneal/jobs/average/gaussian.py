@@ -1,0 +1,62 @@
+"""The identity that ties the energy to the link overlap, for Gaussian couplings in equilibrium.
+
+Integrating by parts over couplings of mean 0 and variance σ² gives, for the average over samples,
+
+    [⟨-Σ J s s⟩] = -β σ² (number of links) (1 - [⟨q_link⟩]).
+
+Out of equilibrium the energy is too high and the link overlap too low, so the two sides part.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpuanneal.kinds.spins.model import SpinStates
+from gpuanneal.results.statistics import Floats, total
+
+_FEWEST_SAMPLES = 10
+_FEWEST_COUPLINGS = 1000
+_SIGMAS = 4
+_AT_A_TIME = 1 << 13  # Spins.
+
+
+def facts_of(models: Sequence[SpinStates], unit: float) -> Floats:
+    """What the identity needs to know of each sample, in some unit of energy."""
+    facts = []
+    with np.errstate(all="ignore"):
+        for _, alike in itertools.groupby(models, lambda model: len(model.problem._rows)):
+            while some := list(itertools.islice(alike, 1 + _AT_A_TIME // models[0].size)):
+                couplings = np.array([model.problem.couplings for model in some]) / unit
+                fields = np.array([model.problem.fields for model in some]) / unit
+                squares = couplings * couplings
+                sums = (power.sum(axis=1) for power in (couplings, squares, squares * squares))
+                field = np.where((fields == fields[:, :1]).all(axis=1), fields[:, 0], np.nan)
+                offsets = np.array([model.sign * model.constant for model in some]) / unit
+                facts.append(np.column_stack([np.full(len(some), couplings.shape[1]), *sums, field, offsets]))
+    return np.concatenate(facts)
+
+
+def applies(facts: Floats) -> bool:
+    """Whether the samples look like independent Gaussian ones."""
+    count, first, second, fourth, fields = (total(column) for column in facts.T[:5])
+    if len(np.unique(facts[:, 2])) < max(len(facts), _FEWEST_SAMPLES) or count < _FEWEST_COUPLINGS:
+        return False
+    centred = abs(first) < _SIGMAS * math.sqrt(second)
+    bell_shaped = abs(fourth * count / second / second - 3) < _SIGMAS * math.sqrt(24 / count)
+    return bool(centred and bell_shaped and np.isfinite(fields))
+
+
+def mismatch(per_sample: dict[str, Floats], place: int, beta: float, size: int) -> Floats:
+    """Left side less right, per spin, for each sample at one of the temperatures."""
+    links, _, squares, _, field, offset = per_sample["couplings"].T
+    energy, moment, overlap = (per_sample[name][:, place] for name in ("energy", "magnetization", "link_overlap"))
+    # The variance is estimated, so each sample's part in that belongs to its scatter.
+    stiffness = beta * links / size * (1 - overlap)
+    count = total(links)
+    variance = total(squares) / count
+    of_links = energy + field * moment - offset / size
+    return of_links + variance * stiffness + (squares - variance * links) * total(stiffness) / count

@@ -1,0 +1,265 @@
+"""One set of samples on its way to a goal, through runs that each go on from the one before."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from gpuanneal import checks, streams
+from gpuanneal.jobs.average import plan
+from gpuanneal.jobs.average.ends import Ends
+from gpuanneal.jobs.average.request import AverageRequest
+from gpuanneal.jobs.average.run import AverageRun
+from gpuanneal.kinds.spins.generate import Glasses
+from gpuanneal.methods.grouped import FastestSweeps
+from gpuanneal.results import trees
+from gpuanneal.results.averages import Averages
+from gpuanneal.storage import settings
+from gpuanneal.storage.tree import Tree
+
+_MOST_DOUBLINGS = 8  # Unless there is a `max_steps`.
+
+log = logging.getLogger("gpuanneal")
+
+
+class Goal(NamedTuple):
+    """The arguments of `average` and `resume` of these names."""
+
+    steps: int | None = None
+    samples: int | None = None
+    until_equilibrated: bool = False
+    max_steps: int | None = None
+
+    def checked(self) -> Goal:
+        limits = {"steps": streams.MAX_STEPS, "samples": streams.MAX_PROBLEMS, "max_steps": streams.MAX_STEPS}
+        given = {name: most for name, most in limits.items() if getattr(self, name) is not None}
+        numbers: dict[str, Any] = {name: checks.whole(name, getattr(self, name), 1, given[name]) for name in given}
+        if not checks.flag("until_equilibrated", self.until_equilibrated) and self.max_steps is not None:
+            raise ValueError("max_steps goes with until_equilibrated")
+        return self._replace(**numbers, until_equilibrated=bool(self.until_equilibrated))
+
+
+class GrowingAverage:
+    """Some samples, with the `run` that is under way, and the last `result` that was finished.
+
+    Samples are added first, then the steps are doubled as asked, and then until the checks pass.
+    """
+
+    def __init__(self, problems: Sequence[Any], run: AverageRun | None, result: Averages | None = None) -> None:
+        self.problems = problems
+        self.run = run
+        self.result = result
+        self.ends = Ends()  # Those of the result. They outlast a run whose steps the user gave, which may be cut back.
+        self.warnings: list[str] = []
+        self._is_promising = False  # Whether the result showed that twice its steps should pass.
+        self._was_promised = False  # The same of the result before it.
+        self._doublings = 0
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        if self.run:
+            return self.run.settings(self.run.setup)
+        assert self.result is not None
+        return self.result.settings
+
+    @property
+    def numbers(self) -> range:
+        return self.settings.get("part") or range(len(self.problems))
+
+    @property
+    def finished_samples(self) -> int:
+        return max(self.run.finished_samples if self.run else 0, self.result.samples if self.result else 0)
+
+    @property
+    def finished_steps(self) -> int:
+        """Those of the last result, or else of a first run that has finished some samples; or 0."""
+        if self.result:
+            return int(self.result.settings["steps"])
+        return int(self.settings["steps"]) if self.finished_samples else 0
+
+    def cut_back_to(self, goal: Goal) -> None:
+        """Make the run that is under way smaller, if `goal` asks for less than that and no less than is finished."""
+        if self.run and goal.steps is not None and self.finished_steps <= goal.steps < (self.settings["steps"] or 0):
+            if self.result:
+                self.run = None
+            else:
+                self.run = AverageRun(self.problems, replace(AverageRequest.of(self.settings), steps=goal.steps), None)
+        if not (self.run and goal.samples is not None and self.finished_samples <= goal.samples < len(self.numbers)):
+            return
+        numbers = self.numbers[: goal.samples]
+        request = AverageRequest.of(self.settings)
+        if isinstance(self.problems, Glasses) and request.part is None:
+            self.problems = self.problems[: goal.samples]
+        else:
+            request = replace(request, part=numbers)
+        if self.result and self._starts_afresh(self.result) and goal.samples < plan.FEWEST_UNITS:
+            self.run = None  # Its defaults were those of many samples.
+        else:
+            self.run = self.run.cut_to(self.problems, request)
+
+    def check(self, goal: Goal, name: str) -> None:
+        """Refuse a goal that cannot be reached. Errors call the run by a name."""
+        steps = self.settings["steps"]
+        if goal.steps is not None and goal.steps < self.finished_steps:
+            steps = self.finished_steps
+        adds_samples = goal.samples not in (None, len(self.numbers))
+        adds_steps = goal.steps not in (None, steps)
+        if goal.until_equilibrated and not self.settings["method"]._mover._keeps_balance:
+            raise ValueError(f"{name} has the kmc step, which no number of steps equilibrates; use balanced-kmc")
+        if goal.samples is not None and goal.samples < self.finished_samples:
+            raise ValueError(f"{name} has {self.finished_samples:,} samples already, and samples is the total")
+        if (
+            goal.samples
+            and self.numbers.start + goal.samples > len(self.problems)
+            and not isinstance(self.problems, Glasses)
+        ):
+            raise ValueError(f"{name} has {len(self.problems):,} samples that were not generated, so there are no more")
+        if goal.steps is not None and adds_steps:
+            if steps is None:
+                raise ValueError(f"{name} stopped before its steps were settled; resume it as it is first")
+            if goal.steps % steps or (goal.steps // steps).bit_count() != 1:
+                longer = ", ".join(f"{steps << doublings:,}" for doublings in (1, 2, 3))
+                raise ValueError(f"{name} has {steps:,} steps, which can only be doubled: give {longer} or so on")
+        if (adds_samples or adds_steps or goal.until_equilibrated) and not (
+            self.run or (self.result and self.result._sums)
+        ):
+            raise ValueError(
+                f"{name} has format version 1, which lacks the sums and the configurations to go on from; run it afresh"
+            )
+        if adds_samples or adds_steps or goal.until_equilibrated or self.run:
+            self._check_functions(name)
+
+    def _check_functions(self, name: str) -> None:
+        if missing := [key for key, function in self.settings.get("observe", {}).items() if function is None]:
+            raise ValueError(
+                f"{name} measures {', '.join(missing)} by functions that are not at hand; give them in observe"
+            )
+
+    def finish_run(self, goal: Goal, backend: str, backend_reason: str) -> None:
+        """Take the result of the run, which is complete."""
+        assert self.run is not None
+        self._was_promised = self._is_promising
+        self._is_promising = goal.until_equilibrated and self.run.would_pass_doubled()
+        self.result = self.run.result(backend, backend_reason)
+        self.warnings = self.run.warnings
+        self.ends = self.run.ends
+        self.run = None
+
+    def go_on(self, goal: Goal) -> None:
+        """Make the next run, if none is under way and the goal needs one."""
+        if self.run or not self.result:
+            return
+        result = self.result
+        steps = result.settings["steps"]
+        if goal.samples is not None and goal.samples > result.samples:
+            self._add_samples(result, goal.samples)
+        elif goal.steps is not None and goal.steps > steps:
+            self._is_promising = False
+            self._lengthen(result, goal.steps)
+        elif goal.until_equilibrated and (ending := self._ending(result, goal)):
+            self.result = replace(result, doubling=ending)
+        elif goal.until_equilibrated:
+            self._doublings += 1
+            self._lengthen(result, 2 * steps)
+            self.ends = Ends()
+
+    def _ending(self, result: Averages, goal: Goal) -> str | None:
+        """Why the doubling ends here, if it does.
+
+        To stop at the first pass would favour lucky measurements. So the run before, none of whose measurements
+        are reported, must already have shown that this one should pass.
+        """
+        passes = bool(result.equilibrated.all())
+        if passes and (self._was_promised or result.doubling == "equilibrated"):
+            return "equilibrated"
+        steps = result.settings["steps"]
+        is_at_limit = self._doublings >= _MOST_DOUBLINGS if goal.max_steps is None else 2 * steps > goal.max_steps
+        return "max-steps" if is_at_limit or 2 * steps > streams.MAX_STEPS else None
+
+    def _add_samples(self, result: Averages, samples: int) -> None:
+        request = AverageRequest.of(result.settings)
+        stop = self.numbers.start + samples
+        if request.part is not None:
+            request = replace(request, part=range(request.part.start, stop))
+        if isinstance(glasses := self.problems, Glasses) and stop > len(glasses):
+            first, step = glasses.numbers.start, glasses.numbers.step
+            checks.whole("the number of the last sample", first + (stop - 1) * step, 0, streams.MAX_PROBLEMS - 1)
+            self.problems = replace(glasses, numbers=range(first, first + stop * step, step))
+        self._is_promising = False
+        if not self._starts_afresh(result):
+            self.run = AverageRun(self.problems, request, None)
+            self.run.add_samples_to(result, self.ends)
+            self._is_promising = result.doubling == "equilibrated"  # Its steps were settled without the new samples.
+            return
+        left_open = result._sums["left_open"]
+        reopened: dict[str, Any] = {name: None for name in ("replicas", "steps") if name in left_open}
+        if "step" in left_open:
+            reopened["method"] = replace(result.settings["method"], step=FastestSweeps())
+        self.run = AverageRun(self.problems, replace(request, **reopened), None)
+
+    @staticmethod
+    def _starts_afresh(result: Averages) -> bool:
+        """Whether a result's samples were few enough to have defaults of their own. They are quick to run again."""
+        has_few = result.settings.get("part") is None and result.samples < plan.FEWEST_UNITS
+        return bool(result._sums["is_alone"] or (has_few and "replicas" in result._sums["left_open"]))
+
+    def _lengthen(self, result: Averages, steps: int) -> None:
+        self.run = run = AverageRun(self.problems, replace(AverageRequest.of(result.settings), steps=steps), None)
+        run.plan_as(result)
+        run.left_open = [name for name in run.left_open if name != "steps"]
+        if run.can_lengthen(result) and self.ends.cover(run.setup):
+            run.lengthen(result, self.ends)
+        elif run.can_lengthen(result):
+            log.warning("the run lacks the last configurations of some samples, so the longer one starts afresh")
+
+    def result_so_far(self, goal: Goal, cut_short: str, backend: str, backend_reason: str) -> Averages:
+        """While a run is doubled, that is the result of the shorter one."""
+        if self.run is None:
+            assert self.result is not None
+            return self.result
+        doubling = cut_short if goal.until_equilibrated else None
+        if self.result and self.result.settings["steps"] != self.settings["steps"]:
+            return replace(self.result, stopped=cut_short, seconds=self.run.seconds, doubling=doubling, _sums={})
+        self.run.cut_short = cut_short
+        result = self.run.result(backend, backend_reason)
+        self.warnings = self.run.warnings
+        return replace(result, doubling=doubling)
+
+    def to_tree(self, backend: str, backend_reason: str) -> Tree:
+        """Its part of a run file, without the problems."""
+        if self.run is None:
+            assert self.result is not None
+            return {**trees.to_tree(self.result), "ends": self.ends.to_tree()}
+        tree = self.run.unfinished_tree(backend, backend_reason)
+        tree |= {"left_open": self.run.left_open, "is_promising": self._is_promising, "doublings": self._doublings}
+        if self.result is None:
+            return tree
+        is_lengthening = self.result.settings["steps"] != self.settings["steps"]
+        return {**tree, "earlier": trees.to_tree(self.result), "ends": self.ends.to_tree() if is_lengthening else None}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, problems: Sequence[Any], functions: dict[str, Any]) -> GrowingAverage:
+        """The inverse of `to_tree`, with the user's functions by name."""
+
+        def with_functions(saved: dict[str, Any]) -> dict[str, Any]:
+            own = {name: functions.get(name) for name in saved.get("observe", {})}
+            return saved | {"observe": own} if own else saved
+
+        def result_in(finished: Tree) -> Averages:
+            fields = trees.averages_fields(finished)
+            return Averages(**{**fields, "settings": with_functions(fields["settings"])})
+
+        if "progress" not in tree:
+            growing = cls(problems, None, result_in(tree))
+            growing.ends = Ends.from_tree(tree.get("ends"))
+            return growing
+        run = AverageRun(problems, AverageRequest.of(with_functions(settings.from_tree(tree["settings"]))), None)
+        run.restore(tree["progress"], tree["seconds"])
+        run.left_open = tree.get("left_open", run.left_open)
+        growing = cls(problems, run, result_in(tree["earlier"]) if "earlier" in tree else None)
+        growing.ends = Ends.from_tree(tree.get("ends"))
+        growing._is_promising = tree.get("is_promising", False)
+        growing._doublings = tree.get("doublings", 0)
+        return growing

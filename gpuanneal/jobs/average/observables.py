@@ -1,0 +1,104 @@
+"""The observables of an average, from the sums that the backends keep."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import portable
+from gpuanneal.backends import fixed
+from gpuanneal.jobs.average import configurations
+from gpuanneal.jobs.average.records import Readings
+from gpuanneal.kinds.spins.bits import Bits
+from gpuanneal.kinds.spins.generate import Glasses
+from gpuanneal.kinds.spins.lattice import Lattice, geometry_of
+from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.spins.samples import SampleModel
+from gpuanneal.results import recipes
+from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import Floats, Groups
+
+_MOST_BINS = 129
+_MOST_WAVE_SITES = 1 << 22  # Beyond this, the waves' integers would be too coarse.
+
+
+@dataclass(frozen=True)
+class Observables:
+    """The definitions of the observables for samples of one size.
+
+    Energies are worked in units of `unit`, a power of two, so that no square overflows.
+    """
+
+    size: int
+    lattice: Lattice | None
+    unit: float
+    betas: Floats  # Those that are measured.
+
+    @classmethod
+    def of(cls, model: SpinModel | SampleModel, betas: Floats, samples: object = None) -> Observables:
+        """Those of a first sample. Generated `samples` know their lattice, however few bonds are left of it."""
+        lattice = samples.lattice if isinstance(samples, Glasses) else geometry_of(model.problem)
+        lattice = lattice if model.size <= _MOST_WAVE_SITES else None
+        return cls(model.size, lattice, math.ldexp(1, 28 - model.shift), betas)
+
+    @property
+    def bins(self) -> int:
+        """The number of bins of P(q). Up to 128 spins, each value of q has its own."""
+        return min(self.size + 1, _MOST_BINS)
+
+    @property
+    def _wave_height(self) -> int:
+        return 1 << 30 - self.size.bit_length()
+
+    def waves(self) -> NDArray[np.int32]:
+        """The cosine and sine of the longest wave along each axis."""
+        if self.lattice is None:
+            return np.zeros((0, self.size), np.int32)
+        turns = self.lattice.coordinates()[:, None] / self.lattice.side + [[0.25], [0.0]]
+        return np.rint(self._wave_height * portable.sin_turns(turns)).astype(np.int32).reshape(-1, self.size)
+
+    def overlap_edges(self) -> Floats:
+        """The edges of the bins of q, rising. Each lies half-way between two values that q can take."""
+        fewest_differing = -(-np.arange(self.bins + 1) * (self.size + 1) // self.bins)
+        return (1 - (2 * fewest_differing[::-1] - 1) / self.size).astype(np.float64)
+
+    def linear(self, readings: Readings, name: str) -> dict[str, Floats]:
+        """The observables that are plain means, each [pair, temperature, bin or block]."""
+        sums = np.moveaxis(readings[name], -1, 0)
+        size = float(self.size)
+        shift, offset, links = (readings[fact][:, None, None] for fact in ("shift", "offset", "links"))
+        # Half the mean square gap between two replicas is the variance of E, with no bias from autocorrelation.
+        spread = self.betas[:, None] * np.ldexp(np.sqrt(sums[fixed.SUM_GAP2] / 2), -shift)
+        values = {
+            "energy": (np.ldexp(sums[fixed.SUM_ENERGY] / 2, -shift) + offset) / self.unit / size,
+            "specific_heat": spread * spread / size,
+            "magnetization": sums[fixed.SUM_MOMENT] / (2 * size),
+            "abs_magnetization": sums[fixed.SUM_ABS_MOMENT] / (2 * size),
+            "m2": sums[fixed.SUM_MOMENT2] / (2 * size * size),
+            "m4": sums[fixed.SUM_MOMENT4] / (2 * size * size) / (size * size),
+            "q2": sums[fixed.SUM_Q2] / (size * size),
+            "q4": sums[fixed.SUM_Q4] / (size * size) / (size * size),
+            "link_overlap": 1 - 2 * sums[fixed.SUM_LINKS] / links,
+        }
+        if self.lattice:  # The overlap at a site is 1 less twice whether it differs, and a wave sums to zero.
+            values["susceptibility_k"] = 4 * sums[fixed.SUM_WAVES] / (self._wave_height**2 * self.lattice.dim * size)
+        return values
+
+    def connected(self, bits: Bits) -> dict[str, Floats]:
+        """The connected susceptibilities of some `configurations.by_sample`, each [sample, temperature, moment]."""
+        powers = configurations.connected_powers(bits, self.waves()) * (4 / self.size)
+        values = {"connected_susceptibility": powers[..., 0]}
+        if self.lattice:
+            values["connected_susceptibility_k"] = powers[..., 1] / (self._wave_height**2 * self.lattice.dim)
+        return values
+
+    def estimates(self, units: dict[str, Floats], groups: Groups | None = None) -> dict[str, Estimate]:
+        """Every observable from the linear ones, each [independent unit, temperature]."""
+        known = recipes.recipes(units.keys(), self.size, self.lattice.side if self.lattice else None)
+        return {name: recipe.estimate(units, groups) for name, recipe in known.items()}
+
+    def free_energy(self, log_z: Floats) -> Floats:
+        return -log_z / (self.betas * self.unit) / self.size

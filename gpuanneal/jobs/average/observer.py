@@ -1,0 +1,189 @@
+"""What `average` does with a batch: it reads the running totals at the edges of some bins of time."""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.batch import Totals
+from gpuanneal.backends.fixed import SUMS
+from gpuanneal.engine.active_batch import ActiveBatch
+from gpuanneal.engine.ladders import SwapStatistics
+from gpuanneal.engine.observer import BatchObserver
+from gpuanneal.engine.snapshot import Arrays
+from gpuanneal.jobs.average import configurations, ends
+from gpuanneal.jobs.average.observables import Observables
+from gpuanneal.jobs.average.plan import TIME_BINS, MeasurementPlan
+from gpuanneal.jobs.average.records import MeasurementRecord, Readings
+from gpuanneal.jobs.average.samples import sample_readings
+from gpuanneal.kinds.spins import bits as spin_bits
+from gpuanneal.native.threads import Threads
+
+
+class _Window(NamedTuple):
+    """The steps during which some temperatures are measured."""
+
+    temperatures: slice
+    start: int
+    stop: int
+
+
+class _TotalsAt(NamedTuple):
+    """The running totals after so many measurements."""
+
+    measurements: int
+    sums: NDArray[np.float64]
+    histogram: NDArray[np.uint32]
+
+
+class MeasurementObserver(BatchObserver):
+    """The observer of `average`. A ladder has one window of time, and a cooling has one for each temperature."""
+
+    def __init__(self, active: ActiveBatch, threads: Threads, observables: Observables) -> None:
+        assert isinstance(active.setup.measurements, MeasurementPlan)
+        batch = active.batch
+        self._active = active
+        self._plan = plan = active.setup.measurements
+        self._pair_rows = batch.cycle.coupled_rows
+        self._pairs = len(batch.starts) // self._pair_rows
+        slots = batch.plan.slots[:: self._pair_rows]
+        self._of_samples = {key: values[slots] for key, values in sample_readings(batch.models, observables).items()}
+
+        self._windows = [_Window(slice(None), 0, batch.plan.steps)]  # The present one is last.
+        if not batch.cycle.swap_every:
+            ends = [0, *batch.plan.stage_ends.tolist()]
+            stages = enumerate(plan.measured.tolist())
+            self._windows = [_Window(slice(i, i + 1), ends[stage], ends[stage + 1]) for i, stage in stages][::-1]
+
+        shape = (self._pairs, len(plan.measured))
+        blank: Readings = {
+            "bins": np.full((*shape, TIME_BINS, SUMS), np.nan),
+            "blocks": np.full((*shape, plan.blocks, SUMS), np.nan),
+            "histogram": np.full((*shape, plan.blocks, plan.bins), np.nan),
+            "count": np.zeros(shape, np.int64),
+        }
+        if plan.moments:
+            blank["configurations"] = np.zeros((*shape, plan.moments, 2, spin_bits.bytes_of(batch.width)), np.uint8)
+        self._readings: Readings = {key: active.origin.restore(f"read_{key}", array) for key, array in blank.items()}
+        self._seen: list[_TotalsAt] = []  # At the present window's edges.
+        self._later_sums: list[NDArray[np.float64]] = []  # After a quarter, a half and all of the last window.
+        self._taken = 0  # The present window's configurations so far.
+        if active.origin.arrays:
+            self._restore_window()
+
+    def _restore_window(self) -> None:
+        origin = self._active.origin
+        blank = Totals._make(map(np.zeros_like, self._active.batch.first_totals()))
+        self._windows = [window for window in self._windows if window.stop > origin.step]
+        while self._windows and self._moment(self._taken) <= origin.step:
+            self._taken += 1
+        for place, edge in enumerate(edge for edge in self._edges() if edge <= origin.step):
+            sums = origin.restore(f"seen_sums_{place}", blank.sums)
+            histogram = origin.restore(f"seen_histogram_{place}", blank.histogram)
+            self._seen.append(_TotalsAt(edge // self._active.batch.cycle.measure_every, sums, histogram))
+
+    def arrays(self) -> Arrays:
+        arrays = {f"read_{key}": array.copy() for key, array in self._readings.items()}
+        for place, totals in enumerate(self._seen):
+            arrays[f"seen_sums_{place}"] = totals.sums
+            arrays[f"seen_histogram_{place}"] = totals.histogram
+        return arrays
+
+    def _edges(self) -> list[int]:
+        """The steps at which the present window's totals are read: those of its bins, and then of its blocks."""
+        if not self._windows:
+            return []
+        _, start, stop = self._windows[-1]
+        half = start + (stop - start) // 2
+        blocks = self._plan.blocks
+        edges = [start, *(start + (stop - start >> power) for power in range(TIME_BINS - 1, 1, -1))]
+        return edges + [half + (stop - half) * block // blocks for block in range(blocks + 1)]
+
+    def _moment(self, number: int) -> int:
+        """The step at which the present window's configurations are taken for some time. After the last, never."""
+        _, start, stop = self._windows[-1]
+        left = self._plan.moments - 1 - number
+        return stop - (stop - start - (stop - start) // 2) * left // self._plan.moments if left >= 0 else stop + 1
+
+    def visit(self, step: int) -> int:
+        while edges := self._edges():
+            while self._moment(self._taken) == step:
+                taken = configurations.taken_from(self._active, self._taken, self._plan.moments)
+                self._readings["configurations"][:, self._windows[-1].temperatures, self._taken] = taken
+                self._taken += 1
+            while len(self._seen) < len(edges) and edges[len(self._seen)] == step:
+                self._seen.append(self._totals())
+            self.measuring = 0 < len(self._seen) < len(edges)
+            if len(self._seen) < len(edges):
+                return min(edges[len(self._seen)], self._moment(self._taken))
+            self._fill(self._readings, [*self._seen[:TIME_BINS], self._seen[-1]], self._seen[TIME_BINS - 1 :])
+            self._later_sums = [totals.sums for totals in (*self._seen[TIME_BINS - 2 : TIME_BINS], self._seen[-1])]
+            self._windows.pop()
+            self._seen = []
+            self._taken = 0
+        return self._active.batch.plan.steps
+
+    def _totals(self) -> _TotalsAt:
+        ensemble = self._active.ensemble
+        measurements = self._active.step // self._active.batch.cycle.measure_every
+        return _TotalsAt(measurements, ensemble.sums(), ensemble.histogram())
+
+    def _fill(self, readings: Readings, bin_edges: list[_TotalsAt], block_edges: list[_TotalsAt]) -> None:
+        """Put the present window's means into some readings."""
+        temperatures = self._windows[-1].temperatures
+        for place, (earlier, later) in enumerate(itertools.pairwise(bin_edges)):
+            if count := later.measurements - earlier.measurements:
+                readings["bins"][:, temperatures, place] = self._means(later.sums - earlier.sums, count)
+        for place, (earlier, later) in enumerate(itertools.pairwise(block_edges)):
+            if count := later.measurements - earlier.measurements:
+                readings["blocks"][:, temperatures, place] = self._means(later.sums - earlier.sums, count)
+                readings["histogram"][:, temperatures, place] = self._means(later.histogram - earlier.histogram, count)
+        readings["count"][:, temperatures] = block_edges[-1].measurements - block_edges[0].measurements
+
+    def _means(self, added: NDArray[np.generic], count: int) -> NDArray[np.float64]:
+        """[pair, temperature, column]: the mean over so many measurements, and over the members of a population."""
+        members = added.astype(np.float64).reshape(self._pairs, -1, self._plan.population, added.shape[-1])
+        return members.cumsum(axis=2)[:, :, -1] / (count * self._plan.population)
+
+    def _present_readings(self) -> Readings:
+        active = self._active
+        readings = {**self._readings, **self._of_samples}
+        if self._windows:
+            readings = {key: values.copy() for key, values in readings.items() if key != "configurations"}
+        if self._seen:  # Better than nothing: all since the last edge but one, as the first block.
+            since = self._seen[max(0, min(len(self._seen) - 2, TIME_BINS - 1))]
+            self._fill(readings, [], [since, self._totals()])
+        of_sets: Arrays = {}
+        if active.batch.cycle.swap_every:
+            swaps = SwapStatistics.of(active.batch, active.ensemble, active.steps_done)
+            of_sets = {"swap_rates": swaps.rates, "round_trips": swaps.round_trips}
+        if active.resampler:
+            of_sets["log_z"] = active.resampler.log_z[:, self._plan.measured]
+            of_sets["families"] = active.resampler.families[:, self._plan.measured]
+        if self._plan.keeps_ends and active.batch.cycle.swap_every and self._later_sums:
+            readings |= ends.readings_of(active.ensemble, self._later_sums, self._pairs)
+        return readings | {key: values.reshape(self._pairs, 2, *values.shape[1:]) for key, values in of_sets.items()}
+
+    def records(self) -> list[MeasurementRecord]:
+        setup = self._active.setup
+        batch = self._active.batch
+        readings = self._present_readings()
+        pair_replicas = setup.coupled_replicas()
+        pair_evaluations = self._active.step * self._pair_rows * batch.step.evaluations(batch.width)
+        numbers = batch.plan.problems[batch.plan.slots[:: self._pair_rows]].astype(np.int64)
+        firsts = batch.plan.replicas[:: self._pair_rows] // self._pair_rows * pair_replicas
+        # A run that was resumed or spread may have gaps in a batch.
+        gaps = np.flatnonzero(np.diff(numbers * setup.replicas + firsts) != pair_replicas) + 1
+        return [
+            MeasurementRecord(
+                number=int(numbers[start]),
+                first=int(firsts[start]),
+                count=(stop - start) * pair_replicas,
+                evaluations=(stop - start) * pair_evaluations,
+                readings={key: values[start:stop] for key, values in readings.items()},
+            )
+            for start, stop in itertools.pairwise([0, *gaps.tolist(), self._pairs])
+        ]

@@ -1,0 +1,126 @@
+"""The plan of an average: its temperatures, its replicas, its length, and when it measures."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks, streams
+from gpuanneal.backends.cycle import MEASUREMENT, Cycle, Measurement, Operation
+from gpuanneal.backends.fixed import SUMS
+from gpuanneal.engine.setup import FEWEST_CYCLES, Setup
+from gpuanneal.jobs.average.observables import Observables
+from gpuanneal.jobs.average.samples import checked_sample
+from gpuanneal.kinds.spins.bits import bytes_of
+from gpuanneal.methods import Exchange, Method, Population
+from gpuanneal.problems.base import Problem
+
+TIME_BINS = 4
+
+FEWEST_UNITS = 16  # Independent pairs or blocks, of which an error bar wants at least so many.
+_SWEEPS_A_SQUARED_RUNG = 72
+_SWEEPS_A_STAGE = 10  # Of a population.
+
+
+class MeasurementPlan(NamedTuple):
+    """The `Measurements` of an average."""
+
+    betas: NDArray[np.float64]
+    measured: NDArray[np.int32]  # The places of the user's temperatures among those.
+    population: int
+    waves: NDArray[np.int32]
+    bins: int
+    blocks: int  # Into how many the measuring time is cut.
+    sweeps_apart: int  # Between measurements.
+    moments: int = 0  # At which configurations are taken, in the measured time.
+    keeps_ends: bool = False  # Whether a finished ladder gives all that it needs to go further.
+
+    @classmethod
+    def of(cls, setup: Setup, observables: Observables, betas: NDArray[np.float64], pairs: int) -> MeasurementPlan:
+        """The plan for a run through these values of β, with so many pairs for each sample."""
+        measured = np.searchsorted(betas, observables.betas).astype(np.int32)
+        if not (np.diff(betas) >= 0).all() or not np.array_equal(betas[measured], observables.betas):
+            raise ValueError("the values of β do not include the temperatures")
+        needs_blocks = is_alone(setup.problems, setup.part) and not isinstance(setup.method, Population)
+        blocks = -(-FEWEST_UNITS // pairs) if needs_blocks else 1
+        population = setup.replicas // (2 * pairs)
+        sweeps_apart = setup.method._mover._sweeps_a_measurement
+        return cls(betas, measured, population, observables.waves(), observables.bins, blocks, sweeps_apart)
+
+    def check(self, problem: Problem) -> None:
+        checked_sample(problem, self.waves.shape[1])
+
+    def added_to(self, cycle: Cycle, steps: int, sweep_steps: int) -> Cycle:
+        period = max(cycle.swap_every, 1)
+        window = steps if cycle.swap_every else steps // len(self.betas)
+        wanted = min(self.sweeps_apart * sweep_steps, window // FEWEST_CYCLES)
+        every = max(1, wanted // period) * period
+        measured = self.measured if cycle.swap_every else np.arange(self.population, dtype=np.int32)
+        settings = Measurement(measured, self.waves, self.bins)
+        cycle = cycle._replace(set_size=cycle.set_size * self.population)
+        return cycle.followed_by(Operation(MEASUREMENT, every, settings, on_pairs=True, is_measurement=True))
+
+    def replica_bytes(self, cycle: Cycle) -> int:
+        rows = len(self.measured) * (self.blocks + TIME_BINS) + len(cycle.measurement.measured)
+        taken = len(self.measured) * self.moments * bytes_of(self.waves.shape[1])
+        return (8 * rows * (SUMS + self.bins) + taken) // self.population
+
+
+def is_alone(problems: Sequence[Problem], part: range | None) -> bool:
+    """Whether there is one sample in all, so that the errors are thermal. A part is always one of many."""
+    return part is None and len(problems) == 1
+
+
+def checked_temperatures(temperatures: Any) -> NDArray[np.float64]:
+    """The temperatures as an array."""
+    listed = list(temperatures) if np.iterable(temperatures) else temperatures
+    values = np.atleast_1d(checks.real_array("temperatures", listed))
+    if values.ndim != 1 or not values.size:
+        raise ValueError(f"temperatures must be a list of at least one number, not of shape {values.shape}")
+    if values.min() < 1e-300:
+        raise ValueError(
+            f"a temperature must be positive{', and at least 1e-300' * int(values.min() > 0)}, not {values.min():g}"
+        )
+    return values
+
+
+def pairs_and_population(method: Method, replicas: Any, samples: int, size: int) -> tuple[int, int]:
+    """The pairs of ladders, chains or populations for each sample, and the replicas in a population, or 1."""
+    pairs = -(-FEWEST_UNITS // samples)
+    if replicas is None:
+        return pairs, min(max(256, 4 << size.bit_length()), 8192) if isinstance(method, Population) else 1
+    if checks.whole("replicas", replicas, -sys.maxsize, streams.MAX_REPLICAS) < 2:
+        raise ValueError(f"replicas must be at least 2, since an overlap is between two of them, not {replicas}")
+    if not isinstance(method, Population):
+        return -(-replicas // 2), 1
+    # Populations should be large, but the thermal error of a lone sample comes from having several.
+    pairs = min(pairs, max(4 if samples == 1 else 1, replicas // 512), replicas // 2)
+    return pairs, -(-replicas // (2 * pairs))
+
+
+def default_steps(setup: Setup, size: int, stages: int, needed_rungs: int) -> int:
+    """The steps of a run whose length the user left open. `needed_rungs` are those of the shortest filled ladder."""
+    if isinstance(setup.method, Exchange) and setup.step.kind.is_grouped:
+        # The error is that of the disorder, so the best length is little more than the checks ask for.
+        # A round trip takes a time that goes as the square of the rungs, and as the cube in a long ladder.
+        wanted = _SWEEPS_A_SQUARED_RUNG * needed_rungs * (needed_rungs + stages) / 2 * max(1, needed_rungs / 9)
+        return 1 << max(13, min((math.ceil(wanted) - 1).bit_length(), 28 - size.bit_length()))
+    if isinstance(setup.method, Population):
+        return _SWEEPS_A_STAGE * stages * setup.sweep_steps(size)
+    # What three-dimensional glasses need a little below freezing grows about as the square of the size.
+    sweeps = 1 << max(12, min((size * size // 8 - 1).bit_length(), 28 - size.bit_length()))
+    return sweeps * setup.sweep_steps(size) * (1 if isinstance(setup.method, Exchange) else stages)
+
+
+def fewest_steps(setup: Setup, stages: int) -> int:
+    """The steps of the shortest run there can be. Fewer that the user gave are refused."""
+    fewest = (setup.method.interval or 1) if isinstance(setup.method, Exchange) else stages
+    if setup.steps is not None and setup.steps < fewest:
+        reason = "the interval between swaps" if isinstance(setup.method, Exchange) else "one for each temperature"
+        raise ValueError(f"steps must be at least {fewest:,}, which is {reason}, not {setup.steps:,}")
+    return fewest

@@ -1,0 +1,79 @@
+"""The arguments of `average`, and the checks and defaults of those that say what to measure."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from gpuanneal import checks
+from gpuanneal.jobs.average import extras, plan
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.methods import Method
+from gpuanneal.problems.base import Problem
+
+_MOST_SNAPSHOTS = 1 << 16
+
+
+@dataclass(frozen=True)
+class AverageRequest:
+    """The arguments of `average` that fix its bits, before they are checked."""
+
+    temperatures: ArrayLike
+    method: Method | str | None = None
+    replicas: int | None = None
+    steps: int | None = None
+    seed: int | None = None
+    connected: bool | None = None
+    observe: Any = None
+    keep: Any = ()
+    snapshots: int | None = None
+    part: range | None = None
+
+    @classmethod
+    def of(cls, settings: dict[str, Any]) -> AverageRequest:
+        """That of a run's settings, which name `connected` only if it is on or was turned off."""
+        return cls(**{"connected": False, **settings})
+
+
+def checked_part(request: AverageRequest, problems: Sequence[Problem]) -> range | None:
+    part = request.part
+    if part is None:
+        return None
+    if not isinstance(part, range):
+        raise TypeError(f"part must be a range, such as range(100, 200), not {part!r}")
+    if part.step != 1 or not 0 <= part.start < part.stop <= len(problems):
+        raise ValueError(f"part must be consecutive numbers among the {len(problems):,} samples, not {part}")
+    if request.seed is None:
+        raise ValueError("the parts of a study need one seed, so give it")
+    return part
+
+
+def pairs_and_extras(
+    request: AverageRequest, method: Method, samples: int, first: Ising
+) -> tuple[int, int, extras.Extras]:
+    """The pairs of each sample, the size of a population, and what else is measured."""
+    pairs, population = plan.pairs_and_population(method, request.replicas, samples, first.size)
+    if request.connected is None:
+        connected = bool(first.fields.any()) and (request.replicas is None or pairs > 1)
+    else:
+        connected = checks.flag("connected", request.connected)
+    if connected and request.replicas is None:
+        pairs += pairs % 2
+    elif connected and pairs < 2 <= population:
+        pairs = 2
+        population = -(-population // 2)
+    elif connected and pairs < 2:
+        raise ValueError(f"the connected observables need at least 4 replicas, not {request.replicas}")
+    own = extras.Extras(connected, extras.checked_functions(request.observe), extras.checked_keep(request.keep))
+    return pairs, population, own
+
+
+def checked_snapshots(request: AverageRequest, wanted: extras.Extras) -> int | None:
+    if request.snapshots is None:
+        return None
+    if not wanted.need_configurations:
+        raise ValueError('snapshots goes with connected, observe or keep="configurations"')
+    return checks.whole("snapshots", request.snapshots, 1, _MOST_SNAPSHOTS)

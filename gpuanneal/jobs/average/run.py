@@ -1,0 +1,275 @@
+"""One average of one size at a fixed length, and how a finished one grows."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks, streams
+from gpuanneal.engine.control import RunControl
+from gpuanneal.engine.intervals import Intervals
+from gpuanneal.engine.pilot import Pilot, mixes_at
+from gpuanneal.engine.setup import Setup
+from gpuanneal.engine.work_queue import PendingWork, WorkQueue
+from gpuanneal.jobs.arguments import listed_problems
+from gpuanneal.jobs.average import configurations, extras, plan, records, sums
+from gpuanneal.jobs.average.accumulator import Accumulator, Sampling
+from gpuanneal.jobs.average.ends import Ends
+from gpuanneal.jobs.average.equilibration import Mixing, failed_checks
+from gpuanneal.jobs.average.observables import Observables
+from gpuanneal.jobs.average.observer import MeasurementObserver
+from gpuanneal.jobs.average.report import report
+from gpuanneal.jobs.average.request import AverageRequest, checked_part, checked_snapshots, pairs_and_extras
+from gpuanneal.jobs.average.samples import checked_sample, identity_of, model_in_words
+from gpuanneal.jobs.executor import Executor
+from gpuanneal.jobs.memory import check_batches, largest_model
+from gpuanneal.jobs.run import BatchRun
+from gpuanneal.kinds.descriptions import describe
+from gpuanneal.kinds.spins.fastest import fitted_to
+from gpuanneal.kinds.spins.lattice import is_square_lattice
+from gpuanneal.kinds.spins.model import SpinModel, lost_in_words
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.methods import Exchange, FullKMC, Population, Wrapper, checked_method
+from gpuanneal.methods.grouped import FastestSweeps
+from gpuanneal.problems.model import Model
+from gpuanneal.results.averages import Averages
+from gpuanneal.schedule import Schedule
+from gpuanneal.storage.tree import Tree
+
+_QUICKLY_PREPARED = 1 << 18  # Bytes of one model. Smaller samples always start, and so give a result.
+
+
+class AverageRun(BatchRun[Averages]):
+    """A run of one set of samples. `ends` has where its finished ladders stand, if it `keeps_ends`."""
+
+    job = "average"
+    outcome = "average"
+    record_format = records.FORMAT
+
+    def __init__(self, problems: Ising | Iterable[Ising], request: AverageRequest, time_limit: float | None) -> None:
+        self._temperatures = plan.checked_temperatures(request.temperatures)
+        method = Exchange(FastestSweeps()) if request.method is None else checked_method(request.method, "exchange")
+        if isinstance(method, FullKMC):
+            raise ValueError(
+                "each full-kmc replica keeps its own time, so no two can be compared; anneal gives their time averages"
+            )
+        listed = listed_problems(problems)
+        first = checked_sample(listed[0])
+        if isinstance(listed, list):
+            for problem in listed:
+                checked_sample(problem, first.size)
+        part = checked_part(request, listed)
+        # These defaults depend on the number of samples, if they are few.
+        self.left_open = [name for name in ("replicas", "steps") if getattr(request, name) is None]
+        self.left_open += ["step"] * isinstance(method._mover, FastestSweeps)
+        if isinstance(method, Exchange) and method.houdayer is None:
+            method = replace(method, houdayer=is_square_lattice(first))
+        is_alone = plan.is_alone(listed, part)
+        method, graph = fitted_to(method, listed, is_alone)
+        count = len(listed) if part is None else plan.FEWEST_UNITS
+        pairs, population, self._extras = pairs_and_extras(request, method, count, first)
+        steps = None if request.steps is None else checks.whole("steps", request.steps, 1, streams.MAX_STEPS)
+        seed = streams.seed_or_drawn(request.seed)
+        setup = Setup(listed, method, Schedule(), steps, 2 * pairs * population, seed, shared_graph=graph, part=part)
+        betas, self._order = np.unique(1 / self._temperatures, return_inverse=True)
+        check_batches(setup, 2 * population, len(betas))
+
+        self._snapshots = checked_snapshots(request, self._extras)
+        self._first = SpinModel(first)
+        self._names_connected = self._extras.connected or (bool(first.fields.any()) and pairs > 1)
+        self._mixing_beta = math.inf
+        self._moments = 0
+        self.keeps_ends = False
+        self.is_first_of_doublings = False  # If so, the default is half as long, and no time limit changes it.
+        self.ends = Ends()
+        self._observables = Observables.of(self._first, betas, listed)
+        sampling = Sampling(setup.numbers, pairs, setup.replicas, graph is not None, is_alone)
+        self._accumulator = Accumulator(self._observables, sampling, self._extras, listed)
+        observe = functools.partial(MeasurementObserver, observables=self._observables)
+        super().__init__(setup, time_limit, observe, self._collect)
+        self.may_leave_preparation = largest_model(listed) > _QUICKLY_PREPARED
+
+    def _collect(self, finished: list[records.MeasurementRecord]) -> None:
+        for record in finished:
+            self.ends.take_from(record, self.setup.replicas)
+        self._accumulator.take(finished)
+
+    def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
+        method = self.setup.method
+        betas = self._observables.betas
+        unfilled = plan.MeasurementPlan.of(self.setup, self._observables, betas, self._accumulator.sampling.pairs)
+        executor.compile_ahead(replace(self.setup, measurements=unfilled))  # While the pilot is compiled.
+        pilot = Pilot.of(self._first) if isinstance(method, Population) else Pilot.of_samples(self.problems)
+        betas = pilot.filled(method, betas) if isinstance(method, Wrapper) else betas
+        self._plan_for(betas, pilot.mixing_beta, self._moments_for(betas, pilot.mixing_beta))
+        fewest = plan.fewest_steps(self.setup, len(betas))
+        steps = self.setup.steps
+        ready: dict[int, Model] = {}
+        if steps is None and control.time_limit is not None and not self.is_first_of_doublings:
+            steps, ready = executor.fit_steps(self.setup, self.observe, control)
+            self.left_open = [name for name in self.left_open if name != "steps"]
+        elif steps is None:
+            steps = plan.default_steps(self.setup, self._first.size, len(betas), pilot.rungs_to(betas[-1]))
+            steps //= 1 + self.is_first_of_doublings
+        self.setup = replace(self.setup, steps=max(fewest, steps))
+        return ready
+
+    def _moments_for(self, betas: NDArray[np.float64], mixing_beta: float) -> int:
+        """How often to take the configurations.
+
+        Round trips to a rung that mixes show that no sample is stuck. Without those, the check on memory must.
+        """
+        method = self.setup.method
+        has_trips = isinstance(method, Exchange) and mixes_at(betas[0], mixing_beta) and len(betas) > 1
+        needs_check = method._mover._keeps_balance and not has_trips and not isinstance(method, Population)
+        asked = (self._snapshots or extras.MOMENTS) * self._extras.need_configurations
+        return max(asked, configurations.MEMORY_MOMENTS * needs_check)
+
+    def _plan_for(self, betas: NDArray[np.float64], mixing_beta: float, moments: int) -> None:
+        self._mixing_beta = mixing_beta
+        self._moments = moments
+        planned = plan.MeasurementPlan.of(self.setup, self._observables, betas, self._accumulator.sampling.pairs)
+        self.setup = replace(self.setup, measurements=planned._replace(moments=moments, keeps_ends=self.keeps_ends))
+
+    def keep_ends(self) -> None:
+        """Have the ladders that finish from now on keep where they ended."""
+        self.keeps_ends = True
+        if self.setup.measurements:
+            self._plan_for(self._betas, self._mixing_beta, self._moments)
+
+    @property
+    def _betas(self) -> NDArray[np.float64]:
+        return (self.setup.measurements or self._observables).betas
+
+    def plan_as(self, earlier: Averages) -> None:
+        """Take the ladder and the rest of the plan from a smaller run of the same samples."""
+        self._plan_for(earlier.betas, sums.mixing_of(earlier).beta, earlier._sums["moments"])
+        self.left_open = list(earlier._sums["left_open"])
+        self._seconds_before = earlier.seconds
+        self.is_prepared = True
+
+    def add_samples_to(self, earlier: Averages, ends: Ends) -> None:
+        """Begin after the samples of a finished run."""
+        self.plan_as(earlier)
+        self.ends = ends
+        sums.join(self._accumulator, earlier)
+        self._accumulator.skip_to_next_sample()
+        numbers = self.setup.numbers[earlier.samples :]
+        positions = (numbers.start * self.setup.replicas, numbers.stop * self.setup.replicas)
+        self.queue = WorkQueue(self.setup, self._collect, PendingWork([positions], []))
+
+    @property
+    def finished_samples(self) -> int:
+        return self._accumulator.samples
+
+    def cut_to(self, problems: Sequence[Any], request: AverageRequest) -> AverageRun:
+        """A run of only the first of these samples, with all that has been done for those."""
+        run = AverageRun(problems, request, self.time_limit)
+        run.left_open = self.left_open
+        run._seconds_before = self.seconds
+        if not self.is_prepared:
+            return run
+        run._plan_for(self._betas, self._mixing_beta, self._moments)
+        run.is_prepared = True
+        replicas = self.setup.replicas
+        stop = run.setup.numbers.stop * replicas
+        run.ends.pieces = {
+            first: own for first, own in self.ends.pieces.items() if 2 * (first + len(own["sums"])) <= stop
+        }
+
+        # Work that reaches beyond the new end is dropped, and the part of it that is still wanted starts again.
+        unstarted = self._accumulator.drop_records_beyond(stop)
+        run._accumulator.restore(self._accumulator.to_tree())
+        pending = self.queue.pending()
+        unstarted += pending.unstarted
+        batches = []
+        for batch in pending.batches:
+            positions = list(batch.snapshot.positions(replicas))
+            if all(end <= stop for _, end in positions):
+                batches.append(batch)
+            else:
+                unstarted += positions
+        wanted = Intervals([(first, min(end, stop)) for first, end in unstarted if first < stop])
+        run.queue = WorkQueue(run.setup, run._collect, PendingWork(list(wanted), batches))
+        return run
+
+    def can_lengthen(self, earlier: Averages) -> bool:
+        """Whether a shorter run with the same plan took the first steps of this one."""
+        shorter = replace(self.setup, steps=earlier.settings["steps"])
+        own, other = (setup.cycle_for(self._first, len(self._betas)) for setup in (self.setup, shorter))
+        return bool(own.swap_every) and own.timing == other.timing
+
+    def lengthen(self, earlier: Averages, ends: Ends) -> None:
+        """Begin where a shorter run ended."""
+        assert self.setup.steps is not None
+        steps = earlier.settings["steps"]
+        doublings = (self.setup.steps // steps).bit_length() - 1
+        at_once = streams.BLOCK_SIZE if self.setup.step.kind.is_grouped else None
+        batches = ends.batches(self.setup.replicas, steps, doublings, at_once)
+        self.queue = WorkQueue(self.setup, self._collect, PendingWork([], batches))
+
+    def settings(self, setup: Setup) -> dict[str, Any]:
+        optional = {"observe": self._extras.observe, "keep": self._extras.keep, "snapshots": self._snapshots}
+        return {
+            "temperatures": self._temperatures.tolist(),
+            "method": setup.method,
+            "replicas": setup.replicas,
+            "steps": setup.steps,
+            "seed": setup.seed,
+            **({"connected": self._extras.connected} if self._names_connected else {}),
+            **{name: value for name, value in (optional | {"part": setup.part}).items() if value},
+        }
+
+    def collected_tree(self) -> Tree:
+        planned = {"betas": self._betas, "forgetful": np.array(self._mixing_beta), "moments": self._moments}
+        return {**planned, **self._accumulator.to_tree(), "ends": self.ends.to_tree()}
+
+    def restore_collected(self, tree: Tree) -> None:
+        self._plan_for(checks.real_array("betas", tree["betas"]), float(tree["forgetful"]), tree.get("moments", 0))
+        self.ends = Ends.from_tree(tree.get("ends"))
+        self._accumulator.restore(tree)
+
+    @property
+    def _mixing(self) -> Mixing:
+        return Mixing(self.setup.method, self.setup.steps or 0, self._mixing_beta, self._betas)
+
+    def would_pass_doubled(self) -> bool:
+        """Whether a finished run shows that one of twice its length should pass. This comes before `result`."""
+        with np.errstate(all="ignore"):
+            return not failed_checks(self._accumulator, self._accumulator.estimates(), self._mixing, growth=2)
+
+    def result(self, backend: str, backend_reason: str) -> Averages:
+        """This rescales the accumulator's arrays in place, so no captured tree may still be in use."""
+        accumulator = self._accumulator
+        accumulator.finish(self.queue.partial_records())
+        lost = accumulator.per_sample().get("lost", np.zeros(0))
+        self.warnings = [
+            lost_in_words(describe(self.problems, self.setup.numbers[n]).name, int(lost[n]))
+            for n in np.flatnonzero(lost)
+        ]
+        if self.cut_short == "time-limit" and not (self.is_prepared or accumulator.samples):
+            self.warnings.append(
+                f"the time limit ended while samples of {self._first.size:,} spins were being prepared"
+            )
+        held = {}
+        if self.is_complete:
+            held = sums.sums_of(accumulator, self._mixing)
+            held |= {"moments": self._moments, "identity": identity_of(self.problems), "left_open": self.left_open}
+        return Averages(
+            **report(accumulator, self._temperatures, self._order, self._mixing),
+            betas=self._betas,
+            model=model_in_words(self.problems, self._observables.lattice if accumulator.on_lattice else None),
+            _sums=held,
+            settings=self.settings(self.setup),
+            backend=backend,
+            backend_reason=backend_reason,
+            stopped="finished" if self.is_complete else self.cut_short,
+            seconds=self.seconds,
+            evaluations=accumulator.evaluations,
+        )

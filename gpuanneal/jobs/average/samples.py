@@ -1,0 +1,90 @@
+"""Which samples can be averaged together, and what is noted of each beside its measurements."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.jobs.average.gaussian import facts_of
+from gpuanneal.jobs.average.observables import Observables
+from gpuanneal.jobs.average.records import Readings
+from gpuanneal.kinds.registry import model_type
+from gpuanneal.kinds.spins.generate import Glasses
+from gpuanneal.kinds.spins.lattice import Lattice, lies_on
+from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.samples import SampleModel
+from gpuanneal.storage.problems import recipe_of
+from gpuanneal.storage.tree import Tree
+
+_FIRST_FEW = 8
+_DIGITS = 16  # Of a digest.
+
+
+def checked_sample(problem: Any, size: int | None = None) -> Ising:
+    """A problem that can be averaged. `size` is that of the first sample."""
+    noun = model_type(problem).noun
+    if not isinstance(problem, Ising):
+        raise ValueError(f"{problem.name} is {noun}, and an average needs spins")
+    if not problem.size:
+        raise ValueError(f"{problem.name} has no spins to average over")
+    if size not in (None, problem.size):
+        raise ValueError(
+            f"{problem.name} has {problem.size:,} spins, and the first sample has {size:,}; average each size by itself"
+        )
+    return problem
+
+
+def sample_readings(models: Sequence[SpinModel | SampleModel], observables: Observables) -> Readings:
+    """What is known of some samples beforehand, with a row for each."""
+    lattice = observables.lattice
+    return {
+        "shift": np.array([model.shift for model in models]),
+        "offset": np.array([model.sign * model.constant for model in models]),
+        "links": np.array([model.links for model in models]),
+        "on_lattice": np.array([bool(lattice and lies_on(model.problem, lattice)) for model in models]),
+        "couplings": facts_of(models, observables.unit),
+        "lost": np.array([model.lost for model in models]),
+    }
+
+
+def model_in_words(samples: Sequence[Any], lattice: Lattice | None) -> dict[str, str]:
+    """The lattice, couplings, field and boundaries. Of samples that were not generated, the first one's."""
+    if isinstance(samples, Glasses):
+        return samples.in_words()
+    first = samples[0]
+    words = {"lattice": "given graph", "boundaries": "none"}
+    if lattice:
+        words = Glasses(*lattice, 0, "", 0, range(1)).in_words()
+        if len(first.edges) < lattice.dim * first.size:
+            words |= {"lattice": f"{words['lattice']} with missing bonds", "boundaries": "as given"}
+    sizes = np.unique(np.abs(first.couplings))
+    sign = "±" if len(np.unique(first.couplings)) > 1 else "-" * bool((first.couplings < 0).any())
+    words["couplings"] = f"given, {sign}{sizes[0]:g}" if len(sizes) == 1 else "given"
+    words["field"] = f"{first.fields[0] + 0:g}" if np.ptp(first.fields) == 0 else "given by site"
+    return {key: words[key] for key in ("lattice", "couplings", "field", "boundaries")}
+
+
+def identity_of(samples: Sequence[Any]) -> Tree:
+    """What tells one sequence of samples from another: a recipe, or their number and a digest.
+
+    The digest starts with that of the first few samples, which is all that files before version 3 have.
+    """
+    if isinstance(samples, Glasses):
+        return {**recipe_of(samples), "first": samples.numbers.start, "step": samples.numbers.step}
+    of_first, of_all = hashlib.sha256(), hashlib.sha256()
+    for number, sample in enumerate(map(checked_sample, samples)):
+        arrays = (sample.edges, sample.couplings, sample.fields)
+        content = b"".join(np.ascontiguousarray(array, "<f8").tobytes() for array in arrays)
+        of_all.update(content + repr((len(content), float(sample.offset), sample.objective)).encode())
+        if number < _FIRST_FEW:
+            of_first.update(content)
+    return {"digest": of_first.hexdigest()[:_DIGITS] + of_all.hexdigest()[:_DIGITS], "count": len(samples)}
+
+
+def is_partial(identity: Tree) -> bool:
+    """Whether an identity has the digest of the first few samples alone."""
+    return len(identity.get("digest", "")) == _DIGITS

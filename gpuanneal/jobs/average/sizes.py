@@ -1,0 +1,105 @@
+"""The job of `average` and `study`: some sets of samples in turn, each taken to one goal."""
+
+from __future__ import annotations
+
+import contextlib
+from typing import Any
+
+from gpuanneal import interrupts
+from gpuanneal.jobs.arguments import checked_limit
+from gpuanneal.jobs.average.growth import Goal, GrowingAverage
+from gpuanneal.jobs.checkpoints import Checkpointer
+from gpuanneal.jobs.executor import Executor
+from gpuanneal.jobs.run import Job, Task, Tasks
+from gpuanneal.results.averages import Averages
+from gpuanneal.storage import problems
+from gpuanneal.storage.tree import Tree
+
+
+class Study(Job[Any]):
+    """Its result is a list with an `Averages` for each set if there are `several`, and otherwise the only one.
+
+    Each of several sets has a seed of its own. `seed` is the one that those came from, if it is known.
+    """
+
+    outcome = "average"
+
+    def __init__(
+        self, sets: list[GrowingAverage], several: bool, goal: Goal, time_limit: float | None, seed: int | None
+    ) -> None:
+        self.seed = seed
+        self.sets = sets
+        self.several = several
+        self.goal = goal
+        self.time_limit = checked_limit(time_limit)
+        self._inputs: list[tuple[object, Tree]] = [(None, {})] * len(sets)
+
+    @property
+    def is_complete(self) -> bool:
+        return not any(own.run for own in self.sets)
+
+    @property
+    def seconds(self) -> float:
+        return sum(current.seconds for own in self.sets if (current := own.run or own.result))
+
+    def why_not_a_gpu(self, threads: int) -> str | None:
+        if self.goal.until_equilibrated or self.is_complete:  # Its length is not known yet.
+            return None
+        causes = [own.run.why_not_a_gpu(threads) for own in self.sets if own.run]
+        return causes[-1] if all(causes) else None
+
+    def tasks(self, executor: Executor, checkpointer: Checkpointer | None) -> Tasks:
+        for own in self.sets:
+            own.go_on(self.goal)
+        seconds_left = self.time_limit
+        waiting = [own for own in self.sets if own.run]
+        for place, own in enumerate(waiting):
+            allowed = None if seconds_left is None else max(seconds_left, 0) / (len(waiting) - place)
+            used = 0.0
+            while run := own.run:
+                if allowed is not None:
+                    run.time_limit = max(allowed - used, 0)
+                run.is_first_of_doublings = self.goal.until_equilibrated
+                if checkpointer or self.goal.until_equilibrated:
+                    run.keep_ends()
+                before = run.seconds
+                with contextlib.closing(run.tasks(executor, checkpointer)) as tasks:
+                    yield from (_as_part(task, place, len(waiting)) for task in tasks)
+                used += run.seconds - before
+                if not run.is_complete:
+                    break
+                with interrupts.saving(), checkpointer.paused() if checkpointer else contextlib.nullcontext():
+                    own.finish_run(self.goal, executor.backend, executor.backend_reason)
+                    own.go_on(self.goal)
+            seconds_left = None if seconds_left is None else seconds_left - used
+
+    def result(self, backend: str, backend_reason: str) -> Averages | list[Averages]:
+        results = [own.result_so_far(self.goal, self.cut_short, backend, backend_reason) for own in self.sets]
+        self.warnings = [warning for own in self.sets for warning in own.warnings]
+        return results if self.several else results[0]
+
+    def was_interrupted(self, result: Any) -> bool:
+        return not self.is_complete and self.cut_short == "interrupted"
+
+    def unfinished_tree(self, backend: str, backend_reason: str) -> Tree:
+        runs = [own.to_tree(backend, backend_reason) for own in self.sets]
+        inputs = self.problems_tree()
+        for tree in runs:
+            if "progress" in tree:
+                tree["stopped"] = self.cut_short
+        goal = {} if self.is_complete else self.goal._asdict()
+        tree = {**({"job": "study", "runs": runs, "seed": self.seed} if self.several else runs[0]), "goal": goal}
+        return {**tree, "problems": inputs} if all(len(own.problems) for own in self.sets) else tree
+
+    def finished_tree(self, result: Any) -> Tree:
+        return self.unfinished_tree("", "")
+
+    def problems_tree(self) -> Tree:
+        for place, own in enumerate(self.sets):
+            if self._inputs[place][0] is not own.problems:  # They change when samples are added.
+                self._inputs[place] = (own.problems, problems.to_tree(own.problems))
+        return {"sets": [tree for _, tree in self._inputs]} if self.several else self._inputs[0][1]
+
+
+def _as_part(task: Task, done: int, parts: int) -> Task:
+    return task._replace(share_done=lambda: (done + task.share_done()) / parts)

@@ -1,0 +1,78 @@
+"""An accumulator as part of its result, from which more samples can be added or other parts joined."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.jobs.average.accumulator import Accumulator, Sampling
+from gpuanneal.jobs.average.equilibration import Mixing
+from gpuanneal.jobs.average.extras import KEPT, Extras
+from gpuanneal.jobs.average.observables import Observables
+from gpuanneal.jobs.average.report import ENERGIES
+from gpuanneal.jobs.average.running import Running
+from gpuanneal.kinds.spins.lattice import Lattice
+from gpuanneal.results.data import AveragesData
+from gpuanneal.storage.tree import Tree
+
+_HIDDEN = ("couplings", "lost", "overlaps")  # The means of each sample that the result does not show as they are.
+
+
+def sums_of(accumulator: Accumulator, mixing: Mixing) -> Tree:
+    """What the public fields of a finished result leave out, under its keys in a run file."""
+    observables = accumulator.observables
+    per_sample = accumulator.per_sample()
+    return {
+        "unit": observables.unit,
+        "lattice": None if observables.lattice is None else list(observables.lattice),
+        "forgetful": np.array(mixing.beta),
+        "pairs": accumulator.sampling.pairs,
+        "is_alone": accumulator.sampling.is_alone,
+        "running": {name: running.to_tree() for name, running in accumulator.running.items()},
+        "per_sample": {name: per_sample[name] for name in _HIDDEN if name in per_sample},
+        "first": accumulator.first,
+    }
+
+
+def mixing_of(result: AveragesData) -> Mixing:
+    settings = result.settings
+    return Mixing(settings["method"], settings["steps"], float(result._sums["forgetful"]), result.betas)
+
+
+def empty_like(result: AveragesData, numbers: Sequence[int]) -> Accumulator:
+    """An accumulator for some samples with the settings of a result."""
+    sums = result._sums
+    settings = result.settings
+    lattice = None if sums["lattice"] is None else Lattice(*sums["lattice"])
+    observables = Observables(result.size, lattice, sums["unit"], np.unique(1 / result.temperatures))
+    sampling = Sampling(numbers, sums["pairs"], settings["replicas"], result._is_grouped, sums["is_alone"])
+    kept = tuple(name for name in KEPT if name in settings.get("keep", ()))
+    return Accumulator(
+        observables, sampling, Extras(settings.get("connected", False), settings.get("observe", {}), kept)
+    )
+
+
+def join(accumulator: Accumulator, result: AveragesData) -> None:
+    """Add the samples of a finished result, at their own places."""
+    sums = result._sums
+    columns = np.unique(1 / result.temperatures, return_index=True)[1]
+    means: dict[str, Any] = {
+        name: values[:, columns] / (sums["unit"] if name in ENERGIES else 1)
+        for name, values in result.per_sample.items()
+    }
+    if result.round_trips is not None:
+        means["round_trips"] = result.round_trips
+    if result._configurations is not None:
+        means["configurations"] = result._configurations[:, columns]
+    places = result.sample_numbers - accumulator.sampling.numbers[0]
+    if not isinstance(accumulator.sampling.numbers, range):
+        places = np.searchsorted(accumulator.sampling.numbers, result.sample_numbers)
+    if not places[0]:
+        accumulator.first = sums["first"]
+    accumulator.put(places, means | sums["per_sample"])
+    for name, running in sums["running"].items():
+        accumulator.running[name].join(Running.from_tree(running))
+    accumulator.on_lattice &= result.side is not None
+    accumulator.evaluations += result.evaluations

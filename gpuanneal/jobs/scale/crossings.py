@@ -1,0 +1,83 @@
+"""Where the curves of two sizes cross, and the exponents from their quotients there."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuanneal.jobs.scale.curves import Curve
+from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import Floats
+
+_GRID = 201
+_LEAST_CROSSING_DRAWS = 0.7
+_SIGMAS = 2
+
+
+class Crossing(NamedTuple):
+    """The crossing of the sizes `small` and `large`. What the curves do not give is NaN."""
+
+    small: int
+    large: int
+    temperature: Estimate
+    ratio: Estimate
+    nu: Estimate
+    eta: Estimate
+
+
+def estimate_of(rows: Floats) -> Estimate:
+    """Row 0, with half the range that holds 68% of the other rows as its error."""
+    drawn = rows[1:][np.isfinite(rows[1:])]
+    if not np.isfinite(rows[0]) or len(drawn) < _LEAST_CROSSING_DRAWS * (len(rows) - 1):
+        return Estimate(*np.full(2, np.nan))
+    return Estimate(rows[0], np.diff(np.percentile(drawn, [15.87, 84.13]))[0] / 2)
+
+
+def _on_grid(small: Curve, large: Curve, name: str) -> tuple[Floats, Floats, Floats]:
+    """Values of β that both curves cover, and each curve there as [row, β]."""
+    from scipy.interpolate import CubicSpline
+
+    betas = np.linspace(max(small.betas[0], large.betas[0]), min(small.betas[-1], large.betas[-1]), _GRID)
+    one, other = (CubicSpline(curve.betas, getattr(curve, name), axis=1)(betas) for curve in (small, large))
+    return betas, one, other
+
+
+def overlap(small: Curve, large: Curve) -> bool:
+    return bool(max(small.betas[0], large.betas[0]) < min(small.betas[-1], large.betas[-1]))
+
+
+def sides_seen(small: Curve, large: Curve) -> tuple[bool, bool]:
+    """Whether the larger size is clearly below the smaller somewhere, and clearly above it somewhere colder."""
+    _, one, other = _on_grid(small, large, "ratios")
+    sigmas = (other - one)[0] / (other - one)[1:].std(axis=0)
+    is_below = sigmas.min() < -_SIGMAS
+    return bool(is_below), bool(sigmas[sigmas.argmin() if is_below else 0 :].max() > _SIGMAS)
+
+
+def crossing_of(small: Curve, large: Curve) -> Crossing:
+    """Noisy curves can cross more than once. The crossing is that with the most area on the right sides of it."""
+    found = np.full((4, len(small.ratios)), np.nan)
+    if overlap(small, large):
+        betas, one, other = _on_grid(small, large, "ratios")
+        _, chi_one, chi_other = _on_grid(small, large, "susceptibilities")
+        rows = np.arange(len(one))
+        gaps = other - one
+        below = np.cumsum(gaps, axis=1).argmin(axis=1)
+        crosses = (gaps[rows, below] < 0) & (below < _GRID - 1)
+        below = np.minimum(below, _GRID - 2)
+        with np.errstate(all="ignore"):
+            along = gaps[rows, below] / (gaps[rows, below] - gaps[rows, below + 1])
+
+            def there(values: Floats) -> Floats:
+                return values[rows, below] + along * (values[rows, below + 1] - values[rows, below])
+
+            scale = math.log(large.length / small.length)
+            slopes = there(np.gradient(other, axis=1)) / there(np.gradient(one, axis=1))
+            found[0] = 1 / there(np.broadcast_to(betas, one.shape))
+            found[1] = there(one)
+            found[2] = scale / np.log(slopes)
+            found[3] = 2 - np.log(there(chi_other) / there(chi_one)) / scale
+        found[:, ~crosses] = np.nan
+    return Crossing(small.length, large.length, *map(estimate_of, found))

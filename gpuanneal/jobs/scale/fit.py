@@ -1,0 +1,124 @@
+"""Fitting all sizes to one scaling function.
+
+A ratio R is a polynomial in x = (β / βc - 1) L^(1/ν). Corrections to scaling add (a + b x) L^-ω.
+The susceptibility is L^(2 - η) times a function of R, which does not depend on Tc or ν.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuanneal.jobs.scale.crossings import estimate_of
+from gpuanneal.jobs.scale.curves import Curve
+from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import Floats
+
+_WINDOW = 0.3  # The ratio may be so far from its value at the crossing, as a share of that.
+_FEWEST_OF_A_SIZE = 3
+_MOST_DEGREE = 4
+
+
+class Fit(NamedTuple):
+    """One fit, to the sizes from `smallest` up. `omega` is None if it has no corrections.
+
+    `quality` is the chance that noise alone gives a larger `chi_squared`. It comes from the draws, since a size's
+    temperatures are correlated.
+    """
+
+    smallest: int
+    omega: float | None
+    amplitudes: tuple[float, float]  # a and b
+    points: int
+    chi_squared: float
+    quality: float
+    critical_temperature: Estimate
+    nu: Estimate
+    eta: Estimate
+
+
+class Points(NamedTuple):
+    """Those of some curves that are near the crossing. The last two are [row, point]."""
+
+    lengths: Floats
+    betas: Floats
+    ratios: Floats
+    susceptibilities: Floats
+
+    @classmethod
+    def near(cls, curves: Sequence[Curve], crossing_ratio: float) -> Points:
+        kept = []
+        for curve in curves:
+            distances = np.abs(curve.ratios[0] - crossing_ratio)
+            reach = max(_WINDOW * abs(crossing_ratio), np.sort(distances)[:_FEWEST_OF_A_SIZE][-1])
+            kept.append(curve.at(distances <= reach))
+        lengths = np.concatenate([np.full(len(curve.betas), float(curve.length)) for curve in kept])
+        return cls(lengths, *(np.concatenate([curve[part] for curve in kept], axis=-1) for part in (1, 2, 3)))
+
+
+def _solved(design: Floats, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    """The coefficients of a linear fit, and its residuals in errors."""
+    weighted = design / errors[:, None]
+    coefficients = np.linalg.lstsq(weighted, values / errors, rcond=None)[0]
+    return np.asarray(coefficients, np.float64), values / errors - weighted @ coefficients
+
+
+def fitted(points: Points, omega: float | None, first_beta: float) -> Fit | None:
+    """The fit that starts from a guess at βc, or None if there are too few points for it."""
+    from scipy.optimize import least_squares
+
+    count = len(points.betas)
+    degree = min(_MOST_DEGREE, count // len(set(points.lengths)) - 1, count - 4 - 2 * (omega is not None))
+    if degree < 1:
+        return None
+    errors = points.ratios[1:].std(axis=0, ddof=1)
+    largest = points.lengths.max()
+    lengths = points.lengths / largest
+
+    def linear_part(guess: Floats, ratios: Floats, terms: int) -> tuple[Floats, Floats]:
+        x = (points.betas / guess[0] - 1) * lengths ** np.clip(guess[1], -20, 20)
+        design = np.vander(x, degree + 1)
+        if omega is not None:
+            design = np.column_stack([design, design[:, -terms:] * lengths[:, None] ** -omega])
+        return _solved(design, ratios, errors)
+
+    def residuals(guess: Floats, ratios: Floats, terms: int) -> Floats:
+        return linear_part(guess, ratios, terms)[1]
+
+    def best(ratios: Floats, start: Sequence[float], terms: int = 2) -> tuple[Floats, Floats]:
+        found = least_squares(residuals, start, args=(ratios, terms), method="lm", x_scale=[0.01 * first_beta, 0.1])
+        return found.x, found.fun
+
+    # The term b x L^-ω can stand in for the leading one, at a wrong ν. So the search starts from a fit without it.
+    starts = [best(points.ratios[0], [first_beta * shift, 0.6], terms=1) for shift in (0.85, 1, 1.15)]
+    centre, misfit = best(points.ratios[0], list(min(starts, key=lambda start: start[1] @ start[1])[0]))
+    # Each draw is moved by what the fit misses, so that its own misfit is that of noise alone.
+    drawn = [best(ratios - misfit * errors, list(centre)) for ratios in points.ratios[1:]]
+    b, a = (0, 0) if omega is None else linear_part(centre, points.ratios[0], 2)[0][-2:] * largest**omega
+    chi_squared = float(misfit @ misfit)
+    with np.errstate(divide="ignore"):
+        temperatures, nus = 1 / np.array([centre, *(guess for guess, _ in drawn)]).T
+    return Fit(
+        smallest=int(points.lengths.min()),
+        omega=omega,
+        amplitudes=(float(a), float(b / largest ** centre[1])),
+        points=count,
+        chi_squared=chi_squared,
+        quality=float(np.mean([own @ own >= chi_squared for _, own in drawn])),
+        critical_temperature=estimate_of(temperatures),
+        nu=estimate_of(nus),
+        eta=estimate_of(_etas(points, omega, degree)),
+    )
+
+
+def _etas(points: Points, omega: float | None, degree: int) -> Floats:
+    logarithms = np.log(points.susceptibilities)
+    errors = logarithms[1:].std(axis=0, ddof=1)
+    of_length = [np.log(points.lengths), *([] if omega is None else [points.lengths**-omega])]
+    etas = []
+    for ratios, values in zip(points.ratios, logarithms, strict=True):
+        design = np.column_stack([*of_length, np.vander((ratios - ratios.mean()) / ratios.std(), degree + 1)])
+        etas.append(2 - _solved(design, values, errors)[0][0])
+    return np.array(etas)

@@ -1,0 +1,123 @@
+"""`solve` on a cluster. Many problems get a slot each. For a few, the independent rounds of one run side by side."""
+
+from __future__ import annotations
+
+import contextlib
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from gpuanneal.cluster.connection import Cluster, Task
+from gpuanneal.cluster.worker import TaskContext, task_time_limit, unlabelled
+from gpuanneal.engine.control import RunControl
+from gpuanneal.jobs.solve.progress import SearchSnapshot
+from gpuanneal.jobs.solve.rounds import RoundPlanner
+from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.kinds.search import SearchSettings, strategy_for
+from gpuanneal.problems.base import Problem
+
+_ROUNDS_SHARE = 0.93  # Of the time left. The rest is for the answer to come back and be combined.
+
+
+class _SentSearch(NamedTuple):
+    """A search on its way to a worker."""
+
+    problem: Problem
+    number: int
+    settings: SearchSettings
+    snapshot: SearchSnapshot
+
+    def resumed(self, context: TaskContext) -> SearchState:
+        search = SearchState(self.problem, self.number, self.settings, context.machine, self.snapshot)
+        context.register(search.control)
+        return search
+
+
+def _run_rounds(context: TaskContext, sent: _SentSearch, seconds: float) -> tuple[SearchSnapshot, bool]:
+    """A task: whole rounds for about so many seconds. Returns the search, and whether it is over."""
+    search = sent.resumed(context)
+    pause = search.control.seconds + seconds
+    paused = []
+    search.control.supervise(lambda: paused.append(RoundPlanner(search).run(pause)), None)
+    return search.snapshot(), not any(paused) and not search.control.interrupted
+
+
+def problems_side_by_side(
+    cluster: Cluster,
+    numbers: Iterable[int],
+    search_of: Callable[[int], SearchState],
+    note: Callable[[SearchState, bool], None],
+    control: RunControl,
+) -> None:
+    """Give each problem a slot. `note` is told of each search that comes back, and whether it is over."""
+    waiting = deque(numbers)
+
+    def next_task() -> Task | None:
+        if not waiting:
+            return None
+        search = search_of(waiting.popleft())
+        sent = _SentSearch(unlabelled(search.problem), search.number, search.settings, search.snapshot())
+        return Task(search, _run_rounds, (sent, cluster.task_seconds))
+
+    with contextlib.closing(cluster.run_tasks(next_task, control, lambda: len(waiting))) as replies:
+        for search, reply, _ in replies:
+            snapshot, is_over = reply.value
+            note(SearchState(search.problem, search.number, search.settings, None, snapshot), is_over)
+            if not is_over:
+                waiting.appendleft(search.number)
+
+
+def _run_round(
+    context: TaskContext, sent: _SentSearch, number: int, effort: float
+) -> tuple[SearchSnapshot, NDArray[Any] | None]:
+    """A task: one round. Returns the search, and the round's winner if it came to its end."""
+    settings = sent.settings._replace(time_limit=context.left_of(sent.settings.time_limit))
+    search = sent._replace(settings=settings).resumed(context)
+    winners = []
+
+    def work() -> None:
+        strategy = strategy_for(search)
+        if not strategy.is_solved:
+            winners.append(strategy.run(number, effort))
+
+    search.control.supervise(work, None)
+    return search.snapshot(), winners[0] if winners and search.ending in (None, "target") else None
+
+
+def rounds_side_by_side(cluster: Cluster, planner: RoundPlanner) -> None:
+    """Give each round a slot. They are taken in in order, so those beyond the end of the search change nothing."""
+    search = planner.search
+    control = search.control
+    next_round = planner.rounds_done
+    early: dict[int, tuple[SearchSnapshot, NDArray[Any] | None, float]] = {}
+
+    def next_task() -> Task | None:
+        nonlocal next_round
+        if not planner.may_start(next_round) or next_round - planner.rounds_done > 4 * max(cluster.slots(), 1):
+            return None
+        settings = search.settings._replace(time_limit=task_time_limit(control, _ROUNDS_SHARE))
+        snapshot = search.snapshot(with_reserve=False)._replace(seconds=0.0, evaluations=0)
+        sent = _SentSearch(unlabelled(search.problem), search.number, settings, snapshot)
+        plan = next_round, planner.effort(next_round, cluster.slots())
+        next_round += 1
+        return Task(plan, _run_round, (sent, *plan))
+
+    control.awaits_workers = True
+    with contextlib.closing(cluster.run_tasks(next_task, control)) as replies:
+        for (number, effort), reply, _ in replies:
+            snapshot, winner = reply.value
+            early[number] = snapshot, winner, reply.seconds / effort
+            if control.time_limit is not None:  # Nothing is exact then, and no state should wait to be counted.
+                search.merge_best(snapshot)
+            while planner.rounds_done in early and not planner.is_over:
+                snapshot, winner, rate = early[planner.rounds_done]
+                if winner is None and control.time_limit is None:  # It was halted.
+                    search.merge_best(snapshot)
+                    return
+                del early[planner.rounds_done]
+                search.merge_round(snapshot)
+                planner.end_round(winner, rate)
+            if planner.is_over and (control.time_limit is None or search.ending not in ("time-limit", "interrupted")):
+                return

@@ -1,0 +1,84 @@
+"""The best few distinct states of a search, for `keep`."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.kinds.registry import part_of
+from gpuanneal.problems.base import Problem
+
+_NEIGHBOURS = 1 << 21  # In entries of all the neighbours of one state.
+_MOST_ENTRIES = 1 << 27  # Of those of all states.
+
+
+class _Entry(NamedTuple):
+    """Ties go by the key, so what is kept does not depend on the order in which it was found."""
+
+    signed_value: float
+    key: bytes
+
+
+class KeptStates:
+    """Up to `count` feasible states. With a count of 1 it keeps none, since the search has its best anyway."""
+
+    def __init__(self, problem: Problem, count: int, states: Iterable[NDArray[Any]] = ()) -> None:
+        self._problem = problem
+        self._kind = part_of(problem._kind, "search")
+        self.count = count if count > 1 else 0
+        self._states: dict[_Entry, NDArray[Any]] = {}  # Replaced and never changed, so any thread may read it.
+        self.add(np.array(list(states)))
+
+    @property
+    def states(self) -> tuple[NDArray[Any], ...]:
+        """The best first."""
+        return tuple(self._states.values())
+
+    def add(self, states: NDArray[Any]) -> None:
+        if not self.count or not len(states):
+            return
+        problem = self._problem
+        states = problem._from_external(problem._external(states))
+        values = problem._sign * problem._reported(problem._values(states))
+        known = {entry.key for entry in self._states}
+        found = dict(self._states)
+        for row in np.argsort(values, kind="stable").tolist():
+            if np.isinf(values[row]) or len(found) == len(self._states) + self.count:
+                break
+            if len(self._states) == self.count and values[row] > next(reversed(self._states)).signed_value:
+                break
+            if (key := self._key(states[row])) not in known:
+                known.add(key)
+                found[_Entry(values[row], key)] = states[row].copy()
+        self._states = {entry: found[entry] for entry in sorted(found)[: self.count]}
+
+    def _key(self, state: NDArray[Any]) -> bytes:
+        return hashlib.blake2b(self._kind.canonical(self._problem, state).tobytes(), digest_size=16).digest()
+
+    def complete(self) -> None:
+        """Try every state if there are few, or else the neighbours of those that are kept, the best first."""
+        if not self.count:
+            return
+        if (states := self._kind.every_state(self._problem)) is not None:
+            self.add(states)
+            return
+        tried = set[_Entry]()
+        entries = 0
+        while entries < _MOST_ENTRIES and len(tried) < 4 * self.count:
+            if (entry := next((own for own in self._states if own not in tried), None)) is None:
+                return
+            tried.add(entry)
+            state = self._states[entry]
+            self.add(near := self._kind.neighbours(self._problem, state, self.count, _NEIGHBOURS // max(len(state), 1)))
+            entries += near.size + self._problem._bytes
+
+    def led_by(self, best: NDArray[Any]) -> NDArray[Any]:
+        """A search's best state, and then the others."""
+        key = self._key(best) if self.count else None
+        return np.array(
+            [best, *(state for entry, state in self._states.items() if entry.key != key)][: self.count or 1]
+        )

@@ -1,0 +1,116 @@
+"""How far one problem's search has come, and its keys in a run file."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks
+from gpuanneal.problems.base import Problem
+from gpuanneal.storage.tree import Tree
+
+
+class Best(NamedTuple):
+    """A state, and the seconds and value of each improvement up to it."""
+
+    state: NDArray[Any]
+    history: tuple[tuple[float, float], ...]
+
+    @property
+    def value(self) -> float:
+        return self.history[-1][1]
+
+
+class CompletedRounds(NamedTuple):
+    """The search as it stood after some whole rounds. The next round repeats exactly from there."""
+
+    rounds: int = 0
+    run_values: tuple[float, ...] = ()
+    winners: tuple[NDArray[Any], ...] = ()  # One for each of the best values.
+    best: Best | None = None
+    failures: int = 0  # Rounds in a row with no improvement.
+    evaluations: int = 0
+    rates: tuple[tuple[str, float], ...] = ()  # The seconds that each style last took for a unit of effort.
+
+
+class SearchSnapshot(NamedTuple):
+    """All that a search needs to go on, here or on a worker."""
+
+    seconds: float = 0.0
+    evaluations: int = 0
+    run_values: tuple[float, ...] = ()  # What each finished round reached.
+    first_annealed: float | None = None  # The first round's best value, before it was recombined.
+    best: Best | None = None
+    completed: CompletedRounds = CompletedRounds()
+    is_proven: bool = False
+    kept: tuple[NDArray[Any], ...] = ()
+
+    @classmethod
+    def starting_from(cls, state: NDArray[Any], problem: Problem) -> SearchSnapshot:
+        """A search in which a state counts as a winner, with which that of the first round is recombined."""
+        best = Best(state, ((0.0, float(problem._values(state[None])[0])),))
+        return cls(best=best, completed=CompletedRounds(winners=(state,), best=best), kept=(state,))
+
+
+def to_tree(snapshot: SearchSnapshot, problem: Problem) -> Tree:
+    def best_to_tree(best: Best | None) -> Tree | None:
+        return (
+            None
+            if best is None
+            else {"state": problem._external(best.state[None])[0], "history": np.array(best.history)}
+        )
+
+    completed = snapshot.completed
+    return {
+        "seconds": snapshot.seconds,
+        "evaluations": snapshot.evaluations,
+        "runs": snapshot.run_values,
+        "first_annealed": snapshot.first_annealed,
+        "best": best_to_tree(snapshot.best),
+        "kept": [problem._external(state[None])[0] for state in snapshot.kept],
+        "milestone": {
+            "rounds": completed.rounds,
+            "runs": completed.run_values,
+            "winners": [problem._external(winner[None])[0] for winner in completed.winners],
+            "best": best_to_tree(completed.best),
+            "failures": completed.failures,
+            "evaluations": completed.evaluations,
+            "rates": dict(completed.rates),
+        },
+    }
+
+
+def from_tree(tree: Tree, problem: Problem) -> SearchSnapshot:
+    """The snapshot in a tree, whose states are checked against the problem."""
+
+    def state_from(saved: Any) -> NDArray[Any]:
+        return problem._internal("a saved state", saved)[0]
+
+    def best_from(saved: Tree | None) -> Best | None:
+        if saved is None:
+            return None
+        if not len(saved["history"]) or not np.isfinite(saved["history"]).all():
+            raise ValueError("a saved state has no history")
+        return Best(state_from(saved["state"]), tuple((time, value) for time, value in saved["history"].tolist()))
+
+    saved = tree["milestone"]
+    completed = CompletedRounds(
+        rounds=saved["rounds"],
+        run_values=tuple(saved["runs"]),
+        winners=tuple(map(state_from, saved["winners"])),
+        best=best_from(saved["best"]),
+        failures=saved["failures"],
+        evaluations=saved["evaluations"],
+        rates=tuple(saved["rates"].items()),
+    )
+    return SearchSnapshot(
+        seconds=checks.real("seconds", tree["seconds"]),
+        evaluations=tree["evaluations"],
+        run_values=tuple(tree["runs"]),
+        first_annealed=tree["first_annealed"],
+        best=best_from(tree["best"]),
+        completed=completed,
+        kept=tuple(map(state_from, tree.get("kept") or ())),
+    )

@@ -1,0 +1,74 @@
+"""The recombination of `solve`, for the states in a result of `anneal`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.jobs.checkpoints import CheckpointOptions
+from gpuanneal.jobs.executor import Executor, ExecutorOptions
+from gpuanneal.jobs.run import execute
+from gpuanneal.jobs.solve.run import SolveRequest, SolveRun
+from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.kinds.search import strategy_for
+from gpuanneal.problems.base import Problem
+from gpuanneal.results.result import Result
+
+
+def recombine(
+    result: Result, problems: Problem | Iterable[Problem], *, seed: int | None = None, threads: int | None = None
+) -> Result:
+    """Combine each problem's best states in a result of `anneal` into one that is at least as good as any.
+
+    Args:
+        result: From `anneal`.
+        problems: Those that were annealed.
+        seed: By default the result's own.
+        threads: CPU threads; all cores by default.
+
+    Returns:
+        One row for each problem, as from `solve`.
+
+    Raises:
+        TypeError: `result` is no `Result`.
+        ValueError: The problems are not those that gave the result.
+
+    Examples:
+        >>> glass = ga.edwards_anderson(5, seed=1)[0]
+        >>> annealed = ga.anneal(glass, replicas=16, steps=500, seed=1)
+        >>> ga.recombine(annealed, glass).problems[0].best <= annealed.problems[0].best
+        True
+    """
+    if not isinstance(result, Result):
+        raise TypeError(f"result must be a Result, as from anneal, not {type(result).__name__}")
+    run = _RecombineRun(result, problems, result.seed if seed is None else seed)
+    return execute(run, None, ExecutorOptions(threads=threads), CheckpointOptions())
+
+
+class _RecombineRun(SolveRun):
+    """A run of `solve` with given states in place of its rounds."""
+
+    def __init__(self, annealed: Result, problems: Problem | Iterable[Problem], seed: int) -> None:
+        super().__init__(problems, SolveRequest(seed))
+        if len(self.problems) != len(annealed.problems):
+            raise ValueError(
+                f"the result has {len(annealed.problems):,} problems, but {len(self.problems):,} were given"
+            )
+        self._annealed = annealed
+        self.single = annealed._single
+
+    def settings(self) -> dict[str, Any]:
+        return {"seed": super().settings()["seed"]}
+
+    def improve(self, search: SearchState, executor: Executor) -> None:
+        problem = search.problem
+        annealed = self._annealed.problems[search.number]
+        fits = (problem.size, problem.objective) == (annealed.size, annealed.objective)
+        states = problem._internal("the result's states", annealed.best_states) if fits else None
+        if states is None or not np.array_equal(problem._reported(problem._values(states)), annealed.best_values):
+            raise ValueError(f"{problem.name} is not the problem that gave the result's states for {annealed.name}")
+        if len(states):
+            search.offer(states[(problem._sign * problem._values(states)).argmin()])
+            strategy_for(search).combine(states, search.seeds_of(0).combining)

@@ -1,0 +1,49 @@
+"""From one problem's search to its result."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.kinds.descriptions import describe
+from gpuanneal.results.problem import ProblemResult, not_started
+
+
+def problem_result(search: SearchState, known: float | None) -> ProblemResult:
+    """The answer so far, with its gap to a known value if there is one."""
+    problem = search.problem
+    stopped = search.ending or "finished"
+    run_values = list(search.run_values)
+    if not search.control.interrupted:
+        search.kept.complete()
+        for state in search.kept.states[:1]:
+            search.offer(state)
+    best = search.best_with_reserve() if search.control.interrupted else search.found
+    if best is None:
+        return not_started(describe([problem], 0), stopped)
+    run_values = run_values or [best.value] * search.is_proven  # A proof counts as a run.
+    internal = search.kept.led_by(best.state)
+    states = problem._external(internal)
+    values = problem._reported(np.append(best.value, problem._values(internal[1:])))
+    history = np.array(best.history)
+    is_feasible = bool(np.isfinite(values[0]))
+    return ProblemResult(
+        name=problem.name,
+        size=problem.size,
+        objective=problem.objective,
+        stopped=stopped,
+        steps=0,
+        labels=problem.labels,
+        broken_rows=() if is_feasible else problem._broken_by(states[0]),
+        _is_proven=search.is_proven,
+        _route_notes=problem._route_notes,
+        betas=np.zeros(0),
+        best_values=values,
+        best_states=states,
+        final_values=values.copy(),
+        final_states=states.copy(),
+        run_values=problem._reported(np.array(run_values)),
+        hits=sum(not search.beats(best.value, other) for other in run_values) * is_feasible,
+        history=history[np.isfinite(problem._reported(history[:, 1]))],
+        gap=search.sign * (best.value - known) / abs(known) + 0.0 if known and is_feasible else None,
+    )

@@ -1,0 +1,119 @@
+"""The rounds of `solve`: independent runs of growing effort, whose winners are recombined in their turn."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.jobs.solve.progress import CompletedRounds
+from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.kinds.search import strategy_for
+from gpuanneal.streams import MAX_REPLICAS
+
+MAX_ROUNDS = MAX_REPLICAS
+ENOUGH_HITS = 3  # With no limit, a search ends when so many rounds agree,
+PATIENCE = 4  # or when so many in a row fail to improve,
+_SLIGHT_GAIN = 5e-4  # or, if they are sequential, when one gains less than this share.
+
+_MOST_WINNERS = 16
+_EFFORT_A_ROUND = 4.0  # With no clock, effort doubles, but in the end grows only by this.
+_TIMED_GROWTH = 4
+_PLANNED_SHARE = 0.9  # Of the time left.
+
+
+class RoundPlanner:
+    """The effort of each round of a search, and its end. A round that was under way is run again."""
+
+    def __init__(self, search: SearchState) -> None:
+        search.rewind()
+        self.search = search
+        self._strategy = strategy_for(search)
+        if search.completed.best is None and not search.control.interrupted:
+            search.completed = search.completed._replace(best=search.found)
+
+    @property
+    def rounds_done(self) -> int:
+        return self.search.completed.rounds
+
+    @property
+    def is_over(self) -> bool:
+        search = self.search
+        settings = search.settings
+        if self._strategy.is_solved or search.ending or self.rounds_done == (settings.rounds or MAX_ROUNDS):
+            return True
+        hits = sum(not search.beats(search.best, value) for value in search.run_values)
+        converged = hits >= ENOUGH_HITS or search.completed.failures >= PATIENCE
+        if self._strategy.is_sequential and self.rounds_done > 2:
+            before, last = search.run_values[-2:] if len(search.run_values) > 1 else (0.0, 0.0)
+            converged = search.sign * (before - last) <= _SLIGHT_GAIN * abs(last)
+        return converged and settings.rounds is None and settings.time_limit is None and settings.target is None
+
+    def may_start(self, number: int) -> bool:
+        """Whether a round can start before those ahead of it have ended. The trial rounds settle the style."""
+        trials = self._strategy.trial_rounds
+        waits = self.rounds_done < trials <= number and trials > 1
+        waits = waits or (self._strategy.is_sequential and number > self.rounds_done)
+        return not (self.is_over or waits) and number < (self.search.settings.rounds or MAX_ROUNDS)
+
+    def run(self, pause: float = math.inf) -> bool:
+        """Run rounds on this machine. Returns whether it has only paused, after the first to end past that time."""
+        control = self.search.control
+        while not self.is_over:
+            began = control.seconds
+            effort = self.effort(self.rounds_done)
+            winner = self._strategy.run(self.rounds_done, effort)
+            if self.search.ending not in (None, "target"):
+                break
+            self.end_round(winner, (control.seconds - began) / effort)
+            if control.seconds > pause:
+                return not self.is_over
+        return False
+
+    def end_round(self, winner: NDArray[Any] | None, rate: float) -> None:
+        """End the next round, which took `rate` seconds for a unit of effort. One that was cut short has no winner."""
+        search = self.search
+        before = search.completed
+        winners = {search.value_of(state): state for state in before.winners}
+        rates = dict(before.rates)
+        if winner is not None:
+            rates[self._strategy.style(before.rounds)] = rate
+            value = search.value_of(winner)
+            search.run_values.append(value)
+            if value not in winners and not self._strategy.is_sequential:
+                ranked = sorted([*winners, value], key=lambda other: search.sign * other)[:_MOST_WINNERS]
+                winners = {other: winners.get(other, winner) for other in ranked}
+                if value in winners and len(winners) > 1 and not search.ending:
+                    self._strategy.combine(np.array(list(winners.values())), search.seeds_of(before.rounds).combining)
+        if search.control.interrupted and search.settings.time_limit is None:  # The combining may not have been whole.
+            return
+        has_failed = before.best is not None and not search.beats(search.best, before.best.value)
+        search.completed = CompletedRounds(
+            rounds=before.rounds + 1,
+            run_values=tuple(search.run_values),
+            winners=tuple(winners.values()),
+            best=search.found,
+            failures=before.failures + 1 if has_failed else 0,
+            evaluations=search.evaluations,
+            rates=tuple(rates.items()),
+        )
+        search.control.done = self.rounds_done / search.settings.rounds if search.settings.rounds else 0.0
+
+    def effort(self, number: int, concurrent: int = 1) -> float:
+        """The effort of a round, when so many run at a time."""
+        control = self.search.control
+        least = self._strategy.least_effort
+        most = self._strategy.most_effort
+        growths = max(0, number + 1 - self._strategy.trial_rounds)
+        if control.time_limit is None:
+            return min(least * 2 ** min(growths, 40), max(least, _EFFORT_A_ROUND) * (number + 1), most)
+        rates = dict(self.search.completed.rates)
+        rate = rates.get(self._strategy.style(number)) or min(rates.values(), default=1 / self.search.threads.count)
+        left = max(_PLANNED_SHARE * control.seconds_left / rate, 1e-6)
+        wanted = least * _TIMED_GROWTH ** min(-(-growths // max(concurrent, 1)), 40)
+        if self._strategy.is_sequential:  # Nothing is lost between rounds, and each has new regions.
+            return min(wanted, left / 2 if left > 8 * least else left, most)
+        # One large run does more than two of half the size.
+        return min(left if left < _TIMED_GROWTH * wanted else wanted, most)

@@ -1,0 +1,145 @@
+"""One problem's search: its limits, its clock, and the best that it has found."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import streams
+from gpuanneal.backends import Machine
+from gpuanneal.engine.control import DeadlineControl, RunControl
+from gpuanneal.jobs.solve.annealing import SharedBatches, annealed_from, run_anneals
+from gpuanneal.jobs.solve.kept import KeptStates
+from gpuanneal.jobs.solve.progress import Best, SearchSnapshot
+from gpuanneal.kinds.search import Annealed, Anneals, RoundSeeds, SearchSettings
+from gpuanneal.native.threads import Threads
+from gpuanneal.problems.base import Problem
+
+_SAME = 1e-14  # Values that differ by less than this share count as equal.
+
+
+class SearchState:
+    """The state of one problem's search, which another thread may read at any moment.
+
+    It goes on from a `snapshot`, whose fields it shares. With no machine it can only be read.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        number: int,
+        settings: SearchSettings,
+        machine: Machine | None,
+        snapshot: SearchSnapshot | None = None,
+        parent: RunControl | None = None,
+    ) -> None:
+        snapshot = snapshot or SearchSnapshot()
+        self.problem = problem
+        self.number = number
+        self.settings = settings
+        self._machine = machine
+        self.shared: SharedBatches | None = None  # If its chains go in batches with those of other searches.
+        self.sign = problem._sign
+        self.control = DeadlineControl(settings.time_limit, snapshot.seconds, parent)
+        self.control.has_answer = snapshot.best is not None
+        self.evaluations = snapshot.evaluations
+        self.run_values = list(snapshot.run_values)
+        self.first_annealed = snapshot.first_annealed
+        self.found = snapshot.best
+        self.completed = snapshot.completed
+        self.is_proven = snapshot.is_proven  # That no state is better than the one found.
+        self.kept = KeptStates(problem, settings.keep, snapshot.kept)
+        self._reserve: Best | None = None  # From a round that was cut short. It stands in until the search ends.
+
+    @property
+    def machine(self) -> Machine:
+        assert self._machine is not None
+        return self._machine
+
+    @property
+    def threads(self) -> Threads:
+        return self.machine.threads
+
+    @property
+    def best(self) -> float:
+        """The value of the best state that has been `found`."""
+        return self.sign * np.inf if self.found is None else self.found.value
+
+    @property
+    def ending(self) -> str | None:
+        """Why the search must stop now, if it must."""
+        target = self.settings.target
+        reached = target is not None and self.sign * (self.best - target) <= 1e-15 * abs(target)
+        return "target" if reached and not self.control.interrupted else self.control.reason_to_stop()
+
+    def anneal(self, anneals: Anneals) -> list[Annealed]:
+        """Run some anneals on the backend, and return those of each model."""
+        if self.shared and anneals.seed is None:
+            by_model = self.shared.run(anneals)
+        else:
+            by_model = run_anneals(anneals, self.machine, self.control)
+        self.evaluations += sum(record.evaluations for records in by_model for record in records)
+        return [annealed_from(records) for records in by_model]
+
+    def best_with_reserve(self) -> Best | None:
+        """The best state, counting those of a round that was cut short."""
+        known = [best for best in (self.found, self._reserve) if best]
+        return min(known, key=lambda best: self.sign * best.value, default=None)
+
+    def rewind(self) -> None:
+        """Go back to the last whole round. What was found since then counts only if a clock rules the search anyway."""
+        self.run_values = list(self.completed.run_values)
+        self.evaluations = self.completed.evaluations
+        if self.settings.time_limit is None:
+            self._reserve = self.best_with_reserve()
+            self.found = self.completed.best
+
+    def snapshot(self, with_reserve: bool = True) -> SearchSnapshot:
+        return SearchSnapshot(
+            completed=self.completed,  # First, so that it is never ahead of the rest.
+            seconds=self.control.seconds,
+            evaluations=self.evaluations,
+            run_values=tuple(self.run_values),
+            first_annealed=self.first_annealed,
+            is_proven=self.is_proven,
+            kept=self.kept.states,
+            best=self.best_with_reserve() if with_reserve else self.found,
+        )
+
+    def merge_best(self, other: SearchSnapshot) -> None:
+        """Take the improvements that were found for this problem elsewhere."""
+        self.kept.add(np.array(other.kept))
+        if other.best and self.sign * other.best.value < self.sign * self.best:
+            values = [value for _, value in other.best.history if self.sign * value < self.sign * self.best]
+            self._improve(other.best.state, values)
+
+    def merge_round(self, other: SearchSnapshot) -> None:
+        """Take all that one round has added elsewhere."""
+        self.merge_best(other)
+        self.evaluations += other.evaluations
+        if self.completed.rounds == 0:
+            self.first_annealed = other.first_annealed
+
+    def beats(self, value: float, other: float) -> bool:
+        """Whether a value is better than another by more than rounding."""
+        return self.sign * (other - value) > _SAME * abs(value)
+
+    def value_of(self, state: NDArray[Any]) -> float:
+        return float(self.problem._values(state[None])[0])
+
+    def offer(self, state: NDArray[Any]) -> None:
+        """Keep a state if it is the best so far."""
+        value = self.value_of(state)
+        self.kept.add(state[None])
+        if self.sign * value < self.sign * self.best:
+            self._improve(state.copy(), [value])
+
+    def _improve(self, state: NDArray[Any], values: list[float]) -> None:
+        earlier = self.found.history if self.found else ()
+        self.found = Best(state, (*earlier, *((self.control.seconds, value) for value in values)))
+        self.control.has_answer = True
+
+    def seeds_of(self, round_number: int) -> RoundSeeds:
+        return RoundSeeds(*streams.seeds(self.settings.seed, streams.ROUND, self.number, round_number, 3).tolist())

@@ -1,0 +1,1 @@
+"""Quadratic objectives under linear rows."""

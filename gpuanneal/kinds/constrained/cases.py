@@ -1,0 +1,46 @@
+"""What `verify` runs for models with constraints."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.kinds.cases import KMC_METHODS, Case
+from gpuanneal.kinds.constrained.model import ConstrainedModel
+from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.spins.generate import edwards_anderson
+from gpuanneal.methods import KMC
+
+
+def cases(seed: int) -> Iterator[Case]:
+    for method in KMC_METHODS:
+        models = [ConstrainedModel(mixed_model(side, seed)) for side in (4, 3)]
+        yield Case(f"constraints, {method.candidates} candidates", models, method, 1, 36)
+
+
+def large_cases(seed: int, sizes: dict[str, int], rows: int) -> Iterator[Case]:
+    yield Case("constraints, a full card", [ConstrainedModel(mixed_model(3, seed))], KMC(), rows, 12)
+
+
+def mixed_model(side: int, seed: int) -> Constrained:
+    """A permutation, three one-hot groups and free bits, under hard and soft rows of two bits and of many."""
+    size = side * side + 3 * side + 30
+    numbers = iter(edwards_anderson(12, seed=seed)[0].couplings)
+
+    def sparse(count: int, beyond: float) -> Any:
+        drawn = np.fromiter(numbers, float, count * size).reshape(count, size)
+        return np.where(np.abs(drawn) > beyond, drawn, 0)
+
+    grid = np.arange(side * (side + 3)).reshape(-1, side)
+    one_hot = [np.isin(np.arange(size), members) for members in (*grid, *grid[:side].T)]
+    others = np.vstack([sparse(6, 1.2), np.eye(8, size, size - 12) + np.eye(8, size, 3)])
+    return Constrained(
+        sparse(1, 0)[0],
+        sparse(size, 1.9),
+        rows=np.vstack([one_hot, others]),
+        lower=[1] * len(one_hot) + [-1] * len(others),
+        upper=1,
+        weights=[np.inf] * len(one_hot) + [np.inf, 0.7] * 7,
+    )

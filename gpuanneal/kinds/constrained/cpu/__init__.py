@@ -1,0 +1,34 @@
+"""The step for models with constraints on the CPU, and its layout in memory."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+from gpuanneal.backends.batch import Batch
+from gpuanneal.backends.cpu.ensemble import in_layout
+from gpuanneal.backends.cpu.layouts import NONE, Layout, scratch_for_choice
+from gpuanneal.backends.cpu.state import State
+from gpuanneal.backends.steps import StepKind
+from gpuanneal.kinds.constrained import model as constrained
+from gpuanneal.native.routine import Routine
+
+
+class ChoiceRows(Layout):
+    """A row of cells for each replica of a model with constraints."""
+
+    routine = Routine("gpuanneal.kinds.constrained.cpu.kmc", "advance")
+
+    def __init__(self, batch: Batch) -> None:
+        cells, energies, self.tables = constrained.loaded(batch.models, batch.rows, batch.starts)
+        self.state = State(cells, NONE[None], NONE, NONE, energies, *batch.first_best(energies))
+        self.scratch = scratch_for_choice(batch)
+        self._width = batch.width
+
+    def states(self, best: bool, rows: slice) -> NDArray[Any]:
+        return (self.state.best_states if best else self.state.cells)[rows, : self._width].copy()
+
+
+STEPS = {StepKind.KMC: in_layout(ChoiceRows)}
+OPERATIONS: dict[str, Any] = {}

@@ -1,0 +1,84 @@
+"""The KMC step for models with constraints. One replica's candidates are weighed in the vector lanes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.backends.cpu.choice import Address, Scratch, draw_words
+from gpuanneal.backends.cpu.kmc import kmc_walker
+from gpuanneal.backends.cpu.state import Context
+from gpuanneal.kinds.constrained.cells import Replica, apply, excess, replica_of
+from gpuanneal.kinds.constrained.model import (
+    ADAPT_MASK,
+    DRIFT_SHIFT,
+    FALL_SHIFT,
+    LEAST_WEIGHT,
+    MOST_DELTA,
+    MOST_WEIGHT,
+    RISE_SHIFT,
+    ROWS_AT,
+    ConstrainedTables,
+)
+from gpuanneal.kinds.constrained.moves import LANES, changes_of, proposed
+from gpuanneal.kinds.constrained.tables import ROW_FIELDS, ROW_IS_HARD
+from gpuanneal.native.compiler import inlined
+from gpuanneal.native.philox import store_block
+from gpuanneal.native.simd import convert, item, load, maximum, minimum, set_item, store, view
+from gpuanneal.streams import CHOICE
+
+
+@inlined
+def _load(context: Context, tables: ConstrainedTables, slot: int, row: int, scratch: Scratch) -> Replica:
+    return replica_of(tables.packed[tables.starts[slot] :], context.state.cells[row])
+
+
+@inlined
+def _propose(replica: Replica, context: Context, address: Address, step: int, resumed: bool, scratch: Scratch) -> None:
+    candidates = context.settings.candidates
+    words = draw_words(context.plan, address, CHOICE, step, resumed, candidates, scratch)
+    for at in range(0, candidates, LANES):
+        moves = proposed(replica, view(load(scratch.words, words + at, LANES), np.uint32))
+        objective, penalty = changes_of(replica, moves, candidates - at)
+        store(scratch.deltas, at, convert(maximum(minimum(objective + penalty, MOST_DELTA), -MOST_DELTA), np.int32))
+        store_block(scratch.moves, at, scratch.span, moves)
+
+
+@inlined
+def _apply(replica: Replica, step: int, winner: int, scratch: Scratch) -> int:
+    move = scratch.moves[winner:]
+    return apply(replica, item(move, 0), item(move, scratch.span), item(move, 3 * scratch.span))
+
+
+@inlined
+def _record(replica: Replica, best: Any) -> None:
+    for place in range(replica.fields):
+        best[place] = replica.cells[place]
+
+
+@inlined
+def _adapt(replica: Replica, step: int) -> None:
+    """Every few steps, raise the weights of the hard rows that are broken, and lower the others."""
+    if (step + 1) & item(replica.packed, ADAPT_MASK):
+        return
+    packed = replica.packed
+    cells = replica.cells
+    short = item(cells, replica.counts)
+    fall = DRIFT_SHIFT if short + item(cells, replica.counts + 1) else FALL_SHIFT
+    _adapt_weight(replica, replica.weights, short > 0, fall)
+    for row in range(replica.counts - replica.sums):
+        at = item(packed, ROWS_AT) + ROW_FIELDS * row
+        if item(packed, at + ROW_IS_HARD):
+            is_broken = excess(packed, at, item(cells, replica.sums + row)) > 0
+            _adapt_weight(replica, replica.weights + 1 + row, is_broken, fall)
+
+
+@inlined
+def _adapt_weight(replica: Replica, place: int, is_broken: bool, fall: int) -> None:
+    weight = item(replica.cells, place)
+    weight += (weight >> RISE_SHIFT) + 1 if is_broken else -(weight >> fall)
+    set_item(replica.cells, place, min(max(weight, item(replica.packed, LEAST_WEIGHT)), MOST_WEIGHT))
+
+
+advance = kmc_walker(_load, _propose, _apply, _record, after_step=_adapt)

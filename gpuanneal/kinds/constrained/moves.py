@@ -1,0 +1,276 @@
+"""Moves of a `ConstrainedModel` and their ΔE, one in each lane. `backends/reference/constrained.py` specifies them.
+
+A move gives one or two choices new values. So it clears two bits and sets two, of which any can be the null bit.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuanneal.kinds.constrained.cells import Replica, entry, excess
+from gpuanneal.kinds.constrained.choices import CHOICE_FIELDS, CHOICE_START, FAMILY_START
+from gpuanneal.kinds.constrained.model import (
+    CHOICE_COUNT,
+    CHOICES_AT,
+    CONFLICTS_AT,
+    EJECTS,
+    EXCHANGES,
+    FIRST_FREE,
+    GRID_SIZE,
+    HAS_CONFLICTS,
+    MEMBERS_AT,
+    OBJECTIVE_AT,
+    PERMUTED,
+    ROW_COUNT,
+    ROWS_AT,
+)
+from gpuanneal.kinds.constrained.tables import ROW_FIELDS, ROW_IS_HARD, ROW_LOWER, ROW_SHIFT
+from gpuanneal.native.compiler import inlined
+from gpuanneal.native.gather import gather, gather_pairs
+from gpuanneal.native.philox import below
+from gpuanneal.native.simd import convert, count_up, filled, item, lane, lane_any, maximum, minimum, view, where
+from gpuanneal.streams import STIR
+
+LANES = 32  # Each gather waits for the one before, so a single register's lanes would leave the processor idle.
+_NO_ROW = 0x7FFFFFFF
+
+
+class Moves(NamedTuple):
+    """The first choice goes from the value `before` to `after`. The second, if it is another, goes the other way."""
+
+    first: Any
+    second: Any
+    before: Any
+    after: Any
+
+
+class Bits(NamedTuple):
+    """What the first choice of each move clears and sets, and then the second."""
+
+    cleared: Any
+    set: Any
+    also_cleared: Any
+    also_set: Any
+
+
+@inlined
+def about(packed: Any, choice: Any, field: int) -> Any:
+    """Two fields of some choices, from `CHOICE_START` or from `FAMILY_START`."""
+    size = item(packed, GRID_SIZE)
+    if size and field == CHOICE_START:
+        return choice * size, filled(choice, size)
+    if size:
+        return filled(choice, 0), filled(choice, item(packed, CHOICE_COUNT))
+    return gather_pairs(packed, item(packed, CHOICES_AT) + field + CHOICE_FIELDS * choice)
+
+
+@inlined
+def exchanges_or_shifts(replica: Replica, choice: Any, value: Any, other: Any, new: Any) -> Moves:
+    """Two choices take each other's values if those differ. Otherwise the first takes the new one."""
+    theirs = gather(replica.cells, other)
+    differ = theirs != value
+    return Moves(choice, where(differ, other, choice), value, where(differ, theirs, new))
+
+
+@inlined
+def proposed(replica: Replica, words: Any) -> Moves:
+    packed = replica.packed
+    choice = below(words, replica.weights)
+    value = gather(replica.cells, choice)
+    second_words = words * STIR
+    new = 1 - value
+    other = choice
+    exchanges = view(second_words * STIR, np.int32) < 0
+    is_free = choice >= item(packed, FIRST_FREE)
+    bit = choice  # Of a free choice.
+    if item(packed, FIRST_FREE):
+        start, size = about(packed, choice, CHOICE_START)
+        new = below(second_words, size - 1)
+        new += where(new >= value, 1, 0)
+        family_start, family = about(packed, choice, FAMILY_START)
+        other = family_start + below(second_words, family - 1)
+        other += where(other >= choice, 1, 0)
+        other = where((choice < item(packed, PERMUTED)) | (exchanges & (family > 1)), other, choice)
+        if item(packed, FIRST_FREE) < replica.weights:
+            bit = _members(packed, start + 1)
+    if not item(packed, EXCHANGES):
+        return Moves(choice, choice, value, new)
+    if entry(packed, ROWS_AT + 3, item(packed, ROW_COUNT)):
+        other = where(exchanges & is_free, _partners(packed, choice, bit, second_words), other)
+    if item(packed, EJECTS):
+        rival = gather(replica.cells, replica.rivals + bit)
+        has_rival = is_free & (value == 0) & (gather(replica.cells, replica.conflicts + bit) == 1)
+        other = where(has_rival & (rival >= item(packed, FIRST_FREE)) & (rival < replica.weights), rival, other)
+    return exchanges_or_shifts(replica, choice, value, other, new)
+
+
+@inlined
+def _partners(packed: Any, choice: Any, bit: Any, words: Any) -> Any:
+    """For each free choice, another from one of its bit's rows, or else itself."""
+    start, stop = gather_pairs(packed, item(packed, ROWS_AT + 1) + bit)
+    has_rows = start < stop
+    row = gather(packed, where(has_rows, item(packed, ROWS_AT + 2) + 2 * (start + below(words, stop - start)), 0))
+    start, stop = gather_pairs(packed, item(packed, ROWS_AT + 3) + where(has_rows, row, 0))
+    has_partners = has_rows & (start < stop)
+    place = item(packed, ROWS_AT + 4) + start + below(words * STIR * 2, stop - start)
+    return where(has_partners, gather(packed, where(has_partners, place, 0)), choice)
+
+
+@inlined
+def _bits_of(replica: Replica, moves: Moves) -> Bits:
+    null = filled(moves.first, replica.null)
+    is_pair = moves.first != moves.second
+    if not item(replica.packed, FIRST_FREE):  # Each choice is its bit, and a move clears at most one and sets one.
+        second = where(is_pair, moves.second, null)
+        sets = moves.after == 1
+        return Bits(where(sets, second, moves.first), where(sets, moves.first, second), null, null)
+    first = about(replica.packed, moves.first, CHOICE_START)[0]
+    second = about(replica.packed, moves.second, CHOICE_START)[0]
+    return Bits(
+        _members(replica.packed, first + moves.before),
+        _members(replica.packed, first + moves.after),
+        where(is_pair, _members(replica.packed, second + moves.after), null),
+        where(is_pair, _members(replica.packed, second + moves.before), null),
+    )
+
+
+@inlined
+def _members(packed: Any, places: Any) -> Any:
+    return places if item(packed, GRID_SIZE) else gather(packed, item(packed, MEMBERS_AT) + places)
+
+
+@inlined
+def _couplings(replica: Replica, form: int, a: Any, b: Any) -> Any:
+    packed = replica.packed
+    if entry(packed, form + 1, replica.null) == replica.null * replica.null:  # Every row is full.
+        is_pair = (a != replica.null) & (b != replica.null)
+        return where(is_pair, gather(packed, where(is_pair, item(packed, form + 3) + a * replica.null + b, 0)), 0)
+    low, high = gather_pairs(packed, item(packed, form + 1) + a)
+    is_there = (low < high) & (b != replica.null)
+    is_sparse = is_there & (high - low != replica.null)
+    place = low + b
+    if lane_any(is_sparse):
+        sites = item(packed, form + 2)
+        high = where(is_sparse, high, low)
+        while lane_any(high - low > 1):
+            middle = (low + high) >> 1
+            is_beyond = gather(packed, sites + middle) > b
+            low, high = where(is_beyond, low, middle), where(is_beyond, middle, high)
+        place = where(is_sparse, where(gather(packed, sites + low) == b, low, -1), place)
+        is_there &= place >= 0
+    return where(is_there, gather(packed, where(is_there, item(packed, form + 3) + place, 0)), 0)
+
+
+@inlined
+def _form_changes(replica: Replica, form: int, fields: int, bits: Bits) -> Any:
+    packed = replica.packed
+    cells = replica.cells
+    change = gather(cells, fields + bits.set) - gather(cells, fields + bits.cleared)
+    pairs = range(4, 4 + item(packed, EXCHANGES))
+    if item(packed, FIRST_FREE):
+        change += gather(cells, fields + bits.also_set) - gather(cells, fields + bits.also_cleared)
+        pairs = range(2 if item(packed, PERMUTED) == replica.weights else 4)  # Bits of one column have no coupling.
+    if entry(packed, form + 1, replica.null):
+        for pair in pairs:
+            first = bits.set if pair & 1 else bits.cleared
+            second = bits.set if pair == 4 else bits.also_set if 0 < pair < 3 else bits.also_cleared
+            term = _couplings(replica, form, first, second)
+            change += term if pair < 2 else 0 - term
+    return change
+
+
+@inlined
+def _next_entries(packed: Any, start: Any, stop: Any) -> Any:
+    """The row and the coefficient of each bit's next entry."""
+    is_left = start < stop
+    if not lane_any(is_left):
+        return filled(start, _NO_ROW), start
+    row, value = gather_pairs(packed, where(is_left, item(packed, ROWS_AT + 2) + 2 * start, 0))
+    return where(is_left, row, _NO_ROW), value
+
+
+@inlined
+def _widened(numbers: Any) -> Any:
+    return convert(view(numbers, np.uint32), np.uint64)
+
+
+@inlined
+def _row_changes(replica: Replica, row: Any, added: Any) -> Any:
+    """What adding to each row's sum costs, and whether the row is hard."""
+    at = item(replica.packed, ROWS_AT) + ROW_FIELDS * row
+    lower, upper = gather_pairs(replica.packed, at + ROW_LOWER)
+    shift, is_hard = gather_pairs(replica.packed, at + ROW_SHIFT)
+    total = gather(replica.cells, replica.sums + row)
+    weight = _widened(gather(replica.cells, replica.weights + 1 + row))
+    before = _widened(maximum(maximum(lower - total, total - upper), 0)) * weight >> _widened(shift)
+    after = _widened(maximum(maximum(lower - total - added, total + added - upper), 0)) * weight >> _widened(shift)
+    return view(after - before, np.int64), is_hard != 0
+
+
+@inlined
+def changes_of(replica: Replica, moves: Moves, count: int) -> Any:
+    """What each of the first so many moves adds to the objective, and to the weighted excess of the hard rows."""
+    packed = replica.packed
+    bits = _bits_of(replica, moves)
+    objective = convert(_form_changes(replica, OBJECTIVE_AT, replica.fields, bits), np.int64)
+    penalty = filled(objective, 0)
+    if item(packed, HAS_CONFLICTS):
+        conflicts = _form_changes(replica, CONFLICTS_AT, replica.conflicts, bits)
+        penalty = convert(conflicts, np.int64) * item(replica.cells, replica.weights)
+    if not item(packed, ROW_COUNT):
+        return objective, penalty
+    if item(packed, EXCHANGES) or item(packed, FIRST_FREE):
+        return _with_merged_rows(replica, bits, objective, penalty)
+    for which in range(min(count, LANES)):
+        total, hard = _flip_costs(replica, lane(moves.first, which))
+        objective += where(count_up(LANES) == which, filled(objective, total - hard), 0)
+        penalty += where(count_up(LANES) == which, filled(objective, hard), 0)
+    return objective, penalty
+
+
+@inlined
+def _flip_costs(replica: Replica, bit: int) -> tuple[int, int]:
+    """What all rows charge for the flip of a free bit, and the hard ones."""
+    packed = replica.packed
+    sign = 1 - 2 * item(replica.cells, bit)
+    entries = item(packed, ROWS_AT + 2)
+    total = hard = 0
+    for place in range(entry(packed, ROWS_AT + 1, bit), entry(packed, ROWS_AT + 1, bit + 1)):
+        row = item(packed, entries + 2 * place)
+        at = item(packed, ROWS_AT) + ROW_FIELDS * row
+        before = item(replica.cells, replica.sums + row)
+        after = before + sign * item(packed, entries + 2 * place + 1)
+        weight = item(replica.cells, replica.weights + 1 + row)
+        shift = item(packed, at + ROW_SHIFT)
+        cost = (excess(packed, at, after) * weight >> shift) - (excess(packed, at, before) * weight >> shift)
+        total += cost
+        hard += cost * item(packed, at + ROW_IS_HARD)
+    return total, hard
+
+
+@inlined
+def _with_merged_rows(replica: Replica, bits: Bits, objective: Any, penalty: Any) -> Any:
+    """Add the rows' costs. The entries of a move's bits are merged, so that each row is charged once."""
+    packed = replica.packed
+    starts = item(packed, ROWS_AT + 1)
+    a, a_stop = gather_pairs(packed, starts + bits.cleared)
+    b, b_stop = gather_pairs(packed, starts + bits.set)
+    c, c_stop = gather_pairs(packed, starts + bits.also_cleared)
+    d, d_stop = gather_pairs(packed, starts + bits.also_set)
+    while lane_any((a < a_stop) | (b < b_stop) | (c < c_stop) | (d < d_stop)):
+        a_row, a_value = _next_entries(packed, a, a_stop)
+        b_row, b_value = _next_entries(packed, b, b_stop)
+        c_row, c_value = _next_entries(packed, c, c_stop)
+        d_row, d_value = _next_entries(packed, d, d_stop)
+        row = minimum(minimum(a_row, b_row), minimum(c_row, d_row))
+        row = where(row == _NO_ROW, 0, row)
+        added = where(b_row == row, b_value, 0) + where(d_row == row, d_value, 0)
+        added -= where(a_row == row, a_value, 0) + where(c_row == row, c_value, 0)
+        a, b = a + where(a_row == row, 1, 0), b + where(b_row == row, 1, 0)
+        c, d = c + where(c_row == row, 1, 0), d + where(d_row == row, 1, 0)
+        cost, is_hard = _row_changes(replica, row, added)
+        penalty += where(is_hard, cost, 0)
+        objective += where(is_hard, 0, cost)
+    return objective, penalty

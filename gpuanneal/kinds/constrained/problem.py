@@ -1,0 +1,235 @@
+"""A quadratic objective under linear rows."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuanneal import checks, limits
+from gpuanneal.kinds.constrained import cqm as dimod_models
+from gpuanneal.kinds.constrained.choices import Choices
+from gpuanneal.kinds.constrained.integers import Encoding
+from gpuanneal.kinds.constrained.rows import Rows, checked_rows, per_entry
+from gpuanneal.native.routine import Routine
+from gpuanneal.problems.base import Problem
+from gpuanneal.problems.entries import entries_of
+from gpuanneal.problems.labels import checked_labels
+
+_LARGEST = 1e280
+_evaluate = Routine("gpuanneal.kinds.constrained.values", "evaluate")
+
+
+class Constrained(Problem):
+    """Minimise or maximise c·x + xᵀQx + offset, subject to lower ≤ A x ≤ upper.
+
+    Variables are 0 or 1, or whole numbers within bounds. A row is hard, or soft with a weight. A soft row's weight
+    times its excess counts against the objective. A row of whole numbers must hold exactly. Any other may be
+    exceeded by 1e-9 of its largest number, but by no more than 0.001 or a thousandth of its smallest coefficient.
+
+    Args:
+        linear: c, with an entry for each variable.
+        quadratic: Q, as any square matrix, dense or sparse, or a dict {(i, j): value}.
+        rows: A, as a dense or SciPy sparse matrix.
+        lower: The rows' lower bounds: one number, or one for each. `-inf` is none.
+        upper: Their upper bounds. For an equation, both are the same.
+        weights: `inf` for a hard row, or else what a unit of its excess costs.
+        bounds: The least and the most of every variable, or of each: (0, 1) by default.
+        offset: The constant term.
+        maximize: Seek the largest value.
+        name: For summaries and plots.
+        labels: A name for each variable.
+        row_labels: A name for each row.
+
+    Raises:
+        ValueError: A number is not finite, a shape does not fit, or the problem is too large.
+        TypeError: An argument is of the wrong kind.
+
+    Examples:
+        >>> knapsack = ga.Constrained([3, 4, 5], rows=[[2, 3, 4]], upper=5, maximize=True)
+        >>> ga.solve(knapsack).problems[0].state.tolist()
+        [1, 1, 0]
+    """
+
+    _kind = "constrained"
+
+    def __init__(
+        self,
+        linear: ArrayLike,
+        quadratic: Any = None,
+        *,
+        rows: Any = None,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        weights: ArrayLike = np.inf,
+        bounds: tuple[ArrayLike, ArrayLike] = (0, 1),
+        offset: float = 0.0,
+        maximize: bool = False,
+        name: str = "model",
+        labels: Any = None,
+        row_labels: Any = None,
+    ) -> None:
+        self._linear = checks.frozen(checks.real_array("linear", linear))
+        if self._linear.ndim != 1:
+            raise ValueError(f"linear must have one entry for each variable, not shape {self._linear.shape}")
+        size = self.size
+        terms = entries_of("quadratic", {} if quadratic is None else quadratic)
+        if terms.size > size or (
+            terms.size < size and hasattr(quadratic, "__len__") and not isinstance(quadratic, dict)
+        ):
+            raise ValueError(f"quadratic is for {terms.size:,} variables, but linear has {size:,}")
+        limits.check_spins(size, len(terms.values))
+        terms = terms._replace(size=size)
+        self._pairs = terms.pairs()
+        self._pair_starts = np.searchsorted(self._pairs.rows, np.arange(size + 1, dtype=np.int32))  # Of each variable.
+        self._squares = terms.diagonal()
+        self._name = str(name)
+        self._labels = checked_labels(labels, size)
+        self._rows: Rows = checked_rows(rows, size, lower, upper, weights)
+        self._row_labels = checked_labels(row_labels, len(self._rows.lower), distinct=False)
+        if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+            raise TypeError("bounds must be a pair: the least values, and the most")
+        least, most = (per_entry("bounds", end, size) for end in bounds)
+        self._encoding = Encoding(least, most, self._labels)
+        self._constant = checks.real("offset", offset)
+        self._is_maximised = checks.flag("maximize", maximize)
+        for array in (*self._pairs[1:], *self._rows):
+            checks.frozen(array)
+        if not self._most < _LARGEST:
+            raise ValueError(f"the objective must stay below {_LARGEST:g} in size")
+
+    @classmethod
+    def from_dimod(cls, cqm: Any, *, name: str = "cqm") -> Constrained:
+        """Make a problem with the variables, the energies and the constraints of a dimod model.
+
+        Args:
+            cqm: A `dimod.ConstrainedQuadraticModel` of binary, spin and bounded integer variables.
+            name: For summaries and plots.
+
+        Returns:
+            A problem whose labels are the model's.
+
+        Raises:
+            ValueError: It has a real or unbounded variable, a quadratic constraint, or a quadratic penalty.
+            TypeError: `cqm` is no such model.
+
+        Examples:
+            >>> import dimod
+            >>> cqm = dimod.CQM()
+            >>> cqm.set_objective(-dimod.Integer("n", upper_bound=9))
+            >>> _ = cqm.add_constraint(2 * dimod.Integer("n", upper_bound=9) <= 7)
+            >>> ga.solve(ga.Constrained.from_dimod(cqm)).problems[0].answer
+            {'n': 3}
+        """
+        arguments, are_spins = dimod_models.arguments_of(cqm)
+        return cls(**arguments, name=name)._with_spins(are_spins)
+
+    def _with_spins(self, are_spins: NDArray[np.bool_]) -> Constrained:
+        """Make some variables of -1 to 1 leave out 0."""
+        self._encoding = Encoding(self._encoding.least, self._encoding.most, self._labels, are_spins)
+        return self
+
+    @property
+    def size(self) -> int:
+        """The number of variables."""
+        return len(self._linear)
+
+    @property
+    def objective(self) -> str:
+        """What `value` measures: "cost", to be minimised, or "value", to be maximised."""
+        return "value" if self._is_maximised else "cost"
+
+    def value(self, states: ArrayLike) -> Any:
+        """Compute the objective of some states, with the cost of their soft rows.
+
+        Args:
+            states: One state, or a row for each.
+
+        Returns:
+            A float, or an array with one for each row. It is infinitely bad for a state that breaks a hard row.
+
+        Raises:
+            ValueError: A state has the wrong length or entries.
+        """
+        values = self._reported(self._graded(self._checked_states("state", states))[0])
+        return values if np.ndim(states) == 2 else float(values[0])
+
+    def broken_rows(self, state: ArrayLike) -> list[Hashable]:
+        """List the labels of the hard rows that one state breaks.
+
+        Raises:
+            ValueError: The state has the wrong length or entries.
+
+        Examples:
+            >>> ga.Constrained([1, 1], rows=[[1, 1]], upper=1, row_labels=["room"]).broken_rows([1, 1])
+            ['room']
+        """
+        is_broken = self._graded(self._checked_states("state", state)[:1])[1]
+        return [self._row_labels[row] for row in np.flatnonzero(is_broken).tolist()]
+
+    @functools.cached_property
+    def _most(self) -> float:
+        """A bound on the size of the objective."""
+        reach = np.maximum(np.abs(self._encoding.least), np.abs(self._encoding.most)).astype(np.float64)
+        rows = self._rows
+        with np.errstate(over="ignore", invalid="ignore"):
+            sums = np.bincount(rows.owners(), np.abs(rows.values) * reach[rows.columns], len(rows.lower))
+            ends = np.abs(np.nan_to_num([rows.lower, rows.upper], posinf=0, neginf=0)).max(axis=0, initial=0)
+            of_rows = ((sums + ends) * np.where(rows.is_hard, 0, rows.weights)).sum()
+            of_pairs = (np.abs(self._pairs.values) * reach[self._pairs.rows] * reach[self._pairs.columns]).sum()
+            total = ((np.abs(self._linear) + np.abs(self._squares) * reach) * reach).sum() + of_pairs + of_rows
+        # A power of two, so that the order of the sums makes no difference.
+        return 2.0 ** np.frexp(total + abs(self._constant))[1].item() if total < _LARGEST else np.inf
+
+    def _graded(self, states: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
+        """The `_values` of external states, and which hard rows the last of them breaks."""
+        values = np.empty(len(states))
+        is_broken = np.zeros(len(self._rows.lower), np.int8)
+        terms = (self._pair_starts, *self._pairs[2:], self._linear, self._squares, self._constant)
+        _evaluate(
+            values, is_broken, np.ascontiguousarray(states, np.int32), terms, self._rows, self._sign, 4 * self._most
+        )
+        return values, is_broken
+
+    def _values(self, states: NDArray[Any]) -> NDArray[np.float64]:
+        return self._graded(self._external(states))[0]
+
+    def _reported(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.where(self._sign * values > 2 * self._most, self._sign * np.inf, values)
+
+    def _broken_by(self, state: NDArray[Any]) -> tuple[str, ...]:
+        return tuple(map(str, self.broken_rows(state)))
+
+    @functools.cached_property
+    def _choices(self) -> Choices:
+        return Choices(self._encoding.rows_of_bits(self._rows), self._encoding.bits)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_choices"}
+
+    @property
+    def _bytes(self) -> int:
+        return 16 * len(self._pairs.values) + 12 * len(self._rows.values) + 40 * (self.size + len(self._rows.lower))
+
+    def _checked_states(self, name: str, states: ArrayLike) -> NDArray[Any]:
+        rows = checks.states(name, states, self.size)
+        for row, place in np.argwhere(~self._encoding.allows(rows))[:1]:
+            raise ValueError(
+                f"{name} gives {self._labels[place]!r} the value {rows[row, place]:g}, which it cannot take"
+            )
+        return rows.astype(np.int32)
+
+    def _internal(self, name: str, states: ArrayLike) -> NDArray[Any]:
+        return self._from_external(self._checked_states(name, states))
+
+    def _from_external(self, states: NDArray[Any]) -> NDArray[Any]:
+        return self._choices.states_of(self._encoding.encoded(states))
+
+    def _external(self, states: NDArray[Any]) -> NDArray[Any]:
+        return self._encoding.decoded(self._choices.bits_of(states))
+
+    def __repr__(self) -> str:
+        return f"<Constrained {self.name!r}: {self.size} variables, {len(self._rows.lower)} rows>"

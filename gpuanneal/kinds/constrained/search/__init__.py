@@ -1,0 +1,18 @@
+"""`solve` for models with constraints. `kinds.search` says what each function is for."""
+
+from __future__ import annotations
+
+from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.constrained.search.strategy import RestartStrategy
+from gpuanneal.kinds.constrained.search.variations import canonical, every_state, neighbours
+from gpuanneal.kinds.search import Search, Strategy, Workload
+
+__all__ = ["canonical", "every_state", "neighbours", "strategy_for", "why_not_a_gpu"]
+
+
+def strategy_for(search: Search) -> Strategy:
+    return RestartStrategy(search)
+
+
+def why_not_a_gpu(problem: Constrained, workload: Workload) -> str | None:
+    return "solve anneals too few replicas of a model at once to fill a GPU"

@@ -1,0 +1,137 @@
+"""The rounds of `solve` for models with constraints: anneals from random states, which grow longer.
+
+The temperature that pays differs a hundredfold between models. So a round that can afford it first tries several,
+then those near the best, and spends the rest at the winner.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import streams
+from gpuanneal.kinds.constrained.model import ConstrainedModel
+from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.constrained.search.variations import every_state
+from gpuanneal.kinds.search import Anneals, Search
+from gpuanneal.methods import KMC
+from gpuanneal.schedule import Schedule
+
+_CANDIDATES = 32
+_REPLICAS = 4
+_LEAST_SWEEPS = 200  # A sweep has as many candidates as the model has moves.
+_LEAST_TRIAL = 1e-3  # In effort. Below that, starting a trial costs more than its steps.
+_HOT_LEVELS = (0.85, 1.35, 2.1, 3.4, 5.5, 10.0)  # Of the model's first β. Two more lead to beyond its last.
+_NEAR = 1.25
+_SHARES = (0.16, 0.2, 0.64)  # For all levels, for those near the best, and for the winner.
+_DWELLING_STAGES, _QUENCHING_STAGES = 18, 2
+
+
+class _Trial(NamedTuple):
+    """What some replicas reached at one β."""
+
+    mean: float
+    beta: float
+    states: NDArray[Any]
+
+
+class RestartStrategy:
+    """The `Strategy` for a `Constrained`. That can stand for another problem, to whose states `lifted` leads."""
+
+    trial_rounds = 1
+    is_sequential = False
+
+    def __init__(
+        self,
+        search: Search,
+        problem: Constrained | None = None,
+        lifted: Callable[[NDArray[Any]], NDArray[Any]] = np.asarray,
+    ) -> None:
+        own = problem or search.problem
+        assert isinstance(own, Constrained)
+        self._search = search
+        self._lifted = lifted
+        self._problem = own
+        self._offer(own._choices.random_states(0, 0, range(1)))  # With an answer, the time limit holds from here on.
+        self._model = model = ConstrainedModel(own)
+        if problem is None and (states := every_state(own)) is not None:
+            self._offer(states)
+            search.is_proven = True
+        self.is_solved = search.is_proven or not model.moves_exist
+        self._step = 1e-9 * (100 + model.nanoseconds_a_move() + _CANDIDATES * model.nanoseconds_a_candidate())
+        self.least_effort = _REPLICAS * self._step * max(500, _LEAST_SWEEPS * model.neighbourhood_size() / _CANDIDATES)
+        self.most_effort = 1e6 * self.least_effort
+
+    def _offer(self, states: NDArray[Any]) -> NDArray[Any]:
+        """Offer the best of some states, and return it as it would come back from a run file."""
+        problem = self._problem
+        best = states[(problem._sign * problem._values(states)).argmin() if len(states) > 1 else 0]
+        self._search.offer(lifted := self._lifted(problem._from_external(problem._external(best[None]))[0]))
+        return lifted
+
+    def style(self, number: int) -> str:
+        return "restarts"
+
+    def run(self, number: int, effort: float) -> NDArray[Any]:
+        seeds = iter(streams.seeds(self._search.seeds_of(number).annealing, streams.ROUND, 0, 0, 16).tolist())
+        first, last = self._model.default_betas(_CANDIDATES)
+        levels = [first * level for level in _HOT_LEVELS]
+        levels += [math.sqrt(levels[-1] * 3 * last), 3 * last]
+        of_trial = _SHARES[0] * effort / len(levels)
+        if of_trial < max(self.least_effort / 2, _LEAST_TRIAL):
+            return self._offer(self._annealed(Schedule(), effort, next(seeds)))
+
+        def tried(beta: float, share: float, starts: NDArray[Any] | None = None) -> _Trial:
+            return self._trial(
+                beta,
+                levels[-1],
+                functools.partial(self._annealed, effort=share * effort, seed=next(seeds), starts=starts),
+            )
+
+        def ranked(trials: list[_Trial]) -> list[_Trial]:
+            return sorted(trials, key=lambda trial: trial.mean)
+
+        wide = ranked([tried(beta, _SHARES[0] / len(levels)) for beta in levels])
+        betas = (wide[0].beta / _NEAR, wide[0].beta, wide[0].beta * _NEAR, wide[1].beta)
+        near = ranked([tried(beta, _SHARES[1] / len(betas)) for beta in betas])
+        trials = [*wide, *near, tried(near[0].beta, _SHARES[2], near[0].states)]
+        states = np.vstack([trial.states for trial in trials])
+        return self._offer(states[np.argsort(self._model.filled(states)[1], kind="stable")[:_REPLICAS]])
+
+    def _trial(self, beta: float, coldest: float, anneal: Callable[[Schedule], NDArray[Any]]) -> _Trial:
+        """Dwell near some β, and end with a quench, so that a hot level is not judged by its thermal energy."""
+        if self._search.ending:
+            return _Trial(math.inf, beta, np.zeros((0, self._model.size), np.int32))
+        dwelling = Schedule("geometric", (beta / 1.15, beta * 1.3), _DWELLING_STAGES).betas()
+        quenching = [min(beta * 2 * 2**stage, max(coldest, 2 * beta)) for stage in range(_QUENCHING_STAGES)]
+        states = anneal(Schedule.of([*dwelling, *quenching]))
+        energies = self._model.filled(states)[1]
+        self._offer(states[[energies.argmin()]])
+        return _Trial(sum(energies.tolist()) / len(energies), beta, states)
+
+    def _annealed(
+        self, schedule: Schedule, effort: float, seed: int, starts: NDArray[Any] | None = None
+    ) -> NDArray[Any]:
+        """The best state of each replica, polished."""
+        search = self._search
+        model = self._model
+        replicas = _REPLICAS
+        if search.control.time_limit is not None:  # If time is short, the replicas had better be few and long.
+            threads = search.threads.count
+            replicas = threads if effort < self.least_effort else replicas + -replicas % threads
+        steps = max(1, int(effort / (replicas * self._step)))
+        given = None if starts is None else [starts[np.arange(replicas) % len(starts)]]
+        anneals = Anneals([model], KMC(candidates=_CANDIDATES), schedule, steps, replicas, seed, given)
+        states = search.anneal(anneals)[0].lowest_first()
+        polished = model.polished(states, search.control.abort)
+        if search.kept.count:
+            search.kept.add(np.array([self._lifted(state) for state in (*states, *polished)]))
+        return np.where((model.filled(polished)[1] <= model.filled(states)[1])[:, None], polished, states)
+
+    def combine(self, states: NDArray[Any], seed: int) -> None:
+        """States are not recombined."""

@@ -1,0 +1,54 @@
+"""Other states of a model: those that count as the same, all of them, and those that are one move away."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.kinds.constrained.choices import CHOICE_SIZE, FAMILY_START
+from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.search import FEW_STATES
+
+_FEW_TERMS = 1 << 26  # The most that are summed to evaluate all states.
+
+
+def canonical(problem: Constrained, state: NDArray[Any]) -> NDArray[Any]:
+    return problem._external(state[None])
+
+
+def every_state(problem: Constrained) -> NDArray[Any] | None:
+    choices = problem._choices
+    if choices.count > 2 * FEW_STATES.bit_length():
+        return None
+    lengths = [own.stop - own.start for own in choices.permutations]
+    sizes = choices.table[choices.permuted :, CHOICE_SIZE].tolist()
+    count = math.prod([*map(math.factorial, lengths), *sizes])
+    if count > FEW_STATES or count * problem._bytes > 16 * _FEW_TERMS:
+        return None
+    parts = [np.array(list(itertools.permutations(range(length)))) for length in lengths]
+    states = np.zeros((count, choices.width), np.int32)
+    numbers = np.arange(count)
+    column = 0
+    for part in (*parts, *(np.arange(size)[:, None] for size in sizes)):
+        numbers, picks = np.divmod(numbers, len(part))
+        states[:, column : (column := column + part.shape[1])] = part[picks]
+    return states
+
+
+def neighbours(problem: Constrained, state: NDArray[Any], fewest: int, most: int) -> NDArray[Any]:
+    """New values for one choice, and then exchanges within a family."""
+    choices = problem._choices
+    sizes, families = (choices.table[:, field].tolist() for field in (CHOICE_SIZE, FAMILY_START))
+    shifts = ((a, value, a, value) for a in range(choices.permuted, choices.count) for value in range(sizes[a]))
+    pairs = ((a, a + apart) for apart in range(1, min(choices.count, 256)) for a in range(choices.count - apart))
+    exchanges = ((a, state[b], b, state[a]) for a, b in pairs if families[a] == families[b])
+    moves = np.array(list(itertools.islice(itertools.chain(shifts, exchanges), max(2 * fewest, most))), int).reshape(
+        -1, 4
+    )
+    states = np.tile(state, (len(moves), 1))
+    np.put_along_axis(states, moves[:, ::2], moves[:, 1::2], axis=1)
+    return states

@@ -1,0 +1,79 @@
+"""The kinds of problem. Each has a folder here, which is imported when a problem of that kind is first seen.
+
+A folder has these parts, each a module or a package:
+
+    problem    the user's data, as a subclass of `Problem` whose `_kind` is the folder's name
+    model      `MODEL`, the class of its fixed-point form
+    reference  `STEPS` and `OPERATIONS` in plain NumPy
+    cpu        the same on the CPU
+    gpu        the same as kernels, and their `VARIANTS`
+    search     what `solve` needs; see `kinds.search`
+    cases      `cases(seed)`, which `verify` compares with the reference
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from gpuanneal import checks
+from gpuanneal.backends.cycle import SWAP
+from gpuanneal.methods import METHODS, Method, Wrapper
+from gpuanneal.problems.adapters import hint_for
+from gpuanneal.problems.base import Problem
+from gpuanneal.problems.model import Model
+
+if TYPE_CHECKING:
+    from gpuanneal.backends.gpu.source import Variant
+
+KINDS = (
+    "spins",
+    "tours",
+    "constrained",
+)
+
+
+def part_of(kind: str, part: str) -> Any:
+    """One part of a kind's folder, as a module."""
+    return importlib.import_module(f"{__package__}.{kind}.{part}")
+
+
+def model_type(problem: Any) -> type[Model]:
+    """The class of a problem's model. Anything that is no problem raises `TypeError`."""
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"a problem must be an Ising, a TSP or a Constrained, not {type(problem).__name__}{hint_for(problem)}"
+        )
+    return part_of(problem._kind, "model").MODEL
+
+
+def model_of_form(form: Any) -> type[Model]:
+    """The class of the model whose problems have this "form" in a run file."""
+    models = {own: part_of(kind, "model").MODEL for kind in KINDS for own in part_of(kind, "model").MODEL.forms}
+    return models[checks.choice("form", form, models)]
+
+
+def takes(kind: str, method: Method) -> bool:
+    """Whether a kind has a method's step. For exchange or population annealing, it must also have swaps."""
+    cpu = part_of(kind, "cpu")
+    return method._step().kind in cpu.STEPS and (SWAP in cpu.OPERATIONS or not isinstance(method, Wrapper))
+
+
+def checked_problem(problem: Any, method: Method | None = None) -> Problem:
+    """The `problem`, once it is known to be one, and of a kind that takes the `method`."""
+    model = model_type(problem)
+    if method is not None and not takes(problem._kind, method):
+        needed = " or ".join(part_of(kind, "model").MODEL.plural for kind in KINDS if takes(kind, method))
+        others = " or ".join(name for name, settings in METHODS.items() if takes(problem._kind, settings()))
+        raise ValueError(
+            f"{problem.name} is {model.noun}, and the method {method._name} needs {needed}; "
+            f"{model.plural} take {others}"
+        )
+    return problem
+
+
+def all_variants() -> list[Variant]:
+    """Every variant of a kernel that a run can launch."""
+    from gpuanneal.backends.gpu.source import SHARED_VARIANTS
+
+    return [*(variant for kind in KINDS for variant in part_of(kind, "gpu").VARIANTS), *SHARED_VARIANTS]

@@ -1,0 +1,1 @@
+"""Ising models, QUBOs and cuts."""

@@ -1,0 +1,100 @@
+"""What `verify` runs for spins."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gpuanneal.kinds.cases import KMC_METHODS, Case
+from gpuanneal.kinds.spins.chains.model import ChainModel
+from gpuanneal.kinds.spins.fastest import fitted_to
+from gpuanneal.kinds.spins.generate import edwards_anderson
+from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.samples import SampleModel
+from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Method, Metropolis, Multispin, SharedMetropolis
+from gpuanneal.methods.chains import CHAINS, Chains
+
+
+def cases(seed: int) -> Iterator[Case]:
+    glass = SpinModel(edwards_anderson(4, field=0.1, seed=seed)[0])
+    dense = SpinModel(Ising(np.triu(edwards_anderson(40, dim=2, seed=seed)[0].couplings[:1600].reshape(40, 40), 1)))
+    for method in KMC_METHODS:
+        yield Case(f"spins, {method.candidates} candidates", [glass, dense], method)
+        balanced = BalancedKMC(method.lam, method.candidates or 1, method.stay)
+        yield Case(f"spins, balanced, {method.candidates} candidates", [glass, dense], balanced, steps=24)
+    yield Case("spins, every neighbour", [glass], FullKMC(0), steps=24)
+    yield Case("spins, sweeps of a lattice", [glass], Metropolis(), steps=18)
+    yield Case("spins, sweeps of a dense graph", [dense, glass], Metropolis(), steps=18)
+    gibbs = Metropolis(acceptance="gibbs", order="random")
+    yield Case("spins, Gibbs sweeps in random order", [dense, glass], gibbs, steps=6)
+    squares = [SpinModel(sample) for sample in edwards_anderson(5, 2, dim=2, field=0.1, seed=seed)]
+    for step in (Metropolis(), KMC_METHODS[1]):
+        name = f"spins, {step._name} with swaps, cluster moves and measurements"
+        yield Case(name, squares, Exchange(step, interval=2), steps=15, measured=True)
+    swaps_alone = Exchange(interval=2, houdayer=False)
+    yield Case("spins, metropolis with swaps and measurements", squares, swaps_alone, steps=15, measured=True)
+    yield from _grouped_cases(seed)
+    yield from _chain_cases(seed)
+
+
+def _grouped_cases(seed: int) -> Iterator[Case]:
+    """Ten samples fill two bits of some words."""
+    for dim in (3, 4):
+        models = sample_models(edwards_anderson(3, 10, dim=dim, couplings="bimodal", seed=seed), Multispin())
+        yield Case(f"samples, multispin in {dim}D", models, Multispin(), 1, 12)
+    for step, couplings, field in (
+        (Multispin(), "bimodal", 0.0),
+        (Multispin(), "bimodal", 0.3),
+        (SharedMetropolis(), "gaussian", 0.3),
+    ):
+        models = sample_models(edwards_anderson(4, 10, dim=2, field=field, couplings=couplings, seed=seed), step)
+        name = f"samples, {step._name}{' in a field' * bool(field)} with swaps, cluster moves and measurements"
+        yield Case(name, models, Exchange(step, interval=2), steps=15, measured=True)
+
+
+def _chain_cases(seed: int) -> Iterator[Case]:
+    """A ring of spins, all coupled to a hub whose field is more than a byte holds, shares a batch with a lattice."""
+    ring = np.arange(160, dtype=np.int32)
+    wheel = np.vstack([np.column_stack([ring, np.roll(ring, 1)]), np.column_stack([ring, 0 * ring + len(ring)])])
+    for couplings in ("bimodal", "gaussian"):
+        glass = edwards_anderson(6, couplings=couplings, seed=seed)[0]
+        weights = np.append(glass.couplings[: len(ring)], np.abs(glass.couplings[-len(ring) :]))
+        models = [chain_model(glass, seed), ChainModel(glass, len(ring) + 1, wheel, weights).seeded(seed + 1)]
+        yield _chain_case(f"spins, {models[0].layout} with selection", models, Chains(10, 2), 1)
+        yield _chain_case(f"spins, two packs of {models[0].layout}", models[:1], Chains(8), 2)
+
+
+def large_cases(seed: int, sizes: dict[str, int], rows: int) -> Iterator[Case]:
+    for place, words in sizes.items():
+        sample = edwards_anderson(math.ceil(words ** (1 / 3)), seed=seed)[0]
+        yield Case(f"spins, {place}", [SpinModel(sample)], KMC())
+        yield Case(f"spins, sweeps, {place}", [SpinModel(sample)], Metropolis(), steps=6)
+        halved = edwards_anderson(math.ceil((words / 2) ** (1 / 3)), seed=seed)[0]
+        yield _chain_case(f"spins, chains, {place}", [chain_model(halved, seed)], Chains(4, 2), 1)
+    sample = edwards_anderson(6, seed=seed)[0]
+    yield Case("spins, a full card", [SpinModel(sample)], KMC(), rows)
+    yield Case("spins, sweeps, a full card", [SpinModel(sample)], Metropolis(), 4 * rows, 12)
+    yield _chain_case("spins, chains, a full card", [chain_model(sample, seed)], Chains(4, 2), rows)
+    for step, couplings in ((Multispin(), "bimodal"), (SharedMetropolis(), "gaussian")):
+        models = sample_models(edwards_anderson(4, 8 * rows, couplings=couplings, seed=seed), step)
+        ladders = Exchange(step, interval=2, houdayer=False)
+        yield Case(f"samples, {step._name}, a full card", models, ladders, steps=8, measured=True)
+
+
+def sample_models(samples: Sequence[Ising], method: Method) -> list[SampleModel]:
+    """The models of some samples under a grouped step."""
+    graph = fitted_to(method, samples, is_alone=False)[1]
+    assert graph is not None
+    return [SampleModel(sample, graph, isinstance(method._mover, Multispin)) for sample in samples]
+
+
+def chain_model(glass: Ising, seed: int) -> ChainModel:
+    """The model of a glass's couplings for the chains."""
+    return ChainModel(glass, glass.size, glass.edges, glass.couplings).seeded(seed)
+
+
+def _chain_case(name: str, models: list[ChainModel], method: Chains, packs: int) -> Case:
+    return Case(name, models, method, packs * CHAINS, method.steps)

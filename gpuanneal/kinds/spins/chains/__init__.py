@@ -1,0 +1,10 @@
+"""The step with which `solve` anneals spins: Metropolis sweeps of packs of 32 chains, in narrow integers.
+
+It is a search and no sampler, and takes three short cuts:
+
+- Each site's couplings are rounded on a scale of their own, to 16 bits. Couplings of one size need only 8.
+- A site's temperature grows a little faster than its typical field, so that hubs freeze with the other sites.
+- The 32 random numbers of a site are consecutive entries of one small table. Philox chooses where they start.
+
+`reference.py` is the specification.
+"""

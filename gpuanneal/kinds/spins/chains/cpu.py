@@ -1,0 +1,61 @@
+"""The chains on the CPU, with a pack in the lanes of a vector."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.batch import Batch, Totals
+from gpuanneal.backends.cpu.layouts import NONE, Layout
+from gpuanneal.backends.cpu.runner import aligned
+from gpuanneal.backends.cpu.state import State
+from gpuanneal.backends.cycle import Operation
+from gpuanneal.kinds.spins.chains.model import ChainTables, noise, quench_shares, stack
+from gpuanneal.methods.chains import CHAINS
+from gpuanneal.native.routine import Routine
+
+_advance, _select, _measure = (
+    Routine("gpuanneal.kinds.spins.chains.sweeps", name) for name in ("advance", "select", "measure_packs")
+)
+
+
+class Packs(NamedTuple):
+    """The tables of the compiled routines."""
+
+    spins: NDArray[Any]  # [pack, site * CHAINS + chain]
+    models: ChainTables
+    noise: NDArray[np.float32]
+    quench_shares: NDArray[np.float32]
+    selects_until: int
+
+
+class ChainPacks(Layout):
+    """Each site has the spins of a pack side by side. Energies are summed when they are asked for."""
+
+    routine = _advance
+    chunk_rows = CHAINS
+
+    def __init__(self, batch: Batch) -> None:
+        self._slots = batch.plan.slots
+        by_site = batch.starts.reshape(-1, CHAINS, batch.width).transpose(0, 2, 1)
+        spins = aligned(by_site.astype(batch.models[0].spin_type, copy=False)).reshape(len(by_site), -1)
+        self.tables = Packs(spins, stack(batch.models), noise(), quench_shares(), 0)
+        no_energies = np.zeros(0, np.int64)
+        self.state = State(NONE[None], NONE[None], NONE, NONE, no_energies, NONE[None], no_energies)
+        # The energies of a selection, the limits of the flips, and a selection's copy of the pack.
+        lanes = self.tables.models.heats.shape[1] * len(noise()) + spins.shape[1]
+        self.scratch = 2 * CHAINS + lanes * spins.itemsize // 4
+
+    def energies(self, best: bool) -> NDArray[np.int64]:
+        _measure(energies := np.zeros(len(self._slots), np.int64), self.tables, self._slots)
+        return energies
+
+    def states(self, best: bool, rows: slice) -> NDArray[Any]:
+        by_chain = self.tables.spins.reshape(len(self.tables.spins), -1, CHAINS).transpose(0, 2, 1)
+        return by_chain.astype(np.int8, order="C").reshape(len(self._slots), -1)[rows]
+
+
+def selection(batch: Batch, layout: Layout, operation: Operation, totals: Totals) -> tuple[Routine, Any]:
+    return _select, layout.tables._replace(selects_until=operation.settings)

@@ -1,0 +1,165 @@
+"""A graph in the form that the chains sweep."""
+
+from __future__ import annotations
+
+import copy
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import portable, streams
+from gpuanneal.kinds.spins.model import SpinModel, padded
+from gpuanneal.methods.chains import CHAINS, QUENCH
+from gpuanneal.native.routine import Routine
+from gpuanneal.problems.base import Problem
+
+NOISE_BITS = 12  # The table of random numbers has this power of two of starting places.
+TEMPERATURE_UNIT = np.float32(1.4426950408889634 / 2**20)  # A temperature is this over the scaled β.
+LEAST_SCALED_BETA = np.float32(2.0**-40)
+QUENCH_SWEEPS = 3  # At each temperature of the quench by which a selection judges the chains.
+
+_REPLACED = 2, 4  # Chains in a selection: on graphs without hubs, where variety counts for more, and with them.
+_LEVELS_AN_OCTAVE = 4
+_CACHED_SITES = 60_000  # In a larger graph, more and more loads wait for memory.
+_LARGEST_SUM = 30_000
+_FEW_UNITS = 8  # A coupling that is rounded to fewer is blurred.
+
+_colour = Routine("gpuanneal.kinds.spins.rows", "colour")
+_fill_lists = Routine("gpuanneal.kinds.spins.rows", "fill_lists")
+
+
+class ChainTables(NamedTuple):
+    """The arrays of one model. Those of a batch have a row for each slot."""
+
+    key: NDArray[np.uint32]  # The two halves of its seed.
+    replaced: NDArray[np.int32]  # One number: how many chains a selection replaces.
+    starts: NDArray[np.int32]  # [2 * site] -> its first entry; [2 * site + 1] -> its first of weight -1, if narrow.
+    others: NDArray[np.int32]  # [entry] -> CHAINS times the neighbour
+    weights: NDArray[np.int16]  # [entry], on the site's own scale
+    class_ends: NDArray[np.int32]  # [site] -> where the sites of its colour end
+    levels: NDArray[np.int32]  # [site] -> an index of `heats`
+    heats: NDArray[np.float32]  # What the temperature is multiplied by, to be on a site's scale.
+    ends: NDArray[np.int32]  # [2 * edge + side] -> CHAINS times the site
+    edge_weights: NDArray[np.int32]  # A chain's energy is their sum over the edges whose spins differ.
+
+
+@functools.cache
+def noise() -> NDArray[np.float32]:
+    """Evenly spread quantiles of an exponential distribution, shuffled. They are halved, since ΔE is twice a field."""
+    count = (1 << NOISE_BITS) + CHAINS
+    ranks = np.argsort(streams.uniform(0, streams.BREED, 1, count), kind="stable")
+    return (-portable.log((ranks + 0.5) / count) / 2).astype(np.float32)
+
+
+def quench_shares() -> NDArray[np.float32]:
+    return np.array(QUENCH, np.float32)
+
+
+def stack(models: Sequence[ChainModel]) -> ChainTables:
+    """The tables of a batch."""
+    if len(models) == 1:
+        return ChainTables._make(array[None] for array in models[0].tables)
+    columns = zip(*(model.tables for model in models), strict=True)
+    return ChainTables._make(padded(arrays, max(map(len, arrays))) for arrays in columns)
+
+
+class ChainModel:
+    """The part of the `Model` protocol that the engine needs, for E = -Σ w s_a s_b over some edges of a `problem`.
+
+    Sites are renumbered by colour, so that a GPU can sweep a colour at once. Within a colour they are sorted by
+    degree, so that a CPU predicts its branches. The model `is_precise` if 16 bits do its weak couplings justice.
+    """
+
+    package: ClassVar[str] = SpinModel.package
+    state_type: ClassVar[type] = np.int8
+    shift = 20
+    moves_exist = True
+
+    def __init__(self, problem: Problem, size: int, ends: NDArray[np.int32], couplings: NDArray[np.float64]) -> None:
+        self.problem = problem
+        self.size = size
+        self.seed = 0
+        couplings = couplings / np.abs(couplings).max()
+        owners, others, weights = ends.T.ravel(), ends[:, ::-1].T.ravel(), np.tile(couplings, 2)
+        degrees = np.bincount(owners, minlength=size)
+        is_narrow = bool((np.abs(couplings) == 1).all() and degrees.max() <= 2 * _LARGEST_SUM)
+        self.layout = "narrow chains" if is_narrow else "wide chains"
+        self.spin_type: Any = np.int8 if is_narrow else np.int16
+
+        heats = _heats(np.bincount(owners, weights * weights, size))
+        has_hubs = bool(np.quantile(heats, 0.99, method="lower") > 2 * np.median(heats))
+        if not is_narrow:
+            room = _LARGEST_SUM - np.minimum(degrees, _LARGEST_SUM) / 2  # Rounding adds up to a half to each weight.
+            scales = room / np.maximum(np.bincount(owners, np.abs(weights), size), 4 * heats)
+            weights, heats = weights * scales[owners], heats * scales
+        self.is_precise = is_narrow or np.count_nonzero(np.abs(weights) < _FEW_UNITS) < 0.1 * len(weights)
+        mantissas, exponents = np.frexp(heats)
+        levels = np.unique(8 * exponents + np.floor(_LEVELS_AN_OCTAVE * 2 * mantissas), return_inverse=True)[1]
+
+        is_subtracted = (weights < 0) & is_narrow
+        colours = _colours(size, owners, others)
+        order = np.lexsort((np.bincount(owners[is_subtracted], minlength=size), degrees, colours))
+        self._places = np.argsort(order).astype(np.int32)
+        lists = (2 * self._places[owners] + is_subtracted).astype(np.int32)
+        self.tables = ChainTables(
+            np.zeros(2, np.uint32),
+            np.array([_REPLACED[has_hubs]], np.int32),
+            *_sorted_into(lists, 2 * size, self._places[others] * CHAINS, np.rint(weights)),
+            class_ends=np.cumsum(np.bincount(colours), dtype=np.int32)[colours[order]],
+            levels=levels[order].astype(np.int32),
+            heats=(np.bincount(levels, heats) / np.bincount(levels)).astype(np.float32),
+            ends=self._places[ends].ravel() * CHAINS,
+            edge_weights=np.rint(np.ldexp(couplings, self.shift)).astype(np.int32),
+        )
+        self.bytes = 2 * sum(array.nbytes for array in self.tables)
+        self.replica_bytes = 4 * size
+        # The effort of one sweep of one pack.
+        self.sweep_effort = 1e-9 * (3 * size + (0.4 if is_narrow else 0.8) * len(others))
+        self.sweep_effort *= min(max(size / _CACHED_SITES, 1), 12)
+
+    def seeded(self, seed: int) -> ChainModel:
+        """The model with a seed of its own, so that its chains are the same in a batch with any other models."""
+        twin = copy.copy(self)
+        twin.seed = seed
+        twin.tables = self.tables._replace(key=np.array([seed & 0xFFFFFFFF, seed >> 32], np.uint32))
+        return twin
+
+    def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[np.int8]:
+        return streams.signs(self.seed, streams.START, 0, replicas, self.size)
+
+    def in_given_order(self, states: NDArray[np.int8]) -> NDArray[np.int8]:
+        """Some of its states, with the sites numbered as in the edges that it was given."""
+        return states.take(self._places, axis=1)
+
+
+def _sorted_into(
+    lists: NDArray[np.int32], count: int, others: NDArray[np.int32], weights: NDArray[np.float64]
+) -> tuple[NDArray[np.int32], NDArray[np.int32], NDArray[np.int16]]:
+    """Where each of `count` lists starts, and the entries' neighbours and weights, list by list."""
+    starts = np.append(0, np.cumsum(np.bincount(lists, minlength=count))).astype(np.int32)
+    filled = np.empty(len(lists), np.int32), np.empty(len(lists), np.int16)
+    _fill_lists(*filled, starts.copy(), lists, others, weights)
+    return starts, *filled
+
+
+def _colours(size: int, owners: NDArray[np.int32], others: NDArray[np.int32]) -> NDArray[np.int32]:
+    starts, neighbours, _ = _sorted_into(owners, size, others, np.zeros(len(owners)))
+    _colour(
+        colours := np.empty(size, np.int32),
+        np.empty(size + 1, np.int32),
+        starts,
+        neighbours,
+        np.ones_like(owners, np.int8),
+    )
+    return colours
+
+
+def _heats(squares: NDArray[Any]) -> NDArray[np.float64]:
+    """The factor of each site's temperature, from the sums of its squared couplings."""
+    typical = math.fsum(squares) / len(squares)
+    ratios = np.sqrt(np.maximum(squares / typical, 1e-20))
+    return np.array(math.sqrt(typical) * ratios * np.sqrt(np.sqrt(ratios)))

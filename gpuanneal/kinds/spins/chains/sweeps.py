@@ -1,0 +1,191 @@
+"""The compiled sweep and selection of the chains. Local fields are summed afresh at each site."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuanneal.backends.cpu.schedule import Steps, walker
+from gpuanneal.backends.cpu.state import NARROW, Context, StepRange
+from gpuanneal.kinds.spins.chains.cpu import Packs
+from gpuanneal.kinds.spins.chains.model import LEAST_SCALED_BETA, NOISE_BITS, QUENCH_SWEEPS, TEMPERATURE_UNIT
+from gpuanneal.methods.chains import CHAINS
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.philox import draw
+from gpuanneal.native.simd import convert, count_up, filled, item, lane, load, maximum, minimum, set_item, store, where
+from gpuanneal.streams import CHAIN_SWEEP
+
+_LONGEST_SUM = 120  # A byte can hold the sum of this many terms of ±1.
+
+
+class Pack(NamedTuple):
+    """One pack, and its scratch memory."""
+
+    slot: int
+    number: int  # Among the packs of its model.
+    size: int
+    spins: Any
+    energies: Any  # [chain]
+    limits: Any  # [level, place in the noise]: the largest field against which a spin flips.
+    spare: Any  # Room for a copy of the spins.
+
+
+@inlined
+def _load(context: Context, tables: Packs, memory: Any, place: int, end: int) -> tuple[Pack, int]:
+    plan = context.plan
+    row = context.rows[place]
+    slot = plan.slots[row]
+    energies = memory[: 2 * CHAINS].view(np.int64)
+    limits = memory[2 * CHAINS :].view(tables.spins.dtype)
+    spare = limits[tables.models.heats.shape[1] * len(tables.noise) :]
+    spins = tables.spins[row // CHAINS]
+    return Pack(slot, plan.replicas[row] // CHAINS, plan.sizes[slot], spins, energies, limits, spare), place + CHAINS
+
+
+@inlined
+def _temperature(context: Context, pack: Pack, stage: int) -> Any:
+    return TEMPERATURE_UNIT / max(context.plan.scaled_betas[pack.slot, stage], LEAST_SCALED_BETA)
+
+
+@inlined
+def _take_steps(context: Context, tables: Packs, pack: Pack, steps: Steps) -> None:
+    _set_limits(tables, pack, _temperature(context, pack, steps.stage))
+    for step in range(steps.first, steps.last):
+        _sweep(tables, pack, pack.spins, step, 0)
+
+
+@compiled
+def _set_limits(tables: Packs, pack: Pack, temperature: Any) -> None:
+    span = len(tables.noise)
+    most = np.float32(np.iinfo(tables.spins.dtype).max)
+    for level in range(tables.models.heats.shape[1]):
+        heat = temperature * tables.models.heats[pack.slot, level]
+        for at in range(0, span, CHAINS):
+            limits = minimum(load(tables.noise, at, CHAINS) * heat, most)
+            store(pack.limits, level * span + at, _like(limits, pack.limits))
+
+
+@compiled
+def _sweep(tables: Packs, pack: Pack, spins: Any, step: int, index: int) -> None:
+    models = tables.models
+    starts, others, weights = models.starts[pack.slot], models.others[pack.slot], models.weights[pack.slot]
+    levels, key = models.levels[pack.slot], models.key[pack.slot]
+    block = draw(np.int64(key[0]), np.int64(key[1]), CHAIN_SWEEP, filled(count_up(NARROW), 0), pack.number, step, index)
+    # The reference's quadratic in the site, by finite differences.
+    word, curve = np.int64(lane(block[0], 0)), np.int64(lane(block[2], 0))
+    slope = np.int64(lane(block[1], 0)) + curve
+    span = len(tables.noise)
+    for site in range(pack.size):
+        field = _field(spins, starts, others, weights, site)
+        own = load(spins, site * CHAINS, CHAINS)
+        limit = load(pack.limits, item(levels, site) * span + ((word & 0xFFFFFFFF) >> 32 - NOISE_BITS), CHAINS)
+        store(spins, site * CHAINS, where(where(own < 0, 0 - field, field) > limit, own, 0 - own))
+        word += slope
+        slope += 2 * curve
+
+
+@inlined
+def _like(numbers: Any, array: Any) -> Any:
+    return convert(convert(numbers, np.int32), array.dtype.type)
+
+
+@inlined
+def _field(spins: Any, starts: Any, others: Any, weights: Any, site: int) -> Any:
+    start = item(starts, 2 * site)
+    middle = item(starts, 2 * site + 1)
+    stop = item(starts, 2 * site + 2)
+    field = filled(load(spins, 0, CHAINS), 0)
+    if spins.itemsize > 1:
+        for entry in range(start, stop):
+            field += _spins_at(spins, others, entry) * item(weights, entry)
+        return field
+    if stop - start <= _LONGEST_SUM:
+        return _sum(spins, others, start, middle) - _sum(spins, others, middle, stop)
+    wide = convert(field, np.int32)
+    for first in range(start, stop, _LONGEST_SUM):
+        last = min(first + _LONGEST_SUM, stop)
+        cut = min(max(middle, first), last)
+        wide += convert(_sum(spins, others, first, cut) - _sum(spins, others, cut, last), np.int32)
+    return _like(minimum(maximum(wide, -127), 127), spins)
+
+
+@inlined
+def _sum(spins: Any, others: Any, start: int, stop: int) -> Any:
+    total = filled(load(spins, 0, CHAINS), 0)
+    entry = start
+    while entry + 4 <= stop:
+        total += (_spins_at(spins, others, entry) + _spins_at(spins, others, entry + 1)) + (
+            _spins_at(spins, others, entry + 2) + _spins_at(spins, others, entry + 3)
+        )
+        entry += 4
+    if (stop - start) & 2:
+        total += _spins_at(spins, others, entry) + _spins_at(spins, others, entry + 1)
+    if (stop - start) & 1:
+        total += _spins_at(spins, others, stop - 1)
+    return total
+
+
+@inlined
+def _spins_at(spins: Any, sites: Any, entry: int) -> Any:
+    return load(spins, item(sites, entry), CHAINS)
+
+
+advance = walker(_load, _take_steps)
+
+
+@compiled
+def _measure(energies: Any, spins: Any, ends: Any, weights: Any) -> None:
+    """Each chain's energy, summed in stretches that 32 bits can hold."""
+    total = convert(filled(count_up(CHAINS), 0), np.int64)
+    for first in range(0, len(weights), 1024):
+        part = filled(count_up(CHAINS), 0)
+        for edge in range(first, min(first + 1024, len(weights))):
+            differ = _spins_at(spins, ends, 2 * edge) != _spins_at(spins, ends, 2 * edge + 1)
+            part = where(differ, part + item(weights, edge), part)
+        total += convert(part, np.int64)
+    store(energies, 0, total)
+
+
+@compiled
+def measure_packs(energies: Any, tables: Packs, slots: Any) -> None:
+    for row in range(0, len(slots), CHAINS):
+        slot = slots[row]
+        _measure(
+            energies[row:], tables.spins[row // CHAINS], tables.models.ends[slot], tables.models.edge_weights[slot]
+        )
+
+
+@compiled
+def select(todo: StepRange, context: Context, tables: Packs, memory: Any) -> None:
+    if not 0 < todo.last < tables.selects_until:
+        return
+    stage = todo.stage
+    while context.plan.stage_ends[stage] < todo.last:
+        stage += 1
+    models = tables.models
+    for place in range(todo.begin, todo.end, CHAINS):
+        pack = _load(context, tables, memory, place, todo.end)[0]
+        for at in range(0, pack.size * CHAINS, CHAINS):
+            store(pack.spare, at, load(pack.spins, at, CHAINS))
+        for level in range(len(tables.quench_shares)):
+            _set_limits(tables, pack, _temperature(context, pack, stage) * tables.quench_shares[level])
+            for sweep in range(QUENCH_SWEEPS):
+                _sweep(tables, pack, pack.spare, todo.last - 1, 1 + level * QUENCH_SWEEPS + sweep)
+        _measure(pack.energies, pack.spare, models.ends[pack.slot], models.edge_weights[pack.slot])
+        for rank in range(models.replaced[pack.slot, 0]):
+            source, target = _of_rank(pack.energies, rank), _of_rank(pack.energies, CHAINS - 1 - rank)
+            for at in range(0, pack.size * CHAINS, CHAINS):
+                set_item(pack.spins, at + target, item(pack.spins, at + source))
+
+
+@compiled
+def _of_rank(energies: Any, rank: int) -> int:
+    """The chain that has `rank` others before it, by energy and then by number."""
+    for chain in range(CHAINS):
+        before = 0
+        for other in range(CHAINS):
+            before += item(energies, other) < item(energies, chain) + (other < chain)
+        if before == rank:
+            break
+    return chain

@@ -1,0 +1,87 @@
+"""The balanced step, operation for operation as in `reference.balanced`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.backends.cpu.rates import boltzmann_factor, exp2, leading_bits, present_factor
+from gpuanneal.backends.cpu.state import LANES, Context
+from gpuanneal.backends.fixed import BALANCED_TOTAL, CHANCE_ROUNDER, FAINTEST
+from gpuanneal.backends.steps import KmcStep
+from gpuanneal.kinds.spins.cpu.kmc import draw_candidates, flip_energies, search
+from gpuanneal.kinds.spins.cpu.lanes import Lanes, Scratch, advancer, flip
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.gather import gather
+from gpuanneal.native.philox import below, draw, store_block
+from gpuanneal.native.simd import convert, count_up, filled, lane_any, load, maximum, minimum, store, view, where
+from gpuanneal.streams import ACCEPT
+
+
+@inlined
+def _balanced_step(
+    context: Context, tables: Any, lanes: Lanes, scaled_beta: Any, step: int, resumed: bool, scratch: Scratch
+) -> Any:
+    words = context.state.cells
+    plan = context.plan
+    accepts = scratch.flips[5 * LANES :]
+    word = draw_candidates(plan, lanes, step, resumed, scratch)
+    if step & 3 == 0 or resumed:
+        store_block(accepts, 0, LANES, draw(plan.key0, plan.key1, ACCEPT, lanes.problems, lanes.replicas, step >> 2, 0))
+    total = _weigh(words, lanes, scaled_beta, context.settings, scratch)
+    winners = search(below(word, total), scratch)
+    moves = winners < scratch.span
+    if not lane_any(moves):
+        return filled(total, 0)
+    winners = where(moves, winners, count_up(LANES))
+    cells = gather(scratch.cells, winners)
+    delta = gather(scratch.deltas, winners)
+    there = _share(winners, total, scratch)
+    flip(words, tables, lanes, cells, moves, scratch)
+
+    back = _share(winners, _weigh(words, lanes, scaled_beta, context.settings, scratch), scratch)
+    exponent = minimum(maximum(convert(0 - delta, np.float32) * scaled_beta, FAINTEST), -FAINTEST)
+    chance = convert(minimum(back / there * exp2(exponent, CHANCE_ROUNDER), 2.0**30), np.int32)
+    drawn = leading_bits(view(load(accepts, (step & 3) * LANES, LANES), np.uint32))
+    flip(words, tables, lanes, cells, moves & (drawn >= chance), scratch)
+    return where(moves & (drawn < chance), delta, 0)
+
+
+advance = advancer(_balanced_step)
+
+
+@inlined
+def _share(winners: Any, total: Any, scratch: Scratch) -> Any:
+    return convert(gather(scratch.factors, winners), np.float32) / convert(total, np.float32)
+
+
+@compiled
+def _weigh(words: Any, lanes: Lanes, scaled_beta: Any, settings: KmcStep, scratch: Scratch) -> Any:
+    """Put each candidate's weight in `factors`, and their prefix sum in `prefix`. Returns the total."""
+    lowest = flip_energies(words, lanes, settings, scratch)
+    zero = filled(lowest, 0)
+    staying = -1 if settings.stay else 0
+    here = boltzmann_factor(zero, minimum(lowest, 0), scaled_beta, settings)
+    partition = convert(here, np.int32) & staying
+    for at in range(0, scratch.span, LANES):
+        boltzmann = boltzmann_factor(load(scratch.deltas, at, LANES), lowest, scaled_beta, settings)
+        store(scratch.factors, at, boltzmann)
+        partition += convert(boltzmann, np.int32)
+    scale = BALANCED_TOTAL / (filled(scaled_beta, settings.lam) + settings.most_heat_bath)
+    heat = scale * settings.unit
+    tilt = scale * settings.lam / convert(partition, np.float32)
+    total = zero
+    for at in range(0, scratch.span, LANES):
+        boltzmann = view(load(scratch.factors, at, LANES), np.float32)
+        weight = _weight(load(scratch.deltas, at, LANES), boltzmann, heat, tilt, scaled_beta, settings)
+        total += weight
+        store(scratch.factors, at, weight)
+        store(scratch.prefix, at, total)
+    return total + (_weight(zero, here, heat, tilt, scaled_beta, settings) & staying)
+
+
+@inlined
+def _weight(delta: Any, boltzmann: Any, heat: Any, tilt: Any, scaled_beta: Any, settings: KmcStep) -> Any:
+    growth = present_factor(delta, scaled_beta, settings)[0]
+    return convert(heat / (settings.unit + growth) + tilt * boltzmann, np.int32) + 1

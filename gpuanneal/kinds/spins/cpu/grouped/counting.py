@@ -1,0 +1,116 @@
+"""Counting, for each bit of each lane, the words that have it set. The sums are made a bit at a time, across words."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gpuanneal.kinds.spins.cpu.grouped.context import CHUNK, COUNTS, LANES
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.simd import (
+    count_up,
+    filled,
+    item,
+    load,
+    store,
+)
+
+
+@inlined
+def full_adder(a: Any, b: Any, c: Any) -> Any:
+    """The low and the high bit of a + b + c."""
+    either = a ^ b
+    return either ^ c, (a & b) | (either & c)
+
+
+@inlined
+def clear(counts: Any) -> None:
+    for at in range(0, COUNTS, LANES):
+        store(counts, at, filled(count_up(LANES), 0))
+
+
+@inlined
+def _add_two(ones: Any, words: Any, at: int) -> Any:
+    return full_adder(ones, load(words, at, LANES), load(words, at + LANES, LANES))
+
+
+@inlined
+def _add_four(ones: Any, twos: Any, words: Any, at: int) -> Any:
+    ones, first = _add_two(ones, words, at)
+    ones, second = _add_two(ones, words, at + 2 * LANES)
+    twos, carry = full_adder(twos, first, second)
+    return ones, twos, carry
+
+
+@compiled
+def add_counts(counts: Any, words: Any, count: int) -> None:
+    """Add up to `CHUNK` words into counts[bit, lane], by Harley and Seal's adders. A few words beyond are cleared."""
+    zero = filled(count_up(LANES), 0)
+    for place in range(count, count + -count % 8):
+        store(words, place * LANES, zero)
+    p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = zero  # Bit k of every count is in pk.
+    for at in range(0, count * LANES, 8 * LANES):
+        p0, p1, first = _add_four(p0, p1, words, at)
+        p0, p1, second = _add_four(p0, p1, words, at + 4 * LANES)
+        p2, carry = full_adder(p2, first, second)
+        p3, carry = p3 ^ carry, p3 & carry
+        p4, carry = p4 ^ carry, p4 & carry
+        p5, carry = p5 ^ carry, p5 & carry
+        p6, p7 = p6 ^ carry, p7 | (p6 & carry)
+    # Transposing each square of 8 by 8 bits leaves the count of bit 8 j + k in byte j of pk.
+    p0, p1, p2, p3 = _transposed_four(p0, p1, p2, p3)
+    p4, p5, p6, p7 = _transposed_four(p4, p5, p6, p7)
+    _add_bytes(counts, 0, _exchanged(p0, p4, 4, 0x0F0F0F0F))
+    _add_bytes(counts, 1, _exchanged(p1, p5, 4, 0x0F0F0F0F))
+    _add_bytes(counts, 2, _exchanged(p2, p6, 4, 0x0F0F0F0F))
+    _add_bytes(counts, 3, _exchanged(p3, p7, 4, 0x0F0F0F0F))
+
+
+@inlined
+def _exchanged(low: Any, high: Any, shift: int, mask: int) -> Any:
+    """Two words with the upper bits of each field of the first exchanged for the lower ones of the second."""
+    differing = ((low >> shift) ^ high) & mask
+    return low ^ (differing << shift), high ^ differing
+
+
+@inlined
+def _transposed_four(a: Any, b: Any, c: Any, d: Any) -> Any:
+    a, b = _exchanged(a, b, 1, 0x55555555)
+    c, d = _exchanged(c, d, 1, 0x55555555)
+    a, c = _exchanged(a, c, 2, 0x33333333)
+    b, d = _exchanged(b, d, 2, 0x33333333)
+    return a, b, c, d
+
+
+@inlined
+def _add_bytes(counts: Any, bit: int, pair: Any) -> None:
+    for byte in range(4):
+        at = (8 * byte + bit) * LANES
+        store(counts, at, load(counts, at, LANES) + (pair[0] >> 8 * byte & 255))
+        store(counts, at + 4 * LANES, load(counts, at + 4 * LANES, LANES) + (pair[1] >> 8 * byte & 255))
+
+
+@compiled
+def count_set_bits(counts: Any, words: Any, count: int, buffer: Any) -> None:
+    """Count the first so many words of a layer."""
+    clear(counts)
+    for start in range(0, count, CHUNK):
+        taken = min(CHUNK, count - start)
+        for place in range(taken):
+            store(buffer, place * LANES, load(words, (start + place) * LANES, LANES))
+        add_counts(counts, buffer, taken)
+
+
+@compiled
+def count_links(counts: Any, words: Any, ends: Any, linked: Any, inverted: Any, buffer: Any) -> None:
+    """Count the links whose two words differ, or where a link is `inverted`, agree. With no such array, none is."""
+    clear(counts)
+    for start in range(0, len(ends), CHUNK):
+        taken = min(CHUNK, len(ends) - start)
+        for place in range(taken):
+            link = start + place
+            differing = load(words, item(ends, 2 * link) * LANES, LANES)
+            differing ^= load(words, item(ends, 2 * link + 1) * LANES, LANES)
+            if len(inverted):
+                differing ^= load(inverted, link * LANES, LANES)
+            store(buffer, place * LANES, differing & load(linked, link * LANES, LANES))
+        add_counts(counts, buffer, taken)

@@ -1,0 +1,216 @@
+"""The multispin sweep, with the result of `reference.grouped`, and its energies.
+
+A bond is broken where the XOR of its two spins and of its sign is set. A few logic operations count those for every
+sample at once, and one random word a lane says how many a flip needs.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuanneal.backends.cpu.schedule import Steps, walker
+from gpuanneal.backends.cpu.state import StepRange
+from gpuanneal.kinds.spins.cpu.grouped.context import COUNTS, LANES, GroupContext
+from gpuanneal.kinds.spins.cpu.grouped.counting import count_links, count_set_bits, full_adder
+from gpuanneal.kinds.spins.cpu.grouped.sweeping import exchanged_halves, load_tile, seed_of
+from gpuanneal.kinds.spins.grouped.tables import MultispinTables
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.philox import continued, store_block
+from gpuanneal.native.simd import (
+    convert,
+    filled,
+    item,
+    load,
+    store,
+    view,
+    where,
+)
+
+
+class Layer(NamedTuple):
+    """One layer of one tile, with what its sweep reads."""
+
+    spins: Any
+    running: Any
+    starts: Any
+    offsets: Any
+    negative: Any
+    linked: Any
+    thresholds: Any  # [spin is down, level]
+
+
+@inlined
+def _bond(layer: Layer, entry: int) -> Any:
+    """Where a bond would be broken if the spin itself were up."""
+    return load(layer.spins, item(layer.offsets, entry), LANES) ^ load(layer.negative, entry * LANES, LANES)
+
+
+@inlined
+def _three_bonds(layer: Layer, entry: int, own: Any) -> Any:
+    """The two bits of the number that are broken. A down spin inverts each bond, and so both bits."""
+    low, high = full_adder(_bond(layer, entry), _bond(layer, entry + 1), _bond(layer, entry + 2))
+    return low ^ own, high ^ own
+
+
+def _unrolled(degree: int) -> tuple[Any, Any]:
+    """The functions of `_sweeper` for a graph of one even degree, with no zero and no field."""
+
+    @inlined
+    def prepare(layer: Layer) -> Any:
+        """The thresholds for 0 to 4 broken bonds. With half of them or more, a flip costs nothing."""
+        like, table = layer.running, layer.thresholds
+        fewest = filled(like, item(table, 0)), filled(like, item(table, 2)), filled(like, item(table, 4))
+        return (*fewest, filled(like, item(table, min(6, degree))), filled(like, item(table, min(8, degree))))
+
+    @inlined
+    def flips(layer: Layer, thresholds: Any, position: int, own: Any, word: Any) -> Any:
+        entry = position * degree
+        low0, high0 = _three_bonds(layer, entry, own)
+        low1 = high1 = low2 = high2 = filled(own, 0)
+        if degree == 4:
+            low1 = _bond(layer, entry + 3) ^ own
+        else:
+            low1, high1 = _three_bonds(layer, entry + 3, own)
+        if degree == 8:
+            low2, high2 = full_adder(_bond(layer, entry + 6) ^ own, _bond(layer, entry + 7) ^ own, low2)
+        ones, carry = full_adder(low0, low1, low2)
+        twos, fours = full_adder(high0, high1, high2)
+        twos, fours = twos ^ carry, fours | (twos & carry)
+        # A word that allows a flip with some number of broken bonds allows it with more.
+        under_two = _allows(word, thresholds[0]) | (ones & _allows(word, thresholds[1]))
+        under_four = _allows(word, thresholds[2]) | (ones & _allows(word, thresholds[3]))
+        return under_two | (twos & under_four) | (fours & _allows(word, thresholds[4 if degree == 8 else 3]))
+
+    return prepare, flips
+
+
+@inlined
+def _allows(word: Any, threshold: Any) -> Any:
+    return where(word < threshold, -1, 0)
+
+
+@inlined
+def _no_preparation(layer: Layer) -> int:
+    return 0
+
+
+@inlined
+def _any_flips(layer: Layer, _: int, position: int, own: Any, word: Any) -> Any:
+    """The flips at a site of any degree, in a field or with zeros."""
+    start = item(layer.starts, position)
+    stop = item(layer.starts, position + 1)
+    p0 = p1 = p2 = p3 = p4 = filled(own, 0)  # The bits of the level: 2 for a broken bond, and 1 for a zero.
+    for entry in range(start, stop):
+        linked = load(layer.linked, entry * LANES, LANES)
+        p0, carry = p0 ^ linked ^ -1, (p0 & (linked ^ -1)) | ((_bond(layer, entry) ^ own) & linked)
+        p1, carry = p1 ^ carry, p1 & carry
+        p2, carry = p2 ^ carry, p2 & carry
+        p3, p4 = p3 ^ carry, p4 | (p3 & carry)
+    levels = layer.thresholds.shape[1]
+    lowest = levels // 2 - (stop - start)
+    if_up = if_down = filled(own, 2 * (stop - start) + 1)  # The least level that the word allows.
+    for level in range(lowest, levels - lowest):
+        if_up += _allows(word, item(layer.thresholds, level))
+        if_down += _allows(word, item(layer.thresholds, levels + level))
+    reaches = _reaches(filled(own, -1), p0, 0, own, if_up, if_down)
+    reaches = _reaches(reaches, p1, 1, own, if_up, if_down)
+    reaches = _reaches(reaches, p2, 2, own, if_up, if_down)
+    reaches = _reaches(reaches, p3, 3, own, if_up, if_down)
+    return _reaches(reaches, p4, 4, own, if_up, if_down)
+
+
+@inlined
+def _reaches(so_far: Any, has: Any, bit: int, own: Any, if_up: Any, if_down: Any) -> Any:
+    """Whether the level is at least the one that is needed, as far as one more of their bits."""
+    needs = (if_up << 31 - bit >> 31) ^ (own & ((if_up ^ if_down) << 31 - bit >> 31))
+    return (has & so_far) | ((has | so_far) & (needs ^ -1))
+
+
+def _sweeper(prepare: Any, flips: Any) -> Any:
+    """The routine of the sweeps. `flips` gives the bits that flip at a site, from what `prepare` made for its layer."""
+
+    @inlined
+    def update(layer: Layer, prepared: Any, position: int, word: Any) -> None:
+        own = load(layer.spins, position * LANES, LANES)
+        taken = flips(layer, prepared, position, own, view(word, np.int32))
+        store(layer.spins, position * LANES, own ^ (taken & layer.running))
+
+    @inlined
+    def sweep_layer(layer: Layer, run_starts: Any, seeds: Any) -> None:
+        prepared = prepare(layer)
+        for run in range(len(run_starts) - 1):
+            at = 4 * run * LANES
+            state = (
+                _word(seeds, at),
+                _word(seeds, at + LANES),
+                _word(seeds, at + 2 * LANES),
+                _word(seeds, at + 3 * LANES),
+            )
+            position = item(run_starts, run)
+            stop = item(run_starts, run + 1)
+            while position + 1 < stop:
+                state = continued(state)
+                update(layer, prepared, position, state[3])
+                update(layer, prepared, position + 1, exchanged_halves(state[3]))
+                position += 2
+            if position < stop:
+                update(layer, prepared, position, continued(state)[3])
+
+    @inlined
+    def sweep(context: GroupContext, tables: MultispinTables, loaded: Any, steps: Steps) -> None:
+        tile, seeds = loaded
+        state = context.state
+        order = context.order
+        rungs = context.cycle.set_size if context.cycle.swap_every else 1
+        for index in range(state.spins.shape[1]):  # A layer takes all its sweeps while it is in the cache.
+            running = load(state.running[tile], index * LANES, LANES)
+            for step in range(steps.first, steps.last):
+                for run in range(len(order.run_starts) - 1):
+                    store_block(seeds, 4 * run * LANES, LANES, seed_of(context, tile, index, step, run))
+                layer = Layer(
+                    state.spins[tile, index],
+                    running,
+                    order.starts,
+                    context.offsets,
+                    tables.entry_negative[tile],
+                    tables.entry_linked[tile],
+                    tables.thresholds[steps.stage + index % rungs],
+                )
+                sweep_layer(layer, order.run_starts, seeds)
+
+    return walker(load_tile, sweep)
+
+
+@inlined
+def _word(seeds: Any, at: int) -> Any:
+    return view(load(seeds, at, LANES), np.uint32)
+
+
+sweep_4 = _sweeper(*_unrolled(4))
+sweep_6 = _sweeper(*_unrolled(6))
+sweep_8 = _sweeper(*_unrolled(8))
+sweep_any = _sweeper(_no_preparation, _any_flips)
+
+
+@compiled
+def update_energies(todo: StepRange, context: GroupContext, tables: MultispinTables, memory: Any) -> None:
+    """Count the broken bonds and the down spins of every layer."""
+    state = context.state
+    broken = memory
+    down = memory[COUNTS:]
+    buffer = memory[2 * COUNTS :]
+    for tile in range(todo.begin, todo.end):
+        if context.has_energies[tile]:
+            continue
+        for index in range(state.spins.shape[1]):
+            spins = state.spins[tile, index]
+            count_links(broken, spins, context.order.ends, context.samples.linked[tile], tables.negative[tile], buffer)
+            count_set_bits(down, spins, len(spins) if tables.field else 0, buffer)
+            for at in range(0, state.energies.shape[2] * LANES, LANES):
+                energy = load(tables.least_energies[tile], at, LANES)
+                energy += convert(load(broken, at, LANES), np.int64) * (2 * tables.coupling)
+                energy += convert(load(down, at, LANES), np.int64) * (2 * tables.field)
+                store(state.energies[tile, index], at, energy)
+        context.has_energies[tile] = 1

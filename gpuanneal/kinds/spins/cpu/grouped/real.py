@@ -1,0 +1,211 @@
+"""The shared Metropolis sweep, with the result of `reference.grouped`, and its energies.
+
+The spins are bits, as in the multispin step, and each sample's local field is summed afresh. A site is updated in
+every layer in turn, so that its couplings are read from memory once.
+
+A ΔE is first summed in 16 bits, for twice as many samples at a time. The few that come too near their allowance to
+tell are summed again in full.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuanneal.backends.cpu.rates import is_allowed, store_allowances
+from gpuanneal.backends.cpu.schedule import Steps, walker
+from gpuanneal.backends.cpu.state import StepRange
+from gpuanneal.backends.fixed import HESITANT
+from gpuanneal.kinds.spins.cpu.grouped.coarse import CoarseTables
+from gpuanneal.kinds.spins.cpu.grouped.context import BIT_UNIT, LANES, GroupContext
+from gpuanneal.kinds.spins.cpu.grouped.sweeping import load_tile, seed_of
+from gpuanneal.kinds.spins.grouped.tables import RealTables
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.simd import (
+    convert,
+    filled,
+    item,
+    lane_any,
+    lane_bits,
+    load,
+    maximum,
+    minimum,
+    store,
+    view,
+    where,
+)
+from gpuanneal.streams import RUN_SITES
+
+_HALVES = 2 * LANES
+
+
+class Site(NamedTuple):
+    """The words of a site in one layer, the range of them that count, and its first row of terms."""
+
+    differences: Any
+    first: int
+    stop: int
+    row: int
+
+
+@inlined
+def _store_differences(differences: Any, spins: Any, own: Any, offsets: Any, start: int, stop: int) -> None:
+    """Fill in a word for each term of a site: whether the spin is down, and whether each neighbour differs."""
+    store(differences, 0, own)
+    for entry in range(start, stop):
+        store(differences, (entry - start + 1) * LANES, own ^ load(spins, item(offsets, entry), LANES))
+
+
+def _summer(lanes: int) -> Any:
+    @inlined
+    def sums(words: Any, first: int, stop: int, terms: Any, at: int, row_length: int, bit: int) -> Any:
+        """For four bits, the sum of the terms whose words have that bit. Word i goes with the terms at + i rows."""
+        a = b = c = d = filled(load(words, 0, lanes), 0)
+        mask = filled(a, 1 << bit)
+        for index in range(first, stop):
+            word = load(words, index * lanes, lanes)
+            row = at + index * row_length
+            a += where(word & mask == 0, 0, load(terms, row, lanes))
+            b += where(word & mask << 1 == 0, 0, load(terms, row + lanes, lanes))
+            c += where(word & mask << 2 == 0, 0, load(terms, row + 2 * lanes, lanes))
+            d += where(word & mask << 3 == 0, 0, load(terms, row + 3 * lanes, lanes))
+        return a, b, c, d
+
+    return sums
+
+
+_sums = _summer(LANES)
+_coarse_sums = _summer(_HALVES)
+
+
+@inlined
+def _coarse_flips(site: Site, coarse: Any, low: Any, high: Any) -> Any:
+    """The bits whose coarse ΔE is below `low`, and those whose is below `high`."""
+    bits = coarse.shape[1]
+    halves = site.differences.view(np.int16)
+    surely = perhaps = filled(low, 0)
+    for bit in range(bits - BIT_UNIT, -1, -BIT_UNIT):
+        at = (site.row * bits + bit) * _HALVES
+        lost = _coarse_sums(halves, site.first, site.stop, coarse, at + bits * _HALVES, bits * _HALVES, bit)
+        for unit in range(BIT_UNIT - 1, -1, -1):
+            delta = load(coarse, at + unit * _HALVES, _HALVES) - lost[unit]
+            surely = surely + surely - where(delta < low, filled(low, -1), 0)
+            perhaps = perhaps + perhaps - where(delta < high, filled(low, -1), 0)
+    return view(surely, np.int32), view(perhaps, np.int32)
+
+
+@inlined
+def _in_both_halves(values: Any) -> Any:
+    clipped = convert(maximum(minimum(values, 32767.0), -32767.0), np.int32)
+    return view(clipped << 16 | clipped & 0xFFFF, np.int16)
+
+
+@compiled
+def _settled(site: Site, terms: Any, scaled_betas: Any, allowed: Any, taken: Any, doubtful: Any) -> Any:
+    """The bits that flip, with those in doubt decided by the exact ΔE."""
+    bits = terms.shape[1]
+    wanted = lane_any(doubtful)
+    for bit in range(0, bits, BIT_UNIT):
+        if wanted >> bit & (1 << BIT_UNIT) - 1:
+            at = (site.row * bits + bit) * LANES
+            lost = _sums(site.differences, site.first, site.stop, terms, at + bits * LANES, bits * LANES, bit)
+            for unit in range(BIT_UNIT):
+                delta = load(terms, at + unit * LANES, LANES) - lost[unit]
+                is_taken = is_allowed(delta, load(scaled_betas, (bit + unit) * LANES, LANES), allowed)
+                taken |= where(is_taken, 1 << bit + unit, 0)
+    return taken
+
+
+@inlined
+def _sweep_run(context: GroupContext, tables: CoarseTables, tile: int, stage: int, run: int, memory: Any) -> None:
+    """Update a run in every layer. The memory has the layers' allowances, and after them room for a site's words."""
+    order = context.order
+    layers = context.state.spins[tile]
+    rungs = context.cycle.set_size if context.cycle.swap_every else 1
+    differences = memory[len(layers) * RUN_SITES * LANES :]
+    first_position = item(order.run_starts, run)
+    for position in range(first_position, item(order.run_starts, run + 1)):
+        start = item(order.starts, position)
+        stop = item(order.starts, position + 1)
+        rung = 0
+        for index in range(len(layers)):
+            spins = layers[index]
+            own = load(spins, position * LANES, LANES)
+            _store_differences(differences, spins, own, context.offsets, start, stop)
+            allowed = load(memory, (index * RUN_SITES + position - first_position) * LANES, LANES)
+            site = Site(differences, 0 if tables.exact.has_fields else 1, stop - start + 1, start + 2 * position)
+            limit = view(allowed, np.float32) * item(tables.scales, stage + rung)
+            margin = item(tables.margins, stage + rung)
+            taken, perhaps = _coarse_flips(
+                site, tables.terms[tile], _in_both_halves(limit - margin), _in_both_halves(limit + margin)
+            )
+            if lane_bits(taken != perhaps):
+                scaled_betas = context.samples.scaled_betas[tile, stage + rung]
+                taken = _settled(site, tables.exact.terms[tile], scaled_betas, allowed, taken, taken ^ perhaps)
+            store(spins, position * LANES, own ^ (taken & load(context.state.running[tile], index * LANES, LANES)))
+            rung = rung + 1 if rung + 1 < rungs else 0
+
+
+@inlined
+def _sweep(context: GroupContext, tables: CoarseTables, loaded: Any, steps: Steps) -> None:
+    tile, memory = loaded
+    run_starts = context.order.run_starts
+    for step in range(steps.first, steps.last):
+        for run in range(len(run_starts) - 1):
+            sites = item(run_starts, run + 1) - item(run_starts, run)
+            for index in range(context.state.spins.shape[1]):
+                seed = seed_of(context, tile, index, step, run)
+                store_allowances(memory[index * RUN_SITES * LANES :], LANES, sites, seed, HESITANT)
+            _sweep_run(context, tables, tile, steps.stage, run, memory)
+
+
+sweep = walker(load_tile, _sweep)
+
+
+@inlined
+def _add_half(energies: Any, bit: int, terms: Any) -> None:
+    store(energies, bit * LANES, load(energies, bit * LANES, LANES) + convert(terms >> 1, np.int64))
+
+
+@inlined
+def _add_terms(energies: Any, differences: Any, first: int, stop: int, terms: Any, row: int) -> None:
+    """Add half of some terms of the site whose terms start at a row, where their words have the bit."""
+    bits = terms.shape[1]
+    for bit in range(0, bits, BIT_UNIT):
+        sums = _sums(differences, first, stop, terms, ((row + 1) * bits + bit) * LANES, bits * LANES, bit)
+        _add_half(energies, bit, sums[0])
+        _add_half(energies, bit + 1, sums[1])
+        _add_half(energies, bit + 2, sums[2])
+        _add_half(energies, bit + 3, sums[3])
+
+
+@compiled
+def update_energies(todo: StepRange, context: GroupContext, tables: RealTables, differences: Any) -> None:
+    """Add to the energy with all spins up: 2 h for each down spin, and 2 J for each link whose spins differ."""
+    state = context.state
+    order = context.order
+    for tile in range(todo.begin, todo.end):
+        if context.has_energies[tile]:
+            continue
+        for index in range(state.spins.shape[1]):
+            for at in range(0, state.energies.shape[2] * LANES, LANES):
+                store(state.energies[tile, index], at, load(tables.up_energies[tile], at, LANES))
+        for position in range(len(order.sites)):
+            start = item(order.starts, position)
+            later = item(order.later_starts, position)
+            stop = item(order.starts, position + 1)
+            if later == stop and not tables.has_fields:
+                continue
+            for index in range(state.spins.shape[1]):
+                spins = state.spins[tile, index]
+                energies = state.energies[tile, index]
+                row = start + 2 * position
+                _store_differences(
+                    differences, spins, load(spins, position * LANES, LANES), context.offsets, start, stop
+                )
+                if tables.has_fields:
+                    _add_terms(energies, differences, 0, 1, tables.terms[tile], row)
+                if later < stop:
+                    _add_terms(energies, differences, later - start + 1, stop - start + 1, tables.terms[tile], row)
+        context.has_energies[tile] = 1

@@ -1,0 +1,102 @@
+"""Houdayer's cluster move, with the result of `reference.exchange`, on words or on packed bits."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from gpuanneal.backends.cpu.state import PACK, Context, StepRange
+from gpuanneal.kinds.spins.cpu.tables import ClusterTables
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.philox import below, draw
+from gpuanneal.native.simd import count_up, filled, item, lane, set_item
+from gpuanneal.streams import CLUSTER
+
+
+class Spins(NamedTuple):
+    """One replica."""
+
+    cells: Any
+    origin: int
+    bit: int
+
+
+@compiled
+def cluster_moves(todo: StepRange, context: Context, tables: ClusterTables, memory: Any) -> None:
+    plan = context.plan
+    state = context.state
+    set_size = context.cycle.set_size
+    cycle_number = todo.last // context.cycle.swap_every
+    for place in range(todo.begin, todo.end, 2 * set_size):
+        first = context.rows[place]
+        slot = plan.slots[first]
+        problem = filled(count_up(PACK), plan.problems[slot])
+        for start in range(0, set_size, PACK):
+            block = draw(
+                plan.key0, plan.key1, CLUSTER, problem, plan.replicas[first], cycle_number, count_up(PACK) + start
+            )
+            sites = below(block[0], plan.sizes[slot])
+            for rung in range(start, min(start + PACK, set_size)):
+                a = context.ladders.row_at[first + rung]
+                b = context.ladders.row_at[first + set_size + rung]
+                one = Spins(state.cells, item(state.origins, a), item(state.bits, a))
+                other = Spins(state.cells, item(state.origins, b), item(state.bits, b))
+                gain = _move(one, other, tables, slot, item(plan.sizes, slot), lane(sites, rung - start), memory)
+                state.energies[a] += gain
+                state.energies[b] -= gain
+
+
+@inlined
+def _spin(spins: Spins, site: int) -> int:
+    return -1 if item(spins.cells, spins.origin + site) & spins.bit else 1
+
+
+@inlined
+def _flip(spins: Spins, tables: ClusterTables, starts: Any, site: int) -> None:
+    if tables.packed:
+        set_item(spins.cells, spins.origin + site, item(spins.cells, spins.origin + site) ^ spins.bit)
+        return
+    sign = -_spin(spins, site)
+    for entry in range(item(starts, site), item(starts, site + 1)):
+        cell = spins.origin + item(tables.sites, entry)
+        set_item(spins.cells, cell, item(spins.cells, cell) + sign * item(tables.increments, entry))
+
+
+@inlined
+def _move(a: Spins, b: Spins, tables: ClusterTables, slot: int, size: int, start: int, memory: Any) -> int:
+    """The search has no branch that depends on a spin, since those cannot be predicted."""
+    starts = tables.row_starts[slot]
+    fields = tables.fields[slot]
+    cluster = memory
+    waiting = memory[size + 1 :]
+    shared = memory[2 * size + 1 :]
+    for site in range(size):
+        one = _spin(a, site)
+        other = _spin(b, site)
+        set_item(waiting, site, one != other)
+        set_item(shared, site, one if one == other else 0)
+    site = start
+    while not item(waiting, site):
+        site = site + 1 if site + 1 < size else 0
+        if site == start:
+            return 0
+    cluster[0] = site
+    waiting[site] = 0
+    done = 0
+    grown = 1
+    gain = 0
+    while done < grown:
+        site = item(cluster, done)
+        done = done + 1
+        field = item(fields, site)  # Only the links that leave the cluster change, and those go to shared spins.
+        for entry in range(item(starts, site), item(starts, site + 1)):
+            other = item(tables.sites, entry)
+            coupling = item(tables.increments, entry) >> 2
+            joins = item(waiting, other) & (coupling != 0)
+            field += coupling * item(shared, other)
+            set_item(cluster, grown, other)
+            set_item(waiting, other, item(waiting, other) - joins)
+            grown += joins
+        gain += 2 * _spin(a, site) * field
+        _flip(a, tables, starts, site)
+        _flip(b, tables, starts, site)
+    return gain

@@ -1,0 +1,156 @@
+"""What the steps on rows of words share. They have a replica in each vector lane.
+
+Each lane has its own problem, size and β, so the lanes fill as well with many samples as with many replicas.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuanneal.backends.cpu.schedule import Steps, walker
+from gpuanneal.backends.cpu.state import LANES, Context
+from gpuanneal.native.compiler import inlined
+from gpuanneal.native.gather import gather, gather_pairs
+from gpuanneal.native.numba_internals import trailing_zeros
+from gpuanneal.native.philox import store_block
+from gpuanneal.native.simd import (
+    convert,
+    count_up,
+    filled,
+    item,
+    lane,
+    lane_bits,
+    load,
+    minimum,
+    prefetch,
+    set_item,
+    store,
+)
+
+
+class Lanes(NamedTuple):
+    """A vector each. Lanes from `used` on repeat the last replica, and write nothing."""
+
+    used: int
+    slots: Any
+    problems: Any
+    replicas: Any
+    sizes: Any
+    origins: Any  # Where each replica's words start.
+
+
+class Scratch(NamedTuple):
+    """Vectors, one for each candidate unless noted. `span` is the length of such an array."""
+
+    span: int
+    random: Any  # [step // 4 % 4, candidate]
+    cells: Any  # Where the candidate's word is.
+    deltas: Any
+    factors: Any
+    prefix: Any
+    jumps: Any  # [step % 4]
+    flips: Any  # Five for `flip`, and after them whatever else the step needs.
+
+
+@inlined
+def _listed_candidates(settings: Any) -> int:
+    return int(settings.candidates)
+
+
+def advancer(take_step: Any, candidates: Any = _listed_candidates) -> Any:
+    """The routine that repeats a step. That is told whether it is the first of its range, and returns each lane's ΔE.
+
+    `candidates` takes the step's settings, and gives the length of the lists in the scratch memory.
+    """
+
+    @inlined
+    def load_lanes(context: Context, tables: Any, memory: Any, start: int, end: int) -> Any:
+        plan = context.plan
+        span = LANES * candidates(context.settings)
+        each = memory[4 * span :], memory[5 * span :], memory[6 * span :], memory[7 * span :]
+        scratch = Scratch(span, memory, *each, memory[8 * span :], memory[8 * span + 4 * LANES :])
+        rows = context.rows[start : min(start + LANES, end)]
+        chosen = gather(rows, minimum(count_up(LANES), len(rows) - 1))
+        slots = gather(plan.slots, chosen)
+        origins = gather(context.state.origins, chosen)
+        problems = gather(plan.problems, slots)
+        lanes = Lanes(len(rows), slots, problems, gather(plan.replicas, chosen), gather(plan.sizes, slots), origins)
+        first_betas = slots * plan.scaled_betas.shape[1] + gather(context.ladders.rungs, chosen)
+        return (rows, lanes, first_betas, scratch), start + LANES
+
+    @inlined
+    def take_steps(context: Context, tables: Any, loaded: Any, steps: Steps) -> None:
+        rows, lanes, first_betas, scratch = loaded
+        scaled_beta = gather(context.plan.scaled_betas, first_betas + steps.stage)
+        change = convert(filled(lanes.slots, 0), np.int64)
+        for step in range(steps.first, steps.last):
+            delta = take_step(context, tables, lanes, scaled_beta, step, step == steps.resumed_at, scratch)
+            change += convert(delta, np.int64)
+        for index in range(len(rows)):
+            context.state.energies[rows[index]] += lane(change, index)
+
+    return walker(load_lanes, take_steps, _record)
+
+
+@inlined
+def flip_energy(word: Any) -> Any:
+    return word ^ (0 - (word & 1))
+
+
+@inlined
+def flip(words: Any, tables: Any, lanes: Lanes, cells: Any, moves: Any, scratch: Scratch) -> None:
+    """Flip a spin in each lane that `moves`.
+
+    All lanes look up their rows first, so that the cache misses overlap.
+    """
+    starts, stops = gather_pairs(tables.row_starts, lanes.slots * tables.row_starts.shape[1] + cells - lanes.origins)
+    flips = scratch.flips
+    store_block(flips, 0, LANES, (starts, stops, cells, lanes.origins))
+    store(flips, 4 * LANES, lanes.sizes)
+    for index in range(LANES):
+        prefetch(tables.sites, item(flips, index))
+        prefetch(tables.increments, item(flips, index))
+    waiting = lane_bits(moves) & ((1 << lanes.used) - 1)
+    while waiting:
+        index = trailing_zeros(waiting)
+        waiting &= waiting - 1
+        start = item(flips, index)
+        stop = item(flips, LANES + index)
+        origin = item(flips, 3 * LANES + index)
+        sign = 2 * (item(words, item(flips, 2 * LANES + index)) & 1) - 1
+        if stop - start == item(flips, 4 * LANES + index):
+            _add_row(words, origin, tables.increments[start:stop], sign)
+        else:
+            for entry in range(start, stop):
+                other = origin + item(tables.sites, entry)
+                set_item(words, other, item(words, other) + sign * item(tables.increments, entry))
+
+
+@inlined
+def _add_row(words: Any, origin: int, row: Any, sign: int) -> None:
+    whole = len(row) - len(row) % LANES
+    if sign > 0:
+        for site in range(0, whole, LANES):
+            store(words, origin + site, load(words, origin + site, LANES) + load(row, site, LANES))
+    else:
+        for site in range(0, whole, LANES):
+            store(words, origin + site, load(words, origin + site, LANES) - load(row, site, LANES))
+    for site in range(whole, len(row)):
+        set_item(words, origin + site, item(words, origin + site) + sign * item(row, site))
+
+
+@inlined
+def _record(context: Context, tables: Any, loaded: Any) -> None:
+    state = context.state
+    for row in loaded[0]:
+        if state.energies[row] < state.best_energies[row]:
+            state.best_energies[row] = state.energies[row]
+            copy_spins(state.cells[row], state.best_states[row])
+
+
+@inlined
+def copy_spins(words: Any, spins: Any) -> None:
+    for site in range(len(words)):
+        spins[site] = 1 - 2 * (words[site] & 1)

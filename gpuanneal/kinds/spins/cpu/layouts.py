@@ -1,0 +1,79 @@
+"""The layout with a row of words for each replica, and the steps that use it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.batch import Batch
+from gpuanneal.backends.cpu.layouts import NONE, Layout, kmc_settings, scratch_for_choice
+from gpuanneal.backends.cpu.state import LANES, State
+from gpuanneal.kinds.spins import model as spins
+from gpuanneal.kinds.spins.cpu.tables import KmcTables, SweepTables
+from gpuanneal.native.routine import Routine
+from gpuanneal.streams import RUN_SITES
+
+_spin_kmc = Routine("gpuanneal.kinds.spins.cpu.kmc", "advance")
+_balanced_kmc = Routine("gpuanneal.kinds.spins.cpu.balanced", "advance")
+_all_flips = Routine("gpuanneal.kinds.spins.cpu.all_flips", "advance")
+_word_sweeps = Routine("gpuanneal.kinds.spins.cpu.metropolis", "advance")
+
+
+class WordRows(Layout):
+    """A row of words for each spin replica. Any replicas can share a vector."""
+
+    def __init__(self, batch: Batch, routine: Routine, candidates: int) -> None:
+        cells, energies = spins.encoded(batch.models, batch.rows, batch.starts)
+        origins = np.arange(len(cells), dtype=np.int32) * np.int32(batch.width)
+        self.state = State(cells, NONE[None], origins, np.ones_like(origins), energies, *batch.first_best(energies))
+        self.routine = routine
+        self.tables = spins.stack(batch.models, batch.width)
+        self.scratch = LANES * (8 * candidates + 16 + RUN_SITES)
+        coupled = batch.cycle.coupled_rows
+        counts = range(coupled, max(coupled, 4 * LANES) + 1, coupled)
+        self.chunk_rows = min(counts, key=lambda rows: -rows % LANES / rows)  # It leaves the fewest lanes idle.
+
+    def states(self, best: bool, rows: slice) -> NDArray[Any]:
+        return self.state.best_states[rows].copy() if best else spins.spins_of(self.state.cells[rows])
+
+
+def spin_kmc(batch: Batch) -> Layout:
+    layout = WordRows(batch, _spin_kmc, kmc_settings(batch).candidates)
+    layout.tables = KmcTables._make((*layout.tables, _level_bits(batch.models)))
+    return layout
+
+
+def _level_bits(models: Sequence[spins.SpinModel]) -> int:
+    """See `KmcTables`. Couplings of ±1 on a lattice have few enough levels."""
+    multiples = widest = 0
+    for model in models:
+        couplings = model.increments >> 2
+        # A site's ΔE is ± twice its field with all spins up, less multiples of 4 J.
+        up_fields = np.add.reduceat(couplings, model.row_starts[:-1]) + model.fields
+        reach = np.add.reduceat(np.abs(couplings), model.row_starts[:-1]) + np.abs(model.fields)
+        multiples |= 4 * int(np.bitwise_or.reduce(couplings)) | 2 * int(np.bitwise_or.reduce(up_fields))
+        widest = max(widest, 4 * int(reach.max(initial=0)))
+        if widest >= LANES * (multiples & -multiples) > 0:
+            return 0
+    return max((multiples & -multiples).bit_length() - 1, 0)
+
+
+def balanced_kmc(batch: Batch) -> Layout:
+    return WordRows(batch, _balanced_kmc, kmc_settings(batch).candidates)
+
+
+def all_flips(batch: Batch) -> Layout:
+    layout = WordRows(batch, _all_flips, candidates=0)
+    layout.scratch = scratch_for_choice(batch)
+    layout.chunk_rows = 1
+    return layout
+
+
+def word_sweeps(batch: Batch) -> Layout:
+    layout = WordRows(batch, _word_sweeps, candidates=0)
+    orders = spins.padded([model.graph.order for model in batch.models], batch.width)
+    layout.tables = SweepTables._make((*layout.tables, orders))
+    return layout

@@ -1,0 +1,136 @@
+"""One measurement, with the result of `reference.measure`. The lanes take places in pairs that share a graph."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.backends import fixed
+from gpuanneal.backends.cpu.state import PACK, Context, State, StepRange
+from gpuanneal.kinds.spins.cpu.tables import MeasureTables
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.gather import gather
+from gpuanneal.native.numba_internals import trailing_zeros
+from gpuanneal.native.simd import bit_lanes, count_up, filled, item, lane, lane_bits, load, minimum, set_item, where
+
+# The scratch memory has a vector of each but the last, which has a bit for each lane at each site.
+_A = 0
+_B = PACK
+_TOTAL_ROWS = 2 * PACK
+_POWERS = 3 * PACK
+_DIFFERS = 5 * PACK
+
+
+@compiled
+def measure(todo: StepRange, context: Context, tables: MeasureTables, memory: Any) -> None:
+    set_size = context.cycle.set_size
+    measured = tables.settings.measured
+    waiting = 0
+    slot = 0
+    for place in range(todo.begin, todo.end, 2 * set_size):
+        first = item(context.rows, place)
+        other = item(context.plan.slots, first)
+        if waiting and (tables.spans[other, 0], tables.spans[other, 1]) != (
+            tables.spans[slot, 0],
+            tables.spans[slot, 1],
+        ):
+            _add(context, tables, slot, waiting, memory)
+            waiting = 0
+        slot = other
+        total_row = first // (2 * set_size) * len(measured)
+        for index in range(len(measured)):
+            set_item(memory, _A + waiting, item(context.ladders.row_at, first + measured[index]))
+            set_item(memory, _B + waiting, item(context.ladders.row_at, first + set_size + measured[index]))
+            set_item(memory, _TOTAL_ROWS + waiting, total_row + index)
+            waiting += 1
+            if waiting == PACK:
+                _add(context, tables, slot, waiting, memory)
+                waiting = 0
+    if waiting:
+        _add(context, tables, slot, waiting, memory)
+
+
+@compiled
+def _add(context: Context, tables: MeasureTables, slot: int, count: int, memory: Any) -> None:
+    """Measure the first so many lanes. All samples of a measured batch have the same size."""
+    size = context.state.cells.shape[1]
+    differs = memory[_DIFFERS:]
+    lanes = minimum(count_up(PACK), count - 1)
+    for site in range(size):
+        set_item(differs, site, 0)
+    a = gather(memory, lanes + _A)
+    b = gather(memory, lanes + _B)
+    down_a = _mark_down(context.state, a, differs)
+    down_b = _mark_down(context.state, b, differs)
+    differing = links = filled(a, 0)
+    for site in range(size):
+        differing = where(bit_lanes(item(differs, site), PACK), differing + 1, differing)
+    for edge in range(tables.spans[slot, 0], tables.spans[slot, 1]):
+        broken = item(differs, item(tables.edges, 2 * edge)) ^ item(differs, item(tables.edges, 2 * edge + 1))
+        links = where(bit_lanes(broken, PACK), links + 1, links)
+    powers = memory[_POWERS:_DIFFERS].view(np.float64)
+    _wave_powers(tables.settings.waves, differs, powers)
+    for index in range(count):
+        total_row = item(memory, _TOTAL_ROWS + index)
+        energies = context.state.energies
+        both = item(energies, lane(a, index)), item(energies, lane(b, index))
+        moments = size - 2 * lane(down_a, index), size - 2 * lane(down_b, index)
+        overlap = size - 2 * lane(differing, index)
+        add_measurement(tables.sums[total_row], both, moments, overlap, lane(links, index), powers[index])
+        tables.histogram[total_row, lane(differing, index) * tables.settings.bins // (size + 1)] += 1
+
+
+@inlined
+def add_measurement(sums: Any, energies: Any, moments: Any, overlap: int, links: int, power: float) -> None:
+    """Add what was found of two replicas to a row of sums."""
+    gap = float(energies[0] - energies[1])
+    squared = float(overlap) * float(overlap)
+    sums[fixed.SUM_ENERGY] += energies[0] + energies[1]
+    sums[fixed.SUM_GAP] += gap
+    sums[fixed.SUM_GAP2] += gap * gap
+    sums[fixed.SUM_MOMENT] += moments[0] + moments[1]
+    sums[fixed.SUM_ABS_MOMENT] += abs(moments[0]) + abs(moments[1])
+    sums[fixed.SUM_Q2] += squared
+    sums[fixed.SUM_Q4] += squared * squared
+    sums[fixed.SUM_LINKS] += links
+    sums[fixed.SUM_WAVES] += power
+    of_a = float(moments[0]) * float(moments[0])
+    of_b = float(moments[1]) * float(moments[1])
+    sums[fixed.SUM_MOMENT2] += of_a + of_b
+    sums[fixed.SUM_MOMENT4] += of_a * of_a + of_b * of_b
+
+
+@inlined
+def _mark_down(state: State, rows: Any, differs: Any) -> Any:
+    """Toggle each lane's bit at the sites where its spin is down, and count those. One pass serves a whole pack."""
+    origins = gather(state.origins, rows)
+    bits = gather(state.bits, rows)
+    waiting = (1 << PACK) - 1
+    count = filled(rows, 0)
+    while waiting:
+        origin = lane(origins, trailing_zeros(waiting))
+        probes = where(origins == origin, bits, 0)
+        waiting &= ~lane_bits(origins == origin)
+        for site in range(state.cells.shape[1]):
+            down = probes & item(state.cells, origin + site) != 0
+            count = where(down, count + 1, count)
+            set_item(differs, site, item(differs, site) ^ lane_bits(down))
+    return count
+
+
+@inlined
+def _wave_powers(waves: Any, differs: Any, powers: Any) -> None:
+    """Fill in each lane's squared amplitudes. Waves come in twos, a cosine and a sine."""
+    size = waves.shape[1]
+    for index in range(PACK):
+        powers[index] = 0
+    for wave in range(0, len(waves), 2):
+        cosine = sine = filled(load(differs, 0, PACK), 0)
+        for site in range(size):
+            here = bit_lanes(item(differs, site), PACK)
+            cosine = where(here, cosine + item(waves, wave * size + site), cosine)
+            sine = where(here, sine + item(waves, (wave + 1) * size + site), sine)
+        for index in range(PACK):
+            powers[index] += float(lane(cosine, index)) * float(lane(cosine, index))
+            powers[index] += float(lane(sine, index)) * float(lane(sine, index))

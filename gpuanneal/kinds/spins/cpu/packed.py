@@ -1,0 +1,222 @@
+"""Metropolis sweeps on packs of replicas, with a bit for each spin. See `PackTables`."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuanneal.backends.batch import Plan
+from gpuanneal.backends.cpu.rates import is_allowed, store_allowances
+from gpuanneal.backends.cpu.schedule import Steps, walker
+from gpuanneal.backends.cpu.state import PACK, Context, State
+from gpuanneal.kinds.spins.cpu.tables import PackTables
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.gather import gather
+from gpuanneal.native.numba_internals import trailing_zeros
+from gpuanneal.native.philox import draw
+from gpuanneal.native.simd import (
+    bit_lanes,
+    convert,
+    count_up,
+    filled,
+    item,
+    lane,
+    lane_bits,
+    load,
+    set_item,
+    store,
+    view,
+    where,
+)
+from gpuanneal.streams import RUN_SITES, SWEEP
+
+
+class Pack(NamedTuple):
+    """One pack's cells and its part of the tables."""
+
+    cells: Any
+    starts: Any
+    sites: Any
+    values: Any
+    mixed: bool
+    degree: int
+
+
+@inlined
+def _pack_of(state: State, tables: PackTables, row: int) -> Pack:
+    index = np.uint32(state.origins[row]) // np.uint32(state.cells.shape[1])
+    own = tables.packs[index]
+    return Pack(
+        state.cells[index],
+        tables.starts[own[0] :],
+        tables.sites[own[1] :],
+        tables.values[own[2] :],
+        own[3] != 0,
+        own[4],
+    )
+
+
+class _Loaded(NamedTuple):
+    """A pack, with a vector for each of its numbers. Lanes that are not `moving` repeat the first that is."""
+
+    pack: Pack
+    moving: int  # A bit for each lane.
+    size: int
+    rows: Any
+    problems: Any
+    replicas: Any
+    first_betas: Any
+    memory: Any
+
+
+@inlined
+def _load(context: Context, tables: PackTables, memory: Any, place: int, end: int) -> Any:
+    state = context.state
+    plan = context.plan
+    first = context.rows[place]
+    moving = 0
+    while place < end and state.origins[context.rows[place]] == state.origins[first]:
+        moving = moving | state.bits[context.rows[place]]
+        place = place + 1
+    rows = where(bit_lanes(moving, PACK), count_up(PACK) + (first - trailing_zeros(moving)), first)
+    slots = gather(plan.slots, rows)
+    first_betas = slots * plan.scaled_betas.shape[1] + gather(context.ladders.rungs, rows)
+    addresses = gather(plan.problems, slots), gather(plan.replicas, rows)
+    size = plan.sizes[plan.slots[first]]
+    return _Loaded(_pack_of(state, tables, first), moving, size, rows, *addresses, first_betas, memory), place
+
+
+@inlined
+def _sweep(context: Context, tables: PackTables, loaded: _Loaded, steps: Steps) -> None:
+    pack, moving, size, rows, problems, replicas, first_betas, memory = loaded
+    plan = context.plan
+    scaled_beta = gather(plan.scaled_betas, first_betas + steps.stage)
+    change = convert(filled(rows, 0), np.int64)
+    for step in range(steps.first, steps.last):
+        for start in range(0, size, RUN_SITES):
+            stop = min(start + RUN_SITES, size)
+            block = draw(plan.key0, plan.key1, SWEEP, problems, replicas, step, start // RUN_SITES)
+            store_allowances(memory, PACK, stop - start, block, context.settings.acceptance)
+            change += _chunk(pack, start, stop, scaled_beta, moving, memory)
+    for index in range(PACK):
+        if moving >> index & 1:
+            context.state.energies[lane(rows, index)] += lane(change, index)
+
+
+@inlined
+def _chunk(pack: Pack, start: int, stop: int, scaled_beta: Any, moving: int, draws: Any) -> Any:
+    """Update some positions. With constants for the commonest degrees, the loop over the neighbours unrolls."""
+    if pack.mixed:
+        if pack.degree == 6:
+            return _update(pack, True, 6, start, stop, scaled_beta, moving, draws)
+        return _update(pack, True, 0, start, stop, scaled_beta, moving, draws)
+    if pack.degree == 6:
+        return _update(pack, False, 6, start, stop, scaled_beta, moving, draws)
+    if pack.degree == 4:
+        return _update(pack, False, 4, start, stop, scaled_beta, moving, draws)
+    return _update(pack, False, 0, start, stop, scaled_beta, moving, draws)
+
+
+@inlined
+def _update(
+    pack: Pack, mixed: bool, degree: int, start: int, stop: int, scaled_beta: Any, moving: int, draws: Any
+) -> Any:
+    """Offer flips at some positions, and return each lane's change of energy."""
+    # The sum is kept modulo 2**32, and that of the upper halves besides, which is cheaper than 64-bit lanes.
+    wrapped = upper = filled(count_up(PACK), 0)
+    entry = item(pack.starts, start)
+    starts = pack.starts[start:]
+    for index in range(stop - start):
+        count = degree if degree else item(starts, index + 1) - entry - 1
+        site = item(pack.sites, entry)
+        field = _twice_field(pack, mixed, entry, count)
+        down = item(pack.cells, site)
+        delta = where(bit_lanes(down, PACK), 0 - field, field)
+        taken = is_allowed(delta, scaled_beta, load(draws, index * PACK, PACK))
+        set_item(pack.cells, site, down ^ (lane_bits(taken) & moving))
+        wrapped = where(taken, wrapped + delta, wrapped)
+        upper = where(taken, upper + (delta >> 16), upper)
+        entry += count + 1
+    return (convert(upper, np.int64) << 16) + convert(view(wrapped - (upper << 16), np.uint32), np.int64)
+
+
+@inlined
+def _twice_field(pack: Pack, mixed: bool, entry: int, count: int) -> Any:
+    field = _value(pack, mixed, entry)
+    for other in range(entry + 1, entry + 1 + count):
+        down = bit_lanes(item(pack.cells, item(pack.sites, other)), PACK)
+        field = where(down, field - _value(pack, mixed, other), field)
+    return field
+
+
+@inlined
+def _value(pack: Pack, mixed: bool, entry: int) -> Any:
+    return load(pack.values, entry * PACK, PACK) if mixed else filled(count_up(PACK), item(pack.values, entry))
+
+
+@inlined
+def _record(context: Context, tables: PackTables, loaded: _Loaded) -> None:
+    state = context.state
+    better = 0
+    for index in range(PACK):
+        row = lane(loaded.rows, index)
+        if loaded.moving >> index & 1 and state.energies[row] < state.best_energies[row]:
+            state.best_energies[row] = state.energies[row]
+            better = better | 1 << index
+    if better:
+        origin = state.origins[lane(loaded.rows, 0)]
+        for cell in range(origin, origin + state.cells.shape[1]):
+            kept = item(state.best_states, cell) & ~better
+            set_item(state.best_states, cell, kept | item(state.cells, cell) & better)
+
+
+advance = walker(_load, _sweep, _record)
+
+
+@compiled
+def pack(state: State, tables: PackTables, plan: Plan, starts: Any, fields: Any) -> None:
+    """Fill in the cells, which are zero, and the energies. `fields` has those of each slot in turn."""
+    width = state.cells.shape[1]
+    slot = 0
+    own_fields = fields
+    for row in range(len(starts)):
+        origin = state.origins[row]
+        shift = trailing_zeros(state.bits[row])
+        for site in range(width):
+            set_item(state.cells, origin + site, item(state.cells, origin + site) | (starts[row, site] < 0) << shift)
+    twice = convert(count_up(PACK), np.int64)
+    for row in range(len(starts)):
+        if plan.slots[row] != slot:
+            slot, own_fields = slot + 1, own_fields[plan.sizes[slot] :]
+        if state.bits[row] == 1:
+            own = _pack_of(state, tables, row)
+            twice = filled(twice, 0)
+            for position in range(plan.sizes[slot]):
+                entry = item(own.starts, position)
+                field = _twice_field(own, own.mixed, entry, item(own.starts, position + 1) - entry - 1) >> 1
+                down = bit_lanes(item(own.cells, item(own.sites, entry)), PACK)
+                twice += convert(where(down, field, 0 - field), np.int64)
+        total = lane(twice, trailing_zeros(state.bits[row]))
+        for site in range(plan.sizes[slot]):
+            total -= item(own_fields, site) * item(starts, row * width + site)
+        state.energies[row] = total >> 1
+
+
+@compiled
+def copy(state: State, sources: Any, targets: Any) -> None:
+    """Give each target the spins of its source."""
+    cells = state.cells
+    width = state.cells.shape[1]
+    for index in range(len(sources)):
+        source = state.origins[sources[index]]
+        target = state.origins[targets[index]]
+        probe = state.bits[sources[index]]
+        bit = state.bits[targets[index]]
+        whole = width - width % PACK
+        for site in range(0, whole, PACK):
+            old = load(cells, target + site, PACK)
+            store(cells, target + site, where(load(cells, source + site, PACK) & probe != 0, old | bit, old & ~bit))
+        for site in range(whole, width):
+            one = item(cells, target + site)
+            set_item(cells, target + site, one | bit if item(cells, source + site) & probe else one & ~bit)

@@ -1,0 +1,61 @@
+"""The tables that the compiled routines for spins read."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.cycle import Measurement
+
+
+class SweepTables(NamedTuple):
+    """`SpinTables`, and each slot's sites in the order of a sweep."""
+
+    row_starts: NDArray[np.int32]
+    sites: NDArray[np.int32]
+    increments: NDArray[np.int32]
+    orders: NDArray[np.int32]
+
+
+class KmcTables(NamedTuple):
+    """`SpinTables`. Unless `level_bits` is 0, each ΔE is a multiple of 2 to that power, and a vector has all rates."""
+
+    row_starts: NDArray[np.int32]
+    sites: NDArray[np.int32]
+    increments: NDArray[np.int32]
+    level_bits: int
+
+
+class PackTables(NamedTuple):
+    """The rows of `SpinGraph.sweep_rows`, with `values` in step with `sites`.
+
+    A site's own entry has twice its local field when all spins are up, and a neighbour's has 4 J. A
+    pack whose replicas are of several samples is `mixed`, and has a value for each lane.
+    """
+
+    packs: NDArray[np.int64]  # [pack] -> where its starts, sites and values begin, mixed, and a common degree or 0
+    starts: NDArray[np.int32]
+    sites: NDArray[np.int32]
+    values: NDArray[np.int32]
+
+
+class ClusterTables(NamedTuple):
+    """The couplings and fields that Houdayer's move reads."""
+
+    row_starts: NDArray[np.int32]
+    sites: NDArray[np.int32]
+    increments: NDArray[np.int32]
+    fields: NDArray[np.int32]  # [slot, site]
+    packed: bool
+
+
+class MeasureTables(NamedTuple):
+    """The links that a measurement reads, and the totals that it adds to."""
+
+    settings: Measurement
+    spans: NDArray[np.int64]  # [slot] -> where its graph's edges begin and end
+    edges: NDArray[np.int32]
+    sums: NDArray[np.float64]
+    histogram: NDArray[np.uint32]

@@ -1,0 +1,55 @@
+"""Choosing the step "auto", and finding the graph that a grouped step needs. Both go by the problems alone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.shared_graph import MAX_SPINS, SharedGraph, UnlikeSamplesError, shared_graph
+from gpuanneal.methods.base import Method
+from gpuanneal.methods.ensembles import Wrapper
+from gpuanneal.methods.grouped import FastestSweeps, GroupedSweeps, Multispin, SharedMetropolis
+from gpuanneal.methods.metropolis import Metropolis
+
+# A grouped step visits every link of the graph in every sweep, where Metropolis pays only for a sample's own links,
+# and on a dense graph only for the flips that it takes.
+_MOST_MEAN_DEGREE = 16
+_LEAST_MULTISPIN_FILL = 0.2
+_LEAST_FILL = 0.5
+
+
+def fitted_to(method: Method, samples: Sequence[Any], is_alone: bool) -> tuple[Method, SharedGraph | None]:
+    """The method with its step chosen, and the samples' graph if that step is a grouped one.
+
+    `is_alone` is whether there is just one sample in all, which has nothing to share.
+    """
+    if isinstance(method, Wrapper) and isinstance(method.step, FastestSweeps):
+        step, graph = (Metropolis(), None) if is_alone else _fastest(samples)
+        return replace(method, step=step), graph
+    if isinstance(method._mover, GroupedSweeps):
+        return method, _checked_graph(method._mover, samples)
+    return method, None
+
+
+def _fastest(samples: Sequence[Ising]) -> tuple[Method, SharedGraph | None]:
+    try:
+        graph = shared_graph(samples, _MOST_MEAN_DEGREE)
+    except UnlikeSamplesError:
+        return Metropolis(), None
+    if graph is None or not graph.links or graph.size > MAX_SPINS or 2 * graph.links > _MOST_MEAN_DEGREE * graph.size:
+        return Metropolis(), None
+    if graph.why_not_multispin() is None and graph.fill >= _LEAST_MULTISPIN_FILL:
+        return Multispin(), graph
+    return (SharedMetropolis(), graph) if graph.fill >= _LEAST_FILL else (Metropolis(), None)
+
+
+def _checked_graph(step: GroupedSweeps, samples: Sequence[Ising]) -> SharedGraph:
+    graph = shared_graph(samples)
+    assert graph is not None
+    if not 0 < graph.size <= MAX_SPINS:
+        raise ValueError(f"{step._name} takes samples of 1 to {MAX_SPINS:,} spins, not {graph.size:,}; use metropolis")
+    if isinstance(step, Multispin) and (cause := graph.why_not_multispin()):
+        raise ValueError(f"multispin cannot take these samples, since {cause}; use shared-metropolis or metropolis")
+    return graph

@@ -1,0 +1,100 @@
+"""Metropolis sweeps with many replicas in a block. See `kernels/ising_packed.cu`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.batch import Batch
+from gpuanneal.backends.cycle import MEASUREMENT, SWAP, Measurement, Operation
+from gpuanneal.backends.gpu.device import Device, Placement
+from gpuanneal.backends.gpu.kernel import timetable, uploaded
+from gpuanneal.backends.gpu.replica_blocks import Loaded, ReplicaBlocks
+from gpuanneal.backends.gpu.source import MAX_BLOCK, Variant
+from gpuanneal.backends.steps import SweepStep
+from gpuanneal.kinds.spins import model as spins
+from gpuanneal.streams import RUN_SITES
+
+_WARP = 32
+_LONGEST_ROW = 17  # Beyond this, updating the fields at each flip costs less than summing them at each site.
+_MOST_SITES = 1 << 22
+_LEAST_THREADS = 8  # For each block that the device can hold. With fewer, a block for each replica fills it better.
+
+
+def suits(placement: Placement, batch: Batch) -> bool:
+    """Whether a batch of Metropolis sweeps should have this layout."""
+    assert isinstance(batch.step, SweepStep)
+    class_ends = batch.models[0].graph.class_ends
+    if placement.packed is False or batch.step.random_order or not 0 < batch.width <= _MOST_SITES:
+        return False
+    if not all(np.array_equal(model.graph.class_ends, class_ends) for model in batch.models):
+        return False
+    is_sparse = max(model.longest_row for model in batch.models) <= _LONGEST_ROW
+    threads = len(batch.starts) * _runs_of_a_colour(batch)
+    return placement.packed or (is_sparse and threads >= _LEAST_THREADS * placement.device.resident_blocks)
+
+
+def _runs_of_a_colour(batch: Batch) -> int:
+    return int(-(-batch.width // (batch.models[0].graph.colours * RUN_SITES)))
+
+
+def _terms(model: spins.SpinModel, pairs: int, layers: int) -> NDArray[np.int32]:
+    """[position, pair, place or increment]: the rows at one length, each with the site itself first."""
+    owners = np.repeat(np.arange(model.size, dtype=np.int32), np.diff(model.row_starts))
+    entries = np.lexsort((model.sites != owners, owners))
+    terms = np.zeros((model.size, pairs, 2), np.int32)
+    terms[:, :, 0] = np.arange(model.size)[:, None] * layers
+    terms[owners, np.arange(len(owners)) - model.row_starts[owners]] = np.column_stack(
+        [model.sites[entries] * layers, model.increments[entries]]
+    )
+    return terms[model.graph.order]
+
+
+def measurement_arguments(device: Device, settings: Measurement) -> dict[str, Any]:
+    """Those of a kernel that measures pairs of replicas."""
+    counts = {"places": len(settings.measured), "wave_count": len(settings.waves), "bins": settings.bins}
+    return counts | uploaded(device, {"measured": settings.measured, "waves": settings.waves})
+
+
+class PackedBlocks(ReplicaBlocks):
+    """A batch whose kernel makes its own swaps and measurements, if a pair fits a block and the cycle has no more."""
+
+    def __init__(self, placement: Placement, batch: Batch, loaded: Loaded) -> None:
+        device = placement.device
+        models = batch.models
+        coupled = batch.cycle.coupled_rows
+        self._is_fused = coupled <= (placement.block or MAX_BLOCK) and batch.cycle.has_only(SWAP, MEASUREMENT)
+        unit = coupled if self._is_fused else 1
+        self._layers = layers = max(1, _WARP // unit) * unit
+        block = max(placement.even_block_for(layers * _runs_of_a_colour(batch)), -(-layers // _WARP) * _WARP)
+        block_bytes = layers * batch.width
+        variant = Variant("ising_packed", in_shared=placement.shares(block_bytes))
+
+        all_up = np.ones((len(models), batch.width), np.int8)
+        up_words = spins.encoded(models, [slice(slot, slot + 1) for slot in range(len(models))], all_up)[0]
+        pairs = -(-max(model.longest_row for model in models) // 4) * 4
+        arrays = {
+            "up_words": np.take_along_axis(up_words, np.array([model.graph.order for model in models]), axis=1),
+            "terms": np.array([_terms(model, pairs, layers) for model in models]),
+            "class_ends": models[0].graph.class_ends.astype(np.int32),
+            "spill": np.zeros(0 if variant.in_shared else -(-len(batch.starts) // layers) * block_bytes, np.uint8),
+        }
+        loaded.arguments.update(uploaded(device, arrays), layers=layers, size=batch.width, fours=pairs // 2)
+        loaded.arguments.update(measurement_arguments(device, batch.cycle.measurement))
+        super().__init__(device, batch, variant, block, block_bytes, loaded)
+
+    def _separate_operations(self) -> tuple[Operation, ...]:
+        return () if self._is_fused else self._batch.cycle.operations
+
+    def _queue_steps(self, listed: Any, first: int, last: int, measuring: bool = False) -> None:
+        when = timetable(self._batch, first, last, self._is_fused, measuring)
+        self._kernel(-(-len(listed) // self._layers), self._block, rows=listed, count=len(listed), **when)
+
+    def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:
+        if self._is_fused:
+            self._queue_steps(self._device.upload(rows), first, last, measuring)
+            self._device.wait()
+        else:
+            super().advance(rows, first, last, measuring)

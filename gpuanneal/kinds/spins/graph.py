@@ -1,0 +1,65 @@
+"""Which spins of a model are coupled, and the order in which a sweep visits them."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import weakref
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.native.routine import Routine
+
+_colour = Routine("gpuanneal.kinds.spins.rows", "colour")
+_known: weakref.WeakValueDictionary[bytes, SpinGraph] = weakref.WeakValueDictionary()
+
+
+class SpinGraph:
+    """Samples with the same links share one graph.
+
+    `order` lists the sites by colour, and no two sites of a colour are linked. `class_ends[position]` is
+    where that position's colour ends.
+    """
+
+    def __init__(self, row_starts: NDArray[np.int32], sites: NDArray[np.int32], linked: NDArray[np.bool_]) -> None:
+        self.size = len(row_starts) - 1
+        self.links = np.count_nonzero(linked) // 2
+        self._row_starts = row_starts
+        self._sites = sites
+        self._linked = linked
+        colours = np.empty(self.size, np.int32)
+        _colour(colours, np.empty(self.size + 1, np.int32), row_starts, sites, linked.view(np.int8))
+        self.order = np.argsort(colours, kind="stable").astype(np.int32)
+        self.colours = int(colours.max(initial=0)) + 1
+        self.class_ends = np.cumsum(np.bincount(colours), dtype=np.int32)[colours[self.order]]
+
+    @classmethod
+    def of(cls, row_starts: NDArray[np.int32], sites: NDArray[np.int32], linked: NDArray[np.bool_]) -> SpinGraph:
+        """The graph of some rows, in which the entries that are not `linked` do not count."""
+        digest = hashlib.sha1(np.int64(len(row_starts)).tobytes(), usedforsecurity=False)
+        for array in (row_starts, sites, linked):
+            digest.update(array.data)
+        graph = _known.get(digest.digest())
+        return _known.setdefault(digest.digest(), cls(row_starts, sites, linked)) if graph is None else graph
+
+    def _owners(self) -> NDArray[np.int32]:
+        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self._row_starts))
+
+    @functools.cached_property
+    def edges(self) -> NDArray[np.int32]:
+        """Each link once, as (i, j) with i < j."""
+        owners = self._owners()
+        once = self._linked & (owners < self._sites)
+        return np.column_stack([owners[once], self._sites[once]])
+
+    @functools.cached_property
+    def sweep_rows(self) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
+        """Rows in the sweep's order, each a site and then its neighbours: their starts, and the entries they take."""
+        owners = self._owners()
+        positions = np.argsort(self.order)
+        own = owners == self._sites
+        entries = np.flatnonzero(self._linked | own)
+        rows = positions[owners[entries]]
+        starts = np.concatenate([[0], np.cumsum(np.bincount(rows))]).astype(np.int32)
+        return starts, entries[np.argsort(2 * rows + ~own[entries], kind="stable")]

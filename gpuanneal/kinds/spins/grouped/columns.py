@@ -1,0 +1,109 @@
+"""A batch as columns of words.
+
+A column has the same few consecutive rows of each sample in a group, such as a pair of ladders. Each of those rows is
+a layer, which has a word for each spin and a bit in that word for each sample. The bit is set if the spin is down.
+A tile is the columns that a vector holds side by side. On a GPU, it is one column.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.batch import Batch
+from gpuanneal.kinds.spins.shared_graph import SharedGraph
+from gpuanneal.native.routine import Routine
+from gpuanneal.streams import group_of
+
+_MOST_LAYERS = 16  # Unless more act on each other.
+
+_pack = Routine("gpuanneal.kinds.spins.grouped.bits", "pack")
+_unpack = Routine("gpuanneal.kinds.spins.grouped.bits", "unpack")
+
+
+class Columns:
+    """The place of each row of a batch, in tiles of so many `lanes`.
+
+    `first_rows[column, bit]` is the row in layer 0, or -1 if that bit is empty. The number of `bits` is a multiple
+    of `bit_unit`.
+    """
+
+    def __init__(self, batch: Batch, lanes: int, bit_unit: int) -> None:
+        self.graph: SharedGraph = batch.models[0].shared
+        self.lanes = lanes
+        self.layers = _layers(batch, lanes)
+        self._rows = len(batch.starts)
+        plan = batch.plan
+        firsts = np.arange(0, self._rows, self.layers)
+        groups = group_of(plan.problems[plan.slots[firsts]].astype(np.int64))
+        _, columns, counts = np.unique(groups << 32 | plan.replicas[firsts], return_inverse=True, return_counts=True)
+        by_column = np.argsort(columns, kind="stable")
+        bits = np.arange(len(firsts)) - (np.cumsum(counts) - counts)[columns[by_column]]
+        self.tiles = -(-len(counts) // lanes)
+        self.bits = -(-int(counts.max()) // bit_unit) * bit_unit
+        self.first_rows = np.full((self.tiles * lanes, self.bits), -1, np.int64)
+        self.first_rows[columns[by_column], bits] = firsts[by_column]
+        self.is_used = self.first_rows >= 0
+        self.slots = plan.slots[self.first_rows * self.is_used]  # [column, bit]; an empty bit has slot 0.
+
+    def tiled(self, values: NDArray[Any]) -> NDArray[Any]:
+        """[tile, ..., lane], from [column, ...]."""
+        return np.ascontiguousarray(np.moveaxis(values.reshape(self.tiles, self.lanes, *values.shape[1:]), 1, -1))
+
+    def _by_column(self, values: NDArray[Any]) -> NDArray[Any]:
+        return np.moveaxis(values, -1, 1).reshape(self.tiles * self.lanes, *values.shape[1:-1])
+
+    def words(self, signs: NDArray[np.int8], firsts: NDArray[Any], count: int) -> NDArray[np.int32]:
+        """[column, count rows, place]: the words for some rows of signs. Each bit's begin at firsts[column, bit]."""
+        width = signs.shape[1]
+        words = np.zeros((len(firsts), count * width), np.int32)
+        _pack(
+            words, np.ascontiguousarray(signs).reshape(-1), np.where(self.is_used, firsts.astype(np.int64) * width, -1)
+        )
+        return words.reshape(len(firsts), count, width)
+
+    def packed_spins(self, states: NDArray[np.int8]) -> NDArray[np.int32]:
+        """[tile, layer, position, lane], from the state of each row."""
+        return self.tiled(self.words(states, self.first_rows, self.layers)[:, :, self.graph.order.sites])
+
+    def unpacked_spins(self, spins: NDArray[np.int32]) -> NDArray[np.int8]:
+        """The inverse of `packed_spins`."""
+        words = np.ascontiguousarray(self._by_column(spins)[:, :, self.graph.order.positions])
+        states = np.empty((self._rows, self.graph.size), np.int8)
+        _unpack(words.reshape(len(words), -1), states.reshape(-1), np.maximum(self.first_rows * self.graph.size, -1))
+        return states
+
+    def packed_flags(self, rows: NDArray[np.int32]) -> NDArray[np.int32]:
+        """[tile, layer, lane]: a bit for each of these rows."""
+        signs = np.ones((self._rows, 1), np.int8)
+        signs[rows] = -1
+        return self.tiled(self.words(signs, self.first_rows, self.layers)[:, :, 0])
+
+    def packed_values(self, values: NDArray[Any]) -> NDArray[Any]:
+        """[tile, layer, bit, lane], from a value for each row."""
+        rows = (self.first_rows * self.is_used)[:, None] + np.arange(self.layers)[:, None]
+        return self.tiled(values[rows])
+
+    def unpacked_values(self, packed: NDArray[Any]) -> NDArray[Any]:
+        """The inverse of `packed_values`."""
+        values = np.empty((self._rows // self.layers, self.layers), packed.dtype)
+        values[self.first_rows[self.is_used] // self.layers] = self._by_column(packed).swapaxes(1, 2)[self.is_used]
+        return values.ravel()
+
+
+def _layers(batch: Batch, lanes: int) -> int:
+    """The rows of a sample in one column: as many as still leave a column for each lane."""
+    coupled = batch.cycle.coupled_rows
+    firsts = [int(batch.plan.replicas[rows.start]) for rows in batch.rows]
+    common = math.gcd(*firsts, *(rows.stop - rows.start for rows in batch.rows))
+    groups = len(np.unique(group_of(batch.plan.problems)))
+    longest = max(rows.stop - rows.start for rows in batch.rows)
+    fitting = [
+        layers
+        for layers in range(coupled, _MOST_LAYERS + 1, coupled)
+        if common % layers == 0 and groups * (longest // layers) >= lanes
+    ]
+    return max(fitting, default=coupled)

@@ -1,0 +1,178 @@
+"""The arrays that the grouped steps work on. Those that differ between tiles have the tile first and the lane last."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.batch import Batch
+from gpuanneal.backends.fixed import flip_thresholds
+from gpuanneal.kinds.spins.grouped.columns import Columns
+from gpuanneal.native.routine import Routine
+from gpuanneal.streams import group_of
+
+Words = NDArray[np.int32]
+
+COLUMN_BIT_UNIT = 16  # On a GPU, the samples whose local fields one thread sums together.
+UNROLLED_DEGREES = (4, 6, 8)
+
+_fill_terms = Routine("gpuanneal.kinds.spins.grouped.terms", "fill_terms")
+
+
+class GroupState(NamedTuple):
+    """All that changes. The numbers are [tile, layer, bit, lane]."""
+
+    spins: Words  # [tile, layer, position, lane]
+    best_spins: Words
+    running: Words  # [tile, layer, lane]
+    energies: NDArray[np.int64]  # The sweeps do not keep these up to date.
+    best_energies: NDArray[np.int64]
+    swaps: NDArray[np.int64]
+    end_visits: NDArray[np.int64]
+
+
+class SampleTables(NamedTuple):
+    """What is known of the samples, whatever the step."""
+
+    groups: NDArray[np.int32]  # [tile, lane]
+    replicas: NDArray[np.int32]  # [tile, lane]: the number of layer 0 in the random streams
+    problems: NDArray[np.int32]  # [tile, bit, lane]
+    first_rows: NDArray[np.int32]  # [tile, bit, lane]
+    scaled_betas: NDArray[np.float32]  # [tile, stage or rung, bit, lane]
+    linked: Words  # [tile, link, lane]: whether the sample's coupling is not zero
+
+
+class WaveTables(NamedTuple):
+    """For each cosine and its sine, the classes of positions that have the same values, such as a lattice's planes."""
+
+    wave_starts: NDArray[np.int32]  # [cosine] -> class
+    class_starts: NDArray[np.int32]  # [class] -> member
+    members: NDArray[np.int32]  # Positions.
+    values: NDArray[np.int32]  # [class] -> cosine, sine
+
+
+class MultispinTables(NamedTuple):
+    """The couplings of the multispin step. Its energy is `least_energies` + 2 J broken bonds + 2 h down spins."""
+
+    coupling: int
+    field: int
+    thresholds: NDArray[np.int32]  # See `fixed.flip_thresholds`.
+    least_energies: NDArray[np.int64]  # [tile, bit, lane]
+    negative: Words  # [tile, link, lane]
+    entry_negative: Words  # [tile, entry, lane]
+    entry_linked: Words  # The same, or empty if the degree is unrolled.
+
+
+class RealTables(NamedTuple):
+    """The couplings of the shared Metropolis step.
+
+    A position's rows of `terms` are the ΔE of its flip when all spins are up, 4 h, and 4 J for each of its entries.
+    The ΔE loses 4 h if the spin is down, and 4 J for each neighbour that differs from it.
+    """
+
+    has_fields: bool
+    up_energies: NDArray[np.int64]  # [tile, bit, lane]: with all spins up
+    terms: NDArray[np.int32]  # [tile, entry + 2 * position + 2, bit, lane]
+
+
+def first_state(batch: Batch, columns: Columns) -> GroupState:
+    """The state to start from. Unless the batch is restored, its best energies have yet to be set."""
+    spins = columns.packed_spins(batch.starts)
+    ladders = batch.first_ladders()
+    unknown = np.zeros(len(batch.starts), np.int64)
+    return GroupState(
+        spins=spins,
+        best_spins=columns.packed_spins(batch.restored.best_states) if batch.restored else spins.copy(),
+        running=columns.packed_flags(np.arange(len(batch.starts), dtype=np.int32)),
+        energies=columns.packed_values(unknown),
+        best_energies=columns.packed_values(batch.restored.best_energies if batch.restored else unknown + 2**62),
+        swaps=columns.packed_values(ladders.swaps),
+        end_visits=columns.packed_values(ladders.end_visits),
+    )
+
+
+def _link_words(columns: Columns, flags: NDArray[np.bool_]) -> Words:
+    """[tile, link, lane], from [slot, link]."""
+    return columns.tiled(columns.words(-flags.view(np.int8), columns.slots, 1)[:, 0])
+
+
+def stacked_couplings(batch: Batch) -> NDArray[np.int32]:
+    """[slot, link]"""
+    return np.array([model.couplings for model in batch.models])
+
+
+def sample_tables(batch: Batch, columns: Columns, couplings: NDArray[np.int32]) -> SampleTables:
+    plan = batch.plan
+    problems = plan.problems[columns.slots]
+    return SampleTables(
+        groups=columns.tiled(group_of(problems[:, 0])),
+        replicas=columns.tiled(plan.replicas[np.maximum(columns.first_rows[:, 0], 0)]),
+        problems=columns.tiled(problems),
+        first_rows=columns.tiled(columns.first_rows.astype(np.int32)),
+        scaled_betas=columns.tiled(plan.scaled_betas[columns.slots].swapaxes(1, 2)),
+        linked=_link_words(columns, couplings != 0),
+    )
+
+
+def wave_tables(batch: Batch, columns: Columns) -> WaveTables:
+    waves = batch.cycle.measurement.waves
+    wave_starts = [0]
+    sizes, members, values = [np.zeros(1, np.int64)], [np.zeros(0, np.int64)], [np.zeros((0, 2), np.int32)]
+    for wave in range(0, len(waves), 2):
+        pairs = np.ascontiguousarray(waves[wave : wave + 2, columns.graph.order.sites].T)
+        keys, classes, counts = np.unique(pairs.view(np.int64).ravel(), return_inverse=True, return_counts=True)
+        wave_starts.append(wave_starts[-1] + len(keys))
+        sizes.append(counts)
+        members.append(np.argsort(classes, kind="stable"))
+        values.append(keys.view(np.int32).reshape(-1, 2))
+    return WaveTables(
+        wave_starts=np.array(wave_starts, np.int32),
+        class_starts=np.cumsum(np.concatenate(sizes), dtype=np.int32),
+        members=np.concatenate(members).astype(np.int32),
+        values=np.concatenate(values),
+    )
+
+
+def unrolled_degree(batch: Batch) -> int:
+    """The degree of every spin in every sample, if there is no field and it is one of the unrolled ones; else 0."""
+    graph = batch.models[0].shared
+    is_full = all(2 * model.links == graph.degree * graph.size for model in batch.models)
+    return int(graph.degree) if is_full and not graph.field and graph.degree in UNROLLED_DEGREES else 0
+
+
+def multispin_tables(batch: Batch, columns: Columns, couplings: NDArray[np.int32]) -> MultispinTables:
+    graph = columns.graph
+    coupling = round(math.ldexp(graph.magnitude or 0, batch.models[0].shift))
+    field = int(batch.models[0].fields[0])
+    least_energies = -coupling * np.array([model.links for model in batch.models], np.int64) - field * graph.size
+    negative = _link_words(columns, couplings < 0)
+    entry_links = graph.order.entry_links
+    if unrolled_degree(batch):
+        entry_linked = np.zeros((columns.tiles, 0, columns.lanes), np.int32)
+    else:
+        entry_linked = _link_words(columns, couplings != 0).take(entry_links, axis=1)
+    return MultispinTables(
+        coupling=coupling,
+        field=field,
+        thresholds=flip_thresholds(batch.plan.scaled_betas[0], coupling, field, graph.degree),
+        least_energies=columns.tiled(least_energies[columns.slots]),
+        negative=negative,
+        entry_negative=negative.take(entry_links, axis=1),
+        entry_linked=entry_linked,
+    )
+
+
+def real_tables(batch: Batch, columns: Columns, couplings: NDArray[np.int32]) -> RealTables:
+    order = columns.graph.order
+    fields = np.array([model.fields for model in batch.models])
+    up_energies = -couplings.sum(axis=1, dtype=np.int64) - fields.sum(axis=1, dtype=np.int64)
+    slots = columns.tiled(columns.slots)
+    terms = np.empty((columns.tiles, len(order.entry_links) + 2 * len(order.sites), *slots.shape[1:]), np.int32)
+    by_place = terms.reshape(*terms.shape[:2], -1)
+    _fill_terms(
+        by_place, slots.reshape(len(slots), -1), couplings, fields, order.sites, order.starts, order.entry_links
+    )
+    return RealTables(bool(fields.any()), columns.tiled(up_energies[columns.slots]), terms)

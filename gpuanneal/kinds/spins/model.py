@@ -1,0 +1,253 @@
+"""An Ising problem in fixed point.
+
+A replica is one 32-bit word a site: twice the local field Σ J s + h, less 1 if the spin is down. So
+the low bit is the spin, and the word, inverted if that bit is set, is the ΔE of a flip. Flipping site
+i to the sign s adds s times row i of `increments` to the words: 4 J for a neighbour, and 1 for i itself.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks, streams
+from gpuanneal.kinds.spins.graph import SpinGraph
+from gpuanneal.kinds.spins.problem import FORMS, STATE_LANES, Ising
+from gpuanneal.native.routine import Routine
+from gpuanneal.problems.entries import CooMatrix
+from gpuanneal.problems.model import Footprint, shift_for
+
+FIELD_BITS = 28  # The difference of two ΔE, up to four local fields, must fit 31 bits.
+LONGEST_MIXED_ROW = 16  # On the CPU, samples with longer rows on average do not share a vector in a sweep.
+_FULL_ROW = 6  # A row that reaches one site in so many is padded to all sites, and added as a vector.
+
+_link = Routine("gpuanneal.kinds.spins.rows", "link")
+_encode = Routine("gpuanneal.kinds.spins.rows", "encode")
+_descend = Routine("gpuanneal.kinds.spins.descent", "descend_spins")
+
+
+class SpinTables(NamedTuple):
+    """The rows of several models. Row i of the model in a slot has row_starts[slot, i : i + 2]."""
+
+    row_starts: NDArray[np.int32]
+    sites: NDArray[np.int32]
+    increments: NDArray[np.int32]
+
+
+class SpinStates:
+    """The part of a `Model` that is the same for every form of an `Ising`: its states, its size and its saving."""
+
+    package: ClassVar[str] = "gpuanneal.kinds.spins"
+    plural: ClassVar[str] = "spins"
+    noun: ClassVar[str] = "a spin model"
+    state_type: ClassVar[type] = np.int8
+    forms: ClassVar[tuple[str, ...]] = FORMS
+    sites_a_record: ClassVar[int] = 16
+
+    lost: int  # The coefficients that round to zero.
+
+    def __init__(self, problem: Ising) -> None:
+        self.problem = problem
+        self.size = problem.size
+        self.moves_exist = self.size > 0
+        self.sign = problem._sign
+        self.constant = self.sign * problem.offset
+        self.rounding_error = (len(problem._rows) + self.size) / 2
+
+    @staticmethod
+    def footprint(problem: Ising) -> Footprint:
+        return spin_footprint(problem.size, len(problem._rows))
+
+    @staticmethod
+    def to_row(problem: Ising) -> dict[str, Any]:
+        return {
+            "form": problem._form,
+            "rows": problem._rows,
+            "columns": problem._columns,
+            "quadratic": problem._quadratic,
+            "linear": problem._linear,
+            "constant": problem._constant,
+        }
+
+    @staticmethod
+    def from_row(row: dict[str, Any]) -> Ising:
+        linear = checks.real_array("linear", row["linear"])
+        values = checks.real_array("quadratic", row["quadratic"])
+        rows = np.array(row["rows"]).astype(np.int32, casting="safe")
+        columns = np.array(row["columns"]).astype(np.int32, casting="safe")
+        # Compiled code trusts the indices.
+        keys = rows.astype(np.int64) * len(linear) + columns
+        fits = linear.ndim == values.ndim == 1 and rows.shape == columns.shape == values.shape
+        if not (
+            fits and ((rows >= 0) & (rows < columns) & (columns < len(linear))).all() and (np.diff(keys) > 0).all()
+        ):
+            raise ValueError(f"the couplings of {row['name']} are not sorted pairs of its spins")
+        pairs = CooMatrix(len(linear), rows, columns, values)
+        return Ising._of(row["form"], pairs, linear, checks.real("constant", row["constant"]), row["name"])
+
+    def warnings(self) -> list[str]:
+        return [lost_in_words(self.problem.name, int(self.lost))] if self.lost else []
+
+    def neighbourhood_size(self) -> int:
+        return self.size
+
+    def default_steps(self) -> int:
+        return max(1000, 100 * self.size)
+
+    def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
+        """Uniformly random spins."""
+        return streams.signs(seed, streams.START, problem, replicas, self.size)
+
+    def are_states(self, rows: NDArray[Any]) -> bool:
+        return bool((np.abs(rows) == 1).all())
+
+
+class SpinModel(SpinStates):
+    """The `Model` of an `Ising`: rows of couplings, exact and in fixed point. By default `shift` is the largest."""
+
+    def __init__(self, problem: Ising, shift: int | None = None) -> None:
+        super().__init__(problem)
+        rows = problem._rows
+        columns = problem._columns
+        couplings = problem.couplings
+        lengths = np.bincount(rows, minlength=self.size) + np.bincount(columns, minlength=self.size) + 1
+        lengths[lengths > max(self.size / _FULL_ROW, 16)] = self.size
+        if lengths.sum() >= 2**31:
+            raise ValueError(f"{problem.name} has {len(rows):,} couplings; the rows of a model must total under 2^31")
+        self.row_starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
+        self.sites = np.empty(self.row_starts[-1], np.int32)
+        self.exact_couplings = np.zeros(len(self.sites))
+        self.exact_fields = problem.fields
+        own = np.empty(self.size, np.int32)
+        reach = np.empty(self.size)
+        spread = np.empty(self.size)
+        _link(
+            self.row_starts,
+            self.sites,
+            self.exact_couplings,
+            own,
+            reach,
+            spread,
+            rows,
+            columns,
+            couplings,
+            self.exact_fields,
+        )
+
+        self.shift = shift_for(reach.max(initial=0), FIELD_BITS) if shift is None else shift
+        scale = math.ldexp(1, self.shift)
+        self.increments = np.rint(self.exact_couplings * scale).astype(np.int32)
+        self.fields = np.rint(self.exact_fields * scale).astype(np.int32)
+        self.lost = int(np.count_nonzero(self.exact_couplings) - np.count_nonzero(self.increments)) // 2
+        self.lost += int(np.count_nonzero(self.exact_fields) - np.count_nonzero(self.fields))
+        self.increments *= 4
+        self.increments[own] = 1
+        self.longest_row = int(lengths.max(initial=0))
+        self._spreads = np.sort(spread[spread * scale >= 1])
+
+    @classmethod
+    def of(cls, problem: Ising, near_moves: bool) -> SpinModel:
+        return cls(problem)
+
+    @functools.cached_property
+    def graph(self) -> SpinGraph:
+        """The links that the fixed-point steps see."""
+        return SpinGraph.of(self.row_starts, self.sites, self.increments >> 2 != 0)
+
+    @property
+    def links(self) -> int:
+        """The number of couplings that the fixed-point steps see."""
+        return int(self.graph.links)
+
+    @property
+    def layout(self) -> str:
+        return "spins"
+
+    @property
+    def bytes(self) -> int:
+        return 32 * len(self.sites) + 40 * self.size
+
+    @property
+    def replica_bytes(self) -> int:
+        return 8 * self.size
+
+    @property
+    def mixed_pack_bytes(self) -> int:
+        """A replica's share of the couplings, where the CPU sweeps several samples in one vector."""
+        return 4 * len(self.sites) if len(self.sites) <= LONGEST_MIXED_ROW * self.size else 0
+
+    def default_betas(self, evaluations: int) -> tuple[float, float]:
+        """The range from where the strongly coupled spins are still free to where the weakly coupled ones freeze."""
+        if not self._spreads.size:
+            return 1.0, 1.0
+        weak, strong = (float(self._spreads[int(share * (len(self._spreads) - 1))]) for share in (0.1, 0.9))
+        return 1.0 / strong, 5.0 / weak
+
+    def polished(self, states: NDArray[Any], abort: NDArray[np.int32]) -> NDArray[Any]:
+        spins = np.array(states, order="C")
+        rows = (self.row_starts, self.sites, self.exact_couplings, self.exact_fields)
+        _descend(spins, self._lanes(), *rows, np.empty(self.size, np.int8), abort)
+        return spins
+
+    def encode(self, spins: NDArray[np.int8], words: NDArray[np.int32], energies: NDArray[np.int64]) -> None:
+        """Fill in the words and energies of some replicas, whose rows may be wider than the model."""
+        _encode(words, energies, spins, self._lanes(), self.row_starts, self.sites, self.increments, self.fields)
+
+    def _lanes(self) -> NDArray[np.int8]:
+        return np.empty((self.size, STATE_LANES), np.int8)
+
+
+def spin_footprint(size: int, couplings: int) -> Footprint:
+    """The footprint of a problem with so many spins and couplings."""
+    return Footprint(state=size, replica=size, model=80 * size + 56 * couplings)
+
+
+def encoded(
+    models: Sequence[SpinModel], rows: Sequence[slice], states: NDArray[np.int8]
+) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
+    """The words and the energies of a batch's states. Each model has some of the rows."""
+    words = np.zeros(states.shape, np.int32)
+    energies = np.zeros(len(states), np.int64)
+    for model, own in zip(models, rows, strict=True):
+        model.encode(states[own], words[own], energies[own])
+    return words, energies
+
+
+def spins_of(words: NDArray[np.int32]) -> NDArray[np.int8]:
+    """The spins in some words."""
+    return 1 - 2 * (words.astype(np.int8) & 1)
+
+
+def lost_in_words(name: str, lost: int) -> str:
+    """The warning about coefficients that round to zero."""
+    return (
+        f"{name}: {lost:,} coefficients are too small beside the largest for the fixed-point steps to see; "
+        "the polish and the reported values use them all"
+    )
+
+
+def stack(models: Sequence[SpinModel], width: int) -> SpinTables:
+    """The tables of a batch."""
+    row_starts = np.zeros((len(models), width + 1), np.int32)
+    filled = 0
+    for slot, model in enumerate(models):
+        row_starts[slot, : model.size + 1] = model.row_starts + filled
+        filled += len(model.sites)
+    sites = np.concatenate([model.sites for model in models])
+    return SpinTables(row_starts, sites, np.concatenate([model.increments for model in models]))
+
+
+def padded(rows: Sequence[NDArray[Any]], width: int) -> NDArray[Any]:
+    """A table with a row for each model of a batch."""
+    table = np.zeros((len(rows), width), rows[0].dtype)
+    for slot, row in enumerate(rows):
+        table[slot, : len(row)] = row
+    return table
+
+
+MODEL = SpinModel

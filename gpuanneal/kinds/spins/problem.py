@@ -1,0 +1,314 @@
+"""Ising models, and QUBO and Max-Cut through them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuanneal import checks, limits
+from gpuanneal.native.routine import Routine
+from gpuanneal.problems import adapters
+from gpuanneal.problems.base import Problem
+from gpuanneal.problems.entries import CooMatrix, entries_of, index, is_dict, numbered, undirected
+from gpuanneal.problems.labels import checked_labels
+
+_evaluate = Routine("gpuanneal.kinds.spins.values", "quadratic_values")
+FORMS = ("ising", "qubo", "maxcut", "maxqubo")
+STATE_LANES = 16  # Compiled loops take so many states at a time.
+_TO_COUPLING = {"ising": 1.0, "qubo": -0.25, "maxcut": -0.5, "maxqubo": 0.25}
+_LARGEST = 1e300
+
+
+class Ising(Problem):
+    """An Ising model: minimise E = -Σ_{i<j} J_ij s_i s_j - Σ h_i s_i + offset, over spins s = ±1.
+
+    Spins are numbered from 0. The arguments are copied, and the problem never changes.
+
+    Args:
+        couplings: A dict {(i, j): J}, where (i, j) and (j, i) add. Or a dense or SciPy sparse matrix,
+            triangular or symmetric, where each pair counts once. A dict's keys may be names, which become the
+            labels. A pandas frame is square, or has the columns i, j and weight.
+        fields: One number for every spin, an array, or a dict {i: h}.
+        offset: The constant term.
+        name: For summaries and plots.
+        labels: A name for each variable, or "index" for those of a frame.
+
+    Raises:
+        ValueError: A coefficient is not finite, a shape does not fit, or the problem is too large.
+        TypeError: An argument is of the wrong kind.
+
+    Examples:
+        >>> ga.Ising({(0, 1): 2.0}, fields=0.5).value([1, 1])
+        -3.0
+    """
+
+    _kind = "spins"
+
+    def __init__(
+        self, couplings: Any, fields: Any = None, offset: float = 0.0, *, name: str = "ising", labels: Any = None
+    ) -> None:
+        couplings, fields, labels = numbered("couplings", couplings, fields, labels)
+        terms = _entries_of("couplings", couplings)
+        for spin in terms.rows[(terms.rows == terms.columns) & (terms.values != 0)][:1]:
+            raise ValueError(
+                f"couplings[{spin}, {spin}] couples a spin to itself; the diagonal must be 0 (see fields and offset)"
+            )
+        pairs = undirected("couplings", couplings, terms)
+        linear = _fields(fields, terms.size, may_grow=is_dict(couplings))
+        self._hold("ising", pairs, linear, checks.real("offset", offset), name, labels)
+
+    @classmethod
+    def from_qubo(
+        cls, q: Any, offset: float = 0.0, *, name: str = "qubo", labels: Any = None, maximize: bool = False
+    ) -> Ising:
+        """Make the problem of minimising xᵀQx + offset over x = 0 or 1.
+
+        Args:
+            q: Any square matrix, dense or sparse, or a dict {(i, j): value}.
+            offset: The constant term.
+            name: For summaries and plots.
+            labels: A name for each variable.
+            maximize: Seek the largest value, and call the objective "value".
+
+        Returns:
+            A problem whose states are 0 and 1.
+
+        Raises:
+            ValueError: A coefficient is not finite, a shape does not fit, or the problem is too large.
+            TypeError: An argument is of the wrong kind.
+
+        Examples:
+            >>> ga.Ising.from_qubo([[-1, 3], [0, -1]]).value([1, 1])
+            1.0
+        """
+        q, _, labels = numbered("q", q, None, labels)
+        terms = _entries_of("q", q)
+        form = "maxqubo" if checks.flag("maximize", maximize) else "qubo"
+        return cls._of(form, terms.pairs(), terms.diagonal(), checks.real("offset", offset), name, labels)
+
+    @classmethod
+    def from_maxcut(cls, weights: Any, *, name: str = "maxcut", labels: Any = None) -> Ising:
+        """Make the problem of maximising the weight of the edges between the two signs.
+
+        Args:
+            weights: Like the `couplings` of `Ising`, or a NetworkX graph.
+            name: For summaries and plots.
+            labels: A name for each variable.
+
+        Returns:
+            A problem whose objective is "cut".
+
+        Raises:
+            ValueError: A coefficient is not finite, a shape does not fit, or the problem is too large.
+            TypeError: An argument is of the wrong kind.
+
+        Examples:
+            >>> ga.Ising.from_maxcut({(0, 1): 2, (1, 2): 3}).value([1, -1, -1])
+            2.0
+        """
+        if adapters.is_graph(weights) and labels is None:
+            return cls.from_networkx(weights, "maxcut", name=name)
+        weights, _, labels = numbered("weights", weights, None, labels)
+        pairs = undirected("weights", weights, _entries_of("weights", weights))
+        return cls._of("maxcut", pairs, np.zeros(pairs.size), 0.0, name, labels)
+
+    @classmethod
+    def from_networkx(
+        cls,
+        graph: Any,
+        form: str = "ising",
+        *,
+        weight: str | None = "weight",
+        field: str | None = "field",
+        name: str | None = None,
+    ) -> Ising:
+        """Make a problem from an undirected NetworkX graph. Parallel edges add.
+
+        Args:
+            graph: The graph.
+            form: "ising", "maxcut" or "qubo".
+            weight: The edges' attribute that is their J, their weight in the cut, or the factor of x_i x_j.
+                It is 1 if absent.
+            field: The nodes' attribute that is their h, or the factor of x_i. It is 0 if absent.
+            name: By default the graph's own.
+
+        Returns:
+            A problem whose labels are the nodes.
+
+        Raises:
+            ValueError: The graph is directed, a weight is not finite, or an Ising spin has an edge to itself.
+
+        Examples:
+            >>> import networkx
+            >>> ga.Ising.from_networkx(networkx.path_graph("abc"), "maxcut").labels
+            ('a', 'b', 'c')
+        """
+        nodes, terms = adapters.of_graph(graph, weight, 1.0)
+        linear = np.zeros(len(nodes))
+        if checks.choice("form", form, FORMS[:3]) != "maxcut":
+            linear = adapters.of_nodes(graph, nodes, field) + terms.diagonal()
+        if form == "ising":
+            for node in terms.rows[terms.rows == terms.columns][:1]:
+                raise ValueError(
+                    f"the node {nodes[node]!r} has an edge to itself; give a field as its attribute {field!r}"
+                )
+        return cls._of(form, terms.pairs(), linear, 0.0, name or graph.name or form, nodes)
+
+    @classmethod
+    def from_dimod(cls, bqm: Any, *, name: str = "bqm") -> Ising:
+        """Make a problem with the energies of a dimod model.
+
+        Args:
+            bqm: A `dimod.BinaryQuadraticModel`. The J and h of a SPIN model change sign. A BINARY one becomes a QUBO.
+            name: For summaries and plots.
+
+        Returns:
+            A problem whose labels are the model's variables.
+
+        Raises:
+            TypeError: `bqm` is no such model.
+
+        Examples:
+            >>> import dimod
+            >>> ga.Ising.from_dimod(dimod.BQM({"a": 2.0}, {}, 0, "SPIN")).value([1])
+            2.0
+        """
+        variables, pairs, linear, offset = adapters.of_model(bqm)
+        if bqm.vartype.name == "BINARY":
+            return cls._of("qubo", pairs, linear, offset, name, variables)
+        return cls._of("ising", pairs._replace(values=-pairs.values), 0.0 - linear, offset, name, variables)
+
+    @classmethod
+    def _of(
+        cls, form: str, pairs: CooMatrix, linear: NDArray[np.float64], constant: float, name: str, labels: Any = None
+    ) -> Ising:
+        """A problem from checked coefficients of the form's own objective, which become its property."""
+        problem = cls.__new__(cls)
+        problem._hold(form, pairs, linear, constant, name, labels)
+        return problem
+
+    def _hold(self, form: str, pairs: CooMatrix, linear: Any, constant: float, name: str, labels: Any) -> None:
+        # Values are computed from the coefficients as given, since converting them rounds.
+        with np.errstate(over="ignore"):
+            if not np.abs(pairs.values).sum() + np.abs(linear).sum() + abs(constant) < _LARGEST:
+                raise ValueError(f"the coefficients' sizes must add up to less than {_LARGEST:g}")
+        self._form = form
+        self._constant = constant
+        self._name = str(name)
+        self._rows, self._columns, self._quadratic, self._linear = map(checks.frozen, (*pairs[1:], linear))
+        self._labels = checked_labels(labels, len(linear))
+
+    def _with_couplings(self, pairs: CooMatrix, name: str) -> Ising:
+        """A problem with the same fields and other couplings, which are known to be of a moderate size."""
+        problem = Ising.__new__(Ising)
+        vars(problem).update(vars(self), _name=name)
+        problem._rows, problem._columns, problem._quadratic = map(checks.frozen, pairs[1:])
+        return problem
+
+    @property
+    def size(self) -> int:
+        """The number of spins."""
+        return len(self._linear)
+
+    @property
+    def objective(self) -> str:
+        """What `value` measures: "energy", to be minimised, or "cut" or "value", to be maximised."""
+        return {"maxcut": "cut", "maxqubo": "value"}.get(self._form, "energy")
+
+    @property
+    def _is_binary(self) -> bool:
+        return self._form in ("qubo", "maxqubo")
+
+    @property
+    def edges(self) -> NDArray[np.int32]:
+        """The coupled pairs (i, j) with i < j, sorted, a row each."""
+        return np.column_stack([self._rows, self._columns])
+
+    @property
+    def couplings(self) -> NDArray[np.float64]:
+        """J for each of the `edges`. For a QUBO s = 2x - 1, and where the objective is maximised E is minus that."""
+        return self._quadratic * _TO_COUPLING[self._form]
+
+    @property
+    def fields(self) -> NDArray[np.float64]:
+        """h for each spin."""
+        if not self._is_binary:
+            return self._linear
+        touching = [np.bincount(end, self._quadratic, self.size) for end in (self._rows, self._columns)]
+        return self._sign * (-self._linear / 2 - (touching[0] + touching[1]) / 4)
+
+    @property
+    def offset(self) -> float:
+        """The constant term of E."""
+        if self._is_binary:
+            return self._sign * float(self._constant + self._linear.sum() / 2 + self._quadratic.sum() / 4)
+        return float(-self._quadratic.sum() / 2) if self._form == "maxcut" else self._constant
+
+    def value(self, states: ArrayLike) -> Any:
+        """Compute the energy or the cut of some states.
+
+        Args:
+            states: One state, or a row for each. Entries are ±1, or 0 and 1 for a QUBO.
+
+        Returns:
+            A float, or an array with one for each row.
+
+        Raises:
+            ValueError: A state has the wrong length or entries.
+        """
+        values = self._values(self._internal("state", states))
+        return values if np.ndim(states) == 2 else float(values[0])
+
+    @property
+    def _bytes(self) -> int:
+        return 16 * len(self._rows) + 8 * self.size
+
+    def _values(self, spins: NDArray[Any]) -> NDArray[np.float64]:
+        values = np.empty(len(spins))
+        terms = (self._rows, self._columns, self._quadratic, self._linear, self._constant)
+        lanes = np.empty((self.size, STATE_LANES), np.int8)
+        _evaluate(values, np.ascontiguousarray(spins), lanes, 1 if self._is_binary else FORMS.index(self._form), *terms)
+        return values
+
+    def _internal(self, name: str, states: ArrayLike) -> NDArray[Any]:
+        rows = checks.states(name, states, self.size)
+        low = 0 if self._is_binary else -1
+        for wrong in rows[(rows != low) & (rows != 1)][:1]:
+            raise ValueError(f"{name} must hold only {low} and 1, not {wrong:g}")
+        return np.where(rows == 1, 1, -1).astype(np.int8)
+
+    def _external(self, spins: NDArray[Any]) -> NDArray[Any]:
+        return np.maximum(spins, 0) if self._is_binary else spins
+
+    def _from_external(self, states: NDArray[Any]) -> NDArray[Any]:
+        return states - (states == 0) if self._is_binary else states
+
+    def __repr__(self) -> str:
+        return f"<Ising {self.name!r}: {self._form}, {self.size} spins, {len(self._rows)} couplings>"
+
+
+def _entries_of(name: str, source: Any) -> CooMatrix:
+    if hint := adapters.hint_for(source):
+        raise TypeError(f"{name} must be a dict or a matrix{hint}")
+    terms = entries_of(name, source)
+    limits.check_spins(terms.size, len(terms.values))
+    return terms
+
+
+def _fields(fields: Any, size: int, may_grow: bool) -> NDArray[np.float64]:
+    """h for every spin. A dict of couplings does not fix the number of spins, so fields may add some."""
+    if isinstance(fields, Mapping):
+        spins = [index("fields", spin) for spin in fields]
+        limits.check_spins(count := max([size, *(spin + 1 for spin in spins)]), 0)
+        values = np.zeros(count)
+        values[spins] = [checks.real(f"fields[{spin}]", value) for spin, value in fields.items()]
+    else:
+        values = checks.real_array("fields", 0.0 if fields is None else fields)
+        if values.ndim == 0:
+            return np.full(size, values)
+    if values.ndim != 1 or len(values) < size or (len(values) > size and not may_grow):
+        raise ValueError(f"fields must have one value for each of the {size} spins, not shape {values.shape}")
+    return values

@@ -1,0 +1,41 @@
+"""Houdayer's cluster move between two replicas."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpuanneal.backends.cycle import Operation
+from gpuanneal.backends.reference.philox import below
+from gpuanneal.backends.reference.replicas import Replicas
+from gpuanneal.kinds.spins.reference.replica import SpinReplica
+from gpuanneal.streams import CLUSTER
+
+
+def cluster_moves(ensemble: Replicas, first: int, operation: Operation, steps: int) -> None:
+    """Move a cluster at each rung of the pair of ladders that starts at the row `first`."""
+    words = ensemble.replicas[first].stream.draw(CLUSTER, steps // operation.every, ensemble.batch.cycle.set_size)[0]
+    for rung, word in enumerate(words):
+        a, b = ensemble.partners(first, rung)
+        gain = cluster_move(ensemble.replicas[a], ensemble.replicas[b], word)
+        ensemble.present_energies[[a, b]] += gain, -gain
+
+
+def cluster_move(a: SpinReplica, b: SpinReplica, word: int) -> int:
+    """Flip one connected cluster of differing sites in both. Returns what a's energy gains, and b's loses.
+
+    The cluster is that of the first differing site from a random one on. The move changes neither
+    which sites differ nor the sum of the energies, so it is always taken.
+    """
+    differing = np.flatnonzero(a.spins != b.spins)
+    if not differing.size:
+        return 0
+    cluster = [differing[np.argmin((differing - below(word, a.model.size)) % a.model.size)]]
+    left = set(differing) - {cluster[0]}
+    for site in cluster:
+        found = left.intersection(a.neighbours(site))
+        left -= found
+        cluster.extend(found)
+    before = a.energy()
+    a.spins[cluster] *= -1
+    b.spins[cluster] *= -1
+    return a.energy() - before

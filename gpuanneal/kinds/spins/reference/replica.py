@@ -1,0 +1,44 @@
+"""Single flips of an Ising model. Every ΔE is computed afresh from the couplings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.backends.reference.philox import Stream, below, stir
+from gpuanneal.backends.steps import StepKind
+from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.streams import SITE
+
+
+class SpinReplica:
+    def __init__(self, model: SpinModel, spins: NDArray[np.int8], stream: Stream, settings: Any) -> None:
+        self.model, self.spins, self.stream, self.settings = model, spins, stream, settings
+
+    def _coupled_field(self, site: int) -> int:
+        """Σ_j J_ij s_j."""
+        row = slice(self.model.row_starts[site], self.model.row_starts[site + 1])
+        return int((self.model.increments[row] // 4) @ self.spins[self.model.sites[row]])
+
+    def neighbours(self, site: int) -> NDArray[np.int32]:
+        row = slice(self.model.row_starts[site], self.model.row_starts[site + 1])
+        return self.model.sites[row][self.model.increments[row] // 4 != 0]
+
+    def flip_energy(self, site: int) -> int:
+        return 2 * int(self.spins[site]) * (self._coupled_field(site) + int(self.model.fields[site]))
+
+    def energy(self) -> int:
+        bonds = sum(int(spin) * self._coupled_field(site) for site, spin in enumerate(self.spins))
+        return -(bonds // 2) - int(self.model.fields.astype(np.int64) @ self.spins)
+
+    def candidates(self, step: int) -> tuple[Any, NDArray[np.int64]]:
+        words = self.stream.draw(SITE, step // 16, self.settings.candidates)[step // 4 % 4]
+        for _ in range(step % 4):
+            words = stir(words)
+        sites = np.arange(self.model.size) if self.settings.kind == StepKind.FULL_KMC else below(words, self.model.size)
+        return sites, np.array([self.flip_energy(int(site)) for site in sites], np.int64)
+
+    def apply(self, move: int) -> None:
+        self.spins[move] *= -1

@@ -1,0 +1,72 @@
+"""An Ising problem as one sample on a shared graph. It is far quicker to make than a `SpinModel`."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.kinds.spins.model import FIELD_BITS, SpinModel, SpinStates
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.shared_graph import SharedGraph
+from gpuanneal.native.routine import Routine
+from gpuanneal.problems.model import shift_for
+
+_find_reach = Routine("gpuanneal.kinds.spins.sample_rounding", "find_reach")
+
+
+class SampleModel(SpinStates):
+    """The `Model` of the grouped steps: a fixed-point coupling for each link of the graph, and the fields."""
+
+    def __init__(self, problem: Ising, shared: SharedGraph, multispin: bool) -> None:
+        super().__init__(problem)
+        self.shared = shared
+        couplings = shared.couplings_of(problem)
+        fields = problem.fields
+        if multispin:  # The samples of a word have one table of chances, and so one unit.
+            assert shared.magnitude is not None and shared.field is not None
+            reach = max(shared.degree, 1) * shared.magnitude + abs(shared.field)
+        else:
+            sums = np.zeros(2 * self.size)
+            _find_reach(sums, shared.rows, shared.columns, couplings, fields)
+            reach = sums[-1]
+        self.shift = shift_for(reach, FIELD_BITS)
+        scale = math.ldexp(1, self.shift)
+        self.couplings = np.rint(couplings * scale).astype(np.int32)
+        self.links = int(np.count_nonzero(self.couplings))
+        self.lost = len(problem._rows) - self.links
+        if shared.field == 0:
+            self.fields = shared.no_fields
+        else:
+            self.fields = np.rint(fields * scale).astype(np.int32)
+            self.lost += int(np.count_nonzero(fields) - np.count_nonzero(self.fields))
+
+    @classmethod
+    def of(cls, problem: Ising, near_moves: bool) -> SpinModel:
+        return SpinModel(problem)
+
+    @functools.cached_property
+    def with_rows(self) -> SpinModel:
+        """The same couplings, in a row for each spin."""
+        return SpinModel(self.problem, self.shift)
+
+    @property
+    def layout(self) -> str:
+        return "samples"
+
+    @property
+    def bytes(self) -> int:
+        return 32 * self.shared.links + 24 * self.size
+
+    @property
+    def replica_bytes(self) -> int:
+        return 3 * self.size
+
+    def default_betas(self, evaluations: int) -> tuple[float, float]:
+        return self.with_rows.default_betas(evaluations)
+
+    def polished(self, states: NDArray[Any], abort: NDArray[np.int32]) -> NDArray[Any]:
+        return self.with_rows.polished(states, abort)

@@ -1,0 +1,52 @@
+"""`solve` for spins. `kinds.search` says what each function is for."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpuanneal.kinds.search import Search, Strategy, Workload
+from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.search.one_hot import with_groups
+from gpuanneal.kinds.spins.search.penalties import PenaltyStrategy
+from gpuanneal.kinds.spins.search.regions import FEWEST_SPINS, RegionStrategy, is_local
+from gpuanneal.kinds.spins.search.strategy import SpinStrategy, first_round_effort
+from gpuanneal.kinds.spins.search.variations import canonical, every_state, neighbours
+
+__all__ = ["canonical", "every_state", "neighbours", "strategy_for", "why_not_a_gpu"]
+
+_FEWEST_OF_A_COLOUR = 32  # A GPU sweeps the sites of one colour side by side, and these fill a warp.
+_FEWEST_PROBLEMS = 64  # With no time limit, a problem has only a few packs in a round.
+_WORTH_A_GPU = 4.0  # Seconds. It takes about half of this to start one.
+_USUAL_ROUNDS = 4
+
+
+def strategy_for(search: Search) -> Strategy:
+    assert isinstance(search.problem, Ising)
+    problem = search.problem
+    search.offer(np.ones(problem.size, np.int8))
+    if (grouped := with_groups(problem)) is not None:
+        return PenaltyStrategy(search, grouped)
+    if FEWEST_SPINS < problem.size < len(problem._rows):
+        model = SpinModel(problem)
+        assert search.found is not None
+        search.offer(model.polished(search.found.state[None], search.control.abort)[0])
+        if is_local(model):
+            return RegionStrategy(search, model)
+        del model
+    return SpinStrategy(search)
+
+
+def why_not_a_gpu(problem: Ising, workload: Workload) -> str | None:
+    """The thresholds are estimates, which no GPU has confirmed. They change no bit."""
+    couplings = len(problem._rows)
+    most_colours = 1 + 2 * couplings / max(problem.size, 1)
+    if problem.size < _FEWEST_OF_A_COLOUR * most_colours:
+        return "the problem is too small or too dense to sweep on a GPU"
+    seconds = workload.time_limit
+    if seconds is None:
+        if workload.problems < _FEWEST_PROBLEMS and problem.size <= FEWEST_SPINS:
+            return "with no time limit, a few problems have too few chains to fill a GPU"
+        doublings = min(workload.rounds or _USUAL_ROUNDS, 20) - 1
+        seconds = first_round_effort(problem.size, couplings) * 2**doublings / workload.threads
+    return "the job would end before a GPU had started" if seconds * workload.problems < _WORTH_A_GPU else None

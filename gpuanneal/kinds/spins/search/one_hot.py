@@ -1,0 +1,117 @@
+"""Finding the one-hot groups that were folded into a QUBO.
+
+P (Σ x - 1)² couples every pair of a group by 2 P, and lowers each linear term by P. So a group is a clique of equal
+couplings, or of the heaviest ones if the objective couples its members too.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.spins.problem import Ising
+
+_LEAST_SIZE = 25  # A smaller problem is solved exactly.
+_MOST_SIZE = 200_000
+_LEAST_COVERED = 0.5  # Of the variables.
+_COMMON_VALUES = 3
+_TRIAL_SEEDS = 32  # A graph is given up once the cliques cover under half of those tried, and this many have failed.
+
+Groups = list[list[int]]
+
+
+def with_groups(problem: Ising) -> Constrained | None:
+    """The problem over x = (1 + s) / 2 with a hard row for each group, up to a constant; or None if it shows few."""
+    size = problem.size
+    if not _LEAST_SIZE <= size <= min(_MOST_SIZE, 2 * len(problem._rows)) or not problem.fields.any():
+        return None
+    quadratic = -4 * problem.couplings
+    ends = (problem._rows, problem._columns)
+    linear = -2 * problem.fields - sum(np.bincount(end, quadratic, size) for end in ends) / 2
+    could_be = (quadratic > 0) & (linear[ends[0]] < 0) & (linear[ends[1]] < 0)
+    groups = _best_groups(size, ends, quadratic, could_be)
+    if sum(map(len, groups)) < _LEAST_COVERED * size:
+        return None
+    group_of = np.full(size, -1)
+    group_of[np.concatenate(groups)] = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    crossing = _best_groups(size, ends, quadratic, could_be & (group_of[ends[0]] != group_of[ends[1]]))
+    # Only those that make permutations are rows. Others may well allow an empty group.
+    trial = Constrained(np.zeros(size), rows=_rows_of(groups + crossing, size), lower=1, upper=1)._choices
+    groups += [group for group in crossing if trial.crossing_of[group[0]] >= 0]
+
+    from scipy import sparse
+
+    pairs = sparse.coo_array((quadratic, ends), (size, size))
+    return Constrained(linear, pairs, rows=_rows_of(groups, size), lower=1, upper=1, name=problem.name)
+
+
+def _rows_of(groups: Groups, size: int) -> Any:
+    from scipy import sparse
+
+    starts = np.cumsum([0, *map(len, groups)])
+    return sparse.csr_array((np.ones(starts[-1]), np.concatenate(groups), starts), (len(groups), size))
+
+
+def _best_groups(size: int, ends: Any, quadratic: NDArray[np.float64], could_be: NDArray[np.bool_]) -> Groups:
+    """The disjoint cliques that hold the most weight, of any class of couplings."""
+    rows, columns, values = ends[0][could_be], ends[1][could_be], quadratic[could_be]
+    best: Groups = []
+    most = 0.0
+    for is_in, least in _classes(values, size):
+        groups = _cliques(size, rows[is_in], columns[is_in])
+        covered = sum(map(len, groups))
+        weight = least * sum(len(group) * (len(group) - 1) for group in groups)
+        if covered >= _LEAST_COVERED * size and weight > most:
+            best, most = groups, weight
+    return best
+
+
+def _classes(values: NDArray[np.float64], size: int) -> Iterator[tuple[NDArray[np.bool_], float]]:
+    """Which couplings are in each class, and the least of them: the heaviest, and then some that are equal."""
+    if len(values) < _LEAST_COVERED * size:
+        return
+    is_heavy = values > values.max() / 4
+    yield is_heavy, values[is_heavy].min()
+    distinct, counts = np.unique(rounded := (values / values.max()).astype(np.float32), return_counts=True)
+    weights = np.where(counts >= _LEAST_COVERED * size, distinct.astype(np.float64) * counts, 0)
+    for place in np.argsort(-weights, kind="stable")[:_COMMON_VALUES]:
+        is_equal = rounded == distinct[place]
+        if weights[place] and (is_equal != is_heavy).any():
+            yield is_equal, float(distinct[place]) * values.max()
+
+
+def _cliques(size: int, rows: NDArray[np.int32], columns: NDArray[np.int32]) -> Groups:
+    """Disjoint cliques of three or more. Each grows from its first variable, by the most common neighbours first."""
+    from scipy import sparse
+
+    graph = sparse.csr_array((np.ones(len(rows), np.int8), (rows, columns)), (size, size))
+    graph = graph + graph.T
+
+    @functools.lru_cache(maxsize=4096)
+    def neighbours(site: int) -> frozenset[int]:
+        return frozenset(graph.indices[graph.indptr[site] : graph.indptr[site + 1]].tolist())
+
+    groups: Groups = []
+    covered: set[int] = set()
+    failures = 0
+    for seed in np.flatnonzero(np.diff(graph.indptr) > 1).tolist():
+        if seed in covered:
+            continue
+        left = neighbours(seed) - covered
+        clique = [seed]
+        for _, site in sorted((-len(neighbours(site) & left), site) for site in left):
+            if site in left:
+                clique.append(site)
+                left &= neighbours(site)
+        # A group's members have about as many such couplings within it as to other groups, or more.
+        if len(clique) >= 3 and 3 * len(clique) > len(neighbours(seed)):
+            groups.append(sorted(clique))
+            covered.update(clique)
+        elif (failures := failures + 1) > max(_TRIAL_SEEDS, len(covered)):
+            return []
+    return groups

@@ -1,0 +1,25 @@
+"""Asking the backend for packs of chains, and picking from what comes back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.kinds.search import Annealed, Anneals, Search
+from gpuanneal.kinds.spins.chains.model import ChainModel
+from gpuanneal.methods.chains import CHAINS, Chains
+
+
+def annealed_packs(search: Search, models: Sequence[ChainModel], method: Chains, packs: int) -> list[Annealed]:
+    """Anneal `packs` of each seeded model, all in one batch if memory allows."""
+    return search.anneal(Anneals(models, method, method.schedule, method.steps, packs * CHAINS, None))
+
+
+def best_of_packs(model: ChainModel, annealed: Annealed, count: int) -> NDArray[np.int8]:
+    """The best chain of each pack, the lowest first; then the second best of each, and so on, up to `count`."""
+    rows = np.argsort(annealed.energies.reshape(-1, CHAINS), axis=1, kind="stable")
+    rows += CHAINS * np.arange(len(rows))[:, None]
+    rows = rows[np.argsort(annealed.energies[rows[:, 0]], kind="stable")]
+    return model.in_given_order(annealed.states[rows.T.ravel()[:count]])

@@ -1,0 +1,100 @@
+"""Short Metropolis anneals of a merged problem, a state in each vector lane.
+
+These last microseconds, far less than a launch, so they stay on the host. They are a search and no sampler:
+their random numbers are stretches of one small table.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.kinds.spins.search.arrays import LANES, NOISE, Graph, QuenchSettings, Rows
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.rng import word
+from gpuanneal.native.simd import bit_lanes, convert, count_up, filled, item, lane_bits, load, set_item, store, where
+from gpuanneal.native.sorting import sort
+
+_WIDEST = 1e25  # Weights are kept within this factor of a typical field, so that float32 holds their sums.
+_MOST_DESCENTS = 20
+
+
+@compiled
+def lay_out(graph: Graph, rows: Rows) -> None:
+    """Fill in the rows, in units of a typical local field, as judged from a few edges."""
+    spins = graph.counts[0]
+    edges = graph.counts[1]
+    starts = rows.starts
+    for place in range(spins + 2):
+        set_item(starts, place, 0)
+    for place in range(spins):
+        set_item(rows.places, item(graph.spins, place), place)
+    for half in range(2 * edges):
+        place = item(rows.places, item(graph.ends, half)) + 2
+        set_item(starts, place, item(starts, place) + 1)
+    for place in range(spins):
+        set_item(starts, place + 2, item(starts, place + 2) + item(starts, place + 1))
+    for index in range(len(rows.sample)):
+        rows.sample[index] = abs(graph.weights[(2 * index + 1) * edges // (2 * len(rows.sample))])
+    sort(rows.sample, len(rows.sample))
+    unit = rows.sample[len(rows.sample) * 2 // 3] * np.sqrt(2 * edges / spins)
+    for edge in range(edges):
+        weight = min(max(item(graph.weights, edge) / unit, -_WIDEST), _WIDEST)
+        weight = weight if abs(weight) > 1 / _WIDEST else 0.0
+        a = item(rows.places, item(graph.ends, 2 * edge))
+        b = item(rows.places, item(graph.ends, 2 * edge + 1))
+        _place(rows, a, b, weight)
+        _place(rows, b, a, weight)
+
+
+@inlined
+def _place(rows: Rows, place: int, other: int, weight: float) -> None:
+    entry = item(rows.starts, place + 1)
+    set_item(rows.starts, place + 1, entry + 1)
+    set_item(rows.others, entry, other * LANES)
+    set_item(rows.weights, entry, weight)
+
+
+@compiled
+def quench(graph: Graph, rows: Rows, values: Any, settings: QuenchSettings, cells: Any, rng: Any) -> None:
+    """Cool each lane evenly from its own heat to zero, and then descend."""
+    spins = graph.counts[0]
+    one = filled(load(settings.heat, 0, LANES), 1)
+    for place in range(spins):
+        store(values, place * LANES, where(bit_lanes(item(cells, item(graph.spins, place)), LANES), 0 - one, one))
+    for sweep in range(settings.sweeps + _MOST_DESCENTS):
+        heat = load(settings.heat, 0, LANES) * (max(settings.sweeps - sweep, 0) / (settings.sweeps + 1))
+        if not _sweep(rows, values, spins, heat, settings.noise, word(rng)) and sweep >= settings.sweeps:
+            break
+    for place in range(spins):
+        set_item(cells, item(graph.spins, place), lane_bits(load(values, place * LANES, LANES) < 0))
+
+
+@inlined
+def _sweep(rows: Rows, values: Any, spins: int, heat: Any, noise: Any, draw: int) -> int:
+    """Sweep once, and return the lanes in which anything flipped."""
+    flipped = 0
+    entry = 0
+    for place in range(spins):
+        field = filled(heat, 0)
+        for other in range(entry, item(rows.starts, place + 1)):
+            field += load(values, item(rows.others, other), LANES) * item(rows.weights, other)
+        entry = item(rows.starts, place + 1)
+        own = load(values, place * LANES, LANES)
+        draw = (draw * 1664525 + 1013904223) & 0xFFFFFFFF
+        flips = own * field < heat * load(noise, draw * NOISE >> 32, LANES)
+        store(values, place * LANES, where(flips, 0 - own, own))
+        flipped |= lane_bits(flips)
+    return flipped
+
+
+@compiled
+def measure(graph: Graph, cells: Any, energies: Any) -> None:
+    """The weight of each lane's unsatisfied edges. That is half its energy plus a constant, and nothing cancels."""
+    total = convert(filled(count_up(LANES), 0), np.float64)
+    for edge in range(graph.counts[1]):
+        weight = item(graph.weights, edge)
+        differing = item(cells, item(graph.ends, 2 * edge)) ^ item(cells, item(graph.ends, 2 * edge + 1))
+        total = where(bit_lanes(differing ^ -np.int64(weight < 0), LANES), total + abs(weight), total)
+    store(energies, 0, total)

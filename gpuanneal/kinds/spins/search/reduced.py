@@ -1,0 +1,88 @@
+"""What is left of an Ising problem when spins have been taken out exactly."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.search.arrays import Graph, MutableGraph
+from gpuanneal.native.routine import Routine
+from gpuanneal.problems.entries import CooMatrix
+
+# Spins merge only along an edge that has this share of the heaviest at one of its ends. Else a weak
+# long-range coupling would tie together regions that could flip apart.
+STRONG = 0.2
+
+_reduce = Routine("gpuanneal.kinds.spins.search.shrinking", "reduce")
+_put_back = Routine("gpuanneal.kinds.spins.search.shrinking", "put_back")
+
+
+def graph_of(problem: Ising) -> Graph:
+    """The last spin stands for the fields."""
+    fields = problem.fields
+    sites = np.flatnonzero(fields).astype(np.int32)
+    ends = np.concatenate([problem.edges, np.column_stack([sites, np.full_like(sites, problem.size)])])
+    counts = np.array([problem.size + 1, len(ends), len(ends)])
+    return Graph(counts, np.arange(problem.size + 1, dtype=np.int32), ends, np.append(problem.couplings, fields[sites]))
+
+
+def strong_first(size: int, ends: NDArray[np.int32], weights: NDArray[np.float64], has_field: bool) -> Graph:
+    """The graph, led by the edges along which spins may merge."""
+    heaviest = np.zeros(size)
+    sizes = np.abs(weights) * (ends[:, 1] != size - has_field)
+    for side in ends.T:
+        np.maximum.at(heaviest, side, sizes)
+    strong = sizes > STRONG * np.minimum(heaviest[ends[:, 0]], heaviest[ends[:, 1]])
+    order = np.argsort(~strong, kind="stable")
+    counts = np.array([size, len(ends), np.count_nonzero(strong)])
+    return Graph(counts, np.arange(size, dtype=np.int32), ends[order], weights[order])
+
+
+class ReducedProblem:
+    """A problem without the spins that can be taken out exactly.
+
+    A ground state of `graph` lifts to one of the whole problem. Its states have a column for each of its spins.
+    """
+
+    def __init__(self, problem: Ising) -> None:
+        self.whole = problem
+        whole = graph_of(problem)
+        count = problem.size + 1
+        mutable = MutableGraph.with_capacity(count, len(whole.ends))
+        left = Graph.with_capacity(count, len(whole.ends))
+        _reduce(whole, mutable, np.zeros(count, np.int32), left)
+        self._removed = mutable.removed[: mutable.counts[2]]
+        self._spins = left.spins[: left.counts[0]]
+        self.size = len(self._spins)
+        self.has_field = self.size > 0 and self._spins[-1] == problem.size
+        places = np.zeros(count, np.int32)
+        places[self._spins] = np.arange(self.size)
+        self.graph = strong_first(
+            self.size, places[left.ends[: left.counts[1]]], left.weights[: left.counts[1]], self.has_field
+        )
+
+    def as_problem(self) -> Ising:
+        """The graph as a problem for a backend. The spin that stands for the fields becomes fields again."""
+        size = self.size - self.has_field
+        (rows, columns) = self.graph.ends.T
+        weights = self.graph.weights
+        fields = np.zeros(size)
+        is_field = columns == size
+        fields[rows[is_field]] = weights[is_field]
+        return Ising._of("ising", CooMatrix(size, rows, columns, weights).where(~is_field).pairs(), fields, 0.0, "core")
+
+    def from_backend(self, states: NDArray[np.int8]) -> NDArray[np.int8]:
+        return np.hstack([states, np.ones((len(states), int(self.has_field)), np.int8)])
+
+    def project(self, states: NDArray[Any]) -> NDArray[np.int8]:
+        """Its own states, from rows of the whole problem. Lifting one again gives a state that is no worse."""
+        return self.from_backend(states.take(self._spins[: self.size - self.has_field], axis=1))
+
+    def lift(self, state: NDArray[np.int8]) -> NDArray[np.int8]:
+        cells = np.zeros(self.whole.size + 1, np.int32)
+        cells[self._spins] = state < 0
+        _put_back(self._removed, len(self._removed), cells)
+        return (1 - 2 * ((cells[:-1] ^ cells[-1]) & 1)).astype(np.int8)

@@ -1,0 +1,168 @@
+"""The rounds of `solve` for huge spin models whose couplings are local.
+
+A round cuts the graph into new regions, and improves each while the spins around it are held. The regions of a wave
+run side by side, so what each found is checked cluster by cluster against the state as it is by then.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import streams
+from gpuanneal.kinds.search import Search, evolve
+from gpuanneal.kinds.spins.chains.model import ChainModel
+from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.spins.search.arrays import Graph
+from gpuanneal.kinds.spins.search.packs import annealed_packs, best_of_packs
+from gpuanneal.kinds.spins.search.population import OffspringBuilder, SpinPopulation
+from gpuanneal.kinds.spins.search.reduced import strong_first
+from gpuanneal.methods.chains import CHAINS, Chains
+from gpuanneal.native.routine import Routine
+from gpuanneal.native.threads import Threads
+
+FEWEST_SPINS = 40_000
+_REGION = 24_000
+_FEWEST_REGIONS = 8
+_MOST_CUT = 0.3  # The share of a region's couplings that may lead out of it.
+_WAVE = 16  # Regions in a batch, if there is no time limit.
+_WIDEST_WAVE = 256
+# For each entry of the rows.
+_LEAST_EFFORT = 1.5e-7
+_MEMBER_EFFORT = 6e-8
+_SWEEP_EFFORT = 3e-9
+_MERGED_SWEEPS = 16
+
+_spread, _extract, _flip_gaining = (
+    Routine("gpuanneal.kinds.spins.search.region_cells", name) for name in ("spread", "extract", "flip_gaining")
+)
+
+
+def _rows_of(model: SpinModel) -> tuple[NDArray[Any], ...]:
+    return model.row_starts, model.sites, model.exact_couplings, model.exact_fields
+
+
+def is_local(model: SpinModel) -> bool:
+    """Whether the ball around a site with many couplings has a small boundary."""
+    labels = np.full(model.size, -1, np.int16)
+    queue = np.zeros(model.size, np.int32)
+    queue[0] = model.problem._rows[len(model.problem._rows) // 2]
+    labels[queue[0]] = 0
+    _spread(labels, queue, 1, min(_REGION, model.size // _FEWEST_REGIONS), _rows_of(model))
+    inside = sum(labels[end] + 1 for end in (model.problem._rows, model.problem._columns))
+    _, cut, within = np.bincount(inside, minlength=3).tolist()
+    return bool(cut < _MOST_CUT * (cut + 2 * within))
+
+
+class _Region(NamedTuple):
+    """Some sites as a problem of their own. Its last spin stands for the fields and for all other sites."""
+
+    sites: NDArray[np.int32]
+    graph: Graph
+    model: ChainModel
+
+
+class RegionStrategy:
+    """The `Strategy` that goes on from the best state."""
+
+    trial_rounds = 1
+    is_sequential = True
+    is_solved = False
+
+    def __init__(self, search: Search, model: SpinModel) -> None:
+        self._search = search
+        self._model = model
+        self._rows = _rows_of(model)
+        self._marks = np.zeros(model.size, np.int8)
+        self._queue = np.empty(model.size, np.int32)
+        self.least_effort = _LEAST_EFFORT * len(model.sites)
+        self.most_effort = 2048 * self.least_effort
+
+    def style(self, number: int) -> str:
+        return "regions"
+
+    def _regions(self, seed: int) -> tuple[NDArray[np.int32], list[range]]:
+        """The sites region by region, and the places of each region's."""
+        size = self._model.size
+        draws = streams.words(seed, streams.START, 0, range(1), min(max(size // _REGION, _FEWEST_REGIONS), 1 << 14))[0]
+        centres = np.array(list(dict.fromkeys((draws.astype(np.int64) * size >> 32).tolist())))
+        labels = np.full(size, -1, np.int16)
+        labels[centres] = np.arange(len(centres))
+        self._queue[: len(centres)] = centres
+        _spread(labels, self._queue, len(centres), size, self._rows)
+        ends = np.cumsum(np.bincount(labels + 1)).tolist()
+        cuts = [cut for start, stop in zip([0, *ends], ends, strict=False) for cut in range(start, stop, 3 * _REGION)]
+        return np.argsort(labels, kind="stable").astype(np.int32), list(map(range, cuts, [*cuts[1:], size]))
+
+    def run(self, number: int, effort: float) -> NDArray[Any]:
+        search = self._search
+        assert search.found is not None
+        spins = search.found.state.copy()
+        order, regions = self._regions(seed := search.seeds_of(number).annealing)
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order))
+        seeds = streams.seeds(seed, streams.BREED, 0, 0, len(regions)).tolist()
+        wave = _WAVE
+        if search.control.time_limit is not None:
+            wave = min(max(4 * search.threads.count, search.machine.side_by_side), _WIDEST_WAVE)
+        for first in range(0, len(regions), wave):
+            if search.ending:
+                break
+            cut = search.threads.map(
+                lambda which: self._region(order, places, regions[which], spins, seeds[which]),
+                range(first, min(first + wave, len(regions))),
+            )
+            for changed in self._changes([region for region in cut if region], spins, effort):
+                _flip_gaining(spins, changed, self._marks, self._queue, self._rows)
+            search.offer(spins)
+        return spins
+
+    def _region(
+        self, order: NDArray[np.int32], places: NDArray[np.int32], span: range, spins: NDArray[np.int8], seed: int
+    ) -> _Region | None:
+        """The sites in a `span` of the `order`, with the other `spins` held. None if they have no couplings."""
+        sites = order[span.start : span.stop]
+        starts = self._model.row_starts
+        spare = Graph.with_capacity(len(sites) + 1, int((starts[sites + 1] - starts[sites]).sum()))
+        _extract(spare, order, places, span.start, spins, self._rows)
+        if not (edges := spare.counts[1]) or self._search.ending:
+            return None
+        graph = strong_first(len(sites) + 1, spare.ends[:edges], spare.weights[:edges], True)
+        return _Region(
+            sites, graph, ChainModel(self._model.problem, len(sites) + 1, graph.ends, graph.weights).seeded(seed)
+        )
+
+    def _changes(self, regions: list[_Region], spins: NDArray[np.int8], effort: float) -> list[NDArray[np.int32]]:
+        """The sites that each region would flip. A small effort goes to annealing alone."""
+        search = self._search
+        of_entry = effort / len(self._model.sites)
+        members = int(0.7 * of_entry / _MEMBER_EFFORT)
+        packs = max(math.ceil(members / CHAINS), 1)
+        method = Chains(max(int(0.3 * of_entry / _SWEEP_EFFORT / packs), 10))
+        annealed = annealed_packs(search, [region.model for region in regions], method, packs) if regions else []
+
+        def changes(which: int) -> NDArray[np.int32]:
+            sites, graph, model = regions[which]
+            if not len(annealed[which].states):  # The search ended before its batch began.
+                return sites[:0]
+            states = best_of_packs(model, annealed[which], max(members, 1))
+            state = states[0]
+            if members >= 3 and not search.ending:
+                states = np.vstack([np.append(spins[sites], np.int8(1)), states])
+                population = SpinPopulation(
+                    OffspringBuilder(graph, Threads(1)), states, model.seed, _MERGED_SWEEPS, search
+                )
+                state = evolve(population, search, offering=False)
+            return sites[state[:-1] * state[-1] != spins[sites]]
+
+        return search.threads.map(changes, range(len(regions)))
+
+    def combine(self, states: NDArray[Any], seed: int) -> None:
+        """Take into the first state each cluster of another that gains."""
+        spins = states[0].copy()
+        for other in states[1:]:
+            _flip_gaining(spins, np.flatnonzero(other != spins).astype(np.int32), self._marks, self._queue, self._rows)
+        self._search.offer(spins)

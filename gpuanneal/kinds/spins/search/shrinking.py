@@ -1,0 +1,231 @@
+"""Making a problem smaller: by merging spins on which some states agree, and by taking spins out exactly."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gpuanneal.kinds.spins.search.arrays import Graph, MutableGraph
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.simd import item, set_item
+
+_LONGEST_LIST = 24  # A spin with more is unlikely to have an edge that outweighs the rest.
+
+
+@compiled
+def find_blocks(graph: Graph, roots: Any, cells: Any, states: int) -> int:
+    """Give each spin the lowest one of its block, and count the blocks. `states` has the bits that count."""
+    for place in range(graph.counts[0]):
+        set_item(roots, item(graph.spins, place), item(graph.spins, place))
+    for edge in range(graph.counts[2]):
+        a = item(graph.ends, 2 * edge)
+        b = item(graph.ends, 2 * edge + 1)
+        differing = (item(cells, a) ^ item(cells, b)) & states
+        if (differing == 0) | (differing == states):
+            a = _root(roots, a)
+            b = _root(roots, b)
+            set_item(roots, max(a, b), min(a, b))
+    blocks = 0
+    for place in range(graph.counts[0]):
+        spin = item(graph.spins, place)
+        set_item(roots, spin, item(roots, item(roots, spin)))
+        blocks += item(roots, spin) == spin
+    return blocks
+
+
+@inlined
+def _root(roots: Any, spin: int) -> int:
+    while item(roots, spin) != spin:
+        set_item(roots, spin, item(roots, item(roots, spin)))
+        spin = item(roots, spin)
+    return spin
+
+
+@compiled
+def merge(graph: Graph, mutable: MutableGraph, cells: Any, states: int) -> None:
+    """Make the graph of the blocks in `mutable.roots`. Its energy is the original's, less a constant."""
+    roots = mutable.roots
+    buckets = 1
+    while buckets < graph.counts[1]:
+        buckets *= 2
+    mutable.counts[0] = 0
+    mutable.counts[1] = buckets - 1
+    for bucket in range(buckets):
+        set_item(mutable.buckets, bucket, -1)
+    for place in range(graph.counts[0]):
+        spin = item(graph.spins, place)
+        root = item(roots, spin)
+        leader = 2 * root + ((item(cells, spin) ^ item(cells, root)) & states != 0)
+        set_item(roots, spin, leader)
+        set_item(mutable.heads, spin, -1)
+        set_item(mutable.degrees, spin, 0)
+        set_item(mutable.listed, spin, 0)
+        if root != spin:
+            _take_out(mutable, spin, leader, leader, leader)
+    for edge in range(graph.counts[1]):
+        a = item(roots, item(graph.ends, 2 * edge))
+        b = item(roots, item(graph.ends, 2 * edge + 1))
+        if a ^ b > 1:
+            _add(mutable, a >> 1, b >> 1, item(graph.weights, edge) * (1 - 2 * ((a ^ b) & 1)))
+
+
+@inlined
+def _take_out(mutable: MutableGraph, spin: int, first: int, second: int, third: int) -> None:
+    row = 4 * mutable.counts[2]
+    set_item(mutable.removed, row, spin)
+    set_item(mutable.removed, row + 1, first)
+    set_item(mutable.removed, row + 2, second)
+    set_item(mutable.removed, row + 3, third)
+    set_item(mutable.degrees, spin, -1)
+    mutable.counts[2] += 1
+
+
+@inlined
+def _add(mutable: MutableGraph, one: int, other: int, weight: float) -> None:
+    a = min(one, other)
+    b = max(one, other)
+    bucket = (a * 0x2545F491 + b & 0xFFFFFFFF) * 0x4F6CDD1D >> 24 & mutable.counts[1]
+    edge = item(mutable.buckets, bucket)
+    while edge >= 0 and (item(mutable.ends, 2 * edge) != a) | (item(mutable.ends, 2 * edge + 1) != b):
+        edge = item(mutable.chained, edge)
+    if edge < 0:
+        edge = mutable.counts[0]
+        mutable.counts[0] = edge + 1
+        set_item(mutable.chained, edge, item(mutable.buckets, bucket))
+        set_item(mutable.buckets, bucket, edge)
+        set_item(mutable.weights, edge, 0.0)
+        _enlist(mutable, a, 2 * edge)
+        _enlist(mutable, b, 2 * edge + 1)
+    old = item(mutable.weights, edge)
+    set_item(mutable.weights, edge, old + weight)
+    change = (old + weight != 0) - (old != 0)
+    set_item(mutable.degrees, a, item(mutable.degrees, a) + change)
+    set_item(mutable.degrees, b, item(mutable.degrees, b) + change)
+
+
+@inlined
+def _enlist(mutable: MutableGraph, spin: int, half: int) -> None:
+    set_item(mutable.ends, half, spin)
+    set_item(mutable.following, half, item(mutable.heads, spin))
+    set_item(mutable.heads, spin, half)
+    set_item(mutable.listed, spin, item(mutable.listed, spin) + 1)
+
+
+@compiled
+def eliminate(graph: Graph, mutable: MutableGraph) -> None:
+    """Take out every spin whose best sign follows from a few others, which keeps a ground state.
+
+    A spin with an edge as heavy as all its others together can always satisfy that edge, which covers degrees
+    up to two. Any other of degree three follows the majority, and its star becomes a triangle.
+    """
+    waiting = 0
+    for place in range(graph.counts[0]):
+        spin = item(graph.spins, place)
+        set_item(mutable.waiting, waiting, spin)
+        set_item(mutable.is_waiting, spin, item(mutable.degrees, spin) >= 0)
+        waiting += item(mutable.degrees, spin) >= 0
+    while waiting:
+        waiting -= 1
+        spin = item(mutable.waiting, waiting)
+        set_item(mutable.is_waiting, spin, 0)
+        degree = item(mutable.degrees, spin)
+        has_capacity = mutable.counts[0] + degree + 3 * len(mutable.heads) <= len(mutable.weights)
+        if degree > 3 and (item(mutable.listed, spin) > _LONGEST_LIST or not has_capacity):
+            continue
+        heaviest, most, rest = _weigh(mutable, spin)
+        if most >= rest or degree == 3:
+            waiting = _remove(mutable, spin, heaviest if most >= rest else -1, most + rest, waiting)
+
+
+@inlined
+def _weigh(mutable: MutableGraph, spin: int) -> tuple[int, float, float]:
+    """A spin's heaviest half, its size, and the total size of the others."""
+    heaviest = -1
+    most = 0.0
+    rest = 0.0
+    half = item(mutable.heads, spin)
+    while half >= 0:
+        size = abs(item(mutable.weights, half >> 1))
+        heaviest = half if size > most else heaviest
+        rest = rest + min(size, most)
+        most = max(size, most)
+        half = item(mutable.following, half)
+    return heaviest, most, rest
+
+
+@inlined
+def _signed(mutable: MutableGraph, half: int) -> int:
+    return int(2 * item(mutable.ends, half ^ 1) + (item(mutable.weights, half >> 1) < 0))
+
+
+@inlined
+def _remove(mutable: MutableGraph, spin: int, heaviest: int, total: float, waiting: int) -> int:
+    """Hand a spin's edges to the far end of its `heaviest` half, or if that is -1 to the triangle."""
+    leader = _signed(mutable, heaviest) if heaviest >= 0 else -1
+    leaders = (leader, leader, leader)
+    sizes = (0.0, 0.0, 0.0)
+    half = item(mutable.heads, spin)
+    while half >= 0:
+        weight = item(mutable.weights, half >> 1)
+        other = item(mutable.ends, half ^ 1)
+        if weight != 0:
+            if leader < 0:
+                leaders = (leaders[1], leaders[2], _signed(mutable, half))
+                sizes = (sizes[1], sizes[2], abs(weight))
+            elif half != heaviest:
+                _add(mutable, leader >> 1, other, weight * (1 - 2 * (leader & 1)))
+            set_item(mutable.weights, half >> 1, 0.0)
+            set_item(mutable.degrees, other, item(mutable.degrees, other) - 1)
+            if not item(mutable.is_waiting, other):
+                set_item(mutable.is_waiting, other, 1)
+                set_item(mutable.waiting, waiting, other)
+                waiting += 1
+        half = item(mutable.following, half)
+    for corner in range(3 if leader < 0 <= leaders[0] else 0):
+        a = leaders[(corner + 1) % 3]
+        b = leaders[(corner + 2) % 3]
+        _add(mutable, a >> 1, b >> 1, (total / 2 - sizes[corner]) * (1 - 2 * ((a ^ b) & 1)))
+    _take_out(mutable, spin, leaders[0], leaders[1], leaders[2])
+    return waiting
+
+
+@compiled
+def gather(graph: Graph, mutable: MutableGraph, left: Graph) -> None:
+    """List what is left of a graph in its mutable copy. `left` may be the graph itself."""
+    spins = edges = 0
+    for place in range(graph.counts[0]):
+        spin = item(graph.spins, place)
+        set_item(left.spins, spins, spin)
+        spins += item(mutable.degrees, spin) >= 0
+    for edge in range(mutable.counts[0]):
+        if item(mutable.weights, edge) != 0:
+            set_item(left.ends, 2 * edges, item(mutable.ends, 2 * edge))
+            set_item(left.ends, 2 * edges + 1, item(mutable.ends, 2 * edge + 1))
+            set_item(left.weights, edges, item(mutable.weights, edge))
+            edges += 1
+    left.counts[0] = spins
+    left.counts[1] = edges
+    left.counts[2] = edges
+
+
+@compiled
+def put_back(removed: Any, count: int, cells: Any) -> None:
+    """Set the spins that were taken out, last first. One with no edge, whose leader is -1, is left as it is."""
+    for row in range(count - 1, -1, -1):
+        a = item(removed, 4 * row + 1)
+        b = item(removed, 4 * row + 2)
+        c = item(removed, 4 * row + 3)
+        if a >= 0:
+            a = item(cells, a >> 1) ^ -(a & 1)
+            b = item(cells, b >> 1) ^ -(b & 1)
+            c = item(cells, c >> 1) ^ -(c & 1)
+            set_item(cells, item(removed, 4 * row), a & b | c & (a | b))
+
+
+@compiled
+def reduce(graph: Graph, mutable: MutableGraph, cells: Any, left: Graph) -> None:
+    """Take spins out exactly, with no merging."""
+    for spin in range(len(cells)):
+        mutable.roots[spin] = spin
+    merge(graph, mutable, cells, 0)
+    eliminate(graph, mutable)
+    gather(graph, mutable, left)

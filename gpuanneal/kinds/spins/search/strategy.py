@@ -1,0 +1,203 @@
+"""The rounds of `solve` for spins.
+
+A round is of one of two styles, and both end in renormalisation. Many short anneals win where a state can be mended
+region by region, as on lattices. A few long runs win on random graphs. The first two rounds try each at equal effort.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import streams
+from gpuanneal.kinds.search import Annealed, Anneals, Search, evolve
+from gpuanneal.kinds.spins.chains.model import ChainModel
+from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.search import exact
+from gpuanneal.kinds.spins.search.packs import annealed_packs, best_of_packs
+from gpuanneal.kinds.spins.search.population import OffspringBuilder, SpinPopulation, Spins
+from gpuanneal.kinds.spins.search.reduced import ReducedProblem
+from gpuanneal.methods import Exchange, Metropolis
+from gpuanneal.methods.chains import CHAINS, Chains
+from gpuanneal.schedule import Schedule
+
+STYLES = ("anneals", "exchange")  # The short and the long, as run files name them.
+# At the least effort.
+_MEMBERS = 96
+_FEWEST_MEMBERS = 16
+_SWEEPS = 60  # Of a short anneal by `Metropolis`.
+_CHAIN_SWEEPS = 400  # Of one in chains, which costs as much.
+_MERGED_SWEEPS = 16
+_RUNGS = 16
+_SWEEPS_A_SWAP = 4
+_LONGEST_CHAIN = 2  # In sweeps for each spin. Beyond that, more packs do better.
+_KEPT_OF_A_PACK = 4
+_SMALL_PACK = 5e-3  # In effort. A smaller one would spend much of its time in Python.
+_WAVE = 0.03  # In effort for each thread. Under a time limit, a target is looked for this often.
+_SWEEPS_A_STAGE = 150
+_MOST_STAGES = 120
+_LEAST_STAGE = 1e-3  # In effort.
+_CLEAR_LEAD = 0.15
+_SLIGHT_GAIN = 1e-3  # Of the couplings' total size.
+_BREEDING_SWEEPS = 300  # What a member's share of all generations costs, in sweeps, besides its merged anneals.
+_MOST_BYTES = 1 << 28
+_MOST_ORDERED = 20_000  # Spins, if there is no time limit.
+
+
+def _sweep_effort(size: int, couplings: int) -> float:
+    return 0.14e-9 * (6 * size + 2 * couplings)
+
+
+def smallest_effort(size: int, couplings: int) -> float:
+    """What a round costs however little it is given."""
+    return _FEWEST_MEMBERS * _BREEDING_SWEEPS * _sweep_effort(size, couplings)
+
+
+def first_round_effort(size: int, couplings: int) -> float:
+    """The usual effort of a trial round."""
+    return _MEMBERS * (_BREEDING_SWEEPS + _SWEEPS + 6 * _MERGED_SWEEPS) * _sweep_effort(size, couplings)
+
+
+class SpinStrategy:
+    """The `Strategy` for spins. It anneals in chains, or by `Metropolis` if those would blur the couplings."""
+
+    trial_rounds = len(STYLES)
+    is_sequential = False
+
+    def __init__(self, search: Search) -> None:
+        assert isinstance(search.problem, Ising)
+        self._search = search
+        self._reduced = reduced = ReducedProblem(search.problem)
+        self._offer(np.ones(reduced.size, np.int8))
+        if not reduced.size or (not search.ending and self._solves_exactly()):
+            search.is_proven = True
+        self.is_solved = not reduced.size or (search.is_proven and not search.kept.count)
+        if self.is_solved:
+            return
+        self._chains = ChainModel(search.problem, reduced.size, reduced.graph.ends, reduced.graph.weights)
+        self._builder = OffspringBuilder(reduced.graph, search.threads)
+        self._sweep = _sweep_effort(reduced.size, len(reduced.graph.ends))
+        self._slight_gain = _SLIGHT_GAIN * math.fsum(np.abs(reduced.graph.weights))
+        self.least_effort = min(_MEMBERS, max(_FEWEST_MEMBERS, reduced.size)) * self._member_effort(1)
+        self.most_effort = 4096 * self.least_effort
+
+    def _solves_exactly(self) -> bool:
+        """With a time limit, looking for a proof may take a fiftieth of it, and making one a half."""
+        seconds = self._search.control.seconds_left
+        if self._reduced.size > (_MOST_ORDERED if np.isinf(seconds) else max(64, seconds / 50 / exact.SECONDS_A_SPIN)):
+            return False
+        state = exact.ground_state(self._reduced.graph, min(exact.MOST_ENTRIES, seconds / 2 / exact.SECONDS_AN_ENTRY))
+        if state is not None:
+            self._offer(state)
+        return state is not None
+
+    @functools.cached_property
+    def _model(self) -> SpinModel:
+        return SpinModel(self._reduced.as_problem())
+
+    def _member_effort(self, length: float) -> float:
+        return self._sweep * (_BREEDING_SWEEPS + (_SWEEPS + 6 * _MERGED_SWEEPS) * length)
+
+    def _offer(self, state: Spins) -> Spins:
+        self._search.offer(lifted := self._reduced.lift(state))
+        return lifted
+
+    def style(self, number: int) -> str:
+        """The style of a round.
+
+        The long runs can win the trial by luck, so their lead must be a fair share of what recombining gained.
+        If that was slight, a tie will do.
+        """
+        if number < self.trial_rounds:
+            return STYLES[number]
+        if len(self._search.run_values) < self.trial_rounds:  # A worker ran out of time in one.
+            return STYLES[0]
+        (first, second) = self._search.run_values[:2]
+        sign = self._search.sign
+        annealed = first if self._search.first_annealed is None else self._search.first_annealed
+        lead = sign * (first - second)
+        gained = sign * (annealed - first)
+        return STYLES[lead >= 0 if gained < self._slight_gain else lead > _CLEAR_LEAD * gained]
+
+    def run(self, number: int, effort: float) -> NDArray[Any]:
+        seeds = self._search.seeds_of(number)
+        length = math.sqrt(math.sqrt(effort / self.least_effort))
+        is_short = self.style(number) == STYLES[0]
+        members = max(min(int(effort / self._member_effort(length)), _MOST_BYTES // self._reduced.size), 2)
+        if not self._chains.is_precise:
+            anneals = (
+                self._anneals(members, length, seeds.annealing)
+                if is_short
+                else self._exchange(effort, length, seeds.annealing)
+            )
+            states = self._reduced.from_backend(self._search.anneal(anneals)[0].lowest_first())
+        elif is_short:
+            packs = math.ceil(members / CHAINS)
+            sweeps = min(_CHAIN_SWEEPS * length, effort / packs / self._chains.sweep_effort)
+            states = self._packs(packs, sweeps, False, seeds.annealing, members)
+        else:
+            sweeps = 0.85 * effort / self._chains.sweep_effort
+            side_by_side = 2 if self._search.control.time_limit is None else self._search.threads.count
+            longest = length * max(_LONGEST_CHAIN * self._reduced.size, _SMALL_PACK / self._chains.sweep_effort)
+            packs = side_by_side * math.ceil(sweeps / side_by_side / longest)
+            states = self._packs(packs, sweeps / packs, True, seeds.annealing, min(_KEPT_OF_A_PACK * packs, members))
+        if number == 0:
+            self._search.first_annealed = self._search.value_of(self._reduced.lift(states[0]))
+        return self._renormalised(states, seeds.recombining, math.ceil(_MERGED_SWEEPS * length))
+
+    def _packs(self, count: int, sweeps: float, selects: bool, seed: int, kept: int) -> Spins:
+        """The `kept` best states of `count` packs: the best of each pack, then the second best of each, and so on."""
+        search = self._search
+        model = self._chains
+        stages = min(sweeps / _SWEEPS_A_STAGE, sweeps * model.sweep_effort / _LEAST_STAGE, _MOST_STAGES)
+        method = Chains(max(int(sweeps), 5), max(int(stages), 1) if selects else 1)
+        wave = count
+        if search.control.time_limit is not None:  # The clock rules anyway, so the packs may depend on the machine.
+            width = max(1, min(search.machine.side_by_side, _MOST_BYTES // (CHAINS * model.size)))
+            wave = count = count + -count % width
+            if search.settings.target is not None:
+                wave = width * math.ceil(_WAVE / (method.sweeps * model.sweep_effort))
+        waves = []
+        firsts = range(0, count, wave)
+        for first, own_seed in zip(firsts, streams.seeds(seed, streams.START, 0, 0, len(firsts)).tolist(), strict=True):
+            waves.append(packs := annealed_packs(search, [model.seeded(own_seed)], method, min(wave, count - first))[0])
+            if len(packs.states):
+                self._offer(best_of_packs(model, packs, 1)[0])
+            if search.ending:
+                break
+        if not len(waves[0].states):  # It was interrupted while it waited for a shared batch.
+            return model.random_states(0, 0, range(1))
+        return best_of_packs(model, Annealed(*map(np.concatenate, zip(*waves, strict=True))), kept)
+
+    def _anneals(self, members: int, length: float, seed: int) -> Anneals:
+        first, last = self._model.default_betas(1)
+        schedule = Schedule("linear-t", (2 * first, last))
+        sweeps = max(10, round(_SWEEPS * length))
+        return Anneals([self._model], Metropolis(), schedule, sweeps, max(members, _FEWEST_MEMBERS), seed)
+
+    def _exchange(self, effort: float, length: float, seed: int) -> Anneals:
+        first, last = self._model.default_betas(1)
+        ladders = (
+            self._search.threads.count if self._search.control.time_limit is not None else 2 * math.ceil(length / 4)
+        )
+        sweeps = max(10, int((effort / (ladders * _RUNGS) - self._member_effort(length)) / self._sweep))
+        method = Exchange(fill=False, interval=_SWEEPS_A_SWAP, houdayer=False)
+        schedule = Schedule("linear-t", (2.2 * first, 1.2 * last), _RUNGS)
+        return Anneals([self._model], method, schedule, sweeps, ladders, seed)
+
+    def combine(self, states: NDArray[Any], seed: int) -> None:
+        if not self.is_solved:
+            self._renormalised(self._reduced.project(states), seed, 2 * _MERGED_SWEEPS)
+
+    def _renormalised(self, states: Spins, seed: int, sweeps: int) -> Spins:
+        """Shrink a population to one state, and lift that."""
+        search = self._search
+        best = self._offer(states[0])
+        if search.ending:
+            return best
+        return evolve(SpinPopulation(self._builder, states, seed, sweeps, search, self._reduced.lift), search)

@@ -1,0 +1,187 @@
+"""The graph that some samples share, and the order in which a grouped step sweeps it."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.kinds.spins.generate import Glasses
+from gpuanneal.kinds.spins.graph import SpinGraph
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.streams import RUN_SITES
+
+MAX_SPINS = 1 << 22
+MAX_MULTISPIN_DEGREE = 15  # Twice the degree, plus one, must fit five bits.
+
+_RUNS_A_COLOUR = 8  # So that a block of GPU threads has enough to do,
+_SHORTEST_RUN = 8  # unless the runs would be too short to repay their seeding.
+
+
+class UnlikeSamplesError(ValueError):
+    """The error of samples that cannot share a graph."""
+
+
+class SweepOrder(NamedTuple):
+    """A graph by position in a sweep. A colour's positions are consecutive, and are cut into runs."""
+
+    sites: NDArray[np.int32]  # [position]
+    positions: NDArray[np.int32]  # [site]
+    starts: NDArray[np.int32]  # [position] -> its first entry. An entry is a link, as one of its ends sees it.
+    later_starts: NDArray[np.int32]  # [position] -> its first entry whose neighbour comes later
+    neighbours: NDArray[np.int32]  # [entry] -> position
+    entry_links: NDArray[np.int32]  # [entry] -> link
+    ends: NDArray[np.int32]  # [link] -> two positions
+    run_starts: NDArray[np.int32]  # [run] -> position
+    colour_starts: NDArray[np.int32]  # [colour] -> run
+
+
+class SharedGraph:
+    """The links that any of some samples has, as sorted pairs.
+
+    `magnitude` is the size of every coupling that is not zero, and `field` is the field at every site of every
+    sample. Each is None if there is no such one number. `fill` is the share of the links that a sample has on average.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        rows: NDArray[np.int32],
+        columns: NDArray[np.int32],
+        magnitude: float | None,
+        field: float | None,
+        fill: float,
+    ) -> None:
+        self.size = size
+        self.rows = rows
+        self.columns = columns
+        self.magnitude = magnitude
+        self.field = field
+        self.fill = fill
+        self.degrees = np.bincount(rows, minlength=size) + np.bincount(columns, minlength=size)
+        self.degree = int(self.degrees.max(initial=0))
+        self.no_fields = np.zeros(size, np.int32)  # One array for all the samples that have none.
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SharedGraph, (self.size, self.rows, self.columns, self.magnitude, self.field, self.fill)
+
+    @property
+    def links(self) -> int:
+        return len(self.rows)
+
+    def why_not_multispin(self) -> str | None:
+        """What keeps these samples from the multispin step, if anything does."""
+        if self.magnitude is None:
+            return "their couplings are not all +J, -J or 0, for one J"
+        if self.field is None:
+            return "they do not have one uniform field"
+        if self.degree > MAX_MULTISPIN_DEGREE:
+            return f"a spin of their graph has {self.degree:,} neighbours, and the limit is {MAX_MULTISPIN_DEGREE}"
+        return None
+
+    def couplings_of(self, sample: Ising) -> NDArray[np.float64]:
+        """A sample's coupling on each link."""
+        if _has_links(sample, self.rows, self.columns):
+            return sample.couplings
+        wanted = _keys(sample._rows, sample._columns, self.size)
+        places = np.searchsorted(self._keys, wanted)
+        if sample.size != self.size or (places >= self.links).any() or (self._keys[places] != wanted).any():
+            raise ValueError(f"{sample.name} has other links than it had at first; a lazy sequence must not change")
+        couplings = np.zeros(self.links)
+        couplings[places] = sample.couplings
+        return couplings
+
+    @functools.cached_property
+    def _keys(self) -> NDArray[np.int64]:
+        return _keys(self.rows, self.columns, self.size)
+
+    @functools.cached_property
+    def order(self) -> SweepOrder:
+        owners = np.concatenate([self.rows, self.columns])
+        others = np.concatenate([self.columns, self.rows])
+        row_starts = np.append(0, np.cumsum(self.degrees)).astype(np.int32)
+        coloured = SpinGraph(row_starts, others[np.argsort(owners, kind="stable")], np.ones(len(others), bool))
+        positions = np.argsort(coloured.order).astype(np.int32)
+        entries = np.lexsort((positions[others], positions[owners]))
+        ends = np.column_stack([positions[self.rows], positions[self.columns]])
+        starts = np.append(0, np.cumsum(self.degrees[coloured.order]))
+        runs = [_run_starts(*colour) for colour in itertools.pairwise([0, *np.unique(coloured.class_ends).tolist()])]
+        return SweepOrder(
+            sites=coloured.order,
+            positions=positions,
+            starts=starts.astype(np.int32),
+            later_starts=(starts[1:] - np.bincount(ends.min(axis=1), minlength=self.size)).astype(np.int32),
+            neighbours=positions[others[entries]],
+            entry_links=(entries % max(self.links, 1)).astype(np.int32),
+            ends=ends,
+            run_starts=np.concatenate([*runs, [self.size]]).astype(np.int32),
+            colour_starts=np.cumsum([0, *map(len, runs)], dtype=np.int32),
+        )
+
+
+def _run_starts(start: int, stop: int) -> NDArray[np.int64]:
+    """The first position of each run of one colour."""
+    count = max(-(-(stop - start) // RUN_SITES), min(_RUNS_A_COLOUR, -(-(stop - start) // _SHORTEST_RUN)))
+    return start + (stop - start) * np.arange(count) // count
+
+
+def _keys(rows: NDArray[np.int32], columns: NDArray[np.int32], size: int) -> NDArray[np.int64]:
+    return rows.astype(np.int64) * size + columns
+
+
+def _has_links(sample: Ising, rows: NDArray[np.int32], columns: NDArray[np.int32]) -> bool:
+    if sample._rows is rows and sample._columns is columns:  # Generated samples share these arrays.
+        return True
+    return np.array_equal(sample._rows, rows) and np.array_equal(sample._columns, columns)
+
+
+def shared_graph(samples: Sequence[Ising], most_degree: float = np.inf) -> SharedGraph | None:
+    """The graph of some samples of one size, or None as soon as its mean degree passes a limit."""
+    if isinstance(samples, Glasses):  # By the recipe alone, whichever of its samples are taken.
+        if 2 * samples.link_count > most_degree * samples.spins:
+            return None
+        if form := samples.shared_form():
+            return SharedGraph(samples.spins, *form)
+        if np.isfinite(most_degree):
+            return None
+    first = _checked(samples[0])
+    rows = first._rows
+    columns = first._columns
+    magnitudes: set[float] = set()
+    fields: set[float] = set()
+    links = 0
+    for sample in map(_checked, samples):
+        if sample.size != first.size:
+            raise UnlikeSamplesError(
+                f"{sample.name} has {sample.size:,} spins, and the first sample has {first.size:,}; "
+                "samples that share a graph have one size"
+            )
+        if not _has_links(sample, rows, columns):
+            keys = np.union1d(_keys(rows, columns, first.size), _keys(sample._rows, sample._columns, first.size))
+            rows, columns = np.array(np.divmod(keys, first.size), np.int32)
+        if 2 * len(rows) > most_degree * first.size:
+            return None
+        links += len(sample._rows)
+        _add_extremes(magnitudes, np.abs(sample.couplings))
+        _add_extremes(fields, sample.fields)
+    fill = links / max(len(rows) * len(samples), 1)
+    return SharedGraph(first.size, rows, columns, _only(magnitudes or {1.0}), _only(fields), fill)
+
+
+def _checked(sample: Any) -> Ising:
+    if not isinstance(sample, Ising):
+        raise UnlikeSamplesError(f"samples that share a graph must all be spin models, and {sample!r} is not")
+    return sample
+
+
+def _add_extremes(seen: set[float], values: NDArray[np.float64]) -> None:
+    if values.size and len(seen) < 2:
+        seen.update((float(values.min()), float(values.max())))
+
+
+def _only(values: set[float]) -> float | None:
+    return next(iter(values)) if len(values) == 1 else None

@@ -1,0 +1,99 @@
+"""Moves on a tour held as cells: city, edge, city, edge, ...
+
+The city at position p is cell 2p + 2, and the length of the edge after it is the next cell. So one
+64-bit load gets a city's neighbour on either side along with the edge to it. The last pair is copied
+before the first, and the first city after the last, so that such a load never wraps.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gpuanneal.kinds.tours.model import SWAP, TURN_SECOND
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.simd import item, set_item
+
+
+@inlined
+def wrap(position: int, size: int) -> int:
+    """A position from 0 to twice the size, taken round the tour."""
+    return position - size if position >= size else position
+
+
+@inlined
+def city_at(cells: Any, position: int) -> int:
+    """The city at a position from -1 to the size."""
+    return int(item(cells, 2 * position + 2))
+
+
+@inlined
+def pad(cells: Any, size: int) -> None:
+    """Renew the copies at both ends."""
+    cells[0], cells[1], cells[2 * size + 2] = cells[2 * size], cells[2 * size + 1], cells[2]
+
+
+@inlined
+def oriented(size: int, origin: int, backward: bool, kind: int, cut: int, last_cut: int) -> Any:
+    """The move that cuts before offsets 0, `cut` and `last_cut`, counted from `origin` in either direction."""
+    if not backward:
+        return kind, origin, cut, last_cut - cut
+    return kind ^ 1 if kind <= TURN_SECOND else kind, wrap(origin + 1 + size - last_cut, size), last_cut - cut, cut
+
+
+@inlined
+def _exchange(cells: Any, positions: Any, left: int, right: int) -> None:
+    a = city_at(cells, left)
+    b = city_at(cells, right)
+    set_item(cells, 2 * left + 2, b)
+    set_item(cells, 2 * right + 2, a)
+    set_item(positions, b, left)
+    set_item(positions, a, right)
+
+
+@compiled
+def _reverse(cells: Any, positions: Any, size: int, start: int, length: int) -> None:
+    """Turn some cities round, with the edges between them."""
+    left = start
+    right = wrap(start + length - 1, size)
+    for _ in range(length >> 1):
+        _exchange(cells, positions, left, right)
+        right = right - 1 if right else size - 1
+        edge = item(cells, 2 * left + 3)
+        set_item(cells, 2 * left + 3, item(cells, 2 * right + 3))
+        set_item(cells, 2 * right + 3, edge)
+        left = wrap(left + 1, size)
+
+
+@compiled
+def apply_move(cells: Any, positions: Any, size: int, kind: int, start: int, first: int, second: int) -> Any:
+    """Make a move as `reference.tour` does. Returns four positions, after which the edge is now wrong."""
+    if kind == SWAP:
+        other = wrap(start + first, size)
+        _exchange(cells, positions, start, other)
+        stale = (wrap(start + size - 1, size), start, wrap(other + size - 1, size), other)
+    else:
+        third = size - first - second
+        if first >= second and first >= third:
+            kept = 0
+            start = wrap(start + first, size)
+            x = second
+            y = third
+        elif second >= third:
+            kept = 1
+            start = wrap(start + first + second, size)
+            x = third
+            y = first
+        else:
+            kept = 2
+            x = first
+            y = second
+        if kind != (kept + 1) % 3:
+            _reverse(cells, positions, size, start, x)
+        if kind != (kept + 2) % 3:
+            _reverse(cells, positions, size, wrap(start + x, size), y)
+        if kind != kept:
+            _reverse(cells, positions, size, start, x + y)
+        before = wrap(start + size - 1, size)
+        stale = (before, wrap(before + (x if kind == kept else y), size), wrap(before + x + y, size), before)
+    pad(cells, size)
+    return stale

@@ -1,0 +1,117 @@
+"""The KMC steps for tours: near moves, the paper's uniform moves, and every swap."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.backends.batch import Plan
+from gpuanneal.backends.cpu.choice import Address, Scratch, draw_words
+from gpuanneal.backends.cpu.kmc import kmc_walker
+from gpuanneal.backends.cpu.state import CANDIDATE_LANES, Context
+from gpuanneal.backends.fixed import NO_MOVE_DELTA
+from gpuanneal.backends.steps import KmcStep
+from gpuanneal.kinds.tours.cells import apply_move, city_at, pad
+from gpuanneal.kinds.tours.cpu.moves import Tour, distance, swap_energies, uniform_moves
+from gpuanneal.kinds.tours.cpu.near_moves import near_chains, near_move
+from gpuanneal.kinds.tours.model import SWAP, TourTables
+from gpuanneal.native.compiler import inlined
+from gpuanneal.native.philox import draw, store_block
+from gpuanneal.native.simd import (
+    count_up,
+    filled,
+    item,
+    store,
+)
+from gpuanneal.streams import NEAR_MOVE, UNIFORM_MOVE
+
+
+@inlined
+def _draw_near(tour: Tour, context: Context, address: Address, step: int, resumed: bool, scratch: Scratch) -> None:
+    span = scratch.span
+    words = draw_words(context.plan, address, NEAR_MOVE, step, resumed, context.settings.candidates, scratch)
+    joins = scratch.moves
+    near_chains(tour, scratch.words, words, context.settings.candidates, scratch.deltas, joins, joins[span:])
+
+
+@inlined
+def _near_winner(tour: Tour, step: int, winner: int, scratch: Scratch) -> Any:
+    word = item(scratch.words, (step & 3) * scratch.span + winner)
+    return near_move(tour.size, word, item(scratch.moves, winner), item(scratch.moves, scratch.span + winner))
+
+
+@inlined
+def _draw_uniform(tour: Tour, context: Context, address: Address, step: int, resumed: bool, scratch: Scratch) -> None:
+    _fill_uniform(tour, context.settings, context.plan, address, step, 0, scratch)
+
+
+@inlined
+def _fill_uniform(
+    tour: Tour, settings: KmcStep, plan: Plan, address: Address, step: int, first: int, scratch: Scratch
+) -> None:
+    for at in range(first, settings.candidates, CANDIDATE_LANES):
+        index = count_up(CANDIDATE_LANES) + at
+        block = draw(plan.key0, plan.key1, UNIFORM_MOVE, filled(index, address.problem), address.replica, step, index)
+        drawn = uniform_moves(tour, settings, index, block)
+        store(scratch.deltas, at, drawn[0])
+        store_block(scratch.moves, at, scratch.span, drawn[1:])
+
+
+@inlined
+def _uniform_winner(tour: Tour, step: int, winner: int, scratch: Scratch) -> Any:
+    moves = scratch.moves[winner:]
+    span = scratch.span
+    return item(moves, 0), item(moves, span), item(moves, 2 * span), item(moves, 3 * span)
+
+
+@inlined
+def _draw_full(tour: Tour, context: Context, address: Address, step: int, resumed: bool, scratch: Scratch) -> None:
+    swap_energies(tour, context.settings.swaps, scratch.deltas)
+    _fill_uniform(tour, context.settings, context.plan, address, step, context.settings.swaps, scratch)
+
+
+@inlined
+def _full_winner(tour: Tour, step: int, winner: int, scratch: Scratch) -> Any:
+    if winner < tour.size * (tour.size - 1) // 2:
+        return np.int64(SWAP), winner % tour.size, 1 + winner // tour.size, np.int64(0)
+    return _uniform_winner(tour, step, winner, scratch)
+
+
+def _applier(winning_move: Any) -> Any:
+    """The function that makes the move which `winning_move` finds for a candidate."""
+
+    @inlined
+    def apply(tour: Tour, step: int, winner: int, scratch: Scratch) -> int:
+        delta = item(scratch.deltas, winner)
+        if delta == NO_MOVE_DELTA:
+            return 0
+        move = winning_move(tour, step, winner, scratch)
+        cells = tour.cells
+        for position in apply_move(cells, tour.positions, tour.size, move[0], move[1], move[2], move[3]):
+            cells[2 * position + 3] = distance(tour, city_at(cells, position), city_at(cells, position + 1))
+        pad(cells, tour.size)
+        return delta
+
+    return apply
+
+
+@inlined
+def _record(tour: Tour, best: Any) -> None:
+    for position in range(tour.size):
+        best[position] = city_at(tour.cells, position)
+
+
+@inlined
+def _load(context: Context, tables: TourTables, slot: int, row: int, scratch: Scratch) -> Tour:
+    size: Any = np.int64(context.plan.sizes[slot])
+    cells = context.state.cells[row]
+    metric = tables.metrics[slot]
+    pad(cells, size)
+    distances = tables.matrices[slot], tables.points[slot], metric[0], metric[1], tables.scales[slot]
+    return Tour(size, cells, context.state.positions[row], tables.neighbours[slot], *distances, scratch.jumps[32:])
+
+
+advance_near = kmc_walker(_load, _draw_near, _applier(_near_winner), _record)
+advance_uniform = kmc_walker(_load, _draw_uniform, _applier(_uniform_winner), _record)
+advance_full = kmc_walker(_load, _draw_full, _applier(_full_winner), _record, timed=True)

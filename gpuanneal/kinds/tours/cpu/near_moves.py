@@ -1,0 +1,172 @@
+"""The `near` moves on a tour and their ΔE, with a candidate in each vector lane. See `reference.tour`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.backends.cpu.state import NARROW, SPARE_VECTORS
+from gpuanneal.backends.fixed import NO_MOVE_DELTA
+from gpuanneal.kinds.tours.cells import oriented
+from gpuanneal.kinds.tours.cpu.moves import Tour, spare_distances, wrap_down
+from gpuanneal.kinds.tours.model import (
+    FIRST_ONWARD_DRAW,
+    REVERSAL_DRAWS,
+    TURN_FIRST,
+    TURN_NONE,
+    TURN_SECOND,
+    TURN_THIRD,
+)
+from gpuanneal.kinds.tours.neighbours import NEIGHBOURS
+from gpuanneal.native.compiler import inlined
+from gpuanneal.native.gather import gather_at, gather_pairs_at
+from gpuanneal.native.philox import below
+from gpuanneal.native.simd import load, store, view, where
+from gpuanneal.streams import STIR
+
+# Where the vectors of `near_chains` are in `spare`. `_INDEX` says where the next loop is to look.
+_INDEX, _LOOSE_END, _ORIGIN, _CHOICES, _BACKWARD, _MIDDLE, _SECOND_JOIN, _NO_MOVE = range(
+    0, SPARE_VECTORS * NARROW, NARROW
+)
+
+
+@inlined
+def near_chains(tour: Tour, words: Any, first: int, count: int, deltas: Any, joins: Any, rejoins: Any) -> None:
+    """Fill in the ΔE of some words, and the offsets of two joins, from which `near_move` gives the move.
+
+    Each link of the chains has a loop of its own, so that the loads of several vectors overlap, and none spills.
+    """
+    size = tour.size
+    spare = tour.spare
+    for at in range(0, count, NARROW):  # The origin.
+        own = SPARE_VECTORS * at
+        word = load(words, first + at, NARROW)
+        origin = below(word, size)
+        choices = view(word * STIR, np.int32)
+        store(spare, own + _ORIGIN, origin)
+        store(spare, own + _CHOICES, choices)
+        store(spare, own + _INDEX, origin + origin + 2)
+        store(spare, own + _LOOSE_END, _side(origin, choices >> 31 ^ -1))
+    for at in range(0, count, NARROW):  # Its city, and the first cut.
+        own = SPARE_VECTORS * at
+        choices = _get(tour, own + _CHOICES)
+        city = gather_at(tour.cells, spare, own + _INDEX, NARROW)
+        store(spare, own + _INDEX, city * (2 * NEIGHBOURS) + _rank(choices >> 20 & 63))
+        loose_end, first_cut = _beside(tour, own + _LOOSE_END, choices >> 31 ^ -1)
+        store(spare, own + _LOOSE_END, loose_end)
+        store(deltas, at, first_cut)
+    for at in range(0, count, NARROW):  # The first join.
+        own = SPARE_VECTORS * at
+        joined, first_join = gather_pairs_at(tour.neighbours, spare, own + _INDEX, NARROW)
+        store(spare, own + _INDEX, joined)
+        store(deltas, at, first_join - load(deltas, at, NARROW))
+    for at in range(0, count, NARROW):  # Where that leads.
+        own = SPARE_VECTORS * at
+        choices = _get(tour, own + _CHOICES)
+        position = gather_at(tour.positions, spare, own + _INDEX, NARROW)
+        store(joins, at, _offset(tour, own, position, choices))
+        backward = choices >> 31 ^ _is_inward(choices)
+        store(spare, own + _BACKWARD, backward)
+        store(spare, own + _INDEX, _side(position, backward))
+    for at in range(0, count, NARROW):  # The second cut.
+        own = SPARE_VECTORS * at
+        middle, second_cut = _beside(tour, own + _INDEX, _get(tour, own + _BACKWARD))
+        store(spare, own + _MIDDLE, middle)
+        store(spare, own + _INDEX, middle * (2 * NEIGHBOURS) + _rank(_get(tour, own + _CHOICES) >> 14 & 63))
+        store(deltas, at, load(deltas, at, NARROW) - second_cut)
+    for at in range(0, count, NARROW):  # The second join.
+        own = SPARE_VECTORS * at
+        rejoined, second_join = gather_pairs_at(tour.neighbours, spare, own + _INDEX, NARROW)
+        store(spare, own + _INDEX, rejoined)
+        store(spare, own + _SECOND_JOIN, second_join)
+    for at in range(0, count, NARROW):  # Where that leads.
+        own = SPARE_VECTORS * at
+        choices = _get(tour, own + _CHOICES)
+        position = gather_at(tour.positions, spare, own + _INDEX, NARROW)
+        rejoin = _offset(tour, own, position, choices)
+        store(rejoins, at, rejoin)
+        inward = _is_inward(choices)
+        behind = inward & (load(joins, at, NARROW) - rejoin >> 31) | (inward ^ -1) & (choices << 5 >> 31)
+        store(spare, own + _BACKWARD, choices >> 31 ^ behind)
+        store(spare, own + _INDEX, _side(position, choices >> 31 ^ behind))
+    for at in range(0, count, NARROW):  # The third cut, unless the chain closes as a reversal.
+        own = SPARE_VECTORS * at
+        choices = _get(tour, own + _CHOICES)
+        last, third_cut = _beside(tour, own + _INDEX, _get(tour, own + _BACKWARD))
+        join = load(joins, at, NARROW)
+        rejoin = load(rejoins, at, NARROW)
+        draw = choices >> 27 & 15
+        closes_early = (draw < REVERSAL_DRAWS) | (view(join - rejoin, np.uint32) <= 2) | (rejoin == size - 1)
+        reversal = closes_early & (draw < FIRST_ONWARD_DRAW)
+        is_crossed = (draw >= FIRST_ONWARD_DRAW) & ((rejoin < (choices >> 26 & 1)) | (rejoin >= join))
+        no_move = (join < 2) | (join > size - 2) | is_crossed
+        store(spare, own + _NO_MOVE, where(no_move, -1, 0))
+        store(rejoins, at, where(reversal, join, rejoin))
+        store(deltas, at, load(deltas, at, NARROW) + where(reversal, 0, _get(tour, own + _SECOND_JOIN) - third_cut))
+        last = where(reversal, _get(tour, own + _MIDDLE), last)
+        # With no matrix this is the last city, which lies just before the loose end as `spare_distances` needs.
+        store(spare, own + _INDEX, where(no_move, 0, _get(tour, own + _LOOSE_END) * len(tour.matrix) + last))
+    for at in range(0, count, NARROW):  # The closing edge.
+        own = SPARE_VECTORS * at
+        if len(tour.matrix):
+            closing = gather_at(tour.matrix, spare, own + _INDEX, NARROW)
+        else:
+            spare_distances(tour.points, tour.norm, tour.rounding, tour.scale, spare[own + _INDEX :], NARROW)
+            closing = _get(tour, own + _INDEX)
+        store(deltas, at, where(_get(tour, own + _NO_MOVE) < 0, NO_MOVE_DELTA, load(deltas, at, NARROW) + closing))
+
+
+@inlined
+def _beside(tour: Tour, cell: int, backward: Any) -> Any:
+    """The city and the edge on one side, from the place in `spare` of what `_side` gave."""
+    low, high = gather_pairs_at(tour.cells, tour.spare, cell, NARROW)
+    exchange = (low ^ high) & backward
+    return high ^ exchange, low ^ exchange
+
+
+@inlined
+def _side(position: Any, backward: Any) -> Any:
+    """The pair of cells after each position, or before it where `backward` is -1."""
+    return position + position + (3 & (backward ^ -1))
+
+
+@inlined
+def _rank(bits: Any) -> Any:
+    """Where a near neighbour is in a city's list."""
+    return (bits * bits * NEIGHBOURS >> 12) * 2
+
+
+@inlined
+def _get(tour: Tour, at: int) -> Any:
+    return load(tour.spare, at, NARROW)
+
+
+@inlined
+def _is_inward(choices: Any) -> Any:
+    """-1 where the chain does not go on from the far side of its second cut."""
+    return (choices >> 27 & 15) - FIRST_ONWARD_DRAW >> 31
+
+
+@inlined
+def _offset(tour: Tour, own: int, position: Any, choices: Any) -> Any:
+    """How far a position is from the origin, in the chain's direction."""
+    return wrap_down(((position - _get(tour, own + _ORIGIN)) ^ choices >> 31) - (choices >> 31), tour.size)
+
+
+@inlined
+def near_move(size: int, word: int, join: int, rejoin: int) -> Any:
+    """The move of one chain that makes one. A reversal has `rejoin` equal to `join`."""
+    origin = (word & 0xFFFFFFFF) * size >> 32
+    choices = word * STIR & 0xFFFFFFFF
+    if choices >> 27 & 15 >= FIRST_ONWARD_DRAW:
+        kind, cut, last_cut = (TURN_THIRD, rejoin, join + 1) if choices >> 26 & 1 else (TURN_NONE, rejoin + 1, join + 1)
+    elif rejoin > join:
+        kind = TURN_SECOND
+        cut = join
+        last_cut = rejoin
+    else:
+        kind = TURN_FIRST
+        cut = min(rejoin + 1, join)
+        last_cut = join
+    return oriented(size, origin, choices >> 31, kind, cut, last_cut)

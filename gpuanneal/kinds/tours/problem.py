@@ -1,0 +1,394 @@
+"""The travelling salesman problem."""
+
+from __future__ import annotations
+
+import copy
+import difflib
+import functools
+import math
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuanneal import checks, limits
+from gpuanneal.kinds.tours import roads
+from gpuanneal.kinds.tours.metrics import GREAT_CIRCLE, METRICS, Geometry, points_in_space
+from gpuanneal.kinds.tours.roads import LARGEST
+from gpuanneal.kinds.tours.routes import Reduction, Route, chains_of, rotated
+from gpuanneal.native.routine import Routine
+from gpuanneal.problems import adapters, frames
+from gpuanneal.problems.base import Problem, RouteNotes
+from gpuanneal.problems.entries import is_dict, pairs_in
+from gpuanneal.problems.labels import checked_labels, in_order
+from gpuanneal.problems.names import plain
+
+_measure = Routine("gpuanneal.kinds.tours.values", "tour_lengths")
+_tabulate = Routine("gpuanneal.kinds.tours.values", "tabulate")
+_add_up = Routine("gpuanneal.kinds.tours.values", "row_sums")
+DEGREES = 90, 360  # The most of a latitude and a longitude.
+
+
+class TSP(Problem):
+    """A travelling salesman problem: find the shortest closed tour through some cities.
+
+    A state is a tour: the cities' row numbers in the order of visit. The arguments are copied.
+    `route` makes it an open path, or fixes a start or some edges.
+
+    Args:
+        coordinates: A row of one to three coordinates for each city. A pandas frame's columns are found by their
+            names, if those are x, y and z, or a latitude and a longitude.
+        metric: "euclidean" (unrounded), "great_circle" (kilometres, from latitude and longitude in degrees),
+            or a TSPLIB weight type in lower case, such as "euc_2d" or "geo".
+        name: For summaries and plots.
+        labels: A name for each city, or "index" for those of a frame.
+
+    Raises:
+        ValueError: The coordinates are not finite, or do not suit the metric.
+
+    Examples:
+        >>> ga.TSP([[0, 0], [3, 0], [3, 4]]).value([0, 1, 2])
+        12.0
+    """
+
+    _kind = "tours"
+    _route = Route()
+    _is_directed = False
+    _no_road: float | None = None  # The matrix's entry for a missing road.
+
+    def __init__(
+        self, coordinates: ArrayLike, *, metric: str = "euclidean", name: str = "tsp", labels: Any = None
+    ) -> None:
+        norm, rounding, dimensions = METRICS[checks.choice("metric", metric, METRICS)]
+        labels = frames.labels_from(coordinates, labels)
+        array = _checked("coordinates", frames.coordinates_in(coordinates, norm == GREAT_CIRCLE))
+        if array.ndim != 2 or array.shape[1] not in dimensions:
+            raise ValueError(
+                f"coordinates must have a row for each city and {' or '.join(map(str, dimensions))} columns, not "
+                f"shape {array.shape}; for a table of distances use TSP.from_matrix"
+            )
+        limits.check_cities(len(array), has_matrix=False)
+        if metric in ("great_circle", "geom"):
+            for city, axis in np.argwhere(np.abs(array) > DEGREES)[:1]:
+                raise ValueError(f"coordinates[{city}]: {off_the_globe(axis, array[city, axis])}")
+        self._labels = checked_labels(labels, len(array), distinct=False)
+        self._coordinates: NDArray[np.float64] | None = checks.frozen(array)
+        self._geometry = Geometry(
+            np.zeros((0, 0)), checks.frozen(points_in_space(array, norm, rounding)), norm, rounding
+        )
+        self._metric = metric
+        self._name = str(name)
+
+    @classmethod
+    def from_matrix(
+        cls, distances: Any, *, coordinates: ArrayLike | None = None, name: str = "tsp", labels: Any = None
+    ) -> TSP:
+        """Make a problem from a table of distances.
+
+        Args:
+            distances: A matrix, whose entry [i, j] is from i to j and whose diagonal is ignored. `inf` or None is
+                a missing road. So is an empty cell of a frame, or an entry of 1e11 or more that is 100,000 times any
+                real one.
+                Or a dict {(a, b): distance}, or a pandas frame that is square or has a row for each pair.
+            coordinates: They serve only to draw the tour.
+            name: For summaries and plots.
+            labels: A name for each city, or "index" for those of a frame.
+
+        Returns:
+            A problem whose metric is "explicit".
+
+        Raises:
+            ValueError: The matrix is not square, or a distance is negative.
+
+        Examples:
+            >>> ga.TSP.from_matrix([[0, 2, 3], [2, 0, 4], [3, 4, 0]]).value([0, 1, 2])
+            9.0
+        """
+        labels = frames.labels_from(distances, labels)
+        given = frames.matrix_or_pairs("distances", distances, ("distance", "weight", "duration"))
+        if hint := adapters.hint_for(given):
+            raise TypeError(f"distances must be an array{hint}")
+        if is_dict(given) or isinstance(given, frames.Pairs):
+            labels, given = _of_pairs(pairs_in("distances", given), labels)
+        elif frames.is_frame(given):
+            given = frames.with_none(given)
+        matrix, no_road = roads.checked_distances(given)
+        size = len(matrix)
+        problem = cls(np.zeros((size, 2)) if coordinates is None else coordinates, name=name, labels=labels)
+        if problem.size != size:
+            raise ValueError(f"coordinates has {problem.size} rows, but distances has {size}")
+        if coordinates is None:
+            problem._coordinates = None
+        problem._geometry = problem._geometry._replace(matrix=checks.frozen(matrix))
+        problem._metric = "explicit"
+        problem._is_directed = bool((matrix != matrix.T).any())
+        problem._no_road = no_road
+        return problem
+
+    @classmethod
+    def from_networkx(cls, graph: Any, *, weight: str = "weight", name: str | None = None) -> TSP:
+        """Make a problem from a NetworkX graph, directed or not. Of parallel edges the shortest counts.
+
+        A route takes only the graph's edges, and passes each node once. To let it take shortest paths between its
+        stops, use `TSP.from_matrix(networkx.floyd_warshall_numpy(graph), labels=graph)`.
+
+        Args:
+            graph: The graph.
+            weight: The edges' attribute that is their length.
+            name: By default the graph's own.
+
+        Returns:
+            A problem whose labels are the nodes.
+
+        Raises:
+            ValueError: An edge has no length, or a negative one.
+
+        Examples:
+            >>> import networkx
+            >>> graph = networkx.Graph([(a, b, {"weight": 2}) for a, b in ("ab", "bc", "ca")])
+            >>> ga.TSP.from_networkx(graph).value([0, 1, 2])
+            6.0
+        """
+        nodes, (_, rows, columns, lengths) = adapters.of_graph(graph, weight, None, may_be_directed=True)
+        matrix = roads.matrix_of_pairs(nodes, np.column_stack([rows, columns]), lengths, mirrored=False)
+        matrix = matrix if graph.is_directed() else np.minimum(matrix, matrix.T)
+        return cls.from_matrix(matrix, name=name or graph.name or "tsp", labels=nodes)
+
+    def route(
+        self,
+        *,
+        open: bool = False,
+        first: Hashable | None = None,
+        last: Hashable | None = None,
+        fixed: Iterable[tuple[Hashable, Hashable]] = (),
+    ) -> TSP:
+        """Make the problem of another kind of route through the same cities, which are named by their `labels`.
+
+        Args:
+            open: Do not come back to the start.
+            first: The city to start from.
+            last: The city to end at. Unless it is the first too, that makes the route open.
+            fixed: Pairs that must follow each other, in that order if distances are one-way.
+                They add to any from before.
+
+        Returns:
+            A new problem, whose states are in order of travel.
+
+        Raises:
+            ValueError: A name is not that of one city, or no route can have all the fixed edges.
+
+        Examples:
+            >>> line = ga.TSP([[0], [1], [5]], labels=["a", "b", "c"])
+            >>> ga.solve(line.route(open=True, first="c")).problems[0].answer
+            ['c', 'b', 'a']
+        """
+        start = None if first is None else self._place_of("first", first)
+        end = None if last is None else self._place_of("last", last)
+        is_open = checks.flag("open", open) or end not in (None, start)
+        if is_open and end is not None and end == start and self.size > 1:
+            raise ValueError(f"an open path cannot start and end at {first!r}; a closed route does")
+        pairs = [(self._place_of("fixed", a), self._place_of("fixed", b)) for a, b in fixed]
+        return self._with_route(Route(is_open, start, end if is_open else None, (*self._route.fixed, *pairs)))
+
+    def _place_of(self, what: str, label: Hashable) -> int:
+        """The city with a label, or else the only one that reads so in its label or another column of its file."""
+        if isinstance(self._labels, range) and isinstance(label, int) and label in self._labels:
+            return self._labels.index(label)
+        wanted = plain(str(label))
+        found = [place for place, own in enumerate(self._labels) if own == label]
+        for column in (self._labels, *self._columns_of_file.values()):
+            found = found or [place for place, own in enumerate(column) if plain(str(own)) == wanted]
+        if len(found) > 1:
+            raise ValueError(
+                f"{what}: {len(found)} cities of {self.name} are called {label!r}; name one by another column"
+            )
+        if not found:
+            near = difflib.get_close_matches(
+                wanted.casefold(), by_text := {str(x).casefold(): x for x in self._labels[:10_000]}, 1
+            )
+            hint = f"did you mean {by_text[near[0]]!r}?" if near else f"the first is {self._labels[0]!r}"
+            raise ValueError(f"{what}: {self.name} has no city {label!r}; {hint}")
+        return found[0]
+
+    def _with_route(self, route: Route) -> TSP:
+        for stop in (route.first, route.last, *(stop for pair in route.fixed for stop in pair)):
+            checks.whole("a stop of the route", 0 if stop is None else stop, 0, self.size - 1)
+        try:
+            chains_of(route.links(self.size), self.size + route.is_open, self._is_directed)
+        except ValueError as error:
+            (stop,) = error.args
+            where = repr(self._labels[stop]) if stop < self.size else "the ends"
+            raise ValueError(
+                f"no route can have all the fixed ends and edges: they branch or close a loop at {where}"
+            ) from None
+        for a, b in route.fixed:
+            if self._no_road and self._geometry.matrix[a, b] == self._no_road:
+                raise ValueError(f"the fixed edge from {self._labels[a]!r} to {self._labels[b]!r} has no road")
+        problem = copy.copy(self)
+        problem._route = route
+        if problem._is_reduced:
+            cities = (self.size + route.is_open) * (1 + self._is_directed)
+            limits.check_memory(f"a table for such a route through {self.size:,} cities", 20 * cities**2)
+        return problem
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_reduction", "_reduced")}
+
+    @property
+    def _is_reduced(self) -> bool:
+        """Whether the steps work on another problem, which is closed, symmetric and complete."""
+        return self._is_directed or self._no_road == math.inf or self._route.is_open or bool(self._route.fixed)
+
+    @functools.cached_property
+    def _reduction(self) -> Reduction:
+        return Reduction(self._all_distances(), self._route, self._is_directed)
+
+    @functools.cached_property
+    def _reduced(self) -> tuple[TSP, float]:
+        """That problem, and by how much its tours are longer."""
+        matrix, excess = self._reduction.matrix()
+        closed = TSP(np.zeros((len(matrix), 2)), name=self.name)
+        closed._coordinates = None
+        closed._geometry = closed._geometry._replace(matrix=checks.frozen(matrix))
+        return closed, excess
+
+    def _all_distances(self) -> NDArray[np.float64]:
+        if len(self._geometry.matrix):
+            matrix = self._geometry.matrix
+            return matrix if self._no_road in (None, math.inf) else np.where(matrix == self._no_road, np.inf, matrix)
+        _tabulate(matrix := np.empty((self.size, self.size)), self._geometry)
+        return matrix
+
+    @property
+    def size(self) -> int:
+        """The number of cities."""
+        return len(self._geometry.points)
+
+    @property
+    def objective(self) -> str:
+        """What `value` measures: "length", to be minimised."""
+        return "length"
+
+    @property
+    def metric(self) -> str:
+        """The metric's name, or "explicit" for a matrix."""
+        return self._metric
+
+    @property
+    def coordinates(self) -> NDArray[np.float64] | None:
+        """The coordinates as given, if there are any."""
+        return self._coordinates
+
+    def value(self, states: ArrayLike) -> Any:
+        """Compute the length of some tours.
+
+        Args:
+            states: One tour, or a row for each.
+
+        Returns:
+            A float, or an array with one for each row. It is `inf` for a route that takes a missing road, or lacks a
+            fixed end or edge.
+
+        Raises:
+            ValueError: A tour does not visit each city once.
+        """
+        routes = self._checked_states("state", states)
+        if self._is_reduced:
+            lengths = np.where(self._reduction.keep_rules(routes), self._reported(self._lengths(routes)), np.inf)
+        else:
+            lengths = self._reported(self._values(routes))
+        return lengths if np.ndim(states) == 2 else float(lengths[0])
+
+    @property
+    def _bytes(self) -> int:
+        return self._geometry.matrix.nbytes + 48 * self.size
+
+    @property
+    def _route_notes(self) -> RouteNotes:
+        return RouteNotes(self._is_reduced or self._route.first is not None, self._columns_of_file or None)
+
+    def _lengths(self, routes: NDArray[Any]) -> NDArray[np.float64]:
+        _add_up(lengths := np.empty(len(routes)), self._reduction.edges_of(routes))
+        return lengths
+
+    def _values(self, tours: NDArray[Any]) -> NDArray[np.float64]:
+        if self._is_reduced:
+            return self._lengths(self._external(tours))
+        _measure(lengths := np.empty(len(tours)), np.ascontiguousarray(tours), self._geometry)
+        return lengths
+
+    def _reported(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        if self._no_road is None:
+            return values
+        return np.where(
+            values >= (self._reduction.barred_length if self._is_reduced else self._no_road), np.inf, values
+        )
+
+    def _checked_states(self, name: str, states: ArrayLike) -> NDArray[Any]:
+        rows = checks.states(name, states, self.size)
+        for row in rows[(np.sort(rows, axis=1) != np.arange(self.size)).any(axis=1)][:1]:
+            missing = np.setdiff1d(np.arange(self.size), row)[0]
+            raise ValueError(f"{name} must visit each city from 0 to {self.size - 1} once, but misses {missing}")
+        return rows.astype(np.int32)
+
+    def _internal(self, name: str, states: ArrayLike) -> NDArray[Any]:
+        return self._from_external(self._checked_states(name, states))
+
+    def _from_external(self, routes: NDArray[Any]) -> NDArray[Any]:
+        return self._reduction.tours_of(routes) if self._is_reduced else routes
+
+    def _external(self, tours: NDArray[Any]) -> NDArray[Any]:
+        if self._is_reduced:
+            return self._reduction.routes_of(tours)
+        return tours if self._route.first is None else rotated(tours, self._route.first)
+
+    def _in_words(self) -> str:
+        """What is minimised, with all that is special about the roads."""
+        route = self._route
+        words = "minimise the length of " + ("an open path" if route.is_open else "a closed tour")
+        for word, stop in (("from", route.first), ("to", route.last)):
+            words += "" if stop is None else f" {word} {self._labels[stop]!r}"
+        words += f" with {len(route.fixed):,} fixed edge{'s' * (len(route.fixed) > 1)}" * bool(route.fixed)
+        words += f", metric {self.metric}" + {"great_circle": " in km", "geom": " in m"}.get(self.metric, "")
+        matrix = self._geometry.matrix
+        if self._is_directed:
+            differs = np.triu(roads.one_way(matrix))
+            i, j = divmod(int(differs.argmax()), self.size)
+            example = f"{self._labels[i]!r} to {self._labels[j]!r} is {matrix[i, j]:.15g} and back {matrix[j, i]:.15g}"
+            words += f"; asymmetric in {differs.sum():,} of {math.comb(self.size, 2):,} pairs, as {example}"
+        if self._no_road:
+            count = int((matrix == self._no_road).sum()) // (1 if self._is_directed else 2)
+            words += f"; {count:,} missing road{'s' * (count > 1)}"
+        return words
+
+    def __repr__(self) -> str:
+        return f"<TSP {self.name!r}: {self.size} cities, {self.metric}>"
+
+
+def _of_pairs(pairs: list[tuple[Hashable, Hashable, Any]], labels: Any) -> tuple[Any, NDArray[np.float64]]:
+    """The labels, which by default are the places as they come, and the matrix."""
+    names = in_order(dict.fromkeys(end for pair in pairs for end in pair[:2]))
+    if labels is not None and set(labels := list(labels)) >= set(names):
+        names = labels
+    places = {name: place for place, name in enumerate(names)}
+    ends = np.array([(places[a], places[b]) for a, b, _ in pairs], np.int64).reshape(-1, 2)
+    lengths = roads.checked_lengths([length for _, _, length in pairs])
+    return names if labels is None else labels, roads.matrix_of_pairs(names, ends, lengths)
+
+
+def off_the_globe(axis: int, value: float) -> str:
+    return (
+        f"a {('latitude', 'longitude')[axis]} must be from -{DEGREES[axis]} to {DEGREES[axis]} degrees, not {value:g}"
+    )
+
+
+def _checked(name: str, values: ArrayLike) -> NDArray[np.float64]:
+    if hint := adapters.hint_for(values):
+        raise TypeError(f"{name} must be an array{hint}")
+    array = checks.real_array(name, values)
+    if array.ndim and not len(array):
+        raise ValueError(f"{name} is empty; a map needs at least one city")
+    if np.abs(array).max(initial=0) >= LARGEST:
+        raise ValueError(f"{name} must be smaller than {LARGEST:g}")
+    return array

@@ -1,0 +1,122 @@
+"""What the compiled parts of the crossover are given. A tour is held as each city's two neighbours."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.kinds.tours.metrics import Geometry
+
+Ints = NDArray[np.int32]
+COUNT_LANES = 16
+
+
+class Distances(NamedTuple):
+    """A `TourModel`'s distances, with the cities renumbered along a tour so that near ones share cache lines."""
+
+    matrix: Ints
+    geometry: Geometry
+    scale: float
+    neighbours: Ints
+
+
+class PopulationArrays(NamedTuple):
+    """The tours of a population. While children are sought nothing that another pair reads is changed."""
+
+    links: Ints  # [member, city] -> its two neighbours
+    by_city: Ints  # [city] -> its neighbours in every member, then -1; for counting the uses of an edge
+    orders: Ints  # [member, position] -> city
+    positions: Ints  # [member, city]
+    is_stale: NDArray[np.int8]  # Whether those two lag behind the links.
+    lengths: NDArray[np.int64]
+    changes: Ints  # [member, row] -> a city and its neighbours in the child that is to replace the member
+    outcomes: NDArray[np.int64]  # [member] -> rows of changes, the child's gain, edges that the mate lacks
+
+
+class CrossoverRules(NamedTuple):
+    """How hard a pair looks for a child."""
+
+    children: int
+    in_blocks: bool  # Whether a child takes many cycles, or one.
+    reach: int  # Loops are joined within so many cities of a cut,
+    ranks: int  # to one of so many neighbours.
+    gives_up: bool  # On a child as soon as it is no shorter than the member, since a join seldom gains anything.
+    longest_cycle: int = 1 << 30  # For a child of one cycle.
+    child_sets: int = 1  # Of children of one cycle. The best of each set are put together.
+
+
+class Pairing(NamedTuple):
+    """One generation's pairs and rules."""
+
+    members: Ints
+    mates: Ints
+    seeds: NDArray[np.uint64]
+    entropy: NDArray[np.float64]  # [uses of an edge] -> -p ln p; all 0 to choose by length alone
+    rules: CrossoverRules
+
+
+class Cycles(NamedTuple):
+    """Closed walks whose edges are in turn the member's alone and the mate's alone."""
+
+    cities: Ints
+    starts: Ints
+    free: NDArray[np.uint8]  # [city]: bits 0 and 1 for the member's links that no cycle has yet, 2 and 3 for the mate's
+    differing: Ints
+    walk: Ints
+    visits: Ints  # [city, parity] -> its place in the walk
+    chosen: Ints  # The cycles that make the next child.
+    picks: Ints  # The best of each set.
+
+
+class Blocks(NamedTuple):
+    """The cycles as a graph, with an edge wherever two follow each other along the member."""
+
+    owners: Ints  # [position] -> the cycle that has the edge after it, or -1
+    starts: Ints
+    stops: Ints
+    others: Ints
+    inside: Ints  # [cycle]
+    gains: Ints  # [cycle]: by how much the border shrinks if it changes sides
+    barred_until: Ints
+    by_size: NDArray[np.int64]
+
+
+class Child(NamedTuple):
+    """A copy of the member under change, and the pieces that it has fallen into."""
+
+    links: Ints
+    touched: Ints
+    is_touched: NDArray[np.int8]
+    counts: NDArray[np.int64]  # One number: the cities touched.
+    cuts: Ints  # Sorted positions. Segment i runs from just after cut i to cut i + 1.
+    segment_of: Ints  # [city], for the ends of segments
+    loop_of: Ints  # [segment]
+    next_segment: Ints  # [segment] -> another of the same loop, in a ring
+    loop_sizes: Ints
+    loop_segment: Ints  # [loop] -> one of its segments
+    in_loop: NDArray[np.int8]  # [position]
+
+
+class Scratch(NamedTuple):
+    """One thread's memory."""
+
+    rng: NDArray[np.uint64]
+    cycles: Cycles
+    blocks: Blocks
+    child: Child
+
+    @classmethod
+    def for_size(cls, size: int) -> Scratch:
+        def ints(*shape: int) -> Ints:
+            return np.zeros(shape or size + 2, np.int32)
+
+        free = np.zeros(size, np.uint8)
+        flags = np.zeros((2, size), np.int8)
+        return cls(
+            np.zeros(1, np.uint64),
+            Cycles(ints(2 * size), ints(), free, ints(), ints(2 * size + 1), ints(size, 2), ints(), ints()),
+            Blocks(ints(), ints(), ints(), ints(2 * size), ints(), ints(), ints(), np.zeros(size, np.int64)),
+            Child._make((ints(size, 2), ints(), flags[0], np.zeros(1, np.int64), *ints(6, size + 2), flags[1])),
+        )

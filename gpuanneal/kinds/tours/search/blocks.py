@@ -1,0 +1,123 @@
+"""Choosing many cycles at once, so that a child takes a whole region from the mate: Nagata's "block2".
+
+Going along the member, each change between an edge that goes and a differing edge that stays can break off
+a loop. A tabu search keeps those changes few.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gpuanneal.kinds.tours.search.arrays import Blocks, Cycles
+from gpuanneal.kinds.tours.search.cycles import cut_between
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.rng import draw_below, word
+from gpuanneal.native.simd import item, set_item
+from gpuanneal.native.sorting import sort
+
+_PATIENCE = 20
+_LONGEST_BAR = 10
+
+
+@compiled
+def connect(blocks: Blocks, cycles: Cycles, count: int, positions: Any) -> None:
+    """Build the graph, and list the cycles from the largest down."""
+    owners = blocks.owners
+    filled = blocks.gains
+    listed = 0
+    for position in range(len(positions)):
+        set_item(owners, position, -1)
+    for cycle in range(count):
+        start = item(cycles.starts, cycle)
+        stop = item(cycles.starts, cycle + 1)
+        blocks.starts[cycle] = start
+        filled[cycle] = start
+        blocks.by_size[cycle] = (start - stop) << 32 | cycle
+        for place in range(start, stop, 2):
+            set_item(owners, cut_between(positions, item(cycles.cities, place), item(cycles.cities, place + 1)), cycle)
+    sort(blocks.by_size, count)
+    for position in range(len(positions)):
+        owner = item(owners, position)
+        set_item(owners, listed, owner)
+        listed += owner >= 0
+    for place in range(listed):
+        a = item(owners, place)
+        b = item(owners, place - 1 if place else listed - 1)
+        if a != b:
+            blocks.others[filled[a]] = b
+            blocks.others[filled[b]] = a
+            filled[a] += 1
+            filled[b] += 1
+    for cycle in range(count):
+        blocks.stops[cycle] = filled[cycle]
+
+
+@compiled
+def choose(blocks: Blocks, cycles: Cycles, count: int, centre: int, rng: Any) -> int:
+    """Fill `cycles.chosen` with a block round one cycle, and return how many it has."""
+    for cycle in range(count):
+        blocks.inside[cycle] = 0
+        blocks.barred_until[cycle] = 0
+        blocks.gains[cycle] = blocks.starts[cycle] - blocks.stops[cycle]
+    border = _toggle(blocks, centre)
+    for entry in range(blocks.starts[centre], blocks.stops[centre]):
+        other = item(blocks.others, entry)
+        if not blocks.inside[other] and _size(cycles, other) < _size(cycles, centre) and word(rng) & 1:
+            border += _toggle(blocks, other)
+    least = border
+    chosen = _list_inside(blocks, cycles, count)
+    turn = 0
+    improved = 0
+    while turn - improved < _PATIENCE:
+        turn += 1
+        cycle = _best_change(blocks, count, centre, turn, border - least, draw_below(rng, count))
+        if cycle >= 0:
+            border += _toggle(blocks, cycle)
+            blocks.barred_until[cycle] = turn + 1 + draw_below(rng, _LONGEST_BAR)
+        if border < least:
+            least = border
+            chosen = _list_inside(blocks, cycles, count)
+            improved = turn
+    return chosen
+
+
+@inlined
+def _size(cycles: Cycles, cycle: int) -> int:
+    return int(item(cycles.starts, cycle + 1) - item(cycles.starts, cycle))
+
+
+@inlined
+def _best_change(blocks: Blocks, count: int, centre: int, turn: int, record: int, first: int) -> int:
+    """The best cycle to move in or out, or -1.
+
+    Among the cycles that are inside or touch one that is, or -1. Ties go to the earliest from `first` on.
+    """
+    best = -1 << 62
+    for cycle in range(count):
+        gain = item(blocks.gains, cycle)
+        near = (item(blocks.inside, cycle) != 0) | (gain > item(blocks.starts, cycle) - item(blocks.stops, cycle))
+        allowed = near & (cycle != centre) & ((item(blocks.barred_until, cycle) < turn) | (gain > record))
+        best = max(best, gain << 32 | (cycle < first) << 31 | cycle if allowed else -1 << 62)
+    return -1 if best == -1 << 62 else best & 0x7FFFFFFF
+
+
+@inlined
+def _toggle(blocks: Blocks, cycle: int) -> int:
+    """Move a cycle in or out, and return the growth of the border."""
+    growth = -item(blocks.gains, cycle)
+    inside = 1 - item(blocks.inside, cycle)
+    blocks.inside[cycle] = inside
+    blocks.gains[cycle] = growth
+    for entry in range(blocks.starts[cycle], blocks.stops[cycle]):
+        other = item(blocks.others, entry)
+        set_item(blocks.gains, other, item(blocks.gains, other) + (-2 if item(blocks.inside, other) == inside else 2))
+    return int(growth)
+
+
+@inlined
+def _list_inside(blocks: Blocks, cycles: Cycles, count: int) -> int:
+    chosen = 0
+    for cycle in range(count):
+        set_item(cycles.chosen, chosen, cycle)
+        chosen += item(blocks.inside, cycle)
+    return chosen

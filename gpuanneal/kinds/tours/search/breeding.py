@@ -1,0 +1,171 @@
+"""A generation of edge assembly crossover, after Nagata and Kobayashi (INFORMS J. Comput. 25, 346, 2013).
+
+Each member is offered children by one mate. It gives way to the child that gains the most length for the
+least loss of the population's edge entropy.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gpuanneal.kinds.tours.search import blocks
+from gpuanneal.kinds.tours.search.arrays import (
+    COUNT_LANES,
+    Child,
+    CrossoverRules,
+    Distances,
+    Pairing,
+    PopulationArrays,
+    Scratch,
+)
+from gpuanneal.kinds.tours.search.child import assemble, undo
+from gpuanneal.kinds.tours.search.cycles import compare, trace
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.simd import count_up, filled, item, lane_sum, load, set_item, where
+
+_LEAST_LOSS = 1e-8  # Of entropy: what a child that loses none is charged.
+
+
+@compiled
+def breed(
+    first: int, last: int, distances: Distances, population: PopulationArrays, pairing: Pairing, scratch: Scratch
+) -> None:
+    """Find the best child of each of some pairs."""
+    for pair in range(first, last):
+        scratch.rng[0] = pairing.seeds[pair]
+        _best_child(distances, population, pairing, scratch, item(pairing.members, pair), item(pairing.mates, pair))
+
+
+@inlined
+def _best_child(
+    distances: Distances, population: PopulationArrays, pairing: Pairing, scratch: Scratch, member: int, mate: int
+) -> None:
+    own = population.links[member]
+    other = population.links[mate]
+    cycles = scratch.cycles
+    child = scratch.child
+    order = population.orders[member]
+    positions = population.positions[member]
+    outcome = population.outcomes[member]
+    listed, apart = compare(cycles, own, other)
+    outcome[0] = 0
+    outcome[1] = 0
+    outcome[2] = apart
+    if not apart:
+        return
+    reorder(population, member)
+    for place in range(2 * len(own)):
+        set_item(child.links, place, item(own, place))
+    rules = pairing.rules
+    tries = rules.children * (1 if rules.in_blocks else rules.child_sets)
+    count = trace(cycles, own, other, listed, apart if rules.in_blocks else tries, scratch.rng)
+    if rules.in_blocks:
+        blocks.connect(scratch.blocks, cycles, count, positions)
+    best = 0.0
+    picked = 0
+    for child_set in range(0, min(count, tries), rules.children):
+        best_of_set = 0.0
+        for index in range(child_set, min(count, child_set + rules.children)):
+            chosen = _choose(rules, scratch, count, index)
+            gain = assemble(distances, rules, child, cycles, chosen, order, positions) if chosen else 0
+            if gain > 0 and population.lengths[member] - gain != population.lengths[mate]:
+                loss, taken = _entropy_loss(population.by_city, pairing.entropy, own, child)
+                # A child that is more like the mate would wipe out the member's line.
+                merit = gain / max(loss, _LEAST_LOSS) if 2 * taken < apart or chosen == 1 else 0.0
+                if merit > best_of_set:
+                    best_of_set = merit
+                    cycles.picks[picked] = index
+                if merit > best:
+                    best = merit
+                    _note(population, member, child, gain)
+            undo(child, own)
+        picked += best_of_set > 0
+    if picked > 1:  # They are mostly far apart, so their gains nearly add up.
+        for index in range(picked):
+            cycles.chosen[index] = cycles.picks[index]
+        gain = assemble(distances, rules, child, cycles, picked, order, positions)
+        if gain > outcome[1]:
+            _note(population, member, child, gain)
+        undo(child, own)
+
+
+@inlined
+def _choose(rules: CrossoverRules, scratch: Scratch, count: int, index: int) -> int:
+    """List the cycles of a child, and return how many there are."""
+    cycles = scratch.cycles
+    if rules.in_blocks:
+        centre = scratch.blocks.by_size[index] & 0xFFFFFFFF
+        return int(blocks.choose(scratch.blocks, cycles, count, centre, scratch.rng))
+    cycles.chosen[0] = index
+    return int(cycles.starts[index + 1] - cycles.starts[index] <= rules.longest_cycle)
+
+
+@inlined
+def _follow(links: Any, order: Any, positions: Any) -> None:
+    city = 0
+    previous = item(links, 0)
+    for position in range(len(order)):
+        set_item(order, position, city)
+        set_item(positions, city, position)
+        city, previous = item(links, 2 * city) + item(links, 2 * city + 1) - previous, city
+
+
+@inlined
+def _note(population: PopulationArrays, member: int, child: Child, gain: int) -> None:
+    changes = population.changes[member]
+    population.outcomes[member, 0] = child.counts[0]
+    population.outcomes[member, 1] = gain
+    for place in range(child.counts[0]):
+        city = item(child.touched, place)
+        changes[place, 0] = city
+        changes[place, 1] = child.links[city, 0]
+        changes[place, 2] = child.links[city, 1]
+
+
+@inlined
+def _uses(by_city: Any, a: int, b: int) -> int:
+    found = filled(count_up(COUNT_LANES), 0)
+    for place in range(a * by_city.shape[1], (a + 1) * by_city.shape[1], COUNT_LANES):
+        found += where(load(by_city, place, COUNT_LANES) == b, 1, 0)
+    return int(lane_sum(found))
+
+
+@compiled
+def _entropy_loss(by_city: Any, entropy: Any, own: Any, child: Child) -> tuple[float, int]:
+    """What the population would lose if the child took the member's place, and how many of its edges are new."""
+    loss = 0.0
+    taken = 0
+    for place in range(child.counts[0]):
+        city = item(child.touched, place)
+        old = (own[city, 0], own[city, 1])
+        new = (child.links[city, 0], child.links[city, 1])
+        for side in range(2):
+            if city < old[side] and old[side] != new[0] and old[side] != new[1]:
+                uses = _uses(by_city, city, old[side])
+                loss += entropy[uses] - entropy[uses - 1]
+            if city < new[side] and new[side] != old[0] and new[side] != old[1]:
+                uses = _uses(by_city, city, new[side])
+                loss = loss + entropy[uses] - entropy[uses + 1]
+                taken = taken + 1
+    return loss, taken
+
+
+@compiled
+def replace(population: PopulationArrays, members: Any) -> None:
+    """Put the children that were found in their members' places."""
+    for member in members:
+        for row in range(population.outcomes[member, 0]):
+            city = population.changes[member, row, 0]
+            population.is_stale[member] = 1
+            for side in range(2):
+                population.links[member, city, side] = population.changes[member, row, 1 + side]
+                population.by_city[city, 2 * member + side] = population.changes[member, row, 1 + side]
+        population.lengths[member] -= population.outcomes[member, 1]
+
+
+@compiled
+def reorder(population: PopulationArrays, member: int) -> None:
+    """Bring a member's order up to date."""
+    if population.is_stale[member]:
+        _follow(population.links[member], population.orders[member], population.positions[member])
+        population.is_stale[member] = 0

@@ -1,0 +1,82 @@
+"""Splitting the edges in which two tours differ into cycles that take them in turn: Nagata's AB-cycles."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gpuanneal.kinds.tours.search.arrays import Cycles
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.rng import draw_below, word
+from gpuanneal.native.simd import item, set_item
+
+
+@compiled
+def compare(cycles: Cycles, own: Any, mate: Any) -> tuple[int, int]:
+    """Note which edges differ. Returns how many cities have any, and how many edges the mate lacks."""
+    free = cycles.free
+    listed = 0
+    ends = 0
+    for city in range(len(free)):
+        a = item(own, 2 * city)
+        b = item(own, 2 * city + 1)
+        c = item(mate, 2 * city)
+        d = item(mate, 2 * city + 1)
+        first = (a != c) & (a != d)
+        second = (b != c) & (b != d)
+        set_item(free, city, first + 2 * second + 4 * ((c != a) & (c != b)) + 8 * ((d != a) & (d != b)))
+        ends += first + second
+    for city in range(len(free)):
+        set_item(cycles.differing, listed, city)
+        listed += item(free, city) != 0
+    return listed, ends // 2
+
+
+@compiled
+def trace(cycles: Cycles, own: Any, mate: Any, listed: int, most: int, rng: Any) -> int:
+    """Walk at random until there are so many cycles, or no edges left. Each starts with an edge of the member."""
+    walk = cycles.walk
+    count = 0
+    steps = 0
+    cycles.starts[0] = 0
+    while count < most and (steps or listed):
+        if not steps:
+            place = draw_below(rng, listed)
+            walk[0] = item(cycles.differing, place)
+            if not item(cycles.free, walk[0]):
+                listed -= 1
+                set_item(cycles.differing, place, item(cycles.differing, listed))
+                continue
+        city = item(walk, steps)
+        set_item(cycles.visits, 2 * city + (steps & 1), steps)
+        city = _leave(cycles.free, mate, 2, city, rng) if steps & 1 else _leave(cycles.free, own, 0, city, rng)
+        steps += 1
+        set_item(walk, steps, city)
+        earlier = item(cycles.visits, 2 * city + (steps & 1))
+        # What an older walk left there fails this test, so nothing need be cleared.
+        if earlier < steps and not (steps - earlier) & 1 and item(walk, earlier) == city:
+            start = item(cycles.starts, count)
+            for offset in range(steps - earlier):
+                set_item(cycles.cities, start + offset, item(walk, earlier + (earlier & 1) + offset))
+            count += 1
+            set_item(cycles.starts, count, start + steps - earlier)
+            steps = earlier
+    return count
+
+
+@inlined
+def _leave(free: Any, links: Any, shift: int, city: int, rng: Any) -> int:
+    """Use up one of a city's free edges in a tour, and return its other end."""
+    bits = item(free, city) >> shift & 3
+    side = word(rng) & 1 if bits == 3 else bits >> 1
+    other = item(links, 2 * city + side)
+    set_item(free, city, item(free, city) ^ 1 << shift + side)
+    set_item(free, other, item(free, other) ^ 1 << shift + (item(links, 2 * other + 1) == city))
+    return int(other)
+
+
+@inlined
+def cut_between(positions: Any, a: int, b: int) -> int:
+    """The position after which a tour has the edge between two cities."""
+    first = item(positions, a)
+    second = item(positions, b)
+    return int(min(first, second) if abs(first - second) == 1 else max(first, second))

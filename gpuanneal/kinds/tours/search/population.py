@@ -1,0 +1,100 @@
+"""A population of tours under edge assembly crossover."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import portable
+from gpuanneal.kinds.tours.metrics import Geometry
+from gpuanneal.kinds.tours.model import TourModel
+from gpuanneal.kinds.tours.search.arrays import (
+    COUNT_LANES,
+    CrossoverRules,
+    Distances,
+    Pairing,
+    PopulationArrays,
+    Scratch,
+)
+from gpuanneal.native.routine import Routine
+from gpuanneal.native.scratch import ScratchPool
+
+_breed, _replace, _reorder = (
+    Routine("gpuanneal.kinds.tours.search.breeding", name) for name in ("breed", "replace", "reorder")
+)
+
+
+def distances_of(model: TourModel, cities: NDArray[np.int32]) -> Distances:
+    """A model's distances, with `cities[i]` as city i."""
+    neighbours = model.ranked[cities]
+    neighbours[..., 0] = np.argsort(cities)[neighbours[..., 0]]
+    matrix = model.matrix.take(cities, 0).take(cities, 1) if len(model.matrix) else model.matrix
+    geometry = model.geometry._replace(matrix=np.zeros((0, 0)), points=model.geometry.points[cities])
+    return Distances(matrix, geometry, model.scale, neighbours)
+
+
+def compile_ahead(geometry: Geometry, rules: CrossoverRules) -> None:
+    """Begin to compile the crossover, which takes as long as all that comes before it."""
+    ints = [np.zeros((0,) * ndim, np.int32) for ndim in range(4)]
+    distances = Distances(ints[2], geometry, 1.0, ints[3])
+    lengths = np.zeros(0, np.int64)
+    arrays = PopulationArrays(ints[3], ints[2], ints[2], ints[2], np.zeros(0, np.int8), lengths, ints[3], lengths[None])
+    pairing = Pairing(ints[1], ints[1], np.zeros(0, np.uint64), np.zeros(0), rules)
+    _breed.compile_ahead(0, 0, distances, arrays, pairing, Scratch.for_size(1))
+
+
+class TourPopulation:
+    """Tours under crossover, numbered as in the `Distances`. `members` are those that have not been dropped."""
+
+    def __init__(
+        self, distances: Distances, tours: NDArray[np.int32], lengths: NDArray[np.int64], pool: ScratchPool[Scratch]
+    ) -> None:
+        (count, size) = tours.shape
+        self._distances = distances
+        self._pool = pool
+        links = np.empty((count, size, 2), np.int32)
+        positions = np.empty_like(tours)
+        for member, tour in enumerate(tours):
+            links[member, tour] = np.column_stack([np.roll(tour, 1), np.roll(tour, -1)])
+        by_city = np.full((size, 2 * count + -2 * count % COUNT_LANES), -1, np.int32)
+        by_city[:, : 2 * count] = links.transpose(1, 0, 2).reshape(size, -1)
+        changes = np.empty((count, size, 3), np.int32)
+        outcomes = np.zeros((count, 3), np.int64)
+        self._arrays = PopulationArrays(
+            links, by_city, tours, positions, np.ones(count, np.int8), lengths, changes, outcomes
+        )
+        self._set_members(np.arange(count, dtype=np.int32))
+
+    def _set_members(self, members: NDArray[np.int32]) -> None:
+        shares = np.arange(1, len(members) + 2) / len(members)
+        self.members = members
+        self._entropy = np.append(0.0, -shares * portable.log(shares))
+
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        return self._arrays.lengths[self.members]
+
+    def keep(self, count: int) -> None:
+        """Drop all but the shortest."""
+        ranked = self.members[np.argsort(self.lengths, kind="stable")]
+        for member in ranked[count:].tolist():
+            self._arrays.by_city[:, 2 * member : 2 * member + 2] = -1
+        self._set_members(np.sort(ranked[:count]))
+
+    def generation(self, seeds: NDArray[np.uint64], rules: CrossoverRules, greedy: bool) -> tuple[int, bool]:
+        """Pair the members in a random ring. Returns how many improved, and whether any pair differed."""
+        ring = self.members[np.argsort(seeds[: len(self.members)], kind="stable")]
+        pairing = Pairing(ring, np.roll(ring, 1), seeds, self._entropy * (not greedy), rules)
+        self._pool.run_parts(
+            len(ring), lambda a, b, scratch: _breed(a, b, self._distances, self._arrays, pairing, scratch)
+        )
+        _replace(self._arrays, ring)
+        outcomes = self._arrays.outcomes[ring]
+        return int(np.count_nonzero(outcomes[:, 1])), bool(outcomes[:, 2].any())
+
+    def shortest_few(self, count: int) -> NDArray[np.int32]:
+        """A tour for each of the least lengths."""
+        members = self.members[np.unique(self.lengths, return_index=True)[1][:count]]
+        for member in members.tolist():
+            _reorder(self._arrays, member)
+        return np.array(self._arrays.orders[members])

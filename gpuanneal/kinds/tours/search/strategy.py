@@ -1,0 +1,158 @@
+"""The rounds of `solve` for tours: varied starts, a short anneal, a quick descent, and then crossover."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import streams
+from gpuanneal.kinds.search import Anneals, Search, evolve
+from gpuanneal.kinds.tours.model import TourModel, compile_polish_ahead
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.search import exact
+from gpuanneal.kinds.tours.search.arrays import CrossoverRules, Distances, Scratch
+from gpuanneal.kinds.tours.search.crossover import QUICK, THOROUGH, Crossover
+from gpuanneal.kinds.tours.search.curve import along_hilbert_curve
+from gpuanneal.kinds.tours.search.population import TourPopulation, compile_ahead, distances_of
+from gpuanneal.methods import KMC
+from gpuanneal.native.routine import Routine
+from gpuanneal.native.scratch import ScratchPool
+from gpuanneal.schedule import Schedule
+
+Tours = NDArray[np.int32]
+
+_FEWEST_MEMBERS = 2
+_MEMBERS = 24
+_MOST_MEMBERS = 1000
+_MOST_BYTES = 1 << 30
+# For each city, and the size past which they fade out, since a move that mends a long edge costs as the size.
+_STEPS = 2, 2500  # Longer anneals make the tours alike, and give less than the same time in crossover.
+_LEAPS = 0.4, 5000  # Random edges in a start.
+_ROUGH_SECONDS = 1e-4  # For each city. With less time, good neighbours would take too much of it.
+_CITIES_A_CHILD_SET = 2000
+_SMALL = 500  # Up to so many cities, the full polish takes no time.
+
+# A small population gains most from more members. Once so many are affordable, it gains more from looking harder.
+_AMPLE_MEMBERS = 40
+
+_walk_neighbours = Routine("gpuanneal.kinds.tours.search.starts", "walk_neighbours")
+
+
+def _faded(amount: float, large: int, size: int) -> float:
+    return amount * min(1.0, large**3 / size**3)
+
+
+def _partners(problem: TSP, size: int) -> NDArray[np.int32]:
+    """[city] -> the other ends of its fixed edges, or -1."""
+    partners = np.full((size, 2), -1, np.int32)
+    for a, b in problem._reduction.fixed_edges.tolist() if problem._is_reduced else ():
+        partners[a] = b, partners[a, 0]
+        partners[b] = a, partners[b, 0]
+    return partners
+
+
+class TourStrategy:
+    """The `Strategy` for tours."""
+
+    trial_rounds = 1
+    is_sequential = False
+    method = KMC()
+
+    def __init__(self, search: Search) -> None:
+        assert isinstance(search.problem, TSP)
+        self._search = search
+        problem = search.problem
+        size = problem._reduction.cities if problem._is_reduced else problem.size
+        search.offer(problem._from_external(along_hilbert_curve(problem)[None])[0])
+        stops = problem.size + problem._route.is_open
+        if stops <= exact.MOST_STOPS and (size < 4 or exact.seconds_for(stops) < search.control.seconds_left):
+            search.offer(exact.shortest_tour(problem))
+            search.is_proven = True
+        self.is_solved = size < 4 or search.ending is not None or (search.is_proven and not search.kept.count)
+        if self.is_solved:
+            return
+        compile_polish_ahead(search.problem._geometry)
+        compile_ahead(search.problem._geometry, QUICK)
+        self._model = TourModel(search.problem, False, rough=search.control.seconds_left < _ROUGH_SECONDS * size)
+        self._guide = self._model.random_states(0, 0, range(1))[0]
+        if (
+            problem._is_reduced
+            and (patched := problem._reduction.patched_tour(self._model.geometry.matrix)) is not None
+        ):
+            self._guide = self._model.mended(patched[None])[0]
+        self._places = np.argsort(self._guide).astype(np.int32)
+        search.offer(self._guide)
+        self._greedy = self._polished(self._guide)
+        self._partners = _partners(problem, size)
+        self._pool = ScratchPool(search.threads, lambda: Scratch.for_size(size))
+        self._member_effort = size * (1.8e-5 + size * 3e-10)
+        self.least_effort = _MEMBERS * self._member_effort
+        self.most_effort = min(_MOST_MEMBERS, _MOST_BYTES // (64 * size), 4 * size + _MEMBERS) * self._member_effort
+
+    @functools.cached_property
+    def _distances(self) -> Distances:
+        return distances_of(self._model, self._guide)
+
+    def _polished(self, tour: Tours) -> Tours:
+        quick = self._model.size > _SMALL
+        self._search.offer(tour := self._model.polished(tour[None], self._search.control.abort, quick)[0])
+        return tour
+
+    def style(self, number: int) -> str:
+        return "crossover"
+
+    def run(self, number: int, effort: float) -> NDArray[Any]:
+        search = self._search
+        model = self._model
+        seeds = self._search.seeds_of(number)
+        count = max(_FEWEST_MEMBERS, round(effort / self._member_effort))
+        (_, last) = model.default_betas(1)
+        fewer = round(count / (1.6 + model.size / 4000))
+        count, rules = (fewer, THOROUGH) if fewer >= max(_AMPLE_MEMBERS, model.size / 40) else (count, QUICK)
+        rules = rules._replace(child_sets=1 + model.size // _CITIES_A_CHILD_SET)
+        steps = int(model.size * _faded(*_STEPS, model.size))
+        schedule = Schedule(beta=(last / 7, last))
+        starts = self._starts(count, seeds.annealing)
+        anneals = Anneals([model], self.method, schedule, steps, count, seeds.annealing, [starts])
+        tours = search.anneal(anneals)[0].lowest_first()
+
+        def descend(first: int, last: int, _: Scratch) -> None:
+            tours[first:last] = model.polished(tours[first:last], search.control.abort, quick=True)
+
+        self._pool.run_parts(len(tours), descend)
+        if 2 * count < _MEMBERS:  # There may be no time to catch up with it.
+            tours = np.vstack([tours, self._greedy])
+        winner: Tours = model.mended(self._crossed(tours, rules, seeds.recombining)[None])[0]
+        return winner
+
+    def _starts(self, count: int, seed: int) -> Tours:
+        size = self._model.size
+        seeds = streams.seeds(seed, streams.START, 0, 0, count)
+        tours = np.empty((count, size), np.int32)
+        leap = int(_faded(*_LEAPS, size) * 2**32)
+        tables = self._model.ranked, self._guide, self._places, self._partners, leap
+
+        def walk_neighbours(first: int, last: int, scratch: Scratch) -> None:
+            _walk_neighbours(tours[first:last], seeds[first:last], *tables, scratch.child.links, scratch.rng)
+
+        self._pool.run_parts(count, walk_neighbours)
+        return tours
+
+    def combine(self, states: NDArray[Any], seed: int) -> None:
+        if not self.is_solved:
+            # Each line has several tries if there are few.
+            self._crossed(np.tile(states, (max(1, 8 // len(states)), 1)), THOROUGH, seed)
+
+    def _crossed(self, tours: Tours, rules: CrossoverRules, seed: int) -> Tours:
+        """Cross a population until it is spent, and polish its best."""
+        search = self._search
+        model = self._model
+        lengths = np.array([model.distance(tour, np.roll(tour, 1)).sum() for tour in tours])
+        search.offer(best := tours[lengths.argmin()])
+        if search.ending:
+            return best
+        population = TourPopulation(self._distances, self._places[tours], lengths, self._pool)
+        return self._polished(evolve(Crossover(population, self._guide, rules, seed, search), search))

@@ -1,0 +1,54 @@
+"""Exact distances and lengths, compiled."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gpuanneal.kinds.spins.values import point_distance
+from gpuanneal.kinds.tours.metrics import Geometry
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.sums import add_exactly
+
+
+@inlined
+def distance(geometry: Geometry, a: int, b: int) -> float:
+    """The distance between two cities in the problem's own metric."""
+    if len(geometry.matrix):
+        return float(geometry.matrix[a, b])
+    if a == b:
+        return 0.0
+    points = geometry.points
+    dx = points[a, 0] - points[b, 0]
+    dy = points[a, 1] - points[b, 1]
+    dz = points[a, 2] - points[b, 2]
+    return float(point_distance(geometry.norm, geometry.rounding, dx, dy, dz))
+
+
+@compiled
+def tour_lengths(out: Any, tours: Any, geometry: Geometry) -> None:
+    """The length of each row's closed tour."""
+    for replica in range(len(tours)):
+        total = 0.0
+        error = 0.0
+        for position in range(tours.shape[1]):
+            edge = distance(geometry, tours[replica, position - 1], tours[replica, position])
+            total, error = add_exactly(total, error, edge)
+        out[replica] = total + error
+
+
+@compiled
+def tabulate(matrix: Any, geometry: Geometry) -> None:
+    """All distances."""
+    for a in range(len(matrix)):
+        for b in range(len(matrix)):
+            matrix[a, b] = distance(geometry, a, b)
+
+
+@compiled
+def row_sums(out: Any, terms: Any) -> None:
+    for row in range(len(terms)):
+        total = 0.0
+        error = 0.0
+        for term in terms[row]:
+            total, error = add_exactly(total, error, term)
+        out[row] = total + error

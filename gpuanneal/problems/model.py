@@ -1,0 +1,103 @@
+"""The `Model` protocol: a problem in the fixed-point form that the steps work on.
+
+Energies inside a step are integers, so nothing drifts and no order of summation matters. The scale is a power of two,
+which keeps whole numbers exact and leaves every bit alone if a problem is doubled.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.problems.base import Problem
+
+_MAX_SHIFT = 900  # So that a default β, in the problem's own units, is finite.
+
+
+class Footprint(NamedTuple):
+    """The least memory that a problem needs, in bytes."""
+
+    state: int  # One state in a result.
+    replica: int  # One running replica.
+    model: int
+
+
+class Model(Protocol):
+    """A problem in fixed point. An objective value is about `constant + sign * energy / 2**shift`."""
+
+    package: ClassVar[str]  # That of its kind. The backends find the steps there.
+    plural: ClassVar[str]  # For messages, such as "tours".
+    noun: ClassVar[str]  # For messages, such as "a tour".
+    state_type: ClassVar[type]
+    forms: ClassVar[tuple[str, ...]]  # The values of "form" in its rows of a run file.
+    sites_a_record: ClassVar[int]  # A step may copy about so many for the best state.
+
+    size: int
+    sign: int
+    constant: float
+    shift: int
+    rounding_error: float  # The most by which an energy can be off.
+    moves_exist: bool
+
+    @classmethod
+    def of(cls, problem: Any, near_moves: bool) -> Model:
+        """The model of a problem. `near_moves` is whether the step keeps to moves between near neighbours."""
+
+    @staticmethod
+    def footprint(problem: Any) -> Footprint:
+        """The memory that a problem will need, without making its model."""
+
+    @staticmethod
+    def to_row(problem: Any) -> dict[str, Any]:
+        """A problem's "form" and coefficients, under their keys in a run file."""
+
+    @staticmethod
+    def from_row(row: dict[str, Any]) -> Problem:
+        """The problem in such a row, which is checked."""
+
+    @property
+    def problem(self) -> Problem: ...
+
+    @property
+    def layout(self) -> str:
+        """The name of its layout. Models of one layout can share a batch."""
+
+    @property
+    def bytes(self) -> int:
+        """Memory for the problem, the model and its copy in a batch's tables."""
+
+    @property
+    def replica_bytes(self) -> int:
+        """Memory for a running replica."""
+
+    def neighbourhood_size(self) -> int:
+        """The number of local moves from a state."""
+
+    def default_steps(self) -> int:
+        """KMC steps for a run whose length the user left open, before rounding."""
+
+    def default_betas(self, evaluations: int) -> tuple[float, float]:
+        """The first and last β of a run that looks at so many moves."""
+
+    def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
+        """A starting state for each replica."""
+
+    def are_states(self, rows: NDArray[Any]) -> bool:
+        """Whether every row is a valid state."""
+
+    def polished(self, states: NDArray[Any], abort: NDArray[np.int32]) -> NDArray[Any]:
+        """A local minimum below each of some states.
+
+        The descent uses the exact coefficients. If another thread sets `abort[0]`, it ends where it is.
+        """
+
+    def warnings(self) -> list[str]:
+        """What a user should know about the rounding."""
+
+
+def shift_for(largest: float, bits: int) -> int:
+    """The n for which `largest` * 2**n has exactly so many bits before the point."""
+    return min(bits - math.frexp(largest)[1], _MAX_SHIFT) if largest else 0

@@ -1,1 +1,0 @@
-"""The search of `solve`: rounds of annealing and recombination. It runs on the host."""
