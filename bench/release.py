@@ -6,12 +6,16 @@ GPUANNEAL_RELEASE=../release python -m bench.release [--repeats 7] [NAME ...]
 
 from __future__ import annotations
 
+import json
+import statistics
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from bench.common import CHECKOUT, Benchmarks, Row, compared, output_of, release
+from bench.common import CHECKOUT, DATA, Benchmarks, Row, compared, instances, output_of, release
 
 benchmark = Benchmarks()
 OPTIONS = "seed=1, backend='cpu', threads=1"
@@ -24,6 +28,15 @@ JOBS = {
     "`average` by Metropolis and exchange": (
         f"average(ga.edwards_anderson(6, 500, seed=1), [2, 1.5, 1], ga.Exchange(fill=False), steps=512, {OPTIONS})"
     ),
+    "balanced KMC, L = 10": f"anneal(ga.edwards_anderson(10, seed=1), 'balanced-kmc', replicas=64, {OPTIONS})",
+    "full KMC, L = 6": f"anneal(ga.edwards_anderson(6, seed=1), 'full-kmc', replicas=64, steps=20_000, {OPTIONS})",
+    "KMC, an assignment": f"anneal(ga.read({str(DATA / 'qap/tai20a.dat')!r}), replicas=8, steps=100_000, {OPTIONS})",
+    **{
+        f"`average` of {kind} glasses": (
+            f"average(ga.edwards_anderson(8, 256, couplings={kind!r}, seed=1), [1.6, 1.3, 1], steps={steps}, {OPTIONS})"
+        )
+        for kind, steps in (("bimodal", 4096), ("gaussian", 512))
+    },
     "`solve`, 3 rounds of 20 glasses": f"solve(ga.edwards_anderson(6, 20, seed=1), rounds=3, {OPTIONS})",
     "`solve`, 2 rounds of 500 cities": f"solve(ga.random_map(500, seed=1), rounds=2, {OPTIONS})",
 }
@@ -39,11 +52,46 @@ def jobs(repeats: int) -> Iterator[Row]:
         yield compared(what, ours, name, theirs, "s", repeats)
 
 
+_SOLVING = """
+import json, gpuanneal as ga
+for path, target in {cases}:
+    problem = ga.read(path)
+    for seed in range({seeds}):
+        answer = ga.solve(problem, time_limit={limit}, target=target, seed=seed, backend="cpu", threads=2).problems[0]
+        print(json.dumps([answer.stopped == "target", abs(answer.best - target) / abs(target)]))
+"""
+
+
+@benchmark
+def hits(repeats: int) -> Iterator[Row]:
+    """How often `solve` reaches the best known value in equal time. The limits are short, so that some runs miss."""
+    folder, name = release()
+    for what, patterns, limit, seeds in (
+        ("L = 10", ["ea3d/L10_*"], 0.1, repeats),
+        ("±J, L = 16", ["pmj3d/L16_*"], 2, repeats),
+        ("G35, G39 and G58, which have hubs", [f"gset/G{number}.txt" for number in (35, 39, 58)], 2, repeats),
+        ("G22", ["gset/G22.txt"], 1, 5 * repeats),
+    ):
+        cases = [(str(own.path), own.target) for pattern in patterns for own in instances(pattern)]
+        cells = []
+        for checkout in (CHECKOUT, folder):
+            lines = output_of(_SOLVING.format(cases=cases, seeds=seeds, limit=limit), checkout).splitlines()
+            runs = [json.loads(line) for line in lines]
+            gap = statistics.mean(0 if is_hit else missed for is_hit, missed in runs)
+            cells.append(f"{sum(is_hit for is_hit, _ in runs)} of {len(runs)}, mean gap {100 * gap:.4f}%")
+        yield Row(f"`solve` of {what} in {limit} s", cells[0], name, cells[1])
+
+
 @benchmark
 def startup(repeats: int) -> Iterator[Row]:
     def seconds(checkout: Path) -> float:
         began = time.perf_counter()
-        output_of("from gpuanneal import cli; cli.run('anneal --glass 3'.split())", checkout)
+        subprocess.run(
+            [sys.executable, *["-m", "gpuanneal", "anneal", "--glass", "3"]],
+            cwd=checkout,
+            check=True,
+            capture_output=True,
+        )
         return time.perf_counter() - began
 
     folder, name = release()

@@ -11,12 +11,14 @@ from __future__ import annotations
 import statistics
 from collections.abc import Iterator
 from typing import Any
+from unittest import mock
 
 import numpy as np
 
 import gpuanneal as ga
 from bench import rivals
-from bench.common import Benchmarks, Instance, Row, instances, peak_megabytes, peer
+from bench.common import Benchmarks, Instance, Row, instances, middle, peak_megabytes, peer
+from gpuanneal.engine.active_batch import ActiveBatch
 
 benchmark = Benchmarks()
 MAPS = ("dsj1000", "pr1002", "u1060", "fl1577", "d2103", "pr2392", "fnl4461", "rl5915")
@@ -47,6 +49,24 @@ def glasses(seeds: int) -> Iterator[Row]:
         f"{len(hits)} of {len(answers)} reached, the last after {max(hits, default=0):.2g} s; worst {worst:.6f} a spin"
     )
     yield Row("L = 14 in 60 s", found)
+
+
+@benchmark
+def share(seeds: int) -> Iterator[Row]:
+    """The share of a search's time that is spent in launches on the backend, which a GPU would take over."""
+    for instance in (instances("ea3d/L10_*")[0], *instances("gset/G22.txt")):
+        shares = []
+        for seed in range(seeds):
+            seconds: list[float] = []
+
+            def timed(*arguments: Any, seconds: list[float] = seconds, launch: Any = ActiveBatch.launch) -> float:
+                seconds.append(launch(*arguments))
+                return seconds[-1]
+
+            with mock.patch.object(ActiveBatch, "launch", timed):
+                result = ga.solve(instance.problem, time_limit=6, seed=seed, backend="cpu", threads=2)
+            shares.append(100 * sum(seconds) / result.seconds)
+        yield Row(f"{instance.name} in 6 s: % of the time on the backend", middle(shares))
 
 
 @benchmark

@@ -64,7 +64,7 @@ def _store(path: Path, code: bytes) -> None:
 
 @contextlib.contextmanager
 def _locked(path: Path) -> Iterator[None]:
-    """A context in which one of many processes compiles while the others wait, though not for ever."""
+    """A context in which one process compiles while the others wait for it, up to a timeout."""
     import filelock  # Only a process that compiles needs it.
 
     with contextlib.ExitStack() as stack:

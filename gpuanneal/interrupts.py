@@ -15,7 +15,7 @@ import time
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
-STATUS = 130  # That of an interrupted command.
+STATUS = 130  # The exit status of an interrupted command.
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _INSIST_AFTER = 1.0  # Seconds. A batch system or `timeout` sends one signal to the process and another to its group.
@@ -39,7 +39,7 @@ _hold: _Hold | None = None
 
 
 def _held_here() -> _Hold | None:
-    """Only the main thread gets signals."""
+    """The present hold, if this is the main thread. No other thread gets signals."""
     return _hold if threading.current_thread() is threading.main_thread() else None
 
 

@@ -11,8 +11,8 @@ MAX_SIZE = 100_000_000
 MAX_EDGES = 500_000_000
 MAX_CITIES = 10_000_000
 MAX_FILE_BYTES = 8 * 10**9  # After decompression.
-MOST_RATIO = 200  # A compressed file may unpack to so many times its size,
-ALWAYS_UNPACKED = 64 << 20  # or to so many bytes.
+MOST_RATIO = 200  # A compressed file may unpack to this multiple of its size.
+ALWAYS_UNPACKED = 64 << 20  # It may always unpack to this many bytes.
 LONGEST_AXIS = 1 << 40
 
 

@@ -40,7 +40,7 @@ GROUP_SWEEP = 17  # run of the shared graph; sweep. In place of the problem stan
 SIZE = 18  # 0; 0. The problem and the replica are the two halves of a number of spins, and the words are its seed.
 GRAPH = 19  # block; 0. The replica is the attempt.
 DILUTION = 20  # block; 0
-FIELDS = 21  # block; 0
+SITE_FIELD = 21  # block; 0
 CHOICE = 22  # candidate; step // 4
 CHAIN_SWEEP = 23  # 0, or from 1 the sweep of a selection's quench; sweep. The replica is the pack.
 
@@ -54,7 +54,7 @@ MAX_STEPS = 1 << 40
 STIR = 0x915F77F5
 
 # A sweep needs too many words for Philox. So a block is the state of Jenkins's small fast generator (JSF32), which
-# gives the words for a run of so many sites. A word serves two, the second with its halves exchanged.
+# gives the words for a run of this many sites. A word serves two, the second with its halves exchanged.
 RUN_SITES = 64
 
 # Under a grouped step, the samples of a group share the words of their sweeps. Of each block of consecutive samples,

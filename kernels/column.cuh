@@ -1,5 +1,5 @@
 // A block's column of a grouped step: a word for each spin of each layer, with a bit for each sample.
-// gpuanneal/backends/grouped/ explains the layout and the tables.
+// kinds/spins/grouped/ explains the layout and the tables.
 //
 // Neighbouring threads take the same run of sites in different layers. So they read the same couplings, and
 // consecutive words of the spins.
@@ -23,7 +23,7 @@
 struct Column {
     COLUMN_FIELDS(AS_MEMBER)
 
-    // This column's part of an array that has so many elements for each.
+    // This column's part of an array that has `length` elements for each.
     template <class T>
     DEVICE T* own(T* array, u64 length) const { return array + blockIdx.x * length; }
 
@@ -70,7 +70,7 @@ struct Column {
         if (IN_SHARED) share_out(size * layers, [&](int at) { own(spins, size * layers)[at] = word(0, at); });
     }
 
-    // Calls work(unit, bit) for each sample of so many units.
+    // Calls work(unit, bit) for each sample of `units` units.
     template <class Work>
     DEVICE void each_sample(int units, Work work) const {
         share_out(units * bits, [&](u32 task) { work(int(task % units), int(task / units)); });

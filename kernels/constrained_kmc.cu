@@ -1,5 +1,5 @@
-// KMC on a model with constraints. gpuanneal/models/constrained.py explains the packed arrays and the cells, and
-// backends/reference/constrained.py the moves.
+// KMC on a model with constraints. kinds/constrained/model.py explains the packed arrays and the cells, and
+// kinds/constrained/reference.py the moves.
 //
 // Constants from gpuanneal.kinds.constrained.model
 // Constants from gpuanneal.kinds.constrained.tables

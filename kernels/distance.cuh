@@ -1,4 +1,4 @@
-// Fixed-point distances, from a table or operation for operation as in problems/metrics.py.
+// Fixed-point distances, from a table or operation for operation as in kinds/tours/metrics.py.
 #pragma once
 #include "types.cuh"
 

@@ -1,4 +1,4 @@
-// Metropolis sweeps in colour order, with the result of backends/reference/metropolis.py.
+// Metropolis sweeps in colour order, with the result of kinds/spins/reference/metropolis.py.
 //
 // Sites of one colour do not affect each other, so the threads take one each. A dense graph has hardly two
 // sites of a colour, and goes IN_TURN: the threads test the next sites as if none before them flipped, and the
@@ -11,7 +11,7 @@
 #define IN_TURN 0
 #endif
 
-// The words of so many runs are drawn at a time. A spare word after each run spreads the writes over the banks.
+// The words of RUNS runs are drawn at a time. A spare word after each run spreads the writes over the banks.
 constexpr int RUNS = SHAPE == ONE_WARP ? 16 : 32, RUN_WORDS = RUN_SITES / 2;
 
 struct Sweeper {

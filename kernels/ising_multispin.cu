@@ -1,4 +1,4 @@
-// The multispin step, with the result of backends/reference/grouped.py.
+// The multispin step, with the result of kinds/spins/reference/grouped.py.
 //
 // A bond is broken where the XOR of its two spins and of its sign is set. DEGREE is that of every spin if there is no
 // field and no zero, and otherwise 0.

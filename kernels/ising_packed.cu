@@ -1,4 +1,4 @@
-// Metropolis sweeps of sparse graphs with many replicas in a block, with the result of backends/reference/metropolis.py.
+// Metropolis sweeps of sparse graphs with many replicas in a block, with the result of kinds/spins/reference/metropolis.py.
 //
 // A thread takes a run of sites of one replica, and its neighbours in the warp take the same run of other replicas. So
 // every lane works, the couplings are broadcast, and a flip writes one byte. Local fields are summed afresh.
@@ -55,7 +55,7 @@ struct PackedReplicas {
     }
 
     struct Site {
-        int place, word;  // gpuanneal/models/spins.py describes the word.
+        int place, word;  // kinds/spins/model.py describes the word.
     };
 
     DEVICE Site site_at(int position) const {

@@ -1,4 +1,4 @@
-// The shared Metropolis step, with the result of backends/reference/grouped.py.
+// The shared Metropolis step, with the result of kinds/spins/reference/grouped.py.
 // A thread sums the local fields of `BITS` samples at a time. `RealTables` explains the terms.
 //
 // Constants from gpuanneal.kinds.spins.grouped.tables

@@ -1,4 +1,4 @@
-// One measurement of two replicas, as in backends/reference/measure.py.
+// One measurement of two replicas, as in kinds/spins/reference/measure.py.
 #pragma once
 #include "spin_rows.cuh"
 
@@ -27,7 +27,7 @@ struct Measurement {
     }
 };
 
-// Measures with a team of so many threads, which `total` sums over. a(site) and b(site) are 1 for a down spin.
+// Measures with a team of threads, which `total` sums over. a(site) and b(site) are 1 for a down spin.
 template <class A, class B, class Total>
 DEVICE Measurement measure_pair(A a, B b, int size, const SpinRows& links, const int* waves, int wave_count, int width,
                                 int member, int team, Total total) {

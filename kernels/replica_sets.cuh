@@ -6,7 +6,7 @@
     X(u32, key1) X(const int* __restrict__, sizes) X(const int* __restrict__, problems) \
     X(const int* __restrict__, slots) X(const int* __restrict__, replicas) X(int*, row_at) X(i64*, energies)
 
-// For kernels with a block for each of so many places in each pair.
+// For kernels with a block for each measured place or rung of each pair.
 struct Partners {
     int first, index, a, b;  // The pair's first row, the place's number, and the two rows at that place.
 

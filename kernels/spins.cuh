@@ -1,4 +1,4 @@
-// A replica of an Ising model. gpuanneal/models/spins.py explains the words and the rows.
+// A replica of an Ising model. kinds/spins/model.py explains the words and the rows.
 #pragma once
 #include "spin_rows.cuh"
 #include "steps.cuh"

@@ -30,7 +30,7 @@ DEVICE void follow_timetable(Replicas& replicas, Timetable when) {
     }
 }
 
-// Calls work(task) for each of so many tasks, shared out over the block, and waits for them all.
+// Calls work(task) for each of `tasks` tasks, shared out over the block, and waits for them all.
 template <class Work>
 DEVICE void share_out(int tasks, Work work) {
 #pragma unroll 1

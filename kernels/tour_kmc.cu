@@ -1,4 +1,4 @@
-// KMC on a tour. gpuanneal/models/tours.py defines a move, and backends/reference/tour.py the candidates.
+// KMC on a tour. kinds/tours/model.py defines a move, and kinds/tours/reference.py the candidates.
 //
 // Constants from gpuanneal.kinds.tours.model
 // Constants from gpuanneal.kinds.tours.neighbours

@@ -22,6 +22,11 @@ def blocks(path, language):
     return re.findall(rf"```{language} ?(.*?)\n(.*?)```", path.read_text("utf-8"), re.DOTALL)
 
 
+def write_inputs(path):
+    for name, content in (*blocks(path, "csv"), *blocks(path, "lp")):
+        Path(name).write_text(content, "utf-8")
+
+
 def having(language):
     return pytest.mark.parametrize("path", [p for p in DOCUMENTS if blocks(p, language)], ids=lambda path: path.name)
 
@@ -36,8 +41,7 @@ def test_the_python_examples_run(path, tmp_path):
 @having("sh")
 def test_the_commands_run_with_less_time(path, run, request):
     """`tests/cluster/test_cluster.py` starts the scheduler and the workers by the manual's commands."""
-    for name, content in blocks(path, "csv"):
-        Path(name).write_text(content, "utf-8")
+    write_inputs(path)
     for line in (line for _, block in blocks(path, "sh") for line in block.splitlines()):
         program, *words = shlex.split(line, comments=True)
         assert program in ("gpuanneal", "pip", "dask")
@@ -51,6 +55,21 @@ def test_the_commands_run_with_less_time(path, run, request):
             shorter = {"average": "--samples 4 --steps 64", "solve": "--time-limit 0.1"}.get(words[0], "")
             status, out, err = run("", *words, *shorter.split())
             assert status == 0 and out, err
+
+
+def without_the_machine(output):
+    """The words of some output, but for its backend and its times."""
+    return re.sub(r"(?m)^backend .*|[\d.,]+ s\b", "", output).split()
+
+
+@having("console")
+def test_the_output_that_is_shown_is_what_the_command_prints(path, run):
+    write_inputs(path)
+    for _, block in blocks(path, "console"):
+        for line, shown in re.findall(r"(?m)^\$ gpuanneal (.*)\n((?:(?!\$ ).*\n)*)", block):
+            status, out, err = run(line)
+            assert status == 0, err
+            assert shown == "...\n" or without_the_machine(out) == without_the_machine(shown)
 
 
 @pytest.mark.parametrize("path", DOCUMENTS, ids=lambda path: path.name)

@@ -24,7 +24,7 @@ class Machine(NamedTuple):
     threads: Threads
 
     def for_step(self, step: Step) -> Machine:
-        """The machine with a backend for each part that takes batches of this step by itself."""
+        """The machine on which a `step` runs. It has a backend for each worker that takes batches by itself."""
         return self._replace(backends=[worker for backend in self.backends for worker in backend.workers(step)])
 
     @property
@@ -49,10 +49,10 @@ def choose_machine(
     why_not_a_gpu: Callable[[int], str | None] | None = None,
     only_first_gpu: bool = False,
 ) -> Machine:
-    """The backend of this name on some `devices`, or else on all, or with `only_first_gpu` on the first.
+    """The backend `name` on the given `devices`. By default it takes all, or with `only_first_gpu` the first.
 
-    Only the backend that is asked for is imported, and only `cuda` touches a GPU.
-    Before `auto` starts one, it asks the function whether the job is better left to so many CPU threads.
+    Only the backend that is asked for is imported, and only `cuda` touches a GPU. Before `auto` starts a GPU, it calls
+    `why_not_a_gpu` with the number of threads, and takes the CPU if that gives a reason.
     """
     devices = checked_devices(name, devices)
     if name == "cpu":
@@ -101,7 +101,7 @@ def _gpus(devices: tuple[int, ...] | None, only_first: bool) -> list[Backend]:
 
 
 def checked_devices(name: str, devices: Any) -> tuple[int, ...] | None:
-    """The devices, once they and the backend's name have passed."""
+    """Check a backend's `name` and its `devices`, and return the devices as numbers."""
     checks.choice("backend", name, BACKENDS)
     if devices is None:
         return None

@@ -53,7 +53,7 @@ class Totals(NamedTuple):
 
 
 class Restored(NamedTuple):
-    """What the rows of a resumed batch have besides their states."""
+    """The arrays of a resumed batch, apart from its present states."""
 
     best_states: NDArray[Any]
     best_energies: NDArray[np.int64]
@@ -66,7 +66,7 @@ class Restored(NamedTuple):
 class Batch:
     """Replicas that run together. The `first_*` methods return copies of what a backend starts from."""
 
-    package: str  # That of the problems' kind, which has the step's implementations.
+    package: str  # The package of the problems' kind, where the step is implemented.
     step: Step
     plan: Plan
     models: Sequence[Any]  # [slot], all of one layout

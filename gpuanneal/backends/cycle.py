@@ -32,7 +32,7 @@ class Measurement(NamedTuple):
 
     measured: NDArray[np.int32] = np.zeros(0, np.int32)  # The places in a set that are measured.
     waves: NDArray[np.int32] = np.zeros((0, 0), np.int32)  # [wave, site]
-    bins: int = 0  # Of the histogram of the number of sites that differ.
+    bins: int = 0  # The number of bins in the histogram of the overlap.
 
 
 class CycleShape(NamedTuple):
@@ -90,7 +90,7 @@ class Cycle(NamedTuple):
 
     @property
     def rungs(self) -> int:
-        """The rows for each of the user's replicas."""
+        """How many rows make one of the user's replicas."""
         return self.set_size if self.swap_every else 1
 
     @property
@@ -99,7 +99,7 @@ class Cycle(NamedTuple):
         return self.set_size * (2 if any(own.on_pairs for own in self.operations) else 1)
 
     def active(self, measuring: bool) -> list[Operation]:
-        """The operations of a launch that is `measuring`, or is not."""
+        """The operations of a launch. Measurements are left out unless it is `measuring`."""
         return [own for own in self.operations if measuring or not own.is_measurement]
 
     def period(self, measuring: bool) -> int:

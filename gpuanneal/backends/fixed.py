@@ -17,7 +17,7 @@ ROUNDER = np.float32(1.5 * 2**23)  # Adding this rounds a float32 to a whole num
 # them no product is denormal, which a GPU would flush to zero.
 FAINTEST = np.float32(-60)
 STEEP = np.float32(30)
-STEEPEST = np.float32(90)  # How much further a clock follows a climb.
+STEEPEST = np.float32(90)  # The clock of full KMC follows an exponent this far beyond STEEP.
 
 MAX_CANDIDATES = 1 << 20
 

@@ -53,9 +53,9 @@ class Ensemble(ABC):
 
     @abstractmethod
     def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:
-        """Take these rows from step `first` to step `last`, with all that is due between, and wait for that.
+        """Take `rows` from step `first` to step `last`, with the operations that are due, and wait for the end.
 
-        There is at least one row. They are in order, and leave no ladder or pair in part.
+        There is at least one row. The rows are sorted, and hold only whole ladders and pairs.
         """
 
     @abstractmethod
@@ -68,7 +68,10 @@ class Ensemble(ABC):
 
     @abstractmethod
     def copy(self, sources: NDArray[np.int32], targets: NDArray[np.int32]) -> None:
-        """Give each target, at least one, the spins and energy of its source. No row is both."""
+        """Copy the spins and energy of each source row to its target row.
+
+        No row is both, and the lists are not empty.
+        """
 
     @abstractmethod
     def clocks(self) -> NDArray[np.float64]:
@@ -110,7 +113,11 @@ class HostEnsemble(Ensemble):
 
 
 class Pipeline(NamedTuple):
-    """Each of the `buffers` holds a batch of some size. So many step at a time, while the host serves the rest."""
+    """How batches overlap on a device.
+
+    Each of the `buffers` holds one batch of up to `batch_size` rows. `stepping` of them take steps at once, while the
+    host prepares or reads the others.
+    """
 
     batch_size: int
     buffers: list[Backend]
@@ -138,7 +145,7 @@ class Backend(ABC):
         return BLOCK_SIZE if step.kind.is_grouped else self.batch_replicas
 
     def pipeline(self, step: Step, total: int) -> Pipeline:
-        """How to take so many rows, or samples of a grouped step, through this backend."""
+        """The pipeline for `total` rows, or for `total` samples of a grouped step."""
         return Pipeline(self.batch_size(step), [self], 1)
 
     def replica_bytes(self, model: Model, step: Step) -> int:

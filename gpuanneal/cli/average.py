@@ -20,7 +20,8 @@ _PASSED_ON = ("replicas", "steps", "time_limit", "connected", "snapshots")
 @inputs.file_options
 @click.option("--glass", metavar="L[,L...]", help="Generate spin glasses of side L, or of several in turn.")
 @inputs.glass_options
-@click.option("--cities", type=int, hidden=True)  # So that the answer to it is that an average needs spins.
+# It is accepted so that the error can say that an average needs spins.
+@click.option("--cities", type=int, hidden=True)
 @click.option("--first-sample", type=int, metavar="K", help="Run --samples from number K on, as a part for merge.")
 @click.option("--temperatures", required=True, metavar="T1,T2,...|A:B:N", help="A list, or N even steps from A to B.")
 @methods.method_options(None, tours=False)
@@ -54,7 +55,10 @@ def average_command(**options: Any) -> int:
 
 
 def _problems_and_part(options: dict[str, Any], seed: int) -> tuple[Sequence[Any], range | None]:
-    """A part's problems are all the files, or the generated samples up to its last."""
+    """The problems, and the part of them to run.
+
+    They are all the files, or the generated samples up to the part's last.
+    """
     options = {**options, "metric": None}
     first = options["first_sample"]
     if first is None:

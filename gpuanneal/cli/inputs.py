@@ -141,7 +141,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print one JS
 
 
 def problems_from(options: dict[str, Any], seed: int) -> Sequence[Problem]:
-    """Those in the files, or those to be generated."""
+    """The problems in the files, or the generated ones that the options describe."""
     sources = {"FILE": options["files"] or None, "--glass": options["glass"], "--cities": options["cities"]}
     given = [name for name, value in sources.items() if value is not None]
     if len(given) != 1:
@@ -179,7 +179,7 @@ def _routed(problem: Problem, options: dict[str, Any]) -> Problem:
 
 
 def _glass_sets(options: dict[str, Any], seed: int) -> list[Glasses]:
-    """Several sizes each have a seed of their own, with which one of them alone is the same."""
+    """The glasses of each size. Each size has its own seed, which repeats that size alone."""
     sizes = numbers_from("--glass", options["glass"], int)
     if len(set(sizes)) < len(sizes):
         raise ValueError(f"--glass must list each size once, not {options['glass']}")

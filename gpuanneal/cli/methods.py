@@ -55,7 +55,7 @@ def _click_option(field: dataclasses.Field[Any]) -> Callable[[Any], Any]:
 
 
 def method_options(default: str | None, tours: bool) -> Callable[[Any], Any]:
-    """A decorator with --method and an option for each setting, but those for `tours` only if asked."""
+    """A decorator that adds --method and an option for each setting. Settings for tours are added only with `tours`."""
     fields = [field for field in _all_fields().values() if tours or not field.metadata["option"].for_tours]
     method = click.option(
         "--method", type=click.Choice(list(METHODS)), default=default, help=f"[default: {default or _AUTOMATIC}]"
@@ -64,7 +64,7 @@ def method_options(default: str | None, tours: bool) -> Callable[[Any], Any]:
 
 
 def method_from(options: dict[str, Any]) -> Method:
-    """The method that the options describe. One that it does not have is an error, and is never ignored."""
+    """The method that the options describe. An option that the method does not have is an error."""
     name = options["method"] or "exchange"
     given = {setting: options[setting] for setting in _all_fields() if options.get(setting) is not None}
     if name == "full-kmc" and given.get("moves") == "paper":  # Those are the only moves that it has.

@@ -56,7 +56,7 @@ def warning_at_once() -> Iterator[None]:
 
 
 class _Notes(logging.Handler):
-    """What cannot wait for the end of a long run."""
+    """Prints the messages that cannot wait for the end of a long run."""
 
     def emit(self, record: logging.LogRecord) -> None:
         note(f"warning: {record.getMessage()}")

@@ -38,7 +38,7 @@ class SharedArrays:
         return stream.getvalue(), [self._sent[key][1] for key in places]
 
     def keep(self, wanted: Container[int]) -> None:
-        """Let go of the others. Dask keeps them for as long as a task needs them."""
+        """Release all arrays but the `wanted` ones. Dask keeps each for as long as a task needs it."""
         for key in [key for key in self._sent if key not in wanted]:
             self._sent.pop(key)[1].release()
 

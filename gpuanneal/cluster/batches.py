@@ -26,11 +26,11 @@ from gpuanneal.streams import BLOCK_SIZE
 _PIECE_SECONDS = 2.0
 _SECONDS_A_SLOT = 0.02  # With many slots, pieces are longer, so that the client gets 50 a second at most.
 _MESSAGE_BYTES = 4 << 20  # Pieces shrink to keep their problems, and their answers, near this.
-_TASK_OVER_SETUP = 10  # A task lasts at least so many times as long as it took to get going.
+_TASK_OVER_SETUP = 10  # A task lasts at least this multiple of its start-up time.
 
 
 class _Some(Sequence[Any]):
-    """Some entries of a long list, under their own numbers."""
+    """A few entries of a long list, under their original indices."""
 
     def __init__(self, length: int, entries: dict[int, Any]) -> None:
         self._length = length
@@ -169,7 +169,8 @@ class _TaskPlanner:
         """The first interval of the work that no task has."""
         replicas = self._setup.replicas
         for start, stop in self._unsent:
-            while start < stop and start not in self._queue.unstarted:  # Past a target.
+            # These replicas are not needed, since a target was reached.
+            while start < stop and start not in self._queue.unstarted:
                 self._unsent.remove(start, start := min(stop, start - start % replicas + replicas))
             if start == stop:
                 continue
@@ -199,7 +200,7 @@ class _TaskPlanner:
         return max(1, int(busy), int(min(most, self._unsent.count / (2 * slots))))
 
     def _affordable(self, number: int, end: int) -> int:
-        """The problem before which a piece must end, if its message is to be small."""
+        """The last problem up to which a piece of work can go, exclusive, if its message is to stay small."""
         size = 0
         while size < _MESSAGE_BYTES and number * self._setup.replicas < end:
             size += checked_problem(self._setup.problems[number], self._setup.method)._bytes
@@ -214,7 +215,7 @@ class _TaskPlanner:
         return self._setup.batch_unit(model, self._setup.cycle_for(model, len(betas_for(self._setup, number, model))))
 
     def take(self, sent: PendingWork, returned: PendingWork, records: list[Record], seconds: float, size: int) -> None:
-        """Take in a task's answer, which took so many seconds and bytes."""
+        """Take in a task's answer, which took `seconds` to compute and has `size` bytes."""
         self._queue.update(sent, returned, records)
         self._sent_batches -= {batch.snapshot.key for batch in sent.batches}
         for interval in returned.unstarted:

@@ -26,7 +26,7 @@ from gpuanneal.engine.control import RunControl
 _CONNECT_SECONDS = 5.0
 _CHECK_SECONDS = 20.0  # A worker may have to import gpuanneal and start CUDA.
 _POLL_SECONDS = 0.05
-_HALT_SECONDS = 1.5  # After Ctrl-C, answers are awaited for so long.
+_HALT_SECONDS = 1.5  # How long answers are awaited after Ctrl-C.
 _LONGEST_TASK = 30.0
 _SHORTEST_TASK = 0.25
 _BACKLOG_A_SLOT = 6  # Dask wants a thread for each 5 s of tasks, so this lets a cluster double.
@@ -70,7 +70,7 @@ class Cluster:
             raise
 
     def _check_workers(self) -> None:
-        """Find a worker that cannot do the job now, and not in an hour."""
+        """Check every worker now, so that one that cannot do the job does not fail an hour later."""
         entry = self._entry
         payload = pickle.dumps(Request("", 0.0, self._options, worker.report_profile, ()))
 
@@ -150,7 +150,7 @@ class Cluster:
     def run_tasks(
         self, next_task: Callable[[], Task | None], control: RunControl, backlog: Callable[[], float] = lambda: 0
     ) -> Generator[tuple[Any, Reply, int]]:
-        """Each task's label, its reply and the size of that, until nothing runs and `next_task` has no more.
+        """Run tasks until `next_task` has no more, and yield each one's label, reply and reply size.
 
         Tasks keep to the time limit themselves. Those that still run when this is closed are halted.
         `backlog` says about how many more tasks could run now, for a cluster that grows with its work.
@@ -184,7 +184,7 @@ class Cluster:
 
 
 class _Sent(NamedTuple):
-    """A task, when it was first sent, the time that had been excluded then, and how often Dask has given up on it."""
+    """A task that was sent: when, how much time had been excluded by then, and how often Dask has given up on it."""
 
     task: Task
     when: float  # By the scheduler's clock.
@@ -271,7 +271,7 @@ class _SentTasks:
         self._arrays.keep(())
 
     def show_backlog(self, count: int) -> None:
-        """Keep so many tasks on the scheduler that no worker can take. An adaptive cluster counts them as work."""
+        """Keep `count` tasks on the scheduler that no worker can take. An adaptive cluster counts them as work."""
         while len(self._placeholders) > count:
             self._placeholders.pop().release()
         while len(self._placeholders) < count:
@@ -341,7 +341,7 @@ def _names_a_file(text: str) -> bool:
 
 
 def _address_in(path: Path) -> str:
-    """That in a file from `dask scheduler --scheduler-file`."""
+    """The scheduler's address in a file from `dask scheduler --scheduler-file`."""
     try:
         return str(json.loads(path.read_bytes())["address"])
     except OSError as error:

@@ -63,11 +63,11 @@ class Reply(NamedTuple):
     value: Any
     profile: Profile
     seconds: float
-    compiling: float  # More seconds, which no limit counts.
+    compiling: float  # Seconds spent compiling, which do not count against any limit.
 
 
 class TaskContext(NamedTuple):
-    """What a task is given first."""
+    """The first argument of every task."""
 
     machine: Machine
     register: Callable[[RunControl], None]  # Lets a halt reach this control.
@@ -80,7 +80,10 @@ class TaskContext(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def _machine(options: WorkerOptions) -> Machine:
-    """dask-cuda shows every GPU to each of its workers, and puts that worker's own first in CUDA_VISIBLE_DEVICES."""
+    """The machine for a task.
+
+    dask-cuda shows every GPU to each worker, and lists that worker's own first in CUDA_VISIBLE_DEVICES.
+    """
     only_first = "CUDA_VISIBLE_DEVICES" in os.environ
     return choose_machine(options.backend, Threads(options.threads), options.devices, only_first_gpu=only_first)
 

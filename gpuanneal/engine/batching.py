@@ -96,7 +96,7 @@ def _shape_of(setup: Setup, number: int, model: Model, backend: Backend) -> _Sha
     step = setup.method._step_for(model)
     unit = setup.batch_unit(model, cycle)
     _check_indices(setup, model, unit, cycle.rungs)
-    size_class = max(model.size // 16, 1).bit_length()  # Those of one class have one record interval.
+    size_class = max(model.size // 16, 1).bit_length()  # Models of one class have the same record interval.
     key = model.layout, model.moves_exist, step, setup.steps_for(model), size_class, len(betas), cycle.timing
     replica_bytes = cycle.rungs * backend.replica_bytes(model, step)
     if setup.measurements:

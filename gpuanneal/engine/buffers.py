@@ -10,7 +10,10 @@ from gpuanneal.backends.protocol import Pipeline
 
 
 class Turns:
-    """Each buffer has a thread. It holds `loaded` for a whole batch, and `host` or `device` for a part of that."""
+    """The semaphores of one device.
+
+    A buffer's thread holds `loaded` for a whole batch, and `host` or `device` while it works there.
+    """
 
     def __init__(self, pipeline: Pipeline, threads: int) -> None:
         self.buffers = len(pipeline.buffers)

@@ -138,7 +138,7 @@ class DeadlineControl(RunControl):
     """
 
     has_answer = False
-    awaits_workers = False  # While workers, which keep to the limit by their own clocks, have yet to answer.
+    awaits_workers = False  # Set while workers have yet to answer. They keep to the limit by their own clocks.
 
     def __init__(self, time_limit: float | None, seconds: float = 0.0, parent: RunControl | None = None) -> None:
         """Work that runs beside other work is supervised through a `parent`, and is interrupted with that."""

@@ -100,7 +100,7 @@ class _Loop:
         return self.control.wants_more() and not self._has_failed
 
     def batches(self, ready: dict[int, Model]) -> Iterator[tuple[list[ReplicaRange], QueuedBatch]]:
-        """Those that had started, and then new ones."""
+        """Yield the batches that had started, and then new ones."""
         queue = self.queue
         queue.balance(len(self.machine.backends))
         is_first = not self.control.is_left_behind
@@ -210,8 +210,9 @@ class _Loop:
 
     def _is_too_late(self, turns: Turns) -> bool:
         """Whether the run ended while a batch waited for its turn. It then stays in the queue as it was."""
-        has_ended = self._has_failed or self.control.reason_to_stop() is not None
-        return self.control.is_left_behind or (turns.buffers > 1 and self._has_stepped and has_ended)
+        if self.control.is_left_behind:
+            return True
+        return turns.buffers > 1 and self._has_stepped and bool(self._has_failed or self.control.reason_to_stop())
 
     def _as_it_stands(self, active: ActiveBatch, observer: BatchObserver) -> QueuedBatch:
         snapshot = active.snapshot(observer.arrays()) if self.queue.keeps_snapshots else active.origin

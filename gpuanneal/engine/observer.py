@@ -28,7 +28,7 @@ class BatchObserver(ABC):
         """The batch's `Record`s as they stand. It can go on afterwards."""
 
     def arrays(self) -> Arrays:
-        """Copies of what it needs to go on from the last visit. It gets them back in the batch's `origin`."""
+        """Copies of the arrays that the observer needs to resume. It gets them back in the batch's `origin`."""
         return {}
 
     def postprocess(self, records: list[Any], control: RunControl) -> bool:

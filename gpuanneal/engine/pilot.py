@@ -43,7 +43,7 @@ _SEED = 2**64 - 1
 _REPLICAS = 16
 _SWEEPS = 16
 _STAGES = 40
-# Times the ends of the default schedule.
+# The pilot's ends, as multiples of the default schedule's.
 _HOTTEST = 0.125
 _COLDEST = 8.0
 
@@ -98,7 +98,7 @@ class Pilot(NamedTuple):
         return cls(betas, np.append(0.0, np.cumsum(lengths)), math.inf if hot == _STAGES else float(betas[max(hot, 1)]))
 
     def filled(self, method: Wrapper, given: Floats, from_random: bool = True) -> Floats:
-        """The given values of β with those that the method needs besides, in between and before."""
+        """The `given` values of β, plus those that the method needs between them and above them."""
         if not method.fill:
             return given
         if isinstance(method, Population):
@@ -108,7 +108,7 @@ class Pilot(NamedTuple):
         )
 
     def rungs_to(self, beta: float) -> int:
-        """The rungs of the shortest ladder from one that mixes to some β."""
+        """How many rungs the shortest ladder has, from a temperature that mixes down to `beta`."""
         return len(self._between(np.array([self.mixing_beta, beta]), _RUNG_DISTANCE)) if beta > self.mixing_beta else 1
 
     def _between(self, given: Floats, most: float) -> Floats:
@@ -134,7 +134,7 @@ def _interpolate(x: Floats, xs: Floats, ys: Floats) -> Floats:
 
 
 def pilot_models(problems: Sequence[Problem]) -> list[Model]:
-    """The models of the first few samples. Of generated ones, the recipe's first, whichever a run has."""
+    """The models of the first few samples. Generated samples are the recipe's first, whichever part a run has."""
     if isinstance(problems, Glasses):
         problems = replace(problems, numbers=range(_MOST_SAMPLES))
     count = min(len(problems), _MOST_SAMPLES, max(1, _SAMPLED_SPINS // max(problems[0].size, 1)))
@@ -162,9 +162,8 @@ def betas_for(setup: Setup, number: int, model: Model) -> Floats:
         return setup.measurements.betas
     if setup.shared_betas is not None:
         return setup.shared_betas
-    betas = setup.schedule.betas(
-        model.default_betas(setup.steps_for(model) * setup.method._step_for(model).evaluations(model.size))
-    )
+    evaluations = setup.steps_for(model) * setup.method._step_for(model).evaluations(model.size)
+    betas = setup.schedule.betas(None if setup.schedule.beta else model.default_betas(evaluations))
     if isinstance(setup.method, Exchange):
         betas = np.unique(betas)
     if isinstance(setup.method, Wrapper) and setup.method.fill:

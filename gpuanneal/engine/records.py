@@ -19,11 +19,11 @@ class Record(ABC):
 
     @property
     def key(self) -> tuple[int, int]:
-        """What puts records in order."""
+        """The key by which records are sorted."""
         return self.number, self.first
 
     def within(self, start: int, stop: int, replicas: int) -> Record | None:
-        """Its part between two positions of a work queue, if it has one. Evaluations are shared out evenly."""
+        """The part of this record between two positions of a work queue, or None. Evaluations are shared out evenly."""
         origin = self.number * replicas + self.first
         start, stop = max(start - origin, 0), min(stop - origin, self.count)
         if start >= stop:

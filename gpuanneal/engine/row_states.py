@@ -1,4 +1,4 @@
-"""The observer for those who want one state of every row, and nothing else: `solve` and the dimod sampler."""
+"""The observer that returns one state of every row, for `solve` and the dimod sampler."""
 
 from __future__ import annotations
 

@@ -45,7 +45,7 @@ class Measurements(Protocol):
         """Refuse a problem that cannot be measured with the others."""
 
     def added_to(self, cycle: Cycle, steps: int, sweep_steps: int) -> Cycle:
-        """The cycle with its measurements, in a run of so many steps."""
+        """The `cycle` with measurements added, for a run of `steps` steps."""
 
     def replica_bytes(self, cycle: Cycle) -> int:
         """A replica's part of the memory for totals and readings."""
@@ -66,8 +66,8 @@ class Setup:
     trace: bool | tuple[int, ...] = False
     target: float | None = None
     measurements: Measurements | None = None
-    shared_graph: SharedGraph | None = None  # For a grouped step,
-    shared_betas: NDArray[np.float64] | None = None  # which has one schedule or ladder for all samples.
+    shared_graph: SharedGraph | None = None  # The samples' common graph, under a grouped step.
+    shared_betas: NDArray[np.float64] | None = None  # The one schedule or ladder of all samples, under a grouped step.
     part: range | None = None  # The problems to run, if not all.
 
     @property
@@ -77,7 +77,7 @@ class Setup:
 
     @functools.cached_property
     def step(self) -> Step:
-        """The step, as far as it is known with no problem."""
+        """The step's settings that do not depend on a problem."""
         return self.method._step()
 
     def model(self, number: int) -> Model:
@@ -109,7 +109,7 @@ class Setup:
         return self.method._mover._record_interval or 1 << max(0, (model.size // model.sites_a_record).bit_length() - 1)
 
     def cycle_for(self, model: Model, betas: int) -> Cycle:
-        """What happens between the steps of a run through so many values of β."""
+        """The operations between the steps of a run that has `betas` values of β."""
         steps = self.steps_for(model)
         sweep = self.sweep_steps(model.size)
         cycle = self.method._cycle()
@@ -128,17 +128,20 @@ class Setup:
             return False
         if self.method.houdayer is not None:
             return self.method.houdayer
-        return self.replicas % 2 == 0 and (problem is None or is_square_lattice(problem))
+        if self.replicas % 2 or problem is None:
+            return self.replicas % 2 == 0
+        # Samples on one graph share a batch, and so must share the answer.
+        return self.shared_graph.is_square_lattice if self.shared_graph else is_square_lattice(problem)
 
     @property
     def fewest_rungs(self) -> int:
-        """Rows for each replica, as far as that is known with no model."""
+        """A lower bound on the rows of each replica, which needs no model."""
         if not isinstance(self.method, Exchange):
             return 1
         return len(self.measurements.betas) if self.measurements else self.schedule.stages
 
     def coupled_replicas(self, problem: Problem | None = None) -> int:
-        """How many consecutive replicas act on each other. With no problem, a multiple of that for any."""
+        """How many consecutive replicas act on each other. With no `problem`, a number that is enough for any."""
         if self.measurements:
             return 2 * self.measurements.population
         if isinstance(self.method, Population):

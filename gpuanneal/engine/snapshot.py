@@ -43,7 +43,7 @@ class BatchSnapshot(NamedTuple):
         return sum(span.stop - span.first for span in self.spans)
 
     def positions(self, replicas: int) -> list[tuple[int, int]]:
-        """Its intervals in the work queue, if each problem has so many replicas."""
+        """Its intervals in the work queue, where each problem has `replicas` replicas."""
         return [(span.number * replicas + span.first, span.number * replicas + span.stop) for span in self.spans]
 
     def restore(self, name: str, fresh: NDArray[Any]) -> NDArray[Any]:
@@ -80,7 +80,7 @@ class BatchSnapshot(NamedTuple):
 
 
 class InconsistentError(ValueError):
-    """The error of a saved run with something that its problems and settings could not have given."""
+    """The error of a saved run that holds something which its problems and settings could not have produced."""
 
 
 def inconsistent(name: str) -> InconsistentError:

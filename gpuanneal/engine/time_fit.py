@@ -18,15 +18,15 @@ from gpuanneal.problems.model import Model
 from gpuanneal.streams import BLOCK_SIZE, MAX_STEPS
 
 _MOST_SAMPLED = 64
-_TRIAL_SHARE = 0.06  # The last trial takes about this share of the limit,
-_LONGEST_TRIAL = 1.0  # or so many seconds.
-_USED_SHARE = 0.8  # The rest absorbs a machine that slows down.
+_TRIAL_SHARE = 0.06  # The last trial takes about this share of the limit.
+_LONGEST_TRIAL = 1.0  # It takes at most this many seconds.
+_USED_SHARE = 0.8  # The share of the time left that the steps get. The rest absorbs a machine that slows down.
 
 
 def fit_steps(
     setup: Setup, observe: ObserverFactory, machine: Machine, control: RunControl, hosts: int = 1
 ) -> tuple[int, dict[int, Model]]:
-    """The steps that fill the time that is left on so many machines like this, and the models made on the way."""
+    """The steps that fill the time left on `hosts` machines like this one, and the models that were made on the way."""
     assert control.time_limit is not None
     began = stopwatch.now()
     backends = machine.for_step(setup.step).backends
@@ -80,7 +80,7 @@ def fit_steps(
 
 
 def sampled_numbers(setup: Setup) -> list[int]:
-    """The problems on which the trials may run. Any first few are evenly spread, unless they must fill a word."""
+    """The numbers of the problems for the trials. They are spread evenly, except under a grouped step."""
     count = len(setup.numbers)
     if setup.step.kind.is_grouped:
         return list(setup.numbers[:BLOCK_SIZE])

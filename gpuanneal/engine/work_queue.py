@@ -18,7 +18,7 @@ from gpuanneal.engine.snapshot import BatchSnapshot
 
 Key = tuple[int, int]  # A batch's first problem and first replica.
 
-_LONGEST_WAIT = 5.0  # For the running batches to end their launches.
+_LONGEST_WAIT = 5.0  # The seconds to wait for the running batches to end their launches.
 
 
 @dataclass
@@ -137,7 +137,7 @@ class WorkQueue:
         return [part for part in parts if part]
 
     def balance(self, ways: int, busy: Container[Key] = ()) -> None:
-        """Halve the largest batches that are not `busy`, until so many devices can share what there is to do."""
+        """Halve the largest batches that are not `busy`, until there is work for `ways` devices."""
         with self.lock:
             fair = (self.unstarted.count + self.replicas_in_batches) / ways
             waiting = [batch for key, batch in self.batches.items() if key not in busy]

@@ -17,7 +17,7 @@ _OF_OTHERS = 1e-8
 
 
 def why_not_a_gpu(setup: Setup, threads: int, time_limit: float | None = None) -> str | None:
-    """What makes so many CPU threads the quicker choice, if anything does."""
+    """Why `threads` CPU threads are faster than a GPU for this job, or None."""
     rows = len(setup.numbers) * setup.replicas * setup.fewest_rungs
     if rows < max(_FEWEST_ROWS, _ROWS_A_THREAD * threads):
         return f"{rows:,} replicas are too few for a GPU"

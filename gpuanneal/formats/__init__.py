@@ -41,7 +41,7 @@ from gpuanneal.problems.base import Problem
 
 _FOREIGN = re.compile(
     "[^\0-\x7f]{3}|[\x80-\x9f\xa1-\xa9\xac-\xaf\xb1-\xb9ƒ‚„†‡ˆ‰‹›]"
-)  # What other code pages look like in ours.
+)  # How text in other code pages looks when it is read as Windows-1252.
 # The formats that each hint is for.
 _TAKERS = {
     "metric": ("tsplib", "points"),
@@ -140,7 +140,7 @@ def _check_hints(source: Source, format: str) -> None:
 
 
 def _of_text(source: Source) -> tuple[Problem, str, str | None]:
-    """The problem, its format, and its convention or for a map any note on how it was read."""
+    """The problem, its format, and its convention. For a map, the last is a note on how it was read."""
     text = sheets.text_of(source) if source.data.startswith(ZIP_MAGIC) else Text(source)
     format = source.hints.format or _kind_of_model(text)
     if format in (None, "points", "matrix") and json_maps.looks_like(text):

@@ -18,7 +18,7 @@ from gpuanneal.formats.text import COMMENT_MARKS, Text
 from gpuanneal.native.routine import Routine
 
 HEAD_ROWS = 200
-# Characters.
+# These lengths are in characters.
 _CHUNK = 1 << 18
 _WORTH_COMPILING = 1 << 15
 _scan = Routine("gpuanneal.formats.scanning", "scan")
@@ -53,7 +53,7 @@ class Block:
         self.head = list(itertools.islice(self._short_rows(), HEAD_ROWS))
 
     def _short_rows(self) -> Iterator[Row]:
-        """A few will do if they are very long, as in a large matrix."""
+        """The first rows. Only a few are read if they are very long, as in a large matrix."""
         for count, row in enumerate(self.rows(self.start), 1):
             yield row
             if count > 8 and row.stop - self.start > 1 << 20:
@@ -74,7 +74,7 @@ class Block:
         return max(shapes, key=lambda shape: ("n" in shape, shapes[shape]), default="")
 
     def lines(self, start: int, stop: int | None = None) -> Iterator[tuple[int, str]]:
-        """The offset and the stripped text of each that is not blank."""
+        """Yield the offset and the stripped text of each line that is not blank."""
         content = self.text.content
         stop = self.stop if stop is None else stop
         while start < stop:
@@ -194,7 +194,10 @@ def _without_remark(cells: list[str], delimiter: str | None, usual_shape: str = 
 
 
 def _delimiter_of(lines: list[str]) -> str | None:
-    """The one that gives the most numbers. A tab wins over spaces, which may be inside names, unless it only aligns."""
+    """The delimiter that gives the most numbers.
+
+    A tab wins over spaces, which may be inside names, unless it only aligns columns.
+    """
 
     def table(delimiter: str | None) -> list[list[str]]:
         return [_without_remark(split(line, delimiter), delimiter) for line in lines]
@@ -214,12 +217,15 @@ def _delimiter_of(lines: list[str]) -> str | None:
 
 
 def _numbers_in(cell: str) -> int:
-    """A latitude and a longitude can share a cell."""
+    """How many numbers a cell has. A latitude and a longitude can share one."""
     return 1 if is_number(cell) else 2 * bool(re.fullmatch(r"[-+]?\d+\.\d+ ?, ?[-+]?\d+\.\d+|POINT *\(.*\)", cell))
 
 
 def _parts_names(rows: list[list[str]], mark: str, lines: list[str]) -> bool:
-    """Whether a mark makes even rows of three cells or more, with numbers. Spaces are then inside names."""
+    """Whether `mark` splits the lines into even rows of three or more cells, with numbers.
+
+    Spaces are then inside names.
+    """
     body = [row for row in rows if any(map(is_number, row))]
     is_decimal = mark == "," and all(re.search(r"\d,\d", line) for line in lines[-2:])
     return not is_decimal and 2 * len(body) >= len(rows) and len(set(map(len, body))) == 1 and len(body[0]) > 2

@@ -84,7 +84,7 @@ def parse(text: Text, format: str) -> tuple[Constrained, str]:
 
 
 def _on_its_side(weight: int, top: float) -> str:
-    """A `weight` as a float that is below `top` exactly if the weight is, even where both would round to one float."""
+    """The `weight` as a float that is below `top` exactly when the weight is, even if both would round to one float."""
     return repr(float(weight) if weight >= top else min(float(weight), math.nextafter(top, 0)))
 
 

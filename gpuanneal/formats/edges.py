@@ -141,7 +141,7 @@ def check_size(text: Text, place: int, size: int, edges: int) -> None:
 
 
 def rows_of(table: Table, layout: str) -> Entries:
-    """Under a header of just two columns, every weight is 1."""
+    """The entries in a table. Under a header of just two columns, every weight is 1."""
     roles = table.roles
     skipped = len(table.shape) - len(table.shape.lstrip("-"))
     if not roles:

@@ -25,7 +25,8 @@ from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.problems.headers import OF_EDGES, roles_in
 
 _MOST_LEADING = 10
-_NOTHING = ("", "-", "--", "–", "—", "x", "X")  # As people fill a diagonal, or the half that they leave out.
+# What people write on a diagonal, or in the half of a matrix that they leave out.
+_NOTHING = ("", "-", "--", "–", "—", "x", "X")
 NO_ROAD = re.compile(r"(?i)\+?inf(inity)?|∞|nan|#?n/?a|null|none")
 
 
@@ -91,7 +92,10 @@ class MatrixLayout:
 
     @staticmethod
     def _is_title(row: Row, below: list[Row]) -> bool:
-        """A name alone may be the first row of a triangle, and only a header can tell."""
+        """Whether a `row` is a title.
+
+        A lone name may be the first row of a triangle, so only a header `below` can tell.
+        """
         if _numbers(row) != 1 or shape_of(row.cells) == shape_of(below[0].cells):
             return not _numbers(row)
         return len(row.cells) > 2 and _numbers(below[-1]) != len(below)
@@ -115,7 +119,7 @@ class MatrixLayout:
 
 
 def _column_of_names(block: Block) -> int:
-    """The one that lists the headings of the others, if it comes after some numbers; or else 0."""
+    """The column that holds the rows' names, if it comes after some numbers; otherwise 0."""
     if len(block.head) < 3 or block.delimiter is None:
         return 0
     last = block.head[-1].cells
@@ -135,12 +139,12 @@ def _indent(row: Row) -> int:
 
 
 def _is_count(count: int, below: list[Row]) -> bool:
-    """And not the first row of a triangle that has no diagonal."""
+    """Whether a lone number is the `count` of cities, and not the first row of a triangle without a diagonal."""
     return [len(row.cells) for row in below[:2]] != [2, 3] or count == len(below)
 
 
 def has_header_of_pairs(block: Block) -> bool:
-    """Its titles must be no names of the rows below, as they would be over a matrix."""
+    """Whether the first row is the header of a list of pairs. Over a matrix, its titles would name the rows below."""
     for row, below in itertools.pairwise(block.head[:10]):
         with contextlib.suppress(ValueError):
             if roles_in(row.cells).keys() >= OF_EDGES and set(below.cells[:2]).isdisjoint(row.cells):
@@ -266,7 +270,7 @@ def _has_corner(layout: MatrixLayout) -> bool:
 
 
 def _named(cells: list[str]) -> list[str]:
-    """Between spaces, the words of a name are one cell."""
+    """The `cells` with the words of a name joined, for rows that are split at spaces."""
     words = 1 + len(list(itertools.takewhile(lambda cell: not _is_entry(cell), cells[1:])))
     return [" ".join(cells[:words]), *cells[words:]]
 
@@ -281,7 +285,7 @@ def _check_size(block: Block, at: int, size: int) -> None:
 def values_of(
     cells: list[str], at: int, numerals: Numerals, remarks: dict[int, str], are_distances: bool
 ) -> NDArray[np.float64]:
-    """What is left out is NaN, and a missing road is inf."""
+    """The numbers in some cells. A blank is NaN, and a missing road is inf."""
     if not remarks and (values := numerals.plain(cells)) is not None:
         return values
 
@@ -358,7 +362,10 @@ def problem_of(matrix: NDArray[np.float64], name: str, names: list[str], error_a
 
 
 def _warn_of_zeros(matrix: NDArray[np.float64], names: list[str], error_at: ErrorAt) -> None:
-    """Two cities at one place are about as far from any other. So a 0 between others probably means "no road"."""
+    """Warn of a 0 that probably means "no road".
+
+    Two cities at one place would be about equally far from every other.
+    """
     zeros = np.argwhere((matrix == 0) & ~np.eye(len(matrix), dtype=bool))
     for i, j in zeros[:1000]:
         if not np.allclose(matrix[i], matrix[j], rtol=0.1):

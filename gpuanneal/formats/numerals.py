@@ -74,7 +74,7 @@ def _marked_windows(content: str, start: int, stop: int, delimiter: str | None) 
 
 
 class Numerals:
-    """The spelling of some lines. `decimal` is their mark, or None if they do not tell."""
+    """How numbers are written in some lines. `decimal` is their decimal mark, or None if they do not show it."""
 
     def __init__(self, text: Text, start: int, stop: int, delimiter: str | None) -> None:
         self._text = text
@@ -100,7 +100,7 @@ class Numerals:
         self._is_sure = self.decimal in grouped or self.decimal == "."
 
     def plain(self, words: list[str]) -> NDArray[np.float64] | None:
-        """Many at full speed, or None if anything is in the way."""
+        """Convert many `words` at full speed. Returns None if any needs care."""
         joined = " ".join(words)
         if _NOT_PLAIN.search(joined) or (self.decimal != "." and "." in joined):
             return None
@@ -111,7 +111,7 @@ class Numerals:
         return values if np.isfinite(values).all() else None
 
     def value(self, cell: str, at: int, is_small: bool = False) -> float:
-        """A number that `is_small` is under 1,000, so any mark in it is decimal."""
+        """The number in a `cell`. One that `is_small` is known to be under 1,000, so any mark in it is decimal."""
         if not is_number(cell):
             raise self._text.error(at, f"{quoted(cell)} is not a number" if cell else "a number is missing")
         plain = cell.translate(_PLAIN)

@@ -85,7 +85,7 @@ class Outline:
                 yield entry.start(), key, value, entry.end() + 1
 
     def _close(self, section: str | None, start: int, stop: int) -> None:
-        """Outside the sections, there may be titles but no numbers."""
+        """End a `section`. Text outside any section may have titles, but no numbers."""
         if section:
             self.sections[section] = start, stop
         elif stray := _ROW.search(self.text.content, start, stop):

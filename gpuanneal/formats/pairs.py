@@ -53,7 +53,7 @@ def parse(table: Table) -> tuple[TSP, str]:
 
 
 def _distance_column(table: Table, roles: headers.Roles) -> tuple[int, str]:
-    """The one that the user has chosen; or else a distance, a weight or a time; or else the only one with numbers."""
+    """The column of distances: the user's choice, else a distance, weight or time, else the only numeric one."""
     header = table.header or table.unknown_header
     titles = header.cells if header else []
     numeric = table.numeric_titles(besides=(roles["i"], roles["j"]))

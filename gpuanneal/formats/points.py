@@ -60,7 +60,7 @@ def parse(table: Table) -> TSP:
 
 
 def _other_columns(table: Table, named: int | None, known: dict[int, NDArray[np.float64]]) -> dict[str, list[Any]]:
-    """Under a header, all but that of the labels, for a written route."""
+    """The columns besides the labels, which a written route carries along. They need a header."""
     header = table.header or table.unknown_header
     titles = {place: title for place, title in enumerate(header.cells if header else []) if place != named}
     if titles.keys() <= known.keys() and len(next(iter(known.values()))) > _MOST_COPIED:
@@ -86,7 +86,7 @@ def problem_of(coordinates: NDArray[np.float64], metric: str, name: str, labels:
 
 
 def is_numbered(column: NDArray[np.float64]) -> bool:
-    """Whether it has each of some consecutive whole numbers once."""
+    """Whether a `column` has consecutive whole numbers, each once."""
     return len(column) > 0 and np.array_equal(np.sort(column), np.floor(column.min()) + np.arange(len(column)))
 
 

@@ -106,7 +106,10 @@ def _of_table(table: Table) -> str:
 
 
 def of_numbers(table: NDArray[np.float64], error_at: ErrorAt, warn: Callable[[str], None]) -> str:
-    """Edges, unless the first column numbers the rows. A chain does that too, but its second column follows along."""
+    """The format of a table of numbers.
+
+    It is edges unless the first column numbers the rows and the second does not follow it.
+    """
     first = table[:, 0]
     second = table[:, 1]
     if len(table) < 3 or not points.is_numbered(first) or first.min() > 1:

@@ -63,7 +63,7 @@ def scan(data: Any, delimiter: int, decimal: int, places: Any, powers: Any, out:
 
 @inlined
 def _starts_remark(data: Any, at: int) -> bool:
-    """A `#` with no space after it may start a cell, such as `#N/A`."""
+    """Whether a remark starts here. A `#` with no space after it may start a cell, such as `#N/A`."""
     return bool(item(data, at) == _HASH and item(data, at + 1) <= _SPACE)
 
 
@@ -76,7 +76,7 @@ def _skip(data: Any, at: int, delimiter: int) -> int:
 
 @inlined
 def _after_text(data: Any, at: int, delimiter: int) -> int:
-    """Marks of comments and quotes inside it are unusual."""
+    """Where a cell of text ends. A comment mark or a quote inside it makes the scanner give up."""
     is_quoted = item(data, at) == _QUOTE
     at += is_quoted
     while (
@@ -147,7 +147,7 @@ def _number(data: Any, at: int, decimal: int, powers: Any) -> tuple[float, int]:
 
 @inlined
 def _halves(value: float) -> tuple[float, float]:
-    """Two numbers of 26 bits that add up to it."""
+    """Split `value` into two floats of 26 bits each that add up to it."""
     large = value * 134217729.0
     high = large - (large - value)
     return high, value - high

@@ -63,7 +63,7 @@ def _formula(value: Any) -> str | None:
 
 
 def _saved_value(written: Any, saved: Any) -> Any:
-    """A formula that was never worked out stays as it is, and so cannot pass for a blank. One that gave "" is blank."""
+    """The value of a cell. A formula that was never computed stays as text, so that it cannot pass for a blank."""
     return _formula(written) if saved.value is None and saved.data_type not in ("s", "str") else saved.value
 
 
@@ -78,7 +78,7 @@ def _rows(sheet: Any, values_only: bool = True) -> Iterator[list[Any]]:
 
 
 def _chosen(sheets: list[Any], wanted: str | None) -> Any:
-    """The one that is named, or the only one with rows of numbers."""
+    """The sheet that is `wanted` by name, or else the only one with rows of numbers."""
 
     def has_table(sheet: Any) -> bool:
         rows = (row for _, row in zip(range(_LOOKED_AT), _rows(sheet), strict=False))

@@ -99,7 +99,7 @@ class Source:
     `name` is the file's, without a customary ending. Whoever takes the `data` clears it.
     """
 
-    is_guessed = False  # Whether its encoding is.
+    is_guessed = False  # Whether its encoding was guessed.
     _packing = "packed"
 
     def __init__(self, path: Any, hints: Hints) -> None:
@@ -142,7 +142,10 @@ class Source:
         return ValueError(f"{self.path}: {cause}")
 
     def _unpacked(self, file: io.BufferedReader) -> bytearray:
-        """The limits are tested as it goes, since neither a pipe nor a packed file tells its size."""
+        """The bytes of a `file`, unpacked.
+
+        The limits are tested as it is read, since a pipe or a packed file gives no size.
+        """
         if (size := os.fstat(file.fileno()).st_size) > _most_bytes():
             self._refuse(size, "has")
         if file.peek(64).startswith(bytes(64)):  # As from a device that has no end.

@@ -17,7 +17,7 @@ _DIMENSIONS = {"pm": 2, "gauss": 2, "pm3": 3, "gauss3": 3, "sk": 1}
 
 
 def is_announced(text: Text) -> bool:
-    """By the file's name, or by parameters above edges that count from 1."""
+    """Whether a text is in this format, by its file name or by its lines of parameters."""
     if text.source.file_name.lower().endswith((".sg", ".gsg")):
         return True
     head = _PARAMETERS.match(text.content, 0, 1 << 16)

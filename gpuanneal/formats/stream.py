@@ -37,7 +37,7 @@ def _words(row: Row) -> list[str]:
 
 
 def place_of(block: Block, position: int) -> int:
-    """The offset of the line which holds one of the numbers, or of the last if there are not so many."""
+    """The offset of the line that holds the number at `position`, or of the last line if there are fewer numbers."""
     for row in block.rows(block.start):
         position -= len(_words(row))
         if position < 0:

@@ -21,7 +21,7 @@ _MOST_LEADING = 30  # Rows above a header.
 
 
 def has_words(row: Row) -> bool:
-    """Whether it can be a title at all. Numbers with another delimiter cannot."""
+    """Whether a `row` could be a title. Numbers with another delimiter cannot."""
     line = " ".join(row.cells[:64])[:1000]
     return not re.search(r"\d", line) or bool(
         re.search(r"[^\W\d_]", re.sub(r"(?i)(?<=\d)[ed](?=[-+\d])|nan|inf", "", line))
@@ -67,7 +67,7 @@ class Table:
         self.width = max(len(self.header.cells if self.header else self.shape), len(self.text.hints.columns or ()))
 
     def _merged(self, shape: str) -> str:
-        """Between spaces, the words of a name count as one cell."""
+        """The `shape` of a row with the words of a name counted as one cell, for rows that are split at spaces."""
         return shape if self.block.delimiter else re.sub("t+", "t", shape)
 
     def _roles_of(self, row: Row) -> headers.Roles:
@@ -103,7 +103,7 @@ class Table:
         return self.text.content.rfind("\n", 0, max(self.start - 2000, 0)) + 1
 
     def _leads(self, row: Row) -> bool:
-        """Whether a row, which has only such rows above it, is no part of the body."""
+        """Whether a `row` belongs to the title, count or header. All rows above it do."""
         line = self.text.line_at(row.at)
         shape = self._merged(shape_of(row.cells))
         counts = counts_in(line)
@@ -167,7 +167,7 @@ class Table:
             yield row
 
     def _wordy_column(self) -> int | None:
-        """Between spaces, the one whose text may be several words."""
+        """The column whose text may be several words, for rows that are split at spaces."""
         if self.block.delimiter is not None:
             return None
         return self.roles.get("name", self.shape.index("t") if "t" in self.shape else None)
@@ -220,7 +220,7 @@ class Table:
         return list(numbers), np.array(pairs, np.int64).reshape(-1, 2)
 
     def place_of(self, index: int) -> int:
-        """The offset of a row of the `numbers`, or of the last line if there are not so many."""
+        """The offset of row `index` of the `numbers`, or of the last line if there are fewer rows."""
         first, start = max((chunk for chunk in self._starts if chunk[0] <= index), default=(0, self.start))
         row = next(itertools.islice(self.block.rows(start), index - first, None), None)
         return self.block.last_place() if row is None else row.at

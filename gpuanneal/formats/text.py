@@ -17,7 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_ANNOUNCEMENT = re.compile(r'"?sep=([^\w\n])"?[ ,;\t]*(?=\n)', re.IGNORECASE)  # Excel's.
+_ANNOUNCEMENT = re.compile(r'"?sep=([^\w\n])"?[ ,;\t]*(?=\n)', re.IGNORECASE)  # Excel's line that names the delimiter.
 
 
 class Text:

@@ -18,9 +18,9 @@ from gpuanneal.storage.tree import Tree
 
 INTERVAL = 60.0
 
-_MOST_SHARE = 0.01  # Of the time. The default interval grows with the file, so that writing takes no more.
+_MOST_SHARE = 0.01  # The largest share of the time that writing may take. The default interval grows to keep to it.
 _SHORTEST = 0.01
-_PROMPTLY = 5.0  # A run that fails within so many seconds has nothing worth keeping.
+_PROMPTLY = 5.0  # A run that fails within this many seconds has nothing worth keeping.
 
 log = logging.getLogger("gpuanneal")
 
@@ -63,7 +63,7 @@ class Checkpointer:
 
     @contextlib.contextmanager
     def guarding(self, inputs: Tree, seconds: Callable[[], float]) -> Iterator[None]:
-        """A context for the work on some problems. If that fails, what it had done in its `seconds` is saved."""
+        """A context for the work. If the work fails after some `seconds`, what it had done is saved."""
         self._inputs = inputs
         try:
             yield

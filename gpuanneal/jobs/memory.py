@@ -19,8 +19,8 @@ from gpuanneal.problems.model import Footprint
 
 # In bytes.
 _A_RESULT = 1000  # The Python objects of one problem.
-_A_SAMPLE = 56  # Of an average,
-_A_TEMPERATURE = 56  # and of each of its temperatures.
+_A_SAMPLE = 56  # For each sample of an average.
+_A_TEMPERATURE = 56  # For each temperature of each sample.
 
 
 def _footprints(problems: Sequence[Problem]) -> list[tuple[int, Footprint]]:
@@ -36,7 +36,10 @@ def _footprints(problems: Sequence[Problem]) -> list[tuple[int, Footprint]]:
 
 
 def check_batches(setup: Setup, coupled: int, temperatures: int = 0) -> None:
-    """Refuse a run of `anneal`, or with some temperatures of `average`, that has so many coupled replicas."""
+    """Refuse a run that cannot fit in memory, given that `coupled` replicas must share a batch.
+
+    `temperatures` is for `average`.
+    """
     footprints = _footprints(setup.problems)
     count = len(setup.numbers)
     working = max(own.model + 4 * coupled * own.replica for _, own in footprints)

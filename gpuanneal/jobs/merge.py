@@ -138,7 +138,7 @@ def _facts(part: _Part) -> dict[str, Any]:
 
 @dataclass
 class _Whole:
-    """The parts of one size. The first has this name and these facts."""
+    """The parts of one size. `name` and `facts` are those of the first part."""
 
     name: str
     facts: dict[str, Any]

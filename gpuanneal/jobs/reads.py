@@ -18,7 +18,7 @@ from gpuanneal.engine.work_queue import PendingWork, WorkQueue
 from gpuanneal.jobs.memory import check_batches
 from gpuanneal.problems.model import Model
 
-_FIRST_FEW = 16  # They take no longer than one.
+_FIRST_FEW = 16  # The first batch has this many reads, which take no longer than one.
 
 
 def final_states(setup: Setup, machine: Machine, is_enough: Callable[[], Any] | None) -> tuple[NDArray[Any], list[str]]:

@@ -168,7 +168,7 @@ class RunFile:
                 job.cut_short = "time-limit" if last["stopped"] == "time-limit" else "interrupted"
                 result = job.result(last["backend"], last["backend_reason"])
             for each in result if self.several else [result]:
-                each.summary()  # That reads whatever the schema cannot judge alone.
+                each.summary()  # Making the summary checks what the schema alone cannot.
         return result
 
     def resume(

@@ -71,7 +71,7 @@ class Job(ABC, Generic[R]):
 
     @abstractmethod
     def why_not_a_gpu(self, threads: int) -> str | None:
-        """What makes so many CPU threads the quicker choice, if anything does."""
+        """Why `threads` CPU threads are faster than a GPU for this job, or None."""
 
     @property
     @abstractmethod
@@ -90,7 +90,7 @@ class Job(ABC, Generic[R]):
 
     @abstractmethod
     def problems_tree(self) -> Tree:
-        """The problems in a run file, unless one of the next two trees has its own."""
+        """The tree of the problems for a run file. An unfinished or finished tree may replace it with its own."""
 
     @abstractmethod
     def unfinished_tree(self, backend: str, backend_reason: str) -> Tree: ...

@@ -47,7 +47,7 @@ JOBS = (
 
 
 def timed(job: TimedJob, seconds: float, **where: Any) -> Timing:
-    """The last of some runs that grow until one takes about so long. Compiling does not count."""
+    """Run a `job` at growing sizes until it takes about `seconds`, and return that run. Compiling does not count."""
     count = job.least
     while True:
         with quiet.muted(RuntimeWarning):

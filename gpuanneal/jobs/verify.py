@@ -83,7 +83,7 @@ def _batches(function: str, seed: int, *arguments: Any) -> Iterator[tuple[str, B
 
 
 def all_checks(backend: Backend, seed: int) -> Iterator[Check]:
-    """Those of `verify`, and for kernels those of `verify_at_size`."""
+    """The checks of `verify`, and for kernels also those of `verify_at_size`."""
     yield from verify(backend, seed)
     if isinstance(backend, KernelBackend):
         yield from verify_at_size(backend, seed)

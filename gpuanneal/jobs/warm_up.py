@@ -32,7 +32,7 @@ from gpuanneal.problems.base import Problem
 
 
 def _search_of(problem: Problem) -> SearchState:
-    """For the strategies that `solve` takes only on huge problems."""
+    """A search to run those strategies on that `solve` takes only for huge problems."""
     start = SearchSnapshot.starting_from(
         model_type(problem).of(problem, False).random_states(1, 0, range(1))[0], problem
     )

@@ -53,7 +53,7 @@ class Method:
         return False
 
     def _step(self) -> Step:
-        """The step, as far as it is known with no problem."""
+        """The step's settings that do not depend on a problem."""
         raise NotImplementedError
 
     def _step_for(self, model: Model) -> Step:

@@ -69,7 +69,7 @@ class Exchange(Wrapper):
         fill: Whether to add rungs: between the given temperatures where swaps would be rare,
             and above them until the spins decorrelate quickly.
         interval: Steps between the swaps of neighbouring rungs. By default about two sweeps' worth,
-            or eight sweeps of `Multispin` or `SharedMetropolis`.
+            or four sweeps of `Multispin` or `SharedMetropolis`.
         houdayer: Whether to add Houdayer's cluster move between pairs of ladders. By default, on square lattices.
 
     Raises:
@@ -85,7 +85,7 @@ class Exchange(Wrapper):
     _name: ClassVar[str] = "exchange"
 
     _: KW_ONLY
-    interval: int | None = setting(None, Option("Steps between swaps.", "N", default="two sweeps, or eight of a group"))
+    interval: int | None = setting(None, Option("Steps between swaps.", "N", default="two sweeps, or four of a group"))
     houdayer: bool | None = setting(None, Option("Cluster moves.", default="on square lattices"))
 
     def __post_init__(self) -> None:

@@ -26,7 +26,7 @@ def given_counts(**counts: int | None) -> dict[str, int]:
 
 
 def check_counts(given: dict[str, int], kinds: int, candidates: int) -> None:
-    """Refuse counts for some of so many kinds of move, if they cannot add up to the candidates."""
+    """Refuse `given` counts of moves that cannot add up to the `candidates`. There are `kinds` kinds of move in all."""
     total = sum(given.values())
     if total > candidates or (len(given) == kinds and total != candidates):
         raise ValueError(f"the counts of {', '.join(given)} add up to {total}, but candidates is {candidates}")

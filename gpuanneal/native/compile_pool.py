@@ -19,7 +19,7 @@ import numpy as np
 from gpuanneal.native.threads import available_cores
 
 _IDLE_SECONDS = 15.0  # After which a process is ended, since it holds hundreds of megabytes.
-_TOLD_LINES = 6  # Of a helper's traceback.
+_TOLD_LINES = 6  # This many lines of a helper's traceback are shown.
 # Numba makes millions of objects, and the garbage collector would spend an eighth of the time on them.
 _SERVE = (
     "import gc, sys; gc.disable(); del sys.path[0]; import pickle; sys.path[:] = pickle.load(sys.stdin.buffer);"
@@ -33,7 +33,10 @@ log = logging.getLogger("gpuanneal")
 
 
 def object_code(module: str, function: str, arguments: tuple[Any, ...]) -> bytes:
-    """That of `compiler.object_code`. If a helper process cannot make it, this one does, and says why."""
+    """What `compiler.object_code` returns, made in a helper process.
+
+    If that fails, this process compiles, and says why.
+    """
     failure = None
     try:
         if sys.executable and not getattr(sys, "frozen", False):
@@ -90,7 +93,10 @@ def _from_process(request: bytes) -> bytes:
 
 
 def _started() -> subprocess.Popen[bytes]:
-    """In a session of its own, so that Ctrl-C interrupts the run and does not make it fail."""
+    """A new helper process.
+
+    It has its own process group, so that Ctrl-C interrupts the run and does not make it fail.
+    """
     pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": tempfile.TemporaryFile()}  # noqa: SIM115
     process = subprocess.Popen([sys.executable, "-c", _SERVE], start_new_session=True, **pipes)
     _error_files[process] = pipes["stderr"]

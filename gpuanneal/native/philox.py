@@ -27,7 +27,7 @@ def _round(x: Any, key0: int, key1: int, turn: int) -> Any:
 
 @inlined
 def _five_rounds(x: Any, key0: int, key1: int, turn: int) -> Any:
-    """Written out, since LLVM does not unroll the loop, and then computes the round keys every time."""
+    """Five rounds, written out. LLVM would not unroll a loop, and would then compute the round keys every time."""
     x = _round(_round(x, key0, key1, turn), key0, key1, turn + 1)
     return _round(_round(_round(x, key0, key1, turn + 2), key0, key1, turn + 3), key0, key1, turn + 4)
 

@@ -138,7 +138,10 @@ def _flatten(values: tuple[Any, ...], slots: list[int]) -> Any:
 
 @functools.cache
 def _source(module: str) -> str:
-    """The top package counts as empty: it only gathers the public names, and would bring in every file."""
+    """The source of a module.
+
+    The top package counts as empty, since it only gathers names and would bring in every file.
+    """
     path = _ROOT.joinpath(*module.split("."))
     path = path / "__init__.py" if path.is_dir() and "." in module else path.with_suffix(".py")
     return path.read_text(encoding="utf-8") if path.is_file() else ""

@@ -10,7 +10,7 @@ from gpuanneal.native.simd import item, set_item
 
 @compiled
 def sort(values: Any, count: int) -> None:
-    """Shell's sort of the first so many integers."""
+    """Sort the first `count` integers in place, by Shell's method."""
     gap = 1
     while 9 * gap < count:
         gap = 3 * gap + 1

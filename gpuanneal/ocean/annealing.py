@@ -127,7 +127,7 @@ class AnnealingSampler(dimod.Sampler, dimod.Initialized):
     def _starts(
         self, bqm: Any, problem: Ising, given: Any, generator: Any, reads: int | None, seed: int
     ) -> NDArray[Any] | None:
-        """None stands for random ones, which the backends draw faster. A state of all ones is that in either type."""
+        """The starting states, or None for random ones, which the backends draw faster."""
         if given is None and generator == "random":
             return None
         parsed = self.parse_initial_states(bqm, given, generator, reads, seed, copy_always=True).initial_states

@@ -22,7 +22,10 @@ class RouteNotes(NamedTuple):
 
 
 class Problem(ABC):
-    """A user's states are external. Those that the steps work on are internal, and may differ even in length."""
+    """The base of every problem.
+
+    A user's states are called external, and those that the steps work on internal. The two may differ even in length.
+    """
 
     _kind: ClassVar[str]  # The name of its folder in `kinds`.
     _name: str

@@ -6,7 +6,7 @@ import functools
 import re
 import unicodedata
 
-Roles = dict[str, int]  # The column that has each.
+Roles = dict[str, int]  # The column of each role.
 
 _WORDS = {
     "i": "i u source src from tail row node1 nodea nodei vertex1 spin1 spini var1 v1 n1 start "
@@ -64,7 +64,7 @@ def _role_within(heading: str) -> str | None:
 
 
 def roles_in(cells: list[str]) -> Roles:
-    """Those of a header of edges or of points, or none. It raises `ValueError` if a number's column is named twice.
+    """The roles in a header of edges or of points, or none. A number's column that is named twice raises `ValueError`.
 
     Words within longer titles count only where whole titles leave a role open.
     """

@@ -12,7 +12,7 @@ Labels = Sequence[Hashable]  # A range or a tuple.
 
 
 def checked_labels(labels: Any, size: int, distinct: bool = True) -> Labels:
-    """Whole numbers that count up become a range, which takes no memory."""
+    """The checked labels. Whole numbers that count up become a range, which takes no memory."""
     if labels is None:
         return range(size)
     if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):

@@ -28,12 +28,12 @@ class Footprint(NamedTuple):
 class Model(Protocol):
     """A problem in fixed point. An objective value is about `constant + sign * energy / 2**shift`."""
 
-    package: ClassVar[str]  # That of its kind. The backends find the steps there.
+    package: ClassVar[str]  # The package of its kind, where the backends find the steps.
     plural: ClassVar[str]  # For messages, such as "tours".
     noun: ClassVar[str]  # For messages, such as "a tour".
     state_type: ClassVar[type]
     forms: ClassVar[tuple[str, ...]]  # The values of "form" in its rows of a run file.
-    sites_a_record: ClassVar[int]  # A step may copy about so many for the best state.
+    sites_a_record: ClassVar[int]  # The best state is recorded rarely enough to copy about this many sites a step.
 
     size: int
     sign: int
@@ -80,7 +80,7 @@ class Model(Protocol):
         """KMC steps for a run whose length the user left open, before rounding."""
 
     def default_betas(self, evaluations: int) -> tuple[float, float]:
-        """The first and last β of a run that looks at so many moves."""
+        """The first and last β of a run that evaluates `evaluations` moves."""
 
     def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
         """A starting state for each replica."""
@@ -99,5 +99,5 @@ class Model(Protocol):
 
 
 def shift_for(largest: float, bits: int) -> int:
-    """The n for which `largest` * 2**n has exactly so many bits before the point."""
+    """The n for which `largest` * 2**n has exactly `bits` bits before the point."""
     return min(bits - math.frexp(largest)[1], _MAX_SHIFT) if largest else 0

@@ -40,7 +40,7 @@ def summarise(result: ResultData) -> str:
 
 
 def shown_of(problems: Sequence[ProblemResult]) -> Sequence[ProblemResult]:
-    """Those that get a row."""
+    """The problems that get a row of the table."""
     return problems if len(problems) <= _MOST_ROWS else problems[:_SHOWN_OF_MANY]
 
 
@@ -105,7 +105,7 @@ def _rounded(value: float, digits: int) -> str:
 
 
 def mean_per_spin(started: Sequence[ProblemResult]) -> list[str]:
-    """Over samples of one size, the figure that a disorder average is after."""
+    """The mean value a spin, over samples of one size."""
     if len(started) < 2 or {(problem.objective, problem.size) for problem in started} != {
         ("energy", started[0].size or 1)
     }:

@@ -92,7 +92,7 @@ def _table(run: AveragesData, titles: dict[str, str]) -> list[str]:
 
 
 def _cell(name: str, estimate: Estimate, place: int) -> str:
-    """A ξ/L whose square is within two errors of zero is not resolved, and has only a bound."""
+    """One cell of the table. A ξ/L whose square is within two errors of zero is shown as a bound."""
     mean = estimate.mean[place]
     error = estimate.error[place]
     if name.endswith("correlation_length") and (mean == 0 or mean < 4 * error):

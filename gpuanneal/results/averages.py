@@ -25,7 +25,7 @@ class Averages(AveragesData):
 
     Attributes:
         temperatures: In the order given.
-        samples: How many are in the average. After an early stop, the first so many.
+        samples: How many are in the average. After an early stop, those are the first ones.
         size: The number of spins.
         side: L, if the samples are on a periodic lattice.
         equilibrated: Whether every check passed, at each temperature.

@@ -86,7 +86,7 @@ class AveragesData(RunData):
     sample_overlap_distributions: NDArray[np.float64] | None = field(repr=False, default=None)
     doubling: str | None = field(repr=False, default=None)
     _configurations: NDArray[np.uint8] | None = field(repr=False, default=None)  # With a bit for each spin.
-    _sums: dict[str, Any] = field(repr=False, default_factory=dict)  # Of a finished run: see `averaging.sums`.
+    _sums: dict[str, Any] = field(repr=False, default_factory=dict)  # Of a finished run: see `jobs.average.sums`.
 
     def __post_init__(self) -> None:
         if len(self.sample_numbers) != self.samples:  # Format version 1 has none.

@@ -33,7 +33,10 @@ def antiperiodic_twin(glasses: SpinGlasses) -> SpinGlasses:
 
 
 def by_size(result: ResultData, problems: Sequence[Any]) -> list[GroundStates]:
-    """Those of generated samples. A set that is followed by its antiperiodic twin has walls."""
+    """The ground states of each size of generated samples.
+
+    A set that is followed by its antiperiodic twin has walls.
+    """
     if not isinstance(problems, Glasses | GlassSets) or len(problems) != len(result.problems):
         return []
     sets = problems if isinstance(problems, GlassSets) else GlassSets([problems])

@@ -32,7 +32,10 @@ class Recipe(NamedTuple):
         return found if self.root is None else np.sqrt(np.maximum(found, 0)) / self.root
 
     def estimate(self, units: Mapping[str, Floats], groups: Groups | None) -> Estimate:
-        """Where a root is not real, it is 0, and its error is the root of the error of its square."""
+        """The value and its error.
+
+        Where a root is not real, it is 0, and its error is the root of the error of its square.
+        """
         columns = [units[name] for name in self.columns]
         found = by_temperature(self.value, *columns, groups=groups)
         if self.root is None or found.mean.all():

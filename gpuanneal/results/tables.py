@@ -52,7 +52,10 @@ def of_answers(result: ResultData) -> Rows:
 
 
 def _stops_of(problem: ProblemResult, order: list[int], head: dict[str, Any]) -> Rows:
-    """Each stop has the other columns of its row in the file, and that row's number if names repeat."""
+    """The rows of a route.
+
+    Each stop has the other cells of its row in the file, and that row's number if names repeat.
+    """
     if not problem._route_notes.is_ordered:
         order = order[(first := order.index(0)) :] + order[:first]
     columns: dict[str, Any] = {"city": problem.labels}
@@ -106,7 +109,7 @@ def write_csv(rows: Rows, path: Any, fallback: tuple[str, ...] = ()) -> None:
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet takes some texts for formulas, unless an apostrophe comes first."""
+    """A `value` as a cell. A text that a spreadsheet would take for a formula gets an apostrophe in front."""
     if isinstance(value, int | float) or value is None:
         return None if isinstance(value, float) and math.isnan(value) else value
     text = str(value).replace("\0", "\\x00")

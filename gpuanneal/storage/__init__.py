@@ -1,1 +1,1 @@
-"""Run files. `docs/long-runs.md` describes the format, and every version of it must stay readable."""
+"""Run files. `docs/run-files.md` describes the format, and every version of it must stay readable."""

@@ -60,7 +60,10 @@ def _write_array(archive: zipfile.ZipFile, name: str, blocks: Blocks) -> None:
 
 
 def _checksum(archive: zipfile.ZipFile) -> int:
-    """The archive checks each member by its own CRC, but would not miss one or notice an edit."""
+    """A checksum over all members.
+
+    The zip format checks each member, but would not notice a missing or replaced one.
+    """
     members = sorted(
         (member.filename, member.CRC) for member in archive.infolist() if member.filename != "checksum.npy"
     )
@@ -114,7 +117,7 @@ def read(path: Any) -> Tree:
 
 
 def read_array(file: IO[bytes], size: int, kinds: str) -> NDArray[Any]:
-    """A `.npy` file of so many bytes. What its header claims is checked before any memory is taken."""
+    """The array in a `.npy` file of `size` bytes. What its header claims is checked before any memory is taken."""
     major, _ = np.lib.format.read_magic(file)
     header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
     shape, is_fortran, dtype = header(file)

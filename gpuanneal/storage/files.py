@@ -88,7 +88,7 @@ def write_whole(path: Any, content: bytes) -> None:
 
 @contextlib.contextmanager
 def replacing(target: Path) -> Iterator[BinaryIO]:
-    """What is written takes the target's place in one step, once it is on the disk."""
+    """A context that gives a file to write. Once that is on the disk, it replaces the `target` in one step."""
     with _temporary_beside(target) as (temporary, file):
         yield file
         _sync(file)
@@ -105,7 +105,10 @@ def replacing(target: Path) -> Iterator[BinaryIO]:
 
 
 def _rename(temporary: Path, target: Path) -> None:
-    """On Windows a file cannot be replaced while another program, such as a virus scanner, has it open."""
+    """Rename, with a few tries.
+
+    On Windows it fails while another program, such as a virus scanner, has the file open.
+    """
     for pause in _PAUSES:
         with contextlib.suppress(PermissionError):
             temporary.replace(target)

@@ -57,7 +57,7 @@ def stand_in(monkeypatch, request):
     class Array:
         def __init__(self, data):
             assert hasattr(log.thread, "device") and data.flags.c_contiguous
-            self.data, self.stream = data, log.thread.stream
+            self.data, self.dtype, self.stream = data, data.dtype, log.thread.stream
 
         def __getitem__(self, rows):
             view = copy.copy(self)
@@ -209,7 +209,7 @@ def test_auto_weighs_the_job_before_it_starts_cuda(stand_in, monkeypatch):
         (ga.anneal(glass), "64 replicas are too few"),
         (ga.anneal(glass, replicas=4096, steps=10, threads=1), "before a GPU had started"),
         (ga.average(ga.edwards_anderson(3, 64), [2], steps=8, threads=1), "GPU"),
-        (ga.solve(glass, rounds=1), "solve spends"),
+        (ga.solve(glass, rounds=1), "too small or too dense"),
     ):
         assert result.backend == "cpu" and cause in result.backend_reason
     assert not stand_in.used and cuda._started_in is None

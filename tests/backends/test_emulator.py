@@ -95,8 +95,8 @@ def test_every_removed_barrier_is_caught(kernel, count, number, kind):
     ("old", "new", "message"),
     [
         ("chosen = move;", "chosen = move; __syncthreads();", "wait at different places"),
-        ("if (IN_SHARED) block_copy(words,", "shared_memory[width] = 0; block_copy(words,", "beyond its shared memory"),
-        ("i64 first, i64 last, int stage,", "i64 first, i64 last, i64 stage,", "takes i8 i8 i8 .* given i8 i8 i4"),
+        ("if (IN_SHARED) block_copy(words,", "shared_memory[size] = 0; block_copy(words,", "beyond its shared memory"),
+        ("X(int, stage) X(const", "X(i64, stage) X(const", "takes i8 i8 i8 .* given i8 i8 i4"),
         ("struct Spins {", "struct Spins { nonsense", "could not compile"),
     ],
 )

@@ -71,7 +71,7 @@ def test_every_kernel_compiles_with_no_spills_and_takes_what_it_is_given(variant
 
 
 def test_those_checks_can_fail():
-    code = source.kernel_source(source.Variant("tour_kmc", "ONE_WARP", True, True, True))
+    code = source.kernel_source(source.Variant("tour_kmc", "ONE_WARP", True, near_moves=True, from_points=True))
     assert compile_kernel(code.replace("void LAUNCH_BOUNDS", "void __launch_bounds__(1024, 2)"), 80).local_bytes > 0
     assert "fma.rn.f64" in compile_kernel(code.replace("dx * dx + dy * dy", "fma(dx, dx, dy * dy)"), 80).ptx
 

@@ -63,7 +63,7 @@ def test_the_cases_exercise_what_they_name():
     expected = case("ladders")[1]
     assert expected.ladders[2].sum() > 10 and (expected.sums != 0).all(axis=1).any()
     batch = case("ladders")[0]
-    without = replace(batch, cycle=batch.cycle._replace(houdayer=False))
+    without = replace(batch, cycle=batch.cycle._replace(operations=batch.cycle.operations[1:]))
     assert "final states" in outcome(CpuBackend(Threads(1)), without, 5).differences(expected)
 
 

@@ -163,6 +163,16 @@ def test_sigkill_at_random_moments_and_in_the_middle_of_writes(name, tmp_path):
     assert kills and any_bits(ga.resume(path)) == expected and len(list(tmp_path.iterdir())) <= 2
 
 
+def test_cluster_moves_do_not_depend_on_which_sample_leads_a_batch(limit_batches):
+    """By chance, a diluted sample can have all its bonds."""
+    samples = ga.spin_glass(3, 3, dim=2, bias=0.6, dilution=0.1, field=0.2, seed=1)
+    assert [len(sample.edges) == 18 for sample in samples][:2] == [False, True]
+    options = {"method": ga.Exchange("multispin"), "replicas": 2, "steps": 200, "seed": 1}
+    whole = ga.anneal(samples, backend="cpu", **options)
+    limit_batches(batch_bytes=1)
+    assert any_bits(ga.anneal(samples, backend="emulator", **options)) == any_bits(whole)
+
+
 def test_intervals_agree_with_a_set():
     rng, intervals, model = random.Random(0), Intervals(), set()
     for _ in range(500):
@@ -193,7 +203,7 @@ def test_a_checkpoint_that_is_being_written_as_an_average_ends_stays_right(tmp_p
     arguments = (ga.edwards_anderson(3, 20, seed=1), [1.0, 2.0])
     options = {"steps": 64, "seed": 1, "backend": "cpu"}
     expected = any_bits(ga.average(*arguments, **options))
-    write, work, result = archive.write, AverageRun.work, AverageRun.result
+    write, work, result = archive.write, AverageRun.tasks, AverageRun.result
     is_complete, is_writing, has_result, late = threading.Event(), threading.Event(), threading.Event(), tmp_path / "b"
 
     def slow_write(target, tree):
@@ -204,12 +214,12 @@ def test_a_checkpoint_that_is_being_written_as_an_average_ends_stays_right(tmp_p
         write(target, tree)
 
     def work_until_writing(self, *arguments):
-        work(self, *arguments)
+        yield from work(self, *arguments)
         is_complete.set()
         assert is_writing.wait(30)
 
     monkeypatch.setattr(archive, "write", slow_write)
-    monkeypatch.setattr(AverageRun, "work", work_until_writing)
+    monkeypatch.setattr(AverageRun, "tasks", work_until_writing)
     monkeypatch.setattr(AverageRun, "result", lambda *given: (result(*given), has_result.set())[0])
     assert any_bits(ga.average(*arguments, out=tmp_path / "a.npz", checkpoint_every=0, **options)) == expected
     monkeypatch.undo()

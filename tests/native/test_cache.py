@@ -31,7 +31,7 @@ def test_a_change_in_another_file_recompiles(tmp_path):
     command = [sys.executable, "-B", "-c", "import gpuanneal as ga; print(ga.TSP([[0], [1]]).value([0, 1]))"]
     options = {"cwd": tmp_path, "env": {**os.environ, "GPUANNEAL_CACHE": str(tmp_path / "cache")}, "text": True}
     assert subprocess.check_output(command, **options) == "2.0\n"
-    metrics = tmp_path / "gpuanneal/problems/metrics.py"
+    metrics = tmp_path / "gpuanneal/kinds/tours/metrics.py"
     metrics.write_text(metrics.read_text("utf-8").replace("np.sqrt(squared)", "3 * np.sqrt(squared)"), "utf-8")
     assert subprocess.check_output(command, **options) == "6.0\n"
 

@@ -10,8 +10,8 @@ import pytest
 import gpuanneal as ga
 from bench.models import penalised
 from gpuanneal.formats.qaplib import assignment
-from gpuanneal.jobs.verify import mixed_model
 from gpuanneal.kinds.constrained import model as constrained
+from gpuanneal.kinds.constrained.cases import mixed_model
 from gpuanneal.kinds.constrained.model import ConstrainedModel
 from gpuanneal.kinds.constrained.reference import ConstrainedReplica
 from gpuanneal.kinds.spins.search.one_hot import with_groups

@@ -22,7 +22,7 @@ def anneal(**options):
 
 def average(**options):
     return ga.average(
-        SIGNS, [1, 2], steps=1 << 17, keep="overlaps", snapshots=4, part=range(2, 5), **OPTIONS, **options
+        SIGNS, [1, 2], steps=1 << 20, keep="overlaps", snapshots=4, part=range(2, 5), **OPTIONS, **options
     )
 
 

@@ -25,8 +25,8 @@ def each_case(name):
 
 
 def broken_calls(old, new):
-    """How a call that fitted the old parameters could fail to fit the new ones."""
-    old, new = ([parameter.split() for parameter in listed] for listed in (old, new))
+    """How a call that fitted the old parameters could fail to fit the new ones. Private ones were never offered."""
+    old, new = ([own.split() for own in listed if not own.startswith("_")] for listed in (old, new))
     named = {name: (place, kind, need) for place, (name, kind, need) in enumerate(new)}
     faults = []
     for place, (name, kind, need) in enumerate(old):

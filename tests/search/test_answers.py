@@ -208,7 +208,7 @@ def test_chains_end_in_local_minima_even_at_a_hub(weights):
 def test_regions_improve_a_lattice_with_any_threads(monkeypatch):
     glass = ga.edwards_anderson(70, dim=2, field=0.2, seed=1)[0]
     whole = answer_of(glass, rounds=1).best
-    monkeypatch.setattr("gpuanneal.kinds.search.FEWEST_SPINS", 1000)
+    monkeypatch.setattr("gpuanneal.kinds.spins.search.FEWEST_SPINS", 1000)
     runs = [ga.solve(glass, rounds=8, seed=1, threads=threads) for threads in (1, 3)]
     assert solution_bits(runs[0]) == solution_bits(runs[1])
     values = runs[0].problems[0].run_values

@@ -73,7 +73,7 @@ def test_a_long_ring_in_a_field_needs_no_search():
 def test_a_child_is_no_worse_than_its_first_parent(parents):
     core, random = ReducedProblem(ga.edwards_anderson(6, field=0.3, seed=1)[0]), np.random.default_rng(1)
     builder = OffspringBuilder(core.graph, Threads(1))
-    states = builder.local_minima(random.choice(np.int8([-1, 1]), (40, core.size)))
+    states = builder.local_minima(random.choice(np.int8([-1, 1]), (40, core.size)))[0]
     assert (np.diff(energies(core.graph, states)) > 0).all()
     chosen = np.sort([random.permutation(40)[:parents] for _ in range(20)]).astype(np.int32)
     children, _ = builder.children(states, chosen, np.arange(20, dtype=np.uint64), 4)

@@ -6,9 +6,9 @@ import pytest
 import gpuanneal as ga
 from gpuanneal.kinds.tours.model import TourModel
 from gpuanneal.kinds.tours.search.arrays import Scratch
+from gpuanneal.kinds.tours.search.crossover import QUICK, THOROUGH
 from gpuanneal.kinds.tours.search.curve import along_hilbert_curve
 from gpuanneal.kinds.tours.search.population import TourPopulation, distances_of
-from gpuanneal.kinds.tours.search.schedule import QUICK, THOROUGH
 from gpuanneal.native.scratch import ScratchPool
 from gpuanneal.native.threads import Threads
 

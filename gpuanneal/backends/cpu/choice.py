@@ -43,7 +43,7 @@ from gpuanneal.streams import JUMP, WAIT
 
 
 class Scratch(NamedTuple):
-    """A number for each candidate, `span` of them with the padding, unless noted."""
+    """Arrays with an entry for each candidate, unless noted. `span` is their length with padding."""
 
     span: int
     words: Any  # [step % 4, candidate]
@@ -120,7 +120,10 @@ def _kept(weights: Any, left: int, at: int, scratch: Scratch) -> Any:
 
 @inlined
 def draw_words(plan: Plan, address: Address, purpose: int, step: int, fresh: bool, count: int, scratch: Scratch) -> int:
-    """Where this step's word for each candidate is in `scratch.words`. A block serves four steps."""
+    """Draw a random word for each of `count` candidates, and return their offset in `scratch.words`.
+
+    One Philox block serves four steps.
+    """
     if step & 3 == 0 or fresh:
         index = count_up(NARROW)
         for at in range(0, count, NARROW):

@@ -15,7 +15,7 @@ from gpuanneal.native.philox import draw
 from gpuanneal.native.simd import convert, item, lane_bits, load, maximum, minimum, set_item
 from gpuanneal.streams import EXCHANGE
 
-# The scratch memory has a vector of each.
+# The offsets of the vectors in the scratch memory.
 _FIRSTS, _RUNGS, _PROBLEMS, _REPLICAS, _EXPONENTS = range(0, 5 * PACK, PACK)
 
 

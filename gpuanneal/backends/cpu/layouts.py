@@ -27,7 +27,7 @@ class Layout(ABC):
     is_packed = False
 
     def chunks(self, rows: NDArray[np.int32]) -> NDArray[np.int64]:
-        """Where the list may be cut, with both its ends."""
+        """The places at which the list of `rows` may be cut between threads, including both its ends."""
         return np.append(np.arange(0, len(rows), self.chunk_rows), len(rows))
 
     def energies(self, best: bool) -> NDArray[np.int64]:
@@ -46,5 +46,5 @@ def kmc_settings(batch: Batch) -> KmcStep:
 
 
 def scratch_for_choice(batch: Batch) -> int:
-    """The words that `choice.scratch_in` needs, and after those the spare ones of a tour."""
+    """The scratch words that `choice.scratch_in` needs, plus the spare vectors of a tour."""
     return (10 + SPARE_VECTORS) * (kmc_settings(batch).candidates + 3 * CANDIDATE_LANES)

@@ -33,7 +33,7 @@ from gpuanneal.streams import STIR
 
 @inlined
 def exp2(x: Any, rounder: Any) -> Any:
-    """2 to the x, times 2 to whatever has been added to ROUNDER."""
+    """2**x times the power of two that has been added to ROUNDER to make `rounder`."""
     rounded = x + rounder
     f = x - (rounded - rounder)
     fraction = fma(fma(fma(fma(f, EXP2_C4, EXP2_C3), f, EXP2_C2), f, EXP2_C1), f, 1.0)
@@ -42,7 +42,7 @@ def exp2(x: Any, rounder: Any) -> Any:
 
 @inlined
 def leading_bits(word: Any) -> Any:
-    """What a chance is compared with."""
+    """The leading bits of a random `word`, which a chance is compared with."""
     return view(word >> 2, np.int32)
 
 
@@ -68,7 +68,7 @@ def _gibbs_allowance(word: Any) -> Any:
 
 @inlined
 def store_allowances(array: Any, lanes: int, sites: int, state: Any, acceptance: int) -> None:
-    """A vector for each site of a run, from its block."""
+    """For each of `sites` sites, store the largest βΔE / ln 2 at which it flips. `state` is the run's Philox block."""
     if acceptance == GIBBS:
         for at in range(0, sites * lanes, 2 * lanes):
             state = continued(state)
@@ -119,14 +119,14 @@ def boltzmann_stay(here: Any, settings: KmcStep) -> Any:
 
 @inlined
 def takes_heat_bath(word: Any, total: Any, settings: KmcStep) -> Any:
-    """Whether a jump's word picks the first term of the rate, which adds up to this."""
+    """Whether a jump's random `word` picks the heat-bath term of the rate, whose sum over the candidates is `total`."""
     share = convert(view(word * STIR >> 8, np.int32), np.float32) * 2.0**-24
     return share * (filled(share, settings.lam) + total) >= settings.lam
 
 
 @inlined
 def heat_bath_bound(factors: Any, here: Any, settings: KmcStep) -> Any:
-    """More than the first term adds up to, since a heat-bath rate is below exp(-β ΔE) as well as below 1."""
+    """An upper bound on the sum of the heat-bath term. Each such rate is below both exp(-β ΔE) and 1."""
     ratios = convert(factors + settings.candidates, np.float32) / here
     return minimum(ratios * 1.001 + 1.0, settings.most_heat_bath)
 

@@ -11,7 +11,7 @@ from gpuanneal.backends.cpu.state import StepRange
 from gpuanneal.native.routine import Bound, Routine
 from gpuanneal.native.threads import Threads
 
-LEAST_TASK = 1 << 16  # Evaluations. Fewer take less time than the call from Python.
+LEAST_TASK = 1 << 16  # The fewest evaluations in a task. Fewer take less time than the call from Python.
 
 _run_cycles = Routine("gpuanneal.backends.cpu.cycles", "run_cycles")
 
@@ -34,7 +34,7 @@ def compile_ahead(parts: list[Part]) -> None:
 
 
 class CycleRunner:
-    """Some parts in order, which need so many 32-bit words of scratch memory. Making it compiles them."""
+    """Runs the `parts` of a cycle in order, with `scratch` 32-bit words of memory a thread. Making it compiles them."""
 
     def __init__(self, parts: list[Part], scratch: int, threads: Threads) -> None:
         self._parts = parts
@@ -46,7 +46,7 @@ class CycleRunner:
         self._work(np.zeros(1, np.int64), StepRange(0, 0, 0, 0, 0), 1, False)
 
     def run(self, cuts: NDArray[np.int64], steps: StepRange, period: int, measuring: bool, evaluations: int) -> None:
-        """Take the chunks between some cuts through some steps. A part can be due only at a multiple of `period`."""
+        """Take the rows between the `cuts` through the `steps`. A part can be due only at a multiple of `period`."""
         # Tasks shrink towards the end, so that threads finish together with few calls from Python. A task takes
         # all of the launch's steps: handing replicas between cores part-way costs more than it evens out.
         tasks = []
@@ -67,7 +67,7 @@ class CycleRunner:
         self._idle.append(bound)
 
     def _bind(self) -> tuple[NDArray[np.int64], list[Bound]]:
-        """The table by which the parts are called, and the parts with scratch memory for one thread."""
+        """Bind each part to new scratch memory for one thread. Returns the table of calls, and the bound parts."""
         scratch = aligned(np.empty(self._scratch, np.int32))
         bound = [
             part.routine.bind(StepRange(0, 0, 0, 0, 0), part.context, part.tables, scratch) for part in self._parts

@@ -12,10 +12,10 @@ from gpuanneal.backends.cycle import CycleShape
 from gpuanneal.native.routine import register_lanes
 
 LANES = register_lanes()  # Spin replicas that step together, when each has a row of words.
-PACK = 16  # Those that step together when each has a bit; also the swaps or measurements made together.
+PACK = 16  # Spin replicas that step together when each has a bit. Swaps and measurements use this width too.
 CANDIDATE_LANES = 32  # Tour candidates that are drawn together.
-NARROW = 8  # Lanes for what is not worth that width.
-SPARE_VECTORS = 8  # What a tour's candidates hold between loops.
+NARROW = 8  # The lanes of a vector for work that is not worth a wider one.
+SPARE_VECTORS = 8  # The vectors in which a tour's candidates are kept between loops.
 
 
 class StepRange(NamedTuple):

@@ -26,7 +26,8 @@ _INSTALL = (
     '".[cuda12]" for a CUDA 12 driver or a card older than Turing. The backend "cpu" gives the same results.'
 )
 _started_in: int | None = None  # The process in which CUDA was started.
-# By GPU and number. They are kept, since CuPy's pool reuses memory only on the stream that freed it.
+# The streams, by GPU and stream number. They are kept, since CuPy's pool reuses memory only on the stream that freed
+# it.
 _streams: dict[tuple[int, int], Any] = {}
 
 
@@ -43,7 +44,7 @@ class NoCudaError(BackendError):
 
 
 def check_installed() -> None:
-    """This takes no time, where importing CuPy only to find no GPU takes a second."""
+    """Raise `NoCudaError` if the driver or CuPy is missing. This is instant, whereas importing CuPy takes a second."""
     if "cupy" not in sys.modules and importlib.util.find_spec("cupy") is None:
         raise NoCudaError("CuPy is not installed")
     if not driver_is_installed():
@@ -120,7 +121,7 @@ class CudaDevice:
         with self._current():
             kernel = self._kernel(variant)
             if shared_bytes + kernel.shared_size_bytes > _DEFAULT_SHARED:
-                # The most there is, since runs in other threads share the kernel.
+                # Ask for the maximum, since runs in other threads share the kernel.
                 kernel.max_dynamic_shared_size_bytes = self.shared_limit - kernel.shared_size_bytes
 
         def launch(blocks: int, threads: int, arguments: Sequence[Any]) -> None:
@@ -148,8 +149,9 @@ class CudaDevice:
 
     @contextlib.contextmanager
     def _current(self) -> Iterator[None]:
-        """The current device belongs to a thread, and the run has threads of its own.
+        """A context in which this GPU is the calling thread's current device.
 
+        The current device belongs to a thread, and a run has threads of its own.
         The earlier device is not selected again afterwards. In a new thread that is GPU 0, which would be opened.
         """
         try:

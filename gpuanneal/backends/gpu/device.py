@@ -36,7 +36,7 @@ class Device(Protocol):
         """Wait until every launch on this stream has ended."""
 
     def on_stream(self, number: int) -> Device:
-        """The same device, whose copies and launches do not wait for those of other numbers. At first it is 0."""
+        """This device on the stream `number`. Copies and launches on different streams do not wait for each other."""
 
 
 class Placement(NamedTuple):
@@ -48,11 +48,11 @@ class Placement(NamedTuple):
     packed: bool | None = None
 
     def block_for(self, threads: int) -> int:
-        """The size of a block that should have about so many threads."""
+        """The block size for about `threads` threads, in whole warps."""
         return self.block or min(MAX_BLOCK, -(-threads // 32) * 32)
 
     def even_block_for(self, tasks: int) -> int:
-        """The size of a block that takes so many tasks in passes of one size."""
+        """The block size that takes `tasks` tasks in passes of equal size."""
         return self.block_for(-(-tasks // -(-tasks // MAX_BLOCK)))
 
     def shares(self, state_bytes: int) -> bool:

@@ -37,7 +37,7 @@ class EmulatedDevice:
     name = "emulator"
     shared_limit = 99 * 1024
     free_bytes = 256 << 20
-    capacity = math.inf  # The bytes that it really has, as when another program takes some that seemed free.
+    capacity = math.inf  # The bytes that can really be allocated. Tests lower it to imitate a crowded GPU.
     resident_blocks = 1
 
     def __init__(self, order_seed: int = 1, architecture: int = 80, flags: Sequence[str] = ()) -> None:

@@ -19,7 +19,7 @@ from gpuanneal.streams import BLOCK_SIZE, GROUP_SIZE
 _HOST_BYTES = 1 << 30  # A batch is put together on the host first.
 _BATCHES = 16
 _FEWEST_ROWS = 64
-_MOST_STEPPING = 8  # CUDA has so many queues to a device by default.
+_MOST_STEPPING = 8  # This is CUDA's default number of queues to a device.
 
 
 class KernelBackend(Backend):
@@ -43,7 +43,7 @@ class KernelBackend(Backend):
         return samples if step.kind.is_grouped else self.batch_replicas
 
     def pipeline(self, step: Step, total: int) -> Pipeline:
-        """Many batches, so that the host's work on the first and the last is a small part.
+        """Cut the work into many batches, so that the host's work before the first and after the last is a small part.
 
         Batches that do not fill the device step side by side, so that cutting the work leaves none of it idle.
         """

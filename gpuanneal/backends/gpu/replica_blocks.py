@@ -16,7 +16,8 @@ from gpuanneal.backends.gpu.source import COPY_ROWS, EXCHANGE, MAX_BLOCK, Varian
 from gpuanneal.backends.protocol import Ensemble, operation_of
 from gpuanneal.backends.steps import KmcStep, StepKind, SweepStep
 
-# In one step of one kernel. They read 64 GB at most, which even a small card does well within a display's watchdog.
+# The most updates in one step of one kernel. They read up to 64 GB, which a small card does within a display's
+# watchdog.
 MOST_UPDATES = 1 << 34
 
 
@@ -89,7 +90,7 @@ class ReplicaBlocks(Ensemble):
         self._most_blocks = max(1, MOST_UPDATES // max(batch.step.evaluations(batch.width) * touched, 1))
 
     def _separate_operations(self) -> tuple[Operation, ...]:
-        """Those that have kernels of their own."""
+        """The operations that have kernels of their own."""
         return self._batch.cycle.operations
 
     def _loaded_operation(self, operation: Operation) -> tuple[str, Kernel, OperationLaunch]:

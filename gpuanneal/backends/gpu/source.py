@@ -59,7 +59,7 @@ class Parameter(NamedTuple):
 
 @functools.cache
 def parameters_of(kernel: str) -> list[Parameter]:
-    """Those in a kernel's list `FIELDS`. `kernels/types.cuh` explains such lists."""
+    """The parameters in a kernel's list `FIELDS`. `kernels/types.cuh` explains such lists."""
     lists = dict(re.findall(r"#define (\w*FIELDS)\(X\)(.*)", joined(FOLDER / f"{kernel}.cu").replace("\\\n", " ")))
 
     def expanded(name: str) -> str:
@@ -70,7 +70,7 @@ def parameters_of(kernel: str) -> list[Parameter]:
 
 
 def kernel_source(variant: Variant) -> str:
-    """One text with no includes, since CuPy's cache would not notice a change in an included file.
+    """The source of a variant as one text. It has no includes, since CuPy's cache would miss a change in one.
 
     A constant in capitals comes from a common module, or from one that the kernel names in a line "// Constants from".
     """

@@ -45,7 +45,7 @@ def kmc_step(replica: Replica, settings: KmcStep, scaled_beta: np.float32, step:
 
 
 def rate_terms(deltas: NDArray[np.int64], scaled_beta: np.float32, settings: KmcStep) -> tuple[Any, np.float32, Any]:
-    """Integers in proportion to the first term, its total G, and integers for the second. Staying comes last."""
+    """The integer weights of the heat-bath term, their total G, and the weights of the tilt. Staying comes last."""
     unit = f32(settings.unit)
     lowest = min(deltas.min(), 0) if settings.stay else deltas.min()
 
@@ -67,7 +67,7 @@ def rate_terms(deltas: NDArray[np.int64], scaled_beta: np.float32, settings: Kmc
 
 
 def exp2(x: Any, rounder: Any) -> Any:
-    """2 to the x, times 2 to whatever has been added to ROUNDER, in float32."""
+    """2**x times the power of two that has been added to ROUNDER to make `rounder`, in float32."""
     rounded = x + f32(rounder)
     f = x - (rounded - f32(rounder))
     fraction = fma(fma(fma(fma(f, EXP2_C4, EXP2_C3), f, EXP2_C2), f, EXP2_C1), f, f32(1))

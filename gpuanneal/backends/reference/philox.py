@@ -43,7 +43,7 @@ class Stream:
 
 
 def continued(block: NDArray[np.int64], count: int) -> NDArray[np.int64]:
-    """[index, word]: so many words of JSF32 from each state in a block."""
+    """[index, word]: `count` words of JSF32 from each state in a `block`."""
     a, b, c, d = block.astype(np.uint32)
     words = []
     for _ in range(count):

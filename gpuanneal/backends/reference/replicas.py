@@ -40,7 +40,7 @@ class Replicas(HostEnsemble):
                     act(self, row, operation, stretch.last)
 
     def scaled_beta(self, row: int, step: int) -> np.float32:
-        """That at which a row takes a step."""
+        """The scaled β at which a `row` takes a `step`."""
         plan = self.batch.plan
         return plan.scaled_betas[plan.slots[row], self.batch.stage_at(step) + self.row_ladders.rungs[row]]
 

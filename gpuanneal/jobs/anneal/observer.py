@@ -19,7 +19,7 @@ from gpuanneal.jobs.anneal.target import Target
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.model import Model
 
-_PART_SITES = 1 << 16  # Replicas are evaluated and polished in parts of about so many sites, a thread each.
+_PART_SITES = 1 << 16  # Replicas are evaluated and polished in parts of about this many sites, a thread each.
 
 
 class _Part(NamedTuple):

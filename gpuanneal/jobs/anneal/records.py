@@ -33,7 +33,7 @@ class AnnealRecord(Record):
     arrays: dict[str, NDArray[Any]]  # Those of `ARRAYS` that the method gives.
 
     def _fields_of(self, start: int, stop: int) -> dict[str, Any]:
-        """A population is never divided, so every array has a row for each replica."""
+        """The arrays of some replicas. Each array has a row for each replica, since a population is never divided."""
         arrays = {key: values[start:stop] for key, values in self.arrays.items()}
         return {"arrays": arrays, "warning": None if start else self.warning}
 

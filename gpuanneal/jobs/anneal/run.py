@@ -67,7 +67,7 @@ class AnnealRun(BatchRun[Result]):
     def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
         steps, ready = executor.fit_steps(self.setup, self.observe, control)
         self.setup = replace(self.setup, steps=steps)
-        # If the limit does strike, it is better that all replicas are nearly cold than that some never start.
+        # If the limit cuts the run, it is better that all replicas are nearly cold than that some never start.
         self.starts_at_once = True
         return ready
 

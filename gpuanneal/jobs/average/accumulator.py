@@ -22,10 +22,10 @@ from gpuanneal.results.statistics import Floats, Groups, jackknife, mean, total
 from gpuanneal.storage.tree import Tree
 from gpuanneal.streams import GROUP_SIZE, group_of
 
-IN_HISTORY = ("energy", "q2", "link_overlap")  # Through the bins of time.
+IN_HISTORY = ("energy", "q2", "link_overlap")  # The observables that are kept for each bin of time.
 FEW_TRIPS = 4
 LONG_MEMORY = 0.25  # In q².
-_NO_OBSERVABLES = ("round_trips", "couplings", "lost", *KEPT)  # Kept for each sample, and no observables.
+_NO_OBSERVABLES = ("round_trips", "couplings", "lost", *KEPT)  # What is kept for each sample besides the observables.
 _OF_WAVES = ("susceptibility_k", "connected_susceptibility_k")
 _AT_A_TIME = 256
 
@@ -65,7 +65,7 @@ class Accumulator:
         self.first: dict[str, Floats] = {}  # The first sample, in parts that are independent of each other.
         self._waiting: Readings = {}  # The pairs so far of the next sample.
         self._early: dict[int, MeasurementRecord] = {}
-        self._position = int(sampling.numbers[0]) * sampling.replicas  # That of the next record.
+        self._position = int(sampling.numbers[0]) * sampling.replicas  # The queue position of the next record.
 
     def take(self, records: list[MeasurementRecord]) -> None:
         for record in records:
@@ -204,7 +204,7 @@ class Accumulator:
         self._position = (self.sampling.numbers[0] + self.samples) * self._replicas
 
     def _add_to_checks(self, readings: Readings, parts: dict[str, Floats], means: dict[str, Floats]) -> None:
-        """What the checks of equilibration need."""
+        """Add to the sums that the checks of equilibration need."""
         in_time = self.observables.linear(readings, "bins")
         history = np.stack([in_time[name] for name in IN_HISTORY], axis=-1)  # [pair, temperature, bin, observable]
         by_sample = history.reshape(len(means["q2"]), -1, *history.shape[1:])

@@ -58,14 +58,14 @@ class Ends:
         return ends
 
     def cover(self, setup: Setup) -> bool:
-        """Whether they are those of all of a run's pairs."""
+        """Whether it has the ends of all pairs of a run."""
         reached = setup.numbers.start * setup.replicas // 2
         for first in sorted(self.pieces):
             reached = first + len(self.pieces[first]["sums"]) if first == reached else -1
         return reached == setup.numbers.stop * setup.replicas // 2
 
     def batches(self, replicas: int, steps: int, doublings: int, samples_at_once: int | None) -> list[QueuedBatch]:
-        """The started batches of a run that doubles these steps so often.
+        """The started batches of a run that doubles `steps` `doublings` times.
 
         They are the pieces as they were run, but those of a grouped step are joined up to `samples_at_once`.
         """

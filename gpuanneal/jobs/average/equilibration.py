@@ -1,4 +1,4 @@
-"""Whether an average can be believed. docs/averages.md explains each check."""
+"""Whether an average can be believed. docs/statistics.md explains each check."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from gpuanneal.streams import GROUP_SIZE
 
 Finding = tuple[Any, str]  # The temperatures at which a check fails, and what it found.
 
-# Of a false alarm in one comparison.
+# The chances of a false alarm in one comparison.
 _DRIFT_CHANCE = 1e-4
 _IDENTITY_CHANCE = 1e-3
 _MEMORY_CHANCE = 1e-3
@@ -109,7 +109,7 @@ def _needs_trips(accumulator: Accumulator, mixing: Mixing) -> bool:
 def _of_mixing(
     accumulator: Accumulator, estimates: dict[str, Estimate], mixing: Mixing, growth: int
 ) -> Iterator[Finding]:
-    """The checks that the replicas of each sample have been everywhere that they should."""
+    """The checks that each sample's replicas have explored their states."""
     if isinstance(mixing.method, Population):
         return
     running = accumulator.running

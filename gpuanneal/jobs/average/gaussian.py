@@ -21,7 +21,7 @@ from gpuanneal.results.statistics import Floats, total
 _FEWEST_SAMPLES = 10
 _FEWEST_COUPLINGS = 1000
 _SIGMAS = 4
-_AT_A_TIME = 1 << 13  # Spins.
+_AT_A_TIME = 1 << 13  # Samples are taken in parts of this many spins.
 
 
 def facts_of(models: Sequence[SpinStates], unit: float) -> Floats:

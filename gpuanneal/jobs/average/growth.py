@@ -1,4 +1,4 @@
-"""One set of samples on its way to a goal, through runs that each go on from the one before."""
+"""One set of samples that grows towards a goal. Each run continues the one before."""
 
 from __future__ import annotations
 
@@ -51,7 +51,8 @@ class GrowingAverage:
         self.problems = problems
         self.run = run
         self.result = result
-        self.ends = Ends()  # Those of the result. They outlast a run whose steps the user gave, which may be cut back.
+        # The ends of the last result. They are kept while a longer run is under way, in case that is cut back.
+        self.ends = Ends()
         self.warnings: list[str] = []
         self._is_promising = False  # Whether the result showed that twice its steps should pass.
         self._was_promised = False  # The same of the result before it.
@@ -74,7 +75,7 @@ class GrowingAverage:
 
     @property
     def finished_steps(self) -> int:
-        """Those of the last result, or else of a first run that has finished some samples; or 0."""
+        """The steps of the last result, or else of a first run that has finished some samples; otherwise 0."""
         if self.result:
             return int(self.result.settings["steps"])
         return int(self.settings["steps"]) if self.finished_samples else 0
@@ -100,7 +101,7 @@ class GrowingAverage:
             self.run = self.run.cut_to(self.problems, request)
 
     def check(self, goal: Goal, name: str) -> None:
-        """Refuse a goal that cannot be reached. Errors call the run by a name."""
+        """Refuse a `goal` that cannot be reached. Errors refer to the run by `name`."""
         steps = self.settings["steps"]
         if goal.steps is not None and goal.steps < self.finished_steps:
             steps = self.finished_steps
@@ -201,7 +202,7 @@ class GrowingAverage:
 
     @staticmethod
     def _starts_afresh(result: Averages) -> bool:
-        """Whether a result's samples were few enough to have defaults of their own. They are quick to run again."""
+        """Whether a `result` must be run again to grow, because its few samples had other defaults."""
         has_few = result.settings.get("part") is None and result.samples < plan.FEWEST_UNITS
         return bool(result._sums["is_alone"] or (has_few and "replicas" in result._sums["left_open"]))
 
@@ -215,7 +216,7 @@ class GrowingAverage:
             log.warning("the run lacks the last configurations of some samples, so the longer one starts afresh")
 
     def result_so_far(self, goal: Goal, cut_short: str, backend: str, backend_reason: str) -> Averages:
-        """While a run is doubled, that is the result of the shorter one."""
+        """The result as it stands. During a doubling, that is the result of the shorter run."""
         if self.run is None:
             assert self.result is not None
             return self.result

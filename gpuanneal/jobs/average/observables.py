@@ -39,7 +39,7 @@ class Observables:
 
     @classmethod
     def of(cls, model: SpinModel | SampleModel, betas: Floats, samples: object = None) -> Observables:
-        """Those of a first sample. Generated `samples` know their lattice, however few bonds are left of it."""
+        """The observables for samples like `model`. Generated `samples` know their lattice, even if it is diluted."""
         lattice = samples.lattice if isinstance(samples, Glasses) else geometry_of(model.problem)
         lattice = lattice if model.size <= _MOST_WAVE_SITES else None
         return cls(model.size, lattice, math.ldexp(1, 28 - model.shift), betas)

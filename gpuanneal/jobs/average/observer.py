@@ -32,7 +32,7 @@ class _Window(NamedTuple):
 
 
 class _TotalsAt(NamedTuple):
-    """The running totals after so many measurements."""
+    """The running totals after `count` measurements."""
 
     measurements: int
     sums: NDArray[np.float64]
@@ -103,7 +103,10 @@ class MeasurementObserver(BatchObserver):
         return edges + [half + (stop - half) * block // blocks for block in range(blocks + 1)]
 
     def _moment(self, number: int) -> int:
-        """The step at which the present window's configurations are taken for some time. After the last, never."""
+        """The step at which the present window takes its snapshot `number`.
+
+        Beyond the last, a step that never comes.
+        """
         _, start, stop = self._windows[-1]
         left = self._plan.moments - 1 - number
         return stop - (stop - start - (stop - start) // 2) * left // self._plan.moments if left >= 0 else stop + 1
@@ -144,7 +147,7 @@ class MeasurementObserver(BatchObserver):
         readings["count"][:, temperatures] = block_edges[-1].measurements - block_edges[0].measurements
 
     def _means(self, added: NDArray[np.generic], count: int) -> NDArray[np.float64]:
-        """[pair, temperature, column]: the mean over so many measurements, and over the members of a population."""
+        """[pair, temperature, column]: the mean of `count` measurements, and of the members of a population."""
         members = added.astype(np.float64).reshape(self._pairs, -1, self._plan.population, added.shape[-1])
         return members.cumsum(axis=2)[:, :, -1] / (count * self._plan.population)
 
@@ -153,7 +156,8 @@ class MeasurementObserver(BatchObserver):
         readings = {**self._readings, **self._of_samples}
         if self._windows:
             readings = {key: values.copy() for key, values in readings.items() if key != "configurations"}
-        if self._seen:  # Better than nothing: all since the last edge but one, as the first block.
+        # The run was cut short. All that was measured since the last edge but one counts as the first block.
+        if self._seen:
             since = self._seen[max(0, min(len(self._seen) - 2, TIME_BINS - 1))]
             self._fill(readings, [], [since, self._totals()])
         of_sets: Arrays = {}

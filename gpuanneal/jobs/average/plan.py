@@ -22,7 +22,7 @@ from gpuanneal.problems.base import Problem
 
 TIME_BINS = 4
 
-FEWEST_UNITS = 16  # Independent pairs or blocks, of which an error bar wants at least so many.
+FEWEST_UNITS = 16  # An error bar needs at least this many independent pairs or blocks.
 _SWEEPS_A_SQUARED_RUNG = 72
 _SWEEPS_A_STAGE = 10  # Of a population.
 
@@ -35,14 +35,14 @@ class MeasurementPlan(NamedTuple):
     population: int
     waves: NDArray[np.int32]
     bins: int
-    blocks: int  # Into how many the measuring time is cut.
+    blocks: int  # The number of blocks into which the measuring time is cut.
     sweeps_apart: int  # Between measurements.
-    moments: int = 0  # At which configurations are taken, in the measured time.
+    moments: int = 0  # The number of snapshots of the configurations in the measured time.
     keeps_ends: bool = False  # Whether a finished ladder gives all that it needs to go further.
 
     @classmethod
     def of(cls, setup: Setup, observables: Observables, betas: NDArray[np.float64], pairs: int) -> MeasurementPlan:
-        """The plan for a run through these values of β, with so many pairs for each sample."""
+        """The plan for a run through `betas`, with `pairs` pairs of replicas for each sample."""
         measured = np.searchsorted(betas, observables.betas).astype(np.int32)
         if not (np.diff(betas) >= 0).all() or not np.array_equal(betas[measured], observables.betas):
             raise ValueError("the values of β do not include the temperatures")
@@ -118,7 +118,7 @@ def default_steps(setup: Setup, size: int, stages: int, needed_rungs: int) -> in
 
 
 def fewest_steps(setup: Setup, stages: int) -> int:
-    """The steps of the shortest run there can be. Fewer that the user gave are refused."""
+    """The steps of the shortest possible run. A user's value below this is refused."""
     fewest = (setup.method.interval or 1) if isinstance(setup.method, Exchange) else stages
     if setup.steps is not None and setup.steps < fewest:
         reason = "the interval between swaps" if isinstance(setup.method, Exchange) else "one for each temperature"

@@ -34,7 +34,7 @@ class AverageRequest:
 
     @classmethod
     def of(cls, settings: dict[str, Any]) -> AverageRequest:
-        """That of a run's settings, which name `connected` only if it is on or was turned off."""
+        """The request that a run's `settings` stand for. They name `connected` only if it is on, or was turned off."""
         return cls(**{"connected": False, **settings})
 
 

@@ -121,7 +121,7 @@ class AverageRun(BatchRun[Averages]):
         return ready
 
     def _moments_for(self, betas: NDArray[np.float64], mixing_beta: float) -> int:
-        """How often to take the configurations.
+        """How many snapshots to take.
 
         Round trips to a rung that mixes show that no sample is stuck. Without those, the check on memory must.
         """
@@ -245,7 +245,7 @@ class AverageRun(BatchRun[Averages]):
             return not failed_checks(self._accumulator, self._accumulator.estimates(), self._mixing, growth=2)
 
     def result(self, backend: str, backend_reason: str) -> Averages:
-        """This rescales the accumulator's arrays in place, so no captured tree may still be in use."""
+        """The result. This rescales the accumulator's arrays in place, so no captured tree may still be in use."""
         accumulator = self._accumulator
         accumulator.finish(self.queue.partial_records())
         lost = accumulator.per_sample().get("lost", np.zeros(0))

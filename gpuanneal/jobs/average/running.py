@@ -91,7 +91,7 @@ class Running:
         return Estimate(self.mean, np.fmax(errors[0][0], errors[-1][0]))
 
     def stands_out(self, chance: float) -> NDArray[np.bool_]:
-        """Where the mean is further from zero than Student's t allows, but for this chance.
+        """Where the mean differs from zero by Student's t test, at the significance level `chance`.
 
         The groups may be as few as eight. So unless they scatter clearly more than their rows, they are asked only
         to confirm it, at the root of that chance.
@@ -107,7 +107,7 @@ class Running:
 
 
 class GroupMeans:
-    """The scatter between groups of so many `rows`. Only those that are not yet whole are kept."""
+    """The scatter between groups, each of which is whole at `rows` rows. Only incomplete groups are kept."""
 
     def __init__(self, rows: int) -> None:
         self.rows = rows
@@ -132,7 +132,7 @@ class GroupMeans:
         return means
 
     def add(self, groups: Any, counts: Any, sums: Any) -> None:
-        """Add the sums of so many rows of some groups."""
+        """Add the `sums` of some `groups`, which are over `counts` rows."""
         for group, count, own in zip(np.asarray(groups).tolist(), np.asarray(counts).tolist(), sums, strict=True):
             earlier_count, earlier = self._open.get(group, (0, 0.0))
             self._open[group] = (earlier_count + count, earlier + own)

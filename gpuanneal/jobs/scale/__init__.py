@@ -19,7 +19,7 @@ from gpuanneal.results.text import printable
 
 _LEAST_QUALITY = 0.01
 _FEWEST_TEMPERATURES = 3
-_FEWEST_SIZES = 3  # That a fit keeps, and one more with corrections.
+_FEWEST_SIZES = 3  # A fit keeps at least this many sizes, and one more if it has corrections.
 _LOOSEST = 0.1  # The error of Tc, over Tc.
 _SMALL_SIDE = 8
 _SMALL_SIZE = 256
@@ -150,7 +150,7 @@ def _why_no_transition(small: Curve, large: Curve) -> str | None:
 
 
 def _fits(curves: list[Curve], widest: crossings.Crossing, omega: float) -> Iterator[Fit]:
-    """With fewer and fewer sizes. They start from the crossing of two distant sizes."""
+    """The fits with fewer and fewer of the small sizes. Each starts from the crossing of two distant sizes."""
     if not math.isfinite(widest.temperature.mean):
         return
     for first in range(max(1, len(curves) - _FEWEST_SIZES + 1)):

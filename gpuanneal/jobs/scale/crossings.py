@@ -28,7 +28,7 @@ class Crossing(NamedTuple):
 
 
 def estimate_of(rows: Floats) -> Estimate:
-    """Row 0, with half the range that holds 68% of the other rows as its error."""
+    """The value in row 0. Its error is half the range that holds 68% of the other rows."""
     drawn = rows[1:][np.isfinite(rows[1:])]
     if not np.isfinite(rows[0]) or len(drawn) < _LEAST_CROSSING_DRAWS * (len(rows) - 1):
         return Estimate(*np.full(2, np.nan))
@@ -57,7 +57,10 @@ def sides_seen(small: Curve, large: Curve) -> tuple[bool, bool]:
 
 
 def crossing_of(small: Curve, large: Curve) -> Crossing:
-    """Noisy curves can cross more than once. The crossing is that with the most area on the right sides of it."""
+    """The crossing of two curves.
+
+    Noisy curves can cross more than once, and it takes the crossing that best separates them.
+    """
     found = np.full((4, len(small.ratios)), np.nan)
     if overlap(small, large):
         betas, one, other = _on_grid(small, large, "ratios")

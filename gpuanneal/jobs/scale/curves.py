@@ -39,7 +39,7 @@ class Curve(NamedTuple):
 
 
 def curve_of(run: AveragesData, ratio: str, length: int) -> Curve:
-    """A draw takes whole samples, with all their temperatures, since those are correlated."""
+    """The curve of one size. A bootstrap draw takes whole samples, since a sample's temperatures are correlated."""
     random = np.random.default_rng(run.size)
     names = (ratio, RATIOS[ratio])
     units = run.per_sample if run.samples > 1 else _parts_of_lone_sample(run)

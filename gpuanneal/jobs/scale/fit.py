@@ -16,7 +16,7 @@ from gpuanneal.jobs.scale.curves import Curve
 from gpuanneal.results.data import Estimate
 from gpuanneal.results.statistics import Floats
 
-_WINDOW = 0.3  # The ratio may be so far from its value at the crossing, as a share of that.
+_WINDOW = 0.3  # A point is fitted if its ratio is within this share of the value at the crossing.
 _FEWEST_OF_A_SIZE = 3
 _MOST_DEGREE = 4
 
@@ -40,7 +40,7 @@ class Fit(NamedTuple):
 
 
 class Points(NamedTuple):
-    """Those of some curves that are near the crossing. The last two are [row, point]."""
+    """The points of some curves that are near the crossing. The last two arrays are [row, point]."""
 
     lengths: Floats
     betas: Floats

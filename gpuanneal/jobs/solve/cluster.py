@@ -36,7 +36,7 @@ class _SentSearch(NamedTuple):
 
 
 def _run_rounds(context: TaskContext, sent: _SentSearch, seconds: float) -> tuple[SearchSnapshot, bool]:
-    """A task: whole rounds for about so many seconds. Returns the search, and whether it is over."""
+    """A task that runs whole rounds for about `seconds`. Returns the search, and whether it is over."""
     search = sent.resumed(context)
     pause = search.control.seconds + seconds
     paused = []
@@ -87,7 +87,7 @@ def _run_round(
 
 
 def rounds_side_by_side(cluster: Cluster, planner: RoundPlanner) -> None:
-    """Give each round a slot. They are taken in in order, so those beyond the end of the search change nothing."""
+    """Give each round a slot. Results are used in the order of the rounds, so rounds beyond the end change nothing."""
     search = planner.search
     control = search.control
     next_round = planner.rounds_done

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from gpuanneal.kinds.registry import part_of
 from gpuanneal.problems.base import Problem
 
-_NEIGHBOURS = 1 << 21  # In entries of all the neighbours of one state.
-_MOST_ENTRIES = 1 << 27  # Of those of all states.
+_NEIGHBOURS = 1 << 21  # The most entries in all the neighbours of one state.
+_MOST_ENTRIES = 1 << 27  # The most entries in the neighbours of all states.
 
 
 class _Entry(NamedTuple):
-    """Ties go by the key, so what is kept does not depend on the order in which it was found."""
+    """The sort key of a kept state. Ties go by `key`, so the order in which states are found does not matter."""
 
     signed_value: float
     key: bytes

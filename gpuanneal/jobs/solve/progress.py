@@ -49,7 +49,7 @@ class SearchSnapshot(NamedTuple):
 
     @classmethod
     def starting_from(cls, state: NDArray[Any], problem: Problem) -> SearchSnapshot:
-        """A search in which a state counts as a winner, with which that of the first round is recombined."""
+        """A search that starts from a user's `state`. The winner of the first round is recombined with it."""
         best = Best(state, ((0.0, float(problem._values(state[None])[0])),))
         return cls(best=best, completed=CompletedRounds(winners=(state,), best=best), kept=(state,))
 

@@ -14,12 +14,12 @@ from gpuanneal.kinds.search import strategy_for
 from gpuanneal.streams import MAX_REPLICAS
 
 MAX_ROUNDS = MAX_REPLICAS
-ENOUGH_HITS = 3  # With no limit, a search ends when so many rounds agree,
-PATIENCE = 4  # or when so many in a row fail to improve,
-_SLIGHT_GAIN = 5e-4  # or, if they are sequential, when one gains less than this share.
+ENOUGH_HITS = 3  # With no limit, a search ends when this many rounds agree.
+PATIENCE = 4  # It also ends when this many rounds in a row fail to improve.
+_SLIGHT_GAIN = 5e-4  # A search whose rounds are sequential ends when one gains less than this share.
 
 _MOST_WINNERS = 16
-_EFFORT_A_ROUND = 4.0  # With no clock, effort doubles, but in the end grows only by this.
+_EFFORT_A_ROUND = 4.0  # With no time limit, effort doubles at first, and later grows by this much a round.
 _TIMED_GROWTH = 4
 _PLANNED_SHARE = 0.9  # Of the time left.
 
@@ -59,7 +59,10 @@ class RoundPlanner:
         return not (self.is_over or waits) and number < (self.search.settings.rounds or MAX_ROUNDS)
 
     def run(self, pause: float = math.inf) -> bool:
-        """Run rounds on this machine. Returns whether it has only paused, after the first to end past that time."""
+        """Run rounds on this machine.
+
+        It pauses after the first round that ends past `pause` seconds, and then returns True.
+        """
         control = self.search.control
         while not self.is_over:
             began = control.seconds
@@ -102,7 +105,7 @@ class RoundPlanner:
         search.control.done = self.rounds_done / search.settings.rounds if search.settings.rounds else 0.0
 
     def effort(self, number: int, concurrent: int = 1) -> float:
-        """The effort of a round, when so many run at a time."""
+        """The effort of round `number`, when `concurrent` rounds run at a time."""
         control = self.search.control
         least = self._strategy.least_effort
         most = self._strategy.most_effort

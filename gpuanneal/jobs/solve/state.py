@@ -89,7 +89,7 @@ class SearchState:
         return min(known, key=lambda best: self.sign * best.value, default=None)
 
     def rewind(self) -> None:
-        """Go back to the last whole round. What was found since then counts only if a clock rules the search anyway."""
+        """Go back to the last whole round. What was found since then counts only under a time limit."""
         self.run_values = list(self.completed.run_values)
         self.evaluations = self.completed.evaluations
         if self.settings.time_limit is None:

@@ -66,7 +66,7 @@ def member(replica: Replica, choice: int) -> int:
 
 @inlined
 def excess(packed: Any, row_at: int, total: int) -> int:
-    """That of the row whose fields are at some place in `packed`."""
+    """By how much `total` lies outside the bounds of the row whose fields are at `row_at` in `packed`."""
     return int(max(max(item(packed, row_at + ROW_LOWER) - total, total - item(packed, row_at + ROW_UPPER)), 0))
 
 

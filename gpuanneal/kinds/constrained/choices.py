@@ -70,7 +70,10 @@ class Choices:
         return np.ascontiguousarray(bits[:, :-1])
 
     def states_of(self, bits: NDArray[np.int8]) -> NDArray[np.int32]:
-        """A group that is not one-hot keeps its last bit that is set, and a permutation is then mended."""
+        """The internal states nearest to some `bits`.
+
+        A group that is not one-hot keeps its last set bit, and a permutation is mended.
+        """
         starts = self.table[:, CHOICE_START]
         places = np.arange(len(self.members), dtype=np.int32) - starts.repeat(self.table[:, CHOICE_SIZE])
         states = np.zeros((len(bits), self.width), np.int32)
@@ -130,7 +133,7 @@ def _grids(rows: Rows, groups: list[int], crossing_of: NDArray[np.int64]) -> lis
 
 
 def _table_of(families: list[NDArray[Any]]) -> NDArray[np.int32]:
-    """The last family is that of the free bits, which counts as empty."""
+    """The table of the choices in some `families`. The last family is that of the free bits, and counts as empty."""
     counts = [len(family) for family in families]
     firsts = [0, *itertools.accumulate(counts)][:-1]
     sizes = np.repeat([family.shape[1] for family in families], counts)

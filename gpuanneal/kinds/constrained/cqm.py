@@ -11,7 +11,7 @@ from gpuanneal.problems.labels import in_order
 
 
 def arguments_of(cqm: Any) -> tuple[dict[str, Any], NDArray[np.bool_]]:
-    """Those of `Constrained`, and which variables are spins."""
+    """The arguments of `Constrained` for a `cqm`, and which variables are spins."""
     from scipy import sparse
 
     if not all(hasattr(cqm, name) for name in ("objective", "constraints", "variables")):

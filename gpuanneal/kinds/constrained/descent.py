@@ -15,7 +15,7 @@ from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.gather import gather
 from gpuanneal.native.simd import count_up, item, lane, lane_any, lane_min, load, minimum, store, view, where
 
-_MOST_EXCHANGES = 256  # That the descent tries for one choice.
+_MOST_EXCHANGES = 256  # The most exchanges that the descent tries for one choice.
 
 
 @compiled
@@ -62,7 +62,7 @@ def descend(all_cells: Any, packed: Any, abort: Any) -> None:
 
 @inlined
 def _improve(replica: Replica, choice: Any) -> bool:
-    """Try the other values of some choices, and then the others of their families."""
+    """Make an improving move of one `choice`: first try its other values, and then exchanges within its family."""
     packed = replica.packed
     size = about(packed, choice, CHOICE_START)[1]
     start, family = about(packed, choice, FAMILY_START)

@@ -29,15 +29,16 @@ from gpuanneal.problems.model import Footprint, shift_for
 OBJECTIVE_BITS = 24
 MOST_WEIGHT = 1 << 28
 MOST_DELTA = 1 << 29
-# A weight rises or falls by itself shifted down by these: while its row is broken, while all rows are kept, and while
-# only others are broken.
+# A weight changes by itself shifted right by one of these. They apply while its row is broken, while all rows are kept,
+# and while
+# only other rows are broken.
 RISE_SHIFT, FALL_SHIFT, DRIFT_SHIFT = 4, 4, 10
 
 # A model's header: its numbers, and then where each of its arrays starts.
 CHOICE_COUNT, BIT_COUNT, ROW_COUNT, ADAPT_MASK, LEAST_WEIGHT, BARRED_BITS, MOST_COUNTED = range(7)
 PERMUTED, FIRST_FREE = 7, 8  # Choices in permutations come first, and free bits last.
 EXCHANGES, HAS_CONFLICTS, EJECTS = range(9, 12)  # Flags.
-GRID_SIZE = 12  # That of every choice, if they are one family and their members are the bits in order. Otherwise 0.
+GRID_SIZE = 12  # The size of every choice, if all are one family whose members are the bits in order. Otherwise 0.
 CHOICES_AT, MEMBERS_AT, OBJECTIVE_AT, CONFLICTS_AT, ROWS_AT, HEADER_FIELDS = 13, 14, 15, 19, 23, 28
 
 _MOVES = "gpuanneal.kinds.constrained.descent"
@@ -199,7 +200,7 @@ class ConstrainedModel:
         )
 
     def nanoseconds_a_candidate(self) -> float:
-        """On one core of a nominal machine."""
+        """The time to weigh one candidate, on one core of a nominal machine."""
         entries = len(self.rows.entries) / max(self.choices.bits, 1)
         if self.choices.first_free:
             return 20 + 25 * entries
@@ -232,7 +233,10 @@ class ConstrainedModel:
         return cells, energies
 
     def polished(self, states: NDArray[Any], abort: NDArray[np.int32]) -> NDArray[Any]:
-        """The descent mends rows first, and goes by the fixed-point coefficients."""
+        """A local minimum below each state.
+
+        The descent mends broken rows first, and uses the fixed-point coefficients.
+        """
         cells, _ = self.filled(states)
         _descend(cells, self.packed, abort)
         return cells[:, : self.size].copy()

@@ -1,4 +1,4 @@
-"""Moves of a `ConstrainedModel` and their ΔE, one in each lane. `backends/reference/constrained.py` specifies them.
+"""Moves of a `ConstrainedModel` and their ΔE, one in each lane. `reference.py` specifies them.
 
 A move gives one or two choices new values. So it clears two bits and sets two, of which any can be the null bit.
 """
@@ -57,7 +57,7 @@ class Bits(NamedTuple):
 
 @inlined
 def about(packed: Any, choice: Any, field: int) -> Any:
-    """Two fields of some choices, from `CHOICE_START` or from `FAMILY_START`."""
+    """Two neighbouring fields of each `choice`. `field` is `CHOICE_START` or `FAMILY_START`."""
     size = item(packed, GRID_SIZE)
     if size and field == CHOICE_START:
         return choice * size, filled(choice, size)
@@ -211,7 +211,7 @@ def _row_changes(replica: Replica, row: Any, added: Any) -> Any:
 
 @inlined
 def changes_of(replica: Replica, moves: Moves, count: int) -> Any:
-    """What each of the first so many moves adds to the objective, and to the weighted excess of the hard rows."""
+    """What each of the first `count` moves adds to the objective, and to the weighted excess of the hard rows."""
     packed = replica.packed
     bits = _bits_of(replica, moves)
     objective = convert(_form_changes(replica, OBJECTIVE_AT, replica.fields, bits), np.int64)
@@ -232,7 +232,7 @@ def changes_of(replica: Replica, moves: Moves, count: int) -> Any:
 
 @inlined
 def _flip_costs(replica: Replica, bit: int) -> tuple[int, int]:
-    """What all rows charge for the flip of a free bit, and the hard ones."""
+    """The change in the cost of all rows if a free `bit` flips, and the part of that from the hard rows."""
     packed = replica.packed
     sign = 1 - 2 * item(replica.cells, bit)
     entries = item(packed, ROWS_AT + 2)

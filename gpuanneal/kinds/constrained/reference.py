@@ -78,7 +78,7 @@ class ConstrainedReplica:
         return values
 
     def _rival(self, bit: int, otherwise: int) -> int:
-        """If setting a bit breaks one more short row, the free choice to blame for that."""
+        """The free choice that conflicts with `bit`, if setting it breaks one more short row; else `otherwise`."""
         choices, form = self.model.choices, self.model.conflicts
         chosen = choices.members[choices.table[:, CHOICE_START] + self.values]
         couplings = np.zeros(choices.bits + 1, np.int64)

@@ -54,7 +54,7 @@ class Rows(NamedTuple):
         return np.repeat(np.arange(len(self.lower)), self.lengths)
 
     def largest(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Of each row's entries of some values that are not negative."""
+        """Each row's largest entry of `values`, which are not negative."""
         return np.where(self.lengths > 0, np.maximum.reduceat(np.append(values, 0), self.starts)[:-1], 0)
 
     def smallest(self) -> NDArray[np.float64]:
@@ -77,7 +77,10 @@ class Rows(NamedTuple):
 
 
 def per_entry(name: str, given: Any, count: int, infinite: int = 0) -> NDArray[np.float64]:
-    """One number for all, or one for each. It may be infinite with the sign `infinite`, or with 0 either."""
+    """A checked array of `count` numbers, from one number or a list.
+
+    `infinite` is the sign of infinity that is allowed, or 0 for both.
+    """
     array = np.asarray(given)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}")

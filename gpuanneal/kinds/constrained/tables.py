@@ -22,8 +22,9 @@ Ints = NDArray[np.int32]
 # The columns of `LongRows.table`. A row's cost is its excess times its weight, shifted down.
 ROW_LOWER, ROW_UPPER, ROW_SHIFT, ROW_IS_HARD, ROW_FIELDS = range(5)
 SUM_BITS = 29
-_FULL_ROW = 8  # A row of couplings that reaches one bit in so many is padded to all, and so needs no search.
-_FULL_TABLE = 32  # All rows are, if they are few and together fill one cell in so many.
+# A row of couplings that reaches at least 1 / this of the bits is padded to all, and then needs no search.
+_FULL_ROW = 8
+_FULL_TABLE = 32  # All rows are padded if they are few and together fill at least 1 / this of the table.
 _add_sizes, _fill = (Routine("gpuanneal.kinds.constrained.fill", name) for name in ("add_sizes", "fill_couplings"))
 
 
@@ -69,7 +70,7 @@ class LongRows(NamedTuple):
 
 
 def objective_of(problem: Constrained) -> Form:
-    """That to be minimised, with the soft short rows."""
+    """The objective to minimise, including the soft short rows."""
     from scipy import sparse
 
     size = problem.size

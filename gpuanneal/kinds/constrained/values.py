@@ -46,7 +46,7 @@ def _excess(rows: Rows, row: int, state: Any) -> float:
         value = item(rows.values, entry)
         count = item(state, item(rows.columns, entry))
         if abs(value * count) >= 2.0**53 and rows.weights[row] > 1e308:
-            # The product would be rounded. Those of 26 bits of the value with 15 bits of the count are not.
+            # The whole product would be rounded. A product of 26 bits of the value with 15 bits of the count is exact.
             large = value * 134217729.0
             high = large - (large - value)
             low_count = count % 32768

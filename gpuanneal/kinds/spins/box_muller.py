@@ -66,7 +66,7 @@ def _log(x: Any) -> Any:
 
 @inlined
 def _sin_turns(turns: Any) -> Any:
-    """For turns from 0 to 1.25."""
+    """The sine of 2π times `turns`, for `turns` from 0 to 1.25."""
     halves = 2 * turns + _WHOLE - _WHOLE
     angle = (2 * turns - halves) * math.pi
     return where(halves == 1, -1 * angle, angle) * _polynomial(SIN_SERIES, angle * angle)

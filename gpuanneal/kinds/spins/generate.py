@@ -65,7 +65,7 @@ def edwards_anderson(
 
 
 class SharedForm(NamedTuple):
-    """The sorted pairs that some samples can couple. `models.shared_graph.SharedGraph` explains the rest."""
+    """The sorted pairs that some samples can couple. `shared_graph.SharedGraph` explains the other fields."""
 
     rows: NDArray[np.int32]
     columns: NDArray[np.int32]

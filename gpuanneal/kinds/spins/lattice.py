@@ -38,12 +38,16 @@ def bonds(side: int, dim: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
 
 def lattice_of(problem: Ising) -> Lattice | None:
     """The lattice of side 3 or more whose bonds are exactly the problem's pairs, if there is one."""
-    dim, left = divmod(len(problem._rows), max(problem.size, 1))
-    side = round(problem.size ** (1 / dim)) if dim and not left else 0
-    if side < 3 or side**dim != problem.size:
+    return lattice_with(problem.size, problem._rows, problem._columns)
+
+
+def lattice_with(size: int, rows: NDArray[np.int32], columns: NDArray[np.int32]) -> Lattice | None:
+    """The lattice of `size` sites whose bonds are exactly these sorted pairs, if there is one."""
+    dim, left = divmod(len(rows), max(size, 1))
+    side = round(size ** (1 / dim)) if dim and not left else 0
+    if side < 3 or side**dim != size:
         return None
-    same = map(np.array_equal, bonds(side, dim), (problem._rows, problem._columns))
-    return Lattice(side, dim) if all(same) else None
+    return Lattice(side, dim) if all(map(np.array_equal, bonds(side, dim), (rows, columns))) else None
 
 
 def lies_on(problem: Ising, lattice: Lattice) -> bool:

@@ -24,7 +24,7 @@ from gpuanneal.problems.model import Footprint, shift_for
 
 FIELD_BITS = 28  # The difference of two ΔE, up to four local fields, must fit 31 bits.
 LONGEST_MIXED_ROW = 16  # On the CPU, samples with longer rows on average do not share a vector in a sweep.
-_FULL_ROW = 6  # A row that reaches one site in so many is padded to all sites, and added as a vector.
+_FULL_ROW = 6  # A row that reaches at least 1 / this of the sites is padded to all, and added as a vector.
 
 _link = Routine("gpuanneal.kinds.spins.rows", "link")
 _encode = Routine("gpuanneal.kinds.spins.rows", "encode")
@@ -203,7 +203,7 @@ class SpinModel(SpinStates):
 
 
 def spin_footprint(size: int, couplings: int) -> Footprint:
-    """The footprint of a problem with so many spins and couplings."""
+    """The footprint of a problem with `size` spins and `couplings` couplings."""
     return Footprint(state=size, replica=size, model=80 * size + 56 * couplings)
 
 

@@ -17,7 +17,7 @@ from gpuanneal.problems.labels import checked_labels
 
 _evaluate = Routine("gpuanneal.kinds.spins.values", "quadratic_values")
 FORMS = ("ising", "qubo", "maxcut", "maxqubo")
-STATE_LANES = 16  # Compiled loops take so many states at a time.
+STATE_LANES = 16  # Compiled loops take this many states at a time.
 _TO_COUPLING = {"ising": 1.0, "qubo": -0.25, "maxcut": -0.5, "maxqubo": 0.25}
 _LARGEST = 1e300
 
@@ -299,7 +299,7 @@ def _entries_of(name: str, source: Any) -> CooMatrix:
 
 
 def _fields(fields: Any, size: int, may_grow: bool) -> NDArray[np.float64]:
-    """h for every spin. A dict of couplings does not fix the number of spins, so fields may add some."""
+    """The field h of every spin. A dict of couplings does not fix the number of spins, so fields may add some."""
     if isinstance(fields, Mapping):
         spins = [index("fields", spin) for spin in fields]
         limits.check_spins(count := max([size, *(spin + 1 for spin in spins)]), 0)

@@ -29,7 +29,7 @@ def _below(seed: int, number: int, attempt: int, count: int, limit: int) -> NDAr
 
 
 def with_links(size: int, links: int, seed: int, number: int) -> Pairs:
-    """So many distinct pairs, each as likely as any other."""
+    """A graph of `links` distinct pairs, each as likely as any other."""
     keys = np.zeros(0, np.int64)
     attempts = itertools.count()
     while len(keys) < links:

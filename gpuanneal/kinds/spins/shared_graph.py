@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 
 from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.graph import SpinGraph
+from gpuanneal.kinds.spins.lattice import lattice_with
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.streams import RUN_SITES
 
 MAX_SPINS = 1 << 22
 MAX_MULTISPIN_DEGREE = 15  # Twice the degree, plus one, must fit five bits.
 
-_RUNS_A_COLOUR = 8  # So that a block of GPU threads has enough to do,
-_SHORTEST_RUN = 8  # unless the runs would be too short to repay their seeding.
+_RUNS_A_COLOUR = 8  # A colour is cut into this many runs, so that a block of GPU threads has enough to do.
+_SHORTEST_RUN = 8  # A shorter run would not repay the cost of its seeding.
 
 
 class UnlikeSamplesError(ValueError):
@@ -73,8 +74,14 @@ class SharedGraph:
     def links(self) -> int:
         return len(self.rows)
 
+    @functools.cached_property
+    def is_square_lattice(self) -> bool:
+        """Whether every sample has all the bonds of a periodic lattice of two dimensions."""
+        lattice = lattice_with(self.size, self.rows, self.columns)
+        return self.fill == 1 and lattice is not None and lattice.dim == 2
+
     def why_not_multispin(self) -> str | None:
-        """What keeps these samples from the multispin step, if anything does."""
+        """Why the multispin step cannot take these samples, or None."""
         if self.magnitude is None:
             return "their couplings are not all +J, -J or 0, for one J"
         if self.field is None:

@@ -181,7 +181,7 @@ class SpinGlasses(Glasses):
         pairs = CooMatrix(self.spins, rows, columns, values * self._scale).where(values != 0)
         fields = np.full(self.spins, self.field)
         if self.random_field:
-            fields += self.random_field * normals(self.stream, streams.FIELDS, number, self.spins)
+            fields += self.random_field * normals(self.stream, streams.SITE_FIELD, number, self.spins)
         return Ising._of("ising", pairs if self.size > 2 else pairs.pairs(), fields, 0.0, name)
 
     def shared_form(self) -> SharedForm | None:

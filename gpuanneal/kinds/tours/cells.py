@@ -66,7 +66,7 @@ def _reverse(cells: Any, positions: Any, size: int, start: int, length: int) -> 
 
 @compiled
 def apply_move(cells: Any, positions: Any, size: int, kind: int, start: int, first: int, second: int) -> Any:
-    """Make a move as `reference.tour` does. Returns four positions, after which the edge is now wrong."""
+    """Make a move as `reference.py` does. Returns the four positions whose following edges must be measured again."""
     if kind == SWAP:
         other = wrap(start + first, size)
         _exchange(cells, positions, start, other)

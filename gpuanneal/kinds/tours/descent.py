@@ -95,7 +95,7 @@ def _pass(descent: Descent, wide: bool, queue: Any, queued: Any, abort: Any) -> 
 
 @inlined
 def improving_move(descent: Descent, city: int, wide: bool) -> Any:
-    """The first that starts at a city, and its gain."""
+    """The first improving move that starts at a `city`, and its gain."""
     origin = item(descent.positions, city)
     for direction in (1, -1):
         loose_end = city_at(descent.cells, origin - direction)

@@ -16,7 +16,7 @@ from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.backends.steps import KmcStep, StepKind
 from gpuanneal.kinds.tours.model import indexed, stack
 
-_MOST_IN_SHARED = 1 << 16  # There, a city's number has 16 bits.
+_MOST_IN_SHARED = 1 << 16  # In shared memory, a city's number has 16 bits.
 
 
 def _kmc(placement: Placement, batch: Batch) -> Ensemble:

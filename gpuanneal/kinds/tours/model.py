@@ -35,7 +35,7 @@ from gpuanneal.problems.model import Footprint, shift_for
 
 # Kinds of move. A swap exchanges the cities at `start` and `start + first`.
 TURN_FIRST, TURN_SECOND, TURN_THIRD, TURN_NONE, SWAP, NO_MOVE = range(6)
-# Out of 16 `near` draws, the first so many are reversals, and those from this one on are transports
+# A `near` draw has 16 values. Those below the first number here are reversals. Those from the second on are transports
 # that go on from the far side of the second cut.
 REVERSAL_DRAWS = 2
 FIRST_ONWARD_DRAW = 9
@@ -230,7 +230,10 @@ class TourModel:
         return bool((np.sort(rows, axis=1) == np.arange(self.size)).all())
 
     def polished(self, states: NDArray[Any], abort: NDArray[np.int32], quick: bool = False) -> NDArray[Any]:
-        """A `quick` descent tries more neighbours, but other cities only for long edges, and may stop short."""
+        """A local minimum below each tour.
+
+        A `quick` descent tries more neighbours, tries other cities only for long edges, and may stop short.
+        """
         tours = np.array(states, order="C")
         if self.moves_exist:
             cells = np.zeros(2 * self.size + 4, np.int32)
@@ -245,7 +248,10 @@ class TourModel:
 
 
 def _longest_useful(matrix: NDArray[np.float64]) -> float:
-    """An entry such as 1e9, which forbids an edge, must not use up the precision of all the others."""
+    """The longest distance that counts.
+
+    An entry such as 1e9, which only forbids an edge, must not use up the precision.
+    """
     longest = float(matrix.max())
     nearest = matrix.min(axis=1, where=matrix > 0, initial=longest)
     if longest <= 1024 * nearest[nearest < longest / 1024].sum() or 2 * (nearest >= longest / 1024).sum() > len(matrix):

@@ -19,7 +19,7 @@ from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.native.routine import Routine
 
 NEIGHBOURS = 8  # With their distances, one cache line.
-RANKED = 14  # A search that has the time looks at so many.
+RANKED = 14  # A search that has the time looks at this many neighbours.
 
 _NEAREST = 10
 _FEW_NEAREST = 6

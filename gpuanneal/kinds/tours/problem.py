@@ -192,7 +192,7 @@ class TSP(Problem):
         return self._with_route(Route(is_open, start, end if is_open else None, (*self._route.fixed, *pairs)))
 
     def _place_of(self, what: str, label: Hashable) -> int:
-        """The city with a label, or else the only one that reads so in its label or another column of its file."""
+        """The city that has a `label`. Failing that, the only one whose label or other cell has the same text."""
         if isinstance(self._labels, range) and isinstance(label, int) and label in self._labels:
             return self._labels.index(label)
         wanted = plain(str(label))
@@ -246,7 +246,7 @@ class TSP(Problem):
 
     @functools.cached_property
     def _reduced(self) -> tuple[TSP, float]:
-        """That problem, and by how much its tours are longer."""
+        """The closed, symmetric problem that the steps work on, and by how much its tours are longer."""
         matrix, excess = self._reduction.matrix()
         closed = TSP(np.zeros((len(matrix), 2)), name=self.name)
         closed._coordinates = None

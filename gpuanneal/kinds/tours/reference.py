@@ -121,7 +121,7 @@ class TourReplica:
         return [edges + [(0, 0)] * (4 - len(edges)) for edges in (added, removed)]
 
     def apply(self, move: Move) -> None:
-        """The longest segment stays where it is, so that a move touches as few cities as it can."""
+        """Make a `move`. The longest segment stays where it is, so that as few cities as possible are touched."""
         kind, start, first, second = move
         if kind == SWAP:
             places = [start, (start + first) % self.size]

@@ -41,7 +41,10 @@ class Route(NamedTuple):
 
 
 def chains_of(links: list[tuple[int, int]], size: int, is_directed: bool) -> list[list[int]]:
-    """The paths that some links make among so many stops. `ValueError` has a stop at which no tour can keep them."""
+    """The paths that the `links` make among `size` stops.
+
+    If no tour can keep them, a `ValueError` holds the stop at fault.
+    """
     distinct = sorted({link if is_directed else (min(link), max(link)) for link in links})
     beside: dict[int, list[int]] = {}
     for a, b in distinct:
@@ -81,7 +84,7 @@ class Reduction:
         self._chains = chains_of(route.links(self._size), self._stops, is_directed)
         farthest = distances.max(axis=1, where=np.isfinite(distances), initial=0)
         self._longest = float(farthest.max()) or 1.0
-        # No route is as long. For the search, each missing road counts as so much.
+        # The search counts each missing road as this length, which is more than that of any route.
         self.barred_length = 2 * self._size * self._longest
         self._surcharge = self._longest * min(self._stops, _MOST_DETOUR)
         self.predecessors: NDArray[np.int32] | None = None  # In the cheapest assignment, once there is a `matrix`.
@@ -125,7 +128,7 @@ class Reduction:
         return matrix, float(excess - bound)
 
     def costs(self) -> NDArray[np.float64]:
-        """Those from stop to stop, under which the cheapest cycle is the best route, with no surcharge to blur it."""
+        """The costs from stop to stop, with no surcharge. The cheapest cycle under them is the best route."""
         costs = np.zeros((self._stops, self._stops))
         np.minimum(self._distances, self.barred_length, out=costs[: self._size, : self._size])
         is_fixed = np.zeros(costs.shape, bool)

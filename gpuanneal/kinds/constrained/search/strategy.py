@@ -26,7 +26,8 @@ _CANDIDATES = 32
 _REPLICAS = 4
 _LEAST_SWEEPS = 200  # A sweep has as many candidates as the model has moves.
 _LEAST_TRIAL = 1e-3  # In effort. Below that, starting a trial costs more than its steps.
-_HOT_LEVELS = (0.85, 1.35, 2.1, 3.4, 5.5, 10.0)  # Of the model's first β. Two more lead to beyond its last.
+# Multiples of the model's first β. Two more levels go beyond its last β.
+_HOT_LEVELS = (0.85, 1.35, 2.1, 3.4, 5.5, 10.0)
 _NEAR = 1.25
 _SHARES = (0.16, 0.2, 0.64)  # For all levels, for those near the best, and for the winner.
 _DWELLING_STAGES, _QUENCHING_STAGES = 18, 2
@@ -41,7 +42,10 @@ class _Trial(NamedTuple):
 
 
 class RestartStrategy:
-    """The `Strategy` for a `Constrained`. That can stand for another problem, to whose states `lifted` leads."""
+    """The `Strategy` for a `Constrained`.
+
+    If that stands for a QUBO with penalties, `lifted` maps its states back to the QUBO.
+    """
 
     trial_rounds = 1
     is_sequential = False

@@ -1,4 +1,4 @@
-"""Houdayer's cluster move, with the result of `reference.exchange`, on words or on packed bits."""
+"""Houdayer's cluster move, with the result of `reference.houdayer`, on words or on packed bits."""
 
 from __future__ import annotations
 
@@ -63,7 +63,7 @@ def _flip(spins: Spins, tables: ClusterTables, starts: Any, site: int) -> None:
 
 @inlined
 def _move(a: Spins, b: Spins, tables: ClusterTables, slot: int, size: int, start: int, memory: Any) -> int:
-    """The search has no branch that depends on a spin, since those cannot be predicted."""
+    """Move one cluster between `a` and `b`. The search has no branch on a spin, since those cannot be predicted."""
     starts = tables.row_starts[slot]
     fields = tables.fields[slot]
     cluster = memory

@@ -31,7 +31,10 @@ from gpuanneal.native.simd import (
 
 
 class Lanes(NamedTuple):
-    """A vector each. Lanes from `used` on repeat the last replica, and write nothing."""
+    """The replicas that step together.
+
+    Each field is a vector. Lanes from `used` on repeat the last replica, and write nothing.
+    """
 
     used: int
     slots: Any
@@ -60,7 +63,8 @@ def _listed_candidates(settings: Any) -> int:
 
 
 def advancer(take_step: Any, candidates: Any = _listed_candidates) -> Any:
-    """The routine that repeats a step. That is told whether it is the first of its range, and returns each lane's ΔE.
+    """The routine that repeats `take_step`, which is told whether it is the first of its range and returns each lane's
+    ΔE.
 
     `candidates` takes the step's settings, and gives the length of the lists in the scratch memory.
     """

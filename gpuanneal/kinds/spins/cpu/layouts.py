@@ -47,7 +47,7 @@ def spin_kmc(batch: Batch) -> Layout:
 
 
 def _level_bits(models: Sequence[spins.SpinModel]) -> int:
-    """See `KmcTables`. Couplings of ±1 on a lattice have few enough levels."""
+    """The `level_bits` of `KmcTables`, or 0 if ΔE has too many values. Couplings of ±1 on a lattice have few enough."""
     multiples = widest = 0
     for model in models:
         couplings = model.increments >> 2

@@ -53,7 +53,7 @@ def measure(todo: StepRange, context: Context, tables: MeasureTables, memory: An
 
 @compiled
 def _add(context: Context, tables: MeasureTables, slot: int, count: int, memory: Any) -> None:
-    """Measure the first so many lanes. All samples of a measured batch have the same size."""
+    """Measure the first `count` lanes. All samples of a measured batch have the same size."""
     size = context.state.cells.shape[1]
     differs = memory[_DIFFERS:]
     lanes = minimum(count_up(PACK), count - 1)

@@ -53,7 +53,7 @@ def _terms(model: spins.SpinModel, pairs: int, layers: int) -> NDArray[np.int32]
 
 
 def measurement_arguments(device: Device, settings: Measurement) -> dict[str, Any]:
-    """Those of a kernel that measures pairs of replicas."""
+    """The arguments of a kernel that measures pairs of replicas."""
     counts = {"places": len(settings.measured), "wave_count": len(settings.waves), "bins": settings.bins}
     return counts | uploaded(device, {"measured": settings.measured, "waves": settings.waves})
 

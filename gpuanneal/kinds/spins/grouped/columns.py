@@ -25,7 +25,7 @@ _unpack = Routine("gpuanneal.kinds.spins.grouped.bits", "unpack")
 
 
 class Columns:
-    """The place of each row of a batch, in tiles of so many `lanes`.
+    """Where each row of a batch lies. A tile has `lanes` columns.
 
     `first_rows[column, bit]` is the row in layer 0, or -1 if that bit is empty. The number of `bits` is a multiple
     of `bit_unit`.

@@ -23,7 +23,7 @@ _fill_terms = Routine("gpuanneal.kinds.spins.grouped.terms", "fill_terms")
 
 
 class GroupState(NamedTuple):
-    """All that changes. The numbers are [tile, layer, bit, lane]."""
+    """The arrays that the steps change. The numbers are [tile, layer, bit, lane]."""
 
     spins: Words  # [tile, layer, position, lane]
     best_spins: Words

@@ -17,7 +17,7 @@ NOISE = 1 << 12  # Places in the table of exponential variates.
 
 
 class Graph(NamedTuple):
-    """The arrays may be longer than `counts` says."""
+    """A list of spins and of weighted edges. The arrays may be longer than `counts` says."""
 
     counts: NDArray[np.int64]  # Spins, edges, and the leading edges along which spins may merge.
     spins: Ints  # Ascending.
@@ -90,7 +90,7 @@ class QuenchSettings(NamedTuple):
     noise: NDArray[np.float32]
     heat: NDArray[np.float32]  # [lane]: the first temperature, in units of a typical local field
     sweeps: int
-    kept: int  # The best so many lanes are the parents of the next level.
+    kept: int  # This many of the best lanes are the parents of the next level.
 
 
 class Scratch(NamedTuple):

@@ -89,7 +89,10 @@ def _renormalise(whole: Graph, settings: QuenchSettings, scratch: Scratch, paren
 
 @inlined
 def _lowest(energies: Any, count: int) -> tuple[int, int]:
-    """The best lane, and a bit for each of the best so many. Of equals, the last is taken, so that a tie moves on."""
+    """The best lane, and a mask of the `count` best.
+
+    Of equal lanes the last is taken, so that a tie changes the state.
+    """
     best = 0
     states = 0
     floor = -1.0

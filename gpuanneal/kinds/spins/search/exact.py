@@ -13,7 +13,7 @@ from gpuanneal.kinds.spins.search.arrays import Graph
 
 MOST_ENTRIES = 1 << 25  # Of all the tables together.
 SECONDS_AN_ENTRY = 2e-8
-SECONDS_A_SPIN = 2e-5  # To find an order, or that there is none.
+SECONDS_A_SPIN = 2e-5  # The time to find an order of elimination, or to find that there is none.
 _WIDEST = 23
 
 Order = list[tuple[int, set[int]]]  # Each spin in its turn, with those on which its best sign then depends.
@@ -36,7 +36,7 @@ def ground_state(graph: Graph, most_entries: float) -> NDArray[np.int8] | None:
 
 
 def _order(links: list[dict[int, float]], held: int, by_degree: bool, most_entries: float) -> Order | None:
-    """The least degree first, which suits trees of cliques; or breadth first, which suits strips."""
+    """An order of elimination, or None. Least degree first suits trees of cliques, and breadth first suits strips."""
     neighbours = [own.keys() - {held} for own in links]
     order: Order = []
     entries = 0
@@ -55,7 +55,10 @@ def _order(links: list[dict[int, float]], held: int, by_degree: bool, most_entri
 
 
 def _least_degrees(neighbours: list[set[int]]) -> Iterator[int]:
-    """The caller joins each spin's neighbours before it asks for the next."""
+    """Yield the spin of least degree, again and again.
+
+    The caller joins each spin's neighbours before asking for the next.
+    """
     waiting = sorted((len(own), spin) for spin, own in enumerate(neighbours))
     done = set[int]()
     while waiting:
@@ -68,7 +71,7 @@ def _least_degrees(neighbours: list[set[int]]) -> Iterator[int]:
 
 
 def _breadth_first(links: list[dict[int, float]], held: int) -> Iterator[int]:
-    """Each component from one of its far ends."""
+    """The spins in breadth-first order. Each component starts from one of its far ends."""
 
     def reached(first: int) -> list[int]:
         spins, seen = [first], {first, held}
@@ -85,7 +88,10 @@ def _breadth_first(links: list[dict[int, float]], held: int) -> Iterator[int]:
 
 
 def _eliminated(order: Order, links: list[dict[int, float]], held: int) -> NDArray[np.int8]:
-    """A table has an axis for each spin of its scope, in their turn. Index 1 is a spin that is down."""
+    """A ground state, by eliminating the spins in `order`.
+
+    A table has an axis for each spin in its scope, where index 1 is down.
+    """
     turns = {spin: turn for turn, (spin, _) in enumerate(order)}
     scopes = [sorted(scope, key=turns.__getitem__) for _, scope in order]
     handed: list[list[tuple[set[int], Any]]] = [[] for _ in order]

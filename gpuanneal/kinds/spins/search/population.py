@@ -22,7 +22,7 @@ _MERGED_SHARE = 0.25  # Of the spins. There are as many parents as leave a merge
 _PARENTS = (2, 3, 4, 5, 6, 8, 10, 13, 16, 22, 30)
 _HEAT = (0.6 * np.append(0, 0.5 + np.arange(LANES - 1) / (LANES - 2))).astype(np.float32)
 _KEPT_LANES = 8
-_PART_EDGES = 1 << 20  # A thread is given children of about so many edges in all at a time.
+_PART_EDGES = 1 << 20  # A thread takes children with about this many edges in all at a time.
 
 _breed, _quench_all = (Routine("gpuanneal.kinds.spins.search.breeding", name) for name in ("breed", "quench_all"))
 _lay_out = Routine("gpuanneal.kinds.spins.search.quench", "lay_out")
@@ -62,7 +62,7 @@ class OffspringBuilder:
     def children(
         self, states: Spins, parents: NDArray[np.int32], seeds: NDArray[np.uint64], sweeps: int
     ) -> tuple[Spins, float]:
-        """One for each row of parents, and the mean size of the merged problems as a share of the one aimed at."""
+        """A child for each row of `parents`, and the mean size of the merged problems over the size aimed at."""
         children = np.empty((len(parents), states.shape[1]), np.int8)
         sizes = np.zeros(len(parents), np.int64)
         settings = QuenchSettings(_noise(), _HEAT, sweeps, _KEPT_LANES if sweeps else 1)

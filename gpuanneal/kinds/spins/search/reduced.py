@@ -21,7 +21,7 @@ _put_back = Routine("gpuanneal.kinds.spins.search.shrinking", "put_back")
 
 
 def graph_of(problem: Ising) -> Graph:
-    """The last spin stands for the fields."""
+    """The graph of a problem. It has one more spin, the last, which stands for the fields."""
     fields = problem.fields
     sites = np.flatnonzero(fields).astype(np.int32)
     ends = np.concatenate([problem.edges, np.column_stack([sites, np.full_like(sites, problem.size)])])
@@ -30,7 +30,7 @@ def graph_of(problem: Ising) -> Graph:
 
 
 def strong_first(size: int, ends: NDArray[np.int32], weights: NDArray[np.float64], has_field: bool) -> Graph:
-    """The graph, led by the edges along which spins may merge."""
+    """The graph, with the edges along which spins may merge listed first."""
     heaviest = np.zeros(size)
     sizes = np.abs(weights) * (ends[:, 1] != size - has_field)
     for side in ends.T:
@@ -78,7 +78,10 @@ class ReducedProblem:
         return np.hstack([states, np.ones((len(states), int(self.has_field)), np.int8)])
 
     def project(self, states: NDArray[Any]) -> NDArray[np.int8]:
-        """Its own states, from rows of the whole problem. Lifting one again gives a state that is no worse."""
+        """The reduced states for some `states` of the whole problem.
+
+        Lifting one again gives a state that is no worse.
+        """
         return self.from_backend(states.take(self._spins[: self.size - self.has_field], axis=1))
 
     def lift(self, state: NDArray[np.int8]) -> NDArray[np.int8]:

@@ -11,7 +11,9 @@ from gpuanneal.native.simd import item, set_item
 
 @compiled
 def spread(labels: Any, queue: Any, count: int, most: int, rows: Any) -> None:
-    """Give sites with the label -1 that of the nearest of the first so many in the queue, until `most` have one."""
+    """Grow regions breadth first from the first `count` sites in the `queue`, until `most` sites have a label other
+    than -1.
+    """
     starts, sites, couplings, _ = rows
     head = 0
     while head < count:

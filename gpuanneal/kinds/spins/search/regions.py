@@ -85,7 +85,7 @@ class RegionStrategy:
         return "regions"
 
     def _regions(self, seed: int) -> tuple[NDArray[np.int32], list[range]]:
-        """The sites region by region, and the places of each region's."""
+        """All sites sorted by region, and the range of each region in that order."""
         size = self._model.size
         draws = streams.words(seed, streams.START, 0, range(1), min(max(size // _REGION, _FEWEST_REGIONS), 1 << 14))[0]
         centres = np.array(list(dict.fromkeys((draws.astype(np.int64) * size >> 32).tolist())))
@@ -161,7 +161,7 @@ class RegionStrategy:
         return search.threads.map(changes, range(len(regions)))
 
     def combine(self, states: NDArray[Any], seed: int) -> None:
-        """Take into the first state each cluster of another that gains."""
+        """Improve the first state by each cluster of another state that lowers its energy."""
         spins = states[0].copy()
         for other in states[1:]:
             _flip_gaining(spins, np.flatnonzero(other != spins).astype(np.int32), self._marks, self._queue, self._rows)

@@ -138,7 +138,7 @@ def eliminate(graph: Graph, mutable: MutableGraph) -> None:
 
 @inlined
 def _weigh(mutable: MutableGraph, spin: int) -> tuple[int, float, float]:
-    """A spin's heaviest half, its size, and the total size of the others."""
+    """A spin's heaviest half-edge, the size of its weight, and the total size of the others."""
     heaviest = -1
     most = 0.0
     rest = 0.0

@@ -87,7 +87,10 @@ class SpinStrategy:
         self.most_effort = 4096 * self.least_effort
 
     def _solves_exactly(self) -> bool:
-        """With a time limit, looking for a proof may take a fiftieth of it, and making one a half."""
+        """Try to find a proven ground state.
+
+        Under a time limit, planning may take a fiftieth of it, and the proof a half.
+        """
         seconds = self._search.control.seconds_left
         if self._reduced.size > (_MOST_ORDERED if np.isinf(seconds) else max(64, seconds / 50 / exact.SECONDS_A_SPIN)):
             return False

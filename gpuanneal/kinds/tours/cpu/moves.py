@@ -1,4 +1,7 @@
-"""Distances, and the ΔE of the paper's moves on a tour, with a candidate in each lane. See `reference.tour`."""
+"""Distances, and the ΔE of the paper's moves on a tour, with a candidate in each lane.
+
+`reference.py` specifies them.
+"""
 
 from __future__ import annotations
 
@@ -46,7 +49,7 @@ def _from_points(points: Any, norm: int, rounding: int, scale: float, a: int, b:
 
 @compiled
 def spare_distances(points: Any, norm: int, rounding: int, scale: float, spare: Any, count: int) -> None:
-    """Put in place of so many cities their distances to as many that follow."""
+    """Replace the first `count` cities in `spare` by their distances to the next `count`."""
     for index in range(count):
         spare[index] = _from_points(points, norm, rounding, scale, item(spare, index), item(spare, count + index))
 
@@ -103,7 +106,7 @@ def uniform_moves(tour: Tour, settings: KmcStep, candidate: Any, block: Any) -> 
 
 @compiled
 def swap_energies(tour: Tour, count: int, deltas: Any) -> None:
-    """Fill in the ΔE of every swap once, the nearest pairs first. So few cities always have a matrix."""
+    """Fill in the ΔE of every swap once, the nearest pairs first. A map that is small enough for this has a matrix."""
     size = tour.size
     cells = tour.cells
     matrix = tour.matrix

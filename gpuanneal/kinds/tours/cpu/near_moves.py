@@ -1,4 +1,4 @@
-"""The `near` moves on a tour and their ΔE, with a candidate in each vector lane. See `reference.tour`."""
+"""The `near` moves on a tour and their ΔE, with a candidate in each vector lane. `reference.py` specifies them."""
 
 from __future__ import annotations
 
@@ -156,7 +156,7 @@ def _offset(tour: Tour, own: int, position: Any, choices: Any) -> Any:
 
 @inlined
 def near_move(size: int, word: int, join: int, rejoin: int) -> Any:
-    """The move of one chain that makes one. A reversal has `rejoin` equal to `join`."""
+    """The move that a valid chain of joins makes. A reversal has `rejoin` equal to `join`."""
     origin = (word & 0xFFFFFFFF) * size >> 32
     choices = word * STIR & 0xFFFFFFFF
     if choices >> 27 & 15 >= FIRST_ONWARD_DRAW:

@@ -40,11 +40,11 @@ class CrossoverRules(NamedTuple):
 
     children: int
     in_blocks: bool  # Whether a child takes many cycles, or one.
-    reach: int  # Loops are joined within so many cities of a cut,
-    ranks: int  # to one of so many neighbours.
-    gives_up: bool  # On a child as soon as it is no shorter than the member, since a join seldom gains anything.
+    reach: int  # Loops are joined within this many cities of a cut.
+    ranks: int  # A join goes to one of this many neighbours.
+    gives_up: bool  # Whether to drop a child as soon as it is no shorter than the member. A join seldom gains anything.
     longest_cycle: int = 1 << 30  # For a child of one cycle.
-    child_sets: int = 1  # Of children of one cycle. The best of each set are put together.
+    child_sets: int = 1  # How many sets of one-cycle children are made. The best of each set are put together.
 
 
 class Pairing(NamedTuple):

@@ -88,9 +88,9 @@ def _size(cycles: Cycles, cycle: int) -> int:
 
 @inlined
 def _best_change(blocks: Blocks, count: int, centre: int, turn: int, record: int, first: int) -> int:
-    """The best cycle to move in or out, or -1.
+    """The best cycle to move in or out of the block, or -1.
 
-    Among the cycles that are inside or touch one that is, or -1. Ties go to the earliest from `first` on.
+    Only cycles that are inside, or touch one that is, are tried. Ties go to the earliest from `first` on.
     """
     best = -1 << 62
     for cycle in range(count):

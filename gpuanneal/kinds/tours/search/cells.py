@@ -144,7 +144,7 @@ class CellStrategy:
         return tour
 
     def _joined(self, one: Tours, other: Tours, split: _Split, places: Tours) -> Tours:
-        """`places` is scratch."""
+        """One tour from two, by the cheapest exchange of two edges near their `split`. `places` is scratch memory."""
         _, points, norm, rounding = self._problem._geometry
 
         def length(a: Any, b: Any) -> Any:
@@ -167,7 +167,7 @@ class CellStrategy:
 
 
 def _lowest(values: NDArray[np.float64], count: int) -> NDArray[np.bool_]:
-    """Which are the lowest so many. Of equal ones, those are the first."""
+    """A mask of the `count` smallest values. Of equal values, the first are chosen."""
     limit = np.partition(values, count)[count]
     is_chosen: NDArray[np.bool_] = values < limit
     is_chosen[np.flatnonzero(values == limit)[: count - np.count_nonzero(is_chosen)]] = True

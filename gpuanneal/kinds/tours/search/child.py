@@ -61,7 +61,7 @@ def undo(child: Child, own: Any) -> None:
 def assemble(
     distances: Distances, rules: CrossoverRules, child: Child, cycles: Cycles, chosen: int, order: Any, positions: Any
 ) -> int:
-    """Make the child of the first so many of `cycles.chosen`, and return by how much it is shorter.
+    """Make the child of the first `chosen` cycles in `cycles.chosen`, and return by how much it is shorter.
 
     One that is given up is left unfinished, and counts as 0.
     """

@@ -1,4 +1,4 @@
-"""A first tour in no time."""
+"""A first tour that takes almost no time to make."""
 
 from __future__ import annotations
 

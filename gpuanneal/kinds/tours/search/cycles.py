@@ -33,7 +33,7 @@ def compare(cycles: Cycles, own: Any, mate: Any) -> tuple[int, int]:
 
 @compiled
 def trace(cycles: Cycles, own: Any, mate: Any, listed: int, most: int, rng: Any) -> int:
-    """Walk at random until there are so many cycles, or no edges left. Each starts with an edge of the member."""
+    """Walk at random until there are `most` cycles, or no edges left. Each cycle starts with an edge of the member."""
     walk = cycles.walk
     count = 0
     steps = 0

@@ -27,7 +27,10 @@ def shortest_tour(problem: TSP) -> NDArray[np.int32]:
 
 
 def _shortest_cycle(costs: NDArray[np.float64]) -> NDArray[np.int32]:
-    """It starts at the last stop. lengths[set, stop] is that of the best path through a set that ends at a stop."""
+    """The shortest cycle, starting at the last stop.
+
+    lengths[set, stop] is that of the best path through a set to a stop.
+    """
     count = len(costs) - 1
     stops = np.arange(count)
     lengths = np.full((1 << count, count), np.inf)

@@ -28,14 +28,15 @@ _FEWEST_MEMBERS = 2
 _MEMBERS = 24
 _MOST_MEMBERS = 1000
 _MOST_BYTES = 1 << 30
-# For each city, and the size past which they fade out, since a move that mends a long edge costs as the size.
+# Each pair is an amount for each city, and the size beyond which it fades out. Mending a long edge costs time in
+# proportion to the size.
 _STEPS = 2, 2500  # Longer anneals make the tours alike, and give less than the same time in crossover.
 _LEAPS = 0.4, 5000  # Random edges in a start.
 _ROUGH_SECONDS = 1e-4  # For each city. With less time, good neighbours would take too much of it.
 _CITIES_A_CHILD_SET = 2000
-_SMALL = 500  # Up to so many cities, the full polish takes no time.
+_SMALL = 500  # Up to this many cities, the full polish takes almost no time.
 
-# A small population gains most from more members. Once so many are affordable, it gains more from looking harder.
+# A small population gains most from more members. One with this many gains more from a more thorough crossover.
 _AMPLE_MEMBERS = 40
 
 _walk_neighbours = Routine("gpuanneal.kinds.tours.search.starts", "walk_neighbours")
@@ -143,7 +144,7 @@ class TourStrategy:
 
     def combine(self, states: NDArray[Any], seed: int) -> None:
         if not self.is_solved:
-            # Each line has several tries if there are few.
+            # If there are few tours, each is copied so that it has several tries.
             self._crossed(np.tile(states, (max(1, 8 // len(states)), 1)), THOROUGH, seed)
 
     def _crossed(self, tours: Tours, rules: CrossoverRules, seed: int) -> Tours:

@@ -24,7 +24,7 @@ def every_state(problem: TSP) -> NDArray[Any] | None:
 
 
 def neighbours(problem: TSP, state: NDArray[Any], fewest: int, most: int) -> NDArray[Any]:
-    """Short stretches first: each reversed, and with either end moved to the other."""
+    """The tours in which one stretch is reversed, or has either end moved to the other. Short stretches come first."""
     route = problem._external(state[None])[0]
     size = len(route)
     stretches = ((start, length) for length in range(2, size) for start in range(size - length + 1))

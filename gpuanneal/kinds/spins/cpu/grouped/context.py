@@ -28,7 +28,7 @@ class GroupContext(NamedTuple):
     offsets: NDArray[np.int32]  # [entry] -> where the neighbour's vector is in a layer
     plan: Plan
     cycle: CycleShape
-    has_energies: NDArray[np.int8]  # [tile]: whether its energies are those of its spins
+    has_energies: NDArray[np.int8]  # [tile]: whether its stored energies are up to date
 
 
 class MeasureTables(NamedTuple):

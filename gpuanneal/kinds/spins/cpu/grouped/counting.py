@@ -91,7 +91,7 @@ def _add_bytes(counts: Any, bit: int, pair: Any) -> None:
 
 @compiled
 def count_set_bits(counts: Any, words: Any, count: int, buffer: Any) -> None:
-    """Count the first so many words of a layer."""
+    """Count the set bits of the first `count` words of a layer."""
     clear(counts)
     for start in range(0, count, CHUNK):
         taken = min(CHUNK, count - start)
@@ -102,7 +102,10 @@ def count_set_bits(counts: Any, words: Any, count: int, buffer: Any) -> None:
 
 @compiled
 def count_links(counts: Any, words: Any, ends: Any, linked: Any, inverted: Any, buffer: Any) -> None:
-    """Count the links whose two words differ, or where a link is `inverted`, agree. With no such array, none is."""
+    """Count the links whose two words differ.
+
+    A link that is `inverted` counts where they agree; that array may be empty.
+    """
     clear(counts)
     for start in range(0, len(ends), CHUNK):
         taken = min(CHUNK, len(ends) - start)

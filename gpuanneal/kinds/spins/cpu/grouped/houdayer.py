@@ -1,4 +1,4 @@
-"""Houdayer's cluster move, with the result of `reference.exchange`. The clusters of all samples grow at once."""
+"""Houdayer's cluster move, with the result of `reference.houdayer`. The clusters of all samples grow at once."""
 
 from __future__ import annotations
 
@@ -80,7 +80,10 @@ def _plant(positions: Any, a: Any, b: Any, running: Any, differs: Any, cluster: 
 
 @inlined
 def _grow(context: GroupContext, linked: Any, differs: Any, cluster: Any, backward: bool) -> bool:
-    """Join every differing site that has a neighbour in the cluster, in one pass. Returns whether any was."""
+    """Add to the cluster, in one pass, every differing site that has a neighbour in it.
+
+    Returns whether any was added.
+    """
     order = context.order
     size = len(order.sites)
     joined = filled(count_up(LANES), 0)

@@ -43,13 +43,13 @@ class Layer(NamedTuple):
 
 @inlined
 def _bond(layer: Layer, entry: int) -> Any:
-    """Where a bond would be broken if the spin itself were up."""
+    """The samples in which a bond would be broken if the site's own spin were up."""
     return load(layer.spins, item(layer.offsets, entry), LANES) ^ load(layer.negative, entry * LANES, LANES)
 
 
 @inlined
 def _three_bonds(layer: Layer, entry: int, own: Any) -> Any:
-    """The two bits of the number that are broken. A down spin inverts each bond, and so both bits."""
+    """How many of three bonds are broken, as two bit planes. A down spin inverts each bond, and so both planes."""
     low, high = full_adder(_bond(layer, entry), _bond(layer, entry + 1), _bond(layer, entry + 2))
     return low ^ own, high ^ own
 
@@ -123,7 +123,7 @@ def _any_flips(layer: Layer, _: int, position: int, own: Any, word: Any) -> Any:
 
 @inlined
 def _reaches(so_far: Any, has: Any, bit: int, own: Any, if_up: Any, if_down: Any) -> Any:
-    """Whether the level is at least the one that is needed, as far as one more of their bits."""
+    """One step of a comparison, bit by bit, of each sample's level with the level that a flip needs."""
     needs = (if_up << 31 - bit >> 31) ^ (own & ((if_up ^ if_down) << 31 - bit >> 31))
     return (has & so_far) | ((has | so_far) & (needs ^ -1))
 

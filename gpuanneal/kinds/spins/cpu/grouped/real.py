@@ -81,7 +81,7 @@ _coarse_sums = _summer(_HALVES)
 
 @inlined
 def _coarse_flips(site: Site, coarse: Any, low: Any, high: Any) -> Any:
-    """The bits whose coarse ΔE is below `low`, and those whose is below `high`."""
+    """Two masks: the samples whose coarse ΔE is below `low`, and those whose coarse ΔE is below `high`."""
     bits = coarse.shape[1]
     halves = site.differences.view(np.int16)
     surely = perhaps = filled(low, 0)
