@@ -46,7 +46,7 @@ JOBS = {
 def jobs(repeats: int) -> Iterator[Row]:
     folder, name = release()
     for what, call in JOBS.items():
-        code = f"import gpuanneal as ga; print(ga.{call}.seconds)"
+        code = f"import gpuanneal as ga; print(min(ga.{call}.seconds for _ in range(3)))"
         ours, theirs = (lambda own=own, code=code: float(output_of(code, own)) for own in (CHECKOUT, folder))
         ours(), theirs()
         yield compared(what, ours, name, theirs, "s", repeats)
@@ -86,12 +86,7 @@ def hits(repeats: int) -> Iterator[Row]:
 def startup(repeats: int) -> Iterator[Row]:
     def seconds(checkout: Path) -> float:
         began = time.perf_counter()
-        subprocess.run(
-            [sys.executable, *["-m", "gpuanneal", "anneal", "--glass", "3"]],
-            cwd=checkout,
-            check=True,
-            capture_output=True,
-        )
+        subprocess.check_output([sys.executable, "-m", "gpuanneal", "anneal", "--glass", "3"], cwd=checkout)
         return time.perf_counter() - began
 
     folder, name = release()

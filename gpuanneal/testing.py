@@ -28,7 +28,7 @@ def assert_same_bits(
     Args:
         arguments: Those of the job: the problems, and for `average` the temperatures.
         job: `anneal`, `average` or `solve`.
-        backends: Two or more. "emulator" runs the CUDA kernels where there is no GPU, slowly.
+        backends: Two or more. "ptx" and "emulator" run the CUDA kernels where there is no GPU, slowly.
         seed: For every run.
         options: Any other arguments of the job, but no time limit.
 

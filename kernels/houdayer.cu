@@ -46,7 +46,8 @@ ENTRY(houdayer) {
     }
 #pragma unroll 1
     for (int place = threadIdx.x; place < done; place += block_size()) {
-        const int site = cluster[place], down = a[site] & 1;  // Other threads add only multiples of 4 to this word.
+        // Other threads add to this word meanwhile, but only multiples of 4. A volatile read makes that no race.
+        const int site = cluster[place], down = *const_cast<volatile int*>(a + site) & 1;
         links.flip_alone(a, site, down);
         links.flip_alone(b, site, !down);
         joined[site] = 0;

@@ -47,16 +47,22 @@ DEVICE int across_warps(int* exchange, int value, int padding) {
     return lane() < block_size() >> 5 ? exchange[lane()] : padding;
 }
 
+// Takes the place of that barrier in a block of one warp. Callers rely on it, and a shuffle does not order memory.
+DEVICE int after_warp_barrier(int value) {
+    __syncwarp();
+    return value;
+}
+
 DEVICE int block_min(int value) {
     __shared__ int minima[MAX_BLOCK / 32];
     value = warp_min(value);
-    return SHAPE == ONE_WARP ? value : warp_min(across_warps(minima, value, value));
+    return SHAPE == ONE_WARP ? after_warp_barrier(value) : warp_min(across_warps(minima, value, value));
 }
 
 DEVICE int block_sum(int value) {
     __shared__ int sums[MAX_BLOCK / 32];
     value = warp_sum(value);
-    return SHAPE == ONE_WARP ? value : warp_sum(across_warps(sums, value, 0));
+    return SHAPE == ONE_WARP ? after_warp_barrier(value) : warp_sum(across_warps(sums, value, 0));
 }
 
 struct PrefixSum {
@@ -66,7 +72,7 @@ struct PrefixSum {
 DEVICE PrefixSum block_prefix_sum(int value) {
     __shared__ int totals[MAX_BLOCK / 32];
     value = warp_prefix_sum(value);
-    if (SHAPE == ONE_WARP) return {value, __shfl_sync(ALL_LANES, value, 31)};
+    if (SHAPE == ONE_WARP) return {after_warp_barrier(value), __shfl_sync(ALL_LANES, value, 31)};
     const int of_warp = across_warps(totals, value, 0);
     const int earlier = warp_sum(lane() < int(threadIdx.x >> 5) ? of_warp : 0);
     return {earlier + value, warp_sum(of_warp)};

@@ -14,7 +14,7 @@ from gpuanneal.backends.protocol import Backend, BackendError
 from gpuanneal.backends.steps import Step
 from gpuanneal.native.threads import Threads
 
-BACKENDS = ("auto", "cuda", "cpu", "reference", "emulator")
+BACKENDS = ("auto", "cuda", "cpu", "reference", "ptx", "emulator")
 
 
 class Machine(NamedTuple):
@@ -43,7 +43,7 @@ class Machine(NamedTuple):
 
 
 def choose_machine(
-    name: str,
+    name: str | Backend,
     threads: Threads,
     devices: Any = None,
     why_not_a_gpu: Callable[[int], str | None] | None = None,
@@ -54,6 +54,8 @@ def choose_machine(
     Only the backend that is asked for is imported, and only `cuda` touches a GPU. Before `auto` starts a GPU, it calls
     `why_not_a_gpu` with the number of threads, and takes the CPU if that gives a reason.
     """
+    if isinstance(name, Backend):  # One that the caller has made, as for an estimate.
+        return Machine([name], threads)
     devices = checked_devices(name, devices)
     if name == "cpu":
         return Machine([CpuBackend(threads)], threads)
@@ -67,6 +69,10 @@ def choose_machine(
         from gpuanneal.backends.gpu.emulator import EmulatedDevice
 
         return Machine([KernelBackend(EmulatedDevice()) for _ in devices or (0,)], threads)
+    if name == "ptx":
+        from gpuanneal.backends.gpu.ptx.device import PtxDevice
+
+        return Machine([KernelBackend(PtxDevice()) for _ in devices or (0,)], threads)
     from gpuanneal.backends.gpu.cuda import NoCudaError, check_installed
 
     try:

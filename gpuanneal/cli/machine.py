@@ -48,7 +48,7 @@ def compile_command(names: tuple[str, ...], backend: str, threads: int | None) -
         click.echo(f"{name:<14}{time.perf_counter() - began:3.0f} s")
 
     pool.each(compile_one, names or WARM_UPS)
-    if not names and machine.name in ("cuda", "emulator"):
+    if not names and machine.name in ("cuda", "ptx", "emulator"):
         _compile_kernels(machine)
     click.echo(f"The code for this processor, {processor()[0]}, is in {cache.folder()}")
 

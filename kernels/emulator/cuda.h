@@ -29,6 +29,8 @@ T max(T a, T b) { return a < b ? b : a; }
 
 inline void __syncthreads(int line = __builtin_LINE()) { emulator::wait(emulator::AT_BARRIER, line); }
 
+inline void __syncwarp(int line = __builtin_LINE()) { emulator::exchange_in_warp(0xFFFFFFFFu, 0, line); }
+
 template <class T>
 T __shfl_sync(unsigned mask, T value, int lane, int line = __builtin_LINE()) {
     return T(emulator::exchange_in_warp(mask, value, line)[lane & 31]);

@@ -108,7 +108,9 @@ def test_other_faults_are_named(monkeypatch, old, new, message):
 
 @pytest.fixture
 def sanitized():
-    library = subprocess.check_output([*find_compiler(), "-print-file-name=libasan.so"], text=True).strip()
+    library = subprocess.check_output(
+        [*find_compiler("C++", "the emulator"), "-print-file-name=libasan.so"], text=True
+    ).strip()
     if not os.path.isabs(library):
         pytest.skip("the C++ compiler has no libasan.so")
     return {**os.environ, "LD_PRELOAD": library, "ASAN_OPTIONS": "detect_leaks=0"}

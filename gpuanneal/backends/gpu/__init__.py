@@ -1,1 +1,1 @@
-"""The CUDA kernels, and the two devices that run them through the same launch code."""
+"""The CUDA kernels, and the three devices that run them through the same launch code."""

@@ -104,7 +104,8 @@ class CudaDevice:
             facts = cupy.cuda.runtime.getDeviceProperties(number)
             self.description = f"{facts['name'].decode()}, sm_{facts['major']}{facts['minor']}"
             self.shared_limit = max(int(facts["sharedMemPerBlockOptin"]), _DEFAULT_SHARED)
-            self.resident_blocks = int(facts["maxBlocksPerMultiProcessor"]) * int(facts["multiProcessorCount"])
+            self.multiprocessors = int(facts["multiProcessorCount"])
+            self.resident_blocks = int(facts["maxBlocksPerMultiProcessor"]) * self.multiprocessors
             self.free_bytes = int(self._gpu.mem_info[0] + cupy.get_default_memory_pool().free_bytes())
             self._kernel(COPY_ROWS)
 

@@ -22,7 +22,8 @@ class Device(Protocol):
     description: str
     shared_limit: int  # The most bytes of shared memory that a block may use.
     free_bytes: int
-    resident_blocks: int  # How many blocks can run at once.
+    multiprocessors: int
+    resident_blocks: int  # How many blocks of one warp can run at once, if they need little memory.
 
     def upload(self, array: NDArray[Any]) -> Any:
         """A copy of an array on the device. Raises `MemoryError` if there is no room."""

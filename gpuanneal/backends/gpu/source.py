@@ -69,13 +69,13 @@ def parameters_of(kernel: str) -> list[Parameter]:
     return [Parameter(name, _TYPES[element], bool(star)) for element, star, name in declared]
 
 
-def kernel_source(variant: Variant) -> str:
+def kernel_source(variant: Variant, numbered: bool = False) -> str:
     """The source of a variant as one text. It has no includes, since CuPy's cache would miss a change in one.
 
     A constant in capitals comes from a common module, or from one that the kernel names in a line "// Constants from".
     """
     path = FOLDER / f"{variant.kernel}.cu"
-    code = joined(path)
+    code = joined(path, numbered=numbered)
     macros: dict[str, object] = {"SHAPE": variant.shape, "MAX_BLOCK": MAX_BLOCK, "IN_SHARED": int(variant.in_shared)}
     macros |= {name.upper(): value for name, value in variant.options}
     used = set(re.findall(r"\b[A-Z][A-Z0-9_]+\b", code))
@@ -88,11 +88,21 @@ def kernel_source(variant: Variant) -> str:
     return "".join(f"#define {name} {value}\n" for name, value in macros.items()) + code
 
 
-def joined(path: Path, seen: set[Path] | None = None) -> str:
-    """A file with our own headers pasted in, once each. With no comments it is ASCII, which any locale can write."""
+def joined(path: Path, seen: set[Path] | None = None, numbered: bool = False) -> str:
+    """A file with our own headers pasted in, once each. With no comments it is ASCII, which any locale can write.
+
+    If it is `numbered`, the compiler is told the file and the line that each part came from.
+    """
     included = set() if seen is None else seen
     if path in included:
         return ""
     included.add(path)
-    text = re.sub(r"//.*", "", path.read_text(encoding="utf-8")).replace("#pragma once\n", "")
-    return _INCLUDE.sub(lambda match: joined(path.parent / match[1], included), text)
+    text = re.sub(r"//.*|#pragma once", "", path.read_text(encoding="utf-8"))
+
+    def position(offset: int) -> str:
+        return f'#line {text.count(chr(10), 0, offset) + 1} "{path.name}"\n' * numbered
+
+    def pasted(include: re.Match[str]) -> str:
+        return joined(path.parent / include[1], included, numbered) + position(include.end())
+
+    return position(0) + _INCLUDE.sub(pasted, text)

@@ -76,7 +76,7 @@ def average(
         keep: "overlaps", for each sample's P(q); "configurations", for the snapshots; or both.
         snapshots: How often those three take the configurations, evenly over the measured time; by default 64.
         time_limit: Seconds for the whole call, not counting compiling.
-        backend: "auto", "cuda", "cpu", "reference" or "emulator".
+        backend: "auto", "cuda", "cpu", "reference", "ptx" or "emulator".
         threads: CPU threads; all cores by default, or on a cluster one for each task.
         devices: The numbers of the GPUs to use; all that are visible by default.
         scheduler: A Dask scheduler's address or a `dask.distributed.Client`, to spread the work over.

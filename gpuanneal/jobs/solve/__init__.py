@@ -49,7 +49,7 @@ def solve(
             So does the flip of all spins, if there are no fields.
         start: A state or an `answer` to improve on, or for many problems one or None for each. The result is no worse.
         seed: Drawn if not given.
-        backend: Where to anneal: "cuda", "cpu", "reference" or "emulator". Recombination is always on the CPU.
+        backend: Where to anneal: "cuda", "cpu", "reference", "ptx" or "emulator". Recombination is always on the CPU.
             "auto" takes a GPU for sparse spins, if there are many problems or a time limit of some seconds.
         threads: CPU threads; all cores by default, or on a cluster one for each task.
         devices: The numbers of the GPUs to use; all that are visible by default.

@@ -30,6 +30,7 @@ STYLES = ("anneals", "exchange")  # The short and the long, as run files name th
 # At the least effort.
 _MEMBERS = 96
 _FEWEST_MEMBERS = 16
+_AMPLE_MEMBERS = 256  # Beyond this many, and one for every two spins, more effort goes to longer anneals.
 _SWEEPS = 60  # Of a short anneal by `Metropolis`.
 _CHAIN_SWEEPS = 400  # Of one in chains, which costs as much.
 _MERGED_SWEEPS = 16
@@ -131,17 +132,21 @@ class SpinStrategy:
         seeds = self._search.seeds_of(number)
         length = math.sqrt(math.sqrt(effort / self.least_effort))
         is_short = self.style(number) == STYLES[0]
-        members = max(min(int(effort / self._member_effort(length)), _MOST_BYTES // self._reduced.size), 2)
+        affordable = int(effort / self._member_effort(length))
+        ample = max(_AMPLE_MEMBERS, self._reduced.size // 2)
+        members = max(min(affordable, ample, _MOST_BYTES // self._reduced.size), 2)
         if not self._chains.is_precise:
             anneals = (
-                self._anneals(members, length, seeds.annealing)
+                self._anneals(members, length * max(affordable / members, 1), seeds.annealing)
                 if is_short
                 else self._exchange(effort, length, seeds.annealing)
             )
             states = self._reduced.from_backend(self._search.anneal(anneals)[0].lowest_first())
         elif is_short:
             packs = math.ceil(members / CHAINS)
-            sweeps = min(_CHAIN_SWEEPS * length, effort / packs / self._chains.sweep_effort)
+            of_sweep = packs * self._chains.sweep_effort
+            spare = max(affordable - members, 0) * self._member_effort(length)
+            sweeps = min(_CHAIN_SWEEPS * length + spare / of_sweep, effort / of_sweep)
             states = self._packs(packs, sweeps, False, seeds.annealing, members)
         else:
             sweeps = 0.85 * effort / self._chains.sweep_effort

@@ -1,0 +1,115 @@
+"""From the text of one PTX instruction to what the C code needs of it."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field, replace
+
+from gpuanneal.backends.gpu.ptx import forms
+from gpuanneal.backends.gpu.ptx.layout import Action, Reduction, Shuffle
+
+_STATEMENT = re.compile(r"(?:@(!?)(\S+)\s+)?([\w.:]+)\s*(.*)", re.DOTALL)
+_ACCESS = re.compile(
+    r"(?P<name>ld|st|atom|red)(?P<order>\.volatile|\.relaxed\.(?:cta|gpu|sys))?\."
+    r"(?P<space>global|shared)(?P<read_only>\.nc)?"
+    r"(?:\.(?P<update>add|exch))?(?:\.v(?P<elements>[24]))?\.(?P<kind>[usbf])(?P<bits>8|16|32|64)"
+)
+_SHUFFLES = {"up": Shuffle.UP, "down": Shuffle.DOWN, "bfly": Shuffle.BUTTERFLY, "idx": Shuffle.INDEX}
+_REDUCTIONS = {"add": Reduction.SUM, "min": Reduction.LEAST, "max": Reduction.MOST}
+
+
+class UnknownError(ValueError):
+    """The error of PTX whose meaning is not implemented."""
+
+
+@dataclass(frozen=True)
+class Instruction:
+    """One instruction. `operands` has the names of its `results`, and then those of its sources."""
+
+    text: str
+    line: str  # In the CUDA source.
+    opcode: str  # Without "ftz".
+    action: Action
+    operands: tuple[str, ...] = ()
+    results: int = 0
+    guard: str = ""
+    label: str = ""  # The target of a branch.
+    numbers: dict[str, int] = field(default_factory=dict)  # Other fields of `layout.INSTRUCTION`.
+
+
+def decoded(text: str, line: str) -> list[Instruction]:
+    """The instructions for one statement, without its semicolon. Only a `mov` that unpacks gives two."""
+    parts = _STATEMENT.fullmatch(text)
+    if not parts or "!" in parts[4]:
+        raise UnknownError
+    negated, guard, written, listed = parts.groups()
+    offset = re.search(r"\+\s*(-?\d+)\s*\]", listed)
+    names = tuple(re.findall(r"[-%\w.$]+", listed.replace(offset[0], "") if offset else listed))
+    numbers = {
+        "is_negated": int(bool(negated)),
+        "flushes": int(".ftz" in written),
+        "offset": int(offset[1]) if offset else 0,
+    }
+    plain = Instruction(text, line, written.replace(".ftz", ""), Action.COMPUTE, names, 1, guard or "", numbers=numbers)
+    if access := _ACCESS.fullmatch(plain.opcode):
+        return [_access(plain, access)]
+    if together := _control(plain, has_predicate="|" in listed):
+        return [together]
+    if plain.opcode.startswith("ld.param.") and not offset:
+        return [_computed(plain, "mov.b64" if plain.opcode[-3] != "s" else f"cvt.s64.{plain.opcode[-3:]}", names)]
+    if plain.opcode in ("mov.b32", "mov.b64") and "{" in listed and len(names) == 3:
+        kind = plain.opcode[-3:]
+        if listed[0] != "{":
+            return [_computed(plain, f"pack.{kind}", names)]
+        return [_computed(plain, plain.opcode, names[::2]), _computed(plain, f"high.{kind}", names[1:])]
+    return [_computed(plain, re.sub(r"\.(s32)\.relu", r".relu.\1", plain.opcode), names)]
+
+
+def _with(plain: Instruction, action: Action, results: int, **numbers: int) -> Instruction:
+    return replace(plain, action=action, results=results, numbers=plain.numbers | numbers)
+
+
+def _computed(plain: Instruction, form: str, operands: tuple[str, ...]) -> Instruction:
+    number = forms.NUMBERS.get(form)
+    if number is None or len(operands) != len(forms.FORMS[number].types):
+        raise UnknownError
+    return replace(_with(plain, Action.COMPUTE, 1, form=number), opcode=form, operands=operands)
+
+
+def _access(plain: Instruction, parts: re.Match[str]) -> Instruction:
+    """A volatile access counts as atomic, since PTX makes it a relaxed one."""
+    elements = int(parts["elements"] or 1)
+    is_update = parts["name"] in ("atom", "red")
+    if is_update != bool(parts["update"]) or (is_update and parts["kind"] == "f"):
+        raise UnknownError
+    actions = {"ld": Action.LOAD, "st": Action.STORE, "add": Action.ADD, "exch": Action.EXCHANGE}
+    return _with(
+        plain,
+        actions[parts["update"] or parts["name"]],
+        elements * (parts["name"] in ("ld", "atom")),
+        width=int(parts["bits"]) // 8,
+        elements=elements,
+        is_signed=parts["kind"] == "s",
+        is_shared=parts["space"] == "shared",
+        is_atomic=is_update or bool(parts["order"]),
+        is_read_only=bool(parts["read_only"]),
+    )
+
+
+def _control(plain: Instruction, has_predicate: bool) -> Instruction | None:
+    """A branch, an exit, or an instruction at which threads meet; or None if it is none of those."""
+    opcode, names = plain.opcode, plain.operands
+    if opcode in ("bra", "bra.uni"):
+        return replace(_with(plain, Action.BRANCH, 0), operands=(), label=names[0])
+    if opcode in ("ret", "exit"):
+        return _with(plain, Action.EXIT, 0)
+    if opcode in ("bar.sync", "barrier.sync", "barrier.sync.aligned") and names == ("0",):
+        return _with(plain, Action.BLOCK_BARRIER, 0)
+    if opcode == "bar.warp.sync":
+        return _with(plain, Action.WARP_BARRIER, 0)
+    if parts := re.fullmatch(r"shfl\.sync\.(up|down|bfly|idx)\.b32", opcode):
+        operands = names if has_predicate else (names[0], "_", *names[1:])
+        return replace(_with(plain, Action.SHUFFLE, 2, form=_SHUFFLES[parts[1]]), operands=operands)
+    if parts := re.fullmatch(r"redux\.sync\.(add|min|max)\.([su])32", opcode):
+        return _with(plain, Action.REDUCE, 1, form=_REDUCTIONS[parts[1]], is_signed=parts[2] == "s")
+    return None

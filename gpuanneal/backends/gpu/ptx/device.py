@@ -1,0 +1,53 @@
+"""The `Device` of the backend `ptx`."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+from gpuanneal import stopwatch
+from gpuanneal.backends.gpu import nvrtc, source
+from gpuanneal.backends.gpu.device import Launcher
+from gpuanneal.backends.gpu.host_device import HostDevice
+from gpuanneal.backends.gpu.ptx.interpreter import Interpreter, c_compiler
+from gpuanneal.backends.gpu.ptx.program import Program
+from gpuanneal.backends.protocol import BackendError
+
+
+class PtxDevice(HostDevice):
+    """A device that executes the PTX for an `architecture` on the CPU, and checks every access to memory."""
+
+    name = "ptx"
+
+    def __init__(self, architecture: int = 80) -> None:
+        super().__init__()
+        self.architecture = architecture
+        self.description = (
+            f"the PTX of NVRTC {nvrtc.version()} for compute_{architecture} on the CPU; for testing, and slow"
+        )
+        c_compiler()
+
+    def launcher(self, variant: source.Variant, shared_bytes: int) -> Launcher:
+        program = program_of(variant, self.architecture)
+        if (needed := shared_bytes + sum(size for _, size in program.static_shared)) > self.shared_limit:
+            raise BackendError(
+                f"{variant} needs {needed:,} bytes of shared memory, and a block has {self.shared_limit:,}"
+            )
+        interpreter = Interpreter(program, shared_bytes)
+
+        def launch(blocks: int, threads: int, arguments: Sequence[Any]) -> None:
+            interpreter.run(blocks, threads, arguments)
+
+        return launch
+
+
+def program_of(variant: source.Variant, architecture: int) -> Program:
+    """The program that NVRTC makes of a variant."""
+    return _program(str(variant), source.kernel_source(variant, numbered=True), architecture)
+
+
+@functools.cache
+def _program(name: str, code: str, architecture: int) -> Program:
+    with stopwatch.compiling():
+        return Program(name, nvrtc.ptx_of(code, architecture))

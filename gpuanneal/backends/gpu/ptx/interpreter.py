@@ -1,0 +1,92 @@
+"""Running a `Program` through the C code in `kernels/ptx/`, and putting what it finds into words."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpuanneal import stopwatch
+from gpuanneal.backends.gpu import source
+from gpuanneal.backends.gpu.host_compiler import compile_to, find_compiler
+from gpuanneal.backends.gpu.ptx import forms, layout
+from gpuanneal.backends.gpu.ptx.layout import Cause, Slot
+from gpuanneal.backends.gpu.ptx.program import Program
+from gpuanneal.backends.protocol import BackendError
+
+_FLAGS = ("-std=gnu11", "-O2", "-ffp-contract=off", "-fno-strict-aliasing", "-fPIC", "-shared")
+_CAUSES = {
+    Cause.OUT_OF_BOUNDS: "an access out of bounds",
+    Cause.MISALIGNED: "a misaligned access",
+    Cause.UNWRITTEN: "a read of shared memory that was never written",
+    Cause.RACE: "a race",
+    Cause.DIVERGENT: "a divergent barrier or shuffle, which some threads do not reach",
+    Cause.SOME_MEMBERS: "a warp operation that names only some lanes, which is not implemented",
+}
+
+
+def c_compiler() -> list[str]:
+    return find_compiler("C", "the ptx backend")
+
+
+@functools.cache
+def _library(compiler: tuple[str, ...]) -> Any:
+    code = layout.c_declarations() + source.joined(source.FOLDER / "ptx" / "launch.c") + forms.c_functions()
+    with stopwatch.compiling(), tempfile.TemporaryDirectory(prefix="gpuanneal-") as folder:
+        compile_to(path := Path(folder, "ptx.so"), (*compiler, *_FLAGS), code, ["-x", "c", "-", "-lm"])
+        library = ctypes.CDLL(str(path))
+    library.run_launch.argtypes = [ctypes.c_void_p] * 6
+    return library
+
+
+class Interpreter:
+    """Launches of one `program` with `shared_bytes` of dynamic shared memory. Making it compiles the C code."""
+
+    def __init__(self, program: Program, shared_bytes: int) -> None:
+        self._program = program
+        self._shared = [*program.static_shared, (program.dynamic_address, shared_bytes)]
+        self._library = _library(tuple(c_compiler()))
+
+    def run(self, blocks: int, threads: int, arguments: Sequence[Any], **settings: int) -> dict[str, int]:
+        """Run a launch, and return its counts. The `settings` replace fields of `layout.LAUNCH`."""
+        program = self._program
+        if not (blocks > 0 and 0 < threads <= program.most_threads and threads % 32 == 0):
+            raise BackendError(f"{program.name} cannot be launched with {blocks} blocks of {threads} threads")
+        constants = self._constants(arguments)
+        constants[[Slot.BLOCK_SIZE, Slot.GRID_SIZE]] = threads, blocks
+        arrays = sorted({(own.ctypes.data, own.nbytes) for own in arguments if isinstance(own, np.ndarray)})
+        launch, counts, fault = (np.zeros((), struct) for struct in (layout.LAUNCH, layout.COUNTS, layout.FAULT))
+        sizes = {"instructions": len(program.code), "slots": program.slots, "constants": len(constants)}
+        sizes |= {"global_arrays": len(arrays), "shared_arrays": len(self._shared)}
+        for name, value in ({"blocks": blocks, "threads": threads} | sizes | settings).items():
+            launch[name] = value
+        extents = np.array([*arrays, *self._shared], np.uint64)
+        if not self._library.run_launch(
+            *(own.ctypes.data for own in (launch, program.code, constants, extents, counts, fault))
+        ):
+            raise MemoryError(f"the ptx backend has no room to check a launch of {program.name}")
+        if fault["cause"]:
+            raise BackendError(self._in_words(*fault.item()))
+        return dict(zip(layout.COUNTS.names or (), counts.item(), strict=True))
+
+    def _constants(self, arguments: Sequence[Any]) -> Any:
+        """The program's constants, with the arguments among them."""
+        program = self._program
+        values = [np.uint64(own.ctypes.data) if isinstance(own, np.ndarray) else own for own in arguments]
+        given, declared = [value.nbytes for value in values], [size for size, _ in program.parameters]
+        if given != declared:
+            raise BackendError(f"{program.name} takes arguments of {declared} bytes, but was given {given}")
+        constants = program.constants.copy()
+        for (_, slot), value in zip(program.parameters, values, strict=True):
+            constants[slot] = int.from_bytes(value.tobytes(), "little")
+        return constants
+
+    def _in_words(self, cause: int, place: int, other_place: int, block: int, thread: int) -> str:
+        at, other = (self._program.instructions[own] for own in (place, other_place))
+        message = f"{self._program.name} has {_CAUSES[Cause(cause)]}, at {at.line} in thread {thread} of block {block}"
+        return f"{message}: {at.text}" + f". The other access is at {other.line}: {other.text}" * (other_place >= 0)
