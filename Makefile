@@ -43,8 +43,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m bench.speed
 	$(BIN)/python -m bench.sweeps
 	$(BIN)/python -m bench.averages yardstick scaling peapods intervals memory
-	$(BIN)/python -m bench.kernels
-	$(BIN)/python -m bench.instructions
+	$(BIN)/python -m bench.device
 	$(BIN)/python -m bench.long_runs
 	$(BIN)/python -m bench.interfaces
 	$(BIN)/python -m bench.constraints families tilt loading

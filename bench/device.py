@@ -23,6 +23,8 @@ import gpuanneal as ga
 from gpuanneal import stopwatch
 from gpuanneal.backends import choose_machine
 from gpuanneal.backends.gpu.cost import A100, CARDS, Card
+from gpuanneal.backends.gpu.launch import KernelBackend
+from gpuanneal.backends.gpu.ptx.counting import IdleDevice
 from gpuanneal.jobs.estimates import estimate
 from gpuanneal.jobs.solve.state import SearchState
 from gpuanneal.kinds.search import SearchSettings
@@ -43,7 +45,7 @@ class Job(NamedTuple):
 def average(side: int, couplings: str, rungs: int, backend: Any, size: tuple[int, int]) -> int:
     samples = ga.spin_glass(side, size[0], couplings=couplings, seed=1)
     method = ga.Exchange("auto", fill=False)
-    temperatures = np.linspace(1, 1.6, rungs)
+    temperatures = np.geomspace(1, 2.6, rungs)  # Hot enough that the checks need no snapshots.
     return ga.average(samples, temperatures, method, steps=size[1], seed=1, backend=backend, threads=1).evaluations
 
 
@@ -79,6 +81,7 @@ JOBS = {
 
 def figures(job: Job, card: Card) -> dict[str, Any]:
     evaluations = []
+    job.run(KernelBackend(IdleDevice(card)), job.small)  # So that no import is timed.
     found = estimate(lambda backend: evaluations.append(job.run(backend, job.size)), card)
     began = stopwatch.now()
     of_small = job.run("cpu", job.small)

@@ -20,6 +20,7 @@ class StandIn:
     description = "a stand-in"
     shared_limit = 163 << 10
     free_bytes = 40 << 30
+    multiprocessors = 108
     resident_blocks = 108 * 32
 
     def __init__(self, step_seconds: float = 0.0) -> None:

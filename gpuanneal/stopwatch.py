@@ -18,6 +18,12 @@ def now() -> float:
     return (time.perf_counter() if since is None else since) - total
 
 
+def paused_seconds() -> float:
+    """For how long the clock has stood still in all."""
+    total, since = _paused
+    return total if since is None else total + time.perf_counter() - since
+
+
 def is_paused() -> bool:
     """Whether something is being compiled."""
     return _paused[1] is not None

@@ -18,7 +18,7 @@ DEVICE void count_bits(int begin, int end, int stride, Word word, Add add) {
 #pragma unroll 1
         for (int eights = 0; eights < 31 && begin < end; ++eights) {  // Harley and Seal's adders.
             const auto next = [&] {
-                const u32 own = begin < end ? word(begin) : 0;
+                const u32 own = word(min(begin, end - 1)) & -u32(begin < end);  // With no branch, loads overlap.
                 begin += stride;
                 return own;
             };

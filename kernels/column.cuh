@@ -1,14 +1,20 @@
 // A block's column of a grouped step: a word for each spin of each layer, with a bit for each sample.
 // kinds/spins/grouped/ explains the layout and the tables.
 //
-// Neighbouring threads take the same run of sites in different layers. So they read the same couplings, and
-// consecutive words of the spins.
+// Neighbouring threads take the same sites in different layers. So they read the same couplings, and consecutive
+// words of the spins.
+//
+// With BY_RUNG, a block has only one rung of each of a column's ladders, so that a few columns can fill a device.
+// Its layers are then those ladders, and swaps take a launch of their own.
 #pragma once
+#ifndef BY_RUNG
+#define BY_RUNG 0
+#endif
 #include "bit_counts.cuh"
 #include "philox.cuh"
 #include "timetable.cuh"
 
-// `rungs` is 1 where there are no swaps. `tally_count` is the length of a column's tallies.
+// `layers` are those of a block. `rungs` is 1 where there are no swaps. `tally_count` is the length of a block's tallies.
 #define COLUMN_FIELDS(X)                                                                                               \
     X(int, size) X(int, layers) X(int, bits) X(int, links) X(int, colours) X(int, stages) X(int, rungs)                \
     X(int, set_size) X(int, houdayer) X(u32, key0) X(u32, key1) X(int, tally_count) X(int*, spilled_tallies)           \
@@ -18,21 +24,36 @@
     X(const int*, positions) X(const int*, starts) X(const int*, later_starts) X(const int*, neighbours)               \
     X(const int*, entry_links) X(const int*, ends) X(const int*, run_starts) X(const int*, colour_starts)              \
     X(int, places) X(const int*, measured) X(int, wave_count) X(const int*, wave_starts) X(const int*, class_starts)   \
-    X(const int*, members) X(const int*, wave_values) X(int, bins) X(double*, sums) X(u32*, histogram)
+    X(const int*, members) X(const int*, wave_values) X(int, bins) X(double*, sums) X(u32*, histogram)                \
+    X(int, phase) X(const int*, draw_places)
 
 struct Column {
     COLUMN_FIELDS(AS_MEMBER)
 
+    const int index = BY_RUNG ? blockIdx.x / rungs : blockIdx.x;  // Of the column.
+    const int own_rung = BY_RUNG ? blockIdx.x % rungs : 0;
+
+    // A block's layer as one of its column's, and how many of those there are.
+    DEVICE int in_column(int layer) const { return BY_RUNG ? layer * rungs + own_rung : layer; }
+    DEVICE int column_layers() const { return BY_RUNG ? layers * rungs : layers; }
+
     // This column's part of an array that has `length` elements for each.
     template <class T>
-    DEVICE T* own(T* array, u64 length) const { return array + blockIdx.x * length; }
+    DEVICE T* own(T* array, u64 length) const { return array + index * length; }
 
-    // The same for an array with a number for each bit of each layer.
+    // The same for an array with a number for each bit of each layer. The next rung's is `bits` further on.
     template <class T>
-    DEVICE T& number(T* array, int layer, int bit) const { return own(array, layers * bits)[layer * bits + bit]; }
+    DEVICE T& number(T* array, int layer, int bit) const {
+        return own(array, column_layers() * bits)[in_column(layer) * bits + bit];
+    }
+
+    // A word of `spins` or `best_spins` in global memory. With BY_RUNG, the next rung's is `size` further on.
+    DEVICE u32& stored(u32* array, int position, int layer) const {
+        return own(array, size * column_layers())[BY_RUNG ? in_column(layer) * size + position : position * layers + layer];
+    }
 
     DEVICE u32& word(int position, int layer) const {
-        return (IN_SHARED ? reinterpret_cast<u32*>(shared_memory) : own(spins, size * layers))[position * layers + layer];
+        return IN_SHARED ? reinterpret_cast<u32*>(shared_memory)[position * layers + layer] : stored(spins, position, layer);
     }
 
     // Sums that threads add to together. Whoever reads one takes it, which leaves it zero.
@@ -53,21 +74,35 @@ struct Column {
         return word(u32(both), layer) ^ word(both >> 32, layer);
     }
 
-    DEVICE u32 running_in(int layer) const { return own(running, layers)[layer]; }
+    DEVICE u32 running_in(int layer) const { return own(running, column_layers())[in_column(layer)]; }
     DEVICE const float* betas_at(int stage) const { return own(scaled_betas, stages * bits) + stage * bits; }
 
-    DEVICE Stream sample_stream(int layer, int bit) const {
-        return {key0, key1, u32(own(problems, bits)[bit]), u32(replicas[blockIdx.x] + layer)};
+    // The random numbers of one sample's ladder, which has its `rung` in a `layer`.
+    DEVICE Stream ladder_stream(int layer, int rung, int bit) const {
+        return {key0, key1, u32(own(problems, bits)[bit]), u32(replicas[index] + in_column(layer) - rung)};
+    }
+
+    DEVICE Stream group_stream(int layer) const {
+        return {key0, key1, u32(groups[index]), u32(replicas[index] + in_column(layer))};
+    }
+
+    // Calls work(position, layer) for each word of the block.
+    template <class Work>
+    DEVICE void each_word(Work work) const {
+        share_in_parts(layers, [&](int layer, int part, int parts) {
+#pragma unroll 4
+            for (int position = part; position < size; position += parts) work(position, layer);
+        });
     }
 
     DEVICE void load() const {
         if (!IN_SHARED) return;
-        const u32* const from = own(spins, size * layers);
-        share_out(size * layers + tally_count, [&](int at) { word(0, at) = at < size * layers ? from[at] : 0; });
+        each_word([&](int position, int layer) { word(position, layer) = stored(spins, position, layer); });
+        share_out(tally_count, [&](int at) { tallies()[at] = 0; });
     }
 
     DEVICE void store() const {
-        if (IN_SHARED) share_out(size * layers, [&](int at) { own(spins, size * layers)[at] = word(0, at); });
+        if (IN_SHARED) each_word([&](int position, int layer) { stored(spins, position, layer) = word(position, layer); });
     }
 
     // Calls work(unit, bit) for each sample of `units` units.
@@ -107,15 +142,15 @@ struct Column {
     }
 
     // `flips_in(layer, stage)` gives a function from a position, its word and its random word to the bits that flip.
+    // A thread takes a run of sites, and draws their random words as it goes.
     template <class FlipsIn>
-    DEVICE void sweep(i64 step, int stage, FlipsIn flips_in) const {
+    DEVICE void sweep_runs(i64 step, int stage, FlipsIn flips_in) const {
 #pragma unroll 1
         for (int colour = 0; colour < colours; ++colour) {
             const int first_run = colour_starts[colour];
             share_out((colour_starts[colour + 1] - first_run) * layers, [&](u32 task) {
                 const int layer = task % layers, run = first_run + task / layers, stop = run_starts[run + 1];
-                const Stream stream = {key0, key1, u32(groups[blockIdx.x]), u32(replicas[blockIdx.x] + layer)};
-                Words state = stream.draw(GROUP_SWEEP, step, run);
+                Words state = group_stream(layer).draw(GROUP_SWEEP, step, run);
                 const auto flips = flips_in(layer, stage + u32(layer) % rungs);
                 const u32 allowed = running_in(layer);
                 const auto update = [&](int position, u32 drawn) {
@@ -133,6 +168,35 @@ struct Column {
         }
     }
 
+    // The same sweep for a block with few layers, which has too few runs for its threads. All random words are drawn
+    // first, into shared memory, and a thread then takes one site at a time.
+    // `draw_places` has twice the place of each position's word, plus 1 for the second site that the word serves.
+    template <class FlipsIn>
+    DEVICE void sweep_sites(i64 step, int stage, FlipsIn flips_in) const {
+        u32* const drawn = reinterpret_cast<u32*>(tallies() + tally_count);
+        share_out(colour_starts[colours] * layers, [&](u32 task) {
+            const int layer = task % layers, run = task / layers, words = (run_starts[run + 1] - run_starts[run] + 1) / 2;
+            Words state = group_stream(layer).draw(GROUP_SWEEP, step, run);
+            u32* place = drawn + draw_places[run_starts[run]] / 2 * layers + layer;
+#pragma unroll 4
+            for (int count = 0; count < words; ++count, place += layers) *place = continued(state);
+        });
+        const int layer = threadIdx.x % layers, part = threadIdx.x / layers, parts = blockDim.x / layers;
+        const auto flips = flips_in(layer, stage + own_rung);
+        const u32 allowed = running_in(layer);
+#pragma unroll 1
+        for (int colour = 0; colour < colours; ++colour) {
+            const int stop = part < parts ? run_starts[colour_starts[colour + 1]] : 0;
+#pragma unroll 1
+            for (int position = run_starts[colour_starts[colour]] + part; position < stop; position += parts) {
+                const u32 place = draw_places[position], both = drawn[place / 2 * layers + layer];
+                u32& spin = word(position, layer);
+                spin ^= flips(position, spin, place & 1 ? exchanged_halves(both) : both) & allowed;
+            }
+            __syncthreads();
+        }
+    }
+
     DEVICE void record() const {
         each_sample(layers, [&](int layer, int bit) {
             const i64 energy = number(energies, layer, bit);
@@ -141,7 +205,7 @@ struct Column {
             atomicAdd(tallies() + layer, int(1u << bit));
         });
         each_masked_position(layers, [&](int layer, int position, u32 mask) {
-            u32& kept = own(best_spins, size * layers)[position * layers + layer];
+            u32& kept = stored(best_spins, position, layer);
             kept ^= (kept ^ word(position, layer)) & mask;
         });
     }

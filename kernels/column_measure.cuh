@@ -8,8 +8,13 @@ enum { DOWN_A, DOWN_B, DIFFERING, BROKEN, FIRST_WAVE };
 
 // A unit is one measured place of a pair.
 DEVICE void measure_samples(const Column& column) {
-    const int places = column.places, apart = column.set_size, units = column.layers / (2 * apart) * places;
-    const auto layer_of = [&](u32 unit) { return int(unit / places * 2 * apart + column.measured[unit % places]); };
+    int own_place = 0;  // With BY_RUNG, that of the block's rung, if it is measured.
+    while (BY_RUNG && column.measured[own_place] != column.own_rung) {
+        if (++own_place == column.places) return;
+    }
+    const int places = BY_RUNG ? 1 : column.places, apart = BY_RUNG ? 1 : column.set_size;
+    const int units = column.layers / (2 * apart) * places;
+    const auto layer_of = [&](u32 unit) { return int(unit / places * 2 * apart + (BY_RUNG ? 0 : column.measured[unit % places])); };
     const auto differs = [&](int position, int layer) {
         return column.word(position, layer) ^ column.word(position, layer + apart);
     };
@@ -44,8 +49,8 @@ DEVICE void measure_samples(const Column& column) {
             const double amplitude = tally(FIRST_WAVE + wave);
             found.power += amplitude * amplitude;
         }
-        const u32 pair = u32(column.own(column.first_rows, column.bits)[bit] + layer) / (2 * apart);
-        const u64 row = u64(pair) * places + u32(unit) % places;
+        const u32 pair = u32(column.own(column.first_rows, column.bits)[bit] + column.in_column(layer)) / (2 * column.set_size);
+        const u64 row = u64(pair) * column.places + own_place + u32(unit) % places;
         found.add_to(column.sums + row * SUMS, column.histogram + row * column.bins, column.bins, column.size,
                      column.number(column.energies, layer, bit), column.number(column.energies, layer + apart, bit));
     });

@@ -1,4 +1,4 @@
-// A launch of a grouped step. A `Step` has `flips_in` for `Column::sweep`, and `update_energies`.
+// A launch of a grouped step. A `Step` has `flips_in` for the sweeps of `Column`, and `update_energies`.
 #pragma once
 #include "column_exchange.cuh"
 #include "column_measure.cuh"
@@ -9,24 +9,30 @@ struct ColumnReplicas {
     const Step& step;
 
     DEVICE void sweep(i64 number, int stage) const {
-        column.sweep(number, stage, [&](int layer, int own_stage) { return step.flips_in(layer, own_stage); });
+        const auto flips_in = [&](int layer, int own_stage) { return step.flips_in(layer, own_stage); };
+        if (BY_RUNG) column.sweep_sites(number, stage, flips_in);
+        else column.sweep_runs(number, stage, flips_in);
     }
 
     DEVICE void update_energies() const { step.update_energies(); }
     DEVICE void record() const { column.record(); }
-    DEVICE void measure() const { measure_samples(column); }
+    DEVICE void measure() const {
+        if (!BY_RUNG) measure_samples(column);
+    }
 
     DEVICE void swap(i64 cycle) const {
         if (column.houdayer) move_clusters(column, cycle), update_energies();
-        swap_rungs(column, cycle);
+        if (!BY_RUNG) swap_rungs(column, cycle);
     }
 };
 
-// A launch of no steps works out the energies.
+// A launch of no steps works out the energies. With BY_RUNG, a launch can instead be of another `phase` of the cycle.
 template <class Step>
 DEVICE void run_column(const Column& column, const Step& step, const Timetable& when) {
     ColumnReplicas<Step> replicas = {column, step};
+    if (BY_RUNG && column.phase == SWAPPING) return swap_with_next_rung(column, when.cycle);
     column.load();
+    if (BY_RUNG && column.phase == MEASURING) return measure_samples(column);
     if (when.first == when.last) step.update_energies();
     follow_timetable(replicas, when);
     column.store();

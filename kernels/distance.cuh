@@ -40,23 +40,49 @@ DEVICE double separation(int norm, int rounding, double dx, double dy, double dz
 struct Distances {
     const int* matrix;
     int width;
-    const double* points;
+    const double* points;  // Four numbers for each city, so that it is one sector.
+    int is_flat;           // Whether the third is 0 for all.
     int norm, rounding;
     double scale;
 
-    DEVICE int operator()(int a, int b) const {
-        if (!FROM_POINTS) return matrix[u32(a) * width + b];
-        const double *p = points + 3 * u32(a), *q = points + 3 * u32(b);
-        return a == b ? 0 : int(separation(norm, rounding, p[0] - q[0], p[1] - q[1], p[2] - q[2]) * scale + 0.5);
+    struct alignas(16) InPlane {
+        double x, y;
+    };
+
+    DEVICE InPlane in_plane(int city) const { return *reinterpret_cast<const InPlane*>(points + 4 * u32(city)); }
+    DEVICE int fixed(double length, int a, int b) const { return int(length * scale + 0.5) & -int(a != b); }
+
+    DEVICE int between(int a, int b) const {
+        const double dz = is_flat ? 0.0 : points[4 * u32(a) + 2] - points[4 * u32(b) + 2];
+        return fixed(separation(norm, rounding, in_plane(a).x - in_plane(b).x, in_plane(a).y - in_plane(b).y, dz), a, b);
     }
 
-    // The length of the first edges less that of the rest. From points this stays a loop, with one copy of
-    // that long code, and picks its ends by selects so that the arrays stay in registers.
+    // The same on a flat Euclidean map, with no branch.
+    DEVICE int straight(int a, int b) const {
+        const InPlane from = in_plane(a), to = in_plane(b);
+        const double dx = from.x - to.x, dy = from.y - to.y, length = sqrt(dx * dx + dy * dy);
+        const double sign = rounding == CEILING ? -1.0 : 1.0, whole = sign * floor(sign * length + (rounding == NEAREST ? 0.5 : 0.0));
+        return fixed(rounding == UNROUNDED ? length : whole, a, b);
+    }
+
+    DEVICE int operator()(int a, int b) const { return FROM_POINTS ? between(a, b) : matrix[u32(a) * width + b]; }
+
+    // The length of the first edges less that of the rest.
     template <int ADDED, int REMOVED>
     DEVICE int balance(const int (&from)[ADDED + REMOVED], const int (&to)[ADDED + REMOVED]) const {
         int total = 0;
-#pragma unroll(FROM_POINTS ? 1 : ADDED + REMOVED)
-        for (int edge = 0; edge < ADDED + REMOVED; ++edge) {
+        // The usual case is unrolled, so that its loads and its roots overlap.
+        const bool is_usual = !FROM_POINTS || (NEAR_MOVES && norm == EUCLIDEAN && is_flat && rounding <= CEILING);
+        if (is_usual) {
+#pragma unroll
+            for (int edge = 0; edge < ADDED + REMOVED; ++edge) {
+                const int length = FROM_POINTS ? straight(from[edge], to[edge]) : (*this)(from[edge], to[edge]);
+                total += edge < ADDED ? length : -length;
+            }
+        }
+        // Any other has one copy of that long code. It picks its ends by selects, so that the arrays stay in registers.
+#pragma unroll 1
+        for (int edge = 0; !is_usual && edge < ADDED + REMOVED; ++edge) {
             int a = from[0], b = to[0];
 #pragma unroll
             for (int other = 1; other < ADDED + REMOVED; ++other) {

@@ -2,6 +2,7 @@
 //
 // A bond is broken where the XOR of its two spins and of its sign is set. DEGREE is that of every spin if there is no
 // field and no zero, and otherwise 0.
+// Constants from gpuanneal.kinds.spins.gpu.column_blocks
 #ifndef DEGREE
 #define DEGREE 0
 #endif
@@ -26,7 +27,7 @@ struct Multispin {
         const int levels = 2 * degree + 1;
         const int* const table = thresholds + stage * 2 * levels;
         const auto* const own_bonds = reinterpret_cast<const Four<u32>*>(bonds) +
-                                      u64(blockIdx.x) * column.links * (DEGREE ? 1 : 2);
+                                      u64(column.index) * column.links * (DEGREE ? 1 : 2);
 #if DEGREE
         int needed[DEGREE / 2 + 1];  // By the number of broken bonds. With half of them or more, a flip costs nothing.
 #pragma unroll

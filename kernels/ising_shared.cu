@@ -1,7 +1,7 @@
 // The shared Metropolis step, with the result of kinds/spins/reference/grouped.py.
 // A thread sums the local fields of `BITS` samples at a time. `RealTables` explains the terms.
 //
-// Constants from gpuanneal.kinds.spins.grouped.tables
+// Constants from gpuanneal.kinds.spins.gpu.column_blocks
 #include "column_steps.cuh"
 #include "total.cuh"
 

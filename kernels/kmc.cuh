@@ -70,7 +70,8 @@ struct Stepper {
                 delta = min(delta, delta_of(i));
             }
         } else {
-            move = replica.propose(words, threadIdx.x);  // Spare threads do it all too, to save branches.
+            // The spare threads of a warp do it all too, to save branches. A whole spare warp only helps to make moves.
+            if (SHAPE == ONE_WARP || int(threadIdx.x & ~31) < settings.candidates) move = replica.propose(words, threadIdx.x);
             if (first_candidate() < settings.candidates) delta = move.delta;
         }
         return delta;
@@ -120,7 +121,7 @@ struct TiltedStep {
     // Returns the change of energy.
     template <class Replica>
     static DEVICE auto take(Stepper<Replica>& stepper, u64 step, float scaled_beta, i64 energy) {
-        typename Replica::Move move;
+        typename Replica::Move move = {};
         const int delta = stepper.look(step, move);
         const Rates rates = stepper.rates_for(delta, scaled_beta);
 

@@ -10,10 +10,9 @@ DEVICE bool takes_swap(const Stream& stream, i64 cycle, int rung, float beta_gap
     return int(stream.draw(EXCHANGE, cycle, rung).a >> 2) < chance;
 }
 
-DEVICE void note_end_visits(i64& hottest, i64& coldest) {
-    hottest |= 1;
-    coldest += coldest & 1;
-}
+DEVICE void note_hot_end(i64& visits) { visits |= 1; }
+DEVICE void note_cold_end(i64& visits) { visits += visits & 1; }
+DEVICE void note_end_visits(i64& hottest, i64& coldest) { note_hot_end(hottest), note_cold_end(coldest); }
 
 // A ladder whose rows keep their states, and exchange their rungs. The first three arrays start at its first rung.
 struct Ladder {

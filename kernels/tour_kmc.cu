@@ -20,7 +20,8 @@ using City = int;
 #endif
 
 // There, the near moves keep each edge's length too, so that a candidate makes three scattered loads and not six.
-#define KEEPS_EDGES (NEAR_MOVES && IN_SHARED)
+// A map that is too large for a matrix does without, since twice as many of its tours then fit a multiprocessor.
+#define KEEPS_EDGES (NEAR_MOVES && IN_SHARED && !FROM_POINTS)
 
 struct Tour {
     struct Move {
@@ -170,9 +171,9 @@ struct Tour {
 };
 
 #define FIELDS(X) STEP_FIELDS(X) X(int*, tours) X(int*, positions) X(int*, best_states) \
-    X(const int* __restrict__, matrices) X(const double* __restrict__, points) X(const int* __restrict__, metrics) \
-    X(const double* __restrict__, scales) X(const int* __restrict__, neighbours) X(int, swap_moves) \
-    X(int, reversals)
+    X(const int* __restrict__, matrices) X(const double* __restrict__, points) X(int, is_flat) \
+    X(const int* __restrict__, metrics) X(const double* __restrict__, scales) X(const int* __restrict__, neighbours) \
+    X(int, swap_moves) X(int, reversals)
 
 ENTRY(tour_kmc) {
     const u64 row = rows[blockIdx.x], slot = slots[row];
@@ -185,8 +186,8 @@ ENTRY(tour_kmc) {
         shared_memory + width,
         best_states + row * width,
         reinterpret_cast<const Tour::Neighbour*>(neighbours) + slot * width * NEIGHBOURS,
-        {FROM_POINTS ? matrices : matrices + slot * width * width, width, FROM_POINTS ? points + slot * width * 3 : points,
-         metrics[2 * slot], metrics[2 * slot + 1], scales[slot]},
+        {FROM_POINTS ? matrices : matrices + slot * width * width, width, FROM_POINTS ? points + slot * width * 4 : points,
+         is_flat, metrics[2 * slot], metrics[2 * slot + 1], scales[slot]},
         swap_moves,
         reversals,
     };

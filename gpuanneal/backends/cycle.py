@@ -61,7 +61,10 @@ class Cycle(NamedTuple):
 
     def find(self, name: str) -> Operation:
         """The operation of this name. If there is none, its interval is 0."""
-        return next((own for own in self.operations if own.name == name), Operation(name, 0))
+        for operation in self.operations:
+            if operation.name == name:
+                return operation
+        return Operation(name, 0)
 
     def has_only(self, *names: str) -> bool:
         """Whether all its operations are among `names`, so that a kernel which knows those can take the whole cycle."""

@@ -12,8 +12,12 @@ import click
 
 from gpuanneal import BackendError, cache
 from gpuanneal.backends import Machine, choose_machine
+from gpuanneal.backends.gpu.cost import CARDS, Card
 from gpuanneal.cli import inputs
 from gpuanneal.cli.diagnostics import installed_versions
+from gpuanneal.jobs import timing
+from gpuanneal.jobs.estimates import estimate
+from gpuanneal.jobs.verify import all_checks
 from gpuanneal.jobs.warm_up import WARM_UPS, warm_up
 from gpuanneal.native.environment import processor
 from gpuanneal.native.threads import Threads
@@ -71,11 +75,9 @@ def _compile_kernels(machine: Machine) -> None:
 def bench_command(backend: str, threads: int | None, seconds: float) -> int:
     """Verify and time three jobs on the GPU and the CPU, and print a report.
 
-    It takes about a minute, once the code is compiled.
+    Beside each time of the GPU stands the model's estimate.
+    It takes about two minutes, once the code is compiled.
     """
-    from gpuanneal.jobs import timing
-    from gpuanneal.jobs.verify import all_checks
-
     chosen = choose_machine(backend, Threads(threads))
     machines = {"cpu": choose_machine("cpu", chosen.threads), chosen.name: chosen}
     click.echo(", ".join(f"{name} {version}" for name, version in installed_versions().items()))
@@ -86,11 +88,21 @@ def bench_command(backend: str, threads: int | None, seconds: float) -> int:
         wrong += [f"DIFFERS on {name}: {check.name}: {check.difference}" for check in checks if check.difference]
         passed = sum(not check.difference for check in checks)
         click.echo(f"- {name}: {machine.reason}. {passed} of {len(checks)} checks gave the reference's bits.")
-    click.echo("\n".join([*wrong, "\n| job | backend | size | seconds | rate |", "|" + " --- |" * 5]))
+    header = ("job", "backend", "size", "seconds", "rate", *(f"{card.name}, estimated seconds" for card in CARDS))
+    click.echo("\n".join([*wrong, f"\n| {' | '.join(header)} |", "|" + " --- |" * len(header)]))
     for job in timing.JOBS:
         for name in sorted(machines.keys() & {"cpu", "cuda"}):
             count, taken = timing.timed(job, seconds, backend=name, threads=threads)
-            click.echo(
-                f"| {job.name} | {name} | {count:,} {job.things} | {taken:.2f} | {count / taken:,.1f} a second |"
-            )
+            cells = [job.name, name, f"{count:,} {job.things}", f"{taken:.2f}", f"{count / taken:,.1f} a second"]
+            cells += [_estimated(job, count, card) if name == "cuda" else "" for card in CARDS]
+            click.echo(f"| {' | '.join(cells)} |")
     return int(bool(wrong))
+
+
+def _estimated(job: timing.TimedJob, count: int, card: Card) -> str:
+    """The model's time for the device, and the host's measured time. The model needs a C compiler."""
+    try:
+        found = estimate(lambda backend: job.run(count, backend=backend), card)
+    except BackendError as error:
+        return f"none: {error}"
+    return f"{found.seconds:.2f}, beside {found.host_seconds:.2f} on the host"

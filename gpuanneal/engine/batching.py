@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.cycle import Cycle
 from gpuanneal.backends.protocol import Backend
 from gpuanneal.backends.steps import Step
 from gpuanneal.engine.assembly import ReplicaRange
 from gpuanneal.engine.pilot import betas_for
 from gpuanneal.engine.setup import Setup
 from gpuanneal.problems.model import Model
-from gpuanneal.streams import MAX_REPLICAS
+from gpuanneal.streams import BLOCK_SIZE, MAX_REPLICAS
 
 
 @dataclass
@@ -42,7 +41,7 @@ class _Shape(NamedTuple):
     """How a problem's replicas run. Problems with the same `key` can share a batch."""
 
     betas: NDArray[np.float64]
-    cycle: Cycle
+    rungs: int
     step: Step
     unit: int
     replica_bytes: int
@@ -66,24 +65,26 @@ def divide(
     for number, model, replicas in wanted:
         if shape is None or setup.shared_graph is None:  # Samples on one graph all have one shape.
             shape = _shape_of(setup, number, model, backend)
-        betas, cycle, step, unit, replica_bytes, key = shape
+        betas, rungs, step, unit, replica_bytes, key = shape
 
         start = replicas.start
         while start < replicas.stop and is_unstarted(number, start):
-            batch = waiting.setdefault(key, _OpenBatch())
+            batch = waiting.get(key) or waiting.setdefault(key, _OpenBatch())
             batch.bytes += min(model.bytes + betas.nbytes, limits.bytes // 2)
-            free_rows = min(limits.rows, limits.replicas * cycle.rungs) - batch.rows
-            fitting = min(free_rows // cycle.rungs, (limits.bytes - batch.bytes) // replica_bytes)
+            free_rows = min(limits.rows, limits.replicas * rungs) - batch.rows
+            fitting = min(free_rows // rungs, (limits.bytes - batch.bytes) // replica_bytes)
             taken = min(replicas.stop - start, max(unit, fitting // unit * unit))
             batch.ranges.append(ReplicaRange(number, model, betas, range(start, start + taken)))
-            batch.rows += taken * cycle.rungs
+            batch.rows += taken * rungs
             batch.bytes += taken * replica_bytes
             start += taken
             if start < replicas.stop or taken + unit > fitting:
                 yield waiting.pop(key).ranges
         # A batch that took in part of the next block of samples would fill its words poorly.
-        if step.kind.is_grouped and (number + 1) % limits.samples == 0 and key in waiting:
-            yield waiting.pop(key).ranges
+        if step.kind.is_grouped and (number + 1) % BLOCK_SIZE == 0 and (filled := waiting.get(key)):
+            with_next_block = filled.bytes * (1 + BLOCK_SIZE / len(filled.ranges))
+            if (number + 1) % limits.samples == 0 or with_next_block > limits.bytes:
+                yield waiting.pop(key).ranges
         while sum(batch.bytes for batch in waiting.values()) > limits.bytes:
             yield waiting.pop(max(waiting, key=lambda other: waiting[other].bytes)).ranges
     while waiting:
@@ -101,7 +102,7 @@ def _shape_of(setup: Setup, number: int, model: Model, backend: Backend) -> _Sha
     replica_bytes = cycle.rungs * backend.replica_bytes(model, step)
     if setup.measurements:
         replica_bytes += setup.measurements.replica_bytes(cycle)
-    return _Shape(betas, cycle, step, unit, replica_bytes, key)
+    return _Shape(betas, cycle.rungs, step, unit, replica_bytes, key)
 
 
 def _check_indices(setup: Setup, model: Model, unit: int, rungs: int) -> None:

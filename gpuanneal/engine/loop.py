@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from gpuanneal import stopwatch
 from gpuanneal.backends import Machine
 from gpuanneal.backends.protocol import Backend, Pipeline
 from gpuanneal.engine.active_batch import ActiveBatch
@@ -245,7 +246,9 @@ class _Loop:
     def _launch(self, backend: Backend, active: ActiveBatch, last: int, measuring: bool, stride: float) -> float:
         """Launch once, and return the number of steps that the next launch should take."""
         steps = last - active.step
+        paused = stopwatch.paused_seconds()
         seconds = max(active.launch(last, measuring), 1e-6)
         self.launch_seconds += seconds
+        seconds += stopwatch.paused_seconds() - paused  # A device goes on while another thread compiles.
         wanted = min(backend.launch_seconds, max(self.control.seconds_left, 0.005))
         return max(1.0, min(steps * wanted / seconds, max(stride, 8.0 * steps)))

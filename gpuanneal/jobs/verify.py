@@ -70,7 +70,7 @@ def verify_at_size(backend: KernelBackend, seed: int) -> Iterator[Check]:
     sizes = {"over 48 KiB of shared memory": 13_500, "too large for shared memory": device.shared_limit // 4 + 1}
     for name, batch in _batches("large_cases", seed, sizes, 2 * device.resident_blocks + 1):
         expected = outcome(CpuBackend(Threads(None)), batch, batch.plan.steps)
-        for packed in (False, True) if batch.step.kind == StepKind.METROPOLIS else (False,):
+        for packed in (False, True) if batch.step.kind in (StepKind.METROPOLIS, StepKind.MULTISPIN) else (False,):
             found = outcome(KernelBackend(backend.device, packed=packed), batch, 13)
             yield Check(name + ", packed" * packed, found.differences(expected))
 
@@ -96,11 +96,14 @@ def _ways(backend: Backend, batch: Batch) -> dict[str, Backend]:
         return {", bits": CpuBackend(backend.threads, True), ", words": CpuBackend(backend.threads, False)}
     if not isinstance(backend, KernelBackend):
         return {"": backend}
+    by_rung = {}
     blocks: dict[str, int | None] = {"": None}
     if step.kind == StepKind.METROPOLIS:
         blocks = {", one warp": 32, ", two warps": 64} | ({", packed": None} if has_layouts else {})
+    if step.kind == StepKind.MULTISPIN and batch.cycle.swap_every:
+        by_rung = {", by rung": KernelBackend(backend.device, packed=False)}
     places = {", shared memory": True, ", global memory": False}
-    return {
+    return by_rung | {
         a + b: KernelBackend(backend.device, blocks[a], places[b], blocks[a] is None) for a in blocks for b in places
     }
 

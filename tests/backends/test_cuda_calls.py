@@ -10,6 +10,7 @@ import re
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -17,6 +18,8 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
+from gpuanneal import stopwatch
+from gpuanneal.backends.cpu.ensemble import CpuEnsemble
 from gpuanneal.backends.gpu import cuda, replica_blocks, source
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
 from gpuanneal.engine import workload
@@ -49,7 +52,7 @@ def like(real):
 def stand_in(monkeypatch, request):
     cupy = pytest.importorskip("cupy")
     real_device, real_kernel, emulator = cupy.cuda.Device, cupy.RawKernel, EmulatedDevice()
-    real_stream = cupy.cuda.Stream
+    real_stream, real_event = cupy.cuda.Stream, cupy.cuda.Event
     log = SimpleNamespace(streams=set(), opted_in=[], fault=None, count=1, used=set(), broken_kernel=None)
     log.thread = threading.local()  # Its `device` is the current one, once it has chosen any.
     variants = {source.kernel_source(variant): variant for variant in all_variants()}
@@ -96,9 +99,17 @@ def stand_in(monkeypatch, request):
         def __exit__(self, *_):
             log.thread.stream = None
 
-        @like(real_stream.synchronize)
+    class Event:
+        def __init__(self, *, block, disable_timing):
+            assert block and "block (bool)" in real_event.__doc__ and "disable_timing (bool)" in real_event.__doc__
+
+        @like(real_event.record)
+        def record(self, stream):
+            self._stream = stream
+
+        @like(real_event.synchronize)
         def synchronize(self):
-            self.unfinished.clear()
+            self._stream.unfinished.clear()
             if log.fault:
                 raise log.fault
 
@@ -171,6 +182,7 @@ def stand_in(monkeypatch, request):
     if "weighs" not in request.node.name:
         monkeypatch.setattr(workload, "why_not_a_gpu", lambda *_: None)
     monkeypatch.setattr(cupy.cuda, "Stream", Stream)
+    monkeypatch.setattr(cupy.cuda, "Event", Event)
     return log
 
 
@@ -209,6 +221,7 @@ def test_auto_weighs_the_job_before_it_starts_cuda(stand_in, monkeypatch):
         (ga.anneal(glass), "64 replicas are too few"),
         (ga.anneal(glass, replicas=4096, steps=10, threads=1), "before a GPU had started"),
         (ga.average(ga.edwards_anderson(3, 64), [2], steps=8, threads=1), "GPU"),
+        (ga.average(ga.edwards_anderson(3, 1024), [2, 1], steps=8, threads=1), "32 blocks of threads"),
         (ga.solve(glass, rounds=1), "too small or too dense"),
     ):
         assert result.backend == "cpu" and cause in result.backend_reason
@@ -311,3 +324,17 @@ def test_after_a_fork_auto_takes_the_cpu_and_says_why(stand_in):
         with pytest.raises(ga.BackendError, match="spawn"):
             pool.apply_async(job, kwds={"backend": "cuda"}).get(300)
     assert result.backend == "cpu" and "does not survive a fork" in result.backend_reason
+
+
+def test_launches_stay_short_while_another_thread_compiles(monkeypatch):
+    lengths, advance = [], CpuEnsemble.advance
+
+    def slow(self, rows, first, last, measuring):
+        lengths.append(last - first)
+        with stopwatch.compiling():  # The clock stands still, as it does for a compile in any thread.
+            time.sleep(0.002 * (last - first))
+        advance(self, rows, first, last, measuring)
+
+    monkeypatch.setattr(CpuEnsemble, "advance", slow)
+    ga.anneal(ga.edwards_anderson(3), replicas=512, steps=300, backend="cpu")
+    assert max(lengths) <= 50

@@ -9,7 +9,8 @@ import pytest
 
 import gpuanneal as ga
 from gpuanneal.backends.gpu import source
-from gpuanneal.backends.gpu.emulator import EmulatedDevice, find_compiler
+from gpuanneal.backends.gpu.emulator import EmulatedDevice
+from gpuanneal.backends.gpu.host_compiler import find_compiler
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.jobs.verify import outcome
 from tests.backends import test_grouped_bits, test_same_bits, test_same_bits_in_cycles
@@ -33,7 +34,11 @@ def differences(kind, block=64, in_shared=True, **device):
 
 def edit_kernels(monkeypatch, edit, only=""):
     original = source.kernel_source
-    monkeypatch.setattr(source, "kernel_source", lambda v: edit(original(v)) if only in v.kernel else original(v))
+
+    def edited(variant, **options):
+        return edit(original(variant, **options)) if only in variant.kernel else original(variant, **options)
+
+    monkeypatch.setattr(source, "kernel_source", edited)
 
 
 def without_barrier(code, number):
@@ -72,7 +77,7 @@ BARRIERS = [
     ("houdayer", 5, (3, 4), "ladders"),
     ("measure", 3, (2,), "ladders"),
     ("ising_packed", 8, (0, 4, 5, 6), "packed plain ladders"),
-    ("ising_multispin", 2, (0,), "signs on a square"),
+    ("ising_multispin", 3, (0,), "signs on a square"),
 ]
 
 

@@ -7,10 +7,10 @@ import re
 import numpy as np
 import pytest
 
-from bench.kernels import LIMITS, compile_kernel
 from gpuanneal.backends.gpu import launch, source
 from gpuanneal.backends.gpu.device import STATIC_SHARED
 from gpuanneal.backends.gpu.emulator import EmulatedDevice, type_code
+from gpuanneal.backends.gpu.nvrtc import machine_code_of
 from gpuanneal.jobs import verify
 from gpuanneal.kinds.registry import all_variants
 
@@ -54,15 +54,14 @@ def builds():
 def test_every_kernel_compiles_with_no_spills_and_takes_what_it_is_given(variant, architecture, nvrtc):
     if architecture not in nvrtc.getSupportedArchs():
         pytest.skip(f"NVRTC {nvrtc.getVersion()} does not know sm_{architecture}")
-    kernel = compile_kernel(source.kernel_source(variant), architecture)
-    assert architecture in LIMITS
+    kernel, ptx = machine_code_of(source.kernel_source(variant), architecture)
     assert kernel.local_bytes == 0
     assert kernel.static_shared <= STATIC_SHARED
-    assert ".approx" not in kernel.ptx
+    assert ".approx" not in ptx
     # Only an operation with no rounding mode can be fused later, and only ours are fused already.
-    assert not re.search(r"\b(add|sub|mul)(\.ftz)?\.f(32|64)|fma\.rn\.f64", kernel.ptx)
+    assert not re.search(r"\b(add|sub|mul)(\.ftz)?\.f(32|64)|fma\.rn\.f64", ptx)
 
-    arguments, entry = launches()[variant], re.search(rf"\.entry {variant.kernel}\((.*?)\)", kernel.ptx, re.DOTALL)[1]
+    arguments, entry = launches()[variant], re.search(rf"\.entry {variant.kernel}\((.*?)\)", ptx, re.DOTALL)[1]
     kinds = {"f4": "f32", "i4": "u32", "u4": "u32", "i8": "u64"}
     assert re.findall(r"\.param \.(\w+)", entry) == [
         "u64" if c[0] == "*" else kinds[c] for c in map(type_code, arguments)
@@ -72,8 +71,8 @@ def test_every_kernel_compiles_with_no_spills_and_takes_what_it_is_given(variant
 
 def test_those_checks_can_fail():
     code = source.kernel_source(source.Variant("tour_kmc", "ONE_WARP", True, near_moves=True, from_points=True))
-    assert compile_kernel(code.replace("void LAUNCH_BOUNDS", "void __launch_bounds__(1024, 2)"), 80).local_bytes > 0
-    assert "fma.rn.f64" in compile_kernel(code.replace("dx * dx + dy * dy", "fma(dx, dx, dy * dy)"), 80).ptx
+    assert machine_code_of(code.replace("void LAUNCH_BOUNDS", "void __launch_bounds__(1024, 2)"), 80)[0].local_bytes > 0
+    assert "fma.rn.f64" in machine_code_of(code.replace("dx * dx + dy * dy", "fma(dx, dx, dy * dy)"), 80)[1]
 
 
 @pytest.mark.parametrize("variant", [VARIANTS[0], VARIANTS[-1]], ids=str)

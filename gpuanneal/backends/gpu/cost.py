@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from gpuanneal.backends.gpu.nvrtc import Resources
 
-LAUNCH_SECONDS = 4e-6  # From the end of one kernel to the start of the next on its stream.
+LAUNCH_SECONDS = 10e-6  # For CuPy to queue a kernel, and for the device to start it.
 
 _SCHEDULERS = 4  # In a multiprocessor. Each issues one instruction a cycle, and its integer units take every second.
 _REGISTERS = 16_384  # Of a scheduler.

@@ -132,8 +132,11 @@ class CudaDevice:
         return launch
 
     def wait(self) -> None:
+        """Wait for a blocking event. Waiting for the stream itself would spin on a core that the host's work needs."""
         with self._current():
-            _streams[self._stream_key].synchronize()
+            done = self._cupy.cuda.Event(block=True, disable_timing=True)
+            done.record(_streams[self._stream_key])
+            done.synchronize()
 
     def on_stream(self, number: int) -> CudaDevice:
         twin = copy.copy(self)

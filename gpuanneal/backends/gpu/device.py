@@ -41,12 +41,16 @@ class Device(Protocol):
 
 
 class Placement(NamedTuple):
-    """A device, and overrides of the block size, the memory and Metropolis's layout. None of them changes the bits."""
+    """A device, and overrides of the block size, the memory and the layout. None of them changes the bits.
+
+    `packed` puts many replicas in a block: those of Metropolis, or all the rungs of the multispin step.
+    """
 
     device: Device
     block: int | None = None
     in_shared: bool | None = None
     packed: bool | None = None
+    batches: int = 1  # How many step side by side on the device.
 
     def block_for(self, threads: int) -> int:
         """The block size for about `threads` threads, in whole warps."""

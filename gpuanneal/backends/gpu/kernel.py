@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,13 +21,28 @@ class Kernel:
     def __init__(self, device: Device, variant: Variant, shared_bytes: int, arguments: Mapping[str, Any]) -> None:
         self._name = variant.kernel
         self._launch = device.launcher(variant, shared_bytes)
-        self._parameters = parameters_of(variant.kernel)
-        self._bound = {own.name: self._typed(own, arguments) for own in self._parameters if own.name in arguments}
+        self._open = dict(enumerate(parameters_of(variant.kernel)))  # The parameters that each launch must give.
+        self._listed: list[Any] = [None] * len(self._open)
+        self._bind(arguments)
+
+    def with_arguments(self, arguments: Mapping[str, Any]) -> Kernel:
+        """The kernel with more arguments bound, which makes each launch quicker."""
+        twin = copy.copy(self)
+        twin._bind(arguments)
+        return twin
+
+    def _bind(self, arguments: Mapping[str, Any]) -> None:
+        self._listed = self._listed.copy()
+        for place, parameter in self._open.items():
+            if parameter.name in arguments:
+                self._listed[place] = self._typed(parameter, arguments)
+        self._open = {place: own for place, own in self._open.items() if own.name not in arguments}
 
     def __call__(self, blocks: int, threads: int, **arguments: Any) -> None:
         """Queue a launch."""
-        bound = self._bound
-        listed = [bound[own.name] if own.name in bound else self._typed(own, arguments) for own in self._parameters]
+        listed = self._listed.copy()
+        for place, parameter in self._open.items():
+            listed[place] = self._typed(parameter, arguments)
         self._launch(blocks, threads, listed)
 
     def _typed(self, parameter: Parameter, arguments: Mapping[str, Any]) -> Any:

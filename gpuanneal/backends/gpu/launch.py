@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 
+from gpuanneal import limits
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.gpu.device import Device, Placement
 from gpuanneal.backends.gpu.source import MAX_BLOCK
@@ -16,7 +17,9 @@ from gpuanneal.backends.steps import KmcStep, Step, StepKind
 from gpuanneal.problems.model import Model
 from gpuanneal.streams import BLOCK_SIZE, GROUP_SIZE
 
-_HOST_BYTES = 1 << 30  # A batch is put together on the host first.
+_HOST_BYTES = 4 << 30  # Batches are put together on the host first, in up to a quarter of its memory.
+_COLUMNS_HELD = 4  # By a multiprocessor, under a grouped step.
+_FEWEST_SAMPLES = 1024  # A smaller batch of a grouped step would spend its time on launches.
 _BATCHES = 16
 _FEWEST_ROWS = 64
 _MOST_STEPPING = 8  # This is CUDA's default number of queues to a device.
@@ -31,15 +34,14 @@ class KernelBackend(Backend):
         self.device = device
         self.name = device.name
         self.reason = device.description
-        self.batch_bytes = min(device.free_bytes // 2, _HOST_BYTES)
+        self.batch_bytes = min(device.free_bytes // 2, _HOST_BYTES, (limits.memory() or 1 << 62) // 4)
         self.saturating_replicas = device.resident_blocks
         self.side_by_side = max(1, device.resident_blocks // 4)  # A pack's block has several warps.
         self.batch_replicas = max(64, 16 * device.resident_blocks)
         self._placement = Placement(device, block, in_shared, packed)
 
     def batch_size(self, step: Step) -> int:
-        # Each group has a block of threads, and a quarter of the most that can run at once fills the device.
-        samples = -(-self.device.resident_blocks * GROUP_SIZE // (4 * BLOCK_SIZE)) * BLOCK_SIZE
+        samples = -(-_COLUMNS_HELD * self.device.multiprocessors * GROUP_SIZE // BLOCK_SIZE) * BLOCK_SIZE
         return samples if step.kind.is_grouped else self.batch_replicas
 
     def pipeline(self, step: Step, total: int) -> Pipeline:
@@ -52,16 +54,20 @@ class KernelBackend(Backend):
         size = max(total // _BATCHES // filling * filling, _FEWEST_ROWS)
         if step.kind == StepKind.METROPOLIS:  # Its best layout needs many rows in one launch.
             size = most
+        elif step.kind.is_grouped:
+            parts = max(2, min(-(-filling * _BATCHES // (2 * max(total, 1))), _MOST_STEPPING))
+            size = max(filling // parts // BLOCK_SIZE * BLOCK_SIZE, _FEWEST_SAMPLES)
         elif size < filling:
             size = max(size, total // _BATCHES, -(-min(total, filling) // _MOST_STEPPING), filling // 32)
         size = min(most, size + -size % (BLOCK_SIZE if step.kind.is_grouped else 1))
-        stepping = min(-(-filling // size), _MOST_STEPPING)
+        stepping = min(filling // size if step.kind.is_grouped else -(-filling // size), _MOST_STEPPING)
         count = max(1, min(stepping + 1, -(-total // size)))
-        return Pipeline(size, [self, *map(self._on_stream, range(1, count))], stepping)
+        return Pipeline(size, [self.beside(min(stepping, count), stream) for stream in range(count)], stepping)
 
-    def _on_stream(self, number: int) -> KernelBackend:
+    def beside(self, batches: int, stream: int = 0) -> KernelBackend:
+        """The backend for one of several `batches` that step side by side, each on a `stream` of its own."""
         twin = copy.copy(self)
-        twin._placement = self._placement._replace(device=self.device.on_stream(number))
+        twin._placement = self._placement._replace(device=self.device.on_stream(stream), batches=batches)
         return twin
 
     def replica_bytes(self, model: Model, step: Step) -> int:

@@ -66,11 +66,11 @@ def ptx_of(code: str, architecture: int) -> str:
     return _compiled(code, f"-arch=compute_{architecture}", "-lineinfo")[0]
 
 
-def resources_of(code: str, architecture: int) -> Resources:
-    """What ptxas reports when it turns a kernel into machine code. A warning is an error."""
-    log = _compiled(code, f"-arch=sm_{architecture}", "--ptxas-options=-v")[1]
+def machine_code_of(code: str, architecture: int) -> tuple[Resources, str]:
+    """What ptxas reports when it turns a kernel into machine code, and the PTX that it read. A warning is an error."""
+    ptx, log = _compiled(code, f"-arch=sm_{architecture}", "--ptxas-options=-v")
     local = re.findall(r"(\d+) bytes (?:stack frame|spill stores|spill loads)", log)
     registers, shared = re.search(r"Used (\d+) registers", log), re.search(r"(\d+) bytes smem", log)
     if not local or not registers or "warning" in log:
         raise BackendError(f"NVRTC's log has a warning, or lacks the figures:\n{log}")
-    return Resources(int(registers[1]), int(shared[1]) if shared else 0, sum(map(int, local)))
+    return Resources(int(registers[1]), int(shared[1]) if shared else 0, sum(map(int, local))), ptx

@@ -24,12 +24,14 @@ def _kmc(placement: Placement, batch: Batch) -> Ensemble:
     assert isinstance(step, KmcStep)
     if batch.width > _MOST_IN_SHARED:
         placement = placement._replace(in_shared=False)
-    state_bytes = (8 if step.near else 4) * batch.width
     options = {"near_moves": step.near, "from_points": batch.layout == "points"}
-    variant, block = kmc_variant("tour_kmc", placement, batch, batch.width // 32, state_bytes, **options)
+    state_bytes = (8 if step.near and not options["from_points"] else 4) * batch.width
+    variant, block = kmc_variant("tour_kmc", placement, batch, batch.width // 10, state_bytes, **options)
     positions, edges = indexed(batch.models, batch.rows, batch.starts)
     arrays = {"tours": batch.starts, "positions": positions, **stack(batch.models, batch.width)._asdict()}
-    arguments = uploaded(placement.device, arrays) | {"swap_moves": step.swaps}
+    is_flat = not arrays["points"][..., 2:].any()
+    arrays["points"] = np.pad(arrays["points"], [(0, 0), (0, 0), (0, 1)])
+    arguments = uploaded(placement.device, arrays) | {"swap_moves": step.swaps, "is_flat": is_flat}
     loaded = Loaded(arguments["tours"], edges.sum(axis=1, dtype=np.int64), arguments, np.asarray)
     return ReplicaBlocks(placement.device, batch, variant, block, state_bytes, loaded)
 

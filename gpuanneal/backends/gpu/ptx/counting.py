@@ -54,17 +54,17 @@ class CountingDevice(IdleDevice):
 
     def __init__(self, card: Card, side_by_side: int) -> None:
         super().__init__(card)
-        self._side_by_side = side_by_side
+        self.side_by_side = side_by_side
         self.counted: list[tuple[Shape, Counts]] = []
 
     def launcher(self, variant: source.Variant, shared_bytes: int) -> Launcher:
         card = self.card
         interpreter = Interpreter(program_of(variant, card.architecture), shared_bytes)
-        resources = nvrtc.resources_of(source.kernel_source(variant), card.architecture)
+        resources = nvrtc.machine_code_of(source.kernel_source(variant), card.architecture)[0]
 
         def launch(blocks: int, threads: int, arguments: Sequence[Any]) -> None:
             held = card.blocks_held(resources, threads, shared_bytes)
-            in_all = blocks * self._side_by_side
+            in_all = blocks * self.side_by_side
             sharing = min(held, math.ceil(in_all / card.multiprocessors))
             touched = sum(own.nbytes for own in arguments if isinstance(own, np.ndarray))
             touched *= min(in_all, held * card.multiprocessors) / blocks

@@ -61,7 +61,7 @@ def decoded(text: str, line: str) -> list[Instruction]:
         kind = plain.opcode[-3:]
         if listed[0] != "{":
             return [_computed(plain, f"pack.{kind}", names)]
-        return [_computed(plain, plain.opcode, names[::2]), _computed(plain, f"high.{kind}", names[1:])]
+        return [_computed(plain, f"mov.b{int(kind[1:]) // 2}", names[::2]), _computed(plain, f"high.{kind}", names[1:])]
     return [_computed(plain, re.sub(r"\.(s32)\.relu", r".relu.\1", plain.opcode), names)]
 
 

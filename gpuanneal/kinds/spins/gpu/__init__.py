@@ -80,9 +80,16 @@ def _variants(in_shared: bool) -> list[Variant]:
         *(Variant(kernel, shape, in_shared) for kernel in ("ising_kmc", "ising_balanced") for shape in SHAPES),
         Variant("ising_kmc", "MANY_CANDIDATES", in_shared, full=True),
         *(Variant("ising_metropolis", shape, in_shared, in_turn=turn) for shape in SHAPES[:2] for turn in (0, 1)),
-        *(Variant(kernel, in_shared=in_shared) for kernel in ("ising_packed", "ising_shared", "ising_chains")),
+        *(Variant(kernel, in_shared=in_shared) for kernel in ("ising_packed", "ising_shared")),
+        *(Variant("ising_chains", in_shared=in_shared, is_narrow=narrow) for narrow in (0, 1)),
         *(Variant("ising_multispin", in_shared=in_shared, degree=degree) for degree in (0, *UNROLLED_DEGREES)),
     ]
 
 
-VARIANTS = [*_variants(in_shared=True), *_variants(in_shared=False), Variant("houdayer"), Variant("measure")]
+VARIANTS = [
+    *_variants(in_shared=True),
+    *_variants(in_shared=False),
+    *(Variant("ising_multispin", in_shared=True, degree=degree, by_rung=True) for degree in (0, *UNROLLED_DEGREES)),
+    Variant("houdayer"),
+    Variant("measure"),
+]

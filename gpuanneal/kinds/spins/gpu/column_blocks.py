@@ -1,14 +1,14 @@
-"""A batch of a grouped step on a device, with one block for each column. See `kernels/column.cuh`."""
+"""A batch of a grouped step on a device, with a block for each column or each rung. See `kernels/column.cuh`."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch
-from gpuanneal.backends.cycle import CLUSTER_MOVE, MEASUREMENT, SWAP
+from gpuanneal.backends.cycle import CLUSTER_MOVE, MEASUREMENT, SWAP, Stretch
 from gpuanneal.backends.gpu.device import Placement
 from gpuanneal.backends.gpu.kernel import Kernel, plan_arguments, timetable, uploaded
 from gpuanneal.backends.gpu.source import Variant
@@ -17,18 +17,63 @@ from gpuanneal.kinds.spins.grouped import tables
 from gpuanneal.kinds.spins.grouped.columns import Columns
 from gpuanneal.kinds.spins.grouped.ensemble import GroupEnsemble
 from gpuanneal.kinds.spins.grouped.tables import COLUMN_BIT_UNIT
+from gpuanneal.kinds.spins.shared_graph import SweepOrder
 from gpuanneal.streams import GROUP_SIZE
 
-_SPINS = ("spins", "best_spins")  # On the device, these are [column, position, layer].
+STEPPING, SWAPPING, MEASURING = range(3)  # What a launch does, where a block has one rung.
+
+_SPINS = ("spins", "best_spins")
+_SITES_A_THREAD = 8  # Of one colour, where a block has one rung.
+
+
+class _Blocks(NamedTuple):
+    """How the columns are shared out. A block has `layers` of one: all of them, or those of one rung."""
+
+    by_rung: bool
+    layers: int
+    tallies: int
+    shared_bytes: int
+
+
+def _blocks_for(placement: Placement, batch: Batch, columns: Columns, may_split: bool) -> _Blocks:
+    """A block for each column, if those fit shared memory and fill the device. That takes far fewer launches.
+
+    Otherwise a block for each rung, if the kernel `may_split` a column.
+    """
+    cycle = batch.cycle
+
+    def blocks(by_rung: bool) -> _Blocks:
+        layers = columns.layers // (cycle.rungs if by_rung else 1)
+        # Two kinds of tally for each layer's energy, and for each measured pair four, and one for each wave.
+        measured = layers // 2 if by_rung else layers // (2 * cycle.set_size) * len(cycle.measurement.measured)
+        tallies = (GROUP_SIZE + 1) * max(2 * layers, (4 + len(cycle.measurement.waves)) * measured)
+        drawn = (_draw_places(columns.graph.order)[-1] // 2 + 1) * layers if by_rung else 0
+        return _Blocks(by_rung, layers, tallies, 4 * (batch.width * layers + tallies + int(drawn)))
+
+    whole, split = blocks(by_rung=False), blocks(by_rung=True)
+    fills = columns.tiles * placement.batches >= 2 * placement.device.multiprocessors
+    stays_whole = fills and placement.shares(2 * whole.shared_bytes) if placement.packed is None else placement.packed
+    return (
+        split if may_split and cycle.rungs > 1 and not stays_whole and placement.shares(split.shared_bytes) else whole
+    )
+
+
+def _draw_places(order: SweepOrder) -> NDArray[np.int32]:
+    """See `sweep_sites` in the kernel. Runs are an odd number of words apart, which spreads them over the banks."""
+    lengths = np.diff(order.run_starts)
+    spacing = 2 * ((int(lengths.max()) + 1) // 2 | 1)
+    shifts = spacing * np.arange(len(lengths)) - order.run_starts[:-1]
+    return (np.arange(order.run_starts[-1]) + shifts.repeat(lengths)).astype(np.int32)
 
 
 def multispin(placement: Placement, batch: Batch) -> Ensemble:
     columns = Columns(batch, 1, 1)
+    blocks = _blocks_for(placement, batch, columns, may_split=True)
     couplings = tables.stacked_couplings(batch)
     own = tables.multispin_tables(batch, columns, couplings)
     degree = tables.unrolled_degree(batch)
     bonds = np.zeros((*own.entry_negative.shape[:2], 2 if degree else 4), np.int32)
-    bonds[..., 0] = 4 * columns.layers * columns.graph.order.neighbours.astype(np.int64)
+    bonds[..., 0] = 4 * blocks.layers * columns.graph.order.neighbours.astype(np.int64)
     bonds[..., 1:2] = own.entry_negative
     if not degree:
         bonds[..., 2:3] = own.entry_linked
@@ -36,16 +81,17 @@ def multispin(placement: Placement, batch: Batch) -> Ensemble:
     arrays |= {"negative": own.negative.view(np.uint32), "bonds": bonds.view(np.uint32)}
     numbers = {"degree": columns.graph.degree, "coupling": own.coupling, "field": own.field}
     arguments = uploaded(placement.device, arrays) | numbers
-    return ColumnBlocks(placement, batch, columns, couplings, "ising_multispin", arguments, degree=degree)
+    return ColumnBlocks(placement, batch, columns, blocks, couplings, "ising_multispin", arguments, degree=degree)
 
 
 def shared_metropolis(placement: Placement, batch: Batch) -> Ensemble:
     columns = Columns(batch, 1, COLUMN_BIT_UNIT)
+    blocks = _blocks_for(placement, batch, columns, may_split=False)  # Its many couplings must serve many layers.
     couplings = tables.stacked_couplings(batch)
     own = tables.real_tables(batch, columns, couplings)
     arguments = uploaded(placement.device, {"up_energies": own.up_energies, "terms": own.terms})
     return ColumnBlocks(
-        placement, batch, columns, couplings, "ising_shared", arguments | {"has_fields": own.has_fields}
+        placement, batch, columns, blocks, couplings, "ising_shared", arguments | {"has_fields": own.has_fields}
     )
 
 
@@ -57,6 +103,7 @@ class ColumnBlocks(GroupEnsemble):
         placement: Placement,
         batch: Batch,
         columns: Columns,
+        blocks: _Blocks,
         couplings: NDArray[np.int32],
         kernel: str,
         arguments: dict[str, Any],
@@ -66,28 +113,29 @@ class ColumnBlocks(GroupEnsemble):
         if not batch.cycle.has_only(CLUSTER_MOVE, SWAP, MEASUREMENT):
             raise NotImplementedError(f"{kernel} lacks an operation of the cycle {batch.cycle.timing}")
         self._device = device = placement.device
+        self._blocks = blocks
         self._arrays: dict[str, Any] = {}
         for name, array in (tables.first_state(batch, columns)._asdict() | batch.first_totals()._asdict()).items():
-            laid_out = array.swapaxes(1, 2) if name in _SPINS else array
+            laid_out = self._transposed(name, array)
             self._arrays[name] = device.upload(laid_out.view(np.uint32) if array.dtype == np.int32 else laid_out)
 
-        # Two kinds of tally for each layer's energy, and for each measured pair four, and one for each wave.
-        measurement = batch.cycle.measurement
-        measured = columns.layers // (2 * batch.cycle.set_size) * len(measurement.measured)
-        tallies = (GROUP_SIZE + 1) * max(2 * columns.layers, (4 + len(measurement.waves)) * measured)
-        shared_bytes = 4 * (batch.width * columns.layers + tallies)
-        variant = Variant(kernel, "SEVERAL_WARPS", placement.shares(shared_bytes), **options)
-        arguments = plan_arguments(device, batch) | self._tables(couplings, tallies, variant.in_shared) | arguments
-        self._kernel = Kernel(device, variant, shared_bytes * variant.in_shared, arguments)
-        self._block = placement.even_block_for(int(np.diff(columns.graph.order.colour_starts).max()) * columns.layers)
+        in_shared = placement.shares(blocks.shared_bytes)
+        variant = Variant(kernel, "SEVERAL_WARPS", in_shared, by_rung=blocks.by_rung, **options)
+        arguments = plan_arguments(device, batch) | self._tables(couplings, in_shared) | arguments
+        self._kernel = Kernel(device, variant, blocks.shared_bytes * in_shared, arguments)
+        order = columns.graph.order
+        runs, sites = np.diff(order.colour_starts), np.diff(order.run_starts[order.colour_starts])
+        tasks = -(-int(sites.max()) // _SITES_A_THREAD) if blocks.by_rung else int(runs.max())
+        self._threads = placement.even_block_for(tasks * blocks.layers)
         self._advance(0, 0, False)
         if not batch.restored:
             self._arrays["best_energies"] = device.upload(self._read("energies"))
 
-    def _tables(self, couplings: NDArray[np.int32], tallies: int, in_shared: bool) -> dict[str, Any]:
+    def _tables(self, couplings: NDArray[np.int32], in_shared: bool) -> dict[str, Any]:
         """The arguments in COLUMN_FIELDS that no launch changes."""
         columns = self._columns
         graph = columns.graph
+        tallies = self._blocks.tallies
         cycle = self._batch.cycle
         houdayer = cycle.find(CLUSTER_MOVE).every > 0
         samples = tables.sample_tables(self._batch, columns, couplings)
@@ -96,6 +144,7 @@ class ColumnBlocks(GroupEnsemble):
             **samples._replace(linked=samples.linked.view(np.uint32))._asdict(),
             **graph.order._asdict(),
             **waves._asdict(),
+            "draw_places": _draw_places(graph.order),
             "measured": cycle.measurement.measured,
             "spilled_tallies": np.zeros(0 if in_shared else columns.tiles * tallies, np.int32),
             "clusters": np.zeros(columns.tiles * graph.size * (columns.layers // 2) * houdayer, np.uint32),
@@ -103,19 +152,41 @@ class ColumnBlocks(GroupEnsemble):
         arrays["wave_values"] = arrays.pop("values")
         return uploaded(self._device, arrays) | {
             **{"size": graph.size, "links": graph.links, "colours": len(graph.order.colour_starts) - 1},
-            **{"layers": columns.layers, "bits": columns.bits, "tally_count": tallies},
+            **{"layers": self._blocks.layers, "bits": columns.bits, "tally_count": tallies},
             **{"rungs": cycle.rungs, "houdayer": houdayer, "bins": cycle.measurement.bins},
             **{"places": len(cycle.measurement.measured), "wave_count": len(cycle.measurement.waves) // 2},
         }
 
     def _advance(self, first: int, last: int, measuring: bool) -> None:
-        when = timetable(self._batch, first, last, True, measuring)
-        self._kernel(self._columns.tiles, self._block, **when, **self._arrays)
+        batch, tiles = self._batch, self._columns.tiles
+        if not self._blocks.by_rung:
+            self._kernel(
+                tiles, self._threads, phase=STEPPING, **timetable(batch, first, last, True, measuring), **self._arrays
+            )
+        else:
+            self._queue_by_rung(first, last, measuring)
         self._device.wait()
+
+    def _queue_by_rung(self, first: int, last: int, measuring: bool) -> None:
+        """Queue a launch for each stretch of steps and for each operation. A cluster move is made with the steps."""
+        batch = self._batch
+        every = batch.cycle.swap_every
+        when = timetable(batch, first, last, True, False)  # A ladder has one stage, so only three of these change.
+        fixed = {name: value for name, value in when.items() if name not in ("first", "last", "cycle")} | self._arrays
+        step, *others = (self._kernel.with_arguments(fixed | {"phase": own}) for own in (STEPPING, SWAPPING, MEASURING))
+        operations = dict(zip((SWAP, MEASUREMENT), others, strict=True))
+        blocks = self._columns.tiles * batch.cycle.rungs
+        for stretch in batch.cycle.stretches(first, last, measuring) if first < last else [Stretch(first, last, [])]:
+            for launch in (step, *(operations[due.name] for due in stretch.due if due.name in operations)):
+                launch(blocks, self._threads, first=stretch.first, last=stretch.last, cycle=stretch.first // every + 1)
+
+    def _transposed(self, name: str, array: NDArray[Any]) -> NDArray[Any]:
+        """From the host's layout to the device's, or back. A whole column's spins are [column, position, layer]."""
+        return array.swapaxes(1, 2) if name in _SPINS and not self._blocks.by_rung else array
 
     def _set_running(self, words: NDArray[np.int32]) -> None:
         self._arrays["running"] = self._device.upload(words.view(np.uint32))
 
     def _read(self, name: str) -> NDArray[Any]:
         array = self._device.download(self._arrays[name], slice(None))
-        return array.view(np.int32).swapaxes(1, 2) if name in _SPINS else array
+        return self._transposed(name, array.view(np.int32) if name in _SPINS else array)

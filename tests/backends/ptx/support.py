@@ -1,0 +1,31 @@
+"""Kernels written in PTX by hand, which need no NVRTC."""
+
+import numpy as np
+
+from gpuanneal.backends.gpu.host_device import HostDevice
+from gpuanneal.backends.gpu.ptx.interpreter import Interpreter
+from gpuanneal.backends.gpu.ptx.program import Program
+
+# %rd1 is the address of the array, %r1 the thread's number, and %rd2 the address of its element.
+_FRAME = """
+.file 1 "made.cu"
+.shared .align 16 .b8 table[256];
+.visible .entry made(.param .u64 made_param_0) {{
+.reg .b32 %r<9>;
+.loc 1 1 1
+ld.param.u64 %rd1, [made_param_0];
+mov.u32 %r1, %tid.x;
+mad.wide.u32 %rd2, %r1, 8, %rd1;
+{body}
+ret;
+}}
+"""
+
+
+def launched(body, values=(), threads=32, blocks=1, **settings):
+    """The array of 64 numbers after a launch, and its counts. Statement n of the `body` is on line 10 + n."""
+    lines = [f".loc 1 {10 + n} 1\n{own.strip()};" for n, own in enumerate(body.split(";"))]
+    array = HostDevice().upload(np.array([*values, *[0] * (64 - len(values))], np.uint64))
+    interpreter = Interpreter(Program("made", _FRAME.format(body="\n".join(lines))), 0)
+    counts = interpreter.run(blocks, threads, [array], **settings)
+    return array.tolist(), counts

@@ -1,0 +1,130 @@
+"""What NVIDIA's compiler makes of the real kernels."""
+
+import functools
+
+import pytest
+
+import gpuanneal as ga
+from gpuanneal.backends.gpu import cost, nvrtc, source
+from gpuanneal.backends.gpu.launch import KernelBackend
+from gpuanneal.backends.gpu.ptx.device import PtxDevice
+from gpuanneal.backends.reference import ReferenceBackend
+from gpuanneal.jobs import verify
+from gpuanneal.jobs.estimates import estimate
+from gpuanneal.kinds.registry import all_variants
+from gpuanneal.testing import assert_same_bits
+from tests.backends.test_emulator import edit_kernels
+
+pytest.importorskip("cupy")
+
+
+class Noting(PtxDevice):
+    def __init__(self, architecture):
+        super().__init__(architecture)
+        self.launched = set()
+
+    def launcher(self, variant, shared_bytes):
+        self.launched.add(variant)
+        return super().launcher(variant, shared_bytes)
+
+
+@functools.cache
+def batches():
+    return dict(verify._batches("cases", 3))
+
+
+def test_every_variant_gives_the_references_bits_with_no_fault():
+    device = Noting(80)
+    assert [check for check in verify.verify(KernelBackend(device), seed=3) if check.difference] == []
+    assert device.launched == set(all_variants())
+
+
+# Between them, these launch every kernel.
+CASES = {
+    "spins, balanced, 32 candidates": {},
+    "spins, kmc with swaps, cluster moves and measurements": {},
+    "spins, sweeps of a lattice": {"packed": False},
+    "spins, metropolis with swaps and measurements": {"packed": True},
+    "samples, multispin with swaps, cluster moves and measurements": {},
+    "samples, shared-metropolis in a field with swaps, cluster moves and measurements": {},
+    "spins, narrow chains with selection": {},
+    "tours, near moves, points, 32 candidates": {},
+    "constraints, 32 candidates": {},
+}
+
+
+@pytest.mark.parametrize("architecture", [75, 120])
+def test_every_kernel_on_the_oldest_and_the_newest_architecture(architecture):
+    device = Noting(architecture)
+    for name, options in CASES.items():
+        expected = verify.outcome(ReferenceBackend(), batches()[name], 100)
+        assert verify.outcome(KernelBackend(device, **options), batches()[name], 13).differences(expected) == "", name
+    assert {own.kernel for own in device.launched} == {own.kernel for own in all_variants()}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("replica.apply(move);\n        __syncthreads();", "replica.apply(move);\n", "a race"),
+        ("__syncwarp();", "", "a race"),
+        ("entry < stop; entry += block_size()", "entry <= stop; entry += block_size()", "out of bounds|a race"),
+        ("below(random.a, size);", "below(random.a, size + 1);", "out of bounds"),
+        ("block_copy(shared_memory, words, size);", "block_copy(shared_memory, words, size - 1);", "never written"),
+        ("chosen = move;", "chosen = move; __syncthreads();", "divergent"),
+    ],
+)
+def test_a_spoilt_kernel_is_caught_at_a_line_of_its_source(old, new, message, monkeypatch):
+    assert old in source.kernel_source(source.Variant("ising_kmc"), numbered=True)
+    edit_kernels(monkeypatch, lambda code: code.replace(old, new))
+    with pytest.raises(ga.BackendError, match=rf"ising_kmc\S* has .*({message}).*, at \w+\.cuh?:\d+"):
+        ga.anneal(ga.edwards_anderson(3, seed=1), replicas=2, steps=200, seed=1, backend="ptx")
+
+
+def test_the_line_that_is_named_is_the_one_at_fault(monkeypatch):
+    edit_kernels(
+        monkeypatch, lambda code: code.replace("words[site];\n        return {flip", "words[-1];\n        return {flip")
+    )
+    lines = (source.FOLDER / "spins.cuh").read_text("utf-8").splitlines()
+    with pytest.raises(
+        ga.BackendError, match=f"at spins.cuh:{1 + lines.index('        const int word = words[site];')} "
+    ):
+        ga.anneal(ga.edwards_anderson(3), replicas=1, steps=2, backend="ptx")
+
+
+def test_every_job_runs_on_it(no_proofs):
+    glasses, backends = ga.edwards_anderson(4, 3, couplings="bimodal", seed=1), ["cpu", "ptx"]
+    assert_same_bits(ga.random_map(30, seed=1), replicas=2, steps=100, backends=backends)
+    assert_same_bits(glasses, [2, 1], job=ga.average, steps=64, backends=backends)
+    assert_same_bits(glasses[0], job=ga.solve, rounds=1, backends=backends)
+
+
+def test_what_is_missing_is_named(monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(ga.BackendError, match=r"no-such-compiler.*Install gcc"):
+        patch.setenv("CC", "no-such-compiler")
+        ga.anneal(ga.edwards_anderson(2), backend="ptx")
+    monkeypatch.setattr(nvrtc, "_library", lambda: __import__("no_such_module"))
+    monkeypatch.setattr(nvrtc, "version", nvrtc.version.__wrapped__)
+    with pytest.raises(ga.BackendError, match=r'NVRTC could not be loaded.*pip install ".\[cuda13\]"'):
+        ga.anneal(ga.edwards_anderson(2), backend="ptx")
+
+
+@pytest.mark.parametrize(
+    ("registers", "threads", "shared", "held"),
+    [(32, 32, 0, 32), (32, 256, 0, 8), (128, 256, 0, 2), (65, 32, 0, 28), (32, 64, 80_000, 2), (32, 64, 40_000, 4)],
+)
+def test_blocks_are_held_as_in_nvidias_rules_of_occupancy(registers, threads, shared, held):
+    assert cost.A100.blocks_held(nvrtc.Resources(registers, 0, 0), threads, shared) == held
+
+
+def test_an_estimate_follows_the_steps_and_the_waves_of_blocks():
+    glass = ga.edwards_anderson(6, seed=1)
+
+    def estimated(replicas, steps):
+        options = {"replicas": replicas, "steps": steps, "seed": 1, "polish": False}
+        return estimate(lambda backend: ga.anneal(glass, backend=backend, **options), cost.A100)
+
+    few, longer, more = estimated(32, 20_000), estimated(32, 40_000), estimated(64, 20_000)
+    assert longer.seconds == pytest.approx(2 * few.seconds, rel=0.15)
+    assert more.seconds == pytest.approx(few.seconds, rel=0.15)  # Each block still has a multiprocessor to itself.
+    assert more.counts.instructions == pytest.approx(2 * few.counts.instructions, rel=0.05)
+    assert few.seconds == pytest.approx(few.bounds.latency) and (few.blocks, few.resident_warps) == (32, 1)
