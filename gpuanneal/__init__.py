@@ -8,7 +8,7 @@ from gpuanneal.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from gpuanneal.backends import BackendError
-    from gpuanneal.formats import read
+    from gpuanneal.formats.reading import read
     from gpuanneal.formats.tours import read_tour
     from gpuanneal.jobs.anneal import anneal
     from gpuanneal.jobs.average import average, study
@@ -79,7 +79,7 @@ __all__ = [
 # answer Ctrl-C while it does.
 _NAMES_IN = {
     "backends": ("BackendError",),
-    "formats": ("read",),
+    "formats.reading": ("read",),
     "formats.tours": ("read_tour",),
     "jobs.anneal": ("anneal",),
     "jobs.average": ("average", "study"),

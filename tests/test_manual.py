@@ -1,7 +1,7 @@
 """Every example in the manual runs, and every link in it leads somewhere. What needs a GPU or Slurm is set as text."""
 
 import doctest
-import importlib
+import importlib.util
 import inspect
 import os
 import re
@@ -34,7 +34,8 @@ def having(language):
 @having("python")
 def test_the_python_examples_run(path, tmp_path):
     code = "\n".join([f"import os; os.chdir({str(tmp_path)!r})", *(code for _, code in blocks(path, "python"))])
-    done = python(code, env={**os.environ, "MPLBACKEND": "agg", "PYTHONPATH": str(ROOT)})
+    kernels = "ptx" if importlib.util.find_spec("cupy") else "emulator"
+    done = python(code, env={**os.environ, "KERNELS": kernels, "MPLBACKEND": "agg", "PYTHONPATH": str(ROOT)})
     assert done.returncode == 0, done.stderr
 
 

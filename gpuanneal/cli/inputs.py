@@ -11,11 +11,10 @@ from typing import Any, TypeVar
 import click
 import numpy as np
 
-from gpuanneal import TSP, Schedule, edwards_anderson, random_map, spin_glass, streams
+import gpuanneal as ga  # Its names are imported when they are used, so a command loads only what it needs.
+from gpuanneal import Schedule, edwards_anderson, spin_glass, streams
 from gpuanneal.backends import BACKENDS
 from gpuanneal.cli import output
-from gpuanneal.formats import read
-from gpuanneal.formats.answers import read_answer
 from gpuanneal.formats.source import CHOICES
 from gpuanneal.kinds.spins.generate import DISTRIBUTIONS, Glasses
 from gpuanneal.kinds.spins.spin_glasses import BOUNDARIES, GRAPHS, GlassSets
@@ -161,17 +160,17 @@ def problems_from(options: dict[str, Any], seed: int) -> Sequence[Problem]:
         sets = _glass_sets(options, seed)
         return sets[0] if len(sets) == 1 else GlassSets(sets)
     if given == ["--cities"]:
-        return [_routed(random_map(options["cities"], seed=seed), options)]
+        return [_routed(ga.random_map(options["cities"], seed=seed), options)]
     with output.warning_at_once():
         hints = {name: options[name] for name in _OF_FILES if options.get(name) is not None}
-        return [_routed(read(path, **hints), options) for path in options["files"]]
+        return [_routed(ga.read(path, **hints), options) for path in options["files"]]
 
 
 def _routed(problem: Problem, options: dict[str, Any]) -> Problem:
     given = {name: options[name] for name in _OF_ROUTES if options.get(name) is not None}
     if not given:
         return problem
-    if not isinstance(problem, TSP):
+    if not isinstance(problem, ga.TSP):
         has_pairs = problem._origin is not None and problem._origin[0] in ("ising", "maxcut")
         remedy = "; if its edges are roads, say --format pairs" * has_pairs
         raise ValueError(f"--{next(iter(given))} goes with a map, and {problem.name} is none{remedy}")
@@ -268,4 +267,8 @@ start_option = click.option("--start", metavar="FILE", help="An answer to start 
 def start_from(options: dict[str, Any], problems: Sequence[Problem]) -> list[Any] | None:
     if options["start"] is not None and len(problems) != 1:
         raise ValueError("--start is one answer, and so goes with exactly one problem")
-    return None if options["start"] is None else [np.array(read_answer(options["start"], problems[0]))]
+    if options["start"] is None:
+        return None
+    from gpuanneal.formats.answers import read_answer
+
+    return [np.array(read_answer(options["start"], problems[0]))]

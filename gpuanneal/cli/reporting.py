@@ -14,8 +14,7 @@ import click
 
 from gpuanneal import TSP, Averages, ProblemResult, Result, Scaling, interrupts
 from gpuanneal.cli import inputs, json_output, output
-from gpuanneal.formats import READ_AS
-from gpuanneal.formats.tours import tour_text
+from gpuanneal.formats.source import READ_AS
 from gpuanneal.jobs.checkpoints import UnsavedWarning
 from gpuanneal.problems.base import Problem
 from gpuanneal.results import ground_states, tables
@@ -76,6 +75,8 @@ class Reporter:
             return status
         answer = result.problems[0]
         if self._tour and answer.state is not None:
+            from gpuanneal.formats.tours import tour_text
+
             files.write_whole(self._tour, tour_text(answer).encode())
         if self._csv:
             result.to_csv(self._csv)

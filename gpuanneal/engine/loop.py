@@ -143,9 +143,11 @@ class _Loop:
 
     def _first_snapshot(self, ranges: list[ReplicaRange]) -> BatchSnapshot:
         cycle = self.setup.cycle_for(ranges[0].model, len(ranges[0].betas))
-        spans = (
-            Span(r.number, r.replicas.start, r.replicas.stop, self.setup.batch_unit(r.model, cycle)) for r in ranges
-        )
+        if self.setup.shared_graph is None:
+            units = [self.setup.batch_unit(own.model, cycle) for own in ranges]
+        else:  # Samples on one graph all have one.
+            units = [self.setup.batch_unit(ranges[0].model, cycle)] * len(ranges)
+        spans = (Span(r.number, r.replicas.start, r.replicas.stop, unit) for r, unit in zip(ranges, units, strict=True))
         return BatchSnapshot(tuple(spans), 0, {})
 
     def serve(self, buffer: _Buffer, batches: Iterator[tuple[list[ReplicaRange], QueuedBatch]]) -> None:

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from gpuanneal.backends.cycle import CLUSTER_MOVE, SWAP, Cycle, Operation
 from gpuanneal.backends.steps import Step, StepKind
 from gpuanneal.kinds.registry import checked_problem, model_type
+from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.lattice import is_square_lattice
 from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.spins.samples import SampleModel
+from gpuanneal.kinds.spins.samples import SampleModel, generated_model
 from gpuanneal.kinds.spins.shared_graph import SharedGraph
 from gpuanneal.methods import Exchange, Method, Population
 from gpuanneal.problems.base import Problem
@@ -82,6 +83,8 @@ class Setup:
 
     def model(self, number: int) -> Model:
         """A new model of one problem."""
+        if self.shared_graph is not None and isinstance(self.problems, Glasses):  # These need no checks.
+            return generated_model(self.problems, number, self.shared_graph, self.step.kind == StepKind.MULTISPIN)
         problem = checked_problem(self.problems[number], self.method)
         if self.measurements:
             self.measurements.check(problem)

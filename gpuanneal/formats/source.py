@@ -17,6 +17,7 @@ from typing import Any
 
 from gpuanneal import checks, limits
 
+READ_AS = "; read as "  # In a map's convention, what comes before a note on its file.
 ErrorAt = Callable[[int, object], ValueError]  # The error for a cause in some row.
 
 FORMATS = (

@@ -88,7 +88,7 @@ def estimate(job: Callable[[Any], object], card: Card) -> DeviceEstimate:
         batches = rows[sort] / len(batch.starts)
         side_by_side = min(backend.stepping, math.ceil(batches))
         for shape, (block, launched) in _counted(batch, CountingDevice(card, side_by_side)).items():
-            found = cost.bounds(card, block, shape.blocks, shape.held, shape.touched_bytes)
+            found = cost.bounds(card, block, shape.blocks, shape.held, shape.touched_bytes, side_by_side > 1)
             turns = batches / side_by_side
             total = total.plus(block, turns * shape.blocks)
             summed += turns * np.array(found)

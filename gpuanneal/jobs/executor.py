@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gpuanneal.backends import checked_devices, choose_machine
-from gpuanneal.cluster import batches
-from gpuanneal.cluster.connection import Cluster
-from gpuanneal.cluster.worker import WorkerOptions
 from gpuanneal.engine.assembly import ReplicaRange, assemble
 from gpuanneal.engine.control import RunControl
 from gpuanneal.engine.loop import run_batches
@@ -19,6 +16,9 @@ from gpuanneal.engine.work_queue import WorkQueue
 from gpuanneal.native import compile_pool
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.model import Model
+
+if TYPE_CHECKING:
+    from gpuanneal.cluster.connection import Cluster
 
 
 class ExecutorOptions(NamedTuple):
@@ -35,10 +35,13 @@ class Executor:
 
     def __init__(self, options: ExecutorOptions, why_not_a_gpu: Callable[[int], str | None] | None = None) -> None:
         threads = Threads(options.threads)
-        self.cluster = None
+        self.cluster: Cluster | None = None
         if options.scheduler is None:
             self.machine = choose_machine(options.backend, threads, options.devices, why_not_a_gpu)
             return
+        from gpuanneal.cluster.connection import Cluster
+        from gpuanneal.cluster.worker import WorkerOptions
+
         devices = checked_devices(options.backend, options.devices)
         self.cluster = Cluster(options.scheduler, WorkerOptions(options.backend, options.threads or 1, devices))
         self.machine = choose_machine("cpu", threads)
@@ -62,6 +65,8 @@ class Executor:
     def fit_steps(self, setup: Setup, observe: ObserverFactory, control: RunControl) -> tuple[int, dict[int, Model]]:
         """The steps that fill the time, and any models made here on the way."""
         if self.cluster:
+            from gpuanneal.cluster import batches
+
             return batches.fit(self.cluster, setup, observe, control), {}
         return fit_steps(setup, observe, self.machine, control)
 
@@ -76,6 +81,8 @@ class Executor:
     ) -> None:
         """Work through a queue, as the engine's function of this name does."""
         if self.cluster:
+            from gpuanneal.cluster import batches
+
             batches.run(self.cluster, setup, observe, queue, control)
         else:
             run_batches(setup, observe, queue, self.machine, control, ready, at_once)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuanneal import quiet
 from gpuanneal.backends import choose_machine
-from gpuanneal.formats import read
+from gpuanneal.formats.reading import read
 from gpuanneal.jobs.anneal import anneal
 from gpuanneal.jobs.average import average
 from gpuanneal.jobs.solve import solve

@@ -13,6 +13,7 @@ A folder has these parts, each a module or a package:
 
 from __future__ import annotations
 
+import functools
 import importlib
 from typing import TYPE_CHECKING, Any
 
@@ -33,6 +34,7 @@ KINDS = (
 )
 
 
+@functools.cache
 def part_of(kind: str, part: str) -> Any:
     """One part of a kind's folder, as a module."""
     return importlib.import_module(f"{__package__}.{kind}.{part}")

@@ -17,7 +17,7 @@ Groups = NDArray[np.int64]  # For each row, the group whose random numbers it sh
 def total(values: NDArray[Any], axis: int = 0) -> Floats:
     """A sum in a fixed order. That of `np.sum` depends on the shape and the processor."""
     parts = np.moveaxis(values, axis, 0)
-    if len(parts) > 64:
+    if len(parts) > 64 and parts[0].size < 256:  # For wide parts, adding one at a time is quicker.
         return np.cumsum(parts, axis=0, dtype=np.float64)[-1]
     return sum(parts, np.zeros(parts.shape[1:]))
 

@@ -88,14 +88,18 @@ def missing_share(card: Card, touched_bytes: float) -> float:
     return max(0.0, 1 - card.l2_bytes / max(touched_bytes, 1))
 
 
-def bounds(card: Card, block: Counts, blocks: int, held: int, touched_bytes: float) -> Bounds:
-    """The bounds for `blocks` like one `block`, of which a multiprocessor holds `held` at a time."""
+def bounds(card: Card, block: Counts, blocks: int, held: int, touched_bytes: float, has_streams: bool) -> Bounds:
+    """The bounds for `blocks` like one `block`, of which a multiprocessor holds `held` at a time.
+
+    A lone kernel leaves part of the device idle in its last wave. If it `has_streams` beside it, they fill that.
+    """
     on_busiest = math.ceil(blocks / card.multiprocessors)
+    waves = max(blocks / (held * card.multiprocessors), 1) if has_streams else math.ceil(on_busiest / held)
     on_schedulers = max(block.instructions, 2 * block.alu, 2 * block.multiplier) / _SCHEDULERS
     issue_cycles = max(on_schedulers, block.float64 * card.float64_cycles, block.memory_passes)
     moved = blocks * block.l2_sectors * _SECTOR_BYTES
     return Bounds(
         issue=on_busiest * issue_cycles / card.hertz,
         memory=moved * max(1 / card.l2_speed, missing_share(card, touched_bytes) / card.memory_speed),
-        latency=math.ceil(on_busiest / held) * block.cycles / card.hertz,
+        latency=waves * block.cycles / card.hertz,
     )

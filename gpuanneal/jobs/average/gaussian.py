@@ -30,7 +30,8 @@ def facts_of(models: Sequence[SpinStates], unit: float) -> Floats:
     with np.errstate(all="ignore"):
         for _, alike in itertools.groupby(models, lambda model: len(model.problem._rows)):
             while some := list(itertools.islice(alike, 1 + _AT_A_TIME // models[0].size)):
-                couplings = np.array([model.problem.couplings for model in some]) / unit
+                couplings = np.array([model.problem._couplings for model in some])
+                couplings *= 1 / unit  # That is a power of two.
                 fields = np.array([model.problem.fields for model in some]) / unit
                 squares = couplings * couplings
                 sums = (power.sum(axis=1) for power in (couplings, squares, squares * squares))

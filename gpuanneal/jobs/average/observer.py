@@ -148,8 +148,9 @@ class MeasurementObserver(BatchObserver):
 
     def _means(self, added: NDArray[np.generic], count: int) -> NDArray[np.float64]:
         """[pair, temperature, column]: the mean of `count` measurements, and of the members of a population."""
-        members = added.astype(np.float64).reshape(self._pairs, -1, self._plan.population, added.shape[-1])
-        return members.cumsum(axis=2)[:, :, -1] / (count * self._plan.population)
+        members = added.reshape(self._pairs, -1, self._plan.population, added.shape[-1])
+        summed = members[:, :, 0] if self._plan.population == 1 else members.cumsum(2, np.float64)[:, :, -1]
+        return np.divide(summed, count * self._plan.population, dtype=np.float64)
 
     def _present_readings(self) -> Readings:
         active = self._active

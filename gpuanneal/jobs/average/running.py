@@ -133,11 +133,23 @@ class GroupMeans:
 
     def add(self, groups: Any, counts: Any, sums: Any) -> None:
         """Add the `sums` of some `groups`, which are over `counts` rows."""
+        if self._added_whole(np.asarray(groups), np.asarray(counts), sums):
+            return
         for group, count, own in zip(np.asarray(groups).tolist(), np.asarray(counts).tolist(), sums, strict=True):
             earlier_count, earlier = self._open.get(group, (0, 0.0))
             self._open[group] = (earlier_count + count, earlier + own)
             if earlier_count + count == self.rows:
                 self._whole.add(np.array([self._open.pop(group)[1] / self.rows]))
+
+    def _added_whole(self, groups: Any, counts: Any, rows: Any) -> bool:
+        """If some single `rows` make whole groups, add those all at once, with the same bits, and return True."""
+        if not len(groups) or len(groups) % self.rows or (counts != 1).any():
+            return False
+        members = np.argsort(groups, kind="stable").reshape(-1, self.rows)
+        if (groups[members[:, 0]] != groups[members[:, -1]]).any():
+            return False
+        self._whole.add(total(np.asarray(rows)[members[np.argsort(members[:, -1])].T]) / self.rows)
+        return True
 
     def join(self, other: GroupMeans) -> None:
         self._whole.join(other._whole)

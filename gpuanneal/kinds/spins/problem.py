@@ -233,6 +233,11 @@ class Ising(Problem):
         return self._quadratic * _TO_COUPLING[self._form]
 
     @property
+    def _couplings(self) -> NDArray[np.float64]:
+        """The same, with no copy where none is needed."""
+        return self._quadratic if self._form == "ising" else self.couplings
+
+    @property
     def fields(self) -> NDArray[np.float64]:
         """h for each spin."""
         if not self._is_binary:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.model import FIELD_BITS, SpinModel, SpinStates
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.spins.shared_graph import SharedGraph
@@ -16,6 +17,9 @@ from gpuanneal.native.routine import Routine
 from gpuanneal.problems.model import shift_for
 
 _find_reach = Routine("gpuanneal.kinds.spins.sample_rounding", "find_reach")
+
+
+_COUPLINGS_AT_ONCE = 1 << 16  # In the samples that are generated together.
 
 
 class SampleModel(SpinStates):
@@ -35,7 +39,8 @@ class SampleModel(SpinStates):
             reach = sums[-1]
         self.shift = shift_for(reach, FIELD_BITS)
         scale = math.ldexp(1, self.shift)
-        self.couplings = np.rint(couplings * scale).astype(np.int32)
+        scaled = couplings * scale
+        self.couplings = np.rint(scaled, out=scaled).astype(np.int32)
         self.links = int(np.count_nonzero(self.couplings))
         self.lost = len(problem._rows) - self.links
         if shared.field == 0:
@@ -70,3 +75,19 @@ class SampleModel(SpinStates):
 
     def polished(self, states: NDArray[Any], abort: NDArray[np.int32]) -> NDArray[Any]:
         return self.with_rows.polished(states, abort)
+
+
+def generated_model(samples: Glasses, index: int, shared: SharedGraph, multispin: bool) -> SampleModel:
+    """The model of one generated sample. Small ones are made a few dozen at a time, since the next is wanted soon."""
+    count = _COUPLINGS_AT_ONCE // max(shared.links, 1)
+    if count < 2:
+        return SampleModel(samples[index], shared, multispin)
+    first = index - index % count
+    return SampleModel(
+        _generated(samples, range(first, min(first + count, len(samples))))[index - first], shared, multispin
+    )
+
+
+@functools.lru_cache(maxsize=1)
+def _generated(samples: Glasses, indices: range) -> list[Ising]:
+    return samples.together(indices)

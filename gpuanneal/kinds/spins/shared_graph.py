@@ -93,7 +93,7 @@ class SharedGraph:
     def couplings_of(self, sample: Ising) -> NDArray[np.float64]:
         """A sample's coupling on each link."""
         if _has_links(sample, self.rows, self.columns):
-            return sample.couplings
+            return sample._couplings
         wanted = _keys(sample._rows, sample._columns, self.size)
         places = np.searchsorted(self._keys, wanted)
         if sample.size != self.size or (places >= self.links).any() or (self._keys[places] != wanted).any():

@@ -66,7 +66,7 @@ class CountingDevice(IdleDevice):
             held = card.blocks_held(resources, threads, shared_bytes)
             in_all = blocks * self.side_by_side
             sharing = min(held, math.ceil(in_all / card.multiprocessors))
-            touched = sum(own.nbytes for own in arguments if isinstance(own, np.ndarray))
+            touched: float = sum(own.nbytes for own in arguments if isinstance(own, np.ndarray))
             touched *= min(in_all, held * card.multiprocessors) / blocks
             missing = cost.missing_share(card, touched)
             counts = interpreter.run(

@@ -1,0 +1,203 @@
+"""Reading problems from files."""
+
+from __future__ import annotations
+
+import functools
+import os
+import re
+import warnings
+from collections.abc import Callable, Sequence
+
+from gpuanneal import checks
+from gpuanneal.formats import (
+    arrays,
+    clauses,
+    comments,
+    edges,
+    gpx,
+    graphs,
+    json_maps,
+    lp,
+    matrix,
+    mps,
+    outline,
+    pairs,
+    points,
+    positions,
+    qaplib,
+    sheets,
+    spin_server,
+    squares,
+    tsplib,
+)
+from gpuanneal.formats.cells import Block
+from gpuanneal.formats.recognition import recognise, refuse_foreign
+from gpuanneal.formats.source import READ_AS, ZIP_MAGIC, Hints, Source
+from gpuanneal.formats.table import Table
+from gpuanneal.formats.text import Text, quoted
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.problems.base import Problem
+
+_FOREIGN = re.compile(
+    "[^\0-\x7f]{3}|[\x80-\x9f\xa1-\xa9\xac-\xaf\xb1-\xb9ƒ‚„†‡ˆ‰‹›]"
+)  # How text in other code pages looks when it is read as Windows-1252.
+# The formats that each hint is for.
+_TAKERS = {
+    "metric": ("tsplib", "points"),
+    "vartype": ("coo",),
+    "columns": ("tsplib", "points", "pairs", *edges.CONVENTIONS),
+    "first_index": (*edges.CONVENTIONS, "pairs"),
+    "maximize": ("qubo", "qbsolv", "coo"),
+    "distance": ("pairs", "matrix"),
+}
+_MODELS: dict[str | None, Callable[[Text], tuple[Problem, str]]] = {
+    "lp": lp.parse,
+    "mps": mps.parse,
+    "cnf": functools.partial(clauses.parse, format="cnf"),
+    "wcnf": functools.partial(clauses.parse, format="wcnf"),
+    "qap": qaplib.parse,
+}
+
+
+def read(
+    path: str | os.PathLike[str],
+    format: str | None = None,
+    *,
+    metric: str | None = None,
+    mirrored: str | None = None,
+    vartype: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    first_index: int | None = None,
+    maximize: bool = False,
+    distance: str | None = None,
+) -> Problem:
+    """Read the problem in a text file, a `.npy` array or an `.xlsx` workbook, packed or not.
+
+    Each keyword settles what a file leaves open. One is needed only if an error asks for it.
+
+    Args:
+        path: The file.
+        format: "tsplib", "points", "matrix", "pairs", "ising", "maxcut", "qubo", "qbsolv", "coo", "lp",
+            "mps", "cnf", "wcnf" or "qap".
+            Recognised if not given.
+        metric: "euclidean" for unrounded distances between the raw coordinates, or "great_circle" for kilometres
+            between latitudes and longitudes, in place of the file's own.
+        mirrored: What an edge listed as both `i j` and `j i` means: "add" the two, or count it "once".
+            Whether a pair of places that is listed in one direction holds for both: "once", or "never".
+        vartype: "spin" or "binary", for a `coo` file that does not say.
+        columns: What each column holds, such as "name,lat,lon" or "j,i,-,weight", where "-" skips one.
+        decimal: "point" or "comma", which settles numbers such as 1,234.
+        encoding: For names in a code page other than Western European, such as "cp1251".
+        sheet: The name of a workbook's sheet.
+        first_index: The number of an edge list's first variable, 0 or 1.
+        maximize: Seek the largest value of a QUBO.
+        distance: In a table of pairs, the title of the column to minimise. In JSON, "distances" or "durations".
+
+    Returns:
+        An `Ising`, a `TSP` or a `Constrained`.
+
+    Raises:
+        ValueError: The file is missing, damaged or ambiguous. The message names the line, and what would help.
+
+    Examples:
+        >>> _ = Path("stops.csv").write_text("name,x,y\\nA,0,0\\nB,3,0\\nC,3,4")
+        >>> ga.read("stops.csv").labels
+        ('A', 'B', 'C')
+    """
+    wishes = (first_index, checks.flag("maximize", maximize) or None, distance)
+    source = Source(path, Hints(format, metric, mirrored, vartype, decimal, encoding, columns, sheet, *wishes))
+    if source.data.startswith(sheets.OLD_MAGIC):
+        raise source.error("this is an .xls workbook, or has a password; save it as a plain .xlsx or as CSV")
+    if sheet is not None and not source.data.startswith(ZIP_MAGIC):
+        raise source.error("a sheet was named, but this is no .xlsx workbook")
+    problem, format, convention = (arrays.parse if source.data.startswith(arrays.MAGIC) else _of_text)(source)
+    _check_hints(source, format)
+    names = [problem.name, *(problem.labels if isinstance(problem.labels, tuple) else ())] if source.is_guessed else []
+    if odd := next((name for name in map(str, names) if _FOREIGN.search(name) and name != source.name), None):
+        message = f"{source.path}: a name reads {quoted(odd)} in Western European; if that is wrong, see --encoding"
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    if isinstance(problem, TSP):
+        convention = problem._in_words() + f"{READ_AS}{convention}" * bool(convention)
+    elif maximize and isinstance(problem, Ising):
+        if problem._form != "qubo":
+            raise source.error("--maximize goes with variables of 0 and 1, and these are spins")
+        problem._form = "maxqubo"
+        convention = str(convention).replace("minimise", "maximise")
+    problem._origin = format, str(convention)
+    return problem
+
+
+def _check_hints(source: Source, format: str) -> None:
+    for name, takers in _TAKERS.items():
+        if getattr(source.hints, name) is not None and format not in takers:
+            flag = name.replace("_", "-")
+            raise source.error(f"--{flag} goes with {' or '.join(takers[:2])}, and this is read as {format}")
+
+
+def _of_text(source: Source) -> tuple[Problem, str, str | None]:
+    """The problem, its format, and its convention. For a map, the last is a note on how it was read."""
+    text = sheets.text_of(source) if source.data.startswith(ZIP_MAGIC) else Text(source)
+    format = source.hints.format or _kind_of_model(text)
+    if format in (None, "points", "matrix") and json_maps.looks_like(text):
+        return json_maps.parse(text)
+    if format in (None, "points") and gpx.looks_like(text):
+        cities, note = gpx.parse(text)
+        return cities, "points", note
+    found = _of_lines(text, format)
+    if format not in ("lp", "mps"):  # HiGHS knows their comments.
+        comments.warn_of_hidden_rows(text, any_length=format == "wcnf")
+    return found
+
+
+def _of_lines(text: Text, format: str | None) -> tuple[Problem, str, str | None]:
+    """The same as `_of_text`, for the formats that are made of lines."""
+    problem: Problem
+    if format in _MODELS:
+        problem, convention = _MODELS[format](text)
+        return problem, str(format), convention
+    if format != "points" and (kind := graphs.kind_of(text)):
+        problem, convention = graphs.parse(text, kind, format)
+        return problem, str(format), convention
+    if format in (None, "ising") and not outline.is_tsplib(text) and spin_server.is_announced(text):
+        problem, convention = spin_server.parse(text)
+        return problem, "ising", convention
+    if format in (None, "points") and (found := _of_positions(text)):
+        return found[0], "points", found[1]
+    if format is None:
+        refuse_foreign(text)
+    format, table = (format, None) if format else recognise(text)
+    _check_hints(text.source, format)
+    if format == "tsplib":
+        return tsplib.parse(text), format, None
+    if format == "matrix" and text.hints.distance is not None:
+        raise text.source.error("--distance goes with pairs or a JSON table, and this is read as a matrix")
+    if format == "matrix":
+        return matrix.parse(Block(text)), format, None
+    if format == "points":
+        return points.parse(table or Table(Block(text))), format, None
+    if format == "pairs":
+        problem, convention = pairs.parse(table or Table(Block(text)))
+    elif table is None and format in squares.CONVENTIONS and squares.looks_like(block := Block(text), format):
+        problem, convention = squares.parse(block, format)
+    else:
+        problem, convention = edges.parse(text, format, table)
+    return problem, format, convention
+
+
+def _kind_of_model(text: Text) -> str | None:
+    """The format of a model with constraints, by its banner or its name."""
+    if program := clauses.PROGRAM_LINE.search(text.content, 0, 1 << 16):
+        return program[1].lower()
+    if (ending := text.source.file_name.lower().rpartition(".")[2]) in _MODELS:
+        return ending
+    return next((name for name, kind in (("lp", lp), ("mps", mps), ("qap", qaplib)) if kind.looks_like(text)), None)
+
+
+def _of_positions(text: Text) -> tuple[TSP, str] | None:
+    if outline.is_tsplib(text) or (column := positions.column_in(block := Block(text))) is None:
+        return None
+    return positions.parse(block, column)
