@@ -16,7 +16,7 @@ from gpuanneal.kinds.registry import checked_problem, model_type
 from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.lattice import is_square_lattice
 from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.spins.samples import SampleModel, generated_model
+from gpuanneal.kinds.spins.samples import GeneratedModels, SampleModel
 from gpuanneal.kinds.spins.shared_graph import SharedGraph
 from gpuanneal.methods import Exchange, Method, Population
 from gpuanneal.problems.base import Problem
@@ -81,10 +81,16 @@ class Setup:
         """The step's settings that do not depend on a problem."""
         return self.method._step()
 
+    @functools.cached_property
+    def _generated(self) -> GeneratedModels | None:
+        if self.shared_graph is None or not isinstance(self.problems, Glasses):
+            return None
+        return GeneratedModels(self.problems, self.shared_graph, self.step.kind == StepKind.MULTISPIN)
+
     def model(self, number: int) -> Model:
         """A new model of one problem."""
-        if self.shared_graph is not None and isinstance(self.problems, Glasses):  # These need no checks.
-            return generated_model(self.problems, number, self.shared_graph, self.step.kind == StepKind.MULTISPIN)
+        if self._generated is not None:  # These need no checks.
+            return self._generated[number]
         problem = checked_problem(self.problems[number], self.method)
         if self.measurements:
             self.measurements.check(problem)

@@ -44,7 +44,13 @@ class BatchSnapshot(NamedTuple):
 
     def positions(self, replicas: int) -> list[tuple[int, int]]:
         """Its intervals in the work queue, where each problem has `replicas` replicas."""
-        return [(span.number * replicas + span.first, span.number * replicas + span.stop) for span in self.spans]
+        edges: list[int] = []
+        for number, first, stop, _ in self.spans:
+            if edges and edges[-1] == number * replicas + first:  # It continues the last interval.
+                edges[-1] += stop - first
+            else:
+                edges += number * replicas + first, number * replicas + stop
+        return list(zip(edges[::2], edges[1::2], strict=True))
 
     def restore(self, name: str, fresh: NDArray[Any]) -> NDArray[Any]:
         """A copy of an array, or the fresh one if the snapshot has not started."""

@@ -16,7 +16,7 @@ from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.lattice import Lattice, lies_on
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.spins.samples import SampleModel
+from gpuanneal.kinds.spins.samples import SampleModel, SignsModel
 from gpuanneal.storage.problems import recipe_of
 from gpuanneal.storage.tree import Tree
 
@@ -40,6 +40,8 @@ def checked_sample(problem: Any, size: int | None = None) -> Ising:
 
 def sample_readings(models: Sequence[SpinModel | SampleModel], observables: Observables) -> Readings:
     """What is known of some samples beforehand, with a row for each."""
+    if len(models) > 1 and all(isinstance(model, SignsModel) for model in models):
+        return _readings_of_signs(models, observables)
     lattice = observables.lattice
     return {
         "shift": np.array([model.shift for model in models]),
@@ -49,6 +51,14 @@ def sample_readings(models: Sequence[SpinModel | SampleModel], observables: Obse
         "couplings": facts_of(models, observables.unit),
         "lost": np.array([model.lost for model in models]),
     }
+
+
+def _readings_of_signs(models: Sequence[Any], observables: Observables) -> Readings:
+    """Generated ±J samples differ only in the sum of their couplings."""
+    readings = {key: own.repeat(len(models), 0) for key, own in sample_readings(models[:1], observables).items()}
+    negative = np.array([np.count_nonzero(model.couplings < 0) for model in models])
+    readings["couplings"][:, 1] = (readings["links"] - 2 * negative) / observables.unit
+    return readings
 
 
 def model_in_words(samples: Sequence[Any], lattice: Lattice | None) -> dict[str, str]:

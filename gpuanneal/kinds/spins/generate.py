@@ -97,17 +97,15 @@ class Glasses(Sequence[Ising]):
             return replace(self, numbers=self.numbers[index])
         return self._sample(self.numbers[index], self.name_of(index))
 
-    def together(self, indices: range) -> list[Ising]:
-        """Some samples. Those of ±J are drawn in one call, which is several times quicker for small ones."""
-        if type(self) is not Glasses or self.couplings != "bimodal" or self.size <= 2:
-            return [self[index] for index in indices]
-        rows, columns = bonds_of(self.size, self.dim)
+    @property
+    def are_plain_signs(self) -> bool:
+        """Whether each sample is the whole lattice with couplings of ±1, which `signs` gives."""
+        return self.couplings == "bimodal" and self.size > 2
+
+    def signs(self, indices: range) -> NDArray[np.int8]:
+        """[sample, bond]: the couplings of several samples that `are_plain_signs`."""
         numbers = np.array(self.numbers[indices.start : indices.stop], np.int32)
-        table = streams.signs(self.stream, streams.COUPLINGS, numbers, 0 * numbers, len(rows)).astype(np.float64)
-        pairs = (CooMatrix(self.spins, rows, columns, values) for values in table)
-        return [
-            self._blank._with_couplings(own, self.name_of(index)) for own, index in zip(pairs, indices, strict=True)
-        ]
+        return streams.signs(self.stream, streams.COUPLINGS, numbers, np.zeros_like(numbers), self.link_count)
 
     def _sample(self, number: int, name: str) -> Ising:
         rows, columns = bonds_of(self.size, self.dim)

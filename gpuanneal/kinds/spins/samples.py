@@ -77,17 +77,40 @@ class SampleModel(SpinStates):
         return self.with_rows.polished(states, abort)
 
 
-def generated_model(samples: Glasses, index: int, shared: SharedGraph, multispin: bool) -> SampleModel:
-    """The model of one generated sample. Small ones are made a few dozen at a time, since the next is wanted soon."""
-    count = _COUPLINGS_AT_ONCE // max(shared.links, 1)
-    if count < 2:
-        return SampleModel(samples[index], shared, multispin)
-    first = index - index % count
-    return SampleModel(
-        _generated(samples, range(first, min(first + count, len(samples))))[index - first], shared, multispin
-    )
+class SignsModel(SampleModel):
+    """The model of a generated ±J sample, made from its row of `couplings` and from a `first` model of the same recipe.
+
+    A GPU needs thousands of these a second. So the problem itself is made only if something asks for it.
+    """
+
+    _place: tuple[Glasses, int]
+
+    def __init__(self, first: SampleModel, samples: Glasses, index: int, couplings: NDArray[np.int32]) -> None:
+        self.__dict__ = {**vars(first), "couplings": couplings, "_place": (samples, index)}
+        del self.problem
+
+    @functools.cached_property
+    def problem(self) -> Ising:  # type: ignore[override]
+        samples, index = self._place
+        return samples[index]
 
 
-@functools.lru_cache(maxsize=1)
-def _generated(samples: Glasses, indices: range) -> list[Ising]:
-    return samples.together(indices)
+class GeneratedModels:
+    """The models of some generated `samples` on a `shared` graph. Small ±J ones are made several dozen at a time."""
+
+    def __init__(self, samples: Glasses, shared: SharedGraph, multispin: bool) -> None:
+        self._arguments = shared, multispin
+        self._samples = samples
+        self._count = _COUPLINGS_AT_ONCE // max(shared.links, 1) if samples.are_plain_signs else 0
+        self._first = SampleModel(samples[0], shared, multispin) if self._count else None
+        self._latest: tuple[range, Any] = range(0), None
+
+    def __getitem__(self, index: int) -> SampleModel:
+        if self._first is None:
+            return SampleModel(self._samples[index], *self._arguments)
+        indices, couplings = self._latest
+        if index not in indices:
+            indices = range(index, min(index + self._count, len(self._samples)))
+            couplings = np.multiply(self._samples.signs(indices), abs(self._first.couplings[0]), dtype=np.int32)
+            self._latest = indices, couplings
+        return SignsModel(self._first, self._samples, index, couplings[index - indices.start])

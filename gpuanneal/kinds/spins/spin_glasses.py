@@ -161,6 +161,11 @@ class SpinGlasses(Glasses):
             return random_graphs.regular(self.size, int(self.degree), self.stream, number)
         return random_graphs.with_links(self.size, self.link_count, self.stream, number)
 
+    @property
+    def are_plain_signs(self) -> bool:
+        is_plain = (self.graph, self.boundaries, self.bias) == ("lattice", "periodic", None)
+        return is_plain and not (self.dilution or self.random_field) and super().are_plain_signs
+
     def _boundary_factors(self) -> NDArray[np.float64]:
         """What the boundaries multiply each bond of the lattice by."""
         rows, columns = bonds(self.size, self.dim)
