@@ -4,6 +4,7 @@ import re
 
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
 from gpuanneal.backends.gpu.launch import KernelBackend
+from gpuanneal.cli import machine
 from gpuanneal.jobs import verify
 from gpuanneal.jobs.warm_up import WARM_UPS
 from tests.support import python
@@ -35,7 +36,7 @@ def test_compile_names_its_jobs_and_its_folder(run, monkeypatch, tmp_path):
 
 def test_bench_reports_checks_and_rates_and_fails_on_other_bits(run, monkeypatch):
     checks = [verify.Check("a", ""), verify.Check("b", "final states")]
-    monkeypatch.setattr(verify, "all_checks", lambda *_, seed: checks)
+    monkeypatch.setattr(machine, "all_checks", lambda *_, seed: checks)
     status, out, _ = run("bench --seconds 0")
     assert status == 1 and "1 of 2 checks" in out and "DIFFERS on cpu: b" in out and "not cuda, since" in out
     assert len(re.findall(r"\| cpu \| [\d,]+ \w+ \| [\d.]+ \| [\d,.]+ a second", out)) == 3

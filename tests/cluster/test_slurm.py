@@ -35,7 +35,9 @@ with contextlib.suppress(ProcessLookupError):
 @pytest.fixture
 def slurm(tmp_path, monkeypatch):
     """Gives the jobs that have been "submitted" or "cancelled"."""
+    on_interrupt = signal.getsignal(signal.SIGINT)
     pytest.importorskip("dask_jobqueue")
+    signal.signal(signal.SIGINT, on_interrupt)  # The import replaces it, which would spoil the tests of Ctrl-C.
     if os.name != "posix":
         pytest.skip("the stand-ins need a POSIX shell")
     for name, script in (("sbatch", SBATCH), ("scancel", SCANCEL)):

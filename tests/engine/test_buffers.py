@@ -57,10 +57,12 @@ def test_replicas_that_fit_only_one_at_a_time_still_run(monkeypatch):
     assert bits(ga.anneal(glass, backend="emulator", **options)) == bits(ga.anneal(glass, backend="cpu", **options))
 
 
+# A grouped step has a block for 32 samples. It aims at four on a multiprocessor, less what rounding loses.
 @pytest.mark.parametrize("total", [1, 64, 1000, 4096, 10_000, 64_000, 10**7])
-@pytest.mark.parametrize(("method", "filling"), [(KMC(), 3456), (Multispin(), 27648)])
+@pytest.mark.parametrize(("method", "filling"), [(KMC(), 3456), (Multispin(), 3.5 * 32 * 108)])
 def test_cutting_the_work_never_leaves_the_device_emptier(monkeypatch, method, filling, total):
     monkeypatch.setattr(EmulatedDevice, "resident_blocks", 3456)
+    monkeypatch.setattr(EmulatedDevice, "multiprocessors", 108)
     size, buffers, stepping = KernelBackend(EmulatedDevice()).pipeline(method._step(), total)
     assert size * min(stepping, len(buffers)) >= min(total, filling) and len(buffers) <= 9
     assert total < 4096 or method != KMC() or total / size >= 8

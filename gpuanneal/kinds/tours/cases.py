@@ -27,5 +27,5 @@ def cases(seed: int) -> Iterator[Case]:
 
 def large_cases(seed: int, sizes: dict[str, int], rows: int) -> Iterator[Case]:
     for place, words in sizes.items():
-        yield Case(f"tours, {place}", [TourModel(random_map(words // 2, seed=seed), False)], KMC())
+        yield Case(f"tours, {place}", [TourModel(random_map(words, seed=seed), False)], KMC())
     yield Case("tours, a full card", [TourModel(random_map(200, seed=seed), False)], KMC(), rows)

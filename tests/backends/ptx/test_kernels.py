@@ -66,7 +66,6 @@ def test_every_kernel_on_the_oldest_and_the_newest_architecture(architecture):
     ("old", "new", "message"),
     [
         ("replica.apply(move);\n        __syncthreads();", "replica.apply(move);\n", "a race"),
-        ("__syncwarp();", "", "a race"),
         ("entry < stop; entry += block_size()", "entry <= stop; entry += block_size()", "out of bounds|a race"),
         ("below(random.a, size);", "below(random.a, size + 1);", "out of bounds"),
         ("block_copy(shared_memory, words, size);", "block_copy(shared_memory, words, size - 1);", "never written"),
@@ -78,6 +77,13 @@ def test_a_spoilt_kernel_is_caught_at_a_line_of_its_source(old, new, message, mo
     edit_kernels(monkeypatch, lambda code: code.replace(old, new))
     with pytest.raises(ga.BackendError, match=rf"ising_kmc\S* has .*({message}).*, at \w+\.cuh?:\d+"):
         ga.anneal(ga.edwards_anderson(3, seed=1), replicas=2, steps=200, seed=1, backend="ptx")
+
+
+@pytest.mark.parametrize("method", ["metropolis", "balanced-kmc"])
+def test_a_block_of_one_warp_needs_its_barrier(method, monkeypatch):
+    edit_kernels(monkeypatch, lambda code: code.replace("__syncwarp();", ""))
+    with pytest.raises(ga.BackendError, match=r"one_warp/shared has a race, at spins.cuh:\d+"):
+        ga.anneal(ga.edwards_anderson(3, seed=1), method=method, replicas=2, steps=200, seed=1, backend="ptx")
 
 
 def test_the_line_that_is_named_is_the_one_at_fault(monkeypatch):
