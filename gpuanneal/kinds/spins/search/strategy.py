@@ -30,7 +30,9 @@ STYLES = ("anneals", "exchange")  # The short and the long, as run files name th
 # At the least effort.
 _MEMBERS = 96
 _FEWEST_MEMBERS = 16
-_AMPLE_MEMBERS = 256  # Beyond this many, and one for every two spins, more effort goes to longer anneals.
+# Beyond this many members, and two for every spin, more effort goes to longer anneals.
+# With a quarter as many, lattices often end in the same wrong valley however long the anneals are.
+_AMPLE_MEMBERS = 1024
 _SWEEPS = 60  # Of a short anneal by `Metropolis`.
 _CHAIN_SWEEPS = 400  # Of one in chains, which costs as much.
 _MERGED_SWEEPS = 16
@@ -133,7 +135,7 @@ class SpinStrategy:
         length = math.sqrt(math.sqrt(effort / self.least_effort))
         is_short = self.style(number) == STYLES[0]
         affordable = int(effort / self._member_effort(length))
-        ample = max(_AMPLE_MEMBERS, self._reduced.size // 2)
+        ample = max(_AMPLE_MEMBERS, 2 * self._reduced.size)
         members = max(min(affordable, ample, _MOST_BYTES // self._reduced.size), 2)
         if not self._chains.is_precise:
             anneals = (
@@ -153,7 +155,8 @@ class SpinStrategy:
             side_by_side = 2 if self._search.control.time_limit is None else self._search.threads.count
             longest = length * max(_LONGEST_CHAIN * self._reduced.size, _SMALL_PACK / self._chains.sweep_effort)
             packs = side_by_side * math.ceil(sweeps / side_by_side / longest)
-            states = self._packs(packs, sweeps / packs, True, seeds.annealing, min(_KEPT_OF_A_PACK * packs, members))
+            kept = min(_KEPT_OF_A_PACK * packs, members, ample // 4)  # Long runs gain little from recombining.
+            states = self._packs(packs, sweeps / packs, True, seeds.annealing, kept)
         if number == 0:
             self._search.first_annealed = self._search.value_of(self._reduced.lift(states[0]))
         return self._renormalised(states, seeds.recombining, math.ceil(_MERGED_SWEEPS * length))
