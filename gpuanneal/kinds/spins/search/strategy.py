@@ -33,6 +33,7 @@ _FEWEST_MEMBERS = 16
 # Beyond this many members, and two for every spin, more effort goes to longer anneals.
 # With a quarter as many, lattices often end in the same wrong valley however long the anneals are.
 _AMPLE_MEMBERS = 1024
+_SPARE_SHARE = 0.4  # Effort takes longer in chains than in breeding, and a round must leave time to recombine.
 _SWEEPS = 60  # Of a short anneal by `Metropolis`.
 _CHAIN_SWEEPS = 400  # Of one in chains, which costs as much.
 _MERGED_SWEEPS = 16
@@ -147,7 +148,7 @@ class SpinStrategy:
         elif is_short:
             packs = math.ceil(members / CHAINS)
             of_sweep = packs * self._chains.sweep_effort
-            spare = max(affordable - members, 0) * self._member_effort(length)
+            spare = _SPARE_SHARE * max(affordable - members, 0) * self._member_effort(length)
             sweeps = min(_CHAIN_SWEEPS * length + spare / of_sweep, effort / of_sweep)
             states = self._packs(packs, sweeps, False, seeds.annealing, members)
         else:
