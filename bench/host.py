@@ -13,9 +13,9 @@ from bench.common import CHECKOUT, DATA, Benchmarks, Row, compared, middle, outp
 
 benchmark = Benchmarks()
 JOBS = {
-    "`average` of 10,000 samples of L = 8": "average(ga.edwards_anderson(8, 10_000 // k, seed=1), [1.6, 1.3, 1]",
+    "`average` of 100,000 samples of L = 8": "average(ga.edwards_anderson(8, 100_000 // k, seed=1), [1.6, 1.3, 1]",
     "the same with ±J couplings": (
-        "average(ga.edwards_anderson(8, 10_000 // k, couplings='bimodal', seed=1), [1.6, 1.3, 1]"
+        "average(ga.edwards_anderson(8, 100_000 // k, couplings='bimodal', seed=1), [1.6, 1.3, 1]"
     ),
     "`anneal` of 1,000 × 64 replicas of L = 10": "anneal(ga.edwards_anderson(10, 1000 // k, seed=1), replicas=64",
     "`anneal` of 4,096 tours of u1060": f"anneal(ga.read({str(DATA / 'tsplib/u1060.tsp')!r}), replicas=4096 // k",

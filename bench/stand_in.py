@@ -33,6 +33,9 @@ class StandIn:
     def upload(self, array: NDArray[Any]) -> Any:
         return np.array(array, order="C")
 
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Any:
+        return np.empty(shape, dtype)
+
     def download(self, array: Any, rows: slice) -> NDArray[Any]:
         return np.array(array[rows])
 

@@ -67,6 +67,8 @@ Numbers = int | NDArray[np.int32]
 Replicas = range | NDArray[np.int32]
 
 _fill = Routine("gpuanneal.native.philox", "fill")
+# For each byte, eight signs as one word. A bit that is set gives -1, and the lowest bit comes first.
+_SIGNS_OF_BYTE = (1 - 2 * (np.arange(256)[:, None] >> np.arange(8) & 1)).astype(np.int8).view(np.int64).ravel()
 
 
 def group_of(problem: Any) -> Any:
@@ -107,6 +109,10 @@ def uniform(seed: int, purpose: int, problem: int, count: int) -> NDArray[np.flo
 
 def signs(seed: int, purpose: int, problem: Numbers, replicas: Replicas, count: int) -> NDArray[np.int8]:
     """±1 from one bit each, a row for each replica."""
-    packed = words(seed, purpose, problem, replicas, -(-count // 32)).view(np.uint8)
-    bits = np.unpackbits(packed, axis=1, count=count, bitorder="little").view(np.int8)
-    return np.bitwise_or(np.negative(bits, out=bits), 1, out=bits)
+    return signs_of(words(seed, purpose, problem, replicas, -(-count // 32)), count)
+
+
+def signs_of(drawn: NDArray[np.uint32], count: int) -> NDArray[np.int8]:
+    """±1 from the first `count` bits of each row of words."""
+    packed = drawn.view(np.uint8)
+    return np.ascontiguousarray(_SIGNS_OF_BYTE.take(packed[:, : -(-count // 8)]).view(np.int8)[:, :count])

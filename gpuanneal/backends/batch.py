@@ -5,6 +5,7 @@ Each replica has a row in the batch's arrays. Each problem has a slot, which is 
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal import streams
 from gpuanneal.backends.cycle import Cycle
 from gpuanneal.backends.fixed import SUMS
 from gpuanneal.backends.steps import Step
@@ -71,13 +73,31 @@ class Batch:
     plan: Plan
     models: Sequence[Any]  # [slot], all of one layout
     rows: Sequence[slice]  # [slot]
-    starts: NDArray[Any]  # [row, site], as wide as the largest model
+    given_starts: NDArray[Any] | None  # None for random spins, which are drawn only if `starts` is asked for.
     cycle: Cycle
     restored: Restored | None = None
 
+    @functools.cached_property
+    def starts(self) -> NDArray[Any]:
+        """[row, site]: the states to start from."""
+        if self.given_starts is not None:
+            return self.given_starts
+        return streams.signs_of(self.random_start_words(), self.width)
+
+    def random_start_words(self) -> NDArray[np.uint32]:
+        """[row, word]: random spins with a bit each, which is set if the spin is down."""
+        plan = self.plan
+        seed = plan.key0 | plan.key1 << 32
+        return streams.words(seed, streams.START, plan.problems[plan.slots], plan.replicas, -(-self.width // 32))
+
     @property
+    def row_count(self) -> int:
+        return len(self.plan.slots)
+
+    @functools.cached_property
     def width(self) -> int:
-        return int(self.starts.shape[1])
+        """The size of the largest model."""
+        return int(self.plan.sizes.max())
 
     @property
     def layout(self) -> str:
@@ -93,16 +113,16 @@ class Batch:
         return self.starts.copy(), energies.copy()
 
     def first_clocks(self) -> NDArray[np.float64]:
-        return self.restored.clocks.copy() if self.restored else np.zeros((len(self.starts), 2))
+        return self.restored.clocks.copy() if self.restored else np.zeros((self.row_count, 2))
 
     def first_ladders(self) -> Ladders:
         if self.restored:
             return Ladders._make(array.copy() for array in self.restored.ladders)
-        rows = np.arange(len(self.starts), dtype=np.int32)
+        rows = np.arange(self.row_count, dtype=np.int32)
         return Ladders(rows % self.cycle.rungs, rows, np.zeros(len(rows), np.int64), np.zeros(len(rows), np.int64))
 
     def first_totals(self) -> Totals:
         if self.restored:
             return Totals._make(array.copy() for array in self.restored.totals)
-        count = len(self.starts) // (2 * self.cycle.set_size) * len(self.cycle.measurement.measured)
+        count = self.row_count // (2 * self.cycle.set_size) * len(self.cycle.measurement.measured)
         return Totals(np.zeros((count, SUMS)), np.zeros((count, self.cycle.measurement.bins), np.uint32))

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import streams
 from gpuanneal.backends import fixed
 from gpuanneal.backends.batch import Batch, Plan
 from gpuanneal.engine.setup import Setup
@@ -30,11 +29,12 @@ def assemble(setup: Setup, ranges: list[ReplicaRange]) -> Batch:
     cycle = setup.cycle_for(models[0], stages)
     steps = setup.steps_for(models[0])
 
-    counts = [len(own.replicas) * cycle.rungs for own in ranges]
+    rungs = cycle.rungs
+    counts = [len(own.replicas) * rungs for own in ranges]
     rows = [slice(end - count, end) for end, count in zip(np.cumsum(counts).tolist(), counts, strict=True)]
     slots = np.repeat(np.arange(len(ranges), dtype=np.int32), counts)
-    offsets = np.array([own.replicas.start * cycle.rungs - at.start for own, at in zip(ranges, rows, strict=True)])
-    shifts = np.array([[model.shift] for model in models])
+    offsets = np.array([own.replicas.start for own in ranges]) * rungs - np.cumsum(counts) + counts
+    shifts = np.array([model.shift for model in models])[:, None]
     plan = Plan(
         key0=setup.seed & 0xFFFFFFFF,
         key1=setup.seed >> 32,
@@ -47,15 +47,14 @@ def assemble(setup: Setup, ranges: list[ReplicaRange]) -> Batch:
         slots=slots,
         replicas=(np.arange(len(slots)) + offsets[slots]).astype(np.int32),
     )
-    starts = _starts(setup, ranges, rows, plan, cycle.rungs)
+    starts = _starts(setup, ranges, rows, plan, rungs)
     return Batch(models[0].package, setup.method._step_for(models[0]), plan, models, rows, starts, cycle)
 
 
-def _starts(setup: Setup, ranges: list[ReplicaRange], rows: list[slice], plan: Plan, rungs: int) -> NDArray[Any]:
-    width = int(plan.sizes.max())
+def _starts(setup: Setup, ranges: list[ReplicaRange], rows: list[slice], plan: Plan, rungs: int) -> NDArray[Any] | None:
     if setup.shared_graph is not None and setup.starts is None:  # Thousands of samples, with a few rows each.
-        return streams.signs(setup.seed, streams.START, plan.problems[plan.slots], plan.replicas, width)
-    starts: NDArray[Any] = np.zeros((len(plan.slots), width), ranges[0].model.state_type)
+        return None
+    starts: NDArray[Any] = np.zeros((len(plan.slots), int(plan.sizes.max())), ranges[0].model.state_type)
     for own, own_rows in zip(ranges, rows, strict=True):
         starts[own_rows, : own.model.size] = setup.starts_for(own.number, own.model, own.replicas, rungs)
     return starts

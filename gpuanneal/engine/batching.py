@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.protocol import Backend
-from gpuanneal.backends.steps import Step
 from gpuanneal.engine.assembly import ReplicaRange
 from gpuanneal.engine.pilot import betas_for
 from gpuanneal.engine.setup import Setup
@@ -42,10 +41,11 @@ class _Shape(NamedTuple):
 
     betas: NDArray[np.float64]
     rungs: int
-    step: Step
+    is_grouped: bool
     unit: int
+    model_bytes: int
     replica_bytes: int
-    key: Any
+    key: int
 
 
 def divide(
@@ -60,17 +60,18 @@ def divide(
     Problems wait for others with the same layout, steps and cycle that are within a factor of two in size.
     A problem's replicas come in order, for as long as the next one `is_unstarted`.
     """
-    waiting: dict[Any, _OpenBatch] = {}
+    waiting: dict[int, _OpenBatch] = {}
+    keys: dict[Any, int] = {}  # Numbers are far quicker to look up than the settings that they stand for.
     shape = None
     for number, model, replicas in wanted:
         if shape is None or setup.shared_graph is None:  # Samples on one graph all have one shape.
-            shape = _shape_of(setup, number, model, backend)
-        betas, rungs, step, unit, replica_bytes, key = shape
+            shape = _shape_of(setup, number, model, backend, keys)
+        betas, rungs, is_grouped, unit, model_bytes, replica_bytes, key = shape
 
         start = replicas.start
         while start < replicas.stop and is_unstarted(number, start):
             batch = waiting.get(key) or waiting.setdefault(key, _OpenBatch())
-            batch.bytes += min(model.bytes + betas.nbytes, limits.bytes // 2)
+            batch.bytes += min(model_bytes, limits.bytes // 2)
             free_rows = min(limits.rows, limits.replicas * rungs) - batch.rows
             fitting = min(free_rows // rungs, (limits.bytes - batch.bytes) // replica_bytes)
             taken = min(replicas.stop - start, max(unit, fitting // unit * unit))
@@ -81,17 +82,17 @@ def divide(
             if start < replicas.stop or taken + unit > fitting:
                 yield waiting.pop(key).ranges
         # A batch that took in part of the next block of samples would fill its words poorly.
-        if step.kind.is_grouped and (number + 1) % BLOCK_SIZE == 0 and (filled := waiting.get(key)):
+        if is_grouped and (number + 1) % BLOCK_SIZE == 0 and (filled := waiting.get(key)):
             with_next_block = filled.bytes * (1 + BLOCK_SIZE / len(filled.ranges))
             if (number + 1) % limits.samples == 0 or with_next_block > limits.bytes:
                 yield waiting.pop(key).ranges
-        while sum(batch.bytes for batch in waiting.values()) > limits.bytes:
+        while sum([batch.bytes for batch in waiting.values()]) > limits.bytes:
             yield waiting.pop(max(waiting, key=lambda other: waiting[other].bytes)).ranges
     while waiting:
         yield waiting.pop(next(iter(waiting))).ranges
 
 
-def _shape_of(setup: Setup, number: int, model: Model, backend: Backend) -> _Shape:
+def _shape_of(setup: Setup, number: int, model: Model, backend: Backend, keys: dict[Any, int]) -> _Shape:
     betas = betas_for(setup, number, model)
     cycle = setup.cycle_for(model, len(betas))
     step = setup.method._step_for(model)
@@ -102,7 +103,15 @@ def _shape_of(setup: Setup, number: int, model: Model, backend: Backend) -> _Sha
     replica_bytes = cycle.rungs * backend.replica_bytes(model, step)
     if setup.measurements:
         replica_bytes += setup.measurements.replica_bytes(cycle)
-    return _Shape(betas, cycle.rungs, step, unit, replica_bytes, key)
+    return _Shape(
+        betas,
+        cycle.rungs,
+        step.kind.is_grouped,
+        unit,
+        model.bytes + betas.nbytes,
+        replica_bytes,
+        keys.setdefault(key, len(keys)),
+    )
 
 
 def _check_indices(setup: Setup, model: Model, unit: int, rungs: int) -> None:

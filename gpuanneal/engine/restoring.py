@@ -42,15 +42,15 @@ def restored(batch: Batch, snapshot: BatchSnapshot) -> Batch:
     blank = batch.first_totals()
     rest = Restored(
         best_states=_states(batch, snapshot, "best_states"),
-        best_energies=snapshot.restore("best_energies", np.zeros(len(batch.starts), np.int64)),
+        best_energies=snapshot.restore("best_energies", np.zeros(batch.row_count, np.int64)),
         clocks=snapshot.restore("clocks", batch.first_clocks()),
         ladders=_ladders(batch, snapshot),
         totals=Totals(snapshot.restore("sums", blank.sums), snapshot.restore("histogram", blank.histogram)),
     )
     if PACKED_STATES in snapshot.arrays:
-        bits = snapshot.restore(PACKED_STATES, np.zeros((len(batch.starts), spin_bits.bytes_of(batch.width)), np.uint8))
-        return replace(batch, starts=spin_bits.unpacked(bits, batch.width), restored=rest)
-    return replace(batch, starts=_states(batch, snapshot, "states"), restored=rest)
+        bits = snapshot.restore(PACKED_STATES, np.zeros((batch.row_count, spin_bits.bytes_of(batch.width)), np.uint8))
+        return replace(batch, given_starts=spin_bits.unpacked(bits, batch.width), restored=rest)
+    return replace(batch, given_starts=_states(batch, snapshot, "states"), restored=rest)
 
 
 def _states(batch: Batch, snapshot: BatchSnapshot, key: str) -> NDArray[Any]:
@@ -74,7 +74,7 @@ def _ladders(batch: Batch, snapshot: BatchSnapshot) -> Ladders:
 
 def running_rows(batch: Batch, snapshot: BatchSnapshot) -> NDArray[np.bool_]:
     """Whether each row still takes steps. Those that act on each other run together or not at all."""
-    running = snapshot.restore("running", np.ones(len(batch.starts), bool))
+    running = snapshot.restore("running", np.ones(batch.row_count, bool))
     coupled = batch.cycle.coupled_rows
     if len(running) % coupled or np.ptp(running.view(np.int8).reshape(-1, coupled), axis=1).any():
         raise inconsistent("running")

@@ -63,7 +63,7 @@ class _RecordingBackend(KernelBackend):
         return pipeline
 
     def start(self, batch: Batch) -> Ensemble:
-        sort = batch.step, batch.starts.shape, batch.plan.steps, batch.cycle.timing
+        sort = batch.step, batch.row_count, batch.width, batch.plan.steps, batch.cycle.timing
         self.seen.setdefault(sort, _Seen(batch)).count += 1
         return super().start(batch)
 
@@ -85,7 +85,7 @@ def estimate(job: Callable[[Any], object], card: Card) -> DeviceEstimate:
     total, summed, launches = Counts(), np.zeros(3), 0.0
     seconds: dict[Shape, float] = defaultdict(float)
     for sort, batch in largest.items():
-        batches = rows[sort] / len(batch.starts)
+        batches = rows[sort] / batch.row_count
         side_by_side = min(backend.stepping, math.ceil(batches))
         for shape, (block, launched) in _counted(batch, CountingDevice(card, side_by_side)).items():
             found = cost.bounds(card, block, shape.blocks, shape.held, shape.touched_bytes, side_by_side > 1)
@@ -107,7 +107,7 @@ def _counted(batch: Batch, device: CountingDevice) -> dict[Shape, tuple[Counts, 
     out, by subtracting the counts of one window from those of a window twice as long.
     """
     ensemble = KernelBackend(device).beside(device.side_by_side).start(batch)
-    rows = np.arange(len(batch.starts), dtype=np.int32)
+    rows = np.arange(batch.row_count, dtype=np.int32)
     steps = batch.plan.steps
     window = _KMC_WINDOW if isinstance(batch.step, KmcStep) else _SWEEP_WINDOW
     period = math.lcm(*(operation.every for operation in batch.cycle.operations))

@@ -132,7 +132,7 @@ def _betas(method: Method, model: Model) -> np.ndarray:
 def outcome(backend: Backend, batch: Batch, launch_length: int) -> Outcome:
     """Run a batch in launches of some length. Half-way, a spin replica is copied over the next, as in resampling."""
     ensemble = backend.start(batch)
-    rows = np.arange(len(batch.starts), dtype=np.int32)
+    rows = np.arange(batch.row_count, dtype=np.int32)
     steps = batch.plan.steps
     for first, last in itertools.pairwise(sorted({*range(0, steps, launch_length), steps // 2, steps})):
         if first == steps // 2 and batch.layout == "spins" and batch.rows[0].stop > 1:

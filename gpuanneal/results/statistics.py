@@ -16,10 +16,13 @@ Groups = NDArray[np.int64]  # For each row, the group whose random numbers it sh
 
 def total(values: NDArray[Any], axis: int = 0) -> Floats:
     """A sum in a fixed order. That of `np.sum` depends on the shape and the processor."""
-    parts = np.moveaxis(values, axis, 0)
+    parts = np.moveaxis(values, axis, 0) if axis else np.asarray(values)
     if len(parts) > 64 and parts[0].size < 256:  # For wide parts, adding one at a time is quicker.
         return np.cumsum(parts, axis=0, dtype=np.float64)[-1]
-    return sum(parts, np.zeros(parts.shape[1:]))
+    sums = np.zeros(parts.shape[1:])
+    for part in parts:
+        sums += part
+    return sums[()]
 
 
 def mean(values: NDArray[Any], axis: int = 0) -> Floats:

@@ -172,6 +172,7 @@ def stand_in(monkeypatch, request):
         # As with unified memory, only `array` copies.
         (cupy, "array", lambda array, copy: Array(np.array(array, copy=copy))),
         (cupy, "asarray", Array),
+        (cupy, "empty", lambda shape, dtype: Array(np.ones(shape, dtype))),
         (cupy, "asnumpy", lambda array: None if array.stream.unfinished else array.data),
     ):
         monkeypatch.setattr(owner, name, like(getattr(owner, name))(replacement))

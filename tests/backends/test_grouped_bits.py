@@ -14,7 +14,7 @@ from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.samples import sample_readings
 from gpuanneal.jobs.verify import outcome, small_batch
 from gpuanneal.kinds.spins.cases import sample_models
-from gpuanneal.kinds.spins.samples import GeneratedModels, SampleModel, SignsModel
+from gpuanneal.kinds.spins.samples import GeneratedModel, GeneratedModels, SampleModel
 from gpuanneal.kinds.spins.shared_graph import shared_graph
 from gpuanneal.native.threads import Threads
 from tests.support import any_bits
@@ -101,15 +101,17 @@ def test_sweeps_swaps_and_measurements_take_one_launch(step, monkeypatch):
     assert len(set(kernels)) == 1 and len(kernels) < 200
 
 
-@pytest.mark.parametrize("multispin", [True, False])
+@pytest.mark.parametrize("field", [0, 0.3, 1e-12, 1e12])
+@pytest.mark.parametrize(("couplings", "multispin"), [("bimodal", True), ("bimodal", False), ("gaussian", False)])
 @pytest.mark.parametrize("generate", [ga.edwards_anderson, ga.spin_glass])
-def test_samples_that_are_generated_together_are_those_that_are_made_one_by_one(generate, multispin):
-    samples = generate(4, 800, couplings="bimodal", field=0.3, seed=1)[::2]
+def test_samples_that_are_generated_together_are_those_that_are_made_one_by_one(generate, couplings, multispin, field):
+    samples = generate(4, 800, couplings=couplings, field=field, seed=1)[::2]
     graph = shared_graph(samples)
     models = GeneratedModels(samples, graph, multispin)
     together = [models[index] for index in range(len(samples))]
     alone = [SampleModel(sample, graph, multispin) for sample in samples]
-    assert isinstance(together[-1], SignsModel) and together[-1].problem.name == alone[-1].problem.name
-    assert np.array_equal([own.couplings for own in together], [own.couplings for own in alone])
+    assert isinstance(together[-1], GeneratedModel) and together[-1].problem.name == alone[-1].problem.name
+    for name in ("couplings", "fields", "rounding_error"):
+        assert np.array_equal([getattr(own, name) for own in together], [getattr(own, name) for own in alone])
     observables = Observables.of(alone[0], np.ones(1), samples)
     np.testing.assert_equal(sample_readings(together, observables), sample_readings(alone, observables))

@@ -37,7 +37,7 @@ class CpuEnsemble(HostEnsemble):
     def __init__(self, layout: Layout, batch: Batch, threads: Threads) -> None:
         super().__init__(batch)
         self._layout = layout
-        self._rows = np.zeros(len(batch.starts), np.int32)
+        self._rows = np.zeros(batch.row_count, np.int32)
         state = layout.state._replace(clocks=self.row_clocks)
         context = Context(self._rows, state, 0, batch.plan, batch.cycle.shape, self.row_ladders)
         parts = [Part(layout.routine, context._replace(settings=batch.step), layout.tables)]

@@ -114,6 +114,10 @@ class CudaDevice:
         with self._current():
             return self._cupy.array(np.ascontiguousarray(array), copy=True)
 
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Any:
+        with self._current():
+            return self._cupy.empty(shape, dtype)
+
     def download(self, array: Any, rows: slice) -> NDArray[Any]:
         with self._current():
             return np.array(self._cupy.asnumpy(array[rows]))

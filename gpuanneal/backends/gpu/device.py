@@ -28,6 +28,9 @@ class Device(Protocol):
     def upload(self, array: NDArray[Any]) -> Any:
         """A copy of an array on the device. Raises `MemoryError` if there is no room."""
 
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Any:
+        """An array on the device, for a kernel to fill. Raises `MemoryError` if there is no room."""
+
     def download(self, array: Any, rows: slice) -> NDArray[Any]: ...
 
     def launcher(self, variant: Variant, shared_bytes: int) -> Launcher:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _ALIGNMENT = 256  # That of CUDA's allocations.
+_JUNK = 0x5A5A5A5A  # It stands for whatever a GPU's memory held before.
 
 Self = TypeVar("Self", bound="HostDevice")
 
@@ -34,6 +35,9 @@ class HostDevice:
         self._held[id(copy)] = copy.nbytes
         weakref.finalize(copy, self._held.pop, id(copy))
         return copy
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> Any:
+        return self.upload(np.full(shape, _JUNK).astype(dtype))
 
     def _allocated(self, like: NDArray[Any]) -> NDArray[Any]:
         """An array that is aligned as on a GPU, and does not touch any other."""

@@ -76,7 +76,7 @@ class ReplicaBlocks(Ensemble):
             spilled = -(-batch.step.candidates // block) * block
         arrays = {
             **{"energies": loaded.energies, "best_energies": best_energies, "best_states": best_states},
-            **{"clocks": batch.first_clocks(), "spill": np.zeros(len(batch.starts) * spilled, np.int32)},
+            **{"clocks": batch.first_clocks(), "spill": np.zeros(batch.row_count * spilled, np.int32)},
             **batch.first_ladders()._asdict(),
             **batch.first_totals()._asdict(),
         }

@@ -49,7 +49,9 @@ class AnnealObserver(BatchObserver):
         self._times = origin.restore("trace_times", blank.copy()) if batch.step.kind == StepKind.FULL_KMC else None
         self._target = None if setup.target is None else Target(setup.target, batch, self._replicas, origin)
         model = batch.models[0]
-        _evaluated(model, batch.starts[:0, : model.size])  # Compiles now what Ctrl-C would have to wait for.
+        _evaluated(
+            model, np.zeros((0, model.size), model.state_type)
+        )  # Compiles now what Ctrl-C would have to wait for.
 
     def visit(self, step: int) -> int:
         steps = self._active.batch.plan.steps

@@ -27,7 +27,7 @@ FEW_TRIPS = 4
 LONG_MEMORY = 0.25  # In q².
 _NO_OBSERVABLES = ("round_trips", "couplings", "lost", *KEPT)  # What is kept for each sample besides the observables.
 _OF_WAVES = ("susceptibility_k", "connected_susceptibility_k")
-_AT_A_TIME = 256
+_AT_A_TIME = 512
 
 
 class Sampling(NamedTuple):

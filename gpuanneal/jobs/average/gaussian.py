@@ -16,6 +16,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpuanneal.kinds.spins.model import SpinStates
+from gpuanneal.kinds.spins.samples import moments_of
 from gpuanneal.results.statistics import Floats, total
 
 _FEWEST_SAMPLES = 10
@@ -33,11 +34,11 @@ def facts_of(models: Sequence[SpinStates], unit: float) -> Floats:
                 couplings = np.array([model.problem._couplings for model in some])
                 couplings *= 1 / unit  # That is a power of two.
                 fields = np.array([model.problem.fields for model in some]) / unit
-                squares = couplings * couplings
-                sums = (power.sum(axis=1) for power in (couplings, squares, squares * squares))
                 field = np.where((fields == fields[:, :1]).all(axis=1), fields[:, 0], np.nan)
                 offsets = np.array([model.sign * model.constant for model in some]) / unit
-                facts.append(np.column_stack([np.full(len(some), couplings.shape[1]), *sums, field, offsets]))
+                facts.append(
+                    np.column_stack([np.full(len(some), couplings.shape[1]), moments_of(couplings), field, offsets])
+                )
     return np.concatenate(facts)
 
 

@@ -48,7 +48,7 @@ class MeasurementObserver(BatchObserver):
         self._active = active
         self._plan = plan = active.setup.measurements
         self._pair_rows = batch.cycle.coupled_rows
-        self._pairs = len(batch.starts) // self._pair_rows
+        self._pairs = batch.row_count // self._pair_rows
         slots = batch.plan.slots[:: self._pair_rows]
         self._of_samples = {key: values[slots] for key, values in sample_readings(batch.models, observables).items()}
 

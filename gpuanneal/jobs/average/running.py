@@ -9,9 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.engine.snapshot import inconsistent
+from gpuanneal.native.routine import Routine
 from gpuanneal.results.data import Estimate
 from gpuanneal.results.statistics import Floats, Groups, total
 from gpuanneal.storage.tree import Tree
+from gpuanneal.streams import BLOCK_GROUPS
+
+_add_offsets = Routine("gpuanneal.native.sums", "add_offsets")
 
 
 class Running:
@@ -43,13 +47,16 @@ class Running:
     def add(self, rows: NDArray[Any], groups: Groups | None = None, group_rows: int = 0) -> None:
         """Add some rows. A group is whole once it has `group_rows`."""
         self._start(rows[0])
-        offsets = rows - self._origin
-        self._sum = total(np.concatenate([[self._sum], offsets]))
-        self._squares = total(np.concatenate([[self._squares], offsets * offsets]))
+        self._sum, self._squares = (np.array(own, np.float64, order="C") for own in (self._sum, self._squares))
+        flat = np.ascontiguousarray(rows, np.float64).reshape(len(rows), self._sum.size)
+        _add_offsets(self._sum.reshape(-1), self._squares.reshape(-1), np.ravel(self._origin).astype(np.float64), flat)
         self.count += len(rows)
         if groups is not None:
             self._groups = self._groups or GroupMeans(group_rows)
-            self._groups.add(groups, np.ones(len(rows), np.int64), rows)
+            # Groups are whole where a block of samples ends, and whole groups are far quicker to add.
+            whole = len(rows) - len(rows) % (group_rows * BLOCK_GROUPS)
+            for part in (slice(whole), slice(whole, None)):
+                self._groups.add(groups[part], np.ones(len(rows), np.int64)[part], rows[part])
 
     def _start(self, row: Any) -> None:
         if not self.count:

@@ -16,7 +16,7 @@ from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.lattice import Lattice, lies_on
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.spins.samples import SampleModel, SignsModel
+from gpuanneal.kinds.spins.samples import GeneratedModel, SampleModel
 from gpuanneal.storage.problems import recipe_of
 from gpuanneal.storage.tree import Tree
 
@@ -40,8 +40,8 @@ def checked_sample(problem: Any, size: int | None = None) -> Ising:
 
 def sample_readings(models: Sequence[SpinModel | SampleModel], observables: Observables) -> Readings:
     """What is known of some samples beforehand, with a row for each."""
-    if len(models) > 1 and all(isinstance(model, SignsModel) for model in models):
-        return _readings_of_signs(models, observables)
+    if len(models) > 1 and all(isinstance(model, GeneratedModel) for model in models):
+        return _readings_of_generated(models, observables)
     lattice = observables.lattice
     return {
         "shift": np.array([model.shift for model in models]),
@@ -53,11 +53,13 @@ def sample_readings(models: Sequence[SpinModel | SampleModel], observables: Obse
     }
 
 
-def _readings_of_signs(models: Sequence[Any], observables: Observables) -> Readings:
-    """Generated ±J samples differ only in the sum of their couplings."""
+def _readings_of_generated(models: Sequence[Any], observables: Observables) -> Readings:
+    """Generated lattices differ only in their couplings, so only the first one's problem need be made."""
     readings = {key: own.repeat(len(models), 0) for key, own in sample_readings(models[:1], observables).items()}
-    negative = np.array([np.count_nonzero(model.couplings < 0) for model in models])
-    readings["couplings"][:, 1] = (readings["links"] - 2 * negative) / observables.unit
+    for name in ("shift", "links", "lost"):
+        readings[name] = np.array([getattr(model, name) for model in models])
+    moments = np.concatenate([model.rounded.moments[model.row] for model in models]).reshape(-1, 3)
+    readings["couplings"][:, 1:4] = moments * (1 / observables.unit) ** np.array([1, 2, 4])
     return readings
 
 

@@ -37,6 +37,13 @@ def fill_normals(out: Any, words: Any, key0: int, key1: int, purpose: int, probl
             store(out, row * pairs + start, where(count_up(_LANES) < pairs - start, normal, before))
 
 
+@compiled
+def fill_rows(out: Any, words: Any, key0: int, key1: int, purpose: int, problems: Any, pairs: int) -> None:
+    """`fill_normals` for each of some problems, with a row of `out` for each."""
+    for row in range(len(problems)):
+        fill_normals(out[row], words, key0, key1, purpose, problems[row], pairs)
+
+
 @inlined
 def _as_float(whole: Any) -> Any:
     return view(whole | _WHOLE_BITS, np.float64) - _WHOLE

@@ -19,7 +19,7 @@ from gpuanneal.problems.entries import CooMatrix
 
 DISTRIBUTIONS = ("gaussian", "bimodal")
 
-_fill_normals = Routine("gpuanneal.kinds.spins.box_muller", "fill_normals")
+_fill_normals = Routine("gpuanneal.kinds.spins.box_muller", "fill_rows")
 
 
 def edwards_anderson(
@@ -98,13 +98,17 @@ class Glasses(Sequence[Ising]):
         return self._sample(self.numbers[index], self.name_of(index))
 
     @property
-    def are_plain_signs(self) -> bool:
-        """Whether each sample is the whole lattice with couplings of ±1, which `signs` gives."""
-        return self.couplings == "bimodal" and self.size > 2
+    def are_whole_lattices(self) -> bool:
+        """Whether each sample has one uniform field, and on every bond a coupling from `signs` or from `normals`."""
+        return self.size > 2
 
-    def signs(self, indices: range) -> NDArray[np.int8]:
-        """[sample, bond]: the couplings of several samples that `are_plain_signs`."""
-        numbers = np.array(self.numbers[indices.start : indices.stop], np.int32)
+    def normals(self) -> NDArray[np.float64]:
+        """[sample, bond]: the Gaussian couplings of samples that `are_whole_lattices`."""
+        return _rows_of_normals(self.stream, streams.COUPLINGS, self.numbers, self.link_count)
+
+    def signs(self) -> NDArray[np.int8]:
+        """[sample, bond]: the ±1 couplings of samples that `are_whole_lattices`."""
+        numbers = np.array(self.numbers, np.int32)
         return streams.signs(self.stream, streams.COUPLINGS, numbers, np.zeros_like(numbers), self.link_count)
 
     def _sample(self, number: int, name: str) -> Ising:
@@ -169,8 +173,12 @@ class Glasses(Sequence[Ising]):
 
 def normals(seed: int, purpose: int, number: int, count: int) -> NDArray[np.float64]:
     """Gaussian numbers of variance 1, by Box and Muller's method."""
+    return _rows_of_normals(seed, purpose, [number], count)[0]
+
+
+def _rows_of_normals(seed: int, purpose: int, numbers: Sequence[int], count: int) -> NDArray[np.float64]:
     pairs = (count + 1) // 2
-    out = np.empty(2 * pairs + 16)
+    out = np.empty((len(numbers), 2 * pairs + 16))
     words = np.empty((pairs // 8 + 2) * 32, np.uint32)
-    _fill_normals(out, words, seed & 0xFFFFFFFF, seed >> 32, purpose, number, pairs)
-    return out[:count]
+    _fill_normals(out, words, seed & 0xFFFFFFFF, seed >> 32, purpose, np.array(numbers, np.int64), pairs)
+    return out[:, :count]

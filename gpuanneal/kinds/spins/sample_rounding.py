@@ -1,20 +1,38 @@
-"""The compiled loop behind `SampleModel`."""
+"""The compiled loops behind `SampleModel` and `RoundedSamples`."""
 
 from __future__ import annotations
 
 from typing import Any
+
+import numpy as np
 
 from gpuanneal.native.compiler import compiled
 from gpuanneal.native.simd import item, set_item
 
 
 @compiled
-def find_reach(sums: Any, rows: Any, columns: Any, couplings: Any, fields: Any) -> None:
-    """Leave in sums[-1] the largest size that a local field can reach. The sums, two for each site, start at 0."""
-    for link in range(len(rows)):
-        for place in (2 * item(rows, link), 2 * item(columns, link) + 1):
-            set_item(sums, place, item(sums, place) + abs(item(couplings, link)))
-    reach = 0.0
-    for site in range(len(fields)):
-        reach = max(reach, item(sums, 2 * site) + item(sums, 2 * site + 1) + abs(item(fields, site)))
-    sums[-1] = reach
+def find_reaches(reaches: Any, sums: Any, rows: Any, columns: Any, couplings: Any, fields: Any) -> None:
+    """For each row of `couplings`, the largest size that a local field can reach. `sums` has room for two a site."""
+    for sample in range(len(reaches)):
+        sums.fill(0)
+        of_sample = couplings[sample]
+        for link in range(len(rows)):
+            for place in (2 * item(rows, link), 2 * item(columns, link) + 1):
+                set_item(sums, place, item(sums, place) + abs(item(of_sample, link)))
+        reach = 0.0
+        for site in range(len(fields)):
+            reach = max(reach, item(sums, 2 * site) + item(sums, 2 * site + 1) + abs(item(fields, site)))
+        reaches[sample] = reach
+
+
+@compiled
+def round_rows(rounded: Any, links: Any, couplings: Any, scales: Any) -> None:
+    """Round each row of `couplings` times its scale, and count in `links` those that are not then zero."""
+    for sample in range(len(rounded)):
+        row, out, scale = couplings[sample], rounded[sample], scales[sample]
+        count = 0
+        for link in range(len(out)):
+            whole = np.int32(np.rint(item(row, link) * scale))
+            set_item(out, link, whole)
+            count += whole != 0
+        links[sample] = count

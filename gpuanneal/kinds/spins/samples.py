@@ -16,8 +16,8 @@ from gpuanneal.kinds.spins.shared_graph import SharedGraph
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems.model import shift_for
 
-_find_reach = Routine("gpuanneal.kinds.spins.sample_rounding", "find_reach")
-
+_find_reaches = Routine("gpuanneal.kinds.spins.sample_rounding", "find_reaches")
+_round_rows = Routine("gpuanneal.kinds.spins.sample_rounding", "round_rows")
 
 _COUPLINGS_AT_ONCE = 1 << 16  # In the samples that are generated together.
 
@@ -34,9 +34,7 @@ class SampleModel(SpinStates):
             assert shared.magnitude is not None and shared.field is not None
             reach = max(shared.degree, 1) * shared.magnitude + abs(shared.field)
         else:
-            sums = np.zeros(2 * self.size)
-            _find_reach(sums, shared.rows, shared.columns, couplings, fields)
-            reach = sums[-1]
+            (reach,) = _reaches(shared, couplings[None], fields)
         self.shift = shift_for(reach, FIELD_BITS)
         scale = math.ldexp(1, self.shift)
         scaled = couplings * scale
@@ -52,6 +50,11 @@ class SampleModel(SpinStates):
     @classmethod
     def of(cls, problem: Ising, near_moves: bool) -> SpinModel:
         return SpinModel(problem)
+
+    @property
+    def signs(self) -> NDArray[np.int8]:
+        """Negative where a coupling is."""
+        return np.sign(self.couplings).astype(np.int8)
 
     @functools.cached_property
     def with_rows(self) -> SpinModel:
@@ -77,40 +80,113 @@ class SampleModel(SpinStates):
         return self.with_rows.polished(states, abort)
 
 
-class SignsModel(SampleModel):
-    """The model of a generated ±J sample, made from its row of `couplings` and from a `first` model of the same recipe.
+class GeneratedModel(SampleModel):
+    """The model of a generated sample, as a `row` of the `rounded` samples that were generated with it.
 
     A GPU needs thousands of these a second. So the problem itself is made only if something asks for it.
     """
 
-    _place: tuple[Glasses, int]
+    moves_exist = True
+    sign = 1
+    constant = 0.0
 
-    def __init__(self, first: SampleModel, samples: Glasses, index: int, couplings: NDArray[np.int32]) -> None:
-        self.__dict__ = {**vars(first), "couplings": couplings, "_place": (samples, index)}
-        del self.problem
+    def __init__(self, rounded: RoundedSamples, row: int) -> None:
+        self.rounded = rounded
+        self.row = row
+        self.shared = rounded.shared
+        self.size = rounded.shared.size
+        self.shift = rounded.shifts[row]
+        self.links = rounded.links[row]
+
+    @property
+    def couplings(self) -> NDArray[np.int32]:  # type: ignore[override]
+        row = self.rounded.rows[self.row]
+        return row if row.dtype == np.int32 else np.multiply(row, self.rounded.unit, dtype=np.int32)
+
+    @property
+    def signs(self) -> NDArray[np.int8]:
+        return self.rounded.rows[self.row] if self.rounded.unit > 1 else super().signs
+
+    @property
+    def fields(self) -> NDArray[np.int32]:  # type: ignore[override]
+        return self.rounded.fields[self.shift]
+
+    @property
+    def lost(self) -> int:  # type: ignore[override]
+        return self.shared.links - self.links + self.size * bool(self.shared.field and not self.fields[0])
+
+    @property
+    def rounding_error(self) -> float:  # type: ignore[override]
+        return (self.shared.links + self.size) / 2
 
     @functools.cached_property
     def problem(self) -> Ising:  # type: ignore[override]
-        samples, index = self._place
-        return samples[index]
+        return self.rounded.samples[self.row]
+
+
+class RoundedSamples:
+    """Some generated `samples` that are whole lattices, in fixed point. `SampleModel` would give the same numbers.
+
+    A sample's couplings are its entry of `rows`, times `unit`. It also has an entry of `shifts` and of `links`, and in
+    `moments` the sums of the first, second and fourth powers of its exact couplings. `fields` has those of each shift.
+    """
+
+    def __init__(self, samples: Glasses, shared: SharedGraph) -> None:
+        self.samples = samples
+        self.shared = shared
+        count = len(samples)
+        field = shared.field or 0.0
+        if samples.couplings == "bimodal":
+            self.rows: NDArray[Any] = samples.signs()
+            shift = shift_for(shared.degree + abs(field), FIELD_BITS)
+            self.unit = round(math.ldexp(1, shift))
+            self.shifts = [shift] * count
+            self.links = [shared.links * bool(self.unit)] * count
+            self.moments = np.full((count, 3), float(shared.links))
+            self.moments[:, 0] = self.rows.sum(axis=1, dtype=np.int32)
+        else:
+            exact = samples.normals()
+            padded: Any = exact.base  # The rows are longer there, but contiguous.
+            reaches = _reaches(shared, padded, np.full(shared.size, field))
+            self.shifts = [shift_for(reach, FIELD_BITS) for reach in reaches]
+            self.rows = np.empty(exact.shape, np.int32)
+            self.unit = 1
+            links = np.empty(count, np.int64)
+            _round_rows(self.rows, links, padded, np.ldexp(1.0, self.shifts))
+            self.links = links.tolist()
+            self.moments = moments_of(exact)
+        self.fields = {own: np.full(shared.size, round(math.ldexp(field, own)), np.int32) for own in set(self.shifts)}
+
+
+def _reaches(shared: SharedGraph, couplings: NDArray[np.float64], fields: NDArray[np.float64]) -> list[float]:
+    """For each row of `couplings`, the largest size that a local field can reach."""
+    reaches = np.empty(len(couplings))
+    _find_reaches(reaches, np.empty(2 * shared.size), shared.rows, shared.columns, couplings, fields)
+    return reaches.tolist()
+
+
+def moments_of(couplings: NDArray[np.float64]) -> NDArray[np.float64]:
+    """[sample, 3]: the sums of the first, second and fourth powers of the `couplings` [sample, link]."""
+    powers = couplings * couplings
+    sums = [couplings.sum(axis=1), powers.sum(axis=1)]
+    return np.column_stack([*sums, np.square(powers, out=powers).sum(axis=1)])
 
 
 class GeneratedModels:
-    """The models of some generated `samples` on a `shared` graph. Small ±J ones are made several dozen at a time."""
+    """The models of some generated `samples` on a `shared` graph. Small lattices are made several dozen at a time."""
 
     def __init__(self, samples: Glasses, shared: SharedGraph, multispin: bool) -> None:
         self._arguments = shared, multispin
         self._samples = samples
-        self._count = _COUPLINGS_AT_ONCE // max(shared.links, 1) if samples.are_plain_signs else 0
-        self._first = SampleModel(samples[0], shared, multispin) if self._count else None
+        self._count = _COUPLINGS_AT_ONCE // max(shared.links, 1) if samples.are_whole_lattices else 0
         self._latest: tuple[range, Any] = range(0), None
 
     def __getitem__(self, index: int) -> SampleModel:
-        if self._first is None:
+        if not self._count:
             return SampleModel(self._samples[index], *self._arguments)
-        indices, couplings = self._latest
+        indices, rounded = self._latest
         if index not in indices:
-            indices = range(index, min(index + self._count, len(self._samples)))
-            couplings = np.multiply(self._samples.signs(indices), abs(self._first.couplings[0]), dtype=np.int32)
-            self._latest = indices, couplings
-        return SignsModel(self._first, self._samples, index, couplings[index - indices.start])
+            indices = range(index, index + self._count)
+            rounded = RoundedSamples(self._samples[indices.start : indices.stop], self._arguments[0])
+            self._latest = indices, rounded
+        return GeneratedModel(rounded, index - indices.start)

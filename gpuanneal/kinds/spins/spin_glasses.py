@@ -162,9 +162,9 @@ class SpinGlasses(Glasses):
         return random_graphs.with_links(self.size, self.link_count, self.stream, number)
 
     @property
-    def are_plain_signs(self) -> bool:
+    def are_whole_lattices(self) -> bool:
         is_plain = (self.graph, self.boundaries, self.bias) == ("lattice", "periodic", None)
-        return is_plain and not (self.dilution or self.random_field) and super().are_plain_signs
+        return is_plain and not (self.dilution or self.random_field) and super().are_whole_lattices
 
     def _boundary_factors(self) -> NDArray[np.float64]:
         """What the boundaries multiply each bond of the lattice by."""

@@ -49,7 +49,7 @@ class ChainBlocks(HostEnsemble):
         arrays = {
             "words": words,
             "spill": np.zeros(words.size * (not variant.in_shared), np.uint32),
-            "energies": np.zeros(len(batch.starts), np.int64),
+            "energies": np.zeros(batch.row_count, np.int64),
             "row_origins": row_origins,
             "noise": noise(),
             "quench_shares": quench_shares(),
@@ -66,7 +66,7 @@ class ChainBlocks(HostEnsemble):
         }
         self._kernel = Kernel(device, variant, noise().nbytes + 8 * batch.width * in_shared, self._arguments)
         self._block = placement.even_block_for(max(int(own.tables.class_ends[0]) for own in batch.models))
-        self.advance(np.arange(len(batch.starts), dtype=np.int32), 0, 0)  # Every launch ends by summing the energies.
+        self.advance(np.arange(batch.row_count, dtype=np.int32), 0, 0)  # Every launch ends by summing the energies.
 
     def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:
         listed = self._device.upload(rows[::CHAINS].copy())

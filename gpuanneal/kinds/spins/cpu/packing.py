@@ -42,7 +42,7 @@ def faster_sweeps(batch: Batch) -> Layout:
     packs = int((-(-np.diff(ends) // PACK)).sum())
     sparse = all(2 * model.graph.links <= _LONGEST_MEAN_ROW * model.size for model in batch.models)
     # A few replicas of one graph leave lanes idle in either layout.
-    filled = packs == 1 or len(batch.starts) >= _LEAST_FILL * PACK * packs
+    filled = packs == 1 or batch.row_count >= _LEAST_FILL * PACK * packs
     return _Packs(batch, ends) if sparse and filled else word_sweeps(batch)
 
 
@@ -63,7 +63,7 @@ def _chunk_ends(batch: Batch) -> list[int]:
             good = count >= _GOOD_FILL * (count + -count % PACK)
             if good and (-count % PACK < unit or (end == rows.stop and unit > 2)):
                 ends.append(end)
-    return ends if ends[-1] == len(batch.starts) else [*ends, len(batch.starts)]
+    return ends if ends[-1] == batch.row_count else [*ends, batch.row_count]
 
 
 class _Packs(Layout):
@@ -81,7 +81,7 @@ class _Packs(Layout):
         self._lanes = np.concatenate([np.arange(count, dtype=np.int32) for count in counts])
         self.tables = _tables(batch, members)
         cells, best_cells = np.zeros((2, len(members), batch.width), np.int32)
-        energies, best_energies = np.zeros((2, len(batch.starts)), np.int64)
+        energies, best_energies = np.zeros((2, batch.row_count), np.int64)
         origins = self._packs * np.int32(batch.width)
         bits = np.int32(1) << self._lanes
         self.state = State(cells, NONE[None], origins, bits, energies, best_cells, best_energies)

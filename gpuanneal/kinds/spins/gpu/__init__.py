@@ -92,4 +92,5 @@ VARIANTS = [
     *(Variant("ising_multispin", in_shared=True, degree=degree, by_rung=True) for degree in (0, *UNROLLED_DEGREES)),
     Variant("houdayer"),
     Variant("measure"),
+    column_blocks.SHARED_TERMS,
 ]

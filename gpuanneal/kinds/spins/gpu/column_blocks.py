@@ -11,7 +11,7 @@ from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cycle import CLUSTER_MOVE, MEASUREMENT, SWAP, Stretch
 from gpuanneal.backends.gpu.device import Placement
 from gpuanneal.backends.gpu.kernel import Kernel, plan_arguments, timetable, uploaded
-from gpuanneal.backends.gpu.source import Variant
+from gpuanneal.backends.gpu.source import MAX_BLOCK, Variant
 from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.kinds.spins.grouped import tables
 from gpuanneal.kinds.spins.grouped.columns import Columns
@@ -21,6 +21,8 @@ from gpuanneal.kinds.spins.shared_graph import SweepOrder
 from gpuanneal.streams import GROUP_SIZE
 
 STEPPING, SWAPPING, MEASURING = range(3)  # What a launch does, where a block has one rung.
+
+SHARED_TERMS = Variant("shared_terms")
 
 _SPINS = ("spins", "best_spins")
 _SITES_A_THREAD = 8  # Of one colour, where a block has one rung.
@@ -69,8 +71,7 @@ def _draw_places(order: SweepOrder) -> NDArray[np.int32]:
 def multispin(placement: Placement, batch: Batch) -> Ensemble:
     columns = Columns(batch, 1, 1)
     blocks = _blocks_for(placement, batch, columns, may_split=True)
-    couplings = tables.stacked_couplings(batch)
-    own = tables.multispin_tables(batch, columns, couplings)
+    own = tables.multispin_tables(batch, columns)
     degree = tables.unrolled_degree(batch)
     bonds = np.zeros((*own.entry_negative.shape[:2], 2 if degree else 4), np.int32)
     bonds[..., 0] = 4 * blocks.layers * columns.graph.order.neighbours.astype(np.int64)
@@ -81,18 +82,25 @@ def multispin(placement: Placement, batch: Batch) -> Ensemble:
     arrays |= {"negative": own.negative.view(np.uint32), "bonds": bonds.view(np.uint32)}
     numbers = {"degree": columns.graph.degree, "coupling": own.coupling, "field": own.field}
     arguments = uploaded(placement.device, arrays) | numbers
-    return ColumnBlocks(placement, batch, columns, blocks, couplings, "ising_multispin", arguments, degree=degree)
+    return ColumnBlocks(placement, batch, columns, blocks, "ising_multispin", arguments, degree=degree)
 
 
 def shared_metropolis(placement: Placement, batch: Batch) -> Ensemble:
     columns = Columns(batch, 1, COLUMN_BIT_UNIT)
     blocks = _blocks_for(placement, batch, columns, may_split=False)  # Its many couplings must serve many layers.
-    couplings = tables.stacked_couplings(batch)
-    own = tables.real_tables(batch, columns, couplings)
-    arguments = uploaded(placement.device, {"up_energies": own.up_energies, "terms": own.terms})
-    return ColumnBlocks(
-        placement, batch, columns, blocks, couplings, "ising_shared", arguments | {"has_fields": own.has_fields}
-    )
+    device = placement.device
+    coefficients = tables.Coefficients.of(batch, columns)
+    order = columns.graph.order
+    arguments = uploaded(device, coefficients) | {"has_fields": len(coefficients.fields) > 0}
+    arguments["terms"] = device.empty(tables.terms_shape(columns), np.int32)
+
+    # The terms are nearly three times as large as the couplings, so the device makes them.
+    layout = {"slots": columns.slots, "sites": order.sites, "starts": order.starts, "entry_links": order.entry_links}
+    sizes = {"size": columns.graph.size, "links": columns.graph.links, "bits": columns.bits}
+    Kernel(device, SHARED_TERMS, 0, arguments | uploaded(device, layout) | sizes)(columns.tiles, MAX_BLOCK)
+    device.wait()  # Its inputs are freed here.
+    kept = {name: arguments[name] for name in ("has_fields", "up_energies", "terms")}
+    return ColumnBlocks(placement, batch, columns, blocks, "ising_shared", kept)
 
 
 class ColumnBlocks(GroupEnsemble):
@@ -104,7 +112,6 @@ class ColumnBlocks(GroupEnsemble):
         batch: Batch,
         columns: Columns,
         blocks: _Blocks,
-        couplings: NDArray[np.int32],
         kernel: str,
         arguments: dict[str, Any],
         **options: int,
@@ -121,7 +128,7 @@ class ColumnBlocks(GroupEnsemble):
 
         in_shared = placement.shares(blocks.shared_bytes)
         variant = Variant(kernel, "SEVERAL_WARPS", in_shared, by_rung=blocks.by_rung, **options)
-        arguments = plan_arguments(device, batch) | self._tables(couplings, in_shared) | arguments
+        arguments = plan_arguments(device, batch) | self._tables(in_shared) | arguments
         self._kernel = Kernel(device, variant, blocks.shared_bytes * in_shared, arguments)
         order = columns.graph.order
         runs, sites = np.diff(order.colour_starts), np.diff(order.run_starts[order.colour_starts])
@@ -131,14 +138,14 @@ class ColumnBlocks(GroupEnsemble):
         if not batch.restored:
             self._arrays["best_energies"] = device.upload(self._read("energies"))
 
-    def _tables(self, couplings: NDArray[np.int32], in_shared: bool) -> dict[str, Any]:
+    def _tables(self, in_shared: bool) -> dict[str, Any]:
         """The arguments in COLUMN_FIELDS that no launch changes."""
         columns = self._columns
         graph = columns.graph
         tallies = self._blocks.tallies
         cycle = self._batch.cycle
         houdayer = cycle.find(CLUSTER_MOVE).every > 0
-        samples = tables.sample_tables(self._batch, columns, couplings)
+        samples = tables.sample_tables(self._batch, columns)
         waves = tables.wave_tables(self._batch, columns)
         arrays = {
             **samples._replace(linked=samples.linked.view(np.uint32))._asdict(),
@@ -190,3 +197,5 @@ class ColumnBlocks(GroupEnsemble):
     def _read(self, name: str) -> NDArray[Any]:
         array = self._device.download(self._arrays[name], slice(None))
         return self._transposed(name, array.view(np.int32) if name in _SPINS else array)
+
+    _copy_of = _read  # What comes from the device is a copy already.

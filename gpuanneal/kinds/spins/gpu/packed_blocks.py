@@ -32,7 +32,7 @@ def suits(placement: Placement, batch: Batch) -> bool:
     if not all(np.array_equal(model.graph.class_ends, class_ends) for model in batch.models):
         return False
     is_sparse = max(model.longest_row for model in batch.models) <= _LONGEST_ROW
-    threads = len(batch.starts) * _runs_of_a_colour(batch)
+    threads = batch.row_count * _runs_of_a_colour(batch)
     return placement.packed or (is_sparse and threads >= _LEAST_THREADS * placement.device.resident_blocks)
 
 
@@ -79,7 +79,7 @@ class PackedBlocks(ReplicaBlocks):
             "up_words": np.take_along_axis(up_words, np.array([model.graph.order for model in models]), axis=1),
             "terms": np.array([_terms(model, pairs, layers) for model in models]),
             "class_ends": models[0].graph.class_ends.astype(np.int32),
-            "spill": np.zeros(0 if variant.in_shared else -(-len(batch.starts) // layers) * block_bytes, np.uint8),
+            "spill": np.zeros(0 if variant.in_shared else -(-batch.row_count // layers) * block_bytes, np.uint8),
         }
         loaded.arguments.update(uploaded(device, arrays), layers=layers, size=batch.width, fours=pairs // 2)
         loaded.arguments.update(measurement_arguments(device, batch.cycle.measurement))

@@ -21,6 +21,7 @@ from gpuanneal.streams import group_of
 _MOST_LAYERS = 16  # Unless more act on each other.
 
 _pack = Routine("gpuanneal.kinds.spins.grouped.bits", "pack")
+_transpose = Routine("gpuanneal.kinds.spins.grouped.bits", "transpose")
 _unpack = Routine("gpuanneal.kinds.spins.grouped.bits", "unpack")
 
 
@@ -35,7 +36,7 @@ class Columns:
         self.graph: SharedGraph = batch.models[0].shared
         self.lanes = lanes
         self.layers = _layers(batch, lanes)
-        self._rows = len(batch.starts)
+        self._rows = batch.row_count
         plan = batch.plan
         firsts = np.arange(0, self._rows, self.layers)
         groups = group_of(plan.problems[plan.slots[firsts]].astype(np.int64))
@@ -67,7 +68,16 @@ class Columns:
 
     def packed_spins(self, states: NDArray[np.int8]) -> NDArray[np.int32]:
         """[tile, layer, position, lane], from the state of each row."""
-        return self.tiled(self.words(states, self.first_rows, self.layers)[:, :, self.graph.order.sites])
+        return self.tiled(self.words(states, self.first_rows, self.layers).take(self.graph.order.sites, axis=2))
+
+    def packed_starts(self, batch: Batch) -> NDArray[np.int32]:
+        """The `packed_spins` of a batch's starts. Random ones go from bits to bits, which is far quicker."""
+        if batch.given_starts is not None:
+            return self.packed_spins(batch.starts)
+        drawn = np.ascontiguousarray(batch.random_start_words())
+        words = np.empty((len(self.first_rows), self.layers, 32 * drawn.shape[1]), np.int32)
+        _transpose(words, drawn, self.first_rows)
+        return self.tiled(words.take(self.graph.order.sites, axis=2))
 
     def unpacked_spins(self, spins: NDArray[np.int32]) -> NDArray[np.int8]:
         """The inverse of `packed_spins`."""
@@ -97,10 +107,11 @@ class Columns:
 def _layers(batch: Batch, lanes: int) -> int:
     """The rows of a sample in one column: as many as still leave a column for each lane."""
     coupled = batch.cycle.coupled_rows
-    firsts = [int(batch.plan.replicas[rows.start]) for rows in batch.rows]
-    common = math.gcd(*firsts, *(rows.stop - rows.start for rows in batch.rows))
+    counts = np.bincount(batch.plan.slots)
+    firsts = batch.plan.replicas[np.cumsum(counts) - counts]
+    common = math.gcd(*np.unique(firsts).tolist(), *np.unique(counts).tolist())
     groups = len(np.unique(group_of(batch.plan.problems)))
-    longest = max(rows.stop - rows.start for rows in batch.rows)
+    longest = int(counts.max())
     fitting = [
         layers
         for layers in range(coupled, _MOST_LAYERS + 1, coupled)

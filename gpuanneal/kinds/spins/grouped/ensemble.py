@@ -20,7 +20,7 @@ class GroupEnsemble(Ensemble):
         self._batch = batch
         self._columns = columns
         self._unpacked: dict[bool, NDArray[np.int8]] = {}  # The best or the present states, until the next launch.
-        self._running_rows = np.arange(len(batch.starts), dtype=np.int32)
+        self._running_rows = np.arange(batch.row_count, dtype=np.int32)
 
     @abstractmethod
     def _read(self, name: str) -> NDArray[Any]:
@@ -60,8 +60,11 @@ class GroupEnsemble(Ensemble):
         end_visits = self._columns.unpacked_values(self._read("end_visits"))
         return self._batch.first_ladders()._replace(swaps=swaps, end_visits=end_visits)
 
+    def _copy_of(self, name: str) -> NDArray[Any]:
+        return self._read(name).copy()
+
     def sums(self) -> NDArray[np.float64]:
-        return self._read("sums").copy()
+        return self._copy_of("sums")
 
     def histogram(self) -> NDArray[np.uint32]:
-        return self._read("histogram").copy()
+        return self._copy_of("histogram")

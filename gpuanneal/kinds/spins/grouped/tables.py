@@ -80,13 +80,13 @@ class RealTables(NamedTuple):
 
 def first_state(batch: Batch, columns: Columns) -> GroupState:
     """The state to start from. Unless the batch is restored, its best energies have yet to be set."""
-    spins = columns.packed_spins(batch.starts)
+    spins = columns.packed_starts(batch)
     ladders = batch.first_ladders()
-    unknown = np.zeros(len(batch.starts), np.int64)
+    unknown = np.zeros(batch.row_count, np.int64)
     return GroupState(
         spins=spins,
         best_spins=columns.packed_spins(batch.restored.best_states) if batch.restored else spins.copy(),
-        running=columns.packed_flags(np.arange(len(batch.starts), dtype=np.int32)),
+        running=columns.packed_flags(np.arange(batch.row_count, dtype=np.int32)),
         energies=columns.packed_values(unknown),
         best_energies=columns.packed_values(batch.restored.best_energies if batch.restored else unknown + 2**62),
         swaps=columns.packed_values(ladders.swaps),
@@ -99,12 +99,15 @@ def _link_words(columns: Columns, flags: NDArray[np.bool_]) -> Words:
     return columns.tiled(columns.words(-flags.view(np.int8), columns.slots, 1)[:, 0])
 
 
-def stacked_couplings(batch: Batch) -> NDArray[np.int32]:
-    """[slot, link]"""
-    return np.array([model.couplings for model in batch.models])
+def _linked(batch: Batch, columns: Columns) -> Words:
+    """[tile, link, lane]: whether each sample's coupling is not zero."""
+    links = columns.graph.links
+    if min(model.links for model in batch.models) == links:
+        return _link_words(columns, np.ones((len(batch.models), 1), bool)).repeat(links, axis=1)
+    return _link_words(columns, np.array([model.couplings != 0 for model in batch.models]))
 
 
-def sample_tables(batch: Batch, columns: Columns, couplings: NDArray[np.int32]) -> SampleTables:
+def sample_tables(batch: Batch, columns: Columns) -> SampleTables:
     plan = batch.plan
     problems = plan.problems[columns.slots]
     return SampleTables(
@@ -113,7 +116,7 @@ def sample_tables(batch: Batch, columns: Columns, couplings: NDArray[np.int32]) 
         problems=columns.tiled(problems),
         first_rows=columns.tiled(columns.first_rows.astype(np.int32)),
         scaled_betas=columns.tiled(plan.scaled_betas[columns.slots].swapaxes(1, 2)),
-        linked=_link_words(columns, couplings != 0),
+        linked=_linked(batch, columns),
     )
 
 
@@ -139,21 +142,21 @@ def wave_tables(batch: Batch, columns: Columns) -> WaveTables:
 def unrolled_degree(batch: Batch) -> int:
     """The degree of every spin in every sample, if there is no field and it is one of the unrolled ones; else 0."""
     graph = batch.models[0].shared
-    is_full = all(2 * model.links == graph.degree * graph.size for model in batch.models)
+    is_full = 2 * min(model.links for model in batch.models) == graph.degree * graph.size
     return int(graph.degree) if is_full and not graph.field and graph.degree in UNROLLED_DEGREES else 0
 
 
-def multispin_tables(batch: Batch, columns: Columns, couplings: NDArray[np.int32]) -> MultispinTables:
+def multispin_tables(batch: Batch, columns: Columns) -> MultispinTables:
     graph = columns.graph
     coupling = round(math.ldexp(graph.magnitude or 0, batch.models[0].shift))
     field = int(batch.models[0].fields[0])
     least_energies = -coupling * np.array([model.links for model in batch.models], np.int64) - field * graph.size
-    negative = _link_words(columns, couplings < 0)
+    negative = columns.tiled(columns.words(np.array([model.signs for model in batch.models]), columns.slots, 1)[:, 0])
     entry_links = graph.order.entry_links
     if unrolled_degree(batch):
         entry_linked = np.zeros((columns.tiles, 0, columns.lanes), np.int32)
     else:
-        entry_linked = _link_words(columns, couplings != 0).take(entry_links, axis=1)
+        entry_linked = _linked(batch, columns).take(entry_links, axis=1)
     return MultispinTables(
         coupling=coupling,
         field=field,
@@ -165,14 +168,35 @@ def multispin_tables(batch: Batch, columns: Columns, couplings: NDArray[np.int32
     )
 
 
-def real_tables(batch: Batch, columns: Columns, couplings: NDArray[np.int32]) -> RealTables:
+class Coefficients(NamedTuple):
+    """What the `RealTables` are made from."""
+
+    couplings: NDArray[np.int32]  # [slot, link]
+    fields: NDArray[np.int32]  # [slot, site], or empty if all are zero
+    up_energies: NDArray[np.int64]  # [tile, bit, lane]
+
+    @classmethod
+    def of(cls, batch: Batch, columns: Columns) -> Coefficients:
+        couplings = np.array([model.couplings for model in batch.models])
+        up_energies = -couplings.sum(axis=1, dtype=np.int64)
+        fields = np.zeros((0, batch.width), np.int32)
+        if columns.graph.field != 0 and (stacked := np.array([model.fields for model in batch.models])).any():
+            fields = stacked
+            up_energies -= fields.sum(axis=1, dtype=np.int64)
+        return cls(couplings, fields, columns.tiled(up_energies[columns.slots]))
+
+
+def terms_shape(columns: Columns) -> tuple[int, ...]:
+    return columns.tiles, 2 * (columns.graph.links + columns.graph.size), columns.bits, columns.lanes
+
+
+def real_tables(batch: Batch, columns: Columns) -> RealTables:
     order = columns.graph.order
-    fields = np.array([model.fields for model in batch.models])
-    up_energies = -couplings.sum(axis=1, dtype=np.int64) - fields.sum(axis=1, dtype=np.int64)
+    couplings, fields, up_energies = Coefficients.of(batch, columns)
     slots = columns.tiled(columns.slots)
-    terms = np.empty((columns.tiles, len(order.entry_links) + 2 * len(order.sites), *slots.shape[1:]), np.int32)
+    terms = np.empty(terms_shape(columns), np.int32)
     by_place = terms.reshape(*terms.shape[:2], -1)
     _fill_terms(
         by_place, slots.reshape(len(slots), -1), couplings, fields, order.sites, order.starts, order.entry_links
     )
-    return RealTables(bool(fields.any()), columns.tiled(up_energies[columns.slots]), terms)
+    return RealTables(len(fields) > 0, up_energies, terms)

@@ -18,7 +18,7 @@ def fill_terms(terms: Any, slots: Any, couplings: Any, fields: Any, sites: Any, 
             first = (tile * terms.shape[1] + start + 2 * position) * width
             for place in range(width):
                 slot = item(slots, tile * width + place)
-                total = item(fields, slot * len(sites) + item(sites, position))
+                total = item(fields, slot * len(sites) + item(sites, position)) if len(fields) else 0
                 set_item(terms, first + width + place, 4 * total)
                 for entry in range(start, item(starts, position + 1)):
                     coupling = item(couplings, slot * couplings.shape[1] + item(entry_links, entry))

@@ -41,24 +41,21 @@ class Layout(NamedTuple):
     """A batch in tiles, with a step's routine and tables for its `sweeps`, and those for its `energies`."""
 
     columns: Columns
-    couplings: NDArray[np.int32]
     sweeps: tuple[Routine, Any]
     energies: tuple[Routine, Any]
 
 
 def _multispin(batch: Batch) -> Layout:
     columns = Columns(batch, LANES, 1)
-    couplings = tables.stacked_couplings(batch)
-    own = _aligned(tables.multispin_tables(batch, columns, couplings))
+    own = _aligned(tables.multispin_tables(batch, columns))
     sweeps = _multispin_sweeps[tables.unrolled_degree(batch)]
-    return Layout(columns, couplings, (sweeps, own), (_multispin_energies, own))
+    return Layout(columns, (sweeps, own), (_multispin_energies, own))
 
 
 def _shared_metropolis(batch: Batch) -> Layout:
     columns = Columns(batch, LANES, BIT_UNIT)
-    couplings = tables.stacked_couplings(batch)
-    own = _aligned(tables.real_tables(batch, columns, couplings))
-    return Layout(columns, couplings, (_real_sweeps, coarse_tables(batch, columns, own)), (_real_energies, own))
+    own = _aligned(tables.real_tables(batch, columns))
+    return Layout(columns, (_real_sweeps, coarse_tables(batch, columns, own)), (_real_energies, own))
 
 
 _LAYOUTS = {StepKind.MULTISPIN: _multispin, StepKind.SHARED_METROPOLIS: _shared_metropolis}
@@ -71,11 +68,11 @@ def _aligned(arrays: Any) -> Any:
 
 def _cycle_parts(batch: Batch, layout: Layout, totals: Totals) -> list[Part]:
     """The parts of a batch's cycle, on a new state."""
-    columns, couplings, sweeps, energies = layout
+    columns, sweeps, energies = layout
     cycle = batch.cycle
     order = columns.graph.order
     state = _aligned(tables.first_state(batch, columns))
-    samples = _aligned(tables.sample_tables(batch, columns, couplings))
+    samples = _aligned(tables.sample_tables(batch, columns))
     unknown = np.zeros(columns.tiles, np.int8)
     context = GroupContext(state, samples, order, order.neighbours * LANES, batch.plan, cycle.shape, unknown)
 
