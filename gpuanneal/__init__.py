@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from gpuanneal.backends import BackendError
     from gpuanneal.formats.reading import read
     from gpuanneal.formats.tours import read_tour
+    from gpuanneal.formats.writing import write
     from gpuanneal.jobs.anneal import anneal
     from gpuanneal.jobs.average import average, study
     from gpuanneal.jobs.merge import merge
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
         SharedMetropolis,
     )
     from gpuanneal.results.averages import Averages
+    from gpuanneal.results.consensus import Consensus, consensus
     from gpuanneal.results.data import Estimate
     from gpuanneal.results.problem import ProblemResult
     from gpuanneal.results.result import Result
@@ -46,6 +48,7 @@ __all__ = [
     "Averages",
     "BackendError",
     "BalancedKMC",
+    "Consensus",
     "Constrained",
     "Estimate",
     "Exchange",
@@ -61,6 +64,7 @@ __all__ = [
     "SharedMetropolis",
     "anneal",
     "average",
+    "consensus",
     "edwards_anderson",
     "load",
     "merge",
@@ -73,6 +77,7 @@ __all__ = [
     "solve",
     "spin_glass",
     "study",
+    "write",
 ]
 
 # Each name is imported from its module when it is first used. So a command loads only what it needs, and can
@@ -81,6 +86,7 @@ _NAMES_IN = {
     "backends": ("BackendError",),
     "formats.reading": ("read",),
     "formats.tours": ("read_tour",),
+    "formats.writing": ("write",),
     "jobs.anneal": ("anneal",),
     "jobs.average": ("average", "study"),
     "jobs.merge": ("merge",),
@@ -106,6 +112,7 @@ _NAMES_IN = {
         "SharedMetropolis",
     ),
     "results.averages": ("Averages",),
+    "results.consensus": ("Consensus", "consensus"),
     "results.data": ("Estimate",),
     "results.problem": ("ProblemResult",),
     "results.result": ("Result",),

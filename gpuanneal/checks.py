@@ -88,7 +88,8 @@ def square(name: str, shape: tuple[int, ...]) -> int:
     if shape == (0,):
         return 0
     if len(shape) != 2 or shape[0] != shape[1]:
-        raise ValueError(f"{name} must be a square matrix, not of shape {shape}")
+        remedy = "; for a stack of them, use from_batch, or for QUBOs from_qubo_batch" * (len(shape) == 3)
+        raise ValueError(f"{name} must be a square matrix, not of shape {shape}{remedy}")
     return int(shape[0])
 
 

@@ -43,6 +43,7 @@ DILUTION = 20  # block; 0
 SITE_FIELD = 21  # block; 0
 CHOICE = 22  # candidate; step // 4
 CHAIN_SWEEP = 23  # 0, or from 1 the sweep of a selection's quench; sweep. The replica is the pack.
+SEARCH = 24  # 0; 0. The replica is one of `solve`, and the words are its seed.
 
 MAX_REPLICAS = 1 << 24
 MAX_PROBLEMS = 1 << 24

@@ -101,6 +101,7 @@ def backend(request):
 def no_proofs(monkeypatch):
     """Small problems are searched as large ones are."""
     monkeypatch.setattr("gpuanneal.kinds.spins.search.exact.MOST_ENTRIES", 0)
+    monkeypatch.setattr("gpuanneal.kinds.spins.search.exact.MOST_ENUMERATED", 0)
     monkeypatch.setattr("gpuanneal.kinds.tours.search.exact.MOST_STOPS", 0)
     monkeypatch.setattr("gpuanneal.kinds.constrained.search.strategy.every_state", lambda problem: None)
 

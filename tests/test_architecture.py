@@ -110,7 +110,7 @@ def test_each_kind_has_every_part_and_each_step_on_every_backend(kind):
     steps = [set(part_of_kind(kind, part).STEPS) for part in ("reference", "cpu", "gpu")]
     assert steps[0] == steps[1] == steps[2]
     assert {case.method._step().kind for case in part_of_kind(kind, "cases").cases(1)} >= steps[0] - {StepKind.FULL_KMC}
-    for name in ("strategy_for", "why_not_a_gpu", "canonical", "every_state", "neighbours"):
+    for name in ("strategy_for", "why_not_a_gpu", "every_state", "neighbours"):
         assert callable(getattr(part_of_kind(kind, "search"), name))
 
 

@@ -27,8 +27,7 @@ _PASSED_ON = ("replicas", "steps", "polish", "target", "time_limit")
 @click.option("--target", type=float, metavar="VALUE", help="Stop a problem once a replica is this good.")
 @inputs.execution_options
 @inputs.json_option
-@inputs.answers_option
-@click.option("--tour", type=inputs.FILE, help="Write a map's best tour as a TSPLIB .tour file.")
+@inputs.state_outputs
 @click.option("--plot", type=inputs.FILE, help="Draw the trace, the spread and the tour.")
 def anneal_command(**options: Any) -> int:
     """Anneal independent replicas of one problem or many."""

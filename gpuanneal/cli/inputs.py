@@ -129,9 +129,15 @@ seed_option = click.option(
     "--seed", type=int, metavar="N", help="Fixes the run and generated problems.  [default: drawn]"
 )
 limit_option = click.option(
-    "--time-limit", type=float, metavar="SECONDS", help="In all, without reading and compiling."
+    "--time-limit", type=float, metavar="SECONDS", help="For the whole job, without reading and compiling."
 )
-answers_option = click.option("--csv", type=FILE, help="Write each problem's best state, with your own names.")
+state_outputs = together(
+    click.option("--csv", type=FILE, help="Write each problem's best state, with your own names."),
+    click.option("--ensemble", type=FILE, help="Write every replica's best state in the same way."),
+    click.option("--edges", type=FILE, help="Write how often the replicas of one problem use each edge."),
+    click.option("--tour", type=FILE, help="Write a map's best tour as a TSPLIB .tour file."),
+    click.option("--maps", type=FILE, help="Write each map and its best tour on a line."),
+)
 doubling_options = together(
     click.option("--until-equilibrated", is_flag=True, help="Double the steps until the checks pass."),
     click.option("--max-steps", type=int, metavar="S", help="The limit of that.  [default: 256 times the first]"),
@@ -163,7 +169,11 @@ def problems_from(options: dict[str, Any], seed: int) -> Sequence[Problem]:
         return [_routed(ga.random_map(options["cities"], seed=seed), options)]
     with output.warning_at_once():
         hints = {name: options[name] for name in _OF_FILES if options.get(name) is not None}
-        return [_routed(ga.read(path, **hints), options) for path in options["files"]]
+        found = [ga.read(path, **hints) for path in options["files"]]
+    if len(found) == 1 and not (isinstance(found[0], Problem) or any(options.get(name) for name in _OF_ROUTES)):
+        many: Sequence[Problem] = found[0]
+        return many
+    return [_routed(problem, options) for own in found for problem in ([own] if isinstance(own, Problem) else own)]
 
 
 def _routed(problem: Problem, options: dict[str, Any]) -> Problem:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import Averages, Estimate, ProblemResult, Result, Scaling, __version__
+from gpuanneal import Averages, Consensus, Estimate, ProblemResult, Result, Scaling, __version__
 from gpuanneal.methods import as_dict
 from gpuanneal.results.ground_states import GroundStates, mean_and_error, stiffness
 
@@ -93,6 +93,13 @@ def of_sizes(sizes: Sequence[GroundStates]) -> dict[str, Any]:
     )
 
 
+def of_ensemble(shared: Consensus | None) -> dict[str, Any]:
+    if shared is None:
+        return {}
+    counts = {"states": len(shared.values), "distinct": shared.distinct, "backbone": len(shared.backbone())}
+    return {"ensemble": {**counts, "quantiles": shared._quantiles()}}
+
+
 def _estimate(estimate: Estimate) -> dict[str, Any]:
     return {"mean": _finite(estimate.mean), "error": _finite(estimate.error)}
 
@@ -119,6 +126,7 @@ def of_anneal(result: Result, origins: Origins) -> dict[str, Any]:
 
 
 def of_solve(result: Result, origins: Origins) -> dict[str, Any]:
+    has_replicas = "replicas" in result.settings
     problems = [
         {
             **_answer(problem),
@@ -128,6 +136,7 @@ def of_solve(result: Result, origins: Origins) -> dict[str, Any]:
             "gap": problem.gap,
             "optimal": problem.optimal,
             **({"kept": _kept(problem)} if "keep" in result.settings else {}),
+            **({"replica_best": list(map(_plain, problem.best_values.tolist()))} if has_replicas else {}),
         }
         for problem in result.problems
     ]

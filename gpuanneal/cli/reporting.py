@@ -12,12 +12,15 @@ from typing import Any
 
 import click
 
-from gpuanneal import TSP, Averages, ProblemResult, Result, Scaling, interrupts
+from gpuanneal import TSP, Averages, ProblemResult, Result, Scaling, consensus, interrupts, write
 from gpuanneal.cli import inputs, json_output, output
+from gpuanneal.formats import maps
 from gpuanneal.formats.source import READ_AS
 from gpuanneal.jobs.checkpoints import UnsavedWarning
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.stack import Stack
 from gpuanneal.results import ground_states, tables
+from gpuanneal.results.consensus import is_ensemble
 from gpuanneal.results.infeasible import InfeasibleWarning, infeasible_in_words
 from gpuanneal.results.text import printable
 from gpuanneal.storage import files
@@ -44,7 +47,7 @@ class Reporter:
             if options.get(option):
                 _check_plot_kind(_flag(option), options[option])
         taken = {os.path.realpath(name): "one of the input files" for name in sources}
-        for option in ("out", "plot", "plot_bins", "csv", "tour"):
+        for option in ("out", "plot", "plot_bins", "csv", "tour", "maps", "ensemble", "edges"):
             if (path := options.get(option)) is None or (option == "out" and "files" not in options):
                 continue
             _check_writable(_flag(option), path, taken)
@@ -55,17 +58,22 @@ class Reporter:
             raise ValueError(f"--tour writes the tour of one map, but there are {len(problems):,} problems")
         if self._tour and problems[0].objective != "length":
             raise ValueError(f"--tour needs a map, and {problems[0].name} is none")
+        if self._options.get("edges") and len(problems) != 1:
+            raise ValueError(f"--edges is for the replicas of one problem, but there are {len(problems):,}")
+        for problem in (problems[:1] if isinstance(problems, Stack) else problems) if self._options.get("maps") else ():
+            maps.check_writable(problem)
 
     def of_result(self, result: Result, problems: Sequence[Problem], caught: list[warnings.WarningMessage]) -> int:
         """Report a result, and return the exit status."""
         origins = _origins(problems)
         sizes = ground_states.by_size(result, problems)
+        shared = consensus(result) if is_ensemble(result) and problems else None
         if self._as_json:
             document = json_output.of_anneal if result.job == "anneal" else json_output.of_solve
-            output.print_json(document(result, origins) | json_output.of_sizes(sizes))
+            output.print_json(document(result, origins) | json_output.of_sizes(sizes) | json_output.of_ensemble(shared))
         else:
             self._print_summary(result, origins)
-            if lines := ground_states.summary_lines(sizes):
+            if lines := ground_states.summary_lines(sizes) + ([shared.summary()] if shared else []):
                 click.echo("\n".join(["", *lines]))
         status = self._ending(result, caught)
         for message in infeasible_in_words(result.problems):
@@ -80,6 +88,12 @@ class Reporter:
             files.write_whole(self._tour, tour_text(answer).encode())
         if self._csv:
             result.to_csv(self._csv)
+        if path := self._options.get("ensemble"):
+            result.to_csv(path, replicas=True)
+        if path := self._options.get("edges"):
+            (shared or consensus(result)).to_csv(path)
+        if path := self._options.get("maps"):
+            write(problems, path, tours=[problem.state for problem in result.problems])
         if self._plot:
             _draw(self._plot, "overview", result, problems)
         return status
@@ -145,7 +159,8 @@ class Reporter:
             (warning.category, str(warning.message)) for warning in caught if warning.category is not InfeasibleWarning
         ):
             output.note(f"{'error' if kind is UnsavedWarning else 'warning'}: {message}")
-        can_go_on = result.stopped == "interrupted" or (result.stopped == "time-limit" and result.job != "solve")
+        has_used_its_time = isinstance(result, Result) and result.job == "solve" and not result._lacks_rows
+        can_go_on = result.stopped == "interrupted" or (result.stopped == "time-limit" and not has_used_its_time)
         if can_go_on and (kept := self._options["out"]) and not is_unsaved:
             output.note(f"to go on: gpuanneal resume {shlex.quote(str(kept))}")
         return 1 if is_unsaved else interrupts.STATUS if result.stopped == "interrupted" else 0
@@ -162,6 +177,8 @@ def _draw(path: Path, figure: str, *arguments: Any) -> None:
 
 def _origins(problems: Sequence[Problem]) -> json_output.Origins:
     """How the problems were read. Generated ones were not, and are not made just to find that out."""
+    if isinstance(problems, Stack):
+        return [problems.origin] * len(problems) if problems.origin else []
     origins = [_origin(problem) for problem in problems] if isinstance(problems, list) else []
     return [origin for origin in origins if origin] if all(origins) else []
 

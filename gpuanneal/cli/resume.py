@@ -23,10 +23,9 @@ _DOING = {"anneal": "annealing", "average": "averaging", "solve": "solving"}
 @click.option("--samples", type=int, metavar="S", help="An average's new total of samples.")
 @inputs.doubling_options
 @inputs.execution_options
-@click.option("--time-limit", type=float, metavar="SECONDS", help="Stop anneal or average again after so long.")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="Stop again after so long.")
 @inputs.json_option
-@click.option("--csv", type=inputs.FILE, help="Write the best states, or the table of an average.")
-@click.option("--tour", type=inputs.FILE, help="Write a map's tour as a TSPLIB .tour file.")
+@inputs.state_outputs
 @click.option("--plot", type=inputs.FILE, help="Draw the result.")
 @click.option("--plot-bins", type=inputs.FILE, help="Draw an average's bins of time.")
 def resume_command(path: Path, **options: Any) -> int:
@@ -41,11 +40,14 @@ def resume_command(path: Path, **options: Any) -> int:
     kept = (options["out"] or path) if saved.is_unfinished or goal != Goal() else None
     reporter = Reporter({**options, "out": kept}, [path, options["out"] or path])
     problems = saved.problems
-    if options["tour"] and saved.job == "average":
-        raise ValueError(f"--tour needs a map, and {path} is an average")
+    of_states = [name for name in ("tour", "maps", "ensemble", "edges") if options[name]]
+    if of_states and saved.job == "average":
+        raise ValueError(f"--{of_states[0]} needs a map, and {path} is an average")
+    if options["maps"] and problems is None:
+        raise ValueError(f"--maps needs the maps, and {path} holds only a result")
     if options["plot_bins"] and saved.job != "average":
         raise ValueError(f"--plot-bins needs an average, and {path} is a run of {saved.job}")
-    if options["tour"] and (described := problems or getattr(saved.result(), "problems", None)):
+    if of_states and (described := problems or getattr(saved.result(), "problems", None)):
         reporter.check(described)
     where = ExecutorOptions(*(arguments[name] for name in ExecutorOptions._fields))
     with output.showing_progress(_DOING[saved.job]) as (progress, caught):

@@ -12,24 +12,26 @@ from gpuanneal.cli import inputs, output
 from gpuanneal.cli.reporting import Reporter
 from gpuanneal.kinds.spins.spin_glasses import GlassSets
 
-_PASSED_ON = ("time_limit", "rounds", "target", "keep")
+_PASSED_ON = ("time_limit", "rounds", "target", "keep", "min_distance", "replicas", "total_time_limit")
 
 
 @click.command("solve")
 @inputs.problem_options
-@click.option("--time-limit", type=float, metavar="SECONDS", help="For each problem, without reading and compiling.")
-@click.option("--rounds", type=int, metavar="N", help="Independent runs. In place of a time, they repeat exactly.")
+@click.option("--time-limit", type=float, metavar="SECONDS", help="For each problem or replica, unlike in anneal.")
+@click.option("--total-time-limit", type=float, metavar="SECONDS", help="For all, without reading and compiling.")
+@click.option("--replicas", type=int, metavar="R", help="Independent searches, each of one round or up to a limit.")
+@click.option("--rounds", type=int, metavar="N", help="For each search. In place of a time, they repeat exactly.")
 @click.option("--target", type=float, metavar="VALUE", help="Stop a problem once it has a state this good.")
 @click.option("--known", metavar="V1,V2,...", help="A value for each problem, to show the gap to.")
 @click.option("--domain-walls", is_flag=True, help="Solve each glass with antiperiodic boundaries too.")
 @click.option("--keep", type=int, default=1, metavar="K", help="Return the K best distinct states.")
+@click.option("--min-distance", type=int, default=1, metavar="D", help="In edges or variables, between those.")
 @inputs.start_option
 @inputs.seed_option
 @inputs.execution_options
 @inputs.json_option
-@inputs.answers_option
-@click.option("--tour", type=inputs.FILE, help="Write a map's tour as a TSPLIB .tour file.")
-@click.option("--plot", type=inputs.FILE, help="Draw the search and the tour, or the spread of many answers.")
+@inputs.state_outputs
+@click.option("--plot", type=inputs.FILE, help="Draw the search and the tour, an ensemble, or many answers.")
 def solve_command(**options: Any) -> int:
     """Seek the lowest energy, largest cut, shortest tour or best feasible state.
 

@@ -43,7 +43,7 @@ def assemble(setup: Setup, ranges: list[ReplicaRange]) -> Batch:
         stage_ends=setup.method._stage_ends(1 if cycle.swap_every else stages, steps),
         scaled_betas=fixed.scaled_betas(np.array([own.betas for own in ranges]), shifts),
         sizes=np.array([model.size for model in models], np.int32),
-        problems=np.array([own.number for own in ranges], np.int32),
+        problems=np.array([setup.streams[own.number] if setup.streams else own.number for own in ranges], np.int32),
         slots=slots,
         replicas=(np.arange(len(slots)) + offsets[slots]).astype(np.int32),
     )

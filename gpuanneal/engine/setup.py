@@ -70,6 +70,7 @@ class Setup:
     shared_graph: SharedGraph | None = None  # The samples' common graph, under a grouped step.
     shared_betas: NDArray[np.float64] | None = None  # The one schedule or ladder of all samples, under a grouped step.
     part: range | None = None  # The problems to run, if not all.
+    streams: Sequence[int] | None = None  # Each problem's number in the steps' random streams, if not its place.
 
     @property
     def numbers(self) -> range:

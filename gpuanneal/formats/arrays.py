@@ -19,10 +19,9 @@ from gpuanneal.storage.archive import read_array
 MAGIC = b"\x93NUMPY"
 
 
-def parse(source: Source) -> tuple[Problem, str, str | None]:
-    """The problem, its format, and its convention unless it is a map."""
+def parse(source: Source, array: NDArray[np.float64]) -> tuple[Problem, str, str | None]:
+    """The problem in an `array` of two axes, its format, and its convention unless it is a map."""
     hints = source.hints
-    array = _loaded(source)
 
     def error_at(row: int, cause: object) -> ValueError:
         return ValueError(f"{source.path}, row {min(row, len(array) - 1)}: {cause}")
@@ -54,13 +53,15 @@ def parse(source: Source) -> tuple[Problem, str, str | None]:
     return edges.problem_of(entries, format, None, hints.mirrored, source.name), format, convention
 
 
-def _loaded(source: Source) -> NDArray[np.float64]:
+def loaded(source: Source) -> NDArray[np.float64]:
     try:
         with quiet.muted():  # NumPy warns of a header that Python 2 wrote.
             array = read_array(io.BytesIO(source.data), len(source.data), "biuf")
         source.data = bytearray()
+        if array.ndim == 3 and array.size:
+            return array
         if array.ndim != 2 or not array.size:
-            raise ValueError(f"the array must be a table or a matrix, not of shape {array.shape}")
+            raise ValueError(f"the array must be a table, a matrix or a stack of those, not of shape {array.shape}")
         limits.check_memory(f"an array of shape {array.shape}", 18 * array.size)
         return checks.real_array("array", array, allow_inf=array.shape[0] == array.shape[1])
     except (

@@ -7,6 +7,8 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
 from gpuanneal import checks
 from gpuanneal.formats import (
@@ -18,6 +20,7 @@ from gpuanneal.formats import (
     graphs,
     json_maps,
     lp,
+    maps,
     matrix,
     mps,
     outline,
@@ -28,6 +31,7 @@ from gpuanneal.formats import (
     sheets,
     spin_server,
     squares,
+    stacks,
     tsplib,
 )
 from gpuanneal.formats.cells import Block
@@ -38,13 +42,14 @@ from gpuanneal.formats.text import Text, quoted
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.stack import Stack
 
 _FOREIGN = re.compile(
     "[^\0-\x7f]{3}|[\x80-\x9f\xa1-\xa9\xac-\xaf\xb1-\xb9ƒ‚„†‡ˆ‰‹›]"
 )  # How text in other code pages looks when it is read as Windows-1252.
 # The formats that each hint is for.
 _TAKERS = {
-    "metric": ("tsplib", "points"),
+    "metric": ("tsplib", "points", "maps"),
     "vartype": ("coo",),
     "columns": ("tsplib", "points", "pairs", *edges.CONVENTIONS),
     "first_index": (*edges.CONVENTIONS, "pairs"),
@@ -74,14 +79,14 @@ def read(
     first_index: int | None = None,
     maximize: bool = False,
     distance: str | None = None,
-) -> Problem:
-    """Read the problem in a text file, a `.npy` array or an `.xlsx` workbook, packed or not.
+) -> Any:
+    """Read the problem in a text file, a `.npy` or `.npz` array or an `.xlsx` workbook, packed or not.
 
     Each keyword settles what a file leaves open. One is needed only if an error asks for it.
 
     Args:
         path: The file.
-        format: "tsplib", "points", "matrix", "pairs", "ising", "maxcut", "qubo", "qbsolv", "coo", "lp",
+        format: "tsplib", "points", "maps", "matrix", "pairs", "ising", "maxcut", "qubo", "qbsolv", "coo", "lp",
             "mps", "cnf", "wcnf" or "qap".
             Recognised if not given.
         metric: "euclidean" for unrounded distances between the raw coordinates, or "great_circle" for kilometres
@@ -98,7 +103,7 @@ def read(
         distance: In a table of pairs, the title of the column to minimise. In JSON, "distances" or "durations".
 
     Returns:
-        An `Ising`, a `TSP` or a `Constrained`.
+        An `Ising`, a `TSP` or a `Constrained`. A file with a map on each line, or a stack of arrays, gives a sequence.
 
     Raises:
         ValueError: The file is missing, damaged or ambiguous. The message names the line, and what would help.
@@ -114,8 +119,10 @@ def read(
         raise source.error("this is an .xls workbook, or has a password; save it as a plain .xlsx or as CSV")
     if sheet is not None and not source.data.startswith(ZIP_MAGIC):
         raise source.error("a sheet was named, but this is no .xlsx workbook")
-    problem, format, convention = (arrays.parse if source.data.startswith(arrays.MAGIC) else _of_text)(source)
+    problem, format, convention = _parsed(source)
     _check_hints(source, format)
+    if not isinstance(problem, Problem):
+        return _with_origin(problem, format)
     names = [problem.name, *(problem.labels if isinstance(problem.labels, tuple) else ())] if source.is_guessed else []
     if odd := next((name for name in map(str, names) if _FOREIGN.search(name) and name != source.name), None):
         message = f"{source.path}: a name reads {quoted(odd)} in Western European; if that is wrong, see --encoding"
@@ -131,6 +138,30 @@ def read(
     return problem
 
 
+def _parsed(source: Source) -> tuple[Problem | Sequence[Problem], str, str | None]:
+    """The problem or the problems, their format, and any convention. For a map, that is a note on how it was read."""
+    if source.is_npz:
+        return *stacks.parse_archive(source), None
+    if source.data.startswith(arrays.MAGIC):
+        array = arrays.loaded(source)
+        return (*stacks.parse(source, array), None) if array.ndim == 3 else arrays.parse(source, array)
+    text = sheets.text_of(source) if source.data.startswith(ZIP_MAGIC) else Text(source)
+    if source.hints.format == "maps" or (source.hints.format is None and maps.looks_like(text)):
+        return maps.parse(text), "maps", None
+    return _of_text(text)
+
+
+def _with_origin(problems: Sequence[Problem], format: str) -> Sequence[Problem]:
+    first = problems[0]
+    convention = first._in_words() if isinstance(first, TSP) else squares.CONVENTIONS[format]
+    origin = format, convention if first._sign > 0 else convention.replace("minimise", "maximise")
+    if isinstance(problems, Stack):
+        return replace(problems, origin=origin)
+    for problem in problems:
+        problem._origin = origin
+    return problems
+
+
 def _check_hints(source: Source, format: str) -> None:
     for name, takers in _TAKERS.items():
         if getattr(source.hints, name) is not None and format not in takers:
@@ -138,10 +169,9 @@ def _check_hints(source: Source, format: str) -> None:
             raise source.error(f"--{flag} goes with {' or '.join(takers[:2])}, and this is read as {format}")
 
 
-def _of_text(source: Source) -> tuple[Problem, str, str | None]:
-    """The problem, its format, and its convention. For a map, the last is a note on how it was read."""
-    text = sheets.text_of(source) if source.data.startswith(ZIP_MAGIC) else Text(source)
-    format = source.hints.format or _kind_of_model(text)
+def _of_text(text: Text) -> tuple[Problem, str, str | None]:
+    """The same as `_parsed`, for a text with one problem."""
+    format = text.hints.format or _kind_of_model(text)
     if format in (None, "points", "matrix") and json_maps.looks_like(text):
         return json_maps.parse(text)
     if format in (None, "points") and gpx.looks_like(text):

@@ -23,6 +23,7 @@ ErrorAt = Callable[[int, object], ValueError]  # The error for a cause in some r
 FORMATS = (
     "tsplib",
     "points",
+    "maps",
     "matrix",
     "pairs",
     "ising",
@@ -44,7 +45,7 @@ CHOICES = {
     "decimal": ("point", "comma"),
 }
 _ENDINGS = (
-    r"(?<=.)\.(txt|dat|tsp|sparse|csv|tsv|qubo|coo|npy|xlsx|atsp|mtx|col|sg|geojson|json|gpx|qs|lp|mps|cnf|wcnf)$"
+    r"(?<=.)\.(txt|dat|tsp|sparse|csv|tsv|qubo|coo|npy|npz|xlsx|atsp|mtx|col|sg|geojson|json|gpx|qs|lp|mps|cnf|wcnf)$"
 )
 ZIP_MAGIC = b"PK\x03\x04"
 _PACKINGS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
@@ -52,7 +53,7 @@ _PACKINGS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
     "xz": (rb"\xfd7zXZ\0", lzma.LZMAFile),
     "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P)", bz2.BZ2File),
 }
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 _CHUNK = 1 << 20
 _COST = 2.5  # Bytes of memory for each that is read, at the least.
 
@@ -101,6 +102,7 @@ class Source:
     """
 
     is_guessed = False  # Whether its encoding was guessed.
+    is_npz = False  # Whether it is a NumPy archive of several arrays.
     _packing = "packed"
 
     def __init__(self, path: Any, hints: Hints) -> None:
@@ -113,25 +115,29 @@ class Source:
                 self.data = self._unpacked(file)
             if self.data.startswith(ZIP_MAGIC):
                 self._unzip()
-        except (OSError, *_DAMAGE) as error:
+        except (OSError, *DAMAGE) as error:
             if isinstance(error, OSError) and error.errno:
                 raise Unreadable(f"{self.path}: {error.strerror}") from error
             raise self.error(f"the {self._packing} data is truncated or damaged ({error})") from None
         self.name = re.sub(_ENDINGS, "", self.file_name, flags=re.IGNORECASE)
 
     def _unzip(self) -> None:
-        """Take the one file in a zip archive. A workbook and a run file stay as they are."""
+        """Take the one file in a zip archive. A workbook, a run file and several arrays stay as they are."""
         try:
             archive = zipfile.ZipFile(io.BytesIO(self.data))
-        except (*_DAMAGE, ValueError, OSError):
+        except (*DAMAGE, ValueError, OSError):
             return
         names = [own for own in archive.namelist() if not re.search(r"/$|^__MACOSX/|(^|/)\.DS_Store$", own)]
         if {"[Content_Types].xml", "checksum.npy"} & set(names) or any(own.startswith("xl/") for own in names):
             return
+        if len(names) > 1 and all(own.endswith(".npy") for own in names):
+            self.is_npz = True
+            return
         if len(names) != 1:
             raise self.error(f"this zip archive has {len(names)} files; unpack it, and name the one to read")
         self._packing = "zip"
-        self.file_name = names[0].rpartition("/")[2]
+        if not self.file_name.lower().endswith(".npz"):  # There the array has a name such as arr_0.
+            self.file_name = names[0].rpartition("/")[2]
         try:
             member = archive.open(names[0])
         except (RuntimeError, ValueError) as error:  # It has a password, or an unknown method.

@@ -63,7 +63,7 @@ class _RecordingBackend(KernelBackend):
         return pipeline
 
     def start(self, batch: Batch) -> Ensemble:
-        sort = batch.step, batch.row_count, batch.width, batch.plan.steps, batch.cycle.timing
+        sort = batch.step, (batch.row_count, batch.width), batch.plan.steps, batch.cycle.timing
         self.seen.setdefault(sort, _Seen(batch)).count += 1
         return super().start(batch)
 

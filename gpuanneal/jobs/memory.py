@@ -56,8 +56,8 @@ def largest_model(problems: Sequence[Problem]) -> int:
     return max(own.model for _, own in _footprints(problems))
 
 
-def check_search(problems: Sequence[Problem], keep: int) -> None:
+def check_search(problems: Sequence[Problem], keep: int, replicas: int) -> None:
     """Refuse a run of `solve`."""
     footprints = _footprints(problems)
-    kept = sum(many * (_A_RESULT + 2 * keep * own.state) for many, own in footprints)
+    kept = sum(many * replicas * (_A_RESULT + keep * own.state) for many, own in footprints)
     limits.check_memory("the search", kept + largest_model(problems))

@@ -17,7 +17,8 @@ from gpuanneal.jobs.average.sizes import Study
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import ExecutorOptions
 from gpuanneal.jobs.run import BatchRun, Job, Progress, Run, execute
-from gpuanneal.jobs.solve.run import SolveRequest, SolveRun
+from gpuanneal.jobs.solve.request import SolveRequest
+from gpuanneal.jobs.solve.run import SolveRun
 from gpuanneal.problems.base import Problem
 from gpuanneal.results import trees
 from gpuanneal.results.averages import Averages
@@ -83,8 +84,8 @@ def resume(
         until_equilibrated: As in `average`.
         max_steps: As in `average`.
         observe: The functions that the average was given, since no file holds code.
-        time_limit: Seconds for this call, for `anneal` and `average`; their first limit no longer holds.
-            Each problem of `solve` keeps what was left of its own.
+        time_limit: Seconds for this call. The first limit of `anneal` or `average` no longer holds.
+            `solve` keeps what was left of each problem's limit, and by default of its total one.
         backend: As in `anneal`, like all that follow. None of them changes a bit.
         threads: CPU threads.
         devices: The GPUs to use.
@@ -162,7 +163,7 @@ class RunFile:
         last = next((run for run in self._runs if "progress" in run), self._runs[0])
         with archive.blaming_file(self.path):
             if self.job != "average" and not self.is_unfinished:
-                result: Any = Result(**trees.result_fields(last))
+                result: Any = Result(**trees.result_fields(last), _problems=self.problems)
             else:
                 job: Job[Any] = self.study() if self.job == "average" else self._run()
                 job.cut_short = "time-limit" if last["stopped"] == "time-limit" else "interrupted"
@@ -194,10 +195,8 @@ class RunFile:
                 archive.save(file.out, file.overwrite, self._tree)
             return result
         del result  # It was made only to check the file.
-        if isinstance(job, BatchRun | Study):
-            job.time_limit = job.time_limit if time_limit is None else time_limit
-        elif time_limit is not None:
-            raise ValueError(f"{self.path} is a run of solve, whose problems keep the time limit that they were given")
+        assert isinstance(job, BatchRun | Study | SolveRun)
+        job.time_limit = job.time_limit if time_limit is None else time_limit
         if (theirs := self._tree["gpuanneal"]) != __version__:
             message = f"{self.path} is from gpuanneal {theirs}, and {__version__} may end it on other bits"
             warnings.warn(message, RuntimeWarning, stacklevel=3)

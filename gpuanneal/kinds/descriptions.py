@@ -13,6 +13,7 @@ from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.spin_glasses import GlassSets
 from gpuanneal.problems.base import Problem, RouteNotes
 from gpuanneal.problems.labels import Labels
+from gpuanneal.problems.stack import Stack
 
 
 class Description(NamedTuple):
@@ -35,6 +36,8 @@ def describe(problems: Sequence[Problem], number: int) -> Description:
         return Description(
             problems.name_of(number), problems.spins, "energy", range(problems.spins), SpinModel.state_type
         )
+    if isinstance(problems, Stack) and problems.array.shape[1] != problems.array.shape[2]:  # These are all alike.
+        return describe([problems.first], 0)._replace(name=problems.name_of(number))
     problem = problems[number]
     return Description(
         problem.name,

@@ -43,9 +43,9 @@ def part_of(kind: str, part: str) -> Any:
 def model_type(problem: Any) -> type[Model]:
     """The class of a problem's model. Anything that is no problem raises `TypeError`."""
     if not isinstance(problem, Problem):
-        raise TypeError(
-            f"a problem must be an Ising, a TSP or a Constrained, not {type(problem).__name__}{hint_for(problem)}"
-        )
+        hint = "; for a stack, use TSP.from_batch or Ising.from_batch" if getattr(problem, "ndim", 0) == 3 else ""
+        hint = hint or hint_for(problem)
+        raise TypeError(f"a problem must be an Ising, a TSP or a Constrained, not {type(problem).__name__}{hint}")
     return part_of(problem._kind, "model").MODEL
 
 

@@ -4,7 +4,6 @@ A kind's `search` package has these functions:
 
     strategy_for(search)                      a new `Strategy`
     why_not_a_gpu(problem, workload)          why the CPU is the quicker choice, or None
-    canonical(problem, state)                 one array for all the states that count as the same
     every_state(problem)                      all states, or None if there are too many
     neighbours(problem, state, fewest, most)  states that one move leads to
 """
@@ -12,8 +11,8 @@ A kind's `search` package has these functions:
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +23,8 @@ from gpuanneal.methods import Method
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.base import Problem
 from gpuanneal.schedule import Schedule
+
+T = TypeVar("T")
 
 FEW_STATES = 1 << 17  # The most that `every_state` lists.
 
@@ -36,6 +37,8 @@ class SearchSettings(NamedTuple):
     rounds: int | None = None
     target: float | None = None
     keep: int = 1
+    min_distance: int = 1
+    stream: int = 0  # The problem's number in the random streams.
 
 
 class RoundSeeds(NamedTuple):
@@ -84,6 +87,8 @@ class Search(Protocol):
     def ending(self) -> str | None: ...
 
     def anneal(self, anneals: Anneals) -> list[Annealed]: ...
+
+    def shared_by_replicas(self, make: Callable[[Any], T]) -> T: ...
 
     def offer(self, state: NDArray[Any]) -> None: ...
 
@@ -140,6 +145,7 @@ class Anneals(NamedTuple):
     replicas: int
     seed: int | None  # None if each model has its own. Such anneals can share a batch with those of other searches.
     starts: Sequence[NDArray[Any]] | None = None
+    streams: Sequence[int] | None = None  # Each model's number in the random streams, which can stand in for a seed.
 
 
 class Annealed(NamedTuple):

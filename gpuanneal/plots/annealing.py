@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from gpuanneal.kinds.tours.problem import TSP
-from gpuanneal.kinds.tours.routes import rotated
+from gpuanneal.plots import ensembles, maps
 from gpuanneal.plots.axes import given_or_new
 from gpuanneal.plots.ground_states import distributions
 from gpuanneal.plots.names import as_text
 from gpuanneal.problems.base import Problem
 from gpuanneal.results import ground_states
+from gpuanneal.results.consensus import consensus, is_ensemble
 from gpuanneal.results.problem import ProblemResult
 from gpuanneal.results.result import Result
-from gpuanneal.results.text import model_in_a_line, number
+from gpuanneal.results.text import model_in_a_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
 
 _MOST_NAMED = 6
 _MOST_DRAWN = 100
-_MOST_LABELLED = 40  # Cities.
 
 
 def trace(result: Result, ax: Axes | None = None) -> Axes:
@@ -72,7 +72,7 @@ def spread(result: Result, ax: Axes | None = None) -> Axes:
     """Draw a histogram of the replicas' best values; for many problems, of the gap to each one's best.
 
     Args:
-        result: From `anneal`.
+        result: From `anneal`, or from `solve` with replicas.
         ax: The axes to draw on; by default those of a new figure.
 
     Returns:
@@ -143,89 +143,11 @@ def _name_lines(ax: Axes, problems: Sequence[ProblemResult]) -> None:
             text.set(**style)
 
 
-def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
-    """Draw a tour on its map. Geographic maps have north up, and solid ones are seen from above.
-
-    Args:
-        problem: The map.
-        state: The tour.
-        ax: The axes to draw on; by default those of a new figure.
-
-    Returns:
-        The axes.
-
-    Raises:
-        ValueError: The map has no coordinates, or the state is no tour of it.
-
-    Examples:
-        >>> ax = plots.tour(ga.random_map(5), [0, 2, 4, 1, 3])
-    """
-    if problem.coordinates is None:
-        raise ValueError(f"{problem.name} has no coordinates to draw")
-    length = problem.value(state)
-    order = np.asarray(state, int)
-    on_globe = problem.metric in ("geo", "geom", "great_circle")
-    points = problem.coordinates[:, ::-1] if on_globe else problem._geometry.points
-    ax = given_or_new(ax)
-    thin = min(1.0, 40 / np.sqrt(problem.size))
-    path = points[order if problem._route.is_open else np.append(order, order[0])]
-    crossings = np.flatnonzero(np.abs(np.diff(path[:, 0])) > 180) if on_globe else np.zeros(0, int)
-    for place in crossings[::-1]:  # Over the date line, an edge leaves by one side and comes back by the other.
-        turn = np.array([360 * np.sign(path[place, 0]), 0])
-        path = np.insert(path, place + 1, [path[place + 1] + turn, [np.nan] * 2, path[place] - turn], axis=0)
-    ax.plot(
-        path[:, 0], path[:, 1], linewidth=thin, marker="o", markersize=2 * thin, markerfacecolor="k", markeredgewidth=0
-    )
-    if problem._route.is_open or problem._route.first is not None or problem._is_directed:
-        _mark_ends(ax, points[order], problem._route.is_open)
-    ax.set_aspect("equal", adjustable="box" if crossings.size else "datalim")
-    if crossings.size:
-        ax.set_xlim(points[:, 0].min(initial=-180), points[:, 0].max(initial=180))
-    _give_title(ax, problem, length)
-    if problem.size <= _MOST_LABELLED and not isinstance(problem.labels, range):
-        style: Any = {"textcoords": "offset points", "fontsize": "small", "parse_math": False, "usetex": False}
-        names, of_names = as_text(problem.labels)
-        for name, point in zip(names, points.tolist(), strict=True):
-            ax.annotate(name, point[:2], (3, 3), **style | of_names)
-        ax.margins(0.1)
-    if on_globe:
-        ax.set(xlabel="longitude", ylabel="latitude")
-    return ax
-
-
-def _mark_ends(ax: Axes, stops: Any, is_open: bool) -> None:
-    ax.plot(*stops[0, :2], "o", color="C2", label="first")
-    if is_open:
-        ax.plot(*stops[-1, :2], "s", color="C3", label="last")
-    elif len(stops) > 1:
-        ax.plot(*stops[1, :2], "^", color="C2", label="second")
-    ax.legend()
-
-
-def _legs(problem: TSP, state: Any, ax: Axes) -> None:
-    """For a map with no coordinates: the stops in order, against the distance so far."""
-    order = np.asarray(state) if problem._route_notes.is_ordered else rotated(state[None], 0)[0]
-    order = order if problem._route.is_open else np.append(order, order[0])
-    so_far = np.append(0, np.cumsum(problem._geometry.matrix[order[:-1], order[1:]]))
-    is_short = len(order) <= _MOST_LABELLED
-    ax.plot(so_far, np.arange(1, len(order) + 1), marker="o" if is_short else None)
-    if is_short:
-        names, style = as_text(problem.labels[city] for city in order.tolist())
-        ax.set_yticks(range(1, len(order) + 1), names, **style)
-    ax.invert_yaxis()
-    ax.set(xlabel="length so far", ylabel="stop")
-    _give_title(ax, problem, problem.value(state))
-
-
-def _give_title(ax: Axes, problem: TSP, length: float) -> None:
-    (title,), style = as_text([f"{problem.name}: length {number(length, 7)}"])
-    ax.set_title(title, **style)
-
-
 def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
     """Draw the trace if there is one and the spread, or else the history, and the first tour that can be drawn.
 
     A lone map with no coordinates is drawn as its stops against the length so far.
+    For the replicas of one map, its edges are shaded by their frequency, beside the expected best of k restarts.
     For more than six spin models from `solve`, it is the distribution of their best values, size by size.
 
     Args:
@@ -242,26 +164,36 @@ def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
     from matplotlib.figure import Figure
 
     listed = problems if isinstance(problems, Sequence) else [problems]
-    maps = (
+    answers = (
         (listed[i], p.state)
-        for i, p in enumerate(result.problems[: len(listed)])
+        for i, p in enumerate(result.problems[: min(len(listed), _MOST_DRAWN)])
         if p.objective == "length" and p.best is not None
     )
-    tours = [(m, s) for m, s in maps if isinstance(m, TSP) and s is not None]
+    tours = [(m, s) for m, s in answers if isinstance(m, TSP) and s is not None]
     drawn = next(
         (own for own in tours if own[0].coordinates is not None), tours[0] if len(listed) == len(tours) == 1 else None
     )
+    has_replicas = "replicas" in result.settings
     if result.job == "solve" and len(_started(result)) > _MOST_NAMED and not drawn:
         return distributions(result, listed, _quantity(_started(result)))
-    panels = [history] if result.job == "solve" else [trace, spread][not result.settings["trace"] :]
-    figure = Figure(figsize=(13, 6.5) if drawn else (5.5 * len(panels), 4.2), layout="constrained")
-    names = [panel.__name__ for panel in panels]
-    layout: Any = [["tour", "tour", name] for name in names] if drawn else [names]
+    panels: dict[str, Callable[[Axes], Axes]] = {}
+    if result.settings.get("trace"):
+        panels["trace"] = functools.partial(trace, result)
+    panels["spread" if has_replicas else "history"] = functools.partial(spread if has_replicas else history, result)
+    shared = consensus(result, listed[0]) if listed and is_ensemble(result) else None
+    if shared:
+        panels["restarts"] = functools.partial(ensembles.restarts, shared)
+    figure = Figure(figsize=(13, 6.5 + (len(panels) > 2)) if drawn else (5.5 * len(panels), 4.2), layout="constrained")
+    layout: Any = [["tour", "tour", name] for name in panels] if drawn else [list(panels)]
     axes = figure.subplot_mosaic(layout)
-    for panel in panels:
-        panel(result, axes[panel.__name__])
-    if drawn:
-        (_legs if drawn[0].coordinates is None else tour)(*drawn, axes["tour"])
+    for name, panel in panels.items():
+        panel(axes[name])
+    if drawn and drawn[0].coordinates is None:
+        maps.legs(*drawn, axes["tour"])
+    elif drawn and shared:
+        ensembles.edges(drawn[0], shared, axes["tour"])
+    elif drawn:
+        maps.tour(*drawn, axes["tour"])
     elif len(result.problems) == 1:
         (title,), style = as_text([result.problems[0].name])
         figure.suptitle(title, **style)

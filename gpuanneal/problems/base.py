@@ -10,15 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal.problems.labels import Labels
+from gpuanneal.problems.likeness import Likeness
 
 MAXIMISED = ("cut", "value")  # Other objectives are minimised.
 
 
 class RouteNotes(NamedTuple):
-    """How a tour is written as a table."""
+    """What a result needs to write and compare its tours."""
 
     is_ordered: bool = False  # Its start and its direction are fixed, so it must not be rotated.
     columns: Mapping[str, Sequence[str]] | None = None  # Those of the user's file, each with a cell for every city.
+    is_open: bool | None = False  # None, like the next, if a file does not say.
+    is_directed: bool | None = False
 
 
 class Problem(ABC):
@@ -31,6 +34,7 @@ class Problem(ABC):
     _name: str
     _labels: Labels
     _origin: tuple[str, str] | None = None  # The format and the convention of its file.
+    _known: float | None = None
     _columns_of_file: dict[str, list[Any]] = {}  # noqa: RUF012
 
     @property
@@ -42,6 +46,11 @@ class Problem(ABC):
     def name(self) -> str:
         """The name that summaries and plots show."""
         return self._name
+
+    @property
+    def known(self) -> float | None:
+        """A value that came with the problem, such as the length of its file's tour. `solve` reports the gap to it."""
+        return self._known
 
     @property
     @abstractmethod
@@ -76,6 +85,10 @@ class Problem(ABC):
     def _reported(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         """Such values as a user sees them, which is infinite for an infeasible state."""
         return values
+
+    def _likeness(self) -> Likeness:
+        """What compares its external states."""
+        return Likeness()
 
     def _broken_by(self, state: NDArray[Any]) -> tuple[str, ...]:
         """The names of the rules that an infeasible external state breaks, where rules have names."""

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.problems.base import Problem
 from gpuanneal.results.problem import ProblemResult
 from gpuanneal.streams import group_of
 
@@ -54,10 +56,15 @@ class ResultData(RunData):
     problems: tuple[ProblemResult, ...] = field(repr=False)
     job: str = field(repr=False, default="")
     _single: bool = field(repr=False, default=False)  # Whether the job was given a problem and not a sequence.
+    _problems: Sequence[Problem] | None = field(repr=False, default=None)  # Those that gave it, if they are at hand.
 
     def __post_init__(self) -> None:
         if not self.job:  # A result that a user puts together need not name its job.
             object.__setattr__(self, "job", "anneal" if "replicas" in self.settings else "solve")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The problems stay behind, since they may be large, or be made by code that cannot be pickled."""
+        return {**vars(self), "_problems": None}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -22,7 +22,7 @@ class Result(ResultData):
 
     The four arrays of values and states gather those of the problems. They are indexed [problem, replica],
     or just [replica] if the job was given a problem and not a sequence. A replica that never started has
-    the value NaN. States that differ in shape come as a list.
+    the value NaN. States that differ in shape come as a list. `values` and `states` have one row for each problem.
 
     Attributes:
         problems: A `ProblemResult` for each problem.
@@ -61,6 +61,17 @@ class Result(ResultData):
         """Each replica's state at its last step."""
         return self._states([problem.final_states for problem in self.problems])
 
+    @property
+    def values(self) -> NDArray[np.float64]:
+        """Each problem's best value, or NaN if it has no feasible state."""
+        return np.array([np.nan if (best := problem.best) is None else best for problem in self.problems])
+
+    @property
+    def states(self) -> Any:
+        """Each problem's best state, as a row of one array. If they differ in size or one is missing, a list."""
+        states: list[Any] = [problem.state for problem in self.problems]
+        return np.array(states) if all(own is not None and len(own) == len(states[0]) for own in states) else states
+
     def summary(self) -> str:
         """A table for people. Its layout may change; scripts should read the attributes."""
         return _SUMMARIES[self.job](self)
@@ -69,9 +80,12 @@ class Result(ResultData):
         """A `DataFrame` with a row for each replica that started, or from `solve` for each state."""
         return tables.frame(tables.of_replicas(self))
 
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write each problem's `answer`: a row for each variable, or for each stop of a tour."""
-        tables.write_csv(tables.of_answers(self), path, ("problem",))
+    def to_csv(self, path: str | os.PathLike[str], *, replicas: bool = False) -> None:
+        """Write each problem's `answer`: a row for each variable, or for each stop of a tour.
+
+        With `replicas`, it writes the best state of every replica that is feasible.
+        """
+        tables.write_csv(tables.of_answers(self, replicas), path, ("problem",))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a file that `load` reads.
@@ -80,6 +94,11 @@ class Result(ResultData):
             ValueError: The file cannot be written, or it exists and `overwrite` is false.
         """
         archive.save(path, overwrite, trees.to_tree(self))
+
+    @property
+    def _lacks_rows(self) -> bool:
+        """Whether any problem or replica never started."""
+        return any(len(problem.best_values) < self.settings.get("replicas", 1) for problem in self.problems)
 
     def _repr_html_(self) -> str:
         return tables.as_html(self.summary())

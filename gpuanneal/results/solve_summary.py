@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from gpuanneal.results.anneal_summary import mean_per_spin, shown_of
 from gpuanneal.results.data import ResultData
 from gpuanneal.results.problem import ProblemResult
 from gpuanneal.results.text import ENDINGS, aligned, number, printable
 
 _MOST_LISTED = 8
+_ROUNDING = 1e-12
 
 
 def summarise(result: ResultData) -> str:
     """A row for each problem, with the evidence for its answer."""
     problems = result.problems
-    has_gaps = result.settings.get("known") is not None
+    has_gaps = result.settings.get("known") is not None or any(problem.gap is not None for problem in problems)
     rows = [("problem", "size", "objective", "best", *["gap"] * has_gaps, "found after", "runs at best")]
     rows += [_row(problem, has_gaps) for problem in shown_of(problems)]
     lines = [f"backend   {result.backend}: {result.backend_reason}", f"seed      {result.seed}", "", *aligned(rows)]
     if len(rows) <= len(problems):
         lines.append(f"... and {len(problems) + 1 - len(rows):,} more")
-    lines += ["", *mean_per_spin([problem for problem in problems if problem.best is not None])]
+    lines += ["", *mean_per_spin([problem for problem in problems if problem.best is not None]), *_means(problems)]
     if any(
         problem.feasible
         and problem.run_values is not None
@@ -28,7 +33,7 @@ def summarise(result: ResultData) -> str:
         for problem in problems
     ):
         lines.append("where no run is at best, the answer combines several runs")
-    for problem in shown_of(problems):
+    for problem in shown_of(problems) if "keep" in result.settings else ():
         if len(values := problem.best_values.tolist()) > 1:
             listed = ", ".join(map(number, values[:_MOST_LISTED])) + ", ..." * (len(values) > _MOST_LISTED)
             lines.append(f"{printable(problem.name)}: kept {len(values):,} states, of {listed}")
@@ -39,11 +44,28 @@ def summarise(result: ResultData) -> str:
     return "\n".join(lines)
 
 
+def _means(problems: Sequence[ProblemResult]) -> list[str]:
+    """The mean length of several maps of one size, and the mean gap of several problems."""
+    answered = [problem for problem in problems if problem.feasible]
+    lines = []
+    if len(answered) > 1 and {(own.objective, own.size) for own in answered} == {("length", answered[0].size)}:
+        lines.append(f"mean length over {len(answered):,} maps: {np.mean([own.best or 0 for own in answered]):.7g}")
+    if len(gaps := np.array([own.gap for own in answered if own.gap is not None])) > 1:
+        better, worse = np.count_nonzero(gaps < -_ROUNDING), np.count_nonzero(gaps > _ROUNDING)
+        counts = f"{better:,} better, {len(gaps) - better - worse:,} equal, {worse:,} worse"
+        lines.append(f"mean gap to the known values: {_percent(gaps.mean())}; {counts}")
+    return lines
+
+
+def _percent(gap: float) -> str:
+    return f"{100 * gap * (abs(gap) > _ROUNDING) + 0:.3g}%"
+
+
 def _row(problem: ProblemResult, has_gaps: bool) -> tuple[str, ...]:
     head = printable(problem.name), f"{problem.size:,}", problem.objective
     if problem.best is None or problem.history is None or problem.run_values is None:
         return *head, *["-"] * (2 + has_gaps), "not started" if problem.feasible is None else "none feasible"
-    gap = "-" if problem.gap is None else f"{100 * problem.gap + 0:.3g}%"
+    gap = "-" if problem.gap is None else _percent(problem.gap)
     runs = f"{problem.hits}/{len(problem.run_values)}" if len(problem.run_values) else "-"
     runs = "proven optimal" if problem.optimal else runs
     return *head, number(problem.best), *[gap] * has_gaps, f"{problem.history[-1, 0]:.2f} s", runs

@@ -34,21 +34,32 @@ def of_averages(runs: Iterable[AveragesData]) -> Rows:
     return rows
 
 
-def of_answers(result: ResultData) -> Rows:
-    """A row for each variable of each problem's best state, or for each stop of its tour. Kept states have a rank."""
+def of_answers(result: ResultData, replicas: bool = False) -> Rows:
+    """A row for each variable of each problem's best state, or for each stop of its tour.
+
+    With `replicas` it is so for the state of every replica. Kept states all come too, with a rank.
+    """
     rows: Rows = []
     for problem in result.problems:
-        has_ranks = "keep" in result.settings
-        for rank, state in enumerate(
-            () if problem.state is None else problem.best_states if has_ranks else [problem.state], 1
-        ):
-            head = {"problem": problem.name, **({"rank": rank} if has_ranks else {})}
+        for head, state in _states_of(problem, "keep" in result.settings, replicas):
             if problem.objective == "length":
                 rows += _stops_of(problem, state.tolist(), head)
             else:
                 pairs = zip(problem.labels, state.tolist(), strict=True)
                 rows += [{**head, "variable": label, "value": value} for label, value in pairs]
     return rows
+
+
+def _states_of(problem: ProblemResult, has_ranks: bool, replicas: bool) -> list[tuple[dict[str, Any], Any]]:
+    """The states to write, each with the cells that begin its rows."""
+    head = {"problem": problem.name}
+    if problem.state is None or not (has_ranks or replicas):
+        return [] if problem.state is None else [(head, problem.state)]
+    if has_ranks:
+        return [({**head, "rank": rank}, state) for rank, state in enumerate(problem.best_states, 1)]
+    title = problem.objective.replace("value", "objective")  # Each variable has a "value" too.
+    listed = enumerate(zip(problem.best_values.tolist(), problem.best_states, strict=True))
+    return [({**head, "replica": row, title: value}, state) for row, (value, state) in listed if math.isfinite(value)]
 
 
 def _stops_of(problem: ProblemResult, order: list[int], head: dict[str, Any]) -> Rows:
@@ -81,7 +92,7 @@ def of_replicas(result: ResultData) -> dict[str, Any]:
 
     columns: dict[str, Any] = {"problem": for_each("name"), **{name: for_each(name) for name in ("size", "objective")}}
     best = np.concatenate([problem.best_values for problem in problems])
-    if result.job == "anneal":
+    if "replicas" in result.settings:
         final = np.concatenate([problem.final_values for problem in problems])
         columns.update(replica=np.concatenate([np.arange(count) for count in counts]), best=best, final=final)
     else:

@@ -31,9 +31,11 @@ _SINCE_VERSION_2 = {
 
 
 def problem_to_row(problem: ProblemResult) -> Tree:
+    notes = problem._route_notes
     annotations = {
-        "ordered": problem._route_notes.is_ordered,
-        "columns": problem._route_notes.columns,
+        "ordered": notes.is_ordered,
+        "columns": notes.columns,
+        "route": [notes.is_open, notes.is_directed] if notes.is_ordered else None,
         "proven": problem._is_proven,
         "broken": problem.broken_rows,
     }
@@ -53,12 +55,14 @@ def problem_from_row(row: Tree) -> ProblemResult:
         raise ValueError(f"the states or the labels of {row['name']} do not fit its size")
     annotations = dict(json.loads(row.get("annotations") or "{}"))
     checked_columns(annotations.get("columns", {}), row["size"])
+    is_ordered = bool(annotations.get("ordered"))
+    is_open, is_directed = annotations.get("route", (None, None) if is_ordered else (False, False))
     return ProblemResult(
         **{key: row[key] for key in _OF_PROBLEMS if key in row},
         labels=names,
         broken_rows=tuple(annotations.get("broken", ())),
         _is_proven=bool(annotations.get("proven")),
-        _route_notes=RouteNotes(bool(annotations.get("ordered")), annotations.get("columns")),
+        _route_notes=RouteNotes(is_ordered, annotations.get("columns"), is_open, is_directed),
     )
 
 

@@ -4,23 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from gpuanneal import checks
 from gpuanneal.kinds.registry import model_of_form, model_type
 from gpuanneal.kinds.spins.generate import Glasses, edwards_anderson
+from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.spins.spin_glasses import GlassSets, SpinGlasses, spin_glass
+from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.labels import checked_labels
+from gpuanneal.problems.stack import Stack
 from gpuanneal.storage import labels
 from gpuanneal.storage.tree import Tree, columns, rows_of
 
 _OF_GLASSES = ("size", "dim", "field", "couplings", "seed")
 _OF_SPIN_GLASSES = ("graph", "degree", "boundaries", "dilution", "bias", "random_field")
+_STACKED: dict[str, Any] = {
+    "points": TSP,
+    "matrix": TSP.from_matrix,
+    "ising": Ising,
+    "qubo": Ising.from_qubo,
+    "maxcut": Ising.from_maxcut,
+}
 
 
 def to_tree(problems: Sequence[Problem]) -> Tree:
     if isinstance(problems, GlassSets):
         return {"sets": [to_tree(glasses) for glasses in problems.sets]}
+    if isinstance(problems, Stack):
+        return {"stack": _stack_to_tree(problems)}
     if not isinstance(problems, Glasses):
         return {"listed": columns([_row(problem) for problem in problems])}
     numbers = problems.numbers
@@ -36,15 +49,35 @@ def recipe_of(glasses: Glasses) -> Tree:
 def _row(problem: Problem) -> Tree:
     format, convention = problem._origin or (None, None)
     row = {"name": problem.name, "format": format, "convention": convention, "labels": labels.to_text(problem.labels)}
-    return {**row, **model_type(problem).to_row(problem)}
+    return {**row, "known": problem.known, **model_type(problem).to_row(problem)}
 
 
 def from_tree(tree: Tree) -> Sequence[Problem]:
     if "sets" in tree:
         return GlassSets([_glasses(each["glasses"]) for each in tree["sets"]])
+    if "stack" in tree:
+        return _stack(tree["stack"])
     if (recipe := tree.get("glasses")) is None:
         return [_problem(row) for row in rows_of(tree["listed"])]
     return _glasses(recipe)
+
+
+def _stack_to_tree(stack: Stack[Any]) -> Tree:
+    numbers = stack.numbers
+    form = next(form for form, make in _STACKED.items() if make == stack.make)
+    tree = {"form": form, "array": stack.array, "name": stack.name, "options": stack.options, "known": stack.known}
+    return {**tree, "numbers": (numbers.start, numbers.stop, numbers.step), "origin": stack.origin}
+
+
+def _stack(tree: Tree) -> Stack[Any]:
+    make = _STACKED[checks.choice("form", tree["form"], _STACKED)]
+    whole = Stack.of(make, "the stack", tree["array"], tree["name"], **tree["options"])
+    known = None if tree["known"] is None else checks.real_array("known", tree["known"]).reshape(len(whole))
+    numbers = range(*tree["numbers"])
+    for end in (numbers[0], numbers[-1]):
+        checks.whole("a problem's number", end, 0, len(whole) - 1)
+    origin = None if tree["origin"] is None else (str(tree["origin"][0]), str(tree["origin"][1]))
+    return replace(whole, numbers=numbers, known=known, origin=origin)
 
 
 def _glasses(recipe: Tree) -> Glasses:
@@ -64,4 +97,6 @@ def _problem(row: Tree) -> Problem:
     problem._labels = checked_labels(labels.from_text(row.get("labels"), problem.size), problem.size, distinct=False)
     if row.get("format") is not None:
         problem._origin = str(row["format"]), str(row["convention"])
+    if row.get("known") is not None:
+        problem._known = checks.real("known", row["known"])
     return problem

@@ -40,7 +40,8 @@ _SETTINGS = {
     },
     "average": {"temperatures": [_REAL], "method": dict, "replicas": int, "seed": int, "steps": Maybe(int)}
     | _maybe(connected=bool, observe=[str], keep=[str], snapshots=int, part=[int]),
-    "solve": {"seed": int, **_maybe(time_limit=_REAL, rounds=int, target=_REAL, known=[_REAL], keep=int)},
+    "solve": {"seed": int, **_maybe(time_limit=_REAL, rounds=int, target=_REAL, known=[_REAL], keep=int)}
+    | _maybe(min_distance=int, replicas=int, total_time_limit=_REAL),
 }
 
 _REPLICAS = {
@@ -130,6 +131,7 @@ _SEARCH = {
     "milestone": {
         **{"rounds": int, "runs": [_REAL], "winners": ["i:size"], "best": _BEST, "failures": int, "evaluations": int},
         "rates": {str: _REAL},
+        "kept": Maybe(["i:size"]),
     },
 }
 

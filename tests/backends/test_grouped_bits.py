@@ -98,7 +98,7 @@ def test_sweeps_swaps_and_measurements_take_one_launch(step, monkeypatch):
     kernels = []
     monkeypatch.setattr(EmulatedDevice, "launcher", lambda _, variant, size: lambda *_: kernels.append(variant.kernel))
     ga.average(signs(4, 32), [1, 3], ga.Exchange(step), steps=4096, seed=1, backend="emulator")
-    assert len(set(kernels)) == 1 and len(kernels) < 200
+    assert len(set(kernels) - {"shared_terms"}) == 1 and len(kernels) < 200
 
 
 @pytest.mark.parametrize("field", [0, 0.3, 1e-12, 1e12])

@@ -57,7 +57,7 @@ def anneal(
         polish: End with a greedy descent from each replica's best state.
         trace: Keep each replica's value at up to 201 evenly spaced steps, or at 0 and the steps in this list.
         target: Stop a problem once a replica is at least this good.
-        time_limit: Seconds for the whole call, not counting compiling.
+        time_limit: Seconds for the whole call, not counting compiling. In `solve` it is for each problem.
         backend: "auto", "cuda", "cpu", "reference", "ptx" or "emulator".
         threads: CPU threads; all cores by default, or on a cluster one for each task.
         devices: The numbers of the GPUs to use; all that are visible by default.

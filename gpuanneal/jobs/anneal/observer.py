@@ -49,9 +49,8 @@ class AnnealObserver(BatchObserver):
         self._times = origin.restore("trace_times", blank.copy()) if batch.step.kind == StepKind.FULL_KMC else None
         self._target = None if setup.target is None else Target(setup.target, batch, self._replicas, origin)
         model = batch.models[0]
-        _evaluated(
-            model, np.zeros((0, model.size), model.state_type)
-        )  # Compiles now what Ctrl-C would have to wait for.
+        no_states: NDArray[Any] = np.zeros((0, model.size), model.state_type)
+        _evaluated(model, no_states)  # Compiles now what Ctrl-C would have to wait for.
 
     def visit(self, step: int) -> int:
         steps = self._active.batch.plan.steps

@@ -108,6 +108,7 @@ class AnnealRun(BatchRun[Result]):
             seconds=self.seconds,
             evaluations=sum(record.evaluations for own in found.values() for record in own),
             _single=self.single,
+            _problems=self.problems,
         )
 
 

@@ -9,7 +9,8 @@ from typing import Any
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import ExecutorOptions
 from gpuanneal.jobs.run import execute
-from gpuanneal.jobs.solve.run import SolveRequest, SolveRun
+from gpuanneal.jobs.solve.request import SolveRequest
+from gpuanneal.jobs.solve.run import SolveRun
 from gpuanneal.problems.base import Problem
 from gpuanneal.results.result import Result
 
@@ -18,10 +19,13 @@ def solve(
     problems: Problem | Iterable[Problem],
     *,
     time_limit: float | None = None,
+    total_time_limit: float | None = None,
     rounds: int | None = None,
+    replicas: int | None = None,
     target: float | None = None,
     known: float | Iterable[float] | None = None,
     keep: int = 1,
+    min_distance: int = 1,
     start: Any = None,
     seed: int | None = None,
     backend: str = "auto",
@@ -41,15 +45,22 @@ def solve(
 
     Args:
         problems: An `Ising`, a `TSP` or a `Constrained`, or a sequence of them, which may be lazy.
-        time_limit: Seconds for each problem, not counting compiling. Rounds are sized to fit.
+        time_limit: Seconds for each problem, or for each replica, not counting compiling. Rounds are sized to fit.
+            This differs from `anneal`, where it is for the whole call.
+        total_time_limit: Seconds for the whole call. Each search gets an equal share of what is left.
         rounds: How many to run. With no time limit, the seed then fixes every bit of the result.
+        replicas: Run so many independent searches of each problem, and return each one's answer.
+            With no other limit, each is one round. Replica r is the same however many there are.
         target: Stop a problem once it has a state at least this good.
         known: A value to report the gap to, or one for each problem. The search does not see it.
+            By default it is each problem's own `known`.
         keep: How many of the best distinct states to return. A tour's rotations and its reversal count as one.
             So does the flip of all spins, if there are no fields.
+        min_distance: The least number of edges or variables in which any two kept states differ.
         start: A state or an `answer` to improve on, or for many problems one or None for each. The result is no worse.
         seed: Drawn if not given.
-        backend: Where to anneal: "cuda", "cpu", "reference", "ptx" or "emulator". Recombination is always on the CPU.
+        backend: Where to anneal: "cuda", "cpu", "reference", "ptx" or "emulator". Recombination is always on the CPU,
+            and so is the whole search of a small map.
             "auto" takes a GPU for sparse spins, if there are many problems or a time limit of some seconds.
         threads: CPU threads; all cores by default, or on a cluster one for each task.
         devices: The numbers of the GPUs to use; all that are visible by default.
@@ -60,8 +71,8 @@ def solve(
         progress: Called about ten times a second with the share of the work that is done, as far as that is known.
 
     Returns:
-        For each problem its answer, followed by the others that are kept. After Ctrl-C it has the best so far, with
-        `stopped == "interrupted"` and a warning.
+        For each problem its answer, followed by the others that are kept; or the answer of each replica.
+        After Ctrl-C it has the best so far, with `stopped == "interrupted"` and a warning.
 
     Raises:
         ValueError: An argument is out of range, the run would not fit in memory, or `out` cannot be written.
@@ -73,7 +84,8 @@ def solve(
         >>> ga.solve(triangle).problems[0].best
         5.0
     """
-    run = SolveRun(problems, SolveRequest(seed, time_limit, rounds, target, known, keep))
+    request = SolveRequest(seed, time_limit, rounds, target, known, keep, min_distance, replicas, total_time_limit)
+    run = SolveRun(problems, request)
     run.start_from(start)
     where = ExecutorOptions(backend, threads, devices, scheduler)
     return execute(run, progress, where, CheckpointOptions(out, checkpoint_every, overwrite))

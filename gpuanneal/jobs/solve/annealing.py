@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import threading
 from collections import defaultdict
@@ -31,8 +32,9 @@ _FIRST_LAUNCH = 0.02  # In effort.
 
 def run_anneals(anneals: Anneals, machine: Machine, control: RunControl) -> Records:
     """Run some anneals. A model has no records if the search ended before its batch began."""
-    models, method, schedule, steps, replicas, seed, starts = anneals
-    setup = Setup([model.problem for model in models], method, schedule, steps, replicas, seed or 0, starts)
+    models, method, schedule, steps, replicas, seed, starts, streams = anneals
+    problems = [model.problem for model in models]
+    setup = Setup(problems, method, schedule, steps, replicas, seed or 0, starts, streams=streams)
     are_chains = isinstance(method, Chains)
     deadline = stopwatch.now() + _ANNEALING_SHARE * control.seconds_left
     observe = functools.partial(_ChainObserver if are_chains else StatesObserver, best=True, deadline=deadline)
@@ -42,6 +44,13 @@ def run_anneals(anneals: Anneals, machine: Machine, control: RunControl) -> Reco
     for record in (*queue.records, *queue.partial_records()):
         records[record.number].append(record)
     return records
+
+
+def _joined(several: list[Anneals]) -> Anneals:
+    """Anneals with equal settings as one."""
+    listed = {name: [getattr(own, name) for own in several] for name in ("models", "starts", "streams")}
+    chained: dict[str, Any] = {name: [*itertools.chain(*own)] for name, own in listed.items() if own[0]}
+    return several[0]._replace(**chained)
 
 
 def annealed_from(records: list[StatesRecord]) -> Annealed:
@@ -73,7 +82,7 @@ class _ChainObserver(StatesObserver):
 
 
 class SharedBatches:
-    """Where the searches of several `threads` meet, so that their packs of chains fill a device together.
+    """Where the searches of several `threads` meet, so that their anneals fill a device together.
 
     Once every thread has asked for anneals or has left, those with equal settings run as one batch.
     """
@@ -104,10 +113,10 @@ class SharedBatches:
             return
         groups: dict[Any, list[tuple[Anneals, Future[Records]]]] = defaultdict(list)
         for anneals, answer in self._waiting:
-            groups[anneals.method, anneals.replicas].append((anneals, answer))
+            groups[anneals.method, anneals.steps, anneals.replicas].append((anneals, answer))
         self._waiting = []
         for group in groups.values():
-            merged = group[0][0]._replace(models=[model for anneals, _ in group for model in anneals.models])
+            merged = _joined([anneals for anneals, _ in group])
             try:
                 records = iter(run_anneals(merged, self._machine, self._control))
             except BaseException as error:

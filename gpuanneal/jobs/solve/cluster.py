@@ -1,4 +1,4 @@
-"""`solve` on a cluster. Many problems get a slot each. For a few, the independent rounds of one run side by side."""
+"""`solve` on a cluster. Many searches get a slot each. For a few, the independent rounds of one run side by side."""
 
 from __future__ import annotations
 
@@ -44,18 +44,18 @@ def _run_rounds(context: TaskContext, sent: _SentSearch, seconds: float) -> tupl
     return search.snapshot(), not any(paused) and not search.control.interrupted
 
 
-def problems_side_by_side(
+def searches_side_by_side(
     cluster: Cluster,
     numbers: Iterable[int],
     search_of: Callable[[int], SearchState],
     note: Callable[[SearchState, bool], None],
     control: RunControl,
 ) -> None:
-    """Give each problem a slot. `note` is told of each search that comes back, and whether it is over."""
+    """Give each search a slot. `note` is told of each search that comes back, and whether it is over."""
     waiting = deque(numbers)
 
     def next_task() -> Task | None:
-        if not waiting:
+        if not waiting or control.reason_to_stop():
             return None
         search = search_of(waiting.popleft())
         sent = _SentSearch(unlabelled(search.problem), search.number, search.settings, search.snapshot())

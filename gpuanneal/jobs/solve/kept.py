@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
+import itertools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -23,15 +23,24 @@ class _Entry(NamedTuple):
     key: bytes
 
 
-class KeptStates:
-    """Up to `count` feasible states. With a count of 1 it keeps none, since the search has its best anyway."""
+_States = dict[_Entry, NDArray[Any]]
 
-    def __init__(self, problem: Problem, count: int, states: Iterable[NDArray[Any]] = ()) -> None:
+
+class KeptStates:
+    """Up to `count` feasible states, each at least `distance` from all others.
+
+    Of two that are nearer, the better stays. With a count of 1 it keeps none, since the search has its best anyway.
+    """
+
+    def __init__(self, problem: Problem, count: int, distance: int = 1, states: Iterable[NDArray[Any]] = ()) -> None:
         self._problem = problem
         self._kind = part_of(problem._kind, "search")
         self.count = count if count > 1 else 0
-        self._states: dict[_Entry, NDArray[Any]] = {}  # Replaced and never changed, so any thread may read it.
-        self.add(np.array(list(states)))
+        self._states: _States = {}  # Replaced and never changed, so any thread may read it.
+        self._distance = distance
+        if self.count:
+            self._likeness = problem._likeness()
+            self.add(np.array(list(states)))
 
     @property
     def states(self) -> tuple[NDArray[Any], ...]:
@@ -53,11 +62,23 @@ class KeptStates:
                 break
             if (key := self._key(states[row])) not in known:
                 known.add(key)
-                found[_Entry(values[row], key)] = states[row].copy()
+                found = self._with(found, _Entry(values[row], key), states[row].copy())
         self._states = {entry: found[entry] for entry in sorted(found)[: self.count]}
 
+    def _with(self, found: _States, entry: _Entry, state: NDArray[Any]) -> _States:
+        """The states `found` with one more, in place of those that are too near it, unless one of them is better."""
+        if self._distance > 1 and found:
+            shown = self._problem._external(np.array([state, *found.values()]))
+            is_near = self._likeness.distances_from(shown[0], shown[1:]) < self._distance
+            near = set(itertools.compress(found, is_near))
+            if near and min(near) < entry:
+                return found
+            found = {other: own for other, own in found.items() if other not in near}
+        found[entry] = state
+        return found
+
     def _key(self, state: NDArray[Any]) -> bytes:
-        return hashlib.blake2b(self._kind.canonical(self._problem, state).tobytes(), digest_size=16).digest()
+        return self._likeness.fingerprint(self._problem._external(state[None])[0])
 
     def complete(self) -> None:
         """Try every state if there are few, or else the neighbours of those that are kept, the best first."""
@@ -65,6 +86,8 @@ class KeptStates:
             return
         if (states := self._kind.every_state(self._problem)) is not None:
             self.add(states)
+            return
+        if self._distance > 1:  # A neighbour would be too near.
             return
         tried = set[_Entry]()
         entries = 0
@@ -78,7 +101,12 @@ class KeptStates:
 
     def led_by(self, best: NDArray[Any]) -> NDArray[Any]:
         """A search's best state, and then the others."""
-        key = self._key(best) if self.count else None
+        if not self.count:
+            return best[None]
+        others = self._with(dict(self._states), _Entry(-np.inf, b""), best)
+        key = self._key(best)
         return np.array(
-            [best, *(state for entry, state in self._states.items() if entry.key != key)][: self.count or 1]
+            [state for entry, state in sorted(others.items(), key=lambda item: item[0]) if entry.key != key][
+                : self.count
+            ]
         )

@@ -33,6 +33,7 @@ class CompletedRounds(NamedTuple):
     failures: int = 0  # Rounds in a row with no improvement.
     evaluations: int = 0
     rates: tuple[tuple[str, float], ...] = ()  # The seconds that each style last took for a unit of effort.
+    kept: tuple[NDArray[Any], ...] = ()  # Only under a least distance.
 
 
 class SearchSnapshot(NamedTuple):
@@ -51,7 +52,7 @@ class SearchSnapshot(NamedTuple):
     def starting_from(cls, state: NDArray[Any], problem: Problem) -> SearchSnapshot:
         """A search that starts from a user's `state`. The winner of the first round is recombined with it."""
         best = Best(state, ((0.0, float(problem._values(state[None])[0])),))
-        return cls(best=best, completed=CompletedRounds(winners=(state,), best=best), kept=(state,))
+        return cls(best=best, completed=CompletedRounds(winners=(state,), best=best, kept=(state,)), kept=(state,))
 
 
 def to_tree(snapshot: SearchSnapshot, problem: Problem) -> Tree:
@@ -78,6 +79,7 @@ def to_tree(snapshot: SearchSnapshot, problem: Problem) -> Tree:
             "failures": completed.failures,
             "evaluations": completed.evaluations,
             "rates": dict(completed.rates),
+            "kept": [problem._external(state[None])[0] for state in completed.kept],
         },
     }
 
@@ -104,6 +106,7 @@ def from_tree(tree: Tree, problem: Problem) -> SearchSnapshot:
         failures=saved["failures"],
         evaluations=saved["evaluations"],
         rates=tuple(saved["rates"].items()),
+        kept=tuple(map(state_from, saved.get("kept") or ())),
     )
     return SearchSnapshot(
         seconds=checks.real("seconds", tree["seconds"]),

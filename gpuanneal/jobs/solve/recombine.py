@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from gpuanneal.backends import Machine
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import Executor, ExecutorOptions
 from gpuanneal.jobs.run import execute
-from gpuanneal.jobs.solve.run import SolveRequest, SolveRun
+from gpuanneal.jobs.solve.request import SolveRequest
+from gpuanneal.jobs.solve.run import SolveRun
 from gpuanneal.jobs.solve.state import SearchState
 from gpuanneal.kinds.search import strategy_for
 from gpuanneal.problems.base import Problem
@@ -22,8 +24,10 @@ def recombine(
 ) -> Result:
     """Combine each problem's best states in a result of `anneal` into one that is at least as good as any.
 
+    Of many tours it takes short ones that differ. It crosses them with fresh ones, which bring the edges that all lack.
+
     Args:
-        result: From `anneal`.
+        result: From `anneal`, or from `solve` with replicas.
         problems: Those that were annealed.
         seed: By default the result's own.
         threads: CPU threads; all cores by default.
@@ -61,6 +65,9 @@ class _RecombineRun(SolveRun):
 
     def settings(self) -> dict[str, Any]:
         return {"seed": super().settings()["seed"]}
+
+    def _threads_for(self, searches: int, machine: Machine) -> int:
+        return 0
 
     def improve(self, search: SearchState, executor: Executor) -> None:
         problem = search.problem

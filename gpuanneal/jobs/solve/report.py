@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve.state import SAME_VALUE, SearchState
 from gpuanneal.kinds.descriptions import describe
-from gpuanneal.results.problem import ProblemResult, not_started
+from gpuanneal.problems.base import MAXIMISED
+from gpuanneal.results.problem import ENDINGS, ProblemResult, not_started
+
+_NO_BETAS = np.zeros(0)
 
 
 def problem_result(search: SearchState, known: float | None) -> ProblemResult:
@@ -24,7 +29,7 @@ def problem_result(search: SearchState, known: float | None) -> ProblemResult:
     run_values = run_values or [best.value] * search.is_proven  # A proof counts as a run.
     internal = search.kept.led_by(best.state)
     states = problem._external(internal)
-    values = problem._reported(np.append(best.value, problem._values(internal[1:])))
+    values = problem._reported(np.array([best.value, *(problem._values(internal[1:]) if len(internal) > 1 else ())]))
     history = np.array(best.history)
     is_feasible = bool(np.isfinite(values[0]))
     return ProblemResult(
@@ -37,13 +42,35 @@ def problem_result(search: SearchState, known: float | None) -> ProblemResult:
         broken_rows=() if is_feasible else problem._broken_by(states[0]),
         _is_proven=search.is_proven,
         _route_notes=problem._route_notes,
-        betas=np.zeros(0),
+        betas=_NO_BETAS,
         best_values=values,
         best_states=states,
-        final_values=values.copy(),
-        final_states=states.copy(),
+        final_values=values,
+        final_states=states,
         run_values=problem._reported(np.array(run_values)),
         hits=sum(not search.beats(best.value, other) for other in run_values) * is_feasible,
         history=history[np.isfinite(problem._reported(history[:, 1]))],
         gap=search.sign * (best.value - known) / abs(known) + 0.0 if known and is_feasible else None,
+    )
+
+
+def of_replicas(searches: list[ProblemResult], ending: str) -> ProblemResult:
+    """The results of one problem's searches as one, with a row for each. `ending` tells if any is missing."""
+    stopped = max([ending, *(search.stopped for search in searches)], key=ENDINGS.index)
+    started = [search for search in searches if len(search.best_values)]
+    if not started:
+        return replace(searches[0], stopped=stopped)
+    values = np.concatenate([search.best_values for search in started])
+    states = np.concatenate([search.best_states for search in started])
+    winner = started[int(values.argmax() if started[0].objective in MAXIMISED else values.argmin())]
+    return replace(
+        winner,
+        stopped=stopped,
+        best_values=values,
+        best_states=states,
+        final_values=values,
+        final_states=states,
+        run_values=values,
+        hits=int(np.isclose(values, winner.best_values[0], rtol=SAME_VALUE, atol=0).sum()) if winner.feasible else 0,
+        _is_proven=any(search._is_proven for search in started),
     )

@@ -101,6 +101,7 @@ class RoundPlanner:
             failures=before.failures + 1 if has_failed else 0,
             evaluations=search.evaluations,
             rates=tuple(rates.items()),
+            kept=search.kept.states if search.settings.min_distance > 1 else (),
         )
         search.control.done = self.rounds_done / search.settings.rounds if search.settings.rounds else 0.0
 

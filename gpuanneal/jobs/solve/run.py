@@ -1,4 +1,4 @@
-"""A run of `solve`, which searches each of its problems."""
+"""A run of `solve`, which searches each of its problems once, or once for each replica."""
 
 from __future__ import annotations
 
@@ -6,61 +6,49 @@ import functools
 import math
 import threading
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from gpuanneal import checks, streams
-from gpuanneal.backends import Machine, choose_machine
+from gpuanneal import checks
+from gpuanneal.backends import Machine
 from gpuanneal.engine.control import RunControl
-from gpuanneal.jobs.arguments import checked_answer, checked_limit, listed_problems, one_for_each
+from gpuanneal.jobs.arguments import checked_answer, listed_problems, one_for_each
 from gpuanneal.jobs.checkpoints import Checkpointer
 from gpuanneal.jobs.executor import Executor
-from gpuanneal.jobs.memory import check_search, largest_model
+from gpuanneal.jobs.memory import check_search
 from gpuanneal.jobs.run import Run, Task, Tasks
-from gpuanneal.jobs.solve import cluster as searches
+from gpuanneal.jobs.solve import cluster as on_cluster
 from gpuanneal.jobs.solve import progress as search_progress
-from gpuanneal.jobs.solve.annealing import SharedBatches
-from gpuanneal.jobs.solve.report import problem_result
-from gpuanneal.jobs.solve.rounds import MAX_ROUNDS, RoundPlanner
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve import threads as on_threads
+from gpuanneal.jobs.solve.report import of_replicas, problem_result
+from gpuanneal.jobs.solve.request import SolveRequest
+from gpuanneal.jobs.solve.rounds import RoundPlanner
+from gpuanneal.jobs.solve.state import Preparations, SearchState
 from gpuanneal.kinds.descriptions import describe
 from gpuanneal.kinds.registry import checked_problem, part_of
-from gpuanneal.kinds.search import SearchSettings, Workload
-from gpuanneal.native.threads import Threads
+from gpuanneal.kinds.search import Workload
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.stack import Stack
 from gpuanneal.results import trees
 from gpuanneal.results.problem import ENDINGS, ProblemResult, not_started
 from gpuanneal.results.result import Result
 from gpuanneal.storage.tree import Tree, columns, rows_of
 
-_MOST_KEPT = 10_000
-_MOST_AT_ONCE = 256
-_SMALL_MODEL = 4 << 20  # In bytes.
-
-
-@dataclass(frozen=True)
-class SolveRequest:
-    """The arguments of `solve` that steer it, before they are checked."""
-
-    seed: int | None
-    time_limit: float | None = None
-    rounds: int | None = None
-    target: float | None = None
-    known: float | Iterable[float] | None = None
-    keep: int = 1
+_SHARED_TIME = 0.95  # Of what is left of a total time limit. The rest covers the work between searches.
 
 
 class _Answer(NamedTuple):
-    """What came of one problem."""
+    """What came of one search."""
 
     result: ProblemResult
     evaluations: int
 
 
 class SolveRun(Run[Result]):
-    """A run of `solve`. A problem is not started, is open with a snapshot of its search, or has its answer."""
+    """A run of `solve`. A search is not started, is open with a snapshot, or has its answer.
+
+    Replica r of problem p is the search of number p × replicas + r.
+    """
 
     job = "solve"
 
@@ -68,18 +56,16 @@ class SolveRun(Run[Result]):
         self.problems = listed_problems(problems)
         self.single = isinstance(problems, Problem)
         self.warnings = []
-        self._search_settings = SearchSettings(
-            time_limit=checked_limit(request.time_limit),
-            rounds=None if request.rounds is None else checks.whole("rounds", request.rounds, 1, MAX_ROUNDS),
-            target=None if request.target is None else checks.real("target", request.target),
-            keep=checks.whole("keep", request.keep, 1, _MOST_KEPT),
-            seed=streams.seed_or_drawn(request.seed),
-        )
-        self._known = None if request.known is None else _checked_known(request.known, len(self.problems))
-        check_search(self.problems, self._search_settings.keep)
+        self._request = request = request.checked(len(self.problems))
+        self._replicas = request.replicas or 1
+        self._searches = len(self.problems) * self._replicas
+        self.time_limit = request.total_time_limit  # For this call.
+        check_search(self.problems, request.keep, self._replicas)
         self._open: dict[int, search_progress.SearchSnapshot] = {}
         self._answers: dict[int, _Answer] = {}
         self._running: dict[int, SearchState] = {}  # On this machine.
+        self._latest: tuple[int, Preparations] | None = None  # A problem's number, and what its replicas share.
+        self._at_once = 1
         self._lock = threading.Lock()
         self._seconds_before = 0.0
         self._control: RunControl | None = None  # While it works.
@@ -87,119 +73,106 @@ class SolveRun(Run[Result]):
 
     def settings(self) -> dict[str, Any]:
         """The arguments that repeat the run."""
-        return {
-            "time_limit": self._search_settings.time_limit,
-            "rounds": self._search_settings.rounds,
-            "target": self._search_settings.target,
-            "known": self._known,
-            "seed": self._search_settings.seed,
-            **({"keep": self._search_settings.keep} if self._search_settings.keep > 1 else {}),
-        }
+        return self._request.settings()
 
     def start_from(self, start: Any) -> None:
-        """Open the search of each problem for which the user has a state."""
-        for number, given in enumerate(() if start is None else one_for_each(start, len(self.problems), self.single)):
+        """Open the searches of each problem for which the user has a state."""
+        for place, given in enumerate(() if start is None else one_for_each(start, len(self.problems), self.single)):
             if given is not None:
-                problem = checked_problem(self.problems[number])
-                state = checked_answer("start" if self.single else f"start[{number}]", given, problem)
-                self._open[number] = search_progress.SearchSnapshot.starting_from(state, problem)
+                problem = checked_problem(self.problems[place])
+                state = checked_answer("start" if self.single else f"start[{place}]", given, problem)
+                snapshot = search_progress.SearchSnapshot.starting_from(state, problem)
+                self._open |= dict.fromkeys(self._numbers_of(place), snapshot)
+
+    def _numbers_of(self, place: int) -> range:
+        return range(place * self._replicas, (place + 1) * self._replicas)
 
     def why_not_a_gpu(self, threads: int) -> str | None:
         first = checked_problem(self.problems[0])
-        settings = self._search_settings
-        workload = Workload(len(self.problems) - len(self._answers), settings.time_limit, settings.rounds, threads)
-        return part_of(first._kind, "search").why_not_a_gpu(first, workload)
+        settings = self._request.search_settings(0, 0)
+        searches = self._searches - len(self._answers)
+        limit = settings.time_limit if self.time_limit is None else self.time_limit / max(searches, 1)
+        return part_of(first._kind, "search").why_not_a_gpu(first, Workload(searches, limit, settings.rounds, threads))
 
     def improve(self, search: SearchState, executor: Executor) -> None:
-        """Search one problem."""
+        """Run one search, with the whole machine or cluster."""
         if executor.cluster:
-            searches.rounds_side_by_side(executor.cluster, RoundPlanner(search))
+            on_cluster.rounds_side_by_side(executor.cluster, RoundPlanner(search))
         else:
             RoundPlanner(search).run()
 
-    def _search_of(self, number: int, executor: Executor | None = None) -> SearchState:
-        problem = checked_problem(self.problems[number])
-        machine = executor.machine if executor else None
-        return SearchState(problem, number, self._search_settings, machine, self._open.get(number))
+    def _search_of(self, number: int, machine: Machine | None = None, parent: RunControl | None = None) -> SearchState:
+        place, replica = divmod(number, self._replicas)
+        if (latest := self._latest) is None or latest[0] != place:
+            self._latest = latest = place, Preparations(checked_problem(self.problems[place]))
+        settings = self._request.search_settings(place, replica)
+        snapshot = self._open.get(number)
+        if self._control and self.time_limit is not None:
+            turns = math.ceil((self._searches - len(self._answers)) / self._at_once)
+            share = max(_SHARED_TIME * self._control.seconds_left / turns, 0) + (snapshot.seconds if snapshot else 0)
+            settings = settings._replace(time_limit=min(share, share if (own := settings.time_limit) is None else own))
+        search = SearchState(latest[1].problem, number, settings, machine, snapshot, parent)
+        search.preparations = latest[1]
+        return search
+
+    def _started(self, number: int, machine: Machine, parent: RunControl | None = None) -> SearchState:
+        with self._lock:
+            self._running[number] = search = self._search_of(number, machine, parent)
+        return search
 
     def tasks(self, executor: Executor, checkpointer: Checkpointer | None) -> Tasks:
-        self._control = control = RunControl(None)
+        self._control = control = RunControl(self.time_limit)
         cluster = executor.cluster
-        numbers = [number for number in range(len(self.problems)) if number not in self._answers]
+        numbers = [number for number in range(self._searches) if number not in self._answers]
+        end = functools.partial(self._note, is_over=True)
         try:
             if checkpointer:
                 checkpointer.begin()
-            if cluster and len(numbers) > 1 and 2 * len(numbers) > cluster.slots():
+            # Which states are kept apart depends on the order in which they come, so those rounds run in turn.
+            if cluster and (2 * len(numbers) > max(cluster.slots(), 2) or self._request.min_distance > 1):
+                self._at_once = max(cluster.slots(), 1)
                 arguments = cluster, numbers, self._search_of, self._note, control
-                yield Task(control, lambda: searches.problems_side_by_side(*arguments), self._share_done)
-            elif (count := self._searches_at_once(numbers, executor)) > 1:
-                machine = executor.machine
-                yield Task(control, lambda: self._work_side_by_side(numbers, count, machine, control), self._share_done)
+                yield Task(control, lambda: on_cluster.searches_side_by_side(*arguments), self._share_done)
+            elif not cluster and (count := self._threads_for(len(numbers), executor.machine)):
+                self._at_once = count
+                start = functools.partial(self._started, parent=control)
+                local = count, numbers, start, end, executor.machine, control
+                yield Task(control, lambda: on_threads.side_by_side(*local), self._share_done)
             else:
                 for number in numbers:
-                    self._running[number] = search = self._search_of(number, executor)
+                    if self._answers and control.reason_to_stop():
+                        return
+                    search = self._started(number, executor.machine)
                     yield Task(search.control, functools.partial(self.improve, search, executor), self._share_done)
                     if search.control.interrupted:
                         return
-                    self._note(search, is_over=True)
+                    end(search)
         finally:
             with self._lock:
                 self._open = self._snapshots()
                 self._running = {}
+                self._latest = None
                 self._is_closed = True
                 self._seconds_before = self.seconds
                 self._control = None
+
+    def _threads_for(self, searches: int, machine: Machine) -> int:
+        """How many searches get a thread each at a time; or 0 if each in turn is to have the whole machine.
+
+        Under a time limit it has the whole machine, unless the searches are replicas or a stack of problems.
+        """
+        is_timed = self._request.time_limit is not None or self.time_limit is not None
+        if searches < 2 or (is_timed and self._replicas == 1 and not isinstance(self.problems, Stack)):
+            return 0
+        count = on_threads.searches_at_once(self.problems, searches, machine, is_timed)
+        return count if count > 1 or (machine.threads.count == 1 and not is_timed) else 0
 
     def _share_done(self) -> float:
         of_current = 0.0
         if len(running := list(self._running.values())) == 1:
             control = running[0].control
             of_current = min(max(control.done, control.seconds / (control.time_limit or math.inf)), 1.0)
-        return (len(self._answers) + of_current) / len(self.problems)
-
-    def _searches_at_once(self, numbers: list[int], executor: Executor) -> int:
-        """How many problems are searched side by side. Under a time limit, each has the whole machine for its time."""
-        if executor.cluster or self._search_settings.time_limit is not None or len(numbers) < 2:
-            return 1
-        machine = executor.machine
-        if largest_model(self.problems) >= _SMALL_MODEL:
-            return 1
-        if machine.name == "cpu":
-            return machine.threads.count if 2 * machine.threads.count <= len(numbers) else 1
-        return min(len(numbers), max(machine.side_by_side, 2), _MOST_AT_ONCE)
-
-    def _work_side_by_side(self, numbers: list[int], count: int, machine: Machine, control: RunControl) -> None:
-        """Search `count` problems at a time, with a thread each. On a device, their chains share batches."""
-        is_cpu = machine.name == "cpu"
-        shared = None if is_cpu else SharedBatches(count, machine, control)
-        own = choose_machine("cpu", Threads(1)) if is_cpu else machine._replace(threads=Threads(1))
-        waiting = iter(numbers)
-
-        def serve(_: int) -> None:
-            try:
-                for number in waiting:
-                    self._work_alone(number, own, shared, control)
-            finally:
-                if shared:
-                    shared.leave()
-
-        Threads(count).each(serve, range(count))
-
-    def _work_alone(self, number: int, machine: Machine, shared: SharedBatches | None, parent: RunControl) -> None:
-        if parent.interrupted:
-            return
-        problem = checked_problem(self.problems[number])
-        search = SearchState(problem, number, self._search_settings, machine, self._open.get(number), parent)
-        search.shared = shared
-        with self._lock:
-            self._running[number] = search
-        try:
-            RoundPlanner(search).run()
-        except BaseException:
-            parent.interrupted = True  # So the other threads end too.
-            raise
-        if not parent.interrupted:
-            self._note(search, is_over=True)
+        return (len(self._answers) + of_current) / self._searches
 
     def _note(self, search: SearchState, is_over: bool) -> None:
         answer = self._answer_of(search) if is_over else None
@@ -214,7 +187,8 @@ class SolveRun(Run[Result]):
             self._running.pop(search.number, None)
 
     def _answer_of(self, search: SearchState) -> _Answer:
-        known = None if self._known is None else self._known[search.number]
+        given: Any = self._request.known
+        known = search.problem.known if given is None else given[search.number // self._replicas]
         return _Answer(problem_result(search, known), search.evaluations)
 
     def _snapshots(self) -> dict[int, search_progress.SearchSnapshot]:
@@ -222,7 +196,7 @@ class SolveRun(Run[Result]):
 
     @property
     def is_complete(self) -> bool:
-        return len(self._answers) == len(self.problems)
+        return len(self._answers) == self._searches
 
     @property
     def seconds(self) -> float:
@@ -238,33 +212,43 @@ class SolveRun(Run[Result]):
             for number, answer in answers.items()
         ]
         unfinished = [
-            {"number": number, **search_progress.to_tree(snapshot, self.problems[number])}
+            {"number": number, **search_progress.to_tree(snapshot, self.problems[number // self._replicas])}
             for number, snapshot in snapshots.items()
         ]
         return self.settings(), {"done": columns(rows), "open": unfinished}
 
     def restore(self, progress: Tree, seconds: float) -> None:
+        """What is left of a total time limit still holds. If nothing is, the run goes on without one."""
         self._seconds_before = checks.real("seconds", seconds, 0)
-        last = len(self.problems) - 1
+        if self.time_limit is not None:
+            self.time_limit = self.time_limit - seconds if seconds < self.time_limit else None
         for row in rows_of(progress["done"]):
-            number = checks.whole("number", row["number"], 0, last)
+            number = checks.whole("number", row["number"], 0, self._searches - 1)
             self._answers[number] = _Answer(trees.problem_from_row(row), row["evaluations"])
         for tree in progress["open"]:
-            number = checks.whole("number", tree["number"], 0, last)
-            self._open[number] = search_progress.from_tree(tree, self.problems[number])
+            number = checks.whole("number", tree["number"], 0, self._searches - 1)
+            self._open[number] = search_progress.from_tree(tree, self.problems[number // self._replicas])
+
+    def _result_of(self, place: int, answers: dict[int, _Answer]) -> ProblemResult:
+        found = [answers[number].result for number in self._numbers_of(place) if number in answers]
+        if not found:
+            return not_started(describe(self.problems, place), self.cut_short)
+        if self._request.replicas is None:
+            return found[0]
+        return of_replicas(found, "finished" if len(found) == self._replicas else self.cut_short)
 
     def result(self, backend: str, backend_reason: str) -> Result:
         answers = dict(self._answers)
-        for search in map(self._search_of, self._open):
+        for search in map(self._search_of, sorted(self._open)):
             search.control.interrupted = True
-            answers[search.number] = self._answer_of(search)
-        problems = tuple(
-            answers[number].result if number in answers else not_started(describe(self.problems, number), "interrupted")
-            for number in range(len(self.problems))
-        )
+            found, evaluations = self._answer_of(search)
+            answers[search.number] = _Answer(replace(found, stopped=self.cut_short), evaluations)
+        problems = tuple(self._result_of(place, answers) for place in range(len(self.problems)))
         evaluations = sum(answer.evaluations for answer in answers.values())
         if not evaluations and backend != "cpu":
             backend, backend_reason = "cpu", f"no step was taken on {backend}"
+        if self.cut_short != "interrupted" and (missing := self._searches - len(answers)):
+            self.warnings = [f"the total time limit ended before {missing:,} of {self._searches:,} searches had begun"]
         return Result(
             job=self.job,
             problems=problems,
@@ -275,11 +259,5 @@ class SolveRun(Run[Result]):
             seconds=self.seconds,
             evaluations=evaluations,
             _single=self.single,
+            _problems=self.problems,
         )
-
-
-def _checked_known(known: Any, count: int) -> tuple[float, ...]:
-    values = np.atleast_1d(checks.real_array("known", list(known) if np.iterable(known) else known))
-    if values.shape != (count,):
-        raise ValueError(f"known must have one value for each of the {count:,} problems, not {values.size:,}")
-    return tuple(values.tolist())

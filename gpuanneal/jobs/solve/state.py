@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
+import threading
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +19,26 @@ from gpuanneal.kinds.search import Annealed, Anneals, RoundSeeds, SearchSettings
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.base import Problem
 
-_SAME = 1e-14  # Values that differ by less than this share count as equal.
+T = TypeVar("T")
+
+SAME_VALUE = 1e-14  # Values that differ by less than this share count as equal.
+
+
+class Preparations:
+    """What has been worked out about a `problem`, for all its replicas."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._made: dict[Any, Any] = {}
+        self._lock = threading.RLock()
+
+    def made_by(self, make: Callable[[Any], T]) -> T:
+        key = getattr(make, "__qualname__", make)
+        with self._lock:
+            if key not in self._made:
+                self._made[key] = make(self.problem)
+            made: T = self._made[key]
+        return made
 
 
 class SearchState:
@@ -40,7 +61,7 @@ class SearchState:
         self.number = number
         self.settings = settings
         self._machine = machine
-        self.shared: SharedBatches | None = None  # If its chains go in batches with those of other searches.
+        self.shared: SharedBatches | None = None  # If its anneals go in batches with those of other searches.
         self.sign = problem._sign
         self.control = DeadlineControl(settings.time_limit, snapshot.seconds, parent)
         self.control.has_answer = snapshot.best is not None
@@ -50,7 +71,8 @@ class SearchState:
         self.found = snapshot.best
         self.completed = snapshot.completed
         self.is_proven = snapshot.is_proven  # That no state is better than the one found.
-        self.kept = KeptStates(problem, settings.keep, snapshot.kept)
+        self.kept = KeptStates(problem, settings.keep, settings.min_distance, snapshot.kept)
+        self.preparations = Preparations(problem)
         self._reserve: Best | None = None  # From a round that was cut short. It stands in until the search ends.
 
     @property
@@ -83,6 +105,10 @@ class SearchState:
         self.evaluations += sum(record.evaluations for records in by_model for record in records)
         return [annealed_from(records) for records in by_model]
 
+    def shared_by_replicas(self, make: Callable[[Any], T]) -> T:
+        """What a function makes of the problem. Only the first replica to ask has to wait for it."""
+        return self.preparations.made_by(make)
+
     def best_with_reserve(self) -> Best | None:
         """The best state, counting those of a round that was cut short."""
         known = [best for best in (self.found, self._reserve) if best]
@@ -95,6 +121,8 @@ class SearchState:
         if self.settings.time_limit is None:
             self._reserve = self.best_with_reserve()
             self.found = self.completed.best
+            if self.settings.min_distance > 1:  # Then what is kept depends on the order in which states come.
+                self.kept = KeptStates(self.problem, self.kept.count, self.settings.min_distance, self.completed.kept)
 
     def snapshot(self, with_reserve: bool = True) -> SearchSnapshot:
         return SearchSnapshot(
@@ -124,7 +152,7 @@ class SearchState:
 
     def beats(self, value: float, other: float) -> bool:
         """Whether a value is better than another by more than rounding."""
-        return self.sign * (other - value) > _SAME * abs(value)
+        return self.sign * (other - value) > SAME_VALUE * abs(value)
 
     def value_of(self, state: NDArray[Any]) -> float:
         return float(self.problem._values(state[None])[0])
@@ -142,4 +170,6 @@ class SearchState:
         self.control.has_answer = True
 
     def seeds_of(self, round_number: int) -> RoundSeeds:
-        return RoundSeeds(*streams.seeds(self.settings.seed, streams.ROUND, self.number, round_number, 3).tolist())
+        return RoundSeeds(
+            *streams.seeds(self.settings.seed, streams.ROUND, self.settings.stream, round_number, 3).tolist()
+        )

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks, limits
+from gpuanneal.kinds.spins.likeness import SpinLikeness
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems import adapters
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.entries import CooMatrix, entries_of, index, is_dict, numbered, undirected
 from gpuanneal.problems.labels import checked_labels
+from gpuanneal.problems.stack import Stack
 
 _evaluate = Routine("gpuanneal.kinds.spins.values", "quadratic_values")
 FORMS = ("ising", "qubo", "maxcut", "maxqubo")
 STATE_LANES = 16  # Compiled loops take this many states at a time.
 _TO_COUPLING = {"ising": 1.0, "qubo": -0.25, "maxcut": -0.5, "maxqubo": 0.25}
 _LARGEST = 1e300
+_MODERATE = 1e280  # No matrix has so many entries of this size that they add up to the largest.
 
 
 class Ising(Problem):
@@ -88,6 +91,49 @@ class Ising(Problem):
         terms = _entries_of("q", q)
         form = "maxqubo" if checks.flag("maximize", maximize) else "qubo"
         return cls._of(form, terms.pairs(), terms.diagonal(), checks.real("offset", offset), name, labels)
+
+    @classmethod
+    def from_batch(cls, couplings: ArrayLike, *, name: str = "ising") -> Sequence[Ising]:
+        """Make an Ising model of each matrix in a stack.
+
+        Args:
+            couplings: [problem, i, j], each triangular or symmetric. Anything that `np.asarray` takes will do.
+            name: Problem i is called name-i.
+
+        Returns:
+            A lazy sequence, which holds one copy of the array.
+
+        Raises:
+            ValueError: The array does not have three axes, or a matrix is not sound. The message has its place.
+
+        Examples:
+            >>> ga.solve(ga.Ising.from_batch([[[0, 1], [1, 0]], [[0, -2], [0, 0]]])).values.tolist()
+            [-1.0, -2.0]
+        """
+        return Stack.of(cls, "couplings", couplings, name).checked("couplings")
+
+    @classmethod
+    def from_qubo_batch(cls, matrices: ArrayLike, *, name: str = "qubo", maximize: bool = False) -> Sequence[Ising]:
+        """Make a QUBO of each matrix in a stack.
+
+        Args:
+            matrices: [problem, i, j]. Anything that `np.asarray` takes will do.
+            name: Problem i is called name-i.
+            maximize: Seek the largest values.
+
+        Returns:
+            A lazy sequence, which holds one copy of the array.
+
+        Raises:
+            ValueError: The array does not have three axes, or a matrix is not sound. The message has its place.
+
+        Examples:
+            >>> ga.solve(ga.Ising.from_qubo_batch([[[-1, 3], [0, -2]]])).states.tolist()
+            [[0, 1]]
+        """
+        stack = Stack.of(cls.from_qubo, "matrices", matrices, name, maximize=checks.flag("maximize", maximize))
+        lowest, highest = (extreme(stack.array, axis=(1, 2), initial=0) for extreme in (np.min, np.max))
+        return stack.checked("matrices", (lowest > -_MODERATE) & (highest < _MODERATE))
 
     @classmethod
     def from_maxcut(cls, weights: Any, *, name: str = "maxcut", labels: Any = None) -> Ising:
@@ -277,6 +323,9 @@ class Ising(Problem):
         lanes = np.empty((self.size, STATE_LANES), np.int8)
         _evaluate(values, np.ascontiguousarray(spins), lanes, 1 if self._is_binary else FORMS.index(self._form), *terms)
         return values
+
+    def _likeness(self) -> SpinLikeness:
+        return SpinLikeness(self.edges, self.couplings, is_symmetric=not self.fields.any())
 
     def _internal(self, name: str, states: ArrayLike) -> NDArray[Any]:
         rows = checks.states(name, states, self.size)

@@ -55,7 +55,9 @@ class Geometry(NamedTuple):
 def points_in_space(coordinates: NDArray[np.float64], norm: int, rounding: int) -> NDArray[np.float64]:
     """Three columns. Degrees, or TSPLIB's degrees.minutes with its own value of π, become unit vectors."""
     if norm != GREAT_CIRCLE:
-        return np.pad(coordinates, ((0, 0), (0, 3 - coordinates.shape[1])))
+        points = np.zeros((len(coordinates), 3))
+        points[:, : coordinates.shape[1]] = coordinates
+        return points
     degrees = np.trunc(coordinates)
     turns = 3.141592 * (degrees + 5.0 * (coordinates - degrees) / 3.0) / 180.0 / (2 * math.pi)
     if rounding != NEXT_ABOVE:

@@ -137,7 +137,7 @@ class TourModel:
         """A bound on the distances that matter. In fixed point, any that are far longer are cut short."""
         matrix, points, norm, rounding = self.geometry
         if len(matrix):
-            return float(matrix.max()) if self.problem._is_reduced else _longest_useful(matrix)
+            return float(matrix.max()) if self.problem._is_reduced else longest_useful(matrix)
         extent = np.ptp(points, axis=0)
         if norm == GREAT_CIRCLE or norm >= XRAY1:  # These wrap round, so the corners need not be farthest.
             return (
@@ -247,7 +247,7 @@ class TourModel:
         _index(positions, edges, tours, self.geometry, self.scale)
 
 
-def _longest_useful(matrix: NDArray[np.float64]) -> float:
+def longest_useful(matrix: NDArray[np.float64]) -> float:
     """The longest distance that counts.
 
     An entry such as 1e9, which only forbids an edge, must not use up the precision.

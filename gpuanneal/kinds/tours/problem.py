@@ -6,7 +6,8 @@ import copy
 import difflib
 import functools
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks, limits
 from gpuanneal.kinds.tours import roads
+from gpuanneal.kinds.tours.likeness import TourLikeness
 from gpuanneal.kinds.tours.metrics import GREAT_CIRCLE, METRICS, Geometry, points_in_space
 from gpuanneal.kinds.tours.roads import LARGEST
 from gpuanneal.kinds.tours.routes import Reduction, Route, chains_of, rotated
@@ -23,6 +25,7 @@ from gpuanneal.problems.base import Problem, RouteNotes
 from gpuanneal.problems.entries import is_dict, pairs_in
 from gpuanneal.problems.labels import checked_labels, in_order
 from gpuanneal.problems.names import plain
+from gpuanneal.problems.stack import Stack
 
 _measure = Routine("gpuanneal.kinds.tours.values", "tour_lengths")
 _tabulate = Routine("gpuanneal.kinds.tours.values", "tabulate")
@@ -64,9 +67,10 @@ class TSP(Problem):
         labels = frames.labels_from(coordinates, labels)
         array = _checked("coordinates", frames.coordinates_in(coordinates, norm == GREAT_CIRCLE))
         if array.ndim != 2 or array.shape[1] not in dimensions:
+            remedy = "many maps use TSP.from_batch" if array.ndim == 3 else "a table of distances use TSP.from_matrix"
             raise ValueError(
                 f"coordinates must have a row for each city and {' or '.join(map(str, dimensions))} columns, not "
-                f"shape {array.shape}; for a table of distances use TSP.from_matrix"
+                f"shape {array.shape}; for {remedy}"
             )
         limits.check_cities(len(array), has_matrix=False)
         if metric in ("great_circle", "geom"):
@@ -125,6 +129,35 @@ class TSP(Problem):
         problem._is_directed = bool((matrix != matrix.T).any())
         problem._no_road = no_road
         return problem
+
+    @classmethod
+    def from_batch(cls, points: ArrayLike, *, metric: str | None = None, name: str = "map") -> Sequence[TSP]:
+        """Make a problem of each entry of an array.
+
+        Args:
+            points: [map, city, axis], or a stack of distance matrices. Anything that `np.asarray` takes will do.
+            metric: As in `TSP`, or "explicit" for matrices. By default it is that if there are over three columns.
+            name: Map i is called name-i.
+
+        Returns:
+            A lazy sequence, which holds one copy of the array.
+
+        Raises:
+            ValueError: The array does not have three axes, or a map is not sound. The message has its place.
+
+        Examples:
+            >>> maps = ga.TSP.from_batch([[[0, 0], [3, 0], [3, 4]], [[0, 0], [1, 0], [2, 0]]])
+            >>> ga.solve(maps).values.tolist()
+            [12.0, 4.0]
+        """
+        stack = Stack.of(cls.from_matrix, "points", points, name)
+        if metric == "explicit" or (metric is None and stack.array.shape[2] > 3):
+            least = 0.0
+        else:
+            stack = replace(stack, make=cls, options={"metric": metric or "euclidean"})
+            least = -DEGREES[0] if metric in ("great_circle", "geom") else -LARGEST / 2
+        lowest, highest = (extreme(stack.array, axis=(1, 2), initial=0) for extreme in (np.min, np.max))
+        return stack.checked("points", (lowest >= least) & (highest <= (-least or LARGEST / 2)))
 
     @classmethod
     def from_networkx(cls, graph: Any, *, weight: str = "weight", name: str | None = None) -> TSP:
@@ -227,6 +260,7 @@ class TSP(Problem):
                 raise ValueError(f"the fixed edge from {self._labels[a]!r} to {self._labels[b]!r} has no road")
         problem = copy.copy(self)
         problem._route = route
+        problem._known = None if problem._is_reduced else self._known
         if problem._is_reduced:
             cities = (self.size + route.is_open) * (1 + self._is_directed)
             limits.check_memory(f"a table for such a route through {self.size:,} cities", 20 * cities**2)
@@ -306,7 +340,11 @@ class TSP(Problem):
 
     @property
     def _route_notes(self) -> RouteNotes:
-        return RouteNotes(self._is_reduced or self._route.first is not None, self._columns_of_file or None)
+        is_ordered = self._is_reduced or self._route.first is not None
+        return RouteNotes(is_ordered, self._columns_of_file or None, self._route.is_open, self._is_directed)
+
+    def _likeness(self) -> TourLikeness:
+        return TourLikeness(self._route.is_open, self._is_directed)
 
     def _lengths(self, routes: NDArray[Any]) -> NDArray[np.float64]:
         _add_up(lengths := np.empty(len(routes)), self._reduction.edges_of(routes))

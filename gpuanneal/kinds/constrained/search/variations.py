@@ -1,4 +1,4 @@
-"""Other states of a model: those that count as the same, all of them, and those that are one move away."""
+"""Other states of a model: all of them, and those that are one move away."""
 
 from __future__ import annotations
 
@@ -14,10 +14,6 @@ from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.search import FEW_STATES
 
 _FEW_TERMS = 1 << 26  # The most that are summed to evaluate all states.
-
-
-def canonical(problem: Constrained, state: NDArray[Any]) -> NDArray[Any]:
-    return problem._external(state[None])
 
 
 def every_state(problem: Constrained) -> NDArray[Any] | None:

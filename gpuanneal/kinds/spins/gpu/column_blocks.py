@@ -11,7 +11,7 @@ from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cycle import CLUSTER_MOVE, MEASUREMENT, SWAP, Stretch
 from gpuanneal.backends.gpu.device import Placement
 from gpuanneal.backends.gpu.kernel import Kernel, plan_arguments, timetable, uploaded
-from gpuanneal.backends.gpu.source import MAX_BLOCK, Variant
+from gpuanneal.backends.gpu.source import Variant
 from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.kinds.spins.grouped import tables
 from gpuanneal.kinds.spins.grouped.columns import Columns
@@ -97,7 +97,8 @@ def shared_metropolis(placement: Placement, batch: Batch) -> Ensemble:
     # The terms are nearly three times as large as the couplings, so the device makes them.
     layout = {"slots": columns.slots, "sites": order.sites, "starts": order.starts, "entry_links": order.entry_links}
     sizes = {"size": columns.graph.size, "links": columns.graph.links, "bits": columns.bits}
-    Kernel(device, SHARED_TERMS, 0, arguments | uploaded(device, layout) | sizes)(columns.tiles, MAX_BLOCK)
+    kernel = Kernel(device, SHARED_TERMS, 0, arguments | uploaded(device, layout) | sizes)
+    kernel(columns.tiles, placement.block_for(columns.graph.size * columns.bits))
     device.wait()  # Its inputs are freed here.
     kept = {name: arguments[name] for name in ("has_fields", "up_energies", "terms")}
     return ColumnBlocks(placement, batch, columns, blocks, "ising_shared", kept)

@@ -10,10 +10,11 @@ from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.spins.search.one_hot import with_groups
 from gpuanneal.kinds.spins.search.penalties import PenaltyStrategy
 from gpuanneal.kinds.spins.search.regions import FEWEST_SPINS, RegionStrategy, is_local
+from gpuanneal.kinds.spins.search.small import SmallGraphStrategy, is_small_and_dense
 from gpuanneal.kinds.spins.search.strategy import SpinStrategy, first_round_effort
-from gpuanneal.kinds.spins.search.variations import canonical, every_state, neighbours
+from gpuanneal.kinds.spins.search.variations import every_state, neighbours
 
-__all__ = ["canonical", "every_state", "neighbours", "strategy_for", "why_not_a_gpu"]
+__all__ = ["every_state", "neighbours", "strategy_for", "why_not_a_gpu"]
 
 _FEWEST_OF_A_COLOUR = 32  # A GPU sweeps the sites of one colour side by side, and these fill a warp.
 _FEWEST_PROBLEMS = 64  # With no time limit, a problem has only a few packs in a round.
@@ -25,7 +26,7 @@ def strategy_for(search: Search) -> Strategy:
     assert isinstance(search.problem, Ising)
     problem = search.problem
     search.offer(np.ones(problem.size, np.int8))
-    if (grouped := with_groups(problem)) is not None:
+    if (grouped := search.shared_by_replicas(with_groups)) is not None:
         return PenaltyStrategy(search, grouped)
     if FEWEST_SPINS < problem.size < len(problem._rows):
         model = SpinModel(problem)
@@ -34,7 +35,10 @@ def strategy_for(search: Search) -> Strategy:
         if is_local(model):
             return RegionStrategy(search, model)
         del model
-    return SpinStrategy(search)
+    general = SpinStrategy(search)
+    if not (general.is_solved or search.kept.count) and is_small_and_dense(general):
+        return SmallGraphStrategy(search, general)
+    return general
 
 
 def why_not_a_gpu(problem: Ising, workload: Workload) -> str | None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.kinds.spins.search.arrays import Graph
 
+MOST_ENUMERATED = 25  # Spins, counting the one that stands for the fields.
 MOST_ENTRIES = 1 << 25  # Of all the tables together.
 SECONDS_AN_ENTRY = 2e-8
 SECONDS_A_SPIN = 2e-5  # The time to find an order of elimination, or to find that there is none.

@@ -18,7 +18,7 @@ from gpuanneal.kinds.search import Annealed, Anneals, Search, evolve
 from gpuanneal.kinds.spins.chains.model import ChainModel
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.spins.search import exact
+from gpuanneal.kinds.spins.search import dense, exact
 from gpuanneal.kinds.spins.search.packs import annealed_packs, best_of_packs
 from gpuanneal.kinds.spins.search.population import OffspringBuilder, SpinPopulation, Spins
 from gpuanneal.kinds.spins.search.reduced import ReducedProblem
@@ -76,42 +76,57 @@ class SpinStrategy:
     def __init__(self, search: Search) -> None:
         assert isinstance(search.problem, Ising)
         self._search = search
-        self._reduced = reduced = ReducedProblem(search.problem)
-        self._offer(np.ones(reduced.size, np.int8))
+        self.reduced = reduced = search.shared_by_replicas(ReducedProblem)
+        if not reduced.size or search.control.time_limit is not None:
+            self.offer(np.ones(reduced.size, np.int8))
         if not reduced.size or (not search.ending and self._solves_exactly()):
             search.is_proven = True
         self.is_solved = not reduced.size or (search.is_proven and not search.kept.count)
         if self.is_solved:
             return
-        self._chains = ChainModel(search.problem, reduced.size, reduced.graph.ends, reduced.graph.weights)
-        self._builder = OffspringBuilder(reduced.graph, search.threads)
         self._sweep = _sweep_effort(reduced.size, len(reduced.graph.ends))
-        self._slight_gain = _SLIGHT_GAIN * math.fsum(np.abs(reduced.graph.weights))
         self.least_effort = min(_MEMBERS, max(_FEWEST_MEMBERS, reduced.size)) * self._member_effort(1)
         self.most_effort = 4096 * self.least_effort
 
     def _solves_exactly(self) -> bool:
+        state = self._search.shared_by_replicas(self._ground_state)
+        if state is not None:
+            self.offer(state)
+        return state is not None
+
+    def _ground_state(self, _: Ising) -> Spins | None:
         """Try to find a proven ground state.
 
         Under a time limit, planning may take a fiftieth of it, and the proof a half.
         """
-        seconds = self._search.control.seconds_left
-        if self._reduced.size > (_MOST_ORDERED if np.isinf(seconds) else max(64, seconds / 50 / exact.SECONDS_A_SPIN)):
-            return False
-        state = exact.ground_state(self._reduced.graph, min(exact.MOST_ENTRIES, seconds / 2 / exact.SECONDS_AN_ENTRY))
-        if state is not None:
-            self._offer(state)
-        return state is not None
+        search = self._search
+        graph, size = self.reduced.graph, self.reduced.size
+        seconds = search.control.seconds_left
+        if size <= exact.MOST_ENUMERATED and 2**size * dense.SECONDS_A_STATE < seconds:
+            return dense.enumerated(graph, search.threads, np.zeros(1, np.int32))
+        if size > (_MOST_ORDERED if np.isinf(seconds) else max(64, seconds / 50 / exact.SECONDS_A_SPIN)):
+            return None
+        return exact.ground_state(graph, min(exact.MOST_ENTRIES, seconds / 2 / exact.SECONDS_AN_ENTRY))
+
+    @functools.cached_property
+    def _chains(self) -> ChainModel:
+        graph = self.reduced.graph
+        return self._search.shared_by_replicas(lambda own: ChainModel(own, len(graph.spins), graph.ends, graph.weights))
+
+    @functools.cached_property
+    def _builder(self) -> OffspringBuilder:
+        return OffspringBuilder(self.reduced.graph, self._search.threads)
 
     @functools.cached_property
     def _model(self) -> SpinModel:
-        return SpinModel(self._reduced.as_problem())
+        return SpinModel(self.reduced.as_problem())
 
     def _member_effort(self, length: float) -> float:
         return self._sweep * (_BREEDING_SWEEPS + (_SWEEPS + 6 * _MERGED_SWEEPS) * length)
 
-    def _offer(self, state: Spins) -> Spins:
-        self._search.offer(lifted := self._reduced.lift(state))
+    def offer(self, state: Spins) -> Spins:
+        """Offer a state of the reduced problem, and return it as one of the whole."""
+        self._search.offer(lifted := self.reduced.lift(state))
         return lifted
 
     def style(self, number: int) -> str:
@@ -129,22 +144,24 @@ class SpinStrategy:
         annealed = first if self._search.first_annealed is None else self._search.first_annealed
         lead = sign * (first - second)
         gained = sign * (annealed - first)
-        return STYLES[lead >= 0 if gained < self._slight_gain else lead > _CLEAR_LEAD * gained]
+        slight = _SLIGHT_GAIN * math.fsum(np.abs(self.reduced.graph.weights))
+        return STYLES[lead >= 0 if gained < slight else lead > _CLEAR_LEAD * gained]
 
-    def run(self, number: int, effort: float) -> NDArray[Any]:
+    def run(self, number: int, effort: float, is_short: bool = False) -> NDArray[Any]:
+        """Run a round in its own style, or with `is_short` in that of many short anneals."""
         seeds = self._search.seeds_of(number)
         length = math.sqrt(math.sqrt(effort / self.least_effort))
-        is_short = self.style(number) == STYLES[0]
+        is_short = is_short or self.style(number) == STYLES[0]
         affordable = int(effort / self._member_effort(length))
-        ample = max(_AMPLE_MEMBERS, 2 * self._reduced.size)
-        members = max(min(affordable, ample, _MOST_BYTES // self._reduced.size), 2)
+        ample = max(_AMPLE_MEMBERS, 2 * self.reduced.size)
+        members = max(min(affordable, ample, _MOST_BYTES // self.reduced.size), 2)
         if not self._chains.is_precise:
             anneals = (
                 self._anneals(members, length * max(affordable / members, 1), seeds.annealing)
                 if is_short
                 else self._exchange(effort, length, seeds.annealing)
             )
-            states = self._reduced.from_backend(self._search.anneal(anneals)[0].lowest_first())
+            states = self.reduced.from_backend(self._search.anneal(anneals)[0].lowest_first())
         elif is_short:
             packs = math.ceil(members / CHAINS)
             of_sweep = packs * self._chains.sweep_effort
@@ -154,12 +171,12 @@ class SpinStrategy:
         else:
             sweeps = 0.85 * effort / self._chains.sweep_effort
             side_by_side = 2 if self._search.control.time_limit is None else self._search.threads.count
-            longest = length * max(_LONGEST_CHAIN * self._reduced.size, _SMALL_PACK / self._chains.sweep_effort)
+            longest = length * max(_LONGEST_CHAIN * self.reduced.size, _SMALL_PACK / self._chains.sweep_effort)
             packs = side_by_side * math.ceil(sweeps / side_by_side / longest)
             kept = min(_KEPT_OF_A_PACK * packs, members, ample // 4)  # Long runs gain little from recombining.
             states = self._packs(packs, sweeps / packs, True, seeds.annealing, kept)
         if number == 0:
-            self._search.first_annealed = self._search.value_of(self._reduced.lift(states[0]))
+            self._search.first_annealed = self._search.value_of(self.reduced.lift(states[0]))
         return self._renormalised(states, seeds.recombining, math.ceil(_MERGED_SWEEPS * length))
 
     def _packs(self, count: int, sweeps: float, selects: bool, seed: int, kept: int) -> Spins:
@@ -179,7 +196,7 @@ class SpinStrategy:
         for first, own_seed in zip(firsts, streams.seeds(seed, streams.START, 0, 0, len(firsts)).tolist(), strict=True):
             waves.append(packs := annealed_packs(search, [model.seeded(own_seed)], method, min(wave, count - first))[0])
             if len(packs.states):
-                self._offer(best_of_packs(model, packs, 1)[0])
+                self.offer(best_of_packs(model, packs, 1)[0])
             if search.ending:
                 break
         if not len(waves[0].states):  # It was interrupted while it waited for a shared batch.
@@ -204,12 +221,12 @@ class SpinStrategy:
 
     def combine(self, states: NDArray[Any], seed: int) -> None:
         if not self.is_solved:
-            self._renormalised(self._reduced.project(states), seed, 2 * _MERGED_SWEEPS)
+            self._renormalised(self.reduced.project(states), seed, 2 * _MERGED_SWEEPS)
 
     def _renormalised(self, states: Spins, seed: int, sweeps: int) -> Spins:
         """Shrink a population to one state, and lift that."""
         search = self._search
-        best = self._offer(states[0])
+        best = self.offer(states[0])
         if search.ending:
             return best
-        return evolve(SpinPopulation(self._builder, states, seed, sweeps, search, self._reduced.lift), search)
+        return evolve(SpinPopulation(self._builder, states, seed, sweeps, search, self.reduced.lift), search)

@@ -1,4 +1,4 @@
-"""Other states of spins: those that count as the same, all of them, and those that are one move away."""
+"""Other states of spins: all of them, and those that are one move away."""
 
 from __future__ import annotations
 
@@ -9,10 +9,6 @@ from numpy.typing import NDArray
 
 from gpuanneal.kinds.search import FEW_STATES
 from gpuanneal.kinds.spins.problem import Ising
-
-
-def canonical(problem: Ising, state: NDArray[Any]) -> NDArray[Any]:
-    return state if problem.fields.any() else state * state[:1]
 
 
 def every_state(problem: Ising) -> NDArray[Any] | None:

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal import portable
 from gpuanneal.kinds.tours.metrics import Geometry
+from gpuanneal.kinds.tours.neighbours import RANKED
 
 Ints = NDArray[np.int32]
 COUNT_LANES = 16
@@ -33,6 +35,21 @@ class PopulationArrays(NamedTuple):
     lengths: NDArray[np.int64]
     changes: Ints  # [member, row] -> a city and its neighbours in the child that is to replace the member
     outcomes: NDArray[np.int64]  # [member] -> rows of changes, the child's gain, edges that the mate lacks
+
+    @classmethod
+    def of(cls, orders: Ints, lengths: NDArray[np.int64]) -> PopulationArrays:
+        """The arrays for some tours, whose `links` and `by_city` have yet to be filled in."""
+        count, size = orders.shape
+        return cls(
+            links=np.empty((count, size, 2), np.int32),
+            by_city=np.full((size, 2 * count + -2 * count % COUNT_LANES), -1, np.int32),
+            orders=orders,
+            positions=np.empty_like(orders),
+            is_stale=np.ones(count, np.int8),
+            lengths=lengths,
+            changes=np.empty((count, size, 3), np.int32),
+            outcomes=np.zeros((count, 3), np.int64),
+        )
 
 
 class CrossoverRules(NamedTuple):
@@ -119,4 +136,50 @@ class Scratch(NamedTuple):
             Cycles(ints(2 * size), ints(), free, ints(), ints(2 * size + 1), ints(size, 2), ints(), ints()),
             Blocks(ints(), ints(), ints(), ints(2 * size), ints(), ints(), ints(), np.zeros(size, np.int64)),
             Child._make((ints(size, 2), ints(), flags[0], np.zeros(1, np.int64), *ints(6, size + 2), flags[1])),
+        )
+
+
+def entropy_table(members: int) -> NDArray[np.float64]:
+    """[uses of an edge] -> -p ln p."""
+    shares = np.arange(1, members + 2) / members
+    return np.append(0.0, -shares * portable.log(shares))
+
+
+class RoundMemory(NamedTuple):
+    """All the memory of a whole round on a small map. What one round leaves in it does not affect the next."""
+
+    distances: Distances
+    population: PopulationArrays
+    scratch: Scratch
+    guide: Ints  # [position] -> city
+    places: Ints  # [city] -> its position in the guide
+    partners: Ints  # All -1, since no edge is fixed.
+    cells: Ints
+    queues: Ints
+    ring: Ints
+    mates: Ints
+    seeds: NDArray[np.uint64]
+    entropy: NDArray[np.float64]
+    rng: NDArray[np.uint64]
+
+    @classmethod
+    def of(cls, size: int, members: int) -> RoundMemory:
+        def ints(*shape: int) -> Ints:
+            return np.zeros(shape, np.int32)
+
+        geometry = Geometry(np.empty((size, size)), np.zeros((size, 3)), 0, 0)
+        return cls(
+            distances=Distances(ints(size, size), geometry, 1.0, ints(size, RANKED, 2)),
+            population=PopulationArrays.of(ints(members, size), np.zeros(members, np.int64)),
+            scratch=Scratch.for_size(size),
+            guide=ints(size),
+            places=ints(size),
+            partners=ints(size, 2) - 1,
+            cells=ints(2 * size + 4),
+            queues=ints(4, max(size, RANKED)),
+            ring=ints(members),
+            mates=ints(members),
+            seeds=np.zeros(members, np.uint64),
+            entropy=entropy_table(members),
+            rng=np.zeros(1, np.uint64),
         )

@@ -5,16 +5,15 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import portable
 from gpuanneal.kinds.tours.metrics import Geometry
 from gpuanneal.kinds.tours.model import TourModel
 from gpuanneal.kinds.tours.search.arrays import (
-    COUNT_LANES,
     CrossoverRules,
     Distances,
     Pairing,
     PopulationArrays,
     Scratch,
+    entropy_table,
 )
 from gpuanneal.native.routine import Routine
 from gpuanneal.native.scratch import ScratchPool
@@ -52,23 +51,15 @@ class TourPopulation:
         (count, size) = tours.shape
         self._distances = distances
         self._pool = pool
-        links = np.empty((count, size, 2), np.int32)
-        positions = np.empty_like(tours)
+        self._arrays = arrays = PopulationArrays.of(tours, lengths)
         for member, tour in enumerate(tours):
-            links[member, tour] = np.column_stack([np.roll(tour, 1), np.roll(tour, -1)])
-        by_city = np.full((size, 2 * count + -2 * count % COUNT_LANES), -1, np.int32)
-        by_city[:, : 2 * count] = links.transpose(1, 0, 2).reshape(size, -1)
-        changes = np.empty((count, size, 3), np.int32)
-        outcomes = np.zeros((count, 3), np.int64)
-        self._arrays = PopulationArrays(
-            links, by_city, tours, positions, np.ones(count, np.int8), lengths, changes, outcomes
-        )
+            arrays.links[member, tour] = np.column_stack([np.roll(tour, 1), np.roll(tour, -1)])
+        arrays.by_city[:, : 2 * count] = arrays.links.transpose(1, 0, 2).reshape(size, -1)
         self._set_members(np.arange(count, dtype=np.int32))
 
     def _set_members(self, members: NDArray[np.int32]) -> None:
-        shares = np.arange(1, len(members) + 2) / len(members)
         self.members = members
-        self._entropy = np.append(0.0, -shares * portable.log(shares))
+        self._entropy = entropy_table(len(members))
 
     @property
     def lengths(self) -> NDArray[np.int64]:

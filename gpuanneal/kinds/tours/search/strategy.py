@@ -16,6 +16,7 @@ from gpuanneal.kinds.tours.search import exact
 from gpuanneal.kinds.tours.search.arrays import CrossoverRules, Distances, Scratch
 from gpuanneal.kinds.tours.search.crossover import QUICK, THOROUGH, Crossover
 from gpuanneal.kinds.tours.search.curve import along_hilbert_curve
+from gpuanneal.kinds.tours.search.parents import FEW_TOURS, parents_among
 from gpuanneal.kinds.tours.search.population import TourPopulation, compile_ahead, distances_of
 from gpuanneal.methods import KMC
 from gpuanneal.native.routine import Routine
@@ -55,6 +56,39 @@ def _partners(problem: TSP, size: int) -> NDArray[np.int32]:
     return partners
 
 
+class _ColdModel(TourModel):
+    """A model whose anneals are cold enough to keep their starts apart."""
+
+    def default_betas(self, evaluations: int) -> tuple[float, float]:
+        _, last = super().default_betas(1)
+        return last / 7, last
+
+
+class _PreparedMap:
+    """What all searches of a map need. Its `guide` is a greedy tour, and `greedy` is that after a descent."""
+
+    def __init__(self, problem: TSP, search: Search) -> None:
+        size = problem._reduction.cities if problem._is_reduced else problem.size
+        compile_polish_ahead(problem._geometry)
+        compile_ahead(problem._geometry, QUICK)
+        self.model = model = _ColdModel(problem, False, rough=search.control.seconds_left < _ROUGH_SECONDS * size)
+        self.guide = model.random_states(0, 0, range(1))[0]
+        if problem._is_reduced and (patched := problem._reduction.patched_tour(model.geometry.matrix)) is not None:
+            self.guide = model.mended(patched[None])[0]
+        self.places = np.argsort(self.guide).astype(np.int32)
+        self.partners = _partners(problem, size)
+        search.offer(self.guide)
+        self.greedy = self.polished(self.guide, search)
+
+    @functools.cached_property
+    def distances(self) -> Distances:
+        return distances_of(self.model, self.guide)
+
+    def polished(self, tour: Tours, search: Search) -> Tours:
+        polished: Tours = self.model.polished(tour[None], search.control.abort, self.model.size > _SMALL)[0]
+        return polished
+
+
 class TourStrategy:
     """The `Strategy` for tours."""
 
@@ -65,76 +99,62 @@ class TourStrategy:
     def __init__(self, search: Search) -> None:
         assert isinstance(search.problem, TSP)
         self._search = search
-        problem = search.problem
+        self._problem = problem = search.problem
         size = problem._reduction.cities if problem._is_reduced else problem.size
-        search.offer(problem._from_external(along_hilbert_curve(problem)[None])[0])
-        stops = problem.size + problem._route.is_open
-        if stops <= exact.MOST_STOPS and (size < 4 or exact.seconds_for(stops) < search.control.seconds_left):
-            search.offer(exact.shortest_tour(problem))
+        search.offer(problem._from_external(search.shared_by_replicas(along_hilbert_curve)[None])[0])
+        if size < 4 or exact.is_affordable(problem, search.control.seconds_left):
+            search.offer(search.shared_by_replicas(exact.shortest_tour))
             search.is_proven = True
         self.is_solved = size < 4 or search.ending is not None or (search.is_proven and not search.kept.count)
         if self.is_solved:
             return
-        compile_polish_ahead(search.problem._geometry)
-        compile_ahead(search.problem._geometry, QUICK)
-        self._model = TourModel(search.problem, False, rough=search.control.seconds_left < _ROUGH_SECONDS * size)
-        self._guide = self._model.random_states(0, 0, range(1))[0]
-        if (
-            problem._is_reduced
-            and (patched := problem._reduction.patched_tour(self._model.geometry.matrix)) is not None
-        ):
-            self._guide = self._model.mended(patched[None])[0]
-        self._places = np.argsort(self._guide).astype(np.int32)
-        search.offer(self._guide)
-        self._greedy = self._polished(self._guide)
-        self._partners = _partners(problem, size)
+        self._map = search.shared_by_replicas(lambda own: _PreparedMap(own, search))
+        self._model = self._map.model
+        search.offer(self._map.guide)
+        search.offer(self._map.greedy)
         self._pool = ScratchPool(search.threads, lambda: Scratch.for_size(size))
         self._member_effort = size * (1.8e-5 + size * 3e-10)
         self.least_effort = _MEMBERS * self._member_effort
         self.most_effort = min(_MOST_MEMBERS, _MOST_BYTES // (64 * size), 4 * size + _MEMBERS) * self._member_effort
 
-    @functools.cached_property
-    def _distances(self) -> Distances:
-        return distances_of(self._model, self._guide)
-
-    def _polished(self, tour: Tours) -> Tours:
-        quick = self._model.size > _SMALL
-        self._search.offer(tour := self._model.polished(tour[None], self._search.control.abort, quick)[0])
-        return tour
-
     def style(self, number: int) -> str:
         return "crossover"
 
     def run(self, number: int, effort: float) -> NDArray[Any]:
-        search = self._search
         model = self._model
         seeds = self._search.seeds_of(number)
         count = max(_FEWEST_MEMBERS, round(effort / self._member_effort))
-        (_, last) = model.default_betas(1)
         fewer = round(count / (1.6 + model.size / 4000))
         count, rules = (fewer, THOROUGH) if fewer >= max(_AMPLE_MEMBERS, model.size / 40) else (count, QUICK)
+        tours = self._fresh_tours(count, seeds.annealing)
+        if 2 * count < _MEMBERS:  # There may be no time to catch up with it.
+            tours = np.vstack([tours, self._map.greedy])
         rules = rules._replace(child_sets=1 + model.size // _CITIES_A_CHILD_SET)
+        winner: Tours = model.mended(self._crossed(tours, rules, seeds.recombining)[None])[0]
+        return winner
+
+    def _fresh_tours(self, count: int, seed: int) -> Tours:
+        """Varied starts after a short anneal and a quick descent. Anneals of other searches may share their batch."""
+        search = self._search
+        model = self._model
         steps = int(model.size * _faded(*_STEPS, model.size))
-        schedule = Schedule(beta=(last / 7, last))
-        starts = self._starts(count, seeds.annealing)
-        anneals = Anneals([model], self.method, schedule, steps, count, seeds.annealing, [starts])
+        starts = self._starts(count, seed)
+        anneals = Anneals([model], self.method, Schedule(), steps, count, None, [starts], [seed % streams.MAX_PROBLEMS])
         tours = search.anneal(anneals)[0].lowest_first()
+        tours = tours if len(tours) else starts  # It was interrupted while it waited for a shared batch.
 
         def descend(first: int, last: int, _: Scratch) -> None:
             tours[first:last] = model.polished(tours[first:last], search.control.abort, quick=True)
 
         self._pool.run_parts(len(tours), descend)
-        if 2 * count < _MEMBERS:  # There may be no time to catch up with it.
-            tours = np.vstack([tours, self._greedy])
-        winner: Tours = model.mended(self._crossed(tours, rules, seeds.recombining)[None])[0]
-        return winner
+        return tours
 
     def _starts(self, count: int, seed: int) -> Tours:
         size = self._model.size
         seeds = streams.seeds(seed, streams.START, 0, 0, count)
         tours = np.empty((count, size), np.int32)
         leap = int(_faded(*_LEAPS, size) * 2**32)
-        tables = self._model.ranked, self._guide, self._places, self._partners, leap
+        tables = self._model.ranked, self._map.guide, self._map.places, self._map.partners, leap
 
         def walk_neighbours(first: int, last: int, scratch: Scratch) -> None:
             _walk_neighbours(tours[first:last], seeds[first:last], *tables, scratch.child.links, scratch.rng)
@@ -143,17 +163,22 @@ class TourStrategy:
         return tours
 
     def combine(self, states: NDArray[Any], seed: int) -> None:
-        if not self.is_solved:
-            # If there are few tours, each is copied so that it has several tries.
-            self._crossed(np.tile(states, (max(1, 8 // len(states)), 1)), THOROUGH, seed)
+        """A few tours are copied, so that each has several tries. An ensemble is joined by fresh tours."""
+        if self.is_solved:
+            return
+        tours = parents_among(self._problem, states)
+        if len(states) > FEW_TOURS:
+            tours = np.vstack([tours, self._fresh_tours(len(tours), seed)])
+        self._crossed(np.tile(tours, (max(1, 8 // len(tours)), 1)), THOROUGH, seed)
 
     def _crossed(self, tours: Tours, rules: CrossoverRules, seed: int) -> Tours:
         """Cross a population until it is spent, and polish its best."""
         search = self._search
-        model = self._model
-        lengths = np.array([model.distance(tour, np.roll(tour, 1)).sum() for tour in tours])
+        lengths = np.array([self._model.distance(tour, np.roll(tour, 1)).sum() for tour in tours])
         search.offer(best := tours[lengths.argmin()])
         if search.ending:
             return best
-        population = TourPopulation(self._distances, self._places[tours], lengths, self._pool)
-        return self._polished(evolve(Crossover(population, self._guide, rules, seed, search), search))
+        population = TourPopulation(self._map.distances, self._map.places[tours], lengths, self._pool)
+        best = evolve(Crossover(population, self._map.guide, rules, seed, search), search)
+        search.offer(best := self._map.polished(best, search))
+        return best

@@ -1,4 +1,4 @@
-"""Other states of a tour: those that count as the same, all of them, and those that are one move away."""
+"""Other states of a tour: all of them, and those that are one move away."""
 
 from __future__ import annotations
 
@@ -9,12 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.kinds.tours.problem import TSP
-from gpuanneal.kinds.tours.routes import rotated
-
-
-def canonical(problem: TSP, state: NDArray[Any]) -> NDArray[Any]:
-    tour = rotated(state[None], 0)[0, 1:]
-    return tour if len(tour) < 2 or tour[0] < tour[-1] else tour[::-1]
 
 
 def every_state(problem: TSP) -> NDArray[Any] | None:

@@ -1,0 +1,138 @@
+"""Files with a map on each line: x and y of each city, and then perhaps `output` and a closed tour, counted from 1."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.formats.text import COMMENT_MARKS, Text, quoted
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.problems.stack import Stack
+
+_KEYWORD = re.compile(r"(?i)[\s,;]output\b")
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_LINE = re.compile(r"[^\n]*[^\s][^\n]*")
+_FEWEST_NUMBERS = 10  # On a line with no tour. Fewer could be the columns of a table.
+_HEAD_LINES = 3
+
+
+def _lines(text: Text) -> Iterator[tuple[int, str, list[str]]]:
+    """The place of each line that has data, its coordinates, and its tour if it has one."""
+    for found in _LINE.finditer(text.content):
+        if not found[0].lstrip().startswith(COMMENT_MARKS):
+            line = found[0].replace('"', " ").replace(";", " ")
+            has_decimal_commas = text.hints.decimal == "comma" or (
+                "." not in line and bool(re.search(r"\d\s+\S", line))
+            )
+            points, *tour = _KEYWORD.split(line.replace(",", "." if has_decimal_commas else " "), 1)
+            yield found.start(), points, tour
+
+
+def looks_like(text: Text) -> bool:
+    """Whether the first line has a tour, or the lines are long, of equal length, and cannot be a matrix."""
+    head = [line for line, _ in zip(_lines(text), range(_HEAD_LINES), strict=False)]
+    if not head or not re.fullmatch(_NUMBER, (words := head[0][1].split() or [""])[0]):
+        return False
+    if head[0][2]:
+        return len(words) > 1 and bool(re.fullmatch(_NUMBER, words[-1]))
+    rows = [points.split() for _, points, _ in head]
+    if len(words) < _FEWEST_NUMBERS or any(len(row) != len(words) for row in rows) or len(words) % 2:
+        return False
+    are_fractions = all(
+        re.fullmatch(_NUMBER, word) and float(word) % 1 for row in rows for word in row[:_FEWEST_NUMBERS]
+    )
+    return are_fractions and abs(text.content.count("\n") - len(words)) > 2
+
+
+def parse(text: Text) -> Sequence[TSP]:
+    """The maps. Each that has a tour knows its length."""
+    places, maps, tours = [], [], []
+    for at, points, tour in _lines(text):
+        numbers = _numbers(text, at, points)
+        if not len(numbers) or len(numbers) % 2:
+            raise text.error(at, f"a map needs an x and a y for each city, and this has {len(numbers):,} numbers")
+        places.append(at)
+        maps.append(numbers.reshape(-1, 2))
+        stops = _numbers(text, at, tour[0]) if tour else np.zeros(0)
+        try:
+            tours.append(checked_tour(stops, len(maps[-1])) if len(stops) else None)
+        except ValueError as error:
+            raise text.error(at, error) from None
+    if not maps:
+        raise text.error(0, "the file holds no data")
+    options: dict[str, Any] = {"metric": text.hints.metric or "euclidean"}
+    if len({len(points) for points in maps}) == 1 and len({tour is None for tour in tours}) == 1:
+        try:
+            stack = TSP.from_batch(maps, name=text.source.name, **options)
+        except ValueError:
+            pass  # The line is found below.
+        else:
+            return stack if tours[0] is None else with_tours(stack, tours)
+    problems = []
+    for place, (at, coordinates, order) in enumerate(zip(places, maps, tours, strict=True)):
+        try:
+            problems.append(problem := TSP(coordinates, name=f"{text.source.name}-{place}", **options))
+        except ValueError as error:
+            raise text.error(at, error) from None
+        problem._known = None if order is None else problem.value(order)
+    return problems
+
+
+def _numbers(text: Text, at: int, line: str) -> NDArray[np.float64]:
+    words = line.replace("\N{MINUS SIGN}", "-").split()
+    try:
+        numbers = np.array(words, np.float64)
+        if np.isfinite(numbers).all() and "_" not in line:
+            return numbers
+    except ValueError:
+        pass
+    wrong = next(word for word in words if not (re.fullmatch(_NUMBER, word) and np.isfinite(float(word))))
+    raise text.error(at, f"expected a finite number, but found {quoted(wrong)}")
+
+
+def checked_tour(stops: NDArray[Any], size: int) -> NDArray[np.int32]:
+    """The state for a tour that counts from 1 or from 0, and may end with its first city again."""
+    stops = stops[:-1] if len(stops) == size + 1 and stops[0] == stops[-1] else stops
+    if len(stops) != size:
+        raise ValueError(f"the tour has {len(stops):,} stops, but the map has {size:,} cities")
+    first = int(stops.min() != 0)
+    for city in np.setdiff1d(np.arange(first, first + size), stops)[:1] if not _visits_all(stops, first) else ():
+        raise ValueError(f"the tour misses city {city}")
+    return (stops - first).astype(np.int32)
+
+
+def _visits_all(stops: NDArray[Any], first: int) -> bool:
+    return bool((np.sort(stops) == np.arange(first, first + len(stops))).all())
+
+
+def with_tours(maps: Sequence[TSP], tours: Iterable[Any]) -> Stack[TSP]:
+    """A stack of maps that know the lengths of some checked tours."""
+    assert isinstance(maps, Stack)
+    return replace(maps, known=np.array([own._values(tour[None])[0] for own, tour in zip(maps, tours, strict=True)]))
+
+
+def lines_of(maps: Iterable[TSP], tours: Iterable[Any]) -> Iterator[str]:
+    """A line for each map, with its tour unless that is None. Every digit of the coordinates is kept."""
+    for problem, tour in zip(maps, tours, strict=True):
+        check_writable(problem)
+        assert problem.coordinates is not None
+        words = list(map(repr, problem.coordinates.ravel().tolist()))
+        if tour is not None:
+            (stops,) = problem._checked_states(f"the tour of {problem.name}", tour).tolist()
+            first = stops.index(0)
+            words += ["output", *(str(stop + 1) for stop in (*stops[first:], *stops[: first + 1]))]
+        yield " ".join(words) + "\n"
+
+
+def check_writable(problem: Any) -> None:
+    is_plain = isinstance(problem, TSP) and problem.metric == "euclidean" and not problem._is_reduced
+    if not (is_plain and problem.coordinates.shape[1] == 2):
+        raise ValueError(
+            f"a file with a map on each line holds closed tours of points in a plane, with unrounded distances; "
+            f"{problem.name} is not of that kind"
+        )

@@ -1,0 +1,74 @@
+"""The arguments of `solve` that steer it, and their checks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from gpuanneal import checks, streams
+from gpuanneal.jobs.solve.rounds import MAX_ROUNDS
+from gpuanneal.kinds.search import SearchSettings
+
+_MOST_KEPT = 10_000
+_ALWAYS_NAMED = ("time_limit", "rounds", "target", "known", "seed")
+
+
+@dataclass(frozen=True)
+class SolveRequest:
+    """The arguments of the same names."""
+
+    seed: int | None
+    time_limit: float | None = None
+    rounds: int | None = None
+    target: float | None = None
+    known: float | Iterable[float] | None = None
+    keep: int = 1
+    min_distance: int = 1
+    replicas: int | None = None
+    total_time_limit: float | None = None
+
+    def checked(self, problems: int) -> SolveRequest:
+        """The request for some number of problems, with its seed drawn."""
+
+        def optional(check: Any, name: str, *bounds: float) -> Any:
+            return None if getattr(self, name) is None else check(name, getattr(self, name), *bounds)
+
+        request = SolveRequest(
+            seed=streams.seed_or_drawn(self.seed),
+            time_limit=optional(checks.real, "time_limit", 0),
+            rounds=optional(checks.whole, "rounds", 1, MAX_ROUNDS),
+            target=optional(checks.real, "target"),
+            known=None if self.known is None else _checked_known(self.known, problems),
+            keep=checks.whole("keep", self.keep, 1, _MOST_KEPT),
+            min_distance=checks.whole("min_distance", self.min_distance, 1),
+            replicas=optional(checks.whole, "replicas", 1, streams.MAX_REPLICAS),
+            total_time_limit=optional(checks.real, "total_time_limit", 0),
+        )
+        if request.min_distance > 1 and request.keep == 1:
+            raise ValueError("min_distance is between the states that are kept, so it goes with keep")
+        if request.replicas is not None and request.keep > 1:
+            raise ValueError("give keep or replicas, not both; consensus(result).diverse(k) picks among replicas")
+        return request
+
+    def settings(self) -> dict[str, Any]:
+        """The arguments that repeat the run. Most are left out where they have their defaults."""
+        defaults = asdict(SolveRequest(None))
+        return {name: own for name, own in vars(self).items() if name in _ALWAYS_NAMED or own != defaults[name]}
+
+    def search_settings(self, problem: int, replica: int) -> SearchSettings:
+        """The settings of one search. Replica 0 has the seed of a run with no replicas."""
+        assert self.seed is not None
+        seed = int(streams.seeds(self.seed, streams.SEARCH, problem, replica, 1)[0]) if replica else self.seed
+        has_limit = any(own is not None for own in (self.rounds, self.time_limit, self.target, self.total_time_limit))
+        rounds = 1 if self.replicas is not None and not has_limit else self.rounds
+        return SearchSettings(seed, self.time_limit, rounds, self.target, self.keep, self.min_distance, problem)
+
+
+def _checked_known(known: Any, count: int) -> tuple[float, ...]:
+    values = np.atleast_1d(checks.real_array("known", list(known) if np.iterable(known) else known))
+    if values.shape != (count,):
+        raise ValueError(f"known must have one value for each of the {count:,} problems, not {values.size:,}")
+    return tuple(values.tolist())

@@ -1,0 +1,139 @@
+"""Compiled searches of a small graph, whose couplings are a full matrix. The energy is -Σ w s_a s_b."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.kinds.spins.search.arrays import LANE_SPINS, ROW_SPINS, TABU_LANES
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.rng import draw_below, word
+from gpuanneal.native.simd import count_up, filled, item, lane_min, load, minimum, set_item, store, where
+
+_LANES = 1 << LANE_SPINS
+_ROWS = 1 << ROW_SPINS
+_TABLED = LANE_SPINS + ROW_SPINS
+_NEVER = 0x7FFFFFFF
+
+
+@inlined
+def _fill_sums(sums: Any, start: int, terms: Any, first: int, count: int) -> None:
+    """sums[start + state] becomes Σ s_i terms[first + i] over `count` spins, where a set bit is a spin that is down."""
+    total = 0.0
+    for spin in range(count):
+        total += terms[first + spin]
+    set_item(sums, start, total)
+    for spin in range(count):
+        change = 2 * terms[first + spin]
+        for state in range(1 << spin):
+            set_item(sums, start + (1 << spin) + state, item(sums, start + state) - change)
+
+
+@compiled
+def tabulate(energies: Any, weights: Any) -> None:
+    """The energy of each state of the first spins by themselves. Each spin doubles the table."""
+    energies[0] = 0.0
+    for spin in range(_TABLED):
+        half = 1 << spin
+        _fill_sums(energies, half, weights[spin], 0, spin)
+        for state in range(half):
+            field = item(energies, half + state)
+            set_item(energies, half + state, item(energies, state) + field)
+            set_item(energies, state, item(energies, state) - field)
+
+
+@compiled
+def enumerate_states(best: Any, first: int, last: int, weights: Any, energies: Any, scratch: Any, abort: Any) -> None:
+    """Try every state of the tabulated spins with each state of the others from `first` to `last`.
+
+    `best` becomes the least energy and its state. Each energy is summed afresh, so no rounding error builds up.
+    """
+    fields, of_lanes, of_rows = scratch[0], scratch[1], scratch[2]
+    best[0] = np.inf
+    for outer in range(first, last):
+        if abort[0]:
+            return
+        own = 0.0
+        fields[: len(weights)] = 0.0
+        for spin in range(len(weights) - 1, _TABLED - 1, -1):
+            sign = 1 - 2 * (outer >> spin - _TABLED & 1)
+            own += sign * fields[spin]
+            row = weights[spin]
+            for other in range(spin):
+                fields[other] -= sign * row[other]
+        _fill_sums(of_lanes, 0, fields, 0, LANE_SPINS)
+        _fill_sums(of_rows, 0, fields, LANE_SPINS, ROW_SPINS)
+
+        least = load(energies, 0, _LANES) + item(of_rows, 0)
+        for row_state in range(1, _ROWS):
+            least = minimum(least, load(energies, row_state * _LANES, _LANES) + item(of_rows, row_state))
+        store(fields, 0, least + load(of_lanes, 0, _LANES) + own)
+        for lane_state in range(_LANES):
+            if fields[lane_state] < best[0]:
+                best[0] = fields[lane_state]
+                best[1] = outer << _TABLED | _best_row(energies, of_rows, lane_state) << LANE_SPINS | lane_state
+
+
+@compiled
+def _best_row(energies: Any, of_rows: Any, lane_state: int) -> int:
+    best = 0
+    for row in range(_ROWS):
+        if energies[row * _LANES + lane_state] + of_rows[row] < energies[best * _LANES + lane_state] + of_rows[best]:
+            best = row
+    return best
+
+
+@compiled
+def tabu_search(best: Any, weights: Any, steps: int, length: int, seed: int, scratch: Any, rng: Any) -> None:
+    """Take `steps` steps in walks of some `length` from random states, and leave the best state in `best`.
+
+    A step flips the best spin that was not flipped lately, or one that gives a new best. The `weights` are
+    multiples of 256, so that the low byte of a key can hold its spin. Their rows are padded to whole vectors.
+    """
+    size, width = weights.shape
+    spins, fields, free_at = scratch[0], scratch[1], scratch[2]
+    rng[0] = np.uint64(seed)
+    lowest = 1 << 62
+    for _ in range(max(1, steps // length)):
+        energy = _restart(spins, fields, free_at, weights, rng)
+        of_walk = energy + 1
+        flipped, change = 0, 0
+        for step in range(length):
+            keys = filled(count_up(TABU_LANES), _NEVER)
+            record = max(of_walk - energy, -_NEVER)
+            for start in range(0, width, TABU_LANES):
+                own = load(fields, start, TABU_LANES) + load(weights, flipped * width + start, TABU_LANES) * change
+                store(fields, start, own)
+                costs = own * load(spins, start, TABU_LANES)
+                is_open = (load(free_at, start, TABU_LANES) <= step) | (costs < min(record, 0))
+                keys = minimum(keys, where(is_open, costs + count_up(TABU_LANES) + start, _NEVER))
+            key = lane_min(keys)
+            flipped = key & 255
+            energy += key - flipped
+            spins[flipped] = -spins[flipped]
+            change = 2 * spins[flipped]
+            free_at[flipped] = step + 2 + size // 16 + draw_below(rng, 2 + size // 5)
+            of_walk = min(of_walk, energy)
+            if energy < lowest:
+                lowest = energy
+                for spin in range(size):
+                    best[spin] = spins[spin]
+
+
+@inlined
+def _restart(spins: Any, fields: Any, free_at: Any, weights: Any, rng: Any) -> int:
+    """Draw a state, and return half its energy. Places beyond the spins are never free."""
+    size, width = weights.shape
+    for spin in range(width):
+        spins[spin] = 1 - 2 * (word(rng) & 1) if spin < size else 0
+        free_at[spin] = 0 if spin < size else _NEVER
+        fields[spin] = 0
+    for spin in range(size):
+        for start in range(0, width, TABU_LANES):
+            row = load(weights, spin * width + start, TABU_LANES)
+            store(fields, start, load(fields, start, TABU_LANES) + row * spins[spin])
+    total = 0
+    for spin in range(size):
+        total -= spins[spin] * fields[spin]
+    return total // 4

@@ -1,0 +1,84 @@
+"""How alike tours are."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.problems.likeness import Likeness, in_parts
+
+_COMMON = 1 / 32  # Edges in at least this share of the tours are quicker to compare as a dense matrix.
+
+
+class TourLikeness(Likeness):
+    """The distance between two tours is the number of edges that one has and the other lacks."""
+
+    pairs_word = distance_word = "edges"
+
+    def __init__(self, is_open: bool, is_directed: bool) -> None:
+        self._is_open = is_open
+        self.is_directed = is_directed
+
+    def _ends(self, tours: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """[tour, edge]: where each edge starts, and where it ends. Two cities have only one road between them."""
+        if self._is_open or tours.shape[1] + self.is_directed < 3:
+            return tours[:, :-1], tours[:, 1:]
+        return tours, np.roll(tours, -1, axis=1)
+
+    def _keys(self, tours: NDArray[Any]) -> NDArray[Any]:
+        """[tour, edge]: one number for each edge."""
+        size = tours.shape[1]
+        starts, ends = self._ends(tours.astype(np.int32 if size * size < 2**31 else np.int64, copy=False))
+        if self.is_directed:
+            return starts * size + ends
+        return np.minimum(starts, ends) * size + np.maximum(starts, ends)
+
+    def _counted(self, tours: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.int64]]:
+        """The sorted keys of the edges that are used, and how often each is."""
+        known: NDArray[Any] = np.zeros(0, np.int64)
+        counts: NDArray[Any] = np.zeros(0)
+        for part in in_parts(tours):
+            keys, own = np.unique(self._keys(part), return_counts=True)
+            known, places = np.unique(np.append(known, keys), return_inverse=True)
+            counts = np.bincount(places, np.append(counts, own))
+        return known, counts.astype(np.int64)
+
+    def uses(self, states: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+        keys, counts = self._counted(states)
+        return keys // states.shape[1], keys % states.shape[1], counts
+
+    def canonical(self, state: NDArray[Any]) -> NDArray[Any]:
+        stops = state if self._is_open else np.roll(state, -int(state.argmin()))[1:]
+        return stops if self.is_directed or len(stops) < 2 or stops[0] < stops[-1] else stops[::-1]
+
+    def distances_from(self, state: NDArray[Any], states: NDArray[Any]) -> NDArray[np.int64]:
+        following = np.full(len(state), -1, np.int32)
+        (starts,), (ends,) = self._ends(state[None])
+        following[starts] = ends
+        distances = []
+        for part in in_parts(states):
+            starts, ends = self._ends(part)
+            is_new = following[starts] != ends
+            if not self.is_directed:
+                is_new &= following[ends] != starts
+            distances.append(np.count_nonzero(is_new, axis=1))
+        return np.concatenate(distances)
+
+    def distances(self, states: NDArray[Any]) -> NDArray[np.int32]:
+        from scipy import sparse
+
+        keys, counts = self._counted(states)
+        places = np.concatenate([np.searchsorted(keys, self._keys(part)).astype(np.int32) for part in in_parts(states)])
+        tours, edges = places.shape
+        row_starts = np.arange(tours + 1) * edges
+        uses = sparse.csr_array((np.ones(places.size, np.int8), places.ravel(), row_starts), (tours, len(keys))).tocsc()
+
+        is_common = counts >= _COMMON * tours
+        rare = uses[:, np.flatnonzero(~is_common)].astype(np.int32)
+        shared = (rare @ rare.T).toarray() + np.int32(np.count_nonzero(counts == tours))
+        for columns in in_parts(np.flatnonzero(is_common & (counts < tours))[:, None], tours):
+            dense = uses[:, columns[:, 0]].toarray().astype(np.float32)
+            shared += (dense @ dense.T).astype(np.int32)
+        return np.asarray(edges - shared, np.int32)

@@ -1,0 +1,24 @@
+"""Choosing which of many tours to cross. A generation's time grows with the square of their number."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.kinds.tours.likeness import TourLikeness
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.problems.likeness import farthest_apart
+
+FEW_TOURS = 16
+_CHOICES = 4  # For each parent, so many of the shortest tours are considered.
+
+
+def parents_among(problem: TSP, tours: NDArray[np.int32]) -> NDArray[np.int32]:
+    """Short internal tours that differ from each other, the shortest first. More tours give more parents."""
+    if len(tours) <= FEW_TOURS:
+        return np.ascontiguousarray(tours)
+    count = round(math.sqrt(FEW_TOURS * len(tours)) / 2) + FEW_TOURS // 2
+    shortest = tours[np.argsort(problem._values(tours), kind="stable")[: _CHOICES * count]]
+    return shortest[farthest_apart(TourLikeness(is_open=False, is_directed=False), shortest, count)]

@@ -1,0 +1,100 @@
+"""The rounds of `solve` for a small map. Each is one call of compiled code, since Python would take half the time."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.kinds.search import Search
+from gpuanneal.kinds.tours.model import longest_useful
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.search import exact
+from gpuanneal.kinds.tours.search.arrays import CrossoverRules, RoundMemory
+from gpuanneal.kinds.tours.search.parents import parents_among
+from gpuanneal.native.routine import Routine
+
+Tours = NDArray[np.int32]
+
+MOST_CITIES = 300
+
+_RULES = CrossoverRules(children=10, in_blocks=False, reach=30, ranks=8, gives_up=True)
+_MEMBERS_A_CITY = 0.55  # One round then ends about 0.003% above the optimum of a random map.
+_FEWEST_MEMBERS = 4
+_LARGEST_GROWTH = 4  # Beyond this many times as many members, more rounds do better.
+_LEAST_PART = 2e-3  # In effort. A smaller population is not worth a thread.
+
+_run_round = Routine("gpuanneal.kinds.tours.search.whole_round", "run_round")
+_latest = threading.local()  # Each thread's last memory, which serves the next map of the same size.
+
+
+def is_small(search: Search) -> bool:
+    """Whether a map is small and has no rules, and only its best tour is wanted."""
+    problem = search.problem
+    assert isinstance(problem, TSP)
+    return problem.size <= MOST_CITIES and not (problem._is_reduced or problem._no_road or search.kept.count)
+
+
+def _memory_for(size: int, members: int) -> RoundMemory:
+    memory: RoundMemory | None = getattr(_latest, "memory", None)
+    if memory is None or memory.population.orders.shape != (members, size):
+        _latest.memory = memory = RoundMemory.of(size, members)
+    return memory
+
+
+class SmallMapStrategy:
+    """The `Strategy` for a map that `is_small`."""
+
+    trial_rounds = 1
+    is_sequential = False
+
+    def __init__(self, search: Search) -> None:
+        assert isinstance(search.problem, TSP)
+        self._search = search
+        self._problem = problem = search.problem
+        size = problem.size
+        if exact.is_affordable(problem, search.control.seconds_left):
+            search.offer(search.shared_by_replicas(exact.shortest_tour))
+            search.is_proven = True
+        elif search.control.time_limit is not None or size < 4:  # It may end before the first round.
+            search.offer(np.arange(size, dtype=np.int32))
+        self.is_solved = search.is_proven or size < 4
+        self._longest = longest_useful(problem._geometry.matrix) if len(problem._geometry.matrix) else 0.0
+        self._member_effort = size * (6e-7 + 2.5e-9 * size)
+        self.least_effort = max(_MEMBERS_A_CITY * size, 2 * _FEWEST_MEMBERS) * self._member_effort
+        self.most_effort = _LARGEST_GROWTH * self.least_effort
+
+    def style(self, number: int) -> str:
+        return "crossover"
+
+    def run(self, number: int, effort: float) -> NDArray[Any]:
+        """Under a time limit, each thread has a population of its own, and their winners are crossed."""
+        search = self._search
+        seeds = search.seeds_of(number)
+        members = max(_FEWEST_MEMBERS, round(effort / self._member_effort))
+        no_tours = np.zeros((0, self._problem.size), np.int32)
+        if search.control.time_limit is None or search.threads.count == 1 or effort < _LEAST_PART:
+            return self._offered(self._round(members, seeds.annealing, no_tours))
+        winners = search.threads.map(
+            lambda thread: self._round(members, seeds.annealing ^ thread << 40, no_tours), range(search.threads.count)
+        )
+        return self._offered(self._round(len(winners) + _FEWEST_MEMBERS, seeds.recombining, np.array(winners)))
+
+    def combine(self, states: NDArray[Any], seed: int) -> None:
+        if not self.is_solved:
+            parents = parents_among(self._problem, states)
+            self._offered(self._round(2 * len(parents) + _FEWEST_MEMBERS, seed, parents))
+
+    def _round(self, members: int, seed: int, given: Tours) -> Tours:
+        """The best tour that comes of a population, which has the `given` tours and fresh ones."""
+        geometry = self._problem._geometry
+        best = np.empty(self._problem.size, np.int32)
+        memory = _memory_for(len(best), members)
+        _run_round(best, geometry, self._longest, given, seed >> 1, _RULES, memory, self._search.control.abort)
+        return best
+
+    def _offered(self, tour: Tours) -> Tours:
+        self._search.offer(tour)
+        return tour

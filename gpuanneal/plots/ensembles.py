@@ -1,0 +1,91 @@
+"""Figures of what the replicas of one problem share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.plots import maps
+from gpuanneal.plots.axes import given_or_new
+from gpuanneal.plots.names import as_text
+from gpuanneal.results.consensus import Consensus
+from gpuanneal.results.text import number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_POINTS = 24
+
+
+def edges(problem: TSP, shared: Consensus, ax: Axes | None = None) -> Axes:
+    """Draw the edges of some tours on their map, each shaded by the share of the tours that use it.
+
+    Args:
+        problem: The map.
+        shared: The tours' consensus.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: The map has no coordinates.
+
+    Examples:
+        >>> cities = ga.random_map(30, seed=1)
+        >>> ax = plots.edges(cities, ga.consensus(ga.anneal(cities, steps=100)))
+    """
+    from matplotlib import colormaps
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import ListedColormap
+
+    points = maps.points_of(problem)
+    ax = given_or_new(ax)
+    order = np.argsort(shared._counts, kind="stable")  # So the commonest lie on top.
+    shares = shared._counts[order] / len(shared.values)
+    segments = np.stack([points[shared._starts[order]], points[shared._ends[order]]], axis=1)
+    if crosses := maps.is_on_globe(problem) and (is_far := np.ptp(segments[..., 0], axis=1) > 180).any():
+        # Over the date line, an edge leaves by one side and comes back by the other.
+        turns = 360 * np.sign(segments[is_far, 0, 0])
+        segments[is_far, 1, 0] += turns
+        segments = np.concatenate([segments, segments[is_far] - turns[:, None, None] * [1, 0]])
+        shares = np.append(shares, shares[is_far])
+    shades = ListedColormap(colormaps["magma_r"](np.linspace(0.1, 1, 256)))
+    thin = maps.thinness(problem)
+    lines = LineCollection(segments.tolist(), array=shares, cmap=shades, clim=(0, 1), linewidths=thin * (0.6 + shares))
+    ax.add_collection(lines)
+    ax.plot(*points.T, "ko", markersize=2 * thin, markeredgewidth=0)
+    ax.figure.colorbar(lines, ax=ax, label="share of the tours that use the edge", shrink=0.7)
+    maps.finish(ax, problem, points, bool(crosses))
+    (title,), style = as_text([f"{problem.name}: {len(shared.values):,} tours, best {number(shared.values.min(), 7)}"])
+    ax.set_title(title, **style)
+    return ax
+
+
+def restarts(shared: Consensus, ax: Axes | None = None) -> Axes:
+    """Draw the expected best value against the number of restarts, with one standard error.
+
+    It ends at half the replicas, since beyond that a few of them would decide it.
+
+    Args:
+        shared: The replicas' consensus.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = plots.restarts(ga.consensus(ga.anneal(ga.random_map(30, seed=1), steps=100)))
+    """
+    ax = given_or_new(ax)
+    counts = np.unique(np.geomspace(1, max(len(shared.values) // 2, 1), _POINTS).round().astype(int))
+    best = shared.expected_best(counts.tolist())
+    ax.plot(counts, best.mean, marker=".")
+    ax.fill_between(counts, best.mean - best.error, best.mean + best.error, alpha=0.25, linewidth=0)
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.set(xlabel="restarts", ylabel=shared._replicas.objective, title="Expected best of so many restarts")
+    return ax

@@ -1,0 +1,116 @@
+"""A tour on its map."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.routes import rotated
+from gpuanneal.plots.axes import given_or_new
+from gpuanneal.plots.names import as_text
+from gpuanneal.results.text import number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_LABELLED = 40  # Cities.
+
+
+def is_on_globe(problem: TSP) -> bool:
+    return problem.metric in ("geo", "geom", "great_circle")
+
+
+def points_of(problem: TSP) -> NDArray[np.float64]:
+    """Where each city is drawn."""
+    if problem.coordinates is None:
+        raise ValueError(f"{problem.name} has no coordinates to draw")
+    return problem.coordinates[:, ::-1] if is_on_globe(problem) else problem._geometry.points[:, :2]
+
+
+def thinness(problem: TSP) -> float:
+    """The width of a line."""
+    return min(1.0, 40 / problem.size**0.5)
+
+
+def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
+    """Draw a tour on its map. Geographic maps have north up, and solid ones are seen from above.
+
+    Args:
+        problem: The map.
+        state: The tour.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: The map has no coordinates, or the state is no tour of it.
+
+    Examples:
+        >>> ax = plots.tour(ga.random_map(5), [0, 2, 4, 1, 3])
+    """
+    points = points_of(problem)
+    length = problem.value(state)
+    order = np.asarray(state, int)
+    ax = given_or_new(ax)
+    thin = thinness(problem)
+    path = points[order if problem._route.is_open else np.append(order, order[0])]
+    crossings = np.flatnonzero(np.abs(np.diff(path[:, 0])) > 180) if is_on_globe(problem) else np.zeros(0, int)
+    for place in crossings[::-1]:  # Over the date line, an edge leaves by one side and comes back by the other.
+        turn = np.array([360 * np.sign(path[place, 0]), 0])
+        path = np.insert(path, place + 1, [path[place + 1] + turn, [np.nan] * 2, path[place] - turn], axis=0)
+    ax.plot(
+        path[:, 0], path[:, 1], linewidth=thin, marker="o", markersize=2 * thin, markerfacecolor="k", markeredgewidth=0
+    )
+    if problem._route.is_open or problem._route.first is not None or problem._is_directed:
+        _mark_ends(ax, points[order], problem._route.is_open)
+    finish(ax, problem, points, bool(crossings.size))
+    _give_title(ax, problem, length)
+    return ax
+
+
+def finish(ax: Axes, problem: TSP, points: NDArray[np.float64], crosses_date_line: bool) -> None:
+    """Set a map's proportions, and name its axes and, if they are few, its cities."""
+    ax.set_aspect("equal", adjustable="box" if crosses_date_line else "datalim")
+    if crosses_date_line:
+        ax.set_xlim(points[:, 0].min(initial=-180), points[:, 0].max(initial=180))
+    if problem.size <= _MOST_LABELLED and not isinstance(problem.labels, range):
+        style: Any = {"textcoords": "offset points", "fontsize": "small", "parse_math": False, "usetex": False}
+        names, of_names = as_text(problem.labels)
+        for name, point in zip(names, points.tolist(), strict=True):
+            ax.annotate(name, point[:2], (3, 3), **style | of_names)
+        ax.margins(0.1)
+    if is_on_globe(problem):
+        ax.set(xlabel="longitude", ylabel="latitude")
+
+
+def _mark_ends(ax: Axes, stops: Any, is_open: bool) -> None:
+    ax.plot(*stops[0, :2], "o", color="C2", label="first")
+    if is_open:
+        ax.plot(*stops[-1, :2], "s", color="C3", label="last")
+    elif len(stops) > 1:
+        ax.plot(*stops[1, :2], "^", color="C2", label="second")
+    ax.legend()
+
+
+def legs(problem: TSP, state: Any, ax: Axes) -> None:
+    """For a map with no coordinates: the stops in order, against the distance so far."""
+    order = np.asarray(state) if problem._route_notes.is_ordered else rotated(state[None], 0)[0]
+    order = order if problem._route.is_open else np.append(order, order[0])
+    so_far = np.append(0, np.cumsum(problem._geometry.matrix[order[:-1], order[1:]]))
+    is_short = len(order) <= _MOST_LABELLED
+    ax.plot(so_far, np.arange(1, len(order) + 1), marker="o" if is_short else None)
+    if is_short:
+        names, style = as_text(problem.labels[city] for city in order.tolist())
+        ax.set_yticks(range(1, len(order) + 1), names, **style)
+    ax.invert_yaxis()
+    ax.set(xlabel="length so far", ylabel="stop")
+    _give_title(ax, problem, problem.value(state))
+
+
+def _give_title(ax: Axes, problem: TSP, length: float) -> None:
+    (title,), style = as_text([f"{problem.name}: length {number(length, 7)}"])
+    ax.set_title(title, **style)
