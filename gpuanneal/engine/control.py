@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from gpuanneal import interrupts, stopwatch
+from gpuanneal.engine.helpers import run_in_background
 
 PAUSE = "pause"  # A reason to stop for which no answer is wanted, since the work will go on.
 
@@ -87,15 +88,15 @@ class RunControl:
         ended = threading.Event()
         errors: list[BaseException] = []
 
-        def guarded() -> None:
+        def guarded() -> Callable[[], None]:
             try:
                 work()
             except BaseException as error:
                 errors.append(error)
-            ended.set()
+            return ended.set
 
         try:
-            threading.Thread(target=guarded, name="gpuanneal", daemon=True).start()
+            run_in_background(guarded)
             self._wait(ended, progress)
         except KeyboardInterrupt:
             self.interrupted = True

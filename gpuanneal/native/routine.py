@@ -119,7 +119,10 @@ def _flatten(values: tuple[Any, ...], slots: list[int]) -> Any:
     """Append the values' 64-bit words to `slots`, and return a description of their types."""
     kinds: list[Any] = [getattr(values, "_fields", None)]
     for value in values:
-        if isinstance(value, np.ndarray):
+        if type(value) is int:
+            slots.append(value)
+            kinds.append("int")
+        elif isinstance(value, np.ndarray):
             if not value.flags.c_contiguous:
                 raise TypeError("a routine takes only C-contiguous arrays")
             slots.append(_pointer_at(id(value) + _DATA_OFFSET).value)

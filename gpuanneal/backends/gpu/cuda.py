@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import ctypes
+import functools
 import importlib.util
 import os
 import sys
@@ -43,9 +44,14 @@ class NoCudaError(BackendError):
         return f"the cuda backend cannot run, since {self.cause}. {self._remedy}"
 
 
+@functools.cache
+def _has_cupy() -> bool:
+    return importlib.util.find_spec("cupy") is not None
+
+
 def check_installed() -> None:
     """Raise `NoCudaError` if the driver or CuPy is missing. This is instant, whereas importing CuPy takes a second."""
-    if "cupy" not in sys.modules and importlib.util.find_spec("cupy") is None:
+    if "cupy" not in sys.modules and not _has_cupy():
         raise NoCudaError("CuPy is not installed")
     if not driver_is_installed():
         raise NoCudaError("no NVIDIA driver is installed")
@@ -176,6 +182,7 @@ class CudaDevice:
             raise BackendError(f"the GPU failed: {error}") from error
 
 
+@functools.cache
 def driver_is_installed() -> bool:
     """Whether the NVIDIA driver's library can be loaded, which does not start CUDA."""
     try:

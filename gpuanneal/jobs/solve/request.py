@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -55,7 +55,7 @@ class SolveRequest:
 
     def settings(self) -> dict[str, Any]:
         """The arguments that repeat the run. Most are left out where they have their defaults."""
-        defaults = asdict(SolveRequest(None))
+        defaults = vars(SolveRequest(None))
         return {name: own for name, own in vars(self).items() if name in _ALWAYS_NAMED or own != defaults[name]}
 
     def search_settings(self, problem: int, replica: int) -> SearchSettings:

@@ -87,19 +87,21 @@ def _classes(values: NDArray[np.float64], size: int) -> Iterator[tuple[NDArray[n
 
 def _cliques(size: int, rows: NDArray[np.int32], columns: NDArray[np.int32]) -> Groups:
     """Disjoint cliques of three or more. Each grows from its first variable, by the most common neighbours first."""
-    from scipy import sparse
-
-    graph = sparse.csr_array((np.ones(len(rows), np.int8), (rows, columns)), (size, size))
-    graph = graph + graph.T
+    owners = np.concatenate([rows, columns])
+    degrees = np.bincount(owners, minlength=size)
+    if np.count_nonzero(degrees > 1) < _LEAST_COVERED * size:
+        return []
+    others = np.concatenate([columns, rows])[np.argsort(owners, kind="stable")]
+    starts = np.append(0, np.cumsum(degrees))
 
     @functools.lru_cache(maxsize=4096)
     def neighbours(site: int) -> frozenset[int]:
-        return frozenset(graph.indices[graph.indptr[site] : graph.indptr[site + 1]].tolist())
+        return frozenset(others[starts[site] : starts[site + 1]].tolist())
 
     groups: Groups = []
     covered: set[int] = set()
     failures = 0
-    for seed in np.flatnonzero(np.diff(graph.indptr) > 1).tolist():
+    for seed in np.flatnonzero(degrees > 1).tolist():
         if seed in covered:
             continue
         left = neighbours(seed) - covered

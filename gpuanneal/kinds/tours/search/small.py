@@ -62,7 +62,7 @@ class SmallMapStrategy:
             search.offer(np.arange(size, dtype=np.int32))
         self.is_solved = search.is_proven or size < 4
         self._longest = longest_useful(problem._geometry.matrix) if len(problem._geometry.matrix) else 0.0
-        self._member_effort = size * (6e-7 + 2.5e-9 * size)
+        self._member_effort = size * (7e-7 + 3e-9 * size)
         self.least_effort = max(_MEMBERS_A_CITY * size, 2 * _FEWEST_MEMBERS) * self._member_effort
         self.most_effort = _LARGEST_GROWTH * self.least_effort
 
