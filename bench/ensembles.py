@@ -135,7 +135,7 @@ def replicas(repeats: int) -> Iterator[Row]:
 
 @benchmark
 def recombining(repeats: int) -> Iterator[Row]:
-    (instance,) = instances("tsplib/pcb1173.tsp")
+    (instance,) = instances("tsplib/u1060.tsp")
     annealed = ga.anneal(instance.problem, replicas=2048, steps=20_000, seed=1)
     (whole,) = annealed.problems
     for count in (32, 256, 2048):
@@ -143,7 +143,7 @@ def recombining(repeats: int) -> Iterator[Row]:
         runs = [ga.recombine(replace(annealed, problems=(some,)), instance.problem, seed=own) for own in range(repeats)]
         gap = np.mean([run.values[0] for run in runs]) / instance.known - 1
         yield Row(
-            f"`recombine` of {count:,} tours of pcb1173", f"{gap:.4%} in {np.mean([r.seconds for r in runs]):.2f} s"
+            f"`recombine` of {count:,} tours of u1060", f"{gap:.4%} in {np.mean([r.seconds for r in runs]):.2f} s"
         )
 
 

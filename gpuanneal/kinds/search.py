@@ -184,6 +184,6 @@ def evolve(population: Population, search: Search, offering: bool = True) -> NDA
             if offering:
                 search.offer(best)
         if offering and search.kept.count:
-            search.kept.add(population.leaders(search.kept.count))
+            search.kept.add(population.leaders(search.kept.candidates))
         if search.ending or not population.advance():
             return np.asarray(best)

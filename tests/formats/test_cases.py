@@ -29,6 +29,11 @@ def test_the_best_value(cases, name, options, expected):
     assert ga.solve(ga.read(cases / name, **options), seed=1).problems[0].best == pytest.approx(expected, abs=1e-4)
 
 
+def test_a_map_on_each_line(cases):
+    lengths = ga.solve(ga.read(cases / "map_a_line.txt")).values
+    assert lengths == pytest.approx([3.448786, 2.768422, 2.710302, 2.484262, 2.831035], abs=1e-6)
+
+
 def test_the_walk(cases):
     walk = ga.read(cases / "waypoints.gpx").route(first="Start", last="Finish")
     assert ga.solve(walk, seed=1).problems[0].best == pytest.approx(100.785, abs=1e-3)

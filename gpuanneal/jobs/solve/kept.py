@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gpuanneal.kinds.registry import part_of
 from gpuanneal.problems.base import Problem
 
+_SPARE = 16  # Under a least distance, most good states are too near a better one.
 _NEIGHBOURS = 1 << 21  # The most entries in all the neighbours of one state.
 _MOST_ENTRIES = 1 << 27  # The most entries in the neighbours of all states.
 
@@ -38,6 +39,7 @@ class KeptStates:
         self.count = count if count > 1 else 0
         self._states: _States = {}  # Replaced and never changed, so any thread may read it.
         self._distance = distance
+        self.candidates = self.count * (1 if distance == 1 else _SPARE)  # How many of a population are worth adding.
         if self.count:
             self._likeness = problem._likeness()
             self.add(np.array(list(states)))
