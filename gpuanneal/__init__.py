@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from gpuanneal.formats.writing import write
     from gpuanneal.jobs.anneal import anneal
     from gpuanneal.jobs.average import average, study
+    from gpuanneal.jobs.compare import compare
     from gpuanneal.jobs.merge import merge
+    from gpuanneal.jobs.relax import relax
     from gpuanneal.jobs.resume import load, resume
     from gpuanneal.jobs.scale import scaling
     from gpuanneal.jobs.scale.result import Scaling
@@ -36,8 +38,10 @@ if TYPE_CHECKING:
         SharedMetropolis,
     )
     from gpuanneal.results.averages import Averages
+    from gpuanneal.results.comparison import Comparison
     from gpuanneal.results.consensus import Consensus, consensus
     from gpuanneal.results.data import Estimate
+    from gpuanneal.results.dynamics import Dynamics
     from gpuanneal.results.problem import ProblemResult
     from gpuanneal.results.result import Result
     from gpuanneal.schedule import Schedule
@@ -48,8 +52,10 @@ __all__ = [
     "Averages",
     "BackendError",
     "BalancedKMC",
+    "Comparison",
     "Consensus",
     "Constrained",
+    "Dynamics",
     "Estimate",
     "Exchange",
     "FullKMC",
@@ -64,6 +70,7 @@ __all__ = [
     "SharedMetropolis",
     "anneal",
     "average",
+    "compare",
     "consensus",
     "edwards_anderson",
     "load",
@@ -72,6 +79,7 @@ __all__ = [
     "read",
     "read_tour",
     "recombine",
+    "relax",
     "resume",
     "scaling",
     "solve",
@@ -89,7 +97,9 @@ _NAMES_IN = {
     "formats.writing": ("write",),
     "jobs.anneal": ("anneal",),
     "jobs.average": ("average", "study"),
+    "jobs.compare": ("compare",),
     "jobs.merge": ("merge",),
+    "jobs.relax": ("relax",),
     "jobs.resume": ("load", "resume"),
     "jobs.scale": ("scaling",),
     "jobs.scale.result": ("Scaling",),
@@ -112,8 +122,10 @@ _NAMES_IN = {
         "SharedMetropolis",
     ),
     "results.averages": ("Averages",),
+    "results.comparison": ("Comparison",),
     "results.consensus": ("Consensus", "consensus"),
     "results.data": ("Estimate",),
+    "results.dynamics": ("Dynamics",),
     "results.problem": ("ProblemResult",),
     "results.result": ("Result",),
     "schedule": ("Schedule",),

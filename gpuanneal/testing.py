@@ -54,9 +54,15 @@ def assert_same_bits(
             raise AssertionError(f"{backends[0]} and {name} differ in: {', '.join(places)}")
     if idle := [name for name, result in zip(backends, results, strict=True) if not result.evaluations]:
         problems = getattr(results[0], "problems", ())
-        if not (problems and all(problem.optimal for problem in problems)):
+        if not (problems and all(problem.optimal or _has_had_rounds(problem) for problem in problems)):
             raise AssertionError(f"no step was taken on {' or '.join(idle)}, so no backend was tested")
-        warnings.warn("the problem was solved exactly, so no backend took a step", stacklevel=2)
+        warnings.warn(
+            "the problem was solved exactly, or is so small that the host searched it; no step was tested", stacklevel=2
+        )
+
+
+def _has_had_rounds(problem: Any) -> bool:
+    return problem.run_values is not None and len(problem.run_values) > 0
 
 
 def _fixed_by_seed(result: Any) -> dict[str, Any]:

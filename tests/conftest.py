@@ -106,6 +106,13 @@ def no_proofs(monkeypatch):
     monkeypatch.setattr("gpuanneal.kinds.constrained.search.strategy.every_state", lambda problem: None)
 
 
+@pytest.fixture
+def no_small_searches(monkeypatch):
+    """Small problems have the rounds of large ones, which anneal on the backend."""
+    monkeypatch.setattr("gpuanneal.kinds.tours.search.small.MOST_CITIES", 0)
+    monkeypatch.setattr("gpuanneal.kinds.spins.search.small.MOST_SPINS", 0)
+
+
 @pytest.fixture(params=["proven", "searched"])
 def proven_or_searched(request):
     if request.param == "searched":

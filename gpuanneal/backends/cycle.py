@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 # The names under which each kind's `OPERATIONS` have their implementations.
 CLUSTER_MOVE, SWAP, MEASUREMENT, SELECTION = "cluster move", "swap", "measurement", "selection"
+CORRELATION = "correlation"  # It has no interval. A job asks for it between launches, by `Ensemble.on_demand`.
 
 
 class Operation(NamedTuple):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,8 +48,30 @@ def operation_of(batch: Batch, part: str, operation: Operation) -> Any:
     return operations[operation.name]
 
 
+class SpinView(NamedTuple):
+    """Where the present spins lie, in any layout.
+
+    One is down if words.flat[origins[row] + places[site]] & masks[row] is not 0.
+    """
+
+    words: Any  # Of int32, in the backend's memory.
+    origins: NDArray[np.int64]
+    masks: NDArray[np.int32]
+    places: NDArray[np.int32]
+
+
 class Ensemble(ABC):
     """A batch that is loaded on a backend. Energies are in fixed point, and every array returned is the caller's."""
+
+    part: ClassVar[str]  # The module of a kind that implements it: "reference", "cpu" or "gpu".
+    batch: Batch
+
+    def on_demand(self, operation: Operation) -> Any:
+        """A function that applies an operation to all rows as they stand, and returns what that finds."""
+        return operation_of(self.batch, self.part, operation)(self, operation.settings)
+
+    def spin_view(self) -> SpinView:
+        raise NotImplementedError(f"{type(self).__name__} holds no spins")
 
     @abstractmethod
     def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:

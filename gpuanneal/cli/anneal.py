@@ -11,7 +11,7 @@ from gpuanneal.cli import inputs, methods, output
 from gpuanneal.cli.reporting import Reporter
 from gpuanneal.jobs.anneal.run import REPLICAS, default_stages
 
-_PASSED_ON = ("replicas", "steps", "polish", "target", "time_limit")
+_PASSED_ON = ("replicas", "steps", "polish", "time_limit")
 
 
 @click.command("anneal")
@@ -24,7 +24,7 @@ _PASSED_ON = ("replicas", "steps", "polish", "target", "time_limit")
 @inputs.seed_option
 @click.option("--polish/--no-polish", default=True, show_default=True, help="End with a greedy descent.")
 @inputs.limit_option
-@click.option("--target", type=float, metavar="VALUE", help="Stop a problem once a replica is this good.")
+@inputs.target_option
 @inputs.execution_options
 @inputs.json_option
 @inputs.state_outputs
@@ -35,6 +35,7 @@ def anneal_command(**options: Any) -> int:
     method = methods.method_from(options)
     schedule = inputs.schedule_from(options, default_stages(method))
     passed_on = {name: options[name] for name in _PASSED_ON} | inputs.execution_arguments(options)
+    passed_on["target"] = inputs.target_from(options)
     reporter = Reporter(options, [*options["files"], *[options["start"]] * bool(options["start"])])
     reporter.check(problems := inputs.problems_from(options, seed))
     passed_on["start"] = inputs.start_from(options, problems)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import click
@@ -11,9 +10,10 @@ from gpuanneal import average, streams, study
 from gpuanneal.cli import inputs, methods, output
 from gpuanneal.cli.reporting import Reporter, average_outputs
 from gpuanneal.jobs.average.extras import KEPT
+from gpuanneal.jobs.average.order import ORDERS
 from gpuanneal.kinds.spins.spin_glasses import GlassSets
 
-_PASSED_ON = ("replicas", "steps", "time_limit", "connected", "snapshots")
+_PASSED_ON = ("replicas", "steps", "time_limit", "connected", "snapshots", "order_parameter")
 
 
 @click.command("average")
@@ -22,15 +22,16 @@ _PASSED_ON = ("replicas", "steps", "time_limit", "connected", "snapshots")
 @inputs.glass_options
 # It is accepted so that the error can say that an average needs spins.
 @click.option("--cities", type=int, hidden=True)
-@click.option("--first-sample", type=int, metavar="K", help="Run --samples from number K on, as a part for merge.")
+@inputs.part_option
 @click.option("--temperatures", required=True, metavar="T1,T2,...|A:B:N", help="A list, or N even steps from A to B.")
 @methods.method_options(None, tours=False)
 @click.option("--steps", type=int, metavar="S", help="Steps or sweeps in all.  [default: from the size or time]")
 @inputs.doubling_options
 @click.option("--replicas", type=int, metavar="R", help="For each sample, in pairs.  [default: 2, or 4 in a field]")
 @click.option("--connected/--no-connected", default=None, help="Measure connected chi and xi.  [default: in a field]")
+@click.option("--order-parameter", type=click.Choice(ORDERS), help="That of a magnet.  [default: by the couplings]")
 @click.option("--keep", type=click.Choice(KEPT), multiple=True, help="Put each sample's P(q) or spins into --out.")
-@click.option("--snapshots", type=int, metavar="N", help="Configurations taken for those two options.  [default: 64]")
+@click.option("--snapshots", type=int, metavar="N", help="Configurations taken for those.  [default: 64 or more]")
 @inputs.seed_option
 @inputs.limit_option
 @inputs.execution_options
@@ -45,28 +46,10 @@ def average_command(**options: Any) -> int:
     passed_on = {name: options[name] for name in _PASSED_ON} | inputs.execution_arguments(options)
     passed_on |= inputs.doubling_arguments(options) | {"seed": seed, "keep": options["keep"]}
     reporter = Reporter(options, options["files"])
-    problems, passed_on["part"] = _problems_and_part(options, seed)
+    problems, passed_on["part"] = inputs.problems_and_part({**options, "metric": None}, seed)
     with output.showing_progress("averaging") as (progress, caught):
         if isinstance(problems, GlassSets):
             result: Any = study(problems.sets, temperatures, method, progress=progress, **passed_on)
         else:
             result = average(problems, temperatures, method, progress=progress, **passed_on)
     return reporter.of_averages(result, problems, caught, seed)
-
-
-def _problems_and_part(options: dict[str, Any], seed: int) -> tuple[Sequence[Any], range | None]:
-    """The problems, and the part of them to run.
-
-    They are all the files, or the generated samples up to the part's last.
-    """
-    options = {**options, "metric": None}
-    first = options["first_sample"]
-    if first is None:
-        return inputs.problems_from(options, seed), None
-    count = 1 if options["samples"] is None else options["samples"]
-    if options["seed"] is None:
-        raise ValueError("--first-sample needs --seed, which must be the same for all parts")
-    if first < 0 or count < 1:
-        raise ValueError(f"--first-sample must be at least 0 and --samples at least 1, not {first} and {count}")
-    samples = None if options["files"] else first + count
-    return inputs.problems_from({**options, "samples": samples}, seed), range(first, first + count)

@@ -37,6 +37,7 @@ _OF_FILES = (
 _OF_ROUTES = ("open", "first", "last")
 _OF_GLASSES = ("samples", "dim", "field", "couplings")
 _OF_MODELS = ("graph", "degree", "boundaries", "dilution", "bias", "random_field")
+OF_SCHEDULES = ("beta", "schedule", "delta", "stages")
 _MOST_STEPS = 10_000
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
@@ -117,10 +118,13 @@ backend_options = together(
     click.option("--threads", type=int, metavar="T", help="CPU threads.  [default: all cores]"),
 )
 FILE = click.Path(dir_okay=False, path_type=Path)
-execution_options = together(
+machine_options = together(
     backend_options,
     click.option("--devices", metavar="N1,N2,...", help="The GPUs to use.  [default: all that are visible]"),
     click.option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, or its file, to spread the work over."),
+)
+execution_options = together(
+    machine_options,
     click.option("--out", type=FILE, metavar="RUN.npz", help="Keep the run in this file, so that it can be resumed."),
     click.option("--checkpoint-every", type=float, metavar="SECONDS", help="Between writes of it.  [default: 60]"),
     click.option("--overwrite", is_flag=True, help="Let --out replace a file."),
@@ -138,6 +142,10 @@ state_outputs = together(
     click.option("--tour", type=FILE, help="Write a map's best tour as a TSPLIB .tour file."),
     click.option("--maps", type=FILE, help="Write each map and its best tour on a line."),
 )
+part_option = click.option(
+    "--first-sample", type=int, metavar="K", help="Run --samples from number K on, as a part for merge."
+)
+target_option = click.option("--target", metavar="V|V1,V2,...", help="Stop a problem once it has a state this good.")
 doubling_options = together(
     click.option("--until-equilibrated", is_flag=True, help="Double the steps until the checks pass."),
     click.option("--max-steps", type=int, metavar="S", help="The limit of that.  [default: 256 times the first]"),
@@ -224,9 +232,13 @@ def execution_arguments(options: dict[str, Any]) -> dict[str, Any]:
         and "files" in options
     ):
         raise ValueError(f"--{'overwrite' if options['overwrite'] else 'checkpoint-every'} goes with --out")
+    return machine_arguments(options) | {name: options[name] for name in ("out", "checkpoint_every", "overwrite")}
+
+
+def machine_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    """A job's arguments from the `machine_options`."""
     devices = None if options["devices"] is None else numbers_from("--devices", options["devices"], int)
-    names = ("backend", "threads", "scheduler", "out", "checkpoint_every", "overwrite")
-    return {"devices": devices, **{name: options[name] for name in names}}
+    return {"devices": devices, **{name: options[name] for name in ("backend", "threads", "scheduler")}}
 
 
 def doubling_arguments(options: dict[str, Any]) -> dict[str, Any]:
@@ -234,6 +246,12 @@ def doubling_arguments(options: dict[str, Any]) -> dict[str, Any]:
     if options["max_steps"] is not None and not options["until_equilibrated"]:
         raise ValueError("--max-steps goes with --until-equilibrated")
     return {name: options[name] for name in ("until_equilibrated", "max_steps")}
+
+
+def target_from(options: dict[str, Any]) -> float | list[float] | None:
+    """One target for all problems, or one for each."""
+    targets = None if options["target"] is None else numbers_from("--target", options["target"], float)
+    return targets[0] if targets and len(targets) == 1 else targets
 
 
 def numbers_from(option: str, text: str, kind: Callable[[str], T]) -> list[T]:
@@ -247,7 +265,7 @@ def numbers_from(option: str, text: str, kind: Callable[[str], T]) -> list[T]:
 
 def schedule_from(options: dict[str, Any], default_stages: int) -> Schedule:
     """The schedule that --beta, --schedule, --delta and --stages describe."""
-    text, shape, delta, stages = (options[name] for name in ("beta", "schedule", "delta", "stages"))
+    text, shape, delta, stages = (options[name] for name in OF_SCHEDULES)
     is_range = text is not None and ":" in text
     try:
         values = () if text is None else tuple(map(float, text.split(":" if is_range else ",")))
@@ -282,3 +300,20 @@ def start_from(options: dict[str, Any], problems: Sequence[Problem]) -> list[Any
     from gpuanneal.formats.answers import read_answer
 
     return [np.array(read_answer(options["start"], problems[0]))]
+
+
+def problems_and_part(options: dict[str, Any], seed: int) -> tuple[Sequence[Any], range | None]:
+    """The problems, and the part of them to run.
+
+    They are all the files, or the generated samples up to the part's last.
+    """
+    first = options["first_sample"]
+    if first is None:
+        return problems_from(options, seed), None
+    count = 1 if options["samples"] is None else options["samples"]
+    if options["seed"] is None:
+        raise ValueError("--first-sample needs --seed, which must be the same for all parts")
+    if first < 0 or count < 1:
+        raise ValueError(f"--first-sample must be at least 0 and --samples at least 1, not {first} and {count}")
+    samples = None if options["files"] else first + count
+    return problems_from({**options, "samples": samples}, seed), range(first, first + count)

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import Averages, Consensus, Estimate, ProblemResult, Result, Scaling, __version__
+from gpuanneal import Averages, Comparison, Consensus, Dynamics, Estimate, ProblemResult, Result, Scaling, __version__
 from gpuanneal.methods import as_dict
+from gpuanneal.results.data import RunData
 from gpuanneal.results.ground_states import GroundStates, mean_and_error, stiffness
 
 Origins = Sequence[tuple[str, str]]  # The format and the convention of each problem, if they are from files.
@@ -19,12 +20,12 @@ Origins = Sequence[tuple[str, str]]  # The format and the convention of each pro
 _OF_METHODS = ("times", "time_averages", "swap_rates", "round_trips", "free_energy", "families")
 
 
-def _of_any_job(result: Result | Averages) -> dict[str, Any]:
+def _of_any_job(result: RunData) -> dict[str, Any]:
     named = {name: getattr(result, name) for name in ("backend", "backend_reason", "seed", "stopped", "seconds")}
     return {**named, "evaluations": result.evaluations, "version": __version__}
 
 
-def _common(result: Result | Averages) -> dict[str, Any]:
+def _common(result: RunData) -> dict[str, Any]:
     settings = {"replicas": result.settings["replicas"], "method": as_dict(result.settings["method"])}
     return {**_of_any_job(result), **settings}
 
@@ -54,18 +55,70 @@ def of_average(run: Averages, origins: Origins) -> dict[str, Any]:
     }
 
 
-def of_scaling(found: Scaling) -> dict[str, Any]:
-    def fields(row: Any) -> dict[str, Any]:
-        return {name: _estimate(own) if isinstance(own, Estimate) else own for name, own in row._asdict().items()}
+def _fields(row: Any) -> dict[str, Any]:
+    """The fields of a named tuple."""
+    plain = {
+        name: None if isinstance(own, float) and not math.isfinite(own) else own for name, own in row._asdict().items()
+    }
+    return {name: _estimate(own) if isinstance(own, Estimate) else own for name, own in plain.items()}
 
+
+def of_dynamics(run: Dynamics, origins: Origins, window: tuple[int, int] | None) -> dict[str, Any]:
+    correlations, fit = run.overlap_correlations, run.dynamic_exponent(window)
+    return {
+        **_common(run),
+        **{name: getattr(run, name) for name in ("samples", "size", "side", "objective", "model", "advice")},
+        "formats": dict(origins),
+        "schedule": dataclasses.asdict(run.settings["schedule"]),
+        "times": run.times.tolist(),
+        "temperatures": _finite(run.temperatures),
+        "observables": {name: _estimate(estimate) for name, estimate in run.observables.items()},
+        "autocorrelation": {str(wait): _estimate(run.autocorrelation(wait)) for wait in run.waiting_times.tolist()},
+        "overlap_correlations": None if correlations is None else _estimate(correlations),
+        "dynamic_exponent": None if fit is None else _fields(fit),
+    }
+
+
+def of_comparison(found: Comparison) -> dict[str, Any]:
+    def of_size(own: Comparison) -> dict[str, Any]:
+        quantities = ("residual", "success", "time_to_solution", "seconds_to_solution")
+        return {
+            "size": int(own.sizes[0]),
+            "known": _finite(own.known),
+            **{
+                quantity: {name: _estimate(one) for name, one in getattr(own, quantity).items()}
+                for quantity in quantities
+            },
+            "least_time_to_solution": {name: _finite(bounds) for name, bounds in own.least_time_to_solution.items()},
+            "best": {name: _fields(own.best_length(name)) for name in own.methods},
+            "differences": {name: _estimate(own.difference(name, first)) for name in others},
+        }
+
+    first, *others = found.methods
+    growths = {name: found.growth(name) for name in found.methods}
+    return {
+        **_of_any_job(found),
+        "methods": {name: as_dict(method) for name, method in found.methods.items()},
+        "steps": found.steps.tolist(),
+        "replicas": found.settings["replicas"],
+        "known_from": found.known_from,
+        "sizes": list(map(of_size, found.by_size.values())),
+        "growth": {name: None if own is None else _fields(own) for name, own in growths.items()},
+        "advice": found.advice,
+    }
+
+
+def of_scaling(found: Scaling) -> dict[str, Any]:
     return {
         **{name: _estimate(getattr(found, name)) for name in ("critical_temperature", "nu", "eta")},
         "observable": found.observable,
+        "eta_of": found.eta_of,
+        "eta_fit": None if found.eta_fit is None else _fields(found.eta_fit),
         "model": found.runs[-1].model,
         "sizes": [{"size": run.size, "side": run.side, "samples": run.samples} for run in found.runs],
-        "crossings": list(map(fields, found.crossings)),
-        "fits": list(map(fields, found.fits)),
-        "fit": None if found.fit is None else fields(found.fit),
+        "crossings": list(map(_fields, found.crossings)),
+        "fits": list(map(_fields, found.fits)),
+        "fit": None if found.fit is None else _fields(found.fit),
         "advice": found.advice,
         "version": __version__,
     }
@@ -83,6 +136,9 @@ def of_sizes(sizes: Sequence[GroundStates]) -> dict[str, Any]:
             "spins": own.glasses.spins,
             "samples": len(own.per_spin),
             "energy_per_spin": of_pair(mean_and_error(own.per_spin)),
+            "final_energy_per_spin": None
+            if own.final_per_spin is None
+            else of_pair(mean_and_error(own.final_per_spin)),
             "domain_wall_energy": None if own.walls is None else of_pair(mean_and_error(own.walls)),
             "domain_wall_energies": _finite(own.walls),
         }

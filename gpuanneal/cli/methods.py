@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -13,8 +14,10 @@ from gpuanneal.methods import METHODS, STEPS, Method, Wrapper
 from gpuanneal.methods.base import Option
 from gpuanneal.methods.ensembles import STEP_CHOICES
 
+STEP_NAMES = tuple(name for name, kind in METHODS.items() if not issubclass(kind, Wrapper))
+
 _AUTOMATIC = "exchange, around the fastest sweep that the samples allow"
-_TYPES = {"float": float, "int": int}
+_TYPES = {"float": float, "int": int, "bool": bool}
 
 
 def _fields_of(name: str) -> dict[str, dataclasses.Field[Any]]:
@@ -43,24 +46,89 @@ def _default_in_words(setting: str) -> str:
     return "; ".join(f"{value} for {' and '.join(names)}" for value, names in by_value.items())
 
 
-def _click_option(field: dataclasses.Field[Any]) -> Callable[[Any], Any]:
+def _type_of(field: dataclasses.Field[Any]) -> Any:
+    choices = field.metadata["option"].choices
+    return click.Choice(list(choices)) if choices else _TYPES[str(field.type).removesuffix(" | None")]
+
+
+def _click_option(field: dataclasses.Field[Any], as_list: bool = False) -> Callable[[Any], Any]:
     option: Option = field.metadata["option"]
     default = option.default or _default_in_words(field.name)
     text = f"{option.help}  [default: {default}]" if default else option.help
-    annotation = str(field.type).removesuffix(" | None")
-    if annotation == "bool":
+    if (kind := _type_of(field)) is bool:
         return click.option(f"--{field.name}/--no-{field.name}", default=None, help=text)
-    kind = click.Choice(list(option.choices)) if option.choices else _TYPES[annotation]
+    if as_list:
+        return click.option(f"--{field.name}", type=_Listed(kind), metavar=f"{option.metavar or 'NAME'},...", help=text)
     return click.option(f"--{field.name}", type=kind, metavar=option.metavar, help=text)
 
 
-def method_options(default: str | None, tours: bool) -> Callable[[Any], Any]:
-    """A decorator that adds --method and an option for each setting. Settings for tours are added only with `tours`."""
-    fields = [field for field in _all_fields().values() if tours or not field.metadata["option"].for_tours]
+class _Listed(click.ParamType):  # type: ignore[type-arg]  # It is generic only in the newest releases of click.
+    """Values of some type, with commas between."""
+
+    name = "list"
+
+    def __init__(self, kind: Any) -> None:
+        self._kind = click.types.convert_type(kind)
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> list[Any]:
+        return list(dict.fromkeys(self._kind.convert(word.strip(), param, ctx) for word in value.split(",")))
+
+
+def listed_method_options(command: Any) -> Any:
+    """Add --method and the settings, each of which takes a list."""
     method = click.option(
-        "--method", type=click.Choice(list(METHODS)), default=default, help=f"[default: {default or _AUTOMATIC}]"
+        "--method", type=_Listed(click.Choice(list(METHODS))), metavar="NAME,...", help="[default: kmc]"
+    )
+    return together(method, *(_click_option(field, as_list=True) for field in _all_fields().values()))(command)
+
+
+def methods_from(options: dict[str, Any]) -> dict[str, Method]:
+    """Each method of the `listed_method_options`, with each combination of the settings that it takes, by a name."""
+    names = options["method"] or ["kmc"]
+    given = {setting: options[setting] for setting in _all_fields() if options[setting] is not None}
+    lists = {setting: own if isinstance(own, list) else [own] for setting, own in given.items()}
+
+    def takes(name: str, setting: str) -> bool:
+        return name in _takers(setting) or (
+            issubclass(METHODS[name], Wrapper) and bool(STEPS.keys() & _takers(setting))
+        )
+
+    for setting in (setting for setting in lists if not any(takes(name, setting) for name in names)):
+        raise ValueError(f"--{setting} goes with {' or '.join(_takers(setting))}, not with {' or '.join(names)}")
+    methods = {}
+    for name in names:
+        own = {setting: values for setting, values in lists.items() if takes(name, setting)}
+        for values in itertools.product(*own.values()):
+            chosen = dict(zip(own, values, strict=True))
+            varied = [
+                f"{key} {f'{value:g}' if isinstance(value, float) else value}"
+                for key, value in chosen.items()
+                if len(own[key]) > 1
+            ]
+            title = ", ".join([name] * (len(names) > 1 or not varied) + varied)
+            methods[title] = method_from({"method": name, **chosen})
+    return methods
+
+
+def method_options(default: str | None, tours: bool, names: Sequence[str] = tuple(METHODS)) -> Callable[[Any], Any]:
+    """A decorator that adds --method, with these `names`, and an option for each of their settings.
+
+    Settings for tours are added only with `tours`. A `default` that is no name only says in words what the job takes.
+    """
+    fields = [field for name, field in _all_fields().items() if set(_takers(name)) & set(names)]
+    fields = [field for field in fields if tours or not field.metadata["option"].for_tours]
+    chosen = default if default in names else None
+    method = click.option(
+        "--method", type=click.Choice(names), default=chosen, help=f"[default: {default or _AUTOMATIC}]"
     )
     return together(method, *map(_click_option, fields))
+
+
+def step_from(options: dict[str, Any]) -> Method | None:
+    """The step that the options describe, or None if they leave it to the job. Settings alone imply a step."""
+    given = {setting for setting in _all_fields() if options.get(setting) is not None}
+    implied = "kmc" if given - _fields_of("metropolis").keys() else "metropolis"
+    return method_from({**options, "method": options["method"] or implied}) if given or options["method"] else None
 
 
 def method_from(options: dict[str, Any]) -> Method:

@@ -78,3 +78,8 @@ def _progress_bar(doing: str) -> Iterator[Callable[[float], None] | None]:
             bar.update(round(done * _TICKS) - bar.n)
 
         yield show
+
+
+def part_of(progress: Callable[[float], None] | None, place: int, parts: int) -> Callable[[float], None] | None:
+    """The function that takes the progress of one of several equal parts."""
+    return None if progress is None else lambda done: progress((place + done) / parts)

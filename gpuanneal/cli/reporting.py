@@ -12,7 +12,7 @@ from typing import Any
 
 import click
 
-from gpuanneal import TSP, Averages, ProblemResult, Result, Scaling, consensus, interrupts, write
+from gpuanneal import TSP, Averages, Comparison, Dynamics, ProblemResult, Result, Scaling, consensus, interrupts, write
 from gpuanneal.cli import inputs, json_output, output
 from gpuanneal.formats import maps
 from gpuanneal.formats.source import READ_AS
@@ -21,6 +21,7 @@ from gpuanneal.problems.base import Problem
 from gpuanneal.problems.stack import Stack
 from gpuanneal.results import ground_states, tables
 from gpuanneal.results.consensus import is_ensemble
+from gpuanneal.results.data import RunData
 from gpuanneal.results.infeasible import InfeasibleWarning, infeasible_in_words
 from gpuanneal.results.text import printable
 from gpuanneal.storage import files
@@ -73,7 +74,9 @@ class Reporter:
             output.print_json(document(result, origins) | json_output.of_sizes(sizes) | json_output.of_ensemble(shared))
         else:
             self._print_summary(result, origins)
-            if lines := ground_states.summary_lines(sizes) + ([shared.summary()] if shared else []):
+            if lines := ground_states.summary_lines(sizes, result.settings.get("polish", False)) + (
+                [shared.summary()] if shared else []
+            ):
                 click.echo("\n".join(["", *lines]))
         status = self._ending(result, caught)
         for message in infeasible_in_words(result.problems):
@@ -130,6 +133,42 @@ class Reporter:
                 _draw(path, figure, runs)
         return status
 
+    def of_dynamics(
+        self,
+        runs: list[Dynamics],
+        problems: Sequence[Problem],
+        caught: list[warnings.WarningMessage],
+        window: tuple[int, int] | None = None,
+    ) -> int:
+        """Report the relaxation of each size, with z fitted over a `window`, and return the exit status."""
+        origins = _origins(problems)
+        if self._as_json:
+            printed = [json_output.of_dynamics(run, origins, window) for run in runs]
+            output.print_json(printed[0] if len(runs) == 1 else {"runs": printed})
+            for advice in (advice for run in runs for advice in run.advice):
+                output.note(f"warning: {advice}")
+        else:
+            click.echo("\n".join([*_format_lines(origins), "\n\n".join(run.summary(window) for run in runs)]))
+        status = self._ending(next((run for run in runs if run.stopped != "finished"), runs[-1]), caught)
+        if self._csv:
+            tables.write_csv([row for run in runs for row in run._table()], self._csv)
+        if self._plot:
+            _draw(self._plot, "dynamics", runs, window)
+        return status
+
+    def of_comparison(self, found: Comparison, caught: list[warnings.WarningMessage]) -> int:
+        """Report a comparison of methods, and return the exit status."""
+        if self._as_json:
+            output.print_json(json_output.of_comparison(found))
+        else:
+            click.echo(found.summary())
+        status = self._ending(found, caught)
+        if self._csv:
+            found.to_csv(self._csv)
+        if self._plot:
+            _draw(self._plot, "comparison", found)
+        return status
+
     def of_scaling(self, found: Scaling) -> int:
         """Report the scaling of a study, and return the exit status."""
         if self._as_json:
@@ -145,15 +184,14 @@ class Reporter:
         return 0
 
     def _print_summary(self, result: Result | Averages, origins: json_output.Origins) -> None:
-        formats = dict.fromkeys(printable(f"format    {format}: {convention}") for format, convention in origins)
-        click.echo("\n".join([*formats, result.summary()]))
+        click.echo("\n".join([*_format_lines(origins), result.summary()]))
         fitted = self._options.get("steps", 0) is None and self._options["time_limit"] is not None
         fitted = fitted and "files" in self._options and not self._options.get("until_equilibrated")
         if fitted and result.stopped in ("finished", "target"):
             steps = result.settings["steps"]
             click.echo(f"to repeat this run, put --steps {steps} --seed {result.seed} in place of --time-limit")
 
-    def _ending(self, result: Result | Averages, caught: list[warnings.WarningMessage]) -> int:
+    def _ending(self, result: RunData, caught: list[warnings.WarningMessage]) -> int:
         is_unsaved = any(warning.category is UnsavedWarning for warning in caught)
         for kind, message in dict.fromkeys(
             (warning.category, str(warning.message)) for warning in caught if warning.category is not InfeasibleWarning
@@ -161,9 +199,13 @@ class Reporter:
             output.note(f"{'error' if kind is UnsavedWarning else 'warning'}: {message}")
         has_used_its_time = isinstance(result, Result) and result.job == "solve" and not result._lacks_rows
         can_go_on = result.stopped == "interrupted" or (result.stopped == "time-limit" and not has_used_its_time)
-        if can_go_on and (kept := self._options["out"]) and not is_unsaved:
+        if can_go_on and (kept := self._options.get("out")) and not is_unsaved:
             output.note(f"to go on: gpuanneal resume {shlex.quote(str(kept))}")
         return 1 if is_unsaved else interrupts.STATUS if result.stopped == "interrupted" else 0
+
+
+def _format_lines(origins: json_output.Origins) -> list[str]:
+    return [printable(f"format    {format}: {convention}") for format, convention in dict.fromkeys(origins)]
 
 
 def _draw(path: Path, figure: str, *arguments: Any) -> None:

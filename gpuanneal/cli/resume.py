@@ -14,13 +14,13 @@ from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import ExecutorOptions
 from gpuanneal.jobs.resume import RunFile
 
-_DOING = {"anneal": "annealing", "average": "averaging", "solve": "solving"}
+_DOING = {"anneal": "annealing", "average": "averaging", "solve": "solving", "relax": "relaxing"}
 
 
 @click.command("resume")
 @click.argument("path", metavar="RUN.npz", type=click.Path(path_type=Path))
-@click.option("--steps", type=int, metavar="S", help="An average's new total: its own, doubled once or more.")
-@click.option("--samples", type=int, metavar="S", help="An average's new total of samples.")
+@click.option("--steps", type=int, metavar="S", help="The new total. An average's own is doubled once or more.")
+@click.option("--samples", type=int, metavar="S", help="The new total of samples.")
 @inputs.doubling_options
 @inputs.execution_options
 @click.option("--time-limit", type=float, metavar="SECONDS", help="Stop again after so long.")
@@ -41,8 +41,9 @@ def resume_command(path: Path, **options: Any) -> int:
     reporter = Reporter({**options, "out": kept}, [path, options["out"] or path])
     problems = saved.problems
     of_states = [name for name in ("tour", "maps", "ensemble", "edges") if options[name]]
-    if of_states and saved.job == "average":
-        raise ValueError(f"--{of_states[0]} needs a map, and {path} is an average")
+    if of_states and saved.job in ("average", "relax"):
+        held = "an average" if saved.job == "average" else "a run of relax"
+        raise ValueError(f"--{of_states[0]} needs a map, and {path} is {held}")
     if options["maps"] and problems is None:
         raise ValueError(f"--maps needs the maps, and {path} holds only a result")
     if options["plot_bins"] and saved.job != "average":
@@ -55,4 +56,6 @@ def resume_command(path: Path, **options: Any) -> int:
         result = saved.resume(options["time_limit"], progress, where, file, goal)
     if saved.job == "average":
         return reporter.of_averages(result, problems or [], caught, saved.seed)
+    if saved.job == "relax":
+        return reporter.of_dynamics([result], problems or [], caught)
     return reporter.of_result(result, problems or [], caught)

@@ -12,7 +12,7 @@ from gpuanneal.cli import inputs, output
 from gpuanneal.cli.reporting import Reporter
 from gpuanneal.kinds.spins.spin_glasses import GlassSets
 
-_PASSED_ON = ("time_limit", "rounds", "target", "keep", "min_distance", "replicas", "total_time_limit")
+_PASSED_ON = ("time_limit", "rounds", "keep", "min_distance", "replicas", "total_time_limit")
 
 
 @click.command("solve")
@@ -21,7 +21,7 @@ _PASSED_ON = ("time_limit", "rounds", "target", "keep", "min_distance", "replica
 @click.option("--total-time-limit", type=float, metavar="SECONDS", help="For all, without reading and compiling.")
 @click.option("--replicas", type=int, metavar="R", help="Independent searches, each of one round or up to a limit.")
 @click.option("--rounds", type=int, metavar="N", help="For each search. In place of a time, they repeat exactly.")
-@click.option("--target", type=float, metavar="VALUE", help="Stop a problem once it has a state this good.")
+@inputs.target_option
 @click.option("--known", metavar="V1,V2,...", help="A value for each problem, to show the gap to.")
 @click.option("--domain-walls", is_flag=True, help="Solve each glass with antiperiodic boundaries too.")
 @click.option("--keep", type=int, default=1, metavar="K", help="Return the K best distinct states.")
@@ -40,6 +40,7 @@ def solve_command(**options: Any) -> int:
     seed = streams.seed_or_drawn(options["seed"])
     known = None if options["known"] is None else inputs.numbers_from("--known", options["known"], float)
     passed_on = {name: options[name] for name in _PASSED_ON} | inputs.execution_arguments(options)
+    passed_on["target"] = inputs.target_from(options)
     reporter = Reporter(options, [*options["files"], *[options["start"]] * bool(options["start"])])
     problems = _with_twins(options, seed) if options["domain_walls"] else inputs.problems_from(options, seed)
     reporter.check(problems)

@@ -7,11 +7,10 @@ from typing import Any
 
 import click
 
-from gpuanneal import Averages, load, scaling
+from gpuanneal import Averages, Dynamics, load, scaling
 from gpuanneal.cli import inputs, output
 from gpuanneal.cli.reporting import Reporter, average_outputs
-from gpuanneal.jobs.merge import merged_study
-from gpuanneal.jobs.scale.curves import RATIOS
+from gpuanneal.jobs.merge import merged
 
 _runs = click.argument("files", nargs=-1, required=True, metavar="RUN.npz...", type=click.Path(path_type=Path))
 
@@ -22,18 +21,21 @@ _runs = click.argument("files", nargs=-1, required=True, metavar="RUN.npz...", t
 @click.option("--overwrite", is_flag=True, help="Let --out replace a file.")
 @average_outputs
 def merge_command(**options: Any) -> int:
-    """Join the parts of an average that --first-sample cut, and print the whole."""
+    """Join the parts of an average or a relaxation that --first-sample cut, and print the whole."""
     if options["overwrite"] and options["out"] is None:
         raise ValueError("--overwrite goes with --out")
     reporter = Reporter(options, options["files"])
     with output.warning_at_once():
-        study = merged_study(options["files"], options["out"], options["overwrite"])
-    return reporter.of_averages(study.result("", ""), [], [], study.seed)
+        whole, seed = merged(options["files"], options["out"], options["overwrite"])
+    if isinstance(whole, Dynamics):
+        return reporter.of_dynamics([whole], [], [])
+    return reporter.of_averages(whole, [], [], seed)
 
 
 @click.command("scale")
 @_runs
-@click.option("--observable", type=click.Choice(list(RATIOS)), help="[default: the first that the runs have]")
+@click.option("--observable", metavar="NAME", help="The ratio, or any observable.  [default: by the model]")
+@click.option("--power", type=float, default=0.0, metavar="P", help="Divide that observable by N^P.")
 @click.option("--omega", type=float, default=1.0, show_default=True, help="The exponent of corrections to scaling.")
 @inputs.json_option
 @click.option("--csv", type=inputs.FILE, help="Write the crossings and the fits.")
@@ -47,4 +49,4 @@ def scale_command(**options: Any) -> int:
         if not isinstance(loaded, Averages | list):
             raise ValueError(f"{path} is a run of {loaded.job}, and scale needs averages")
         runs += loaded if isinstance(loaded, list) else [loaded]
-    return reporter.of_scaling(scaling(runs, options["observable"], omega=options["omega"]))
+    return reporter.of_scaling(scaling(runs, options["observable"], omega=options["omega"], power=options["power"]))

@@ -133,17 +133,17 @@ def _interpolate(x: Floats, xs: Floats, ys: Floats) -> Floats:
     return ys[upper - 1] + (x - xs[upper - 1]) / np.where(width > 0, width, 1.0) * (ys[upper] - ys[upper - 1])
 
 
-def pilot_models(problems: Sequence[Problem]) -> list[Model]:
+def pilot_models(problems: Sequence[Problem], near_moves: bool = False) -> list[Model]:
     """The models of the first few samples. Generated samples are the recipe's first, whichever part a run has."""
     if isinstance(problems, Glasses):
         problems = replace(problems, numbers=range(_MOST_SAMPLES))
     count = min(len(problems), _MOST_SAMPLES, max(1, _SAMPLED_SPINS // max(problems[0].size, 1)))
-    return [model_type(problem).of(problem, False) for problem in (problems[number] for number in range(count))]
+    return [model_type(problem).of(problem, near_moves) for problem in map(problems.__getitem__, range(count))]
 
 
-def widest_default_betas(models: list[Model]) -> tuple[float, float]:
+def widest_default_betas(models: list[Model], evaluations: int = 1) -> tuple[float, float]:
     """The range that covers the default range of each model."""
-    firsts, lasts = zip(*(model.default_betas(1) for model in models), strict=True)
+    firsts, lasts = zip(*(model.default_betas(evaluations) for model in models), strict=True)
     return min(firsts), max(lasts)
 
 

@@ -65,7 +65,7 @@ class Setup:
     starts: Sequence[NDArray[Any] | None] | None = None
     polish: bool = False
     trace: bool | tuple[int, ...] = False
-    target: float | None = None
+    target: float | tuple[float, ...] | None = None  # For all problems, or for each.
     measurements: Measurements | None = None
     shared_graph: SharedGraph | None = None  # The samples' common graph, under a grouped step.
     shared_betas: NDArray[np.float64] | None = None  # The one schedule or ladder of all samples, under a grouped step.

@@ -56,3 +56,18 @@ def checked_answer(name: str, given: Any, problem: Problem) -> NDArray[Any]:
     if len(states := problem._internal(name, given)) != 1:
         raise ValueError(f"{name} must be one state, not {len(states)}")
     return np.array(problem._from_external(problem._external(states))[0])
+
+
+def one_value_for_each(name: str, given: Any, count: int) -> tuple[float, ...]:
+    """A finite number for each of some problems."""
+    values = np.atleast_1d(checks.real_array(name, list(given) if np.iterable(given) else given))
+    if values.shape != (count,):
+        raise ValueError(f"{name} must have one value for each of the {count:,} problems, not {values.size:,}")
+    return tuple(values.tolist())
+
+
+def checked_target(target: Any, count: int) -> float | tuple[float, ...] | None:
+    """One target for all of some problems, or one for each."""
+    if np.iterable(target) and not isinstance(target, str):
+        return one_value_for_each("target", target, count)
+    return None if target is None else checks.real("target", target)

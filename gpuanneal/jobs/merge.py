@@ -21,17 +21,21 @@ from gpuanneal.jobs.average.growth import Goal, GrowingAverage
 from gpuanneal.jobs.average.report import report
 from gpuanneal.jobs.average.samples import identity_of, is_partial
 from gpuanneal.jobs.average.sizes import Study
+from gpuanneal.jobs.relax import growth
 from gpuanneal.jobs.resume import RunFile
+from gpuanneal.results import trees
 from gpuanneal.results.averages import Averages
+from gpuanneal.results.dynamics import Dynamics
+from gpuanneal.results.text import in_stretches
 from gpuanneal.storage import archive, files
+from gpuanneal.storage.problems import to_tree as problems_to_tree
+from gpuanneal.storage.tree import Tree
 
-Source = str | os.PathLike[str] | Averages | Sequence[Averages]
+Source = str | os.PathLike[str] | Averages | Dynamics | Sequence[Averages]
 
 
-def merge(
-    runs: Iterable[Source], *, out: str | os.PathLike[str] | None = None, overwrite: bool = False
-) -> Averages | list[Averages]:
-    """Join the parts of an average or a study, which `part` cut, to the numbers and the checks of the whole.
+def merge(runs: Iterable[Source], *, out: str | os.PathLike[str] | None = None, overwrite: bool = False) -> Any:
+    """Join the parts of an average, a study or a relaxation, which `part` cut, into the whole.
 
     Args:
         runs: Their files or their results, in any order.
@@ -50,20 +54,47 @@ def merge(
         >>> ga.merge(parts).samples
         40
     """
-    return merged_study(runs, out, overwrite).result("", "")
+    return merged(runs, out, overwrite)[0]
 
 
-def merged_study(runs: Iterable[Source], out: str | os.PathLike[str] | None, overwrite: bool) -> Study:
-    """The finished job that `merge` gives the result of."""
-    if isinstance(runs, str | os.PathLike | Averages) or not isinstance(runs, Iterable) or not (runs := list(runs)):
+def merged(runs: Iterable[Source], out: str | os.PathLike[str] | None, overwrite: bool) -> tuple[Any, int | None]:
+    """The result of `merge`, and the seed of a study."""
+    if isinstance(runs, str | os.PathLike) or not isinstance(runs, Iterable) or not (runs := list(runs)):
         raise TypeError("merge takes a list of run files or of results, with at least one")
     if out is None and checks.flag("overwrite", overwrite):
         raise ValueError("overwrite needs out, the file to write")
     with contextlib.nullcontext() if out is None else files.owned(out, overwrite) as target:
+        first: Any = RunFile(runs[0]) if isinstance(runs[0], str | os.PathLike) else runs[0]
+        if getattr(first, "job", None) == "relax":
+            whole, tree = _joined_dynamics(runs)
+            if target is not None:
+                archive.write(target, tree)
+            return whole, None
+        del first
         study = _joined(runs, keeps_ends=target is not None)
         if target is not None:
             archive.write(target, study.finished_tree(None))
-    return study
+    return study.result("", ""), study.seed
+
+
+def _joined_dynamics(runs: list[Source]) -> tuple[Dynamics, Tree]:
+    """The whole, and its tree. That has the samples if the whole can grow."""
+    parts = {}
+    samples: Sequence[Any] = ()
+    for place, source in enumerate(runs):
+        name, part = f"run {place + 1} of the list", source
+        if isinstance(source, str | os.PathLike):
+            file = RunFile(source)
+            name, part = f"{Path(source)}{' again' * (str(Path(source)) in parts)}", file.result()
+            samples = max(samples, file.problems or (), key=len)
+        if not isinstance(part, Dynamics):
+            raise ValueError(f"{name} is no run of relax, as the first part is")
+        parts[name] = part
+    whole, missing = growth.joined(parts)
+    if missing:
+        warnings.warn(f"the samples {missing} are missing", RuntimeWarning, stacklevel=4)
+    can_grow = len(whole.settings["part"]) == whole.samples and len(samples) >= whole.settings["part"].stop
+    return whole, trees.to_tree(whole) | ({"problems": problems_to_tree(samples)} if can_grow else {})
 
 
 def _joined(runs: list[Source], keeps_ends: bool) -> Study:
@@ -103,7 +134,9 @@ def _parts_in(source: Any, place: int) -> Iterator[_Part]:
         file = RunFile(source)
         name = str(Path(source))
         if file.job != "average":
-            raise ValueError(f"{name} is a run of {file.job}, and only averages can be merged")
+            raise ValueError(
+                f"{name} is a run of {file.job}, and only averages can be merged, or runs of relax with each other"
+            )
         if file.is_unfinished:
             raise ValueError(f"{name} is not finished; resume it first")
         found = [(own.result, own.problems, own.ends) for own in file.study().sets]
@@ -132,6 +165,7 @@ def _facts(part: _Part) -> dict[str, Any]:
         own = identity_of(part.problems)
     identity = {f"samples' {name}": value for name, value in own.items()}
     settings = {name: value for name, value in result.settings.items() if name != "part"}
+    settings.setdefault("order_parameter", "none")
     settings["observe"] = list(settings.get("observe", ()))
     return {"spins": result.size, **identity, **settings, "ladder": result.betas.tolist()}
 
@@ -174,14 +208,14 @@ class _Whole:
         self.numbers = np.sort(np.concatenate([numbers for _, numbers in self.parts]))
         for repeated in self.numbers[1:][np.diff(self.numbers) == 0][:1]:
             (one, ours), (other, theirs) = [part for part in self.parts if repeated in part[1]][:2]
-            raise ValueError(f"{one} and {other} both have the samples {_in_words(np.intersect1d(ours, theirs))}")
+            raise ValueError(f"{one} and {other} both have the samples {in_stretches(np.intersect1d(ours, theirs))}")
 
     @property
     def stop(self) -> int:
         return int(self.numbers[-1]) + 1
 
     def missing(self, stop: int) -> str:
-        return _in_words(np.setdiff1d(np.arange(stop), self.numbers, assume_unique=True))
+        return in_stretches(np.setdiff1d(np.arange(stop), self.numbers, assume_unique=True))
 
     def join(self, part: _Part, keeps_ends: bool) -> None:
         if self.accumulator is None:
@@ -214,10 +248,3 @@ class _Whole:
         growing = GrowingAverage(self.problems if can_grow else (), None, result)
         growing.ends = self.ends if can_grow else Ends()
         return growing
-
-
-def _in_words(numbers: NDArray[np.int64]) -> str:
-    """Such as "3, 10 to 19"."""
-    stretches = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1) if len(numbers) else []
-    words = [f"{own[0]}" if len(own) == 1 else f"{own[0]} to {own[-1]}" for own in stretches]
-    return ", ".join(words)

@@ -9,6 +9,7 @@ from typing import Any
 
 from gpuanneal import checks
 from gpuanneal.engine.snapshot import InconsistentError
+from gpuanneal.jobs import starts
 from gpuanneal.jobs.anneal.run import AnnealRequest, AnnealRun
 from gpuanneal.jobs.arguments import checked_limit
 from gpuanneal.jobs.average.extras import checked_functions
@@ -16,25 +17,31 @@ from gpuanneal.jobs.average.growth import Goal, GrowingAverage
 from gpuanneal.jobs.average.sizes import Study
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import ExecutorOptions
+from gpuanneal.jobs.relax import growth
+from gpuanneal.jobs.relax.run import RelaxRequest, RelaxRun
 from gpuanneal.jobs.run import BatchRun, Job, Progress, Run, execute
 from gpuanneal.jobs.solve.request import SolveRequest
 from gpuanneal.jobs.solve.run import SolveRun
 from gpuanneal.problems.base import Problem
 from gpuanneal.results import trees
 from gpuanneal.results.averages import Averages
+from gpuanneal.results.dynamics import Dynamics
 from gpuanneal.results.result import Result
 from gpuanneal.storage import archive, files, migration, problems, schema, settings
 from gpuanneal.storage.tree import Tree
 from gpuanneal.version import __version__
 
-# What makes a run of `anneal` or `solve` from its problems and its settings.
+Outcome = Result | Averages | list[Averages] | Dynamics
+
+# What makes a run other than an average from its problems and its settings.
 _RUNS: dict[str, Callable[[Any, dict[str, Any]], Run[Any]]] = {
     "anneal": lambda given, saved: AnnealRun(given, AnnealRequest(**saved), None),
+    "relax": lambda given, saved: RelaxRun(given, RelaxRequest(**saved), None),
     "solve": lambda given, saved: SolveRun(given, SolveRequest(**saved)),
 }
 
 
-def load(path: str | os.PathLike[str]) -> Result | Averages | list[Averages]:
+def load(path: str | os.PathLike[str]) -> Outcome:
     """Read the result in a file from `out=` or `save`.
 
     Args:
@@ -51,7 +58,7 @@ def load(path: str | os.PathLike[str]) -> Result | Averages | list[Averages]:
         >>> ga.load("result.npz").seed
         5
     """
-    result: Result | Averages | list[Averages] = RunFile(path).result()
+    result: Outcome = RunFile(path).result()
     return result
 
 
@@ -72,18 +79,19 @@ def resume(
     checkpoint_every: float | None = None,
     overwrite: bool = False,
     progress: Callable[[float], None] | None = None,
-) -> Result | Averages | list[Averages]:
+) -> Outcome:
     """Finish the run in a file from `out=`, with the bits that it would have had if it had never stopped.
 
     Args:
         path: The run file. It goes on being written, unless `out` names another.
         steps: The new total for an average: its own, doubled once or more. It goes on from its last configurations.
-        samples: The new total for an average of generated samples. Like `steps`, it gives the numbers of a run
+            For `relax` it is any later time, and the powers of two up to that are added to the times.
+        samples: The new total of generated samples. Like `steps`, it gives the numbers of a run
             that had been so large from the start.
             Of an unfinished run, either total can also be lowered, down to the work that is finished.
         until_equilibrated: As in `average`.
         max_steps: As in `average`.
-        observe: The functions that the average was given, since no file holds code.
+        observe: The functions that the run was given, since no file holds code.
         time_limit: Seconds for this call. The first limit of `anneal` or `average` no longer holds.
             `solve` keeps what was left of each problem's limit, and by default of its total one.
         backend: As in `anneal`, like all that follow. None of them changes a bit.
@@ -112,7 +120,7 @@ def resume(
     where = ExecutorOptions(backend, threads, devices, scheduler)
     file = CheckpointOptions(out, checkpoint_every, overwrite)
     goal = Goal(steps, samples, until_equilibrated, max_steps)
-    result: Result | Averages | list[Averages] = RunFile(path).resume(time_limit, progress, where, file, goal, observe)
+    result: Outcome = RunFile(path).resume(time_limit, progress, where, file, goal, observe)
     return result
 
 
@@ -150,11 +158,11 @@ class RunFile:
             sets = [GrowingAverage.from_tree(run, own, functions) for run, own in listed]
             return Study(sets, self.several, Goal(**self._tree.get("goal", {})).checked(), None, self.seed)
 
-    def _run(self) -> Run[Any]:
+    def _run(self, changed: dict[str, Any] | None = None) -> Run[Any]:
         tree = self._tree
         assert self.problems is not None
         given = self.problems[0] if tree["single"] else self.problems
-        run = _RUNS[self.job](given, settings.from_tree(tree["settings"]))
+        run = _RUNS[self.job](given, settings.from_tree(tree["settings"]) | (changed or {}))
         run.restore(tree["progress"], tree["seconds"])
         return run
 
@@ -162,8 +170,10 @@ class RunFile:
         """The result, or the result so far."""
         last = next((run for run in self._runs if "progress" in run), self._runs[0])
         with archive.blaming_file(self.path):
-            if self.job != "average" and not self.is_unfinished:
-                result: Any = Result(**trees.result_fields(last), _problems=self.problems)
+            if self.job == "relax" and not self.is_unfinished:
+                result: Any = Dynamics(**trees.dynamics_fields(last))
+            elif self.job != "average" and not self.is_unfinished:
+                starts.note(result := Result(**trees.result_fields(last), _problems=self.problems))
             else:
                 job: Job[Any] = self.study() if self.job == "average" else self._run()
                 job.cut_short = "time-limit" if last["stopped"] == "time-limit" else "interrupted"
@@ -211,9 +221,11 @@ class RunFile:
 
     def _job_for(self, goal: Goal, observe: Any) -> Job[Any] | None:
         """What is left to do, if anything is."""
+        if self.job == "relax":
+            return self._relaxation_for(goal, checked_functions(observe))
         if self.job != "average":
             if goal != Goal() or observe is not None:
-                raise ValueError(f"{self.path} is a run of {self.job}, and only an average can grow")
+                raise ValueError(f"{self.path} is a run of {self.job}, and only an average can grow, or a run of relax")
             with archive.blaming_file(self.path):
                 return self._run() if self.is_unfinished else None
         if goal != Goal() and not self.sets:
@@ -229,3 +241,17 @@ class RunFile:
         for growing in study.sets:
             growing.go_on(study.goal)
         return None if study.is_complete and not (goal.until_equilibrated or self.is_unfinished) else study
+
+    def _relaxation_for(self, goal: Goal, functions: dict[str, Any]) -> Job[Any] | None:
+        name = str(self.path)
+        if self.is_unfinished:
+            if goal != Goal():
+                raise ValueError(f"{name} is not finished; resume it as it is, and then let it grow")
+            observe = growth.with_functions(self._tree["settings"], functions, name)["observe"]
+            with archive.blaming_file(self.path):
+                return self._run({"observe": observe})
+        if goal == Goal():
+            return None
+        if self.problems is None:
+            raise ValueError(f"{name} holds a result without its samples; to grow, a run needs out")
+        return growth.grown(self.result(), self.problems, goal, functions, name)

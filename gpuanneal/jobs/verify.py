@@ -11,8 +11,9 @@ import numpy as np
 
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cpu import CpuBackend
+from gpuanneal.backends.cycle import CORRELATION, Operation
 from gpuanneal.backends.gpu.launch import KernelBackend
-from gpuanneal.backends.protocol import Backend
+from gpuanneal.backends.protocol import Backend, Ensemble
 from gpuanneal.backends.reference import ReferenceBackend
 from gpuanneal.backends.steps import StepKind, SweepStep
 from gpuanneal.engine.assembly import ReplicaRange, assemble
@@ -20,6 +21,10 @@ from gpuanneal.engine.setup import Setup
 from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.plan import MeasurementPlan
 from gpuanneal.kinds.registry import KINDS, part_of
+from gpuanneal.kinds.spins import bits
+from gpuanneal.kinds.spins.correlation.tables import CorrelationTables
+from gpuanneal.kinds.spins.lattice import lattice_of
+from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.methods import Method
 from gpuanneal.methods.chains import Chains
 from gpuanneal.native.threads import Threads
@@ -49,6 +54,7 @@ class Outcome:
     sums: np.ndarray
     histogram: np.ndarray
     clocks: np.ndarray
+    correlations: np.ndarray
 
     def differences(self, other: Outcome) -> str:
         wrong = [name for name, array in vars(self).items() if not np.array_equal(array, getattr(other, name))]
@@ -141,4 +147,19 @@ def outcome(backend: Backend, batch: Batch, launch_length: int) -> Outcome:
     real = np.arange(batch.width) < batch.plan.sizes[batch.plan.slots, None]
     final, best = (ensemble.states(best, slice(None)) * real for best in (False, True))
     totals = np.array(ensemble.ladders()), ensemble.sums(), ensemble.histogram(), ensemble.clocks()
-    return Outcome(ensemble.energies(False), ensemble.energies(True), final, best, *totals)
+    return Outcome(
+        ensemble.energies(False), ensemble.energies(True), final, best, *totals, _correlations(ensemble, batch)
+    )
+
+
+def _correlations(ensemble: Ensemble, batch: Batch) -> np.ndarray:
+    """The counts and the spins of each pair, if the batch is one that `relax` could have. The starts are the past."""
+    has_pairs = not batch.cycle.operations and not any((rows.stop - rows.start) % 2 for rows in batch.rows)
+    if not (has_pairs and hasattr(batch.models[0], "link_ends") and np.ptp(batch.plan.sizes) == 0):
+        return np.zeros(0)
+    first = batch.models[0].problem
+    tables = CorrelationTables.of(
+        batch.models, batch.plan.slots[::2], lattice_of(first) if isinstance(first, Ising) else None
+    )
+    earlier = np.stack([bits.packed(sign * batch.starts) for sign in (1, -1)], axis=1).view(np.uint32)
+    return np.append(*ensemble.on_demand(Operation(CORRELATION, 0, tables))(earlier))

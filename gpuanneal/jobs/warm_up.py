@@ -13,6 +13,7 @@ from gpuanneal.backends import choose_machine
 from gpuanneal.formats.reading import read
 from gpuanneal.jobs.anneal import anneal
 from gpuanneal.jobs.average import average
+from gpuanneal.jobs.relax import relax
 from gpuanneal.jobs.solve import solve
 from gpuanneal.jobs.solve.progress import SearchSnapshot
 from gpuanneal.jobs.solve.state import SearchState
@@ -23,6 +24,7 @@ from gpuanneal.kinds.spins.generate import edwards_anderson
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.spins.search.regions import RegionStrategy
+from gpuanneal.kinds.spins.spin_glasses import spin_glass
 from gpuanneal.kinds.tours.generate import random_map
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.kinds.tours.search.cells import CellStrategy
@@ -41,12 +43,14 @@ def _search_of(problem: Problem) -> SearchState:
 
 def _solve_tours() -> None:
     solve(cities := random_map(400, seed=1), rounds=1, seed=1, backend="cpu")
+    solve([random_map(size, seed=1) for size in (9, 30)], rounds=1, backend="cpu")
     CellStrategy(_search_of(cities)).run(1, 1e-3)
 
 
 def _solve_spins() -> None:
     for couplings in ("bimodal", "gaussian"):
         solve(glass := edwards_anderson(6, couplings=couplings, seed=1)[0], rounds=3, seed=1, backend="cpu")
+    solve([spin_glass(size, graph="sk", seed=1)[0] for size in (9, 40)], rounds=1, backend="cpu")
     RegionStrategy(_search_of(glass), SpinModel(glass)).run(0, 1e-3)
 
 
@@ -77,6 +81,10 @@ def _average() -> None:
             average(edwards_anderson(3, 64, dim=dim, couplings=couplings, field=field), [1], steps=8, backend="cpu")
 
 
+def _relax() -> None:
+    relax(edwards_anderson(3, 2, seed=1), steps=2, backend="cpu")
+
+
 def _read() -> None:
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "chain.txt")).write_text("".join(f"{i} {i + 1} 0.5\n" for i in range(100_000)))
@@ -91,6 +99,7 @@ WARM_UPS: dict[str, Callable[[], None]] = {
     "solve-spins": _solve_spins,
     "anneal-tours": _anneal_tours,
     "models": _models,
+    "relax": _relax,
     "read": _read,
 }
 

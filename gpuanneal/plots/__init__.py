@@ -1,13 +1,17 @@
-"""Figures. `overview`, `averages`, `equilibration` and `scaling` return a whole one, and the others their axes."""
+"""Figures. Those that take `ax` draw on some axes and return them, and the others return a whole figure."""
 
 from gpuanneal.plots.annealing import history, overview, spread, trace
 from gpuanneal.plots.averaging import averages, equilibration, observable, overlap_distribution
+from gpuanneal.plots.comparing import comparison
 from gpuanneal.plots.ensembles import edges, restarts
 from gpuanneal.plots.finite_size import scaling
 from gpuanneal.plots.maps import tour
+from gpuanneal.plots.relaxing import dynamics
 
 __all__ = [
     "averages",
+    "comparison",
+    "dynamics",
     "edges",
     "equilibration",
     "history",

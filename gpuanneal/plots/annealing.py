@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpuanneal import quiet
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.plots import ensembles, maps
 from gpuanneal.plots.axes import given_or_new
@@ -18,7 +19,7 @@ from gpuanneal.results import ground_states
 from gpuanneal.results.consensus import consensus, is_ensemble
 from gpuanneal.results.problem import ProblemResult
 from gpuanneal.results.result import Result
-from gpuanneal.results.text import model_in_a_line
+from gpuanneal.results.text import model_in_a_line, with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,10 +27,11 @@ if TYPE_CHECKING:
 
 _MOST_NAMED = 6
 _MOST_DRAWN = 100
+_MOST_SIZES = 8
 
 
 def trace(result: Result, ax: Axes | None = None) -> Axes:
-    """Draw the mean value against steps, with the range over replicas.
+    """Draw the mean value against steps, with the range over replicas; for many problems, each size's with its error.
 
     Args:
         result: From `anneal`.
@@ -47,24 +49,46 @@ def trace(result: Result, ax: Axes | None = None) -> Axes:
     if not result.settings.get("trace"):
         raise ValueError("this result has no trace; anneal with trace=True")
     ax = given_or_new(ax)
-    problems = _started(result)[:_MOST_DRAWN]
+    problems = _started(result)
+    if len(problems) > _MOST_NAMED:
+        return _trace_by_size(problems, ax)
     for problem in problems:
         assert problem.trace is not None and problem.trace_steps is not None
         reached = np.isfinite(problem.trace).any(axis=0)
         steps = problem.trace_steps[reached]
         values = np.where(np.isinf(problem.trace), np.nan, problem.trace)[:, reached] / _divisor(problem, problems)
         style: dict[str, Any] = {"marker": "o"} if len(steps) == 1 else {}
-        if len(problems) > _MOST_NAMED:
-            ax.plot(steps, np.nanmean(values, axis=0), color="C0", alpha=0.4, linewidth=0.7, **style)
-        else:
-            colour = ax.plot(steps, np.nanmean(values, axis=0), **style)[0].get_color()
-            ax.fill_between(steps, np.nanmin(values, 0), np.nanmax(values, 0), color=colour, alpha=0.25, linewidth=0)
+        colour = ax.plot(steps, np.nanmean(values, axis=0), **style)[0].get_color()
+        ax.fill_between(steps, np.nanmin(values, 0), np.nanmax(values, 0), color=colour, alpha=0.25, linewidth=0)
     _name_lines(ax, problems)
-    title = (
-        "Mean and range over replicas" if len(problems) <= _MOST_NAMED else f"Mean replica of {len(problems)} problems"
-    )
-    ax.set(xlabel="step", ylabel=_quantity(problems), title=title)
+    ax.set(xlabel="step", ylabel=_quantity(problems), title="Mean and range over replicas")
     ax.locator_params(axis="x", nbins=5)
+    return ax
+
+
+def _by_size(problems: Sequence[ProblemResult]) -> dict[str, list[ProblemResult]]:
+    """The problems of each size, by a name for those; or all together, if there are many sizes."""
+    sizes = sorted({problem.size for problem in problems})
+    if len(sizes) > _MOST_SIZES:
+        return {"all sizes": list(problems)}
+    return {f"N = {size:,}": [problem for problem in problems if problem.size == size] for size in sizes}
+
+
+def _trace_by_size(problems: Sequence[ProblemResult], ax: Axes) -> Axes:
+    for name, members in _by_size(problems).items():
+        traces: Any = [(own.trace_steps, own.trace, max(own.size, 1)) for own in members]
+        steps = max((own for own, _, _ in traces), key=max)
+        with quiet.muted(RuntimeWarning):  # No replica may have reached a step.
+            means = [
+                (own, np.nanmean(np.where(np.isinf(trace), np.nan, trace), 0) / size) for own, trace, size in traces
+            ]
+            rows = np.array([np.interp(steps, *own) for own in means])
+            mean, error = np.nanmean(rows, axis=0), np.nanstd(rows, axis=0, ddof=1) / np.sqrt(len(rows))
+        colour = ax.plot(steps, mean, label=f"{len(rows):,} of {name}")[0].get_color()
+        ax.fill_between(steps, mean - error, mean + error, color=colour, alpha=0.25, linewidth=0)
+    ax.set(xlabel="step", ylabel=_quantity(problems), title="Mean over problems, and its error")
+    ax.locator_params(axis="x", nbins=5)
+    ax.legend(fontsize="small")
     return ax
 
 
@@ -83,18 +107,26 @@ def spread(result: Result, ax: Axes | None = None) -> Axes:
     """
     ax = given_or_new(ax)
     problems = _started(result)
-    if len(problems) == 1:
-        values = problems[0].best_values[np.isfinite(problems[0].best_values)]
-        label = f"best {problems[0].objective} of a replica"
-    else:
-        gaps = [np.abs(p.best_values - (p.best or 0)) / _divisor(p, problems) for p in problems]
-        values = np.concatenate([np.zeros(0), *(gap[np.isfinite(gap)] for gap in gaps)])
-        label = f"gap to the problem's best, in {_quantity(problems)}"
-    if len(values):
-        low = values.min()
-        high = values.max()
+    is_alone = len(problems) == 1
+    label = (
+        f"best {problems[0].objective} of a replica"
+        if is_alone
+        else f"gap to the problem's best, in {_quantity(problems)}"
+    )
+    by_size = {}
+    for name, members in _by_size(problems).items():
+        rows = [p.best_values if is_alone else np.abs(p.best_values - (p.best or 0)) / max(p.size, 1) for p in members]
+        by_size[name] = [row[np.isfinite(row)] for row in rows]
+    values = np.concatenate([np.zeros(0), *(row for rows in by_size.values() for row in rows)])
+    for name, rows in by_size.items():
+        low, high = values.min(), values.max()
         margin = 0 if high - low > 1e-9 * abs(high) else 0.01 * abs(high) or 1
-        ax.hist(values, bins=int(np.clip(2 * np.sqrt(len(values)), 9, 61)) | 1, range=(low - margin, high + margin))
+        units = rows[0] if len(rows) == 1 else np.array([row.mean() for row in rows])
+        mean = f"mean {with_error(*ground_states.mean_and_error(units))}"
+        style: dict[str, Any] = {"label": mean} if len(by_size) == 1 else {"label": f"{name}: {mean}", "alpha": 0.5}
+        bins = int(np.clip(2 * np.sqrt(len(values)), 9, 61)) | 1
+        ax.hist(np.concatenate(rows), bins=bins, range=(low - margin, high + margin), **style)
+        ax.legend(fontsize="small")
     ax.set(xlabel=label, ylabel="replicas", title=f"Spread over {len(values):,} replica{'s' * (len(values) != 1)}")
     ax.locator_params(axis="x", nbins=5)
     ax.locator_params(axis="y", integer=True)

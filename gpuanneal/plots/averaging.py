@@ -37,6 +37,12 @@ LABELS = {
     "connected_susceptibility": "connected susceptibility",
     "connected_susceptibility_k": "connected susceptibility at the longest wave",
     "connected_correlation_length": "connected ξ / L",
+    "magnetic_susceptibility": "magnetic susceptibility",
+    "magnetic_correlation_length": "magnetic ξ / L",
+    "order_parameter": "order parameter",
+    "order_binder": "Binder ratio of the order parameter",
+    "connected_susceptibility_ratio": "connected susceptibility / N^(1/3)",
+    "coherence_length": "coherence length ξ",
 }
 # Each panel has the first of its observables that the runs have.
 _PANELS = (
@@ -151,6 +157,10 @@ def averages(runs: Averages | Sequence[Averages]) -> Figure:
     names = [next(name for name in choices if name in known) for choices in _PANELS]
     if "connected_susceptibility" in known:  # The plain Binder ratio would cross where there is no transition.
         names[names.index("binder")] = "q4"
+    if "order_m2" in known:  # A magnet's own order parameter says more than the overlap.
+        of_order = ("order_parameter", "magnetic_susceptibility", "order_binder", "magnetic_correlation_length")
+        for place, name in zip((2, 4, 6, 7), of_order, strict=True):
+            names[place] = name if name in known else names[place]
     axes = figure.subplots(3, 3).ravel()
     for ax, name in zip(axes, names, strict=False):
         if (legend := observable(listed, name, ax).get_legend()) and ax is not axes[0]:

@@ -43,7 +43,7 @@ def scaling(found: Scaling) -> Figure:
     if found.fit is None:
         axes[0].set_title("No crossing was found")
         return figure
-    temperature, nu, eta = (with_error(float(own.mean), float(own.error)) for own in found.fit[-3:])
+    temperature, nu, eta = (with_error(float(own.mean), float(own.error)) for own in (*found.fit[-3:-1], found.eta))
     critical = float(found.critical_temperature.mean)
     error = float(found.critical_temperature.error)
     axes[0].axvspan(critical - error, critical + error, color="0.85", zorder=0)
@@ -80,5 +80,5 @@ def _draw_collapse(found: Scaling, ax: Axes) -> None:
         own = run.observables[found.observable]
         y = own.mean[kept] - (a + b * x) * length ** -(found.fit.omega or 0.0)
         ax.errorbar(x, y, own.error[kept], fmt="o", color=f"C{place}", markersize=3.5, elinewidth=1)
-    quantity = LABELS[found.observable] + ", less corrections" * (found.fit.omega is not None)
+    quantity = LABELS.get(found.observable, "ratio") + ", less corrections" * (found.fit.omega is not None)
     ax.set(xlabel=f"$(T_c / T - 1) \\, {letter}^{{1/\\nu}}$", ylabel=quantity)

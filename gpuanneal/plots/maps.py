@@ -35,6 +35,16 @@ def thinness(problem: TSP) -> float:
     return min(1.0, 40 / problem.size**0.5)
 
 
+def path_of(problem: TSP, order: NDArray[Any]) -> NDArray[np.float64]:
+    """The points of a tour. Over the date line, an edge leaves by one side and comes back by the other."""
+    path = points_of(problem)[order if problem._route.is_open else np.append(order, order[0])]
+    crossings = np.flatnonzero(np.abs(np.diff(path[:, 0])) > 180) if is_on_globe(problem) else np.zeros(0, int)
+    for place in crossings[::-1]:
+        turn = np.array([360 * np.sign(path[place, 0]), 0])
+        path = np.insert(path, place + 1, [path[place + 1] + turn, [np.nan] * 2, path[place] - turn], axis=0)
+    return path
+
+
 def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
     """Draw a tour on its map. Geographic maps have north up, and solid ones are seen from above.
 
@@ -57,17 +67,13 @@ def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
     order = np.asarray(state, int)
     ax = given_or_new(ax)
     thin = thinness(problem)
-    path = points[order if problem._route.is_open else np.append(order, order[0])]
-    crossings = np.flatnonzero(np.abs(np.diff(path[:, 0])) > 180) if is_on_globe(problem) else np.zeros(0, int)
-    for place in crossings[::-1]:  # Over the date line, an edge leaves by one side and comes back by the other.
-        turn = np.array([360 * np.sign(path[place, 0]), 0])
-        path = np.insert(path, place + 1, [path[place + 1] + turn, [np.nan] * 2, path[place] - turn], axis=0)
+    path = path_of(problem, order)
     ax.plot(
         path[:, 0], path[:, 1], linewidth=thin, marker="o", markersize=2 * thin, markerfacecolor="k", markeredgewidth=0
     )
     if problem._route.is_open or problem._route.first is not None or problem._is_directed:
         _mark_ends(ax, points[order], problem._route.is_open)
-    finish(ax, problem, points, bool(crossings.size))
+    finish(ax, problem, points, bool(np.isnan(path).any()))
     _give_title(ax, problem, length)
     return ax
 

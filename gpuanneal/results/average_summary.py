@@ -17,6 +17,7 @@ _OF_ONE_REPLICA = {
     "abs_magnetization": "|M|",
     "m2": "m2",
     "magnetization_binder": "m Binder",
+    "magnetic_susceptibility": "magnetic chi",
     "free_energy": "free energy",
     "families": "families",
 }
@@ -24,7 +25,7 @@ _OF_OVERLAPS = {
     "q2": "q2",
     "q4": "q4",
     "binder": "Binder",
-    "susceptibility": "chi",
+    "susceptibility": "overlap chi",
     "link_overlap": "q link",
     "correlation_length": "xi/L",
 }
@@ -35,6 +36,14 @@ _CONNECTED = {
     "link_overlap": "q link",
     "connected_susceptibility": "connected chi",
     "connected_correlation_length": "connected xi/L",
+}
+_OF_ORDER = {
+    "order_parameter": "|m|",
+    "order_m2": "m2",
+    "order_binder": "Binder",
+    "magnetic_correlation_length": "xi/L",
+    "connected_order_susceptibility": "connected chi",
+    "connected_magnetic_correlation_length": "connected xi/L",
 }
 _DOUBLING_ENDS = {
     "equilibrated": "the checks passed",
@@ -65,6 +74,8 @@ def summarise(run: AveragesData) -> str:
         of_overlaps = _CONNECTED if "connected_susceptibility" in run.observables else _OF_OVERLAPS
         for titles in (_OF_ONE_REPLICA, of_overlaps, {name: name for name in settings.get("observe", ())}):
             lines += _table(run, titles)
+        if (order := settings.get("order_parameter", "none")) != "none":
+            lines += ["", f"of the {order} order parameter:", *_table(run, _OF_ORDER)[1:]]
     error = "thermal error" if run.samples == 1 else "error over samples"
     lines += ["", f"per spin; in brackets, the {error} in the last digits"]
     if run.swap_rates is not None and run.round_trips is not None:

@@ -31,9 +31,12 @@ class Averages(AveragesData):
         equilibrated: Whether every check passed, at each temperature.
         advice: Why not, and what to change.
         observables: An `Estimate` for each of energy, specific_heat, magnetization, abs_magnetization, q2, q4,
-            binder, susceptibility, link_overlap, m2, m4 and magnetization_binder. A lattice adds susceptibility_k
+            binder, susceptibility, link_overlap, m2, m4, magnetization_binder and magnetic_susceptibility.
+            A lattice adds susceptibility_k
             and correlation_length (ξ/L). The option `connected` adds connected_susceptibility, and on a lattice
             connected_susceptibility_k and connected_correlation_length.
+            An order parameter adds order_parameter, order_m2, order_m4 and order_binder; on a lattice
+            order_susceptibility_k and magnetic_correlation_length; and the connected forms of those two.
             `Population` adds free_energy and families, and `observe` its own names.
         per_sample: [sample, temperature], for those of them that are plain means.
         sample_numbers: The place of each of those samples among the problems.

@@ -22,6 +22,7 @@ class GroundStates(NamedTuple):
     glasses: Glasses
     per_spin: Floats
     walls: Floats | None
+    final_per_spin: Floats | None = None  # After an anneal, the mean over each sample's replicas.
 
     @property
     def name(self) -> str:
@@ -42,12 +43,14 @@ def by_size(result: ResultData, problems: Sequence[Any]) -> list[GroundStates]:
     sets = problems if isinstance(problems, GlassSets) else GlassSets([problems])
     best = np.array([np.nan if problem.best is None else problem.best for problem in result.problems])
     found: list[GroundStates] = []
-    for glasses, energies in zip(sets.sets, np.split(best, sets.starts[1:-1]), strict=True):
+    for glasses, start, energies in zip(sets.sets, sets.starts, np.split(best, sets.starts[1:-1]), strict=False):
         if found and isinstance(last := found[-1].glasses, SpinGlasses) and antiperiodic_twin(last) == glasses:
             walls = np.abs(energies - found[-1].per_spin * glasses.spins)
             found[-1] = found[-1]._replace(walls=walls[~np.isnan(walls)])
         else:
-            found.append(GroundStates(glasses, energies / glasses.spins, None))
+            finals = [own.final_values.mean() for own in result.problems[start : start + len(glasses)] if own.feasible]
+            of_anneal = np.array(finals) / glasses.spins if result.job == "anneal" else None
+            found.append(GroundStates(glasses, energies / glasses.spins, None, of_anneal))
     return [own._replace(per_spin=own.per_spin[~np.isnan(own.per_spin)]) for own in found]
 
 
@@ -69,14 +72,16 @@ def stiffness(sizes: Sequence[GroundStates]) -> tuple[float, float] | None:
     return float(weights @ (x * np.log(means)) / (weights @ (x * x))), float((weights @ (x * x)) ** -0.5)
 
 
-def summary_lines(sizes: Sequence[GroundStates]) -> list[str]:
+def summary_lines(sizes: Sequence[GroundStates], is_polished: bool = False) -> list[str]:
     """The model, and for more than one problem a row for each size."""
     if not sizes:
         return []
     lines = model_line(sizes[0].glasses.in_words())
     has_walls = any(own.walls is not None for own in sizes)
     if len(sizes) > 1 or has_walls:
-        rows = [("size", "samples", "energy per spin", *["domain-wall energy"] * has_walls)]
+        is_annealed = sizes[0].final_per_spin is not None
+        best = "energy per spin: best replica" + ", polished" * is_polished if is_annealed else "best energy per spin"
+        rows = [("size", "samples", best, *["domain-wall energy"] * has_walls, *["final, over replicas"] * is_annealed)]
         for own in sizes:
             cells = [with_error(*mean_and_error(values)) for values in own[1:] if isinstance(values, np.ndarray)]
             rows.append((own.name, f"{len(own.per_spin):,}", *cells))

@@ -15,9 +15,28 @@ from gpuanneal.results.statistics import Floats, Groups, by_temperature
 ALWAYS = ("energy", "specific_heat", "magnetization", "abs_magnetization", "q2", "q4", "binder", "susceptibility")
 OBSERVABLES = (
     *(*ALWAYS, "link_overlap", "susceptibility_k", "correlation_length", "free_energy", "families"),
-    *("m2", "m4", "magnetization_binder"),
+    *("m2", "m4", "magnetization_binder", "magnetic_susceptibility"),
     *("connected_susceptibility", "connected_susceptibility_k", "connected_correlation_length"),
+    *(
+        "order_parameter",
+        "order_m2",
+        "order_m4",
+        "order_binder",
+        "order_susceptibility_k",
+        "magnetic_correlation_length",
+    ),
+    *("connected_order_susceptibility", "connected_order_susceptibility_k", "connected_magnetic_correlation_length"),
 )
+# Each ξ/L, with the mean square and the susceptibility at the longest wave that it comes from.
+_LENGTHS = {
+    "correlation_length": ("q2", "susceptibility_k"),
+    "magnetic_correlation_length": ("order_m2", "order_susceptibility_k"),
+}
+# Each connected ξ/L, with its susceptibility.
+_CONNECTED = {
+    "connected_correlation_length": "connected_susceptibility",
+    "connected_magnetic_correlation_length": "connected_order_susceptibility",
+}
 
 
 class Recipe(NamedTuple):
@@ -53,12 +72,14 @@ def recipes(means: Collection[str], size: int, side: int | None) -> dict[str, Re
     derived = {
         "binder": Recipe(_binder, ("q2", "q4")),
         "magnetization_binder": Recipe(_binder, ("m2", "m4")),
+        "order_binder": Recipe(_binder, ("order_m2", "order_m4")),
         "susceptibility": Recipe(lambda q2: size * q2, ("q2",)),
     }
     if side:  # ξ/L, from the second moment of the correlations.
         root = 2 * side * portable.sin_turns(np.array([0.5 / side]))[0]
-        derived["correlation_length"] = Recipe(lambda q2, at_k: size * q2 / at_k - 1, ("q2", "susceptibility_k"), root)
-        connected = ("connected_susceptibility", "connected_susceptibility_k")
-        derived["connected_correlation_length"] = Recipe(lambda plain, at_k: plain / at_k - 1, connected, root)
+        for name, columns in _LENGTHS.items():
+            derived[name] = Recipe(lambda plain, at_k: size * plain / at_k - 1, columns, root)
+        for name, plain_name in _CONNECTED.items():
+            derived[name] = Recipe(lambda plain, at_k: plain / at_k - 1, (plain_name, f"{plain_name}_k"), root)
     plain = {name: Recipe(np.array, (name,)) for name in means}
-    return plain | {name: recipe for name, recipe in derived.items() if set(recipe.columns) <= set(means)}
+    return {name: recipe for name, recipe in derived.items() if set(recipe.columns) <= set(means)} | plain

@@ -61,3 +61,10 @@ def swap_line(rates: NDArray[np.float64], trips: float) -> list[str]:
     known = rates[~np.isnan(rates)]
     line = f"swap rates {known.min(initial=1):.0%} to {known.max(initial=0):.0%}; {trips:,.1f} round trips a ladder"
     return [line] * bool(known.size)
+
+
+def in_stretches(numbers: NDArray[np.int64]) -> str:
+    """Such as "3, 10 to 19"."""
+    stretches = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1) if len(numbers) else []
+    words = [f"{own[0]}" if len(own) == 1 else f"{own[0]} to {own[-1]}" for own in stretches]
+    return ", ".join(words)

@@ -8,6 +8,7 @@ from typing import Any
 from gpuanneal.problems.base import RouteNotes
 from gpuanneal.problems.labels import checked_columns
 from gpuanneal.results.data import AveragesData, Estimate, ResultData
+from gpuanneal.results.dynamics_data import DynamicsData
 from gpuanneal.results.problem import ProblemResult
 from gpuanneal.storage import labels, settings
 from gpuanneal.storage.tree import Tree, columns, rows_of
@@ -23,6 +24,7 @@ _OF_AVERAGES = (
     *("temperatures", "samples", "size", "side", "equilibrated", "per_sample", "overlap_edges"),
     *("betas", "swap_rates", "round_trips"),
 )
+_OF_DYNAMICS = ("sample_numbers", "size", "side", "objective", "model", "betas")
 _TABLES_OF_ESTIMATES = ("observables", "history", "autocorrelation_times")
 _SINCE_VERSION_2 = {
     **{key: key for key in ("model", "sample_numbers", "sample_overlap_distributions", "doubling")},
@@ -74,12 +76,15 @@ def _estimate_from_tree(tree: Tree) -> Estimate:
     return Estimate(tree["mean"], tree["error"])
 
 
-def to_tree(result: ResultData | AveragesData) -> Tree:
+def to_tree(result: ResultData | AveragesData | DynamicsData) -> Tree:
     """The tree of a finished run, without its problems."""
     tree = {"job": result.job, "settings": settings.to_tree(result.settings)}
     tree |= {key: getattr(result, key) for key in _OF_RUNS}
     if isinstance(result, ResultData):
         return {**tree, "single": result._single, "result": columns(list(map(problem_to_row, result.problems)))}
+    if isinstance(result, DynamicsData):
+        fields = {key: getattr(result, key) for key in _OF_DYNAMICS}
+        return {**tree, "result": {**fields, "rows": result._rows, "identity": result._identity}}
     fields = {key: getattr(result, key) for key in _OF_AVERAGES}
     for key in _TABLES_OF_ESTIMATES:
         fields[key] = {name: _estimate_to_tree(estimate) for name, estimate in getattr(result, key).items()}
@@ -109,3 +114,13 @@ def averages_fields(tree: Tree) -> dict[str, Any]:
     fields["advice"] = tuple(saved["advice"])
     fields |= {name: saved[key] for key, name in _SINCE_VERSION_2.items() if key in saved}
     return {**fields, **_run_fields(tree)}
+
+
+def dynamics_fields(tree: Tree) -> dict[str, Any]:
+    """The arguments of the `Dynamics` in a tree."""
+    saved = tree["result"]
+    pairs = len(saved["sample_numbers"]) * (tree["settings"]["replicas"] // 2)
+    if any(len(rows) != pairs for rows in saved["rows"].values()):
+        raise ValueError("its readings do not have a row for each pair of replicas")
+    fields = {key: saved[key] for key in _OF_DYNAMICS}
+    return {**fields, "_rows": saved["rows"], "_identity": saved["identity"], **_run_fields(tree)}

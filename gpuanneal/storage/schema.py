@@ -36,11 +36,13 @@ _HEAD = {"gpuanneal": str, "backend": str, "backend_reason": str, "stopped": _EN
 _SETTINGS = {
     "anneal": {
         **{"method": dict, "replicas": int, "schedule": dict, "seed": int, "polish": bool, "trace": bool | list},
-        **_maybe(steps=int, target=_REAL, start=list | np.ndarray),
+        **_maybe(steps=int, target=_REAL | list, start=list | np.ndarray),
     },
     "average": {"temperatures": [_REAL], "method": dict, "replicas": int, "seed": int, "steps": Maybe(int)}
-    | _maybe(connected=bool, observe=[str], keep=[str], snapshots=int, part=[int]),
-    "solve": {"seed": int, **_maybe(time_limit=_REAL, rounds=int, target=_REAL, known=[_REAL], keep=int)}
+    | _maybe(connected=bool, observe=[str], keep=[str], snapshots=int, part=[int], order_parameter=str),
+    "relax": {"method": dict, "schedule": dict, "times": [int], "waiting_times": [int], "replicas": int, "seed": int}
+    | _maybe(observe=[str], part=[int], start=list | np.ndarray),
+    "solve": {"seed": int, **_maybe(time_limit=_REAL, rounds=int, target=_REAL | list, known=[_REAL], keep=int)}
     | _maybe(min_distance=int, replicas=int, total_time_limit=_REAL),
 }
 
@@ -123,6 +125,11 @@ _ACCUMULATOR = {
     "waiting": {str: np.ndarray},
     "early": [_RECORD],
 }
+_DYNAMICS = {
+    **{"sample_numbers": "i:samples", "size": int, "side": Maybe(int), "objective": str, "model": {str: str}},
+    **{"betas": "f:stages", "rows": {str: np.ndarray}, "identity": dict},
+}
+_RESULTS = {"average": _AVERAGES, "relax": _DYNAMICS}
 
 _BEST = Maybe({"state": "i:size", "history": "f:gains,2"})
 _SEARCH = {
@@ -144,6 +151,9 @@ def _batches(drafts: Any, collected: Any) -> dict[str, Any]:
 _PROGRESS = {
     "anneal": _batches(_PART, _PART),
     "average": _batches([_RECORD], _ACCUMULATOR),
+    "relax": _batches(
+        [{**_RECORD, "readings": {str: np.ndarray}}], {"rows": {str: np.ndarray}, "done": "b:pairs", "evaluations": int}
+    ),
     "solve": {"done": Table({"number": int, "evaluations": int, **_PROBLEM}), "open": [_SEARCH]},
 }
 
@@ -154,7 +164,7 @@ def check(tree: Tree) -> None:
         return
     _check(tree, {"job": set(_SETTINGS), "single": Maybe(bool), **_HEAD}, "", {})
     job = tree["job"]
-    result = {"evaluations": int, "result": _AVERAGES if job == "average" else Table(_PROBLEM)}
+    result = {"evaluations": int, "result": _RESULTS.get(job, Table(_PROBLEM))}
     _check(
         tree, {"settings": _SETTINGS[job], **({"progress": _PROGRESS[job]} if "progress" in tree else result)}, "", {}
     )

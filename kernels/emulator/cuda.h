@@ -20,6 +20,7 @@
 #define floor __builtin_floor
 #define ceil __builtin_ceil
 #define sqrt __builtin_sqrt
+#define __popc __builtin_popcount
 
 template <class T>
 T min(T a, T b) { return b < a ? b : a; }

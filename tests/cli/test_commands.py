@@ -37,7 +37,7 @@ def test_json_is_one_object_with_the_fixed_keys(run):
 def test_the_summary_says_the_format_the_backend_and_why(run):
     lines = run("anneal tiny.tsp")[1].splitlines()
     assert lines[0].startswith("format    tsplib: minimise") and "not cuda, since" in lines[1]
-    assert lines[-3].split() == ["tiny", "4", "length", "40", "40", "0", "64/64"]
+    assert lines[-7].split() == ["tiny", "4", "length", "40", "40", "0", "64/64"]
 
 
 @pytest.mark.parametrize(

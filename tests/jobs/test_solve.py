@@ -76,7 +76,7 @@ def test_public_instances_reach_their_proven_optima(data, file, value):
     assert answer(ga.read(data / file), target=value, rounds=8).best == value
 
 
-def test_rounds_repeat_on_every_backend(backend, no_proofs):
+def test_rounds_repeat_on_every_backend(backend, no_proofs, no_small_searches):
     problems, options = (
         [random_ising(7, 1, 1, "wide"), dense_ising(7), ga.random_map(12, seed=1)],
         {"rounds": 2, "seed": 3},
@@ -106,7 +106,7 @@ def test_with_no_limit_it_ends_when_runs_agree():
 
 
 @pytest.mark.parametrize("problem", [GLASS, CITIES, ga.Ising.from_maxcut(np.triu(np.ones((9, 9)), 1))], ids=repr)
-def test_a_target_stops_it_and_a_known_value_does_not(problem):
+def test_a_target_stops_it_and_a_known_value_does_not(problem, no_small_searches):
     whole = answer(problem, rounds=2)
     easy = answer(problem, target=whole.history[0, 1])
     assert easy.stopped == "target" and easy.best != whole.best
@@ -130,15 +130,15 @@ def test_no_time_at_all_still_gives_an_answer(problem):
     assert answer(problem, time_limit=0).stopped == "time-limit"
 
 
-def test_a_step_that_overruns_the_limit_is_left_behind(monkeypatch):
-    release, model = threading.Event(), strategy.TourModel
-    monkeypatch.setattr(strategy, "TourModel", lambda *a, **k: release.wait(60) and model(*a, **k))
+def test_a_step_that_overruns_the_limit_is_left_behind(monkeypatch, no_small_searches):
+    release, model = threading.Event(), strategy._ColdModel
+    monkeypatch.setattr(strategy, "_ColdModel", lambda *a, **k: release.wait(60) and model(*a, **k))
     found = answer(CITIES, time_limit=0.2)
     release.set()
     assert found.stopped == "time-limit" and found.best < CITIES.value(np.arange(150)) / 4
 
 
-def test_ctrl_c_keeps_the_best_so_far(monkeypatch):
+def test_ctrl_c_keeps_the_best_so_far(monkeypatch, no_small_searches):
     run = strategy.TourStrategy.run
     monkeypatch.setattr(
         strategy.TourStrategy, "run", lambda s, n, e: (n == 1 and _thread.interrupt_main()) or run(s, n, e)

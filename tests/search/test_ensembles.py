@@ -11,7 +11,6 @@ import gpuanneal as ga
 from gpuanneal import plots
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
 from gpuanneal.jobs.solve import annealing
-from gpuanneal.kinds.tours.search import small
 from tests.support import dense_ising
 
 CITIES = ga.random_map(120, seed=1)
@@ -43,8 +42,7 @@ def test_replicas_are_independent():
     assert ga.consensus(ga.solve(ga.random_map(320, seed=1), replicas=6, seed=1)).distinct > 2
 
 
-def test_on_a_device_the_anneals_of_several_searches_share_a_batch(monkeypatch):
-    monkeypatch.setattr(small, "MOST_CITIES", 0)
+def test_on_a_device_the_anneals_of_several_searches_share_a_batch(monkeypatch, no_small_searches):
     monkeypatch.setattr(EmulatedDevice, "resident_blocks", 64)
     maps, options = [ga.random_map(24, seed=seed) for seed in (1, 2)], {"replicas": 2, "seed": 1}
     on_cpu = ga.solve(maps, backend="cpu", **options)

@@ -14,7 +14,7 @@ from gpuanneal.backends.cpu.layouts import Layout
 from gpuanneal.backends.cpu.runner import CycleRunner, Part
 from gpuanneal.backends.cpu.state import PACK, Context, StepRange
 from gpuanneal.backends.cycle import Operation
-from gpuanneal.backends.protocol import Ensemble, HostEnsemble, operation_of
+from gpuanneal.backends.protocol import Ensemble, HostEnsemble, SpinView, operation_of
 from gpuanneal.native.routine import Routine
 from gpuanneal.native.threads import Threads
 
@@ -33,6 +33,8 @@ def swaps(batch: Batch, layout: Layout, operation: Operation, totals: Totals) ->
 
 class CpuEnsemble(HostEnsemble):
     """A batch in some `Layout`, on the processor's cores."""
+
+    part = "cpu"
 
     def __init__(self, layout: Layout, batch: Batch, threads: Threads) -> None:
         super().__init__(batch)
@@ -59,6 +61,11 @@ class CpuEnsemble(HostEnsemble):
 
     def states(self, best: bool, rows: slice) -> NDArray[Any]:
         return self._layout.states(best, rows)
+
+    def spin_view(self) -> SpinView:
+        state = self._layout.state
+        places = np.arange(self.batch.width, dtype=np.int32)
+        return SpinView(state.cells.reshape(-1), state.origins.astype(np.int64), state.bits, places)
 
     def copy(self, sources: NDArray[np.int32], targets: NDArray[np.int32]) -> None:
         self._layout.copy(sources, targets)

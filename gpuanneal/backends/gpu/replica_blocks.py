@@ -13,7 +13,7 @@ from gpuanneal.backends.cycle import Operation
 from gpuanneal.backends.gpu.device import Device, Placement
 from gpuanneal.backends.gpu.kernel import Kernel, plan_arguments, uploaded
 from gpuanneal.backends.gpu.source import COPY_ROWS, EXCHANGE, MAX_BLOCK, Variant
-from gpuanneal.backends.protocol import Ensemble, operation_of
+from gpuanneal.backends.protocol import Ensemble, SpinView, operation_of
 from gpuanneal.backends.steps import KmcStep, StepKind, SweepStep
 
 # The most updates in one step of one kernel. They read up to 64 GB, which a small card does within a display's
@@ -63,11 +63,13 @@ def shape_of(block: int) -> str:
 class ReplicaBlocks(Ensemble):
     """A batch whose step is one `variant`, in blocks of `block` threads. A replica has `state_bytes` in memory."""
 
+    part = "gpu"
+
     def __init__(
         self, device: Device, batch: Batch, variant: Variant, block: int, state_bytes: int, loaded: Loaded
     ) -> None:
-        self._device = device
-        self._batch = batch
+        self.device = device
+        self.batch = batch
         self._block = block
         self._loaded = loaded
         best_states, best_energies = batch.first_best(loaded.energies)
@@ -91,20 +93,20 @@ class ReplicaBlocks(Ensemble):
 
     def _separate_operations(self) -> tuple[Operation, ...]:
         """The operations that have kernels of their own."""
-        return self._batch.cycle.operations
+        return self.batch.cycle.operations
 
     def _loaded_operation(self, operation: Operation) -> tuple[str, Kernel, OperationLaunch]:
-        launch = operation_of(self._batch, "gpu", operation)(self._device, self._batch, operation)
-        return operation.name, Kernel(self._device, launch.variant, 0, self._arguments | launch.arguments), launch
+        launch = operation_of(self.batch, "gpu", operation)(self.device, self.batch, operation)
+        return operation.name, Kernel(self.device, launch.variant, 0, self._arguments | launch.arguments), launch
 
     def _queue_steps(self, listed: Any, first: int, last: int) -> None:
         for start in range(0, len(listed), self._most_blocks):
             some = listed[start : start + self._most_blocks]
-            self._kernel(len(some), self._block, first=first, last=last, stage=self._batch.stage_at(first), rows=some)
+            self._kernel(len(some), self._block, first=first, last=last, stage=self.batch.stage_at(first), rows=some)
 
     def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:
-        cycle = self._batch.cycle
-        listed = self._device.upload(rows)
+        cycle = self.batch.cycle
+        listed = self.device.upload(rows)
         kernels = {name: (kernel, launch) for name, kernel, launch in self._operations}
         for stretch in cycle.stretches(first, last, measuring):
             self._queue_steps(listed, stretch.first, stretch.last)
@@ -112,19 +114,25 @@ class ReplicaBlocks(Ensemble):
                 kernel, launch = kernels[operation.name]
                 blocks = len(rows) // (cycle.set_size * (2 if operation.on_pairs else 1)) * launch.blocks
                 kernel(blocks, self._threads_for(launch.tasks), cycle=stretch.last // operation.every, rows=listed)
-        self._device.wait()
+        self.device.wait()
 
     def _threads_for(self, tasks: int) -> int:
         return min(MAX_BLOCK, max(self._block, tasks // 32 * 32))
 
     def copy(self, sources: NDArray[np.int32], targets: NDArray[np.int32]) -> None:
-        kernel = Kernel(self._device, COPY_ROWS, 0, self._arguments | {"words": self._loaded.states})
-        lists = uploaded(self._device, {"sources": sources, "targets": targets})
-        kernel(len(sources), self._threads_for(self._batch.width), **lists)
-        self._device.wait()
+        kernel = Kernel(self.device, COPY_ROWS, 0, self._arguments | {"words": self._loaded.states})
+        lists = uploaded(self.device, {"sources": sources, "targets": targets})
+        kernel(len(sources), self._threads_for(self.batch.width), **lists)
+        self.device.wait()
 
     def _read(self, name: str, rows: slice = slice(None)) -> NDArray[Any]:
-        return self._device.download(self._arguments[name], rows)
+        return self.device.download(self._arguments[name], rows)
+
+    def spin_view(self) -> SpinView:
+        rows, width = np.arange(self.batch.row_count, dtype=np.int64), self.batch.width
+        return SpinView(
+            self._loaded.states, rows * width, np.ones(len(rows), np.int32), np.arange(width, dtype=np.int32)
+        )
 
     def clocks(self) -> NDArray[np.float64]:
         return self._read("clocks")
@@ -144,4 +152,4 @@ class ReplicaBlocks(Ensemble):
     def states(self, best: bool, rows: slice) -> NDArray[Any]:
         if best:
             return self._read("best_states", rows)
-        return self._loaded.decode(self._device.download(self._loaded.states, rows))
+        return self._loaded.decode(self.device.download(self._loaded.states, rows))

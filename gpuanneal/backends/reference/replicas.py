@@ -15,6 +15,8 @@ from gpuanneal.backends.reference.philox import Stream
 class Replicas(HostEnsemble):
     """An object for each row. Each works in place on its row of `present_states`."""
 
+    part = "reference"
+
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         replica_type, self._take_step = step_of(batch, "reference")

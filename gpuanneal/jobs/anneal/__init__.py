@@ -27,7 +27,7 @@ def anneal(
     start: Any = None,
     polish: bool = True,
     trace: bool | Iterable[int] = False,
-    target: float | None = None,
+    target: float | Iterable[float] | None = None,
     time_limit: float | None = None,
     backend: str = "auto",
     threads: int | None = None,
@@ -53,10 +53,10 @@ def anneal(
             stages are rungs, and by default only the two ends are given.
         seed: Fixes every bit of the result, on every backend. Drawn if not given.
         start: One state for all replicas, or a row for each. For many problems, a list with such an
-            entry, or None, for each.
+            entry, or None, for each. Give another seed than that of the run which made it.
         polish: End with a greedy descent from each replica's best state.
         trace: Keep each replica's value at up to 201 evenly spaced steps, or at 0 and the steps in this list.
-        target: Stop a problem once a replica is at least this good.
+        target: Stop a problem once a replica is at least this good. It is one value, or one for each problem.
         time_limit: Seconds for the whole call, not counting compiling. In `solve` it is for each problem.
         backend: "auto", "cuda", "cpu", "reference", "ptx" or "emulator".
         threads: CPU threads; all cores by default, or on a cluster one for each task.

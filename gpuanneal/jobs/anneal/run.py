@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
 from gpuanneal.engine.control import RunControl
 from gpuanneal.engine.pilot import shared_betas
 from gpuanneal.engine.setup import Setup
+from gpuanneal.jobs import starts
 from gpuanneal.jobs.anneal import records, report
 from gpuanneal.jobs.anneal.observer import AnnealObserver
-from gpuanneal.jobs.arguments import listed_problems
+from gpuanneal.jobs.arguments import checked_target, listed_problems
 from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.memory import check_batches
 from gpuanneal.jobs.run import BatchRun
-from gpuanneal.kinds.registry import checked_problem
 from gpuanneal.kinds.spins.fastest import fitted_to
 from gpuanneal.methods import Exchange, Method, checked_method
 from gpuanneal.problems.base import Problem
@@ -44,7 +43,7 @@ class AnnealRequest:
     start: Any
     polish: bool
     trace: bool | Iterable[int]
-    target: float | None
+    target: float | Iterable[float] | None
 
 
 class AnnealRun(BatchRun[Result]):
@@ -61,7 +60,7 @@ class AnnealRun(BatchRun[Result]):
         self.is_prepared = time_limit is None or setup.steps is not None
         self._start = None
         if setup.starts is not None:
-            given = [None if s is None else _as_given(setup.problems[n], s) for n, s in enumerate(setup.starts)]
+            given = [None if s is None else starts.external(setup.problems[n], s) for n, s in enumerate(setup.starts)]
             self._start = given[0] if self.single else given
 
     def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
@@ -98,7 +97,7 @@ class AnnealRun(BatchRun[Result]):
         )
         self.warnings = [own[0].warning for own in found.values() if own[0].warning]
         ending = max((problem.stopped for problem in problems), key=ENDINGS.index)
-        return Result(
+        result = Result(
             job=self.job,
             problems=problems,
             settings=self.settings(self.setup),
@@ -110,29 +109,28 @@ class AnnealRun(BatchRun[Result]):
             _single=self.single,
             _problems=self.problems,
         )
-
-
-def _as_given(problem: Problem, states: NDArray[Any]) -> NDArray[Any]:
-    """One internal state or a table of them, as the user has it."""
-    return problem._external(np.atleast_2d(states)).reshape(*states.shape[:-1], problem.size)
+        starts.note(result)
+        return result
 
 
 def _checked_setup(problems: Problem | Iterable[Problem], request: AnnealRequest, single: bool) -> Setup:
     method = checked_method(request.method, "kmc")
     listed = listed_problems(problems, method)
     method, graph = fitted_to(method, listed, is_alone=len(listed) == 1)
-    starts = None if request.start is None else _starts(listed, method, [request.start] if single else request.start)
+    seed = streams.seed_or_drawn(request.seed)
+    given = [request.start] if single else request.start
+    states = None if request.start is None else starts.checked(listed, method, given, seed)
     setup = Setup(
         problems=listed,
         method=method,
         schedule=_schedule(request.schedule, method),
         steps=None if request.steps is None else checks.whole("steps", request.steps, 0, streams.MAX_STEPS),
-        replicas=_replicas(request.replicas, starts),
-        seed=streams.seed_or_drawn(request.seed),
-        starts=starts,
+        replicas=starts.replicas_for(request.replicas, states, REPLICAS),
+        seed=seed,
+        starts=states,
         polish=checks.flag("polish", request.polish),
         trace=_trace(request.trace),
-        target=None if request.target is None else checks.real("target", request.target),
+        target=checked_target(request.target, len(listed)),
         shared_graph=graph,
     )
     if setup.replicas % setup.coupled_replicas():
@@ -156,24 +154,3 @@ def _trace(given: Any) -> bool | tuple[int, ...]:
 def default_stages(method: Method) -> int:
     """The stages of a default schedule. A ladder that will be filled in needs only its ends."""
     return (2 if method.fill else 16) if isinstance(method, Exchange) else STAGES
-
-
-def _starts(problems: Sequence[Problem], method: Method, start: Any) -> list[NDArray[Any] | None]:
-    """Each problem's checked starting states: one state, a table of them, or None."""
-    if not hasattr(start, "__len__") or len(start) != len(problems):
-        raise ValueError(f"start must have an entry for each of the {len(problems)} problems")
-    checked: list[NDArray[Any] | None] = []
-    for number, states in enumerate(start):
-        name = "start" if len(problems) == 1 else f"start[{number}]"
-        rows = None if states is None else checked_problem(problems[number], method)._internal(name, states)
-        checked.append(rows[0] if rows is not None and np.ndim(states) == 1 else rows)
-    return checked
-
-
-def _replicas(replicas: int | None, starts: list[NDArray[Any] | None] | None) -> int:
-    rows = [len(states) for states in starts or () if states is not None and states.ndim == 2]
-    count = checks.whole("replicas", (rows or [REPLICAS])[0] if replicas is None else replicas, 1, streams.MAX_REPLICAS)
-    for other in rows:
-        if other != count:
-            raise ValueError(f"start has {other} rows, but there are {count} replicas")
-    return count

@@ -19,8 +19,10 @@ from gpuanneal.engine.snapshot import BatchSnapshot
 class Target:
     """The rule for one batch. `reached` marks the first replica of a cohort that stopped there."""
 
-    def __init__(self, value: float, batch: Batch, replicas: Replicas, snapshot: BatchSnapshot) -> None:
-        self._value = value
+    def __init__(
+        self, target: float | tuple[float, ...], batch: Batch, replicas: Replicas, snapshot: BatchSnapshot
+    ) -> None:
+        self._values = [target[span.number] if isinstance(target, tuple) else target for span in snapshot.spans]
         self._batch = batch
         self._replicas = replicas
         plan = batch.plan
@@ -30,7 +32,8 @@ class Target:
         self.kept = snapshot.restore("kept", np.ones(len(replicas.slots), bool))
         # A row is worth an exact look once its fixed-point energy is below this.
         near = [
-            model.sign * (value - model.constant) + 1e-14 * (abs(value) + abs(model.constant)) for model in batch.models
+            model.sign * (value - model.constant) + 1e-14 * (abs(value) + abs(model.constant))
+            for value, model in zip(self._values, batch.models, strict=True)
         ]
         bounds = [
             gap * math.ldexp(1, model.shift) + model.rounding_error + 1
@@ -51,7 +54,7 @@ class Target:
             rows = replicas.of_slot[slot]
             value = model.problem._values(replicas.states(True, row, row + 1)[:, : model.size])[0]
             self._bounds[row] = energies[row]
-            if model.sign * (value - self._value) <= 1e-15 * abs(self._value):
+            if model.sign * (value - self._values[slot]) <= 1e-15 * abs(self._values[slot]):
                 first = row - (row - rows.start) % self._cohorts[slot]
                 running[first : rows.stop] = False
                 self.kept[first + self._cohorts[slot] : rows.stop] = False

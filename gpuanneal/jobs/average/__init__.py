@@ -40,6 +40,7 @@ def average(
     max_steps: int | None = None,
     part: range | None = None,
     connected: bool | None = None,
+    order_parameter: str | None = None,
     observe: Mapping[str, UserFunction] | None = None,
     keep: str | Iterable[str] = (),
     snapshots: int | None = None,
@@ -71,10 +72,13 @@ def average(
         max_steps: That limit; by default 256 times the first steps.
         part: The numbers of the samples to run, as one task of many. `merge` joins the tasks' results.
         connected: Measure the connected susceptibility and ξ/L, from four replicas. By default, if there is a field.
+        order_parameter: "uniform" or "staggered", to measure a magnet's ξ/L and Binder ratio; or "none".
+            By default it goes by the first sample's couplings.
         observe: Functions to average, by name. Each takes a sample and its spins at one temperature, as
             [snapshot, replica, spin], and returns a number for each snapshot, or for each replica of each.
         keep: "overlaps", for each sample's P(q); "configurations", for the snapshots; or both.
-        snapshots: How often those three take the configurations, evenly over the measured time; by default 64.
+        snapshots: How often those four take the configurations, evenly over the measured time. By default 64,
+            or for the first two, one for every 64 sweeps of a longer run.
         time_limit: Seconds for the whole call, not counting compiling.
         backend: "auto", "cuda", "cpu", "reference", "ptx" or "emulator".
         threads: CPU threads; all cores by default, or on a cluster one for each task.
@@ -101,7 +105,9 @@ def average(
         >>> ga.average(pair, [1.0], seed=1).observables["energy"].mean.round(2).tolist()
         [-0.38]
     """
-    request = AverageRequest(temperatures, method, replicas, steps, seed, connected, observe, keep, snapshots, part)
+    request = AverageRequest(
+        temperatures, method, replicas, steps, seed, connected, observe, keep, snapshots, part, order_parameter
+    )
     goal = Goal(until_equilibrated=until_equilibrated, max_steps=max_steps)
     job = _study([problems], request, False, goal, time_limit)
     where = ExecutorOptions(backend, threads, devices, scheduler)

@@ -26,7 +26,12 @@ IN_HISTORY = ("energy", "q2", "link_overlap")  # The observables that are kept f
 FEW_TRIPS = 4
 LONG_MEMORY = 0.25  # In q².
 _NO_OBSERVABLES = ("round_trips", "couplings", "lost", *KEPT)  # What is kept for each sample besides the observables.
-_OF_WAVES = ("susceptibility_k", "connected_susceptibility_k")
+_OF_WAVES = (
+    "susceptibility_k",
+    "connected_susceptibility_k",
+    "order_susceptibility_k",
+    "connected_order_susceptibility_k",
+)
 _AT_A_TIME = 512
 
 
@@ -238,10 +243,10 @@ class Accumulator:
         """Over the samples, or over the parts of the only one."""
         units = {name: values for name, values in self.per_sample().items() if name not in _NO_OBSERVABLES}
         if self.samples > 1:
-            found = self.observables.estimates(units, self.groups(0, self.samples))
+            found = self.observables.estimates(units, self.groups(0, self.samples), are_samples=True)
             return {**found, "histogram": self.running["histogram"].estimate()}
         found = self.observables.estimates(
-            {name: self.first[name] for name in (*units, "histogram") if name in self.first}
+            {name: self.first[name] for name in (*units, "histogram") if name in self.first}, None, are_samples=False
         )
         if "free_energy" in units:  # The mean of Z over populations has no bias, and that of ln Z has.
             peak = self.first["log_z"].max(axis=0)

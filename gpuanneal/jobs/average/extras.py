@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuanneal import checks
-from gpuanneal.jobs.average import configurations
+from gpuanneal.jobs.average import configurations, order
 from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.kinds.spins.bits import Bits
 from gpuanneal.results.recipes import OBSERVABLES
@@ -17,8 +17,12 @@ from gpuanneal.results.statistics import Floats, mean
 KEPT = ("overlaps", "configurations")
 MOMENTS = 64
 
+_SWEEPS_A_MOMENT = 64  # In a long run, so that errors go on falling as it grows.
+_MOST_BYTES = 1 << 20  # Of the configurations of one pair.
 _TAKEN_NAMES = (*OBSERVABLES, *KEPT, "histogram", "log_z", "swap_rates", "round_trips", "couplings", "lost")
 _COLUMNS = ("temperature", "spins", "side", "samples", "equilibrated", "lattice", "field", "boundaries")
+# A released program may have a function of such a name, which then stands in place of the observable.
+_ADDED_NAMES = (*OBSERVABLES[OBSERVABLES.index("order_parameter") :], "magnetic_susceptibility")
 _PARTS = 16  # Of the measured time, for the error of a lone sample.
 
 
@@ -28,14 +32,18 @@ class Extras(NamedTuple):
     connected: bool = False
     observe: Mapping[str, configurations.UserFunction | None] = {}
     keep: tuple[str, ...] = ()
+    order_parameter: str = "none"
 
     @property
     def need_configurations(self) -> bool:
-        return self.connected or bool(self.observe) or "configurations" in self.keep
+        return self.connected or self.order_parameter != "none" or bool(self.observe) or "configurations" in self.keep
 
     def parts(self, observables: Observables, bits: Bits, samples: Sequence[Any], first: int) -> dict[str, Floats]:
         """[sample, part of the time, temperature] for each plain mean. `bits` are by sample, from number `first`."""
         series = observables.connected(bits) if self.connected else {}
+        if self.order_parameter != "none":
+            listed = [samples[number] for number in range(first, first + len(bits))]
+            series |= order.series_of(self.order_parameter, self.connected, observables, bits, listed)
         for name, function in self.observe.items():
             assert function is not None
             own = [configurations.observed(name, function, samples[n], each) for n, each in enumerate(bits, first)]
@@ -45,13 +53,20 @@ class Extras(NamedTuple):
         return {name: mean(v.reshape(*v.shape[:2], count, -1), 3).swapaxes(1, 2) for name, v in series.items()}
 
 
+def default_moments(wanted: Extras, sweeps: int, bytes_a_moment: int) -> int:
+    """How many snapshots to take in a run of so many sweeps at each temperature. It is a power of two."""
+    if not (wanted.connected or wanted.order_parameter != "none") or "configurations" in wanted.keep:
+        return MOMENTS
+    return max(MOMENTS, 1 << min(sweeps // _SWEEPS_A_MOMENT, _MOST_BYTES // bytes_a_moment).bit_length() >> 1)
+
+
 def checked_functions(observe: Any) -> dict[str, configurations.UserFunction | None]:
     if not isinstance(observe, Mapping | None):
         raise TypeError(f"observe must be a dict from names to functions, not {observe!r}")
     for name, function in (observe or {}).items():
         if not isinstance(name, str) or not (function is None or callable(function)):
             raise TypeError(f"observe must be a dict from names to functions, not from {name!r} to {function!r}")
-        if not name.isidentifier() or name in (*_TAKEN_NAMES, *_COLUMNS) or name.endswith("_error"):
+        if not name.isidentifier() or name in {*_TAKEN_NAMES, *_COLUMNS} - {*_ADDED_NAMES} or name.endswith("_error"):
             raise ValueError(f"{name!r} cannot name a function in observe; take a word that no result uses")
     return dict(observe or {})
 

@@ -208,7 +208,7 @@ class GrowingAverage:
 
     def _lengthen(self, result: Averages, steps: int) -> None:
         self.run = run = AverageRun(self.problems, replace(AverageRequest.of(result.settings), steps=steps), None)
-        run.plan_as(result)
+        run.plan_longer_than(result)
         run.left_open = [name for name in run.left_open if name != "steps"]
         if run.can_lengthen(result) and self.ends.cover(run.setup):
             run.lengthen(result, self.ends)

@@ -19,7 +19,7 @@ from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.samples import SampleModel
 from gpuanneal.results import recipes
 from gpuanneal.results.data import Estimate
-from gpuanneal.results.statistics import Floats, Groups
+from gpuanneal.results.statistics import Floats, Groups, by_temperature
 
 _MOST_BINS = 129
 _MOST_WAVE_SITES = 1 << 22  # Beyond this, the waves' integers would be too coarse.
@@ -50,7 +50,7 @@ class Observables:
         return min(self.size + 1, _MOST_BINS)
 
     @property
-    def _wave_height(self) -> int:
+    def wave_height(self) -> int:
         return 1 << 30 - self.size.bit_length()
 
     def waves(self) -> NDArray[np.int32]:
@@ -58,7 +58,7 @@ class Observables:
         if self.lattice is None:
             return np.zeros((0, self.size), np.int32)
         turns = self.lattice.coordinates()[:, None] / self.lattice.side + [[0.25], [0.0]]
-        return np.rint(self._wave_height * portable.sin_turns(turns)).astype(np.int32).reshape(-1, self.size)
+        return np.rint(self.wave_height * portable.sin_turns(turns)).astype(np.int32).reshape(-1, self.size)
 
     def overlap_edges(self) -> Floats:
         """The edges of the bins of q, rising. Each lies half-way between two values that q can take."""
@@ -84,7 +84,7 @@ class Observables:
             "link_overlap": 1 - 2 * sums[fixed.SUM_LINKS] / links,
         }
         if self.lattice:  # The overlap at a site is 1 less twice whether it differs, and a wave sums to zero.
-            values["susceptibility_k"] = 4 * sums[fixed.SUM_WAVES] / (self._wave_height**2 * self.lattice.dim * size)
+            values["susceptibility_k"] = 4 * sums[fixed.SUM_WAVES] / (self.wave_height**2 * self.lattice.dim * size)
         return values
 
     def connected(self, bits: Bits) -> dict[str, Floats]:
@@ -92,13 +92,20 @@ class Observables:
         powers = configurations.connected_powers(bits, self.waves()) * (4 / self.size)
         values = {"connected_susceptibility": powers[..., 0]}
         if self.lattice:
-            values["connected_susceptibility_k"] = powers[..., 1] / (self._wave_height**2 * self.lattice.dim)
+            values["connected_susceptibility_k"] = powers[..., 1] / (self.wave_height**2 * self.lattice.dim)
         return values
 
-    def estimates(self, units: dict[str, Floats], groups: Groups | None = None) -> dict[str, Estimate]:
-        """Every observable from the linear ones, each [independent unit, temperature]."""
+    def estimates(self, units: dict[str, Floats], groups: Groups | None, are_samples: bool) -> dict[str, Estimate]:
+        """Every observable from the linear ones, each [unit, temperature]. Units `are_samples`, or parts of one."""
         known = recipes.recipes(units.keys(), self.size, self.lattice.side if self.lattice else None)
-        return {name: recipe.estimate(units, groups) for name, recipe in known.items()}
+        found = {name: recipe.estimate(units, groups) for name, recipe in known.items()}
+        squares, moments = units["m2"], units["abs_magnetization"]
+        if are_samples:  # Each sample's own ⟨|m|⟩ is taken off, so that the disorder adds nothing.
+            variance = by_temperature(np.array, squares - moments * moments, groups=groups)
+        else:
+            variance = by_temperature(lambda square, moment: square - moment * moment, squares, moments)
+        factors = self.size * self.betas
+        return {"magnetic_susceptibility": Estimate(factors * variance.mean, factors * variance.error)} | found
 
     def free_energy(self, log_z: Floats) -> Floats:
         return -log_z / (self.betas * self.unit) / self.size

@@ -17,7 +17,7 @@ from gpuanneal.engine.snapshot import Arrays
 from gpuanneal.jobs.average import configurations, ends
 from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.plan import TIME_BINS, MeasurementPlan
-from gpuanneal.jobs.average.records import MeasurementRecord, Readings
+from gpuanneal.jobs.average.records import MeasurementRecord, Readings, records_of
 from gpuanneal.jobs.average.samples import sample_readings
 from gpuanneal.kinds.spins import bits as spin_bits
 from gpuanneal.native.threads import Threads
@@ -173,22 +173,4 @@ class MeasurementObserver(BatchObserver):
         return readings | {key: values.reshape(self._pairs, 2, *values.shape[1:]) for key, values in of_sets.items()}
 
     def records(self) -> list[MeasurementRecord]:
-        setup = self._active.setup
-        batch = self._active.batch
-        readings = self._present_readings()
-        pair_replicas = setup.coupled_replicas()
-        pair_evaluations = self._active.step * self._pair_rows * batch.step.evaluations(batch.width)
-        numbers = batch.plan.problems[batch.plan.slots[:: self._pair_rows]].astype(np.int64)
-        firsts = batch.plan.replicas[:: self._pair_rows] // self._pair_rows * pair_replicas
-        # A run that was resumed or spread may have gaps in a batch.
-        gaps = np.flatnonzero(np.diff(numbers * setup.replicas + firsts) != pair_replicas) + 1
-        return [
-            MeasurementRecord(
-                number=int(numbers[start]),
-                first=int(firsts[start]),
-                count=(stop - start) * pair_replicas,
-                evaluations=(stop - start) * pair_evaluations,
-                readings={key: values[start:stop] for key, values in readings.items()},
-            )
-            for start, stop in itertools.pairwise([0, *gaps.tolist(), self._pairs])
-        ]
+        return records_of(self._active, self._present_readings(), self._pair_rows)

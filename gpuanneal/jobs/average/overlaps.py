@@ -6,22 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from gpuanneal.native.bits import set_bits
 from gpuanneal.native.compiler import compiled, inlined
-
-
-@inlined
-def _set_bits(word: Any) -> Any:
-    word = word - (word >> np.uint64(1) & np.uint64(0x5555555555555555))
-    word = (word & np.uint64(0x3333333333333333)) + (word >> np.uint64(2) & np.uint64(0x3333333333333333))
-    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
-    return np.int64(word * np.uint64(0x0101010101010101) >> np.uint64(56))
+from gpuanneal.native.simd import count_up, filled, load, store
 
 
 @inlined
 def _squared_overlap(a: Any, b: Any, size: int) -> float:
     differing = 0
     for place in range(len(a)):
-        differing += _set_bits(a[place] ^ b[place])
+        differing += set_bits(a[place] ^ b[place])
     overlap = (size - 2 * differing) / size
     return overlap * overlap
 
@@ -63,10 +57,20 @@ def connected_powers(words: Any, waves: Any, amplitudes: Any, found: Any) -> Non
                     lowest = both_differ & (~both_differ + np.uint64(1))
                     both_differ ^= lowest
                     sign = -1 if (a[place] ^ c[place]) & lowest else 1
-                    site = 64 * place + _set_bits(lowest - np.uint64(1))
+                    site = 64 * place + set_bits(lowest - np.uint64(1))
                     plain += sign
                     for wave in range(len(amplitudes)):
                         amplitudes[wave] += sign * waves[site, wave]
             found[moment, 0] += float(plain) * float(plain) / ways
             for wave in range(len(amplitudes)):
                 found[moment, 1] += float(amplitudes[wave]) * float(amplitudes[wave]) / ways
+
+
+@compiled
+def amplitudes(found: Any, bits: Any, waves: Any) -> None:
+    """found[row, wave] = Σ s_i waves[i, wave], for the spins in each row of bytes. There are 16 waves."""
+    for row in range(len(found)):
+        sums = filled(count_up(16), 0)
+        for site in range(len(waves)):
+            sums += load(waves, 16 * site, 16) * (1 - 2 * (bits[row, site >> 3] >> (site & 7) & 1))
+        store(found, 16 * row, sums)

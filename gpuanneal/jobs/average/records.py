@@ -1,17 +1,20 @@
-"""The output of `average` for some pairs of replicas, and its keys in a run file."""
+"""The output of `average` or `relax` for some pairs of replicas, and its keys in a run file."""
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.engine.active_batch import ActiveBatch
 from gpuanneal.engine.records import Record
 from gpuanneal.engine.saving import RecordFormat
 from gpuanneal.storage.tree import Tree
 
-# Arrays with a row for each pair of ladders, chains or populations, under their keys in a run file:
+# In an average, arrays with a row for each pair of ladders, chains or populations, under their keys in a run file:
 #   bins       [pair, temperature, bin, SUMS]     means over each logarithmic bin of time; the last is the later half
 #   blocks     [pair, temperature, block, SUMS]   means over equal parts of that half
 #   histogram  [pair, temperature, block, bin]    shares of the measurements
@@ -31,8 +34,28 @@ class MeasurementRecord(Record):
     readings: Readings
 
     def _fields_of(self, start: int, stop: int) -> dict[str, Any]:
-        each = self.count // len(self.readings["count"])
+        each = self.count // len(next(iter(self.readings.values())))
         return {"readings": {key: values[start // each : stop // each] for key, values in self.readings.items()}}
+
+
+def records_of(active: ActiveBatch, readings: Readings, pair_rows: int) -> list[MeasurementRecord]:
+    """The records of a batch in which each pair has so many rows. A run that was resumed or spread may have gaps."""
+    setup, batch = active.setup, active.batch
+    pair_replicas = setup.coupled_replicas()
+    pair_evaluations = active.step * pair_rows * batch.step.evaluations(batch.width)
+    numbers = batch.plan.problems[batch.plan.slots[::pair_rows]].astype(np.int64)
+    firsts = batch.plan.replicas[::pair_rows] // pair_rows * pair_replicas
+    gaps = np.flatnonzero(np.diff(numbers * setup.replicas + firsts) != pair_replicas) + 1
+    return [
+        MeasurementRecord(
+            number=int(numbers[start]),
+            first=int(firsts[start]),
+            count=(stop - start) * pair_replicas,
+            evaluations=(stop - start) * pair_evaluations,
+            readings={key: values[start:stop] for key, values in readings.items()},
+        )
+        for start, stop in itertools.pairwise([0, *gaps.tolist(), len(numbers)])
+    ]
 
 
 def _to_tree(record: MeasurementRecord) -> Tree:

@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from gpuanneal import checks
-from gpuanneal.jobs.average import extras, plan
+from gpuanneal.jobs.average import extras, order, plan
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.methods import Method
 from gpuanneal.problems.base import Problem
@@ -31,22 +31,22 @@ class AverageRequest:
     keep: Any = ()
     snapshots: int | None = None
     part: range | None = None
+    order_parameter: str | None = None
 
     @classmethod
     def of(cls, settings: dict[str, Any]) -> AverageRequest:
         """The request that a run's `settings` stand for. They name `connected` only if it is on, or was turned off."""
-        return cls(**{"connected": False, **settings})
+        return cls(**{"connected": False, "order_parameter": "none", **settings})
 
 
-def checked_part(request: AverageRequest, problems: Sequence[Problem]) -> range | None:
-    part = request.part
+def checked_part(part: Any, seed: int | None, problems: Sequence[Problem]) -> range | None:
     if part is None:
         return None
     if not isinstance(part, range):
         raise TypeError(f"part must be a range, such as range(100, 200), not {part!r}")
     if part.step != 1 or not 0 <= part.start < part.stop <= len(problems):
         raise ValueError(f"part must be consecutive numbers among the {len(problems):,} samples, not {part}")
-    if request.seed is None:
+    if seed is None:
         raise ValueError("the parts of a study need one seed, so give it")
     return part
 
@@ -67,7 +67,8 @@ def pairs_and_extras(
         population = -(-population // 2)
     elif connected and pairs < 2:
         raise ValueError(f"the connected observables need at least 4 replicas, not {request.replicas}")
-    own = extras.Extras(connected, extras.checked_functions(request.observe), extras.checked_keep(request.keep))
+    functions, kept = extras.checked_functions(request.observe), extras.checked_keep(request.keep)
+    own = extras.Extras(connected, functions, kept, order.order_for(request.order_parameter, first))
     return pairs, population, own
 
 
@@ -75,5 +76,5 @@ def checked_snapshots(request: AverageRequest, wanted: extras.Extras) -> int | N
     if request.snapshots is None:
         return None
     if not wanted.need_configurations:
-        raise ValueError('snapshots goes with connected, observe or keep="configurations"')
+        raise ValueError('snapshots goes with connected, order_parameter, observe or keep="configurations"')
     return checks.whole("snapshots", request.snapshots, 1, _MOST_SNAPSHOTS)

@@ -24,6 +24,7 @@ from gpuanneal.jobs.average.ends import Ends
 from gpuanneal.jobs.average.equilibration import Mixing, failed_checks
 from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.observer import MeasurementObserver
+from gpuanneal.jobs.average.order import order_for
 from gpuanneal.jobs.average.report import report
 from gpuanneal.jobs.average.request import AverageRequest, checked_part, checked_snapshots, pairs_and_extras
 from gpuanneal.jobs.average.samples import checked_sample, identity_of, model_in_words
@@ -31,6 +32,7 @@ from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.memory import check_batches, largest_model
 from gpuanneal.jobs.run import BatchRun
 from gpuanneal.kinds.descriptions import describe
+from gpuanneal.kinds.spins.bits import bytes_of
 from gpuanneal.kinds.spins.fastest import fitted_to
 from gpuanneal.kinds.spins.lattice import is_square_lattice
 from gpuanneal.kinds.spins.model import SpinModel, lost_in_words
@@ -64,7 +66,7 @@ class AverageRun(BatchRun[Averages]):
         if isinstance(listed, list):
             for problem in listed:
                 checked_sample(problem, first.size)
-        part = checked_part(request, listed)
+        part = checked_part(request.part, request.seed, listed)
         # These defaults depend on the number of samples, if they are few.
         self.left_open = [name for name in ("replicas", "steps") if getattr(request, name) is None]
         self.left_open += ["step"] * isinstance(method._mover, FastestSweeps)
@@ -83,6 +85,7 @@ class AverageRun(BatchRun[Averages]):
         self._snapshots = checked_snapshots(request, self._extras)
         self._first = SpinModel(first)
         self._names_connected = self._extras.connected or (bool(first.fields.any()) and pairs > 1)
+        self._is_magnet = order_for(None, first) != "none"
         self._mixing_beta = math.inf
         self._moments = 0
         self.keeps_ends = False
@@ -107,7 +110,7 @@ class AverageRun(BatchRun[Averages]):
         executor.compile_ahead(replace(self.setup, measurements=unfilled))  # While the pilot is compiled.
         pilot = Pilot.of(self._first) if isinstance(method, Population) else Pilot.of_samples(self.problems)
         betas = pilot.filled(method, betas) if isinstance(method, Wrapper) else betas
-        self._plan_for(betas, pilot.mixing_beta, self._moments_for(betas, pilot.mixing_beta))
+        self._plan_for(betas, pilot.mixing_beta, self._moments_for(betas, pilot.mixing_beta, None))
         fewest = plan.fewest_steps(self.setup, len(betas))
         steps = self.setup.steps
         ready: dict[int, Model] = {}
@@ -118,17 +121,28 @@ class AverageRun(BatchRun[Averages]):
             steps = plan.default_steps(self.setup, self._first.size, len(betas), pilot.rungs_to(betas[-1]))
             steps //= 1 + self.is_first_of_doublings
         self.setup = replace(self.setup, steps=max(fewest, steps))
+        self._plan_for(betas, pilot.mixing_beta, self._moments_for(betas, pilot.mixing_beta, self.setup.steps))
         return ready
 
-    def _moments_for(self, betas: NDArray[np.float64], mixing_beta: float) -> int:
-        """How many snapshots to take.
+    def _moments_for(self, betas: NDArray[np.float64], mixing_beta: float, steps: int | None) -> int:
+        """How many snapshots to take in a run of some steps, if those are settled.
 
         Round trips to a rung that mixes show that no sample is stuck. Without those, the check on memory must.
         """
         method = self.setup.method
         has_trips = isinstance(method, Exchange) and mixes_at(betas[0], mixing_beta) and len(betas) > 1
         needs_check = method._mover._keeps_balance and not has_trips and not isinstance(method, Population)
-        asked = (self._snapshots or extras.MOMENTS) * self._extras.need_configurations
+        asked = self._snapshots or extras.MOMENTS
+        if steps is not None:
+            window = steps if isinstance(method, Exchange) else steps // len(betas)
+            sweeps = window // self.setup.sweep_steps(self._first.size)
+            of_pair = 2 * len(self._temperatures) * bytes_of(self._first.size)
+            asked = self._snapshots or extras.default_moments(self._extras, sweeps, of_pair)
+            # No two snapshots are of the same replica after the same step.
+            population = self.setup.replicas // (2 * self._accumulator.sampling.pairs)
+            if self._snapshots or "configurations" in self._extras.keep:
+                asked = min(asked, (window - window // 2) * population)
+        asked *= self._extras.need_configurations
         return max(asked, configurations.MEMORY_MOMENTS * needs_check)
 
     def _plan_for(self, betas: NDArray[np.float64], mixing_beta: float, moments: int) -> None:
@@ -199,6 +213,13 @@ class AverageRun(BatchRun[Averages]):
         run.queue = WorkQueue(run.setup, run._collect, PendingWork(list(wanted), batches))
         return run
 
+    def plan_longer_than(self, earlier: Averages) -> None:
+        """Take the ladder from a shorter run of the same samples, and as many snapshots as suit these steps."""
+        self.plan_as(earlier)
+        self._plan_for(
+            self._betas, self._mixing_beta, self._moments_for(self._betas, self._mixing_beta, self.setup.steps)
+        )
+
     def can_lengthen(self, earlier: Averages) -> bool:
         """Whether a shorter run with the same plan took the first steps of this one."""
         shorter = replace(self.setup, steps=earlier.settings["steps"])
@@ -223,6 +244,11 @@ class AverageRun(BatchRun[Averages]):
             "steps": setup.steps,
             "seed": setup.seed,
             **({"connected": self._extras.connected} if self._names_connected else {}),
+            **(
+                {"order_parameter": order}
+                if (order := self._extras.order_parameter) != "none" or self._is_magnet
+                else {}
+            ),
             **{name: value for name, value in (optional | {"part": setup.part}).items() if value},
         }
 
@@ -253,6 +279,11 @@ class AverageRun(BatchRun[Averages]):
             lost_in_words(describe(self.problems, self.setup.numbers[n]).name, int(lost[n]))
             for n in np.flatnonzero(lost)
         ]
+        if self.is_prepared and self._moments < (self._snapshots or 0):
+            self.warnings.append(
+                f"the measured time has room for only {self._moments:,} distinct snapshots, and not for "
+                f"{self._snapshots:,}; for more, give more steps"
+            )
         if self.cut_short == "time-limit" and not (self.is_prepared or accumulator.samples):
             self.warnings.append(
                 f"the time limit ended while samples of {self._first.size:,} spins were being prepared"

@@ -88,10 +88,15 @@ def identity_of(samples: Sequence[Any]) -> Tree:
     if isinstance(samples, Glasses):
         return {**recipe_of(samples), "first": samples.numbers.start, "step": samples.numbers.step}
     of_first, of_all = hashlib.sha256(), hashlib.sha256()
-    for number, sample in enumerate(map(checked_sample, samples)):
-        arrays = (sample.edges, sample.couplings, sample.fields)
+    for number, sample in enumerate(samples):
+        if isinstance(sample, Ising):
+            arrays, rest = [sample.edges, sample.couplings, sample.fields], float(sample.offset)
+        else:
+            row = model_type(sample).to_row(sample).values()
+            arrays = [own for own in row if isinstance(own, np.ndarray)]
+            rest = [own for own in row if isinstance(own, str | int | float)]  # type: ignore[assignment]
         content = b"".join(np.ascontiguousarray(array, "<f8").tobytes() for array in arrays)
-        of_all.update(content + repr((len(content), float(sample.offset), sample.objective)).encode())
+        of_all.update(content + repr((len(content), rest, sample.objective)).encode())
         if number < _FIRST_FEW:
             of_first.update(content)
     return {"digest": of_first.hexdigest()[:_DIGITS] + of_all.hexdigest()[:_DIGITS], "count": len(samples)}

@@ -49,9 +49,8 @@ def empty_like(result: AveragesData, numbers: Sequence[int]) -> Accumulator:
     observables = Observables(result.size, lattice, sums["unit"], np.unique(1 / result.temperatures))
     sampling = Sampling(numbers, sums["pairs"], settings["replicas"], result._is_grouped, sums["is_alone"])
     kept = tuple(name for name in KEPT if name in settings.get("keep", ()))
-    return Accumulator(
-        observables, sampling, Extras(settings.get("connected", False), settings.get("observe", {}), kept)
-    )
+    named = settings.get("connected", False), settings.get("observe", {}), kept, settings.get("order_parameter", "none")
+    return Accumulator(observables, sampling, Extras(*named))
 
 
 def join(accumulator: Accumulator, result: AveragesData) -> None:

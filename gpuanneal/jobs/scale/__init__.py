@@ -5,27 +5,32 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from gpuanneal import checks
 from gpuanneal.jobs.scale import crossings
-from gpuanneal.jobs.scale.curves import RATIOS, Curve, curve_of
-from gpuanneal.jobs.scale.fit import Fit, Points, fitted
+from gpuanneal.jobs.scale.curves import Curve, curve_of
+from gpuanneal.jobs.scale.eta import EtaFit, eta_fit
+from gpuanneal.jobs.scale.fit import LEAST_QUALITY, Fit, Points, fitted
+from gpuanneal.jobs.scale.ratios import IN_A_FIELD, Ratio, RatioFunction, ratio_for
 from gpuanneal.jobs.scale.result import Scaling
 from gpuanneal.results.averages import Averages
 from gpuanneal.results.data import Estimate
 from gpuanneal.results.text import printable
 
-_LEAST_QUALITY = 0.01
 _FEWEST_TEMPERATURES = 3
 _FEWEST_SIZES = 3  # A fit keeps at least this many sizes, and one more if it has corrections.
 _LOOSEST = 0.1  # The error of Tc, over Tc.
+_LOOSEST_ETA = 0.02
 _SMALL_SIDE = 8
 _SMALL_SIZE = 256
 
 
-def scaling(runs: Iterable[Averages], observable: str | None = None, *, omega: float = 1.0) -> Scaling:
+def scaling(
+    runs: Iterable[Averages], observable: str | RatioFunction | None = None, *, omega: float = 1.0, power: float = 0.0
+) -> Scaling:
     """Find a transition's temperature and exponents from the averages of several sizes.
 
     Only temperatures that passed the checks of equilibration are used. Errors are statistical, and come from drawing
@@ -34,9 +39,13 @@ def scaling(runs: Iterable[Averages], observable: str | None = None, *, omega: f
 
     Args:
         runs: An `Averages` for each of two sizes or more, of one model, at three temperatures or more.
-        observable: "connected_correlation_length", "correlation_length", "binder" or "magnetization_binder".
-            By default the first that all the runs have.
+        observable: A ratio that is the same for all sizes at Tc, and grows as T falls. By default it suits the model:
+            "magnetic_correlation_length" or "order_binder" for a magnet; "connected_correlation_length" or
+            "connected_susceptibility_ratio", which is χ / N^(1/3), in a field; else "correlation_length" or "binder".
+            It can also be "magnetization_binder", the name of any other observable, or a function. That takes a
+            mapping from the observables' names to arrays, and N, and works element by element.
         omega: The exponent of the corrections to scaling. It is near 1 for glasses in three dimensions.
+        power: A named observable is divided by N to this power.
 
     Returns:
         The estimates, the crossings and the fits. Read `advice` before you believe them.
@@ -47,23 +56,29 @@ def scaling(runs: Iterable[Averages], observable: str | None = None, *, omega: f
 
     Examples:
         >>> sizes = [ga.spin_glass(side, 32, dim=2, bias=1, seed=1) for side in (4, 6, 8)]
-        >>> found = ga.scaling(ga.study(sizes, [2.0, 2.1, 2.2, 2.3, 2.4, 2.5], seed=1), "magnetization_binder")
+        >>> found = ga.scaling(ga.study(sizes, [2.0, 2.1, 2.2, 2.3, 2.4, 2.5], seed=1))
         >>> bool(2.1 < found.critical_temperature.mean < 2.4)
         True
     """
     listed = _checked_runs(runs)
-    common = [name for name in RATIOS if all(name in run.observables for run in listed)]
-    observable = checks.choice("observable", common[0] if observable is None else observable, common)
+    ratio = ratio_for(listed, observable, checks.real("power", power))
     if checks.real("omega", omega, 0) == 0:
         raise ValueError("omega must be above 0")
     on_lattice = all(run.side for run in listed)
-    advice = list(_doubts_about(listed, observable, on_lattice))
-    measured = [curve_of(run, observable, run.side or 0 if on_lattice else run.size) for run in listed]
+    advice = list(_doubts_about(listed, ratio, on_lattice))
+    measured, estimates = zip(
+        *(curve_of(run, ratio, run.side or 0 if on_lattice else run.size) for run in listed), strict=True
+    )
+    if ratio.name not in listed[0].observables:
+        listed = [
+            replace(run, observables=run.observables | {ratio.name: own})
+            for run, own in zip(listed, estimates, strict=True)
+        ]
     curves = [curve for curve in measured if len(curve.betas) >= _FEWEST_TEMPERATURES]
     if len(curves) < 2:
         raise ValueError(
             f"scaling needs two sizes with {_FEWEST_TEMPERATURES} temperatures each at which they are in equilibrium "
-            f"and {observable} is resolved; these have {', '.join(str(len(curve.betas)) for curve in measured)}"
+            f"and {ratio.name} is resolved; these have {', '.join(str(len(curve.betas)) for curve in measured)}"
         )
     if left_out := sorted({curve.length for curve in measured} - {curve.length for curve in curves}):
         advice.append(f"the sizes {', '.join(map(str, left_out))} have too few usable temperatures, and are left out")
@@ -78,22 +93,36 @@ def scaling(runs: Iterable[Averages], observable: str | None = None, *, omega: f
     # The largest size may have too few samples to decide alone.
     widest = next((large for large in curves[:0:-1][:2] if not _why_no_transition(curves[0], large)), None)
     cause = None if widest else _why_no_transition(curves[0], curves[-1])
-    if widest:
-        fits = list(_fits(curves, crossings.crossing_of(curves[0], widest), float(omega)))
+    crossing = crossings.crossing_of(curves[0], widest) if widest else None
+    if crossing:
+        fits = list(_fits(curves, crossing, float(omega)))
+    elif ratio.name in ("binder", "correlation_length") and _has_field(listed):
+        cause = f"{ratio.name} says nothing of a transition in a field"
+    elif not ratio.belongs_to and curves[-1].ratios[0, -1] < curves[-1].ratios[0, 0]:
+        cause = f"{ratio.name} falls with the temperature, and a ratio must grow; take its inverse or its negative"
     advice[:0] = [cause] if cause else []
     unknown = Estimate(*np.full(2, np.nan))
-    if not on_lattice:
-        found = [crossing._replace(eta=unknown) for crossing in found]
-        fits = [fit._replace(eta=unknown) for fit in fits]
+    of_eta: list[EtaFit | None] = []
+    if on_lattice and ratio.susceptibility and crossing:
+        sizes = ([curve for curve in curves if curve.length >= fit.smallest] for fit in fits)
+        of_eta = [eta_fit(own, float(crossing.ratio.mean), fit.omega) for own, fit in zip(sizes, fits, strict=True)]
+        fits = [fit._replace(eta=own.eta) if own else fit for fit, own in zip(fits, of_eta, strict=True)]
+    elif not (on_lattice and ratio.susceptibility):
+        found = [own._replace(eta=unknown) for own in found]
     fit = _chosen(fits)
+    chosen_eta = _chosen_eta([own for own in of_eta if own])
     if not cause:
         advice += _doubts_about_fit(fit, fits, curves)
-    temperature, nu, eta = fit[-3:] if fit else (unknown,) * 3
+    if chosen_eta and chosen_eta.quality < LEAST_QUALITY:
+        advice.append("no fit of eta is good, so its error is too low; add larger sizes, or temperatures near Tc")
+    temperature, nu = fit[-3:-1] if fit else (unknown,) * 2
     return Scaling(
         critical_temperature=temperature,
         nu=nu,
-        eta=eta,
-        observable=observable,
+        eta=chosen_eta.eta if chosen_eta else unknown,
+        eta_of=ratio.belongs_to,
+        eta_fit=chosen_eta,
+        observable=ratio.name,
         crossings=tuple(found),
         fits=tuple(fits),
         fit=fit,
@@ -122,11 +151,19 @@ def _checked_runs(runs: Iterable[Averages]) -> list[Averages]:
     return listed
 
 
-def _doubts_about(runs: list[Averages], observable: str, on_lattice: bool) -> Iterator[str]:
+def _has_field(runs: list[Averages]) -> bool:
+    return any(run.model.get("field", "0") != "0" for run in runs)
+
+
+def _doubts_about(runs: list[Averages], ratio: Ratio, on_lattice: bool) -> Iterator[str]:
     if not all(run.equilibrated.all() for run in runs):
         yield "temperatures that are out of equilibrium are left out; resume those runs with more steps"
-    if not observable.startswith("connected") and any(run.model.get("field", "0") != "0" for run in runs):
-        yield f"in a field, {observable} crosses where there is no transition; use the connected correlation length"
+    if ratio.belongs_to and ratio.name not in IN_A_FIELD and _has_field(runs):
+        has_connected = all("connected_susceptibility" in run.observables for run in runs)
+        remedy = (
+            "leave out the observable, to get a connected one" if has_connected else "average again with --connected"
+        )
+        yield f"in a field, {ratio.name} crosses where there is no transition; {remedy}"
     identities = [run._sums.get("identity", {}) for run in runs]
     seeds = [own["seed"] for own in identities if "seed" in own and "graph" not in own]
     if len(set(seeds)) < len(seeds):
@@ -164,9 +201,18 @@ def _chosen(fits: list[Fit]) -> Fit | None:
 
     A fit without corrections can be good and still be wrong by many of its errors.
     """
-    good = [fit for fit in fits if fit.quality >= _LEAST_QUALITY]
+    good = [fit for fit in fits if fit.quality >= LEAST_QUALITY]
     good = [fit for fit in good if fit.smallest == good[0].smallest]
     defined = [fit for fit in good if fit.critical_temperature.error < _LOOSEST * fit.critical_temperature.mean]
+    best = min(fits, key=lambda fit: (-fit.quality, fit.chi_squared / fit.points), default=None)
+    return defined[-1] if defined else good[0] if good else best
+
+
+def _chosen_eta(fits: list[EtaFit]) -> EtaFit | None:
+    """A good fit with the most sizes, and with corrections if they leave η defined; or else the best."""
+    good = [fit for fit in fits if fit.quality >= LEAST_QUALITY]
+    good = [fit for fit in good if fit.smallest == good[0].smallest]
+    defined = [fit for fit in good if fit.omega is None or fit.eta.error < _LOOSEST_ETA]
     best = min(fits, key=lambda fit: (-fit.quality, fit.chi_squared / fit.points), default=None)
     return defined[-1] if defined else good[0] if good else best
 
@@ -175,7 +221,7 @@ def _doubts_about_fit(fit: Fit | None, fits: list[Fit], curves: list[Curve]) -> 
     if fit is None:
         yield "there are too few points near the crossing to fit; add temperatures there"
         return
-    if fit.quality < _LEAST_QUALITY:
+    if fit.quality < LEAST_QUALITY:
         yield "no fit is good, so the sizes are too small for these error bars, and the errors are too low"
     if not min(c.betas[0] for c in curves) < 1 / fit.critical_temperature.mean < max(c.betas[-1] for c in curves):
         yield "Tc lies outside the temperatures that were measured; extend them"

@@ -6,17 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpuanneal.results.data import AveragesData
+from gpuanneal import checks
+from gpuanneal.jobs.scale.ratios import Ratio
+from gpuanneal.results.data import AveragesData, Estimate
 from gpuanneal.results.recipes import recipes
 from gpuanneal.results.statistics import Floats, group_sums
 
-# Each ratio that is the same for all sizes at Tc, with the susceptibility that goes with it.
-RATIOS = {
-    "connected_correlation_length": "connected_susceptibility",
-    "correlation_length": "susceptibility",
-    "binder": "susceptibility",
-    "magnetization_binder": "m2",
-}
 DRAWS = 200
 
 _FEWEST_GROUPS = 32  # With fewer, the groups are drawn only if they scatter clearly more than their samples do.
@@ -38,26 +33,46 @@ class Curve(NamedTuple):
         return Curve(self.length, self.betas[kept], self.ratios[:, kept], self.susceptibilities[:, kept])
 
 
-def curve_of(run: AveragesData, ratio: str, length: int) -> Curve:
-    """The curve of one size. A bootstrap draw takes whole samples, since a sample's temperatures are correlated."""
-    random = np.random.default_rng(run.size)
-    names = (ratio, RATIOS[ratio])
-    units = run.per_sample if run.samples > 1 else _parts_of_lone_sample(run)
-    known = recipes(units.keys(), run.size, run.side)
+class _Rows(dict[str, Floats]):
+    """A run's observables as [row, temperature], each drawn when it is first asked for."""
+
+    def __init__(self, run: AveragesData) -> None:
+        self._run = run
+        self._random = np.random.default_rng(run.size)
+        units = run.per_sample if run.samples > 1 else _parts_of_lone_sample(run)
+        self._recipes = recipes(units.keys(), run.size, run.side)
+        if units:  # Whether groups matter is judged by the first column.
+            self._means = _drawn_means(
+                {"q2": units["q2"], **units}, run._groups if run.samples > 1 else None, self._random
+            )
+
+    def __missing__(self, name: str) -> Floats:
+        measured = self._run.observables[checks.choice("an observable", name, self._run.observables)]
+        if recipe := self._recipes.get(name):
+            drawn = recipe.value(*(self._means[column] for column in recipe.columns))
+        else:  # Only its error is known, as for a lone sample in format version 1.
+            drawn = measured.mean + measured.error * self._random.normal(size=(DRAWS, len(measured.mean)))
+        self[name] = np.vstack([measured.mean, drawn])
+        return self[name]
+
+
+def curve_of(run: AveragesData, ratio: Ratio, length: int) -> tuple[Curve, Estimate]:
+    """The curve of one size, and the ratio at all its temperatures.
+
+    A bootstrap draw takes whole samples, since a sample's temperatures are correlated.
+    """
     with np.errstate(all="ignore"):
-        if all(name in known for name in names):
-            needed = {column: units[column] for name in names for column in known[name].columns}
-            means = _drawn_means(needed, run._groups if run.samples > 1 else None, random)
-            drawn = [known[name].value(*(means[column] for column in known[name].columns)) for name in names]
-        else:  # Format version 1 has only the errors of a lone sample.
-            shape = (DRAWS, len(run.temperatures))
-            drawn = [random.normal(run.observables[name].mean, run.observables[name].error, shape) for name in names]
-    ratios, susceptibilities = (np.vstack([run.observables[n].mean, own]) for n, own in zip(names, drawn, strict=True))
-    curve = Curve(length, 1 / run.temperatures, ratios, susceptibilities * (run.size if names[1] == "m2" else 1))
+        rows = _Rows(run)
+        ratios = np.asarray(ratio.function(rows, run.size), np.float64)
+        susceptibilities = rows[ratio.susceptibility] if ratio.susceptibility else np.ones_like(ratios)
+    if ratios.shape != (DRAWS + 1, len(run.temperatures)):
+        raise ValueError("a ratio must work on the observables element by element, and so return their shape")
+    factor = run.size if ratio.susceptibility in ("m2", "order_m2") else 1
+    curve = Curve(length, 1 / run.temperatures, ratios, susceptibilities * factor)
     is_usable = run.equilibrated & np.isfinite(ratios).all(axis=0) & (curve.susceptibilities > 0).all(axis=0)
     is_usable &= (curve.errors > 0) & (ratios[0] != 0)
     rising = np.unique(curve.betas, return_index=True)[1]
-    return curve.at(rising[is_usable[rising]])
+    return curve.at(rising[is_usable[rising]]), Estimate(ratios[0], curve.errors)
 
 
 def _parts_of_lone_sample(run: AveragesData) -> dict[str, Floats]:

@@ -1,7 +1,6 @@
 """Fitting all sizes to one scaling function.
 
 A ratio R is a polynomial in x = (β / βc - 1) L^(1/ν). Corrections to scaling add (a + b x) L^-ω.
-The susceptibility is L^(2 - η) times a function of R, which does not depend on Tc or ν.
 """
 
 from __future__ import annotations
@@ -16,6 +15,8 @@ from gpuanneal.jobs.scale.curves import Curve
 from gpuanneal.results.data import Estimate
 from gpuanneal.results.statistics import Floats
 
+LEAST_QUALITY = 0.01
+
 _WINDOW = 0.3  # A point is fitted if its ratio is within this share of the value at the crossing.
 _FEWEST_OF_A_SIZE = 3
 _MOST_DEGREE = 4
@@ -25,7 +26,7 @@ class Fit(NamedTuple):
     """One fit, to the sizes from `smallest` up. `omega` is None if it has no corrections.
 
     `quality` is the chance that noise alone gives a larger `chi_squared`. It comes from the draws, since a size's
-    temperatures are correlated.
+    temperatures are correlated. `eta` is from a fit of its own, to the same sizes.
     """
 
     smallest: int
@@ -48,17 +49,17 @@ class Points(NamedTuple):
     susceptibilities: Floats
 
     @classmethod
-    def near(cls, curves: Sequence[Curve], crossing_ratio: float) -> Points:
+    def near(cls, curves: Sequence[Curve], crossing_ratio: float, window: float = _WINDOW) -> Points:
         kept = []
         for curve in curves:
             distances = np.abs(curve.ratios[0] - crossing_ratio)
-            reach = max(_WINDOW * abs(crossing_ratio), np.sort(distances)[:_FEWEST_OF_A_SIZE][-1])
+            reach = max(window * abs(crossing_ratio), np.sort(distances)[:_FEWEST_OF_A_SIZE][-1])
             kept.append(curve.at(distances <= reach))
         lengths = np.concatenate([np.full(len(curve.betas), float(curve.length)) for curve in kept])
         return cls(lengths, *(np.concatenate([curve[part] for curve in kept], axis=-1) for part in (1, 2, 3)))
 
 
-def _solved(design: Floats, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
+def solved(design: Floats, values: Floats, errors: Floats) -> tuple[Floats, Floats]:
     """The coefficients of a linear fit, and its residuals in errors."""
     weighted = design / errors[:, None]
     coefficients = np.linalg.lstsq(weighted, values / errors, rcond=None)[0]
@@ -82,7 +83,7 @@ def fitted(points: Points, omega: float | None, first_beta: float) -> Fit | None
         design = np.vander(x, degree + 1)
         if omega is not None:
             design = np.column_stack([design, design[:, -terms:] * lengths[:, None] ** -omega])
-        return _solved(design, ratios, errors)
+        return solved(design, ratios, errors)
 
     def residuals(guess: Floats, ratios: Floats, terms: int) -> Floats:
         return linear_part(guess, ratios, terms)[1]
@@ -109,16 +110,5 @@ def fitted(points: Points, omega: float | None, first_beta: float) -> Fit | None
         quality=float(np.mean([own @ own >= chi_squared for _, own in drawn])),
         critical_temperature=estimate_of(temperatures),
         nu=estimate_of(nus),
-        eta=estimate_of(_etas(points, omega, degree)),
+        eta=Estimate(*np.full(2, np.nan)),
     )
-
-
-def _etas(points: Points, omega: float | None, degree: int) -> Floats:
-    logarithms = np.log(points.susceptibilities)
-    errors = logarithms[1:].std(axis=0, ddof=1)
-    of_length = [np.log(points.lengths), *([] if omega is None else [points.lengths**-omega])]
-    etas = []
-    for ratios, values in zip(points.ratios, logarithms, strict=True):
-        design = np.column_stack([*of_length, np.vander((ratios - ratios.mean()) / ratios.std(), degree + 1)])
-        etas.append(2 - _solved(design, values, errors)[0][0])
-    return np.array(etas)

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gpuanneal.jobs.scale.crossings import Crossing
+from gpuanneal.jobs.scale.eta import EtaFit
 from gpuanneal.jobs.scale.fit import Fit
 from gpuanneal.results import tables
 from gpuanneal.results.averages import Averages
 from gpuanneal.results.data import Estimate
-from gpuanneal.results.text import aligned, model_line, with_error
+from gpuanneal.results.text import aligned, model_line, printable, with_error
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,6 +24,9 @@ class Scaling:
         critical_temperature: Tc, from `fit`.
         nu: The exponent of the correlation length. With no lattice, N stands for L, so it is d ν.
         eta: From the susceptibility, which goes as L^(2 - η). It is NaN with no lattice.
+        eta_of: Whose susceptibility that is, in words, such as "the overlap".
+        eta_fit: The fit that gave it, or None. It has its own `smallest` size, `omega`, `points`, `chi_squared` and
+            `quality`, and its `window`: the share by which the ratio may differ from that at the crossing.
         observable: The name of the ratio that was fitted.
         crossings: For each two neighbouring sizes, and each size with its double: `small`, `large`, and the estimates
             `temperature`, `ratio`, `nu` and `eta`, the last two by quotients.
@@ -42,6 +46,8 @@ class Scaling:
     critical_temperature: Estimate
     nu: Estimate
     eta: Estimate
+    eta_of: str = field(repr=False, default="")
+    eta_fit: EtaFit | None = field(repr=False, default=None)
     observable: str
     crossings: tuple[Crossing, ...] = field(repr=False)
     fits: tuple[Fit, ...] = field(repr=False)
@@ -62,7 +68,7 @@ class Scaling:
             *model_line(self.runs[-1].model),
             f"sizes     {letter} = {', '.join(map(str, lengths))}",
             f"samples   {', '.join(f'{run.samples:,}' for run in self.runs)}",
-            f"ratio     {self.observable}",
+            f"ratio     {printable(self.observable)}" + f", of {self.eta_of}" * bool(self.eta_of),
         ]
         rows = [(f"{own.small} and {own.large}", *map(_shown, own[2:])) for own in self.crossings]
         lines += ["", *aligned([("crossing of", "T", "ratio", "nu", "eta"), *rows])]
@@ -70,7 +76,14 @@ class Scaling:
             head = ("fit", "corrections", "points", "chi2", "quality", "Tc", "nu", "eta", "")
             lines += ["", *aligned([head, *(self._fit_row(fit, letter) for fit in self.fits)])]
         if self.fit:
-            lines += ["", f"Tc = {_shown(self.critical_temperature)}, nu = {_shown(self.nu)}, eta = {_shown(self.eta)}"]
+            lines += ["", f"Tc = {_shown(self.critical_temperature)}, nu = {_shown(self.nu)}, from the chosen fit"]
+        if own := self.eta_fit:
+            corrections = "no corrections" if own.omega is None else f"omega = {own.omega:g}"
+            lines.append(
+                f"eta = {_shown(self.eta)} for {self.eta_of}, from {own.points} points of L >= {own.smallest} within "
+                f"{own.window:.0%} of the crossing, with {corrections}: "
+                f"chi2 {own.chi_squared:.1f}, quality {own.quality:.2f}"
+            )
         lines += [""] * (not self.fit)
         lines.append("in brackets, the statistical error in the last digits, from drawing the samples again")
         return "\n".join([*lines, *(f"* {advice}" for advice in self.advice)])
@@ -90,7 +103,10 @@ class Scaling:
             row |= {"largest": self._lengths[1][-1], **_columns({"temperature": fit.critical_temperature})}
             row |= _columns({"nu": fit.nu, "eta": fit.eta})
             rows.append(row | {name: getattr(fit, name) for name in ("omega", "points", "chi_squared", "quality")})
-        return [row | {"observable": self.observable} | self.runs[-1].model for row in rows]
+        if of_eta := self.eta_fit:
+            row = {"kind": "fit of eta", "largest": self._lengths[1][-1], **_columns({"eta": of_eta.eta})}
+            rows.append(row | {name: value for name, value in of_eta._asdict().items() if name != "eta"})
+        return [row | {"observable": self.observable, "eta_of": self.eta_of} | self.runs[-1].model for row in rows]
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write a row for each crossing and each fit."""

@@ -22,7 +22,7 @@ def solve(
     total_time_limit: float | None = None,
     rounds: int | None = None,
     replicas: int | None = None,
-    target: float | None = None,
+    target: float | Iterable[float] | None = None,
     known: float | Iterable[float] | None = None,
     keep: int = 1,
     min_distance: int = 1,
@@ -51,7 +51,7 @@ def solve(
         rounds: How many to run. With no time limit, the seed then fixes every bit of the result.
         replicas: Run so many independent searches of each problem, and return each one's answer.
             With no other limit, each is one round. Replica r is the same however many there are.
-        target: Stop a problem once it has a state at least this good.
+        target: Stop a problem once it has a state at least this good. It is one value, or one for each problem.
         known: A value to report the gap to, or one for each problem. The search does not see it.
             By default it is each problem's own `known`.
         keep: How many of the best distinct states to return. A tour's rotations and its reversal count as one.

@@ -6,9 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from gpuanneal import checks, streams
+from gpuanneal.jobs.arguments import checked_target, one_value_for_each
 from gpuanneal.jobs.solve.rounds import MAX_ROUNDS
 from gpuanneal.kinds.search import SearchSettings
 
@@ -23,7 +22,7 @@ class SolveRequest:
     seed: int | None
     time_limit: float | None = None
     rounds: int | None = None
-    target: float | None = None
+    target: Any = None
     known: float | Iterable[float] | None = None
     keep: int = 1
     min_distance: int = 1
@@ -40,8 +39,8 @@ class SolveRequest:
             seed=streams.seed_or_drawn(self.seed),
             time_limit=optional(checks.real, "time_limit", 0),
             rounds=optional(checks.whole, "rounds", 1, MAX_ROUNDS),
-            target=optional(checks.real, "target"),
-            known=None if self.known is None else _checked_known(self.known, problems),
+            target=checked_target(self.target, problems),
+            known=None if self.known is None else one_value_for_each("known", self.known, problems),
             keep=checks.whole("keep", self.keep, 1, _MOST_KEPT),
             min_distance=checks.whole("min_distance", self.min_distance, 1),
             replicas=optional(checks.whole, "replicas", 1, streams.MAX_REPLICAS),
@@ -64,11 +63,5 @@ class SolveRequest:
         seed = int(streams.seeds(self.seed, streams.SEARCH, problem, replica, 1)[0]) if replica else self.seed
         has_limit = any(own is not None for own in (self.rounds, self.time_limit, self.target, self.total_time_limit))
         rounds = 1 if self.replicas is not None and not has_limit else self.rounds
-        return SearchSettings(seed, self.time_limit, rounds, self.target, self.keep, self.min_distance, problem)
-
-
-def _checked_known(known: Any, count: int) -> tuple[float, ...]:
-    values = np.atleast_1d(checks.real_array("known", list(known) if np.iterable(known) else known))
-    if values.shape != (count,):
-        raise ValueError(f"known must have one value for each of the {count:,} problems, not {values.size:,}")
-    return tuple(values.tolist())
+        target = self.target[problem] if isinstance(self.target, tuple) else self.target
+        return SearchSettings(seed, self.time_limit, rounds, target, self.keep, self.min_distance, problem)

@@ -44,7 +44,7 @@ def _grouped_cases(seed: int) -> Iterator[Case]:
     """Ten samples fill two bits of some words."""
     for dim in (3, 4):
         models = sample_models(edwards_anderson(3, 10, dim=dim, couplings="bimodal", seed=seed), Multispin())
-        yield Case(f"samples, multispin in {dim}D", models, Multispin(), 1, 12)
+        yield Case(f"samples, multispin in {dim}D", models, Multispin(), 2 if dim == 3 else 1, 12)
         yield Case(f"samples, multispin in {dim}D with swaps", models[:3], Exchange(Multispin(), interval=1), 1, 4)
     for step, couplings, field in (
         (Multispin(), "bimodal", 0.0),

@@ -165,6 +165,11 @@ class SpinModel(SpinStates):
         return int(self.graph.links)
 
     @property
+    def link_ends(self) -> NDArray[np.int32]:
+        """Those couplings, as [link, side]."""
+        return self.graph.edges
+
+    @property
     def layout(self) -> str:
         return "spins"
 

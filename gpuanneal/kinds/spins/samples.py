@@ -62,6 +62,11 @@ class SampleModel(SpinStates):
         return SpinModel(self.problem, self.shift)
 
     @property
+    def link_ends(self) -> NDArray[np.int32]:
+        """The couplings that are not zero, as [link, side]."""
+        return self.shared.ends if self.links == self.shared.links else self.shared.ends[self.couplings != 0]
+
+    @property
     def layout(self) -> str:
         return "samples"
 

@@ -75,6 +75,11 @@ class SharedGraph:
         return len(self.rows)
 
     @functools.cached_property
+    def ends(self) -> NDArray[np.int32]:
+        """[link, side]"""
+        return np.column_stack([self.rows, self.columns])
+
+    @functools.cached_property
     def is_square_lattice(self) -> bool:
         """Whether every sample has all the bonds of a periodic lattice of two dimensions."""
         lattice = lattice_with(self.size, self.rows, self.columns)

@@ -10,11 +10,12 @@ from gpuanneal.backends.batch import Batch, Totals
 from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.backends.cpu.ensemble import CpuEnsemble, in_layout, swaps
 from gpuanneal.backends.cpu.layouts import Layout
-from gpuanneal.backends.cycle import CLUSTER_MOVE, MEASUREMENT, SELECTION, SWAP, Operation
+from gpuanneal.backends.cycle import CLUSTER_MOVE, CORRELATION, MEASUREMENT, SELECTION, SWAP, Operation
 from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.backends.steps import StepKind
 from gpuanneal.kinds.spins import model as spins
 from gpuanneal.kinds.spins.chains import cpu as chains
+from gpuanneal.kinds.spins.correlation.cpu import correlator
 from gpuanneal.kinds.spins.cpu import layouts, packing
 from gpuanneal.kinds.spins.cpu.tables import ClusterTables, MeasureTables
 from gpuanneal.native.routine import Routine
@@ -62,4 +63,10 @@ STEPS = {
     StepKind.SHARED_METROPOLIS: _grouped,
     StepKind.CHAINS: in_layout(chains.ChainPacks),
 }
-OPERATIONS = {CLUSTER_MOVE: _cluster_moves, SWAP: swaps, MEASUREMENT: _measurement, SELECTION: chains.selection}
+OPERATIONS = {
+    CLUSTER_MOVE: _cluster_moves,
+    SWAP: swaps,
+    MEASUREMENT: _measurement,
+    SELECTION: chains.selection,
+    CORRELATION: correlator,
+}

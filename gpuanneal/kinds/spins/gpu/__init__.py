@@ -7,7 +7,7 @@ import functools
 import numpy as np
 
 from gpuanneal.backends.batch import Batch
-from gpuanneal.backends.cycle import CLUSTER_MOVE, MEASUREMENT, SWAP, Operation
+from gpuanneal.backends.cycle import CLUSTER_MOVE, CORRELATION, MEASUREMENT, SWAP, Operation
 from gpuanneal.backends.gpu.device import Device, Placement
 from gpuanneal.backends.gpu.kernel import uploaded
 from gpuanneal.backends.gpu.replica_blocks import Loaded, OperationLaunch, ReplicaBlocks, kmc_variant, shape_of, swaps
@@ -16,6 +16,7 @@ from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.backends.steps import StepKind, SweepStep
 from gpuanneal.kinds.spins import model as spins
 from gpuanneal.kinds.spins.chains.gpu import ChainBlocks
+from gpuanneal.kinds.spins.correlation.gpu import CORRELATE, correlator
 from gpuanneal.kinds.spins.gpu import column_blocks, packed_blocks
 from gpuanneal.kinds.spins.grouped.tables import UNROLLED_DEGREES
 
@@ -72,7 +73,7 @@ STEPS = {
     StepKind.SHARED_METROPOLIS: column_blocks.shared_metropolis,
     StepKind.CHAINS: ChainBlocks,
 }
-OPERATIONS = {CLUSTER_MOVE: _cluster_moves, SWAP: swaps, MEASUREMENT: _measurement}
+OPERATIONS = {CLUSTER_MOVE: _cluster_moves, SWAP: swaps, MEASUREMENT: _measurement, CORRELATION: correlator}
 
 
 def _variants(in_shared: bool) -> list[Variant]:
@@ -93,4 +94,5 @@ VARIANTS = [
     Variant("houdayer"),
     Variant("measure"),
     column_blocks.SHARED_TERMS,
+    CORRELATE,
 ]

@@ -12,7 +12,7 @@ from gpuanneal.backends.cycle import CLUSTER_MOVE, MEASUREMENT, SWAP, Stretch
 from gpuanneal.backends.gpu.device import Placement
 from gpuanneal.backends.gpu.kernel import Kernel, plan_arguments, timetable, uploaded
 from gpuanneal.backends.gpu.source import Variant
-from gpuanneal.backends.protocol import Ensemble
+from gpuanneal.backends.protocol import Ensemble, SpinView
 from gpuanneal.kinds.spins.grouped import tables
 from gpuanneal.kinds.spins.grouped.columns import Columns
 from gpuanneal.kinds.spins.grouped.ensemble import GroupEnsemble
@@ -107,6 +107,8 @@ def shared_metropolis(placement: Placement, batch: Batch) -> Ensemble:
 class ColumnBlocks(GroupEnsemble):
     """A batch in columns. One `kernel` takes the whole cycle, with its own `arguments` and `options`."""
 
+    part = "gpu"
+
     def __init__(
         self,
         placement: Placement,
@@ -120,7 +122,7 @@ class ColumnBlocks(GroupEnsemble):
         super().__init__(batch, columns)
         if not batch.cycle.has_only(CLUSTER_MOVE, SWAP, MEASUREMENT):
             raise NotImplementedError(f"{kernel} lacks an operation of the cycle {batch.cycle.timing}")
-        self._device = device = placement.device
+        self.device = device = placement.device
         self._blocks = blocks
         self._arrays: dict[str, Any] = {}
         for name, array in (tables.first_state(batch, columns)._asdict() | batch.first_totals()._asdict()).items():
@@ -144,10 +146,10 @@ class ColumnBlocks(GroupEnsemble):
         columns = self._columns
         graph = columns.graph
         tallies = self._blocks.tallies
-        cycle = self._batch.cycle
+        cycle = self.batch.cycle
         houdayer = cycle.find(CLUSTER_MOVE).every > 0
-        samples = tables.sample_tables(self._batch, columns)
-        waves = tables.wave_tables(self._batch, columns)
+        samples = tables.sample_tables(self.batch, columns)
+        waves = tables.wave_tables(self.batch, columns)
         arrays = {
             **samples._replace(linked=samples.linked.view(np.uint32))._asdict(),
             **graph.order._asdict(),
@@ -158,7 +160,7 @@ class ColumnBlocks(GroupEnsemble):
             "clusters": np.zeros(columns.tiles * graph.size * (columns.layers // 2) * houdayer, np.uint32),
         }
         arrays["wave_values"] = arrays.pop("values")
-        return uploaded(self._device, arrays) | {
+        return uploaded(self.device, arrays) | {
             **{"size": graph.size, "links": graph.links, "colours": len(graph.order.colour_starts) - 1},
             **{"layers": self._blocks.layers, "bits": columns.bits, "tally_count": tallies},
             **{"rungs": cycle.rungs, "houdayer": houdayer, "bins": cycle.measurement.bins},
@@ -166,18 +168,18 @@ class ColumnBlocks(GroupEnsemble):
         }
 
     def _advance(self, first: int, last: int, measuring: bool) -> None:
-        batch, tiles = self._batch, self._columns.tiles
+        batch, tiles = self.batch, self._columns.tiles
         if not self._blocks.by_rung:
             self._kernel(
                 tiles, self._threads, phase=STEPPING, **timetable(batch, first, last, True, measuring), **self._arrays
             )
         else:
             self._queue_by_rung(first, last, measuring)
-        self._device.wait()
+        self.device.wait()
 
     def _queue_by_rung(self, first: int, last: int, measuring: bool) -> None:
         """Queue a launch for each stretch of steps and for each operation. A cluster move is made with the steps."""
-        batch = self._batch
+        batch = self.batch
         every = batch.cycle.swap_every
         when = timetable(batch, first, last, True, False)  # A ladder has one stage, so only three of these change.
         fixed = {name: value for name, value in when.items() if name not in ("first", "last", "cycle")} | self._arrays
@@ -192,11 +194,14 @@ class ColumnBlocks(GroupEnsemble):
         """From the host's layout to the device's, or back. A whole column's spins are [column, position, layer]."""
         return array.swapaxes(1, 2) if name in _SPINS and not self._blocks.by_rung else array
 
+    def spin_view(self) -> SpinView:
+        return self._columns.spin_view(self._arrays["spins"].view(np.int32), by_position=not self._blocks.by_rung)
+
     def _set_running(self, words: NDArray[np.int32]) -> None:
-        self._arrays["running"] = self._device.upload(words.view(np.uint32))
+        self._arrays["running"] = self.device.upload(words.view(np.uint32))
 
     def _read(self, name: str) -> NDArray[Any]:
-        array = self._device.download(self._arrays[name], slice(None))
+        array = self.device.download(self._arrays[name], slice(None))
         return self._transposed(name, array.view(np.int32) if name in _SPINS else array)
 
     _copy_of = _read  # What comes from the device is a copy already.

@@ -86,15 +86,15 @@ class PackedBlocks(ReplicaBlocks):
         super().__init__(device, batch, variant, block, block_bytes, loaded)
 
     def _separate_operations(self) -> tuple[Operation, ...]:
-        return () if self._is_fused else self._batch.cycle.operations
+        return () if self._is_fused else self.batch.cycle.operations
 
     def _queue_steps(self, listed: Any, first: int, last: int, measuring: bool = False) -> None:
-        when = timetable(self._batch, first, last, self._is_fused, measuring)
+        when = timetable(self.batch, first, last, self._is_fused, measuring)
         self._kernel(-(-len(listed) // self._layers), self._block, rows=listed, count=len(listed), **when)
 
     def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:
         if self._is_fused:
-            self._queue_steps(self._device.upload(rows), first, last, measuring)
-            self._device.wait()
+            self._queue_steps(self.device.upload(rows), first, last, measuring)
+            self.device.wait()
         else:
             super().advance(rows, first, last, measuring)

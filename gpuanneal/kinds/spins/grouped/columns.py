@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch
+from gpuanneal.backends.protocol import SpinView
 from gpuanneal.kinds.spins.shared_graph import SharedGraph
 from gpuanneal.native.routine import Routine
 from gpuanneal.streams import group_of
@@ -85,6 +86,15 @@ class Columns:
         states = np.empty((self._rows, self.graph.size), np.int8)
         _unpack(words.reshape(len(words), -1), states.reshape(-1), np.maximum(self.first_rows * self.graph.size, -1))
         return states
+
+    def spin_view(self, words: Any, by_position: bool = False) -> SpinView:
+        """The view of some words that are [tile, layer, position, lane], or `by_position` [tile, position, layer]."""
+        size = self.graph.size
+        tiles, layers, bits, lanes = np.indices((self.tiles, self.layers, self.bits, self.lanes))
+        origins = tiles * self.layers * size * self.lanes + layers * (1 if by_position else size * self.lanes) + lanes
+        masks = (1 << self.unpacked_values(bits)).astype(np.int32)
+        places = self.graph.order.positions * np.int32(self.layers if by_position else self.lanes)
+        return SpinView(words, self.unpacked_values(origins).astype(np.int64), masks, places)
 
     def packed_flags(self, rows: NDArray[np.int32]) -> NDArray[np.int32]:
         """[tile, layer, lane]: a bit for each of these rows."""

@@ -17,7 +17,7 @@ class GroupEnsemble(Ensemble):
     """A batch of a grouped step."""
 
     def __init__(self, batch: Batch, columns: Columns) -> None:
-        self._batch = batch
+        self.batch = batch
         self._columns = columns
         self._unpacked: dict[bool, NDArray[np.int8]] = {}  # The best or the present states, until the next launch.
         self._running_rows = np.arange(batch.row_count, dtype=np.int32)
@@ -53,12 +53,12 @@ class GroupEnsemble(Ensemble):
         raise NotImplementedError("population annealing cannot wrap a grouped step")
 
     def clocks(self) -> NDArray[np.float64]:
-        return self._batch.first_clocks()
+        return self.batch.first_clocks()
 
     def ladders(self) -> Ladders:
         swaps = self._columns.unpacked_values(self._read("swaps"))
         end_visits = self._columns.unpacked_values(self._read("end_visits"))
-        return self._batch.first_ladders()._replace(swaps=swaps, end_visits=end_visits)
+        return self.batch.first_ladders()._replace(swaps=swaps, end_visits=end_visits)
 
     def _copy_of(self, name: str) -> NDArray[Any]:
         return self._read(name).copy()

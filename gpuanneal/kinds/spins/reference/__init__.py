@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from gpuanneal.backends.cycle import CLUSTER_MOVE, MEASUREMENT, SELECTION, SWAP
+from gpuanneal.backends.cycle import CLUSTER_MOVE, CORRELATION, MEASUREMENT, SELECTION, SWAP
 from gpuanneal.backends.reference.clock import full_kmc_step
 from gpuanneal.backends.reference.exchange import swap
 from gpuanneal.backends.reference.kmc import kmc_step
 from gpuanneal.backends.steps import StepKind
 from gpuanneal.kinds.spins.chains import reference as chains
+from gpuanneal.kinds.spins.correlation.reference import correlator
 from gpuanneal.kinds.spins.reference.balanced import balanced_step
 from gpuanneal.kinds.spins.reference.grouped import GroupReplica, multispin_sweep, shared_sweep
 from gpuanneal.kinds.spins.reference.houdayer import cluster_moves
@@ -24,4 +25,10 @@ STEPS = {
     StepKind.SHARED_METROPOLIS: (GroupReplica, shared_sweep),
     StepKind.CHAINS: (chains.Chain, chains.sweep),
 }
-OPERATIONS = {CLUSTER_MOVE: cluster_moves, SWAP: swap, MEASUREMENT: measure, SELECTION: chains.select}
+OPERATIONS = {
+    CLUSTER_MOVE: cluster_moves,
+    SWAP: swap,
+    MEASUREMENT: measure,
+    SELECTION: chains.select,
+    CORRELATION: correlator,
+}

@@ -12,6 +12,7 @@ from gpuanneal.backends.batch import Batch, Totals
 from gpuanneal.backends.cpu.runner import CycleRunner, Part, aligned, compile_ahead
 from gpuanneal.backends.cpu.state import StepRange
 from gpuanneal.backends.cycle import CLUSTER_MOVE, MEASUREMENT, SWAP
+from gpuanneal.backends.protocol import SpinView
 from gpuanneal.backends.steps import StepKind
 from gpuanneal.kinds.spins.cpu.grouped.coarse import coarse_tables
 from gpuanneal.kinds.spins.cpu.grouped.context import BIT_UNIT, CHUNK, COUNTS, LANES, GroupContext, MeasureTables
@@ -101,6 +102,8 @@ def compile_for(batch: Batch) -> None:
 class CpuGroupEnsemble(GroupEnsemble):
     """A batch in tiles."""
 
+    part = "cpu"
+
     def __init__(self, batch: Batch, threads: Threads) -> None:
         layout = _LAYOUTS[batch.step.kind](batch)
         super().__init__(batch, layout.columns)
@@ -118,15 +121,18 @@ class CpuGroupEnsemble(GroupEnsemble):
 
     def _run(self, runner: CycleRunner, first: int, last: int, period: int, measuring: bool) -> None:
         tiles = self._columns.tiles
-        steps = StepRange(first, last, self._batch.stage_at(first), 0, tiles)
+        steps = StepRange(first, last, self.batch.stage_at(first), 0, tiles)
         runner.run(np.arange(tiles + 1), steps, period, measuring, self._state.spins.size * (last - first))
 
     def _advance(self, first: int, last: int, measuring: bool) -> None:
-        period = self._batch.cycle.period(measuring)
-        record_interval = self._batch.plan.record_mask + 1
+        period = self.batch.cycle.period(measuring)
+        record_interval = self.batch.plan.record_mask + 1
         if first // record_interval != (last - 1) // record_interval:
             period = math.gcd(period, record_interval)
         self._run(self._runner, first, last, period, measuring)
+
+    def spin_view(self) -> SpinView:
+        return self._columns.spin_view(self._state.spins.reshape(-1))
 
     def _set_running(self, words: NDArray[np.int32]) -> None:
         self._state.running[:] = words

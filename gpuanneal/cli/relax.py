@@ -1,0 +1,99 @@
+"""`gpuanneal relax`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import click
+import numpy as np
+
+from gpuanneal import Schedule, relax, streams
+from gpuanneal.cli import inputs, methods, output
+from gpuanneal.cli.reporting import Reporter
+from gpuanneal.kinds.spins.spin_glasses import GlassSets
+from gpuanneal.problems.base import Problem
+from gpuanneal.schedule import STAGES
+
+_COLDEST = 1e-300  # It stands for a temperature of 0.
+
+
+@click.command("relax")
+@inputs.problem_options
+@inputs.part_option
+@click.option("--temperatures", metavar="T|T1,T2,...|A:B:N", help="A quench, a cycle or a ramp, in place of --beta.")
+@inputs.schedule_options
+@methods.method_options("the fastest sweep, or else kmc", tours=True, names=methods.STEP_NAMES)
+@click.option("--steps", type=int, metavar="S", help="Steps or sweeps in all.  [default: 1,024 sweeps]")
+@click.option("--times", metavar="T1,T2,...", help="When to measure.  [default: powers of two]")
+@click.option("--waiting-times", metavar="T1,T2,...", help="The times to compare all later spins with.")
+@click.option("--window", metavar="FIRST:LAST", help="The times to fit z to.  [default: xi from 2 to L / 4]")
+@click.option("--replicas", type=int, metavar="R", help="For each sample, in pairs.  [default: 2]")
+@click.option("--start", metavar="FILE|up", help="One state for all replicas.  [default: random ones]")
+@inputs.seed_option
+@inputs.limit_option
+@inputs.execution_options
+@inputs.json_option
+@click.option("--csv", type=inputs.FILE, help="Write the table.")
+@click.option("--plot", type=inputs.FILE, help="Draw the observables against time.")
+def relax_command(**options: Any) -> int:
+    """Follow samples through a quench, a ramp or a cycle of temperatures."""
+    seed = streams.seed_or_drawn(options["seed"])
+    arguments = {name: options[name] for name in ("steps", "replicas", "time_limit")} | inputs.execution_arguments(
+        options
+    )
+    for name in ("times", "waiting_times"):
+        if options[name] is not None:
+            arguments[name] = inputs.numbers_from(f"--{name.replace('_', '-')}", options[name], int)
+    arguments |= {"method": methods.step_from(options), "schedule": _schedule_from(options)}
+    window = _window_from(options["window"])
+    reporter = Reporter(options, [*options["files"], *[options["start"]] * bool(options["start"])])
+    problems, arguments["part"] = inputs.problems_and_part(options, seed)
+    sets = problems.sets if isinstance(problems, GlassSets) else [problems]
+    if len(sets) > 1 and options["out"]:
+        raise ValueError("--out keeps one size; give each side of --glass a command and a file of its own")
+    runs = []
+    with output.showing_progress("relaxing") as (progress, caught):
+        for place, samples in enumerate(sets):
+            own_seed = seed if len(sets) == 1 else streams.seed_for_size(seed, samples[0].size)
+            start = _start_from(options, samples)
+            runs.append(
+                relax(
+                    samples,
+                    seed=own_seed,
+                    start=start,
+                    progress=output.part_of(progress, place, len(sets)),
+                    **arguments,
+                )
+            )
+            if runs[-1].stopped == "interrupted":
+                break
+    return reporter.of_dynamics(runs, problems, caught, window)
+
+
+def _schedule_from(options: dict[str, Any]) -> Schedule:
+    if options["temperatures"] is None:
+        return inputs.schedule_from(options, STAGES)
+    for name in (name for name in inputs.OF_SCHEDULES if options[name] is not None):
+        raise ValueError(f"--temperatures is the whole schedule, so --{name} does not apply")
+    temperatures = np.array(inputs.temperatures_from(options["temperatures"]))
+    if not (temperatures >= 0).all():
+        raise ValueError(f"--temperatures must be at least 0, not {options['temperatures']}")
+    return Schedule.of(1 / np.maximum(temperatures, _COLDEST))
+
+
+def _window_from(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    try:
+        first, last = map(int, text.split(":"))
+    except ValueError:
+        raise ValueError(f"--window must be two whole numbers, as in 256:65536, not {text!r}") from None
+    return first, last
+
+
+def _start_from(options: dict[str, Any], samples: Sequence[Problem]) -> Any:
+    if options["start"] == "up":
+        return np.ones(samples[0].size, np.int8)
+    given = inputs.start_from(options, [samples[0]])
+    return given and given[0]

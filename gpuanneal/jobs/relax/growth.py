@@ -1,0 +1,103 @@
+"""Finished runs of `relax`: making one larger, and joining the parts of one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.jobs.average.growth import Goal
+from gpuanneal.jobs.relax.plan import powers_of_two
+from gpuanneal.jobs.relax.run import RelaxRequest, RelaxRun
+from gpuanneal.kinds.spins.generate import Glasses
+from gpuanneal.results.dynamics import Dynamics
+from gpuanneal.results.text import in_stretches
+
+
+def grown(
+    earlier: Dynamics, problems: Sequence[Any], goal: Goal, functions: dict[str, Any], name: str
+) -> RelaxRun | None:
+    """The run that takes a finished one to a goal, or None if it is there already. Errors refer to it by `name`."""
+    if goal.until_equilibrated:
+        raise ValueError(f"{name} is a run of relax, which is not meant to reach equilibrium; give it more steps")
+    end = int(earlier.times[-1])
+    samples, steps = goal.samples or earlier.samples, goal.steps or end
+    if samples < earlier.samples or steps < end:
+        raise ValueError(f"{name} has {earlier.samples:,} samples and {end:,} steps already, and both are totals")
+    if (samples, steps) == (earlier.samples, end):
+        return None
+    request = RelaxRequest(**with_functions(earlier.settings, functions, name))
+    if steps > end:
+        request = replace(request, times=(*request.times, *powers_of_two(end, steps)))
+    if samples > earlier.samples:
+        stop = int(earlier.sample_numbers[0]) + samples
+        if earlier._is_alone:
+            raise ValueError(f"{name} is of a lone sample, whose errors are thermal; run the samples afresh")
+        if isinstance(problems, Glasses) and stop > len(problems):
+            first, stride = problems.numbers.start, problems.numbers.step
+            problems = replace(problems, numbers=range(first, first + stop * stride, stride))
+        if stop > len(problems):
+            raise ValueError(f"{name} has {len(problems):,} samples that were not generated, so there are no more")
+        request = replace(request, part=request.part and range(request.part.start, stop))
+    run = RelaxRun(problems, request, None)
+    run.go_on_from(earlier)
+    return run
+
+
+def with_functions(settings: dict[str, Any], functions: dict[str, Any], name: str) -> dict[str, Any]:
+    """Some settings from a file, with the user's functions in their places."""
+    if missing := [key for key in settings.get("observe", ()) if functions.get(key) is None]:
+        raise ValueError(
+            f"{name} measures {', '.join(missing)} by functions that are not at hand; give them in observe"
+        )
+    return settings | {"observe": {key: functions[key] for key in settings.get("observe", ())}}
+
+
+def joined(parts: dict[str, Dynamics]) -> tuple[Dynamics, str]:
+    """The whole of some parts, which are given by their names; and the samples that it lacks, in words."""
+    (first_name, first), *others = sorted(parts.items(), key=lambda item: item[1].sample_numbers[:1].tolist())
+    numbers = first.sample_numbers
+    for name, part in parts.items():
+        if part.stopped != "finished":
+            raise ValueError(f"{name} was stopped before it had finished")
+        if part._is_alone:
+            raise ValueError(f"{name} is a lone sample with thermal errors, and no part of a larger run")
+    for name, part in others:
+        ours, theirs = _facts(first), _facts(part)
+        for fact in (fact for fact in {**ours, **theirs} if ours.get(fact) != theirs.get(fact)):
+            raise ValueError(f"{first_name} and {name} differ in their {fact}: {ours.get(fact)} and {theirs.get(fact)}")
+        if len(repeated := np.intersect1d(numbers, part.sample_numbers)):
+            raise ValueError(f"{name} and another part both have the samples {in_stretches(repeated)}")
+        numbers = np.append(numbers, part.sample_numbers)
+
+    listed = [first, *(part for _, part in others)]
+    order = np.argsort(numbers.repeat(first.settings["replicas"] // 2), kind="stable")
+    common = [name for name in first._rows if all(name in part._rows for part in listed)]
+    whole = replace(
+        first,
+        settings=first.settings | {"part": range(int(numbers.min()), int(numbers.max()) + 1)},
+        seconds=sum(part.seconds for part in listed),
+        evaluations=sum(part.evaluations for part in listed),
+        sample_numbers=np.sort(numbers),
+        _rows={name: np.concatenate([part._rows[name] for part in listed])[order] for name in common},
+    )
+    return whole, in_stretches(np.setdiff1d(np.arange(numbers.max()), numbers))
+
+
+def _facts(part: Dynamics) -> dict[str, Any]:
+    """All that parts must agree on, by the names that an error gives."""
+    settings = {name: value for name, value in part.settings.items() if name not in ("part", "observe", "start")}
+    start = part.settings.get("start", [])
+    starts = [
+        None if own is None else hash(own.tobytes()) for own in ([start] if isinstance(start, np.ndarray) else start)
+    ]
+    identity = {f"samples' {name}": value for name, value in part._identity.items()}
+    return {
+        "size": part.size,
+        **identity,
+        **settings,
+        "observe": list(part.settings.get("observe", ())),
+        "start": starts,
+    }

@@ -1,0 +1,73 @@
+"""The plan of a relaxation: when it measures, and what."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks, streams
+from gpuanneal.backends.cycle import CORRELATION, Cycle
+from gpuanneal.kinds.registry import part_of
+from gpuanneal.kinds.spins.bits import bytes_of
+from gpuanneal.kinds.spins.lattice import Lattice
+from gpuanneal.problems.base import Problem
+
+_MOST_TIMES = 100_000
+
+
+class DynamicsPlan(NamedTuple):
+    """The `Measurements` of `relax`. Their trigger is a list of times, so the observer asks for each one."""
+
+    betas: NDArray[np.float64]
+    times: tuple[int, ...]
+    waiting_times: tuple[int, ...]
+    kind: str
+    objective: str
+    size: int
+    lattice: Lattice | None
+    keeps_spins: bool  # At each of the times, for a user's functions.
+    keeps_ends: bool = False  # Whether finished replicas give all that they need to go further.
+    population: int = 1
+
+    @property
+    def has_spins(self) -> bool:
+        return has_spins(self.kind)
+
+    def check(self, problem: Problem) -> None:
+        if (problem._kind, problem.objective) != (self.kind, self.objective):
+            raise ValueError(f"{problem.name} is not of the first problem's kind; relax each kind by itself")
+        if self.has_spins and problem.size != self.size:
+            raise ValueError(
+                f"{problem.name} has {problem.size:,} spins, and the first sample has {self.size:,}; "
+                "relax each size by itself"
+            )
+
+    def added_to(self, cycle: Cycle, steps: int, sweep_steps: int) -> Cycle:
+        return cycle
+
+    def replica_bytes(self, cycle: Cycle) -> int:
+        numbers = 8 + len(self.waiting_times) + (self.lattice.side // 2 if self.lattice else 0)
+        configurations = len(self.waiting_times) + 1 + len(self.times) * self.keeps_spins
+        return 8 * numbers * len(self.times) + configurations * bytes_of(self.size)
+
+
+def has_spins(kind: str) -> bool:
+    """Whether a kind's states can be correlated. Of other kinds, only the objective is followed."""
+    return CORRELATION in part_of(kind, "cpu").OPERATIONS
+
+
+def checked_times(name: str, times: Any, most: int = streams.MAX_STEPS) -> tuple[int, ...]:
+    """Some counts of steps, rising. A float is taken if it is whole."""
+    if isinstance(times, str):
+        raise TypeError(f"{name} must be whole numbers, not {times!r}")
+    listed = [*times] if np.iterable(times) else [times]
+    checks.whole(f"the number of {name}", len(listed), 0, _MOST_TIMES)
+    whole = (int(time) if isinstance(time, float | np.floating) and time.is_integer() else time for time in listed)
+    return tuple(sorted({checks.whole(f"each of {name}", time, 0, most) for time in whole}))
+
+
+def powers_of_two(after: int, steps: int) -> tuple[int, ...]:
+    """The powers of two that lie above `after` and below `steps`, and then `steps`."""
+    return (*(1 << power for power in range(after.bit_length(), max(steps - 1, 0).bit_length())), steps)

@@ -1,0 +1,270 @@
+"""A run of `relax`, and how a finished one grows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks, streams
+from gpuanneal.engine.control import RunControl
+from gpuanneal.engine.pilot import pilot_models, widest_default_betas
+from gpuanneal.engine.setup import Setup
+from gpuanneal.engine.snapshot import PACKED_STATES, BatchSnapshot, Span, inconsistent
+from gpuanneal.engine.work_queue import PendingWork, QueuedBatch, WorkQueue
+from gpuanneal.jobs import starts
+from gpuanneal.jobs.arguments import listed_problems
+from gpuanneal.jobs.average import records
+from gpuanneal.jobs.average.extras import checked_functions
+from gpuanneal.jobs.average.plan import FEWEST_UNITS, is_alone
+from gpuanneal.jobs.average.request import checked_part
+from gpuanneal.jobs.average.samples import identity_of, model_in_words
+from gpuanneal.jobs.checkpoints import Checkpointer
+from gpuanneal.jobs.executor import Executor
+from gpuanneal.jobs.memory import check_batches
+from gpuanneal.jobs.relax import functions, plan
+from gpuanneal.jobs.relax.observer import WAITED, DynamicsObserver, blank_readings
+from gpuanneal.jobs.run import BatchRun, Tasks
+from gpuanneal.kinds.registry import checked_problem, takes
+from gpuanneal.kinds.spins.fastest import fitted_to
+from gpuanneal.kinds.spins.generate import Glasses
+from gpuanneal.kinds.spins.lattice import Lattice, geometry_of, lies_on
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.methods import KMC, Exchange, Method, Metropolis, Wrapper, checked_method
+from gpuanneal.methods.grouped import FastestSweeps
+from gpuanneal.problems.base import Problem
+from gpuanneal.problems.model import Model
+from gpuanneal.results.dynamics import Dynamics
+from gpuanneal.results.dynamics_data import END_SPINS, END_WAITED, SPINS
+from gpuanneal.schedule import Schedule
+from gpuanneal.storage.tree import Tree
+
+
+@dataclass(frozen=True)
+class RelaxRequest:
+    """The arguments of `relax` that fix its bits, before they are checked."""
+
+    method: Method | str | None
+    schedule: Schedule | float | Iterable[float] | None
+    times: Any
+    waiting_times: Any
+    replicas: int | None
+    seed: int | None
+    start: Any = None
+    observe: Any = None
+    part: range | None = None
+    steps: int | None = None
+
+
+class RelaxRun(BatchRun[Dynamics]):
+    """A run of `relax`. It keeps a row of readings for each pair of replicas, so they may come in any order."""
+
+    job = "relax"
+    outcome = "average"
+    record_format = records.FORMAT
+
+    def __init__(self, problems: Problem | Iterable[Problem], request: RelaxRequest, time_limit: float | None) -> None:
+        listed = listed_problems(problems)
+        first = checked_problem(listed[0])
+        part = checked_part(request.part, request.seed, listed)
+        method, graph = _method_for(request.method, listed, is_alone(listed, part))
+        models = pilot_models(listed, method._near_moves)
+        times = _checked_times(request, method, models[0])
+        waiting_times = plan.checked_times("waiting_times", request.waiting_times, times[-1])
+        self._functions = checked_functions(request.observe)
+        for name in self._functions.keys() & {"time", "size", "coherence_length"}:
+            raise ValueError(f"{name!r} cannot name a function in observe; take a word that no result uses")
+        if (waiting_times or self._functions) and not plan.has_spins(first._kind):
+            raise ValueError(
+                f"{'waiting_times' if waiting_times else 'observe'} needs spins, and {first.name} has none"
+            )
+        if plan.has_spins(first._kind) and not first.size:
+            raise ValueError(f"{first.name} has no spins to follow")
+
+        given = Schedule() if request.schedule is None else request.schedule
+        schedule = given if isinstance(given, Schedule) else Schedule.of(given)
+        evaluations = times[-1] * method._step_for(models[0]).evaluations(models[0].size)
+        betas = schedule.betas(None if schedule.beta else widest_default_betas(models, evaluations))
+        about = first._kind, first.objective, first.size, _lattice_of(listed)
+        planned = plan.DynamicsPlan(betas, times, waiting_times, *about, keeps_spins=bool(self._functions))
+
+        seed = streams.seed_or_drawn(request.seed)
+        states = starts.for_samples(listed, method, request.start, seed)
+        replicas = _replicas(request.replicas, states, FEWEST_UNITS if part else len(listed))
+        setup = Setup(listed, method, schedule, times[-1], replicas, seed, states, measurements=planned)
+        setup = replace(setup, shared_graph=graph, part=part)
+        check_batches(setup, 2, len(times) * replicas)
+        super().__init__(setup, time_limit, DynamicsObserver, self._collect)
+        self.is_prepared = True
+        self.warnings = []
+        self._plan = planned
+        self._pairs = replicas // 2
+        self._rows = blank_readings(planned, len(setup.numbers) * self._pairs)
+        self._is_done = np.zeros(len(setup.numbers) * self._pairs, bool)
+        self._evaluations = 0
+
+    def tasks(self, executor: Executor, checkpointer: Checkpointer | None) -> Tasks:
+        self.setup = replace(self.setup, measurements=self._plan._replace(keeps_ends=checkpointer is not None))
+        return super().tasks(executor, checkpointer)
+
+    def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
+        return {}
+
+    def _collect(self, finished: list[records.MeasurementRecord]) -> None:
+        for record in finished:
+            self._is_done[self._put(record)] = True
+            self._evaluations += record.evaluations
+
+    def _put(self, record: records.MeasurementRecord) -> slice:
+        """Store a record's readings, but keep those of the times before it began. Returns its rows."""
+        first = (record.number - self.setup.numbers.start) * self._pairs + record.first // 2
+        rows = slice(first, first + record.count // 2)
+        readings = dict(record.readings)
+        if SPINS in readings and all(self._functions.values()):
+            samples = self.setup.numbers.start + np.arange(rows.start, rows.stop) // self._pairs
+            readings |= functions.observed(self._functions, self.problems, samples, readings)
+        readings.pop(SPINS, None)
+        for name, values in readings.items():
+            is_real = values.dtype == np.float64
+            if name not in self._rows:
+                self._rows[name] = np.full(
+                    (len(self._is_done), *values.shape[1:]), np.nan if is_real else 0, values.dtype
+                )
+            if values.shape != self._rows[name][rows].shape:
+                raise inconsistent(name)
+            np.copyto(self._rows[name][rows], values, where=~np.isnan(values) if is_real else True)
+        return rows
+
+    def go_on_from(self, earlier: Dynamics) -> None:
+        """Take over all that holds of a finished run with fewer samples or fewer times.
+
+        A longer run goes on from where that ended, if the temperature is constant. Otherwise it is another experiment.
+        """
+        self._seconds_before = earlier.seconds
+        is_longer = len(earlier.times) < len(self._plan.times)
+        if is_longer and (np.ptp(self._plan.betas) or END_SPINS not in earlier._rows):
+            return
+        self._evaluations = 0 if is_longer else earlier.evaluations  # A record counts its steps from the start.
+        for name, old in earlier._rows.items():
+            has_times = old.dtype == np.float64
+            shape = (len(self._is_done), len(self._plan.times) if has_times else old.shape[1], *old.shape[2:])
+            self._rows[name] = np.full(shape, np.nan if has_times else 0, old.dtype)
+            self._rows[name][: len(old), : old.shape[1]] = old
+        self._is_done[: earlier.samples * self._pairs] = not is_longer
+        numbers, replicas = self.setup.numbers, self.setup.replicas
+        added = numbers[earlier.samples :]
+        unstarted = [(added.start * replicas, added.stop * replicas)] if added else []
+        firsts = range(0, earlier.samples if is_longer else 0, streams.BLOCK_SIZE)
+        batches = [
+            self._going_on(earlier, range(earlier.samples)[first : first + streams.BLOCK_SIZE]) for first in firsts
+        ]
+        self.queue = WorkQueue(self.setup, self._collect, PendingWork(unstarted, batches))
+
+    def _going_on(self, earlier: Dynamics, places: range) -> QueuedBatch:
+        """The batch in which some samples go on from their last spins."""
+        rows = slice(places.start * self._pairs, places.stop * self._pairs)
+        spins, waited = (np.concatenate(earlier._rows[name][rows]) for name in (END_SPINS, END_WAITED))
+        spans = tuple(Span(self.setup.numbers[place], 0, self.setup.replicas, 2) for place in places)
+        step = int(earlier.times[-1])
+        snapshot = BatchSnapshot(spans, step, {PACKED_STATES: spins.view(np.uint8), WAITED: waited})
+        return QueuedBatch(snapshot, done=step / self._plan.times[-1])
+
+    def settings(self, setup: Setup) -> dict[str, Any]:
+        start = None if setup.starts is None else starts.as_given(self.problems, setup.starts)
+        optional = {"observe": self._functions or None, "part": setup.part, "start": start}
+        return {
+            "method": setup.method,
+            "schedule": setup.schedule,
+            "times": self._plan.times,
+            "waiting_times": self._plan.waiting_times,
+            "replicas": setup.replicas,
+            "seed": setup.seed,
+            **{name: value for name, value in optional.items() if value is not None},
+        }
+
+    def collected_tree(self) -> Tree:
+        """Rows that change while they are written belong to batches that the same capture has as unfinished."""
+        return {"rows": dict(self._rows), "done": self._is_done.copy(), "evaluations": self._evaluations}
+
+    def restore_collected(self, tree: Tree) -> None:
+        for name, blank in {**self._rows, "done": self._is_done}.items():
+            if tree["rows"].get(name, tree["done"]).shape != blank.shape:
+                raise inconsistent(name)
+        self._rows, self._is_done, self._evaluations = dict(tree["rows"]), tree["done"], tree["evaluations"]
+
+    def result(self, backend: str, backend_reason: str) -> Dynamics:
+        """The result of the finished samples. If there are none, that of the times which the others have reached."""
+        partial = self.queue.partial_records()
+        is_counted = self._is_done.reshape(-1, self._pairs).all(axis=1)
+        if not is_counted.any():
+            for record in partial:
+                self._put(record)
+            reached = np.isfinite(next(iter(self._rows.values()))).sum(axis=1).reshape(-1, self._pairs).min(axis=1)
+            is_counted = reached == max(reached.max(), 1)
+        rows = self._rows
+        if not self.is_complete:
+            kept = is_counted.repeat(self._pairs)
+            rows = {name: values[kept] for name, values in rows.items() if name not in (END_SPINS, END_WAITED)}
+        lattice = self._plan.lattice
+        return Dynamics(
+            settings=self.settings(self.setup),
+            backend=backend,
+            backend_reason=backend_reason,
+            stopped="finished" if self.is_complete else self.cut_short,
+            seconds=self.seconds,
+            evaluations=self._evaluations + sum(record.evaluations for record in partial),
+            sample_numbers=self.setup.numbers.start + np.flatnonzero(is_counted),
+            size=self._plan.size,
+            side=lattice.side if lattice else None,
+            objective=self._plan.objective,
+            model=model_in_words(self.problems, lattice) if isinstance(self.problems[0], Ising) else {},
+            betas=self._plan.betas,
+            _rows=rows,
+            _identity=identity_of(self.problems) if self.is_complete else {},
+        )
+
+
+def _method_for(given: Any, problems: Sequence[Problem], is_lone: bool) -> tuple[Method, Any]:
+    """The step, by default the fastest, and the samples' graph if it is a grouped one."""
+    first = problems[0]
+    if given is None and isinstance(first, Ising):
+        chosen, graph = fitted_to(Exchange(FastestSweeps()), problems, is_lone)
+        return chosen._mover, graph
+    method = checked_method(given, (Metropolis if takes(first._kind, Metropolis()) else KMC)._name)
+    if isinstance(method, Wrapper):
+        raise ValueError(f"relax follows each replica by itself, so it takes a step, and not {method._name}")
+    checked_problem(first, method)
+    return fitted_to(method, problems, is_lone)
+
+
+def _checked_times(request: RelaxRequest, method: Method, first: Model) -> tuple[int, ...]:
+    if request.times is None:
+        default = 1 << (method._default_steps(first) - 1).bit_length()
+        steps = default if request.steps is None else checks.whole("steps", request.steps, 1, streams.MAX_STEPS)
+        return plan.powers_of_two(0, steps)
+    if not (times := plan.checked_times("times", request.times)):
+        raise ValueError("times must have at least one count of steps")
+    if request.steps not in (None, times[-1]):
+        raise ValueError(f"the run ends at the last of times, {times[-1]:,}, so steps cannot be {request.steps!r}")
+    return times
+
+
+def _replicas(given: int | None, states: Sequence[NDArray[Any] | None] | None, samples: int) -> int:
+    """The replicas of each sample, in whole pairs. Few samples get enough of those for an error bar."""
+    count = starts.replicas_for(given, states, default=2 * -(-FEWEST_UNITS // samples))
+    if count % 2 and any(own is not None and own.ndim == 2 for own in states or ()):
+        raise ValueError(f"replicas are measured in pairs, so start needs an even number of rows, not {count}")
+    return count + count % 2
+
+
+def _lattice_of(problems: Sequence[Any]) -> Lattice | None:
+    """The lattice that all the samples lie on. Of a lazy sequence, only the first is looked at."""
+    if isinstance(problems, Glasses):
+        return problems.lattice
+    lattice = geometry_of(problems[0]) if isinstance(problems[0], Ising) else None
+    others = problems if isinstance(problems, list) and lattice else []
+    are_alike = all(isinstance(own, Ising) and own.size == problems[0].size for own in others)
+    return lattice if lattice and are_alike and all(lies_on(own, lattice) for own in others) else None

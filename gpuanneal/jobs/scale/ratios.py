@@ -1,0 +1,72 @@
+"""Which ratio is fitted, and which susceptibility gives η."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpuanneal import checks
+from gpuanneal.results.data import AveragesData
+from gpuanneal.results.statistics import Floats
+
+RatioFunction = Callable[[Mapping[str, Floats], int], Floats]
+
+# Each ratio that is the same for all sizes at Tc, and the susceptibility that goes with it. The order is of preference.
+RATIOS = {
+    "magnetic_correlation_length": "order_m2",
+    "order_binder": "order_m2",
+    "connected_correlation_length": "connected_susceptibility",
+    "connected_susceptibility_ratio": "connected_susceptibility",
+    "correlation_length": "susceptibility",
+    "binder": "susceptibility",
+    "magnetization_binder": "m2",
+}
+IN_A_FIELD = tuple(RATIOS)[:4]
+
+_OF_MEAN_FIELD = 1 / 3  # With no lattice, the susceptibility at Tc goes as this power of N.
+_LEAST_ORDER = 10  # Of N m², in a magnet.
+
+
+class Ratio(NamedTuple):
+    """A `function` of a run's observables and its number of spins, and the observable that gives η, if any does."""
+
+    name: str
+    function: RatioFunction
+    susceptibility: str | None
+    belongs_to: str  # Whose transition it is, in words.
+
+
+def ratio_for(runs: Sequence[AveragesData], given: Any, power: float) -> Ratio:
+    """The ratio that the user gave, or else the one that suits the model."""
+    if callable(given):
+        name = getattr(given, "__name__", "")
+        return Ratio(name if name.isidentifier() else "ratio", given, None, "")
+    common = [name for name in runs[0].observables if all(name in run.observables for run in runs)]
+    common += ["connected_susceptibility_ratio"] * ("connected_susceptibility" in common)
+    listed = [name for name in RATIOS if name in common]
+    if given is None and not power:
+        given = "magnetization_binder" if _is_unnoted_magnet(runs[-1]) else listed[0]
+    name = checks.choice("observable", given, dict.fromkeys([*listed, *common]))
+    if name not in RATIOS or power:
+        title = f"{name} / N^{power:g}" if power else name
+        return Ratio(title, lambda means, size: means[name] / size**power, None, "")
+    susceptibility = RATIOS[name]
+    belongs_to = "the overlap" if "susceptibility" in susceptibility else "the magnetisation"
+    if susceptibility == "order_m2" and runs[0].settings["order_parameter"] == "staggered":
+        belongs_to = "the staggered magnetisation"
+    if susceptibility == "order_m2" and "connected_order_susceptibility" in common:
+        susceptibility = "connected_order_susceptibility"
+    belongs_to += ", connected" * susceptibility.startswith("connected")
+    if name == "connected_susceptibility_ratio":
+        return Ratio(name, lambda means, size: means[susceptibility] / size**_OF_MEAN_FIELD, None, belongs_to)
+    return Ratio(name, lambda means, _: means[name], susceptibility, belongs_to)
+
+
+def _is_unnoted_magnet(run: AveragesData) -> bool:
+    """Whether a run that measured no order parameter is plainly of a ferromagnet with no field."""
+    if "order_m2" in run.observables or "m2" not in run.observables or run.model.get("field") != "0":
+        return False
+    squares = run.observables["m2"].mean
+    return bool(np.any((squares > run.observables["q2"].mean) & (squares * run.size > _LEAST_ORDER)))

@@ -1,0 +1,60 @@
+"""What the operation `CORRELATION` is given, and what it returns, on every backend."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.kinds.spins.bits import bytes_of
+from gpuanneal.kinds.spins.lattice import Lattice
+
+# The first counts of a pair: the down spins of a and of b, the sites at which they differ, and the links of which
+# just one end is such a site. Then for each earlier time come the spins of both that have changed since.
+# Last, for each distance from 1, come the pairs of sites so far apart along an axis, of which just one differs.
+DOWN_A, DOWN_B, DIFFERING, BROKEN_LINKS, FIRST_CHANGED = range(5)
+
+Words = NDArray[np.uint32]  # A bit for each spin, which is set if it is down.
+
+
+class CorrelationTables(NamedTuple):
+    """The links and the lattice of a batch's samples, which have one size."""
+
+    link_ends: NDArray[np.int32]  # [link, side]
+    link_spans: NDArray[np.int64]  # [pair] -> its first link and the one after its last
+    axes: NDArray[np.int32]  # [axis, place] -> site, in the order of the planes across that axis
+    plane: int  # The sites in such a plane.
+    distances: int
+
+    @classmethod
+    def of(cls, models: Sequence[Any], slots: NDArray[np.int32], lattice: Lattice | None) -> CorrelationTables:
+        """The tables for pairs that have these `slots`. Models that share their links are listed once."""
+        listed = [model.link_ends for model in models]
+        distinct = {id(ends): ends for ends in listed}
+        stops = dict(zip(distinct, np.cumsum([len(ends) for ends in distinct.values()]).tolist(), strict=True))
+        spans = np.array([(stops[id(ends)] - len(ends), stops[id(ends)]) for ends in listed], np.int64)[slots]
+        links = np.concatenate(list(distinct.values()))
+        if lattice is None:
+            return cls(links, spans, np.zeros((0, models[0].size), np.int32), 0, 0)
+        axes = np.argsort(lattice.coordinates(), axis=1, kind="stable").astype(np.int32, order="C")
+        return cls(links, spans, axes, lattice.side ** (lattice.dim - 1), lattice.side // 2)
+
+    def blank(self, earlier: Words) -> Correlations:
+        """Room for the answer, given the spins of some earlier times as [row, time, word]."""
+        rows, times, words = earlier.shape
+        counts = np.zeros((rows // 2, FIRST_CHANGED + times + self.distances), np.int64)
+        return Correlations(counts, np.zeros((rows, words), np.uint32))
+
+
+class Correlations(NamedTuple):
+    """What the operation returns."""
+
+    counts: NDArray[np.int64]  # [pair, count]
+    spins: Words  # [row, word]
+
+
+def words_for(size: int) -> int:
+    """The words of one configuration."""
+    return bytes_of(size) // 4

@@ -1,0 +1,114 @@
+"""The figure of the result of `relax`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpuanneal.plots.averaging import LABELS
+from gpuanneal.results.data import Estimate
+from gpuanneal.results.dynamics import Dynamics
+from gpuanneal.results.text import model_in_a_line, with_error
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_OF_SPINS = ("energy", "q2", "link_overlap")
+_MOST_CURVES = 6
+
+
+def dynamics(runs: Dynamics | Sequence[Dynamics], window: tuple[int, int] | None = None) -> Figure:
+    """Draw the observables against time, with one standard error, for one run or for several sizes.
+
+    On a lattice it adds the coherence length with its fit, and C4 of the last run. That run's C(t, t_w) comes last.
+
+    Args:
+        runs: A result of `relax`, or a list of them.
+        window: The times over which z is fitted, as in `Dynamics.dynamic_exponent`.
+
+    Returns:
+        A new figure.
+
+    Raises:
+        TypeError: `runs` is something else.
+
+    Examples:
+        >>> plots.dynamics(ga.relax(ga.edwards_anderson(4, 20, seed=1), schedule=1.0, steps=64)).savefig("aging.png")
+    """
+    from matplotlib.figure import Figure
+
+    listed = list(runs) if isinstance(runs, Sequence) else [runs]
+    if not listed or not all(isinstance(run, Dynamics) for run in listed):
+        raise TypeError("this plot takes the result of relax, or a list of such results")
+    last = listed[-1]
+    names = list(_OF_SPINS) if "q2" in last.observables else [last.objective]
+    names += ["feasible"] * bool("feasible" in last.observables and (last.observables["feasible"].mean < 1).any())
+    names += ["coherence_length", "c4"] * all(run.side for run in listed) + ["aging"] * bool(len(last.waiting_times))
+    columns = min(len(names), 3)
+    rows = -(-len(names) // columns)
+    figure = Figure(figsize=(4.4 * columns + 1, 3.7 * rows + 0.4), layout="constrained")
+    for place, name in enumerate(names, 1):
+        ax = figure.add_subplot(rows, columns, place)
+        if name == "c4":
+            _draw_c4(last, ax)
+        elif name == "aging":
+            _draw_aging(last, ax)
+        else:
+            _draw_against_time(listed, name, ax, window)
+    sizes = ", ".join(_name_of(run) for run in listed)
+    model = f"{model_in_a_line(last.model)}\n" if last.model else ""
+    hottest, coldest = last.temperatures.max(), last.temperatures.min()
+    heat = f"T = {coldest:.4g}" if hottest == coldest else f"T from {coldest:.3g} to {hottest:.3g}"
+    figure.suptitle(f"{model}{last.samples:,} sample{'s' * (last.samples != 1)} of {sizes}; {heat}", parse_math=False)
+    return figure
+
+
+def _name_of(run: Dynamics) -> str:
+    return f"N = {run.size:,}" if run.side is None else f"L = {run.side}"
+
+
+def _draw(ax: Axes, x: Any, estimate: Estimate, kept: Any, **style: Any) -> Any:
+    x, mean, error = x[kept], estimate.mean[kept], estimate.error[kept]
+    colour = ax.plot(x, mean, marker="." if len(x) < 50 else None, linewidth=1, **style)[0].get_color()
+    ax.fill_between(x, mean - error, mean + error, color=colour, alpha=0.25, linewidth=0)
+    return colour
+
+
+def _draw_against_time(runs: list[Dynamics], name: str, ax: Axes, window: tuple[int, int] | None) -> None:
+    for run in runs:
+        _draw(ax, run.times, run.observables[name], run.times > 0, label=_name_of(run) if len(runs) > 1 else None)
+        if name == "coherence_length" and (fit := run.dynamic_exponent(window)):
+            is_fitted = (run.times >= fit.first) & (run.times <= fit.last)
+            power = run.times[is_fitted] ** (1 / fit.z.mean)
+            height = np.exp(np.nanmean(np.log(run.observables[name].mean[is_fitted] / power)))
+            label = f"z = {with_error(float(fit.z.mean), float(fit.z.error))}"
+            ax.plot(run.times[is_fitted], height * power, "k--", linewidth=1, label=label)
+    ax.set_xscale("log")
+    ax.set(xlabel=runs[0].settings["method"]._steps_word, ylabel=LABELS.get(name, name))
+    if name == "coherence_length":
+        ax.set_yscale("log")
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter("{x:g}")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small")
+
+
+def _draw_c4(run: Dynamics, ax: Axes) -> None:
+    c4 = run.overlap_correlations
+    assert c4 is not None
+    for place in np.unique(np.linspace(len(run.times) - 1, 0, _MOST_CURVES).round().astype(int)):
+        own = Estimate(c4.mean[place], c4.error[place])
+        is_resolved = np.cumprod(own.mean > 2 * own.error).astype(bool)
+        _draw(ax, np.arange(len(own.mean)), own, is_resolved, label=f"t = {run.times[place]:,}")
+    ax.set(xlabel="r", ylabel="C4(r, t)", yscale="log")
+    ax.legend(fontsize="small")
+
+
+def _draw_aging(run: Dynamics, ax: Axes) -> None:
+    for wait in run.waiting_times.tolist():
+        _draw(ax, run.times - wait, run.autocorrelation(wait), run.times > wait, label=f"$t_w$ = {wait:,}")
+    ax.set(xlabel="$t - t_w$", ylabel="$C(t, t_w)$", xscale="log")
+    ax.legend(fontsize="small")

@@ -1,0 +1,236 @@
+"""What `compare` returns."""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks
+from gpuanneal.methods import Method
+from gpuanneal.results import tables, times_to_solution
+from gpuanneal.results.data import Estimate, RunData
+from gpuanneal.results.statistics import Floats
+from gpuanneal.results.text import ENDINGS, aligned, printable, with_error
+from gpuanneal.results.times_to_solution import BestLength, Growth, Trials, estimate_of
+
+_QUANTITIES = ("residual", "success", "time_to_solution", "seconds_to_solution")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Comparison(RunData):
+    """The outcome of `compare`.
+
+    Each quantity is a dict with an `Estimate` over `steps` for each method. It is over all the problems, so if those
+    have several sizes, look in `by_size`. Errors are over the problems, or over the replicas of a lone one.
+
+    Attributes:
+        sizes: Each problem's size.
+        known: Each problem's known value.
+        known_from: Where those come from, in words.
+        per_problem: For each method, arrays [problem, length] of the `residual`, its `spread` over the replicas,
+            the `success`, and the `candidates` and `seconds` of one anneal.
+        settings: The arguments that repeat the run.
+        backend: Where it ran.
+        backend_reason: Why there, or what that is.
+        stopped: "finished" or "interrupted".
+        seconds: The time that it took, without compiling.
+        evaluations: The candidates of all the anneals.
+
+    Examples:
+        >>> found = ga.compare(ga.edwards_anderson(3, 10, seed=1), ["kmc", "metropolis"], steps=[10, 100], seed=1)
+        >>> found.success["metropolis"].mean.shape
+        (2,)
+    """
+
+    job: ClassVar[str] = "compare"
+
+    sizes: NDArray[np.int64] = field(repr=False)
+    known: Floats = field(repr=False)
+    known_from: str
+    per_problem: dict[str, Trials] = field(repr=False)
+
+    @property
+    def methods(self) -> dict[str, Method]:
+        """Each method, by its name."""
+        return dict(self.settings["methods"])
+
+    @property
+    def steps(self) -> NDArray[np.int64]:
+        """The lengths of anneal, rising."""
+        return np.array(self.settings["steps"], np.int64)
+
+    @functools.cached_property
+    def by_size(self) -> dict[int, Comparison]:
+        """The comparison of each size by itself, the smallest first."""
+        parts = {}
+        for size in np.unique(self.sizes).tolist():
+            own = self.sizes == size
+            trials = {name: Trials._make(array[own] for array in each) for name, each in self.per_problem.items()}
+            parts[size] = replace(self, sizes=self.sizes[own], known=self.known[own], per_problem=trials)
+        return parts
+
+    def _mean_of(self, values: Floats, spreads: Floats) -> Estimate:
+        """The mean over the problems. A lone one has its error from the `spreads` over its replicas."""
+        if len(values) == 1:
+            return Estimate(values[0], spreads[0] / math.sqrt(self.settings["replicas"]))
+        with np.errstate(invalid="ignore"):
+            return Estimate(values.mean(axis=0), values.std(axis=0, ddof=1) / math.sqrt(len(values)))
+
+    def _values_of(self, name: str, quantity: str) -> tuple[Floats, Floats]:
+        own = self.per_problem[checks.choice("a method's name", name, self.per_problem)]
+        if checks.choice("quantity", quantity, _QUANTITIES[:2]) == "residual":
+            return own.residual, own.spread
+        return own.success, np.sqrt(own.success * (1 - own.success))
+
+    @functools.cached_property
+    def residual(self) -> dict[str, Estimate]:
+        """By how much the mean final value is worse than the known one, for each site."""
+        return {name: self._mean_of(*self._values_of(name, "residual")) for name in self.per_problem}
+
+    @functools.cached_property
+    def success(self) -> dict[str, Estimate]:
+        """The share of the replicas whose best state reaches the known value."""
+        return {name: self._mean_of(*self._values_of(name, "success")) for name in self.per_problem}
+
+    def difference(self, name: str, other: str, quantity: str = "residual") -> Estimate:
+        """The "residual" or "success" of one method less that of another, taken problem by problem.
+
+        Raises:
+            ValueError: There is no such method or quantity.
+        """
+        (ours, our_spreads), (theirs, their_spreads) = (self._values_of(own, quantity) for own in (name, other))
+        with np.errstate(invalid="ignore"):
+            return self._mean_of(ours - theirs, np.hypot(our_spreads, their_spreads))
+
+    def _medians(self, name: str, unit: str = "candidates") -> Floats:
+        own = self.per_problem[checks.choice("a method's name", name, self.per_problem)]
+        return times_to_solution.medians(getattr(own, unit), own.success, self.settings["replicas"])
+
+    @functools.cached_property
+    def time_to_solution(self) -> dict[str, Estimate]:
+        """The candidates that give a 99% chance of success: the median over the problems, with a bootstrap's error.
+
+        It is infinite if half of the problems had no hit. `least_time_to_solution` then has a bound.
+        """
+        return {name: estimate_of(self._medians(name)) for name in self.per_problem}
+
+    @functools.cached_property
+    def seconds_to_solution(self) -> dict[str, Estimate]:
+        """The same in seconds of the whole machine, at the rate at which it ran all the replicas together."""
+        return {name: estimate_of(self._medians(name, "seconds")) for name in self.per_problem}
+
+    @functools.cached_property
+    def least_time_to_solution(self) -> dict[str, Floats]:
+        """That median if each problem with no hit had the largest chance that 95% confidence allows."""
+        replicas = self.settings["replicas"]
+        listed = self.per_problem.items()
+        return {name: times_to_solution.least_median(own.candidates, own.success, replicas) for name, own in listed}
+
+    def best_length(self, name: str) -> BestLength:
+        """A method's best `steps`, its `time_to_solution` there, and whether that `is_at_edge` of the lengths tried."""
+        medians = np.nan_to_num(self._medians(name), nan=np.inf, posinf=np.inf)
+        place = int(medians[0].argmin())
+        if math.isinf(medians[0, place]):
+            return BestLength(None, Estimate(*np.array([np.inf, np.nan])), False)
+        return BestLength(int(self.steps[place]), estimate_of(medians.min(axis=1)), place in (0, len(self.steps) - 1))
+
+    def growth(self, name: str) -> Growth | None:
+        """How a method's least time and best length grow with the size N, or None with under two sizes to go by.
+
+        The fit has the `sizes`, the `rate` in exp(rate N) with `chi_squared` and `quality`, and the length's `power`.
+        """
+        return times_to_solution.growth_of(
+            {size: own._medians(name) for size, own in self.by_size.items()}, self.steps.astype(np.float64)
+        )
+
+    @property
+    def advice(self) -> tuple[str, ...]:
+        """Reasons to doubt the result."""
+        best = [own.best_length(name) for own in self.by_size.values() for name in self.per_problem]
+        advice = []
+        if "unproven" in self.known_from:
+            advice.append("the known values are unproven; if one is not optimal, its times to solution are too low")
+        for edge, word in ((self.steps[0], "shorter"), (self.steps[-1], "longer")):
+            if any(own.steps == edge for own in best):
+                advice.append(
+                    f"a best length lies at the edge of those tried, so its growth is in doubt; add {word} ones"
+                )
+        if any(own.steps is None for own in best):
+            advice.append("where half of the problems had no hit there is only a bound; add replicas or longer anneals")
+        return tuple(advice)
+
+    def summary(self) -> str:
+        """A table for each size, for people. Its layout may change; scripts should read the attributes."""
+        lines = [f"backend   {self.backend}: {self.backend_reason}"]
+        lines += [f"method    {printable(name)}: {method._in_words()}" for name, method in self.methods.items()]
+        lines += [f"known     {self.known_from}", f"seed      {self.seed}"]
+        for size, own in self.by_size.items():
+            problems = f"{len(own.sizes):,} problem{'s' * (len(own.sizes) > 1)}"
+            lines += ["", f"size {size:,}: {problems}, with {self.settings['replicas']:,} replicas each", *own._lines()]
+        lines += [
+            "",
+            "TTS is the median time to solution at 99%; the difference in residual is paired over the problems",
+        ]
+        for name in self.per_problem:
+            if fit := self.growth(name):
+                quality = f", quality {fit.quality:.2f}" * math.isfinite(fit.quality)
+                lines.append(
+                    f"{printable(name)}: from N = {fit.sizes[0]:,} to {fit.sizes[-1]:,} the least TTS goes as "
+                    f"exp({_shown(fit.rate)} N){quality}, and the best length as N^{_shown(fit.power)}"
+                )
+        lines += [f"* {advice}" for advice in self.advice]
+        return "\n".join([*lines, f"{self.evaluations:,} candidates: {ENDINGS[self.stopped]} {self.seconds:.2f} s"])
+
+    def _lines(self) -> list[str]:
+        first = next(iter(self.per_problem))
+        rows: list[tuple[str, ...]] = [
+            ("method", "steps", "residual", f"less {printable(first)}", "success", "TTS, candidates", "seconds", "")
+        ]
+        for name in self.per_problem:
+            best = self.best_length(name)
+            estimates = [getattr(self, quantity)[name] for quantity in _QUANTITIES]
+            estimates.insert(1, self.difference(name, first))
+            for place, steps in enumerate(self.steps.tolist()):
+                cells = [with_error(own.mean[place], own.error[place]) for own in estimates]
+                cells[1] *= name != first
+                if math.isinf(self.time_to_solution[name].mean[place]):
+                    cells[3:] = f"> {self.least_time_to_solution[name][place]:.2g}", "-"
+                mark = ("best, at the edge" if best.is_at_edge else "best") * (steps == best.steps)
+                rows.append((printable(name), f"{steps:,}", *cells, mark))
+        return aligned(rows)
+
+    def _table(self) -> tables.Rows:
+        first = next(iter(self.per_problem))
+        rows = []
+        for (size, own), name in ((part, name) for part in self.by_size.items() for name in self.per_problem):
+            estimates = {quantity: getattr(own, quantity)[name] for quantity in _QUANTITIES}
+            estimates["residual_difference"] = own.difference(name, first)
+            best = own.best_length(name)
+            for place, steps in enumerate(self.steps.tolist()):
+                row: dict[str, Any] = {"method": name, "size": size, "problems": len(own.sizes), "steps": steps}
+                for title, estimate in estimates.items():
+                    row |= {title: float(estimate.mean[place]), f"{title}_error": float(estimate.error[place])}
+                row["least_time_to_solution"] = float(own.least_time_to_solution[name][place])
+                rows.append(row | {"is_best": steps == best.steps, "known_from": self.known_from})
+        return rows
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write a row for each size, method and length. The difference is from the first method."""
+        tables.write_csv(self._table(), path)
+
+    def to_pandas(self) -> Any:
+        """A `DataFrame` with the same rows. It needs pandas."""
+        return tables.frame(self._table())
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(self.summary())
+
+
+def _shown(estimate: Estimate) -> str:
+    return with_error(float(estimate.mean), float(estimate.error))

@@ -1,0 +1,121 @@
+"""The values in a result of `relax`, and the estimates that follow from them."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.results import coherence, recipes
+from gpuanneal.results.data import Estimate, RunData
+from gpuanneal.results.statistics import Floats, Groups, by_temperature, mean
+from gpuanneal.schedule import stage_ends
+from gpuanneal.streams import group_of
+
+# The keys of those rows that are no observables by themselves. The first five are [pair, time, ...].
+TWO_TIME = "two-time"  # [pair, time, waiting time]
+C4 = "overlap-correlations"  # [pair, time, distance from 1]
+VALUE, FEASIBLE = "value-if-feasible", "feasible"  # Where there are no spins.
+SPINS = "kept-spins"  # [pair, time, member, word], on their way to a user's functions.
+END_SPINS, END_WAITED = "end-spins", "end-waited"  # [pair, member, word] and [pair, member, waiting time, word]
+
+_ORDER = ("energy", "magnetization", "abs_magnetization", "m2", "m4", "magnetization_binder", "q2", "q4", "binder")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DynamicsData(RunData):
+    """The fields of a `Dynamics`."""
+
+    job: ClassVar[str] = "relax"
+
+    sample_numbers: NDArray[np.int64] = field(repr=False)
+    size: int
+    side: int | None
+    objective: str = field(repr=False)
+    model: dict[str, str] = field(repr=False)
+    betas: Floats = field(repr=False)
+    _rows: dict[str, NDArray[Any]] = field(repr=False)  # With a row for each pair of replicas.
+    _identity: dict[str, Any] = field(repr=False)  # What tells its samples from others.
+
+    @property
+    def samples(self) -> int:
+        """How many are in the average."""
+        return len(self.sample_numbers)
+
+    @property
+    def times(self) -> NDArray[np.int64]:
+        """The counts of steps after which it measured."""
+        return np.array(self.settings["times"], np.int64)
+
+    @property
+    def waiting_times(self) -> NDArray[np.int64]:
+        """Those that `autocorrelation` takes."""
+        return np.array(self.settings["waiting_times"], np.int64)
+
+    @property
+    def temperatures(self) -> Floats:
+        """The temperature of the last step before each of the times."""
+        stages = np.searchsorted(stage_ends(len(self.betas), int(self.times[-1])), self.times)
+        with np.errstate(divide="ignore"):
+            return 1 / self.betas[stages]
+
+    @property
+    def _is_alone(self) -> bool:
+        """Whether the errors are thermal ones, from the pairs of one sample."""
+        return self.samples == 1
+
+    @property
+    def _groups(self) -> Groups | None:
+        is_grouped = self.settings["method"]._step().kind.is_grouped
+        return group_of(self.sample_numbers) if is_grouped and not self._is_alone else None
+
+    def _units(self, name: str) -> Floats:
+        """[independent unit, time, ...]: the samples, or the pairs of the only one."""
+        rows = self._rows[name]
+        pairs = self.settings["replicas"] // 2
+        if not self.samples:
+            return np.full((1, *rows.shape[1:]), np.nan)
+        return rows if pairs == 1 or self._is_alone else mean(rows.reshape(-1, pairs, *rows.shape[1:]), 1)
+
+    def _mean_of(self, units: Floats) -> Estimate:
+        with np.errstate(all="ignore"):
+            return by_temperature(np.array, units, groups=self._groups)
+
+    @functools.cached_property
+    def per_sample(self) -> dict[str, Floats]:
+        """[sample, time] for the observables that are plain means. A lone sample has a row for each of its pairs."""
+        if VALUE not in self._rows:
+            return {name: self._units(name) for name in self._rows if name.isidentifier()}
+        with np.errstate(invalid="ignore"):
+            return {self.objective: self._units(VALUE) / self._units(FEASIBLE), FEASIBLE: self._units(FEASIBLE)}
+
+    @functools.cached_property
+    def overlap_correlations(self) -> Estimate | None:
+        """C4(r, t) as [time, r], for r from 0 to L / 2 along the axes; or None where there is no lattice."""
+        if C4 not in self._rows:
+            return None
+        found = self._mean_of(self._units(C4))
+        at_zero = 0 * found.mean[:, :1]
+        return Estimate(np.hstack([at_zero + 1, found.mean]), np.hstack([at_zero, found.error]))
+
+    @functools.cached_property
+    def _coherence(self) -> coherence.Integrals | None:
+        correlations = self.overlap_correlations
+        return None if correlations is None else coherence.Integrals.of(self._units(C4), correlations)
+
+    @functools.cached_property
+    def observables(self) -> dict[str, Estimate]:
+        """An `Estimate` over the times for each name."""
+        with np.errstate(all="ignore"):
+            if VALUE in self._rows:
+                ratio = by_temperature(np.divide, self._units(VALUE), self._units(FEASIBLE))
+                return {self.objective: ratio, FEASIBLE: self._mean_of(self._units(FEASIBLE))}
+            known = recipes.recipes(self.per_sample.keys(), self.size, None)
+            names = dict.fromkeys([*_ORDER, "susceptibility", *self.per_sample])
+            found = {name: known[name].estimate(self.per_sample, self._groups) for name in names}
+            if self._coherence:
+                found["coherence_length"] = by_temperature(np.divide, *self._coherence, groups=self._groups)
+        return found

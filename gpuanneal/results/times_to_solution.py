@@ -1,0 +1,101 @@
+"""Times to solution at 99%, their medians over problems, and a bootstrap of those."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import Floats
+
+_CERTAINTY = 0.99
+_DOUBT = 0.05  # With no hit, the chance of success is bounded at this level.
+_DRAWS = 400
+_LEAST_FINITE = 0.85  # Of the draws, for there to be an error.
+
+
+class Trials(NamedTuple):
+    """What one method did, each as [problem, length]."""
+
+    residual: Floats  # The mean final value less the known one, for each site.
+    spread: Floats  # The standard deviation of that over the replicas.
+    success: Floats
+    candidates: Floats  # In one anneal.
+    seconds: Floats  # One anneal's share of the time of them all.
+
+
+def repeats(success: Floats) -> Floats:
+    """How many anneals it takes to succeed with a chance of 99%. It is at least one."""
+    with np.errstate(divide="ignore"):
+        return np.maximum(math.log(1 - _CERTAINTY) / np.log1p(-success), 1) + np.where(success == 0, np.inf, 0)
+
+
+def medians(costs: Floats, success: Floats, replicas: int) -> Floats:
+    """[row, length]: the median time over the problems. Row 0 is as measured, and each other row is a draw.
+
+    A draw takes the problems again. That covers the noise of their hits too, unless there is only one.
+    """
+    random = np.random.default_rng(len(costs))
+    times = costs * repeats(success)
+    if len(costs) == 1:
+        hits = random.binomial(replicas, np.nan_to_num(success), (_DRAWS, costs.shape[1]))
+        return np.vstack([times, costs * repeats(hits / replicas)])
+    picks = [np.arange(len(costs)), *random.integers(len(costs), size=(_DRAWS, len(costs)))]
+    return np.array([np.median(times[own], axis=0) for own in picks])
+
+
+def least_median(costs: Floats, success: Floats, replicas: int) -> Floats:
+    """[length]: the median time if each problem with no hit had the largest chance that this leaves likely."""
+    return np.median(costs * repeats(np.where(success == 0, 1 - _DOUBT ** (1 / replicas), success)), axis=0)
+
+
+def estimate_of(rows: Floats) -> Estimate:
+    """The values in row 0. An error is half the range that holds 68% of the other rows."""
+    low, high = np.quantile(np.nan_to_num(rows[1:], nan=np.inf, posinf=np.inf), [0.16, 0.84], axis=0, method="nearest")
+    has_error = np.isfinite(rows[0]) & (np.isfinite(rows[1:]).mean(axis=0) >= _LEAST_FINITE)
+    with np.errstate(invalid="ignore"):
+        return Estimate(rows[0], np.where(has_error, (high - low) / 2, np.nan))
+
+
+class BestLength(NamedTuple):
+    """The length with the least median time. If it `is_at_edge` of those tried, a better one may lie beyond."""
+
+    steps: int | None
+    time_to_solution: Estimate
+    is_at_edge: bool
+
+
+class Growth(NamedTuple):
+    """Fits over some `sizes` N: the least time to solution goes as exp(`rate` N), and its length as N^`power`.
+
+    `quality` is the chance that noise alone gives the first a larger `chi_squared`. It is NaN for two sizes.
+    """
+
+    sizes: tuple[int, ...]
+    rate: Estimate
+    power: Estimate
+    chi_squared: float
+    quality: float
+
+
+def growth_of(by_size: dict[int, Floats], steps: Floats) -> Growth | None:
+    """The fits to those sizes whose `medians` have a least value with an error, if there are two."""
+    from scipy.special import chdtrc
+
+    least = {size: np.log(np.fmin.reduce(rows, axis=1)) for size, rows in by_size.items()}
+    errors = {size: float(estimate_of(rows).error) for size, rows in least.items()}
+    sizes = np.array([size for size, error in errors.items() if math.isfinite(error)])
+    if len(sizes) < 2:
+        return None
+    weights = 1 / np.maximum([errors[size] for size in sizes], 0.01)
+    times = np.array([least[size] for size in sizes])
+    lengths = np.array([np.log(steps)[np.nan_to_num(by_size[size], nan=np.inf).argmin(axis=1)] for size in sizes])
+    is_finite = np.isfinite(times).all(axis=0)
+    rates, starts = np.polyfit(sizes, np.where(is_finite, times, 0), 1, w=weights)
+    powers = np.polyfit(np.log(sizes), lengths, 1)[0]
+    chi_squared = float(np.square((times[:, 0] - rates[0] * sizes - starts[0]) * weights).sum())
+    quality = float(chdtrc(len(sizes) - 2, chi_squared)) if len(sizes) > 2 else math.nan
+    rate, power = estimate_of(rates[is_finite]), estimate_of(powers)
+    return Growth(tuple(sizes.tolist()), rate, power, chi_squared, quality)
