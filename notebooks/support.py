@@ -43,20 +43,19 @@ def mean_and_error(rows: Any) -> tuple[Any, Any]:
     return np.mean(rows, axis=0), np.std(rows, axis=0, ddof=1) / np.sqrt(len(rows))
 
 
-def lengths(ax: Any, result: ga.Result, label: str, **style: Any) -> None:
+def lengths(ax: Any, run: ga.Dynamics, label: str, **style: Any) -> None:
     """The mean tour against steps, on a logarithmic axis."""
-    answer = result.problems[0]
-    band(ax, answer.trace_steps[1:], *mean_and_error(answer.trace[:, 1:]), label, **style)
-    ax.set(xscale="log", yscale="log", xlabel="step", ylabel="tour length", title=answer.name)
+    band(ax, run.times, run.observables["length"].mean, run.observables["length"].error, label, **style)
+    ax.set(xscale="log", yscale="log", xlabel="step", ylabel="tour length")
     ax.legend(fontsize="small")
 
 
-def steps_to_reach(result: ga.Result, length: float, draws: int = 500) -> Any:
+def steps_to_reach(run: ga.Dynamics, length: float, draws: int = 500) -> Any:
     """Where the mean tour first falls to a length, for bootstrap draws of the replicas. NaN if it never does."""
-    answer, found = result.problems[0], []
-    for rows in np.random.default_rng(result.seed).integers(len(answer.trace), size=(draws, len(answer.trace))):
-        falling = np.minimum.accumulate(answer.trace[rows].mean(axis=0))
-        found.append(np.interp(-length, -falling, answer.trace_steps, right=np.nan))
+    pairs, found = run.per_sample["length"], []
+    for rows in np.random.default_rng(run.seed).integers(len(pairs), size=(draws, len(pairs))):
+        falling = np.minimum.accumulate(pairs[rows].mean(axis=0))
+        found.append(np.interp(-length, -falling, run.times, right=np.nan))
     return np.array(found)
 
 

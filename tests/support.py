@@ -55,7 +55,16 @@ def solution_bits(result):
     return repr((result.stopped, result.evaluations, rows, [p.history[:, 1].tolist() for p in result.problems]))
 
 
+def dynamics_bits(run):
+    """Everything in a result of `relax` that a seed fixes."""
+    estimates = [*run.observables.values(), *map(run.autocorrelation, run.waiting_times.tolist())]
+    estimates += [run.overlap_correlations] * bool(run.side)
+    return repr((run.stopped, run.samples, run.evaluations, [(e.mean.tolist(), e.error.tolist()) for e in estimates]))
+
+
 def any_bits(result):
+    if isinstance(result, ga.Dynamics):
+        return dynamics_bits(result)
     if isinstance(result, ga.Averages):
         return average_bits(result)
     return bits(result) if result.job == "anneal" else solution_bits(result)

@@ -197,7 +197,7 @@ class Comparison(RunData):
             estimates = [getattr(self, quantity)[name] for quantity in _QUANTITIES]
             estimates.insert(1, self.difference(name, first))
             for place, steps in enumerate(self.steps.tolist()):
-                cells = [with_error(own.mean[place], own.error[place]) for own in estimates]
+                cells = [_shown(Estimate(own.mean[place], own.error[place])) for own in estimates]
                 cells[1] *= name != first
                 if math.isinf(self.time_to_solution[name].mean[place]):
                     cells[3:] = f"> {self.least_time_to_solution[name][place]:.2g}", "-"
@@ -233,4 +233,6 @@ class Comparison(RunData):
 
 
 def _shown(estimate: Estimate) -> str:
-    return with_error(float(estimate.mean), float(estimate.error))
+    """A median can have no error, if the draws agree or are often infinite."""
+    mean, error = float(estimate.mean), float(estimate.error)
+    return with_error(mean, error) if error > 0 or not math.isfinite(mean) else f"{mean:.3g}"

@@ -148,7 +148,9 @@ class Dynamics(DynamicsData):
             f"seed      {self.seed}",
         ]
         columns = self._columns()
-        titles = {**_TITLES, "coherence_length": "xi", self.objective: self.objective, FEASIBLE: FEASIBLE}
+        titles = {**_TITLES, "coherence_length": "xi", self.objective: self.objective}
+        if FEASIBLE in columns and (columns[FEASIBLE].mean < 1).any():
+            titles[FEASIBLE] = FEASIBLE
         titles |= {name: name for name in self.settings.get("observe", ())}
         lines += self._lines({title: columns[name] for name, title in titles.items() if name in columns})
         lines += self._lines({f"C(t, {wait})": columns[f"autocorrelation_{wait}"] for wait in self.waiting_times})

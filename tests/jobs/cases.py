@@ -27,6 +27,7 @@ RULED = [
 ]
 SPINS = [problem for problem in MIXED if isinstance(problem, ga.Ising)]
 PLAIN = {"replicas": 6, "steps": 60, "trace": True}
+AGING = {"schedule": 1.0, "times": [0, 3, 20, 48], "waiting_times": [0, 7]}
 WARM = {"temperatures": [1.0, 2.0], "steps": 48}
 
 CASES = {
@@ -48,6 +49,9 @@ CASES = {
     "average metropolis": (ga.average, GLASSES, {**WARM, "method": "metropolis", "replicas": 4}),
     "average population": (ga.average, GLASSES[:3], {**WARM, "method": "population", "replicas": 12}),
     "average balanced-kmc": (ga.average, SPINS[:1] * 2, {**WARM, "method": "balanced-kmc", "replicas": 2}),
+    "relax": (ga.relax, GLASSES, {**AGING, "method": ga.KMC(candidates=4), "schedule": [0.5, 2, 0.5], "replicas": 4}),
+    "relax multispin": (ga.relax, SIGNS, AGING),
+    "relax tours": (ga.relax, [ga.random_map(14, seed=1), ga.random_map(9, seed=1)], {"steps": 50, "replicas": 2}),
     "solve": (ga.solve, [ga.edwards_anderson(4, seed=1)[0], ga.random_map(24, seed=1)], {"rounds": 3, "known": [1, 2]}),
     "solve models and routes": (ga.solve, RULED, {"rounds": 2, "keep": 3}),
     "solve one": (ga.solve, ga.edwards_anderson(4, seed=2)[0], {}),

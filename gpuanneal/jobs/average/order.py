@@ -70,7 +70,9 @@ def series_of(
         signs: Any = 1 if order == "uniform" else sublattices(sample, observables)
         if signs is None:
             raise ValueError(f"{sample.name} has no two sublattices, as the first sample has; give order_parameter")
-        _amplitudes(out.reshape(-1, LANES), own.reshape(-1, own.shape[-1]), table * np.reshape(signs, (-1, 1)))
+        _amplitudes(
+            out.reshape(-1, LANES), own.reshape(-1, own.shape[-1]), table * np.reshape(signs, (-1, 1)).astype(np.int32)
+        )
 
     size = observables.size
     of_waves = observables.wave_height**2 * max(len(waves) // 2, 1) * size

@@ -23,7 +23,6 @@ from gpuanneal.results.text import printable
 _FEWEST_TEMPERATURES = 3
 _FEWEST_SIZES = 3  # A fit keeps at least this many sizes, and one more if it has corrections.
 _LOOSEST = 0.1  # The error of Tc, over Tc.
-_LOOSEST_ETA = 0.02
 _SMALL_SIDE = 8
 _SMALL_SIZE = 256
 
@@ -115,6 +114,8 @@ def scaling(
         advice += _doubts_about_fit(fit, fits, curves)
     if chosen_eta and chosen_eta.quality < LEAST_QUALITY:
         advice.append("no fit of eta is good, so its error is too low; add larger sizes, or temperatures near Tc")
+    if chosen_eta and any(own and abs(own.eta.mean - chosen_eta.eta.mean) > 2 * own.eta.error for own in of_eta):
+        advice.append("the fits of eta differ by more than their errors, so it still drifts with size")
     temperature, nu = fit[-3:-1] if fit else (unknown,) * 2
     return Scaling(
         critical_temperature=temperature,
@@ -209,12 +210,12 @@ def _chosen(fits: list[Fit]) -> Fit | None:
 
 
 def _chosen_eta(fits: list[EtaFit]) -> EtaFit | None:
-    """A good fit with the most sizes, and with corrections if they leave η defined; or else the best."""
-    good = [fit for fit in fits if fit.quality >= LEAST_QUALITY]
-    good = [fit for fit in good if fit.smallest == good[0].smallest]
-    defined = [fit for fit in good if fit.omega is None or fit.eta.error < _LOOSEST_ETA]
-    best = min(fits, key=lambda fit: (-fit.quality, fit.chi_squared / fit.points), default=None)
-    return defined[-1] if defined else good[0] if good else best
+    """A good fit to the largest sizes, with no corrections; or else the best.
+
+    A term for corrections has nearly the shape of the power itself, and so leaves η loose.
+    """
+    good = [fit for fit in fits if fit.quality >= LEAST_QUALITY and fit.omega is None]
+    return good[-1] if good else min(fits, key=lambda fit: (-fit.quality, fit.chi_squared / fit.points), default=None)
 
 
 def _doubts_about_fit(fit: Fit | None, fits: list[Fit], curves: list[Curve]) -> Iterator[str]:

@@ -1,0 +1,95 @@
+"""What `relax` costs, and its exponents beside the published ones.
+
+python -m bench.dynamics [--repeats 3] [NAME ...]
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+import gpuanneal as ga
+from bench.common import Benchmarks, Row, compared, peak_megabytes
+from gpuanneal.results.text import with_error
+
+benchmark = Benchmarks()
+CRITICAL = 1.102  # Of the cubic ±J glass (arXiv:1310.2910).
+
+
+def _glasses(side: int, samples: int) -> Any:
+    return ga.edwards_anderson(side, samples, couplings="bimodal", seed=side)
+
+
+@benchmark
+def aging(repeats: int) -> Iterator[Row]:
+    samples, runs = _glasses(24, 256), []
+    options = {"schedule": 1 / 1.1, "steps": 2**16, "replicas": 2, "seed": 1}
+
+    def relaxed() -> float:
+        runs.append(ga.relax(samples, "multispin", waiting_times=[16, 256, 4096], **options))
+        return runs[-1].seconds
+
+    def bare() -> float:
+        return ga.anneal(samples, "multispin", polish=False, **options).seconds
+
+    yield compared("256 samples of L = 24, 2^16 sweeps", relaxed, "a bare anneal", bare, "s", repeats)
+    fit = runs[0].dynamic_exponent()
+    yield Row(
+        f"z at T = 1.1, from {fit.first:,} to {fit.last:,} sweeps",
+        with_error(float(fit.z.mean), float(fit.z.error)),
+        "Janus",
+        "about 6.9",
+    )
+
+
+def _collapse(sides: Any, sweeps: Any, logs: Any) -> float:
+    """The exponent x for which log(q² L^(1 + η)) lies best on one cubic in log(sweeps / L^x)."""
+    y = logs + (1 - 0.39) * np.log(sides)  # η is -0.39 (arXiv:1310.2910).
+
+    def misfit(exponent: float) -> float:
+        x = np.log(sweeps) - exponent * np.log(sides)
+        return float(np.square(np.polyval(np.polyfit(x, y, 3), x) - y).sum())
+
+    return float(minimize_scalar(misfit, bounds=(3, 10), method="bounded").x)
+
+
+@benchmark
+def ramps(repeats: int) -> Iterator[Row]:
+    """T falls evenly from 2 to Tc. The error is from a bootstrap over the samples."""
+    points = [(side, 2**power) for side in (6, 8, 12, 16) for power in (8, 10, 12)]
+    schedule = 1 / np.linspace(2, CRITICAL, 256)
+    runs = [ga.relax(_glasses(side, 2048), schedule=schedule, times=[sweeps], seed=sweeps) for side, sweeps in points]
+    groups = np.array([run.per_sample["q2"].reshape(-1, 32).mean(axis=1) for run in runs])
+    sides, sweeps = np.array(points).T
+    picks = [np.arange(64), *np.random.default_rng(1).integers(64, size=(200, 64))]
+    found = [_collapse(sides, sweeps, np.log(groups[:, own].mean(axis=1))) for own in picks]
+    exponent = with_error(found[0], float(np.std(found[1:])))
+    yield Row("z + 1/ν from ramps of L = 6 to 16", exponent, "arXiv:2207.13800", "6.0 to 6.3")
+
+
+@benchmark
+def eta(repeats: int) -> Iterator[Row]:
+    for name, bias in (("ferromagnet", 1), ("antiferromagnet", 0)):
+        sizes = [ga.spin_glass(side, 32, dim=2, bias=bias, seed=1) for side in (8, 12, 16, 24, 32)]
+        found = ga.scaling(ga.study(sizes, np.linspace(2.15, 2.4, 11), steps=2**14, seed=1))
+        yield Row(f"η of the square {name}", with_error(float(found.eta.mean), float(found.eta.error)), "exact", "0.25")
+
+
+@benchmark
+def memory(repeats: int) -> Iterator[Row]:
+    for count in (1000, 100_000):
+        line = f"relax --glass 8 --samples {count} --couplings bimodal --temperatures 1.1 --steps 16"
+        results = count * 5 * 12 * 8 / 1e6  # Five times, and twelve numbers at each.
+        yield Row(
+            f"peak memory, {count:,} samples of L = 8",
+            f"{peak_megabytes(*line.split()):.0f} MB",
+            "results",
+            f"{results:.0f} MB",
+        )
+
+
+if __name__ == "__main__":
+    benchmark.main(__doc__, repeats=3)
