@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from gpuanneal.jobs.solve import solve
     from gpuanneal.jobs.solve.recombine import recombine
     from gpuanneal.kinds.constrained.problem import Constrained
+    from gpuanneal.kinds.polynomials.generate import p_spin
+    from gpuanneal.kinds.polynomials.planted import planted
+    from gpuanneal.kinds.polynomials.problem import Polynomial
     from gpuanneal.kinds.spins.generate import edwards_anderson
     from gpuanneal.kinds.spins.problem import Ising
     from gpuanneal.kinds.spins.spin_glasses import spin_glass
@@ -62,6 +65,7 @@ __all__ = [
     "Ising",
     "Metropolis",
     "Multispin",
+    "Polynomial",
     "Population",
     "ProblemResult",
     "Result",
@@ -75,6 +79,8 @@ __all__ = [
     "edwards_anderson",
     "load",
     "merge",
+    "p_spin",
+    "planted",
     "random_map",
     "read",
     "read_tour",
@@ -106,6 +112,9 @@ _NAMES_IN = {
     "jobs.solve": ("solve",),
     "jobs.solve.recombine": ("recombine",),
     "kinds.constrained.problem": ("Constrained",),
+    "kinds.polynomials.generate": ("p_spin",),
+    "kinds.polynomials.planted": ("planted",),
+    "kinds.polynomials.problem": ("Polynomial",),
     "kinds.spins.generate": ("edwards_anderson",),
     "kinds.spins.problem": ("Ising",),
     "kinds.spins.spin_glasses": ("spin_glass",),

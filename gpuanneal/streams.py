@@ -44,6 +44,7 @@ SITE_FIELD = 21  # block; 0
 CHOICE = 22  # candidate; step // 4
 CHAIN_SWEEP = 23  # 0, or from 1 the sweep of a selection's quench; sweep. The replica is the pack.
 SEARCH = 24  # 0; 0. The replica is one of `solve`, and the words are its seed.
+HIDING = 25  # block; 0. The replica is 0 for the order of a planted problem's sites, and 1 for its gauge.
 
 MAX_REPLICAS = 1 << 24
 MAX_PROBLEMS = 1 << 24
@@ -96,6 +97,11 @@ def words(seed: int, purpose: int, problem: Numbers, replicas: Replicas, count: 
 def seeds(seed: int, purpose: int, problem: int, replica: int, count: int) -> NDArray[np.uint64]:
     """Numbers of 64 bits."""
     return words(seed, purpose, problem, range(replica, replica + 1), 2 * count)[0].view(np.uint64)
+
+
+def permutation(seed: int, purpose: int, problem: int, replica: int, count: int) -> NDArray[np.int64]:
+    """The numbers below `count` in a random order."""
+    return np.argsort(seeds(seed, purpose, problem, replica, count), kind="stable")
 
 
 def seed_for_size(seed: int, spins: int) -> int:

@@ -1,9 +1,24 @@
-// A replica of an Ising model. kinds/spins/model.py explains the words and the rows.
+// A replica that flips one spin at a time. kinds/spins/model.py explains the words and the rows.
 #pragma once
 #include "spin_rows.cuh"
 #include "steps.cuh"
 
-struct Spins {
+// Whether KMC can bar the last few flips.
+#ifndef BARRED
+#define BARRED 0
+#endif
+
+// The flip of a site to a sign, by the whole block. A row has each site once, so no two threads meet.
+DEVICE void flip_together(const SpinRows& rows, int* words, u32 site, int sign) {
+#pragma unroll 1
+    for (u32 entry = rows.starts[site] + threadIdx.x, stop = rows.starts[site + 1]; entry < stop; entry += block_size()) {
+        words[rows.sites[entry]] += sign * rows.increments[entry];
+    }
+}
+
+// `Rows` is what the model's `flip_together` takes.
+template <class Rows>
+struct Flips {
     struct alignas(8) Move {
         int delta;
         int signed_site;  // Twice the site, plus 1 if its spin is down.
@@ -13,7 +28,9 @@ struct Spins {
     int size;
     int* words;
     i8* best;
-    SpinRows rows;
+    Rows rows;
+    int barred;
+    Four<int> recent;  // The last flips, each as its site plus 1, the latest first. Those not barred are 0.
 
     static DEVICE Words seek(const Words& block, u32 step) {
         return {block.at(step >> 2) * Words{1, STIR, STIR * STIR, STIR * STIR * STIR}.at(step)};
@@ -24,17 +41,22 @@ struct Spins {
     DEVICE Move propose(const Words& random, int candidate) const {
         const int site = FULL ? candidate : below(random.a, size);
         const int word = words[site];
-        return {flip_energy(word), 2 * site + (word & 1)};
+        bool is_barred = false;
+        if constexpr (BARRED) {
+#pragma unroll
+            for (int i = 0; i < MAX_BARRED; ++i) is_barred |= recent.at[i] == site + 1;
+        }
+        return {is_barred ? NO_MOVE_DELTA : flip_energy(word), 2 * site + (word & 1)};
     }
 
-    // A row has each site once, so no two threads meet.
     DEVICE int apply(const Move& move) {
-        const u32 site = u32(move.signed_site) >> 1, stop = rows.starts[site + 1];
-        const int sign = 2 * (move.signed_site & 1) - 1;
-#pragma unroll 1
-        for (u32 entry = rows.starts[site] + threadIdx.x; entry < stop; entry += block_size()) {
-            words[rows.sites[entry]] += sign * rows.increments[entry];
+        const u32 site = u32(move.signed_site) >> 1;
+        if constexpr (BARRED) {
+            if (move.delta == NO_MOVE_DELTA) return 0;
+#pragma unroll
+            for (int i = MAX_BARRED - 1; i >= 0; --i) recent.at[i] = i >= barred ? 0 : i ? recent.at[i - 1] : site + 1;
         }
+        flip_together(rows, words, site, 2 * (move.signed_site & 1) - 1);
         return move.delta;
     }
 
@@ -43,6 +65,8 @@ struct Spins {
         for (int site = threadIdx.x; site < size; site += block_size()) best[site] = 1 - 2 * (words[site] & 1);
     }
 };
+
+using Spins = Flips<SpinRows>;
 
 #define SPIN_FIELDS(X) X(int*, words) X(i8*, best_states) COUPLING_FIELDS(X)
 
@@ -53,19 +77,23 @@ struct SpinBatch {
 #define THESE_SPINS (SpinBatch{SPIN_FIELDS(AS_ARGUMENT)})
 
 // Lends this block's replica to `work`, in shared memory if that is where it runs.
-template <class Work>
-DEVICE void with_spins(const Launch& launch, const SpinBatch& batch, Work work) {
-    const u64 row = launch.row(), slot = launch.slot();
-    const int size = launch.sizes[slot];
-    int* const words = batch.words + row * launch.width;
-    Spins spins = {
-        size, IN_SHARED ? shared_memory : words, batch.best_states + row * launch.width,
-        {batch.row_starts + slot * (launch.width + 1), batch.sites, batch.increments},
-    };
-    if (IN_SHARED) {
-        block_copy(shared_memory, words, size);
-        __syncthreads();
-    }
+template <class Rows, class Work>
+DEVICE void with_flips(const Launch& launch, int* all_words, i8* best_states, const Rows& rows, Work work) {
+    const u64 row = launch.row();
+    const int size = launch.sizes[launch.slot()];
+    int* const words = all_words + row * launch.width;
+    Flips<Rows> spins = {size, IN_SHARED ? shared_memory : words, best_states + row * launch.width, rows, launch.barred};
+    Four<int>* const recent = reinterpret_cast<Four<int>*>(launch.clocks) + row;
+    if (BARRED) spins.recent = *recent;
+    if (IN_SHARED) block_copy(shared_memory, words, size);
+    if (IN_SHARED || BARRED) __syncthreads();
     work(spins);
     if (IN_SHARED) block_copy(words, shared_memory, size);
+    if (BARRED && threadIdx.x == 0) *recent = spins.recent;
+}
+
+template <class Work>
+DEVICE void with_spins(const Launch& launch, const SpinBatch& batch, Work work) {
+    const SpinRows rows = {batch.row_starts + u64(launch.slot()) * (launch.width + 1), batch.sites, batch.increments};
+    with_flips(launch, batch.words, batch.best_states, rows, work);
 }

@@ -11,7 +11,8 @@
 
 // backends/batch.py and backends/steps.py explain these.
 #define STEP_FIELDS(X) X(i64, first) X(i64, last) X(int, stage) X(const int* __restrict__, rows) X(int, width) \
-    X(int, candidates) X(int, stay) X(float, lam) X(float, most_heat_bath) X(float, unit) X(float, rounder) \
+    X(int, candidates) X(int, stay) X(int, barred) \
+    X(float, lam) X(float, most_heat_bath) X(float, unit) X(float, rounder) \
     X(u32, key0) X(u32, key1) X(i64, steps) X(u32, record_mask) X(int, stages) \
     X(const i64* __restrict__, stage_ends) X(const float* __restrict__, scaled_betas) \
     X(const int* __restrict__, sizes) X(const int* __restrict__, problems) X(const int* __restrict__, slots) \

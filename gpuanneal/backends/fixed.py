@@ -20,6 +20,7 @@ STEEP = np.float32(30)
 STEEPEST = np.float32(90)  # The clock of full KMC follows an exponent this far beyond STEEP.
 
 MAX_CANDIDATES = 1 << 20
+MAX_BARRED = 4  # A row keeps its barred flips in the 16 bytes in which full KMC keeps its clock.
 
 # A chance is a whole number out of 2**30, and is taken if it exceeds a word's leading 30 bits.
 CHANCE_ROUNDER = ROUNDER + np.float32(30)

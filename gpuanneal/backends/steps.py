@@ -40,6 +40,7 @@ class KmcStep(NamedTuple):
     near: bool = False
     swaps: int = 0
     reversals: int = 0
+    barred: int = 0  # How many of the last flips cannot be made again.
 
     @classmethod
     def of(cls, kind: StepKind, lam: float, candidates: int, stay: bool) -> KmcStep:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any
 
 import click
@@ -50,6 +51,9 @@ def average_command(**options: Any) -> int:
     with output.showing_progress("averaging") as (progress, caught):
         if isinstance(problems, GlassSets):
             result: Any = study(problems.sets, temperatures, method, progress=progress, **passed_on)
+        elif options["glass"] and "," in options["glass"]:
+            sets = [list(alike) for _, alike in itertools.groupby(problems, lambda own: own.size)]
+            result = study(sets, temperatures, method, progress=progress, **passed_on)
         else:
             result = average(problems, temperatures, method, progress=progress, **passed_on)
     return reporter.of_averages(result, problems, caught, seed)

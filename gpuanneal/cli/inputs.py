@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -36,7 +37,8 @@ _OF_FILES = (
 )
 _OF_ROUTES = ("open", "first", "last")
 _OF_GLASSES = ("samples", "dim", "field", "couplings")
-_OF_MODELS = ("graph", "degree", "boundaries", "dilution", "bias", "random_field")
+_OF_MODELS = ("graph", "degree", "boundaries", "dilution", "bias", "random_field", "sigma")
+_OF_FAMILIES = ("planted", "p", "alpha")
 OF_SCHEDULES = ("beta", "schedule", "delta", "stages")
 _MOST_STEPS = 10_000
 T = TypeVar("T")
@@ -62,7 +64,7 @@ file_options = together(
     click.argument("files", nargs=-1, metavar="[FILE]..."),
     click.option("--format", type=_choice("format"), help="The files' format; recognised if not given."),
     click.option("--mirrored", type=_choice("mirrored"), help="What an edge listed in both directions means."),
-    click.option("--vartype", type=_choice("vartype"), help="For a coo file that does not say."),
+    click.option("--vartype", type=_choice("vartype"), help="For a coo or terms file that does not say."),
     click.option(
         "--columns", metavar="C1,C2,...", help="What each column holds, such as name,lat,lon or i,j,-,weight."
     ),
@@ -82,6 +84,12 @@ glass_options = together(
     click.option("--dilution", type=float, metavar="P", help="The chance that a bond is missing.  [default: 0]"),
     click.option("--bias", type=float, metavar="P", help="The chance of +1 among couplings of ±1."),
     click.option("--random-field", type=float, metavar="H", help="The width of Gaussian fields.  [default: 0]"),
+    click.option("--sigma", type=float, help="The power by which long-range couplings fall.  [default: 0.75]"),
+    click.option(
+        "--p", type=int, metavar="P", help="Spins in each term: a p-spin glass, diluted if --degree is given."
+    ),
+    click.option("--planted", type=click.Choice(("wishart", "tile", "xorsat")), help="With a known ground energy."),
+    click.option("--alpha", type=float, help="A Wishart glass's equations for each spin.  [default: 0.25]"),
 )
 problem_options = together(
     file_options,
@@ -162,7 +170,7 @@ def problems_from(options: dict[str, Any], seed: int) -> Sequence[Problem]:
             f"give one of FILE..., --glass L and --cities N{', not ' + ' and '.join(given) if given else ''}"
         )
     needs = {
-        **dict.fromkeys(_OF_GLASSES + _OF_MODELS, ("--glass",)),
+        **dict.fromkeys(_OF_GLASSES + _OF_MODELS + _OF_FAMILIES, ("--glass",)),
         **dict.fromkeys(_OF_FILES, ("FILE",)),
         **dict.fromkeys(_OF_ROUTES, ("FILE", "--cities")),
         "metric": ("FILE", "--cities") if options["metric"] == "euclidean" else ("FILE",),
@@ -170,6 +178,8 @@ def problems_from(options: dict[str, Any], seed: int) -> Sequence[Problem]:
     for name, allowed in needs.items():
         if options.get(name) is not None and given[0] not in allowed:
             raise ValueError(f"--{name.replace('_', '-')} goes with {allowed[0]}, not with {given[0]}")
+    if given == ["--glass"] and any(options.get(name) is not None for name in _OF_FAMILIES):
+        return _of_family(options, seed)
     if given == ["--glass"]:
         sets = _glass_sets(options, seed)
         return sets[0] if len(sets) == 1 else GlassSets(sets)
@@ -193,6 +203,19 @@ def _routed(problem: Problem, options: dict[str, Any]) -> Problem:
         remedy = "; if its edges are roads, say --format pairs" * has_pairs
         raise ValueError(f"--{next(iter(given))} goes with a map, and {problem.name} is none{remedy}")
     return problem.route(**given)
+
+
+def _of_family(options: dict[str, Any], seed: int) -> list[Problem]:
+    """Planted problems, or else p-spin glasses."""
+    given = {name: options[name] for name in _OF_GLASSES + _OF_MODELS + _OF_FAMILIES if options[name] is not None}
+    family = given.pop("planted", None)
+    taken = {"samples", "p", *(("dim", "alpha") if family else ("degree", "couplings"))}
+    for name in sorted(given.keys() - taken):
+        raise ValueError(f"--{name.replace('_', '-')} does not go with {'--planted' if family else 'a p-spin glass'}")
+    generate: Any = functools.partial(ga.planted, family) if family else ga.p_spin
+    return [
+        own for size in numbers_from("--glass", options["glass"], int) for own in generate(size, seed=seed, **given)
+    ]
 
 
 def _glass_sets(options: dict[str, Any], seed: int) -> list[Glasses]:

@@ -11,6 +11,7 @@ from gpuanneal import Averages, Dynamics, load, scaling
 from gpuanneal.cli import inputs, output
 from gpuanneal.cli.reporting import Reporter, average_outputs
 from gpuanneal.jobs.merge import merged
+from gpuanneal.jobs.scale.ratios import RATIOS
 
 _runs = click.argument("files", nargs=-1, required=True, metavar="RUN.npz...", type=click.Path(path_type=Path))
 
@@ -32,9 +33,18 @@ def merge_command(**options: Any) -> int:
     return reporter.of_averages(whole, [], [], seed)
 
 
+class _Suggested(click.Choice):  # type: ignore[type-arg]
+    """Any word, with some that the help lists."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value
+
+
 @click.command("scale")
 @_runs
-@click.option("--observable", metavar="NAME", help="The ratio, or any observable.  [default: by the model]")
+@click.option(
+    "--observable", type=_Suggested(RATIOS), help="The ratio, or any other observable.  [default: by the model]"
+)
 @click.option("--power", type=float, default=0.0, metavar="P", help="Divide that observable by N^P.")
 @click.option("--omega", type=float, default=1.0, show_default=True, help="The exponent of corrections to scaling.")
 @inputs.json_option

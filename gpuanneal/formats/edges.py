@@ -47,7 +47,7 @@ class Entries(NamedTuple):
 
 def parse(text: Text, format: str, table: Table | None) -> tuple[Ising, str]:
     """The problem and its convention. `table` is the whole text's, if that has been made."""
-    vartype = _vartype(text) if format == "coo" else None
+    vartype = vartype_of(text) if format == "coo" else None
     entries = _of_qbsolv(text) if format == "qbsolv" else _of_table(table or Table(Block(text)), format)
     convention = CONVENTIONS[format].format("0/1" if vartype == "binary" else "-1/+1")
     if entries.labels is not None or (format in ("maxcut", "qubo") and entries.size is None):
@@ -80,11 +80,13 @@ def _warn_of_diagonal(text: Text, entries: Entries) -> None:
         warnings.warn(str(entries.error_at(row, f"{cause}; {remedy}")), RuntimeWarning, stacklevel=2)
 
 
-def _vartype(text: Text) -> str:
+def vartype_of(text: Text, format: str = "coo") -> str:
     stated = VARTYPE.search(text.content)
     given = text.hints.vartype
     if stated is None and given is None:
-        raise text.error(0, "coo needs a line `# vartype=SPIN` or `# vartype=BINARY`, or --vartype spin or binary")
+        raise text.error(
+            0, f"{format} needs a line `# vartype=SPIN` or `# vartype=BINARY`, or --vartype spin or binary"
+        )
     own = stated[1].lower().removeprefix("vartype.") if stated else str(given)
     if stated and own not in (("spin", "binary") if given is None else (given,)):
         raise text.error(stated.start(), f"the vartype is {quoted(stated[1])}, and must be {given or 'SPIN or BINARY'}")

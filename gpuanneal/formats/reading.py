@@ -23,6 +23,7 @@ from gpuanneal.formats import (
     maps,
     matrix,
     mps,
+    opb,
     outline,
     pairs,
     points,
@@ -32,9 +33,11 @@ from gpuanneal.formats import (
     spin_server,
     squares,
     stacks,
+    terms,
     tsplib,
 )
 from gpuanneal.formats.cells import Block
+from gpuanneal.formats.numerals import Numerals
 from gpuanneal.formats.recognition import recognise, refuse_foreign
 from gpuanneal.formats.source import READ_AS, ZIP_MAGIC, Hints, Source
 from gpuanneal.formats.table import Table
@@ -47,10 +50,11 @@ from gpuanneal.problems.stack import Stack
 _FOREIGN = re.compile(
     "[^\0-\x7f]{3}|[\x80-\x9f\xa1-\xa9\xac-\xaf\xb1-\xb9ƒ‚„†‡ˆ‰‹›]"
 )  # How text in other code pages looks when it is read as Windows-1252.
+_KNOWN = re.compile(r"(?m)^#[ \t]*known=(\S+)")
 # The formats that each hint is for.
 _TAKERS = {
     "metric": ("tsplib", "points", "maps"),
-    "vartype": ("coo",),
+    "vartype": ("coo", "terms"),
     "columns": ("tsplib", "points", "pairs", *edges.CONVENTIONS),
     "first_index": (*edges.CONVENTIONS, "pairs"),
     "maximize": ("qubo", "qbsolv", "coo"),
@@ -62,6 +66,8 @@ _MODELS: dict[str | None, Callable[[Text], tuple[Problem, str]]] = {
     "cnf": functools.partial(clauses.parse, format="cnf"),
     "wcnf": functools.partial(clauses.parse, format="wcnf"),
     "qap": qaplib.parse,
+    "terms": terms.parse,
+    "opb": opb.parse,
 }
 
 
@@ -87,13 +93,13 @@ def read(
     Args:
         path: The file.
         format: "tsplib", "points", "maps", "matrix", "pairs", "ising", "maxcut", "qubo", "qbsolv", "coo", "lp",
-            "mps", "cnf", "wcnf" or "qap".
+            "mps", "cnf", "wcnf", "qap", "terms" or "opb".
             Recognised if not given.
         metric: "euclidean" for unrounded distances between the raw coordinates, or "great_circle" for kilometres
             between latitudes and longitudes, in place of the file's own.
         mirrored: What an edge listed as both `i j` and `j i` means: "add" the two, or count it "once".
             Whether a pair of places that is listed in one direction holds for both: "once", or "never".
-        vartype: "spin" or "binary", for a `coo` file that does not say.
+        vartype: "spin" or "binary", for a `coo` or `terms` file that does not say.
         columns: What each column holds, such as "name,lat,lon" or "j,i,-,weight", where "-" skips one.
         decimal: "point" or "comma", which settles numbers such as 1,234.
         encoding: For names in a code page other than Western European, such as "cp1251".
@@ -103,7 +109,7 @@ def read(
         distance: In a table of pairs, the title of the column to minimise. In JSON, "distances" or "durations".
 
     Returns:
-        An `Ising`, a `TSP` or a `Constrained`. A file with a map on each line, or a stack of arrays, gives a sequence.
+        A problem of the file's kind. A file with a map on each line, or a stack of arrays, gives a sequence.
 
     Raises:
         ValueError: The file is missing, damaged or ambiguous. The message names the line, and what would help.
@@ -178,8 +184,10 @@ def _of_text(text: Text) -> tuple[Problem, str, str | None]:
         cities, note = gpx.parse(text)
         return cities, "points", note
     found = _of_lines(text, format)
-    if format not in ("lp", "mps"):  # HiGHS knows their comments.
-        comments.warn_of_hidden_rows(text, any_length=format == "wcnf")
+    if format not in ("lp", "mps", "opb"):  # These have comments of their own.
+        comments.warn_of_hidden_rows(text, any_length=format in ("wcnf", "terms"))
+    if found[1] in ("terms", "coo") and (known := _KNOWN.search(text.content, 0, 1 << 16)):
+        found[0]._known = Numerals(text, 0, 0, None).value(known[1], known.start())
     return found
 
 
@@ -224,7 +232,8 @@ def _kind_of_model(text: Text) -> str | None:
         return program[1].lower()
     if (ending := text.source.file_name.lower().rpartition(".")[2]) in _MODELS:
         return ending
-    return next((name for name, kind in (("lp", lp), ("mps", mps), ("qap", qaplib)) if kind.looks_like(text)), None)
+    kinds = {"terms": terms, "opb": opb, "lp": lp, "mps": mps, "qap": qaplib}
+    return next((name for name, kind in kinds.items() if kind.looks_like(text)), None)
 
 
 def _of_positions(text: Text) -> tuple[TSP, str] | None:

@@ -31,7 +31,6 @@ _FOREIGN = {
     "a Pajek network": (r"(?mi)^\*(vertices|network)\b", _AS_EDGES),
     "a Steiner tree problem": (r"(?i)\A33D32945 STP", ""),
     "a DIMACS problem of another kind": (r"(?m)^p[ \t]+(?!qubo)[a-z]+[ \t]+\d+[ \t]+\d+", ""),
-    "a pseudo-Boolean model in OPB": (r"\A\* *#variable=", ""),
     "a PDF document": (r"\A%PDF-", ""),
 }
 

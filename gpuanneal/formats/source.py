@@ -36,6 +36,8 @@ FORMATS = (
     "cnf",
     "wcnf",
     "qap",
+    "terms",
+    "opb",
 )
 CHOICES = {
     "format": FORMATS,
@@ -45,7 +47,8 @@ CHOICES = {
     "decimal": ("point", "comma"),
 }
 _ENDINGS = (
-    r"(?<=.)\.(txt|dat|tsp|sparse|csv|tsv|qubo|coo|npy|npz|xlsx|atsp|mtx|col|sg|geojson|json|gpx|qs|lp|mps|cnf|wcnf)$"
+    r"(?<=.)\.(txt|dat|tsp|sparse|csv|tsv|qubo|coo|npy|npz|xlsx|atsp|mtx|col|sg|geojson|json|gpx|qs|lp|mps|cnf|wcnf"
+    r"|terms|opb)$"
 )
 ZIP_MAGIC = b"PK\x03\x04"
 _PACKINGS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {

@@ -8,29 +8,53 @@ from typing import Any
 
 from gpuanneal import checks
 from gpuanneal.formats import maps
+from gpuanneal.formats.writers import WRITERS, format_for
+from gpuanneal.kinds.registry import checked_problem
+from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.problems.base import Problem
 from gpuanneal.storage import files
 
+_BY_ENDING = {"terms": "terms", "coo": "coo", "opb": "opb", "lp": "lp", "tsp": "tsplib", "atsp": "tsplib"}
 
-def write(problems: Problem | Iterable[Problem], path: str | os.PathLike[str], *, tours: Any = None) -> None:
-    """Write maps to a file with one on each line, which `read` and the makers of neural solvers take.
+
+def write(
+    problems: Problem | Iterable[Problem], path: str | os.PathLike[str], format: str | None = None, *, tours: Any = None
+) -> None:
+    """Write a problem, or several maps, to a file that `read` and other tools take. No number is rounded.
 
     Args:
-        problems: Maps of points in a plane.
+        problems: One problem of any kind, or maps of points in a plane.
         path: The file, which is replaced if it exists.
-        tours: A tour for each, such as `Result.states`.
+        format: "terms", "coo", "opb", "maxcut", "lp", "tsplib" or "maps". By default it follows the file's ending, or
+            else the problem. The first two also keep the problem's `known` value, in a comment.
+        tours: For "maps", a tour for each, such as `Result.states`.
 
     Raises:
-        ValueError: A problem is of another kind, or a tour does not fit its map.
+        ValueError: The format cannot hold the problem, or a tour does not fit its map.
 
     Examples:
-        >>> maps = ga.TSP.from_batch([[[0, 0], [3, 0], [3, 4]]])
-        >>> ga.write(maps, "labelled.txt", tours=[[0, 1, 2]])
+        >>> ga.write(ga.Polynomial({("a", "b", "c"): 2}), "cubic.txt")
+        >>> ga.read("cubic.txt").terms
+        {('a', 'b', 'c'): 2.0}
+        >>> ga.write(ga.TSP.from_batch([[[0, 0], [3, 0], [3, 4]]]), "labelled.txt", tours=[[0, 1, 2]])
         >>> Path("labelled.txt").read_text()
         '0.0 0.0 3.0 0.0 3.0 4.0 output 1 2 3 1\\n'
     """
-    listed: Any = [problems] if isinstance(problems, Problem) else list(problems)
-    if tours is not None and len(tours) != len(listed):
-        raise ValueError(f"tours must have a row for each of the {len(listed):,} maps, not {len(tours):,}")
-    lines = maps.lines_of(listed, [None] * len(listed) if tours is None else tours)
-    files.write_whole(checks.path("path", path), "".join(lines).encode())
+    location = checks.path("path", path)
+    listed: Any = [problems] if isinstance(problems, Problem) else list(map(checked_problem, problems))
+    checks.whole("the number of problems", len(listed), 1)
+    first = listed[0]
+    are_points = isinstance(first, TSP) and (first.metric == "euclidean" or tours is not None or len(listed) > 1)
+    usual = _BY_ENDING.get(location.suffix[1:].lower()) or ("maps" if are_points else format_for(first))
+    format = checks.choice("format", usual if format is None else format, [*WRITERS, "maps"])
+    if format == "maps":
+        if tours is not None and len(tours) != len(listed):
+            raise ValueError(f"tours must have a row for each of the {len(listed):,} maps, not {len(tours):,}")
+        text = "".join(maps.lines_of(listed, [None] * len(listed) if tours is None else tours))
+    elif len(listed) > 1 or tours is not None:
+        raise ValueError(f"a file in the format {format} holds one problem, and no tours")
+    else:
+        lines = list(WRITERS[format](first))
+        lines[1:1] = [f"# known={first.known!r}"] * (format in ("terms", "coo") and first.known is not None)
+        text = "\n".join([*lines, ""])
+    files.write_whole(location, text.encode())

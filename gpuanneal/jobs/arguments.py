@@ -24,7 +24,7 @@ def listed_problems(problems: Any, method: Method | None = None) -> Sequence[Pro
     ):
         problems = [problems]
     if isinstance(problems, list | tuple) or not isinstance(problems, Sequence):
-        problems = [checked_problem(problem, method) for problem in problems]
+        problems = [checked_problem(checked_problem(problem)._simplest(), method) for problem in problems]
     checks.whole("the number of problems", len(problems), 1, streams.MAX_PROBLEMS)
     listed: Sequence[Problem] = problems
     return listed

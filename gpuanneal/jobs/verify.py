@@ -141,7 +141,7 @@ def outcome(backend: Backend, batch: Batch, launch_length: int) -> Outcome:
     rows = np.arange(batch.row_count, dtype=np.int32)
     steps = batch.plan.steps
     for first, last in itertools.pairwise(sorted({*range(0, steps, launch_length), steps // 2, steps})):
-        if first == steps // 2 and batch.layout == "spins" and batch.rows[0].stop > 1:
+        if first == steps // 2 and batch.layout in ("spins", "polynomials") and batch.rows[0].stop > 1:
             ensemble.copy(rows[:1], rows[1:2])
         ensemble.advance(rows, first, last, batch.cycle.measure_every > 0)
     real = np.arange(batch.width) < batch.plan.sizes[batch.plan.slots, None]

@@ -18,6 +18,7 @@ from gpuanneal.jobs.solve import solve
 from gpuanneal.jobs.solve.progress import SearchSnapshot
 from gpuanneal.jobs.solve.state import SearchState
 from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.polynomials.generate import p_spin
 from gpuanneal.kinds.registry import model_type
 from gpuanneal.kinds.search import SearchSettings
 from gpuanneal.kinds.spins.generate import edwards_anderson
@@ -69,6 +70,13 @@ def _anneal_spins() -> None:
     anneal(edwards_anderson(3, seed=1), "population", steps=200, seed=1, backend="cpu")
 
 
+def _polynomials() -> None:
+    glass = p_spin(24, degree=4, seed=1)[0]
+    for problem in (glass, edwards_anderson(3, seed=1)[0]):
+        anneal(problem, KMC(barred=1), replicas=1, steps=2, backend="cpu")
+    solve(glass, rounds=1, seed=1, backend="cpu")
+
+
 def _models() -> None:
     model = Constrained([1, 2, 3], rows=[[1, 2, 2]], lower=2)
     anneal(model, replicas=1, steps=2, backend="cpu")
@@ -99,6 +107,7 @@ WARM_UPS: dict[str, Callable[[], None]] = {
     "solve-spins": _solve_spins,
     "anneal-tours": _anneal_tours,
     "models": _models,
+    "polynomials": _polynomials,
     "relax": _relax,
     "read": _read,
 }

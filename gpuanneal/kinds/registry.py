@@ -18,7 +18,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from gpuanneal import checks
-from gpuanneal.backends.cycle import SWAP
+from gpuanneal.backends.cycle import CLUSTER_MOVE, CORRELATION, SWAP
 from gpuanneal.methods import METHODS, Method, Wrapper
 from gpuanneal.problems.adapters import hint_for
 from gpuanneal.problems.base import Problem
@@ -31,6 +31,7 @@ KINDS = (
     "spins",
     "tours",
     "constrained",
+    "polynomials",
 )
 
 
@@ -45,7 +46,9 @@ def model_type(problem: Any) -> type[Model]:
     if not isinstance(problem, Problem):
         hint = "; for a stack, use TSP.from_batch or Ising.from_batch" if getattr(problem, "ndim", 0) == 3 else ""
         hint = hint or hint_for(problem)
-        raise TypeError(f"a problem must be an Ising, a TSP or a Constrained, not {type(problem).__name__}{hint}")
+        raise TypeError(
+            f"a problem must be an Ising, a Polynomial, a TSP or a Constrained, not {type(problem).__name__}{hint}"
+        )
     return part_of(problem._kind, "model").MODEL
 
 
@@ -56,9 +59,14 @@ def model_of_form(form: Any) -> type[Model]:
 
 
 def takes(kind: str, method: Method) -> bool:
-    """Whether a kind has a method's step. For exchange or population annealing, it must also have swaps."""
+    """Whether a kind has a method's step, and the operations that the method needs."""
     cpu = part_of(kind, "cpu")
-    return method._step().kind in cpu.STEPS and (SWAP in cpu.OPERATIONS or not isinstance(method, Wrapper))
+    needs = {
+        SWAP: isinstance(method, Wrapper),
+        CLUSTER_MOVE: getattr(method, "houdayer", False),
+        CORRELATION: getattr(method, "barred", 0),  # Only spins have that, and only they have flips to bar.
+    }
+    return method._step().kind in cpu.STEPS and all(name in cpu.OPERATIONS for name in needs if needs[name])
 
 
 def checked_problem(problem: Any, method: Method | None = None) -> Problem:
@@ -67,9 +75,9 @@ def checked_problem(problem: Any, method: Method | None = None) -> Problem:
     if method is not None and not takes(problem._kind, method):
         needed = " or ".join(part_of(kind, "model").MODEL.plural for kind in KINDS if takes(kind, method))
         others = " or ".join(name for name, settings in METHODS.items() if takes(problem._kind, settings()))
+        asked = method._in_words() if takes(problem._kind, METHODS[method._name]()) else method._name
         raise ValueError(
-            f"{problem.name} is {model.noun}, and the method {method._name} needs {needed}; "
-            f"{model.plural} take {others}"
+            f"{problem.name} is {model.noun}, and the method {asked} needs {needed}; {model.plural} take {others}"
         )
     return problem
 

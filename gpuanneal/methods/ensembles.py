@@ -45,6 +45,8 @@ class Wrapper(Method):
 
     def __post_init__(self) -> None:
         self._set(step=settings_of("step", self.step, STEP_CHOICES), fill=checks.flag("fill", self.fill))
+        if getattr(self.step, "barred", 0):
+            raise ValueError(f"{self._name} cannot wrap a step with barred flips, which keeps no temperature")
 
     @property
     def _mover(self) -> Method:

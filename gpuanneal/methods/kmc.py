@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
 from gpuanneal import checks
-from gpuanneal.backends.fixed import MAX_CANDIDATES
+from gpuanneal.backends.fixed import MAX_BARRED, MAX_CANDIDATES
 from gpuanneal.backends.steps import KmcStep, StepKind
 from gpuanneal.methods.base import Method, Option, setting
 
@@ -66,6 +66,7 @@ class KMC(Method):
         swaps: How many candidates are swaps. Any of the three counts implies "paper".
         reversals: How many are reversals.
         transports: How many are transports. Kinds with no count share what is left of `candidates`.
+        barred: For spins and polynomials, how many of the last flips cannot be made again, up to 4.
 
     Raises:
         ValueError: A setting is out of range, or the counts do not fit `candidates`.
@@ -86,6 +87,7 @@ class KMC(Method):
     swaps: int | None = setting(None, Option("How many of the paper's candidates are swaps.", "N", for_tours=True))
     reversals: int | None = setting(None, REVERSALS)
     transports: int | None = setting(None, TRANSPORTS)
+    barred: int = setting(0, Option("How many of the last flips cannot be undone.", "N"))
 
     def __post_init__(self) -> None:
         given = given_counts(swaps=self.swaps, reversals=self.reversals, transports=self.transports)
@@ -96,7 +98,9 @@ class KMC(Method):
             raise ValueError(f"a count of {next(iter(given))} needs the paper moves, not {moves!r}")
         check_counts(given, 3, candidates)
         self._set(lam=checks.real("lam", self.lam, 0), stay=checks.flag("stay", self.stay))
-        self._set(moves=moves, candidates=candidates, **given)
+        self._set(
+            moves=moves, candidates=candidates, barred=checks.whole("barred", self.barred, 0, MAX_BARRED), **given
+        )
 
     @property
     def _near_moves(self) -> bool:
@@ -104,11 +108,14 @@ class KMC(Method):
 
     def _step(self) -> KmcStep:
         assert self.candidates is not None
-        step = KmcStep.of(StepKind.KMC, self.lam, self.candidates, self.stay)._replace(near=self._near_moves)
+        step = KmcStep.of(StepKind.KMC, self.lam, self.candidates, self.stay)._replace(
+            near=self._near_moves, barred=self.barred
+        )
         return with_move_counts(step, self.swaps, self.reversals, self.transports)
 
     def _in_words(self) -> str:
-        return rates_in_words(self._name, self.lam, f"{self.candidates} candidates", self.stay)
+        words = rates_in_words(self._name, self.lam, f"{self.candidates} candidates", self.stay)
+        return words + f", {self.barred} barred" * bool(self.barred)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.methods import Metropolis
 from gpuanneal.native.threads import Threads
 from gpuanneal.ocean.betas import KINDS, betas_of
+from gpuanneal.ocean.polynomials import PolynomialSampler, problem_of
 from gpuanneal.schedule import Schedule
 
 _KEYWORDS = (
@@ -31,7 +32,7 @@ _KEYWORDS = (
 _ACCEPTANCES = {"metropolis": "plain", "gibbs": "gibbs"}
 
 
-class AnnealingSampler(dimod.Sampler, dimod.Initialized):
+class AnnealingSampler(PolynomialSampler, dimod.Initialized):
     """Simulated annealing, with the keywords of `dwave.samplers.SimulatedAnnealingSampler`.
 
     `backend`, `threads` and `devices` are as in `gpuanneal.anneal`, and change no sample.
@@ -91,7 +92,7 @@ class AnnealingSampler(dimod.Sampler, dimod.Initialized):
             TypeError: A keyword is of the wrong kind.
         """
         began = time.perf_counter_ns()
-        problem = Ising.from_dimod(bqm)
+        problem = problem_of(bqm)
         self.remove_unknown_kwargs(**kwargs)
         seed = int(np.random.randint(2**31)) if seed is None else checks.whole("seed", seed, 0, 2**32 - 1)
         if interrupt_function and not callable(interrupt_function):
@@ -130,7 +131,9 @@ class AnnealingSampler(dimod.Sampler, dimod.Initialized):
         """The starting states, or None for random ones, which the backends draw faster."""
         if given is None and generator == "random":
             return None
-        parsed = self.parse_initial_states(bqm, given, generator, reads, seed, copy_always=True).initial_states
+        variables = dimod.BQM(dict.fromkeys(problem.labels, 0.0), {}, 0.0, bqm.vartype)
+        ordered = bqm if isinstance(bqm, dimod.BQM) else variables
+        parsed = self.parse_initial_states(ordered, given, generator, reads, seed, copy_always=True).initial_states
         columns = [parsed.variables.index(label) for label in problem.labels]
         return problem._internal("initial_states", parsed.record.sample[:, columns])
 

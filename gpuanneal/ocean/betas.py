@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, portable
+from gpuanneal.kinds.registry import model_type
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.schedule import MAX_STAGES, Schedule
 
@@ -62,7 +63,10 @@ def default_range(problem: Ising) -> list[float]:
     """The original's range of β.
 
     At first the costliest flip has a chance of a half. At last, the spins on the weakest bias have 1% together.
+    The original takes no polynomials, so those have the range of `anneal`.
     """
+    if problem._kind != "spins":
+        return list(model_type(problem).of(problem, False).default_betas(1))
     ends = np.concatenate([problem._rows, problem._columns, np.arange(problem.size)])
     biases = np.abs(np.concatenate([problem.couplings, problem.couplings, problem.fields]))
     if not biases.any():

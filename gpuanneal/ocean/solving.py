@@ -9,12 +9,12 @@ import dimod
 from gpuanneal import quiet
 from gpuanneal.jobs.solve import solve
 from gpuanneal.kinds.constrained.problem import Constrained
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.ocean.polynomials import PolynomialSampler, problem_of
 from gpuanneal.problems.base import Problem
 from gpuanneal.results.infeasible import InfeasibleWarning
 
 
-class SolveSampler(dimod.Sampler):
+class SolveSampler(PolynomialSampler):
     """A dimod sampler that returns the lowest energy that `gpuanneal.solve` finds.
 
     The arguments say where it runs, as there.
@@ -60,7 +60,7 @@ class SolveSampler(dimod.Sampler):
         """
         self.remove_unknown_kwargs(**unknown)
         limits = {"time_limit": time_limit, "rounds": rounds, "target": target, "seed": seed, "keep": keep}
-        samples, energies, info = self._solved(Ising.from_dimod(bqm), **limits)
+        samples, energies, info = self._solved(problem_of(bqm), **limits)
         return dimod.SampleSet.from_samples(samples, bqm.vartype, energies, info=info)
 
     def sample_cqm(

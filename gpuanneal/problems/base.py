@@ -86,6 +86,10 @@ class Problem(ABC):
         """Such values as a user sees them, which is infinite for an infeasible state."""
         return values
 
+    def _simplest(self) -> Problem:
+        """The same problem, with the same states and values, as the kind that runs it fastest."""
+        return self
+
     def _likeness(self) -> Likeness:
         """What compares its external states."""
         return Likeness()

@@ -33,6 +33,10 @@ def summarise(result: ResultData) -> str:
         for problem in problems
     ):
         lines.append("where no run is at best, the answer combines several runs")
+    if any(own.hits == 1 and not own.optimal and len(own.run_values) > 2 and own.gap != 0 for own in problems):  # type: ignore[arg-type]
+        lines += ["where one run alone is at best, the runs did not agree; a time limit lets it search on"] * (
+            result.settings.get("time_limit") is None and result.stopped == "finished"
+        )
     for problem in shown_of(problems) if "keep" in result.settings else ():
         if len(values := problem.best_values.tolist()) > 1:
             listed = ", ".join(map(number, values[:_MOST_LISTED])) + ", ..." * (len(values) > _MOST_LISTED)

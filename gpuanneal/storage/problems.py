@@ -43,6 +43,7 @@ def to_tree(problems: Sequence[Problem]) -> Tree:
 def recipe_of(glasses: Glasses) -> Tree:
     """The arguments that make some samples, whichever of them are taken."""
     names = _OF_GLASSES + _OF_SPIN_GLASSES * isinstance(glasses, SpinGlasses)
+    names += ("sigma",) * (getattr(glasses, "sigma", None) is not None)
     return {name: getattr(glasses, name) for name in names}
 
 
@@ -85,7 +86,7 @@ def _glasses(recipe: Tree) -> Glasses:
     checks.whole("a sample's number", min(numbers[0], numbers[-1]))
     arguments = {"samples": max(numbers[0], numbers[-1]) + 1, **{name: recipe[name] for name in _OF_GLASSES}}
     if "graph" in recipe:
-        arguments |= {name: recipe[name] for name in _OF_SPIN_GLASSES}
+        arguments |= {name: recipe[name] for name in _OF_SPIN_GLASSES} | {"sigma": recipe.get("sigma")}
         arguments["dim"] = recipe["dim"] if recipe["graph"] == "lattice" else None
     glasses = spin_glass(**arguments) if "graph" in recipe else edwards_anderson(**arguments)
     assert isinstance(glasses, Glasses)

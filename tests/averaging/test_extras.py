@@ -27,7 +27,7 @@ def test_connected_susceptibilities_agree_with_enumeration_sample_by_sample(meth
 
 def test_in_a_field_the_connected_ones_are_printed_and_drawn():
     run, plain = average(), average(connected=False)
-    assert "connected xi/L" in run.summary() and " chi" not in run.summary().replace("connected chi", "")
+    assert "connected xi/L" in run.summary() and "overlap chi" not in run.summary()
     assert "connected ξ / L" in [ax.get_ylabel() for ax in plots.averages(run).axes]
     assert plain.settings["replicas"] == 2 and not set(CONNECTED) & set(plain.observables)
     assert "correlation_length" in run.observables

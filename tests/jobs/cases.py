@@ -26,6 +26,8 @@ RULED = [
     ga.TSP.from_matrix(np.random.default_rng(1).integers(1, 99, (24, 24))).route(open=True, first=3),
 ]
 SPINS = [problem for problem in MIXED if isinstance(problem, ga.Ising)]
+TRIPLES = ga.p_spin(9, 3, degree=4, seed=1)
+HUBO = ga.Polynomial.from_hubo({("a", "b", "c", "d"): -3, ("a",): 1, ("b", "e"): 0.5, ("c", "d", "e"): -1, (): 2})
 PLAIN = {"replicas": 6, "steps": 60, "trace": True}
 AGING = {"schedule": 1.0, "times": [0, 3, 20, 48], "waiting_times": [0, 7]}
 WARM = {"temperatures": [1.0, 2.0], "steps": 48}
@@ -49,11 +51,15 @@ CASES = {
     "average metropolis": (ga.average, GLASSES, {**WARM, "method": "metropolis", "replicas": 4}),
     "average population": (ga.average, GLASSES[:3], {**WARM, "method": "population", "replicas": 12}),
     "average balanced-kmc": (ga.average, SPINS[:1] * 2, {**WARM, "method": "balanced-kmc", "replicas": 2}),
+    "polynomials": (ga.anneal, [*TRIPLES[:2], HUBO, GLASSES[0]], {**PLAIN, "method": ga.KMC(stay=False, barred=3)}),
+    "average polynomials": (ga.average, TRIPLES, WARM),
+    "relax polynomials": (ga.relax, [HUBO], {**AGING, "replicas": 4}),
     "relax": (ga.relax, GLASSES, {**AGING, "method": ga.KMC(candidates=4), "schedule": [0.5, 2, 0.5], "replicas": 4}),
     "relax multispin": (ga.relax, SIGNS, AGING),
     "relax tours": (ga.relax, [ga.random_map(14, seed=1), ga.random_map(9, seed=1)], {"steps": 50, "replicas": 2}),
     "solve": (ga.solve, [ga.edwards_anderson(4, seed=1)[0], ga.random_map(24, seed=1)], {"rounds": 3, "known": [1, 2]}),
     "solve models and routes": (ga.solve, RULED, {"rounds": 2, "keep": 3}),
+    "solve polynomials": (ga.solve, [ga.p_spin(22, degree=4, seed=1)[0], HUBO], {"rounds": 2, "keep": 2}),
     "solve one": (ga.solve, ga.edwards_anderson(4, seed=2)[0], {}),
 }
 BATCHED = [name for name in CASES if not name.startswith("solve")]

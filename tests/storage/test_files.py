@@ -23,7 +23,9 @@ FIXTURES = ROOT / "tests/release/fixtures"
 
 def plain(value):
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return type(value).__name__, plain(vars(value))
+        return type(value).__name__, plain(
+            {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        )
     if isinstance(value, dict):
         return {name: plain(entry) for name, entry in value.items()}
     if isinstance(value, list | tuple):

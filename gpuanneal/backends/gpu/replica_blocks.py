@@ -82,8 +82,8 @@ class ReplicaBlocks(Ensemble):
             **batch.first_ladders()._asdict(),
             **batch.first_totals()._asdict(),
         }
-        # A sweep has no rates, and its kernel does not read them.
-        settings = dict.fromkeys(KmcStep._fields, 0) | batch.step._asdict()
+        # A kernel does not read the settings of another kind of step.
+        settings = dict.fromkeys(KmcStep._fields + SweepStep._fields, 0) | batch.step._asdict()
         self._arguments = settings | plan_arguments(device, batch) | uploaded(device, arrays) | loaded.arguments
         self._kernel = Kernel(device, variant, state_bytes * variant.in_shared, self._arguments)
         self._operations = [self._loaded_operation(operation) for operation in self._separate_operations()]

@@ -41,7 +41,7 @@ def anneal(
     """Anneal independent replicas of a problem, or of each of many.
 
     Args:
-        problems: An `Ising` or a `TSP`, or a sequence of them, which may be lazy.
+        problems: A problem of any kind, or a sequence of them, which may be lazy.
         method: `KMC()` by default, or `FullKMC()`. For spins also `Metropolis()`, `BalancedKMC()`,
             `Exchange()` or `Population()`, and for samples on one graph `Multispin()` or `SharedMetropolis()`.
             Or the name of one, such as "balanced-kmc".

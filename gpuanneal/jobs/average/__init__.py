@@ -23,13 +23,13 @@ from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import ExecutorOptions
 from gpuanneal.jobs.run import execute
 from gpuanneal.kinds.spins.generate import Glasses
-from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.methods import Method
+from gpuanneal.problems.base import Problem
 from gpuanneal.results.averages import Averages
 
 
 def average(
-    problems: Ising | Iterable[Ising],
+    problems: Problem | Iterable[Problem],
     temperatures: ArrayLike,
     method: Method | str | None = None,
     *,
@@ -57,7 +57,7 @@ def average(
     """Measure spin models in equilibrium, and average over them.
 
     Args:
-        problems: An `Ising`, or a sequence of samples of one size, which may be lazy.
+        problems: An `Ising` or a `Polynomial`, or a sequence of samples of one size, which may be lazy.
         temperatures: In the problems' own units, in any order.
         method: By default `Exchange("auto")`, which takes the fastest sweep that the samples allow.
             Methods other than `Exchange` cool through the temperatures, from the hottest down.
@@ -116,7 +116,10 @@ def average(
 
 
 def study(
-    sets: Iterable[Ising | Iterable[Ising]], temperatures: ArrayLike, method: Method | str | None = None, **options: Any
+    sets: Iterable[Problem | Iterable[Problem]],
+    temperatures: ArrayLike,
+    method: Method | str | None = None,
+    **options: Any,
 ) -> list[Averages]:
     """Average several sizes in turn, as one job with one file.
 

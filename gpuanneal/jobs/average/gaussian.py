@@ -27,6 +27,8 @@ _AT_A_TIME = 1 << 13  # Samples are taken in parts of this many spins.
 
 def facts_of(models: Sequence[SpinStates], unit: float) -> Floats:
     """What the identity needs to know of each sample, in some unit of energy."""
+    if not isinstance(models[0], SpinStates):  # The identity is one of pairs.
+        return np.zeros((len(models), 6))
     facts = []
     with np.errstate(all="ignore"):
         for _, alike in itertools.groupby(models, lambda model: len(model.problem._rows)):

@@ -22,12 +22,12 @@ _LEAST_BIAS = 0.5  # The mean coupling of a magnet, over the mean size of its co
 _amplitudes = Routine("gpuanneal.jobs.average.overlaps", "amplitudes")
 
 
-def order_for(given: Any, first: Ising) -> str:
+def order_for(given: Any, first: Any) -> str:
     """The order parameter that was given, or else the one that the first sample's couplings favour."""
     order = None if given is None else checks.choice("order_parameter", given, ORDERS)
     if order == "staggered" and sublattices(first) is None:
         raise ValueError(f"a staggered order parameter needs a graph with two sublattices, and {first.name} has none")
-    if order is not None or not len(first.couplings):
+    if order is not None or not isinstance(first, Ising) or not len(first.couplings):
         return order or "none"
     bias = total(first.couplings) / total(np.abs(first.couplings))
     return (
@@ -39,10 +39,12 @@ def order_for(given: Any, first: Ising) -> str:
     )
 
 
-def sublattices(sample: Ising, observables: Observables | None = None) -> NDArray[np.int32] | None:
+def sublattices(sample: Any, observables: Observables | None = None) -> NDArray[np.int32] | None:
     """±1 for each spin, so that every coupling joins a +1 to a -1; or None if that cannot be."""
     from scipy.sparse import coo_array, csgraph
 
+    if not isinstance(sample, Ising):
+        return None
     size = sample.size
     if observables and observables.lattice:  # A diluted sample may fall apart, but its lattice does not.
         return 1 - 2 * (observables.lattice.coordinates().sum(axis=0, dtype=np.int32) & 1)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gpuanneal import checks
 from gpuanneal.jobs.average import extras, order, plan
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.states import SpinProblem
 from gpuanneal.methods import Method
 from gpuanneal.problems.base import Problem
 
@@ -52,12 +52,12 @@ def checked_part(part: Any, seed: int | None, problems: Sequence[Problem]) -> ra
 
 
 def pairs_and_extras(
-    request: AverageRequest, method: Method, samples: int, first: Ising
+    request: AverageRequest, method: Method, samples: int, first: SpinProblem
 ) -> tuple[int, int, extras.Extras]:
     """The pairs of each sample, the size of a population, and what else is measured."""
     pairs, population = plan.pairs_and_population(method, request.replicas, samples, first.size)
     if request.connected is None:
-        connected = bool(first.fields.any()) and (request.replicas is None or pairs > 1)
+        connected = first._has_fields and (request.replicas is None or pairs > 1)
     else:
         connected = checks.flag("connected", request.connected)
     if connected and request.replicas is None:

@@ -32,13 +32,14 @@ from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.memory import check_batches, largest_model
 from gpuanneal.jobs.run import BatchRun
 from gpuanneal.kinds.descriptions import describe
+from gpuanneal.kinds.registry import checked_problem, model_type
 from gpuanneal.kinds.spins.bits import bytes_of
 from gpuanneal.kinds.spins.fastest import fitted_to
 from gpuanneal.kinds.spins.lattice import is_square_lattice
-from gpuanneal.kinds.spins.model import SpinModel, lost_in_words
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.model import lost_in_words
 from gpuanneal.methods import Exchange, FullKMC, Population, Wrapper, checked_method
 from gpuanneal.methods.grouped import FastestSweeps
+from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model import Model
 from gpuanneal.results.averages import Averages
 from gpuanneal.schedule import Schedule
@@ -54,7 +55,9 @@ class AverageRun(BatchRun[Averages]):
     outcome = "average"
     record_format = records.FORMAT
 
-    def __init__(self, problems: Ising | Iterable[Ising], request: AverageRequest, time_limit: float | None) -> None:
+    def __init__(
+        self, problems: Problem | Iterable[Problem], request: AverageRequest, time_limit: float | None
+    ) -> None:
         self._temperatures = plan.checked_temperatures(request.temperatures)
         method = Exchange(FastestSweeps()) if request.method is None else checked_method(request.method, "exchange")
         if isinstance(method, FullKMC):
@@ -72,6 +75,8 @@ class AverageRun(BatchRun[Averages]):
         self.left_open += ["step"] * isinstance(method._mover, FastestSweeps)
         if isinstance(method, Exchange) and method.houdayer is None:
             method = replace(method, houdayer=is_square_lattice(first))
+        if not isinstance(method._mover, FastestSweeps):
+            checked_problem(first, method)
         is_alone = plan.is_alone(listed, part)
         method, graph = fitted_to(method, listed, is_alone)
         count = len(listed) if part is None else plan.FEWEST_UNITS
@@ -83,8 +88,8 @@ class AverageRun(BatchRun[Averages]):
         check_batches(setup, 2 * population, len(betas))
 
         self._snapshots = checked_snapshots(request, self._extras)
-        self._first = SpinModel(first)
-        self._names_connected = self._extras.connected or (bool(first.fields.any()) and pairs > 1)
+        self._first: Any = model_type(first).of(first, False)
+        self._names_connected = self._extras.connected or (first._has_fields and pairs > 1)
         self._is_magnet = order_for(None, first) != "none"
         self._mixing_beta = math.inf
         self._moments = 0

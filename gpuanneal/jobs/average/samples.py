@@ -17,6 +17,7 @@ from gpuanneal.kinds.spins.lattice import Lattice, lies_on
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.spins.samples import GeneratedModel, SampleModel
+from gpuanneal.kinds.spins.states import SpinProblem
 from gpuanneal.storage.problems import recipe_of
 from gpuanneal.storage.tree import Tree
 
@@ -24,10 +25,10 @@ _FIRST_FEW = 8
 _DIGITS = 16  # Of a digest.
 
 
-def checked_sample(problem: Any, size: int | None = None) -> Ising:
+def checked_sample(problem: Any, size: int | None = None) -> SpinProblem:
     """A problem that can be averaged. `size` is that of the first sample."""
     noun = model_type(problem).noun
-    if not isinstance(problem, Ising):
+    if not isinstance(problem, SpinProblem):
         raise ValueError(f"{problem.name} is {noun}, and an average needs spins")
     if not problem.size:
         raise ValueError(f"{problem.name} has no spins to average over")
@@ -68,6 +69,13 @@ def model_in_words(samples: Sequence[Any], lattice: Lattice | None) -> dict[str,
     if isinstance(samples, Glasses):
         return samples.in_words()
     first = samples[0]
+    if not isinstance(first, Ising):
+        return {
+            "lattice": f"terms of order up to {first.order}",
+            "couplings": "given",
+            "field": "0",
+            "boundaries": "none",
+        }
     words = {"lattice": "given graph", "boundaries": "none"}
     if lattice:
         words = Glasses(*lattice, 0, "", 0, range(1)).in_words()

@@ -145,7 +145,8 @@ class RelaxRun(BatchRun[Dynamics]):
         """
         self._seconds_before = earlier.seconds
         is_longer = len(earlier.times) < len(self._plan.times)
-        if is_longer and (np.ptp(self._plan.betas) or END_SPINS not in earlier._rows):
+        has_memory = getattr(self.setup.method, "barred", 0)
+        if is_longer and (np.ptp(self._plan.betas) or has_memory or END_SPINS not in earlier._rows):
             return
         self._evaluations = 0 if is_longer else earlier.evaluations  # A record counts its steps from the start.
         for name, old in earlier._rows.items():
@@ -220,7 +221,7 @@ class RelaxRun(BatchRun[Dynamics]):
             size=self._plan.size,
             side=lattice.side if lattice else None,
             objective=self._plan.objective,
-            model=model_in_words(self.problems, lattice) if isinstance(self.problems[0], Ising) else {},
+            model=model_in_words(self.problems, lattice) if self._plan.has_spins else {},
             betas=self._plan.betas,
             _rows=rows,
             _identity=identity_of(self.problems) if self.is_complete else {},
@@ -264,7 +265,7 @@ def _lattice_of(problems: Sequence[Any]) -> Lattice | None:
     """The lattice that all the samples lie on. Of a lazy sequence, only the first is looked at."""
     if isinstance(problems, Glasses):
         return problems.lattice
-    lattice = geometry_of(problems[0]) if isinstance(problems[0], Ising) else None
+    lattice = geometry_of(problems[0])
     others = problems if isinstance(problems, list) and lattice else []
-    are_alike = all(isinstance(own, Ising) and own.size == problems[0].size for own in others)
+    are_alike = all(own.size == problems[0].size for own in others)
     return lattice if lattice and are_alike and all(lies_on(own, lattice) for own in others) else None

@@ -44,7 +44,7 @@ def solve(
     to improve it. A problem that is small, or has a low treewidth, is solved exactly and marked `optimal`.
 
     Args:
-        problems: An `Ising`, a `TSP` or a `Constrained`, or a sequence of them, which may be lazy.
+        problems: An `Ising`, a `Polynomial`, a `TSP` or a `Constrained`, or a sequence of them, which may be lazy.
         time_limit: Seconds for each problem, or for each replica, not counting compiling. Rounds are sized to fit.
             This differs from `anneal`, where it is for the whole call.
         total_time_limit: Seconds for the whole call. Each search gets an equal share of what is left.

@@ -21,6 +21,9 @@ _SLIGHT_GAIN = 5e-4  # A search whose rounds are sequential ends when one gains 
 _MOST_WINNERS = 16
 _EFFORT_A_ROUND = 4.0  # With no time limit, effort doubles at first, and later grows by this much a round.
 _TIMED_GROWTH = 4
+# With no limit, no round starts once the effort passes the most of these: a least one, one for each pair of sites,
+# and a multiple of a first round's.
+_DEFAULT_EFFORT = (2.0, 2e-4, 16)
 _PLANNED_SHARE = 0.9  # Of the time left.
 
 
@@ -49,7 +52,14 @@ class RoundPlanner:
         if self._strategy.is_sequential and self.rounds_done > 2:
             before, last = search.run_values[-2:] if len(search.run_values) > 1 else (0.0, 0.0)
             converged = search.sign * (before - last) <= _SLIGHT_GAIN * abs(last)
-        return converged and settings.rounds is None and settings.time_limit is None and settings.target is None
+        has_no_limit = settings.rounds is None and settings.time_limit is None and settings.target is None
+        return has_no_limit and (converged or self._is_spent)
+
+    @property
+    def _is_spent(self) -> bool:
+        least, of_pair, rounds = _DEFAULT_EFFORT
+        most = max(least, of_pair * self.search.problem.size**2, rounds * self._strategy.least_effort)
+        return sum(map(self.effort, range(self.rounds_done))) > most
 
     def may_start(self, number: int) -> bool:
         """Whether a round can start before those ahead of it have ended. The trial rounds settle the style."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,8 @@ def cases(seed: int) -> Iterator[Case]:
         yield Case(f"spins, {method.candidates} candidates", [glass, dense], method)
         balanced = BalancedKMC(method.lam, method.candidates or 1, method.stay)
         yield Case(f"spins, balanced, {method.candidates} candidates", [glass, dense], balanced, steps=24)
+    for barred, method in enumerate(KMC_METHODS, 1):
+        yield Case(f"spins, {barred} barred", [glass, dense], replace(method, barred=barred), 1, 18)
     yield Case("spins, every neighbour", [glass], FullKMC(0), steps=24)
     yield Case("spins, sweeps of a lattice", [glass], Metropolis(), steps=18)
     yield Case("spins, sweeps of a dense graph", [dense, glass], Metropolis(), steps=18)

@@ -33,7 +33,9 @@ def fitted_to(method: Method, samples: Sequence[Any], is_alone: bool) -> tuple[M
     return method, None
 
 
-def _fastest(samples: Sequence[Ising]) -> tuple[Method, SharedGraph | None]:
+def _fastest(samples: Sequence[Any]) -> tuple[Method, SharedGraph | None]:
+    if not all(isinstance(sample, Ising) for sample in (samples if isinstance(samples, list) else [samples[0]])):
+        return Metropolis(), None
     try:
         graph = shared_graph(samples, _MOST_MEAN_DEGREE)
     except UnlikeSamplesError:

@@ -166,9 +166,14 @@ class Glasses(Sequence[Ising]):
         return f"glass-L{self.size}-{self.numbers[index]}"
 
     def _draw(self, number: int, count: int) -> NDArray[np.float64]:
-        if self.couplings == "bimodal":
-            return streams.signs(self.stream, streams.COUPLINGS, number, range(1), count)[0].astype(np.float64)
-        return normals(self.stream, streams.COUPLINGS, number, count)
+        return drawn_couplings(self.couplings, self.stream, number, count)
+
+
+def drawn_couplings(distribution: str, seed: int, number: int, count: int) -> NDArray[np.float64]:
+    """The couplings of one sample, from one of the `DISTRIBUTIONS`."""
+    if distribution == "bimodal":
+        return streams.signs(seed, streams.COUPLINGS, number, range(1), count)[0].astype(np.float64)
+    return normals(seed, streams.COUPLINGS, number, count)
 
 
 def normals(seed: int, purpose: int, number: int, count: int) -> NDArray[np.float64]:

@@ -50,8 +50,10 @@ def lattice_with(size: int, rows: NDArray[np.int32], columns: NDArray[np.int32])
     return Lattice(side, dim) if all(map(np.array_equal, bonds(side, dim), (rows, columns))) else None
 
 
-def lies_on(problem: Ising, lattice: Lattice) -> bool:
+def lies_on(problem: object, lattice: Lattice) -> bool:
     """Whether every pair of a problem is a bond of a lattice of its size."""
+    if not isinstance(problem, Ising):
+        return False
     rows, columns = bonds(*lattice)
     if problem._rows is rows and problem._columns is columns:
         return True
@@ -60,8 +62,10 @@ def lies_on(problem: Ising, lattice: Lattice) -> bool:
     return bool((keys.take(np.searchsorted(keys, wanted), mode="clip") == wanted).all())
 
 
-def geometry_of(problem: Ising) -> Lattice | None:
+def geometry_of(problem: object) -> Lattice | None:
     """The lattice of a problem. In two dimensions or more it may lack bonds, as a diluted or an open one does."""
+    if not isinstance(problem, Ising):
+        return None
     if whole := lattice_of(problem):
         return whole
     for dim in range(2, problem.size.bit_length()):

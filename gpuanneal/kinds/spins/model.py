@@ -39,17 +39,70 @@ class SpinTables(NamedTuple):
     increments: NDArray[np.int32]
 
 
-class SpinStates:
-    """The part of a `Model` that is the same for every form of an `Ising`: its states, its size and its saving."""
+class SpinRules:
+    """The part of a `Model` that is the same wherever the states are spins."""
+
+    state_type: ClassVar[type] = np.int8
+    sites_a_record: ClassVar[int] = 16
+
+    problem: Any
+    size: int
+    lost: int  # The coefficients that round to zero.
+
+    def warnings(self) -> list[str]:
+        return [lost_in_words(self.problem.name, int(self.lost))] if self.lost else []
+
+    def neighbourhood_size(self) -> int:
+        return self.size
+
+    def default_steps(self) -> int:
+        return max(1000, 100 * self.size)
+
+    def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
+        """Uniformly random spins."""
+        return streams.signs(seed, streams.START, problem, replicas, self.size)
+
+    def are_states(self, rows: NDArray[Any]) -> bool:
+        return bool((np.abs(rows) == 1).all())
+
+
+class WordModel(SpinRules):
+    """The part that is the same wherever a replica is a row of words."""
+
+    graph: Any
+    _spreads: NDArray[np.float64]  # The root mean square field at each site that has one, rising.
+
+    @property
+    def links(self) -> int:
+        """The number of couplings that the fixed-point steps see."""
+        return int(self.graph.links)
+
+    @property
+    def link_ends(self) -> NDArray[np.int32]:
+        """Those couplings, as [link, side]."""
+        return np.asarray(self.graph.edges)
+
+    @property
+    def replica_bytes(self) -> int:
+        return 8 * self.size
+
+    def default_betas(self, evaluations: int) -> tuple[float, float]:
+        """The range from where the strongly coupled spins are still free to where the weakly coupled ones freeze."""
+        if not self._spreads.size:
+            return 1.0, 1.0
+        weak, strong = (float(self._spreads[int(share * (len(self._spreads) - 1))]) for share in (0.1, 0.9))
+        return 1.0 / strong, 5.0 / weak
+
+
+class SpinStates(SpinRules):
+    """The part that is the same for every form of an `Ising`: its size and its saving."""
 
     package: ClassVar[str] = "gpuanneal.kinds.spins"
     plural: ClassVar[str] = "spins"
     noun: ClassVar[str] = "a spin model"
-    state_type: ClassVar[type] = np.int8
     forms: ClassVar[tuple[str, ...]] = FORMS
-    sites_a_record: ClassVar[int] = 16
 
-    lost: int  # The coefficients that round to zero.
+    problem: Ising
 
     def __init__(self, problem: Ising) -> None:
         self.problem = problem
@@ -90,24 +143,8 @@ class SpinStates:
         pairs = CooMatrix(len(linear), rows, columns, values)
         return Ising._of(row["form"], pairs, linear, checks.real("constant", row["constant"]), row["name"])
 
-    def warnings(self) -> list[str]:
-        return [lost_in_words(self.problem.name, int(self.lost))] if self.lost else []
 
-    def neighbourhood_size(self) -> int:
-        return self.size
-
-    def default_steps(self) -> int:
-        return max(1000, 100 * self.size)
-
-    def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
-        """Uniformly random spins."""
-        return streams.signs(seed, streams.START, problem, replicas, self.size)
-
-    def are_states(self, rows: NDArray[Any]) -> bool:
-        return bool((np.abs(rows) == 1).all())
-
-
-class SpinModel(SpinStates):
+class SpinModel(SpinStates, WordModel):
     """The `Model` of an `Ising`: rows of couplings, exact and in fixed point. By default `shift` is the largest."""
 
     def __init__(self, problem: Ising, shift: int | None = None) -> None:
@@ -160,16 +197,6 @@ class SpinModel(SpinStates):
         return SpinGraph.of(self.row_starts, self.sites, self.increments >> 2 != 0)
 
     @property
-    def links(self) -> int:
-        """The number of couplings that the fixed-point steps see."""
-        return int(self.graph.links)
-
-    @property
-    def link_ends(self) -> NDArray[np.int32]:
-        """Those couplings, as [link, side]."""
-        return self.graph.edges
-
-    @property
     def layout(self) -> str:
         return "spins"
 
@@ -178,20 +205,9 @@ class SpinModel(SpinStates):
         return 32 * len(self.sites) + 40 * self.size
 
     @property
-    def replica_bytes(self) -> int:
-        return 8 * self.size
-
-    @property
     def mixed_pack_bytes(self) -> int:
         """A replica's share of the couplings, where the CPU sweeps several samples in one vector."""
         return 4 * len(self.sites) if len(self.sites) <= LONGEST_MIXED_ROW * self.size else 0
-
-    def default_betas(self, evaluations: int) -> tuple[float, float]:
-        """The range from where the strongly coupled spins are still free to where the weakly coupled ones freeze."""
-        if not self._spreads.size:
-            return 1.0, 1.0
-        weak, strong = (float(self._spreads[int(share * (len(self._spreads) - 1))]) for share in (0.1, 0.9))
-        return 1.0 / strong, 5.0 / weak
 
     def polished(self, states: NDArray[Any], abort: NDArray[np.int32]) -> NDArray[Any]:
         spins = np.array(states, order="C")
@@ -213,7 +229,7 @@ def spin_footprint(size: int, couplings: int) -> Footprint:
 
 
 def encoded(
-    models: Sequence[SpinModel], rows: Sequence[slice], states: NDArray[np.int8]
+    models: Sequence[Any], rows: Sequence[slice], states: NDArray[np.int8]
 ) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
     """The words and the energies of a batch's states. Each model has some of the rows."""
     words = np.zeros(states.shape, np.int32)

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks, limits
 from gpuanneal.kinds.spins.likeness import SpinLikeness
+from gpuanneal.kinds.spins.states import SpinProblem
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems import adapters
-from gpuanneal.problems.base import Problem
 from gpuanneal.problems.entries import CooMatrix, entries_of, index, is_dict, numbered, undirected
 from gpuanneal.problems.labels import checked_labels
 from gpuanneal.problems.stack import Stack
@@ -25,7 +25,7 @@ _LARGEST = 1e300
 _MODERATE = 1e280  # No matrix has so many entries of this size that they add up to the largest.
 
 
-class Ising(Problem):
+class Ising(SpinProblem):
     """An Ising model: minimise E = -Σ_{i<j} J_ij s_i s_j - Σ h_i s_i + offset, over spins s = ±1.
 
     Spins are numbered from 0. The arguments are copied, and the problem never changes.
@@ -227,6 +227,19 @@ class Ising(Problem):
             return cls._of("qubo", pairs, linear, offset, name, variables)
         return cls._of("ising", pairs._replace(values=-pairs.values), 0.0 - linear, offset, name, variables)
 
+    def to_dimod(self) -> Any:
+        """A `dimod.BinaryQuadraticModel` whose energy is the value, or minus that if it is maximised. It needs dimod."""
+        import dimod
+
+        if self._is_binary:
+            parts = [self._sign * own for own in (self._linear, self._quadratic, self._constant)]
+        else:
+            parts = [-self.fields, -self.couplings, self.offset]
+        linear, quadratic, offset = parts
+        vartype = "BINARY" if self._is_binary else "SPIN"
+        pairs = self._rows.copy(), self._columns.copy(), quadratic
+        return dimod.BQM.from_numpy_vectors(linear, pairs, offset, vartype, variable_order=list(self.labels))
+
     @classmethod
     def _of(
         cls, form: str, pairs: CooMatrix, linear: NDArray[np.float64], constant: float, name: str, labels: Any = None
@@ -327,18 +340,9 @@ class Ising(Problem):
     def _likeness(self) -> SpinLikeness:
         return SpinLikeness(self.edges, self.couplings, is_symmetric=not self.fields.any())
 
-    def _internal(self, name: str, states: ArrayLike) -> NDArray[Any]:
-        rows = checks.states(name, states, self.size)
-        low = 0 if self._is_binary else -1
-        for wrong in rows[(rows != low) & (rows != 1)][:1]:
-            raise ValueError(f"{name} must hold only {low} and 1, not {wrong:g}")
-        return np.where(rows == 1, 1, -1).astype(np.int8)
-
-    def _external(self, spins: NDArray[Any]) -> NDArray[Any]:
-        return np.maximum(spins, 0) if self._is_binary else spins
-
-    def _from_external(self, states: NDArray[Any]) -> NDArray[Any]:
-        return states - (states == 0) if self._is_binary else states
+    @property
+    def _has_fields(self) -> bool:
+        return bool(self.fields.any())
 
     def __repr__(self) -> str:
         return f"<Ising {self.name!r}: {self._form}, {self.size} spins, {len(self._rows)} couplings>"

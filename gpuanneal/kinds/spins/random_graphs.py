@@ -1,4 +1,4 @@
-"""Random graphs, as sorted pairs. A seed and a sample's number give the same one on every machine."""
+"""Graphs other than hypercubic lattices, as sorted pairs. A seed and a sample's number give the same one on every machine."""
 
 from __future__ import annotations
 
@@ -17,6 +17,13 @@ _SWITCHES = 256  # Tries to mend one pairing, for each link of it that is a loop
 
 def complete(size: int) -> Pairs:
     return _pairs(np.flatnonzero(np.triu(np.ones((size, size), bool), 1)), size)
+
+
+def triangular(side: int) -> Pairs:
+    """A periodic square lattice with one diagonal in each square."""
+    y, x = np.divmod(sites := np.arange(side * side), side)
+    others = np.array([(x + right) % side + (y + up) % side * side for right, up in ((1, 0), (0, 1), (1, 1))])
+    return _pairs((np.minimum(sites, others) * len(sites) + np.maximum(sites, others)).ravel(), len(sites))
 
 
 def _pairs(keys: NDArray[np.int64], size: int) -> Pairs:
@@ -58,7 +65,7 @@ def regular(size: int, degree: int, seed: int, number: int) -> Pairs:
 def _mended_pairing(size: int, degree: int, seed: int, number: int, attempt: int) -> NDArray[np.int64] | None:
     if not degree:
         return np.zeros(0, np.int64)
-    ends = np.argsort(streams.seeds(seed, streams.GRAPH, number, attempt, size * degree), kind="stable") // degree
+    ends = streams.permutation(seed, streams.GRAPH, number, attempt, size * degree) // degree
     links = list(map(tuple, np.sort(ends.reshape(-1, 2), axis=1).tolist()))
     counts = Counter(links)
     faulty = [place for place, (a, b) in enumerate(links) if a == b or counts[a, b] > 1]

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import checks, limits, streams
+from gpuanneal import checks, limits, portable, streams
 from gpuanneal.kinds.spins import random_graphs
 from gpuanneal.kinds.spins.generate import DISTRIBUTIONS, Glasses, SharedForm, normals
 from gpuanneal.kinds.spins.lattice import Lattice, bonds
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.problems.entries import CooMatrix
 
-GRAPHS = ("lattice", "sk", "regular", "viana-bray")
+GRAPHS = ("lattice", "sk", "regular", "viana-bray", "triangular", "long-range")
 BOUNDARIES = ("periodic", "open", "antiperiodic")
 
 
@@ -37,6 +37,7 @@ def spin_glass(
     bias: float | None = None,
     field: float = 0.0,
     random_field: float = 0.0,
+    sigma: float | None = None,
     seed: int | None = None,
 ) -> Sequence[Ising]:
     """Generate samples of a spin-glass model.
@@ -48,7 +49,8 @@ def spin_glass(
         size: A lattice's side L, or the number of spins N of another graph.
         samples: How many.
         graph: "lattice"; "sk", the complete graph of Sherrington and Kirkpatrick, whose couplings are divided by √N;
-            "regular", a random graph of one degree; or "viana-bray", with degree × N / 2 random pairs.
+            "regular", a random graph of one degree; or "viana-bray", with degree × N / 2 random pairs;
+            "triangular", a periodic lattice; or "long-range", a ring on which every pair is coupled.
         dim: A lattice's dimension; 3 by default.
         degree: Of "regular", or the mean of "viana-bray"; 6 by default.
         boundaries: A lattice is "periodic", "open" along every axis, or "antiperiodic" along the first.
@@ -57,6 +59,8 @@ def spin_glass(
         bias: The chance p of +1. At 1 it is a ferromagnet, and the Nishimori line is T = 2 / ln(p / (1 - p)).
         field: A uniform field.
         random_field: The standard deviation of Gaussian fields, which add to that.
+        sigma: The couplings of "long-range" fall as the chord between two spins to this power, by default 0.75.
+            Their squares add up to 1 at each spin, on average.
         seed: Drawn if not given.
 
     Returns:
@@ -76,7 +80,11 @@ def spin_glass(
     boundaries = checks.choice("boundaries", boundaries, BOUNDARIES)
     if graph != "lattice" and (dim is not None or boundaries != "periodic"):
         raise ValueError(f"{'boundaries' if dim is None else 'dim'} goes with a lattice, not with {graph}")
-    dim = checks.whole("dim", 3 if dim is None else dim, 1, 64) if graph == "lattice" else 1
+    dim = checks.whole("dim", 3 if dim is None else dim, 1, 64) if graph == "lattice" else 1 + (graph == "triangular")
+    if sigma is not None and graph != "long-range":
+        raise ValueError(f"sigma goes with long-range, not with {graph}")
+    if graph in ("triangular", "long-range") and size < 3:
+        raise ValueError(f"{graph} needs a size of at least 3, not {size}")
     checks.whole("the number of spins", size**dim, 1, limits.MAX_SIZE)
     if _chance("dilution", dilution) == 1:
         raise ValueError("dilution must be below 1, or no bond is left")
@@ -99,6 +107,7 @@ def spin_glass(
         dilution=float(dilution),
         bias=None if bias is None else _chance("bias", bias),
         random_field=checks.real("random_field", random_field, 0),
+        sigma=checks.real("sigma", 0.75 if sigma is None else sigma, 0) if graph == "long-range" else None,
     )
     limits.check_spins(glasses.spins, glasses.link_count)
     return glasses
@@ -111,7 +120,7 @@ def _chance(name: str, value: Any) -> float:
 
 
 def _checked_degree(graph: str, degree: Any, size: int) -> float | None:
-    if graph in ("lattice", "sk"):
+    if graph not in ("regular", "viana-bray"):
         if degree is not None:
             raise ValueError(f"degree goes with regular and viana-bray, not with {graph}")
         return None
@@ -125,7 +134,7 @@ def _checked_degree(graph: str, degree: Any, size: int) -> float | None:
 
 @dataclass(frozen=True)
 class SpinGlasses(Glasses):
-    """The samples of `spin_glass`, each made when it is asked for. Other graphs than lattices have `dim` 1."""
+    """The samples of `spin_glass`, each made when it is asked for. A sample has `size` to the `dim` spins."""
 
     graph: str
     degree: float | None
@@ -133,6 +142,7 @@ class SpinGlasses(Glasses):
     dilution: float
     bias: float | None
     random_field: float
+    sigma: float | None = None
 
     @functools.cached_property
     def stream(self) -> int:
@@ -146,15 +156,25 @@ class SpinGlasses(Glasses):
     def link_count(self) -> int:
         if self.graph == "lattice":
             return super().link_count
+        if self.graph == "triangular":
+            return 3 * self.spins
         return round((self.size - 1 if self.degree is None else self.degree) * self.size / 2)
 
     @property
-    def _scale(self) -> float:
+    def _scale(self) -> Any:
+        """What multiplies the couplings: one number, or one for each pair."""
+        if self.sigma is not None:
+            chords = portable.sin_turns(np.arange(1, self.size) / (2 * self.size))
+            falls = portable.exp(-self.sigma * portable.log(chords / chords[0]))
+            rows, columns = self._pairs(0)
+            return falls[columns - rows - 1] / math.sqrt(math.fsum(falls * falls))
         return 1 / math.sqrt(self.size) if self.graph == "sk" else 1.0
 
     def _pairs(self, number: int) -> random_graphs.Pairs:
         if self.graph == "lattice":
             return bonds(self.size, self.dim)
+        if self.graph == "triangular":
+            return random_graphs.triangular(self.size)
         if self.degree is None:
             return random_graphs.complete(self.size)
         if self.graph == "regular":
@@ -192,8 +212,8 @@ class SpinGlasses(Glasses):
     def shared_form(self) -> SharedForm | None:
         if self.degree is not None:
             return None
-        if self.graph == "sk":
-            magnitude = self._scale if self.couplings == "bimodal" else None
+        if self.graph != "lattice":
+            magnitude = self._scale if self.couplings == "bimodal" and self.sigma is None else None
             form = SharedForm(*self._pairs(0), magnitude, self.field, 1.0)
         else:
             form = super().shared_form()  # type: ignore[assignment]
@@ -206,6 +226,10 @@ class SpinGlasses(Glasses):
         words = {**super().in_words(), "boundaries": self.boundaries if self.graph == "lattice" else "none"}
         if self.graph == "sk":
             words["lattice"] = "Sherrington-Kirkpatrick"
+        elif self.sigma is not None:
+            words["lattice"] = f"long-range ring with sigma {self.sigma:g}"
+        elif self.graph == "triangular":
+            words |= {"lattice": "triangular", "boundaries": "periodic"}
         elif self.degree is not None:
             words["lattice"] = (
                 f"{'random regular' if self.graph == 'regular' else 'Viana-Bray'} of degree {self.degree:g}"
@@ -219,7 +243,7 @@ class SpinGlasses(Glasses):
         return words
 
     def name_of(self, index: int) -> str:
-        head = f"glass-L{self.size}" if self.graph == "lattice" else f"{self.graph}-N{self.size}"
+        head = f"glass-L{self.size}" if self.graph == "lattice" else f"{self.graph}-N{self.spins}"
         return f"{head}-{self.numbers[index]}" + f"-{self.boundaries}" * (self.boundaries != "periodic")
 
 

@@ -18,32 +18,98 @@ from gpuanneal.backends.cpu.rates import (
     takes_heat_bath,
 )
 from gpuanneal.backends.cpu.state import LANES, Context
+from gpuanneal.backends.fixed import MAX_BARRED, NO_MOVE_DELTA
 from gpuanneal.backends.steps import KmcStep
 from gpuanneal.kinds.spins.cpu.lanes import Lanes, Scratch, advancer, flip, flip_energy
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.gather import gather, gather_at
 from gpuanneal.native.philox import below, draw, store_block
-from gpuanneal.native.simd import convert, count_up, filled, lane, lane_any, load, minimum, permuted, store, view, where
+from gpuanneal.native.simd import (
+    convert,
+    count_up,
+    filled,
+    lane,
+    lane_any,
+    lane_bits,
+    load,
+    minimum,
+    permuted,
+    store,
+    view,
+    where,
+)
 from gpuanneal.streams import JUMP, SITE, STIR
 
 _STIRS = (1, STIR, STIR**2 % 2**32, STIR**3 % 2**32)
 
 
+def kmc_with(flip: Any, may_bar: bool) -> Any:
+    """The routine of the step, for a model with this `flip`. One that `may_bar` flips has no table of rates."""
+    level_bits_of = _no_levels if may_bar else _level_bits
+
+    @inlined
+    def take_step(
+        context: Context, tables: Any, lanes: Lanes, scaled_beta: Any, step: int, resumed: bool, scratch: Scratch
+    ) -> Any:
+        words = context.state.cells
+        word = draw_candidates(context.plan, lanes, step, resumed, scratch)
+        if may_bar and context.settings.barred:
+            lowest = _barred_energies(context, lanes, scratch)
+        else:
+            lowest = flip_energies(words, lanes, context.settings, scratch)
+        winners = _choose(lowest, scaled_beta, word, context.settings, level_bits_of(tables), scratch)
+        moves = winners < scratch.span
+        winners = where(moves, winners, count_up(LANES))
+        cells, deltas = gather(scratch.cells, winners), gather(scratch.deltas, winners)
+        if may_bar and context.settings.barred:
+            moves &= deltas != NO_MOVE_DELTA
+            _bar(context, lanes, cells, moves)
+        flip(words, tables, lanes, cells, moves, scratch)
+        return where(moves, deltas, 0)
+
+    return advancer(take_step)
+
+
 @inlined
-def _kmc_step(
-    context: Context, tables: Any, lanes: Lanes, scaled_beta: Any, step: int, resumed: bool, scratch: Scratch
-) -> Any:
-    words = context.state.cells
-    word = draw_candidates(context.plan, lanes, step, resumed, scratch)
-    lowest = flip_energies(words, lanes, context.settings, scratch)
-    winners = _choose(lowest, scaled_beta, word, context.settings, tables.level_bits, scratch)
-    moves = winners < scratch.span
-    winners = where(moves, winners, count_up(LANES))
-    flip(words, tables, lanes, gather(scratch.cells, winners), moves, scratch)
-    return where(moves, gather(scratch.deltas, winners), 0)
+def _level_bits(tables: Any) -> int:
+    return int(tables.level_bits)
 
 
-advance = advancer(_kmc_step)
+@inlined
+def _no_levels(tables: Any) -> int:
+    return 0
+
+
+@inlined
+def _barred_energies(context: Context, lanes: Lanes, scratch: Scratch) -> Any:
+    """As `flip_energies`, but the last few flips are no moves. A row keeps each as its site plus 1."""
+    recent = context.state.clocks[0].view(np.int32)
+    places, before = MAX_BARRED * lanes.rows, lanes.origins - 1
+    first, second = before + gather(recent, places), before + gather(recent, places + 1)
+    third, fourth = before + gather(recent, places + 2), before + gather(recent, places + 3)
+    lowest = filled(lanes.sizes, 0 if context.settings.stay else NO_MOVE_DELTA)
+    for at in range(0, scratch.span, LANES):
+        cells = load(scratch.cells, at, LANES)
+        is_barred = (cells == first) | (cells == second) | (cells == third) | (cells == fourth)
+        delta = where(is_barred, NO_MOVE_DELTA, flip_energy(gather(context.state.cells, cells)))
+        store(scratch.deltas, at, delta)
+        lowest = minimum(lowest, delta)
+    return lowest
+
+
+@inlined
+def _bar(context: Context, lanes: Lanes, cells: Any, moves: Any) -> None:
+    sites = cells - lanes.origins
+    for index in range(lanes.used):
+        if lane_bits(moves) >> index & 1:
+            recent = context.state.clocks[lane(lanes.rows, index)].view(np.int32)
+            for place in range(context.settings.barred - 1, 0, -1):
+                recent[place] = recent[place - 1]
+            recent[0] = lane(sites, index) + 1
+
+
+advance = kmc_with(flip, may_bar=False)
+advance_barred = kmc_with(flip, may_bar=True)
 
 
 @inlined

@@ -42,6 +42,7 @@ class Lanes(NamedTuple):
     replicas: Any
     sizes: Any
     origins: Any  # Where each replica's words start.
+    rows: Any
 
 
 class Scratch(NamedTuple):
@@ -80,7 +81,9 @@ def advancer(take_step: Any, candidates: Any = _listed_candidates) -> Any:
         slots = gather(plan.slots, chosen)
         origins = gather(context.state.origins, chosen)
         problems = gather(plan.problems, slots)
-        lanes = Lanes(len(rows), slots, problems, gather(plan.replicas, chosen), gather(plan.sizes, slots), origins)
+        lanes = Lanes(
+            len(rows), slots, problems, gather(plan.replicas, chosen), gather(plan.sizes, slots), origins, chosen
+        )
         first_betas = slots * plan.scaled_betas.shape[1] + gather(context.ladders.rungs, chosen)
         return (rows, lanes, first_betas, scratch), start + LANES
 

@@ -17,6 +17,7 @@ from gpuanneal.native.routine import Routine
 from gpuanneal.streams import RUN_SITES
 
 _spin_kmc = Routine("gpuanneal.kinds.spins.cpu.kmc", "advance")
+_barred_kmc = Routine("gpuanneal.kinds.spins.cpu.kmc", "advance_barred")
 _balanced_kmc = Routine("gpuanneal.kinds.spins.cpu.balanced", "advance")
 _all_flips = Routine("gpuanneal.kinds.spins.cpu.all_flips", "advance")
 _word_sweeps = Routine("gpuanneal.kinds.spins.cpu.metropolis", "advance")
@@ -25,12 +26,12 @@ _word_sweeps = Routine("gpuanneal.kinds.spins.cpu.metropolis", "advance")
 class WordRows(Layout):
     """A row of words for each spin replica. Any replicas can share a vector."""
 
-    def __init__(self, batch: Batch, routine: Routine, candidates: int) -> None:
+    def __init__(self, batch: Batch, routine: Routine, candidates: int, tables: Any = None) -> None:
         cells, energies = spins.encoded(batch.models, batch.rows, batch.starts)
         origins = np.arange(len(cells), dtype=np.int32) * np.int32(batch.width)
         self.state = State(cells, NONE[None], origins, np.ones_like(origins), energies, *batch.first_best(energies))
         self.routine = routine
-        self.tables = spins.stack(batch.models, batch.width)
+        self.tables = tables or spins.stack(batch.models, batch.width)
         self.scratch = LANES * (8 * candidates + 16 + RUN_SITES)
         coupled = batch.cycle.coupled_rows
         counts = range(coupled, max(coupled, 4 * LANES) + 1, coupled)
@@ -41,6 +42,8 @@ class WordRows(Layout):
 
 
 def spin_kmc(batch: Batch) -> Layout:
+    if kmc_settings(batch).barred:
+        return WordRows(batch, _barred_kmc, kmc_settings(batch).candidates)
     layout = WordRows(batch, _spin_kmc, kmc_settings(batch).candidates)
     layout.tables = KmcTables._make((*layout.tables, _level_bits(batch.models)))
     return layout

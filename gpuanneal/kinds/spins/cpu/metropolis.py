@@ -12,7 +12,6 @@ import numpy as np
 from gpuanneal.backends.cpu.rates import is_allowed, store_allowances
 from gpuanneal.backends.cpu.state import LANES, Context
 from gpuanneal.kinds.spins.cpu.lanes import Lanes, Scratch, advancer, flip, flip_energy
-from gpuanneal.kinds.spins.cpu.tables import SweepTables
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.gather import gather
 from gpuanneal.native.philox import below, draw
@@ -20,31 +19,38 @@ from gpuanneal.native.simd import convert, filled, lane_any, load, where
 from gpuanneal.streams import RUN_SITES, SWEEP, SWEEP_SITE
 
 
-@inlined
-def _sweep(
-    context: Context, tables: SweepTables, lanes: Lanes, scaled_beta: Any, step: int, _: bool, scratch: Scratch
-) -> Any:
-    plan = context.plan
-    words = context.state.cells
-    width = tables.orders.shape[1]
-    change = convert(filled(lanes.slots, 0), np.int64)
-    allowances = scratch.flips[5 * LANES :]
-    for position in range(width):
-        if position % RUN_SITES == 0:
-            block = draw(plan.key0, plan.key1, SWEEP, lanes.problems, lanes.replicas, step, position // RUN_SITES)
-            store_allowances(allowances, LANES, min(RUN_SITES, width - position), block, context.settings.acceptance)
-        if context.settings.random_order:
-            word = draw(plan.key0, plan.key1, SWEEP_SITE, lanes.problems, lanes.replicas, step, position)[0]
-            cells = lanes.origins + below(word, lanes.sizes)
-        else:
-            cells = lanes.origins + gather(tables.orders, lanes.slots * width + position)
-        delta = flip_energy(gather(words, cells))
-        taken = is_allowed(delta, scaled_beta, load(allowances, position % RUN_SITES * LANES, LANES))
-        taken &= position < lanes.sizes
-        if lane_any(taken):
-            flip(words, tables, lanes, cells, taken, scratch)
-            change += convert(where(taken, delta, 0), np.int64)
-    return change
+def sweeps_with(flip: Any) -> Any:
+    """The routine of the sweeps, for a model with this `flip` whose tables have the `orders` of its sites."""
+
+    @inlined
+    def sweep(
+        context: Context, tables: Any, lanes: Lanes, scaled_beta: Any, step: int, _: bool, scratch: Scratch
+    ) -> Any:
+        plan = context.plan
+        words = context.state.cells
+        width = tables.orders.shape[1]
+        change = convert(filled(lanes.slots, 0), np.int64)
+        allowances = scratch.flips[5 * LANES :]
+        for position in range(width):
+            if position % RUN_SITES == 0:
+                block = draw(plan.key0, plan.key1, SWEEP, lanes.problems, lanes.replicas, step, position // RUN_SITES)
+                store_allowances(
+                    allowances, LANES, min(RUN_SITES, width - position), block, context.settings.acceptance
+                )
+            if context.settings.random_order:
+                word = draw(plan.key0, plan.key1, SWEEP_SITE, lanes.problems, lanes.replicas, step, position)[0]
+                cells = lanes.origins + below(word, lanes.sizes)
+            else:
+                cells = lanes.origins + gather(tables.orders, lanes.slots * width + position)
+            delta = flip_energy(gather(words, cells))
+            taken = is_allowed(delta, scaled_beta, load(allowances, position % RUN_SITES * LANES, LANES))
+            taken &= position < lanes.sizes
+            if lane_any(taken):
+                flip(words, tables, lanes, cells, taken, scratch)
+                change += convert(where(taken, delta, 0), np.int64)
+        return change
+
+    return advancer(sweep, _no_candidates)
 
 
 @inlined
@@ -52,4 +58,4 @@ def _no_candidates(settings: Any) -> int:
     return 0
 
 
-advance = advancer(_sweep, _no_candidates)
+advance = sweeps_with(flip)

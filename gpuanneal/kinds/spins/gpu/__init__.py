@@ -13,7 +13,7 @@ from gpuanneal.backends.gpu.kernel import uploaded
 from gpuanneal.backends.gpu.replica_blocks import Loaded, OperationLaunch, ReplicaBlocks, kmc_variant, shape_of, swaps
 from gpuanneal.backends.gpu.source import SHAPES, Variant
 from gpuanneal.backends.protocol import Ensemble
-from gpuanneal.backends.steps import StepKind, SweepStep
+from gpuanneal.backends.steps import KmcStep, StepKind, SweepStep
 from gpuanneal.kinds.spins import model as spins
 from gpuanneal.kinds.spins.chains.gpu import ChainBlocks
 from gpuanneal.kinds.spins.correlation.gpu import CORRELATE, correlator
@@ -34,7 +34,9 @@ def _longest_row(batch: Batch) -> int:
 
 
 def _kmc(kernel: str, placement: Placement, batch: Batch) -> Ensemble:
-    variant, block = kmc_variant(kernel, placement, batch, _longest_row(batch), 4 * batch.width)
+    assert isinstance(batch.step, KmcStep)
+    barred = batch.step.barred > 0
+    variant, block = kmc_variant(kernel, placement, batch, _longest_row(batch), 4 * batch.width, barred=barred)
     return ReplicaBlocks(placement.device, batch, variant, block, 4 * batch.width, _loaded(placement.device, batch))
 
 
@@ -79,6 +81,7 @@ OPERATIONS = {CLUSTER_MOVE: _cluster_moves, SWAP: swaps, MEASUREMENT: _measureme
 def _variants(in_shared: bool) -> list[Variant]:
     return [
         *(Variant(kernel, shape, in_shared) for kernel in ("ising_kmc", "ising_balanced") for shape in SHAPES),
+        *(Variant("ising_kmc", shape, in_shared, barred=1) for shape in SHAPES),
         Variant("ising_kmc", "MANY_CANDIDATES", in_shared, full=True),
         *(Variant("ising_metropolis", shape, in_shared, in_turn=turn) for shape in SHAPES[:2] for turn in (0, 1)),
         *(Variant(kernel, in_shared=in_shared) for kernel in ("ising_packed", "ising_shared")),

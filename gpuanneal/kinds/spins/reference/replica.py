@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.backends.fixed import NO_MOVE_DELTA
 from gpuanneal.backends.reference.philox import Stream, below, stir
 from gpuanneal.backends.steps import StepKind
 from gpuanneal.kinds.spins.model import SpinModel
@@ -14,6 +15,8 @@ from gpuanneal.streams import SITE
 
 
 class SpinReplica:
+    clock: NDArray[np.float64]
+
     def __init__(self, model: SpinModel, spins: NDArray[np.int8], stream: Stream, settings: Any) -> None:
         self.model, self.spins, self.stream, self.settings = model, spins, stream, settings
 
@@ -38,7 +41,14 @@ class SpinReplica:
         for _ in range(step % 4):
             words = stir(words)
         sites = np.arange(self.model.size) if self.settings.kind == StepKind.FULL_KMC else below(words, self.model.size)
-        return sites, np.array([self.flip_energy(int(site)) for site in sites], np.int64)
+        deltas = np.array([self.flip_energy(int(site)) for site in sites], np.int64)
+        return sites, np.where(np.isin(sites + 1, self._recent), NO_MOVE_DELTA, deltas)
+
+    @property
+    def _recent(self) -> NDArray[np.int32]:
+        """The flips that are barred, each as its site plus 1, the latest first."""
+        return self.clock.view(np.int32)[: getattr(self.settings, "barred", 0)]
 
     def apply(self, move: int) -> None:
         self.spins[move] *= -1
+        self._recent[:] = np.append(move + 1, self._recent)[:-1]

@@ -1,7 +1,7 @@
-"""Finding the one-hot groups that were folded into a QUBO.
+"""Finding the groups that were folded into a QUBO: one-hot ones, and those that choose exactly k.
 
-P (Σ x - 1)² couples every pair of a group by 2 P, and lowers each linear term by P. So a group is a clique of equal
-couplings, or of the heaviest ones if the objective couples its members too.
+P (Σ x - k)² couples every pair of a group by 2 P, and lowers each linear term by (2 k - 1) P. So a group is a clique
+of equal couplings, or of the heaviest ones if the objective couples its members too.
 """
 
 from __future__ import annotations
@@ -28,7 +28,9 @@ Groups = list[list[int]]
 def with_groups(problem: Ising) -> Constrained | None:
     """The problem over x = (1 + s) / 2 with a hard row for each group, up to a constant; or None if it shows few."""
     size = problem.size
-    if not _LEAST_SIZE <= size <= min(_MOST_SIZE, 2 * len(problem._rows)) or not problem.fields.any():
+    if not _LEAST_SIZE <= size <= min(_MOST_SIZE, 2 * len(problem._rows)) or not (
+        problem._is_binary or problem.fields.any()
+    ):
         return None
     quadratic = -4 * problem.couplings
     ends = (problem._rows, problem._columns)
@@ -40,14 +42,32 @@ def with_groups(problem: Ising) -> Constrained | None:
     group_of = np.full(size, -1)
     group_of[np.concatenate(groups)] = np.repeat(np.arange(len(groups)), list(map(len, groups)))
     crossing = _best_groups(size, ends, quadratic, could_be & (group_of[ends[0]] != group_of[ends[1]]))
+    counts = np.ones(len(groups)) if crossing else _take_out_counts(group_of, ends, linear, quadratic)
     # Only those that make permutations are rows. Others may well allow an empty group.
     trial = Constrained(np.zeros(size), rows=_rows_of(groups + crossing, size), lower=1, upper=1)._choices
     groups += [group for group in crossing if trial.crossing_of[group[0]] >= 0]
+    counts = np.append(counts, np.ones(len(groups) - len(counts)))
 
     from scipy import sparse
 
     pairs = sparse.coo_array((quadratic, ends), (size, size))
-    return Constrained(linear, pairs, rows=_rows_of(groups, size), lower=1, upper=1, name=problem.name)
+    return Constrained(linear, pairs, rows=_rows_of(groups, size), lower=counts, upper=counts, name=problem.name)
+
+
+def _take_out_counts(
+    group_of: NDArray[Any], ends: Any, linear: NDArray[np.float64], quadratic: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """How many each group chooses. Where that is over 1, the group's mean terms are constant, and are taken out."""
+    members = group_of >= 0
+    inner = members[ends[0]] & (group_of[ends[0]] == group_of[ends[1]])
+    of_pairs, sizes = group_of[ends[0][inner]], np.bincount(group_of[members])
+    mean_linear = np.bincount(group_of[members], linear[members]) / sizes
+    mean_pair = np.bincount(of_pairs, quadratic[inner]) / (sizes * (sizes - 1) / 2)
+    counts: NDArray[np.float64] = np.clip(np.rint(0.5 - mean_linear / mean_pair), 1, sizes - 1)
+    linear[members] -= (mean_linear * (counts > 1))[group_of[members]]
+    middle = np.where(counts > 1, np.rint(mean_pair) if (quadratic % 1 == 0).all() else mean_pair, 0)
+    quadratic[inner] -= middle[of_pairs]
+    return counts
 
 
 def _rows_of(groups: Groups, size: int) -> Any:

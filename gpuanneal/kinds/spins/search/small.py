@@ -1,25 +1,35 @@
 """The rounds of `solve` for a small, dense graph.
 
 The first rounds are short tabu searches, which nearly always agree and so end the search within milliseconds.
-Later rounds share their effort between tabu search and the rounds that larger graphs get.
+If they do not, a graph of up to 32 spins is enumerated. For a larger one, later rounds are a race between plain
+methods, and give a share to the rounds that larger graphs get.
 """
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal import streams
 from gpuanneal.kinds.search import Search
-from gpuanneal.kinds.spins.search.dense import TabuSearch
+from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.search.dense import SECONDS_A_STATE, TabuSearch, enumerated
+from gpuanneal.kinds.spins.search.race import Race
 from gpuanneal.kinds.spins.search.strategy import SpinStrategy
+from gpuanneal.problems.entries import CooMatrix
 
 MOST_SPINS = 128
 
 _LEAST_FILL = 0.25  # Of all pairs.
 _WALKS = 6  # In a first round, for every 64 spins.
 _STEPS_A_SPIN = 12  # In a walk.
-_TABU_SHARE = 0.25
+_RACE_SHARE = 0.7
+_MOST_ENUMERATED = 33  # With no time limit. One spin may stand for the fields.
+_PROOF_SHARE = 0.7  # Of the time left.
 
 
 def is_small_and_dense(general: SpinStrategy) -> bool:
@@ -32,12 +42,13 @@ class SmallGraphStrategy:
 
     trial_rounds = 3
     is_sequential = False
-    is_solved = False
 
     def __init__(self, search: Search, general: SpinStrategy) -> None:
         self._search = search
         self._general = general
-        self._tabu = TabuSearch(general.reduced.graph)
+        self.is_solved = False
+        self._graph = general.reduced.graph
+        self._tabu = TabuSearch(self._graph)
         size = general.reduced.size
         self._walk_length = _STEPS_A_SPIN * size
         self.least_effort = _WALKS * max(1, size / 64) ** 2 * self._walk_length * self._tabu.step_effort
@@ -51,15 +62,39 @@ class SmallGraphStrategy:
         seed = search.seeds_of(number).combining
         if self.style(number) == "tabu":
             return self._by_tabu(effort, seed)
+        if (
+            self._is_enumerable()
+            and (state := enumerated(self._graph, search.threads, search.control.abort)) is not None
+        ):
+            self.is_solved = search.is_proven = True
+            return self._general.offer(state)
         effort *= self._general.least_effort / self.least_effort / 2
-        states = [self._by_tabu(_TABU_SHARE * effort, seed)]
+        states = [self._race.run(_RACE_SHARE * effort, seed)]
         if not search.ending:
-            states.append(self._general.run(number, (1 - _TABU_SHARE) * effort, is_short=True))
+            states.append(self._general.run(number, (1 - _RACE_SHARE) * effort, is_short=True))
         return min(states, key=lambda state: search.sign * search.value_of(state))
+
+    def _is_enumerable(self) -> bool:
+        search, size = self._search, len(self._graph.spins)
+        if search.control.time_limit is None:
+            return size <= _MOST_ENUMERATED
+        return 2 ** (size - 1) * SECONDS_A_STATE < _PROOF_SHARE * search.control.seconds_left * search.threads.count
+
+    @functools.cached_property
+    def _race(self) -> Race:
+        """It runs on the graph as it is, in which the fields are couplings to one more spin."""
+        graph = self._graph
+        pairs = CooMatrix(len(graph.spins), *graph.ends.T, graph.weights).pairs()
+        model = SpinModel(Ising._of("ising", pairs, np.zeros(pairs.size), 0.0, self._search.problem.name))
+        return Race(self._search, model, 1e-9 * (8 + 0.1 * model.size), self._general.offer, self._tabu_walkers)
 
     def _by_tabu(self, effort: float, seed: int) -> NDArray[Any]:
         return self._general.offer(self._tabu.best_of(effort, self._walk_length, seed))
 
+    def _tabu_walkers(self, effort: float, seed: int, walkers: int) -> NDArray[Any]:
+        walk = functools.partial(self._tabu.best_of, effort / walkers, self._walk_length)
+        return np.array(self._search.threads.map(walk, streams.seeds(seed, streams.BREED, 0, 0, walkers).tolist()))
+
     def combine(self, states: NDArray[Any], seed: int) -> None:
-        if len(self._search.run_values) > self.trial_rounds:
+        if len(self._search.run_values) > self.trial_rounds and not self.is_solved:
             self._general.combine(states, seed)

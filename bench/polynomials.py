@@ -1,0 +1,106 @@
+"""`solve` on polynomials, and on small hard problems. `openjij` needs the extra `rivals`.
+
+python -m bench.polynomials [--repeats 10] [NAME ...]
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import statistics
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import gpuanneal as ga
+from bench.common import DATA, Benchmarks, Row, peer
+
+benchmark = Benchmarks()
+
+
+def sequences(size: int) -> ga.Polynomial:
+    """The sum of the squared autocorrelations of a sequence of signs."""
+    lags = ((range(size - lag), lag) for lag in range(1, size))
+    return ga.Polynomial(Counter((i, i + lag, j, j + lag) for places, lag in lags for i in places for j in places))
+
+
+def _hits(what: str, problems: Sequence[Any], targets: Sequence[float], seconds: float) -> Row:
+    """Each search has its own seed. It stops at its target, which tells it nothing else."""
+    runs = [
+        ga.solve(problem, target=target + 1e-9, time_limit=seconds, seed=seed)
+        for seed, (problem, target) in enumerate(zip(problems, targets, strict=True))
+    ]
+    hits = sum(run.stopped == "target" for run in runs)
+    return Row(
+        f"{what}, in {seconds:g} s",
+        f"{hits} of {len(runs)}, median {statistics.median(run.seconds for run in runs):.2g} s",
+    )
+
+
+@benchmark
+def labs(repeats: int) -> Iterator[Row]:
+    for size, optimum, seconds in ((30, 59, 2), (35, 73, 2), (40, 108, 20)):
+        yield _hits(f"low autocorrelation, N = {size}", [sequences(size)] * repeats, [optimum] * repeats, seconds)
+
+
+@benchmark
+def planted(repeats: int) -> Iterator[Row]:
+    for family, size, count, seconds in (("xorsat", 96, repeats, 10), ("wishart", 32, 2 * repeats, 0.5)):
+        problems = ga.planted(family, size, count, seed=1)
+        yield _hits(f"{family} of {size} spins", problems, [own.known for own in problems], seconds)
+
+
+@benchmark
+def halves(repeats: int) -> Iterator[Row]:
+    problem = ga.read(DATA.parent / "cases" / "halves100.qubo")
+    yield _hits("a balanced partition of 100", [problem] * repeats, [-199841] * repeats, 1)
+    yield Row(
+        "the same with no limit", f"at most {max(ga.solve(problem, seed=s).seconds for s in range(repeats)):.2g} s"
+    )
+
+
+@benchmark
+def tilt(repeats: int) -> Iterator[Row]:
+    methods = {f"λ = {lam}": ga.KMC(lam, stay=False) for lam in (0, 1000)} | {"3 barred": ga.KMC(stay=False, barred=3)}
+    sets = {
+        "xorsat of 32": ga.planted("xorsat", 32, 20, seed=1),
+        "wishart of 24": ga.planted("wishart", 24, 20, seed=1),
+    }
+    for what, problems in {**sets, "sequences of 24": [sequences(24)]}.items():
+        known = [36] if len(problems) == 1 else None
+        found = ga.compare(problems, methods, steps=[100, 300, 1000, 3000], known=known, replicas=1024, seed=1)
+        least = {name: found.best_length(name).time_to_solution for name in methods}
+        yield Row(what, "; ".join(f"{name}: {own.mean:.2g} ± {own.error:.1g}" for name, own in least.items()))
+
+
+@benchmark
+def openjij(repeats: int) -> Iterator[Row]:
+    """The mean time to the best known value. The peer has both cores, and the best of several lengths and ranges of β.
+
+    Its time is that of its reads, less the time of a call that makes one sweep.
+    """
+    import openjij as oj
+
+    for p, size, degree in ((3, 60, 9), (4, 40, 12)):
+        problem = ga.p_spin(size, p=p, degree=degree, seed=1)[0]
+        best = ga.solve(problem, time_limit=1, seed=99).values[0] + 1e-9
+        ours = statistics.mean(ga.solve(problem, target=best, time_limit=9, seed=s).seconds for s in range(3 * repeats))
+
+        def timed(problem: Any = problem, **options: Any) -> tuple[float, Any]:
+            began = time.perf_counter()
+            found = oj.SASampler().sample_hubo(problem.terms, "SPIN", num_threads=2, **options)
+            return time.perf_counter() - began, found.record.energy
+
+        theirs = math.inf
+        for sweeps, betas in itertools.product((300, 3000, 30_000), ({}, {"beta_min": 0.4, "beta_max": 1.5})):
+            reads = 600_000 // sweeps
+            seconds, energies = timed(num_reads=reads, num_sweeps=sweeps, **betas)
+            if hits := (energies <= best).sum():
+                theirs = min(theirs, (seconds - timed(num_reads=reads, num_sweeps=1)[0]) / hits)
+        what = f"{p}-spin glass of {size}, degree {degree}"
+        yield Row(what, f"{ours:.2g} s", peer("openjij"), f"{theirs:.2g} s", f"{theirs / ours:.2g}")
+
+
+if __name__ == "__main__":
+    benchmark.main(__doc__, repeats=10)

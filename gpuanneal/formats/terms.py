@@ -1,0 +1,72 @@
+"""Polynomials as text: a term on each line, with its variables and then its weight."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from gpuanneal.formats import edges
+from gpuanneal.formats.cells import Block
+from gpuanneal.formats.numerals import Numerals, is_number, whole_number
+from gpuanneal.formats.text import Text, quoted
+from gpuanneal.kinds.polynomials.problem import Polynomial
+from gpuanneal.kinds.polynomials.terms import TermList
+
+_BANNER = re.compile(r"(?i)\s*\"?#[ \t]*polynomial\b")
+_PLAIN_NAME = re.compile(r"[A-Za-z_][\w.\[\]()-]*")
+
+
+def looks_like(text: Text) -> bool:
+    return bool(_BANNER.match(text.content, 0, 1 << 16))
+
+
+def parse(text: Text) -> tuple[Polynomial, str]:
+    """The problem and its convention. Variables are all whole numbers, or else names."""
+    is_binary = edges.vartype_of(text, "terms") == "binary"
+    block = Block(text)
+    numerals = Numerals(text, block.start, block.stop, block.delimiter)
+    rows = [(row.at, [cell for cell in row.cells if cell]) for row in block.rows(block.start)]
+    if not (rows := [(at, cells) for at, cells in rows if cells]):
+        raise text.error(0, "the file holds no terms")
+    cells_of_variables = {cell for _, cells in rows for cell in cells[:-1]}
+    numbers = {cell: whole_number(cell) for cell in cells_of_variables}
+    are_numbers = None not in numbers.values()
+    gathered = TermList(is_binary)
+    for at, (*variables, weight) in rows:
+        for cell in () if are_numbers else variables:
+            if is_number(cell) and numbers[cell] is None:
+                raise text.error(at, f"{quoted(cell)} is no variable; a line has its variables, and then one weight")
+        value = numerals.value(weight, at)
+        try:
+            gathered.add([numbers[cell] if are_numbers else text.name(cell) for cell in variables], value)
+        except ValueError as error:
+            raise text.error(at, error) from None
+    if not are_numbers and 2 * sum(number is not None for number in numbers.values()) > len(numbers):
+        at, name = next((at, cell) for at, cells in rows for cell in cells[:-1] if numbers[cell] is None)
+        raise text.error(at, f"{quoted(name)} is no whole number, as most of the variables are")
+    labels = sorted(set(numbers.values())) if are_numbers else None  # type: ignore[type-var]
+    try:
+        problem = Polynomial._of(is_binary, *gathered.finished(labels), text.source.name)
+    except ValueError as error:
+        raise text.source.error(error) from None
+    return problem, f"minimise the sum of the terms, over {'0 and 1' if is_binary else 'spins of -1 and 1'}"
+
+
+def lines_of(problem: Polynomial, names: Any) -> Iterator[str]:
+    """The lines of a file. Each variable first has a term of its own, so that all keep their places."""
+    yield f"# polynomial, vartype={'BINARY' if problem._is_binary else 'SPIN'}"
+    listed = list(problem._terms.listed())
+    linear = {members[0]: weight for members, weight in listed if len(members) == 1}
+    yield from (f"{name} {linear.get(place, 0.0)!r}" for place, name in enumerate(names))
+    for members, weight in listed[len(linear) :]:
+        yield " ".join([*(str(names[place]) for place in members), repr(weight)])
+    if problem._constant:
+        yield repr(problem._constant)
+
+
+def can_hold(labels: Any) -> bool:
+    """Whether some labels come back from a file as they are."""
+    return (isinstance(labels, range) and labels.start >= 0 and labels.step == 1) or all(
+        isinstance(label, str) and _PLAIN_NAME.fullmatch(label) and not is_number(label) for label in labels
+    )

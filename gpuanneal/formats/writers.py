@@ -1,0 +1,165 @@
+"""The lines of a file with one problem, in each format that can be written."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.formats import opb, terms
+from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.polynomials.problem import Polynomial
+from gpuanneal.kinds.polynomials.terms import Terms
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.tours.problem import TSP
+
+_LP_NAME = re.compile(
+    r"(?i)(?!(e\d*|st|s\.t\.|end|free|inf.*|nan.*|min.*|max.*|bin.*|gen.*|int.*|bound.*|s[eou][bcms].*)$)[a-z_][\w.()]*"
+)
+
+
+def format_for(problem: Any) -> str:
+    """The usual format of a problem."""
+    if isinstance(problem, TSP):
+        return "tsplib"
+    if isinstance(problem, Constrained) or problem.objective == "value":
+        return "lp"
+    if problem.objective == "cut":
+        return "maxcut"
+    is_numbered = isinstance(problem, Ising) and problem.labels == range(problem.size)
+    return "coo" if is_numbered and not problem._constant else "terms"
+
+
+def _refused(problem: Any, format: str, cause: str = "is of another kind") -> ValueError:
+    remedy = f"; write it as {format_for(problem)}" * (format != format_for(problem))
+    return ValueError(f"{problem.name} cannot be written as {format}, since it {cause}{remedy}")
+
+
+def _names(problem: Any, can_hold: bool, numbered: Any) -> Any:
+    """The problem's own labels if the format can hold them, or else these numbers."""
+    if not can_hold and not isinstance(problem.labels, range):
+        message = f"this format cannot hold the labels of {problem.name}, so the file numbers them in order"
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
+    return problem.labels if can_hold else numbered
+
+
+def _as_polynomial(problem: Any, format: str) -> Polynomial:
+    if isinstance(problem, Polynomial):
+        return problem
+    if not isinstance(problem, Ising) or problem.objective != "energy":
+        raise _refused(problem, format, "is maximised" if isinstance(problem, Ising) else "is of another kind")
+    sign = 1 if problem._is_binary else -1
+    weights = {(place,): sign * weight for place, weight in enumerate(problem._linear.tolist())}
+    weights |= dict(zip(map(tuple, problem.edges.tolist()), (sign * problem._quadratic).tolist(), strict=True))
+    return Polynomial._of(problem._is_binary, Terms.of(weights), problem._constant, problem.labels, problem.name)
+
+
+def _terms(problem: Any) -> Iterator[str]:
+    polynomial = _as_polynomial(problem, "terms")
+    return terms.lines_of(polynomial, _names(problem, terms.can_hold(problem.labels), range(problem.size)))
+
+
+def _coo(problem: Any) -> Iterator[str]:
+    polynomial = _as_polynomial(problem, "coo")
+    if polynomial.order > 2 or polynomial._constant:
+        raise _refused(problem, "coo", "has a constant, or terms of three variables")
+    _names(problem, False, None)
+    yield f"# vartype={'BINARY' if polynomial._is_binary else 'SPIN'}"
+    weights = {(place, place): 0.0 for place in range(problem.size)}
+    weights |= {(members[0], members[-1]): weight for members, weight in polynomial._terms.listed()}
+    # dimod's reader takes no exponents.
+    yield from (f"{i} {j} {np.format_float_positional(weight, trim='0')}" for (i, j), weight in weights.items())
+
+
+def _opb(problem: Any) -> Iterator[str]:
+    if not (polynomial := _as_polynomial(problem, "opb"))._is_binary:
+        raise _refused(problem, "opb", "has spins")
+    _names(problem, list(problem.labels) == [f"x{place + 1}" for place in range(problem.size)], None)
+    return opb.lines_of(polynomial)
+
+
+def _maxcut(problem: Any) -> Iterator[str]:
+    if problem.objective != "cut":
+        raise _refused(problem, "maxcut")
+    _names(problem, False, None)
+    yield f"{problem.size} {len(problem._rows)}"
+    for (i, j), weight in zip(problem.edges.tolist(), problem._quadratic.tolist(), strict=True):
+        yield f"{i + 1} {j + 1} {_number(weight)}"
+
+
+def _tsplib(problem: Any) -> Iterator[str]:
+    """A map whose metric TSPLIB lacks is written as its matrix, so that no distance is rounded."""
+    if not isinstance(problem, TSP):
+        raise _refused(problem, "tsplib")
+    if problem._route_notes.is_open or problem._no_road is not None:
+        raise _refused(problem, "tsplib", "is an open route, or lacks roads; a run file holds those")
+    _names(problem, False, None)
+    name = re.sub(r"[^\w.-]", "_", problem.name)
+    yield from (f"NAME: {name}", f"TYPE: {'A' * problem._is_directed}TSP", f"DIMENSION: {problem.size}")
+    if problem.coordinates is None or problem.metric in ("euclidean", "great_circle", "explicit"):
+        yield from ("EDGE_WEIGHT_TYPE: EXPLICIT", "EDGE_WEIGHT_FORMAT: FULL_MATRIX", "EDGE_WEIGHT_SECTION")
+        yield from (" ".join(map(_number, row.tolist())) for row in problem._all_distances())
+    else:
+        yield from (f"EDGE_WEIGHT_TYPE: {problem.metric.upper()}", "NODE_COORD_SECTION")
+        yield from (" ".join(map(_number, [city, *row])) for city, row in enumerate(problem.coordinates.tolist(), 1))
+    yield "EOF"
+
+
+def _lp(problem: Any) -> Iterator[str]:
+    if isinstance(problem, Ising) and problem._is_binary:
+        pairs = dict(zip(map(tuple, problem.edges.tolist()), problem._quadratic.tolist(), strict=True))
+        options = {"offset": problem._constant, "maximize": problem._sign < 0, "labels": problem.labels}
+        problem = Constrained(problem._linear, pairs, name=problem.name, **options)
+    if not isinstance(problem, Constrained):
+        raise _refused(problem, "lp")
+    rows, encoding = problem._rows, problem._encoding
+    if not rows.is_hard.all() or encoding.are_spins.any():
+        raise _refused(problem, "lp", "has soft rows or spins; a run file holds those")
+    are_plain = all(isinstance(label, str) and _LP_NAME.fullmatch(label) for label in problem.labels)
+    names = _names(problem, are_plain, [f"x{place}" for place in range(problem.size)])
+
+    def summed(weights: Any, words: Any) -> Iterator[str]:
+        for weight, word in zip(weights.tolist(), words, strict=True):
+            yield f" {'+-'[weight < 0]} {_number(abs(weight))} {word}"
+
+    yield from ("Maximize" if problem._is_maximised else "Minimize", " objective:")
+    yield from summed(np.append(problem._linear, problem._constant), [*names, ""])
+    squared = np.flatnonzero(problem._squares)
+    products = [f"{names[i]} * {names[j]}" for i, j in zip(problem._pairs.rows, problem._pairs.columns, strict=True)]
+    if products := products + [f"{names[place]} ^ 2" for place in squared]:
+        yield from (
+            " + [",
+            *summed(2 * np.append(problem._pairs.values, problem._squares[squared]), products),
+            " ] / 2",
+        )
+    yield "Subject To"
+    for row, (lower, upper) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist(), strict=True)):
+        entries = slice(*rows.starts[row : row + 2])
+        left = list(summed(rows.values[entries], [names[place] for place in rows.columns[entries]])) or [
+            f" 0 {names[0]}"
+        ]
+        for side, (relation, bound) in enumerate([("=", lower)] if lower == upper else [(">=", lower), ("<=", upper)]):
+            if np.isfinite(bound):
+                yield from (f" r{row}_{side}:", *left, f" {relation} {_number(bound)}")
+    yield "Bounds"
+    yield from (
+        f" {least} <= {name} <= {most}" for least, name, most in zip(encoding.least, names, encoding.most, strict=True)
+    )
+    yield from ("General", *(f" {name}" for name in names), "End")
+
+
+def _number(value: float) -> str:
+    return repr(value).removesuffix(".0")
+
+
+WRITERS: dict[str, Callable[[Any], Iterator[str]]] = {
+    "terms": _terms,
+    "coo": _coo,
+    "opb": _opb,
+    "maxcut": _maxcut,
+    "tsplib": _tsplib,
+    "lp": _lp,
+}

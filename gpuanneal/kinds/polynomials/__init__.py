@@ -1,0 +1,1 @@
+"""Polynomials of any order, over spins or bits."""

@@ -1,0 +1,81 @@
+"""The words of a replica of a polynomial, and one flip, compiled. `model.py` explains the tables."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gpuanneal.kinds.polynomials.tables import HEAD, TermTables
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.simd import item, set_item
+
+
+@inlined
+def flip_site(words: Any, origin: int, site: int, tables: TermTables, slot: int) -> None:
+    """Flip a site of the replica whose words begin at `origin`."""
+    packed = tables.packed
+    own = item(words, origin + site)
+    sign = 2 * (own & 1) - 1
+    for entry in range(tables.term_starts[slot, site], tables.term_starts[slot, site + 1]):
+        at = item(tables.term_places, entry)
+        order = item(packed, at)
+        if tables.are_bits[slot]:
+            _flip_in_bits(words, origin, site, packed, at, sign)
+        elif order == 3:  # With a literal order, the loops are unrolled.
+            _flip_in_spins(words, origin, packed, at, 3)
+        elif order == 4:
+            _flip_in_spins(words, origin, packed, at, 4)
+        else:
+            _flip_in_spins(words, origin, packed, at, order)
+    set_item(words, origin + site, own + sign)  # Its own field stays, whatever the terms have added to it.
+
+
+@inlined
+def _flip_in_spins(words: Any, origin: int, packed: Any, at: int, order: int) -> None:
+    parity = 0
+    for place in range(order):
+        parity ^= item(words, origin + item(packed, at + HEAD + place))
+    change = 4 * item(packed, at + 1)
+    for place in range(order):
+        cell = origin + item(packed, at + HEAD + place)
+        word = item(words, cell)
+        set_item(words, cell, word + change - (2 * change & 0 - ((parity ^ word) & 1)))
+
+
+@inlined
+def _flip_in_bits(words: Any, origin: int, site: int, packed: Any, at: int, sign: int) -> None:
+    """A term reaches a variable only if all its other variables are 1."""
+    zeros = 0
+    for place in range(at + HEAD, at + HEAD + item(packed, at)):
+        zeros += item(words, origin + item(packed, place)) & (item(packed, place) != site)
+    if zeros < 2:
+        for place in range(at + HEAD, at + HEAD + item(packed, at)):
+            cell = origin + item(packed, place)
+            if item(words, cell) & 1 == zeros:
+                set_item(words, cell, item(words, cell) - sign * item(packed, at + 1))
+
+
+@inlined
+def encode_one(words: Any, spins: Any, packed: Any, is_binary: int) -> int:
+    """Fill in the words of one state, and return its energy."""
+    for site in range(len(spins)):
+        words[site] = -1 if spins[site] < 0 else 0
+    energy = 0
+    at = 0
+    while at < len(packed):
+        weight, stop = packed[at + 1], at + HEAD + packed[at]
+        down = 0
+        for place in range(at + HEAD, stop):
+            down += spins[packed[place]] < 0
+        product = int(down == 0) if is_binary else 1 - 2 * (down & 1)
+        energy += weight * product
+        for place in range(at + HEAD, stop):
+            spin = spins[packed[place]]
+            words[packed[place]] -= weight * (down == (spin < 0)) if is_binary else 2 * weight * product * spin
+        at = stop
+    return energy
+
+
+@compiled
+def encode(words: Any, energies: Any, states: Any, size: int, packed: Any, is_binary: int) -> None:
+    for row in range(len(states)):
+        energies[row] = encode_one(words[row], states[row][:size], packed, is_binary)

@@ -1,0 +1,133 @@
+"""A polynomial in fixed point.
+
+The energy is linear in each spin, so a site has a local field, and a replica has the words of `kinds.spins.model`.
+So only a flip is new: the steps, the swaps and the measurements are those of spins. A flip reads the spins of each
+term that has the site, and corrects their words. The weights of a HUBO are even, which keeps the spins' bits clear.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks
+from gpuanneal.kinds.polynomials.problem import FORMS, Polynomial
+from gpuanneal.kinds.polynomials.tables import HEAD, TermTables
+from gpuanneal.kinds.polynomials.terms import Terms, check_count
+from gpuanneal.kinds.spins.graph import SpinGraph
+from gpuanneal.kinds.spins.model import FIELD_BITS, WordModel, padded
+from gpuanneal.native.routine import Routine
+from gpuanneal.problems.model import Footprint, shift_for
+
+_encode = Routine("gpuanneal.kinds.polynomials.flips", "encode")
+_descend = Routine("gpuanneal.kinds.polynomials.values", "descend")
+
+
+class PolynomialModel(WordModel):
+    """The `Model` of a `Polynomial`. The terms that have a site are site_terms[site_starts[site] : site_starts[site + 1]]."""
+
+    package: ClassVar[str] = "gpuanneal.kinds.polynomials"
+    plural: ClassVar[str] = "polynomials"
+    noun: ClassVar[str] = "a polynomial"
+    forms: ClassVar[tuple[str, ...]] = FORMS
+    layout = "polynomials"
+
+    def __init__(self, problem: Polynomial) -> None:
+        self.problem = problem
+        self.size = problem.size
+        self.moves_exist = self.size > 0
+        self.sign = 1
+        self.constant = problem._constant
+        self.is_binary = int(problem._is_binary)
+        self.terms = terms = problem._terms
+        owners = terms.owners()
+        sizes = np.abs(terms.weights)[owners]
+        self.shift = shift_for(np.bincount(terms.members, sizes).max(initial=0), FIELD_BITS)
+        scale = math.ldexp(1, self.shift)
+        self.weights = np.rint(terms.weights * (scale / (1 + self.is_binary))).astype(np.int32) << self.is_binary
+        self.lost = int(np.count_nonzero(self.weights == 0))
+        self.rounding_error = len(self.weights) * (1 + self.is_binary) / 2
+
+        self.site_starts = np.append(0, np.cumsum(np.bincount(terms.members, minlength=self.size))).astype(np.int32)
+        self.site_terms = owners[np.argsort(terms.members, kind="stable")].astype(np.int32)
+        self.longest_row = int(np.diff(self.site_starts).max(initial=0))
+        self._places = (terms.starts[:-1] + HEAD * np.arange(len(self.weights))).astype(np.int32)
+        self.packed = np.empty(len(terms.members) + HEAD * len(self.weights), np.int32)
+        self.packed[self._places] = terms.orders
+        self.packed[self._places + 1] = self.weights
+        self.packed[np.arange(len(owners)) + HEAD * (owners + 1)] = terms.members
+
+        # A term of k bits acts on a site in one of 2^(k - 1) states, and then with half of its weight.
+        squares = np.square(self.weights, dtype=np.float64) * np.ldexp(
+            1.0, -self.is_binary * (terms.orders + 1).clip(0, 8)
+        )
+        spreads = np.sqrt(np.bincount(terms.members, squares[owners])) / scale
+        self._spreads = np.sort(spreads[spreads > 0])
+
+    @classmethod
+    def of(cls, problem: Polynomial, near_moves: bool) -> PolynomialModel:
+        return cls(problem)
+
+    @staticmethod
+    def footprint(problem: Polynomial) -> Footprint:
+        return Footprint(problem.size, 4 * problem.size, 24 * problem.size + 48 * len(problem._terms.members))
+
+    @staticmethod
+    def to_row(problem: Polynomial) -> dict[str, Any]:
+        starts, members, weights = problem._terms
+        arrays = {"term_starts": starts, "term_members": members, "term_weights": weights}
+        return {"form": problem._form, "variables": problem.size, "constant": problem._constant, **arrays}
+
+    @staticmethod
+    def from_row(row: dict[str, Any]) -> Polynomial:
+        terms = Terms(
+            np.array(row["term_starts"]).astype(np.int64, casting="safe"),
+            np.array(row["term_members"]).astype(np.int32, casting="safe"),
+            checks.real_array("term_weights", row["term_weights"]),
+        )
+        check_count(size := checks.whole("variables", row["variables"]), terms.members.size)
+        return Polynomial._of(
+            row["form"] == "hubo", terms, checks.real("constant", row["constant"]), range(size), row["name"]
+        )
+
+    @functools.cached_property
+    def graph(self) -> SpinGraph:
+        """It has no links, so a sweep takes the sites in their own order, and there is no link overlap."""
+        sites = np.arange(self.size + 1, dtype=np.int32)
+        return SpinGraph.of(sites, sites[:-1], np.zeros(self.size, bool))
+
+    @property
+    def bytes(self) -> int:
+        return self.footprint(self.problem).model
+
+    def polished(self, states: NDArray[Any], abort: NDArray[np.int32]) -> NDArray[Any]:
+        spins = np.array(states, order="C")
+        _descend(spins, self.terms, self.site_starts, self.site_terms, self.is_binary, abort)
+        return spins
+
+    def encode(self, spins: NDArray[np.int8], words: NDArray[np.int32], energies: NDArray[np.int64]) -> None:
+        _encode(words, energies, spins, self.size, self.packed, self.is_binary)
+
+
+def stack(models: Sequence[PolynomialModel], width: int) -> TermTables:
+    """The tables of a batch."""
+    entries = np.cumsum([0, *(len(model.site_terms) for model in models)]).tolist()
+    words = np.cumsum([0, *(len(model.packed) for model in models)]).tolist()
+    spare = np.zeros(1, np.int32)  # A device has no empty arrays.
+    return TermTables(
+        padded([model.site_starts + first for model, first in zip(models, entries, strict=False)], width + 1),
+        np.concatenate(
+            [*(model._places[model.site_terms] + first for model, first in zip(models, words, strict=False)), spare]
+        ),
+        np.concatenate([*(model.packed for model in models), spare]),
+        np.array([model.is_binary for model in models], np.int32),
+        padded([model.graph.order for model in models], width),
+    )
+
+
+MODEL = PolynomialModel

@@ -1,0 +1,177 @@
+"""Polynomials over spins or bits."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuanneal import checks
+from gpuanneal.kinds.polynomials.terms import TermList, Terms
+from gpuanneal.kinds.spins.likeness import SpinLikeness
+from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.states import SpinProblem
+from gpuanneal.native.routine import Routine
+from gpuanneal.problems.entries import CooMatrix
+from gpuanneal.problems.labels import Labels, in_order
+
+FORMS = ("polynomial", "hubo")
+
+_evaluate = Routine("gpuanneal.kinds.polynomials.values", "evaluate")
+
+
+class Polynomial(SpinProblem):
+    """A polynomial of any order: minimise Σ w Π s over spins s = ±1. Unlike in `Ising`, there is no minus sign.
+
+    A term may have up to 64 variables, and all terms together 200 million. The jobs run a polynomial of order 2 or
+    less as an `Ising`.
+
+    Args:
+        terms: A dict {(i, j, k): w}, in which () is the constant. Variables are numbers from 0, or names, which
+            become the labels. Terms with the same variables add, and a repeated variable reduces by s² = 1.
+        name: For summaries and plots.
+        labels: A name for each variable, in order.
+
+    Raises:
+        ValueError: A weight is not finite, or the problem is beyond a limit. The message names the term.
+        TypeError: An argument is of the wrong kind.
+
+    Examples:
+        >>> ga.Polynomial({(0, 1, 2): 2.0, (0,): 0.5, (): 1}).value([1, 1, -1])
+        -0.5
+    """
+
+    _kind = "polynomials"
+
+    def __init__(self, terms: Mapping[Any, float], *, name: str = "polynomial", labels: Any = None) -> None:
+        self._hold(False, *_gathered(terms, False, labels), name)
+
+    @classmethod
+    def from_hubo(cls, terms: Mapping[Any, float], *, name: str = "hubo", labels: Any = None) -> Polynomial:
+        """Make the problem of minimising Σ w Π x over x = 0 or 1. A repeated variable reduces by x² = x.
+
+        The arguments and the errors are those of `Polynomial`.
+
+        Examples:
+            >>> ga.solve(ga.Polynomial.from_hubo({("a", "b", "c"): -3, ("a",): 1})).problems[0].answer
+            {'a': 1, 'b': 1, 'c': 1}
+        """
+        return cls._of(True, *_gathered(terms, True, labels), name)
+
+    @classmethod
+    def from_dimod(cls, polynomial: Any, *, name: str = "polynomial") -> Polynomial:
+        """Make a problem with the variables and the energies of a `dimod.BinaryPolynomial`.
+
+        Raises:
+            TypeError: `polynomial` is something else.
+
+        Examples:
+            >>> import dimod
+            >>> ga.Polynomial.from_dimod(dimod.BinaryPolynomial({"abc": 2}, "SPIN")).labels
+            ('a', 'b', 'c')
+        """
+        if not (isinstance(polynomial, Mapping) and hasattr(polynomial, "vartype")):
+            raise TypeError(f"polynomial must be a dimod.BinaryPolynomial, not {type(polynomial).__name__}")
+        is_binary = polynomial.vartype.name == "BINARY"
+        # Its variables are a set, whose order would differ from run to run.
+        labels = in_order(sorted(polynomial.variables, key=repr))  # type: ignore[attr-defined]
+        return cls._of(is_binary, *_gathered(dict(polynomial), is_binary, labels), name)
+
+    def to_dimod(self) -> Any:
+        """A `dimod.BinaryPolynomial` with the same energies. It needs dimod."""
+        import dimod
+
+        unused = np.setdiff1d(np.arange(self.size), self._terms.members).tolist()
+        terms = self.terms | {(self.labels[place],): 0.0 for place in unused}
+        return dimod.BinaryPolynomial(terms, "BINARY" if self._is_binary else "SPIN")
+
+    @classmethod
+    def _of(cls, is_binary: bool, terms: Terms, constant: float, labels: Labels, name: str) -> Polynomial:
+        problem = cls.__new__(cls)
+        problem._hold(is_binary, terms, constant, labels, name)
+        return problem
+
+    def _hold(self, is_binary: bool, terms: Terms, constant: float, labels: Labels, name: str) -> None:
+        terms.check(len(labels), constant)
+        self._form = FORMS[is_binary]
+        self._terms = Terms._make(map(checks.frozen, terms))
+        self._constant = constant
+        self._labels = labels
+        self._size = len(labels)
+        self._name = str(name)
+
+    @property
+    def size(self) -> int:
+        """The number of variables."""
+        return self._size
+
+    @property
+    def objective(self) -> str:
+        """What `value` measures: "energy", to be minimised."""
+        return "energy"
+
+    @property
+    def order(self) -> int:
+        """The most variables in one term."""
+        return int(self._terms.orders.max(initial=0))
+
+    @property
+    def terms(self) -> dict[tuple[Hashable, ...], float]:
+        """A new dict with the weight of each term, by its labels."""
+        terms = {tuple(self._labels[place] for place in members): weight for members, weight in self._terms.listed()}
+        return terms | {(): self._constant} if self._constant else terms
+
+    def value(self, states: ArrayLike) -> Any:
+        """Compute the energy of one state, or of each row. Entries are ±1, or 0 and 1 for a HUBO.
+
+        Raises:
+            ValueError: A state has the wrong length or entries.
+        """
+        values = self._values(self._internal("state", states))
+        return values if np.ndim(states) == 2 else float(values[0])
+
+    @property
+    def _is_binary(self) -> bool:
+        return self._form == "hubo"
+
+    @property
+    def _bytes(self) -> int:
+        return sum(array.nbytes for array in self._terms)
+
+    def _values(self, spins: NDArray[Any]) -> NDArray[np.float64]:
+        values = np.empty(len(spins))
+        _evaluate(values, np.ascontiguousarray(spins), self._terms, self._constant, int(self._is_binary))
+        return values
+
+    def _likeness(self) -> SpinLikeness:
+        is_symmetric = not (self._is_binary or (self._terms.orders % 2).any())
+        return SpinLikeness(np.zeros((0, 2), np.int32), np.zeros(0), is_symmetric)
+
+    def _simplest(self) -> Any:
+        if self.order > 2:
+            return self
+        starts, members, weights = self._terms
+        firsts, lasts = members[starts[:-1]], members[starts[1:] - 1]
+        entries = CooMatrix(self.size, firsts, lasts, weights if self._is_binary else -weights)
+        form = "qubo" if self._is_binary else "ising"
+        simplest = Ising._of(form, entries.pairs(), entries.diagonal(), self._constant, self._name, self._labels)
+        simplest._origin, simplest._known = self._origin, self._known
+        return simplest
+
+    def __repr__(self) -> str:
+        variables = f"{self.size} {'bits' if self._is_binary else 'spins'}"
+        return f"<Polynomial {self.name!r}: {variables}, {len(self._terms.weights)} terms of order up to {self.order}>"
+
+
+def _gathered(terms: Any, is_binary: bool, labels: Any) -> tuple[Terms, float, Labels]:
+    if not isinstance(terms, Mapping) or hasattr(terms, "vartype"):
+        hint = "; for a dimod polynomial, use Polynomial.from_dimod" * hasattr(terms, "vartype")
+        raise TypeError(f"terms must be a dict from tuples of variables to weights, not {type(terms).__name__}{hint}")
+    gathered = TermList(is_binary)
+    for key, weight in terms.items():
+        if not isinstance(key, tuple | frozenset):
+            raise TypeError(f"a term must be a tuple of variables, such as ({key!r},), not {key!r}")
+        gathered.add(key if isinstance(key, tuple) else sorted(key, key=repr), weight)
+    return gathered.finished(labels)

@@ -1,0 +1,29 @@
+"""`solve` for polynomials. `kinds.search` says what each function is for."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.kinds.polynomials.model import PolynomialModel
+from gpuanneal.kinds.polynomials.problem import Polynomial
+from gpuanneal.kinds.polynomials.search.strategy import PolynomialStrategy as strategy_for
+from gpuanneal.kinds.search import Workload
+from gpuanneal.kinds.spins.search.variations import every_state
+
+__all__ = ["every_state", "neighbours", "strategy_for", "why_not_a_gpu"]
+
+
+def why_not_a_gpu(problem: Polynomial, workload: Workload) -> str | None:
+    return "the search of a polynomial has too few replicas to fill a GPU"
+
+
+def neighbours(problem: Polynomial, state: NDArray[Any], fewest: int, most: int) -> NDArray[Any]:
+    words = np.zeros((1, problem.size), np.int32)
+    PolynomialModel(problem).encode(np.ascontiguousarray(state[None]), words, np.zeros(1, np.int64))
+    sites = np.argsort(words[0] ^ -(words[0] & 1), kind="stable")[:fewest]
+    states = np.tile(state, (len(sites), 1))
+    states[np.arange(len(sites)), sites] *= -1
+    return states

@@ -1,0 +1,79 @@
+"""The rounds of `solve` for a polynomial: a race between tabu search and the plain steps."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import streams
+from gpuanneal.kinds.polynomials.model import PolynomialModel, stack
+from gpuanneal.kinds.search import Search
+from gpuanneal.kinds.spins.search.arrays import TABU_LANES
+from gpuanneal.kinds.spins.search.race import Race
+from gpuanneal.kinds.spins.search.variations import every_state
+from gpuanneal.native.routine import Routine
+
+_MOST_TABU_SITES = 1024  # A step looks at every site.
+_STEPS_A_SITE = 40  # In a walk.
+_LEAST_FLIPS = 3000  # For each site, in a first round.
+_MOST_ENUMERATED = 1 << 26  # States times variables in the terms.
+
+_tabu = Routine("gpuanneal.kinds.polynomials.search.tabu", "search")
+
+
+class PolynomialStrategy:
+    """The `Strategy` for a `Polynomial`."""
+
+    trial_rounds = 1
+    is_sequential = False
+
+    def __init__(self, search: Search) -> None:
+        problem: Any = search.problem
+        self._search = search
+        search.offer(np.ones(problem.size, np.int8))
+        members = len(problem._terms.members)
+        if members << min(problem.size, 64) <= _MOST_ENUMERATED and (states := every_state(problem)) is not None:
+            search.offer(states[problem._values(states).argmin()])
+            search.is_proven = True
+        search.is_proven = search.is_proven or not members
+        self.is_solved = not problem.size or (search.is_proven and not (search.kept.count and members))
+        if self.is_solved:
+            return
+        self._model = model = search.shared_by_replicas(PolynomialModel)
+        self._tables = stack([model], model.size)
+        self._flip = 1e-9 * (10 + 1.2 * float(np.square(problem._terms.orders).sum()) / model.size)
+        has_tabu = TABU_LANES <= model.size <= _MOST_TABU_SITES
+        self._race = Race(search, model, self._flip, self._offer, self._by_tabu if has_tabu else None)
+        self.least_effort = min(_LEAST_FLIPS * model.size * self._flip, 1.0)
+        self.most_effort = 1e6 * self.least_effort
+
+    def style(self, number: int) -> str:
+        return "race"
+
+    def run(self, number: int, effort: float) -> NDArray[Any]:
+        return self._race.run(effort, self._search.seeds_of(number).annealing)
+
+    def _offer(self, state: NDArray[Any]) -> NDArray[Any]:
+        self._search.offer(polished := self._model.polished(state[None], self._search.control.abort)[0])
+        return np.asarray(polished)
+
+    def _by_tabu(self, effort: float, seed: int, walkers: int) -> NDArray[Any]:
+        size = self._model.size
+        steps = math.ceil(effort / walkers / (self._flip + 1e-9 * (25 + 0.15 * size)))
+
+        def walked(own_seed: int) -> NDArray[np.int8]:
+            best = np.empty(size, np.int8)
+            scratch = np.empty((3, size + -size % TABU_LANES), np.int32)
+            abort = self._search.control.abort
+            _tabu(
+                best, self._tables, steps, _STEPS_A_SITE * size, own_seed >> 1, scratch, np.empty(1, np.uint64), abort
+            )
+            return best
+
+        return np.array(self._search.threads.map(walked, streams.seeds(seed, streams.BREED, 0, 0, walkers).tolist()))
+
+    def combine(self, states: NDArray[Any], seed: int) -> None:
+        """States are not recombined."""

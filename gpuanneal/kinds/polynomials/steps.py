@@ -1,0 +1,34 @@
+"""The compiled steps of spins, made with the flip of a polynomial."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gpuanneal.backends.cpu.state import LANES
+from gpuanneal.kinds.polynomials.flips import flip_site
+from gpuanneal.kinds.spins.cpu.kmc import kmc_with
+from gpuanneal.kinds.spins.cpu.lanes import Lanes, Scratch
+from gpuanneal.kinds.spins.cpu.metropolis import sweeps_with
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.numba_internals import trailing_zeros
+from gpuanneal.native.simd import item, lane_bits, store
+
+
+@compiled
+def _flip_lanes(words: Any, tables: Any, flips: Any, waiting: int) -> None:
+    while waiting:
+        index = trailing_zeros(waiting)
+        waiting &= waiting - 1
+        flip_site(words, item(flips, index), item(flips, LANES + index), tables, item(flips, 2 * LANES + index))
+
+
+@inlined
+def _flip(words: Any, tables: Any, lanes: Lanes, cells: Any, moves: Any, scratch: Scratch) -> None:
+    store(scratch.flips, 0, lanes.origins)
+    store(scratch.flips, LANES, cells - lanes.origins)
+    store(scratch.flips, 2 * LANES, lanes.slots)
+    _flip_lanes(words, tables, scratch.flips, lane_bits(moves) & ((1 << lanes.used) - 1))
+
+
+kmc = kmc_with(_flip, may_bar=True)
+sweeps = sweeps_with(_flip)

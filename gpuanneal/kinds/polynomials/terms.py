@@ -1,0 +1,126 @@
+"""The terms of a polynomial, in arrays whose size follows the total size of the terms."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks, limits
+from gpuanneal.problems.labels import Labels, checked_labels
+
+MAX_ORDER = 64  # A kernel keeps the spins of a term in one word.
+MAX_MEMBERS = 200_000_000  # Of all terms together.
+_LARGEST = 1e300
+
+
+class Terms(NamedTuple):
+    """Term t has the variables from members[starts[t]] to members[starts[t + 1]], which rise. None is empty."""
+
+    starts: NDArray[np.int64]
+    members: NDArray[np.int32]
+    weights: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, weights: Mapping[tuple[int, ...], float]) -> Terms:
+        """From rising tuples of places. Short terms come first, and those with no weight are left out."""
+        keys = sorted((key for key, weight in weights.items() if key and weight), key=lambda key: (len(key), key))
+        members = np.fromiter(itertools.chain.from_iterable(keys), np.int32)
+        return cls(np.cumsum([0, *map(len, keys)]), members, np.array([weights[key] for key in keys], np.float64))
+
+    @classmethod
+    def of_table(cls, members: NDArray[Any], weights: NDArray[np.float64]) -> Terms:
+        """From terms of one order, with a row for each. Those with the same variables add."""
+        distinct, places = np.unique(np.sort(members, axis=1), axis=0, return_inverse=True)
+        totals = np.bincount(places.ravel(), weights, len(distinct))
+        kept = distinct[totals != 0]
+        return cls(np.arange(len(kept) + 1) * members.shape[1], kept.astype(np.int32).ravel(), totals[totals != 0])
+
+    @property
+    def orders(self) -> NDArray[np.int64]:
+        return np.diff(self.starts)
+
+    def owners(self) -> NDArray[np.int64]:
+        """The term of each member."""
+        return np.repeat(np.arange(len(self.weights)), self.orders)
+
+    def listed(self) -> Iterator[tuple[list[int], float]]:
+        members = self.members.tolist()
+        for (start, stop), weight in zip(itertools.pairwise(self.starts.tolist()), self.weights.tolist(), strict=True):
+            yield members[start:stop], weight
+
+    def check(self, size: int, constant: float) -> None:
+        """Refuse arrays that compiled code could not trust, and weights whose sum could overflow."""
+        starts, members, weights = self
+        fits = starts.ndim == members.ndim == weights.ndim == 1 and len(starts) == len(weights) + 1
+        fits = fits and starts[0] == 0 and starts[-1] == len(members)
+        fits = (
+            fits
+            and ((self.orders > 0) & (self.orders <= MAX_ORDER)).all()
+            and ((members >= 0) & (members < size)).all()
+        )
+        if not (fits and (np.diff(self.owners() * size + members) > 0).all()):
+            raise ValueError("the terms are not sorted lists of the variables")
+        with np.errstate(over="ignore"):
+            if not np.abs(weights).sum() + abs(constant) < _LARGEST:
+                raise ValueError(f"the weights' sizes must add up to less than {_LARGEST:g}")
+
+
+def check_count(size: int, members: int) -> None:
+    """Refuse to make a polynomial that is too large."""
+    limits.check_spins(size, 0)
+    if members > MAX_MEMBERS:
+        raise ValueError(f"the terms have {members:,} variables in all, and the limit is {MAX_MEMBERS:,}")
+    limits.check_memory(f"terms with {members:,} variables in all", 64 * members)
+
+
+class TermList:
+    """Gathers terms in a user's own names. A repeated variable reduces by s² = 1, or for bits by x² = x."""
+
+    def __init__(self, is_binary: bool) -> None:
+        self._is_binary = is_binary
+        self._names: dict[Hashable, None] = {}
+        self._weights: dict[frozenset[Hashable], list[float]] = {}
+
+    def add(self, key: Iterable[Hashable], weight: Any) -> None:
+        counts = Counter(key)
+        self._names.update(dict.fromkeys(counts))
+        names = frozenset(name for name, count in counts.items() if self._is_binary or count % 2)
+        if len(names) > MAX_ORDER:
+            raise ValueError(f"the term {_shown(key)} has {len(names):,} variables, and the limit is {MAX_ORDER}")
+        if not (type(weight) in (int, float) and abs(weight) < _LARGEST):
+            weight = checks.real(f"the weight of {_shown(key)}", weight)
+        self._weights.setdefault(names, []).append(weight)
+
+    def finished(self, labels: Any = None) -> tuple[Terms, float, Labels]:
+        """The terms, the constant and the labels. By default, numbers from 0 are places, and names come in order."""
+        are_places = all(
+            isinstance(name, int | np.integer) and not isinstance(name, bool) and name >= 0 for name in self._names
+        )
+        if labels is None and are_places:
+            check_count(size := int(max(self._names, default=-1)) + 1, 0)  # type: ignore[call-overload, type-var]
+            labels = range(size)
+        labels = list(self._names) if labels is None else labels if hasattr(labels, "__len__") else list(labels)
+        labels = checked_labels(labels, len(labels))
+        check_count(len(labels), sum(map(len, self._weights)))
+        places = {} if labels == range(len(labels)) else {label: place for place, label in enumerate(labels)}
+        if not self._names.keys() <= places.keys():
+            for name in (name for name in self._names if not are_places or name not in range(len(labels))):
+                if name not in places or are_places:
+                    raise ValueError(f"a term has the variable {name!r}, which is not among the labels")
+            places = {name: int(name) for name in self._names}  # type: ignore[call-overload]
+        try:
+            totals = {tuple(sorted(map(places.__getitem__, key))): math.fsum(own) for key, own in self._weights.items()}
+        except OverflowError:
+            raise ValueError(f"the weights' sizes must add up to less than {_LARGEST:g}") from None
+        return Terms.of(totals), totals.get((), 0.0), labels
+
+
+def _shown(key: Any) -> str:
+    text = repr(tuple(key))
+    return text if len(text) <= 60 else text[:56] + "...)"

@@ -1,0 +1,91 @@
+"""A race between plain methods, for problems that have no structure to mend region by region.
+
+No one of them wins everywhere: tabu search suits smooth landscapes, the tilted step suits parity checks, and many
+short anneals suit narrow valleys. So each gets a short trial, the better ones a longer one, and the best the rest.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import streams
+from gpuanneal.kinds.search import Anneals, Search
+from gpuanneal.methods import KMC, Method, Metropolis
+from gpuanneal.schedule import Schedule
+
+# It takes an effort, a seed and a count of walkers, and returns the best state of each.
+Runner = Callable[[float, int, int], NDArray[Any]]
+
+_WALKERS = 32
+_STAGES = ((0.2, 4), (0.2, 1), (0.6, 1))  # The share of the effort, and how many runners go on.
+_LEAST_TRIAL = 1e-3  # In effort. Below that, starting a trial costs more than its steps.
+_LEVELS = (0.9, 1.3, 1.9, 2.8)  # The β of the tilted steps, as multiples of the model's first β.
+_BARRED = 3
+_SHORT_SWEEPS = 30
+_MOST_RESTARTS = 1 << 22  # Times the spins.
+_MOST_CANDIDATES = 64
+_TAKEN = 0.15  # The share of a sweep's flips that are taken.
+
+
+class Race:
+    """The race on a `model` with words, a flip of which has some effort. `offer` returns a state of the whole problem."""
+
+    def __init__(
+        self, search: Search, model: Any, flip: float, offer: Callable[[Any], NDArray[Any]], tabu: Runner | None
+    ) -> None:
+        self._search = search
+        self._model = model
+        self._flip = flip
+        self._offer = offer
+        self._sweep = model.size * (1e-9 + _TAKEN * flip)
+        self._hot, self._cold = model.default_betas(1)
+        self._runners: list[Runner] = [tabu] if tabu else []
+        self._runners += [functools.partial(self._anneals, sweeps) for sweeps in (math.inf, _SHORT_SWEEPS)]
+        self._runners += [
+            functools.partial(self._tilted, level, barred) for barred in (0, _BARRED) for level in _LEVELS
+        ]
+
+    def run(self, effort: float, seed: int) -> NDArray[Any]:
+        """Run one race, and return its best state. With too little effort for trials, the first two runners share it."""
+        search = self._search
+        seeds = iter(streams.seeds(seed, streams.ROUND, 0, 0, 32).tolist())
+        runners, stages = self._runners, _STAGES
+        if stages[0][0] * effort / len(runners) < max(_LEAST_TRIAL, _WALKERS * _SHORT_SWEEPS * self._sweep):
+            runners, stages = runners[:2], ((1.0, 1),)  # type: ignore[assignment]
+        winners = []
+        for share, going_on in stages:
+            scores = []
+            for runner in runners:
+                if winners and search.ending:
+                    break
+                states = runner(share * effort / len(runners), next(seeds), _WALKERS)
+                energies = np.zeros(len(states), np.int64)
+                self._model.encode(states, np.zeros(states.shape, np.int32), energies)
+                winners.append(self._offer(states[energies.argmin()]))
+                scores.append(sum(np.sort(energies)[: _WALKERS // 2].tolist()))
+            runners = [runners[place] for place in np.argsort(scores, kind="stable")[:going_on]]
+        return min(winners, key=lambda state: search.sign * search.value_of(state))
+
+    def _anneals(self, most_sweeps: float, effort: float, seed: int, walkers: int) -> NDArray[Any]:
+        """Anneals by `Metropolis`. If they are short, a walker stands for as many as it has the effort for."""
+        of_walker = effort / walkers / self._sweep
+        restarts = max(1, min(int(of_walker / (most_sweeps + 10)), _MOST_RESTARTS // (walkers * self._model.size)))
+        schedule = Schedule("geometric", (self._hot, self._cold), 30)
+        return self._on_backend(Metropolis(), schedule, of_walker / restarts, walkers * restarts, seed)[:walkers]
+
+    def _tilted(self, level: float, barred: int, effort: float, seed: int, walkers: int) -> NDArray[Any]:
+        """The paper's step at one temperature. It never stays, so it walks on from every minimum."""
+        candidates = min(self._model.size, _MOST_CANDIDATES)
+        steps = effort / walkers / (self._flip + 1e-9 * (10 + 0.6 * candidates))
+        method = KMC(candidates=candidates, stay=False, barred=barred)
+        return self._on_backend(method, Schedule.of(level * self._hot), steps, walkers, seed)
+
+    def _on_backend(self, method: Method, schedule: Schedule, steps: float, replicas: int, seed: int) -> NDArray[Any]:
+        anneals = Anneals([self._model], method, schedule, math.ceil(steps), replicas, seed)
+        return self._search.anneal(anneals)[0].lowest_first()

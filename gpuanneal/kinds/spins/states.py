@@ -1,0 +1,38 @@
+"""What all problems over spins or bits have in common."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gpuanneal import checks
+from gpuanneal.problems.base import Problem
+
+
+class SpinProblem(Problem):
+    """A problem whose internal states are ±1. A user's are too, or if it `_is_binary` they are 0 and 1."""
+
+    @property
+    @abstractmethod
+    def _is_binary(self) -> bool: ...
+
+    @property
+    def _has_fields(self) -> bool:
+        """Whether an average should measure the connected observables by default."""
+        return False
+
+    def _internal(self, name: str, states: ArrayLike) -> NDArray[Any]:
+        rows = checks.states(name, states, self.size)
+        low = 0 if self._is_binary else -1
+        for wrong in rows[(rows != low) & (rows != 1)][:1]:
+            raise ValueError(f"{name} must hold only {low} and 1, not {wrong:g}")
+        return np.where(rows == 1, 1, -1).astype(np.int8)
+
+    def _external(self, spins: NDArray[Any]) -> NDArray[Any]:
+        return np.maximum(spins, 0) if self._is_binary else spins
+
+    def _from_external(self, states: NDArray[Any]) -> NDArray[Any]:
+        return states - (states == 0) if self._is_binary else states
