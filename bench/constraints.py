@@ -33,7 +33,8 @@ def ours(cases: list[Case], seconds: float, repeats: int) -> str:
     """A run stops at the known value, which does not steer it."""
     gaps, times = [], []
     for case in cases:
-        runs = [ga.solve(case.problem, target=case.known, time_limit=seconds, seed=seed) for seed in range(repeats)]
+        limits = {"target": case.known, "time_limit": seconds, "mip": False}
+        runs = [ga.solve(case.problem, **limits, seed=seed) for seed in range(repeats)]
         gaps += [case.gap(run.problems[0].best) for run in runs]
         times.append(statistics.median(run.seconds if run.stopped == "target" else np.inf for run in runs))
     reached = [time for time in times if np.isfinite(time)]

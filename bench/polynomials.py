@@ -82,7 +82,7 @@ def openjij(repeats: int) -> Iterator[Row]:
     """
     import openjij as oj
 
-    for p, size, degree in ((3, 60, 9), (4, 40, 12)):
+    for p, size, degree in ((3, 60, 9), (4, 40, 12), (3, 100, 9), (4, 64, 12)):
         problem = ga.p_spin(size, p=p, degree=degree, seed=1)[0]
         best = ga.solve(problem, time_limit=1, seed=99).values[0] + 1e-9
         ours = statistics.mean(ga.solve(problem, target=best, time_limit=9, seed=s).seconds for s in range(3 * repeats))

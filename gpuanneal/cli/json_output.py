@@ -191,6 +191,8 @@ def of_solve(result: Result, origins: Origins) -> dict[str, Any]:
             "history": [] if problem.history is None else problem.history.tolist(),
             "gap": problem.gap,
             "optimal": problem.optimal,
+            "bound": problem.bound,
+            "found_by": problem.found_by,
             **({"kept": _kept(problem)} if "keep" in result.settings else {}),
             **({"replica_best": list(map(_plain, problem.best_values.tolist()))} if has_replicas else {}),
         }

@@ -12,7 +12,7 @@ from gpuanneal.cli import inputs, output
 from gpuanneal.cli.reporting import Reporter
 from gpuanneal.kinds.spins.spin_glasses import GlassSets
 
-_PASSED_ON = ("time_limit", "rounds", "keep", "min_distance", "replicas", "total_time_limit")
+_PASSED_ON = ("time_limit", "rounds", "keep", "min_distance", "replicas", "total_time_limit", "mip")
 
 
 @click.command("solve")
@@ -26,6 +26,7 @@ _PASSED_ON = ("time_limit", "rounds", "keep", "min_distance", "replicas", "total
 @click.option("--domain-walls", is_flag=True, help="Solve each glass with antiperiodic boundaries too.")
 @click.option("--keep", type=int, default=1, metavar="K", help="Return the K best distinct states.")
 @click.option("--min-distance", type=int, default=1, metavar="D", help="In edges or variables, between those.")
+@click.option("--mip/--no-mip", default=True, help="Run HiGHS beside the annealer, on a linear model.  [default: mip]")
 @inputs.start_option
 @inputs.seed_option
 @inputs.execution_options

@@ -139,6 +139,7 @@ class DeadlineControl(RunControl):
     """
 
     has_answer = False
+    is_settled = False  # Set when another thread has left nothing to look for.
     awaits_workers = False  # Set while workers have yet to answer. They keep to the limit by their own clocks.
 
     def __init__(self, time_limit: float | None, seconds: float = 0.0, parent: RunControl | None = None) -> None:
@@ -146,6 +147,9 @@ class DeadlineControl(RunControl):
         super().__init__(time_limit, seconds)
         if parent:
             self._interrupted, self.abort = parent._interrupted, parent.abort
+
+    def reason_to_stop(self) -> str | None:
+        return "finished" if self.is_settled and not self.interrupted else super().reason_to_stop()
 
     def _is_past_waiting(self, grace: float) -> bool:
         if self.seconds_left < 0:

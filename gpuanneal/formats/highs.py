@@ -1,4 +1,4 @@
-"""Reading an LP or MPS model through HiGHS, and passing on what its reader says. Its solver is not used."""
+"""Reading an LP or MPS model through HiGHS, and passing on what its reader says."""
 
 from __future__ import annotations
 
@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuanneal.formats.text import Text, quoted
+from gpuanneal.kinds.constrained.bounds import with_reals_fixed
 from gpuanneal.kinds.constrained.problem import Constrained
 
 # A character that HiGHS would not take in a name can hide as the one at this offset, among Unicode's private ones.
@@ -93,17 +95,12 @@ def _error(text: Text, message: str, lead: str = "") -> ValueError:
     return text.source.error(cause)
 
 
-def _check_kinds(lp: Any, labels: list[str], format: str) -> None:
-    """Refuse a variable that is not a whole number."""
+def _are_real(lp: Any, labels: list[str]) -> NDArray[np.bool_]:
     kinds = [kind.name for kind in lp.integrality_] or ["kContinuous"] * lp.num_col_
-    for label, kind, least, most in zip(labels, kinds, lp.col_lower_, lp.col_upper_, strict=True):
+    for label, kind in zip(labels, kinds, strict=True):
         if kind.startswith("kSemi"):
             raise ValueError(f"the variable {label!r} is semi-{kind[5:].lower()}, which gpuanneal does not take")
-        if kind != "kInteger" and not least == most == np.floor(least):
-            raise ValueError(
-                f"the variable {label!r} is real, and gpuanneal takes only whole numbers; "
-                f"if it is one, {_HOW_TO_MAKE_WHOLE[format]}"
-            )
+    return np.array([kind != "kInteger" for kind in kinds])
 
 
 def _constrained(model: Any, name: str, format: str, maximize: bool) -> Constrained:
@@ -114,22 +111,24 @@ def _constrained(model: Any, name: str, format: str, maximize: bool) -> Constrai
     labels = [label.translate(_SHOW) for label in lp.col_names_]
     if len(labels) != size:  # HiGHS drops all names if two are the same.
         raise ValueError("two variables have one name; the lines of one variable must follow each other")
-    _check_kinds(lp, labels, format)
     quadratic = None
     if hessian.dim_:  # The lower triangle of H, for x'Hx / 2.
         quadratic = sparse.csc_array((hessian.value_, hessian.index_, hessian.start_), (size, size)).tocoo()
         quadratic.data[quadratic.row == quadratic.col] /= 2
+    arguments = {
+        "rows": sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), (lp.num_row_, size), np.float64),
+        "lower": lp.row_lower_,
+        "upper": lp.row_upper_,
+        "bounds": (lp.col_lower_, lp.col_upper_),
+        "labels": labels,
+    }
     return Constrained(
         lp.col_cost_,
         quadratic,
-        rows=sparse.csc_array((matrix.value_, matrix.index_, matrix.start_), (lp.num_row_, size), np.float64),
-        lower=lp.row_lower_,
-        upper=lp.row_upper_,
-        bounds=(lp.col_lower_, lp.col_upper_),
+        **with_reals_fixed(arguments, _are_real(lp, labels), _HOW_TO_MAKE_WHOLE[format]),
         offset=lp.offset_,
         maximize=maximize,
         name=name,
-        labels=labels,
         row_labels=[
             f"row {number + 1}" if label.startswith("HiGHS_R") else label.translate(_SHOW)
             for number, label in enumerate(lp.row_names_ or ["HiGHS_R"] * lp.num_row_)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
-from gpuanneal.kinds.registry import checked_problem
+from gpuanneal.kinds.registry import fitted_problem
 from gpuanneal.methods import Method
 from gpuanneal.problems.adapters import hint_for
 from gpuanneal.problems.base import Problem
@@ -24,7 +24,7 @@ def listed_problems(problems: Any, method: Method | None = None) -> Sequence[Pro
     ):
         problems = [problems]
     if isinstance(problems, list | tuple) or not isinstance(problems, Sequence):
-        problems = [checked_problem(checked_problem(problem)._simplest(), method) for problem in problems]
+        problems = [fitted_problem(problem, method) for problem in problems]
     checks.whole("the number of problems", len(problems), 1, streams.MAX_PROBLEMS)
     listed: Sequence[Problem] = problems
     return listed

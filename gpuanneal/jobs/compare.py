@@ -17,7 +17,7 @@ from gpuanneal.jobs.arguments import listed_problems, one_value_for_each
 from gpuanneal.jobs.relax.plan import checked_times
 from gpuanneal.jobs.solve import solve
 from gpuanneal.kinds.descriptions import describe
-from gpuanneal.kinds.registry import checked_problem
+from gpuanneal.kinds.registry import fitted_problem
 from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.spin_glasses import GlassSets
 from gpuanneal.methods import Method, checked_method
@@ -84,7 +84,7 @@ def compare(
     settings |= {"schedule": schedule, "seed": streams.seed_or_drawn(seed)}
     sets = _by_size(listed)
     for (_, members), method in itertools.product(sets, named.values()):
-        checked_problem(members[0], method)
+        fitted_problem(members[0], method)
     where = {"backend": backend, "threads": threads, "devices": devices, "scheduler": scheduler}
 
     tally = _Tally(listed, named, lengths, replicas)

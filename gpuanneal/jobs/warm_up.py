@@ -80,6 +80,7 @@ def _polynomials() -> None:
 def _models() -> None:
     model = Constrained([1, 2, 3], rows=[[1, 2, 2]], lower=2)
     anneal(model, replicas=1, steps=2, backend="cpu")
+    anneal(model, KMC(moves="strides"), replicas=1, steps=2, backend="cpu")
 
 
 def _average() -> None:

@@ -31,6 +31,7 @@ KINDS = (
     "spins",
     "tours",
     "constrained",
+    "integers",
     "polynomials",
 )
 
@@ -60,6 +61,8 @@ def model_of_form(form: Any) -> type[Model]:
 
 def takes(kind: str, method: Method) -> bool:
     """Whether a kind has a method's step, and the operations that the method needs."""
+    if getattr(method._mover, "moves", None) == "strides" and kind != "integers":
+        return False
     cpu = part_of(kind, "cpu")
     needs = {
         SWAP: isinstance(method, Wrapper),
@@ -73,13 +76,23 @@ def checked_problem(problem: Any, method: Method | None = None) -> Problem:
     """The `problem`, once it is known to be one, and of a kind that takes the `method`."""
     model = model_type(problem)
     if method is not None and not takes(problem._kind, method):
-        needed = " or ".join(part_of(kind, "model").MODEL.plural for kind in KINDS if takes(kind, method))
+        needed = " or ".join(
+            dict.fromkeys(part_of(kind, "model").MODEL.plural for kind in KINDS if takes(kind, method))
+        )
         others = " or ".join(name for name, settings in METHODS.items() if takes(problem._kind, settings()))
         asked = method._in_words() if takes(problem._kind, METHODS[method._name]()) else method._name
         raise ValueError(
             f"{problem.name} is {model.noun}, and the method {asked} needs {needed}; {model.plural} take {others}"
         )
     return problem
+
+
+def fitted_problem(problem: Any, method: Method | None = None) -> Problem:
+    """The same, in the form in which the `method` runs it: with the same states and values, but perhaps of another kind."""
+    own = checked_problem(problem)._simplest()
+    if getattr(method, "moves", None) == "strides" and own._kind == "constrained":
+        own = part_of("integers", "problem").Integers.of(own._tightened())  # type: ignore[attr-defined]
+    return checked_problem(own, method)
 
 
 def all_variants() -> list[Variant]:

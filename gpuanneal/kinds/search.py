@@ -39,6 +39,7 @@ class SearchSettings(NamedTuple):
     keep: int = 1
     min_distance: int = 1
     stream: int = 0  # The problem's number in the random streams.
+    mip: bool = False  # Whether HiGHS may run beside the annealer.
 
 
 class RoundSeeds(NamedTuple):
@@ -90,7 +91,7 @@ class Search(Protocol):
 
     def shared_by_replicas(self, make: Callable[[Any], T]) -> T: ...
 
-    def offer(self, state: NDArray[Any]) -> None: ...
+    def offer(self, state: NDArray[Any]) -> bool: ...
 
     def value_of(self, state: NDArray[Any]) -> float: ...
 

@@ -10,7 +10,7 @@ from gpuanneal.backends.fixed import MAX_BARRED, MAX_CANDIDATES
 from gpuanneal.backends.steps import KmcStep, StepKind
 from gpuanneal.methods.base import Method, Option, setting
 
-MOVES = ("near", "paper")
+MOVES = ("near", "paper", "strides")
 DEFAULT_CANDIDATES = 32
 
 LAM = Option("The tilt, lambda.", "X")
@@ -63,6 +63,7 @@ class KMC(Method):
         stay: Whether the present state is a candidate too.
         moves: For tours. "near", the default, draws reversals and transports that join near neighbours.
             "paper" draws uniform moves: half swaps, and the rest shared by reversals and transports.
+            For a `Constrained`, "strides" adds to whole numbers and transfers between them, in place of flipping bits.
         swaps: How many candidates are swaps. Any of the three counts implies "paper".
         reversals: How many are reversals.
         transports: How many are transports. Kinds with no count share what is left of `candidates`.
@@ -83,7 +84,9 @@ class KMC(Method):
     candidates: int | None = setting(None, CANDIDATES)
     stay: bool = setting(True, STAY)
     _: KW_ONLY
-    moves: str | None = setting(None, Option("Tour candidates.", choices=MOVES, for_tours=True))
+    moves: str | None = setting(
+        None, Option("The kind of candidate; strides are for whole numbers.", choices=MOVES, for_tours=True)
+    )
     swaps: int | None = setting(None, Option("How many of the paper's candidates are swaps.", "N", for_tours=True))
     reversals: int | None = setting(None, REVERSALS)
     transports: int | None = setting(None, TRANSPORTS)
@@ -115,7 +118,7 @@ class KMC(Method):
 
     def _in_words(self) -> str:
         words = rates_in_words(self._name, self.lam, f"{self.candidates} candidates", self.stay)
-        return words + f", {self.barred} barred" * bool(self.barred)
+        return words + ", strides" * (self.moves == "strides") + f", {self.barred} barred" * bool(self.barred)
 
 
 @dataclass(frozen=True)

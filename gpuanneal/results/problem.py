@@ -49,6 +49,8 @@ class ProblemResult:
         hits: How many of those equal the answer.
         history: From `solve`, a row of seconds and value for each improvement.
         gap: From `solve`, how much worse the answer is than a known value, as a share of it.
+        bound: From `solve`, a value that no state is better than. One from HiGHS holds within its tolerances.
+        found_by: From `solve`, "annealer", or "highs" if HiGHS's branch and bound had the answer first.
         labels: The problem's names for its variables or cities.
         broken_rows: If a `Constrained` has no feasible state here, the hard rows that the nearest one breaks.
 
@@ -81,9 +83,12 @@ class ProblemResult:
     hits: int | None = field(repr=False, default=None)
     history: NDArray[np.float64] | None = field(repr=False, default=None)
     gap: float | None = field(repr=False, default=None)
+    bound: float | None = field(repr=False, default=None)
+    found_by: str | None = field(repr=False, default=None)
     labels: Labels = field(repr=False)
     broken_rows: tuple[str, ...] = field(repr=False, default=())
     _is_proven: bool = field(repr=False, default=False)  # That there is no better state, or no feasible one.
+    _is_proven_by_highs: bool = field(repr=False, default=False)
     _route_notes: RouteNotes = field(repr=False, default=RouteNotes())
 
     @property
@@ -93,7 +98,7 @@ class ProblemResult:
 
     @property
     def optimal(self) -> bool:
-        """Whether `solve` has proven that no state is better than the answer."""
+        """Whether `solve` has proven that no state is better than the answer. HiGHS proves within its tolerances."""
         return bool(self._is_proven and self.feasible)
 
     @property

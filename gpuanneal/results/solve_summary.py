@@ -29,14 +29,14 @@ def summarise(result: ResultData) -> str:
         problem.feasible
         and problem.run_values is not None
         and len(problem.run_values)
-        and not (problem.hits or problem.optimal)
+        and not (problem.hits or problem.optimal or problem.found_by == "highs")
         for problem in problems
     ):
         lines.append("where no run is at best, the answer combines several runs")
-    if any(own.hits == 1 and not own.optimal and len(own.run_values) > 2 and own.gap != 0 for own in problems):  # type: ignore[arg-type]
-        lines += ["where one run alone is at best, the runs did not agree; a time limit lets it search on"] * (
-            result.settings.get("time_limit") is None and result.stopped == "finished"
-        )
+    has_no_limit = result.settings.get("time_limit") is None and result.stopped == "finished"
+    if has_no_limit and any(map(_runs_disagree, problems)):
+        lines.append("where one run alone is at best, the runs did not agree; a time limit lets it search on")
+    lines += filter(None, map(_of_highs, shown_of(problems)))
     for problem in shown_of(problems) if "keep" in result.settings else ():
         if len(values := problem.best_values.tolist()) > 1:
             listed = ", ".join(map(number, values[:_MOST_LISTED])) + ", ..." * (len(values) > _MOST_LISTED)
@@ -46,6 +46,26 @@ def summarise(result: ResultData) -> str:
         f"{ENDINGS[result.stopped]} {result.seconds:.2f} s" + "; runs that agree are evidence, and no proof" * has_runs
     )
     return "\n".join(lines)
+
+
+def _runs_disagree(problem: ProblemResult) -> bool:
+    runs = 0 if problem.run_values is None else len(problem.run_values)
+    return problem.hits == 1 and runs > 2 and not problem.optimal and problem.gap != 0
+
+
+def _of_highs(problem: ProblemResult) -> str:
+    """Who found the answer, and what HiGHS has shown of it. It is empty if HiGHS had no part."""
+    facts = []
+    if problem._is_proven_by_highs:
+        facts.append(
+            f"HiGHS proved {'it optimal' if problem.feasible else 'that none is feasible'}, within its tolerances"
+        )
+    elif problem.bound is not None and not problem.optimal:
+        gap = f", a gap of {_percent(abs(1 - problem.bound / problem.best))}" if problem.best else ""
+        facts.append(f"HiGHS's bound is {problem.bound:.7g}{gap}")
+    if problem.found_by == "highs" or (facts and problem.found_by):
+        facts.insert(0, f"found by {'HiGHS' if problem.found_by == 'highs' else 'the annealer'}")
+    return f"{printable(problem.name)}: {'; '.join(facts)}" * bool(facts)
 
 
 def _means(problems: Sequence[ProblemResult]) -> list[str]:

@@ -18,7 +18,7 @@ _OF_PROBLEMS = (
     *("name", "size", "objective", "stopped", "steps", "betas"),
     *("best_values", "best_states", "final_values", "final_states", "trace_steps", "trace"),
     *("times", "time_averages", "trace_times", "swap_rates", "round_trips", "free_energy", "families"),
-    *("run_values", "hits", "history", "gap"),
+    *("run_values", "hits", "history", "gap", "bound", "found_by"),
 )
 _OF_AVERAGES = (
     *("temperatures", "samples", "size", "side", "equilibrated", "per_sample", "overlap_edges"),
@@ -39,6 +39,7 @@ def problem_to_row(problem: ProblemResult) -> Tree:
         "columns": notes.columns,
         "route": [notes.is_open, notes.is_directed] if notes.is_ordered else None,
         "proven": problem._is_proven,
+        "by_highs": problem._is_proven_by_highs,
         "broken": problem.broken_rows,
     }
     annotations = {key: value for key, value in annotations.items() if value}
@@ -64,6 +65,7 @@ def problem_from_row(row: Tree) -> ProblemResult:
         labels=names,
         broken_rows=tuple(annotations.get("broken", ())),
         _is_proven=bool(annotations.get("proven")),
+        _is_proven_by_highs=bool(annotations.get("by_highs")),
         _route_notes=RouteNotes(is_ordered, annotations.get("columns"), is_open, is_directed),
     )
 

@@ -51,6 +51,7 @@ CASES = {
     "average metropolis": (ga.average, GLASSES, {**WARM, "method": "metropolis", "replicas": 4}),
     "average population": (ga.average, GLASSES[:3], {**WARM, "method": "population", "replicas": 12}),
     "average balanced-kmc": (ga.average, SPINS[:1] * 2, {**WARM, "method": "balanced-kmc", "replicas": 2}),
+    "strides": (ga.anneal, RULED[:2], {**PLAIN, "method": ga.KMC(moves="strides")}),
     "polynomials": (ga.anneal, [*TRIPLES[:2], HUBO, GLASSES[0]], {**PLAIN, "method": ga.KMC(stay=False, barred=3)}),
     "average polynomials": (ga.average, TRIPLES, WARM),
     "relax polynomials": (ga.relax, [HUBO], {**AGING, "replicas": 4}),

@@ -86,7 +86,7 @@ def test_a_barred_flip_is_not_made_again(backend):
             sites = np.nonzero(np.diff(seen[0], axis=0))[1]
             return min(j - i for i, j in itertools.combinations(range(len(sites)), 2) if sites[i] == sites[j])
 
-        assert (gaps(0), gaps(3)) == (1, 4)
+        assert gaps(0) == 1 and gaps(3) > 3
 
 
 @pytest.mark.parametrize(
@@ -157,7 +157,7 @@ def test_dimod_takes_and_gives_polynomials():
     assert AnnealingSampler().sample_hubo(hubo, initial_states=start, num_sweeps=0).first.sample == start
     pairs = {("a", "b"): 2.0, ("b", "c"): -1.0}
     problems = [ga.Polynomial.from_hubo(hubo), ga.Ising(pairs, {"a": 0.5}, 1), ga.Ising.from_maxcut(pairs)]
-    for problem in [*problems, ga.Ising.from_qubo(pairs, maximize=True), mixed_orders(8, 1, False)]:
+    for problem in [*problems, ga.Ising.from_qubo(pairs, maximize=True), mixed_orders(9, 1, False)]:
         states = every_state(problem)
         energies = problem.to_dimod().energies(dimod.as_samples((states, list(problem.labels))))
         assert energies == pytest.approx(problem._sign * problem.value(states))

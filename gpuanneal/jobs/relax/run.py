@@ -67,7 +67,7 @@ class RelaxRun(BatchRun[Dynamics]):
     record_format = records.FORMAT
 
     def __init__(self, problems: Problem | Iterable[Problem], request: RelaxRequest, time_limit: float | None) -> None:
-        listed = listed_problems(problems)
+        listed = listed_problems(problems, request.method if isinstance(request.method, KMC) else None)
         first = checked_problem(listed[0])
         part = checked_part(request.part, request.seed, listed)
         method, graph = _method_for(request.method, listed, is_alone(listed, part))

@@ -27,6 +27,7 @@ def solve(
     keep: int = 1,
     min_distance: int = 1,
     start: Any = None,
+    mip: bool = True,
     seed: int | None = None,
     backend: str = "auto",
     threads: int | None = None,
@@ -58,6 +59,8 @@ def solve(
             So does the flip of all spins, if there are no fields.
         min_distance: The least number of edges or variables in which any two kept states differ.
         start: A state or an `answer` to improve on, or for many problems one or None for each. The result is no worse.
+        mip: For a `Constrained` with a linear objective, run HiGHS's branch and bound beside the annealer.
+            The result then has a `bound`, and says whom its answer was `found_by`. It does not run with `replicas`.
         seed: Drawn if not given.
         backend: Where to anneal: "cuda", "cpu", "reference", "ptx" or "emulator". Recombination is always on the CPU,
             and so is the whole search of a small map.
@@ -84,7 +87,7 @@ def solve(
         >>> ga.solve(triangle).problems[0].best
         5.0
     """
-    request = SolveRequest(seed, time_limit, rounds, target, known, keep, min_distance, replicas, total_time_limit)
+    request = SolveRequest(seed, time_limit, rounds, target, known, keep, min_distance, replicas, total_time_limit, mip)
     run = SolveRun(problems, request)
     run.start_from(start)
     where = ExecutorOptions(backend, threads, devices, scheduler)

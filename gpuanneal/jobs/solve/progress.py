@@ -36,6 +36,14 @@ class CompletedRounds(NamedTuple):
     kept: tuple[NDArray[Any], ...] = ()  # Only under a least distance.
 
 
+class MipReport(NamedTuple):
+    """What HiGHS has added to a search."""
+
+    bound: float | None = None  # No state is better, within its tolerances.
+    value: float | None = None  # That of the last state with which it improved on the best.
+    is_proof: bool = False
+
+
 class SearchSnapshot(NamedTuple):
     """All that a search needs to go on, here or on a worker."""
 
@@ -47,6 +55,7 @@ class SearchSnapshot(NamedTuple):
     completed: CompletedRounds = CompletedRounds()
     is_proven: bool = False
     kept: tuple[NDArray[Any], ...] = ()
+    mip: MipReport = MipReport()
 
     @classmethod
     def starting_from(cls, state: NDArray[Any], problem: Problem) -> SearchSnapshot:
@@ -71,6 +80,7 @@ def to_tree(snapshot: SearchSnapshot, problem: Problem) -> Tree:
         "first_annealed": snapshot.first_annealed,
         "best": best_to_tree(snapshot.best),
         "kept": [problem._external(state[None])[0] for state in snapshot.kept],
+        "mip": tuple(snapshot.mip),
         "milestone": {
             "rounds": completed.rounds,
             "runs": completed.run_values,
@@ -116,4 +126,6 @@ def from_tree(tree: Tree, problem: Problem) -> SearchSnapshot:
         best=best_from(tree["best"]),
         completed=completed,
         kept=tuple(map(state_from, tree.get("kept") or ())),
+        mip=(mip := MipReport(*tree.get("mip") or ())),
+        is_proven=bool(mip.is_proof),
     )

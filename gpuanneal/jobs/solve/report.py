@@ -49,6 +49,9 @@ def problem_result(search: SearchState, known: float | None) -> ProblemResult:
         final_states=states,
         run_values=problem._reported(np.array(run_values)),
         hits=sum(not search.beats(best.value, other) for other in run_values) * is_feasible,
+        bound=best.value if search.is_proven and is_feasible else search.mip.bound,
+        found_by=("highs" if best.value == search.mip.value else "annealer") if is_feasible else None,
+        _is_proven_by_highs=search.mip.is_proof,
         history=history[np.isfinite(problem._reported(history[:, 1]))],
         gap=search.sign * (best.value - known) / abs(known) + 0.0 if known and is_feasible else None,
     )

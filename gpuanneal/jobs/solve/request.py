@@ -28,6 +28,7 @@ class SolveRequest:
     min_distance: int = 1
     replicas: int | None = None
     total_time_limit: float | None = None
+    mip: bool = True
 
     def checked(self, problems: int) -> SolveRequest:
         """The request for some number of problems, with its seed drawn."""
@@ -45,6 +46,7 @@ class SolveRequest:
             min_distance=checks.whole("min_distance", self.min_distance, 1),
             replicas=optional(checks.whole, "replicas", 1, streams.MAX_REPLICAS),
             total_time_limit=optional(checks.real, "total_time_limit", 0),
+            mip=checks.flag("mip", self.mip),
         )
         if request.min_distance > 1 and request.keep == 1:
             raise ValueError("min_distance is between the states that are kept, so it goes with keep")
@@ -64,4 +66,5 @@ class SolveRequest:
         has_limit = any(own is not None for own in (self.rounds, self.time_limit, self.target, self.total_time_limit))
         rounds = 1 if self.replicas is not None and not has_limit else self.rounds
         target = self.target[problem] if isinstance(self.target, tuple) else self.target
-        return SearchSettings(seed, self.time_limit, rounds, target, self.keep, self.min_distance, problem)
+        mip = self.mip and self.replicas is None
+        return SearchSettings(seed, self.time_limit, rounds, target, self.keep, self.min_distance, problem, mip)

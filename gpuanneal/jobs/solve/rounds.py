@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.jobs.solve.mip import BranchAndBound
 from gpuanneal.jobs.solve.progress import CompletedRounds
 from gpuanneal.jobs.solve.state import SearchState
 from gpuanneal.kinds.search import strategy_for
@@ -34,6 +35,7 @@ class RoundPlanner:
         search.rewind()
         self.search = search
         self._strategy = strategy_for(search)
+        self.mip = BranchAndBound(search)
         if search.completed.best is None and not search.control.interrupted:
             search.completed = search.completed._replace(best=search.found)
 
@@ -74,15 +76,16 @@ class RoundPlanner:
         It pauses after the first round that ends past `pause` seconds, and then returns True.
         """
         control = self.search.control
-        while not self.is_over:
-            began = control.seconds
-            effort = self.effort(self.rounds_done)
-            winner = self._strategy.run(self.rounds_done, effort)
-            if self.search.ending not in (None, "target"):
-                break
-            self.end_round(winner, (control.seconds - began) / effort)
-            if control.seconds > pause:
-                return not self.is_over
+        with self.mip.beside():
+            while not self.is_over:
+                began = control.seconds
+                effort = self.effort(self.rounds_done)
+                winner = self._strategy.run(self.rounds_done, effort)
+                if self.search.ending not in (None, "target"):
+                    break
+                self.end_round(winner, (control.seconds - began) / effort)
+                if control.seconds > pause and not self.mip.is_running:
+                    return not self.is_over
         return False
 
     def end_round(self, winner: NDArray[Any] | None, rate: float) -> None:
@@ -100,6 +103,8 @@ class RoundPlanner:
                 winners = {other: winners.get(other, winner) for other in ranked}
                 if value in winners and len(winners) > 1 and not search.ending:
                     self._strategy.combine(np.array(list(winners.values())), search.seeds_of(before.rounds).combining)
+        if not before.rounds:
+            self.mip.after_first_round()
         if search.control.interrupted and search.settings.time_limit is None:  # The combining may not have been whole.
             return
         has_failed = before.best is not None and not search.beats(search.best, before.best.value)

@@ -97,7 +97,9 @@ class SolveRun(Run[Result]):
     def improve(self, search: SearchState, executor: Executor) -> None:
         """Run one search, with the whole machine or cluster."""
         if executor.cluster:
-            on_cluster.rounds_side_by_side(executor.cluster, RoundPlanner(search))
+            planner = RoundPlanner(search)
+            with planner.mip.beside():
+                on_cluster.rounds_side_by_side(executor.cluster, planner)
         else:
             RoundPlanner(search).run()
 

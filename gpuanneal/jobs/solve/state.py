@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -10,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import streams
-from gpuanneal.backends import Machine
+from gpuanneal.backends import Machine, choose_machine
 from gpuanneal.engine.control import DeadlineControl, RunControl
 from gpuanneal.jobs.solve.annealing import SharedBatches, annealed_from, run_anneals
 from gpuanneal.jobs.solve.kept import KeptStates
-from gpuanneal.jobs.solve.progress import Best, SearchSnapshot
+from gpuanneal.jobs.solve.progress import Best, MipReport, SearchSnapshot
 from gpuanneal.kinds.search import Annealed, Anneals, RoundSeeds, SearchSettings
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.base import Problem
@@ -65,12 +66,16 @@ class SearchState:
         self.sign = problem._sign
         self.control = DeadlineControl(settings.time_limit, snapshot.seconds, parent)
         self.control.has_answer = snapshot.best is not None
+        self.control.is_settled = snapshot.mip.is_proof and settings.keep == 1
         self.evaluations = snapshot.evaluations
         self.run_values = list(snapshot.run_values)
         self.first_annealed = snapshot.first_annealed
         self.found = snapshot.best
         self.completed = snapshot.completed
         self.is_proven = snapshot.is_proven  # That no state is better than the one found.
+        self.mip = snapshot.mip
+        self.lent_threads = 0  # To HiGHS.
+        self._offering = threading.Lock()
         self.kept = KeptStates(problem, settings.keep, settings.min_distance, snapshot.kept)
         self.preparations = Preparations(problem)
         self._reserve: Best | None = None  # From a round that was cut short. It stands in until the search ends.
@@ -78,7 +83,15 @@ class SearchState:
     @property
     def machine(self) -> Machine:
         assert self._machine is not None
-        return self._machine
+        return self._with_one_thread_less if self.lent_threads else self._machine
+
+    @functools.cached_property
+    def _with_one_thread_less(self) -> Machine:
+        assert self._machine is not None
+        threads = Threads(self._machine.threads.count - 1)
+        return (
+            choose_machine("cpu", threads) if self._machine.name == "cpu" else self._machine._replace(threads=threads)
+        )
 
     @property
     def threads(self) -> Threads:
@@ -121,6 +134,9 @@ class SearchState:
         if self.settings.time_limit is None:
             self._reserve = self.best_with_reserve()
             self.found = self.completed.best
+            if not self.completed.rounds:  # HiGHS runs at the end of the first round.
+                self.mip = MipReport()
+                self.is_proven = self.control.is_settled = False
             if self.settings.min_distance > 1:  # Then what is kept depends on the order in which states come.
                 self.kept = KeptStates(self.problem, self.kept.count, self.settings.min_distance, self.completed.kept)
 
@@ -133,6 +149,7 @@ class SearchState:
             first_annealed=self.first_annealed,
             is_proven=self.is_proven,
             kept=self.kept.states,
+            mip=self.mip,
             best=self.best_with_reserve() if with_reserve else self.found,
         )
 
@@ -157,12 +174,14 @@ class SearchState:
     def value_of(self, state: NDArray[Any]) -> float:
         return float(self.problem._values(state[None])[0])
 
-    def offer(self, state: NDArray[Any]) -> None:
-        """Keep a state if it is the best so far."""
+    def offer(self, state: NDArray[Any]) -> bool:
+        """Keep a state if it is the best so far, and say whether it is. Any thread may offer one."""
         value = self.value_of(state)
-        self.kept.add(state[None])
-        if self.sign * value < self.sign * self.best:
-            self._improve(state.copy(), [value])
+        with self._offering:
+            self.kept.add(state[None])
+            if is_best := self.sign * value < self.sign * self.best:
+                self._improve(state.copy(), [value])
+        return bool(is_best)
 
     def _improve(self, state: NDArray[Any], values: list[float]) -> None:
         earlier = self.found.history if self.found else ()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.kinds.constrained.bounds import with_reals_fixed
 from gpuanneal.problems.labels import in_order
 
 
@@ -19,10 +20,6 @@ def arguments_of(cqm: Any) -> tuple[dict[str, Any], NDArray[np.bool_]]:
     labels = in_order(cqm.variables)
     places = {label: place for place, label in enumerate(labels)}
     kinds = [cqm.vartype(label).name for label in labels]
-    if "REAL" in kinds:
-        raise ValueError(
-            f"the variable {labels[kinds.index('REAL')]!r} is real, and must be binary or a bounded integer"
-        )
     size = len(labels)
     linear = np.zeros(size)
     for label, bias in cqm.objective.iter_linear():
@@ -53,4 +50,7 @@ def arguments_of(cqm: Any) -> tuple[dict[str, Any], NDArray[np.bool_]]:
         "labels": labels,
         "row_labels": list(cqm.constraints),
     }
-    return arguments, np.array([kind == "SPIN" for kind in kinds], bool)
+    are_real = np.array([kind == "REAL" for kind in kinds], bool)
+    return with_reals_fixed(arguments, are_real, "make it binary or an integer"), np.array(
+        [kind == "SPIN" for kind in kinds], bool
+    )

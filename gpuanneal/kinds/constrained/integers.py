@@ -18,7 +18,9 @@ class Encoding:
 
     def __init__(self, least: Any, most: Any, labels: Labels, are_spins: NDArray[np.bool_] | None = None) -> None:
         for place in np.flatnonzero(np.maximum(np.abs(least), np.abs(most)) > MOST_VALUE)[:1]:
-            raise ValueError(f"the variable {labels[place]!r} is unbounded; give it bounds within ±{MOST_VALUE:,}")
+            raise ValueError(
+                f"the variable {labels[place]!r} is unbounded, even by its rows; give it bounds within ±{MOST_VALUE:,}"
+            )
         self.least = np.ceil(least).astype(np.int64)
         self.most = np.floor(most).astype(np.int64)
         for place in np.flatnonzero(self.least > self.most)[:1]:

@@ -199,15 +199,15 @@ class ConstrainedModel:
             max(100 / self._spread, 3 / self._small_change), self.shift
         )
 
-    def nanoseconds_a_candidate(self) -> float:
-        """The time to weigh one candidate, on one core of a nominal machine."""
-        entries = len(self.rows.entries) / max(self.choices.bits, 1)
+    def step_effort(self, candidates: int) -> float:
+        """The seconds of one step, on one core of a nominal machine."""
+        bits = max(self.choices.bits, 1)
+        entries = len(self.rows.entries) / bits
+        of_candidate = 12 + 15 * entries if self.packed[EXCHANGES] else 4 + 5 * entries
         if self.choices.first_free:
-            return 20 + 25 * entries
-        return 12 + 15 * entries if self.packed[EXCHANGES] else 4 + 5 * entries
-
-    def nanoseconds_a_move(self) -> float:
-        return 0.2 * (len(self.objective.values) + len(self.conflicts.values)) / max(self.choices.bits, 1)
+            of_candidate = 20 + 25 * entries
+        of_move = 0.2 * (len(self.objective.values) + len(self.conflicts.values)) / bits
+        return 1e-9 * (100 + of_move + candidates * of_candidate)
 
     def random_states(self, seed: int, problem: int, replicas: range) -> NDArray[Any]:
         return self.choices.random_states(seed, problem, replicas)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import functools
+import itertools
 from collections.abc import Hashable
 from typing import Any
 
@@ -11,8 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks, limits
 from gpuanneal.kinds.constrained import cqm as dimod_models
+from gpuanneal.kinds.constrained.bounds import can_break, tightened
 from gpuanneal.kinds.constrained.choices import Choices
-from gpuanneal.kinds.constrained.integers import Encoding
+from gpuanneal.kinds.constrained.integers import MOST_VALUE, Encoding
 from gpuanneal.kinds.constrained.rows import Rows, checked_rows, per_entry
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems.base import Problem
@@ -38,6 +41,7 @@ class Constrained(Problem):
         upper: Their upper bounds. For an equation, both are the same.
         weights: `inf` for a hard row, or else what a unit of its excess costs.
         bounds: The least and the most of every variable, or of each: (0, 1) by default.
+            One may be infinite if the hard rows bound the variable.
         offset: The constant term.
         maximize: Seek the largest value.
         name: For summaries and plots.
@@ -93,6 +97,10 @@ class Constrained(Problem):
         if not isinstance(bounds, tuple | list) or len(bounds) != 2:
             raise TypeError("bounds must be a pair: the least values, and the most")
         least, most = (per_entry("bounds", end, size) for end in bounds)
+        if (are_open := np.maximum(np.abs(least), np.abs(most)) > MOST_VALUE).any():
+            if (implied := tightened(self._rows, least, most)) is None:
+                raise ValueError("no whole numbers within the bounds can keep all the hard rows")
+            least, most = np.where(are_open, implied, [least, most])
         self._encoding = Encoding(least, most, self._labels)
         self._constant = checks.real("offset", offset)
         self._is_maximised = checks.flag("maximize", maximize)
@@ -131,6 +139,32 @@ class Constrained(Problem):
         """Make some variables of -1 to 1 leave out 0."""
         self._encoding = Encoding(self._encoding.least, self._encoding.most, self._labels, are_spins)
         return self
+
+    def _within(self, least: Any, most: Any) -> Constrained | None:
+        """The model with the feasible states that lie within some bounds, or None if the rows show that there are none.
+
+        Its bounds are as tight as the rows make them, and it lacks the rows that then always hold.
+        """
+        if self._encoding.are_spins.any():
+            return self
+        if (implied := tightened(self._rows, least, most)) is None:
+            return None
+        if all(map(np.array_equal, implied, (self._encoding.least, self._encoding.most))):
+            return self
+        model = copy.copy(self)
+        model._encoding = Encoding(*implied, self._labels)
+        model._rows = self._rows.taken(is_kept := can_break(self._rows, *implied))
+        model._row_labels = tuple(itertools.compress(self._row_labels, is_kept))
+        vars(model).pop("_most", None)
+        return model
+
+    def _tightened(self) -> Constrained:
+        """The smallest model with all the feasible states. If there can be none, it is this one."""
+        return self._within(self._encoding.least, self._encoding.most) or self
+
+    @property
+    def _is_linear(self) -> bool:
+        return not (len(self._pairs.values) or self._squares.any() or self._encoding.are_spins.any())
 
     @property
     def size(self) -> int:

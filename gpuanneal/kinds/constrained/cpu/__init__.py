@@ -19,9 +19,10 @@ class ChoiceRows(Layout):
     """A row of cells for each replica of a model with constraints."""
 
     routine = Routine("gpuanneal.kinds.constrained.cpu.kmc", "advance")
+    load: Any = staticmethod(constrained.loaded)
 
     def __init__(self, batch: Batch) -> None:
-        cells, energies, self.tables = constrained.loaded(batch.models, batch.rows, batch.starts)
+        cells, energies, self.tables = self.load(batch.models, batch.rows, batch.starts)
         self.state = State(cells, NONE[None], NONE, NONE, energies, *batch.first_best(energies))
         self.scratch = scratch_for_choice(batch)
         self._width = batch.width

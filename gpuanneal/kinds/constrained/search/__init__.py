@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from gpuanneal.kinds.constrained.problem import Constrained
-from gpuanneal.kinds.constrained.search.strategy import RestartStrategy
+from gpuanneal.kinds.constrained.search.contest import ContestStrategy
 from gpuanneal.kinds.constrained.search.variations import every_state, neighbours
 from gpuanneal.kinds.search import Search, Strategy, Workload
 
@@ -11,7 +11,7 @@ __all__ = ["every_state", "neighbours", "strategy_for", "why_not_a_gpu"]
 
 
 def strategy_for(search: Search) -> Strategy:
-    return RestartStrategy(search)
+    return ContestStrategy(search)
 
 
 def why_not_a_gpu(problem: Constrained, workload: Workload) -> str | None:

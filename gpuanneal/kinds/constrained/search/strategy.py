@@ -1,4 +1,4 @@
-"""The rounds of `solve` for models with constraints: anneals from random states, which grow longer.
+"""Annealing a model with constraints as choices between bits: anneals from random states, which grow longer.
 
 The temperature that pays differs a hundredfold between models. So a round that can afford it first tries several,
 then those near the best, and spends the rest at the winner.
@@ -42,9 +42,9 @@ class _Trial(NamedTuple):
 
 
 class RestartStrategy:
-    """The `Strategy` for a `Constrained`.
+    """The `Strategy` for a model that stands for the search's own. `lifted` maps its states to those of that.
 
-    If that stands for a QUBO with penalties, `lifted` maps its states back to the QUBO.
+    If it `has_all_states` that are feasible, then trying each of them is a proof.
     """
 
     trial_rounds = 1
@@ -53,21 +53,23 @@ class RestartStrategy:
     def __init__(
         self,
         search: Search,
-        problem: Constrained | None = None,
-        lifted: Callable[[NDArray[Any]], NDArray[Any]] = np.asarray,
+        own: Constrained,
+        lifted: Callable[[NDArray[Any]], NDArray[Any]],
+        has_all_states: bool = False,
     ) -> None:
-        own = problem or search.problem
-        assert isinstance(own, Constrained)
         self._search = search
         self._lifted = lifted
         self._problem = own
         self._offer(own._choices.random_states(0, 0, range(1)))  # With an answer, the time limit holds from here on.
         self._model = model = ConstrainedModel(own)
-        if problem is None and (states := every_state(own)) is not None:
+        self.is_solved = not model.moves_exist
+        if has_all_states and (states := every_state(own)) is not None:
             self._offer(states)
-            search.is_proven = True
-        self.is_solved = search.is_proven or not model.moves_exist
-        self._step = 1e-9 * (100 + model.nanoseconds_a_move() + _CANDIDATES * model.nanoseconds_a_candidate())
+            if search.kept.count and own is not search.problem:
+                order = np.argsort(own._sign * own._values(states), kind="stable")[: search.kept.candidates]
+                search.kept.add(np.array([lifted(state) for state in states[order]]))
+            self.is_solved = search.is_proven = True
+        self._step = model.step_effort(_CANDIDATES)
         self.least_effort = _REPLICAS * self._step * max(500, _LEAST_SWEEPS * model.neighbourhood_size() / _CANDIDATES)
         self.most_effort = 1e6 * self.least_effort
 

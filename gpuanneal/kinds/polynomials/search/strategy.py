@@ -64,13 +64,21 @@ class PolynomialStrategy:
         size = self._model.size
         steps = math.ceil(effort / walkers / (self._flip + 1e-9 * (25 + 0.15 * size)))
 
+        search = self._search
+        # Under a time limit no order is fixed, so each walker may report a target at once.
+        looks_for_target = search.settings.target is not None and search.settings.time_limit is not None
+
         def walked(own_seed: int) -> NDArray[np.int8]:
-            best = np.empty(size, np.int8)
+            best = np.ones(size, np.int8)
+            if search.ending:
+                return best
             scratch = np.empty((3, size + -size % TABU_LANES), np.int32)
             abort = self._search.control.abort
             _tabu(
                 best, self._tables, steps, _STEPS_A_SITE * size, own_seed >> 1, scratch, np.empty(1, np.uint64), abort
             )
+            if looks_for_target:
+                search.offer(best)
             return best
 
         return np.array(self._search.threads.map(walked, streams.seeds(seed, streams.BREED, 0, 0, walkers).tolist()))

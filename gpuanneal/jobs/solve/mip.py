@@ -1,0 +1,199 @@
+"""HiGHS's branch and bound beside the annealer, for a model whose objective is linear.
+
+Under a time limit and with two threads or more, it has one of them from the start. Otherwise it runs once, after the
+first round: for a share of the time, or with no time limit for a fixed count of nodes, so that a run repeats.
+Its states count only once the problem's own exact rows have passed them.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.kinds.constrained.problem import Constrained
+
+_TIME_SHARE = 0.7  # Of the time left, if it has no thread of its own.
+_NODE_WORK = 5e8  # Nodes times rows times coefficients, with no time limit.
+_FEWEST_NODES = 5  # A model that would get fewer is left to the annealer, since its first node could take minutes.
+_MOST_NODES = 5000
+_TOLERANCE = 1e-6
+_WIDEST_ROW = 1e6  # With coefficients further apart, HiGHS's tolerances can hide a term, so its bound is not used.
+_POLL_SECONDS = 0.01
+_GRACE_SECONDS = 0.05  # After that, a run that has been told to stop is left to end by itself.
+
+
+class BranchAndBound:
+    """HiGHS's part in one search. It does nothing if it does not suit that."""
+
+    def __init__(self, search: SearchState) -> None:
+        self._search = search
+        problem: Any = search.problem
+        self._problem = problem
+        self._suits = search.settings.mip and isinstance(problem, Constrained) and problem._is_linear
+        self._is_beside = search.control.time_limit is not None and search.threads.count > 1
+        self._is_over = False
+        self._handed = math.inf  # The cost of the last state that it was given.
+
+    @property
+    def is_running(self) -> bool:
+        """Whether a pause would lose its tree."""
+        return bool(self._search.lent_threads)
+
+    @contextlib.contextmanager
+    def beside(self) -> Iterator[None]:
+        """A context in which the annealer works. HiGHS runs meanwhile, if it has a thread."""
+        if not (self._suits and self._is_beside) or self._search.is_proven or self._search.ending:
+            yield
+            return
+        thread = self._started({"time_limit": self._search.control.seconds_left})
+        try:
+            yield
+        finally:
+            self._stop(thread)
+
+    def after_first_round(self) -> None:
+        search = self._search
+        if not self._suits or self._is_beside or search.is_proven or search.ending:
+            return
+        rows = self._problem._rows
+        nodes = int(min(_NODE_WORK / max(len(rows.lower) * len(rows.values), 1), _MOST_NODES))
+        if search.control.time_limit is not None:
+            thread = self._started({"time_limit": _TIME_SHARE * search.control.seconds_left})
+        elif nodes >= _FEWEST_NODES:
+            thread = self._started({"mip_max_nodes": nodes})
+        else:
+            return
+        while thread.is_alive() and search.ending in (None, "target"):
+            thread.join(_POLL_SECONDS)
+        self._stop(thread)
+
+    def _started(self, limits: dict[str, Any]) -> threading.Thread:
+        self._is_over = False
+        self._search.lent_threads = int(self._is_beside)
+        thread = threading.Thread(target=self._guarded, args=(limits,), name="HiGHS")
+        thread.start()
+        return thread
+
+    def _stop(self, thread: threading.Thread) -> None:
+        self._is_over = True
+        thread.join(_GRACE_SECONDS)
+        self._search.lent_threads = 0
+
+    def _guarded(self, limits: dict[str, Any]) -> None:
+        try:
+            self._run(limits)
+        except Exception as error:
+            warnings.warn(f"HiGHS failed, so the annealer went on alone: {error!r}", RuntimeWarning, stacklevel=1)
+        finally:
+            self._search.lent_threads = 0
+
+    def _run(self, limits: dict[str, Any]) -> None:
+        import highspy
+
+        solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        seed = self._search.settings.seed % 2**31
+        for option, value in {
+            "output_flag": False,
+            "threads": 1,
+            "mip_rel_gap": 0.0,
+            "random_seed": seed,
+            **limits,
+        }.items():
+            solver.setOptionValue(option, value)
+        if solver.passModel(highs_model(self._problem)) == highspy.HighsStatus.kError:
+            return
+        solver.cbMipInterrupt.subscribe(self._on_pause)
+        solver.cbMipUserSolution.subscribe(self._hand_over)
+        solver.cbMipImprovingSolution.subscribe(lambda event: self._take(event.data_out.mip_solution))
+        solver.run()
+        status, info = solver.getModelStatus().name, solver.getInfo()
+        if info.primal_solution_status == highspy.kSolutionStatusFeasible:
+            self._take(solver.getSolution().col_value)
+        if status in ("kOptimal", "kInfeasible", "kTimeLimit", "kSolutionLimit", "kInterrupt"):
+            self._note_bound(
+                math.inf if status == "kInfeasible" else info.mip_dual_bound, status in ("kOptimal", "kInfeasible")
+            )
+
+    @property
+    def _cost(self) -> float:
+        """That of the best feasible state so far, which HiGHS minimises."""
+        return float(self._search.sign * self._problem._reported(np.array(self._search.best)))
+
+    def _on_pause(self, event: Any) -> None:
+        self._note_bound(event.data_out.mip_dual_bound, False)
+        if self._is_over or self._search.ending:
+            event.interrupt()
+
+    def _hand_over(self, event: Any) -> None:
+        found, cost = self._search.found, self._cost
+        if found is not None and cost < min(self._handed, event.data_out.mip_primal_bound):
+            self._handed = cost
+            state = self._problem._external(found.state[None])[0].astype(np.float64)
+            rows = self._problem._rows.taken(~self._problem._rows.is_hard)
+            sums = rows.matrix(len(state)) @ state
+            event.data_in.setSolution(
+                np.concatenate([state, np.maximum([rows.lower - sums, sums - rows.upper], 0).ravel()])
+            )
+
+    def _take(self, values: Any) -> None:
+        search, encoding = self._search, self._problem._encoding
+        state = np.clip(np.rint(np.array(values)[: self._problem.size]), encoding.least, encoding.most).astype(np.int64)
+        if not self._is_over and not self._problem.broken_rows(state):
+            internal = self._problem._from_external(state[None])[0]
+            if search.offer(internal):
+                search.mip = search.mip._replace(value=search.value_of(internal))
+            search.control.is_settled = self._is_beside and search.ending == "target"
+
+    def _note_bound(self, bound: float, is_closed: bool) -> None:
+        """Keep a bound on the cost. One that our own exact state is below shows that HiGHS has erred."""
+        search, cost = self._search, self._cost
+        if self._is_over or not (bound > -math.inf and self._has_narrow_rows):
+            return
+        allowed = _TOLERANCE * max(abs(cost), 1) if math.isfinite(cost) else 0
+        if bound > cost + allowed:
+            search.mip = search.mip._replace(bound=None)
+            return
+        is_proof = is_closed and (bound == cost or cost - bound <= allowed)
+        best = max(bound, -math.inf if search.mip.bound is None else search.sign * search.mip.bound)
+        known = cost if is_proof else min(best, cost)
+        search.mip = search.mip._replace(bound=search.sign * known if math.isfinite(known) else None, is_proof=is_proof)
+        if is_proof:
+            search.is_proven = True
+            search.control.is_settled = not search.kept.count
+
+    @functools.cached_property
+    def _has_narrow_rows(self) -> bool:
+        rows, encoding = self._problem._rows, self._problem._encoding
+        sizes = rows.largest(np.abs(rows.values))
+        is_moderate = max(sizes.max(initial=0), np.abs(self._problem._linear).max(initial=0)) < _WIDEST_ROW**2
+        return bool(is_moderate and (sizes < _WIDEST_ROW * rows.smallest()).all() and encoding.bits)
+
+
+def highs_model(problem: Constrained) -> Any:
+    """The model to minimise. A soft row has two real columns, for its excess on each side."""
+    import highspy
+    from scipy import sparse
+
+    rows, encoding = problem._rows, problem._encoding
+    soft = np.flatnonzero(~rows.is_hard)
+    slack = sparse.csr_array((np.ones(len(soft)), (soft, np.arange(len(soft)))), (len(rows.lower), len(soft)))
+    matrix = sparse.hstack([rows.matrix(problem.size), slack, -slack], format="csc")
+    model: Any = highspy.HighsLp()
+    model.num_row_, model.num_col_ = matrix.shape
+    model.offset_ = problem._sign * problem._constant
+    model.col_cost_ = np.concatenate([problem._sign * problem._linear, rows.weights[soft], rows.weights[soft]])
+    model.col_lower_ = np.append(encoding.least, np.zeros(2 * len(soft)))
+    model.col_upper_ = np.append(encoding.most, np.full(2 * len(soft), np.inf))
+    model.row_lower_, model.row_upper_ = rows.lower.copy(), rows.upper.copy()
+    model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    kinds = highspy.HighsVarType
+    model.integrality_ = [kinds.kInteger] * problem.size + [kinds.kContinuous] * (2 * len(soft))
+    return model

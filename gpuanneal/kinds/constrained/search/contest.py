@@ -1,0 +1,98 @@
+"""The rounds of `solve` for a model with constraints, within the bounds that its rows allow.
+
+Every model is annealed as choices between bits. One with wider variables is also annealed by strides, and one with
+followers also has those closed. A round then tries each of these ways, and gives the rest to the best.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import streams
+from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.constrained.search.followers import Closing, has_followers
+from gpuanneal.kinds.constrained.search.strategy import RestartStrategy
+from gpuanneal.kinds.integers.model import IntegerModel
+from gpuanneal.kinds.integers.problem import Integers, why_not_strides
+from gpuanneal.kinds.search import Anneals, Search
+from gpuanneal.methods import KMC
+from gpuanneal.schedule import Schedule
+
+_TRIAL_SHARE = 0.15
+_REPLICAS = 4
+_CANDIDATES = 16
+
+
+class ContestStrategy:
+    """The `Strategy` for a `Constrained`."""
+
+    trial_rounds = 1
+    is_sequential = False
+
+    def __init__(self, search: Search) -> None:
+        assert isinstance(search.problem, Constrained)
+        self._search = search
+        self._problem = problem = search.shared_by_replicas(Constrained._tightened)
+        least, most = problem._encoding.least, problem._encoding.most
+        for state in (least, np.where(problem._encoding.are_spins, most, np.clip(0, least, most))):
+            self._offer(state)
+        self._bits = RestartStrategy(
+            search, problem, lambda state: self._internal(problem._external(state[None])[0]), True
+        )
+        self.is_solved = self._bits.is_solved
+        self.least_effort = self._bits.least_effort
+        self._ways: list[Callable[[int, float, int], NDArray[Any]]] = []
+        if not self.is_solved and has_followers(problem):
+            closing = Closing(search, problem)
+            self._ways.append(lambda number, effort, seed: self._offer(closing.run(effort, seed)))
+            self.least_effort = max(self.least_effort, closing.least_effort)
+        if not self.is_solved and (most - least > 2).any() and not why_not_strides(problem):
+            self._integers = IntegerModel(Integers.of(problem))
+            self._ways.append(self._by_strides)
+        self._ways.append(lambda number, effort, seed: self._bits.run(number, effort))
+        self.most_effort = 1e6 * self.least_effort
+
+    def _internal(self, state: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(self._search.problem._from_external(state[None])[0])
+
+    def _offer(self, state: NDArray[Any]) -> NDArray[Any]:
+        """Offer a user's state, and return it as an internal one."""
+        self._search.offer(internal := self._internal(state))
+        return internal
+
+    def style(self, number: int) -> str:
+        return "restarts"
+
+    def run(self, number: int, effort: float) -> NDArray[Any]:
+        search = self._search
+        seeds = streams.seeds(search.seeds_of(number).combining, streams.ROUND, 0, 0, 4).tolist()
+        if len(self._ways) == 1:
+            return self._ways[0](number, effort, seeds[0])
+
+        def cost(state: NDArray[Any]) -> float:
+            return search.sign * search.value_of(state)
+
+        trials = []
+        for way, seed in zip(self._ways, seeds, strict=False):
+            trials.append(way(number, _TRIAL_SHARE * effort, seed))
+            if search.ending:
+                return min(trials, key=cost)
+        winner = self._ways[int(np.argmin(list(map(cost, trials))))]
+        return min([*trials, winner(number, (1 - _TRIAL_SHARE * len(trials)) * effort, seeds[-1])], key=cost)
+
+    def _by_strides(self, number: int, effort: float, seed: int) -> NDArray[Any]:
+        search, model = self._search, self._integers
+        of_candidate = 14 + 8 * len(model.by_row) / len(model.movable)
+        of_step = 1e-9 * (80 + _CANDIDATES * of_candidate + model.longest_row / 2 + len(model.limits) / 8)
+        steps = max(1, int(effort / (_REPLICAS * of_step)))
+        anneals = Anneals([model], KMC(candidates=_CANDIDATES, moves="strides"), Schedule(), steps, _REPLICAS, seed)
+        polished = model.polished(search.anneal(anneals)[0].states, search.control.abort)
+        offered = [self._offer(state) for state in model.problem._external(polished)]
+        return min(offered, key=lambda state: search.sign * search.value_of(state))
+
+    def combine(self, states: NDArray[Any], seed: int) -> None:
+        """States are not recombined."""

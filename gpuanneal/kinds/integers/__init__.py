@@ -1,0 +1,1 @@
+"""Models with constraints, searched as whole numbers in place of bits."""

@@ -1,0 +1,41 @@
+"""A `Constrained` whose internal states are its own whole numbers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.kinds.constrained.problem import Constrained
+
+MOST_QUADRATIC = 2048  # Variables, if the objective has products. Those are kept as a full matrix.
+
+
+class Integers(Constrained):
+    """An internal state has each variable less its least value, and then a weight for each row, which is 0 at first."""
+
+    _kind = "integers"
+
+    @classmethod
+    def of(cls, model: Constrained) -> Integers:
+        if cause := why_not_strides(model):
+            raise ValueError(f"the moves 'strides' cannot take {model.name}, since {cause}")
+        problem = cls.__new__(cls)
+        vars(problem).update(model.__getstate__())
+        return problem
+
+    def _from_external(self, states: NDArray[Any]) -> NDArray[Any]:
+        return np.pad((states - self._encoding.least).astype(np.int32), ((0, 0), (0, len(self._rows.lower))))
+
+    def _external(self, states: NDArray[Any]) -> NDArray[Any]:
+        return np.ascontiguousarray(states[:, : self.size] + self._encoding.least, np.int32)
+
+
+def why_not_strides(model: Constrained) -> str | None:
+    encoding = model._encoding
+    if encoding.are_spins.any():
+        return "it has spins"
+    if len(model._pairs.values) and model.size > MOST_QUADRATIC:
+        return f"it has products, and over {MOST_QUADRATIC:,} variables"
+    return "a variable has over 2^30 values" if (encoding.most - encoding.least >= 1 << 30).any() else None

@@ -1,0 +1,214 @@
+"""Strides and transfers, compiled. `reference.py` specifies them."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from gpuanneal.backends.cpu.choice import Address, Scratch
+from gpuanneal.backends.cpu.kmc import kmc_walker
+from gpuanneal.backends.cpu.state import NARROW, Context
+from gpuanneal.kinds.constrained.model import DRIFT_SHIFT, FALL_SHIFT, MOST_DELTA, MOST_WEIGHT, RISE_SHIFT
+from gpuanneal.kinds.integers import model as at
+from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.philox import draw, store_block
+from gpuanneal.native.simd import count_up, filled, item, set_item
+from gpuanneal.streams import STRIDE
+
+_NO_ROW = 1 << 40
+
+
+class _Replica(NamedTuple):
+    packed: Any
+    cells: Any
+    totals: Any
+    size: int  # The variables. After them come the rows' weights among the cells, and their sums among the totals.
+    end: int  # Where the objective is among the totals, and after it the count of broken rows.
+
+
+class _Move(NamedTuple):
+    """Two variables and their changes. The second change is 0 if there is only one."""
+
+    first: int
+    change: int
+    second: int
+    other_change: int
+
+
+@inlined
+def _replica_of(packed: Any, cells: Any, totals: Any) -> _Replica:
+    size = item(packed, at.VARIABLES)
+    return _Replica(packed, cells, totals, size, size + item(packed, at.ROWS))
+
+
+@inlined
+def _entry(replica: _Replica, array: int, index: int) -> int:
+    return int(item(replica.packed, item(replica.packed, array) + index))
+
+
+@inlined
+def _excess(replica: _Replica, row: int, added: int) -> int:
+    total = item(replica.totals, replica.size + row) + added
+    lower = _entry(replica, at.LIMITS_AT, at.LIMIT_FIELDS * row + at.LOWER)
+    return int(max(max(lower - total, total - _entry(replica, at.LIMITS_AT, at.LIMIT_FIELDS * row + at.UPPER)), 0))
+
+
+@inlined
+def _proposed(replica: _Replica, a: int, b: int, c: int, d: int) -> _Move:
+    first = _entry(replica, at.MOVABLE_AT, a * item(replica.packed, at.MOVABLE) >> 32)
+    value, span = item(replica.cells, first), _entry(replica, at.SPANS_AT, first)
+    bits = 1
+    while span >> bits:
+        bits += 1
+    least = 1 << ((c & 0xFFFF) * bits >> 16) * (b >> 1 & 1)
+    stride = least + (b >> 3 & least - 1)
+    rises = (value == 0) | ((value < span) & (b & 1 != 0))
+    change = min(stride, span - value) if rises else -min(stride, value)
+    start, stop = _entry(replica, at.COLUMNS_AT, first), _entry(replica, at.COLUMNS_AT, first + 1)
+    if not b >> 2 & 1 or start == stop:
+        return _Move(first, change, first, 0)
+    place = 2 * (start + ((c >> 16) * (stop - start) >> 16))
+    row, added = _entry(replica, at.BY_COLUMN_AT, place), change * _entry(replica, at.BY_COLUMN_AT, place + 1)
+    start, stop = _entry(replica, at.STARTS_AT, row), _entry(replica, at.STARTS_AT, row + 1)
+    place = 2 * (start + (d * (stop - start) >> 32))
+    second, theirs = _entry(replica, at.BY_ROW_AT, place), _entry(replica, at.BY_ROW_AT, place + 1)
+    size = int(float(abs(added) + (abs(theirs) >> 1)) / float(abs(theirs)))
+    other = item(replica.cells, second)
+    wanted = min(max(other + (-size if (added > 0) == (theirs > 0) else size), 0), _entry(replica, at.SPANS_AT, second))
+    return _Move(first, change, second, 0 if second == first else wanted - other)
+
+
+@inlined
+def _alone(replica: _Replica, variable: int, change: int) -> int:
+    curve = _entry(replica, at.SQUARES_AT, variable) * (2 * item(replica.cells, variable) + change)
+    return int(change * (item(replica.totals, variable) + curve))
+
+
+@inlined
+def _weighed(replica: _Replica, move: _Move) -> tuple[int, int, int]:
+    """What a move adds to the objective, to the hard rows' weighted excess, and to the count of those that are broken."""
+    first, change, second, other_change = move
+    objective = _alone(replica, first, change) + _alone(replica, second, other_change)
+    if item(replica.packed, at.HAS_PRODUCTS):
+        objective += _entry(replica, at.PRODUCTS_AT, first * replica.size + second) * change * other_change
+    ours, our_stop = _entry(replica, at.COLUMNS_AT, first), _entry(replica, at.COLUMNS_AT, first + 1)
+    theirs = _entry(replica, at.COLUMNS_AT, second)
+    their_stop = _entry(replica, at.COLUMNS_AT, second + 1) if other_change else theirs
+    penalty = broken = 0
+    while ours < our_stop or theirs < their_stop:  # The two columns are merged, so that each row is charged once.
+        our_row = _entry(replica, at.BY_COLUMN_AT, 2 * ours) if ours < our_stop else _NO_ROW
+        their_row = _entry(replica, at.BY_COLUMN_AT, 2 * theirs) if theirs < their_stop else _NO_ROW
+        row = min(our_row, their_row)
+        added = change * _entry(replica, at.BY_COLUMN_AT, 2 * ours + 1) * (our_row == row)
+        added += other_change * _entry(replica, at.BY_COLUMN_AT, 2 * theirs + 1) * (their_row == row)
+        ours += our_row == row
+        theirs += their_row == row
+        before, after = _excess(replica, row, 0), _excess(replica, row, added)
+        weight = item(replica.cells, replica.size + row)
+        shift = _entry(replica, at.LIMITS_AT, at.LIMIT_FIELDS * row + at.SHIFT)
+        cost = (after * weight >> shift) - (before * weight >> shift)
+        if _entry(replica, at.LIMITS_AT, at.LIMIT_FIELDS * row + at.IS_HARD):
+            penalty += cost
+            broken += min(after, 1) - min(before, 1)
+        else:
+            objective += cost << at.FINE_BITS
+    return objective, penalty, broken
+
+
+@inlined
+def _energy(replica: _Replica) -> int:
+    broken = min(item(replica.totals, replica.end + 1), item(replica.packed, at.MOST_BROKEN))
+    return int((item(replica.totals, replica.end) >> at.FINE_BITS) + (broken << item(replica.packed, at.BROKEN_BITS)))
+
+
+@compiled
+def _made(replica: _Replica, move: _Move) -> int:
+    """Make a move, and return the change of energy."""
+    totals = replica.totals
+    before = _energy(replica)
+    objective, _, broken = _weighed(replica, move)
+    totals[replica.end] += objective
+    totals[replica.end + 1] += broken
+    for variable, change in ((move.first, move.change), (move.second, move.other_change)):
+        replica.cells[variable] += change
+        if change and item(replica.packed, at.HAS_PRODUCTS):
+            row = item(replica.packed, at.PRODUCTS_AT) + variable * replica.size
+            for other in range(replica.size):
+                set_item(totals, other, item(totals, other) + change * item(replica.packed, row + other))
+        for place in range(_entry(replica, at.COLUMNS_AT, variable), _entry(replica, at.COLUMNS_AT, variable + 1)):
+            added = change * _entry(replica, at.BY_COLUMN_AT, 2 * place + 1)
+            totals[replica.size + _entry(replica, at.BY_COLUMN_AT, 2 * place)] += added
+    return _energy(replica) - before
+
+
+@inlined
+def _load(context: Context, tables: at.IntegerTables, slot: int, row: int, scratch: Scratch) -> _Replica:
+    return _replica_of(tables.packed[tables.packed_starts[slot] :], context.state.cells[row], tables.totals[row])
+
+
+@inlined
+def _candidate(replica: _Replica, scratch: Scratch, number: int) -> _Move:
+    words, span = scratch.words, scratch.span
+    a, b = item(words, number) & 0xFFFFFFFF, item(words, span + number) & 0xFFFFFFFF
+    c, d = item(words, 2 * span + number) & 0xFFFFFFFF, item(words, 3 * span + number) & 0xFFFFFFFF
+    return _proposed(replica, a, b, c, d)
+
+
+@inlined
+def _propose(replica: _Replica, context: Context, address: Address, step: int, resumed: bool, scratch: Scratch) -> None:
+    plan, index = context.plan, count_up(NARROW)
+    for first in range(0, context.settings.candidates, NARROW):
+        block = draw(plan.key0, plan.key1, STRIDE, filled(index, address.problem), address.replica, step, index + first)
+        store_block(scratch.words, first, scratch.span, block)
+    for number in range(context.settings.candidates):
+        objective, penalty, _ = _weighed(replica, _candidate(replica, scratch, number))
+        set_item(scratch.deltas, number, max(min((objective >> at.FINE_BITS) + penalty, MOST_DELTA), -MOST_DELTA))
+
+
+@inlined
+def _apply(replica: _Replica, step: int, winner: int, scratch: Scratch) -> int:
+    return _made(replica, _candidate(replica, scratch, winner))
+
+
+@inlined
+def _record(replica: _Replica, best: Any) -> None:
+    for place in range(replica.end):
+        best[place] = replica.cells[place]
+
+
+@inlined
+def _adapt(replica: _Replica, step: int) -> None:
+    if (step + 1) % at.ADAPT_STEPS:
+        return
+    fall = DRIFT_SHIFT if item(replica.totals, replica.end + 1) else FALL_SHIFT
+    for row in range(replica.end - replica.size):
+        if _entry(replica, at.LIMITS_AT, at.LIMIT_FIELDS * row + at.IS_HARD):
+            weight = item(replica.cells, replica.size + row)
+            weight += (weight >> RISE_SHIFT) + 1 if _excess(replica, row, 0) else -(weight >> fall)
+            replica.cells[replica.size + row] = min(max(weight, item(replica.packed, at.FAINTEST_WEIGHT)), MOST_WEIGHT)
+
+
+advance = kmc_walker(_load, _propose, _apply, _record, after_step=_adapt)
+
+
+@compiled
+def descend(all_cells: Any, all_totals: Any, packed: Any, abort: Any) -> None:
+    """Make moves that break no more rows, and lessen their excess, or keep that and lower the objective.
+
+    A stride starts at 1, and doubles for as long as it gains.
+    """
+    for number in range(len(all_cells)):
+        replica = _replica_of(packed, all_cells[number], all_totals[number])
+        sweeps_left = 100
+        has_moved = True
+        while has_moved and sweeps_left and not abort[0]:
+            has_moved = False
+            sweeps_left -= 1
+            for trial in range(2 * replica.size):
+                variable, change = trial >> 1, 1 - 2 * (trial & 1)
+                while 0 <= replica.cells[variable] + change <= _entry(replica, at.SPANS_AT, variable):
+                    objective, penalty, broken = _weighed(replica, _Move(variable, change, variable, 0))
+                    if broken > 0 or penalty > 0 or (penalty == 0 and objective >= 0):
+                        break
+                    _made(replica, _Move(variable, change, variable, 0))
+                    has_moved = True
+                    change *= 2
