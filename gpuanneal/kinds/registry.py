@@ -88,7 +88,7 @@ def checked_problem(problem: Any, method: Method | None = None) -> Problem:
 
 
 def fitted_problem(problem: Any, method: Method | None = None) -> Problem:
-    """The same, in the form in which the `method` runs it: with the same states and values, but perhaps of another kind."""
+    """The same, in the form in which the `method` runs it. Its states and values stay, but its kind may not."""
     own = checked_problem(problem)._simplest()
     if getattr(method, "moves", None) == "strides" and own._kind == "constrained":
         own = part_of("integers", "problem").Integers.of(own._tightened())  # type: ignore[attr-defined]

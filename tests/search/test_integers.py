@@ -48,7 +48,8 @@ def test_the_energy_of_strides_is_the_objective(seed):
     problem = Integers.of(random_model(seed))
     model, values = IntegerModel(problem), problem.value(STATES)
     totals, energies = model.totals_of(model.with_weights(problem._from_external(STATES)))
-    assert np.array_equal(totals[:, -1] == 0, is_feasible := np.isfinite(values))
+    is_feasible = np.isfinite(values)
+    assert np.array_equal(totals[:, -1] == 0, is_feasible)
     found = model.constant + model.sign * energies[is_feasible] / 2.0**model.shift
     assert found == pytest.approx(values[is_feasible], abs=1e-3)
     best = model.sign * np.min(model.sign * values)
@@ -68,7 +69,7 @@ def test_a_variable_is_refused_only_if_the_rows_leave_it_open():
 
 def test_a_real_variable_is_sent_to_highs(tmp_path):
     (tmp_path / "a.lp").write_text("Minimize\n x + y\nSubject To\n x + y >= 1.5\nBinary\n x\nEnd\n")
-    with pytest.raises(ValueError, match="'y' is real.*such as HiGHS"):
+    with pytest.raises(ValueError, match=r"'y' is real.*such as HiGHS"):
         ga.read(tmp_path / "a.lp")
 
 
@@ -163,7 +164,7 @@ def test_an_interrupt_ends_highs():
 
 
 def test_the_command_says_who_found_it(run, tmp_path):
-    ga.write(ga.Constrained(np.arange(30), rows=[np.arange(30) ** 2], lower=777, upper=777), tmp_path / "a.lp")
+    ga.write(ga.Constrained(np.arange(30), rows=[np.arange(30) ** 2], lower=777), tmp_path / "a.lp")
     with_mip, without = (json.loads(run(f"solve a.lp --json --rounds 1 {flag}")[1]) for flag in ("", "--no-mip"))
     assert with_mip["problems"][0]["bound"] == with_mip["problems"][0]["best"]
     assert (without["problems"][0]["bound"], without["problems"][0]["found_by"]) == (None, "annealer")

@@ -48,7 +48,10 @@ class IntegerTables(NamedTuple):
 
 
 class IntegerModel:
-    """The `Model` of an `Integers`. An entry of `by_column` is a row and a coefficient, and one of `by_row` a variable and one."""
+    """The `Model` of an `Integers`.
+
+    An entry of `by_column` is a row and a coefficient. One of `by_row` is a variable and a coefficient.
+    """
 
     package: ClassVar[str] = "gpuanneal.kinds.integers"
     plural: ClassVar[str] = "constrained models"

@@ -85,7 +85,7 @@ def _alone(replica: _Replica, variable: int, change: int) -> int:
 
 @inlined
 def _weighed(replica: _Replica, move: _Move) -> tuple[int, int, int]:
-    """What a move adds to the objective, to the hard rows' weighted excess, and to the count of those that are broken."""
+    """What a move adds to the objective, to the hard rows' weighted excess, and to the count of broken ones."""
     first, change, second, other_change = move
     objective = _alone(replica, first, change) + _alone(replica, second, other_change)
     if item(replica.packed, at.HAS_PRODUCTS):

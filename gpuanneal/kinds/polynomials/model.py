@@ -29,7 +29,7 @@ _descend = Routine("gpuanneal.kinds.polynomials.values", "descend")
 
 
 class PolynomialModel(WordModel):
-    """The `Model` of a `Polynomial`. The terms that have a site are site_terms[site_starts[site] : site_starts[site + 1]]."""
+    """The `Model` of a `Polynomial`. `site_terms` lists the terms of each site, from its place in `site_starts`."""
 
     package: ClassVar[str] = "gpuanneal.kinds.polynomials"
     plural: ClassVar[str] = "polynomials"

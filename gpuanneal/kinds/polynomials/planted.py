@@ -140,7 +140,7 @@ def _tile_classes(dim: int) -> tuple[NDArray[Any], list[NDArray[Any]]]:
 
 
 def _tiles(side: int, dim: int, mix: NDArray[np.float64], seed: int, number: int) -> _Table:
-    """The tiles start where all coordinates are even or all are odd, so each bond is in one. All have one ground state."""
+    """The tiles start where all coordinates are even or all are odd, so each bond is in one."""
     bonds, classes = _tile_classes(dim)
     places = np.indices((side,) * dim).reshape(dim, -1).T
     origins = places[np.ptp(places % 2, axis=1) == 0]

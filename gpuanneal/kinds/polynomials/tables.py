@@ -11,7 +11,7 @@ HEAD = 2  # A term in `packed` is its order, its weight, and then its sites.
 
 
 class TermTables(NamedTuple):
-    """The terms that have a site are at packed[term_places[entry]], for the entries in term_starts[slot, site : site + 2]."""
+    """A site's terms are at packed[term_places[entry]], for the entries within term_starts[slot, site : site + 2]."""
 
     term_starts: NDArray[np.int32]
     term_places: NDArray[np.int32]

@@ -228,7 +228,7 @@ class Ising(SpinProblem):
         return cls._of("ising", pairs._replace(values=-pairs.values), 0.0 - linear, offset, name, variables)
 
     def to_dimod(self) -> Any:
-        """A `dimod.BinaryQuadraticModel` whose energy is the value, or minus that if it is maximised. It needs dimod."""
+        """A `dimod.BinaryQuadraticModel` whose energy is the value, or minus that if it is maximised."""
         import dimod
 
         if self._is_binary:

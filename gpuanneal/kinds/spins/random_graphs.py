@@ -1,4 +1,4 @@
-"""Graphs other than hypercubic lattices, as sorted pairs. A seed and a sample's number give the same one on every machine."""
+"""Graphs other than hypercubic lattices, as sorted pairs. A seed gives the same one on every machine."""
 
 from __future__ import annotations
 

@@ -74,7 +74,7 @@ class Closing:
                 return state if best is None else best
 
     def _cheaper_than(self, state: NDArray[Any], failures: int) -> Any:
-        """Values with one follower a step cheaper. Those that the fewest rows need come first, after some are passed."""
+        """Values with one follower a step cheaper. The least needed comes first, or after failures another."""
         rows = self._problem._rows
         sums = rows.matrix(len(state)) @ state
         is_tight = np.minimum(rows.upper - sums, sums - rows.lower)[rows.owners()] < np.abs(rows.values)

@@ -34,7 +34,7 @@ _TAKEN = 0.15  # The share of a sweep's flips that are taken.
 
 
 class Race:
-    """The race on a `model` with words, a flip of which has some effort. `offer` returns a state of the whole problem."""
+    """The race on a `model` with words. `flip` is a flip's effort. `offer` returns a state of the whole problem."""
 
     def __init__(
         self, search: Search, model: Any, flip: float, offer: Callable[[Any], NDArray[Any]], tabu: Runner | None
@@ -52,7 +52,7 @@ class Race:
         ]
 
     def run(self, effort: float, seed: int) -> NDArray[Any]:
-        """Run one race, and return its best state. With too little effort for trials, the first two runners share it."""
+        """Run one race, and return its best state. If trials would be too short, the first two runners share it."""
         search = self._search
         seeds = iter(streams.seeds(seed, streams.ROUND, 0, 0, 32).tolist())
         runners, stages = self._runners, _STAGES
