@@ -6,6 +6,8 @@ GPUANNEAL_RELEASE=../release python -m bench.integers [--repeats 10] [NAME ...]
 from __future__ import annotations
 
 import statistics
+import tempfile
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -125,20 +127,22 @@ def beside_cp_sat(_: int) -> Iterator[Row]:
 
 @benchmark
 def linear(_: int) -> Iterator[Row]:
+    """A release may not read MPS, so it gets each model as an LP file."""
     checkout, name = release()
-    problems = {
-        str(path): case.problem for path, case in zip(sorted(DATA.glob("miplib/*")), cases("miplib/*"), strict=True)
-    }
-    makers = {f"ga.read({path!r})": problem for path, problem in problems.items()}
-    makers |= {
+    makers = {
         f"generalised_assignment({n}, {m}, 1)": generalised_assignment(n, m, 1) for n, m in ((100, 10), (200, 20))
     }
-    for maker, problem in makers.items():
-        ours = ga.solve(problem, time_limit=SECONDS, seed=1)
-        code = "import gpuanneal as ga; from bench.models import generalised_assignment; "
-        code += f"print(ga.solve({maker}, time_limit={SECONDS}, seed=1).problems[0].best)"
-        theirs = f"{highs_alone(problem):.10g}; {output_of(code, checkout).strip()}"
-        yield Row(problem.name, _in_words(ours), f"HiGHS on one core; {name}", theirs)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for case in cases("miplib/*"):
+            ga.write(case.problem, path := f"{folder}/{case.problem.name}.lp")
+            makers[f"ga.read({path!r})"] = case.problem
+        for maker, problem in makers.items():
+            ours = ga.solve(problem, time_limit=SECONDS, seed=1)
+            code = "import gpuanneal as ga; from bench.models import generalised_assignment; "
+            code += f"print(ga.solve({maker}, time_limit={SECONDS}, seed=1).problems[0].best)"
+            theirs = f"{highs_alone(problem):.10g}; {output_of(code, checkout).strip()}"
+            yield Row(problem.name, _in_words(ours), f"HiGHS on one core; {name}", theirs)
 
 
 if __name__ == "__main__":
