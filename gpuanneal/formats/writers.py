@@ -52,7 +52,9 @@ def _as_polynomial(problem: Any, format: str) -> Polynomial:
     if not isinstance(problem, Ising) or problem.objective != "energy":
         raise _refused(problem, format, "is maximised" if isinstance(problem, Ising) else "is of another kind")
     sign = 1 if problem._is_binary else -1
-    weights = {(place,): sign * weight for place, weight in enumerate(problem._linear.tolist())}
+    weights: dict[tuple[int, ...], float] = {
+        (place,): sign * weight for place, weight in enumerate(problem._linear.tolist())
+    }
     weights |= dict(zip(map(tuple, problem.edges.tolist()), (sign * problem._quadratic).tolist(), strict=True))
     return Polynomial._of(problem._is_binary, Terms.of(weights), problem._constant, problem.labels, problem.name)
 
@@ -111,7 +113,7 @@ def _tsplib(problem: Any) -> Iterator[str]:
 def _lp(problem: Any) -> Iterator[str]:
     if isinstance(problem, Ising) and problem._is_binary:
         pairs = dict(zip(map(tuple, problem.edges.tolist()), problem._quadratic.tolist(), strict=True))
-        options = {"offset": problem._constant, "maximize": problem._sign < 0, "labels": problem.labels}
+        options: dict[str, Any] = {"offset": problem._constant, "maximize": problem._sign < 0, "labels": problem.labels}
         problem = Constrained(problem._linear, pairs, name=problem.name, **options)
     if not isinstance(problem, Constrained):
         raise _refused(problem, "lp")

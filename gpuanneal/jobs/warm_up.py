@@ -21,6 +21,7 @@ from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.polynomials.generate import p_spin
 from gpuanneal.kinds.registry import model_type
 from gpuanneal.kinds.search import SearchSettings
+from gpuanneal.kinds.polynomials.problem import Polynomial
 from gpuanneal.kinds.spins.generate import edwards_anderson
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.problem import Ising
@@ -74,7 +75,7 @@ def _polynomials() -> None:
     glass = p_spin(24, degree=4, seed=1)[0]
     for problem in (glass, edwards_anderson(3, seed=1)[0]):
         anneal(problem, KMC(barred=1), replicas=1, steps=2, backend="cpu")
-    solve(glass, rounds=1, seed=1, backend="cpu")
+    solve([glass, Polynomial.from_hubo(glass.terms)], rounds=1, seed=1, backend="cpu")
 
 
 def _models() -> None:

@@ -13,6 +13,19 @@ def test_sequences_and_parity_checks_are_solved():
     assert ga.solve(ga.planted("xorsat", 40, seed=1), seed=1).problems[0].gap == 0
 
 
+@pytest.mark.parametrize(("size", "is_binary"), [(64, False), (33, False), (65, False), (40, True)])
+def test_tabu_search_alone_finds_a_planted_state(size, is_binary, monkeypatch):
+    monkeypatch.setattr(
+        "gpuanneal.kinds.spins.search.race.Race.run", lambda race, effort, seed: race._runners[0](effort, seed, 1)[0]
+    )
+    monkeypatch.setattr("gpuanneal.kinds.polynomials.model.PolynomialModel.polished", None)
+    planted = np.random.default_rng(size).choice([-1, 1], size)
+    keys = [*ga.p_spin(size, degree=6, seed=1)[0].terms, *((site,) for site in range(size))]
+    terms = {key: -float(planted[list(key)].min() if is_binary else planted[list(key)].prod()) for key in keys}
+    problem = ga.Polynomial.from_hubo(terms) if is_binary else ga.Polynomial(terms)
+    assert ga.solve(problem, rounds=1, seed=1).problems[0].run_values[0] == problem.value(problem._external(planted))
+
+
 def test_a_hard_glass_that_is_small_enough_ends_with_a_proof():
     found = ga.solve(ga.planted("wishart", 28, 4, alpha=0.15, seed=1), rounds=5, seed=1)
     assert all(own.optimal and abs(own.gap) < 1e-12 for own in found.problems)

@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -88,7 +88,7 @@ class AverageRun(BatchRun[Averages]):
         check_batches(setup, 2 * population, len(betas))
 
         self._snapshots = checked_snapshots(request, self._extras)
-        self._first: Any = model_type(first).of(first, False)
+        self._first = cast(Any, model_type(first).of(first, False))
         self._names_connected = self._extras.connected or (first._has_fields and pairs > 1)
         self._is_magnet = order_for(None, first) != "none"
         self._mixing_beta = math.inf

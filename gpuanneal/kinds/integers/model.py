@@ -112,7 +112,7 @@ class IntegerModel:
         self.column_starts = np.searchsorted(columns[order], np.arange(self.variables + 1))
         return np.ldexp(1 / scales, shifts)
 
-    def _round_objective(self, of_soft: NDArray[np.float64]) -> None:
+    def _round_objective(self, of_soft: NDArray[Any]) -> None:
         """The objective over the variables less their least values. `of_soft` is each one's part in the soft rows."""
         problem, size = self.problem, self.variables
         least = problem._encoding.least.astype(np.float64)

@@ -57,7 +57,7 @@ class Terms(NamedTuple):
     def check(self, size: int, constant: float) -> None:
         """Refuse arrays that compiled code could not trust, and weights whose sum could overflow."""
         starts, members, weights = self
-        fits = starts.ndim == members.ndim == weights.ndim == 1 and len(starts) == len(weights) + 1
+        fits: Any = starts.ndim == members.ndim == weights.ndim == 1 and len(starts) == len(weights) + 1
         fits = fits and starts[0] == 0 and starts[-1] == len(members)
         fits = (
             fits

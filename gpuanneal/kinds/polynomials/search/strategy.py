@@ -22,6 +22,7 @@ _LEAST_FLIPS = 3000  # For each site, in a first round.
 _MOST_ENUMERATED = 1 << 26  # States times variables in the terms.
 
 _tabu = Routine("gpuanneal.kinds.polynomials.search.tabu", "search")
+_small_tabu = Routine("gpuanneal.kinds.polynomials.search.small_tabu", "search")
 
 
 class PolynomialStrategy:
@@ -43,8 +44,8 @@ class PolynomialStrategy:
         if self.is_solved:
             return
         self._model = model = search.shared_by_replicas(PolynomialModel)
-        self._tables = stack([model], model.size)
         self._flip = 1e-9 * (10 + 1.2 * float(np.square(problem._terms.orders).sum()) / model.size)
+        self._tabu, self._tables, self._tabu_step = _tabu_for(model, self._flip)
         has_tabu = TABU_LANES <= model.size <= _MOST_TABU_SITES
         self._race = Race(search, model, self._flip, self._offer, self._by_tabu if has_tabu else None)
         self.least_effort = min(_LEAST_FLIPS * model.size * self._flip, 1.0)
@@ -62,7 +63,7 @@ class PolynomialStrategy:
 
     def _by_tabu(self, effort: float, seed: int, walkers: int) -> NDArray[Any]:
         size = self._model.size
-        steps = math.ceil(effort / walkers / (self._flip + 1e-9 * (25 + 0.15 * size)))
+        steps = math.ceil(effort / walkers / self._tabu_step)
 
         search = self._search
         # Under a time limit no order is fixed, so each walker may report a target at once.
@@ -74,7 +75,7 @@ class PolynomialStrategy:
                 return best
             scratch = np.empty((3, size + -size % TABU_LANES), np.int32)
             abort = self._search.control.abort
-            _tabu(
+            self._tabu(
                 best, self._tables, steps, _STEPS_A_SITE * size, own_seed >> 1, scratch, np.empty(1, np.uint64), abort
             )
             if looks_for_target:
@@ -85,3 +86,12 @@ class PolynomialStrategy:
 
     def combine(self, states: NDArray[Any], seed: int) -> None:
         """States are not recombined."""
+
+
+def _tabu_for(model: PolynomialModel, flip: float) -> tuple[Routine, Any, float]:
+    """The quicker tabu search for a model, its tables, and the effort of its step, given that of a `flip`."""
+    if model.size > 64 or model.is_binary:
+        return _tabu, stack([model], model.size), flip + 1e-9 * (25 + 0.15 * model.size)
+    masks = np.add.reduceat(np.int64(1) << model.terms.members.astype(np.int64), model.terms.starts[:-1])
+    tables = model.site_starts, masks[model.site_terms], (model.weights + 32 & -64)[model.site_terms]
+    return _small_tabu, tables, 1e-9 * (20 + 1.5 * len(model.site_terms) / model.size)

@@ -58,7 +58,7 @@ class Race:
         runners, stages = self._runners, _STAGES
         if stages[0][0] * effort / len(runners) < max(_LEAST_TRIAL, _WALKERS * _SHORT_SWEEPS * self._sweep):
             runners, stages = runners[:2], ((1.0, 1),)  # type: ignore[assignment]
-        winners = []
+        winners: list[NDArray[Any]] = []
         for share, going_on in stages:
             scores = []
             for runner in runners:

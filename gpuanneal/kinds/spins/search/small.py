@@ -84,7 +84,7 @@ class SmallGraphStrategy:
     def _race(self) -> Race:
         """It runs on the graph as it is, in which the fields are couplings to one more spin."""
         graph = self._graph
-        pairs = CooMatrix(len(graph.spins), *graph.ends.T, graph.weights).pairs()
+        pairs = CooMatrix(len(graph.spins), graph.ends[:, 0], graph.ends[:, 1], graph.weights).pairs()
         model = SpinModel(Ising._of("ising", pairs, np.zeros(pairs.size), 0.0, self._search.problem.name))
         return Race(self._search, model, 1e-9 * (8 + 0.1 * model.size), self._general.offer, self._tabu_walkers)
 
