@@ -19,6 +19,7 @@ from gpuanneal.results.result import Result
 Starts = list[NDArray[Any] | None]  # For each problem: one internal state, a table of them, or None.
 
 _NOTED_ROWS = 4
+_FEWEST_NOTED = 24  # Sites. A smaller state can be the same by chance, and so can one whose sites are all alike.
 
 # The seed of each recent anneal, and a hash of some of the states that it gave.
 _recent: deque[tuple[int, set[int]]] = deque(maxlen=64)
@@ -80,9 +81,9 @@ def replicas_for(given: int | None, starts: Sequence[NDArray[Any] | None] | None
 def note(result: Result) -> None:
     """Remember where an anneal's states came from, so that a run which starts from them can be warned of its seed."""
     first = result.problems[0]
-    if result.job == "anneal" and first.state is not None and first.steps:
+    if result.job == "anneal" and first.state is not None and first.steps and first.size >= _FEWEST_NOTED:
         states = first.state, *first.best_states[:_NOTED_ROWS], *first.final_states[:_NOTED_ROWS]
-        _recent.append((result.seed, set(map(_hash_of, states))))
+        _recent.append((result.seed, {_hash_of(state) for state in states if np.ptp(state)}))
 
 
 def _hashes_from(seed: int) -> set[int]:

@@ -91,6 +91,10 @@ class Consensus:
     Attributes:
         values: The value of each replica that is feasible.
         states: Their states.
+
+    Examples:
+        >>> ga.consensus(ga.solve(ga.random_map(9, seed=1), replicas=4)).distinct
+        1
     """
 
     def __init__(self, replicas: ProblemResult, likeness: Likeness) -> None:

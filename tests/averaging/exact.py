@@ -39,6 +39,7 @@ def enumerated(problem, temperature, side=None):
     moments = spins.mean(axis=1)
     exact |= {"m2": chances @ moments**2, "m4": chances @ moments**4}
     exact["magnetization_binder"] = (3 - exact["m4"] / exact["m2"] ** 2) / 2
+    exact["magnetic_susceptibility"] = size * (exact["m2"] - exact["abs_magnetization"] ** 2) / temperature
     centred = spins - chances @ spins
     squares = (centred.T @ (centred * chances[:, None])) ** 2  # Of the connected correlations.
     exact["connected_susceptibility"] = squares.sum() / size

@@ -102,7 +102,7 @@ def test_every_removed_barrier_is_caught(kernel, count, number, kind):
         ("chosen = move;", "chosen = move; __syncthreads();", "wait at different places"),
         ("if (IN_SHARED) block_copy(words,", "shared_memory[size] = 0; block_copy(words,", "beyond its shared memory"),
         ("X(int, stage) X(const", "X(i64, stage) X(const", "takes i8 i8 i8 .* given i8 i8 i4"),
-        ("struct Spins {", "struct Spins { nonsense", "could not compile"),
+        ("struct Flips {", "struct Flips { nonsense", "could not compile"),
     ],
 )
 def test_other_faults_are_named(monkeypatch, old, new, message):

@@ -98,7 +98,7 @@ def test_an_assignment_has_the_cost_of_its_permutation(read):
     ("text", "name", "words"),
     [
         (LP.replace("General\n n\n", ""), "a.lp", "'n' is real"),
-        (LP.replace(" -3 <= n <= 7\n", ""), "a.lp", "'n' is unbounded"),
+        ("Minimize\n n\nSubject To\n n >= 3\nGeneral\n n\nEnd\n", "a.lp", "'n' is unbounded"),
         (LP.replace("+ n <=", "+ [ n * y ] <="), "a.lp", "line 6, column 6, .*quadratic constraints"),
         (LP.replace("+ n <=", "+ n + 2 <="), "a.lp", "line 6, column 8, .*a constant on the left"),
         (LP.replace("- y >=", "2 y >="), "a.lp", r"line 7, column 9, in 'x\[1,a\] 2 y >= 0': .*expected `\+` or `-`"),

@@ -50,7 +50,7 @@ def test_merged_bins_of_the_overlap_keep_its_second_moment():
 def test_a_power_of_two_scales_the_energies_and_changes_nothing_else(method, scale):
     plain, scaled = (average([dense_ising(8, n, s) for n in range(3)], [2 * s], method, replicas=8) for s in (1, scale))
     for name, estimate in plain.observables.items():
-        factor = scale if name.endswith("energy") else 1
+        factor = scale if name.endswith("energy") else 1 / scale if name == "magnetic_susceptibility" else 1
         assert (scaled.observables[name].mean, scaled.observables[name].error) == (
             estimate.mean * factor,
             estimate.error * factor,

@@ -204,7 +204,7 @@ def test_a_time_limit_holds_while_a_model_with_constraints_is_prepared(monkeypat
     monkeypatch.setattr(constrained_tables, "objective_of", lambda p: release.wait(120) and objective_of(p))
     answer = ga.solve(ga.Constrained(np.ones(40)), time_limit=0.01).problems[0]
     release.set()
-    assert answer.stopped == "time-limit" and answer.best == answer.state.sum() > 0
+    assert answer.stopped == "time-limit" and answer.best == answer.state.sum() == 0
 
 
 def test_names_that_no_font_has_get_one_plain_warning(run, tmp_path, monkeypatch):

@@ -173,7 +173,7 @@ def test_one_replica_can_be_recombined(problem):
         (lambda: ga.solve(GLASS, time_limit=-1), "time_limit must be at least 0"),
         (lambda: ga.solve(GLASS, target=np.nan), "target must be finite"),
         (lambda: ga.solve([GLASS, CITIES], known=1), "one value for each of the 2 problems"),
-        (lambda: ga.solve("map.tsp"), "must be an Ising, a TSP"),
+        (lambda: ga.solve("map.tsp"), "must be an Ising, a Polynomial, a TSP"),
         (lambda: ga.recombine(GLASS, GLASS), "must be a Result"),
         (lambda: ga.recombine(ga.anneal(GLASS, steps=1), [GLASS] * 2), "but 2 were given"),
         (lambda: ga.recombine(ga.anneal(GLASS, steps=1), CITIES), "is not the problem"),

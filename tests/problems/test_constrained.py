@@ -128,7 +128,7 @@ def test_groups_and_permutations_are_found_in_any_order():
 def test_with_no_feasible_state_the_broken_rows_are_named(no_proofs):
     problem = ga.Constrained([1, 1, 1], rows=[[1, 1, 1], [1, 1, 0]], lower=[4, 0], row_labels=["many", "any"])
     with pytest.warns(RuntimeWarning, match="'many'.*There may be none"):
-        answer = ga.solve(problem, seed=1).problems[0]
+        answer = ga.solve(problem, mip=False, seed=1).problems[0]
     assert (answer.feasible, answer.best, answer.state, answer.broken_rows) == (False, None, None, ("many",))
 
 

@@ -103,7 +103,13 @@ def test_a_run_file_opens_and_ends_on_the_answers_of_its_release(release, name, 
     path = Path(__file__).parent / release / "runs" / f"{name}.npz"
     stopped = {result.stopped for result in runs.listed(ga.load(path))}
     assert ("interrupted" in stopped) == name.endswith("unfinished")
-    assert runs.answers(ga.resume(path, out=tmp_path / "copy.npz", backend="cpu")) == recorded("runs")[release][name]
+    resumed = ga.resume(path, out=tmp_path / "copy.npz", backend="cpu")
+    if name == "solve-other-kinds-unfinished":  # The search of `solve` may improve.
+        finished = ga.load(path.with_name("solve-other-kinds.npz"))
+        for ours, theirs in zip(resumed.problems, finished.problems, strict=True):
+            assert ((ours.best_values - theirs.best_values) * (-1 if ours.objective == "value" else 1) <= 0).all()
+    else:
+        assert runs.answers(resumed) == recorded("runs")[release][name]
 
 
 @pytest.mark.parametrize("release", recorded("runs"))

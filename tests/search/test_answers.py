@@ -131,7 +131,7 @@ def test_larger_problems_keep_distinct_states_without_changing_the_search(name):
     assert len(keys) == 12
     assert (np.diff(problem._sign * answer.best_values) >= -1e-12).all()
     np.testing.assert_array_equal(problem.value(answer.best_states), answer.best_values)
-    np.testing.assert_array_equal(answer.run_values, answer_of(problem, rounds=2).run_values)
+    np.testing.assert_array_equal(answer.run_values, answer_of(problem, rounds=2, mip=False).run_values)
     np.testing.assert_array_equal(answer.best_states, answer_of(problem, keep=12, rounds=2, threads=1).best_states)
 
 

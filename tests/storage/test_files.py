@@ -24,7 +24,7 @@ FIXTURES = ROOT / "tests/release/fixtures"
 def plain(value):
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         return type(value).__name__, plain(
-            {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+            {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.name != "_problems"}
         )
     if isinstance(value, dict):
         return {name: plain(entry) for name, entry in value.items()}

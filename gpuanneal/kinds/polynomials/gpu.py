@@ -21,7 +21,7 @@ def _blocks(placement: Placement, batch: Batch) -> Ensemble:
     state_bytes = 4 * batch.width
     longest = max(model.longest_row for model in batch.models)
     if isinstance(batch.step, KmcStep):
-        variant, block = kmc_variant("polynomial", placement, batch, 8 * longest, state_bytes, barred=1)
+        variant, block = kmc_variant("polynomial", placement, batch, longest, state_bytes, barred=1)
     else:
         block = placement.block_for(max(1, longest))
         variant = Variant("polynomial", shape_of(block), placement.shares(state_bytes), in_turn=1)

@@ -50,6 +50,9 @@ CASES = {
     "spins, narrow chains with selection": {},
     "tours, near moves, points, 32 candidates": {},
     "constraints, 32 candidates": {},
+    "integers, 32 candidates": {},
+    "polynomials, 7 candidates": {},
+    "spins, 32 candidates": {},
 }
 
 
@@ -86,9 +89,24 @@ def test_a_block_of_one_warp_needs_its_barrier(method, monkeypatch):
         ga.anneal(ga.edwards_anderson(3, seed=1), method=method, replicas=2, steps=200, seed=1, backend="ptx")
 
 
+@pytest.mark.parametrize(
+    ("case", "old", "new"),
+    [
+        ("polynomials, 32 candidates", "weight * (rest == 0)", "weight * (rest <= 1)"),
+        ("spins, 3 barred", "recent.at[i] == site + 1", "recent.at[i] == site"),
+        ("integers, 32 candidates", "(divisor >> 1)", "divisor"),
+        ("spins, sweeps of a lattice", "a[word] ^ b[word]", "a[word] | b[word]"),
+    ],
+)
+def test_a_kernel_with_a_wrong_sum_has_other_bits(case, old, new, monkeypatch):
+    expected = verify.outcome(ReferenceBackend(), batch := batches()[case], 100)
+    edit_kernels(monkeypatch, lambda code: code.replace(old, new))
+    assert verify.outcome(KernelBackend(PtxDevice(80), packed=False), batch, 13).differences(expected)
+
+
 def test_the_line_that_is_named_is_the_one_at_fault(monkeypatch):
     edit_kernels(
-        monkeypatch, lambda code: code.replace("words[site];\n        return {flip", "words[-1];\n        return {flip")
+        monkeypatch, lambda code: code.replace("word = words[site];\n        bool", "word = words[-1];\n        bool")
     )
     lines = (source.FOLDER / "spins.cuh").read_text("utf-8").splitlines()
     with pytest.raises(
