@@ -19,9 +19,9 @@ from gpuanneal.jobs.solve.progress import SearchSnapshot
 from gpuanneal.jobs.solve.state import SearchState
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.polynomials.generate import p_spin
+from gpuanneal.kinds.polynomials.problem import Polynomial
 from gpuanneal.kinds.registry import model_type
 from gpuanneal.kinds.search import SearchSettings
-from gpuanneal.kinds.polynomials.problem import Polynomial
 from gpuanneal.kinds.spins.generate import edwards_anderson
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.problem import Ising

@@ -25,6 +25,7 @@ _NODE_WORK = 5e8  # Nodes times rows times coefficients, with no time limit.
 _FEWEST_NODES = 5  # A model that would get fewer is left to the annealer, since its first node could take minutes.
 _MOST_NODES = 5000
 _TOLERANCE = 1e-6
+_NEAR = 0.05  # Of a state's cost.
 _WIDEST_ROW = 1e6  # With coefficients further apart, HiGHS's tolerances can hide a term, so its bound is not used.
 _POLL_SECONDS = 0.01
 _GRACE_SECONDS = 0.05  # After that, a run that has been told to stop is left to end by itself.
@@ -133,8 +134,10 @@ class BranchAndBound:
             event.interrupt()
 
     def _hand_over(self, event: Any) -> None:
+        """Give it our best state. At the root, one that is far from the bound would only send it after poor leads."""
         found, cost = self._search.found, self._cost
-        if found is not None and cost < min(self._handed, event.data_out.mip_primal_bound):
+        is_of_use = event.data_out.mip_node_count > 0 or cost - event.data_out.mip_dual_bound < _NEAR * abs(cost)
+        if found is not None and is_of_use and cost < min(self._handed, event.data_out.mip_primal_bound):
             self._handed = cost
             state = self._problem._external(found.state[None])[0].astype(np.float64)
             rows = self._problem._rows.taken(~self._problem._rows.is_hard)
