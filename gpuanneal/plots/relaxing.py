@@ -44,7 +44,8 @@ def dynamics(runs: Dynamics | Sequence[Dynamics], window: tuple[int, int] | None
     if not listed or not all(isinstance(run, Dynamics) for run in listed):
         raise TypeError("this plot takes the result of relax, or a list of such results")
     last = listed[-1]
-    names = list(_OF_SPINS) if "q2" in last.observables else [last.objective]
+    names = [name for name in _OF_SPINS if name in last.observables and np.isfinite(last.observables[name].mean).any()]
+    names = names or [last.objective]
     names += ["feasible"] * bool("feasible" in last.observables and (last.observables["feasible"].mean < 1).any())
     names += ["coherence_length", "c4"] * all(run.side for run in listed) + ["aging"] * bool(len(last.waiting_times))
     columns = min(len(names), 3)
@@ -77,6 +78,13 @@ def _draw(ax: Axes, x: Any, estimate: Estimate, kept: Any, **style: Any) -> Any:
     return colour
 
 
+def _log_scale(ax: Axes, axis: str) -> None:
+    """Make an axis logarithmic, if it has anything to show."""
+    points = np.vstack([line.get_xydata() for line in ax.lines])
+    if (points[np.isfinite(points).all(axis=1), "xy".index(axis)] > 0).any():
+        ax.set(**{f"{axis}scale": "log"})
+
+
 def _draw_against_time(runs: list[Dynamics], name: str, ax: Axes, window: tuple[int, int] | None) -> None:
     for run in runs:
         _draw(ax, run.times, run.observables[name], run.times > 0, label=_name_of(run) if len(runs) > 1 else None)
@@ -86,10 +94,10 @@ def _draw_against_time(runs: list[Dynamics], name: str, ax: Axes, window: tuple[
             height = np.exp(np.nanmean(np.log(run.observables[name].mean[is_fitted] / power)))
             label = f"z = {with_error(float(fit.z.mean), float(fit.z.error))}"
             ax.plot(run.times[is_fitted], height * power, "k--", linewidth=1, label=label)
-    ax.set_xscale("log")
+    _log_scale(ax, "x")
     ax.set(xlabel=runs[0].settings["method"]._steps_word, ylabel=LABELS.get(name, name))
     if name == "coherence_length":
-        ax.set_yscale("log")
+        _log_scale(ax, "y")
         ax.yaxis.set_major_formatter("{x:g}")
         ax.yaxis.set_minor_formatter("{x:g}")
     if ax.get_legend_handles_labels()[0]:
@@ -103,12 +111,14 @@ def _draw_c4(run: Dynamics, ax: Axes) -> None:
         own = Estimate(c4.mean[place], c4.error[place])
         is_resolved = np.cumprod(own.mean > 2 * own.error).astype(bool)
         _draw(ax, np.arange(len(own.mean)), own, is_resolved, label=f"t = {run.times[place]:,}")
-    ax.set(xlabel="r", ylabel="C4(r, t)", yscale="log")
+    ax.set(xlabel="r", ylabel="C4(r, t)")
+    _log_scale(ax, "y")
     ax.legend(fontsize="small")
 
 
 def _draw_aging(run: Dynamics, ax: Axes) -> None:
     for wait in run.waiting_times.tolist():
         _draw(ax, run.times - wait, run.autocorrelation(wait), run.times > wait, label=f"$t_w$ = {wait:,}")
-    ax.set(xlabel="$t - t_w$", ylabel="$C(t, t_w)$", xscale="log")
+    ax.set(xlabel="$t - t_w$", ylabel="$C(t, t_w)$")
+    _log_scale(ax, "x")
     ax.legend(fontsize="small")

@@ -145,3 +145,11 @@ def test_the_command_writes_every_form(run, tmp_path):
     assert [float(row["q2"]) for row in rows] == saved.observables["q2"].mean.tolist()
     assert json.loads(run(line, "--json")[1])["times"] == [1, 2, 4, 8, 16]
     assert "\n32 " in run("resume t.npz --steps 32")[1] and len(plots.dynamics(saved).axes) == 6
+
+
+@pytest.mark.parametrize("problems", [ga.p_spin(8, 2, seed=1), SIGNS, RULED[0], RULED[2]])
+@pytest.mark.parametrize("times", [[0], [0, 2]])
+def test_a_plot_is_drawn_even_with_nothing_in_some_panel(problems, times, tmp_path):
+    waits = times[-1:] * isinstance(problems, list | type(SIGNS))
+    plots.dynamics(ga.relax(problems, times=times, waiting_times=waits, seed=1)).savefig(tmp_path / "a.png", dpi=20)
+    assert (tmp_path / "a.png").stat().st_size

@@ -163,6 +163,12 @@ def test_dimod_takes_and_gives_polynomials():
         assert energies == pytest.approx(problem._sign * problem.value(states))
 
 
+def test_the_consensus_of_an_even_polynomial_allows_for_the_flip_of_all_spins():
+    terms = {(0, 1, 2, 3): -5, (0, 1): 1, (1, 2): -1}
+    shared = ga.consensus(ga.anneal(ga.Polynomial(terms), replicas=20, seed=1))
+    assert shared.distinct == 1 and shared.backbone().tolist() == [[0, 0], [3, 3]]
+
+
 def test_the_commands_generate_them(run):
     assert " 0% " in run("solve --glass 20 --planted xorsat --seed 1")[1]
     assert "order up to 3" in run("average --glass 6,8 --p 3 --samples 2 --temperatures 2 --steps 64 --seed 1")[1]

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks
+from gpuanneal.kinds.polynomials.likeness import VariableLikeness
 from gpuanneal.kinds.polynomials.terms import TermList, Terms
-from gpuanneal.kinds.spins.likeness import SpinLikeness
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.spins.states import SpinProblem
 from gpuanneal.native.routine import Routine
@@ -145,9 +145,8 @@ class Polynomial(SpinProblem):
         _evaluate(values, np.ascontiguousarray(spins), self._terms, self._constant, int(self._is_binary))
         return values
 
-    def _likeness(self) -> SpinLikeness:
-        is_symmetric = not (self._is_binary or (self._terms.orders % 2).any())
-        return SpinLikeness(np.zeros((0, 2), np.int32), np.zeros(0), is_symmetric)
+    def _likeness(self) -> VariableLikeness:
+        return VariableLikeness(is_symmetric=not (self._is_binary or (self._terms.orders % 2).any()))
 
     def _simplest(self) -> Any:
         if self.order > 2:
