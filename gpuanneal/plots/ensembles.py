@@ -90,5 +90,5 @@ def restarts(shared: Consensus, ax: Axes | None = None) -> Axes:
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.ticklabel_format(axis="y", useOffset=False)
-    ax.set(xlabel="restarts", ylabel=shared._replicas.objective, title="Expected best of so many restarts")
+    ax.set(xlabel="restarts", ylabel=shared._replicas.objective, title="Expected best of k restarts")
     return ax

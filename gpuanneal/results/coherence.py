@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from gpuanneal.results.data import Estimate
 from gpuanneal.results.statistics import Floats, Groups, jackknife, total
 
-_SIGMAS = 3  # The sums end before the first distance at which C4 is under so many errors.
+_SIGMAS = 3  # The sums end before the first distance at which C4 is under this many errors.
 _DRAWS = 400
 _MOST_UNITS = 2000  # More are pooled for the draws.
 

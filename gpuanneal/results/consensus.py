@@ -160,7 +160,7 @@ class Consensus:
             count *= 2
 
     def expected_best(self, restarts: Sequence[int]) -> Estimate:
-        """The mean best value of so many restarts, for each of some numbers of them. The error is a bootstrap's.
+        """The mean best value of k restarts, for each of some values of k. The error is a bootstrap's.
 
         Raises:
             ValueError: A number is larger than that of the replicas.
@@ -172,7 +172,7 @@ class Consensus:
         means, errors = [], []
         for size in restarts:
             size = checks.whole("each number of restarts", size, 1, count)
-            # The chance that all of so many states, drawn without replacement, lie at or after each rank.
+            # The chance that all of k states, drawn without replacement, lie at or after each rank.
             ranks = np.arange(count)
             later = np.cumprod(np.append(1.0, np.maximum(count - ranks - size, 0) / (count - ranks)))
             chances = later[:-1] - later[1:]

@@ -54,7 +54,7 @@ class Extras(NamedTuple):
 
 
 def default_moments(wanted: Extras, sweeps: int, bytes_a_moment: int) -> int:
-    """How many snapshots to take in a run of so many sweeps at each temperature. It is a power of two."""
+    """How many snapshots to take in a run, given its sweeps at each temperature. It is a power of two."""
     if not (wanted.connected or wanted.order_parameter != "none") or "configurations" in wanted.keep:
         return MOMENTS
     return max(MOMENTS, 1 << min(sweeps // _SWEEPS_A_MOMENT, _MOST_BYTES // bytes_a_moment).bit_length() >> 1)

@@ -39,7 +39,7 @@ class MeasurementRecord(Record):
 
 
 def records_of(active: ActiveBatch, readings: Readings, pair_rows: int) -> list[MeasurementRecord]:
-    """The records of a batch in which each pair has so many rows. A run that was resumed or spread may have gaps."""
+    """The records of a batch, given the rows of each pair. A run that was resumed or spread may have gaps."""
     setup, batch = active.setup, active.batch
     pair_replicas = setup.coupled_replicas()
     pair_evaluations = active.step * pair_rows * batch.step.evaluations(batch.width)

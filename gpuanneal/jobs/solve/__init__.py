@@ -50,7 +50,7 @@ def solve(
             This differs from `anneal`, where it is for the whole call.
         total_time_limit: Seconds for the whole call. Each search gets an equal share of what is left.
         rounds: How many to run. With no time limit, the seed then fixes every bit of the result.
-        replicas: Run so many independent searches of each problem, and return each one's answer.
+        replicas: How many independent searches of each problem to run. Each one's answer is returned.
             With no other limit, each is one round. Replica r is the same however many there are.
         target: Stop a problem once it has a state at least this good. It is one value, or one for each problem.
         known: A value to report the gap to, or one for each problem. The search does not see it.

@@ -96,7 +96,7 @@ class Polynomial(SpinProblem):
     def _hold(self, is_binary: bool, terms: Terms, constant: float, labels: Labels, name: str) -> None:
         terms.check(len(labels), constant)
         self._form = FORMS[is_binary]
-        self._terms = Terms(*map(checks.frozen, (terms.starts, terms.members, terms.weights)))
+        self._terms = Terms(checks.frozen(terms.starts), checks.frozen(terms.members), checks.frozen(terms.weights))
         self._constant = constant
         self._labels = labels
         self._size = len(labels)

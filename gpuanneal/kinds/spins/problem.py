@@ -22,7 +22,7 @@ FORMS = ("ising", "qubo", "maxcut", "maxqubo")
 STATE_LANES = 16  # Compiled loops take this many states at a time.
 _TO_COUPLING = {"ising": 1.0, "qubo": -0.25, "maxcut": -0.5, "maxqubo": 0.25}
 _LARGEST = 1e300
-_MODERATE = 1e280  # No matrix has so many entries of this size that they add up to the largest.
+_MODERATE = 1e280  # No matrix has enough entries of this size to add up to the largest.
 
 
 class Ising(SpinProblem):

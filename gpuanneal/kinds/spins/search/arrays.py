@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 Ints = NDArray[np.int32]
 LANES = 16  # States of a merged problem that are annealed together. It is the same on every processor.
 NOISE = 1 << 12  # Places in the table of exponential variates.
-LANE_SPINS = 5  # An enumeration has a lane for each state of so many spins.
-ROW_SPINS = 8  # It has a row of a table for each state of so many more.
+LANE_SPINS = 5  # An enumeration has a lane for each state of these first spins.
+ROW_SPINS = 8  # It has a row of a table for each state of these next ones.
 TABU_LANES = 16
 
 

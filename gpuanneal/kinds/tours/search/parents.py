@@ -12,7 +12,7 @@ from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.problems.likeness import farthest_apart
 
 FEW_TOURS = 16
-_CHOICES = 4  # For each parent, so many of the shortest tours are considered.
+_CHOICES = 4  # How many of the shortest tours are considered for each parent.
 
 
 def parents_among(problem: TSP, tours: NDArray[np.int32]) -> NDArray[np.int32]:
