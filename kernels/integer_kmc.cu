@@ -31,9 +31,8 @@ struct Integers {
     DEVICE Move propose(const Words& random, int) const {
         const int first = array(MOVABLE_AT)[below(random.a, packed[MOVABLE])];
         const int value = cells[first], span = array(SPANS_AT)[first];
-        int bits = 1;
-#pragma unroll 1
-        while (span >> bits) ++bits;
+        // The span's length in bits is a float's exponent. With its second bit cleared, it cannot be rounded up.
+        const int bits = (__float_as_uint(float(span & ~(span >> 1))) >> 23) - 126;
         const int least = 1 << ((random.c & 0xFFFF) * bits >> 16) * (random.b >> 1 & 1);
         const int stride = least + (random.b >> 3 & (least - 1));
         const bool rises = value == 0 || (value < span && random.b & 1);

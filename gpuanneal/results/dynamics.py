@@ -48,8 +48,8 @@ class Dynamics(DynamicsData):
 
     Examples:
         >>> quench = ga.relax(ga.edwards_anderson(4, 20, seed=1), schedule=1.0, times=[0, 10, 100], seed=1)
-        >>> quench.observables["energy"].mean.round(1).tolist()
-        [0.0, -1.5, -1.5]
+        >>> quench.observables["energy"].mean.round(2).tolist()
+        [-0.05, -1.48, -1.53]
     """
 
     def autocorrelation(self, waiting_time: int) -> Estimate:
