@@ -109,7 +109,7 @@ def scaling(
     elif not (on_lattice and ratio.susceptibility):
         found = [own._replace(eta=unknown) for own in found]
     fit = _chosen(fits)
-    chosen_eta = _chosen_eta([own for own in of_eta if own])
+    chosen_eta = _chosen_eta([own for own in of_eta if own], "overlap" in ratio.belongs_to)
     if not cause:
         advice += _doubts_about_fit(fit, fits, curves)
     if chosen_eta and chosen_eta.quality < LEAST_QUALITY:
@@ -209,12 +209,15 @@ def _chosen(fits: list[Fit]) -> Fit | None:
     return defined[-1] if defined else good[0] if good else best
 
 
-def _chosen_eta(fits: list[EtaFit]) -> EtaFit | None:
-    """A good fit to the largest sizes, with no corrections; or else the best.
+def _chosen_eta(fits: list[EtaFit], is_of_overlap: bool) -> EtaFit | None:
+    """For a glass, a good fit with corrections, since those are large and ω is known. For a magnet they leave η loose.
 
-    A term for corrections has nearly the shape of the power itself, and so leaves η loose.
+    Otherwise it is a good fit to the largest sizes, or else the best.
     """
-    good = [fit for fit in fits if fit.quality >= LEAST_QUALITY and fit.omega is None]
+    good = [fit for fit in fits if fit.quality >= LEAST_QUALITY]
+    if is_of_overlap and (corrected := [fit for fit in good if fit.omega is not None]):
+        return corrected[0]
+    good = [fit for fit in good if fit.omega is None]
     return good[-1] if good else min(fits, key=lambda fit: (-fit.quality, fit.chi_squared / fit.points), default=None)
 
 
