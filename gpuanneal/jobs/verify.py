@@ -100,6 +100,8 @@ def _ways(backend: Backend, batch: Batch) -> dict[str, Backend]:
     has_layouts = step.kind == StepKind.METROPOLIS and isinstance(step, SweepStep) and not step.random_order
     if isinstance(backend, CpuBackend) and has_layouts:
         return {", bits": CpuBackend(backend.threads, True), ", words": CpuBackend(backend.threads, False)}
+    if isinstance(backend, CpuBackend) and step.kind == StepKind.KMC and isinstance(batch.models[0].problem, Ising):
+        return {"": CpuBackend(backend.threads, True), ", one by one": CpuBackend(backend.threads, False)}
     if not isinstance(backend, KernelBackend):
         return {"": backend}
     by_rung = {}

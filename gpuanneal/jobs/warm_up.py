@@ -67,6 +67,7 @@ def _anneal_spins() -> None:
     dense = Ising(np.triu(np.ones((40, 40)), 1))
     for method in ("kmc", "balanced-kmc", "full-kmc", "metropolis", Exchange(houdayer=True)):
         anneal([edwards_anderson(3, seed=1)[0], dense], method, replicas=2, steps=2, backend="cpu")
+    anneal(dense, replicas=64, steps=2, backend="cpu", threads=1)
     anneal(dense, Metropolis(order="random"), replicas=1, steps=2, backend="cpu")
     anneal(edwards_anderson(3, seed=1), "population", steps=200, seed=1, backend="cpu")
 

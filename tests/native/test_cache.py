@@ -38,7 +38,7 @@ def test_a_change_in_another_file_recompiles(tmp_path):
 
 def test_a_packages_own_file_counts_as_a_source():
     text = (ROOT / "gpuanneal/problems/__init__.py").read_text("utf-8")
-    assert text in routine._sources("gpuanneal.kinds.spins.cpu.all_flips")
+    assert text in routine._sources("gpuanneal.kinds.spins.cpu.one_replica")
 
 
 @pytest.mark.parametrize("problem", ["ga.edwards_anderson(3)", "ga.random_map(9)"])

@@ -19,7 +19,7 @@ _WORKER_BYTES = 1 << 30  # For one block of samples.
 
 
 class CpuBackend(Backend):
-    """The processor's cores. `packed` overrides the choice of layout for Metropolis, which never changes the bits."""
+    """The processor's cores. `packed` overrides the choice of layout for spins, which never changes the bits."""
 
     name = "cpu"
     first_launch_candidates = LEAST_TASK

@@ -54,7 +54,7 @@ def kmc_walker(
     def take_steps(context: Context, tables: Any, loaded: _Loaded, steps: Steps) -> None:
         row, slot, address, replica, scratch = loaded
         state = context.state
-        scaled_beta = context.plan.scaled_betas[slot, steps.stage]
+        scaled_beta = context.plan.scaled_betas[slot, steps.stage + context.ladders.rungs[row]]
         for step in range(steps.first, steps.last):
             propose(replica, context, address, step, step == steps.resumed_at, scratch)
             word = jump_word(context.plan, address, step, step == steps.resumed_at, scratch.jumps)

@@ -10,6 +10,7 @@ from gpuanneal.backends.batch import Batch, Totals
 from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.backends.cpu.ensemble import CpuEnsemble, in_layout, swaps
 from gpuanneal.backends.cpu.layouts import Layout
+from gpuanneal.backends.cpu.state import LANES
 from gpuanneal.backends.cycle import CLUSTER_MOVE, CORRELATION, MEASUREMENT, SELECTION, SWAP, Operation
 from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.backends.steps import StepKind
@@ -20,8 +21,16 @@ from gpuanneal.kinds.spins.cpu import layouts, packing
 from gpuanneal.kinds.spins.cpu.tables import ClusterTables, MeasureTables
 from gpuanneal.native.routine import Routine
 
+_FEWEST_LANES = 3 * LANES // 8  # A vector of replicas takes about as long as this many do one by one.
+
 _move_clusters = Routine("gpuanneal.kinds.spins.cpu.houdayer", "cluster_moves")
 _measure = Routine("gpuanneal.kinds.spins.cpu.measure", "measure")
+
+
+def _kmc(backend: CpuBackend, batch: Batch) -> Ensemble:
+    threads = min(backend.threads.count, batch.row_count // batch.cycle.coupled_rows)
+    fills_lanes = batch.row_count > _FEWEST_LANES * threads if backend.packed is None else backend.packed
+    return CpuEnsemble(layouts.spin_kmc(batch, fills_lanes), batch, backend.threads)
 
 
 def _metropolis(backend: CpuBackend, batch: Batch) -> Ensemble:
@@ -55,7 +64,7 @@ def _measurement(batch: Batch, layout: Layout, operation: Operation, totals: Tot
 
 
 STEPS = {
-    StepKind.KMC: in_layout(layouts.spin_kmc),
+    StepKind.KMC: _kmc,
     StepKind.BALANCED_KMC: in_layout(layouts.balanced_kmc),
     StepKind.FULL_KMC: in_layout(layouts.all_flips),
     StepKind.METROPOLIS: _metropolis,

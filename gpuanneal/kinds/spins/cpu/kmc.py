@@ -20,7 +20,7 @@ from gpuanneal.backends.cpu.rates import (
 from gpuanneal.backends.cpu.state import LANES, Context
 from gpuanneal.backends.fixed import MAX_BARRED, NO_MOVE_DELTA
 from gpuanneal.backends.steps import KmcStep
-from gpuanneal.kinds.spins.cpu.lanes import Lanes, Scratch, advancer, flip, flip_energy
+from gpuanneal.kinds.spins.cpu.lanes import STIRS, Lanes, Scratch, advancer, flip, flip_energy
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.gather import gather, gather_at
 from gpuanneal.native.philox import below, draw, store_block
@@ -38,9 +38,7 @@ from gpuanneal.native.simd import (
     view,
     where,
 )
-from gpuanneal.streams import JUMP, SITE, STIR
-
-_STIRS = (1, STIR, STIR**2 % 2**32, STIR**3 % 2**32)
+from gpuanneal.streams import JUMP, SITE
 
 
 def kmc_with(flip: Any, may_bar: bool) -> Any:
@@ -124,7 +122,7 @@ def draw_candidates(plan: Plan, lanes: Lanes, step: int, resumed: bool, scratch:
             scratch.jumps, 0, LANES, draw(plan.key0, plan.key1, JUMP, lanes.problems, lanes.replicas, step >> 2, 0)
         )
     drawn = (step >> 2 & 3) * scratch.span
-    stir = _STIRS[step & 3]
+    stir = STIRS[step & 3]
     for at in range(0, scratch.span, LANES):
         store(scratch.cells, at, lanes.origins + below(load(scratch.random, drawn + at, LANES) * stir, lanes.sizes))
     return view(load(scratch.jumps, (step & 3) * LANES, LANES), np.uint32)

@@ -28,6 +28,9 @@ from gpuanneal.native.simd import (
     set_item,
     store,
 )
+from gpuanneal.streams import STIR
+
+STIRS = (1, STIR, STIR**2 % 2**32, STIR**3 % 2**32)  # The factor of a site's random word in each of its four steps.
 
 
 class Lanes(NamedTuple):
@@ -127,16 +130,22 @@ def flip(words: Any, tables: Any, lanes: Lanes, cells: Any, moves: Any, scratch:
         stop = item(flips, LANES + index)
         origin = item(flips, 3 * LANES + index)
         sign = 2 * (item(words, item(flips, 2 * LANES + index)) & 1) - 1
-        if stop - start == item(flips, 4 * LANES + index):
-            _add_row(words, origin, tables.increments[start:stop], sign)
-        else:
-            for entry in range(start, stop):
-                other = origin + item(tables.sites, entry)
-                set_item(words, other, item(words, other) + sign * item(tables.increments, entry))
+        add_row(words, origin, item(flips, 4 * LANES + index), tables, start, stop, sign)
 
 
 @inlined
-def _add_row(words: Any, origin: int, row: Any, sign: int) -> None:
+def add_row(words: Any, origin: int, size: int, tables: Any, start: int, stop: int, sign: int) -> None:
+    """Add `sign` times the increments from `start` to `stop` to the replica of `size` words at `origin`."""
+    if stop - start == size:
+        _add_full_row(words, origin, tables.increments[start:stop], sign)
+    else:
+        for entry in range(start, stop):
+            other = origin + item(tables.sites, entry)
+            set_item(words, other, item(words, other) + sign * item(tables.increments, entry))
+
+
+@inlined
+def _add_full_row(words: Any, origin: int, row: Any, sign: int) -> None:
     whole = len(row) - len(row) % LANES
     if sign > 0:
         for site in range(0, whole, LANES):

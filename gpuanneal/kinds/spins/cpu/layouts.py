@@ -19,7 +19,8 @@ from gpuanneal.streams import RUN_SITES
 _spin_kmc = Routine("gpuanneal.kinds.spins.cpu.kmc", "advance")
 _barred_kmc = Routine("gpuanneal.kinds.spins.cpu.kmc", "advance_barred")
 _balanced_kmc = Routine("gpuanneal.kinds.spins.cpu.balanced", "advance")
-_all_flips = Routine("gpuanneal.kinds.spins.cpu.all_flips", "advance")
+_kmc_of_one = Routine("gpuanneal.kinds.spins.cpu.one_replica", "advance")
+_all_flips = Routine("gpuanneal.kinds.spins.cpu.one_replica", "advance_full")
 _word_sweeps = Routine("gpuanneal.kinds.spins.cpu.metropolis", "advance")
 
 
@@ -41,9 +42,12 @@ class WordRows(Layout):
         return self.state.best_states[rows].copy() if best else spins.spins_of(self.state.cells[rows])
 
 
-def spin_kmc(batch: Batch) -> Layout:
+def spin_kmc(batch: Batch, fills_lanes: bool) -> Layout:
+    """The layout of KMC. Replicas share a vector if there are so many that the batch `fills_lanes`."""
     if kmc_settings(batch).barred:
         return WordRows(batch, _barred_kmc, kmc_settings(batch).candidates)
+    if not fills_lanes:
+        return _one_by_one(batch, _kmc_of_one)
     layout = WordRows(batch, _spin_kmc, kmc_settings(batch).candidates)
     layout.tables = KmcTables._make((*layout.tables, _level_bits(batch.models)))
     return layout
@@ -69,9 +73,13 @@ def balanced_kmc(batch: Batch) -> Layout:
 
 
 def all_flips(batch: Batch) -> Layout:
-    layout = WordRows(batch, _all_flips, candidates=0)
+    return _one_by_one(batch, _all_flips)
+
+
+def _one_by_one(batch: Batch, routine: Routine) -> Layout:
+    layout = WordRows(batch, routine, candidates=0)
     layout.scratch = scratch_for_choice(batch)
-    layout.chunk_rows = 1
+    layout.chunk_rows = batch.cycle.coupled_rows
     return layout
 
 
