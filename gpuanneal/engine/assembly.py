@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,9 +32,9 @@ def assemble(setup: Setup, ranges: list[ReplicaRange]) -> Batch:
 
     rungs = cycle.rungs
     counts = [len(own.replicas) * rungs for own in ranges]
-    rows = [slice(end - count, end) for end, count in zip(np.cumsum(counts).tolist(), counts, strict=True)]
-    slots = np.repeat(np.arange(len(ranges), dtype=np.int32), counts)
-    offsets = np.array([own.replicas.start for own in ranges]) * rungs - np.cumsum(counts) + counts
+    rows = [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(counts, initial=0))]
+    slots = np.arange(len(ranges), dtype=np.int32).repeat(counts)
+    offsets = np.array([own.replicas.start * rungs - part.start for own, part in zip(ranges, rows, strict=True)])
     shifts = np.array([model.shift for model in models])[:, None]
     plan = Plan(
         key0=setup.seed & 0xFFFFFFFF,

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from gpuanneal import interrupts, stopwatch
-from gpuanneal.engine.helpers import run_in_background
+from gpuanneal.native.background import Background
 
 PAUSE = "pause"  # A reason to stop for which no answer is wanted, since the work will go on.
 
@@ -85,32 +85,21 @@ class RunControl:
 
     def supervise(self, work: Callable[[], object], progress: Callable[[float], None] | None) -> None:
         """Run `work`. After Ctrl-C, return soon whether or not it has ended."""
-        ended = threading.Event()
-        errors: list[BaseException] = []
-
-        def guarded() -> Callable[[], None]:
-            try:
-                work()
-            except BaseException as error:
-                errors.append(error)
-            return ended.set
-
+        worker = Background(work)
         try:
-            run_in_background(guarded)
-            self._wait(ended, progress)
+            self._wait(worker.start(), progress)
         except KeyboardInterrupt:
             self.interrupted = True
-            ended.wait(_POLISH_AFTER_INTERRUPT)
+            worker.wait(_POLISH_AFTER_INTERRUPT)
             self.abort[0] = 1
-            ended.wait(_WAIT_AFTER_INTERRUPT - _POLISH_AFTER_INTERRUPT)
+            worker.wait(_WAIT_AFTER_INTERRUPT - _POLISH_AFTER_INTERRUPT)
             with self._released:
                 self._released.wait_for(lambda: not self._delays)
         finally:
-            if not ended.is_set():
+            if not worker.has_ended:
                 self.interrupted = self.interrupted or self.seconds_left > 0
                 self.abort[0] = 1
-        if errors:
-            raise errors[0]
+        worker.raise_its_error()
 
     def _is_past_waiting(self, grace: float) -> bool:
         if -self.seconds_left > grace:
@@ -118,9 +107,9 @@ class RunControl:
             self.is_left_behind = self.may_leave()
         return self.is_left_behind
 
-    def _wait(self, ended: threading.Event, progress: Callable[[float], None] | None) -> None:
+    def _wait(self, worker: Background, progress: Callable[[float], None] | None) -> None:
         reported = time.perf_counter()
-        while not ended.wait(_POLL_SECONDS):
+        while not worker.wait(_POLL_SECONDS):
             if interrupts.is_pending():
                 raise KeyboardInterrupt
             if self.time_limit is not None and self._is_past_waiting(max(0.1, 0.05 * self.time_limit)):

@@ -76,6 +76,6 @@ def running_rows(batch: Batch, snapshot: BatchSnapshot) -> NDArray[np.bool_]:
     """Whether each row still takes steps. Those that act on each other run together or not at all."""
     running = snapshot.restore("running", np.ones(batch.row_count, bool))
     coupled = batch.cycle.coupled_rows
-    if len(running) % coupled or np.ptp(running.view(np.int8).reshape(-1, coupled), axis=1).any():
+    if len(running) % coupled or (running != running[::coupled].repeat(coupled)).any():
         raise inconsistent("running")
     return running

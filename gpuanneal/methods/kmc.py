@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import KW_ONLY, dataclass
 from typing import ClassVar
 
@@ -110,15 +111,19 @@ class KMC(Method):
         return self.moves == "near"
 
     def _step(self) -> KmcStep:
-        assert self.candidates is not None
-        step = KmcStep.of(StepKind.KMC, self.lam, self.candidates, self.stay)._replace(
-            near=self._near_moves, barred=self.barred
-        )
-        return with_move_counts(step, self.swaps, self.reversals, self.transports)
+        return _step_of(self)
 
     def _in_words(self) -> str:
         words = rates_in_words(self._name, self.lam, f"{self.candidates} candidates", self.stay)
         return words + ", strides" * (self.moves == "strides") + f", {self.barred} barred" * bool(self.barred)
+
+
+@functools.lru_cache(maxsize=64)  # A tiny run asks for it six times.
+def _step_of(method: KMC) -> KmcStep:
+    assert method.candidates is not None
+    step = KmcStep.of(StepKind.KMC, method.lam, method.candidates, method.stay)
+    step = step._replace(near=method._near_moves, barred=method.barred)
+    return with_move_counts(step, method.swaps, method.reversals, method.transports)
 
 
 @dataclass(frozen=True)

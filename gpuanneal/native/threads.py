@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from gpuanneal import checks
+from gpuanneal.native.background import Background
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -20,11 +21,11 @@ def available_cores() -> int:
 
 
 class Threads:
-    """A pool that lasts as long as this object, in which the calling thread works too."""
+    """So many threads, of which the calling one is the first. Several callers at once share the others."""
 
     def __init__(self, count: int | None) -> None:
         self.count = available_cores() if count is None else checks.whole("threads", count, 1, 4096)
-        self._pool = ThreadPoolExecutor(max(1, self.count - 1), "gpuanneal")
+        self._others = threading.Semaphore(self.count - 1)
 
     def map(self, work: Callable[[T], R], items: Iterable[T]) -> list[R]:
         """The results of `each`, in the order of the items."""
@@ -44,9 +45,15 @@ class Threads:
                     return
                 work(item)
 
-        helpers = [self._pool.submit(drain) for _ in range(min(self.count, len(waiting)) - 1)]
+        def help_out() -> None:
+            with self._others:
+                drain()
+
+        helpers = [Background(help_out).start() for _ in range(min(self.count, len(waiting)) - 1)]
         try:
             drain()
         finally:
             for helper in helpers:
-                helper.result()
+                helper.wait()
+        for helper in helpers:
+            helper.raise_its_error()

@@ -46,9 +46,9 @@ class CooMatrix(NamedTuple):
             values = values[order]
             if (keys[2:] == keys[:-2]).any():  # A sum of three depends on its order, so fix that.
                 values = values[np.lexsort((values, keys))]
-            fresh = np.diff(keys, prepend=-1) != 0
+            fresh = np.concatenate([[True], keys[1:] != keys[:-1]])
             keys = keys[fresh]
-            values = np.bincount(np.cumsum(fresh) - 1, values).astype(np.float64)
+            values = np.bincount(fresh.cumsum() - 1, values).astype(np.float64)
         rows, columns = np.divmod(keys, max(self.size, 1))
         return CooMatrix(self.size, rows.astype(np.int32), columns.astype(np.int32), values).where(values != 0)
 
