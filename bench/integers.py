@@ -17,7 +17,7 @@ from scipy import sparse
 import gpuanneal as ga
 from bench.common import DATA, Benchmarks, Row, output_of, peer, release
 from bench.models import cases, generalised_assignment
-from gpuanneal.jobs.solve.mip import highs_model
+from gpuanneal.jobs.solve.highs import solver_for
 
 benchmark = Benchmarks()
 SECONDS = 5
@@ -81,12 +81,7 @@ def cp_sat(problem: ga.Constrained) -> tuple[float, float]:
 
 
 def highs_alone(problem: ga.Constrained) -> float:
-    import highspy
-
-    solver: Any = highspy.Highs()
-    for option, value in {"output_flag": False, "threads": 1, "time_limit": float(SECONDS)}.items():
-        solver.setOptionValue(option, value)
-    solver.passModel(highs_model(problem))
+    solver = solver_for(problem, time_limit=float(SECONDS))
     solver.run()
     return problem._sign * solver.getInfo().objective_function_value
 

@@ -10,7 +10,7 @@ import pytest
 import gpuanneal as ga
 from bench.integers import SMALL, colouring, portfolio
 from bench.models import generalised_assignment
-from gpuanneal.jobs.solve import mip
+from gpuanneal.jobs.solve import highs, mip
 from gpuanneal.kinds.constrained.search.followers import has_followers
 from gpuanneal.kinds.integers.model import IntegerModel
 from gpuanneal.kinds.integers.problem import Integers
@@ -139,13 +139,43 @@ def test_a_failure_or_a_wrong_state_of_highs_loses_nothing(monkeypatch):
     alone = ga.solve(ASSIGNMENT, rounds=1, mip=False, seed=1)
     assert alone.problems[0].bound is None and "HiGHS" not in alone.summary()
     loose = ga.Constrained(ASSIGNMENT._linear)  # Its optimum breaks our rows.
-    original = mip.highs_model
-    monkeypatch.setattr(mip, "highs_model", lambda problem: original(loose))
+    monkeypatch.setattr(mip, "solver_for", lambda problem, **options: highs.solver_for(loose, **options))
     found = ga.solve(ASSIGNMENT, rounds=1, seed=1)
     assert any_bits(found) == any_bits(alone) and not found.problems[0].optimal
-    monkeypatch.setattr(mip, "highs_model", lambda problem: 1 / 0)
+    monkeypatch.setattr(mip, "solver_for", lambda problem, **options: 1 / 0)
     with pytest.warns(RuntimeWarning, match="HiGHS failed"):
         assert any_bits(ga.solve(ASSIGNMENT, rounds=1, seed=1)) == any_bits(alone)
+
+
+def wide_knapsack():
+    values, weights = np.random.default_rng(1).integers(1, 100, (2, 1200))
+    most = np.zeros(2001)
+    for value, weight in zip(values, weights, strict=True):
+        most[weight:] = np.maximum(most[weight:], most[:-weight] + value)
+    return ga.Constrained(values, rows=[weights], upper=2000, maximize=True), most[-1]
+
+
+def test_a_small_core_holds_the_optimum_of_a_knapsack():
+    model, optimum = wide_knapsack()
+    (solver := highs.solver_for(model, solve_relaxation=True)).run()
+    fixed, values = next(highs.outside_cores(solver.getSolution(), model.size))
+    core = highs.solver_for(model, mip_rel_gap=0.0)
+    core.changeColsBounds(len(fixed), fixed, values, values)
+    core.run()
+    assert len(fixed) > 1000 and -core.getInfo().objective_function_value == pytest.approx(optimum)
+
+
+@pytest.mark.parametrize("value", [0.0, 1.0], ids=["poor", "infeasible"])
+def test_what_a_core_proves_is_no_proof(value, monkeypatch):
+    def all_fixed(relaxed, size):
+        tried.append(size)
+        yield np.arange(size, dtype=np.int32), np.full(size, value)
+
+    tried = []
+    monkeypatch.setattr(mip, "outside_cores", all_fixed)
+    model, optimum = wide_knapsack()
+    found = ga.solve(model, time_limit=60, threads=2, seed=1).problems[0]
+    assert tried and (found.best, found.bound, found.optimal) == (optimum, optimum, True)
 
 
 @pytest.mark.filterwarnings("ignore:interrupted")

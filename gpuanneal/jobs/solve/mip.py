@@ -11,16 +11,20 @@ import contextlib
 import functools
 import math
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from gpuanneal.jobs.solve.highs import has_cores, outside_cores, solver_for
 from gpuanneal.jobs.solve.state import SearchState
 from gpuanneal.kinds.constrained.problem import Constrained
 
 _TIME_SHARE = 0.7  # Of the time left, if it has no thread of its own.
+_CORE_SHARE = 0.25  # Of its time, for the cores of a wide model.
+_MOST_CORE_SECONDS = 60.0
 _NODE_WORK = 5e8  # Nodes times rows times coefficients, with no time limit.
 _FEWEST_NODES = 5  # A model that would get fewer is left to the annealer, since its first node could take minutes.
 _MOST_NODES = 5000
@@ -97,40 +101,59 @@ class BranchAndBound:
             self._search.lent_threads = 0
 
     def _run(self, limits: dict[str, Any]) -> None:
-        import highspy
-
-        solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        seed = self._search.settings.seed % 2**31
-        for option, value in {
-            "output_flag": False,
-            "threads": 1,
-            "mip_rel_gap": 0.0,
-            "random_seed": seed,
-            **limits,
-        }.items():
-            solver.setOptionValue(option, value)
-        if solver.passModel(highs_model(self._problem)) == highspy.HighsStatus.kError:
+        if "time_limit" in limits and has_cores(self._problem):
+            began = time.perf_counter()
+            self._search_cores(began + min(_CORE_SHARE * limits["time_limit"], _MOST_CORE_SECONDS))
+            limits = {"time_limit": _seconds_until(began + limits["time_limit"])}
+        if self._must_stop or (solver := self._solver(**limits)) is None:
             return
-        solver.cbMipInterrupt.subscribe(self._on_pause)
+        solver.cbMipInterrupt.subscribe(lambda event: self._note_bound(event.data_out.mip_dual_bound, False))
         solver.cbMipUserSolution.subscribe(self._hand_over)
+        status = self._branch(solver)
+        if status in ("kOptimal", "kInfeasible", "kTimeLimit", "kSolutionLimit", "kInterrupt"):
+            bound = math.inf if status == "kInfeasible" else solver.getInfo().mip_dual_bound
+            self._note_bound(bound, status in ("kOptimal", "kInfeasible"))
+
+    def _solver(self, **options: Any) -> Any:
+        return solver_for(self._problem, mip_rel_gap=0.0, random_seed=self._search.settings.seed % 2**31, **options)
+
+    def _branch(self, solver: Any) -> str:
+        """Run the branch and bound, take the states that it finds, and return how it ended."""
+        solver.cbMipInterrupt.subscribe(self._stop_if_due)
         solver.cbMipImprovingSolution.subscribe(lambda event: self._take(event.data_out.mip_solution))
         solver.run()
-        status, info = solver.getModelStatus().name, solver.getInfo()
-        if info.primal_solution_status == highspy.kSolutionStatusFeasible:
-            self._take(solver.getSolution().col_value)
-        if status in ("kOptimal", "kInfeasible", "kTimeLimit", "kSolutionLimit", "kInterrupt"):
-            self._note_bound(
-                math.inf if status == "kInfeasible" else info.mip_dual_bound, status in ("kOptimal", "kInfeasible")
-            )
+        if (solution := solver.getSolution()).value_valid:
+            self._take(solution.col_value)
+        return str(solver.getModelStatus().name)
+
+    def _search_cores(self, deadline: float) -> None:
+        """Solve the relaxation, and then parts of the model. What a part proves says nothing about the whole."""
+        relaxation = self._solver(time_limit=_seconds_until(deadline), solve_relaxation=True)
+        if relaxation is None:
+            return
+        relaxation.cbSimplexInterrupt.subscribe(self._stop_if_due)
+        relaxation.run()
+        if relaxation.getModelStatus().name != "kOptimal":
+            return
+        self._note_bound(relaxation.getInfo().objective_function_value, False)
+        for fixed, values in outside_cores(relaxation.getSolution(), self._problem.size):
+            if self._must_stop or not _seconds_until(deadline):
+                return
+            solver = self._solver(time_limit=_seconds_until(deadline))
+            solver.changeColsBounds(len(fixed), fixed, values, values)
+            self._branch(solver)
 
     @property
     def _cost(self) -> float:
         """That of the best feasible state so far, which HiGHS minimises."""
         return float(self._search.sign * self._problem._reported(np.array(self._search.best)))
 
-    def _on_pause(self, event: Any) -> None:
-        self._note_bound(event.data_out.mip_dual_bound, False)
-        if self._is_over or self._search.ending:
+    @property
+    def _must_stop(self) -> bool:
+        return self._is_over or bool(self._search.ending)
+
+    def _stop_if_due(self, event: Any) -> None:
+        if self._must_stop:
             event.interrupt()
 
     def _hand_over(self, event: Any) -> None:
@@ -180,23 +203,5 @@ class BranchAndBound:
         return bool(is_moderate and (sizes < _WIDEST_ROW * rows.smallest()).all() and encoding.bits)
 
 
-def highs_model(problem: Constrained) -> Any:
-    """The model to minimise. A soft row has two real columns, for its excess on each side."""
-    import highspy
-    from scipy import sparse
-
-    rows, encoding = problem._rows, problem._encoding
-    soft = np.flatnonzero(~rows.is_hard)
-    slack = sparse.csr_array((np.ones(len(soft)), (soft, np.arange(len(soft)))), (len(rows.lower), len(soft)))
-    matrix = sparse.hstack([rows.matrix(problem.size), slack, -slack], format="csc")
-    model: Any = highspy.HighsLp()
-    model.num_row_, model.num_col_ = matrix.shape
-    model.offset_ = problem._sign * problem._constant
-    model.col_cost_ = np.concatenate([problem._sign * problem._linear, rows.weights[soft], rows.weights[soft]])
-    model.col_lower_ = np.append(encoding.least, np.zeros(2 * len(soft)))
-    model.col_upper_ = np.append(encoding.most, np.full(2 * len(soft), np.inf))
-    model.row_lower_, model.row_upper_ = rows.lower.copy(), rows.upper.copy()
-    model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
-    kinds = highspy.HighsVarType
-    model.integrality_ = [kinds.kInteger] * problem.size + [kinds.kContinuous] * (2 * len(soft))
-    return model
+def _seconds_until(deadline: float) -> float:
+    return max(deadline - time.perf_counter(), 0.0)
