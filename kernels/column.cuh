@@ -153,17 +153,18 @@ struct Column {
                 Words state = group_stream(layer).draw(GROUP_SWEEP, step, run);
                 const auto flips = flips_in(layer, stage + u32(layer) % rungs);
                 const u32 allowed = running_in(layer);
-                const auto update = [&](int position, u32 drawn) {
-                    u32& spin = word(position, layer);
-                    spin ^= flips(position, spin, drawn) & allowed;
+                const auto updated = [&](int position, u32 drawn) {
+                    const u32 spin = word(position, layer);
+                    return spin ^ (flips(position, spin, drawn) & allowed);
                 };
                 int position = run_starts[run];
 #pragma unroll 1
-                for (; position + 1 < stop; position += 2) {
-                    update(position, continued(state));
-                    update(position + 1, exchanged_halves(state.d));
+                for (; position + 1 < stop; position += 2) {  // Both are worked out before either is stored, so that they overlap.
+                    const u32 first = updated(position, continued(state));
+                    word(position + 1, layer) = updated(position + 1, exchanged_halves(state.d));
+                    word(position, layer) = first;
                 }
-                if (position < stop) update(position, continued(state));
+                if (position < stop) word(position, layer) = updated(position, continued(state));
             });
         }
     }

@@ -2,6 +2,9 @@
 // A thread sums the local fields of `BITS` samples at a time. `RealTables` explains the terms.
 //
 // Constants from gpuanneal.kinds.spins.gpu.column_blocks
+
+// Room for 168 registers. That leaves 12 warps on a multiprocessor, which is all that shared memory holds from L = 8.
+#define LAUNCH_BOUNDS __launch_bounds__(384, 1)
 #include "column_steps.cuh"
 #include "total.cuh"
 
@@ -33,17 +36,34 @@ struct SharedMetropolis {
         return column.own(terms, 2 * u64(column.links + column.size) * column.bits) + u64(index) * column.bits + bit;
     }
 
-    // Adds to `sums` a site's field if it is down, and its couplings from some entry on that join differing spins.
-    DEVICE void add_terms(int (&sums)[BITS], int position, int layer, int bit, int from) const {
-        const u32 own = column.word(position, layer);
-        const auto add = [&](int index, u32 word) {
-            each_value(row(index, bit), [&](int k, int term) { sums[k] += term * bit_of(word >> bit, k); });
-        };
-        if (has_fields) add(column.starts[position] + 2 * position + 1, own);
+    // Adds a row of terms to the `sums` of those samples whose bit in a word is set.
+    DEVICE void add_row(int (&sums)[BITS], int index, int bit, u32 word) const {
+        each_value(row(index, bit), [&](int k, int term) { sums[k] += term * bit_of(word >> bit, k); });
+    }
+
+    // Adds a site's couplings that join differing spins, for as long as COUNT entries are left before `stop`.
+    // The loads of so many then overlap.
+    template <int COUNT>
+    DEVICE void add_couplings(int (&sums)[BITS], int position, int layer, int bit, int& entry, int stop) const {
 #pragma unroll 1
-        for (int entry = from, stop = column.starts[position + 1]; entry < stop; ++entry) {
-            add(entry + 2 * position + 2, own ^ column.word(column.neighbours[entry], layer));
+        for (; entry + COUNT <= stop; entry += COUNT) {
+#pragma unroll
+            for (int next = 0; next < COUNT; ++next) {
+                const u32 differing = column.word(position, layer) ^ column.word(column.neighbours[entry + next], layer);
+                add_row(sums, entry + next + 2 * position + 2, bit, differing);
+            }
         }
+    }
+
+    // Adds to `sums` a site's field if it is down, and its couplings from some `entry` on that join differing spins.
+    // TOGETHER is as many entries as the caller has registers to spare for.
+    template <int TOGETHER>
+    DEVICE void add_terms(int (&sums)[BITS], int position, int layer, int bit, int entry) const {
+        if (has_fields) add_row(sums, column.starts[position] + 2 * position + 1, bit, column.word(position, layer));
+        const int stop = column.starts[position + 1];
+        add_couplings<TOGETHER>(sums, position, layer, bit, entry, stop);
+        if (TOGETHER > 2) add_couplings<2>(sums, position, layer, bit, entry, stop);
+        add_couplings<1>(sums, position, layer, bit, entry, stop);
     }
 
     DEVICE auto flips_in(int layer, int stage) const {
@@ -55,7 +75,7 @@ struct SharedMetropolis {
             for (int bit = 0; bit < column.bits; bit += BITS) {
                 int gains[BITS];
                 each_value(row(start + 2 * position, bit), [&](int k, int term) { gains[k] = -term; });
-                add_terms(gains, position, layer, bit, start);
+                add_terms<6>(gains, position, layer, bit, start);
                 u32 taken = 0;
                 each_value(column.betas_at(stage) + bit, [&](int k, float scaled_beta) {
                     if (float(-gains[k]) * scaled_beta < allowed) taken |= 1 << k;
@@ -76,7 +96,7 @@ struct SharedMetropolis {
 #pragma unroll 1
             for (int position = part; position < column.size; position += parts) {
                 int sums[BITS] = {};
-                add_terms(sums, position, layer, bit, column.later_starts[position]);
+                add_terms<2>(sums, position, layer, bit, column.later_starts[position]);
 #pragma unroll
                 for (int k = 0; k < BITS; ++k) totals[k] += sums[k];
             }

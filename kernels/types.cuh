@@ -22,8 +22,10 @@ struct alignas(16) Four {
 #define SEVERAL_WARPS 1
 #define MANY_CANDIDATES 2
 
-// Room for 128 registers, which none needs. Left to itself, ptxas spills to gain a step of occupancy.
+// Room for 128 registers, unless a kernel asks for more. Left to itself, ptxas spills to gain a step of occupancy.
+#ifndef LAUNCH_BOUNDS
 #define LAUNCH_BOUNDS __launch_bounds__(SHAPE == ONE_WARP ? 32 : MAX_BLOCK, SHAPE == ONE_WARP ? 16 : 2)
+#endif
 
 // A kernel declares its parameters once, as a list FIELDS of X(type, name). Python reads that list, and passes each
 // argument by its name. The same lists give a struct's members, and the arguments that fill them.

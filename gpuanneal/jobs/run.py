@@ -106,7 +106,7 @@ class Job(ABC, Generic[R]):
 
 
 def _carry_out(task: Task, progress: Progress) -> None:
-    """Do a task's work under supervision, unless it is known to be brief. The other thread would then double its time."""
+    """Do a task's work under supervision, unless it is known to be so brief that handing it over would show."""
     began = time.perf_counter()
     if task.likeness in _brief and progress is None:
         task.work()
