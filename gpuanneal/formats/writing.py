@@ -15,6 +15,8 @@ from gpuanneal.problems.base import Problem
 from gpuanneal.storage import files
 
 _BY_ENDING = {"terms": "terms", "coo": "coo", "opb": "opb", "lp": "lp", "tsp": "tsplib", "atsp": "tsplib"}
+# Files with these endings are expected to be of a format, or to be packed in a way, that we do not write.
+_OTHER_ENDINGS = ("mps", "cnf", "wcnf", "csv", "json", "gpx", "xlsx", "npy", "npz", "gz", "bz2", "xz", "zip")
 
 
 def write(
@@ -30,7 +32,7 @@ def write(
         tours: For "maps", a tour for each, such as `Result.states`.
 
     Raises:
-        ValueError: The format cannot hold the problem, or a tour does not fit its map.
+        ValueError: The format is not written or cannot hold the problem, or a tour does not fit its map.
 
     Examples:
         >>> ga.write(ga.Polynomial({("a", "b", "c"): 2}), "cubic.txt")
@@ -45,7 +47,10 @@ def write(
     checks.whole("the number of problems", len(listed), 1)
     first = listed[0]
     are_points = isinstance(first, TSP) and (first.metric == "euclidean" or tours is not None or len(listed) > 1)
-    usual = _BY_ENDING.get(location.suffix[1:].lower()) or ("maps" if are_points else format_for(first))
+    ending = location.suffix[1:].lower()
+    usual = _BY_ENDING.get(ending) or ("maps" if are_points else format_for(first))
+    if format is None and ending in _OTHER_ENDINGS:
+        raise ValueError(f"problems cannot be written as .{ending}; give {location.name} another ending, for {usual}")
     format = checks.choice("format", usual if format is None else format, [*WRITERS, "maps"])
     if format == "maps":
         if tours is not None and len(tours) != len(listed):

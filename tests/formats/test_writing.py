@@ -53,6 +53,13 @@ def test_what_a_format_cannot_hold_is_named(tmp_path):
     assert ga.read(tmp_path / "a").terms == {(0, 1, 2): 1}
 
 
+@pytest.mark.parametrize("name", ["model.mps", "model.lp.gz", "model.NPZ"])
+def test_an_ending_that_promises_another_format_is_refused(name, tmp_path):
+    with pytest.raises(ValueError, match="another ending, for lp"):
+        ga.write(ga.Constrained([1, 2], rows=[[1, 1]], lower=1), tmp_path / name)
+    assert not list(tmp_path.iterdir())
+
+
 def test_opb_with_negations_and_with_rows(tmp_path):
     (tmp_path / "a.opb").write_text("* a remark\nmin: +2 x1 ~x2 x10 -1 x2\n +3 x1 ~x1 ;\n")
     assert ga.read(tmp_path / "a.opb").terms == {("x2",): -1, ("x1", "x10"): 2, ("x1", "x2", "x10"): -2}
