@@ -63,6 +63,8 @@ def test_curves_that_do_not_cross_give_no_number(temperature, where):
     found = ga.scaling([planted(side, np.random.default_rng(side), temperature=temperature) for side in (4, 5, 6)])
     assert np.isnan(found.critical_temperature.mean) and "do not cross" in found.advice[0] and where in found.advice[0]
     assert "too small" in found.summary() and len(plots.scaling(found).axes) == 1
+    bound = float(found.advice[0].split("T = ")[1].split(";")[0])
+    assert bound == pytest.approx(TEMPERATURES.min() if where == "colder" else TEMPERATURES.max(), abs=0.01)
 
 
 def test_the_ferromagnet_has_onsagers_temperature_and_exponents(tmp_path):

@@ -180,10 +180,12 @@ def _why_no_transition(small: Curve, large: Curve) -> str | None:
     below, above = crossings.sides_seen(small, large)
     if below and above:
         return None
-    if below:
-        return "the curves do not cross beyond their errors; any transition is colder, or needs more samples to show"
-    if above:
-        return "the curves do not cross beyond their errors; any transition is hotter, or needs more samples to show"
+    if below or above:
+        side = "colder" if below else "hotter"
+        return (
+            f"the curves do not cross beyond their errors, and any transition is {side} than T = {below or above:.3g}; "
+            f"take more samples, or {side} temperatures"
+        )
     return "the curves do not cross beyond their errors, and hardly differ; take more samples or more distant sizes"
 
 

@@ -48,12 +48,17 @@ def overlap(small: Curve, large: Curve) -> bool:
     return bool(max(small.betas[0], large.betas[0]) < min(small.betas[-1], large.betas[-1]))
 
 
-def sides_seen(small: Curve, large: Curve) -> tuple[bool, bool]:
-    """Whether the larger size is clearly below the smaller somewhere, and clearly above it somewhere colder."""
-    _, one, other = _on_grid(small, large, "ratios")
+def sides_seen(small: Curve, large: Curve) -> tuple[float | None, float | None]:
+    """The coldest T at which the larger size is clearly below the other, and the hottest where it is clearly above.
+
+    The second is looked for only beyond where it is most clearly below. Either is None if there is no such T.
+    """
+    betas, one, other = _on_grid(small, large, "ratios")
     sigmas = (other - one)[0] / (other - one)[1:].std(axis=0)
-    is_below = sigmas.min() < -_SIGMAS
-    return bool(is_below), bool(sigmas[sigmas.argmin() if is_below else 0 :].max() > _SIGMAS)
+    below = betas[sigmas < -_SIGMAS]
+    first = sigmas.argmin() if len(below) else 0
+    above = betas[first:][sigmas[first:] > _SIGMAS]
+    return 1 / float(below[-1]) if len(below) else None, 1 / float(above[0]) if len(above) else None
 
 
 def crossing_of(small: Curve, large: Curve) -> Crossing:
