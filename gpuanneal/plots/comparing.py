@@ -63,8 +63,9 @@ def _draw(found: Comparison, quantity: str, ax: Axes) -> None:
         is_finite = np.isfinite(mean)
         style: dict[str, Any] = {"color": f"C{place}", "markersize": 4, "linewidth": 1, "capsize": 2}
         ax.errorbar(found.steps[is_finite], mean[is_finite], np.nan_to_num(error[is_finite]), marker=marker, **style)
-        if quantity == "time_to_solution":
-            ax.plot(found.steps[~is_finite], found.least_time_to_solution[name][~is_finite], "^", color=f"C{place}")
+        if quantity == "time_to_solution" and not is_finite.all():
+            bounds = found.steps[~is_finite], found.least_time_to_solution[name][~is_finite]
+            ax.legend(ax.plot(*bounds, "^", color=f"C{place}"), ["a lower bound"], fontsize="small")
     if quantity == "success":
         ax.set_ylim(-0.03, 1.03)
     elif quantity == "time_to_solution" or any((own.mean > 0).any() for own in estimates.values()):

@@ -37,10 +37,8 @@ _CONNECTED = {
     "connected_susceptibility": "connected chi",
     "connected_correlation_length": "connected xi/L",
 }
+_ORDER_MOMENTS = {"order_parameter": "|m|", "order_m2": "m2", "order_binder": "Binder"}
 _OF_ORDER = {
-    "order_parameter": "|m|",
-    "order_m2": "m2",
-    "order_binder": "Binder",
     "magnetic_correlation_length": "xi/L",
     "connected_order_susceptibility": "connected chi",
     "connected_magnetic_correlation_length": "connected xi/L",
@@ -75,7 +73,10 @@ def summarise(run: AveragesData) -> str:
         for titles in (_OF_ONE_REPLICA, of_overlaps, {name: name for name in settings.get("observe", ())}):
             lines += _table(run, titles)
         if (order := settings.get("order_parameter", "none")) != "none":
-            lines += ["", f"of the {order} order parameter:", *_table(run, _OF_ORDER)[1:]]
+            # The moments of a uniform order parameter are those of M, which the first table has more precisely.
+            titles = _OF_ORDER if order == "uniform" else _ORDER_MOMENTS | _OF_ORDER
+            if table := _table(run, titles):
+                lines += ["", f"of the {order} order parameter:", *table[1:]]
     error = "thermal error" if run.samples == 1 else "error over samples"
     lines += ["", f"per spin; in brackets, the {error} in the last digits"]
     if run.swap_rates is not None and run.round_trips is not None:

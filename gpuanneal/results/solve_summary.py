@@ -35,7 +35,7 @@ def summarise(result: ResultData) -> str:
         lines.append("where no run is at best, the answer combines several runs")
     has_no_limit = result.settings.get("time_limit") is None and result.stopped == "finished"
     if has_no_limit and any(map(_runs_disagree, problems)):
-        lines.append("where one run alone is at best, the runs did not agree; a time limit lets it search on")
+        lines.append("where only one or two runs are at best, the runs did not agree; a time limit lets it search on")
     lines += filter(None, map(_of_highs, shown_of(problems)))
     for problem in shown_of(problems) if "keep" in result.settings else ():
         if len(values := problem.best_values.tolist()) > 1:
@@ -50,7 +50,7 @@ def summarise(result: ResultData) -> str:
 
 def _runs_disagree(problem: ProblemResult) -> bool:
     runs = 0 if problem.run_values is None else len(problem.run_values)
-    return problem.hits == 1 and runs > 2 and not problem.optimal and problem.gap != 0
+    return 0 < problem.hits <= min(2, runs / 2) and runs > 2 and not problem.optimal and problem.gap != 0
 
 
 def _of_highs(problem: ProblemResult) -> str:

@@ -33,7 +33,7 @@ def with_error(mean: float, error: float) -> str:
     if not 1e-12 * abs(mean) < error < math.inf:
         return f"{mean:.6g}"
     power = math.floor(math.log10(max(abs(mean), error)))
-    if not -6 < power < 5:
+    if not -6 < power < 5 or error >= 100:
         return f"{with_error(mean / 10.0**power, error / 10.0**power)}e{power}"
     decimals = max(0, 1 - int(f"{error:.1e}".partition("e")[2]))
     return f"{mean:.{decimals}f}({round(error * 10**decimals)})"
