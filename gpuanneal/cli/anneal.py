@@ -16,7 +16,7 @@ _PASSED_ON = ("replicas", "steps", "polish", "time_limit")
 
 @click.command("anneal")
 @inputs.problem_options
-@methods.method_options("kmc", tours=True)
+@methods.method_options("kmc, with strides for wide whole numbers", tours=True)
 @inputs.schedule_options
 @click.option("--steps", type=int, metavar="S", help="Steps or sweeps in all.  [default: from the size or time]")
 @click.option("--replicas", type=int, metavar="R", help=f"For each problem.  [default: {REPLICAS}]")
@@ -32,7 +32,7 @@ _PASSED_ON = ("replicas", "steps", "polish", "time_limit")
 def anneal_command(**options: Any) -> int:
     """Anneal independent replicas of one problem or many."""
     seed = streams.seed_or_drawn(options["seed"])
-    method = methods.method_from(options)
+    method = methods.step_from(options, "kmc")
     schedule = inputs.schedule_from(options, default_stages(method))
     passed_on = {name: options[name] for name in _PASSED_ON} | inputs.execution_arguments(options)
     passed_on["target"] = inputs.target_from(options)

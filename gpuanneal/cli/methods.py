@@ -124,10 +124,13 @@ def method_options(default: str | None, tours: bool, names: Sequence[str] = tupl
     return together(method, *map(_click_option, fields))
 
 
-def step_from(options: dict[str, Any]) -> Method | None:
-    """The step that the options describe, or None if they leave it to the job. Settings alone imply a step."""
+def step_from(options: dict[str, Any], usual: str = "metropolis") -> Method | None:
+    """The method that the options describe, or None if they leave it to the job.
+
+    Settings alone imply the `usual` step, or kmc if that lacks one of them.
+    """
     given = {setting for setting in _all_fields() if options.get(setting) is not None}
-    implied = "kmc" if given - _fields_of("metropolis").keys() else "metropolis"
+    implied = "kmc" if given - _fields_of(usual).keys() else usual
     return method_from({**options, "method": options["method"] or implied}) if given or options["method"] else None
 
 

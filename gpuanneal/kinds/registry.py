@@ -95,6 +95,11 @@ def fitted_problem(problem: Any, method: Method | None = None) -> Problem:
     return checked_problem(own, method)
 
 
+def prefers_strides(problem: Problem) -> bool:
+    """Whether `KMC` does better on a problem with the moves "strides" than with its usual ones."""
+    return problem._kind == "constrained" and bool(part_of("integers", "problem").gains_from_strides(problem))
+
+
 def all_variants() -> list[Variant]:
     """Every variant of a kernel that a run can launch."""
     from gpuanneal.backends.gpu.source import SHARED_VARIANTS

@@ -84,9 +84,18 @@ def test_a_job_shop_is_proven(data):
     assert (found.values[0], found.problems[0].bound) == (97, 97) and "within its tolerances" in found.summary()
 
 
+def test_anneal_takes_strides_by_default_where_bits_find_nothing_feasible(run, tmp_path):
+    model = ga.Constrained([20, 30, 25], rows=[[2, 3, 1], [1, 1, 3]], upper=[60, 40], bounds=(0, 10**9), maximize=True)
+    best = max(model.value(np.indices((31, 21, 14)).reshape(3, -1).T))
+    found = ga.anneal(model, replicas=4, seed=1)
+    assert (found.values[0], found.settings["method"]) == (best, STRIDES)
+    ga.write(model, tmp_path / "wide.lp")
+    assert json.loads(run("anneal wide.lp --replicas 4 --json")[1])["problems"][0]["best"] == best
+
+
 def test_strides_beat_bits_on_a_portfolio():
     model = portfolio(20, 1)
-    assert ga.anneal(model, STRIDES, replicas=4, seed=1).values < ga.anneal(model, replicas=4, seed=1).values
+    assert ga.anneal(model, STRIDES, replicas=4, seed=1).values < ga.anneal(model, "kmc", replicas=4, seed=1).values
 
 
 def test_colours_are_closed_until_a_planted_number_is_left():

@@ -19,8 +19,9 @@ from gpuanneal.jobs.arguments import checked_target, listed_problems
 from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.memory import check_batches
 from gpuanneal.jobs.run import BatchRun
+from gpuanneal.kinds.registry import prefers_strides
 from gpuanneal.kinds.spins.fastest import fitted_to
-from gpuanneal.methods import Exchange, Method, checked_method
+from gpuanneal.methods import KMC, Exchange, Method, checked_method
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model import Model
 from gpuanneal.results.problem import ENDINGS
@@ -123,6 +124,9 @@ class AnnealRun(BatchRun[Result]):
 def _checked_setup(problems: Problem | Iterable[Problem], request: AnnealRequest, single: bool) -> Setup:
     method = checked_method(request.method, "kmc")
     listed = listed_problems(problems, method)
+    is_open = request.method is None and request.start is None  # A start could lie outside the tightened bounds.
+    if is_open and isinstance(listed, list) and all(map(prefers_strides, listed)):
+        listed = listed_problems(listed, method := KMC(moves="strides"))
     method, graph = fitted_to(method, listed, is_alone=len(listed) == 1)
     seed = streams.seed_or_drawn(request.seed)
     given = [request.start] if single else request.start
@@ -158,6 +162,6 @@ def _trace(given: Any) -> bool | tuple[int, ...]:
     return tuple(sorted({0, *(checks.whole("each step of trace", step, 0, streams.MAX_STEPS) for step in given)}))
 
 
-def default_stages(method: Method) -> int:
+def default_stages(method: Method | None) -> int:
     """The stages of a default schedule. A ladder that will be filled in needs only its ends."""
     return (2 if method.fill else 16) if isinstance(method, Exchange) else STAGES

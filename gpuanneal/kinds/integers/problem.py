@@ -32,6 +32,11 @@ class Integers(Constrained):
         return np.ascontiguousarray(states[:, : self.size] + self._encoding.least, np.int32)
 
 
+def gains_from_strides(model: Constrained) -> bool:
+    """Whether the model can take strides, and has a variable that is too wide to search well by its bits."""
+    return bool((model._encoding.most - model._encoding.least > 2).any()) and not why_not_strides(model)
+
+
 def why_not_strides(model: Constrained) -> str | None:
     encoding = model._encoding
     if encoding.are_spins.any():

@@ -17,7 +17,7 @@ from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.constrained.search.followers import Closing, has_followers
 from gpuanneal.kinds.constrained.search.strategy import RestartStrategy
 from gpuanneal.kinds.integers.model import IntegerModel
-from gpuanneal.kinds.integers.problem import Integers, why_not_strides
+from gpuanneal.kinds.integers.problem import Integers, gains_from_strides
 from gpuanneal.kinds.search import Anneals, Search
 from gpuanneal.methods import KMC
 from gpuanneal.schedule import Schedule
@@ -50,7 +50,7 @@ class ContestStrategy:
             closing = Closing(search, problem)
             self._ways.append(lambda number, effort, seed: self._offer(closing.run(effort, seed)))
             self.least_effort = max(self.least_effort, closing.least_effort)
-        if not self.is_solved and (most - least > 2).any() and not why_not_strides(problem):
+        if not self.is_solved and gains_from_strides(problem):
             self._integers = IntegerModel(Integers.of(problem))
             self._ways.append(self._by_strides)
         self._ways.append(lambda number, effort, seed: self._bits.run(number, effort))
