@@ -163,7 +163,7 @@ def calls(repeats: int) -> Iterator[Row]:
         return lambda: 100 * min(timeit.repeat(lambda: call(reads), number=10, repeat=5))
 
     q = np.random.default_rng(1).normal(size=(20, 20))
-    for reads in (64, 4, 1):
+    for reads in (64, 10, 1):
         own = milliseconds(lambda reads: ga.anneal(ga.Ising.from_qubo(q), replicas=reads, threads=1), reads)
         other = milliseconds(
             lambda reads: SimulatedAnnealingSampler().sample(dimod.BQM(q, "BINARY"), num_reads=reads), reads

@@ -5,6 +5,7 @@ python -m bench.polynomials [--repeats 10] [NAME ...]
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import statistics
@@ -75,31 +76,68 @@ def tilt(repeats: int) -> Iterator[Row]:
 
 
 @benchmark
+def larger(repeats: int) -> Iterator[Row]:
+    """Sizes at the edge of what can be done. It takes up to half an hour."""
+    for family, size in (("xorsat", 128), ("wishart", 48)):
+        problems = ga.planted(family, size, repeats, seed=1)
+        yield _hits(f"{family} of {size} spins", problems, [own.known for own in problems], 10)
+    yield _hits("low autocorrelation, N = 50", [sequences(50)] * 3, [153] * 3, 300)
+
+
+@benchmark
+def plain(repeats: int) -> Iterator[Row]:
+    """How many problems `solve` and our plain methods solve in one second each. Each of those has a good setting."""
+    methods: dict[str, Any] = {
+        "short restarts": lambda size: {"method": "metropolis", "steps": 30, "replicas": 1 << 20},
+        "long anneals": lambda size: {"method": "metropolis", "replicas": 32},
+        "the tilted step": lambda size: {"method": ga.KMC(candidates=min(size, 64), stay=False), "replicas": 32},
+    }
+    for family, size in (("wishart", 40), ("xorsat", 80)):
+        problems = list(enumerate(ga.planted(family, size, 2 * repeats, seed=2)))
+        jobs = {"solve": ga.solve} | {name: functools.partial(ga.anneal, **own(size)) for name, own in methods.items()}
+        hits = {
+            name: sum(job(own, time_limit=1, seed=seed).values[0] <= own.known + 1e-9 for seed, own in problems)
+            for name, job in jobs.items()
+        }
+        yield Row(
+            f"{len(problems)} of {family}, {size} spins", "; ".join(f"{name} {own}" for name, own in hits.items())
+        )
+
+
+@benchmark
 def openjij(repeats: int) -> Iterator[Row]:
     """The mean time to the best known value. The peer has both cores, and the best of several lengths and ranges of β.
 
-    Its time is that of its reads, less the time of a call that makes one sweep.
+    The first row of a glass is for a whole call. In the second, each side is less a call that does next to nothing:
+    ours ends at its first state, and each of the peer's reads makes one sweep.
     """
     import openjij as oj
 
+    seeds = range(10 * repeats)
     for p, size, degree in ((3, 60, 9), (4, 40, 12), (3, 100, 9), (4, 64, 12)):
         problem = ga.p_spin(size, p=p, degree=degree, seed=1)[0]
         best = ga.solve(problem, time_limit=1, seed=99).values[0] + 1e-9
-        ours = statistics.mean(ga.solve(problem, target=best, time_limit=9, seed=s).seconds for s in range(3 * repeats))
+
+        def solved(target: float, problem: Any = problem) -> float:
+            return statistics.mean(ga.solve(problem, target=target, time_limit=9, seed=s).seconds for s in seeds)
 
         def timed(problem: Any = problem, **options: Any) -> tuple[float, Any]:
             began = time.perf_counter()
             found = oj.SASampler().sample_hubo(problem.terms, "SPIN", num_threads=2, **options)
             return time.perf_counter() - began, found.record.energy
 
-        theirs = math.inf
+        whole = search = math.inf
+        fixed = min(timed(num_reads=1, num_sweeps=1)[0] for _ in range(5))
         for sweeps, betas in itertools.product((300, 3000, 30_000), ({}, {"beta_min": 0.4, "beta_max": 1.5})):
             reads = 600_000 // sweeps
             seconds, energies = timed(num_reads=reads, num_sweeps=sweeps, **betas)
             if hits := (energies <= best).sum():
-                theirs = min(theirs, (seconds - timed(num_reads=reads, num_sweeps=1)[0]) / hits)
-        what = f"{p}-spin glass of {size}, degree {degree}"
-        yield Row(what, f"{ours:.2g} s", peer("openjij"), f"{theirs:.2g} s", f"{theirs / ours:.2g}")
+                whole = min(whole, fixed + (seconds - fixed) / hits)
+                search = min(search, (seconds - timed(num_reads=reads, num_sweeps=1)[0]) / hits)
+        ours = solved(best)
+        for part, own, theirs in (("a call", ours, whole), ("the search", ours - solved(1e300), search)):
+            what = f"{p}-spin glass of {size}, degree {degree}: {part}"
+            yield Row(what, f"{own:.2g} s", peer("openjij"), f"{theirs:.2g} s", f"{theirs / own:.2g}")
 
 
 if __name__ == "__main__":

@@ -49,8 +49,8 @@ def summarise(result: ResultData) -> str:
 
 
 def _runs_disagree(problem: ProblemResult) -> bool:
-    runs = 0 if problem.run_values is None else len(problem.run_values)
-    return 0 < problem.hits <= min(2, runs / 2) and runs > 2 and not problem.optimal and problem.gap != 0
+    runs, hits = 0 if problem.run_values is None else len(problem.run_values), problem.hits or 0
+    return 0 < hits <= min(2, runs / 2) and runs > 2 and not problem.optimal and problem.gap != 0
 
 
 def _of_highs(problem: ProblemResult) -> str:
