@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +24,7 @@ def comparison(found: Comparison) -> Figure:
     """Draw the residual, the chance of success and the time to solution against the length, with their errors.
 
     Each size has a row. A triangle is a lower bound, where half of the problems had no hit.
+    If several sizes had hits, a last row shows how the best length and the least time to solution grow.
 
     Args:
         found: A result of `compare`.
@@ -43,12 +43,17 @@ def comparison(found: Comparison) -> Figure:
 
     if not isinstance(found, Comparison):
         raise TypeError("this plot takes the result of compare")
-    figure = Figure(figsize=(13, 0.6 + 3.3 * len(found.by_size)), layout="constrained")
-    axes = figure.subplots(len(found.by_size), len(_PANELS), squeeze=False)
-    for row, (size, own) in zip(axes, found.by_size.items(), strict=True):
+    has_growth = any(map(found.growth, found.methods))
+    rows = len(found.by_size) + has_growth
+    figure = Figure(figsize=(13, 0.6 + 3.3 * rows), layout="constrained")
+    axes = figure.subplots(rows, len(_PANELS), squeeze=False)
+    for row, (size, own) in zip(axes, found.by_size.items(), strict=False):
         for ax, (quantity, label) in zip(row, _PANELS.items(), strict=True):
             _draw(own, quantity, ax)
             ax.set(xlabel="steps", ylabel=label, title=f"{len(own.sizes):,} of size {size:,}", xscale="log")
+    if has_growth:
+        axes[-1, 0].remove()
+        _draw_growth(found, *axes[-1, 1:])
     names, style = as_text(found.methods)
     for text in axes[0, 0].legend(axes[0, 0].containers, names, fontsize="small").get_texts():
         text.set(**style)
@@ -56,13 +61,36 @@ def comparison(found: Comparison) -> Figure:
     return figure
 
 
+def _style(place: int) -> dict[str, Any]:
+    return {"color": f"C{place}", "marker": "osDPX*"[place % 6], "markersize": 4, "linewidth": 1, "capsize": 2}
+
+
+def _draw_growth(found: Comparison, of_lengths: Axes, of_times: Axes) -> None:
+    """A size with no best length is left out. A ring marks one at the edge of those tried."""
+    for place, name in enumerate(found.methods):
+        best = {size: own.best_length(name) for size, own in found.by_size.items()}
+        points = [
+            (size, own.steps, own.time_to_solution.mean, own.time_to_solution.error, own.is_at_edge)
+            for size, own in best.items()
+            if own.steps is not None
+        ]
+        sizes, steps, times, errors, at_edge = np.array(points, float).reshape(-1, 5).T
+        of_lengths.errorbar(sizes, steps, **_style(place))
+        of_times.errorbar(sizes, times, np.nan_to_num(errors, posinf=0), **_style(place))
+        if (rings := at_edge > 0).any():
+            marks = of_lengths.plot(sizes[rings], steps[rings], "o", color="grey", markersize=11, fillstyle="none")
+            of_lengths.legend(marks, ["at the edge of those tried"], fontsize="small", loc="lower right")
+    limits = found.steps[0] / 2, found.steps[-1] * 2
+    of_lengths.set(xlabel="size", ylabel="best steps", title="growth with size", ylim=limits, yscale="log")
+    of_times.set(xlabel="size", ylabel="least time to solution, in candidates", title="growth with size", yscale="log")
+
+
 def _draw(found: Comparison, quantity: str, ax: Axes) -> None:
     estimates = getattr(found, quantity)
-    for (place, name), marker in zip(enumerate(estimates), itertools.cycle("osDPX*")):
+    for place, name in enumerate(estimates):
         mean, error = estimates[name].mean, estimates[name].error
         is_finite = np.isfinite(mean)
-        style: dict[str, Any] = {"color": f"C{place}", "markersize": 4, "linewidth": 1, "capsize": 2}
-        ax.errorbar(found.steps[is_finite], mean[is_finite], np.nan_to_num(error[is_finite]), marker=marker, **style)
+        ax.errorbar(found.steps[is_finite], mean[is_finite], np.nan_to_num(error[is_finite]), **_style(place))
         if quantity == "time_to_solution" and not is_finite.all():
             bounds = found.steps[~is_finite], found.least_time_to_solution[name][~is_finite]
             ax.legend(ax.plot(*bounds, "^", color=f"C{place}"), ["a lower bound"], fontsize="small")

@@ -15,7 +15,7 @@ from gpuanneal import checks
 from gpuanneal.methods import Method
 from gpuanneal.results import tables, times_to_solution
 from gpuanneal.results.data import Estimate, RunData
-from gpuanneal.results.statistics import Floats
+from gpuanneal.results.statistics import LEAST_QUALITY, Floats
 from gpuanneal.results.text import ENDINGS, aligned, printable, with_error
 from gpuanneal.results.times_to_solution import BestLength, Growth, Trials, estimate_of
 
@@ -163,6 +163,8 @@ class Comparison(RunData):
                 )
         if any(own.steps is None for own in best):
             advice.append("where half of the problems had no hit there is only a bound; add replicas or longer anneals")
+        if any(fit and fit.quality < LEAST_QUALITY for fit in map(self.growth, self.per_problem)):
+            advice.append("a least time to solution does not grow as an exponential over these sizes; do not extend it")
         return tuple(advice)
 
     def summary(self) -> str:

@@ -12,6 +12,7 @@ from gpuanneal.results.data import Estimate
 
 Floats = NDArray[np.float64]
 Groups = NDArray[np.int64]  # For each row, the group whose random numbers it shares.
+LEAST_QUALITY = 0.01  # A fit is poor if so large a χ² has less than this chance.
 
 
 def total(values: NDArray[Any], axis: int = 0) -> Floats:

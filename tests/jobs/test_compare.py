@@ -1,12 +1,14 @@
 """`compare`, against anneals that are counted by hand."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import gpuanneal as ga
 from gpuanneal import plots
+from gpuanneal.results.times_to_solution import Trials
 from tests.support import all_spins, dense_ising
 
 PROBLEMS = [dense_ising(12, seed) for seed in range(7)]
@@ -41,6 +43,23 @@ def test_with_no_hit_there_is_a_bound():
     found = ga.compare(PROBLEMS, METHODS, steps=[10], known=KNOWN - 1, replicas=20, seed=1)
     assert np.isinf(found.time_to_solution["plain"].mean[0]) and found.best_length("plain").steps is None
     assert found.least_time_to_solution["plain"][0] == pytest.approx(40 * 20 * np.log(0.01) / np.log(0.05))
+
+
+def made_up(successes):
+    """Forty problems of each size, with about these chances of success at 100 steps. Other lengths fail."""
+    found = ga.compare(PROBLEMS, ["kmc"], steps=[10, 100, 1000], known=KNOWN, replicas=1000, seed=1)
+    chances = np.repeat(list(successes.values()), 40) * np.tile(np.linspace(0.8, 1.2, 40), len(successes))
+    ones = np.ones((len(chances), 3))
+    trials = Trials(ones, ones, np.outer(chances, [0, 1, 0]), ones * found.steps, ones)
+    return replace(found, sizes=np.repeat(list(successes), 40), known=chances, per_problem={"kmc": trials})
+
+
+def test_growth_is_fitted_drawn_and_checked():
+    found = made_up({10: 0.04, 20: 0.02, 30: 0.01})
+    assert found.growth("kmc").rate.mean == pytest.approx(np.log(2) / 10, rel=0.02) and not found.advice
+    sizes, times = plots.comparison(found).axes[-1].lines[0].get_data()
+    assert list(sizes) == [10, 20, 30] and times[-1] == pytest.approx(100 * np.log(0.01) / np.log(0.99), rel=0.01)
+    assert "exponential" in made_up({10: 0.04, 20: 0.04, 30: 0.004}).advice[0]
 
 
 def test_a_cut_has_a_positive_residual():

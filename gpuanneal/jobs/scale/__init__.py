@@ -13,11 +13,12 @@ from gpuanneal import checks
 from gpuanneal.jobs.scale import crossings
 from gpuanneal.jobs.scale.curves import Curve, curve_of
 from gpuanneal.jobs.scale.eta import EtaFit, eta_fit
-from gpuanneal.jobs.scale.fit import LEAST_QUALITY, Fit, Points, fitted
+from gpuanneal.jobs.scale.fit import Fit, Points, fitted
 from gpuanneal.jobs.scale.ratios import IN_A_FIELD, Ratio, RatioFunction, ratio_for
 from gpuanneal.jobs.scale.result import Scaling
 from gpuanneal.results.averages import Averages
 from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import LEAST_QUALITY
 from gpuanneal.results.text import printable
 
 _FEWEST_TEMPERATURES = 3

@@ -12,8 +12,9 @@ import numpy as np
 
 from gpuanneal.jobs.scale.crossings import estimate_of
 from gpuanneal.jobs.scale.curves import Curve
-from gpuanneal.jobs.scale.fit import LEAST_QUALITY, Points, solved
+from gpuanneal.jobs.scale.fit import Points, solved
 from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import LEAST_QUALITY
 
 _WINDOWS = (0.3, 0.15, 0.07, 0.03)
 _MOST_DEGREE = 4

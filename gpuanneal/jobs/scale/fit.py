@@ -15,8 +15,6 @@ from gpuanneal.jobs.scale.curves import Curve
 from gpuanneal.results.data import Estimate
 from gpuanneal.results.statistics import Floats
 
-LEAST_QUALITY = 0.01
-
 _WINDOW = 0.3  # A point is fitted if its ratio is within this share of the value at the crossing.
 _FEWEST_OF_A_SIZE = 3
 _MOST_DEGREE = 4
