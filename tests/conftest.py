@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,8 @@ from tests.formats.test_read import MAP
 
 DATA = Path(os.environ.get("GPUANNEAL_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")
 gc.set_threshold(100_000)  # Numba leaves millions of objects for each collection to look through.
+# A shell starts a background job with Ctrl-C ignored. The tests that interrupt a search would then never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -169,8 +169,7 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_prints_the_best_so_far(run):
         "--backend",
         "cpu",
     ]
-    default_handler = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-    with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, stderr=theirs, **default_handler) as process:
+    with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, stderr=theirs) as process:
         try:
             shown = b""
             while shown.count(b"annealing") < 3 and select.select([ours], [], [], 60)[0]:

@@ -27,13 +27,6 @@ OPTIONS = {"steps": 64, "seed": 1, "backend": "cpu"}
 posix = pytest.mark.skipif(os.name != "posix", reason="it needs POSIX signals")
 
 
-@pytest.fixture(autouse=True)
-def ctrl_c_is_not_ignored():
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
 @pytest.mark.parametrize("moment", ["finish_run", "go_on"])
 def test_ctrl_c_between_two_sizes_stops_the_study(moment, monkeypatch, tmp_path):
     original = getattr(GrowingAverage, moment)
