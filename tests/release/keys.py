@@ -46,7 +46,7 @@ def average(name, time_limit, path):
 
 def solve(is_cut, path):
     def interrupt(done):
-        if is_cut and done > 0.5:
+        if is_cut and done > 0.5 + 1e-6:  # The second problem has had a round in each style.
             raise KeyboardInterrupt
 
     # The first problem leaves nothing to search, and the second has more rounds than could end.
