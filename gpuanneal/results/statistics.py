@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -33,9 +34,10 @@ def mean(values: NDArray[Any], axis: int = 0) -> Floats:
 def group_sums(values: Floats, groups: Groups) -> tuple[Groups, Groups, Floats]:
     """The groups that some rows are in, the number of rows in each, and their sums in order."""
     numbers, places, counts = np.unique(groups, return_inverse=True, return_counts=True)
-    sums = np.zeros((len(numbers), *values.shape[1:]))
-    np.add.at(sums, places, values)
-    return numbers, counts, sums
+    width = math.prod(values.shape[1:])
+    cells = places[:, None] * width + np.arange(width)
+    sums = np.bincount(cells.ravel(), values.ravel(), len(numbers) * width)
+    return numbers, counts, sums.reshape(len(numbers), *values.shape[1:])
 
 
 def jackknife(function: Callable[..., Floats], *columns: Floats, groups: Groups | None = None) -> Estimate:

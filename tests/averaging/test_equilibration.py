@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
+from gpuanneal.kinds.spins.samples import moments_of
 
 IN_A_FIELD = ga.edwards_anderson(4, 100, field=1, seed=7)
 
@@ -60,3 +61,10 @@ def test_autocorrelation_times_match_those_of_a_series_of_configurations():
     assert run.autocorrelation_times["energy"].mean[0] == pytest.approx(
         9, rel=0.35
     )  # Half the 16 between measurements.
+
+
+@pytest.mark.parametrize("links", [0, 5, 8, 81])
+def test_the_moments_of_the_couplings_leave_out_the_padding(links):
+    couplings = np.random.default_rng(1).normal(size=(3, 90))
+    expected = np.column_stack([(couplings[:, :links] ** power).sum(axis=1) for power in (1, 2, 4)])
+    assert moments_of(couplings, links) == pytest.approx(expected)

@@ -38,9 +38,8 @@ def facts_of(models: Sequence[SpinStates], unit: float) -> Floats:
                 fields = np.array([model.problem.fields for model in some]) / unit
                 field = np.where((fields == fields[:, :1]).all(axis=1), fields[:, 0], np.nan)
                 offsets = np.array([model.sign * model.constant for model in some]) / unit
-                facts.append(
-                    np.column_stack([np.full(len(some), couplings.shape[1]), moments_of(couplings), field, offsets])
-                )
+                links = couplings.shape[1]
+                facts.append(np.column_stack([np.full(len(some), links), moments_of(couplings, links), field, offsets]))
     return np.concatenate(facts)
 
 

@@ -139,18 +139,20 @@ class MeasurementObserver(BatchObserver):
         temperatures = self._windows[-1].temperatures
         for place, (earlier, later) in enumerate(itertools.pairwise(bin_edges)):
             if count := later.measurements - earlier.measurements:
-                readings["bins"][:, temperatures, place] = self._means(later.sums - earlier.sums, count)
+                self._put_means(readings["bins"][:, temperatures, place], later.sums - earlier.sums, count)
         for place, (earlier, later) in enumerate(itertools.pairwise(block_edges)):
             if count := later.measurements - earlier.measurements:
-                readings["blocks"][:, temperatures, place] = self._means(later.sums - earlier.sums, count)
-                readings["histogram"][:, temperatures, place] = self._means(later.histogram - earlier.histogram, count)
+                self._put_means(readings["blocks"][:, temperatures, place], later.sums - earlier.sums, count)
+                self._put_means(
+                    readings["histogram"][:, temperatures, place], later.histogram - earlier.histogram, count
+                )
         readings["count"][:, temperatures] = block_edges[-1].measurements - block_edges[0].measurements
 
-    def _means(self, added: NDArray[np.generic], count: int) -> NDArray[np.float64]:
-        """[pair, temperature, column]: the mean of `count` measurements, and of the members of a population."""
+    def _put_means(self, out: NDArray[np.float64], added: NDArray[np.generic], count: int) -> None:
+        """Fill out[pair, temperature, column] with the mean over `count` measurements and a population's members."""
         members = added.reshape(self._pairs, -1, self._plan.population, added.shape[-1])
         summed = members[:, :, 0] if self._plan.population == 1 else members.cumsum(2, np.float64)[:, :, -1]
-        return np.divide(summed, count * self._plan.population, dtype=np.float64)
+        np.divide(summed, count * self._plan.population, out=out, dtype=np.float64)
 
     def _present_readings(self) -> Readings:
         active = self._active

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from gpuanneal.native.compiler import compiled
-from gpuanneal.native.simd import item, set_item
+from gpuanneal.native.simd import convert, count_up, filled, item, lane, load, set_item
+
+_LANES = 8
 
 
 @compiled
@@ -23,6 +25,27 @@ def find_reaches(reaches: Any, sums: Any, rows: Any, columns: Any, couplings: An
         for site in range(len(fields)):
             reach = max(reach, item(sums, 2 * site) + item(sums, 2 * site + 1) + abs(item(fields, site)))
         reaches[sample] = reach
+
+
+@compiled
+def sum_powers(moments: Any, couplings: Any, links: int) -> None:
+    """Add to a row of `moments` the first, second and fourth powers of the first `links` of each row of `couplings`."""
+    whole = links - links % _LANES
+    for sample in range(len(moments)):
+        row, sums = couplings[sample], moments[sample]
+        first = second = fourth = convert(filled(count_up(_LANES), 0), np.float64)
+        for start in range(0, whole, _LANES):
+            values = load(row, start, _LANES)
+            squares = values * values
+            first, second, fourth = first + values, second + squares, fourth + squares * squares
+        for place in range(_LANES):
+            sums[0] += lane(first, place)
+            sums[1] += lane(second, place)
+            sums[2] += lane(fourth, place)
+        for value in row[whole:links]:
+            sums[0] += value
+            sums[1] += value * value
+            sums[2] += (value * value) * (value * value)
 
 
 @compiled

@@ -18,6 +18,7 @@ from gpuanneal.problems.model import shift_for
 
 _find_reaches = Routine("gpuanneal.kinds.spins.sample_rounding", "find_reaches")
 _round_rows = Routine("gpuanneal.kinds.spins.sample_rounding", "round_rows")
+_sum_powers = Routine("gpuanneal.kinds.spins.sample_rounding", "sum_powers")
 
 _COUPLINGS_AT_ONCE = 1 << 16  # In the samples that are generated together.
 
@@ -159,7 +160,7 @@ class RoundedSamples:
             links = np.empty(count, np.int64)
             _round_rows(self.rows, links, padded, np.ldexp(1.0, self.shifts))
             self.links = links.tolist()
-            self.moments = moments_of(exact)
+            self.moments = moments_of(padded, exact.shape[1])
         self.fields = {own: np.full(shared.size, round(math.ldexp(field, own)), np.int32) for own in set(self.shifts)}
 
 
@@ -170,11 +171,11 @@ def _reaches(shared: SharedGraph, couplings: NDArray[np.float64], fields: NDArra
     return reaches.tolist()
 
 
-def moments_of(couplings: NDArray[np.float64]) -> NDArray[np.float64]:
-    """[sample, 3]: the sums of the first, second and fourth powers of the `couplings` [sample, link]."""
-    powers = couplings * couplings
-    sums = [couplings.sum(axis=1), powers.sum(axis=1)]
-    return np.column_stack([*sums, np.square(powers, out=powers).sum(axis=1)])
+def moments_of(couplings: NDArray[np.float64], links: int) -> NDArray[np.float64]:
+    """[sample, 3]: the sums of the first, second and fourth powers of each sample's first `links` of `couplings`."""
+    moments = np.zeros((len(couplings), 3))
+    _sum_powers(moments, couplings, links)
+    return moments
 
 
 class GeneratedModels:
