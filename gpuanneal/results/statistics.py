@@ -36,7 +36,7 @@ def group_sums(values: Floats, groups: Groups) -> tuple[Groups, Groups, Floats]:
     numbers, places, counts = np.unique(groups, return_inverse=True, return_counts=True)
     width = math.prod(values.shape[1:])
     cells = places[:, None] * width + np.arange(width)
-    sums = np.bincount(cells.ravel(), values.ravel(), len(numbers) * width)
+    sums: Any = np.bincount(cells.ravel(), values.ravel(), len(numbers) * width)
     return numbers, counts, sums.reshape(len(numbers), *values.shape[1:])
 
 
