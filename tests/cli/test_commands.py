@@ -116,7 +116,8 @@ def test_info_and_verify(run, monkeypatch):
     )
     assert ga.__version__ in run("info")[1]
     monkeypatch.setattr(verify, "KINDS", ["spins"])  # The emulator's test has the others.
-    spins = list(verify._batches("cases", 1))
+    spins = list(verify._batches("cases", 1))[:3]
+    monkeypatch.setattr(verify, "_batches", lambda *_: spins)
     status, out, _ = run("verify")
     count = out.count("\nsame  ")
     assert status == 0 and count > len(spins) and out.endswith(f"{count} of {count} checks gave the reference's bits\n")

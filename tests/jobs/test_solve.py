@@ -76,13 +76,18 @@ def test_public_instances_reach_their_proven_optima(data, file, value):
     assert answer(ga.read(data / file), target=value, rounds=8).best == value
 
 
-def test_rounds_repeat_on_every_backend(backend, no_proofs, no_small_searches):
+@pytest.mark.parametrize("backends", [["cpu", "emulator"], ["cuda"]], ids=" and ".join)
+def test_rounds_repeat_on_every_backend(backends, no_proofs, no_small_searches, request):
+    if "cuda" in backends:
+        request.getfixturevalue("gpu")
     problems, options = (
         [random_ising(7, 1, 1, "wide"), dense_ising(7), ga.random_map(12, seed=1)],
         {"rounds": 2, "seed": 3},
     )
-    result = ga.solve(problems, backend=backend, **options)
-    assert result.evaluations and bits(result) == bits(ga.solve(problems, backend="reference", **options))
+    expected = bits(ga.solve(problems, backend="reference", **options))  # It is slow, so the backends share it.
+    for backend in backends:
+        result = ga.solve(problems, backend=backend, **options)
+        assert result.evaluations and bits(result) == expected, backend
 
 
 def test_rounds_repeat_on_any_number_of_threads():
