@@ -22,7 +22,7 @@ METHODS = [
     *(ga.BalancedKMC(lam, count, True) for lam, count in ((0, 8), (1000, 32))),
 ]
 SAMPLES, REPLICAS, POINTS = 8, 128, 200
-WINDOW = 6  # The sum over lags stops at so many times the estimate.
+WINDOW = 6  # The sum over lags stops at WINDOW times the estimate.
 
 
 def integrated_time(traces: Any) -> tuple[float, float]:

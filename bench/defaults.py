@@ -18,7 +18,7 @@ from gpuanneal.results.text import with_error
 SPINS = ("ea3d/L10_418527.txt", "gset/G1.txt", "gset/G11.txt", "biqmac/t3g7_5555", "biqmac/ising2.5-200_5555")
 TOURS = ("tsplib/pcb442.tsp", "tsplib/att532.tsp", "tsplib/dsj1000.tsp", "tsplib/fl1577.tsp", "tsplib/pr2392.tsp")
 COMMON = {"backend": "cpu", "threads": 2}
-PARTS = 4  # A growing K runs as so many calls, each with an equal share of the time.
+PARTS = 4  # A growing K runs as PARTS calls, each with an equal share of the time.
 
 
 def alternatives(problem: Any, first: float, last: float) -> Iterator[tuple[str, list[Any], dict[str, Any]]]:

@@ -38,7 +38,7 @@ print(json.dumps([time.perf_counter() - began, device.busy_seconds]))
 
 
 def seconds(job: str, checkout: Path, cores: int = 0, step_seconds: float = 0.0) -> list[float]:
-    """The wall time of a job on so many cores, or on all, and the device's time."""
+    """The wall time of a job on `cores` cores, or on all if that is 0, and the device's time."""
     stand_in = str(CHECKOUT / "bench" / "stand_in.py")
     code = _SCRIPT.format(job=job, cores=cores, step_seconds=step_seconds, stand_in=stand_in)
     return json.loads(output_of(code, checkout))

@@ -42,7 +42,7 @@ struct SharedMetropolis {
     }
 
     // Adds a site's couplings that join differing spins, for as long as COUNT entries are left before `stop`.
-    // The loads of so many then overlap.
+    // The loads of those COUNT entries overlap.
     template <int COUNT>
     DEVICE void add_couplings(int (&sums)[BITS], int position, int layer, int bit, int& entry, int stop) const {
 #pragma unroll 1

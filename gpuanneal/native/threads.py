@@ -21,7 +21,7 @@ def available_cores() -> int:
 
 
 class Threads:
-    """So many threads, of which the calling one is the first. Several callers at once share the others."""
+    """`count` threads, of which the calling one is the first. Several callers at once share the others."""
 
     def __init__(self, count: int | None) -> None:
         self.count = available_cores() if count is None else checks.whole("threads", count, 1, 4096)

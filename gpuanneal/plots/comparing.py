@@ -66,7 +66,10 @@ def _style(place: int) -> dict[str, Any]:
 
 
 def _draw_growth(found: Comparison, of_lengths: Axes, of_times: Axes) -> None:
-    """A size with no best length is left out. A ring marks one at the edge of those tried."""
+    """Draw each method's best length and least time to solution against the size.
+
+    A size with no best length is left out. A ring marks a best length at the edge of those tried.
+    """
     for place, name in enumerate(found.methods):
         best = {size: own.best_length(name) for size, own in found.by_size.items()}
         points = [

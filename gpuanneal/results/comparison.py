@@ -164,7 +164,7 @@ class Comparison(RunData):
         if any(own.steps is None for own in best):
             advice.append("where half of the problems had no hit there is only a bound; add replicas or longer anneals")
         if any(fit and fit.quality < LEAST_QUALITY for fit in map(self.growth, self.per_problem)):
-            advice.append("a least time to solution does not grow as an exponential over these sizes; do not extend it")
+            advice.append("an exponential fits the least times to solution poorly; do not extrapolate to larger sizes")
         return tuple(advice)
 
     def summary(self) -> str:

@@ -13,7 +13,7 @@ from gpuanneal.results.data import Estimate
 
 Floats = NDArray[np.float64]
 Groups = NDArray[np.int64]  # For each row, the group whose random numbers it shares.
-LEAST_QUALITY = 0.01  # A fit is poor if so large a χ² has less than this chance.
+LEAST_QUALITY = 0.01  # A fit is poor if the p-value of its χ² is below this.
 
 
 def total(values: NDArray[Any], axis: int = 0) -> Floats:

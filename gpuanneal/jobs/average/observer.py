@@ -143,9 +143,8 @@ class MeasurementObserver(BatchObserver):
         for place, (earlier, later) in enumerate(itertools.pairwise(block_edges)):
             if count := later.measurements - earlier.measurements:
                 self._put_means(readings["blocks"][:, temperatures, place], later.sums - earlier.sums, count)
-                self._put_means(
-                    readings["histogram"][:, temperatures, place], later.histogram - earlier.histogram, count
-                )
+                added = later.histogram - earlier.histogram
+                self._put_means(readings["histogram"][:, temperatures, place], added, count)
         readings["count"][:, temperatures] = block_edges[-1].measurements - block_edges[0].measurements
 
     def _put_means(self, out: NDArray[np.float64], added: NDArray[np.generic], count: int) -> None:

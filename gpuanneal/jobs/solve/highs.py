@@ -26,7 +26,10 @@ def solver_for(problem: Constrained, **options: Any) -> Any:
 
 
 def has_cores(problem: Constrained) -> bool:
-    """Whether there are so many more variables than rows that most lie at a bound in the relaxation."""
+    """Whether `problem` has `_FEWEST_FOR_CORES` variables, and at least two for each row.
+
+    Half or more of them then lie at a bound in the relaxation.
+    """
     return problem.size >= max(_FEWEST_FOR_CORES, 2 * len(problem._rows.lower))
 
 

@@ -29,7 +29,10 @@ def find_reaches(reaches: Any, sums: Any, rows: Any, columns: Any, couplings: An
 
 @compiled
 def sum_powers(moments: Any, couplings: Any, links: int) -> None:
-    """Add to a row of `moments` the first, second and fourth powers of the first `links` of each row of `couplings`."""
+    """Add to each sample's `moments` the sums of J, J² and J⁴ over its `couplings`.
+
+    A row has `links` couplings, and may have padding after them.
+    """
     whole = links - links % _LANES
     for sample in range(len(moments)):
         row, sums = couplings[sample], moments[sample]

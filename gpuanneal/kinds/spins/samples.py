@@ -172,7 +172,7 @@ def _reaches(shared: SharedGraph, couplings: NDArray[np.float64], fields: NDArra
 
 
 def moments_of(couplings: NDArray[np.float64], links: int) -> NDArray[np.float64]:
-    """[sample, 3]: the sums of the first, second and fourth powers of each sample's first `links` of `couplings`."""
+    """[sample, 3]: the sums of J, J² and J⁴. Each row has `links` couplings, and may have padding after them."""
     moments = np.zeros((len(couplings), 3))
     _sum_powers(moments, couplings, links)
     return moments

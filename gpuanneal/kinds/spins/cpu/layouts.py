@@ -43,7 +43,7 @@ class WordRows(Layout):
 
 
 def spin_kmc(batch: Batch, fills_lanes: bool) -> Layout:
-    """The layout of KMC. Replicas share a vector if there are so many that the batch `fills_lanes`."""
+    """The layout of KMC. Replicas share a vector if the batch `fills_lanes`, and otherwise run one by one."""
     if kmc_settings(batch).barred:
         return WordRows(batch, _barred_kmc, kmc_settings(batch).candidates)
     if not fills_lanes:
