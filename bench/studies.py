@@ -20,8 +20,8 @@ import numpy as np
 import gpuanneal as ga
 from bench.common import DATA, machine
 from bench.peers import peapods_model
+from gpuanneal.jobs.solve import ground_states
 from gpuanneal.kinds.spins.spin_glasses import GlassSets
-from gpuanneal.results import ground_states
 from gpuanneal.results.text import with_error
 
 STUDY = "--glass 4,5,6,8,10,12 --couplings bimodal --samples 3840 --temperatures 1:1.6:13 --until-equilibrated --seed 1"

@@ -7,9 +7,12 @@ from .formats.writing import write as write
 from .jobs.anneal import anneal as anneal
 from .jobs.average import average as average
 from .jobs.average import study as study
+from .jobs.average.result import Averages as Averages
 from .jobs.compare import compare as compare
+from .jobs.compare.result import Comparison as Comparison
 from .jobs.merge import merge as merge
 from .jobs.relax import relax as relax
+from .jobs.relax.result import Dynamics as Dynamics
 from .jobs.resume import load as load
 from .jobs.resume import resume as resume
 from .jobs.scale import scaling as scaling
@@ -33,14 +36,11 @@ from .methods import Metropolis as Metropolis
 from .methods import Multispin as Multispin
 from .methods import Population as Population
 from .methods import SharedMetropolis as SharedMetropolis
-from .results.averages import Averages as Averages
-from .results.comparison import Comparison as Comparison
 from .results.consensus import Consensus as Consensus
 from .results.consensus import consensus as consensus
-from .results.data import Estimate as Estimate
-from .results.dynamics import Dynamics as Dynamics
-from .results.problem import ProblemResult as ProblemResult
+from .results.problem_result import ProblemResult as ProblemResult
 from .results.result import Result as Result
+from .results.statistics import Estimate as Estimate
 from .schedule import Schedule as Schedule
 
 __version__: str

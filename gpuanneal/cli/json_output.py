@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import Averages, Comparison, Consensus, Dynamics, Estimate, ProblemResult, Result, Scaling, __version__
+from gpuanneal.jobs.solve.ground_states import GroundStates, stiffness
 from gpuanneal.methods import as_dict
 from gpuanneal.results.data import RunData
-from gpuanneal.results.ground_states import GroundStates, mean_and_error, stiffness
+from gpuanneal.results.statistics import mean_and_error
 from gpuanneal.results.thermal import Control
 
 Origins = Sequence[tuple[str, str]]  # The format and the convention of each problem, if they are from files.

@@ -32,13 +32,13 @@ from gpuanneal.formats import maps
 from gpuanneal.formats.source import READ_AS
 from gpuanneal.formats.tours import tour_text
 from gpuanneal.jobs.checkpoints import UnsavedWarning
+from gpuanneal.jobs.solve import ground_states
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.stack import Stack
-from gpuanneal.results import ground_states, tables
-from gpuanneal.results.average_summary import EquilibrationWarning, failures_in_words
+from gpuanneal.results import tables
 from gpuanneal.results.consensus import is_ensemble
 from gpuanneal.results.data import RunData
-from gpuanneal.results.infeasible import InfeasibleWarning, infeasible_in_words
+from gpuanneal.results.failures import EquilibrationWarning, InfeasibleWarning, failures_in_words, infeasible_in_words
 from gpuanneal.results.text import printable
 from gpuanneal.storage import files
 

@@ -15,7 +15,7 @@ from gpuanneal.formats.outline import Outline
 from gpuanneal.formats.source import Source
 from gpuanneal.formats.text import Text
 from gpuanneal.kinds.tours.problem import TSP
-from gpuanneal.results.problem import ProblemResult
+from gpuanneal.results.problem_result import ProblemResult
 from gpuanneal.results.text import number, printable
 
 

@@ -20,13 +20,13 @@ from gpuanneal.jobs.average.accumulator import Accumulator
 from gpuanneal.jobs.average.ends import Ends
 from gpuanneal.jobs.average.growth import Goal, GrowingAverage
 from gpuanneal.jobs.average.report import report
+from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.samples import facts_of_samples
 from gpuanneal.jobs.average.sizes import Study
+from gpuanneal.jobs.relax.result import Dynamics
 from gpuanneal.jobs.resume import RunFile
 from gpuanneal.problems.base import Problem
 from gpuanneal.results import trees
-from gpuanneal.results.averages import Averages
-from gpuanneal.results.dynamics import Dynamics
 from gpuanneal.results.text import in_stretches
 from gpuanneal.storage import archive, files
 from gpuanneal.storage.problems import to_tree as problems_to_tree

@@ -14,19 +14,19 @@ from gpuanneal.jobs.arguments import checked_limit
 from gpuanneal.jobs.average.configurations import UserFunction
 from gpuanneal.jobs.average.extras import checked_functions
 from gpuanneal.jobs.average.growth import Goal, GrowingAverage, check_functions, with_functions
+from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.sizes import Study
 from gpuanneal.jobs.checkpoints import CheckpointOptions
+from gpuanneal.jobs.compare.result import Comparison
 from gpuanneal.jobs.compare.run import CompareRequest, CompareRun
 from gpuanneal.jobs.executor import ExecutorOptions
+from gpuanneal.jobs.relax.result import Dynamics
 from gpuanneal.jobs.relax.run import RelaxRequest, RelaxRun, grown
 from gpuanneal.jobs.run import Job, Progress, execute
 from gpuanneal.jobs.solve.request import SolveRequest
 from gpuanneal.jobs.solve.run import SolveRun
 from gpuanneal.problems.base import Problem
 from gpuanneal.results import trees
-from gpuanneal.results.averages import Averages
-from gpuanneal.results.comparison import Comparison
-from gpuanneal.results.dynamics import Dynamics
 from gpuanneal.results.result import Result
 from gpuanneal.storage import archive, files, migration, problems, schema, settings
 from gpuanneal.storage.tree import Tree

@@ -20,8 +20,7 @@ from gpuanneal.jobs.executor import Executor, ExecutorOptions
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model import Model
 from gpuanneal.results import trees
-from gpuanneal.results.average_summary import EquilibrationWarning, failures_in_words
-from gpuanneal.results.infeasible import InfeasibleWarning, infeasible_in_words
+from gpuanneal.results.failures import EquilibrationWarning, InfeasibleWarning, failures_in_words, infeasible_in_words
 from gpuanneal.storage import files, problems, settings
 from gpuanneal.storage.tree import Tree
 

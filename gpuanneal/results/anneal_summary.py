@@ -10,7 +10,7 @@ import numpy as np
 from gpuanneal.methods import Exchange, FullKMC
 from gpuanneal.problems.precision import rounding_of
 from gpuanneal.results.data import ResultData
-from gpuanneal.results.problem import ProblemResult
+from gpuanneal.results.problem_result import ProblemResult
 from gpuanneal.results.text import ENDINGS, aligned, number, printable, swap_line
 
 _MOST_ROWS = 100

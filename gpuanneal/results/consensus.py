@@ -15,8 +15,9 @@ from gpuanneal.kinds.tours.likeness import TourLikeness
 from gpuanneal.problems.base import MAXIMISED, Problem
 from gpuanneal.problems.likeness import Likeness, farthest_apart
 from gpuanneal.results import tables
-from gpuanneal.results.data import Estimate, ResultData
-from gpuanneal.results.problem import ProblemResult, widened
+from gpuanneal.results.data import ResultData
+from gpuanneal.results.problem_result import ProblemResult, widened
+from gpuanneal.results.statistics import Estimate
 from gpuanneal.results.text import number
 
 QUANTILES = {"best": 0.0, "10%": 0.1, "median": 0.5, "90%": 0.9, "worst": 1.0}

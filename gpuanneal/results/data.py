@@ -10,28 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.problems.base import Problem
-from gpuanneal.results.problem import ProblemResult
+from gpuanneal.results.problem_result import ProblemResult
+from gpuanneal.results.statistics import Estimate
 from gpuanneal.streams import group_of
 
 _ONLY_THERMAL = ("specific_heat", "magnetic_susceptibility", "free_energy")
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """Values with their standard errors. In `Averages`, the first axis follows the temperatures.
-
-    Attributes:
-        mean: The values.
-        error: One standard error for each.
-
-    Examples:
-        >>> energy = ga.average(ga.edwards_anderson(3, seed=1), [2.0, 1.0]).observables["energy"]
-        >>> energy.mean.shape, energy.error.shape
-        ((2,), (2,))
-    """
-
-    mean: NDArray[np.float64]
-    error: NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

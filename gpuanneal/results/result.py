@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.results import anneal_summary, solve_summary, tables, trees
 from gpuanneal.results.data import ResultData
-from gpuanneal.results.problem import widened
+from gpuanneal.results.problem_result import widened
 from gpuanneal.storage import archive
 
 _SUMMARIES = {"anneal": anneal_summary.summarise, "solve": solve_summary.summarise}

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpuanneal.results.anneal_summary import mean_per_spin, shown_of
 from gpuanneal.results.data import ResultData
-from gpuanneal.results.problem import ProblemResult
+from gpuanneal.results.problem_result import ProblemResult
 from gpuanneal.results.text import ENDINGS, aligned, number, printable
 
 _MOST_LISTED = 8

@@ -4,16 +4,34 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats
-from gpuanneal.results.data import Estimate
 
 Groups = NDArray[np.int64]  # For each row, the group whose random numbers it shares.
 LEAST_QUALITY = 0.01  # A fit is poor if the p-value of its χ² is below this.
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Values with their standard errors. In `Averages`, the first axis follows the temperatures.
+
+    Attributes:
+        mean: The values.
+        error: One standard error for each.
+
+    Examples:
+        >>> energy = ga.average(ga.edwards_anderson(3, seed=1), [2.0, 1.0]).observables["energy"]
+        >>> energy.mean.shape, energy.error.shape
+        ((2,), (2,))
+    """
+
+    mean: NDArray[np.float64]
+    error: NDArray[np.float64]
 
 
 def total(values: NDArray[np.number | np.bool_], axis: int = 0) -> Floats:
@@ -86,3 +104,9 @@ def by_temperature(function: Callable[..., Floats], *columns: Floats, groups: Gr
         jackknife(function, *(c[:, t : t + 1] for c in columns), groups=groups) for t in range(columns[0].shape[1])
     ]
     return Estimate(np.concatenate([part.mean for part in parts]), np.concatenate([part.error for part in parts]))
+
+
+def mean_and_error(values: Floats) -> tuple[float, float]:
+    if len(values) < 2:
+        return float(values[0]) if len(values) else math.nan, math.nan
+    return float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values)))

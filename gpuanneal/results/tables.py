@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.results.data import AveragesData, ResultData
-from gpuanneal.results.problem import ProblemResult
+from gpuanneal.results.problem_result import ProblemResult
 from gpuanneal.results.thermal import Control
 from gpuanneal.storage import files
 

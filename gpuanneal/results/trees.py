@@ -9,9 +9,9 @@ import numpy as np
 
 from gpuanneal.problems.base import RouteNotes
 from gpuanneal.problems.labels import checked_columns
-from gpuanneal.results.data import AveragesData, Estimate, ResultData, RunData
-from gpuanneal.results.dynamics_data import DynamicsData
-from gpuanneal.results.problem import ProblemResult
+from gpuanneal.results.data import ResultData, RunData
+from gpuanneal.results.problem_result import ProblemResult
+from gpuanneal.results.statistics import Estimate
 from gpuanneal.storage import labels, settings
 from gpuanneal.storage.tree import Tree, columns, rows_of
 
@@ -97,12 +97,12 @@ def head_of(job: str, result: RunData) -> Tree:
     }
 
 
-def to_tree(result: ResultData | AveragesData | DynamicsData) -> Tree:
+def to_tree(result: Any) -> Tree:
     """Convert a finished run, without its problems, to the nested dict of values and arrays that a run file stores."""
     tree = head_of(result.job, result)
     if isinstance(result, ResultData):
         return {**tree, "single": result._single, "result": columns(list(map(problem_to_row, result.problems)))}
-    if isinstance(result, DynamicsData):
+    if result.job == "relax":
         fields = {key: getattr(result, key) for key in _OF_DYNAMICS}
         return {**tree, "result": {**fields, "rows": result._rows, "identity": result._identity}}
     fields = {key: getattr(result, key) for key in _OF_AVERAGES}

@@ -11,7 +11,7 @@ from scipy import integrate, sparse
 
 from gpuanneal import checks, streams
 from gpuanneal.arrays import Floats
-from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import Estimate
 from gpuanneal.theory import evolution
 from gpuanneal.theory.master import MasterEquation
 from gpuanneal.theory.rates import MAX_STATES

@@ -10,9 +10,9 @@ import pytest
 import gpuanneal as ga
 from gpuanneal import plots
 from gpuanneal.cli import json_output
+from gpuanneal.jobs.average.recipes import recipes
 from gpuanneal.jobs.scale import evidence
 from gpuanneal.jobs.scale.curves import Curve
-from gpuanneal.results.recipes import recipes
 from gpuanneal.storage.old_glasses import OldGlasses
 from tests.exact import ferromagnet
 

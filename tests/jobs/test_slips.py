@@ -20,7 +20,7 @@ from gpuanneal.jobs.anneal.run import AnnealRun
 from gpuanneal.jobs.average.growth import GrowingAverage
 from gpuanneal.jobs.resume import RunFile
 from gpuanneal.jobs.solve.run import SolveRun
-from gpuanneal.plots import names
+from gpuanneal.results import drawing as names
 from gpuanneal.storage import files
 from gpuanneal.storage.old_glasses import OldGlasses
 from tests.support import ROOT, average_bits, python

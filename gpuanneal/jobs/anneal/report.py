@@ -11,7 +11,7 @@ import numpy as np
 from gpuanneal.engine.setup import Setup
 from gpuanneal.jobs.anneal.records import ARRAYS, AnnealRecord
 from gpuanneal.kinds.descriptions import describe
-from gpuanneal.results.problem import ProblemResult, not_started, with_places
+from gpuanneal.results.problem_result import ProblemResult, not_started, with_places
 
 
 def by_problem(records: Iterable[AnnealRecord]) -> dict[int, list[AnnealRecord]]:

@@ -24,7 +24,7 @@ from gpuanneal.kinds.spins.fastest import fitted_for_annealing
 from gpuanneal.methods import KMC, Exchange, Method, checked_method
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model import Model
-from gpuanneal.results.problem import ENDINGS
+from gpuanneal.results.problem_result import ENDINGS
 from gpuanneal.results.result import Result
 from gpuanneal.schedule import STAGES, Schedule, as_schedule
 from gpuanneal.storage.tree import Tree

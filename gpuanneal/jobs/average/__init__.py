@@ -17,6 +17,7 @@ from gpuanneal.jobs.average.extras import check_names
 from gpuanneal.jobs.average.growth import Goal, GrowingAverage
 from gpuanneal.jobs.average.plan import checked_temperatures
 from gpuanneal.jobs.average.request import AverageRequest, for_each_size
+from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.run import AverageRun
 from gpuanneal.jobs.average.samples import checked_sample
 from gpuanneal.jobs.average.sizes import Study
@@ -26,7 +27,6 @@ from gpuanneal.jobs.run import execute
 from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.methods import Method
 from gpuanneal.problems.base import Problem
-from gpuanneal.results.averages import Averages
 
 
 def average(

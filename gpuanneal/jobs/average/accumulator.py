@@ -19,8 +19,7 @@ from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.records import FORMAT, MeasurementRecord, Readings
 from gpuanneal.jobs.average.running import Running
 from gpuanneal.problems.base import Problem
-from gpuanneal.results.data import Estimate
-from gpuanneal.results.statistics import Groups, jackknife, mean, total
+from gpuanneal.results.statistics import Estimate, Groups, jackknife, mean, total
 from gpuanneal.storage.tree import Tree
 from gpuanneal.streams import GROUP_SIZE, group_of
 

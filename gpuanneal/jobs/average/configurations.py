@@ -16,7 +16,7 @@ from gpuanneal.engine.active_batch import ActiveBatch
 from gpuanneal.kinds.spins.bits import Bits, packed, unpacked
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.native.routine import Routine
-from gpuanneal.results.problem import widened
+from gpuanneal.results.problem_result import widened
 from gpuanneal.results.statistics import mean
 
 UserFunction = Callable[[Ising, NDArray[np.int64]], ArrayLike]

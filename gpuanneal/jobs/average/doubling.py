@@ -5,8 +5,8 @@ from __future__ import annotations
 from gpuanneal import streams
 from gpuanneal.jobs.average.accumulator import FEW_TRIPS
 from gpuanneal.jobs.average.equilibration import Outlook
+from gpuanneal.jobs.average.result import Averages
 from gpuanneal.methods import Population
-from gpuanneal.results.averages import Averages
 
 _MOST_DOUBLINGS = 8  # Unless there is a `max_steps`.
 _MOST_FOR_POPULATIONS = 4  # They take memory as they grow.

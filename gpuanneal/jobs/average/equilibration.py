@@ -15,8 +15,7 @@ from gpuanneal.jobs.average import gaussian
 from gpuanneal.jobs.average.accumulator import FEW_TRIPS, IN_HISTORY, Accumulator
 from gpuanneal.jobs.average.running import Running
 from gpuanneal.methods import Exchange, Method, Population
-from gpuanneal.results.data import Estimate
-from gpuanneal.results.statistics import mean
+from gpuanneal.results.statistics import Estimate, mean
 from gpuanneal.streams import GROUP_SIZE
 
 Finding = tuple[Any, str]  # The temperatures at which a check fails, and what it found.

@@ -11,8 +11,8 @@ from gpuanneal import checks
 from gpuanneal.arrays import Floats
 from gpuanneal.jobs.average import configurations, order
 from gpuanneal.jobs.average.observables import Observables
+from gpuanneal.jobs.average.recipes import OBSERVABLES
 from gpuanneal.kinds.spins.bits import Bits
-from gpuanneal.results.recipes import OBSERVABLES
 from gpuanneal.results.statistics import mean
 
 KEPT = ("overlaps", "configurations")

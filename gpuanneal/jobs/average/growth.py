@@ -16,12 +16,12 @@ from gpuanneal.jobs.average.configurations import UserFunction
 from gpuanneal.jobs.average.ends import Ends
 from gpuanneal.jobs.average.equilibration import Outlook
 from gpuanneal.jobs.average.request import AverageRequest
+from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.run import AverageRun
 from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.methods.grouped import FastestSweeps
 from gpuanneal.problems.base import Problem
 from gpuanneal.results import trees
-from gpuanneal.results.averages import Averages
 from gpuanneal.storage import settings
 from gpuanneal.storage.tree import Tree
 

@@ -11,16 +11,14 @@ from numpy.typing import NDArray
 from gpuanneal import portable
 from gpuanneal.arrays import Floats
 from gpuanneal.backends import fixed
-from gpuanneal.jobs.average import configurations
+from gpuanneal.jobs.average import configurations, recipes
 from gpuanneal.jobs.average.records import Readings
 from gpuanneal.kinds.spins.bits import Bits
 from gpuanneal.kinds.spins.lattice import Lattice
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.samples import SampleModel
 from gpuanneal.kinds.spins.traits import Traits
-from gpuanneal.results import recipes
-from gpuanneal.results.data import Estimate
-from gpuanneal.results.statistics import Groups, by_temperature
+from gpuanneal.results.statistics import Estimate, Groups, by_temperature
 
 _MOST_BINS = 129
 _MOST_WAVE_SITES = 1 << 22  # Beyond this, the waves' integers would be too coarse.

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from gpuanneal.jobs.average.accumulator import IN_HISTORY, Accumulator
 from gpuanneal.jobs.average.equilibration import Mixing, failed_checks
 from gpuanneal.jobs.average.plan import TIME_BINS
+from gpuanneal.jobs.average.recipes import ALWAYS, OBSERVABLES
 from gpuanneal.methods import Exchange, Population
-from gpuanneal.results.data import Estimate
-from gpuanneal.results.recipes import ALWAYS, OBSERVABLES
+from gpuanneal.results.statistics import Estimate
 
 ENERGIES = ("energy", "free_energy")
 

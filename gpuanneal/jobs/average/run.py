@@ -28,6 +28,7 @@ from gpuanneal.jobs.average.order import order_for
 from gpuanneal.jobs.average.phases import hysteresis
 from gpuanneal.jobs.average.report import report
 from gpuanneal.jobs.average.request import AverageRequest, checked_part, checked_snapshots, pairs_and_extras
+from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.samples import checked_sample
 from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.memory import check_batches, largest_model
@@ -44,7 +45,6 @@ from gpuanneal.methods import Exchange, FullKMC, Population, Wrapper, checked_me
 from gpuanneal.methods.grouped import FastestSweeps
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model import Model
-from gpuanneal.results.averages import Averages
 from gpuanneal.schedule import Schedule
 from gpuanneal.storage.problems import identity_of
 from gpuanneal.storage.tree import Tree

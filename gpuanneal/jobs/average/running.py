@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from gpuanneal.arrays import Floats
 from gpuanneal.engine.snapshot import inconsistent
 from gpuanneal.native.routine import Routine
-from gpuanneal.results.data import Estimate
-from gpuanneal.results.statistics import Groups, grouped_variance, total
+from gpuanneal.results.statistics import Estimate, Groups, grouped_variance, total
 from gpuanneal.storage.tree import Tree
 from gpuanneal.streams import BLOCK_GROUPS
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from gpuanneal import streams
 from gpuanneal.jobs.average.growth import Goal, GrowingAverage
+from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.checkpoints import Checkpointer
 from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.run import Job, Tasks, between_parts
-from gpuanneal.results.averages import Averages
 from gpuanneal.storage import problems
 from gpuanneal.storage.tree import Tree
 

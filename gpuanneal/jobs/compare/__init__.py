@@ -8,12 +8,12 @@ from typing import Any
 
 from gpuanneal.jobs.anneal.run import REPLICAS
 from gpuanneal.jobs.checkpoints import CheckpointOptions
+from gpuanneal.jobs.compare.result import Comparison
 from gpuanneal.jobs.compare.run import CompareRequest, CompareRun
 from gpuanneal.jobs.executor import ExecutorOptions
 from gpuanneal.jobs.run import execute
 from gpuanneal.methods import Method
 from gpuanneal.problems.base import Problem
-from gpuanneal.results.comparison import Comparison
 from gpuanneal.schedule import Schedule
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from gpuanneal import streams
 from gpuanneal.engine.pilot import betas_for
 from gpuanneal.engine.setup import Setup
+from gpuanneal.jobs.compare.result import Comparison
 from gpuanneal.methods import Exchange
-from gpuanneal.results.comparison import Comparison
 
 FIRST_LENGTHS = (10, 30, 100)
 

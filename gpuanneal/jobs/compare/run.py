@@ -19,6 +19,7 @@ from gpuanneal.jobs.anneal.run import AnnealRequest, AnnealRun
 from gpuanneal.jobs.arguments import listed_problems, one_value_for_each
 from gpuanneal.jobs.checkpoints import Checkpointer
 from gpuanneal.jobs.compare.lengths import FIRST_LENGTHS, EqualWork, allowed_lengths, further_lengths
+from gpuanneal.jobs.compare.result import Comparison
 from gpuanneal.jobs.compare.scores import Known, Tally
 from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.memory import check_batches
@@ -33,7 +34,6 @@ from gpuanneal.methods import Method, checked_method
 from gpuanneal.problems.base import MAXIMISED, Problem
 from gpuanneal.problems.precision import constant_of
 from gpuanneal.problems.stack import Stack
-from gpuanneal.results.comparison import Comparison
 from gpuanneal.results.result import Result
 from gpuanneal.schedule import Schedule, as_schedule, check_cools
 from gpuanneal.storage.tree import Tree

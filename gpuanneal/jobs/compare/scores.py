@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats
+from gpuanneal.jobs.compare.times_to_solution import Trials
 from gpuanneal.problems.precision import rounding_of
 from gpuanneal.results.result import Result
-from gpuanneal.results.times_to_solution import Trials
 
 _ROUNDING = 1e-12  # Of a value without its constant. A known value may come from a less careful sum.
 

@@ -9,11 +9,11 @@ from typing import Any
 from gpuanneal.jobs.average.extras import check_names
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import ExecutorOptions
+from gpuanneal.jobs.relax.result import Dynamics
 from gpuanneal.jobs.relax.run import RelaxRequest, RelaxRun
 from gpuanneal.jobs.run import execute
 from gpuanneal.methods import Method
 from gpuanneal.problems.base import Problem
-from gpuanneal.results.dynamics import Dynamics
 from gpuanneal.schedule import Schedule
 
 

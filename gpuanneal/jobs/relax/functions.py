@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal.jobs.average.records import Readings
+from gpuanneal.jobs.relax.result import SPINS
 from gpuanneal.kinds.spins.bits import unpacked
 from gpuanneal.problems.base import Problem
-from gpuanneal.results.dynamics_data import SPINS
-from gpuanneal.results.problem import widened
+from gpuanneal.results.problem_result import widened
 
 
 def observed(

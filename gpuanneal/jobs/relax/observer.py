@@ -12,10 +12,10 @@ from gpuanneal.engine.observer import BatchObserver
 from gpuanneal.engine.snapshot import Arrays
 from gpuanneal.jobs.average.records import MeasurementRecord, Readings, records_of
 from gpuanneal.jobs.relax.plan import DynamicsPlan
+from gpuanneal.jobs.relax.result import C4, END_SPINS, END_WAITED, FEASIBLE, SPINS, TWO_TIME, VALUE
 from gpuanneal.kinds.spins.correlation import tables
 from gpuanneal.kinds.spins.correlation.tables import CorrelationTables
 from gpuanneal.native.threads import Threads
-from gpuanneal.results.dynamics_data import C4, END_SPINS, END_WAITED, FEASIBLE, SPINS, TWO_TIME, VALUE
 
 WAITED = "waited"  # The key of the spins at the waiting times, in a snapshot.
 

@@ -26,6 +26,7 @@ from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.memory import check_batches
 from gpuanneal.jobs.relax import functions, plan
 from gpuanneal.jobs.relax.observer import WAITED, DynamicsObserver, blank_readings
+from gpuanneal.jobs.relax.result import C4, END_SPINS, END_WAITED, SPINS, Dynamics, default_times
 from gpuanneal.jobs.relax.step import step_for
 from gpuanneal.jobs.run import BatchRun, Tasks
 from gpuanneal.kinds.registry import checked_problem
@@ -33,8 +34,6 @@ from gpuanneal.kinds.spins.traits import traits_of
 from gpuanneal.methods import KMC, Method
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model import Model
-from gpuanneal.results.dynamics import Dynamics
-from gpuanneal.results.dynamics_data import C4, END_SPINS, END_WAITED, SPINS, default_times
 from gpuanneal.schedule import Schedule, as_schedule
 from gpuanneal.storage.problems import identity_of
 from gpuanneal.storage.tree import Tree

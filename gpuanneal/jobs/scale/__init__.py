@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpuanneal import checks
+from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.scale import crossings, evidence
 from gpuanneal.jobs.scale.crossings import UNKNOWN
 from gpuanneal.jobs.scale.curves import Curve, curve_of
@@ -17,9 +18,7 @@ from gpuanneal.jobs.scale.eta import EtaFit, eta_fit
 from gpuanneal.jobs.scale.fit import Fit, Points, fitted
 from gpuanneal.jobs.scale.ratios import RatioFunction, ratio_for
 from gpuanneal.jobs.scale.result import Scaling
-from gpuanneal.results.averages import Averages
-from gpuanneal.results.data import Estimate
-from gpuanneal.results.statistics import LEAST_QUALITY
+from gpuanneal.results.statistics import LEAST_QUALITY, Estimate
 from gpuanneal.results.text import printable
 
 _FEWEST_TEMPERATURES = 3

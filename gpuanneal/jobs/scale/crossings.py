@@ -9,8 +9,7 @@ import numpy as np
 
 from gpuanneal.arrays import Floats
 from gpuanneal.jobs.scale.curves import Curve
-from gpuanneal.results.data import Estimate
-from gpuanneal.results.statistics import LEAST_QUALITY
+from gpuanneal.results.statistics import LEAST_QUALITY, Estimate
 
 _GRID = 201
 _LEAST_CROSSING_DRAWS = 0.7

@@ -8,10 +8,10 @@ import numpy as np
 
 from gpuanneal import checks
 from gpuanneal.arrays import Floats
+from gpuanneal.jobs.average.recipes import recipes
+from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.scale.ratios import Ratio
-from gpuanneal.results.data import AveragesData, Estimate
-from gpuanneal.results.recipes import recipes
-from gpuanneal.results.statistics import group_sizes, group_sums, grouped_variance
+from gpuanneal.results.statistics import Estimate, group_sizes, group_sums, grouped_variance
 
 DRAWS = 200
 
@@ -37,7 +37,7 @@ class Curve(NamedTuple):
 class _Rows(dict[str, Floats]):
     """A run's observables as [row, temperature], with the bootstrap rows of each computed on first use."""
 
-    def __init__(self, run: AveragesData) -> None:
+    def __init__(self, run: Averages) -> None:
         self._run = run
         self._random = np.random.default_rng(run.size)
         units = run.per_sample if run.samples > 1 else _parts_of_lone_sample(run)
@@ -57,7 +57,7 @@ class _Rows(dict[str, Floats]):
         return self[name]
 
 
-def curve_of(run: AveragesData, ratio: Ratio, length: int) -> tuple[Curve, Estimate]:
+def curve_of(run: Averages, ratio: Ratio, length: int) -> tuple[Curve, Estimate]:
     """Return the curve of `ratio` for one `run`, and the ratio's estimate at all of the run's temperatures.
 
     A bootstrap draw takes whole samples, since a sample's temperatures are correlated.
@@ -76,7 +76,7 @@ def curve_of(run: AveragesData, ratio: Ratio, length: int) -> tuple[Curve, Estim
     return curve.at(rising[is_usable[rising]]), Estimate(ratios[0], curve.errors)
 
 
-def _parts_of_lone_sample(run: AveragesData) -> dict[str, Floats]:
+def _parts_of_lone_sample(run: Averages) -> dict[str, Floats]:
     order = np.unique(1 / run.temperatures, return_inverse=True)[1]
     return {name: parts[:, order] for name, parts in run._sums.get("first", {}).items() if name in run.per_sample}
 

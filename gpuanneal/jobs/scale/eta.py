@@ -13,8 +13,7 @@ import numpy as np
 from gpuanneal.jobs.scale.crossings import estimate_of, widened
 from gpuanneal.jobs.scale.curves import Curve
 from gpuanneal.jobs.scale.fit import Points, solved
-from gpuanneal.results.data import Estimate
-from gpuanneal.results.statistics import LEAST_QUALITY
+from gpuanneal.results.statistics import LEAST_QUALITY, Estimate
 
 _WINDOWS = (0.3, 0.15, 0.07, 0.03)
 _MOST_DEGREE = 4

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.scale import crossings
 from gpuanneal.jobs.scale.curves import Curve
 from gpuanneal.jobs.scale.fit import Fit
 from gpuanneal.jobs.scale.ratios import OF_PLAIN_OVERLAP, Ratio
-from gpuanneal.results.data import AveragesData
 from gpuanneal.results.statistics import LEAST_QUALITY
 
 _LOOSEST_TEMPERATURE = 0.1  # The share by which Tc may be uncertain.
@@ -20,7 +20,7 @@ _LEAST_D_NU = 2  # At a continuous transition of a disordered model (Chayes, Cha
 _SIGMAS = 3
 
 
-def against_ratio(runs: Sequence[AveragesData], ratio: Ratio) -> str | None:
+def against_ratio(runs: Sequence[Averages], ratio: Ratio) -> str | None:
     """Return why a crossing of the sizes' curves of `ratio` would not show a transition in these `runs`, or None.
 
     `ratio` is a dimensionless observable, such as ξ/L or the Binder ratio.
@@ -38,7 +38,7 @@ def against_ratio(runs: Sequence[AveragesData], ratio: Ratio) -> str | None:
     return None
 
 
-def _is_magnetised_by_field(run: AveragesData) -> bool:
+def _is_magnetised_by_field(run: Averages) -> bool:
     uniform_part = run.model.get("field", "0").split()[0]
     if uniform_part != "given":
         return uniform_part != "0"
@@ -46,7 +46,7 @@ def _is_magnetised_by_field(run: AveragesData) -> bool:
     return bool(np.any(np.abs(magnetization.mean) > (_SIGMAS + 1) * magnetization.error))
 
 
-def _is_disordered(run: AveragesData, ratio: Ratio) -> bool:
+def _is_disordered(run: Averages, ratio: Ratio) -> bool:
     """Return whether `run` is of a disordered model.
 
     The recipe of generated samples says so. Other samples count if their couplings vary and `ratio` is a glass's.
@@ -82,7 +82,7 @@ def is_determined(fit: Fit) -> bool:
     return bool(temperature.error < loosest * temperature.mean and nu.error < _LOOSEST_NU * nu.mean)
 
 
-def against_exponent(fit: Fit | None, run: AveragesData, ratio: Ratio, dimension: int) -> str | None:
+def against_exponent(fit: Fit | None, run: Averages, ratio: Ratio, dimension: int) -> str | None:
     """Say why no glass can have the exponent of a fit. `dimension` is 1 where N stands for L.
 
     A disordered magnet can lie so near the bound that small sizes fall below it, so it is not held to that.

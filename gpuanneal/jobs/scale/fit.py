@@ -13,7 +13,7 @@ import numpy as np
 from gpuanneal.arrays import Floats
 from gpuanneal.jobs.scale.crossings import UNKNOWN, estimate_of, widened
 from gpuanneal.jobs.scale.curves import Curve
-from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import Estimate
 
 _WINDOW = 0.3  # A point is fitted if its ratio is within this share of the value at the crossing.
 _FEWEST_OF_A_SIZE = 3

@@ -9,9 +9,9 @@ import numpy as np
 
 from gpuanneal import checks
 from gpuanneal.arrays import Floats
+from gpuanneal.jobs.average.result import Averages
 from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.traits import favoured_order, traits_of
-from gpuanneal.results.data import AveragesData
 
 RatioFunction = Callable[[Mapping[str, Floats], int], Floats]
 
@@ -49,7 +49,7 @@ class Ratio(NamedTuple):
         )
 
 
-def ratio_for(runs: Sequence[AveragesData], given: str | RatioFunction | None, power: float) -> Ratio:
+def ratio_for(runs: Sequence[Averages], given: str | RatioFunction | None, power: float) -> Ratio:
     """Return the ratio that was `given`, by name or as a function, or else the one that suits the model."""
     if callable(given):
         name = getattr(given, "__name__", "")
@@ -80,7 +80,7 @@ def ratio_for(runs: Sequence[AveragesData], given: str | RatioFunction | None, p
     return Ratio(name, lambda means, _: means[name], susceptibility, belongs_to)
 
 
-def _is_unnoted_magnet(run: AveragesData) -> bool:
+def _is_unnoted_magnet(run: Averages) -> bool:
     """Return whether `run` measured no order parameter, although it is of a ferromagnet with no field.
 
     The recipe of generated samples says so. Other samples must plainly show it.

@@ -7,12 +7,12 @@ import os
 from dataclasses import dataclass, field
 from typing import Any
 
+from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.scale.crossings import Crossing
 from gpuanneal.jobs.scale.eta import EtaFit
 from gpuanneal.jobs.scale.fit import Fit
 from gpuanneal.results import tables
-from gpuanneal.results.averages import Averages
-from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import Estimate
 from gpuanneal.results.text import aligned, model_line, printable, with_error
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpuanneal.jobs.solve.state import SearchState
-from gpuanneal.results.problem import ProblemResult
+from gpuanneal.results.problem_result import ProblemResult
 
 
 def is_placeholder(answer: ProblemResult, fresh: SearchState) -> bool:

@@ -10,7 +10,7 @@ from gpuanneal.jobs.solve.state import SearchState
 from gpuanneal.kinds.descriptions import describe
 from gpuanneal.problems.base import MAXIMISED
 from gpuanneal.problems.precision import rounding_of
-from gpuanneal.results.problem import ENDINGS, ProblemResult, not_started
+from gpuanneal.results.problem_result import ENDINGS, ProblemResult, not_started
 
 _NO_BETAS = np.zeros(0)
 _ROUNDING_OF_KNOWN = 1e-12  # Of a known value without its constant. It may come from a less careful sum.

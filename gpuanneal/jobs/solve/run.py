@@ -32,7 +32,7 @@ from gpuanneal.native.threads import Threads
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.stack import Stack
 from gpuanneal.results import trees
-from gpuanneal.results.problem import ENDINGS, ProblemResult, not_started, with_places
+from gpuanneal.results.problem_result import ENDINGS, ProblemResult, not_started, with_places
 from gpuanneal.results.result import Result
 from gpuanneal.storage.tree import Tree, columns, rows_of
 

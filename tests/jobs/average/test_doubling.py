@@ -5,7 +5,7 @@ import pytest
 
 import gpuanneal as ga
 from gpuanneal.jobs.average import plan
-from gpuanneal.results.average_summary import EquilibrationWarning
+from gpuanneal.results.failures import EquilibrationWarning
 from tests.exact import enumerated
 from tests.support import average_bits
 

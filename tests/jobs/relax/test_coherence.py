@@ -8,7 +8,7 @@ import pytest
 from scipy.special import ive
 
 import gpuanneal as ga
-from gpuanneal.results.dynamics_data import C4
+from gpuanneal.jobs.relax.result import C4
 
 GLAUBER = ga.Metropolis(acceptance="gibbs", order="random")
 

@@ -1,4 +1,4 @@
-"""A user's names in a plot. They are never parsed as mathematics, and get a font that has their characters."""
+"""What all plots share: their axes, and a way to draw a user's names as plain text in a font that has them."""
 
 from __future__ import annotations
 
@@ -6,9 +6,12 @@ import contextlib
 import functools
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpuanneal.results.text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def as_text(names: Iterable[object]) -> tuple[list[str], dict[str, Any]]:
@@ -79,3 +82,11 @@ def _registered(path: str, family: str) -> str:
 
     font_manager.fontManager.addfont(path)
     return family
+
+
+def given_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.plots.averaging import LABELS
-from gpuanneal.results.data import Estimate
-from gpuanneal.results.dynamics import Dynamics
+from gpuanneal.jobs.average.plot import LABELS
+from gpuanneal.jobs.relax.result import Dynamics
+from gpuanneal.results.statistics import Estimate
 from gpuanneal.results.text import model_in_a_line, with_error
 from gpuanneal.results.thermal import NOT_THERMAL, Control
 

@@ -11,9 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks
+from gpuanneal.jobs.average.summary import summarise
 from gpuanneal.kinds.spins import bits as spin_bits
-from gpuanneal.results import average_summary, statistics, tables, trees
-from gpuanneal.results.data import AveragesData, Estimate
+from gpuanneal.results import statistics, tables, trees
+from gpuanneal.results.data import AveragesData
+from gpuanneal.results.statistics import Estimate
 from gpuanneal.storage import archive
 
 
@@ -68,7 +70,7 @@ class Averages(AveragesData):
 
     def summary(self) -> str:
         """Return a table as text. Its layout may change, so scripts should read the attributes."""
-        return average_summary.summarise(self)
+        return summarise(self)
 
     def jackknife(self, function: Callable[..., ArrayLike], *values: str | ArrayLike) -> Estimate:
         """Estimate a function of means over the samples, with its jackknife error.

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpuanneal.kinds.tours.problem import TSP
-from gpuanneal.plots import maps
-from gpuanneal.plots.axes import given_or_new
-from gpuanneal.plots.names import as_text
+from gpuanneal.results import tour_plot
 from gpuanneal.results.consensus import Consensus
+from gpuanneal.results.drawing import as_text, given_or_new
 from gpuanneal.results.text import number
 
 if TYPE_CHECKING:
@@ -41,27 +40,27 @@ def edges(problem: TSP, shared: Consensus, ax: Axes | None = None) -> Axes:
     from matplotlib.collections import LineCollection
     from matplotlib.colors import ListedColormap
 
-    points = maps.points_of(problem)
+    points = tour_plot.points_of(problem)
     ax = given_or_new(ax)
     order = np.argsort(shared._counts, kind="stable")  # So the commonest lie on top.
     shares = shared._counts[order] / len(shared.values)
     segments = np.stack([points[shared._starts[order]], points[shared._ends[order]]], axis=1)
-    if crosses := maps.is_on_globe(problem) and (is_far := np.ptp(segments[..., 0], axis=1) > 180).any():
+    if crosses := tour_plot.is_on_globe(problem) and (is_far := np.ptp(segments[..., 0], axis=1) > 180).any():
         # Over the date line, an edge leaves by one side and comes back by the other.
         turns = 360 * np.sign(segments[is_far, 0, 0])
         segments[is_far, 1, 0] += turns
         segments = np.concatenate([segments, segments[is_far] - turns[:, None, None] * [1, 0]])
         shares = np.append(shares, shares[is_far])
     shades = ListedColormap(colormaps["magma_r"](np.linspace(0.1, 1, 256)))
-    thin = maps.thinness(problem)
+    thin = tour_plot.thinness(problem)
     lines = LineCollection(segments.tolist(), array=shares, cmap=shades, clim=(0, 1), linewidths=thin * (0.6 + shares))
     ax.add_collection(lines)
-    best = maps.path_of(problem, shared.states[shared.values.argmin()])
+    best = tour_plot.path_of(problem, shared.states[shared.values.argmin()])
     ax.plot(*best.T, color="#bfe3f5", linewidth=5 * thin, zorder=0, label="the best tour")
     ax.plot(*points.T, "ko", markersize=2 * thin, markeredgewidth=0)
     ax.legend(fontsize="small", loc="upper right")
     ax.figure.colorbar(lines, ax=ax, label="share of the tours that use the edge", shrink=0.7)
-    maps.finish(ax, problem, points, bool(crosses))
+    tour_plot.finish(ax, problem, points, bool(crosses))
     (title,), style = as_text([f"{problem.name}: {len(shared.values):,} tours, best {number(shared.values.min(), 7)}"])
     ax.set_title(title, **style)
     return ax

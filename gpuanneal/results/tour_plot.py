@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.kinds.tours.routes import rotated
-from gpuanneal.plots.axes import given_or_new
-from gpuanneal.plots.names import as_text
+from gpuanneal.results.drawing import as_text, given_or_new
 from gpuanneal.results.text import number
 
 if TYPE_CHECKING:

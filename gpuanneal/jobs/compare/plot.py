@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpuanneal.plots.names import as_text
-from gpuanneal.results.comparison import Comparison
+from gpuanneal.jobs.compare.result import Comparison
+from gpuanneal.results.drawing import as_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpuanneal.jobs.average.plot import LABELS, give_title, observable
 from gpuanneal.jobs.scale.result import Scaling
-from gpuanneal.plots.averaging import LABELS, give_title, observable
 from gpuanneal.results.text import with_error
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuanneal.arrays import Floats
-from gpuanneal.results.data import Estimate
+from gpuanneal.results.statistics import Estimate
 
 _CERTAINTY = 0.99
 _DOUBT = 0.05  # With no hit, the chance of success is bounded at this level.

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gpuanneal import checks
-from gpuanneal.plots.axes import given_or_new
-from gpuanneal.plots.names import as_text
-from gpuanneal.results.averages import Averages
+from gpuanneal.jobs.average.result import Averages
+from gpuanneal.results.drawing import as_text, given_or_new
 from gpuanneal.results.text import model_in_a_line
 from gpuanneal.results.thermal import NOT_THERMAL, Control
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.spin_glasses import GlassSets
 from gpuanneal.problems.base import Problem
 from gpuanneal.results.data import ResultData
+from gpuanneal.results.statistics import mean_and_error
 from gpuanneal.results.text import aligned, model_line, with_error
 
 
@@ -53,12 +53,6 @@ def by_size(result: ResultData, problems: Sequence[Problem]) -> list[GroundState
             of_anneal = np.array(finals) / glasses.spins if result.job == "anneal" else None
             found.append(GroundStates(glasses, energies / glasses.spins, None, of_anneal))
     return [group._replace(per_spin=group.per_spin[~np.isnan(group.per_spin)]) for group in found]
-
-
-def mean_and_error(values: Floats) -> tuple[float, float]:
-    if len(values) < 2:
-        return float(values[0]) if len(values) else math.nan, math.nan
-    return float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values)))
 
 
 def stiffness(sizes: Sequence[GroundStates]) -> tuple[float, float] | None:

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats
-from gpuanneal.results import c4_tail
-from gpuanneal.results.data import Estimate
-from gpuanneal.results.statistics import Groups, jackknife, mean, total
+from gpuanneal.jobs.relax import c4_tail
+from gpuanneal.results.statistics import Estimate, Groups, jackknife, mean, total
 
 _SIGMAS = 3  # C4 is resolved where it is above this many errors.
 _LEAST_NOISE = 1e-6  # A floor, since identical replicas have no noise at all.

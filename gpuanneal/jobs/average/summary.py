@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from gpuanneal.methods import Exchange
-from gpuanneal.results.data import AveragesData, Estimate
+from gpuanneal.results.data import AveragesData
+from gpuanneal.results.statistics import Estimate
 from gpuanneal.results.text import ENDINGS, aligned, model_line, swap_line, with_error
 from gpuanneal.results.thermal import NOT_THERMAL, Control, error_in_words
 
@@ -51,21 +52,6 @@ _DOUBLING_ENDS = {
     "time-limit": "the run was to go on until the checks passed, but the time limit was met",
     "interrupted": "the run was to go on until the checks passed, but was interrupted",
 }
-
-
-class EquilibrationWarning(UserWarning):
-    """The warning that an average was to reach equilibrium, and did not."""
-
-
-def failures_in_words(result: object) -> list[str]:
-    """Return a message for each average in `result` that doubled its steps and never passed the checks."""
-    runs = [run for run in (result if isinstance(result, list) else [result]) if isinstance(run, AveragesData)]
-    return [
-        f"the checks of equilibration never passed for {run.size:,} spins, in {run.settings['steps']:,} "
-        f"{run.settings['method']._mover._steps_word}: {run.advice[0]}"
-        for run in runs
-        if run.doubling in ("max-steps", "hopeless") and run.advice
-    ]
 
 
 def summarise(run: AveragesData) -> str:

@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 
 from gpuanneal import checks
 from gpuanneal.arrays import Floats
+from gpuanneal.jobs.compare import times_to_solution
+from gpuanneal.jobs.compare.times_to_solution import BestLength, Growth, Trials, estimate_of
 from gpuanneal.methods import Method, Population
-from gpuanneal.results import tables, times_to_solution, trees
-from gpuanneal.results.data import Estimate, RunData
-from gpuanneal.results.statistics import LEAST_QUALITY
+from gpuanneal.results import tables, trees
+from gpuanneal.results.data import RunData
+from gpuanneal.results.statistics import LEAST_QUALITY, Estimate
 from gpuanneal.results.text import ENDINGS, aligned, printable, with_error
-from gpuanneal.results.times_to_solution import BestLength, Growth, Trials, estimate_of
 from gpuanneal.storage import archive
 from gpuanneal.storage.tree import Tree
 

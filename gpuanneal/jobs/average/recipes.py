@@ -9,8 +9,7 @@ import numpy as np
 
 from gpuanneal import portable
 from gpuanneal.arrays import Floats
-from gpuanneal.results.data import Estimate
-from gpuanneal.results.statistics import Groups, by_temperature
+from gpuanneal.results.statistics import Estimate, Groups, by_temperature
 
 # In the order in which a result lists them. Every run has those in `ALWAYS`, and a user's observables come last.
 ALWAYS = ("energy", "specific_heat", "magnetization", "abs_magnetization", "q2", "q4", "binder", "susceptibility")

@@ -1,0 +1,155 @@
+"""Figures of the result of `anneal`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpuanneal import quiet
+from gpuanneal.results.drawing import as_text, given_or_new
+from gpuanneal.results.problem_result import ProblemResult
+from gpuanneal.results.result import Result
+from gpuanneal.results.statistics import mean_and_error
+from gpuanneal.results.text import with_error
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_NAMED = 6
+_MOST_SIZES = 8
+
+
+def trace(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw the mean value against steps, with its range over the replicas.
+
+    For more than six problems, it draws the mean over the problems of each size, with its standard error.
+
+    Args:
+        result: From `anneal`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: The run had no `trace=True`.
+
+    Examples:
+        >>> ax = plots.trace(ga.anneal(ga.edwards_anderson(3, seed=1), trace=True))
+    """
+    if not result.settings.get("trace"):
+        raise ValueError("this result has no trace; anneal with trace=True")
+    ax = given_or_new(ax)
+    problems = started(result)
+    if len(problems) > MOST_NAMED:
+        return _trace_by_size(problems, ax)
+    for problem in problems:
+        assert problem.trace is not None and problem.trace_steps is not None
+        reached = np.isfinite(problem.trace).any(axis=0)
+        steps = problem.trace_steps[reached]
+        values = np.where(np.isinf(problem.trace), np.nan, problem.trace)[:, reached] / _divisor(problem, problems)
+        style: dict[str, Any] = {"marker": "o"} if len(steps) == 1 else {}
+        colour = ax.plot(steps, np.nanmean(values, axis=0), **style)[0].get_color()
+        ax.fill_between(steps, np.nanmin(values, 0), np.nanmax(values, 0), color=colour, alpha=0.25, linewidth=0)
+    name_lines(ax, problems)
+    ax.set(xlabel="step", ylabel=quantity_of(problems), title="Mean and range over replicas")
+    ax.locator_params(axis="x", nbins=5)
+    return ax
+
+
+def _by_size(problems: Sequence[ProblemResult]) -> dict[str, list[ProblemResult]]:
+    """Group the problems by size, keyed by a legend label. If there are many sizes, they form one group."""
+    sizes = sorted({problem.size for problem in problems})
+    if len(sizes) > _MOST_SIZES:
+        return {"all sizes": list(problems)}
+    return {f"N = {size:,}": [problem for problem in problems if problem.size == size] for size in sizes}
+
+
+def _trace_by_size(problems: Sequence[ProblemResult], ax: Axes) -> Axes:
+    for name, members in _by_size(problems).items():
+        traces: Any = [(problem.trace_steps, problem.trace, max(problem.size, 1)) for problem in members]
+        steps = max((recorded for recorded, _, _ in traces), key=max)
+        with quiet.muted(RuntimeWarning):  # No replica may have reached a step.
+            means = [
+                (recorded, np.nanmean(np.where(np.isinf(trace), np.nan, trace), 0) / size)
+                for recorded, trace, size in traces
+            ]
+            rows = np.array([np.interp(steps, *curve) for curve in means])
+            mean, error = np.nanmean(rows, axis=0), np.nanstd(rows, axis=0, ddof=1) / np.sqrt(len(rows))
+        colour = ax.plot(steps, mean, label=f"{len(rows):,} of {name}")[0].get_color()
+        ax.fill_between(steps, mean - error, mean + error, color=colour, alpha=0.25, linewidth=0)
+    ax.set(xlabel="step", ylabel=quantity_of(problems), title="Mean over problems, and its error")
+    ax.locator_params(axis="x", nbins=5)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def spread(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw a histogram of the replicas' best values or, for several problems, of their gaps to each problem's best.
+
+    Args:
+        result: From `anneal`, or from `solve` with replicas.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = plots.spread(ga.anneal(ga.edwards_anderson(3, seed=1)))
+    """
+    ax = given_or_new(ax)
+    problems = started(result)
+    is_alone = len(problems) == 1
+    label = (
+        f"best {problems[0].objective} of a replica"
+        if is_alone
+        else f"gap to the problem's best, in {quantity_of(problems)}"
+    )
+    by_size = {}
+    for name, members in _by_size(problems).items():
+        rows = [p.best_values if is_alone else np.abs(p.best_values - (p.best or 0)) / max(p.size, 1) for p in members]
+        by_size[name] = [row[np.isfinite(row)] for row in rows]
+    values = np.concatenate([np.zeros(0), *(row for rows in by_size.values() for row in rows)])
+    for name, rows in by_size.items():
+        low, high = values.min(), values.max()
+        margin = 0 if high - low > 1e-9 * abs(high) else 0.01 * abs(high) or 1
+        units = rows[0] if len(rows) == 1 else np.array([row.mean() for row in rows])
+        mean = f"mean {with_error(*mean_and_error(units))}"
+        style: dict[str, Any] = {"label": mean} if len(by_size) == 1 else {"label": f"{name}: {mean}", "alpha": 0.5}
+        bins = int(np.clip(2 * np.sqrt(len(values)), 9, 61)) | 1
+        ax.hist(np.concatenate(rows), bins=bins, range=(low - margin, high + margin), **style)
+        ax.legend(fontsize="small")
+    ax.set(xlabel=label, ylabel="replicas", title=f"Spread over {len(values):,} replica{'s' * (len(values) != 1)}")
+    ax.locator_params(axis="x", nbins=5)
+    ax.locator_params(axis="y", integer=True)
+    return ax
+
+
+def name_lines(ax: Axes, problems: Sequence[ProblemResult]) -> None:
+    if 1 < len(problems) <= MOST_NAMED:
+        names, style = as_text(problem.name for problem in problems)
+        for text in ax.legend(ax.lines[-len(problems) :], names).get_texts():
+            text.set(**style)
+
+
+def started(result: Result) -> list[ProblemResult]:
+    return [problem for problem in result.problems if problem.feasible]
+
+
+def _divisor(problem: ProblemResult, among: Sequence[ProblemResult]) -> int:
+    """Return the divisor of a problem's values: its size if it is drawn among others, and otherwise 1."""
+    return max(problem.size, 1) if len(among) > 1 else 1
+
+
+def quantity_of(problems: Sequence[ProblemResult]) -> str:
+    each = {
+        "energy": " per spin",
+        "cut": " per vertex",
+        "length": " per city",
+        "value": " per variable",
+        "cost": " per variable",
+    }
+    objectives = sorted({problem.objective for problem in problems})
+    return " or ".join(objective + each[objective] * (len(problems) > 1) for objective in objectives)

@@ -1,0 +1,173 @@
+"""Figures of the result of `solve`, and the overview of any `Result`."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpuanneal.arrays import Floats
+from gpuanneal.jobs.anneal.plot import MOST_NAMED, name_lines, quantity_of, spread, started, trace
+from gpuanneal.jobs.solve import ground_states
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.problems.base import Problem
+from gpuanneal.results import consensus_plot, tour_plot
+from gpuanneal.results.consensus import consensus, is_ensemble
+from gpuanneal.results.drawing import as_text, given_or_new
+from gpuanneal.results.result import Result
+from gpuanneal.results.statistics import mean_and_error
+from gpuanneal.results.text import model_in_a_line, with_error
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_DRAWN = 100
+_MOST_SIZES = 8
+
+
+def distributions(result: Result, problems: Sequence[Problem], quantity: str) -> Figure:
+    """Draw a histogram of the best values for each size, and the energies of any domain walls."""
+    from matplotlib.figure import Figure
+
+    sizes = ground_states.by_size(result, problems)
+    has_walls = any(of_size.walls is not None for of_size in sizes)
+    figure = Figure(figsize=(12 if has_walls else 7, 4.6), layout="constrained")
+    axes = figure.subplots(1, 1 + has_walls, squeeze=False)[0]
+    for name, values in ({of_size.name: of_size.per_spin for of_size in sizes} or _by_size(result)).items():
+        if len(values):
+            margin = 0 if np.ptp(values) > 1e-9 * np.abs(values).max() else 0.01 * np.abs(values).max() or 1
+            bins = np.linspace(
+                values.min() - margin, values.max() + margin, int(np.clip(len(values) ** 0.5, 5, 40)) + 1
+            )
+            label = f"{name}: {with_error(*mean_and_error(values))} over {len(values):,}"
+            axes[0].hist(values, bins.tolist(), density=True, histtype="stepfilled", alpha=0.5, label=label)
+    axes[0].set(xlabel=f"best {quantity}", ylabel="density", title="Distribution over the problems")
+    axes[0].legend(fontsize="small")
+    if has_walls:
+        _draw_walls(sizes, axes[1])
+    if sizes:
+        figure.suptitle(model_in_a_line(sizes[0].glasses.in_words()), parse_math=False)
+    return figure
+
+
+def _by_size(result: Result) -> dict[str, Floats]:
+    answers = np.array(
+        [(problem.size, problem.best / max(problem.size, 1)) for problem in result.problems if problem.best is not None]
+    )
+    sizes = np.unique(answers[:, 0])
+    if len(sizes) > _MOST_SIZES:
+        return {"all sizes": answers[:, 1]}
+    return {f"N = {size:,.0f}": answers[answers[:, 0] == size, 1] for size in sizes}
+
+
+def _draw_walls(sizes: Sequence[ground_states.GroundStates], ax: Axes) -> None:
+    walls = [(of_size.glasses.size, *mean_and_error(of_size.walls)) for of_size in sizes if of_size.walls is not None]
+    sides, means, errors = np.array(walls).T
+    ax.errorbar(sides, means, errors, fmt="o", color="k", markersize=4, capsize=2)
+    ax.set(xlabel="L", ylabel="mean |E(antiperiodic) − E(periodic)|", title="Domain walls", xscale="log")
+    ax.set_xticks(sides, [f"{side:g}" for side in sides])
+    ax.set_xticks([], minor=True)
+    if (theta := ground_states.stiffness(sizes)) and (means > 0).all():
+        line = np.geomspace(sides.min(), sides.max())
+        height = np.exp(np.mean(np.log(means) - theta[0] * np.log(sides)))
+        ax.plot(line, height * line ** theta[0], color="grey", linewidth=1, label=f"θ = {with_error(*theta)}")
+        ax.legend()
+
+
+def history(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw the gap between the best value so far and the final one against time. A dot marks the final one.
+
+    Args:
+        result: From `solve` or `recombine`.
+        ax: The axes to draw on; by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ValueError: The result is from `anneal`.
+
+    Examples:
+        >>> ax = plots.history(ga.solve(ga.edwards_anderson(3, seed=1)))
+    """
+    ax = given_or_new(ax)
+    problems = started(result)[:_MOST_DRAWN]
+    if result.job == "anneal":
+        raise ValueError("only solve and recombine keep a history; for anneal, draw the trace")
+    smallest = 1.0
+    for problem in problems:
+        assert problem.history is not None and problem.best is not None
+        seconds = problem.history[:, 0]
+        gaps = 100 * np.abs(problem.history[:, 1] - problem.best) / abs(problem.best or 1)
+        style: dict[str, Any] = {"color": "C0", "alpha": 0.4, "linewidth": 0.7} if len(problems) > MOST_NAMED else {}
+        ax.step(seconds, gaps, where="post", marker="o", markevery=[-1], clip_on=False, **style)
+        smallest = min(smallest, gaps[gaps > 1e-6].min(initial=1))
+    name_lines(ax, problems)
+    ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(smallest)), linscale=0.4)
+    ax.set(xlabel="seconds", ylabel="% from the answer", title="Best so far", xlim=0, ylim=0)
+    ax.locator_params(axis="x", nbins=5)
+    return ax
+
+
+def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
+    """Draw the main plots of a result in one figure.
+
+    It has the trace, if one was recorded, and the spread over replicas, or the history if there are no replicas. It
+    also has the first tour that can be drawn. A single map with no coordinates is drawn as its stops against the length
+    so far. For the replicas of one map, edges are shaded by their frequency, beside the expected best of k restarts.
+    For more than six spin models from `solve`, it is the distribution of their best values, size by size.
+
+    Args:
+        result: From `anneal`, `solve` or `recombine`.
+        problems: The problems that the result is of.
+
+    Returns:
+        A new figure.
+
+    Examples:
+        >>> cities = ga.random_map(20)
+        >>> plots.overview(ga.anneal(cities), cities).savefig("tour.png")
+    """
+    from matplotlib.figure import Figure
+
+    listed = problems if isinstance(problems, Sequence) else [problems]
+    answers = (
+        (listed[i], p.state)
+        for i, p in enumerate(result.problems[: min(len(listed), _MOST_DRAWN)])
+        if p.objective == "length" and p.best is not None
+    )
+    tours = [(m, s) for m, s in answers if isinstance(m, TSP) and s is not None]
+    drawn = next(
+        (pair for pair in tours if pair[0].coordinates is not None),
+        tours[0] if len(listed) == len(tours) == 1 else None,
+    )
+    has_replicas = "replicas" in result.settings
+    if result.job == "solve" and len(started(result)) > MOST_NAMED and not drawn:
+        return distributions(result, listed, quantity_of(started(result)))
+    panels: dict[str, Callable[[Axes], Axes]] = {}
+    if result.settings.get("trace"):
+        panels["trace"] = functools.partial(trace, result)
+    panels["spread" if has_replicas else "history"] = functools.partial(spread if has_replicas else history, result)
+    shared = consensus(result, listed[0]) if listed and is_ensemble(result) else None
+    if shared:
+        panels["restarts"] = functools.partial(consensus_plot.restarts, shared)
+    figure = Figure(figsize=(13, 6.5 + (len(panels) > 2)) if drawn else (5.5 * len(panels), 4.2), layout="constrained")
+    layout: Any = [["tour", "tour", name] for name in panels] if drawn else [list(panels)]
+    axes = figure.subplot_mosaic(layout)
+    for name, panel in panels.items():
+        panel(axes[name])
+    if drawn and drawn[0].coordinates is None:
+        tour_plot.legs(*drawn, axes["tour"])
+    elif drawn and shared:
+        consensus_plot.edges(drawn[0], shared, axes["tour"])
+    elif drawn:
+        tour_plot.tour(*drawn, axes["tour"])
+    elif len(result.problems) == 1:
+        (title,), style = as_text([result.problems[0].name])
+        figure.suptitle(title, **style)
+    if sizes := ground_states.by_size(result, listed):
+        figure.suptitle(f"{figure.get_suptitle()}\n{model_in_a_line(sizes[0].glasses.in_words())}".strip())
+    return figure
