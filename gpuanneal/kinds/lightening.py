@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import statistics
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -163,22 +164,37 @@ def _split(weights: Floats, ratio: float) -> _Split | None:
     The remainders must be `ratio` times smaller than the largest weight, and must not all be 0.
     """
     top = float(max(weights.max(initial=0), -weights.min(initial=0)))
-    if top < ratio and (weights == np.rint(weights)).all():
+    if top < ratio and top.is_integer() and (weights == np.rint(weights)).all():
         return None
-    heavy = np.abs(weights[:: max(1, len(weights) // _SAMPLE)])
-    if len(heavy := heavy[heavy > top / ratio]) < _SAMPLE // 2:
-        heavy = np.abs(weights[np.abs(weights) > top / ratio])
-    sample, counts = np.unique(heavy[:: max(1, len(heavy) // _SAMPLE)], return_counts=True)
-    # The commonest weight is the likeliest to have no remainder of its own.
-    units = (np.array([sample[counts.argmax()], heavy.min()]) / np.arange(1, _MOST_DIVISOR + 1)[:, None]).reshape(-1, 1)
-    errors = np.abs(sample - np.rint(sample / units) * units).max(axis=1)
-    for unit in units[errors <= np.minimum(top / ratio, units[:, 0] / 64), 0].tolist():
+    for unit in _likely_units(weights, top / ratio):
         multiples = np.rint(weights / unit)
         remainders = weights - multiples * unit
         remainders[np.abs(remainders) <= _ROUNDING * np.abs(weights)] = 0
         if (largest := np.abs(remainders).max()) <= min(top / ratio, unit / 64):
             return _Split(unit, multiples, remainders) if largest else None
     return None
+
+
+def _likely_units(weights: Floats, most_remainder: float) -> list[float]:
+    """Return the units that divide a sample of the heavy `weights`, but for remainders up to `most_remainder`.
+
+    Every problem passes through here, and its first few weights usually rule out all units. So plain Python is quicker
+    than NumPy.
+    """
+    sizes = map(abs, weights[:: max(1, len(weights) // _SAMPLE)].tolist())
+    if len(sample := [size for size in sizes if size > most_remainder]) >= _SAMPLE // 2:
+        lightest = min(sample)
+    else:
+        heavy = np.abs(weights[np.abs(weights) > most_remainder])
+        sample, lightest = heavy[:: max(1, len(heavy) // _SAMPLE)].tolist(), float(heavy.min())
+    sample.sort()
+    # The commonest weight is the likeliest to have no remainder of its own.
+    multiples = dict.fromkeys([statistics.mode(sample), lightest])
+    units = [multiple / divisor for divisor in range(1, _MOST_DIVISOR + 1) for multiple in multiples]
+    while units and sample:
+        weight = sample.pop()
+        units = [unit for unit in units if unit and abs(math.remainder(weight, unit)) <= min(most_remainder, unit / 64)]
+    return units
 
 
 def _with_smaller_unit(costs: Costs, temperature: float) -> Lightened | None:
