@@ -15,7 +15,7 @@ from gpuanneal.kinds.registry import part_of as part_of_kind
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.tours.model import TourModel
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 from tests.support import ROOT
 
 PACKAGE = ROOT / "gpuanneal"

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from gpuanneal.backends.batch import Batch, Ladders
 from gpuanneal.backends.cycle import Operation
 from gpuanneal.backends.steps import Step
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 from gpuanneal.streams import BLOCK_SIZE
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gpuanneal.backends import fixed
 from gpuanneal.backends.batch import Batch, Plan
 from gpuanneal.engine.setup import Setup
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 
 
 class ReplicaRange(NamedTuple):

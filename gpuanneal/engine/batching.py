@@ -13,7 +13,7 @@ from gpuanneal.backends.protocol import Backend
 from gpuanneal.engine.assembly import ReplicaRange
 from gpuanneal.engine.pilot import betas_for
 from gpuanneal.engine.setup import Setup
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 from gpuanneal.streams import BLOCK_SIZE, MAX_REPLICAS
 
 

@@ -21,7 +21,7 @@ from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.snapshot import BatchSnapshot, Span, inconsistent
 from gpuanneal.engine.work_queue import QueuedBatch, WorkQueue
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 
 
 def run_batches(

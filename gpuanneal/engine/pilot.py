@@ -26,7 +26,7 @@ from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.methods import Exchange, Metropolis, Population, Wrapper
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.base import Problem
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 from gpuanneal.schedule import Schedule
 
 _RUNG_DISTANCE = 1.4  # A third of the swaps are accepted.

@@ -12,7 +12,7 @@ from gpuanneal.kinds.costs import Costs, Mask, costs_of
 from gpuanneal.kinds.lightening import light_parts, lightened
 from gpuanneal.kinds.registry import model_type
 from gpuanneal.problems.base import Problem
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 
 _TOLERANCE = 0.01  # Rounding blurs a term if it moves it by this fraction of itself, and of the temperature.
 _THERMAL_TOLERANCE = 0.001

@@ -21,7 +21,7 @@ from gpuanneal.kinds.spins.samples import GeneratedModels, SampleModel
 from gpuanneal.kinds.spins.shared_graph import SharedGraph
 from gpuanneal.methods import Exchange, FullKMC, Method, Population
 from gpuanneal.problems.base import Problem
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 from gpuanneal.schedule import Schedule
 
 FEWEST_CYCLES = 64  # A shorter run swaps and measures more often.

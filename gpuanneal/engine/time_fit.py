@@ -14,7 +14,7 @@ from gpuanneal.engine.loop import run_batches
 from gpuanneal.engine.observer import ObserverFactory
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.work_queue import PendingWork, WorkQueue
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 from gpuanneal.streams import BLOCK_SIZE, MAX_STEPS
 
 _MOST_SAMPLED = 64

@@ -18,7 +18,7 @@ from gpuanneal.formats.text import Text, quoted
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.headers import OF_EDGES, Roles, columns_option, role_of
-from gpuanneal.problems.names import caseless
+from gpuanneal.problems.labels import caseless
 
 CONVENTIONS = {
     "ising": "lines `i j J` from 0; minimise E = -sum J s_i s_j - sum h s_i, with h on lines `i i h`",

@@ -23,7 +23,7 @@ from gpuanneal.formats.text import quoted
 from gpuanneal.kinds.tours import roads
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.problems.headers import OF_EDGES, roles_in
-from gpuanneal.problems.names import caseless
+from gpuanneal.problems.labels import caseless
 
 _MOST_LEADING = 10
 _NEAR = 0.1  # The relative tolerance on the distances from two coincident cities to a third.

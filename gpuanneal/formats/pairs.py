@@ -15,7 +15,7 @@ from gpuanneal.formats.text import Text, quoted
 from gpuanneal.kinds.tours import roads
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.problems import headers
-from gpuanneal.problems.names import plain
+from gpuanneal.problems.labels import plain
 
 
 def parse(table: Table) -> tuple[TSP, str]:

@@ -7,7 +7,7 @@ import math
 import re
 
 from gpuanneal.formats.source import Source
-from gpuanneal.problems.names import Spellings
+from gpuanneal.problems.labels import Spellings
 
 COMMENT_MARKS = ("#", "%", "//")
 _ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]

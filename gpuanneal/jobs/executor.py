@@ -18,7 +18,7 @@ from gpuanneal.engine.time_fit import fit_steps
 from gpuanneal.engine.work_queue import WorkQueue
 from gpuanneal.native import compile_pool
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 
 
 class ExecutorOptions(NamedTuple):

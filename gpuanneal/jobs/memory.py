@@ -15,7 +15,7 @@ from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.model import spin_footprint
 from gpuanneal.kinds.spins.spin_glasses import GlassSets
 from gpuanneal.problems.base import Problem
-from gpuanneal.problems.model import Footprint
+from gpuanneal.problems.model_protocol import Footprint
 
 # In bytes.
 _A_RESULT = 1000  # The Python objects of one problem.

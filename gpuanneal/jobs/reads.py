@@ -16,7 +16,7 @@ from gpuanneal.engine.row_states import StatesObserver, joined
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.work_queue import PendingWork, WorkQueue
 from gpuanneal.jobs.memory import check_batches
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 
 _FIRST_FEW = 16  # The first batch has this many reads, which take no longer than one.
 

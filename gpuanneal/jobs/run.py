@@ -18,7 +18,7 @@ from gpuanneal.jobs.arguments import checked_limit
 from gpuanneal.jobs.checkpoints import Checkpointer, CheckpointOptions, UnsavedWarning
 from gpuanneal.jobs.executor import Executor, ExecutorOptions
 from gpuanneal.problems.base import Problem
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 from gpuanneal.results import trees
 from gpuanneal.results.failures import EquilibrationWarning, InfeasibleWarning, failures_in_words, infeasible_in_words
 from gpuanneal.storage import files, problems, settings

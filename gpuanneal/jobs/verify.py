@@ -31,7 +31,7 @@ from gpuanneal.kinds.spins.traits import traits_of
 from gpuanneal.methods import Method
 from gpuanneal.methods.chains import Chains
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 from gpuanneal.schedule import Schedule
 
 # From infinitely hot to infinitely cold, in units of the model's own scale.

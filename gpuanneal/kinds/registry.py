@@ -23,7 +23,7 @@ from gpuanneal.backends.cycle import CLUSTER_MOVE, CORRELATION, SWAP
 from gpuanneal.methods import METHODS, Method, Wrapper
 from gpuanneal.problems.adapters import hint_for
 from gpuanneal.problems.base import Problem
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 
 if TYPE_CHECKING:
     from gpuanneal.backends.gpu.source import Variant

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.backends.cycle import Cycle
 from gpuanneal.backends.steps import Step
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 from gpuanneal.schedule import stage_ends
 
 

@@ -11,7 +11,7 @@ from gpuanneal.methods.base import Method, Option, setting
 from gpuanneal.methods.grouped import FastestSweeps, GroupedSweeps, Multispin, SharedMetropolis
 from gpuanneal.methods.kmc import KMC, BalancedKMC
 from gpuanneal.methods.metropolis import Metropolis
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 from gpuanneal.streams import MAX_STEPS
 
 # The methods that can be wrapped.

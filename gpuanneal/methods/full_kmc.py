@@ -10,7 +10,7 @@ from gpuanneal.backends.fixed import MAX_CANDIDATES
 from gpuanneal.backends.steps import KmcStep, StepKind
 from gpuanneal.methods import kmc
 from gpuanneal.methods.base import Method, setting
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from gpuanneal import checks
 from gpuanneal.backends import fixed
 from gpuanneal.backends.steps import StepKind, SweepStep
 from gpuanneal.methods.base import Method, Option, setting
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 
 ACCEPTANCES = {"hesitant": fixed.HESITANT, "plain": fixed.PLAIN, "gibbs": fixed.GIBBS}
 ORDERS = ("colour", "random")

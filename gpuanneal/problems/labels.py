@@ -1,7 +1,8 @@
-"""The user's own names for variables and cities."""
+"""The user's own names for variables and cities: their checks, and the spellings that count as one name."""
 
 from __future__ import annotations
 
+import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 import numpy as np
 
 Labels = Sequence[Hashable]  # A range or a tuple.
+
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u2060\ufeff"))
 
 
 def checked_labels(labels: Any, size: int, distinct: bool = True) -> Labels:
@@ -53,3 +56,23 @@ def checked_columns(columns: object, size: int) -> dict[str, list[Any]]:
     ):
         raise ValueError("the columns of a map must have an entry for each city")
     return columns
+
+
+def plain(name: str) -> str:
+    """Normalise `name` to NFC, remove its invisible characters, and collapse its white space."""
+    return " ".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split())
+
+
+def caseless(name: str) -> str:
+    """Return a name without its letter case, the width of its letters, or a full stop at its end."""
+    return unicodedata.normalize("NFKC", plain(name)).casefold().rstrip(".")
+
+
+class Spellings:
+    """A callable that maps each name to the first spelling of it that was seen."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, str] = {}
+
+    def __call__(self, name: str) -> str:
+        return self._first.setdefault(plain(name), name)

@@ -14,7 +14,7 @@ from gpuanneal.backends.cpu.state import LANES
 from gpuanneal.backends.protocol import Backend, Ensemble, implementations_of, step_of
 from gpuanneal.backends.steps import Step, StepKind
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 
 _WORKER_BYTES = 1 << 30  # For one block of samples.
 

@@ -15,7 +15,7 @@ from gpuanneal.backends.gpu.device import Device, Placement
 from gpuanneal.backends.gpu.source import MAX_BLOCK, Variant
 from gpuanneal.backends.protocol import Backend, Ensemble, Pipeline, step_of
 from gpuanneal.backends.steps import KmcStep, Step, StepKind
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 from gpuanneal.streams import BLOCK_SIZE, GROUP_SIZE
 
 _HOST_BYTES = 4 << 30  # Batches are put together on the host first, in up to a quarter of its memory.

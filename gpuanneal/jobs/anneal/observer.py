@@ -21,7 +21,7 @@ from gpuanneal.jobs.anneal.records import AnnealRecord
 from gpuanneal.jobs.anneal.target import Target
 from gpuanneal.kinds.search import NEVER
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 
 _PART_SITES = 1 << 16  # Replicas are evaluated and polished in parts of about this many sites, a thread each.
 _FEWEST_MOVES = 10  # Moves per site. A replica with fewer, and with no polish, is dropped from the result.

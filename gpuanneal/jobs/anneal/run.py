@@ -23,7 +23,7 @@ from gpuanneal.kinds.registry import prefers_strides
 from gpuanneal.kinds.spins.fastest import fitted_for_annealing
 from gpuanneal.methods import KMC, Exchange, Method, checked_method
 from gpuanneal.problems.base import Problem
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 from gpuanneal.results.problem_result import ENDINGS
 from gpuanneal.results.result import Result
 from gpuanneal.schedule import STAGES, Schedule, as_schedule

@@ -44,7 +44,7 @@ from gpuanneal.kinds.spins.traits import traits_of
 from gpuanneal.methods import Exchange, FullKMC, Population, Wrapper, checked_method
 from gpuanneal.methods.grouped import FastestSweeps
 from gpuanneal.problems.base import Problem
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 from gpuanneal.schedule import Schedule
 from gpuanneal.storage.problems import identity_of
 from gpuanneal.storage.tree import Tree

@@ -33,7 +33,7 @@ from gpuanneal.kinds.registry import checked_problem
 from gpuanneal.kinds.spins.traits import traits_of
 from gpuanneal.methods import KMC, Method
 from gpuanneal.problems.base import Problem
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 from gpuanneal.schedule import Schedule, as_schedule
 from gpuanneal.storage.problems import identity_of
 from gpuanneal.storage.tree import Tree

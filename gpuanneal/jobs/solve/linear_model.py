@@ -16,8 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from gpuanneal.arrays import Floats
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.constrained.rows import Rows
-from gpuanneal.problems.divisors import ROUNDING, common_divisors
-from gpuanneal.problems.precision import divisor_of, negligible_beside
+from gpuanneal.problems.precision import ROUNDING, common_divisors, divisor_of, negligible_beside
 
 _TOLERANCE = 1e-6  # HiGHS's own, for rows, for whole numbers and for the gap.
 _WIDEST_ROW = 1e6  # With coefficients further apart, its tolerances can hide a term, so its bound is not used.

@@ -26,7 +26,7 @@ from gpuanneal.kinds.lightening import lightened
 from gpuanneal.kinds.registry import model_type, part_of
 from gpuanneal.kinds.search import Anneals
 from gpuanneal.methods import KMC
-from gpuanneal.problems.model import Model
+from gpuanneal.problems.model_protocol import Model
 from gpuanneal.schedule import Schedule
 
 States = NDArray[np.integer]

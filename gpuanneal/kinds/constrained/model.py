@@ -27,7 +27,7 @@ from gpuanneal.kinds.constrained import tables
 from gpuanneal.kinds.constrained.choices import CHOICE_SIZE, FAMILY_SIZE
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.native.routine import Routine
-from gpuanneal.problems.model import Footprint, shift_for
+from gpuanneal.problems.model_protocol import Footprint, shift_for
 
 OBJECTIVE_BITS = 24
 MOST_WEIGHT = 1 << 28

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks, limits
 from gpuanneal.arrays import Floats
-from gpuanneal.problems.divisors import common_divisors
 from gpuanneal.problems.entries import checked_sparse
+from gpuanneal.problems.precision import common_divisors
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

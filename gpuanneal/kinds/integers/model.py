@@ -23,7 +23,7 @@ from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.constrained.model import MOST_WEIGHT, ConstrainedModel
 from gpuanneal.kinds.integers.problem import Integers, multiplied_spans, refuse_bounds
 from gpuanneal.native.routine import Routine
-from gpuanneal.problems.model import Footprint, shift_for
+from gpuanneal.problems.model_protocol import Footprint, shift_for
 
 FINE_BITS = 12
 ADAPT_STEPS = 16

@@ -24,7 +24,7 @@ from gpuanneal.kinds.spins.graph import SpinGraph
 from gpuanneal.kinds.spins.model import FIELD_BITS, WordModel, padded
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.native.routine import Routine
-from gpuanneal.problems.model import Footprint, shift_for
+from gpuanneal.problems.model_protocol import Footprint, shift_for
 
 # The polish hops between long products for so many sweeps, unless it has first read so many entries for each literal.
 _POLISH_SWEEPS, _POLISH_WORK = 30, 300

@@ -18,7 +18,7 @@ from gpuanneal import streams
 from gpuanneal.kinds.polynomials.terms import Terms
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.native.routine import Routine
-from gpuanneal.problems.model import shift_for
+from gpuanneal.problems.model_protocol import shift_for
 
 _SHORTEST = 4  # Single flips find a shorter product by chance.
 _MOST_GAINS = 16  # The most long products kept per bit. More of them overlap enough for single flips to find.

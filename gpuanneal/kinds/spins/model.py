@@ -21,7 +21,7 @@ from gpuanneal.kinds.spins.problem import FORMS, STATE_LANES, Ising
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems.entries import CooMatrix
-from gpuanneal.problems.model import Footprint, shift_for
+from gpuanneal.problems.model_protocol import Footprint, shift_for
 
 FIELD_BITS = 28  # The difference of two ΔE, up to four local fields, must fit 31 bits.
 LONGEST_MIXED_ROW = 16  # On the CPU, samples with longer rows on average do not share a vector in a sweep.

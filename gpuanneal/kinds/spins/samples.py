@@ -15,7 +15,7 @@ from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.spins.shared_graph import SharedGraph
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.native.routine import Routine
-from gpuanneal.problems.model import shift_for
+from gpuanneal.problems.model_protocol import shift_for
 
 _find_reaches = Routine("gpuanneal.kinds.spins.sample_rounding", "find_reaches")
 _round_rows = Routine("gpuanneal.kinds.spins.sample_rounding", "round_rows")

@@ -31,7 +31,7 @@ from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.kinds.tours.routes import Route, Tours
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems.labels import checked_columns
-from gpuanneal.problems.model import Footprint, shift_for
+from gpuanneal.problems.model_protocol import Footprint, shift_for
 
 # Kinds of move. A swap exchanges the cities at `start` and `start + first`.
 TURN_FIRST, TURN_SECOND, TURN_THIRD, TURN_NONE, SWAP, NO_MOVE = range(6)

@@ -24,8 +24,7 @@ from gpuanneal.native.routine import Routine
 from gpuanneal.problems import adapters, frames
 from gpuanneal.problems.base import Problem, RouteNotes
 from gpuanneal.problems.entries import is_dict, pairs_in
-from gpuanneal.problems.labels import checked_labels, in_order
-from gpuanneal.problems.names import plain
+from gpuanneal.problems.labels import checked_labels, in_order, plain
 from gpuanneal.problems.stack import Stack
 
 _measure = Routine("gpuanneal.kinds.tours.values", "tour_lengths")

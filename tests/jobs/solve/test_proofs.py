@@ -8,7 +8,7 @@ import pytest
 
 import gpuanneal as ga
 from gpuanneal.jobs.solve import mip
-from gpuanneal.problems.divisors import common_divisors
+from gpuanneal.problems.precision import common_divisors
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no feasible state", "ignore:.*too small beside")
 

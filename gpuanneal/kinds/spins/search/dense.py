@@ -11,7 +11,7 @@ from gpuanneal.kinds.spins.search.arrays import LANE_SPINS, ROW_SPINS, TABU_LANE
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.native.routine import Routine
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems.model import shift_for
+from gpuanneal.problems.model_protocol import shift_for
 
 SECONDS_A_STATE = 1.3e-10
 TABLED_SPINS = LANE_SPINS + ROW_SPINS

@@ -13,7 +13,7 @@ from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.kinds.tours.routes import Tours
 from gpuanneal.kinds.tours.search import exact, small
 from gpuanneal.kinds.tours.search.curve import along_hilbert_curve
-from gpuanneal.problems.model import shift_for
+from gpuanneal.problems.model_protocol import shift_for
 
 _PROOF_SECONDS = 1e-4  # A proof that is this quick takes the place of the descent.
 _MOST_GREEDY = 20_000  # Cities. Beyond that, a greedy tour takes too much of a short time limit.
