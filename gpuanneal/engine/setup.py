@@ -17,7 +17,7 @@ from gpuanneal.kinds.registry import checked_problem, model_type
 from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.lattice import is_square_lattice
 from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.spins.samples import GeneratedModels, SampleModel
+from gpuanneal.kinds.spins.samples import GeneratedModels, sample_model
 from gpuanneal.kinds.spins.shared_graph import SharedGraph
 from gpuanneal.methods import Exchange, FullKMC, Method, Population
 from gpuanneal.problems.base import Problem
@@ -118,7 +118,7 @@ class Setup:
             self.measurements.check(problem)
         if self.shared_graph is not None:
             assert isinstance(problem, Ising)
-            model = SampleModel(problem, self.shared_graph, self.step.kind == StepKind.MULTISPIN)
+            model = sample_model(problem, self.shared_graph, self.step.kind == StepKind.MULTISPIN)
         elif is_thermal:  # The results come from the model's own energies, so it cannot be lightened.
             model = model_type(problem).of(problem, self.method._near_moves)
         else:

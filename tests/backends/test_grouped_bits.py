@@ -14,7 +14,7 @@ from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.samples import sample_readings
 from gpuanneal.jobs.verify import outcome, small_batch
 from gpuanneal.kinds.spins.cases import sample_models
-from gpuanneal.kinds.spins.samples import GeneratedModel, GeneratedModels, SampleModel
+from gpuanneal.kinds.spins.samples import GeneratedModels, sample_model
 from gpuanneal.kinds.spins.shared_graph import shared_graph
 from gpuanneal.kinds.spins.traits import traits_of
 from gpuanneal.native.threads import Threads
@@ -134,8 +134,8 @@ def test_samples_that_are_generated_together_are_those_that_are_made_one_by_one(
     graph = shared_graph(samples)
     models = GeneratedModels(samples, graph, multispin)
     together = [models[index] for index in range(len(samples))]
-    alone = [SampleModel(sample, graph, multispin) for sample in samples]
-    assert isinstance(together[-1], GeneratedModel) and together[-1].problem.name == alone[-1].problem.name
+    alone = [sample_model(sample, graph, multispin) for sample in samples]
+    assert together[-1].moments is not None and together[-1].problem.name == alone[-1].problem.name
     for name in ("couplings", "fields", "rounding_error"):
         assert np.array_equal([getattr(own, name) for own in together], [getattr(own, name) for own in alone])
     observables = Observables.of(alone[0], np.ones(1), traits_of(samples))

@@ -13,7 +13,7 @@ from gpuanneal.jobs.average.records import Readings
 from gpuanneal.kinds.registry import model_type
 from gpuanneal.kinds.spins.lattice import lies_on
 from gpuanneal.kinds.spins.model import SpinModel
-from gpuanneal.kinds.spins.samples import GeneratedModel, SampleModel
+from gpuanneal.kinds.spins.samples import SampleModel
 from gpuanneal.kinds.spins.states import SpinProblem
 from gpuanneal.problems.base import Problem
 from gpuanneal.storage.tree import Tree
@@ -38,7 +38,7 @@ def sample_readings(models: Sequence[SpinModel | SampleModel], observables: Obse
 
     They include its fixed-point scale, its energy offset, its number of bonds and the moments of its couplings.
     """
-    if len(models) > 1 and all(isinstance(model, GeneratedModel) for model in models):
+    if len(models) > 1 and all(isinstance(model, SampleModel) and model.moments is not None for model in models):
         return _readings_of_generated(models, observables)
     lattice = observables.lattice
     return {
@@ -59,7 +59,7 @@ def _readings_of_generated(models: Sequence[Any], observables: Observables) -> R
     readings = {key: row.repeat(len(models), 0) for key, row in sample_readings(models[:1], observables).items()}
     for name in ("shift", "links", "lost"):
         readings[name] = np.array([getattr(model, name) for model in models])
-    moments = np.concatenate([model.rounded.moments[model.row] for model in models]).reshape(-1, 3)
+    moments = np.concatenate([model.moments for model in models]).reshape(-1, 3)
     readings["couplings"][:, 1:4] = moments * (1 / observables.unit) ** np.array([1, 2, 4])
     return readings
 

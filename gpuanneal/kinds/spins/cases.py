@@ -14,7 +14,7 @@ from gpuanneal.kinds.spins.chains.model import ChainModel
 from gpuanneal.kinds.spins.fastest import fitted_to
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.spins.samples import SampleModel
+from gpuanneal.kinds.spins.samples import SampleModel, sample_model
 from gpuanneal.kinds.spins.spin_glasses import edwards_anderson
 from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Method, Metropolis, Multispin, SharedMetropolis
 from gpuanneal.methods.chains import CHAINS, Chains
@@ -143,7 +143,7 @@ def sample_models(samples: Sequence[Ising], method: Method) -> list[SampleModel]
     """
     graph = fitted_to(method, samples, is_alone=False)[1]
     assert graph is not None
-    return [SampleModel(sample, graph, isinstance(method._mover, Multispin)) for sample in samples]
+    return [sample_model(sample, graph, isinstance(method._mover, Multispin)) for sample in samples]
 
 
 def chain_model(glass: Ising, seed: int) -> ChainModel:

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.model import FIELD_BITS, SpinModel, SpinStates
 from gpuanneal.kinds.spins.problem import Ising
@@ -24,42 +27,48 @@ _sum_powers = Routine("gpuanneal.kinds.spins.sample_rounding", "sum_powers")
 _COUPLINGS_AT_ONCE = 1 << 16  # In the samples that are generated together.
 
 
+@dataclass(eq=False, repr=False)
 class SampleModel(SpinStates):
     """One disorder sample for multispin or shared Metropolis sweeps, in which all samples have the same graph.
 
-    It holds a fixed-point coupling for each link of that graph, and the fields.
+    A GPU needs thousands of these a second. So its problem, `samples[index]`, is fetched only if something asks for it.
     """
 
-    def __init__(self, problem: Ising, shared: SharedGraph, multispin: bool) -> None:
-        super().__init__(problem)
-        self.shared = shared
-        couplings = shared.couplings_of(problem)
-        fields = problem.fields
-        if multispin:  # All samples share one table of flip probabilities, so they need the same scale.
-            assert shared.magnitude is not None and shared.field is not None
-            reach = max(shared.degree, 1) * shared.magnitude + abs(shared.field)
-        else:
-            (reach,) = _reaches(shared, couplings[None], fields)
-        self.shift = shift_for(reach, FIELD_BITS)
-        scale = math.ldexp(1, self.shift)
-        scaled = couplings * scale
-        self.couplings = np.rint(scaled, out=scaled).astype(np.int32)
-        self.links = int(np.count_nonzero(self.couplings))
-        self.lost = len(problem._rows) - self.links
-        if shared.field == 0:
-            self.fields = shared.no_fields
-        else:
-            self.fields = np.rint(fields * scale).astype(np.int32)
-            self.lost += int(np.count_nonzero(fields) - np.count_nonzero(self.fields))
+    samples: Sequence[Ising]
+    index: int
+    shared: SharedGraph
+    shift: int
+    multiples: NDArray[np.int8] | Ints  # The fixed-point coupling on each link of the graph, over `unit`.
+    unit: int
+    fields: Ints
+    links: int  # The couplings that do not round to zero.
+    lost: int
+    rounding_error: float
+    sign: int = 1
+    constant: float = 0.0
+    moments: Floats | None = None  # The sums of J, J² and J⁴, if the sample was generated with others.
+
+    def __post_init__(self) -> None:
+        self.size = self.shared.size
+        self.moves_exist = self.size > 0
 
     @classmethod
     def of(cls, problem: Ising, near_moves: bool) -> SpinModel:
         return SpinModel(problem)
 
+    @functools.cached_property
+    def problem(self) -> Ising:  # type: ignore[override]
+        return self.samples[self.index]
+
+    @property
+    def couplings(self) -> Ints:
+        """The fixed-point coupling on each link of the graph."""
+        return np.asarray(self.multiples, np.int32) if self.unit == 1 else self.multiples.astype(np.int32) * self.unit
+
     @property
     def signs(self) -> NDArray[np.int8]:
         """The sign of each coupling."""
-        return np.sign(self.couplings).astype(np.int8)
+        return np.asarray(self.multiples if self.unit > 1 else np.sign(self.couplings), np.int8)
 
     @functools.cached_property
     def with_rows(self) -> SpinModel:
@@ -90,85 +99,73 @@ class SampleModel(SpinStates):
         return self.with_rows.polished(states, abort)
 
 
-class GeneratedModel(SampleModel):
-    """The model of a generated sample, as a `row` of the `rounded` samples that were generated with it.
-
-    A GPU needs thousands of these a second. So the problem itself is made only if something asks for it.
-    """
-
-    moves_exist = True
-    sign = 1
-    constant = 0.0
-
-    def __init__(self, rounded: RoundedSamples, row: int) -> None:
-        self.rounded = rounded
-        self.row = row
-        self.shared = rounded.shared
-        self.size = rounded.shared.size
-        self.shift = rounded.shifts[row]
-        self.links = rounded.links[row]
-
-    @property
-    def couplings(self) -> NDArray[np.int32]:  # type: ignore[override]
-        row = self.rounded.rows[self.row]
-        return row if row.dtype == np.int32 else np.multiply(row, self.rounded.unit, dtype=np.int32)
-
-    @property
-    def signs(self) -> NDArray[np.int8]:
-        return self.rounded.rows[self.row] if self.rounded.unit > 1 else super().signs
-
-    @property
-    def fields(self) -> NDArray[np.int32]:  # type: ignore[override]
-        return self.rounded.fields[self.shift]
-
-    @property
-    def lost(self) -> int:  # type: ignore[override]
-        return self.shared.links - self.links + self.size * bool(self.shared.field and not self.fields[0])
-
-    @property
-    def rounding_error(self) -> float:  # type: ignore[override]
-        return (self.shared.links + self.size) / 2
-
-    @functools.cached_property
-    def problem(self) -> Ising:  # type: ignore[override]
-        return self.rounded.samples[self.row]
+def sample_model(problem: Ising, shared: SharedGraph, multispin: bool) -> SampleModel:
+    """Round `problem` to fixed point on the `shared` graph, for the `multispin` sweep or the shared Metropolis one."""
+    exact_couplings = shared.couplings_of(problem)
+    exact_fields = problem.fields
+    if multispin:  # All samples share one table of flip probabilities, so they need the same scale.
+        assert shared.magnitude is not None and shared.field is not None
+        reach = max(shared.degree, 1) * shared.magnitude + abs(shared.field)
+    else:
+        (reach,) = _reaches(shared, exact_couplings[None], exact_fields)
+    shift = shift_for(reach, FIELD_BITS)
+    scale = math.ldexp(1, shift)
+    couplings = np.rint(exact_couplings * scale).astype(np.int32)
+    fields = shared.no_fields if shared.field == 0 else np.rint(exact_fields * scale).astype(np.int32)
+    links = int(np.count_nonzero(couplings))
+    lost_fields = 0 if shared.field == 0 else int(np.count_nonzero(exact_fields) - np.count_nonzero(fields))
+    return SampleModel(
+        samples=[problem],
+        index=0,
+        shared=shared,
+        shift=shift,
+        multiples=couplings,
+        unit=1,
+        fields=fields,
+        links=links,
+        lost=len(problem._rows) - links + lost_fields,
+        rounding_error=(len(problem._rows) + problem.size) / 2,
+        sign=problem._sign,
+        constant=problem._sign * problem.offset,
+    )
 
 
-class RoundedSamples:
-    """Generated `samples` on whole lattices, rounded to fixed point together, exactly as `SampleModel` would do.
-
-    The couplings of sample i are `rows[i]` times `unit`. `shifts[i]` is its fixed-point shift, `links[i]` counts its
-    non-zero couplings, and `moments[i]` has the sums of J, J² and J⁴ over its exact ones. `fields` maps each shift to
-    the rounded fields.
-    """
-
-    def __init__(self, samples: Glasses, shared: SharedGraph) -> None:
-        self.samples = samples
-        self.shared = shared
-        count = len(samples)
-        field = shared.field or 0.0
-        if samples.couplings == "bimodal":
-            self.rows: NDArray[Any] = samples.signs()
-            shift = shift_for(shared.degree + abs(field), FIELD_BITS)
-            self.unit = round(math.ldexp(1, shift))
-            self.shifts = [shift] * count
-            self.links = [shared.links * bool(self.unit)] * count
-            self.moments = np.full((count, 3), float(shared.links))
-            self.moments[:, 0] = self.rows.sum(axis=1, dtype=np.int32)
-        else:
-            exact = samples.normals()
-            padded: Any = exact.base  # The rows are longer there, but contiguous.
-            reaches = _reaches(shared, padded, np.full(shared.size, field))
-            self.shifts = [shift_for(reach, FIELD_BITS) for reach in reaches]
-            self.rows = np.empty(exact.shape, np.int32)
-            self.unit = 1
-            links = np.empty(count, np.int64)
-            _round_rows(self.rows, links, padded, np.ldexp(1.0, self.shifts))
-            self.links = links.tolist()
-            self.moments = moments_of(padded, exact.shape[1])
-        self.fields = {
-            power: np.full(shared.size, round(math.ldexp(field, power)), np.int32) for power in set(self.shifts)
-        }
+def _lattice_models(samples: Glasses, shared: SharedGraph) -> list[SampleModel]:
+    """Generate `samples` on whole lattices together, and round them exactly as `sample_model` would."""
+    count = len(samples)
+    field = shared.field or 0.0
+    multiples: NDArray[np.int8] | Ints
+    if samples.couplings == "bimodal":
+        multiples = samples.signs()
+        shifts = [shift_for(shared.degree + abs(field), FIELD_BITS)] * count
+        unit = round(math.ldexp(1, shifts[0]))
+        links = np.full(count, shared.links if unit else 0)
+        moments = np.full((count, 3), float(shared.links))
+        moments[:, 0] = multiples.sum(axis=1, dtype=np.int32)
+    else:
+        exact = samples.normals()
+        padded: Any = exact.base  # The rows are longer there, but contiguous.
+        shifts = [shift_for(reach, FIELD_BITS) for reach in _reaches(shared, padded, np.full(shared.size, field))]
+        multiples, unit, links = np.empty(exact.shape, np.int32), 1, np.empty(count, np.int64)
+        _round_rows(multiples, links, padded, np.ldexp(1.0, shifts))
+        moments = moments_of(padded, shared.links)
+    fields = {shift: np.full(shared.size, round(math.ldexp(field, shift)), np.int32) for shift in set(shifts)}
+    return [
+        SampleModel(
+            samples=samples,
+            index=index,
+            shared=shared,
+            shift=shift,
+            multiples=multiples[index],
+            unit=unit,
+            fields=fields[shift],
+            links=kept,
+            lost=shared.links - kept + (shared.size if field and not fields[shift][0] else 0),
+            rounding_error=(shared.links + shared.size) / 2,
+            moments=moments[index],
+        )
+        for index, (shift, kept) in enumerate(zip(shifts, links.tolist(), strict=True))
+    ]
 
 
 def _reaches(shared: SharedGraph, couplings: NDArray[np.float64], fields: NDArray[np.float64]) -> list[float]:
@@ -189,17 +186,17 @@ class GeneratedModels:
     """The models of some generated `samples` on a `shared` graph. Small lattices are made several dozen at a time."""
 
     def __init__(self, samples: Glasses, shared: SharedGraph, multispin: bool) -> None:
-        self._arguments = shared, multispin
         self._samples = samples
+        self._shared = shared
+        self._multispin = multispin
         self._count = _COUPLINGS_AT_ONCE // max(shared.links, 1) if samples.are_whole_lattices else 0
-        self._latest: tuple[range, Any] = range(0), None
+        self._latest: tuple[int, list[SampleModel]] = 0, []  # The first index and the models of the last few made.
 
     def __getitem__(self, index: int) -> SampleModel:
         if not self._count:
-            return SampleModel(self._samples[index], *self._arguments)
-        indices, rounded = self._latest
-        if index not in indices:
-            indices = range(index, index + self._count)
-            rounded = RoundedSamples(self._samples[indices.start : indices.stop], self._arguments[0])
-            self._latest = indices, rounded
-        return GeneratedModel(rounded, index - indices.start)
+            return sample_model(self._samples[index], self._shared, self._multispin)
+        first, models = self._latest
+        if not first <= index < first + len(models):
+            first, models = index, _lattice_models(self._samples[index : index + self._count], self._shared)
+            self._latest = first, models
+        return models[index - first]
