@@ -24,7 +24,7 @@ _EXAMPLES = shared.examples(
 )
 
 
-@cloup.command("anneal", short_help="Anneal replicas by a method and schedule of your choice.", epilog=_EXAMPLES)
+@cloup.command("anneal", epilog=_EXAMPLES)
 @cloup.option_group(
     "Common options",
     shared.limit_option,

@@ -26,7 +26,7 @@ _EXAMPLES = shared.examples(
 )
 
 
-@cloup.command("average", short_help="Measure thermal and disorder averages, with error bars.", epilog=_EXAMPLES)
+@cloup.command("average", epilog=_EXAMPLES)
 @cloup.option_group(
     "Common options",
     click.option(

@@ -23,7 +23,7 @@ _EXAMPLES = shared.examples(
 )
 
 
-@cloup.command("compare", short_help="Compare methods or settings by time to solution.", epilog=_EXAMPLES)
+@cloup.command("compare", epilog=_EXAMPLES)
 @cloup.option_group(
     "Common options",
     click.option(

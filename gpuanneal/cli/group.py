@@ -2,31 +2,53 @@
 
 from __future__ import annotations
 
+import pkgutil
 from collections.abc import Sequence
 
 import click
 import cloup
 
-from gpuanneal import __version__, interrupts
-from gpuanneal.backends.protocol import BackendError
-from gpuanneal.cli.anneal import anneal_command
-from gpuanneal.cli.average import average_command
-from gpuanneal.cli.bench import bench_command
-from gpuanneal.cli.compare import compare_command
-from gpuanneal.cli.compile import compile_command
-from gpuanneal.cli.diagnostics import info_command, verify_command
-from gpuanneal.cli.options import examples
+import gpuanneal as ga
+from gpuanneal import interrupts
 from gpuanneal.cli.output import note
-from gpuanneal.cli.relax import relax_command
-from gpuanneal.cli.resume import resume_command
-from gpuanneal.cli.solve import solve_command
-from gpuanneal.cli.studies import merge_command, scale_command
 
-_EXAMPLES = examples(
-    ("Find the shortest round trip through the stops in a file.", "solve stops.csv"),
-    ("Average 100 spin glasses of side 4 at two temperatures.", "average --glass 4 --samples 100 --temperatures 2,1"),
-    ("List the options of a command, with more examples.", "solve --help"),
-)
+# The sections of the first help page, with the name, the module and the summary of each command.
+_SECTIONS = {
+    "Optimising": [
+        ("solve", "solve", "Find the best answer to a problem, with no tuning."),
+        ("anneal", "anneal", "Anneal replicas by a method and schedule of your choice."),
+        ("compare", "compare", "Compare methods or settings by time to solution."),
+    ],
+    "Statistical physics": [
+        ("average", "average", "Measure thermal and disorder averages, with error bars."),
+        ("relax", "relax", "Follow samples through a quench, a ramp or a cycle."),
+        ("scale", "studies", "Find Tc, nu and eta from the averages of several sizes."),
+    ],
+    "Run files": [
+        ("resume", "resume", "Finish a saved run, make it larger, or print it."),
+        ("merge", "studies", "Join the parts of an average or a relaxation."),
+    ],
+    "This machine": [
+        ("info", "diagnostics", "Show versions, backends and devices, and why one is missing."),
+        ("verify", "diagnostics", "Compare every kernel of a backend with the reference, bit for bit."),
+        ("bench", "bench", "Show whether a GPU gives the right bits, and how fast it is."),
+        ("compile", "compile", "Compile now what the first runs would wait for."),
+    ],
+}
+_MODULES = {name: module for section in _SECTIONS.values() for name, module, _ in section}
+_EXAMPLES = """Examples:
+
+\b
+  # Find the shortest round trip through the stops in a file.
+  gpuanneal solve stops.csv
+
+\b
+  # Average 100 spin glasses of side 4 at two temperatures.
+  gpuanneal average --glass 4 --samples 100 --temperatures 2,1
+
+\b
+  # List the options of a command, with more examples.
+  gpuanneal solve --help"""
 # Each group of options has its own columns, so that one long option does not narrow the help of all the others.
 _SETTINGS = cloup.Context.settings(
     help_option_names=["-h", "--help"],
@@ -35,16 +57,28 @@ _SETTINGS = cloup.Context.settings(
 )
 
 
-@cloup.group(context_settings=_SETTINGS, epilog=_EXAMPLES)
-@click.version_option(__version__, prog_name="gpuanneal")
+class _LazyGroup(cloup.Group):
+    """A group that imports only the command that is run, since importing them all takes longer than a small job."""
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _MODULES:
+            return None
+        command: click.Command = pkgutil.resolve_name(f"gpuanneal.cli.{_MODULES[cmd_name]}:{cmd_name}_command")
+        return command
+
+
+@cloup.group(
+    cls=_LazyGroup,
+    sections=[
+        cloup.Section(title, [click.Command(name, short_help=summary) for name, _, summary in section])
+        for title, section in _SECTIONS.items()
+    ],
+    context_settings=_SETTINGS,
+    epilog=_EXAMPLES,
+)
+@click.version_option(ga.__version__, prog_name="gpuanneal")
 def commands() -> None:
     """Thousands of annealing replicas at once, with the same bits on the GPU and the CPU."""
-
-
-commands.section("Optimising", solve_command, anneal_command, compare_command)
-commands.section("Statistical physics", average_command, relax_command, scale_command)
-commands.section("Run files", resume_command, merge_command)
-commands.section("This machine", info_command, verify_command, bench_command, compile_command)
 
 
 def status_of(arguments: Sequence[str] | None) -> int:
@@ -63,10 +97,10 @@ def status_of(arguments: Sequence[str] | None) -> int:
         return _fail(str(error), 2)
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
-    except BackendError as error:
-        return _fail(str(error), 1)
     except MemoryError as error:
         return _fail(f"out of memory. {error}".strip(), 1)
+    except ga.BackendError as error:
+        return _fail(str(error), 1)
 
 
 def _fail(message: str, status: int) -> int:

@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import click
-from tqdm import tqdm
 
 from gpuanneal import interrupts, stopwatch
 from gpuanneal.results.text import printable
@@ -69,6 +68,8 @@ def _progress_bar(doing: str) -> Iterator[Callable[[float], None] | None]:
     if not sys.stderr.isatty():
         yield None
         return
+    from tqdm import tqdm
+
     layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed} so far, {remaining} left"
     with tqdm(total=_TICKS, desc=doing, bar_format=layout, leave=False, miniters=0, delay=0.2) as bar:
 

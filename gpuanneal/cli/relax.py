@@ -30,7 +30,7 @@ _EXAMPLES = shared.examples(
 )
 
 
-@cloup.command("relax", short_help="Follow samples through a quench, a ramp or a cycle.", epilog=_EXAMPLES)
+@cloup.command("relax", epilog=_EXAMPLES)
 @cloup.option_group(
     "Common options",
     click.option(

@@ -29,7 +29,7 @@ _EXAMPLES = shared.examples(
 )
 
 
-@cloup.command("resume", short_help="Finish a saved run, make it larger, or print it.", epilog=_EXAMPLES)
+@cloup.command("resume", epilog=_EXAMPLES)
 @click.argument("path", metavar="RUN.npz", type=click.Path(path_type=Path))
 @cloup.option_group(
     "Common options",

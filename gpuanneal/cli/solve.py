@@ -23,7 +23,7 @@ _EXAMPLES = shared.examples(
 )
 
 
-@cloup.command("solve", short_help="Find the best answer to a problem, with no tuning.", epilog=_EXAMPLES)
+@cloup.command("solve", epilog=_EXAMPLES)
 @cloup.option_group(
     "Common options",
     click.option("--time-limit", type=float, metavar="SECONDS", help="The time for each problem or replica."),

@@ -23,7 +23,7 @@ _SCALE_EXAMPLES = shared.examples(
 )
 
 
-@cloup.command("merge", short_help="Join the parts of an average or a relaxation.", epilog=_MERGE_EXAMPLES)
+@cloup.command("merge", epilog=_MERGE_EXAMPLES)
 @_runs
 @click.option("--out", type=shared.FILE, metavar="RUN.npz", help="Write the whole run to this file.")
 @shared.average_outputs
@@ -45,7 +45,7 @@ class _Suggested(click.Choice):  # type: ignore[type-arg]
         return value
 
 
-@cloup.command("scale", short_help="Find Tc, nu and eta from the averages of several sizes.", epilog=_SCALE_EXAMPLES)
+@cloup.command("scale", epilog=_SCALE_EXAMPLES)
 @_runs
 @cloup.option_group(
     "Fit",

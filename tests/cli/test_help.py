@@ -9,6 +9,7 @@ import pytest
 from gpuanneal.cli.group import commands
 
 NAMES = sorted(commands.commands)
+COMMANDS = {name: commands.get_command(click.Context(commands), name) for name in NAMES}
 
 
 @pytest.fixture
@@ -24,7 +25,7 @@ def examples_in(text):
 
 
 def parse(name, *arguments):
-    return commands.commands[name].make_context(name, list(arguments)).params
+    return COMMANDS[name].make_context(name, list(arguments)).params
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -41,7 +42,7 @@ def test_an_example_with_a_slip_would_not_parse():
         parse(*examples_in("Examples:\n  gpuanneal solve --glass 6 \\\n      --sample 20")[0])
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if len(commands.commands[name].params) > 8])
+@pytest.mark.parametrize("name", [name for name in NAMES if len(COMMANDS[name].params) > 8])
 def test_a_long_page_starts_with_the_common_options_and_leaves_none_ungrouped(page, name):
     text = page(name)
     assert re.search(r"(?m)^(\w.*):$", text)[1] == "Common options"

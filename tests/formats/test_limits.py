@@ -16,7 +16,7 @@ from tests.support import ROOT
 CAPPED = """
 import resource, sys
 from gpuanneal import cli, limits
-import gpuanneal.cli.group  # Loading libraries takes address space too.
+import gpuanneal.cli.anneal, gpuanneal.cli.group, gpuanneal.formats.reading  # Libraries take address space too.
 resource.setrlimit(resource.RLIMIT_AS, (limits._mapped()[0] + (400 << 20),) * 2)
 for line in sys.argv[1:]:
     print(cli.run(line.split()))
