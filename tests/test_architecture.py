@@ -11,7 +11,6 @@ from gpuanneal.backends import choose_backend
 from gpuanneal.backends.steps import StepKind
 from gpuanneal.jobs.verify import small_batch
 from gpuanneal.kinds.registry import KINDS, model_type
-from gpuanneal.kinds.registry import part_of as part_of_kind
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.tours.model import TourModel
 from gpuanneal.native.threads import Threads
@@ -105,14 +104,15 @@ def test_each_model_has_the_whole_protocol(problem):
     assert kind.from_row({**kind.to_row(problem), "name": "copy"}).value(states[0]) == problem.value(states[0])
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS, ids=lambda kind: type(kind).__name__)
 def test_each_kind_has_every_part_and_each_step_on_every_backend(kind):
-    steps = [set(part_of_kind(kind, part).STEPS) for part in ("reference", "cpu", "gpu")]
+    steps = [set(tables.STEPS) for tables in (kind.reference(), kind.cpu(), kind.gpu())]
     assert steps[0] == steps[1] == steps[2]
-    assert {case.method._step().kind for case in part_of_kind(kind, "cases").cases(1)} >= steps[0] - {StepKind.FULL_KMC}
+    assert {case.method._step().kind for case in kind.cases().cases(1)} >= steps[0] - {StepKind.FULL_KMC}
     for name in ("strategy_for", "why_not_a_gpu", "every_state", "neighbours"):
-        assert callable(getattr(part_of_kind(kind, "search"), name))
+        assert callable(getattr(kind.search(), name))
 
 
 def test_the_registry_lists_every_folder_of_kinds():
-    assert set(KINDS) == {path.parent.name for path in (PACKAGE / "kinds").glob("*/problem.py")}
+    folders = {type(kind).__module__.split(".")[2] for kind in KINDS}
+    assert folders == {path.parent.name for path in (PACKAGE / "kinds").glob("*/problem.py")}

@@ -6,9 +6,9 @@ Each replica has a row in the batch's arrays. Each problem has a slot, which is 
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from gpuanneal import streams
 from gpuanneal.backends.cycle import Cycle
 from gpuanneal.backends.fixed import SUMS
-from gpuanneal.backends.steps import Step
+from gpuanneal.backends.steps import Step, StepKind
 
 
 class Plan(NamedTuple):
@@ -68,11 +68,31 @@ class Restored(NamedTuple):
     totals: Totals
 
 
+class StepTables(Protocol):
+    """A kind's code for one backend. The backend's own module says what the entries of the two tables are."""
+
+    @property
+    def STEPS(self) -> Mapping[StepKind, Any]: ...
+
+    @property
+    def OPERATIONS(self) -> Mapping[str, Any]: ...
+
+
+class Implementations(Protocol):
+    """What a backend knows of a kind of problem: the three implementations of its steps. See `kinds.kind.Kind`."""
+
+    def reference(self) -> StepTables: ...
+
+    def cpu(self) -> StepTables: ...
+
+    def gpu(self) -> StepTables: ...
+
+
 @dataclass(frozen=True)
 class Batch:
     """Replicas that run together. The `first_*` methods return copies of what a backend starts from."""
 
-    package: str  # The package of the problems' kind, where the step is implemented.
+    kind: Implementations
     step: Step
     plan: Plan
     models: Sequence[Any]  # [slot], all of one layout

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import importlib
 from abc import ABC, abstractmethod
-from types import ModuleType
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.batch import Batch, Ladders
+from gpuanneal.backends.batch import Batch, Ladders, StepTables
 from gpuanneal.backends.cycle import Operation
 from gpuanneal.backends.steps import Step
 from gpuanneal.problems.model_protocol import Model
@@ -28,31 +26,18 @@ class BackendError(RuntimeError):
     """
 
 
-def implementations_of(batch: Batch, part: str) -> ModuleType:
-    """Import the module `part` ("reference", "cpu" or "gpu") of the batch's kind of problem."""
-    return importlib.import_module(f"{batch.package}.{part}")
+def step_of(tables: StepTables, step: Step) -> Any:
+    """Return the implementation of `step` in a kind's `tables`, or raise NotImplementedError."""
+    if step.kind not in tables.STEPS:
+        raise NotImplementedError(f"this kind of problem has no step {step.kind!r}")
+    return tables.STEPS[step.kind]
 
 
-def step_of(batch: Batch, part: str) -> Any:
-    """Return the implementation of the batch's update rule in the backend `part` ("reference", "cpu" or "gpu").
-
-    Raise NotImplementedError if that module's `STEPS` lacks it.
-    """
-    steps = implementations_of(batch, part).STEPS
-    if batch.step.kind not in steps:
-        raise NotImplementedError(f"{batch.package}.{part} has no step {batch.step.kind!r}")
-    return steps[batch.step.kind]
-
-
-def operation_of(batch: Batch, part: str, operation: Operation) -> Any:
-    """Return the implementation of `operation`, such as replica exchange, in the backend `part`, such as "cpu".
-
-    Raise NotImplementedError if that module's `OPERATIONS` lacks it.
-    """
-    operations = implementations_of(batch, part).OPERATIONS
-    if operation.name not in operations:
-        raise NotImplementedError(f"{batch.package}.{part} has no operation {operation.name!r}")
-    return operations[operation.name]
+def operation_of(tables: StepTables, operation: Operation) -> Any:
+    """Return the implementation of `operation`, such as a swap, in a kind's `tables`, or raise NotImplementedError."""
+    if operation.name not in tables.OPERATIONS:
+        raise NotImplementedError(f"this kind of problem has no operation {operation.name!r}")
+    return tables.OPERATIONS[operation.name]
 
 
 class SpinView(NamedTuple):
@@ -70,15 +55,19 @@ class SpinView(NamedTuple):
 class Ensemble(ABC):
     """A batch that is loaded on a backend. Energies are in fixed point, and every array returned is a copy."""
 
-    part: ClassVar[str]  # The module of a kind that implements it: "reference", "cpu" or "gpu".
     batch: Batch
+
+    @property
+    @abstractmethod
+    def kind_tables(self) -> StepTables:
+        """The steps and the operations of the batch's kind on this backend."""
 
     def on_demand(self, operation: Operation) -> Any:
         """Return a function that applies `operation`, such as measuring correlations, to all replicas' current states.
 
         The function returns the operation's result.
         """
-        return operation_of(self.batch, self.part, operation)(self, operation.settings)
+        return operation_of(self.kind_tables, operation)(self, operation.settings)
 
     def spin_view(self) -> SpinView:
         raise NotImplementedError(f"{type(self).__name__} holds no spins")

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from gpuanneal.backends import fixed
 from gpuanneal.backends.batch import Batch, Plan
 from gpuanneal.engine.setup import Setup
+from gpuanneal.kinds.registry import kind_of_class
 from gpuanneal.problems.model_protocol import Model
 
 
@@ -54,7 +55,8 @@ def assemble(setup: Setup, ranges: list[ReplicaRange]) -> Batch:
         replicas=_replica_numbers(setup, ranges, rows, slots, rungs),
     )
     starts = _starts(setup, ranges, rows, plan, rungs)
-    return Batch(models[0].package, setup.method._step_for(models[0]), plan, models, rows, starts, cycle)
+    kind = kind_of_class(models[0].problem_type)
+    return Batch(kind, setup.method._step_for(models[0]), plan, models, rows, starts, cycle)
 
 
 def _replica_numbers(

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.kinds.costs import Costs, Mask, costs_of
+from gpuanneal.kinds.costs import Costs, Mask
 from gpuanneal.kinds.lightening import light_parts, lightened
-from gpuanneal.kinds.registry import model_type
+from gpuanneal.kinds.registry import costs_of, model_type
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Model
 

@@ -21,8 +21,8 @@ from gpuanneal.engine.assembly import ReplicaRange, assemble
 from gpuanneal.engine.setup import Setup
 from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.plan import MeasurementPlan
-from gpuanneal.kinds.cases import MOST_SHARED
-from gpuanneal.kinds.registry import KINDS, part_of
+from gpuanneal.kinds.cases import MOST_SHARED, Case
+from gpuanneal.kinds.registry import KINDS
 from gpuanneal.kinds.spins import bits
 from gpuanneal.kinds.spins.correlation.tables import CorrelationTables
 from gpuanneal.kinds.spins.lattice import lattice_of
@@ -80,7 +80,7 @@ def verify(backend: Backend, seed: int) -> Iterator[Check]:
 
     They cover each update method and kind of problem, and the backend's thread-block sizes and memory layouts.
     """
-    for name, batch in _batches("cases", seed):
+    for name, batch in _batches(seed):
         expected = outcome(ReferenceBackend(), batch, batch.plan.steps)
         for way, variant in _ways(backend, batch).items():
             yield _check(name + way, variant, batch, expected)
@@ -95,7 +95,7 @@ def verify_at_size(backend: KernelBackend, seed: int) -> Iterator[Check]:
         MOST_SHARED: (device.shared_limit - STATIC_SHARED) // 4,
         "too large for shared memory": device.shared_limit // 4 + 1,
     }
-    for name, batch in _batches("large_cases", seed, sizes, 2 * device.resident_blocks + 1):
+    for name, batch in _large_batches(seed, sizes, 2 * device.resident_blocks + 1):
         expected = outcome(CpuBackend(Threads(None)), batch, batch.plan.steps)
         for packed in (False, True) if batch.step.kind in (StepKind.METROPOLIS, StepKind.MULTISPIN) else (False,):
             yield _check(name + ", packed" * packed, KernelBackend(device, packed=packed), batch, expected)
@@ -109,11 +109,18 @@ def _check(name: str, backend: Backend, batch: Batch, expected: Outcome) -> Chec
         return Check(name, f"it failed: {error}")
 
 
-def _batches(function: str, seed: int, *arguments: object) -> Iterator[tuple[str, Batch]]:
-    """Yield the name and batch of each test case from the function named `function` in each kind's `cases`."""
-    for kind in KINDS:
-        for case in getattr(part_of(kind, "cases"), function)(seed, *arguments):
-            yield case.name, small_batch(case.models, case.method, seed, case.replicas, case.steps, case.measured)
+def _batches(seed: int) -> Iterator[tuple[str, Batch]]:
+    """Yield the name and the batch of each small test case of each kind."""
+    return (_named_batch(case, seed) for kind in KINDS for case in kind.cases().cases(seed))
+
+
+def _large_batches(seed: int, sizes: dict[str, int], rows: int) -> Iterator[tuple[str, Batch]]:
+    """Yield the name and the batch of each large test case. `kinds.cases` explains `sizes` and `rows`."""
+    return (_named_batch(case, seed) for kind in KINDS for case in kind.cases().large_cases(seed, sizes, rows))
+
+
+def _named_batch(case: Case, seed: int) -> tuple[str, Batch]:
+    return case.name, small_batch(case.models, case.method, seed, case.replicas, case.steps, case.measured)
 
 
 def all_checks(backend: Backend, seed: int) -> Iterator[Check]:

@@ -1,1 +1,1 @@
-"""The kinds of problem. Each has a folder with its data, model, steps and search, and `registry` lists them."""
+"""The kinds of problem. Each has a folder with its data, model, steps and search, which a `Kind` describes."""

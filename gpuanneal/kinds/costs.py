@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats, States
-from gpuanneal.kinds.registry import part_of
 from gpuanneal.problems.base import Problem
 
 Mask = NDArray[np.bool_]
@@ -50,12 +49,3 @@ class Costs(ABC):
     def incidence(self) -> tuple[NDArray[np.integer], NDArray[np.integer]] | None:
         """Return parallel arrays of term and variable indices, or None if terms are not products of variables."""
         return None
-
-
-def costs_of(problem: Problem) -> Costs | None:
-    """Return a problem's objective as a list of weighted terms, so that huge ("big M") weights can be reduced.
-
-    Return None if it is clear at once that there are no such weights.
-    """
-    costs: Costs | None = part_of(problem._kind, "costs").costs_of(problem)
-    return costs

@@ -21,8 +21,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuanneal.arrays import Floats, States
-from gpuanneal.kinds.costs import Costs, Mask, costs_of
-from gpuanneal.kinds.registry import model_type
+from gpuanneal.kinds.costs import Costs, Mask
+from gpuanneal.kinds.registry import costs_of, model_type
 from gpuanneal.problems.base import Problem
 
 _MARGIN = 1.25  # A lightened cost is this many times the most that paying it can gain.

@@ -1,13 +1,4 @@
-"""What `solve` needs from a kind of problem, and what it offers that kind in return.
-
-A kind's `search` package has these functions:
-
-    first_state(search)                       a quick descent, which no limit cuts short; or None if it is not needed
-    strategy_for(search)                      a new `Strategy`
-    why_not_a_gpu(problem, workload)          why the CPU is the quicker choice, or None
-    every_state(problem)                      all states, or None if there are too many
-    neighbours(problem, state, fewest, most)  states that one move leads to
-"""
+"""What `solve` needs from a kind of problem, and what it offers that kind in return."""
 
 from __future__ import annotations
 
@@ -26,6 +17,7 @@ from gpuanneal.problems.base import Problem
 from gpuanneal.schedule import Schedule
 
 T = TypeVar("T")
+P_contra = TypeVar("P_contra", bound=Problem, contravariant=True)
 
 FEW_STATES = 1 << 17  # The most that `every_state` lists.
 NEVER = np.zeros(1, np.int32)  # An `abort` flag that nothing sets.
@@ -136,6 +128,25 @@ class Workload(NamedTuple):
     time_limit: float | None
     rounds: int | None
     threads: int
+
+
+class Searches(Protocol[P_contra]):
+    """The functions of a kind's `search` package, which `solve` calls."""
+
+    def first_state(self, search: Search, /) -> States | None:
+        """Make a quick descent, which no limit cuts short, or return None if it is not needed."""
+
+    def strategy_for(self, search: Search, /) -> Strategy:
+        """Choose the algorithm that suits the problem of `search`."""
+
+    def why_not_a_gpu(self, problem: P_contra, workload: Workload, /) -> str | None:
+        """Return why the CPU is the quicker choice for `problem`, or None."""
+
+    def every_state(self, problem: P_contra, /) -> States | None:
+        """List all states of `problem`, or return None if there are too many."""
+
+    def neighbours(self, problem: P_contra, state: States, fewest: int, most: int, /) -> States:
+        """List states that one move leads to from `state`, between `fewest` and `most` of them if it can."""
 
 
 class Anneals(NamedTuple):

@@ -19,6 +19,7 @@ from gpuanneal.engine.workload import why_not_a_gpu
 from gpuanneal.jobs.reads import final_states
 from gpuanneal.jobs.starts import starting_from
 from gpuanneal.kinds.lightening import lightened
+from gpuanneal.kinds.polynomials.problem import Polynomial
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.methods import Metropolis
 from gpuanneal.native.threads import Threads
@@ -123,7 +124,7 @@ class AnnealingSampler(PolynomialSampler, dimod.Initialized):
         machine = choose_machine(backend, Threads(threads), devices, functools.partial(why_not_a_gpu, setup))
         prepared = time.perf_counter_ns()
         states, cautions = final_states(setup, machine, _answering(interrupt_function) if interrupt_function else None)
-        if is_default and sweeps and swept._kind == "polynomials":
+        if is_default and sweeps and isinstance(swept, Polynomial):
             states = with_long_products(swept, states, machine.threads)
         sampled = time.perf_counter_ns()
         for caution in cautions:

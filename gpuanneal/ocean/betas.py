@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gpuanneal import checks, portable
 from gpuanneal.kinds.registry import model_type
 from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.problems.base import Problem
 from gpuanneal.schedule import MAX_STAGES, Schedule
 
 KINDS = ("linear", "geometric", "custom")
@@ -63,13 +64,13 @@ def _custom(listed: Any, ends: Any, sweeps: int | None, sweeps_each: int) -> NDA
     return betas
 
 
-def default_range(problem: Ising) -> list[float]:
+def default_range(problem: Problem) -> list[float]:
     """Return the default `beta_range` of dwave-samplers.
 
     At the first β, the costliest flip is accepted with probability 1/2. At the last, the chance that any of the spins
     with the weakest bias is excited is 1%. dwave-samplers takes no polynomials, so those get the range of `anneal`.
     """
-    if problem._kind != "spins":
+    if not isinstance(problem, Ising):
         return list(model_type(problem).of(problem, False).default_betas(1))
     ends = np.concatenate([problem._rows, problem._columns, np.arange(problem.size)])
     biases = np.abs(np.concatenate([problem.couplings, problem.couplings, problem.fields]))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,7 +30,6 @@ class Problem(ABC):
     A user's states are called external, and those that the steps work on internal. The two may differ even in length.
     """
 
-    _kind: ClassVar[str]  # The name of its folder in `kinds`.
     _name: str
     _labels: Labels
     _origin: tuple[str, str] | None = None  # The format and the convention of its file.

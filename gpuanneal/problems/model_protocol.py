@@ -28,9 +28,7 @@ class Footprint(NamedTuple):
 class Model(Protocol):
     """A problem in fixed point. An objective value is about `constant + sign * energy / 2**shift`."""
 
-    package: ClassVar[str]  # The package of its kind, where the backends find the steps.
-    plural: ClassVar[str]  # For messages, such as "tours".
-    noun: ClassVar[str]  # For messages, such as "a tour".
+    problem_type: ClassVar[type[Problem]]  # It tells which kind's steps run the model.
     state_type: ClassVar[type]
     forms: ClassVar[tuple[str, ...]]  # The values of "form" in its rows of a run file.
     sites_a_record: ClassVar[int]  # The best state is recorded rarely enough to copy about this many sites a step.

@@ -95,7 +95,7 @@ def test_a_check_that_hangs_is_ended(install, tmp_path, capsys):
 
 
 def test_the_workload_turns_the_pool_off_and_names_the_variants_that_it_missed(monkeypatch, capsys):
-    allocators, first_batch = [], next(verify._batches("cases", 1))
+    allocators, first_batch = [], next(verify._batches(1))
     monkeypatch.setattr(pytest.importorskip("cupy").cuda, "set_allocator", allocators.append)
     monkeypatch.setattr(sanitize, "open_device", lambda backend: EmulatedDevice())
     monkeypatch.setattr(verify, "_batches", lambda *_: [first_batch])

@@ -116,7 +116,7 @@ def test_info_and_verify(run, monkeypatch):
     )
     assert ga.__version__ in run("info")[1]
     monkeypatch.setattr(verify, "KINDS", ["spins"])  # The emulator's test has the others.
-    spins = list(verify._batches("cases", 1))[:3]
+    spins = list(verify._batches(1))[:3]
     monkeypatch.setattr(verify, "_batches", lambda *_: spins)
     status, out, _ = run("verify")
     count = out.count("\nsame  ")

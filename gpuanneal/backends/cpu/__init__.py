@@ -11,7 +11,7 @@ from gpuanneal import limits
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cpu.runner import LEAST_TASK
 from gpuanneal.backends.cpu.state import LANES
-from gpuanneal.backends.protocol import Backend, Ensemble, implementations_of, step_of
+from gpuanneal.backends.protocol import Backend, Ensemble, step_of
 from gpuanneal.backends.steps import Step, StepKind
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.model_protocol import Model
@@ -58,7 +58,7 @@ class CpuBackend(Backend):
 
     def compile_ahead(self, batch: Batch) -> None:
         if batch.step.kind.is_grouped:
-            implementations_of(batch, "cpu").compile_ahead(batch)
+            batch.kind.cpu().compile_ahead(batch)  # type: ignore[attr-defined]
 
     def start(self, batch: Batch) -> Ensemble:
-        return step_of(batch, "cpu")(self, batch)
+        return step_of(batch.kind.cpu(), batch.step)(self, batch)

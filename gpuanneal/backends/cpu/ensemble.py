@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.batch import Batch, Totals
+from gpuanneal.backends.batch import Batch, StepTables, Totals
 from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.backends.cpu.layouts import Layout
 from gpuanneal.backends.cpu.runner import CycleRunner, Part
@@ -40,8 +40,6 @@ def swaps(batch: Batch, layout: Layout, operation: Operation, totals: Totals) ->
 class CpuEnsemble(HostEnsemble):
     """A batch of replicas loaded on the CPU, whose threads run its Monte Carlo steps, swaps and measurements."""
 
-    part = "cpu"
-
     def __init__(self, layout: Layout, batch: Batch, threads: Threads) -> None:
         super().__init__(batch)
         self._layout = layout
@@ -50,10 +48,14 @@ class CpuEnsemble(HostEnsemble):
         context = Context(self._rows, state, 0, batch.plan, batch.cycle.shape, self.row_ladders)
         parts = [Part(layout.routine, context._replace(settings=batch.step), layout.tables)]
         for operation in batch.cycle.operations:
-            routine, tables = operation_of(batch, "cpu", operation)(batch, layout, operation, self.totals)
+            routine, tables = operation_of(self.kind_tables, operation)(batch, layout, operation, self.totals)
             parts.append(Part(routine, context, tables, operation.every, is_measurement=operation.is_measurement))
         for_operations = 3 * batch.width + 32 * PACK if batch.cycle.operations else 0
         self._runner = CycleRunner(parts, max(layout.scratch, for_operations), threads)
+
+    @property
+    def kind_tables(self) -> StepTables:
+        return self.batch.kind.cpu()
 
     def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:
         batch = self.batch

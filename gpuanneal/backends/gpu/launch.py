@@ -86,4 +86,4 @@ class KernelBackend(Backend):
         return super().replica_bytes(model, step) + 4 * (spilled + model.size)
 
     def start(self, batch: Batch) -> Ensemble:
-        return step_of(batch, "gpu")(self._placement, batch)
+        return step_of(batch.kind.gpu(), batch.step)(self._placement, batch)

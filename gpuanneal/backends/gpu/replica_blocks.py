@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.batch import Batch, Ladders
+from gpuanneal.backends.batch import Batch, Ladders, StepTables
 from gpuanneal.backends.cycle import Operation
 from gpuanneal.backends.gpu.device import Device, DeviceArray, Placement
 from gpuanneal.backends.gpu.kernel import Kernel, plan_arguments, uploaded
@@ -93,8 +93,6 @@ class ReplicaBlocks(Ensemble):
     A replica's state takes `state_bytes` of memory.
     """
 
-    part = "gpu"
-
     def __init__(
         self, device: Device, batch: Batch, variant: Variant, block: int, state_bytes: int, loaded: Loaded
     ) -> None:
@@ -121,12 +119,16 @@ class ReplicaBlocks(Ensemble):
         touched = max(model.longest_row for model in batch.models) if isinstance(batch.step, SweepStep) else 1
         self._most_blocks = max(1, MOST_UPDATES // max(batch.step.evaluations(batch.width) * touched, 1))
 
+    @property
+    def kind_tables(self) -> StepTables:
+        return self.batch.kind.gpu()
+
     def _separate_operations(self) -> tuple[Operation, ...]:
         """Return the operations, such as swaps and measurements, that need kernel launches of their own."""
         return self.batch.cycle.operations
 
     def _loaded_operation(self, operation: Operation) -> tuple[str, Kernel, OperationLaunch]:
-        launch = operation_of(self.batch, "gpu", operation)(self.device, self.batch, operation)
+        launch = operation_of(self.kind_tables, operation)(self.device, self.batch, operation)
         return operation.name, Kernel(self.device, launch.variant, 0, self._arguments | launch.arguments), launch
 
     def _queue_steps(self, listed: DeviceArray, first: int, last: int) -> None:

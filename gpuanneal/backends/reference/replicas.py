@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.batch import Batch
+from gpuanneal.backends.batch import Batch, StepTables
 from gpuanneal.backends.protocol import HostEnsemble, operation_of, step_of
 from gpuanneal.backends.reference.philox import Stream
 
@@ -15,11 +15,9 @@ from gpuanneal.backends.reference.philox import Stream
 class Replicas(HostEnsemble):
     """A batch held as one Python object for each replica. Each works in place on its row of `present_states`."""
 
-    part = "reference"
-
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
-        replica_type, self._take_step = step_of(batch, "reference")
+        replica_type, self._take_step = step_of(batch.kind.reference(), batch.step)
         plan = batch.plan
         self.present_states = batch.starts.copy()
         self.replicas: list[Any] = []
@@ -31,13 +29,17 @@ class Replicas(HostEnsemble):
         self.present_energies = np.array([replica.energy() for replica in self.replicas], np.int64)
         self._best_states, self._best_energies = batch.first_best(self.present_energies)
 
+    @property
+    def kind_tables(self) -> StepTables:
+        return self.batch.kind.reference()
+
     def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:
         cycle = self.batch.cycle
         for stretch in cycle.stretches(first, last, measuring):
             for row in rows:
                 self._take_steps(row, stretch.first, stretch.last)
             for operation in stretch.due:
-                act = operation_of(self.batch, "reference", operation)
+                act = operation_of(self.kind_tables, operation)
                 for row in rows[:: cycle.set_size * (2 if operation.on_pairs else 1)]:
                     act(self, row, operation, stretch.last)
 

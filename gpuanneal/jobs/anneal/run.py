@@ -19,9 +19,9 @@ from gpuanneal.jobs.arguments import checked_target, listed_problems
 from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.memory import check_batches
 from gpuanneal.jobs.run import BatchRun
-from gpuanneal.kinds.registry import prefers_strides
+from gpuanneal.kinds.registry import kind_of
 from gpuanneal.kinds.spins.fastest import fitted_for_annealing
-from gpuanneal.methods import KMC, Exchange, Method, checked_method
+from gpuanneal.methods import Exchange, Method, checked_method
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Model
 from gpuanneal.results.problem_result import ENDINGS
@@ -116,8 +116,10 @@ def _checked_setup(problems: Problem | Iterable[Problem], request: AnnealRequest
     method = checked_method(request.method, "kmc")
     listed = listed_problems(problems, method)
     is_open = request.method is None and request.start is None  # A start could lie outside the tightened bounds.
-    if is_open and isinstance(listed, list) and sum(map(prefers_strides, listed)) == len(listed):
-        listed = listed_problems(listed, method := KMC(moves="strides"))
+    if is_open and isinstance(listed, list):
+        better, *others = {kind_of(problem).default_method(problem) for problem in listed}
+        if better and not others:
+            listed = listed_problems(listed, method := better)
     method, graph = fitted_for_annealing(method, listed)
     given = [request.start] if single else request.start
     states = None if request.start is None else starts.checked(listed, method, given)

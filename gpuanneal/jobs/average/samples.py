@@ -10,7 +10,7 @@ import numpy as np
 from gpuanneal.jobs.average.gaussian import facts_of
 from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.records import Readings
-from gpuanneal.kinds.registry import model_type
+from gpuanneal.kinds.registry import kind_of
 from gpuanneal.kinds.spins.lattice import lies_on
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.samples import SampleModel
@@ -21,7 +21,7 @@ from gpuanneal.storage.tree import Tree
 
 def checked_sample(problem: Problem, size: int | None = None) -> SpinProblem:
     """Return `problem`, or raise ValueError unless it is a spin model with `size` spins, as the first sample has."""
-    noun = model_type(problem).noun
+    noun = kind_of(problem).noun
     if not isinstance(problem, SpinProblem):
         raise ValueError(f"{problem.name} is {noun}, and an average needs spins")
     if not problem.size:

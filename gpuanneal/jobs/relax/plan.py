@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
-from gpuanneal.backends.cycle import CORRELATION, Cycle
-from gpuanneal.kinds.registry import part_of
+from gpuanneal.backends.cycle import Cycle
+from gpuanneal.kinds.registry import kind_of, kind_of_class
 from gpuanneal.kinds.spins.bits import bytes_of
 from gpuanneal.kinds.spins.lattice import Lattice
 from gpuanneal.problems.base import Problem
@@ -27,7 +27,7 @@ class DynamicsPlan(NamedTuple):
     betas: NDArray[np.float64]
     times: tuple[int, ...]
     waiting_times: tuple[int, ...]
-    kind: str
+    problem_type: type[Problem]
     objective: str
     size: int
     lattice: Lattice | None
@@ -37,10 +37,10 @@ class DynamicsPlan(NamedTuple):
 
     @property
     def has_spins(self) -> bool:
-        return has_spins(self.kind)
+        return kind_of_class(self.problem_type).has_spins
 
     def check(self, problem: Problem) -> None:
-        if (problem._kind, problem.objective) != (self.kind, self.objective):
+        if (kind_of(problem).problem_type, problem.objective) != (self.problem_type, self.objective):
             raise ValueError(f"{problem.name} is not of the first problem's kind; relax each kind by itself")
         if self.has_spins and problem.size != self.size:
             raise ValueError(
@@ -55,11 +55,6 @@ class DynamicsPlan(NamedTuple):
         numbers = 8 + len(self.waiting_times) + (self.lattice.side // 2 if self.lattice else 0)
         configurations = len(self.waiting_times) + 1 + len(self.times) * self.keeps_spins
         return 8 * numbers * len(self.times) + configurations * bytes_of(self.size)
-
-
-def has_spins(kind: str) -> bool:
-    """Return whether problems of this `kind` have spins to correlate. For others only the objective is followed."""
-    return CORRELATION in part_of(kind, "cpu").OPERATIONS
 
 
 def checked_times(name: str, times: float | Iterable[float], most: int = streams.MAX_STEPS) -> tuple[int, ...]:

@@ -29,7 +29,7 @@ from gpuanneal.jobs.relax.observer import WAITED, DynamicsObserver, blank_readin
 from gpuanneal.jobs.relax.result import C4, END_SPINS, END_WAITED, SPINS, Dynamics, default_times
 from gpuanneal.jobs.relax.step import step_for
 from gpuanneal.jobs.run import BatchRun, Tasks
-from gpuanneal.kinds.registry import checked_problem
+from gpuanneal.kinds.registry import checked_problem, kind_of
 from gpuanneal.kinds.spins.traits import traits_of
 from gpuanneal.methods import KMC, Method
 from gpuanneal.problems.base import Problem
@@ -65,6 +65,7 @@ class RelaxRun(BatchRun[Dynamics]):
     def __init__(self, problems: Problem | Iterable[Problem], request: RelaxRequest, time_limit: float | None) -> None:
         listed = listed_problems(problems, request.method if isinstance(request.method, KMC) else None)
         first = checked_problem(listed[0])
+        kind = kind_of(first)
         part = checked_part(request.part, request.seed, listed)
         method, graph = step_for(request.method, listed, is_alone(listed, part))
         models = pilot_models(listed, method._near_moves)
@@ -74,18 +75,18 @@ class RelaxRun(BatchRun[Dynamics]):
         self._functions = checked_functions(request.observe)
         for name in self._functions.keys() & {"time", "size", "coherence_length"}:
             raise ValueError(f"{name!r} cannot name a function in observe; take a word that no result uses")
-        if (waiting_times or self._functions) and not plan.has_spins(first._kind):
+        if (waiting_times or self._functions) and not kind.has_spins:
             raise ValueError(
                 f"{'waiting_times' if waiting_times else 'observe'} needs spins, and {first.name} has none"
             )
-        if plan.has_spins(first._kind) and not first.size:
+        if kind.has_spins and not first.size:
             raise ValueError(f"{first.name} has no spins to follow")
 
         schedule = as_schedule(request.schedule)
         evaluations = times[-1] * method._step_for(models[0]).evaluations(models[0].size)
         betas = schedule.betas(None if schedule.beta else widest_default_betas(models, evaluations))
-        self._traits = traits = traits_of(listed) if plan.has_spins(first._kind) else None
-        about = first._kind, first.objective, first.size, traits.lattice if traits else None
+        self._traits = traits = traits_of(listed) if kind.has_spins else None
+        about = kind.problem_type, first.objective, first.size, traits.lattice if traits else None
         planned = plan.DynamicsPlan(betas, times, waiting_times, *about, keeps_spins=bool(self._functions))
 
         seed = streams.seed_or_drawn(request.seed)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
-from gpuanneal.kinds.registry import checked_problem, takes
+from gpuanneal.kinds.registry import checked_problem, kind_of
 from gpuanneal.kinds.spins.fastest import fitted_to
 from gpuanneal.kinds.spins.shared_graph import SharedGraph
 from gpuanneal.methods import KMC, Exchange, Method, Metropolis, Wrapper, checked_method
@@ -24,7 +24,7 @@ def step_for(
     """
     first = problems[0]
     if given is None:
-        given = FastestSweeps() if takes(first._kind, Metropolis()) else KMC()
+        given = FastestSweeps() if kind_of(first).takes(Metropolis()) else KMC()
     method = given if isinstance(given, FastestSweeps) else checked_method(given, KMC._name)
     if isinstance(method, Wrapper):
         raise ValueError(f"relax follows each replica by itself, so it takes a step, and not {method._name}")

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.jobs.solve.state import Preparations
 from gpuanneal.kinds.lightening import lightened, lightened_around
-from gpuanneal.kinds.registry import part_of
+from gpuanneal.kinds.registry import kind_of
 from gpuanneal.kinds.search import Search, Strategy
 from gpuanneal.problems.base import Problem
 
@@ -26,7 +26,7 @@ def strategy_for(search: Search) -> Strategy:
     stand_in, is_exact, is_heavy = search.shared_by_replicas(_prepared)
     if stand_in.problem is not search.problem:
         search = cast(Search, _StandIn(search, stand_in, is_exact))
-    strategy: Strategy = part_of(search.problem._kind, "search").strategy_for(search)
+    strategy = kind_of(search.problem).search().strategy_for(search)
     return _HeavyFirst(search, strategy) if is_heavy else strategy
 
 
@@ -37,7 +37,7 @@ def _prepared(problem: Problem) -> tuple[Preparations, bool, bool]:
     whether it still has huge weights that could not be reduced.
     """
     lighter, is_exact, is_heavy = lightened(problem)
-    if not is_exact and part_of(problem._kind, "search").every_state(problem) is not None:
+    if not is_exact and kind_of(problem).search().every_state(problem) is not None:
         return Preparations(problem), True, False  # Trying every state is exact, and needs no fixed point.
     return Preparations(lighter), is_exact, is_heavy
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.kinds.registry import part_of
+from gpuanneal.kinds.registry import kind_of
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.precision import constant_of, rounding_of
 
@@ -38,7 +38,7 @@ class KeptStates:
         self, problem: Problem, count: int, distance: int = 1, states: Iterable[NDArray[np.integer]] = ()
     ) -> None:
         self._problem = problem
-        self._kind = part_of(problem._kind, "search")
+        self._searches = kind_of(problem).search()
         self.count = count if count > 1 else 0
         self._states: _States = {}  # Replaced and never changed, so any thread may read it.
         self._distance = distance
@@ -110,7 +110,7 @@ class KeptStates:
         """Fill the kept set at the end of a search: from every state if there are few, or else from neighbours."""
         if not self.count:
             return
-        if (states := self._kind.every_state(self._problem)) is not None:
+        if (states := self._searches.every_state(self._problem)) is not None:
             self.add(states)
             return
         self.add_neighbours()
@@ -125,7 +125,9 @@ class KeptStates:
                 return
             self._tried.add(entry)
             state = self._states[entry]
-            self.add(near := self._kind.neighbours(self._problem, state, self.count, _NEIGHBOURS // max(len(state), 1)))
+            self.add(
+                near := self._searches.neighbours(self._problem, state, self.count, _NEIGHBOURS // max(len(state), 1))
+            )
             self._entries_tried += near.size + self._problem._bytes
 
     @property

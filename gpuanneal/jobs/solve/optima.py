@@ -23,7 +23,7 @@ from gpuanneal.jobs.solve.kept import KeptStates
 from gpuanneal.jobs.solve.state import SearchState
 from gpuanneal.kinds.constrained.model import ConstrainedModel
 from gpuanneal.kinds.lightening import lightened
-from gpuanneal.kinds.registry import model_type, part_of
+from gpuanneal.kinds.registry import kind_of, model_type
 from gpuanneal.kinds.search import Anneals
 from gpuanneal.methods import KMC
 from gpuanneal.problems.model_protocol import Model
@@ -100,7 +100,7 @@ class OptimaCollector:
     def _is_tiny(self) -> bool:
         """Whether the problem is small enough to enumerate, or has no moves, so its optima need no annealing."""
         problem = self._search.problem
-        return part_of(problem._kind, "search").every_state(problem) is not None or not self._model.moves_exist
+        return kind_of(problem).search().every_state(problem) is not None or not self._model.moves_exist
 
     @functools.cached_property
     def _model(self) -> Model:

@@ -26,7 +26,7 @@ from gpuanneal.jobs.solve.request import SolveRequest
 from gpuanneal.jobs.solve.rounds import RoundPlanner
 from gpuanneal.jobs.solve.state import Preparations, SearchState
 from gpuanneal.kinds.descriptions import describe
-from gpuanneal.kinds.registry import checked_problem, part_of
+from gpuanneal.kinds.registry import checked_problem, kind_of
 from gpuanneal.kinds.search import Workload
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.base import Problem
@@ -101,7 +101,7 @@ class SolveRun(Job[Result]):
         settings = self._request.search_settings(0, 0)
         searches = self._searches - len(self._answers)
         limit = settings.time_limit if self.time_limit is None else self.time_limit / max(searches, 1)
-        return part_of(first._kind, "search").why_not_a_gpu(first, Workload(searches, limit, settings.rounds, threads))
+        return kind_of(first).search().why_not_a_gpu(first, Workload(searches, limit, settings.rounds, threads))
 
     def improve(self, search: SearchState, executor: Executor) -> None:
         """Run one search, with the whole machine or cluster."""

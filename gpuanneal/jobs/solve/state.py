@@ -16,7 +16,7 @@ from gpuanneal.engine.control import DeadlineControl, RunControl
 from gpuanneal.jobs.solve.annealing import SharedBatches, annealed_from, run_anneals
 from gpuanneal.jobs.solve.kept import KeptStates
 from gpuanneal.jobs.solve.progress import Best, MipReport, SearchSnapshot
-from gpuanneal.kinds.registry import part_of
+from gpuanneal.kinds.registry import kind_of
 from gpuanneal.kinds.search import Annealed, Anneals, RoundSeeds, SearchSettings
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.base import Problem
@@ -135,7 +135,7 @@ class SearchState:
         if self._has_descended or self.completed.rounds:
             return
         self.rewind()
-        state = part_of(self.problem._kind, "search").first_state(self)
+        state = kind_of(self.problem).search().first_state(self)
         if state is None:
             return
         self.offer(state)

@@ -92,6 +92,3 @@ def _steps_of(rows: Rows) -> tuple[Floats, Mask]:
     guesses = np.where(rows.lengths > 0, rows.smallest() / 64, 1)
     is_certain = is_whole & (np.maximum(divisors, 1) >= guesses)
     return np.where(is_certain, np.maximum(divisors, 1), guesses), is_certain
-
-
-costs_of = ConstrainedCosts

@@ -27,6 +27,7 @@ from gpuanneal.kinds.constrained import tables
 from gpuanneal.kinds.constrained.choices import CHOICE_SIZE, FAMILY_SIZE
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.native.routine import Routine
+from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Footprint, shift_for
 
 OBJECTIVE_BITS = 24
@@ -62,9 +63,7 @@ class ConstrainedModel:
     `packed` is one integer array with all the tables that the Monte Carlo steps read, after a header of their offsets.
     """
 
-    package: ClassVar[str] = "gpuanneal.kinds.constrained"
-    plural: ClassVar[str] = "constrained models"
-    noun: ClassVar[str] = "a model with constraints"
+    problem_type: ClassVar[type[Problem]] = Constrained
     state_type: ClassVar[type] = np.int32
     forms: ClassVar[tuple[str, ...]] = ("constrained",)
     sites_a_record: ClassVar[int] = 1024  # A feasible state may last one step.
@@ -285,6 +284,3 @@ def loaded(
     packed = [model.packed for model in models]
     starts = np.cumsum([0, *map(len, packed[:-1])], dtype=np.int64)
     return cells, energies, ConstrainedTables(packed[0] if len(packed) == 1 else np.concatenate(packed), starts)
-
-
-MODEL = ConstrainedModel

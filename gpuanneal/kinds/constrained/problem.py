@@ -59,8 +59,6 @@ class Constrained(Problem):
         [1, 1, 0]
     """
 
-    _kind = "constrained"
-
     def __init__(
         self,
         linear: ArrayLike,

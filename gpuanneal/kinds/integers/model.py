@@ -23,6 +23,7 @@ from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.constrained.model import MOST_WEIGHT, ConstrainedModel
 from gpuanneal.kinds.integers.problem import Integers, multiplied_spans, refuse_bounds
 from gpuanneal.native.routine import Routine
+from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Footprint, shift_for
 
 FINE_BITS = 12
@@ -62,9 +63,7 @@ class IntegerModel:
     is a variable and a coefficient.
     """
 
-    package: ClassVar[str] = "gpuanneal.kinds.integers"
-    plural: ClassVar[str] = "constrained models"
-    noun: ClassVar[str] = "a model with constraints"
+    problem_type: ClassVar[type[Problem]] = Integers
     state_type: ClassVar[type] = np.int32
     forms: ClassVar[tuple[str, ...]] = ("integers",)
     sites_a_record: ClassVar[int] = 1024
@@ -271,6 +270,3 @@ def loaded(
         totals[model_rows, : model.size + 2], energies[model_rows] = model.totals_of(cells[model_rows])
     starts = np.cumsum([0, *(len(model.packed) for model in models[:-1])], dtype=np.int64)
     return cells, energies, IntegerTables(np.concatenate([model.packed for model in models]), starts, totals)
-
-
-MODEL = IntegerModel

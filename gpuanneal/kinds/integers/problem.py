@@ -20,8 +20,6 @@ class Integers(Constrained):
     Its internal state is each variable minus its lower bound, then each constraint's penalty weight (0 if unset).
     """
 
-    _kind = "integers"
-
     @classmethod
     def of(cls, model: Constrained) -> Integers:
         if cause := why_not_strides(model):

@@ -28,6 +28,3 @@ class PolynomialCosts(ProductCosts):
         starts = np.append(0, np.cumsum(terms.orders[is_kept]))
         kept = Terms(starts, terms.members[is_kept.repeat(terms.orders)], weights[is_kept] / self._factor)
         return Polynomial._of(self._is_binary, kept, 0.0, range(self._size), self._problem.name)
-
-
-costs_of = PolynomialCosts

@@ -24,6 +24,7 @@ from gpuanneal.kinds.spins.graph import SpinGraph
 from gpuanneal.kinds.spins.model import FIELD_BITS, WordModel, padded
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.native.routine import Routine
+from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Footprint, shift_for
 
 # The polish hops between long products for so many sweeps, unless it has first read so many entries for each literal.
@@ -39,9 +40,7 @@ class PolynomialModel(WordModel):
     `site_terms` lists the terms that contain each variable, from that variable's index in `site_starts`.
     """
 
-    package: ClassVar[str] = "gpuanneal.kinds.polynomials"
-    plural: ClassVar[str] = "polynomials"
-    noun: ClassVar[str] = "a polynomial"
+    problem_type: ClassVar[type[Problem]] = Polynomial
     forms: ClassVar[tuple[str, ...]] = FORMS
     layout = "polynomials"
 
@@ -148,6 +147,3 @@ def stack(models: Sequence[PolynomialModel], width: int) -> TermTables:
         np.array([model.is_binary for model in models], np.int32),
         padded([model.graph.order for model in models], width),
     )
-
-
-MODEL = PolynomialModel

@@ -43,8 +43,6 @@ class Polynomial(SpinProblem):
         -0.5
     """
 
-    _kind = "polynomials"
-
     def __init__(self, terms: Mapping[Any, float], *, name: str = "polynomial", labels: Any = None) -> None:
         self._hold(False, *_gathered(terms, False, labels), name)
 

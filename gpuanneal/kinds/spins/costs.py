@@ -82,6 +82,3 @@ class IsingCosts(ProductCosts):
         quadratic, linear = np.split(weights / self._factor, [len(problem._rows)])
         pairs = CooMatrix(problem.size, problem._rows, problem._columns, quadratic).where(quadratic != 0)
         return Ising._of(problem._form, pairs, linear, 0.0, problem.name)
-
-
-costs_of = IsingCosts

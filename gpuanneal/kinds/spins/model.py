@@ -20,6 +20,7 @@ from gpuanneal.kinds.spins.graph import SpinGraph
 from gpuanneal.kinds.spins.problem import FORMS, STATE_LANES, Ising
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.native.routine import Routine
+from gpuanneal.problems.base import Problem
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.model_protocol import Footprint, shift_for
 
@@ -101,9 +102,7 @@ class WordModel(SpinRules):
 class SpinStates(SpinRules):
     """The methods shared by all models of an `Ising`: its sizes, and its conversion to and from a run file."""
 
-    package: ClassVar[str] = "gpuanneal.kinds.spins"
-    plural: ClassVar[str] = "spins"
-    noun: ClassVar[str] = "a spin model"
+    problem_type: ClassVar[type[Problem]] = Ising
     forms: ClassVar[tuple[str, ...]] = FORMS
 
     problem: Ising
@@ -282,6 +281,3 @@ def padded(rows: Sequence[NDArray[Any]], width: int) -> NDArray[Any]:
     for slot, row in enumerate(rows):
         table[slot, : len(row)] = row
     return table
-
-
-MODEL = SpinModel

@@ -49,8 +49,6 @@ class Ising(SpinProblem):
         -3.0
     """
 
-    _kind = "spins"
-
     def __init__(
         self, couplings: Any, fields: Any = None, offset: float = 0.0, *, name: str = "ising", labels: Any = None
     ) -> None:

@@ -30,6 +30,7 @@ from gpuanneal.kinds.tours.neighbours import NEIGHBOURS, neighbourhood
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.kinds.tours.routes import Route, Tours
 from gpuanneal.native.routine import Routine
+from gpuanneal.problems.base import Problem
 from gpuanneal.problems.labels import checked_columns
 from gpuanneal.problems.model_protocol import Footprint, shift_for
 
@@ -65,9 +66,7 @@ class TourTables(NamedTuple):
 class TourModel:
     """The `Model` of a `TSP`: integer distances and near neighbours."""
 
-    package: ClassVar[str] = "gpuanneal.kinds.tours"
-    plural: ClassVar[str] = "tours"
-    noun: ClassVar[str] = "a tour"
+    problem_type: ClassVar[type[Problem]] = TSP
     has_non_local_moves: ClassVar[bool] = True
     state_type: ClassVar[type] = np.int32
     forms: ClassVar[tuple[str, ...]] = ("tsp",)
@@ -302,6 +301,3 @@ def stack(models: Sequence[TourModel], width: int) -> TourTables:
         else:
             tables.points[slot, : model.size] = model.geometry.points
     return tables
-
-
-MODEL = TourModel

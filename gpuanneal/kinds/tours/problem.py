@@ -55,7 +55,6 @@ class TSP(Problem):
         12.0
     """
 
-    _kind = "tours"
     _route = Route()
     _is_directed = False
     _no_road: float | None = None  # The matrix's entry for a missing road.

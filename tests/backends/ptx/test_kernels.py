@@ -29,7 +29,7 @@ class Noting(PtxDevice):
 
 @functools.cache
 def batches():
-    return dict(verify._batches("cases", 3))
+    return dict(verify._batches(3))
 
 
 def test_every_variant_gives_the_references_bits_with_no_fault():

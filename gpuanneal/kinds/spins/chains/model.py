@@ -85,7 +85,7 @@ class ChainModel:
     predicts its branches. The model `is_precise` if under a tenth of its weights round to less than `_FEW_UNITS`.
     """
 
-    package: ClassVar[str] = SpinModel.package
+    problem_type: ClassVar[type[Problem]] = SpinModel.problem_type
     state_type: ClassVar[type] = np.int8
     shift = 20
     moves_exist = True

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.batch import Batch
+from gpuanneal.backends.batch import Batch, StepTables
 from gpuanneal.backends.cycle import CLUSTER_MOVE, MEASUREMENT, SWAP, Stretch
 from gpuanneal.backends.gpu.device import Placement
 from gpuanneal.backends.gpu.kernel import Kernel, plan_arguments, timetable, uploaded
@@ -134,8 +134,6 @@ class ColumnBlocks(GroupEnsemble):
     One `kernel`, given `arguments` and `options`, runs the sweeps, cluster moves, swaps and measurements.
     """
 
-    part = "gpu"
-
     def __init__(
         self,
         placement: Placement,
@@ -168,6 +166,10 @@ class ColumnBlocks(GroupEnsemble):
         self._advance(0, 0, False)
         if not batch.restored:
             self._arrays["best_energies"] = device.upload(self._read("energies"))
+
+    @property
+    def kind_tables(self) -> StepTables:
+        return self.batch.kind.gpu()
 
     def _tables(self, in_shared: bool) -> dict[str, Any]:
         """Upload and return the kernel arguments that every launch shares: the graph, random streams and sizes."""

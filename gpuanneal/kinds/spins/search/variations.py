@@ -6,10 +6,10 @@ import numpy as np
 
 from gpuanneal.kinds.search import FEW_STATES
 from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.spins.states import Spins
+from gpuanneal.kinds.spins.states import SpinProblem, Spins
 
 
-def every_state(problem: Ising) -> Spins | None:
+def every_state(problem: SpinProblem) -> Spins | None:
     """Return all the states of `problem`, or None if there are more than `FEW_STATES`."""
     if problem.size >= FEW_STATES.bit_length():
         return None

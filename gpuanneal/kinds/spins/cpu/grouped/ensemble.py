@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.batch import Batch, Totals
+from gpuanneal.backends.batch import Batch, StepTables, Totals
 from gpuanneal.backends.cpu.runner import CycleRunner, Part, aligned, compile_ahead
 from gpuanneal.backends.cpu.state import StepRange
 from gpuanneal.backends.cycle import CLUSTER_MOVE, MEASUREMENT, SWAP
@@ -111,8 +111,6 @@ class CpuGroupEnsemble(GroupEnsemble):
     Its threads share out the tiles, each of which is the replicas that one SIMD vector of multispin-coded words holds.
     """
 
-    part = "cpu"
-
     def __init__(self, batch: Batch, threads: Threads) -> None:
         layout = _LAYOUTS[batch.step.kind](batch)
         super().__init__(batch, layout.columns)
@@ -127,6 +125,10 @@ class CpuGroupEnsemble(GroupEnsemble):
         self._updater = CycleRunner([update], LANES * vectors + 16 * COUNTS, threads)
         if not batch.restored:
             self._state.best_energies[:] = self._read("energies")
+
+    @property
+    def kind_tables(self) -> StepTables:
+        return self.batch.kind.cpu()
 
     def _run(self, runner: CycleRunner, first: int, last: int, period: int, measuring: bool) -> None:
         tiles = self._columns.tiles

@@ -1,0 +1,102 @@
+"""The description of a kind of problem, which is all that the jobs, the engine and the backends know of it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import ClassVar, Generic, Protocol, TypeVar
+
+from gpuanneal.backends.batch import StepTables
+from gpuanneal.backends.cycle import CLUSTER_MOVE, CORRELATION, SWAP
+from gpuanneal.backends.gpu.source import Variant
+from gpuanneal.kinds.cases import Case
+from gpuanneal.kinds.costs import Costs
+from gpuanneal.kinds.search import Searches
+from gpuanneal.methods import Method, Wrapper
+from gpuanneal.problems.base import Problem
+from gpuanneal.problems.model_protocol import Model
+
+P = TypeVar("P", bound=Problem)
+
+
+class KernelTables(StepTables, Protocol):
+    """A kind's steps and operations as kernels, with every variant of those that a run can launch."""
+
+    @property
+    def VARIANTS(self) -> Sequence[Variant]: ...
+
+
+class Cases(Protocol):
+    """A kind's small runs for `verify`. `kinds.cases` explains the two sorts."""
+
+    def cases(self, seed: int) -> Iterator[Case]: ...
+
+    def large_cases(self, seed: int, sizes: dict[str, int], rows: int) -> Iterator[Case]: ...
+
+
+class Kind(ABC, Generic[P]):
+    """A kind of problem, such as spins or tours. Its folder has a subclass in `kind.py`, and `registry` lists those.
+
+    Each method imports its part of the folder when it is called, so that a run loads only the code that it needs.
+    """
+
+    problem_type: type[P]
+    noun: ClassVar[str]  # For messages, such as "a tour".
+    plural: ClassVar[str]  # For messages, such as "tours".
+
+    @abstractmethod
+    def model_type(self) -> type[Model]:
+        """Return the class of a problem's fixed-point form."""
+
+    @abstractmethod
+    def reference(self) -> StepTables:
+        """Return the steps and the operations in plain NumPy."""
+
+    @abstractmethod
+    def cpu(self) -> StepTables:
+        """Return the steps and the operations on the CPU."""
+
+    @abstractmethod
+    def gpu(self) -> KernelTables:
+        """Return the steps and the operations as kernels."""
+
+    @abstractmethod
+    def search(self) -> Searches[P]:
+        """Return the functions that `solve` calls."""
+
+    @abstractmethod
+    def cases(self) -> Cases:
+        """Return the runs with which `verify` compares the backends."""
+
+    def costs(self, problem: P) -> Costs | None:
+        """Return the objective of `problem` as weighted terms, so that huge ("big M") weights can be reduced.
+
+        Return None if it is clear at once that there are no such weights.
+        """
+        return None
+
+    def default_method(self, problem: P) -> Method | None:
+        """Return the method that anneals `problem` better than the usual default does, if there is one."""
+        return None
+
+    def fitted(self, problem: P, method: Method | None) -> Problem:
+        """Return `problem` in the form that `method` runs. Its states and values are unchanged."""
+        return problem
+
+    @property
+    def has_spins(self) -> bool:
+        """Whether its states are spins, which can be correlated, and whose flips can be barred."""
+        return CORRELATION in self.cpu().OPERATIONS
+
+    def takes(self, method: Method) -> bool:
+        """Return whether this kind implements the step of `method`, and the operations between steps that it needs."""
+        return getattr(method._mover, "moves", None) != "strides" and self._implements(method)
+
+    def _implements(self, method: Method) -> bool:
+        tables = self.cpu()
+        needs = {SWAP: isinstance(method, Wrapper), CLUSTER_MOVE: getattr(method, "houdayer", False)}
+        return (
+            method._step().kind in tables.STEPS
+            and all(name in tables.OPERATIONS for name, is_needed in needs.items() if is_needed)
+            and (self.has_spins or not getattr(method, "barred", 0))
+        )

@@ -1,0 +1,51 @@
+"""The description of tours as a kind of problem."""
+
+from __future__ import annotations
+
+from gpuanneal.backends.batch import StepTables
+from gpuanneal.kinds.costs import Costs
+from gpuanneal.kinds.kind import Cases, KernelTables, Kind
+from gpuanneal.kinds.search import Searches
+from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.problems.model_protocol import Model
+
+
+class TourKind(Kind[TSP]):
+    problem_type = TSP
+    noun = "a tour"
+    plural = "tours"
+
+    def model_type(self) -> type[Model]:
+        from gpuanneal.kinds.tours.model import TourModel
+
+        return TourModel
+
+    def reference(self) -> StepTables:
+        from gpuanneal.kinds.tours import reference
+
+        return reference
+
+    def cpu(self) -> StepTables:
+        from gpuanneal.kinds.tours import cpu
+
+        return cpu
+
+    def gpu(self) -> KernelTables:
+        from gpuanneal.kinds.tours import gpu
+
+        return gpu
+
+    def search(self) -> Searches[TSP]:
+        from gpuanneal.kinds.tours import search
+
+        return search
+
+    def cases(self) -> Cases:
+        from gpuanneal.kinds.tours import cases
+
+        return cases
+
+    def costs(self, problem: TSP) -> Costs | None:
+        from gpuanneal.kinds.tours.costs import costs_of
+
+        return costs_of(problem)
