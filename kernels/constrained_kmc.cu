@@ -1,10 +1,10 @@
 // KMC on a model with constraints. kinds/constrained/model.py explains the packed arrays and the cells, and
 // kinds/constrained/reference.py the moves.
 //
-// Constants from gpuanneal.kinds.constrained.model
-// Constants from gpuanneal.kinds.constrained.tables
+// Constants from gpuanneal.kinds.constrained.penalties
+// Constants from gpuanneal.kinds.constrained.packing
 // Constants from gpuanneal.kinds.constrained.choices
-#include "kmc.cuh"
+#include "penalties.cuh"
 
 struct Constrained {
     // New values for two choices, which are the same if only one changes. Any bit can be the null bit.
@@ -161,30 +161,16 @@ struct Constrained {
 
     // The first weight is that of the short rows.
     DEVICE void adapt() {
-        const int fall = broken_short + broken_long ? DRIFT_SHIFT : FALL_SHIFT;
 #pragma unroll 1
         for (int row = int(threadIdx.x) - 1; row < row_count; row += block_size()) {
             if (row >= 0 && !array(ROWS_AT)[ROW_FIELDS * row + ROW_IS_HARD]) continue;
             const bool is_broken = (row < 0 ? broken_short : excess(row, sums()[row])) > 0;
-            const int weight = weights()[1 + row];
-            const int adapted = is_broken ? weight + (weight >> RISE_SHIFT) + 1 : weight - (weight >> fall);
-            weights()[1 + row] = min(max(adapted, packed[LEAST_WEIGHT]), MOST_WEIGHT);
+            int& weight = weights()[1 + row];
+            weight = adapted_weight(weight, packed[LEAST_WEIGHT], is_broken, broken_short + broken_long);
         }
     }
 
     DEVICE void record() const { block_copy(best, cells, choice_count + 1 + row_count); }
-};
-
-// The tilted step, after which the weights adapt now and then.
-struct AdaptingStep {
-    static DEVICE i64 take(Stepper<Constrained>& stepper, u64 step, float scaled_beta, i64 energy) {
-        const i64 change = TiltedStep::take(stepper, step, scaled_beta, energy);
-        if (((step + 1) & stepper.replica.packed[ADAPT_MASK]) == 0) {
-            stepper.replica.adapt();
-            __syncthreads();
-        }
-        return change;
-    }
 };
 
 #define FIELDS(X) STEP_FIELDS(X) X(int*, all_cells) X(int*, best_states) X(int, cell_count) \

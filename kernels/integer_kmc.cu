@@ -1,8 +1,9 @@
-// KMC on whole numbers. kinds/integers/model.py explains the arrays, and kinds/integers/reference.py the moves.
+// KMC by strides of whole numbers. kinds/constrained/stride_model.py explains the arrays, and
+// kinds/constrained/reference.py the moves.
 //
-// Constants from gpuanneal.kinds.constrained.model
-// Constants from gpuanneal.kinds.integers.model
-#include "kmc.cuh"
+// Constants from gpuanneal.kinds.constrained.penalties
+// Constants from gpuanneal.kinds.constrained.packing
+#include "penalties.cuh"
 
 struct Integers {
     struct Move {
@@ -19,13 +20,13 @@ struct Integers {
     i64 objective, broken;  // Every thread keeps these.
 
     DEVICE const i64* array(int place) const { return packed + packed[place]; }
-    DEVICE const i64* limits(int row) const { return array(LIMITS_AT) + LIMIT_FIELDS * row; }
+    DEVICE const i64* limits(int row) const { return array(LIMITS_AT) + ROW_FIELDS * row; }
     static DEVICE Words seek(const Words& block, u32) { return block; }
     static DEVICE void next(Words&, u32) {}
 
     DEVICE i64 excess(int row, i64 added) const {
         const i64 total = totals[size + row] + added;
-        return max(max(limits(row)[LOWER] - total, total - limits(row)[UPPER]), i64(0));
+        return max(max(limits(row)[ROW_LOWER] - total, total - limits(row)[ROW_UPPER]), i64(0));
     }
 
     DEVICE Move propose(const Words& random, int) const {
@@ -73,15 +74,15 @@ struct Integers {
             if (our_row == row) added += move.change * entries[2 * ours++ + 1];
             if (their_row == row) added += move.other_change * entries[2 * theirs++ + 1];
             const i64 before = excess(row, 0), after = excess(row, added), weight = cells[size + row];
-            const i64 cost = (after * weight >> limits(row)[SHIFT]) - (before * weight >> limits(row)[SHIFT]);
-            if (limits(row)[IS_HARD]) penalty += cost, move.broken += (after > 0) - (before > 0);
+            const i64 cost = (after * weight >> limits(row)[ROW_SHIFT]) - (before * weight >> limits(row)[ROW_SHIFT]);
+            if (limits(row)[ROW_IS_HARD]) penalty += cost, move.broken += (after > 0) - (before > 0);
             else move.objective += cost * (1 << FINE_BITS);
         }
         move.delta = int(max(min((move.objective >> FINE_BITS) + penalty, i64(MOST_DELTA)), -i64(MOST_DELTA)));
     }
 
     DEVICE i64 energy() const {
-        return (objective >> FINE_BITS) + (min(broken, packed[MOST_BROKEN]) << packed[BROKEN_BITS]);
+        return (objective >> FINE_BITS) + (min(broken, packed[MOST_COUNTED]) << packed[BARRED_BITS]);
     }
 
     DEVICE void add(int variable, int change) {
@@ -110,26 +111,12 @@ struct Integers {
     DEVICE void adapt() {
 #pragma unroll 1
         for (int row = threadIdx.x; row < end - size; row += block_size()) {
-            if (!limits(row)[IS_HARD]) continue;
-            const int weight = cells[size + row], fall = broken ? DRIFT_SHIFT : FALL_SHIFT;
-            const int adapted = excess(row, 0) ? weight + (weight >> RISE_SHIFT) + 1 : weight - (weight >> fall);
-            cells[size + row] = min(max(adapted, int(packed[FAINTEST_WEIGHT])), MOST_WEIGHT);
+            if (!limits(row)[ROW_IS_HARD]) continue;
+            cells[size + row] = adapted_weight(cells[size + row], packed[LEAST_WEIGHT], excess(row, 0), broken);
         }
     }
 
     DEVICE void record() const { block_copy(best, cells, end); }
-};
-
-// The tilted step, after which the weights adapt now and then.
-struct AdaptingStep {
-    static DEVICE i64 take(Stepper<Integers>& stepper, u64 step, float scaled_beta, i64 energy) {
-        const i64 change = TiltedStep::take(stepper, step, scaled_beta, energy);
-        if ((step + 1) % ADAPT_STEPS == 0) {
-            stepper.replica.adapt();
-            __syncthreads();
-        }
-        return change;
-    }
 };
 
 #define FIELDS(X) STEP_FIELDS(X) X(int*, all_cells) X(int*, best_states) X(i64*, totals) \
@@ -139,7 +126,7 @@ ENTRY(integer_kmc) {
     const u64 row = rows[blockIdx.x];
     packed += packed_starts[slots[row]];
     totals += row * (width + 2);
-    const int size = packed[VARIABLES], end = size + packed[ROWS];
+    const int size = packed[VARIABLES], end = size + packed[ROW_COUNT];
     Integers replica = {
         packed, all_cells + row * width, best_states + row * width, totals, size, end, totals[end], totals[end + 1],
     };

@@ -9,7 +9,6 @@ from gpuanneal import checks
 from gpuanneal.backends.gpu.source import SHARED_VARIANTS, Variant
 from gpuanneal.kinds.constrained.kind import ConstrainedKind
 from gpuanneal.kinds.costs import Costs
-from gpuanneal.kinds.integers.kind import IntegerKind
 from gpuanneal.kinds.kind import Kind
 from gpuanneal.kinds.polynomials.kind import PolynomialKind
 from gpuanneal.kinds.spins.kind import SpinKind
@@ -19,7 +18,7 @@ from gpuanneal.problems.adapters import hint_for
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Model
 
-KINDS: tuple[Kind[Any], ...] = (SpinKind(), TourKind(), ConstrainedKind(), IntegerKind(), PolynomialKind())
+KINDS: tuple[Kind[Any], ...] = (SpinKind(), TourKind(), ConstrainedKind(), PolynomialKind())
 _OF_THE_COST = ("value", "objective", "couplings", "edges", "fields", "offset", "terms", "coordinates", "metric")
 
 

@@ -1,1 +1,5 @@
-"""Quadratic objectives under linear constraints. A constraint is called a row, as in the matrix of an LP."""
+"""Models with constraints. KMC has two sets of moves for them.
+
+"Choices" flip or exchange the bits of the variables, and keep one-hot rows by construction. "Strides" add to integer
+variables directly. Each set has its own fixed-point model, and both are steered by the penalties of `penalties.py`.
+"""

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from gpuanneal import streams
 from gpuanneal.arrays import Floats
 from gpuanneal.kinds.cases import KMC_METHODS, MOST_SHARED, Case
+from gpuanneal.kinds.constrained.integers import Integers
 from gpuanneal.kinds.constrained.model import ConstrainedModel
 from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.constrained.stride_model import StrideModel
 from gpuanneal.kinds.spins.generate import normals
 from gpuanneal.kinds.spins.spin_glasses import edwards_anderson
 from gpuanneal.methods import KMC
@@ -20,11 +23,15 @@ def cases(seed: int) -> Iterator[Case]:
     for method in KMC_METHODS:
         models = [ConstrainedModel(mixed_model(side, seed)) for side in (4, 3)]
         yield Case(f"constraints, {method.candidates} candidates", models, method, 1, 36)
+    integers = [StrideModel(ranged_model(size, seed, has_products)) for size, has_products in ((40, True), (9, False))]
+    for method in KMC_METHODS:
+        yield Case(f"integers, {method.candidates} candidates", integers, replace(method, moves="strides"), 1, 36)
 
 
 def large_cases(seed: int, sizes: dict[str, int], rows: int) -> Iterator[Case]:
     yield Case("constraints, a full card", [ConstrainedModel(mixed_model(3, seed))], KMC(), rows, 12)
     yield Case(f"constraints, {MOST_SHARED}", [_knapsack_of(sizes[MOST_SHARED], seed)], KMC(), steps=12)
+    yield Case("integers, a full card", [StrideModel(ranged_model(9, seed, True))], KMC(moves="strides"), rows, 12)
 
 
 def _knapsack_of(words: int, seed: int) -> ConstrainedModel:
@@ -61,3 +68,12 @@ def mixed_model(side: int, seed: int) -> Constrained:
         upper=1,
         weights=[np.inf] * len(one_hot) + [np.inf, 0.7] * 7,
     )
+
+
+def ranged_model(size: int, seed: int, has_products: bool) -> Integers:
+    """Make a test problem whose variables have from one value to hundreds, under hard and soft rows."""
+    drawn = normals(seed, streams.COUPLINGS, 0, (size + 7) * size).reshape(-1, size)
+    rows = np.where(np.abs(drawn[1:7]) > 0.7, drawn[1:7], 0)
+    options = {"lower": -20, "upper": 9, "weights": [np.inf, np.inf, 30] * 2, "maximize": has_products}
+    bounds = -2, 3 ** (np.arange(size) % 6) - 3
+    return Integers.of(Constrained(40 * drawn[0], drawn[7:] * has_products, rows=rows, bounds=bounds, **options))  # type: ignore[arg-type]

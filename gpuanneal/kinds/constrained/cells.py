@@ -7,22 +7,28 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from gpuanneal.arrays import Ints
+from gpuanneal.arrays import Ints, Longs
 from gpuanneal.kinds.constrained.choices import CHOICE_FIELDS, CHOICE_START
-from gpuanneal.kinds.constrained.model import (
+from gpuanneal.kinds.constrained.packing import (
     BARRED_BITS,
     BIT_COUNT,
     CHOICE_COUNT,
     CHOICES_AT,
     CONFLICTS_AT,
     EJECTS,
+    LEAST_WEIGHT,
     MEMBERS_AT,
     MOST_COUNTED,
     OBJECTIVE_AT,
     ROW_COUNT,
+    ROW_FIELDS,
+    ROW_IS_HARD,
+    ROW_LOWER,
+    ROW_SHIFT,
+    ROW_UPPER,
     ROWS_AT,
 )
-from gpuanneal.kinds.constrained.tables import ROW_FIELDS, ROW_IS_HARD, ROW_LOWER, ROW_SHIFT, ROW_UPPER
+from gpuanneal.kinds.constrained.penalties import DRIFT_SHIFT, FALL_SHIFT, MOST_WEIGHT, RISE_SHIFT
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.simd import item, load, set_item, store
 
@@ -60,7 +66,7 @@ def replica_of(packed: Ints, cells: Ints) -> Replica:
 
 
 @inlined
-def entry(packed: Ints, array: int, index: int) -> int:
+def entry(packed: Ints | Longs, array: int, index: int) -> int:
     """Return element `index` of the packed array whose start is in the header field `array`."""
     return int(item(packed, item(packed, array) + index))
 
@@ -73,9 +79,17 @@ def member(replica: Replica, choice: int) -> int:
 
 
 @inlined
-def excess(packed: Ints, row_at: int, total: int) -> int:
+def excess(packed: Ints | Longs, row_at: int, total: int) -> int:
     """Return how far the sum `total` lies outside the bounds of the constraint stored at `row_at` in `packed`."""
     return int(max(max(item(packed, row_at + ROW_LOWER) - total, total - item(packed, row_at + ROW_UPPER)), 0))
+
+
+@inlined
+def adapted(packed: Ints | Longs, weight: int, is_broken: bool, is_any_broken: bool) -> int:
+    """Return a hard constraint's next penalty `weight`: higher if it is violated, and otherwise lower."""
+    fall = DRIFT_SHIFT if is_any_broken else FALL_SHIFT
+    change = (weight >> RISE_SHIFT) + 1 if is_broken else -(weight >> fall)
+    return int(min(max(weight + change, item(packed, LEAST_WEIGHT)), MOST_WEIGHT))
 
 
 @inlined

@@ -8,9 +8,16 @@ from numpy.typing import NDArray
 from gpuanneal.arrays import Ints, Longs
 from gpuanneal.kinds.constrained.cells import Replica, add_bit, apply, barred_energy, entry, excess, replica_of
 from gpuanneal.kinds.constrained.choices import CHOICE_START, FAMILY_START
-from gpuanneal.kinds.constrained.model import CONFLICTS_AT, OBJECTIVE_AT, PERMUTED, ROWS_AT
 from gpuanneal.kinds.constrained.moves import LANES, about, changes_of, exchanges_or_shifts, proposed
-from gpuanneal.kinds.constrained.tables import ROW_FIELDS, ROW_IS_HARD, ROW_SHIFT
+from gpuanneal.kinds.constrained.packing import (
+    CONFLICTS_AT,
+    OBJECTIVE_AT,
+    PERMUTED,
+    ROW_FIELDS,
+    ROW_IS_HARD,
+    ROW_SHIFT,
+    ROWS_AT,
+)
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.gather import gather
 from gpuanneal.native.simd import Vector, count_up, item, lane, lane_any, lane_min, load, minimum, store, view, where

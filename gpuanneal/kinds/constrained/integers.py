@@ -1,76 +1,90 @@
-"""The binary encoding of bounded integers. A variable is its lower bound plus the worth of each bit that is set."""
+"""A `Constrained` whose internal states hold its integer variables themselves, and not their bits."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.kinds.constrained.rows import Rows
-from gpuanneal.problems.labels import Labels
+from gpuanneal.arrays import Ints
+from gpuanneal.kinds.constrained.problem import Constrained
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
-MOST_VALUE = 1 << 30
+MOST_QUADRATIC = 2048  # Variables, if the objective has products. Those are kept as a full matrix.
+_MOST_VALUES = 1 << 30
 
 
-class Encoding:
-    """The bits of each variable. They are worth 1, 2, 4 and so on, and the last just reaches the upper bound."""
+class Integers(Constrained):
+    """A `Constrained` that is annealed by adding to its integer variables, in place of flipping their bits.
 
-    def __init__(
-        self,
-        least: NDArray[np.number],
-        most: NDArray[np.number],
-        labels: Labels,
-        are_spins: NDArray[np.bool_] | None = None,
-    ) -> None:
-        for place in np.flatnonzero(np.maximum(np.abs(least), np.abs(most)) > MOST_VALUE)[:1]:
-            raise ValueError(
-                f"the variable {labels[place]!r} is unbounded, even by its rows; give it bounds within ±{MOST_VALUE:,}"
-            )
-        self.least = np.ceil(least).astype(np.int64)
-        self.most = np.floor(most).astype(np.int64)
-        for place in np.flatnonzero(self.least > self.most)[:1]:
-            raise ValueError(f"the variable {labels[place]!r} has no whole number within its bounds")
-        self.are_spins = np.zeros(len(least), bool) if are_spins is None else are_spins
-        spans = (self.most - self.least) >> self.are_spins
-        counts = np.frexp(spans)[1]
-        self.bits = int(counts.sum())
-        self._owners = np.repeat(np.arange(len(counts)), counts)
-        self._powers = np.arange(self.bits) - (np.cumsum(counts) - counts)[self._owners]
-        self._is_last = self._powers == counts[self._owners] - 1
-        self._worths = np.where(self._is_last, spans[self._owners] + 1 - (1 << self._powers), 1 << self._powers)
-        self.is_binary = not self.least.any() and bool((self.most == 1).all())
+    Its internal state is each variable minus its lower bound, then each constraint's penalty weight (0 if unset).
+    """
 
-    def matrix(self) -> csr_array:
-        """Return the sparse matrix [variable, bit] of what each bit adds to its variable."""
-        from scipy import sparse
+    @classmethod
+    def of(cls, model: Constrained) -> Integers:
+        if cause := why_not_strides(model):
+            raise ValueError(f"the moves 'strides' cannot take {model.name}, since {cause}")
+        problem = cls.__new__(cls)
+        vars(problem).update(model.__getstate__())
+        return problem
 
-        worths = (self._worths << self.are_spins[self._owners]).astype(np.float64)
-        return sparse.csr_array((worths, (self._owners, np.arange(self.bits))), (len(self.least), self.bits))
+    def _from_external(self, states: NDArray[np.integer]) -> Ints:
+        return np.pad((states - self._encoding.least).astype(np.int32), ((0, 0), (0, len(self._rows.lower))))
 
-    def rows_of_bits(self, rows: Rows) -> Rows:
-        if self.is_binary:
-            return rows
-        matrix = rows.matrix(len(self.least))
-        fixed = np.bincount(rows.owners(), rows.values * self.least[rows.columns], len(rows.lower))
-        return Rows.of(matrix @ self.matrix(), rows.lower - fixed, rows.upper - fixed, rows.weights, rows.tolerances)
+    def _external(self, states: NDArray[np.integer]) -> Ints:
+        return np.ascontiguousarray(states[:, : self.size] + self._encoding.least, np.int32)
 
-    def allows(self, states: NDArray[np.float64]) -> NDArray[np.bool_]:
-        return (states >= self.least) & (states <= self.most) & ((states - self.least) % (1 + self.are_spins) == 0)
 
-    def decoded(self, bits: NDArray[np.int8]) -> NDArray[np.integer]:
-        return bits if self.is_binary else np.ascontiguousarray((self.matrix() @ bits.T).T + self.least, np.int32)
+def gains_from_strides(model: Constrained) -> bool:
+    """Return whether moves that add to integer variables ("strides") suit a `model` better than flips of their bits.
 
-    def encoded(self, states: NDArray[np.integer]) -> NDArray[np.int8]:
-        if self.is_binary:
-            return states.astype(np.int8)
-        left = (states - self.least) >> self.are_spins
-        owners = self._owners[self._is_last]
-        is_high = left[:, owners] >> self._powers[self._is_last] > 0
-        left[:, owners] -= is_high * self._worths[self._is_last]
-        bits: NDArray[np.int8] = (left[:, self._owners] >> self._powers & 1).astype(np.int8)
-        bits[:, self._is_last] = is_high
-        return bits
+    They do if the model allows them and a variable has over three values. Raise `ValueError` if a variable in a product
+    or square has bounds too wide for either kind of move.
+    """
+    if multiplied_spans(model).max(initial=0) >= _MOST_VALUES and (
+        multiplied_spans(tightened := model._tightened()).max() >= _MOST_VALUES
+    ):
+        refuse_bounds(tightened)
+    return bool((model._encoding.most - model._encoding.least > 2).any()) and not why_not_strides(model)
+
+
+def anneals_by_strides(model: Constrained) -> bool:
+    """Return whether to anneal by adding to integer variables ("strides"), in place of flipping their bits.
+
+    This is for runs without the MIP solver HiGHS, so it raises `ValueError` if any variable's bounds are too wide.
+    """
+    if (model._encoding.most - model._encoding.least).max(initial=0) < _MOST_VALUES:
+        return gains_from_strides(model)
+    gains = gains_from_strides(model := model._tightened())
+    if (spans := model._encoding.most - model._encoding.least).max() >= _MOST_VALUES:
+        raise ValueError(
+            f"{model.name} has the variable {model._labels[int(spans.argmax())]!r}, whose bounds are {spans.max():,} "
+            "apart, so the steps would lose small changes. Give it tighter bounds"
+            + ", or use solve with HiGHS"
+            * model._is_linear
+        )
+    return gains or not why_not_strides(model)
+
+
+def why_not_strides(model: Constrained) -> str | None:
+    encoding = model._encoding
+    if encoding.are_spins.any():
+        return "it has spins"
+    if len(model._pairs.values) and model.size > MOST_QUADRATIC:
+        return f"it has products, and over {MOST_QUADRATIC:,} variables"
+    return "a variable has over 2^30 values" if (encoding.most - encoding.least >= _MOST_VALUES).any() else None
+
+
+def multiplied_spans(model: Constrained) -> NDArray[np.int64]:
+    """Return how far apart each variable's bounds are, or 0 if it is in no square or product."""
+    is_multiplied = model._squares != 0
+    is_multiplied[model._pairs.rows] = is_multiplied[model._pairs.columns] = True
+    return np.where(is_multiplied, model._encoding.most - model._encoding.least, 0)
+
+
+def refuse_bounds(model: Constrained) -> NoReturn:
+    widest = int((spans := multiplied_spans(model)).argmax())
+    raise ValueError(
+        f"{model.name} multiplies the variable {model._labels[widest]!r}, whose bounds are {spans[widest]:,} apart, "
+        "so the steps would round the objective away. Give it tighter bounds"
+    )

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from gpuanneal.backends.batch import StepTables
+from gpuanneal.kinds.constrained.integers import Integers, anneals_by_strides
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.costs import Costs
-from gpuanneal.kinds.integers.problem import Integers, anneals_by_strides
 from gpuanneal.kinds.kind import Cases, KernelTables, Kind
 from gpuanneal.kinds.search import Searches
 from gpuanneal.methods import KMC, Method
@@ -57,3 +57,6 @@ class ConstrainedKind(Kind[Constrained]):
 
     def fitted(self, problem: Constrained, method: Method | None) -> Constrained:
         return Integers.of(problem._tightened()) if getattr(method, "moves", None) == "strides" else problem
+
+    def takes(self, method: Method) -> bool:
+        return self._implements(method)

@@ -13,7 +13,7 @@ import numpy as np
 from gpuanneal.arrays import Ints
 from gpuanneal.kinds.constrained.cells import Replica, entry, excess
 from gpuanneal.kinds.constrained.choices import CHOICE_FIELDS, CHOICE_START, FAMILY_START
-from gpuanneal.kinds.constrained.model import (
+from gpuanneal.kinds.constrained.packing import (
     CHOICE_COUNT,
     CHOICES_AT,
     CONFLICTS_AT,
@@ -26,9 +26,12 @@ from gpuanneal.kinds.constrained.model import (
     OBJECTIVE_AT,
     PERMUTED,
     ROW_COUNT,
+    ROW_FIELDS,
+    ROW_IS_HARD,
+    ROW_LOWER,
+    ROW_SHIFT,
     ROWS_AT,
 )
-from gpuanneal.kinds.constrained.tables import ROW_FIELDS, ROW_IS_HARD, ROW_LOWER, ROW_SHIFT
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.gather import gather, gather_pairs
 from gpuanneal.native.philox import below

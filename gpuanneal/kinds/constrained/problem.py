@@ -16,7 +16,7 @@ from gpuanneal.arrays import Ints, States
 from gpuanneal.kinds.constrained import cqm as dimod_models
 from gpuanneal.kinds.constrained.bounds import can_break, tightened
 from gpuanneal.kinds.constrained.choices import Choices
-from gpuanneal.kinds.constrained.integers import MOST_VALUE, Encoding
+from gpuanneal.kinds.constrained.encoding import MOST_VALUE, Encoding
 from gpuanneal.kinds.constrained.rows import Rows, checked_rows, per_entry
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems.base import Problem

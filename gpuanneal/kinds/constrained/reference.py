@@ -1,7 +1,9 @@
-"""Moves between the choices of a model with constraints. Every ΔE is computed afresh from the coefficients."""
+"""Both sets of moves of a constrained model in plain NumPy. Every ΔE is computed afresh from the coefficients."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,26 +13,68 @@ from gpuanneal.arrays import Ints, Longs
 from gpuanneal.backends.reference.kmc import kmc_step
 from gpuanneal.backends.reference.philox import Stream, below, stir
 from gpuanneal.backends.steps import KmcStep, StepKind
-from gpuanneal.kinds.constrained import model as constrained
 from gpuanneal.kinds.constrained.choices import CHOICE_START
-from gpuanneal.kinds.constrained.model import (
+from gpuanneal.kinds.constrained.model import ConstrainedModel
+from gpuanneal.kinds.constrained.packing import (
+    ADAPT_MASK,
+    BARRED_BITS,
+    FINE_BITS,
+    LEAST_WEIGHT,
+    MOST_COUNTED,
+    ROW_LOWER,
+    ROW_SHIFT,
+    ROW_UPPER,
+)
+from gpuanneal.kinds.constrained.penalties import (
     DRIFT_SHIFT,
     FALL_SHIFT,
     MOST_DELTA,
     MOST_WEIGHT,
     RISE_SHIFT,
-    ConstrainedModel,
+    PenaltyModel,
 )
-from gpuanneal.kinds.constrained.tables import ROW_IS_HARD, ROW_LOWER, ROW_SHIFT, ROW_UPPER, Couplings
-from gpuanneal.streams import CHOICE
+from gpuanneal.kinds.constrained.stride_model import StrideModel
+from gpuanneal.kinds.constrained.tables import Couplings
+from gpuanneal.streams import CHOICE, STRIDE
 
 
-class ConstrainedReplica:
-    def __init__(self, model: ConstrainedModel, state: NDArray[np.int32], stream: Stream, settings: KmcStep) -> None:
+class PenaltyReplica(ABC):
+    """A replica whose state is its `values` and then its penalty `weights`. A move is the values after it."""
+
+    def __init__(self, model: PenaltyModel, state: Ints, stream: Stream, settings: KmcStep) -> None:
         self.model, self.stream, self.settings = model, stream, settings
         state[:] = model.with_weights(state[None])[0]
-        self.values, self.weights = state[: model.choices.count], state[model.choices.count :]
-        self._is_hard = np.append(True, model.rows.table[:, ROW_IS_HARD] == 1)
+        self.values, self.weights = np.split(state, [model.size - len(model.weights)])
+
+    @abstractmethod
+    def energy(self) -> int:
+        """Return the objective, plus a large constant for each violated hard constraint."""
+
+    @abstractmethod
+    def violations(self) -> Longs:
+        """Return the violation of the hard constraint that each weight belongs to, or 0 for a soft one."""
+
+    @abstractmethod
+    def candidates(self, step: int) -> tuple[Sequence[Ints], Longs]:
+        """Return the candidate moves of a `step`, and the change of the objective plus the penalties under each."""
+
+    def apply(self, move: Ints) -> None:
+        self.values[:] = move
+
+    def adapt(self) -> None:
+        """Raise each violated hard constraint's penalty weight, and lower the others, by more if all hold."""
+        is_broken = self.violations() > 0
+        weights = self.weights
+        lowered = weights - (weights >> (DRIFT_SHIFT if is_broken.any() else FALL_SHIFT))
+        adapted = np.where(is_broken, weights + (weights >> RISE_SHIFT) + 1, lowered)
+        is_hard = self.model.is_hard
+        weights[is_hard] = np.clip(adapted, self.model.packed[LEAST_WEIGHT], MOST_WEIGHT)[is_hard]
+
+
+class ChoiceReplica(PenaltyReplica):
+    """A replica whose moves give a categorical variable a new value, or exchange the values of two."""
+
+    model: ConstrainedModel
 
     def _terms(self, values: NDArray[np.int32]) -> tuple[int, NDArray[np.int64], NDArray[np.int64]]:
         """Evaluate a state from scratch. Return its objective, and each hard constraint's violation and penalty.
@@ -44,13 +88,17 @@ class ConstrainedReplica:
         excess = np.maximum(np.maximum(rows.table[:, ROW_LOWER] - sums, sums - rows.table[:, ROW_UPPER]), 0)
         excess = np.append(model.first_conflicts + _value(model.conflicts, bits), excess)
         costs = excess * self.weights >> np.append(0, rows.table[:, ROW_SHIFT])
-        objective = _value(model.objective, bits) + int(costs[~self._is_hard].sum())
-        return objective, excess * self._is_hard, costs * self._is_hard
+        objective = _value(model.objective, bits) + int(costs[~model.is_hard].sum())
+        return objective, excess * model.is_hard, costs * model.is_hard
 
     def energy(self) -> int:
         objective, excess, _ = self._terms(self.values)
         broken = int(excess[0] + np.count_nonzero(excess[1:]))
-        return objective + (min(broken, int(self.model.packed[constrained.MOST_COUNTED])) << self.model.barred_bits)
+        most_counted, barred_bits = self.model.packed[[MOST_COUNTED, BARRED_BITS]].tolist()
+        return objective + int(min(broken, most_counted) << barred_bits)
+
+    def violations(self) -> Longs:
+        return self._terms(self.values)[1]
 
     def _weighted(self, values: NDArray[np.int32]) -> int:
         objective, _, costs = self._terms(values)
@@ -105,35 +153,76 @@ class ConstrainedReplica:
         deltas = np.array(list(map(self._weighted, moves))) - self._weighted(self.values)
         return moves, np.clip(deltas, -MOST_DELTA, MOST_DELTA)
 
-    def apply(self, move: NDArray[np.int32]) -> None:
-        self.values[:] = move
-
-    def adapt(self) -> None:
-        """Raise each violated hard constraint's penalty weight, and lower the others, by more if all hold."""
-        is_broken = self._terms(self.values)[1] > 0
-        weights = self.weights
-        lowered = weights - (weights >> (DRIFT_SHIFT if is_broken.any() else FALL_SHIFT))
-        adapted = np.where(is_broken, weights + (weights >> RISE_SHIFT) + 1, lowered)
-        least = self.model.packed[constrained.LEAST_WEIGHT]
-        weights[self._is_hard] = np.clip(adapted, least, MOST_WEIGHT)[self._is_hard]
-
 
 def _value(form: Couplings, bits: NDArray[np.int64]) -> int:
     twice = (form.values * bits[form.sites]) @ bits.repeat(np.diff(form.starts))
     return int(form.linear @ bits + twice // 2)
 
 
-def adapting_step(replica: ConstrainedReplica, settings: KmcStep, scaled_beta: np.float32, step: int) -> int:
+class StrideReplica(PenaltyReplica):
+    """A replica whose moves add a stride to an integer variable, and may offset that with a second variable."""
+
+    model: StrideModel
+
+    def energy(self) -> int:
+        return int(self.model.totals_of(self.values[None])[1][0])
+
+    def violations(self) -> Longs:
+        return np.asarray(self._terms(self.values[None])[1][0])
+
+    def _terms(self, states: NDArray[np.int32]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Return the objective of each state, and the violation of each of its hard rows."""
+        totals = self.model.totals_of(states)[0]
+        sums, (lower, upper, _, is_hard) = totals[:, self.model.variables : -2], self.model.limits.T
+        return totals[:, -2], np.maximum(np.maximum(lower - sums, sums - upper), 0) * is_hard
+
+    def _proposed(self, a: int, b: int, c: int, d: int) -> NDArray[np.int32]:
+        """Return the state after the move that the four random words encode."""
+        model, state = self.model, self.values.copy()
+        first = model.movable[a * len(model.movable) >> 32]
+        value, span = int(state[first]), int(model.spans[first])
+        # Half of the strides are 1. The others are as likely to have any number of bits as another.
+        least = 1 << ((c & 0xFFFF) * span.bit_length() >> 16) * (b >> 1 & 1)
+        stride = least + (b >> 3 & least - 1)
+        rises = value == 0 or (value < span and b & 1)
+        change = min(stride, span - value) if rises else -min(stride, value)
+        state[first] += change
+        entries = model.by_column[model.column_starts[first] : model.column_starts[first + 1]].tolist()
+        if b >> 2 & 1 and entries:
+            row, ours = entries[(c >> 16) * len(entries) >> 16]
+            partners = model.by_row[model.row_starts[row] : model.row_starts[row + 1]].tolist()
+            second, theirs = partners[d * len(partners) >> 32]
+            if second != first:
+                size = int((abs(change * ours) + abs(theirs) // 2) / abs(theirs))
+                wanted = int(state[second]) + (-size if (change * ours > 0) == (theirs > 0) else size)
+                state[second] = min(max(wanted, 0), model.spans[second])
+        return state
+
+    def candidates(self, step: int) -> tuple[list[Ints], Longs]:
+        words = np.array(self.stream.draw(STRIDE, step, self.settings.candidates)).T.tolist()
+        states = np.array([*(self._proposed(*block) for block in words), self.values])
+        objectives, excess = self._terms(states)
+        penalties = (excess * self.weights >> self.model.limits[:, ROW_SHIFT]).sum(axis=1)
+        deltas = (objectives - objectives[-1] >> FINE_BITS) + penalties - penalties[-1]
+        return list(states[:-1]), np.clip(deltas[:-1], -MOST_DELTA, MOST_DELTA)
+
+
+def replica_of(model: PenaltyModel, state: Ints, stream: Stream, settings: KmcStep) -> PenaltyReplica:
+    """Make a replica with the set of moves that the `model` was built for."""
+    return (StrideReplica if isinstance(model, StrideModel) else ChoiceReplica)(model, state, stream, settings)
+
+
+def adapting_step(replica: PenaltyReplica, settings: KmcStep, scaled_beta: np.float32, step: int) -> int:
     """Take a KMC step, and now and then adapt the constraints' penalty weights.
 
     Return the change of energy, which does not depend on those weights.
     """
     before = replica.energy()
     kmc_step(replica, settings, scaled_beta, step)
-    if (step + 1) & int(replica.model.packed[constrained.ADAPT_MASK]) == 0:
+    if (step + 1) & int(replica.model.packed[ADAPT_MASK]) == 0:
         replica.adapt()
     return replica.energy() - before
 
 
-STEPS = {StepKind.KMC: (ConstrainedReplica, adapting_step)}
+STEPS = {StepKind.KMC: (replica_of, adapting_step)}
 OPERATIONS: dict[str, Any] = {}

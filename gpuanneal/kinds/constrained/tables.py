@@ -22,8 +22,6 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-# The columns of `LongRows.table`. A row's cost is its excess times its weight, shifted down.
-ROW_LOWER, ROW_UPPER, ROW_SHIFT, ROW_IS_HARD, ROW_FIELDS = range(5)
 SUM_BITS = 29
 # A row of couplings that reaches at least 1 / this of the bits is padded to all, and then needs no search.
 _FULL_ROW = 8

@@ -13,7 +13,7 @@ from gpuanneal.formats.qaplib import assignment
 from gpuanneal.kinds.constrained import model as constrained
 from gpuanneal.kinds.constrained.cases import mixed_model
 from gpuanneal.kinds.constrained.model import ConstrainedModel
-from gpuanneal.kinds.constrained.reference import ConstrainedReplica
+from gpuanneal.kinds.constrained.reference import ChoiceReplica
 from gpuanneal.kinds.spins.search.one_hot import with_groups
 from gpuanneal.ocean import SolveSampler
 from tests.support import bits
@@ -86,9 +86,9 @@ def test_each_change_of_energy_is_that_of_recomputing(kind):
     words = np.random.default_rng(1).integers(0, 1 << 32, 64, np.uint32)
     for state in model.random_states(1, 0, range(6)):
         changes = np.zeros(len(words), np.int64)
-        cells, energies = model.filled(state[None])
+        cells, energies, _ = model.filled(state[None])
         constrained._sample_changes(changes, model.packed, cells[0], words)
-        replica = ConstrainedReplica(model, state, None, None)
+        replica = ChoiceReplica(model, state, None, None)
         after = [replica._terms(replica._proposed(word))[0] for word in words.tolist()]
         assert changes.tolist() == [value - replica._terms(replica.values)[0] for value in after]
         assert energies[0] == replica.energy()

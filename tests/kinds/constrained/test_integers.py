@@ -11,9 +11,9 @@ import gpuanneal as ga
 from bench.models import SMALL, colouring, generalised_assignment, portfolio
 from gpuanneal.jobs.solve import highs, mip
 from gpuanneal.jobs.solve.linear_model import LinearModel
+from gpuanneal.kinds.constrained.integers import Integers
 from gpuanneal.kinds.constrained.search.followers import has_followers
-from gpuanneal.kinds.integers.model import IntegerModel
-from gpuanneal.kinds.integers.problem import Integers
+from gpuanneal.kinds.constrained.stride_model import StrideModel
 from tests.support import any_bits
 
 STRIDES = ga.KMC(moves="strides")
@@ -46,7 +46,7 @@ def test_tighter_bounds_keep_every_feasible_state_and_its_value():
 @pytest.mark.parametrize("seed", range(6))
 def test_the_energy_of_strides_is_the_objective(seed):
     problem = Integers.of(random_model(seed))
-    model, values = IntegerModel(problem), problem.value(STATES)
+    model, values = StrideModel(problem), problem.value(STATES)
     totals, energies = model.totals_of(model.with_weights(problem._from_external(STATES)))
     is_feasible = np.isfinite(values)
     assert np.array_equal(totals[:, -1] == 0, is_feasible)

@@ -1,7 +1,7 @@
 """The rounds of `solve` for a model with constraints, within its tightened bounds.
 
 There are up to three ways to search. Every model is annealed as choices between bits (`strategy`). One with wide
-integer variables is also annealed by strides (`kinds.integers`), and one with followers is also searched by closing
+integer variables is also annealed by strides (`stride_model`), and one with followers is also searched by closing
 those (`followers`). A round gives each way a short trial, and the rest of its effort to the best.
 """
 
@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 
 from gpuanneal import streams
 from gpuanneal.arrays import Ints
+from gpuanneal.kinds.constrained.integers import Integers, anneals_by_strides, gains_from_strides, why_not_strides
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.constrained.search.followers import Closing, has_followers
 from gpuanneal.kinds.constrained.search.strategy import RestartStrategy
-from gpuanneal.kinds.integers.model import IntegerModel
-from gpuanneal.kinds.integers.problem import Integers, anneals_by_strides, gains_from_strides, why_not_strides
+from gpuanneal.kinds.constrained.stride_model import StrideModel
 from gpuanneal.kinds.search import Anneals, Search
 from gpuanneal.methods import KMC
 from gpuanneal.schedule import Schedule
@@ -53,7 +53,7 @@ class ContestStrategy:
             self.least_effort = max(self.least_effort, closing.least_effort)
         has_highs = search.settings.mip and problem._is_linear
         if not self.is_solved and (gains_from_strides if has_highs else anneals_by_strides)(problem):
-            integers = IntegerModel(Integers.of(problem))
+            integers = StrideModel(Integers.of(problem))
             self._ways.append(lambda number, effort, seed: self._by_strides(integers, effort, seed))
         self._ways.append(lambda number, effort, seed: self._bits.run(number, effort))
         self.most_effort = 1e6 * self.least_effort
@@ -97,10 +97,10 @@ class ContestStrategy:
             centre = self._search.problem._external(state[None])[0].astype(np.int64)
             near = self._problem._within(np.maximum(least, centre - reach), np.minimum(most, centre + reach))
             if near and near is not self._problem and not self._search.ending:
-                model = IntegerModel(Integers.of(near))
+                model = StrideModel(Integers.of(near))
                 yield (state := self._by_strides(model, effort, seed) if model.moves_exist else state)
 
-    def _by_strides(self, model: IntegerModel, effort: float, seed: int) -> Ints:
+    def _by_strides(self, model: StrideModel, effort: float, seed: int) -> Ints:
         search = self._search
         of_candidate = 14 + 8 * len(model.by_row) / len(model.movable)
         of_step = 1e-9 * (80 + _CANDIDATES * of_candidate + model.longest_row / 2 + len(model.limits) / 8)

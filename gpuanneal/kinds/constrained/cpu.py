@@ -10,21 +10,23 @@ from gpuanneal.backends.cpu.ensemble import in_layout
 from gpuanneal.backends.cpu.layouts import NONE, Layout, scratch_for_choice
 from gpuanneal.backends.cpu.state import State
 from gpuanneal.backends.steps import StepKind
-from gpuanneal.kinds.constrained import model as constrained
+from gpuanneal.kinds.constrained.penalties import loaded
 from gpuanneal.native.routine import Routine
 
+_CHOICES = Routine("gpuanneal.kinds.constrained.choice_kmc", "advance")
+_STRIDES = Routine("gpuanneal.kinds.constrained.stride_moves", "advance")
 
-class ChoiceRows(Layout):
+
+class ConstrainedRows(Layout):
     """The CPU's memory layout for a batch of constrained models: one array row for each replica.
 
-    A row holds the replica's variables, penalty weights, local fields and constraint sums.
+    A row holds the replica's variables and penalty weights. With choices it also holds the local fields and the
+    constraint sums, which strides keep in `tables`.
     """
 
-    routine = Routine("gpuanneal.kinds.constrained.cpu.kmc", "advance")
-    load: Any = staticmethod(constrained.loaded)
-
     def __init__(self, batch: Batch) -> None:
-        cells, energies, self.tables = self.load(batch.models, batch.rows, batch.starts)
+        self.routine = _STRIDES if batch.layout == "integers" else _CHOICES
+        cells, energies, self.tables = loaded(batch.models, batch.rows, batch.starts)
         self.state = State(cells, NONE[None], NONE, NONE, energies, *batch.first_best(energies))
         self.scratch = scratch_for_choice(batch)
         self._width = batch.width
@@ -33,5 +35,5 @@ class ChoiceRows(Layout):
         return (self.state.best_states if best else self.state.cells)[rows, : self._width].copy()
 
 
-STEPS = {StepKind.KMC: in_layout(ChoiceRows)}
+STEPS = {StepKind.KMC: in_layout(ConstrainedRows)}
 OPERATIONS: dict[str, Any] = {}

@@ -1,4 +1,4 @@
-"""The KMC step for models with constraints. One replica's candidate moves are evaluated in the SIMD lanes."""
+"""The KMC step with moves between choices. One replica's candidate moves are evaluated in the SIMD lanes."""
 
 from __future__ import annotations
 
@@ -8,20 +8,10 @@ from gpuanneal.arrays import Ints
 from gpuanneal.backends.cpu.choice import Address, Scratch, draw_words
 from gpuanneal.backends.cpu.kmc import kmc_walker
 from gpuanneal.backends.cpu.state import Context
-from gpuanneal.kinds.constrained.cells import Replica, apply, excess, replica_of
-from gpuanneal.kinds.constrained.model import (
-    ADAPT_MASK,
-    DRIFT_SHIFT,
-    FALL_SHIFT,
-    LEAST_WEIGHT,
-    MOST_DELTA,
-    MOST_WEIGHT,
-    RISE_SHIFT,
-    ROWS_AT,
-    ConstrainedTables,
-)
+from gpuanneal.kinds.constrained.cells import Replica, adapted, apply, excess, replica_of
 from gpuanneal.kinds.constrained.moves import LANES, changes_of, proposed
-from gpuanneal.kinds.constrained.tables import ROW_FIELDS, ROW_IS_HARD
+from gpuanneal.kinds.constrained.packing import ADAPT_MASK, ROW_FIELDS, ROW_IS_HARD, ROWS_AT, BatchTables
+from gpuanneal.kinds.constrained.penalties import MOST_DELTA
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.philox import store_block
 from gpuanneal.native.simd import convert, item, load, maximum, minimum, set_item, store, view
@@ -29,8 +19,8 @@ from gpuanneal.streams import CHOICE
 
 
 @inlined
-def _load(context: Context, tables: ConstrainedTables, slot: int, row: int, scratch: Scratch) -> Replica:
-    return replica_of(tables.packed[tables.starts[slot] :], context.state.cells[row])
+def _load(context: Context, tables: BatchTables, slot: int, row: int, scratch: Scratch) -> Replica:
+    return replica_of(tables.packed[tables.packed_starts[slot] :], context.state.cells[row])
 
 
 @inlined
@@ -64,20 +54,14 @@ def _adapt(replica: Replica, step: int) -> None:
     packed = replica.packed
     cells = replica.cells
     short = item(cells, replica.counts)
-    fall = DRIFT_SHIFT if short + item(cells, replica.counts + 1) else FALL_SHIFT
-    _adapt_weight(replica, replica.weights, short > 0, fall)
+    is_any_broken = short + item(cells, replica.counts + 1) > 0
+    set_item(cells, replica.weights, adapted(packed, item(cells, replica.weights), short > 0, is_any_broken))
     for row in range(replica.counts - replica.sums):
         at = item(packed, ROWS_AT) + ROW_FIELDS * row
         if item(packed, at + ROW_IS_HARD):
             is_broken = excess(packed, at, item(cells, replica.sums + row)) > 0
-            _adapt_weight(replica, replica.weights + 1 + row, is_broken, fall)
-
-
-@inlined
-def _adapt_weight(replica: Replica, place: int, is_broken: bool, fall: int) -> None:
-    weight = item(replica.cells, place)
-    weight += (weight >> RISE_SHIFT) + 1 if is_broken else -(weight >> fall)
-    set_item(replica.cells, place, min(max(weight, item(replica.packed, LEAST_WEIGHT)), MOST_WEIGHT))
+            place = replica.weights + 1 + row
+            set_item(cells, place, adapted(packed, item(cells, place), is_broken, is_any_broken))
 
 
 advance = kmc_walker(_load, _propose, _apply, _record, after_step=_adapt)

@@ -1,73 +1,46 @@
-"""A model of integer variables in fixed point.
+"""A `Constrained` in fixed point, for moves that add to its integer variables.
 
 A move adds a step of random size, a "stride", to one variable. Half of the moves are transfers: they also change a
-second variable in one of the first's rows, by the amount that best preserves that row's sum. Hard rows have penalty
-weights that adapt, as in `kinds.constrained`.
+second variable in one of the first's rows, by the amount that best preserves that row's sum.
 
 A replica's cells are its state. Its `totals` are 64 bits wide: the objective's slope along each variable, the sum of
-each row, the objective, and the count of violated hard rows. The slopes and the objective have FINE_BITS more bits than
-a ΔE.
+each row, the objective, and the count of violated hard rows.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import streams
-from gpuanneal.arrays import Floats, Ints
-from gpuanneal.kinds.constrained.model import MOST_WEIGHT, ConstrainedModel
-from gpuanneal.kinds.integers.problem import Integers, multiplied_spans, refuse_bounds
+from gpuanneal.arrays import Floats, Ints, Longs
+from gpuanneal.kinds.constrained.integers import Integers, multiplied_spans, refuse_bounds
+from gpuanneal.kinds.constrained.packing import BARRED_BITS, FINE_BITS, MOST_COUNTED, STRIDE_HEADER
+from gpuanneal.kinds.constrained.penalties import MOST_WEIGHT, PenaltyModel
 from gpuanneal.native.routine import Routine
-from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Footprint, shift_for
 
-FINE_BITS = 12
-ADAPT_STEPS = 16
+_ADAPT_STEPS = 16
 _UNIT_BITS = 22  # Of the largest change of the objective in a stride of 1.
 _TOTAL_BITS = 42  # Of its whole range, at most.
 _SUM_BITS = 30
 _WIDE = 1 << 16  # A narrower variable is not what takes the objective's bits.
 _TOLERANCE = 0.01  # Of the rounding of squares and products.
 
-# The header of the packed arrays: the model's numbers, and where each array starts.
-VARIABLES, ROWS, MOVABLE, FAINTEST_WEIGHT, BROKEN_BITS, MOST_BROKEN, HAS_PRODUCTS = range(7)
-MOVABLE_AT, SPANS_AT, SQUARES_AT, PRODUCTS_AT, COLUMNS_AT, BY_COLUMN_AT, STARTS_AT, BY_ROW_AT, LIMITS_AT = range(7, 16)
-HEADER = 16
-# The columns of `limits`. A row's cost is its violation times its weight, shifted right.
-LOWER, UPPER, SHIFT, IS_HARD, LIMIT_FIELDS = range(5)
-
-_descend = Routine("gpuanneal.kinds.integers.steps", "descend")
+_descend = Routine("gpuanneal.kinds.constrained.stride_moves", "descend")
 
 
-class IntegerTables(NamedTuple):
-    """The constant coefficient arrays of a batch's models, concatenated in `packed`, and its replicas' running sums.
-
-    `totals` has for each replica the objective's gradient, the constraint sums, the objective, and the number of
-    violated hard constraints.
-    """
-
-    packed: NDArray[np.int64]
-    packed_starts: NDArray[np.int64]
-    totals: NDArray[np.int64]
-
-
-class IntegerModel:
+class StrideModel(PenaltyModel):
     """A model of integer variables under linear constraints, rounded to fixed point and ready for annealing.
 
     It holds the constraint matrix twice. An entry of `by_column` is a constraint and a coefficient, and one of `by_row`
     is a variable and a coefficient.
     """
 
-    problem_type: ClassVar[type[Problem]] = Integers
-    state_type: ClassVar[type] = np.int32
-    forms: ClassVar[tuple[str, ...]] = ("integers",)
-    sites_a_record: ClassVar[int] = 1024
     layout = "integers"
+    packed: Longs
 
     def __init__(self, problem: Integers) -> None:
         self.problem = problem
@@ -77,13 +50,13 @@ class IntegerModel:
         self.movable = np.flatnonzero(self.spans)
         self.moves_exist = len(self.movable) > 0
         rows = problem._rows
-        self.size = self.variables + len(rows.lower)
+        self.size = self.cells = self.variables + len(rows.lower)
+        self.total_count = self.size + 2
+        self.is_hard = rows.is_hard
         units = self._round_rows()
         soft = np.where(rows.is_hard, 0.0, rows.weights)
         self._round_objective(np.bincount(rows.columns, np.abs(rows.values) * soft[rows.owners()], self.variables))
         self.rounding_error = 1 + len(rows.lower) + float(self.spans.sum()) ** 2 / 2**FINE_BITS
-        self.broken_bits = min(max(math.frexp(8 * problem._most * math.ldexp(1, self.shift))[1], 1), 60)
-        self.most_broken = 1 << min(61 - self.broken_bits, 30)
 
         slopes = (
             self.linear + (self.products @ (self.spans // 2) if self.products.size else 0) + self.squares * self.spans
@@ -91,10 +64,9 @@ class IntegerModel:
         self._changes = np.sort(np.abs(slopes[self.movable]) >> FINE_BITS)
         self._changes = self._changes[self._changes > 0] if self._changes.any() else np.array([1 << _UNIT_BITS])
         first_weight = min(max(int(self._changes[-1]), 1 << 8), MOST_WEIGHT)
-        self.faintest_weight = first_weight >> 8
         of_soft = np.minimum(np.rint(soft * units * math.ldexp(1, self.shift)), MOST_WEIGHT)
         self.weights = np.where(rows.is_hard, first_weight, of_soft).astype(np.int32)
-        self.packed = self._pack()
+        self.packed = self._pack(first_weight >> 8)
         self.longest_row = max(
             int(np.diff(self.column_starts).max(initial=0)), self.variables * bool(self.products.size)
         )
@@ -164,30 +136,22 @@ class IntegerModel:
         if is_blurred or math.ldexp(np.median(reach[reach > 0]), self.shift) < 2:
             refuse_bounds(self.problem)
 
-    def _pack(self) -> NDArray[np.int64]:
+    def _pack(self, least_weight: int) -> NDArray[np.int64]:
         arrays = [self.movable, self.spans, self.squares, self.products, self.column_starts, self.by_column]
         arrays += [self.row_starts, self.by_row, self.limits]
-        counts = [self.variables, len(self.limits), len(self.movable), self.faintest_weight, self.broken_bits]
-        starts = np.cumsum([HEADER, *(array.size for array in arrays[:-1])])
-        header = [*counts, self.most_broken, self.products.size > 0, *starts]
+        header = self._header(len(self.limits), _ADAPT_STEPS, least_weight)
+        header += [self.variables, len(self.movable), self.products.size > 0]
+        header += np.cumsum([STRIDE_HEADER, *(array.size for array in arrays[:-1])]).tolist()
         return np.concatenate([np.array(header), *(array.ravel() for array in arrays)]).astype(np.int64)
 
     @classmethod
-    def of(cls, problem: Integers, near_moves: bool) -> IntegerModel:
+    def of(cls, problem: Integers, near_moves: bool) -> StrideModel:
         return cls(problem)
 
     @staticmethod
     def footprint(problem: Integers) -> Footprint:
         products = 16 * problem.size**2 * bool(len(problem._pairs.values))
         return Footprint(state=4 * problem.size, replica=12 * problem.size, model=4 * problem._bytes + products)
-
-    @staticmethod
-    def to_row(problem: Integers) -> dict[str, Any]:
-        return ConstrainedModel.to_row(problem) | {"form": "integers"}
-
-    @staticmethod
-    def from_row(row: dict[str, Any]) -> Integers:
-        return Integers.of(ConstrainedModel.from_row(row))
 
     @property
     def bytes(self) -> int:
@@ -224,11 +188,10 @@ class IntegerModel:
     def are_states(self, rows: Ints) -> bool:
         return bool(((rows >= 0) & (rows <= np.append(self.spans, np.full(len(self.limits), MOST_WEIGHT)))).all())
 
-    def with_weights(self, states: NDArray[np.int32]) -> NDArray[np.int32]:
-        """Copy the `states`, with the initial penalty weight for each soft constraint and each that has none yet."""
-        weights = states[:, self.variables : self.size]
-        is_adapted = (self.limits[:, IS_HARD] == 1) & (weights > 0)
-        return np.hstack([states[:, : self.variables], np.where(is_adapted, weights, self.weights)])
+    def filled(self, states: Ints) -> tuple[Ints, Longs, Longs]:
+        cells = self.with_weights(states)
+        totals, energies = self.totals_of(cells)
+        return cells, energies, totals
 
     def totals_of(self, states: NDArray[np.int32]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Compute from scratch the running sums and the energy of a replica in each of the `states`.
@@ -245,28 +208,13 @@ class IntegerModel:
         objective = ((self.linear + self.squares * values) * values).sum(axis=1) + (of_pairs * values).sum(axis=1) // 2
         objective += (excess * self.weights * (1 - is_hard) >> shifts).sum(axis=1) << FINE_BITS
         broken = np.count_nonzero(excess * is_hard, axis=1)
-        energies = (objective >> FINE_BITS) + (np.minimum(broken, self.most_broken) << self.broken_bits)
+        energies = (objective >> FINE_BITS) + (
+            np.minimum(broken, self.packed[MOST_COUNTED]) << self.packed[BARRED_BITS]
+        )
         return np.column_stack([self.linear + of_pairs, sums, objective, broken]), energies
 
     def polished(self, states: Ints, abort: NDArray[np.int32]) -> Ints:
         """Run local search from each state, in fixed point, until no move of size 1 helps or 100 sweeps are done."""
-        cells = self.with_weights(states)
-        _descend(cells, np.ascontiguousarray(self.totals_of(cells)[0]), self.packed, abort)
+        cells, _, totals = self.filled(states)
+        _descend(cells, np.ascontiguousarray(totals), self.packed, abort)
         return cells
-
-
-def loaded(
-    models: Sequence[IntegerModel], rows: Sequence[slice], states: NDArray[np.int32]
-) -> tuple[NDArray[np.int32], NDArray[np.int64], IntegerTables]:
-    """Set up a batch of replicas. Return their `states` with penalty weights filled in, their energies, and the tables.
-
-    The tables hold the coefficients of all the `models` and the replicas' running sums. `rows` has the slice of
-    replicas that belongs to each model.
-    """
-    cells = np.zeros(states.shape, np.int32)
-    totals, energies = np.zeros((len(states), states.shape[1] + 2), np.int64), np.zeros(len(states), np.int64)
-    for model, model_rows in zip(models, rows, strict=True):
-        cells[model_rows, : model.size] = model.with_weights(states[model_rows])
-        totals[model_rows, : model.size + 2], energies[model_rows] = model.totals_of(cells[model_rows])
-    starts = np.cumsum([0, *(len(model.packed) for model in models[:-1])], dtype=np.int64)
-    return cells, energies, IntegerTables(np.concatenate([model.packed for model in models]), starts, totals)

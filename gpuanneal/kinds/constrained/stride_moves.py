@@ -8,8 +8,9 @@ from gpuanneal.arrays import Ints, Longs
 from gpuanneal.backends.cpu.choice import Address, Scratch
 from gpuanneal.backends.cpu.kmc import kmc_walker
 from gpuanneal.backends.cpu.state import NARROW, Context
-from gpuanneal.kinds.constrained.model import DRIFT_SHIFT, FALL_SHIFT, MOST_DELTA, MOST_WEIGHT, RISE_SHIFT
-from gpuanneal.kinds.integers import model as at
+from gpuanneal.kinds.constrained import packing as at
+from gpuanneal.kinds.constrained.cells import adapted, entry, excess
+from gpuanneal.kinds.constrained.penalties import MOST_DELTA
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.philox import draw, store_block
 from gpuanneal.native.simd import count_up, filled, item, set_item
@@ -38,25 +39,19 @@ class _Move(NamedTuple):
 @inlined
 def _replica_of(packed: Longs, cells: Ints, totals: Longs) -> _Replica:
     size = item(packed, at.VARIABLES)
-    return _Replica(packed, cells, totals, size, size + item(packed, at.ROWS))
+    return _Replica(packed, cells, totals, size, size + item(packed, at.ROW_COUNT))
 
 
 @inlined
-def _entry(replica: _Replica, array: int, index: int) -> int:
-    return int(item(replica.packed, item(replica.packed, array) + index))
-
-
-@inlined
-def _excess(replica: _Replica, row: int, added: int) -> int:
-    total = item(replica.totals, replica.size + row) + added
-    lower = _entry(replica, at.LIMITS_AT, at.LIMIT_FIELDS * row + at.LOWER)
-    return int(max(max(lower - total, total - _entry(replica, at.LIMITS_AT, at.LIMIT_FIELDS * row + at.UPPER)), 0))
+def _limits_at(replica: _Replica, row: int) -> int:
+    return int(item(replica.packed, at.LIMITS_AT) + at.ROW_FIELDS * row)
 
 
 @inlined
 def _proposed(replica: _Replica, a: int, b: int, c: int, d: int) -> _Move:
-    first = _entry(replica, at.MOVABLE_AT, a * item(replica.packed, at.MOVABLE) >> 32)
-    value, span = item(replica.cells, first), _entry(replica, at.SPANS_AT, first)
+    packed = replica.packed
+    first = entry(packed, at.MOVABLE_AT, a * item(packed, at.MOVABLE) >> 32)
+    value, span = item(replica.cells, first), entry(packed, at.SPANS_AT, first)
     bits = 1
     while span >> bits:
         bits += 1
@@ -64,50 +59,52 @@ def _proposed(replica: _Replica, a: int, b: int, c: int, d: int) -> _Move:
     stride = least + (b >> 3 & least - 1)
     rises = (value == 0) | ((value < span) & (b & 1 != 0))
     change = min(stride, span - value) if rises else -min(stride, value)
-    start, stop = _entry(replica, at.COLUMNS_AT, first), _entry(replica, at.COLUMNS_AT, first + 1)
+    start, stop = entry(packed, at.COLUMNS_AT, first), entry(packed, at.COLUMNS_AT, first + 1)
     if not b >> 2 & 1 or start == stop:
         return _Move(first, change, first, 0)
     place = 2 * (start + ((c >> 16) * (stop - start) >> 16))
-    row, added = _entry(replica, at.BY_COLUMN_AT, place), change * _entry(replica, at.BY_COLUMN_AT, place + 1)
-    start, stop = _entry(replica, at.STARTS_AT, row), _entry(replica, at.STARTS_AT, row + 1)
+    row, added = entry(packed, at.BY_COLUMN_AT, place), change * entry(packed, at.BY_COLUMN_AT, place + 1)
+    start, stop = entry(packed, at.STARTS_AT, row), entry(packed, at.STARTS_AT, row + 1)
     place = 2 * (start + (d * (stop - start) >> 32))
-    second, theirs = _entry(replica, at.BY_ROW_AT, place), _entry(replica, at.BY_ROW_AT, place + 1)
+    second, theirs = entry(packed, at.BY_ROW_AT, place), entry(packed, at.BY_ROW_AT, place + 1)
     size = int(float(abs(added) + (abs(theirs) >> 1)) / float(abs(theirs)))
     other = item(replica.cells, second)
-    wanted = min(max(other + (-size if (added > 0) == (theirs > 0) else size), 0), _entry(replica, at.SPANS_AT, second))
+    wanted = min(max(other + (-size if (added > 0) == (theirs > 0) else size), 0), entry(packed, at.SPANS_AT, second))
     return _Move(first, change, second, 0 if second == first else wanted - other)
 
 
 @inlined
 def _alone(replica: _Replica, variable: int, change: int) -> int:
-    curve = _entry(replica, at.SQUARES_AT, variable) * (2 * item(replica.cells, variable) + change)
+    curve = entry(replica.packed, at.SQUARES_AT, variable) * (2 * item(replica.cells, variable) + change)
     return int(change * (item(replica.totals, variable) + curve))
 
 
 @inlined
 def _weighed(replica: _Replica, move: _Move) -> tuple[int, int, int]:
     """Return what a `move` adds to the objective, to the hard constraints' penalty, and to the number violated."""
+    packed = replica.packed
     first, change, second, other_change = move
     objective = _alone(replica, first, change) + _alone(replica, second, other_change)
-    if item(replica.packed, at.HAS_PRODUCTS):
-        objective += _entry(replica, at.PRODUCTS_AT, first * replica.size + second) * change * other_change
-    ours, our_stop = _entry(replica, at.COLUMNS_AT, first), _entry(replica, at.COLUMNS_AT, first + 1)
-    theirs = _entry(replica, at.COLUMNS_AT, second)
-    their_stop = _entry(replica, at.COLUMNS_AT, second + 1) if other_change else theirs
+    if item(packed, at.HAS_PRODUCTS):
+        objective += entry(packed, at.PRODUCTS_AT, first * replica.size + second) * change * other_change
+    ours, our_stop = entry(packed, at.COLUMNS_AT, first), entry(packed, at.COLUMNS_AT, first + 1)
+    theirs = entry(packed, at.COLUMNS_AT, second)
+    their_stop = entry(packed, at.COLUMNS_AT, second + 1) if other_change else theirs
     penalty = broken = 0
     while ours < our_stop or theirs < their_stop:  # The two columns are merged, so that each row is charged once.
-        our_row = _entry(replica, at.BY_COLUMN_AT, 2 * ours) if ours < our_stop else _NO_ROW
-        their_row = _entry(replica, at.BY_COLUMN_AT, 2 * theirs) if theirs < their_stop else _NO_ROW
+        our_row = entry(packed, at.BY_COLUMN_AT, 2 * ours) if ours < our_stop else _NO_ROW
+        their_row = entry(packed, at.BY_COLUMN_AT, 2 * theirs) if theirs < their_stop else _NO_ROW
         row = min(our_row, their_row)
-        added = change * _entry(replica, at.BY_COLUMN_AT, 2 * ours + 1) * (our_row == row)
-        added += other_change * _entry(replica, at.BY_COLUMN_AT, 2 * theirs + 1) * (their_row == row)
+        added = change * entry(packed, at.BY_COLUMN_AT, 2 * ours + 1) * (our_row == row)
+        added += other_change * entry(packed, at.BY_COLUMN_AT, 2 * theirs + 1) * (their_row == row)
         ours += our_row == row
         theirs += their_row == row
-        before, after = _excess(replica, row, 0), _excess(replica, row, added)
+        limits, total = _limits_at(replica, row), item(replica.totals, replica.size + row)
+        before, after = excess(packed, limits, total), excess(packed, limits, total + added)
         weight = item(replica.cells, replica.size + row)
-        shift = _entry(replica, at.LIMITS_AT, at.LIMIT_FIELDS * row + at.SHIFT)
+        shift = item(packed, limits + at.ROW_SHIFT)
         cost = (after * weight >> shift) - (before * weight >> shift)
-        if _entry(replica, at.LIMITS_AT, at.LIMIT_FIELDS * row + at.IS_HARD):
+        if item(packed, limits + at.ROW_IS_HARD):
             penalty += cost
             broken += min(after, 1) - min(before, 1)
         else:
@@ -117,32 +114,32 @@ def _weighed(replica: _Replica, move: _Move) -> tuple[int, int, int]:
 
 @inlined
 def _energy(replica: _Replica) -> int:
-    broken = min(item(replica.totals, replica.end + 1), item(replica.packed, at.MOST_BROKEN))
-    return int((item(replica.totals, replica.end) >> at.FINE_BITS) + (broken << item(replica.packed, at.BROKEN_BITS)))
+    broken = min(item(replica.totals, replica.end + 1), item(replica.packed, at.MOST_COUNTED))
+    return int((item(replica.totals, replica.end) >> at.FINE_BITS) + (broken << item(replica.packed, at.BARRED_BITS)))
 
 
 @compiled
 def _made(replica: _Replica, move: _Move) -> int:
     """Make a move, and return the change of energy."""
-    totals = replica.totals
+    packed, totals = replica.packed, replica.totals
     before = _energy(replica)
     objective, _, broken = _weighed(replica, move)
     totals[replica.end] += objective
     totals[replica.end + 1] += broken
     for variable, change in ((move.first, move.change), (move.second, move.other_change)):
         replica.cells[variable] += change
-        if change and item(replica.packed, at.HAS_PRODUCTS):
-            row = item(replica.packed, at.PRODUCTS_AT) + variable * replica.size
+        if change and item(packed, at.HAS_PRODUCTS):
+            row = item(packed, at.PRODUCTS_AT) + variable * replica.size
             for other in range(replica.size):
-                set_item(totals, other, item(totals, other) + change * item(replica.packed, row + other))
-        for place in range(_entry(replica, at.COLUMNS_AT, variable), _entry(replica, at.COLUMNS_AT, variable + 1)):
-            added = change * _entry(replica, at.BY_COLUMN_AT, 2 * place + 1)
-            totals[replica.size + _entry(replica, at.BY_COLUMN_AT, 2 * place)] += added
+                set_item(totals, other, item(totals, other) + change * item(packed, row + other))
+        for place in range(entry(packed, at.COLUMNS_AT, variable), entry(packed, at.COLUMNS_AT, variable + 1)):
+            added = change * entry(packed, at.BY_COLUMN_AT, 2 * place + 1)
+            totals[replica.size + entry(packed, at.BY_COLUMN_AT, 2 * place)] += added
     return _energy(replica) - before
 
 
 @inlined
-def _load(context: Context, tables: at.IntegerTables, slot: int, row: int, scratch: Scratch) -> _Replica:
+def _load(context: Context, tables: at.BatchTables, slot: int, row: int, scratch: Scratch) -> _Replica:
     return _replica_of(tables.packed[tables.packed_starts[slot] :], context.state.cells[row], tables.totals[row])
 
 
@@ -178,14 +175,15 @@ def _record(replica: _Replica, best: Ints) -> None:
 
 @inlined
 def _adapt(replica: _Replica, step: int) -> None:
-    if (step + 1) % at.ADAPT_STEPS:
+    packed, cells, totals = replica.packed, replica.cells, replica.totals
+    if (step + 1) & item(packed, at.ADAPT_MASK):
         return
-    fall = DRIFT_SHIFT if item(replica.totals, replica.end + 1) else FALL_SHIFT
-    for row in range(replica.end - replica.size):
-        if _entry(replica, at.LIMITS_AT, at.LIMIT_FIELDS * row + at.IS_HARD):
-            weight = item(replica.cells, replica.size + row)
-            weight += (weight >> RISE_SHIFT) + 1 if _excess(replica, row, 0) else -(weight >> fall)
-            replica.cells[replica.size + row] = min(max(weight, item(replica.packed, at.FAINTEST_WEIGHT)), MOST_WEIGHT)
+    is_any_broken = item(totals, replica.end + 1) > 0
+    for place in range(replica.size, replica.end):
+        limits = _limits_at(replica, place - replica.size)
+        if item(packed, limits + at.ROW_IS_HARD):
+            is_broken = excess(packed, limits, item(totals, place)) > 0
+            set_item(cells, place, adapted(packed, item(cells, place), is_broken, is_any_broken))
 
 
 advance = kmc_walker(_load, _propose, _apply, _record, after_step=_adapt)
@@ -207,7 +205,7 @@ def descend(all_cells: Ints, all_totals: Longs, packed: Longs, abort: Ints) -> N
             sweeps_left -= 1
             for trial in range(2 * replica.size):
                 variable, change = trial >> 1, 1 - 2 * (trial & 1)
-                while 0 <= replica.cells[variable] + change <= _entry(replica, at.SPANS_AT, variable):
+                while 0 <= replica.cells[variable] + change <= entry(packed, at.SPANS_AT, variable):
                     objective, penalty, broken = _weighed(replica, _Move(variable, change, variable, 0))
                     if broken > 0 or penalty > 0 or (penalty == 0 and objective >= 0):
                         break

@@ -1,1 +1,0 @@
-"""Models with constraints, searched directly over their integer variables instead of over bits."""
