@@ -1,8 +1,8 @@
 # The public names. lazy_loader reads this file when the package is imported, and so do editors and type checkers.
 
 from .backends import BackendError as BackendError
+from .formats.answers import read_tour as read_tour
 from .formats.reading import read as read
-from .formats.tours import read_tour as read_tour
 from .formats.writing import write as write
 from .jobs.anneal import anneal as anneal
 from .jobs.average import average as average

@@ -28,9 +28,9 @@ from gpuanneal import (
 )
 from gpuanneal.cli import json_output, output
 from gpuanneal.cli.options import Options
-from gpuanneal.formats import maps
+from gpuanneal.formats import map_lines
+from gpuanneal.formats.answers import tour_text
 from gpuanneal.formats.source import READ_AS
-from gpuanneal.formats.tours import tour_text
 from gpuanneal.jobs.checkpoints import UnsavedWarning
 from gpuanneal.jobs.solve import ground_states
 from gpuanneal.problems.base import Problem
@@ -76,7 +76,7 @@ class Reporter:
         if self._options.get("edges") and len(problems) != 1:
             raise ValueError(f"--edges is for the replicas of one problem, but there are {len(problems):,}")
         for problem in (problems[:1] if isinstance(problems, Stack) else problems) if self._options.get("maps") else ():
-            maps.check_writable(problem)
+            map_lines.check_writable(problem)
 
     def of_result(self, result: Result, problems: Sequence[Problem], caught: list[warnings.WarningMessage]) -> int:
         """Print the result of an anneal or a search, write any output files, and return the exit status."""

@@ -9,7 +9,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from gpuanneal.formats.numerals import Numerals, is_number
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.formats.numerals import Numerals, is_number, plain_values
 from gpuanneal.formats.text import COMMENT_MARKS, Text
 
 HEAD_ROWS = 200
@@ -165,6 +168,30 @@ class Block:
             return self.columns(filled, numerals) if filled != chunk else []
         return [cells[place : count * stride : stride] for place in range(stride - 1)]
 
+    def numbers(self, allow_inf: bool = False) -> NDArray[np.float64]:
+        """Return all the numbers of the block in one array, wherever its lines are broken."""
+        numerals = self.numerals(self.start)
+        start = self.start
+        parts = [np.zeros(0)]
+        while start < self.stop:
+            stop = self.chunk_end(start)
+            chunk = self.text.content[start:stop].replace(self.delimiter or " ", " ")
+            values = plain_values(numerals.with_points(chunk).split())
+            if values is None:
+                words = ((word, row.at) for row in self.rows(start, stop) for word in _words(row))
+                values = np.array([numerals.value(word, at, is_distance=allow_inf) for word, at in words])
+            parts.append(values)
+            start = stop
+        return np.concatenate(parts)
+
+    def place_of_number(self, position: int) -> int:
+        """Return the offset of the line with the number at index `position`, or of the last line if there are fewer."""
+        for row in self.rows(self.start):
+            position -= len(_words(row))
+            if position < 0:
+                return row.at
+        return self.last_place()
+
     def last_place(self) -> int:
         """Return an offset in the last line that is not blank, for an error about something missing."""
         start = max(self.start - 1, self.stop - 10_000, 0)
@@ -188,6 +215,10 @@ def split(line: str, delimiter: str | None) -> list[str]:
 
 def _parsed(lines: Iterable[str], delimiter: str, strict: bool = False) -> list[str]:
     return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict))
+
+
+def _words(row: Row) -> list[str]:
+    return [word for cell in row.cells for word in ([cell] if is_number(cell) and " " not in cell else cell.split())]
 
 
 def _has_mark(line: str) -> bool:

@@ -10,15 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import limits
-from gpuanneal.formats import stream
 from gpuanneal.formats.cells import Block
-from gpuanneal.formats.numerals import whole_number
+from gpuanneal.formats.numerals import EXACT_BELOW, whole_number
 from gpuanneal.formats.text import COMMENT_MARKS, Text, quoted
 from gpuanneal.kinds.constrained.problem import Constrained
 
 PROGRAM_LINE = re.compile(r"^[ \t]*p[ \t]+(w?cnf)\b(.*)", re.IGNORECASE | re.MULTILINE)
 _HARD = "-7e77"  # In place of `h`, so that every word is a number.
-_EXACT = 2**53  # Up to here, a float holds every whole number.
 _LONG_INTEGER = re.compile(r"(?<!\S)\d{16,99}(?!\S)")
 _REMARK_IN_A_CLAUSE = re.compile(r"(?m)^[^#%/\n]*(?:[1-9]0*|^h)[ \t]*((?:#|%|//)\S*)")  # A remark may follow its 0.
 _CONVENTION = "clauses over variables from 1; minimise the weight of those left unsatisfied"
@@ -34,13 +32,13 @@ def parse(text: Text, format: str) -> tuple[Constrained, str]:
     body = re.sub(r"(?im)^[ \t]*(c.*|p[ \t]+w?cnf.*)", "", body)  # Every line keeps its number.
     if cut := _REMARK_IN_A_CLAUSE.search(body) if any(mark in body for mark in COMMENT_MARKS) else None:
         raise Text(text.source, body).error(cut.start(), f"{quoted(cut[1])} is not a number")
-    if _EXACT < top < np.inf:
+    if EXACT_BELOW < top < np.inf:
         body = _LONG_INTEGER.sub(lambda weight: _on_its_side(int(weight[0]), top), body)
     block = Block(Text(text.source, re.sub(r"(?m)^[ \t]*h(?=\s)", _HARD, body)), any_length=True)
-    numbers = stream.numbers_of(block)
+    numbers = block.numbers()
 
     def error_at(position: int, cause: str) -> ValueError:
-        return block.text.error(stream.place_of(block, position), cause)
+        return block.text.error(block.place_of_number(position), cause)
 
     is_weighted = format == "wcnf"
     ends = _clause_ends(numbers, is_weighted)
@@ -55,7 +53,7 @@ def parse(text: Text, format: str) -> tuple[Constrained, str]:
     is_hard = (weights == float(_HARD)) | (weights >= float(top))
     for clause in np.flatnonzero((weights < 0) & ~is_hard)[:1]:
         raise error_at(firsts[clause], f"a weight must be at least 0, not {weights[clause]:.15g}")
-    if weights[~is_hard].sum() >= _EXACT:
+    if weights[~is_hard].sum() >= EXACT_BELOW:
         cause = (
             "the soft weights add up to 2^53 or more, which a float cannot hold; scale them, or make the largest hard"
         )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpuanneal import limits
-from gpuanneal.formats import exactness
+from gpuanneal.formats.numerals import rounding_fault
 from gpuanneal.formats.source import Source
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.spins.problem import Ising
@@ -57,7 +57,7 @@ def parse_json(source: Source, document: dict[str, Any]) -> tuple[Problem, str]:
         for bias in (*linear, *document["quadratic_biases"], document["offset"]):
             if type(bias) not in (int, float):
                 raise ValueError(f"the bias {bias!r:.60} is not a number")
-            if type(bias) is int and (fault := exactness.fault_of(str(bias))):
+            if type(bias) is int and (fault := rounding_fault(str(bias))):
                 raise ValueError(fault)
         return dimod.BinaryQuadraticModel.from_serializable(document)
 

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from gpuanneal.formats import edges, pairs, squares
+from gpuanneal.formats import coupling_matrix, edges, pairs
 from gpuanneal.formats.cells import Block
 from gpuanneal.formats.edges import Entries
 from gpuanneal.formats.numerals import whole_number
@@ -24,7 +24,7 @@ _BANNERS = {
         r'^"?#.*(FromNodeId|\bNodes: *\d+.*\bEdges: *\d+|\b(un)?directed graph\b.*:)', re.IGNORECASE | re.MULTILINE
     ),
 }
-_BARE_ENDINGS = (".edges", ".edgelist", ".el")
+_SNAP_SUFFIXES = (".edges", ".edgelist", ".el")
 _MATRIX_FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")
 _OBJECTIVES = {
     "maxcut": "maximise the weight of the cut",
@@ -36,7 +36,7 @@ _OBJECTIVES = {
 def kind_of(text: Text) -> str | None:
     """Return the kind of graph file that a banner or the file's ending announces, or None."""
     found = (kind for kind, banner in _BANNERS.items() if banner.search(text.content, 0, _HEAD))
-    return next(found, "SNAP" if text.source.file_name.lower().endswith(_BARE_ENDINGS) else None)
+    return next(found, "SNAP" if text.source.file_name.lower().endswith(_SNAP_SUFFIXES) else None)
 
 
 def refuse_lost_banner(text: Text) -> None:
@@ -170,4 +170,6 @@ def _of_matrix_market(text: Text, format: str) -> tuple[Problem, str]:
     matrix = sparse.coo_array((values, (ends[:, 0], ends[:, 1])), (size, size))
     if banner[3] == "pattern" and format != "qubo":
         matrix = sparse.coo_array((matrix + matrix.T) > 0, dtype=np.float64)
-    return squares.problem_of(text.source, matrix, format, range(1, size + 1)), squares.CONVENTIONS[format]
+    return coupling_matrix.problem_of(text.source, matrix, format, range(1, size + 1)), coupling_matrix.CONVENTIONS[
+        format
+    ]

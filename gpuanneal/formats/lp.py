@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from typing import TYPE_CHECKING
 
-from gpuanneal.formats import exactness, highs
+from gpuanneal.formats import highs
+from gpuanneal.formats.numerals import SUSPECT, rounding_fault
 from gpuanneal.formats.text import Text, quoted
 from gpuanneal.kinds.constrained.problem import Constrained
 
@@ -20,7 +21,7 @@ _USER_CUTS = re.compile(rf"(?ims)^[ \t]*user cuts\s.*?(?={_SECTION})")
 _EMPTY_SOS = re.compile(rf"(?im)^[ \t]*sos[12]?(?=(?:\s|\\.*\n)*{_SECTION})")
 _INDEX = re.compile(r"(?<=[^\s:+\-])\[[^\s\[\]*^\\]*\]")  # As in x[1,-2], which Gurobi writes.
 _COMMENT = re.compile(r"\\.*")
-_SUSPECT = re.compile(rf"(?<![^\s=<>+:\[-])(?:{exactness.SUSPECT})(?![\d.]|[eE][-+]?\d)")
+_SUSPECT = re.compile(rf"(?<![^\s=<>+:\[-])(?:{SUSPECT})(?![\d.]|[eE][-+]?\d)")
 
 
 def looks_like(text: Text) -> bool:
@@ -52,7 +53,7 @@ def _check_sections(text: Text, content: str, lp: HighsLp) -> None:
     for section in re.split(f"(?im)(?={_SECTION})", content):
         keyword = section.lstrip()[:3].lower()
         for found in () if keyword == "bou" else _SUSPECT.finditer(section):  # A huge bound stands for none.
-            if cause := exactness.fault_of(found[0]):
+            if cause := rounding_fault(found[0]):
                 raise text.error(at + found.start(), cause)
         for found in re.finditer(r"\S+", section) if keyword == "bin" else ():
             if found[0] in wide:

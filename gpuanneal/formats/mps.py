@@ -5,7 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from gpuanneal.formats import exactness, highs
+from gpuanneal.formats import highs
+from gpuanneal.formats.numerals import rounding_fault
 from gpuanneal.formats.text import Text, quoted
 from gpuanneal.kinds.constrained.problem import Constrained
 
@@ -117,5 +118,5 @@ def _check_lines(text: Text) -> None:
         if len(words) % 2:
             raise text.error(at, f"{quoted(highs.shown(words[-1]))} has no value")
         for word in words[1::2]:
-            if len(word) > 5 and (fault := exactness.fault_of(word)):
+            if len(word) > 5 and (fault := rounding_fault(word)):
                 raise text.error(at, fault)

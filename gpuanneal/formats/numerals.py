@@ -1,18 +1,19 @@
 """Numbers as people write them. Each becomes the nearest float.
 
 Most spellings are unambiguous. `1,234` and `1.234` are not: they follow the other numbers of the table, or else the
-user must name the decimal mark.
+user must name the decimal mark. A coefficient that a float cannot hold is an error, since rounding it would give
+another model.
 """
 
 from __future__ import annotations
 
 import math
 import re
+from decimal import Decimal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.formats import exactness
 from gpuanneal.formats.text import Text, quoted
 
 _SPACERS = " \u00a0\u202f'’"
@@ -28,7 +29,12 @@ _MARKED = re.compile(r"(?<![\w.,])\d+[.,][\d.,]*\d(?:[eE][+-]?\d+)?(?![\w.,])") 
 _REMARK = re.compile(r"(?:#|%|//).*")
 _WINDOW = 1 << 14  # Characters. The first such window whose numbers show their decimal mark settles it.
 _MOST_WINDOWS = 256
-_EXACT = 2**53  # Up to here, a float holds every whole number.
+EXACT_BELOW = 2**53  # Up to here, a float holds every whole number.
+
+# A long whole number, or a tiny one. Only these need a closer look.
+SUSPECT = r"\d{16,}(?:\.0*)?|[\d.]+[eE]-0*[1-9]\d\d{1,9}"
+_SUSPECT = re.compile(rf"[+-]?(?:{SUSPECT})", re.ASCII)
+_FOR_INFINITY = re.compile(r"[+-]?10{20,}(\.0*)?")
 
 
 def is_number(cell: str) -> bool:
@@ -61,7 +67,7 @@ def plain_values(words: list[str] | list[bytes]) -> NDArray[np.float64] | None:
     import fastnumbers
 
     values: NDArray[np.float64] = fastnumbers.try_array(words, on_fail=math.nan)
-    return values if (np.abs(values) < _EXACT).all() else None
+    return values if (np.abs(values) < EXACT_BELOW).all() else None
 
 
 def whole_rows(lines: str, delimiter: str | None) -> NDArray[np.int64] | None:
@@ -71,7 +77,7 @@ def whole_rows(lines: str, delimiter: str | None) -> NDArray[np.int64] | None:
         rows = np.loadtxt(lines.split("\n"), np.int64, None, delimiter, ndmin=2) if digits.isdigit() else None
     except ValueError:
         return None
-    return rows if rows is not None and rows.min() > -_EXACT and rows.max() < _EXACT else None
+    return rows if rows is not None and rows.min() > -EXACT_BELOW and rows.max() < EXACT_BELOW else None
 
 
 class Numerals:
@@ -120,10 +126,22 @@ class Numerals:
                 remedy = "name the decimal mark with --decimal comma or --decimal point"
                 raise self._text.error(at, f"{quoted(cell)} could be {small:g} or {large:.0f}; {remedy}")
         value = _value(plain, decimal)
-        if is_distance and (_EXACT <= value < math.inf or cell.lower() in ("inf", "infinity")):
+        if is_distance and (EXACT_BELOW <= value < math.inf or cell.lower() in ("inf", "infinity")):
             return value
         if not math.isfinite(value):
             raise self._text.error(at, f"{quoted(cell)} is not a finite number")
-        if abs(value) >= _EXACT and (fault := exactness.fault_of(plain)):
+        if abs(value) >= EXACT_BELOW and (fault := rounding_fault(plain)):
             raise self._text.error(at, fault)
         return value
+
+
+def rounding_fault(word: str) -> str | None:
+    """Return why a float cannot hold the number `word`, or None if it can. Rounding a fraction like 0.1 is allowed."""
+    if not _SUSPECT.fullmatch(word) or word.count(".") > 1 or _FOR_INFINITY.fullmatch(word):
+        return None
+    if "e" in word.lower():
+        is_lost = re.match(r"[^eE]*[1-9]", word) and not float(word)
+        return f"{quoted(word)} is too small for a float; scale the model" if is_lost else None
+    if Decimal(word) == Decimal(float(word)):
+        return None
+    return f"{quoted(word)} has more than 53 bits; scale the model, or write it as {float(word):.16e} to round it"

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import limits
-from gpuanneal.formats import exactness
+from gpuanneal.formats.numerals import rounding_fault
 from gpuanneal.formats.text import Text, quoted
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.polynomials.problem import Polynomial
@@ -100,7 +100,7 @@ class _Tokens:
                 else "does not fit; a file has `min:` or `max:`, terms such as +2 x1, and rows"
             )
             raise self.error(self._words.index(word), f"{quoted(word)} {cause}")
-        if fault := exactness.fault_of(plain):
+        if fault := rounding_fault(plain):
             raise self.error(self._words.index(word), fault)
         return int(value) if value.is_integer() else Fraction(value)
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.formats import edges, matrix
+from gpuanneal.formats import distance_matrix, edges, matrix_layout
 from gpuanneal.formats.edges import Entries
 from gpuanneal.formats.points import as_labels
 from gpuanneal.formats.table import Table
@@ -35,7 +35,9 @@ def parse(table: Table) -> tuple[TSP, str]:
         raise text.error(table.block.last_place(), "the file holds no pairs")
     numerals = table.block.numerals(table.start)
     cells = ((row.cells[column], row.at) for row in table.rows())
-    lengths = [np.inf if not cell or matrix.NO_ROAD.fullmatch(cell) else numerals.value(cell, at) for cell, at in cells]
+    lengths = [
+        np.inf if not cell or matrix_layout.NO_ROAD.fullmatch(cell) else numerals.value(cell, at) for cell, at in cells
+    ]
     _check_names(table, names, ends)
     entries = Entries(np.column_stack([ends, lengths]), 0, None, *edges.places_in(table), list(as_labels(names)))
     return problem_of(text, entries), f"pairs with the column {title}"
@@ -78,9 +80,11 @@ def problem_of(text: Text, entries: Entries, is_directed: bool | None = None) ->
         )
 
     if is_directed is None and hints.zeros is None:
-        matrix.check_zeros(distances, list(map(str, names)), error_at)
+        distance_matrix.check_zeros(distances, list(map(str, names)), error_at)
     try:
-        return TSP.from_matrix(matrix.with_missing_roads(distances, hints), name=text.source.name, labels=names)
+        return TSP.from_matrix(
+            distance_matrix.with_missing_roads(distances, hints), name=text.source.name, labels=names
+        )
     except ValueError as error:
         raise text.source.error(error) from None
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.formats import points
 from gpuanneal.formats.cells import Block, Row
-from gpuanneal.formats.matrix import NO_ROAD
+from gpuanneal.formats.matrix_layout import NO_ROAD
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.text import Text, quoted
 from gpuanneal.kinds.tours.problem import DEGREES, TSP

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import limits
-from gpuanneal.formats import exactness, stream
 from gpuanneal.formats.cells import Block
-from gpuanneal.formats.numerals import whole_number
+from gpuanneal.formats.numerals import SUSPECT, rounding_fault, whole_number
 from gpuanneal.formats.text import Text
 from gpuanneal.kinds.constrained.problem import Constrained
 
@@ -34,13 +33,13 @@ def parse(text: Text) -> tuple[Constrained, str]:
     size = whole_number(block.head[0].cells[0]) if block.head else None
     if not size:
         raise text.error(block.head[0].at if block.head else 0, "expected the number of rows")
-    numbers = stream.numbers_of(block)
+    numbers = block.numbers()
     skipped = len(block.head[0].cells) if len(block.head[0].cells) <= 3 else 1  # Some give the optimum too.
     if len(numbers) - skipped != 2 * size * size:
         cause = f"two matrices of {size} rows have {2 * size * size} numbers, but the file has {len(numbers) - skipped}"
-        raise text.error(stream.place_of(block, skipped + 2 * size * size), cause)
-    for word in re.finditer(rf"(?<![^\s-])(?:{exactness.SUSPECT})(?!\S)", text.content):
-        if fault := exactness.fault_of(word[0]):
+        raise text.error(block.place_of_number(skipped + 2 * size * size), cause)
+    for word in re.finditer(rf"(?<![^\s-])(?:{SUSPECT})(?!\S)", text.content):
+        if fault := rounding_fault(word[0]):
             raise text.error(word.start(), fault)
     try:
         flows, distances = numbers[skipped:].reshape(2, size, size)

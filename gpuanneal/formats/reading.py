@@ -11,27 +11,25 @@ from typing import Any
 
 from gpuanneal import checks
 from gpuanneal.formats import (
-    arrays,
     clauses,
+    coupling_matrix,
     dimod_files,
+    distance_matrix,
     edges,
     gpx,
     graphs,
-    json_maps,
+    json_files,
     lp,
-    maps,
-    matrix,
+    map_lines,
     mps,
+    numpy_files,
     opb,
-    outline,
     pairs,
     points,
     positions,
     qaplib,
     sheets,
     spin_server,
-    squares,
-    stacks,
     terms,
     tsplib,
 )
@@ -160,17 +158,17 @@ def _parsed(source: Source) -> tuple[Problem | Sequence[Problem], str, str | Non
         cities, note = gpx.parse(source)
         return cities, "points", note
     if source.is_npz:
-        return *stacks.parse_archive(source), None
-    if source.data.startswith(arrays.MAGIC):
-        array = arrays.loaded(source)
+        return *numpy_files.parse_archive(source), None
+    if source.data.startswith(numpy_files.MAGIC):
+        array = numpy_files.loaded(source)
         if array.ndim == 3:
-            return *stacks.parse(source, array), None
-        format = arrays.format_of(table := arrays.ArrayTable(source, array))
-        problem, words = arrays.of_square(table, format) or _of_table(table, format)
+            return *numpy_files.parse_stack(source, array), None
+        format = numpy_files.format_of(table := numpy_files.ArrayTable(source, array))
+        problem, words = numpy_files.of_square(table, format) or _of_table(table, format)
         return problem, format, words
     text = sheets.text_of(source) if source.data.startswith(ZIP_MAGIC) else Text(source)
-    if source.hints.format == "maps" or (source.hints.format is None and maps.looks_like(text)):
-        return maps.parse(text), "maps", None
+    if source.hints.format == "maps" or (source.hints.format is None and map_lines.looks_like(text)):
+        return map_lines.parse(text), "maps", None
     found = _of_text(text)
     if source.is_guessed:
         _check_code_page(text, found[0])
@@ -189,7 +187,7 @@ def _check_code_page(text: Text, problem: Problem) -> None:
 
 def _with_origin(problems: Sequence[Problem], format: str) -> Sequence[Problem]:
     first = problems[0]
-    convention = first._in_words() if isinstance(first, TSP) else squares.CONVENTIONS[format]
+    convention = first._in_words() if isinstance(first, TSP) else coupling_matrix.CONVENTIONS[format]
     origin = format, convention if first._sign > 0 else convention.replace("minimise", "maximise")
     if isinstance(problems, Stack):
         return replace(problems, origin=origin)
@@ -210,12 +208,12 @@ def _check_hints(source: Source, format: str) -> None:
 def _of_text(text: Text) -> tuple[Problem, str, str | None]:
     """Read a `text` with one problem, and return the problem, its format, and a note on how it was read, or None."""
     format = text.hints.format or _kind_of_model(text)
-    if format in (None, "points", "matrix") and json_maps.looks_like(text):
-        return json_maps.parse(text)
+    if format in (None, "points", "matrix") and json_files.looks_like(text):
+        return json_files.parse(text)
     try:
         found = _of_lines(text, format)
     except ValueError as error:
-        if format is None and "--format qubo" not in str(error) and squares.could_be_small_q(text):
+        if format is None and "--format qubo" not in str(error) and coupling_matrix.could_be_small_q(text):
             raise ValueError(f"{error}; if this is a matrix Q, say --format qubo") from None
         raise
     if found[1] in ("terms", "coo") and (known := _KNOWN.search(text.content, 0, 1 << 16)):
@@ -234,7 +232,7 @@ def _of_lines(text: Text, format: str | None) -> tuple[Problem, str, str | None]
     if format != "points" and (kind := graphs.kind_of(text)):
         problem, convention = graphs.parse(text, kind, format)
         return problem, str(format), convention
-    if format in (None, "ising") and not outline.is_tsplib(text) and spin_server.is_announced(text):
+    if format in (None, "ising") and not tsplib.looks_like(text) and spin_server.is_announced(text):
         problem, convention = spin_server.parse(text)
         return problem, "ising", convention
     if format in (None, "points") and (found := _of_positions(text)):
@@ -248,11 +246,15 @@ def _of_lines(text: Text, format: str | None) -> tuple[Problem, str, str | None]
     if format == "matrix" and text.hints.distance is not None:
         raise text.source.error("--distance goes with pairs or a JSON table, and this is read as a matrix")
     if format == "matrix":
-        return matrix.parse(Block(text)), format, None
+        return distance_matrix.parse(Block(text)), format, None
     if format == "qbsolv":
         problem, words = edges.parse(text, format, None)
-    elif table is None and format in squares.CONVENTIONS and squares.looks_like(block := Block(text), format):
-        problem, words = squares.parse(block, format)
+    elif (
+        table is None
+        and format in coupling_matrix.CONVENTIONS
+        and coupling_matrix.looks_like(block := Block(text), format)
+    ):
+        problem, words = coupling_matrix.parse(block, format)
     else:
         problem, words = _of_table(table or table_of(Block(text)), format)
     return problem, format, words
@@ -279,6 +281,6 @@ def _kind_of_model(text: Text) -> str | None:
 
 
 def _of_positions(text: Text) -> tuple[TSP, str] | None:
-    if outline.is_tsplib(text) or (column := positions.column_in(block := Block(text))) is None:
+    if tsplib.looks_like(text) or (column := positions.column_in(block := Block(text))) is None:
         return None
     return positions.parse(block, column)

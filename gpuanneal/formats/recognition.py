@@ -7,7 +7,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.formats import edges, matrix, outline, points, squares
+from gpuanneal.formats import coupling_matrix, distance_matrix, edges, matrix_layout, points, tsplib
 from gpuanneal.formats.cells import HEAD_ROWS, Block, Row
 from gpuanneal.formats.numerals import is_number, whole_number
 from gpuanneal.formats.source import ErrorAt
@@ -49,13 +49,13 @@ def recognise(text: Text) -> tuple[str, Table | None]:
         return "coo", None
     if edges.PROGRAM_LINE.search(text.content, 0, _HEAD):
         return "qbsolv", None
-    if outline.is_tsplib(text):
+    if tsplib.looks_like(text):
         return "tsplib", None
     block = Block(text)
     if not block.head:
         raise text.error(0, "the file holds no data")
-    if not text.hints.columns and matrix.looks_like(block):
-        frame = matrix.MatrixLayout(block)
+    if not text.hints.columns and distance_matrix.looks_like(block):
+        frame = matrix_layout.MatrixLayout(block)
         if not (frame.top or frame.margin or frame.count) and [len(row.cells) for row in block.head[-3:]] == [3, 3, 3]:
             cause = (
                 "these rows fit both edges and a matrix of distances; say which with --format ising or --format matrix"
@@ -64,7 +64,7 @@ def recognise(text: Text) -> tuple[str, Table | None]:
         return "matrix", None
     table = table_of(block)
     is_bare = not (table.roles or table.unknown_header or text.hints.metric or table.shape.strip("n"))
-    if is_bare and len(table.shape) > 3 and squares.looks_like(block, "qubo"):
+    if is_bare and len(table.shape) > 3 and coupling_matrix.looks_like(block, "qubo"):
         remedy = "say --format matrix for distances, --format qubo for Q, or --format ising for J"
         remedy += ", or --format points" * (len(table.shape) == 4)
         raise table.error_at(0, f"this is a square whose diagonal is not 0; {remedy}")

@@ -21,7 +21,7 @@ READ_AS = "; read as "  # In a map's convention, this precedes the note on how i
 ErrorAt = Callable[[int, object], ValueError]  # Builds an error from a row's index and a cause.
 ZIP_MAGIC = b"PK\x03\x04"
 DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
-_ENDINGS = (
+_USUAL_SUFFIX = (
     r"(?<=.)\.(txt|dat|tsp|sparse|csv|tsv|qubo|coo|npy|npz|xlsx|atsp|mtx|col|sg|geojson|json|gpx|qs|lp|mps|cnf|wcnf"
     r"|terms|opb)$"
 )
@@ -67,7 +67,7 @@ class Source:
                 self._unzip(zipfile.ZipFile(io.BytesIO(self.data)))
         except (OSError, UnicodeError, *DAMAGE) as error:
             raise self.error(f"the packed data is truncated or damaged ({error})") from None
-        self.name = re.sub(_ENDINGS, "", self.file_name, flags=re.IGNORECASE)
+        self.name = re.sub(_USUAL_SUFFIX, "", self.file_name, flags=re.IGNORECASE)
 
     def error(self, cause: object) -> ValueError:
         return ValueError(f"{self.path}: {cause}")

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Iterator, Sequence
 
-from gpuanneal.formats import edges, exactness
+from gpuanneal.formats import edges
 from gpuanneal.formats.cells import Block
-from gpuanneal.formats.numerals import Numerals, is_number, whole_number
+from gpuanneal.formats.numerals import Numerals, is_number, rounding_fault, whole_number
 from gpuanneal.formats.text import Text, quoted
 from gpuanneal.kinds.polynomials.problem import Polynomial
 from gpuanneal.kinds.polynomials.terms import TermList
@@ -39,7 +39,7 @@ def parse(text: Text) -> tuple[Polynomial, str]:
         for cell in () if are_numbers else variables:
             if is_number(cell) and numbers[cell] is None:
                 raise text.error(at, f"{quoted(cell)} is no variable; a line has its variables, and then one weight")
-        if fault := exactness.fault_of(weight):
+        if fault := rounding_fault(weight):
             raise text.error(at, fault)
         value = numerals.value(weight, at)
         try:

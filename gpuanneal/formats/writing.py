@@ -1,22 +1,36 @@
-"""Writing problems to files."""
+"""Writing problems to files, with a function that yields the lines of each format."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+import re
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from gpuanneal import checks
-from gpuanneal.formats import maps
-from gpuanneal.formats.writers import WRITERS, format_for, warn_of_lost_labels
+from gpuanneal.formats import map_lines, opb, terms
+from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.polynomials.problem import Polynomial
+from gpuanneal.kinds.polynomials.terms import Terms
 from gpuanneal.kinds.registry import checked_problem
+from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.problems.base import Problem
 from gpuanneal.storage import files
 
-_BY_ENDING = {"terms": "terms", "coo": "coo", "opb": "opb", "lp": "lp", "tsp": "tsplib", "atsp": "tsplib"}
+_BY_SUFFIX = {"terms": "terms", "coo": "coo", "opb": "opb", "lp": "lp", "tsp": "tsplib", "atsp": "tsplib"}
 # Files with these endings are expected to be of a format, or to be packed in a way, that we do not write.
-_OTHER_ENDINGS = ("mps", "cnf", "wcnf", "csv", "json", "gpx", "xlsx", "npy", "npz", "gz", "bz2", "xz", "zip")
+_OTHER_SUFFIXES = ("mps", "cnf", "wcnf", "csv", "json", "gpx", "xlsx", "npy", "npz", "gz", "bz2", "xz", "zip")
+
+_LP_KEYWORDS = (
+    r"e\d*|st|s\.t\.?|subject|such|end|free|inf(inity)?|nan|(min|max)(imi[sz]e|imum)?|bin(ary|aries)?|gen(erals?)?"
+    r"|int(egers?)?|bounds?|semis?|sos[12]?"
+)
+_LP_NAME = re.compile(rf"(?i)(?!({_LP_KEYWORDS})$)[a-z_][\w.()]*")
 
 
 def write(
@@ -55,20 +69,184 @@ def write(
     first = listed[0]
     are_points = isinstance(first, TSP) and (first.metric == "euclidean" or tours is not None or len(listed) > 1)
     ending = location.suffix[1:].lower()
-    usual = _BY_ENDING.get(ending) or ("maps" if are_points else format_for(first))
-    if format is None and ending in _OTHER_ENDINGS:
+    usual = _BY_SUFFIX.get(ending) or ("maps" if are_points else _format_for(first))
+    if format is None and ending in _OTHER_SUFFIXES:
         raise ValueError(f"problems cannot be written as .{ending}; give {location.name} another ending, for {usual}")
-    format = checks.choice("format", usual if format is None else format, [*WRITERS, "maps"])
+    format = checks.choice("format", usual if format is None else format, [*_WRITERS, "maps"])
     if format == "maps":
         if tours is not None and len(tours) != len(listed):
             raise ValueError(f"tours must have a row for each of the {len(listed):,} maps, not {len(tours):,}")
-        text = "".join(maps.lines_of(listed, [None] * len(listed) if tours is None else tours))
+        text = "".join(map_lines.lines_of(listed, [None] * len(listed) if tours is None else tours))
         for problem in listed:
-            warn_of_lost_labels(problem, problem.labels, range(1, problem.size + 1))
+            _warn_of_lost_labels(problem, problem.labels, range(1, problem.size + 1))
     elif len(listed) > 1 or tours is not None:
         raise ValueError(f"a file in the format {format} holds one problem, and no tours")
     else:
-        lines = list(WRITERS[format](first))
+        lines = list(_WRITERS[format](first))
         lines[1:1] = [f"# known={first.known!r}"] * (format in ("terms", "coo") and first.known is not None)
         text = "\n".join([*lines, ""])
     files.write_whole(location, text.encode(), overwrite)
+
+
+def _format_for(problem: Any) -> str:
+    """Return the format in which `problem` is written by default."""
+    if isinstance(problem, TSP):
+        return "tsplib"
+    if isinstance(problem, Constrained) or problem.objective == "value":
+        return "lp"
+    if problem.objective == "cut":
+        return "maxcut"
+    is_numbered = isinstance(problem, Ising) and problem.labels == range(problem.size)
+    return "coo" if is_numbered and not problem._constant else "terms"
+
+
+def _refused(problem: Problem, format: str, cause: str = "is of another kind") -> ValueError:
+    remedy = f"; write it as {_format_for(problem)}" * (format != _format_for(problem))
+    return ValueError(f"{problem.name} cannot be written as {format}, since it {cause}{remedy}")
+
+
+def _warn_of_lost_labels(problem: Problem, labels: Sequence[Hashable], numbered: Sequence[Hashable] = ()) -> None:
+    """Warn that a file cannot hold the `labels`, unless they count from 0 or equal the file's own, `numbered`."""
+    if not any(len(plain) == len(labels) and list(plain) == list(labels) for plain in (range(len(labels)), numbered)):
+        what = "labels" if labels is problem.labels else "row labels"
+        message = f"this format cannot hold the {what} of {problem.name}, so the file numbers them in order"
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
+
+
+def _are_lp_names(labels: Sequence[Hashable]) -> bool:
+    return all(isinstance(label, str) and _LP_NAME.fullmatch(label) for label in labels) and len(set(labels)) == len(
+        labels
+    )
+
+
+def _as_polynomial(problem: Problem, format: str) -> Polynomial:
+    if isinstance(problem, Polynomial):
+        return problem
+    if not isinstance(problem, Ising) or problem.objective != "energy":
+        raise _refused(problem, format, "is maximised" if isinstance(problem, Ising) else "is of another kind")
+    sign = 1 if problem._is_binary else -1
+    weights: dict[tuple[int, ...], float] = {
+        (place,): sign * weight for place, weight in enumerate(problem._linear.tolist())
+    }
+    weights |= dict(zip(map(tuple, problem.edges.tolist()), (sign * problem._quadratic).tolist(), strict=True))
+    return Polynomial._of(problem._is_binary, Terms.of(weights), problem._constant, problem.labels, problem.name)
+
+
+def _terms(problem: Problem) -> Iterator[str]:
+    polynomial = _as_polynomial(problem, "terms")
+    if terms.can_hold(problem.labels):
+        return terms.lines_of(polynomial, problem.labels)
+    _warn_of_lost_labels(problem, problem.labels)
+    return terms.lines_of(polynomial, range(problem.size))
+
+
+def _coo(problem: Problem) -> Iterator[str]:
+    polynomial = _as_polynomial(problem, "coo")
+    if polynomial.order > 2 or polynomial._constant:
+        raise _refused(problem, "coo", "has a constant, or terms of three variables")
+    _warn_of_lost_labels(problem, problem.labels)
+    yield f"# vartype={'BINARY' if polynomial._is_binary else 'SPIN'}"
+    weights = {(place, place): 0.0 for place in range(problem.size)}
+    weights |= {(members[0], members[-1]): weight for members, weight in polynomial._terms.listed()}
+    # dimod's reader takes no exponents.
+    yield from (f"{i} {j} {np.format_float_positional(weight, trim='0')}" for (i, j), weight in weights.items())
+
+
+def _opb(problem: Problem) -> Iterator[str]:
+    if not (polynomial := _as_polynomial(problem, "opb"))._is_binary:
+        raise _refused(problem, "opb", "has spins")
+    _warn_of_lost_labels(problem, problem.labels, [f"x{place + 1}" for place in range(problem.size)])
+    return opb.lines_of(polynomial)
+
+
+def _maxcut(problem: Any) -> Iterator[str]:
+    if problem.objective != "cut":
+        raise _refused(problem, "maxcut")
+    _warn_of_lost_labels(problem, problem.labels, range(1, problem.size + 1))
+    yield f"{problem.size} {len(problem._rows)}"
+    for (i, j), weight in zip(problem.edges.tolist(), problem._quadratic.tolist(), strict=True):
+        yield f"{i + 1} {j + 1} {_number(weight)}"
+
+
+def _tsplib(problem: Problem) -> Iterator[str]:
+    """Yield the lines of a TSPLIB file. A metric that TSPLIB lacks is written as a matrix, so nothing is rounded."""
+    if not isinstance(problem, TSP):
+        raise _refused(problem, "tsplib")
+    if problem._route_notes.is_open or problem._no_road is not None:
+        raise _refused(problem, "tsplib", "is an open route, or lacks roads; a run file holds those")
+    _warn_of_lost_labels(problem, problem.labels, range(1, problem.size + 1))
+    name = re.sub(r"[^\w.-]", "_", problem.name)
+    yield from (f"NAME: {name}", f"TYPE: {'A' * problem._is_directed}TSP", f"DIMENSION: {problem.size}")
+    if problem.coordinates is None or problem.metric in ("euclidean", "great_circle", "explicit"):
+        yield from ("EDGE_WEIGHT_TYPE: EXPLICIT", "EDGE_WEIGHT_FORMAT: FULL_MATRIX", "EDGE_WEIGHT_SECTION")
+        yield from (" ".join(map(_number, row.tolist())) for row in problem._all_distances())
+    else:
+        yield from (f"EDGE_WEIGHT_TYPE: {problem.metric.upper()}", "NODE_COORD_SECTION")
+        yield from (" ".join(map(_number, [city, *row])) for city, row in enumerate(problem.coordinates.tolist(), 1))
+    yield "EOF"
+
+
+def _lp(problem: Problem) -> Iterator[str]:
+    if isinstance(problem, Ising) and problem._is_binary:
+        pairs = dict(zip(map(tuple, problem.edges.tolist()), problem._quadratic.tolist(), strict=True))
+        options: dict[str, Any] = {"offset": problem._constant, "maximize": problem._sign < 0, "labels": problem.labels}
+        problem = Constrained(problem._linear, pairs, name=problem.name, **options)
+    if not isinstance(problem, Constrained):
+        raise _refused(problem, "lp")
+    rows, encoding = problem._rows, problem._encoding
+    if not rows.is_hard.all() or encoding.are_spins.any():
+        raise _refused(problem, "lp", "has soft rows or spins; a run file holds those")
+    names: Any = problem.labels
+    if not _are_lp_names(names):
+        _warn_of_lost_labels(problem, names)
+        names = [f"x{place}" for place in range(problem.size)]
+    named = {
+        row: label for row, label in enumerate(problem._row_labels) if label not in (row, row + 1, f"row {row + 1}")
+    }
+    if not _are_lp_names(list(named.values())):
+        _warn_of_lost_labels(problem, problem._row_labels)
+        named = {}
+
+    def summed(weights: NDArray[np.float64], words: Iterable[Hashable]) -> Iterator[str]:
+        for weight, word in zip(weights.tolist(), words, strict=True):
+            yield f" {'+-'[weight < 0]} {_number(abs(weight))} {word}"
+
+    yield from ("Maximize" if problem._is_maximised else "Minimize", " objective:")
+    yield from summed(np.append(problem._linear, problem._constant), [*names, ""])
+    squared = np.flatnonzero(problem._squares)
+    products = [f"{names[i]} * {names[j]}" for i, j in zip(problem._pairs.rows, problem._pairs.columns, strict=True)]
+    if products := products + [f"{names[place]} ^ 2" for place in squared]:
+        yield from (
+            " + [",
+            *summed(2 * np.append(problem._pairs.values, problem._squares[squared]), products),
+            " ] / 2",
+        )
+    yield "Subject To"
+    for row, (lower, upper) in enumerate(zip(rows.lower.tolist(), rows.upper.tolist(), strict=True)):
+        entries = slice(*rows.starts[row : row + 2])
+        left = list(summed(rows.values[entries], [names[place] for place in rows.columns[entries]])) or [
+            f" 0 {names[0]}"
+        ]
+        for side, (relation, bound) in enumerate([("=", lower)] if lower == upper else [(">=", lower), ("<=", upper)]):
+            if np.isfinite(bound):
+                name = str(named.get(row, f"r{row}")) + "_upper" * bool(side and np.isfinite(lower))
+                yield from (f" {name}:", *left, f" {relation} {_number(bound)}")
+    yield "Bounds"
+    yield from (
+        f" {least} <= {name} <= {most}" for least, name, most in zip(encoding.least, names, encoding.most, strict=True)
+    )
+    yield from ("General", *(f" {name}" for name in names), "End")
+
+
+def _number(value: float) -> str:
+    return repr(value).removesuffix(".0")
+
+
+_WRITERS: dict[str, Callable[[Problem], Iterator[str]]] = {
+    "terms": _terms,
+    "coo": _coo,
+    "opb": _opb,
+    "maxcut": _maxcut,
+    "tsplib": _tsplib,
+    "lp": _lp,
+}

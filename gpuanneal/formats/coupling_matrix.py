@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.formats import matrix
+from gpuanneal.formats import matrix_layout
 from gpuanneal.formats.cells import Block, shape_of
 from gpuanneal.formats.numerals import is_number
 from gpuanneal.formats.source import Source
@@ -27,11 +27,11 @@ CONVENTIONS = {
 
 def looks_like(block: Block, format: str) -> bool:
     """Return whether `block` is a square matrix. A 3 × 3 one that could be an edge list counts as that."""
-    if block.text.hints.columns or not block.head or matrix.has_header_of_pairs(block):
+    if block.text.hints.columns or not block.head or matrix_layout.has_header_of_pairs(block):
         return False
     if len(block.head) > 1 and all(shape_of(row.cells) == "ttn" for row in block.head):  # Edges between names.
         return False
-    layout = matrix.MatrixLayout(block)
+    layout = matrix_layout.MatrixLayout(block)
     if layout.is_named_twice:
         return True
     rows = [row.cells[layout.indent + layout.margin :] for row in layout.head if row.at >= layout.start]
@@ -68,8 +68,8 @@ def _are_terms(rows: list[list[str]], block: Block) -> bool:
 
 def parse(block: Block, format: str) -> tuple[Ising, str]:
     """Read a matrix as a problem of `format`, and return it with a note on how it was interpreted. Blanks are 0."""
-    square = matrix.read_square(block, are_distances=False)
-    labels = matrix.labels_of(square.names, len(square.values))
+    square = matrix_layout.read_square(block, are_distances=False)
+    labels = matrix_layout.labels_of(square.names, len(square.values))
     return problem_of(block.text.source, np.nan_to_num(square.values), format, labels), CONVENTIONS[format]
 
 

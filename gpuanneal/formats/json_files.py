@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpuanneal import limits
-from gpuanneal.formats import dimod_files, matrix, positions
+from gpuanneal.formats import dimod_files, distance_matrix, positions
 from gpuanneal.formats.text import Text, quoted
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.kinds.tours.roads import LARGEST
@@ -97,8 +97,8 @@ def _of_table(text: Text, document: dict[str, Any], key: str) -> TSP:
         raise text.source.error("its sources and its destinations differ; a route needs the same places in both")
     names = [str(name) for name in names]
     are_labels = all(names) and len(set(names)) == len(names)  # A server gives the names of streets, which can repeat.
-    lengths = matrix.with_missing_roads(np.array(rows, np.float64), text.hints)
-    problem = matrix.problem_of(lengths, text.source, names * are_labels, error_at)
+    lengths = distance_matrix.with_missing_roads(np.array(rows, np.float64), text.hints)
+    problem = distance_matrix.problem_of(lengths, text.source, names * are_labels, error_at)
     if names and not are_labels:
         problem._columns_of_file = {"name": names}
     return problem

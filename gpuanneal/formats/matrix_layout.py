@@ -1,4 +1,4 @@
-"""The `matrix` format: distances in a square or a triangle, with or without names along its top and side."""
+"""Reading a square or a triangle of numbers, with or without names along its top and side."""
 
 from __future__ import annotations
 
@@ -14,23 +14,17 @@ from numpy.typing import NDArray
 
 from gpuanneal import limits
 from gpuanneal.formats.cells import Block, Row, shape_of
-from gpuanneal.formats.hints import Hints
 from gpuanneal.formats.numerals import Numerals, is_number, plain_values
 from gpuanneal.formats.points import as_labels
-from gpuanneal.formats.source import ErrorAt, Source
+from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import counts_in, has_words
 from gpuanneal.formats.text import quoted
-from gpuanneal.kinds.tours import roads
-from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.problems.headers import OF_EDGES, roles_in
 from gpuanneal.problems.labels import caseless
 
 _MOST_LEADING = 10
-_NEAR = 0.1  # The relative tolerance on the distances from two coincident cities to a third.
-_MOST_COMPARED = 4  # The most zeros that are checked in each row.
-_OF_SPINS = "for a matrix Q or J, say --format qubo or --format ising"
 # What people write on a diagonal, or in the half of a matrix that they leave out.
-_NOTHING = ("", "-", "--", "–", "—", "x", "X")
+BLANKS = ("", "-", "--", "–", "—", "x", "X")
 NO_ROAD = re.compile(r"(?i)\+?inf(inity)?|∞|nan|#?n/?a|null|none")
 
 
@@ -76,7 +70,7 @@ class MatrixLayout:
             rows.pop(0)
         self.start = rows[0].at if rows else block.stop
         side = [row.cells[self.indent] for row in rows if len(row.cells) > self.indent]
-        is_named = 2 * sum(not is_number(name) and name not in _NOTHING[:5] for name in side) > len(side)
+        is_named = 2 * sum(not is_number(name) and name not in BLANKS[:5] for name in side) > len(side)
         is_listed = bool(self.top) and set(side) <= set(self.top) - {""} and len(set(side)) == len(side)
         self.margin = is_named or (is_listed and (not is_number(self.top[0]) or len(rows[-1].cells) > len(self.top)))
 
@@ -117,13 +111,13 @@ class MatrixLayout:
         if len(names) < 2:
             return False
         if not any(map(is_number, names)):
-            is_plain = all(is_number(name) or name in _NOTHING for name in side)
+            is_plain = all(is_number(name) or name in BLANKS for name in side)
             widest = max(len(row.cells) - self.indent for row in below)
             return side[0] in names or (_numbers(below[0]) > 0 and len(cells) in (widest, widest - (not is_plain)))
         if set(side) <= set(names) and len(set(side)) == len(side) > 1 and _numbers(below[-1]):
             # The first row of a symmetric matrix repeats its first column too, but its corner is like its diagonal.
             diagonal = below[0].cells[self.indent + 1 : self.indent + 2]
-            is_cornered = not is_number(cells[0]) and (cells[0] not in _NOTHING or diagonal not in ([], [cells[0]]))
+            is_cornered = not is_number(cells[0]) and (cells[0] not in BLANKS or diagonal not in ([], [cells[0]]))
             if is_cornered or (len(cells) > 2 and all(len(row.cells) - self.indent == len(cells) + 1 for row in below)):
                 return True
         counts_up = cells in ([str(n + first) for n in range(len(cells))] for first in (0, 1))
@@ -172,50 +166,6 @@ def has_header_of_pairs(block: Block) -> bool:
     return False
 
 
-def looks_like(block: Block) -> bool:
-    """Return whether `block` is a distance matrix: it has the same names at the top and side, or an empty diagonal."""
-    if has_header_of_pairs(block):
-        return False
-    layout = MatrixLayout(block)
-    body = [row.cells[layout.indent :] for row in layout.head if row.at >= layout.start]
-    if layout.is_named_twice:
-        return True
-    rows = [(_named(row) if layout.margin and row and not block.delimiter else row)[layout.margin :] for row in body]
-
-    def cell(i: int, j: int) -> str:
-        return rows[i][j] if j < len(rows[i]) else ""
-
-    diagonal = [cell(i, i) for i in range(len(rows))]
-    if len(rows) < 3 or any(
-        entry not in _NOTHING and entry.strip("0.,eE+") and not NO_ROAD.fullmatch(entry) for entry in diagonal
-    ):
-        return False
-    if max(map(len, rows)) < len(rows) - (not any(diagonal)):
-        return False
-    return (
-        len(rows) > 3
-        or bool(layout.top and layout.margin)
-        or all(len({cell(i, j), cell(j, i)} - {""}) == 1 for j in range(3) for i in range(j))
-    )
-
-
-def parse(block: Block) -> TSP:
-    hints = block.text.hints
-    values, names, error_at = read_square(block, are_distances=True)
-    diagonal = np.where(np.isfinite(values.diagonal()), values.diagonal(), 0)
-    is_a_barrier = not diagonal.any() or diagonal.max() >= values[np.isfinite(values)].max()  # Such as 9999.
-    if len(np.unique(diagonal[np.isfinite(values.diagonal())])) > 1 or not is_a_barrier:
-        row = int(np.flatnonzero(diagonal)[0])
-        if 2 * np.count_nonzero(diagonal) < len(diagonal):
-            cause = f"{_city(names, row)} is {diagonal[row]:.15g} from itself, and most others are 0"
-            raise error_at(row, f"{cause}; mend this row, or, {_OF_SPINS}")
-        if hints.format is None:
-            raise error_at(row, f"the diagonal is not 0; for distances, say --format matrix, and {_OF_SPINS}")
-    if hints.zeros is None:
-        check_zeros(_distances(values, error_at), names, error_at)
-    return problem_of(values, block.text.source, names, error_at)
-
-
 def read_square(block: Block, are_distances: bool) -> Square:
     text = block.text
     layout = MatrixLayout(block)
@@ -237,7 +187,7 @@ def read_square(block: Block, are_distances: bool) -> Square:
         if any(row.cells[: layout.indent]):
             raise text.error(row.at, "this row starts further left than the others")
         cells = (
-            _named(row.cells[layout.indent :])
+            with_name_joined(row.cells[layout.indent :])
             if layout.margin and block.delimiter is None
             else row.cells[layout.indent :]
         )
@@ -246,7 +196,7 @@ def read_square(block: Block, are_distances: bool) -> Square:
         if not table:
             remarks = {place: cell for place, cell in enumerate(cells) if not _is_entry(cell)}
         places.append(row.at)
-        table.append(values_of(cells, row.at, numerals, remarks, are_distances))
+        table.append(_values_of(cells, row.at, numerals, remarks, are_distances))
         written.append(_written(block, row) - skipped)
     size = len(table)
     if not size:
@@ -277,14 +227,14 @@ def read_square(block: Block, are_distances: bool) -> Square:
             cause = "a triangle must include its diagonal, as zeros or blanks, and so have a row for each city"
             raise error_at(row, cause)
         for i, j in np.argwhere(~(is_given | is_given.T | np.eye(size, dtype=bool)))[:1]:
-            cause = f"the distance between {_city(side, i)} and {_city(side, j)} is missing"
+            cause = f"the distance between {city_name(side, i)} and {city_name(side, j)} is missing"
             raise error_at(j, f"{cause}; if there is no road, write inf")
         matrix = np.where(is_given, matrix, matrix.T)
     return Square(matrix, [text.shown(name) for name in side or [name for name in top if name][:size]], error_at)
 
 
 def _is_entry(cell: str) -> bool:
-    return cell in _NOTHING or is_number(cell) or bool(NO_ROAD.fullmatch(cell))
+    return cell in BLANKS or is_number(cell) or bool(NO_ROAD.fullmatch(cell))
 
 
 def _written(block: Block, row: Row) -> int:
@@ -302,7 +252,7 @@ def _has_corner(layout: MatrixLayout) -> bool:
     return not layout.top[0] or (layout.top[0] not in side and len(layout.top) >= widest)
 
 
-def _named(cells: list[str]) -> list[str]:
+def with_name_joined(cells: list[str]) -> list[str]:
     """Join the words of the name that begins the `cells`, for rows that are split at spaces."""
     words = 1 + len(list(itertools.takewhile(lambda cell: not _is_entry(cell), cells[1:])))
     return [" ".join(cells[:words]), *cells[words:]]
@@ -315,7 +265,7 @@ def _check_size(block: Block, at: int, size: int) -> None:
         raise block.text.error(at, error) from None
 
 
-def values_of(
+def _values_of(
     cells: list[str], at: int, numerals: Numerals, remarks: dict[int, str], are_distances: bool
 ) -> NDArray[np.float64]:
     """Convert the `cells` of the row at offset `at` to numbers. A blank or "n/a" becomes NaN, and "inf" becomes inf."""
@@ -323,7 +273,7 @@ def values_of(
         return values
 
     def value(place: int, cell: str) -> float:
-        if cell in _NOTHING or (place in remarks and not is_number(cell)):
+        if cell in BLANKS or (place in remarks and not is_number(cell)):
             return np.nan
         if are_distances and (word := NO_ROAD.fullmatch(cell)):
             return np.nan if word[0][0] in "nN#" else np.inf
@@ -367,54 +317,9 @@ def _square(
     return wide[:, columns]
 
 
-def _city(names: list[str], place: int) -> str:
+def city_name(names: list[str], place: int) -> str:
     return quoted(names[place]) if names else f"city {place + 1}"
 
 
 def labels_of(names: list[str], size: int) -> Sequence[Hashable] | None:
     return as_labels(names) if len(names) == size else None
-
-
-def problem_of(matrix: NDArray[np.float64], source: Source, names: list[str], error_at: ErrorAt) -> TSP:
-    """Build a map from a square `matrix`, in which NaN is a missing road."""
-    matrix = with_missing_roads(_distances(matrix, error_at), source.hints)
-    try:
-        return TSP.from_matrix(matrix, name=source.name, labels=labels_of(names, len(matrix)))
-    except ValueError as error:
-        raise error_at(int(np.nan_to_num(matrix, posinf=0).max(axis=1).argmax()), error) from None
-
-
-def _distances(matrix: NDArray[np.float64], error_at: ErrorAt) -> NDArray[np.float64]:
-    """Return the distances in `matrix`, with inf for NaN. If one triangle is all zeros, the other is mirrored."""
-    matrix[np.isnan(matrix)] = np.inf
-    np.fill_diagonal(matrix, 0.0)
-    for i, j in np.argwhere(matrix < 0)[:1]:
-        raise error_at(i, f"a distance must be from 0 to {roads.LARGEST:g}, not {matrix[i, j]:.15g}; {_OF_SPINS}")
-    return matrix if np.tril(matrix).any() and np.triu(matrix).any() else matrix + matrix.T
-
-
-def with_missing_roads(distances: NDArray[np.float64], hints: Hints) -> NDArray[np.float64]:
-    """Return the distances with inf for each 0, if the user has said that a 0 is a missing road."""
-    return np.where(distances == 0, np.inf, distances) if hints.zeros == "missing" else distances
-
-
-def check_zeros(distances: NDArray[np.float64], names: list[str], error_at: ErrorAt) -> None:
-    """Refuse a 0 that may stand for "no road".
-
-    A 0 is accepted in the row or the column of a dummy depot, which has no other lengths. It is also accepted between
-    two coincident cities, which are about equally far from every other city.
-    """
-    is_zero = distances == 0
-    np.fill_diagonal(is_zero, False)
-    if not is_zero.any():
-        return
-    has_length = (distances > 0) & np.isfinite(distances)
-    is_zero &= has_length.any(axis=1, keepdims=True) & has_length.any(axis=0)
-    slack = _NEAR * np.median(distances[has_length]) if is_zero.any() else 0
-    for i in np.flatnonzero(is_zero.any(axis=1)).tolist():
-        for j in np.flatnonzero(is_zero[i])[:_MOST_COMPARED].tolist():
-            from_i, from_j = distances[[i, j]][:, np.isfinite(distances[[i, j]]).all(axis=0)]
-            if not np.allclose(from_i, from_j, rtol=_NEAR, atol=slack):
-                cause = f"{_city(names, i)} to {_city(names, j)} is 0, though they are not at one place"
-                remedy = "say --zeros missing if a 0 stands for no road, or --zeros free if such a road costs nothing"
-                raise error_at(i, f"{cause}; {remedy}")
