@@ -104,11 +104,9 @@ def _header(text: Text, program: Any, format: str) -> tuple[int | None, int | No
 
 
 def _check_size(text: Text, size: int, entries: int) -> None:
-    try:
+    with text.source.locating_errors():
         limits.check_spins(size, entries)
         limits.check_memory(f"{size:,} variables", 200 * size)
-    except ValueError as error:
-        raise text.source.error(error) from None
 
 
 def _clause_ends(numbers: NDArray[np.float64], is_weighted: bool) -> NDArray[np.int64]:

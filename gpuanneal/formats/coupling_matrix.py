@@ -79,12 +79,10 @@ def problem_of(
     """Build the problem of `format` from a dense or sparse matrix, `square`."""
     from scipy import sparse
 
-    try:
+    with source.locating_errors():
         if format != "ising":
             return (Ising.from_qubo if format == "qubo" else Ising.from_maxcut)(square, name=source.name, labels=labels)
         entries = sparse.coo_array(square)
         off = entries.row != entries.col
         couplings = sparse.coo_array((entries.data[off], (entries.row[off], entries.col[off])), entries.shape)
         return Ising(couplings, entries.diagonal(), name=source.name, labels=labels)
-    except ValueError as error:
-        raise source.error(error) from None

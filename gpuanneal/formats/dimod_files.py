@@ -74,10 +74,8 @@ def _problem_of(source: Source, load: Callable[[Any], Any]) -> tuple[Problem, st
     except Exception as error:  # A damaged file can raise any kind.
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise source.error(f"dimod's model cannot be read: {cause}") from None
-    try:
+    with source.locating_errors():
         if isinstance(model, dimod.BinaryQuadraticModel):
             values = "0 and 1" if model.vartype is dimod.BINARY else "spins of -1 and 1"
             return Ising.from_dimod(model, name=source.name), f"minimise dimod's energy, over {values}"
         return Constrained.from_dimod(model, name=source.name), "minimise dimod's objective, under its constraints"
-    except ValueError as error:
-        raise source.error(error) from None

@@ -74,7 +74,7 @@ def parse(text: Text, format: str, table: Table | None) -> tuple[Ising, str]:
 
 def _offset(text: Text, format: str) -> float:
     """Return the constant of the objective, which a `.qs` file has in a comment."""
-    if "#" not in text.content or not (stated := OFFSET.search(text.content, 0, 1 << 16)):
+    if "#" not in text.content or not (stated := OFFSET.search(text.head)):
         return 0.0
     if format != "qubo":
         cause = f"this is the offset of a QUBO, and {format} has none"
@@ -94,7 +94,7 @@ def _check_guess(text: Text, format: str, entries: Entries) -> None:
             raise entries.error_at(row, f"a line `i i w` is a linear term, which a cut does not have; {remedy}")
     if format == "ising" and entries.first == 1 and entries.size is None:
         counts = re.compile(rf"(?m)^(?:[^\s,;]+|[#%] +\d+)[ \t,;]+{len(i)}[ \t,;]*$")
-        if found := counts.search(text.content, 0, 1 << 16):
+        if found := counts.search(text.head):
             remedy = "for a cut write it as two numbers, and for couplings say --format ising"
             raise text.error(found.start(), f"this line could be the header `n m` of a graph; {remedy}")
     if format == "ising" and _AS_DIMOD_WRITES.match(text.content) and (i == j).any() and (i < j).any():
@@ -136,7 +136,7 @@ def _of_table(table: Table, format: str) -> Entries:
     is_counted = format in ("maxcut", "qubo")
     place, counts = table.count or (table.start, [])
     if counts and not is_counted and (format, len(counts)) != ("ising", 2):
-        raise text.error(place, f"expected `{_LAYOUTS[format]}`, but found {quoted(text.line_at(place))}")
+        raise text.unexpected(place, f"`{_LAYOUTS[format]}`")
     if format == "maxcut" and table.shape == "nn" and not (table.roles or counts):
         raise text.error(place, "no column has weights; for weights of 1, say --columns i,j")
     has_names = bool(table.head) and shape_of(table.head[0].cells).startswith("tt")
@@ -169,10 +169,8 @@ def _of_table(table: Table, format: str) -> Entries:
 
 
 def check_size(text: Text, place: int, size: int, edges: int) -> None:
-    try:
+    with text.locating_errors(place):
         limits.check_spins(size, edges)
-    except ValueError as error:
-        raise text.error(place, error) from None
 
 
 def rows_of(table: Table, layout: str) -> Entries:
@@ -276,7 +274,7 @@ def _of_qbsolv(text: Text) -> Entries:
     check_size(text, program.start(), size, nodes + couplers)
     table = Table(Block(text, program.end() + 1, marks=("c", "C", '"c', '"C')))
     if table.count:
-        raise text.error(table.count[0], f"expected `i j q`, but found {quoted(text.line_at(table.count[0]))}")
+        raise text.unexpected(table.count[0], "`i j q`")
     entries = rows_of(table, _LAYOUTS["qbsolv"])
     diagonals = int(np.count_nonzero(entries.table[:, 0] == entries.table[:, 1]))
     for promised, found, what in (

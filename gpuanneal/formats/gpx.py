@@ -50,9 +50,8 @@ def parse(source: Source) -> tuple[TSP, str]:
     positions = np.array([stop.position for stop in stops])
     problem = points.problem_of(positions, source.hints.metric or "great_circle", source.name, labels, error_at)
     problem._columns_of_file = {"lat": positions[:, 0].tolist(), "lon": positions[:, 1].tolist()}
-    return problem, "GPX " + " and ".join(
-        dict.fromkeys("waypoints" if s.is_waypoint else "route points" for s in stops)
-    )
+    kinds = dict.fromkeys("waypoints" if stop.is_waypoint else "route points" for stop in stops)
+    return problem, "GPX " + " and ".join(kinds)
 
 
 def _error(source: Source, line: int | None, cause: object) -> ValueError:

@@ -14,7 +14,6 @@ from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text, quoted
 from gpuanneal.problems.base import Problem
 
-_HEAD = 1 << 16
 _DIMACS = re.compile(r'^[ \t"]*p[ \t,;"]+(edges?|col|sp)\b(.*)', re.IGNORECASE | re.MULTILINE)
 _MATRIX_MARKET = re.compile(r"^[ \t]*[^\s#]{0,8}%MatrixMarket\b", re.IGNORECASE | re.MULTILINE)
 _BANNERS = {
@@ -35,13 +34,13 @@ _OBJECTIVES = {
 
 def kind_of(text: Text) -> str | None:
     """Return the kind of graph file that a banner or the file's ending announces, or None."""
-    found = (kind for kind, banner in _BANNERS.items() if banner.search(text.content, 0, _HEAD))
-    return next(found, "SNAP" if text.source.file_name.lower().endswith(_SNAP_SUFFIXES) else None)
+    found = (kind for kind, banner in _BANNERS.items() if banner.search(text.head))
+    return next(found, "SNAP" if text.source.has_suffix(*_SNAP_SUFFIXES) else None)
 
 
 def refuse_lost_banner(text: Text) -> None:
     """Refuse a `.mtx` file that starts with a line of sizes, but has no banner to say whether it is symmetric."""
-    if text.source.file_name.lower().endswith(".mtx") and not kind_of(text):
+    if text.source.has_suffix(".mtx") and not kind_of(text):
         for row in Block(text).head[:1]:
             if len(row.cells) == 3 and all(map(str.isdecimal, row.cells)) and {"0", "1"}.isdisjoint(row.cells[:2]):
                 remedy = "put `%%MatrixMarket matrix coordinate real general`, or `symmetric`, above this line of sizes"
@@ -104,7 +103,7 @@ def _of_snap(text: Text) -> tuple[Entries, bool, bool]:
     """
     table = Table(Block(text))
     if table.count:
-        raise text.error(table.count[0], f"expected an edge, but found {quoted(text.line_at(table.count[0]))}")
+        raise text.unexpected(table.count[0], "an edge")
     is_weighted = table.shape.count("n") > 2 or table.shape == "ttn"
     if not table.roles or (is_weighted and "weight" not in table.roles):
         table.roles = {"i": 0, "j": 1, **({"weight": 2} if is_weighted else {})}
@@ -118,7 +117,7 @@ def _of_snap(text: Text) -> tuple[Entries, bool, bool]:
         nodes, places = np.unique(ends, return_inverse=True)
         ends[:] = places.reshape(-1, 2)
         entries = entries._replace(labels=nodes.astype(np.int64).tolist())
-    return entries, is_weighted, bool(re.search(r"(?i)\bdirected graph", text.content[:_HEAD]))
+    return entries, is_weighted, bool(re.search(r"(?i)\bdirected graph", text.head))
 
 
 def _of_matrix_market(text: Text, format: str) -> tuple[Problem, str]:
@@ -152,9 +151,8 @@ def _of_matrix_market(text: Text, format: str) -> tuple[Problem, str]:
     found = table.numbers(range(table.width), "i j value" if is_listed else "value")
     table.check_count(block.head[0].at, count, len(found), "entries")
     if is_listed:
-        for row in np.flatnonzero(((found[:, :2] < 1) | (found[:, :2] > size) | (found[:, :2] % 1 != 0)).any(axis=1))[
-            :1
-        ]:
+        is_wrong = (found[:, :2] < 1) | (found[:, :2] > size) | (found[:, :2] % 1 != 0)
+        for row in np.flatnonzero(is_wrong.any(axis=1))[:1]:
             raise table.error_at(row, f"a row or a column must be a whole number from 1 to {size}")
         values = found[:, 2] if table.width == 3 else np.ones(count)
         ends = found[:, :2].astype(np.int64) - 1

@@ -49,10 +49,8 @@ def problem_of(text: Text, model: HighsModel, format: str) -> tuple[Constrained,
     """Convert a `model` that HiGHS has read from `text` to a problem. Return it with a note on how it was read."""
     if not model.lp_.num_col_:
         raise text.source.error("the model has no variables")
-    try:
+    with text.source.locating_errors():
         problem = _constrained(model, text.source.name, format)
-    except ValueError as error:
-        raise text.source.error(error) from None
     rows = len(problem._rows.lower)
     sense = "maximise" if problem._is_maximised else "minimise"
     return problem, f"{sense} the objective, subject to {rows:,} row{'s' * (rows != 1)}"

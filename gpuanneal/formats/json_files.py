@@ -22,7 +22,7 @@ _TABLES = ("distances", "durations")  # The first that a file has is taken.
 
 def looks_like(text: Text) -> bool:
     """Return whether `text` is JSON. An object under a few other lines counts too, so it is never read as a table."""
-    return re.match(r'\s*\[\s*[\[{]|(.*\n){0,5}?\s*\{\s*"', text.content[: 1 << 16]) is not None
+    return re.match(r'\s*\[\s*[\[{]|(.*\n){0,5}?\s*\{\s*"', text.head) is not None
 
 
 def parse(text: Text) -> tuple[Problem, str, str]:
@@ -81,10 +81,8 @@ def _of_table(text: Text, document: dict[str, Any], key: str) -> TSP:
     rows = document[key]
     if not isinstance(rows, list) or not rows:
         raise text.source.error(f"{key} must be a list with a row for each place")
-    try:
+    with text.source.locating_errors():
         limits.check_cities(len(rows), has_matrix=True)
-    except ValueError as error:
-        raise text.source.error(error) from None
     for place, row in enumerate(rows):
         if not isinstance(row, list) or len(row) != len(rows):
             raise error_at(place, f"a route needs a square table, with {len(rows)} entries in each row")

@@ -25,7 +25,7 @@ _SUSPECT = re.compile(rf"(?<![^\s=<>+:\[-])(?:{SUSPECT})(?![\d.]|[eE][-+]?\d)")
 
 
 def looks_like(text: Text) -> bool:
-    return bool(_SENSE.match(text.content, 0, 1 << 16) and re.search(f"(?im){_SECTION}", text.content))
+    return bool(_SENSE.match(text.head) and re.search(f"(?im){_SECTION}", text.content))
 
 
 def parse(text: Text) -> tuple[Constrained, str]:

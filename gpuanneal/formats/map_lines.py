@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -10,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpuanneal.formats.numerals import Numerals, plain_values
+from gpuanneal.formats.numerals import UNSIGNED, Numerals, plain_values
 from gpuanneal.formats.text import COMMENT_MARKS, Text
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.problems.stack import Stack
 
 _KEYWORD = re.compile(r"(?i)[\s,;]output\b")
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_NUMBER = f"[-+]?{UNSIGNED}"
 _LINE = re.compile(r"[^\n]*[^\s][^\n]*")
 _DAMAGED = re.compile(
     rf"\s*[#%/]+[^\s,;#%/][^\s,;]*(?:[\s,;]+{_NUMBER}){{5}}"
@@ -42,7 +43,7 @@ def looks_like(text: Text) -> bool:
 
     It does if the first line has a tour, or if the lines are long, of equal length, and cannot be a matrix.
     """
-    head = [line for line, _ in zip(_lines(text), range(_HEAD_LINES), strict=False)]
+    head = list(itertools.islice(_lines(text), _HEAD_LINES))
     if not head or not re.fullmatch(_NUMBER, (words := head[0][1].split() or [""])[0]):
         return False
     if head[0][2]:
@@ -102,13 +103,10 @@ def checked_tour(stops: NDArray[np.float64], size: int) -> NDArray[np.int32]:
     if len(stops) != size:
         raise ValueError(f"the tour has {len(stops):,} stops, but the map has {size:,} cities")
     first = int(stops.min() != 0)
-    for city in np.setdiff1d(np.arange(first, first + size), stops)[:1] if not _visits_all(stops, first) else ():
-        raise ValueError(f"the tour misses city {city}")
+    cities = np.arange(first, first + size)
+    if (np.sort(stops) != cities).any():
+        raise ValueError(f"the tour misses city {np.setdiff1d(cities, stops)[0]}")
     return (stops - first).astype(np.int32)
-
-
-def _visits_all(stops: NDArray[np.float64], first: int) -> bool:
-    return bool((np.sort(stops) == np.arange(first, first + len(stops))).all())
 
 
 def with_tours(maps: Sequence[TSP], tours: Iterable[Any]) -> Stack[TSP]:

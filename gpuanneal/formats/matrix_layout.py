@@ -170,7 +170,7 @@ def read_square(block: Block, are_distances: bool) -> Square:
     text = block.text
     layout = MatrixLayout(block)
     if block.head and not any(map(_numbers, block.head)) and not layout.top:
-        raise text.error(block.head[0].at, f"expected numbers, but found {quoted(text.line_at(block.head[0].at))}")
+        raise text.unexpected(block.head[0].at, "numbers")
     if layout.count:
         _check_size(block, *layout.count)
     numerals = block.numerals(layout.start)
@@ -259,10 +259,8 @@ def with_name_joined(cells: list[str]) -> list[str]:
 
 
 def _check_size(block: Block, at: int, size: int) -> None:
-    try:
+    with block.text.locating_errors(at):
         limits.check_cities(size, has_matrix=True)
-    except ValueError as error:
-        raise block.text.error(at, error) from None
 
 
 def _values_of(

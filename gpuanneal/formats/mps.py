@@ -20,7 +20,7 @@ _FIXED_FIELDS = re.compile(r"(?m)^( .. )(.{1,8})(?:(  )(.{1,8})(?:(  .{15})(.{1,
 
 
 def looks_like(text: Text) -> bool:
-    return _ROWS.search(text.content, 0, 1 << 16) is not None
+    return _ROWS.search(text.head) is not None
 
 
 def parse(text: Text) -> tuple[Constrained, str]:

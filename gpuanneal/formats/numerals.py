@@ -16,6 +16,8 @@ from numpy.typing import NDArray
 
 from gpuanneal.formats.text import Text, quoted
 
+UNSIGNED = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"  # A number as programs write it.
+
 _SPACERS = " \u00a0\u202f'’"
 _GROUPED = rf"[1-9]\d{{0,2}}(?:(?:[{_SPACERS}]\d{{3}})+(?:[.,]\d*)?|(?:,\d{{3}})+(?:\.\d*)?|(?:\.\d{{3}})+(?:,\d+)?)"
 _NUMBER = re.compile(

@@ -139,7 +139,7 @@ def parse_stack(
         raise source.error("--zeros missing goes with one matrix, and this is a stack of arrays")
     format = source.hints.format or _format_of_stack(source, array)
     name = source.name
-    try:
+    with source.locating_errors():
         if format in ("points", "maps", "matrix"):
             metric = "explicit" if format == "matrix" else source.hints.metric or "euclidean"
             stack = TSP.from_batch(array, metric=metric, name=name)
@@ -150,8 +150,6 @@ def parse_stack(
         if format in coupling_matrix.CONVENTIONS:
             make = Ising if format == "ising" else Ising.from_maxcut
             return Stack.of(make, "array", array, name).checked("array"), format
-    except ValueError as error:
-        raise source.error(error) from None
     raise source.error(f"an array of shape {array.shape} cannot be read as {format}")
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import limits
-from gpuanneal.formats.numerals import rounding_fault
+from gpuanneal.formats.numerals import UNSIGNED, rounding_fault
 from gpuanneal.formats.text import Text, quoted
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.polynomials.problem import Polynomial
@@ -26,10 +26,9 @@ _BANNER = re.compile(r"\s*\* *#variable= *(\d{1,18})(?: *#constraint= *(\d{1,18}
 _COMMENT = re.compile(r"(?m)(?:^|(?<=;))[ \t]*\*.*")
 _LITERAL = r"~?[A-Za-z_][\w.]*(?:[\[(][\w.,+-]*[\])][\w.]*)*"
 _TOKEN = re.compile(rf"\s*((?:[+-]\s*)?[\d.](?:[eE][+-]|(?!x\d)[\w.,])*|(?i:min|max) *:|{_LITERAL}|[<>]=|\S)")
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 # Each kind of token has a letter: a variable, a signed or an unsigned number, a relation, the sense and the end.
 _KIND = re.compile(
-    rf"(?P<v>{_LITERAL})|(?P<s>[+-]\s*(?a:{_NUMBER}))|(?P<u>(?a:{_NUMBER}))|(?P<r>[<>]?=)|(?P<m>.+:)|(?P<e>;)", re.I
+    rf"(?P<v>{_LITERAL})|(?P<s>[+-]\s*(?a:{UNSIGNED}))|(?P<u>(?a:{UNSIGNED}))|(?P<r>[<>]?=)|(?P<m>.+:)|(?P<e>;)", re.I
 )
 _ROW = re.compile(r"(?:(?:s|(?<![su])u)v?)*(r[su]?)?")
 _OBJECTIVE = re.compile(r"m(?:(?:s|(?<![su])u)v*)*")
@@ -57,15 +56,13 @@ def parse(text: Text) -> tuple[Problem, str]:
     start = tokens.kinds.find("e") if tokens.kinds.startswith("m") else 0  # Of the rows.
     weights = tokens.multiplied_out(0, start)
     rows = tokens.rows(start) if count else None
-    try:
+    with text.source.locating_errors():
         polynomial = Polynomial._of(True, Terms.of(weights), weights.get((), 0.0), tokens.labels, text.source.name)
         convention = f"{'maximise' if tokens.is_maximised else 'minimise'} the objective over 0 and 1"
         if rows is None:
             return _maximised(polynomial) if tokens.is_maximised else polynomial, convention
         convention += f", subject to {count:,} row{'s' * (count != 1)}"
         return _constrained(polynomial, rows | {"maximize": tokens.is_maximised}), convention
-    except ValueError as error:
-        raise text.source.error(error) from None
 
 
 class _Tokens:
@@ -137,10 +134,8 @@ class _Tokens:
                 cause = f"the terms up to here have over {most:,} variables in all, which is the limit for this file"
                 raise self.error(term.start(), f"with each ~x multiplied out as 1 - x, {cause}")
             products.append((self._numbers[weight], plain, negated))
-        try:
+        with self._text.source.locating_errors():
             check_count(len(self.labels), members)
-        except ValueError as error:
-            raise self._text.source.error(error) from None
         totals: dict[tuple[int, ...], _Weight] = defaultdict(int, {(): constant})
         for factor, plain, negated in products:
             for count in range(len(negated) + 1):

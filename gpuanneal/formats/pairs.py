@@ -62,10 +62,8 @@ def problem_of(text: Text, entries: Entries, is_directed: bool | None = None) ->
         cause = f"this pair is on {entries.name_of(firsts[pairs[row]])} with another distance"
         raise entries.error_at(row, f"{cause}; remove one, or say --repeats shortest if they are parallel roads")
     mirrored = hints.mirrored == "once" if hints.mirrored else None if is_directed is None else not is_directed
-    try:
+    with text.source.locating_errors():
         distances = roads.matrix_of_pairs(names, ends, lengths, mirrored)
-    except ValueError as error:
-        raise text.source.error(error) from None
     if mirrored is None:
         lacks_way_back = np.isinf(distances.T) & np.isfinite(distances)
         lacks_way_back[ends[:, 1], ends[:, 0]] = False
@@ -81,12 +79,10 @@ def problem_of(text: Text, entries: Entries, is_directed: bool | None = None) ->
 
     if is_directed is None and hints.zeros is None:
         distance_matrix.check_zeros(distances, list(map(str, names)), error_at)
-    try:
+    with text.source.locating_errors():
         return TSP.from_matrix(
             distance_matrix.with_missing_roads(distances, hints), name=text.source.name, labels=names
         )
-    except ValueError as error:
-        raise text.source.error(error) from None
 
 
 def _distance_column(table: Table, roles: headers.Roles) -> tuple[int, str]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import limits
-from gpuanneal.formats.numerals import is_number, whole_number
+from gpuanneal.formats.numerals import is_number
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import quoted
@@ -18,6 +18,7 @@ from gpuanneal.kinds.tours.problem import DEGREES, TSP, off_the_globe
 from gpuanneal.kinds.tours.roads import LARGEST
 from gpuanneal.problems.headers import OF_GLOBE, OF_PLANE, Roles, are_of_points
 
+_PLAIN_WHOLE = re.compile("0|[1-9][0-9]{0,98}")
 _MOST_COPIED = 100_000  # Rows. Beyond, the other columns are kept only if some are not coordinates.
 
 
@@ -160,9 +161,4 @@ def _labels(table: Table, column: int | None) -> Sequence[Hashable] | None:
 
 def as_labels(names: list[str]) -> Sequence[Hashable]:
     """Return `names` as integers if all are plain whole numbers, and otherwise unchanged. `007` is not plain."""
-    numbers = [whole_number(name) if name.isdigit() else None for name in names]
-    return (
-        numbers
-        if all(str(number) == name and number is not None for number, name in zip(numbers, names, strict=True))
-        else names
-    )
+    return list(map(int, names)) if all(map(_PLAIN_WHOLE.fullmatch, names)) else names

@@ -19,7 +19,7 @@ _MOST_RECOGNISED = 1000
 
 def looks_like(text: Text) -> bool:
     """Return whether the first line has n, perhaps with the optimum or two bounds on it, and 2 n² numbers follow."""
-    head = text.content[: 1 << 16].lstrip().partition("\n")[0]
+    head = text.head.lstrip().partition("\n")[0]
     size, *known = [whole_number(word) for word in head[:100].split()] or [None]
     if size is None or not 3 < size <= _MOST_RECOGNISED or len(known) > 2 or None in known:
         return False
@@ -41,11 +41,9 @@ def parse(text: Text) -> tuple[Constrained, str]:
     for word in re.finditer(rf"(?<![^\s-])(?:{SUSPECT})(?!\S)", text.content):
         if fault := rounding_fault(word[0]):
             raise text.error(word.start(), fault)
-    try:
+    with text.source.locating_errors():
         flows, distances = numbers[skipped:].reshape(2, size, size)
         return assignment(flows, distances, text.source.name), _CONVENTION
-    except ValueError as error:
-        raise text.source.error(error) from None
 
 
 def assignment(flows: NDArray[np.float64], distances: NDArray[np.float64], name: str) -> Constrained:

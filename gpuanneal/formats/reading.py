@@ -216,7 +216,7 @@ def _of_text(text: Text) -> tuple[Problem, str, str | None]:
         if format is None and "--format qubo" not in str(error) and coupling_matrix.could_be_small_q(text):
             raise ValueError(f"{error}; if this is a matrix Q, say --format qubo") from None
         raise
-    if found[1] in ("terms", "coo") and (known := _KNOWN.search(text.content, 0, 1 << 16)):
+    if found[1] in ("terms", "coo") and (known := _KNOWN.search(text.head)):
         found[0]._known = Numerals(text, 0, 0, None).value(known[1], known.start())
     return found
 
@@ -272,7 +272,7 @@ def _of_table(table: Table, format: str) -> tuple[Problem, str | None]:
 
 def _kind_of_model(text: Text) -> str | None:
     """Return the format of a constrained or polynomial model, from its banner or its file's ending; or None."""
-    if program := clauses.PROGRAM_LINE.search(text.content, 0, 1 << 16):
+    if program := clauses.PROGRAM_LINE.search(text.head):
         return program[1].lower()
     if (ending := text.source.file_name.lower().rpartition(".")[2]) in _MODELS:
         return ending

@@ -15,7 +15,6 @@ from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text, quoted
 from gpuanneal.problems.headers import are_of_points, are_of_roads
 
-_HEAD = 1 << 16  # Characters.
 _OF_QUBOS = (".qubo", ".qs", ".sparse")
 _OF_OTHER_SIGNS = re.compile(r"(?i)q\W*(i\W*j\W*)?|q_ij|bias")  # Titles of weights that are no couplings J.
 _OTHER_OBJECTIVE = re.compile(r"(?i)(qubo)|max[-_ ]?cut")
@@ -39,15 +38,15 @@ _FOREIGN = {
 def refuse_foreign(text: Text) -> None:
     """Refuse a file whose banner shows that it is of a kind that is not read."""
     for kind, (banner, remedy) in _FOREIGN.items():
-        if found := re.compile(banner).search(text.content, 0, _HEAD):
+        if found := re.compile(banner).search(text.head):
             raise text.error(found.end() - 1, f"this is {kind}, which gpuanneal does not read{remedy}")
 
 
 def recognise(text: Text) -> tuple[str, Table | None]:
     """Guess the format of `text`. Return it with the text's table, if that had to be built."""
-    if edges.VARTYPE.search(text.content, 0, _HEAD) or text.hints.vartype:
+    if edges.VARTYPE.search(text.head) or text.hints.vartype:
         return "coo", None
-    if edges.PROGRAM_LINE.search(text.content, 0, _HEAD):
+    if edges.PROGRAM_LINE.search(text.head):
         return "qbsolv", None
     if tsplib.looks_like(text):
         return "tsplib", None
@@ -115,7 +114,7 @@ def _check_signs(table: Table) -> None:
     remedy = "for a sum of the lines over 0 and 1 say --vartype binary, and for couplings J say --format ising"
     if ending in _OF_QUBOS:
         raise text.error(table.start, f"this {ending} file has no line `n m` or `p qubo`; {remedy}")
-    if named := _OTHER_OBJECTIVE.search(f"{text.source.name} {text.content[: min(table.start, _HEAD)]}"):
+    if named := _OTHER_OBJECTIVE.search(f"{text.source.name} {text.head[: table.start]}"):
         remedy = remedy if named[1] else "for a cut say --format maxcut, and for couplings J say --format ising"
         raise text.error(table.start, f"the file's name or title says {quoted(named[0])}; {remedy}")
     if table.header and not text.hints.columns and "weight" in table.roles:
@@ -152,8 +151,8 @@ def format_of(table: Table) -> str:
     if are_of_roads(table.roles) or text.hints.distance:
         return "pairs"
     if len(counts) == 2:
-        is_named_so = text.source.file_name.lower().endswith(_OF_QUBOS)
-        return "qubo" if is_named_so or edges.OFFSET.search(text.content, 0, _HEAD) else "maxcut"
+        is_named_so = text.source.has_suffix(*_OF_QUBOS)
+        return "qubo" if is_named_so or edges.OFFSET.search(text.head) else "maxcut"
     if table.roles:
         return "ising"
     if shape.count("n") < 2 and not shape.startswith("tt"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import itertools
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -73,7 +74,7 @@ def _chosen(sheets: list[Any], wanted: str | None) -> Any:
     """Return the sheet named `wanted`, or else the only one with rows of numbers."""
 
     def has_table(sheet: Any) -> bool:
-        rows = (row for _, row in zip(range(_LOOKED_AT), _rows(sheet), strict=False))
+        rows = itertools.islice(_rows(sheet), _LOOKED_AT)
         return sum(sum(is_number(str(cell)) for cell in row) > 1 for row in rows) > 1
 
     if wanted is None:

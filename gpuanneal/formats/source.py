@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bz2
+import contextlib
 import gzip
 import io
 import lzma
@@ -11,7 +12,7 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from gpuanneal import checks, limits
@@ -69,8 +70,20 @@ class Source:
             raise self.error(f"the packed data is truncated or damaged ({error})") from None
         self.name = re.sub(_USUAL_SUFFIX, "", self.file_name, flags=re.IGNORECASE)
 
+    def has_suffix(self, *suffixes: str) -> bool:
+        """Return whether the name of the unpacked file ends in one of the `suffixes`, in any letter case."""
+        return self.file_name.lower().endswith(suffixes)
+
     def error(self, cause: object) -> ValueError:
         return ValueError(f"{self.path}: {cause}")
+
+    @contextlib.contextmanager
+    def locating_errors(self) -> Iterator[None]:
+        """Put the file's path before the message of any `ValueError` that the block raises."""
+        try:
+            yield
+        except ValueError as error:
+            raise self.error(error) from None
 
     def _unzip(self, archive: zipfile.ZipFile) -> None:
         """Take the one file in a zip archive. A workbook and several arrays stay as they are."""
@@ -79,15 +92,13 @@ class Source:
             raise self.error("this is a run file; open it with gpuanneal resume")
         self.is_npz = len(names) > 1 and all(name.endswith(".npy") for name in names)
         if self.is_npz or "[Content_Types].xml" in names:
-            try:
+            with self.locating_errors():
                 return limits.check_archive(archive, len(self.data), cost=3)
-            except ValueError as error:
-                raise self.error(error) from None
         if len(names) != 1:
             raise self.error(f"this zip archive has {len(names)} files; unpack it, and name the one to read")
         if archive.getinfo(names[0]).header_offset < 0:
             raise zipfile.BadZipFile("its directory points outside it")
-        if not self.file_name.lower().endswith(".npz"):  # There the array has a name such as arr_0.
+        if not self.has_suffix(".npz"):  # There the array has a name such as arr_0.
             self.file_name = names[0].rpartition("/")[2]
         self.data = self._read(archive.open(names[0]), len(self.data))
 

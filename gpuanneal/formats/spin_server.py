@@ -18,9 +18,9 @@ _DIMENSIONS = {"pm": 2, "gauss": 2, "pm3": 3, "gauss3": 3, "sk": 1}
 
 def is_announced(text: Text) -> bool:
     """Return whether `text` is in this format, by its file's ending or by its lines of parameters."""
-    if text.source.file_name.lower().endswith((".sg", ".gsg")):
+    if text.source.has_suffix(".sg", ".gsg"):
         return True
-    head = _PARAMETERS.match(text.content, 0, 1 << 16)
+    head = _PARAMETERS.match(text.head)
     return bool(
         head and _EDGE.match(text.content, head.end()) and not re.search(r"(?m)^(\S+[ \t,;]+)?0[ \t,;]", text.content)
     )
@@ -28,7 +28,7 @@ def is_announced(text: Text) -> bool:
 
 def parse(text: Text) -> tuple[Ising, str]:
     """Read a file of the spin-glass server, and return the problem and a note on how it was interpreted."""
-    head = _PARAMETERS.match(text.content, 0, 1 << 16)
+    head = _PARAMETERS.match(text.head)
     if not head:
         return edges.parse(text, "ising", None)
     stated = {key.lower(): value.strip(' \t,;"') for key, value in re.findall(r'(?m)^[ \t"]*(\w+)[ \t]*:(.*)', head[0])}

@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 
 from gpuanneal.formats.cells import MARK_AND_SPACE, Block, Row, shape_of, split
 from gpuanneal.formats.numerals import Numerals, is_number, plain_values, whole_number, whole_rows
-from gpuanneal.formats.text import quoted
 from gpuanneal.problems import headers
 
 _MOST_LEADING = 30  # Rows above a header.
@@ -244,8 +243,7 @@ class Table:
         return self.roles.get("name", self.shape.index("t") if "t" in self.shape else None)
 
     def misshapen(self, row: Row) -> ValueError:
-        found = quoted(self.text.line_at(row.at))
-        return self.text.error(row.at, f"expected `{self.layout}`, but found {found}")
+        return self.text.unexpected(row.at, f"`{self.layout}`")
 
     def numbers(self, columns: Sequence[int], layout: str, are_small: bool = False) -> NDArray[np.float64]:
         """Return the finite numbers in `columns`, as [row, column]. An error shows `layout` as the expected row."""

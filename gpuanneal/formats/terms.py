@@ -17,7 +17,7 @@ _PLAIN_NAME = re.compile(r"[A-Za-z_][\w.\[\]()-]*")
 
 
 def looks_like(text: Text) -> bool:
-    return bool(_BANNER.match(text.content, 0, 1 << 16))
+    return bool(_BANNER.match(text.head))
 
 
 def parse(text: Text) -> tuple[Polynomial, str]:
@@ -50,10 +50,8 @@ def parse(text: Text) -> tuple[Polynomial, str]:
         at, name = next((at, cell) for at, cells in rows for cell in cells[:-1] if numbers[cell] is None)
         raise text.error(at, f"{quoted(name)} is no whole number, as most of the variables are")
     labels = sorted(set(numbers.values())) if are_numbers else None  # type: ignore[type-var]
-    try:
+    with text.source.locating_errors():
         problem = Polynomial._of(is_binary, *gathered.finished(labels), text.source.name)
-    except ValueError as error:
-        raise text.source.error(error) from None
     return problem, f"minimise the sum of the terms, over {'0 and 1' if is_binary else 'spins of -1 and 1'}"
 
 

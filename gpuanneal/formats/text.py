@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import math
 import re
+from collections.abc import Iterator
 
 from gpuanneal.formats.source import Source
 from gpuanneal.problems.labels import Spellings
 
 COMMENT_MARKS = ("#", "%", "//")
+_HEAD_SIZE = 1 << 16
 _ENCODINGS = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _ANNOUNCEMENT = re.compile(r'"?sep=([^\w\n])"?[ ,;\t]*(?=\n)', re.IGNORECASE)  # Excel's line that names the delimiter.
 
@@ -17,7 +20,8 @@ _ANNOUNCEMENT = re.compile(r'"?sep=([^\w\n])"?[ ,;\t]*(?=\n)', re.IGNORECASE)  #
 class Text:
     """The decoded `content` of a file, in which every line ends in a newline.
 
-    `delimiter` is set only if it is certain, as for a sheet or after Excel's line `sep=`.
+    `delimiter` is set only if it is certain, as for a sheet or after Excel's line `sep=`. `head` is the start of
+    the content, in which a format's banner is sought.
     """
 
     def __init__(
@@ -38,6 +42,7 @@ class Text:
         if announced := _ANNOUNCEMENT.match(self.content):
             self.content = self.content[announced.end() :]
             self.delimiter = announced[1].strip(" ") or None
+        self.head = self.content[:_HEAD_SIZE]
 
     def shown(self, cell: str) -> str:
         """Return `cell` as the user sees it, without the "e0" that `sheets.spelt` adds to numbers such as 1.234."""
@@ -56,6 +61,18 @@ class Text:
 
     def error(self, at: int, cause: object) -> ValueError:
         return ValueError(f"{self.source.path}, {self.place(at)}: {cause}")
+
+    def unexpected(self, at: int, expected: str) -> ValueError:
+        """Make the error for the line at the offset `at`, which is not what was `expected`."""
+        return self.error(at, f"expected {expected}, but found {quoted(self.line_at(at))}")
+
+    @contextlib.contextmanager
+    def locating_errors(self, at: int) -> Iterator[None]:
+        """Put the path and the line of the offset `at` before the message of any `ValueError` that the block raises."""
+        try:
+            yield
+        except ValueError as error:
+            raise self.error(at, error) from None
 
 
 def _decoded(source: Source) -> str:

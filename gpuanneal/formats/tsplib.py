@@ -13,7 +13,7 @@ from gpuanneal.formats import points
 from gpuanneal.formats.cells import Block
 from gpuanneal.formats.numerals import is_number, whole_number
 from gpuanneal.formats.table import Table
-from gpuanneal.formats.text import Text, quoted
+from gpuanneal.formats.text import COMMENT_MARKS, Text, quoted
 from gpuanneal.kinds.tours.metrics import METRICS, UNROUNDED
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.kinds.tours.roads import LARGEST, least_stand_in
@@ -57,7 +57,7 @@ _TRIANGLES = {
 
 
 def looks_like(text: Text) -> bool:
-    return _SURE_SIGN.search(text.content, 0, 1 << 16) is not None
+    return _SURE_SIGN.search(text.head) is not None
 
 
 class Outline:
@@ -75,7 +75,7 @@ class Outline:
             start = stop
             if key == "EOF":
                 for after, line in Block(text, stop).lines(stop):
-                    if line.strip(_FILLER).upper() != "EOF" and not line.startswith(("#", "%", "//")):
+                    if line.strip(_FILLER).upper() != "EOF" and not line.startswith(COMMENT_MARKS):
                         raise text.error(after, f"{quoted(line)} comes after EOF")
                 return
             if key in (*self.entries, *self.sections) and key != "COMMENT":
@@ -112,8 +112,7 @@ class Outline:
         if section:
             self.sections[section] = start, stop
         elif stray := _ROW.search(self.text.content, start, stop):
-            found = quoted(self.text.line_at(stray.start()))
-            raise self.text.error(stray.start(), f"expected `KEYWORD: value` or a section, but found {found}")
+            raise self.text.unexpected(stray.start(), "`KEYWORD: value` or a section")
 
     def word(self, keyword: str) -> tuple[int, str]:
         """Return the offset of `keyword` and the first word of its value, in upper case. The rest is ignored."""
@@ -145,12 +144,10 @@ def parse(text: Text) -> TSP:
     block = outline.section("FIXED_EDGES_SECTION")
     ends = block.numbers().tolist()
     ends = ends[:-1] if ends[-1:] == [-1] else ends
-    try:
+    with text.locating_errors(block.start):
         if len(ends) % 2 or not all(end.is_integer() for end in ends):
             raise ValueError("expected two cities for each fixed edge, and then -1")
         return problem.route(fixed=zip(map(int, ends[::2]), map(int, ends[1::2]), strict=True))
-    except ValueError as error:
-        raise text.error(block.start, error) from None
 
 
 def _map_of(outline: Outline) -> TSP:
@@ -213,8 +210,7 @@ def _of_points(outline: Outline, section: str, size: int, metric: str, name: str
     layout = " ".join(["number", *axes])
     roles = table.roles
     if table.count:
-        found = quoted(table.text.line_at(table.count[0]))
-        raise table.text.error(table.count[0], f"expected `{layout}`, but found {found}")
+        raise table.text.unexpected(table.count[0], f"`{layout}`")
     named = ("lat", "lon") if roles.keys() >= OF_GLOBE and dimensions == 2 else tuple(axes)
     if roles.keys() >= set(named):
         columns = [roles[axis] for axis in named]
@@ -252,9 +248,8 @@ def _matrix(outline: Outline, size: int) -> NDArray[np.float64]:
     matrix = np.zeros((size, size))
     matrix[given] = values
     np.fill_diagonal(matrix, 0.0)
-    for position in np.flatnonzero(((matrix < 0) | ((matrix >= LARGEST) & (matrix < least_stand_in(matrix))))[given])[
-        :1
-    ]:
+    is_wrong = (matrix < 0) | ((matrix >= LARGEST) & (matrix < least_stand_in(matrix)))
+    for position in np.flatnonzero(is_wrong[given])[:1]:
         cause = f"a distance must be from 0 to {LARGEST:g}, not {values[position]:.15g}"
         raise text.error(block.place_of_number(position), cause)
     return matrix if full else matrix + matrix.T

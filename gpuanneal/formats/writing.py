@@ -114,9 +114,8 @@ def _warn_of_lost_labels(problem: Problem, labels: Sequence[Hashable], numbered:
 
 
 def _are_lp_names(labels: Sequence[Hashable]) -> bool:
-    return all(isinstance(label, str) and _LP_NAME.fullmatch(label) for label in labels) and len(set(labels)) == len(
-        labels
-    )
+    are_legal = all(isinstance(label, str) and _LP_NAME.fullmatch(label) for label in labels)
+    return are_legal and len(set(labels)) == len(labels)
 
 
 def _as_polynomial(problem: Problem, format: str) -> Polynomial:
