@@ -2,6 +2,9 @@
 
 import ast
 import graphlib
+import re
+import subprocess
+import sys
 from dataclasses import replace
 
 import pytest
@@ -67,6 +70,22 @@ def test_imports_point_down():
     for path, imported in GRAPH.items():
         for other in imported:
             assert depth[part_of(other)] >= depth[part_of(path)], f"{path} imports {other}"
+
+
+def test_of_the_shared_layers_only_the_registry_imports_from_the_folder_of_a_kind():
+    folders = {path.parent for path in (PACKAGE / "kinds").glob("*/__init__.py")}
+    shared = {path for path in GRAPH if part_of(path) in ("backends", "engine", "methods", "cluster")}
+    shared |= set((PACKAGE / "kinds").glob("*.py"))
+    importing = {path for path in shared if any(folders & set(other.parents) for other in GRAPH[path])}
+    assert importing == {PACKAGE / "kinds/registry.py"}
+
+
+def test_a_run_imports_only_the_steps_of_its_own_kind_and_backend():
+    code = "import sys, gpuanneal as ga; ga.anneal(ga.random_map(5), steps=1, backend='cpu'); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert [name for name in loaded if re.fullmatch(r"gpuanneal\.kinds\.\w+\.(cpu|gpu|reference|search)", name)] == [
+        "gpuanneal.kinds.tours.cpu"
+    ]
 
 
 def test_no_files_and_no_packages_import_each_other_in_a_circle():

@@ -9,7 +9,7 @@ from typing import Any
 
 from gpuanneal.backends.steps import SweepStep
 from gpuanneal.cluster.connection import Cluster, Task
-from gpuanneal.cluster.worker import TaskContext, task_time_limit, unlabelled
+from gpuanneal.cluster.worker import TaskContext, task_time_limit
 from gpuanneal.engine.control import PAUSE, RunControl
 from gpuanneal.engine.intervals import Intervals
 from gpuanneal.engine.loop import run_batches
@@ -20,7 +20,7 @@ from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.time_fit import fit_steps, sampled_numbers
 from gpuanneal.engine.work_queue import Key, PendingWork, WorkQueue
 from gpuanneal.kinds.registry import checked_problem
-from gpuanneal.kinds.spins.generate import Glasses
+from gpuanneal.problems.generated import Generated
 from gpuanneal.streams import BLOCK_SIZE
 
 _PIECE_SECONDS = 2.0
@@ -51,9 +51,9 @@ def _for_task(setup: Setup, numbers: Iterable[int]) -> Setup:
         setup = replace(setup, starts=_Some(count, {number: setup.starts[number] for number in numbers}))
     if offsets := setup.stream_offsets:
         setup = replace(setup, stream_offsets=_Some(count, {number: offsets[number] for number in numbers}))
-    if isinstance(setup.problems, Glasses):
+    if isinstance(setup.problems, Generated):
         return setup
-    problems = {number: unlabelled(checked_problem(setup.problems[number], setup.method)) for number in numbers}
+    problems = {number: checked_problem(setup.problems[number], setup.method)._unlabelled() for number in numbers}
     return replace(setup, problems=_Some(count, problems))
 
 
@@ -186,7 +186,7 @@ class _TaskPlanner:
             if start == stop:
                 continue
             end = min(start + self._size(slots), stop)
-            if not isinstance(self._setup.problems, Glasses):
+            if not isinstance(self._setup.problems, Generated):
                 end = min(end, self._affordable(start // replicas, end) * replicas)
             if self._setup.step.kind.is_grouped:  # Whole blocks of samples, if there are enough for all slots.
                 block = BLOCK_SIZE * replicas

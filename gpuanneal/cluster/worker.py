@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 import math
 import os
@@ -16,10 +15,8 @@ from gpuanneal import stopwatch
 from gpuanneal.backends import BackendError, Machine, choose_machine
 from gpuanneal.cluster.arrays import unpickled
 from gpuanneal.engine.control import RunControl
-from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.methods import KMC, Metropolis
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems.base import Problem
 
 _halted: deque[str] = deque(maxlen=1000)  # For tasks that arrive after their halt.
 _serving: list[str] = []
@@ -144,16 +141,6 @@ def halt(token: str) -> None:
 def _interrupt(control: RunControl) -> None:
     control.interrupted = True
     control.abort[0] = 1
-
-
-def unlabelled(problem: Problem) -> Problem:
-    """Return a copy of `problem` without its labels, which may be objects that a worker cannot unpickle."""
-    bare = copy.copy(problem)
-    bare._labels = range(problem.size)
-    bare._columns_of_file = {}
-    if isinstance(bare, Constrained):
-        bare._row_labels = range(len(bare._row_labels))
-    return bare
 
 
 def task_time_limit(control: RunControl, share: float = 1.0) -> float | None:

@@ -10,7 +10,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,10 +21,10 @@ from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.engine.assembly import ReplicaRange, assemble
 from gpuanneal.engine.setup import Setup
 from gpuanneal.kinds.registry import model_type
-from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.methods import Exchange, Metropolis, Population, Wrapper
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.generated import Generated
 from gpuanneal.problems.model_protocol import Model
 from gpuanneal.schedule import Schedule
 
@@ -165,8 +164,8 @@ def pilot_models(problems: Sequence[Problem], near_moves: bool = False) -> list[
 
     For generated samples these are always the recipe's first, so that every part of a split run agrees.
     """
-    if isinstance(problems, Glasses):
-        problems = replace(problems, numbers=range(_MOST_SAMPLES))
+    if isinstance(problems, Generated):
+        problems = problems.leading(_MOST_SAMPLES)
     count = min(len(problems), _MOST_SAMPLES, max(1, _SAMPLED_SPINS // max(problems[0].size, 1)))
     return [model_type(problem).of(problem, near_moves) for problem in map(problems.__getitem__, range(count))]
 

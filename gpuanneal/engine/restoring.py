@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from gpuanneal.backends.batch import Batch, Ladders, Restored, Totals
 from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.engine.snapshot import PACKED_STATES, Arrays, BatchSnapshot, inconsistent
-from gpuanneal.kinds.spins import bits as spin_bits
+from gpuanneal.problems import spin_bits
 
 
 def arrays_of(ensemble: Ensemble) -> Arrays:

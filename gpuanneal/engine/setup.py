@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -11,16 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.cycle import CLUSTER_MOVE, SWAP, Cycle, Operation
-from gpuanneal.backends.steps import Step, StepKind
+from gpuanneal.backends.steps import Step
 from gpuanneal.engine.resolution import Temperatures, check_resolution, lightened_model
-from gpuanneal.kinds.registry import checked_problem, model_type
-from gpuanneal.kinds.spins.generate import Glasses
-from gpuanneal.kinds.spins.lattice import is_square_lattice
-from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.spins.samples import GeneratedModels, sample_model
-from gpuanneal.kinds.spins.shared_graph import SharedGraph
+from gpuanneal.kinds.kind import SampleGraph
+from gpuanneal.kinds.registry import checked_problem, kind_of, kind_of_class, model_type
 from gpuanneal.methods import Exchange, FullKMC, Method, Population
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.generated import Generated
 from gpuanneal.problems.model_protocol import Model
 from gpuanneal.schedule import Schedule
 
@@ -74,7 +71,7 @@ class Setup:
     trace: bool | tuple[int, ...] = False
     target: float | tuple[float, ...] | None = None  # For all problems, or for each.
     measurements: Measurements | None = None
-    shared_graph: SharedGraph | None = None  # The samples' common graph, under a grouped step.
+    shared_graph: SampleGraph | None = None  # The samples' common graph, under a grouped step.
     shared_betas: NDArray[np.float64] | None = None  # The one schedule or ladder of all samples, under a grouped step.
     part: range | None = None  # The problems to run, if not all.
     streams: Sequence[int] | None = None  # Each problem's number in the steps' random streams, if not its place.
@@ -93,10 +90,10 @@ class Setup:
         return self.method._step()
 
     @functools.cached_property
-    def _generated(self) -> GeneratedModels | None:
-        if self.shared_graph is None or not isinstance(self.problems, Glasses):
-            return None
-        return GeneratedModels(self.problems, self.shared_graph, self.step.kind == StepKind.MULTISPIN)
+    def _sample_model(self) -> Callable[[int], Model]:
+        """The function that builds a problem's model from its number, under a grouped step."""
+        assert self.shared_graph is not None
+        return kind_of_class(self.shared_graph.problem_type).sample_models(self.problems, self.shared_graph, self.step)
 
     @functools.cached_property
     def _temperatures(self) -> Temperatures:
@@ -106,25 +103,27 @@ class Setup:
 
     def model(self, number: int) -> Model:
         """Make the model of one problem, or refuse if its steps would miss terms that matter."""
-        model: Model
         is_thermal = bool(self.measurements) or isinstance(self.method, Population | FullKMC)
-        if self._generated is not None:
-            model = self._generated[number]
-            if number == self.numbers[0]:  # The others have the same scales.
-                check_resolution(model, self._temperatures, is_thermal)
-            return model
-        problem = checked_problem(self.problems[number], self.method)
-        if self.measurements:
-            self.measurements.check(problem)
         if self.shared_graph is not None:
-            assert isinstance(problem, Ising)
-            model = sample_model(problem, self.shared_graph, self.step.kind == StepKind.MULTISPIN)
-        elif is_thermal:  # The results come from the model's own energies, so it cannot be lightened.
-            model = model_type(problem).of(problem, self.method._near_moves)
+            model = self._sample_model(number)
+            if not (isinstance(self.problems, Generated) and self.problems.are_alike):
+                self._checked(model.problem)
+            elif number != self.numbers[0]:  # The first has been checked, and has the same scales.
+                return model
         else:
-            return lightened_model(problem, self.method._near_moves, self._temperatures)
+            problem = self._checked(self.problems[number])
+            if not is_thermal:  # Thermal results come from the model's own energies, so it cannot be lightened.
+                return lightened_model(problem, self.method._near_moves, self._temperatures)
+            model = model_type(problem).of(problem, self.method._near_moves)
         check_resolution(model, self._temperatures, is_thermal)
         return model
+
+    def _checked(self, problem: Problem) -> Problem:
+        """Return `problem`, after checking that the method can run it and that it can be measured with the others."""
+        checked_problem(problem, self.method)
+        if self.measurements:
+            self.measurements.check(problem)
+        return problem
 
     def steps_for(self, model: Model) -> int:
         """Return the steps for `model`.
@@ -172,8 +171,9 @@ class Setup:
             return self.method.houdayer
         if self.replicas % 2 or problem is None:
             return self.replicas % 2 == 0
-        # Samples on one graph share a batch, and so must share the answer.
-        return self.shared_graph.is_square_lattice if self.shared_graph else is_square_lattice(problem)
+        if self.shared_graph:  # Its samples share a batch, and so must share the answer.
+            return self.shared_graph.is_square_lattice
+        return kind_of(problem).suits_cluster_moves(problem)
 
     @property
     def fewest_rungs(self) -> int:

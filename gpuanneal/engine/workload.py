@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from gpuanneal.backends.steps import StepKind
 from gpuanneal.engine.setup import Setup
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.registry import kind_of
 from gpuanneal.streams import BLOCK_SIZE, GROUP_SIZE
 
 _FEWEST_ROWS = 32
 _ROWS_A_THREAD = 8  # With this many, an H100 is about twice as quick as the CPU.
 _STARTING_SECONDS = 1.5  # Twice what it takes to import CuPy, start CUDA and load the kernels.
 _EVALUATIONS_A_SITE = 3200  # In a run of default length.
-# A CPU thread's seconds for one ΔE. Processors differ from these by a factor of two.
+# A CPU thread's seconds for one ΔE of a grouped step. Processors differ from these by a factor of two.
 _SECONDS = {StepKind.MULTISPIN: 4e-11, StepKind.SHARED_METROPOLIS: 4e-10}
-_OF_SPINS = 2e-9
-_OF_OTHERS = 1.5e-8
 
 
 def why_not_a_gpu(setup: Setup, threads: int, time_limit: float | None = None) -> str | None:
@@ -31,7 +29,7 @@ def why_not_a_gpu(setup: Setup, threads: int, time_limit: float | None = None) -
     evaluations = (
         first.size * _EVALUATIONS_A_SITE if setup.steps is None else setup.steps * setup.step.evaluations(first.size)
     )
-    each = _SECONDS.get(setup.step.kind, _OF_SPINS if isinstance(first, Ising) else _OF_OTHERS)
+    each = _SECONDS.get(setup.step.kind, kind_of(first).evaluation_seconds)
     seconds = rows_a_thread * evaluations * each
     if time_limit is not None:
         seconds = time_limit if setup.steps is None else min(seconds, time_limit)

@@ -23,7 +23,6 @@ from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.plan import MeasurementPlan
 from gpuanneal.kinds.cases import MOST_SHARED, Case
 from gpuanneal.kinds.registry import KINDS
-from gpuanneal.kinds.spins import bits
 from gpuanneal.kinds.spins.correlation.tables import CorrelationTables
 from gpuanneal.kinds.spins.lattice import lattice_of
 from gpuanneal.kinds.spins.problem import Ising
@@ -31,6 +30,7 @@ from gpuanneal.kinds.spins.traits import traits_of
 from gpuanneal.methods import Method
 from gpuanneal.methods.chains import Chains
 from gpuanneal.native.threads import Threads
+from gpuanneal.problems import spin_bits
 from gpuanneal.problems.model_protocol import Model
 from gpuanneal.schedule import Schedule
 
@@ -207,5 +207,5 @@ def _correlations(ensemble: Ensemble, batch: Batch) -> np.ndarray:
     tables = CorrelationTables.of(
         batch.models, batch.plan.slots[::2], lattice_of(first) if isinstance(first, Ising) else None
     )
-    earlier = np.stack([bits.packed(sign * batch.starts) for sign in (1, -1)], axis=1).view(np.uint32)
+    earlier = np.stack([spin_bits.packed(sign * batch.starts) for sign in (1, -1)], axis=1).view(np.uint32)
     return np.append(*ensemble.on_demand(Operation(CORRELATION, 0, tables))(earlier))

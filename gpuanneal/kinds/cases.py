@@ -1,15 +1,9 @@
-"""The small runs with which `verify` tests a kind's steps.
-
-A kind's `cases` module has two functions that yield them. The runs of `cases(seed)` are compared with the reference
-backend. Those of `large_cases(seed, sizes, rows)` are compared with the CPU backend, since the reference would be too
-slow. `sizes` maps each place in a device's memory to a state size, in words, that lands there; the size under
-`MOST_SHARED` fills a block's shared memory. `rows` is a number of replicas larger than the device runs at once.
-"""
+"""The small runs with which `verify` tests a kind's steps."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
 
 from gpuanneal.methods import KMC, Method
 
@@ -28,3 +22,17 @@ class Case(NamedTuple):
     replicas: int = 2
     steps: int = 48
     measured: bool = False
+
+
+class Cases(Protocol):
+    """The functions of a kind's `cases` module."""
+
+    def cases(self, seed: int) -> Iterator[Case]:
+        """Yield the runs that are compared with the reference backend."""
+
+    def large_cases(self, seed: int, sizes: dict[str, int], rows: int) -> Iterator[Case]:
+        """Yield the runs that are compared with the CPU backend, since the reference would be too slow.
+
+        `sizes` maps each place in a device's memory to a state size, in words, that lands there. The size under
+        `MOST_SHARED` fills a block's shared memory. `rows` is more replicas than the device runs at once.
+        """

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, Generic, Protocol, TypeVar
 
 from gpuanneal.backends.batch import StepTables
 from gpuanneal.backends.cycle import CLUSTER_MOVE, CORRELATION, SWAP
 from gpuanneal.backends.gpu.source import Variant
-from gpuanneal.kinds.cases import Case
+from gpuanneal.backends.steps import Step
+from gpuanneal.kinds.cases import Cases
 from gpuanneal.kinds.costs import Costs
 from gpuanneal.kinds.search import Searches
 from gpuanneal.methods import Method, Wrapper
@@ -26,12 +27,13 @@ class KernelTables(StepTables, Protocol):
     def VARIANTS(self) -> Sequence[Variant]: ...
 
 
-class Cases(Protocol):
-    """A kind's small runs for `verify`. `kinds.cases` explains the two sorts."""
+class SampleGraph(Protocol):
+    """What the engine knows of the graph on which a grouped step sweeps many samples together."""
 
-    def cases(self, seed: int) -> Iterator[Case]: ...
+    problem_type: ClassVar[type[Problem]]
 
-    def large_cases(self, seed: int, sizes: dict[str, int], rows: int) -> Iterator[Case]: ...
+    @property
+    def is_square_lattice(self) -> bool: ...
 
 
 class Kind(ABC, Generic[P]):
@@ -43,6 +45,7 @@ class Kind(ABC, Generic[P]):
     problem_type: type[P]
     noun: ClassVar[str]  # For messages, such as "a tour".
     plural: ClassVar[str]  # For messages, such as "tours".
+    evaluation_seconds: ClassVar[float] = 1.5e-8  # About a CPU thread's time for one ΔE, by which `auto` chooses.
 
     @abstractmethod
     def model_type(self) -> type[Model]:
@@ -82,6 +85,14 @@ class Kind(ABC, Generic[P]):
     def fitted(self, problem: P, method: Method | None) -> Problem:
         """Return `problem` in the form that `method` runs. Its states and values are unchanged."""
         return problem
+
+    def suits_cluster_moves(self, problem: P) -> bool:
+        """Return whether replica exchange should add Houdayer's cluster move for `problem` by default."""
+        return False
+
+    def sample_models(self, samples: Sequence[P], graph: SampleGraph, step: Step) -> Callable[[int], Model]:
+        """Return a function that builds the model of `samples[index]` on their `graph`, for a grouped `step`."""
+        raise NotImplementedError(f"{self.plural} have no grouped steps")
 
     @property
     def has_spins(self) -> bool:

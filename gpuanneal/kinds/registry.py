@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 from gpuanneal import checks
@@ -16,7 +17,9 @@ from gpuanneal.kinds.tours.kind import TourKind
 from gpuanneal.methods import METHODS, Method
 from gpuanneal.problems.adapters import hint_for
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.generated import Description, Generated
 from gpuanneal.problems.model_protocol import Model
+from gpuanneal.problems.stack import Stack
 
 KINDS: tuple[Kind[Any], ...] = (SpinKind(), TourKind(), ConstrainedKind(), PolynomialKind())
 _OF_THE_COST = ("value", "objective", "couplings", "edges", "fields", "offset", "terms", "coordinates", "metric")
@@ -90,3 +93,21 @@ def fitted_problem(problem: object, method: Method | None = None) -> Problem:
 def all_variants() -> list[Variant]:
     """List every variant of a GPU kernel that a run can launch."""
     return [*(variant for kind in KINDS for variant in kind.gpu().VARIANTS), *SHARED_VARIANTS]
+
+
+def describe(problems: Sequence[Problem], number: int) -> Description:
+    """Describe `problems[number]`, without building it if the sequence is generated on demand."""
+    if isinstance(problems, Generated):
+        return problems.describe(number)
+    if isinstance(problems, Stack) and problems.array.shape[1] != problems.array.shape[2]:  # These are all alike.
+        return describe([problems.first], 0)._replace(name=problems.name_of(number))
+    problem = problems[number]
+    return Description(
+        problem.name,
+        problem.size,
+        problem.objective,
+        problem.labels,
+        model_type(problem).state_type,
+        problem._route_notes,
+        problem._reported,
+    )

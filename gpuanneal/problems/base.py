@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -91,6 +92,13 @@ class Problem(ABC):
     def _simplest(self) -> Problem:
         """Return an equivalent problem, with the same states and values, of the kind that runs fastest."""
         return self
+
+    def _unlabelled(self) -> Problem:
+        """Return a copy without the user's labels, which may be objects that a worker cannot unpickle."""
+        bare = copy.copy(self)
+        bare._labels = range(self.size)
+        bare._columns_of_file = {}
+        return bare
 
     def _likeness(self) -> Likeness:
         """Return the object that measures distances between this problem's states, in the form that a user sees."""

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.kinds.descriptions import Description
 from gpuanneal.problems.base import MAXIMISED, Problem, RouteNotes
+from gpuanneal.problems.generated import Description
 from gpuanneal.problems.labels import Labels
 
 ENDINGS = ("finished", "target", "time-limit", "interrupted")  # A run's ending is the last that any problem has.

@@ -14,7 +14,7 @@ from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.samples import sample_readings
 from gpuanneal.jobs.verify import outcome, small_batch
 from gpuanneal.kinds.spins.cases import sample_models
-from gpuanneal.kinds.spins.samples import GeneratedModels, sample_model
+from gpuanneal.kinds.spins.samples import SampleModels, sample_model
 from gpuanneal.kinds.spins.shared_graph import shared_graph
 from gpuanneal.kinds.spins.traits import traits_of
 from gpuanneal.native.threads import Threads
@@ -132,8 +132,8 @@ def test_sweeps_swaps_and_measurements_take_one_launch(step, monkeypatch):
 def test_samples_that_are_generated_together_are_those_that_are_made_one_by_one(generate, couplings, multispin, field):
     samples = generate(4, 800, couplings=couplings, field=field, seed=1)[::2]
     graph = shared_graph(samples)
-    models = GeneratedModels(samples, graph, multispin)
-    together = [models[index] for index in range(len(samples))]
+    models = SampleModels(samples, graph, multispin)
+    together = [models.model_of(index) for index in range(len(samples))]
     alone = [sample_model(sample, graph, multispin) for sample in samples]
     assert together[-1].moments is not None and together[-1].problem.name == alone[-1].problem.name
     for name in ("couplings", "fields", "rounding_error"):

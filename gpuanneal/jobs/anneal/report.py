@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuanneal.engine.setup import Setup
 from gpuanneal.jobs.anneal.records import ARRAYS, AnnealRecord
-from gpuanneal.kinds.descriptions import describe
+from gpuanneal.kinds.registry import describe
 from gpuanneal.results.problem_result import ProblemResult, not_started, with_places
 
 

@@ -13,9 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal.arrays import Floats
 from gpuanneal.engine.active_batch import ActiveBatch
-from gpuanneal.kinds.spins.bits import Bits, packed, unpacked
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.native.routine import Routine
+from gpuanneal.problems.spin_bits import Bits, packed, unpacked
 from gpuanneal.results.problem_result import widened
 from gpuanneal.results.statistics import mean
 

@@ -16,7 +16,7 @@ from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.snapshot import PACKED_STATES, Arrays, BatchSnapshot, Span
 from gpuanneal.engine.work_queue import QueuedBatch
 from gpuanneal.jobs.average.records import MeasurementRecord, Readings
-from gpuanneal.kinds.spins import bits as spin_bits
+from gpuanneal.problems import spin_bits
 from gpuanneal.storage.tree import Tree
 
 _PREFIX = "end_"

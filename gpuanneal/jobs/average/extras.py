@@ -12,7 +12,7 @@ from gpuanneal.arrays import Floats
 from gpuanneal.jobs.average import configurations, order
 from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.recipes import OBSERVABLES
-from gpuanneal.kinds.spins.bits import Bits
+from gpuanneal.problems.spin_bits import Bits
 from gpuanneal.results.statistics import mean
 
 KEPT = ("overlaps", "configurations")

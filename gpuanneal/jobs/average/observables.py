@@ -13,11 +13,11 @@ from gpuanneal.arrays import Floats
 from gpuanneal.backends import fixed
 from gpuanneal.jobs.average import configurations, recipes
 from gpuanneal.jobs.average.records import Readings
-from gpuanneal.kinds.spins.bits import Bits
 from gpuanneal.kinds.spins.lattice import Lattice
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.samples import SampleModel
 from gpuanneal.kinds.spins.traits import Traits
+from gpuanneal.problems.spin_bits import Bits
 from gpuanneal.results.statistics import Estimate, Groups, by_temperature
 
 _MOST_BINS = 129

@@ -19,8 +19,8 @@ from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.plan import TIME_BINS, MeasurementPlan
 from gpuanneal.jobs.average.records import MeasurementRecord, Readings, records_of
 from gpuanneal.jobs.average.samples import sample_readings
-from gpuanneal.kinds.spins import bits as spin_bits
 from gpuanneal.native.threads import Threads
+from gpuanneal.problems import spin_bits
 
 
 class _Window(NamedTuple):

@@ -9,11 +9,11 @@ import numpy as np
 from gpuanneal import checks
 from gpuanneal.arrays import Floats
 from gpuanneal.jobs.average.observables import Observables
-from gpuanneal.kinds.spins.bits import Bits
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.spins.traits import Traits, favoured_order, have_sublattices, sublattices
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.spin_bits import Bits
 from gpuanneal.results.statistics import mean, total
 
 ORDERS = ("uniform", "staggered", "none")

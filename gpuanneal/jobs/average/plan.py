@@ -16,10 +16,10 @@ from gpuanneal.backends.fixed import SUMS
 from gpuanneal.engine.setup import FEWEST_CYCLES, Setup
 from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.samples import checked_sample
-from gpuanneal.kinds.spins.bits import bytes_of
 from gpuanneal.kinds.spins.fastest import are_near_copies
 from gpuanneal.methods import Exchange, Method, Metropolis, Population
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.spin_bits import bytes_of
 
 TIME_BINS = 4
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks
 from gpuanneal.jobs.average.summary import summarise
-from gpuanneal.kinds.spins import bits as spin_bits
+from gpuanneal.problems import spin_bits
 from gpuanneal.results import statistics, tables, trees
 from gpuanneal.results.data import AveragesData
 from gpuanneal.results.statistics import Estimate

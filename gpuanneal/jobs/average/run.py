@@ -33,10 +33,8 @@ from gpuanneal.jobs.average.samples import checked_sample
 from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.memory import check_batches, largest_model
 from gpuanneal.jobs.run import BatchRun
-from gpuanneal.kinds.descriptions import describe
 from gpuanneal.kinds.polynomials.model import PolynomialModel
-from gpuanneal.kinds.registry import checked_problem, model_type
-from gpuanneal.kinds.spins.bits import bytes_of
+from gpuanneal.kinds.registry import checked_problem, describe, model_type
 from gpuanneal.kinds.spins.fastest import fitted_to
 from gpuanneal.kinds.spins.lattice import is_square_lattice
 from gpuanneal.kinds.spins.model import lost_in_words
@@ -45,6 +43,7 @@ from gpuanneal.methods import Exchange, FullKMC, Population, Wrapper, checked_me
 from gpuanneal.methods.grouped import FastestSweeps
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Model
+from gpuanneal.problems.spin_bits import bytes_of
 from gpuanneal.schedule import Schedule
 from gpuanneal.storage.problems import identity_of
 from gpuanneal.storage.tree import Tree

@@ -27,7 +27,7 @@ from gpuanneal.jobs.relax.plan import checked_times
 from gpuanneal.jobs.run import Job, Progress, Task, Tasks, between_parts
 from gpuanneal.jobs.solve.request import SolveRequest
 from gpuanneal.jobs.solve.run import SolveRun
-from gpuanneal.kinds.descriptions import describe
+from gpuanneal.kinds.registry import describe
 from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.spin_glasses import GlassSets
 from gpuanneal.methods import Method, checked_method

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal.jobs.average.records import Readings
 from gpuanneal.jobs.relax.result import SPINS
-from gpuanneal.kinds.spins.bits import unpacked
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.spin_bits import unpacked
 from gpuanneal.results.problem_result import widened
 
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from gpuanneal import checks, streams
 from gpuanneal.backends.cycle import Cycle
 from gpuanneal.kinds.registry import kind_of, kind_of_class
-from gpuanneal.kinds.spins.bits import bytes_of
 from gpuanneal.kinds.spins.lattice import Lattice
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.spin_bits import bytes_of
 
 _MOST_TIMES = 100_000
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.cluster.connection import Cluster, Task
-from gpuanneal.cluster.worker import TaskContext, task_time_limit, unlabelled
+from gpuanneal.cluster.worker import TaskContext, task_time_limit
 from gpuanneal.engine.control import RunControl
 from gpuanneal.jobs.solve.heavy import strategy_for
 from gpuanneal.jobs.solve.progress import SearchSnapshot
@@ -68,7 +68,7 @@ def searches_side_by_side(
         if not waiting or control.reason_to_stop():
             return None
         search = search_of(waiting.popleft())
-        sent = _SentSearch(unlabelled(search.problem), search.number, search.settings, search.snapshot())
+        sent = _SentSearch(search.problem._unlabelled(), search.number, search.settings, search.snapshot())
         return Task(search, _run_rounds, (sent, cluster.task_seconds))
 
     with contextlib.closing(cluster.run_tasks(next_task, control, lambda: len(waiting))) as replies:
@@ -112,7 +112,7 @@ def rounds_side_by_side(cluster: Cluster, planner: RoundPlanner) -> None:
             return None
         settings = search.settings._replace(time_limit=task_time_limit(control, _ROUNDS_SHARE))
         snapshot = search.snapshot(with_reserve=False)._replace(seconds=0.0, evaluations=0)
-        sent = _SentSearch(unlabelled(search.problem), search.number, settings, snapshot)
+        sent = _SentSearch(search.problem._unlabelled(), search.number, settings, snapshot)
         plan = next_round, planner.effort(next_round, cluster.slots())
         next_round += 1
         return Task(plan, _run_round, (sent, *plan))

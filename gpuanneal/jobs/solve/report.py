@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpuanneal.jobs.solve.state import SearchState
-from gpuanneal.kinds.descriptions import describe
+from gpuanneal.kinds.registry import describe
 from gpuanneal.problems.base import MAXIMISED
 from gpuanneal.problems.precision import rounding_of
 from gpuanneal.results.problem_result import ENDINGS, ProblemResult, not_started

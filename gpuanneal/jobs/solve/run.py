@@ -25,8 +25,7 @@ from gpuanneal.jobs.solve.report import of_replicas, problem_result
 from gpuanneal.jobs.solve.request import SolveRequest
 from gpuanneal.jobs.solve.rounds import RoundPlanner
 from gpuanneal.jobs.solve.state import Preparations, SearchState
-from gpuanneal.kinds.descriptions import describe
-from gpuanneal.kinds.registry import checked_problem, kind_of
+from gpuanneal.kinds.registry import checked_problem, describe, kind_of
 from gpuanneal.kinds.search import Workload
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.base import Problem

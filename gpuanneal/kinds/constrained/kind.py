@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from gpuanneal.backends.batch import StepTables
+from gpuanneal.kinds.cases import Cases
 from gpuanneal.kinds.constrained.integers import Integers, anneals_by_strides
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.costs import Costs
-from gpuanneal.kinds.kind import Cases, KernelTables, Kind
+from gpuanneal.kinds.kind import KernelTables, Kind
 from gpuanneal.kinds.search import Searches
 from gpuanneal.methods import KMC, Method
 from gpuanneal.problems.model_protocol import Model

@@ -244,6 +244,11 @@ class Constrained(Problem):
     def _choices(self) -> Choices:
         return Choices(self._encoding.rows_of_bits(self._rows), self._encoding.bits)
 
+    def _unlabelled(self) -> Problem:
+        bare = copy.copy(self)
+        bare._row_labels = range(len(self._row_labels))
+        return Problem._unlabelled(bare)
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_choices"}
 

@@ -17,6 +17,7 @@ from gpuanneal.kinds.spins.lattice import Lattice, bonds
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.native.routine import Routine
 from gpuanneal.problems.entries import CooMatrix
+from gpuanneal.problems.generated import Description, Generated
 
 DISTRIBUTIONS = ("gaussian", "bimodal")
 
@@ -38,11 +39,13 @@ class SharedForm(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Glasses(Sequence[Ising]):
+class Glasses(Generated[Ising]):
     """The samples of `spin_glass`, each made when it is asked for. A sample has `size` to the `dim` spins.
 
     The couplings, the missing bonds and the random fields each have separate random streams.
     """
+
+    are_alike = True
 
     size: int
     dim: int
@@ -205,6 +208,13 @@ class Glasses(Sequence[Ising]):
         if self.random_field:
             words["field"] += f" plus gaussian of width {self.random_field:g}"
         return words
+
+    def describe(self, index: int) -> Description:
+        return Description(self.name_of(index), self.spins, "energy", range(self.spins), np.int8)
+
+    def leading(self, count: int) -> Glasses:
+        """Return the recipe's first `count` samples, whichever of its samples these are."""
+        return replace(self, numbers=range(count))
 
     def name_of(self, index: int) -> str:
         """Return a sample's name, without making the sample."""

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+
 from gpuanneal.backends.batch import StepTables
+from gpuanneal.backends.steps import Step, StepKind
+from gpuanneal.kinds.cases import Cases
 from gpuanneal.kinds.costs import Costs
-from gpuanneal.kinds.kind import Cases, KernelTables, Kind
+from gpuanneal.kinds.kind import KernelTables, Kind, SampleGraph
 from gpuanneal.kinds.search import Searches
+from gpuanneal.kinds.spins.lattice import is_square_lattice
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.problems.model_protocol import Model
 
@@ -14,6 +19,7 @@ class SpinKind(Kind[Ising]):
     problem_type = Ising
     noun = "a spin model"
     plural = "spins"
+    evaluation_seconds = 2e-9
 
     def model_type(self) -> type[Model]:
         from gpuanneal.kinds.spins.model import SpinModel
@@ -49,3 +55,13 @@ class SpinKind(Kind[Ising]):
         from gpuanneal.kinds.spins.costs import IsingCosts
 
         return IsingCosts(problem)
+
+    def suits_cluster_moves(self, problem: Ising) -> bool:
+        return is_square_lattice(problem)
+
+    def sample_models(self, samples: Sequence[Ising], graph: SampleGraph, step: Step) -> Callable[[int], Model]:
+        from gpuanneal.kinds.spins.samples import SampleModels
+        from gpuanneal.kinds.spins.shared_graph import SharedGraph
+
+        assert isinstance(graph, SharedGraph)
+        return SampleModels(samples, graph, step.kind == StepKind.MULTISPIN).model_of

@@ -182,18 +182,18 @@ def moments_of(couplings: NDArray[np.float64], links: int) -> NDArray[np.float64
     return moments
 
 
-class GeneratedModels:
-    """The models of some generated `samples` on a `shared` graph. Small lattices are made several dozen at a time."""
+class SampleModels:
+    """The models of some `samples` on a `shared` graph. Small generated lattices are made several dozen at a time."""
 
-    def __init__(self, samples: Glasses, shared: SharedGraph, multispin: bool) -> None:
+    def __init__(self, samples: Sequence[Ising], shared: SharedGraph, multispin: bool) -> None:
         self._samples = samples
         self._shared = shared
         self._multispin = multispin
-        self._count = _COUPLINGS_AT_ONCE // max(shared.links, 1) if samples.are_whole_lattices else 0
+        self._count = _COUPLINGS_AT_ONCE // max(shared.links, 1)
         self._latest: tuple[int, list[SampleModel]] = 0, []  # The first index and the models of the last few made.
 
-    def __getitem__(self, index: int) -> SampleModel:
-        if not self._count:
+    def model_of(self, index: int) -> SampleModel:
+        if not (isinstance(self._samples, Glasses) and self._samples.are_whole_lattices and self._count):
             return sample_model(self._samples[index], self._shared, self._multispin)
         first, models = self._latest
         if not first <= index < first + len(models):

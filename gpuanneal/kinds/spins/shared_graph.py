@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.graph import SpinGraph
 from gpuanneal.kinds.spins.lattice import lattice_with
 from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.problems.base import Problem
 from gpuanneal.streams import RUN_SITES
 
 MAX_SPINS = 1 << 22
@@ -50,6 +51,8 @@ class SharedGraph:
     `magnitude` is the common size of all non-zero couplings, and `field` is the common field of all sites. Each is None
     if the values differ. `fill` is the fraction of the links that a sample has on average.
     """
+
+    problem_type: ClassVar[type[Problem]] = Ising
 
     def __init__(
         self,

@@ -10,6 +10,7 @@ from typing import Any
 from gpuanneal import checks, limits, streams
 from gpuanneal.kinds.spins.generate import DISTRIBUTIONS, Glasses
 from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.problems.generated import Description, Generated
 
 GRAPHS = ("lattice", "sk", "regular", "viana-bray", "triangular", "long-range")
 BOUNDARIES = ("periodic", "open", "antiperiodic")
@@ -161,7 +162,7 @@ def _checked_degree(graph: str, degree: float | None, size: int) -> float | None
     return checked
 
 
-class GlassSets(Sequence[Ising]):
+class GlassSets(Generated[Ising]):
     """Several sets of generated samples, one after another."""
 
     def __init__(self, sets: Sequence[Glasses]) -> None:
@@ -176,6 +177,10 @@ class GlassSets(Sequence[Ising]):
             return [self[number] for number in range(len(self))[index]]
         glasses, place = self.find(range(len(self))[index])
         return glasses[place]
+
+    def describe(self, index: int) -> Description:
+        glasses, place = self.find(index)
+        return glasses.describe(place)
 
     def find(self, number: int) -> tuple[Glasses, int]:
         """Return the set that holds the sample `number`, and the sample's index in that set."""

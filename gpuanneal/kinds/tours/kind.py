@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from gpuanneal.backends.batch import StepTables
+from gpuanneal.kinds.cases import Cases
 from gpuanneal.kinds.costs import Costs
-from gpuanneal.kinds.kind import Cases, KernelTables, Kind
+from gpuanneal.kinds.kind import KernelTables, Kind
 from gpuanneal.kinds.search import Searches
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.problems.model_protocol import Model
