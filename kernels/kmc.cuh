@@ -115,7 +115,7 @@ struct Stepper {
     }
 };
 
-// The clock of full KMC, as in backends/reference/clock.py.
+// The clock of full KMC, as in backends/reference/kmc.py.
 DEVICE void advance_clock(double* clock, const Rates& rates, float heat_bath_total, u32 word, i64 energy) {
     const float beyond = fminf(fmaxf(float(rates.lowest) * rates.scaled_beta - STEEP, 0.0f), STEEPEST);
     const double rate = double(heat_bath_total) / double(power_of_two(beyond, ROUNDER)) + double(rates.settings.lam);

@@ -11,7 +11,7 @@ DEVICE float power_of_two(float x, float rounder) {
     return __uint_as_float(__float_as_uint(fraction) + (__float_as_uint(rounded) << 23));
 }
 
-// -log2(word / 2^32), as in backends/reference/logarithm.py.
+// -log2(word / 2^32), as in backends/reference/arithmetic.py.
 DEVICE float halvings(u32 word) {
     const u32 bits = __float_as_uint(float(int(word >> 1)));
     const float m = __uint_as_float((bits & 0x7FFFFF) | 0x3F800000);

@@ -12,7 +12,7 @@ from bench.cost.cards import Card, Counts, missing_share
 from bench.cost.counting import Memory, counted
 from gpuanneal.backends.gpu import nvrtc, source
 from gpuanneal.backends.gpu.device import Launcher
-from gpuanneal.backends.gpu.host_device import HostDevice
+from gpuanneal.backends.gpu.host import HostDevice
 from gpuanneal.backends.gpu.ptx.device import program_of
 
 _SAMPLED_BLOCKS = 2

@@ -12,7 +12,7 @@ import click
 from gpuanneal.cli.options import Decorator, Options, together
 from gpuanneal.methods import METHODS, STEPS, Method, Wrapper
 from gpuanneal.methods.base import Option
-from gpuanneal.methods.ensembles import STEP_CHOICES
+from gpuanneal.methods.wrappers import STEP_CHOICES
 
 STEP_NAMES = tuple(name for name, kind in METHODS.items() if not issubclass(kind, Wrapper))
 

@@ -16,8 +16,7 @@ from gpuanneal.cli.options import Options
 from gpuanneal.cli.reporting import Reporter
 from gpuanneal.kinds.spins.spin_glasses import GlassSets
 from gpuanneal.methods import Method, Metropolis
-from gpuanneal.methods.grouped import FastestSweeps
-from gpuanneal.methods.metropolis import HEAT_BATH
+from gpuanneal.methods.sweeps import HEAT_BATH, FastestSweeps
 from gpuanneal.problems.base import Problem
 from gpuanneal.schedule import STAGES
 

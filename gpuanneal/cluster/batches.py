@@ -11,14 +11,12 @@ from gpuanneal.backends.steps import SweepStep
 from gpuanneal.cluster.connection import Cluster, Task
 from gpuanneal.cluster.worker import TaskContext, task_time_limit
 from gpuanneal.engine.control import PAUSE, RunControl
-from gpuanneal.engine.intervals import Intervals
 from gpuanneal.engine.loop import run_batches
 from gpuanneal.engine.observer import ObserverFactory
 from gpuanneal.engine.pilot import betas_for
-from gpuanneal.engine.records import Record
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.time_fit import fit_steps, sampled_numbers
-from gpuanneal.engine.work_queue import Key, PendingWork, WorkQueue
+from gpuanneal.engine.work_queue import Intervals, Key, PendingWork, Record, WorkQueue
 from gpuanneal.kinds.registry import checked_problem
 from gpuanneal.problems.generated import Generated
 from gpuanneal.streams import BLOCK_SIZE

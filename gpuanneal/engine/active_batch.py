@@ -1,17 +1,25 @@
-"""A batch that is loaded on a backend, with the launches that advance it."""
+"""A batch that is loaded on a backend: restoring it from a snapshot, advancing it, and saving it again.
+
+Compiled code trusts its indices, so all that came from a file is checked here.
+"""
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuanneal import stopwatch
-from gpuanneal.backends.protocol import Backend
-from gpuanneal.engine import restoring
+from gpuanneal.backends.batch import Batch, Ladders, Restored, Totals
+from gpuanneal.backends.protocol import Backend, Ensemble
 from gpuanneal.engine.assembly import ReplicaRange, assemble
 from gpuanneal.engine.resampling import Resampler
 from gpuanneal.engine.setup import Setup
-from gpuanneal.engine.snapshot import Arrays, BatchSnapshot
+from gpuanneal.engine.snapshot import PACKED_STATES, Arrays, BatchSnapshot, inconsistent
 from gpuanneal.methods import Population
+from gpuanneal.problems import spin_bits
 
 
 class ActiveBatch:
@@ -25,8 +33,8 @@ class ActiveBatch:
         self.ranges = ranges
         self.origin = origin
         self.step = origin.step
-        self.batch = restoring.restored(assemble(setup, ranges), origin)
-        self.running = restoring.running_rows(self.batch, origin)
+        self.batch = _restored(assemble(setup, ranges), origin)
+        self.running = _running_rows(self.batch, origin)
         self.steps_done = origin.restore("steps_done", np.zeros(len(self.running), np.int64))
         self.ensemble = backend.start(self.batch)
         self.resampler = None
@@ -47,8 +55,75 @@ class ActiveBatch:
 
     def snapshot(self, of_observer: Arrays) -> BatchSnapshot:
         """Return a copy of everything needed to resume the batch, including the observer's arrays `of_observer`."""
-        arrays = restoring.arrays_of(self.ensemble)
+        arrays = _arrays_of(self.ensemble)
         arrays |= {"running": self.running.copy(), "steps_done": self.steps_done.copy()}
         if self.resampler:
             arrays |= self.resampler.arrays()
         return BatchSnapshot(self.origin.spans, self.step, arrays | of_observer)
+
+
+def _arrays_of(ensemble: Ensemble) -> Arrays:
+    """Return copies of all the arrays of `ensemble`, by their keys in a run file."""
+    ladders = ensemble.ladders()
+    return {
+        "states": ensemble.states(False, slice(None)),
+        "best_states": ensemble.states(True, slice(None)),
+        "best_energies": ensemble.energies(best=True),
+        "clocks": ensemble.clocks(),
+        "rungs": ladders.rungs,
+        "swaps": ladders.swaps,
+        "turns": ladders.end_visits,
+        "sums": ensemble.sums(),
+        "histogram": ensemble.histogram(),
+    }
+
+
+def _restored(batch: Batch, snapshot: BatchSnapshot) -> Batch:
+    """Return `batch` set to resume from `snapshot`, with the saved states, best states and accumulated statistics."""
+    if not snapshot.arrays:
+        return batch
+    if not 0 <= snapshot.step <= batch.plan.steps:
+        raise inconsistent("steps_done")
+    blank = batch.first_totals()
+    rest = Restored(
+        best_states=_states(batch, snapshot, "best_states"),
+        best_energies=snapshot.restore("best_energies", np.zeros(batch.row_count, np.int64)),
+        clocks=snapshot.restore("clocks", batch.first_clocks()),
+        ladders=_ladders(batch, snapshot),
+        totals=Totals(snapshot.restore("sums", blank.sums), snapshot.restore("histogram", blank.histogram)),
+    )
+    if PACKED_STATES in snapshot.arrays:
+        bits = snapshot.restore(PACKED_STATES, np.zeros((batch.row_count, spin_bits.bytes_of(batch.width)), np.uint8))
+        return replace(batch, given_starts=spin_bits.unpacked(bits, batch.width), restored=rest)
+    return replace(batch, given_starts=_states(batch, snapshot, "states"), restored=rest)
+
+
+def _states(batch: Batch, snapshot: BatchSnapshot, key: str) -> NDArray[Any]:
+    states = snapshot.restore(key, batch.starts)
+    for model, rows in zip(batch.models, batch.rows, strict=True):
+        states[rows, model.size :] = 0
+        if not model.are_states(states[rows, : model.size]):
+            raise inconsistent("states")
+    return states
+
+
+def _ladders(batch: Batch, snapshot: BatchSnapshot) -> Ladders:
+    fresh = batch.first_ladders()
+    rungs = snapshot.restore("rungs", fresh.rungs)
+    first_rows = fresh.row_at - fresh.rungs
+    row_at = (first_rows + rungs.reshape(-1, batch.cycle.rungs).argsort(axis=1).ravel()).astype(np.int32)
+    if (rungs[row_at] != fresh.rungs).any() or (batch.step.kind.is_grouped and (rungs != fresh.rungs).any()):
+        raise inconsistent("rungs")
+    return Ladders(rungs, row_at, snapshot.restore("swaps", fresh.swaps), snapshot.restore("turns", fresh.end_visits))
+
+
+def _running_rows(batch: Batch, snapshot: BatchSnapshot) -> NDArray[np.bool_]:
+    """Read from `snapshot` the mask of the rows (each one replica at one temperature) that still take steps.
+
+    Raise an error if rows that interact, such as those of one tempering ladder, are not all running or all stopped.
+    """
+    running = snapshot.restore("running", np.ones(batch.row_count, bool))
+    coupled = batch.cycle.coupled_rows
+    if len(running) % coupled or (running != running[::coupled].repeat(coupled)).any():
+        raise inconsistent("running")
+    return running

@@ -13,7 +13,6 @@ from gpuanneal.backends.protocol import Backend, Pipeline
 from gpuanneal.engine.active_batch import ActiveBatch
 from gpuanneal.engine.assembly import ReplicaRange
 from gpuanneal.engine.batching import BatchLimits, divide
-from gpuanneal.engine.buffers import Turns
 from gpuanneal.engine.control import PAUSE, RunControl
 from gpuanneal.engine.observer import BatchObserver, ObserverFactory
 from gpuanneal.engine.pilot import betas_for
@@ -46,6 +45,28 @@ def run_batches(
     else:
         Threads(len(loop.buffers)).each(lambda buffer: loop.serve(buffer, batches), loop.buffers)
     return loop.launch_seconds
+
+
+class Turns:
+    """The semaphores by which several batches, each with a thread of its own, take turns on one device.
+
+    A thread holds `loaded` for a whole batch, and `host` or `device` while it works there.
+    """
+
+    def __init__(self, pipeline: Pipeline, threads: int) -> None:
+        self.buffers = len(pipeline.buffers)
+        self.host = threading.Semaphore(threads)
+        self.device = threading.Semaphore(pipeline.stepping)
+        self.loaded = threading.Semaphore(self.buffers)
+        self._emptying = threading.Lock()
+
+    @contextlib.contextmanager
+    def alone(self) -> Iterator[None]:
+        """Wait until no other batch is loaded on the device, and keep the others out within this context."""
+        with self._emptying, contextlib.ExitStack() as others:
+            for _ in range(self.buffers):
+                others.enter_context(self.loaded)
+            yield
 
 
 class _Buffer(NamedTuple):

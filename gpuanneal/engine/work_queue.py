@@ -7,18 +7,93 @@ is a valid checkpoint at any moment, however old the snapshot of each batch is.
 from __future__ import annotations
 
 import threading
+from abc import ABC, abstractmethod
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from gpuanneal.engine.intervals import Intervals
-from gpuanneal.engine.records import Record
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.snapshot import BatchSnapshot
 
 Key = tuple[int, int]  # A batch's first problem and first replica.
 
 _LONGEST_WAIT = 5.0  # The seconds to wait for the running batches to end their launches.
+
+
+class Intervals:
+    """A set of whole numbers, held as intervals (start, stop)."""
+
+    def __init__(self, intervals: Iterable[tuple[int, int]] = ()) -> None:
+        self._edges: list[int] = []
+        self.count = 0
+        for start, stop in intervals:
+            self.add(start, stop)
+
+    def add(self, start: int, stop: int) -> None:
+        self._set(start, stop, inside=True)
+
+    def remove(self, start: int, stop: int) -> None:
+        self._set(start, stop, inside=False)
+
+    def _set(self, start: int, stop: int, inside: bool) -> None:
+        if start >= stop:
+            return
+        low = bisect_left(self._edges, start)
+        high = bisect_right(self._edges, stop)
+        edges = [start] * (low % 2) + self._edges[low:high] + [stop] * (high % 2)
+        self.count += inside * (stop - start) - (sum(edges[1::2]) - sum(edges[::2]))
+        self._edges[low:high] = [start] * (low % 2 != inside) + [stop] * (high % 2 != inside)
+
+    def __contains__(self, number: int) -> bool:
+        return bisect_right(self._edges, number) % 2 == 1
+
+    def __iter__(self) -> Iterator[tuple[int, int]]:
+        """Iterate in order over a copy of the intervals, so that the set may change meanwhile."""
+        edges = self._edges.copy()
+        return zip(edges[::2], edges[1::2], strict=True)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record(ABC):
+    """The output of some consecutive replicas. Each job has a subclass with its own arrays."""
+
+    number: int  # The problem's number.
+    first: int  # The first replica.
+    count: int
+    evaluations: int
+    reached: bool = False  # Whether they met a target, so that the problem's later replicas are not needed.
+
+    @property
+    def key(self) -> tuple[int, int]:
+        """The key by which records are sorted."""
+        return self.number, self.first
+
+    def within(self, start: int, stop: int, replicas: int) -> Record | None:
+        """Return the part of this record between the queue positions `start` and `stop`, or None if it is empty.
+
+        Each problem has `replicas` positions. The evaluations are divided evenly between the replicas.
+        """
+        origin = self.number * replicas + self.first
+        start, stop = max(start - origin, 0), min(stop - origin, self.count)
+        if start >= stop:
+            return None
+        if stop - start == self.count:
+            return self
+        number, first = divmod(origin + start, replicas)
+        return replace(
+            self,
+            number=number,
+            first=first,
+            count=stop - start,
+            evaluations=self.evaluations * stop // self.count - self.evaluations * start // self.count,
+            reached=self.reached and stop == self.count,
+            **self._fields_of(start, stop),
+        )
+
+    @abstractmethod
+    def _fields_of(self, start: int, stop: int) -> dict[str, Any]:
+        """Return the subclass's fields for this record's replicas from `start` to `stop`."""
 
 
 @dataclass

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from gpuanneal.backends import Machine
 from gpuanneal.engine.control import RunControl
 from gpuanneal.engine.loop import run_batches
-from gpuanneal.engine.row_states import StatesObserver, joined
 from gpuanneal.engine.setup import Setup
+from gpuanneal.engine.states_observer import StatesObserver, joined
 from gpuanneal.engine.work_queue import PendingWork, WorkQueue
 from gpuanneal.jobs.memory import check_batches
 from gpuanneal.problems.model_protocol import Model

@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from gpuanneal import checks, interrupts
-from gpuanneal.engine import saving, workload
+from gpuanneal.engine import gpu_threshold, saved_work
 from gpuanneal.engine.control import RunControl
 from gpuanneal.engine.observer import ObserverFactory
 from gpuanneal.engine.setup import Setup
@@ -209,7 +209,7 @@ class BatchRun(Job[R]):
     Until it `is_prepared`, its settings still depend on a trial, and a checkpoint has none of its work.
     """
 
-    record_format: ClassVar[saving.RecordFormat]
+    record_format: ClassVar[saved_work.RecordFormat]
     starts_at_once = False  # Whether memory alone is to limit a batch.
     may_leave_preparation = False  # Whether its time limit holds even if no batch has started by then.
 
@@ -264,7 +264,7 @@ class BatchRun(Job[R]):
             self._control = None
 
     def why_not_a_gpu(self, threads: int) -> str | None:
-        return workload.why_not_a_gpu(self.setup, threads, self.time_limit)
+        return gpu_threshold.why_not_a_gpu(self.setup, threads, self.time_limit)
 
     @property
     def is_complete(self) -> bool:
@@ -278,7 +278,7 @@ class BatchRun(Job[R]):
         with self.queue.lock:
             pending = self.queue.pending()
             collected = self.collected_tree()
-        progress = {**saving.to_tree(pending, self.record_format), "collected": collected}
+        progress = {**saved_work.to_tree(pending, self.record_format), "collected": collected}
         return self._checkpoint_of(self.settings(self.setup), progress, backend, backend_reason)
 
     def restore(self, progress: Tree, seconds: float) -> None:
@@ -290,5 +290,5 @@ class BatchRun(Job[R]):
             return
         self.restore_collected(progress["collected"])
         self.queue = WorkQueue(
-            self.setup, self.queue.collect, saving.from_tree(progress, self.record_format, self.setup)
+            self.setup, self.queue.collect, saved_work.from_tree(progress, self.record_format, self.setup)
         )

@@ -5,12 +5,10 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-from gpuanneal.methods.base import Method
-from gpuanneal.methods.ensembles import STEP_CHOICES, STEPS, Exchange, Population, Wrapper, settings_of
-from gpuanneal.methods.full_kmc import FullKMC
-from gpuanneal.methods.grouped import Multispin, SharedMetropolis
-from gpuanneal.methods.kmc import KMC, BalancedKMC
-from gpuanneal.methods.metropolis import Metropolis
+from gpuanneal.methods.base import Method, settings_of
+from gpuanneal.methods.kmc import KMC, BalancedKMC, FullKMC
+from gpuanneal.methods.sweeps import Metropolis, Multispin, SharedMetropolis
+from gpuanneal.methods.wrappers import STEP_CHOICES, STEPS, Exchange, Population, Wrapper
 
 METHODS: dict[str, type[Method]] = {**STEPS, **{kind._name: kind for kind in (FullKMC, Exchange, Population)}}
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Collection
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal import checks
 from gpuanneal.backends.cycle import Cycle
 from gpuanneal.backends.steps import Step
 from gpuanneal.problems.model_protocol import Model
@@ -83,3 +84,13 @@ class Method:
         """Replace fields by their `checked` values, bypassing the frozen dataclass."""
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+
+def settings_of(name: str, given: Any, kinds: dict[str, type[Method]]) -> Method:
+    """Return `given` if it is an instance of one of `kinds`, or the default settings of the kind that it names."""
+    if isinstance(given, str):
+        return kinds[checks.choice(name, given, kinds)]()
+    if not isinstance(given, tuple(kinds.values())):
+        listed = ", ".join(f"{kind.__name__}()" for kind in kinds.values())
+        raise TypeError(f"{name} must be one of {listed} or its name, not {given!r}")
+    return cast(Method, given)

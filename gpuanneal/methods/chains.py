@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.backends.cycle import SELECTION, Cycle, Operation
 from gpuanneal.backends.steps import StepKind, SweepStep
-from gpuanneal.methods.metropolis import Sweeps
+from gpuanneal.methods.sweeps import Sweeps
 from gpuanneal.schedule import Schedule, stage_ends
 
 CHAINS = 32  # In a pack.

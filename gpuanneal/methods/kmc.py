@@ -1,4 +1,4 @@
-"""Simplified kinetic Monte Carlo, after Bertalan, Nishimori and Orland."""
+"""Kinetic Monte Carlo after Bertalan, Nishimori and Orland: the simplified step, a balanced one and the full one."""
 
 from __future__ import annotations
 
@@ -10,30 +10,31 @@ from gpuanneal import checks
 from gpuanneal.backends.fixed import MAX_BARRED, MAX_CANDIDATES
 from gpuanneal.backends.steps import KmcStep, StepKind
 from gpuanneal.methods.base import Method, Option, setting
+from gpuanneal.problems.model_protocol import Model
 
 MOVES = ("near", "paper", "strides")
 DEFAULT_CANDIDATES = 32
 
-LAM = Option("The tilt, lambda.", "X")
-CANDIDATES = Option("Candidates a step; for full-kmc, the non-local ones.", "K")
-STAY = Option("Let the state be a candidate.")
-REVERSALS = Option("How many are reversals.", "N", for_tours=True)
-TRANSPORTS = Option("How many are transports.", "N", for_tours=True)
+_LAM = Option("The tilt, lambda.", "X")
+_CANDIDATES = Option("Candidates a step; for full-kmc, the non-local ones.", "K")
+_STAY = Option("Let the state be a candidate.")
+_REVERSALS = Option("How many are reversals.", "N", for_tours=True)
+_TRANSPORTS = Option("How many are transports.", "N", for_tours=True)
 
 
-def given_counts(**counts: int | None) -> dict[str, int]:
+def _given_counts(**counts: int | None) -> dict[str, int]:
     """Check the numbers of candidates of each kind of move, and return those that are not None."""
     return {kind: checks.whole(kind, count) for kind, count in counts.items() if count is not None}
 
 
-def check_counts(given: dict[str, int], kinds: int, candidates: int) -> None:
+def _check_counts(given: dict[str, int], kinds: int, candidates: int) -> None:
     """Refuse `given` counts of moves that cannot add up to the `candidates`. There are `kinds` kinds of move in all."""
     total = sum(given.values())
     if total > candidates or (len(given) == kinds and total != candidates):
         raise ValueError(f"the counts of {', '.join(given)} add up to {total}, but candidates is {candidates}")
 
 
-def with_move_counts(step: KmcStep, swaps: int | None, reversals: int | None, transports: int | None) -> KmcStep:
+def _with_move_counts(step: KmcStep, swaps: int | None, reversals: int | None, transports: int | None) -> KmcStep:
     """Return `step` with a count for each kind of uniform move. Kinds given as None share the remaining candidates."""
     counts = [swaps, reversals, transports]
     left = step.candidates - sum(count or 0 for count in counts)
@@ -45,7 +46,7 @@ def with_move_counts(step: KmcStep, swaps: int | None, reversals: int | None, tr
     return step._replace(swaps=counts[0] or 0, reversals=counts[1] or 0)
 
 
-def rates_in_words(name: str, lam: float, candidates: str, stay: bool) -> str:
+def _rates_in_words(name: str, lam: float, candidates: str, stay: bool) -> str:
     """Describe the settings of a KMC step, for a summary."""
     return f"{name}, lam {lam:g}, {candidates}, {'stay' if stay else 'no stay'}"
 
@@ -81,26 +82,26 @@ class KMC(Method):
     _name: ClassVar[str] = "kmc"
     _keeps_balance: ClassVar[bool] = False
 
-    lam: float = setting(1000.0, LAM)
-    candidates: int | None = setting(None, CANDIDATES)
-    stay: bool = setting(True, STAY)
+    lam: float = setting(1000.0, _LAM)
+    candidates: int | None = setting(None, _CANDIDATES)
+    stay: bool = setting(True, _STAY)
     _: KW_ONLY
     moves: str | None = setting(
         None, Option("The kind of candidate; strides are for whole numbers.", choices=MOVES, for_tours=True)
     )
     swaps: int | None = setting(None, Option("How many of the paper's candidates are swaps.", "N", for_tours=True))
-    reversals: int | None = setting(None, REVERSALS)
-    transports: int | None = setting(None, TRANSPORTS)
+    reversals: int | None = setting(None, _REVERSALS)
+    transports: int | None = setting(None, _TRANSPORTS)
     barred: int = setting(0, Option("How many of the last flips cannot be undone.", "N"))
 
     def __post_init__(self) -> None:
-        given = given_counts(swaps=self.swaps, reversals=self.reversals, transports=self.transports)
+        given = _given_counts(swaps=self.swaps, reversals=self.reversals, transports=self.transports)
         moves = checks.choice("moves", ("paper" if given else "near") if self.moves is None else self.moves, MOVES)
         candidates = (sum(given.values()) or DEFAULT_CANDIDATES) if self.candidates is None else self.candidates
         candidates = checks.whole("candidates", candidates, 1, MAX_CANDIDATES)
         if given and moves != "paper":
             raise ValueError(f"a count of {next(iter(given))} needs the paper moves, not {moves!r}")
-        check_counts(given, 3, candidates)
+        _check_counts(given, 3, candidates)
         self._set(lam=checks.real("lam", self.lam, 0), stay=checks.flag("stay", self.stay))
         self._set(
             moves=moves, candidates=candidates, barred=checks.whole("barred", self.barred, 0, MAX_BARRED), **given
@@ -114,7 +115,7 @@ class KMC(Method):
         return _step_of(self)
 
     def _in_words(self) -> str:
-        words = rates_in_words(self._name, self.lam, f"{self.candidates} candidates", self.stay)
+        words = _rates_in_words(self._name, self.lam, f"{self.candidates} candidates", self.stay)
         return words + ", strides" * (self.moves == "strides") + f", {self.barred} barred" * bool(self.barred)
 
 
@@ -123,7 +124,7 @@ def _step_of(method: KMC) -> KmcStep:
     assert method.candidates is not None
     step = KmcStep.of(StepKind.KMC, method.lam, method.candidates, method.stay)
     step = step._replace(near=method._near_moves, barred=method.barred)
-    return with_move_counts(step, method.swaps, method.reversals, method.transports)
+    return _with_move_counts(step, method.swaps, method.reversals, method.transports)
 
 
 @dataclass(frozen=True)
@@ -146,9 +147,9 @@ class BalancedKMC(Method):
 
     _name: ClassVar[str] = "balanced-kmc"
 
-    lam: float = setting(1.0, LAM)
-    candidates: int = setting(8, CANDIDATES)
-    stay: bool = setting(False, STAY)
+    lam: float = setting(1.0, _LAM)
+    candidates: int = setting(8, _CANDIDATES)
+    stay: bool = setting(False, _STAY)
 
     def __post_init__(self) -> None:
         checked = KMC(self.lam, self.candidates, self.stay)
@@ -158,4 +159,66 @@ class BalancedKMC(Method):
         return KmcStep.of(StepKind.BALANCED_KMC, self.lam, self.candidates, self.stay)
 
     def _in_words(self) -> str:
-        return rates_in_words(self._name, self.lam, f"{self.candidates} candidates", self.stay)
+        return _rates_in_words(self._name, self.lam, f"{self.candidates} candidates", self.stay)
+
+
+@dataclass(frozen=True)
+class FullKMC(Method):
+    """Kinetic Monte Carlo with the rates of `KMC` over every neighbour: all flips, or all swaps of two cities.
+
+    Each replica keeps a clock, which a state advances by an exponential waiting time.
+
+    Args:
+        lam: The tilt λ. At 0 the replicas follow the master equation in their clock's time.
+        candidates: For tours, the uniform non-local moves that each step adds. By default 32; it may be 0.
+        stay: Whether to add a jump to the present state, which counts in the tilt's sum.
+        reversals: How many of the non-local moves are reversals, as in `KMC`.
+        transports: How many are transports.
+
+    Raises:
+        ValueError: A setting is out of range, or the counts do not fit `candidates`.
+
+    Examples:
+        >>> result = ga.anneal(ga.edwards_anderson(3, seed=1), ga.FullKMC(lam=0), replicas=4, schedule=1.0)
+        >>> result.problems[0].times.shape
+        (4,)
+    """
+
+    _name: ClassVar[str] = "full-kmc"
+    _keeps_balance: ClassVar[bool] = False  # Even at λ = 0, a state must be weighted by its time on the clock.
+
+    lam: float = setting(1000.0, _LAM)
+    candidates: int | None = setting(None, _CANDIDATES)
+    stay: bool = setting(False, _STAY)
+    _: KW_ONLY
+    reversals: int | None = setting(None, _REVERSALS)
+    transports: int | None = setting(None, _TRANSPORTS)
+
+    def __post_init__(self) -> None:
+        given = _given_counts(reversals=self.reversals, transports=self.transports)
+        default = sum(given.values()) if given else DEFAULT_CANDIDATES
+        candidates = checks.whole("candidates", default if self.candidates is None else self.candidates)
+        self._set(lam=checks.real("lam", self.lam, 0), stay=checks.flag("stay", self.stay))
+        self._set(candidates=candidates, **given)
+        _check_counts(given, 2, candidates)
+
+    def _step(self) -> KmcStep:
+        return KmcStep.of(StepKind.FULL_KMC, self.lam, 1, self.stay)
+
+    def _step_for(self, model: Model) -> KmcStep:
+        has_non_local_moves = getattr(model, "has_non_local_moves", False)
+        local = model.neighbourhood_size()
+        count = local + (self.candidates or 0) * has_non_local_moves
+        if count > MAX_CANDIDATES:
+            raise ValueError(
+                f"full-kmc would give {model.problem.name} {count:,} candidates a step, "
+                f"and the limit is {MAX_CANDIDATES:,}; use kmc"
+            )
+        step = KmcStep.of(StepKind.FULL_KMC, self.lam, max(count, 1), self.stay)
+        return _with_move_counts(step, local, self.reversals, self.transports) if has_non_local_moves else step
+
+    def _default_steps(self, model: Model) -> int:
+        return max(1000, 10 * model.size)
+
+    def _in_words(self) -> str:
+        return _rates_in_words(self._name, self.lam, "every neighbour", self.stay)

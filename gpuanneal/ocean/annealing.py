@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks, streams
 from gpuanneal.backends import checked_devices, choose_machine
+from gpuanneal.engine.gpu_threshold import why_not_a_gpu
 from gpuanneal.engine.setup import Setup
-from gpuanneal.engine.workload import why_not_a_gpu
 from gpuanneal.jobs.reads import final_states
 from gpuanneal.jobs.starts import starting_from
 from gpuanneal.kinds.lightening import lightened

@@ -24,7 +24,7 @@ from gpuanneal.backends.cpu.ensemble import CpuEnsemble
 from gpuanneal.backends.gpu import cuda, replica_blocks, source
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
 from gpuanneal.backends.gpu.kernel import Kernel
-from gpuanneal.engine import workload
+from gpuanneal.engine import gpu_threshold
 from gpuanneal.kinds.registry import all_variants
 from gpuanneal.native.threads import Threads
 from tests.support import ROOT, average_bits, bits, python
@@ -209,7 +209,7 @@ def stand_in(monkeypatch, request):
     monkeypatch.setattr(cuda, "_streams", {})
     monkeypatch.setattr(cuda, "_origins", {})
     if "weighs" not in request.node.name:
-        monkeypatch.setattr(workload, "why_not_a_gpu", lambda *_: None)
+        monkeypatch.setattr(gpu_threshold, "why_not_a_gpu", lambda *_: None)
     monkeypatch.setattr(cupy.cuda, "Stream", Stream)
     monkeypatch.setattr(cupy.cuda, "Event", Event)
     return log
@@ -256,7 +256,7 @@ def test_auto_weighs_the_job_before_it_starts_cuda(stand_in, monkeypatch):
         assert result.backend == "cpu" and cause in result.backend_reason
     assert not stand_in.used and cuda._started_in is None
     assert ga.anneal(glass, replicas=2, steps=2, devices=[0]).backend == "cuda"
-    monkeypatch.setattr(workload, "_STARTING_SECONDS", 1e-6)
+    monkeypatch.setattr(gpu_threshold, "_STARTING_SECONDS", 1e-6)
     assert ga.average(ga.edwards_anderson(3, 8), [2, 1], steps=8, threads=16).backend == "cuda"
     assert ga.anneal(glass, replicas=256, steps=1, threads=1).backend == "cuda"
 
@@ -390,7 +390,7 @@ def test_without_a_gpu_auto_says_why_and_cuda_says_what_to_install(setup, cause)
     pytest.importorskip("cupy")
     done = python(
         f"import importlib.util, gpuanneal as ga; from gpuanneal.backends.gpu import cuda; {setup}\n"
-        "from gpuanneal.engine import workload; workload.why_not_a_gpu = lambda *_: None\n"
+        "from gpuanneal.engine import gpu_threshold; gpu_threshold.why_not_a_gpu = lambda *_: None\n"
         "result = ga.anneal(ga.edwards_anderson(2), steps=1); print(result.backend, result.backend_reason)\n"
         "ga.anneal(ga.edwards_anderson(2), backend='cuda')",
         env=NO_GPU,

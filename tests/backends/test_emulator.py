@@ -11,7 +11,7 @@ import pytest
 import gpuanneal as ga
 from gpuanneal.backends.gpu import source
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
-from gpuanneal.backends.gpu.host_compiler import find_compiler
+from gpuanneal.backends.gpu.host import find_compiler
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.jobs.verify import outcome
 from tests.backends import test_grouped_bits, test_same_bits, test_same_bits_in_cycles

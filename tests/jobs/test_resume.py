@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
-from gpuanneal.engine.intervals import Intervals
 from gpuanneal.engine.loop import _Loop
 from gpuanneal.engine.snapshot import BatchSnapshot, Span
+from gpuanneal.engine.work_queue import Intervals
 from gpuanneal.jobs.average.run import AverageRun
 from gpuanneal.jobs.resume import RunFile
 from gpuanneal.jobs.solve.rounds import RoundPlanner

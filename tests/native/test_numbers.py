@@ -9,7 +9,7 @@ from scipy import stats
 
 import gpuanneal as ga
 from gpuanneal import portable, streams
-from gpuanneal.backends.reference.kmc import exp2, fma
+from gpuanneal.backends.reference.arithmetic import exp2, fma
 from gpuanneal.backends.reference.philox import Stream, continued, philox
 from gpuanneal.kinds.spins.reference.metropolis import allowance
 

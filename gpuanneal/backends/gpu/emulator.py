@@ -15,8 +15,7 @@ import numpy as np
 from gpuanneal import stopwatch
 from gpuanneal.backends.gpu import source
 from gpuanneal.backends.gpu.device import Launcher
-from gpuanneal.backends.gpu.host_compiler import compile_to, find_compiler
-from gpuanneal.backends.gpu.host_device import HostDevice
+from gpuanneal.backends.gpu.host import HostDevice, compile_to, find_compiler
 from gpuanneal.backends.protocol import BackendError
 
 _FLAGS = ("-std=c++17", "-O1", "-ffp-contract=off", "-fno-strict-aliasing", "-fPIC", "-fvisibility=hidden")

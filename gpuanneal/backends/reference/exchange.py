@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuanneal.backends.cycle import Operation
 from gpuanneal.backends.fixed import CHANCE_ROUNDER, FAINTEST
-from gpuanneal.backends.reference.kmc import exp2, f32
+from gpuanneal.backends.reference.arithmetic import exp2, f32
 from gpuanneal.backends.reference.replicas import Replicas
 from gpuanneal.streams import EXCHANGE
 

@@ -13,12 +13,17 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.fixed import EXP2_C1, EXP2_C2, EXP2_C3, EXP2_C4, FAINTEST, NO_MOVE_DELTA, ROUNDER, STEEP
+from gpuanneal.backends.fixed import (
+    FAINTEST,
+    NO_MOVE_DELTA,
+    ROUNDER,
+    STEEP,
+    STEEPEST,
+)
+from gpuanneal.backends.reference.arithmetic import exp2, f32, halvings
 from gpuanneal.backends.reference.philox import Stream, below, stir
 from gpuanneal.backends.steps import KmcStep
-from gpuanneal.streams import JUMP
-
-f32 = np.float32
+from gpuanneal.streams import JUMP, WAIT
 
 
 class Replica(Protocol):
@@ -71,23 +76,18 @@ def rate_terms(
     return weights, f32(weights.sum()) / (unit + here), boltzmann.astype(np.int64)
 
 
-def exp2(x: Any, rounder: float | np.float32) -> Any:
-    """Return 2**(x + k) in float32, where `rounder` is ROUNDER + k."""
-    rounded = x + f32(rounder)
-    f = x - (rounded - f32(rounder))
-    fraction = fma(fma(fma(fma(f, EXP2_C4, EXP2_C3), f, EXP2_C2), f, EXP2_C1), f, f32(1))
-    return np.ldexp(fraction, (rounded - ROUNDER).astype(np.int32))
+def waiting_time(replica: Replica, settings: KmcStep, scaled_beta: np.float32, step: int) -> float:
+    """Draw the time for which a state lasts under full KMC: -ln(r) / Γ, where Γ is the sum of all its rates."""
+    deltas = replica.candidates(step)[1]
+    # `rate_terms` clips the lowest candidate's exponent at STEEP, so the rest is applied here.
+    lowest = min(deltas.min(), 0) if settings.stay else deltas.min()
+    stretch = exp2(np.clip(f32(lowest) * scaled_beta - STEEP, f32(0), STEEPEST), ROUNDER)
+    rate = float(rate_terms(deltas, scaled_beta, settings)[1]) / float(stretch) + settings.lam
+    return max(halvings(replica.stream.draw(WAIT, step, 1)[0]).item(), 0.0) * 0.6931471805599453 / rate
 
 
-def fma(a: Any, b: Any, c: Any) -> Any:
-    """Return a * b + c rounded once to float32: the fused multiply-add, which NumPy lacks.
-
-    The product is exact in float64. The sum is rounded to odd (Boldo and Melquiond), so that an inexact sum cannot
-    pass for a tie in the second rounding.
-    """
-    product, addend = np.float64(a) * np.float64(b), np.float64(c)
-    total = product + addend
-    taken = total - product
-    error = (product - (total - taken)) + (addend - taken)
-    nudged = (error != 0) & (total.view(np.int64) & 1 == 0)
-    return np.where(nudged, np.nextafter(total, np.copysign(np.inf, error)), total).astype(f32)[()]
+def full_kmc_step(replica: Any, settings: KmcStep, scaled_beta: np.float32, step: int) -> int:
+    """Add an exponential waiting time to the replica's KMC time, make one move, and return the change of energy."""
+    wait = waiting_time(replica, settings, scaled_beta, step)
+    replica.clock += wait, wait * float(replica.energy())
+    return kmc_step(replica, settings, scaled_beta, step)

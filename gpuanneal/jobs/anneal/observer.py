@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 from gpuanneal.backends.steps import StepKind
 from gpuanneal.engine.active_batch import ActiveBatch
 from gpuanneal.engine.control import RunControl
-from gpuanneal.engine.ladders import Replicas, SwapStatistics
-from gpuanneal.engine.observer import BatchObserver
+from gpuanneal.engine.observer import BatchObserver, Replicas, SwapStatistics
 from gpuanneal.engine.snapshot import Arrays
 from gpuanneal.jobs.anneal.records import AnnealRecord
 from gpuanneal.jobs.anneal.target import Target

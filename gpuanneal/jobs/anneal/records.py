@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.engine.records import Record
-from gpuanneal.engine.saving import RecordFormat
+from gpuanneal.engine.saved_work import RecordFormat
+from gpuanneal.engine.work_queue import Record
 from gpuanneal.storage.tree import Tree, columns, rows_of
 
 # The arrays of a `ProblemResult` that are put together from records. Files keep them under these public names.

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch
-from gpuanneal.engine.ladders import Replicas
+from gpuanneal.engine.observer import Replicas
 from gpuanneal.engine.snapshot import BatchSnapshot
 from gpuanneal.problems.precision import constant_of, rounding_of
 

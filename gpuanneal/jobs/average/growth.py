@@ -19,7 +19,7 @@ from gpuanneal.jobs.average.request import AverageRequest
 from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.run import AverageRun
 from gpuanneal.kinds.spins.generate import Glasses
-from gpuanneal.methods.grouped import FastestSweeps
+from gpuanneal.methods.sweeps import FastestSweeps
 from gpuanneal.problems.base import Problem
 from gpuanneal.results import trees
 from gpuanneal.storage import settings

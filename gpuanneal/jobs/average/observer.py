@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from gpuanneal.backends.batch import Totals
 from gpuanneal.backends.fixed import SUMS
 from gpuanneal.engine.active_batch import ActiveBatch
-from gpuanneal.engine.ladders import SwapStatistics
-from gpuanneal.engine.observer import BatchObserver
+from gpuanneal.engine.observer import BatchObserver, SwapStatistics
 from gpuanneal.engine.snapshot import Arrays
 from gpuanneal.jobs.average import configurations, ends
 from gpuanneal.jobs.average.observables import Observables

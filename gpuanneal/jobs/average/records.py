@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.engine.active_batch import ActiveBatch
-from gpuanneal.engine.records import Record
-from gpuanneal.engine.saving import RecordFormat
+from gpuanneal.engine.saved_work import RecordFormat
+from gpuanneal.engine.work_queue import Record
 from gpuanneal.storage.tree import Tree
 
 # In an average, arrays with a row for each pair of ladders, chains or populations, under their keys in a run file:

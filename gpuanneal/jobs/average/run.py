@@ -13,10 +13,9 @@ from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
 from gpuanneal.engine.control import RunControl
-from gpuanneal.engine.intervals import Intervals
 from gpuanneal.engine.pilot import Pilot, mixes_at
 from gpuanneal.engine.setup import Setup
-from gpuanneal.engine.work_queue import PendingWork, WorkQueue
+from gpuanneal.engine.work_queue import Intervals, PendingWork, WorkQueue
 from gpuanneal.jobs.arguments import listed_problems
 from gpuanneal.jobs.average import configurations, extras, plan, records, sums
 from gpuanneal.jobs.average.accumulator import Accumulator, Sampling
@@ -40,7 +39,7 @@ from gpuanneal.kinds.spins.lattice import is_square_lattice
 from gpuanneal.kinds.spins.model import lost_in_words
 from gpuanneal.kinds.spins.traits import traits_of
 from gpuanneal.methods import Exchange, FullKMC, Population, Wrapper, checked_method
-from gpuanneal.methods.grouped import FastestSweeps
+from gpuanneal.methods.sweeps import FastestSweeps
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Model
 from gpuanneal.problems.spin_bits import bytes_of

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from gpuanneal import checks, interrupts, limits, streams
 from gpuanneal.arrays import Floats
-from gpuanneal.engine import workload
+from gpuanneal.engine import gpu_threshold
 from gpuanneal.engine.control import RunControl
 from gpuanneal.jobs.anneal.run import AnnealRequest, AnnealRun
 from gpuanneal.jobs.arguments import listed_problems, one_value_for_each
@@ -151,7 +151,7 @@ class CompareRun(Job[Comparison]):
     def why_not_a_gpu(self, threads: int) -> str | None:
         longest = max(self._lengths) if self._settings["steps"] else None
         setups = itertools.chain.from_iterable(self._setups)
-        causes = [workload.why_not_a_gpu(replace(setup, steps=longest), threads) for setup in setups]
+        causes = [gpu_threshold.why_not_a_gpu(replace(setup, steps=longest), threads) for setup in setups]
         return causes[-1] if all(causes) else None
 
     def work(self, executor: Executor, progress: Progress, checkpointer: Checkpointer | None) -> None:

@@ -9,8 +9,7 @@ from gpuanneal.kinds.registry import checked_problem, kind_of
 from gpuanneal.kinds.spins.fastest import fitted_to
 from gpuanneal.kinds.spins.shared_graph import SharedGraph
 from gpuanneal.methods import KMC, Exchange, Method, Metropolis, Wrapper, checked_method
-from gpuanneal.methods.grouped import ColourSweeps, FastestSweeps
-from gpuanneal.methods.metropolis import HEAT_BATH
+from gpuanneal.methods.sweeps import HEAT_BATH, ColourSweeps, FastestSweeps
 from gpuanneal.problems.base import Problem
 
 

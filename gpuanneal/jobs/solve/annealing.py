@@ -17,8 +17,8 @@ from gpuanneal.backends import Machine
 from gpuanneal.engine.active_batch import ActiveBatch
 from gpuanneal.engine.control import RunControl
 from gpuanneal.engine.loop import run_batches
-from gpuanneal.engine.row_states import StatesObserver, StatesRecord, joined
 from gpuanneal.engine.setup import Setup
+from gpuanneal.engine.states_observer import StatesObserver, StatesRecord, joined
 from gpuanneal.engine.work_queue import WorkQueue
 from gpuanneal.kinds.search import Annealed, Anneals
 from gpuanneal.methods.chains import CHAINS, Chains

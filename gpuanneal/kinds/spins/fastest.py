@@ -16,9 +16,8 @@ from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.spins.shared_graph import MAX_SPINS, SharedGraph, UnlikeSamplesError, shared_graph
 from gpuanneal.methods.base import Method
-from gpuanneal.methods.ensembles import Wrapper
-from gpuanneal.methods.grouped import FastestSweeps, GroupedSweeps, Multispin, SharedMetropolis
-from gpuanneal.methods.metropolis import Metropolis
+from gpuanneal.methods.sweeps import FastestSweeps, GroupedSweeps, Metropolis, Multispin, SharedMetropolis
+from gpuanneal.methods.wrappers import Wrapper
 from gpuanneal.streams import GROUP_SIZE
 
 # A grouped step visits every link of the graph in every sweep, where Metropolis pays only for a sample's own links,

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Longs
 from gpuanneal.backends.fixed import NO_MOVE_DELTA
-from gpuanneal.backends.reference.clock import full_kmc_step
-from gpuanneal.backends.reference.kmc import kmc_step
+from gpuanneal.backends.reference.kmc import full_kmc_step, kmc_step
 from gpuanneal.backends.reference.philox import Stream, below, stir
 from gpuanneal.backends.steps import KmcStep, StepKind
 from gpuanneal.kinds.tours.model import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpuanneal.backends.gpu.host_device import HostDevice
+from gpuanneal.backends.gpu.host import HostDevice
 from gpuanneal.backends.gpu.ptx.interpreter import Interpreter
 from gpuanneal.backends.gpu.ptx.program import Program
 

@@ -7,7 +7,7 @@ import functools
 from gpuanneal import stopwatch
 from gpuanneal.backends.gpu import nvrtc, source
 from gpuanneal.backends.gpu.device import Launcher
-from gpuanneal.backends.gpu.host_device import HostDevice
+from gpuanneal.backends.gpu.host import HostDevice
 from gpuanneal.backends.gpu.ptx.interpreter import Interpreter, c_compiler
 from gpuanneal.backends.gpu.ptx.program import Program
 from gpuanneal.backends.protocol import BackendError

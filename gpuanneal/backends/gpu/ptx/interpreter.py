@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from gpuanneal import stopwatch
 from gpuanneal.backends.gpu import source
-from gpuanneal.backends.gpu.host_compiler import compile_to, find_compiler
+from gpuanneal.backends.gpu.host import compile_to, find_compiler
 from gpuanneal.backends.gpu.ptx import forms, layout
 from gpuanneal.backends.gpu.ptx.layout import Cause, Slot
 from gpuanneal.backends.gpu.ptx.program import Program

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from gpuanneal.backends.cycle import CLUSTER_MOVE, CORRELATION, MEASUREMENT, SELECTION, SWAP
-from gpuanneal.backends.reference.clock import full_kmc_step
 from gpuanneal.backends.reference.exchange import swap
-from gpuanneal.backends.reference.kmc import kmc_step
+from gpuanneal.backends.reference.kmc import full_kmc_step, kmc_step
 from gpuanneal.backends.steps import StepKind
 from gpuanneal.kinds.spins.chains import reference as chains
 from gpuanneal.kinds.spins.correlation.reference import correlator

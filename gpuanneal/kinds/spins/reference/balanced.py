@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.fixed import BALANCED_TOTAL, CHANCE_ROUNDER, FAINTEST, STEEP
-from gpuanneal.backends.reference.kmc import exp2, f32
+from gpuanneal.backends.reference.arithmetic import exp2, f32
 from gpuanneal.backends.reference.philox import below
 from gpuanneal.backends.steps import KmcStep
 from gpuanneal.kinds.spins.reference.replica import SpinReplica

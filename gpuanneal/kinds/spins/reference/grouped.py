@@ -13,7 +13,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.reference.kmc import f32
+from gpuanneal.backends.reference.arithmetic import f32
 from gpuanneal.backends.reference.philox import Stream, continued
 from gpuanneal.backends.steps import SweepStep
 from gpuanneal.kinds.spins.grouped.thresholds import flip_thresholds

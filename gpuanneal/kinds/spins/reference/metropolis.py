@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 
 from gpuanneal.backends.fixed import GIBBS, HESITANT, HESITATION
-from gpuanneal.backends.reference.kmc import f32, fma
-from gpuanneal.backends.reference.logarithm import halvings
+from gpuanneal.backends.reference.arithmetic import f32, fma, halvings
 from gpuanneal.backends.reference.philox import continued
 from gpuanneal.backends.steps import SweepStep
 from gpuanneal.kinds.spins.reference.replica import SpinReplica

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, cast
+from typing import ClassVar
 
 from gpuanneal import checks
 from gpuanneal.backends.steps import Step
-from gpuanneal.methods.base import Method, Option, setting
-from gpuanneal.methods.grouped import FastestSweeps, GroupedSweeps, Multispin, SharedMetropolis
+from gpuanneal.methods.base import Method, Option, setting, settings_of
 from gpuanneal.methods.kmc import KMC, BalancedKMC
-from gpuanneal.methods.metropolis import Metropolis
+from gpuanneal.methods.sweeps import FastestSweeps, GroupedSweeps, Metropolis, Multispin, SharedMetropolis
 from gpuanneal.problems.model_protocol import Model
 from gpuanneal.streams import MAX_STEPS
 
@@ -25,16 +24,6 @@ _STEP = Option(
     choices=STEP_CHOICES,
     default="auto for exchange and metropolis for population, or the step whose options are given",
 )
-
-
-def settings_of(name: str, given: Any, kinds: dict[str, type[Method]]) -> Method:
-    """Return `given` if it is an instance of one of `kinds`, or the default settings of the kind that it names."""
-    if isinstance(given, str):
-        return kinds[checks.choice(name, given, kinds)]()
-    if not isinstance(given, tuple(kinds.values())):
-        listed = ", ".join(f"{kind.__name__}()" for kind in kinds.values())
-        raise TypeError(f"{name} must be one of {listed} or its name, not {given!r}")
-    return cast(Method, given)
 
 
 @dataclass(frozen=True)

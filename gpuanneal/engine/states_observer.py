@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gpuanneal import stopwatch
 from gpuanneal.engine.active_batch import ActiveBatch
 from gpuanneal.engine.observer import BatchObserver
-from gpuanneal.engine.records import Record
+from gpuanneal.engine.work_queue import Record
 from gpuanneal.native.threads import Threads
 
 

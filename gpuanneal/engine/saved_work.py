@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpuanneal import checks
-from gpuanneal.engine.intervals import Intervals
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.snapshot import BatchSnapshot, Span
-from gpuanneal.engine.work_queue import PendingWork, QueuedBatch
+from gpuanneal.engine.work_queue import Intervals, PendingWork, QueuedBatch
 from gpuanneal.storage.tree import Tree
 
 
