@@ -7,16 +7,17 @@ python -m bench.methods vectors
 
 from __future__ import annotations
 
+import gc
 import re
 from collections.abc import Iterator
 from typing import Any
 
 import click
+import numba
 import numpy as np
 
 import gpuanneal as ga
 from bench.common import DATA, known_value, machine
-from gpuanneal.native import compiler, environment, routine
 from gpuanneal.results.text import with_error
 
 SPINS = ("ea3d/L10_418527.txt", "gset/G1.txt", "gset/G11.txt", "biqmac/t3g7_5555", "biqmac/ising2.5-200_5555")
@@ -160,15 +161,6 @@ def autocorrelation(side: int, temperatures: tuple[float, ...]) -> None:
 @main.command()
 def vectors() -> None:
     """Count the vector and scalar arithmetic of the CPU steps, on x86-64."""
-    steps: dict[str, tuple[Any, ...]] = {}
-    bind = routine.Routine.bind
-
-    def remember(self: routine.Routine, *arguments: Any) -> Any:
-        if self.function.startswith("advance"):
-            steps[f"{self.module.rpartition('.')[2]}.{self.function}"] = self.module, self.function, arguments
-        return bind(self, *arguments)
-
-    routine.Routine.bind = remember
     for moves in ("near", "paper"):
         ga.anneal([ga.edwards_anderson(3)[0], ga.random_map(9)], ga.KMC(moves=moves), steps=1, backend="cpu")
     for problem, method in (
@@ -178,8 +170,13 @@ def vectors() -> None:
     ):
         ga.anneal(problem, method, steps=1, backend="cpu")
     print(f"| step: 256-bit or wider / scalar | {' | '.join(OPERATIONS)} |\n|" + " --- |" * (len(OPERATIONS) + 1))
-    for name, step in steps.items():
-        listing = environment.target_machine().emit_assembly(compiler.llvm_code(*step)[1])
+    for step in [item for item in gc.get_objects() if numba.extending.is_jitted(item) and item.signatures]:
+        if not step.__name__.startswith("advance"):
+            continue
+        name = f"{step.__module__.rpartition('.')[2]}.{step.__name__}"
+        fresh = numba.jit(step.py_func, **step.targetoptions)  # Code from the cache cannot be listed.
+        fresh.compile(step.signatures[0])
+        listing = fresh.inspect_asm(step.signatures[0])
         counts = [
             (len(re.findall(rf"\sv{wide}\s.*%[yz]mm", listing)), len(re.findall(rf"\sv?{scalar}[lq]?\s", listing)))
             for wide, scalar in OPERATIONS.values()

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import hashlib
 import os
+import shutil
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -30,15 +33,28 @@ def cached(label: str, recipe: str, build: Callable[[], bytes]) -> bytes:
     path = _path(label, recipe)
     if (code := _stored(path)) is not None:
         return code
-    with _locked(path):
+    with locked(path):
         if (code := _stored(path)) is None:
             _store(path, code := build())
     return code
 
 
-def has(label: str, recipe: str) -> bool:
-    """Return whether the cache has a file for `recipe`."""
-    return os.path.exists(_path(label, recipe))
+def writable_folder(label: str, recipe: str) -> Path:
+    """Return the folder in the cache for `recipe`. If that cannot be written, return a temporary copy of it."""
+    path = _path(label, recipe)
+    try:
+        folder().mkdir(parents=True, exist_ok=True, mode=0o700)
+        path.mkdir(exist_ok=True, mode=0o700)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError:
+        copy = Path(tempfile.mkdtemp(prefix="gpuanneal-"))
+        atexit.register(shutil.rmtree, copy, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            for file in path.rglob("*.nb?"):  # Not `copytree`, which would copy the permissions too.
+                (target := copy / file.relative_to(path)).parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, target)
+        return copy
+    return path
 
 
 def _path(label: str, recipe: str) -> Path:
@@ -66,7 +82,7 @@ def _store(path: Path, code: bytes) -> None:
 
 
 @contextlib.contextmanager
-def _locked(path: Path) -> Iterator[None]:
+def locked(path: Path) -> Iterator[None]:
     """Lock `path`, so that one process compiles while the others wait. Go on unlocked if that fails or times out."""
     import filelock  # Only a process that compiles needs it.
 

@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks
-from gpuanneal.native.routine import Routine
+from gpuanneal.native import philox
 
 # The purposes of random numbers. Each comment gives the meaning of the counter's index, and after ";" that of its tick.
 COUPLINGS = 1  # block; 0
@@ -69,7 +69,6 @@ BLOCK_SIZE = GROUP_SIZE * BLOCK_GROUPS
 Numbers = int | NDArray[np.int32]
 Replicas = range | NDArray[np.int32]
 
-_fill = Routine("gpuanneal.native.philox", "fill")
 # For each byte, eight signs as one word. A bit that is set gives -1, and the lowest bit comes first.
 _SIGNS_OF_BYTE = (1 - 2 * (np.arange(256)[:, None] >> np.arange(8) & 1)).astype(np.int8).view(np.int64).ravel()
 
@@ -98,7 +97,7 @@ def words(seed: int, purpose: int, problem: Numbers, replicas: Replicas, count: 
     problems[:] = problem
     if isinstance(replicas, range):
         replicas = np.arange(replicas.start, replicas.stop, dtype=np.int32)
-    _fill(blocks, seed & 0xFFFFFFFF, seed >> 32, purpose, problems, replicas)
+    philox.fill(blocks, seed & 0xFFFFFFFF, seed >> 32, purpose, problems, replicas)
     return blocks[:, :count]
 
 

@@ -176,9 +176,6 @@ class Backend(ABC):
         """Return the bytes of memory that one running replica of `model` needs."""
         return model.replica_bytes + 64
 
-    def compile_ahead(self, batch: Batch) -> None:  # noqa: B027
-        """Start compiling in the background what batches like `batch` need, if this backend can."""
-
     @abstractmethod
     def start(self, batch: Batch) -> Ensemble:
         """Load a batch, and compile whatever it needs. One that is too large raises `MemoryError`."""

@@ -24,7 +24,7 @@ from gpuanneal.cli.diagnostics import installed_versions
 from gpuanneal.jobs.bench.measuring import Measurement, measure
 from gpuanneal.jobs.bench.workloads import WORKLOADS
 from gpuanneal.jobs.verify import all_checks
-from gpuanneal.native.environment import processor
+from gpuanneal.native.processor import processor
 from gpuanneal.native.threads import Threads
 
 _CPU_CODE = ("average", "anneal-spins", "solve-spins", "anneal-tours", "models", "polynomials", "relax")

@@ -18,7 +18,7 @@ from gpuanneal.backends.gpu.source import Variant
 from gpuanneal.cli import options as shared
 from gpuanneal.jobs.warm_up import WARM_UPS, warm_up
 from gpuanneal.kinds.registry import all_variants
-from gpuanneal.native.environment import processor
+from gpuanneal.native.processor import processor
 from gpuanneal.native.threads import Threads
 
 _EXAMPLES = shared.examples(

@@ -9,14 +9,12 @@ from gpuanneal.backends import checked_devices, choose_machine
 from gpuanneal.cluster import batches
 from gpuanneal.cluster.connection import Cluster
 from gpuanneal.cluster.worker import WorkerOptions
-from gpuanneal.engine.assembly import ReplicaRange, assemble
 from gpuanneal.engine.control import RunControl
 from gpuanneal.engine.loop import run_batches
 from gpuanneal.engine.observer import ObserverFactory
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.time_fit import fit_steps
 from gpuanneal.engine.work_queue import WorkQueue
-from gpuanneal.native import compile_pool
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.model_protocol import Model
 
@@ -50,17 +48,6 @@ class Executor:
     @property
     def backend_reason(self) -> str:
         return (self.cluster or self.machine).reason
-
-    def compile_ahead(self, setup: Setup) -> None:
-        """Start compiling the code for the swaps and measurements of `setup` early, if a compiler process is idle.
-
-        This applies only to local runs of methods that update many samples together.
-        """
-        assert setup.measurements
-        if setup.step.kind.is_grouped and not self.cluster and compile_pool.has_idle_process():
-            number = setup.numbers[0]
-            first = ReplicaRange(number, setup.model(number), setup.measurements.betas, range(2))
-            self.machine.for_step(setup.step).backends[0].compile_ahead(assemble(setup, [first]))
 
     def fit_steps(self, setup: Setup, observe: ObserverFactory, control: RunControl) -> tuple[int, dict[int, Model]]:
         """Choose the number of steps that fills the time limit. Also return any models that were built meanwhile."""

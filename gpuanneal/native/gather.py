@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gpuanneal.native.numba_internals import cgutils
-from gpuanneal.native.simd import Lowering, VectorType, address_of, shuffle
+from gpuanneal.native.simd import Lowering, VectorType, address_of, data_of, shuffle
 
 if TYPE_CHECKING:
     from numba.core.base import BaseContext
@@ -42,7 +42,7 @@ def _gather_from(
     Indices are loaded two at a time, and as volatile. LLVM would otherwise extract them from a vector, which takes more
     instructions, on the ports that the arithmetic needs.
     """
-    data = context.make_array(kind)(context, builder, array).data
+    data = data_of(context, builder, kind, array)
     indices = builder.bitcast(indices, _I64.as_pointer())
     pairs = {}
     result = ir.VectorType(element, len(lanes))(ir.Undefined)

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.simd import Vector, count_up, filled, halves, item, lane, set_item, store, view
 
 Block: TypeAlias = tuple[Vector, Vector, Vector, Vector]  # Four random 32-bit words in each lane.
@@ -107,7 +107,7 @@ def fill_row(out: NDArray[np.uint32], key0: int, key1: int, purpose: int, proble
                 set_item(out, 4 * (start + i) + word, lane(block[word], i))
 
 
-@compiled
+@routine
 def fill(
     out: NDArray[np.uint32],
     key0: int,

@@ -14,9 +14,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-
-from gpuanneal.native.numba_internals import cgutils
 
 if TYPE_CHECKING:
     from numba.core.base import BaseContext
@@ -155,11 +154,18 @@ _define(minimum, _extreme("<"))
 _define(maximum, _extreme(">"))
 
 
+def data_of(context: BaseContext, builder: ir.IRBuilder, kind: types.Array, array: ir.Value) -> ir.Value:
+    """Emit the pointer to the elements of `array`. It must be contiguous, since indices are flat."""
+    if kind.layout != "C":
+        raise TypeError(f"vector code needs a C-contiguous array, not {kind}")
+    return context.make_array(kind)(context, builder, array).data
+
+
 def address_of(
     context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value], element: ir.Type
 ) -> ir.Value:
     """Emit the address of array[index] as a pointer to `element`, for a call that starts with (array, index)."""
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    data = data_of(context, builder, signature.args[0], values[0])
     index = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(data, [index]), element.as_pointer())
 
@@ -406,3 +412,9 @@ def _reduction(operation: str) -> Callable[[Vector], Any]:
 lane_min = _reduction("smin")
 lane_sum = _reduction("add")
 lane_any = _reduction("or")
+
+
+@intrinsic
+def trailing_zeros(_: object, bits: types.Integer) -> Lowering:
+    """Return the index of the lowest set bit of the integer `bits`."""
+    return bits(bits), lambda context, builder, signature, values: builder.cttz(values[0], cgutils.false_bit)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 
 
 @inlined
@@ -18,7 +18,7 @@ def add_exactly(total: Any, error: Any, term: Any) -> tuple[Any, Any]:
     return rounded, error + ((total - (rounded - taken)) + (term - taken))
 
 
-@compiled
+@routine
 def add_offsets(
     sums: NDArray[np.float64], squares: NDArray[np.float64], origin: NDArray[np.float64], rows: NDArray[np.float64]
 ) -> None:

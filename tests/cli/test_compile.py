@@ -16,13 +16,13 @@ from gpuanneal.native.threads import Threads
 from tests.support import python
 
 UNUSED = """
-import gc, importlib, pkgutil, gpuanneal
+import gc
 from gpuanneal.jobs.warm_up import WARM_UPS, warm_up
-from gpuanneal.native.routine import Routine
+from numba.extending import is_jitted
 for name in WARM_UPS:
     warm_up(name)
-routines = [item for item in gc.get_objects() if isinstance(item, Routine)]
-print(len(routines), [f"{routine.module}.{routine.function}" for routine in routines if not routine._entries])
+routines = [item for item in gc.get_objects() if is_jitted(item) and "gpuanneal" in item.__module__]
+print(len(routines), [f"{routine.__module__}.{routine.__name__}" for routine in routines if not routine.signatures])
 """
 
 

@@ -56,9 +56,5 @@ class CpuBackend(Backend):
             needed += getattr(model, "mixed_pack_bytes", 0)
         return needed
 
-    def compile_ahead(self, batch: Batch) -> None:
-        if batch.step.kind.is_grouped:
-            batch.kind.cpu().compile_ahead(batch)  # type: ignore[attr-defined]
-
     def start(self, batch: Batch) -> Ensemble:
         return step_of(batch.kind.cpu(), batch.step)(self, batch)

@@ -10,15 +10,14 @@ from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch, StepTables, Totals
 from gpuanneal.backends.cpu import CpuBackend
+from gpuanneal.backends.cpu.exchange import swap
 from gpuanneal.backends.cpu.layouts import Layout
-from gpuanneal.backends.cpu.runner import CycleRunner, Part
+from gpuanneal.backends.cpu.runner import CycleRunner, Periodic, Stepper
 from gpuanneal.backends.cpu.state import PACK, Context, StepRange
 from gpuanneal.backends.cycle import Operation
 from gpuanneal.backends.protocol import Ensemble, HostEnsemble, SpinView, operation_of
-from gpuanneal.native.routine import Routine
+from gpuanneal.native.compiler import Routine
 from gpuanneal.native.threads import Threads
-
-_swap = Routine("gpuanneal.backends.cpu.exchange", "swap")
 
 
 def in_layout(lay_out: Callable[[Batch], Layout]) -> Callable[[CpuBackend, Batch], Ensemble]:
@@ -34,7 +33,7 @@ def swaps(batch: Batch, layout: Layout, operation: Operation, totals: Totals) ->
 
     It needs only energies, so suits any kind.
     """
-    return _swap, 0
+    return swap, 0
 
 
 class CpuEnsemble(HostEnsemble):
@@ -46,12 +45,13 @@ class CpuEnsemble(HostEnsemble):
         self._rows = np.zeros(batch.row_count, np.int32)
         state = layout.state._replace(clocks=self.row_clocks)
         context = Context(self._rows, state, 0, batch.plan, batch.cycle.shape, self.row_ladders)
-        parts = [Part(layout.routine, context._replace(settings=batch.step), layout.tables)]
+        step = Stepper(layout.routine, context._replace(settings=batch.step), layout.tables)
+        operations = []
         for operation in batch.cycle.operations:
             routine, tables = operation_of(self.kind_tables, operation)(batch, layout, operation, self.totals)
-            parts.append(Part(routine, context, tables, operation.every, is_measurement=operation.is_measurement))
+            operations.append(Periodic(routine, tables, operation.every, is_measurement=operation.is_measurement))
         for_operations = 3 * batch.width + 32 * PACK if batch.cycle.operations else 0
-        self._runner = CycleRunner(parts, max(layout.scratch, for_operations), threads)
+        self._runner = CycleRunner(step, operations, context, max(layout.scratch, for_operations), threads)
 
     @property
     def kind_tables(self) -> StepTables:

@@ -8,17 +8,16 @@ from numpy.typing import NDArray
 from gpuanneal.backends.cpu.rates import exp2, leading_bits
 from gpuanneal.backends.cpu.state import PACK, Context, StepRange
 from gpuanneal.backends.fixed import CHANCE_ROUNDER, FAINTEST
-from gpuanneal.native.compiler import compiled, inlined
-from gpuanneal.native.numba_internals import trailing_zeros
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.philox import draw
-from gpuanneal.native.simd import convert, item, lane_bits, load, maximum, minimum, set_item
+from gpuanneal.native.simd import convert, item, lane_bits, load, maximum, minimum, set_item, trailing_zeros
 from gpuanneal.streams import EXCHANGE
 
 # The offsets of the vectors in the scratch memory.
 _FIRSTS, _RUNGS, _PROBLEMS, _REPLICAS, _EXPONENTS = range(0, 5 * PACK, PACK)
 
 
-@compiled
+@routine
 def swap(todo: StepRange, context: Context, _: int, memory: NDArray[np.int32]) -> None:
     plan = context.plan
     ladders = context.ladders

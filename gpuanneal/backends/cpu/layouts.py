@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cpu.state import CANDIDATE_LANES, SPARE_VECTORS, State
 from gpuanneal.backends.steps import KmcStep
-from gpuanneal.native.routine import Routine
+from gpuanneal.native.compiler import Routine
 
 NONE = np.zeros(0, np.int32)
 

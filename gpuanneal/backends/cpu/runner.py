@@ -1,60 +1,79 @@
-"""Calling the parts of a cycle from several threads, with no return to Python between them."""
+"""Running a batch's steps and operations on several threads, with no return to Python between them."""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
+from numba import literal_unroll
 from numpy.typing import NDArray
 
+from gpuanneal.arrays import Ints, Longs
 from gpuanneal.backends.cpu.state import StepRange
-from gpuanneal.native.routine import Bound, Routine
+from gpuanneal.native.compiler import Routine, routine
 from gpuanneal.native.threads import Threads
 
 LEAST_TASK = 1 << 16  # The fewest evaluations in a task. Fewer take less time than the call from Python.
+_NO_STEPS = StepRange(0, 0, 0, 0, 0)
 
-_run_cycles = Routine("gpuanneal.backends.cpu.cycles", "run_cycles")
 
+class Stepper(NamedTuple):
+    """The compiled routine of a Monte Carlo step, and its arguments.
 
-class Part(NamedTuple):
-    """One compiled routine of a run, such as the sweep, a swap or a measurement, with its arguments and when it is due.
-
-    The routine takes a `StepRange`, a context, its tables and scratch memory.
+    It takes a `StepRange`, the context, the tables and scratch memory.
     """
 
     routine: Routine
     context: Any
     tables: object
-    interval: int = 1  # In steps.
+
+
+class Periodic(NamedTuple):
+    """The compiled routine of an operation, such as a swap or a measurement, with its tables and when it is due.
+
+    It takes the same kinds of arguments as a step.
+    """
+
+    routine: Routine
+    tables: object
+    interval: int  # In steps.
     also_at: int = -1  # One more step after which it is due.
     is_measurement: bool = False
 
 
-def compile_ahead(parts: list[Part]) -> None:
-    """Start compiling the routines of all `parts` but the first on spare cores, in reverse order.
-
-    The first takes the Monte Carlo steps, and the caller compiles it meanwhile.
-    """
-    for part in parts[:0:-1]:
-        part.routine.compile_ahead(StepRange(0, 0, 0, 0, 0), part.context, part.tables, np.zeros(0, np.int32))
-
-
 class CycleRunner:
-    """A runner that calls compiled routines (`parts`: steps, swaps, measurements) in turn, on several threads.
+    """A runner that takes steps, and makes the `operations` between them, on several threads.
 
-    Each thread has `scratch` 32-bit words of memory. Making the runner compiles the routines.
+    The operations share one `context`. Each thread has `scratch` 32-bit words of memory. Making the runner compiles
+    the routines.
     """
 
-    def __init__(self, parts: list[Part], scratch: int, threads: Threads) -> None:
-        self._parts = parts
+    def __init__(self, step: Stepper, operations: list[Periodic], context: Any, scratch: int, threads: Threads) -> None:
+        self._step = step
+        self._context = context
         self._scratch = scratch
         self._threads = threads
-        self._is_step = np.array([not part.is_measurement for part in parts])
-        self._idle: list[tuple[NDArray[np.int64], list[Bound]]] = []
-        compile_ahead(parts)
-        self._work(np.zeros(1, np.int64), StepRange(0, 0, 0, 0, 0), 1, False)
+        self._idle = [aligned(np.empty(scratch, np.int32))]
+        self._operations = tuple(
+            operation._replace(routine=self._as_argument(operation.routine, context, operation.tables))
+            for operation in operations
+        )
+        if operations:
+            self._step = step._replace(routine=self._as_argument(*step))
+            arguments = (self._step, self._operations, context, np.zeros(1, np.int64), _NO_STEPS, 1, True, *self._idle)
+            self._run_cycles = run_cycles.compile(tuple(map(numba.typeof, arguments)))
+        else:
+            self._work(np.zeros(1, np.int64), _NO_STEPS, 1, False)
 
-    def run(self, cuts: NDArray[np.int64], steps: StepRange, period: int, measuring: bool, evaluations: int) -> None:
+    def _as_argument(self, function: Routine, context: Any, tables: object) -> Any:
+        """Compile `function`, and return it as a value that compiled code can be given and can call."""
+        types = tuple(map(numba.typeof, (_NO_STEPS, context, tables, self._idle[0])))
+        if types not in function.overloads:
+            function.compile(types)
+        return numba.types.CompileResultWAP(function.overloads[types])
+
+    def run(self, cuts: Longs, steps: StepRange, period: int, measuring: bool, evaluations: int) -> None:
         """Advance the replicas through the Monte Carlo `steps`, sharing the chunks between `cuts` among the threads.
 
         A swap or measurement can be due only at a multiple of `period` steps.
@@ -69,29 +88,47 @@ class CycleRunner:
             cuts = cuts[taken:]
         self._threads.each(lambda task: self._work(task, steps, period, measuring), tasks)
 
-    def _work(self, cuts: NDArray[np.int64], steps: StepRange, period: int, measuring: bool) -> None:
+    def _work(self, cuts: Longs, steps: StepRange, period: int, measuring: bool) -> None:
         try:
-            bound = self._idle.pop()
+            memory = self._idle.pop()
         except IndexError:
-            bound = self._bind()
-        calls = bound[0] if measuring else bound[0][self._is_step]
-        _run_cycles(calls, cuts, steps.first, steps.last, steps.stage, period)
-        self._idle.append(bound)
+            memory = aligned(np.empty(self._scratch, np.int32))
+        step = self._step
+        if self._operations:
+            self._run_cycles(step, self._operations, self._context, cuts, steps, period, measuring, memory)
+        else:
+            todo = StepRange(int(steps.first), int(steps.last), int(steps.stage), int(cuts[0]), int(cuts[-1]))
+            step.routine(todo, step.context, step.tables, memory)
+        self._idle.append(memory)
 
-    def _bind(self) -> tuple[NDArray[np.int64], list[Bound]]:
-        """Bind each compiled routine to its arguments and to new scratch memory for one thread.
 
-        Return the table of their addresses and intervals for `run_cycles`, and the bound routines.
-        """
-        scratch = aligned(np.empty(self._scratch, np.int32))
-        bound = [
-            part.routine.bind(StepRange(0, 0, 0, 0, 0), part.context, part.tables, scratch) for part in self._parts
-        ]
-        calls = [
-            (call.entry, call.slots.ctypes.data, part.interval, part.also_at)
-            for call, part in zip(bound, self._parts, strict=True)
-        ]
-        return np.array(calls, np.int64), bound
+@routine
+def run_cycles(
+    step: Stepper,
+    operations: tuple[Periodic, ...],
+    context: Any,
+    cuts: Longs,
+    steps: StepRange,
+    period: int,
+    measuring: bool,
+    memory: Ints,
+) -> None:
+    """Take `steps`, and after every `period` of them make the operations that are due.
+
+    Each chunk of rows between two `cuts` is finished before the next, so that it stays in the cache. The routines are
+    arguments, so that each is compiled once, whatever it is combined with.
+    """
+    for chunk in range(len(cuts) - 1):
+        first = steps.first
+        while first < steps.last:
+            last = min(steps.last, first - first % period + period)
+            todo = StepRange(first, last, steps.stage, cuts[chunk], cuts[chunk + 1])
+            step.routine(todo, step.context, step.tables, memory)
+            for operation in literal_unroll(operations):
+                is_due = last % operation.interval == 0 or last == operation.also_at
+                if is_due and (measuring or not operation.is_measurement):
+                    operation.routine(todo, context, operation.tables, memory)
+            first = last
 
 
 def aligned(array: NDArray[Any]) -> NDArray[Any]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Ladders, Plan
 from gpuanneal.backends.cycle import CycleShape
-from gpuanneal.native.routine import register_lanes
+from gpuanneal.native.processor import register_lanes
 
 LANES = register_lanes()  # Spin replicas that step together, when each has a row of words.
 PACK = 16  # Spin replicas that step together when each has a bit. Swaps and measurements use this width too.

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal.arrays import Floats
 from gpuanneal.engine.active_batch import ActiveBatch
+from gpuanneal.jobs.average import overlaps
 from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.native.routine import Routine
 from gpuanneal.problems.spin_bits import Bits, packed, unpacked
 from gpuanneal.results.problem_result import widened
 from gpuanneal.results.statistics import mean
@@ -24,9 +24,6 @@ UserFunction = Callable[[Ising, NDArray[np.int64]], ArrayLike]
 MEMORY_MOMENTS = 32  # The fewest snapshots that `memories` needs.
 
 _LAGS = 8  # A replica is compared with itself at least an eighth of the measured time later.
-
-_memories = Routine("gpuanneal.jobs.average.overlaps", "memories")
-_connected_powers = Routine("gpuanneal.jobs.average.overlaps", "connected_powers")
 
 
 def taken_from(active: ActiveBatch, moment: int, moments: int) -> Bits:
@@ -49,7 +46,7 @@ def memories(bits: Bits, size: int) -> Floats:
     bits = bits[:, :, :: -(-bits.shape[2] // (2 * MEMORY_MOMENTS))]  # The cost goes as their square.
     found = np.empty(bits.shape[0] * bits.shape[1])
     words = np.ascontiguousarray(bits).view(np.uint64).reshape(len(found), *bits.shape[2:4], -1)
-    _memories(words, size, max(1, bits.shape[2] // _LAGS), found)
+    overlaps.memories(words, size, max(1, bits.shape[2] // _LAGS), found)
     return found.reshape(bits.shape[:2])
 
 
@@ -70,7 +67,7 @@ def connected_powers(bits: Bits, waves: NDArray[np.int32]) -> Floats:
     """
     words = bits.view(np.uint64).reshape(-1, bits.shape[3], bits.shape[4] // 8)
     found = np.zeros((len(words), 2))
-    _connected_powers(words, np.ascontiguousarray(waves.T), np.zeros(len(waves), np.int64), found)
+    overlaps.connected_powers(words, np.ascontiguousarray(waves.T), np.zeros(len(waves), np.int64), found)
     return found.reshape(*bits.shape[:3], 2)
 
 

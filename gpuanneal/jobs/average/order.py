@@ -9,17 +9,15 @@ import numpy as np
 from gpuanneal import checks
 from gpuanneal.arrays import Floats
 from gpuanneal.jobs.average.observables import Observables
+from gpuanneal.jobs.average.overlaps import amplitudes
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.spins.traits import Traits, favoured_order, have_sublattices, sublattices
-from gpuanneal.native.routine import Routine
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.spin_bits import Bits
 from gpuanneal.results.statistics import mean, total
 
 ORDERS = ("uniform", "staggered", "none")
 LANES = 16
-
-_amplitudes = Routine("gpuanneal.jobs.average.overlaps", "amplitudes")
 
 
 def order_for(given: object, samples: Sequence[Problem], traits: Traits) -> str:
@@ -53,7 +51,7 @@ def series_of(
         signs = sublattices(sample) if common_signs is None else common_signs
         if signs is None:
             raise ValueError(f"a staggered order parameter needs two sublattices, and {sample.name} has none")
-        _amplitudes(
+        amplitudes(
             out.reshape(-1, LANES),
             spins.reshape(-1, spins.shape[-1]),
             table * np.reshape(signs, (-1, 1)).astype(np.int32),

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.native.bits import set_bits
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.simd import count_up, filled, load, store
 
 
@@ -19,7 +19,7 @@ def _squared_overlap(a: NDArray[np.uint64], b: NDArray[np.uint64], size: int) ->
     return overlap * overlap
 
 
-@compiled
+@routine
 def memories(words: NDArray[np.uint64], size: int, lag: int, found: NDArray[np.float64]) -> None:
     """Fill `found[pair]` with a replica's mean q² with its own past, minus that with its partner's past.
 
@@ -37,7 +37,7 @@ def memories(words: NDArray[np.uint64], size: int, lag: int, found: NDArray[np.f
         found[pair] = excess / ((times - lag) * (times - lag + 1))
 
 
-@compiled
+@routine
 def connected_powers(
     words: NDArray[np.uint64], waves: NDArray[np.int32], amplitudes: NDArray[np.int64], found: NDArray[np.float64]
 ) -> None:
@@ -72,7 +72,7 @@ def connected_powers(
                 found[moment, 1] += float(amplitudes[wave]) * float(amplitudes[wave]) / ways
 
 
-@compiled
+@routine
 def amplitudes(found: NDArray[np.int32], bits: NDArray[np.uint8], waves: NDArray[np.int32]) -> None:
     """Set found[row, wave] to Σᵢ sᵢ waves[i, wave], for the spins in each row of `bits`. There must be 16 waves."""
     for row in range(len(found)):

@@ -117,8 +117,6 @@ class AverageRun(BatchRun[Averages]):
     def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
         method = self.setup.method
         betas = self._observables.betas
-        unfilled = plan.MeasurementPlan.of(self.setup, self._observables, betas, self._accumulator.sampling.pairs)
-        executor.compile_ahead(replace(self.setup, measurements=unfilled))  # While the pilot is compiled.
         pilot = Pilot.of(self._first) if isinstance(method, Population) else Pilot.of_samples(self.problems)
         if isinstance(self._first, PolynomialModel) and (found := hysteresis(self._first, betas)):
             pilot = pilot.reaching(found.melting_beta)

@@ -10,12 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal.arrays import Floats
 from gpuanneal.engine.snapshot import inconsistent
-from gpuanneal.native.routine import Routine
+from gpuanneal.native.sums import add_offsets
 from gpuanneal.results.statistics import Estimate, Groups, grouped_variance, total
 from gpuanneal.storage.tree import Tree
 from gpuanneal.streams import BLOCK_GROUPS
-
-_add_offsets = Routine("gpuanneal.native.sums", "add_offsets")
 
 
 class Running:
@@ -58,7 +56,7 @@ class Running:
         self._start(rows[0])
         self._sum, self._squares = (np.array(sums, np.float64, order="C") for sums in (self._sum, self._squares))
         flat = np.ascontiguousarray(rows, np.float64).reshape(len(rows), self._sum.size)
-        _add_offsets(self._sum.reshape(-1), self._squares.reshape(-1), np.ravel(self._origin).astype(np.float64), flat)
+        add_offsets(self._sum.reshape(-1), self._squares.reshape(-1), np.ravel(self._origin).astype(np.float64), flat)
         self.count += len(rows)
         if groups is not None:
             self._groups = self._groups or GroupMeans(group_rows)

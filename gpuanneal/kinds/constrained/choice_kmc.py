@@ -7,12 +7,12 @@ import numpy as np
 from gpuanneal.arrays import Ints
 from gpuanneal.backends.cpu.choice import Address, Scratch, draw_words
 from gpuanneal.backends.cpu.kmc import kmc_walker
-from gpuanneal.backends.cpu.state import Context
+from gpuanneal.backends.cpu.state import Context, StepRange
 from gpuanneal.kinds.constrained.cells import Replica, adapted, apply, excess, replica_of
 from gpuanneal.kinds.constrained.moves import LANES, changes_of, proposed
 from gpuanneal.kinds.constrained.packing import ADAPT_MASK, ROW_FIELDS, ROW_IS_HARD, ROWS_AT, BatchTables
 from gpuanneal.kinds.constrained.penalties import MOST_DELTA
-from gpuanneal.native.compiler import inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.philox import store_block
 from gpuanneal.native.simd import convert, item, load, maximum, minimum, set_item, store, view
 from gpuanneal.streams import CHOICE
@@ -64,4 +64,10 @@ def _adapt(replica: Replica, step: int) -> None:
             set_item(cells, place, adapted(packed, item(cells, place), is_broken, is_any_broken))
 
 
-advance = kmc_walker(_load, _propose, _apply, _record, after_step=_adapt)
+_advance = kmc_walker(_load, _propose, _apply, _record, after_step=_adapt)
+
+
+@routine
+def advance(todo: StepRange, context: Context, tables: object, memory: Ints) -> None:
+    """Take KMC steps of constrained models."""
+    _advance(todo, context, tables, memory)

@@ -10,11 +10,8 @@ from gpuanneal.backends.cpu.ensemble import in_layout
 from gpuanneal.backends.cpu.layouts import NONE, Layout, scratch_for_choice
 from gpuanneal.backends.cpu.state import State
 from gpuanneal.backends.steps import StepKind
+from gpuanneal.kinds.constrained import choice_kmc, stride_moves
 from gpuanneal.kinds.constrained.penalties import loaded
-from gpuanneal.native.routine import Routine
-
-_CHOICES = Routine("gpuanneal.kinds.constrained.choice_kmc", "advance")
-_STRIDES = Routine("gpuanneal.kinds.constrained.stride_moves", "advance")
 
 
 class ConstrainedRows(Layout):
@@ -25,7 +22,7 @@ class ConstrainedRows(Layout):
     """
 
     def __init__(self, batch: Batch) -> None:
-        self.routine = _STRIDES if batch.layout == "integers" else _CHOICES
+        self.routine = stride_moves.advance if batch.layout == "integers" else choice_kmc.advance
         cells, energies, self.tables = loaded(batch.models, batch.rows, batch.starts)
         self.state = State(cells, NONE[None], NONE, NONE, energies, *batch.first_best(energies))
         self.scratch = scratch_for_choice(batch)

@@ -18,14 +18,14 @@ from gpuanneal.kinds.constrained.packing import (
     ROW_SHIFT,
     ROWS_AT,
 )
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.gather import gather
 from gpuanneal.native.simd import Vector, count_up, item, lane, lane_any, lane_min, load, minimum, store, view, where
 
 _MOST_EXCHANGES = 256  # The most exchanges that the descent tries for one choice.
 
 
-@compiled
+@routine
 def fill_cells(all_cells: Ints, energies: Longs, packed: Ints, first_conflicts: int) -> None:
     """Compute each replica's energy, and the local fields and constraint sums in its state array in `all_cells`.
 
@@ -50,7 +50,7 @@ def fill_cells(all_cells: Ints, energies: Longs, packed: Ints, first_conflicts: 
         energies[number] = energy + barred_energy(replica)
 
 
-@compiled
+@routine
 def sample_changes(changes: Longs, packed: Ints, cells: Ints, words: NDArray[np.uint32]) -> None:
     """Fill `changes` with the objective's change under the move that each of the random `words` proposes."""
     replica = replica_of(packed, cells)
@@ -58,7 +58,7 @@ def sample_changes(changes: Longs, packed: Ints, cells: Ints, words: NDArray[np.
         store(changes, at, changes_of(replica, proposed(replica, view(load(words, at, LANES), np.uint32)), LANES)[0])
 
 
-@compiled
+@routine
 def descend(all_cells: Ints, packed: Ints, abort: Ints) -> None:
     """Run local search on each replica's state array in `all_cells`, until no move improves it.
 

@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuanneal.arrays import Floats, Ints, Longs
-from gpuanneal.native.compiler import compiled, inlined
-
-if TYPE_CHECKING:
-    from gpuanneal.kinds.constrained.tables import Couplings
+from gpuanneal.native.compiler import inlined, routine
 
 
-@compiled
+class Couplings(NamedTuple):
+    """A quadratic function of the bits in fixed point: `linear` terms, and a symmetric coupling matrix in CSR form.
+
+    One more, empty row belongs to the dummy bit that stands for no bit.
+    """
+
+    linear: Ints
+    starts: Ints
+    sites: Ints
+    values: Ints
+
+
+@routine
 def add_sizes(sums: Floats, upper: tuple[Longs, Ints, Floats]) -> None:
     """Add each coupling's magnitude to the `sums` of both its bits. `upper` is a CSR matrix's three arrays."""
     starts, columns, values = upper
@@ -23,7 +32,7 @@ def add_sizes(sums: Floats, upper: tuple[Longs, Ints, Floats]) -> None:
             sums[columns[entry]] += abs(values[entry])
 
 
-@compiled
+@routine
 def fill_couplings(table: Couplings, cursors: Ints, upper: tuple[Longs, Ints, Floats], scale: float) -> None:
     """Fill the symmetric coupling `table` from its `upper` triangle in CSR form, multiplied by `scale` and rounded.
 

@@ -18,18 +18,16 @@ from gpuanneal import streams
 from gpuanneal.arrays import Ints, Longs
 from gpuanneal.kinds.constrained import tables
 from gpuanneal.kinds.constrained.choices import CHOICE_SIZE, FAMILY_SIZE
+from gpuanneal.kinds.constrained.descent import descend, fill_cells, sample_changes
 from gpuanneal.kinds.constrained.integers import Integers
 from gpuanneal.kinds.constrained.packing import CHOICE_HEADER, EXCHANGES, LEAST_WEIGHT
 from gpuanneal.kinds.constrained.penalties import MOST_WEIGHT, PenaltyModel
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.constrained.stride_model import StrideModel
-from gpuanneal.native.routine import Routine
 from gpuanneal.problems.model_protocol import Footprint, shift_for
 
 OBJECTIVE_BITS = 24
 
-_MOVES = "gpuanneal.kinds.constrained.descent"
-_fill_cells, _sample_changes, _descend = (Routine(_MOVES, name) for name in ("fill_cells", "sample_changes", "descend"))
 _SAMPLED_MOVES = 2048
 _HEAVY_ROWS = 4  # Soft rows are heavy if they multiply the spread of ΔE by this much.
 
@@ -116,7 +114,7 @@ class ConstrainedModel(PenaltyModel):
     def _typical_changes(self, cells: NDArray[np.int32]) -> tuple[float, float] | None:
         """Return the root mean square and the 2nd percentile of sampled nonzero |ΔE|, or None if all are 0."""
         changes = np.zeros(_SAMPLED_MOVES if self.moves_exist else 0, np.int64)
-        _sample_changes(changes, self.packed, cells, streams.words(0, streams.CHOICE, 0, range(1), len(changes))[0])
+        sample_changes(changes, self.packed, cells, streams.words(0, streams.CHOICE, 0, range(1), len(changes))[0])
         if not (sizes := sorted(abs(change) for change in changes.tolist() if change)):
             return None
         return math.sqrt(sum(size * size for size in sizes) / len(sizes)), sizes[len(sizes) // 50]
@@ -187,7 +185,7 @@ class ConstrainedModel(PenaltyModel):
     def filled(self, states: Ints) -> tuple[Ints, Longs, Longs]:
         cells = np.zeros((len(states), self.cells), np.int32)
         cells[:, : self.size] = self.with_weights(states)
-        _fill_cells(cells, energies := np.empty(len(states), np.int64), self.packed, self.first_conflicts)
+        fill_cells(cells, energies := np.empty(len(states), np.int64), self.packed, self.first_conflicts)
         return cells, energies, np.zeros((len(states), 0), np.int64)
 
     def polished(self, states: Ints, abort: NDArray[np.int32]) -> Ints:
@@ -196,5 +194,5 @@ class ConstrainedModel(PenaltyModel):
         The descent puts feasibility before the objective, and uses the fixed-point coefficients.
         """
         cells = self.filled(states)[0]
-        _descend(cells, self.packed, abort)
+        descend(cells, self.packed, abort)
         return cells[:, : self.size].copy()

@@ -18,13 +18,12 @@ from gpuanneal.kinds.constrained.bounds import can_break, tightened
 from gpuanneal.kinds.constrained.choices import Choices
 from gpuanneal.kinds.constrained.encoding import MOST_VALUE, Encoding
 from gpuanneal.kinds.constrained.rows import Rows, checked_rows, per_entry
-from gpuanneal.native.routine import Routine
+from gpuanneal.kinds.constrained.values import evaluate
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.entries import entries_of
 from gpuanneal.problems.labels import checked_labels
 
 _LARGEST = 1e280
-_evaluate = Routine("gpuanneal.kinds.constrained.values", "evaluate")
 
 
 class Constrained(Problem):
@@ -226,7 +225,7 @@ class Constrained(Problem):
         values = np.empty(len(states))
         is_broken = np.zeros(len(self._rows.lower), np.int8)
         terms = (self._pair_starts, *self._pairs[2:], self._linear, self._squares, self._constant)
-        _evaluate(
+        evaluate(
             values, is_broken, np.ascontiguousarray(states, np.int32), terms, self._rows, self._sign, 4 * self._most
         )
         return values, is_broken

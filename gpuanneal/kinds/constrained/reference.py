@@ -14,6 +14,7 @@ from gpuanneal.backends.reference.kmc import kmc_step
 from gpuanneal.backends.reference.philox import Stream, below, stir
 from gpuanneal.backends.steps import KmcStep, StepKind
 from gpuanneal.kinds.constrained.choices import CHOICE_START
+from gpuanneal.kinds.constrained.fill import Couplings
 from gpuanneal.kinds.constrained.model import ConstrainedModel
 from gpuanneal.kinds.constrained.packing import (
     ADAPT_MASK,
@@ -34,7 +35,6 @@ from gpuanneal.kinds.constrained.penalties import (
     PenaltyModel,
 )
 from gpuanneal.kinds.constrained.stride_model import StrideModel
-from gpuanneal.kinds.constrained.tables import Couplings
 from gpuanneal.streams import CHOICE, STRIDE
 
 

@@ -19,7 +19,7 @@ from gpuanneal.arrays import Floats, Ints, Longs
 from gpuanneal.kinds.constrained.integers import Integers, multiplied_spans, refuse_bounds
 from gpuanneal.kinds.constrained.packing import BARRED_BITS, FINE_BITS, MOST_COUNTED, STRIDE_HEADER
 from gpuanneal.kinds.constrained.penalties import MOST_WEIGHT, PenaltyModel
-from gpuanneal.native.routine import Routine
+from gpuanneal.kinds.constrained.stride_moves import descend
 from gpuanneal.problems.model_protocol import Footprint, shift_for
 
 _ADAPT_STEPS = 16
@@ -28,8 +28,6 @@ _TOTAL_BITS = 42  # Of its whole range, at most.
 _SUM_BITS = 30
 _WIDE = 1 << 16  # A narrower variable is not what takes the objective's bits.
 _TOLERANCE = 0.01  # Of the rounding of squares and products.
-
-_descend = Routine("gpuanneal.kinds.constrained.stride_moves", "descend")
 
 
 class StrideModel(PenaltyModel):
@@ -216,5 +214,5 @@ class StrideModel(PenaltyModel):
     def polished(self, states: Ints, abort: NDArray[np.int32]) -> Ints:
         """Run local search from each state, in fixed point, until no move of size 1 helps or 100 sweeps are done."""
         cells, _, totals = self.filled(states)
-        _descend(cells, np.ascontiguousarray(totals), self.packed, abort)
+        descend(cells, np.ascontiguousarray(totals), self.packed, abort)
         return cells

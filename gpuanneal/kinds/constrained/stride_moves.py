@@ -7,11 +7,11 @@ from typing import NamedTuple
 from gpuanneal.arrays import Ints, Longs
 from gpuanneal.backends.cpu.choice import Address, Scratch
 from gpuanneal.backends.cpu.kmc import kmc_walker
-from gpuanneal.backends.cpu.state import NARROW, Context
+from gpuanneal.backends.cpu.state import NARROW, Context, StepRange
 from gpuanneal.kinds.constrained import packing as at
 from gpuanneal.kinds.constrained.cells import adapted, entry, excess
 from gpuanneal.kinds.constrained.penalties import MOST_DELTA
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.philox import draw, store_block
 from gpuanneal.native.simd import count_up, filled, item, set_item
 from gpuanneal.streams import STRIDE
@@ -186,10 +186,16 @@ def _adapt(replica: _Replica, step: int) -> None:
             set_item(cells, place, adapted(packed, item(cells, place), is_broken, is_any_broken))
 
 
-advance = kmc_walker(_load, _propose, _apply, _record, after_step=_adapt)
+_advance = kmc_walker(_load, _propose, _apply, _record, after_step=_adapt)
 
 
-@compiled
+@routine
+def advance(todo: StepRange, context: Context, tables: object, memory: Ints) -> None:
+    """Take KMC steps of constrained models by strides."""
+    _advance(todo, context, tables, memory)
+
+
+@routine
 def descend(all_cells: Ints, all_totals: Longs, packed: Longs, abort: Ints) -> None:
     """Run local search on each replica, by moves that add to or subtract from its integer variables.
 

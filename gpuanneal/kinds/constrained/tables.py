@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats, Ints, Longs
 from gpuanneal.kinds.constrained.choices import CHOICE_START, FAMILY_SIZE, Choices
+from gpuanneal.kinds.constrained.fill import Couplings, add_sizes, fill_couplings
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.constrained.rows import Rows
-from gpuanneal.native.routine import Routine
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -26,7 +26,6 @@ SUM_BITS = 29
 # A row of couplings that reaches at least 1 / this of the bits is padded to all, and then needs no search.
 _FULL_ROW = 8
 _FULL_TABLE = 32  # All rows are padded if they are few and together fill at least 1 / this of the table.
-_add_sizes, _fill = (Routine("gpuanneal.kinds.constrained.fill", name) for name in ("add_sizes", "fill_couplings"))
 
 
 class Form(NamedTuple):
@@ -47,20 +46,8 @@ class Form(NamedTuple):
 
     def reach(self) -> NDArray[np.float64]:
         """Return, for each bit, the most by which its flip can change the function."""
-        _add_sizes(sums := np.zeros(len(self.linear)), self.upper)
+        add_sizes(sums := np.zeros(len(self.linear)), self.upper)
         return np.abs(self.linear) + sums
-
-
-class Couplings(NamedTuple):
-    """A quadratic function of the bits in fixed point: `linear` terms, and a symmetric coupling matrix in CSR form.
-
-    One more, empty row belongs to the dummy bit that stands for no bit.
-    """
-
-    linear: Ints
-    starts: Ints
-    sites: Ints
-    values: Ints
 
 
 class LongRows(NamedTuple):
@@ -160,7 +147,7 @@ def couplings_of(form: Form, scale: float) -> Couplings:
     linear = np.append(np.rint(form.linear * scale), 0).astype(np.int32)
     sites, values = np.zeros((2, starts[-1]), np.int32)
     table = Couplings(linear, np.append(starts, starts[-1]).astype(np.int32), sites, values)
-    _fill(table, starts[:-1].astype(np.int32), form.upper, scale)
+    fill_couplings(table, starts[:-1].astype(np.int32), form.upper, scale)
     return table
 
 

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.constrained.rows import Rows
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.simd import item
 from gpuanneal.native.sums import add_exactly
 
 
-@compiled
+@routine
 def evaluate(
     out: Floats,
     is_broken: NDArray[np.int8],

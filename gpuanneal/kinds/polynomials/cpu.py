@@ -7,17 +7,14 @@ from gpuanneal.backends.cpu.ensemble import in_layout
 from gpuanneal.backends.cpu.layouts import Layout
 from gpuanneal.backends.cycle import CORRELATION, MEASUREMENT, SWAP
 from gpuanneal.backends.steps import KmcStep, StepKind
+from gpuanneal.kinds.polynomials import steps
 from gpuanneal.kinds.polynomials.model import stack
 from gpuanneal.kinds.spins import cpu as spins
 from gpuanneal.kinds.spins.cpu.layouts import WordRows
-from gpuanneal.native.routine import Routine
-
-_kmc = Routine("gpuanneal.kinds.polynomials.steps", "kmc")
-_sweeps = Routine("gpuanneal.kinds.polynomials.steps", "sweeps")
 
 
 def _rows(batch: Batch) -> Layout:
-    routine, candidates = (_kmc, batch.step.candidates) if isinstance(batch.step, KmcStep) else (_sweeps, 0)
+    routine, candidates = (steps.kmc, batch.step.candidates) if isinstance(batch.step, KmcStep) else (steps.sweeps, 0)
     return WordRows(batch, routine, candidates, stack(batch.models, batch.width))
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gpuanneal.arrays import Ints, Longs
 from gpuanneal.kinds.polynomials.tables import HEAD, TermTables
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.simd import item, set_item
 
 
@@ -85,7 +85,7 @@ def encode_one(words: Ints, spins: NDArray[np.integer], packed: Ints, is_binary:
     return energy
 
 
-@compiled
+@routine
 def encode(words: Ints, energies: Longs, states: Spins, size: int, packed: Ints, is_binary: int) -> None:
     for row in range(len(states)):
         energies[row] = encode_one(words[row], states[row][:size], packed, is_binary)

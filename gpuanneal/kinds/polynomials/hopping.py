@@ -7,15 +7,31 @@ does not see the barriers between them.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints, Longs
-from gpuanneal.kinds.polynomials.products import Products
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import compiled, inlined
-from gpuanneal.native.numba_internals import trailing_zeros
+from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.rng import draw_below, word
+from gpuanneal.native.simd import trailing_zeros
+
+
+class Products(NamedTuple):
+    """A polynomial over bits as a weighted sum of products of literals (bits or their negations), for basin hopping.
+
+    Product p has the literals from starts[p] to starts[p + 1]. A literal is twice its bit, plus 1 if negated.
+    """
+
+    starts: NDArray[np.int64]
+    literals: NDArray[np.int64]
+    weights: NDArray[np.int64]  # In a fixed point of 60 bits.
+    bit_starts: NDArray[np.int64]
+    uses: NDArray[np.int64]  # Bit by bit: twice a product that has it, plus 1 if negated there.
+    gains: NDArray[np.int64]  # The long products with negative weights, the largest gains first.
+
 
 # The rows of `cells`. QUEUE is a ring of the bits to look at, and CHANGED lists those that the hop has flipped.
 BIT, QUEUE, IS_QUEUED, IS_HELD, CHANGED, FLIPS = range(6)
@@ -23,7 +39,7 @@ BIT, QUEUE, IS_QUEUED, IS_HELD, CHANGED, FLIPS = range(6)
 ENERGY, WORK, QUEUE_HEAD, QUEUE_LENGTH, CHANGES = range(5)
 
 
-@compiled
+@routine
 def hop(
     best: Spins,
     products: Products,

@@ -16,22 +16,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks
+from gpuanneal.kinds.polynomials.flips import encode
+from gpuanneal.kinds.polynomials.hopping import Products
 from gpuanneal.kinds.polynomials.problem import FORMS, Polynomial
-from gpuanneal.kinds.polynomials.products import Products, hopped, long_products
+from gpuanneal.kinds.polynomials.products import hopped, long_products
 from gpuanneal.kinds.polynomials.tables import HEAD, TermTables
 from gpuanneal.kinds.polynomials.terms import Terms, check_count
+from gpuanneal.kinds.polynomials.values import descend
 from gpuanneal.kinds.spins.graph import SpinGraph
 from gpuanneal.kinds.spins.model import FIELD_BITS, WordModel, padded
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.routine import Routine
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Footprint, shift_for
 
 # The polish hops between long products for so many sweeps, unless it has first read so many entries for each literal.
 _POLISH_SWEEPS, _POLISH_WORK = 30, 300
-
-_encode = Routine("gpuanneal.kinds.polynomials.flips", "encode")
-_descend = Routine("gpuanneal.kinds.polynomials.values", "descend")
 
 
 class PolynomialModel(WordModel):
@@ -126,11 +125,11 @@ class PolynomialModel(WordModel):
         if (products := self.long_products) is not None:
             for state in spins:
                 state[:] = hopped(products, state, _POLISH_SWEEPS, _POLISH_WORK * len(products.literals), abort)
-        _descend(spins, self.terms, self.site_starts, self.site_terms, self.is_binary, abort)
+        descend(spins, self.terms, self.site_starts, self.site_terms, self.is_binary, abort)
         return spins
 
     def encode(self, spins: Spins, words: NDArray[np.int32], energies: NDArray[np.int64]) -> None:
-        _encode(words, energies, spins, self.size, self.packed, self.is_binary)
+        encode(words, energies, spins, self.size, self.packed, self.is_binary)
 
 
 def stack(models: Sequence[PolynomialModel], width: int) -> TermTables:

@@ -11,15 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 from gpuanneal import checks
 from gpuanneal.kinds.polynomials.likeness import VariableLikeness
 from gpuanneal.kinds.polynomials.terms import TermList, Terms
+from gpuanneal.kinds.polynomials.values import evaluate
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.spins.states import SpinProblem, Spins
-from gpuanneal.native.routine import Routine
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.labels import Labels, in_order
 
 FORMS = ("polynomial", "hubo")
-
-_evaluate = Routine("gpuanneal.kinds.polynomials.values", "evaluate")
 
 
 class Polynomial(SpinProblem):
@@ -140,7 +138,7 @@ class Polynomial(SpinProblem):
 
     def _values(self, spins: Spins) -> NDArray[np.float64]:
         values = np.empty(len(spins))
-        _evaluate(values, np.ascontiguousarray(spins), self._terms, self._constant, int(self._is_binary))
+        evaluate(values, np.ascontiguousarray(spins), self._terms, self._constant, int(self._is_binary))
         return values
 
     def _likeness(self) -> VariableLikeness:

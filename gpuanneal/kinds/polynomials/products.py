@@ -9,37 +9,20 @@ from __future__ import annotations
 import itertools
 import math
 import zlib
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import streams
+from gpuanneal.kinds.polynomials.hopping import Products, hop
 from gpuanneal.kinds.polynomials.terms import Terms
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.routine import Routine
 from gpuanneal.problems.model_protocol import shift_for
 
 _SHORTEST = 4  # Single flips find a shorter product by chance.
 _MOST_GAINS = 16  # The most long products kept per bit. More of them overlap enough for single flips to find.
 _MOST_NEGATED = 20
 _HEAT = 0.25  # The first temperature of a hop, over the median gain of a long product.
-
-_hop = Routine("gpuanneal.kinds.polynomials.hopping", "hop")
-
-
-class Products(NamedTuple):
-    """A polynomial over bits as a weighted sum of products of literals (bits or their negations), for basin hopping.
-
-    Product p has the literals from starts[p] to starts[p + 1]. A literal is twice its bit, plus 1 if negated.
-    """
-
-    starts: NDArray[np.int64]
-    literals: NDArray[np.int64]
-    weights: NDArray[np.int64]  # In a fixed point of 60 bits.
-    bit_starts: NDArray[np.int64]
-    uses: NDArray[np.int64]  # Bit by bit: twice a product that has it, plus 1 if negated there.
-    gains: NDArray[np.int64]  # The long products with negative weights, the largest gains first.
 
 
 def long_products(terms: Terms, size: int) -> Products | None:
@@ -73,7 +56,7 @@ def hopped(products: Products, state: Spins, sweeps: int, work: int, abort: NDAr
     best = np.array(state, np.int8)
     heat = -_HEAT * float(products.weights[products.gains[len(products.gains) // 2]])
     scratch = np.zeros((6, len(state)), np.int64), np.zeros(len(products.weights), np.int64), np.zeros(5, np.int64)
-    _hop(best, products, sweeps, work, heat, *scratch, np.array([zlib.crc32(best.tobytes())], np.uint64), abort)
+    hop(best, products, sweeps, work, heat, *scratch, np.array([zlib.crc32(best.tobytes())], np.uint64), abort)
     return best
 
 

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from gpuanneal.arrays import Ints
-from gpuanneal.backends.cpu.state import LANES
+from gpuanneal.backends.cpu.state import LANES, Context, StepRange
 from gpuanneal.kinds.polynomials.flips import flip_site
 from gpuanneal.kinds.polynomials.tables import TermTables
 from gpuanneal.kinds.spins.cpu.kmc import kmc_with
 from gpuanneal.kinds.spins.cpu.lanes import Lanes, Scratch
 from gpuanneal.kinds.spins.cpu.metropolis import sweeps_with
-from gpuanneal.native.compiler import compiled, inlined
-from gpuanneal.native.numba_internals import trailing_zeros
-from gpuanneal.native.simd import Vector, item, lane_bits, store
+from gpuanneal.native.compiler import compiled, inlined, routine
+from gpuanneal.native.simd import Vector, item, lane_bits, store, trailing_zeros
 
 
 @compiled
@@ -30,5 +29,19 @@ def _flip(words: Ints, tables: TermTables, lanes: Lanes, cells: Vector, moves: V
     _flip_lanes(words, tables, scratch.flips, lane_bits(moves) & ((1 << lanes.used) - 1))
 
 
-kmc = kmc_with(_flip, may_bar=True)
-sweeps = sweeps_with(_flip)
+_kmc = kmc_with(_flip, may_bar=True)
+
+
+@routine
+def kmc(todo: StepRange, context: Context, tables: object, memory: Ints) -> None:
+    """Take KMC steps of polynomials."""
+    _kmc(todo, context, tables, memory)
+
+
+_sweeps = sweeps_with(_flip)
+
+
+@routine
+def sweeps(todo: StepRange, context: Context, tables: object, memory: Ints) -> None:
+    """Take Metropolis sweeps of polynomials."""
+    _sweeps(todo, context, tables, memory)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.polynomials.terms import Terms
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.sums import add_exactly
 
 _LEAST_GAIN = 1e-13  # Of the sizes of a variable's weights. A smaller one could be rounding.
@@ -21,7 +21,7 @@ def _product(terms: Terms, term: int, spins: Spins, is_binary: int, left_out: in
     return product
 
 
-@compiled
+@routine
 def evaluate(out: Floats, states: Spins, terms: Terms, constant: float, is_binary: int) -> None:
     for row in range(len(states)):
         total = constant
@@ -33,7 +33,7 @@ def evaluate(out: Floats, states: Spins, terms: Terms, constant: float, is_binar
         out[row] = total + error
 
 
-@compiled
+@routine
 def descend(states: Spins, terms: Terms, site_starts: Ints, site_terms: Ints, is_binary: int, abort: Ints) -> None:
     """Sweep each state, and make every flip that lowers its value, until none does."""
     for row in range(len(states)):

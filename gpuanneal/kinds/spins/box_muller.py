@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.philox import fill_row
 from gpuanneal.native.simd import Vector, count_up, filled, load, store, view, where
 from gpuanneal.portable import ATANH_SERIES, LN2, SIN_SERIES
@@ -44,7 +44,7 @@ def fill_normals(
             store(out, row * pairs + start, where(count_up(_LANES) < pairs - start, normal, before))
 
 
-@compiled
+@routine
 def fill_rows(
     out: Floats, words: NDArray[np.uint32], key0: int, key1: int, purpose: int, problems: NDArray[np.int64], pairs: int
 ) -> None:

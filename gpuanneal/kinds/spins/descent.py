@@ -6,15 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats, Ints
-from gpuanneal.kinds.spins.problem import STATE_LANES
-from gpuanneal.kinds.spins.state_lanes import put_in_lanes, spins_at
+from gpuanneal.kinds.spins.state_lanes import STATE_LANES, put_in_lanes, spins_at
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.simd import Vector, convert, filled, item, lane_bits, set_item, store, where
 from gpuanneal.native.sums import add_exactly
 
 
-@compiled
+@routine
 def descend_spins(
     states: Spins,
     lanes: Spins,

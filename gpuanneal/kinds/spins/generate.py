@@ -13,15 +13,14 @@ from numpy.typing import NDArray
 
 from gpuanneal import portable, streams
 from gpuanneal.kinds.spins import random_graphs
+from gpuanneal.kinds.spins.box_muller import fill_rows
 from gpuanneal.kinds.spins.lattice import Lattice, bonds
 from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.native.routine import Routine
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.generated import Description, Generated
 
 DISTRIBUTIONS = ("gaussian", "bimodal")
 
-_fill_normals = Routine("gpuanneal.kinds.spins.box_muller", "fill_rows")
 _seed_for_size = functools.lru_cache(streams.seed_for_size)  # Every sample and every slice of samples asks for it.
 
 
@@ -238,5 +237,5 @@ def _rows_of_normals(seed: int, purpose: int, numbers: Sequence[int], count: int
     pairs = (count + 1) // 2
     out = np.empty((len(numbers), 2 * pairs + 16))
     words = np.empty((pairs // 8 + 2) * 32, np.uint32)
-    _fill_normals(out, words, seed & 0xFFFFFFFF, seed >> 32, purpose, np.array(numbers, np.int64), pairs)
+    fill_rows(out, words, seed & 0xFFFFFFFF, seed >> 32, purpose, np.array(numbers, np.int64), pairs)
     return out[:, :count]

@@ -9,9 +9,8 @@ import weakref
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.native.routine import Routine
+from gpuanneal.kinds.spins.rows import colour
 
-_colour = Routine("gpuanneal.kinds.spins.rows", "colour")
 _known: weakref.WeakValueDictionary[bytes, SpinGraph] = weakref.WeakValueDictionary()
 
 
@@ -29,7 +28,7 @@ class SpinGraph:
         self._sites = sites
         self._linked = linked
         colours = np.empty(self.size, np.int32)
-        _colour(colours, np.empty(self.size + 1, np.int32), row_starts, sites, linked.view(np.int8))
+        colour(colours, np.empty(self.size + 1, np.int32), row_starts, sites, linked.view(np.int8))
         self.order = np.argsort(colours, kind="stable").astype(np.int32)
         self.colours = int(colours.max(initial=0)) + 1
         self.class_ends = np.cumsum(np.bincount(colours), dtype=np.int32)[colours[self.order]]

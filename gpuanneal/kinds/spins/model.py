@@ -16,10 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
+from gpuanneal.kinds.spins.descent import descend_spins
 from gpuanneal.kinds.spins.graph import SpinGraph
-from gpuanneal.kinds.spins.problem import FORMS, STATE_LANES, Ising
+from gpuanneal.kinds.spins.problem import FORMS, Ising
+from gpuanneal.kinds.spins.rows import encode, link
+from gpuanneal.kinds.spins.state_lanes import STATE_LANES
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.routine import Routine
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.model_protocol import Footprint, shift_for
@@ -27,10 +29,6 @@ from gpuanneal.problems.model_protocol import Footprint, shift_for
 FIELD_BITS = 28  # The difference of two ΔE, up to four local fields, must fit 31 bits.
 LONGEST_MIXED_ROW = 16  # On the CPU, samples with longer rows on average do not share a vector in a sweep.
 _FULL_ROW = 6  # A row with over size / this entries is stored densely, so that it can be added with SIMD.
-
-_link = Routine("gpuanneal.kinds.spins.rows", "link")
-_encode = Routine("gpuanneal.kinds.spins.rows", "encode")
-_descend = Routine("gpuanneal.kinds.spins.descent", "descend_spins")
 
 
 class SpinTables(NamedTuple):
@@ -169,7 +167,7 @@ class SpinModel(SpinStates, WordModel):
         diagonal = np.empty(self.size, np.int32)
         reach = np.empty(self.size)
         spread = np.empty(self.size)
-        _link(
+        link(
             self.row_starts,
             self.sites,
             self.exact_couplings,
@@ -218,7 +216,7 @@ class SpinModel(SpinStates, WordModel):
     def polished(self, states: Spins, abort: NDArray[np.int32]) -> Spins:
         spins = np.array(states, order="C")
         rows = (self.row_starts, self.sites, self.exact_couplings, self.exact_fields)
-        _descend(spins, self._lanes(), *rows, np.empty(self.size, np.int8), abort)
+        descend_spins(spins, self._lanes(), *rows, np.empty(self.size, np.int8), abort)
         return spins
 
     def encode(self, spins: NDArray[np.int8], words: NDArray[np.int32], energies: NDArray[np.int64]) -> None:
@@ -226,7 +224,7 @@ class SpinModel(SpinStates, WordModel):
 
         The rows may be wider than the model.
         """
-        _encode(words, energies, spins, self._lanes(), self.row_starts, self.sites, self.increments, self.fields)
+        encode(words, energies, spins, self._lanes(), self.row_starts, self.sites, self.increments, self.fields)
 
     def _lanes(self) -> NDArray[np.int8]:
         return np.empty((self.size, STATE_LANES), np.int8)

@@ -11,16 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 from gpuanneal import checks, limits
 from gpuanneal.arrays import Floats
 from gpuanneal.kinds.spins.likeness import SpinLikeness
+from gpuanneal.kinds.spins.state_lanes import STATE_LANES
 from gpuanneal.kinds.spins.states import SpinProblem, Spins
-from gpuanneal.native.routine import Routine
+from gpuanneal.kinds.spins.values import quadratic_values
 from gpuanneal.problems import adapters
 from gpuanneal.problems.entries import CooMatrix, entries_of, index, is_dict, numbered, undirected
 from gpuanneal.problems.labels import checked_labels
 from gpuanneal.problems.stack import Stack
 
-_evaluate = Routine("gpuanneal.kinds.spins.values", "quadratic_values")
 FORMS = ("ising", "qubo", "maxcut", "maxqubo")
-STATE_LANES = 16  # Compiled loops take this many states at a time.
 _TO_COUPLING = {"ising": 1.0, "qubo": -0.25, "maxcut": -0.5, "maxqubo": 0.25}
 _LARGEST = 1e300
 _MODERATE = 1e280  # No matrix has enough entries of this size to add up to `_LARGEST`.
@@ -337,7 +336,8 @@ class Ising(SpinProblem):
         values = np.empty(len(spins))
         terms = (self._rows, self._columns, self._quadratic, self._linear, self._constant)
         lanes = np.empty((self.size, STATE_LANES), np.int8)
-        _evaluate(values, np.ascontiguousarray(spins), lanes, 1 if self._is_binary else FORMS.index(self._form), *terms)
+        form = 1 if self._is_binary else FORMS.index(self._form)
+        quadratic_values(values, np.ascontiguousarray(spins), lanes, form, *terms)
         return values
 
     def _likeness(self) -> SpinLikeness:

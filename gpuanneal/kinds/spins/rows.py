@@ -6,14 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats, Ints
-from gpuanneal.kinds.spins.problem import STATE_LANES
-from gpuanneal.kinds.spins.state_lanes import put_in_lanes, spins_at
+from gpuanneal.kinds.spins.state_lanes import STATE_LANES, put_in_lanes, spins_at
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.simd import convert, count_up, filled, item, lane, set_item
 
 
-@compiled
+@routine
 def link(
     row_starts: Ints,
     sites: Ints,
@@ -66,7 +65,7 @@ def _place(row_starts: Ints, sites: Ints, values: Floats, free: Ints, site: int,
     free[site] += 1
 
 
-@compiled
+@routine
 def colour(colours: Ints, taken_by: Ints, row_starts: Ints, sites: Ints, linked: NDArray[np.int8]) -> None:
     """Colour the graph greedily: give each site the first colour that none of its earlier neighbours has."""
     for choice in range(len(taken_by)):
@@ -81,7 +80,7 @@ def colour(colours: Ints, taken_by: Ints, row_starts: Ints, sites: Ints, linked:
         colours[site] = choice
 
 
-@compiled
+@routine
 def fill_lists(
     listed_sites: Ints, listed_weights: NDArray[np.int16], cursors: Ints, lists: Ints, sites: Ints, weights: Floats
 ) -> None:
@@ -93,7 +92,7 @@ def fill_lists(
         set_item(listed_weights, place, item(weights, entry))
 
 
-@compiled
+@routine
 def encode(
     words: Ints,
     energies: NDArray[np.int64],

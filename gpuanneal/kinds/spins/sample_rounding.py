@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats, Ints
-from gpuanneal.native.compiler import compiled
+from gpuanneal.native.compiler import routine
 from gpuanneal.native.simd import convert, count_up, filled, item, lane, load, set_item
 
 _LANES = 8
 
 
-@compiled
+@routine
 def find_reaches(reaches: Floats, sums: Floats, rows: Ints, columns: Ints, couplings: Floats, fields: Floats) -> None:
     """Write to `reaches` the largest possible size of a local field, for each sample's row of `couplings`.
 
@@ -30,7 +30,7 @@ def find_reaches(reaches: Floats, sums: Floats, rows: Ints, columns: Ints, coupl
         reaches[sample] = reach
 
 
-@compiled
+@routine
 def sum_powers(moments: Floats, couplings: Floats, links: int) -> None:
     """Add to each sample's `moments` the sums of J, J² and J⁴ over its `couplings`.
 
@@ -54,7 +54,7 @@ def sum_powers(moments: Floats, couplings: Floats, links: int) -> None:
             sums[2] += (value * value) * (value * value)
 
 
-@compiled
+@routine
 def round_rows(rounded: Ints, links: NDArray[np.int64], couplings: Floats, scales: Floats) -> None:
     """Round each row of `couplings` times its scale into `rounded`, and count its non-zero results in `links`."""
     for sample in range(len(rounded)):

@@ -15,14 +15,10 @@ from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.model import FIELD_BITS, SpinModel, SpinStates
 from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.sample_rounding import find_reaches, round_rows, sum_powers
 from gpuanneal.kinds.spins.shared_graph import SharedGraph
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.routine import Routine
 from gpuanneal.problems.model_protocol import shift_for
-
-_find_reaches = Routine("gpuanneal.kinds.spins.sample_rounding", "find_reaches")
-_round_rows = Routine("gpuanneal.kinds.spins.sample_rounding", "round_rows")
-_sum_powers = Routine("gpuanneal.kinds.spins.sample_rounding", "sum_powers")
 
 _COUPLINGS_AT_ONCE = 1 << 16  # In the samples that are generated together.
 
@@ -147,7 +143,7 @@ def _lattice_models(samples: Glasses, shared: SharedGraph) -> list[SampleModel]:
         padded: Any = exact.base  # The rows are longer there, but contiguous.
         shifts = [shift_for(reach, FIELD_BITS) for reach in _reaches(shared, padded, np.full(shared.size, field))]
         multiples, unit, links = np.empty(exact.shape, np.int32), 1, np.empty(count, np.int64)
-        _round_rows(multiples, links, padded, np.ldexp(1.0, shifts))
+        round_rows(multiples, links, padded, np.ldexp(1.0, shifts))
         moments = moments_of(padded, shared.links)
     fields = {shift: np.full(shared.size, round(math.ldexp(field, shift)), np.int32) for shift in set(shifts)}
     return [
@@ -171,14 +167,14 @@ def _lattice_models(samples: Glasses, shared: SharedGraph) -> list[SampleModel]:
 def _reaches(shared: SharedGraph, couplings: NDArray[np.float64], fields: NDArray[np.float64]) -> list[float]:
     """Return the largest possible size of a local field, for each sample's row of `couplings`."""
     reaches = np.empty(len(couplings))
-    _find_reaches(reaches, np.empty(2 * shared.size), shared.rows, shared.columns, couplings, fields)
+    find_reaches(reaches, np.empty(2 * shared.size), shared.rows, shared.columns, couplings, fields)
     return reaches.tolist()
 
 
 def moments_of(couplings: NDArray[np.float64], links: int) -> NDArray[np.float64]:
     """Return the sums of J, J² and J⁴, as [sample, 3], over the first `links` entries of each row of `couplings`."""
     moments = np.zeros((len(couplings), 3))
-    _sum_powers(moments, couplings, links)
+    sum_powers(moments, couplings, links)
     return moments
 
 

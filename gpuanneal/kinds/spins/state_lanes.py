@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from gpuanneal.kinds.spins.problem import STATE_LANES
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.simd import Vector, filled, item, load, set_item, store
+
+STATE_LANES = 16  # Compiled loops take this many states at a time.
 
 
 @inlined

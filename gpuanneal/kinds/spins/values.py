@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from gpuanneal.arrays import Floats, Ints
-from gpuanneal.kinds.spins.problem import STATE_LANES
-from gpuanneal.kinds.spins.state_lanes import put_in_lanes, spins_at
+from gpuanneal.kinds.spins.state_lanes import STATE_LANES, put_in_lanes, spins_at
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.kinds.tours.metrics import separation
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.simd import Vector, convert, count_up, filled, item, lane
 from gpuanneal.native.sums import add_exactly
 
@@ -24,7 +23,7 @@ def _factor(form: int, first: Vector, second: Vector) -> Vector:
     return convert((first + 1) * (second + 1) >> 2 if form == 1 else (1 - first * second) >> 1, np.float64)
 
 
-@compiled
+@routine
 def quadratic_values(
     out: Floats,
     states: Spins,

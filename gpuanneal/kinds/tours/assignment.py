@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from gpuanneal.arrays import Floats, Ints
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 
 
-@compiled
+@routine
 def assign(costs: Floats, duals: Floats, owners: Ints, slack: Floats, scratch: Ints) -> None:
     """Find the cheapest assignment of rows to columns of `costs`, and put each column's row in `owners`.
 

@@ -8,9 +8,11 @@ before the first, and the first city after the last, so that such a load never w
 from __future__ import annotations
 
 from gpuanneal.arrays import Ints
-from gpuanneal.kinds.tours.model import SWAP, TURN_SECOND
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.simd import item, set_item
+
+# Kinds of move. A swap exchanges the cities at `start` and `start + first`.
+TURN_FIRST, TURN_SECOND, TURN_THIRD, TURN_NONE, SWAP, NO_MOVE = range(6)
 
 MoveTuple = tuple[int, int, int, int]  # kind, start, first, second; see `model.py`.
 

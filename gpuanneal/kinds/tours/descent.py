@@ -10,12 +10,23 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from gpuanneal.arrays import Ints
-from gpuanneal.kinds.tours.cells import MoveTuple, apply_move, city_at, oriented, pad, wrap
+from gpuanneal.kinds.tours.cells import (
+    NO_MOVE,
+    TURN_FIRST,
+    TURN_NONE,
+    TURN_SECOND,
+    TURN_THIRD,
+    MoveTuple,
+    apply_move,
+    city_at,
+    oriented,
+    pad,
+    wrap,
+)
 from gpuanneal.kinds.tours.metrics import Geometry
-from gpuanneal.kinds.tours.model import NO_MOVE, TURN_FIRST, TURN_NONE, TURN_SECOND, TURN_THIRD
 from gpuanneal.kinds.tours.routes import Tours
 from gpuanneal.kinds.tours.values import distance
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.simd import item, lane_bits, load, set_item
 
 _ROUNDING = 1e-14  # A gain must exceed this share of the edges cut, so that the descent ends.
@@ -36,7 +47,7 @@ class Descent(NamedTuple):
     quick: bool
 
 
-@compiled
+@routine
 def descend_tours(
     tours: Tours,
     geometry: Geometry,

@@ -2,15 +2,41 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints, Longs
 from gpuanneal.kinds.tours.metrics import DISTANCE_BITS, Geometry
-from gpuanneal.kinds.tours.neighbours import Forest, Graph, Paths
 from gpuanneal.kinds.tours.routes import Tours
 from gpuanneal.kinds.tours.values import distance
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
+
+
+class Graph(NamedTuple):
+    """The candidate edges from which neighbours are chosen. Edge i joins `a[i]` and `b[i]`."""
+
+    a: NDArray[np.int32]
+    b: NDArray[np.int32]
+
+
+class Forest(NamedTuple):
+    """Kruskal's union-find, uncompressed, with the sort key of the edge that gave each city its parent."""
+
+    parents: NDArray[np.int32]
+    sizes: NDArray[np.int32]
+    joined_by: NDArray[np.int64]
+    degrees: NDArray[np.int32]
+
+
+class Paths(NamedTuple):
+    """Disjoint paths that together hold every city: the fragments of a greedy tour."""
+
+    linked: NDArray[np.int32]  # A city's two neighbours in one XOR, so that either gives the other.
+    far_end: NDArray[np.int32]  # For a city that ends a path, the path's other end.
+    ends: NDArray[np.int32]  # One end of each path.
+
 
 _FAR = 1 << 30
 
@@ -20,7 +46,7 @@ def fixed_distance(geometry: Geometry, a: int, b: int, scale: float) -> int:
     return int(min(distance(geometry, a, b) * scale + 0.5, 1 << DISTANCE_BITS))
 
 
-@compiled
+@routine
 def fill_matrix(matrix: Ints, geometry: Geometry, scale: float) -> None:
     """Fill `matrix` with all distances, multiplied by `scale` and rounded."""
     for a in range(len(matrix)):
@@ -28,7 +54,7 @@ def fill_matrix(matrix: Ints, geometry: Geometry, scale: float) -> None:
             matrix[a, b] = matrix[b, a] = fixed_distance(geometry, a, b, scale)
 
 
-@compiled
+@routine
 def index(positions: Ints, edges: Ints, tours: Tours, geometry: Geometry, scale: float) -> None:
     """Fill in each city's position in the `tours`, and the fixed-point length of the edge after each position."""
     size = len(geometry.points)
@@ -40,7 +66,7 @@ def index(positions: Ints, edges: Ints, tours: Tours, geometry: Geometry, scale:
             edges[row, position] = fixed_distance(geometry, city, following, scale)
 
 
-@compiled
+@routine
 def matrix_edges(nearest: Ints, trees: Ints, matrix: Ints, scratch: Ints) -> None:
     """Fill in each city's `nearest` others, and its parent in each of some edge-disjoint spanning `trees`."""
     size = len(matrix)
@@ -100,7 +126,7 @@ def _root(parents: Ints, city: int) -> int:
     return city
 
 
-@compiled
+@routine
 def kruskal(forest: Forest, graph: Graph, keys: Longs) -> None:
     """Build the minimum spanning tree in `forest` by Kruskal's algorithm, from sorted `weight << 32 | edge`."""
     parents = forest.parents
@@ -120,7 +146,7 @@ def kruskal(forest: Forest, graph: Graph, keys: Longs) -> None:
             forest.degrees[b] += 1
 
 
-@compiled
+@routine
 def bottlenecks(out: Longs, graph: Graph, forest: Forest) -> None:
     """Fill `out` with the heaviest weight on the spanning tree's path between the ends of each edge."""
     parents = forest.parents
@@ -135,7 +161,7 @@ def bottlenecks(out: Longs, graph: Graph, forest: Forest) -> None:
             a = parents[a]
 
 
-@compiled
+@routine
 def rank(neighbours: Ints, counts: Ints, graph: Graph, lengths: Longs, order: NDArray[np.integer]) -> None:
     """Fill each city's list of `neighbours` from its first edges in `order`. A short list is filled by repeats."""
     wanted = neighbours.shape[1]
@@ -151,7 +177,7 @@ def rank(neighbours: Ints, counts: Ints, graph: Graph, lengths: Longs, order: ND
                 neighbours[city, place, column] = neighbours[city, place - counts[city], column]
 
 
-@compiled
+@routine
 def greedy_paths(linked: Ints, far_end: Ints, degrees: Ints, graph: Graph, order: NDArray[np.integer]) -> None:
     """Build paths by the greedy-edge heuristic: take each edge in `order` unless it makes a branch or a cycle.
 
@@ -170,7 +196,7 @@ def greedy_paths(linked: Ints, far_end: Ints, degrees: Ints, graph: Graph, order
                 linked[city] ^= other
 
 
-@compiled
+@routine
 def join_paths(tour: Tours, paths: Paths, first: int, geometry: Geometry) -> None:
     """Chain the `paths` into a `tour` from city `first`, always taking the nearest end. This spoils `paths.ends`."""
     linked, far_end, ends = paths

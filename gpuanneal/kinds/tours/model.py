@@ -18,24 +18,23 @@ from numpy.typing import NDArray
 
 from gpuanneal import streams
 from gpuanneal.arrays import Floats, Longs
+from gpuanneal.kinds.tours import graph
+from gpuanneal.kinds.tours.descent import descend_tours
+from gpuanneal.kinds.tours.graph import fill_matrix, join_paths
 from gpuanneal.kinds.tours.metrics import (
     DISTANCE_BITS,
     GREAT_CIRCLE,
     NEXT_METRE,
     XRAY1,
-    Geometry,
     separation,
 )
 from gpuanneal.kinds.tours.neighbours import NEIGHBOURS, neighbourhood
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.kinds.tours.routes import Route, Tours
-from gpuanneal.native.routine import Routine
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.labels import checked_columns
 from gpuanneal.problems.model_protocol import Footprint, shift_for
 
-# Kinds of move. A swap exchanges the cities at `start` and `start + first`.
-TURN_FIRST, TURN_SECOND, TURN_THIRD, TURN_NONE, SWAP, NO_MOVE = range(6)
 # A `near` draw has 16 values. Those below the first number here are reversals. Those from the second on are transports
 # that go on from the far side of the second cut.
 REVERSAL_DRAWS = 2
@@ -43,11 +42,6 @@ FIRST_ONWARD_DRAW = 9
 
 _MATRIX_LIMIT = 2048  # Beyond this a table of all distances is too big to be worth its memory.
 _JOINING_BUDGET = 1 << 24  # Distances to compute for all of a map's greedy tours.
-
-_fill_matrix = Routine("gpuanneal.kinds.tours.graph", "fill_matrix")
-_join_paths = Routine("gpuanneal.kinds.tours.graph", "join_paths")
-_index = Routine("gpuanneal.kinds.tours.graph", "index")
-descend_tours = Routine("gpuanneal.kinds.tours.descent", "descend_tours")
 
 
 class TourTables(NamedTuple):
@@ -90,7 +84,7 @@ class TourModel:
         self.scale = math.ldexp(1, self.shift)
         side = self.size if (tabled and self.size <= _MATRIX_LIMIT) or len(self.geometry.matrix) else 0
         self.matrix = np.empty((side, side), np.int32)
-        _fill_matrix(self.matrix, self.geometry, self.scale)
+        fill_matrix(self.matrix, self.geometry, self.scale)
         self.ranked, self._paths, self._tree_edges = neighbourhood(
             closed, self.matrix, self.distance, rough, self._surcharges()
         )
@@ -222,7 +216,7 @@ class TourModel:
     def _greedy_tour(self, first: int) -> NDArray[np.int32]:
         if first not in self._greedy_tours:
             tour = np.empty(self.size, np.int32)
-            _join_paths(tour, self._paths._replace(ends=self._paths.ends.copy()), first, self.geometry)
+            join_paths(tour, self._paths._replace(ends=self._paths.ends.copy()), first, self.geometry)
             self._greedy_tours[first] = tour
         return self._greedy_tours[first]
 
@@ -244,7 +238,7 @@ class TourModel:
 
     def index(self, tours: NDArray[np.int32], positions: NDArray[np.int32], edges: NDArray[np.int32]) -> None:
         """Fill in the positions and edge lengths of some tours, whose rows may be wider than the model."""
-        _index(positions, edges, tours, self.geometry, self.scale)
+        graph.index(positions, edges, tours, self.geometry, self.scale)
 
 
 def longest_useful(matrix: NDArray[np.float64]) -> float:
@@ -265,12 +259,6 @@ def longest_useful(matrix: NDArray[np.float64]) -> float:
     return min(
         longest, 4 * math.ldexp(trees[0] if trees[0] < 1024 * trees[1] or trees[1] < len(matrix) else trees[1], -shift)
     )
-
-
-def compile_polish_ahead(geometry: Geometry) -> None:
-    """Begin to compile `TourModel.polished`."""
-    ints = [np.zeros((0,) * ndim, np.int32) for ndim in range(4)]
-    descend_tours.compile_ahead(ints[2], geometry, ints[3], ints[2], 1.0, ints[1], ints[2], ints[1], False)
 
 
 def indexed(

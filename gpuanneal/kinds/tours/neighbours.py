@@ -9,15 +9,14 @@ arithmetic with no ties, so that it is the same on every machine.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import streams
 from gpuanneal.arrays import Ints, Longs
+from gpuanneal.kinds.tours.graph import Forest, Graph, Paths, bottlenecks, greedy_paths, kruskal, matrix_edges, rank
 from gpuanneal.kinds.tours.problem import TSP
-from gpuanneal.native.routine import Routine
 
 NEIGHBOURS = 8  # With their distances, one cache line.
 RANKED = 14  # A search that has the time looks at this many neighbours.
@@ -25,37 +24,6 @@ RANKED = 14  # A search that has the time looks at this many neighbours.
 _NEAREST = 10
 _FEW_NEAREST = 6
 _SPANNING_TREES = 3
-
-_GRAPH = "gpuanneal.kinds.tours.graph"
-_matrix_edges = Routine(_GRAPH, "matrix_edges")
-_kruskal = Routine(_GRAPH, "kruskal")
-_bottlenecks = Routine(_GRAPH, "bottlenecks")
-_rank = Routine(_GRAPH, "rank")
-_greedy_paths = Routine(_GRAPH, "greedy_paths")
-
-
-class Graph(NamedTuple):
-    """The candidate edges from which neighbours are chosen. Edge i joins `a[i]` and `b[i]`."""
-
-    a: NDArray[np.int32]
-    b: NDArray[np.int32]
-
-
-class Forest(NamedTuple):
-    """Kruskal's union-find, uncompressed, with the sort key of the edge that gave each city its parent."""
-
-    parents: NDArray[np.int32]
-    sizes: NDArray[np.int32]
-    joined_by: NDArray[np.int64]
-    degrees: NDArray[np.int32]
-
-
-class Paths(NamedTuple):
-    """Disjoint paths that together hold every city: the fragments of a greedy tour."""
-
-    linked: NDArray[np.int32]  # A city's two neighbours in one XOR, so that either gives the other.
-    far_end: NDArray[np.int32]  # For a city that ends a path, the path's other end.
-    ends: NDArray[np.int32]  # One end of each path.
 
 
 def neighbourhood(
@@ -104,12 +72,12 @@ def neighbourhood(
         forest = _spanning_tree(size, graph, weights)
 
     replaced = np.empty_like(weights)
-    _bottlenecks(replaced, graph, forest)
+    bottlenecks(replaced, graph, forest)
     order = np.lexsort((lengths, weights - replaced))
     free = order[~is_fixed[order]]
     fixed = order[is_fixed[order]]
-    _rank(neighbours, np.zeros_like(cities), graph, whole_lengths, np.append(free, fixed))
-    _greedy_paths(linked, far_end, degrees, graph, np.append(fixed, free))
+    rank(neighbours, np.zeros_like(cities), graph, whole_lengths, np.append(free, fixed))
+    greedy_paths(linked, far_end, degrees, graph, np.append(fixed, free))
     if surcharges is not None and surcharges.all():  # One-way distances. Most of their tree's edges cost nothing.
         others, thirds = neighbours[:, 2].T
         tree_edges = np.sort(np.maximum(thirds - surcharges - surcharges[others], 0))
@@ -120,7 +88,7 @@ def _spanning_tree(size: int, graph: Graph, weights: NDArray[np.int64]) -> Fores
     forest = Forest(
         np.arange(size, dtype=np.int32), np.ones(size, np.int32), np.zeros(size, np.int64), np.zeros(size, np.int32)
     )
-    _kruskal(forest, graph, np.sort((weights << 32) | np.arange(len(weights))))
+    kruskal(forest, graph, np.sort((weights << 32) | np.arange(len(weights))))
     return forest
 
 
@@ -135,7 +103,7 @@ def _edges_from_matrix(matrix: NDArray[np.int32]) -> tuple[NDArray[np.integer], 
     size = len(matrix)
     nearest = np.empty((size, min(_NEAREST, size - 1)), np.int32)
     trees = np.empty((size, _SPANNING_TREES), np.int32)
-    _matrix_edges(nearest, trees, matrix, np.empty((4, size), np.int32))
+    matrix_edges(nearest, trees, matrix, np.empty((4, size), np.int32))
     others = np.hstack([nearest, trees])
     return np.repeat(np.arange(size), others.shape[1]), others.ravel()
 

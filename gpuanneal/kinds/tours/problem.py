@@ -20,16 +20,13 @@ from gpuanneal.kinds.tours.metrics import GREAT_CIRCLE, METRICS, Geometry, point
 from gpuanneal.kinds.tours.places import places_of
 from gpuanneal.kinds.tours.roads import LARGEST
 from gpuanneal.kinds.tours.routes import Reduction, Route, Tours, chains_of, rotated
-from gpuanneal.native.routine import Routine
+from gpuanneal.kinds.tours.values import row_sums, tabulate, tour_lengths
 from gpuanneal.problems import adapters, frames
 from gpuanneal.problems.base import Problem, RouteNotes
 from gpuanneal.problems.entries import is_dict, pairs_in
 from gpuanneal.problems.labels import checked_labels, in_order, plain
 from gpuanneal.problems.stack import Stack
 
-_measure = Routine("gpuanneal.kinds.tours.values", "tour_lengths")
-_tabulate = Routine("gpuanneal.kinds.tours.values", "tabulate")
-_add_up = Routine("gpuanneal.kinds.tours.values", "row_sums")
 DEGREES = 90, 360  # The largest magnitudes of a latitude and of a longitude.
 
 
@@ -290,7 +287,7 @@ class TSP(Problem):
         if len(self._geometry.matrix):
             matrix = self._geometry.matrix
             return matrix if self._no_road in (None, math.inf) else np.where(matrix == self._no_road, np.inf, matrix)
-        _tabulate(matrix := np.empty((self.size, self.size)), self._geometry)
+        tabulate(matrix := np.empty((self.size, self.size)), self._geometry)
         return matrix
 
     @property
@@ -351,13 +348,13 @@ class TSP(Problem):
         return TourLikeness(self._route.is_open, self._is_directed, self._places)
 
     def _lengths(self, routes: Tours) -> NDArray[np.float64]:
-        _add_up(lengths := np.empty(len(routes)), self._reduction.edges_of(routes))
+        row_sums(lengths := np.empty(len(routes)), self._reduction.edges_of(routes))
         return lengths
 
     def _values(self, tours: Tours) -> NDArray[np.float64]:
         if self._is_reduced:
             return self._lengths(self._external(tours))
-        _measure(lengths := np.empty(len(tours)), np.ascontiguousarray(tours), self._geometry)
+        tour_lengths(lengths := np.empty(len(tours)), np.ascontiguousarray(tours), self._geometry)
         return lengths
 
     def _reported(self, values: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -12,17 +12,8 @@ from gpuanneal.backends.fixed import NO_MOVE_DELTA
 from gpuanneal.backends.reference.kmc import full_kmc_step, kmc_step
 from gpuanneal.backends.reference.philox import Stream, below, stir
 from gpuanneal.backends.steps import KmcStep, StepKind
-from gpuanneal.kinds.tours.model import (
-    FIRST_ONWARD_DRAW,
-    NO_MOVE,
-    REVERSAL_DRAWS,
-    SWAP,
-    TURN_FIRST,
-    TURN_NONE,
-    TURN_SECOND,
-    TURN_THIRD,
-    TourModel,
-)
+from gpuanneal.kinds.tours.cells import NO_MOVE, SWAP, TURN_FIRST, TURN_NONE, TURN_SECOND, TURN_THIRD
+from gpuanneal.kinds.tours.model import FIRST_ONWARD_DRAW, REVERSAL_DRAWS, TourModel
 from gpuanneal.kinds.tours.neighbours import NEIGHBOURS
 from gpuanneal.streams import NEAR_MOVE, UNIFORM_MOVE
 

@@ -16,15 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats
-from gpuanneal.native.routine import Routine
+from gpuanneal.kinds.tours.assignment import assign
 
 Tours = NDArray[np.int32]  # The cities in order of visit: one tour, or a row for each of several.
 
 _MOST_DETOUR = 64  # In longest roads: what avoiding a missing one may cost. More would take the steps' precision.
 _MOST_ASSIGNED = 3000  # Stops. The time grows faster than their square.
 _MOST_PATCHED = 1000
-
-_assign = Routine("gpuanneal.kinds.tours.assignment", "assign")
 
 
 class Route(NamedTuple):
@@ -156,7 +154,7 @@ class Reduction:
             return 0.0
         duals = np.zeros((2, stops))
         self.predecessors = np.full(stops, -1, np.int32)
-        _assign(np.ascontiguousarray(roads), duals, self.predecessors, np.empty(stops), np.empty((2, stops), np.int32))
+        assign(np.ascontiguousarray(roads), duals, self.predecessors, np.empty(stops), np.empty((2, stops), np.int32))
         roads -= duals[0, :, None]
         roads -= duals[1]
         np.clip(roads, 0.0, self._surcharge + self._longest, out=roads)

@@ -6,7 +6,7 @@ from gpuanneal.arrays import Floats
 from gpuanneal.kinds.spins.values import point_distance
 from gpuanneal.kinds.tours.metrics import Geometry
 from gpuanneal.kinds.tours.routes import Tours
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.sums import add_exactly
 
 
@@ -24,7 +24,7 @@ def distance(geometry: Geometry, a: int, b: int) -> float:
     return float(point_distance(geometry.norm, geometry.rounding, dx, dy, dz))
 
 
-@compiled
+@routine
 def tour_lengths(out: Floats, tours: Tours, geometry: Geometry) -> None:
     """Fill `out` with the length of each closed tour, by compensated summation."""
     for replica in range(len(tours)):
@@ -36,7 +36,7 @@ def tour_lengths(out: Floats, tours: Tours, geometry: Geometry) -> None:
         out[replica] = total + error
 
 
-@compiled
+@routine
 def tabulate(matrix: Floats, geometry: Geometry) -> None:
     """Fill `matrix` with all exact distances."""
     for a in range(len(matrix)):
@@ -44,7 +44,7 @@ def tabulate(matrix: Floats, geometry: Geometry) -> None:
             matrix[a, b] = distance(geometry, a, b)
 
 
-@compiled
+@routine
 def row_sums(out: Floats, terms: Floats) -> None:
     """Fill `out` with the sum of each row of `terms`, by compensated summation."""
     for row in range(len(terms)):

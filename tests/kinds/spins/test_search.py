@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
+from gpuanneal.kinds.spins.search import shrinking
 from gpuanneal.kinds.spins.search.arrays import Graph, MutableGraph
 from gpuanneal.kinds.spins.search.population import OffspringBuilder
 from gpuanneal.kinds.spins.search.reduced import ReducedProblem, graph_of
-from gpuanneal.native.routine import Routine
+from gpuanneal.native.compiler import routine
 from gpuanneal.native.threads import Threads
 from tests.support import all_spins, random_ising
 
-SHRINKING = "gpuanneal.kinds.spins.search.shrinking"
-find_blocks, merge, gather, put_back = (Routine(SHRINKING, n) for n in ("find_blocks", "merge", "gather", "put_back"))
+find_blocks, merge, gather = map(routine, (shrinking.find_blocks, shrinking.merge, shrinking.gather))
+put_back = shrinking.put_back
 
 
 def energies(graph, states):

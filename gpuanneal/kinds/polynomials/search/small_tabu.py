@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gpuanneal.arrays import Ints, Longs
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.native.bits import set_bits
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.rng import word
 from gpuanneal.native.simd import Vector, bit_lanes, count_up, filled, item, lane_min, minimum, where
 
@@ -46,7 +46,7 @@ def _keys(costs: Vector, free_at: Vector, first: int, step: int, record: int, tu
     return where((free_at <= step) | (costs < record), costs + (count_up(_LANES) + (first + turn) & 63), _NEVER)
 
 
-@compiled
+@routine
 def search(
     best: Spins,
     tables: tuple[Ints, Longs, Ints],

@@ -13,12 +13,13 @@ import numpy as np
 from gpuanneal import streams
 from gpuanneal.kinds.polynomials.model import PolynomialModel, stack
 from gpuanneal.kinds.polynomials.products import hopped
+from gpuanneal.kinds.polynomials.search import small_tabu, tabu
 from gpuanneal.kinds.search import Search
 from gpuanneal.kinds.spins.search.arrays import TABU_LANES
 from gpuanneal.kinds.spins.search.race import Race
 from gpuanneal.kinds.spins.search.variations import every_state
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.routine import Routine
+from gpuanneal.native.compiler import Routine
 from gpuanneal.problems.precision import best_of
 
 _MOST_TABU_SITES = 1024  # A step looks at every site.
@@ -29,9 +30,6 @@ _TRIAL_SHARE = 0.15
 _HOPPERS = 4
 _ENTRY_EFFORT = 2e-9  # Of an entry that basin hopping reads.
 _LEAST_ENTRIES = 300  # For each literal, in a walk.
-
-_tabu = Routine("gpuanneal.kinds.polynomials.search.tabu", "search")
-_small_tabu = Routine("gpuanneal.kinds.polynomials.search.small_tabu", "search")
 
 
 class PolynomialStrategy:
@@ -128,7 +126,7 @@ class PolynomialStrategy:
 def _tabu_for(model: PolynomialModel, flip: float) -> tuple[Routine, Any, float]:
     """Choose the quicker tabu search for a `model`. Return it, its tables and a step's effort, given a `flip`'s."""
     if model.size > 64 or model.is_binary:
-        return _tabu, stack([model], model.size), flip + 1e-9 * (25 + 0.15 * model.size)
+        return tabu.search, stack([model], model.size), flip + 1e-9 * (25 + 0.15 * model.size)
     masks = np.add.reduceat(np.int64(1) << model.terms.members.astype(np.int64), model.terms.starts[:-1])
     tables = model.site_starts, masks[model.site_terms], (model.weights + 32 & -64)[model.site_terms]
-    return _small_tabu, tables, 1e-9 * (20 + 1.5 * len(model.site_terms) / model.size)
+    return small_tabu.search, tables, 1e-9 * (20 + 1.5 * len(model.site_terms) / model.size)

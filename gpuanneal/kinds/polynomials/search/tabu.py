@@ -11,15 +11,14 @@ from gpuanneal.kinds.polynomials.tables import TermTables
 from gpuanneal.kinds.spins.cpu.lanes import copy_spins, flip_energy
 from gpuanneal.kinds.spins.search.arrays import TABU_LANES
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import compiled, inlined
-from gpuanneal.native.numba_internals import trailing_zeros
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.rng import draw_below, word
-from gpuanneal.native.simd import count_up, filled, lane_bits, lane_min, load, minimum, store, where
+from gpuanneal.native.simd import count_up, filled, lane_bits, lane_min, load, minimum, store, trailing_zeros, where
 
 _NEVER = 0x7FFFFFFF
 
 
-@compiled
+@routine
 def search(
     best: Spins,
     tables: TermTables,

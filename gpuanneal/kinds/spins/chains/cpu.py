@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,27 +10,12 @@ from gpuanneal.backends.cpu.layouts import NONE, Layout
 from gpuanneal.backends.cpu.runner import aligned
 from gpuanneal.backends.cpu.state import State
 from gpuanneal.backends.cycle import Operation
-from gpuanneal.kinds.spins.chains.model import ChainTables, noise, quench_shares, stack
+from gpuanneal.kinds.spins.chains import sweeps
+from gpuanneal.kinds.spins.chains.model import noise, quench_shares, stack
+from gpuanneal.kinds.spins.chains.sweeps import Packs, measure_packs
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.methods.chains import CHAINS
-from gpuanneal.native.routine import Routine
-
-_advance, _select, _measure = (
-    Routine("gpuanneal.kinds.spins.chains.sweeps", name) for name in ("advance", "select", "measure_packs")
-)
-
-
-class Packs(NamedTuple):
-    """The arrays that the compiled annealer of `solve` works on: spins, couplings and a table of random numbers.
-
-    The spins are stored by pack, which is 32 replicas that are swept together in one SIMD vector.
-    """
-
-    spins: NDArray[np.integer]  # [pack, site * CHAINS + chain]
-    models: ChainTables
-    noise: NDArray[np.float32]
-    quench_shares: NDArray[np.float32]
-    selects_until: int
+from gpuanneal.native.compiler import Routine
 
 
 class ChainPacks(Layout):
@@ -41,7 +24,7 @@ class ChainPacks(Layout):
     Energies are computed only on request.
     """
 
-    routine = _advance
+    routine = staticmethod(sweeps.advance)
     chunk_rows = CHAINS
 
     def __init__(self, batch: Batch) -> None:
@@ -56,7 +39,7 @@ class ChainPacks(Layout):
         self.scratch = 2 * CHAINS + lanes * spins.itemsize // 4
 
     def energies(self, best: bool) -> NDArray[np.int64]:
-        _measure(energies := np.zeros(len(self._slots), np.int64), self.tables, self._slots)
+        measure_packs(energies := np.zeros(len(self._slots), np.int64), self.tables, self._slots)
         return energies
 
     def states(self, best: bool, rows: slice) -> Spins:
@@ -65,4 +48,4 @@ class ChainPacks(Layout):
 
 
 def selection(batch: Batch, layout: Layout, operation: Operation, totals: Totals) -> tuple[Routine, Packs]:
-    return _select, layout.tables._replace(selects_until=operation.settings)
+    return sweeps.select, layout.tables._replace(selects_until=operation.settings)

@@ -12,14 +12,12 @@ from gpuanneal.backends.gpu.kernel import Kernel, plan_arguments, uploaded
 from gpuanneal.backends.gpu.source import Variant
 from gpuanneal.backends.protocol import HostEnsemble
 from gpuanneal.kinds.spins.chains.model import ChainTables, noise, quench_shares, stack
+from gpuanneal.kinds.spins.grouped import bits
+from gpuanneal.kinds.spins.grouped.bits import unpack
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.methods.chains import CHAINS, QUENCH
-from gpuanneal.native.routine import Routine
 
 _WARP = 32
-
-_pack = Routine("gpuanneal.kinds.spins.grouped.bits", "pack")
-_unpack = Routine("gpuanneal.kinds.spins.grouped.bits", "unpack")
 
 
 def _rows(tables: ChainTables, is_narrow: bool) -> dict[str, NDArray[np.int32]]:
@@ -68,7 +66,7 @@ class ChainBlocks(HostEnsemble):
         self._device = device = placement.device
         self._firsts = batch.width * np.arange(batch.row_count, dtype=np.int64).reshape(-1, CHAINS)  # Of each chain.
         words = np.zeros((len(self._firsts), batch.width), np.uint32)
-        _pack(words.view(np.int32), np.ascontiguousarray(batch.starts).reshape(-1), self._firsts)
+        bits.pack(words.view(np.int32), np.ascontiguousarray(batch.starts).reshape(-1), self._firsts)
         tables = stack(batch.models)
         is_narrow = _is_narrow(batch)
         selection = batch.cycle.find(SELECTION)
@@ -104,7 +102,7 @@ class ChainBlocks(HostEnsemble):
     def states(self, best: bool, rows: slice) -> Spins:
         words = self._device.download(self._arguments["words"], slice(None))
         states = np.empty((self.batch.row_count, self.batch.width), np.int8)
-        _unpack(words.view(np.int32), states.reshape(-1), self._firsts)
+        unpack(words.view(np.int32), states.reshape(-1), self._firsts)
         return states[rows]
 
     def copy(self, sources: NDArray[np.int32], targets: NDArray[np.int32]) -> None:

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from gpuanneal import portable, streams
 from gpuanneal.kinds.spins.model import SpinModel, padded
+from gpuanneal.kinds.spins.rows import colour, fill_lists
 from gpuanneal.methods.chains import CHAINS, QUENCH
-from gpuanneal.native.routine import Routine
 from gpuanneal.problems.base import Problem
 
 NOISE_BITS = 12  # A site's random numbers start at one of 2**NOISE_BITS places in the table `noise`.
@@ -27,9 +27,6 @@ _LEVELS_AN_OCTAVE = 4
 _CACHED_SITES = 60_000  # In a larger graph, more and more loads wait for memory.
 _LARGEST_SUM = 30_000
 _FEW_UNITS = 8  # A coupling that rounds to less than this counts as imprecise.
-
-_colour = Routine("gpuanneal.kinds.spins.rows", "colour")
-_fill_lists = Routine("gpuanneal.kinds.spins.rows", "fill_lists")
 
 
 class ChainTables(NamedTuple):
@@ -156,13 +153,13 @@ def _sorted_into(
     """
     starts = np.append(0, np.cumsum(np.bincount(lists, minlength=count))).astype(np.int32)
     filled = np.empty(len(lists), np.int32), np.empty(len(lists), np.int16)
-    _fill_lists(*filled, starts.copy(), lists, others, weights)
+    fill_lists(*filled, starts.copy(), lists, others, weights)
     return starts, *filled
 
 
 def _colours(size: int, owners: NDArray[np.int32], others: NDArray[np.int32]) -> NDArray[np.int32]:
     starts, neighbours, _ = _sorted_into(owners, size, others, np.zeros(len(owners)))
-    _colour(
+    colour(
         colours := np.empty(size, np.int32),
         np.empty(size + 1, np.int32),
         starts,

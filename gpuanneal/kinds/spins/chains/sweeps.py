@@ -10,10 +10,15 @@ from numpy.typing import NDArray
 from gpuanneal.arrays import Ints
 from gpuanneal.backends.cpu.schedule import Steps, walker
 from gpuanneal.backends.cpu.state import NARROW, Context, StepRange
-from gpuanneal.kinds.spins.chains.cpu import Packs
-from gpuanneal.kinds.spins.chains.model import LEAST_SCALED_BETA, NOISE_BITS, QUENCH_SWEEPS, TEMPERATURE_UNIT
+from gpuanneal.kinds.spins.chains.model import (
+    LEAST_SCALED_BETA,
+    NOISE_BITS,
+    QUENCH_SWEEPS,
+    TEMPERATURE_UNIT,
+    ChainTables,
+)
 from gpuanneal.methods.chains import CHAINS
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.philox import draw
 from gpuanneal.native.simd import (
     Vector,
@@ -30,6 +35,20 @@ from gpuanneal.native.simd import (
     where,
 )
 from gpuanneal.streams import CHAIN_SWEEP
+
+
+class Packs(NamedTuple):
+    """The arrays that the compiled annealer of `solve` works on: spins, couplings and a table of random numbers.
+
+    The spins are stored by pack, which is 32 replicas that are swept together in one SIMD vector.
+    """
+
+    spins: NDArray[np.integer]  # [pack, site * CHAINS + chain]
+    models: ChainTables
+    noise: NDArray[np.float32]
+    quench_shares: NDArray[np.float32]
+    selects_until: int
+
 
 _LONGEST_SUM = 120  # A byte can hold the sum of this many terms of ±1.
 
@@ -154,7 +173,13 @@ def _spins_at(spins: NDArray[np.integer], sites: Ints, entry: int) -> Vector:
     return load(spins, item(sites, entry), CHAINS)
 
 
-advance = walker(_load, _take_steps)
+_advance = walker(_load, _take_steps)
+
+
+@routine
+def advance(todo: StepRange, context: Context, tables: object, memory: Ints) -> None:
+    """Sweep packs of 32 chains."""
+    _advance(todo, context, tables, memory)
 
 
 @compiled
@@ -170,7 +195,7 @@ def _measure(energies: NDArray[np.int64], spins: NDArray[np.integer], ends: Ints
     store(energies, 0, total)
 
 
-@compiled
+@routine
 def measure_packs(energies: NDArray[np.int64], tables: Packs, slots: Ints) -> None:
     for row in range(0, len(slots), CHAINS):
         slot = slots[row]
@@ -179,7 +204,7 @@ def measure_packs(energies: NDArray[np.int64], tables: Packs, slots: Ints) -> No
         )
 
 
-@compiled
+@routine
 def select(todo: StepRange, context: Context, tables: Packs, memory: Ints) -> None:
     """In each pack of 32 replicas, replace the worst by copies of the best, as `reference.select` does.
 

@@ -15,11 +15,11 @@ from gpuanneal.kinds.spins.correlation.tables import (
     CorrelationTables,
 )
 from gpuanneal.native.bits import set_bits
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.simd import item, lane_bits, load, set_item
 
 
-@compiled
+@routine
 def correlate(
     found: Correlations,
     view: SpinView,

@@ -16,13 +16,12 @@ from gpuanneal.kinds.spins import model as spins
 from gpuanneal.kinds.spins.chains import cpu as chains
 from gpuanneal.kinds.spins.correlation.cpu import correlator
 from gpuanneal.kinds.spins.cpu import layouts, packing
+from gpuanneal.kinds.spins.cpu.houdayer import cluster_moves
+from gpuanneal.kinds.spins.cpu.measure import measure
 from gpuanneal.kinds.spins.cpu.tables import ClusterTables, MeasureTables
-from gpuanneal.native.routine import Routine
+from gpuanneal.native.compiler import Routine
 
 _FEWEST_LANES = 3 * LANES // 8  # Stepping a full vector takes about as long as this many replicas one by one.
-
-_move_clusters = Routine("gpuanneal.kinds.spins.cpu.houdayer", "cluster_moves")
-_measure = Routine("gpuanneal.kinds.spins.cpu.measure", "measure")
 
 
 def _kmc(backend: CpuBackend, batch: Batch) -> Ensemble:
@@ -42,25 +41,16 @@ def _grouped(backend: CpuBackend, batch: Batch) -> Ensemble:
     return CpuGroupEnsemble(batch, backend.threads)
 
 
-def compile_ahead(batch: Batch) -> None:
-    """Start compiling, in the background, the routines that multispin or shared Metropolis sweeps of `batch` need."""
-    from gpuanneal.kinds.spins.cpu.grouped.ensemble import compile_for
-
-    compile_for(batch)
-
-
 def _cluster_moves(batch: Batch, layout: Layout, operation: Operation, totals: Totals) -> tuple[Routine, ClusterTables]:
     fields = spins.padded([model.fields for model in batch.models], batch.width)
-    return _move_clusters, ClusterTables(*spins.stack(batch.models, batch.width), fields, layout.is_packed)
+    return cluster_moves, ClusterTables(*spins.stack(batch.models, batch.width), fields, layout.is_packed)
 
 
 def _measurement(batch: Batch, layout: Layout, operation: Operation, totals: Totals) -> tuple[Routine, MeasureTables]:
     graphs = list(dict.fromkeys(model.graph for model in batch.models))
     ends = dict(zip(graphs, np.cumsum([graph.links for graph in graphs]).tolist(), strict=True))
     spans = np.array([(ends[model.graph] - model.graph.links, ends[model.graph]) for model in batch.models])
-    return _measure, MeasureTables(
-        operation.settings, spans, np.concatenate([graph.edges for graph in graphs]), *totals
-    )
+    return measure, MeasureTables(operation.settings, spans, np.concatenate([graph.edges for graph in graphs]), *totals)
 
 
 STEPS = {

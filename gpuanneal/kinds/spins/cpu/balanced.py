@@ -8,12 +8,12 @@ import numpy as np
 
 from gpuanneal.arrays import Ints
 from gpuanneal.backends.cpu.rates import boltzmann_factor, exp2, leading_bits, present_factor
-from gpuanneal.backends.cpu.state import LANES, Context
+from gpuanneal.backends.cpu.state import LANES, Context, StepRange
 from gpuanneal.backends.fixed import BALANCED_TOTAL, CHANCE_ROUNDER, FAINTEST
 from gpuanneal.backends.steps import KmcStep
 from gpuanneal.kinds.spins.cpu.kmc import draw_candidates, flip_energies, search
 from gpuanneal.kinds.spins.cpu.lanes import Lanes, Scratch, advancer, flip
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.gather import gather
 from gpuanneal.native.philox import below, draw, store_block
 from gpuanneal.native.simd import (
@@ -65,7 +65,13 @@ def _balanced_step(
     return where(moves & (drawn < chance), delta, 0)
 
 
-advance = advancer(_balanced_step)
+_advance = advancer(_balanced_step)
+
+
+@routine
+def advance(todo: StepRange, context: Context, tables: object, memory: Ints) -> None:
+    """Take steps of KMC with detailed balance."""
+    _advance(todo, context, tables, memory)
 
 
 @inlined

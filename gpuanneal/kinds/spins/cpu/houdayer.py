@@ -7,7 +7,7 @@ from typing import NamedTuple
 from gpuanneal.arrays import Ints
 from gpuanneal.backends.cpu.state import PACK, Context, StepRange
 from gpuanneal.kinds.spins.cpu.tables import ClusterTables
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.philox import below, draw
 from gpuanneal.native.simd import count_up, filled, item, lane, set_item
 from gpuanneal.streams import CLUSTER
@@ -21,7 +21,7 @@ class Spins(NamedTuple):
     bit: int
 
 
-@compiled
+@routine
 def cluster_moves(todo: StepRange, context: Context, tables: ClusterTables, memory: Ints) -> None:
     """Make one Houdayer cluster move between the two replicas at each temperature of each pair of ladders."""
     plan = context.plan

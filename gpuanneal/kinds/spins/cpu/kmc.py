@@ -19,12 +19,12 @@ from gpuanneal.backends.cpu.rates import (
     present_factor,
     takes_heat_bath,
 )
-from gpuanneal.backends.cpu.state import LANES, Context
+from gpuanneal.backends.cpu.state import LANES, Context, StepRange
 from gpuanneal.backends.fixed import MAX_BARRED, NO_MOVE_DELTA
 from gpuanneal.backends.steps import KmcStep
 from gpuanneal.kinds.spins.cpu.lanes import STIRS, Lanes, Scratch, advancer, flip, flip_energy
 from gpuanneal.kinds.spins.cpu.tables import KmcTables
-from gpuanneal.native.compiler import inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.gather import gather, gather_at
 from gpuanneal.native.philox import below, draw, store_block
 from gpuanneal.native.simd import (
@@ -118,8 +118,22 @@ def _bar(context: Context, lanes: Lanes, cells: Vector, moves: Vector) -> None:
             recent[0] = lane(sites, index) + 1
 
 
-advance = kmc_with(flip, may_bar=False)
-advance_barred = kmc_with(flip, may_bar=True)
+_advance = kmc_with(flip, may_bar=False)
+
+
+@routine
+def advance(todo: StepRange, context: Context, tables: object, memory: Ints) -> None:
+    """Take KMC steps with a replica in each vector lane."""
+    _advance(todo, context, tables, memory)
+
+
+_advance_barred = kmc_with(flip, may_bar=True)
+
+
+@routine
+def advance_barred(todo: StepRange, context: Context, tables: object, memory: Ints) -> None:
+    """Take KMC steps in which the latest flips cannot be undone."""
+    _advance_barred(todo, context, tables, memory)
 
 
 @inlined

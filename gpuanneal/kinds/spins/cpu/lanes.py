@@ -17,7 +17,6 @@ from gpuanneal.backends.steps import KmcStep
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.gather import gather, gather_pairs
-from gpuanneal.native.numba_internals import trailing_zeros
 from gpuanneal.native.philox import store_block
 from gpuanneal.native.simd import (
     Vector,
@@ -32,6 +31,7 @@ from gpuanneal.native.simd import (
     prefetch,
     set_item,
     store,
+    trailing_zeros,
 )
 from gpuanneal.streams import STIR
 

@@ -11,17 +11,13 @@ from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cpu.layouts import NONE, Layout, kmc_settings, scratch_for_choice
 from gpuanneal.backends.cpu.state import LANES, State
 from gpuanneal.kinds.spins import model as spins
+from gpuanneal.kinds.spins.cpu import balanced, kmc, metropolis, one_replica
+from gpuanneal.kinds.spins.cpu.kmc import advance_barred
+from gpuanneal.kinds.spins.cpu.one_replica import advance_full
 from gpuanneal.kinds.spins.cpu.tables import KmcTables, SweepTables
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.routine import Routine
+from gpuanneal.native.compiler import Routine
 from gpuanneal.streams import RUN_SITES
-
-_spin_kmc = Routine("gpuanneal.kinds.spins.cpu.kmc", "advance")
-_barred_kmc = Routine("gpuanneal.kinds.spins.cpu.kmc", "advance_barred")
-_balanced_kmc = Routine("gpuanneal.kinds.spins.cpu.balanced", "advance")
-_kmc_of_one = Routine("gpuanneal.kinds.spins.cpu.one_replica", "advance")
-_all_flips = Routine("gpuanneal.kinds.spins.cpu.one_replica", "advance_full")
-_word_sweeps = Routine("gpuanneal.kinds.spins.cpu.metropolis", "advance")
 
 
 class WordRows(Layout):
@@ -51,10 +47,10 @@ def spin_kmc(batch: Batch, fills_lanes: bool) -> Layout:
     Replicas share a SIMD vector if there are enough to fill it (`fills_lanes`), and otherwise run one by one.
     """
     if kmc_settings(batch).barred:
-        return WordRows(batch, _barred_kmc, kmc_settings(batch).candidates)
+        return WordRows(batch, advance_barred, kmc_settings(batch).candidates)
     if not fills_lanes:
-        return _one_by_one(batch, _kmc_of_one)
-    layout = WordRows(batch, _spin_kmc, kmc_settings(batch).candidates)
+        return _one_by_one(batch, one_replica.advance)
+    layout = WordRows(batch, kmc.advance, kmc_settings(batch).candidates)
     layout.tables = KmcTables._make((*layout.tables, _level_bits(batch.models)))
     return layout
 
@@ -78,11 +74,11 @@ def _level_bits(models: Sequence[spins.SpinModel]) -> int:
 
 
 def balanced_kmc(batch: Batch) -> Layout:
-    return WordRows(batch, _balanced_kmc, kmc_settings(batch).candidates)
+    return WordRows(batch, balanced.advance, kmc_settings(batch).candidates)
 
 
 def all_flips(batch: Batch) -> Layout:
-    return _one_by_one(batch, _all_flips)
+    return _one_by_one(batch, advance_full)
 
 
 def _one_by_one(batch: Batch, routine: Routine) -> Layout:
@@ -93,7 +89,7 @@ def _one_by_one(batch: Batch, routine: Routine) -> Layout:
 
 
 def word_sweeps(batch: Batch) -> Layout:
-    layout = WordRows(batch, _word_sweeps, candidates=0)
+    layout = WordRows(batch, metropolis.advance, candidates=0)
     orders = spins.padded([model.graph.order for model in batch.models], batch.width)
     layout.tables = SweepTables._make((*layout.tables, orders))
     return layout

@@ -11,9 +11,8 @@ from gpuanneal.arrays import Floats, Ints
 from gpuanneal.backends import fixed
 from gpuanneal.backends.cpu.state import PACK, Context, State, StepRange
 from gpuanneal.kinds.spins.cpu.tables import MeasureTables
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.gather import gather
-from gpuanneal.native.numba_internals import trailing_zeros
 from gpuanneal.native.simd import (
     Vector,
     bit_lanes,
@@ -25,6 +24,7 @@ from gpuanneal.native.simd import (
     load,
     minimum,
     set_item,
+    trailing_zeros,
     where,
 )
 
@@ -36,7 +36,7 @@ _POWERS = 3 * PACK
 _DIFFERS = 5 * PACK
 
 
-@compiled
+@routine
 def measure(todo: StepRange, context: Context, tables: MeasureTables, memory: Ints) -> None:
     set_size = context.cycle.set_size
     measured = tables.settings.measured

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from gpuanneal.arrays import Ints
 from gpuanneal.backends.cpu.rates import is_allowed, store_allowances
-from gpuanneal.backends.cpu.state import LANES, Context
+from gpuanneal.backends.cpu.state import LANES, Context, StepRange
 from gpuanneal.backends.steps import SweepStep
 from gpuanneal.kinds.spins.cpu.lanes import Lanes, Scratch, advancer, flip, flip_energy
-from gpuanneal.native.compiler import inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.gather import gather
 from gpuanneal.native.philox import below, draw
 from gpuanneal.native.simd import Vector, convert, filled, lane_any, load, where
@@ -60,4 +61,10 @@ def _no_candidates(settings: SweepStep) -> int:
     return 0
 
 
-advance = sweeps_with(flip)
+_advance = sweeps_with(flip)
+
+
+@routine
+def advance(todo: StepRange, context: Context, tables: object, memory: Ints) -> None:
+    """Take Metropolis sweeps of replicas that keep their local fields."""
+    _advance(todo, context, tables, memory)

@@ -10,11 +10,11 @@ from typing import NamedTuple
 from gpuanneal.arrays import Ints
 from gpuanneal.backends.cpu.choice import Address, Scratch, draw_words
 from gpuanneal.backends.cpu.kmc import kmc_walker
-from gpuanneal.backends.cpu.state import NARROW, Context
+from gpuanneal.backends.cpu.state import NARROW, Context, StepRange
 from gpuanneal.kinds.spins.cpu.lanes import STIRS, add_row, copy_spins, flip_energy
 from gpuanneal.kinds.spins.model import SpinTables
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.gather import gather_at
 from gpuanneal.native.philox import below
 from gpuanneal.native.simd import item, load, set_item, store
@@ -83,5 +83,19 @@ def _record(replica: _Replica, best: Spins) -> None:
     copy_spins(replica.words, best)
 
 
-advance_full = kmc_walker(_load, _propose_all, _apply_any, _record, timed=True)
-advance = kmc_walker(_load, _propose_drawn, _apply_drawn, _record)
+_advance_full = kmc_walker(_load, _propose_all, _apply_any, _record, timed=True)
+
+
+@routine
+def advance_full(todo: StepRange, context: Context, tables: object, memory: Ints) -> None:
+    """Take steps of full KMC, in which every flip is a candidate."""
+    _advance_full(todo, context, tables, memory)
+
+
+_advance = kmc_walker(_load, _propose_drawn, _apply_drawn, _record)
+
+
+@routine
+def advance(todo: StepRange, context: Context, tables: object, memory: Ints) -> None:
+    """Take KMC steps with one replica's candidates in the vector lanes."""
+    _advance(todo, context, tables, memory)

@@ -10,12 +10,11 @@ from gpuanneal.arrays import Ints
 from gpuanneal.backends.batch import Plan
 from gpuanneal.backends.cpu.rates import is_allowed, store_allowances
 from gpuanneal.backends.cpu.schedule import Steps, walker
-from gpuanneal.backends.cpu.state import PACK, Context, State
+from gpuanneal.backends.cpu.state import PACK, Context, State, StepRange
 from gpuanneal.kinds.spins.cpu.tables import PackTables
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.gather import gather
-from gpuanneal.native.numba_internals import trailing_zeros
 from gpuanneal.native.philox import draw
 from gpuanneal.native.simd import (
     Vector,
@@ -29,6 +28,7 @@ from gpuanneal.native.simd import (
     load,
     set_item,
     store,
+    trailing_zeros,
     view,
     where,
 )
@@ -184,10 +184,16 @@ def _record(context: Context, tables: PackTables, loaded: _Loaded) -> None:
             set_item(state.best_states, cell, kept | item(state.cells, cell) & better)
 
 
-advance = walker(_load, _sweep, _record)
+_advance = walker(_load, _sweep, _record)
 
 
-@compiled
+@routine
+def advance(todo: StepRange, context: Context, tables: object, memory: Ints) -> None:
+    """Take Metropolis sweeps of replicas that keep a bit for each spin."""
+    _advance(todo, context, tables, memory)
+
+
+@routine
 def pack(state: State, tables: PackTables, plan: Plan, starts: Spins, fields: Ints) -> None:
     """Store the ±1 states `starts` as bits in `state.cells`, which must be zero, and compute their energies.
 
@@ -221,7 +227,7 @@ def pack(state: State, tables: PackTables, plan: Plan, starts: Spins, fields: In
         state.energies[row] = total >> 1
 
 
-@compiled
+@routine
 def copy(state: State, sources: Ints, targets: Ints) -> None:
     """Copy the bit-packed spins of each replica in `sources` to the matching replica in `targets`."""
     cells = state.cells

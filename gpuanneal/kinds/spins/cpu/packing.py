@@ -11,22 +11,18 @@ from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cpu.layouts import NONE, Layout
 from gpuanneal.backends.cpu.state import PACK, State
 from gpuanneal.backends.steps import SweepStep
+from gpuanneal.kinds.spins.cpu import packed
 from gpuanneal.kinds.spins.cpu.layouts import word_sweeps
 from gpuanneal.kinds.spins.cpu.tables import PackTables
 from gpuanneal.kinds.spins.graph import SpinGraph
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.routine import Routine
 from gpuanneal.streams import RUN_SITES
 
 # A pack recomputes every local field, whereas rows of words update them only after an accepted flip.
 _LONGEST_MEAN_ROW = 160
 _LEAST_FILL = 0.2
 _GOOD_FILL = 0.8
-
-_advance = Routine("gpuanneal.kinds.spins.cpu.packed", "advance")
-_pack = Routine("gpuanneal.kinds.spins.cpu.packed", "pack")
-_copy = Routine("gpuanneal.kinds.spins.cpu.packed", "copy")
 
 
 def packed_sweeps(batch: Batch) -> Layout:
@@ -79,7 +75,7 @@ def _chunk_ends(batch: Batch) -> list[int]:
 class _Packs(Layout):
     """The CPU layout for sweeps of sparse graphs, in which a site's word has a spin bit for each of 16 replicas."""
 
-    routine = _advance
+    routine = staticmethod(packed.advance)
     scratch = PACK * RUN_SITES
     is_packed = True
 
@@ -96,10 +92,10 @@ class _Packs(Layout):
         bits = np.int32(1) << self._lanes
         self.state = State(cells, NONE[None], origins, bits, energies, best_cells, best_energies)
         fields = np.concatenate([model.fields for model in batch.models])
-        _pack(self.state, self.tables, batch.plan, batch.starts, fields)
+        packed.pack(self.state, self.tables, batch.plan, batch.starts, fields)
         if batch.restored:
             best = self.state._replace(cells=best_cells, energies=best_energies)
-            _pack(best, self.tables, batch.plan, batch.restored.best_states, fields)
+            packed.pack(best, self.tables, batch.plan, batch.restored.best_states, fields)
         else:
             best_cells[:] = cells
             best_energies[:] = energies
@@ -112,7 +108,7 @@ class _Packs(Layout):
         return 1 - 2 * (cells & self.state.bits[rows, None].astype(np.uint16) != 0).view(np.int8)
 
     def copy(self, sources: NDArray[np.int32], targets: NDArray[np.int32]) -> None:
-        _copy(self.state, sources, targets)
+        packed.copy(self.state, sources, targets)
 
 
 def _tables(batch: Batch, members: list[range]) -> PackTables:

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints
-from gpuanneal.native.compiler import compiled
+from gpuanneal.native.compiler import routine
 from gpuanneal.native.simd import count_up, filled, store
 
 
-@compiled
+@routine
 def pack(words: Ints, signs: NDArray[np.int8], firsts: NDArray[np.int64]) -> None:
     """Multispin-code the ±1 `signs` into `words`, with a bit for each sample that is set where its sign is negative.
 
@@ -26,7 +26,7 @@ def pack(words: Ints, signs: NDArray[np.int8], firsts: NDArray[np.int64]) -> Non
                     column_words[place] |= np.int32(row[place] >> 7) & mask
 
 
-@compiled
+@routine
 def transpose(words: Ints, bits: NDArray[np.uint32], first_rows: NDArray[np.int64]) -> None:
     """Transpose `bits`, which has a bit for each site, into `words`, which has a bit for each sample.
 
@@ -44,7 +44,7 @@ def transpose(words: Ints, bits: NDArray[np.uint32], first_rows: NDArray[np.int6
                 store(words[column, layer], 32 * word, gathered)
 
 
-@compiled
+@routine
 def unpack(words: Ints, signs: NDArray[np.int8], firsts: NDArray[np.int64]) -> None:
     """Write the bits of `words` to `signs` as ±1, which undoes `pack`."""
     for column in range(len(words)):

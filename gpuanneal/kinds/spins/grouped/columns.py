@@ -15,17 +15,13 @@ from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.protocol import SpinView
+from gpuanneal.kinds.spins.grouped.bits import pack, transpose, unpack
 from gpuanneal.kinds.spins.shared_graph import SharedGraph
-from gpuanneal.native.routine import Routine
 from gpuanneal.streams import group_of
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 _MOST_LAYERS = 16  # A column has more only if more replicas interact, as in a long ladder.
-
-_pack = Routine("gpuanneal.kinds.spins.grouped.bits", "pack")
-_transpose = Routine("gpuanneal.kinds.spins.grouped.bits", "transpose")
-_unpack = Routine("gpuanneal.kinds.spins.grouped.bits", "unpack")
 
 
 class Columns:
@@ -78,7 +74,7 @@ class Columns:
         """
         width = signs.shape[1]
         words = np.zeros((len(firsts), count * width), np.int32)
-        _pack(
+        pack(
             words, np.ascontiguousarray(signs).reshape(-1), np.where(self.is_used, firsts.astype(np.int64) * width, -1)
         )
         return words.reshape(len(firsts), count, width)
@@ -100,14 +96,14 @@ class Columns:
             return self.packed_spins(batch.starts)
         drawn = np.ascontiguousarray(batch.random_start_words())
         words = np.empty((len(self.first_rows), self.layers, 32 * drawn.shape[1]), np.int32)
-        _transpose(words, drawn, self.first_rows)
+        transpose(words, drawn, self.first_rows)
         return self.tiled(words.take(self.graph.order.sites, axis=2))
 
     def unpacked_spins(self, spins: NDArray[np.int32]) -> NDArray[np.int8]:
         """Unpack the multispin-coded `spins` into ±1 states as [replica, site], which undoes `packed_spins`."""
         words = np.ascontiguousarray(self._by_column(spins)[:, :, self.graph.order.positions])
         states = np.empty((self._rows, self.graph.size), np.int8)
-        _unpack(words.reshape(len(words), -1), states.reshape(-1), np.maximum(self.first_rows * self.graph.size, -1))
+        unpack(words.reshape(len(words), -1), states.reshape(-1), np.maximum(self.first_rows * self.graph.size, -1))
         return states
 
     def spin_view(self, words: Any, by_position: bool = False) -> SpinView:

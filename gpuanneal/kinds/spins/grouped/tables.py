@@ -11,16 +11,14 @@ from numpy.typing import NDArray
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.steps import SweepStep
 from gpuanneal.kinds.spins.grouped.columns import Columns
+from gpuanneal.kinds.spins.grouped.terms import fill_terms
 from gpuanneal.kinds.spins.grouped.thresholds import flip_thresholds
-from gpuanneal.native.routine import Routine
 from gpuanneal.streams import group_of
 
 Words = NDArray[np.int32]
 
 COLUMN_BIT_UNIT = 8  # On a GPU, the samples whose local fields one thread sums together.
 UNROLLED_DEGREES = (4, 6, 8)
-
-_fill_terms = Routine("gpuanneal.kinds.spins.grouped.terms", "fill_terms")
 
 
 class GroupState(NamedTuple):
@@ -223,7 +221,5 @@ def real_tables(batch: Batch, columns: Columns) -> RealTables:
     slots = columns.tiled(columns.slots)
     terms = np.empty(terms_shape(columns), np.int32)
     by_place = terms.reshape(*terms.shape[:2], -1)
-    _fill_terms(
-        by_place, slots.reshape(len(slots), -1), couplings, fields, order.sites, order.starts, order.entry_links
-    )
+    fill_terms(by_place, slots.reshape(len(slots), -1), couplings, fields, order.sites, order.starts, order.entry_links)
     return RealTables(len(fields) > 0, up_energies, terms)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from gpuanneal.arrays import Ints
-from gpuanneal.native.compiler import compiled
+from gpuanneal.native.compiler import routine
 from gpuanneal.native.simd import item, set_item
 
 
-@compiled
+@routine
 def fill_terms(
     terms: Ints, slots: Ints, couplings: Ints, fields: Ints, sites: Ints, starts: Ints, entry_links: Ints
 ) -> None:

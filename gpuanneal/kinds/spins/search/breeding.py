@@ -14,12 +14,12 @@ from gpuanneal.kinds.spins.search.arrays import LANES, Graph, QuenchSettings, Ro
 from gpuanneal.kinds.spins.search.quench import lay_out, measure, quench
 from gpuanneal.kinds.spins.search.shrinking import eliminate, find_blocks, gather, merge, put_back
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.rng import word
 from gpuanneal.native.simd import item, set_item
 
 
-@compiled
+@routine
 def breed(
     children: Spins,
     sizes: NDArray[np.int64],
@@ -119,7 +119,7 @@ def _lowest(energies: Floats, count: int) -> tuple[int, int]:
     return best, states
 
 
-@compiled
+@routine
 def quench_all(
     states: Spins, energies: Floats, chosen: Ints, graph: Graph, rows: Rows, settings: QuenchSettings, scratch: Scratch
 ) -> None:

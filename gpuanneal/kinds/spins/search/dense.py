@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.kinds.spins.search.arrays import LANE_SPINS, ROW_SPINS, TABU_LANES, Graph
+from gpuanneal.kinds.spins.search.dense_loops import enumerate_states, tabu_search, tabulate
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.routine import Routine
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.model_protocol import shift_for
 
@@ -18,11 +18,6 @@ TABLED_SPINS = LANE_SPINS + ROW_SPINS
 
 _OUTER_STATES_AT_ONCE = 1 << 12
 _FIELD_BITS = 21  # A move's key is its cost above a byte for its spin, and must fit 31 bits.
-
-_tabulate, _enumerate, _tabu = (
-    Routine("gpuanneal.kinds.spins.search.dense_loops", name)
-    for name in ("tabulate", "enumerate_states", "tabu_search")
-)
 
 
 def _matrix_of(graph: Graph, rows: int, columns: int) -> NDArray[np.float64]:
@@ -37,12 +32,12 @@ def enumerated(graph: Graph, threads: Threads, abort: NDArray[np.int32]) -> Spin
     size = len(graph.spins)
     padded = max(size, TABLED_SPINS + 1)
     weights = _matrix_of(graph, padded, padded)
-    _tabulate(energies := np.empty(1 << TABLED_SPINS), weights)
+    tabulate(energies := np.empty(1 << TABLED_SPINS), weights)
     outer_states = 1 << padded - 1 - TABLED_SPINS
 
     def best_from(first: int) -> list[float]:
         last = min(first + _OUTER_STATES_AT_ONCE, outer_states)
-        _enumerate(best := np.zeros(2), first, last, weights, energies, np.empty((3, 1 << ROW_SPINS)), abort)
+        enumerate_states(best := np.zeros(2), first, last, weights, energies, np.empty((3, 1 << ROW_SPINS)), abort)
         return best.tolist()
 
     _, state = min(threads.map(best_from, range(0, outer_states, _OUTER_STATES_AT_ONCE)))
@@ -64,5 +59,5 @@ class TabuSearch:
         best = np.empty(self._size, np.int8)
         scratch = np.empty((3, self._weights.shape[1]), np.int32)
         steps = int(effort / self.step_effort)
-        _tabu(best, self._weights, steps, walk_length, seed >> 1, scratch, np.empty(1, np.uint64))
+        tabu_search(best, self._weights, steps, walk_length, seed >> 1, scratch, np.empty(1, np.uint64))
         return best

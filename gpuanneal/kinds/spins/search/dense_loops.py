@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.spins.search.arrays import LANE_SPINS, ROW_SPINS, TABU_LANES
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.rng import draw_below, word
 from gpuanneal.native.simd import count_up, filled, item, lane_min, load, minimum, set_item, store, where
 
@@ -34,7 +34,7 @@ def _fill_sums(sums: Floats, start: int, terms: Floats, first: int, count: int) 
             set_item(sums, start + (1 << spin) + state, item(sums, start + state) - change)
 
 
-@compiled
+@routine
 def tabulate(energies: Floats, weights: Floats) -> None:
     """Fill `energies` with the energy of every state of the first `_TABLED` spins, ignoring all other spins."""
     energies[0] = 0.0
@@ -47,7 +47,7 @@ def tabulate(energies: Floats, weights: Floats) -> None:
             set_item(energies, state, item(energies, state) - field)
 
 
-@compiled
+@routine
 def enumerate_states(
     best: Floats, first: int, last: int, weights: Floats, energies: Floats, scratch: Floats, abort: Ints
 ) -> None:
@@ -90,7 +90,7 @@ def _best_row(energies: Floats, of_rows: Floats, lane_state: int) -> int:
     return best
 
 
-@compiled
+@routine
 def tabu_search(
     best: Spins, weights: Ints, steps: int, length: int, seed: int, scratch: Ints, rng: NDArray[np.uint64]
 ) -> None:

@@ -7,9 +7,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.kinds.search import Search
 from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.native.routine import Routine
-
-_cool_and_descend = Routine("gpuanneal.kinds.spins.search.first_loops", "cool_and_descend")
+from gpuanneal.kinds.spins.search.first_loops import cool_and_descend
 
 
 def first_state(search: Search) -> NDArray[np.int8]:
@@ -19,5 +17,5 @@ def first_state(search: Search) -> NDArray[np.int8]:
     spins = np.empty(problem.size)
     starts = np.searchsorted(problem._rows, np.arange(problem.size + 1, dtype=problem._rows.dtype))
     scratch, rng = np.empty((2, problem.size)), np.array([search.seeds_of(0).recombining], np.uint64)
-    _cool_and_descend(spins, starts, problem._columns, problem._couplings, problem.fields, scratch, rng)
+    cool_and_descend(spins, starts, problem._columns, problem._couplings, problem.fields, scratch, rng)
     return spins.astype(np.int8)

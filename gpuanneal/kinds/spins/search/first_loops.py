@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats, Ints
-from gpuanneal.native.compiler import compiled
+from gpuanneal.native.compiler import compiled, routine
 from gpuanneal.native.rng import word
 from gpuanneal.native.simd import item, set_item
 
@@ -30,7 +30,7 @@ class _Pairs(NamedTuple):
     couplings: Floats
 
 
-@compiled
+@routine
 def cool_and_descend(
     spins: Floats,
     starts: NDArray[np.int64],

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from gpuanneal import portable, stopwatch, streams
 from gpuanneal.kinds.search import Search
+from gpuanneal.kinds.spins.search import breeding
 from gpuanneal.kinds.spins.search.arrays import LANES, NOISE, Graph, QuenchSettings, Rows, Scratch
+from gpuanneal.kinds.spins.search.quench import lay_out
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.routine import Routine
 from gpuanneal.native.scratch import ScratchPool
 from gpuanneal.native.threads import Threads
 
@@ -22,9 +23,6 @@ _PARENTS = (2, 3, 4, 5, 6, 8, 10, 13, 16, 22, 30)
 _HEAT = (0.6 * np.append(0, 0.5 + np.arange(LANES - 1) / (LANES - 2))).astype(np.float32)
 _KEPT_LANES = 8
 _PART_EDGES = 1 << 20  # A thread takes children with about this many edges in all at a time.
-
-_breed, _quench_all = (Routine("gpuanneal.kinds.spins.search.breeding", name) for name in ("breed", "quench_all"))
-_lay_out = Routine("gpuanneal.kinds.spins.search.quench", "lay_out")
 
 
 @functools.cache
@@ -41,7 +39,7 @@ class OffspringBuilder:
         self._pool = ScratchPool(threads, lambda: Scratch.for_size(*sizes))
         self._rows = Rows.with_capacity(*sizes)
         self._most = max(1, _PART_EDGES // len(graph.ends))
-        _lay_out(graph, self._rows)
+        lay_out(graph, self._rows)
 
     def local_minima(self, states: Spins) -> tuple[Spins, float]:
         """Quench `states` in place. Return the distinct local minima, lowest first, and the energy of the lowest.
@@ -54,7 +52,7 @@ class OffspringBuilder:
         groups = np.minimum(np.arange(count + -count % LANES, dtype=np.int32), count - 1).reshape(-1, LANES)
 
         def quench_all(first: int, last: int, scratch: Scratch) -> None:
-            _quench_all(states, energies, groups[first:last], self.graph, self._rows, cold, scratch)
+            breeding.quench_all(states, energies, groups[first:last], self.graph, self._rows, cold, scratch)
 
         self._pool.run_parts(len(groups), quench_all)
         keys = np.packbits(states == states[:, :1], axis=1)
@@ -74,7 +72,7 @@ class OffspringBuilder:
 
         def breed(first: int, last: int, scratch: Scratch) -> None:
             part = (array[first:last] for array in (children, sizes, parents, seeds))
-            _breed(*part, states, self.graph, settings, scratch)
+            breeding.breed(*part, states, self.graph, settings, scratch)
 
         self._pool.run_parts(len(parents), breed, self._most)
         return children, int(sizes.sum()) / (len(sizes) * states.shape[1] * _MERGED_SHARE)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.spins.search.arrays import LANES, NOISE, Graph, QuenchSettings, Rows
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.rng import word
 from gpuanneal.native.simd import (
     Vector,
@@ -32,7 +32,7 @@ _WIDEST = 1e25  # Weights are kept within this factor of a typical field, so tha
 _MOST_DESCENTS = 20
 
 
-@compiled
+@routine
 def lay_out(graph: Graph, rows: Rows) -> None:
     """Fill the CSR `rows` from `graph`, with weights in units of a typical local field, estimated from a few edges."""
     spins = graph.counts[0]

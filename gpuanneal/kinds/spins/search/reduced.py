@@ -6,17 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.search import shrinking
 from gpuanneal.kinds.spins.search.arrays import Graph, MutableGraph
+from gpuanneal.kinds.spins.search.shrinking import put_back
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.routine import Routine
 from gpuanneal.problems.entries import CooMatrix
 
 # Spins merge only along an edge that has this share of the heaviest at one of its ends. Else a weak
 # long-range coupling would tie together regions that could flip apart.
 STRONG = 0.2
-
-_reduce = Routine("gpuanneal.kinds.spins.search.shrinking", "reduce")
-_put_back = Routine("gpuanneal.kinds.spins.search.shrinking", "put_back")
 
 
 def graph_of(problem: Ising) -> Graph:
@@ -52,7 +50,7 @@ class ReducedProblem:
         count = problem.size + 1
         mutable = MutableGraph.with_capacity(count, len(whole.ends))
         left = Graph.with_capacity(count, len(whole.ends))
-        _reduce(whole, mutable, np.zeros(count, np.int32), left)
+        shrinking.reduce(whole, mutable, np.zeros(count, np.int32), left)
         self._removed = mutable.removed[: mutable.counts[2]]
         self._spins = left.spins[: left.counts[0]]
         self.size = len(self._spins)
@@ -91,5 +89,5 @@ class ReducedProblem:
         """Convert a `state` of `graph` to one of the whole problem, giving each eliminated spin its best sign."""
         cells = np.zeros(self.whole.size + 1, np.int32)
         cells[self._spins] = state < 0
-        _put_back(self._removed, len(self._removed), cells)
+        put_back(self._removed, len(self._removed), cells)
         return (1 - 2 * ((cells[:-1] ^ cells[-1]) & 1)).astype(np.int8)

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.spins.search.arrays import Graph
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import compiled
+from gpuanneal.native.compiler import compiled, routine
 from gpuanneal.native.simd import item, set_item
 
 ExactRows = tuple[Ints, Ints, Floats, Floats]  # A model's row starts, sites, exact couplings and exact fields.
 
 
-@compiled
+@routine
 def spread(labels: NDArray[np.int16], queue: Ints, count: int, most: int, rows: ExactRows) -> None:
     """Grow regions breadth first from the first `count` sites of `queue`, until `most` sites have `labels`.
 
@@ -33,7 +33,7 @@ def spread(labels: NDArray[np.int16], queue: Ints, count: int, most: int, rows: 
                 count += 1
 
 
-@compiled
+@routine
 def extract(graph: Graph, order: Ints, places: Ints, first: int, spins: Spins, rows: ExactRows) -> None:
     """Fill `graph` with the subproblem of the sites from order[first] on, while all other `spins` are held fixed.
 
@@ -64,7 +64,7 @@ def _append(graph: Graph, edge: int, a: int, b: int, weight: float) -> int:
     return edge + 1
 
 
-@compiled
+@routine
 def flip_gaining(spins: Spins, changed: Ints, marks: NDArray[np.int8], queue: Ints, rows: ExactRows) -> None:
     """Flip each connected cluster of the `changed` sites in `spins`, unless that raises the energy.
 

@@ -21,9 +21,9 @@ from gpuanneal.kinds.spins.search.arrays import Graph
 from gpuanneal.kinds.spins.search.packs import annealed_packs, best_of_packs
 from gpuanneal.kinds.spins.search.population import OffspringBuilder, SpinPopulation
 from gpuanneal.kinds.spins.search.reduced import strong_first
+from gpuanneal.kinds.spins.search.region_cells import extract, flip_gaining, spread
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.methods.chains import CHAINS, Chains
-from gpuanneal.native.routine import Routine
 from gpuanneal.native.threads import Threads
 
 FEWEST_SPINS = 40_000
@@ -38,10 +38,6 @@ _MEMBER_EFFORT = 6e-8
 _SWEEP_EFFORT = 3e-9
 _MERGED_SWEEPS = 16
 
-_spread, _extract, _flip_gaining = (
-    Routine("gpuanneal.kinds.spins.search.region_cells", name) for name in ("spread", "extract", "flip_gaining")
-)
-
 
 def _rows_of(model: SpinModel) -> tuple[Ints, Ints, Floats, Floats]:
     return model.row_starts, model.sites, model.exact_couplings, model.exact_fields
@@ -53,7 +49,7 @@ def is_local(model: SpinModel) -> bool:
     queue = np.zeros(model.size, np.int32)
     queue[0] = model.problem._rows[len(model.problem._rows) // 2]
     labels[queue[0]] = 0
-    _spread(labels, queue, 1, min(_REGION, model.size // _FEWEST_REGIONS), _rows_of(model))
+    spread(labels, queue, 1, min(_REGION, model.size // _FEWEST_REGIONS), _rows_of(model))
     inside = sum(labels[end] + 1 for end in (model.problem._rows, model.problem._columns))
     _, cut, within = np.bincount(inside, minlength=3).tolist()
     return bool(cut < _MOST_CUT * (cut + 2 * within))
@@ -94,7 +90,7 @@ class RegionStrategy:
         labels = np.full(size, -1, np.int16)
         labels[centres] = np.arange(len(centres))
         self._queue[: len(centres)] = centres
-        _spread(labels, self._queue, len(centres), size, self._rows)
+        spread(labels, self._queue, len(centres), size, self._rows)
         ends = np.cumsum(np.bincount(labels + 1)).tolist()
         cuts = [cut for start, stop in zip([0, *ends], ends, strict=False) for cut in range(start, stop, 3 * _REGION)]
         return np.argsort(labels, kind="stable").astype(np.int32), list(map(range, cuts, [*cuts[1:], size]))
@@ -118,7 +114,7 @@ class RegionStrategy:
                 range(first, min(first + wave, len(regions))),
             )
             for changed in self._changes([region for region in cut if region], spins, effort):
-                _flip_gaining(spins, changed, self._marks, self._queue, self._rows)
+                flip_gaining(spins, changed, self._marks, self._queue, self._rows)
             search.offer(spins)
         return spins
 
@@ -132,7 +128,7 @@ class RegionStrategy:
         sites = order[span.start : span.stop]
         starts = self._model.row_starts
         spare = Graph.with_capacity(len(sites) + 1, int((starts[sites + 1] - starts[sites]).sum()))
-        _extract(spare, order, places, span.start, spins, self._rows)
+        extract(spare, order, places, span.start, spins, self._rows)
         if not (edges := spare.counts[1]) or self._search.ending:
             return None
         graph = strong_first(len(sites) + 1, spare.ends[:edges], spare.weights[:edges], True)
@@ -169,5 +165,5 @@ class RegionStrategy:
         """Improve the first state by each cluster of another state that lowers its energy."""
         spins = states[0].copy()
         for other in states[1:]:
-            _flip_gaining(spins, np.flatnonzero(other != spins).astype(np.int32), self._marks, self._queue, self._rows)
+            flip_gaining(spins, np.flatnonzero(other != spins).astype(np.int32), self._marks, self._queue, self._rows)
         self._search.offer(spins)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from gpuanneal.arrays import Ints
 from gpuanneal.kinds.spins.search.arrays import Graph, MutableGraph
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.simd import item, set_item
 
 _LONGEST_LIST = 24  # A spin with more is unlikely to have an edge that outweighs the rest.
@@ -223,7 +223,7 @@ def gather(graph: Graph, mutable: MutableGraph, left: Graph) -> None:
     left.counts[2] = edges
 
 
-@compiled
+@routine
 def put_back(removed: Ints, count: int, cells: Ints) -> None:
     """Give the first `count` eliminated (`removed`) spins their signs, latest first, in the bit-packed states `cells`.
 
@@ -240,7 +240,7 @@ def put_back(removed: Ints, count: int, cells: Ints) -> None:
             set_item(cells, item(removed, 4 * row), a & b | c & (a | b))
 
 
-@compiled
+@routine
 def reduce(graph: Graph, mutable: MutableGraph, cells: Ints, left: Graph) -> None:
     """Eliminate spins of `graph` exactly, without merging any, and write the remaining graph to `left`."""
     for spin in range(len(cells)):

@@ -12,12 +12,9 @@ from gpuanneal.backends.cpu.layouts import NONE, Layout, kmc_settings, scratch_f
 from gpuanneal.backends.cpu.state import State
 from gpuanneal.backends.steps import StepKind
 from gpuanneal.kinds.tours import model as tours
+from gpuanneal.kinds.tours.cpu.kmc import advance_full, advance_near, advance_uniform
 from gpuanneal.kinds.tours.routes import Tours
-from gpuanneal.native.routine import Routine
-
-_near_moves = Routine("gpuanneal.kinds.tours.cpu.kmc", "advance_near")
-_uniform_moves = Routine("gpuanneal.kinds.tours.cpu.kmc", "advance_uniform")
-_all_swaps = Routine("gpuanneal.kinds.tours.cpu.kmc", "advance_full")
+from gpuanneal.native.compiler import Routine
 
 
 class TourRows(Layout):
@@ -55,11 +52,11 @@ class TourRows(Layout):
 
 
 def tour_kmc(batch: Batch) -> Layout:
-    return TourRows(batch, _near_moves if kmc_settings(batch).near else _uniform_moves)
+    return TourRows(batch, advance_near if kmc_settings(batch).near else advance_uniform)
 
 
 def all_swaps(batch: Batch) -> Layout:
-    return TourRows(batch, _all_swaps)
+    return TourRows(batch, advance_full)
 
 
 STEPS = {StepKind.KMC: in_layout(tour_kmc), StepKind.FULL_KMC: in_layout(all_swaps)}

@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from gpuanneal.arrays import Ints
 from gpuanneal.backends.batch import Plan
 from gpuanneal.backends.cpu.choice import Address, Scratch, draw_words
 from gpuanneal.backends.cpu.kmc import kmc_walker
-from gpuanneal.backends.cpu.state import CANDIDATE_LANES, Context
+from gpuanneal.backends.cpu.state import CANDIDATE_LANES, Context, StepRange
 from gpuanneal.backends.fixed import NO_MOVE_DELTA
 from gpuanneal.backends.steps import KmcStep
-from gpuanneal.kinds.tours.cells import MoveTuple, apply_move, city_at, pad
+from gpuanneal.kinds.tours.cells import SWAP, MoveTuple, apply_move, city_at, pad
 from gpuanneal.kinds.tours.cpu.moves import Tour, distance, swap_energies, uniform_moves
 from gpuanneal.kinds.tours.cpu.near_moves import near_chains, near_move
-from gpuanneal.kinds.tours.model import SWAP, TourTables
+from gpuanneal.kinds.tours.model import TourTables
 from gpuanneal.kinds.tours.routes import Tours
-from gpuanneal.native.compiler import inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.philox import draw, store_block
 from gpuanneal.native.simd import (
     count_up,
@@ -114,6 +115,28 @@ def _load(context: Context, tables: TourTables, slot: int, row: int, scratch: Sc
     return Tour(size, cells, context.state.positions[row], tables.neighbours[slot], *distances, scratch.jumps[32:])
 
 
-advance_near = kmc_walker(_load, _draw_near, _applier(_near_winner), _record)
-advance_uniform = kmc_walker(_load, _draw_uniform, _applier(_uniform_winner), _record)
-advance_full = kmc_walker(_load, _draw_full, _applier(_full_winner), _record, timed=True)
+_advance_near = kmc_walker(_load, _draw_near, _applier(_near_winner), _record)
+
+
+@routine
+def advance_near(todo: StepRange, context: Context, tables: object, memory: Ints) -> None:
+    """Take KMC steps whose moves join near cities."""
+    _advance_near(todo, context, tables, memory)
+
+
+_advance_uniform = kmc_walker(_load, _draw_uniform, _applier(_uniform_winner), _record)
+
+
+@routine
+def advance_uniform(todo: StepRange, context: Context, tables: object, memory: Ints) -> None:
+    """Take KMC steps whose moves are drawn uniformly, as in the paper."""
+    _advance_uniform(todo, context, tables, memory)
+
+
+_advance_full = kmc_walker(_load, _draw_full, _applier(_full_winner), _record, timed=True)
+
+
+@routine
+def advance_full(todo: StepRange, context: Context, tables: object, memory: Ints) -> None:
+    """Take steps of full KMC, in which every move is a candidate."""
+    _advance_full(todo, context, tables, memory)

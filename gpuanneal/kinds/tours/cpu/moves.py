@@ -11,7 +11,7 @@ from gpuanneal.arrays import Floats, Ints
 from gpuanneal.backends.cpu.state import CANDIDATE_LANES
 from gpuanneal.backends.steps import KmcStep
 from gpuanneal.kinds.spins.values import point_distance
-from gpuanneal.kinds.tours.model import SWAP, TURN_FIRST, TURN_NONE
+from gpuanneal.kinds.tours.cells import SWAP, TURN_FIRST, TURN_NONE
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.gather import gather, gather_pairs
 from gpuanneal.native.philox import below

@@ -8,16 +8,9 @@ from numpy.typing import NDArray
 from gpuanneal.arrays import Ints
 from gpuanneal.backends.cpu.state import NARROW, SPARE_VECTORS
 from gpuanneal.backends.fixed import NO_MOVE_DELTA
-from gpuanneal.kinds.tours.cells import MoveTuple, oriented
+from gpuanneal.kinds.tours.cells import TURN_FIRST, TURN_NONE, TURN_SECOND, TURN_THIRD, MoveTuple, oriented
 from gpuanneal.kinds.tours.cpu.moves import Tour, spare_distances, wrap_down
-from gpuanneal.kinds.tours.model import (
-    FIRST_ONWARD_DRAW,
-    REVERSAL_DRAWS,
-    TURN_FIRST,
-    TURN_NONE,
-    TURN_SECOND,
-    TURN_THIRD,
-)
+from gpuanneal.kinds.tours.model import FIRST_ONWARD_DRAW, REVERSAL_DRAWS
 from gpuanneal.kinds.tours.neighbours import NEIGHBOURS
 from gpuanneal.native.compiler import inlined
 from gpuanneal.native.gather import gather_at, gather_pairs_at

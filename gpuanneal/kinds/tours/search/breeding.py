@@ -20,13 +20,13 @@ from gpuanneal.kinds.tours.search.arrays import (
 )
 from gpuanneal.kinds.tours.search.child import assemble, undo
 from gpuanneal.kinds.tours.search.cycles import compare, trace
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.simd import count_up, filled, item, lane_sum, load, set_item, where
 
 _LEAST_LOSS = 1e-8  # The loss of entropy that is charged to a child that loses none.
 
 
-@compiled
+@routine
 def breed(
     first: int, last: int, distances: Distances, population: PopulationArrays, pairing: Pairing, scratch: Scratch
 ) -> None:
@@ -153,7 +153,7 @@ def _entropy_loss(by_city: Ints, entropy: Floats, links: Ints, child: Child) -> 
     return loss, taken
 
 
-@compiled
+@routine
 def replace(population: PopulationArrays, members: Ints) -> None:
     """Replace each of the `members` by the child that `breed` recorded for it, if there is one."""
     for member in members:
@@ -166,7 +166,7 @@ def replace(population: PopulationArrays, members: Ints) -> None:
         population.lengths[member] -= population.outcomes[member, 1]
 
 
-@compiled
+@routine
 def reorder(population: PopulationArrays, member: int) -> None:
     """Rebuild a member's order and positions from its links, if they are stale."""
     if population.is_stale[member]:

@@ -19,7 +19,7 @@ from gpuanneal.kinds.tours.model import TourModel
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.kinds.tours.routes import Tours
 from gpuanneal.kinds.tours.search.curve import along_hilbert_curve
-from gpuanneal.native.routine import Routine
+from gpuanneal.kinds.tours.search.kicks import kick
 
 _CELL = 32_000
 _FEWEST_CITIES = 10_000
@@ -30,8 +30,6 @@ _OF_GOOD_NEIGHBOURS = 4e-5
 _OF_A_KICK = 1e-5
 _KICKS_A_CALL = 4000
 _JOINED = 48  # How many cities of each half, nearest to the border, are tried for a join.
-
-_kick = Routine("gpuanneal.kinds.tours.search.kicks", "kick")
 
 
 def suits_cells(search: Search) -> bool:
@@ -149,7 +147,7 @@ class CellStrategy:
         offset = int(rng[0]) % model.size
         for first in range(0, kicks, _KICKS_A_CALL):
             if not self._must_join():
-                _kick(tour, offset + first, offset + min(first + _KICKS_A_CALL, kicks), tables, *memory, rng)
+                kick(tour, offset + first, offset + min(first + _KICKS_A_CALL, kicks), tables, *memory, rng)
         return tour
 
     def _joined(self, one: Tours, other: Tours, split: _Split, places: Tours) -> Tours:

@@ -7,13 +7,11 @@ from numpy.typing import NDArray
 
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.kinds.tours.routes import rotated
-from gpuanneal.native.routine import Routine
+from gpuanneal.kinds.tours.search.held_karp import shortest_cycle
 
 MOST_STOPS = 18
 
 _LONG_ROAD = 64  # Times the length of a route.
-
-_shortest_cycle = Routine("gpuanneal.kinds.tours.search.held_karp", "shortest_cycle")
 
 
 def is_affordable(problem: TSP, seconds: float) -> bool:
@@ -27,7 +25,7 @@ def shortest_tour(problem: TSP) -> NDArray[np.int32]:
     costs = np.array(problem._reduction.costs() if problem._is_reduced else problem._all_distances(), order="C")
     cycle = np.empty(len(costs), np.int32)
     lengths = np.empty((1 << len(costs) - 1, len(costs) - 1))
-    _shortest_cycle(cycle, costs, lengths)
+    shortest_cycle(cycle, costs, lengths)
     # A fixed edge has a reward above all lengths, which rounds the short ones away if a road is very long.
     # No road that is longer than the route just found matters, so those are cut down, and the reward with them.
     while (is_fixed := costs < 0).any():
@@ -35,7 +33,7 @@ def shortest_tour(problem: TSP) -> NDArray[np.int32]:
         if not 0 < _LONG_ROAD * length < costs.max():
             break
         costs = np.where(is_fixed, -4 * len(costs) * length, np.minimum(costs, 2 * length))
-        _shortest_cycle(cycle, costs, lengths)
+        shortest_cycle(cycle, costs, lengths)
     if not problem._is_reduced:
         return cycle
     route = rotated(cycle[None], problem.size)[:, 1:] if problem._route.is_open else cycle[None]

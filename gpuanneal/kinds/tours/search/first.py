@@ -7,8 +7,9 @@ import math
 import numpy as np
 
 from gpuanneal.kinds.search import NEVER, Search
+from gpuanneal.kinds.tours.descent import descend_tours
 from gpuanneal.kinds.tours.metrics import DISTANCE_BITS, separation
-from gpuanneal.kinds.tours.model import TourModel, descend_tours
+from gpuanneal.kinds.tours.model import TourModel
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.kinds.tours.routes import Tours
 from gpuanneal.kinds.tours.search import exact, small

@@ -6,10 +6,10 @@ import numpy as np
 
 from gpuanneal.arrays import Floats
 from gpuanneal.kinds.tours.routes import Tours
-from gpuanneal.native.compiler import compiled
+from gpuanneal.native.compiler import routine
 
 
-@compiled
+@routine
 def shortest_cycle(cycle: Tours, costs: Floats, lengths: Floats) -> None:
     """Fill `cycle` with the shortest tour under `costs`. It starts at the last stop, which is called home.
 

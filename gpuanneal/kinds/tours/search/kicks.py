@@ -6,13 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints
-from gpuanneal.kinds.tours.cells import apply_move, city_at, pad, wrap
+from gpuanneal.kinds.tours.cells import NO_MOVE, TURN_NONE, apply_move, city_at, pad, wrap
 from gpuanneal.kinds.tours.descent import Descent, improving_move
 from gpuanneal.kinds.tours.metrics import Geometry
-from gpuanneal.kinds.tours.model import NO_MOVE, TURN_NONE
 from gpuanneal.kinds.tours.routes import Tours
 from gpuanneal.kinds.tours.values import distance
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.rng import draw_below
 from gpuanneal.native.simd import item, set_item
 
@@ -21,7 +20,7 @@ _FARTHEST = 1000  # A move that turns more cities round is made only if it pays 
 _MOST_MOVES = 50
 
 
-@compiled
+@routine
 def kick(
     tour: Tours,
     first: int,

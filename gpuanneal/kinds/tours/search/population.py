@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.kinds.tours.metrics import Geometry
 from gpuanneal.kinds.tours.model import TourModel
+from gpuanneal.kinds.tours.search import breeding
 from gpuanneal.kinds.tours.search.arrays import (
     CrossoverRules,
     Distances,
@@ -15,12 +15,8 @@ from gpuanneal.kinds.tours.search.arrays import (
     Scratch,
     entropy_table,
 )
-from gpuanneal.native.routine import Routine
+from gpuanneal.kinds.tours.search.breeding import breed, reorder
 from gpuanneal.native.scratch import ScratchPool
-
-_breed, _replace, _reorder = (
-    Routine("gpuanneal.kinds.tours.search.breeding", name) for name in ("breed", "replace", "reorder")
-)
 
 
 def distances_of(model: TourModel, cities: NDArray[np.int32]) -> Distances:
@@ -30,16 +26,6 @@ def distances_of(model: TourModel, cities: NDArray[np.int32]) -> Distances:
     matrix = model.matrix.take(cities, 0).take(cities, 1) if len(model.matrix) else model.matrix
     geometry = model.geometry._replace(matrix=np.zeros((0, 0)), points=model.geometry.points[cities])
     return Distances(matrix, geometry, model.scale, neighbours)
-
-
-def compile_ahead(geometry: Geometry, rules: CrossoverRules) -> None:
-    """Begin to compile the crossover, which takes as long as all that comes before it."""
-    ints = [np.zeros((0,) * ndim, np.int32) for ndim in range(4)]
-    distances = Distances(ints[2], geometry, 1.0, ints[3])
-    lengths = np.zeros(0, np.int64)
-    arrays = PopulationArrays(ints[3], ints[2], ints[2], ints[2], np.zeros(0, np.int8), lengths, ints[3], lengths[None])
-    pairing = Pairing(ints[1], ints[1], np.zeros(0, np.uint64), np.zeros(0), rules)
-    _breed.compile_ahead(0, 0, distances, arrays, pairing, Scratch.for_size(1))
 
 
 class TourPopulation:
@@ -77,9 +63,9 @@ class TourPopulation:
         ring = self.members[np.argsort(seeds[: len(self.members)], kind="stable")]
         pairing = Pairing(ring, np.roll(ring, 1), seeds, self._entropy * (not greedy), rules)
         self._pool.run_parts(
-            len(ring), lambda a, b, scratch: _breed(a, b, self._distances, self._arrays, pairing, scratch)
+            len(ring), lambda a, b, scratch: breed(a, b, self._distances, self._arrays, pairing, scratch)
         )
-        _replace(self._arrays, ring)
+        breeding.replace(self._arrays, ring)
         outcomes = self._arrays.outcomes[ring]
         return int(np.count_nonzero(outcomes[:, 1])), bool(outcomes[:, 2].any())
 
@@ -87,5 +73,5 @@ class TourPopulation:
         """Return up to `count` of the shortest tours, one for each distinct length."""
         members = self.members[np.unique(self.lengths, return_index=True)[1][:count]]
         for member in members.tolist():
-            _reorder(self._arrays, member)
+            reorder(self._arrays, member)
         return np.array(self._arrays.orders[members])

@@ -13,7 +13,7 @@ from gpuanneal.kinds.tours.routes import Tours
 from gpuanneal.kinds.tours.search import exact
 from gpuanneal.kinds.tours.search.arrays import CrossoverRules, RoundMemory
 from gpuanneal.kinds.tours.search.parents import parents_among
-from gpuanneal.native.routine import Routine
+from gpuanneal.kinds.tours.search.whole_round import run_round
 
 MOST_CITIES = 300
 
@@ -23,7 +23,6 @@ _FEWEST_MEMBERS = 4
 _LARGEST_GROWTH = 4  # Beyond this many times as many members, more rounds do better.
 _LEAST_PART = 2e-3  # In effort. A smaller population is not worth a thread.
 
-_run_round = Routine("gpuanneal.kinds.tours.search.whole_round", "run_round")
 _latest = threading.local()  # Each thread's last memory, which serves the next map of the same size.
 
 
@@ -49,7 +48,7 @@ def descended_walk(problem: TSP, seed: int) -> Tours:
     """Return a randomised nearest-neighbour tour after a descent, by running a round with one member."""
     tour, no_tours = np.empty(problem.size, np.int32), np.zeros((0, problem.size), np.int32)
     memory = _memory_for(problem.size, 1)
-    _run_round(tour, problem._geometry, _longest_in(problem), no_tours, seed >> 1, _RULES, memory, NEVER)
+    run_round(tour, problem._geometry, _longest_in(problem), no_tours, seed >> 1, _RULES, memory, NEVER)
     return tour
 
 
@@ -109,5 +108,5 @@ class SmallMapStrategy:
         geometry = self._problem._geometry
         best = np.empty(self._problem.size, np.int32)
         memory = _memory_for(len(best), members)
-        _run_round(best, geometry, self._longest, given, seed >> 1, _RULES, memory, self._search.control.abort)
+        run_round(best, geometry, self._longest, given, seed >> 1, _RULES, memory, self._search.control.abort)
         return best

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints
 from gpuanneal.kinds.tours.routes import Tours
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.rng import draw_below, word
 from gpuanneal.native.simd import item, set_item
 
 _SKIP = 1 << 29  # Out of 2**32: the chance of passing over a neighbour.
 
 
-@compiled
+@routine
 def walk_neighbours(
     tours: Tours,
     seeds: NDArray[np.uint64],

@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 
 from gpuanneal import streams
 from gpuanneal.kinds.search import Anneals, Search, evolve
-from gpuanneal.kinds.tours.model import TourModel, compile_polish_ahead
+from gpuanneal.kinds.tours.model import TourModel
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.kinds.tours.routes import Tours
 from gpuanneal.kinds.tours.search import exact
 from gpuanneal.kinds.tours.search.arrays import CrossoverRules, Distances, Scratch
 from gpuanneal.kinds.tours.search.crossover import QUICK, THOROUGH, Crossover
 from gpuanneal.kinds.tours.search.parents import FEW_TOURS, parents_among
-from gpuanneal.kinds.tours.search.population import TourPopulation, compile_ahead, distances_of
+from gpuanneal.kinds.tours.search.population import TourPopulation, distances_of
+from gpuanneal.kinds.tours.search.starts import walk_neighbours
 from gpuanneal.methods import KMC
-from gpuanneal.native.routine import Routine
 from gpuanneal.native.scratch import ScratchPool
 from gpuanneal.schedule import Schedule
 
@@ -36,8 +36,6 @@ _SMALL = 500  # Up to this many cities, the full polish takes almost no time.
 
 # A small population gains most from more members. One with this many gains more from a more thorough crossover.
 _AMPLE_MEMBERS = 40
-
-_walk_neighbours = Routine("gpuanneal.kinds.tours.search.starts", "walk_neighbours")
 
 
 def _faded(amount: float, large: int, size: int) -> float:
@@ -66,8 +64,6 @@ class _PreparedMap:
 
     def __init__(self, problem: TSP, search: Search) -> None:
         size = problem._reduction.cities if problem._is_reduced else problem.size
-        compile_polish_ahead(problem._geometry)
-        compile_ahead(problem._geometry, QUICK)
         self.model = model = _ColdModel(problem, False, rough=search.control.seconds_left < _ROUGH_SECONDS * size)
         self.guide = model.random_states(0, 0, range(1))[0]
         if problem._is_reduced and (patched := problem._reduction.patched_tour(model.geometry.matrix)) is not None:
@@ -150,10 +146,10 @@ class TourStrategy:
         leap = int(_faded(*_LEAPS, size) * 2**32)
         tables = self._model.ranked, self._map.guide, self._map.places, self._map.partners, leap
 
-        def walk_neighbours(first: int, last: int, scratch: Scratch) -> None:
-            _walk_neighbours(tours[first:last], seeds[first:last], *tables, scratch.child.links, scratch.rng)
+        def walk_part(first: int, last: int, scratch: Scratch) -> None:
+            walk_neighbours(tours[first:last], seeds[first:last], *tables, scratch.child.links, scratch.rng)
 
-        self._pool.run_parts(count, walk_neighbours)
+        self._pool.run_parts(count, walk_part)
         return tours
 
     def combine(self, states: Tours, seed: int) -> None:

@@ -13,7 +13,7 @@ from gpuanneal.kinds.tours.search.arrays import CrossoverRules, Pairing, Populat
 from gpuanneal.kinds.tours.search.breeding import breed, reorder, replace
 from gpuanneal.kinds.tours.search.starts import walk_neighbours
 from gpuanneal.kinds.tours.values import distance
-from gpuanneal.native.compiler import compiled
+from gpuanneal.native.compiler import compiled, routine
 from gpuanneal.native.rng import draw_below, word
 from gpuanneal.native.simd import item, set_item
 
@@ -21,7 +21,7 @@ _LEAP = 1 << 28  # Out of 2**32: the chance of a random edge in a start.
 _STALLED = 0.06  # The crossover ends when under this share of the members improves.
 
 
-@compiled
+@routine
 def run_round(
     best: Tours,
     geometry: Geometry,

@@ -9,33 +9,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch, StepTables, Totals
-from gpuanneal.backends.cpu.runner import CycleRunner, Part, aligned, compile_ahead
+from gpuanneal.backends.cpu.runner import CycleRunner, Periodic, Stepper, aligned
 from gpuanneal.backends.cpu.state import StepRange
 from gpuanneal.backends.cycle import CLUSTER_MOVE, MEASUREMENT, SWAP
 from gpuanneal.backends.protocol import SpinView
 from gpuanneal.backends.steps import StepKind
+from gpuanneal.kinds.spins.cpu.grouped import exchange, multispin, real
 from gpuanneal.kinds.spins.cpu.grouped.coarse import coarse_tables
 from gpuanneal.kinds.spins.cpu.grouped.context import BIT_UNIT, CHUNK, COUNTS, LANES, GroupContext, MeasureTables
+from gpuanneal.kinds.spins.cpu.grouped.exchange import swap
+from gpuanneal.kinds.spins.cpu.grouped.houdayer import cluster_moves
+from gpuanneal.kinds.spins.cpu.grouped.measure import measure
+from gpuanneal.kinds.spins.cpu.grouped.multispin import sweep_4, sweep_6, sweep_8, sweep_any
 from gpuanneal.kinds.spins.grouped import tables
 from gpuanneal.kinds.spins.grouped.columns import Columns
 from gpuanneal.kinds.spins.grouped.ensemble import GroupEnsemble
-from gpuanneal.native.routine import Routine
+from gpuanneal.native.compiler import Routine
 from gpuanneal.native.threads import Threads
 from gpuanneal.streams import RUN_SITES
 
-_multispin_sweeps = {
-    degree: Routine("gpuanneal.kinds.spins.cpu.grouped.multispin", f"sweep_{degree or 'any'}")
-    for degree in (0, *tables.UNROLLED_DEGREES)
-}
-_multispin_energies = Routine("gpuanneal.kinds.spins.cpu.grouped.multispin", "update_energies")
-_real_sweeps = Routine("gpuanneal.kinds.spins.cpu.grouped.real", "sweep")
-_real_energies = Routine("gpuanneal.kinds.spins.cpu.grouped.real", "update_energies")
-_record = Routine("gpuanneal.kinds.spins.cpu.grouped.exchange", "record")
-_swap = Routine("gpuanneal.kinds.spins.cpu.grouped.exchange", "swap")
-_cluster_moves = Routine("gpuanneal.kinds.spins.cpu.grouped.houdayer", "cluster_moves")
-_measure = Routine("gpuanneal.kinds.spins.cpu.grouped.measure", "measure")
+_multispin_sweeps = {0: sweep_any, 4: sweep_4, 6: sweep_6, 8: sweep_8}
 # Each operation's routine, and whether that reads the energies.
-_OPERATIONS = {CLUSTER_MOVE: (_cluster_moves, False), SWAP: (_swap, True), MEASUREMENT: (_measure, True)}
+_OPERATIONS = {CLUSTER_MOVE: (cluster_moves, False), SWAP: (swap, True), MEASUREMENT: (measure, True)}
 
 
 class Layout(NamedTuple):
@@ -53,13 +48,13 @@ def _multispin(batch: Batch) -> Layout:
     columns = Columns(batch, LANES, 1)
     step_tables = _aligned(tables.multispin_tables(batch, columns))
     sweeps = _multispin_sweeps[tables.unrolled_degree(batch)]
-    return Layout(columns, (sweeps, step_tables), (_multispin_energies, step_tables))
+    return Layout(columns, (sweeps, step_tables), (multispin.update_energies, step_tables))
 
 
 def _shared_metropolis(batch: Batch) -> Layout:
     columns = Columns(batch, LANES, BIT_UNIT)
     exact = _aligned(tables.real_tables(batch, columns))
-    return Layout(columns, (_real_sweeps, coarse_tables(batch, columns, exact)), (_real_energies, exact))
+    return Layout(columns, (real.sweep, coarse_tables(batch, columns, exact)), (real.update_energies, exact))
 
 
 _LAYOUTS = {StepKind.MULTISPIN: _multispin, StepKind.SHARED_METROPOLIS: _shared_metropolis}
@@ -70,39 +65,31 @@ def _aligned(arrays: Any) -> Any:
     return arrays._make(aligned(value) if isinstance(value, np.ndarray) else value for value in arrays)
 
 
-def _cycle_parts(batch: Batch, layout: Layout, totals: Totals) -> list[Part]:
-    """Build the initial multispin-coded state of `batch`, and list the compiled routines that take turns on it.
-
-    They sweep, update the energies, record the best states, and make any cluster moves, swaps and measurements.
-    """
-    columns, sweeps, energies = layout
-    cycle = batch.cycle
+def _first_context(batch: Batch, columns: Columns) -> GroupContext:
+    """Build the initial multispin-coded state of `batch`, and the tables that all its routines share."""
     order = columns.graph.order
     state = _aligned(tables.first_state(batch, columns))
     samples = _aligned(tables.sample_tables(batch, columns))
     unknown = np.zeros(columns.tiles, np.int8)
-    context = GroupContext(state, samples, order, order.neighbours * LANES, batch.plan, cycle.shape, unknown)
+    return GroupContext(state, samples, order, order.neighbours * LANES, batch.plan, batch.cycle.shape, unknown)
 
-    # The energies are worked out before whatever needs them, unless they are right already.
-    update = Part(energies[0], context, energies[1])
+
+def _operations(batch: Batch, layout: Layout, totals: Totals) -> list[Periodic]:
+    """List the routines that run between sweeps: they record the best states, and make any swaps and measurements.
+
+    The energies are worked out before whatever needs them, unless they are right already.
+    """
     recording = (batch.plan.record_mask + 1, batch.plan.steps)
-    parts = [Part(sweeps[0], context, sweeps[1]), Part(energies[0], context, energies[1], *recording)]
-    parts.append(Part(_record, context, 0, *recording))
-    for operation in cycle.operations:
+    operations = [Periodic(*layout.energies, *recording), Periodic(exchange.record, 0, *recording)]
+    for operation in batch.cycle.operations:
         routine, needs_energies = _OPERATIONS[operation.name]
-        operation_tables: Any = 0
+        operation_tables: object = 0
         if operation.name == MEASUREMENT:
-            operation_tables = MeasureTables(operation.settings, tables.wave_tables(batch, columns), *totals)
-        due: dict[str, Any] = {"interval": operation.every, "is_measurement": operation.is_measurement}
+            operation_tables = MeasureTables(operation.settings, tables.wave_tables(batch, layout.columns), *totals)
         if needs_energies:
-            parts.append(update._replace(**due))
-        parts.append(Part(routine, context, operation_tables, **due))
-    return parts
-
-
-def compile_for(batch: Batch) -> None:
-    """Start compiling, in the background, the routines that batches like this one need."""
-    compile_ahead(_cycle_parts(batch, _LAYOUTS[batch.step.kind](batch), batch.first_totals()))
+            operations.append(Periodic(*layout.energies, operation.every, is_measurement=operation.is_measurement))
+        operations.append(Periodic(routine, operation_tables, operation.every, is_measurement=operation.is_measurement))
+    return operations
 
 
 class CpuGroupEnsemble(GroupEnsemble):
@@ -115,14 +102,15 @@ class CpuGroupEnsemble(GroupEnsemble):
         layout = _LAYOUTS[batch.step.kind](batch)
         super().__init__(batch, layout.columns)
         self._totals = batch.first_totals()
-        parts = _cycle_parts(batch, layout, self._totals)
-        update = Part(layout.energies[0], parts[0].context, layout.energies[1])
-        self._state = update.context.state
+        context = _first_context(batch, layout.columns)
+        self._state = context.state
         graph = layout.columns.graph
         vectors = 2 * batch.width + CHUNK + graph.degree + RUN_SITES * layout.columns.layers
         vectors += 4 * len(graph.order.run_starts)
-        self._runner = CycleRunner(parts, LANES * vectors + 16 * COUNTS, threads)
-        self._updater = CycleRunner([update], LANES * vectors + 16 * COUNTS, threads)
+        scratch = LANES * vectors + 16 * COUNTS
+        sweeps, update = (Stepper(routine, context, arrays) for routine, arrays in (layout.sweeps, layout.energies))
+        self._runner = CycleRunner(sweeps, _operations(batch, layout, self._totals), context, scratch, threads)
+        self._updater = CycleRunner(update, [], context, scratch, threads)
         if not batch.restored:
             self._state.best_energies[:] = self._read("energies")
 

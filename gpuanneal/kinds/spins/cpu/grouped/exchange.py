@@ -13,7 +13,7 @@ from gpuanneal.backends.cpu.rates import exp2, leading_bits
 from gpuanneal.backends.cpu.state import StepRange
 from gpuanneal.backends.fixed import CHANCE_ROUNDER, FAINTEST
 from gpuanneal.kinds.spins.cpu.grouped.context import LANES, GroupContext
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.philox import draw
 from gpuanneal.native.simd import (
     Vector,
@@ -34,7 +34,7 @@ def _has_bit(words: Vector, bit: int) -> Vector:
     return words >> bit & 1 != 0
 
 
-@compiled
+@routine
 def record(todo: StepRange, context: GroupContext, _: int, memory: Ints) -> None:
     """Save the state of each running replica whose energy is its lowest so far."""
     state = context.state
@@ -100,7 +100,7 @@ def _offer_swaps(context: GroupContext, tile: int, ladder: int, rung: int, cycle
         store(other, at, load(other, at, LANES) ^ differing)
 
 
-@compiled
+@routine
 def swap(todo: StepRange, context: GroupContext, _: int, memory: Ints) -> None:
     """Offer replica exchanges between neighbouring temperatures in every ladder, for the even or the odd pairs.
 

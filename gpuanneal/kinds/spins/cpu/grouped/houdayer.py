@@ -5,7 +5,7 @@ from __future__ import annotations
 from gpuanneal.arrays import Ints
 from gpuanneal.backends.cpu.state import StepRange
 from gpuanneal.kinds.spins.cpu.grouped.context import LANES, GroupContext
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.philox import below, draw
 from gpuanneal.native.simd import (
     Vector,
@@ -21,7 +21,7 @@ from gpuanneal.native.simd import (
 from gpuanneal.streams import CLUSTER
 
 
-@compiled
+@routine
 def cluster_moves(todo: StepRange, context: GroupContext, _: int, memory: Ints) -> None:
     """Make one Houdayer cluster move between the two replicas at each temperature, in every multispin-coded sample."""
     state = context.state

@@ -10,7 +10,7 @@ from gpuanneal.kinds.spins.cpu.grouped.context import CHUNK, COUNTS, LANES, Grou
 from gpuanneal.kinds.spins.cpu.grouped.counting import add_counts, clear, count_links, count_set_bits
 from gpuanneal.kinds.spins.cpu.measure import add_measurement
 from gpuanneal.kinds.spins.grouped.tables import WaveTables
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.simd import (
     convert,
     item,
@@ -22,7 +22,7 @@ from gpuanneal.native.simd import (
 _DOWN_A, _DOWN_B, _DIFFERING, _LINKS, _CLASS, _COSINE, _SINE, _POWERS, _, _END = range(0, 10 * COUNTS, COUNTS)
 
 
-@compiled
+@routine
 def measure(todo: StepRange, context: GroupContext, tables: MeasureTables, memory: Ints) -> None:
     state = context.state
     cycle = context.cycle

@@ -19,7 +19,7 @@ from gpuanneal.kinds.spins.cpu.grouped.context import COUNTS, LANES, GroupContex
 from gpuanneal.kinds.spins.cpu.grouped.counting import count_links, count_set_bits, full_adder
 from gpuanneal.kinds.spins.cpu.grouped.sweeping import exchanged_halves, load_tile, seed_of
 from gpuanneal.kinds.spins.grouped.tables import MultispinTables
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.philox import continued, store_block
 from gpuanneal.native.simd import (
     Vector,
@@ -230,13 +230,43 @@ def _word(seeds: Ints, at: int) -> Vector:
     return view(load(seeds, at, LANES), np.uint32)
 
 
-sweep_4 = _sweeper(*_unrolled(4))
-sweep_6 = _sweeper(*_unrolled(6))
-sweep_8 = _sweeper(*_unrolled(8))
-sweep_any = _sweeper(_no_preparation, _any_flips)
+_sweep_4 = _sweeper(*_unrolled(4))
 
 
-@compiled
+@routine
+def sweep_4(todo: StepRange, context: GroupContext, tables: object, memory: Ints) -> None:
+    """Take multispin sweeps of a graph with 4 neighbours a site."""
+    _sweep_4(todo, context, tables, memory)
+
+
+_sweep_6 = _sweeper(*_unrolled(6))
+
+
+@routine
+def sweep_6(todo: StepRange, context: GroupContext, tables: object, memory: Ints) -> None:
+    """Take multispin sweeps of a graph with 6 neighbours a site."""
+    _sweep_6(todo, context, tables, memory)
+
+
+_sweep_8 = _sweeper(*_unrolled(8))
+
+
+@routine
+def sweep_8(todo: StepRange, context: GroupContext, tables: object, memory: Ints) -> None:
+    """Take multispin sweeps of a graph with 8 neighbours a site."""
+    _sweep_8(todo, context, tables, memory)
+
+
+_sweep_any = _sweeper(_no_preparation, _any_flips)
+
+
+@routine
+def sweep_any(todo: StepRange, context: GroupContext, tables: object, memory: Ints) -> None:
+    """Take multispin sweeps of any graph."""
+    _sweep_any(todo, context, tables, memory)
+
+
+@routine
 def update_energies(todo: StepRange, context: GroupContext, tables: MultispinTables, memory: Ints) -> None:
     """Recompute the energies of the multispin-coded replicas by counting their broken bonds and down spins.
 

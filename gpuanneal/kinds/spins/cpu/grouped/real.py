@@ -23,7 +23,7 @@ from gpuanneal.kinds.spins.cpu.grouped.coarse import CoarseTables
 from gpuanneal.kinds.spins.cpu.grouped.context import BIT_UNIT, LANES, GroupContext
 from gpuanneal.kinds.spins.cpu.grouped.sweeping import load_tile, seed_of
 from gpuanneal.kinds.spins.grouped.tables import RealTables
-from gpuanneal.native.compiler import compiled, inlined
+from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.simd import (
     Vector,
     convert,
@@ -198,7 +198,13 @@ def _sweep(context: GroupContext, tables: CoarseTables, loaded: tuple[int, Ints]
             _sweep_run(context, tables, tile, steps.stage, run, memory)
 
 
-sweep = walker(load_tile, _sweep)
+_sweep = walker(load_tile, _sweep)
+
+
+@routine
+def sweep(todo: StepRange, context: GroupContext, tables: object, memory: Ints) -> None:
+    """Take Metropolis sweeps of samples that share their random numbers."""
+    _sweep(todo, context, tables, memory)
 
 
 @inlined
@@ -221,7 +227,7 @@ def _add_terms(energies: NDArray[np.int64], differences: Ints, first: int, stop:
         _add_half(energies, bit + 3, sums[3])
 
 
-@compiled
+@routine
 def update_energies(todo: StepRange, context: GroupContext, tables: RealTables, differences: Ints) -> None:
     """Recompute the energies of multispin-coded replicas with real couplings, unless they are up to date.
 
