@@ -11,9 +11,9 @@ import cloup
 from gpuanneal.cli import inputs, output
 from gpuanneal.cli import options as shared
 from gpuanneal.cli.reporting import Reporter
-from gpuanneal.jobs.average.growth import Goal
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import ExecutorOptions
+from gpuanneal.jobs.growth import Goal
 from gpuanneal.jobs.resume import RunFile
 
 _DOING = {

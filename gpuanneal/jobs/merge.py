@@ -18,11 +18,12 @@ from gpuanneal import checks
 from gpuanneal.jobs.average import sums
 from gpuanneal.jobs.average.accumulator import Accumulator
 from gpuanneal.jobs.average.ends import Ends
-from gpuanneal.jobs.average.growth import Goal, GrowingAverage
+from gpuanneal.jobs.average.growth import GrowingAverage
 from gpuanneal.jobs.average.report import report
 from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.samples import facts_of_samples
-from gpuanneal.jobs.average.sizes import Study
+from gpuanneal.jobs.average.study_job import Study
+from gpuanneal.jobs.growth import Goal
 from gpuanneal.jobs.relax.result import Dynamics
 from gpuanneal.jobs.resume import RunFile
 from gpuanneal.problems.base import Problem

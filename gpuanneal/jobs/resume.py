@@ -11,15 +11,15 @@ from gpuanneal import checks
 from gpuanneal.engine.snapshot import InconsistentError
 from gpuanneal.jobs.anneal.run import AnnealRequest, AnnealRun
 from gpuanneal.jobs.arguments import checked_limit
-from gpuanneal.jobs.average.configurations import UserFunction
-from gpuanneal.jobs.average.extras import checked_functions
-from gpuanneal.jobs.average.growth import Goal, GrowingAverage, check_functions, with_functions
+from gpuanneal.jobs.average.growth import GrowingAverage
 from gpuanneal.jobs.average.result import Averages
-from gpuanneal.jobs.average.sizes import Study
+from gpuanneal.jobs.average.study_job import Study
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.compare.result import Comparison
 from gpuanneal.jobs.compare.run import CompareRequest, CompareRun
 from gpuanneal.jobs.executor import ExecutorOptions
+from gpuanneal.jobs.growth import Goal, check_functions, with_functions
+from gpuanneal.jobs.measuring import UserFunction, UserFunctions, checked_functions
 from gpuanneal.jobs.relax.result import Dynamics
 from gpuanneal.jobs.relax.run import RelaxRequest, RelaxRun, grown
 from gpuanneal.jobs.run import Job, Progress, execute
@@ -166,7 +166,7 @@ class RunFile:
             sets = [GrowingAverage.from_tree(run, samples, functions) for run, samples in listed]
             return Study(sets, self.several, Goal(**self._tree.get("goal", {})).checked(), None, self.seed)
 
-    def _run(self, functions: Mapping[str, UserFunction | None] | None = None) -> _Run:
+    def _run(self, functions: UserFunctions | None = None) -> _Run:
         """Rebuild the unfinished run of any job but `average`, with the user's `observe` functions."""
         tree = self._tree
         assert self.problems is not None
@@ -238,17 +238,7 @@ class RunFile:
         if self.job == "relax":
             return self._relaxation_for(goal, checked_functions(observe))
         study = self.study(observe)
-        study.aim_at(goal)
-        for place, growing in enumerate(study.sets, 1):
-            size_goal = study.goal._replace(
-                until_equilibrated=goal.until_equilibrated
-            )  # Only what is asked now is checked.
-            if self.several and (size_goal.steps or 0) < growing.finished_steps:
-                size_goal = size_goal._replace(steps=None)  # In a study, a size that has more already stays as it is.
-            growing.cut_back_to(size_goal)
-            growing.check(size_goal, f"size {place} of {self.path}" if self.several else f"{self.path}")
-        for growing in study.sets:
-            growing.go_on(study.goal)
+        study.grow_to(goal, str(self.path))
         return None if study.is_complete and not (goal.until_equilibrated or self.is_unfinished) else study
 
     def _searches_left(self) -> SolveRun | None:
@@ -271,7 +261,7 @@ class RunFile:
             run.reopen_placeholders()
         return run if self.is_unfinished or not run.is_complete else None
 
-    def _relaxation_for(self, goal: Goal, functions: dict[str, Any]) -> Job[Any] | None:
+    def _relaxation_for(self, goal: Goal, functions: UserFunctions) -> Job[Any] | None:
         name = str(self.path)
         if self.is_unfinished:
             if goal != Goal():

@@ -77,7 +77,7 @@ def test_ctrl_c_as_one_anneal_ends_stops_a_comparison(monkeypatch, quick_tasks):
 # Each makes a signal arrive at one moment of the command, and then runs it.
 MOMENTS = {
     "importing": "sys.addaudithook(lambda event, what: event == 'import' and what[0] == 'numpy' and send())",
-    "in a finaliser": "from gpuanneal.jobs.average.sizes import Study; work = Study.work\n"
+    "in a finaliser": "from gpuanneal.jobs.average.study_job import Study; work = Study.work\n"
     "Study.work = lambda *a: (type('A', (), {'__del__': lambda _: send()})() and None, work(*a))[1]",
     "at the last checkpoint": "from gpuanneal.jobs.checkpoints import Checkpointer as C; finish = C.finish\n"
     "C.finish = lambda *a: (send(), finish(*a))[1]",

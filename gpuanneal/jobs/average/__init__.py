@@ -12,17 +12,18 @@ from numpy.typing import ArrayLike
 
 from gpuanneal import streams
 from gpuanneal.jobs.arguments import listed_problems
-from gpuanneal.jobs.average.configurations import UserFunction
 from gpuanneal.jobs.average.extras import check_names
-from gpuanneal.jobs.average.growth import Goal, GrowingAverage
+from gpuanneal.jobs.average.growth import GrowingAverage
 from gpuanneal.jobs.average.plan import checked_temperatures
 from gpuanneal.jobs.average.request import AverageRequest, for_each_size
 from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.run import AverageRun
 from gpuanneal.jobs.average.samples import checked_sample
-from gpuanneal.jobs.average.sizes import Study
+from gpuanneal.jobs.average.study_job import Study
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import ExecutorOptions
+from gpuanneal.jobs.growth import Goal
+from gpuanneal.jobs.measuring import UserFunction
 from gpuanneal.jobs.run import execute
 from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.methods import Method

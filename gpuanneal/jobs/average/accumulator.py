@@ -16,8 +16,8 @@ from gpuanneal.engine.snapshot import inconsistent
 from gpuanneal.jobs.average import configurations
 from gpuanneal.jobs.average.extras import KEPT, Extras
 from gpuanneal.jobs.average.observables import Observables
-from gpuanneal.jobs.average.records import FORMAT, MeasurementRecord, Readings
 from gpuanneal.jobs.average.running import Running
+from gpuanneal.jobs.measuring import FORMAT, MeasurementRecord, Readings
 from gpuanneal.problems.base import Problem
 from gpuanneal.results.statistics import Estimate, Groups, jackknife, mean, total
 from gpuanneal.storage.tree import Tree

@@ -6,20 +6,17 @@ snapshot, and a member is one of the two replicas of a pair.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats
 from gpuanneal.engine.active_batch import ActiveBatch
 from gpuanneal.jobs.average import overlaps
+from gpuanneal.jobs.measuring import UserFunction
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.problems.spin_bits import Bits, packed, unpacked
 from gpuanneal.results.problem_result import widened
 from gpuanneal.results.statistics import mean
-
-UserFunction = Callable[[Ising, NDArray[np.int64]], ArrayLike]
 
 MEMORY_MOMENTS = 32  # The fewest snapshots that `memories` needs.
 

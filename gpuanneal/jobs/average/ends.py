@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 
 from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.engine.setup import Setup
-from gpuanneal.engine.snapshot import PACKED_STATES, Arrays, BatchSnapshot, Span
-from gpuanneal.engine.work_queue import QueuedBatch
-from gpuanneal.jobs.average.records import MeasurementRecord, Readings
+from gpuanneal.engine.snapshot import PACKED_STATES, Arrays
+from gpuanneal.jobs.measuring import MeasurementRecord, Readings
 from gpuanneal.problems import spin_bits
 from gpuanneal.storage.tree import Tree
 
@@ -75,26 +74,20 @@ class Ends:
             reached = first + len(self.pieces[first]["sums"]) if first == reached else -1
         return reached == setup.numbers.stop * setup.replicas // 2
 
-    def batches(self, replicas: int, steps: int, doublings: int, samples_at_once: int | None) -> list[QueuedBatch]:
-        """Make the batches that continue a finished run of `steps` steps, to a length of `steps * 2**doublings`.
+    def snapshots(self, replicas: int, steps: int, doublings: int, samples_at_once: int | None) -> dict[range, Arrays]:
+        """Return the snapshots that continue a finished run of `steps` steps, to a length of `steps * 2**doublings`.
 
-        Each piece becomes one batch. If samples share random numbers, pieces are joined into batches of up to
-        `samples_at_once` samples.
+        Each is keyed by the replicas of its batch. A piece becomes one batch, but if samples share random numbers,
+        pieces are joined into batches of up to `samples_at_once` samples.
         """
         unit = 1 if samples_at_once is None else samples_at_once * replicas // 2
-        batches = []
+        snapshots = {}
         for _, listed in itertools.groupby(sorted(self.pieces), key=lambda first: first // unit):
             firsts = list(listed)
             piece = {key: np.concatenate([self.pieces[first][key] for first in firsts]) for key in _KEYS}
-            spans = _spans(2 * firsts[0], 2 * (firsts[0] + len(piece["sums"])), replicas)
-            snapshot = BatchSnapshot(spans, steps, _snapshot_arrays(piece, steps, doublings))
-            batches.append(QueuedBatch(snapshot, done=0.5**doublings))
-        return batches
-
-
-def _spans(start: int, stop: int, replicas: int) -> tuple[Span, ...]:
-    numbers = range(start // replicas, -(-stop // replicas))
-    return tuple(Span(n, max(start - n * replicas, 0), min(stop - n * replicas, replicas), 2) for n in numbers)
+            positions = range(2 * firsts[0], 2 * (firsts[0] + len(piece["sums"])))
+            snapshots[positions] = _snapshot_arrays(piece, steps, doublings)
+        return snapshots
 
 
 def _snapshot_arrays(piece: Arrays, steps: int, doublings: int) -> Arrays:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from gpuanneal.arrays import Floats
 from gpuanneal.jobs.average import configurations, order
 from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.recipes import OBSERVABLES
+from gpuanneal.jobs.measuring import UserFunctions, checked_functions
 from gpuanneal.problems.spin_bits import Bits
 from gpuanneal.results.statistics import mean
 
@@ -29,7 +30,7 @@ class Extras(NamedTuple):
     """The optional measurements that `average` was asked for. A function is None if the run was read from a file."""
 
     connected: bool = False
-    observe: Mapping[str, configurations.UserFunction | None] = {}
+    observe: UserFunctions = {}
     keep: tuple[str, ...] = ()
     order_parameter: str = "none"
 
@@ -109,15 +110,6 @@ def default_moments(wanted: Extras, sweeps: int, bytes_a_moment: int) -> int:
     if not (wanted.connected or wanted.order_parameter != "none") or "configurations" in wanted.keep:
         return MOMENTS
     return max(MOMENTS, 1 << min(sweeps // _SWEEPS_A_MOMENT, _MOST_BYTES // bytes_a_moment).bit_length() >> 1)
-
-
-def checked_functions(observe: object) -> dict[str, configurations.UserFunction | None]:
-    if not isinstance(observe, Mapping | None):
-        raise TypeError(f"observe must be a dict from names to functions, not {observe!r}")
-    for name, function in (observe or {}).items():
-        if not isinstance(name, str) or not (function is None or callable(function)):
-            raise TypeError(f"observe must be a dict from names to functions, not from {name!r} to {function!r}")
-    return dict(observe or {})
 
 
 def check_names(observe: object) -> None:

@@ -1,24 +1,23 @@
-"""Growth of one size's average to more samples, more steps or equilibrium. Each run continues the one before.
-
-`relax` shares the `Goal` and the three functions that follow it.
-"""
+"""Growth of one size's average to more samples, more steps or equilibrium. Each run continues the one before."""
 
 from __future__ import annotations
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
-from gpuanneal import checks, streams
-from gpuanneal.jobs.average import doubling, plan
-from gpuanneal.jobs.average.configurations import UserFunction
+from gpuanneal import streams
+from gpuanneal.jobs.average.accumulator import FEW_TRIPS
 from gpuanneal.jobs.average.ends import Ends
 from gpuanneal.jobs.average.equilibration import Outlook
 from gpuanneal.jobs.average.request import AverageRequest
 from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.run import AverageRun
+from gpuanneal.jobs.growth import Goal, check_functions, with_functions, with_more_samples
+from gpuanneal.jobs.measuring import FEWEST_UNITS, UserFunctions
 from gpuanneal.kinds.spins.generate import Glasses
+from gpuanneal.methods import Population
 from gpuanneal.methods.sweeps import FastestSweeps
 from gpuanneal.problems.base import Problem
 from gpuanneal.results import trees
@@ -27,47 +26,11 @@ from gpuanneal.storage.tree import Tree
 
 log = logging.getLogger("gpuanneal")
 
-
-class Goal(NamedTuple):
-    """How far an average is to grow. The fields are the arguments of `average` and `resume` with these names."""
-
-    steps: int | None = None
-    samples: int | None = None
-    until_equilibrated: bool = False
-    max_steps: int | None = None
-
-    def checked(self) -> Goal:
-        limits = {"steps": streams.MAX_STEPS, "samples": streams.MAX_PROBLEMS, "max_steps": streams.MAX_STEPS}
-        given = {name: most for name, most in limits.items() if getattr(self, name) is not None}
-        numbers: dict[str, Any] = {name: checks.whole(name, getattr(self, name), 1, given[name]) for name in given}
-        if not checks.flag("until_equilibrated", self.until_equilibrated) and self.max_steps is not None:
-            raise ValueError("max_steps goes with until_equilibrated")
-        return self._replace(**numbers, until_equilibrated=bool(self.until_equilibrated))
-
-
-def extended_to(problems: Sequence[Problem], count: int, name: str) -> Sequence[Problem]:
-    """Return at least `count` samples that begin with `problems`, generating more if needed. `name` is for errors."""
-    if count <= len(problems):
-        return problems
-    if not isinstance(problems, Glasses):
-        raise ValueError(f"{name} has {len(problems):,} samples that were not generated, so there are no more")
-    first, step = problems.numbers.start, problems.numbers.step
-    checks.whole("the number of the last sample", first + (count - 1) * step, 0, streams.MAX_PROBLEMS - 1)
-    return replace(problems, numbers=range(first, first + count * step, step))
-
-
-def with_functions(saved: dict[str, Any], functions: Mapping[str, UserFunction | None]) -> dict[str, Any]:
-    """Return the settings `saved` with the user's `observe` functions put back, since a run file has only names."""
-    observe = {name: functions.get(name) for name in saved.get("observe", {})}
-    return saved | {"observe": observe} if observe else saved
-
-
-def check_functions(saved: dict[str, Any], name: str) -> None:
-    """Refuse to continue the run `name` if its settings `saved` still lack one of the user's `observe` functions."""
-    if missing := [key for key, function in saved.get("observe", {}).items() if function is None]:
-        raise ValueError(
-            f"{name} measures {', '.join(missing)} by functions that are not at hand; give them in observe"
-        )
+_MOST_DOUBLINGS = 8  # Unless there is a `max_steps`.
+_MOST_FOR_POPULATIONS = 4  # They take memory as they grow.
+# What more steps are unlikely to cure still gets this many doublings, and this many steps.
+_PATIENCE = 3
+_PATIENT_STEPS = 1 << 15
 
 
 class GrowingAverage:
@@ -126,7 +89,7 @@ class GrowingAverage:
             self.problems = self.problems[: goal.samples]
         else:
             request = replace(request, part=numbers)
-        if self.result and self._starts_afresh(self.result) and goal.samples < plan.FEWEST_UNITS:
+        if self.result and self._starts_afresh(self.result) and goal.samples < FEWEST_UNITS:
             self.run = None  # Its defaults were those of many samples.
         else:
             self.run = self.run.cut_to(self.problems, request)
@@ -143,7 +106,9 @@ class GrowingAverage:
         if goal.samples is not None and goal.samples < self.finished_samples:
             raise ValueError(f"{name} has {self.finished_samples:,} samples already, and samples is the total")
         if goal.samples is not None:
-            extended_to(self.problems, self.numbers.start + goal.samples, name)  # It raises if there are no more.
+            with_more_samples(
+                self.problems, self.settings.get("part"), goal.samples, name
+            )  # It raises if there are no more.
         if goal.steps is not None and adds_steps:
             if steps is None:
                 raise ValueError(f"{name} stopped before its steps were settled; resume it as it is first")
@@ -186,9 +151,9 @@ class GrowingAverage:
 
     def _double(self, result: Averages, goal: Goal) -> None:
         """Make a run with twice the steps or with larger populations, or else note why there is none."""
-        if ending := doubling.ending(result, self._outlook, self._was_promised, self._doublings, goal.max_steps):
+        if ending := _why_doubling_ends(result, self._outlook, self._was_promised, self._doublings, goal.max_steps):
             self.result = replace(result, doubling=ending)
-        elif doubling.wants_replicas(result, self._outlook):
+        elif _wants_replicas(result, self._outlook):
             request = replace(AverageRequest.of(result.settings), replicas=4 * result.settings["replicas"])
             try:
                 self.run = AverageRun(self.problems, request, None)
@@ -204,11 +169,8 @@ class GrowingAverage:
             self.ends = Ends()
 
     def _add_samples(self, result: Averages, samples: int) -> None:
-        request = AverageRequest.of(result.settings)
-        stop = self.numbers.start + samples
-        if request.part is not None:
-            request = replace(request, part=range(request.part.start, stop))
-        self.problems = extended_to(self.problems, stop, "the run")
+        self.problems, part = with_more_samples(self.problems, result.settings.get("part"), samples, "the run")
+        request = replace(AverageRequest.of(result.settings), part=part)
         self._is_promising = False
         if not self._starts_afresh(result):
             self.run = AverageRun(self.problems, request, None)
@@ -228,7 +190,7 @@ class GrowingAverage:
 
         It does if there was a single sample, or if there were so few that each got more replicas by default.
         """
-        has_few = result.settings.get("part") is None and result.samples < plan.FEWEST_UNITS
+        has_few = result.settings.get("part") is None and result.samples < FEWEST_UNITS
         return bool(result._sums["is_alone"] or (has_few and "replicas" in result._sums["left_open"]))
 
     def _lengthen(self, result: Averages, steps: int) -> None:
@@ -271,9 +233,7 @@ class GrowingAverage:
         return {**tree, "earlier": trees.to_tree(self.result), "ends": self.ends.to_tree() if is_lengthening else None}
 
     @classmethod
-    def from_tree(
-        cls, tree: Tree, problems: Sequence[Problem], functions: Mapping[str, UserFunction | None]
-    ) -> GrowingAverage:
+    def from_tree(cls, tree: Tree, problems: Sequence[Problem], functions: UserFunctions) -> GrowingAverage:
         """Rebuild the state that `to_tree` wrote. `functions` has the user's `observe` functions by name."""
 
         def result_in(finished: Tree) -> Averages:
@@ -293,3 +253,40 @@ class GrowingAverage:
         growing._is_promising = tree.get("is_promising", False)
         growing._doublings = tree.get("doublings", 0)
         return growing
+
+
+def _why_doubling_ends(
+    result: Averages, outlook: Outlook | None, was_promised: bool, doublings: int, max_steps: int | None
+) -> str | None:
+    """Return why the doubling ends at `result`, or None if it goes on. A result from a file has no `outlook`.
+
+    To stop at the first pass would favour lucky measurements. So a pass counts only if it `was_promised`: this is the
+    default length, or the run before, none of whose measurements are reported, had shown that this one should pass.
+    """
+    passes = bool(result.equilibrated.all())
+    if passes and (was_promised or result.doubling == "equilibrated"):
+        return "equilibrated"
+    steps = result.settings["steps"]
+    if _wants_replicas(result, outlook):
+        return "hopeless" if doublings >= _MOST_FOR_POPULATIONS else None
+    if not result.settings["method"]._mover._keeps_balance:
+        return "hopeless"
+    if 2 * steps > (max_steps or streams.MAX_STEPS) or (max_steps is None and doublings >= _MOST_DOUBLINGS):
+        return "max-steps"
+    if passes or outlook is None or outlook.is_promising or max_steps is not None:
+        return None
+    if outlook.needs == "replicas":
+        return "hopeless"
+    if doublings < _PATIENCE or (steps < _PATIENT_STEPS and not isinstance(result.settings["method"], Population)):
+        return None
+    # The first trips take the longest, so the later ones are given twice their rate.
+    trips_at_limit = 2 * outlook.round_trips * 2 ** (_MOST_DOUBLINGS - doublings)
+    return "hopeless" if outlook.needs != "steps" or trips_at_limit < FEW_TRIPS else None
+
+
+def _wants_replicas(result: Averages, outlook: Outlook | None) -> bool:
+    """Tell whether the next attempt to equilibrate should enlarge the populations, instead of doubling the steps.
+
+    It should if the forecast `outlook` asks for more replicas, and the user did not fix their number.
+    """
+    return outlook is not None and outlook.needs == "replicas" and "replicas" in result._sums["left_open"]

@@ -12,7 +12,7 @@ from gpuanneal import portable
 from gpuanneal.arrays import Floats
 from gpuanneal.backends import fixed
 from gpuanneal.jobs.average import configurations, recipes
-from gpuanneal.jobs.average.records import Readings
+from gpuanneal.jobs.measuring import Readings
 from gpuanneal.kinds.spins.lattice import Lattice
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.samples import SampleModel

@@ -1,4 +1,16 @@
-"""The batch observer of `average`, which reads the running totals at the edges of time bins."""
+"""The batch observer of `average`, which reads the running totals at the edges of time bins.
+
+Its readings have a row for each pair of ladders, chains or populations. What was never measured is NaN.
+
+    bins       [pair, temperature, bin, SUMS]     means over each logarithmic bin of time; the last is the later half
+    blocks     [pair, temperature, block, SUMS]   means over equal parts of that half
+    histogram  [pair, temperature, block, bin]    shares of the measurements
+    count      [pair, temperature]                measurements in that half
+    shift, offset, links, on_lattice, couplings   of the pair's sample; and `lost`, its coefficients that were too small
+    swap_rates, round_trips or log_z, families    with an axis for the pair's two members
+    configurations                               of a finished pair, if any are taken
+    end_...                                      of a finished pair of ladders, on request: see `ends`
+"""
 
 from __future__ import annotations
 
@@ -16,8 +28,8 @@ from gpuanneal.engine.snapshot import Arrays
 from gpuanneal.jobs.average import configurations, ends
 from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.plan import TIME_BINS, MeasurementPlan
-from gpuanneal.jobs.average.records import MeasurementRecord, Readings, records_of
 from gpuanneal.jobs.average.samples import sample_readings
+from gpuanneal.jobs.measuring import MeasurementRecord, Readings, records_of
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems import spin_bits
 

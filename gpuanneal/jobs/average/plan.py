@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from gpuanneal.backends.fixed import SUMS
 from gpuanneal.engine.setup import FEWEST_CYCLES, Setup
 from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.samples import checked_sample
+from gpuanneal.jobs.measuring import FEWEST_UNITS, is_alone
 from gpuanneal.kinds.spins.fastest import are_near_copies
 from gpuanneal.methods import Exchange, Method, Metropolis, Population
 from gpuanneal.problems.base import Problem
@@ -23,7 +23,6 @@ from gpuanneal.problems.spin_bits import bytes_of
 
 TIME_BINS = 4
 
-FEWEST_UNITS = 16  # An error bar needs at least this many independent pairs or blocks.
 _SWEEPS_A_SQUARED_RUNG = 72
 _SWEEPS_A_STAGE = 10  # Of a population.
 
@@ -70,11 +69,6 @@ class MeasurementPlan(NamedTuple):
         rows = len(self.measured) * (self.blocks + TIME_BINS) + len(cycle.measurement.measured)
         taken = len(self.measured) * self.moments * bytes_of(self.waves.shape[1])
         return (8 * rows * (SUMS + self.bins) + taken) // self.population
-
-
-def is_alone(problems: Sequence[Problem], part: range | None) -> bool:
-    """Return whether there is only one sample, so that errors are thermal. A `part` always counts as one of many."""
-    return part is None and len(problems) == 1
 
 
 def checked_temperatures(temperatures: ArrayLike) -> NDArray[np.float64]:

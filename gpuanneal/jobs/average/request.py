@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from gpuanneal import checks
 from gpuanneal.jobs.average import extras, order, plan
-from gpuanneal.jobs.average.configurations import UserFunction
+from gpuanneal.jobs.measuring import FEWEST_UNITS, UserFunctions, checked_functions
 from gpuanneal.kinds.spins.traits import Traits, favoured_order, have_sublattices, traits_of
 from gpuanneal.methods import Method
 from gpuanneal.problems.base import Problem
@@ -28,7 +28,7 @@ class AverageRequest:
     steps: int | None = None
     seed: int | None = None
     connected: bool | None = None
-    observe: Mapping[str, UserFunction | None] | None = None
+    observe: UserFunctions | None = None
     keep: str | Iterable[str] = ()
     snapshots: int | None = None
     part: range | None = None
@@ -40,23 +40,11 @@ class AverageRequest:
         return cls(**{"connected": False, "order_parameter": "none", **settings})
 
 
-def checked_part(part: object, seed: int | None, problems: Sequence[Problem]) -> range | None:
-    if part is None:
-        return None
-    if not isinstance(part, range):
-        raise TypeError(f"part must be a range, such as range(100, 200), not {part!r}")
-    if part.step != 1 or not 0 <= part.start < part.stop <= len(problems):
-        raise ValueError(f"part must be consecutive numbers among the {len(problems):,} samples, not {part}")
-    if seed is None:
-        raise ValueError("the parts of a study need one seed, so give it")
-    return part
-
-
 def pairs_and_extras(
     request: AverageRequest, method: Method, samples: Sequence[Problem], traits: Traits
 ) -> tuple[int, int, extras.Extras]:
     """Return the number of pairs for each sample, the size of a population, and the optional measurements."""
-    count = len(samples) if request.part is None else plan.FEWEST_UNITS
+    count = len(samples) if request.part is None else FEWEST_UNITS
     pairs, population = plan.pairs_and_population(method, request.replicas, count, samples[0].size)
     if request.connected is None:
         connected = traits.has_fields and (request.replicas is None or pairs > 1)
@@ -69,7 +57,7 @@ def pairs_and_extras(
         population = -(-population // 2)
     elif connected and pairs < 2:
         raise ValueError(f"the connected observables need at least 4 replicas, not {request.replicas}")
-    functions, kept = extras.checked_functions(request.observe), extras.checked_keep(request.keep)
+    functions, kept = checked_functions(request.observe), extras.checked_keep(request.keep)
     wanted = extras.Extras(connected, functions, kept, order.order_for(request.order_parameter, samples, traits))
     return pairs, population, wanted
 

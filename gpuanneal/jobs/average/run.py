@@ -17,7 +17,7 @@ from gpuanneal.engine.pilot import Pilot, mixes_at
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.work_queue import Intervals, PendingWork, WorkQueue
 from gpuanneal.jobs.arguments import listed_problems
-from gpuanneal.jobs.average import configurations, extras, plan, records, sums
+from gpuanneal.jobs.average import configurations, extras, plan, sums
 from gpuanneal.jobs.average.accumulator import Accumulator, Sampling
 from gpuanneal.jobs.average.ends import Ends
 from gpuanneal.jobs.average.equilibration import Mixing, Outlook, outlook_of
@@ -26,12 +26,13 @@ from gpuanneal.jobs.average.observer import MeasurementObserver
 from gpuanneal.jobs.average.order import order_for
 from gpuanneal.jobs.average.phases import hysteresis
 from gpuanneal.jobs.average.report import report
-from gpuanneal.jobs.average.request import AverageRequest, checked_part, checked_snapshots, pairs_and_extras
+from gpuanneal.jobs.average.request import AverageRequest, checked_snapshots, pairs_and_extras
 from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.samples import checked_sample
 from gpuanneal.jobs.executor import Executor
+from gpuanneal.jobs.growth import GrowingRun
+from gpuanneal.jobs.measuring import MeasurementRecord, checked_part, is_alone
 from gpuanneal.jobs.memory import check_batches, largest_model
-from gpuanneal.jobs.run import BatchRun
 from gpuanneal.kinds.polynomials.model import PolynomialModel
 from gpuanneal.kinds.registry import checked_problem, describe, model_type
 from gpuanneal.kinds.spins.fastest import fitted_to
@@ -52,12 +53,10 @@ _BYTES_OF_SUMS = 150  # In the ends, for a temperature of a replica.
 _SMALL_ENDS = 1 << 24
 
 
-class AverageRun(BatchRun[Averages]):
+class AverageRun(GrowingRun[Averages]):
     """A run of one set of samples. If `keeps_ends` is set, `ends` holds the final states of its finished ladders."""
 
     job = "average"
-    outcome = "average"
-    record_format = records.FORMAT
 
     def __init__(
         self, problems: Problem | Iterable[Problem], request: AverageRequest, time_limit: float | None
@@ -81,8 +80,8 @@ class AverageRun(BatchRun[Averages]):
             method = replace(method, houdayer=is_square_lattice(first))
         if not isinstance(method._mover, FastestSweeps):
             checked_problem(first, method)
-        is_alone = plan.is_alone(listed, part)
-        method, graph = fitted_to(method, listed, is_alone)
+        is_lone_sample = is_alone(listed, part)
+        method, graph = fitted_to(method, listed, is_lone_sample)
         self._traits = traits = traits_of(listed)
         pairs, population, self._extras = pairs_and_extras(request, method, listed, traits)
         steps = None if request.steps is None else checks.whole("steps", request.steps, 1, streams.MAX_STEPS)
@@ -103,13 +102,13 @@ class AverageRun(BatchRun[Averages]):
         self.doubling_limit: int | None = None
         self.ends = Ends()
         self._observables = Observables.of(self._first, betas, traits)
-        sampling = Sampling(setup.numbers, pairs, setup.replicas, graph is not None, is_alone)
+        sampling = Sampling(setup.numbers, pairs, setup.replicas, graph is not None, is_lone_sample)
         self._accumulator = Accumulator(self._observables, sampling, self._extras, listed)
         observe = functools.partial(MeasurementObserver, observables=self._observables)
         super().__init__(setup, time_limit, observe, self._collect)
         self.may_leave_preparation = largest_model(listed) > _QUICKLY_PREPARED
 
-    def _collect(self, finished: list[records.MeasurementRecord]) -> None:
+    def _collect(self, finished: list[MeasurementRecord]) -> None:
         for record in finished:
             self.ends.take_from(record, self.setup.replicas)
         self._accumulator.take(finished)
@@ -199,9 +198,7 @@ class AverageRun(BatchRun[Averages]):
         self.ends = ends
         sums.join(self._accumulator, earlier)
         self._accumulator.skip_to_next_sample()
-        numbers = self.setup.numbers[earlier.samples :]
-        positions = (numbers.start * self.setup.replicas, numbers.stop * self.setup.replicas)
-        self.queue = WorkQueue(self.setup, self._collect, PendingWork([positions], []))
+        self.take_over(earlier.samples, earlier.settings["steps"], {})
 
     @property
     def finished_samples(self) -> int:
@@ -258,8 +255,7 @@ class AverageRun(BatchRun[Averages]):
         steps = earlier.settings["steps"]
         doublings = (self.setup.steps // steps).bit_length() - 1
         at_once = streams.BLOCK_SIZE if self.setup.step.kind.is_grouped else None
-        batches = ends.batches(self.setup.replicas, steps, doublings, at_once)
-        self.queue = WorkQueue(self.setup, self._collect, PendingWork([], batches))
+        self.take_over(earlier.samples, steps, ends.snapshots(self.setup.replicas, steps, doublings, at_once))
 
     def settings(self, setup: Setup) -> dict[str, Any]:
         optional = {"observe": self._extras.observe, "keep": self._extras.keep, "snapshots": self._snapshots}

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuanneal.jobs.average.gaussian import facts_of
 from gpuanneal.jobs.average.observables import Observables
-from gpuanneal.jobs.average.records import Readings
+from gpuanneal.jobs.measuring import Readings
 from gpuanneal.kinds.registry import kind_of
 from gpuanneal.kinds.spins.lattice import lies_on
 from gpuanneal.kinds.spins.model import SpinModel

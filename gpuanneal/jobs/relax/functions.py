@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpuanneal.jobs.average.records import Readings
+from gpuanneal.jobs.measuring import Readings
 from gpuanneal.jobs.relax.result import SPINS
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.spin_bits import unpacked

@@ -10,7 +10,7 @@ from gpuanneal.backends.cycle import CORRELATION, Operation
 from gpuanneal.engine.active_batch import ActiveBatch
 from gpuanneal.engine.observer import BatchObserver
 from gpuanneal.engine.snapshot import Arrays
-from gpuanneal.jobs.average.records import MeasurementRecord, Readings, records_of
+from gpuanneal.jobs.measuring import MeasurementRecord, Readings, records_of
 from gpuanneal.jobs.relax.plan import DynamicsPlan
 from gpuanneal.jobs.relax.result import C4, END_SPINS, END_WAITED, FEASIBLE, SPINS, TWO_TIME, VALUE
 from gpuanneal.kinds.spins.correlation import tables

@@ -12,23 +12,26 @@ from numpy.typing import NDArray
 from gpuanneal import checks, streams
 from gpuanneal.engine.pilot import pilot_models, widest_default_betas
 from gpuanneal.engine.setup import Setup
-from gpuanneal.engine.snapshot import PACKED_STATES, BatchSnapshot, Span, inconsistent
-from gpuanneal.engine.work_queue import PendingWork, QueuedBatch, WorkQueue
+from gpuanneal.engine.snapshot import PACKED_STATES, Arrays, inconsistent
 from gpuanneal.jobs import starts
 from gpuanneal.jobs.arguments import listed_problems
-from gpuanneal.jobs.average import records
-from gpuanneal.jobs.average.extras import checked_functions
-from gpuanneal.jobs.average.growth import Goal, check_functions, extended_to, with_functions
-from gpuanneal.jobs.average.plan import FEWEST_UNITS, is_alone
-from gpuanneal.jobs.average.request import checked_part
 from gpuanneal.jobs.checkpoints import Checkpointer
 from gpuanneal.jobs.executor import Executor
+from gpuanneal.jobs.growth import Goal, GrowingRun, check_functions, with_functions, with_more_samples
+from gpuanneal.jobs.measuring import (
+    FEWEST_UNITS,
+    MeasurementRecord,
+    UserFunctions,
+    checked_functions,
+    checked_part,
+    is_alone,
+)
 from gpuanneal.jobs.memory import check_batches
 from gpuanneal.jobs.relax import functions, plan
 from gpuanneal.jobs.relax.observer import WAITED, DynamicsObserver, blank_readings
-from gpuanneal.jobs.relax.result import C4, END_SPINS, END_WAITED, SPINS, Dynamics, default_times
+from gpuanneal.jobs.relax.result import END_SPINS, END_WAITED, SPINS, Dynamics, default_times
 from gpuanneal.jobs.relax.step import step_for
-from gpuanneal.jobs.run import BatchRun, Tasks
+from gpuanneal.jobs.run import Tasks
 from gpuanneal.kinds.registry import checked_problem, kind_of
 from gpuanneal.kinds.spins.traits import traits_of
 from gpuanneal.methods import KMC, Method
@@ -55,12 +58,10 @@ class RelaxRequest:
     steps: int | None = None
 
 
-class RelaxRun(BatchRun[Dynamics]):
+class RelaxRun(GrowingRun[Dynamics]):
     """A run of `relax`. It stores the observables of each replica pair separately, so pairs may finish in any order."""
 
     job = "relax"
-    outcome = "average"
-    record_format = records.FORMAT
 
     def __init__(self, problems: Problem | Iterable[Problem], request: RelaxRequest, time_limit: float | None) -> None:
         listed = listed_problems(problems, request.method if isinstance(request.method, KMC) else None)
@@ -107,12 +108,12 @@ class RelaxRun(BatchRun[Dynamics]):
         self.setup = replace(self.setup, measurements=self._plan._replace(keeps_ends=checkpointer is not None))
         return super().tasks(executor, checkpointer)
 
-    def _collect(self, finished: list[records.MeasurementRecord]) -> None:
+    def _collect(self, finished: list[MeasurementRecord]) -> None:
         for record in finished:
             self._is_done[self._put(record)] = True
             self._evaluations += record.evaluations
 
-    def _put(self, record: records.MeasurementRecord) -> slice:
+    def _put(self, record: MeasurementRecord) -> slice:
         """Copy the measured values in `record` into the run's arrays, and return the slice of replica pairs filled.
 
         Measuring times that the record lacks keep their values.
@@ -153,23 +154,19 @@ class RelaxRun(BatchRun[Dynamics]):
             self._rows[name] = np.full(shape, np.nan if has_times else 0, old.dtype)
             self._rows[name][: len(old), : old.shape[1]] = old
         self._is_done[: earlier.samples * self._pairs] = not is_longer
-        numbers, replicas = self.setup.numbers, self.setup.replicas
-        added = numbers[earlier.samples :]
-        unstarted = [(added.start * replicas, added.stop * replicas)] if added else []
-        firsts = range(0, earlier.samples if is_longer else 0, streams.BLOCK_SIZE)
-        batches = [
-            self._going_on(earlier, range(earlier.samples)[first : first + streams.BLOCK_SIZE]) for first in firsts
-        ]
-        self.queue = WorkQueue(self.setup, self._collect, PendingWork(unstarted, batches))
+        self.take_over(earlier.samples, int(earlier.times[-1]), self._final_states(earlier) if is_longer else {})
 
-    def _going_on(self, earlier: Dynamics, places: range) -> QueuedBatch:
-        """Make the batch in which the samples at `places` continue from their last spins in `earlier`."""
-        rows = slice(places.start * self._pairs, places.stop * self._pairs)
-        spins, waited = (np.concatenate(earlier._rows[name][rows]) for name in (END_SPINS, END_WAITED))
-        spans = tuple(Span(self.setup.numbers[place], 0, self.setup.replicas, 2) for place in places)
-        step = int(earlier.times[-1])
-        snapshot = BatchSnapshot(spans, step, {PACKED_STATES: spins.view(np.uint8), WAITED: waited})
-        return QueuedBatch(snapshot, done=step / self._plan.times[-1])
+    def _final_states(self, earlier: Dynamics) -> dict[range, Arrays]:
+        """Return snapshots of the last spins in `earlier`, for a block of samples each, keyed by their replicas."""
+        first = self.setup.numbers.start * self.setup.replicas
+        at_once = streams.BLOCK_SIZE * self._pairs
+        snapshots = {}
+        for pair in range(0, earlier.samples * self._pairs, at_once):
+            spins = np.concatenate(earlier._rows[END_SPINS][pair : pair + at_once])
+            waited = np.concatenate(earlier._rows[END_WAITED][pair : pair + at_once])
+            positions = range(first + 2 * pair, first + 2 * pair + len(spins))
+            snapshots[positions] = {PACKED_STATES: spins.view(np.uint8), WAITED: waited}
+        return snapshots
 
     def settings(self, setup: Setup) -> dict[str, Any]:
         start = None if setup.starts is None else starts.as_given(self.problems, setup.starts)
@@ -189,13 +186,18 @@ class RelaxRun(BatchRun[Dynamics]):
 
         The rows are not copied. Any that change during the write belong to batches that are saved as unfinished.
         """
-        return {"rows": dict(self._rows), "done": self._is_done.copy(), "evaluations": self._evaluations}
+        return {
+            "rows": dict(self._rows),
+            "done": self._is_done.copy(),
+            "evaluations": self._evaluations,
+            "on_lattice": self._plan.lattice is not None,
+        }
 
     def restore_collected(self, tree: Tree) -> None:
-        if self._plan.lattice and C4 not in tree["rows"]:  # Before version 4, the first sample alone decided that.
+        if not tree["on_lattice"]:
             self._plan = self._plan._replace(lattice=None)
             self.setup = replace(self.setup, measurements=self._plan)
-            del self._rows[C4]
+            self._rows = blank_readings(self._plan, len(self._is_done))
         for name, blank in {**self._rows, "done": self._is_done}.items():
             if tree["rows"].get(name, tree["done"]).shape != blank.shape:
                 raise inconsistent(name)
@@ -234,7 +236,7 @@ class RelaxRun(BatchRun[Dynamics]):
 
 
 def grown(
-    earlier: Dynamics, problems: Sequence[Problem], goal: Goal, functions: dict[str, Any], name: str
+    earlier: Dynamics, problems: Sequence[Problem], goal: Goal, functions: UserFunctions, name: str
 ) -> RelaxRun | None:
     """Return the run that takes `earlier` to `goal`, or None if it is there already. Errors call it `name`."""
     if goal.until_equilibrated:
@@ -251,11 +253,10 @@ def grown(
         later = (time for time in default_times(steps, request.waiting_times) if time > end)
         request = replace(request, times=(*request.times, *later))
     if samples > earlier.samples:
-        stop = int(earlier.sample_numbers[0]) + samples
         if earlier._is_alone:
             raise ValueError(f"{name} is of a lone sample, whose errors are thermal; run the samples afresh")
-        problems = extended_to(problems, stop, name)
-        request = replace(request, part=request.part and range(request.part.start, stop))
+        problems, part = with_more_samples(problems, request.part, samples, name)
+        request = replace(request, part=part)
     run = RelaxRun(problems, request, None)
     run.go_on_from(earlier)
     return run

@@ -1,30 +1,54 @@
-"""The record in which `average` or `relax` returns the readings of some pairs, and its form in a run file."""
+"""What `average` and `relax` share in measuring: the checks of their samples, and the records of replica pairs."""
 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal.engine.active_batch import ActiveBatch
 from gpuanneal.engine.saved_work import RecordFormat
 from gpuanneal.engine.work_queue import Record
+from gpuanneal.problems.base import Problem
 from gpuanneal.storage.tree import Tree
 
-# In an average, arrays with a row for each pair of ladders, chains or populations, under their keys in a run file:
-#   bins       [pair, temperature, bin, SUMS]     means over each logarithmic bin of time; the last is the later half
-#   blocks     [pair, temperature, block, SUMS]   means over equal parts of that half
-#   histogram  [pair, temperature, block, bin]    shares of the measurements
-#   count      [pair, temperature]                measurements in that half
-#   shift, offset, links, on_lattice, couplings   of the pair's sample; and `lost`, its coefficients that were too small
-#   swap_rates, round_trips or log_z, families    with an axis for the pair's two members
-#   configurations                               of a finished pair, if any are taken: see `configurations`
-#   end_...                                      of a finished pair of ladders, on request: see `ends`
-# What was never measured is NaN.
-Readings = dict[str, NDArray[Any]]
+FEWEST_UNITS = 16  # An error bar needs at least this many independent pairs or blocks.
+
+Readings = dict[str, NDArray[Any]]  # Arrays with a row for each pair of replicas, under their keys in a run file.
+UserFunction = Callable[..., ArrayLike]  # It takes a sample and some of its states.
+UserFunctions = Mapping[str, UserFunction | None]  # A function is None if only its name was read from a run file.
+
+
+def is_alone(problems: Sequence[Problem], part: range | None) -> bool:
+    """Return whether there is only one sample, so that errors are thermal. A `part` always counts as one of many."""
+    return part is None and len(problems) == 1
+
+
+def checked_part(part: object, seed: int | None, problems: Sequence[Problem]) -> range | None:
+    """Check `part`, the numbers of those `problems` that one task of a job array is to run."""
+    if part is None:
+        return None
+    if not isinstance(part, range):
+        raise TypeError(f"part must be a range, such as range(100, 200), not {part!r}")
+    if part.step != 1 or not 0 <= part.start < part.stop <= len(problems):
+        raise ValueError(f"part must be consecutive numbers among the {len(problems):,} samples, not {part}")
+    if seed is None:
+        raise ValueError("the parts of a study need one seed, so give it")
+    return part
+
+
+def checked_functions(observe: object) -> UserFunctions:
+    """Check the argument `observe`, and return a copy of its functions."""
+    if not isinstance(observe, Mapping | None):
+        raise TypeError(f"observe must be a dict from names to functions, not {observe!r}")
+    for name, function in (observe or {}).items():
+        if not isinstance(name, str) or not (function is None or callable(function)):
+            raise TypeError(f"observe must be a dict from names to functions, not from {name!r} to {function!r}")
+    return dict(observe or {})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

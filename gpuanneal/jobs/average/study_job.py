@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from gpuanneal import streams
-from gpuanneal.jobs.average.growth import Goal, GrowingAverage
+from gpuanneal.jobs.average.growth import GrowingAverage
 from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.checkpoints import Checkpointer
 from gpuanneal.jobs.executor import Executor
+from gpuanneal.jobs.growth import Goal
 from gpuanneal.jobs.run import Job, Tasks, between_parts
 from gpuanneal.storage import problems
 from gpuanneal.storage.tree import Tree
@@ -33,8 +34,20 @@ class Study(Job[Any]):
         self.goal = goal
         self._inputs: list[tuple[object, Tree]] = [(None, {})] * len(sets)
 
-    def aim_at(self, goal: Goal) -> None:
-        """Merge in the `goal` given to `resume`. Explicit steps end the doubling, and more samples restart it."""
+    def grow_to(self, goal: Goal, name: str) -> None:
+        """Set up the runs that reach the `goal` given to `resume`, or refuse it. Errors call the study `name`."""
+        self._aim_at(goal)
+        asked = self.goal._replace(until_equilibrated=goal.until_equilibrated)  # Only what is asked now is checked.
+        for place, growing in enumerate(self.sets, 1):
+            has_more_steps = self.several and (asked.steps or 0) < growing.finished_steps
+            size_goal = asked._replace(steps=None) if has_more_steps else asked
+            growing.cut_back_to(size_goal)
+            growing.check(size_goal, f"size {place} of {name}" if self.several else name)
+        for growing in self.sets:
+            growing.go_on(self.goal)
+
+    def _aim_at(self, goal: Goal) -> None:
+        """Merge `goal` into the saved one. Explicit steps end the doubling, and more samples restart it."""
         results = [growing.result for growing in self.sets]
         if goal.steps is not None:
             self.goal = self.goal._replace(until_equilibrated=False, max_steps=None)
