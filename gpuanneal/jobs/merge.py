@@ -21,7 +21,6 @@ from gpuanneal.jobs.average.ends import Ends
 from gpuanneal.jobs.average.growth import GrowingAverage
 from gpuanneal.jobs.average.report import report
 from gpuanneal.jobs.average.result import Averages
-from gpuanneal.jobs.average.samples import facts_of_samples
 from gpuanneal.jobs.average.study_job import Study
 from gpuanneal.jobs.growth import Goal
 from gpuanneal.jobs.relax.result import Dynamics
@@ -30,6 +29,7 @@ from gpuanneal.problems.base import Problem
 from gpuanneal.results import trees
 from gpuanneal.results.text import in_stretches
 from gpuanneal.storage import archive, files
+from gpuanneal.storage.migration import generator_of
 from gpuanneal.storage.problems import to_tree as problems_to_tree
 
 Source = str | os.PathLike[str] | Averages | Dynamics | Sequence[Averages]
@@ -165,7 +165,8 @@ def _facts(result: Averages | Dynamics) -> dict[str, Any]:
         start = settings.get("start", [])
         states = [start] if isinstance(start, np.ndarray) else start
         settings["start"] = [None if state is None else hash(state.tobytes()) for state in states]
-    return {"size": result.size, **facts_of_samples(identity), **settings}
+    of_samples = {"generator": generator_of(identity), **identity}  # The likeliest difference comes first.
+    return {"size": result.size, **{f"samples' {name}": value for name, value in of_samples.items()}, **settings}
 
 
 class _Whole:

@@ -244,21 +244,15 @@ class RunFile:
     def _searches_left(self) -> SolveRun | None:
         """Return the run of `solve`, if it has searches that are open or were never made."""
         tree = self._tree
-        is_spent = tree["stopped"] == "time-limit"
-        may_have_placeholders = tree["version"] < 4
-        if self.is_unfinished:
-            run = self._run()
-            assert isinstance(run, SolveRun)
-        elif is_spent and may_have_placeholders and self.problems is not None:
-            given = self.problems[0] if tree["single"] else self.problems
-            run = SolveRun(given, SolveRequest(**settings.from_tree(tree["settings"])))
-            run.restore_finished(self.result())
-        else:
+        if not (self.is_unfinished or migration.may_have_placeholders(tree)):
             return None
-        if is_spent:  # The little that may be left of a total limit would cut the same searches short again.
+        assert self.problems is not None
+        given = self.problems[0] if tree["single"] else self.problems
+        run = SolveRun(given, SolveRequest(**settings.from_tree(tree["settings"])))
+        run.restore(migration.searches_to_resume(tree, run.value_after_descent), tree["seconds"])
+        # The little that may be left of a total limit would cut the same searches short again.
+        if tree["stopped"] == "time-limit":
             run.time_limit = None
-        if may_have_placeholders:
-            run.reopen_placeholders()
         return run if self.is_unfinished or not run.is_complete else None
 
     def _relaxation_for(self, goal: Goal, functions: UserFunctions) -> Job[Any] | None:

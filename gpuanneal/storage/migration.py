@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from gpuanneal.problems.base import Problem
+from gpuanneal.problems.base import MAXIMISED, Problem
 from gpuanneal.storage.problems import DIGEST_DIGITS, identity_of
-from gpuanneal.storage.tree import Tree
+from gpuanneal.storage.tree import Tree, columns, rows_of
 
 _ADDED_MEANS = ("m2", "m4")  # Version 2 has a sum for each, after the others.
 
@@ -20,6 +20,7 @@ def migrate(tree: Tree) -> None:
         _number_the_samples(tree)
     if tree["version"] < 4 and tree.get("job") == "relax":
         _name_the_rule(tree["settings"]["method"])
+        _note_the_lattice(tree)
 
 
 def migrate_digest(tree: Tree, samples: Sequence[Problem]) -> None:
@@ -36,6 +37,65 @@ def migrate_digest(tree: Tree, samples: Sequence[Problem]) -> None:
             identity.update(identity_of(samples))
         elif tree["version"] == 3:
             identity["digest"] = identity["digest"][-DIGEST_DIGITS:]
+
+
+def may_have_placeholders(tree: Tree) -> bool:
+    """Tell whether a finished run of `solve` may hold placeholders, along with the problems to search them again."""
+    return bool(tree["version"] < 4 and tree["stopped"] == "time-limit" and "problems" in tree)
+
+
+def searches_to_resume(tree: Tree, value_after_descent: Callable[[int], float]) -> Tree:
+    """Return the progress from which a run of `solve` resumes, leaving out answers that are only placeholders.
+
+    Before version 4, a search that ran out of time could store a state that was never searched, such as the cities in
+    their order. An answer is taken for one if no round ended, and it is worse than its search's `value_after_descent`.
+    """
+    progress: Tree = tree["progress"] if "progress" in tree else {"done": _finished_searches(tree), "open": []}
+    if tree["version"] >= 4:
+        return progress
+
+    def is_placeholder(answer: Tree) -> bool:
+        has_rounds = answer.get("run_values") is not None and len(answer["run_values"])
+        if answer["stopped"] != "time-limit" or has_rounds:
+            return False
+        sign = -1 if answer["objective"] in MAXIMISED else 1
+        values = answer["best_values"]
+        return not len(values) or bool(sign * value_after_descent(answer["number"]) < sign * values[0])
+
+    return progress | {"done": columns([answer for answer in rows_of(progress["done"]) if not is_placeholder(answer)])}
+
+
+def generator_of(identity: Tree) -> str:
+    """Name the generator of the samples whose fingerprint is `identity`. An older one's recipe names no graph."""
+    if "seed" not in identity:
+        return "none"
+    return "spin_glass" if "graph" in identity else "that of gpuanneal 0.2 or earlier"
+
+
+def _finished_searches(tree: Tree) -> Tree:
+    """Split the result of a finished `solve` into an answer for each search, as a checkpoint lists them."""
+    answers = rows_of(tree["result"])
+    if tree["settings"].get("replicas") is not None:  # The result does not say which of them had whole rounds.
+        answers = [
+            joined
+            | {"best_values": value, "final_values": value, "run_values": None}
+            | {"best_states": state, "final_states": state}
+            for joined in answers
+            for value, state in zip(joined["best_values"][:, None], joined["best_states"][:, None], strict=True)
+        ]
+    searches = len(rows_of(tree["result"])) * (tree["settings"].get("replicas") or 1)
+    return columns(
+        [
+            answer | {"number": number, "evaluations": (tree["evaluations"] + number) // searches}
+            for number, answer in zip(range(searches), answers, strict=True)
+        ]
+    )
+
+
+def _note_the_lattice(tree: Tree) -> None:
+    """Record in a checkpoint of `relax` whether it measures on a lattice, which its first sample alone decided."""
+    if collected := tree.get("progress", {}).get("collected"):
+        collected["on_lattice"] = "overlap-correlations" in collected["rows"]
 
 
 def _name_the_rule(method: Tree) -> None:

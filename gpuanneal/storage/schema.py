@@ -157,7 +157,8 @@ _PROGRESS = {
     "anneal": _batches(_PART, _PART),
     "average": _batches([_RECORD], _ACCUMULATOR),
     "relax": _batches(
-        [{**_RECORD, "readings": {str: np.ndarray}}], {"rows": {str: np.ndarray}, "done": "b:pairs", "evaluations": int}
+        [{**_RECORD, "readings": {str: np.ndarray}}],
+        {"rows": {str: np.ndarray}, "done": "b:pairs", "evaluations": int, "on_lattice": bool},
     ),
     "solve": {"done": Table({"number": int, "evaluations": int, **_PROBLEM}), "open": [_SEARCH]},
 }

@@ -182,8 +182,6 @@ class Accumulator:
             log_z = peak + portable.log(mean(_relative(parts["log_z"], peak[:, None]), 1))
             means["free_energy"] = self.observables.free_energy(log_z)
             self.running["inverse_families"].add(mean(1 / parts["families"], 1))
-        if "round_trips" in parts:
-            self.running["few_trips"].add(means["round_trips"] < FEW_TRIPS)  # Format version 1 has this key.
         if "swap_rates" in means:
             self.running["swap_rates"].add(means.pop("swap_rates"))
         if "overlaps" in self.extras.keep:

@@ -30,7 +30,7 @@ class Extras(NamedTuple):
     """The optional measurements that `average` was asked for. A function is None if the run was read from a file."""
 
     connected: bool = False
-    observe: UserFunctions = {}
+    observe: UserFunctions = {}  # noqa: RUF012
     keep: tuple[str, ...] = ()
     order_parameter: str = "none"
 

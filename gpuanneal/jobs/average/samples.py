@@ -16,7 +16,6 @@ from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.samples import SampleModel
 from gpuanneal.kinds.spins.states import SpinProblem
 from gpuanneal.problems.base import Problem
-from gpuanneal.storage.tree import Tree
 
 
 def checked_sample(problem: Problem, size: int | None = None) -> SpinProblem:
@@ -62,14 +61,3 @@ def _readings_of_generated(models: Sequence[Any], observables: Observables) -> R
     moments = np.concatenate([model.moments for model in models]).reshape(-1, 3)
     readings["couplings"][:, 1:4] = moments * (1 / observables.unit) ** np.array([1, 2, 4])
     return readings
-
-
-def facts_of_samples(identity: Tree) -> dict[str, Any]:
-    """Return the facts about their disorder samples on which runs must agree to be merged, keyed for error messages.
-
-    `identity` is the samples' fingerprint from `identity_of`: their generator's parameters, or a count and a digest.
-    The name of the generator is put first, as the likeliest difference.
-    """
-    is_old = "seed" in identity and "graph" not in identity
-    generator = "that of gpuanneal 0.2 or earlier" if is_old else "spin_glass" if "seed" in identity else "none"
-    return {f"samples' {name}": value for name, value in {"generator": generator, **identity}.items()}

@@ -9,6 +9,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpuanneal import checks
 from gpuanneal.backends import Machine
 from gpuanneal.engine.control import RunControl
@@ -20,7 +22,6 @@ from gpuanneal.jobs.run import Job, Task, Tasks
 from gpuanneal.jobs.solve import cluster as on_cluster
 from gpuanneal.jobs.solve import progress as search_progress
 from gpuanneal.jobs.solve import threads as on_threads
-from gpuanneal.jobs.solve.placeholders import by_replica, is_placeholder
 from gpuanneal.jobs.solve.report import of_replicas, problem_result
 from gpuanneal.jobs.solve.request import SolveRequest
 from gpuanneal.jobs.solve.rounds import RoundPlanner
@@ -264,20 +265,12 @@ class SolveRun(Job[Result]):
             number = checks.whole("number", tree["number"], 0, self._searches - 1)
             self._open[number] = search_progress.from_tree(tree, self.problems[number // self._replicas])
 
-    def restore_finished(self, result: Result) -> None:
-        """Take the answer of every search from the result of this run."""
-        self._seconds_before = result.seconds
-        answers = list(result.problems)
-        if self._request.replicas is not None:
-            answers = [replica for joined in answers for replica in by_replica(joined)]
-        for number, answer in zip(range(self._searches), answers, strict=True):
-            self._answers[number] = _Answer(answer, (result.evaluations + number) // self._searches)
-
-    def reopen_placeholders(self) -> None:
-        """Forget the answers that an older release stored without searching, so that their searches run."""
-        for number, answer in list(self._answers.items()):
-            if is_placeholder(answer.result, self._search_of(number)):
-                del self._answers[number]
+    def value_after_descent(self, number: int) -> float:
+        """Return the value that the search `number` reaches by its first descent alone."""
+        search = self._search_of(number)
+        search.control.time_limit = 0.0  # A search with no limit may skip its descent.
+        search.descend_first()
+        return float(search.problem._reported(np.array([search.best]))[0])
 
     def _result_of(self, place: int, answers: dict[int, _Answer]) -> ProblemResult:
         found = [answers[number].result for number in self._numbers_of(place) if number in answers]
