@@ -12,8 +12,8 @@ from gpuanneal import average, streams, study
 from gpuanneal.cli import inputs, methods, output
 from gpuanneal.cli import options as shared
 from gpuanneal.cli.reporting import Reporter
-from gpuanneal.jobs.average.extras import KEPT
-from gpuanneal.jobs.average.order import ORDERS
+from gpuanneal.jobs.average.snapshots import KEPT
+from gpuanneal.kinds.measuring import ORDERS
 from gpuanneal.kinds.spins.spin_glasses import GlassSets
 
 _PASSED_ON = ("replicas", "steps", "time_limit", "connected", "snapshots", "order_parameter")

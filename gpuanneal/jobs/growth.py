@@ -7,7 +7,6 @@ smaller one's measurements, and `GrowingRun.take_over` queues the work that is l
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gpuanneal import checks, streams
@@ -15,8 +14,8 @@ from gpuanneal.engine.snapshot import Arrays, BatchSnapshot, Span
 from gpuanneal.engine.work_queue import PendingWork, QueuedBatch, WorkQueue
 from gpuanneal.jobs.measuring import FORMAT, UserFunctions
 from gpuanneal.jobs.run import BatchRun, R
-from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.generated import Generated
 
 
 class Goal(NamedTuple):
@@ -78,11 +77,9 @@ def with_more_samples(
     count = part.stop if part else samples
     if count <= len(problems):
         return problems, part
-    if not isinstance(problems, Glasses):
+    if not (isinstance(problems, Generated) and problems.are_alike):
         raise ValueError(f"{name} has {len(problems):,} samples that were not generated, so there are no more")
-    first, step = problems.numbers.start, problems.numbers.step
-    checks.whole("the number of the last sample", first + (count - 1) * step, 0, streams.MAX_PROBLEMS - 1)
-    return replace(problems, numbers=range(first, first + count * step, step)), part
+    return problems.resized(count), part
 
 
 def with_functions(saved: dict[str, Any], functions: UserFunctions) -> dict[str, Any]:

@@ -8,19 +8,26 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from gpuanneal.engine.active_batch import ActiveBatch
 from gpuanneal.engine.saved_work import RecordFormat
 from gpuanneal.engine.work_queue import Record
+from gpuanneal.kinds.measuring import Readings, SampleSet
+from gpuanneal.kinds.registry import kind_of
 from gpuanneal.problems.base import Problem
 from gpuanneal.storage.tree import Tree
 
 FEWEST_UNITS = 16  # An error bar needs at least this many independent pairs or blocks.
 
-Readings = dict[str, NDArray[Any]]  # Arrays with a row for each pair of replicas, under their keys in a run file.
 UserFunction = Callable[..., ArrayLike]  # It takes a sample and some of its states.
 UserFunctions = Mapping[str, UserFunction | None]  # A function is None if only its name was read from a run file.
+
+
+def sample_set(problems: Sequence[Problem]) -> SampleSet | None:
+    """Survey `problems` as disorder samples. Return None if the first one's kind has no observables."""
+    set_type = kind_of(problems[0]).sample_set_type()
+    return set_type(problems) if set_type else None
 
 
 def is_alone(problems: Sequence[Problem], part: range | None) -> bool:

@@ -11,10 +11,8 @@ from collections.abc import Sequence
 from gpuanneal import limits
 from gpuanneal.engine.setup import Setup
 from gpuanneal.kinds.registry import model_type
-from gpuanneal.kinds.spins.generate import Glasses
-from gpuanneal.kinds.spins.model import spin_footprint
-from gpuanneal.kinds.spins.spin_glasses import GlassSets
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.generated import Generated
 from gpuanneal.problems.model_protocol import Footprint
 
 # In bytes.
@@ -25,10 +23,8 @@ _A_TEMPERATURE = 56  # For each temperature of each sample.
 
 def _footprints(problems: Sequence[Problem]) -> list[tuple[int, Footprint]]:
     """Return the memory footprints of `problems`, each after the number of problems that it stands for."""
-    if isinstance(problems, Glasses):
-        return [(len(problems), spin_footprint(problems.spins, problems.link_count))]
-    if isinstance(problems, GlassSets):
-        return [_footprints(glasses)[0] for glasses in problems.sets]
+    if isinstance(problems, Generated):
+        return [(len(samples), samples.footprint(0)) for samples in problems.alike_sets()]
     if isinstance(problems, list):
         return [(1, model_type(problem).footprint(problem)) for problem in problems]
     first = problems[0]  # No other is made to find out.

@@ -11,7 +11,6 @@ import numpy as np
 
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cpu import CpuBackend
-from gpuanneal.backends.cycle import CORRELATION, Operation
 from gpuanneal.backends.gpu.device import STATIC_SHARED
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.backends.protocol import Backend, BackendError, Ensemble
@@ -19,18 +18,13 @@ from gpuanneal.backends.reference import ReferenceBackend
 from gpuanneal.backends.steps import StepKind, SweepStep
 from gpuanneal.engine.assembly import ReplicaRange, assemble
 from gpuanneal.engine.setup import Setup
-from gpuanneal.jobs.average.observables import Observables
-from gpuanneal.jobs.average.plan import MeasurementPlan
+from gpuanneal.jobs.average.plan import MeasurementPlan, checked_samples
 from gpuanneal.kinds.cases import MOST_SHARED, Case
 from gpuanneal.kinds.registry import KINDS
-from gpuanneal.kinds.spins.correlation.tables import CorrelationTables
-from gpuanneal.kinds.spins.lattice import lattice_of
 from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.spins.traits import traits_of
 from gpuanneal.methods import Method
 from gpuanneal.methods.chains import Chains
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems import spin_bits
 from gpuanneal.problems.model_protocol import Model
 from gpuanneal.schedule import Schedule
 
@@ -163,8 +157,9 @@ def small_batch(
         for number, model in enumerate(models)
     ]
     if measured:
-        observables = Observables.of(models[0], ranges[0].betas[[0, 2, 3]], traits_of([models[0].problem]))
-        setup = replace(setup, measurements=MeasurementPlan.of(setup, observables, ranges[0].betas, replicas // 2))
+        meter = checked_samples([models[0].problem]).meter
+        betas = ranges[0].betas
+        setup = replace(setup, measurements=MeasurementPlan.of(setup, meter, betas[[0, 2, 3]], betas, replicas // 2))
     return assemble(setup, ranges)
 
 
@@ -195,7 +190,7 @@ def outcome(backend: Backend, batch: Batch, launch_length: int) -> Outcome:
 
 
 def _correlations(ensemble: Ensemble, batch: Batch) -> np.ndarray:
-    """Return the correlation counts and spins that `relax` would measure for each replica pair, to compare backends.
+    """Return the values and the states that `relax` would measure for each replica pair, to compare backends.
 
     The array is empty if `relax` could not run such a batch. The starting states stand in for the spins at the waiting
     times.
@@ -203,9 +198,7 @@ def _correlations(ensemble: Ensemble, batch: Batch) -> np.ndarray:
     has_pairs = not batch.cycle.operations and not any((rows.stop - rows.start) % 2 for rows in batch.rows)
     if not (has_pairs and hasattr(batch.models[0], "link_ends") and np.ptp(batch.plan.sizes) == 0):
         return np.zeros(0)
-    first = batch.models[0].problem
-    tables = CorrelationTables.of(
-        batch.models, batch.plan.slots[::2], lattice_of(first) if isinstance(first, Ising) else None
-    )
-    earlier = np.stack([spin_bits.packed(sign * batch.starts) for sign in (1, -1)], axis=1).view(np.uint32)
-    return np.append(*ensemble.on_demand(Operation(CORRELATION, 0, tables))(earlier))
+    meter = checked_samples([batch.models[0].problem]).meter
+    earlier = np.stack([meter.packed(sign * batch.starts) for sign in (1, -1)], axis=1).view(np.uint32)
+    observables, *others = meter.correlator(ensemble)(earlier)
+    return np.nan_to_num(np.concatenate([np.ravel(values) for values in (*observables.values(), *others)]))

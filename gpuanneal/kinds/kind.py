@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import ClassVar, Generic, Protocol, TypeVar
 
 from gpuanneal.backends.batch import StepTables
@@ -12,8 +13,10 @@ from gpuanneal.backends.gpu.source import Variant
 from gpuanneal.backends.steps import Step
 from gpuanneal.kinds.cases import Cases
 from gpuanneal.kinds.costs import Costs
+from gpuanneal.kinds.measuring import SampleSet
 from gpuanneal.kinds.search import Searches
 from gpuanneal.methods import Method, Wrapper
+from gpuanneal.methods.sweeps import FastestSweeps, Metropolis
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Model
 
@@ -71,6 +74,10 @@ class Kind(ABC, Generic[P]):
     def cases(self) -> Cases:
         """Return the runs with which `verify` compares the backends."""
 
+    def sample_set_type(self) -> type[SampleSet] | None:
+        """Return the class through which `average` and `relax` measure samples, or None if they have no observables."""
+        return None
+
     def costs(self, problem: P) -> Costs | None:
         """Return the objective of `problem` as weighted terms, so that huge ("big M") weights can be reduced.
 
@@ -85,6 +92,19 @@ class Kind(ABC, Generic[P]):
     def fitted(self, problem: P, method: Method | None) -> Problem:
         """Return `problem` in the form that `method` runs. Its states and values are unchanged."""
         return problem
+
+    def fastest_method(self, method: Method, samples: Sequence[P], is_alone: bool) -> tuple[Method, SampleGraph | None]:
+        """Replace the sweep "auto" in `method` by the fastest for `samples`. Also return their graph, if it is grouped.
+
+        `is_alone` keeps "auto" from choosing a grouped step, as when the whole job has only one sample.
+        """
+        if isinstance(method, Wrapper) and isinstance(method.step, FastestSweeps):
+            return replace(method, step=Metropolis()), None
+        return method, None
+
+    def can_share_temperatures(self, problems: Sequence[P]) -> bool:
+        """Tell whether `problems` have one scale of energy, so that a grouped step can anneal them together."""
+        return False
 
     def suits_cluster_moves(self, problem: P) -> bool:
         """Return whether replica exchange should add Houdayer's cluster move for `problem` by default."""

@@ -99,3 +99,11 @@ class Model(Protocol):
 def shift_for(largest: float, bits: int) -> int:
     """Return the n for which `largest` * 2**n has exactly `bits` bits before the binary point."""
     return min(bits - math.frexp(largest)[1], _MAX_SHIFT) if largest else 0
+
+
+def lost_in_words(name: str, lost: int) -> str:
+    """Return the warning that `lost` coefficients of the problem `name` round to zero."""
+    return (
+        f"{name}: {lost:,} coefficients are too small beside the largest for the fixed-point steps to see; "
+        "the polish and the reported values use them all"
+    )

@@ -10,13 +10,11 @@ from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.backends.reference import ReferenceBackend
-from gpuanneal.jobs.average.observables import Observables
-from gpuanneal.jobs.average.samples import sample_readings
 from gpuanneal.jobs.verify import outcome, small_batch
 from gpuanneal.kinds.spins.cases import sample_models
+from gpuanneal.kinds.spins.observables import SpinSamples
 from gpuanneal.kinds.spins.samples import SampleModels, sample_model
 from gpuanneal.kinds.spins.shared_graph import shared_graph
-from gpuanneal.kinds.spins.traits import traits_of
 from gpuanneal.native.threads import Threads
 from tests.support import any_bits
 
@@ -138,5 +136,6 @@ def test_samples_that_are_generated_together_are_those_that_are_made_one_by_one(
     assert together[-1].moments is not None and together[-1].problem.name == alone[-1].problem.name
     for name in ("couplings", "fields", "rounding_error"):
         assert np.array_equal([getattr(own, name) for own in together], [getattr(own, name) for own in alone])
-    observables = Observables.of(alone[0], np.ones(1), traits_of(samples))
-    np.testing.assert_equal(sample_readings(together, observables), sample_readings(alone, observables))
+    meter = SpinSamples(samples).meter
+    np.testing.assert_equal(meter.sample_facts(together, 0.5), meter.sample_facts(alone, 0.5))
+    assert [model.shift for model in together] == [model.shift for model in alone]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,9 +19,10 @@ from gpuanneal.jobs.arguments import checked_target, listed_problems
 from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.memory import check_batches
 from gpuanneal.jobs.run import BatchRun
+from gpuanneal.kinds.kind import SampleGraph
 from gpuanneal.kinds.registry import kind_of
-from gpuanneal.kinds.spins.fastest import fitted_for_annealing
 from gpuanneal.methods import Exchange, Method, checked_method
+from gpuanneal.methods.sweeps import FastestSweeps, GroupedSweeps
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Model
 from gpuanneal.results.problem_result import ENDINGS
@@ -120,7 +121,7 @@ def _checked_setup(problems: Problem | Iterable[Problem], request: AnnealRequest
         better, *others = {kind_of(problem).default_method(problem) for problem in listed}
         if better and not others:
             listed = listed_problems(listed, method := better)
-    method, graph = fitted_for_annealing(method, listed)
+    method, graph = _fastest_method(method, listed)
     given = [request.start] if single else request.start
     states = None if request.start is None else starts.checked(listed, method, given)
     setup = Setup(
@@ -151,3 +152,17 @@ def _trace(given: bool | Iterable[int]) -> bool | tuple[int, ...]:
 def default_stages(method: Method | None) -> int:
     """Return the number of stages in the default schedule. A ladder that will be filled in needs only its two ends."""
     return (2 if method.fill else 16) if isinstance(method, Exchange) else STAGES
+
+
+def _fastest_method(method: Method, problems: Sequence[Problem]) -> tuple[Method, SampleGraph | None]:
+    """Replace the sweep "auto" in `method`, and return the method with the problems' shared graph or None.
+
+    Grouped steps give all problems the same temperatures. So "auto" chooses one only if the problems are many and have
+    one energy scale.
+    """
+    if not isinstance(method._mover, FastestSweeps | GroupedSweeps):
+        return method, None
+    kind = kind_of(problems[0])
+    is_open = isinstance(method._mover, FastestSweeps)
+    is_alone = is_open and (len(problems) < streams.GROUP_SIZE or not kind.can_share_temperatures(problems))
+    return kind.fastest_method(method, problems, is_alone)

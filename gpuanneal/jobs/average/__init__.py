@@ -12,22 +12,21 @@ from numpy.typing import ArrayLike
 
 from gpuanneal import streams
 from gpuanneal.jobs.arguments import listed_problems
-from gpuanneal.jobs.average.extras import check_names
 from gpuanneal.jobs.average.growth import GrowingAverage
-from gpuanneal.jobs.average.plan import checked_temperatures
+from gpuanneal.jobs.average.plan import checked_sample, checked_temperatures
 from gpuanneal.jobs.average.request import AverageRequest, for_each_size
 from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.run import AverageRun
-from gpuanneal.jobs.average.samples import checked_sample
+from gpuanneal.jobs.average.snapshots import check_names
 from gpuanneal.jobs.average.study_job import Study
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import ExecutorOptions
 from gpuanneal.jobs.growth import Goal
 from gpuanneal.jobs.measuring import UserFunction
 from gpuanneal.jobs.run import execute
-from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.methods import Method
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.generated import Generated
 
 
 def average(
@@ -153,7 +152,7 @@ def study(
         return {name: options[name] for name in names if name in options}
 
     request = AverageRequest(temperatures, method, **among(field.name for field in dataclasses.fields(AverageRequest)))
-    if not isinstance(sets, Iterable) or isinstance(sets, Glasses) or not (sets := list(sets)):
+    if not isinstance(sets, Iterable) or isinstance(sets, Generated) or not (sets := list(sets)):
         raise TypeError("sets must be a list with the samples of each size")
     job = _study(sets, request, True, **among(("time_limit", "until_equilibrated", "max_steps")))
     where = ExecutorOptions(**{"backend": "auto", **among(ExecutorOptions._fields)})

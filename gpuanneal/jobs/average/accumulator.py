@@ -1,31 +1,29 @@
-"""Accumulation of an average's readings into running sums. Only a few numbers are kept for each sample."""
+"""The sums of an average over its samples, and the estimates that follow. Few numbers are kept for each sample."""
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import portable
 from gpuanneal.arrays import Floats
-from gpuanneal.backends import fixed
 from gpuanneal.engine.snapshot import inconsistent
-from gpuanneal.jobs.average import configurations
-from gpuanneal.jobs.average.extras import KEPT, Extras
-from gpuanneal.jobs.average.observables import Observables
-from gpuanneal.jobs.average.running import Running
-from gpuanneal.jobs.measuring import FORMAT, MeasurementRecord, Readings
-from gpuanneal.problems.base import Problem
-from gpuanneal.results.statistics import Estimate, Groups, jackknife, mean, total
-from gpuanneal.storage.tree import Tree
-from gpuanneal.streams import GROUP_SIZE, group_of
+from gpuanneal.jobs.average import recipes
+from gpuanneal.jobs.average.running_means import Running
+from gpuanneal.jobs.average.snapshots import KEPT, Extras
+from gpuanneal.kinds.measuring import Lattice, SampleSet
+from gpuanneal.problems.model_protocol import Model
+from gpuanneal.results.statistics import Estimate, Groups, by_temperature, jackknife
+from gpuanneal.streams import group_of
 
 IN_HISTORY = ("energy", "q2", "link_overlap")  # The observables that are kept for each bin of time.
 FEW_TRIPS = 4
-LONG_MEMORY = 0.25  # A sample is stuck if its `configurations.memories`, an excess of q², is above this.
 _NO_OBSERVABLES = ("round_trips", "couplings", "lost", *KEPT)  # What is kept for each sample besides the observables.
 _OF_WAVES = (
     "susceptibility_k",
@@ -33,7 +31,48 @@ _OF_WAVES = (
     "order_susceptibility_k",
     "connected_order_susceptibility_k",
 )
-_AT_A_TIME = 512
+
+
+@dataclass(frozen=True)
+class Observables:
+    """What is needed to estimate the observables from the means of samples with `size` sites.
+
+    Energies are worked in units of `unit`, a power of two, so that no square overflows.
+    """
+
+    size: int
+    lattice: Lattice | None  # The one on which correlation lengths are measured.
+    unit: float
+    betas: Floats  # Those that are measured.
+    overlap_edges: Floats
+    is_gaussian: bool | None  # As in the `SampleSet`.
+
+    @classmethod
+    def of(cls, samples: SampleSet, first: Model, betas: Floats) -> Observables:
+        """Define the observables of `samples` at `betas`. The unit follows from the `first` one's fixed-point scale."""
+        meter = samples.meter
+        lattice = meter.lattice if meter.has_waves else None
+        unit = math.ldexp(1, 28 - first.shift)
+        return cls(meter.size, lattice, unit, betas, meter.overlap_edges(), samples.is_gaussian)
+
+    def estimates(self, units: dict[str, Floats], groups: Groups | None, are_samples: bool) -> dict[str, Estimate]:
+        """Estimate every observable and its error from the plain means in `units`, each [unit, temperature].
+
+        A unit is a sample if `are_samples`, and otherwise an independent part of one sample. `groups` tells which units
+        share random numbers.
+        """
+        known = recipes.recipes(units.keys(), self.size, self.lattice.side if self.lattice else None)
+        found = {name: recipe.estimate(units, groups) for name, recipe in known.items()}
+        squares, moments = units["m2"], units["abs_magnetization"]
+        if are_samples:  # Each sample's own ⟨|m|⟩ is taken off, so that the disorder adds nothing.
+            variance = by_temperature(np.array, squares - moments * moments, groups=groups)
+        else:
+            variance = by_temperature(lambda square, moment: square - moment * moment, squares, moments)
+        factors = self.size * self.betas
+        return {"magnetic_susceptibility": Estimate(factors * variance.mean, factors * variance.error)} | found
+
+    def free_energy(self, log_z: Floats) -> Floats:
+        return -log_z / (self.betas * self.unit) / self.size
 
 
 class Sampling(NamedTuple):
@@ -50,21 +89,12 @@ class Sampling(NamedTuple):
 
 
 class Accumulator:
-    """The thermal means of each finished sample, and running sums over the samples.
+    """The thermal means of each finished sample, and running sums over the samples."""
 
-    Samples are added in order, so a record that comes early waits for those before it. The `problems` are needed for a
-    user's functions and for a staggered order parameter.
-    """
-
-    def __init__(
-        self, observables: Observables, sampling: Sampling, extras: Extras, problems: Sequence[Problem] = ()
-    ) -> None:
+    def __init__(self, observables: Observables, sampling: Sampling, extras: Extras) -> None:
         self.observables = observables
         self.sampling = sampling
         self.extras = extras
-        self._problems = problems
-        self._pairs = sampling.pairs
-        self._replicas = sampling.replicas
         self.samples = 0
         self.evaluations = 0
         self.is_complete = True
@@ -72,136 +102,10 @@ class Accumulator:
         self.running: dict[str, Running] = defaultdict(Running)
         self._per_sample: dict[str, Floats] = {}
         self.first: dict[str, Floats] = {}  # The first sample, in parts that are independent of each other.
-        self._waiting: Readings = {}  # The readings of the next sample's pairs that have arrived.
-        self._early: dict[int, MeasurementRecord] = {}
-        self._position = int(sampling.numbers[0]) * sampling.replicas  # The queue position of the next record.
-
-    def take(self, records: list[MeasurementRecord]) -> None:
-        for record in records:
-            self._early[record.number * self._replicas + record.first] = record
-            self.evaluations += record.evaluations
-        while self._position in self._early:
-            record = self._early.pop(self._position)
-            readings = record.readings
-            self._position = self._position + record.count
-            if self._waiting:
-                readings = {name: np.concatenate([self._waiting[name], values]) for name, values in readings.items()}
-            arrived = len(readings["count"])
-            whole = arrived - arrived % self._pairs
-            self._waiting = {name: values[whole:] for name, values in readings.items()} if whole < arrived else {}
-            self._add_whole(readings, self._pairs)
-
-    def drop_records_beyond(self, stop: int) -> list[tuple[int, int]]:
-        """Drop the records that arrived out of order and are still waiting, if they reach past replica index `stop`.
-
-        Replicas are indexed consecutively over all samples. Return the (start, stop) indices of each dropped record.
-        """
-        dropped = [
-            (first, first + record.count) for first, record in self._early.items() if first + record.count > stop
-        ]
-        for first, _ in dropped:
-            self.evaluations -= self._early.pop(first).evaluations
-        return dropped
-
-    def finish(self, partial: list[MeasurementRecord]) -> None:
-        """Take the records of the unfinished batches. Their samples count only if there are no others."""
-        self.evaluations += sum(record.evaluations for record in partial)
-        if self.samples:
-            return
-        self.is_complete = False
-        readings = {name: values for name, values in self._waiting.items() if name != "configurations"}
-        if partial and not readings:
-            # Batches run side by side, so a later one may have measured while the first was still being loaded.
-            earliest = min(partial, key=lambda record: (not record.readings["count"].any(), record.key)).readings
-            earliest = {name: values for name, values in earliest.items() if name != "configurations"}
-            readings = {name: v[:, :, :1] if name in ("blocks", "histogram") else v for name, v in earliest.items()}
-        if readings:
-            self._add_whole(readings, min(self._pairs, len(readings["count"])))
-
-    def to_tree(self) -> Tree:
-        """Return a snapshot of the state for `restore`, under its keys in a run file."""
-        return {
-            "samples": self.samples,
-            "evaluations": self.evaluations,
-            "on_lattice": self.on_lattice,
-            "position": self._position,
-            "running": {name: running.to_tree() for name, running in self.running.items()},
-            "per_sample": {name: values[: self.samples] for name, values in self._per_sample.items()},
-            "first": self.first,
-            "waiting": self._waiting,
-            "early": FORMAT.to_tree(list(self._early.values())),
-        }
-
-    def restore(self, state: Tree) -> None:
-        self.samples = 0
-        self.on_lattice = state["on_lattice"]
-        self._position = state["position"]
-        self.first = state["first"]
-        self._waiting = state["waiting"]
-        self.running.update((name, Running.from_tree(running)) for name, running in state["running"].items())
-        if state["samples"]:
-            self._append(state["per_sample"])
-        self.take(FORMAT.from_tree(state["early"]))
-        self.evaluations = state["evaluations"]
-
-    def _add_whole(self, readings: Readings, pairs: int) -> None:
-        """Accumulate the measured data `readings` of each sample for which all `pairs` replica pairs are present.
-
-        The samples are taken a few at a time, to save memory.
-        """
-        whole = len(readings["count"]) // pairs * pairs
-        for start in range(0, whole, _AT_A_TIME * pairs):
-            rows = slice(start, min(start + _AT_A_TIME * pairs, whole))
-            with np.errstate(all="ignore"):
-                self._add({name: values[rows] for name, values in readings.items()}, pairs)
-
-    def _add(self, readings: Readings, pairs: int) -> None:
-        def by_sample(values: Floats) -> Floats:
-            """Regroup [replica pair, temperature, time block, ...] as [sample, part, temperature, ...].
-
-            A part is one time block of one of the sample's pairs.
-            """
-            parts = np.moveaxis(values, 2, 1)
-            return parts.reshape(-1, pairs * parts.shape[1], *parts.shape[2:])
-
-        parts = {name: by_sample(values) for name, values in self.observables.linear(readings, "blocks").items()}
-        parts["histogram"] = by_sample(readings["histogram"])
-        for name in readings.keys() & {"log_z", "families", "swap_rates", "round_trips"}:
-            parts[name] = readings[name].reshape(len(parts["q2"]), 2 * pairs, *readings[name].shape[2:])
-        kept: dict[str, Any] = {}
-        if "configurations" in readings and self.extras.need_configurations:
-            bits = configurations.by_sample(readings["configurations"], pairs)
-            parts |= self.extras.parts(self.observables, bits, self._problems, self.sampling.numbers[self.samples])
-            kept = {"configurations": bits} if "configurations" in self.extras.keep else {}
-        if not self.samples:
-            self.first = {name: values[0].copy() for name, values in parts.items()}
-        means = {name: mean(values, 1) for name, values in parts.items()}
-        if "log_z" in parts:
-            peak = parts["log_z"].max(axis=1)
-            del means["log_z"]
-            log_z = peak + portable.log(mean(_relative(parts["log_z"], peak[:, None]), 1))
-            means["free_energy"] = self.observables.free_energy(log_z)
-            self.running["inverse_families"].add(mean(1 / parts["families"], 1))
-        if "swap_rates" in means:
-            self.running["swap_rates"].add(means.pop("swap_rates"))
-        if "overlaps" in self.extras.keep:
-            kept["overlaps"] = means["histogram"]
-        self._add_by_groups("histogram", means.pop("histogram"))
-        self._add_to_checks(readings, parts, means)
-        self.on_lattice &= bool(readings["on_lattice"].all())
-        self._append({**means, **kept, **{name: readings[name][::pairs] for name in ("couplings", "lost")}})
 
     def groups(self, start: int, stop: int) -> Groups | None:
         """Return the group of each sample from `start` to `stop`, or None if samples share no random numbers."""
         return group_of(np.array(self.sampling.numbers[start:stop])) if self.sampling.is_grouped else None
-
-    def _add_by_groups(self, name: str, rows: Floats, rows_a_sample: int = 1) -> None:
-        groups = self.groups(self.samples, self.samples + len(rows) // rows_a_sample)
-        of_rows = None if groups is None else groups.repeat(rows_a_sample)
-        self.running[name].add(rows, of_rows, GROUP_SIZE * rows_a_sample)
-
-    def _append(self, means: dict[str, Floats]) -> None:
-        self.put(np.arange(self.samples, self.samples + len(means["q2"])), means)
 
     def put(self, places: NDArray[np.int64], means: dict[str, Floats]) -> None:
         """Store the thermal `means` of the samples at `places`. The caller must fill any gaps before the end."""
@@ -214,36 +118,6 @@ class Accumulator:
                 raise inconsistent(name)
             self._per_sample[name][places] = values
         self.samples += len(places)
-
-    def skip_to_next_sample(self) -> None:
-        """Move the index of the next expected replica past the samples whose means were stored directly with `put`."""
-        self._position = (self.sampling.numbers[0] + self.samples) * self._replicas
-
-    def _add_to_checks(self, readings: Readings, parts: dict[str, Floats], means: dict[str, Floats]) -> None:
-        """Add to the sums that the checks of equilibration need."""
-        in_time = self.observables.linear(readings, "bins")
-        history = np.stack([in_time[name] for name in IN_HISTORY], axis=-1)  # [pair, temperature, bin, observable]
-        by_sample = history.reshape(len(means["q2"]), -1, *history.shape[1:])
-        pairs = by_sample.shape[1]
-        if self.sampling.is_alone:
-            self.running["history"].add(history)
-        else:
-            self._add_by_groups("history", mean(by_sample, 1))
-        self._add_by_groups("drift", history[:, :, -1:] - history[:, :, -3:-1], pairs)
-        if "configurations" in readings and readings["configurations"].shape[2] >= configurations.MEMORY_MOMENTS:
-            memories = configurations.memories(readings["configurations"], self.observables.size)
-            self._add_by_groups("memory", memories, pairs)
-            self.running["long_memory"].add(mean(memories.reshape(-1, pairs, memories.shape[1]), 1) > LONG_MEMORY)
-        change = history[:, :, -1, IN_HISTORY.index("q2")] - history[:, :, -2, IN_HISTORY.index("q2")]
-        self._add_by_groups("changing_q2", change * change, pairs)
-        self.running["jumping_q2"].add(np.square(np.square(mean(change.reshape(-1, pairs, change.shape[1]), 1))))
-        self.running["count"].add(readings["count"])
-        gaps = readings["blocks"][..., fixed.SUM_GAP]
-        self._add_by_groups("lasting_gap", mean(gaps * gaps, 2), pairs)
-        self.running["gap"].add(mean(readings["blocks"][..., fixed.SUM_GAP2], 2))
-        apart = parts["q2"] - means["q2"][:, None]
-        self.running["lasting_q2"].add(total(apart * apart, 1) / max(apart.shape[1] - 1, 1))
-        self.running["q2"].add(means["q4"] - means["q2"] * means["q2"])
 
     def per_sample(self) -> dict[str, Floats]:
         """Return each finished sample's thermal means. Energies are in units of `Observables.unit`."""
@@ -262,10 +136,12 @@ class Accumulator:
         if "free_energy" in units:  # The mean of Z over populations has no bias, and that of ln Z has.
             peak = self.first["log_z"].max(axis=0)
             found["free_energy"] = jackknife(
-                lambda z: self.observables.free_energy(peak + portable.log(z)), _relative(self.first["log_z"], peak)
+                lambda z: self.observables.free_energy(peak + portable.log(z)),
+                relative_weights(self.first["log_z"], peak),
             )
         return found
 
 
-def _relative(log_z: Floats, peak: Floats) -> Floats:
+def relative_weights(log_z: Floats, peak: Floats) -> Floats:
+    """Return each population's partition function Z, relative to the largest, whose logarithm is `peak`."""
     return portable.exp(np.maximum(log_z - peak, -30))

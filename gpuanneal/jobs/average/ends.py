@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.snapshot import PACKED_STATES, Arrays
-from gpuanneal.jobs.measuring import MeasurementRecord, Readings
-from gpuanneal.problems import spin_bits
+from gpuanneal.jobs.measuring import MeasurementRecord
+from gpuanneal.kinds.measuring import Meter, Readings
 from gpuanneal.storage.tree import Tree
 
 _PREFIX = "end_"
@@ -23,14 +23,14 @@ _OF_ROWS = (PACKED_STATES, "rungs", "swaps", "turns")  # As in a snapshot, but w
 _KEYS = (*_OF_ROWS, "sums")  # The sums are [pair, 3, temperature, SUMS].
 
 
-def readings_of(ensemble: Ensemble, sums: list[NDArray[np.float64]], pairs: int) -> Readings:
+def readings_of(ensemble: Ensemble, meter: Meter, sums: list[NDArray[np.float64]], pairs: int) -> Readings:
     """Collect what is needed to extend a finished batch of parallel tempering, as arrays indexed by replica pair.
 
-    They hold the bit-packed final spins, each replica's place on the temperature ladder, the counts of swaps and of
+    They hold the packed final states, each replica's place on the temperature ladder, the counts of swaps and of
     visits to the ladder's ends, and the running `sums` of the observables.
     """
     ladders = ensemble.ladders()
-    states = spin_bits.packed(ensemble.states(False, slice(None)))
+    states = meter.packed(ensemble.states(False, slice(None)))
     rows: Arrays = {PACKED_STATES: states, "rungs": ladders.rungs, "swaps": ladders.swaps, "turns": ladders.end_visits}
     arrays = {key: values.reshape(pairs, -1, *values.shape[1:]) for key, values in rows.items()}
     arrays["sums"] = np.stack([totals.reshape(pairs, -1, totals.shape[1]) for totals in sums], axis=1)

@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats
 from gpuanneal.engine.pilot import mixes_at
-from gpuanneal.jobs.average import gaussian
 from gpuanneal.jobs.average.accumulator import FEW_TRIPS, IN_HISTORY, Accumulator
-from gpuanneal.jobs.average.running import Running
+from gpuanneal.jobs.average.running_means import Running
 from gpuanneal.methods import Exchange, Method, Population
-from gpuanneal.results.statistics import Estimate, mean
+from gpuanneal.results.statistics import Estimate, mean, total
 from gpuanneal.streams import GROUP_SIZE
 
 Finding = tuple[Any, str]  # The temperatures at which a check fails, and what it found.
@@ -37,6 +36,10 @@ _AMPLE_TRIPS = 8 * FEW_TRIPS
 _MOST_REMEMBERING = 0.001  # The share of the samples that may have a long memory.
 _FEWEST_ADVISED = 8192  # Steps. A much shorter run cannot tell how far it falls short.
 _FEWEST_FAMILIES = 16
+# The Gaussian identity needs so many samples and couplings, with moments within so many errors of a Gaussian's.
+_FEWEST_SAMPLES = 10
+_FEWEST_COUPLINGS = 1000
+_SIGMAS = 4
 
 _FEW_FAMILIES = f"a population has under {_FEWEST_FAMILIES} effective families"
 _IDENTITY_FAILS = "the energy and the link overlap disagree"
@@ -58,7 +61,7 @@ class Mixing(NamedTuple):
     steps: int
     beta: float
     betas: NDArray[np.float64]  # Of every rung or stage.
-    phases: NDArray[np.float64] | None  # Near a first-order transition, the two arrays of a `phases.Hysteresis`.
+    phases: NDArray[np.float64] | None  # Near a first-order transition, the two arrays of a `Hysteresis`.
 
 
 class Outlook(NamedTuple):
@@ -194,13 +197,43 @@ def _of_drift(
     is_in_doubt = (observables.betas > mixing.beta) | isinstance(mixing.method, Population)
     if _needs_trips(accumulator, mixing) and not _lacks_hot_rung(accumulator, mixing):
         is_in_doubt &= bool(mean(per_sample["round_trips"] * growth < _AMPLE_TRIPS) > _MOST_STUCK)
-    if is_in_doubt.any() and gaussian.applies(per_sample["couplings"], accumulator.observables.is_gaussian):
+    if is_in_doubt.any() and _identity_applies(per_sample["couplings"], accumulator.observables.is_gaussian):
         agree = np.ones(len(observables.betas), bool)
         for place, beta in enumerate(observables.betas * observables.unit):
             sides = Running()
-            mismatch = gaussian.mismatch(per_sample, place, beta, observables.size)[:, None]
+            mismatch = _identity_mismatch(per_sample, place, beta, observables.size)[:, None]
             sides.add(mismatch, accumulator.groups(0, accumulator.samples), GROUP_SIZE)
             agree[place] = not sides.stands_out(_IDENTITY_CHANCE)[0]
         # Far below freezing, the right side comes from a few rare samples, and too few were seen to judge by.
         seen = estimates["link_overlap"].error < 0.2 * (1 - estimates["link_overlap"].mean)
         yield ~agree & seen & is_in_doubt, _IDENTITY_FAILS
+
+
+def _identity_applies(facts: Floats, is_gaussian: bool | None) -> bool:
+    """Tell whether there are enough independent Gaussian samples. If their model is not known, their moments decide."""
+    count, first, second, fourth, fields = (total(column) for column in facts.T[:5])
+    if len(np.unique(facts[:, 2])) < max(len(facts), _FEWEST_SAMPLES) or count < _FEWEST_COUPLINGS:
+        return False
+    centred = abs(first) < _SIGMAS * math.sqrt(second)
+    bell_shaped = abs(fourth * count / second / second - 3) < _SIGMAS * math.sqrt(24 / count)
+    return bool(np.isfinite(fields) and (centred and bell_shaped if is_gaussian is None else is_gaussian))
+
+
+def _identity_mismatch(per_sample: dict[str, Floats], place: int, beta: float, size: int) -> Floats:
+    """Return each sample's bond energy per spin, minus the equilibrium value that its link overlap implies.
+
+    This is the test of Katzgraber, Palassini and Young, at temperature number `place`. Integrating by parts over
+    couplings of mean 0 and variance σ² gives, for the average over samples,
+
+        [⟨-Σ J s s⟩] = -β σ² (number of links) (1 - [⟨q_link⟩]).
+
+    Out of equilibrium the energy is too high and the link overlap too low, so the two sides part.
+    """
+    links, _, squares, _, field, offset = per_sample["couplings"].T
+    energy, moment, overlap = (per_sample[name][:, place] for name in ("energy", "magnetization", "link_overlap"))
+    # The variance is estimated, so each sample's part in that belongs to its scatter.
+    stiffness = beta * links / size * (1 - overlap)
+    count = total(links)
+    variance = total(squares) / count
+    of_links = energy + field * moment - offset / size
+    return of_links + variance * stiffness + (squares - variance * links) * total(stiffness) / count

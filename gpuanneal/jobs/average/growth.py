@@ -16,10 +16,10 @@ from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.run import AverageRun
 from gpuanneal.jobs.growth import Goal, check_functions, with_functions, with_more_samples
 from gpuanneal.jobs.measuring import FEWEST_UNITS, UserFunctions
-from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.methods import Population
 from gpuanneal.methods.sweeps import FastestSweeps
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.generated import Generated
 from gpuanneal.results import trees
 from gpuanneal.storage import settings
 from gpuanneal.storage.tree import Tree
@@ -85,8 +85,8 @@ class GrowingAverage:
             return
         numbers = self.numbers[: goal.samples]
         request = AverageRequest.of(self.settings)
-        if isinstance(self.problems, Glasses) and request.part is None:
-            self.problems = self.problems[: goal.samples]
+        if isinstance(self.problems, Generated) and self.problems.are_alike and request.part is None:
+            self.problems = self.problems.resized(goal.samples)
         else:
             request = replace(request, part=numbers)
         if self.result and self._starts_afresh(self.result) and goal.samples < FEWEST_UNITS:

@@ -25,13 +25,11 @@ from gpuanneal.backends.fixed import SUMS
 from gpuanneal.engine.active_batch import ActiveBatch
 from gpuanneal.engine.observer import BatchObserver, SwapStatistics
 from gpuanneal.engine.snapshot import Arrays
-from gpuanneal.jobs.average import configurations, ends
-from gpuanneal.jobs.average.observables import Observables
+from gpuanneal.jobs.average import ends
 from gpuanneal.jobs.average.plan import TIME_BINS, MeasurementPlan
-from gpuanneal.jobs.average.samples import sample_readings
-from gpuanneal.jobs.measuring import MeasurementRecord, Readings, records_of
+from gpuanneal.jobs.measuring import MeasurementRecord, records_of
+from gpuanneal.kinds.measuring import Packed, Readings
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems import spin_bits
 
 
 class _Window(NamedTuple):
@@ -54,9 +52,12 @@ class _TotalsAt(NamedTuple):
 
 
 class MeasurementObserver(BatchObserver):
-    """Measures one batch of `average`. A ladder has one time window, and a cooling has one for each temperature."""
+    """Measures one batch of `average`. A ladder has one time window, and a cooling has one for each temperature.
 
-    def __init__(self, active: ActiveBatch, threads: Threads, observables: Observables) -> None:
+    `unit` is the unit of energy of the run's `Observables`.
+    """
+
+    def __init__(self, active: ActiveBatch, threads: Threads, unit: float) -> None:
         assert isinstance(active.setup.measurements, MeasurementPlan)
         batch = active.batch
         self._active = active
@@ -64,7 +65,10 @@ class MeasurementObserver(BatchObserver):
         self._pair_rows = batch.cycle.coupled_rows
         self._pairs = batch.row_count // self._pair_rows
         slots = batch.plan.slots[:: self._pair_rows]
-        self._of_samples = {key: values[slots] for key, values in sample_readings(batch.models, observables).items()}
+        facts = plan.meter.sample_facts(batch.models, unit)
+        facts["shift"] = np.array([model.shift for model in batch.models])
+        facts["offset"] = np.array([model.sign * model.constant for model in batch.models])
+        self._of_samples = {key: values[slots] for key, values in facts.items()}
 
         self._windows = [_Window(slice(None), 0, batch.plan.steps)]  # The present one is last.
         if not batch.cycle.swap_every:
@@ -80,7 +84,7 @@ class MeasurementObserver(BatchObserver):
             "count": np.zeros(shape, np.int64),
         }
         if plan.moments:
-            blank["configurations"] = np.zeros((*shape, plan.moments, 2, spin_bits.bytes_of(batch.width)), np.uint8)
+            blank["configurations"] = np.zeros((*shape, plan.moments, 2, plan.meter.state_bytes), np.uint8)
         self._readings: Readings = {key: active.origin.restore(f"read_{key}", array) for key, array in blank.items()}
         self._seen: list[_TotalsAt] = []  # At the present window's edges.
         self._later_sums: list[NDArray[np.float64]] = []  # After a quarter, a half and all of the last window.
@@ -129,8 +133,7 @@ class MeasurementObserver(BatchObserver):
     def visit(self, step: int) -> int:
         while edges := self._edges():
             while self._moment(self._taken) == step:
-                taken = configurations.taken_from(self._active, self._taken, self._plan.moments)
-                self._readings["configurations"][:, self._windows[-1].temperatures, self._taken] = taken
+                self._readings["configurations"][:, self._windows[-1].temperatures, self._taken] = self._snapshot()
                 self._taken += 1
             while len(self._seen) < len(edges) and edges[len(self._seen)] == step:
                 self._seen.append(self._totals())
@@ -143,6 +146,17 @@ class MeasurementObserver(BatchObserver):
             self._seen = []
             self._taken = 0
         return self._active.batch.plan.steps
+
+    def _snapshot(self) -> Packed:
+        """Pack the present states for the window's next snapshot, as [pair, temperature, replica, byte].
+
+        Under population annealing, each snapshot takes a different member of the population.
+        """
+        cycle, ensemble = self._active.batch.cycle, self._active.ensemble
+        member = self._taken * cycle.set_size // self._plan.moments
+        places = cycle.measurement.measured if cycle.swap_every else [member]
+        rows = ensemble.ladders().row_at.reshape(-1, 2, cycle.set_size)[:, :, places].swapaxes(1, 2)
+        return self._plan.meter.packed(ensemble.states(False, slice(None))[rows])
 
     def _totals(self) -> _TotalsAt:
         ensemble = self._active.ensemble
@@ -192,7 +206,7 @@ class MeasurementObserver(BatchObserver):
             of_sets["log_z"] = active.resampler.log_z[:, self._plan.measured]
             of_sets["families"] = active.resampler.families[:, self._plan.measured]
         if self._plan.keeps_ends and active.batch.cycle.swap_every and self._later_sums:
-            readings |= ends.readings_of(active.ensemble, self._later_sums, self._pairs)
+            readings |= ends.readings_of(active.ensemble, self._plan.meter, self._later_sums, self._pairs)
         return readings | {key: values.reshape(self._pairs, 2, *values.shape[1:]) for key, values in of_sets.items()}
 
     def records(self) -> list[MeasurementRecord]:

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks, streams
+from gpuanneal.arrays import Floats
 from gpuanneal.backends.cycle import MEASUREMENT, Cycle, Measurement, Operation
 from gpuanneal.backends.fixed import SUMS
 from gpuanneal.engine.setup import FEWEST_CYCLES, Setup
-from gpuanneal.jobs.average.observables import Observables
-from gpuanneal.jobs.average.samples import checked_sample
-from gpuanneal.jobs.measuring import FEWEST_UNITS, is_alone
-from gpuanneal.kinds.spins.fastest import are_near_copies
+from gpuanneal.jobs.measuring import FEWEST_UNITS, is_alone, sample_set
+from gpuanneal.kinds.measuring import Meter, SampleSet
+from gpuanneal.kinds.registry import kind_of
 from gpuanneal.methods import Exchange, Method, Metropolis, Population
 from gpuanneal.problems.base import Problem
-from gpuanneal.problems.spin_bits import bytes_of
 
 TIME_BINS = 4
 
@@ -33,6 +33,7 @@ class MeasurementPlan(NamedTuple):
     betas: NDArray[np.float64]
     measured: NDArray[np.int32]  # The indices in `betas` of the user's temperatures.
     population: int
+    meter: Meter
     waves: NDArray[np.int32]
     bins: int
     blocks: int  # The number of blocks into which the measuring time is cut.
@@ -41,19 +42,20 @@ class MeasurementPlan(NamedTuple):
     keeps_ends: bool = False  # Whether finished ladders keep their final states, so that the run can be lengthened.
 
     @classmethod
-    def of(cls, setup: Setup, observables: Observables, betas: NDArray[np.float64], pairs: int) -> MeasurementPlan:
-        """Plan the measurements of a run through `betas`, with `pairs` pairs of replicas for each sample."""
-        measured = np.searchsorted(betas, observables.betas).astype(np.int32)
-        if not (np.diff(betas) >= 0).all() or not np.array_equal(betas[measured], observables.betas):
+    def of(cls, setup: Setup, meter: Meter, measured_betas: Floats, betas: Floats, pairs: int) -> MeasurementPlan:
+        """Plan to measure at `measured_betas` in a run through `betas`, with `pairs` pairs of replicas a sample."""
+        measured = np.searchsorted(betas, measured_betas).astype(np.int32)
+        if not (np.diff(betas) >= 0).all() or not np.array_equal(betas[measured], measured_betas):
             raise ValueError("the values of β do not include the temperatures")
         needs_blocks = is_alone(setup.problems, setup.part) and not isinstance(setup.method, Population)
         blocks = -(-FEWEST_UNITS // pairs) if needs_blocks else 1
         population = setup.replicas // (2 * pairs)
         sweeps_apart = setup.method._mover._sweeps_a_measurement
-        return cls(betas, measured, population, observables.waves(), observables.bins, blocks, sweeps_apart)
+        bins = len(meter.overlap_edges()) - 1
+        return cls(betas, measured, population, meter, meter.waves(), bins, blocks, sweeps_apart)
 
     def check(self, problem: Problem) -> None:
-        checked_sample(problem, self.waves.shape[1])
+        checked_sample(problem, self.meter.size)
 
     def added_to(self, cycle: Cycle, steps: int, sweep_steps: int) -> Cycle:
         period = max(cycle.swap_every, 1)
@@ -67,8 +69,32 @@ class MeasurementPlan(NamedTuple):
 
     def replica_bytes(self, cycle: Cycle) -> int:
         rows = len(self.measured) * (self.blocks + TIME_BINS) + len(cycle.measurement.measured)
-        taken = len(self.measured) * self.moments * bytes_of(self.waves.shape[1])
+        taken = len(self.measured) * self.moments * self.meter.state_bytes
         return (8 * rows * (SUMS + self.bins) + taken) // self.population
+
+
+def checked_sample(problem: Problem, size: int | None = None) -> Problem:
+    """Return `problem`, or raise ValueError unless it is a spin model with `size` spins, as the first sample has."""
+    kind = kind_of(problem)
+    if kind.sample_set_type() is None:
+        raise ValueError(f"{problem.name} is {kind.noun}, and an average needs spins")
+    if not problem.size:
+        raise ValueError(f"{problem.name} has no spins to average over")
+    if size not in (None, problem.size):
+        raise ValueError(
+            f"{problem.name} has {problem.size:,} spins, and the first sample has {size:,}; average each size by itself"
+        )
+    return problem
+
+
+def checked_samples(problems: Sequence[Problem]) -> SampleSet:
+    """Survey `problems`, after checking that they can be averaged. Lazy ones are checked later, as they are read."""
+    size = checked_sample(problems[0]).size
+    for problem in problems if isinstance(problems, list) else ():
+        checked_sample(problem, size)
+    samples = sample_set(problems)
+    assert samples is not None
+    return samples
 
 
 def checked_temperatures(temperatures: ArrayLike) -> NDArray[np.float64]:
@@ -101,10 +127,11 @@ def pairs_and_population(method: Method, replicas: int | None, samples: int, siz
     return pairs, -(-replicas // (2 * pairs))
 
 
-def default_steps(setup: Setup, size: int, stages: int, needed_rungs: int) -> int:
+def default_steps(setup: Setup, samples: SampleSet, stages: int, needed_rungs: int) -> int:
     """Choose the default number of steps. `needed_rungs` is the length of the shortest ladder that mixes."""
+    size = samples.meter.size
     is_grouped = setup.step.kind.is_grouped
-    if isinstance(setup.method, Exchange) and (is_grouped or _sweeps_near_copies(setup)):
+    if isinstance(setup.method, Exchange) and (is_grouped or _sweeps_near_copies(setup, samples)):
         # The error is that of the disorder, so the best length is little more than the checks ask for.
         # A round trip takes a time that goes as the square of the rungs, and as the cube in a long ladder.
         wanted = _SWEEPS_A_SQUARED_RUNG * needed_rungs * (needed_rungs + stages) / 2 * max(1, needed_rungs / 9)
@@ -118,9 +145,9 @@ def default_steps(setup: Setup, size: int, stages: int, needed_rungs: int) -> in
     return sweeps * setup.sweep_steps(size) * (1 if isinstance(setup.method, Exchange) else stages)
 
 
-def _sweeps_near_copies(setup: Setup) -> bool:
+def _sweeps_near_copies(setup: Setup, samples: SampleSet) -> bool:
     is_sweep = isinstance(setup.method._mover, Metropolis)
-    return is_sweep and not is_alone(setup.problems, setup.part) and are_near_copies(setup.problems)
+    return is_sweep and not is_alone(setup.problems, setup.part) and samples.are_near_copies()
 
 
 def fewest_steps(setup: Setup, stages: int) -> int:

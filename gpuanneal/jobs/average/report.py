@@ -27,7 +27,7 @@ def report(
 ) -> dict[str, Any]:
     """Return the measured fields of an `Averages`. `order` maps `temperatures` to the accumulator's values of β."""
     observables = accumulator.observables
-    edges = accumulator.observables.overlap_edges()
+    edges = observables.overlap_edges
     common = {
         "temperatures": temperatures,
         "samples": accumulator.samples,
@@ -36,7 +36,7 @@ def report(
     }
     common["side"] = observables.lattice.side if observables.lattice and accumulator.on_lattice else None
     if not accumulator.samples:
-        return {**common, **_nothing(len(order), observables.bins)}
+        return {**common, **_nothing(len(order), len(edges) - 1)}
 
     names = (*OBSERVABLES, *accumulator.extras.observe)
 

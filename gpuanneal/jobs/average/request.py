@@ -9,9 +9,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from gpuanneal import checks
-from gpuanneal.jobs.average import extras, order, plan
+from gpuanneal.jobs.average import plan
+from gpuanneal.jobs.average.snapshots import Extras, checked_keep
 from gpuanneal.jobs.measuring import FEWEST_UNITS, UserFunctions, checked_functions
-from gpuanneal.kinds.spins.traits import Traits, favoured_order, have_sublattices, traits_of
+from gpuanneal.kinds.measuring import ORDERS, SampleSet
 from gpuanneal.methods import Method
 from gpuanneal.problems.base import Problem
 
@@ -40,14 +41,12 @@ class AverageRequest:
         return cls(**{"connected": False, "order_parameter": "none", **settings})
 
 
-def pairs_and_extras(
-    request: AverageRequest, method: Method, samples: Sequence[Problem], traits: Traits
-) -> tuple[int, int, extras.Extras]:
+def pairs_and_extras(request: AverageRequest, method: Method, samples: SampleSet) -> tuple[int, int, Extras]:
     """Return the number of pairs for each sample, the size of a population, and the optional measurements."""
-    count = len(samples) if request.part is None else FEWEST_UNITS
-    pairs, population = plan.pairs_and_population(method, request.replicas, count, samples[0].size)
+    count = len(samples.problems) if request.part is None else FEWEST_UNITS
+    pairs, population = plan.pairs_and_population(method, request.replicas, count, samples.meter.size)
     if request.connected is None:
-        connected = traits.has_fields and (request.replicas is None or pairs > 1)
+        connected = samples.has_fields and (request.replicas is None or pairs > 1)
     else:
         connected = checks.flag("connected", request.connected)
     if connected and request.replicas is None:
@@ -57,25 +56,24 @@ def pairs_and_extras(
         population = -(-population // 2)
     elif connected and pairs < 2:
         raise ValueError(f"the connected observables need at least 4 replicas, not {request.replicas}")
-    functions, kept = checked_functions(request.observe), extras.checked_keep(request.keep)
-    wanted = extras.Extras(connected, functions, kept, order.order_for(request.order_parameter, samples, traits))
-    return pairs, population, wanted
+    functions, kept = checked_functions(request.observe), checked_keep(request.keep)
+    if request.order_parameter is None:
+        order = samples.default_order([samples])
+    else:
+        order = checks.choice("order_parameter", request.order_parameter, ORDERS)
+        samples.check_order(order)
+    return pairs, population, Extras(connected, functions, kept, order)
 
 
 def for_each_size(request: AverageRequest, sets: Sequence[Sequence[Problem]]) -> list[AverageRequest]:
     """Return the request for each size of a study. All their couplings together say whether the model is a magnet."""
     if request.order_parameter is not None:
         return [request] * len(sets)
-    sizes = [traits_of(samples) for samples in sets]
-    favoured = favoured_order(sizes)
-    can_order = [
-        favoured != "staggered" or have_sublattices(samples, traits.lattice)
-        for samples, traits in zip(sets, sizes, strict=True)
-    ]
-    return [replace(request, order_parameter=favoured if can else "none") for can in can_order]
+    sizes = [plan.checked_samples(problems) for problems in sets]
+    return [replace(request, order_parameter=samples.default_order(sizes)) for samples in sizes]
 
 
-def checked_snapshots(request: AverageRequest, wanted: extras.Extras) -> int | None:
+def checked_snapshots(request: AverageRequest, wanted: Extras) -> int | None:
     if request.snapshots is None:
         return None
     if not wanted.need_configurations:

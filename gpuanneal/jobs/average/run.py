@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,33 +17,25 @@ from gpuanneal.engine.pilot import Pilot, mixes_at
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.work_queue import Intervals, PendingWork, WorkQueue
 from gpuanneal.jobs.arguments import listed_problems
-from gpuanneal.jobs.average import configurations, extras, plan, sums
-from gpuanneal.jobs.average.accumulator import Accumulator, Sampling
+from gpuanneal.jobs.average import plan, snapshots, sums
+from gpuanneal.jobs.average.accumulator import Observables, Sampling
+from gpuanneal.jobs.average.collector import MEMORY_MOMENTS, Collector
 from gpuanneal.jobs.average.ends import Ends
 from gpuanneal.jobs.average.equilibration import Mixing, Outlook, outlook_of
-from gpuanneal.jobs.average.observables import Observables
+from gpuanneal.jobs.average.first_order import hysteresis
 from gpuanneal.jobs.average.observer import MeasurementObserver
-from gpuanneal.jobs.average.order import order_for
-from gpuanneal.jobs.average.phases import hysteresis
 from gpuanneal.jobs.average.report import report
 from gpuanneal.jobs.average.request import AverageRequest, checked_snapshots, pairs_and_extras
 from gpuanneal.jobs.average.result import Averages
-from gpuanneal.jobs.average.samples import checked_sample
 from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.growth import GrowingRun
 from gpuanneal.jobs.measuring import MeasurementRecord, checked_part, is_alone
 from gpuanneal.jobs.memory import check_batches, largest_model
-from gpuanneal.kinds.polynomials.model import PolynomialModel
-from gpuanneal.kinds.registry import checked_problem, describe, model_type
-from gpuanneal.kinds.spins.fastest import fitted_to
-from gpuanneal.kinds.spins.lattice import is_square_lattice
-from gpuanneal.kinds.spins.model import lost_in_words
-from gpuanneal.kinds.spins.traits import traits_of
+from gpuanneal.kinds.registry import checked_problem, describe, kind_of, model_type
 from gpuanneal.methods import Exchange, FullKMC, Population, Wrapper, checked_method
 from gpuanneal.methods.sweeps import FastestSweeps
 from gpuanneal.problems.base import Problem
-from gpuanneal.problems.model_protocol import Model
-from gpuanneal.problems.spin_bits import bytes_of
+from gpuanneal.problems.model_protocol import Model, lost_in_words
 from gpuanneal.schedule import Schedule
 from gpuanneal.storage.problems import identity_of
 from gpuanneal.storage.tree import Tree
@@ -68,22 +60,19 @@ class AverageRun(GrowingRun[Averages]):
                 "each full-kmc replica keeps its own time, so no two can be compared; anneal gives their time averages"
             )
         listed = listed_problems(problems)
-        first = checked_sample(listed[0])
-        if isinstance(listed, list):
-            for problem in listed:
-                checked_sample(problem, first.size)
+        self._samples = samples = plan.checked_samples(listed)
+        first = listed[0]
         part = checked_part(request.part, request.seed, listed)
         # These defaults depend on the number of samples, if they are few.
         self.left_open = [name for name in ("replicas", "steps") if getattr(request, name) is None]
         self.left_open += ["step"] * isinstance(method._mover, FastestSweeps)
         if isinstance(method, Exchange) and method.houdayer is None:
-            method = replace(method, houdayer=is_square_lattice(first))
+            method = replace(method, houdayer=kind_of(first).suits_cluster_moves(first))
         if not isinstance(method._mover, FastestSweeps):
             checked_problem(first, method)
         is_lone_sample = is_alone(listed, part)
-        method, graph = fitted_to(method, listed, is_lone_sample)
-        self._traits = traits = traits_of(listed)
-        pairs, population, self._extras = pairs_and_extras(request, method, listed, traits)
+        method, graph = kind_of(first).fastest_method(method, listed, is_lone_sample)
+        pairs, population, self._extras = pairs_and_extras(request, method, samples)
         steps = None if request.steps is None else checks.whole("steps", request.steps, 1, streams.MAX_STEPS)
         seed = streams.seed_or_drawn(request.seed)
         setup = Setup(listed, method, Schedule(), steps, 2 * pairs * population, seed, shared_graph=graph, part=part)
@@ -91,9 +80,9 @@ class AverageRun(GrowingRun[Averages]):
         check_batches(setup, 2 * population, len(betas))
 
         self._snapshots = checked_snapshots(request, self._extras)
-        self._first = cast(Any, model_type(first).of(first, False))
-        self._names_connected = self._extras.connected or (traits.has_fields and pairs > 1)
-        self._is_magnet = order_for(None, listed, traits) != "none"
+        self._first = model_type(first).of(first, False)
+        self._names_connected = self._extras.connected or (samples.has_fields and pairs > 1)
+        self._is_magnet = samples.default_order([samples]) != "none"
         self._mixing_beta = math.inf
         self._moments = 0
         self.keeps_ends = False
@@ -101,10 +90,10 @@ class AverageRun(GrowingRun[Averages]):
         # The most steps, if they may be doubled. A time limit then does not change the default steps.
         self.doubling_limit: int | None = None
         self.ends = Ends()
-        self._observables = Observables.of(self._first, betas, traits)
+        self._observables = Observables.of(samples, self._first, betas)
         sampling = Sampling(setup.numbers, pairs, setup.replicas, graph is not None, is_lone_sample)
-        self._accumulator = Accumulator(self._observables, sampling, self._extras, listed)
-        observe = functools.partial(MeasurementObserver, observables=self._observables)
+        self._accumulator = Collector(self._observables, sampling, self._extras, samples)
+        observe = functools.partial(MeasurementObserver, unit=self._observables.unit)
         super().__init__(setup, time_limit, observe, self._collect)
         self.may_leave_preparation = largest_model(listed) > _QUICKLY_PREPARED
 
@@ -117,7 +106,7 @@ class AverageRun(GrowingRun[Averages]):
         method = self.setup.method
         betas = self._observables.betas
         pilot = Pilot.of(self._first) if isinstance(method, Population) else Pilot.of_samples(self.problems)
-        if isinstance(self._first, PolynomialModel) and (found := hysteresis(self._first, betas)):
+        if found := hysteresis(self._first, betas):
             pilot = pilot.reaching(found.melting_beta)
             self._phases = np.array([found.cooled_energies, found.least_distances])
         betas = pilot.filled(method, betas) if isinstance(method, Wrapper) else betas
@@ -129,7 +118,7 @@ class AverageRun(GrowingRun[Averages]):
             steps, ready = executor.fit_steps(self.setup, self.observe, control)
             self.left_open = [name for name in self.left_open if name != "steps"]
         elif steps is None:
-            steps = plan.default_steps(self.setup, self._first.size, len(betas), pilot.rungs_to(betas[-1]))
+            steps = plan.default_steps(self.setup, self._samples, len(betas), pilot.rungs_to(betas[-1]))
             while steps > (self.doubling_limit or steps):
                 steps //= 2
         self.setup = replace(self.setup, steps=max(fewest, steps))
@@ -145,23 +134,25 @@ class AverageRun(GrowingRun[Averages]):
         method = self.setup.method
         has_trips = isinstance(method, Exchange) and mixes_at(betas[0], mixing_beta) and len(betas) > 1
         needs_check = method._mover._keeps_balance and not has_trips and not isinstance(method, Population)
-        asked = self._snapshots or extras.MOMENTS
+        asked = self._snapshots or snapshots.MOMENTS
         if steps is not None:
             window = steps if isinstance(method, Exchange) else steps // len(betas)
             sweeps = window // self.setup.sweep_steps(self._first.size)
-            of_pair = 2 * len(self._temperatures) * bytes_of(self._first.size)
-            asked = self._snapshots or extras.default_moments(self._extras, sweeps, of_pair)
+            of_pair = 2 * len(self._temperatures) * self._samples.meter.state_bytes
+            asked = self._snapshots or snapshots.default_moments(self._extras, sweeps, of_pair)
             # No two snapshots are of the same replica after the same step.
             population = self.setup.replicas // (2 * self._accumulator.sampling.pairs)
             if self._snapshots or "configurations" in self._extras.keep:
                 asked = min(asked, (window - window // 2) * population)
         asked *= self._extras.need_configurations
-        return max(asked, configurations.MEMORY_MOMENTS * needs_check)
+        return max(asked, MEMORY_MOMENTS * needs_check)
 
     def _plan_for(self, betas: NDArray[np.float64], mixing_beta: float, moments: int) -> None:
         self._mixing_beta = mixing_beta
         self._moments = moments
-        planned = plan.MeasurementPlan.of(self.setup, self._observables, betas, self._accumulator.sampling.pairs)
+        planned = plan.MeasurementPlan.of(
+            self.setup, self._samples.meter, self._observables.betas, betas, self._accumulator.sampling.pairs
+        )
         self.setup = replace(self.setup, measurements=planned._replace(moments=moments, keeps_ends=self.keeps_ends))
 
     @property
@@ -170,7 +161,9 @@ class AverageRun(GrowingRun[Averages]):
 
         The ladder's length is guessed.
         """
-        of_replica = len(self._temperatures) * _BYTES_OF_SUMS + max(len(self._betas), 16) * bytes_of(self._first.size)
+        of_replica = (
+            len(self._temperatures) * _BYTES_OF_SUMS + max(len(self._betas), 16) * self._samples.meter.state_bytes
+        )
         return len(self.setup.numbers) * self.setup.replicas * of_replica < _SMALL_ENDS
 
     def keep_ends(self) -> None:
@@ -321,7 +314,7 @@ class AverageRun(GrowingRun[Averages]):
         return Averages(
             **report(accumulator, self._temperatures, self._order, self._mixing),
             betas=self._betas,
-            model=self._traits.words,
+            model=self._samples.words,
             _sums=held,
             settings=self.settings(self.setup),
             backend=backend,

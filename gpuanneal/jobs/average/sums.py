@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from gpuanneal.jobs.average.accumulator import Accumulator, Sampling
+from gpuanneal.jobs.average.accumulator import Accumulator, Observables, Sampling
 from gpuanneal.jobs.average.equilibration import Mixing
-from gpuanneal.jobs.average.extras import KEPT, Extras
-from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.report import ENERGIES
-from gpuanneal.jobs.average.running import Running
-from gpuanneal.kinds.spins.lattice import Lattice
+from gpuanneal.jobs.average.running_means import Running
+from gpuanneal.jobs.average.snapshots import KEPT, Extras
+from gpuanneal.kinds.measuring import Lattice
 from gpuanneal.results.data import AveragesData
 from gpuanneal.storage.tree import Tree
 
@@ -50,7 +49,7 @@ def empty_like(result: AveragesData, numbers: Sequence[int]) -> Accumulator:
     settings = result.settings
     lattice = None if sums["lattice"] is None else Lattice(*sums["lattice"])
     betas = np.unique(1 / result.temperatures)
-    observables = Observables(result.size, lattice, sums["unit"], betas, sums.get("is_gaussian"))
+    observables = Observables(result.size, lattice, sums["unit"], betas, result.overlap_edges, sums.get("is_gaussian"))
     sampling = Sampling(numbers, sums["pairs"], settings["replicas"], result._is_grouped, sums["is_alone"])
     kept = tuple(name for name in KEPT if name in settings.get("keep", ()))
     named = settings.get("connected", False), settings.get("observe", {}), kept, settings.get("order_parameter", "none")

@@ -28,10 +28,9 @@ from gpuanneal.jobs.run import Job, Progress, Task, Tasks, between_parts
 from gpuanneal.jobs.solve.request import SolveRequest
 from gpuanneal.jobs.solve.run import SolveRun
 from gpuanneal.kinds.registry import describe
-from gpuanneal.kinds.spins.generate import Glasses
-from gpuanneal.kinds.spins.spin_glasses import GlassSets
 from gpuanneal.methods import Method, checked_method
 from gpuanneal.problems.base import MAXIMISED, Problem
+from gpuanneal.problems.generated import Generated
 from gpuanneal.problems.precision import constant_of
 from gpuanneal.problems.stack import Stack
 from gpuanneal.results.result import Result
@@ -278,7 +277,7 @@ class CompareRun(Job[Comparison]):
 
 def _constants_of(problems: Sequence[Problem]) -> Floats:
     """Return each problem's constant term. Generated samples and stacks have none."""
-    if isinstance(problems, GlassSets | Glasses | Stack):
+    if isinstance(problems, Generated | Stack):
         return np.zeros(len(problems))
     return np.array([constant_of(problem) for problem in problems])
 
@@ -289,14 +288,18 @@ def _sizes_signs_and_known(problems: Sequence[Problem]) -> tuple[NDArray[np.int6
     Generated samples and stacks can be millions, so they are not looked at one by one.
     """
     count = len(problems)
-    if isinstance(problems, GlassSets):
-        sizes = np.repeat([glasses.spins for glasses in problems.sets], np.diff(problems.starts))
-        return sizes, np.ones(count, np.int64), np.full(count, np.nan)
-    if isinstance(problems, Glasses | Stack):
+    if isinstance(problems, Generated):
+        sets = problems.alike_sets()
+        firsts, counts = [samples.describe(0) for samples in sets], [len(samples) for samples in sets]
+        signs_of_sets = [-1 if first.objective in MAXIMISED else 1 for first in firsts]
+        return (
+            np.repeat([first.size for first in firsts], counts),
+            np.repeat(signs_of_sets, counts),
+            np.full(count, np.nan),
+        )
+    if isinstance(problems, Stack):
         first = describe(problems, 0)
-        known = np.full(count, np.nan)
-        if isinstance(problems, Stack) and problems.known is not None:
-            known = problems.known[problems.numbers]
+        known = np.full(count, np.nan) if problems.known is None else problems.known[problems.numbers]
         return np.full(count, first.size), np.full(count, -1 if first.objective in MAXIMISED else 1), known
     facts = [(each.size, -1 if each.objective in MAXIMISED else 1, each.known) for each in problems]
     of_sizes, signs, values = zip(*facts, strict=True)
@@ -304,9 +307,10 @@ def _sizes_signs_and_known(problems: Sequence[Problem]) -> tuple[NDArray[np.int6
 
 
 def _by_size(problems: Sequence[Problem], sizes: NDArray[np.int64]) -> list[_OneSize]:
-    if isinstance(problems, GlassSets):
-        ends = itertools.pairwise(problems.starts)
-        return [_OneSize(np.arange(*pair), glasses) for pair, glasses in zip(ends, problems.sets, strict=True)]
+    if isinstance(problems, Generated):
+        sets = problems.alike_sets()
+        ends = itertools.pairwise([0, *itertools.accumulate(map(len, sets))])
+        return [_OneSize(np.arange(*pair), samples) for pair, samples in zip(ends, sets, strict=True)]
     of_sizes = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
     if len(of_sizes) == 1:
         return [_OneSize(of_sizes[0], problems)]

@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from gpuanneal.jobs.average.extras import check_names
+from gpuanneal.jobs.average.snapshots import check_names
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import ExecutorOptions
 from gpuanneal.jobs.relax.result import Dynamics

@@ -1,8 +1,9 @@
-"""The plan of a relaxation: when it measures, and what."""
+"""The plan of a relaxation: its step, when it measures, and what."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,12 @@ from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
 from gpuanneal.backends.cycle import Cycle
-from gpuanneal.kinds.registry import kind_of, kind_of_class
-from gpuanneal.kinds.spins.lattice import Lattice
+from gpuanneal.kinds.kind import SampleGraph
+from gpuanneal.kinds.measuring import Lattice, Meter
+from gpuanneal.kinds.registry import checked_problem, kind_of
+from gpuanneal.methods import KMC, Exchange, Method, Metropolis, Wrapper, checked_method
+from gpuanneal.methods.sweeps import HEAT_BATH, ColourSweeps, FastestSweeps
 from gpuanneal.problems.base import Problem
-from gpuanneal.problems.spin_bits import bytes_of
 
 _MOST_TIMES = 100_000
 
@@ -30,19 +33,19 @@ class DynamicsPlan(NamedTuple):
     problem_type: type[Problem]
     objective: str
     size: int
-    lattice: Lattice | None
+    meter: Meter | None  # If there is none, only the objective is followed.
     keeps_spins: bool  # At each of the times, for a user's functions.
     keeps_ends: bool = False  # Whether finished replicas keep their final spins, so that the run can be lengthened.
     population: int = 1
 
     @property
-    def has_spins(self) -> bool:
-        return kind_of_class(self.problem_type).has_spins
+    def lattice(self) -> Lattice | None:
+        return self.meter.lattice if self.meter else None
 
     def check(self, problem: Problem) -> None:
         if (kind_of(problem).problem_type, problem.objective) != (self.problem_type, self.objective):
             raise ValueError(f"{problem.name} is not of the first problem's kind; relax each kind by itself")
-        if self.has_spins and problem.size != self.size:
+        if self.meter and problem.size != self.size:
             raise ValueError(
                 f"{problem.name} has {problem.size:,} spins, and the first sample has {self.size:,}; "
                 "relax each size by itself"
@@ -54,7 +57,32 @@ class DynamicsPlan(NamedTuple):
     def replica_bytes(self, cycle: Cycle) -> int:
         numbers = 8 + len(self.waiting_times) + (self.lattice.side // 2 if self.lattice else 0)
         configurations = len(self.waiting_times) + 1 + len(self.times) * self.keeps_spins
-        return 8 * numbers * len(self.times) + configurations * bytes_of(self.size)
+        return 8 * numbers * len(self.times) + configurations * (self.meter.state_bytes if self.meter else 0)
+
+
+def step_for(
+    given: Method | str | None, problems: Sequence[Problem], is_alone: bool
+) -> tuple[Method, SampleGraph | None]:
+    """Choose the update method for `relax`. Also return the samples' common graph, if the method updates them together.
+
+    The default is the fastest sweep, or KMC for problems that have none. A sweep whose rule is left open takes the
+    heat bath, since Metropolis's rule in a fixed order flips nearly every hot spin in every sweep.
+    """
+    first = problems[0]
+    kind = kind_of(first)
+    if given is None:
+        given = FastestSweeps() if kind.takes(Metropolis()) else KMC()
+    method = given if isinstance(given, FastestSweeps) else checked_method(given, KMC._name)
+    if isinstance(method, Wrapper):
+        raise ValueError(f"relax follows each replica by itself, so it takes a step, and not {method._name}")
+    if isinstance(method, ColourSweeps):
+        method = replace(method, acceptance=method.acceptance or HEAT_BATH)
+    if not isinstance(method, FastestSweeps):
+        checked_problem(first, method)
+        return kind.fastest_method(method, problems, is_alone)
+    checked_problem(first, Metropolis())
+    fastest, graph = kind.fastest_method(Exchange(method), problems, is_alone)
+    return replace(fastest._mover, acceptance=method.acceptance), graph
 
 
 def checked_times(name: str, times: float | Iterable[float], most: int = streams.MAX_STEPS) -> tuple[int, ...]:

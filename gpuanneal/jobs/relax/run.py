@@ -25,15 +25,14 @@ from gpuanneal.jobs.measuring import (
     checked_functions,
     checked_part,
     is_alone,
+    sample_set,
 )
 from gpuanneal.jobs.memory import check_batches
-from gpuanneal.jobs.relax import functions, plan
-from gpuanneal.jobs.relax.observer import WAITED, DynamicsObserver, blank_readings
+from gpuanneal.jobs.relax import plan
+from gpuanneal.jobs.relax.observer import WAITED, DynamicsObserver, blank_readings, observed
 from gpuanneal.jobs.relax.result import END_SPINS, END_WAITED, SPINS, Dynamics, default_times
-from gpuanneal.jobs.relax.step import step_for
 from gpuanneal.jobs.run import Tasks
 from gpuanneal.kinds.registry import checked_problem, kind_of
-from gpuanneal.kinds.spins.traits import traits_of
 from gpuanneal.methods import KMC, Method
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Model
@@ -66,9 +65,9 @@ class RelaxRun(GrowingRun[Dynamics]):
     def __init__(self, problems: Problem | Iterable[Problem], request: RelaxRequest, time_limit: float | None) -> None:
         listed = listed_problems(problems, request.method if isinstance(request.method, KMC) else None)
         first = checked_problem(listed[0])
-        kind = kind_of(first)
         part = checked_part(request.part, request.seed, listed)
-        method, graph = step_for(request.method, listed, is_alone(listed, part))
+        samples = sample_set(listed)
+        method, graph = plan.step_for(request.method, listed, is_alone(listed, part))
         models = pilot_models(listed, method._near_moves)
         request = replace(request, waiting_times=plan.checked_times("waiting_times", request.waiting_times))
         times = _checked_times(request, method, models[0])
@@ -76,18 +75,18 @@ class RelaxRun(GrowingRun[Dynamics]):
         self._functions = checked_functions(request.observe)
         for name in self._functions.keys() & {"time", "size", "coherence_length"}:
             raise ValueError(f"{name!r} cannot name a function in observe; take a word that no result uses")
-        if (waiting_times or self._functions) and not kind.has_spins:
+        if (waiting_times or self._functions) and not samples:
             raise ValueError(
                 f"{'waiting_times' if waiting_times else 'observe'} needs spins, and {first.name} has none"
             )
-        if kind.has_spins and not first.size:
+        if samples and not first.size:
             raise ValueError(f"{first.name} has no spins to follow")
 
         schedule = as_schedule(request.schedule)
         evaluations = times[-1] * method._step_for(models[0]).evaluations(models[0].size)
         betas = schedule.betas(None if schedule.beta else widest_default_betas(models, evaluations))
-        self._traits = traits = traits_of(listed) if kind.has_spins else None
-        about = kind.problem_type, first.objective, first.size, traits.lattice if traits else None
+        self._words = samples.words if samples else {}
+        about = kind_of(first).problem_type, first.objective, first.size, samples.meter if samples else None
         planned = plan.DynamicsPlan(betas, times, waiting_times, *about, keeps_spins=bool(self._functions))
 
         seed = streams.seed_or_drawn(request.seed)
@@ -121,9 +120,9 @@ class RelaxRun(GrowingRun[Dynamics]):
         first = (record.number - self.setup.numbers.start) * self._pairs + record.first // 2
         rows = slice(first, first + record.count // 2)
         readings = dict(record.readings)
-        if SPINS in readings and all(self._functions.values()):
+        if self._plan.meter and SPINS in readings and all(self._functions.values()):
             samples = self.setup.numbers.start + np.arange(rows.start, rows.stop) // self._pairs
-            readings |= functions.observed(self._functions, self.problems, samples, readings)
+            readings |= observed(self._functions, self._plan.meter, self.problems, samples, readings)
         readings.pop(SPINS, None)
         for name, values in readings.items():
             is_real = values.dtype == np.float64
@@ -194,8 +193,8 @@ class RelaxRun(GrowingRun[Dynamics]):
         }
 
     def restore_collected(self, tree: Tree) -> None:
-        if not tree["on_lattice"]:
-            self._plan = self._plan._replace(lattice=None)
+        if self._plan.meter and not tree["on_lattice"]:
+            self._plan = self._plan._replace(meter=replace(self._plan.meter, lattice=None))
             self.setup = replace(self.setup, measurements=self._plan)
             self._rows = blank_readings(self._plan, len(self._is_done))
         for name, blank in {**self._rows, "done": self._is_done}.items():
@@ -228,7 +227,7 @@ class RelaxRun(GrowingRun[Dynamics]):
             size=self._plan.size,
             side=lattice.side if lattice else None,
             objective=self._plan.objective,
-            model=self._traits.words if self._traits else {},
+            model=self._words,
             betas=self._plan.betas,
             _rows=rows,
             _identity=identity_of(self.problems) if self.is_complete else {},

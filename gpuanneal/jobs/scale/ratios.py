@@ -9,9 +9,9 @@ import numpy as np
 
 from gpuanneal import checks
 from gpuanneal.arrays import Floats
+from gpuanneal.jobs.average.plan import checked_samples
 from gpuanneal.jobs.average.result import Averages
-from gpuanneal.kinds.spins.generate import Glasses
-from gpuanneal.kinds.spins.traits import favoured_order, traits_of
+from gpuanneal.storage import problems
 
 RatioFunction = Callable[[Mapping[str, Floats], int], Floats]
 
@@ -89,6 +89,7 @@ def _is_unnoted_magnet(run: Averages) -> bool:
         return False
     if "seed" in (identity := run._sums.get("identity", {})):
         recipe = {name: value for name, value in identity.items() if name not in ("first", "step")}
-        return favoured_order([traits_of(Glasses(**recipe))]) == "uniform"
+        samples = checked_samples(problems.from_tree({"glasses": recipe | {"numbers": (0, 1, 1)}}))
+        return samples.default_order([samples]) == "uniform"
     squares = run.observables["m2"].mean
     return bool(np.any((squares > run.observables["q2"].mean) & (squares * run.size > _LEAST_ORDER)))

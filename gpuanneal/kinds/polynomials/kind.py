@@ -6,6 +6,7 @@ from gpuanneal.backends.batch import StepTables
 from gpuanneal.kinds.cases import Cases
 from gpuanneal.kinds.costs import Costs
 from gpuanneal.kinds.kind import KernelTables, Kind
+from gpuanneal.kinds.measuring import SampleSet
 from gpuanneal.kinds.polynomials.problem import Polynomial
 from gpuanneal.kinds.search import Searches
 from gpuanneal.problems.model_protocol import Model
@@ -45,6 +46,11 @@ class PolynomialKind(Kind[Polynomial]):
         from gpuanneal.kinds.polynomials import cases
 
         return cases
+
+    def sample_set_type(self) -> type[SampleSet]:
+        from gpuanneal.kinds.spins.observables import SpinSamples
+
+        return SpinSamples
 
     def costs(self, problem: Polynomial) -> Costs | None:
         from gpuanneal.kinds.polynomials.costs import PolynomialCosts

@@ -18,7 +18,6 @@ from gpuanneal.kinds.spins.shared_graph import MAX_SPINS, SharedGraph, UnlikeSam
 from gpuanneal.methods.base import Method
 from gpuanneal.methods.sweeps import FastestSweeps, GroupedSweeps, Metropolis, Multispin, SharedMetropolis
 from gpuanneal.methods.wrappers import Wrapper
-from gpuanneal.streams import GROUP_SIZE
 
 # A grouped step visits every link of the graph in every sweep, where Metropolis pays only for a sample's own links,
 # and on a dense graph only for the flips that it takes.
@@ -44,17 +43,7 @@ def fitted_to(method: Method, samples: Sequence[Any], is_alone: bool) -> tuple[M
     return method, None
 
 
-def fitted_for_annealing(method: Method, problems: Sequence[Any]) -> tuple[Method, SharedGraph | None]:
-    """Replace the sweep "auto" in `method` for `anneal`, and return the method with the problems' shared graph or None.
-
-    Multispin and shared Metropolis sweeps give all problems the same temperatures. So "auto" chooses them only if the
-    problems are many and have one energy scale.
-    """
-    is_open = isinstance(method._mover, FastestSweeps)
-    return fitted_to(method, problems, is_open and (len(problems) < GROUP_SIZE or not _have_one_scale(problems)))
-
-
-def _have_one_scale(problems: Sequence[Any]) -> bool:
+def have_one_scale(problems: Sequence[Any]) -> bool:
     """Tell whether the total sizes of the problems' coefficients are within `_MOST_SCALE_RATIO` of each other."""
     if isinstance(problems, Glasses):
         return True

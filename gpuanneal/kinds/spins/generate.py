@@ -11,13 +11,15 @@ from typing import Any, NamedTuple, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import portable, streams
+from gpuanneal import checks, portable, streams
+from gpuanneal.kinds.measuring import Lattice
 from gpuanneal.kinds.spins import random_graphs
 from gpuanneal.kinds.spins.box_muller import fill_rows
-from gpuanneal.kinds.spins.lattice import Lattice, bonds
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.lattice import bonds
+from gpuanneal.kinds.spins.problem import Ising, spin_footprint
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.generated import Description, Generated
+from gpuanneal.problems.model_protocol import Footprint
 
 DISTRIBUTIONS = ("gaussian", "bimodal")
 
@@ -210,6 +212,14 @@ class Glasses(Generated[Ising]):
 
     def describe(self, index: int) -> Description:
         return Description(self.name_of(index), self.spins, "energy", range(self.spins), np.int8)
+
+    def footprint(self, index: int) -> Footprint:
+        return spin_footprint(self.spins, self.link_count)
+
+    def resized(self, count: int) -> Glasses:
+        first, step = self.numbers.start, self.numbers.step
+        checks.whole("the number of the last sample", first + (count - 1) * step, 0, streams.MAX_PROBLEMS - 1)
+        return replace(self, numbers=range(first, first + count * step, step))
 
     def leading(self, count: int) -> Glasses:
         """Return the recipe's first `count` samples, whichever of its samples these are."""

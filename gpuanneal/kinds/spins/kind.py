@@ -9,9 +9,11 @@ from gpuanneal.backends.steps import Step, StepKind
 from gpuanneal.kinds.cases import Cases
 from gpuanneal.kinds.costs import Costs
 from gpuanneal.kinds.kind import KernelTables, Kind, SampleGraph
+from gpuanneal.kinds.measuring import SampleSet
 from gpuanneal.kinds.search import Searches
 from gpuanneal.kinds.spins.lattice import is_square_lattice
 from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.methods import Method
 from gpuanneal.problems.model_protocol import Model
 
 
@@ -51,10 +53,27 @@ class SpinKind(Kind[Ising]):
 
         return cases
 
+    def sample_set_type(self) -> type[SampleSet]:
+        from gpuanneal.kinds.spins.observables import SpinSamples
+
+        return SpinSamples
+
     def costs(self, problem: Ising) -> Costs | None:
         from gpuanneal.kinds.spins.costs import IsingCosts
 
         return IsingCosts(problem)
+
+    def fastest_method(
+        self, method: Method, samples: Sequence[Ising], is_alone: bool
+    ) -> tuple[Method, SampleGraph | None]:
+        from gpuanneal.kinds.spins.fastest import fitted_to
+
+        return fitted_to(method, samples, is_alone)
+
+    def can_share_temperatures(self, problems: Sequence[Ising]) -> bool:
+        from gpuanneal.kinds.spins.fastest import have_one_scale
+
+        return have_one_scale(problems)
 
     def suits_cluster_moves(self, problem: Ising) -> bool:
         return is_square_lattice(problem)

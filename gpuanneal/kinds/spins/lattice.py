@@ -3,29 +3,14 @@
 from __future__ import annotations
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.kinds.measuring import Lattice
 from gpuanneal.kinds.spins.problem import Ising
 
 _LEAST_FILL = 0.2  # Of the bonds. A graph with fewer could lie on a lattice by chance.
-
-
-class Lattice(NamedTuple):
-    """The shape of a periodic lattice."""
-
-    side: int
-    dim: int
-
-    def coordinates(self) -> NDArray[np.int32]:
-        """Return the coordinates of all sites, as [axis, site]."""
-        return np.indices((self.side,) * self.dim, np.int32).reshape(self.dim, -1)[::-1]
-
-    def checkerboard(self) -> NDArray[np.int32]:
-        """Return ±1 for each site, by the parity of its coordinates."""
-        return 1 - 2 * (self.coordinates().sum(axis=0, dtype=np.int32) & 1)
 
 
 @functools.lru_cache(maxsize=2)

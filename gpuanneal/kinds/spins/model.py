@@ -18,13 +18,13 @@ from numpy.typing import NDArray
 from gpuanneal import checks, streams
 from gpuanneal.kinds.spins.descent import descend_spins
 from gpuanneal.kinds.spins.graph import SpinGraph
-from gpuanneal.kinds.spins.problem import FORMS, Ising
+from gpuanneal.kinds.spins.problem import FORMS, Ising, spin_footprint
 from gpuanneal.kinds.spins.rows import encode, link
 from gpuanneal.kinds.spins.state_lanes import STATE_LANES
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.entries import CooMatrix
-from gpuanneal.problems.model_protocol import Footprint, shift_for
+from gpuanneal.problems.model_protocol import Footprint, lost_in_words, shift_for
 
 FIELD_BITS = 28  # The difference of two ΔE, up to four local fields, must fit 31 bits.
 LONGEST_MIXED_ROW = 16  # On the CPU, samples with longer rows on average do not share a vector in a sweep.
@@ -230,11 +230,6 @@ class SpinModel(SpinStates, WordModel):
         return np.empty((self.size, STATE_LANES), np.int8)
 
 
-def spin_footprint(size: int, couplings: int) -> Footprint:
-    """Estimate the memory needed by a problem with `size` spins and `couplings` couplings."""
-    return Footprint(state=size, replica=size, model=80 * size + 56 * couplings)
-
-
 def encoded(
     models: Sequence[Any], rows: Sequence[slice], states: NDArray[np.int8]
 ) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
@@ -252,14 +247,6 @@ def encoded(
 def spins_of(words: NDArray[np.int32]) -> NDArray[np.int8]:
     """Decode the spins, as ±1, from the low bits of `words`."""
     return 1 - 2 * (words.astype(np.int8) & 1)
-
-
-def lost_in_words(name: str, lost: int) -> str:
-    """Return the warning that `lost` coefficients of the problem `name` round to zero."""
-    return (
-        f"{name}: {lost:,} coefficients are too small beside the largest for the fixed-point steps to see; "
-        "the polish and the reported values use them all"
-    )
 
 
 def stack(models: Sequence[SpinModel], width: int) -> SpinTables:

@@ -17,6 +17,7 @@ from gpuanneal.kinds.spins.values import quadratic_values
 from gpuanneal.problems import adapters
 from gpuanneal.problems.entries import CooMatrix, entries_of, index, is_dict, numbered, undirected
 from gpuanneal.problems.labels import checked_labels
+from gpuanneal.problems.model_protocol import Footprint
 from gpuanneal.problems.stack import Stack
 
 FORMS = ("ising", "qubo", "maxcut", "maxqubo")
@@ -373,3 +374,8 @@ def _fields(fields: Any, size: int, may_grow: bool) -> NDArray[np.float64]:
     if values.ndim != 1 or len(values) < size or (len(values) > size and not may_grow):
         raise ValueError(f"fields must have one value for each of the {size} spins, not shape {values.shape}")
     return values
+
+
+def spin_footprint(size: int, couplings: int) -> Footprint:
+    """Estimate the memory needed by a problem with `size` spins and `couplings` couplings."""
+    return Footprint(state=size, replica=size, model=80 * size + 56 * couplings)

@@ -11,6 +11,7 @@ from gpuanneal import checks, limits, streams
 from gpuanneal.kinds.spins.generate import DISTRIBUTIONS, Glasses
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.problems.generated import Description, Generated
+from gpuanneal.problems.model_protocol import Footprint
 
 GRAPHS = ("lattice", "sk", "regular", "viana-bray", "triangular", "long-range")
 BOUNDARIES = ("periodic", "open", "antiperiodic")
@@ -181,6 +182,13 @@ class GlassSets(Generated[Ising]):
     def describe(self, index: int) -> Description:
         glasses, place = self.find(index)
         return glasses.describe(place)
+
+    def footprint(self, index: int) -> Footprint:
+        glasses, place = self.find(index)
+        return glasses.footprint(place)
+
+    def alike_sets(self) -> Sequence[Glasses]:
+        return self.sets
 
     def find(self, number: int) -> tuple[Glasses, int]:
         """Return the set that holds the sample `number`, and the sample's index in that set."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
-from gpuanneal.jobs.average import gaussian
+from gpuanneal.jobs.average import equilibration
 from gpuanneal.jobs.scale.ratios import ratio_for
 
 BRIEF = {"steps": 16, "seed": 1, "backend": "cpu"}
@@ -100,8 +100,8 @@ def test_scaling_takes_no_generated_glass_for_a_magnet_by_its_measurements():
 @pytest.mark.parametrize(("sigma", "applies"), [(0, True), (0.1, False)])
 def test_the_model_says_whether_the_gaussian_identity_holds(sigma, applies, monkeypatch):
     """Couplings that fall slowly have nearly the moments of one Gaussian, but the identity needs one variance."""
-    seen, original = [], gaussian.applies
-    monkeypatch.setattr(gaussian, "applies", lambda *arguments: seen.append(original(*arguments)))
+    seen, original = [], equilibration._identity_applies
+    monkeypatch.setattr(equilibration, "_identity_applies", lambda *arguments: seen.append(original(*arguments)))
     samples = ga.spin_glass(16, 24, graph="long-range", sigma=sigma, seed=1)
     ga.merge([averaged(samples, part=part) for part in (range(12), range(12, 24))])
     assert seen == [applies] * 3

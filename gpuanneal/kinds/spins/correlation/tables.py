@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.kinds.spins.lattice import Lattice
+from gpuanneal.kinds.measuring import Lattice
 from gpuanneal.problems.spin_bits import bytes_of
 
 # The first counts of a pair: the down spins of a and of b, the sites at which they differ, and the links of which

@@ -1,19 +1,22 @@
-"""The optional measurements of an average, most of which come from snapshots of the spins."""
+"""The optional measurements of an average, most of which come from snapshots of the states.
+
+A batch keeps its snapshots packed, as [pair, temperature, moment, replica, byte]. A moment is the time of one snapshot.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from gpuanneal import checks
 from gpuanneal.arrays import Floats
-from gpuanneal.jobs.average import configurations, order
-from gpuanneal.jobs.average.observables import Observables
 from gpuanneal.jobs.average.recipes import OBSERVABLES
-from gpuanneal.jobs.measuring import UserFunctions, checked_functions
-from gpuanneal.problems.spin_bits import Bits
+from gpuanneal.jobs.measuring import UserFunction, UserFunctions, checked_functions
+from gpuanneal.kinds.measuring import Meter, Packed, SampleSet
+from gpuanneal.problems.base import Problem
+from gpuanneal.results.problem_result import widened
 from gpuanneal.results.statistics import mean
 
 KEPT = ("overlaps", "configurations")
@@ -38,42 +41,68 @@ class Extras(NamedTuple):
     def need_configurations(self) -> bool:
         return self.connected or self.order_parameter != "none" or bool(self.observe) or "configurations" in self.keep
 
-    def parts(self, observables: Observables, bits: Bits, samples: Sequence[Any], first: int) -> dict[str, Floats]:
+    def parts(self, samples: SampleSet, bits: Packed, first: int) -> dict[str, Floats]:
         """Compute the optional observables from snapshots, as time averages with axes [sample, part, temperature].
 
-        `bits` comes from `configurations.by_sample`, and starts at sample number `first`. The parts give the error of a
+        `bits` comes from `by_sample`, and starts at sample number `first`. The parts give the error of a
         lone sample. They are its pairs of replicas if there are enough, since those are independent however slowly the
         spins change. Otherwise, and for a user's functions, they are equal blocks of the measured time.
         """
         moments = bits.shape[2]
         pairs = bits.shape[3] // 2
         is_by_pairs = pairs >= _PARTS
+        meter, problems = samples.meter, samples.problems
         series = {}
         if self.connected:
-            series = _connected_by_pairs(observables, bits) if is_by_pairs else observables.connected(bits)
+            series = _connected_by_pairs(meter, bits) if is_by_pairs else meter.connected(bits)
         if self.order_parameter != "none":
-            listed = [samples[number] for number in range(first, first + len(bits))]
+            listed = [problems[number] for number in range(first, first + len(bits))]
             taken = _pair_after_pair(bits) if is_by_pairs else bits
-            series |= order.series_of(self.order_parameter, self.connected, observables, taken, listed)
+            by_replica = meter.order_series(self.order_parameter, self.connected, taken, listed)
+            series |= {name: mean(values, 3) for name, values in by_replica.items()}
         for name, function in self.observe.items():
             assert function is not None
-            observed = [configurations.observed(name, function, samples[n], each) for n, each in enumerate(bits, first)]
-            series[name] = np.array(observed)
+            series[name] = np.array(
+                [_observed(name, function, problems[n], meter, each) for n, each in enumerate(bits, first)]
+            )
         blocks = int(np.gcd(moments, _PARTS))
         counts = {moments * pairs: pairs, moments: blocks if blocks > 2 else moments}  # By the length of a series.
         return {n: mean(v.reshape(*v.shape[:2], counts[v.shape[2]], -1), 3).swapaxes(1, 2) for n, v in series.items()}
 
 
-def _pair_after_pair(bits: Bits) -> Bits:
+def by_sample(bits: Packed, pairs: int) -> Packed:
+    """Regroup snapshots of packed states by disorder sample, as [sample, temperature, snapshot, replica, byte].
+
+    The first axis of `bits` runs over replica pairs, of which each sample has `pairs`.
+    """
+    regrouped = np.moveaxis(bits.reshape(-1, pairs, *bits.shape[1:]), 1, 3)
+    return np.ascontiguousarray(regrouped).reshape(*regrouped.shape[:3], 2 * pairs, -1)
+
+
+def _observed(name: str, function: UserFunction, sample: Problem, meter: Meter, bits: Packed) -> Floats:
+    """Apply a user's `function` to the snapshots `bits` of one `sample`, and return [temperature, snapshot]."""
+    found = np.empty(bits.shape[:2])
+    for place, taken in enumerate(bits):
+        values = np.asarray(function(sample, widened(meter.unpacked(taken))))
+        if values.dtype.kind not in "biuf" or values.shape not in (taken.shape[:1], taken.shape[:2]):
+            raise ValueError(
+                f"the function {name!r} must return real numbers of shape {taken.shape[:1]} or {taken.shape[:2]}, "
+                f"for each moment or for each replica too, not {values.dtype} of shape {values.shape}"
+            )
+        found[place] = values if values.ndim == 1 else mean(values.astype(np.float64), 1)
+    return found
+
+
+def _pair_after_pair(bits: Packed) -> Packed:
     """Concatenate the snapshots of all of a sample's replica pairs, as if they were one longer series of a single pair.
 
-    `bits` and the result hold bit-packed spins as [sample, temperature, snapshot, replica, byte].
+    `bits` and the result hold packed states as [sample, temperature, snapshot, replica, byte].
     """
     by_pair = bits.reshape(*bits.shape[:3], -1, 2, bits.shape[4]).swapaxes(2, 3)
     return np.ascontiguousarray(by_pair).reshape(*bits.shape[:2], -1, 2, bits.shape[4])
 
 
-def _connected_by_pairs(observables: Observables, bits: Bits) -> dict[str, Floats]:
+def _connected_by_pairs(meter: Meter, bits: Packed) -> dict[str, Floats]:
     """Compute the connected susceptibilities as the jackknife's pseudo-values, for one pair after another.
 
     A rare valley counts only when two of the four replicas are in it, which fixed sets of four would seldom see. So
@@ -84,7 +113,7 @@ def _connected_by_pairs(observables: Observables, bits: Bits) -> dict[str, Float
     places = np.arange(pairs * moments)
     shifts = moments * (1 + places % moments % (pairs - 1))
     pair = _pair_after_pair(bits)
-    meetings = observables.connected(np.concatenate([pair, pair.take(places + shifts, axis=2, mode="wrap")], axis=3))
+    meetings = meter.connected(np.concatenate([pair, pair.take(places + shifts, axis=2, mode="wrap")], axis=3))
     return {
         name: _pseudo_values(values, values.take(places - shifts, axis=2, mode="wrap"), pairs)
         for name, values in meetings.items()

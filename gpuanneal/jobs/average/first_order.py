@@ -18,6 +18,7 @@ from gpuanneal.arrays import Floats
 from gpuanneal.engine.pilot import pilot_stages
 from gpuanneal.kinds.polynomials.model import PolynomialModel
 from gpuanneal.kinds.polynomials.parity import satisfying_spins
+from gpuanneal.problems.model_protocol import Model
 from gpuanneal.results.statistics import mean
 
 _STAGE_RATIO = 1.04
@@ -46,8 +47,13 @@ class Hysteresis(NamedTuple):
     least_distances: Floats
 
 
-def hysteresis(model: PolynomialModel, measured: Floats) -> Hysteresis | None:
-    """Look for an ordered phase that outlasts a heating, and that has weight at one of the `measured` values of β."""
+def hysteresis(model: Model, measured: Floats) -> Hysteresis | None:
+    """Look for an ordered phase that outlasts a heating, and that has weight at one of the `measured` values of β.
+
+    Only polynomials are tried.
+    """
+    if not isinstance(model, PolynomialModel):
+        return None
     unit = math.ldexp(1, 28 - model.shift)  # In this unit no square of an energy overflows.
     if not len(betas := _stages(model, measured)):
         return None

@@ -1,0 +1,152 @@
+"""What `average` and `relax` need of a kind of problem: a `SampleSet`, and a `Meter` for its observables.
+
+The jobs themselves measure the energy, the specific heat and the user's functions, which need no such knowledge.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.arrays import Floats, Ints, States
+from gpuanneal.backends.protocol import Ensemble
+from gpuanneal.problems.base import Problem
+from gpuanneal.problems.model_protocol import Model
+
+ORDERS = ("uniform", "staggered", "none")  # The order parameters that a user can ask for.
+
+Readings = dict[str, NDArray[Any]]  # Arrays with a row for each pair of replicas, under their keys in a run file.
+Packed = NDArray[np.uint8]  # States that are packed along the last axis, into a whole number of 64-bit words.
+Words = NDArray[np.uint32]  # The same, viewed as 32-bit words.
+
+
+class Lattice(NamedTuple):
+    """The shape of a periodic lattice."""
+
+    side: int
+    dim: int
+
+    def coordinates(self) -> NDArray[np.int32]:
+        """Return the coordinates of all sites, as [axis, site]."""
+        return np.indices((self.side,) * self.dim, np.int32).reshape(self.dim, -1)[::-1]
+
+    def checkerboard(self) -> NDArray[np.int32]:
+        """Return ±1 for each site, by the parity of its coordinates."""
+        return 1 - 2 * (self.coordinates().sum(axis=0, dtype=np.int32) & 1)
+
+
+class PairValues(NamedTuple):
+    """What `relax` measures on each pair of replicas at one time."""
+
+    observables: dict[str, Floats]  # Those of `Meter.followed`, each as [pair].
+    autocorrelations: Floats  # With the earlier states, as [pair, earlier time].
+    overlap_correlations: Floats  # C4, as [pair, distance from 1]. There are no distances off a lattice.
+    states: Words  # The present ones, as [replica, word].
+
+
+@dataclass(frozen=True)
+class Meter(ABC):
+    """The formulas for the observables of states with `size` sites. It holds no sample, so it is cheap to send."""
+
+    size: int
+    lattice: Lattice | None
+
+    followed: ClassVar[tuple[str, ...]]  # The observables that `relax` measures besides the energy.
+
+    @property
+    @abstractmethod
+    def state_bytes(self) -> int:
+        """The length of one packed state."""
+
+    @abstractmethod
+    def packed(self, states: States) -> Packed:
+        """Pack internal `states` along their last axis."""
+
+    @abstractmethod
+    def unpacked(self, packed: Packed) -> States:
+        """Unpack states, for a user's functions."""
+
+    @abstractmethod
+    def overlap_edges(self) -> Floats:
+        """Return the rising edges of the bins of P(q)."""
+
+    @property
+    @abstractmethod
+    def has_waves(self) -> bool:
+        """Whether an average measures Fourier modes on the lattice, which give correlation lengths."""
+
+    @abstractmethod
+    def waves(self) -> Ints:
+        """Return those modes for the backends, as [wave, site]."""
+
+    @abstractmethod
+    def sample_facts(self, models: Sequence[Model], unit: float) -> Readings:
+        """Return what is known of samples without simulating them, with a row for each of `models`.
+
+        "links" counts the bonds, "lost" counts the coefficients that round to zero, "on_lattice" says whether it lies
+        on the lattice, and "couplings" has the inputs of the test of Gaussian couplings, in energy units of `unit`.
+        """
+
+    @abstractmethod
+    def time_averages(self, sums: Floats, links: Ints) -> dict[str, Floats]:
+        """Convert the time averages of the backends' running `sums`, as [sum, ...], into observables such as "q2".
+
+        `links` has the number of bonds of each sample, in a shape that broadcasts against one of the sums.
+        """
+
+    @abstractmethod
+    def memories(self, snapshots: Packed, lag: int) -> Floats:
+        """Return by how much a replica's q² with its own past exceeds that with its partner's past, as [pair].
+
+        `snapshots` is [pair, time, replica, byte]. The times that are compared are at least `lag` apart.
+        """
+
+    @abstractmethod
+    def connected(self, snapshots: Packed) -> dict[str, Floats]:
+        """Compute the connected susceptibilities of the overlap, from sets of four replicas.
+
+        `snapshots` is [sample, temperature, time, replica, byte], and each result has its first three axes.
+        """
+
+    @abstractmethod
+    def order_series(
+        self, order: str, is_connected: bool, snapshots: Packed, samples: Sequence[Problem]
+    ) -> dict[str, Floats]:
+        """Compute the powers and susceptibilities of the order parameter `order`, and if asked the connected ones.
+
+        `snapshots` is [sample, temperature, time, replica, byte]. Each result has its first three axes, and then one
+        for the replicas or their pairs.
+        """
+
+    @abstractmethod
+    def correlator(self, ensemble: Ensemble) -> Callable[[Words], PairValues]:
+        """Return a function that measures the pairs in `ensemble`, given earlier states as [replica, time, word]."""
+
+
+class SampleSet(ABC):
+    """Disorder samples of one size, with the properties that decide what is measured, and for how long."""
+
+    meter: Meter
+    words: dict[str, str]  # The lattice, couplings, field and boundaries, for tables and plots.
+    has_fields: bool  # If so, the connected observables are measured by default.
+    is_gaussian: bool | None  # Whether the couplings come from one centred Gaussian, or None if that is not known.
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        self.problems = problems
+
+    @abstractmethod
+    def are_near_copies(self) -> bool:
+        """Tell whether the samples hardly differ, so that their errors are mostly thermal."""
+
+    @abstractmethod
+    def default_order(self, study: Sequence[SampleSet]) -> str:
+        """Return the one of `ORDERS` that suits these samples. All the sizes of their `study` decide it together."""
+
+    @abstractmethod
+    def check_order(self, order: str) -> None:
+        """Refuse an order parameter that the samples do not have."""
