@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from gpuanneal.backends.steps import SweepStep
-from gpuanneal.cluster.connection import Cluster, Task
+from gpuanneal.cluster.client import Cluster, Task
 from gpuanneal.cluster.worker import TaskContext, task_time_limit
 from gpuanneal.engine.control import PAUSE, RunControl
 from gpuanneal.engine.loop import run_batches

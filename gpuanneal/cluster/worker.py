@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from gpuanneal import stopwatch
 from gpuanneal.backends import BackendError, Machine, choose_machine
-from gpuanneal.cluster.arrays import unpickled
+from gpuanneal.cluster.shared_arrays import unpickled
 from gpuanneal.engine.control import RunControl
 from gpuanneal.methods import KMC, Metropolis
 from gpuanneal.native.threads import Threads

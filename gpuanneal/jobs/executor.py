@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from gpuanneal.backends import checked_devices, choose_machine
 from gpuanneal.cluster import batches
-from gpuanneal.cluster.connection import Cluster
+from gpuanneal.cluster.client import Cluster
 from gpuanneal.cluster.worker import WorkerOptions
 from gpuanneal.engine.control import RunControl
 from gpuanneal.engine.loop import run_batches

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import gpuanneal as ga
-from gpuanneal.cluster import batches, connection, worker
+from gpuanneal.cluster import batches, client, connection, worker
 from gpuanneal.engine.control import RunControl
 from tests.jobs.cases import CASES, GLASSES, UNPROVABLE, start, unbroken
 from tests.support import ROOT, any_bits
@@ -65,9 +65,9 @@ def cluster(running):
 @pytest.fixture
 def tasks(monkeypatch):
     """Every task that is sent."""
-    sent, submit = [], connection._SentTasks.submit
+    sent, submit = [], client._SentTasks.submit
     monkeypatch.setattr(
-        connection._SentTasks, "submit", lambda self, task, *rest: [sent.append(task), submit(self, task, *rest)]
+        client._SentTasks, "submit", lambda self, task, *rest: [sent.append(task), submit(self, task, *rest)]
     )
     return sent
 
@@ -151,7 +151,7 @@ def test_a_worker_that_is_killed_costs_nothing_else(cluster, tasks, monkeypatch)
 def test_a_run_moves_between_the_cluster_and_this_machine(cluster, tmp_path, tasks, monkeypatch):
     options, path = {"replicas": 32, "steps": 150_000, "seed": 1, "backend": "cpu"}, tmp_path / "a.npz"
     expected, take = any_bits(ga.anneal(GLASSES[:2], **options)), batches._TaskPlanner.take
-    monkeypatch.setattr(connection, "_SHORTEST_TASK", 0.02)
+    monkeypatch.setattr(client, "_SHORTEST_TASK", 0.02)
 
     def interrupt(self, *arguments):
         take(self, *arguments)
@@ -269,11 +269,11 @@ def test_tls_with_no_certificates_or_a_missing_key_is_explained(cluster, tmp_pat
 
 
 def test_a_suspended_worker_does_not_block_the_start_in_silence(cluster, monkeypatch, caplog):
-    monkeypatch.setattr(connection, "_CHECK_SECONDS", 0.5)
+    monkeypatch.setattr(client, "_CHECK_SECONDS", 0.5)
     suspended = next(process for process in cluster.processes[1:] if process.poll() is None)
     suspended.send_signal(signal.SIGSTOP)
     try:
-        connection.Cluster(cluster.client, worker.WorkerOptions("cpu", 1, None))
+        client.Cluster(cluster.client, worker.WorkerOptions("cpu", 1, None))
     finally:
         suspended.send_signal(signal.SIGCONT)
     assert "have not answered" in caplog.text

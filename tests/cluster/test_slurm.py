@@ -11,7 +11,7 @@ import pytest
 
 import gpuanneal as ga
 from gpuanneal.backends.gpu import cuda
-from gpuanneal.cluster import connection, worker
+from gpuanneal.cluster import client, worker
 from tests.support import ROOT, average_bits
 
 dask = pytest.importorskip("dask")
@@ -94,7 +94,7 @@ def test_the_recipe_waits_for_its_job_and_replaces_one_whose_time_is_up(slurm):
 def test_a_run_that_has_long_had_no_worker_says_so_once(monkeypatch, caplog):
     from distributed import LocalCluster
 
-    monkeypatch.setattr(connection, "_PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr(client, "_PATIENCE_SECONDS", 0.2)
     began = time.monotonic()
 
     def stop(_):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.cluster.connection import Cluster, Task
+from gpuanneal.cluster.client import Cluster, Task
 from gpuanneal.cluster.worker import TaskContext, task_time_limit
 from gpuanneal.engine.control import RunControl
 from gpuanneal.jobs.solve.heavy import strategy_for
