@@ -5,6 +5,7 @@ Nothing heavy is imported here, so that signals are answered from the first mome
 
 from __future__ import annotations
 
+import gc
 import sys
 from collections.abc import Sequence
 from typing import NoReturn
@@ -15,6 +16,7 @@ from gpuanneal import interrupts
 def main() -> NoReturn:
     """Run the command line of this process, and exit with its status."""
     interrupts.end_command_on_signals()
+    gc.disable()  # Imports make many objects and little garbage. `group.commands` turns it back on after them.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # Any name can be shown on any terminal.

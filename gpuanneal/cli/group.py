@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import pkgutil
 from collections.abc import Sequence
 
@@ -79,6 +80,9 @@ class _LazyGroup(cloup.Group):
 @click.version_option(ga.__version__, prog_name="gpuanneal")
 def commands() -> None:
     """Thousands of annealing replicas at once, with the same bits on the GPU and the CPU."""
+    if not gc.isenabled():  # The command has been imported. What that made will stay, so never search it for garbage.
+        gc.freeze()
+        gc.enable()
 
 
 def status_of(arguments: Sequence[str] | None) -> int:
