@@ -54,7 +54,7 @@ def anneal_command(**options: Any) -> int:
     schedule = inputs.schedule_from(options, default_stages(method))
     passed_on = {name: options[name] for name in _PASSED_ON} | inputs.execution_arguments(options)
     passed_on["target"] = inputs.target_from(options)
-    reporter = Reporter(options, [*options["files"], *[options["start"]] * bool(options["start"])])
+    reporter = Reporter(options, inputs.input_files(options))
     reporter.check(problems := inputs.problems_from(options, seed))
     passed_on["start"] = inputs.start_from(options, problems)
     with output.showing_progress("annealing") as (progress, caught):

@@ -14,7 +14,6 @@ from gpuanneal.cli import options as shared
 from gpuanneal.cli.reporting import Reporter
 from gpuanneal.jobs.average.snapshots import KEPT
 from gpuanneal.kinds.measuring import ORDERS
-from gpuanneal.kinds.spins.spin_glasses import GlassSets
 
 _PASSED_ON = ("replicas", "steps", "time_limit", "connected", "snapshots", "order_parameter")
 _EXAMPLES = shared.examples(
@@ -71,8 +70,8 @@ def average_command(**options: Any) -> int:
     reporter = Reporter(options, options["files"])
     problems, passed_on["part"] = inputs.problems_and_part({**options, "metric": None}, seed)
     with output.showing_progress("averaging") as (progress, caught):
-        if isinstance(problems, GlassSets):
-            result: Any = study(problems.sets, temperatures, method, progress=progress, **passed_on)
+        if len(sets := inputs.sets_in(problems)) > 1:
+            result: Any = study(sets, temperatures, method, progress=progress, **passed_on)
         elif options["glass"] and "," in options["glass"]:
             sets = [list(alike) for _, alike in itertools.groupby(problems, lambda sample: sample.size)]
             result = study(sets, temperatures, method, progress=progress, **passed_on)

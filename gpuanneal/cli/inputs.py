@@ -5,35 +5,21 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from gpuanneal import TSP, Schedule, p_spin, planted, random_map, read, spin_glass, streams
+import gpuanneal as ga
+from gpuanneal import TSP, Schedule, streams
 from gpuanneal.cli import output
 from gpuanneal.cli.options import Options
 from gpuanneal.formats.answers import read_answer
-from gpuanneal.kinds.spins.generate import Glasses
+from gpuanneal.formats.hints import Hints
 from gpuanneal.kinds.spins.spin_glasses import GlassSets
 from gpuanneal.problems.base import Problem
 
-_OF_FILES = (
-    "format",
-    "metric",
-    "mirrored",
-    "vartype",
-    "columns",
-    "decimal",
-    "encoding",
-    "sheet",
-    "first_index",
-    "maximize",
-    "distance",
-    "zeros",
-    "names",
-    "repeats",
-)
+_OF_FILES = tuple(field.name for field in fields(Hints))
 _OF_ROUTES = ("open", "first", "last")
 _OF_GRAPHS = ("graph", "dim", "degree", "boundaries", "dilution", "sigma")
 _OF_GLASSES = ("samples", "couplings", "bias", "field", "random_field", *_OF_GRAPHS)
@@ -63,13 +49,12 @@ def problems_from(options: Options, seed: int) -> Sequence[Problem]:
     if given == ["--glass"] and any(options.get(name) is not None for name in _OF_FAMILIES):
         return _of_family(options, seed)
     if given == ["--glass"]:
-        sets = _glass_sets(options, seed)
-        return sets[0] if len(sets) == 1 else GlassSets(sets)
+        return _of_glasses(options, seed)
     if given == ["--cities"]:
-        return [_routed(random_map(options["cities"], seed=seed), options)]
+        return [_routed(ga.random_map(options["cities"], seed=seed), options)]
     with output.warning_at_once():
         hints = {name: options[name] for name in _OF_FILES if options.get(name) is not None}
-        found = [read(path, **hints) for path in options["files"]]
+        found = [ga.read(path, **hints) for path in options["files"]]
     if len(found) == 1 and not (isinstance(found[0], Problem) or any(options.get(name) for name in _OF_ROUTES)):
         many: Sequence[Problem] = found[0]
         return many
@@ -94,7 +79,7 @@ def _of_family(options: Options, seed: int) -> list[Problem]:
     taken = {"samples", "p", *(("dim", "alpha") if family else ("degree", "couplings"))}
     for name in sorted(given.keys() - taken):
         raise ValueError(f"--{name.replace('_', '-')} does not go with {'--planted' if family else 'a p-spin glass'}")
-    generate: Any = functools.partial(planted, family) if family else p_spin
+    generate: Any = functools.partial(ga.planted, family) if family else ga.p_spin
     return [
         problem
         for size in numbers_from("--glass", options["glass"], int)
@@ -102,16 +87,30 @@ def _of_family(options: Options, seed: int) -> list[Problem]:
     ]
 
 
-def _glass_sets(options: Options, seed: int) -> list[Glasses]:
+def _of_glasses(options: Options, seed: int) -> Sequence[Problem]:
     """Generate the glasses of each size. Each size gets a seed of its own, with which it can be repeated alone."""
     sizes = numbers_from("--glass", options["glass"], int)
     if len(set(sizes)) < len(sizes):
         raise ValueError(f"--glass must list each size once, not {options['glass']}")
     given = {name: options[name] for name in _OF_GLASSES if options[name] is not None}
-    sets: list[Any] = [spin_glass(size, seed=seed, **given) for size in sizes]
-    if len(sets) == 1:
-        return sets
-    return [replace(glasses, seed=streams.seed_for_size(seed, glasses.spins)) for glasses in sets]
+    sets: list[Any] = [ga.spin_glass(size, seed=seed, **given) for size in sizes]
+    if len(sets) > 1:
+        return GlassSets([replace(glasses, seed=streams.seed_for_size(seed, glasses.spins)) for glasses in sets])
+    glasses: Sequence[Problem] = sets[0]
+    return glasses
+
+
+def sets_in(problems: Sequence[Problem]) -> list[Any]:
+    """Split generated glasses into a set for each size. Any other `problems` are one set."""
+    return problems.sets if isinstance(problems, GlassSets) else [problems]
+
+
+def twins_from(options: Options, seed: int) -> Sequence[Problem]:
+    """Generate each size's glasses twice: with periodic boundaries, and then with antiperiodic ones."""
+    if options["glass"] is None or options["graph"] not in (None, "lattice") or options["boundaries"] is not None:
+        raise ValueError("--domain-walls goes with --glass on a lattice, and chooses the boundaries itself")
+    twins = sets_in(problems_from({**options, "boundaries": "antiperiodic"}, seed))
+    return GlassSets([glasses for twin in twins for glasses in (replace(twin, boundaries="periodic"), twin)])
 
 
 def temperatures_from(text: str) -> list[float]:
@@ -136,14 +135,11 @@ def execution_arguments(options: Options) -> dict[str, Any]:
     """Return a job's arguments from the options of the hardware and of the run file."""
     if options["out"] is None and options["checkpoint_every"] is not None and "files" in options:
         raise ValueError("--checkpoint-every goes with --out")
-    of_the_file = {name: options[name] for name in ("out", "checkpoint_every")}
-    return machine_arguments(options) | of_the_file | {"overwrite": options["overwrite"] and bool(options["out"])}
-
-
-def machine_arguments(options: Options) -> dict[str, Any]:
-    """Return a job's arguments from the options of the hardware."""
-    devices = None if options["devices"] is None else numbers_from("--devices", options["devices"], int)
-    return {"devices": devices, **{name: options[name] for name in ("backend", "threads", "scheduler")}}
+    return {
+        **{name: options[name] for name in ("backend", "threads", "scheduler", "out", "checkpoint_every")},
+        "devices": None if options["devices"] is None else numbers_from("--devices", options["devices"], int),
+        "overwrite": options["overwrite"] and bool(options["out"]),
+    }
 
 
 def doubling_arguments(options: Options, is_implied: bool) -> dict[str, Any]:
@@ -197,11 +193,17 @@ def schedule_from(options: Options, default_stages: int) -> Schedule:
     return Schedule.of(values)
 
 
+def input_files(options: Options) -> list[str]:
+    """Return the files that a command reads, which no output may replace."""
+    return [*options["files"], options["start"]] if options.get("start") else list(options["files"])
+
+
 def start_from(options: Options, problems: Sequence[Problem]) -> list[Any] | None:
-    if options["start"] is not None and len(problems) != 1:
-        raise ValueError("--start is one answer, and so goes with exactly one problem")
+    """Read the answer that --start names, as a list with one state, or return None if there is none."""
     if options["start"] is None:
         return None
+    if len(problems) != 1:
+        raise ValueError("--start is one answer, and so goes with exactly one problem")
     return [np.array(read_answer(options["start"], problems[0]))]
 
 

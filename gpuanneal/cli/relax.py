@@ -14,7 +14,6 @@ from gpuanneal.cli import inputs, methods, output
 from gpuanneal.cli import options as shared
 from gpuanneal.cli.options import Options
 from gpuanneal.cli.reporting import Reporter
-from gpuanneal.kinds.spins.spin_glasses import GlassSets
 from gpuanneal.methods import Method, Metropolis
 from gpuanneal.methods.sweeps import HEAT_BATH, FastestSweeps
 from gpuanneal.problems.base import Problem
@@ -67,17 +66,16 @@ _EXAMPLES = shared.examples(
 def relax_command(**options: Any) -> int:
     """Follow samples through a quench, a ramp or a cycle of temperatures."""
     seed = streams.seed_or_drawn(options["seed"])
-    arguments = {name: options[name] for name in ("steps", "replicas", "time_limit")} | inputs.execution_arguments(
-        options
-    )
+    arguments = {name: options[name] for name in ("steps", "replicas", "time_limit")}
+    arguments |= inputs.execution_arguments(options)
     for name in ("times", "waiting_times"):
         if options[name] is not None:
             arguments[name] = inputs.numbers_from(f"--{name.replace('_', '-')}", options[name], int)
     arguments |= {"method": _step_from(options), "schedule": _schedule_from(options)}
     window = _window_from(options["window"])
-    reporter = Reporter(options, [*options["files"], *[options["start"]] * bool(options["start"])])
+    reporter = Reporter(options, inputs.input_files(options))
     problems, arguments["part"] = inputs.problems_and_part(options, seed)
-    sets = problems.sets if isinstance(problems, GlassSets) else [problems]
+    sets = inputs.sets_in(problems)
     if len(sets) > 1 and options["out"]:
         raise ValueError("--out keeps one size; give each side of --glass a command and a file of its own")
     runs = []
@@ -85,15 +83,8 @@ def relax_command(**options: Any) -> int:
         for place, samples in enumerate(sets):
             seed_of_size = seed if len(sets) == 1 else streams.seed_for_size(seed, samples[0].size)
             start = _start_from(options, samples)
-            runs.append(
-                relax(
-                    samples,
-                    seed=seed_of_size,
-                    start=start,
-                    progress=output.part_of(progress, place, len(sets)),
-                    **arguments,
-                )
-            )
+            progress_of_size = output.part_of(progress, place, len(sets))
+            runs.append(relax(samples, seed=seed_of_size, start=start, progress=progress_of_size, **arguments))
             if runs[-1].stopped == "interrupted":
                 break
     return reporter.of_dynamics(runs, problems, caught, window)

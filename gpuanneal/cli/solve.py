@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -11,9 +10,7 @@ import cloup
 from gpuanneal import solve, streams
 from gpuanneal.cli import inputs, output
 from gpuanneal.cli import options as shared
-from gpuanneal.cli.options import Options
 from gpuanneal.cli.reporting import Reporter
-from gpuanneal.kinds.spins.spin_glasses import GlassSets
 
 _PASSED_ON = ("time_limit", "rounds", "keep", "min_distance", "replicas", "total_time_limit", "mip")
 _EXAMPLES = shared.examples(
@@ -64,19 +61,10 @@ def solve_command(**options: Any) -> int:
     known = None if options["known"] is None else inputs.numbers_from("--known", options["known"], float)
     passed_on = {name: options[name] for name in _PASSED_ON} | inputs.execution_arguments(options)
     passed_on["target"] = inputs.target_from(options)
-    reporter = Reporter(options, [*options["files"], *[options["start"]] * bool(options["start"])])
-    problems = _with_twins(options, seed) if options["domain_walls"] else inputs.problems_from(options, seed)
+    reporter = Reporter(options, inputs.input_files(options))
+    problems = inputs.twins_from(options, seed) if options["domain_walls"] else inputs.problems_from(options, seed)
     reporter.check(problems)
     passed_on["start"] = inputs.start_from(options, problems)
     with output.showing_progress("solving") as (progress, caught):
         result = solve(problems, known=known, seed=seed, progress=progress, **passed_on)
     return reporter.of_result(result, problems, caught)
-
-
-def _with_twins(options: Options, seed: int) -> GlassSets:
-    """Generate each size's glasses twice: with periodic boundaries, and then with antiperiodic ones."""
-    if options["glass"] is None or options["graph"] not in (None, "lattice") or options["boundaries"] is not None:
-        raise ValueError("--domain-walls goes with --glass on a lattice, and chooses the boundaries itself")
-    twins: Any = inputs.problems_from({**options, "boundaries": "antiperiodic"}, seed)
-    sets: Any = twins.sets if isinstance(twins, GlassSets) else [twins]
-    return GlassSets([glasses for twin in sets for glasses in (replace(twin, boundaries="periodic"), twin)])

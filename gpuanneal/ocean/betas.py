@@ -72,7 +72,7 @@ def default_range(problem: Problem) -> list[float]:
     """
     if not isinstance(problem, Ising):
         return list(model_type(problem).of(problem, False).default_betas(1))
-    ends = np.concatenate([problem._rows, problem._columns, np.arange(problem.size)])
+    ends = np.concatenate([*problem.edges.T, np.arange(problem.size)])
     biases = np.abs(np.concatenate([problem.couplings, problem.couplings, problem.fields]))
     if not biases.any():
         warnings.warn("all biases are zero, so beta_range is taken as [0.1, 1]", stacklevel=4)
