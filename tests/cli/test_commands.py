@@ -115,7 +115,7 @@ def test_info_and_verify(run, monkeypatch):
         and info["backends"]["emulator"]["available"]
     )
     assert ga.__version__ in run("info")[1]
-    monkeypatch.setattr(verify, "KINDS", ["spins"])  # The emulator's test has the others.
+    monkeypatch.setattr(verify, "KINDS", verify.KINDS[:1])  # The emulator's test has the others.
     spins = list(verify._batches(1))[:3]
     monkeypatch.setattr(verify, "_batches", lambda *_: spins)
     status, out, _ = run("verify")
