@@ -5,23 +5,21 @@ Where long products of bits have gains, a round tries both the race and basin ho
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
 from gpuanneal import streams
-from gpuanneal.kinds.polynomials.model import PolynomialModel, stack
+from gpuanneal.kinds.polynomials.model import PolynomialModel
 from gpuanneal.kinds.polynomials.products import hopped
-from gpuanneal.kinds.polynomials.search import small_tabu, tabu
+from gpuanneal.kinds.polynomials.search.tabu import polynomial_tabu_search
 from gpuanneal.kinds.search import Search
-from gpuanneal.kinds.spins.search.arrays import TABU_LANES
 from gpuanneal.kinds.spins.search.race import Race
 from gpuanneal.kinds.spins.search.variations import every_state
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import Routine
 from gpuanneal.problems.precision import best_of
 
+_LEAST_TABU_SITES = 16
 _MOST_TABU_SITES = 1024  # A step looks at every site.
 _STEPS_A_SITE = 40  # In a walk.
 _LEAST_FLIPS = 3000  # For each site, in a first round.
@@ -51,8 +49,8 @@ class PolynomialStrategy:
             return
         self._model = model = search.shared_by_replicas(PolynomialModel)
         self._flip = 1e-9 * (10 + 1.2 * float(np.square(problem._terms.orders).sum()) / model.size)
-        self._tabu, self._tables, self._tabu_step = _tabu_for(model, self._flip)
-        has_tabu = TABU_LANES <= model.size <= _MOST_TABU_SITES
+        self._tabu = polynomial_tabu_search(model, self._flip)
+        has_tabu = _LEAST_TABU_SITES <= model.size <= _MOST_TABU_SITES
         self._race = Race(search, model, self._flip, self._offer, self._by_tabu if has_tabu else None)
         self.least_effort = min(_LEAST_FLIPS * model.size * self._flip, 1.0)
         if (products := model.long_products) is not None:  # Terms that were multiplied out make flips dear, not hops.
@@ -90,29 +88,14 @@ class PolynomialStrategy:
         return np.asarray(polished)
 
     def _by_tabu(self, effort: float, seed: int, walkers: int) -> Spins:
-        size = self._model.size
-        steps = math.ceil(effort / walkers / self._tabu_step)
-
-        search = self._search
+        search, size = self._search, self._model.size
         # Under a time limit no order is fixed, so each walker may report a target at once.
         looks_for_target = search.settings.target is not None and search.settings.time_limit is not None
 
         def walked(walker_seed: int) -> Spins:
-            best = np.ones(size, np.int8)
             if search.ending:
-                return best
-            scratch = np.empty((3, size + -size % TABU_LANES), np.int32)
-            abort = self._search.control.abort
-            self._tabu(
-                best,
-                self._tables,
-                steps,
-                _STEPS_A_SITE * size,
-                walker_seed >> 1,
-                scratch,
-                np.empty(1, np.uint64),
-                abort,
-            )
+                return np.ones(size, np.int8)
+            best = self._tabu.best_of(effort / walkers, _STEPS_A_SITE * size, walker_seed, search.control.abort)
             if looks_for_target:
                 search.offer(best)
             return best
@@ -121,12 +104,3 @@ class PolynomialStrategy:
 
     def combine(self, states: Spins, seed: int) -> None:
         """Do nothing, since these states are not recombined."""
-
-
-def _tabu_for(model: PolynomialModel, flip: float) -> tuple[Routine, Any, float]:
-    """Choose the quicker tabu search for a `model`. Return it, its tables and a step's effort, given a `flip`'s."""
-    if model.size > 64 or model.is_binary:
-        return tabu.search, stack([model], model.size), flip + 1e-9 * (25 + 0.15 * model.size)
-    masks = np.add.reduceat(np.int64(1) << model.terms.members.astype(np.int64), model.terms.starts[:-1])
-    tables = model.site_starts, masks[model.site_terms], (model.weights + 32 & -64)[model.site_terms]
-    return small_tabu.search, tables, 1e-9 * (20 + 1.5 * len(model.site_terms) / model.size)

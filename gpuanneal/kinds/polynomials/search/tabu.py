@@ -1,77 +1,87 @@
-"""Tabu search on the words of a polynomial, compiled."""
+"""The flips with which the tabu search of spins runs on a polynomial.
+
+Up to 64 spins, a term is a bit mask and a flip updates all sites at once. Any other polynomial has the flip of KMC.
+"""
 
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gpuanneal.arrays import Ints
-from gpuanneal.kinds.polynomials.flips import encode_one, flip_site
+from gpuanneal.arrays import Ints, Longs
+from gpuanneal.kinds.polynomials.flips import flip_site
+from gpuanneal.kinds.polynomials.model import PolynomialModel, stack
 from gpuanneal.kinds.polynomials.tables import TermTables
-from gpuanneal.kinds.spins.cpu.lanes import copy_spins, flip_energy
-from gpuanneal.kinds.spins.search.arrays import TABU_LANES
+from gpuanneal.kinds.spins.search.tabu import LANES, TabuSearch, Walks, tabu_search_with
 from gpuanneal.kinds.spins.states import Spins
+from gpuanneal.native.bits import set_bits
 from gpuanneal.native.compiler import inlined, routine
-from gpuanneal.native.rng import draw_below, word
-from gpuanneal.native.simd import count_up, filled, lane_bits, lane_min, load, minimum, store, trailing_zeros, where
+from gpuanneal.native.simd import Vector, bit_lanes, item, lane_bits, load, store, where
 
-_NEVER = 0x7FFFFFFF
+_MASK_BITS = 64
+_BySite = tuple[Vector, Vector, Vector, Vector]  # A number for each of 64 sites.
+# The start of each site's entries, and for each entry the mask of sites and the weight of its term.
+_MaskTables = tuple[Ints, Longs, Ints]
 
 
-@routine
-def search(
-    best: Spins,
-    tables: TermTables,
-    steps: int,
-    length: int,
-    seed: int,
-    scratch: Ints,
-    rng: NDArray[np.uint64],
-    abort: Ints,
-) -> None:
-    """Take `steps` steps of tabu search, restarting every `length` steps, and leave the best state in `best`.
-
-    A step makes the best flip that is not tabu. A tabu flip is allowed if it gives the walk a new best (aspiration).
-    """
-    size = len(best)
-    words, free_at, costs = scratch[0], scratch[1], scratch[2]
-    rng[0] = np.uint64(seed)
-    lowest = 1 << 62
-    for _ in range(max(1, steps // length)):
-        for site in range(len(words)):
-            words[site] = 0
-            costs[site] = 1 - 2 * (word(rng) & 1)
-            free_at[site] = 0 if site < size else _NEVER
-        energy = encode_one(words, costs[:size], tables.packed[:-1], tables.are_bits[0])
-        of_walk = energy
-        for step in range(min(steps, length) + 1):
-            if energy < lowest:
-                lowest = energy
-                copy_spins(words[:size], best)
-            if abort[0]:
-                return
-            site = _best_open_site(words, free_at, costs, step, max(of_walk - energy, -_NEVER), word(rng))
-            energy += flip_energy(words[site])
-            of_walk = min(of_walk, energy)
-            flip_site(words, 0, site, tables, 0)
-            free_at[site] = step + 2 + min(size, 256) // 16 + draw_below(rng, 2 + min(size, 256) // 5)
+def polynomial_tabu_search(model: PolynomialModel, flip_effort: float) -> TabuSearch:
+    """Prepare the search of a `model`, whose flip in KMC takes an estimated `flip_effort` CPU seconds."""
+    size = model.size
+    has_masks = size <= _MASK_BITS and not model.is_binary
+    words = np.zeros((1, _MASK_BITS if has_masks else size + -size % LANES), np.int32)
+    model.encode(np.ones((1, size), np.int8), words, np.zeros(1, np.int64))
+    if not has_masks:
+        return TabuSearch(_search_terms, stack([model], size), words[0], size, flip_effort + 1e-9 * (25 + 0.15 * size))
+    masks = np.add.reduceat(np.int64(1) << model.terms.members.astype(np.int64), model.terms.starts[:-1])
+    tables = model.site_starts, masks[model.site_terms], model.weights[model.site_terms]
+    return TabuSearch(_search_masks, tables, words[0], size, 1e-9 * (20 + 1.5 * len(model.site_terms) / size))
 
 
 @inlined
-def _best_open_site(words: Ints, free_at: Ints, costs: Ints, step: int, record: int, drawn: int) -> int:
-    """Return the allowed site with the least ΔE. Ties go to the first one from a place chosen by the word `drawn`."""
-    width = len(words)
-    least = filled(count_up(TABU_LANES), _NEVER)
-    for start in range(0, width, TABU_LANES):
-        deltas = flip_energy(load(words, start, TABU_LANES))
-        deltas = where((load(free_at, start, TABU_LANES) <= step) | (deltas < record), deltas, _NEVER)
-        store(costs, start, deltas)
-        least = minimum(least, deltas)
-    lowest = lane_min(least)
-    place = drawn * width >> 32
-    start = place - place % TABU_LANES
-    ties = lane_bits(load(costs, start, TABU_LANES) == lowest) & -1 << place % TABU_LANES
-    while not ties:
-        start = 0 if start + TABU_LANES == width else start + TABU_LANES
-        ties = lane_bits(load(costs, start, TABU_LANES) == lowest)
-    return int(start + trailing_zeros(ties))
+def _flip_terms(words: Ints, width: int, site: int, tables: TermTables) -> None:
+    flip_site(words, 0, site, tables, 0)
+
+
+@inlined
+def _flip_masks(words: Ints, width: int, site: int, tables: _MaskTables) -> None:
+    """Flip the spin `site`. Each of the `words` is the ΔE of its site, plus 1 if the spin is down."""
+    starts, masks, weights = tables
+    by_site = load(words, 0, LANES), load(words, 16, LANES), load(words, 32, LANES), load(words, 48, LANES)
+    down = 0
+    for start in range(0, _MASK_BITS, LANES):
+        down |= lane_bits(load(words, start, LANES) & 1 != 0) << start
+    by_site = _added(by_site, 1 << site, 1 - 2 * (down >> site & 1))
+    for entry in range(item(starts, site), item(starts, site + 1)):
+        is_odd = set_bits(np.uint64(item(masks, entry) & down)) & 1
+        by_site = _added(by_site, item(masks, entry), 4 * item(weights, entry) * (1 - 2 * is_odd))
+    for part in range(len(by_site)):
+        store(words, part * LANES, by_site[part])
+
+
+@inlined
+def _added(words: _BySite, sites: int, change: int) -> _BySite:
+    """Return the `words` with `change` added at each site in the bit mask `sites`."""
+    return (
+        where(bit_lanes(sites, LANES), words[0] + change, words[0]),
+        where(bit_lanes(sites >> 16, LANES), words[1] + change, words[1]),
+        where(bit_lanes(sites >> 32, LANES), words[2] + change, words[2]),
+        where(bit_lanes(sites >> 48, LANES), words[3] + change, words[3]),
+    )
+
+
+@inlined
+def _unchanged(word: Vector) -> Vector:
+    return word
+
+
+_by_terms = tabu_search_with(_flip_terms)
+_by_masks = tabu_search_with(_flip_masks, delta_of=_unchanged, fixed_width=_MASK_BITS)
+
+
+@routine
+def _search_terms(best: Spins, memory: Ints, tables: TermTables, walks: Walks) -> None:
+    _by_terms(best, memory, tables, walks)
+
+
+@routine
+def _search_masks(best: Spins, memory: Ints, tables: _MaskTables, walks: Walks) -> None:
+    _by_masks(best, memory, tables, walks)

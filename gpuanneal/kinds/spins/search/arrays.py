@@ -17,7 +17,6 @@ LANES = 16  # States of a merged problem that are annealed together. It is the s
 NOISE = 1 << 12  # Places in the table of exponential variates.
 LANE_SPINS = 5  # Enumeration gives each state of this many first spins a SIMD lane.
 ROW_SPINS = 8  # It gives each state of this many next spins a row of its table of energies.
-TABU_LANES = 16
 
 
 class Graph(NamedTuple):

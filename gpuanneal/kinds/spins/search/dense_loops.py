@@ -1,21 +1,17 @@
-"""Compiled searches of a small graph, whose couplings are a full matrix. The energy is -Σ w s_a s_b."""
+"""The compiled enumeration of a small graph, whose couplings are a full matrix. The energy is -Σ w s_a s_b."""
 
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats, Ints
-from gpuanneal.kinds.spins.search.arrays import LANE_SPINS, ROW_SPINS, TABU_LANES
-from gpuanneal.kinds.spins.states import Spins
+from gpuanneal.kinds.spins.search.arrays import LANE_SPINS, ROW_SPINS
 from gpuanneal.native.compiler import compiled, inlined, routine
-from gpuanneal.native.rng import draw_below, word
-from gpuanneal.native.simd import count_up, filled, item, lane_min, load, minimum, set_item, store, where
+from gpuanneal.native.simd import item, load, minimum, set_item, store
 
 _LANES = 1 << LANE_SPINS
 _ROWS = 1 << ROW_SPINS
 _TABLED = LANE_SPINS + ROW_SPINS
-_NEVER = 0x7FFFFFFF
 
 
 @inlined
@@ -88,61 +84,3 @@ def _best_row(energies: Floats, of_rows: Floats, lane_state: int) -> int:
         if energies[row * _LANES + lane_state] + of_rows[row] < energies[best * _LANES + lane_state] + of_rows[best]:
             best = row
     return best
-
-
-@routine
-def tabu_search(
-    best: Spins, weights: Ints, steps: int, length: int, seed: int, scratch: Ints, rng: NDArray[np.uint64]
-) -> None:
-    """Run tabu search for about `steps` steps, restarting every `length` steps, and store the best state in `best`.
-
-    A step flips the best spin that is not tabu. A tabu spin is allowed too if it gives the walk's lowest energy so far
-    (aspiration). The `weights` are multiples of 256, so that the low byte of a move's key can hold its spin. Their rows
-    are padded to whole vectors.
-    """
-    size, width = weights.shape
-    spins, fields, free_at = scratch[0], scratch[1], scratch[2]
-    rng[0] = np.uint64(seed)
-    lowest = 1 << 62
-    for _ in range(max(1, steps // length)):
-        energy = _restart(spins, fields, free_at, weights, rng)
-        of_walk = energy + 1
-        flipped, change = 0, 0
-        for step in range(length):
-            keys = filled(count_up(TABU_LANES), _NEVER)
-            record = max(of_walk - energy, -_NEVER)
-            for start in range(0, width, TABU_LANES):
-                field = load(fields, start, TABU_LANES) + load(weights, flipped * width + start, TABU_LANES) * change
-                store(fields, start, field)
-                costs = field * load(spins, start, TABU_LANES)
-                is_open = (load(free_at, start, TABU_LANES) <= step) | (costs < min(record, 0))
-                keys = minimum(keys, where(is_open, costs + count_up(TABU_LANES) + start, _NEVER))
-            key = lane_min(keys)
-            flipped = key & 255
-            energy += key - flipped
-            spins[flipped] = -spins[flipped]
-            change = 2 * spins[flipped]
-            free_at[flipped] = step + 2 + size // 16 + draw_below(rng, 2 + size // 5)
-            of_walk = min(of_walk, energy)
-            if energy < lowest:
-                lowest = energy
-                for spin in range(size):
-                    best[spin] = spins[spin]
-
-
-@inlined
-def _restart(spins: Ints, fields: Ints, free_at: Ints, weights: Ints, rng: NDArray[np.uint64]) -> int:
-    """Draw a random state, compute its `fields`, and return half its energy. The padding is made tabu for ever."""
-    size, width = weights.shape
-    for spin in range(width):
-        spins[spin] = 1 - 2 * (word(rng) & 1) if spin < size else 0
-        free_at[spin] = 0 if spin < size else _NEVER
-        fields[spin] = 0
-    for spin in range(size):
-        for start in range(0, width, TABU_LANES):
-            row = load(weights, spin * width + start, TABU_LANES)
-            store(fields, start, load(fields, start, TABU_LANES) + row * spins[spin])
-    total = 0
-    for spin in range(size):
-        total -= spins[spin] * fields[spin]
-    return total // 4

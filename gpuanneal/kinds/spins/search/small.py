@@ -15,9 +15,10 @@ from gpuanneal import streams
 from gpuanneal.kinds.search import Search
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.spins.search.dense import SECONDS_A_STATE, TabuSearch, enumerated
+from gpuanneal.kinds.spins.search.dense import SECONDS_A_STATE, enumerated, matrix_of
 from gpuanneal.kinds.spins.search.race import Race
 from gpuanneal.kinds.spins.search.strategy import SpinStrategy
+from gpuanneal.kinds.spins.search.tabu import dense_tabu_search
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.problems.entries import CooMatrix
 
@@ -51,7 +52,7 @@ class SmallGraphStrategy:
         self._general = general
         self.is_solved = False
         self._graph = general.reduced.graph
-        self._tabu = TabuSearch(self._graph)
+        self._tabu = dense_tabu_search(matrix_of(self._graph, len(self._graph.spins)))
         size = general.reduced.size
         self._walk_length = _STEPS_A_SPIN * size
         self.least_effort = _WALKS * max(1, size / 64) ** 2 * self._walk_length * self._tabu.step_effort
@@ -94,10 +95,12 @@ class SmallGraphStrategy:
         return Race(self._search, model, 1e-9 * (8 + 0.1 * model.size), self._general.offer, self._tabu_walkers)
 
     def _by_tabu(self, effort: float, seed: int) -> Spins:
-        return self._general.offer(self._tabu.best_of(effort, self._walk_length, seed))
+        return self._general.offer(self._tabu.best_of(effort, self._walk_length, seed, self._search.control.abort))
 
     def _tabu_walkers(self, effort: float, seed: int, walkers: int) -> Spins:
-        walk = functools.partial(self._tabu.best_of, effort / walkers, self._walk_length)
+        walk = functools.partial(
+            self._tabu.best_of, effort / walkers, self._walk_length, abort=self._search.control.abort
+        )
         return np.array(self._search.threads.map(walk, streams.seeds(seed, streams.BREED, 0, 0, walkers).tolist()))
 
     def combine(self, states: Spins, seed: int) -> None:
