@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpuanneal.jobs.anneal import anneal
-from gpuanneal.results import trees
+from gpuanneal.results.base import JobResult
 
 __all__ = ["assert_same_bits"]
 
@@ -58,8 +58,8 @@ def assert_same_bits(
         )
 
 
-def _fixed_by_seed(result: Any) -> dict[str, Any]:
-    tree = {key: value for key, value in trees.to_tree(result).items() if key not in _OF_THE_MACHINE}
+def _fixed_by_seed(result: JobResult) -> dict[str, Any]:
+    tree = {key: value for key, value in result.to_tree().items() if key not in _OF_THE_MACHINE}
     if tree["job"] == "solve":  # Its history has seconds in the first column.
         tree["result"]["history"] = [history[:, 1] for history in tree["result"]["history"]]
     return tree

@@ -99,7 +99,7 @@ def test_no_files_and_no_packages_import_each_other_in_a_circle():
 def test_a_circle_is_seen_even_inside_a_function():
     added = imports_of("def save():\n    from gpuanneal.results.result import Result")
     with pytest.raises(graphlib.CycleError):
-        graphlib.TopologicalSorter({**GRAPH, PACKAGE / "results/trees.py": added}).prepare()
+        graphlib.TopologicalSorter({**GRAPH, PACKAGE / "results/base.py": added}).prepare()
 
 
 @pytest.mark.parametrize("name", ["reference", "cpu", "emulator"])

@@ -26,21 +26,24 @@ from gpuanneal import (
     plots,
     write,
 )
-from gpuanneal.cli import json_output, output
+from gpuanneal.cli import output
 from gpuanneal.cli.options import Options
 from gpuanneal.formats import map_lines
 from gpuanneal.formats.answers import tour_text
 from gpuanneal.formats.source import READ_AS
+from gpuanneal.jobs.average.result import EquilibrationWarning
 from gpuanneal.jobs.checkpoints import UnsavedWarning
 from gpuanneal.jobs.solve import ground_states
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.stack import Stack
 from gpuanneal.results import tables
+from gpuanneal.results.base import JobResult
 from gpuanneal.results.consensus import is_ensemble
-from gpuanneal.results.data import RunData
-from gpuanneal.results.failures import EquilibrationWarning, InfeasibleWarning, failures_in_words, infeasible_in_words
+from gpuanneal.results.problem_result import InfeasibleWarning
 from gpuanneal.results.text import printable
 from gpuanneal.storage import files
+
+Origins = Sequence[tuple[str, str]]  # The format and the convention of each problem, if they are from files.
 
 _OUTPUTS = ("plot", "plot_bins", "csv", "tour", "maps", "ensemble", "edges")
 
@@ -84,8 +87,10 @@ class Reporter:
         sizes = ground_states.by_size(result, problems)
         shared = consensus(result) if is_ensemble(result) and problems else None
         if self._as_json:
-            document = json_output.of_anneal if result.job == "anneal" else json_output.of_solve
-            output.print_json(document(result, origins) | json_output.of_sizes(sizes) | json_output.of_ensemble(shared))
+            document = result.to_json() | ground_states.to_json(sizes)
+            for entry, (format, convention) in zip(document["problems"], origins, strict=False):
+                entry.update(format=format, convention=convention)
+            output.print_json(document | ({"ensemble": shared.to_json()} if shared else {}))
         else:
             self._print_summary(result, origins)
             if lines := ground_states.summary_lines(sizes, result.settings.get("polish", False)) + (
@@ -93,7 +98,7 @@ class Reporter:
             ):
                 click.echo("\n".join(["", *lines]))
         status = self._ending(result, caught)
-        for message in infeasible_in_words(result.problems):
+        for message in result.failures():
             output.note(f"error: {message}")
             status = status or 1
         if all(problem.feasible is False for problem in result.problems):
@@ -130,7 +135,7 @@ class Reporter:
         stopped = next((run for run in runs if run.stopped != "finished"), runs[-1])
         runs = [run for run in runs if run.samples or run is stopped]
         if self._as_json:
-            printed = [json_output.of_average(run, origins) for run in runs]
+            printed = [run.to_json() | {"formats": dict(origins)} for run in runs]
             output.print_json({"runs": printed, "seed": seed} if several else printed[0])
             for advice in (advice for run in runs for advice in run.advice):
                 output.note(f"warning: {advice}")
@@ -141,11 +146,11 @@ class Reporter:
                 click.echo("\n" * (place > 0), nl=False)
                 self._print_summary(run, origins)
         status = self._ending(stopped, [warning for warning in caught if warning.category is not EquilibrationWarning])
-        for message in failures_in_words(runs):
+        for message in (failure for run in runs for failure in run.failures()):
             output.note(f"error: {message}")
             status = status or 1
         if path := self._paths.get("csv"):
-            tables.write_csv(tables.of_averages(runs), path, overwrite=True)
+            tables.write_csv([row for run in runs for row in run.to_rows()], path, overwrite=True)
         for option, figure in (("plot", "averages"), ("plot_bins", "equilibration")):
             if path := self._paths.get(option):
                 _draw(path, figure, runs)
@@ -161,7 +166,7 @@ class Reporter:
         """Report the relaxation of each size, with z fitted over a `window`, and return the exit status."""
         origins = _origins(problems)
         if self._as_json:
-            printed = [json_output.of_dynamics(run, origins, window) for run in runs]
+            printed = [run.to_json(window) | {"formats": dict(origins)} for run in runs]
             output.print_json(printed[0] if len(runs) == 1 else {"runs": printed})
             for advice in (advice for run in runs for advice in run.advice):
                 output.note(f"warning: {advice}")
@@ -169,7 +174,7 @@ class Reporter:
             click.echo("\n".join([*_format_lines(origins), "\n\n".join(run.summary(window) for run in runs)]))
         status = self._ending(next((run for run in runs if run.stopped != "finished"), runs[-1]), caught)
         if path := self._paths.get("csv"):
-            tables.write_csv([row for run in runs for row in run._table()], path, overwrite=True)
+            tables.write_csv([row for run in runs for row in run.to_rows()], path, overwrite=True)
         if path := self._paths.get("plot"):
             _draw(path, "dynamics", runs, window)
         return status
@@ -177,7 +182,7 @@ class Reporter:
     def of_comparison(self, found: Comparison, caught: list[warnings.WarningMessage]) -> int:
         """Report a comparison of methods, and return the exit status."""
         if self._as_json:
-            output.print_json(json_output.of_comparison(found))
+            output.print_json(found.to_json())
         else:
             click.echo(found.summary())
         status = self._ending(found, caught)
@@ -190,7 +195,7 @@ class Reporter:
     def of_scaling(self, found: Scaling) -> int:
         """Print a finite-size scaling analysis, write its CSV file and plot if asked, and return the exit status."""
         if self._as_json:
-            output.print_json(json_output.of_scaling(found))
+            output.print_json(found.to_json())
             for advice in found.advice:
                 output.note(f"warning: {advice}")
         else:
@@ -201,7 +206,7 @@ class Reporter:
             _draw(path, "scaling", found)
         return 0
 
-    def _print_summary(self, result: Result | Averages, origins: json_output.Origins) -> None:
+    def _print_summary(self, result: Result | Averages, origins: Origins) -> None:
         click.echo("\n".join([*_format_lines(origins), result.summary()]))
         fitted = self._options.get("steps", 0) is None and self._options["time_limit"] is not None
         fitted = fitted and "files" in self._options and not self._options.get("until_equilibrated")
@@ -209,15 +214,15 @@ class Reporter:
             steps = result.settings["steps"]
             click.echo(f"to repeat this run, put --steps {steps} --seed {result.seed} in place of --time-limit")
 
-    def _ending(self, result: RunData, caught: list[warnings.WarningMessage]) -> int:
+    def _ending(self, result: JobResult, caught: list[warnings.WarningMessage]) -> int:
         is_unsaved = any(warning.category is UnsavedWarning for warning in caught)
         for kind, message in dict.fromkeys(
             (warning.category, str(warning.message)) for warning in caught if warning.category is not InfeasibleWarning
         ):
             output.note(f"{'error' if kind is UnsavedWarning else 'warning'}: {message}")
-        if result._is_partial and (kept := self._options.get("out")) and not is_unsaved:
+        if result.is_partial and (kept := self._options.get("out")) and not is_unsaved:
             output.note(f"to go on: gpuanneal resume {shlex.quote(str(kept))}")
-        is_diverted = result._is_partial and self._divert_outputs()
+        is_diverted = result.is_partial and self._divert_outputs()
         return 1 if is_unsaved else interrupts.STATUS if result.stopped == "interrupted" else int(is_diverted)
 
     def _divert_outputs(self) -> bool:
@@ -236,7 +241,7 @@ class Reporter:
         return True
 
 
-def _format_lines(origins: json_output.Origins) -> list[str]:
+def _format_lines(origins: Origins) -> list[str]:
     return [printable(f"format    {format}: {convention}") for format, convention in dict.fromkeys(origins)]
 
 
@@ -247,7 +252,7 @@ def _draw(path: Path, figure: str, *arguments: Any) -> None:
     files.write_whole(path, image.getvalue(), overwrite=True)
 
 
-def _origins(problems: Sequence[Problem]) -> json_output.Origins:
+def _origins(problems: Sequence[Problem]) -> Origins:
     """Return each problem's file format and a note on how the file was interpreted; or [] for generated problems."""
     if isinstance(problems, Stack):
         return [problems.origin] * len(problems) if problems.origin else []

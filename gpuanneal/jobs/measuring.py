@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,8 @@ from gpuanneal.engine.work_queue import Record
 from gpuanneal.kinds.measuring import Readings, SampleSet
 from gpuanneal.kinds.registry import kind_of
 from gpuanneal.problems.base import Problem
-from gpuanneal.storage.tree import Tree
+from gpuanneal.storage import fields
+from gpuanneal.storage.fields import NOT_STORED
 
 FEWEST_UNITS = 16  # An error bar needs at least this many independent pairs or blocks.
 
@@ -63,6 +64,7 @@ class MeasurementRecord(Record):
     """The measured data of consecutive replica pairs, as named arrays with a row for each pair. It may span samples."""
 
     readings: Readings
+    reached: Annotated[bool, NOT_STORED] = False  # A measurement has no target.
 
     def _fields_of(self, start: int, stop: int) -> dict[str, Any]:
         each = self.count // len(next(iter(self.readings.values())))
@@ -95,27 +97,7 @@ def records_of(active: ActiveBatch, readings: Readings, pair_rows: int) -> list[
     ]
 
 
-def _to_tree(record: MeasurementRecord) -> Tree:
-    return {
-        "number": record.number,
-        "first": record.first,
-        "count": record.count,
-        "evaluations": record.evaluations,
-        "readings": record.readings,
-    }
-
-
-def _from_tree(tree: Tree) -> MeasurementRecord:
-    return MeasurementRecord(
-        number=tree["number"],
-        first=tree["first"],
-        count=tree["count"],
-        evaluations=tree["evaluations"],
-        readings=tree["readings"],
-    )
-
-
 FORMAT = RecordFormat(
-    to_tree=lambda records: [_to_tree(record) for record in records],
-    from_tree=lambda trees: [_from_tree(tree) for tree in trees],
+    to_tree=lambda records: [fields.to_tree(record) for record in records],
+    from_tree=lambda trees: [fields.from_tree(MeasurementRecord, tree) for tree in trees],
 )

@@ -26,7 +26,6 @@ from gpuanneal.jobs.growth import Goal
 from gpuanneal.jobs.relax.result import Dynamics
 from gpuanneal.jobs.resume import RunFile
 from gpuanneal.problems.base import Problem
-from gpuanneal.results import trees
 from gpuanneal.results.text import in_stretches
 from gpuanneal.storage import archive, files
 from gpuanneal.storage.migration import generator_of
@@ -75,7 +74,7 @@ def merged(runs: Iterable[Source], out: str | os.PathLike[str] | None, overwrite
             result, samples = wholes[0].finished(), wholes[0].samples_to_grow()
             if target is not None:
                 inputs = {"problems": problems_to_tree(samples)} if samples else {}
-                archive.write(target, trees.to_tree(result) | inputs)
+                archive.write(target, result.to_tree() | inputs)
             return result, None
         sizes = [whole.finished() for whole in wholes if isinstance(whole, _WholeAverage)]
         study = Study(sizes, len(sizes) > 1, Goal(), None, seed)

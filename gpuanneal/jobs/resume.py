@@ -9,6 +9,7 @@ from typing import Any
 
 from gpuanneal import checks
 from gpuanneal.engine.snapshot import InconsistentError
+from gpuanneal.jobs.anneal.result import AnnealResult
 from gpuanneal.jobs.anneal.run import AnnealRequest, AnnealRun
 from gpuanneal.jobs.arguments import checked_limit
 from gpuanneal.jobs.average.growth import GrowingAverage
@@ -24,9 +25,9 @@ from gpuanneal.jobs.relax.result import Dynamics
 from gpuanneal.jobs.relax.run import RelaxRequest, RelaxRun, grown
 from gpuanneal.jobs.run import Job, Progress, execute
 from gpuanneal.jobs.solve.request import SolveRequest
+from gpuanneal.jobs.solve.result import SolveResult
 from gpuanneal.jobs.solve.run import SolveRun
 from gpuanneal.problems.base import Problem
-from gpuanneal.results import trees
 from gpuanneal.results.result import Result
 from gpuanneal.storage import archive, files, migration, problems, schema, settings
 from gpuanneal.storage.tree import Tree
@@ -180,11 +181,13 @@ class RunFile:
         last = next((run for run in self._runs if "progress" in run), self._runs[0])
         with archive.blaming_file(self.path):
             if self.job == "relax" and not self.is_unfinished:
-                result: Any = Dynamics(**trees.dynamics_fields(last))
+                result: Any = Dynamics.from_tree(last)
             elif self.job == "compare" and not self.is_unfinished:
-                result = Comparison._from_tree(last)
+                result = Comparison.from_tree(last)
             elif self.job != "average" and not self.is_unfinished:
-                result = Result(**trees.result_fields(last), _problems=self.problems)
+                result = (AnnealResult if self.job == "anneal" else SolveResult).from_tree(
+                    last, _problems=self.problems
+                )
             else:
                 job: Job[Any] = self.study() if self.job == "average" else self._run()
                 job.cut_short = "time-limit" if last["stopped"] == "time-limit" else "interrupted"

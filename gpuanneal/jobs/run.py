@@ -19,12 +19,11 @@ from gpuanneal.jobs.checkpoints import Checkpointer, CheckpointOptions, UnsavedW
 from gpuanneal.jobs.executor import Executor, ExecutorOptions
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Model
-from gpuanneal.results import trees
-from gpuanneal.results.failures import EquilibrationWarning, InfeasibleWarning, failures_in_words, infeasible_in_words
+from gpuanneal.results.base import JobResult
 from gpuanneal.storage import files, problems, settings
 from gpuanneal.storage.tree import Tree
 
-R = TypeVar("R")
+R = TypeVar("R", bound=JobResult | Sequence[JobResult])
 Progress = Callable[[float], None] | None
 
 _MOST_WARNINGS = 3
@@ -120,7 +119,8 @@ class Job(ABC, Generic[R]):
 
     def finished_tree(self, result: Any) -> Tree:
         """Return the tree of the run file that holds the complete `result`."""
-        return trees.to_tree(result)
+        tree: Tree = result.to_tree()
+        return tree
 
     @abstractmethod
     def unfinished_tree(self, backend: str, backend_reason: str) -> Tree:
@@ -178,10 +178,10 @@ def execute(run: Job[R], progress: Progress, where: ExecutorOptions, file: Check
         messages.append("interrupted, but the run had already ended")
     for message in messages:
         warnings.warn(message, RuntimeWarning, stacklevel=3)
-    for message in infeasible_in_words(getattr(result, "problems", ()))[:_MOST_WARNINGS]:
-        warnings.warn(message, InfeasibleWarning, stacklevel=3)
-    for message in failures_in_words(result):
-        warnings.warn(message, EquilibrationWarning, stacklevel=3)
+    results: Sequence[JobResult] = result if isinstance(result, Sequence) else [result]  # A study gives several.
+    for part in results:
+        for failure in part.failures()[:_MOST_WARNINGS]:
+            warnings.warn(failure, stacklevel=3)
     if checkpointer and checkpointer.failure:
         warnings.warn(checkpointer.failure, UnsavedWarning, stacklevel=3)
     return result

@@ -12,7 +12,7 @@ from gpuanneal.jobs.solve import solve
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.ocean.polynomials import PolynomialSampler, problem_of
 from gpuanneal.problems.base import Problem
-from gpuanneal.results.failures import InfeasibleWarning
+from gpuanneal.results.problem_result import InfeasibleWarning
 
 
 class SolveSampler(PolynomialSampler):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,8 +14,9 @@ from gpuanneal.kinds.tours.likeness import TourLikeness
 from gpuanneal.problems.base import MAXIMISED, Problem
 from gpuanneal.problems.likeness import Likeness, farthest_apart
 from gpuanneal.results import tables
-from gpuanneal.results.data import ResultData
+from gpuanneal.results.base import Json, Report
 from gpuanneal.results.problem_result import ProblemResult, widened
+from gpuanneal.results.result import Result
 from gpuanneal.results.statistics import Estimate
 from gpuanneal.results.text import number
 
@@ -25,7 +25,7 @@ QUANTILES = {"best": 0.0, "10%": 0.1, "median": 0.5, "90%": 0.9, "worst": 1.0}
 _RESAMPLES = 200
 
 
-def consensus(result: ResultData, problem: Problem | None = None, *, number: int | None = None) -> Consensus:
+def consensus(result: Result, problem: Problem | None = None, *, number: int | None = None) -> Consensus:
     """Find what the best states of some replicas have in common.
 
     Args:
@@ -45,7 +45,7 @@ def consensus(result: ResultData, problem: Problem | None = None, *, number: int
         >>> ga.consensus(ga.solve(square, replicas=8)).backbone().tolist()
         [[0, 2], [0, 3], [1, 2], [1, 3]]
     """
-    if not isinstance(result, ResultData):
+    if not isinstance(result, Result):
         raise TypeError(f"result must be a Result, as from anneal or solve, not {type(result).__name__}")
     if number is None and len(result.problems) > 1:
         raise ValueError(
@@ -59,7 +59,7 @@ def consensus(result: ResultData, problem: Problem | None = None, *, number: int
     return Consensus(replicas, _likeness_for(replicas, problem, result._problems, place))
 
 
-def is_ensemble(result: ResultData) -> bool:
+def is_ensemble(result: Result) -> bool:
     """Return whether a report shows the consensus: for several searches of one problem, or anneals of one map."""
     first = result.problems[0]
     has_several = (
@@ -85,7 +85,7 @@ def _likeness_for(
     return at_hand[place]._likeness()
 
 
-class Consensus:
+class Consensus(Report):
     """The statistics of an ensemble. `consensus` makes it.
 
     A tour uses the edges between its successive cities. A spin state uses the couplings that it satisfies.
@@ -101,6 +101,8 @@ class Consensus:
         >>> ga.consensus(ga.solve(ga.random_map(9, seed=1), replicas=4)).distinct
         1
     """
+
+    _header_if_empty = ("from", "to", "count", "share")
 
     def __init__(self, replicas: ProblemResult, likeness: Likeness) -> None:
         is_feasible = np.isfinite(replicas.best_values)
@@ -208,12 +210,13 @@ class Consensus:
             f"and {len(self.backbone(0.9)):,} in nine of ten"
         )
 
-    def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a row for each pair that is used, with the problem's own names, the commonest first.
+    def to_json(self) -> Json:
+        """Return the entry "ensemble" that `--json` prints."""
+        counts = {"states": len(self.values), "distinct": self.distinct, "backbone": len(self.backbone())}
+        return {**counts, "quantiles": self._quantiles()}
 
-        Raises:
-            ValueError: `overwrite` is false, and the file is a run file.
-        """
+    def to_rows(self) -> tables.Rows:
+        """Return a row for each pair that is used, with the problem's own names, the commonest first."""
         labels = self._replicas.labels
         names_repeat = len(set(labels)) < len(labels)
         rows = []
@@ -222,7 +225,7 @@ class Consensus:
             places = {"from_row": start + 1, "to_row": end + 1} if names_repeat else {}
             share = count / len(self.values)
             rows.append({"from": labels[start], "to": labels[end], **places, "count": count, "share": share})
-        tables.write_csv(rows, path, ("from", "to", "count", "share"), overwrite=overwrite)
+        return rows
 
     def __repr__(self) -> str:
         return f"<Consensus of {len(self.values):,} states of {self._replicas.name!r}>"

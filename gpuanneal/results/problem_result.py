@@ -3,18 +3,32 @@
 from __future__ import annotations
 
 import functools
+import json
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.arrays import Floats, Longs
 from gpuanneal.problems.base import MAXIMISED, Problem, RouteNotes
 from gpuanneal.problems.generated import Description
-from gpuanneal.problems.labels import Labels
+from gpuanneal.problems.labels import Labels, checked_columns
+from gpuanneal.results.base import Json, attributes
+from gpuanneal.storage import fields, labels
+from gpuanneal.storage.fields import NOT_STORED, Axes
+from gpuanneal.storage.rules import read
+from gpuanneal.storage.tree import Tree
 
+_OBJECTIVES = {"energy", "cut", "length", "value", "cost"}
+_MOST_NAMED = 10
 ENDINGS = ("finished", "target", "time-limit", "interrupted")  # A run's ending is the last that any problem has.
+
+
+class InfeasibleWarning(RuntimeWarning):
+    """The warning that a result has no answer."""
 
 
 def widened(states: NDArray[np.integer]) -> NDArray[np.int64]:
@@ -69,32 +83,33 @@ class ProblemResult:
     objective: str
     stopped: str
     steps: int
-    betas: NDArray[np.float64] = field(repr=False)
-    best_values: NDArray[np.float64] = field(repr=False)
-    _best_states: NDArray[np.integer] = field(repr=False)
-    final_values: NDArray[np.float64] = field(repr=False)
-    _final_states: NDArray[np.integer] = field(repr=False)
-    trace_steps: NDArray[np.int64] | None = field(repr=False, default=None)
-    trace: NDArray[np.float64] | None = field(repr=False, default=None)
-    times: NDArray[np.float64] | None = field(repr=False, default=None)
-    time_averages: NDArray[np.float64] | None = field(repr=False, default=None)
-    trace_times: NDArray[np.float64] | None = field(repr=False, default=None)
-    swap_rates: NDArray[np.float64] | None = field(repr=False, default=None)
-    round_trips: NDArray[np.int64] | None = field(repr=False, default=None)
-    free_energy: NDArray[np.float64] | None = field(repr=False, default=None)
-    families: NDArray[np.float64] | None = field(repr=False, default=None)
-    run_values: NDArray[np.float64] | None = field(repr=False, default=None)
-    hits: int | None = field(repr=False, default=None)
-    history: NDArray[np.float64] | None = field(repr=False, default=None)
-    gap: float | None = field(repr=False, default=None)
-    bound: float | None = field(repr=False, default=None)
-    found_by: str | None = field(repr=False, default=None)
-    labels: Labels = field(repr=False)
-    broken_rows: tuple[str, ...] = field(repr=False, default=())
-    _is_proven: bool = field(repr=False, default=False)  # That no state is better, or that none is feasible.
-    _is_proven_by_highs: bool = field(repr=False, default=False)
-    _route_notes: RouteNotes = field(repr=False, default=RouteNotes())
-    _places: NDArray[np.int32] | None = field(repr=False, default=None)  # See `with_places`.
+    betas: Annotated[Floats, Axes("stages")]
+    best_values: Annotated[Floats, Axes("count")]
+    _best_states: Annotated[NDArray[np.integer], Axes("count,size")]
+    final_values: Annotated[Floats, Axes("count")]
+    _final_states: Annotated[NDArray[np.integer], Axes("count,size")]
+    trace_steps: Annotated[Longs | None, Axes("points")] = None
+    trace: Annotated[Floats | None, Axes("count,points")] = None
+    times: Annotated[Floats | None, Axes("count")] = None
+    time_averages: Annotated[Floats | None, Axes("count")] = None
+    trace_times: Annotated[Floats | None, Axes("count,points")] = None
+    swap_rates: Annotated[Floats | None, Axes("count,gaps")] = None
+    round_trips: Annotated[Longs | None, Axes("count")] = None
+    free_energy: Annotated[Floats | None, Axes("stages")] = None
+    families: Annotated[Floats | None, Axes("stages")] = None
+    run_values: Annotated[Floats | None, Axes("runs")] = None
+    hits: int | None = None
+    history: Annotated[Floats | None, Axes("gains,2")] = None
+    gap: float | None = None
+    bound: float | None = None
+    found_by: str | None = None
+    # A run file has the rest in two JSON texts, which `to_row` writes.
+    labels: Annotated[Labels, NOT_STORED]
+    broken_rows: Annotated[tuple[str, ...], NOT_STORED] = ()
+    _is_proven: Annotated[bool, NOT_STORED] = False  # That no state is better, or that none is feasible.
+    _is_proven_by_highs: Annotated[bool, NOT_STORED] = False
+    _route_notes: Annotated[RouteNotes, NOT_STORED] = field(default_factory=RouteNotes)
+    _places: Annotated[NDArray[np.int32] | None, NOT_STORED] = None  # See `with_places`.
 
     @functools.cached_property
     def best_states(self) -> NDArray[np.int64]:
@@ -135,11 +150,94 @@ class ProblemResult:
             return [self.labels[city] for city in state.tolist()]
         return dict(zip(self.labels, state.tolist(), strict=True))
 
+    def why_infeasible(self) -> str:
+        """Explain, for a problem that is not `feasible`, what was not found.
+
+        :meta private:
+        """
+        cause = "no route was found that avoids the missing roads"
+        if rows := self.broken_rows:
+            more = f" and {len(rows) - _MOST_NAMED:,} more" * (len(rows) > _MOST_NAMED)
+            names = ", ".join(map(repr, rows[:_MOST_NAMED]))
+            cause = f"no feasible state was found; the nearest breaks the row{'s' * (len(rows) > 1)} {names}{more}"
+        verdict = "There is none" if self._is_proven else "There may be none, or it may need more time"
+        return f"{self.name}: {cause}. {verdict}"
+
+    def to_json(self) -> Json:
+        """Return the entries that `--json` prints about the answer, for both `anneal` and `solve`.
+
+        :meta private:
+        """
+        entries = attributes(self, "name", "size", "objective", "state", "feasible", "stopped")
+        entries["best"] = None if self.best is None else json_values([self.best])[0]
+        if self.broken_rows:
+            entries["broken_rows"] = list(self.broken_rows)
+        if not isinstance(self.labels, range):
+            entries["labels"] = [label if isinstance(label, int) else str(label) for label in self.labels]
+        return entries
+
+    def to_row(self) -> Tree:
+        """Return this problem's row of the table in a run file.
+
+        :meta private:
+        """
+        notes = self._route_notes
+        entries = {
+            "ordered": notes.is_ordered,
+            "columns": notes.columns,
+            "route": [notes.is_open, notes.is_directed] if notes.is_ordered else None,
+            "places": None if self._places is None else self._places.tolist(),
+            "proven": self._is_proven,
+            "by_highs": self._is_proven_by_highs,
+            "broken": self.broken_rows,
+        }
+        entries = {key: value for key, value in entries.items() if value}
+        texts = {"labels": labels.to_text(self.labels), "annotations": json.dumps(entries) if entries else None}
+        return fields.to_tree(self) | texts
+
+    @classmethod
+    def from_row(cls, row: Tree) -> ProblemResult:
+        """Check a `row` that `to_row` wrote, and rebuild the result.
+
+        :meta private:
+        """
+        size = read(row, {"size": int, "objective": _OBJECTIVES, "stopped": set(ENDINGS)})["size"]
+        entries = dict(json.loads(row.get("annotations") or "{}"))
+        checked_columns(entries.get("columns", {}), size)
+        route = entries.get("route", (False, False))
+        result = fields.from_tree(
+            cls,
+            row,
+            labels=labels.from_text(row.get("labels"), size),
+            broken_rows=tuple(entries.get("broken", ())),
+            _is_proven=bool(entries.get("proven")),
+            _is_proven_by_highs=bool(entries.get("by_highs")),
+            _route_notes=RouteNotes(bool(entries.get("ordered")), entries.get("columns"), *route),
+            _places=np.array(entries["places"], np.int32) if "places" in entries else None,
+        )
+        if len(result.labels) != size or (result.objective == "length" and not _are_cities(result._best_states, size)):
+            raise ValueError(f"the states or the labels of {result.name} do not fit its size")
+        if (places := result._places) is not None and (places.shape != (size,) or not _are_cities(places, size)):
+            raise ValueError(f"the places of the cities of {result.name} do not fit its size")
+        return result
+
     def __repr__(self) -> str:
         return f"<ProblemResult {self.name!r}: size {self.size}, best {self.objective} {self.best}, {self.stopped}>"
 
     def _winner(self) -> int:
         return int(self.best_values.argmax() if self.objective in MAXIMISED else self.best_values.argmin())
+
+
+def _are_cities(indices: NDArray[np.integer], size: int) -> bool:
+    return bool(((indices >= 0) & (indices < size)).all())
+
+
+def json_values(values: Floats | list[float]) -> list[float | None]:
+    """Return a problem's `values` as JSON has them: whole ones with no decimal point, and infinite ones as None."""
+    return [
+        int(value) if value.is_integer() and abs(value) <= 2**53 else value if math.isfinite(value) else None
+        for value in map(float, values)
+    ]
 
 
 def with_places(result: ProblemResult, problems: Sequence[Problem], number: int) -> ProblemResult:

@@ -1,25 +1,34 @@
-"""What `anneal`, `solve` and `recombine` return."""
+"""What the results of `anneal` and `solve` share: a `ProblemResult` for each problem, and the table of answers."""
 
 from __future__ import annotations
 
 import functools
+import math
 import os
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.results import anneal_summary, solve_summary, tables, trees
-from gpuanneal.results.data import ResultData
-from gpuanneal.results.problem_result import widened
-from gpuanneal.storage import archive
+from gpuanneal.problems.base import Problem
+from gpuanneal.results import tables
+from gpuanneal.results.base import JobResult
+from gpuanneal.results.problem_result import InfeasibleWarning, ProblemResult, widened
+from gpuanneal.storage.fields import NOT_IN_JSON, NOT_STORED
+from gpuanneal.storage.rules import read
+from gpuanneal.storage.tree import Tree, columns, rows_of
 
-_SUMMARIES = {"anneal": anneal_summary.summarise, "solve": solve_summary.summarise}
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+_MOST_ROWS = 100
+_SHOWN_OF_MANY = 10
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Result(ResultData):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(JobResult):
     """The outcome of `anneal`, `solve` or `recombine`.
 
     The four arrays of values and states gather those of the problems. They are indexed [problem, replica],
@@ -43,7 +52,11 @@ class Result(ResultData):
         ((2, 5), (2, 5, 27))
     """
 
-    _has_open_searches: bool = field(repr=False, default=False)  # Whether `resume` would go on with this `solve`.
+    _header_if_empty = ("problem",)
+
+    problems: Annotated[tuple[ProblemResult, ...], NOT_STORED, NOT_IN_JSON]
+    _single: Annotated[bool, NOT_STORED] = False  # Whether the job was given a problem and not a sequence.
+    _problems: Annotated[Sequence[Problem] | None, NOT_STORED] = None  # Those that were solved, if available.
 
     @property
     def best_values(self) -> NDArray[np.float64]:
@@ -78,13 +91,43 @@ class Result(ResultData):
             np.array(states) if all(state is not None and len(state) == len(states[0]) for state in states) else states
         )
 
-    def summary(self) -> str:
-        """Return a table as text. Its layout may change, so scripts should read the attributes."""
-        return _SUMMARIES[self.job](self)
+    def failures(self) -> list[Warning]:
+        return [InfeasibleWarning(problem.why_infeasible()) for problem in self.problems if problem.feasible is False]
 
     def to_pandas(self) -> Any:
         """Return a `DataFrame` with a row for each replica that started, or from `solve` for each state."""
-        return tables.frame(tables.of_replicas(self))
+        problems = self.problems
+        table = {"problem": self._repeated("name"), **{name: self._repeated(name) for name in ("size", "objective")}}
+        best = np.concatenate([problem.best_values for problem in problems])
+        if "replicas" in self.settings:
+            numbers = np.concatenate([np.arange(len(problem.best_values)) for problem in problems])
+            final = np.concatenate([problem.final_values for problem in problems])
+            values: dict[str, object] = {"replica": numbers, "best": best, "final": final}
+        else:
+            runs = [len(run_values) for run_values in self._repeated("run_values")]
+            values = {"best": best, "gap": np.array(self._repeated("gap"), float), "runs": runs}
+            values["hits"] = self._repeated("hits")
+        return tables.frame({**table, **values, "stopped": self._repeated("stopped")})
+
+    def _repeated(self, name: str) -> list[Any]:
+        """Return each problem's attribute `name`, repeated for each of its replicas."""
+        return [getattr(problem, name) for problem in self.problems for _ in range(len(problem.best_values))]
+
+    def to_rows(self, replicas: bool = False) -> tables.Rows:
+        """Return a row for each variable of each problem's best state, or for each stop of its tour.
+
+        With `replicas`, the state of every feasible replica gets such rows. If `solve` kept several states, all of them
+        do, with a rank.
+        """
+        rows: tables.Rows = []
+        for problem in self.problems:
+            for head, state in _states_of(problem, "keep" in self.settings, replicas):
+                if problem.objective == "length":
+                    rows += _stops_of(problem, state.tolist(), head)
+                else:
+                    pairs = zip(problem.labels, state.tolist(), strict=True)
+                    rows += [{**head, "variable": label, "value": value} for label, value in pairs]
+        return rows
 
     def to_csv(self, path: str | os.PathLike[str], *, replicas: bool = False, overwrite: bool = False) -> None:
         """Write each problem's `answer`: a row for each variable, or for each stop of a tour.
@@ -94,25 +137,31 @@ class Result(ResultData):
         Raises:
             ValueError: `overwrite` is false, and the file is a run file, or it exists and this run was cut short.
         """
-        rows = tables.of_answers(self, replicas)
-        tables.write_csv(rows, path, ("problem",), overwrite=overwrite, is_partial=self._is_partial)
+        rows = self.to_rows(replicas)
+        tables.write_csv(rows, path, self._header_if_empty, overwrite=overwrite, is_partial=self.is_partial)
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a file that `load` reads.
+    def to_tree(self) -> Tree:
+        table = columns([problem.to_row() for problem in self.problems])
+        return super().to_tree() | {"single": self._single, "result": table}
 
-        Raises:
-            ValueError: The file cannot be written, or it exists and `overwrite` is false.
-        """
-        archive.save(path, overwrite, trees.to_tree(self))
+    @classmethod
+    def from_tree(cls, tree: Tree, **others: object) -> Self:
+        problems = tuple(map(ProblemResult.from_row, rows_of(read(tree["result"], {str: list}, "result"))))
+        return super().from_tree(tree, problems=problems, _single=tree["single"], **others)
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave the problems out of a pickle, since they may be large, or be made by code that cannot be pickled."""
+        return {**vars(self), "_problems": None}
 
     @property
-    def _is_partial(self) -> bool:
-        """Whether the run has work left. A time limit is the usual end of `solve`."""
-        has_used_its_time = self.job == "solve" and self.stopped == "time-limit" and not self._has_open_searches
-        return self.stopped in ("interrupted", "time-limit") and not has_used_its_time
+    def _shown(self) -> Sequence[ProblemResult]:
+        """The problems that get a row in a summary's table: all of them, or the first few of very many."""
+        return self.problems if len(self.problems) <= _MOST_ROWS else self.problems[:_SHOWN_OF_MANY]
 
-    def _repr_html_(self) -> str:
-        return tables.as_html(self.summary())
+    def _more_line(self) -> list[str]:
+        """Return the summary's line about the problems that are not shown, if there are any."""
+        hidden = len(self.problems) - len(self._shown)
+        return [f"... and {hidden:,} more"] * bool(hidden)
 
     def _values(self, rows: list[NDArray[np.float64]]) -> NDArray[np.float64]:
         table = np.full((len(rows), self.settings.get("replicas", self.settings.get("keep", 1))), np.nan)
@@ -128,3 +177,52 @@ class Result(ResultData):
             if len({block.shape for block in blocks}) == 1
             else list(map(widened, blocks))
         )
+
+
+def mean_per_spin(started: Sequence[ProblemResult]) -> list[str]:
+    """Return a line with the mean best energy per spin, if `started` has several spin models of one size."""
+    if len(started) < 2 or {(problem.objective, problem.size) for problem in started} != {
+        ("energy", started[0].size or 1)
+    }:
+        return []
+    per_spin = np.array([problem.best for problem in started]) / started[0].size
+    scale = float(np.abs(per_spin).max()) or 1.0
+    error = scale * float((per_spin / scale).std(ddof=1)) / math.sqrt(len(started))
+    return [f"best energy per spin, mean over {len(started):,} problems: {per_spin.mean():.6g} +/- {error:.2g}"]
+
+
+def _states_of(
+    problem: ProblemResult, has_ranks: bool, replicas: bool
+) -> list[tuple[dict[str, Any], NDArray[np.integer]]]:
+    """Return the states of `problem` to write to a CSV file, each with the leading columns that identify it.
+
+    Those are the problem's name and, for several states, the rank or else the replica and its value.
+    """
+    head = {"problem": problem.name}
+    if problem.state is None or not (has_ranks or replicas):
+        return [] if problem.state is None else [(head, problem.state)]
+    if has_ranks:
+        return [({**head, "rank": rank}, state) for rank, state in enumerate(problem._best_states, 1)]
+    title = problem.objective.replace("value", "objective")  # Each variable has a "value" too.
+    listed = enumerate(zip(problem.best_values.tolist(), problem._best_states, strict=True))
+    return [({**head, "replica": row, title: value}, state) for row, (value, state) in listed if math.isfinite(value)]
+
+
+def _stops_of(problem: ProblemResult, order: list[int], head: dict[str, Any]) -> tables.Rows:
+    """Return a CSV row for each stop of the tour `order`, beginning with the columns and values in `head`.
+
+    Each stop also has its city's other columns from the input file, and its row number there if names repeat.
+    """
+    if not problem._route_notes.is_ordered:
+        order = order[(first := order.index(0)) :] + order[:first]
+    columns: dict[str, Any] = {"city": problem.labels}
+    if len(set(problem.labels)) < problem.size:
+        columns["row"] = range(1, problem.size + 1)
+    for title, cells in (problem._route_notes.columns or {}).items():
+        while title in (*head, "stop", *columns):
+            title += "_2"
+        columns[title] = cells
+    return [
+        {**head, "stop": stop, **{title: cells[city] for title, cells in columns.items()}}
+        for stop, city in enumerate(order, 1)
+    ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -18,6 +19,8 @@ def migrate(tree: Tree) -> None:
     if tree["version"] < 2:
         _add_magnetic_moments(tree)
         _number_the_samples(tree)
+    if tree["version"] < 4 and tree.get("job") in ("anneal", "solve"):
+        _leave_routes_unknown(tree.get("result") or tree.get("progress", {}).get("done", {}))
     if tree["version"] < 4 and tree.get("job") == "relax":
         _name_the_rule(tree["settings"]["method"])
         _note_the_lattice(tree)
@@ -96,6 +99,13 @@ def _note_the_lattice(tree: Tree) -> None:
     """Record in a checkpoint of `relax` whether it measures on a lattice, which its first sample alone decided."""
     if collected := tree.get("progress", {}).get("collected"):
         collected["on_lattice"] = "overlap-correlations" in collected["rows"]
+
+
+def _leave_routes_unknown(results: Tree) -> None:
+    """Mark the ordered tours in `results` that do not say whether they are open or directed, as unknown."""
+    for row, text in enumerate(results.get("annotations", ())):
+        if text and (annotations := json.loads(text)).get("ordered"):
+            results["annotations"][row] = json.dumps(annotations | {"route": annotations.get("route", [None, None])})
 
 
 def _name_the_rule(method: Tree) -> None:

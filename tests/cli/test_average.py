@@ -32,7 +32,7 @@ def test_both_commands_give_the_librarys_bits(run, options, method):
     assert document["temperatures"] == ([1, 2] if expected.thermal else None)
     assert document["equilibrated"] == expected.equilibrated.tolist()
     assert document["observables"] == {
-        name: {"mean": each.mean.tolist(), "error": each.error.tolist()} for name, each in expected._reported.items()
+        name: {"mean": each.mean.tolist(), "error": each.error.tolist()} for name, each in expected.reported.items()
     }
     document = json.loads(run(f"anneal {GLASS} --replicas 4 --json --method exchange {options}")[1])
     assert document["problems"][3]["replica_final"] == ga.anneal(samples, method, **common).final_values[3].tolist()

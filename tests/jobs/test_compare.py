@@ -95,7 +95,7 @@ def test_jumps_sweeps_and_ladders_get_equal_work():
     )
     assert found.difference("jumps", "sweeps").mean[1] == pytest.approx((jumps - sweeps) / 12)
     assert found.best_length("jumps").steps in (18, 45)
-    assert [row["steps"] for row in found._table()] == [18, 45, 6, 15, 2, 5]
+    assert [row["steps"] for row in found.to_rows()] == [18, 45, 6, 15, 2, 5]
     assert [list(bars[0].get_xdata()) for bars in plots.comparison(found).axes[0].containers] == [[72, 180]] * 3
 
 

@@ -9,7 +9,6 @@ import pytest
 
 import gpuanneal as ga
 from gpuanneal import plots
-from gpuanneal.cli import json_output
 from gpuanneal.jobs.average.recipes import recipes
 from gpuanneal.jobs.scale import evidence
 from gpuanneal.jobs.scale.curves import Curve
@@ -98,7 +97,7 @@ def test_with_no_lattice_the_exponent_is_named_as_that_of_n(tmp_path):
     assert abs(found.d_nu.mean - 3 * PLANTED["nu"]) < 3 * found.d_nu.error < 1.5
     assert all(np.isnan(holder.nu.mean) for holder in (found, found.fit, *found.fits, *found.crossings))
     assert " nu = " not in found.summary() and "d_nu is the exponent of N" in found.summary()
-    printed = json_output.of_scaling(found)
+    printed = found.to_json()
     assert printed["nu"]["mean"] is None and printed["d_nu"] == printed["fit"]["d_nu"]
     found.to_csv(tmp_path / "fits.csv")
     assert {"d_nu", "nu"} & set(next(csv.reader((tmp_path / "fits.csv").read_text().splitlines()))) == {"d_nu"}

@@ -64,6 +64,7 @@ def stored_fields(run, is_finished):
         fields |= columns(
             problems := fields.pop("problems"), [*public_fields(problems[0]), "best_states", "final_states"]
         )
+        fields["job"] = run.job
         fields["stopped"] = [run.stopped, *fields["stopped"]]
     if not is_finished:
         return {name: fields[name] for name in OF_UNFINISHED if name in fields}

@@ -15,6 +15,7 @@ from gpuanneal.engine.setup import Setup
 from gpuanneal.jobs import starts
 from gpuanneal.jobs.anneal import records, report
 from gpuanneal.jobs.anneal.observer import AnnealObserver
+from gpuanneal.jobs.anneal.result import AnnealResult
 from gpuanneal.jobs.arguments import checked_target, listed_problems
 from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.memory import check_batches
@@ -99,8 +100,7 @@ class AnnealRun(BatchRun[Result]):
         )
         self.warnings = [of_problem[0].warning for of_problem in found.values() if of_problem[0].warning]
         ending = max((problem.stopped for problem in problems), key=ENDINGS.index)
-        return Result(
-            job=self.job,
+        return AnnealResult(
             problems=problems,
             settings=self.settings(self.setup),
             backend=backend,

@@ -20,7 +20,6 @@ from gpuanneal.methods import Population
 from gpuanneal.methods.sweeps import FastestSweeps
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.generated import Generated
-from gpuanneal.results import trees
 from gpuanneal.storage import settings
 from gpuanneal.storage.tree import Tree
 
@@ -224,21 +223,21 @@ class GrowingAverage:
         """Return this size's part of a run file, without the problems."""
         if self.run is None:
             assert self.result is not None
-            return {**trees.to_tree(self.result), "ends": self.ends.to_tree()}
+            return {**self.result.to_tree(), "ends": self.ends.to_tree()}
         tree = self.run.unfinished_tree(backend, backend_reason)
         tree |= {"left_open": self.run.left_open, "is_promising": self._is_promising, "doublings": self._doublings}
         if self.result is None:
             return tree
         is_lengthening = self._is_outdoing(self.result)
-        return {**tree, "earlier": trees.to_tree(self.result), "ends": self.ends.to_tree() if is_lengthening else None}
+        return {**tree, "earlier": self.result.to_tree(), "ends": self.ends.to_tree() if is_lengthening else None}
 
     @classmethod
     def from_tree(cls, tree: Tree, problems: Sequence[Problem], functions: UserFunctions) -> GrowingAverage:
         """Rebuild the state that `to_tree` wrote. `functions` has the user's `observe` functions by name."""
 
         def result_in(finished: Tree) -> Averages:
-            fields = trees.averages_fields(finished)
-            return Averages(**{**fields, "settings": with_functions(fields["settings"], functions)})
+            result = Averages.from_tree(finished)
+            return replace(result, settings=with_functions(result.settings, functions))
 
         if "progress" not in tree:
             growing = cls(problems, None, result_in(tree))

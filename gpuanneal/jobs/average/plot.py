@@ -10,8 +10,8 @@ import numpy as np
 from gpuanneal import checks
 from gpuanneal.jobs.average.result import Averages
 from gpuanneal.results.drawing import as_text, given_or_new
+from gpuanneal.results.measurements import NOT_THERMAL, Control
 from gpuanneal.results.text import model_in_a_line
-from gpuanneal.results.thermal import NOT_THERMAL, Control
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -157,7 +157,7 @@ def averages(runs: Averages | Sequence[Averages]) -> Figure:
 
     listed = _listed(runs)
     figure = Figure(figsize=(13, 10), layout="constrained")
-    known = {name for run in listed for name in run._reported}
+    known = {name for run in listed for name in run.reported}
     names = [next(name for name in choices if name in known) for choices in _PANELS]
     if "connected_susceptibility" in known:  # The plain Binder ratio would cross where there is no transition.
         names[names.index("binder")] = "q4"
@@ -239,7 +239,7 @@ def give_title(figure: Figure, runs: Sequence[Averages], if_failed: str) -> None
 
 
 def _point_name(run: Averages, place: int) -> str:
-    control = Control.of(run.temperatures, run.thermal)
+    control = run.control
     return f"{control.symbol} = {control.values[place]:.4g}"
 
 

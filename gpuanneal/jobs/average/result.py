@@ -1,26 +1,80 @@
-"""What `average` returns."""
+"""The result of `average`, with its summary, its table and its JSON."""
 
 from __future__ import annotations
 
-import os
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks
-from gpuanneal.jobs.average.summary import summarise
+from gpuanneal.arrays import Floats, Longs
+from gpuanneal.methods import Exchange
 from gpuanneal.problems import spin_bits
-from gpuanneal.results import statistics, tables, trees
-from gpuanneal.results.data import AveragesData
+from gpuanneal.results import statistics, tables
+from gpuanneal.results.base import Json, as_json
+from gpuanneal.results.measurements import NOT_THERMAL, Control, Measurements
 from gpuanneal.results.statistics import Estimate
-from gpuanneal.storage import archive
+from gpuanneal.results.text import aligned, model_line, swap_line, with_error
+from gpuanneal.storage.fields import NOT_IN_JSON, Axes
+from gpuanneal.storage.rules import read
+from gpuanneal.storage.tree import Tree
+from gpuanneal.streams import group_of
+
+_ONLY_THERMAL = ("specific_heat", "magnetic_susceptibility", "free_energy")
+
+# The titles of the columns in the tables of a summary.
+_OF_ONE_REPLICA = {
+    "energy": "energy",
+    "specific_heat": "spec. heat",
+    "magnetization": "M",
+    "abs_magnetization": "|M|",
+    "m2": "m2",
+    "magnetization_binder": "m Binder",
+    "magnetic_susceptibility": "magnetic chi",
+    "free_energy": "free energy",
+    "families": "families",
+}
+_OF_OVERLAPS = {
+    "q2": "q2",
+    "q4": "q4",
+    "binder": "Binder",
+    "susceptibility": "overlap chi",
+    "link_overlap": "q link",
+    "correlation_length": "xi/L",
+}
+# In a field the plain Binder ratio, chi and ξ/L grow even with no transition, so these are shown instead.
+_CONNECTED = {
+    "q2": "q2",
+    "q4": "q4",
+    "link_overlap": "q link",
+    "connected_susceptibility": "connected chi",
+    "connected_correlation_length": "connected xi/L",
+}
+_ORDER_MOMENTS = {"order_parameter": "|m|", "order_m2": "m2", "order_binder": "Binder"}
+_OF_ORDER = {
+    "magnetic_correlation_length": "xi/L",
+    "connected_order_susceptibility": "connected chi",
+    "connected_magnetic_correlation_length": "connected xi/L",
+}
+_DOUBLING_ENDS = {
+    "equilibrated": "the steps were doubled until the checks passed",
+    "max-steps": "the run was to go on until the checks passed, but the limit on the steps was met",
+    "hopeless": "the run gave up, since the checks could not be expected to pass within the limit on the steps",
+    "time-limit": "the run was to go on until the checks passed, but the time limit was met",
+    "interrupted": "the run was to go on until the checks passed, but was interrupted",
+}
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Averages(AveragesData):
+class EquilibrationWarning(UserWarning):
+    """The warning that an average was to reach equilibrium, and did not."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Averages(Measurements):
     """The outcome of `average`.
 
     Arrays follow `temperatures`. Extensive quantities are per spin. What could not be measured is NaN.
@@ -68,9 +122,39 @@ class Averages(AveragesData):
         ((20, 2), [True, True])
     """
 
-    def summary(self) -> str:
-        """Return a table as text. Its layout may change, so scripts should read the attributes."""
-        return summarise(self)
+    job = "average"
+
+    temperatures: Annotated[Floats, Axes("T")]
+    samples: int
+    equilibrated: Annotated[NDArray[np.bool_], Axes("T")]
+    advice: tuple[str, ...]
+    observables: Annotated[dict[str, Estimate], Axes("T")]
+    per_sample: Annotated[dict[str, Floats], Axes("samples,T"), NOT_IN_JSON]
+    overlap_edges: Annotated[Floats, Axes("edges"), NOT_IN_JSON]
+    overlap_distribution: Annotated[Estimate, Axes("T,bins")]
+    history: Annotated[dict[str, Estimate], Axes("T,4")]
+    betas: Annotated[Floats, Axes("stages")]
+    swap_rates: Annotated[Floats | None, Axes("gaps")] = None
+    round_trips: Annotated[Floats | None, Axes("samples")] = None
+    autocorrelation_times: Annotated[dict[str, Estimate], Axes("T")] = field(default_factory=dict)
+    sample_overlap_distributions: Annotated[Floats | None, Axes("samples,T,bins"), NOT_IN_JSON] = None
+    doubling: str | None = None
+    _configurations: Annotated[NDArray[np.uint8] | None, Axes("samples,T,moments,replicas,bytes")] = None  # As bits.
+    _sums: Tree = field(default_factory=dict)  # Of a finished run: see `jobs.average.sums`.
+
+    @property
+    def control(self) -> Control:
+        return Control.of(self.temperatures, self.thermal)
+
+    @property
+    def reported(self) -> dict[str, Estimate]:
+        """The observables that tables and plots show. Without detailed balance, those that rely on it are left out."""
+        return {name: found for name, found in self.observables.items() if self.thermal or name not in _ONLY_THERMAL}
+
+    @property
+    def _groups(self) -> Longs | None:
+        """A label for each disorder sample, equal for those that shared random numbers; or None if none did."""
+        return group_of(self.sample_numbers) if self._is_grouped else None
 
     def jackknife(self, function: Callable[..., ArrayLike], *values: str | ArrayLike) -> Estimate:
         """Estimate a function of means over the samples, with its jackknife error.
@@ -114,25 +198,104 @@ class Averages(AveragesData):
             raise ValueError('this run kept no configurations; average with keep="configurations"')
         return spin_bits.unpacked(self._configurations[checks.whole("sample", sample, 0, self.samples - 1)], self.size)
 
-    def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a row for each temperature, with every observable and its error in full.
+    def failures(self) -> list[Warning]:
+        if self.doubling not in ("max-steps", "hopeless") or not self.advice:
+            return []
+        length = f"{self.settings['steps']:,} {self.settings['method']._mover._steps_word}"
+        message = f"the checks of equilibration never passed for {self.size:,} spins, in {length}: {self.advice[0]}"
+        return [EquilibrationWarning(message)]
 
-        Raises:
-            ValueError: `overwrite` is false, and the file is a run file, or it exists and this run was cut short.
-        """
-        tables.write_csv(tables.of_averages([self]), path, overwrite=overwrite, is_partial=self._is_partial)
+    @classmethod
+    def from_tree(cls, tree: Tree, **others: object) -> Averages:
+        read(tree["result"], {"observables": dict.fromkeys(("energy", "q2", "binder"), dict)}, "result")
+        return super().from_tree(tree, **others)
 
-    def to_pandas(self) -> Any:
-        """Return a `DataFrame` with a row for each temperature. It needs pandas."""
-        return tables.frame(tables.of_averages([self]))
+    def to_rows(self) -> tables.Rows:
+        """Return a row for each temperature, with every observable and its error."""
+        rows = []
+        for place, value in enumerate(self.control.values.tolist()):
+            row = {self.control.column: value, "spins": self.size, "side": self.side, "samples": self.samples}
+            row |= {"equilibrated": bool(self.equilibrated[place]), **tables.cells_of(self.reported, place)}
+            for name, times in self.autocorrelation_times.items():
+                row[f"{name}_autocorrelation_time"] = float(times.mean[place])
+            rows.append(row | self.model)
+        return rows
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a file that `load` reads.
+    def to_json(self) -> Json:
+        return {
+            **super().to_json(),
+            **self._settings_json("steps"),
+            "observables": as_json(self.reported),
+            "overlap_distribution": {"edges": as_json(self.overlap_edges), **as_json(self.overlap_distribution)},
+            "round_trips": None if self.round_trips is None else as_json(self.round_trips.mean()),
+            "first_sample": int(self.sample_numbers[0]) if self.samples else None,
+        }
 
-        Raises:
-            ValueError: The file cannot be written, or it exists and `overwrite` is false.
-        """
-        archive.save(path, overwrite, trees.to_tree(self))
+    def summary(self) -> str:
+        settings = self.settings
+        method = self.settings["method"]
+        ladder = isinstance(self.settings["method"], Exchange)
+        side = "" if self.side is None else f", L = {self.side}"
+        stages = f"{len(self.betas):,} {'rung' if ladder else 'stage'}{'s' * (len(self.betas) != 1)}"
+        hottest = ""
+        if len(self.betas) > 1 and self.betas[0] > 0:
+            control = Control.of(1 / self.betas[:1], self.thermal)
+            hottest = f" from {control.symbol} = {control.values[0]:.3g}"
+        samples = f"{self.samples:,} of {self.size:,} spins{side}{self._part()}"
+        lines = [
+            self._first_line(),
+            *model_line(self.model),
+            f"method    {method._in_words()}",
+            f"samples   {samples}, with {settings['replicas']:,} replicas each",
+            f"schedule  {settings['steps'] or 0:,} {method._mover._steps_word}, {stages}{hottest}",
+            f"seed      {self.seed}",
+        ]
+        if self.samples:
+            of_overlaps = _CONNECTED if "connected_susceptibility" in self.observables else _OF_OVERLAPS
+            for titles in (_OF_ONE_REPLICA, of_overlaps, {name: name for name in settings.get("observe", ())}):
+                lines += self._table(titles)
+            if (order := settings.get("order_parameter", "none")) != "none":
+                # The moments of a uniform order parameter are those of M, which the first table has more precisely.
+                titles = _OF_ORDER if order == "uniform" else _ORDER_MOMENTS | _OF_ORDER
+                if table := self._table(titles):
+                    lines += ["", f"of the {order} order parameter:", *table[1:]]
+        lines += ["", f"per spin; in brackets, the {self._error_in_words()} in the last digits"]
+        lines += [NOT_THERMAL] * (not self.thermal)
+        if self.swap_rates is not None and self.round_trips is not None:
+            lines += swap_line(self.swap_rates, self.round_trips.mean())
+        lines += self._times_line()
+        has_default_steps = "steps" in self._sums.get("left_open", ())
+        if self.doubling and not (self.doubling == "equilibrated" and has_default_steps):
+            lines.append(_DOUBLING_ENDS[self.doubling])
+        lines += [f"* {advice}" for advice in self.advice] or ["every check of equilibration passed"]
+        return "\n".join([*lines, self._last_line()])
 
-    def _repr_html_(self) -> str:
-        return tables.as_html(self.summary())
+    def _part(self) -> str:
+        numbers = self.sample_numbers
+        is_whole = not self.samples or numbers[-1] + 1 == self.samples
+        return "" if is_whole else f", numbered from {numbers[0]:,} to {numbers[-1]:,}"
+
+    def _table(self, titles: dict[str, str]) -> list[str]:
+        shown = {title: name for name, title in titles.items() if name in self.reported}
+        control = self.control
+        rows = [(control.symbol, *shown, "")]
+        for place, value in enumerate(control.values):
+            cells = (_cell(name, self.observables[name], place) for name in shown.values())
+            rows.append((f"{value:g}", *cells, "" if self.equilibrated[place] else "*"))
+        return ["", *aligned(rows)] * bool(shown)
+
+    def _times_line(self) -> list[str]:
+        longest = {name: np.nanmax([0, *times.mean]) for name, times in self.autocorrelation_times.items()}
+        listed = " and ".join(f"{time:,.0f} for {name}" for name, time in longest.items() if math.isfinite(time))
+        unit = self.settings["method"]._mover._steps_word
+        return [f"longest autocorrelation times, in {unit}: {listed}"] * bool(listed)
+
+
+def _cell(name: str, estimate: Estimate, place: int) -> str:
+    """Format one cell of the table. A ξ/L whose square is within two errors of zero is shown as an upper bound."""
+    mean = estimate.mean[place]
+    error = estimate.error[place]
+    if name.endswith("correlation_length") and (mean == 0 or mean < 4 * error):
+        bound = math.sqrt(mean * mean + 4 * mean * error if mean else 2 * error * error)
+        return f"< {bound:.2g}" if bound > 0 else "unresolved"
+    return with_error(mean, error)

@@ -10,10 +10,10 @@ import numpy as np
 from gpuanneal.jobs.average.accumulator import Accumulator, Observables, Sampling
 from gpuanneal.jobs.average.equilibration import Mixing
 from gpuanneal.jobs.average.report import ENERGIES
+from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.running_means import Running
 from gpuanneal.jobs.average.snapshots import KEPT, Extras
 from gpuanneal.kinds.measuring import Lattice
-from gpuanneal.results.data import AveragesData
 from gpuanneal.storage.tree import Tree
 
 _HIDDEN = ("couplings", "lost", "overlaps")  # The means of each sample that the result does not show as they are.
@@ -37,13 +37,13 @@ def sums_of(accumulator: Accumulator, mixing: Mixing) -> Tree:
     }
 
 
-def mixing_of(result: AveragesData) -> Mixing:
+def mixing_of(result: Averages) -> Mixing:
     settings = result.settings
     sums = result._sums
     return Mixing(settings["method"], settings["steps"], float(sums["forgetful"]), result.betas, sums.get("phases"))
 
 
-def empty_like(result: AveragesData, numbers: Sequence[int]) -> Accumulator:
+def empty_like(result: Averages, numbers: Sequence[int]) -> Accumulator:
     """Make an empty accumulator for the samples `numbers`, with the settings of `result`."""
     sums = result._sums
     settings = result.settings
@@ -56,7 +56,7 @@ def empty_like(result: AveragesData, numbers: Sequence[int]) -> Accumulator:
     return Accumulator(observables, sampling, Extras(*named))
 
 
-def join(accumulator: Accumulator, result: AveragesData) -> None:
+def join(accumulator: Accumulator, result: Averages) -> None:
     """Add the samples of the finished `result` to `accumulator`, each at the place of its number."""
     sums = result._sums
     columns = np.unique(1 / result.temperatures, return_index=True)[1]

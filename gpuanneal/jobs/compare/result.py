@@ -1,34 +1,32 @@
-"""What `compare` returns."""
+"""The result of `compare`, with its summary, its table and its JSON."""
 
 from __future__ import annotations
 
 import functools
 import math
-import os
-from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks
-from gpuanneal.arrays import Floats
+from gpuanneal.arrays import Floats, Longs
 from gpuanneal.jobs.compare import times_to_solution
 from gpuanneal.jobs.compare.times_to_solution import BestLength, Growth, Trials, estimate_of
 from gpuanneal.methods import Method, Population
-from gpuanneal.results import tables, trees
-from gpuanneal.results.data import RunData
+from gpuanneal.results import tables
+from gpuanneal.results.base import JobResult, Json, as_json, attributes
 from gpuanneal.results.statistics import LEAST_QUALITY, Estimate
-from gpuanneal.results.text import ENDINGS, aligned, printable, with_error
-from gpuanneal.storage import archive
+from gpuanneal.results.text import aligned, printable, with_error
+from gpuanneal.storage.fields import NOT_IN_JSON, Axes
 from gpuanneal.storage.tree import Tree
 
 _QUANTITIES = ("residual", "success", "time_to_solution", "seconds_to_solution")
-_OF_TRIALS = ("residual", "spread", "success", "candidates", "seconds", "steps")  # Their keys in a run file.
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Comparison(RunData):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(JobResult):
     """The outcome of `compare`.
 
     Each quantity is a dict with an `Estimate` over `steps` for each method. It is over all the problems, so if those
@@ -54,12 +52,12 @@ class Comparison(RunData):
         (2,)
     """
 
-    job: ClassVar[str] = "compare"
+    job = "compare"
 
-    sizes: NDArray[np.int64] = field(repr=False)
-    known: Floats = field(repr=False)
+    sizes: Annotated[Longs, Axes("problems"), NOT_IN_JSON]
+    known: Annotated[Floats, Axes("problems"), NOT_IN_JSON]
     known_from: str
-    per_problem: dict[str, Trials] = field(repr=False)
+    per_problem: Annotated[dict[str, Trials], Axes("problems,lengths"), NOT_IN_JSON]
 
     @property
     def methods(self) -> dict[str, Method]:
@@ -227,7 +225,7 @@ class Comparison(RunData):
     def summary(self) -> str:
         """Return a table for each size as text. Its layout may change, so scripts should read the attributes."""
         first = next(iter(self.per_problem))
-        lines = [f"backend   {self.backend}: {self.backend_reason}"]
+        lines = [self._first_line()]
         lines += [f"method    {printable(name)}: {method._in_words()}" for name, method in self.methods.items()]
         lines += [f"known     {self.known_from}", f"seed      {self.seed}"]
         for size, part in self.by_size.items():
@@ -246,7 +244,7 @@ class Comparison(RunData):
                     f"exp({_shown(fit.rate)} N){quality}, and the best length as N^{_shown(fit.power)}"
                 )
         lines += [f"* {advice}" for advice in self.advice]
-        return "\n".join([*lines, f"{self.evaluations:,} candidates: {ENDINGS[self.stopped]} {self.seconds:.2f} s"])
+        return "\n".join([*lines, self._last_line()])
 
     def _lines(self) -> list[str]:
         first = next(iter(self.per_problem))
@@ -269,7 +267,8 @@ class Comparison(RunData):
                 rows.append([printable(name), f"{steps:,.0f}", f"{work:,.0f}", *cells, mark])
         return aligned(rows)
 
-    def _table(self) -> tables.Rows:
+    def to_rows(self) -> tables.Rows:
+        """Return a row for each size, method and `length`. The difference is from the first method."""
         first = next(iter(self.per_problem))
         rows = []
         for (size, part), name in ((item, name) for item in self.by_size.items() for name in self.per_problem):
@@ -280,47 +279,41 @@ class Comparison(RunData):
                 steps = float(part.steps_taken[name][place])
                 row: dict[str, Any] = {"method": name, "size": size, "problems": len(part.sizes)}
                 row["steps"] = None if math.isnan(steps) else round(steps)
-                for title, estimate in estimates.items():
-                    row |= {title: float(estimate.mean[place]), f"{title}_error": float(estimate.error[place])}
+                row |= tables.cells_of(estimates, place)
                 row["least_time_to_solution"] = float(part.least_time_to_solution[name][place])
                 row |= {"is_best": place == best_place, "known_from": self.known_from}
                 rows.append(row | {"length": length, "candidates": float(part.candidates[name][place])})
         return rows
 
-    def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a row for each size, method and `length`. The difference is from the first method.
+    def to_json(self) -> Json:
+        return {
+            **super().to_json(),
+            **attributes(self, "methods", "steps", "advice"),
+            **self._settings_json("replicas"),
+            "sizes": [part._size_json() for part in self.by_size.values()],
+            "growth": as_json({name: self.growth(name) for name in self.methods}),
+        }
 
-        Raises:
-            ValueError: `overwrite` is false, and the file is a run file, or it exists and this run was cut short.
-        """
-        tables.write_csv(self._table(), path, overwrite=overwrite, is_partial=self._is_partial)
+    def _size_json(self) -> Json:
+        first, *others = self.methods
+        return {
+            "size": int(self.sizes[0]),
+            **attributes(self, "known", *_QUANTITIES, "steps_taken", "candidates", "least_time_to_solution"),
+            "best": as_json({name: self.best_length(name) for name in self.methods}),
+            "differences": as_json({name: self.difference(name, first) for name in others}),
+        }
 
-    def to_pandas(self) -> Any:
-        """Return a `DataFrame` with the rows of `to_csv`. It needs pandas."""
-        return tables.frame(self._table())
-
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a file that `load` reads.
-
-        Raises:
-            ValueError: The file cannot be written, or it exists and `overwrite` is false.
-        """
-        archive.save(path, overwrite, self._to_tree())
-
-    def _to_tree(self) -> Tree:
-        per_problem = [{key: getattr(trials, key) for key in _OF_TRIALS} for trials in self.per_problem.values()]
-        result = {"sizes": self.sizes, "known": self.known, "known_from": self.known_from, "per_problem": per_problem}
-        return {**trees.head_of(self.job, self), "result": result}
+    def to_tree(self) -> Tree:
+        tree = super().to_tree()
+        # A list in the order of the methods, since a user's name may be anything, and a key may not.
+        tree["result"]["per_problem"] = list(tree["result"]["per_problem"].values())
+        return tree
 
     @classmethod
-    def _from_tree(cls, tree: Tree) -> Comparison:
-        saved, fields = tree["result"], trees.run_fields(tree)
-        trials = [Trials(**{key: arrays[key] for key in _OF_TRIALS}) for arrays in saved["per_problem"]]
-        per_problem = dict(zip(fields["settings"]["methods"], trials, strict=True))
-        return cls(**{key: saved[key] for key in ("sizes", "known", "known_from")}, per_problem=per_problem, **fields)
-
-    def _repr_html_(self) -> str:
-        return tables.as_html(self.summary())
+    def from_tree(cls, tree: Tree, **others: object) -> Comparison:
+        names = [entry["name"] for entry in tree["settings"]["methods"]]
+        per_problem = dict(zip(names, tree["result"]["per_problem"], strict=True))
+        return super().from_tree(tree | {"result": tree["result"] | {"per_problem": per_problem}}, **others)
 
 
 def _shown(estimate: Estimate) -> str:

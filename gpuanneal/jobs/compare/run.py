@@ -237,9 +237,6 @@ class CompareRun(Job[Comparison]):
             per_problem={name: tally.scored(known, self._sizes, self._constants) for name, tally in tallies.items()},
         )
 
-    def finished_tree(self, result: Comparison) -> Tree:
-        return result._to_tree()
-
     def unfinished_tree(self, backend: str, backend_reason: str) -> Tree:
         current = run.unfinished_tree(backend, backend_reason) if (run := self._current) else None
         progress = {

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from gpuanneal.jobs.average.plot import LABELS
 from gpuanneal.jobs.relax.result import Dynamics
+from gpuanneal.results.measurements import NOT_THERMAL
 from gpuanneal.results.statistics import Estimate
 from gpuanneal.results.text import model_in_a_line, with_error
-from gpuanneal.results.thermal import NOT_THERMAL, Control
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,7 +66,7 @@ def dynamics(runs: Dynamics | Sequence[Dynamics], window: tuple[int, int] | None
             _draw_against_time(listed, name, ax, window)
     sizes = ", ".join(_name_of(run) for run in listed)
     model = f"{model_in_a_line(last.model)}\n" if last.model else ""
-    symbol, _, values = Control.of(last.temperatures, last.thermal)
+    symbol, _, values = last.control
     least, most = values.min(), values.max()
     heat = f"{symbol} = {least:.4g}" if least == most else f"{symbol} from {least:.3g} to {most:.3g}"
     heat += "" if last.thermal else "\n" + textwrap.fill(NOT_THERMAL, 50 * columns)

@@ -1,12 +1,11 @@
-"""What `relax` returns."""
+"""The result of `relax`: its readings, the estimates that follow from them, its summary, its table and its JSON."""
 
 from __future__ import annotations
 
 import functools
-import os
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,13 +15,14 @@ from gpuanneal.backends.fixed import GIBBS, HESITANT, PLAIN
 from gpuanneal.backends.steps import SweepStep
 from gpuanneal.jobs.average import recipes
 from gpuanneal.jobs.relax import coherence
-from gpuanneal.results import tables, trees
-from gpuanneal.results.data import MeasuredData
+from gpuanneal.results import tables
+from gpuanneal.results.base import Json, as_json, attributes
+from gpuanneal.results.measurements import NOT_THERMAL, Control, Measurements
 from gpuanneal.results.statistics import LEAST_QUALITY, Estimate, Groups, by_temperature, mean
-from gpuanneal.results.text import ENDINGS, aligned, model_line, with_error
-from gpuanneal.results.thermal import NOT_THERMAL, Control, error_in_words
+from gpuanneal.results.text import aligned, model_line, with_error
 from gpuanneal.schedule import stage_ends
-from gpuanneal.storage import archive
+from gpuanneal.storage.fields import NOT_IN_JSON, Axes
+from gpuanneal.storage.tree import Tree
 from gpuanneal.streams import group_of
 
 TWO_TIME = "two-time"  # [pair, time, waiting time]
@@ -33,6 +33,12 @@ END_SPINS, END_WAITED = "end-spins", "end-waited"  # [pair, member, word] and [p
 
 _RULES = {GIBBS: "heat bath", HESITANT: "hesitant Metropolis", PLAIN: "plain Metropolis"}
 _ORDER = ("energy", "magnetization", "abs_magnetization", "m2", "m4", "magnetization_binder", "q2", "q4", "binder")
+_LEAST_FITTED = 2.0  # A shorter coherence length is still distorted by the lattice spacing.
+_SIDE_IN_LENGTHS = 5  # A coherence length above L / 5 feels the boundaries. By L / 4 it has begun to level off.
+_FEWEST_POINTS = 3
+_LOOSEST = 0.5  # The largest relative error at which z is reported.
+_MOST_ROWS = 50
+_TITLES = {"energy": "energy", "magnetization": "M", "q2": "q2", "binder": "Binder", "link_overlap": "q link"}
 
 
 def default_times(steps: int, waiting_times: Iterable[int] = ()) -> tuple[int, ...]:
@@ -44,20 +50,41 @@ def default_times(steps: int, waiting_times: Iterable[int] = ()) -> tuple[int, .
     return (*sorted({time for wait in (0, *waiting_times) for lag in lags if 0 < (time := wait + lag) < steps}), steps)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class DynamicsData(MeasuredData):
-    """The fields of a `Dynamics`."""
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Dynamics(Measurements):
+    """The outcome of `relax`.
 
-    job: ClassVar[str] = "relax"
+    Arrays follow `times`. Extensive quantities of spins are per spin. What was not measured is NaN.
+    For spins, `observables` has energy, magnetization, abs_magnetization, m2, m4, magnetization_binder, q2, q4, binder,
+    susceptibility, link_overlap, those in `observe`, and on a lattice coherence_length, in lattice spacings.
+    For other problems it has the objective under its name, averaged over the feasible states, and their share.
 
-    sample_numbers: NDArray[np.int64] = field(repr=False)
-    size: int
-    side: int | None
-    objective: str = field(repr=False)
-    model: dict[str, str] = field(repr=False)
-    betas: Floats = field(repr=False)
-    _rows: dict[str, NDArray[Any]] = field(repr=False)  # With a row for each pair of replicas.
-    _identity: dict[str, Any] = field(repr=False)  # Identifies the samples, so that only matching runs are merged.
+    Attributes:
+        sample_numbers: The place of each sample among the problems.
+        size: The size of the first sample.
+        side: L, if the samples are on a periodic lattice.
+        objective: The name of the problems' objective.
+        model: The "lattice", "couplings", "field" and "boundaries" of spins, in words.
+        betas: The β of each stage.
+        settings: The arguments that repeat the run bit for bit.
+        backend: Where it ran.
+        backend_reason: Why that backend was chosen, or a description of it.
+        stopped: "finished", "time-limit" or "interrupted".
+        seconds: The time that it took, without compiling.
+        evaluations: The number of candidate moves.
+
+    Examples:
+        >>> quench = ga.relax(ga.edwards_anderson(4, 20, seed=1), schedule=1.0, times=[0, 10, 100], seed=1)
+        >>> quench.observables["energy"].mean.round(2).tolist()
+        [-0.04, -1.46, -1.55]
+    """
+
+    job = "relax"
+
+    objective: str
+    betas: Annotated[Floats, Axes("stages"), NOT_IN_JSON]
+    _rows: dict[str, NDArray[Any]]  # With a row for each pair of replicas.
+    _identity: Tree  # Identifies the samples, so that only matching runs are merged.
 
     @property
     def samples(self) -> int:
@@ -82,6 +109,10 @@ class DynamicsData(MeasuredData):
             return 1 / self.betas[stages]
 
     @property
+    def control(self) -> Control:
+        return Control.of(self.temperatures, self.thermal)
+
+    @property
     def _sweep(self) -> dict[str, str] | None:
         """The acceptance "rule" and the site "order" of the run's sweeps, or None if its method does not sweep."""
         step = self.settings["method"]._step()
@@ -96,8 +127,7 @@ class DynamicsData(MeasuredData):
 
     @property
     def _groups(self) -> Groups | None:
-        is_grouped = self.settings["method"]._step().kind.is_grouped
-        return group_of(self.sample_numbers) if is_grouped and not self._is_alone else None
+        return group_of(self.sample_numbers) if self._is_grouped and not self._is_alone else None
 
     def _units(self, name: str) -> Floats:
         """Return the measured values of the observable `name` as [unit, time, ...], for error estimates.
@@ -168,44 +198,6 @@ class DynamicsData(MeasuredData):
             if self._coherence is not None:
                 found["coherence_length"] = self._mean_of(self._coherence)
         return found
-
-
-_LEAST_FITTED = 2.0  # A shorter coherence length is still distorted by the lattice spacing.
-_SIDE_IN_LENGTHS = 5  # A coherence length above L / 5 feels the boundaries. By L / 4 it has begun to level off.
-_FEWEST_POINTS = 3
-_LOOSEST = 0.5  # The largest relative error at which z is reported.
-_MOST_ROWS = 50
-_TITLES = {"energy": "energy", "magnetization": "M", "q2": "q2", "binder": "Binder", "link_overlap": "q link"}
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Dynamics(DynamicsData):
-    """The outcome of `relax`.
-
-    Arrays follow `times`. Extensive quantities of spins are per spin. What was not measured is NaN.
-    For spins, `observables` has energy, magnetization, abs_magnetization, m2, m4, magnetization_binder, q2, q4, binder,
-    susceptibility, link_overlap, those in `observe`, and on a lattice coherence_length, in lattice spacings.
-    For other problems it has the objective under its name, averaged over the feasible states, and their share.
-
-    Attributes:
-        sample_numbers: The place of each sample among the problems.
-        size: The size of the first sample.
-        side: L, if the samples are on a periodic lattice.
-        objective: The name of the problems' objective.
-        model: The "lattice", "couplings", "field" and "boundaries" of spins, in words.
-        betas: The β of each stage.
-        settings: The arguments that repeat the run bit for bit.
-        backend: Where it ran.
-        backend_reason: Why that backend was chosen, or a description of it.
-        stopped: "finished", "time-limit" or "interrupted".
-        seconds: The time that it took, without compiling.
-        evaluations: The number of candidate moves.
-
-    Examples:
-        >>> quench = ga.relax(ga.edwards_anderson(4, 20, seed=1), schedule=1.0, times=[0, 10, 100], seed=1)
-        >>> quench.observables["energy"].mean.round(2).tolist()
-        [-0.04, -1.46, -1.55]
-    """
 
     def autocorrelation(self, waiting_time: int) -> Estimate:
         """Return C(t, t_w) = [⟨s(t) s(t_w)⟩] at each time t, counted from the start. It is NaN before t_w.
@@ -288,29 +280,39 @@ class Dynamics(DynamicsData):
             columns[f"c4_{r}"] = Estimate(c4.mean[:, r], c4.error[:, r])
         return columns
 
-    def _table(self) -> tables.Rows:
-        columns = self._columns()
-        rows = []
-        control = Control.of(self.temperatures, self.thermal)
-        for place, (time, value) in enumerate(zip(self.times.tolist(), control.values.tolist(), strict=True)):
-            row = {
-                "time": time,
-                control.column: value,
-                "size": self.size,
-                "side": self.side,
-                "samples": self.samples,
-            }
-            for name, estimate in columns.items():
-                row |= {name: float(estimate.mean[place]), f"{name}_error": float(estimate.error[place])}
-            rows.append(row | self.model)
-        return rows
+    def to_rows(self) -> tables.Rows:
+        """Return a row for each time, with every observable and its error."""
+        estimates, control = self._columns(), self.control
+        shared = attributes(self, "size", "side", "samples")
+        return [
+            {"time": time, control.column: value, **shared, **tables.cells_of(estimates, place), **self.model}
+            for place, (time, value) in enumerate(zip(self.times.tolist(), control.values.tolist(), strict=True))
+        ]
+
+    def to_json(self, window: tuple[int, int] | None = None) -> Json:
+        """Return the dict that `--json` prints, with z fitted over the times in `window`."""
+        return {
+            **super().to_json(),
+            **attributes(self, "samples", "times", "advice", "observables", "overlap_correlations"),
+            **self._settings_json("schedule"),
+            "dynamics": self._sweep,
+            "autocorrelation": as_json({wait: self.autocorrelation(wait) for wait in self.waiting_times.tolist()}),
+            "dynamic_exponent": as_json(self.dynamic_exponent(window)),
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree, **others: object) -> Dynamics:
+        run = super().from_tree(tree, **others)
+        if any(len(rows) != run.samples * (run.settings["replicas"] // 2) for rows in run._rows.values()):
+            raise ValueError("its readings do not have a row for each pair of replicas")
+        return run
 
     def summary(self, window: tuple[int, int] | None = None) -> str:
         """Return a table as text, with z fitted over the times in `window`. Its layout may change."""
         method = self.settings["method"]
         side = "" if self.side is None else f", L = {self.side}"
         lines = [
-            f"backend   {self.backend}: {self.backend_reason}",
+            self._first_line(),
             *model_line(self.model),
             f"method    {method._in_words()}",
             *(["dynamics  {rule}, in {order} order".format(**self._sweep)] if self._sweep else []),
@@ -326,8 +328,7 @@ class Dynamics(DynamicsData):
         lines += self._lines({title: columns[name] for name, title in titles.items() if name in columns}, is_shown)
         waits = {f"C(t, {wait})": columns[f"autocorrelation_{wait}"] for wait in self.waiting_times}
         lines += self._lines(waits, self.times >= self.waiting_times.min(initial=self.times[-1]))
-        error = error_in_words(self.samples, self.thermal)
-        lines += ["", f"t is in {method._steps_word}; in brackets, the {error} in the last digits"]
+        lines += ["", f"t is in {method._steps_word}; in brackets, the {self._error_in_words()} in the last digits"]
         lines += [NOT_THERMAL] * (not self.thermal)
         advice = list(self.advice)
         if fit := self.dynamic_exponent(window):
@@ -342,7 +343,7 @@ class Dynamics(DynamicsData):
                 f"with a coherence length under L / {_SIDE_IN_LENGTHS}"
             )
         lines += [f"* {reason}" for reason in advice]
-        return "\n".join([*lines, f"{self.evaluations:,} candidates: {ENDINGS[self.stopped]} {self.seconds:.2f} s"])
+        return "\n".join([*lines, self._last_line()])
 
     @property
     def _only_follows_a_wait(self) -> NDArray[np.bool_]:
@@ -352,33 +353,10 @@ class Dynamics(DynamicsData):
         return np.asarray(is_default & ~np.isin(self.times, default_times(steps)))
 
     def _lines(self, columns: dict[str, Estimate], is_shown: NDArray[np.bool_]) -> list[str]:
-        symbol, _, values = Control.of(self.temperatures, self.thermal)
+        symbol, _, values = self.control
         times, shown = self.times, np.flatnonzero(is_shown)
         rows = [("t", symbol, *columns)]
         for place in shown[np.unique(np.linspace(0, len(shown) - 1, _MOST_ROWS).round().astype(int))]:
             cells = (with_error(float(column.mean[place]), float(column.error[place])) for column in columns.values())
             rows.append((f"{times[place]:,}", f"{values[place] * (values[place] > 1e-200):.4g}", *cells))
         return ["", *aligned(rows)] * bool(columns)
-
-    def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a row for each time, with every observable and its error in full.
-
-        Raises:
-            ValueError: `overwrite` is false, and the file is a run file, or it exists and this run was cut short.
-        """
-        tables.write_csv(self._table(), path, overwrite=overwrite, is_partial=self._is_partial)
-
-    def to_pandas(self) -> Any:
-        """Return a `DataFrame` with a row for each time. It needs pandas."""
-        return tables.frame(self._table())
-
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a file that `load` reads.
-
-        Raises:
-            ValueError: The file cannot be written, or it exists and `overwrite` is false.
-        """
-        archive.save(path, overwrite, trees.to_tree(self))
-
-    def _repr_html_(self) -> str:
-        return tables.as_html(self.summary())

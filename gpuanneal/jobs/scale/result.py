@@ -1,23 +1,23 @@
-"""The result of `scaling`, with its summary and its table."""
+"""The result of `scaling`, with its summary, its table and its JSON."""
 
 from __future__ import annotations
 
-import math
-import os
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated
 
 from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.scale.crossings import Crossing
 from gpuanneal.jobs.scale.eta import EtaFit
 from gpuanneal.jobs.scale.fit import Fit
 from gpuanneal.results import tables
+from gpuanneal.results.base import Json, Report, as_json, attributes
 from gpuanneal.results.statistics import Estimate
 from gpuanneal.results.text import aligned, model_line, printable, with_error
+from gpuanneal.storage.fields import NOT_IN_JSON
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Scaling:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Scaling(Report):
     """The outcome of `scaling`. Each `Estimate` holds single numbers, which are NaN if no transition is found.
 
     Attributes:
@@ -49,15 +49,15 @@ class Scaling:
     nu: Estimate
     d_nu: Estimate
     eta: Estimate
-    eta_of: str = field(repr=False, default="")
-    eta_fit: EtaFit | None = field(repr=False, default=None)
+    eta_of: str = ""
+    eta_fit: EtaFit | None = None
     observable: str
-    crossings: tuple[Crossing, ...] = field(repr=False)
-    fits: tuple[Fit, ...] = field(repr=False)
-    fit: Fit | None = field(repr=False)
+    crossings: tuple[Crossing, ...]
+    fits: tuple[Fit, ...]
+    fit: Fit | None
     advice: tuple[str, ...]
-    runs: tuple[Averages, ...] = field(repr=False)
-    _belongs_to: str = field(repr=False, default="")  # Whose ratio was fitted, in words.
+    runs: Annotated[tuple[Averages, ...], NOT_IN_JSON]
+    _belongs_to: str = ""  # Whose ratio was fitted, in words.
 
     @property
     def _lengths(self) -> tuple[str, list[int]]:
@@ -71,7 +71,6 @@ class Scaling:
         return ("nu", "eta") if self._lengths[0] == "L" else ("d_nu",)
 
     def summary(self) -> str:
-        """Return a table for people to read. Its layout may change; scripts should read the attributes."""
         letter, lengths = self._lengths
         lines = [
             *model_line(self.runs[-1].model),
@@ -107,7 +106,8 @@ class Scaling:
         estimates = _cells(fit, "critical_temperature", *self._exponents)
         return f"{letter} >= {fit.smallest}", corrections, *numbers, *estimates, "chosen" * (fit is self.fit)
 
-    def _rows(self) -> tables.Rows:
+    def to_rows(self) -> tables.Rows:
+        """Return a row for each crossing and each fit."""
         rows: tables.Rows = []
         exponents = self._exponents[0], "eta"
         for pair in self.crossings:
@@ -123,16 +123,9 @@ class Scaling:
             rows.append(row | {name: value for name, value in of_eta._asdict().items() if name != "eta"})
         return [row | {"observable": self.observable, "eta_of": self.eta_of} | self.runs[-1].model for row in rows]
 
-    def to_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a row for each crossing and each fit.
-
-        Raises:
-            ValueError: `overwrite` is false, and the file is a run file.
-        """
-        tables.write_csv(self._rows(), path, overwrite=overwrite)
-
-    def _repr_html_(self) -> str:
-        return tables.as_html(self.summary())
+    def to_json(self) -> Json:
+        sizes = [attributes(run, "size", "side", "samples") for run in self.runs]
+        return super().to_json() | {"model": self.runs[-1].model, "sizes": sizes}
 
 
 def _shown(estimate: Estimate) -> str:
@@ -143,8 +136,5 @@ def _cells(holder: Scaling | Crossing | Fit, *names: str) -> list[str]:
     return [_shown(getattr(holder, name)) for name in names]
 
 
-def _columns(estimates: dict[str, Estimate]) -> dict[str, Any]:
-    columns: dict[str, float] = {}
-    for name, estimate in estimates.items():
-        columns |= {name: float(estimate.mean), f"{name}_error": float(estimate.error)}
-    return {name: value if math.isfinite(value) else None for name, value in columns.items()}
+def _columns(estimates: dict[str, Estimate]) -> Json:
+    return {name: as_json(value) for name, value in tables.cells_of(estimates).items()}

@@ -12,7 +12,8 @@ from gpuanneal.arrays import Floats
 from gpuanneal.kinds.spins.generate import Glasses
 from gpuanneal.kinds.spins.spin_glasses import GlassSets
 from gpuanneal.problems.base import Problem
-from gpuanneal.results.data import ResultData
+from gpuanneal.results.base import Json, as_json, attributes
+from gpuanneal.results.result import Result
 from gpuanneal.results.statistics import mean_and_error
 from gpuanneal.results.text import aligned, model_line, with_error
 
@@ -30,7 +31,7 @@ class GroundStates(NamedTuple):
         return f"{'L' if self.glasses.graph == 'lattice' else 'N'} = {self.glasses.size}"
 
 
-def by_size(result: ResultData, problems: Sequence[Problem]) -> list[GroundStates]:
+def by_size(result: Result, problems: Sequence[Problem]) -> list[GroundStates]:
     """Group the best energies of generated spin glasses by size. For any other `problems`, return no groups.
 
     If a set of samples is followed by the same set with antiperiodic boundaries, it gets domain-wall energies.
@@ -84,3 +85,30 @@ def summary_lines(sizes: Sequence[GroundStates], is_polished: bool = False) -> l
     if theta := stiffness(sizes):
         lines.append(f"the walls' energy goes as L^theta, with theta = {with_error(*theta)}")
     return lines
+
+
+def to_json(sizes: Sequence[GroundStates]) -> Json:
+    """Return the entries of `--json` about the model and each size's mean energies, or none if there are no sizes."""
+    if not sizes:
+        return {}
+    rows = [
+        {
+            **attributes(group.glasses, "size", "spins"),
+            "samples": len(group.per_spin),
+            "energy_per_spin": _mean_json(group.per_spin),
+            "final_energy_per_spin": _mean_json(group.final_per_spin),
+            "domain_wall_energy": _mean_json(group.walls),
+            "domain_wall_energies": as_json(group.walls),
+        }
+        for group in sizes
+    ]
+    theta = stiffness(sizes)
+    return {"model": sizes[0].glasses.in_words(), "sizes": rows, "stiffness": theta and _estimate_json(*theta)}
+
+
+def _mean_json(values: Floats | None) -> Json | None:
+    return None if values is None else _estimate_json(*mean_and_error(values))
+
+
+def _estimate_json(mean: float, error: float) -> Json:
+    return {"mean": as_json(mean), "error": as_json(error)}

@@ -24,6 +24,7 @@ from gpuanneal.jobs.solve import progress as search_progress
 from gpuanneal.jobs.solve import threads as on_threads
 from gpuanneal.jobs.solve.report import of_replicas, problem_result
 from gpuanneal.jobs.solve.request import SolveRequest
+from gpuanneal.jobs.solve.result import SolveResult
 from gpuanneal.jobs.solve.rounds import RoundPlanner
 from gpuanneal.jobs.solve.state import Preparations, SearchState
 from gpuanneal.kinds.registry import checked_problem, describe, kind_of
@@ -31,7 +32,6 @@ from gpuanneal.kinds.search import Workload
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.stack import Stack
-from gpuanneal.results import trees
 from gpuanneal.results.problem_result import ENDINGS, ProblemResult, not_started, with_places
 from gpuanneal.results.result import Result
 from gpuanneal.storage.tree import Tree, columns, rows_of
@@ -242,7 +242,7 @@ class SolveRun(Job[Result]):
             answers = dict(self._answers)
             snapshots = self._snapshots()
         rows = [
-            {"number": number, "evaluations": answer.evaluations, **trees.problem_to_row(answer.result)}
+            {"number": number, "evaluations": answer.evaluations, **answer.result.to_row()}
             for number, answer in answers.items()
         ]
         unfinished = [
@@ -260,7 +260,9 @@ class SolveRun(Job[Result]):
             self.time_limit = self.time_limit - seconds if seconds < self.time_limit else None
         for row in rows_of(progress["done"]):
             number = checks.whole("number", row["number"], 0, self._searches - 1)
-            self._answers[number] = _Answer(trees.problem_from_row(row), row["evaluations"])
+            self._answers[number] = _Answer(
+                ProblemResult.from_row(row), checks.whole("evaluations", row["evaluations"])
+            )
         for tree in progress["open"]:
             number = checks.whole("number", tree["number"], 0, self._searches - 1)
             self._open[number] = search_progress.from_tree(tree, self.problems[number // self._replicas])
@@ -295,8 +297,7 @@ class SolveRun(Job[Result]):
                 f"the total time limit left {count:,} of {self._searches:,} searches with a quick descent, "
                 "but no whole round"
             ]
-        return Result(
-            job=self.job,
+        return SolveResult(
             problems=problems,
             settings=self.settings(),
             backend=backend,

@@ -5,7 +5,7 @@ import pytest
 
 import gpuanneal as ga
 from gpuanneal.jobs.average import plan
-from gpuanneal.results.failures import EquilibrationWarning
+from gpuanneal.jobs.average.result import EquilibrationWarning
 from tests.exact import enumerated
 from tests.support import average_bits
 

@@ -1,0 +1,138 @@
+"""The result of `solve`, with its summary and its JSON."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+
+from gpuanneal.results.base import Json, as_json, attributes
+from gpuanneal.results.problem_result import ProblemResult, json_values
+from gpuanneal.results.result import Result, mean_per_spin
+from gpuanneal.results.text import ENDINGS, aligned, number, printable
+from gpuanneal.storage.fields import NOT_STORED
+
+_MOST_LISTED = 8
+_NO_ROUND = "where no runs are counted, the search ended after its quick descent, but before a whole round"
+_DISAGREEMENT = "where only one or two runs are at best, the runs did not agree; a time limit lets it search on"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SolveResult(Result):
+    """The `Result` of `solve` or `recombine`."""
+
+    job = "solve"
+
+    _has_open_searches: Annotated[bool, NOT_STORED] = False  # Whether `resume` would go on with this run.
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether the run has work left. A time limit is the usual end of `solve`."""
+        return self.stopped == "interrupted" or (self.stopped == "time-limit" and self._has_open_searches)
+
+    def to_json(self) -> Json:
+        settings = self._settings_json(*(name for name in self.settings if name != "start"))
+        return {**super().to_json(), **settings, "problems": list(map(self._problem_json, self.problems))}
+
+    def _problem_json(self, problem: ProblemResult) -> Json:
+        entries = {
+            **problem.to_json(),
+            **attributes(problem, "gap", "optimal", "bound", "found_by"),
+            "run_values": json_values([] if problem.run_values is None else problem.run_values),
+            "hits": problem.hits or 0,
+            "history": as_json(problem.history) or [],
+        }
+        if "keep" in self.settings:
+            kept = zip(json_values(problem.best_values), problem._best_states.tolist(), strict=True)
+            entries["kept"] = [{"value": value, "state": state} for value, state in kept if value is not None]
+        if "replicas" in self.settings:
+            entries["replica_best"] = json_values(problem.best_values)
+        return entries
+
+    def summary(self) -> str:
+        problems = self.problems
+        has_gaps = self.settings.get("known") is not None or any(problem.gap is not None for problem in problems)
+        rows = [("problem", "size", "objective", "best", *["gap"] * has_gaps, "found after", "runs at best")]
+        rows += [_row(problem, has_gaps) for problem in self._shown]
+        lines = [self._first_line(), f"seed      {self.seed}", "", *aligned(rows), *self._more_line()]
+        lines += ["", *mean_per_spin([problem for problem in problems if problem.best is not None]), *_means(problems)]
+        if any(
+            problem.feasible
+            and problem.run_values is not None
+            and len(problem.run_values)
+            and not (problem.hits or problem.optimal or problem.found_by == "highs")
+            for problem in problems
+        ):
+            lines.append("where no run is at best, the answer combines several runs")
+        if self.stopped in ("time-limit", "interrupted") and any(map(_had_no_round, self._shown)):
+            lines.append(_NO_ROUND)
+        has_no_limit = self.settings.get("time_limit") is None and self.stopped == "finished"
+        if has_no_limit and any(map(_runs_disagree, problems)):
+            lines.append(_DISAGREEMENT)
+        lines += filter(None, map(_of_highs, self._shown))
+        for problem in self._shown if "keep" in self.settings else ():
+            if len(values := problem.best_values.tolist()) > 1:
+                listed = ", ".join(map(number, values[:_MOST_LISTED])) + ", ..." * (len(values) > _MOST_LISTED)
+                lines.append(f"{printable(problem.name)}: kept {len(values):,} states, of {listed}")
+        has_runs = any(problem.hits and not problem.optimal for problem in problems)
+        lines.append(
+            f"{ENDINGS[self.stopped]} {self.seconds:.2f} s" + "; runs that agree are evidence, and no proof" * has_runs
+        )
+        return "\n".join(lines)
+
+
+def _had_no_round(problem: ProblemResult) -> bool:
+    return bool(problem.feasible) and problem.run_values is not None and not len(problem.run_values)
+
+
+def _runs_disagree(problem: ProblemResult) -> bool:
+    runs, hits = 0 if problem.run_values is None else len(problem.run_values), problem.hits or 0
+    return 0 < hits <= min(2, runs / 2) and runs > 2 and not problem.optimal and problem.gap != 0
+
+
+def _of_highs(problem: ProblemResult) -> str:
+    """Return a line on who found the answer and what HiGHS proved about it, or "" if HiGHS had no part."""
+    facts = []
+    if problem._is_proven_by_highs:
+        facts.append(
+            f"HiGHS proved {'it optimal' if problem.feasible else 'that none is feasible'}, within its tolerances"
+        )
+    elif problem.bound is not None and not problem.optimal:
+        gap = f", a gap of {_percent(abs(1 - problem.bound / problem.best))}" if problem.best else ""
+        facts.append(f"HiGHS's bound is {number(problem.bound)}{gap}")
+    if problem.found_by == "highs" or (facts and problem.found_by):
+        facts.insert(0, f"found by {'HiGHS' if problem.found_by == 'highs' else 'the annealer'}")
+    return f"{printable(problem.name)}: {'; '.join(facts)}" * bool(facts)
+
+
+def _means(problems: Sequence[ProblemResult]) -> list[str]:
+    """Return lines with the mean length of several maps of one size, and the mean gap of several problems."""
+    answered = [problem for problem in problems if problem.feasible]
+    lines = []
+    if len(answered) > 1 and {(problem.objective, problem.size) for problem in answered} == {
+        ("length", answered[0].size)
+    }:
+        lines.append(
+            f"mean length over {len(answered):,} maps: {np.mean([problem.best or 0 for problem in answered]):.7g}"
+        )
+    if len(gaps := np.array([problem.gap for problem in answered if problem.gap is not None])) > 1:
+        better, worse = np.count_nonzero(gaps < 0), np.count_nonzero(gaps > 0)
+        counts = f"{better:,} better, {len(gaps) - better - worse:,} equal, {worse:,} worse"
+        lines.append(f"mean gap to the known values: {_percent(gaps.mean())}; {counts}")
+    return lines
+
+
+def _percent(gap: float) -> str:
+    return f"{100 * gap + 0:.3g}%"
+
+
+def _row(problem: ProblemResult, has_gaps: bool) -> tuple[str, ...]:
+    head = printable(problem.name), f"{problem.size:,}", problem.objective
+    if problem.best is None or problem.history is None or problem.run_values is None:
+        return *head, *["-"] * (2 + has_gaps), "not started" if problem.feasible is None else "none feasible"
+    gap = "-" if problem.gap is None else _percent(problem.gap)
+    runs = f"{problem.hits}/{len(problem.run_values)}" if len(problem.run_values) else "-"
+    runs = "proven optimal" if problem.optimal else runs
+    return *head, number(problem.best), *[gap] * has_gaps, f"{problem.history[-1, 0]:.2f} s", runs

@@ -1,0 +1,70 @@
+"""What the results of `average` and `relax` share. Both measure observables over samples of disorder."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from gpuanneal.arrays import Floats, Longs
+from gpuanneal.results.base import JobResult, Json, as_json
+from gpuanneal.storage.fields import NOT_IN_JSON, Axes
+
+NOT_THERMAL = "not thermal: beta is only a setting of this step, and its states have no temperature"
+
+
+class Control(NamedTuple):
+    """The axis of a run's tables and plots: the temperature, or β if the update rule breaks detailed balance."""
+
+    symbol: str  # In summaries and plots.
+    column: str  # In tables.
+    values: Floats
+
+    @classmethod
+    def of(cls, temperatures: Floats, thermal: bool) -> Control:
+        """Label a run by its `temperatures` if it is `thermal` (keeps detailed balance), and otherwise by β = 1 / T.
+
+        A β is rounded to 15 digits, which undoes the error of inverting it twice.
+        """
+        if thermal:
+            return cls("T", "temperature", temperatures)
+        with np.errstate(divide="ignore"):
+            return cls("beta", "beta", np.array([float(f"{beta:.15g}") for beta in 1 / temperatures]))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Measurements(JobResult):
+    """The base of `Averages` and `Dynamics`, which document its fields."""
+
+    size: int
+    side: int | None
+    model: dict[str, str] = field(default_factory=dict)
+    sample_numbers: Annotated[Longs, Axes("samples"), NOT_IN_JSON]
+
+    @property
+    def thermal(self) -> bool:
+        """Whether the update rule keeps detailed balance. If not, `temperatures` is only 1 / β, and not physical."""
+        return bool(self.settings["method"]._mover._keeps_balance)
+
+    @property
+    @abstractmethod
+    def control(self) -> Control:
+        """The temperatures or, if the run is not `thermal`, the values of β, with their name in tables and plots."""
+
+    @property
+    def _is_grouped(self) -> bool:
+        """Whether groups of samples shared their random numbers."""
+        return bool(self.settings["method"]._step().kind.is_grouped)
+
+    def to_json(self) -> Json:
+        values = as_json(self.control.values)
+        axis = {"temperatures": values} if self.thermal else {"temperatures": None, "beta": values}
+        return super().to_json() | self._settings_json("replicas", "method") | {"thermal": self.thermal, **axis}
+
+    def _error_in_words(self) -> str:
+        """Name the source of the error bars: disorder samples or, for one sample, thermal noise or replicas."""
+        if len(self.sample_numbers) != 1:
+            return "error over samples"
+        return "thermal error" if self.thermal else "error over replicas"
