@@ -155,7 +155,7 @@ def autocorrelation(side: int, temperatures: tuple[float, ...]) -> None:
             time, error, evaluations, cost = time_and_cost(samples, starts.final_states, method, temperature)
             each = evaluations / samples[0].size
             cells = with_error(time, error), with_error(time * each, error * each), f"{time * cost / 1000:.2g}"
-            print(f"| {method._in_words()} | {' | '.join(cells)} |", flush=True)
+            print(f"| {method.in_words()} | {' | '.join(cells)} |", flush=True)
 
 
 @main.command()

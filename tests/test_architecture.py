@@ -106,7 +106,10 @@ def test_a_circle_is_seen_even_inside_a_function():
 def test_no_backend_runs_another_step_in_place_of_one_that_it_lacks(name):
     spins = small_batch([SpinModel(ga.edwards_anderson(3)[0])], ga.KMC(), seed=1)
     tours = small_batch([TourModel(ga.random_map(9), False)], ga.KMC(), seed=1)
-    for batch in (replace(spins, step=spins.step._replace(kind=99)), replace(tours, step=ga.Metropolis()._step())):
+    for batch in (
+        replace(spins, step=spins.step._replace(kind=99)),
+        replace(tours, step=ga.Metropolis().step_settings()),
+    ):
         with pytest.raises(NotImplementedError, match="has no step"):
             choose_backend(name, Threads(1)).start(batch)
 
@@ -127,7 +130,7 @@ def test_each_model_has_the_whole_protocol(problem):
 def test_each_kind_has_every_part_and_each_step_on_every_backend(kind):
     steps = [set(tables.STEPS) for tables in (kind.reference(), kind.cpu(), kind.gpu())]
     assert steps[0] == steps[1] == steps[2]
-    assert {case.method._step().kind for case in kind.cases().cases(1)} >= steps[0] - {StepKind.FULL_KMC}
+    assert {case.method.step_settings().kind for case in kind.cases().cases(1)} >= steps[0] - {StepKind.FULL_KMC}
     for name in ("strategy_for", "why_not_a_gpu", "every_state", "neighbours"):
         assert callable(getattr(kind.search(), name))
 

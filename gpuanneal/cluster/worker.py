@@ -40,7 +40,8 @@ class Profile(NamedTuple):
 
     @classmethod
     def of(cls, machine: Machine) -> Profile:
-        kmc, sweeps = (sum(b.batch_size(method._step()) for b in machine.backends) for method in (KMC(), Metropolis()))
+        steps = KMC().step_settings(), Metropolis().step_settings()
+        kmc, sweeps = (sum(backend.batch_size(step) for backend in machine.backends) for step in steps)
         return cls(machine.name, sum(backend.saturating_replicas for backend in machine.backends), (kmc, sweeps))
 
 

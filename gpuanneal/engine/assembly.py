@@ -41,7 +41,7 @@ def assemble(setup: Setup, ranges: list[ReplicaRange]) -> Batch:
         key1=setup.seed >> 32,
         steps=steps,
         record_mask=max(map(setup.record_interval, models[:1] if setup.shared_graph else models)) - 1,
-        stage_ends=setup.method._stage_ends(1 if cycle.swap_every else stages, steps),
+        stage_ends=setup.method.stage_ends(1 if cycle.swap_every else stages, steps),
         scaled_betas=fixed.scaled_betas(np.array([replica_range.betas for replica_range in ranges]), shifts),
         sizes=np.array([model.size for model in models], np.int32),
         problems=np.array(
@@ -56,7 +56,7 @@ def assemble(setup: Setup, ranges: list[ReplicaRange]) -> Batch:
     )
     starts = _starts(setup, ranges, rows, plan, rungs)
     kind = kind_of_class(models[0].problem_type)
-    return Batch(kind, setup.method._step_for(models[0]), plan, models, rows, starts, cycle)
+    return Batch(kind, setup.method.step_for(models[0]), plan, models, rows, starts, cycle)
 
 
 def _replica_numbers(

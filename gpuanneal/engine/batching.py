@@ -98,7 +98,7 @@ def divide(
 def _shape_of(setup: Setup, number: int, model: Model, backend: Backend, keys: dict[Hashable, int]) -> _Shape:
     betas = betas_for(setup, number, model)
     cycle = setup.cycle_for(model, len(betas))
-    step = setup.method._step_for(model)
+    step = setup.method.step_for(model)
     unit = setup.batch_unit(model, cycle)
     _check_indices(setup, model, unit, cycle.rungs)
     size_class = max(model.size // 16, 1).bit_length()  # Models of one class have the same record interval.

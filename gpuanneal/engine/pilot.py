@@ -191,7 +191,7 @@ def betas_for(setup: Setup, number: int, model: Model) -> Floats:
         return setup.measurements.betas
     if setup.shared_betas is not None:
         return setup.shared_betas
-    evaluations = setup.steps_for(model) * setup.method._step_for(model).evaluations(model.size)
+    evaluations = setup.steps_for(model) * setup.method.step_for(model).evaluations(model.size)
     betas = setup.schedule.betas(None if setup.schedule.beta else model.default_betas(evaluations))
     if isinstance(setup.method, Exchange):
         betas = np.unique(betas)

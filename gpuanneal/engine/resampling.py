@@ -52,7 +52,7 @@ class Resampler:
         random = np.array(
             [setup.starts is None or setup.starts[replica_range.number] is None for replica_range in ranges]
         )[slots]
-        is_known = random & (self._betas[:, 0] == 0) & setup.method._mover._keeps_balance
+        is_known = random & (self._betas[:, 0] == 0) & setup.method.mover.keeps_balance
         self.log_z[:, 0] = np.where(is_known, plan.sizes[slots] * math.log(2), np.nan)
         self.families[:, 0] = self.size
         self.log_z = snapshot.restore("log_z", self.log_z)

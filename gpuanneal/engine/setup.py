@@ -87,7 +87,7 @@ class Setup:
     @functools.cached_property
     def step(self) -> Step:
         """The settings of the Monte Carlo update rule, as far as they do not depend on a problem."""
-        return self.method._step()
+        return self.method.step_settings()
 
     @functools.cached_property
     def _sample_model(self) -> Callable[[int], Model]:
@@ -113,8 +113,8 @@ class Setup:
         else:
             problem = self._checked(self.problems[number])
             if not is_thermal:  # Thermal results come from the model's own energies, so it cannot be lightened.
-                return lightened_model(problem, self.method._near_moves, self._temperatures)
-            model = model_type(problem).of(problem, self.method._near_moves)
+                return lightened_model(problem, self.method.near_moves, self._temperatures)
+            model = model_type(problem).of(problem, self.method.near_moves)
         check_resolution(model, self._temperatures, is_thermal)
         return model
 
@@ -132,7 +132,7 @@ class Setup:
         """
         if self.steps is not None:
             return self.steps
-        wanted = self.method._default_steps(model)
+        wanted = self.method.default_steps(model)
         unit = 10 ** (len(str(wanted)) - 2)
         return int(-(-wanted // unit) * unit)
 
@@ -144,7 +144,7 @@ class Setup:
         """Return the steps between records of the best state: a power of two, large enough to make copying cheap."""
         if self.measurements:
             return _HARDLY_EVER
-        return self.method._mover._record_interval or 1 << max(0, (model.size // model.sites_a_record).bit_length() - 1)
+        return self.method.mover.record_interval or 1 << max(0, (model.size // model.sites_a_record).bit_length() - 1)
 
     def cycle_for(self, model: Model, betas: int) -> Cycle:
         """Return the periodic operations between Monte Carlo steps: cluster moves, tempering swaps and measurements.
@@ -153,10 +153,10 @@ class Setup:
         """
         steps = self.steps_for(model)
         sweep = self.sweep_steps(model.size)
-        cycle = self.method._cycle()
+        cycle = self.method.cycle()
         if isinstance(self.method, Exchange):
             interval = self.method.interval or min(
-                self.method._mover._sweeps_a_swap * sweep, max(1, steps // FEWEST_CYCLES)
+                self.method.mover.sweeps_a_swap * sweep, max(1, steps // FEWEST_CYCLES)
             )
             cycle = Cycle(betas)
             if self._has_cluster_moves(model.problem):
@@ -188,7 +188,7 @@ class Setup:
             return 2 * self.measurements.population
         if isinstance(self.method, Population):
             return self.replicas
-        return 2 if self._has_cluster_moves(problem) else self.method._coupled_replicas
+        return 2 if self._has_cluster_moves(problem) else self.method.coupled_replicas
 
     def batch_unit(self, model: Model, cycle: Cycle) -> int:
         """Return how many consecutive replicas of `model` must run in the same batch.

@@ -121,13 +121,13 @@ class Kind(ABC, Generic[P]):
 
     def takes(self, method: Method) -> bool:
         """Return whether this kind implements the step of `method`, and the operations between steps that it needs."""
-        return getattr(method._mover, "moves", None) != "strides" and self._implements(method)
+        return getattr(method.mover, "moves", None) != "strides" and self._implements(method)
 
     def _implements(self, method: Method) -> bool:
         tables = self.cpu()
         needs = {SWAP: isinstance(method, Wrapper), CLUSTER_MOVE: getattr(method, "houdayer", False)}
         return (
-            method._step().kind in tables.STEPS
+            method.step_settings().kind in tables.STEPS
             and all(name in tables.OPERATIONS for name, is_needed in needs.items() if is_needed)
             and (self.has_spins or not getattr(method, "barred", 0))
         )

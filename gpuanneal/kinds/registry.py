@@ -77,7 +77,7 @@ def checked_problem(problem: Any, method: Method | None = None) -> Problem:
     if method is not None and not kind.takes(method):
         needed = " or ".join(dict.fromkeys(other.plural for other in KINDS if other.takes(method)))
         others = " or ".join(name for name, settings in METHODS.items() if kind.takes(settings()))
-        asked = method._in_words() if kind.takes(METHODS[method._name]()) else method._name
+        asked = method.in_words() if kind.takes(METHODS[method.name]()) else method.name
         raise ValueError(
             f"{problem.name} is {kind.noun}, and the method {asked} needs {needed}; {kind.plural} take {others}"
         )

@@ -10,7 +10,7 @@ from gpuanneal.methods.kmc import KMC, BalancedKMC, FullKMC
 from gpuanneal.methods.sweeps import Metropolis, Multispin, SharedMetropolis
 from gpuanneal.methods.wrappers import STEP_CHOICES, STEPS, Exchange, Population, Wrapper
 
-METHODS: dict[str, type[Method]] = {**STEPS, **{kind._name: kind for kind in (FullKMC, Exchange, Population)}}
+METHODS: dict[str, type[Method]] = {**STEPS, **{kind.name: kind for kind in (FullKMC, Exchange, Population)}}
 
 
 def checked_method(given: object, default: str) -> Method:
@@ -20,7 +20,7 @@ def checked_method(given: object, default: str) -> Method:
 
 def as_dict(method: Method) -> dict[str, Any]:
     """Return the name and settings of `method` as plain types. The keys are public, so files may rely on them."""
-    plain: dict[str, Any] = {"name": method._name}
+    plain: dict[str, Any] = {"name": method.name}
     for field in dataclasses.fields(method):
         value = getattr(method, field.name)
         plain[field.name] = as_dict(value) if isinstance(value, Method) else value

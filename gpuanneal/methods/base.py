@@ -32,53 +32,56 @@ def setting(default: object, option: Option) -> Any:
 
 
 class Method:
-    """The settings of a method. Each subclass is a frozen dataclass whose fields are made by `setting`."""
+    """The settings of a method. Each subclass is a frozen dataclass whose fields are made by `setting`.
+
+    Users see only the fields. The members here are for the engine and the jobs, and the manual leaves them out.
+    """
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
-    _name: ClassVar[str]
-    _steps_word: ClassVar[str] = "steps"  # What a summary calls its steps.
-    _keeps_balance: ClassVar[bool] = True  # Whether each step keeps detailed balance, so that states are thermal.
-    _sweeps_a_swap: ClassVar[int] = 2  # The default number of sweeps between replica exchanges.
-    _sweeps_a_measurement: ClassVar[int] = 4
-    _record_interval: ClassVar[int | None] = None  # Steps between records of the best state; None to go by the size.
-    _coupled_replicas: ClassVar[int] = 1  # How many consecutive replicas interact through its own operations.
+    name: ClassVar[str]
+    steps_word: ClassVar[str] = "steps"  # What a summary calls its steps.
+    keeps_balance: ClassVar[bool] = True  # Whether each step keeps detailed balance, so that states are thermal.
+    sweeps_a_swap: ClassVar[int] = 2  # The default number of sweeps between replica exchanges.
+    sweeps_a_measurement: ClassVar[int] = 4
+    record_interval: ClassVar[int | None] = None  # Steps between records of the best state; None to go by the size.
+    coupled_replicas: ClassVar[int] = 1  # How many consecutive replicas interact through its own operations.
 
     @property
-    def _mover(self) -> Method:
+    def mover(self) -> Method:
         """The method that makes the moves: this one, or the one that it wraps."""
         return self
 
     @property
-    def _near_moves(self) -> bool:
+    def near_moves(self) -> bool:
         """Whether its tour moves only join near neighbours."""
         return False
 
-    def _step(self) -> Step:
+    def step_settings(self) -> Step:
         """Return the kind and the parameters of this method's Monte Carlo update, as a backend takes them.
 
-        Parameters that depend on the problem are filled in by `_step_for`.
+        Parameters that depend on the problem are filled in by `step_for`.
         """
         raise NotImplementedError
 
-    def _step_for(self, model: Model) -> Step:
+    def step_for(self, model: Model) -> Step:
         """Return the kind and the parameters of this method's Monte Carlo update, completed for `model`."""
-        return self._step()
+        return self.step_settings()
 
-    def _cycle(self) -> Cycle:
+    def cycle(self) -> Cycle:
         """Return the operations that this method itself runs between steps."""
         return Cycle()
 
-    def _stage_ends(self, stages: int, steps: int) -> NDArray[np.int64]:
+    def stage_ends(self, stages: int, steps: int) -> NDArray[np.int64]:
         """Return the step at which each stage of the schedule ends."""
         return stage_ends(stages, steps)
 
-    def _default_steps(self, model: Model) -> int:
+    def default_steps(self, model: Model) -> int:
         """Return the default length of an anneal of `model` in steps, before rounding."""
         return model.default_steps()
 
-    def _in_words(self) -> str:
+    def in_words(self) -> str:
         """Describe the method and its settings, for a summary."""
-        return self._name
+        return self.name
 
     def _set(self, **checked: object) -> None:
         """Replace fields by their `checked` values, bypassing the frozen dataclass."""

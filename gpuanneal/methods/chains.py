@@ -32,9 +32,9 @@ class Chains(Sweeps):
     The cooling is cut into `stages`. Between them, the worst chains of each group are replaced by copies of its best.
     """
 
-    _name: ClassVar[str] = "chains"
-    _record_interval: ClassVar[int | None] = 1 << 30  # A chain keeps no best state, and ends in a local minimum.
-    _coupled_replicas: ClassVar[int] = CHAINS
+    name: ClassVar[str] = "chains"
+    record_interval: ClassVar[int | None] = 1 << 30  # A chain keeps no best state, and ends in a local minimum.
+    coupled_replicas: ClassVar[int] = CHAINS
 
     sweeps: int
     stages: int = 1
@@ -54,14 +54,14 @@ class Chains(Sweeps):
         cooling = _HOT + (_COLD - _HOT) * (np.arange(count) + 0.5) / count
         return Schedule.of(1 / np.maximum(np.append(cooling, np.multiply(QUENCH, cooling[-1])), 1e-9))
 
-    def _step(self) -> SweepStep:
+    def step_settings(self) -> SweepStep:
         return SweepStep(StepKind.CHAINS)
 
-    def _stage_ends(self, stages: int, steps: int) -> NDArray[np.int64]:
+    def stage_ends(self, stages: int, steps: int) -> NDArray[np.int64]:
         quench = self.sweeps + self._quench_sweeps * np.arange(1, len(QUENCH) + 1)
         return np.append(stage_ends(stages - len(QUENCH), self.sweeps), quench)
 
-    def _cycle(self) -> Cycle:
+    def cycle(self) -> Cycle:
         """Return what runs between sweeps: after each stage, the worst chains are replaced by copies of the best.
 
         It carries the step at which those selections stop, so that the chains end distinct.

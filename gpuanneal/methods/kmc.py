@@ -79,8 +79,8 @@ class KMC(Method):
         10
     """
 
-    _name: ClassVar[str] = "kmc"
-    _keeps_balance: ClassVar[bool] = False
+    name: ClassVar[str] = "kmc"
+    keeps_balance: ClassVar[bool] = False
 
     lam: float = setting(1000.0, _LAM)
     candidates: int | None = setting(None, _CANDIDATES)
@@ -108,14 +108,14 @@ class KMC(Method):
         )
 
     @property
-    def _near_moves(self) -> bool:
+    def near_moves(self) -> bool:
         return self.moves == "near"
 
-    def _step(self) -> KmcStep:
+    def step_settings(self) -> KmcStep:
         return _step_of(self)
 
-    def _in_words(self) -> str:
-        words = _rates_in_words(self._name, self.lam, f"{self.candidates} candidates", self.stay)
+    def in_words(self) -> str:
+        words = _rates_in_words(self.name, self.lam, f"{self.candidates} candidates", self.stay)
         return words + ", strides" * (self.moves == "strides") + f", {self.barred} barred" * bool(self.barred)
 
 
@@ -123,7 +123,7 @@ class KMC(Method):
 def _step_of(method: KMC) -> KmcStep:
     assert method.candidates is not None
     step = KmcStep.of(StepKind.KMC, method.lam, method.candidates, method.stay)
-    step = step._replace(near=method._near_moves, barred=method.barred)
+    step = step._replace(near=method.near_moves, barred=method.barred)
     return _with_move_counts(step, method.swaps, method.reversals, method.transports)
 
 
@@ -145,7 +145,7 @@ class BalancedKMC(Method):
         >>> run = ga.average(ga.edwards_anderson(3, seed=1), [2.0], ga.BalancedKMC(lam=0, candidates=4), steps=2000)
     """
 
-    _name: ClassVar[str] = "balanced-kmc"
+    name: ClassVar[str] = "balanced-kmc"
 
     lam: float = setting(1.0, _LAM)
     candidates: int = setting(8, _CANDIDATES)
@@ -155,11 +155,11 @@ class BalancedKMC(Method):
         checked = KMC(self.lam, self.candidates, self.stay)
         self._set(lam=checked.lam, candidates=checked.candidates, stay=checked.stay)
 
-    def _step(self) -> KmcStep:
+    def step_settings(self) -> KmcStep:
         return KmcStep.of(StepKind.BALANCED_KMC, self.lam, self.candidates, self.stay)
 
-    def _in_words(self) -> str:
-        return _rates_in_words(self._name, self.lam, f"{self.candidates} candidates", self.stay)
+    def in_words(self) -> str:
+        return _rates_in_words(self.name, self.lam, f"{self.candidates} candidates", self.stay)
 
 
 @dataclass(frozen=True)
@@ -184,8 +184,8 @@ class FullKMC(Method):
         (4,)
     """
 
-    _name: ClassVar[str] = "full-kmc"
-    _keeps_balance: ClassVar[bool] = False  # Even at λ = 0, a state must be weighted by its time on the clock.
+    name: ClassVar[str] = "full-kmc"
+    keeps_balance: ClassVar[bool] = False  # Even at λ = 0, a state must be weighted by its time on the clock.
 
     lam: float = setting(1000.0, _LAM)
     candidates: int | None = setting(None, _CANDIDATES)
@@ -202,10 +202,10 @@ class FullKMC(Method):
         self._set(candidates=candidates, **given)
         _check_counts(given, 2, candidates)
 
-    def _step(self) -> KmcStep:
+    def step_settings(self) -> KmcStep:
         return KmcStep.of(StepKind.FULL_KMC, self.lam, 1, self.stay)
 
-    def _step_for(self, model: Model) -> KmcStep:
+    def step_for(self, model: Model) -> KmcStep:
         has_non_local_moves = getattr(model, "has_non_local_moves", False)
         local = model.neighbourhood_size()
         count = local + (self.candidates or 0) * has_non_local_moves
@@ -217,8 +217,8 @@ class FullKMC(Method):
         step = KmcStep.of(StepKind.FULL_KMC, self.lam, max(count, 1), self.stay)
         return _with_move_counts(step, local, self.reversals, self.transports) if has_non_local_moves else step
 
-    def _default_steps(self, model: Model) -> int:
+    def default_steps(self, model: Model) -> int:
         return max(1000, 10 * model.size)
 
-    def _in_words(self) -> str:
-        return _rates_in_words(self._name, self.lam, "every neighbour", self.stay)
+    def in_words(self) -> str:
+        return _rates_in_words(self.name, self.lam, "every neighbour", self.stay)

@@ -25,10 +25,10 @@ ACCEPTANCE = Option(
 class Sweeps(Method):
     """A method whose step is a sweep."""
 
-    _steps_word: ClassVar[str] = "sweeps"
-    _record_interval: ClassVar[int | None] = 1
+    steps_word: ClassVar[str] = "sweeps"
+    record_interval: ClassVar[int | None] = 1
 
-    def _default_steps(self, model: Model) -> int:
+    def default_steps(self, model: Model) -> int:
         return 1000
 
 
@@ -50,7 +50,7 @@ class Metropolis(Sweeps):
         >>> result = ga.anneal(ga.edwards_anderson(4, seed=1), ga.Metropolis(acceptance="gibbs"), steps=200)
     """
 
-    _name: ClassVar[str] = "metropolis"
+    name: ClassVar[str] = "metropolis"
 
     acceptance: str = setting("hesitant", ACCEPTANCE)
     order: str = setting("colour", Option("Of a sweep.", choices=ORDERS))
@@ -59,11 +59,11 @@ class Metropolis(Sweeps):
         checks.choice("acceptance", self.acceptance, ACCEPTANCES)
         checks.choice("order", self.order, ORDERS)
 
-    def _step(self) -> SweepStep:
+    def step_settings(self) -> SweepStep:
         return SweepStep(StepKind.METROPOLIS, ACCEPTANCES[self.acceptance], self.order == "random")
 
-    def _in_words(self) -> str:
-        words = [self._name]
+    def in_words(self) -> str:
+        words = [self.name]
         if self.acceptance != "hesitant":
             words.append(f"{self.acceptance} acceptance")
         if self.order == "random":
@@ -86,7 +86,7 @@ class ColourSweeps(Sweeps):
         if self.acceptance is not None:
             checks.choice("acceptance", self.acceptance, ACCEPTANCES)
 
-    def _step(self) -> SweepStep:
+    def step_settings(self) -> SweepStep:
         return SweepStep(self._kind, ACCEPTANCES[self.acceptance or "hesitant"])
 
 
@@ -97,13 +97,13 @@ class GroupedSweeps(ColourSweeps):
     about a sweep, and is done less often.
     """
 
-    _sweeps_a_swap: ClassVar[int] = 4
-    _sweeps_a_measurement: ClassVar[int] = 16
-    _record_interval: ClassVar[int | None] = 8
+    sweeps_a_swap: ClassVar[int] = 4
+    sweeps_a_measurement: ClassVar[int] = 16
+    record_interval: ClassVar[int | None] = 8
 
-    def _in_words(self) -> str:
+    def in_words(self) -> str:
         rule = f", {self.acceptance} acceptance" * (self.acceptance not in (None, "hesitant"))
-        return f"{self._name}{rule} (groups of {GROUP_SIZE} samples share random numbers)"
+        return f"{self.name}{rule} (groups of {GROUP_SIZE} samples share random numbers)"
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ class Multispin(GroupedSweeps):
         (256, 4)
     """
 
-    _name: ClassVar[str] = "multispin"
+    name: ClassVar[str] = "multispin"
     _kind: ClassVar[StepKind] = StepKind.MULTISPIN
 
 
@@ -150,7 +150,7 @@ class SharedMetropolis(GroupedSweeps):
         64
     """
 
-    _name: ClassVar[str] = "shared-metropolis"
+    name: ClassVar[str] = "shared-metropolis"
     _kind: ClassVar[StepKind] = StepKind.SHARED_METROPOLIS
 
 
@@ -158,5 +158,5 @@ class SharedMetropolis(GroupedSweeps):
 class FastestSweeps(ColourSweeps):
     """A placeholder, `Exchange(step="auto")`, which a job replaces by the fastest sweep that its problems allow."""
 
-    _name: ClassVar[str] = "auto"
+    name: ClassVar[str] = "auto"
     _kind: ClassVar[StepKind] = StepKind.METROPOLIS  # The step that it falls back on.

@@ -15,9 +15,9 @@ from gpuanneal.streams import MAX_STEPS
 
 # The methods that can be wrapped.
 STEPS: dict[str, type[Method]] = {
-    kind._name: kind for kind in (KMC, BalancedKMC, Metropolis, Multispin, SharedMetropolis)
+    kind.name: kind for kind in (KMC, BalancedKMC, Metropolis, Multispin, SharedMetropolis)
 }
-STEP_CHOICES = {**STEPS, FastestSweeps._name: FastestSweeps}
+STEP_CHOICES = {**STEPS, FastestSweeps.name: FastestSweeps}
 
 _STEP = Option(
     "What exchange or population wraps.",
@@ -37,20 +37,20 @@ class Wrapper(Method):
     def __post_init__(self) -> None:
         self._set(step=settings_of("step", self.step, STEP_CHOICES), fill=checks.flag("fill", self.fill))
         if getattr(self.step, "barred", 0):
-            raise ValueError(f"{self._name} cannot wrap a step with barred flips, which keeps no temperature")
+            raise ValueError(f"{self.name} cannot wrap a step with barred flips, which keeps no temperature")
 
     @property
-    def _mover(self) -> Method:
+    def mover(self) -> Method:
         return self.step
 
-    def _step(self) -> Step:
-        return self.step._step()
+    def step_settings(self) -> Step:
+        return self.step.step_settings()
 
-    def _default_steps(self, model: Model) -> int:
-        return self.step._default_steps(model)
+    def default_steps(self, model: Model) -> int:
+        return self.step.default_steps(model)
 
-    def _in_words(self) -> str:
-        return f"{self._name}, around {self.step._in_words()}"
+    def in_words(self) -> str:
+        return f"{self.name}, around {self.step.in_words()}"
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Exchange(Wrapper):
         [0.5, 1.0]
     """
 
-    _name: ClassVar[str] = "exchange"
+    name: ClassVar[str] = "exchange"
 
     step: Method = setting(FastestSweeps(), _STEP)  # noqa: RUF009
     _: KW_ONLY
@@ -90,9 +90,9 @@ class Exchange(Wrapper):
         if self.houdayer is not None:
             self._set(houdayer=checks.flag("houdayer", self.houdayer))
 
-    def _in_words(self) -> str:
+    def in_words(self) -> str:
         clusters = " with Houdayer's move" if self.houdayer else ""
-        return f"{self._name}{clusters}, around {self.step._in_words()}"
+        return f"{self.name}{clusters}, around {self.step.in_words()}"
 
 
 @dataclass(frozen=True)
@@ -113,9 +113,9 @@ class Population(Wrapper):
         True
     """
 
-    _name: ClassVar[str] = "population"
+    name: ClassVar[str] = "population"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.step, GroupedSweeps | FastestSweeps):
-            raise ValueError(f"population annealing cannot wrap the step {self.step._name}; use metropolis")
+            raise ValueError(f"population annealing cannot wrap the step {self.step.name}; use metropolis")

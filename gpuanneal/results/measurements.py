@@ -46,7 +46,7 @@ class Measurements(JobResult):
     @property
     def thermal(self) -> bool:
         """Whether the update rule keeps detailed balance. If not, `temperatures` is only 1 / β, and not physical."""
-        return bool(self.settings["method"]._mover._keeps_balance)
+        return bool(self.settings["method"].mover.keeps_balance)
 
     @property
     @abstractmethod
@@ -56,7 +56,7 @@ class Measurements(JobResult):
     @property
     def _is_grouped(self) -> bool:
         """Whether groups of samples shared their random numbers."""
-        return bool(self.settings["method"]._step().kind.is_grouped)
+        return bool(self.settings["method"].step_settings().kind.is_grouped)
 
     def to_json(self) -> Json:
         values = as_json(self.control.values)

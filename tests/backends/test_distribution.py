@@ -108,7 +108,7 @@ def test_the_papers_tour_moves_follow_the_exact_transition_matrix(lam, stay):
 @pytest.mark.parametrize("lam", [0, 1e-4, 1, 1000, 1e300])
 @pytest.mark.parametrize("beta", [0, 1e-300, 1e-3, 0.05, 1, 30, 1e6])
 def test_integer_weights_give_the_papers_probabilities_in_deep_minima_and_on_steep_slopes(beta, lam, stay):
-    step, scaled_beta = ga.KMC(lam, 6, stay)._step(), fixed.scaled_betas(np.array(beta), 20)
+    step, scaled_beta = ga.KMC(lam, 6, stay).step_settings(), fixed.scaled_betas(np.array(beta), 20)
     for deltas in ([-3, 0, 1, 2, 5, 40], [200, 200, 201, 203, 300, 500], [-500, -499, -30, -1, 0, 2], [0] * 6):
         heat_bath, total, boltzmann = rate_terms(np.array(deltas) << 20, scaled_beta, step)
         share = float(total) / (float(total) + step.lam)

@@ -66,7 +66,7 @@ def test_a_deep_minimum_lasts_as_long_as_its_rate_says(beta):
 @pytest.mark.parametrize("size", [4, 7, 8])
 def test_every_swap_is_a_candidate_once_and_the_rest_are_as_asked(size):
     model = TourModel(ga.random_map(size, seed=1), True)
-    step = ga.FullKMC(reversals=2, transports=3)._step_for(model)
+    step = ga.FullKMC(reversals=2, transports=3).step_for(model)
     moves = TourReplica(model, np.arange(size), Stream(1, 2, 3, 4), step).candidates(0)[0]
     pairs = sorted(tuple(sorted((move.start, (move.start + move.first) % size))) for move in moves[:-5])
     assert pairs == list(itertools.combinations(range(size), 2))

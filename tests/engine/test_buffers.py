@@ -63,6 +63,6 @@ def test_replicas_that_fit_only_one_at_a_time_still_run(monkeypatch):
 def test_cutting_the_work_never_leaves_the_device_emptier(monkeypatch, method, filling, total):
     monkeypatch.setattr(EmulatedDevice, "resident_blocks", 3456)
     monkeypatch.setattr(EmulatedDevice, "multiprocessors", 108)
-    size, buffers, stepping = KernelBackend(EmulatedDevice()).pipeline(method._step(), total)
+    size, buffers, stepping = KernelBackend(EmulatedDevice()).pipeline(method.step_settings(), total)
     assert size * min(stepping, len(buffers)) >= min(total, filling) and len(buffers) <= 9
     assert total < 4096 or method != KMC() or total / size >= 4

@@ -51,7 +51,7 @@ def test_choices_from_one_word_are_evenly_spread():
 
 
 def test_the_steps_exponential_is_good_to_four_parts_in_a_million():
-    x, step = np.linspace(-60, 30, 100_001, dtype=np.float32), ga.KMC()._step()
+    x, step = np.linspace(-60, 30, 100_001, dtype=np.float32), ga.KMC().step_settings()
     assert exp2(x, step.rounder) == pytest.approx(step.unit * np.exp2(x.astype(float)), rel=4e-6, abs=0)
     assert exp2(np.float32(0), step.rounder) == step.unit
 

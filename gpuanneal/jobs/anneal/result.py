@@ -44,7 +44,7 @@ class AnnealResult(Result):
 
     def _method(self) -> str:
         method = self.settings["method"]
-        words = [method._in_words()]
+        words = [method.in_words()]
         if any(problem.objective == "length" for problem in self.problems):
             words.append(
                 f"{method.candidates} non-local moves" if isinstance(method, FullKMC) else f"{method.moves} moves"
@@ -66,7 +66,7 @@ class AnnealResult(Result):
         count = f"{counts[0]:,}" + f" to {counts[-1]:,}" * (len(counts) > 1)
         shape = f"{schedule.shape} " if schedule.shape != "list" and counts == [schedule.stages] else ""
         stages = ("rung" if isinstance(method, Exchange) else "stage") + "s" * (counts[-1] > 1)
-        return f"{steps} {method._mover._steps_word}, {count} {shape}{stages}, beta {betas}"
+        return f"{steps} {method.mover.steps_word}, {count} {shape}{stages}, beta {betas}"
 
 
 def _problem_json(problem: ProblemResult) -> Json:

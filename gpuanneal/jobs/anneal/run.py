@@ -160,9 +160,9 @@ def _fastest_method(method: Method, problems: Sequence[Problem]) -> tuple[Method
     Grouped steps give all problems the same temperatures. So "auto" chooses one only if the problems are many and have
     one energy scale.
     """
-    if not isinstance(method._mover, FastestSweeps | GroupedSweeps):
+    if not isinstance(method.mover, FastestSweeps | GroupedSweeps):
         return method, None
     kind = kind_of(problems[0])
-    is_open = isinstance(method._mover, FastestSweeps)
+    is_open = isinstance(method.mover, FastestSweeps)
     is_alone = is_open and (len(problems) < streams.GROUP_SIZE or not kind.can_share_temperatures(problems))
     return kind.fastest_method(method, problems, is_alone)

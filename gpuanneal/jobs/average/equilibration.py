@@ -90,7 +90,7 @@ def failed_checks(
 ) -> list[FailedCheck]:
     """Return the checks that fail. With `growth=2`, return those expected to fail in a run twice as long."""
     everywhere = np.ones(len(accumulator.observables.betas), bool)
-    if not mixing.method._mover._keeps_balance:
+    if not mixing.method.mover.keeps_balance:
         return [
             FailedCheck(everywhere, "the kmc step breaks detailed balance", "for thermal averages use balanced-kmc")
         ]

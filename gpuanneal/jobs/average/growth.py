@@ -100,7 +100,7 @@ class GrowingAverage:
             steps = self.finished_steps
         adds_samples = goal.samples not in (None, len(self.numbers))
         adds_steps = goal.steps not in (None, steps)
-        if goal.until_equilibrated and not self.settings["method"]._mover._keeps_balance:
+        if goal.until_equilibrated and not self.settings["method"].mover.keeps_balance:
             raise ValueError(f"{name} has the kmc step, which no number of steps equilibrates; use balanced-kmc")
         if goal.samples is not None and goal.samples < self.finished_samples:
             raise ValueError(f"{name} has {self.finished_samples:,} samples already, and samples is the total")
@@ -268,7 +268,7 @@ def _why_doubling_ends(
     steps = result.settings["steps"]
     if _wants_replicas(result, outlook):
         return "hopeless" if doublings >= _MOST_FOR_POPULATIONS else None
-    if not result.settings["method"]._mover._keeps_balance:
+    if not result.settings["method"].mover.keeps_balance:
         return "hopeless"
     if 2 * steps > (max_steps or streams.MAX_STEPS) or (max_steps is None and doublings >= _MOST_DOUBLINGS):
         return "max-steps"

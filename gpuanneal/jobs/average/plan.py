@@ -50,7 +50,7 @@ class MeasurementPlan(NamedTuple):
         needs_blocks = is_alone(setup.problems, setup.part) and not isinstance(setup.method, Population)
         blocks = -(-FEWEST_UNITS // pairs) if needs_blocks else 1
         population = setup.replicas // (2 * pairs)
-        sweeps_apart = setup.method._mover._sweeps_a_measurement
+        sweeps_apart = setup.method.mover.sweeps_a_measurement
         bins = len(meter.overlap_edges()) - 1
         return cls(betas, measured, population, meter, meter.waves(), bins, blocks, sweeps_apart)
 
@@ -146,7 +146,7 @@ def default_steps(setup: Setup, samples: SampleSet, stages: int, needed_rungs: i
 
 
 def _sweeps_near_copies(setup: Setup, samples: SampleSet) -> bool:
-    is_sweep = isinstance(setup.method._mover, Metropolis)
+    is_sweep = isinstance(setup.method.mover, Metropolis)
     return is_sweep and not is_alone(setup.problems, setup.part) and samples.are_near_copies()
 
 

@@ -201,7 +201,7 @@ class Averages(Measurements):
     def failures(self) -> list[Warning]:
         if self.doubling not in ("max-steps", "hopeless") or not self.advice:
             return []
-        length = f"{self.settings['steps']:,} {self.settings['method']._mover._steps_word}"
+        length = f"{self.settings['steps']:,} {self.settings['method'].mover.steps_word}"
         message = f"the checks of equilibration never passed for {self.size:,} spins, in {length}: {self.advice[0]}"
         return [EquilibrationWarning(message)]
 
@@ -245,9 +245,9 @@ class Averages(Measurements):
         lines = [
             self._first_line(),
             *model_line(self.model),
-            f"method    {method._in_words()}",
+            f"method    {method.in_words()}",
             f"samples   {samples}, with {settings['replicas']:,} replicas each",
-            f"schedule  {settings['steps'] or 0:,} {method._mover._steps_word}, {stages}{hottest}",
+            f"schedule  {settings['steps'] or 0:,} {method.mover.steps_word}, {stages}{hottest}",
             f"seed      {self.seed}",
         ]
         if self.samples:
@@ -287,7 +287,7 @@ class Averages(Measurements):
     def _times_line(self) -> list[str]:
         longest = {name: np.nanmax([0, *times.mean]) for name, times in self.autocorrelation_times.items()}
         listed = " and ".join(f"{time:,.0f} for {name}" for name, time in longest.items() if math.isfinite(time))
-        unit = self.settings["method"]._mover._steps_word
+        unit = self.settings["method"].mover.steps_word
         return [f"longest autocorrelation times, in {unit}: {listed}"] * bool(listed)
 
 

@@ -65,10 +65,10 @@ class AverageRun(GrowingRun[Averages]):
         part = checked_part(request.part, request.seed, listed)
         # These defaults depend on the number of samples, if they are few.
         self.left_open = [name for name in ("replicas", "steps") if getattr(request, name) is None]
-        self.left_open += ["step"] * isinstance(method._mover, FastestSweeps)
+        self.left_open += ["step"] * isinstance(method.mover, FastestSweeps)
         if isinstance(method, Exchange) and method.houdayer is None:
             method = replace(method, houdayer=kind_of(first).suits_cluster_moves(first))
-        if not isinstance(method._mover, FastestSweeps):
+        if not isinstance(method.mover, FastestSweeps):
             checked_problem(first, method)
         is_lone_sample = is_alone(listed, part)
         method, graph = kind_of(first).fastest_method(method, listed, is_lone_sample)
@@ -133,7 +133,7 @@ class AverageRun(GrowingRun[Averages]):
         """
         method = self.setup.method
         has_trips = isinstance(method, Exchange) and mixes_at(betas[0], mixing_beta) and len(betas) > 1
-        needs_check = method._mover._keeps_balance and not has_trips and not isinstance(method, Population)
+        needs_check = method.mover.keeps_balance and not has_trips and not isinstance(method, Population)
         asked = self._snapshots or snapshots.MOMENTS
         if steps is not None:
             window = steps if isinstance(method, Exchange) else steps // len(betas)

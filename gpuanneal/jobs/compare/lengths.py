@@ -42,9 +42,9 @@ class EqualWork(NamedTuple):
             for number in numbers:
                 model = setup.model(number)
                 rungs = len(betas_for(setup, number, model)) if isinstance(setup.method, Exchange) else 1
-                total += max(rungs * setup.method._step_for(model).evaluations(model.size), 1)
+                total += max(rungs * setup.method.step_for(model).evaluations(model.size), 1)
             candidates.append(total)
-            default_length.append(setup.method._default_steps(model))
+            default_length.append(setup.method.default_steps(model))
         return cls([max(candidates) / total for total in candidates], default_length[np.argmax(candidates)])
 
     def steps(self, method: int, length: int) -> int:

@@ -226,7 +226,7 @@ class Comparison(JobResult):
         """Return a table for each size as text. Its layout may change, so scripts should read the attributes."""
         first = next(iter(self.per_problem))
         lines = [self._first_line()]
-        lines += [f"method    {printable(name)}: {method._in_words()}" for name, method in self.methods.items()]
+        lines += [f"method    {printable(name)}: {method.in_words()}" for name, method in self.methods.items()]
         lines += [f"known     {self.known_from}", f"seed      {self.seed}"]
         for size, part in self.by_size.items():
             problems = f"{len(part.sizes):,} problem{'s' * (len(part.sizes) > 1)}"

@@ -72,9 +72,9 @@ def step_for(
     kind = kind_of(first)
     if given is None:
         given = FastestSweeps() if kind.takes(Metropolis()) else KMC()
-    method = given if isinstance(given, FastestSweeps) else checked_method(given, KMC._name)
+    method = given if isinstance(given, FastestSweeps) else checked_method(given, KMC.name)
     if isinstance(method, Wrapper):
-        raise ValueError(f"relax follows each replica by itself, so it takes a step, and not {method._name}")
+        raise ValueError(f"relax follows each replica by itself, so it takes a step, and not {method.name}")
     if isinstance(method, ColourSweeps):
         method = replace(method, acceptance=method.acceptance or HEAT_BATH)
     if not isinstance(method, FastestSweeps):
@@ -82,7 +82,7 @@ def step_for(
         return kind.fastest_method(method, problems, is_alone)
     checked_problem(first, Metropolis())
     fastest, graph = kind.fastest_method(Exchange(method), problems, is_alone)
-    return replace(fastest._mover, acceptance=method.acceptance), graph
+    return replace(fastest.mover, acceptance=method.acceptance), graph
 
 
 def checked_times(name: str, times: float | Iterable[float], most: int = streams.MAX_STEPS) -> tuple[int, ...]:

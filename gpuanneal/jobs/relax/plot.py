@@ -102,7 +102,7 @@ def _draw_against_time(runs: list[Dynamics], name: str, ax: Axes, window: tuple[
             label = f"z = {with_error(float(fit.z.mean), float(fit.z.error))}"
             ax.plot(run.times[is_fitted], height * power, "k--", linewidth=1, label=label)
     _log_scale(ax, "x")
-    ax.set(xlabel=runs[0].settings["method"]._steps_word, ylabel=LABELS.get(name, name))
+    ax.set(xlabel=runs[0].settings["method"].steps_word, ylabel=LABELS.get(name, name))
     if name == "coherence_length":
         _log_scale(ax, "y")
         ax.yaxis.set_major_formatter("{x:g}")

@@ -115,7 +115,7 @@ class Dynamics(Measurements):
     @property
     def _sweep(self) -> dict[str, str] | None:
         """The acceptance "rule" and the site "order" of the run's sweeps, or None if its method does not sweep."""
-        step = self.settings["method"]._step()
+        step = self.settings["method"].step_settings()
         if not isinstance(step, SweepStep):
             return None
         return {"rule": _RULES[step.acceptance], "order": "random" if step.random_order else "colour"}
@@ -314,7 +314,7 @@ class Dynamics(Measurements):
         lines = [
             self._first_line(),
             *model_line(self.model),
-            f"method    {method._in_words()}",
+            f"method    {method.in_words()}",
             *(["dynamics  {rule}, in {order} order".format(**self._sweep)] if self._sweep else []),
             f"samples   {self.samples:,} of size {self.size:,}{side}, with {self.settings['replicas']:,} replicas each",
             f"seed      {self.seed}",
@@ -328,7 +328,7 @@ class Dynamics(Measurements):
         lines += self._lines({title: columns[name] for name, title in titles.items() if name in columns}, is_shown)
         waits = {f"C(t, {wait})": columns[f"autocorrelation_{wait}"] for wait in self.waiting_times}
         lines += self._lines(waits, self.times >= self.waiting_times.min(initial=self.times[-1]))
-        lines += ["", f"t is in {method._steps_word}; in brackets, the {self._error_in_words()} in the last digits"]
+        lines += ["", f"t is in {method.steps_word}; in brackets, the {self._error_in_words()} in the last digits"]
         lines += [NOT_THERMAL] * (not self.thermal)
         advice = list(self.advice)
         if fit := self.dynamic_exponent(window):

@@ -68,7 +68,7 @@ class RelaxRun(GrowingRun[Dynamics]):
         part = checked_part(request.part, request.seed, listed)
         samples = sample_set(listed)
         method, graph = plan.step_for(request.method, listed, is_alone(listed, part))
-        models = pilot_models(listed, method._near_moves)
+        models = pilot_models(listed, method.near_moves)
         request = replace(request, waiting_times=plan.checked_times("waiting_times", request.waiting_times))
         times = _checked_times(request, method, models[0])
         waiting_times = plan.checked_times("waiting_times", request.waiting_times, times[-1])
@@ -83,7 +83,7 @@ class RelaxRun(GrowingRun[Dynamics]):
             raise ValueError(f"{first.name} has no spins to follow")
 
         schedule = as_schedule(request.schedule)
-        evaluations = times[-1] * method._step_for(models[0]).evaluations(models[0].size)
+        evaluations = times[-1] * method.step_for(models[0]).evaluations(models[0].size)
         betas = schedule.betas(None if schedule.beta else widest_default_betas(models, evaluations))
         self._words = samples.words if samples else {}
         about = kind_of(first).problem_type, first.objective, first.size, samples.meter if samples else None
@@ -263,7 +263,7 @@ def grown(
 
 def _checked_times(request: RelaxRequest, method: Method, first: Model) -> tuple[int, ...]:
     if request.times is None:
-        default = 1 << (method._default_steps(first) - 1).bit_length()
+        default = 1 << (method.default_steps(first) - 1).bit_length()
         steps = default if request.steps is None else checks.whole("steps", request.steps, 1, streams.MAX_STEPS)
         return default_times(steps, request.waiting_times)
     if not (times := plan.checked_times("times", request.times)):

@@ -38,7 +38,7 @@ def cases(seed: int) -> Iterator[Case]:
     yield Case("spins, Gibbs sweeps in random order", [dense, glass], gibbs, steps=6)
     squares = [SpinModel(sample) for sample in edwards_anderson(5, 2, dim=2, field=0.1, seed=seed)]
     for step in (Metropolis(), KMC_METHODS[1]):
-        name = f"spins, {step._name} with swaps, cluster moves and measurements"
+        name = f"spins, {step.name} with swaps, cluster moves and measurements"
         yield Case(name, squares, Exchange(step, interval=2), steps=15, measured=True)
     swaps_alone = Exchange(interval=2, houdayer=False)
     yield Case("spins, metropolis with swaps and measurements", squares, swaps_alone, steps=15, measured=True)
@@ -61,7 +61,7 @@ def _grouped_cases(seed: int) -> Iterator[Case]:
         (SharedMetropolis(), "gaussian", 0.3),
     ):
         models = sample_models(edwards_anderson(4, 10, dim=2, field=field, couplings=couplings, seed=seed), step)
-        name = f"samples, {step._name}{' in a field' * bool(field)} with swaps, cluster moves and measurements"
+        name = f"samples, {step.name}{' in a field' * bool(field)} with swaps, cluster moves and measurements"
         yield Case(name, models, Exchange(step, interval=2), steps=15, measured=True)
     yield from _heat_bath_cases(seed)
 
@@ -78,7 +78,7 @@ def _heat_bath_cases(seed: int) -> Iterator[Case]:
         (real, "gaussian", 2, 0.3),
     ):
         models = sample_models(edwards_anderson(3, 10, dim=dim, field=field, couplings=couplings, seed=seed), step)
-        yield Case(f"samples, heat bath of {step._name} in {dim}D{' in a field' * bool(field)}", models, step, 1, 9)
+        yield Case(f"samples, heat bath of {step.name} in {dim}D{' in a field' * bool(field)}", models, step, 1, 9)
 
 
 def _chain_cases(seed: int) -> Iterator[Case]:
@@ -110,7 +110,7 @@ def large_cases(seed: int, sizes: dict[str, int], rows: int) -> Iterator[Case]:
     for step, couplings in ((Multispin(), "bimodal"), (SharedMetropolis(), "gaussian")):
         models = sample_models(edwards_anderson(4, 8 * rows, couplings=couplings, seed=seed), step)
         ladders = Exchange(step, interval=2, houdayer=False)
-        yield Case(f"samples, {step._name}, a full card", models, ladders, steps=8, measured=True)
+        yield Case(f"samples, {step.name}, a full card", models, ladders, steps=8, measured=True)
 
 
 def _cases_of_most_shared_memory(seed: int, words: int) -> Iterator[Case]:
@@ -143,7 +143,7 @@ def sample_models(samples: Sequence[Ising], method: Method) -> list[SampleModel]
     """
     graph = fitted_to(method, samples, is_alone=False)[1]
     assert graph is not None
-    return [sample_model(sample, graph, isinstance(method._mover, Multispin)) for sample in samples]
+    return [sample_model(sample, graph, isinstance(method.mover, Multispin)) for sample in samples]
 
 
 def chain_model(glass: Ising, seed: int) -> ChainModel:

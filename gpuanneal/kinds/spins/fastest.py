@@ -38,8 +38,8 @@ def fitted_to(method: Method, samples: Sequence[Any], is_alone: bool) -> tuple[M
     if isinstance(method, Wrapper) and isinstance(method.step, FastestSweeps):
         step, graph = (Metropolis(), None) if is_alone else _fastest(samples)
         return replace(method, step=step), graph
-    if isinstance(method._mover, GroupedSweeps):
-        return method, _checked_graph(method._mover, samples)
+    if isinstance(method.mover, GroupedSweeps):
+        return method, _checked_graph(method.mover, samples)
     return method, None
 
 
@@ -100,7 +100,7 @@ def _checked_graph(step: GroupedSweeps, samples: Sequence[Ising]) -> SharedGraph
     graph = shared_graph(samples)
     assert graph is not None
     if not 0 < graph.size <= MAX_SPINS:
-        raise ValueError(f"{step._name} takes samples of 1 to {MAX_SPINS:,} spins, not {graph.size:,}; use metropolis")
+        raise ValueError(f"{step.name} takes samples of 1 to {MAX_SPINS:,} spins, not {graph.size:,}; use metropolis")
     if isinstance(step, Multispin) and (cause := graph.why_not_multispin()):
         raise ValueError(f"multispin cannot take these samples, since {cause}; use shared-metropolis or metropolis")
     return graph

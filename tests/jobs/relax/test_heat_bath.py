@@ -31,7 +31,7 @@ def test_hot_spins_forget_within_a_sweep(name):
     """To lowest order, a spin is remembered through those of its neighbours that were updated after it."""
     problems, step = PROBLEMS[name]
     run = ga.relax(problems(), **HOT)
-    assert (run.settings["method"]._name, run.settings["method"].acceptance) == (step, "gibbs")
+    assert (run.settings["method"].name, run.settings["method"].acceptance) == (step, "gibbs")
     found = run.autocorrelation(50)
     assert (found.mean[-2:] > -3 * found.error[-2:]).all() and (np.abs(found.mean[-2:]) < 0.08).all()
     assert ga.relax(problems(), "metropolis", **HOT).autocorrelation(50).mean[-2] < -0.4

@@ -14,7 +14,7 @@ from gpuanneal.native.threads import Threads
 
 
 def replica(model, tour, method=None):
-    return TourReplica(model, np.array(tour), Stream(1, 2, 3, 4), (method or ga.KMC())._step())
+    return TourReplica(model, np.array(tour), Stream(1, 2, 3, 4), (method or ga.KMC()).step_settings())
 
 
 @pytest.mark.parametrize("size", [4, 5, 7])
