@@ -27,7 +27,7 @@ from bench.models import (
     knapsack,
     portfolio,
 )
-from gpuanneal.kinds.constrained.model import ConstrainedModel
+from gpuanneal.kinds.constrained.choice_model import ChoiceModel
 
 benchmark = Benchmarks()
 SECONDS = 5  # The time limit for a model with whole numbers.
@@ -114,7 +114,7 @@ def tilt(_: int) -> Iterator[Row]:
     def gap(case: Case, method: ga.KMC) -> str:
         assert isinstance(case.problem, ga.Constrained)
         assert method.candidates
-        first = ConstrainedModel(case.problem).default_betas(1)[0]
+        first = ChoiceModel(case.problem).default_betas(1)[0]
         schedules = [ga.Schedule("geometric", (level * first, 2 * level * first)) for level in (0.9, 1.3, 2, 4, 16)]
         steps = 500_000 // method.candidates
         runs = [ga.anneal(case.problem, method, schedule=own, steps=steps, replicas=32, seed=1) for own in schedules]

@@ -1,4 +1,4 @@
-// KMC on a model with constraints. kinds/constrained/model.py explains the packed arrays and the cells, and
+// KMC on a model with constraints. kinds/constrained/choice_model.py explains the packed arrays and the cells, and
 // kinds/constrained/reference.py the moves.
 //
 // Constants from gpuanneal.kinds.constrained.penalties

@@ -1,6 +1,6 @@
-// KMC for a polynomial, or with IN_TURN its sweeps. kinds/polynomials/model.py explains the words and the tables.
+// KMC for a polynomial, or with IN_TURN its sweeps. kinds/polynomials/polynomial_model.py explains the words and the tables.
 //
-// Constants from gpuanneal.kinds.polynomials.tables
+// Constants from gpuanneal.kinds.polynomials.flips
 #define WARP_REGISTERS 64
 #include "kmc.cuh"
 #include "sweeps.cuh"

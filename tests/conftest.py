@@ -132,7 +132,7 @@ def no_proofs(monkeypatch):
     monkeypatch.setattr("gpuanneal.kinds.spins.search.exact.MOST_ENTRIES", 0)
     monkeypatch.setattr("gpuanneal.kinds.spins.search.exact.MOST_ENUMERATED", 0)
     monkeypatch.setattr("gpuanneal.kinds.tours.search.exact.MOST_STOPS", 0)
-    monkeypatch.setattr("gpuanneal.kinds.constrained.search.strategy.every_state", lambda problem: None)
+    monkeypatch.setattr("gpuanneal.kinds.constrained.search.restarts.every_state", lambda problem: None)
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from gpuanneal.jobs.solve import solve
 from gpuanneal.jobs.solve.progress import SearchSnapshot
 from gpuanneal.jobs.solve.state import SearchState
 from gpuanneal.kinds.constrained.problem import Constrained
-from gpuanneal.kinds.polynomials.generate import p_spin
+from gpuanneal.kinds.polynomials.p_spin import p_spin
 from gpuanneal.kinds.polynomials.problem import Polynomial
 from gpuanneal.kinds.registry import model_type
 from gpuanneal.kinds.search import SearchSettings

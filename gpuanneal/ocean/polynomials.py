@@ -9,7 +9,7 @@ import dimod
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.kinds.polynomials.model import PolynomialModel
+from gpuanneal.kinds.polynomials.polynomial_model import PolynomialModel
 from gpuanneal.kinds.polynomials.problem import Polynomial
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.native.threads import Threads

@@ -233,10 +233,10 @@ def test_a_time_limit_holds_while_large_samples_are_prepared(monkeypatch, tmp_pa
 
 
 def test_a_time_limit_holds_while_a_model_with_constraints_is_prepared(monkeypatch):
-    from gpuanneal.kinds.constrained.search import strategy  # It is prepared after the first descent.
+    from gpuanneal.kinds.constrained.search import restarts  # It is prepared after the first descent.
 
-    release, model_of = threading.Event(), strategy.ConstrainedModel
-    monkeypatch.setattr(strategy, "ConstrainedModel", lambda p: release.wait(120) and model_of(p))
+    release, model_of = threading.Event(), restarts.ChoiceModel
+    monkeypatch.setattr(restarts, "ChoiceModel", lambda p: release.wait(120) and model_of(p))
     answer = ga.solve(ga.Constrained(np.ones(40)), time_limit=0.01).problems[0]
     release.set()
     assert answer.stopped == "time-limit" and answer.best == answer.state.sum() == 0

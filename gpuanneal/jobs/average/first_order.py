@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from gpuanneal import portable
 from gpuanneal.arrays import Floats
 from gpuanneal.engine.pilot import pilot_stages
-from gpuanneal.kinds.polynomials.model import PolynomialModel
 from gpuanneal.kinds.polynomials.parity import satisfying_spins
+from gpuanneal.kinds.polynomials.polynomial_model import PolynomialModel
 from gpuanneal.problems.model_protocol import Model
 from gpuanneal.results.statistics import mean
 

@@ -21,7 +21,7 @@ from gpuanneal.backends import choose_machine
 from gpuanneal.jobs.solve.annealing import annealed_from, run_anneals
 from gpuanneal.jobs.solve.kept import KeptStates
 from gpuanneal.jobs.solve.state import SearchState
-from gpuanneal.kinds.constrained.model import ConstrainedModel
+from gpuanneal.kinds.constrained.choice_model import ChoiceModel
 from gpuanneal.kinds.lightening import lightened
 from gpuanneal.kinds.registry import kind_of, model_type
 from gpuanneal.kinds.search import Anneals
@@ -111,7 +111,7 @@ class OptimaCollector:
         """List the settings to try, leaving out those whose smallest wave would exceed `most_effort`."""
         model, problem = self._model, self._search.problem
         of_step = 1e-7 + 5e-11 * problem._bytes / problem.size
-        if isinstance(model, ConstrainedModel):
+        if isinstance(model, ChoiceModel):
             of_step = model.step_effort(_CANDIDATES)
         trials = []
         for length, cooling in itertools.product(_LENGTHS, _COOLINGS):

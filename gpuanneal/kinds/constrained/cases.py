@@ -10,8 +10,8 @@ import numpy as np
 from gpuanneal import streams
 from gpuanneal.arrays import Floats
 from gpuanneal.kinds.cases import KMC_METHODS, MOST_SHARED, Case
+from gpuanneal.kinds.constrained.choice_model import ChoiceModel
 from gpuanneal.kinds.constrained.integers import Integers
-from gpuanneal.kinds.constrained.model import ConstrainedModel
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.constrained.stride_model import StrideModel
 from gpuanneal.kinds.spins.generate import normals
@@ -21,7 +21,7 @@ from gpuanneal.methods import KMC
 
 def cases(seed: int) -> Iterator[Case]:
     for method in KMC_METHODS:
-        models = [ConstrainedModel(mixed_model(side, seed)) for side in (4, 3)]
+        models = [ChoiceModel(mixed_model(side, seed)) for side in (4, 3)]
         yield Case(f"constraints, {method.candidates} candidates", models, method, 1, 36)
     integers = [StrideModel(ranged_model(size, seed, has_products)) for size, has_products in ((40, True), (9, False))]
     for method in KMC_METHODS:
@@ -29,20 +29,20 @@ def cases(seed: int) -> Iterator[Case]:
 
 
 def large_cases(seed: int, sizes: dict[str, int], rows: int) -> Iterator[Case]:
-    yield Case("constraints, a full card", [ConstrainedModel(mixed_model(3, seed))], KMC(), rows, 12)
+    yield Case("constraints, a full card", [ChoiceModel(mixed_model(3, seed))], KMC(), rows, 12)
     yield Case(f"constraints, {MOST_SHARED}", [_knapsack_of(sizes[MOST_SHARED], seed)], KMC(), steps=12)
     yield Case("integers, a full card", [StrideModel(ranged_model(9, seed, True))], KMC(moves="strides"), rows, 12)
 
 
-def _knapsack_of(words: int, seed: int) -> ConstrainedModel:
+def _knapsack_of(words: int, seed: int) -> ChoiceModel:
     """Make the largest random knapsack model whose replica's state array fits in `words` 32-bit words.
 
     The array grows linearly with the number of items, which is extrapolated from two small models.
     """
 
-    def knapsack(items: int) -> ConstrainedModel:
+    def knapsack(items: int) -> ChoiceModel:
         values, weights = np.abs(normals(seed, streams.COUPLINGS, 0, 2 * items)).reshape(2, items)
-        return ConstrainedModel(Constrained(values, rows=[weights], upper=items / 4, maximize=True))
+        return ChoiceModel(Constrained(values, rows=[weights], upper=items / 4, maximize=True))
 
     small, large = knapsack(100).cells, knapsack(200).cells
     return knapsack(100 + 100 * (words - small) // (large - small))

@@ -8,10 +8,9 @@ from gpuanneal.arrays import Ints
 from gpuanneal.backends.cpu.choice import Address, Scratch, draw_words
 from gpuanneal.backends.cpu.kmc import kmc_walker
 from gpuanneal.backends.cpu.state import Context, StepRange
-from gpuanneal.kinds.constrained.cells import Replica, adapted, apply, excess, replica_of
-from gpuanneal.kinds.constrained.moves import LANES, changes_of, proposed
-from gpuanneal.kinds.constrained.packing import ADAPT_MASK, ROW_FIELDS, ROW_IS_HARD, ROWS_AT, BatchTables
-from gpuanneal.kinds.constrained.penalties import MOST_DELTA
+from gpuanneal.kinds.constrained.choice_moves import LANES, Replica, apply, changes_of, proposed, replica_of
+from gpuanneal.kinds.constrained.packing import ADAPT_MASK, ROW_FIELDS, ROW_IS_HARD, ROWS_AT, BatchTables, excess
+from gpuanneal.kinds.constrained.penalties import MOST_DELTA, adapted
 from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.philox import store_block
 from gpuanneal.native.simd import convert, item, load, maximum, minimum, set_item, store, view

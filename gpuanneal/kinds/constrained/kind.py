@@ -19,9 +19,9 @@ class ConstrainedKind(Kind[Constrained]):
     plural = "constrained models"
 
     def model_type(self) -> type[Model]:
-        from gpuanneal.kinds.constrained.model import ConstrainedModel
+        from gpuanneal.kinds.constrained.choice_model import ChoiceModel
 
-        return ConstrainedModel
+        return ChoiceModel
 
     def reference(self) -> StepTables:
         from gpuanneal.kinds.constrained import reference

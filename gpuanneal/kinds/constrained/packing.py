@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.arrays import Longs
+from gpuanneal.arrays import Ints, Longs
+from gpuanneal.native.compiler import inlined
+from gpuanneal.native.simd import item
 
 # Every header starts with these.
 ROW_COUNT, ADAPT_MASK, LEAST_WEIGHT, BARRED_BITS, MOST_COUNTED = range(5)
@@ -41,3 +43,15 @@ class BatchTables(NamedTuple):
     packed: NDArray[np.integer]
     packed_starts: Longs
     totals: Longs
+
+
+@inlined
+def entry(packed: Ints | Longs, array: int, index: int) -> int:
+    """Return element `index` of the packed array whose start is in the header field `array`."""
+    return int(item(packed, item(packed, array) + index))
+
+
+@inlined
+def excess(packed: Ints | Longs, row_at: int, total: int) -> int:
+    """Return how far the sum `total` lies outside the bounds of the constraint stored at `row_at` in `packed`."""
+    return int(max(max(item(packed, row_at + ROW_LOWER) - total, total - item(packed, row_at + ROW_UPPER)), 0))

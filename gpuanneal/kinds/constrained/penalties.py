@@ -20,8 +20,10 @@ from numpy.typing import NDArray
 from gpuanneal import checks
 from gpuanneal.arrays import Ints, Longs
 from gpuanneal.kinds.constrained.integers import Integers
-from gpuanneal.kinds.constrained.packing import BatchTables
+from gpuanneal.kinds.constrained.packing import LEAST_WEIGHT, BatchTables
 from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.native.compiler import inlined
+from gpuanneal.native.simd import item
 from gpuanneal.problems.base import Problem
 
 MOST_WEIGHT = 1 << 28
@@ -100,6 +102,14 @@ class PenaltyModel(ABC):
         )
         problem = problem._with_spins(np.array(row["spins"], bool).reshape(size))
         return Integers.of(problem) if row["form"] == "integers" else problem
+
+
+@inlined
+def adapted(packed: Ints | Longs, weight: int, is_broken: bool, is_any_broken: bool) -> int:
+    """Return a hard constraint's next penalty `weight`: higher if it is violated, and otherwise lower."""
+    fall = DRIFT_SHIFT if is_any_broken else FALL_SHIFT
+    change = (weight >> RISE_SHIFT) + 1 if is_broken else -(weight >> fall)
+    return int(min(max(weight + change, item(packed, LEAST_WEIGHT)), MOST_WEIGHT))
 
 
 def loaded(models: Sequence[PenaltyModel], rows: Sequence[slice], states: Ints) -> tuple[Ints, Longs, BatchTables]:

@@ -12,13 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks, limits
-from gpuanneal.arrays import Ints, States
+from gpuanneal.arrays import Floats, Ints, States
 from gpuanneal.kinds.constrained import cqm as dimod_models
 from gpuanneal.kinds.constrained.bounds import can_break, tightened
 from gpuanneal.kinds.constrained.choices import Choices
 from gpuanneal.kinds.constrained.encoding import MOST_VALUE, Encoding
 from gpuanneal.kinds.constrained.rows import Rows, checked_rows, per_entry
-from gpuanneal.kinds.constrained.values import evaluate
+from gpuanneal.native.compiler import inlined, routine
+from gpuanneal.native.simd import item
+from gpuanneal.native.sums import add_exactly
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.entries import entries_of
 from gpuanneal.problems.labels import checked_labels
@@ -225,7 +227,7 @@ class Constrained(Problem):
         values = np.empty(len(states))
         is_broken = np.zeros(len(self._rows.lower), np.int8)
         terms = (self._pair_starts, *self._pairs[2:], self._linear, self._squares, self._constant)
-        evaluate(
+        _evaluate(
             values, is_broken, np.ascontiguousarray(states, np.int32), terms, self._rows, self._sign, 4 * self._most
         )
         return values, is_broken
@@ -274,3 +276,62 @@ class Constrained(Problem):
 
     def __repr__(self) -> str:
         return f"<Constrained {self.name!r}: {self.size} variables, {len(self._rows.lower)} rows>"
+
+
+@routine
+def _evaluate(
+    out: Floats,
+    is_broken: NDArray[np.int8],
+    states: Ints,
+    terms: tuple[NDArray[np.integer], Ints, Floats, Floats, Floats, float],
+    rows: Rows,
+    sign: int,
+    barred: float,
+) -> None:
+    """Fill `out` with each state's objective, made worse by the penalty `barred` for each violated hard constraint.
+
+    `is_broken` is left marking the hard constraints that the last state violates.
+    """
+    starts, seconds, products, linear, squares, constant = terms
+    for replica in range(len(states)):
+        state = states[replica]
+        total = constant
+        error = 0.0
+        for first in range(len(linear)):
+            if not state[first]:
+                continue
+            for pair in range(starts[first], starts[first + 1]):
+                factor = item(state, first) * item(state, item(seconds, pair))
+                if factor:
+                    total, error = add_exactly(total, error, item(products, pair) * factor)
+        for place in range(len(linear)):
+            total, error = add_exactly(total, error, linear[place] * state[place])
+            total, error = add_exactly(total, error, squares[place] * state[place] * state[place])
+        broken = 0
+        for row in range(len(is_broken)):
+            excess = _excess(rows, row, state)
+            is_broken[row] = excess > rows.tolerances[row] and rows.weights[row] > 1e308
+            broken += is_broken[row]
+            if excess > rows.tolerances[row] and not is_broken[row]:
+                total, error = add_exactly(total, error, sign * rows.weights[row] * excess)
+        out[replica] = total + error + sign * barred * broken
+
+
+@inlined
+def _excess(rows: Rows, row: int, state: Ints) -> float:
+    total = 0.0
+    error = 0.0
+    for entry in range(rows.starts[row], rows.starts[row + 1]):
+        value = item(rows.values, entry)
+        count = item(state, item(rows.columns, entry))
+        if abs(value * count) >= 2.0**53 and rows.weights[row] > 1e308:
+            # The whole product would be rounded. A product of 26 bits of the value with 15 bits of the count is exact.
+            large = value * 134217729.0
+            high = large - (large - value)
+            low_count = count % 32768
+            for part in (high, value - high):
+                total, error = add_exactly(total, error, part * low_count)
+                total, error = add_exactly(total, error, part * (count - low_count))
+        else:
+            total, error = add_exactly(total, error, value * count)
+    return float(max(rows.lower[row] - total - error, total - rows.upper[row] + error))

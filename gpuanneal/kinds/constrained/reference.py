@@ -13,9 +13,9 @@ from gpuanneal.arrays import Ints, Longs
 from gpuanneal.backends.reference.kmc import kmc_step
 from gpuanneal.backends.reference.philox import Stream, below, stir
 from gpuanneal.backends.steps import KmcStep, StepKind
+from gpuanneal.kinds.constrained.choice_model import ChoiceModel
+from gpuanneal.kinds.constrained.choice_tables import Couplings
 from gpuanneal.kinds.constrained.choices import CHOICE_START
-from gpuanneal.kinds.constrained.fill import Couplings
-from gpuanneal.kinds.constrained.model import ConstrainedModel
 from gpuanneal.kinds.constrained.packing import (
     ADAPT_MASK,
     BARRED_BITS,
@@ -74,7 +74,7 @@ class PenaltyReplica(ABC):
 class ChoiceReplica(PenaltyReplica):
     """A replica whose moves give a categorical variable a new value, or exchange the values of two."""
 
-    model: ConstrainedModel
+    model: ChoiceModel
 
     def _terms(self, values: NDArray[np.int32]) -> tuple[int, NDArray[np.int64], NDArray[np.int64]]:
         """Evaluate a state from scratch. Return its objective, and each hard constraint's violation and penalty.

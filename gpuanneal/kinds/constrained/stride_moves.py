@@ -9,8 +9,8 @@ from gpuanneal.backends.cpu.choice import Address, Scratch
 from gpuanneal.backends.cpu.kmc import kmc_walker
 from gpuanneal.backends.cpu.state import NARROW, Context, StepRange
 from gpuanneal.kinds.constrained import packing as at
-from gpuanneal.kinds.constrained.cells import adapted, entry, excess
-from gpuanneal.kinds.constrained.penalties import MOST_DELTA
+from gpuanneal.kinds.constrained.packing import entry, excess
+from gpuanneal.kinds.constrained.penalties import MOST_DELTA, adapted
 from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.philox import draw, store_block
 from gpuanneal.native.simd import count_up, filled, item, set_item

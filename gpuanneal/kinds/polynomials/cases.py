@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from gpuanneal.kinds.cases import KMC_METHODS, Case
-from gpuanneal.kinds.polynomials.generate import p_spin
-from gpuanneal.kinds.polynomials.model import PolynomialModel
+from gpuanneal.kinds.polynomials.p_spin import p_spin
+from gpuanneal.kinds.polynomials.polynomial_model import PolynomialModel
 from gpuanneal.kinds.polynomials.problem import Polynomial
 from gpuanneal.methods import KMC, Exchange, Metropolis
 

@@ -2,14 +2,31 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints, Longs
-from gpuanneal.kinds.polynomials.tables import HEAD, TermTables
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.simd import item, set_item
+
+HEAD = 2  # A term in `packed` is its order, its weight, and then its sites.
+
+
+class TermTables(NamedTuple):
+    """The terms of a batch of polynomials in flat arrays, indexed by variable, so that a flip can update local fields.
+
+    The terms with variable i of problem p are at packed[term_places[entry]], for the entries between the two indices
+    term_starts[p, i : i + 2].
+    """
+
+    term_starts: NDArray[np.int32]
+    term_places: NDArray[np.int32]
+    packed: NDArray[np.int32]
+    are_bits: NDArray[np.int32]  # [slot]
+    orders: NDArray[np.int32]  # [slot, position] -> site, in a sweep
 
 
 @inlined

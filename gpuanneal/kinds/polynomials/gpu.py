@@ -12,7 +12,7 @@ from gpuanneal.backends.gpu.replica_blocks import QUICKEST, Loaded, ReplicaBlock
 from gpuanneal.backends.gpu.source import Variant
 from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.backends.steps import KmcStep, StepKind
-from gpuanneal.kinds.polynomials.model import stack
+from gpuanneal.kinds.polynomials.polynomial_model import stack
 from gpuanneal.kinds.spins import gpu as spins
 from gpuanneal.kinds.spins.model import SpinTables, encoded, spins_of
 

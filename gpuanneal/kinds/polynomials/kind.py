@@ -18,7 +18,7 @@ class PolynomialKind(Kind[Polynomial]):
     plural = "polynomials"
 
     def model_type(self) -> type[Model]:
-        from gpuanneal.kinds.polynomials.model import PolynomialModel
+        from gpuanneal.kinds.polynomials.polynomial_model import PolynomialModel
 
         return PolynomialModel
 

@@ -9,13 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks
-from gpuanneal.kinds.polynomials.likeness import VariableLikeness
-from gpuanneal.kinds.polynomials.terms import TermList, Terms
-from gpuanneal.kinds.polynomials.values import evaluate
+from gpuanneal.arrays import Floats
+from gpuanneal.kinds.polynomials.terms import TermList, Terms, product_of
+from gpuanneal.kinds.spins.likeness import SpinLikeness
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.spins.states import SpinProblem, Spins
+from gpuanneal.native.compiler import routine
+from gpuanneal.native.sums import add_exactly
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.labels import Labels, in_order
+from gpuanneal.problems.likeness import Likeness
 
 FORMS = ("polynomial", "hubo")
 
@@ -138,7 +141,7 @@ class Polynomial(SpinProblem):
 
     def _values(self, spins: Spins) -> NDArray[np.float64]:
         values = np.empty(len(spins))
-        evaluate(values, np.ascontiguousarray(spins), self._terms, self._constant, int(self._is_binary))
+        _evaluate(values, np.ascontiguousarray(spins), self._terms, self._constant, int(self._is_binary))
         return values
 
     def _likeness(self) -> VariableLikeness:
@@ -170,3 +173,32 @@ def _gathered(terms: Any, is_binary: bool, labels: Any) -> tuple[Terms, float, L
             raise TypeError(f"a term must be a tuple of variables, such as ({key!r},), not {key!r}")
         gathered.add(key if isinstance(key, tuple) else sorted(key, key=repr), weight)
     return gathered.finished(labels)
+
+
+@routine
+def _evaluate(out: Floats, states: Spins, terms: Terms, constant: float, is_binary: int) -> None:
+    """Fill `out` with the value of each of the `states`, by a compensated sum."""
+    for row in range(len(states)):
+        total = constant
+        error = 0.0
+        for term in range(len(terms.weights)):
+            total, error = add_exactly(
+                total, error, terms.weights[term] * product_of(terms, term, states[row], is_binary, -1)
+            )
+        out[row] = total + error
+
+
+class VariableLikeness(SpinLikeness):
+    """Compares states of a polynomial: their Hamming distance, and how many of them set each variable to 1.
+
+    If the energy `is_symmetric` under a global flip, each state is counted with its first spin turned to 1.
+    """
+
+    pairs_word = Likeness.pairs_word
+    distance_word = Likeness.distance_word
+
+    def __init__(self, is_symmetric: bool) -> None:
+        super().__init__(np.zeros((0, 2), np.int32), np.zeros(0), is_symmetric)
+
+    def uses(self, states: Spins) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+        return Likeness().uses(states * states[:, :1] if self._is_symmetric else states)

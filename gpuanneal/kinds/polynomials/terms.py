@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, limits
+from gpuanneal.kinds.spins.states import Spins
+from gpuanneal.native.compiler import inlined
 from gpuanneal.problems.labels import Labels, checked_labels
 
 MAX_ORDER = 64  # A kernel keeps the spins of a term in one word.
@@ -129,3 +131,14 @@ class TermList:
 def _shown(key: Iterable[Hashable]) -> str:
     text = repr(tuple(key))
     return text if len(text) <= 60 else text[:56] + "...)"
+
+
+@inlined
+def product_of(terms: Terms, term: int, spins: Spins, is_binary: int, left_out: int) -> int:
+    """Multiply the variables of a `term`, as bits if `is_binary`, and leave out the one at the site `left_out`."""
+    product = 1
+    for place in range(terms.starts[term], terms.starts[term + 1]):
+        site = terms.members[place]
+        if site != left_out:
+            product *= (spins[site] + is_binary) >> is_binary
+    return product

@@ -10,9 +10,9 @@ import pytest
 import gpuanneal as ga
 from bench.models import penalised
 from gpuanneal.formats.qaplib import assignment
-from gpuanneal.kinds.constrained import model as constrained
+from gpuanneal.kinds.constrained import choice_model as constrained
 from gpuanneal.kinds.constrained.cases import mixed_model
-from gpuanneal.kinds.constrained.model import ConstrainedModel
+from gpuanneal.kinds.constrained.choice_model import ChoiceModel
 from gpuanneal.kinds.constrained.reference import ChoiceReplica
 from gpuanneal.kinds.spins.search.one_hot import with_groups
 from gpuanneal.ocean import SolveSampler
@@ -82,7 +82,7 @@ def test_values_and_optima_are_those_of_brute_force(kind, proven_or_searched):
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_change_of_energy_is_that_of_recomputing(kind):
     problem = ga.Constrained(**random_model(kind, 3))
-    model = ConstrainedModel(problem)
+    model = ChoiceModel(problem)
     words = np.random.default_rng(1).integers(0, 1 << 32, 64, np.uint32)
     for state in model.random_states(1, 0, range(6)):
         changes = np.zeros(len(words), np.int64)
@@ -121,7 +121,7 @@ def test_groups_and_permutations_are_found_in_any_order():
     )
     choices = shuffled._choices
     assert (choices.permuted, choices.first_free, choices.count) == (4, 7, 37)
-    for state in shuffled._external(ConstrainedModel(shuffled).random_states(1, 0, range(5))):
+    for state in shuffled._external(ChoiceModel(shuffled).random_states(1, 0, range(5))):
         assert all(row >= 11 for row in shuffled.broken_rows(state))
 
 

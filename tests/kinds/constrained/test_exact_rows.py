@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 import gpuanneal as ga
-from gpuanneal.kinds.constrained import tables as constrained_tables
+from gpuanneal.kinds.constrained import choice_tables as constrained_tables
 from gpuanneal.theory import MasterEquation
 
 

@@ -5,6 +5,7 @@ import pytest
 
 import gpuanneal as ga
 from bench.polynomials import sequences
+from gpuanneal.kinds.polynomials.polynomial_model import PolynomialModel
 from gpuanneal.kinds.spins.search.one_hot import with_groups
 
 
@@ -18,7 +19,7 @@ def test_tabu_search_alone_finds_a_planted_state(size, is_binary, monkeypatch):
     monkeypatch.setattr(
         "gpuanneal.kinds.spins.search.race.Race.run", lambda race, effort, seed: race._runners[0](effort, seed, 1)[0]
     )
-    monkeypatch.setattr("gpuanneal.kinds.polynomials.model.PolynomialModel.polished", lambda _, states, abort: states)
+    monkeypatch.setattr(PolynomialModel, "polished", lambda _, states, abort: states)
     planted = np.random.default_rng(size).choice([-1, 1], size)
     keys = [*ga.p_spin(size, degree=6, seed=1)[0].terms, *((site,) for site in range(size))]
     terms = {key: -float(planted[list(key)].min() if is_binary else planted[list(key)].prod()) for key in keys}

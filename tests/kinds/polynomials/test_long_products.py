@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, sparse
 
 import gpuanneal as ga
-from gpuanneal.kinds.polynomials.products import long_products
+from gpuanneal.kinds.polynomials.basin_hopping import long_products
 from gpuanneal.ocean import AnnealingSampler, SolveSampler
 
 

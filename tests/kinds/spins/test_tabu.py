@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
-from gpuanneal.kinds.polynomials.model import PolynomialModel
-from gpuanneal.kinds.polynomials.search.tabu import polynomial_tabu_search
+from gpuanneal.kinds.polynomials.polynomial_model import PolynomialModel
+from gpuanneal.kinds.polynomials.tabu_flips import polynomial_tabu_search
 from gpuanneal.kinds.spins.search.tabu import dense_tabu_search
 
 RUNNING = np.zeros(1, np.int32)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import numpy as np
+
+from gpuanneal.arrays import Ints
+from gpuanneal.kinds.constrained.choice_model import ChoiceModel
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.constrained.search.contest import ContestStrategy
-from gpuanneal.kinds.constrained.search.first import first_state
-from gpuanneal.kinds.constrained.search.variations import every_state, neighbours
-from gpuanneal.kinds.search import Search, Strategy, Workload
+from gpuanneal.kinds.constrained.search.enumeration import every_state, neighbours
+from gpuanneal.kinds.search import NEVER, Search, Strategy, Workload
 
 __all__ = ["every_state", "first_state", "neighbours", "strategy_for", "why_not_a_gpu"]
 
@@ -17,3 +20,17 @@ def strategy_for(search: Search) -> Strategy:
 
 def why_not_a_gpu(problem: Constrained, workload: Workload) -> str | None:
     return "solve anneals too few replicas of a model at once to fill a GPU"
+
+
+def first_state(search: Search) -> Ints:
+    """Return the best of descents from a random state and from the lowest and zero states, which are often feasible."""
+    problem = search.shared_by_replicas(Constrained._tightened)
+    model = search.shared_by_replicas(lambda _: ChoiceModel(problem))
+    least, most = problem._encoding.least, problem._encoding.most
+    plain = np.unique([least, np.where(problem._encoding.are_spins, most, np.clip(0, least, most))], axis=0)
+    starts = np.vstack(
+        [problem._from_external(plain), model.random_states(search.seeds_of(0).recombining, 0, range(1))]
+    )
+    # The descent goes by rounded rows, so a start can be better than its end.
+    states = search.problem._from_external(problem._external(np.vstack([model.polished(starts, NEVER), starts])))
+    return np.array(states[(search.sign * search.problem._values(states)).argmin()])

@@ -1,6 +1,6 @@
 """The rounds of `solve` for a model with constraints, within its tightened bounds.
 
-There are up to three ways to search. Every model is annealed as choices between bits (`strategy`). One with wide
+There are up to three ways to search. Every model is annealed as choices between bits (`restarts`). One with wide
 integer variables is also annealed by strides (`stride_model`), and one with followers is also searched by closing
 those (`followers`). A round gives each way a short trial, and the rest of its effort to the best.
 """
@@ -17,7 +17,7 @@ from gpuanneal.arrays import Ints
 from gpuanneal.kinds.constrained.integers import Integers, anneals_by_strides, gains_from_strides, why_not_strides
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.constrained.search.followers import Closing, has_followers
-from gpuanneal.kinds.constrained.search.strategy import RestartStrategy
+from gpuanneal.kinds.constrained.search.restarts import RestartStrategy
 from gpuanneal.kinds.constrained.stride_model import StrideModel
 from gpuanneal.kinds.search import Anneals, Search
 from gpuanneal.methods import KMC

@@ -15,7 +15,7 @@ import numpy as np
 from gpuanneal import streams
 from gpuanneal.arrays import Longs
 from gpuanneal.kinds.constrained.bounds import tightened
-from gpuanneal.kinds.constrained.model import ConstrainedModel
+from gpuanneal.kinds.constrained.choice_model import ChoiceModel
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.search import Anneals, Search
 from gpuanneal.methods import KMC
@@ -107,7 +107,7 @@ class Closing:
 
     def _fitted(self, fixed: Constrained, start: Longs | None, sweeps: float, level: float) -> tuple[Longs, bool]:
         """Anneal the `fixed` model until a state is feasible. Return the best state, and whether it is feasible."""
-        model = ConstrainedModel(fixed)
+        model = ChoiceModel(fixed)
         self._left -= self._building
         encoding = fixed._encoding
         states = model.random_states(next(self._seeds), 0, range(_REPLICAS))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.kinds.constrained.problem import Constrained
-from gpuanneal.kinds.constrained.search.strategy import RestartStrategy
+from gpuanneal.kinds.constrained.search.restarts import RestartStrategy
 from gpuanneal.kinds.search import Search
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.problem import Ising

@@ -1,7 +1,8 @@
-"""The moves of a `ConstrainedModel` and their ΔE, one in each SIMD lane. `reference.py` specifies them.
+"""The moves between choices, compiled: proposing one in each SIMD lane, finding its ΔE, and making it.
 
-A move gives new values to one or two "choices": categorical variables, each a one-hot group of bits or a free bit. So
-it clears two bits and sets two, of which any can be the null bit, a dummy that stands for no bit.
+A "choice" is a categorical variable: a one-hot group of bits, or a single free bit. A move gives new values to one or
+two. So it clears two bits and sets two, of which any can be the null bit, a dummy that stands for no bit.
+`reference.py` specifies the moves.
 """
 
 from __future__ import annotations
@@ -11,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuanneal.arrays import Ints
-from gpuanneal.kinds.constrained.cells import Replica, entry, excess
 from gpuanneal.kinds.constrained.choices import CHOICE_FIELDS, CHOICE_START, FAMILY_START
 from gpuanneal.kinds.constrained.packing import (
+    BARRED_BITS,
+    BIT_COUNT,
     CHOICE_COUNT,
     CHOICES_AT,
     CONFLICTS_AT,
@@ -23,6 +25,7 @@ from gpuanneal.kinds.constrained.packing import (
     GRID_SIZE,
     HAS_CONFLICTS,
     MEMBERS_AT,
+    MOST_COUNTED,
     OBJECTIVE_AT,
     PERMUTED,
     ROW_COUNT,
@@ -31,15 +34,155 @@ from gpuanneal.kinds.constrained.packing import (
     ROW_LOWER,
     ROW_SHIFT,
     ROWS_AT,
+    entry,
+    excess,
 )
-from gpuanneal.native.compiler import inlined
+from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.gather import gather, gather_pairs
 from gpuanneal.native.philox import below
-from gpuanneal.native.simd import Vector, convert, count_up, filled, item, lane, lane_any, maximum, minimum, view, where
+from gpuanneal.native.simd import (
+    Vector,
+    convert,
+    count_up,
+    filled,
+    item,
+    lane,
+    lane_any,
+    load,
+    maximum,
+    minimum,
+    set_item,
+    store,
+    view,
+    where,
+)
 from gpuanneal.streams import STIR
 
+_FIELD_LANES = 8  # Local fields that are updated at once.
 LANES = 32  # Each gather waits for the one before, so a single register's lanes would leave the processor idle.
 _NO_ROW = 0x7FFFFFFF
+
+
+class Replica(NamedTuple):
+    """A constrained model's constant tables (`packed`) and one replica's state array (`cells`).
+
+    `cells` starts with the variables' values. `null` is the index of the dummy bit that stands for no bit. The other
+    fields are the offsets in `cells` of the penalty weights, local fields, constraint sums and so on.
+    """
+
+    packed: Ints
+    cells: Ints
+    null: int
+    weights: int
+    fields: int
+    conflicts: int
+    rivals: int
+    sums: int
+    counts: int  # Of the broken short rows, and then of the long ones.
+
+
+@inlined
+def replica_of(packed: Ints, cells: Ints) -> Replica:
+    null = item(packed, BIT_COUNT)
+    weights = item(packed, CHOICE_COUNT)
+    fields = weights + 1 + item(packed, ROW_COUNT)
+    rivals = fields + 2 * (null + 1)
+    sums = rivals + (null + 1) * item(packed, EJECTS)
+    return Replica(
+        packed, cells, null, weights, fields, fields + null + 1, rivals, sums, sums + item(packed, ROW_COUNT)
+    )
+
+
+@inlined
+def member(replica: Replica, choice: int) -> int:
+    """Return the bit that the categorical variable `choice` now sets, or the dummy `replica.null` if it sets none."""
+    start = entry(replica.packed, CHOICES_AT, CHOICE_FIELDS * choice + CHOICE_START)
+    return int(entry(replica.packed, MEMBERS_AT, start + item(replica.cells, choice)))
+
+
+@inlined
+def _add_couplings(replica: Replica, form: int, fields: int, bit: int, factor: int) -> None:
+    packed = replica.packed
+    cells = replica.cells
+    start = entry(packed, form + 1, bit)
+    count = entry(packed, form + 1, bit + 1) - start
+    sites = item(packed, form + 2) + start
+    values = item(packed, form + 3) + start
+    whole = count - count % _FIELD_LANES if count == replica.null else 0
+    for place in range(0, whole, _FIELD_LANES):
+        store(
+            cells,
+            fields + place,
+            load(cells, fields + place, _FIELD_LANES) + factor * load(packed, values + place, _FIELD_LANES),
+        )
+    for place in range(whole, count):
+        site = fields + item(packed, sites + place)
+        set_item(cells, site, item(cells, site) + factor * item(packed, values + place))
+
+
+@compiled
+def add_bit(replica: Replica, choice: int, sign: int) -> int:
+    """Add (`sign` 1) or remove (-1) the bit that variable `choice` sets, in the local fields and constraint sums.
+
+    Return the objective's change.
+    """
+    bit = member(replica, choice)
+    if bit == replica.null:
+        return 0
+    packed = replica.packed
+    cells = replica.cells
+    change = sign * item(cells, replica.fields + bit)
+    set_item(cells, replica.counts, item(cells, replica.counts) + sign * item(cells, replica.conflicts + bit))
+    _add_couplings(replica, OBJECTIVE_AT, replica.fields, bit, sign)
+    _add_couplings(replica, CONFLICTS_AT, replica.conflicts, bit, sign)
+    if replica.rivals < replica.sums:
+        _add_couplings(replica, CONFLICTS_AT, replica.rivals, bit, sign * choice)
+    table = item(packed, ROWS_AT)
+    entries = item(packed, ROWS_AT + 2)
+    broken = item(cells, replica.counts + 1)
+    for place in range(entry(packed, ROWS_AT + 1, bit), entry(packed, ROWS_AT + 1, bit + 1)):
+        row = item(packed, entries + 2 * place)
+        at = table + ROW_FIELDS * row
+        before = excess(packed, at, item(cells, replica.sums + row))
+        total = item(cells, replica.sums + row) + sign * item(packed, entries + 2 * place + 1)
+        set_item(cells, replica.sums + row, total)
+        after = excess(packed, at, total)
+        if item(packed, at + ROW_IS_HARD):
+            broken += min(after, 1) - min(before, 1)
+        else:
+            weight = item(cells, replica.weights + 1 + row)
+            change += (after * weight >> item(packed, at + ROW_SHIFT)) - (
+                before * weight >> item(packed, at + ROW_SHIFT)
+            )
+    set_item(cells, replica.counts + 1, broken)
+    return int(change)
+
+
+@inlined
+def barred_energy(replica: Replica) -> int:
+    """Return the part of a replica's energy that penalises infeasibility.
+
+    It is a large constant for each violated hard constraint, up to a limit on their count.
+    """
+    broken = item(replica.cells, replica.counts) + item(replica.cells, replica.counts + 1)
+    return int(min(broken, item(replica.packed, MOST_COUNTED)) << item(replica.packed, BARRED_BITS))
+
+
+@inlined
+def apply(replica: Replica, first: int, second: int, value: int) -> int:
+    """Give the categorical variable `first` a new `value`, and return the change of energy.
+
+    If `second` is another variable, it takes the first's old value, which makes the move an exchange.
+    """
+    change = -barred_energy(replica)
+    choice = first
+    for _ in range(1 + (first != second)):
+        before = item(replica.cells, choice)
+        change += add_bit(replica, choice, -1)
+        set_item(replica.cells, choice, value)
+        change += add_bit(replica, choice, 1)
+        choice, value = second, before
+    return int(change + barred_energy(replica))
 
 
 class Moves(NamedTuple):

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats, Ints, Longs
 from gpuanneal.kinds.constrained.choices import CHOICE_START, FAMILY_SIZE, Choices
-from gpuanneal.kinds.constrained.fill import Couplings, add_sizes, fill_couplings
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.constrained.rows import Rows
+from gpuanneal.native.compiler import inlined, routine
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -46,8 +46,20 @@ class Form(NamedTuple):
 
     def reach(self) -> NDArray[np.float64]:
         """Return, for each bit, the most by which its flip can change the function."""
-        add_sizes(sums := np.zeros(len(self.linear)), self.upper)
+        _add_sizes(sums := np.zeros(len(self.linear)), self.upper)
         return np.abs(self.linear) + sums
+
+
+class Couplings(NamedTuple):
+    """A quadratic function of the bits in fixed point: `linear` terms, and a symmetric coupling matrix in CSR form.
+
+    One more, empty row belongs to the dummy bit that stands for no bit.
+    """
+
+    linear: Ints
+    starts: Ints
+    sites: Ints
+    values: Ints
 
 
 class LongRows(NamedTuple):
@@ -147,7 +159,7 @@ def couplings_of(form: Form, scale: float) -> Couplings:
     linear = np.append(np.rint(form.linear * scale), 0).astype(np.int32)
     sites, values = np.zeros((2, starts[-1]), np.int32)
     table = Couplings(linear, np.append(starts, starts[-1]).astype(np.int32), sites, values)
-    fill_couplings(table, starts[:-1].astype(np.int32), form.upper, scale)
+    _fill_couplings(table, starts[:-1].astype(np.int32), form.upper, scale)
     return table
 
 
@@ -221,3 +233,42 @@ def _are_clauses(rows: Rows) -> NDArray[np.bool_]:
     least, most = (np.bincount(owners, end(rows.values, 0), len(rows.lower)) for end in (np.minimum, np.maximum))
     smallest = rows.smallest()
     return np.array((rows.lower <= least + smallest) & (rows.upper >= most - smallest) & (rows.lower < rows.upper))
+
+
+@routine
+def _add_sizes(sums: Floats, upper: tuple[Longs, Ints, Floats]) -> None:
+    """Add each coupling's magnitude to the `sums` of both its bits. `upper` is a CSR matrix's three arrays."""
+    starts, columns, values = upper
+    for row in range(len(sums)):
+        for entry in range(starts[row], starts[row + 1]):
+            sums[row] += abs(values[entry])
+            sums[columns[entry]] += abs(values[entry])
+
+
+@routine
+def _fill_couplings(table: Couplings, cursors: Ints, upper: tuple[Longs, Ints, Floats], scale: float) -> None:
+    """Fill the symmetric coupling `table` from its `upper` triangle in CSR form, multiplied by `scale` and rounded.
+
+    `cursors` holds the next free index in each row of the table, and starts at the rows' first indices.
+    """
+    starts, columns, values = upper
+    bits = len(cursors)
+    for row in range(bits):
+        if table.starts[row + 1] - table.starts[row] == bits:
+            for site in range(bits):
+                table.sites[table.starts[row] + site] = site
+        for entry in range(starts[row], starts[row + 1]):
+            value = np.rint(values[entry] * scale)
+            _put(table, cursors, row, columns[entry], value)
+            _put(table, cursors, columns[entry], row, value)
+
+
+@inlined
+def _put(table: Couplings, cursors: Ints, row: int, site: int, value: float) -> None:
+    """Store one coupling: at its `site` in a dense row, or at the row's cursor in a sparse one."""
+    if table.starts[row + 1] - table.starts[row] == len(cursors):
+        table.values[table.starts[row] + site] = value
+    else:
+        table.sites[cursors[row]] = site
+        table.values[cursors[row]] = value
+        cursors[row] += 1

@@ -15,9 +15,9 @@ import numpy as np
 
 from gpuanneal import streams
 from gpuanneal.arrays import Ints, States
-from gpuanneal.kinds.constrained.model import ConstrainedModel
+from gpuanneal.kinds.constrained.choice_model import ChoiceModel
 from gpuanneal.kinds.constrained.problem import Constrained
-from gpuanneal.kinds.constrained.search.variations import every_state
+from gpuanneal.kinds.constrained.search.enumeration import every_state
 from gpuanneal.kinds.search import Anneals, Search
 from gpuanneal.methods import KMC
 from gpuanneal.problems.precision import best_of
@@ -62,7 +62,7 @@ class RestartStrategy:
         self._search = search
         self._lifted = lifted
         self._problem = problem
-        self._model = model = ConstrainedModel(problem)
+        self._model = model = ChoiceModel(problem)
         self.is_solved = not model.moves_exist
         if self.is_solved:  # There is only one state.
             self._offer(problem._choices.random_states(0, 0, range(1)))

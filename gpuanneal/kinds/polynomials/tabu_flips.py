@@ -8,9 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from gpuanneal.arrays import Ints, Longs
-from gpuanneal.kinds.polynomials.flips import flip_site
-from gpuanneal.kinds.polynomials.model import PolynomialModel, stack
-from gpuanneal.kinds.polynomials.tables import TermTables
+from gpuanneal.kinds.polynomials.flips import TermTables, flip_site
+from gpuanneal.kinds.polynomials.polynomial_model import PolynomialModel, stack
 from gpuanneal.kinds.spins.search.tabu import LANES, TabuSearch, Walks, tabu_search_with
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.native.bits import set_bits

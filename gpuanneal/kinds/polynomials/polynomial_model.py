@@ -16,21 +16,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks
-from gpuanneal.kinds.polynomials.flips import encode
-from gpuanneal.kinds.polynomials.hopping import Products
+from gpuanneal.arrays import Ints
+from gpuanneal.kinds.polynomials.basin_hopping import Products, hopped, long_products
+from gpuanneal.kinds.polynomials.flips import HEAD, TermTables, encode
 from gpuanneal.kinds.polynomials.problem import FORMS, Polynomial
-from gpuanneal.kinds.polynomials.products import hopped, long_products
-from gpuanneal.kinds.polynomials.tables import HEAD, TermTables
-from gpuanneal.kinds.polynomials.terms import Terms, check_count
-from gpuanneal.kinds.polynomials.values import descend
+from gpuanneal.kinds.polynomials.terms import Terms, check_count, product_of
 from gpuanneal.kinds.spins.graph import SpinGraph
 from gpuanneal.kinds.spins.model import FIELD_BITS, WordModel, padded
 from gpuanneal.kinds.spins.states import Spins
+from gpuanneal.native.compiler import routine
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Footprint, shift_for
 
 # The polish hops between long products for so many sweeps, unless it has first read so many entries for each literal.
 _POLISH_SWEEPS, _POLISH_WORK = 30, 300
+_LEAST_GAIN = 1e-13  # Of the sizes of a variable's weights. A smaller one could be rounding.
 
 
 class PolynomialModel(WordModel):
@@ -125,7 +125,7 @@ class PolynomialModel(WordModel):
         if (products := self.long_products) is not None:
             for state in spins:
                 state[:] = hopped(products, state, _POLISH_SWEEPS, _POLISH_WORK * len(products.literals), abort)
-        descend(spins, self.terms, self.site_starts, self.site_terms, self.is_binary, abort)
+        _descend(spins, self.terms, self.site_starts, self.site_terms, self.is_binary, abort)
         return spins
 
     def encode(self, spins: Spins, words: NDArray[np.int32], energies: NDArray[np.int64]) -> None:
@@ -146,3 +146,25 @@ def stack(models: Sequence[PolynomialModel], width: int) -> TermTables:
         np.array([model.is_binary for model in models], np.int32),
         padded([model.graph.order for model in models], width),
     )
+
+
+@routine
+def _descend(states: Spins, terms: Terms, site_starts: Ints, site_terms: Ints, is_binary: int, abort: Ints) -> None:
+    """Sweep each state, and make every flip that lowers its value, until none does."""
+    for row in range(len(states)):
+        spins = states[row]
+        has_moved = True
+        while has_moved and not abort[0]:
+            has_moved = False
+            for site in range(len(spins)):
+                slope = 0.0
+                scale = 0.0
+                for entry in range(site_starts[site], site_starts[site + 1]):
+                    part = terms.weights[site_terms[entry]] * product_of(
+                        terms, site_terms[entry], spins, is_binary, site
+                    )
+                    slope += part
+                    scale += abs(part)
+                if slope * spins[site] > _LEAST_GAIN * scale:
+                    spins[site] = -spins[site]
+                    has_moved = True

@@ -1,6 +1,7 @@
-"""The rounds of `solve` for a polynomial: a race between tabu search and the plain steps.
+"""`solve` for polynomials. A round is a race between tabu search and the plain steps.
 
 Where long products of bits have gains, a round tries both the race and basin hopping, and gives the better the rest.
+`kinds.search` says what each function is for.
 """
 
 from __future__ import annotations
@@ -10,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from gpuanneal import streams
-from gpuanneal.kinds.polynomials.model import PolynomialModel
-from gpuanneal.kinds.polynomials.products import hopped
-from gpuanneal.kinds.polynomials.search.tabu import polynomial_tabu_search
-from gpuanneal.kinds.search import Search
+from gpuanneal.kinds.polynomials.basin_hopping import hopped
+from gpuanneal.kinds.polynomials.polynomial_model import PolynomialModel
+from gpuanneal.kinds.polynomials.problem import Polynomial
+from gpuanneal.kinds.polynomials.tabu_flips import polynomial_tabu_search
+from gpuanneal.kinds.search import NEVER, Search, Workload
 from gpuanneal.kinds.spins.search.race import Race
 from gpuanneal.kinds.spins.search.variations import every_state
 from gpuanneal.kinds.spins.states import Spins
@@ -28,6 +30,7 @@ _TRIAL_SHARE = 0.15
 _HOPPERS = 4
 _ENTRY_EFFORT = 2e-9  # Of an entry that basin hopping reads.
 _LEAST_ENTRIES = 300  # For each literal, in a walk.
+__all__ = ["every_state", "first_state", "neighbours", "strategy_for", "why_not_a_gpu"]
 
 
 class PolynomialStrategy:
@@ -104,3 +107,28 @@ class PolynomialStrategy:
 
     def combine(self, states: Spins, seed: int) -> None:
         """Do nothing, since these states are not recombined."""
+
+
+def strategy_for(search: Search) -> PolynomialStrategy:
+    return PolynomialStrategy(search)
+
+
+def first_state(search: Search) -> Spins:
+    """Return the local minimum below a random state."""
+    if not search.problem.size:
+        return np.zeros(0, np.int8)
+    model = search.shared_by_replicas(PolynomialModel)
+    return np.asarray(model.polished(model.random_states(search.seeds_of(0).recombining, 0, range(1)), NEVER)[0])
+
+
+def why_not_a_gpu(problem: Polynomial, workload: Workload) -> str | None:
+    return "the search of a polynomial has too few replicas to fill a GPU"
+
+
+def neighbours(problem: Polynomial, state: Spins, fewest: int, most: int) -> Spins:
+    words = np.zeros((1, problem.size), np.int32)
+    PolynomialModel(problem).encode(np.ascontiguousarray(state[None]), words, np.zeros(1, np.int64))
+    sites = np.argsort(words[0] ^ -(words[0] & 1), kind="stable")[:fewest]
+    states = np.tile(state, (len(sites), 1))
+    states[np.arange(len(sites)), sites] *= -1
+    return states

@@ -1,9 +1,9 @@
 """A `Constrained` in fixed point, for moves between the choices of its bits.
 
 A replica is a row of cells. In order, they hold: its internal state, which is its choices and penalty weights; the
-local fields of the objective and of the conflicts (see `tables`); if the model `ejects`, each bit's rival; the sums of
-the long rows; and the counts of violated short and long hard rows. A bit's rival is the sum of the numbers of the
-choices that conflict with it. If there is just one such choice, a move that sets the bit also clears that one.
+local fields of the objective and of the conflicts (see `choice_tables.py`); if the model `ejects`, each bit's rival;
+the sums of the long rows; and the counts of violated short and long hard rows. A bit's rival is the sum of the numbers
+of the choices that conflict with it. If there is just one such choice, a move that sets the bit also clears that one.
 """
 
 from __future__ import annotations
@@ -16,23 +16,58 @@ from numpy.typing import NDArray
 
 from gpuanneal import streams
 from gpuanneal.arrays import Ints, Longs
-from gpuanneal.kinds.constrained import tables
-from gpuanneal.kinds.constrained.choices import CHOICE_SIZE, FAMILY_SIZE
-from gpuanneal.kinds.constrained.descent import descend, fill_cells, sample_changes
+from gpuanneal.kinds.constrained.choice_moves import (
+    LANES,
+    Replica,
+    about,
+    add_bit,
+    apply,
+    barred_energy,
+    changes_of,
+    exchanges_or_shifts,
+    proposed,
+    replica_of,
+)
+from gpuanneal.kinds.constrained.choice_tables import (
+    couplings_of,
+    form_of,
+    levelled,
+    long_rows_of,
+    objective_of,
+    without_exclusive,
+)
+from gpuanneal.kinds.constrained.choices import CHOICE_SIZE, CHOICE_START, FAMILY_SIZE, FAMILY_START
 from gpuanneal.kinds.constrained.integers import Integers
-from gpuanneal.kinds.constrained.packing import CHOICE_HEADER, EXCHANGES, LEAST_WEIGHT
+from gpuanneal.kinds.constrained.packing import (
+    CHOICE_HEADER,
+    CONFLICTS_AT,
+    EXCHANGES,
+    LEAST_WEIGHT,
+    OBJECTIVE_AT,
+    PERMUTED,
+    ROW_FIELDS,
+    ROW_IS_HARD,
+    ROW_SHIFT,
+    ROWS_AT,
+    entry,
+    excess,
+)
 from gpuanneal.kinds.constrained.penalties import MOST_WEIGHT, PenaltyModel
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.constrained.stride_model import StrideModel
+from gpuanneal.native.compiler import inlined, routine
+from gpuanneal.native.gather import gather
+from gpuanneal.native.simd import Vector, count_up, item, lane, lane_any, lane_min, load, minimum, store, view, where
 from gpuanneal.problems.model_protocol import Footprint, shift_for
 
 OBJECTIVE_BITS = 24
 
 _SAMPLED_MOVES = 2048
 _HEAVY_ROWS = 4  # Soft rows are heavy if they multiply the spread of ΔE by this much.
+_MOST_EXCHANGES = 256  # The most exchanges that the descent tries for one choice.
 
 
-class ConstrainedModel(PenaltyModel):
+class ChoiceModel(PenaltyModel):
     """A `Constrained` problem with its coefficients rounded to fixed point, ready for annealing.
 
     `packed` is one integer array with all the tables that the Monte Carlo steps read, after a header of their offsets.
@@ -47,16 +82,14 @@ class ConstrainedModel(PenaltyModel):
         self.size = choices.width
         self.sign = problem._sign
         self.moves_exist = choices.count > 0
-        objective = tables.levelled(tables.without_exclusive(tables.objective_of(problem), choices), choices)
-        conflicts = tables.without_exclusive(
-            tables.form_of(choices.short.taken(choices.short.is_hard), choices.bits), choices
-        )
+        objective = levelled(without_exclusive(objective_of(problem), choices), choices)
+        conflicts = without_exclusive(form_of(choices.short.taken(choices.short.is_hard), choices.bits), choices)
         pairs = conflicts.pairs.tocoo()
         self.ejects = bool(
             ((pairs.data > 0) & (choices.group_of[pairs.row] < 0) & (choices.group_of[pairs.col] < 0)).any()
         )
         self.cells = choices.width + (2 + self.ejects) * (choices.bits + 1) + len(choices.long.lower) + 2
-        self.rows, units = tables.long_rows_of(choices)
+        self.rows, units = long_rows_of(choices)
         soft = np.where(choices.long.is_hard, 0.0, choices.long.weights)
         of_soft = np.bincount(
             choices.long.columns, np.abs(choices.long.values) * soft[choices.long.owners()], choices.bits
@@ -64,8 +97,8 @@ class ConstrainedModel(PenaltyModel):
         reach = objective.reach() + of_soft
         self.shift = shift_for(reach.max(initial=0), OBJECTIVE_BITS)
         scale = math.ldexp(1, self.shift)
-        self.objective = tables.couplings_of(objective, scale)
-        self.conflicts = tables.couplings_of(conflicts, 1.0)
+        self.objective = couplings_of(objective, scale)
+        self.conflicts = couplings_of(conflicts, 1.0)
         self.first_conflicts = round(conflicts.constant)
         self.constant = self.sign * objective.constant
         self.rounding_error = (2 * objective.pairs.nnz + choices.bits + 2 * len(choices.long.values)) / 2
@@ -114,7 +147,7 @@ class ConstrainedModel(PenaltyModel):
     def _typical_changes(self, cells: NDArray[np.int32]) -> tuple[float, float] | None:
         """Return the root mean square and the 2nd percentile of sampled nonzero |ΔE|, or None if all are 0."""
         changes = np.zeros(_SAMPLED_MOVES if self.moves_exist else 0, np.int64)
-        sample_changes(changes, self.packed, cells, streams.words(0, streams.CHOICE, 0, range(1), len(changes))[0])
+        _sample_changes(changes, self.packed, cells, streams.words(0, streams.CHOICE, 0, range(1), len(changes))[0])
         if not (sizes := sorted(abs(change) for change in changes.tolist() if change)):
             return None
         return math.sqrt(sum(size * size for size in sizes) / len(sizes)), sizes[len(sizes) // 50]
@@ -126,7 +159,7 @@ class ConstrainedModel(PenaltyModel):
         return bool((np.maximum(soft.lower - sums, sums - soft.upper) <= soft.tolerances).all())
 
     @classmethod
-    def of(cls, problem: Constrained, near_moves: bool) -> ConstrainedModel | StrideModel:
+    def of(cls, problem: Constrained, near_moves: bool) -> ChoiceModel | StrideModel:
         """Build the model for the set of moves whose states the `problem` has."""
         return StrideModel(problem) if isinstance(problem, Integers) else cls(problem)
 
@@ -185,7 +218,7 @@ class ConstrainedModel(PenaltyModel):
     def filled(self, states: Ints) -> tuple[Ints, Longs, Longs]:
         cells = np.zeros((len(states), self.cells), np.int32)
         cells[:, : self.size] = self.with_weights(states)
-        fill_cells(cells, energies := np.empty(len(states), np.int64), self.packed, self.first_conflicts)
+        _fill_cells(cells, energies := np.empty(len(states), np.int64), self.packed, self.first_conflicts)
         return cells, energies, np.zeros((len(states), 0), np.int64)
 
     def polished(self, states: Ints, abort: NDArray[np.int32]) -> Ints:
@@ -194,5 +227,83 @@ class ConstrainedModel(PenaltyModel):
         The descent puts feasibility before the objective, and uses the fixed-point coefficients.
         """
         cells = self.filled(states)[0]
-        descend(cells, self.packed, abort)
+        _descend(cells, self.packed, abort)
         return cells[:, : self.size].copy()
+
+
+@routine
+def _fill_cells(all_cells: Ints, energies: Longs, packed: Ints, first_conflicts: int) -> None:
+    """Compute each replica's energy, and the local fields and constraint sums in its state array in `all_cells`.
+
+    Those fields and sums must be 0 on entry.
+    """
+    for number in range(len(all_cells)):
+        cells = all_cells[number]
+        replica = replica_of(packed, cells)
+        for bit in range(replica.null):
+            cells[replica.fields + bit] = entry(packed, OBJECTIVE_AT, bit)
+            cells[replica.conflicts + bit] = entry(packed, CONFLICTS_AT, bit)
+        cells[replica.counts] = first_conflicts
+        energy = 0
+        for row in range(replica.counts - replica.sums):
+            at = item(packed, ROWS_AT) + ROW_FIELDS * row
+            if item(packed, at + ROW_IS_HARD):
+                cells[replica.counts + 1] += excess(packed, at, 0) > 0
+            else:
+                energy += excess(packed, at, 0) * cells[replica.weights + 1 + row] >> item(packed, at + ROW_SHIFT)
+        for choice in range(replica.weights):
+            energy += add_bit(replica, choice, 1)
+        energies[number] = energy + barred_energy(replica)
+
+
+@routine
+def _sample_changes(changes: Longs, packed: Ints, cells: Ints, words: NDArray[np.uint32]) -> None:
+    """Fill `changes` with the objective's change under the move that each of the random `words` proposes."""
+    replica = replica_of(packed, cells)
+    for at in range(0, len(changes), LANES):
+        store(changes, at, changes_of(replica, proposed(replica, view(load(words, at, LANES), np.uint32)), LANES)[0])
+
+
+@routine
+def _descend(all_cells: Ints, packed: Ints, abort: Ints) -> None:
+    """Run local search on each replica's state array in `all_cells`, until no move improves it.
+
+    A move improves if it lowers the weighted violation of the hard constraints, or keeps that and lowers the cost.
+    """
+    for number in range(len(all_cells)):
+        replica = replica_of(packed, all_cells[number])
+        improved = True
+        while improved and not abort[0]:
+            improved = False
+            for first in range(0, replica.weights, LANES):
+                improved |= _improve(replica, minimum(first + count_up(LANES), replica.weights - 1))
+
+
+@inlined
+def _improve(replica: Replica, choice: Vector) -> bool:
+    """Make improving moves of the categorical variables `choice`, one in each SIMD lane. Return whether any was made.
+
+    Each variable tries its other values, and then exchanging values with similar variables.
+    """
+    packed = replica.packed
+    size = about(packed, choice, CHOICE_START)[1]
+    start, family = about(packed, choice, FAMILY_START)
+    shifts = where(choice < item(packed, PERMUTED), 0, size - 1)
+    trials = shifts + where(family > 0, minimum(family - 1, _MOST_EXCHANGES), 0)
+    improved = False
+    trial = 0
+    while lane_any(trial < trials):
+        value = gather(replica.cells, choice)
+        new = value + where(trial < shifts, trial + 1, 1)
+        other = choice + where((trial >= shifts) & (trial < trials), trial - shifts + 1, 0)
+        other -= where(other >= start + family, family, 0)
+        moves = exchanges_or_shifts(replica, choice, value, other, new - where(new >= size, size, 0))
+        objective, penalty = changes_of(replica, moves, LANES)
+        is_better = (trial < trials) & ((penalty < 0) | ((penalty == 0) & (objective < 0)))
+        if lane_any(is_better):
+            which = lane_min(where(is_better, count_up(LANES), LANES))
+            apply(replica, lane(moves.first, which), lane(moves.second, which), lane(moves.after, which))
+            improved = True
+        else:
+            trial += 1
+    return improved
