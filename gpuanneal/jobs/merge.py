@@ -18,7 +18,7 @@ from gpuanneal import checks
 from gpuanneal.jobs.average import sums
 from gpuanneal.jobs.average.accumulator import Accumulator
 from gpuanneal.jobs.average.ends import Ends
-from gpuanneal.jobs.average.growth import GrowingAverage
+from gpuanneal.jobs.average.growing_average import GrowingAverage
 from gpuanneal.jobs.average.report import report
 from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.study_job import Study

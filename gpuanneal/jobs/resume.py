@@ -12,7 +12,7 @@ from gpuanneal.engine.snapshot import InconsistentError
 from gpuanneal.jobs.anneal.result import AnnealResult
 from gpuanneal.jobs.anneal.run import AnnealRequest, AnnealRun
 from gpuanneal.jobs.arguments import checked_limit
-from gpuanneal.jobs.average.growth import GrowingAverage
+from gpuanneal.jobs.average.growing_average import GrowingAverage
 from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.study_job import Study
 from gpuanneal.jobs.checkpoints import CheckpointOptions

@@ -12,8 +12,8 @@ from gpuanneal.jobs.anneal import anneal
 from gpuanneal.jobs.average import average
 from gpuanneal.jobs.relax import relax
 from gpuanneal.jobs.solve import solve
-from gpuanneal.jobs.solve.progress import SearchSnapshot
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve.search_snapshot import SearchSnapshot
+from gpuanneal.jobs.solve.search_state import SearchState
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.polynomials.p_spin import p_spin
 from gpuanneal.kinds.polynomials.problem import Polynomial

@@ -94,8 +94,9 @@ class Meter(ABC):
 
     @abstractmethod
     def time_averages(self, sums: Floats, links: Ints) -> dict[str, Floats]:
-        """Convert the time averages of the backends' running `sums`, as [sum, ...], into observables such as "q2".
+        """Convert the time averages of the backends' running `sums`, as [sum, ...], into observables.
 
+        The estimates and the checks of equilibration need "q2", "q4", "link_overlap", "m2" and "abs_magnetization".
         `links` has the number of bonds of each sample, in a shape that broadcasts against one of the sums.
         """
 

@@ -14,7 +14,7 @@ from gpuanneal.engine.loop import _Loop
 from gpuanneal.jobs.compare.run import CompareRun
 from gpuanneal.jobs.compare.times_to_solution import Trials
 from gpuanneal.jobs.solve.run import SolveRun
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve.search_state import SearchState
 from tests.support import all_spins, dense_ising
 
 PROBLEMS = [dense_ising(12, seed) for seed in range(7)]

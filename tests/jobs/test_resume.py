@@ -18,7 +18,7 @@ from gpuanneal.engine.work_queue import Intervals
 from gpuanneal.jobs.average.run import AverageRun
 from gpuanneal.jobs.resume import RunFile
 from gpuanneal.jobs.solve.rounds import RoundPlanner
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve.search_state import SearchState
 from gpuanneal.storage import archive
 from tests.jobs.cases import BATCHED, CASES, GLASSES, UNPROVABLE, start, unbroken
 from tests.support import any_bits, time_rounds

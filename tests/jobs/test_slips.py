@@ -17,7 +17,7 @@ import gpuanneal as ga
 from gpuanneal import plots
 from gpuanneal.engine.pilot import Pilot
 from gpuanneal.jobs.anneal.run import AnnealRun
-from gpuanneal.jobs.average.growth import GrowingAverage
+from gpuanneal.jobs.average.growing_average import GrowingAverage
 from gpuanneal.jobs.resume import RunFile
 from gpuanneal.jobs.solve.run import SolveRun
 from gpuanneal.results import drawing as names

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve.search_state import SearchState
 from tests.support import bits
 
 GLASSES = ga.edwards_anderson(3, 20, seed=1)

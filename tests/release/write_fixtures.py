@@ -22,7 +22,7 @@ import gpuanneal as ga
 from gpuanneal import cli
 from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.engine.loop import _Loop
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve.search_state import SearchState
 from tests.release.contents import listed, problem_digests, result_digests, sample_energies
 
 # The seeds give samples whose energies lie far apart, so that a test can tell which samples a run was on.

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from gpuanneal import streams
 from gpuanneal.jobs.arguments import listed_problems
-from gpuanneal.jobs.average.growth import GrowingAverage
+from gpuanneal.jobs.average.growing_average import GrowingAverage
 from gpuanneal.jobs.average.plan import checked_sample, checked_temperatures
 from gpuanneal.jobs.average.request import AverageRequest, for_each_size
 from gpuanneal.jobs.average.result import Averages

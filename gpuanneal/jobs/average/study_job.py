@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from gpuanneal import streams
-from gpuanneal.jobs.average.growth import GrowingAverage
+from gpuanneal.jobs.average.growing_average import GrowingAverage
 from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.checkpoints import Checkpointer
 from gpuanneal.jobs.executor import Executor

@@ -13,7 +13,7 @@ from gpuanneal.backends import Backend, Machine, choose_machine
 from gpuanneal.jobs.anneal import anneal
 from gpuanneal.jobs.average import average
 from gpuanneal.jobs.relax import relax
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve.search_state import SearchState
 from gpuanneal.kinds.search import Annealed, Anneals, SearchSettings
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.spins.search.strategy import STYLES, SpinStrategy

@@ -20,10 +20,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpuanneal.jobs.solve.highs import add_digit_rows, has_cores, outside_cores, solver_for
-from gpuanneal.jobs.solve.linear_model import LinearModel
-from gpuanneal.jobs.solve.progress import Best
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve.highs import LinearModel, add_digit_rows, has_cores, outside_cores, solver_for
+from gpuanneal.jobs.solve.search_snapshot import Best
+from gpuanneal.jobs.solve.search_state import SearchState
 from gpuanneal.kinds.constrained.problem import Constrained
 
 if TYPE_CHECKING:

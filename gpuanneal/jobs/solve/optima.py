@@ -19,8 +19,8 @@ from numpy.typing import NDArray
 from gpuanneal import streams
 from gpuanneal.backends import choose_machine
 from gpuanneal.jobs.solve.annealing import annealed_from, run_anneals
-from gpuanneal.jobs.solve.kept import KeptStates
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve.kept_states import KeptStates
+from gpuanneal.jobs.solve.search_state import SearchState
 from gpuanneal.kinds.constrained.choice_model import ChoiceModel
 from gpuanneal.kinds.lightening import lightened
 from gpuanneal.kinds.registry import kind_of, model_type

@@ -11,10 +11,10 @@ from gpuanneal.backends import Machine
 from gpuanneal.jobs.checkpoints import CheckpointOptions
 from gpuanneal.jobs.executor import Executor, ExecutorOptions
 from gpuanneal.jobs.run import execute
-from gpuanneal.jobs.solve.heavy import strategy_for
+from gpuanneal.jobs.solve.heavy_costs import strategy_for
 from gpuanneal.jobs.solve.request import SolveRequest
 from gpuanneal.jobs.solve.run import SolveRun
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve.search_state import SearchState
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.precision import best_of
 from gpuanneal.results.result import Result

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve.search_state import SearchState
 from gpuanneal.kinds.registry import describe
 from gpuanneal.problems.base import MAXIMISED
 from gpuanneal.problems.precision import rounding_of

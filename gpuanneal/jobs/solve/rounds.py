@@ -7,11 +7,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.jobs.solve.heavy import strategy_for
+from gpuanneal.jobs.solve.heavy_costs import strategy_for
 from gpuanneal.jobs.solve.mip import BranchAndBound
 from gpuanneal.jobs.solve.optima import OptimaCollector
-from gpuanneal.jobs.solve.progress import CompletedRounds
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve.search_snapshot import CompletedRounds
+from gpuanneal.jobs.solve.search_state import SearchState
 from gpuanneal.streams import MAX_REPLICAS
 
 MAX_ROUNDS = MAX_REPLICAS

@@ -19,14 +19,13 @@ from gpuanneal.jobs.checkpoints import Checkpointer
 from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.memory import check_search
 from gpuanneal.jobs.run import Job, Task, Tasks
-from gpuanneal.jobs.solve import cluster as on_cluster
-from gpuanneal.jobs.solve import progress as search_progress
-from gpuanneal.jobs.solve import threads as on_threads
+from gpuanneal.jobs.solve import search_snapshot, side_by_side
 from gpuanneal.jobs.solve.report import of_replicas, problem_result
 from gpuanneal.jobs.solve.request import SolveRequest
 from gpuanneal.jobs.solve.result import SolveResult
 from gpuanneal.jobs.solve.rounds import RoundPlanner
-from gpuanneal.jobs.solve.state import Preparations, SearchState
+from gpuanneal.jobs.solve.search_snapshot import SearchSnapshot
+from gpuanneal.jobs.solve.search_state import Preparations, SearchState
 from gpuanneal.kinds.registry import checked_problem, describe, kind_of
 from gpuanneal.kinds.search import Workload
 from gpuanneal.native.threads import Threads
@@ -65,7 +64,7 @@ class SolveRun(Job[Result]):
         self._replicas = request.replicas or 1
         self._searches = len(self.problems) * self._replicas
         check_search(self.problems, request.keep, self._replicas)
-        self._open: dict[int, search_progress.SearchSnapshot] = {}
+        self._open: dict[int, SearchSnapshot] = {}
         self._answers: dict[int, _Answer] = {}
         self._running: dict[int, SearchState] = {}  # On this machine.
         self._latest: tuple[int, Preparations] | None = None  # A problem's number, and what its replicas share.
@@ -88,7 +87,7 @@ class SolveRun(Job[Result]):
             if given is not None:
                 problem = checked_problem(self.problems[place])
                 state = checked_answer("start" if self.single else f"start[{place}]", given, problem)
-                snapshot = search_progress.SearchSnapshot.starting_from(state, problem)
+                snapshot = SearchSnapshot.starting_from(state, problem)
                 self._open |= dict.fromkeys(self._numbers_of(place), snapshot)
                 states[place] = problem._external(state[None])[0]
         self._request = replace(self._request, start=states[0] if self.single else states)
@@ -109,7 +108,7 @@ class SolveRun(Job[Result]):
         if executor.cluster:
             planner = RoundPlanner(search)
             with planner.mip.beside():
-                on_cluster.rounds_side_by_side(executor.cluster, planner)
+                side_by_side.rounds_on_cluster(executor.cluster, planner)
         else:
             RoundPlanner(search).run()
 
@@ -151,12 +150,12 @@ class SolveRun(Job[Result]):
             if cluster and (2 * len(numbers) > max(cluster.slots(), 2) or self._request.min_distance > 1):
                 self._at_once = max(cluster.slots(), 1)
                 arguments = cluster, numbers, self._search_of, self._note, control
-                yield Task(control, lambda: on_cluster.searches_side_by_side(*arguments), self._share_done)
+                yield Task(control, lambda: side_by_side.searches_on_cluster(*arguments), self._share_done)
             elif not cluster and (count := self._threads_for(len(numbers), executor.machine)):
                 self._at_once = count
                 start = functools.partial(self._started, parent=control)
                 local = count, numbers, start, end, executor.machine, control
-                yield Task(control, lambda: on_threads.side_by_side(*local), self._share_done)
+                yield Task(control, lambda: side_by_side.searches_on_threads(*local), self._share_done)
             else:
                 for number in numbers:
                     if number != numbers[0] and control.reason_to_stop():
@@ -184,7 +183,7 @@ class SolveRun(Job[Result]):
                 search.descend_first()
                 self._note(search, is_over=False)
 
-        at_once = on_threads.searches_at_once(self.problems, len(numbers), machine, is_timed=True)
+        at_once = side_by_side.searches_at_once(self.problems, len(numbers), machine, is_timed=True)
         self._is_descending = True
         Threads(at_once).each(descend, numbers)
         self._is_descending = False
@@ -197,7 +196,7 @@ class SolveRun(Job[Result]):
         is_timed = self._request.time_limit is not None or self.time_limit is not None
         if searches < 2 or (is_timed and self._replicas == 1 and not isinstance(self.problems, Stack)):
             return 0
-        count = on_threads.searches_at_once(self.problems, searches, machine, is_timed)
+        count = side_by_side.searches_at_once(self.problems, searches, machine, is_timed)
         return count if count > 1 or (machine.threads.count == 1 and not is_timed) else 0
 
     def _share_done(self) -> float:
@@ -230,7 +229,7 @@ class SolveRun(Job[Result]):
         known = search.problem.known if given is None else given[search.number // self._replicas]
         return _Answer(problem_result(search, known), search.evaluations)
 
-    def _snapshots(self) -> dict[int, search_progress.SearchSnapshot]:
+    def _snapshots(self) -> dict[int, SearchSnapshot]:
         return self._open | {number: search.snapshot() for number, search in list(self._running.items())}
 
     @property
@@ -246,7 +245,7 @@ class SolveRun(Job[Result]):
             for number, answer in answers.items()
         ]
         unfinished = [
-            {"number": number, **search_progress.to_tree(snapshot, self.problems[number // self._replicas])}
+            {"number": number, **search_snapshot.to_tree(snapshot, self.problems[number // self._replicas])}
             for number, snapshot in snapshots.items()
         ]
         return self._checkpoint_of(
@@ -265,7 +264,7 @@ class SolveRun(Job[Result]):
             )
         for tree in progress["open"]:
             number = checks.whole("number", tree["number"], 0, self._searches - 1)
-            self._open[number] = search_progress.from_tree(tree, self.problems[number // self._replicas])
+            self._open[number] = search_snapshot.from_tree(tree, self.problems[number // self._replicas])
 
     def value_after_descent(self, number: int) -> float:
         """Return the value that the search `number` reaches by its first descent alone."""

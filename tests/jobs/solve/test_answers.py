@@ -10,7 +10,7 @@ import gpuanneal as ga
 from gpuanneal.backends import choose_machine
 from gpuanneal.engine.control import DeadlineControl, RunControl
 from gpuanneal.jobs.solve.annealing import annealed_from, run_anneals
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve.search_state import SearchState
 from gpuanneal.kinds.search import Anneals, SearchSettings
 from gpuanneal.kinds.spins.cases import chain_model
 from gpuanneal.kinds.spins.search import exact, regions

@@ -47,7 +47,7 @@ def scripted(monkeypatch, counts):
         return SimpleNamespace(**facts, run=run, style=str, combine=lambda states, seed: None)
 
     monkeypatch.setattr(rounds, "strategy_for", strategy_for)
-    monkeypatch.setattr("gpuanneal.jobs.solve.state.SearchState.descend_first", lambda self: None)
+    monkeypatch.setattr("gpuanneal.jobs.solve.search_state.SearchState.descend_first", lambda self: None)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import gpuanneal as ga
 from gpuanneal import stopwatch
 from gpuanneal.jobs.anneal.observer import AnnealObserver
 from gpuanneal.jobs.solve import rounds
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve.search_state import SearchState
 from gpuanneal.kinds.tours.search import first, small
 from gpuanneal.storage import archive
 from tests.support import dense_ising, time_rounds

@@ -10,7 +10,7 @@ import pytest
 import gpuanneal as ga
 from bench.models import SMALL, colouring, generalised_assignment, portfolio
 from gpuanneal.jobs.solve import highs, mip
-from gpuanneal.jobs.solve.linear_model import LinearModel
+from gpuanneal.jobs.solve.highs import LinearModel
 from gpuanneal.kinds.constrained.integers import Integers
 from gpuanneal.kinds.constrained.search.followers import has_followers
 from gpuanneal.kinds.constrained.stride_model import StrideModel

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.kinds.measuring import Lattice
-from gpuanneal.problems.spin_bits import bytes_of
 
 # The first counts of a pair: the down spins of a and of b, the sites at which they differ, and the links of which
 # just one end is such a site. Then for each earlier time come the spins of both that have changed since.
@@ -65,8 +64,3 @@ class Correlations(NamedTuple):
 
     counts: NDArray[np.int64]  # [pair, count]
     spins: Words  # [row, word]
-
-
-def words_for(size: int) -> int:
-    """Return the number of 32-bit words that hold a configuration of `size` spins."""
-    return bytes_of(size) // 4

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.jobs.solve.state import Preparations
+from gpuanneal.jobs.solve.search_state import Preparations
 from gpuanneal.kinds.lightening import lightened, lightened_around
 from gpuanneal.kinds.registry import kind_of
 from gpuanneal.kinds.search import Search, Strategy

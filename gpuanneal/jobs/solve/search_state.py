@@ -14,8 +14,8 @@ from gpuanneal import streams
 from gpuanneal.backends import Machine, choose_machine
 from gpuanneal.engine.control import DeadlineControl, RunControl
 from gpuanneal.jobs.solve.annealing import SharedBatches, annealed_from, run_anneals
-from gpuanneal.jobs.solve.kept import KeptStates
-from gpuanneal.jobs.solve.progress import Best, MipReport, SearchSnapshot
+from gpuanneal.jobs.solve.kept_states import KeptStates
+from gpuanneal.jobs.solve.search_snapshot import Best, MipReport, SearchSnapshot
 from gpuanneal.kinds.registry import kind_of
 from gpuanneal.kinds.search import Annealed, Anneals, RoundSeeds, SearchSettings
 from gpuanneal.native.threads import Threads

@@ -1,26 +1,76 @@
-"""`solve` on a cluster. Many searches run side by side; or, if they are few, the rounds of one search do."""
+"""Searches side by side: on the threads of one machine, or on a cluster. There, few searches spread their rounds."""
 
 from __future__ import annotations
 
 import contextlib
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.backends import Machine, choose_machine
 from gpuanneal.cluster.client import Cluster, Task
 from gpuanneal.cluster.worker import TaskContext, task_time_limit
 from gpuanneal.engine.control import RunControl
-from gpuanneal.jobs.solve.heavy import strategy_for
-from gpuanneal.jobs.solve.progress import SearchSnapshot
+from gpuanneal.jobs.memory import largest_model
+from gpuanneal.jobs.solve.annealing import SharedBatches
+from gpuanneal.jobs.solve.heavy_costs import strategy_for
 from gpuanneal.jobs.solve.rounds import RoundPlanner
-from gpuanneal.jobs.solve.state import SearchState
+from gpuanneal.jobs.solve.search_snapshot import SearchSnapshot
+from gpuanneal.jobs.solve.search_state import SearchState
 from gpuanneal.kinds.search import SearchSettings
+from gpuanneal.native.threads import Threads
 from gpuanneal.problems.base import Problem
 
+_MOST_AT_ONCE = 256
+_SMALL_MODEL = 4 << 20  # In bytes.
 _ROUNDS_SHARE = 0.93  # Of the time left. The rest is for the answer to come back and be combined.
+
+
+def searches_at_once(problems: Sequence[Problem], searches: int, machine: Machine, is_timed: bool) -> int:
+    """Return how many of `searches` to run side by side. Under a time limit, each must have a core to itself."""
+    if searches < 2 or (largest_model(problems) >= _SMALL_MODEL and len(problems) > 1):
+        return 1
+    if machine.name == "cpu" or is_timed or largest_model(problems) >= _SMALL_MODEL:
+        return machine.threads.count if 2 * machine.threads.count <= searches else 1
+    return min(searches, max(machine.side_by_side, 2), _MOST_AT_ONCE)
+
+
+def searches_on_threads(
+    count: int,
+    numbers: Iterable[int],
+    start: Callable[[int, Machine], SearchState],
+    end: Callable[[SearchState], None],
+    machine: Machine,
+    control: RunControl,
+) -> None:
+    """Run `count` searches at a time. On a device, the anneals of those with no time limit share batches."""
+    is_cpu = machine.name == "cpu"
+    shared = None if is_cpu else SharedBatches(count, machine, control)
+    one_thread = choose_machine("cpu", Threads(1)) if is_cpu else machine._replace(threads=Threads(1))
+    waiting = iter(numbers)
+
+    def serve(_: int) -> None:
+        try:
+            for number in waiting:
+                if control.reason_to_stop():
+                    return
+                search = start(number, one_thread)
+                search.shared = shared if search.settings.time_limit is None else None
+                search.descend_first()
+                RoundPlanner(search).run()
+                if not control.interrupted:
+                    end(search)
+        except BaseException:
+            control.interrupted = True  # So the other threads end too.
+            raise
+        finally:
+            if shared:
+                shared.leave()
+
+    Threads(count).each(serve, range(count))
 
 
 class _SentSearch(NamedTuple):
@@ -51,7 +101,7 @@ def _run_rounds(context: TaskContext, sent: _SentSearch, seconds: float) -> tupl
     return search.snapshot(), not any(paused) and not search.control.interrupted
 
 
-def searches_side_by_side(
+def searches_on_cluster(
     cluster: Cluster,
     numbers: Iterable[int],
     search_of: Callable[[int], SearchState],
@@ -96,7 +146,7 @@ def _run_round(
     return search.snapshot(), winners[0] if winners and search.ending in (None, "target") else None
 
 
-def rounds_side_by_side(cluster: Cluster, planner: RoundPlanner) -> None:
+def rounds_on_cluster(cluster: Cluster, planner: RoundPlanner) -> None:
     """Run the rounds of one search on the workers of `cluster`, as many at once as it can run tasks.
 
     Their results are used in the order of the rounds, so rounds that started beyond the search's end change nothing.
