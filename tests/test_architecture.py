@@ -80,6 +80,12 @@ def test_of_the_shared_layers_only_the_registry_imports_from_the_folder_of_a_kin
     assert importing == {PACKAGE / "kinds/registry.py"}
 
 
+def test_average_and_relax_reach_spins_only_through_their_kind():
+    jobs = PACKAGE / "jobs"
+    for path in (*jobs.glob("average/*.py"), *jobs.glob("relax/*.py"), jobs / "measuring.py", jobs / "growth.py"):
+        assert not [other for other in GRAPH[path] if other.is_relative_to(PACKAGE / "kinds/spins")], path
+
+
 def test_a_run_imports_only_the_steps_of_its_own_kind_and_backend():
     code = "import sys, gpuanneal as ga; ga.anneal(ga.random_map(5), steps=1, backend='cpu'); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()

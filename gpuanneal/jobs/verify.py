@@ -200,5 +200,6 @@ def _correlations(ensemble: Ensemble, batch: Batch) -> np.ndarray:
         return np.zeros(0)
     meter = checked_samples([batch.models[0].problem]).meter
     earlier = np.stack([meter.packed(sign * batch.starts) for sign in (1, -1)], axis=1).view(np.uint32)
-    observables, *others = meter.correlator(ensemble)(earlier)
-    return np.nan_to_num(np.concatenate([np.ravel(values) for values in (*observables.values(), *others)]))
+    found = meter.correlator(ensemble)(earlier)
+    arrays = [*found.observables.values(), found.autocorrelations, found.overlap_correlations, found.states]
+    return np.nan_to_num(np.concatenate(arrays, axis=None))

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
+from gpuanneal.jobs.relax.result import C4
 from gpuanneal.jobs.resume import RunFile
 from gpuanneal.storage import archive
 from gpuanneal.storage.problems import identity_of
@@ -91,6 +92,22 @@ def test_a_stored_digest_becomes_the_present_one_of_its_samples(name):
     file = RunFile(RELEASES / f"{name}.npz")
     stored = archive.read(file.path)["result"]["sums"]["identity"]
     assert file.result()._sums["identity"] == identity_of(file.problems) != stored
+
+
+def test_an_old_relaxation_that_found_no_lattice_ends_without_one(monkeypatch, tmp_path):
+    tree = archive.read(stored := RELEASES / "198a48b/runs/relax-glass-unfinished.npz")
+    del tree["progress"]["collected"]["rows"][C4]
+    for batch in tree["progress"]["batches"]:
+        del batch["arrays"][f"read_{C4}"]
+        for draft in batch["drafts"]:
+            del draft["readings"][C4]
+    with monkeypatch.context() as patch:
+        patch.setattr(archive, "VERSION", 3)
+        archive.write(path := tmp_path / "old.npz", tree)
+    ga.resume(path, time_limit=0, backend="cpu")  # This writes it in the present format.
+    ended, whole = ga.resume(path, backend="cpu"), ga.resume(stored, out=tmp_path / "whole.npz", backend="cpu")
+    assert ended.side is None and whole.side == 3
+    assert ended.observables["energy"].mean.tolist() == whole.observables["energy"].mean.tolist()
 
 
 def test_a_change_of_one_stored_number_is_seen(tmp_path):
