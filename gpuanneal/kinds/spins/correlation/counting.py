@@ -57,7 +57,8 @@ def correlate(
             )
         counts[BROKEN_LINKS] = broken
 
-        for axis in tables.axes:
+        for number in range(len(tables.axes)):  # Numba would not know that the rows of a plain loop are contiguous.
+            axis = tables.axes[number]
             for place in range(size):
                 set_item(ring, place, item(differs, item(axis, place)))
             for place in range(size):
