@@ -16,6 +16,7 @@ from gpuanneal import interrupts
 def main() -> NoReturn:
     """Run the command line of this process, and exit with its status."""
     interrupts.end_command_on_signals()
+    gc.set_threshold(100_000)  # Imports and Numba make millions of objects, which each collection looks through.
     gc.disable()  # Imports make many objects and little garbage. `group.commands` turns it back on after them.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -7,6 +7,8 @@ import functools
 import os
 import pickle
 import shutil
+import subprocess
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -17,6 +19,7 @@ from numba.extending import register_jitable
 
 from gpuanneal import cache, stopwatch
 from gpuanneal.native.processor import warn_if_slow
+from gpuanneal.native.threads import available_cores
 from gpuanneal.version import fingerprint
 
 Routine: TypeAlias = Any
@@ -27,6 +30,15 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy"}
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 _HARMLESS_SETTINGS = ("NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER", "NUMBA_CACHE_DIR", "NUMBA_DISABLE_JIT")
+_COMPILE_CALLS = """
+import gc, sys
+gc.disable()
+del sys.path[0]  # A file in the user's folder must not hide a module of Python's.
+import importlib, pickle
+sys.path[:] = pickle.load(sys.stdin.buffer)
+for module, name, types in pickle.load(sys.stdin.buffer):
+    getattr(importlib.import_module(module), name).compile(types)
+"""
 
 _turn = threading.RLock()
 if hasattr(os, "register_at_fork"):  # A child must not inherit the lock from a thread that it lacks.
@@ -59,23 +71,45 @@ def inlined(function: Callable[..., Any]) -> Any:
     return register_jitable(forceinline=True, **_INNER)(function)
 
 
+def compile_ahead(*calls: tuple[Routine, tuple[numba.types.Type, ...]]) -> None:
+    """Start a second process that compiles each routine of `calls` for its types, unless the cache has that routine.
+
+    Numba compiles one function at a time in a process, so this puts a spare core to work on a first run.
+    """
+    missing = [
+        (function.__module__, function.__name__, types)
+        for function, types in calls
+        if not function.signatures and not _folder_of(function).exists()
+    ]
+    if missing and available_cores() > 1 and not getattr(sys, "frozen", False):
+        threading.Thread(target=_compile_in_new_process, args=(missing,), daemon=True).start()
+
+
+def _compile_in_new_process(calls: list[tuple[str, str, object]]) -> None:
+    """Run `_COMPILE_CALLS`. If that fails, the first call of each routine compiles it, and raises any error."""
+    request = pickle.dumps(sys.path) + pickle.dumps(calls)
+    with contextlib.suppress(OSError):
+        subprocess.run([sys.executable, "-c", _COMPILE_CALLS], input=request, capture_output=True)
+
+
 def _cached(function: Callable[..., Any], **options: bool) -> Routine:
     """Return `numba.njit(cache=True, nogil=True)` of `function`, with the cache opened only when it is first needed."""
     with _settings(DISABLE_JIT=False):
         dispatcher = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     compile_or_load = dispatcher.compile
 
-    def compile_in_turn(signature: object) -> Any:
+    def compile_in_turn(types: tuple[numba.types.Type, ...]) -> Any:
+        signature = tuple(map(numba.types.unliteral, types))  # A constant argument needs no code of its own.
         # Numba can mix up the signatures of a function if two processes store it at once. So they take turns.
-        lock = _cache_folder() / f"{function.__module__}.{function.__name__}"
-        with stopwatch.compiling(), _settings(DISABLE_JIT=False), cache.locked(lock):
+        folder = _folder_of(function)
+        with stopwatch.compiling(), _settings(DISABLE_JIT=False), cache.locked(folder):
             warn_if_slow()
-            with _settings(CACHE_DIR=str(lock)):
+            with _settings(CACHE_DIR=str(folder)):
                 dispatcher.enable_caching()
             try:
                 return compile_or_load(signature)
             except (OSError, EOFError, pickle.UnpicklingError):  # The disk is full, or a file is damaged.
-                shutil.rmtree(lock, ignore_errors=True)
+                shutil.rmtree(folder, ignore_errors=True)
                 return compile_or_load(signature)
 
     dispatcher.compile = compile_in_turn
@@ -92,6 +126,10 @@ def _settings(**settings: object) -> Iterator[None]:
             yield
         finally:
             vars(numba.config).update(before)
+
+
+def _folder_of(function: Callable[..., Any]) -> Path:
+    return _cache_folder() / f"{function.__module__}.{function.__name__}"
 
 
 @functools.cache

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gpuanneal import cache
+from gpuanneal.native.threads import available_cores
 from tests.support import ROOT, python
 
 
@@ -87,3 +88,19 @@ def test_damaged_machine_code_is_compiled_again_and_a_read_only_cache_is_used(tm
 def test_a_processor_with_no_fma_gets_a_warning(tmp_path):
     done = draw_words(tmp_path, NUMBA_CPU_NAME="x86-64", NUMBA_CPU_FEATURES="+sse2,-fma")
     assert done.returncode == 0 and done.stderr.count("no FMA instructions") == 1
+
+
+@pytest.mark.skipif(available_cores() == 1, reason="there is no spare core")
+def test_a_second_process_compiles_ahead_what_the_first_then_loads(tmp_path):
+    code = """
+import threading, numba
+from gpuanneal.native.compiler import compile_ahead
+from gpuanneal.native.philox import fill
+types = (numba.uint32[:, ::1], *[numba.int64] * 3, *[numba.int32[::1]] * 2)
+compile_ahead((fill, types))
+for thread in set(threading.enumerate()) - {threading.current_thread()}:
+    thread.join()
+fill.compile(types)
+print(len(fill.stats.cache_hits), len(fill.stats.cache_misses))
+"""
+    assert python(code, env={**os.environ, "GPUANNEAL_CACHE": str(tmp_path)}).stdout == "1 0\n"

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints, Longs
 from gpuanneal.backends.cpu.state import StepRange
-from gpuanneal.native.compiler import Routine, routine
+from gpuanneal.native.compiler import Routine, compile_ahead, routine
 from gpuanneal.native.threads import Threads
 
 LEAST_TASK = 1 << 16  # The fewest evaluations in a task. Fewer take less time than the call from Python.
@@ -42,6 +42,25 @@ class Periodic(NamedTuple):
     is_measurement: bool = False
 
 
+class _Callee(numba.types.WrapperAddressProtocol):  # type: ignore[misc]
+    """A routine as a value that compiled code can be given and can call, which Numba terms a first-class function."""
+
+    def __init__(self, function: Routine, context: Any, tables: object, memory: Ints) -> None:
+        self.routine = function
+        self.types = tuple(map(numba.typeof, (_NO_STEPS, context, tables, memory)))
+
+    def compile(self) -> None:
+        if self.types not in self.routine.overloads:
+            self.routine.compile(self.types)
+        self._address: int = numba.types.CompileResultWAP(self.routine.overloads[self.types]).address
+
+    def signature(self) -> Any:
+        return numba.void(*self.types)
+
+    def __wrapper_address__(self) -> int:
+        return self._address
+
+
 class CycleRunner:
     """A runner that takes steps, and makes the `operations` between them, on several threads.
 
@@ -55,23 +74,27 @@ class CycleRunner:
         self._scratch = scratch
         self._threads = threads
         self._idle = [aligned(np.empty(scratch, np.int32))]
-        self._operations = tuple(
-            operation._replace(routine=self._as_argument(operation.routine, context, operation.tables))
-            for operation in operations
-        )
+        self._operations: tuple[Periodic, ...] = ()
         if operations:
-            self._step = step._replace(routine=self._as_argument(*step))
-            arguments = (self._step, self._operations, context, np.zeros(1, np.int64), _NO_STEPS, 1, True, *self._idle)
-            self._run_cycles = run_cycles.compile(tuple(map(numba.typeof, arguments)))
+            self._compile_cycle(operations)
         else:
             self._work(np.zeros(1, np.int64), _NO_STEPS, 1, False)
 
-    def _as_argument(self, function: Routine, context: Any, tables: object) -> Any:
-        """Compile `function`, and return it as a value that compiled code can be given and can call."""
-        types = tuple(map(numba.typeof, (_NO_STEPS, context, tables, self._idle[0])))
-        if types not in function.overloads:
-            function.compile(types)
-        return numba.types.CompileResultWAP(function.overloads[types])
+    def _compile_cycle(self, operations: list[Periodic]) -> None:
+        """Compile the step, the operations and the loop that calls them, with the help of a second process."""
+        step, context, memory = self._step, self._context, self._idle[0]
+        self._step = step._replace(routine=_Callee(step.routine, step.context, step.tables, memory))
+        self._operations = tuple(
+            operation._replace(routine=_Callee(operation.routine, context, operation.tables, memory))
+            for operation in operations
+        )
+        arguments = (self._step, self._operations, context, np.zeros(1, np.int64), _NO_STEPS, 1, True, memory)
+        types = tuple(map(numba.typeof, arguments))
+        callees = [part.routine for part in (self._step, *self._operations)]
+        compile_ahead((run_cycles, types), *((callee.routine, callee.types) for callee in callees[:0:-1]))
+        for callee in callees:
+            callee.compile()
+        self._run_cycles = run_cycles.compile(types)
 
     def run(self, cuts: Longs, steps: StepRange, period: int, measuring: bool, evaluations: int) -> None:
         """Advance the replicas through the Monte Carlo `steps`, sharing the chunks between `cuts` among the threads.
