@@ -83,7 +83,7 @@ def peers(_: int) -> Iterator[Row]:
             for method, is_tabu in (("annealing", False), ("tabu search", True)):
                 value = model_peers.dwave_best(problem, models, seconds, is_tabu)
                 gaps.setdefault(f"{method}, {peer('dwave-samplers')}", []).append(case.gap(value))
-            if isinstance(problem, ga.Constrained) and len(problem._pairs.values) <= model_peers.MOST_PRODUCTS:
+            if isinstance(problem, ga.Constrained) and len(problem.core.pairs.values) <= model_peers.MOST_PRODUCTS:
                 gaps.setdefault(f"CP-SAT, {peer('ortools')}", []).append(cp_sat_gap(case, seconds))
         for other, own in gaps.items():
             yield Row(f"{name}, {seconds} s", "", other, in_words(own))

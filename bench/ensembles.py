@@ -68,7 +68,7 @@ def lkh(repeats: int) -> Iterator[Row]:
     import elkai
 
     def by_lkh(cities: ga.TSP) -> float:
-        whole = np.rint(1e6 * cities._all_distances()).astype(int).tolist()
+        whole = np.rint(1e6 * cities.core.all_distances()).astype(int).tolist()
         return float(cities.value(elkai.DistanceMatrix(whole).solve_tsp(runs=1)[:-1]))
 
     for size in SETS:

@@ -22,7 +22,7 @@ CP_SAT_SETTINGS: list[dict[str, Any]] = [
 
 
 def _rows(problem: ga.Constrained) -> Any:
-    rows = problem._rows
+    rows = problem.core.rows
     for row, (start, stop) in enumerate(itertools.pairwise(rows.starts.tolist())):
         yield (
             rows.columns[start:stop].tolist(),
@@ -39,11 +39,10 @@ def cp_sat(problem: ga.Constrained, seconds: float, settings: dict[str, Any]) ->
 
     model = cp_model.CpModel()
     x = [model.new_bool_var("") for _ in range(problem.size)]
-    terms = [
-        (bit, int(problem._sign * value)) for bit, value in zip(x, problem._linear + problem._squares, strict=True)
-    ]
-    for i, j, value in zip(*(own.tolist() for own in problem._pairs[1:]), strict=True):
-        terms.append((product := model.new_bool_var(""), int(problem._sign * value)))
+    core = problem.core
+    terms = [(bit, int(core.sign * value)) for bit, value in zip(x, core.linear + core.squares, strict=True)]
+    for i, j, value in zip(*(own.tolist() for own in core.pairs[1:]), strict=True):
+        terms.append((product := model.new_bool_var(""), int(core.sign * value)))
         model.add_bool_or(~x[i], ~x[j], product)
         model.add_bool_and(x[i], x[j]).only_enforce_if(product)
     for columns, values, lower, upper, weight in _rows(problem):
@@ -72,10 +71,9 @@ def penalty_model(problem: ga.Constrained, multiplier: float) -> Any:
     import dimod
 
     cqm = dimod.CQM()
-    pairs = (*problem._pairs[1:3], problem._sign * problem._pairs.values)
-    cqm.set_objective(
-        dimod.BQM.from_numpy_vectors(problem._sign * (problem._linear + problem._squares), pairs, 0, "BINARY")
-    )
+    core = problem.core
+    pairs = (*core.pairs[1:3], core.sign * core.pairs.values)
+    cqm.set_objective(dimod.BQM.from_numpy_vectors(core.sign * (core.linear + core.squares), pairs, 0, "BINARY"))
     for number, (columns, values, lower, upper, _) in enumerate(_rows(problem)):
         sense, right = ("==", lower) if lower == upper else ("<=", upper) if np.isfinite(upper) else (">=", lower)
         if (values.tolist(), sense, right) == ([1, 1], "<=", 1):
@@ -91,7 +89,7 @@ def penalty_models(problem: ga.Constrained | ga.Ising) -> list[Any]:
     """Return a model for each core: with dimod's multiplier, and with one just above the largest coefficient."""
     if isinstance(problem, ga.Ising):
         return [model_of(problem).binary] * CORES
-    largest = max(np.abs(problem._linear).max(), np.abs(problem._pairs.values).max(initial=0)) or 1
+    largest = max(np.abs(problem.core.linear).max(), np.abs(problem.core.pairs.values).max(initial=0)) or 1
     return [penalty_model(problem, multiplier * largest) for multiplier in (10, 1.1)]
 
 
@@ -119,8 +117,8 @@ def dwave_best(problem: ga.Constrained | ga.Ising, models: list[Any], seconds: f
     if not found:
         return None
     bits = np.vstack(found)
-    values = problem.value(problem._external(2 * bits - 1) if isinstance(problem, ga.Ising) else bits)
-    return min(values[np.isfinite(values)].tolist(), key=lambda value: problem._sign * value, default=None)
+    values = problem.value(problem.core.external(2 * bits - 1) if isinstance(problem, ga.Ising) else bits)
+    return min(values[np.isfinite(values)].tolist(), key=lambda value: problem.core.sign * value, default=None)
 
 
 def cp_sat_on_integers(problem: ga.Constrained, seconds: float) -> tuple[float, float]:
@@ -128,14 +126,15 @@ def cp_sat_on_integers(problem: ga.Constrained, seconds: float) -> tuple[float, 
     from ortools.sat.python import cp_model
 
     model = cp_model.CpModel()
-    least, most = problem._encoding.least.tolist(), problem._encoding.most.tolist()
+    core = problem.core
+    least, most = core.encoding.least.tolist(), core.encoding.most.tolist()
     x = [model.new_int_var(*bounds, "") for bounds in zip(least, most, strict=True)]
-    objective = [int(weight) * own for weight, own in zip(problem._linear, x, strict=True)]
-    squares = ((i, i, weight) for i, weight in enumerate(problem._squares) if weight)
-    for i, j, weight in (*zip(*problem._pairs[1:], strict=True), *squares):
+    objective = [int(weight) * own for weight, own in zip(core.linear, x, strict=True)]
+    squares = ((i, i, weight) for i, weight in enumerate(core.squares) if weight)
+    for i, j, weight in (*zip(*core.pairs[1:], strict=True), *squares):
         model.add_multiplication_equality(product := model.new_int_var(0, most[i] * most[j], ""), x[i], x[j])
         objective.append(int(weight) * product)
-    rows = problem._rows
+    rows = core.rows
     for row, ends in enumerate(np.clip([rows.lower, rows.upper], -1e12, 1e12).T.astype(int).tolist()):
         own = slice(*rows.starts[row : row + 2])
         model.add_linear_constraint(
@@ -157,4 +156,4 @@ def cp_sat_on_integers(problem: ga.Constrained, seconds: float) -> tuple[float, 
 def highs_alone(problem: ga.Constrained, seconds: float) -> float:
     solver = solver_for(problem, time_limit=float(seconds))
     solver.run()
-    return problem._sign * solver.getInfo().objective_function_value
+    return problem.core.sign * solver.getInfo().objective_function_value

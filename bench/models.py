@@ -22,7 +22,7 @@ class Case(NamedTuple):
 
     def gap(self, value: float | None) -> float:
         """Return how much worse `value` is than the known one, as a share of that."""
-        return np.inf if value is None else self.problem._sign * (value - self.known) / abs(self.known)
+        return np.inf if value is None else self.problem.core.sign * (value - self.known) / abs(self.known)
 
 
 def knapsack(path: Path) -> ga.Constrained:
@@ -44,10 +44,11 @@ def independent_set(path: Path) -> ga.Constrained:
 
 def penalised(model: ga.Constrained) -> ga.Ising:
     """Turn an assignment into a QUBO. As in dimod, its rows are squared and weigh ten times its largest term."""
-    rows = model._rows.matrix(model.size)
-    weight = 10 * model._pairs.values.max()
-    q = sparse.coo_array((model._pairs.values, model._pairs[1:3]), (model.size,) * 2) + weight * (rows.T @ rows)
-    diagonal = sparse.diags_array(model._squares - 2 * weight * rows.sum(axis=0))
+    core = model.core
+    rows = core.rows.matrix(model.size)
+    weight = 10 * core.pairs.values.max()
+    q = sparse.coo_array((core.pairs.values, core.pairs[1:3]), (model.size,) * 2) + weight * (rows.T @ rows)
+    diagonal = sparse.diags_array(core.squares - 2 * weight * rows.sum(axis=0))
     return ga.Ising.from_qubo(q + diagonal, weight * rows.shape[0], name=model.name)
 
 

@@ -33,7 +33,7 @@ def model_of(problem: ga.Ising) -> Any:
 
 def _values(problem: ga.Ising, samples: Any) -> Any:
     spins = samples.record.sample[:, np.argsort(list(samples.variables))]
-    return problem.value(problem._external(spins))
+    return problem.value(problem.core.external(spins))
 
 
 def dwave_values(seed: int, problem: ga.Ising, reads: int, sweeps: int, betas: Any) -> tuple[Any, float]:
@@ -89,7 +89,7 @@ def dwave_best(problem: ga.Ising, seconds: float) -> float:
 
 
 def distances_of(problem: ga.TSP) -> Any:
-    _, points, norm, rounding = problem._geometry
+    _, points, norm, rounding = problem.core.geometry
     distances = np.array([separation(norm, rounding, *(points - point).T) for point in points]).astype(np.int64)
     np.fill_diagonal(distances, 0)
     return distances

@@ -87,7 +87,7 @@ def asymmetric(repeats: int) -> Iterator[Row]:
         found = [ga.solve(problem, time_limit=5, seed=seed).problems[0] for seed in range(repeats)]
         times = [own.history[-1, 0] if own.best == known else np.inf for own in found]
         began = time.perf_counter()
-        tour = elkai.DistanceMatrix(problem._geometry.matrix.astype(int).tolist()).solve_tsp(runs=1)
+        tour = elkai.DistanceMatrix(problem.core.geometry.matrix.astype(int).tolist()).solve_tsp(runs=1)
         theirs = f"{time.perf_counter() - began:.3f} s, {problem.value(tour[:-1]) / known - 1:.2%} above"
         ours = f"{np.isfinite(times).sum()} of {repeats} optimal, after {statistics.median(times):.3f} s"
         yield Row(problem.name, ours, f"LKH, as {peer('elkai')}", theirs)

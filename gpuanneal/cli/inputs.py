@@ -66,7 +66,7 @@ def _routed(problem: Problem, options: Options) -> Problem:
     if not given:
         return problem
     if not isinstance(problem, TSP):
-        has_pairs = problem._origin is not None and problem._origin[0] in ("ising", "maxcut")
+        has_pairs = problem.core.origin is not None and problem.core.origin[0] in ("ising", "maxcut")
         remedy = "; if its edges are roads, say --format pairs" * has_pairs
         raise ValueError(f"--{next(iter(given))} goes with a map, and {problem.name} is none{remedy}")
     return problem.route(**given)

@@ -261,10 +261,10 @@ def _origins(problems: Sequence[Problem]) -> Origins:
 
 
 def _origin(problem: Problem) -> tuple[str, str] | None:
-    if not (isinstance(problem, TSP) and problem._origin):
-        return problem._origin
-    format, convention = problem._origin
-    return format, problem._in_words() + "".join(convention.partition(READ_AS)[1:])
+    if not (isinstance(problem, TSP) and problem.core.origin):
+        return problem.core.origin
+    format, convention = problem.core.origin
+    return format, problem.core.in_words() + "".join(convention.partition(READ_AS)[1:])
 
 
 def _flag(option: str) -> str:

@@ -18,6 +18,7 @@ from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.time_fit import fit_steps, sampled_numbers
 from gpuanneal.engine.work_queue import Intervals, Key, PendingWork, Record, WorkQueue
 from gpuanneal.kinds.registry import checked_problem
+from gpuanneal.problems.base import unlabelled
 from gpuanneal.problems.generated import Generated
 from gpuanneal.streams import BLOCK_SIZE
 
@@ -51,7 +52,7 @@ def _for_task(setup: Setup, numbers: Iterable[int]) -> Setup:
         setup = replace(setup, stream_offsets=_Some(count, {number: offsets[number] for number in numbers}))
     if isinstance(setup.problems, Generated):
         return setup
-    problems = {number: checked_problem(setup.problems[number], setup.method)._unlabelled() for number in numbers}
+    problems = {number: unlabelled(checked_problem(setup.problems[number], setup.method)) for number in numbers}
     return replace(setup, problems=_Some(count, problems))
 
 
@@ -212,7 +213,7 @@ class _TaskPlanner:
         """Return the first problem that a piece starting at problem `number` must omit, to keep its message small."""
         size = 0
         while size < _MESSAGE_BYTES and number * self._setup.replicas < end:
-            size += checked_problem(self._setup.problems[number], self._setup.method)._bytes
+            size += checked_problem(self._setup.problems[number], self._setup.method).core.bytes
             number += 1
         return number
 

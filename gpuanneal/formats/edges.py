@@ -15,7 +15,7 @@ from gpuanneal.formats.numerals import Numerals, is_number, whole_number
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text, quoted
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.problem import Ising, ising_of
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.headers import OF_EDGES, Roles, columns_option, role_of
 from gpuanneal.problems.labels import caseless
@@ -323,7 +323,7 @@ def problem_of(
             elif vartype == "spin":
                 pairs = pairs._replace(values=-pairs.values)
                 linear = 0.0 - linear
-        return Ising._of(form, pairs, linear, offset, name, entries.labels or range(first, first + size))
+        return ising_of(form, pairs, linear, offset, name, entries.labels or range(first, first + size))
     except ValueError as error:
         raise entries.error_at(int(np.abs(table[:, 2]).argmax()), error) from None
 

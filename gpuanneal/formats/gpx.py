@@ -49,7 +49,7 @@ def parse(source: Source) -> tuple[TSP, str]:
     labels = points.as_labels([name or str(place) for place, name in enumerate(names, 1)]) if any(names) else None
     positions = np.array([stop.position for stop in stops])
     problem = points.problem_of(positions, source.hints.metric or "great_circle", source.name, labels, error_at)
-    problem._columns_of_file = {"lat": positions[:, 0].tolist(), "lon": positions[:, 1].tolist()}
+    problem.core.columns_of_file = {"lat": positions[:, 0].tolist(), "lon": positions[:, 1].tolist()}
     kinds = dict.fromkeys("waypoints" if stop.is_waypoint else "route points" for stop in stops)
     return problem, "GPX " + " and ".join(kinds)
 

@@ -51,8 +51,8 @@ def problem_of(text: Text, model: HighsModel, format: str) -> tuple[Constrained,
         raise text.source.error("the model has no variables")
     with text.source.locating_errors():
         problem = _constrained(model, text.source.name, format)
-    rows = len(problem._rows.lower)
-    sense = "maximise" if problem._is_maximised else "minimise"
+    rows = len(problem.core.rows.lower)
+    sense = "maximise" if problem.core.is_maximised else "minimise"
     return problem, f"{sense} the objective, subject to {rows:,} row{'s' * (rows != 1)}"
 
 

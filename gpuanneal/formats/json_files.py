@@ -98,7 +98,7 @@ def _of_table(text: Text, document: dict[str, Any], key: str) -> TSP:
     lengths = distance_matrix.with_missing_roads(np.array(rows, np.float64), text.hints)
     problem = distance_matrix.problem_of(lengths, text.source, names * are_labels, error_at)
     if names and not are_labels:
-        problem._columns_of_file = {"name": names}
+        problem.core.columns_of_file = {"name": names}
     return problem
 
 

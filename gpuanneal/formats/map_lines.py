@@ -87,7 +87,7 @@ def parse(text: Text) -> Sequence[TSP]:
             problems.append(problem := TSP(coordinates, name=f"{text.source.name}-{place}", **options))
         except ValueError as error:
             raise text.error(at, error) from None
-        problem._known = None if order is None else problem.value(order)
+        problem.core.known = None if order is None else problem.value(order)
     return problems
 
 
@@ -113,7 +113,7 @@ def with_tours(maps: Sequence[TSP], tours: Iterable[Any]) -> Stack[TSP]:
     """Return the stack of `maps` with the lengths of the checked `tours` as their `known` values."""
     assert isinstance(maps, Stack)
     return replace(
-        maps, known=np.array([cities._values(tour[None])[0] for cities, tour in zip(maps, tours, strict=True)])
+        maps, known=np.array([cities.core.values(tour[None])[0] for cities, tour in zip(maps, tours, strict=True)])
     )
 
 
@@ -124,14 +124,14 @@ def lines_of(maps: Iterable[TSP], tours: Iterable[ArrayLike | None]) -> Iterator
         assert problem.coordinates is not None
         words = list(map(repr, problem.coordinates.ravel().tolist()))
         if tour is not None:
-            (stops,) = problem._checked_states(f"the tour of {problem.name}", tour).tolist()
+            (stops,) = problem.core.checked_states(f"the tour of {problem.name}", tour).tolist()
             first = stops.index(0)
             words += ["output", *(str(stop + 1) for stop in (*stops[first:], *stops[: first + 1]))]
         yield " ".join(words) + "\n"
 
 
 def check_writable(problem: Any) -> None:
-    is_plain = isinstance(problem, TSP) and problem.metric == "euclidean" and not problem._is_reduced
+    is_plain = isinstance(problem, TSP) and problem.metric == "euclidean" and not problem.core.is_reduced
     if not (is_plain and problem.coordinates.shape[1] == 2):
         raise ValueError(
             f"a file with a map on each line holds closed tours of points in a plane, with unrounded distances; "

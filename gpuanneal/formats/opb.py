@@ -17,7 +17,7 @@ from gpuanneal import limits
 from gpuanneal.formats.numerals import UNSIGNED, rounding_fault
 from gpuanneal.formats.text import Text, quoted
 from gpuanneal.kinds.constrained.problem import Constrained
-from gpuanneal.kinds.polynomials.problem import Polynomial
+from gpuanneal.kinds.polynomials.problem import Polynomial, polynomial_of, simplest
 from gpuanneal.kinds.polynomials.terms import MAX_ORDER, Terms, check_count
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.problems.base import Problem
@@ -57,7 +57,7 @@ def parse(text: Text) -> tuple[Problem, str]:
     weights = tokens.multiplied_out(0, start)
     rows = tokens.rows(start) if count else None
     with text.source.locating_errors():
-        polynomial = Polynomial._of(True, Terms.of(weights), weights.get((), 0.0), tokens.labels, text.source.name)
+        polynomial = polynomial_of(True, Terms.of(weights), weights.get((), 0.0), tokens.labels, text.source.name)
         convention = f"{'maximise' if tokens.is_maximised else 'minimise'} the objective over 0 and 1"
         if rows is None:
             return _maximised(polynomial) if tokens.is_maximised else polynomial, convention
@@ -183,8 +183,8 @@ def _maximised(objective: Polynomial) -> Ising:
     if objective.order > 2:
         remedy = "write `min:` and reverse every sign"
         raise ValueError(f"the objective has order {objective.order}, and under `max:` it must be quadratic; {remedy}")
-    qubo: Ising = objective._simplest()
-    qubo._form = "maxqubo"
+    qubo: Ising = simplest(objective)
+    qubo.core.form = "maxqubo"
     return qubo
 
 
@@ -193,19 +193,21 @@ def _constrained(objective: Polynomial, rows: dict[str, Any]) -> Constrained:
 
     if objective.order > 2:
         raise ValueError(f"the objective has order {objective.order}, and under constraints it must be quadratic")
-    qubo = objective._simplest()
-    quadratic = sparse.coo_array((qubo._quadratic, (qubo._rows, qubo._columns)), (qubo.size, qubo.size))
-    return Constrained(qubo._linear, quadratic, **rows, offset=qubo._constant, name=qubo.name, labels=qubo.labels)
+    qubo = simplest(objective)
+    core = qubo.core
+    quadratic = sparse.coo_array((core.quadratic, (core.rows, core.columns)), (qubo.size, qubo.size))
+    return Constrained(core.linear, quadratic, **rows, offset=core.constant, name=qubo.name, labels=qubo.labels)
 
 
 def lines_of(problem: Polynomial) -> Iterator[str]:
     """Yield the lines of an OPB file for a binary polynomial. OPB has no constant, so c becomes c x1 + c ~x1."""
-    terms = [(" ".join(f"x{place + 1}" for place in members), weight) for members, weight in problem._terms.listed()]
-    terms += [(f"x{place + 1}", 0.0) for place in np.setdiff1d(np.arange(problem.size), problem._terms.members)]
-    terms += [("x1", problem._constant), ("~x1", problem._constant)] * bool(problem._constant)
+    core = problem.core
+    terms = [(" ".join(f"x{place + 1}" for place in members), weight) for members, weight in core.terms.listed()]
+    terms += [(f"x{place + 1}", 0.0) for place in np.setdiff1d(np.arange(problem.size), core.terms.members)]
+    terms += [("x1", core.constant), ("~x1", core.constant)] * bool(core.constant)
     if not all(float(weight).is_integer() for _, weight in terms):
         raise ValueError(f"OPB takes only whole weights, and {problem.name} has others; write it as terms")
-    orders = problem._terms.orders
+    orders = core.terms.orders
     products = f" #product= {np.count_nonzero(orders > 1)} sizeproduct= {orders[orders > 1].sum()}"
     yield f"* #variable= {problem.size} #constraint= 0" + products * (problem.order > 1)
     yield " ".join(["min:", *(f"{int(weight):+d} {names}" for names, weight in terms), ";"])

@@ -58,7 +58,7 @@ def parse(table: Table) -> TSP:
     if is_total and np.allclose(coordinates[:-1].sum(axis=0), coordinates[-1], rtol=1e-3):
         raise table.error_at(len(coordinates) - 1, "this row is the total of the others; remove it")
     problem = problem_of(coordinates, metric, text.source.name, labels, table.error_at)
-    problem._columns_of_file = _other_columns(
+    problem.core.columns_of_file = _other_columns(
         table, named, {roles[axis]: coordinates[:, place] for place, axis in enumerate(axes)}
     )
     return problem

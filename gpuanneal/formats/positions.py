@@ -104,5 +104,5 @@ def map_of(
     )
     labels = None if label is None else points.as_labels(columns.pop(label))
     problem = points.problem_of(numbers, metric, text.source.name, labels, error_at)
-    problem._columns_of_file = columns
+    problem.core.columns_of_file = columns
     return problem

@@ -136,13 +136,13 @@ def read(
     if not isinstance(problem, Problem):
         return _with_origin(problem, format)
     if isinstance(problem, TSP):
-        convention = problem._in_words() + f"{READ_AS}{convention}" * bool(convention)
+        convention = problem.core.in_words() + f"{READ_AS}{convention}" * bool(convention)
     elif maximize and isinstance(problem, Ising):
-        if problem._form != "qubo":
+        if problem.core.form != "qubo":
             raise source.error("--maximize goes with variables of 0 and 1, and these are spins")
-        problem._form = "maxqubo"
+        problem.core.form = "maxqubo"
         convention = str(convention).replace("minimise", "maximise")
-    problem._origin = format, str(convention)
+    problem.core.origin = format, str(convention)
     return problem
 
 
@@ -187,12 +187,12 @@ def _check_code_page(text: Text, problem: Problem) -> None:
 
 def _with_origin(problems: Sequence[Problem], format: str) -> Sequence[Problem]:
     first = problems[0]
-    convention = first._in_words() if isinstance(first, TSP) else coupling_matrix.CONVENTIONS[format]
-    origin = format, convention if first._sign > 0 else convention.replace("minimise", "maximise")
+    convention = first.core.in_words() if isinstance(first, TSP) else coupling_matrix.CONVENTIONS[format]
+    origin = format, convention if first.core.sign > 0 else convention.replace("minimise", "maximise")
     if isinstance(problems, Stack):
         return replace(problems, origin=origin)
     for problem in problems:
-        problem._origin = origin
+        problem.core.origin = origin
     return problems
 
 
@@ -217,7 +217,7 @@ def _of_text(text: Text) -> tuple[Problem, str, str | None]:
             raise ValueError(f"{error}; if this is a matrix Q, say --format qubo") from None
         raise
     if found[1] in ("terms", "coo") and (known := _KNOWN.search(text.head)):
-        found[0]._known = Numerals(text, 0, 0, None).value(known[1], known.start())
+        found[0].core.known = Numerals(text, 0, 0, None).value(known[1], known.start())
     return found
 
 

@@ -9,7 +9,7 @@ from gpuanneal.formats import edges
 from gpuanneal.formats.cells import Block
 from gpuanneal.formats.numerals import Numerals, is_number, rounding_fault, whole_number
 from gpuanneal.formats.text import Text, quoted
-from gpuanneal.kinds.polynomials.problem import Polynomial
+from gpuanneal.kinds.polynomials.problem import Polynomial, polynomial_of
 from gpuanneal.kinds.polynomials.terms import TermList
 
 _BANNER = re.compile(r"(?i)\s*\"?#[ \t]*polynomial\b")
@@ -51,20 +51,20 @@ def parse(text: Text) -> tuple[Polynomial, str]:
         raise text.error(at, f"{quoted(name)} is no whole number, as most of the variables are")
     labels = sorted(set(numbers.values())) if are_numbers else None  # type: ignore[type-var]
     with text.source.locating_errors():
-        problem = Polynomial._of(is_binary, *gathered.finished(labels), text.source.name)
+        problem = polynomial_of(is_binary, *gathered.finished(labels), text.source.name)
     return problem, f"minimise the sum of the terms, over {'0 and 1' if is_binary else 'spins of -1 and 1'}"
 
 
 def lines_of(problem: Polynomial, names: Sequence[Hashable]) -> Iterator[str]:
     """Yield the lines of a file of terms. Every variable's linear term comes first, even if 0, to fix their order."""
-    yield f"# polynomial, vartype={'BINARY' if problem._is_binary else 'SPIN'}"
-    listed = list(problem._terms.listed())
+    yield f"# polynomial, vartype={'BINARY' if problem.core.is_binary else 'SPIN'}"
+    listed = list(problem.core.terms.listed())
     linear = {members[0]: weight for members, weight in listed if len(members) == 1}
     yield from (f"{name} {linear.get(place, 0.0)!r}" for place, name in enumerate(names))
     for members, weight in listed[len(linear) :]:
         yield " ".join([*(str(names[place]) for place in members), repr(weight)])
-    if problem._constant:
-        yield repr(problem._constant)
+    if problem.core.constant:
+        yield repr(problem.core.constant)
 
 
 def can_hold(labels: Sequence[Hashable]) -> bool:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from gpuanneal import checks
 from gpuanneal.formats import map_lines, opb, terms
 from gpuanneal.kinds.constrained.problem import Constrained
-from gpuanneal.kinds.polynomials.problem import Polynomial
+from gpuanneal.kinds.polynomials.problem import Polynomial, polynomial_of
 from gpuanneal.kinds.polynomials.terms import Terms
 from gpuanneal.kinds.registry import checked_problem
 from gpuanneal.kinds.spins.problem import Ising
@@ -97,7 +97,7 @@ def _format_for(problem: Any) -> str:
     if problem.objective == "cut":
         return "maxcut"
     is_numbered = isinstance(problem, Ising) and problem.labels == range(problem.size)
-    return "coo" if is_numbered and not problem._constant else "terms"
+    return "coo" if is_numbered and not problem.core.constant else "terms"
 
 
 def _refused(problem: Problem, format: str, cause: str = "is of another kind") -> ValueError:
@@ -123,12 +123,13 @@ def _as_polynomial(problem: Problem, format: str) -> Polynomial:
         return problem
     if not isinstance(problem, Ising) or problem.objective != "energy":
         raise _refused(problem, format, "is maximised" if isinstance(problem, Ising) else "is of another kind")
-    sign = 1 if problem._is_binary else -1
+    core = problem.core
+    sign = 1 if core.is_binary else -1
     weights: dict[tuple[int, ...], float] = {
-        (place,): sign * weight for place, weight in enumerate(problem._linear.tolist())
+        (place,): sign * weight for place, weight in enumerate(core.linear.tolist())
     }
-    weights |= dict(zip(map(tuple, problem.edges.tolist()), (sign * problem._quadratic).tolist(), strict=True))
-    return Polynomial._of(problem._is_binary, Terms.of(weights), problem._constant, problem.labels, problem.name)
+    weights |= dict(zip(map(tuple, problem.edges.tolist()), (sign * core.quadratic).tolist(), strict=True))
+    return polynomial_of(core.is_binary, Terms.of(weights), core.constant, problem.labels, problem.name)
 
 
 def _terms(problem: Problem) -> Iterator[str]:
@@ -141,18 +142,18 @@ def _terms(problem: Problem) -> Iterator[str]:
 
 def _coo(problem: Problem) -> Iterator[str]:
     polynomial = _as_polynomial(problem, "coo")
-    if polynomial.order > 2 or polynomial._constant:
+    if polynomial.order > 2 or polynomial.core.constant:
         raise _refused(problem, "coo", "has a constant, or terms of three variables")
     _warn_of_lost_labels(problem, problem.labels)
-    yield f"# vartype={'BINARY' if polynomial._is_binary else 'SPIN'}"
+    yield f"# vartype={'BINARY' if polynomial.core.is_binary else 'SPIN'}"
     weights = {(place, place): 0.0 for place in range(problem.size)}
-    weights |= {(members[0], members[-1]): weight for members, weight in polynomial._terms.listed()}
+    weights |= {(members[0], members[-1]): weight for members, weight in polynomial.core.terms.listed()}
     # dimod's reader takes no exponents.
     yield from (f"{i} {j} {np.format_float_positional(weight, trim='0')}" for (i, j), weight in weights.items())
 
 
 def _opb(problem: Problem) -> Iterator[str]:
-    if not (polynomial := _as_polynomial(problem, "opb"))._is_binary:
+    if not (polynomial := _as_polynomial(problem, "opb")).core.is_binary:
         raise _refused(problem, "opb", "has spins")
     _warn_of_lost_labels(problem, problem.labels, [f"x{place + 1}" for place in range(problem.size)])
     return opb.lines_of(polynomial)
@@ -162,8 +163,8 @@ def _maxcut(problem: Any) -> Iterator[str]:
     if problem.objective != "cut":
         raise _refused(problem, "maxcut")
     _warn_of_lost_labels(problem, problem.labels, range(1, problem.size + 1))
-    yield f"{problem.size} {len(problem._rows)}"
-    for (i, j), weight in zip(problem.edges.tolist(), problem._quadratic.tolist(), strict=True):
+    yield f"{problem.size} {len(problem.core.rows)}"
+    for (i, j), weight in zip(problem.edges.tolist(), problem.core.quadratic.tolist(), strict=True):
         yield f"{i + 1} {j + 1} {_number(weight)}"
 
 
@@ -171,14 +172,14 @@ def _tsplib(problem: Problem) -> Iterator[str]:
     """Yield the lines of a TSPLIB file. A metric that TSPLIB lacks is written as a matrix, so nothing is rounded."""
     if not isinstance(problem, TSP):
         raise _refused(problem, "tsplib")
-    if problem._route_notes.is_open or problem._no_road is not None:
+    if problem.core.route_notes.is_open or problem.core.no_road is not None:
         raise _refused(problem, "tsplib", "is an open route, or lacks roads; a run file holds those")
     _warn_of_lost_labels(problem, problem.labels, range(1, problem.size + 1))
     name = re.sub(r"[^\w.-]", "_", problem.name)
-    yield from (f"NAME: {name}", f"TYPE: {'A' * problem._is_directed}TSP", f"DIMENSION: {problem.size}")
+    yield from (f"NAME: {name}", f"TYPE: {'A' * problem.core.is_directed}TSP", f"DIMENSION: {problem.size}")
     if problem.coordinates is None or problem.metric in ("euclidean", "great_circle", "explicit"):
         yield from ("EDGE_WEIGHT_TYPE: EXPLICIT", "EDGE_WEIGHT_FORMAT: FULL_MATRIX", "EDGE_WEIGHT_SECTION")
-        yield from (" ".join(map(_number, row.tolist())) for row in problem._all_distances())
+        yield from (" ".join(map(_number, row.tolist())) for row in problem.core.all_distances())
     else:
         yield from (f"EDGE_WEIGHT_TYPE: {problem.metric.upper()}", "NODE_COORD_SECTION")
         yield from (" ".join(map(_number, [city, *row])) for city, row in enumerate(problem.coordinates.tolist(), 1))
@@ -186,13 +187,14 @@ def _tsplib(problem: Problem) -> Iterator[str]:
 
 
 def _lp(problem: Problem) -> Iterator[str]:
-    if isinstance(problem, Ising) and problem._is_binary:
-        pairs = dict(zip(map(tuple, problem.edges.tolist()), problem._quadratic.tolist(), strict=True))
-        options: dict[str, Any] = {"offset": problem._constant, "maximize": problem._sign < 0, "labels": problem.labels}
-        problem = Constrained(problem._linear, pairs, name=problem.name, **options)
+    if isinstance(problem, Ising) and problem.core.is_binary:
+        pairs = dict(zip(map(tuple, problem.edges.tolist()), problem.core.quadratic.tolist(), strict=True))
+        core = problem.core
+        options: dict[str, Any] = {"offset": core.constant, "maximize": core.sign < 0, "labels": problem.labels}
+        problem = Constrained(problem.core.linear, pairs, name=problem.name, **options)
     if not isinstance(problem, Constrained):
         raise _refused(problem, "lp")
-    rows, encoding = problem._rows, problem._encoding
+    rows, encoding = problem.core.rows, problem.core.encoding
     if not rows.is_hard.all() or encoding.are_spins.any():
         raise _refused(problem, "lp", "has soft rows or spins; a run file holds those")
     names: Any = problem.labels
@@ -200,24 +202,25 @@ def _lp(problem: Problem) -> Iterator[str]:
         _warn_of_lost_labels(problem, names)
         names = [f"x{place}" for place in range(problem.size)]
     named = {
-        row: label for row, label in enumerate(problem._row_labels) if label not in (row, row + 1, f"row {row + 1}")
+        row: label for row, label in enumerate(problem.core.row_labels) if label not in (row, row + 1, f"row {row + 1}")
     }
     if not _are_lp_names(list(named.values())):
-        _warn_of_lost_labels(problem, problem._row_labels)
+        _warn_of_lost_labels(problem, problem.core.row_labels)
         named = {}
 
     def summed(weights: NDArray[np.float64], words: Iterable[Hashable]) -> Iterator[str]:
         for weight, word in zip(weights.tolist(), words, strict=True):
             yield f" {'+-'[weight < 0]} {_number(abs(weight))} {word}"
 
-    yield from ("Maximize" if problem._is_maximised else "Minimize", " objective:")
-    yield from summed(np.append(problem._linear, problem._constant), [*names, ""])
-    squared = np.flatnonzero(problem._squares)
-    products = [f"{names[i]} * {names[j]}" for i, j in zip(problem._pairs.rows, problem._pairs.columns, strict=True)]
+    yield from ("Maximize" if problem.core.is_maximised else "Minimize", " objective:")
+    yield from summed(np.append(problem.core.linear, problem.core.constant), [*names, ""])
+    squared = np.flatnonzero(problem.core.squares)
+    firsts, seconds = problem.core.pairs.rows, problem.core.pairs.columns
+    products = [f"{names[i]} * {names[j]}" for i, j in zip(firsts, seconds, strict=True)]
     if products := products + [f"{names[place]} ^ 2" for place in squared]:
         yield from (
             " + [",
-            *summed(2 * np.append(problem._pairs.values, problem._squares[squared]), products),
+            *summed(2 * np.append(problem.core.pairs.values, problem.core.squares[squared]), products),
             " ] / 2",
         )
     yield "Subject To"

@@ -56,9 +56,9 @@ def checked_answer(name: str, given: Any, problem: Problem) -> NDArray[np.intege
             given = [places[stop] for stop in given] if are_labels else given
     except KeyError as error:
         raise ValueError(f"{name} and {problem.name} do not agree on the name {error}") from None
-    if len(states := problem._internal(name, given)) != 1:
+    if len(states := problem.core.internal(name, given)) != 1:
         raise ValueError(f"{name} must be one state, not {len(states)}")
-    return np.array(problem._from_external(problem._external(states))[0])
+    return np.array(problem.core.from_external(problem.core.external(states))[0])
 
 
 def one_value_for_each(name: str, given: Any, count: int) -> tuple[float, ...]:

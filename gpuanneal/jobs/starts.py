@@ -35,7 +35,7 @@ def checked(problems: Sequence[Problem], method: Method, start: Any) -> Starts:
             continue
         problem = checked_problem(problems[number], method)
         # The settings hold the states as the user gets them back, so a repeated run must have the same internal ones.
-        rows = problem._from_external(problem._external(problem._internal(name, states)))
+        rows = problem.core.from_external(problem.core.external(problem.core.internal(name, states)))
         found.append(rows[0] if np.ndim(states) == 1 else rows)
     return found
 
@@ -61,7 +61,7 @@ def as_given(problems: Sequence[Problem], starts: Sequence[NDArray[np.integer] |
 
 def external(problem: Problem, states: NDArray[np.integer]) -> NDArray[np.integer]:
     """Convert `states`, one internal state or a table of them, to the user's form."""
-    return problem._external(np.atleast_2d(states)).reshape(*states.shape[:-1], problem.size)
+    return problem.core.external(np.atleast_2d(states)).reshape(*states.shape[:-1], problem.size)
 
 
 def replicas_for(given: int | None, starts: Sequence[NDArray[np.integer] | None] | None, default: int) -> int:

@@ -136,7 +136,7 @@ def _capped(problem: Problem, costs: Costs, is_heavy: Mask, temperature: float) 
         return None
     weights = np.clip(costs.weights, -cap, cap)
     for state in itertools.chain(costs.likely_avoiders(is_heavy), _local_minima(costs, weights)):
-        is_feasible = np.isfinite(problem._reported(problem._values(state[None])))[0]
+        is_feasible = np.isfinite(problem.core.reported(problem.core.values(state[None])))[0]
         if is_feasible and _are_at_best(costs, costs.terms_at(state))[is_heavy].all():
             return Lightened(costs.problem_with(weights, np.abs(costs.weights) > cap), is_exact)
     return None

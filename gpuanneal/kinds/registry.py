@@ -84,10 +84,9 @@ def checked_problem(problem: Any, method: Method | None = None) -> Problem:
     return problem
 
 
-def fitted_problem(problem: object, method: Method | None = None) -> Problem:
+def fitted_problem(problem: Problem, method: Method | None = None) -> Problem:
     """Check a `problem` and convert it to the form that the `method` runs. States and values are unchanged."""
-    simplest = checked_problem(problem)._simplest()
-    return checked_problem(kind_of(simplest).fitted(simplest, method), method)
+    return checked_problem(kind_of(problem).fitted(problem, method), method)
 
 
 def all_variants() -> list[Variant]:
@@ -108,6 +107,6 @@ def describe(problems: Sequence[Problem], number: int) -> Description:
         problem.objective,
         problem.labels,
         model_type(problem).state_type,
-        problem._route_notes,
-        problem._reported,
+        problem.core.route_notes,
+        problem.core.reported,
     )

@@ -131,8 +131,9 @@ class AnnealingSampler(PolynomialSampler, dimod.Initialized):
             warnings.warn(caution.partition(";")[0] + "; the energies use them all", RuntimeWarning, stacklevel=2)
 
         info = {"beta_range": beta_range, "beta_schedule_type": beta_schedule_type, "backend": machine.name}
-        samples = problem._external(states), list(problem.labels)
-        found = dimod.SampleSet.from_samples(samples, bqm.vartype, problem._values(states), info={**info, "seed": seed})
+        core = problem.core
+        samples = core.external(states), list(problem.labels)
+        found = dimod.SampleSet.from_samples(samples, bqm.vartype, core.values(states), info={**info, "seed": seed})
         spans = prepared - began, sampled - prepared, time.perf_counter_ns() - sampled
         found.info["timing"] = dict(zip(("preprocessing_ns", "sampling_ns", "postprocessing_ns"), spans, strict=True))
         return found
@@ -153,7 +154,7 @@ class AnnealingSampler(PolynomialSampler, dimod.Initialized):
         ordered = bqm if isinstance(bqm, dimod.BQM) else variables
         parsed = self.parse_initial_states(ordered, given, generator, reads, seed, copy_always=True).initial_states
         columns = [parsed.variables.index(label) for label in problem.labels]
-        return problem._internal("initial_states", parsed.record.sample[:, columns])
+        return problem.core.internal("initial_states", parsed.record.sample[:, columns])
 
 
 def _answering(function: Callable[[], object]) -> Callable[[], bool]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.kinds.polynomials.polynomial_model import PolynomialModel
-from gpuanneal.kinds.polynomials.problem import Polynomial
+from gpuanneal.kinds.polynomials.problem import Polynomial, simplest
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.native.threads import Threads
 
@@ -46,7 +46,7 @@ class PolynomialSampler(dimod.Sampler, dimod.PolySampler):
 def problem_of(model: dimod.BinaryQuadraticModel | dimod.BinaryPolynomial) -> Any:
     """Convert a dimod quadratic model or polynomial to a problem."""
     is_polynomial = isinstance(model, dimod.BinaryPolynomial)
-    return Polynomial.from_dimod(model)._simplest() if is_polynomial else Ising.from_dimod(model)
+    return simplest(Polynomial.from_dimod(model)) if is_polynomial else Ising.from_dimod(model)
 
 
 def with_long_products(problem: Polynomial, states: NDArray[np.int8], threads: Threads) -> NDArray[np.int8]:

@@ -25,7 +25,7 @@ class Description(NamedTuple):
     labels: Labels
     state_type: type
     route_notes: RouteNotes = RouteNotes()
-    reported: Callable[[Floats], Floats] = np.asarray  # See `Problem._reported`.
+    reported: Callable[[Floats], Floats] = np.asarray  # See `Core.reported`.
 
 
 class Generated(Sequence[P_co]):

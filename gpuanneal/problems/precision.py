@@ -51,22 +51,17 @@ def common_divisors(values: Floats, starts: NDArray[np.int64]) -> Floats:
     return divisors
 
 
-def constant_of(problem: Problem) -> float:
-    """Return the constant term of a problem's objective, as the user gave it. A tour has none."""
-    return float(getattr(problem, "_constant", 0.0))
-
-
 def without_constant(problem: Problem) -> Problem:
     """Return `problem` without its constant term, which if large would round different values to one."""
-    if constant_of(problem):
+    if problem.core.constant:
         problem = copy.copy(problem)
-        vars(problem)["_constant"] = 0.0
+        problem.core.constant = 0.0
     return problem
 
 
 def best_of(problem: Problem, states: NDArray[np.integer]) -> NDArray[np.integer]:
     """Return the best of some internal states, however large the constant is."""
-    return np.asarray(states[(problem._sign * without_constant(problem)._values(states)).argmin()])
+    return np.asarray(states[(problem.core.sign * without_constant(problem).core.values(states)).argmin()])
 
 
 def rounding_of(value: ArrayLike, constant: ArrayLike = 0.0, share: float = _SUM_ROUNDING) -> Floats:

@@ -80,9 +80,9 @@ class Stack(Sequence[P]):
             return replace(self, numbers=self.numbers[index])
         number = self.numbers[index]
         problem = self.make(self.array[number], name=self.name_of(index), **self.options)
-        problem._origin = self.origin
+        problem.core.origin = self.origin
         if self.known is not None:
-            problem._known = float(self.known[number])
+            problem.core.known = float(self.known[number])
         return problem
 
     def __repr__(self) -> str:

@@ -74,7 +74,7 @@ def _likeness_for(
     if given is not None:
         if not isinstance(given, Problem) or (given.size, given.objective) != (replicas.size, replicas.objective):
             raise ValueError(f"{given!r} is not the problem that gave the result for {replicas.name}")
-        return given._likeness()
+        return given.core.likeness()
     notes = replicas._route_notes
     if at_hand is None and replicas.objective == "length" and notes.is_open is not None:
         return TourLikeness(notes.is_open, bool(notes.is_directed), replicas._places)
@@ -82,7 +82,7 @@ def _likeness_for(
         raise ValueError(
             f"this result came without its problem; give {replicas.name} too, as consensus(result, problem)"
         )
-    return at_hand[place]._likeness()
+    return at_hand[place].core.likeness()
 
 
 class Consensus(Report):

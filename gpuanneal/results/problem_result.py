@@ -244,7 +244,7 @@ def with_places(result: ProblemResult, problems: Sequence[Problem], number: int)
     """Record in a result with several tours which cities coincide, so that `consensus` does not need the map."""
     if result.objective != "length" or len(result.best_values) < 2:
         return result
-    places = getattr(problems[number], "_places", None)
+    places = getattr(problems[number].core, "places", None)
     return result if places is None else replace(result, _places=places)
 
 

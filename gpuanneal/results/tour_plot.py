@@ -26,7 +26,7 @@ def points_of(problem: TSP) -> NDArray[np.float64]:
     """Return the position at which each city is drawn, as [city, (x, y)]. On a globe x is the longitude."""
     if problem.coordinates is None:
         raise ValueError(f"{problem.name} has no coordinates to draw")
-    return problem.coordinates[:, ::-1] if is_on_globe(problem) else problem._geometry.points[:, :2]
+    return problem.coordinates[:, ::-1] if is_on_globe(problem) else problem.core.geometry.points[:, :2]
 
 
 def thinness(problem: TSP) -> float:
@@ -39,7 +39,7 @@ def path_of(problem: TSP, order: NDArray[np.integer]) -> NDArray[np.float64]:
 
     An edge over the date line leaves by one side and comes back by the other, with a row of NaN in between.
     """
-    path = points_of(problem)[order if problem._route.is_open else np.append(order, order[0])]
+    path = points_of(problem)[order if problem.core.route.is_open else np.append(order, order[0])]
     crossings = np.flatnonzero(np.abs(np.diff(path[:, 0])) > 180) if is_on_globe(problem) else np.zeros(0, int)
     for place in crossings[::-1]:
         turn = np.array([360 * np.sign(path[place, 0]), 0])
@@ -73,8 +73,8 @@ def tour(problem: TSP, state: ArrayLike, ax: Axes | None = None) -> Axes:
     ax.plot(
         path[:, 0], path[:, 1], linewidth=thin, marker="o", markersize=2 * thin, markerfacecolor="k", markeredgewidth=0
     )
-    if problem._route.is_open or problem._route.first is not None or problem._is_directed:
-        _mark_ends(ax, points[order], problem._route.is_open)
+    if problem.core.route.is_open or problem.core.route.first is not None or problem.core.is_directed:
+        _mark_ends(ax, points[order], problem.core.route.is_open)
     finish(ax, problem, points, bool(np.isnan(path).any()))
     _give_title(ax, problem, length)
     return ax
@@ -111,9 +111,9 @@ def _mark_ends(ax: Axes, stops: NDArray[np.float64], is_open: bool) -> None:
 
 def legs(problem: TSP, state: NDArray[Any], ax: Axes) -> None:
     """Draw a tour of a map with no coordinates, as its stops in order against the distance so far."""
-    order = np.asarray(state) if problem._route_notes.is_ordered else rotated(state[None], 0)[0]
-    order = order if problem._route.is_open else np.append(order, order[0])
-    so_far = np.append(0, np.cumsum(problem._geometry.matrix[order[:-1], order[1:]]))
+    order = np.asarray(state) if problem.core.route_notes.is_ordered else rotated(state[None], 0)[0]
+    order = order if problem.core.route.is_open else np.append(order, order[0])
+    so_far = np.append(0, np.cumsum(problem.core.geometry.matrix[order[:-1], order[1:]]))
     is_short = len(order) <= _MOST_LABELLED
     ax.plot(so_far, np.arange(1, len(order) + 1), marker="o" if is_short else None)
     if is_short:

@@ -72,7 +72,7 @@ def identity_of(samples: Sequence[Problem]) -> Tree:
 
 
 def _row(problem: Problem) -> Tree:
-    format, convention = problem._origin or (None, None)
+    format, convention = problem.core.origin or (None, None)
     row = {"name": problem.name, "format": format, "convention": convention, "labels": labels.to_text(problem.labels)}
     return {**row, "known": problem.known, **model_type(problem).to_row(problem)}
 
@@ -122,9 +122,10 @@ def _glasses(recipe: Tree) -> Glasses:
 
 def _problem(row: Tree) -> Problem:
     problem = model_of_form(row["form"]).from_row(row)
-    problem._labels = checked_labels(labels.from_text(row.get("labels"), problem.size), problem.size, distinct=False)
+    core = problem.core
+    core.labels = checked_labels(labels.from_text(row.get("labels"), problem.size), problem.size, distinct=False)
     if row.get("format") is not None:
-        problem._origin = str(row["format"]), str(row["convention"])
+        core.origin = str(row["format"]), str(row["convention"])
     if row.get("known") is not None:
-        problem._known = checks.real("known", row["known"])
+        core.known = checks.real("known", row["known"])
     return problem

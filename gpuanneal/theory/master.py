@@ -64,7 +64,7 @@ class MasterEquation:
         beta = checks.real("beta", beta, 0)
         numbers = np.arange(1 << problem.size, dtype="<u4")
         bits = np.unpackbits(numbers[:, None].view(np.uint8), axis=1, bitorder="little")[:, : problem.size]
-        energies = problem._values(2 * bits.astype(np.int8) - 1) * problem._sign
+        energies = problem.core.values(2 * bits.astype(np.int8) - 1) * problem.core.sign
         return cls._of(energies, flip_rates(energies, beta), beta)
 
     @classmethod

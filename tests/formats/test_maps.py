@@ -29,7 +29,7 @@ def test_a_routing_table_has_its_names_and_its_missing_roads(read):
 
 def test_distances_come_before_durations_and_the_output_says_so(read):
     both = json.dumps({"durations": DURATIONS, "distances": (1 - np.eye(3)).tolist()})
-    assert read(both).value([0, 1, 2]) == 3 and "table of distances" in read(both)._origin[1]
+    assert read(both).value([0, 1, 2]) == 3 and "table of distances" in read(both).core.origin[1]
     assert read(both, distance="durations").value([0, 1, 2]) == 8.5
 
 

@@ -70,7 +70,7 @@ MODELS = [LP, MPS, FIXED_MPS, CNF, OLD_WCNF, NEW_WCNF, QAP]
 
 def test_an_lp_file_keeps_its_names_and_its_sense(read):
     problem = read(LP)
-    assert problem._row_labels == ("cap", "row 2")
+    assert problem.core.row_labels == ("cap", "row 2")
     assert problem.labels == ("x[1,a]", "y", "n")
     assert ga.solve(problem, seed=1).problems[0].best == 18
     assert problem.value([1, 1, -3]) == 3 + 2 + 5 + 1 - 18 - 27
@@ -195,13 +195,13 @@ def test_an_mps_file_keeps_its_sense(read, content, name, expected):
 
 
 def test_the_lazy_rows_of_an_mps_file_are_rows(read):
-    assert read(MPS.replace(" L room", "LAZYCONS\n L room"))._row_labels == ("room",)
+    assert read(MPS.replace(" L room", "LAZYCONS\n L room")).core.row_labels == ("room",)
 
 
 def test_miplib_is_read_with_its_published_sizes(data):
     for name, size, rows in (("p0033", 33, 16), ("gt2", 188, 29), ("lseu", 89, 28)):
         problem = ga.read(data / f"miplib/{name}.mps.gz")
-        assert (problem.size, len(problem._row_labels)) == (size, rows)
+        assert (problem.size, len(problem.core.row_labels)) == (size, rows)
 
 
 def test_a_weight_just_below_a_huge_top_is_soft(read):

@@ -64,7 +64,7 @@ def best(problem):
 def test_one_way_and_missing_roads_are_read_and_announced(read):
     problem = read(ROADS)
     assert problem.value([[0, 1, 2, 3], [0, 3, 2, 1], [0, 1, 3, 2]]).tolist() == [10, math.inf, math.inf]
-    assert "asymmetric in 4 of 6 pairs, as 'A' to 'B' is 1 and back 8; 3 missing roads" in problem._origin[1]
+    assert "asymmetric in 4 of 6 pairs, as 'A' to 'B' is 1 and back 8; 3 missing roads" in problem.core.origin[1]
     with pytest.raises(ValueError, match="line 3: this row has 3 of 4 cells"):
         read(ROADS.replace("2,inf", "2"))
 

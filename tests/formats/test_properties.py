@@ -107,7 +107,7 @@ def test_matrices(read, labels, data, spell):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*counts as a free road")
         found = read(spell(rows))
-    assert found.labels == tuple(labels) and np.array_equal(found._geometry.matrix, matrix)
+    assert found.labels == tuple(labels) and np.array_equal(found.core.geometry.matrix, matrix)
 
 
 @seeded
@@ -133,7 +133,7 @@ def test_one_way_roads(read, places, lengths, as_pairs, spell):
         pairs = ([a, b, table[i][j]] for i, a in enumerate(places) for j, b in enumerate(places) if i != j)
         rows = [["From", "To", "Distance"], *pairs]
     found = read(spell(rows))
-    assert list(found.labels) == places and (found._geometry.matrix == np.array(table, float)).all()
+    assert list(found.labels) == places and (found.core.geometry.matrix == np.array(table, float)).all()
 
 
 SAMPLES = [

@@ -55,7 +55,7 @@ def test_what_a_format_cannot_hold_is_named(tmp_path):
 
 def test_rows_keep_their_labels(tmp_path):
     ga.write(ga.Constrained([1, 0, 2], row_labels=["max_load", "balance"], **MODEL), tmp_path / "a.lp")
-    assert ga.read(tmp_path / "a.lp")._row_labels == ("max_load", "balance", "balance_upper")
+    assert ga.read(tmp_path / "a.lp").core.row_labels == ("max_load", "balance", "balance_upper")
 
 
 @pytest.mark.parametrize(

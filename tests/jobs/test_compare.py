@@ -58,7 +58,7 @@ def test_a_known_value_that_is_beaten_gives_way(source, monkeypatch):
     problems = [dense_ising(12, seed) for seed in range(7)]
     if source == "problem":
         for problem, value in zip(problems, wrong, strict=True):
-            problem._known = value
+            problem.core.known = value
     if source == "solve":  # It claims a proof of these, since the problems are small.
         monkeypatch.setattr(ga.Result, "values", wrong)
     found = ga.compare(problems, METHODS, known=wrong if source == "argument" else None, **options)

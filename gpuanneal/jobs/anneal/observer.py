@@ -78,7 +78,7 @@ class AnnealObserver(BatchObserver):
         for model, rows in zip(self._active.batch.models, self._replicas.of_slot, strict=True):
             if math.isinf(model.rounding_error):
                 states = self._replicas.states(False, rows.start, rows.stop)
-                energies[rows] = model.problem._values(states[:, : model.size])
+                energies[rows] = model.problem.core.values(states[:, : model.size])
         return energies
 
     def arrays(self) -> Arrays:
@@ -186,7 +186,7 @@ class AnnealObserver(BatchObserver):
                 return
             record = records[place]
             model = self._active.ranges[parts[place].slot].model
-            best = model.problem._from_external(record.arrays["best_states"])
+            best = model.problem.core.from_external(record.arrays["best_states"])
             values, states = _evaluated(model, model.polished(best, control.abort))
             is_polished[place] = not control.abort[0]
             is_final = self._is_over(parts[place].slot) and is_polished[place]
@@ -219,7 +219,7 @@ class AnnealObserver(BatchObserver):
         """Polish the best replica of a problem whose time has run out, and put it among the `records`."""
         record = min(unpolished, key=lambda record: (model.sign * record.arrays["best_values"]).min())
         row = int((model.sign * record.arrays["best_values"]).argmin())
-        best = model.problem._from_external(record.arrays["best_states"][[row]])
+        best = model.problem.core.from_external(record.arrays["best_states"][[row]])
         values, states = _evaluated(model, model.polished(best, NEVER))
         if record in records:
             arrays = {name: record.arrays[name].copy() for name in ("best_values", "best_states")}
@@ -241,7 +241,7 @@ def _in_users_units(model: Model, energies: NDArray[np.float64]) -> NDArray[np.f
 
 def _evaluated(model: Model, states: NDArray[np.integer]) -> tuple[NDArray[np.float64], NDArray[np.integer]]:
     """Return the exact objective values of internal `states`, and a copy of the states in the user's form."""
-    return model.problem._values(states), np.array(model.problem._external(states))
+    return model.problem.core.values(states), np.array(model.problem.core.external(states))
 
 
 def _with_better(

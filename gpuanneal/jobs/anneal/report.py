@@ -47,7 +47,7 @@ def problem_result(setup: Setup, number: int, records: list[AnnealRecord], cut_s
     if not np.isfinite(arrays["best_values"]).any():
         problem = setup.problems[number]
         graded = np.concatenate([record.arrays["best_values"] for record in records])
-        broken = problem._broken_by(arrays["best_states"][(problem._sign * graded).argmin()])
+        broken = problem.core.broken_by(arrays["best_states"][(problem.core.sign * graded).argmin()])
     ending = "target" if last.reached else "finished"
     result = ProblemResult(
         name=first.name,

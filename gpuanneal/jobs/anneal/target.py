@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from gpuanneal.backends.batch import Batch
 from gpuanneal.engine.observer import Replicas
 from gpuanneal.engine.snapshot import BatchSnapshot
-from gpuanneal.problems.precision import constant_of, rounding_of
+from gpuanneal.problems.precision import rounding_of
 
 
 class Target:
@@ -61,9 +61,10 @@ class Target:
             slot = int(replicas.slots[row])
             model = batch.models[slot]
             rows = replicas.of_slot[slot]
-            value = model.problem._values(replicas.states(True, row, row + 1)[:, : model.size])[0]
+            core = model.problem.core
+            value = core.values(replicas.states(True, row, row + 1)[:, : model.size])[0]
             self._bounds[row] = energies[row]
-            if model.sign * (value - self._values[slot]) <= rounding_of(self._values[slot], constant_of(model.problem)):
+            if model.sign * (value - self._values[slot]) <= rounding_of(self._values[slot], core.constant):
                 first = row - (row - rows.start) % self._cohorts[slot]
                 running[first : rows.stop] = False
                 self.kept[first + self._cohorts[slot] : rows.stop] = False

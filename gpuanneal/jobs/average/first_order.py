@@ -127,4 +127,4 @@ def _most_ordered(model: PolynomialModel, cooled: NDArray[np.int8]) -> tuple[NDA
     if not model.is_binary and model.size * len(model.weights) <= _MOST_ELIMINATED:
         solved, symmetries = satisfying_spins(model.terms, model.size)
         states.append(solved)
-    return states[int(np.argmin(model.problem._values(np.array(states))))], symmetries
+    return states[int(np.argmin(model.problem.core.values(np.array(states))))], symmetries

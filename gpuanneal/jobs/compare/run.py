@@ -31,7 +31,6 @@ from gpuanneal.kinds.registry import describe
 from gpuanneal.methods import Method, checked_method
 from gpuanneal.problems.base import MAXIMISED, Problem
 from gpuanneal.problems.generated import Generated
-from gpuanneal.problems.precision import constant_of
 from gpuanneal.problems.stack import Stack
 from gpuanneal.results.result import Result
 from gpuanneal.schedule import Schedule, as_schedule, check_cools
@@ -276,7 +275,7 @@ def _constants_of(problems: Sequence[Problem]) -> Floats:
     """Return each problem's constant term. Generated samples and stacks have none."""
     if isinstance(problems, Generated | Stack):
         return np.zeros(len(problems))
-    return np.array([constant_of(problem) for problem in problems])
+    return np.array([problem.core.constant for problem in problems])
 
 
 def _sizes_signs_and_known(problems: Sequence[Problem]) -> tuple[NDArray[np.int64], NDArray[np.int64], Floats]:

@@ -97,7 +97,7 @@ class DynamicsObserver(BatchObserver):
         states = self._active.ensemble.states(False, slice(None))
         values = np.concatenate(
             [
-                model.problem._reported(model.problem._values(states[rows, : model.size]))
+                model.problem.core.reported(model.problem.core.values(states[rows, : model.size]))
                 for model, rows in zip(batch.models, batch.rows, strict=True)
             ]
         ).reshape(-1, 2)

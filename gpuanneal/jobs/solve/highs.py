@@ -37,12 +37,13 @@ class LinearModel:
     """Minimise `costs` · y under the `rows`. After the variables, y has each soft row's shortfall, and its excess."""
 
     def __init__(self, problem: Constrained) -> None:
-        encoding = problem._encoding
+        core = problem.core
+        encoding = core.encoding
         self.size = problem.size
         self._origin = np.clip(0, encoding.least, encoding.most)
         self.least, self.most = encoding.least - self._origin, encoding.most - self._origin
         reach = np.maximum(np.abs(encoding.least), np.abs(encoding.most))
-        self._whole_rows, self._is_whole = _in_whole_numbers(problem._rows, self._origin, reach)
+        self._whole_rows, self._is_whole = _in_whole_numbers(core.rows, self._origin, reach)
         sizes, smallest = self._whole_rows.largest(np.abs(self._whole_rows.values)), self._whole_rows.smallest()
         is_kept = (self._is_whole & (sizes <= _WIDEST_ROW)) | (sizes == 0)
         units = np.where(is_kept, 1.0, _power_of_two(np.maximum(smallest, sizes / _LARGEST)))
@@ -50,8 +51,8 @@ class LinearModel:
         self._has_narrow_rows = bool((sizes < _WIDEST_ROW * smallest).all() and encoding.bits)
 
         self._soft = soft = self.rows.taken(~self.rows.is_hard)
-        linear = problem._sign * problem._linear
-        self._constant = math.fsum([problem._sign * problem._constant, *(linear * self._origin)[self._origin != 0]])
+        linear = core.sign * core.linear
+        self._constant = math.fsum([core.sign * core.constant, *(linear * self._origin)[self._origin != 0]])
         costs = np.concatenate([np.where(self.least < self.most, linear, 0), soft.weights, soft.weights])
         largest = float(np.abs(costs).max(initial=0))
         divisor = divisor_of(costs) if largest else 1.0

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.kinds.registry import kind_of
 from gpuanneal.problems.base import Problem
-from gpuanneal.problems.precision import constant_of, rounding_of
+from gpuanneal.problems.precision import rounding_of
 
 _SPARE = 16  # Under a least distance, most good states are too near a better one.
 _NEIGHBOURS = 1 << 21  # The most entries in all the neighbours of one state.
@@ -46,7 +46,7 @@ class KeptStates:
         self._entries_tried = 0
         self.candidates = self.count * (1 if distance == 1 else _SPARE)  # How many of a population are worth adding.
         if self.count:
-            self._likeness = problem._likeness()
+            self._likeness = problem.core.likeness()
             self.add(np.array(list(states)))
 
     @property
@@ -63,19 +63,21 @@ class KeptStates:
     @property
     def _tie_limit(self) -> float:
         best, problem = next(iter(self._states)).signed_value, self._problem
-        return best + float(rounding_of(best, problem._sign * constant_of(problem)))
+        return best + float(rounding_of(best, problem.core.sign * problem.core.constant))
 
     def count_ties(self, states: NDArray[np.integer]) -> int:
         """Count the `states` that are as good as the best kept state."""
         problem = self._problem
-        return int(np.count_nonzero(problem._sign * problem._values(states) <= self._tie_limit)) if len(states) else 0
+        core = problem.core
+        return int(np.count_nonzero(core.sign * core.values(states) <= self._tie_limit)) if len(states) else 0
 
     def add(self, states: NDArray[np.integer]) -> None:
         if not self.count or not len(states):
             return
         problem = self._problem
-        states = problem._from_external(shown := problem._external(states))
-        values = problem._sign * problem._reported(problem._values(states))
+        core = problem.core
+        states = core.from_external(shown := core.external(states))
+        values = core.sign * core.reported(core.values(states))
         known = {entry.key for entry in self._states}
         found, seen = dict(self._states), set[bytes]()
         for row in np.argsort(values, kind="stable").tolist():
@@ -94,7 +96,7 @@ class KeptStates:
     def _with(self, found: _States, entry: _Entry, state: NDArray[np.integer]) -> _States:
         """Add `state` to `found` and evict its near neighbours, unless one of them is better."""
         if self._distance > 1 and found:
-            shown = self._problem._external(np.array([state, *found.values()]))
+            shown = self._problem.core.external(np.array([state, *found.values()]))
             is_near = self._likeness.distances_from(shown[0], shown[1:]) < self._distance
             near = set(itertools.compress(found, is_near))
             if near and min(near) < entry:
@@ -104,7 +106,7 @@ class KeptStates:
         return found
 
     def _key(self, state: NDArray[np.integer]) -> bytes:
-        return self._likeness.fingerprint(self._problem._external(state[None])[0])
+        return self._likeness.fingerprint(self._problem.core.external(state[None])[0])
 
     def complete(self) -> None:
         """Fill the kept set at the end of a search: from every state if there are few, or else from neighbours."""
@@ -128,7 +130,7 @@ class KeptStates:
             self.add(
                 near := self._searches.neighbours(self._problem, state, self.count, _NEIGHBOURS // max(len(state), 1))
             )
-            self._entries_tried += near.size + self._problem._bytes
+            self._entries_tried += near.size + self._problem.core.bytes
 
     @property
     def _is_full_of_optima(self) -> bool:

@@ -23,7 +23,7 @@ from numpy.typing import ArrayLike
 from gpuanneal.jobs.solve.highs import LinearModel, add_digit_rows, has_cores, outside_cores, solver_for
 from gpuanneal.jobs.solve.search_snapshot import Best
 from gpuanneal.jobs.solve.search_state import SearchState
-from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.constrained.problem import Constrained, with_tight_bounds
 
 if TYPE_CHECKING:
     from highspy import Highs, HighsCallbackEvent
@@ -46,7 +46,7 @@ class BranchAndBound:
         self._search = search
         problem: Any = search.problem
         self._problem = problem
-        self._suits = search.settings.mip and isinstance(problem, Constrained) and problem._is_linear
+        self._suits = search.settings.mip and isinstance(problem, Constrained) and problem.core.is_linear
         self._is_beside = search.control.time_limit is not None and search.threads.count > 1
         self._is_over = False
         self._handed = math.inf  # The cost of the last state that it was given.
@@ -73,7 +73,7 @@ class BranchAndBound:
         search = self._search
         if not self._suits or self._is_beside or search.is_proven or search.ending:
             return
-        rows = self._problem._rows
+        rows = self._problem.core.rows
         nodes = int(min(_NODE_WORK / max(len(rows.lower) * len(rows.values), 1), _MOST_NODES))
         if search.control.time_limit is not None:
             thread = self._started({"time_limit": _TIME_SHARE * search.control.seconds_left})
@@ -107,7 +107,7 @@ class BranchAndBound:
 
     @functools.cached_property
     def _model(self) -> LinearModel:
-        return LinearModel(self._search.shared_by_replicas(Constrained._tightened))
+        return LinearModel(self._search.shared_by_replicas(with_tight_bounds))
 
     @functools.cached_property
     def _is_trusted(self) -> Callable[[float], bool]:
@@ -168,8 +168,8 @@ class BranchAndBound:
     def _cost(self) -> float:
         """The cost of the best feasible state so far."""
         if (found := self._search.found) is not None and found is not self._costed[0]:
-            is_feasible = np.isfinite(self._problem._reported(np.array(found.value)))
-            state = self._problem._external(found.state[None])[0]
+            is_feasible = np.isfinite(self._problem.core.reported(np.array(found.value)))
+            state = self._problem.core.external(found.state[None])[0]
             self._costed = found, self._model.cost_of(state) if is_feasible else math.inf
         return self._costed[1]
 
@@ -187,12 +187,12 @@ class BranchAndBound:
         is_of_use = event.data_out.mip_node_count > 0 or cost - event.data_out.mip_dual_bound < _NEAR * abs(cost)
         if found is not None and is_of_use and cost < min(self._handed, event.data_out.mip_primal_bound):
             self._handed = cost
-            event.data_in.setSolution(self._model.columns_of(self._problem._external(found.state[None])[0]))
+            event.data_in.setSolution(self._model.columns_of(self._problem.core.external(found.state[None])[0]))
 
     def _take(self, values: ArrayLike) -> None:
         search, state = self._search, self._model.state_of(values)
         if not self._is_over and not self._problem.broken_rows(state):
-            internal = self._problem._from_external(state[None])[0]
+            internal = self._problem.core.from_external(state[None])[0]
             if search.offer(internal):
                 search.mip = search.mip._replace(value=search.value_of(internal))
             search.control.is_settled = self._is_beside and search.ending == "target"
@@ -209,7 +209,7 @@ class BranchAndBound:
             search.mip = search.mip._replace(bound=None)
             return
         is_proof = is_closed and model.is_proof(bound, cost)
-        ours = float(search.sign * self._problem._reported(np.array(search.best)))
+        ours = float(search.sign * self._problem.core.reported(np.array(search.best)))
         best = max(model.user_bound(bound), -math.inf if search.mip.bound is None else search.sign * search.mip.bound)
         known = ours if is_proof else min(best, ours)
         search.mip = search.mip._replace(bound=search.sign * known if math.isfinite(known) else None, is_proof=is_proof)

@@ -65,7 +65,7 @@ class OptimaCollector:
         number of the wave, to run a whole round of the search in their place.
         """
         search, problem = self._search, self._search.problem
-        if search.found is None or not np.isfinite(problem._reported(np.array(search.best))) or self._is_tiny:
+        if search.found is None or not np.isfinite(problem.core.reported(np.array(search.best))) or self._is_tiny:
             return
         pool = KeptStates(problem, search.kept.count, search.settings.min_distance, [search.found.state])
         pool.add_neighbours(of_optima=True)
@@ -110,7 +110,7 @@ class OptimaCollector:
     def _trials(self, most_effort: float) -> list[_Trial]:
         """List the settings to try, leaving out those whose smallest wave would exceed `most_effort`."""
         model, problem = self._model, self._search.problem
-        of_step = 1e-7 + 5e-11 * problem._bytes / problem.size
+        of_step = 1e-7 + 5e-11 * problem.core.bytes / problem.size
         if isinstance(model, ChoiceModel):
             of_step = model.step_effort(_CANDIDATES)
         trials = []

@@ -74,8 +74,9 @@ class _RecombineRun(SolveRun):
         problem = search.problem
         annealed = self._annealed.problems[search.number]
         fits = (problem.size, problem.objective) == (annealed.size, annealed.objective)
-        states = problem._internal("the result's states", annealed._best_states) if fits else None
-        if states is None or not np.array_equal(problem._reported(problem._values(states)), annealed.best_values):
+        core = problem.core
+        states = core.internal("the result's states", annealed._best_states) if fits else None
+        if states is None or not np.array_equal(core.reported(core.values(states)), annealed.best_values):
             raise ValueError(f"{problem.name} is not the problem that gave the result's states for {annealed.name}")
         if len(states):
             search.offer(best_of(problem, states))

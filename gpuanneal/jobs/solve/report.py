@@ -30,8 +30,9 @@ def problem_result(search: SearchState, known: float | None) -> ProblemResult:
         return not_started(describe([problem], 0), stopped)
     run_values = run_values or [best.value] * search.is_proven  # A proof counts as a run.
     internal = search.kept.led_by(best.state)
-    states = problem._external(internal)
-    values = problem._reported(np.array([best.value, *(problem._values(internal[1:]) if len(internal) > 1 else ())]))
+    core = problem.core
+    states = core.external(internal)
+    values = core.reported(np.array([best.value, *(core.values(internal[1:]) if len(internal) > 1 else ())]))
     history = np.array(best.history)
     is_feasible = bool(np.isfinite(values[0]))
     return ProblemResult(
@@ -41,20 +42,20 @@ def problem_result(search: SearchState, known: float | None) -> ProblemResult:
         stopped=stopped,
         steps=0,
         labels=problem.labels,
-        broken_rows=() if is_feasible else problem._broken_by(states[0]),
+        broken_rows=() if is_feasible else core.broken_by(states[0]),
         _is_proven=search.is_proven,
-        _route_notes=problem._route_notes,
+        _route_notes=core.route_notes,
         betas=_NO_BETAS,
         best_values=values,
         _best_states=states,
         final_values=values,
         _final_states=states,
-        run_values=problem._reported(np.array(run_values)),
+        run_values=core.reported(np.array(run_values)),
         hits=sum(not search.beats(best.value, other) for other in run_values) * is_feasible,
         bound=best.value if search.is_proven and is_feasible else search.mip.bound,
         found_by=("highs" if best.value == search.mip.value else "annealer") if is_feasible else None,
         _is_proven_by_highs=search.mip.is_proof,
-        history=history[np.isfinite(problem._reported(history[:, 1]))],
+        history=history[np.isfinite(core.reported(history[:, 1]))],
         gap=_gap(search, best.value, known) if known and is_feasible else None,
     )
 

@@ -172,7 +172,7 @@ class RoundPlanner:
             growths = planned - trials
             if done < planned:
                 return completed._replace(plan=(planned, growths))
-        is_feasible = np.isfinite(search.problem._reported(np.array(search.best)))
+        is_feasible = np.isfinite(search.problem.core.reported(np.array(search.best)))
         hits = sum(not search.beats(search.best, value) for value in completed.run_values[-_RECENT_ROUNDS:])
         if is_feasible and hits >= ENOUGH_HITS:
             ratio = self._untimed_effort(done - 1, growths) / self._strategy.least_effort  # Where a cap has held it.

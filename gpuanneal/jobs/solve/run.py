@@ -89,7 +89,7 @@ class SolveRun(Job[Result]):
                 state = checked_answer("start" if self.single else f"start[{place}]", given, problem)
                 snapshot = SearchSnapshot.starting_from(state, problem)
                 self._open |= dict.fromkeys(self._numbers_of(place), snapshot)
-                states[place] = problem._external(state[None])[0]
+                states[place] = problem.core.external(state[None])[0]
         self._request = replace(self._request, start=states[0] if self.single else states)
 
     def _numbers_of(self, place: int) -> range:
@@ -271,7 +271,7 @@ class SolveRun(Job[Result]):
         search = self._search_of(number)
         search.control.time_limit = 0.0  # A search with no limit may skip its descent.
         search.descend_first()
-        return float(search.problem._reported(np.array([search.best]))[0])
+        return float(search.problem.core.reported(np.array([search.best]))[0])
 
     def _result_of(self, place: int, answers: dict[int, _Answer]) -> ProblemResult:
         found = [answers[number].result for number in self._numbers_of(place) if number in answers]

@@ -63,7 +63,7 @@ class SearchSnapshot(NamedTuple):
     @classmethod
     def starting_from(cls, state: NDArray[np.integer], problem: Problem) -> SearchSnapshot:
         """Return the snapshot of a search that starts from `state`. The first round's winner is recombined with it."""
-        best = Best(state, ((0.0, float(problem._values(state[None])[0])),))
+        best = Best(state, ((0.0, float(problem.core.values(state[None])[0])),))
         return cls(best=best, completed=CompletedRounds(winners=(state,), best=best, kept=(state,)), kept=(state,))
 
 
@@ -72,7 +72,7 @@ def to_tree(snapshot: SearchSnapshot, problem: Problem) -> Tree:
         return (
             None
             if best is None
-            else {"state": problem._external(best.state[None])[0], "history": np.array(best.history)}
+            else {"state": problem.core.external(best.state[None])[0], "history": np.array(best.history)}
         )
 
     completed = snapshot.completed
@@ -82,17 +82,17 @@ def to_tree(snapshot: SearchSnapshot, problem: Problem) -> Tree:
         "runs": snapshot.run_values,
         "first_annealed": snapshot.first_annealed,
         "best": best_to_tree(snapshot.best),
-        "kept": [problem._external(state[None])[0] for state in snapshot.kept],
+        "kept": [problem.core.external(state[None])[0] for state in snapshot.kept],
         "mip": tuple(snapshot.mip),
         "milestone": {
             "rounds": completed.rounds,
             "runs": completed.run_values,
-            "winners": [problem._external(winner[None])[0] for winner in completed.winners],
+            "winners": [problem.core.external(winner[None])[0] for winner in completed.winners],
             "best": best_to_tree(completed.best),
             "failures": completed.failures,
             "evaluations": completed.evaluations,
             "rates": dict(completed.rates),
-            "kept": [problem._external(state[None])[0] for state in completed.kept],
+            "kept": [problem.core.external(state[None])[0] for state in completed.kept],
             "plan": completed.plan,
         },
     }
@@ -102,7 +102,7 @@ def from_tree(tree: Tree, problem: Problem) -> SearchSnapshot:
     """Read a snapshot from its `tree` in a run file, and check its states against `problem`."""
 
     def state_from(saved: ArrayLike) -> NDArray[np.integer]:
-        return problem._internal("a saved state", saved)[0]
+        return problem.core.internal("a saved state", saved)[0]
 
     def best_from(saved: Tree | None) -> Best | None:
         if saved is None:

@@ -20,7 +20,7 @@ from gpuanneal.kinds.registry import kind_of
 from gpuanneal.kinds.search import Annealed, Anneals, RoundSeeds, SearchSettings
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.base import Problem
-from gpuanneal.problems.precision import constant_of, rounding_of, without_constant
+from gpuanneal.problems.precision import rounding_of, without_constant
 
 T = TypeVar("T")
 
@@ -63,8 +63,8 @@ class SearchState:
         self.settings = settings
         self._machine = machine
         self.shared: SharedBatches | None = None  # If its anneals go in batches with those of other searches.
-        self.sign = problem._sign
-        self.constant = constant_of(problem)
+        self.sign = problem.core.sign
+        self.constant = problem.core.constant
         self._target_rounding = 0.0 if settings.target is None else float(rounding_of(settings.target, self.constant))
         self.control = DeadlineControl(settings.time_limit, snapshot.seconds, parent)
         self.control.has_answer = snapshot.best is not None
@@ -190,7 +190,7 @@ class SearchState:
         return bool(gain > 0 and gain > rounding_of(value, self.constant))
 
     def value_of(self, state: NDArray[np.integer]) -> float:
-        return float(self.problem._values(state[None])[0])
+        return float(self.problem.core.values(state[None])[0])
 
     def offer(self, state: NDArray[np.integer]) -> bool:
         """Keep `state` if it is the best so far, and return whether it is. Any thread may call this."""
@@ -211,7 +211,7 @@ class SearchState:
         """
         if self.found is None or value != self.best or abs(self.constant) <= abs(value - self.constant):
             return self.sign * value < self.sign * self.best
-        offered, held = self.sign * self.shared_by_replicas(without_constant)._values(
+        offered, held = self.sign * self.shared_by_replicas(without_constant).core.values(
             np.array([state, self.found.state])
         )
         return bool(offered < held)

@@ -22,7 +22,7 @@ from gpuanneal.jobs.solve.search_snapshot import SearchSnapshot
 from gpuanneal.jobs.solve.search_state import SearchState
 from gpuanneal.kinds.search import SearchSettings
 from gpuanneal.native.threads import Threads
-from gpuanneal.problems.base import Problem
+from gpuanneal.problems.base import Problem, unlabelled
 
 _MOST_AT_ONCE = 256
 _SMALL_MODEL = 4 << 20  # In bytes.
@@ -118,7 +118,7 @@ def searches_on_cluster(
         if not waiting or control.reason_to_stop():
             return None
         search = search_of(waiting.popleft())
-        sent = _SentSearch(search.problem._unlabelled(), search.number, search.settings, search.snapshot())
+        sent = _SentSearch(unlabelled(search.problem), search.number, search.settings, search.snapshot())
         return Task(search, _run_rounds, (sent, cluster.task_seconds))
 
     with contextlib.closing(cluster.run_tasks(next_task, control, lambda: len(waiting))) as replies:
@@ -162,7 +162,7 @@ def rounds_on_cluster(cluster: Cluster, planner: RoundPlanner) -> None:
             return None
         settings = search.settings._replace(time_limit=task_time_limit(control, _ROUNDS_SHARE))
         snapshot = search.snapshot(with_reserve=False)._replace(seconds=0.0, evaluations=0)
-        sent = _SentSearch(search.problem._unlabelled(), search.number, settings, snapshot)
+        sent = _SentSearch(unlabelled(search.problem), search.number, settings, snapshot)
         plan = next_round, planner.effort(next_round, cluster.slots())
         next_round += 1
         return Task(plan, _run_round, (sent, *plan))

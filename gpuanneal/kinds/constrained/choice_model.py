@@ -78,9 +78,9 @@ class ChoiceModel(PenaltyModel):
 
     def __init__(self, problem: Constrained) -> None:
         self.problem = problem
-        self.choices = choices = problem._choices
+        self.choices = choices = problem.core.choices
         self.size = choices.width
-        self.sign = problem._sign
+        self.sign = problem.core.sign
         self.moves_exist = choices.count > 0
         objective = levelled(without_exclusive(objective_of(problem), choices), choices)
         conflicts = without_exclusive(form_of(choices.short.taken(choices.short.is_hard), choices.bits), choices)
@@ -153,9 +153,9 @@ class ChoiceModel(PenaltyModel):
         return math.sqrt(sum(size * size for size in sizes) / len(sizes)), sizes[len(sizes) // 50]
 
     def _keeps_soft_rows(self, states: NDArray[np.int32]) -> bool:
-        rows = self.problem._rows
+        rows = self.problem.core.rows
         soft = rows.taken(~rows.is_hard & (rows.lengths > 2))
-        sums = soft.matrix(self.problem.size) @ self.problem._external(states)[0].astype(np.float64)
+        sums = soft.matrix(self.problem.size) @ self.problem.core.external(states)[0].astype(np.float64)
         return bool((np.maximum(soft.lower - sums, sums - soft.upper) <= soft.tolerances).all())
 
     @classmethod
@@ -167,7 +167,7 @@ class ChoiceModel(PenaltyModel):
     def footprint(problem: Constrained) -> Footprint:
         if isinstance(problem, Integers):
             return StrideModel.footprint(problem)
-        return Footprint(state=problem.size, replica=4 * problem.size, model=2 * problem._bytes)
+        return Footprint(state=problem.size, replica=4 * problem.size, model=2 * problem.core.bytes)
 
     @property
     def bytes(self) -> int:

@@ -81,13 +81,14 @@ def objective_of(problem: Constrained) -> Form:
     from scipy import sparse
 
     size = problem.size
-    sign = problem._sign
-    _, _, columns, values = problem._pairs
-    pairs = sparse.csr_array((sign * values, columns, problem._pair_starts.astype(np.int32)), (size, size))
-    linear = sign * problem._linear
-    squares = sign * problem._squares
-    constant = sign * problem._constant
-    if not (encoding := problem._encoding).is_binary:
+    core = problem.core
+    sign = core.sign
+    _, _, columns, values = core.pairs
+    pairs = sparse.csr_array((sign * values, columns, core.pair_starts.astype(np.int32)), (size, size))
+    linear = sign * core.linear
+    squares = sign * core.squares
+    constant = sign * core.constant
+    if not (encoding := core.encoding).is_binary:
         twice = pairs + pairs.T + sparse.dia_array((2 * squares[None], [0]), (size, size))  # x'Qx is half of x'(this)x.
         worths = encoding.matrix()
         at_least = twice @ encoding.least.astype(np.float64)
@@ -97,7 +98,7 @@ def objective_of(problem: Constrained) -> Form:
         pairs = sparse.triu(twice, 1, "csr").sorted_indices()
         squares = twice.diagonal() / 2
     objective = Form(constant, linear + squares, pairs)
-    short = problem._choices.short
+    short = core.choices.short
     return objective.plus(form_of(short.taken(~short.is_hard), encoding.bits))
 
 

@@ -21,10 +21,11 @@ class ConstrainedCosts(Costs):
 
     def __init__(self, problem: Constrained) -> None:
         self._problem = problem
-        self._soft = soft = problem._rows.taken(~problem._rows.is_hard)
+        core = problem.core
+        self._soft = soft = core.rows.taken(~core.rows.is_hard)
         self.heavy_ratio = 2.0**6 if len(soft.lower) else 2.0**10  # One move can take many steps in a row.
-        least, most = (np.array(end, np.float64) for end in (problem._encoding.least, problem._encoding.most))
-        _, firsts, seconds, products = problem._pairs
+        least, most = (np.array(end, np.float64) for end in (core.encoding.least, core.encoding.most))
+        _, firsts, seconds, products = core.pairs
         corners = np.array([one[firsts] * other[seconds] for one in (least, most) for other in (least, most)])
         ends = np.sort([soft.values * least[soft.columns], soft.values * most[soft.columns]], axis=0)
         low, high = (np.bincount(soft.owners(), end, len(soft.lower)) for end in ends)
@@ -33,16 +34,16 @@ class ConstrainedCosts(Costs):
         excess = np.maximum(np.maximum(soft.lower - low, high - soft.upper), 0) / self._steps
         self.lowest = np.concatenate([least, np.clip(0, least, most) ** 2, corners.min(axis=0), 0 * excess])
         self.highest = np.concatenate([most, np.maximum(least**2, most**2), corners.max(axis=0), excess])
-        objective = problem._sign * np.concatenate([problem._linear, problem._squares, products])
+        objective = core.sign * np.concatenate([core.linear, core.squares, products])
         # A term that cannot change is a constant, however heavy it is.
         self.weights = np.append(objective, soft.weights * self._steps) * (self.highest > self.lowest)
 
     def terms_at(self, state: Ints) -> Floats:
         problem, soft = self._problem, self._soft
-        values = problem._external(state[None])[0].astype(np.float64)
+        values = problem.core.external(state[None])[0].astype(np.float64)
         sums = np.bincount(soft.owners(), soft.values * values[soft.columns], len(soft.lower))
         excess = np.maximum(soft.lower - sums, sums - soft.upper)
-        products = values[problem._pairs.rows] * values[problem._pairs.columns]
+        products = values[problem.core.pairs.rows] * values[problem.core.pairs.columns]
         return np.concatenate([values, values**2, products, (excess > soft.tolerances) * excess / self._steps])
 
     def problem_with(self, weights: Floats, is_avoided: Mask) -> Constrained:
@@ -52,15 +53,16 @@ class ConstrainedCosts(Costs):
         """
         problem, soft = copy.copy(self._problem), self._soft
         first_row = len(weights) - len(soft.lower)
-        objective = problem._sign * weights[:first_row]
-        problem._linear, problem._squares, products = np.split(objective, [problem.size, 2 * problem.size])
-        problem._pairs = problem._pairs._replace(values=products)
+        core = problem.core
+        objective = core.sign * weights[:first_row]
+        core.linear, core.squares, products = np.split(objective, [problem.size, 2 * problem.size])
+        core.pairs = core.pairs._replace(values=products)
         is_hardened = is_avoided[first_row:] & (soft.lower < soft.upper)
-        of_rows = np.array(problem._rows.weights)
-        of_rows[~problem._rows.is_hard] = np.where(is_hardened, np.inf, np.abs(weights[first_row:]) / self._steps)
-        problem._rows = problem._rows._replace(weights=of_rows)
-        problem._constant = 0.0
-        vars(problem).pop("_most", None)
+        of_rows = np.array(core.rows.weights)
+        of_rows[~core.rows.is_hard] = np.where(is_hardened, np.inf, np.abs(weights[first_row:]) / self._steps)
+        core.rows = core.rows._replace(weights=of_rows)
+        core.constant = 0.0
+        vars(core).pop("most", None)
         return problem
 
     def likely_avoiders(self, is_heavy: Mask) -> list[Ints]:
@@ -68,13 +70,13 @@ class ConstrainedCosts(Costs):
 
         The other variables are all at their lower bounds in one state, and at their upper bounds in the other.
         """
-        size, encoding = self._problem.size, self._problem._encoding
+        size, encoding = self._problem.size, self._problem.core.encoding
         cheapest = np.where(self.weights[:size] > 0, encoding.least, encoding.most)
         states = np.where(is_heavy[:size], cheapest, [encoding.least, encoding.most])
-        return list(self._problem._from_external(states))
+        return list(self._problem.core.from_external(states))
 
     def incidence(self) -> tuple[NDArray[np.integer], NDArray[np.integer]]:
-        size, (_, firsts, seconds, _) = self._problem.size, self._problem._pairs
+        size, (_, firsts, seconds, _) = self._problem.size, self._problem.core.pairs
         pairs = 2 * size + np.arange(len(firsts))
         terms = [np.arange(2 * size), pairs, pairs, 2 * size + len(firsts) + self._soft.owners()]
         variables = [np.arange(2 * size) % max(size, 1), firsts, seconds, self._soft.columns]

@@ -8,31 +8,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints
-from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.constrained.problem import Constrained, ConstrainedCore, with_tight_bounds
+from gpuanneal.problems.base import with_core
 
 MOST_QUADRATIC = 2048  # Variables, if the objective has products. Those are kept as a full matrix.
 _MOST_VALUES = 1 << 30
 
 
 class Integers(Constrained):
-    """A `Constrained` that is annealed by adding to its integer variables, in place of flipping their bits.
+    """A `Constrained` that is annealed by adding to its integer variables, in place of flipping their bits."""
 
-    Its internal state is each variable minus its lower bound, then each constraint's penalty weight (0 if unset).
-    """
+    core: IntegerCore
 
     @classmethod
     def of(cls, model: Constrained) -> Integers:
         if cause := why_not_strides(model):
             raise ValueError(f"the moves 'strides' cannot take {model.name}, since {cause}")
-        problem = cls.__new__(cls)
-        vars(problem).update(model.__getstate__())
-        return problem
+        core = IntegerCore.__new__(IntegerCore)
+        vars(core).update(model.core.__getstate__())
+        return with_core(cls, core)
 
-    def _from_external(self, states: NDArray[np.integer]) -> Ints:
-        return np.pad((states - self._encoding.least).astype(np.int32), ((0, 0), (0, len(self._rows.lower))))
 
-    def _external(self, states: NDArray[np.integer]) -> Ints:
-        return np.ascontiguousarray(states[:, : self.size] + self._encoding.least, np.int32)
+class IntegerCore(ConstrainedCore):
+    """A core whose internal state is each variable minus its lower bound, then each row's weight (0 if unset)."""
+
+    def from_external(self, states: NDArray[np.integer]) -> Ints:
+        return np.pad((states - self.encoding.least).astype(np.int32), ((0, 0), (0, len(self.rows.lower))))
+
+    def external(self, states: NDArray[np.integer]) -> Ints:
+        return np.ascontiguousarray(states[:, : self.size] + self.encoding.least, np.int32)
 
 
 def gains_from_strides(model: Constrained) -> bool:
@@ -42,10 +46,10 @@ def gains_from_strides(model: Constrained) -> bool:
     or square has bounds too wide for either kind of move.
     """
     if multiplied_spans(model).max(initial=0) >= _MOST_VALUES and (
-        multiplied_spans(tightened := model._tightened()).max() >= _MOST_VALUES
+        multiplied_spans(tightened := with_tight_bounds(model)).max() >= _MOST_VALUES
     ):
         refuse_bounds(tightened)
-    return bool((model._encoding.most - model._encoding.least > 2).any()) and not why_not_strides(model)
+    return bool((model.core.encoding.most - model.core.encoding.least > 2).any()) and not why_not_strides(model)
 
 
 def anneals_by_strides(model: Constrained) -> bool:
@@ -53,38 +57,39 @@ def anneals_by_strides(model: Constrained) -> bool:
 
     This is for runs without the MIP solver HiGHS, so it raises `ValueError` if any variable's bounds are too wide.
     """
-    if (model._encoding.most - model._encoding.least).max(initial=0) < _MOST_VALUES:
+    if (model.core.encoding.most - model.core.encoding.least).max(initial=0) < _MOST_VALUES:
         return gains_from_strides(model)
-    gains = gains_from_strides(model := model._tightened())
-    if (spans := model._encoding.most - model._encoding.least).max() >= _MOST_VALUES:
+    gains = gains_from_strides(model := with_tight_bounds(model))
+    if (spans := model.core.encoding.most - model.core.encoding.least).max() >= _MOST_VALUES:
         raise ValueError(
-            f"{model.name} has the variable {model._labels[int(spans.argmax())]!r}, whose bounds are {spans.max():,} "
+            f"{model.name} has the variable {model.labels[int(spans.argmax())]!r}, whose bounds are {spans.max():,} "
             "apart, so the steps would lose small changes. Give it tighter bounds"
             + ", or use solve with HiGHS"
-            * model._is_linear
+            * model.core.is_linear
         )
     return gains or not why_not_strides(model)
 
 
 def why_not_strides(model: Constrained) -> str | None:
-    encoding = model._encoding
+    encoding = model.core.encoding
     if encoding.are_spins.any():
         return "it has spins"
-    if len(model._pairs.values) and model.size > MOST_QUADRATIC:
+    if len(model.core.pairs.values) and model.size > MOST_QUADRATIC:
         return f"it has products, and over {MOST_QUADRATIC:,} variables"
     return "a variable has over 2^30 values" if (encoding.most - encoding.least >= _MOST_VALUES).any() else None
 
 
 def multiplied_spans(model: Constrained) -> NDArray[np.int64]:
     """Return how far apart each variable's bounds are, or 0 if it is in no square or product."""
-    is_multiplied = model._squares != 0
-    is_multiplied[model._pairs.rows] = is_multiplied[model._pairs.columns] = True
-    return np.where(is_multiplied, model._encoding.most - model._encoding.least, 0)
+    core = model.core
+    is_multiplied = core.squares != 0
+    is_multiplied[core.pairs.rows] = is_multiplied[core.pairs.columns] = True
+    return np.where(is_multiplied, core.encoding.most - core.encoding.least, 0)
 
 
 def refuse_bounds(model: Constrained) -> NoReturn:
     widest = int((spans := multiplied_spans(model)).argmax())
     raise ValueError(
-        f"{model.name} multiplies the variable {model._labels[widest]!r}, whose bounds are {spans[widest]:,} apart, "
+        f"{model.name} multiplies the variable {model.labels[widest]!r}, whose bounds are {spans[widest]:,} apart, "
         "so the steps would round the objective away. Give it tighter bounds"
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from gpuanneal.backends.batch import StepTables
 from gpuanneal.kinds.cases import Cases
 from gpuanneal.kinds.constrained.integers import Integers, anneals_by_strides
-from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.constrained.problem import Constrained, with_tight_bounds
 from gpuanneal.kinds.costs import Costs
 from gpuanneal.kinds.kind import KernelTables, Kind
 from gpuanneal.kinds.search import Searches
@@ -57,7 +57,7 @@ class ConstrainedKind(Kind[Constrained]):
         return KMC(moves="strides") if anneals_by_strides(problem) else None
 
     def fitted(self, problem: Constrained, method: Method | None) -> Constrained:
-        return Integers.of(problem._tightened()) if getattr(method, "moves", None) == "strides" else problem
+        return Integers.of(with_tight_bounds(problem)) if getattr(method, "moves", None) == "strides" else problem
 
     def takes(self, method: Method) -> bool:
         return self._implements(method)

@@ -56,7 +56,7 @@ class PenaltyModel(ABC):
 
     def _header(self, rows: int, period: int, least_weight: int) -> list[int]:
         """Return the start of the header of `packed`, for weights that adapt once in `period` steps, a power of two."""
-        barred_bits = min(max(math.frexp(8 * self.problem._most * math.ldexp(1, self.shift))[1], 1), 60)
+        barred_bits = min(max(math.frexp(8 * self.problem.core.most * math.ldexp(1, self.shift))[1], 1), 60)
         return [rows, period - 1, least_weight, barred_bits, 1 << min(61 - barred_bits, 30)]
 
     def with_weights(self, states: Ints) -> Ints:
@@ -67,18 +67,19 @@ class PenaltyModel(ABC):
 
     @staticmethod
     def to_row(problem: Constrained) -> dict[str, Any]:
-        rows = problem._rows
-        encoding = problem._encoding
+        rows = problem.core.rows
+        encoding = problem.core.encoding
+        pairs = problem.core.pairs
         return {
             "form": "integers" if isinstance(problem, Integers) else "constrained",
-            **{"rows": problem._pairs.rows, "columns": problem._pairs.columns, "quadratic": problem._pairs.values},
-            **{"linear": problem._linear, "squares": problem._squares, "constant": problem._constant},
+            **{"rows": pairs.rows, "columns": pairs.columns, "quadratic": pairs.values},
+            **{"linear": problem.core.linear, "squares": problem.core.squares, "constant": problem.core.constant},
             **{"row_starts": rows.starts, "row_columns": rows.columns, "row_values": rows.values},
             **{"lower": rows.lower, "upper": rows.upper, "weights": rows.weights},
             **{"least": encoding.least, "most": encoding.most, "spins": encoding.are_spins},
-            "maximize": problem._is_maximised,
-            "row_labels": json.dumps(list(map(str, problem._row_labels)))
-            if problem._row_labels != range(len(rows.lower))
+            "maximize": problem.core.is_maximised,
+            "row_labels": json.dumps(list(map(str, problem.core.row_labels)))
+            if problem.core.row_labels != range(len(rows.lower))
             else None,
         }
 
@@ -100,7 +101,7 @@ class PenaltyModel(ABC):
             offset=checks.real("constant", row["constant"]),
             row_labels=json.loads(row.get("row_labels") or "null"),
         )
-        problem = problem._with_spins(np.array(row["spins"], bool).reshape(size))
+        problem.core.mark_spins(np.array(row["spins"], bool).reshape(size))
         return Integers.of(problem) if row["form"] == "integers" else problem
 
 

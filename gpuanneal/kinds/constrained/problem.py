@@ -6,6 +6,7 @@ import copy
 import functools
 import itertools
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,9 @@ from gpuanneal.kinds.constrained.rows import Rows, checked_rows, per_entry
 from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.simd import item
 from gpuanneal.native.sums import add_exactly
-from gpuanneal.problems.base import Problem
-from gpuanneal.problems.entries import entries_of
-from gpuanneal.problems.labels import checked_labels
+from gpuanneal.problems.base import Core, Problem
+from gpuanneal.problems.entries import CooMatrix, entries_of
+from gpuanneal.problems.labels import Labels, checked_labels
 
 _LARGEST = 1e280
 
@@ -60,6 +61,8 @@ class Constrained(Problem):
         [1, 1, 0]
     """
 
+    core: ConstrainedCore
+
     def __init__(
         self,
         linear: ArrayLike,
@@ -76,10 +79,10 @@ class Constrained(Problem):
         labels: Any = None,
         row_labels: Any = None,
     ) -> None:
-        self._linear = checks.frozen(checks.real_array("linear", linear))
-        if self._linear.ndim != 1:
-            raise ValueError(f"linear must have one entry for each variable, not shape {self._linear.shape}")
-        size = self.size
+        linear = checks.real_array("linear", linear)
+        if linear.ndim != 1:
+            raise ValueError(f"linear must have one entry for each variable, not shape {linear.shape}")
+        size = len(linear)
         terms = entries_of("quadratic", {} if quadratic is None else quadratic)
         if terms.size > size or (
             terms.size < size and hasattr(quadratic, "__len__") and not isinstance(quadratic, dict)
@@ -87,27 +90,28 @@ class Constrained(Problem):
             raise ValueError(f"quadratic is for {terms.size:,} variables, but linear has {size:,}")
         limits.check_spins(size, len(terms.values))
         terms = terms._replace(size=size)
-        self._pairs = terms.pairs()
-        self._pair_starts = np.searchsorted(self._pairs.rows, np.arange(size + 1, dtype=np.int32))  # Of each variable.
-        self._squares = terms.diagonal()
-        self._name = str(name)
-        self._labels = checked_labels(labels, size)
-        self._rows: Rows = checked_rows(rows, size, lower, upper, weights)
-        self._row_labels = checked_labels(row_labels, len(self._rows.lower), distinct=False)
+        labels = checked_labels(labels, size)
+        rows = checked_rows(rows, size, lower, upper, weights)
+        row_labels = checked_labels(row_labels, len(rows.lower), distinct=False)
         if not isinstance(bounds, tuple | list) or len(bounds) != 2:
             raise TypeError("bounds must be a pair: the least values, and the most")
         least, most = (per_entry("bounds", end, size) for end in bounds)
         if (are_open := np.maximum(np.abs(least), np.abs(most)) > MOST_VALUE).any():
-            if (implied := tightened(self._rows, least, most)) is None:
+            if (implied := tightened(rows, least, most)) is None:
                 raise ValueError("no whole numbers within the bounds can keep all the hard rows")
             least, most = np.where(are_open, implied, [least, most])
-        self._encoding = Encoding(least, most, self._labels)
-        self._constant = checks.real("offset", offset)
-        self._is_maximised = checks.flag("maximize", maximize)
-        for array in (*self._pairs[1:], *self._rows):
-            checks.frozen(array)
-        if not self._most < _LARGEST:
-            raise ValueError(f"the objective must stay below {_LARGEST:g} in size")
+        self.core = ConstrainedCore(
+            name=str(name),
+            labels=labels,
+            linear=linear,
+            squares=terms.diagonal(),
+            pairs=terms.pairs(),
+            rows=rows,
+            row_labels=row_labels,
+            encoding=Encoding(least, most, labels),
+            constant=checks.real("offset", offset),
+            is_maximised=checks.flag("maximize", maximize),
+        )
 
     @classmethod
     def from_dimod(cls, cqm: Any, *, name: str = "cqm") -> Constrained:
@@ -133,49 +137,19 @@ class Constrained(Problem):
             {'n': 3}
         """
         arguments, are_spins = dimod_models.arguments_of(cqm)
-        return cls(**arguments, name=name)._with_spins(are_spins)
-
-    def _with_spins(self, are_spins: NDArray[np.bool_]) -> Constrained:
-        """Mark some variables whose bounds are -1 and 1 as spins, which cannot be 0, and return the model itself."""
-        self._encoding = Encoding(self._encoding.least, self._encoding.most, self._labels, are_spins)
-        return self
-
-    def _within(self, least: ArrayLike, most: ArrayLike) -> Constrained | None:
-        """Restrict the model to the bounds `least` and `most`, or return None if propagation shows it infeasible.
-
-        The bounds are tightened as far as the rows allow, and rows that then always hold are dropped. The model itself
-        is returned if nothing changes, or if it has spins.
-        """
-        if self._encoding.are_spins.any():
-            return self
-        if (implied := tightened(self._rows, least, most)) is None:
-            return None
-        if all(map(np.array_equal, implied, (self._encoding.least, self._encoding.most))):
-            return self
-        model = copy.copy(self)
-        model._encoding = Encoding(*implied, self._labels)
-        model._rows = self._rows.taken(is_kept := can_break(self._rows, *implied))
-        model._row_labels = tuple(itertools.compress(self._row_labels, is_kept))
-        vars(model).pop("_most", None)
-        return model
-
-    def _tightened(self) -> Constrained:
-        """Return a copy with tightened bounds, or the model itself if none tightens or it is infeasible."""
-        return self._within(self._encoding.least, self._encoding.most) or self
-
-    @property
-    def _is_linear(self) -> bool:
-        return not (len(self._pairs.values) or self._squares.any() or self._encoding.are_spins.any())
+        problem = cls(**arguments, name=name)
+        problem.core.mark_spins(are_spins)
+        return problem
 
     @property
     def size(self) -> int:
         """The number of variables."""
-        return len(self._linear)
+        return self.core.size
 
     @property
     def objective(self) -> str:
         """What `value` measures: "cost", to be minimised, or "value", to be maximised."""
-        return "value" if self._is_maximised else "cost"
+        return self.core.objective
 
     def value(self, states: ArrayLike) -> Any:
         """Compute the objective of some states, with the cost of their soft rows.
@@ -189,7 +163,7 @@ class Constrained(Problem):
         Raises:
             ValueError: A state has the wrong length or entries.
         """
-        values = self._reported(self._graded(self._checked_states("state", states))[0])
+        values = self.core.reported(self.core.graded(self.core.checked_states("state", states))[0])
         return values if np.ndim(states) == 2 else float(values[0])
 
     def broken_rows(self, state: ArrayLike) -> list[Hashable]:
@@ -202,80 +176,145 @@ class Constrained(Problem):
             >>> ga.Constrained([1, 1], rows=[[1, 1]], upper=1, row_labels=["room"]).broken_rows([1, 1])
             ['room']
         """
-        is_broken = self._graded(self._checked_states("state", state)[:1])[1]
-        return [self._row_labels[row] for row in np.flatnonzero(is_broken).tolist()]
+        return self.core.broken_rows(state)
+
+    def __repr__(self) -> str:
+        return f"<Constrained {self.name!r}: {self.size} variables, {len(self.core.rows.lower)} rows>"
+
+
+@dataclass(eq=False, repr=False)
+class ConstrainedCore(Core):
+    """The objective, the rows and the bounds of a `Constrained`, and the encoding of its variables as bits."""
+
+    name: str
+    labels: Labels
+    linear: Floats
+    squares: Floats  # The coefficient of each variable's square.
+    pairs: CooMatrix  # The coefficients of the products of two variables, sorted.
+    rows: Rows
+    row_labels: Labels
+    encoding: Encoding
+    is_maximised: bool
+    constant: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.pair_starts = np.searchsorted(self.pairs.rows, np.arange(self.size + 1, dtype=np.int32))  # [variable]
+        for array in (self.linear, *self.pairs[1:], *self.rows):
+            checks.frozen(array)
+        if not self.most < _LARGEST:
+            raise ValueError(f"the objective must stay below {_LARGEST:g} in size")
+
+    def mark_spins(self, are_spins: NDArray[np.bool_]) -> None:
+        """Mark some variables whose bounds are -1 and 1 as spins, which cannot be 0."""
+        self.encoding = Encoding(self.encoding.least, self.encoding.most, self.labels, are_spins)
+
+    def drop_labels(self) -> None:
+        super().drop_labels()
+        self.row_labels = range(len(self.row_labels))
+
+    def broken_rows(self, state: ArrayLike) -> list[Hashable]:
+        is_broken = self.graded(self.checked_states("state", state)[:1])[1]
+        return [self.row_labels[row] for row in np.flatnonzero(is_broken).tolist()]
+
+    @property
+    def is_linear(self) -> bool:
+        return not (len(self.pairs.values) or self.squares.any() or self.encoding.are_spins.any())
+
+    @property
+    def size(self) -> int:
+        return len(self.linear)
+
+    @property
+    def objective(self) -> str:
+        return "value" if self.is_maximised else "cost"
 
     @functools.cached_property
-    def _most(self) -> float:
+    def most(self) -> float:
         """A bound on the size of the objective."""
-        reach = np.maximum(np.abs(self._encoding.least), np.abs(self._encoding.most)).astype(np.float64)
-        rows = self._rows
+        reach = np.maximum(np.abs(self.encoding.least), np.abs(self.encoding.most)).astype(np.float64)
+        rows = self.rows
         with np.errstate(over="ignore", invalid="ignore"):
             sums = np.bincount(rows.owners(), np.abs(rows.values) * reach[rows.columns], len(rows.lower))
             ends = np.abs(np.nan_to_num([rows.lower, rows.upper], posinf=0, neginf=0)).max(axis=0, initial=0)
             of_rows = ((sums + ends) * np.where(rows.is_hard, 0, rows.weights)).sum()
-            of_pairs = (np.abs(self._pairs.values) * reach[self._pairs.rows] * reach[self._pairs.columns]).sum()
-            total = ((np.abs(self._linear) + np.abs(self._squares) * reach) * reach).sum() + of_pairs + of_rows
+            of_pairs = (np.abs(self.pairs.values) * reach[self.pairs.rows] * reach[self.pairs.columns]).sum()
+            total = ((np.abs(self.linear) + np.abs(self.squares) * reach) * reach).sum() + of_pairs + of_rows
         # A power of two, so that the order of the sums makes no difference.
-        return 2.0 ** np.frexp(total + abs(self._constant))[1].item() if total < _LARGEST else np.inf
+        return 2.0 ** np.frexp(total + abs(self.constant))[1].item() if total < _LARGEST else np.inf
 
-    def _graded(self, states: NDArray[np.integer]) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
+    def graded(self, states: NDArray[np.integer]) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
         """Evaluate `states` given as the variables' values, with a finite penalty for each violated hard constraint.
 
         Return the objective values, and a mask of the hard constraints that the last state violates.
         """
         values = np.empty(len(states))
-        is_broken = np.zeros(len(self._rows.lower), np.int8)
-        terms = (self._pair_starts, *self._pairs[2:], self._linear, self._squares, self._constant)
-        _evaluate(
-            values, is_broken, np.ascontiguousarray(states, np.int32), terms, self._rows, self._sign, 4 * self._most
-        )
+        is_broken = np.zeros(len(self.rows.lower), np.int8)
+        terms = (self.pair_starts, *self.pairs[2:], self.linear, self.squares, self.constant)
+        _evaluate(values, is_broken, np.ascontiguousarray(states, np.int32), terms, self.rows, self.sign, 4 * self.most)
         return values, is_broken
 
-    def _values(self, states: Ints) -> NDArray[np.float64]:
-        return self._graded(self._external(states))[0]
+    def values(self, states: Ints) -> NDArray[np.float64]:
+        return self.graded(self.external(states))[0]
 
-    def _reported(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.where(self._sign * values > 2 * self._most, self._sign * np.inf, values)
+    def reported(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.where(self.sign * values > 2 * self.most, self.sign * np.inf, values)
 
-    def _broken_by(self, state: NDArray[np.integer]) -> tuple[str, ...]:
+    def broken_by(self, state: NDArray[np.integer]) -> tuple[str, ...]:
         return tuple(map(str, self.broken_rows(state)))
 
     @functools.cached_property
-    def _choices(self) -> Choices:
-        return Choices(self._encoding.rows_of_bits(self._rows), self._encoding.bits)
-
-    def _unlabelled(self) -> Problem:
-        bare = copy.copy(self)
-        bare._row_labels = range(len(self._row_labels))
-        return Problem._unlabelled(bare)
+    def choices(self) -> Choices:
+        return Choices(self.encoding.rows_of_bits(self.rows), self.encoding.bits)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_choices"}
+        return {name: value for name, value in vars(self).items() if name != "choices"}
 
     @property
-    def _bytes(self) -> int:
-        return 16 * len(self._pairs.values) + 12 * len(self._rows.values) + 40 * (self.size + len(self._rows.lower))
+    def bytes(self) -> int:
+        return 16 * len(self.pairs.values) + 12 * len(self.rows.values) + 40 * (self.size + len(self.rows.lower))
 
-    def _checked_states(self, name: str, states: ArrayLike) -> Ints:
+    def checked_states(self, name: str, states: ArrayLike) -> Ints:
         rows = checks.states(name, states, self.size)
-        for row, place in np.argwhere(~self._encoding.allows(rows))[:1]:
+        for row, place in np.argwhere(~self.encoding.allows(rows))[:1]:
             raise ValueError(
-                f"{name} gives {self._labels[place]!r} the value {rows[row, place]:g}, which it cannot take"
+                f"{name} gives {self.labels[place]!r} the value {rows[row, place]:g}, which it cannot take"
             )
         return rows.astype(np.int32)
 
-    def _internal(self, name: str, states: ArrayLike) -> Ints:
-        return self._from_external(self._checked_states(name, states))
+    def internal(self, name: str, states: ArrayLike) -> Ints:
+        return self.from_external(self.checked_states(name, states))
 
-    def _from_external(self, states: NDArray[np.integer]) -> Ints:
-        return self._choices.states_of(self._encoding.encoded(states))
+    def from_external(self, states: NDArray[np.integer]) -> Ints:
+        return self.choices.states_of(self.encoding.encoded(states))
 
-    def _external(self, states: NDArray[np.integer]) -> States:
-        return self._encoding.decoded(self._choices.bits_of(states))
+    def external(self, states: NDArray[np.integer]) -> States:
+        return self.encoding.decoded(self.choices.bits_of(states))
 
-    def __repr__(self) -> str:
-        return f"<Constrained {self.name!r}: {self.size} variables, {len(self._rows.lower)} rows>"
+
+def within_bounds(problem: Constrained, least: ArrayLike, most: ArrayLike) -> Constrained | None:
+    """Restrict `problem` to the bounds `least` and `most`, or return None if propagation shows it infeasible.
+
+    The bounds are tightened as far as the rows allow, and rows that then always hold are dropped. `problem` itself
+    is returned if nothing changes, or if it has spins.
+    """
+    core = problem.core
+    if core.encoding.are_spins.any():
+        return problem
+    if (implied := tightened(core.rows, least, most)) is None:
+        return None
+    if all(map(np.array_equal, implied, (core.encoding.least, core.encoding.most))):
+        return problem
+    model = copy.copy(problem)
+    model.core.encoding = Encoding(*implied, problem.labels)
+    model.core.rows = core.rows.taken(is_kept := can_break(core.rows, *implied))
+    model.core.row_labels = tuple(itertools.compress(core.row_labels, is_kept))
+    vars(model.core).pop("most", None)
+    return model
+
+
+def with_tight_bounds(problem: Constrained) -> Constrained:
+    """Return a copy with tightened bounds, or `problem` itself if none tightens or it is infeasible."""
+    return within_bounds(problem, problem.core.encoding.least, problem.core.encoding.most) or problem
 
 
 @routine

@@ -42,12 +42,12 @@ class StrideModel(PenaltyModel):
 
     def __init__(self, problem: Integers) -> None:
         self.problem = problem
-        self.sign = problem._sign
+        self.sign = problem.core.sign
         self.variables = problem.size
-        self.spans = problem._encoding.most - problem._encoding.least
+        self.spans = problem.core.encoding.most - problem.core.encoding.least
         self.movable = np.flatnonzero(self.spans)
         self.moves_exist = len(self.movable) > 0
-        rows = problem._rows
+        rows = problem.core.rows
         self.size = self.cells = self.variables + len(rows.lower)
         self.total_count = self.size + 2
         self.is_hard = rows.is_hard
@@ -74,7 +74,7 @@ class StrideModel(PenaltyModel):
 
         Return, for each, the violation in the user's units at which its penalty equals its weight.
         """
-        rows, least = self.problem._rows, self.problem._encoding.least
+        rows, least = self.problem.core.rows, self.problem.core.encoding.least
         owners, count, spans = rows.owners(), len(rows.lower), self.spans[rows.columns]
         fixed = np.bincount(owners, rows.values * least[rows.columns], count)
         reach = np.bincount(owners, np.abs(rows.values) * spans, count)
@@ -99,16 +99,15 @@ class StrideModel(PenaltyModel):
         `of_soft` is the most that changing each variable by 1 can cost in the soft constraints.
         """
         problem, size = self.problem, self.variables
-        least = problem._encoding.least.astype(np.float64)
-        _, firsts, seconds, values = problem._pairs
+        core = problem.core
+        least = core.encoding.least.astype(np.float64)
+        _, firsts, seconds, values = core.pairs
         ends, others, both = np.append(firsts, seconds), np.append(seconds, firsts), np.append(values, values)
         of_pairs = np.bincount(ends, both * least[others], size)
-        self.constant = problem._constant + math.fsum(
-            (problem._linear + problem._squares * least + of_pairs / 2) * least
-        )
+        self.constant = core.constant + math.fsum((core.linear + core.squares * least + of_pairs / 2) * least)
         can_move = self.spans > 0
-        linear = (problem._linear + 2 * problem._squares * least + of_pairs) * can_move
-        squares, both = problem._squares * can_move, both * can_move[ends] * can_move[others]
+        linear = (core.linear + 2 * core.squares * least + of_pairs) * can_move
+        squares, both = core.squares * can_move, both * can_move[ends] * can_move[others]
         reach = np.abs(linear) + 2 * np.abs(squares) * self.spans + of_soft * can_move
         reach += np.bincount(ends, np.abs(both) * self.spans[others], size)
         self.shift = min(
@@ -148,8 +147,8 @@ class StrideModel(PenaltyModel):
 
     @staticmethod
     def footprint(problem: Integers) -> Footprint:
-        products = 16 * problem.size**2 * bool(len(problem._pairs.values))
-        return Footprint(state=4 * problem.size, replica=12 * problem.size, model=4 * problem._bytes + products)
+        products = 16 * problem.size**2 * bool(len(problem.core.pairs.values))
+        return Footprint(state=4 * problem.size, replica=12 * problem.size, model=4 * problem.core.bytes + products)
 
     @property
     def bytes(self) -> int:

@@ -7,8 +7,10 @@ from gpuanneal.kinds.cases import Cases
 from gpuanneal.kinds.costs import Costs
 from gpuanneal.kinds.kind import KernelTables, Kind
 from gpuanneal.kinds.measuring import SampleSet
-from gpuanneal.kinds.polynomials.problem import Polynomial
+from gpuanneal.kinds.polynomials.problem import Polynomial, simplest
 from gpuanneal.kinds.search import Searches
+from gpuanneal.methods import Method
+from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Model
 
 
@@ -56,3 +58,6 @@ class PolynomialKind(Kind[Polynomial]):
         from gpuanneal.kinds.polynomials.costs import PolynomialCosts
 
         return PolynomialCosts(problem)
+
+    def fitted(self, problem: Polynomial, method: Method | None) -> Problem:
+        return simplest(problem)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
-from gpuanneal.kinds.polynomials.problem import Polynomial
+from gpuanneal.kinds.polynomials.problem import Polynomial, polynomial_of
 from gpuanneal.kinds.polynomials.terms import MAX_ORDER, Terms, check_count
 from gpuanneal.kinds.spins.generate import DISTRIBUTIONS, drawn_couplings
 
@@ -57,7 +57,7 @@ def p_spin(
     def sample(number: int) -> Polynomial:
         weights = scale * drawn_couplings(couplings, stream, number, count)
         terms = Terms.of_table(_distinct_sets(size, p, count, stream, number), weights)
-        return Polynomial._of(False, terms, 0.0, range(size), f"{p}-spin-N{size}-{number}")
+        return polynomial_of(False, terms, 0.0, range(size), f"{p}-spin-N{size}-{number}")
 
     return [sample(number) for number in range(samples)]
 

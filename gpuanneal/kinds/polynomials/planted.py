@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks, streams
 from gpuanneal.arrays import Longs
-from gpuanneal.kinds.polynomials.problem import Polynomial
+from gpuanneal.kinds.polynomials.problem import polynomial_of, simplest
 from gpuanneal.kinds.polynomials.terms import Terms, check_count
 from gpuanneal.kinds.spins.generate import normals
 
@@ -91,8 +91,8 @@ def _hidden(table: _Table, size: int, seed: int, number: int, name: str) -> Any:
     sites = streams.permutation(seed, streams.HIDING, number, 0, size)[table[0]]
     ground = streams.signs(seed, streams.HIDING, number, range(1, 2), size)[0]
     terms = Terms.of_table(sites, table[1] * ground[sites].prod(axis=1))
-    problem = Polynomial._of(False, terms, 0.0, range(size), name)._simplest()
-    problem._known = problem.value(ground)
+    problem = simplest(polynomial_of(False, terms, 0.0, range(size), name))
+    problem.core.known = problem.value(ground)
     return problem
 
 

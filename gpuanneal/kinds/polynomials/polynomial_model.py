@@ -19,7 +19,7 @@ from gpuanneal import checks
 from gpuanneal.arrays import Ints
 from gpuanneal.kinds.polynomials.basin_hopping import Products, hopped, long_products
 from gpuanneal.kinds.polynomials.flips import HEAD, TermTables, encode
-from gpuanneal.kinds.polynomials.problem import FORMS, Polynomial
+from gpuanneal.kinds.polynomials.problem import FORMS, Polynomial, polynomial_of
 from gpuanneal.kinds.polynomials.terms import Terms, check_count, product_of
 from gpuanneal.kinds.spins.graph import SpinGraph
 from gpuanneal.kinds.spins.model import FIELD_BITS, WordModel, padded
@@ -48,9 +48,9 @@ class PolynomialModel(WordModel):
         self.size = problem.size
         self.moves_exist = self.size > 0
         self.sign = 1
-        self.constant = problem._constant
-        self.is_binary = int(problem._is_binary)
-        self.terms = terms = problem._terms
+        self.constant = problem.core.constant
+        self.is_binary = int(problem.core.is_binary)
+        self.terms = terms = problem.core.terms
         owners = terms.owners()
         sizes = np.abs(terms.weights)[owners]
         self.shift = shift_for(np.bincount(terms.members, sizes).max(initial=0), FIELD_BITS)
@@ -81,13 +81,13 @@ class PolynomialModel(WordModel):
 
     @staticmethod
     def footprint(problem: Polynomial) -> Footprint:
-        return Footprint(problem.size, 4 * problem.size, 24 * problem.size + 48 * len(problem._terms.members))
+        return Footprint(problem.size, 4 * problem.size, 24 * problem.size + 48 * len(problem.core.terms.members))
 
     @staticmethod
     def to_row(problem: Polynomial) -> dict[str, Any]:
-        starts, members, weights = problem._terms
+        starts, members, weights = problem.core.terms
         arrays = {"term_starts": starts, "term_members": members, "term_weights": weights}
-        return {"form": problem._form, "variables": problem.size, "constant": problem._constant, **arrays}
+        return {"form": problem.core.form, "variables": problem.size, "constant": problem.core.constant, **arrays}
 
     @staticmethod
     def from_row(row: dict[str, Any]) -> Polynomial:
@@ -97,7 +97,7 @@ class PolynomialModel(WordModel):
             checks.real_array("term_weights", row["term_weights"]),
         )
         check_count(size := checks.whole("variables", row["variables"]), terms.members.size)
-        return Polynomial._of(
+        return polynomial_of(
             row["form"] == "hubo", terms, checks.real("constant", row["constant"]), range(size), row["name"]
         )
 

@@ -12,10 +12,11 @@ from gpuanneal import checks
 from gpuanneal.arrays import Floats
 from gpuanneal.kinds.polynomials.terms import TermList, Terms, product_of
 from gpuanneal.kinds.spins.likeness import SpinLikeness
-from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.spins.states import SpinProblem, Spins
+from gpuanneal.kinds.spins.problem import ising_of
+from gpuanneal.kinds.spins.states import SpinCore, SpinProblem, Spins
 from gpuanneal.native.compiler import routine
 from gpuanneal.native.sums import add_exactly
+from gpuanneal.problems.base import with_core
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.labels import Labels, in_order
 from gpuanneal.problems.likeness import Likeness
@@ -44,8 +45,10 @@ class Polynomial(SpinProblem):
         -0.5
     """
 
+    core: PolynomialCore
+
     def __init__(self, terms: Mapping[Any, float], *, name: str = "polynomial", labels: Any = None) -> None:
-        self._hold(False, *_gathered(terms, False, labels), name)
+        self.core = PolynomialCore(False, *_gathered(terms, False, labels), name)
 
     @classmethod
     def from_hubo(cls, terms: Mapping[Any, float], *, name: str = "hubo", labels: Any = None) -> Polynomial:
@@ -57,7 +60,7 @@ class Polynomial(SpinProblem):
             >>> ga.solve(ga.Polynomial.from_hubo({("a", "b", "c"): -3, ("a",): 1})).problems[0].answer
             {'a': 1, 'b': 1, 'c': 1}
         """
-        return cls._of(True, *_gathered(terms, True, labels), name)
+        return with_core(cls, PolynomialCore(True, *_gathered(terms, True, labels), name))
 
     @classmethod
     def from_dimod(cls, polynomial: Any, *, name: str = "polynomial") -> Polynomial:
@@ -76,51 +79,36 @@ class Polynomial(SpinProblem):
         is_binary = polynomial.vartype.name == "BINARY"
         # Its variables are a set, whose order would differ from run to run.
         labels = in_order(sorted(polynomial.variables, key=repr))  # type: ignore[attr-defined]
-        return cls._of(is_binary, *_gathered(dict(polynomial), is_binary, labels), name)
+        return with_core(cls, PolynomialCore(is_binary, *_gathered(dict(polynomial), is_binary, labels), name))
 
     def to_dimod(self) -> Any:
         """Return a `dimod.BinaryPolynomial` with the same energies. This needs dimod."""
         import dimod
 
-        unused = np.setdiff1d(np.arange(self.size), self._terms.members).tolist()
+        unused = np.setdiff1d(np.arange(self.size), self.core.terms.members).tolist()
         terms = self.terms | {(self.labels[place],): 0.0 for place in unused}
-        return dimod.BinaryPolynomial(terms, "BINARY" if self._is_binary else "SPIN")
-
-    @classmethod
-    def _of(cls, is_binary: bool, terms: Terms, constant: float, labels: Labels, name: str) -> Polynomial:
-        problem = cls.__new__(cls)
-        problem._hold(is_binary, terms, constant, labels, name)
-        return problem
-
-    def _hold(self, is_binary: bool, terms: Terms, constant: float, labels: Labels, name: str) -> None:
-        terms.check(len(labels), constant)
-        self._form = FORMS[is_binary]
-        self._terms = Terms(checks.frozen(terms.starts), checks.frozen(terms.members), checks.frozen(terms.weights))
-        self._constant = constant
-        self._labels = labels
-        self._size = len(labels)
-        self._name = str(name)
+        return dimod.BinaryPolynomial(terms, "BINARY" if self.core.is_binary else "SPIN")
 
     @property
     def size(self) -> int:
         """The number of variables."""
-        return self._size
+        return self.core.size
 
     @property
     def objective(self) -> str:
         """What `value` measures: "energy", to be minimised."""
-        return "energy"
+        return self.core.objective
 
     @property
     def order(self) -> int:
         """The most variables in one term."""
-        return int(self._terms.orders.max(initial=0))
+        return int(self.core.terms.orders.max(initial=0))
 
     @property
     def terms(self) -> dict[tuple[Hashable, ...], float]:
         """A new dict with the weight of each term, by its labels."""
-        terms = {tuple(self._labels[place] for place in members): weight for members, weight in self._terms.listed()}
-        return terms | {(): self._constant} if self._constant else terms
+        terms = {tuple(self.labels[place] for place in members): weight for members, weight in self.core.terms.listed()}
+        return terms | {(): self.core.constant} if self.core.constant else terms
 
     def value(self, states: ArrayLike) -> Any:
         """Compute the energy of one state, or of each row. Entries are ±1, or 0 and 1 for a HUBO.
@@ -128,39 +116,68 @@ class Polynomial(SpinProblem):
         Raises:
             ValueError: A state has the wrong length or entries.
         """
-        values = self._values(self._internal("state", states))
+        values = self.core.values(self.core.internal("state", states))
         return values if np.ndim(states) == 2 else float(values[0])
 
-    @property
-    def _is_binary(self) -> bool:
-        return self._form == "hubo"
+    def __repr__(self) -> str:
+        core = self.core
+        variables = f"{self.size} {'bits' if core.is_binary else 'spins'}"
+        return f"<Polynomial {self.name!r}: {variables}, {len(core.terms.weights)} terms of order up to {self.order}>"
+
+
+class PolynomialCore(SpinCore):
+    """The terms of a `Polynomial`, as arrays."""
+
+    def __init__(self, is_binary: bool, terms: Terms, constant: float, labels: Labels, name: str) -> None:
+        terms.check(len(labels), constant)
+        self.form = FORMS[is_binary]
+        self.terms = Terms(checks.frozen(terms.starts), checks.frozen(terms.members), checks.frozen(terms.weights))
+        self.constant = constant
+        self.labels = labels
+        self.name = str(name)
 
     @property
-    def _bytes(self) -> int:
-        return sum(array.nbytes for array in self._terms)
+    def size(self) -> int:
+        return len(self.labels)
 
-    def _values(self, spins: Spins) -> NDArray[np.float64]:
+    @property
+    def objective(self) -> str:
+        return "energy"
+
+    @property
+    def is_binary(self) -> bool:
+        return self.form == "hubo"
+
+    @property
+    def bytes(self) -> int:
+        return sum(array.nbytes for array in self.terms)
+
+    def values(self, spins: Spins) -> NDArray[np.float64]:
         values = np.empty(len(spins))
-        _evaluate(values, np.ascontiguousarray(spins), self._terms, self._constant, int(self._is_binary))
+        _evaluate(values, np.ascontiguousarray(spins), self.terms, self.constant, int(self.is_binary))
         return values
 
-    def _likeness(self) -> VariableLikeness:
-        return VariableLikeness(is_symmetric=not (self._is_binary or (self._terms.orders % 2).any()))
+    def likeness(self) -> VariableLikeness:
+        return VariableLikeness(is_symmetric=not (self.is_binary or (self.terms.orders % 2).any()))
 
-    def _simplest(self) -> Any:
-        if self.order > 2:
-            return self
-        starts, members, weights = self._terms
-        firsts, lasts = members[starts[:-1]], members[starts[1:] - 1]
-        entries = CooMatrix(self.size, firsts, lasts, weights if self._is_binary else -weights)
-        form = "qubo" if self._is_binary else "ising"
-        simplest = Ising._of(form, entries.pairs(), entries.diagonal(), self._constant, self._name, self._labels)
-        simplest._origin, simplest._known = self._origin, self._known
-        return simplest
 
-    def __repr__(self) -> str:
-        variables = f"{self.size} {'bits' if self._is_binary else 'spins'}"
-        return f"<Polynomial {self.name!r}: {variables}, {len(self._terms.weights)} terms of order up to {self.order}>"
+def polynomial_of(is_binary: bool, terms: Terms, constant: float, labels: Labels, name: str) -> Polynomial:
+    """Build a problem from `terms` that are already gathered, without copying them."""
+    return with_core(Polynomial, PolynomialCore(is_binary, terms, constant, labels, name))
+
+
+def simplest(problem: Polynomial) -> Any:
+    """Return an `Ising` with the same states and values if `problem` has order 2 or less, or else `problem`."""
+    if problem.order > 2:
+        return problem
+    core = problem.core
+    starts, members, weights = core.terms
+    firsts, lasts = members[starts[:-1]], members[starts[1:] - 1]
+    entries = CooMatrix(problem.size, firsts, lasts, weights if core.is_binary else -weights)
+    form = "qubo" if core.is_binary else "ising"
+    ising = ising_of(form, entries.pairs(), entries.diagonal(), core.constant, problem.name, problem.labels)
+    ising.core.origin, ising.core.known = core.origin, core.known
+    return ising
 
 
 def _gathered(terms: Any, is_binary: bool, labels: Any) -> tuple[Terms, float, Labels]:

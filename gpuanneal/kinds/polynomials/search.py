@@ -42,7 +42,7 @@ class PolynomialStrategy:
     def __init__(self, search: Search) -> None:
         problem: Any = search.problem
         self._search = search
-        members = len(problem._terms.members)
+        members = len(problem.core.terms.members)
         if members << min(problem.size, 64) <= _MOST_ENUMERATED and (states := every_state(problem)) is not None:
             search.offer(best_of(problem, states))
             search.is_proven = True
@@ -51,7 +51,7 @@ class PolynomialStrategy:
         if self.is_solved:
             return
         self._model = model = search.shared_by_replicas(PolynomialModel)
-        self._flip = 1e-9 * (10 + 1.2 * float(np.square(problem._terms.orders).sum()) / model.size)
+        self._flip = 1e-9 * (10 + 1.2 * float(np.square(problem.core.terms.orders).sum()) / model.size)
         self._tabu = polynomial_tabu_search(model, self._flip)
         has_tabu = _LEAST_TABU_SITES <= model.size <= _MOST_TABU_SITES
         self._race = Race(search, model, self._flip, self._offer, self._by_tabu if has_tabu else None)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats
 from gpuanneal.kinds.costs import Costs, Mask
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.problem import Ising, ising_of
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.problems.entries import CooMatrix
 
@@ -67,18 +67,19 @@ class IsingCosts(ProductCosts):
     """The terms of an `Ising`: one for each coupling, followed by one for each field."""
 
     def __init__(self, problem: Ising) -> None:
-        super().__init__(problem.size, problem._is_binary)
+        core = problem.core
+        super().__init__(problem.size, core.is_binary)
         self._problem = problem
-        self._factor = {"ising": -2.0, "maxcut": 1.0}.get(problem._form, float(problem._sign))
-        self.weights = self._factor * np.append(problem._quadratic, problem._linear)
+        self._factor = {"ising": -2.0, "maxcut": 1.0}.get(core.form, float(core.sign))
+        self.weights = self._factor * np.append(core.quadratic, core.linear)
 
     def incidence(self) -> tuple[NDArray[np.integer], NDArray[np.integer]]:
-        rows, columns = self._problem._rows, self._problem._columns
+        rows, columns = self._problem.core.rows, self._problem.core.columns
         terms = np.arange(len(self.weights))
         return np.append(terms[: len(rows)], terms), np.concatenate([rows, columns, np.arange(self._size)])
 
     def problem_with(self, weights: Floats, is_avoided: Mask) -> Ising:
         problem = self._problem
-        quadratic, linear = np.split(weights / self._factor, [len(problem._rows)])
-        pairs = CooMatrix(problem.size, problem._rows, problem._columns, quadratic).where(quadratic != 0)
-        return Ising._of(problem._form, pairs, linear, 0.0, problem.name)
+        quadratic, linear = np.split(weights / self._factor, [len(problem.core.rows)])
+        pairs = CooMatrix(problem.size, problem.core.rows, problem.core.columns, quadratic).where(quadratic != 0)
+        return ising_of(problem.core.form, pairs, linear, 0.0, problem.name)

@@ -16,7 +16,7 @@ from gpuanneal.kinds.measuring import Lattice
 from gpuanneal.kinds.spins import random_graphs
 from gpuanneal.kinds.spins.box_muller import fill_rows
 from gpuanneal.kinds.spins.lattice import bonds
-from gpuanneal.kinds.spins.problem import Ising, spin_footprint
+from gpuanneal.kinds.spins.problem import Ising, ising_of, spin_footprint, with_couplings
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.generated import Description, Generated
 from gpuanneal.problems.model_protocol import Footprint
@@ -120,7 +120,7 @@ class Glasses(Generated[Ising]):
         else:
             values = np.where(streams.uniform(self.stream, streams.COUPLINGS, number, len(rows)) < self.bias, 1.0, -1.0)
         if self.are_whole_lattices:
-            return self._blank._with_couplings(CooMatrix(self.spins, rows, columns, values), name)
+            return with_couplings(self._blank, CooMatrix(self.spins, rows, columns, values), name)
         if self.boundaries != "periodic":
             values = values * self._boundary_factors()
         if self.dilution:
@@ -129,13 +129,13 @@ class Glasses(Generated[Ising]):
         fields = np.full(self.spins, self.field)
         if self.random_field:
             fields += self.random_field * normals(self.stream, streams.SITE_FIELD, number, self.spins)
-        return Ising._of("ising", pairs if self.size > 2 else pairs.pairs(), fields, 0.0, name)
+        return ising_of("ising", pairs if self.size > 2 else pairs.pairs(), fields, 0.0, name)
 
     @functools.cached_property
     def _blank(self) -> Ising:
         """A sample with its fields and no couplings."""
         none = np.zeros(0, np.int32)
-        return Ising._of(
+        return ising_of(
             "ising", CooMatrix(self.spins, none, none, np.zeros(0)), np.full(self.spins, self.field), 0.0, ""
         )
 

@@ -27,7 +27,7 @@ def bonds(side: int, dim: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
 
 def lattice_of(problem: Ising) -> Lattice | None:
     """Return the lattice of side 3 or more whose bonds are exactly the coupled pairs of `problem`, or None."""
-    return lattice_with(problem.size, problem._rows, problem._columns)
+    return lattice_with(problem.size, problem.core.rows, problem.core.columns)
 
 
 def lattice_with(size: int, rows: NDArray[np.int32], columns: NDArray[np.int32]) -> Lattice | None:
@@ -43,13 +43,14 @@ def lies_on(problem: object, lattice: Lattice) -> bool:
     """Tell whether `problem` has a spin for each site of `lattice`, and couples only pairs that are its bonds."""
     if not isinstance(problem, Ising) or problem.size != lattice.side**lattice.dim:
         return False
-    if len(problem._rows) > lattice.dim * problem.size:
+    core = problem.core
+    if len(core.rows) > lattice.dim * problem.size:
         return False
     rows, columns = bonds(*lattice)
-    if problem._rows is rows and problem._columns is columns:
+    if core.rows is rows and core.columns is columns:
         return True
     keys = rows.astype(np.int64) * problem.size + columns
-    wanted = problem._rows.astype(np.int64) * problem.size + problem._columns
+    wanted = core.rows.astype(np.int64) * problem.size + core.columns
     return bool((keys.take(np.searchsorted(keys, wanted), mode="clip") == wanted).all())
 
 
@@ -63,7 +64,7 @@ def geometry_of(problem: object) -> Lattice | None:
     if whole := lattice_of(problem):
         return whole
     for lattice in lattices_of_size(problem.size)[1:]:
-        if len(problem._rows) >= _LEAST_FILL * lattice.dim * problem.size and lies_on(problem, lattice):
+        if len(problem.core.rows) >= _LEAST_FILL * lattice.dim * problem.size and lies_on(problem, lattice):
             return lattice
     return None
 

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from gpuanneal import checks, streams
 from gpuanneal.kinds.spins.descent import descend_spins
 from gpuanneal.kinds.spins.graph import SpinGraph
-from gpuanneal.kinds.spins.problem import FORMS, Ising, spin_footprint
+from gpuanneal.kinds.spins.problem import FORMS, Ising, ising_of, spin_footprint
 from gpuanneal.kinds.spins.rows import encode, link
 from gpuanneal.kinds.spins.state_lanes import STATE_LANES
 from gpuanneal.kinds.spins.states import Spins
@@ -109,23 +109,24 @@ class SpinStates(SpinRules):
         self.problem = problem
         self.size = problem.size
         self.moves_exist = self.size > 0
-        self.sign = problem._sign
+        self.sign = problem.core.sign
         self.constant = self.sign * problem.offset
-        self.rounding_error = (len(problem._rows) + self.size) / 2
+        self.rounding_error = (len(problem.core.rows) + self.size) / 2
 
     @staticmethod
     def footprint(problem: Ising) -> Footprint:
-        return spin_footprint(problem.size, len(problem._rows))
+        return spin_footprint(problem.size, len(problem.core.rows))
 
     @staticmethod
     def to_row(problem: Ising) -> dict[str, Any]:
+        core = problem.core
         return {
-            "form": problem._form,
-            "rows": problem._rows,
-            "columns": problem._columns,
-            "quadratic": problem._quadratic,
-            "linear": problem._linear,
-            "constant": problem._constant,
+            "form": core.form,
+            "rows": core.rows,
+            "columns": core.columns,
+            "quadratic": core.quadratic,
+            "linear": core.linear,
+            "constant": core.constant,
         }
 
     @staticmethod
@@ -142,7 +143,7 @@ class SpinStates(SpinRules):
         ):
             raise ValueError(f"the couplings of {row['name']} are not sorted pairs of its spins")
         pairs = CooMatrix(len(linear), rows, columns, values)
-        return Ising._of(row["form"], pairs, linear, checks.real("constant", row["constant"]), row["name"])
+        return ising_of(row["form"], pairs, linear, checks.real("constant", row["constant"]), row["name"])
 
 
 class SpinModel(SpinStates, WordModel):
@@ -153,8 +154,8 @@ class SpinModel(SpinStates, WordModel):
 
     def __init__(self, problem: Ising, shift: int | None = None) -> None:
         super().__init__(problem)
-        rows = problem._rows
-        columns = problem._columns
+        rows = problem.core.rows
+        columns = problem.core.columns
         couplings = problem.couplings
         lengths = np.bincount(rows, minlength=self.size) + np.bincount(columns, minlength=self.size) + 1
         lengths[lengths > max(self.size / _FULL_ROW, 16)] = self.size

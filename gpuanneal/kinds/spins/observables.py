@@ -235,9 +235,9 @@ def _coupling_facts(models: Sequence[SpinStates], unit: float) -> Floats:
         return np.zeros((len(models), 6))
     facts = []
     with np.errstate(all="ignore"):
-        for _, alike in itertools.groupby(models, lambda model: len(model.problem._rows)):
+        for _, alike in itertools.groupby(models, lambda model: len(model.problem.core.rows)):
             while some := list(itertools.islice(alike, 1 + _AT_A_TIME // models[0].size)):
-                couplings = np.array([model.problem._couplings for model in some])
+                couplings = np.array([model.problem.core.couplings for model in some])
                 couplings *= 1 / unit  # That is a power of two.
                 fields = np.array([model.problem.fields for model in some]) / unit
                 field = np.where((fields == fields[:, :1]).all(axis=1), fields[:, 0], np.nan)

@@ -12,9 +12,10 @@ from gpuanneal import checks, limits
 from gpuanneal.arrays import Floats
 from gpuanneal.kinds.spins.likeness import SpinLikeness
 from gpuanneal.kinds.spins.state_lanes import STATE_LANES
-from gpuanneal.kinds.spins.states import SpinProblem, Spins
+from gpuanneal.kinds.spins.states import SpinCore, SpinProblem, Spins
 from gpuanneal.kinds.spins.values import quadratic_values
 from gpuanneal.problems import adapters
+from gpuanneal.problems.base import with_core
 from gpuanneal.problems.entries import CooMatrix, entries_of, index, is_dict, numbered, undirected
 from gpuanneal.problems.labels import checked_labels
 from gpuanneal.problems.model_protocol import Footprint
@@ -49,6 +50,8 @@ class Ising(SpinProblem):
         -3.0
     """
 
+    core: IsingCore
+
     def __init__(
         self, couplings: Any, fields: Any = None, offset: float = 0.0, *, name: str = "ising", labels: Any = None
     ) -> None:
@@ -60,7 +63,7 @@ class Ising(SpinProblem):
             )
         pairs = undirected("couplings", couplings, terms)
         linear = _fields(fields, terms.size, may_grow=is_dict(couplings))
-        self._hold("ising", pairs, linear, checks.real("offset", offset), name, labels)
+        self.core = IsingCore("ising", pairs, linear, checks.real("offset", offset), name, labels)
 
     @classmethod
     def from_qubo(
@@ -89,7 +92,8 @@ class Ising(SpinProblem):
         q, _, labels = numbered("q", q, None, labels)
         terms = _entries_of("q", q)
         form = "maxqubo" if checks.flag("maximize", maximize) else "qubo"
-        return cls._of(form, terms.pairs(), terms.diagonal(), checks.real("offset", offset), name, labels)
+        offset = checks.real("offset", offset)
+        return with_core(cls, IsingCore(form, terms.pairs(), terms.diagonal(), offset, name, labels))
 
     @classmethod
     def from_batch(cls, couplings: ArrayLike, *, name: str = "ising") -> Sequence[Ising]:
@@ -158,7 +162,7 @@ class Ising(SpinProblem):
             return cls.from_networkx(weights, "maxcut", name=name)
         weights, _, labels = numbered("weights", weights, None, labels)
         pairs = undirected("weights", weights, _entries_of("weights", weights))
-        return cls._of("maxcut", pairs, np.zeros(pairs.size), 0.0, name, labels)
+        return with_core(cls, IsingCore("maxcut", pairs, np.zeros(pairs.size), 0.0, name, labels))
 
     @classmethod
     def from_networkx(
@@ -200,7 +204,7 @@ class Ising(SpinProblem):
                 raise ValueError(
                     f"the node {nodes[node]!r} has an edge to itself; give a field as its attribute {field!r}"
                 )
-        return cls._of(form, terms.pairs(), linear, 0.0, name or graph.name or form, nodes)
+        return with_core(cls, IsingCore(form, terms.pairs(), linear, 0.0, name or graph.name or form, nodes))
 
     @classmethod
     def from_dimod(cls, bqm: Any, *, name: str = "bqm") -> Ising:
@@ -223,96 +227,56 @@ class Ising(SpinProblem):
         """
         variables, pairs, linear, offset = adapters.of_model(bqm)
         if bqm.vartype.name == "BINARY":
-            return cls._of("qubo", pairs, linear, offset, name, variables)
-        return cls._of("ising", pairs._replace(values=-pairs.values), 0.0 - linear, offset, name, variables)
+            return with_core(cls, IsingCore("qubo", pairs, linear, offset, name, variables))
+        negated = pairs._replace(values=-pairs.values)
+        return with_core(cls, IsingCore("ising", negated, 0.0 - linear, offset, name, variables))
 
     def to_dimod(self) -> Any:
         """Convert to a `dimod.BinaryQuadraticModel`, whose energy is the value, or minus the value if maximised."""
         import dimod
 
-        if self._is_binary:
-            parts = [self._sign * part for part in (self._linear, self._quadratic, self._constant)]
+        core = self.core
+        if core.is_binary:
+            parts = [core.sign * part for part in (core.linear, core.quadratic, core.constant)]
         else:
             parts = [-self.fields, -self.couplings, self.offset]
         linear, quadratic, offset = parts
-        vartype = "BINARY" if self._is_binary else "SPIN"
-        pairs = self._rows.copy(), self._columns.copy(), quadratic
+        vartype = "BINARY" if core.is_binary else "SPIN"
+        pairs = core.rows.copy(), core.columns.copy(), quadratic
         return dimod.BQM.from_numpy_vectors(linear, pairs, offset, vartype, variable_order=list(self.labels))
-
-    @classmethod
-    def _of(
-        cls, form: str, pairs: CooMatrix, linear: NDArray[np.float64], constant: float, name: str, labels: Any = None
-    ) -> Ising:
-        """Build a problem from coefficients that are already checked, without copying them.
-
-        The coefficients are those of the objective of `form`, such as the entries of Q for a QUBO.
-        """
-        problem = cls.__new__(cls)
-        problem._hold(form, pairs, linear, constant, name, labels)
-        return problem
-
-    def _hold(self, form: str, pairs: CooMatrix, linear: Floats, constant: float, name: str, labels: Any) -> None:
-        """Store the coefficients, read-only, after checking that their sum cannot overflow."""
-        # Values are computed from the coefficients as given, since converting them rounds.
-        with np.errstate(over="ignore"):
-            if not np.abs(pairs.values).sum() + np.abs(linear).sum() + abs(constant) < _LARGEST:
-                raise ValueError(f"the coefficients' sizes must add up to less than {_LARGEST:g}")
-        self._form = form
-        self._constant = constant
-        self._name = str(name)
-        self._rows, self._columns, self._quadratic, self._linear = map(checks.frozen, (*pairs[1:], linear))
-        self._labels = checked_labels(labels, len(linear))
-
-    def _with_couplings(self, pairs: CooMatrix, name: str) -> Ising:
-        """Return a copy with the couplings `pairs`, which the caller knows to be too small to overflow."""
-        problem = Ising.__new__(Ising)
-        vars(problem).update(vars(self), _name=name)
-        problem._rows, problem._columns, problem._quadratic = map(checks.frozen, pairs[1:])
-        return problem
 
     @property
     def size(self) -> int:
         """The number of spins."""
-        return len(self._linear)
+        return self.core.size
 
     @property
     def objective(self) -> str:
         """What `value` measures: "energy", to be minimised, or "cut" or "value", to be maximised."""
-        return {"maxcut": "cut", "maxqubo": "value"}.get(self._form, "energy")
-
-    @property
-    def _is_binary(self) -> bool:
-        return self._form in ("qubo", "maxqubo")
+        return self.core.objective
 
     @property
     def edges(self) -> NDArray[np.int32]:
         """The coupled pairs (i, j) with i < j, sorted, a row each."""
-        return np.column_stack([self._rows, self._columns])
+        return self.core.edges
 
     @property
     def couplings(self) -> NDArray[np.float64]:
         """J for each of the `edges`. A QUBO is converted by s = 2x - 1, and a maximised objective is -E."""
-        return self._quadratic * _TO_COUPLING[self._form]
-
-    @property
-    def _couplings(self) -> NDArray[np.float64]:
-        """`couplings`, without a copy if the problem is already in Ising form."""
-        return self._quadratic if self._form == "ising" else self.couplings
+        return self.core.quadratic * _TO_COUPLING[self.core.form]
 
     @property
     def fields(self) -> NDArray[np.float64]:
         """h for each spin."""
-        if not self._is_binary:
-            return self._linear
-        touching = [np.bincount(end, self._quadratic, self.size) for end in (self._rows, self._columns)]
-        return self._sign * (-self._linear / 2 - (touching[0] + touching[1]) / 4)
+        return self.core.fields
 
     @property
     def offset(self) -> float:
         """The constant term of E."""
-        if self._is_binary:
-            return self._sign * float(self._constant + self._linear.sum() / 2 + self._quadratic.sum() / 4)
-        return float(-self._quadratic.sum() / 2) if self._form == "maxcut" else self._constant
+        core = self.core
+        if core.is_binary:
+            return core.sign * float(core.constant + core.linear.sum() / 2 + core.quadratic.sum() / 4)
+        return float(-core.quadratic.sum() / 2) if core.form == "maxcut" else core.constant
 
     def value(self, states: ArrayLike) -> Any:
         """Compute the energy or the cut of some states.
@@ -326,30 +290,93 @@ class Ising(SpinProblem):
         Raises:
             ValueError: A state has the wrong length or entries.
         """
-        values = self._values(self._internal("state", states))
+        values = self.core.values(self.core.internal("state", states))
         return values if np.ndim(states) == 2 else float(values[0])
 
-    @property
-    def _bytes(self) -> int:
-        return 16 * len(self._rows) + 8 * self.size
+    def __repr__(self) -> str:
+        return f"<Ising {self.name!r}: {self.core.form}, {self.size} spins, {len(self.core.rows)} couplings>"
 
-    def _values(self, spins: Spins) -> NDArray[np.float64]:
+
+class IsingCore(SpinCore):
+    """The coefficients of an `Ising` as the user gave them, which are those of the objective of its `form`.
+
+    The pair `rows[k]` < `columns[k]` has the coefficient `quadratic[k]`, and the pairs are sorted.
+    """
+
+    def __init__(self, form: str, pairs: CooMatrix, linear: Floats, constant: float, name: str, labels: Any) -> None:
+        """Store the coefficients, read-only, after checking that their sum cannot overflow."""
+        # Values are computed from the coefficients as given, since converting them rounds.
+        with np.errstate(over="ignore"):
+            if not np.abs(pairs.values).sum() + np.abs(linear).sum() + abs(constant) < _LARGEST:
+                raise ValueError(f"the coefficients' sizes must add up to less than {_LARGEST:g}")
+        self.form = form
+        self.constant = constant
+        self.name = str(name)
+        self.rows, self.columns, self.quadratic, self.linear = map(checks.frozen, (*pairs[1:], linear))
+        self.labels = checked_labels(labels, len(linear))
+
+    @property
+    def size(self) -> int:
+        return len(self.linear)
+
+    @property
+    def objective(self) -> str:
+        return {"maxcut": "cut", "maxqubo": "value"}.get(self.form, "energy")
+
+    @property
+    def is_binary(self) -> bool:
+        return self.form in ("qubo", "maxqubo")
+
+    @property
+    def edges(self) -> NDArray[np.int32]:
+        return np.column_stack([self.rows, self.columns])
+
+    @property
+    def couplings(self) -> NDArray[np.float64]:
+        """J for each pair, which is no copy if the problem is already in Ising form."""
+        return self.quadratic if self.form == "ising" else self.quadratic * _TO_COUPLING[self.form]
+
+    @property
+    def fields(self) -> NDArray[np.float64]:
+        if not self.is_binary:
+            return self.linear
+        touching = [np.bincount(end, self.quadratic, self.size) for end in (self.rows, self.columns)]
+        return self.sign * (-self.linear / 2 - (touching[0] + touching[1]) / 4)
+
+    @property
+    def bytes(self) -> int:
+        return 16 * len(self.rows) + 8 * self.size
+
+    def values(self, spins: Spins) -> NDArray[np.float64]:
         values = np.empty(len(spins))
-        terms = (self._rows, self._columns, self._quadratic, self._linear, self._constant)
+        terms = (self.rows, self.columns, self.quadratic, self.linear, self.constant)
         lanes = np.empty((self.size, STATE_LANES), np.int8)
-        form = 1 if self._is_binary else FORMS.index(self._form)
+        form = 1 if self.is_binary else FORMS.index(self.form)
         quadratic_values(values, np.ascontiguousarray(spins), lanes, form, *terms)
         return values
 
-    def _likeness(self) -> SpinLikeness:
+    def likeness(self) -> SpinLikeness:
         return SpinLikeness(self.edges, self.couplings, is_symmetric=not self.fields.any())
 
     @property
-    def _has_fields(self) -> bool:
+    def has_fields(self) -> bool:
         return bool(self.fields.any())
 
-    def __repr__(self) -> str:
-        return f"<Ising {self.name!r}: {self._form}, {self.size} spins, {len(self._rows)} couplings>"
+
+def ising_of(form: str, pairs: CooMatrix, linear: Floats, constant: float, name: str, labels: Any = None) -> Ising:
+    """Build a problem from coefficients that are already checked, without copying them.
+
+    The coefficients are those of the objective of `form`, such as the entries of Q for a QUBO.
+    """
+    return with_core(Ising, IsingCore(form, pairs, linear, constant, name, labels))
+
+
+def with_couplings(problem: Ising, pairs: CooMatrix, name: str) -> Ising:
+    """Return a copy of `problem` with the couplings `pairs`, which the caller knows to be too small to overflow."""
+    core = IsingCore.__new__(IsingCore)
+    vars(core).update(vars(problem.core), name=name)
+    core.rows, core.columns, core.quadratic = map(checks.frozen, pairs[1:])
+    return with_core(Ising, core)
 
 
 def _entries_of(name: str, source: Any) -> CooMatrix:

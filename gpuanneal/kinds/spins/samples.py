@@ -119,10 +119,10 @@ def sample_model(problem: Ising, shared: SharedGraph, multispin: bool) -> Sample
         unit=1,
         fields=fields,
         links=links,
-        lost=len(problem._rows) - links + lost_fields,
-        rounding_error=(len(problem._rows) + problem.size) / 2,
-        sign=problem._sign,
-        constant=problem._sign * problem.offset,
+        lost=len(problem.core.rows) - links + lost_fields,
+        rounding_error=(len(problem.core.rows) + problem.size) / 2,
+        sign=problem.core.sign,
+        constant=problem.core.sign * problem.offset,
     )
 
 

@@ -104,8 +104,8 @@ class SharedGraph:
     def couplings_of(self, sample: Ising) -> NDArray[np.float64]:
         """Return the coupling of `sample` on each link of the graph, with 0 where it has none."""
         if _has_links(sample, self.rows, self.columns):
-            return sample._couplings
-        wanted = _keys(sample._rows, sample._columns, self.size)
+            return sample.core.couplings
+        wanted = _keys(sample.core.rows, sample.core.columns, self.size)
         places = np.searchsorted(self._keys, wanted)
         if sample.size != self.size or (places >= self.links).any() or (self._keys[places] != wanted).any():
             raise ValueError(f"{sample.name} has other links than it had at first; a lazy sequence must not change")
@@ -152,9 +152,9 @@ def _keys(rows: NDArray[np.int32], columns: NDArray[np.int32], size: int) -> NDA
 
 
 def _has_links(sample: Ising, rows: NDArray[np.int32], columns: NDArray[np.int32]) -> bool:
-    if sample._rows is rows and sample._columns is columns:  # Generated samples share these arrays.
+    if sample.core.rows is rows and sample.core.columns is columns:  # Generated samples share these arrays.
         return True
-    return np.array_equal(sample._rows, rows) and np.array_equal(sample._columns, columns)
+    return np.array_equal(sample.core.rows, rows) and np.array_equal(sample.core.columns, columns)
 
 
 def shared_graph(samples: Sequence[Ising], most_degree: float = np.inf) -> SharedGraph | None:
@@ -167,8 +167,8 @@ def shared_graph(samples: Sequence[Ising], most_degree: float = np.inf) -> Share
         if np.isfinite(most_degree):
             return None
     first = _checked(samples[0])
-    rows = first._rows
-    columns = first._columns
+    rows = first.core.rows
+    columns = first.core.columns
     magnitudes: set[float] = set()
     fields: set[float] = set()
     links = 0
@@ -178,12 +178,13 @@ def shared_graph(samples: Sequence[Ising], most_degree: float = np.inf) -> Share
                 f"{sample.name} has {sample.size:,} spins, and the first sample has {first.size:,}; "
                 "samples that share a graph have one size"
             )
+        core = sample.core
         if not _has_links(sample, rows, columns):
-            keys = np.union1d(_keys(rows, columns, first.size), _keys(sample._rows, sample._columns, first.size))
+            keys = np.union1d(_keys(rows, columns, first.size), _keys(core.rows, core.columns, first.size))
             rows, columns = np.array(np.divmod(keys, first.size), np.int32)
         if 2 * len(rows) > most_degree * first.size:
             return None
-        links += len(sample._rows)
+        links += len(core.rows)
         _add_extremes(magnitudes, np.abs(sample.couplings))
         _add_extremes(fields, sample.fields)
     fill = links / max(len(rows) * len(samples), 1)

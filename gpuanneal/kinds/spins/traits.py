@@ -91,7 +91,7 @@ def sublattices(sample: Problem) -> NDArray[np.int32] | None:
     if not isinstance(sample, Ising):
         return None
     size = sample.size
-    rows, columns = sample._rows, sample._columns
+    rows, columns = sample.core.rows, sample.core.columns
     # Each spin has two copies, and a coupling joins opposite ones. In a graph with an odd loop, the two are joined.
     doubled = coo_array(
         (np.ones(2 * len(rows)), (np.append(rows, columns), np.append(columns, rows) + size)), (2 * size,) * 2
@@ -120,12 +120,12 @@ class _Survey:
     def add(self, sample: Problem) -> None:
         self._count += 1
         self._lattices = [lattice for lattice in self._lattices if lies_on(sample, lattice)]
-        self._has_fields |= isinstance(sample, SpinProblem) and sample._has_fields
+        self._has_fields |= isinstance(sample, SpinProblem) and sample.core.has_fields
         if not isinstance(sample, Ising):
             self._order = max(self._order, getattr(sample, "order", 0), 1)
             return
         couplings = sample.couplings
-        if self._densest is None or len(couplings) > len(self._densest._rows):
+        if self._densest is None or len(couplings) > len(self._densest.core.rows):
             self._densest = sample
         self._links += len(couplings)
         if len(couplings):  # Unlike `sum`, `cumsum` adds in the same order on every machine.

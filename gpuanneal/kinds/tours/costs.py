@@ -22,17 +22,17 @@ class TourCosts(Costs):
 
     def __init__(self, problem: TSP) -> None:
         self._problem = problem
-        distances = problem._all_distances()
+        distances = problem.core.all_distances()
         self._is_missing = np.isinf(distances)
-        self.weights = (np.where(self._is_missing, 0, distances) if problem._no_road else distances).ravel()
+        self.weights = (np.where(self._is_missing, 0, distances) if problem.core.no_road else distances).ravel()
 
     def terms_at(self, state: Tours) -> Floats:
         problem = self._problem
-        stops = problem._external(state[None])[0]
+        stops = problem.core.external(state[None])[0]
         is_used = np.zeros(self._is_missing.shape)
         is_used[stops[:-1], stops[1:]] = 1
-        is_used[stops[-1], stops[0]] += not problem._route.is_open
-        return (is_used if problem._is_directed else np.maximum(is_used, is_used.T)).ravel()
+        is_used[stops[-1], stops[0]] += not problem.core.route.is_open
+        return (is_used if problem.core.is_directed else np.maximum(is_used, is_used.T)).ravel()
 
     def most_gain(self, light: Floats, heavy: Floats | None = None) -> float:
         """Bound the gain by the sum of each row's range, since a route leaves each city once."""
@@ -46,12 +46,12 @@ class TourCosts(Costs):
         problem = copy.copy(self._problem)
         is_missing = self._is_missing | is_avoided.reshape(self._is_missing.shape)
         distances = np.where(is_missing, 0, weights.reshape(is_missing.shape))
-        problem._no_road = None
+        problem.core.no_road = None
         if is_missing.any():
             barred = 2 * problem.size * (float(distances.max()) or 1.0)
-            distances[is_missing] = problem._no_road = math.inf if self._problem._is_reduced else barred
-        problem._geometry = TSP(np.zeros((problem.size, 2)))._geometry._replace(matrix=distances)
-        problem._metric = "explicit"
+            distances[is_missing] = problem.core.no_road = math.inf if self._problem.core.is_reduced else barred
+        problem.core.geometry = TSP(np.zeros((problem.size, 2))).core.geometry._replace(matrix=distances)
+        problem.core.metric = "explicit"
         return problem
 
 
@@ -61,10 +61,10 @@ def costs_of(problem: TSP) -> TourCosts | None:
     If it has coordinates and no distance matrix, return None unless the cities form tiny, far-apart clusters and are
     few enough to tabulate.
     """
-    if not len(problem._geometry.matrix):
+    if not len(problem.core.geometry.matrix):
         if not 3 < problem.size <= _MOST_TABULATED:
             return None
-        gaps = np.diff(np.sort(problem._geometry.points, axis=0), axis=0)
+        gaps = np.diff(np.sort(problem.core.geometry.points, axis=0), axis=0)
         near = gaps.sum(axis=0).max() / TourCosts.heavy_ratio
         small = gaps[(gaps > 0) & (gaps < near)]
         if 2 * len(small) <= np.count_nonzero(gaps) or small.sum() > near:

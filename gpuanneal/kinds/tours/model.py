@@ -29,7 +29,7 @@ from gpuanneal.kinds.tours.metrics import (
     separation,
 )
 from gpuanneal.kinds.tours.neighbours import NEIGHBOURS, neighbourhood
-from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.problem import TSP, with_route
 from gpuanneal.kinds.tours.routes import Route, Tours
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.labels import checked_columns
@@ -74,10 +74,10 @@ class TourModel:
         A small map gets a matrix of all its distances, unless `tabled` is false. For `rough`, see `neighbourhood`.
         """
         self.problem = problem
-        closed, excess = problem._reduced if problem._is_reduced else (problem, 0.0)
+        closed, excess = problem.core.reduced if problem.core.is_reduced else (problem, 0.0)
         self.constant = -excess
         self.size = closed.size
-        self.geometry = closed._geometry
+        self.geometry = closed.core.geometry
         self.moves_exist = self.size > 3
         self._random_start = random_start
         self.shift = shift_for(self._longest(), DISTANCE_BITS)
@@ -93,12 +93,12 @@ class TourModel:
         self.rounding_error = self.size / 2
 
     def _surcharges(self) -> NDArray[np.int64] | None:
-        reduction = self.problem._reduction if self.problem._is_reduced else None
+        reduction = self.problem.core.reduction if self.problem.core.is_reduced else None
         return None if reduction is None else np.rint(reduction.surcharges * self.scale).astype(np.int64)
 
     def mended(self, tours: NDArray[np.int32]) -> NDArray[np.int32]:
         """Repair any broken fixed edges in the `tours`, and put each in the form that a run file would give back."""
-        return self.problem._from_external(self.problem._external(tours))
+        return self.problem.core.from_external(self.problem.core.external(tours))
 
     @classmethod
     def of(cls, problem: TSP, near_moves: bool) -> TourModel:
@@ -106,17 +106,18 @@ class TourModel:
 
     @staticmethod
     def footprint(problem: TSP) -> Footprint:
-        model = 400 * problem.size + problem._geometry.matrix.nbytes // 2
-        if problem._is_reduced:
-            model += 12 * (problem.size * (1 + problem._is_directed)) ** 2
+        model = 400 * problem.size + problem.core.geometry.matrix.nbytes // 2
+        if problem.core.is_reduced:
+            model += 12 * (problem.size * (1 + problem.core.is_directed)) ** 2
         return Footprint(state=4 * problem.size, replica=16 * problem.size, model=model)
 
     @staticmethod
     def to_row(problem: TSP) -> dict[str, Any]:
-        matrix = problem._geometry.matrix if problem.metric == "explicit" else None
-        route = dict(zip(("is_open", "first", "last", "fixed"), problem._route, strict=True))
-        extras = {"route": json.dumps(route) if problem._route != Route() else None}
-        extras["file_columns"] = json.dumps(problem._columns_of_file) if problem._columns_of_file else None
+        core = problem.core
+        matrix = core.geometry.matrix if problem.metric == "explicit" else None
+        route = dict(zip(("is_open", "first", "last", "fixed"), core.route, strict=True))
+        extras = {"route": json.dumps(route) if core.route != Route() else None}
+        extras["file_columns"] = json.dumps(core.columns_of_file) if core.columns_of_file else None
         return {"form": "tsp", "metric": problem.metric, "coordinates": problem.coordinates, "matrix": matrix, **extras}
 
     @staticmethod
@@ -125,10 +126,10 @@ class TourModel:
             problem = TSP.from_matrix(row["matrix"], coordinates=row.get("coordinates"), name=row["name"])
         else:
             problem = TSP(row["coordinates"], metric=row["metric"], name=row["name"])
-        problem._columns_of_file = checked_columns(json.loads(row.get("file_columns") or "{}"), problem.size)
+        problem.core.columns_of_file = checked_columns(json.loads(row.get("file_columns") or "{}"), problem.size)
         if route := json.loads(row.get("route") or "{}"):
-            return problem._with_route(
-                Route(bool(route["is_open"]), route["first"], route["last"], tuple(map(tuple, route["fixed"])))
+            return with_route(
+                problem, Route(bool(route["is_open"]), route["first"], route["last"], tuple(map(tuple, route["fixed"])))
             )
         return problem
 
@@ -136,7 +137,7 @@ class TourModel:
         """Return an upper bound on the distances that matter. Far longer ones are clipped in fixed point."""
         matrix, points, norm, rounding = self.geometry
         if len(matrix):
-            return float(matrix.max()) if self.problem._is_reduced else longest_useful(matrix)
+            return float(matrix.max()) if self.problem.core.is_reduced else longest_useful(matrix)
         extent = np.ptp(points, axis=0)
         if norm == GREAT_CIRCLE or norm >= XRAY1:  # These wrap round, so the corners need not be farthest.
             return (
@@ -201,7 +202,7 @@ class TourModel:
 
     def random_states(self, seed: int, problem: int, replicas: range) -> Tours:
         tours = self._drawn_tours(seed, problem, replicas)
-        return self.mended(tours) if self.problem._is_reduced else tours
+        return self.mended(tours) if self.problem.core.is_reduced else tours
 
     def _drawn_tours(self, seed: int, problem: int, replicas: range) -> Tours:
         """Draw uniformly random tours, or greedy ones whose paths are joined from a random first city."""

@@ -118,11 +118,11 @@ def _edges_from_points(problem: TSP, rough: bool) -> tuple[NDArray[np.integer], 
         return (points - points.min(axis=0)) / (np.ptp(points, axis=0).max() or 1.0) + 1e-7 * noise
 
     assert problem.coordinates is not None
-    points = jittered(problem._geometry.points)
+    points = jittered(problem.core.geometry.points)
     nearest = KDTree(points).query(points, min((_FEW_NEAREST if rough else _NEAREST) + 1, len(points)))[1]
     if rough:
         return np.repeat(np.arange(problem.size), nearest.shape[1]), nearest.ravel()
-    plane = problem.coordinates if problem.coordinates.shape[1] > 1 else problem._geometry.points[:, :2]
+    plane = problem.coordinates if problem.coordinates.shape[1] > 1 else problem.core.geometry.points[:, :2]
     cities = np.arange(problem.size)
     try:
         starts, adjacent = Delaunay(jittered(plane)).vertex_neighbor_vertices

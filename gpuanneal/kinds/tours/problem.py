@@ -7,7 +7,7 @@ import difflib
 import functools
 import math
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,11 +22,12 @@ from gpuanneal.kinds.tours.roads import LARGEST
 from gpuanneal.kinds.tours.routes import Reduction, Route, Tours, chains_of, rotated
 from gpuanneal.kinds.tours.values import row_sums, tabulate, tour_lengths
 from gpuanneal.problems import adapters, frames
-from gpuanneal.problems.base import Problem, RouteNotes
+from gpuanneal.problems.base import Core, Problem, RouteNotes
 from gpuanneal.problems.entries import is_dict, pairs_in
-from gpuanneal.problems.labels import checked_labels, in_order, plain
+from gpuanneal.problems.labels import Labels, checked_labels, in_order, plain
 from gpuanneal.problems.stack import Stack
 
+_CLOSED = Route()
 DEGREES = 90, 360  # The largest magnitudes of a latitude and of a longitude.
 
 
@@ -52,9 +53,7 @@ class TSP(Problem):
         12.0
     """
 
-    _route = Route()
-    _is_directed = False
-    _no_road: float | None = None  # The matrix's entry for a missing road.
+    core: TourCore
 
     def __init__(
         self, coordinates: ArrayLike, *, metric: str = "euclidean", name: str = "tsp", labels: Any = None
@@ -72,13 +71,9 @@ class TSP(Problem):
         if metric in ("great_circle", "geom"):
             for city, axis in np.argwhere(np.abs(array) > DEGREES)[:1]:
                 raise ValueError(f"coordinates[{city}]: {off_the_globe(axis, array[city, axis])}")
-        self._labels = checked_labels(labels, len(array), distinct=False)
-        self._coordinates: NDArray[np.float64] | None = checks.frozen(array)
-        self._geometry = Geometry(
-            np.zeros((0, 0)), checks.frozen(points_in_space(array, norm, rounding)), norm, rounding
-        )
-        self._metric = metric
-        self._name = str(name)
+        labels = checked_labels(labels, len(array), distinct=False)
+        geometry = Geometry(np.zeros((0, 0)), checks.frozen(points_in_space(array, norm, rounding)), norm, rounding)
+        self.core = TourCore(str(name), labels, checks.frozen(array), geometry, metric)
 
     @classmethod
     def from_matrix(
@@ -118,12 +113,13 @@ class TSP(Problem):
         problem = cls(np.zeros((size, 2)) if coordinates is None else coordinates, name=name, labels=labels)
         if problem.size != size:
             raise ValueError(f"coordinates has {problem.size} rows, but distances has {size}")
+        core = problem.core
         if coordinates is None:
-            problem._coordinates = None
-        problem._geometry = problem._geometry._replace(matrix=checks.frozen(matrix))
-        problem._metric = "explicit"
-        problem._is_directed = bool((matrix != matrix.T).any())
-        problem._no_road = no_road
+            core.coordinates = None
+        core.geometry = core.geometry._replace(matrix=checks.frozen(matrix))
+        core.metric = "explicit"
+        core.is_directed = bool((matrix != matrix.T).any())
+        core.no_road = no_road
         return problem
 
     @classmethod
@@ -218,15 +214,15 @@ class TSP(Problem):
         if is_open and end is not None and end == start and self.size > 1:
             raise ValueError(f"an open path cannot start and end at {first!r}; a closed route does")
         pairs = [(self._place_of("fixed", a), self._place_of("fixed", b)) for a, b in fixed]
-        return self._with_route(Route(is_open, start, end if is_open else None, (*self._route.fixed, *pairs)))
+        return with_route(self, Route(is_open, start, end if is_open else None, (*self.core.route.fixed, *pairs)))
 
     def _place_of(self, what: str, label: Hashable) -> int:
         """Return the index of the city with this `label`, or else of the only one with that text in any column."""
-        if isinstance(self._labels, range) and isinstance(label, int) and label in self._labels:
-            return self._labels.index(label)
+        if isinstance(self.labels, range) and isinstance(label, int) and label in self.labels:
+            return self.labels.index(label)
         wanted = plain(str(label))
-        found = [place for place, name in enumerate(self._labels) if name == label]
-        for column in (self._labels, *self._columns_of_file.values()):
+        found = [place for place, name in enumerate(self.labels) if name == label]
+        for column in (self.labels, *self.core.columns_of_file.values()):
             found = found or [place for place, cell in enumerate(column) if plain(str(cell)) == wanted]
         if len(found) > 1:
             raise ValueError(
@@ -234,81 +230,31 @@ class TSP(Problem):
             )
         if not found:
             near = difflib.get_close_matches(
-                wanted.casefold(), by_text := {str(x).casefold(): x for x in self._labels[:10_000]}, 1
+                wanted.casefold(), by_text := {str(x).casefold(): x for x in self.labels[:10_000]}, 1
             )
-            hint = f"did you mean {by_text[near[0]]!r}?" if near else f"the first is {self._labels[0]!r}"
+            hint = f"did you mean {by_text[near[0]]!r}?" if near else f"the first is {self.labels[0]!r}"
             raise ValueError(f"{what}: {self.name} has no city {label!r}; {hint}")
         return found[0]
-
-    def _with_route(self, route: Route) -> TSP:
-        for stop in (route.first, route.last, *(stop for pair in route.fixed for stop in pair)):
-            checks.whole("a stop of the route", 0 if stop is None else stop, 0, self.size - 1)
-        try:
-            chains_of(route.links(self.size), self.size + route.is_open, self._is_directed)
-        except ValueError as error:
-            (stop,) = error.args
-            where = repr(self._labels[stop]) if stop < self.size else "the ends"
-            raise ValueError(
-                f"no route can have all the fixed ends and edges: they branch or close a loop at {where}"
-            ) from None
-        for a, b in route.fixed:
-            if self._no_road and self._geometry.matrix[a, b] == self._no_road:
-                raise ValueError(f"the fixed edge from {self._labels[a]!r} to {self._labels[b]!r} has no road")
-        problem = copy.copy(self)
-        problem._route = route
-        problem._known = None if problem._is_reduced else self._known
-        if problem._is_reduced:
-            cities = (self.size + route.is_open) * (1 + self._is_directed)
-            limits.check_memory(f"a table for such a route through {self.size:,} cities", 20 * cities**2)
-        return problem
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_reduction", "_reduced")}
-
-    @property
-    def _is_reduced(self) -> bool:
-        """Whether annealing runs on an equivalent problem that is closed, symmetric and complete instead."""
-        return self._is_directed or self._no_road == math.inf or self._route.is_open or bool(self._route.fixed)
-
-    @functools.cached_property
-    def _reduction(self) -> Reduction:
-        return Reduction(self._all_distances(), self._route, self._is_directed)
-
-    @functools.cached_property
-    def _reduced(self) -> tuple[TSP, float]:
-        """The closed, symmetric problem that the steps work on, and by how much its tours are longer."""
-        matrix, excess = self._reduction.matrix()
-        closed = TSP(np.zeros((len(matrix), 2)), name=self.name)
-        closed._coordinates = None
-        closed._geometry = closed._geometry._replace(matrix=checks.frozen(matrix))
-        return closed, excess
-
-    def _all_distances(self) -> NDArray[np.float64]:
-        if len(self._geometry.matrix):
-            matrix = self._geometry.matrix
-            return matrix if self._no_road in (None, math.inf) else np.where(matrix == self._no_road, np.inf, matrix)
-        tabulate(matrix := np.empty((self.size, self.size)), self._geometry)
-        return matrix
 
     @property
     def size(self) -> int:
         """The number of cities."""
-        return len(self._geometry.points)
+        return self.core.size
 
     @property
     def objective(self) -> str:
         """What `value` measures: "length", to be minimised."""
-        return "length"
+        return self.core.objective
 
     @property
     def metric(self) -> str:
         """The metric's name, or "explicit" for a matrix."""
-        return self._metric
+        return self.core.metric
 
     @property
     def coordinates(self) -> NDArray[np.float64] | None:
         """The coordinates as given, if there are any."""
-        return self._coordinates
+        return self.core.coordinates
 
     def value(self, states: ArrayLike) -> Any:
         """Compute the length of some tours.
@@ -323,86 +269,160 @@ class TSP(Problem):
         Raises:
             ValueError: A tour does not visit each city once.
         """
-        routes = self._checked_states("state", states)
-        if self._is_reduced:
-            lengths = np.where(self._reduction.keep_rules(routes), self._reported(self._lengths(routes)), np.inf)
+        core = self.core
+        routes = core.checked_states("state", states)
+        if core.is_reduced:
+            lengths = np.where(core.reduction.keep_rules(routes), core.reported(core.lengths(routes)), np.inf)
         else:
-            lengths = self._reported(self._values(routes))
+            lengths = core.reported(core.values(routes))
         return lengths if np.ndim(states) == 2 else float(lengths[0])
 
-    @property
-    def _bytes(self) -> int:
-        return self._geometry.matrix.nbytes + 48 * self.size
+    def __repr__(self) -> str:
+        return f"<TSP {self.name!r}: {self.size} cities, {self.metric}>"
+
+
+@dataclass(eq=False, repr=False)
+class TourCore(Core):
+    """The distances and the route of a `TSP`, and its reduction to the closed, symmetric tour that the steps take."""
+
+    name: str
+    labels: Labels
+    coordinates: NDArray[np.float64] | None
+    geometry: Geometry
+    metric: str
+    route: Route = _CLOSED
+    is_directed: bool = False
+    no_road: float | None = None  # The matrix's entry for a missing road.
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("reduction", "reduced")}
 
     @property
-    def _route_notes(self) -> RouteNotes:
-        is_ordered = self._is_reduced or self._route.first is not None
-        return RouteNotes(is_ordered, self._columns_of_file or None, self._route.is_open, self._is_directed)
+    def is_reduced(self) -> bool:
+        """Whether annealing runs on an equivalent problem that is closed, symmetric and complete instead."""
+        return self.is_directed or self.no_road == math.inf or self.route.is_open or bool(self.route.fixed)
 
     @functools.cached_property
-    def _places(self) -> NDArray[np.int32] | None:
+    def reduction(self) -> Reduction:
+        return Reduction(self.all_distances(), self.route, self.is_directed)
+
+    @functools.cached_property
+    def reduced(self) -> tuple[TSP, float]:
+        """The closed, symmetric problem that the steps work on, and by how much its tours are longer."""
+        matrix, excess = self.reduction.matrix()
+        closed = TSP(np.zeros((len(matrix), 2)), name=self.name)
+        closed.core.coordinates = None
+        closed.core.geometry = closed.core.geometry._replace(matrix=checks.frozen(matrix))
+        return closed, excess
+
+    def all_distances(self) -> NDArray[np.float64]:
+        if len(self.geometry.matrix):
+            matrix = self.geometry.matrix
+            return matrix if self.no_road in (None, math.inf) else np.where(matrix == self.no_road, np.inf, matrix)
+        tabulate(matrix := np.empty((self.size, self.size)), self.geometry)
+        return matrix
+
+    @property
+    def size(self) -> int:
+        return len(self.geometry.points)
+
+    @property
+    def objective(self) -> str:
+        return "length"
+
+    @property
+    def bytes(self) -> int:
+        return self.geometry.matrix.nbytes + 48 * self.size
+
+    @property
+    def route_notes(self) -> RouteNotes:
+        is_ordered = self.is_reduced or self.route.first is not None
+        return RouteNotes(is_ordered, self.columns_of_file or None, self.route.is_open, self.is_directed)
+
+    @functools.cached_property
+    def places(self) -> NDArray[np.int32] | None:
         """For each city the first one at the same location, or None if no two cities coincide."""
-        return places_of(self._geometry)
+        return places_of(self.geometry)
 
-    def _likeness(self) -> TourLikeness:
-        return TourLikeness(self._route.is_open, self._is_directed, self._places)
+    def likeness(self) -> TourLikeness:
+        return TourLikeness(self.route.is_open, self.is_directed, self.places)
 
-    def _lengths(self, routes: Tours) -> NDArray[np.float64]:
-        row_sums(lengths := np.empty(len(routes)), self._reduction.edges_of(routes))
+    def lengths(self, routes: Tours) -> NDArray[np.float64]:
+        row_sums(lengths := np.empty(len(routes)), self.reduction.edges_of(routes))
         return lengths
 
-    def _values(self, tours: Tours) -> NDArray[np.float64]:
-        if self._is_reduced:
-            return self._lengths(self._external(tours))
-        tour_lengths(lengths := np.empty(len(tours)), np.ascontiguousarray(tours), self._geometry)
+    def values(self, tours: Tours) -> NDArray[np.float64]:
+        if self.is_reduced:
+            return self.lengths(self.external(tours))
+        tour_lengths(lengths := np.empty(len(tours)), np.ascontiguousarray(tours), self.geometry)
         return lengths
 
-    def _reported(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        if self._no_road is None:
+    def reported(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        if self.no_road is None:
             return values
-        return np.where(
-            values >= (self._reduction.barred_length if self._is_reduced else self._no_road), np.inf, values
-        )
+        return np.where(values >= (self.reduction.barred_length if self.is_reduced else self.no_road), np.inf, values)
 
-    def _checked_states(self, name: str, states: ArrayLike) -> Tours:
+    def checked_states(self, name: str, states: ArrayLike) -> Tours:
         rows = checks.states(name, states, self.size)
         for row in rows[(np.sort(rows, axis=1) != np.arange(self.size)).any(axis=1)][:1]:
             missing = np.setdiff1d(np.arange(self.size), row)[0]
             raise ValueError(f"{name} must visit each city from 0 to {self.size - 1} once, but misses {missing}")
         return rows.astype(np.int32)
 
-    def _internal(self, name: str, states: ArrayLike) -> Tours:
-        return self._from_external(self._checked_states(name, states))
+    def internal(self, name: str, states: ArrayLike) -> Tours:
+        return self.from_external(self.checked_states(name, states))
 
-    def _from_external(self, routes: Tours) -> Tours:
-        return self._reduction.tours_of(routes) if self._is_reduced else routes
+    def from_external(self, routes: Tours) -> Tours:
+        return self.reduction.tours_of(routes) if self.is_reduced else routes
 
-    def _external(self, tours: Tours) -> Tours:
-        if self._is_reduced:
-            return self._reduction.routes_of(tours)
-        return tours if self._route.first is None else rotated(tours, self._route.first)
+    def external(self, tours: Tours) -> Tours:
+        if self.is_reduced:
+            return self.reduction.routes_of(tours)
+        return tours if self.route.first is None else rotated(tours, self.route.first)
 
-    def _in_words(self) -> str:
+    def in_words(self) -> str:
         """Describe the objective in words, with any fixed ends and edges, asymmetry and missing roads."""
-        route = self._route
+        route = self.route
         words = "minimise the length of " + ("an open path" if route.is_open else "a closed tour")
         for word, stop in (("from", route.first), ("to", route.last)):
-            words += "" if stop is None else f" {word} {self._labels[stop]!r}"
+            words += "" if stop is None else f" {word} {self.labels[stop]!r}"
         words += f" with {len(route.fixed):,} fixed edge{'s' * (len(route.fixed) > 1)}" * bool(route.fixed)
         words += f", metric {self.metric}" + {"great_circle": " in km", "geom": " in m"}.get(self.metric, "")
-        matrix = self._geometry.matrix
-        if self._is_directed:
+        matrix = self.geometry.matrix
+        if self.is_directed:
             differs = np.triu(roads.one_way(matrix))
             i, j = divmod(int(differs.argmax()), self.size)
-            example = f"{self._labels[i]!r} to {self._labels[j]!r} is {matrix[i, j]:.15g} and back {matrix[j, i]:.15g}"
+            example = f"{self.labels[i]!r} to {self.labels[j]!r} is {matrix[i, j]:.15g} and back {matrix[j, i]:.15g}"
             words += f"; asymmetric in {differs.sum():,} of {math.comb(self.size, 2):,} pairs, as {example}"
-        if self._no_road:
-            count = int((matrix == self._no_road).sum()) // (1 if self._is_directed else 2)
+        if self.no_road:
+            count = int((matrix == self.no_road).sum()) // (1 if self.is_directed else 2)
             words += f"; {count:,} missing road{'s' * (count > 1)}"
         return words
 
-    def __repr__(self) -> str:
-        return f"<TSP {self.name!r}: {self.size} cities, {self.metric}>"
+
+def with_route(given: TSP, route: Route) -> TSP:
+    """Return a copy of the problem `given` with this `route`, after checking that some tour can follow it."""
+    for stop in (route.first, route.last, *(stop for pair in route.fixed for stop in pair)):
+        checks.whole("a stop of the route", 0 if stop is None else stop, 0, given.size - 1)
+    core = given.core
+    try:
+        chains_of(route.links(given.size), given.size + route.is_open, core.is_directed)
+    except ValueError as error:
+        (stop,) = error.args
+        where = repr(given.labels[stop]) if stop < given.size else "the ends"
+        raise ValueError(
+            f"no route can have all the fixed ends and edges: they branch or close a loop at {where}"
+        ) from None
+    for a, b in route.fixed:
+        if core.no_road and core.geometry.matrix[a, b] == core.no_road:
+            raise ValueError(f"the fixed edge from {given.labels[a]!r} to {given.labels[b]!r} has no road")
+    problem = copy.copy(given)
+    problem.core.route = route
+    problem.core.known = None if problem.core.is_reduced else core.known
+    if problem.core.is_reduced:
+        cities = (given.size + route.is_open) * (1 + core.is_directed)
+        limits.check_memory(f"a table for such a route through {given.size:,} cities", 20 * cities**2)
+    return problem
 
 
 def _of_pairs(pairs: list[tuple[Hashable, Hashable, Any]], labels: Any) -> tuple[Any, NDArray[np.float64]]:

@@ -30,9 +30,9 @@ def hidden_ferromagnet(size=80, order=6):
 
 
 def test_elimination_finds_the_ground_states_of_the_plaquette_model():
-    spins, symmetries = satisfying_spins((model := plaquette_model(4))._terms, 64)
+    spins, symmetries = satisfying_spins((model := plaquette_model(4)).core.terms, 64)
     assert (model.value(spins), symmetries) == (-1.5 * 64, 3 * 4 - 2)  # Any plane of spins can be flipped.
-    assert (model := hidden_ferromagnet()).value(satisfying_spins(model._terms, 80)[0]) == -160
+    assert (model := hidden_ferromagnet()).value(satisfying_spins(model.core.terms, 80)[0]) == -160
 
 
 @pytest.mark.parametrize("side", [5, 6])

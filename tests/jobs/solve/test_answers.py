@@ -131,7 +131,7 @@ def test_larger_problems_keep_distinct_states_without_changing_the_search(name):
     else:
         keys = {(state * (state[0] or 1)).tobytes() for state in answer.best_states}
     assert len(keys) == 12
-    assert (np.diff(problem._sign * answer.best_values) >= -1e-12).all()
+    assert (np.diff(problem.core.sign * answer.best_values) >= -1e-12).all()
     np.testing.assert_array_equal(problem.value(answer.best_states), answer.best_values)
     np.testing.assert_array_equal(answer.run_values, answer_of(problem, rounds=2, mip=False).run_values)
     np.testing.assert_array_equal(answer.best_states, answer_of(problem, keep=12, rounds=2, threads=1).best_states)
@@ -150,7 +150,7 @@ def test_a_start_is_never_made_worse(name):
     good = answer_of(problem, rounds=4)
     for start in (good.state, good.answer):
         assert answer_of(problem, start=start, time_limit=0).best == good.best
-    assert problem._sign * (answer_of(problem, start=good.state, rounds=1, seed=9).best - good.best) <= 0
+    assert problem.core.sign * (answer_of(problem, start=good.state, rounds=1, seed=9).best - good.best) <= 0
 
 
 def test_a_start_is_recombined_with_the_first_round():

@@ -40,7 +40,7 @@ def scripted(monkeypatch, counts):
 
     def strategy_for(search):
         def run(number, effort):
-            search.offer(state := COUNTING._internal("state", 1 * (np.arange(30) < counts[number]))[0])
+            search.offer(state := COUNTING.core.internal("state", 1 * (np.arange(30) < counts[number]))[0])
             return state
 
         facts = {"is_solved": False, "is_sequential": False, "trial_rounds": 1, "least_effort": 1e-3, "most_effort": 1}

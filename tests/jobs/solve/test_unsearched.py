@@ -107,7 +107,7 @@ def test_no_strategy_offers_a_placeholder_before_its_first_round(monkeypatch, na
     monkeypatch.setattr(SearchState, "offer", lambda search, state: offered.append(state) or offer(search, state))
     problem = PROBLEMS[name]
     ga.solve(problem, time_limit=0, seed=1)
-    assert offered and all(is_local_minimum(problem, state) for state in problem._external(np.array(offered)))
+    assert offered and all(is_local_minimum(problem, state) for state in problem.core.external(np.array(offered)))
 
 
 def test_resume_searches_what_a_total_limit_left_with_only_a_descent(monkeypatch, tmp_path):

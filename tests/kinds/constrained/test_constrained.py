@@ -92,7 +92,7 @@ def test_each_change_of_energy_is_that_of_recomputing(kind):
         after = [replica._terms(replica._proposed(word))[0] for word in words.tolist()]
         assert changes.tolist() == [value - replica._terms(replica.values)[0] for value in after]
         assert energies[0] == replica.energy()
-        if np.isfinite(value := problem.value(problem._external(state[None])[0])):
+        if np.isfinite(value := problem.value(problem.core.external(state[None])[0])):
             assert model.constant + model.sign * energies[0] / 2**model.shift == pytest.approx(value, abs=1e-3)
 
 
@@ -110,18 +110,18 @@ def test_every_kind_of_move_has_the_same_bits_everywhere():
 
 def test_groups_and_permutations_are_found_in_any_order():
     problem = mixed_model(4, 1)
-    rows = problem._rows
+    rows = problem.core.rows
     columns = np.random.default_rng(0).permutation(problem.size)
     shuffled = ga.Constrained(
-        problem._linear,
+        problem.core.linear,
         rows=rows.matrix(problem.size)[:, columns],
         lower=rows.lower,
         upper=rows.upper,
         weights=rows.weights,
     )
-    choices = shuffled._choices
+    choices = shuffled.core.choices
     assert (choices.permuted, choices.first_free, choices.count) == (4, 7, 37)
-    for state in shuffled._external(ChoiceModel(shuffled).random_states(1, 0, range(5))):
+    for state in shuffled.core.external(ChoiceModel(shuffled).random_states(1, 0, range(5))):
         assert all(row >= 11 for row in shuffled.broken_rows(state))
 
 
@@ -229,7 +229,7 @@ def test_a_penalty_qubo_shows_its_permutation():
     terms = {(order[i], order[j]): -q for (i, j), q in zip(qubo.edges.tolist(), -qubo.couplings, strict=True)}
     as_spins = ga.Ising(terms, dict(zip(order, qubo.fields, strict=True)), qubo.offset)
     for problem in (qubo, as_spins):
-        assert with_groups(problem)._choices.permuted == 7
+        assert with_groups(problem).core.choices.permuted == 7
         assert ga.solve(problem, seed=1).problems[0].best == pytest.approx(best)
 
 
@@ -242,7 +242,7 @@ def test_a_qubo_is_minimised_whatever_its_penalties(weight):
     states = np.array(list(itertools.product((0, 1), repeat=12)))
     least = ((states @ block) * states).sum(axis=1).min()
     problem = ga.Ising.from_qubo(np.kron(np.eye(30), block))
-    assert with_groups(problem)._choices.first_free == 90
+    assert with_groups(problem).core.choices.first_free == 90
     assert ga.solve(problem, seed=1, rounds=4).problems[0].best == pytest.approx(30 * least)
 
 

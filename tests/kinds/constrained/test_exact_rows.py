@@ -33,7 +33,7 @@ def test_cutting_a_big_m_down_keeps_the_same_states():
     ends = (matrix * random.integers(0, 2, (200, 5))).sum(axis=1) + random.integers(-2, 3, 200)
     is_upper = random.random(200) < 0.5
     bounds = {"lower": np.where(is_upper, -np.inf, ends), "upper": np.where(is_upper, ends, np.inf)}
-    rows = ga.Constrained(np.ones(5), rows=matrix, **bounds)._rows
+    rows = ga.Constrained(np.ones(5), rows=matrix, **bounds).core.rows
     cut = constrained_tables._without_big_m(rows)
     states = np.array(list(itertools.product((0, 1), repeat=5)))
     kept = [(own.lower <= (sums := states @ own.matrix(5).T)) & (sums <= own.upper) for own in (rows, cut)]

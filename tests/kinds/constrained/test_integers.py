@@ -12,6 +12,7 @@ from bench.models import SMALL, colouring, generalised_assignment, portfolio
 from gpuanneal.jobs.solve import highs, mip
 from gpuanneal.jobs.solve.highs import LinearModel
 from gpuanneal.kinds.constrained.integers import Integers
+from gpuanneal.kinds.constrained.problem import with_tight_bounds
 from gpuanneal.kinds.constrained.search.followers import has_followers
 from gpuanneal.kinds.constrained.stride_model import StrideModel
 from tests.support import any_bits
@@ -36,8 +37,8 @@ STATES = np.array(list(itertools.product(range(-3, 5), repeat=4)))
 def test_tighter_bounds_keep_every_feasible_state_and_its_value():
     shrunk = 0
     for model in map(random_model, range(40)):
-        values, tight = model.value(STATES), model._tightened()
-        inside = tight._encoding.allows(STATES).all(axis=1)
+        values, tight = model.value(STATES), with_tight_bounds(model)
+        inside = tight.core.encoding.allows(STATES).all(axis=1)
         assert np.isinf(values[~inside]).all() and tight.value(STATES[inside]) == pytest.approx(values[inside])
         shrunk += not inside.all()
     assert shrunk > 20
@@ -47,7 +48,7 @@ def test_tighter_bounds_keep_every_feasible_state_and_its_value():
 def test_the_energy_of_strides_is_the_objective(seed):
     problem = Integers.of(random_model(seed))
     model, values = StrideModel(problem), problem.value(STATES)
-    totals, energies = model.totals_of(model.with_weights(problem._from_external(STATES)))
+    totals, energies = model.totals_of(model.with_weights(problem.core.from_external(STATES)))
     is_feasible = np.isfinite(values)
     assert np.array_equal(totals[:, -1] == 0, is_feasible)
     found = model.constant + model.sign * energies[is_feasible] / 2.0**model.shift
@@ -112,7 +113,7 @@ def test_colours_are_closed_until_a_planted_number_is_left():
 def test_highs_proves_what_enumeration_finds(seed, no_proofs):
     model = random_model(seed, is_linear=True)
     found = ga.solve(model, seed=1).problems[0]
-    assert found.best == pytest.approx(model._sign * np.min(model._sign * model.value(STATES))) == found.bound
+    assert found.best == pytest.approx(model.core.sign * np.min(model.core.sign * model.value(STATES))) == found.bound
     assert found.optimal
 
 
@@ -137,7 +138,7 @@ def test_with_few_nodes_there_is_a_bound_and_the_run_repeats(monkeypatch):
 
 
 def test_highs_is_named_if_it_had_the_answer_first(monkeypatch):
-    start = ASSIGNMENT._choices.random_states(0, 0, range(1))[0]  # The annealer gets no further than this.
+    start = ASSIGNMENT.core.choices.random_states(0, 0, range(1))[0]  # The annealer gets no further than this.
     monkeypatch.setattr("gpuanneal.kinds.constrained.search.first_state", lambda search: start)
     monkeypatch.setattr(
         "gpuanneal.kinds.constrained.search.contest.ContestStrategy.run", lambda self, *_: self._search.found.state
@@ -149,7 +150,7 @@ def test_highs_is_named_if_it_had_the_answer_first(monkeypatch):
 def test_a_failure_or_a_wrong_state_of_highs_loses_nothing(monkeypatch):
     alone = ga.solve(ASSIGNMENT, rounds=1, mip=False, seed=1)
     assert alone.problems[0].bound is None and "HiGHS" not in alone.summary()
-    loose = LinearModel(ga.Constrained(ASSIGNMENT._linear))  # Its optimum breaks our rows.
+    loose = LinearModel(ga.Constrained(ASSIGNMENT.core.linear))  # Its optimum breaks our rows.
     monkeypatch.setattr(mip, "solver_for", lambda problem, **options: highs.solver_for(loose, **options))
     found = ga.solve(ASSIGNMENT, rounds=1, seed=1)
     assert any_bits(found) == any_bits(alone) and not found.problems[0].optimal

@@ -24,7 +24,8 @@ def test_tabu_search_alone_finds_a_planted_state(size, is_binary, monkeypatch):
     keys = [*ga.p_spin(size, degree=6, seed=1)[0].terms, *((site,) for site in range(size))]
     terms = {key: -float(planted[list(key)].min() if is_binary else planted[list(key)].prod()) for key in keys}
     problem = ga.Polynomial.from_hubo(terms) if is_binary else ga.Polynomial(terms)
-    assert ga.solve(problem, rounds=1, seed=1).problems[0].run_values[0] == problem.value(problem._external(planted))
+    lowest = problem.value(problem.core.external(planted))
+    assert ga.solve(problem, rounds=1, seed=1).problems[0].run_values[0] == lowest
 
 
 def test_a_hard_glass_that_is_small_enough_ends_with_a_proof():
@@ -48,7 +49,7 @@ def test_with_no_limit_the_effort_is_bounded_and_disagreement_is_told(monkeypatc
 def test_a_penalty_for_choosing_some_is_recognised(count):
     costs = np.triu(np.random.default_rng(1).integers(-3, 4, (30, 30)))
     grouped = with_groups(ga.Ising.from_qubo(costs + 200 * (np.ones((30, 30)) - 2 * count * np.eye(30))))
-    assert grouped._rows.lower.tolist() == [count] and np.abs(grouped._pairs.values).max() <= 3
+    assert grouped.core.rows.lower.tolist() == [count] and np.abs(grouped.core.pairs.values).max() <= 3
 
 
 def test_a_balanced_partition(data):

@@ -80,7 +80,7 @@ def test_the_dimod_samplers_find_them_too(sampler, options):
 def test_products_that_were_multiplied_out_are_put_together_with_the_same_values(tmp_path):
     costs, products = bonuses(14, 8, 6, negated=0.3)
     problem = read_as_opb(costs, products, tmp_path)
-    tables = long_products(problem._terms, problem.size)
+    tables = long_products(problem.core.terms, problem.size)
     assert len(tables.weights) < len(problem.terms) / 2
     states = np.random.default_rng(1).integers(0, 2, (2000, 14))
     holds = np.minimum.reduceat(states[:, tables.literals >> 1] ^ tables.literals & 1, tables.starts[:-1], axis=1)

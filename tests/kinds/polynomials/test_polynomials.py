@@ -14,7 +14,7 @@ from tests.support import all_spins, any_bits
 
 
 def every_state(problem):
-    return problem._external(all_spins(problem.size))
+    return problem.core.external(all_spins(problem.size))
 
 
 @pytest.mark.parametrize("make", [ga.Polynomial, ga.Polynomial.from_hubo])
@@ -30,7 +30,7 @@ def test_values_are_those_of_the_terms_as_given(make):
 
 def test_a_long_term_of_bits_stays_one_term():
     problem = ga.Polynomial.from_hubo({tuple(range(64)): -100.0, **{(i,): -1.0 + 2 * (i == 5) for i in range(64)}})
-    assert problem._bytes < 2000 and ga.solve(problem, seed=1).problems[0].best == -162
+    assert problem.core.bytes < 2000 and ga.solve(problem, seed=1).problems[0].best == -162
 
 
 @pytest.mark.parametrize(
@@ -160,7 +160,7 @@ def test_dimod_takes_and_gives_polynomials():
     for problem in [*problems, ga.Ising.from_qubo(pairs, maximize=True), mixed_orders(9, 1, False)]:
         states = every_state(problem)
         energies = problem.to_dimod().energies(dimod.as_samples((states, list(problem.labels))))
-        assert energies == pytest.approx(problem._sign * problem.value(states))
+        assert energies == pytest.approx(problem.core.sign * problem.value(states))
 
 
 def test_the_consensus_of_an_even_polynomial_allows_for_the_flip_of_all_spins():

@@ -35,7 +35,7 @@ def test_the_ground_state_of_a_polynomial_is_found(make, size):
     keys = [*itertools.combinations(range(size), 3)][::7] + [(site,) for site in range(size)]
     problem = make({key: random.normal() for key in keys})
     found = searched(polynomial_tabu_search(PolynomialModel(problem), 1e-8), size)
-    assert problem._values(found[None])[0] == pytest.approx(problem._values(all_states(size)).min())
+    assert problem.core.values(found[None])[0] == pytest.approx(problem.core.values(all_states(size)).min())
 
 
 def test_an_aborted_search_still_returns_spins():

@@ -28,15 +28,15 @@ PROBLEMS = {
 def roads_of(problem, tour, places=PLACES):
     """How often a tour goes between each two places."""
     stops = places[tour].tolist()
-    pairs = itertools.pairwise(stops + stops[:1] * (not problem._route.is_open))
-    return Counter(pair if problem._is_directed else tuple(sorted(pair)) for pair in pairs)
+    pairs = itertools.pairwise(stops + stops[:1] * (not problem.core.route.is_open))
+    return Counter(pair if problem.core.is_directed else tuple(sorted(pair)) for pair in pairs)
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_distances_count_the_roads_between_places(name):
     problem = PROBLEMS[name]
     tours = np.random.default_rng(2).permuted(np.tile(np.arange(7, dtype=np.int32), (150, 1)), axis=1)
-    roads, likeness = [roads_of(problem, tour) for tour in tours], problem._likeness()
+    roads, likeness = [roads_of(problem, tour) for tour in tours], problem.core.likeness()
     expected = np.array([[(one - other).total() for other in roads] for one in roads])
     assert np.array_equal(likeness.distances(tours), expected)
     assert np.array_equal([likeness.distances_from(tour, tours) for tour in tours], expected)
@@ -86,7 +86,7 @@ def test_cities_round_a_circle_have_one_tour_even_without_their_map(job, tmp_pat
     ids=["all equally far", "a square", "other columns", "other rows", "one stop"],
 )
 def test_stops_that_are_only_alike_are_at_different_places(matrix):
-    assert places_of(ga.TSP.from_matrix(matrix)._geometry) is None
+    assert places_of(ga.TSP.from_matrix(matrix).core.geometry) is None
 
 
 def test_a_map_that_is_all_one_place_has_one_tour():

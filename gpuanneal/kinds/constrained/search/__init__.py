@@ -6,7 +6,7 @@ import numpy as np
 
 from gpuanneal.arrays import Ints
 from gpuanneal.kinds.constrained.choice_model import ChoiceModel
-from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.constrained.problem import Constrained, with_tight_bounds
 from gpuanneal.kinds.constrained.search.contest import ContestStrategy
 from gpuanneal.kinds.constrained.search.enumeration import every_state, neighbours
 from gpuanneal.kinds.search import NEVER, Search, Strategy, Workload
@@ -24,13 +24,12 @@ def why_not_a_gpu(problem: Constrained, workload: Workload) -> str | None:
 
 def first_state(search: Search) -> Ints:
     """Return the best of descents from a random state and from the lowest and zero states, which are often feasible."""
-    problem = search.shared_by_replicas(Constrained._tightened)
+    problem = search.shared_by_replicas(with_tight_bounds)
     model = search.shared_by_replicas(lambda _: ChoiceModel(problem))
-    least, most = problem._encoding.least, problem._encoding.most
-    plain = np.unique([least, np.where(problem._encoding.are_spins, most, np.clip(0, least, most))], axis=0)
-    starts = np.vstack(
-        [problem._from_external(plain), model.random_states(search.seeds_of(0).recombining, 0, range(1))]
-    )
+    core = problem.core
+    least, most = core.encoding.least, core.encoding.most
+    plain = np.unique([least, np.where(core.encoding.are_spins, most, np.clip(0, least, most))], axis=0)
+    starts = np.vstack([core.from_external(plain), model.random_states(search.seeds_of(0).recombining, 0, range(1))])
     # The descent goes by rounded rows, so a start can be better than its end.
-    states = search.problem._from_external(problem._external(np.vstack([model.polished(starts, NEVER), starts])))
-    return np.array(states[(search.sign * search.problem._values(states)).argmin()])
+    states = search.problem.core.from_external(core.external(np.vstack([model.polished(starts, NEVER), starts])))
+    return np.array(states[(search.sign * search.problem.core.values(states)).argmin()])

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from gpuanneal import streams
 from gpuanneal.arrays import Ints
 from gpuanneal.kinds.constrained.integers import Integers, anneals_by_strides, gains_from_strides, why_not_strides
-from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.constrained.problem import Constrained, with_tight_bounds, within_bounds
 from gpuanneal.kinds.constrained.search.followers import Closing, has_followers
 from gpuanneal.kinds.constrained.search.restarts import RestartStrategy
 from gpuanneal.kinds.constrained.stride_model import StrideModel
@@ -40,9 +40,9 @@ class ContestStrategy:
     def __init__(self, search: Search) -> None:
         assert isinstance(search.problem, Constrained)
         self._search = search
-        self._problem = problem = search.shared_by_replicas(Constrained._tightened)
+        self._problem = problem = search.shared_by_replicas(with_tight_bounds)
         self._bits = RestartStrategy(
-            search, problem, lambda state: self._internal(problem._external(state[None])[0]), True
+            search, problem, lambda state: self._internal(problem.core.external(state[None])[0]), True
         )
         self.is_solved = self._bits.is_solved
         self.least_effort = self._bits.least_effort
@@ -51,7 +51,7 @@ class ContestStrategy:
             closing = Closing(search, problem)
             self._ways.append(lambda number, effort, seed: self._offer(closing.run(effort, seed)))
             self.least_effort = max(self.least_effort, closing.least_effort)
-        has_highs = search.settings.mip and problem._is_linear
+        has_highs = search.settings.mip and problem.core.is_linear
         if not self.is_solved and (gains_from_strides if has_highs else anneals_by_strides)(problem):
             integers = StrideModel(Integers.of(problem))
             self._ways.append(lambda number, effort, seed: self._by_strides(integers, effort, seed))
@@ -59,7 +59,7 @@ class ContestStrategy:
         self.most_effort = 1e6 * self.least_effort
 
     def _internal(self, state: NDArray[np.integer]) -> Ints:
-        return np.asarray(self._search.problem._from_external(state[None])[0])
+        return np.asarray(self._search.problem.core.from_external(state[None])[0])
 
     def _offer(self, state: NDArray[np.integer]) -> Ints:
         """Submit the variables' values `state` as a candidate answer, and return them in the solver's encoding."""
@@ -92,10 +92,10 @@ class ContestStrategy:
 
         Wide bounds cost precision in fixed point. Nothing is yielded if the bounds are narrow already.
         """
-        least, most = self._problem._encoding.least, self._problem._encoding.most
+        least, most = self._problem.core.encoding.least, self._problem.core.encoding.most
         for reach in _REACHES if (most - least).max() > _WIDE and not why_not_strides(self._problem) else ():
-            centre = self._search.problem._external(state[None])[0].astype(np.int64)
-            near = self._problem._within(np.maximum(least, centre - reach), np.minimum(most, centre + reach))
+            centre = self._search.problem.core.external(state[None])[0].astype(np.int64)
+            near = within_bounds(self._problem, np.maximum(least, centre - reach), np.minimum(most, centre + reach))
             if near and near is not self._problem and not self._search.ending:
                 model = StrideModel(Integers.of(near))
                 yield (state := self._by_strides(model, effort, seed) if model.moves_exist else state)
@@ -107,7 +107,7 @@ class ContestStrategy:
         steps = max(1, int(effort / (_REPLICAS * of_step)))
         anneals = Anneals([model], KMC(candidates=_CANDIDATES, moves="strides"), Schedule(), steps, _REPLICAS, seed)
         polished = model.polished(search.anneal(anneals)[0].states, search.control.abort)
-        offered = [self._offer(state) for state in model.problem._external(polished)]
+        offered = [self._offer(state) for state in model.problem.core.external(polished)]
         return min(offered, key=lambda state: search.sign * search.value_of(state))
 
     def combine(self, states: Ints, seed: int) -> None:

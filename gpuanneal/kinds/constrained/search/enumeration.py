@@ -16,13 +16,13 @@ _FEW_TERMS = 1 << 26  # The most that are summed to evaluate all states.
 
 
 def every_state(problem: Constrained) -> Ints | None:
-    choices = problem._choices
+    choices = problem.core.choices
     if choices.count > 2 * FEW_STATES.bit_length():
         return None
     lengths = [permutation.stop - permutation.start for permutation in choices.permutations]
     sizes = choices.table[choices.permuted :, CHOICE_SIZE].tolist()
     count = math.prod([*map(math.factorial, lengths), *sizes])
-    if count > FEW_STATES or count * problem._bytes > 16 * _FEW_TERMS:
+    if count > FEW_STATES or count * problem.core.bytes > 16 * _FEW_TERMS:
         return None
     parts = [np.array(list(itertools.permutations(range(length)))) for length in lengths]
     states = np.zeros((count, choices.width), np.int32)
@@ -39,7 +39,7 @@ def neighbours(problem: Constrained, state: Ints, fewest: int, most: int) -> Int
 
     Moves that give one categorical variable a new value come first, and then those that exchange the values of two.
     """
-    choices = problem._choices
+    choices = problem.core.choices
     sizes, families = (choices.table[:, field].tolist() for field in (CHOICE_SIZE, FAMILY_START))
     shifts = ((a, value, a, value) for a in range(choices.permuted, choices.count) for value in range(sizes[a]))
     pairs = ((a, a + apart) for apart in range(1, min(choices.count, 256)) for a in range(choices.count - apart))

@@ -16,7 +16,7 @@ from gpuanneal import streams
 from gpuanneal.arrays import Longs
 from gpuanneal.kinds.constrained.bounds import tightened
 from gpuanneal.kinds.constrained.choice_model import ChoiceModel
-from gpuanneal.kinds.constrained.problem import Constrained
+from gpuanneal.kinds.constrained.problem import Constrained, within_bounds
 from gpuanneal.kinds.search import Anneals, Search
 from gpuanneal.methods import KMC
 from gpuanneal.schedule import Schedule
@@ -34,8 +34,8 @@ def has_followers(problem: Constrained) -> bool:
     may have two of them, and making one dearer must never tighten a constraint. Constraints among those variables
     alone, such as ones that put them in order, do not count.
     """
-    rows, costs = problem._rows, problem._sign * problem._linear
-    if not (problem._is_linear and rows.is_hard.all() and 0 < 2 * np.count_nonzero(costs) <= problem.size):
+    rows, costs = problem.core.rows, problem.core.sign * problem.core.linear
+    if not (problem.core.is_linear and rows.is_hard.all() and 0 < 2 * np.count_nonzero(costs) <= problem.size):
         return False
     owners, pulls = rows.owners(), rows.values * costs[rows.columns]
     counts = np.bincount(owners, pulls != 0, len(rows.lower))
@@ -54,11 +54,12 @@ class Closing:
     def __init__(self, search: Search, problem: Constrained) -> None:
         self._search = search
         self._problem = problem
-        self._costs = problem._sign * problem._linear
+        core = problem.core
+        self._costs = core.sign * core.linear
         self._is_follower = self._costs != 0
-        least, most = problem._encoding.least, problem._encoding.most
+        least, most = core.encoding.least, core.encoding.most
         self._cheapest, self._dearest = np.where(self._costs > 0, [least, most], [most, least])
-        self._building = 6e-7 * len(problem._rows.values) + 4e-3  # The effort to make one model.
+        self._building = 6e-7 * len(core.rows.values) + 4e-3  # The effort to make one model.
         self.least_effort = 12 * self._building
 
     def run(self, effort: float, seed: int) -> Longs:
@@ -78,7 +79,7 @@ class Closing:
             state, fits = self._fitted(fixed, best, sweeps, _LEVELS[failures % len(_LEVELS)])
             if fits:
                 best, failures = self._settled(state), 0
-                self._search.offer(self._search.problem._from_external(best[None])[0])
+                self._search.offer(self._search.problem.core.from_external(best[None])[0])
             else:
                 sweeps, failures = 2 * sweeps, failures + 1
             if self._left <= 0 or self._search.ending:
@@ -89,7 +90,7 @@ class Closing:
 
         The one with the fewest tight constraints for its cost comes first, but the order rotates as `failures` mount.
         """
-        rows = self._problem._rows
+        rows = self._problem.core.rows
         sums = rows.matrix(len(state)) @ state
         is_tight = np.minimum(rows.upper - sums, sums - rows.lower)[rows.owners()] < np.abs(rows.values)
         loads = np.bincount(rows.columns, is_tight, len(state))
@@ -99,38 +100,40 @@ class Closing:
             yield state - np.sign(self._costs).astype(np.int64) * (np.arange(len(state)) == follower)
 
     def _with_followers_at(self, values: Longs) -> Constrained | None:
-        encoding = self._problem._encoding
+        encoding = self._problem.core.encoding
         self._left -= self._building / 4
-        return self._problem._within(
-            *(np.where(self._is_follower, values, end) for end in (encoding.least, encoding.most))
+        return within_bounds(
+            self._problem, *(np.where(self._is_follower, values, end) for end in (encoding.least, encoding.most))
         )
 
     def _fitted(self, fixed: Constrained, start: Longs | None, sweeps: float, level: float) -> tuple[Longs, bool]:
         """Anneal the `fixed` model until a state is feasible. Return the best state, and whether it is feasible."""
         model = ChoiceModel(fixed)
         self._left -= self._building
-        encoding = fixed._encoding
+        core = fixed.core
+        encoding = core.encoding
         states = model.random_states(next(self._seeds), 0, range(_REPLICAS))
         if start is not None:
-            states = fixed._from_external(np.clip(start, encoding.least, encoding.most)[None]).repeat(_REPLICAS, 0)
+            states = core.from_external(np.clip(start, encoding.least, encoding.most)[None]).repeat(_REPLICAS, 0)
         of_step = _REPLICAS * model.step_effort(32)
         steps = (
             min(max(sweeps * model.neighbourhood_size() / 32, 200), max(self._left, 0) / of_step) * model.moves_exist
         )
         schedule = Schedule.of(level * 2.0**model.shift / model.weights[0])
-        while steps >= 1 and fixed._broken_by(fixed._external(states[:1])[0]) and not self._search.ending:
+        while steps >= 1 and core.broken_by(core.external(states[:1])[0]) and not self._search.ending:
             some = int(min(steps, max(_MOST_EFFORT / of_step, steps / 4, 1)))
             anneals = Anneals([model], KMC(), schedule, some, _REPLICAS, next(self._seeds), [states])
             states = self._search.anneal(anneals)[0].lowest_first()
             steps, self._left = steps - some, self._left - some * of_step
-        state = fixed._external(states[:1])[0].astype(np.int64)
+        state = core.external(states[:1])[0].astype(np.int64)
         return state, not self._problem.broken_rows(state)
 
     def _settled(self, state: Longs) -> Longs:
         """Return the `state` with each variable that has a cost as cheap as the constraints and the others allow."""
-        encoding = self._problem._encoding
+        core = self._problem.core
+        encoding = core.encoding
         bounds = tightened(
-            self._problem._rows, *(np.where(self._is_follower, end, state) for end in (encoding.least, encoding.most))
+            core.rows, *(np.where(self._is_follower, end, state) for end in (encoding.least, encoding.most))
         )
         settled = state if bounds is None else np.where(self._costs > 0, *bounds).astype(np.int64)
         return state if self._problem.broken_rows(settled) else settled

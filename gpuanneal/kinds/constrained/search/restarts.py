@@ -64,12 +64,13 @@ class RestartStrategy:
         self._problem = problem
         self._model = model = ChoiceModel(problem)
         self.is_solved = not model.moves_exist
+        core = problem.core
         if self.is_solved:  # There is only one state.
-            self._offer(problem._choices.random_states(0, 0, range(1)))
+            self._offer(core.choices.random_states(0, 0, range(1)))
         if has_all_states and (states := every_state(problem)) is not None:
             self._offer(states)
             if search.kept.count and problem is not search.problem:
-                order = np.argsort(problem._sign * problem._values(states), kind="stable")[: search.kept.candidates]
+                order = np.argsort(core.sign * core.values(states), kind="stable")[: search.kept.candidates]
                 search.kept.add(np.array([lifted(state) for state in states[order]]))
             self.is_solved = search.is_proven = True
         self._step = model.step_effort(_CANDIDATES)
@@ -83,7 +84,7 @@ class RestartStrategy:
         """
         problem = self._problem
         best = best_of(problem, states) if len(states) > 1 else states[0]
-        self._search.offer(lifted := self._lifted(problem._from_external(problem._external(best[None]))[0]))
+        self._search.offer(lifted := self._lifted(problem.core.from_external(problem.core.external(best[None]))[0]))
         return lifted
 
     def style(self, number: int) -> str:

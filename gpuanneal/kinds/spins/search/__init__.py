@@ -27,7 +27,7 @@ def strategy_for(search: Search) -> Strategy:
     problem = search.problem
     if (grouped := search.shared_by_replicas(with_groups)) is not None:
         return PenaltyStrategy(search, grouped)
-    if FEWEST_SPINS < problem.size < len(problem._rows):
+    if FEWEST_SPINS < problem.size < len(problem.core.rows):
         model = SpinModel(problem)
         if is_local(model):
             return RegionStrategy(search, model)
@@ -43,7 +43,7 @@ def why_not_a_gpu(problem: Ising, workload: Workload) -> str | None:
 
     The thresholds choose only the backend, and all backends give the same bits.
     """
-    couplings = len(problem._rows)
+    couplings = len(problem.core.rows)
     most_colours = 1 + 2 * couplings / max(problem.size, 1)
     if problem.size < _FEWEST_OF_A_COLOUR * most_colours:
         return "the problem is too small or too dense to sweep on a GPU"

@@ -15,7 +15,7 @@ def first_state(search: Search) -> NDArray[np.int8]:
     problem = search.problem
     assert isinstance(problem, Ising)
     spins = np.empty(problem.size)
-    starts = np.searchsorted(problem._rows, np.arange(problem.size + 1, dtype=problem._rows.dtype))
+    starts = np.searchsorted(problem.core.rows, np.arange(problem.size + 1, dtype=problem.core.rows.dtype))
     scratch, rng = np.empty((2, problem.size)), np.array([search.seeds_of(0).recombining], np.uint64)
-    cool_and_descend(spins, starts, problem._columns, problem._couplings, problem.fields, scratch, rng)
+    cool_and_descend(spins, starts, problem.core.columns, problem.core.couplings, problem.fields, scratch, rng)
     return spins.astype(np.int8)

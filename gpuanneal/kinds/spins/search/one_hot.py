@@ -32,12 +32,12 @@ def with_groups(problem: Ising) -> Constrained | None:
     The new problem has the variables x = (1 + s) / 2. On feasible states its objective differs only by a constant.
     """
     size = problem.size
-    if not _LEAST_SIZE <= size <= min(_MOST_SIZE, 2 * len(problem._rows)) or not (
-        problem._is_binary or problem.fields.any()
+    if not _LEAST_SIZE <= size <= min(_MOST_SIZE, 2 * len(problem.core.rows)) or not (
+        problem.core.is_binary or problem.fields.any()
     ):
         return None
     quadratic = -4 * problem.couplings
-    ends = (problem._rows, problem._columns)
+    ends = (problem.core.rows, problem.core.columns)
     linear = -2 * problem.fields - sum(np.bincount(end, quadratic, size) for end in ends) / 2
     could_be = (quadratic > 0) & (linear[ends[0]] < 0) & (linear[ends[1]] < 0)
     groups = _best_groups(size, ends, quadratic, could_be)
@@ -48,7 +48,7 @@ def with_groups(problem: Ising) -> Constrained | None:
     crossing = _best_groups(size, ends, quadratic, could_be & (group_of[ends[0]] != group_of[ends[1]]))
     counts = np.ones(len(groups)) if crossing else _take_out_counts(group_of, ends, linear, quadratic)
     # Crossing groups become constraints only if they form permutation matrices. Others may be allowed to be empty.
-    trial = Constrained(np.zeros(size), rows=_rows_of(groups + crossing, size), lower=1, upper=1)._choices
+    trial = Constrained(np.zeros(size), rows=_rows_of(groups + crossing, size), lower=1, upper=1).core.choices
     groups += [group for group in crossing if trial.crossing_of[group[0]] >= 0]
     counts = np.append(counts, np.ones(len(groups) - len(counts)))
 

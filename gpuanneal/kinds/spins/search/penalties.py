@@ -35,8 +35,8 @@ class PenaltyStrategy:
         self._search = search
         self._grouped = grouped
         self._model = SpinModel(search.problem)
-        self._groups = RestartStrategy(search, grouped, lambda state: 2 * grouped._external(state[None])[0] - 1)
-        self._of_flips = smallest_effort(search.problem.size, len(search.problem._rows))
+        self._groups = RestartStrategy(search, grouped, lambda state: 2 * grouped.core.external(state[None])[0] - 1)
+        self._of_flips = smallest_effort(search.problem.size, len(search.problem.core.rows))
         self.least_effort = self._groups.least_effort / _TRIAL_SHARE
         self.most_effort = self._groups.most_effort
 

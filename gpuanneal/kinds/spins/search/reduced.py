@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.problem import Ising, ising_of
 from gpuanneal.kinds.spins.search import shrinking
 from gpuanneal.kinds.spins.search.arrays import Graph, MutableGraph
 from gpuanneal.kinds.spins.search.shrinking import put_back
@@ -69,7 +69,7 @@ class ReducedProblem:
         fields = np.zeros(size)
         is_field = columns == size
         fields[rows[is_field]] = weights[is_field]
-        return Ising._of("ising", CooMatrix(size, rows, columns, weights).where(~is_field).pairs(), fields, 0.0, "core")
+        return ising_of("ising", CooMatrix(size, rows, columns, weights).where(~is_field).pairs(), fields, 0.0, "core")
 
     def from_backend(self, states: NDArray[np.int8]) -> NDArray[np.int8]:
         """Convert `states` of the reduced Ising problem to states of `graph`.

@@ -47,10 +47,10 @@ def is_local(model: SpinModel) -> bool:
     """Tell whether the couplings are local: whether few of those of a large ball of sites lead out of it."""
     labels = np.full(model.size, -1, np.int16)
     queue = np.zeros(model.size, np.int32)
-    queue[0] = model.problem._rows[len(model.problem._rows) // 2]
+    queue[0] = model.problem.core.rows[len(model.problem.core.rows) // 2]
     labels[queue[0]] = 0
     spread(labels, queue, 1, min(_REGION, model.size // _FEWEST_REGIONS), _rows_of(model))
-    inside = sum(labels[end] + 1 for end in (model.problem._rows, model.problem._columns))
+    inside = sum(labels[end] + 1 for end in (model.problem.core.rows, model.problem.core.columns))
     _, cut, within = np.bincount(inside, minlength=3).tolist()
     return bool(cut < _MOST_CUT * (cut + 2 * within))
 

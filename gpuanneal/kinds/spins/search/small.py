@@ -14,7 +14,7 @@ import numpy as np
 from gpuanneal import streams
 from gpuanneal.kinds.search import Search
 from gpuanneal.kinds.spins.model import SpinModel
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.problem import ising_of
 from gpuanneal.kinds.spins.search.dense import SECONDS_A_STATE, enumerated, matrix_of
 from gpuanneal.kinds.spins.search.race import Race
 from gpuanneal.kinds.spins.search.strategy import SpinStrategy
@@ -91,7 +91,7 @@ class SmallGraphStrategy:
         """The race between tabu search, annealing and KMC on the reduced graph, with its fields as an extra spin."""
         graph = self._graph
         pairs = CooMatrix(len(graph.spins), graph.ends[:, 0], graph.ends[:, 1], graph.weights).pairs()
-        model = SpinModel(Ising._of("ising", pairs, np.zeros(pairs.size), 0.0, self._search.problem.name))
+        model = SpinModel(ising_of("ising", pairs, np.zeros(pairs.size), 0.0, self._search.problem.name))
         return Race(self._search, model, 1e-9 * (8 + 0.1 * model.size), self._general.offer, self._tabu_walkers)
 
     def _by_tabu(self, effort: float, seed: int) -> Spins:

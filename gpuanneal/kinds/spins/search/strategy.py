@@ -97,7 +97,7 @@ class SpinStrategy:
     def claim_proof(self) -> None:
         """Mark the best state as proven by an exact method, unless large terms have rounded away the small ones."""
         search, whole = self._search, self.reduced.whole
-        if sums_are_precise(np.append(whole._quadratic, whole._linear), search.found.value):
+        if sums_are_precise(np.append(whole.core.quadratic, whole.core.linear), search.found.value):
             search.is_proven = True
 
     def _solves_exactly(self) -> bool:

@@ -18,9 +18,9 @@ def every_state(problem: SpinProblem) -> Spins | None:
 
 def neighbours(problem: Ising, state: Spins, fewest: int, most: int) -> Spins:
     """Return the `fewest` states of lowest energy that are one flip away from `state`."""
-    bonds = problem.couplings * state[problem._rows] * state[problem._columns]
+    bonds = problem.couplings * state[problem.core.rows] * state[problem.core.columns]
     costs = problem.fields * state + sum(
-        np.bincount(end, bonds, len(state)) for end in (problem._rows, problem._columns)
+        np.bincount(end, bonds, len(state)) for end in (problem.core.rows, problem.core.columns)
     )
     sites = np.argsort(costs, kind="stable")[:fewest]
     states = np.tile(state, (len(sites), 1))

@@ -39,7 +39,7 @@ def suits_cells(search: Search) -> bool:
     """
     problem = search.problem
     assert isinstance(problem, TSP)
-    if len(problem._geometry.matrix) or problem._is_reduced or problem.size < _FEWEST_CITIES:
+    if len(problem.core.geometry.matrix) or problem.core.is_reduced or problem.size < _FEWEST_CITIES:
         return False
     limit = np.inf if search.settings.time_limit is None else search.settings.time_limit
     return problem.size > _MOST_CROSSED or limit * search.threads.count < _OF_A_POPULATION * problem.size
@@ -76,7 +76,7 @@ class CellStrategy:
         self.most_effort = 10_000 * self.least_effort
 
     def _halved(self, cities: Tours) -> tuple[tuple[Tours, Tours], _Split]:
-        points = self._problem._geometry.points.take(cities, axis=0).T.copy()
+        points = self._problem.core.geometry.points.take(cities, axis=0).T.copy()
         along = points[np.ptp(points, axis=1).argmax()]
         is_lower = _lowest(along, len(cities) // 2)
         lower, upper = cities[is_lower], cities[~is_lower]
@@ -132,7 +132,7 @@ class CellStrategy:
         """
         model = self._model_of(cell, is_rough)
         tours = np.array([tour, model.random_states(0, 0, range(1))[0]])
-        shorter = tours[[model.problem._values(tours).argmin()]]
+        shorter = tours[[model.problem.core.values(tours).argmin()]]
         return np.array(model.polished(shorter, self._search.control.abort, quick=True)[0])
 
     def _kicked(self, cell: int, tour: Tours, effort: float, rng: NDArray[np.uint64], is_rough: bool) -> Tours:
@@ -152,7 +152,7 @@ class CellStrategy:
 
     def _joined(self, one: Tours, other: Tours, split: _Split, places: Tours) -> Tours:
         """Merge two tours by the cheapest exchange of two edges near their `split`. `places` is scratch memory."""
-        _, points, norm, rounding = self._problem._geometry
+        _, points, norm, rounding = self._problem.core.geometry
 
         def length(a: Tours, b: Tours) -> Floats:
             return separation(norm, rounding, *np.moveaxis(points[a] - points[b], -1, 0))

@@ -16,13 +16,14 @@ _LONG_ROAD = 64  # Times the length of a route.
 
 def is_affordable(problem: TSP, seconds: float) -> bool:
     """Return whether the dynamic programme is expected to solve a `problem` within so many `seconds`."""
-    stops = problem.size + problem._route.is_open
+    stops = problem.size + problem.core.route.is_open
     return stops <= MOST_STOPS and (stops < 4 or 4e-10 * stops * stops * 2.0**stops < seconds)
 
 
 def shortest_tour(problem: TSP) -> NDArray[np.int32]:
     """Return an optimal tour, as an internal state."""
-    costs = np.array(problem._reduction.costs() if problem._is_reduced else problem._all_distances(), order="C")
+    core = problem.core
+    costs = np.array(core.reduction.costs() if core.is_reduced else core.all_distances(), order="C")
     cycle = np.empty(len(costs), np.int32)
     lengths = np.empty((1 << len(costs) - 1, len(costs) - 1))
     shortest_cycle(cycle, costs, lengths)
@@ -34,7 +35,7 @@ def shortest_tour(problem: TSP) -> NDArray[np.int32]:
             break
         costs = np.where(is_fixed, -4 * len(costs) * length, np.minimum(costs, 2 * length))
         shortest_cycle(cycle, costs, lengths)
-    if not problem._is_reduced:
+    if not core.is_reduced:
         return cycle
-    route = rotated(cycle[None], problem.size)[:, 1:] if problem._route.is_open else cycle[None]
-    return np.array(problem._from_external(problem._external(problem._from_external(route)))[0])
+    route = rotated(cycle[None], problem.size)[:, 1:] if core.route.is_open else cycle[None]
+    return np.array(core.from_external(core.external(core.from_external(route)))[0])

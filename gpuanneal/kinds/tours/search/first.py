@@ -34,13 +34,14 @@ def first_state(search: Search) -> Tours | None:
     seed = search.seeds_of(0).recombining
     if small.is_small(search):
         return small.descended_walk(problem, seed)
-    if problem.size > _MOST_GREEDY and not (problem._is_reduced or len(problem._geometry.matrix)):
+    core = problem.core
+    if problem.size > _MOST_GREEDY and not (core.is_reduced or len(core.geometry.matrix)):
         return search.shared_by_replicas(lambda _: _descended(problem, search.shared_by_replicas(along_hilbert_curve)))
     model = search.shared_by_replicas(_rough_model)
-    patched = problem._reduction.patched_tour(model.geometry.matrix) if problem._is_reduced else None
+    patched = core.reduction.patched_tour(model.geometry.matrix) if core.is_reduced else None
     start = model.random_states(seed, 0, range(1)) if patched is None else model.mended(patched[None])
     tours = np.vstack([start, model.mended(model.polished(start, NEVER, quick=model.size > _MOST_POLISHED))])
-    return np.array(tours[problem._values(tours).argmin()])  # A descent can break a fixed edge, and mending it costs.
+    return np.array(tours[core.values(tours).argmin()])  # A descent can break a fixed edge, and mending it costs.
 
 
 def _rough_model(problem: TSP) -> TourModel:
@@ -49,7 +50,7 @@ def _rough_model(problem: TSP) -> TourModel:
 
 def _descended(problem: TSP, curve: Tours) -> Tours:
     """Descend from the tour along a Hilbert curve, by moves between cities that are near on that curve."""
-    _, points, norm, rounding = problem._geometry
+    _, points, norm, rounding = problem.core.geometry
     points = points[curve]  # From here on, a city's number is its place on the curve.
     tour = np.arange(problem.size, dtype=np.int32)
     lengths = np.array(
@@ -59,7 +60,7 @@ def _descended(problem: TSP, curve: Tours) -> Tours:
     neighbours = np.empty((problem.size, len(_ALONG_THE_CURVE), 2), np.int32)
     neighbours[..., 0] = (tour[:, None] + _ALONG_THE_CURVE) % problem.size
     neighbours[..., 1] = lengths.T * scale + 0.5
-    geometry = problem._geometry._replace(points=points)
+    geometry = problem.core.geometry._replace(points=points)
     memory = np.zeros(2 * problem.size + 4, np.int32), np.empty((4, problem.size), np.int32)
     descend_tours(tour[None], geometry, neighbours, np.empty((0, 0), np.int32), 1 / scale, *memory, NEVER, True)
     return curve[tour]

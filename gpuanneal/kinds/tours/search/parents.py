@@ -20,6 +20,7 @@ def parents_among(problem: TSP, tours: NDArray[np.int32]) -> NDArray[np.int32]:
     if len(tours) <= FEW_TOURS:
         return np.ascontiguousarray(tours)
     count = round(math.sqrt(FEW_TOURS * len(tours)) / 2) + FEW_TOURS // 2
-    shortest = tours[np.argsort(problem._values(tours), kind="stable")[: _CHOICES * count]]
-    likeness = TourLikeness(is_open=False, is_directed=False, places=None if problem._is_reduced else problem._places)
+    core = problem.core
+    shortest = tours[np.argsort(core.values(tours), kind="stable")[: _CHOICES * count]]
+    likeness = TourLikeness(is_open=False, is_directed=False, places=None if core.is_reduced else core.places)
     return shortest[farthest_apart(likeness, shortest, count)]

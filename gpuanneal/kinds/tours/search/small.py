@@ -30,7 +30,7 @@ def is_small(search: Search) -> bool:
     """Return whether a map is a small, closed, symmetric and complete one, and only its best tour is wanted."""
     problem = search.problem
     assert isinstance(problem, TSP)
-    return problem.size <= MOST_CITIES and not (problem._is_reduced or problem._no_road or search.kept.count)
+    return problem.size <= MOST_CITIES and not (problem.core.is_reduced or problem.core.no_road or search.kept.count)
 
 
 def _memory_for(size: int, members: int) -> RoundMemory:
@@ -41,14 +41,14 @@ def _memory_for(size: int, members: int) -> RoundMemory:
 
 
 def _longest_in(problem: TSP) -> float:
-    return longest_useful(problem._geometry.matrix) if len(problem._geometry.matrix) else 0.0
+    return longest_useful(problem.core.geometry.matrix) if len(problem.core.geometry.matrix) else 0.0
 
 
 def descended_walk(problem: TSP, seed: int) -> Tours:
     """Return a randomised nearest-neighbour tour after a descent, by running a round with one member."""
     tour, no_tours = np.empty(problem.size, np.int32), np.zeros((0, problem.size), np.int32)
     memory = _memory_for(problem.size, 1)
-    run_round(tour, problem._geometry, _longest_in(problem), no_tours, seed >> 1, _RULES, memory, NEVER)
+    run_round(tour, problem.core.geometry, _longest_in(problem), no_tours, seed >> 1, _RULES, memory, NEVER)
     return tour
 
 
@@ -105,7 +105,7 @@ class SmallMapStrategy:
 
     def _round(self, members: int, seed: int, given: Tours) -> Tours:
         """Evolve a population of `members` tours, made of the `given` ones and fresh ones, and return its best."""
-        geometry = self._problem._geometry
+        geometry = self._problem.core.geometry
         best = np.empty(self._problem.size, np.int32)
         memory = _memory_for(len(best), members)
         run_round(best, geometry, self._longest, given, seed >> 1, _RULES, memory, self._search.control.abort)

@@ -45,7 +45,7 @@ def _faded(amount: float, large: int, size: int) -> float:
 def _partners(problem: TSP, size: int) -> NDArray[np.int32]:
     """Return the other ends of each city's fixed edges, as [city, 2], padded with -1."""
     partners = np.full((size, 2), -1, np.int32)
-    for a, b in problem._reduction.fixed_edges.tolist() if problem._is_reduced else ():
+    for a, b in problem.core.reduction.fixed_edges.tolist() if problem.core.is_reduced else ():
         partners[a] = b, partners[a, 0]
         partners[b] = a, partners[b, 0]
     return partners
@@ -63,10 +63,11 @@ class _PreparedMap:
     """The data that all searches of a map share. `guide` is a greedy tour, and `greedy` is that after a descent."""
 
     def __init__(self, problem: TSP, search: Search) -> None:
-        size = problem._reduction.cities if problem._is_reduced else problem.size
+        core = problem.core
+        size = core.reduction.cities if core.is_reduced else problem.size
         self.model = model = _ColdModel(problem, False, rough=search.control.seconds_left < _ROUGH_SECONDS * size)
         self.guide = model.random_states(0, 0, range(1))[0]
-        if problem._is_reduced and (patched := problem._reduction.patched_tour(model.geometry.matrix)) is not None:
+        if core.is_reduced and (patched := core.reduction.patched_tour(model.geometry.matrix)) is not None:
             self.guide = model.mended(patched[None])[0]
         self.places = np.argsort(self.guide).astype(np.int32)
         self.partners = _partners(problem, size)
@@ -92,7 +93,7 @@ class TourStrategy:
         assert isinstance(search.problem, TSP)
         self._search = search
         self._problem = problem = search.problem
-        size = problem._reduction.cities if problem._is_reduced else problem.size
+        size = problem.core.reduction.cities if problem.core.is_reduced else problem.size
         if size < 4 or exact.is_affordable(problem, search.control.seconds_left):
             search.offer(search.shared_by_replicas(exact.shortest_tour))
             search.is_proven = True
