@@ -42,7 +42,7 @@ class Periodic(NamedTuple):
     is_measurement: bool = False
 
 
-class _Callee(numba.types.WrapperAddressProtocol):  # type: ignore[misc]
+class _Callee(numba.types.WrapperAddressProtocol):
     """A routine as a value that compiled code can be given and can call, which Numba terms a first-class function."""
 
     def __init__(self, function: Routine, context: Any, tables: object, memory: Ints) -> None:
@@ -90,7 +90,7 @@ class CycleRunner:
         )
         arguments = (self._step, self._operations, context, np.zeros(1, np.int64), _NO_STEPS, 1, True, memory)
         types = tuple(map(numba.typeof, arguments))
-        callees = [part.routine for part in (self._step, *self._operations)]
+        callees = [self._step.routine, *(operation.routine for operation in self._operations)]
         compile_ahead((run_cycles, types), *((callee.routine, callee.types) for callee in callees[:0:-1]))
         for callee in callees:
             callee.compile()
