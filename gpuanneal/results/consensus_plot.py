@@ -9,7 +9,7 @@ import numpy as np
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.results import tour_plot
 from gpuanneal.results.consensus import Consensus
-from gpuanneal.results.drawing import as_text, given_or_new
+from gpuanneal.results.drawing import band_around, given_or_new, set_title
 from gpuanneal.results.text import number
 
 if TYPE_CHECKING:
@@ -61,8 +61,7 @@ def edges(problem: TSP, shared: Consensus, ax: Axes | None = None) -> Axes:
     ax.legend(fontsize="small", loc="upper right")
     ax.figure.colorbar(lines, ax=ax, label="share of the tours that use the edge", shrink=0.7)
     tour_plot.finish(ax, problem, points, bool(crosses))
-    (title,), style = as_text([f"{problem.name}: {len(shared.values):,} tours, best {number(shared.values.min(), 7)}"])
-    ax.set_title(title, **style)
+    set_title(ax, f"{problem.name}: {len(shared.values):,} tours, best {number(shared.values.min(), 7)}")
     return ax
 
 
@@ -84,8 +83,8 @@ def restarts(shared: Consensus, ax: Axes | None = None) -> Axes:
     ax = given_or_new(ax)
     counts = np.unique(np.geomspace(1, max(len(shared.values) // 2, 1), _POINTS).round().astype(int))
     best = shared.expected_best(counts.tolist())
-    ax.plot(counts, best.mean, marker=".")
-    ax.fill_between(counts, best.mean - best.error, best.mean + best.error, alpha=0.25, linewidth=0)
+    (line,) = ax.plot(counts, best.mean, marker=".")
+    band_around(ax, line, best.mean - best.error, best.mean + best.error)
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.ticklabel_format(axis="y", useOffset=False)

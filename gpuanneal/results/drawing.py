@@ -1,17 +1,70 @@
-"""What all plots share: their axes, and a way to draw a user's names as plain text in a font that has them."""
+"""What all plots share. Matplotlib is imported only when a plot is drawn, since that takes long.
+
+A user's names are drawn as plain text, never parsed as mathematics, and in a font that has their characters.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import functools
 import warnings
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from numpy.typing import ArrayLike
 
 from gpuanneal.results.text import printable
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.container import Container
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+
+T = TypeVar("T")
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Make a figure of this size in inches, which pyplot does not keep alive."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def given_or_new(ax: Axes | None) -> Axes:
+    """Return the caller's axes `ax`, or else those of a new pyplot figure."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def listed_runs(runs: T | Sequence[T], result_type: type[T], job: str) -> list[T]:
+    """Return one result of `job`, or a sequence of them, as a list. Raise `TypeError` if `runs` is anything else."""
+    listed = list(runs) if isinstance(runs, Sequence) else [runs]
+    if not listed or not all(isinstance(run, result_type) for run in listed):
+        raise TypeError(f"this plot takes the result of {job}, or a list of such results")
+    return listed
+
+
+def band_around(ax: Axes, line: Line2D, low: ArrayLike, high: ArrayLike) -> None:
+    """Shade the range from `low` to `high` along `line`, in its colour."""
+    ax.fill_between(line.get_xdata(), low, high, color=line.get_color(), alpha=0.25, linewidth=0)
+
+
+def set_title(ax: Axes, title: str) -> None:
+    """Give `ax` a `title` that contains a user's names."""
+    (text,), style = as_text([title])
+    ax.set_title(text, **style)
+
+
+def add_legend(ax: Axes, curves: Sequence[Artist | Container], names: Iterable[str], size: str = "medium") -> None:
+    """Add a legend with the user's `names` for the `curves`."""
+    texts, style = as_text(names)
+    for text in ax.legend(curves, texts, fontsize=size).get_texts():
+        text.set(**style)
 
 
 def as_text(names: Iterable[object]) -> tuple[list[str], dict[str, Any]]:
@@ -82,11 +135,3 @@ def _registered(path: str, family: str) -> str:
 
     font_manager.fontManager.addfont(path)
     return family
-
-
-def given_or_new(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
-
-    return pyplot.subplots(layout="constrained")[1]

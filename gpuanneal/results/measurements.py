@@ -54,6 +54,11 @@ class Measurements(JobResult):
         """The temperatures or, if the run is not `thermal`, the values of β, with their name in tables and plots."""
 
     @property
+    def size_name(self) -> str:
+        """The size as plots show it: "L = 8" on a lattice, and otherwise such as "N = 512"."""
+        return f"N = {self.size:,}" if self.side is None else f"L = {self.side}"
+
+    @property
     def _is_grouped(self) -> bool:
         """Whether groups of samples shared their random numbers."""
         return bool(self.settings["method"].step_settings().kind.is_grouped)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpuanneal import quiet
-from gpuanneal.results.drawing import as_text, given_or_new
+from gpuanneal.results.drawing import add_legend, band_around, given_or_new
 from gpuanneal.results.problem_result import ProblemResult
 from gpuanneal.results.result import Result
 from gpuanneal.results.statistics import mean_and_error
@@ -42,7 +42,7 @@ def trace(result: Result, ax: Axes | None = None) -> Axes:
     if not result.settings.get("trace"):
         raise ValueError("this result has no trace; anneal with trace=True")
     ax = given_or_new(ax)
-    problems = started(result)
+    problems = answered(result)
     if len(problems) > MOST_NAMED:
         return _trace_by_size(problems, ax)
     for problem in problems:
@@ -50,16 +50,15 @@ def trace(result: Result, ax: Axes | None = None) -> Axes:
         reached = np.isfinite(problem.trace).any(axis=0)
         steps = problem.trace_steps[reached]
         values = np.where(np.isinf(problem.trace), np.nan, problem.trace)[:, reached] / _divisor(problem, problems)
-        style: dict[str, Any] = {"marker": "o"} if len(steps) == 1 else {}
-        colour = ax.plot(steps, np.nanmean(values, axis=0), **style)[0].get_color()
-        ax.fill_between(steps, np.nanmin(values, 0), np.nanmax(values, 0), color=colour, alpha=0.25, linewidth=0)
+        (line,) = ax.plot(steps, np.nanmean(values, axis=0), marker="o" if len(steps) == 1 else None)
+        band_around(ax, line, np.nanmin(values, 0), np.nanmax(values, 0))
     name_lines(ax, problems)
     ax.set(xlabel="step", ylabel=quantity_of(problems), title="Mean and range over replicas")
     ax.locator_params(axis="x", nbins=5)
     return ax
 
 
-def _by_size(problems: Sequence[ProblemResult]) -> dict[str, list[ProblemResult]]:
+def by_size(problems: Sequence[ProblemResult]) -> dict[str, list[ProblemResult]]:
     """Group the problems by size, keyed by a legend label. If there are many sizes, they form one group."""
     sizes = sorted({problem.size for problem in problems})
     if len(sizes) > _MOST_SIZES:
@@ -68,7 +67,7 @@ def _by_size(problems: Sequence[ProblemResult]) -> dict[str, list[ProblemResult]
 
 
 def _trace_by_size(problems: Sequence[ProblemResult], ax: Axes) -> Axes:
-    for name, members in _by_size(problems).items():
+    for name, members in by_size(problems).items():
         traces: Any = [(problem.trace_steps, problem.trace, max(problem.size, 1)) for problem in members]
         steps = max((recorded for recorded, _, _ in traces), key=max)
         with quiet.muted(RuntimeWarning):  # No replica may have reached a step.
@@ -78,8 +77,8 @@ def _trace_by_size(problems: Sequence[ProblemResult], ax: Axes) -> Axes:
             ]
             rows = np.array([np.interp(steps, *curve) for curve in means])
             mean, error = np.nanmean(rows, axis=0), np.nanstd(rows, axis=0, ddof=1) / np.sqrt(len(rows))
-        colour = ax.plot(steps, mean, label=f"{len(rows):,} of {name}")[0].get_color()
-        ax.fill_between(steps, mean - error, mean + error, color=colour, alpha=0.25, linewidth=0)
+        (line,) = ax.plot(steps, mean, label=f"{len(rows):,} of {name}")
+        band_around(ax, line, mean - error, mean + error)
     ax.set(xlabel="step", ylabel=quantity_of(problems), title="Mean over problems, and its error")
     ax.locator_params(axis="x", nbins=5)
     ax.legend(fontsize="small")
@@ -100,24 +99,24 @@ def spread(result: Result, ax: Axes | None = None) -> Axes:
         >>> ax = plots.spread(ga.anneal(ga.edwards_anderson(3, seed=1)))
     """
     ax = given_or_new(ax)
-    problems = started(result)
+    problems = answered(result)
     is_alone = len(problems) == 1
     label = (
         f"best {problems[0].objective} of a replica"
         if is_alone
         else f"gap to the problem's best, in {quantity_of(problems)}"
     )
-    by_size = {}
-    for name, members in _by_size(problems).items():
+    finite = {}
+    for name, members in by_size(problems).items():
         rows = [p.best_values if is_alone else np.abs(p.best_values - (p.best or 0)) / max(p.size, 1) for p in members]
-        by_size[name] = [row[np.isfinite(row)] for row in rows]
-    values = np.concatenate([np.zeros(0), *(row for rows in by_size.values() for row in rows)])
-    for name, rows in by_size.items():
+        finite[name] = [row[np.isfinite(row)] for row in rows]
+    values = np.concatenate([np.zeros(0), *(row for rows in finite.values() for row in rows)])
+    for name, rows in finite.items():
         low, high = values.min(), values.max()
         margin = 0 if high - low > 1e-9 * abs(high) else 0.01 * abs(high) or 1
         units = rows[0] if len(rows) == 1 else np.array([row.mean() for row in rows])
         mean = f"mean {with_error(*mean_and_error(units))}"
-        style: dict[str, Any] = {"label": mean} if len(by_size) == 1 else {"label": f"{name}: {mean}", "alpha": 0.5}
+        style: dict[str, Any] = {"label": mean} if len(finite) == 1 else {"label": f"{name}: {mean}", "alpha": 0.5}
         bins = int(np.clip(2 * np.sqrt(len(values)), 9, 61)) | 1
         ax.hist(np.concatenate(rows), bins=bins, range=(low - margin, high + margin), **style)
         ax.legend(fontsize="small")
@@ -128,13 +127,13 @@ def spread(result: Result, ax: Axes | None = None) -> Axes:
 
 
 def name_lines(ax: Axes, problems: Sequence[ProblemResult]) -> None:
+    """Add a legend for the last lines on `ax`, which are those of the `problems`, if there are a few."""
     if 1 < len(problems) <= MOST_NAMED:
-        names, style = as_text(problem.name for problem in problems)
-        for text in ax.legend(ax.lines[-len(problems) :], names).get_texts():
-            text.set(**style)
+        add_legend(ax, ax.lines[-len(problems) :], (problem.name for problem in problems))
 
 
-def started(result: Result) -> list[ProblemResult]:
+def answered(result: Result) -> list[ProblemResult]:
+    """Return the problems that have a feasible state."""
     return [problem for problem in result.problems if problem.feasible]
 
 
@@ -144,6 +143,7 @@ def _divisor(problem: ProblemResult, among: Sequence[ProblemResult]) -> int:
 
 
 def quantity_of(problems: Sequence[ProblemResult]) -> str:
+    """Name the values of the `problems` for an axis. Those of several problems are divided by their sizes."""
     each = {
         "energy": " per spin",
         "cut": " per vertex",

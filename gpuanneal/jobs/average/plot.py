@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuanneal import checks
 from gpuanneal.jobs.average.result import Averages
-from gpuanneal.results.drawing import as_text, given_or_new
+from gpuanneal.results.drawing import as_text, band_around, given_or_new, listed_runs, new_figure
 from gpuanneal.results.measurements import NOT_THERMAL, Control
 from gpuanneal.results.text import model_in_a_line
 
@@ -74,7 +74,7 @@ def observable(runs: Averages | Sequence[Averages], name: str, ax: Axes | None =
     Examples:
         >>> ax = plots.observable(ga.average(ga.edwards_anderson(3, seed=1), [2.0, 1.0]), "binder")
     """
-    listed = _listed(runs)
+    listed = listed_runs(runs, Averages, "average")
     checks.choice("the observable", name, dict.fromkeys(known for run in listed for known in run.observables))
     ax = given_or_new(ax)
     for run in (run for run in listed if name in run.observables):
@@ -84,11 +84,12 @@ def observable(runs: Averages | Sequence[Averages], name: str, ax: Axes | None =
         y = run.observables[name].mean[order]
         errors = run.observables[name].error[order]
         y, errors = (np.where(np.isfinite(values), values, np.nan) for values in (y, errors))
-        colour = ax.plot(x, y, linewidth=1, label=size_name(run))[0].get_color()
+        (line,) = ax.plot(x, y, linewidth=1, label=run.size_name)
+        colour = line.get_color()
         failed = ~run.equilibrated[order]
         if len(x) > _MOST_MARKED:
-            ax.fill_between(x, y - errors, y + errors, color=colour, alpha=0.25, linewidth=0)
-            ax.lines[-1].set_linestyle("--" if failed.any() else "-")
+            band_around(ax, line, y - errors, y + errors)
+            line.set_linestyle("--" if failed.any() else "-")
             continue
         ax.errorbar(x, y, errors, fmt="o", color=colour, markersize=4, capsize=2, elinewidth=1)
         ax.plot(x[failed], y[failed], "o", color=colour, markersize=5, markerfacecolor="white", zorder=3)
@@ -96,7 +97,7 @@ def observable(runs: Averages | Sequence[Averages], name: str, ax: Axes | None =
     if name not in LABELS:  # The user named this observable.
         (label,), style = as_text([name])
         ax.set_ylabel(label, **style)
-    name_model(ax, listed)
+    _name_model(ax, listed)
     if len(listed) > 1:
         ax.legend()
     return ax
@@ -118,7 +119,7 @@ def overlap_distribution(runs: Averages | Sequence[Averages], ax: Axes | None = 
     Examples:
         >>> ax = plots.overlap_distribution(ga.average(ga.edwards_anderson(3, seed=1), [2.0, 1.0]))
     """
-    listed = _listed(runs)
+    listed = listed_runs(runs, Averages, "average")
     ax = given_or_new(ax)
     for run in listed:
         coldest_first = np.argsort(run.temperatures)
@@ -127,14 +128,12 @@ def overlap_distribution(runs: Averages | Sequence[Averages], ax: Axes | None = 
         for place in coldest_first[np.linspace(0, len(coldest_first) - 1, count).round().astype(int)]:
             density = run.overlap_distribution.mean[place]
             errors = run.overlap_distribution.error[place]
-            label = f"{size_name(run)}, " * (len(listed) > 1) + _point_name(run, place)
+            label = f"{run.size_name}, " * (len(listed) > 1) + _point_name(run, place)
             line = ax.plot(centres, density, "-" if run.equilibrated[place] else "--", linewidth=1, label=label)[0]
-            ax.fill_between(
-                centres, density - errors, density + errors, color=line.get_color(), alpha=0.25, linewidth=0
-            )
+            band_around(ax, line, density - errors, density + errors)
     ax.set(xlabel="q", ylabel="P(q)", xlim=(-1.02, 1.02), ylim=(0, None))
     ax.legend(fontsize="small")
-    name_model(ax, listed)
+    _name_model(ax, listed)
     return ax
 
 
@@ -153,10 +152,8 @@ def averages(runs: Averages | Sequence[Averages]) -> Figure:
     Examples:
         >>> plots.averages(ga.average(ga.edwards_anderson(3, seed=1), [2.0, 1.0])).savefig("glass.png")
     """
-    from matplotlib.figure import Figure
-
-    listed = _listed(runs)
-    figure = Figure(figsize=(13, 10), layout="constrained")
+    listed = listed_runs(runs, Averages, "average")
+    figure = new_figure(13, 10)
     known = {name for run in listed for name in run.reported}
     names = [next(name for name in choices if name in known) for choices in _PANELS]
     if "connected_susceptibility" in known:  # The plain Binder ratio would cross where there is no transition.
@@ -192,16 +189,14 @@ def equilibration(runs: Averages | Sequence[Averages]) -> Figure:
     Examples:
         >>> plots.equilibration(ga.average(ga.edwards_anderson(3, 20, seed=1), [2.0, 1.0])).savefig("bins.png")
     """
-    from matplotlib.figure import Figure
-
-    listed = _listed(runs)
-    figure = Figure(figsize=(13, 4.6), layout="constrained")
+    listed = listed_runs(runs, Averages, "average")
+    figure = new_figure(13, 4.6)
     for ax, name in zip(figure.subplots(1, 3), listed[0].history, strict=True):
         for place, run in enumerate(listed):
             coldest = run.temperatures.argmin()
             means = run.history[name].mean[coldest]
             ends = (run.settings["steps"] or 1) * 2.0 ** np.arange(1 - len(means), 1) * 1.03**place
-            label = f"{size_name(run)}, {_point_name(run, int(coldest))}"
+            label = f"{run.size_name}, {_point_name(run, int(coldest))}"
             style = "o-" if run.equilibrated[coldest] else "o--"
             ax.errorbar(ends, means - means[-1], run.history[name].error[coldest], fmt=style, markersize=4, label=label)
         ax.axhline(0, color="grey", linewidth=0.5)
@@ -212,7 +207,7 @@ def equilibration(runs: Averages | Sequence[Averages]) -> Figure:
     return figure
 
 
-def name_model(ax: Axes, runs: Sequence[Averages]) -> None:
+def _name_model(ax: Axes, runs: Sequence[Averages]) -> None:
     """Set the title of `ax` to the models of the `runs`."""
     ax.set_title(_models(runs), fontsize="medium", parse_math=False)
 
@@ -229,9 +224,11 @@ def give_title(figure: Figure, runs: Sequence[Averages], if_failed: str) -> None
     for ax in figure.axes:
         ax.set_title("")
     counts = {f"{run.samples:,} sample{'s' * (run.samples != 1)}" for run in runs}
-    sizes = [f"{size_name(run)}: {run.samples:,}" for run in runs]
+    sizes = [f"{run.size_name}: {run.samples:,}" for run in runs]
     title = (
-        f"{counts.pop()} of {', '.join(map(size_name, runs))}" if len(counts) == 1 else f"{'; '.join(sizes)} samples"
+        f"{counts.pop()} of {', '.join(run.size_name for run in runs)}"
+        if len(counts) == 1
+        else f"{'; '.join(sizes)} samples"
     )
     title += f".  {if_failed}" * (not all(run.equilibrated.all() for run in runs))
     title += f"\n{NOT_THERMAL}" * (not all(run.thermal for run in runs))
@@ -241,14 +238,3 @@ def give_title(figure: Figure, runs: Sequence[Averages], if_failed: str) -> None
 def _point_name(run: Averages, place: int) -> str:
     control = run.control
     return f"{control.symbol} = {control.values[place]:.4g}"
-
-
-def _listed(runs: Averages | Sequence[Averages]) -> list[Averages]:
-    listed = list(runs) if isinstance(runs, Sequence) else [runs]
-    if not listed or not all(isinstance(run, Averages) for run in listed):
-        raise TypeError("this plot takes the result of average, or a list of such results")
-    return listed
-
-
-def size_name(run: Averages) -> str:
-    return f"N = {run.size:,}" if run.side is None else f"L = {run.side}"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpuanneal.jobs.compare.result import Comparison
-from gpuanneal.results.drawing import as_text
+from gpuanneal.results.drawing import add_legend, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,13 +39,11 @@ def comparison(found: Comparison) -> Figure:
         >>> found = ga.compare(ga.edwards_anderson(3, 10, seed=1), ["kmc", "metropolis"], steps=[10, 100], seed=1)
         >>> plots.comparison(found).savefig("methods.png")
     """
-    from matplotlib.figure import Figure
-
     if not isinstance(found, Comparison):
         raise TypeError("this plot takes the result of compare")
     has_growth = any(map(found.growth, found.methods))
     rows = len(found.by_size) + has_growth
-    figure = Figure(figsize=(13, 0.6 + 3.3 * rows), layout="constrained")
+    figure = new_figure(13, 0.6 + 3.3 * rows)
     axes = figure.subplots(rows, len(_PANELS), squeeze=False)
     for row, (size, of_size) in zip(axes, found.by_size.items(), strict=False):
         for ax, (quantity, label) in zip(row, _PANELS.items(), strict=True):
@@ -54,9 +52,7 @@ def comparison(found: Comparison) -> Figure:
     if has_growth:
         axes[-1, 0].remove()
         _draw_growth(found, *axes[-1, 1:])
-    names, style = as_text(found.methods)
-    for text in axes[0, 0].legend(axes[0, 0].containers, names, fontsize="small").get_texts():
-        text.set(**style)
+    add_legend(axes[0, 0], axes[0, 0].containers, found.methods, "small")
     figure.suptitle(f"Known values: {found.known_from}")
     return figure
 

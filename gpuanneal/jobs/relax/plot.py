@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.jobs.average.plot import LABELS
 from gpuanneal.jobs.relax.result import Dynamics
+from gpuanneal.results.drawing import band_around, listed_runs, new_figure
 from gpuanneal.results.measurements import NOT_THERMAL
 from gpuanneal.results.statistics import Estimate
 from gpuanneal.results.text import model_in_a_line, with_error
@@ -18,7 +19,6 @@ from gpuanneal.results.text import model_in_a_line, with_error
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-    from matplotlib.typing import ColorType
 
 _OF_SPINS = ("energy", "q2", "link_overlap")
 _MOST_CURVES = 6
@@ -43,11 +43,7 @@ def dynamics(runs: Dynamics | Sequence[Dynamics], window: tuple[int, int] | None
     Examples:
         >>> plots.dynamics(ga.relax(ga.edwards_anderson(4, 20, seed=1), schedule=1.0, steps=64)).savefig("aging.png")
     """
-    from matplotlib.figure import Figure
-
-    listed = list(runs) if isinstance(runs, Sequence) else [runs]
-    if not listed or not all(isinstance(run, Dynamics) for run in listed):
-        raise TypeError("this plot takes the result of relax, or a list of such results")
+    listed = listed_runs(runs, Dynamics, "relax")
     last = listed[-1]
     names = [name for name in _OF_SPINS if name in last.observables and np.isfinite(last.observables[name].mean).any()]
     names = names or [last.objective]
@@ -55,7 +51,7 @@ def dynamics(runs: Dynamics | Sequence[Dynamics], window: tuple[int, int] | None
     names += ["coherence_length", "c4"] * all(run.side for run in listed) + ["aging"] * bool(len(last.waiting_times))
     columns = min(len(names), 3)
     rows = -(-len(names) // columns)
-    figure = Figure(figsize=(4.4 * columns + 1, 3.7 * rows + 0.4), layout="constrained")
+    figure = new_figure(4.4 * columns + 1, 3.7 * rows + 0.4)
     for place, name in enumerate(names, 1):
         ax = figure.add_subplot(rows, columns, place)
         if name == "c4":
@@ -64,7 +60,7 @@ def dynamics(runs: Dynamics | Sequence[Dynamics], window: tuple[int, int] | None
             _draw_aging(last, ax)
         else:
             _draw_against_time(listed, name, ax, window)
-    sizes = ", ".join(_name_of(run) for run in listed)
+    sizes = ", ".join(run.size_name for run in listed)
     model = f"{model_in_a_line(last.model)}\n" if last.model else ""
     symbol, _, values = last.control
     least, most = values.min(), values.max()
@@ -74,15 +70,10 @@ def dynamics(runs: Dynamics | Sequence[Dynamics], window: tuple[int, int] | None
     return figure
 
 
-def _name_of(run: Dynamics) -> str:
-    return f"N = {run.size:,}" if run.side is None else f"L = {run.side}"
-
-
-def _draw(ax: Axes, x: NDArray[np.number], estimate: Estimate, kept: NDArray[np.bool_], **style: Any) -> ColorType:
+def _draw(ax: Axes, x: NDArray[np.number], estimate: Estimate, kept: NDArray[np.bool_], label: str | None) -> None:
     x, mean, error = x[kept], estimate.mean[kept], estimate.error[kept]
-    colour = ax.plot(x, mean, marker="." if len(x) < 50 else None, linewidth=1, **style)[0].get_color()
-    ax.fill_between(x, mean - error, mean + error, color=colour, alpha=0.25, linewidth=0)
-    return colour
+    (line,) = ax.plot(x, mean, marker="." if len(x) < 50 else None, linewidth=1, label=label)
+    band_around(ax, line, mean - error, mean + error)
 
 
 def _log_scale(ax: Axes, axis: str) -> None:
@@ -94,7 +85,7 @@ def _log_scale(ax: Axes, axis: str) -> None:
 
 def _draw_against_time(runs: list[Dynamics], name: str, ax: Axes, window: tuple[int, int] | None) -> None:
     for run in runs:
-        _draw(ax, run.times, run.observables[name], run.times > 0, label=_name_of(run) if len(runs) > 1 else None)
+        _draw(ax, run.times, run.observables[name], run.times > 0, label=run.size_name if len(runs) > 1 else None)
         if name == "coherence_length" and (fit := run.dynamic_exponent(window)):
             is_fitted = (run.times >= fit.first) & (run.times <= fit.last)
             power = run.times[is_fitted] ** (1 / fit.z.mean)

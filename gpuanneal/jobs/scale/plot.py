@@ -9,6 +9,7 @@ import numpy as np
 
 from gpuanneal.jobs.average.plot import LABELS, give_title, observable
 from gpuanneal.jobs.scale.result import Scaling
+from gpuanneal.results.drawing import new_figure
 from gpuanneal.results.text import with_error
 
 if TYPE_CHECKING:
@@ -32,18 +33,16 @@ def scaling(found: Scaling) -> Figure:
         >>> runs = ga.study([ga.spin_glass(side, 64, seed=1) for side in (3, 4)], [1.5, 2.0, 2.5], seed=1)
         >>> plots.scaling(ga.scaling(runs)).savefig("scaling.png")
     """
-    from matplotlib.figure import Figure
-
     if not isinstance(found, Scaling):
         raise TypeError("this plot takes the result of scaling")
-    figure = Figure(figsize=(13 if found.fit else 6.5, 4.8), layout="constrained")
+    figure = new_figure(13 if found.fit else 6.5, 4.8)
     axes = figure.subplots(1, 3 if found.fit else 1, squeeze=False)[0]
     observable(found.runs, found.observable, axes[0])
     give_title(figure, found.runs, "Hollow points are out of equilibrium.")
     if found.fit is None:
         axes[0].set_title("No transition was found")
         return figure
-    symbol, exponent = ("ν", found.nu) if found._lengths[0] == "L" else ("dν", found.d_nu)
+    symbol, exponent = ("ν", found.nu) if found.lengths[0] == "L" else ("dν", found.d_nu)
     shown = found.critical_temperature, exponent, found.eta
     temperature, nu, eta = (with_error(float(estimate.mean), float(estimate.error)) for estimate in shown)
     critical = float(found.critical_temperature.mean)
@@ -67,7 +66,7 @@ def _draw_crossings(found: Scaling, ax: Axes) -> None:
             ax.plot(x, y, marker, color="k", markersize=5, label=f"{crossing.small}, {crossing.large}")
     if ax.containers:
         ax.legend(fontsize="small", loc="upper left")
-    letter = found._lengths[0]
+    letter = found.lengths[0]
     ax.set(xlabel=f"$1 / \\sqrt{{{letter}_1 {letter}_2}}$", ylabel="T of the crossing", title="Crossings of two sizes")
     ax.set_xlim(0, 1.1 * ax.get_xlim()[1])
 
@@ -76,7 +75,7 @@ def _draw_collapse(found: Scaling, exponent: float, symbol: str, ax: Axes) -> No
     """Draw the data collapse of the sizes in the fit, with the corrections to scaling subtracted."""
     assert found.fit is not None
     a, b = found.fit.amplitudes
-    letter, lengths = found._lengths
+    letter, lengths = found.lengths
     for place, (run, length) in enumerate(zip(found.runs, lengths, strict=True)):
         kept = run.equilibrated & (length >= found.fit.smallest)
         x = (found.critical_temperature.mean / run.temperatures[kept] - 1) * length ** (1 / exponent)

@@ -60,7 +60,7 @@ class Scaling(Report):
     _belongs_to: str = ""  # Whose ratio was fitted, in words.
 
     @property
-    def _lengths(self) -> tuple[str, list[int]]:
+    def lengths(self) -> tuple[str, list[int]]:
         """The symbol of the sizes, "L" or "N", and the size of each run."""
         sides = [run.side for run in self.runs if run.side]
         return ("L", sides) if len(sides) == len(self.runs) else ("N", [run.size for run in self.runs])
@@ -68,10 +68,10 @@ class Scaling(Report):
     @property
     def _exponents(self) -> tuple[str, ...]:
         """The names of the exponents that can be estimated: ν and η on a lattice, and otherwise d ν."""
-        return ("nu", "eta") if self._lengths[0] == "L" else ("d_nu",)
+        return ("nu", "eta") if self.lengths[0] == "L" else ("d_nu",)
 
     def summary(self) -> str:
-        letter, lengths = self._lengths
+        letter, lengths = self.lengths
         lines = [
             *model_line(self.runs[-1].model),
             f"sizes     {letter} = {', '.join(map(str, lengths))}",
@@ -115,11 +115,11 @@ class Scaling(Report):
             rows.append({"kind": "crossing", "smallest": pair.small, "largest": pair.large, **_columns(named)})
         for fit in self.fits:
             row = {"kind": "chosen fit" if fit is self.fit else "fit", "smallest": fit.smallest}
-            row |= {"largest": self._lengths[1][-1], **_columns({"temperature": fit.critical_temperature})}
+            row |= {"largest": self.lengths[1][-1], **_columns({"temperature": fit.critical_temperature})}
             row |= _columns({name: getattr(fit, name) for name in exponents})
             rows.append(row | {name: getattr(fit, name) for name in ("omega", "points", "chi_squared", "quality")})
         if of_eta := self.eta_fit:
-            row = {"kind": "fit of eta", "largest": self._lengths[1][-1], **_columns({"eta": of_eta.eta})}
+            row = {"kind": "fit of eta", "largest": self.lengths[1][-1], **_columns({"eta": of_eta.eta})}
             rows.append(row | {name: value for name, value in of_eta._asdict().items() if name != "eta"})
         return [row | {"observable": self.observable, "eta_of": self.eta_of} | self.runs[-1].model for row in rows]
 

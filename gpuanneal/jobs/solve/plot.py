@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpuanneal.arrays import Floats
-from gpuanneal.jobs.anneal.plot import MOST_NAMED, name_lines, quantity_of, spread, started, trace
+from gpuanneal.jobs.anneal.plot import MOST_NAMED, answered, by_size, name_lines, quantity_of, spread, trace
 from gpuanneal.jobs.solve import ground_states
 from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.problems.base import Problem
 from gpuanneal.results import consensus_plot, tour_plot
 from gpuanneal.results.consensus import consensus, is_ensemble
-from gpuanneal.results.drawing import as_text, given_or_new
+from gpuanneal.results.drawing import as_text, given_or_new, new_figure
 from gpuanneal.results.result import Result
 from gpuanneal.results.statistics import mean_and_error
 from gpuanneal.results.text import model_in_a_line, with_error
@@ -25,18 +24,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_DRAWN = 100
-_MOST_SIZES = 8
 
 
 def distributions(result: Result, problems: Sequence[Problem], quantity: str) -> Figure:
     """Draw a histogram of the best values for each size, and the energies of any domain walls."""
-    from matplotlib.figure import Figure
-
     sizes = ground_states.by_size(result, problems)
     has_walls = any(of_size.walls is not None for of_size in sizes)
-    figure = Figure(figsize=(12 if has_walls else 7, 4.6), layout="constrained")
+    figure = new_figure(12 if has_walls else 7, 4.6)
     axes = figure.subplots(1, 1 + has_walls, squeeze=False)[0]
-    for name, values in ({of_size.name: of_size.per_spin for of_size in sizes} or _by_size(result)).items():
+    per_spin = {of_size.name: of_size.per_spin for of_size in sizes} or {
+        name: np.array([(problem.best or 0) / max(problem.size, 1) for problem in members])
+        for name, members in by_size(answered(result)).items()
+    }
+    for name, values in per_spin.items():
         if len(values):
             margin = 0 if np.ptp(values) > 1e-9 * np.abs(values).max() else 0.01 * np.abs(values).max() or 1
             bins = np.linspace(
@@ -51,16 +51,6 @@ def distributions(result: Result, problems: Sequence[Problem], quantity: str) ->
     if sizes:
         figure.suptitle(model_in_a_line(sizes[0].glasses.in_words()), parse_math=False)
     return figure
-
-
-def _by_size(result: Result) -> dict[str, Floats]:
-    answers = np.array(
-        [(problem.size, problem.best / max(problem.size, 1)) for problem in result.problems if problem.best is not None]
-    )
-    sizes = np.unique(answers[:, 0])
-    if len(sizes) > _MOST_SIZES:
-        return {"all sizes": answers[:, 1]}
-    return {f"N = {size:,.0f}": answers[answers[:, 0] == size, 1] for size in sizes}
 
 
 def _draw_walls(sizes: Sequence[ground_states.GroundStates], ax: Axes) -> None:
@@ -94,7 +84,7 @@ def history(result: Result, ax: Axes | None = None) -> Axes:
         >>> ax = plots.history(ga.solve(ga.edwards_anderson(3, seed=1)))
     """
     ax = given_or_new(ax)
-    problems = started(result)[:_MOST_DRAWN]
+    problems = answered(result)[:_MOST_DRAWN]
     if result.job == "anneal":
         raise ValueError("only solve and recombine keep a history; for anneal, draw the trace")
     smallest = 1.0
@@ -131,8 +121,6 @@ def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
         >>> cities = ga.random_map(20)
         >>> plots.overview(ga.anneal(cities), cities).savefig("tour.png")
     """
-    from matplotlib.figure import Figure
-
     listed = problems if isinstance(problems, Sequence) else [problems]
     answers = (
         (listed[i], p.state)
@@ -145,8 +133,8 @@ def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
         tours[0] if len(listed) == len(tours) == 1 else None,
     )
     has_replicas = "replicas" in result.settings
-    if result.job == "solve" and len(started(result)) > MOST_NAMED and not drawn:
-        return distributions(result, listed, quantity_of(started(result)))
+    if result.job == "solve" and len(answered(result)) > MOST_NAMED and not drawn:
+        return distributions(result, listed, quantity_of(answered(result)))
     panels: dict[str, Callable[[Axes], Axes]] = {}
     if result.settings.get("trace"):
         panels["trace"] = functools.partial(trace, result)
@@ -154,7 +142,7 @@ def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
     shared = consensus(result, listed[0]) if listed and is_ensemble(result) else None
     if shared:
         panels["restarts"] = functools.partial(consensus_plot.restarts, shared)
-    figure = Figure(figsize=(13, 6.5 + (len(panels) > 2)) if drawn else (5.5 * len(panels), 4.2), layout="constrained")
+    figure = new_figure(13, 6.5 + (len(panels) > 2)) if drawn else new_figure(5.5 * len(panels), 4.2)
     layout: Any = [["tour", "tour", name] for name in panels] if drawn else [list(panels)]
     axes = figure.subplot_mosaic(layout)
     for name, panel in panels.items():
