@@ -19,7 +19,7 @@ from gpuanneal.jobs.average import sums
 from gpuanneal.jobs.average.accumulator import Accumulator
 from gpuanneal.jobs.average.ends import Ends
 from gpuanneal.jobs.average.growing_average import GrowingAverage
-from gpuanneal.jobs.average.report import report
+from gpuanneal.jobs.average.measured_fields import measured_fields
 from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.study_job import Study
 from gpuanneal.jobs.growth import Goal
@@ -147,7 +147,7 @@ def _parts_in(source: Any, place: int) -> Iterator[_Part]:
             raise ValueError(f"{name} was stopped before it had finished")
         if isinstance(result, Averages) and not result._sums:
             raise ValueError(f"{name} has format version 1, which lacks the sums that a merge needs")
-        if result._sums["is_alone"] if isinstance(result, Averages) else result._is_alone:
+        if result.is_alone:
             raise ValueError(f"{name} is a lone sample with thermal errors, and no part of a larger run")
         yield _Part(name, result, problems, ends, seed)
 
@@ -157,14 +157,15 @@ def _facts(result: Averages | Dynamics) -> dict[str, Any]:
     settings = {name: value for name, value in result.settings.items() if name != "part"}
     settings["observe"] = list(settings.get("observe", ()))
     if isinstance(result, Averages):
-        identity = result._sums["identity"]
         settings |= {"order_parameter": settings.get("order_parameter", "none"), "ladder": result.betas.tolist()}
     else:
-        identity = result._identity
         start = settings.get("start", [])
         states = [start] if isinstance(start, np.ndarray) else start
         settings["start"] = [None if state is None else hash(state.tobytes()) for state in states]
-    of_samples = {"generator": generator_of(identity), **identity}  # The likeliest difference comes first.
+    of_samples = {
+        "generator": generator_of(result.identity),
+        **result.identity,
+    }  # The likeliest difference comes first.
     return {"size": result.size, **{f"samples' {name}": value for name, value in of_samples.items()}, **settings}
 
 
@@ -239,7 +240,7 @@ class _WholeAverage(_Whole):
         order = np.unique(1 / first.temperatures, return_inverse=True)[1]
         result = replace(
             first,
-            **report(accumulator, first.temperatures, order, mixing),
+            **measured_fields(accumulator, first.temperatures, order, mixing),
             _sums=held,
             settings=first.settings | {"part": self.span},
             seconds=self._seconds,

@@ -1,1 +1,4 @@
-"""What the jobs return. `data.py` has the values, and the classes that users see add summaries, tables and saving."""
+"""What the results of all jobs share: base classes, statistics, tables, text and drawing.
+
+Each job's own result and plots are in its folder, as `result.py` and `plot.py`.
+"""

@@ -11,6 +11,7 @@ import numpy as np
 from gpuanneal.arrays import Floats, Longs
 from gpuanneal.results.base import JobResult, Json, as_json
 from gpuanneal.storage.fields import NOT_IN_JSON, Axes
+from gpuanneal.storage.tree import Tree
 
 NOT_THERMAL = "not thermal: beta is only a setting of this step, and its states have no temperature"
 
@@ -59,7 +60,17 @@ class Measurements(JobResult):
         return f"N = {self.size:,}" if self.side is None else f"L = {self.side}"
 
     @property
-    def _is_grouped(self) -> bool:
+    @abstractmethod
+    def identity(self) -> Tree:
+        """The samples' recipe or digest, which merged runs must share. It is empty if the run did not finish."""
+
+    @property
+    @abstractmethod
+    def is_alone(self) -> bool:
+        """Whether the run had only one sample, so that its errors come from that sample's replicas or its time."""
+
+    @property
+    def is_grouped(self) -> bool:
         """Whether groups of samples shared their random numbers."""
         return bool(self.settings["method"].step_settings().kind.is_grouped)
 

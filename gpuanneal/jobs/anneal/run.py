@@ -13,7 +13,7 @@ from gpuanneal.engine.control import RunControl
 from gpuanneal.engine.pilot import shared_betas
 from gpuanneal.engine.setup import Setup
 from gpuanneal.jobs import starts
-from gpuanneal.jobs.anneal import records, report
+from gpuanneal.jobs.anneal import records
 from gpuanneal.jobs.anneal.observer import AnnealObserver
 from gpuanneal.jobs.anneal.result import AnnealResult
 from gpuanneal.jobs.arguments import checked_target, listed_problems
@@ -93,9 +93,9 @@ class AnnealRun(BatchRun[Result]):
         self._records.extend(records.FORMAT.from_tree(tree))
 
     def result(self, backend: str, backend_reason: str) -> Result:
-        found = report.by_problem([*self._records, *self.queue.partial_records()])
+        found = records.by_problem([*self._records, *self.queue.partial_records()])
         problems = tuple(
-            report.problem_result(self.setup, number, found.get(number, []), self.cut_short)
+            records.problem_result(self.setup, number, found.get(number, []), self.cut_short)
             for number in range(len(self.problems))
         )
         self.warnings = [of_problem[0].warning for of_problem in found.values() if of_problem[0].warning]

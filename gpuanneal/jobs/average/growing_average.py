@@ -190,7 +190,7 @@ class GrowingAverage:
         It does if there was a single sample, or if there were so few that each got more replicas by default.
         """
         has_few = result.settings.get("part") is None and result.samples < FEWEST_UNITS
-        return bool(result._sums["is_alone"] or (has_few and "replicas" in result._sums["left_open"]))
+        return result.is_alone or bool(has_few and "replicas" in result._sums["left_open"])
 
     def _lengthen(self, result: Averages, steps: int) -> None:
         self.run = run = AverageRun(self.problems, replace(AverageRequest.of(result.settings), steps=steps), None)

@@ -147,6 +147,14 @@ class Averages(Measurements):
         return Control.of(self.temperatures, self.thermal)
 
     @property
+    def identity(self) -> Tree:
+        return dict(self._sums.get("identity", {}))
+
+    @property
+    def is_alone(self) -> bool:
+        return bool(self._sums.get("is_alone", self.samples == 1))
+
+    @property
     def reported(self) -> dict[str, Estimate]:
         """The observables that tables and plots show. Without detailed balance, those that rely on it are left out."""
         return {name: found for name, found in self.observables.items() if self.thermal or name not in _ONLY_THERMAL}
@@ -154,7 +162,7 @@ class Averages(Measurements):
     @property
     def _groups(self) -> Longs | None:
         """A label for each disorder sample, equal for those that shared random numbers; or None if none did."""
-        return group_of(self.sample_numbers) if self._is_grouped else None
+        return group_of(self.sample_numbers) if self.is_grouped else None
 
     def jackknife(self, function: Callable[..., ArrayLike], *values: str | ArrayLike) -> Estimate:
         """Estimate a function of means over the samples, with its jackknife error.

@@ -23,8 +23,8 @@ from gpuanneal.jobs.average.collector import MEMORY_MOMENTS, Collector
 from gpuanneal.jobs.average.ends import Ends
 from gpuanneal.jobs.average.equilibration import Mixing, Outlook, outlook_of
 from gpuanneal.jobs.average.first_order import hysteresis
+from gpuanneal.jobs.average.measured_fields import measured_fields
 from gpuanneal.jobs.average.observer import MeasurementObserver
-from gpuanneal.jobs.average.report import report
 from gpuanneal.jobs.average.request import AverageRequest, checked_snapshots, pairs_and_extras
 from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.executor import Executor
@@ -312,7 +312,7 @@ class AverageRun(GrowingRun[Averages]):
             held = sums.sums_of(accumulator, self._mixing)
             held |= {"moments": self._moments, "identity": identity_of(self.problems), "left_open": self.left_open}
         return Averages(
-            **report(accumulator, self._temperatures, self._order, self._mixing),
+            **measured_fields(accumulator, self._temperatures, self._order, self._mixing),
             betas=self._betas,
             model=self._samples.words,
             _sums=held,

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpuanneal.jobs.average.accumulator import Accumulator, Observables, Sampling
 from gpuanneal.jobs.average.equilibration import Mixing
-from gpuanneal.jobs.average.report import ENERGIES
+from gpuanneal.jobs.average.measured_fields import ENERGIES
 from gpuanneal.jobs.average.result import Averages
 from gpuanneal.jobs.average.running_means import Running
 from gpuanneal.jobs.average.snapshots import KEPT, Extras
@@ -50,7 +50,7 @@ def empty_like(result: Averages, numbers: Sequence[int]) -> Accumulator:
     lattice = None if sums["lattice"] is None else Lattice(*sums["lattice"])
     betas = np.unique(1 / result.temperatures)
     observables = Observables(result.size, lattice, sums["unit"], betas, result.overlap_edges, sums.get("is_gaussian"))
-    sampling = Sampling(numbers, sums["pairs"], settings["replicas"], result._is_grouped, sums["is_alone"])
+    sampling = Sampling(numbers, sums["pairs"], settings["replicas"], result.is_grouped, result.is_alone)
     kept = tuple(name for name in KEPT if name in settings.get("keep", ()))
     named = settings.get("connected", False), settings.get("observe", {}), kept, settings.get("order_parameter", "none")
     return Accumulator(observables, sampling, Extras(*named))

@@ -64,7 +64,7 @@ def further_lengths(found: Comparison, allowed: Sequence[int]) -> list[int]:
     It is the next shorter of `allowed` if a method does best at the shortest length, and the next longer if one does
     best at the longest or has too few hits to have a best length.
     """
-    places = {part._best_place(name) for part in found.by_size.values() for name in found.methods}
+    places = found.best_places()
     shorter = [length for length in allowed if length < found.steps[0] and 0 in places]
     longer = [length for length in allowed if length > found.steps[-1] and places & {None, len(found.steps) - 1}]
     return shorter[-1:] + longer[:1]

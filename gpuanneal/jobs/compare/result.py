@@ -174,6 +174,10 @@ class Comparison(JobResult):
         times = np.median(trials.candidates * repeats, axis=0)
         return int(np.nanargmin(times)) if np.isfinite(times).any() else None
 
+    def best_places(self) -> set[int | None]:
+        """Return the indices in `steps` of the best lengths of all methods and sizes. None stands for no hit."""
+        return {part._best_place(name) for part in self.by_size.values() for name in self.per_problem}
+
     def best_length(self, name: str) -> BestLength:
         """Return a method's best `steps`, its `time_to_solution` there, and whether that `is_at_edge` of those tried.
 
@@ -209,9 +213,8 @@ class Comparison(JobResult):
             advice.append("the known values are unproven; if one is not optimal, its times to solution are too low")
         if self.stopped != "finished":
             return (*advice, "the comparison lacks the anneals that had not ended")
-        places = {part._best_place(name) for part in self.by_size.values() for name in self.per_problem}
         for edge, word in ((0, "shorter"), (len(self.steps) - 1, "longer")):
-            if edge in places and (word == "longer" or self.steps[0] > 1):
+            if edge in self.best_places() and (word == "longer" or self.steps[0] > 1):
                 advice.append(
                     f"a best length lies at the edge of those tried, so its growth is in doubt; add {word} ones"
                 )

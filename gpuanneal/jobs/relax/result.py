@@ -84,7 +84,7 @@ class Dynamics(Measurements):
     objective: str
     betas: Annotated[Floats, Axes("stages"), NOT_IN_JSON]
     _rows: dict[str, NDArray[Any]]  # With a row for each pair of replicas.
-    _identity: Tree  # Identifies the samples, so that only matching runs are merged.
+    _identity: Tree
 
     @property
     def samples(self) -> int:
@@ -121,13 +121,16 @@ class Dynamics(Measurements):
         return {"rule": _RULES[step.acceptance], "order": "random" if step.random_order else "colour"}
 
     @property
-    def _is_alone(self) -> bool:
-        """Whether there is only one sample, so that errors come from its pairs of replicas."""
+    def identity(self) -> Tree:
+        return self._identity
+
+    @property
+    def is_alone(self) -> bool:
         return self.samples == 1
 
     @property
     def _groups(self) -> Groups | None:
-        return group_of(self.sample_numbers) if self._is_grouped and not self._is_alone else None
+        return group_of(self.sample_numbers) if self.is_grouped and not self.is_alone else None
 
     def _units(self, name: str) -> Floats:
         """Return the measured values of the observable `name` as [unit, time, ...], for error estimates.
@@ -139,7 +142,7 @@ class Dynamics(Measurements):
         pairs = self.settings["replicas"] // 2
         if not self.samples:
             return np.full((1, *rows.shape[1:]), np.nan)
-        return rows if pairs == 1 or self._is_alone else mean(rows.reshape(-1, pairs, *rows.shape[1:]), 1)
+        return rows if pairs == 1 or self.is_alone else mean(rows.reshape(-1, pairs, *rows.shape[1:]), 1)
 
     def _mean_of(self, units: Floats) -> Estimate:
         with np.errstate(all="ignore"):

@@ -252,7 +252,7 @@ def grown(
         later = (time for time in default_times(steps, request.waiting_times) if time > end)
         request = replace(request, times=(*request.times, *later))
     if samples > earlier.samples:
-        if earlier._is_alone:
+        if earlier.is_alone:
             raise ValueError(f"{name} is of a lone sample, whose errors are thermal; run the samples afresh")
         problems, part = with_more_samples(problems, request.part, samples, name)
         request = replace(request, part=part)

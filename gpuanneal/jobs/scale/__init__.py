@@ -150,7 +150,7 @@ def _checked_runs(runs: Iterable[Averages]) -> list[Averages]:
             raise ValueError(
                 f"the runs of {small.size:,} and {large.size:,} spins are on lattices of different dimensions"
             )
-        generated = all("seed" in run._sums.get("identity", {}) for run in (small, large))
+        generated = all("seed" in run.identity for run in (small, large))
         for name in small.model.keys() & large.model.keys() if generated else ():
             if small.model[name] != large.model[name]:
                 raise ValueError(
@@ -167,7 +167,7 @@ def _dimension(run: Averages) -> int:
 def _doubts_about(runs: list[Averages], on_lattice: bool) -> Iterator[str]:
     if not all(run.equilibrated.all() for run in runs):
         yield "temperatures that are out of equilibrium are left out; resume those runs with more steps"
-    identities = [run._sums.get("identity", {}) for run in runs]
+    identities = [run.identity for run in runs]
     seeds = [identity["seed"] for identity in identities if "seed" in identity and "graph" not in identity]
     if len(set(seeds)) < len(seeds):
         yield "some sizes drew their couplings from one seed, so they are correlated and the errors may be wrong"

@@ -51,7 +51,7 @@ def _is_disordered(run: Averages, ratio: Ratio) -> bool:
 
     The recipe of generated samples says so. Other samples count if their couplings vary and `ratio` is a glass's.
     """
-    recipe = run._sums.get("identity", {})
+    recipe = run.identity
     if "seed" not in recipe:
         couplings = run.model.get("couplings", "")
         return ratio.belongs_to == "the overlap" and (couplings == "given" or "±" in couplings)

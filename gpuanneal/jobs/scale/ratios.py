@@ -87,7 +87,7 @@ def _is_unnoted_magnet(run: Averages) -> bool:
     """
     if "order_m2" in run.observables or "m2" not in run.observables or run.model.get("field") != "0":
         return False
-    if "seed" in (identity := run._sums.get("identity", {})):
+    if "seed" in (identity := run.identity):
         recipe = {name: value for name, value in identity.items() if name not in ("first", "step")}
         samples = checked_samples(problems.from_tree({"glasses": recipe | {"numbers": (0, 1, 1)}}))
         return samples.default_order([samples]) == "uniform"

@@ -20,10 +20,10 @@ from gpuanneal.jobs.executor import Executor
 from gpuanneal.jobs.memory import check_search
 from gpuanneal.jobs.run import Job, Task, Tasks
 from gpuanneal.jobs.solve import search_snapshot, side_by_side
-from gpuanneal.jobs.solve.report import of_replicas, problem_result
 from gpuanneal.jobs.solve.request import SolveRequest
 from gpuanneal.jobs.solve.result import SolveResult
 from gpuanneal.jobs.solve.rounds import RoundPlanner
+from gpuanneal.jobs.solve.search_result import of_replicas, problem_result
 from gpuanneal.jobs.solve.search_snapshot import SearchSnapshot
 from gpuanneal.jobs.solve.search_state import Preparations, SearchState
 from gpuanneal.kinds.registry import checked_problem, describe, kind_of

@@ -19,7 +19,7 @@ ENERGIES = ("energy", "free_energy")
 _MOST_LISTED = 6
 
 
-def report(
+def measured_fields(
     accumulator: Accumulator,
     temperatures: NDArray[np.float64],
     order: NDArray[np.intp],
