@@ -41,9 +41,9 @@ FALLBACKS = {
     "global memory": Fallback({"in_shared": False}, {}),
     "unpacked": Fallback({"packed": False}, {}),
     "whole columns": Fallback({"packed": True}, {}),
-    "any degree": Fallback({}, {"gpuanneal.kinds.spins.grouped.tables.unrolled_degree": lambda batch: 0}),
-    "in turn": Fallback({}, {"gpuanneal.kinds.spins.gpu._FEWEST_OF_A_COLOUR": 1 << 30}),
-    "wide fields": Fallback({}, {"gpuanneal.kinds.spins.chains.gpu._is_narrow": lambda batch: False}),
+    "any degree": Fallback({}, {"gpuanneal.kinds.spins.steps.grouped.tables.unrolled_degree": lambda batch: 0}),
+    "in turn": Fallback({}, {"gpuanneal.kinds.spins.steps.metropolis.gpu._FEWEST_OF_A_COLOUR": 1 << 30}),
+    "wide fields": Fallback({}, {"gpuanneal.kinds.spins.steps.chains.gpu._is_narrow": lambda batch: False}),
 }
 
 

@@ -1,5 +1,5 @@
 // A block's column of a grouped step: a word for each spin of each layer, with a bit for each sample.
-// kinds/spins/grouped/ explains the layout and the tables.
+// kinds/spins/steps/grouped/ explains the layout and the tables.
 //
 // Neighbouring threads take the same sites in different layers. So they read the same couplings, and consecutive
 // words of the spins.

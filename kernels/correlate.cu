@@ -1,6 +1,6 @@
-// The counts of kinds/spins/correlation/reference.py. A block takes one pair of rows.
+// The counts of kinds/spins/steps/correlation.py. A block takes one pair of rows.
 //
-// Constants from gpuanneal.kinds.spins.correlation.tables
+// Constants from gpuanneal.kinds.spins.steps.correlation
 #include "total.cuh"
 
 #define FIELDS(X) X(int, size) X(int, dim) X(int, plane) X(int, distances) X(int, times) X(int, row_words) \

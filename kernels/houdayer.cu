@@ -1,4 +1,4 @@
-// Houdayer's cluster move, with the result of kinds/spins/reference/houdayer.py. A block takes one rung of a pair,
+// Houdayer's cluster move, with the result of kinds/spins/steps/houdayer.py. A block takes one rung of a pair,
 // and grows the cluster a shell at a time. `scratch` has two rows for each block, and starts as zeros.
 #include "spin_rows.cuh"
 #include "replica_sets.cuh"

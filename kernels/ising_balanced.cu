@@ -1,4 +1,4 @@
-// The tilted step as a Metropolis-Hastings proposal, operation for operation as in kinds/spins/reference/balanced.py.
+// The tilted step as a Metropolis-Hastings proposal, operation for operation as in kinds/spins/steps/kmc/reference_balanced.py.
 #include "kmc.cuh"
 #include "spins.cuh"
 

@@ -1,8 +1,8 @@
-// The sweeps and selections of a pack of chains, with the result of gpuanneal/kinds/spins/chains/reference.py.
+// The sweeps and selections of a pack of chains, with the result of gpuanneal/kinds/spins/steps/chains/reference.py.
 //
 // A block has one pack, and a site is one word with a bit for each chain. A thread takes a site of the present colour
 // in all 32 chains, so each coupling is loaded once for 32 updates.
-// Constants from gpuanneal.kinds.spins.chains.model
+// Constants from gpuanneal.kinds.spins.steps.chains.chain_model
 #ifndef IS_NARROW
 #define IS_NARROW 0
 #endif

@@ -1,8 +1,8 @@
-// The multispin step, with the result of kinds/spins/reference/grouped.py.
+// The multispin step, with the result of kinds/spins/steps/grouped/reference.py.
 //
 // A bond is broken where the XOR of its two spins and of its sign is set. DEGREE is that of every spin if there is no
 // field and no zero, and otherwise 0.
-// Constants from gpuanneal.kinds.spins.gpu.column_blocks
+// Constants from gpuanneal.kinds.spins.steps.grouped.gpu
 #ifndef DEGREE
 #define DEGREE 0
 #endif

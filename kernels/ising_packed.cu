@@ -1,4 +1,4 @@
-// Metropolis sweeps of sparse graphs with many replicas in a block, with the result of kinds/spins/reference/metropolis.py.
+// Metropolis sweeps of sparse graphs with many replicas in a block, with the result of kinds/spins/steps/metropolis/reference.py.
 //
 // A thread takes a run of sites of one replica, and its neighbours in the warp take the same run of other replicas. So
 // every lane works, the couplings are broadcast, and a flip writes one byte. Local fields are summed afresh.

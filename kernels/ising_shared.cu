@@ -1,7 +1,7 @@
-// The shared Metropolis step, with the result of kinds/spins/reference/grouped.py. `RealTables` explains the terms.
+// The shared Metropolis step, with the result of kinds/spins/steps/grouped/reference.py. `RealTables` explains the terms.
 //
 // A thread takes a byte of samples in a few layers, so that each term that it loads serves several updates.
-// Constants from gpuanneal.kinds.spins.gpu.column_blocks
+// Constants from gpuanneal.kinds.spins.steps.grouped.gpu
 #define LAUNCH_BOUNDS __launch_bounds__(SHARED_BLOCK, 1)
 #include "column_steps.cuh"
 #include "instructions.cuh"

@@ -1,4 +1,4 @@
-// One measurement of two replicas, as in kinds/spins/reference/measure.py.
+// One measurement of two replicas, as in kinds/spins/steps/measurement.py.
 #pragma once
 #include "spin_rows.cuh"
 

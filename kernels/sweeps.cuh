@@ -1,4 +1,4 @@
-// Metropolis sweeps in colour order, with the result of kinds/spins/reference/metropolis.py.
+// Metropolis sweeps in colour order, with the result of kinds/spins/steps/metropolis/reference.py.
 //
 // Sites of one colour do not affect each other, so the threads take one each. A dense graph has hardly two
 // sites of a colour, and goes IN_TURN: the threads test the next sites as if none before them flipped, and the

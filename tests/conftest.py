@@ -11,7 +11,7 @@ from gpuanneal.backends.cpu.ensemble import CpuEnsemble
 from gpuanneal.backends.gpu import cuda
 from gpuanneal.backends.gpu.cuda import CudaDevice, NoCudaError
 from gpuanneal.jobs import executor
-from gpuanneal.kinds.spins.cpu.grouped.ensemble import CpuGroupEnsemble
+from gpuanneal.kinds.spins.steps.grouped.cpu import CpuGroupEnsemble
 from tests.formats.test_read import MAP
 
 DATA = Path(os.environ.get("GPUANNEAL_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data")

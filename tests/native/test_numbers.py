@@ -11,7 +11,7 @@ import gpuanneal as ga
 from gpuanneal import portable, streams
 from gpuanneal.backends.reference.arithmetic import exp2, fma
 from gpuanneal.backends.reference.philox import Stream, continued, philox
-from gpuanneal.kinds.spins.reference.metropolis import allowance
+from gpuanneal.kinds.spins.steps.metropolis.reference import allowance
 
 ONES = 0xFFFFFFFF
 

@@ -12,10 +12,9 @@ from gpuanneal.backends.steps import KmcStep, StepKind
 from gpuanneal.kinds.polynomials.flips import TermTables, flip_site
 from gpuanneal.kinds.polynomials.polynomial_model import stack
 from gpuanneal.kinds.spins import cpu as spins
-from gpuanneal.kinds.spins.cpu.kmc import kmc_with
-from gpuanneal.kinds.spins.cpu.lanes import Lanes, Scratch
-from gpuanneal.kinds.spins.cpu.layouts import WordRows
-from gpuanneal.kinds.spins.cpu.metropolis import sweeps_with
+from gpuanneal.kinds.spins.steps.flips import Lanes, Scratch, WordRows
+from gpuanneal.kinds.spins.steps.kmc.cpu import kmc_with
+from gpuanneal.kinds.spins.steps.metropolis.cpu import sweeps_with
 from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.simd import Vector, item, lane_bits, store, trailing_zeros
 

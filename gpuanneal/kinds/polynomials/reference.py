@@ -10,8 +10,8 @@ import numpy as np
 from gpuanneal.backends.cycle import CORRELATION, MEASUREMENT, SWAP
 from gpuanneal.backends.steps import StepKind
 from gpuanneal.kinds.spins import reference as spins
-from gpuanneal.kinds.spins.reference.replica import SpinReplica
 from gpuanneal.kinds.spins.states import Spins
+from gpuanneal.kinds.spins.steps.flips import SpinReplica
 
 
 class PolynomialReplica(SpinReplica):

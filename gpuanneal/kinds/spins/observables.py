@@ -15,12 +15,19 @@ from gpuanneal.backends.cycle import CORRELATION, Operation
 from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.kinds.measuring import Meter, Packed, PairValues, Readings, SampleSet, Words
 from gpuanneal.kinds.spins import overlaps
-from gpuanneal.kinds.spins.correlation import tables
-from gpuanneal.kinds.spins.correlation.tables import CorrelationTables
 from gpuanneal.kinds.spins.fastest import are_near_copies
 from gpuanneal.kinds.spins.lattice import lies_on
 from gpuanneal.kinds.spins.model import SpinModel, SpinStates
 from gpuanneal.kinds.spins.samples import SampleModel, moments_of
+from gpuanneal.kinds.spins.steps.correlation import (
+    BROKEN_LINKS,
+    DIFFERING,
+    DOWN_A,
+    DOWN_B,
+    FIRST_CHANGED,
+    Correlations,
+    CorrelationTables,
+)
 from gpuanneal.kinds.spins.traits import favoured_order, have_sublattices, sublattices, traits_of
 from gpuanneal.problems import spin_bits
 from gpuanneal.problems.base import Problem
@@ -201,10 +208,10 @@ class SpinMeter(Meter):
         count = ensemble.on_demand(Operation(CORRELATION, 0, bonds))
         return lambda earlier: self._pair_values(bonds, count(earlier), earlier.shape[1])
 
-    def _pair_values(self, bonds: CorrelationTables, found: tables.Correlations, times: int) -> PairValues:
+    def _pair_values(self, bonds: CorrelationTables, found: Correlations, times: int) -> PairValues:
         """Convert the counts that a backend `found` over the `bonds`, with so many earlier `times`, to observables."""
         counts = found.counts
-        moments = 1 - 2 * counts[:, [tables.DOWN_A, tables.DOWN_B]] / self.size
+        moments = 1 - 2 * counts[:, [DOWN_A, DOWN_B]] / self.size
         squares = moments * moments
         of_each = {
             "magnetization": moments,
@@ -212,15 +219,15 @@ class SpinMeter(Meter):
             "m2": squares,
             "m4": squares * squares,
         }
-        overlap = 1 - 2 * counts[:, tables.DIFFERING] / self.size
+        overlap = 1 - 2 * counts[:, DIFFERING] / self.size
         links = np.diff(bonds.link_spans)[:, 0]
         observables = {
             **{name: (both[:, 0] + both[:, 1]) / 2 for name, both in of_each.items()},
             "q2": overlap * overlap,
             "q4": np.square(overlap * overlap),
-            "link_overlap": 1 - 2 * counts[:, tables.BROKEN_LINKS] / np.where(links > 0, links, np.nan),
+            "link_overlap": 1 - 2 * counts[:, BROKEN_LINKS] / np.where(links > 0, links, np.nan),
         }
-        changed, apart = np.split(counts[:, tables.FIRST_CHANGED :], [times], axis=1)
+        changed, apart = np.split(counts[:, FIRST_CHANGED:], [times], axis=1)
         in_space = 1 - 2 * apart / (self.size * max(len(bonds.axes), 1))
         return PairValues(observables, 1 - changed / self.size, in_space, found.spins)
 

@@ -6,8 +6,8 @@ import gpuanneal as ga
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
 from gpuanneal.kinds.search import Workload
 from gpuanneal.kinds.spins import search
-from gpuanneal.kinds.spins.chains.gpu import ChainBlocks
 from gpuanneal.kinds.spins.search.strategy import SpinStrategy
+from gpuanneal.kinds.spins.steps.chains.gpu import ChainBlocks
 from gpuanneal.testing import assert_same_bits
 from tests.backends.test_emulator import edit_kernels
 from tests.support import dense_ising, solution_bits

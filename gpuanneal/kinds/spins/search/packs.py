@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.kinds.search import Annealed, Anneals, Search
-from gpuanneal.kinds.spins.chains.model import ChainModel
+from gpuanneal.kinds.spins.steps.chains.chain_model import ChainModel
 from gpuanneal.methods.chains import CHAINS, Chains
 
 

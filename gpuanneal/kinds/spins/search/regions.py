@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from gpuanneal import streams
 from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.search import Search, evolve
-from gpuanneal.kinds.spins.chains.model import ChainModel
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.search.arrays import Graph
 from gpuanneal.kinds.spins.search.packs import annealed_packs, best_of_packs
@@ -23,6 +22,7 @@ from gpuanneal.kinds.spins.search.population import OffspringBuilder, SpinPopula
 from gpuanneal.kinds.spins.search.reduced import strong_first
 from gpuanneal.kinds.spins.search.region_cells import extract, flip_gaining, spread
 from gpuanneal.kinds.spins.states import Spins
+from gpuanneal.kinds.spins.steps.chains.chain_model import ChainModel
 from gpuanneal.methods.chains import CHAINS, Chains
 from gpuanneal.native.threads import Threads
 

@@ -14,7 +14,6 @@ import numpy as np
 
 from gpuanneal import streams
 from gpuanneal.kinds.search import Annealed, Anneals, Search, evolve
-from gpuanneal.kinds.spins.chains.model import ChainModel
 from gpuanneal.kinds.spins.model import SpinModel
 from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.spins.search import dense, exact
@@ -22,6 +21,7 @@ from gpuanneal.kinds.spins.search.packs import annealed_packs, best_of_packs
 from gpuanneal.kinds.spins.search.population import OffspringBuilder, SpinPopulation
 from gpuanneal.kinds.spins.search.reduced import ReducedProblem
 from gpuanneal.kinds.spins.states import Spins
+from gpuanneal.kinds.spins.steps.chains.chain_model import ChainModel
 from gpuanneal.methods import Exchange, Metropolis
 from gpuanneal.methods.chains import CHAINS, Chains
 from gpuanneal.problems.precision import sums_are_precise

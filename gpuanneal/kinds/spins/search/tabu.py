@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats, Ints
 from gpuanneal.backends.cpu.runner import aligned
-from gpuanneal.kinds.spins.cpu.lanes import copy_spins, flip_energy
 from gpuanneal.kinds.spins.model import FIELD_BITS
 from gpuanneal.kinds.spins.states import Spins
+from gpuanneal.kinds.spins.steps.flips import copy_spins, flip_energy
 from gpuanneal.native.compiler import Routine, inlined, routine
 from gpuanneal.native.rng import word
 from gpuanneal.native.simd import Vector, count_up, filled, item, lane_min, load, minimum, store, where
