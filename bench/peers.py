@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import gpuanneal as ga
-from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.spins.spin_model import SpinModel
 from gpuanneal.kinds.tours.metrics import separation
 
 CORES = 2

@@ -23,11 +23,11 @@ from .kinds.constrained.problem import Constrained as Constrained
 from .kinds.polynomials.p_spin import p_spin as p_spin
 from .kinds.polynomials.planted import planted as planted
 from .kinds.polynomials.problem import Polynomial as Polynomial
-from .kinds.spins.problem import Ising as Ising
+from .kinds.spins.ising import Ising as Ising
 from .kinds.spins.spin_glasses import edwards_anderson as edwards_anderson
 from .kinds.spins.spin_glasses import spin_glass as spin_glass
-from .kinds.tours.generate import random_map as random_map
-from .kinds.tours.problem import TSP as TSP
+from .kinds.tours.random_maps import random_map as random_map
+from .kinds.tours.tsp import TSP as TSP
 from .methods import KMC as KMC
 from .methods import BalancedKMC as BalancedKMC
 from .methods import Exchange as Exchange

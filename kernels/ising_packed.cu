@@ -55,7 +55,7 @@ struct PackedReplicas {
     }
 
     struct Site {
-        int place, word;  // kinds/spins/model.py describes the word.
+        int place, word;  // kinds/spins/spin_model.py describes the word.
     };
 
     DEVICE Site site_at(int position) const {

@@ -1,4 +1,4 @@
-// The couplings of one Ising model. kinds/spins/model.py explains the words and the rows.
+// The couplings of one Ising model. kinds/spins/spin_model.py explains the words and the rows.
 #pragma once
 #include "types.cuh"
 

@@ -1,4 +1,4 @@
-// A replica that flips one spin at a time. kinds/spins/model.py explains the words and the rows.
+// A replica that flips one spin at a time. kinds/spins/spin_model.py explains the words and the rows.
 #pragma once
 #include "spin_rows.cuh"
 #include "steps.cuh"

@@ -129,17 +129,17 @@ def backend(request):
 @pytest.fixture
 def no_proofs(monkeypatch):
     """Small problems are searched as large ones are."""
-    monkeypatch.setattr("gpuanneal.kinds.spins.search.exact.MOST_ENTRIES", 0)
-    monkeypatch.setattr("gpuanneal.kinds.spins.search.exact.MOST_ENUMERATED", 0)
-    monkeypatch.setattr("gpuanneal.kinds.tours.search.exact.MOST_STOPS", 0)
+    monkeypatch.setattr("gpuanneal.kinds.spins.search.variable_elimination.MOST_ENTRIES", 0)
+    monkeypatch.setattr("gpuanneal.kinds.spins.search.variable_elimination.MOST_ENUMERATED", 0)
+    monkeypatch.setattr("gpuanneal.kinds.tours.search.held_karp.MOST_STOPS", 0)
     monkeypatch.setattr("gpuanneal.kinds.constrained.search.restarts.every_state", lambda problem: None)
 
 
 @pytest.fixture
 def no_small_searches(monkeypatch):
     """Small problems have the rounds of large ones, which anneal on the backend."""
-    monkeypatch.setattr("gpuanneal.kinds.tours.search.small.MOST_CITIES", 0)
-    monkeypatch.setattr("gpuanneal.kinds.spins.search.small.MOST_SPINS", 0)
+    monkeypatch.setattr("gpuanneal.kinds.tours.search.small_maps.MOST_CITIES", 0)
+    monkeypatch.setattr("gpuanneal.kinds.spins.search.small_graphs.MOST_SPINS", 0)
 
 
 @pytest.fixture(params=["proven", "searched"])

@@ -14,8 +14,8 @@ from gpuanneal.backends import choose_backend
 from gpuanneal.backends.steps import StepKind
 from gpuanneal.jobs.verify import small_batch
 from gpuanneal.kinds.registry import KINDS, model_type
-from gpuanneal.kinds.spins.model import SpinModel
-from gpuanneal.kinds.tours.model import TourModel
+from gpuanneal.kinds.spins.spin_model import SpinModel
+from gpuanneal.kinds.tours.tour_model import TourModel
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.model_protocol import Model
 from tests.support import ROOT
@@ -143,4 +143,4 @@ def test_each_kind_has_every_part_and_each_step_on_every_backend(kind):
 
 def test_the_registry_lists_every_folder_of_kinds():
     folders = {type(kind).__module__.split(".")[2] for kind in KINDS}
-    assert folders == {path.parent.name for path in (PACKAGE / "kinds").glob("*/problem.py")}
+    assert folders == {path.parent.name for path in (PACKAGE / "kinds").glob("*/kind.py")}

@@ -11,7 +11,7 @@ from cloup import option_group
 
 from gpuanneal.backends import BACKENDS
 from gpuanneal.formats.hints import CHOICES
-from gpuanneal.kinds.spins.generate import DISTRIBUTIONS
+from gpuanneal.kinds.spins.glass_samples import DISTRIBUTIONS
 from gpuanneal.kinds.spins.spin_glasses import BOUNDARIES, GRAPHS
 from gpuanneal.schedule import SHAPES, STAGES
 

@@ -16,7 +16,7 @@ from gpuanneal.formats.hints import Hints
 from gpuanneal.formats.source import Source
 from gpuanneal.formats.text import Text
 from gpuanneal.formats.tsplib import Outline
-from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.problems.base import Problem
 from gpuanneal.results.problem_result import ProblemResult
 from gpuanneal.results.text import number, printable

@@ -13,7 +13,7 @@ from gpuanneal.formats.cells import Block, shape_of
 from gpuanneal.formats.numerals import is_number
 from gpuanneal.formats.source import Source
 from gpuanneal.formats.text import Text
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.ising import Ising
 
 if TYPE_CHECKING:
     from scipy.sparse import coo_array

@@ -13,7 +13,7 @@ from gpuanneal import limits
 from gpuanneal.formats.numerals import rounding_fault
 from gpuanneal.formats.source import Source
 from gpuanneal.kinds.constrained.problem import Constrained
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.problems.base import Problem
 
 MAGIC = (b"DIMODBQM", b"DIMODCQM", b"DIMODDQM", b"DIMODQM")

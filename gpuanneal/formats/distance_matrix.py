@@ -19,7 +19,7 @@ from gpuanneal.formats.matrix_layout import (
 )
 from gpuanneal.formats.source import ErrorAt, Source
 from gpuanneal.kinds.tours import roads
-from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.tsp import TSP
 
 _NEAR = 0.1  # The relative tolerance on the distances from two coincident cities to a third.
 _MOST_COMPARED = 4  # The most zeros that are checked in each row.

@@ -15,7 +15,7 @@ from gpuanneal.formats.numerals import Numerals, is_number, whole_number
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text, quoted
-from gpuanneal.kinds.spins.problem import Ising, ising_of
+from gpuanneal.kinds.spins.ising import Ising, ising_of
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.headers import OF_EDGES, Roles, columns_option, role_of
 from gpuanneal.problems.labels import caseless

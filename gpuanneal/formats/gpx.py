@@ -12,7 +12,7 @@ import numpy as np
 from gpuanneal.formats import points
 from gpuanneal.formats.source import Source
 from gpuanneal.formats.text import Text, quoted
-from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.tsp import TSP
 
 _STOPS = (["gpx", "wpt"], ["gpx", "rte", "rtept"])  # The paths of their elements.
 _DECIMAL = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,2})?\s*", re.ASCII)

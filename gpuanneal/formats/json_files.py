@@ -13,8 +13,8 @@ import numpy as np
 from gpuanneal import limits
 from gpuanneal.formats import dimod_files, distance_matrix, positions
 from gpuanneal.formats.text import Text, quoted
-from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.kinds.tours.roads import LARGEST
+from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.problems.base import Problem
 
 _TABLES = ("distances", "durations")  # The first that a file has is taken.

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal.formats.numerals import UNSIGNED, Numerals, plain_values
 from gpuanneal.formats.text import COMMENT_MARKS, Text
-from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.problems.stack import Stack
 
 _KEYWORD = re.compile(r"(?i)[\s,;]output\b")

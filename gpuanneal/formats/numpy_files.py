@@ -21,8 +21,8 @@ from gpuanneal.formats.cells import HEAD_ROWS, Block, Row
 from gpuanneal.formats.source import DAMAGE, Source
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text
-from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.spins.ising import Ising
+from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.stack import Stack
 from gpuanneal.storage.archive import read_array

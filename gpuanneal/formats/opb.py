@@ -19,7 +19,7 @@ from gpuanneal.formats.text import Text, quoted
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.polynomials.problem import Polynomial, polynomial_of, simplest
 from gpuanneal.kinds.polynomials.terms import MAX_ORDER, Terms, check_count
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.problems.base import Problem
 
 _BANNER = re.compile(r"\s*\* *#variable= *(\d{1,18})(?: *#constraint= *(\d{1,18}))?")

@@ -13,7 +13,7 @@ from gpuanneal.formats.points import as_labels
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text, quoted
 from gpuanneal.kinds.tours import roads
-from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.problems import headers
 from gpuanneal.problems.labels import plain
 

@@ -14,8 +14,8 @@ from gpuanneal.formats.numerals import is_number
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import quoted
-from gpuanneal.kinds.tours.problem import DEGREES, TSP, off_the_globe
 from gpuanneal.kinds.tours.roads import LARGEST
+from gpuanneal.kinds.tours.tsp import DEGREES, TSP, off_the_globe
 from gpuanneal.problems.headers import OF_GLOBE, OF_PLANE, Roles, are_of_points
 
 _PLAIN_WHOLE = re.compile("0|[1-9][0-9]{0,98}")

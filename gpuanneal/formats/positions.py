@@ -14,7 +14,7 @@ from gpuanneal.formats.cells import Block, Row
 from gpuanneal.formats.matrix_layout import NO_ROAD
 from gpuanneal.formats.source import ErrorAt
 from gpuanneal.formats.text import Text, quoted
-from gpuanneal.kinds.tours.problem import DEGREES, TSP
+from gpuanneal.kinds.tours.tsp import DEGREES, TSP
 from gpuanneal.problems import headers
 
 _NUMBER = r"([-+−]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)"

@@ -40,8 +40,8 @@ from gpuanneal.formats.recognition import recognise, refuse_foreign, table_of
 from gpuanneal.formats.source import READ_AS, ZIP_MAGIC, Source
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text, quoted
-from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.spins.ising import Ising
+from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.stack import Stack
 

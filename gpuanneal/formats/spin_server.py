@@ -8,7 +8,7 @@ from gpuanneal.formats import edges
 from gpuanneal.formats.cells import Block
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import Text
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.ising import Ising
 
 _NO_DATA = r"(?:[ \t,;]*(?:#.*)?\n)*"  # Blanks and comments.
 _PARAMETERS = re.compile(rf'(?i)(?:{_NO_DATA}[ \t"]*(?:name|type|size)[ \t]*:.*\n)+')

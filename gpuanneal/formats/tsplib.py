@@ -15,8 +15,8 @@ from gpuanneal.formats.numerals import is_number, whole_number
 from gpuanneal.formats.table import Table
 from gpuanneal.formats.text import COMMENT_MARKS, Text, quoted
 from gpuanneal.kinds.tours.metrics import METRICS, UNROUNDED
-from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.kinds.tours.roads import LARGEST, least_stand_in
+from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.problems.headers import OF_GLOBE
 
 _KEYWORDS = {

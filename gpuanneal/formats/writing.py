@@ -17,8 +17,8 @@ from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.polynomials.problem import Polynomial, polynomial_of
 from gpuanneal.kinds.polynomials.terms import Terms
 from gpuanneal.kinds.registry import checked_problem
-from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.spins.ising import Ising
+from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.problems.base import Problem
 from gpuanneal.storage import files
 

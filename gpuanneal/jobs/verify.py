@@ -21,7 +21,7 @@ from gpuanneal.engine.setup import Setup
 from gpuanneal.jobs.average.plan import MeasurementPlan, checked_samples
 from gpuanneal.kinds.cases import MOST_SHARED, Case
 from gpuanneal.kinds.registry import KINDS
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.methods import Method
 from gpuanneal.methods.chains import Chains
 from gpuanneal.native.threads import Threads

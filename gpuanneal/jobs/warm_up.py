@@ -19,13 +19,13 @@ from gpuanneal.kinds.polynomials.p_spin import p_spin
 from gpuanneal.kinds.polynomials.problem import Polynomial
 from gpuanneal.kinds.registry import model_type
 from gpuanneal.kinds.search import SearchSettings
-from gpuanneal.kinds.spins.model import SpinModel
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.kinds.spins.search.regions import RegionStrategy
 from gpuanneal.kinds.spins.spin_glasses import edwards_anderson, spin_glass
-from gpuanneal.kinds.tours.generate import random_map
-from gpuanneal.kinds.tours.problem import TSP
-from gpuanneal.kinds.tours.search.cells import CellStrategy
+from gpuanneal.kinds.spins.spin_model import SpinModel
+from gpuanneal.kinds.tours.random_maps import random_map
+from gpuanneal.kinds.tours.search.large_maps import CellStrategy
+from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.methods import KMC, Exchange, FullKMC, Metropolis
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.base import Problem

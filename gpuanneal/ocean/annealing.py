@@ -20,7 +20,7 @@ from gpuanneal.jobs.reads import final_states
 from gpuanneal.jobs.starts import starting_from
 from gpuanneal.kinds.lightening import lightened
 from gpuanneal.kinds.polynomials.problem import Polynomial
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.methods import Metropolis
 from gpuanneal.native.threads import Threads
 from gpuanneal.ocean.betas import KINDS, betas_of

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpuanneal import checks, portable
 from gpuanneal.kinds.registry import model_type
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.problems.base import Problem
 from gpuanneal.schedule import MAX_STAGES, Schedule
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.kinds.polynomials.polynomial_model import PolynomialModel
 from gpuanneal.kinds.polynomials.problem import Polynomial, simplest
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.native.threads import Threads
 
 

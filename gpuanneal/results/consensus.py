@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, limits, streams
-from gpuanneal.kinds.tours.likeness import TourLikeness
+from gpuanneal.kinds.tours.tour_likeness import TourLikeness
 from gpuanneal.problems.base import MAXIMISED, Problem
 from gpuanneal.problems.likeness import Likeness, farthest_apart
 from gpuanneal.results import tables

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.results import tour_plot
 from gpuanneal.results.consensus import Consensus
 from gpuanneal.results.drawing import band_around, given_or_new, set_title

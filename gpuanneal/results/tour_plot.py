@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from gpuanneal.kinds.tours.problem import TSP
 from gpuanneal.kinds.tours.routes import rotated
+from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.results.drawing import as_text, given_or_new
 from gpuanneal.results.text import number
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from gpuanneal.kinds.spins.generate import Glasses
+from gpuanneal.kinds.spins.glass_samples import Glasses
 
 
 class OldGlasses(Glasses):

@@ -11,10 +11,10 @@ import numpy as np
 
 from gpuanneal import checks
 from gpuanneal.kinds.registry import model_of_form, model_type
-from gpuanneal.kinds.spins.generate import Glasses
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.glass_samples import Glasses
+from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.kinds.spins.spin_glasses import GlassSets, spin_glass
-from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.labels import checked_labels
 from gpuanneal.problems.stack import Stack

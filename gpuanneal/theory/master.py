@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from gpuanneal import checks
 from gpuanneal.arrays import Floats
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.theory import evolution
 from gpuanneal.theory.rates import MAX_SPINS, MAX_STATES, checked_rates, flip_rates, tilted
 

@@ -9,8 +9,8 @@ from scipy import stats
 
 import gpuanneal as ga
 from gpuanneal.backends.reference.philox import Stream
-from gpuanneal.kinds.tours.model import TourModel
 from gpuanneal.kinds.tours.reference import TourReplica
+from gpuanneal.kinds.tours.tour_model import TourModel
 from gpuanneal.theory import MasterEquation
 from tests.backends.test_distribution import p_value
 from tests.support import bits, dense_ising

@@ -13,7 +13,7 @@ from gpuanneal.backends.reference import ReferenceBackend
 from gpuanneal.jobs.verify import outcome, small_batch
 from gpuanneal.kinds.spins.cases import sample_models
 from gpuanneal.kinds.spins.observables import SpinSamples
-from gpuanneal.kinds.spins.samples import SampleModels, sample_model
+from gpuanneal.kinds.spins.sample_model import SampleModels, sample_model
 from gpuanneal.kinds.spins.shared_graph import shared_graph
 from gpuanneal.native.threads import Threads
 from tests.support import any_bits

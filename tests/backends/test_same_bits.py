@@ -15,9 +15,9 @@ from gpuanneal.backends.protocol import Backend
 from gpuanneal.backends.reference import ReferenceBackend
 from gpuanneal.jobs.verify import outcome, small_batch, verify
 from gpuanneal.kinds.registry import all_variants
-from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.spins.spin_model import SpinModel
 from gpuanneal.kinds.tours.metrics import METRICS
-from gpuanneal.kinds.tours.model import TourModel
+from gpuanneal.kinds.tours.tour_model import TourModel
 from gpuanneal.native.threads import Threads
 from tests.support import bits, dense_ising, python
 

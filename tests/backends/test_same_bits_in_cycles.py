@@ -12,8 +12,8 @@ from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.backends.reference import ReferenceBackend
 from gpuanneal.jobs.verify import outcome, small_batch
-from gpuanneal.kinds.spins.model import SpinModel
-from gpuanneal.kinds.tours.model import TourModel
+from gpuanneal.kinds.spins.spin_model import SpinModel
+from gpuanneal.kinds.tours.tour_model import TourModel
 from gpuanneal.native.threads import Threads
 from tests.support import average_bits, bits, dense_ising
 

@@ -9,7 +9,7 @@ import gpuanneal as ga
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.backends.gpu.replica_blocks import ReplicaBlocks
-from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.spins.spin_model import SpinModel
 from gpuanneal.methods import KMC, Multispin
 from tests.support import bits
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
-from gpuanneal.kinds.spins.search import exact
+from gpuanneal.kinds.spins.search import variable_elimination
 
 POINTS = np.random.default_rng(1).random((5, 9, 2))
 MATRICES = np.linalg.norm(POINTS[:, :, None] - POINTS[:, None], axis=-1)
@@ -31,7 +31,7 @@ def test_a_stack_of_maps_gives_a_row_for_each(given, proven_or_searched):
 def test_enumeration_finds_what_elimination_does(size, monkeypatch):
     qubos = ga.Ising.from_qubo_batch(np.random.default_rng(size).normal(size=(3, size, size)))
     enumerated = ga.solve(qubos)
-    monkeypatch.setattr(exact, "MOST_ENUMERATED", 0)
+    monkeypatch.setattr(variable_elimination, "MOST_ENUMERATED", 0)
     assert np.array_equal(enumerated.values, ga.solve(qubos).values) and enumerated.problems[0].optimal
 
 

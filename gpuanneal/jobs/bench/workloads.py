@@ -15,10 +15,10 @@ from gpuanneal.jobs.average import average
 from gpuanneal.jobs.relax import relax
 from gpuanneal.jobs.solve.search_state import SearchState
 from gpuanneal.kinds.search import Annealed, Anneals, SearchSettings
-from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.spins.search.strategy import STYLES, SpinStrategy
+from gpuanneal.kinds.spins.ising import Ising
+from gpuanneal.kinds.spins.search.spin_strategy import STYLES, SpinStrategy
 from gpuanneal.kinds.spins.spin_glasses import spin_glass
-from gpuanneal.kinds.tours.generate import random_map
+from gpuanneal.kinds.tours.random_maps import random_map
 from gpuanneal.methods import KMC, Exchange, Method
 from gpuanneal.methods.chains import CHAINS
 from gpuanneal.native.threads import Threads

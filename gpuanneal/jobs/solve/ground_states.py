@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpuanneal.arrays import Floats
-from gpuanneal.kinds.spins.generate import Glasses
+from gpuanneal.kinds.spins.glass_samples import Glasses
 from gpuanneal.kinds.spins.spin_glasses import GlassSets
 from gpuanneal.problems.base import Problem
 from gpuanneal.results.base import Json, as_json, attributes

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpuanneal.jobs.anneal.plot import MOST_NAMED, answered, by_size, name_lines, quantity_of, spread, trace
 from gpuanneal.jobs.solve import ground_states
-from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.problems.base import Problem
 from gpuanneal.results import consensus_plot, tour_plot
 from gpuanneal.results.consensus import consensus, is_ensemble

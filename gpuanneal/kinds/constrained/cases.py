@@ -14,7 +14,7 @@ from gpuanneal.kinds.constrained.choice_model import ChoiceModel
 from gpuanneal.kinds.constrained.integers import Integers
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.constrained.stride_model import StrideModel
-from gpuanneal.kinds.spins.generate import normals
+from gpuanneal.kinds.spins.box_muller import normals
 from gpuanneal.kinds.spins.spin_glasses import edwards_anderson
 from gpuanneal.methods import KMC
 

@@ -8,7 +8,7 @@ from gpuanneal.arrays import Floats, Ints, Longs
 from gpuanneal.kinds.costs import Mask
 from gpuanneal.kinds.polynomials.problem import Polynomial, polynomial_of
 from gpuanneal.kinds.polynomials.terms import Terms
-from gpuanneal.kinds.spins.costs import ProductCosts
+from gpuanneal.kinds.spins.spin_costs import ProductCosts
 
 
 class PolynomialCosts(ProductCosts):

@@ -14,7 +14,7 @@ from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.backends.steps import KmcStep, StepKind
 from gpuanneal.kinds.polynomials.polynomial_model import stack
 from gpuanneal.kinds.spins import gpu as spins
-from gpuanneal.kinds.spins.model import SpinTables, encoded, spins_of
+from gpuanneal.kinds.spins.spin_model import SpinTables, encoded, spins_of
 
 _KMC = kmc_variants("polynomial", QUICKEST, barred=True)
 _SWEEPS = Variant("polynomial", in_turn=True)

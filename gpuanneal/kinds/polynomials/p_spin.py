@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gpuanneal import checks, streams
 from gpuanneal.kinds.polynomials.problem import Polynomial, polynomial_of
 from gpuanneal.kinds.polynomials.terms import MAX_ORDER, Terms, check_count
-from gpuanneal.kinds.spins.generate import DISTRIBUTIONS, drawn_couplings
+from gpuanneal.kinds.spins.glass_samples import DISTRIBUTIONS, drawn_couplings
 
 _LISTED_SHARE = 8  # With one in this many of all possible terms or more, they are drawn from a list of them all.
 

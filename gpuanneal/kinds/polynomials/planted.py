@@ -18,7 +18,7 @@ from gpuanneal import checks, streams
 from gpuanneal.arrays import Longs
 from gpuanneal.kinds.polynomials.problem import polynomial_of, simplest
 from gpuanneal.kinds.polynomials.terms import Terms, check_count
-from gpuanneal.kinds.spins.generate import normals
+from gpuanneal.kinds.spins.box_muller import normals
 
 FAMILIES = ("wishart", "tile", "xorsat")
 

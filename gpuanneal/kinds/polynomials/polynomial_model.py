@@ -1,6 +1,6 @@
 """A polynomial in fixed point.
 
-The energy is linear in each spin, so a site has a local field, and a replica has the words of `kinds.spins.model`.
+The energy is linear in each spin, so a site has a local field, and a replica has the words of `kinds.spins.spin_model`.
 So only a flip is new: the steps, the swaps and the measurements are those of spins. A flip reads the spins of each
 term that has the site, and corrects their words. The weights of a HUBO are even, which keeps the spins' bits clear.
 """
@@ -21,8 +21,8 @@ from gpuanneal.kinds.polynomials.basin_hopping import Products, hopped, long_pro
 from gpuanneal.kinds.polynomials.flips import HEAD, TermTables, encode
 from gpuanneal.kinds.polynomials.problem import FORMS, Polynomial, polynomial_of
 from gpuanneal.kinds.polynomials.terms import Terms, check_count, product_of
-from gpuanneal.kinds.spins.graph import SpinGraph
-from gpuanneal.kinds.spins.model import FIELD_BITS, WordModel, padded
+from gpuanneal.kinds.spins.coloured_graph import SpinGraph
+from gpuanneal.kinds.spins.spin_model import FIELD_BITS, WordModel, padded
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.native.compiler import routine
 from gpuanneal.problems.base import Problem

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from gpuanneal import checks
 from gpuanneal.arrays import Floats
 from gpuanneal.kinds.polynomials.terms import TermList, Terms, product_of
-from gpuanneal.kinds.spins.likeness import SpinLikeness
-from gpuanneal.kinds.spins.problem import ising_of
+from gpuanneal.kinds.spins.ising import ising_of
+from gpuanneal.kinds.spins.spin_likeness import SpinLikeness
 from gpuanneal.kinds.spins.states import SpinCore, SpinProblem, Spins
 from gpuanneal.native.compiler import routine
 from gpuanneal.native.sums import add_exactly

@@ -17,7 +17,7 @@ from gpuanneal.kinds.polynomials.problem import Polynomial
 from gpuanneal.kinds.polynomials.tabu_flips import polynomial_tabu_search
 from gpuanneal.kinds.search import NEVER, Search, Workload
 from gpuanneal.kinds.spins.search.race import Race
-from gpuanneal.kinds.spins.search.variations import every_state
+from gpuanneal.kinds.spins.search.spin_searches import every_state
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.problems.precision import best_of
 

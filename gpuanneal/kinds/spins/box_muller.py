@@ -6,6 +6,7 @@ The logarithm and the sine repeat those of `portable` operation for operation, s
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +23,21 @@ _WHOLE = 2.0**52  # Adding it rounds to a whole number.
 _WHOLE_BITS = 0x4330000000000000
 
 
+def normals(seed: int, purpose: int, number: int, count: int) -> NDArray[np.float64]:
+    """Draw `count` standard normal numbers for the sample `number`, by the Box-Muller transform."""
+    return rows_of_normals(seed, purpose, [number], count)[0]
+
+
+def rows_of_normals(seed: int, purpose: int, numbers: Sequence[int], count: int) -> NDArray[np.float64]:
+    pairs = (count + 1) // 2
+    out = np.empty((len(numbers), 2 * pairs + 16))
+    words = np.empty((pairs // 8 + 2) * 32, np.uint32)
+    _fill_rows(out, words, seed & 0xFFFFFFFF, seed >> 32, purpose, np.array(numbers, np.int64), pairs)
+    return out[:, :count]
+
+
 @compiled
-def fill_normals(
+def _fill_normals(
     out: Floats, words: NDArray[np.uint32], key0: int, key1: int, purpose: int, problem: int, pairs: int
 ) -> None:
     """Fill out[: 2 * pairs] with standard normal numbers: the sines of all pairs, and then the cosines.
@@ -45,12 +59,12 @@ def fill_normals(
 
 
 @routine
-def fill_rows(
+def _fill_rows(
     out: Floats, words: NDArray[np.uint32], key0: int, key1: int, purpose: int, problems: NDArray[np.int64], pairs: int
 ) -> None:
     """Fill each row of `out` with the normal numbers of the matching entry of `problems`."""
     for row in range(len(problems)):
-        fill_normals(out[row], words, key0, key1, purpose, problems[row], pairs)
+        _fill_normals(out[row], words, key0, key1, purpose, problems[row], pairs)
 
 
 @inlined

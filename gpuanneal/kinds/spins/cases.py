@@ -11,10 +11,10 @@ from scipy.sparse import coo_matrix
 
 from gpuanneal.kinds.cases import KMC_METHODS, MOST_SHARED, Case
 from gpuanneal.kinds.spins.fastest import fitted_to
-from gpuanneal.kinds.spins.model import SpinModel
-from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.spins.samples import SampleModel, sample_model
+from gpuanneal.kinds.spins.ising import Ising
+from gpuanneal.kinds.spins.sample_model import SampleModel, sample_model
 from gpuanneal.kinds.spins.spin_glasses import edwards_anderson
+from gpuanneal.kinds.spins.spin_model import SpinModel
 from gpuanneal.kinds.spins.steps.chains.chain_model import ChainModel
 from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Method, Metropolis, Multispin, SharedMetropolis
 from gpuanneal.methods.chains import CHAINS, Chains

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from gpuanneal.kinds.spins.generate import Glasses
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.glass_samples import Glasses
+from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.kinds.spins.shared_graph import MAX_SPINS, SharedGraph, UnlikeSamplesError, shared_graph
 from gpuanneal.methods.base import Method
 from gpuanneal.methods.sweeps import FastestSweeps, GroupedSweeps, Metropolis, Multispin, SharedMetropolis

@@ -11,8 +11,8 @@ from gpuanneal.kinds.costs import Costs
 from gpuanneal.kinds.kind import KernelTables, Kind, SampleGraph
 from gpuanneal.kinds.measuring import SampleSet
 from gpuanneal.kinds.search import Searches
+from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.kinds.spins.lattice import is_square_lattice
-from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.methods import Method
 from gpuanneal.problems.model_protocol import Model
 
@@ -24,7 +24,7 @@ class SpinKind(Kind[Ising]):
     evaluation_seconds = 2e-9
 
     def model_type(self) -> type[Model]:
-        from gpuanneal.kinds.spins.model import SpinModel
+        from gpuanneal.kinds.spins.spin_model import SpinModel
 
         return SpinModel
 
@@ -44,9 +44,9 @@ class SpinKind(Kind[Ising]):
         return gpu
 
     def search(self) -> Searches[Ising]:
-        from gpuanneal.kinds.spins import search
+        from gpuanneal.kinds.spins.search import spin_searches
 
-        return search
+        return spin_searches
 
     def cases(self) -> Cases:
         from gpuanneal.kinds.spins import cases
@@ -59,7 +59,7 @@ class SpinKind(Kind[Ising]):
         return SpinSamples
 
     def costs(self, problem: Ising) -> Costs | None:
-        from gpuanneal.kinds.spins.costs import IsingCosts
+        from gpuanneal.kinds.spins.spin_costs import IsingCosts
 
         return IsingCosts(problem)
 
@@ -79,7 +79,7 @@ class SpinKind(Kind[Ising]):
         return is_square_lattice(problem)
 
     def sample_models(self, samples: Sequence[Ising], graph: SampleGraph, step: Step) -> Callable[[int], Model]:
-        from gpuanneal.kinds.spins.samples import SampleModels
+        from gpuanneal.kinds.spins.sample_model import SampleModels
         from gpuanneal.kinds.spins.shared_graph import SharedGraph
 
         assert isinstance(graph, SharedGraph)

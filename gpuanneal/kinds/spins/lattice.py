@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.kinds.measuring import Lattice
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.ising import Ising
 
 _LEAST_FILL = 0.2  # Of the bonds. A graph with fewer could lie on a lattice by chance.
 

@@ -17,8 +17,8 @@ from gpuanneal.kinds.measuring import Meter, Packed, PairValues, Readings, Sampl
 from gpuanneal.kinds.spins import overlaps
 from gpuanneal.kinds.spins.fastest import are_near_copies
 from gpuanneal.kinds.spins.lattice import lies_on
-from gpuanneal.kinds.spins.model import SpinModel, SpinStates
-from gpuanneal.kinds.spins.samples import SampleModel, moments_of
+from gpuanneal.kinds.spins.sample_model import SampleModel, moments_of
+from gpuanneal.kinds.spins.spin_model import SpinModel, SpinStates
 from gpuanneal.kinds.spins.steps.correlation import (
     BROKEN_LINKS,
     DIFFERING,

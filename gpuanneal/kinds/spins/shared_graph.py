@@ -10,10 +10,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.kinds.spins.generate import Glasses
-from gpuanneal.kinds.spins.graph import SpinGraph
+from gpuanneal.kinds.spins.coloured_graph import SpinGraph
+from gpuanneal.kinds.spins.glass_samples import Glasses
+from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.kinds.spins.lattice import lattice_with
-from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.problems.base import Problem
 from gpuanneal.streams import RUN_SITES
 

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpuanneal import checks, limits, streams
-from gpuanneal.kinds.spins.generate import DISTRIBUTIONS, Glasses
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.glass_samples import DISTRIBUTIONS, Glasses
+from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.problems.generated import Description, Generated
 from gpuanneal.problems.model_protocol import Footprint
 

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.kinds.measuring import Lattice
-from gpuanneal.kinds.spins.generate import Glasses
+from gpuanneal.kinds.spins.glass_samples import Glasses
+from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.kinds.spins.lattice import geometry_of, lattices_of_size, lies_on
-from gpuanneal.kinds.spins.problem import Ising
 from gpuanneal.kinds.spins.states import SpinProblem
 from gpuanneal.problems.base import Problem
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from gpuanneal.kinds.cases import KMC_METHODS, MOST_SHARED, Case
-from gpuanneal.kinds.tours.generate import random_map
-from gpuanneal.kinds.tours.model import TourModel
-from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.random_maps import random_map
+from gpuanneal.kinds.tours.tour_model import TourModel
+from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.methods import KMC, FullKMC
 
 

@@ -12,7 +12,7 @@ from gpuanneal.backends.gpu.kernel import uploaded
 from gpuanneal.backends.gpu.replica_blocks import QUICKEST, SHARED, Loaded, ReplicaBlocks, kmc_variant, kmc_variants
 from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.backends.steps import KmcStep, StepKind
-from gpuanneal.kinds.tours.model import indexed, stack
+from gpuanneal.kinds.tours.tour_model import indexed, stack
 
 _MOST_IN_SHARED = 1 << 16  # In shared memory, a city's number has 16 bits.
 _FULL_KMC = kmc_variants("tour_kmc", full=True)

@@ -7,7 +7,7 @@ from gpuanneal.kinds.cases import Cases
 from gpuanneal.kinds.costs import Costs
 from gpuanneal.kinds.kind import KernelTables, Kind
 from gpuanneal.kinds.search import Searches
-from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.problems.model_protocol import Model
 
 
@@ -17,7 +17,7 @@ class TourKind(Kind[TSP]):
     plural = "tours"
 
     def model_type(self) -> type[Model]:
-        from gpuanneal.kinds.tours.model import TourModel
+        from gpuanneal.kinds.tours.tour_model import TourModel
 
         return TourModel
 
@@ -37,9 +37,9 @@ class TourKind(Kind[TSP]):
         return gpu
 
     def search(self) -> Searches[TSP]:
-        from gpuanneal.kinds.tours import search
+        from gpuanneal.kinds.tours.search import tour_searches
 
-        return search
+        return tour_searches
 
     def cases(self) -> Cases:
         from gpuanneal.kinds.tours import cases
@@ -47,6 +47,6 @@ class TourKind(Kind[TSP]):
         return cases
 
     def costs(self, problem: TSP) -> Costs | None:
-        from gpuanneal.kinds.tours.costs import costs_of
+        from gpuanneal.kinds.tours.tour_costs import costs_of
 
         return costs_of(problem)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import portable
+from gpuanneal.native.compiler import compiled, inlined
 
 DISTANCE_BITS = 27  # The width of a fixed-point distance. A move changes up to four edges, and two ΔE are subtracted.
 
@@ -112,3 +113,25 @@ def separation(norm: int, rounding: int, dx: Any, dy: Any, dz: Any) -> Any:
     if rounding == CEILING:
         return np.ceil(distance)
     return np.floor(distance + 1.0) if rounding >= NEXT_ABOVE else distance
+
+
+point_distance = compiled(separation)
+
+
+@inlined
+def distance(geometry: Geometry, a: int, b: int) -> float:
+    """Return the exact distance between cities `a` and `b`."""
+    if len(geometry.matrix):
+        return float(geometry.matrix[a, b])
+    if a == b:
+        return 0.0
+    points = geometry.points
+    dx = points[a, 0] - points[b, 0]
+    dy = points[a, 1] - points[b, 1]
+    dz = points[a, 2] - points[b, 2]
+    return float(point_distance(geometry.norm, geometry.rounding, dx, dy, dz))
+
+
+@inlined
+def fixed_distance(geometry: Geometry, a: int, b: int, scale: float) -> int:
+    return int(min(distance(geometry, a, b) * scale + 0.5, 1 << DISTANCE_BITS))

@@ -9,14 +9,15 @@ arithmetic with no ties, so that it is the same on every machine.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import streams
 from gpuanneal.arrays import Ints, Longs
-from gpuanneal.kinds.tours.graph import Forest, Graph, Paths, bottlenecks, greedy_paths, kruskal, matrix_edges, rank
-from gpuanneal.kinds.tours.problem import TSP
+from gpuanneal.kinds.tours.tsp import TSP
+from gpuanneal.native.compiler import inlined, routine
 
 NEIGHBOURS = 8  # With their distances, one cache line.
 RANKED = 14  # A search that has the time looks at this many neighbours.
@@ -24,6 +25,33 @@ RANKED = 14  # A search that has the time looks at this many neighbours.
 _NEAREST = 10
 _FEW_NEAREST = 6
 _SPANNING_TREES = 3
+
+
+_FAR = 1 << 30
+
+
+class Graph(NamedTuple):
+    """The candidate edges from which neighbours are chosen. Edge i joins `a[i]` and `b[i]`."""
+
+    a: NDArray[np.int32]
+    b: NDArray[np.int32]
+
+
+class Forest(NamedTuple):
+    """Kruskal's union-find, uncompressed, with the sort key of the edge that gave each city its parent."""
+
+    parents: NDArray[np.int32]
+    sizes: NDArray[np.int32]
+    joined_by: NDArray[np.int64]
+    degrees: NDArray[np.int32]
+
+
+class Paths(NamedTuple):
+    """Disjoint paths that together hold every city: the fragments of a greedy tour."""
+
+    linked: NDArray[np.int32]  # A city's two neighbours in one XOR, so that either gives the other.
+    far_end: NDArray[np.int32]  # For a city that ends a path, the path's other end.
+    ends: NDArray[np.int32]  # One end of each path.
 
 
 def neighbourhood(
@@ -72,12 +100,12 @@ def neighbourhood(
         forest = _spanning_tree(size, graph, weights)
 
     replaced = np.empty_like(weights)
-    bottlenecks(replaced, graph, forest)
+    _bottlenecks(replaced, graph, forest)
     order = np.lexsort((lengths, weights - replaced))
     free = order[~is_fixed[order]]
     fixed = order[is_fixed[order]]
-    rank(neighbours, np.zeros_like(cities), graph, whole_lengths, np.append(free, fixed))
-    greedy_paths(linked, far_end, degrees, graph, np.append(fixed, free))
+    _rank(neighbours, np.zeros_like(cities), graph, whole_lengths, np.append(free, fixed))
+    _greedy_paths(linked, far_end, degrees, graph, np.append(fixed, free))
     if surcharges is not None and surcharges.all():  # One-way distances. Most of their tree's edges cost nothing.
         others, thirds = neighbours[:, 2].T
         tree_edges = np.sort(np.maximum(thirds - surcharges - surcharges[others], 0))
@@ -88,7 +116,7 @@ def _spanning_tree(size: int, graph: Graph, weights: NDArray[np.int64]) -> Fores
     forest = Forest(
         np.arange(size, dtype=np.int32), np.ones(size, np.int32), np.zeros(size, np.int64), np.zeros(size, np.int32)
     )
-    kruskal(forest, graph, np.sort((weights << 32) | np.arange(len(weights))))
+    _kruskal(forest, graph, np.sort((weights << 32) | np.arange(len(weights))))
     return forest
 
 
@@ -103,7 +131,7 @@ def _edges_from_matrix(matrix: NDArray[np.int32]) -> tuple[NDArray[np.integer], 
     size = len(matrix)
     nearest = np.empty((size, min(_NEAREST, size - 1)), np.int32)
     trees = np.empty((size, _SPANNING_TREES), np.int32)
-    matrix_edges(nearest, trees, matrix, np.empty((4, size), np.int32))
+    _matrix_edges(nearest, trees, matrix, np.empty((4, size), np.int32))
     others = np.hstack([nearest, trees])
     return np.repeat(np.arange(size), others.shape[1]), others.ravel()
 
@@ -132,3 +160,133 @@ def _edges_from_points(problem: TSP, rough: bool) -> tuple[NDArray[np.integer], 
         adjacent = np.roll(chain, 1)[np.argsort(chain)]
     firsts = np.concatenate([np.repeat(cities, nearest.shape[1]), np.repeat(cities, np.diff(starts))])
     return firsts, np.concatenate([nearest.ravel(), adjacent])
+
+
+@routine
+def _matrix_edges(nearest: Ints, trees: Ints, matrix: Ints, scratch: Ints) -> None:
+    """Fill in each city's `nearest` others, and its parent in each of some edge-disjoint spanning `trees`."""
+    size = len(matrix)
+    last = nearest.shape[1] - 1
+    found = scratch[0]
+    for city in range(size):
+        for place in range(last + 1):
+            found[place] = _FAR
+        for offset in range(1, size):  # From the city onwards, so that ties do not all favour city 0.
+            other = city + offset - (size if city + offset >= size else 0)
+            if matrix[city, other] < found[last]:
+                place = last
+                while place and found[place - 1] > matrix[city, other]:
+                    found[place] = found[place - 1]
+                    nearest[city, place] = nearest[city, place - 1]
+                    place -= 1
+                found[place] = matrix[city, other]
+                nearest[city, place] = other
+    for tree in range(trees.shape[1]):
+        _prim(trees, tree, matrix, scratch)
+
+
+@inlined
+def _prim(trees: Ints, tree: int, matrix: Ints, scratch: Ints) -> None:
+    """Build spanning tree number `tree` by Prim's algorithm, without the edges of the earlier trees."""
+    outside = scratch[0]
+    cost = scratch[1]
+    for city in range(len(matrix)):
+        outside[city] = city
+        cost[city] = _FAR
+        trees[city, tree] = city
+    chosen = 0
+    for left in range(len(matrix) - 1, 0, -1):
+        newest = outside[chosen]
+        outside[chosen] = outside[left]
+        cost[chosen] = cost[left]
+        chosen = 0
+        lowest = _FAR
+        for place in range(left):
+            city = outside[place]
+            if matrix[newest, city] < cost[place]:
+                used = False
+                for earlier in range(tree):
+                    used |= trees[city, earlier] == newest or trees[newest, earlier] == city
+                if not used:
+                    cost[place] = matrix[newest, city]
+                    trees[city, tree] = newest
+            if cost[place] < lowest:
+                chosen = place
+                lowest = cost[place]
+
+
+@inlined
+def _root(parents: Ints, city: int) -> int:
+    while parents[city] != city:
+        city = parents[city]
+    return city
+
+
+@routine
+def _kruskal(forest: Forest, graph: Graph, keys: Longs) -> None:
+    """Build the minimum spanning tree in `forest` by Kruskal's algorithm, from sorted `weight << 32 | edge`."""
+    parents = forest.parents
+    sizes = forest.sizes
+    for key in keys:
+        a = graph.a[key & 0xFFFFFFFF]
+        b = graph.b[key & 0xFFFFFFFF]
+        small = _root(parents, a)
+        large = _root(parents, b)
+        if small != large:
+            if sizes[small] > sizes[large]:
+                small, large = large, small
+            parents[small] = large
+            forest.joined_by[small] = key
+            sizes[large] += sizes[small]
+            forest.degrees[a] += 1
+            forest.degrees[b] += 1
+
+
+@routine
+def _bottlenecks(out: Longs, graph: Graph, forest: Forest) -> None:
+    """Fill `out` with the heaviest weight on the spanning tree's path between the ends of each edge."""
+    parents = forest.parents
+    joined_by = forest.joined_by
+    for edge in range(len(out)):
+        a = graph.a[edge]
+        b = graph.b[edge]
+        while a != b:
+            if parents[a] == a or (parents[b] != b and joined_by[b] < joined_by[a]):
+                a, b = b, a
+            out[edge] = joined_by[a] >> 32
+            a = parents[a]
+
+
+@routine
+def _rank(neighbours: Ints, counts: Ints, graph: Graph, lengths: Longs, order: NDArray[np.integer]) -> None:
+    """Fill each city's list of `neighbours` from its first edges in `order`. A short list is filled by repeats."""
+    wanted = neighbours.shape[1]
+    for edge in order:
+        for city, other in ((graph.a[edge], graph.b[edge]), (graph.b[edge], graph.a[edge])):
+            if counts[city] < wanted:
+                neighbours[city, counts[city], 0] = other
+                neighbours[city, counts[city], 1] = lengths[edge]
+                counts[city] += 1
+    for city in range(len(counts)):
+        for place in range(counts[city], wanted):
+            for column in range(2):
+                neighbours[city, place, column] = neighbours[city, place - counts[city], column]
+
+
+@routine
+def _greedy_paths(linked: Ints, far_end: Ints, degrees: Ints, graph: Graph, order: NDArray[np.integer]) -> None:
+    """Build paths by the greedy-edge heuristic: take each edge in `order` unless it makes a branch or a cycle.
+
+    Every city must start as a path by itself. `Paths` explains `linked` and `far_end`.
+    """
+    for edge in order:
+        a = graph.a[edge]
+        b = graph.b[edge]
+        if degrees[a] < 2 and degrees[b] < 2 and far_end[a] != b:
+            far_a = far_end[a]
+            far_b = far_end[b]
+            far_end[far_a] = far_b
+            far_end[far_b] = far_a
+            for city, other in ((a, b), (b, a)):
+                degrees[city] += 1
+                linked[city] ^= other

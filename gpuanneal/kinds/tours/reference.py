@@ -1,4 +1,4 @@
-"""The reference steps for tours, in plain NumPy. `gpuanneal.kinds.tours.model` defines a move."""
+"""The reference steps for tours, in plain NumPy. `gpuanneal.kinds.tours.tour_model` defines a move."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from gpuanneal.backends.fixed import NO_MOVE_DELTA
 from gpuanneal.backends.reference.kmc import full_kmc_step, kmc_step
 from gpuanneal.backends.reference.philox import Stream, below, stir
 from gpuanneal.backends.steps import KmcStep, StepKind
-from gpuanneal.kinds.tours.cells import NO_MOVE, SWAP, TURN_FIRST, TURN_NONE, TURN_SECOND, TURN_THIRD
-from gpuanneal.kinds.tours.model import FIRST_ONWARD_DRAW, REVERSAL_DRAWS, TourModel
 from gpuanneal.kinds.tours.neighbours import NEIGHBOURS
+from gpuanneal.kinds.tours.tour_cells import NO_MOVE, SWAP, TURN_FIRST, TURN_NONE, TURN_SECOND, TURN_THIRD
+from gpuanneal.kinds.tours.tour_model import FIRST_ONWARD_DRAW, REVERSAL_DRAWS, TourModel
 from gpuanneal.streams import NEAR_MOVE, UNIFORM_MOVE
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
-from gpuanneal.kinds.spins.samples import moments_of
+from gpuanneal.kinds.spins.sample_model import moments_of
 
 IN_A_FIELD = ga.edwards_anderson(4, 100, field=1, seed=7)
 

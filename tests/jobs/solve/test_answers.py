@@ -13,9 +13,9 @@ from gpuanneal.jobs.solve.annealing import annealed_from, run_anneals
 from gpuanneal.jobs.solve.search_state import SearchState
 from gpuanneal.kinds.search import Anneals, SearchSettings
 from gpuanneal.kinds.spins.cases import chain_model
-from gpuanneal.kinds.spins.search import exact, regions
-from gpuanneal.kinds.spins.search.strategy import SpinStrategy
-from gpuanneal.kinds.tours.search import cells
+from gpuanneal.kinds.spins.search import regions, variable_elimination
+from gpuanneal.kinds.spins.search.spin_strategy import SpinStrategy
+from gpuanneal.kinds.tours.search import large_maps
 from gpuanneal.methods.chains import Chains
 from gpuanneal.native.threads import Threads
 from tests.kinds.constrained.test_constrained import KINDS, every_value, random_model
@@ -63,7 +63,7 @@ def test_a_tree_of_cliques_is_proven_and_the_search_agrees(monkeypatch):
         cliques.append((*rng.permutation(base)[1:].tolist(), spin))
     problem = ga.Ising(terms, rng.normal(size=300))
     proven = answer_of(problem)
-    monkeypatch.setattr(exact, "MOST_ENTRIES", 0)
+    monkeypatch.setattr(variable_elimination, "MOST_ENTRIES", 0)
     searched = answer_of(problem, rounds=4)
     assert (proven.optimal, searched.optimal) == (True, False)
     assert proven.best == pytest.approx(searched.best)
@@ -210,7 +210,7 @@ def test_chains_end_in_local_minima_even_at_a_hub(weights):
 def test_regions_improve_a_lattice_with_any_threads(monkeypatch):
     glass = ga.edwards_anderson(70, dim=2, field=0.2, seed=1)[0]
     whole = answer_of(glass, rounds=1).best
-    monkeypatch.setattr("gpuanneal.kinds.spins.search.FEWEST_SPINS", 1000)
+    monkeypatch.setattr("gpuanneal.kinds.spins.search.spin_searches.FEWEST_SPINS", 1000)
     runs = [ga.solve(glass, rounds=8, seed=1, threads=threads) for threads in (1, 3)]
     assert solution_bits(runs[0]) == solution_bits(runs[1])
     values = runs[0].problems[0].run_values
@@ -219,7 +219,7 @@ def test_regions_improve_a_lattice_with_any_threads(monkeypatch):
 
 
 def test_a_random_graph_has_no_regions():
-    from gpuanneal.kinds.spins.model import SpinModel
+    from gpuanneal.kinds.spins.spin_model import SpinModel
 
     ends = np.random.default_rng(1).integers(0, 20_000, (60_000, 2)).tolist()
     assert not regions.is_local(SpinModel(ga.Ising({(a, b): 1.0 for a, b in ends if a != b})))
@@ -237,8 +237,8 @@ def test_cells_give_a_whole_tour_with_any_threads(shape, monkeypatch):
     }[shape]
     whole = answer_of(cities, rounds=1).best
     for name, value in (("_CELL", 400), ("_FEWEST_CITIES", 1000), ("_MOST_CROSSED", 1000)):
-        monkeypatch.setattr(cells, name, value)
-    monkeypatch.setattr("gpuanneal.kinds.tours.search.first._MOST_GREEDY", 1000)
+        monkeypatch.setattr(large_maps, name, value)
+    monkeypatch.setattr("gpuanneal.kinds.tours.search.first_tour._MOST_GREEDY", 1000)
     runs = [ga.solve(cities, rounds=6, seed=1, threads=threads) for threads in (1, 3)]
     assert solution_bits(runs[0]) == solution_bits(runs[1])
     answer = runs[0].problems[0]

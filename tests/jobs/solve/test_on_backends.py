@@ -5,8 +5,8 @@ import pytest
 import gpuanneal as ga
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
 from gpuanneal.kinds.search import Workload
-from gpuanneal.kinds.spins import search
-from gpuanneal.kinds.spins.search.strategy import SpinStrategy
+from gpuanneal.kinds.spins.search import spin_searches as search
+from gpuanneal.kinds.spins.search.spin_strategy import SpinStrategy
 from gpuanneal.kinds.spins.steps.chains.gpu import ChainBlocks
 from gpuanneal.testing import assert_same_bits
 from tests.backends.test_emulator import edit_kernels

@@ -10,7 +10,7 @@ import pytest
 import gpuanneal as ga
 from gpuanneal import stopwatch
 from gpuanneal.jobs.solve import rounds
-from gpuanneal.kinds.tours.search import strategy
+from gpuanneal.kinds.tours.search import tour_strategy
 from tests.support import all_spins, dense_ising, random_ising, time_rounds
 
 GLASS, CITIES = ga.edwards_anderson(6, seed=1)[0], ga.random_map(150, seed=1)
@@ -136,14 +136,14 @@ def test_no_time_at_all_still_gives_an_answer(problem):
 
 
 def test_a_step_that_overruns_the_limit_is_left_behind(monkeypatch, no_small_searches):
-    is_stuck, release, model = threading.Event(), threading.Event(), strategy._ColdModel
+    is_stuck, release, model = threading.Event(), threading.Event(), tour_strategy._ColdModel
 
     def stuck(*arguments, **options):
         is_stuck.set()
         release.wait(60)
         return model(*arguments, **options)
 
-    monkeypatch.setattr(strategy, "_ColdModel", stuck)
+    monkeypatch.setattr(tour_strategy, "_ColdModel", stuck)
     monkeypatch.setattr(stopwatch, "now", lambda: 10.0 * is_stuck.is_set())  # Only that step takes any time.
     found = answer(CITIES, time_limit=0.2)
     release.set()
@@ -151,9 +151,9 @@ def test_a_step_that_overruns_the_limit_is_left_behind(monkeypatch, no_small_sea
 
 
 def test_ctrl_c_keeps_the_best_so_far(monkeypatch, no_small_searches):
-    run = strategy.TourStrategy.run
+    run = tour_strategy.TourStrategy.run
     monkeypatch.setattr(
-        strategy.TourStrategy, "run", lambda s, n, e: (n == 1 and _thread.interrupt_main()) or run(s, n, e)
+        tour_strategy.TourStrategy, "run", lambda s, n, e: (n == 1 and _thread.interrupt_main()) or run(s, n, e)
     )
     with pytest.warns(RuntimeWarning, match="interrupted"):
         result = ga.solve([CITIES, GLASS], target=0, seed=1, backend="cpu")

@@ -12,7 +12,7 @@ from gpuanneal import stopwatch
 from gpuanneal.jobs.anneal.observer import AnnealObserver
 from gpuanneal.jobs.solve import rounds
 from gpuanneal.jobs.solve.search_state import SearchState
-from gpuanneal.kinds.tours.search import first, small
+from gpuanneal.kinds.tours.search import first_tour, small_maps
 from gpuanneal.storage import archive
 from tests.support import dense_ising, time_rounds
 
@@ -68,10 +68,10 @@ def test_a_one_way_route_with_no_time_is_near_the_bound_of_its_assignment():
 
 
 def test_a_huge_map_descends_from_its_curve(monkeypatch):
-    monkeypatch.setattr(first, "_MOST_GREEDY", 0)
+    monkeypatch.setattr(first_tour, "_MOST_GREEDY", 0)
     cities = ga.random_map(3000, seed=1)
     found = ga.solve(cities, time_limit=0, seed=1).problems[0]
-    assert cities.value(found.state) == found.best < 0.9 * cities.value(first.along_hilbert_curve(cities))
+    assert cities.value(found.state) == found.best < 0.9 * cities.value(first_tour.along_hilbert_curve(cities))
 
 
 def test_a_dense_glass_with_no_time_is_near_parisis_energy():
@@ -120,13 +120,13 @@ def test_resume_searches_what_a_total_limit_left_with_only_a_descent(monkeypatch
 
 
 def test_a_late_round_that_came_to_its_end_counts(monkeypatch):
-    now, run_round = [0.0], small._run_round
+    now, run_round = [0.0], small_maps._run_round
 
     def slowly(*arguments):
         run_round(*arguments)
         now[0] += 1.0 * (len(arguments[-2].ring) > 1)  # Only a round takes time, and no descent does.
 
-    monkeypatch.setattr(small, "_run_round", slowly)
+    monkeypatch.setattr(small_maps, "_run_round", slowly)
     monkeypatch.setattr("gpuanneal.engine.control._POLL_SECONDS", 600)  # So nothing aborts a round.
     monkeypatch.setattr(stopwatch, "now", lambda: now[0])
     with pytest.warns(RuntimeWarning, match="left 3 of 6 searches"):

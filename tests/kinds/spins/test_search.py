@@ -5,9 +5,10 @@ import pytest
 
 import gpuanneal as ga
 from gpuanneal.kinds.spins.search import shrinking
-from gpuanneal.kinds.spins.search.arrays import Graph, MutableGraph
-from gpuanneal.kinds.spins.search.population import OffspringBuilder
-from gpuanneal.kinds.spins.search.reduced import ReducedProblem, graph_of
+from gpuanneal.kinds.spins.search.reduced import ReducedProblem
+from gpuanneal.kinds.spins.search.renormalisation import OffspringBuilder
+from gpuanneal.kinds.spins.search.shrinking import MutableGraph
+from gpuanneal.kinds.spins.search.weighted_graph import Graph, graph_of
 from gpuanneal.native.compiler import routine
 from gpuanneal.native.threads import Threads
 from tests.support import all_spins, random_ising

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
-from gpuanneal.kinds.tours.model import TourModel
-from gpuanneal.kinds.tours.search.arrays import Scratch
-from gpuanneal.kinds.tours.search.crossover import QUICK, THOROUGH
-from gpuanneal.kinds.tours.search.curve import along_hilbert_curve
-from gpuanneal.kinds.tours.search.population import TourPopulation, distances_of
+from gpuanneal.kinds.tours.search.crossover import QUICK, THOROUGH, TourPopulation, distances_of
+from gpuanneal.kinds.tours.search.crossover_arrays import Scratch
+from gpuanneal.kinds.tours.search.first_tour import along_hilbert_curve
+from gpuanneal.kinds.tours.tour_model import TourModel
 from gpuanneal.native.scratch import ScratchPool
 from gpuanneal.native.threads import Threads
 

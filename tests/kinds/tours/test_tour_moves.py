@@ -7,9 +7,9 @@ import gpuanneal as ga
 from gpuanneal.backends import choose_backend
 from gpuanneal.backends.reference.philox import Stream
 from gpuanneal.jobs.verify import small_batch
-from gpuanneal.kinds.tours.cells import NO_MOVE, SWAP, TURN_FIRST, TURN_NONE, TURN_SECOND, TURN_THIRD
-from gpuanneal.kinds.tours.model import TourModel
 from gpuanneal.kinds.tours.reference import Move, TourReplica
+from gpuanneal.kinds.tours.tour_cells import NO_MOVE, SWAP, TURN_FIRST, TURN_NONE, TURN_SECOND, TURN_THIRD
+from gpuanneal.kinds.tours.tour_model import TourModel
 from gpuanneal.native.threads import Threads
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
-from gpuanneal.kinds.tours.model import TourModel
+from gpuanneal.kinds.tours.tour_model import TourModel
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints
 from gpuanneal.kinds.constrained.problem import Constrained
-from gpuanneal.kinds.spins.problem import Ising
+from gpuanneal.kinds.spins.ising import Ising
 
 _LEAST_SIZE = 25  # A smaller problem is solved exactly.
 _MOST_SIZE = 200_000

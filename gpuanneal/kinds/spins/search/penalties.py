@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.constrained.search.restarts import RestartStrategy
 from gpuanneal.kinds.search import Search
-from gpuanneal.kinds.spins.model import SpinModel
-from gpuanneal.kinds.spins.problem import Ising
-from gpuanneal.kinds.spins.search.strategy import SpinStrategy, smallest_effort
+from gpuanneal.kinds.spins.ising import Ising
+from gpuanneal.kinds.spins.search.spin_strategy import SpinStrategy, smallest_effort
+from gpuanneal.kinds.spins.spin_model import SpinModel
 from gpuanneal.kinds.spins.states import Spins
 
 _TRIAL_SHARE = 0.12

@@ -6,11 +6,13 @@ distribution, so their random numbers are just consecutive entries of one small 
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats, Ints
-from gpuanneal.kinds.spins.search.arrays import LANES, NOISE, Graph, QuenchSettings, Rows
+from gpuanneal.kinds.spins.search.weighted_graph import Graph
 from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.rng import word
 from gpuanneal.native.simd import (
@@ -28,8 +30,40 @@ from gpuanneal.native.simd import (
 )
 from gpuanneal.native.sorting import sort
 
+LANES = 16  # States of a merged problem that are annealed together. It is the same on every processor.
+NOISE = 1 << 12  # Places in the table of exponential variates.
+
 _WIDEST = 1e25  # Weights are kept within this factor of a typical field, so that float32 holds their sums.
 _MOST_DESCENTS = 20
+
+
+class Rows(NamedTuple):
+    """A graph in CSR form, for sweeps. A spin's place is its index in `Graph.spins`."""
+
+    places: Ints  # [spin]
+    starts: Ints
+    others: Ints  # LANES times the neighbour's place.
+    weights: NDArray[np.float32]
+    values: NDArray[np.float32]  # [place, lane]: ±1
+    sample: NDArray[np.float64]
+
+    @classmethod
+    def with_capacity(cls, spins: int, edges: int) -> Rows:
+        (places, starts) = np.zeros((2, spins + 2), np.int32)
+        values = np.zeros((spins + 1) * LANES, np.float32)
+        aligned = values[-values.ctypes.data % 64 // 4 :]
+        return cls(
+            places, starts, np.zeros(2 * edges, np.int32), np.zeros(2 * edges, np.float32), aligned, np.zeros(15)
+        )
+
+
+class QuenchSettings(NamedTuple):
+    """The settings of the short anneal in genetic renormalisation, on a problem whose spins are merged into blocks."""
+
+    noise: NDArray[np.float32]
+    heat: NDArray[np.float32]  # [lane]: the first temperature, in units of a typical local field
+    sweeps: int
+    kept: int  # This many of the best lanes are the parents of the next level.
 
 
 @routine

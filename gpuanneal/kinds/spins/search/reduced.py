@@ -5,37 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.kinds.spins.problem import Ising, ising_of
+from gpuanneal.kinds.spins.ising import Ising, ising_of
 from gpuanneal.kinds.spins.search import shrinking
-from gpuanneal.kinds.spins.search.arrays import Graph, MutableGraph
-from gpuanneal.kinds.spins.search.shrinking import put_back
+from gpuanneal.kinds.spins.search.shrinking import MutableGraph, put_back
+from gpuanneal.kinds.spins.search.weighted_graph import Graph, graph_of, strong_first
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.problems.entries import CooMatrix
-
-# Spins merge only along an edge that has this share of the heaviest at one of its ends. Else a weak
-# long-range coupling would tie together regions that could flip apart.
-STRONG = 0.2
-
-
-def graph_of(problem: Ising) -> Graph:
-    """Return the graph of `problem`, in which the fields are couplings to an extra, last spin."""
-    fields = problem.fields
-    sites = np.flatnonzero(fields).astype(np.int32)
-    ends = np.concatenate([problem.edges, np.column_stack([sites, np.full_like(sites, problem.size)])])
-    counts = np.array([problem.size + 1, len(ends), len(ends)])
-    return Graph(counts, np.arange(problem.size + 1, dtype=np.int32), ends, np.append(problem.couplings, fields[sites]))
-
-
-def strong_first(size: int, ends: NDArray[np.int32], weights: NDArray[np.float64], has_field: bool) -> Graph:
-    """Build a `Graph` that lists its strong edges first. Only those may merge spins. Field edges are never strong."""
-    heaviest = np.zeros(size)
-    sizes = np.abs(weights) * (ends[:, 1] != size - has_field)
-    for side in ends.T:
-        np.maximum.at(heaviest, side, sizes)
-    strong = sizes > STRONG * np.minimum(heaviest[ends[:, 0]], heaviest[ends[:, 1]])
-    order = np.argsort(~strong, kind="stable")
-    counts = np.array([size, len(ends), np.count_nonzero(strong)])
-    return Graph(counts, np.arange(size, dtype=np.int32), ends[order], weights[order])
 
 
 class ReducedProblem:

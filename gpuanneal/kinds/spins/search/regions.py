@@ -15,15 +15,15 @@ from numpy.typing import NDArray
 from gpuanneal import streams
 from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.search import Search, evolve
-from gpuanneal.kinds.spins.model import SpinModel
-from gpuanneal.kinds.spins.search.arrays import Graph
-from gpuanneal.kinds.spins.search.packs import annealed_packs, best_of_packs
-from gpuanneal.kinds.spins.search.population import OffspringBuilder, SpinPopulation
-from gpuanneal.kinds.spins.search.reduced import strong_first
-from gpuanneal.kinds.spins.search.region_cells import extract, flip_gaining, spread
+from gpuanneal.kinds.spins.search.renormalisation import OffspringBuilder, SpinPopulation
+from gpuanneal.kinds.spins.search.spin_strategy import annealed_packs, best_of_packs
+from gpuanneal.kinds.spins.search.weighted_graph import Graph, strong_first
+from gpuanneal.kinds.spins.spin_model import SpinModel
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.kinds.spins.steps.chains.chain_model import ChainModel
 from gpuanneal.methods.chains import CHAINS, Chains
+from gpuanneal.native.compiler import compiled, routine
+from gpuanneal.native.simd import item, set_item
 from gpuanneal.native.threads import Threads
 
 FEWEST_SPINS = 40_000
@@ -38,6 +38,8 @@ _MEMBER_EFFORT = 6e-8
 _SWEEP_EFFORT = 3e-9
 _MERGED_SWEEPS = 16
 
+ExactRows = tuple[Ints, Ints, Floats, Floats]  # A model's row starts, sites, exact couplings and exact fields.
+
 
 def _rows_of(model: SpinModel) -> tuple[Ints, Ints, Floats, Floats]:
     return model.row_starts, model.sites, model.exact_couplings, model.exact_fields
@@ -49,7 +51,7 @@ def is_local(model: SpinModel) -> bool:
     queue = np.zeros(model.size, np.int32)
     queue[0] = model.problem.core.rows[len(model.problem.core.rows) // 2]
     labels[queue[0]] = 0
-    spread(labels, queue, 1, min(_REGION, model.size // _FEWEST_REGIONS), _rows_of(model))
+    _spread(labels, queue, 1, min(_REGION, model.size // _FEWEST_REGIONS), _rows_of(model))
     inside = sum(labels[end] + 1 for end in (model.problem.core.rows, model.problem.core.columns))
     _, cut, within = np.bincount(inside, minlength=3).tolist()
     return bool(cut < _MOST_CUT * (cut + 2 * within))
@@ -90,7 +92,7 @@ class RegionStrategy:
         labels = np.full(size, -1, np.int16)
         labels[centres] = np.arange(len(centres))
         self._queue[: len(centres)] = centres
-        spread(labels, self._queue, len(centres), size, self._rows)
+        _spread(labels, self._queue, len(centres), size, self._rows)
         ends = np.cumsum(np.bincount(labels + 1)).tolist()
         cuts = [cut for start, stop in zip([0, *ends], ends, strict=False) for cut in range(start, stop, 3 * _REGION)]
         return np.argsort(labels, kind="stable").astype(np.int32), list(map(range, cuts, [*cuts[1:], size]))
@@ -114,7 +116,7 @@ class RegionStrategy:
                 range(first, min(first + wave, len(regions))),
             )
             for changed in self._changes([region for region in cut if region], spins, effort):
-                flip_gaining(spins, changed, self._marks, self._queue, self._rows)
+                _flip_gaining(spins, changed, self._marks, self._queue, self._rows)
             search.offer(spins)
         return spins
 
@@ -128,7 +130,7 @@ class RegionStrategy:
         sites = order[span.start : span.stop]
         starts = self._model.row_starts
         spare = Graph.with_capacity(len(sites) + 1, int((starts[sites + 1] - starts[sites]).sum()))
-        extract(spare, order, places, span.start, spins, self._rows)
+        _extract(spare, order, places, span.start, spins, self._rows)
         if not (edges := spare.counts[1]) or self._search.ending:
             return None
         graph = strong_first(len(sites) + 1, spare.ends[:edges], spare.weights[:edges], True)
@@ -165,5 +167,87 @@ class RegionStrategy:
         """Improve the first state by each cluster of another state that lowers its energy."""
         spins = states[0].copy()
         for other in states[1:]:
-            flip_gaining(spins, np.flatnonzero(other != spins).astype(np.int32), self._marks, self._queue, self._rows)
+            _flip_gaining(spins, np.flatnonzero(other != spins).astype(np.int32), self._marks, self._queue, self._rows)
         self._search.offer(spins)
+
+
+@routine
+def _spread(labels: NDArray[np.int16], queue: Ints, count: int, most: int, rows: ExactRows) -> None:
+    """Grow regions breadth first from the first `count` sites of `queue`, until `most` sites have `labels`.
+
+    A site with no region has the label -1. It takes the label of the site from which it is reached.
+    """
+    starts, sites, couplings, _ = rows
+    head = 0
+    while head < count:
+        site = item(queue, head)
+        head += 1
+        for entry in range(item(starts, site), item(starts, site + 1)):
+            other = item(sites, entry)
+            if item(labels, other) < 0 and item(couplings, entry) != 0 and count < most:
+                set_item(labels, other, item(labels, site))
+                set_item(queue, count, other)
+                count += 1
+
+
+@routine
+def _extract(graph: Graph, order: Ints, places: Ints, first: int, spins: Spins, rows: ExactRows) -> None:
+    """Fill `graph` with the subproblem of the sites from order[first] on, while all other `spins` are held fixed.
+
+    The last spin of the graph stands for the fields and the fixed spins. `places` is the inverse of `order`.
+    """
+    starts, sites, couplings, fields = rows
+    size = len(graph.spins) - 1
+    edges = 0
+    for member in range(size):
+        site = item(order, first + member)
+        field = item(fields, site)
+        for entry in range(item(starts, site), item(starts, site + 1)):
+            other = item(places, item(sites, entry)) - first
+            if not 0 <= other < size:
+                field += item(couplings, entry) * item(spins, item(sites, entry))
+            elif other > member and item(couplings, entry) != 0:
+                edges = _append(graph, edges, member, other, item(couplings, entry))
+        if field != 0:
+            edges = _append(graph, edges, member, size, field)
+    graph.counts[1] = edges
+
+
+@compiled
+def _append(graph: Graph, edge: int, a: int, b: int, weight: float) -> int:
+    set_item(graph.ends, 2 * edge, a)
+    set_item(graph.ends, 2 * edge + 1, b)
+    set_item(graph.weights, edge, weight)
+    return edge + 1
+
+
+@routine
+def _flip_gaining(spins: Spins, changed: Ints, marks: NDArray[np.int8], queue: Ints, rows: ExactRows) -> None:
+    """Flip each connected cluster of the `changed` sites in `spins`, unless that raises the energy.
+
+    `marks` must be all zero, and is left so.
+    """
+    starts, sites, couplings, fields = rows
+    for site in changed:
+        marks[site] = 1
+    for seed in changed:
+        if marks[seed] != 1:
+            continue
+        queue[0], marks[seed] = seed, 2
+        head, count = 0, 1
+        cost = 0.0
+        while head < count:
+            site = item(queue, head)
+            head += 1
+            field = item(fields, site)
+            for entry in range(item(starts, site), item(starts, site + 1)):
+                other = item(sites, entry)
+                if not item(marks, other):
+                    field += item(couplings, entry) * item(spins, other)
+                elif item(marks, other) == 1 and item(couplings, entry) != 0:
+                    queue[count], marks[other] = other, 2
+                    count += 1
+            cost += field * item(spins, site)
+        for site in queue[:count]:
+            marks[site] = 0
+            spins[site] = spins[site] if cost > 0 else -spins[site]

@@ -1,13 +1,61 @@
-"""Shrinking a graph, by merging spins on which some states agree and by eliminating spins exactly."""
+"""Shrinking a graph, by merging spins on which some states agree and by eliminating spins exactly.
+
+Spins keep their numbers when others are eliminated. Several states share an array of `cells`, a bit each, which is set
+where the spin is down.
+"""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
 from gpuanneal.arrays import Ints
-from gpuanneal.kinds.spins.search.arrays import Graph, MutableGraph
+from gpuanneal.kinds.spins.search.weighted_graph import Graph
 from gpuanneal.native.compiler import compiled, inlined, routine
 from gpuanneal.native.simd import item, set_item
 
 _LONGEST_LIST = 24  # A spin with more is unlikely to have an edge that outweighs the rest.
+
+
+class MutableGraph(NamedTuple):
+    """A graph whose edges can be added and removed, as adjacency lists with a hash table of the edges.
+
+    Edge e has the halves 2 e and 2 e + 1, and half h is in the list of the spin ends.flat[h]. An edge of weight 0
+    counts as absent.
+    """
+
+    counts: NDArray[np.int64]  # The edges, the hash buckets minus one, and the eliminated spins.
+    ends: Ints
+    weights: NDArray[np.float64]
+    following: Ints  # [half] -> the next in its list, or -1
+    chained: Ints  # [edge] -> the next in its bucket, or -1
+    buckets: Ints
+    heads: Ints  # [spin] -> a half, or -1
+    degrees: Ints  # [spin]; -1 once it is eliminated
+    listed: Ints  # [spin]: the length of its list
+    roots: Ints
+    waiting: Ints
+    is_waiting: NDArray[np.int8]
+    # A row for each eliminated spin: its number, and three leaders whose majority gives its sign. A leader is
+    # stored as twice its number, plus 1 if it votes for the sign opposite to its own.
+    removed: Ints
+
+    @classmethod
+    def with_capacity(cls, spins: int, edges: int) -> MutableGraph:
+        capacity = edges + min(edges, 8 * spins) + 3 * spins
+        return cls(
+            np.zeros(3, np.int64),
+            np.zeros((capacity, 2), np.int32),
+            np.zeros(capacity),
+            np.zeros(2 * capacity, np.int32),
+            np.zeros(capacity, np.int32),
+            np.zeros(2 * edges + 2, np.int32),
+            *np.zeros((5, spins), np.int32),
+            np.zeros(spins, np.int8),
+            np.zeros((spins, 4), np.int32),
+        )  # type: ignore[call-arg]
 
 
 @compiled

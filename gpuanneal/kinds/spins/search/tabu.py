@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats, Ints
 from gpuanneal.backends.cpu.runner import aligned
-from gpuanneal.kinds.spins.model import FIELD_BITS
+from gpuanneal.kinds.spins.spin_model import FIELD_BITS
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.kinds.spins.steps.flips import copy_spins, flip_energy
 from gpuanneal.native.compiler import Routine, inlined, routine

@@ -24,8 +24,8 @@ from gpuanneal.backends.gpu.kernel import uploaded
 from gpuanneal.backends.gpu.replica_blocks import Loaded
 from gpuanneal.backends.reference.philox import Stream, below, stir
 from gpuanneal.backends.steps import KmcStep, StepKind
-from gpuanneal.kinds.spins import model as spins
-from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.spins import spin_model as spins
+from gpuanneal.kinds.spins.spin_model import SpinModel
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.native.compiler import Routine, inlined
 from gpuanneal.native.gather import gather, gather_pairs

@@ -17,7 +17,7 @@ from gpuanneal.backends.gpu.replica_blocks import OperationLaunch
 from gpuanneal.backends.gpu.source import Variant
 from gpuanneal.backends.reference import philox
 from gpuanneal.backends.reference.replicas import Replicas
-from gpuanneal.kinds.spins import model as spins
+from gpuanneal.kinds.spins import spin_model as spins
 from gpuanneal.kinds.spins.steps.flips import SpinReplica
 from gpuanneal.native.compiler import Routine, inlined, routine
 from gpuanneal.native.philox import below, draw

@@ -5,12 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from gpuanneal.arrays import Ints
-from gpuanneal.kinds.tours.graph import fixed_distance
-from gpuanneal.kinds.tours.metrics import EUCLIDEAN, NEAREST, UNROUNDED, Geometry
+from gpuanneal.kinds.tours.metrics import EUCLIDEAN, NEAREST, UNROUNDED, Geometry, fixed_distance
 from gpuanneal.kinds.tours.neighbours import RANKED
 from gpuanneal.kinds.tours.routes import Tours
-from gpuanneal.kinds.tours.search.arrays import Child, CrossoverRules, Cycles, Distances
-from gpuanneal.kinds.tours.search.cycles import cut_between
+from gpuanneal.kinds.tours.search.ab_cycles import cut_between
+from gpuanneal.kinds.tours.search.crossover_arrays import Child, CrossoverRules, Cycles, Distances
 from gpuanneal.native.compiler import compiled, inlined
 from gpuanneal.native.simd import item, set_item
 from gpuanneal.native.sorting import sort

@@ -1,17 +1,33 @@
-"""The stages of edge assembly crossover: short AB-cycles, then any single ones, and then blocks of them.
+"""A population of tours under edge assembly crossover.
 
-A long cycle copies much of the mate. Taken early, it costs the diversity that the last gains come from.
+Its stages take short AB-cycles, then any single ones, and then blocks of them. A long cycle copies much of the mate.
+Taken early, it costs the diversity that the last gains come from.
 """
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import streams
 from gpuanneal.kinds.search import Search
-from gpuanneal.kinds.tours.search.arrays import CrossoverRules
-from gpuanneal.kinds.tours.search.population import TourPopulation
+from gpuanneal.kinds.tours.search import generation
+from gpuanneal.kinds.tours.search.crossover_arrays import (
+    CrossoverRules,
+    Distances,
+    Pairing,
+    PopulationArrays,
+    Scratch,
+    entropy_table,
+)
+from gpuanneal.kinds.tours.search.generation import breed, reorder
+from gpuanneal.kinds.tours.tour_likeness import TourLikeness
+from gpuanneal.kinds.tours.tour_model import TourModel
+from gpuanneal.kinds.tours.tsp import TSP
+from gpuanneal.native.scratch import ScratchPool
+from gpuanneal.problems.likeness import farthest_apart
 
 QUICK = CrossoverRules(children=12, in_blocks=False, reach=30, ranks=8, gives_up=True)
 THOROUGH = CrossoverRules(children=24, in_blocks=False, reach=300, ranks=10, gives_up=False)
@@ -21,6 +37,78 @@ _SHORT_CYCLE = 80  # In edges.
 _DOUBLING = 80  # The generations in which that doubles.
 _FINAL_SHARE = 0.15  # With this share of the time left, length alone counts, and the population shrinks.
 _FEWEST_KEPT = 8
+
+FEW_TOURS = 16
+_CHOICES = 4  # How many of the shortest tours are considered for each parent.
+
+
+def parents_among(problem: TSP, tours: NDArray[np.int32]) -> NDArray[np.int32]:
+    """Choose short, mutually distant `tours` as parents. Their count grows as the square root of the supply."""
+    if len(tours) <= FEW_TOURS:
+        return np.ascontiguousarray(tours)
+    count = round(math.sqrt(FEW_TOURS * len(tours)) / 2) + FEW_TOURS // 2
+    core = problem.core
+    shortest = tours[np.argsort(core.values(tours), kind="stable")[: _CHOICES * count]]
+    likeness = TourLikeness(is_open=False, is_directed=False, places=None if core.is_reduced else core.places)
+    return shortest[farthest_apart(likeness, shortest, count)]
+
+
+def distances_of(model: TourModel, cities: NDArray[np.int32]) -> Distances:
+    """Return a model's distances and neighbours, renumbered so that `cities[i]` becomes city i."""
+    neighbours = model.ranked[cities]
+    neighbours[..., 0] = np.argsort(cities)[neighbours[..., 0]]
+    matrix = model.matrix.take(cities, 0).take(cities, 1) if len(model.matrix) else model.matrix
+    geometry = model.geometry._replace(matrix=np.zeros((0, 0)), points=model.geometry.points[cities])
+    return Distances(matrix, geometry, model.scale, neighbours)
+
+
+class TourPopulation:
+    """Tours under crossover, numbered as in the `Distances`. `members` are those that have not been dropped."""
+
+    def __init__(
+        self, distances: Distances, tours: NDArray[np.int32], lengths: NDArray[np.int64], pool: ScratchPool[Scratch]
+    ) -> None:
+        (count, size) = tours.shape
+        self._distances = distances
+        self._pool = pool
+        self._arrays = arrays = PopulationArrays.of(tours, lengths)
+        for member, tour in enumerate(tours):
+            arrays.links[member, tour] = np.column_stack([np.roll(tour, 1), np.roll(tour, -1)])
+        arrays.by_city[:, : 2 * count] = arrays.links.transpose(1, 0, 2).reshape(size, -1)
+        self._set_members(np.arange(count, dtype=np.int32))
+
+    def _set_members(self, members: NDArray[np.int32]) -> None:
+        self.members = members
+        self._entropy = entropy_table(len(members))
+
+    @property
+    def lengths(self) -> NDArray[np.int64]:
+        return self._arrays.lengths[self.members]
+
+    def keep(self, count: int) -> None:
+        """Drop all but the `count` shortest members."""
+        ranked = self.members[np.argsort(self.lengths, kind="stable")]
+        for member in ranked[count:].tolist():
+            self._arrays.by_city[:, 2 * member : 2 * member + 2] = -1
+        self._set_members(np.sort(ranked[:count]))
+
+    def generation(self, seeds: NDArray[np.uint64], rules: CrossoverRules, greedy: bool) -> tuple[int, bool]:
+        """Cross each member with the one before it in a random ring. Return how many improved, and if any differed."""
+        ring = self.members[np.argsort(seeds[: len(self.members)], kind="stable")]
+        pairing = Pairing(ring, np.roll(ring, 1), seeds, self._entropy * (not greedy), rules)
+        self._pool.run_parts(
+            len(ring), lambda a, b, scratch: breed(a, b, self._distances, self._arrays, pairing, scratch)
+        )
+        generation.replace(self._arrays, ring)
+        outcomes = self._arrays.outcomes[ring]
+        return int(np.count_nonzero(outcomes[:, 1])), bool(outcomes[:, 2].any())
+
+    def shortest_few(self, count: int) -> NDArray[np.int32]:
+        """Return up to `count` of the shortest tours, one for each distinct length."""
+        members = self.members[np.unique(self.lengths, return_index=True)[1][:count]]
+        for member in members.tolist():
+            reorder(self._arrays, member)
+        return np.array(self._arrays.orders[members])
 
 
 class Crossover:

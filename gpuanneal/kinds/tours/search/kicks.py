@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints
-from gpuanneal.kinds.tours.cells import NO_MOVE, TURN_NONE, apply_move, city_at, pad, wrap
-from gpuanneal.kinds.tours.descent import Descent, improving_move
-from gpuanneal.kinds.tours.metrics import Geometry
+from gpuanneal.kinds.tours.local_search import Descent, improving_move
+from gpuanneal.kinds.tours.metrics import Geometry, distance
 from gpuanneal.kinds.tours.routes import Tours
-from gpuanneal.kinds.tours.values import distance
+from gpuanneal.kinds.tours.tour_cells import NO_MOVE, TURN_NONE, apply_move, city_at, pad, wrap
 from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.rng import draw_below
 from gpuanneal.native.simd import item, set_item

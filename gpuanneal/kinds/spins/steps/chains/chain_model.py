@@ -12,9 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import portable, streams
-from gpuanneal.kinds.spins.model import SpinModel, padded
-from gpuanneal.kinds.spins.rows import colour, fill_lists
+from gpuanneal.arrays import Floats, Ints
+from gpuanneal.kinds.spins.coloured_graph import colour
+from gpuanneal.kinds.spins.spin_model import SpinModel, padded
 from gpuanneal.methods.chains import CHAINS, QUENCH
+from gpuanneal.native.compiler import routine
+from gpuanneal.native.simd import item, set_item
 from gpuanneal.problems.base import Problem
 
 NOISE_BITS = 12  # A site's random numbers start at one of 2**NOISE_BITS places in the table `noise`.
@@ -153,8 +156,20 @@ def _sorted_into(
     """
     starts = np.append(0, np.cumsum(np.bincount(lists, minlength=count))).astype(np.int32)
     filled = np.empty(len(lists), np.int32), np.empty(len(lists), np.int16)
-    fill_lists(*filled, starts.copy(), lists, others, weights)
+    _fill_lists(*filled, starts.copy(), lists, others, weights)
     return starts, *filled
+
+
+@routine
+def _fill_lists(
+    listed_sites: Ints, listed_weights: NDArray[np.int16], cursors: Ints, lists: Ints, sites: Ints, weights: Floats
+) -> None:
+    """Append each entry's site and weight to the list that `lists` names. `cursors` has each list's next free place."""
+    for entry in range(len(lists)):
+        place = item(cursors, item(lists, entry))
+        set_item(cursors, item(lists, entry), place + 1)
+        set_item(listed_sites, place, item(sites, entry))
+        set_item(listed_weights, place, item(weights, entry))
 
 
 def _colours(size: int, owners: NDArray[np.int32], others: NDArray[np.int32]) -> NDArray[np.int32]:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from gpuanneal.backends.reference.arithmetic import f32
 from gpuanneal.backends.reference.philox import Stream, continued
 from gpuanneal.backends.steps import SweepStep
-from gpuanneal.kinds.spins.samples import SampleModel
+from gpuanneal.kinds.spins.sample_model import SampleModel
 from gpuanneal.kinds.spins.steps.flips import SpinReplica
 from gpuanneal.kinds.spins.steps.grouped.tables import flip_thresholds
 from gpuanneal.kinds.spins.steps.metropolis.reference import allowance

@@ -27,7 +27,7 @@ from gpuanneal.backends.cpu.state import LANES, Context, StepRange
 from gpuanneal.backends.fixed import MAX_BARRED, NO_MOVE_DELTA
 from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.backends.steps import KmcStep
-from gpuanneal.kinds.spins import model as spins
+from gpuanneal.kinds.spins import spin_model as spins
 from gpuanneal.kinds.spins.steps.flips import STIRS, Lanes, Scratch, WordRows, advancer, flip, flip_energy
 from gpuanneal.kinds.spins.steps.kmc import cpu_one_replica
 from gpuanneal.kinds.spins.steps.kmc.cpu_one_replica import one_by_one

@@ -13,7 +13,7 @@ from gpuanneal.backends.cpu.choice import Address, Scratch, draw_words
 from gpuanneal.backends.cpu.kmc import kmc_walker
 from gpuanneal.backends.cpu.layouts import Layout, scratch_for_choice
 from gpuanneal.backends.cpu.state import NARROW, Context, StepRange
-from gpuanneal.kinds.spins.model import SpinTables
+from gpuanneal.kinds.spins.spin_model import SpinTables
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.kinds.spins.steps.flips import STIRS, WordRows, add_row, copy_spins, flip_energy
 from gpuanneal.native.compiler import Routine, inlined, routine

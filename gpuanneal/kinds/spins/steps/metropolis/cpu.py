@@ -17,7 +17,7 @@ from gpuanneal.backends.cpu.layouts import Layout
 from gpuanneal.backends.cpu.rates import is_allowed, store_allowances
 from gpuanneal.backends.cpu.state import LANES, Context, StepRange
 from gpuanneal.backends.steps import SweepStep
-from gpuanneal.kinds.spins import model as spins
+from gpuanneal.kinds.spins import spin_model as spins
 from gpuanneal.kinds.spins.steps.flips import Lanes, Scratch, WordRows, advancer, flip, flip_energy
 from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.gather import gather

@@ -18,8 +18,8 @@ from gpuanneal.backends.cpu.schedule import Steps, walker
 from gpuanneal.backends.cpu.state import PACK, Context, State, StepRange
 from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.backends.steps import SweepStep
-from gpuanneal.kinds.spins.graph import SpinGraph
-from gpuanneal.kinds.spins.model import SpinModel
+from gpuanneal.kinds.spins.coloured_graph import SpinGraph
+from gpuanneal.kinds.spins.spin_model import SpinModel
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.kinds.spins.steps.metropolis.cpu import word_sweeps
 from gpuanneal.native.compiler import inlined, routine

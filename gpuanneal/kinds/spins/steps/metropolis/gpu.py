@@ -18,7 +18,7 @@ from gpuanneal.backends.gpu.replica_blocks import Loaded, ReplicaBlocks
 from gpuanneal.backends.gpu.source import MAX_BLOCK, Variant
 from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.backends.steps import SweepStep
-from gpuanneal.kinds.spins import model as spins
+from gpuanneal.kinds.spins import spin_model as spins
 from gpuanneal.kinds.spins.steps.flips import longest_row, uploaded_words
 from gpuanneal.kinds.spins.steps.measurement import measurement_arguments
 from gpuanneal.streams import RUN_SITES

@@ -1,0 +1,237 @@
+"""Generated spin glasses, as a lazy sequence. A seed gives the same bits on every machine."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal import checks, portable, streams
+from gpuanneal.kinds.measuring import Lattice
+from gpuanneal.kinds.spins import random_graphs
+from gpuanneal.kinds.spins.box_muller import normals, rows_of_normals
+from gpuanneal.kinds.spins.ising import Ising, ising_of, spin_footprint, with_couplings
+from gpuanneal.kinds.spins.lattice import bonds
+from gpuanneal.problems.entries import CooMatrix
+from gpuanneal.problems.generated import Description, Generated
+from gpuanneal.problems.model_protocol import Footprint
+
+DISTRIBUTIONS = ("gaussian", "bimodal")
+
+_seed_for_size = functools.lru_cache(streams.seed_for_size)  # Every sample and every slice of samples asks for it.
+
+
+class SharedForm(NamedTuple):
+    """What all generated samples have in common: the sorted pairs of sites (`rows`, `columns`) that they may couple.
+
+    `magnitude` is the common |J| and `field` the common h, or None. `fill` is the mean fraction of pairs coupled.
+    """
+
+    rows: NDArray[np.int32]
+    columns: NDArray[np.int32]
+    magnitude: float | None
+    field: float | None
+    fill: float
+
+
+@dataclass(frozen=True)
+class Glasses(Generated[Ising]):
+    """The samples of `spin_glass`, each made when it is asked for. A sample has `size` to the `dim` spins.
+
+    The couplings, the missing bonds and the random fields each have separate random streams.
+    """
+
+    are_alike = True
+
+    size: int
+    dim: int
+    field: float = 0.0
+    couplings: str = "gaussian"
+    seed: int = 0
+    numbers: range = range(1)
+    graph: str = "lattice"
+    degree: float | None = None
+    boundaries: str = "periodic"
+    dilution: float = 0.0
+    bias: float | None = None
+    random_field: float = 0.0
+    sigma: float | None = None
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    @overload
+    def __getitem__(self, index: int) -> Ising: ...
+    @overload
+    def __getitem__(self, index: slice) -> Glasses: ...
+    def __getitem__(self, index: int | slice) -> Ising | Glasses:
+        if isinstance(index, slice):
+            return replace(self, numbers=self.numbers[index])
+        return self._sample(self.numbers[index], self.name_of(index))
+
+    @property
+    def stream(self) -> int:
+        """The seed of the samples' random numbers. It differs between sizes, so that those are independent."""
+        return _seed_for_size(self.seed, self.spins)
+
+    @property
+    def spins(self) -> int:
+        """The number of spins in a sample."""
+        return int(self.size**self.dim)
+
+    @property
+    def lattice(self) -> Lattice | None:
+        """The samples' hypercubic lattice, or None if they have another graph or a side below 3."""
+        return Lattice(self.size, self.dim) if self.graph == "lattice" and self.size > 2 else None
+
+    @property
+    def link_count(self) -> int:
+        """About how many couplings a sample has."""
+        if self.graph == "lattice":
+            return self.dim * self.spins
+        if self.graph == "triangular":
+            return 3 * self.spins
+        return round((self.size - 1 if self.degree is None else self.degree) * self.size / 2)
+
+    @property
+    def are_whole_lattices(self) -> bool:
+        """Whether the samples are periodic lattices with no missing bond, no bias and no random field."""
+        is_plain = (self.graph, self.boundaries, self.bias) == ("lattice", "periodic", None)
+        return is_plain and self.size > 2 and not (self.dilution or self.random_field)
+
+    def normals(self) -> NDArray[np.float64]:
+        """Draw the Gaussian couplings, as [sample, bond]. This is valid only if `are_whole_lattices`."""
+        return rows_of_normals(self.stream, streams.COUPLINGS, self.numbers, self.link_count)
+
+    def signs(self) -> NDArray[np.int8]:
+        """Draw the ±1 couplings, as [sample, bond]. This is valid only if `are_whole_lattices`."""
+        numbers = np.array(self.numbers, np.int32)
+        return streams.signs(self.stream, streams.COUPLINGS, numbers, np.zeros_like(numbers), self.link_count)
+
+    def _sample(self, number: int, name: str) -> Ising:
+        rows, columns = self._pairs(number)
+        if self.bias is None:
+            values = drawn_couplings(self.couplings, self.stream, number, len(rows))
+        else:
+            values = np.where(streams.uniform(self.stream, streams.COUPLINGS, number, len(rows)) < self.bias, 1.0, -1.0)
+        if self.are_whole_lattices:
+            return with_couplings(self._blank, CooMatrix(self.spins, rows, columns, values), name)
+        if self.boundaries != "periodic":
+            values = values * self._boundary_factors()
+        if self.dilution:
+            values = values * (streams.uniform(self.stream, streams.DILUTION, number, len(rows)) >= self.dilution)
+        pairs = CooMatrix(self.spins, rows, columns, values * self._scale).where(values != 0)
+        fields = np.full(self.spins, self.field)
+        if self.random_field:
+            fields += self.random_field * normals(self.stream, streams.SITE_FIELD, number, self.spins)
+        return ising_of("ising", pairs if self.size > 2 else pairs.pairs(), fields, 0.0, name)
+
+    @functools.cached_property
+    def _blank(self) -> Ising:
+        """A sample with its fields and no couplings."""
+        none = np.zeros(0, np.int32)
+        return ising_of(
+            "ising", CooMatrix(self.spins, none, none, np.zeros(0)), np.full(self.spins, self.field), 0.0, ""
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_blank"}
+
+    @property
+    def _scale(self) -> Any:
+        """The factor that multiplies the drawn couplings: one number, or an array with one for each pair."""
+        if self.sigma is not None:
+            chords = portable.sin_turns(np.arange(1, self.size) / (2 * self.size))
+            falls = portable.exp(-self.sigma * portable.log(chords / chords[0]))
+            rows, columns = self._pairs(0)
+            return falls[columns - rows - 1] / math.sqrt(math.fsum(falls * falls))
+        return 1 / math.sqrt(self.size) if self.graph == "sk" else 1.0
+
+    def _pairs(self, number: int) -> random_graphs.Pairs:
+        if self.graph == "lattice":
+            return bonds(self.size, self.dim)
+        if self.graph == "triangular":
+            return random_graphs.triangular(self.size)
+        if self.degree is None:
+            return random_graphs.complete(self.size)
+        if self.graph == "regular":
+            return random_graphs.regular(self.size, int(self.degree), self.stream, number)
+        return random_graphs.with_links(self.size, self.link_count, self.stream, number)
+
+    def _boundary_factors(self) -> NDArray[np.float64]:
+        """Return each bond's factor: 0 across an open boundary, -1 across an antiperiodic one, and otherwise 1."""
+        rows, columns = bonds(self.size, self.dim)
+        axes = self.dim if self.boundaries == "open" else 1
+        crosses = np.isin(columns - rows, (self.size - 1) * self.size ** np.arange(axes))
+        return np.where(crosses, 0.0 if self.boundaries == "open" else -1.0, 1.0)
+
+    def shared_form(self) -> SharedForm | None:
+        """Return the graph that all samples lie on, with any common |J| and field, or None for random graphs."""
+        if self.degree is not None:
+            return None
+        rows, columns = self._pairs(0)
+        magnitude = self._scale if self.couplings == "bimodal" and self.sigma is None else None
+        if self.graph == "lattice" and self.size <= 2:  # Two bonds add.
+            _, rows, columns, _ = CooMatrix(self.spins, rows, columns, np.ones(len(rows))).pairs()
+            magnitude = magnitude and magnitude * self.size
+        if self.boundaries == "open":
+            kept = self._boundary_factors() != 0
+            rows, columns = rows[kept], columns[kept]
+        return SharedForm(rows, columns, magnitude, None if self.random_field else self.field, 1 - self.dilution)
+
+    def in_words(self) -> dict[str, str]:
+        """Describe the model, for tables and plots."""
+        words = {
+            "lattice": {1: "chain", 2: "square", 3: "cubic"}.get(self.dim, f"hypercubic in {self.dim}D"),
+            "couplings": self.couplings,
+            "field": f"{self.field:g}",
+            "boundaries": self.boundaries if self.graph == "lattice" else "none",
+        }
+        if self.graph == "sk":
+            words["lattice"] = "Sherrington-Kirkpatrick"
+        elif self.sigma is not None:
+            words["lattice"] = f"long-range ring with sigma {self.sigma:g}"
+        elif self.graph == "triangular":
+            words |= {"lattice": "triangular", "boundaries": "periodic"}
+        elif self.degree is not None:
+            words["lattice"] = (
+                f"{'random regular' if self.graph == 'regular' else 'Viana-Bray'} of degree {self.degree:g}"
+            )
+        if self.dilution:
+            words["lattice"] += f" with dilution {self.dilution:g}"
+        if self.bias is not None:
+            words["couplings"] += f" with bias {self.bias:g}"
+        if self.random_field:
+            words["field"] += f" plus gaussian of width {self.random_field:g}"
+        return words
+
+    def describe(self, index: int) -> Description:
+        return Description(self.name_of(index), self.spins, "energy", range(self.spins), np.int8)
+
+    def footprint(self, index: int) -> Footprint:
+        return spin_footprint(self.spins, self.link_count)
+
+    def resized(self, count: int) -> Glasses:
+        first, step = self.numbers.start, self.numbers.step
+        checks.whole("the number of the last sample", first + (count - 1) * step, 0, streams.MAX_PROBLEMS - 1)
+        return replace(self, numbers=range(first, first + count * step, step))
+
+    def leading(self, count: int) -> Glasses:
+        """Return the recipe's first `count` samples, whichever of its samples these are."""
+        return replace(self, numbers=range(count))
+
+    def name_of(self, index: int) -> str:
+        """Return a sample's name, without making the sample."""
+        head = f"glass-L{self.size}" if self.graph == "lattice" else f"{self.graph}-N{self.spins}"
+        return f"{head}-{self.numbers[index]}" + f"-{self.boundaries}" * (self.boundaries != "periodic")
+
+
+def drawn_couplings(distribution: str, seed: int, number: int, count: int) -> NDArray[np.float64]:
+    """Draw `count` couplings for the sample `number`, from one of the `DISTRIBUTIONS`."""
+    if distribution == "bimodal":
+        return streams.signs(seed, streams.COUPLINGS, number, range(1), count)[0].astype(np.float64)
+    return normals(seed, streams.COUPLINGS, number, count)

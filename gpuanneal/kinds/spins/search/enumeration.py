@@ -1,0 +1,113 @@
+"""Ground states of a small graph by trying every state. Its couplings are held as a dense matrix."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.arrays import Floats, Ints
+from gpuanneal.kinds.spins.search.weighted_graph import Graph, matrix_of
+from gpuanneal.kinds.spins.states import Spins
+from gpuanneal.native.compiler import compiled, inlined, routine
+from gpuanneal.native.simd import item, load, minimum, set_item, store
+from gpuanneal.native.threads import Threads
+
+LANE_SPINS = 5  # Enumeration gives each state of this many first spins a SIMD lane.
+ROW_SPINS = 8  # It gives each state of this many next spins a row of its table of energies.
+
+_LANES = 1 << LANE_SPINS
+_ROWS = 1 << ROW_SPINS
+
+SECONDS_A_STATE = 1.3e-10
+TABLED_SPINS = LANE_SPINS + ROW_SPINS
+
+_OUTER_STATES_AT_ONCE = 1 << 12
+
+
+def enumerated(graph: Graph, threads: Threads, abort: NDArray[np.int32]) -> Spins | None:
+    """Find a ground state by trying every state in which the last spin is up. Return None if `abort` is set."""
+    size = len(graph.spins)
+    padded = max(size, TABLED_SPINS + 1)
+    weights = matrix_of(graph, padded)
+    _tabulate(energies := np.empty(1 << TABLED_SPINS), weights)
+    outer_states = 1 << padded - 1 - TABLED_SPINS
+
+    def best_from(first: int) -> list[float]:
+        last = min(first + _OUTER_STATES_AT_ONCE, outer_states)
+        _enumerate_states(best := np.zeros(2), first, last, weights, energies, np.empty((3, 1 << ROW_SPINS)), abort)
+        return best.tolist()
+
+    _, state = min(threads.map(best_from, range(0, outer_states, _OUTER_STATES_AT_ONCE)))
+    return None if abort[0] else (1 - 2 * (int(state) >> np.arange(size) & 1)).astype(np.int8)
+
+
+@inlined
+def _fill_sums(sums: Floats, start: int, terms: Floats, first: int, count: int) -> None:
+    """Set sums[start + state] to Σ s_i terms[first + i], for every state of `count` spins.
+
+    Bit i of a state is set if spin i is down.
+    """
+    total = 0.0
+    for spin in range(count):
+        total += terms[first + spin]
+    set_item(sums, start, total)
+    for spin in range(count):
+        change = 2 * terms[first + spin]
+        for state in range(1 << spin):
+            set_item(sums, start + (1 << spin) + state, item(sums, start + state) - change)
+
+
+@routine
+def _tabulate(energies: Floats, weights: Floats) -> None:
+    """Fill `energies` with the energy of every state of the first `TABLED_SPINS` spins, ignoring all other spins."""
+    energies[0] = 0.0
+    for spin in range(TABLED_SPINS):
+        half = 1 << spin
+        _fill_sums(energies, half, weights[spin], 0, spin)
+        for state in range(half):
+            field = item(energies, half + state)
+            set_item(energies, half + state, item(energies, state) + field)
+            set_item(energies, state, item(energies, state) - field)
+
+
+@routine
+def _enumerate_states(
+    best: Floats, first: int, last: int, weights: Floats, energies: Floats, scratch: Floats, abort: Ints
+) -> None:
+    """Try every state of the tabulated spins with each state of the others from `first` to `last`.
+
+    `best` becomes the least energy and its state. Each energy is summed afresh, so no rounding error builds up.
+    """
+    fields, of_lanes, of_rows = scratch[0], scratch[1], scratch[2]
+    best[0] = np.inf
+    for outer in range(first, last):
+        if abort[0]:
+            return
+        outer_energy = 0.0
+        fields[: len(weights)] = 0.0
+        for spin in range(len(weights) - 1, TABLED_SPINS - 1, -1):
+            sign = 1 - 2 * (outer >> spin - TABLED_SPINS & 1)
+            outer_energy += sign * fields[spin]
+            row = weights[spin]
+            for other in range(spin):
+                fields[other] -= sign * row[other]
+        _fill_sums(of_lanes, 0, fields, 0, LANE_SPINS)
+        _fill_sums(of_rows, 0, fields, LANE_SPINS, ROW_SPINS)
+
+        least = load(energies, 0, _LANES) + item(of_rows, 0)
+        for row_state in range(1, _ROWS):
+            least = minimum(least, load(energies, row_state * _LANES, _LANES) + item(of_rows, row_state))
+        store(fields, 0, least + load(of_lanes, 0, _LANES) + outer_energy)
+        for lane_state in range(_LANES):
+            if fields[lane_state] < best[0]:
+                best[0] = fields[lane_state]
+                best[1] = outer << TABLED_SPINS | _best_row(energies, of_rows, lane_state) << LANE_SPINS | lane_state
+
+
+@compiled
+def _best_row(energies: Floats, of_rows: Floats, lane_state: int) -> int:
+    best = 0
+    for row in range(_ROWS):
+        if energies[row * _LANES + lane_state] + of_rows[row] < energies[best * _LANES + lane_state] + of_rows[best]:
+            best = row
+    return best

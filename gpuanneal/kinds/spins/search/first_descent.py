@@ -1,0 +1,109 @@
+"""The quick first answer of `solve` for spins, which it has before any round starts.
+
+The sweeps read the problem's list of pairs directly, which has i < j and is sorted. So no model is built, which for a
+dense problem would take longer than all the sweeps.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpuanneal.arrays import Floats, Ints
+from gpuanneal.kinds.search import Search
+from gpuanneal.kinds.spins.ising import Ising
+from gpuanneal.native.compiler import compiled, routine
+from gpuanneal.native.rng import word
+from gpuanneal.native.simd import item, set_item
+
+_COOLING_SWEEPS = 20
+_MOST_SWEEPS = 1000
+_FIRST_HEAT = 1.5  # In typical local fields.
+_ROUNDING = 1e-14  # A flip must gain this share of a typical local field, so that the descent ends.
+
+
+def first_state(search: Search) -> NDArray[np.int8]:
+    """Return the local minimum at the end of a very short anneal."""
+    problem = search.problem
+    assert isinstance(problem, Ising)
+    spins = np.empty(problem.size)
+    starts = np.searchsorted(problem.core.rows, np.arange(problem.size + 1, dtype=problem.core.rows.dtype))
+    scratch, rng = np.empty((2, problem.size)), np.array([search.seeds_of(0).recombining], np.uint64)
+    _cool_and_descend(spins, starts, problem.core.columns, problem.core.couplings, problem.fields, scratch, rng)
+    return spins.astype(np.int8)
+
+
+class _Pairs(NamedTuple):
+    """The couplings of site i to later sites, at the entries from `starts[i]` to `starts[i + 1]`."""
+
+    starts: NDArray[np.int64]
+    columns: Ints
+    couplings: Floats
+
+
+@routine
+def _cool_and_descend(
+    spins: Floats,
+    starts: NDArray[np.int64],
+    columns: Ints,
+    couplings: Floats,
+    fields: Floats,
+    scratch: Floats,
+    rng: NDArray[np.uint64],
+) -> None:
+    """Draw random spins, cool them in a few sweeps, and sweep on until no flip lowers the energy."""
+    pairs = _Pairs(starts, columns, couplings)
+    typical, from_earlier = scratch[0], scratch[1]
+    _fill_typical_fields(typical, from_earlier, pairs, fields)
+    for site in range(len(spins)):
+        spins[site] = 1 - 2 * (word(rng) & 1)
+    for sweep in range(_MOST_SWEEPS):
+        heat = _FIRST_HEAT * max(_COOLING_SWEEPS - sweep, 0) / _COOLING_SWEEPS
+        for site in range(len(spins)):
+            from_earlier[site] = fields[site]
+        if not _sweep(spins, pairs, from_earlier, typical, heat, rng) and not heat:
+            return
+
+
+@compiled
+def _fill_typical_fields(typical: Floats, counts: Floats, pairs: _Pairs, fields: Floats) -> None:
+    """Estimate the size of each site's local field in a random state."""
+    for site in range(len(typical)):
+        typical[site] = abs(fields[site])
+        counts[site] = 1 + pairs.starts[site + 1] - pairs.starts[site]
+    for site in range(len(typical)):
+        total = typical[site]
+        for entry in range(pairs.starts[site], pairs.starts[site + 1]):
+            other, size = item(pairs.columns, entry), abs(item(pairs.couplings, entry))
+            total += size
+            set_item(typical, other, item(typical, other) + size)
+            set_item(counts, other, item(counts, other) + 1)
+        typical[site] = total / np.sqrt(counts[site])
+
+
+@compiled
+def _sweep(
+    spins: Floats, pairs: _Pairs, from_earlier: Floats, typical: Floats, heat: float, rng: NDArray[np.uint64]
+) -> bool:
+    """Sweep the `spins` once at the temperature `heat`, and return whether any flipped.
+
+    Each pair is stored only under its earlier site. So each site adds its part of the later sites' local fields to
+    `from_earlier`, which must start as the external fields.
+    """
+    has_flipped = False
+    for site in range(len(spins)):
+        start, stop = item(pairs.starts, site), item(pairs.starts, site + 1)
+        field = item(from_earlier, site)
+        for entry in range(start, stop):
+            field += item(pairs.couplings, entry) * item(spins, item(pairs.columns, entry))
+        spin = item(spins, site)
+        flips = spin * field < item(typical, site) * (heat * word(rng) / 2**32 - _ROUNDING)
+        spin = -spin if flips else spin
+        has_flipped |= flips
+        set_item(spins, site, spin)
+        for entry in range(start, stop):
+            other = item(pairs.columns, entry)
+            set_item(from_earlier, other, item(from_earlier, other) + spin * item(pairs.couplings, entry))
+    return has_flipped

@@ -1,0 +1,77 @@
+"""What `solve` needs for spins. `kinds.search.Searches` says what each function is for."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpuanneal.kinds.search import FEW_STATES, Search, Strategy, Workload
+from gpuanneal.kinds.spins.ising import Ising
+from gpuanneal.kinds.spins.search.first_descent import first_state
+from gpuanneal.kinds.spins.search.one_hot import with_groups
+from gpuanneal.kinds.spins.search.penalties import PenaltyStrategy
+from gpuanneal.kinds.spins.search.regions import FEWEST_SPINS, RegionStrategy, is_local
+from gpuanneal.kinds.spins.search.small_graphs import SmallGraphStrategy, is_small_and_dense
+from gpuanneal.kinds.spins.search.spin_strategy import SpinStrategy, first_round_effort
+from gpuanneal.kinds.spins.spin_model import SpinModel
+from gpuanneal.kinds.spins.states import SpinProblem, Spins
+
+__all__ = ["every_state", "first_state", "neighbours", "strategy_for", "why_not_a_gpu"]
+
+_FEWEST_OF_A_COLOUR = 32  # A GPU sweeps the sites of one colour side by side, and these fill a warp.
+_FEWEST_PROBLEMS = 64  # With no time limit, a problem has only a few packs in a round.
+_WORTH_A_GPU = 2.0  # Seconds. It takes about a third of this to start one.
+_USUAL_ROUNDS = 4
+
+
+def strategy_for(search: Search) -> Strategy:
+    """Choose the strategy that suits the problem's structure: one-hot groups, regions, small and dense, or general."""
+    assert isinstance(search.problem, Ising)
+    problem = search.problem
+    if (grouped := search.shared_by_replicas(with_groups)) is not None:
+        return PenaltyStrategy(search, grouped)
+    if FEWEST_SPINS < problem.size < len(problem.core.rows):
+        model = SpinModel(problem)
+        if is_local(model):
+            return RegionStrategy(search, model)
+        del model
+    general = SpinStrategy(search)
+    if not (general.is_solved or search.kept.count) and is_small_and_dense(general):
+        return SmallGraphStrategy(search, general)
+    return general
+
+
+def why_not_a_gpu(problem: Ising, workload: Workload) -> str | None:
+    """Return why the CPU is the quicker choice for `problem`, or None.
+
+    The thresholds choose only the backend, and all backends give the same bits.
+    """
+    couplings = len(problem.core.rows)
+    most_colours = 1 + 2 * couplings / max(problem.size, 1)
+    if problem.size < _FEWEST_OF_A_COLOUR * most_colours:
+        return "the problem is too small or too dense to sweep on a GPU"
+    seconds = workload.time_limit
+    if seconds is None:
+        if workload.problems < _FEWEST_PROBLEMS and problem.size <= FEWEST_SPINS:
+            return "with no time limit, a few problems have too few chains to fill a GPU"
+        doublings = min(workload.rounds or _USUAL_ROUNDS, 20) - 1
+        seconds = first_round_effort(problem.size, couplings) * 2**doublings / workload.threads
+    return "the job would end before a GPU had started" if seconds * workload.problems < _WORTH_A_GPU else None
+
+
+def every_state(problem: SpinProblem) -> Spins | None:
+    """Return all the states of `problem`, or None if there are more than `FEW_STATES`."""
+    if problem.size >= FEW_STATES.bit_length():
+        return None
+    return (1 - 2 * (np.arange(1 << problem.size)[:, None] >> np.arange(problem.size) & 1)).astype(np.int8)
+
+
+def neighbours(problem: Ising, state: Spins, fewest: int, most: int) -> Spins:
+    """Return the `fewest` states of lowest energy that are one flip away from `state`."""
+    bonds = problem.couplings * state[problem.core.rows] * state[problem.core.columns]
+    costs = problem.fields * state + sum(
+        np.bincount(end, bonds, len(state)) for end in (problem.core.rows, problem.core.columns)
+    )
+    sites = np.argsort(costs, kind="stable")[:fewest]
+    states = np.tile(state, (len(sites), 1))
+    states[np.arange(len(sites)), sites] *= -1
+    return states
