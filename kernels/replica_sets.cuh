@@ -1,4 +1,4 @@
-// The arguments that the kernels between steps start with. backends/cycle.py explains sets and pairs.
+// The arguments that the kernels between steps start with. backends/steps.py explains sets and pairs.
 #pragma once
 #include "philox.cuh"
 

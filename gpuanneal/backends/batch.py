@@ -14,9 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import streams
-from gpuanneal.backends.cycle import Cycle
 from gpuanneal.backends.fixed import SUMS
-from gpuanneal.backends.steps import Step, StepKind
+from gpuanneal.backends.steps import Cycle, Step, StepKind
 
 
 class Plan(NamedTuple):

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch, Ladders, StepTables
-from gpuanneal.backends.cycle import Operation
-from gpuanneal.backends.steps import Step
+from gpuanneal.backends.steps import Operation, Step
 from gpuanneal.problems.model_protocol import Model
 from gpuanneal.streams import BLOCK_SIZE
 

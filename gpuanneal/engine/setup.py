@@ -10,8 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.cycle import CLUSTER_MOVE, SWAP, Cycle, Operation
-from gpuanneal.backends.steps import Step
+from gpuanneal.backends.steps import CLUSTER_MOVE, SWAP, Cycle, Operation, Step
 from gpuanneal.engine.resolution import Temperatures, check_resolution, lightened_model
 from gpuanneal.kinds.kind import SampleGraph
 from gpuanneal.kinds.registry import checked_problem, kind_of, kind_of_class, model_type

@@ -8,9 +8,8 @@ from dataclasses import replace
 from typing import ClassVar, Generic, Protocol, TypeVar
 
 from gpuanneal.backends.batch import StepTables
-from gpuanneal.backends.cycle import CLUSTER_MOVE, CORRELATION, SWAP
 from gpuanneal.backends.gpu.source import Variant
-from gpuanneal.backends.steps import Step
+from gpuanneal.backends.steps import CLUSTER_MOVE, CORRELATION, SWAP, Step
 from gpuanneal.kinds.cases import Cases
 from gpuanneal.kinds.costs import Costs
 from gpuanneal.kinds.measuring import SampleSet
@@ -48,6 +47,7 @@ class Kind(ABC, Generic[P]):
     problem_type: type[P]
     noun: ClassVar[str]  # For messages, such as "a tour".
     plural: ClassVar[str]  # For messages, such as "tours".
+    has_strides: ClassVar[bool] = False  # Whether it has the moves "strides" of `KMC`, which add to whole numbers.
     evaluation_seconds: ClassVar[float] = 1.5e-8  # About a CPU thread's time for one ΔE, by which `auto` chooses.
 
     @abstractmethod
@@ -121,13 +121,11 @@ class Kind(ABC, Generic[P]):
 
     def takes(self, method: Method) -> bool:
         """Return whether this kind implements the step of `method`, and the operations between steps that it needs."""
-        return getattr(method.mover, "moves", None) != "strides" and self._implements(method)
-
-    def _implements(self, method: Method) -> bool:
         tables = self.cpu()
         needs = {SWAP: isinstance(method, Wrapper), CLUSTER_MOVE: getattr(method, "houdayer", False)}
         return (
             method.step_settings().kind in tables.STEPS
             and all(name in tables.OPERATIONS for name, is_needed in needs.items() if is_needed)
             and (self.has_spins or not getattr(method, "barred", 0))
+            and (self.has_strides or getattr(method.mover, "moves", None) != "strides")
         )

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks
-from gpuanneal.backends.cycle import Cycle
-from gpuanneal.backends.steps import Step
+from gpuanneal.backends.steps import Cycle, Step
 from gpuanneal.problems.model_protocol import Model
 from gpuanneal.schedule import stage_ends
 

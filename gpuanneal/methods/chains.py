@@ -11,8 +11,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.cycle import SELECTION, Cycle, Operation
-from gpuanneal.backends.steps import StepKind, SweepStep
+from gpuanneal.backends.steps import SELECTION, Cycle, Operation, StepKind, SweepStep
 from gpuanneal.methods.sweeps import Sweeps
 from gpuanneal.schedule import Schedule, stage_ends
 

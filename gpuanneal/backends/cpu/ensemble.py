@@ -14,8 +14,8 @@ from gpuanneal.backends.cpu.exchange import swap
 from gpuanneal.backends.cpu.layouts import Layout
 from gpuanneal.backends.cpu.runner import CycleRunner, Periodic, Stepper
 from gpuanneal.backends.cpu.state import PACK, Context, StepRange
-from gpuanneal.backends.cycle import Operation
 from gpuanneal.backends.protocol import Ensemble, HostEnsemble, SpinView, operation_of
+from gpuanneal.backends.steps import Operation
 from gpuanneal.native.compiler import Routine
 from gpuanneal.native.threads import Threads
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Ladders, Plan
-from gpuanneal.backends.cycle import CycleShape
+from gpuanneal.backends.steps import CycleShape
 from gpuanneal.native.processor import register_lanes
 
 LANES = register_lanes()  # Spin replicas that step together, when each has a row of words.

@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch, Ladders, StepTables
-from gpuanneal.backends.cycle import Operation
 from gpuanneal.backends.gpu.device import Device, DeviceArray, Placement
 from gpuanneal.backends.gpu.kernel import Kernel, plan_arguments, uploaded
 from gpuanneal.backends.gpu.source import COPY_ROWS, EXCHANGE, MAX_BLOCK, Variant
 from gpuanneal.backends.protocol import Ensemble, SpinView, operation_of
-from gpuanneal.backends.steps import KmcStep, SweepStep
+from gpuanneal.backends.steps import KmcStep, Operation, SweepStep
 
 # The most updates in one step of one kernel. They read up to 64 GB, which a small card does within a display's
 # watchdog.

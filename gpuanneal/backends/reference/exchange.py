@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpuanneal.backends.cycle import Operation
 from gpuanneal.backends.fixed import CHANCE_ROUNDER, FAINTEST
 from gpuanneal.backends.reference.arithmetic import exp2, f32
 from gpuanneal.backends.reference.replicas import Replicas
+from gpuanneal.backends.steps import Operation
 from gpuanneal.streams import EXCHANGE
 
 

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from gpuanneal import checks, streams
 from gpuanneal.arrays import Floats
-from gpuanneal.backends.cycle import MEASUREMENT, Cycle, Measurement, Operation
 from gpuanneal.backends.fixed import SUMS
+from gpuanneal.backends.steps import MEASUREMENT, Cycle, Measurement, Operation
 from gpuanneal.engine.setup import FEWEST_CYCLES, Setup
 from gpuanneal.jobs.measuring import FEWEST_UNITS, is_alone, sample_set
 from gpuanneal.kinds.measuring import Meter, SampleSet

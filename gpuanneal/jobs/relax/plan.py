@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
-from gpuanneal.backends.cycle import Cycle
+from gpuanneal.backends.steps import Cycle
 from gpuanneal.kinds.kind import SampleGraph
 from gpuanneal.kinds.measuring import Lattice, Meter
 from gpuanneal.kinds.registry import checked_problem, kind_of

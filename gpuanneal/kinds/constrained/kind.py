@@ -17,6 +17,7 @@ class ConstrainedKind(Kind[Constrained]):
     problem_type = Constrained
     noun = "a model with constraints"
     plural = "constrained models"
+    has_strides = True
 
     def model_type(self) -> type[Model]:
         from gpuanneal.kinds.constrained.choice_model import ChoiceModel
@@ -58,6 +59,3 @@ class ConstrainedKind(Kind[Constrained]):
 
     def fitted(self, problem: Constrained, method: Method | None) -> Constrained:
         return Integers.of(with_tight_bounds(problem)) if getattr(method, "moves", None) == "strides" else problem
-
-    def takes(self, method: Method) -> bool:
-        return self._implements(method)

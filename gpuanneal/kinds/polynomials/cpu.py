@@ -7,8 +7,7 @@ from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cpu.ensemble import in_layout
 from gpuanneal.backends.cpu.layouts import Layout
 from gpuanneal.backends.cpu.state import LANES, Context, StepRange
-from gpuanneal.backends.cycle import CORRELATION, MEASUREMENT, SWAP
-from gpuanneal.backends.steps import KmcStep, StepKind
+from gpuanneal.backends.steps import CORRELATION, MEASUREMENT, SWAP, KmcStep, StepKind
 from gpuanneal.kinds.polynomials.flips import TermTables, flip_site
 from gpuanneal.kinds.polynomials.polynomial_model import stack
 from gpuanneal.kinds.spins import cpu as spins

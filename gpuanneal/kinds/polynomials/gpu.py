@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from gpuanneal.backends.batch import Batch
-from gpuanneal.backends.cycle import CORRELATION, MEASUREMENT, SWAP
 from gpuanneal.backends.gpu.device import Placement
 from gpuanneal.backends.gpu.kernel import uploaded
 from gpuanneal.backends.gpu.replica_blocks import QUICKEST, Loaded, ReplicaBlocks, kmc_variant, kmc_variants
 from gpuanneal.backends.gpu.source import Variant
 from gpuanneal.backends.protocol import Ensemble
-from gpuanneal.backends.steps import KmcStep, StepKind
+from gpuanneal.backends.steps import CORRELATION, MEASUREMENT, SWAP, KmcStep, StepKind
 from gpuanneal.kinds.polynomials.polynomial_model import stack
 from gpuanneal.kinds.spins import gpu as spins
 from gpuanneal.kinds.spins.spin_model import SpinTables, encoded, spins_of

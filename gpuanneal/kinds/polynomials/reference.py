@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpuanneal.backends.cycle import CORRELATION, MEASUREMENT, SWAP
-from gpuanneal.backends.steps import StepKind
+from gpuanneal.backends.steps import CORRELATION, MEASUREMENT, SWAP, StepKind
 from gpuanneal.kinds.spins import reference as spins
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.kinds.spins.steps.flips import SpinReplica

@@ -5,9 +5,8 @@ from __future__ import annotations
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.backends.cpu.ensemble import in_layout, swaps
-from gpuanneal.backends.cycle import CLUSTER_MOVE, CORRELATION, MEASUREMENT, SELECTION, SWAP
 from gpuanneal.backends.protocol import Ensemble
-from gpuanneal.backends.steps import StepKind
+from gpuanneal.backends.steps import CLUSTER_MOVE, CORRELATION, MEASUREMENT, SELECTION, SWAP, StepKind
 from gpuanneal.kinds.spins.steps.chains.cpu import ChainPacks, selection
 from gpuanneal.kinds.spins.steps.correlation import cpu_correlator
 from gpuanneal.kinds.spins.steps.houdayer import cpu_cluster_moves

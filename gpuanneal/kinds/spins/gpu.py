@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from gpuanneal.backends.cycle import CLUSTER_MOVE, CORRELATION, MEASUREMENT, SWAP
 from gpuanneal.backends.gpu.replica_blocks import swaps
 from gpuanneal.backends.gpu.source import Variant
-from gpuanneal.backends.steps import StepKind
+from gpuanneal.backends.steps import CLUSTER_MOVE, CORRELATION, MEASUREMENT, SWAP, StepKind
 from gpuanneal.kinds.spins.steps.chains.gpu import ChainBlocks
 from gpuanneal.kinds.spins.steps.correlation import CORRELATE, gpu_correlator
 from gpuanneal.kinds.spins.steps.grouped.gpu import SHARED_TERMS, multispin, shared_metropolis

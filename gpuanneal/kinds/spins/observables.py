@@ -11,8 +11,8 @@ import numpy as np
 from gpuanneal import portable
 from gpuanneal.arrays import Floats, Ints, States
 from gpuanneal.backends import fixed
-from gpuanneal.backends.cycle import CORRELATION, Operation
 from gpuanneal.backends.protocol import Ensemble
+from gpuanneal.backends.steps import CORRELATION, Operation
 from gpuanneal.kinds.measuring import Meter, Packed, PairValues, Readings, SampleSet, Words
 from gpuanneal.kinds.spins import overlaps
 from gpuanneal.kinds.spins.fastest import are_near_copies

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from gpuanneal.backends.cycle import CLUSTER_MOVE, CORRELATION, MEASUREMENT, SELECTION, SWAP
 from gpuanneal.backends.reference.exchange import swap
 from gpuanneal.backends.reference.kmc import full_kmc_step, kmc_step
-from gpuanneal.backends.steps import StepKind
+from gpuanneal.backends.steps import CLUSTER_MOVE, CORRELATION, MEASUREMENT, SELECTION, SWAP, StepKind
 from gpuanneal.kinds.spins.steps.chains import reference as chains
 from gpuanneal.kinds.spins.steps.correlation import reference_correlator
 from gpuanneal.kinds.spins.steps.flips import SpinReplica

@@ -11,12 +11,12 @@ from gpuanneal.arrays import Ints
 from gpuanneal.backends.batch import Batch, Totals
 from gpuanneal.backends.cpu.layouts import Layout
 from gpuanneal.backends.cpu.state import PACK, Context, StepRange
-from gpuanneal.backends.cycle import Operation
 from gpuanneal.backends.gpu.device import Device
 from gpuanneal.backends.gpu.replica_blocks import OperationLaunch
 from gpuanneal.backends.gpu.source import Variant
 from gpuanneal.backends.reference import philox
 from gpuanneal.backends.reference.replicas import Replicas
+from gpuanneal.backends.steps import Operation
 from gpuanneal.kinds.spins import spin_model as spins
 from gpuanneal.kinds.spins.steps.flips import SpinReplica
 from gpuanneal.native.compiler import Routine, inlined, routine

@@ -12,12 +12,12 @@ from gpuanneal.backends import fixed
 from gpuanneal.backends.batch import Batch, Totals
 from gpuanneal.backends.cpu.layouts import Layout
 from gpuanneal.backends.cpu.state import PACK, Context, State, StepRange
-from gpuanneal.backends.cycle import Measurement, Operation
 from gpuanneal.backends.gpu.device import Device
 from gpuanneal.backends.gpu.kernel import uploaded
 from gpuanneal.backends.gpu.replica_blocks import OperationLaunch
 from gpuanneal.backends.gpu.source import Variant
 from gpuanneal.backends.reference.replicas import Replicas
+from gpuanneal.backends.steps import Measurement, Operation
 from gpuanneal.kinds.spins.steps.flips import SpinReplica
 from gpuanneal.native.compiler import Routine, compiled, inlined, routine
 from gpuanneal.native.gather import gather

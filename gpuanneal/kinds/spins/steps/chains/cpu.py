@@ -16,7 +16,7 @@ from gpuanneal.backends.cpu.layouts import NONE, Layout
 from gpuanneal.backends.cpu.runner import aligned
 from gpuanneal.backends.cpu.schedule import Steps, walker
 from gpuanneal.backends.cpu.state import NARROW, Context, State, StepRange
-from gpuanneal.backends.cycle import Operation
+from gpuanneal.backends.steps import Operation
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.kinds.spins.steps.chains.chain_model import (
     LEAST_SCALED_BETA,

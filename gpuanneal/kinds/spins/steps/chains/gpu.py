@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch
-from gpuanneal.backends.cycle import SELECTION
 from gpuanneal.backends.gpu.device import Placement
 from gpuanneal.backends.gpu.kernel import Kernel, plan_arguments, uploaded
 from gpuanneal.backends.gpu.source import Variant
 from gpuanneal.backends.protocol import HostEnsemble
+from gpuanneal.backends.steps import SELECTION
 from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.kinds.spins.steps.chains.chain_model import ChainTables, noise, quench_shares, stack
 from gpuanneal.kinds.spins.steps.grouped.columns import pack_signs, unpack_signs

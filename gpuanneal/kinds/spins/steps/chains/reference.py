@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.cycle import Operation
 from gpuanneal.backends.reference.philox import Stream
 from gpuanneal.backends.reference.replicas import Replicas
+from gpuanneal.backends.steps import Operation
 from gpuanneal.kinds.spins.steps.chains.chain_model import (
     LEAST_SCALED_BETA,
     NOISE_BITS,

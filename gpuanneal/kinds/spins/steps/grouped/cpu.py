@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from gpuanneal.backends.batch import Batch, StepTables, Totals
 from gpuanneal.backends.cpu.runner import CycleRunner, Periodic, Stepper, aligned
 from gpuanneal.backends.cpu.state import StepRange
-from gpuanneal.backends.cycle import CLUSTER_MOVE, MEASUREMENT, SWAP
 from gpuanneal.backends.protocol import SpinView
-from gpuanneal.backends.steps import StepKind
+from gpuanneal.backends.steps import CLUSTER_MOVE, MEASUREMENT, SWAP, StepKind
 from gpuanneal.kinds.spins.steps.grouped import cpu_exchange, cpu_multispin, cpu_shared_metropolis, tables
 from gpuanneal.kinds.spins.steps.grouped.columns import Columns
 from gpuanneal.kinds.spins.steps.grouped.cpu_context import BIT_UNIT, CHUNK, COUNTS, LANES, GroupContext

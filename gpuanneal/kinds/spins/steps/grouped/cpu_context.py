@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints
 from gpuanneal.backends.batch import Plan
-from gpuanneal.backends.cycle import CycleShape
+from gpuanneal.backends.steps import CycleShape
 from gpuanneal.kinds.spins.shared_graph import SweepOrder
 from gpuanneal.kinds.spins.steps.grouped.tables import GroupState, SampleTables
 from gpuanneal.native.compiler import inlined

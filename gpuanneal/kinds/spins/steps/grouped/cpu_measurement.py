@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints
 from gpuanneal.backends.cpu.state import StepRange
-from gpuanneal.backends.cycle import Measurement
+from gpuanneal.backends.steps import Measurement
 from gpuanneal.kinds.spins.steps.grouped.cpu_context import CHUNK, COUNTS, LANES, GroupContext
 from gpuanneal.kinds.spins.steps.grouped.cpu_counting import add_counts, clear, count_links, count_set_bits
 from gpuanneal.kinds.spins.steps.grouped.tables import WaveTables

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch, StepTables
-from gpuanneal.backends.cycle import CLUSTER_MOVE, MEASUREMENT, SWAP, Stretch
 from gpuanneal.backends.gpu.device import Placement
 from gpuanneal.backends.gpu.kernel import Kernel, plan_arguments, timetable, uploaded
 from gpuanneal.backends.gpu.source import MAX_BLOCK, Variant
 from gpuanneal.backends.protocol import Ensemble, SpinView
+from gpuanneal.backends.steps import CLUSTER_MOVE, MEASUREMENT, SWAP, Stretch
 from gpuanneal.kinds.spins.shared_graph import SweepOrder
 from gpuanneal.kinds.spins.steps.grouped import tables
 from gpuanneal.kinds.spins.steps.grouped.columns import Columns

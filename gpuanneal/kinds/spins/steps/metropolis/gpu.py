@@ -11,13 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch
-from gpuanneal.backends.cycle import MEASUREMENT, SWAP, Operation
 from gpuanneal.backends.gpu.device import Placement
 from gpuanneal.backends.gpu.kernel import timetable, uploaded
 from gpuanneal.backends.gpu.replica_blocks import Loaded, ReplicaBlocks
 from gpuanneal.backends.gpu.source import MAX_BLOCK, Variant
 from gpuanneal.backends.protocol import Ensemble
-from gpuanneal.backends.steps import SweepStep
+from gpuanneal.backends.steps import MEASUREMENT, SWAP, Operation, SweepStep
 from gpuanneal.kinds.spins import spin_model as spins
 from gpuanneal.kinds.spins.steps.flips import longest_row, uploaded_words
 from gpuanneal.kinds.spins.steps.measurement import measurement_arguments
