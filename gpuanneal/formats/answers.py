@@ -7,7 +7,6 @@ import io
 import os
 import re
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -98,7 +97,7 @@ def read_tour(path: str | os.PathLike[str], cities: TSP) -> NDArray[np.int32]:
     numbers = _city_numbers(cities.labels)
     values = block.numbers()
     order = np.argsort(numbers)
-    tours = list[Any]()
+    tours = list[NDArray[np.intp]]()
     start = 0
 
     def error_at(position: int, cause: str) -> ValueError:
@@ -114,6 +113,7 @@ def read_tour(path: str | os.PathLike[str], cities: TSP) -> NDArray[np.int32]:
             raise error_at(start + place, f"city {listed[place]:.15g} is visited twice")
         if len(tour) != cities.size and (len(tour) or not tours):
             raise error_at(stop, f"the tour has {len(tour)} cities, but {cities.name} has {cities.size}")
-        tours = tours + [tour] * (len(tour) > 0)
+        if len(tour):
+            tours.append(tour)
         start = stop + 1
     return np.array(tours[0] if len(tours) == 1 else tours, np.int32)

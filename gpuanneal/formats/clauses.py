@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,15 +88,15 @@ def _on_its_side(weight: int, top: float) -> str:
     return repr(float(weight) if weight >= top else min(float(weight), math.nextafter(top, 0)))
 
 
-def _header(text: Text, program: Any, format: str) -> tuple[int | None, int | None, float]:
+def _header(text: Text, program: re.Match[str] | None, format: str) -> tuple[int | None, int | None, float]:
     """Return the numbers of variables and clauses in the `p` line, and the weight from which a clause is hard.
 
     The newer WCNF has no such line, and gives None for both numbers.
     """
     if program is None and format == "wcnf":
         return None, None, np.inf
-    counts = [whole_number(word) for word in program[2].split()] if program else []
-    if None in counts or not 2 <= len(counts) <= 2 + (format == "wcnf") or program[1].lower() != format:
+    counts = [whole_number(word) for word in program[2].split()] if program and program[1].lower() == format else []
+    if None in counts or not 2 <= len(counts) <= 2 + (format == "wcnf"):
         raise text.error(program.start() if program else 0, f"expected `p {format} variables clauses`")
     _check_size(text, counts[0] or 0, counts[1] or 0)
     return counts[0], counts[1], counts[2] or 0 if len(counts) > 2 else np.inf

@@ -34,10 +34,9 @@ def looks_like(block: Block) -> bool:
     body = [row.cells[layout.indent :] for row in layout.head if row.at >= layout.start]
     if layout.is_named_twice:
         return True
-    rows = [
-        (with_name_joined(row) if layout.margin and row and not block.delimiter else row)[layout.margin :]
-        for row in body
-    ]
+    if layout.margin and not block.delimiter:
+        body = [row and with_name_joined(row) for row in body]
+    rows = [row[layout.margin :] for row in body]
 
     def cell(i: int, j: int) -> str:
         return rows[i][j] if j < len(rows[i]) else ""
@@ -57,6 +56,7 @@ def looks_like(block: Block) -> bool:
 
 
 def parse(block: Block) -> TSP:
+    """Read a map from a matrix of distances. Refuse a diagonal that suggests a matrix Q or J."""
     hints = block.text.hints
     values, names, error_at = read_square(block, are_distances=True)
     diagonal = np.where(np.isfinite(values.diagonal()), values.diagonal(), 0)

@@ -167,6 +167,7 @@ def has_header_of_pairs(block: Block) -> bool:
 
 
 def read_square(block: Block, are_distances: bool) -> Square:
+    """Read the numbers and the names of a square table. If they `are_distances`, a triangle is mirrored."""
     text = block.text
     layout = MatrixLayout(block)
     if block.head and not any(map(_numbers, block.head)) and not layout.top:
@@ -186,11 +187,9 @@ def read_square(block: Block, are_distances: bool) -> Square:
             _check_size(block, row.at, max(len(row.cells) - skipped, 0))
         if any(row.cells[: layout.indent]):
             raise text.error(row.at, "this row starts further left than the others")
-        cells = (
-            with_name_joined(row.cells[layout.indent :])
-            if layout.margin and block.delimiter is None
-            else row.cells[layout.indent :]
-        )
+        cells = row.cells[layout.indent :]
+        if layout.margin and block.delimiter is None:
+            cells = with_name_joined(cells)
         side += cells[: layout.margin] or [""] * layout.margin
         cells = cells[layout.margin :]
         if not table:

@@ -88,7 +88,7 @@ def write(
     files.write_whole(location, text.encode(), overwrite)
 
 
-def _format_for(problem: Any) -> str:
+def _format_for(problem: Problem) -> str:
     """Return the format in which `problem` is written by default."""
     if isinstance(problem, TSP):
         return "tsplib"
@@ -96,8 +96,8 @@ def _format_for(problem: Any) -> str:
         return "lp"
     if problem.objective == "cut":
         return "maxcut"
-    is_numbered = isinstance(problem, Ising) and problem.labels == range(problem.size)
-    return "coo" if is_numbered and not problem.core.constant else "terms"
+    is_numbered = problem.labels == range(problem.size)
+    return "coo" if isinstance(problem, Ising) and is_numbered and not problem.core.constant else "terms"
 
 
 def _refused(problem: Problem, format: str, cause: str = "is of another kind") -> ValueError:
@@ -159,11 +159,11 @@ def _opb(problem: Problem) -> Iterator[str]:
     return opb.lines_of(polynomial)
 
 
-def _maxcut(problem: Any) -> Iterator[str]:
-    if problem.objective != "cut":
+def _maxcut(problem: Problem) -> Iterator[str]:
+    if not isinstance(problem, Ising) or problem.objective != "cut":
         raise _refused(problem, "maxcut")
     _warn_of_lost_labels(problem, problem.labels, range(1, problem.size + 1))
-    yield f"{problem.size} {len(problem.core.rows)}"
+    yield f"{problem.size} {len(problem.edges)}"
     for (i, j), weight in zip(problem.edges.tolist(), problem.core.quadratic.tolist(), strict=True):
         yield f"{i + 1} {j + 1} {_number(weight)}"
 
