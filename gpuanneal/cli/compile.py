@@ -26,7 +26,7 @@ _EXAMPLES = shared.examples(
 )
 
 
-@cloup.command("compile", short_help="Compile now what the first runs would wait for.", epilog=_EXAMPLES)
+@cloup.command("compile", epilog=_EXAMPLES)
 @click.argument("names", nargs=-1, type=click.Choice(list(WARM_UPS)), metavar="[JOB]...")
 @shared.backend_options
 def compile_command(names: tuple[str, ...], backend: str, threads: int | None) -> None:

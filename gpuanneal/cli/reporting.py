@@ -1,4 +1,7 @@
-"""What a command does with its result: printing it, and writing the files that were asked for."""
+"""What a command does with its result: printing it, and writing the files that were asked for.
+
+Every command imports this module, so it imports a job only where that job's result is reported.
+"""
 
 from __future__ import annotations
 
@@ -9,31 +12,17 @@ import shlex
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import click
 
-from gpuanneal import (
-    TSP,
-    Averages,
-    Comparison,
-    Dynamics,
-    ProblemResult,
-    Result,
-    Scaling,
-    consensus,
-    interrupts,
-    plots,
-    write,
-)
+import gpuanneal as ga
+from gpuanneal import TSP, ProblemResult, Result, consensus, interrupts
 from gpuanneal.cli import output
 from gpuanneal.cli.options import Options
 from gpuanneal.formats import map_lines
 from gpuanneal.formats.answers import tour_text
 from gpuanneal.formats.source import READ_AS
-from gpuanneal.jobs.average.result import EquilibrationWarning
 from gpuanneal.jobs.checkpoints import UnsavedWarning
-from gpuanneal.jobs.solve import ground_states
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.stack import Stack
 from gpuanneal.results import tables
@@ -83,6 +72,8 @@ class Reporter:
 
     def of_result(self, result: Result, problems: Sequence[Problem], caught: list[warnings.WarningMessage]) -> int:
         """Print the result of an anneal or a search, write any output files, and return the exit status."""
+        from gpuanneal.jobs.solve import ground_states
+
         origins = _origins(problems)
         sizes = ground_states.by_size(result, problems)
         shared = consensus(result) if is_ensemble(result) and problems else None
@@ -93,9 +84,8 @@ class Reporter:
             output.print_json(document | ({"ensemble": shared.to_json()} if shared else {}))
         else:
             self._print_summary(result, origins)
-            if lines := ground_states.summary_lines(sizes, result.settings.get("polish", False)) + (
-                [shared.summary()] if shared else []
-            ):
+            lines = ground_states.summary_lines(sizes, result.settings.get("polish", False))
+            if lines := lines + ([shared.summary()] if shared else []):
                 click.echo("\n".join(["", *lines]))
         status = self._ending(result, caught)
         for message in result.failures():
@@ -113,14 +103,13 @@ class Reporter:
         if path := self._paths.get("edges"):
             (shared or consensus(result)).to_csv(path, overwrite=True)
         if path := self._paths.get("maps"):
-            write(problems, path, tours=[problem.state for problem in result.problems], overwrite=True)
-        if path := self._paths.get("plot"):
-            _draw(path, "overview", result, problems)
+            ga.write(problems, path, tours=[problem.state for problem in result.problems], overwrite=True)
+        self._draw("plot", "overview", result, problems)
         return status
 
     def of_averages(
         self,
-        result: Averages | list[Averages],
+        result: ga.Averages | list[ga.Averages],
         problems: Sequence[Problem],
         caught: list[warnings.WarningMessage],
         seed: int | None = None,
@@ -129,6 +118,8 @@ class Reporter:
 
         `seed` is the one from which the seeds of several sizes were derived.
         """
+        from gpuanneal.jobs.average.result import EquilibrationWarning
+
         origins = _origins(problems)
         several = isinstance(result, list)
         runs = result if isinstance(result, list) else [result]
@@ -151,14 +142,13 @@ class Reporter:
             status = status or 1
         if path := self._paths.get("csv"):
             tables.write_csv([row for run in runs for row in run.to_rows()], path, overwrite=True)
-        for option, figure in (("plot", "averages"), ("plot_bins", "equilibration")):
-            if path := self._paths.get(option):
-                _draw(path, figure, runs)
+        self._draw("plot", "averages", runs)
+        self._draw("plot_bins", "equilibration", runs)
         return status
 
     def of_dynamics(
         self,
-        runs: list[Dynamics],
+        runs: list[ga.Dynamics],
         problems: Sequence[Problem],
         caught: list[warnings.WarningMessage],
         window: tuple[int, int] | None = None,
@@ -175,11 +165,10 @@ class Reporter:
         status = self._ending(next((run for run in runs if run.stopped != "finished"), runs[-1]), caught)
         if path := self._paths.get("csv"):
             tables.write_csv([row for run in runs for row in run.to_rows()], path, overwrite=True)
-        if path := self._paths.get("plot"):
-            _draw(path, "dynamics", runs, window)
+        self._draw("plot", "dynamics", runs, window)
         return status
 
-    def of_comparison(self, found: Comparison, caught: list[warnings.WarningMessage]) -> int:
+    def of_comparison(self, found: ga.Comparison, caught: list[warnings.WarningMessage]) -> int:
         """Report a comparison of methods, and return the exit status."""
         if self._as_json:
             output.print_json(found.to_json())
@@ -188,11 +177,10 @@ class Reporter:
         status = self._ending(found, caught)
         if path := self._paths.get("csv"):
             found.to_csv(path, overwrite=True)
-        if path := self._paths.get("plot"):
-            _draw(path, "comparison", found)
+        self._draw("plot", "comparison", found)
         return status
 
-    def of_scaling(self, found: Scaling) -> int:
+    def of_scaling(self, found: ga.Scaling) -> int:
         """Print a finite-size scaling analysis, write its CSV file and plot if asked, and return the exit status."""
         if self._as_json:
             output.print_json(found.to_json())
@@ -202,11 +190,20 @@ class Reporter:
             click.echo(found.summary())
         if path := self._paths.get("csv"):
             found.to_csv(path, overwrite=True)
-        if path := self._paths.get("plot"):
-            _draw(path, "scaling", found)
+        self._draw("plot", "scaling", found)
         return 0
 
-    def _print_summary(self, result: Result | Averages, origins: Origins) -> None:
+    def _draw(self, option: str, figure: str, *arguments: object) -> None:
+        """Call the function `figure` of `plots`, and write its figure to the file of `option`, if one was named."""
+        if path := self._paths.get(option):
+            from gpuanneal import plots
+
+            image = io.BytesIO()
+            with output.warning_at_once():
+                getattr(plots, figure)(*arguments).savefig(image, format=path.suffix[1:].lower(), dpi=120)
+            files.write_whole(path, image.getvalue(), overwrite=True)
+
+    def _print_summary(self, result: Result | ga.Averages, origins: Origins) -> None:
         click.echo("\n".join([*_format_lines(origins), result.summary()]))
         fitted = self._options.get("steps", 0) is None and self._options["time_limit"] is not None
         fitted = fitted and "files" in self._options and not self._options.get("until_equilibrated")
@@ -243,13 +240,6 @@ class Reporter:
 
 def _format_lines(origins: Origins) -> list[str]:
     return [printable(f"format    {format}: {convention}") for format, convention in dict.fromkeys(origins)]
-
-
-def _draw(path: Path, figure: str, *arguments: Any) -> None:
-    """Write the figure that a function of `plots` makes from some arguments."""
-    with output.warning_at_once():
-        getattr(plots, figure)(*arguments).savefig(image := io.BytesIO(), format=path.suffix[1:].lower(), dpi=120)
-    files.write_whole(path, image.getvalue(), overwrite=True)
 
 
 def _origins(problems: Sequence[Problem]) -> Origins:
