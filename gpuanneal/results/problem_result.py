@@ -24,7 +24,7 @@ from gpuanneal.storage.tree import Tree
 
 _OBJECTIVES = {"energy", "cut", "length", "value", "cost"}
 _MOST_NAMED = 10
-ENDINGS = ("finished", "target", "time-limit", "interrupted")  # A run's ending is the last that any problem has.
+STOP_REASONS = ("finished", "target", "time-limit", "interrupted")  # A run's is the last that any problem has.
 
 
 class InfeasibleWarning(RuntimeWarning):
@@ -201,7 +201,7 @@ class ProblemResult:
 
         :meta private:
         """
-        size = read(row, {"size": int, "objective": _OBJECTIVES, "stopped": set(ENDINGS)})["size"]
+        size = read(row, {"size": int, "objective": _OBJECTIVES, "stopped": set(STOP_REASONS)})["size"]
         entries = dict(json.loads(row.get("annotations") or "{}"))
         checked_columns(entries.get("columns", {}), size)
         route = entries.get("route", (False, False))

@@ -18,8 +18,8 @@ def _maybe(**rules: object) -> dict[str, object]:
 _REAL = int | float
 _TABLE = {str: list}
 _ARRAYS = {str: np.ndarray}
-_ENDINGS = {"finished", "target", "time-limit", "interrupted"}
-_HEAD = {"gpuanneal": str, "backend": str, "backend_reason": str, "stopped": _ENDINGS, "seconds": _REAL}
+_STOP_REASONS = {"finished", "target", "time-limit", "interrupted"}
+_HEAD = {"gpuanneal": str, "backend": str, "backend_reason": str, "stopped": _STOP_REASONS, "seconds": _REAL}
 _SETTINGS = {
     "anneal": {
         **{"method": dict, "replicas": int, "schedule": dict, "seed": int, "polish": bool, "trace": bool | list},

@@ -26,7 +26,7 @@ from gpuanneal.methods import Exchange, Method, checked_method
 from gpuanneal.methods.sweeps import FastestSweeps, GroupedSweeps
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.model_protocol import Model
-from gpuanneal.results.problem_result import ENDINGS
+from gpuanneal.results.problem_result import STOP_REASONS
 from gpuanneal.results.result import Result
 from gpuanneal.schedule import STAGES, Schedule, as_schedule
 from gpuanneal.storage.tree import Tree
@@ -99,7 +99,7 @@ class AnnealRun(BatchRun[Result]):
             for number in range(len(self.problems))
         )
         self.warnings = [of_problem[0].warning for of_problem in found.values() if of_problem[0].warning]
-        ending = max((problem.stopped for problem in problems), key=ENDINGS.index)
+        ending = max((problem.stopped for problem in problems), key=STOP_REASONS.index)
         return AnnealResult(
             problems=problems,
             settings=self.settings(self.setup),

@@ -31,7 +31,7 @@ from gpuanneal.kinds.search import Workload
 from gpuanneal.native.threads import Threads
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.stack import Stack
-from gpuanneal.results.problem_result import ENDINGS, ProblemResult, not_started, with_places
+from gpuanneal.results.problem_result import STOP_REASONS, ProblemResult, not_started, with_places
 from gpuanneal.results.result import Result
 from gpuanneal.storage.tree import Tree, columns, rows_of
 
@@ -301,7 +301,7 @@ class SolveRun(Job[Result]):
             settings=self.settings(),
             backend=backend,
             backend_reason=backend_reason,
-            stopped=max((problem.stopped for problem in problems), key=ENDINGS.index),
+            stopped=max((problem.stopped for problem in problems), key=STOP_REASONS.index),
             seconds=self.seconds,
             evaluations=evaluations,
             _single=self.single,

@@ -10,7 +10,7 @@ from gpuanneal.jobs.solve.search_state import SearchState
 from gpuanneal.kinds.registry import describe
 from gpuanneal.problems.base import MAXIMISED
 from gpuanneal.problems.precision import rounding_of
-from gpuanneal.results.problem_result import ENDINGS, ProblemResult, not_started
+from gpuanneal.results.problem_result import STOP_REASONS, ProblemResult, not_started
 
 _NO_BETAS = np.zeros(0)
 _ROUNDING_OF_KNOWN = 1e-12  # Of a known value without its constant. It may come from a less careful sum.
@@ -71,7 +71,7 @@ def of_replicas(searches: list[ProblemResult], ending: str) -> ProblemResult:
 
     `ending` is "finished", or else the reason why some searches are missing.
     """
-    stopped = max([ending, *(search.stopped for search in searches)], key=ENDINGS.index)
+    stopped = max([ending, *(search.stopped for search in searches)], key=STOP_REASONS.index)
     started = [search for search in searches if len(search.best_values)]
     if not started:
         return replace(searches[0], stopped=stopped)
