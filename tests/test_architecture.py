@@ -74,7 +74,10 @@ def test_imports_point_down():
 
 def test_of_the_shared_layers_only_the_registry_imports_from_the_folder_of_a_kind():
     folders = {path.parent for path in (PACKAGE / "kinds").glob("*/__init__.py")}
-    shared = {path for path in GRAPH if part_of(path) in ("backends", "engine", "methods", "cluster")}
+    shared = {
+        path for path in GRAPH if part_of(path) in ("backends", "engine", "methods", "cluster", "results", "storage")
+    }
+    shared -= {PACKAGE / "results" / name for name in ("consensus.py", "consensus_plot.py", "tour_plot.py")}  # Of maps.
     shared |= set((PACKAGE / "kinds").glob("*.py"))
     importing = {path for path in shared if any(folders & set(other.parents) for other in GRAPH[path])}
     assert importing == {PACKAGE / "kinds/registry.py"}

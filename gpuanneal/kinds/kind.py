@@ -5,7 +5,10 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import ClassVar, Generic, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from gpuanneal.backends.batch import StepTables
 from gpuanneal.backends.gpu.source import Variant
@@ -17,6 +20,7 @@ from gpuanneal.kinds.search import Searches
 from gpuanneal.methods import Method, Wrapper
 from gpuanneal.methods.sweeps import FastestSweeps, Metropolis
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.generated import Generated
 from gpuanneal.problems.model_protocol import Model
 
 P = TypeVar("P", bound=Problem)
@@ -84,6 +88,20 @@ class Kind(ABC, Generic[P]):
         Return None if it is clear at once that there are no such weights.
         """
         return None
+
+    def stack_forms(self) -> dict[str, Callable[..., P]]:
+        """Return each constructor that a `Stack` of this kind may have, by its "form" in a run file."""
+        return {}
+
+    def generated_from(self, tree: dict[str, Any]) -> Generated[P] | None:
+        """Rebuild generated samples from their `tree` in a run file. Return None if it is no recipe of this kind."""
+        return None
+
+    def data_to_digest(self, problem: P) -> tuple[Sequence[ArrayLike], object]:
+        """Return the arrays and the other values that tell `problem` from other samples. Run files hold a digest."""
+        row = self.model_type().to_row(problem).values()
+        arrays = [value for value in row if isinstance(value, np.ndarray)]
+        return arrays, [value for value in row if isinstance(value, str | int | float)]
 
     def default_method(self, problem: P) -> Method | None:
         """Return the method that anneals `problem` better than the usual default does, if there is one."""

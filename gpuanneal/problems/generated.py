@@ -41,9 +41,29 @@ class Generated(Sequence[P_co]):
     def footprint(self, index: int) -> Footprint:
         """Estimate the memory that the problem at `index` needs, without generating it."""
 
+    @abstractmethod
+    def to_tree(self) -> dict[str, object]:
+        """Return the recipe that a run file stores. The kind's `generated_from` reads it."""
+
+    def fingerprint(self) -> dict[str, object] | None:
+        """Return a dict that only the same samples share, or None if that takes a digest of their data."""
+        return None
+
     def alike_sets(self) -> Sequence[Generated[P_co]]:
         """Split the sequence into consecutive sets, in each of which the problems `are_alike`."""
         return [self]
+
+    def in_words(self) -> dict[str, str]:
+        """Describe the samples' model, for tables and plots. It is empty unless they `are_alike`."""
+        return {}
+
+    def linear_size(self) -> tuple[str, int]:
+        """Return "L" and the side of the samples' lattice, or else "N" and their size. Only if they `are_alike`."""
+        return "N", self.describe(0).size
+
+    def is_twist_of(self, other: Generated[Problem]) -> bool:
+        """Return whether these are the samples `other` with antiperiodic boundaries, which force a domain wall."""
+        return False
 
     def resized(self, count: int) -> Sequence[P_co]:
         """Return `count` samples that begin as these do, which may be more or fewer. Only if they `are_alike`."""

@@ -1,4 +1,4 @@
-"""Problems as a tree. Generated glasses are kept as their recipe."""
+"""The problems of a run, as a tree for its file. Generated samples are stored as their recipe."""
 
 from __future__ import annotations
 
@@ -10,62 +10,44 @@ from typing import Any
 import numpy as np
 
 from gpuanneal import checks
-from gpuanneal.kinds.registry import model_of_form, model_type
-from gpuanneal.kinds.spins.glass_samples import Glasses
-from gpuanneal.kinds.spins.ising import Ising
-from gpuanneal.kinds.spins.spin_glasses import GlassSets, spin_glass
-from gpuanneal.kinds.tours.tsp import TSP
+from gpuanneal.kinds.registry import KINDS, kind_of, model_of_form, model_type
 from gpuanneal.problems.base import Problem
+from gpuanneal.problems.generated import Generated
 from gpuanneal.problems.labels import checked_labels
 from gpuanneal.problems.stack import Stack
 from gpuanneal.storage import labels
-from gpuanneal.storage.old_glasses import OldGlasses
 from gpuanneal.storage.tree import Tree, columns, rows_of
 
 DIGEST_DIGITS = 16
-
-_OF_LATTICES = ("size", "dim", "field", "couplings", "seed")
-_OF_MODELS = ("graph", "degree", "boundaries", "dilution", "bias", "random_field")
-_STACKED: dict[str, Callable[..., Problem]] = {
-    "points": TSP,
-    "matrix": TSP.from_matrix,
-    "ising": Ising,
-    "qubo": Ising.from_qubo,
-    "maxcut": Ising.from_maxcut,
-}
+_STACKED = {form: make for kind in KINDS for form, make in kind.stack_forms().items()}
 
 
 def to_tree(problems: Sequence[Problem]) -> Tree:
-    if isinstance(problems, GlassSets):
-        return {"sets": [to_tree(glasses) for glasses in problems.sets]}
+    if isinstance(problems, Generated):
+        return problems.to_tree()
     if isinstance(problems, Stack):
         return {"stack": _stack_to_tree(problems)}
-    if not isinstance(problems, Glasses):
-        return {"listed": columns([_row(problem) for problem in problems])}
-    numbers = problems.numbers
-    return {"glasses": {**recipe_of(problems), "numbers": (numbers.start, numbers.stop, numbers.step)}}
+    return {"listed": columns([_row(problem) for problem in problems])}
 
 
-def recipe_of(glasses: Glasses) -> Tree:
-    """Return the arguments that generate `glasses`, apart from which sample numbers are taken."""
-    names: tuple[str, ...] = _OF_LATTICES if isinstance(glasses, OldGlasses) else _OF_LATTICES + _OF_MODELS
-    names += ("sigma",) * (glasses.sigma is not None)
-    return {name: getattr(glasses, name) for name in names}
+def from_tree(tree: Tree) -> Sequence[Problem]:
+    if "stack" in tree:
+        return _stack(tree["stack"])
+    if "listed" in tree:
+        return [_problem(row) for row in rows_of(tree["listed"])]
+    for kind in KINDS:
+        if (samples := kind.generated_from(tree)) is not None:
+            return samples
+    raise ValueError("its problems are of no known form")
 
 
 def identity_of(samples: Sequence[Problem]) -> Tree:
     """Return a fingerprint of `samples`: their recipe if they are generated, or else their count and a digest."""
-    if isinstance(samples, Glasses):
-        return {**recipe_of(samples), "first": samples.numbers.start, "step": samples.numbers.step}
+    if isinstance(samples, Generated) and (fingerprint := samples.fingerprint()):
+        return fingerprint
     digest = hashlib.sha256()
     for sample in samples:
-        rest: object
-        if isinstance(sample, Ising):
-            arrays, rest = [sample.edges, sample.couplings, sample.fields], float(sample.offset)
-        else:
-            row = model_type(sample).to_row(sample).values()
-            arrays = [value for value in row if isinstance(value, np.ndarray)]
-            rest = [value for value in row if isinstance(value, str | int | float)]
+        arrays, rest = kind_of(sample).data_to_digest(sample)
         content = b"".join(np.ascontiguousarray(array, "<f8").tobytes() for array in arrays)
         digest.update(content + repr((len(content), rest, sample.objective)).encode())
     return {"digest": digest.hexdigest()[:DIGEST_DIGITS], "count": len(samples)}
@@ -77,21 +59,18 @@ def _row(problem: Problem) -> Tree:
     return {**row, "known": problem.known, **model_type(problem).to_row(problem)}
 
 
-def from_tree(tree: Tree) -> Sequence[Problem]:
-    if "sets" in tree:
-        return GlassSets([_glasses(each["glasses"]) for each in tree["sets"]])
-    if "stack" in tree:
-        return _stack(tree["stack"])
-    if (recipe := tree.get("glasses")) is None:
-        return [_problem(row) for row in rows_of(tree["listed"])]
-    return _glasses(recipe)
-
-
 def _stack_to_tree(stack: Stack[Any]) -> Tree:
     numbers = stack.numbers
-    form = next(form for form, make in _STACKED.items() if make == stack.make)
+    form = next(form for form, make in _STACKED.items() if _is_inherited(stack.make, make))
     tree = {"form": form, "array": stack.array, "name": stack.name, "options": stack.options, "known": stack.known}
     return {**tree, "numbers": (numbers.start, numbers.stop, numbers.step), "origin": stack.origin}
+
+
+def _is_inherited(make: Callable[..., Problem], ours: Callable[..., Problem]) -> bool:
+    """Return whether `make` is the constructor `ours`, of our own class or of a user's subclass."""
+    if isinstance(make, type):
+        return ours in make.__mro__
+    return getattr(make, "__func__", make) is getattr(ours, "__func__", ours)
 
 
 def _stack(tree: Tree) -> Stack[Any]:
@@ -103,21 +82,6 @@ def _stack(tree: Tree) -> Stack[Any]:
         checks.whole("a problem's number", end, 0, len(whole) - 1)
     origin = None if tree["origin"] is None else (str(tree["origin"][0]), str(tree["origin"][1]))
     return replace(whole, numbers=numbers, known=known, origin=origin)
-
-
-def _glasses(recipe: Tree) -> Glasses:
-    numbers = range(*recipe["numbers"])
-    checks.whole("a sample's number", min(numbers[0], numbers[-1]))
-    arguments = {"samples": max(numbers[0], numbers[-1]) + 1, **{name: recipe[name] for name in _OF_LATTICES}}
-    if "graph" in recipe:
-        arguments |= {name: recipe[name] for name in _OF_MODELS} | {"sigma": recipe.get("sigma")}
-        arguments["dim"] = recipe["dim"] if recipe["graph"] == "lattice" else None
-    glasses = spin_glass(**arguments)
-    assert isinstance(glasses, Glasses)
-    if "graph" not in recipe:
-        return OldGlasses(glasses.size, glasses.dim, glasses.field, glasses.couplings, glasses.seed, numbers)
-    # Before version 4, a bias of 0.5 was drawn as any other bias is.
-    return replace(glasses, numbers=numbers, bias=0.5 if recipe["bias"] == 0.5 else glasses.bias)
 
 
 def _problem(row: Tree) -> Problem:

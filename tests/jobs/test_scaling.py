@@ -12,7 +12,7 @@ from gpuanneal import plots
 from gpuanneal.jobs.average.recipes import recipes
 from gpuanneal.jobs.scale import evidence
 from gpuanneal.jobs.scale.curves import Curve
-from gpuanneal.storage.old_glasses import OldGlasses
+from gpuanneal.kinds.spins.stored_glasses import OldGlasses
 from tests.exact import ferromagnet
 
 PLANTED = {"critical_temperature": 1.1, "nu": 2.0, "eta": -0.4}

@@ -20,9 +20,9 @@ from gpuanneal.jobs.anneal.run import AnnealRun
 from gpuanneal.jobs.average.growing_average import GrowingAverage
 from gpuanneal.jobs.resume import RunFile
 from gpuanneal.jobs.solve.run import SolveRun
+from gpuanneal.kinds.spins.stored_glasses import OldGlasses
 from gpuanneal.results import drawing as names
 from gpuanneal.storage import files
-from gpuanneal.storage.old_glasses import OldGlasses
 from tests.support import ROOT, average_bits, python
 
 SETS = [ga.spin_glass(side, 16, dim=2, seed=1) for side in (3, 4, 5)]

@@ -7,6 +7,7 @@ import pytest
 
 import gpuanneal as ga
 from gpuanneal.kinds.spins.search import variable_elimination
+from gpuanneal.storage import problems
 
 POINTS = np.random.default_rng(1).random((5, 9, 2))
 MATRICES = np.linalg.norm(POINTS[:, :, None] - POINTS[:, None], axis=-1)
@@ -66,6 +67,20 @@ def spoilt(array, place, value):
 def test_a_bad_entry_is_named_by_its_place(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_stack_of_a_subclass_is_stored_as_one_of_its_parent():
+    class Map(ga.TSP):
+        pass
+
+    class Magnet(ga.Ising):
+        pass
+
+    matrices = np.triu(np.arange(50.0).reshape(2, 5, 5), 1)
+    stacks = [Map.from_batch(POINTS), Map.from_batch(matrices), Magnet.from_batch(matrices)]
+    trees = [problems.to_tree(stack) for stack in [*stacks, Magnet.from_qubo_batch(matrices)]]
+    assert [tree["stack"]["form"] for tree in trees] == ["points", "matrix", "ising", "qubo"]
+    assert np.array_equal(problems.from_tree(trees[0])[1].coordinates, POINTS[1])
 
 
 def test_a_written_set_is_read_back_with_its_tours(tmp_path):

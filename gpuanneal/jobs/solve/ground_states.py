@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gpuanneal.arrays import Floats
-from gpuanneal.kinds.spins.glass_samples import Glasses
-from gpuanneal.kinds.spins.spin_glasses import GlassSets
 from gpuanneal.problems.base import Problem
-from gpuanneal.results.base import Json, as_json, attributes
+from gpuanneal.problems.generated import Generated
+from gpuanneal.results.base import Json, as_json
 from gpuanneal.results.result import Result
 from gpuanneal.results.statistics import mean_and_error
 from gpuanneal.results.text import aligned, model_line, with_error
@@ -21,14 +20,19 @@ from gpuanneal.results.text import aligned, model_line, with_error
 class GroundStates(NamedTuple):
     """The best energies of the samples of one size. `walls` has |E(antiperiodic) - E(periodic)| for each."""
 
-    glasses: Glasses
+    samples: Generated[Problem]
     per_spin: Floats
     walls: Floats | None
     final_per_spin: Floats | None = None  # After an anneal, the mean over each sample's replicas.
 
     @property
     def name(self) -> str:
-        return f"{'L' if self.glasses.graph == 'lattice' else 'N'} = {self.glasses.size}"
+        return "{} = {}".format(*self.samples.linear_size())
+
+    @property
+    def size(self) -> int:
+        """The side L of a lattice, or else the number of spins N."""
+        return self.samples.linear_size()[1]
 
 
 def by_size(result: Result, problems: Sequence[Problem]) -> list[GroundStates]:
@@ -36,29 +40,27 @@ def by_size(result: Result, problems: Sequence[Problem]) -> list[GroundStates]:
 
     If a set of samples is followed by the same set with antiperiodic boundaries, it gets domain-wall energies.
     """
-    if not isinstance(problems, Glasses | GlassSets) or len(problems) != len(result.problems):
+    if not isinstance(problems, Generated) or len(problems) != len(result.problems):
         return []
-    sets = problems if isinstance(problems, GlassSets) else GlassSets([problems])
-    best = np.array([np.nan if problem.best is None else problem.best for problem in result.problems])
     found: list[GroundStates] = []
-    for glasses, start, energies in zip(sets.sets, sets.starts, np.split(best, sets.starts[1:-1]), strict=False):
-        if found and replace(found[-1].glasses, boundaries="antiperiodic") == glasses:
-            walls = np.abs(energies - found[-1].per_spin * glasses.spins)
+    remaining = iter(result.problems)
+    for samples in problems.alike_sets():
+        answers = list(itertools.islice(remaining, len(samples)))
+        energies = np.array([np.nan if answer.best is None else answer.best for answer in answers])
+        spins = samples.describe(0).size
+        if found and samples.is_twist_of(found[-1].samples):
+            walls = np.abs(energies - found[-1].per_spin * spins)
             found[-1] = found[-1]._replace(walls=walls[~np.isnan(walls)])
         else:
-            finals = [
-                sample.final_values.mean()
-                for sample in result.problems[start : start + len(glasses)]
-                if sample.feasible
-            ]
-            of_anneal = np.array(finals) / glasses.spins if result.job == "anneal" else None
-            found.append(GroundStates(glasses, energies / glasses.spins, None, of_anneal))
+            finals = np.array([answer.final_values.mean() for answer in answers if answer.feasible])
+            of_anneal = finals / spins if result.job == "anneal" else None
+            found.append(GroundStates(samples, energies / spins, None, of_anneal))
     return [group._replace(per_spin=group.per_spin[~np.isnan(group.per_spin)]) for group in found]
 
 
 def stiffness(sizes: Sequence[GroundStates]) -> tuple[float, float] | None:
     """Fit the mean domain-wall energy to L^θ, and return the stiffness exponent θ with its error."""
-    walls = [(group.glasses.size, *mean_and_error(group.walls)) for group in sizes if group.walls is not None]
+    walls = [(group.size, *mean_and_error(group.walls)) for group in sizes if group.walls is not None]
     usable = np.array([row for row in walls if row[2] > 0])
     if len(usable) < 2:
         return None
@@ -72,7 +74,7 @@ def summary_lines(sizes: Sequence[GroundStates], is_polished: bool = False) -> l
     """Return the lines of a summary: the model, and a table by size if there are several sizes or domain walls."""
     if not sizes:
         return []
-    lines = model_line(sizes[0].glasses.in_words())
+    lines = model_line(sizes[0].samples.in_words())
     has_walls = any(group.walls is not None for group in sizes)
     if len(sizes) > 1 or has_walls:
         is_annealed = sizes[0].final_per_spin is not None
@@ -93,7 +95,8 @@ def to_json(sizes: Sequence[GroundStates]) -> Json:
         return {}
     rows = [
         {
-            **attributes(group.glasses, "size", "spins"),
+            "size": group.size,
+            "spins": group.samples.describe(0).size,
             "samples": len(group.per_spin),
             "energy_per_spin": _mean_json(group.per_spin),
             "final_energy_per_spin": _mean_json(group.final_per_spin),
@@ -103,7 +106,7 @@ def to_json(sizes: Sequence[GroundStates]) -> Json:
         for group in sizes
     ]
     theta = stiffness(sizes)
-    return {"model": sizes[0].glasses.in_words(), "sizes": rows, "stiffness": theta and _estimate_json(*theta)}
+    return {"model": sizes[0].samples.in_words(), "sizes": rows, "stiffness": theta and _estimate_json(*theta)}
 
 
 def _mean_json(values: Floats | None) -> Json | None:

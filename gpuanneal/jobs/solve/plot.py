@@ -49,12 +49,12 @@ def distributions(result: Result, problems: Sequence[Problem], quantity: str) ->
     if has_walls:
         _draw_walls(sizes, axes[1])
     if sizes:
-        figure.suptitle(model_in_a_line(sizes[0].glasses.in_words()), parse_math=False)
+        figure.suptitle(model_in_a_line(sizes[0].samples.in_words()), parse_math=False)
     return figure
 
 
 def _draw_walls(sizes: Sequence[ground_states.GroundStates], ax: Axes) -> None:
-    walls = [(of_size.glasses.size, *mean_and_error(of_size.walls)) for of_size in sizes if of_size.walls is not None]
+    walls = [(of_size.size, *mean_and_error(of_size.walls)) for of_size in sizes if of_size.walls is not None]
     sides, means, errors = np.array(walls).T
     ax.errorbar(sides, means, errors, fmt="o", color="k", markersize=4, capsize=2)
     ax.set(xlabel="L", ylabel="mean |E(antiperiodic) − E(periodic)|", title="Domain walls", xscale="log")
@@ -157,5 +157,5 @@ def overview(result: Result, problems: Problem | Sequence[Problem]) -> Figure:
         (title,), style = as_text([result.problems[0].name])
         figure.suptitle(title, **style)
     if sizes := ground_states.by_size(result, listed):
-        figure.suptitle(f"{figure.get_suptitle()}\n{model_in_a_line(sizes[0].glasses.in_words())}".strip())
+        figure.suptitle(f"{figure.get_suptitle()}\n{model_in_a_line(sizes[0].samples.in_words())}".strip())
     return figure

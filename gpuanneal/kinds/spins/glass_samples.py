@@ -16,11 +16,15 @@ from gpuanneal.kinds.spins import random_graphs
 from gpuanneal.kinds.spins.box_muller import normals, rows_of_normals
 from gpuanneal.kinds.spins.ising import Ising, ising_of, spin_footprint, with_couplings
 from gpuanneal.kinds.spins.lattice import bonds
+from gpuanneal.problems.base import Problem
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.generated import Description, Generated
 from gpuanneal.problems.model_protocol import Footprint
 
 DISTRIBUTIONS = ("gaussian", "bimodal")
+# The keys of a recipe in a run file.
+OF_LATTICES = ("size", "dim", "field", "couplings", "seed")
+OF_MODELS = ("graph", "degree", "boundaries", "dilution", "bias", "random_field")
 
 _seed_for_size = functools.lru_cache(streams.seed_for_size)  # Every sample and every slice of samples asks for it.
 
@@ -184,7 +188,6 @@ class Glasses(Generated[Ising]):
         return SharedForm(rows, columns, magnitude, None if self.random_field else self.field, 1 - self.dilution)
 
     def in_words(self) -> dict[str, str]:
-        """Describe the model, for tables and plots."""
         words = {
             "lattice": {1: "chain", 2: "square", 3: "cubic"}.get(self.dim, f"hypercubic in {self.dim}D"),
             "couplings": self.couplings,
@@ -223,6 +226,22 @@ class Glasses(Generated[Ising]):
     def leading(self, count: int) -> Glasses:
         """Return the recipe's first `count` samples, whichever of its samples these are."""
         return replace(self, numbers=range(count))
+
+    def linear_size(self) -> tuple[str, int]:
+        return "L" if self.graph == "lattice" else "N", self.size
+
+    def is_twist_of(self, other: Generated[Problem]) -> bool:
+        return isinstance(other, Glasses) and replace(other, boundaries="antiperiodic") == self
+
+    def recipe(self) -> dict[str, object]:
+        """Return the arguments that generate these samples, apart from their numbers."""
+        return {name: getattr(self, name) for name in OF_LATTICES + OF_MODELS + ("sigma",) * (self.sigma is not None)}
+
+    def to_tree(self) -> dict[str, object]:
+        return {"glasses": self.recipe() | {"numbers": (self.numbers.start, self.numbers.stop, self.numbers.step)}}
+
+    def fingerprint(self) -> dict[str, object]:
+        return self.recipe() | {"first": self.numbers.start, "step": self.numbers.step}
 
     def name_of(self, index: int) -> str:
         """Return a sample's name, without making the sample."""

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
 
 from gpuanneal.backends.batch import StepTables
 from gpuanneal.backends.steps import Step, StepKind
@@ -14,6 +17,7 @@ from gpuanneal.kinds.search import Searches
 from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.kinds.spins.lattice import is_square_lattice
 from gpuanneal.methods import Method
+from gpuanneal.problems.generated import Generated
 from gpuanneal.problems.model_protocol import Model
 
 
@@ -62,6 +66,17 @@ class SpinKind(Kind[Ising]):
         from gpuanneal.kinds.spins.spin_costs import IsingCosts
 
         return IsingCosts(problem)
+
+    def stack_forms(self) -> dict[str, Callable[..., Ising]]:
+        return {"ising": Ising, "qubo": Ising.from_qubo, "maxcut": Ising.from_maxcut}
+
+    def generated_from(self, tree: dict[str, Any]) -> Generated[Ising] | None:
+        from gpuanneal.kinds.spins import stored_glasses
+
+        return stored_glasses.from_tree(tree)
+
+    def data_to_digest(self, problem: Ising) -> tuple[Sequence[ArrayLike], object]:
+        return [problem.edges, problem.couplings, problem.fields], float(problem.offset)
 
     def fastest_method(
         self, method: Method, samples: Sequence[Ising], is_alone: bool

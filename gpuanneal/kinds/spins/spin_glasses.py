@@ -190,6 +190,9 @@ class GlassSets(Generated[Ising]):
     def alike_sets(self) -> Sequence[Glasses]:
         return self.sets
 
+    def to_tree(self) -> dict[str, object]:
+        return {"sets": [glasses.to_tree() for glasses in self.sets]}
+
     def find(self, number: int) -> tuple[Glasses, int]:
         """Return the set that holds the sample `number`, and the sample's index in that set."""
         which = bisect.bisect_right(self.starts, number) - 1

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from gpuanneal.backends.batch import StepTables
 from gpuanneal.kinds.cases import Cases
 from gpuanneal.kinds.costs import Costs
@@ -50,3 +52,6 @@ class TourKind(Kind[TSP]):
         from gpuanneal.kinds.tours.tour_costs import costs_of
 
         return costs_of(problem)
+
+    def stack_forms(self) -> dict[str, Callable[..., TSP]]:
+        return {"points": TSP, "matrix": TSP.from_matrix}

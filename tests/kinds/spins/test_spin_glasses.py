@@ -8,8 +8,8 @@ import pytest
 import gpuanneal as ga
 from gpuanneal.cli import inputs
 from gpuanneal.cli.solve import solve_command
+from gpuanneal.kinds.spins.stored_glasses import OldGlasses
 from gpuanneal.storage import problems
-from gpuanneal.storage.old_glasses import OldGlasses
 from gpuanneal.streams import seed_for_size
 from tests.exact import enumerated
 
