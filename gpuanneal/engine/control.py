@@ -135,7 +135,7 @@ class DeadlineControl(RunControl):
         """Start the clock from `seconds`. With a `parent`, share its interrupt and abort flags."""
         super().__init__(time_limit, seconds)
         if parent:
-            self._interrupted, self.abort = parent._interrupted, parent.abort
+            self._interrupted, self.abort = parent._interrupted, parent.abort  # noqa: SLF001
 
     def reason_to_stop(self) -> str | None:
         return "finished" if self.is_settled and not self.interrupted else super().reason_to_stop()

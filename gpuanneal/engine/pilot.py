@@ -63,7 +63,7 @@ class Pilot(NamedTuple):
         first, last = widest_default_betas(models)
         for attempt in range(_MOST_ATTEMPTS):  # noqa: B007
             pilots = [cls.of(model, (first, last), _LEAST_CHANGE) for model in models]
-            if not any(pilot._starts_ordered(models[0].size) for pilot in pilots):
+            if not any(pilot.starts_ordered(models[0].size) for pilot in pilots):
                 break
             first *= _HOTTEST  # A dense magnet orders far above a glass with couplings of the same size.
         distances = functools.reduce(np.add, [pilot.distances for pilot in pilots]) / len(pilots)
@@ -102,7 +102,7 @@ class Pilot(NamedTuple):
         lengths = np.sqrt((falling[low] - falling[high]) * widths * (widths / (betas[high] - betas[low])))
         return cls(betas, np.append(0.0, np.cumsum(lengths)), math.inf if hot == _STAGES else float(betas[max(hot, 1)]))
 
-    def _starts_ordered(self, size: int) -> bool:
+    def starts_ordered(self, size: int) -> bool:
         """Tell whether the first stage was already frozen, with much less energy than random spins have."""
         return bool(self.mixing_beta <= self.betas[1] and self.distances[1] > _MOST_FIRST_DISTANCE * math.sqrt(size))
 

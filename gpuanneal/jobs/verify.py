@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cpu import CpuBackend
@@ -201,5 +202,6 @@ def _correlations(ensemble: Ensemble, batch: Batch) -> np.ndarray:
     meter = checked_samples([batch.models[0].problem]).meter
     earlier = np.stack([meter.packed(sign * batch.starts) for sign in (1, -1)], axis=1).view(np.uint32)
     found = meter.correlator(ensemble)(earlier)
-    arrays = [*found.observables.values(), found.autocorrelations, found.overlap_correlations, found.states]
+    correlations = found.autocorrelations, found.overlap_correlations
+    arrays: list[NDArray[Any]] = [*found.observables.values(), *correlations, found.states]
     return np.nan_to_num(np.concatenate(arrays, axis=None))

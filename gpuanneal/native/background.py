@@ -56,7 +56,7 @@ class Background:
 def _serve(inbox: queue.SimpleQueue[Background]) -> None:
     while True:
         try:
-            inbox.get(timeout=_PATIENCE)._run(inbox)
+            inbox.get(timeout=_PATIENCE)._run(inbox)  # noqa: SLF001
         except queue.Empty:
             with _lock:
                 if inbox in _idle:

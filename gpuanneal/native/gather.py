@@ -49,7 +49,7 @@ def _gather_from(
     for place, source in enumerate(lanes):
         if source // 2 not in pairs:
             pairs[source // 2] = _VolatileLoad(builder.block, builder.gep(indices, [_I64(source // 2)]))
-            builder._insert(pairs[source // 2])
+            builder._insert(pairs[source // 2])  # noqa: SLF001
         pair = pairs[source // 2]
         index = builder.lshr(pair, _I64(32)) if source % 2 else builder.and_(pair, _I64(0xFFFFFFFF))
         address = builder.bitcast(builder.gep(data, [index]), element.as_pointer())

@@ -71,7 +71,7 @@ class MasterEquation:
     def _of(cls, energies: Floats, rates: sparse.csr_array, beta: float) -> MasterEquation:
         """Build a system without checking `rates` for detailed balance. A stored 0 still marks a neighbour."""
         system = cls.__new__(cls)
-        system._hold(energies, rates, beta)
+        system._hold(energies, rates, beta)  # noqa: SLF001
         return system
 
     def _hold(self, energies: Floats, rates: sparse.csr_array, beta: float) -> None:

@@ -57,7 +57,7 @@ class Wiggly:
         targets = np.append(lower + 1, lower)
         sources = np.append(lower, lower + 1)
         rates = np.exp(-beta * (self.barrier + np.maximum(energies[targets] - energies[sources], 0)))
-        return MasterEquation._of(energies, sparse.csr_array((rates, (targets, sources))), beta)
+        return MasterEquation._of(energies, sparse.csr_array((rates, (targets, sources))), beta)  # noqa: SLF001
 
     def diffusion(self, beta: ArrayLike) -> Floats:
         """Return the diffusion constant of the continuum limit, D = a² exp(-β B), for the spacing a and barrier B."""

@@ -206,7 +206,7 @@ class CudaDevice:
 
     def on_stream(self, number: int) -> CudaDevice:
         twin = copy.copy(self)
-        twin._stream_key = (self._gpu.id, number)
+        twin._stream_key = (self._gpu.id, number)  # noqa: SLF001
         return twin
 
     def _kernel(self, variant: Variant) -> cupy.RawKernel:

@@ -30,7 +30,7 @@ class Kernel:
     def with_arguments(self, arguments: Mapping[str, Any]) -> Kernel:
         """Return a copy with more `arguments` bound, which makes each launch quicker."""
         twin = copy.copy(self)
-        twin._bind(arguments)
+        twin._bind(arguments)  # noqa: SLF001
         return twin
 
     def _bind(self, arguments: Mapping[str, Any]) -> None:

@@ -76,7 +76,7 @@ class KernelBackend(Backend):
 
     def _on_stream(self, stream: int) -> KernelBackend:
         twin = copy.copy(self)
-        twin._placement = self._placement._replace(device=self.device.on_stream(stream))
+        twin._placement = self._placement._replace(device=self.device.on_stream(stream))  # noqa: SLF001
         return twin
 
     def replica_bytes(self, model: Model, step: Step) -> int:

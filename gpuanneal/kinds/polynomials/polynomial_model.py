@@ -62,10 +62,10 @@ class PolynomialModel(WordModel):
         self.site_starts = np.append(0, np.cumsum(np.bincount(terms.members, minlength=self.size))).astype(np.int32)
         self.site_terms = owners[np.argsort(terms.members, kind="stable")].astype(np.int32)
         self.longest_row = int(np.diff(self.site_starts).max(initial=0))
-        self._places = (terms.starts[:-1] + HEAD * np.arange(len(self.weights))).astype(np.int32)
+        self.places = (terms.starts[:-1] + HEAD * np.arange(len(self.weights))).astype(np.int32)
         self.packed = np.empty(len(terms.members) + HEAD * len(self.weights), np.int32)
-        self.packed[self._places] = terms.orders
-        self.packed[self._places + 1] = self.weights
+        self.packed[self.places] = terms.orders
+        self.packed[self.places + 1] = self.weights
         self.packed[np.arange(len(owners)) + HEAD * (owners + 1)] = terms.members
 
         # A term of k bits acts on a site in one of 2^(k - 1) states, and then with half of its weight.
@@ -140,7 +140,7 @@ def stack(models: Sequence[PolynomialModel], width: int) -> TermTables:
     return TermTables(
         padded([model.site_starts + first for model, first in zip(models, entries, strict=False)], width + 1),
         np.concatenate(
-            [*(model._places[model.site_terms] + first for model, first in zip(models, words, strict=False)), spare]
+            [*(model.places[model.site_terms] + first for model, first in zip(models, words, strict=False)), spare]
         ),
         np.concatenate([*(model.packed for model in models), spare]),
         np.array([model.is_binary for model in models], np.int32),
