@@ -1,6 +1,7 @@
 // KMC on a tour. kinds/tours/tour_model.py defines a move, and kinds/tours/reference.py the candidates.
 //
 // Constants from gpuanneal.kinds.tours.tour_model
+// Constants from gpuanneal.kinds.tours.tour_cells
 // Constants from gpuanneal.kinds.tours.neighbours
 // Constants from gpuanneal.kinds.tours.metrics
 #ifndef NEAR_MOVES
