@@ -133,20 +133,14 @@ class JobResult(Report):
         return super().to_json() | {"seed": self.seed}
 
     def to_tree(self) -> Tree:
-        """Return the entries of the result's run file, without the problems.
-
-        :meta private:
-        """
+        """Return the entries of the result's run file, without the problems."""
         entries = fields.to_tree(self)
         head = {key: entries.pop(key) for key in fields.rules_of(JobResult)}
         return {"job": self.job, "settings": settings.to_tree(self.settings), **head, "result": entries}
 
     @classmethod
     def from_tree(cls, tree: Tree, **others: object) -> Self:
-        """Check the `tree` of a finished run, and rebuild its result. `others` are fields that the file lacks.
-
-        :meta private:
-        """
+        """Check the `tree` of a finished run, and rebuild its result. `others` are fields that the file lacks."""
         return fields.from_tree(cls, tree["result"] | tree, settings=settings.from_tree(tree["settings"]), **others)
 
     def _settings_json(self, *names: str) -> Json:

@@ -22,7 +22,7 @@ from gpuanneal.storage.fields import NOT_STORED, Axes
 from gpuanneal.storage.rules import read
 from gpuanneal.storage.tree import Tree
 
-_OBJECTIVES = {"energy", "cut", "length", "value", "cost"}
+OBJECTIVES = {"energy", "cut", "length", "value", "cost"}
 _MOST_NAMED = 10
 STOP_REASONS = ("finished", "target", "time-limit", "interrupted")  # A run's is the last that any problem has.
 
@@ -151,10 +151,7 @@ class ProblemResult:
         return dict(zip(self.labels, state.tolist(), strict=True))
 
     def why_infeasible(self) -> str:
-        """Explain, for a problem that is not `feasible`, what was not found.
-
-        :meta private:
-        """
+        """Explain, for a problem that is not `feasible`, what was not found."""
         cause = "no route was found that avoids the missing roads"
         if rows := self.broken_rows:
             more = f" and {len(rows) - _MOST_NAMED:,} more" * (len(rows) > _MOST_NAMED)
@@ -164,10 +161,7 @@ class ProblemResult:
         return f"{self.name}: {cause}. {verdict}"
 
     def to_json(self) -> Json:
-        """Return the entries that `--json` prints about the answer, for both `anneal` and `solve`.
-
-        :meta private:
-        """
+        """Return the entries that `--json` prints about the answer, for both `anneal` and `solve`."""
         entries = attributes(self, "name", "size", "objective", "state", "feasible", "stopped")
         entries["best"] = None if self.best is None else json_values([self.best])[0]
         if self.broken_rows:
@@ -177,10 +171,7 @@ class ProblemResult:
         return entries
 
     def to_row(self) -> Tree:
-        """Return this problem's row of the table in a run file.
-
-        :meta private:
-        """
+        """Return this problem's row of the table in a run file."""
         notes = self._route_notes
         entries = {
             "ordered": notes.is_ordered,
@@ -197,11 +188,8 @@ class ProblemResult:
 
     @classmethod
     def from_row(cls, row: Tree) -> ProblemResult:
-        """Check a `row` that `to_row` wrote, and rebuild the result.
-
-        :meta private:
-        """
-        size = read(row, {"size": int, "objective": _OBJECTIVES, "stopped": set(STOP_REASONS)})["size"]
+        """Check a `row` that `to_row` wrote, and rebuild the result."""
+        size = read(row, {"size": int, "objective": OBJECTIVES, "stopped": set(STOP_REASONS)})["size"]
         entries = dict(json.loads(row.get("annotations") or "{}"))
         checked_columns(entries.get("columns", {}), size)
         route = entries.get("route", (False, False))

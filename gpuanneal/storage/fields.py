@@ -13,7 +13,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, NamedTuple, TypeVar, Union, cast, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, NamedTuple, TypeVar, Union, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 from numpy.typing import NDArray
@@ -116,7 +116,7 @@ def rules_of(cls: type, axes: str | None = None) -> dict[str, object]:
     for field in declared(cls):
         if field.is_stored:
             rule = rule_of(field.hint, field.axes or axes)
-            rules[field.key] = Maybe(rule) if field.has_default else rule
+            rules[field.key] = Maybe(rule) if field.has_default and not isinstance(rule, Maybe) else rule
     return rules
 
 
@@ -126,8 +126,6 @@ def rule_of(hint: Any, axes: str | None = None) -> object:
     if origin in (Union, UnionType):
         (present,) = (argument for argument in arguments if argument is not NoneType)
         return Maybe(rule_of(present, axes))
-    if origin is Literal:
-        return set(arguments)
     if origin is tuple:
         return Built([rule_of(arguments[0], axes)], tuple)
     if origin is dict:

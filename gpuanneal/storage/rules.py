@@ -52,7 +52,7 @@ def read(node: object, rule: object, path: str = "", lengths: dict[str, int] | N
 
 
 def _fits(node: object, rule: Any, lengths: dict[str, int]) -> bool:
-    if isinstance(rule, dict | list):
+    if isinstance(rule, (dict, list)):
         return False
     if isinstance(rule, set):
         return isinstance(node, str) and node in rule
@@ -64,7 +64,7 @@ def _fits(node: object, rule: Any, lengths: dict[str, int]) -> bool:
     axes = listed.split(",") if listed else []
     if not isinstance(node, np.ndarray) or node.dtype.kind != kind or node.ndim != len(axes):
         return False
-    return all(
-        length == (int(axis) if axis.isdigit() else lengths.setdefault(axis, length))
-        for axis, length in zip(axes, node.shape, strict=True)
-    )
+    for axis, length in zip(axes, node.shape, strict=True):
+        if length != (int(axis) if axis.isdigit() else lengths.setdefault(axis, length)):
+            return False
+    return True

@@ -15,7 +15,7 @@ from gpuanneal.engine.saved_work import RecordFormat
 from gpuanneal.engine.setup import Setup
 from gpuanneal.engine.work_queue import Record
 from gpuanneal.kinds.registry import describe
-from gpuanneal.results.problem_result import ProblemResult, not_started, with_places
+from gpuanneal.results.problem_result import OBJECTIVES, ProblemResult, not_started, with_places
 from gpuanneal.storage import fields
 from gpuanneal.storage.fields import NOT_STORED, Axes, Key
 from gpuanneal.storage.rules import read
@@ -53,7 +53,8 @@ class AnnealRecord(Record):
 def _from_row(row: Tree) -> AnnealRecord:
     """Check a `row` of a run file, whose arrays stand beside the other fields, and rebuild the record."""
     of_results = fields.rules_of(ProblemResult)
-    saved = read(row, {"count": int, **{key: of_results[key] for key in ("size", "betas", *ARRAYS)}})
+    rules = {key: of_results[key] for key in ("size", "betas", *ARRAYS)}
+    saved = read(row, {"count": int, "objective": OBJECTIVES, **rules})
     return fields.from_tree(AnnealRecord, row, arrays={key: saved[key] for key in ARRAYS if saved[key] is not None})
 
 
