@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints
-from gpuanneal.native.compiler import routine
+from gpuanneal.native.compiler import allocating_routine
 
 _known: weakref.WeakValueDictionary[bytes, SpinGraph] = weakref.WeakValueDictionary()
 
@@ -28,8 +28,7 @@ class SpinGraph:
         self._row_starts = row_starts
         self._sites = sites
         self._linked = linked
-        colours = np.empty(self.size, np.int32)
-        colour(colours, np.empty(self.size + 1, np.int32), row_starts, sites, linked.view(np.int8))
+        colours = colour(row_starts, sites, linked.view(np.int8))
         self.order = np.argsort(colours, kind="stable").astype(np.int32)
         self.colours = int(colours.max(initial=0)) + 1
         self.class_ends = np.cumsum(np.bincount(colours), dtype=np.int32)[colours[self.order]]
@@ -69,11 +68,12 @@ class SpinGraph:
         return starts, entries[np.argsort(2 * rows + ~is_diagonal[entries], kind="stable")]
 
 
-@routine
-def colour(colours: Ints, taken_by: Ints, row_starts: Ints, sites: Ints, linked: NDArray[np.int8]) -> None:
+@allocating_routine
+def colour(row_starts: Ints, sites: Ints, linked: NDArray[np.int8]) -> Ints:
     """Colour the graph greedily: give each site the first colour that none of its earlier neighbours has."""
-    for choice in range(len(taken_by)):
-        taken_by[choice] = -1
+    colours = np.empty(len(row_starts) - 1, np.int32)
+    taken_by = np.empty(len(row_starts), np.int32)
+    taken_by.fill(-1)
     for site in range(len(colours)):
         for entry in range(row_starts[site], row_starts[site + 1]):
             if linked[entry] and sites[entry] < site:
@@ -82,3 +82,4 @@ def colour(colours: Ints, taken_by: Ints, row_starts: Ints, sites: Ints, linked:
         while taken_by[choice] == site:
             choice += 1
         colours[site] = choice
+    return colours

@@ -3,33 +3,24 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.spins.state_lanes import STATE_LANES, put_in_lanes, spins_at
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import inlined, routine
+from gpuanneal.native.compiler import allocating_routine, inlined
 from gpuanneal.native.simd import Vector, convert, filled, item, lane_bits, set_item, store, where
 from gpuanneal.native.sums import add_exactly
 
 
-@routine
-def descend_spins(
-    states: Spins,
-    lanes: Spins,
-    row_starts: Ints,
-    sites: Ints,
-    couplings: Floats,
-    fields: Floats,
-    unsure: NDArray[np.int8],
-    abort: Ints,
-) -> None:
+@allocating_routine
+def descend_spins(states: Spins, row_starts: Ints, sites: Ints, couplings: Floats, fields: Floats, abort: Ints) -> None:
     """Flip spins of `states` in place until no single flip lowers the energy, or `abort` is set.
 
-    Several states descend together, one in each SIMD lane. `lanes` and `unsure` are scratch memory; `unsure` marks the
-    sites to visit, which are those with a neighbour that has flipped in any lane.
+    Several states descend together, one in each SIMD lane.
     """
-    size = len(lanes)
+    size = len(fields)
+    lanes = np.empty((size, STATE_LANES), np.int8)
+    unsure = np.empty(size, np.int8)  # The sites to visit: those with a neighbour that has flipped in any lane.
     for first in range(0, len(states), STATE_LANES):
         count = put_in_lanes(lanes, states, first)
         for site in range(size):

@@ -13,7 +13,7 @@ from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.spins.spin_likeness import SpinLikeness
 from gpuanneal.kinds.spins.state_lanes import STATE_LANES, put_in_lanes, spins_at
 from gpuanneal.kinds.spins.states import SpinCore, SpinProblem, Spins
-from gpuanneal.native.compiler import inlined, routine
+from gpuanneal.native.compiler import allocating_routine, inlined
 from gpuanneal.native.simd import Vector, convert, count_up, filled, item, lane
 from gpuanneal.native.sums import add_exactly
 from gpuanneal.problems import adapters
@@ -350,12 +350,9 @@ class IsingCore(SpinCore):
         return 16 * len(self.rows) + 8 * self.size
 
     def values(self, spins: Spins) -> NDArray[np.float64]:
-        values = np.empty(len(spins))
-        terms = (self.rows, self.columns, self.quadratic, self.linear, self.constant)
-        lanes = np.empty((self.size, STATE_LANES), np.int8)
         form = 1 if self.is_binary else FORMS.index(self.form)
-        _objective_values(values, np.ascontiguousarray(spins), lanes, form, *terms)
-        return values
+        terms = (self.rows, self.columns, self.quadratic, self.linear, self.constant)
+        return _objective_values(np.ascontiguousarray(spins), form, *terms)
 
     def likeness(self) -> SpinLikeness:
         return SpinLikeness(self.edges, self.couplings, is_symmetric=not self.fields.any())
@@ -418,19 +415,13 @@ def _factor(form: int, first: Vector, second: Vector) -> Vector:
     return convert((first + 1) * (second + 1) >> 2 if form == 1 else (1 - first * second) >> 1, np.float64)
 
 
-@routine
+@allocating_routine
 def _objective_values(
-    out: Floats,
-    states: Spins,
-    lanes: Spins,
-    form: int,
-    rows: Ints,
-    columns: Ints,
-    quadratic: Floats,
-    linear: Floats,
-    constant: float,
-) -> None:
-    """Write to `out` the objective of each row of `states`, which are ±1. `lanes` is scratch memory."""
+    states: Spins, form: int, rows: Ints, columns: Ints, quadratic: Floats, linear: Floats, constant: float
+) -> Floats:
+    """Return the objective of each row of `states`, which are ±1, by compensated summation of the exact terms."""
+    values = np.empty(len(states), np.float64)
+    lanes = np.empty((len(linear), STATE_LANES), np.int8)
     error = convert(count_up(STATE_LANES), np.float64)
     for first in range(0, len(states), STATE_LANES):
         count = put_in_lanes(lanes, states, first)
@@ -445,4 +436,5 @@ def _objective_values(
                 one = convert(spins_at(lanes, site), np.int32)
                 total, error = add_exactly(total, error, item(linear, site) * _factor(form, one, filled(one, 1)))
         for place in range(count):
-            out[first + place] = lane(total + error, place)
+            values[first + place] = lane(total + error, place)
+    return values

@@ -18,7 +18,7 @@ from gpuanneal.kinds.spins import overlaps
 from gpuanneal.kinds.spins.fastest import are_near_copies
 from gpuanneal.kinds.spins.lattice import lies_on
 from gpuanneal.kinds.spins.sample_model import SampleModel, moments_of
-from gpuanneal.kinds.spins.spin_model import SpinModel, SpinStates
+from gpuanneal.kinds.spins.spin_model import IsingModel, SpinModel
 from gpuanneal.kinds.spins.steps.correlation import (
     BROKEN_LINKS,
     DIFFERING,
@@ -232,13 +232,13 @@ class SpinMeter(Meter):
         return PairValues(observables, 1 - changed / self.size, in_space, found.spins)
 
 
-def _coupling_facts(models: Sequence[SpinStates], unit: float) -> Floats:
+def _coupling_facts(models: Sequence[IsingModel], unit: float) -> Floats:
     """Return a row for each of `models` with the inputs of the Katzgraber-Palassini-Young equilibration test.
 
     The columns are the number of links, the sums of J, J² and J⁴, the uniform field (or NaN), and the energy's offset.
     Energies are in units of `unit`.
     """
-    if not isinstance(models[0], SpinStates):  # The identity holds only for couplings of pairs.
+    if not isinstance(models[0], IsingModel):  # The identity holds only for couplings of pairs.
         return np.zeros((len(models), 6))
     facts = []
     with np.errstate(all="ignore"):

@@ -15,9 +15,9 @@ from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.spins.glass_samples import Glasses
 from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.kinds.spins.shared_graph import SharedGraph
-from gpuanneal.kinds.spins.spin_model import FIELD_BITS, SpinModel, SpinStates
+from gpuanneal.kinds.spins.spin_model import FIELD_BITS, IsingModel, SpinModel
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import routine
+from gpuanneal.native.compiler import allocating_routine, routine
 from gpuanneal.native.simd import convert, count_up, filled, item, lane, load, set_item
 from gpuanneal.problems.model_protocol import shift_for
 
@@ -27,7 +27,7 @@ _LANES = 8
 
 
 @dataclass(eq=False, repr=False)
-class SampleModel(SpinStates):
+class SampleModel(IsingModel):
     """One disorder sample for multispin or shared Metropolis sweeps, in which all samples have the same graph.
 
     A GPU needs thousands of these a second. So its problem, `samples[index]`, is fetched only if something asks for it.
@@ -106,7 +106,7 @@ def sample_model(problem: Ising, shared: SharedGraph, multispin: bool) -> Sample
         assert shared.magnitude is not None and shared.field is not None
         reach = max(shared.degree, 1) * shared.magnitude + abs(shared.field)
     else:
-        (reach,) = _reaches(shared, exact_couplings[None], exact_fields)
+        (reach,) = _reaches(shared.rows, shared.columns, exact_couplings[None], exact_fields)
     shift = shift_for(reach, FIELD_BITS)
     scale = math.ldexp(1, shift)
     couplings = np.rint(exact_couplings * scale).astype(np.int32)
@@ -144,7 +144,8 @@ def _lattice_models(samples: Glasses, shared: SharedGraph) -> list[SampleModel]:
     else:
         exact = samples.normals()
         padded: Any = exact.base  # The rows are longer there, but contiguous.
-        shifts = [shift_for(reach, FIELD_BITS) for reach in _reaches(shared, padded, np.full(shared.size, field))]
+        reaches = _reaches(shared.rows, shared.columns, padded, np.full(shared.size, field))
+        shifts = [shift_for(reach, FIELD_BITS) for reach in reaches.tolist()]
         multiples, unit, links = np.empty(exact.shape, np.int32), 1, np.empty(count, np.int64)
         _round_rows(multiples, links, padded, np.ldexp(1.0, shifts))
         moments = moments_of(padded, shared.links)
@@ -167,20 +168,6 @@ def _lattice_models(samples: Glasses, shared: SharedGraph) -> list[SampleModel]:
     ]
 
 
-def _reaches(shared: SharedGraph, couplings: NDArray[np.float64], fields: NDArray[np.float64]) -> list[float]:
-    """Return the largest possible size of a local field, for each sample's row of `couplings`."""
-    reaches = np.empty(len(couplings))
-    _find_reaches(reaches, np.empty(2 * shared.size), shared.rows, shared.columns, couplings, fields)
-    return reaches.tolist()
-
-
-def moments_of(couplings: NDArray[np.float64], links: int) -> NDArray[np.float64]:
-    """Return the sums of J, J² and J⁴, as [sample, 3], over the first `links` entries of each row of `couplings`."""
-    moments = np.zeros((len(couplings), 3))
-    _sum_powers(moments, couplings, links)
-    return moments
-
-
 class SampleModels:
     """The models of some `samples` on a `shared` graph. Small generated lattices are made several dozen at a time."""
 
@@ -201,12 +188,11 @@ class SampleModels:
         return models[index - first]
 
 
-@routine
-def _find_reaches(reaches: Floats, sums: Floats, rows: Ints, columns: Ints, couplings: Floats, fields: Floats) -> None:
-    """Write to `reaches` the largest possible size of a local field, for each sample's row of `couplings`.
-
-    `sums` is scratch memory with two numbers for each site.
-    """
+@allocating_routine
+def _reaches(rows: Ints, columns: Ints, couplings: Floats, fields: Floats) -> Floats:
+    """Return the largest possible size of a local field, for each sample's row of `couplings`."""
+    reaches = np.empty(len(couplings), np.float64)
+    sums = np.empty(2 * len(fields), np.float64)  # For each site, over its links to later and to earlier sites.
     for sample in range(len(reaches)):
         sums.fill(0)
         of_sample = couplings[sample]
@@ -217,14 +203,13 @@ def _find_reaches(reaches: Floats, sums: Floats, rows: Ints, columns: Ints, coup
         for site in range(len(fields)):
             reach = max(reach, item(sums, 2 * site) + item(sums, 2 * site + 1) + abs(item(fields, site)))
         reaches[sample] = reach
+    return reaches
 
 
-@routine
-def _sum_powers(moments: Floats, couplings: Floats, links: int) -> None:
-    """Add to each sample's `moments` the sums of J, J² and J⁴ over its `couplings`.
-
-    A row has `links` couplings, and may have padding after them.
-    """
+@allocating_routine
+def moments_of(couplings: Floats, links: int) -> Floats:
+    """Return the sums of J, J² and J⁴, as [sample, 3], over the first `links` entries of each row of `couplings`."""
+    moments = np.zeros((len(couplings), 3), np.float64)
     whole = links - links % _LANES
     for sample in range(len(moments)):
         row, sums = couplings[sample], moments[sample]
@@ -241,6 +226,7 @@ def _sum_powers(moments: Floats, couplings: Floats, links: int) -> None:
             sums[0] += value
             sums[1] += value * value
             sums[2] += (value * value) * (value * value)
+    return moments
 
 
 @routine

@@ -16,13 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import checks, streams
-from gpuanneal.arrays import Floats, Ints
+from gpuanneal.arrays import Floats, Ints, Longs
 from gpuanneal.kinds.spins.coloured_graph import SpinGraph
 from gpuanneal.kinds.spins.flip_descent import descend_spins
 from gpuanneal.kinds.spins.ising import FORMS, Ising, ising_of, spin_footprint
 from gpuanneal.kinds.spins.state_lanes import STATE_LANES, put_in_lanes, spins_at
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import inlined, routine
+from gpuanneal.native.compiler import allocating_routine
 from gpuanneal.native.simd import convert, count_up, filled, item, lane, set_item
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.entries import CooMatrix
@@ -41,8 +41,8 @@ class SpinTables(NamedTuple):
     increments: NDArray[np.int32]
 
 
-class SpinRules:
-    """The methods of `Model` that all models with spin states share."""
+class FlipModel:
+    """The base class of models whose states are ±1 and whose moves flip one spin."""
 
     state_type: ClassVar[type] = np.int8
     sites_a_record: ClassVar[int] = 16
@@ -68,7 +68,7 @@ class SpinRules:
         return bool((np.abs(rows) == 1).all())
 
 
-class WordModel(SpinRules):
+class WordModel(FlipModel):
     """The base class of spin models whose replicas store each site's spin and local field in one 32-bit word."""
 
     graph: Any
@@ -99,21 +99,13 @@ class WordModel(SpinRules):
         return 1.0 / strong, 5.0 / weak
 
 
-class SpinStates(SpinRules):
-    """The methods shared by all models of an `Ising`: its sizes, and its conversion to and from a run file."""
+class IsingModel(FlipModel):
+    """The base class of `SpinModel` and `SampleModel`. It converts an `Ising` to and from a run file."""
 
     problem_type: ClassVar[type[Problem]] = Ising
     forms: ClassVar[tuple[str, ...]] = FORMS
 
     problem: Ising
-
-    def __init__(self, problem: Ising) -> None:
-        self.problem = problem
-        self.size = problem.size
-        self.moves_exist = self.size > 0
-        self.sign = problem.core.sign
-        self.constant = self.sign * problem.offset
-        self.rounding_error = (len(problem.core.rows) + self.size) / 2
 
     @staticmethod
     def footprint(problem: Ising) -> Footprint:
@@ -148,51 +140,35 @@ class SpinStates(SpinRules):
         return ising_of(row["form"], pairs, linear, checks.real("constant", row["constant"]), row["name"])
 
 
-class SpinModel(SpinStates, WordModel):
-    """The `Model` of an `Ising`: its couplings in CSR form, both exact and in fixed point.
+class SpinModel(IsingModel, WordModel):
+    """The model that KMC and Metropolis work on: the couplings in CSR form, both exact and in fixed point.
 
     Fixed-point numbers are the exact ones times 2**`shift`. By default `shift` is the largest that cannot overflow.
     """
 
     def __init__(self, problem: Ising, shift: int | None = None) -> None:
-        super().__init__(problem)
-        rows = problem.core.rows
-        columns = problem.core.columns
-        couplings = problem.couplings
-        lengths = np.bincount(rows, minlength=self.size) + np.bincount(columns, minlength=self.size) + 1
-        lengths[lengths > max(self.size / _FULL_ROW, 16)] = self.size
-        if lengths.sum() >= 2**31:
-            raise ValueError(f"{problem.name} has {len(rows):,} couplings; the rows of a model must total under 2^31")
-        self.row_starts = np.concatenate([[0], np.cumsum(lengths)]).astype(np.int32)
-        self.sites = np.empty(self.row_starts[-1], np.int32)
-        self.exact_couplings = np.zeros(len(self.sites))
+        self.problem = problem
+        self.size = problem.size
+        self.moves_exist = self.size > 0
+        self.sign = problem.core.sign
+        self.constant = self.sign * problem.offset
+        self.rounding_error = (len(problem.core.rows) + self.size) / 2
+        row_starts = _row_starts(self.size, problem.core.rows, problem.core.columns)
+        if row_starts[-1] >= 2**31:
+            count = len(problem.core.rows)
+            raise ValueError(f"{problem.name} has {count:,} couplings; the rows of a model must total under 2^31")
+        self.row_starts = row_starts.astype(np.int32)
         self.exact_fields = problem.fields
-        diagonal = np.empty(self.size, np.int32)
-        reach = np.empty(self.size)
-        spread = np.empty(self.size)
-        _link(
-            self.row_starts,
-            self.sites,
-            self.exact_couplings,
-            diagonal,
-            reach,
-            spread,
-            rows,
-            columns,
-            couplings,
-            self.exact_fields,
+        self.sites, self.exact_couplings = _link(
+            self.row_starts, problem.core.rows, problem.core.columns, problem.couplings
         )
-
-        self.shift = shift_for(reach.max(initial=0), FIELD_BITS) if shift is None else shift
+        reach, spreads = _local_field_sizes(self.row_starts, self.exact_couplings, self.exact_fields)
+        self.shift = shift_for(reach, FIELD_BITS) if shift is None else shift
         scale = math.ldexp(1, self.shift)
-        self.increments = np.rint(self.exact_couplings * scale).astype(np.int32)
-        self.fields = np.rint(self.exact_fields * scale).astype(np.int32)
-        self.lost = int(np.count_nonzero(self.exact_couplings) - np.count_nonzero(self.increments)) // 2
-        self.lost += int(np.count_nonzero(self.exact_fields) - np.count_nonzero(self.fields))
-        self.increments *= 4
-        self.increments[diagonal] = 1
-        self.longest_row = int(lengths.max(initial=0))
-        self._spreads = np.sort(spread[spread * scale >= 1])
+        self.increments, self.fields, self.lost = _rounded(
+            self.row_starts, self.sites, self.exact_couplings, self.exact_fields, scale
+        )
+        self._spreads = np.sort(spreads[spreads * scale >= 1])
 
     @classmethod
     def of(cls, problem: Ising, near_moves: bool) -> SpinModel:
@@ -202,6 +178,11 @@ class SpinModel(SpinStates, WordModel):
     def graph(self) -> SpinGraph:
         """The graph of the couplings that do not round to zero."""
         return SpinGraph.of(self.row_starts, self.sites, self.increments >> 2 != 0)
+
+    @functools.cached_property
+    def longest_row(self) -> int:
+        """The most entries that any site has."""
+        return int(np.diff(self.row_starts).max(initial=0))
 
     @property
     def layout(self) -> str:
@@ -218,8 +199,7 @@ class SpinModel(SpinStates, WordModel):
 
     def polished(self, states: Spins, abort: NDArray[np.int32]) -> Spins:
         spins = np.array(states, order="C")
-        rows = (self.row_starts, self.sites, self.exact_couplings, self.exact_fields)
-        descend_spins(spins, self._lanes(), *rows, np.empty(self.size, np.int8), abort)
+        descend_spins(spins, self.row_starts, self.sites, self.exact_couplings, self.exact_fields, abort)
         return spins
 
     def encode(self, spins: NDArray[np.int8], words: NDArray[np.int32], energies: NDArray[np.int64]) -> None:
@@ -227,10 +207,7 @@ class SpinModel(SpinStates, WordModel):
 
         The rows may be wider than the model.
         """
-        _encode(words, energies, spins, self._lanes(), self.row_starts, self.sites, self.increments, self.fields)
-
-    def _lanes(self) -> NDArray[np.int8]:
-        return np.empty((self.size, STATE_LANES), np.int8)
+        _encode(words, energies, spins, self.row_starts, self.sites, self.increments, self.fields)
 
 
 def encoded(
@@ -271,39 +248,52 @@ def padded(rows: Sequence[NDArray[Any]], width: int) -> NDArray[Any]:
     return table
 
 
-@routine
-def _link(
-    row_starts: Ints,
-    sites: Ints,
-    values: Floats,
-    diagonal: Ints,
-    reach: Floats,
-    spread: Floats,
-    rows: Ints,
-    columns: Ints,
-    couplings: Floats,
-    fields: Floats,
-) -> None:
-    """Fill the CSR arrays `sites` and `values` from the sorted pairs (`rows`, `columns`) and their `couplings`.
-
-    Three more outputs have an entry for each site. `diagonal` is the index of the site's own entry, `reach` is the
-    largest size that its local field can have, and `spread` is that field's root mean square over random states.
-    """
-    size = len(diagonal)
-    for site in range(size):
-        diagonal[site] = row_starts[site]
+@allocating_routine
+def _row_starts(size: int, rows: Ints, columns: Ints) -> Longs:
+    """Return where each site's row begins, and where the last ends. A row has the site itself and its neighbours."""
+    starts = np.zeros(size + 1, np.int64)
     for edge in range(len(rows)):
-        _place(row_starts, sites, values, diagonal, rows[edge], columns[edge], couplings[edge])
-        _place(row_starts, sites, values, diagonal, columns[edge], rows[edge], couplings[edge])
+        starts[rows[edge] + 1] += 1
+        starts[columns[edge] + 1] += 1
     for site in range(size):
+        length = starts[site + 1] + 1
+        starts[site + 1] = starts[site] + (size if length > 16 and length > size / _FULL_ROW else length)
+    return starts
+
+
+@allocating_routine
+def _link(row_starts: Ints, rows: Ints, columns: Ints, couplings: Floats) -> tuple[Ints, Floats]:
+    """Return the site and coupling of each CSR entry, from sorted pairs (`rows`, `columns`) and `couplings`."""
+    size = len(row_starts) - 1
+    sites = np.empty(np.int64(row_starts[size]), np.int32)
+    values = np.zeros(len(sites), np.float64)
+    free = np.empty(size, np.int32)
+    for site in range(size):
+        free[site] = row_starts[site]
+    for edge in range(len(rows)):
+        for site, other in ((rows[edge], columns[edge]), (columns[edge], rows[edge])):
+            is_full = row_starts[site + 1] - row_starts[site] == size
+            entry = row_starts[site] + other if is_full else free[site]
+            sites[entry] = other
+            values[entry] = couplings[edge]
+            free[site] += 1
+    for site in range(size):
+        if row_starts[site + 1] - row_starts[site] == size:
+            for other in range(size):
+                sites[row_starts[site] + other] = other
+        else:
+            sites[free[site]] = site
+    return sites, values
+
+
+@allocating_routine
+def _local_field_sizes(row_starts: Ints, values: Floats, fields: Floats) -> tuple[float, Floats]:
+    """Return the largest size that any local field can have, and each site's root mean square over random states."""
+    reach = 0.0
+    spreads = np.empty(len(fields), np.float64)
+    for site in range(len(fields)):
         start = row_starts[site]
         stop = row_starts[site + 1]
-        if stop - start == size:
-            for other in range(size):
-                sites[start + other] = other
-            diagonal[site] = start + site
-        else:
-            sites[diagonal[site]] = site
         total = abs(fields[site])
         for entry in range(start, stop):
             total += abs(values[entry])
@@ -311,34 +301,35 @@ def _link(
         squares = (fields[site] * inverse) * (fields[site] * inverse)
         for entry in range(start, stop):
             squares += (values[entry] * inverse) * (values[entry] * inverse)
-        reach[site] = total
-        spread[site] = total * np.sqrt(squares)
+        reach = total if total > reach else reach
+        spreads[site] = total * np.sqrt(squares)
+    return reach, spreads
 
 
-@inlined
-def _place(row_starts: Ints, sites: Ints, values: Floats, free: Ints, site: int, other: int, value: float) -> None:
-    full = row_starts[site + 1] - row_starts[site] == len(free)
-    entry = row_starts[site] + other if full else free[site]
-    sites[entry] = other
-    values[entry] = value
-    free[site] += 1
+@allocating_routine
+def _rounded(row_starts: Ints, sites: Ints, values: Floats, fields: Floats, scale: float) -> tuple[Ints, Ints, int]:
+    """Return each entry's increment and each site's field in fixed point, and how many coefficients round to zero."""
+    increments = np.empty(len(sites), np.int32)
+    whole_fields = np.empty(len(fields), np.int32)
+    lost_entries = lost_fields = 0
+    for entry in range(len(sites)):
+        increments[entry] = 4 * np.int32(np.rint(values[entry] * scale))
+        lost_entries += (values[entry] != 0) & (increments[entry] == 0)
+    for site in range(len(fields)):
+        start = row_starts[site]
+        stop = row_starts[site + 1]
+        increments[start + site if stop - start == len(fields) else stop - 1] = 1
+        whole_fields[site] = np.int32(np.rint(fields[site] * scale))
+        lost_fields += (fields[site] != 0) & (whole_fields[site] == 0)
+    return increments, whole_fields, lost_entries // 2 + lost_fields
 
 
-@routine
+@allocating_routine
 def _encode(
-    words: Ints,
-    energies: NDArray[np.int64],
-    states: Spins,
-    lanes: Spins,
-    row_starts: Ints,
-    sites: Ints,
-    increments: Ints,
-    fields: Ints,
+    words: Ints, energies: Longs, states: Spins, row_starts: Ints, sites: Ints, increments: Ints, fields: Ints
 ) -> None:
-    """Fill `words` with each site's spin and local field, and `energies` with each replica's energy, from `states`.
-
-    `lanes` is scratch memory.
-    """
+    """Fill `words` with each site's spin and local field, and `energies` with each replica's energy, from `states`."""
+    lanes = np.empty((len(fields), STATE_LANES), np.int8)
     for first in range(0, len(states), STATE_LANES):
         count = put_in_lanes(lanes, states, first)
         twice_energy = filled(convert(count_up(STATE_LANES), np.int64), 0)

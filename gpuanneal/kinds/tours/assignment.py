@@ -5,23 +5,29 @@ from __future__ import annotations
 import numpy as np
 
 from gpuanneal.arrays import Floats, Ints
-from gpuanneal.native.compiler import inlined, routine
+from gpuanneal.native.compiler import allocating_routine, inlined
 
 
-@routine
-def assign(costs: Floats, duals: Floats, owners: Ints, slack: Floats, scratch: Ints) -> None:
-    """Find the cheapest assignment of rows to columns of `costs`, and put each column's row in `owners`.
+@allocating_routine
+def assign(costs: Floats) -> tuple[Ints, Floats]:
+    """Find the cheapest assignment of rows to columns of `costs`, and return each column's row and the duals.
 
-    `owners` must start at -1. `duals[0]` and `duals[1]` receive the potentials of the rows and the columns, so that no
-    reduced cost is negative. `slack` and `scratch` are working memory.
+    `duals[0]` and `duals[1]` are potentials of the rows and the columns under which no reduced cost is negative.
     """
     size = len(costs)
+    owners = np.empty(size, np.int32)
+    owners.fill(-1)
+    duals = np.zeros((2, size), np.float64)
+    slack = np.empty(size, np.float64)
+    came_from = np.empty(size, np.int32)
+    is_done = np.empty(size, np.int32)
     for row in range(size):
-        column = _nearest_free(costs, duals, owners, row, slack, scratch[0], scratch[1])
+        column = _nearest_free(costs, duals, owners, row, slack, came_from, is_done)
         while column >= 0:
-            before = scratch[0, column]
+            before = came_from[column]
             owners[column] = row if before < 0 else owners[before]
             column = before
+    return owners, duals
 
 
 @inlined

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from gpuanneal import streams
 from gpuanneal.arrays import Ints, Longs
 from gpuanneal.kinds.tours.tsp import TSP
-from gpuanneal.native.compiler import inlined, routine
+from gpuanneal.native.compiler import allocating_routine, inlined, routine
 
 NEIGHBOURS = 8  # With their distances, one cache line.
 RANKED = 14  # A search that has the time looks at this many neighbours.
@@ -99,9 +99,7 @@ def neighbourhood(
         weights = lengths + penalties[graph.a] + penalties[graph.b]
         forest = _spanning_tree(size, graph, weights)
 
-    replaced = np.empty_like(weights)
-    _bottlenecks(replaced, graph, forest)
-    order = np.lexsort((lengths, weights - replaced))
+    order = np.lexsort((lengths, weights - _bottlenecks(graph, forest)))
     free = order[~is_fixed[order]]
     fixed = order[is_fixed[order]]
     _rank(neighbours, np.zeros_like(cities), graph, whole_lengths, np.append(free, fixed))
@@ -131,7 +129,7 @@ def _edges_from_matrix(matrix: NDArray[np.int32]) -> tuple[NDArray[np.integer], 
     size = len(matrix)
     nearest = np.empty((size, min(_NEAREST, size - 1)), np.int32)
     trees = np.empty((size, _SPANNING_TREES), np.int32)
-    _matrix_edges(nearest, trees, matrix, np.empty((4, size), np.int32))
+    _matrix_edges(nearest, trees, matrix)
     others = np.hstack([nearest, trees])
     return np.repeat(np.arange(size), others.shape[1]), others.ravel()
 
@@ -162,12 +160,12 @@ def _edges_from_points(problem: TSP, rough: bool) -> tuple[NDArray[np.integer], 
     return firsts, np.concatenate([nearest.ravel(), adjacent])
 
 
-@routine
-def _matrix_edges(nearest: Ints, trees: Ints, matrix: Ints, scratch: Ints) -> None:
+@allocating_routine
+def _matrix_edges(nearest: Ints, trees: Ints, matrix: Ints) -> None:
     """Fill in each city's `nearest` others, and its parent in each of some edge-disjoint spanning `trees`."""
     size = len(matrix)
     last = nearest.shape[1] - 1
-    found = scratch[0]
+    found = np.empty(last + 1, np.int32)
     for city in range(size):
         for place in range(last + 1):
             found[place] = _FAR
@@ -182,14 +180,12 @@ def _matrix_edges(nearest: Ints, trees: Ints, matrix: Ints, scratch: Ints) -> No
                 found[place] = matrix[city, other]
                 nearest[city, place] = other
     for tree in range(trees.shape[1]):
-        _prim(trees, tree, matrix, scratch)
+        _prim(trees, tree, matrix, np.empty(size, np.int32), np.empty(size, np.int32))
 
 
 @inlined
-def _prim(trees: Ints, tree: int, matrix: Ints, scratch: Ints) -> None:
+def _prim(trees: Ints, tree: int, matrix: Ints, outside: Ints, cost: Ints) -> None:
     """Build spanning tree number `tree` by Prim's algorithm, without the edges of the earlier trees."""
-    outside = scratch[0]
-    cost = scratch[1]
     for city in range(len(matrix)):
         outside[city] = city
         cost[city] = _FAR
@@ -242,19 +238,21 @@ def _kruskal(forest: Forest, graph: Graph, keys: Longs) -> None:
             forest.degrees[b] += 1
 
 
-@routine
-def _bottlenecks(out: Longs, graph: Graph, forest: Forest) -> None:
-    """Fill `out` with the heaviest weight on the spanning tree's path between the ends of each edge."""
+@allocating_routine
+def _bottlenecks(graph: Graph, forest: Forest) -> Longs:
+    """Return the heaviest weight on the spanning tree's path between the ends of each edge."""
     parents = forest.parents
     joined_by = forest.joined_by
-    for edge in range(len(out)):
+    heaviest = np.zeros(len(graph.a), np.int64)
+    for edge in range(len(heaviest)):
         a = graph.a[edge]
         b = graph.b[edge]
         while a != b:
             if parents[a] == a or (parents[b] != b and joined_by[b] < joined_by[a]):
                 a, b = b, a
-            out[edge] = joined_by[a] >> 32
+            heaviest[edge] = joined_by[a] >> 32
             a = parents[a]
+    return heaviest
 
 
 @routine

@@ -152,9 +152,7 @@ class Reduction:
         stops = self._stops
         if stops > _MOST_ASSIGNED:
             return 0.0
-        duals = np.zeros((2, stops))
-        self.predecessors = np.full(stops, -1, np.int32)
-        assign(np.ascontiguousarray(roads), duals, self.predecessors, np.empty(stops), np.empty((2, stops), np.int32))
+        self.predecessors, duals = assign(np.ascontiguousarray(roads))
         roads -= duals[0, :, None]
         roads -= duals[1]
         np.clip(roads, 0.0, self._surcharge + self._longest, out=roads)

@@ -21,7 +21,7 @@ from gpuanneal.kinds.tours.places import places_of
 from gpuanneal.kinds.tours.roads import LARGEST
 from gpuanneal.kinds.tours.routes import Reduction, Route, Tours, chains_of, rotated
 from gpuanneal.kinds.tours.tour_likeness import TourLikeness
-from gpuanneal.native.compiler import routine
+from gpuanneal.native.compiler import allocating_routine
 from gpuanneal.native.sums import add_exactly
 from gpuanneal.problems import adapters, frames
 from gpuanneal.problems.base import Core, Problem, RouteNotes
@@ -321,8 +321,7 @@ class TourCore(Core):
         if len(self.geometry.matrix):
             matrix = self.geometry.matrix
             return matrix if self.no_road in (None, math.inf) else np.where(matrix == self.no_road, np.inf, matrix)
-        _tabulate(matrix := np.empty((self.size, self.size)), self.geometry)
-        return matrix
+        return _tabulate(self.geometry)
 
     @property
     def size(self) -> int:
@@ -350,14 +349,12 @@ class TourCore(Core):
         return TourLikeness(self.route.is_open, self.is_directed, self.places)
 
     def lengths(self, routes: Tours) -> NDArray[np.float64]:
-        _row_sums(lengths := np.empty(len(routes)), self.reduction.edges_of(routes))
-        return lengths
+        return _row_sums(self.reduction.edges_of(routes))
 
     def values(self, tours: Tours) -> NDArray[np.float64]:
         if self.is_reduced:
             return self.lengths(self.external(tours))
-        _tour_lengths(lengths := np.empty(len(tours)), np.ascontiguousarray(tours), self.geometry)
-        return lengths
+        return _tour_lengths(np.ascontiguousarray(tours), self.geometry)
 
     def reported(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
         if self.no_road is None:
@@ -455,32 +452,38 @@ def _checked(name: str, values: ArrayLike) -> NDArray[np.float64]:
     return array
 
 
-@routine
-def _tour_lengths(out: Floats, tours: Tours, geometry: Geometry) -> None:
-    """Fill `out` with the length of each closed tour, by compensated summation."""
+@allocating_routine
+def _tour_lengths(tours: Tours, geometry: Geometry) -> Floats:
+    """Return the length of each closed tour, by compensated summation."""
+    lengths = np.empty(len(tours), np.float64)
     for replica in range(len(tours)):
         total = 0.0
         error = 0.0
         for position in range(tours.shape[1]):
             edge = distance(geometry, tours[replica, position - 1], tours[replica, position])
             total, error = add_exactly(total, error, edge)
-        out[replica] = total + error
+        lengths[replica] = total + error
+    return lengths
 
 
-@routine
-def _tabulate(matrix: Floats, geometry: Geometry) -> None:
-    """Fill `matrix` with all exact distances."""
+@allocating_routine
+def _tabulate(geometry: Geometry) -> Floats:
+    """Return the matrix of all exact distances."""
+    matrix = np.empty((len(geometry.points), len(geometry.points)), np.float64)
     for a in range(len(matrix)):
         for b in range(len(matrix)):
             matrix[a, b] = distance(geometry, a, b)
+    return matrix
 
 
-@routine
-def _row_sums(out: Floats, terms: Floats) -> None:
-    """Fill `out` with the sum of each row of `terms`, by compensated summation."""
+@allocating_routine
+def _row_sums(terms: Floats) -> Floats:
+    """Return the sum of each row of `terms`, by compensated summation."""
+    sums = np.empty(len(terms), np.float64)
     for row in range(len(terms)):
         total = 0.0
         error = 0.0
         for term in terms[row]:
             total, error = add_exactly(total, error, term)
-        out[row] = total + error
+        sums[row] = total + error
+    return sums

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.spins.search.weighted_graph import Graph, matrix_of
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import compiled, inlined, routine
+from gpuanneal.native.compiler import allocating_routine, compiled, inlined
 from gpuanneal.native.simd import item, load, minimum, set_item, store
 from gpuanneal.native.threads import Threads
 
@@ -29,16 +29,15 @@ def enumerated(graph: Graph, threads: Threads, abort: NDArray[np.int32]) -> Spin
     size = len(graph.spins)
     padded = max(size, TABLED_SPINS + 1)
     weights = matrix_of(graph, padded)
-    _tabulate(energies := np.empty(1 << TABLED_SPINS), weights)
+    energies = _tabulate(weights)
     outer_states = 1 << padded - 1 - TABLED_SPINS
 
-    def best_from(first: int) -> list[float]:
+    def best_from(first: int) -> tuple[float, int]:
         last = min(first + _OUTER_STATES_AT_ONCE, outer_states)
-        _enumerate_states(best := np.zeros(2), first, last, weights, energies, np.empty((3, 1 << ROW_SPINS)), abort)
-        return best.tolist()
+        return _enumerate_states(first, last, weights, energies, abort)
 
     _, state = min(threads.map(best_from, range(0, outer_states, _OUTER_STATES_AT_ONCE)))
-    return None if abort[0] else (1 - 2 * (int(state) >> np.arange(size) & 1)).astype(np.int8)
+    return None if abort[0] else (1 - 2 * (state >> np.arange(size) & 1)).astype(np.int8)
 
 
 @inlined
@@ -57,9 +56,10 @@ def _fill_sums(sums: Floats, start: int, terms: Floats, first: int, count: int) 
             set_item(sums, start + (1 << spin) + state, item(sums, start + state) - change)
 
 
-@routine
-def _tabulate(energies: Floats, weights: Floats) -> None:
-    """Fill `energies` with the energy of every state of the first `TABLED_SPINS` spins, ignoring all other spins."""
+@allocating_routine
+def _tabulate(weights: Floats) -> Floats:
+    """Return the energy of every state of the first `TABLED_SPINS` spins, ignoring all other spins."""
+    energies = np.empty(1 << TABLED_SPINS, np.float64)
     energies[0] = 0.0
     for spin in range(TABLED_SPINS):
         half = 1 << spin
@@ -68,21 +68,22 @@ def _tabulate(energies: Floats, weights: Floats) -> None:
             field = item(energies, half + state)
             set_item(energies, half + state, item(energies, state) + field)
             set_item(energies, state, item(energies, state) - field)
+    return energies
 
 
-@routine
-def _enumerate_states(
-    best: Floats, first: int, last: int, weights: Floats, energies: Floats, scratch: Floats, abort: Ints
-) -> None:
+@allocating_routine
+def _enumerate_states(first: int, last: int, weights: Floats, energies: Floats, abort: Ints) -> tuple[float, int]:
     """Try every state of the tabulated spins with each state of the others from `first` to `last`.
 
-    `best` becomes the least energy and its state. Each energy is summed afresh, so no rounding error builds up.
+    Return the least energy and its state. Each energy is summed afresh, so no rounding error builds up.
     """
-    fields, of_lanes, of_rows = scratch[0], scratch[1], scratch[2]
-    best[0] = np.inf
+    fields = np.empty(_ROWS, np.float64)
+    of_lanes = np.empty(_LANES, np.float64)
+    of_rows = np.empty(_ROWS, np.float64)
+    lowest, best = np.inf, 0
     for outer in range(first, last):
         if abort[0]:
-            return
+            break
         outer_energy = 0.0
         fields[: len(weights)] = 0.0
         for spin in range(len(weights) - 1, TABLED_SPINS - 1, -1):
@@ -99,9 +100,10 @@ def _enumerate_states(
             least = minimum(least, load(energies, row_state * _LANES, _LANES) + item(of_rows, row_state))
         store(fields, 0, least + load(of_lanes, 0, _LANES) + outer_energy)
         for lane_state in range(_LANES):
-            if fields[lane_state] < best[0]:
-                best[0] = fields[lane_state]
-                best[1] = outer << TABLED_SPINS | _best_row(energies, of_rows, lane_state) << LANE_SPINS | lane_state
+            if fields[lane_state] < lowest:
+                lowest = fields[lane_state]
+                best = outer << TABLED_SPINS | _best_row(energies, of_rows, lane_state) << LANE_SPINS | lane_state
+    return lowest, best
 
 
 @compiled

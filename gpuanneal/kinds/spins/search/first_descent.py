@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.search import Search
 from gpuanneal.kinds.spins.ising import Ising
-from gpuanneal.native.compiler import compiled, routine
+from gpuanneal.native.compiler import allocating_routine, compiled
 from gpuanneal.native.rng import word
 from gpuanneal.native.simd import item, set_item
 
@@ -28,11 +28,11 @@ def first_state(search: Search) -> NDArray[np.int8]:
     """Return the local minimum at the end of a very short anneal."""
     problem = search.problem
     assert isinstance(problem, Ising)
-    spins = np.empty(problem.size)
     starts = np.searchsorted(problem.core.rows, np.arange(problem.size + 1, dtype=problem.core.rows.dtype))
-    scratch, rng = np.empty((2, problem.size)), np.array([search.seeds_of(0).recombining], np.uint64)
-    _cool_and_descend(spins, starts, problem.core.columns, problem.core.couplings, problem.fields, scratch, rng)
-    return spins.astype(np.int8)
+    rng = np.array([search.seeds_of(0).recombining], np.uint64)
+    return _cool_and_descend(_Pairs(starts, problem.core.columns, problem.core.couplings), problem.fields, rng).astype(
+        np.int8
+    )
 
 
 class _Pairs(NamedTuple):
@@ -43,19 +43,12 @@ class _Pairs(NamedTuple):
     couplings: Floats
 
 
-@routine
-def _cool_and_descend(
-    spins: Floats,
-    starts: NDArray[np.int64],
-    columns: Ints,
-    couplings: Floats,
-    fields: Floats,
-    scratch: Floats,
-    rng: NDArray[np.uint64],
-) -> None:
+@allocating_routine
+def _cool_and_descend(pairs: _Pairs, fields: Floats, rng: NDArray[np.uint64]) -> Floats:
     """Draw random spins, cool them in a few sweeps, and sweep on until no flip lowers the energy."""
-    pairs = _Pairs(starts, columns, couplings)
-    typical, from_earlier = scratch[0], scratch[1]
+    spins = np.empty(len(fields), np.float64)
+    typical = np.empty(len(fields), np.float64)
+    from_earlier = np.empty(len(fields), np.float64)
     _fill_typical_fields(typical, from_earlier, pairs, fields)
     for site in range(len(spins)):
         spins[site] = 1 - 2 * (word(rng) & 1)
@@ -64,7 +57,8 @@ def _cool_and_descend(
         for site in range(len(spins)):
             from_earlier[site] = fields[site]
         if not _sweep(spins, pairs, from_earlier, typical, heat, rng) and not heat:
-            return
+            break
+    return spins
 
 
 @compiled

@@ -13,7 +13,7 @@ from gpuanneal.backends.gpu.source import MAX_BLOCK, Variant
 from gpuanneal.backends.protocol import Ensemble, SpinView
 from gpuanneal.kinds.measuring import Lattice
 from gpuanneal.native.bits import set_bits
-from gpuanneal.native.compiler import compiled, inlined, routine
+from gpuanneal.native.compiler import allocating_routine, compiled, inlined
 from gpuanneal.native.simd import item, lane_bits, load, set_item
 from gpuanneal.problems import spin_bits
 
@@ -102,40 +102,34 @@ def reference_correlator(ensemble: Ensemble, tables: CorrelationTables) -> Calla
 def cpu_correlator(ensemble: Ensemble, tables: CorrelationTables) -> Callable[[Words], Correlations]:
     def correlate(earlier: Words) -> Correlations:
         found = tables.blank(earlier)
-        scratch = np.zeros((5, 64 * earlier.shape[2]), np.uint8)
-        _count_pairs(found, ensemble.spin_view(), tables, earlier, scratch)
+        _count_pairs(found, ensemble.spin_view(), tables, earlier)
         return found
 
     return correlate
 
 
-@routine
-def _count_pairs(
-    found: Correlations,
-    view: SpinView,
-    tables: CorrelationTables,
-    earlier: NDArray[np.uint32],
-    scratch: NDArray[np.uint8],
-) -> None:
+@allocating_routine
+def _count_pairs(found: Correlations, view: SpinView, tables: CorrelationTables, earlier: Words) -> None:
     """Count what the correlation functions need for every pair of replicas, and store it in `found` with their spins.
 
     The counts are of down spins, of differing sites and links, of spins changed since each of the `earlier` times, and
-    of the pairs of sites at each distance of which just one differs. The rows of `scratch` must start as zeros, with
-    two bytes for each site.
+    of the pairs of sites at each distance of which just one differs.
     """
     size = len(view.places)
-    differs, ring = scratch[2], scratch[3]
+    is_down = np.zeros((2, 32 * found.spins.shape[1]), np.uint8)
+    differs = np.empty(size, np.uint8)
+    ring = np.empty(2 * size, np.uint8)  # `differs` in the order of an axis, twice over, so that a shift need not wrap.
     for pair in range(len(found.counts)):
         counts = found.counts[pair]
         for member in range(2):
             row = 2 * pair + member
-            _read(scratch[member], found.spins[row], view, row)
+            _read(is_down[member], found.spins[row], view, row)
             for word in range(found.spins.shape[1]):
                 down = found.spins[row, word]
                 counts[DOWN_A + member] += set_bits(np.uint64(down))
                 for time in range(earlier.shape[1]):
                     counts[FIRST_CHANGED + time] += set_bits(np.uint64(down ^ earlier[row, time, word]))
-        a, b = scratch[0], scratch[1]
+        a, b = is_down[0], is_down[1]
         for site in range(size):
             set_item(differs, site, item(a, site) ^ item(b, site))
         counts[DIFFERING] = _unequal(a, b, 0, size)

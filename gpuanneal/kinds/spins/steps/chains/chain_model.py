@@ -174,14 +174,7 @@ def _fill_lists(
 
 def _colours(size: int, owners: NDArray[np.int32], others: NDArray[np.int32]) -> NDArray[np.int32]:
     starts, neighbours, _ = _sorted_into(owners, size, others, np.zeros(len(owners)))
-    colour(
-        colours := np.empty(size, np.int32),
-        np.empty(size + 1, np.int32),
-        starts,
-        neighbours,
-        np.ones_like(owners, np.int8),
-    )
-    return colours
+    return colour(starts, neighbours, np.ones_like(owners, np.int8))
 
 
 def _heats(squares: NDArray[np.number]) -> NDArray[np.float64]:
