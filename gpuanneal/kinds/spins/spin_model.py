@@ -106,6 +106,8 @@ class IsingModel(FlipModel):
     forms: ClassVar[tuple[str, ...]] = FORMS
 
     problem: Ising
+    sign: int
+    constant: float
 
     @staticmethod
     def footprint(problem: Ising) -> Footprint:
