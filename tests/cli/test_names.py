@@ -67,5 +67,7 @@ def test_pandas_and_notebooks():
 
 
 def test_importing_loads_no_heavy_library():
-    heavy = {"matplotlib", "cupy", "numba", "scipy", "pandas", "dimod", "distributed", "openpyxl", "networkx"}
+    heavy = {"matplotlib", "cupy", "pandas", "dimod", "distributed", "openpyxl", "networkx"}
+    compiler = {"numba", "scipy"}  # The problems' compiled loops need Numba, which imports SciPy.
+    assert python(f"import sys, gpuanneal; print(sorted({heavy | compiler} & sys.modules.keys()))").stdout == "[]\n"
     assert python(f"import sys, gpuanneal.plots; print(sorted({heavy} & sys.modules.keys()))").stdout == "[]\n"
