@@ -12,7 +12,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import numba
 from numba.extending import register_jitable
@@ -24,7 +24,7 @@ from gpuanneal.version import fingerprint
 
 Routine: TypeAlias = Any
 """A function that `routine` has compiled, which is a Numba dispatcher."""
-Function = TypeVar("Function", bound=Callable[..., Any])
+Types: TypeAlias = tuple[numba.types.Type, ...]
 
 # With no checks for division by zero, loops vectorise.
 _OPTIONS = {"error_model": "numpy"}
@@ -71,7 +71,12 @@ def inlined(function: Callable[..., Any]) -> Any:
     return register_jitable(forceinline=True, **_INNER)(function)
 
 
-def compile_ahead(*calls: tuple[Routine, tuple[numba.types.Type, ...]]) -> None:
+def types_of(*arguments: object) -> Types:
+    """Return the types for which a routine is compiled when it is called with `arguments`."""
+    return tuple(_writable(numba.typeof(argument)) for argument in arguments)
+
+
+def compile_ahead(*calls: tuple[Routine, Types]) -> None:
     """Start a second process that compiles each routine of `calls` for its types, unless the cache has that routine.
 
     Numba compiles one function at a time in a process, so this puts a spare core to work on a first run.
@@ -98,8 +103,7 @@ def _cached(function: Callable[..., Any], **options: bool) -> Routine:
         dispatcher = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     compile_or_load = dispatcher.compile
 
-    def compile_in_turn(types: tuple[numba.types.Type, ...]) -> Any:
-        signature = tuple(map(numba.types.unliteral, types))  # A constant argument needs no code of its own.
+    def compile_in_turn(types: Types) -> None:
         # Numba can mix up the signatures of a function if two processes store it at once. So they take turns.
         folder = _folder_of(function)
         with stopwatch.compiling(), _settings(DISABLE_JIT=False), cache.locked(folder):
@@ -107,13 +111,32 @@ def _cached(function: Callable[..., Any], **options: bool) -> Routine:
             with _settings(CACHE_DIR=str(folder)):
                 dispatcher.enable_caching()
             try:
-                return compile_or_load(signature)
+                compile_or_load(types)
             except (OSError, EOFError, pickle.UnpicklingError):  # The disk is full, or a file is damaged.
                 shutil.rmtree(folder, ignore_errors=True)
-                return compile_or_load(signature)
+                compile_or_load(types)
 
-    dispatcher.compile = compile_in_turn
+    def compile_once(types: Types) -> Any:
+        """Compile for `types`, with the same code for arrays that are read-only and arrays that are not."""
+        types = tuple(map(numba.types.unliteral, types))
+        plain = tuple(map(_writable, types))
+        if plain not in dispatcher.overloads:
+            compile_in_turn(plain)
+        code = dispatcher.overloads[plain]
+        with _turn:
+            if types not in dispatcher.overloads:
+                dispatcher.add_overload(code._replace(signature=code.signature.replace(args=types)))
+        return code.entry_point
+
+    dispatcher.compile = compile_once
     return dispatcher
+
+
+def _writable(kind: numba.types.Type) -> numba.types.Type:
+    """Return `kind` with each read-only array in it made writable."""
+    if isinstance(kind, numba.types.BaseTuple):
+        return numba.types.BaseTuple.from_types(list(map(_writable, kind)), getattr(kind, "instance_class", None))
+    return kind.copy(readonly=False) if isinstance(kind, numba.types.Array) else kind
 
 
 @contextlib.contextmanager

@@ -6,9 +6,11 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from gpuanneal import cache
+from gpuanneal.native.sums import add_offsets
 from gpuanneal.native.threads import available_cores
 from tests.support import ROOT, python
 
@@ -104,3 +106,12 @@ fill.compile(types)
 print(len(fill.stats.cache_hits), len(fill.stats.cache_misses))
 """
     assert python(code, env={**os.environ, "GPUANNEAL_CACHE": str(tmp_path)}).stdout == "1 0\n"
+
+
+def test_read_only_arrays_need_no_code_of_their_own():
+    arrays = [np.zeros(2), np.zeros(2), np.ones(2), np.full((1, 2), 3.0)]
+    add_offsets(*arrays)
+    arrays[2].flags.writeable = False
+    add_offsets(*arrays)
+    assert arrays[0].tolist() == [4, 4]
+    assert len({code.entry_point for code in add_offsets.overloads.values()}) == 1 < len(add_offsets.overloads)

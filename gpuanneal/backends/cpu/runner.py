@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints, Longs
 from gpuanneal.backends.cpu.state import StepRange
-from gpuanneal.native.compiler import Routine, compile_ahead, routine
+from gpuanneal.native.compiler import Routine, compile_ahead, routine, types_of
 from gpuanneal.native.threads import Threads
 
 LEAST_TASK = 1 << 16  # The fewest evaluations in a task. Fewer take less time than the call from Python.
@@ -47,11 +47,10 @@ class _Callee(numba.types.WrapperAddressProtocol):
 
     def __init__(self, function: Routine, context: Any, tables: object, memory: Ints) -> None:
         self.routine = function
-        self.types = tuple(map(numba.typeof, (_NO_STEPS, context, tables, memory)))
+        self.types = types_of(_NO_STEPS, context, tables, memory)
 
     def compile(self) -> None:
-        if self.types not in self.routine.overloads:
-            self.routine.compile(self.types)
+        self.routine.compile(self.types)
         self._address: int = numba.types.CompileResultWAP(self.routine.overloads[self.types]).address
 
     def signature(self) -> Any:
@@ -88,8 +87,7 @@ class CycleRunner:
             operation._replace(routine=_Callee(operation.routine, context, operation.tables, memory))
             for operation in operations
         )
-        arguments = (self._step, self._operations, context, np.zeros(1, np.int64), _NO_STEPS, 1, True, memory)
-        types = tuple(map(numba.typeof, arguments))
+        types = types_of(self._step, self._operations, context, np.zeros(1, np.int64), _NO_STEPS, 1, True, memory)
         callees = [self._step.routine, *(operation.routine for operation in self._operations)]
         compile_ahead((run_cycles, types), *((callee.routine, callee.types) for callee in callees[:0:-1]))
         for callee in callees:

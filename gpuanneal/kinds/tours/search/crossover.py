@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from gpuanneal import streams
 from gpuanneal.kinds.search import Search
+from gpuanneal.kinds.tours.metrics import Geometry
 from gpuanneal.kinds.tours.search import generation
 from gpuanneal.kinds.tours.search.crossover_arrays import (
     CrossoverRules,
@@ -26,6 +27,7 @@ from gpuanneal.kinds.tours.search.generation import breed, reorder
 from gpuanneal.kinds.tours.tour_likeness import TourLikeness
 from gpuanneal.kinds.tours.tour_model import TourModel
 from gpuanneal.kinds.tours.tsp import TSP
+from gpuanneal.native.compiler import compile_ahead, types_of
 from gpuanneal.native.scratch import ScratchPool
 from gpuanneal.problems.likeness import farthest_apart
 
@@ -60,6 +62,16 @@ def distances_of(model: TourModel, cities: NDArray[np.int32]) -> Distances:
     matrix = model.matrix.take(cities, 0).take(cities, 1) if len(model.matrix) else model.matrix
     geometry = model.geometry._replace(matrix=np.zeros((0, 0)), points=model.geometry.points[cities])
     return Distances(matrix, geometry, model.scale, neighbours)
+
+
+def compile_crossover_ahead(geometry: Geometry) -> None:
+    """Begin to compile the crossover in a second process, since it takes as long as all that comes before it."""
+    if not breed.signatures:
+        tours, indices = np.zeros((1, 1), np.int32), np.zeros(1, np.int32)
+        distances = Distances(tours, geometry, 1.0, tours[None])
+        arrays = PopulationArrays.of(tours, np.zeros(1, np.int64))
+        pairing = Pairing(indices, indices, np.zeros(1, np.uint64), np.zeros(1), QUICK)
+        compile_ahead((breed, types_of(0, 0, distances, arrays, pairing, Scratch.for_size(1))))
 
 
 class TourPopulation:

@@ -224,9 +224,9 @@ def _run_round(
 
 
 @compiled
-def _descend(tours: Tours, memory: RoundMemory, unit: float, abort: Ints, quick: int) -> None:
+def _descend(tours: Tours, memory: RoundMemory, unit: float, abort: Ints, quick: bool) -> None:
     matrix, geometry, _, neighbours = memory.distances
-    descend_tours(tours, geometry, neighbours, matrix, unit, memory.cells, memory.queues, abort, quick + 0)
+    descend_tours(tours, geometry, neighbours, matrix, unit, memory.cells, memory.queues, abort, quick)
 
 
 @compiled

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.backends.batch import Batch
+from gpuanneal.backends.batch import Batch, StepTables
 from gpuanneal.backends.gpu.device import Placement
 from gpuanneal.backends.gpu.kernel import Kernel, plan_arguments, uploaded
 from gpuanneal.backends.gpu.source import Variant
@@ -89,6 +89,10 @@ class ChainBlocks(HostEnsemble):
         self._kernel = Kernel(device, variant, noise().nbytes, self._arguments)
         self._block = placement.even_block_for(max(int(model.tables.class_ends[0]) for model in batch.models))
         self.advance(np.arange(batch.row_count, dtype=np.int32), 0, 0)  # Every launch ends by summing the energies.
+
+    @property
+    def kind_tables(self) -> StepTables:
+        return self.batch.kind.gpu()
 
     def advance(self, rows: NDArray[np.int32], first: int, last: int, measuring: bool = False) -> None:
         listed = self._device.upload(rows[::CHAINS].copy())
