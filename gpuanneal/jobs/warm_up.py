@@ -49,6 +49,8 @@ def _solve_spins() -> None:
     for couplings in ("bimodal", "gaussian"):
         solve(glass := edwards_anderson(6, couplings=couplings, seed=1)[0], rounds=3, seed=1, backend="cpu")
     solve([spin_glass(size, graph="sk", seed=1)[0] for size in (9, 40)], rounds=1, backend="cpu")
+    for couplings in ("bimodal", "gaussian"):
+        solve(spin_glass(250, graph="sk", couplings=couplings, seed=1)[0], rounds=1, seed=1, backend="cpu")
     RegionStrategy(_search_of(glass), SpinModel(glass)).run(0, 1e-3)
 
 

@@ -106,9 +106,13 @@ def _heavy_terms(costs: Costs, variables: int) -> Mask | None:
     sizes = np.abs(costs.weights)
     most_light = sizes.max(initial=0) / costs.heavy_ratio
     fewest = max(1, math.ceil(_LEAST_SHARE * variables))
-    if np.count_nonzero((sizes > 0) & (sizes <= most_light)) < fewest:
+    is_term = sizes > 0
+    if (light := np.count_nonzero(is_term & (sizes <= most_light))) < fewest:
         return None
-    order = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :]
+    may_have_outliers = 2 * light >= np.count_nonzero(is_term)
+    if not may_have_outliers:  # Only a gap can then be found, so most of a large problem need not be sorted.
+        is_term &= sizes <= sizes.min(where=sizes > most_light, initial=np.inf)
+    order = np.flatnonzero(is_term)[np.argsort(sizes[is_term], kind="stable")]
     rising, swings = sizes[order], (sizes * (costs.highest - costs.lowest))[order]
     below = np.minimum(np.cumsum(swings), _MOST_RATIO * np.maximum.accumulate(swings))
     is_cut = (rising[1:] > _LEAST_SAVING * below[:-1]) & (rising[:-1] <= most_light)
@@ -117,7 +121,7 @@ def _heavy_terms(costs: Costs, variables: int) -> Mask | None:
     median = rising[(len(rising) - 1) // 2]
     last = int(np.searchsorted(rising, _OUTLIER * median, "right")) - 1
     are_few = len(rising) - 1 - last <= variables
-    if are_few and median <= most_light and rising[-1] > _LEAST_SAVING * below[last]:
+    if may_have_outliers and are_few and rising[-1] > _LEAST_SAVING * below[last]:
         return np.array(sizes > rising[last])
     return None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import hashlib
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -78,6 +79,7 @@ class SearchState:
         self.mip = snapshot.mip
         self._has_descended = snapshot.has_descended
         self.lent_threads = 0  # To HiGHS.
+        self._values: dict[bytes, float] = {}  # By the digest of a state.
         self._offering = threading.Lock()
         self.kept = KeptStates(problem, settings.keep, settings.min_distance, snapshot.kept)
         self.preparations = Preparations(problem)
@@ -190,7 +192,11 @@ class SearchState:
         return bool(gain > 0 and gain > rounding_of(value, self.constant))
 
     def value_of(self, state: NDArray[np.integer]) -> float:
-        return float(self.problem.core.values(state[None])[0])
+        """Return the exact value of `state`. It is remembered, since summing a dense problem takes milliseconds."""
+        key = hashlib.sha1(state.tobytes(), usedforsecurity=False).digest()
+        if (value := self._values.get(key)) is None:
+            self._values[key] = value = float(self.problem.core.values(state[None])[0])
+        return value
 
     def offer(self, state: NDArray[np.integer]) -> bool:
         """Keep `state` if it is the best so far, and return whether it is. Any thread may call this."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike, NDArray
 from gpuanneal import checks, limits
 from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.spins.spin_likeness import SpinLikeness
-from gpuanneal.kinds.spins.state_lanes import STATE_LANES, put_in_lanes, spins_at
+from gpuanneal.kinds.spins.state_lanes import STATE_LANES, put_in_lanes
 from gpuanneal.kinds.spins.states import SpinCore, SpinProblem, Spins
 from gpuanneal.native.compiler import allocating_routine, inlined
-from gpuanneal.native.simd import Vector, convert, count_up, filled, item, lane
+from gpuanneal.native.simd import Vector, convert, filled, item, load, store
 from gpuanneal.native.sums import add_exactly
 from gpuanneal.problems import adapters
 from gpuanneal.problems.base import with_core
@@ -352,7 +352,7 @@ class IsingCore(SpinCore):
     def values(self, spins: Spins) -> NDArray[np.float64]:
         form = 1 if self.is_binary else FORMS.index(self.form)
         terms = (self.rows, self.columns, self.quadratic, self.linear, self.constant)
-        return _objective_values(np.ascontiguousarray(spins), form, *terms)
+        return _objective_values(np.ascontiguousarray(spins), form, terms)
 
     def likeness(self) -> SpinLikeness:
         return SpinLikeness(self.edges, self.couplings, is_symmetric=not self.fields.any())
@@ -415,26 +415,41 @@ def _factor(form: int, first: Vector, second: Vector) -> Vector:
     return convert((first + 1) * (second + 1) >> 2 if form == 1 else (1 - first * second) >> 1, np.float64)
 
 
-@allocating_routine
-def _objective_values(
-    states: Spins, form: int, rows: Ints, columns: Ints, quadratic: Floats, linear: Floats, constant: float
-) -> Floats:
-    """Return the objective of each row of `states`, which are ±1, by compensated summation of the exact terms."""
-    values = np.empty(len(states), np.float64)
-    lanes = np.empty((len(linear), STATE_LANES), np.int8)
-    error = convert(count_up(STATE_LANES), np.float64)
-    for first in range(0, len(states), STATE_LANES):
-        count = put_in_lanes(lanes, states, first)
-        total = filled(error, constant)
-        error = filled(error, 0.0)
+def _objective_with(width: int) -> Callable[..., None]:
+    """Build the sum of the objective for the states in the first `width` lanes. No lane's bits depend on the width."""
+
+    @inlined
+    def spins_of(lanes: Spins, site: int) -> Vector:
+        return convert(load(lanes, site * STATE_LANES, width), np.int32)
+
+    @inlined
+    def objective(values: Floats, lanes: Spins, form: int, terms: tuple[Ints, Ints, Floats, Floats, float]) -> None:
+        rows, columns, quadratic, linear, constant = terms
+        total = filled(load(values, 0, width), constant)
+        error = filled(total, 0.0)
         for edge in range(len(rows)):
-            one = convert(spins_at(lanes, item(rows, edge)), np.int32)
-            other = convert(spins_at(lanes, item(columns, edge)), np.int32)
+            one, other = spins_of(lanes, item(rows, edge)), spins_of(lanes, item(columns, edge))
             total, error = add_exactly(total, error, item(quadratic, edge) * _factor(form, one, other))
         for site in range(len(linear)):
             if item(linear, site):
-                one = convert(spins_at(lanes, site), np.int32)
+                one = spins_of(lanes, site)
                 total, error = add_exactly(total, error, item(linear, site) * _factor(form, one, filled(one, 1)))
-        for place in range(count):
-            values[first + place] = lane(total + error, place)
-    return values
+        store(values, 0, total + error)
+
+    return objective
+
+
+_objective_of_one, _objective_of_many = _objective_with(1), _objective_with(STATE_LANES)
+
+
+@allocating_routine
+def _objective_values(states: Spins, form: int, terms: tuple[Ints, Ints, Floats, Floats, float]) -> Floats:
+    """Return the objective of each row of `states`, which are ±1, by compensated summation of the exact `terms`."""
+    values = np.empty(len(states) + STATE_LANES, np.float64)
+    lanes = np.empty((len(terms[3]), STATE_LANES), np.int8)
+    for first in range(0, len(states), STATE_LANES):
+        if put_in_lanes(lanes, states, first) == 1:
+            _objective_of_one(values[first:], lanes, form, terms)
+        else:
+            _objective_of_many(values[first:], lanes, form, terms)
+    return values[: len(states)]

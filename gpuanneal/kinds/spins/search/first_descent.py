@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Floats, Ints
-from gpuanneal.kinds.search import Search
 from gpuanneal.kinds.spins.ising import Ising
+from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.native.compiler import allocating_routine, compiled
 from gpuanneal.native.rng import word
 from gpuanneal.native.simd import item, set_item
@@ -24,15 +24,22 @@ _FIRST_HEAT = 1.5  # In typical local fields.
 _ROUNDING = 1e-14  # A flip must gain this share of a typical local field, so that the descent ends.
 
 
-def first_state(search: Search) -> NDArray[np.int8]:
+def quickly_annealed(problem: Ising, seed: int) -> Spins:
     """Return the local minimum at the end of a very short anneal."""
-    problem = search.problem
-    assert isinstance(problem, Ising)
-    starts = np.searchsorted(problem.core.rows, np.arange(problem.size + 1, dtype=problem.core.rows.dtype))
-    rng = np.array([search.seeds_of(0).recombining], np.uint64)
-    return _cool_and_descend(_Pairs(starts, problem.core.columns, problem.core.couplings), problem.fields, rng).astype(
-        np.int8
-    )
+    return _cooled(problem, np.zeros(problem.size), _COOLING_SWEEPS, seed)
+
+
+def descended(problem: Ising, state: Spins) -> Spins:
+    """Return the local minimum that single flips lead to from `state`."""
+    return _cooled(problem, state.astype(np.float64), 0, 0)
+
+
+def _cooled(problem: Ising, spins: Floats, sweeps: int, seed: int) -> Spins:
+    core = problem.core
+    starts = np.searchsorted(core.rows, np.arange(problem.size + 1, dtype=core.rows.dtype))
+    pairs = _Pairs(starts, core.columns, core.couplings)
+    _cool_and_descend(spins, pairs, problem.fields, sweeps, np.array([seed], np.uint64))
+    return spins.astype(np.int8)
 
 
 class _Pairs(NamedTuple):
@@ -44,21 +51,19 @@ class _Pairs(NamedTuple):
 
 
 @allocating_routine
-def _cool_and_descend(pairs: _Pairs, fields: Floats, rng: NDArray[np.uint64]) -> Floats:
-    """Draw random spins, cool them in a few sweeps, and sweep on until no flip lowers the energy."""
-    spins = np.empty(len(fields), np.float64)
+def _cool_and_descend(spins: Floats, pairs: _Pairs, fields: Floats, sweeps: int, rng: NDArray[np.uint64]) -> None:
+    """Draw the `spins` that are 0, cool all in a few `sweeps`, and sweep on until no flip lowers the energy."""
     typical = np.empty(len(fields), np.float64)
     from_earlier = np.empty(len(fields), np.float64)
     _fill_typical_fields(typical, from_earlier, pairs, fields)
     for site in range(len(spins)):
-        spins[site] = 1 - 2 * (word(rng) & 1)
+        spins[site] = spins[site] or 1.0 - 2 * (word(rng) & 1)
     for sweep in range(_MOST_SWEEPS):
-        heat = _FIRST_HEAT * max(_COOLING_SWEEPS - sweep, 0) / _COOLING_SWEEPS
+        heat = _FIRST_HEAT * max(sweeps - sweep, 0) / _COOLING_SWEEPS
         for site in range(len(spins)):
             from_earlier[site] = fields[site]
         if not _sweep(spins, pairs, from_earlier, typical, heat, rng) and not heat:
             break
-    return spins
 
 
 @compiled

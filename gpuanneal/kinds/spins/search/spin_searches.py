@@ -6,7 +6,8 @@ import numpy as np
 
 from gpuanneal.kinds.search import FEW_STATES, Search, Strategy, Workload
 from gpuanneal.kinds.spins.ising import Ising
-from gpuanneal.kinds.spins.search.first_descent import first_state
+from gpuanneal.kinds.spins.search.dense_glasses import DenseStrategy, as_dense_glass
+from gpuanneal.kinds.spins.search.first_descent import quickly_annealed
 from gpuanneal.kinds.spins.search.one_hot import with_groups
 from gpuanneal.kinds.spins.search.penalties import PenaltyStrategy
 from gpuanneal.kinds.spins.search.regions import FEWEST_SPINS, RegionStrategy, is_local
@@ -23,10 +24,21 @@ _WORTH_A_GPU = 2.0  # Seconds. It takes about a third of this to start one.
 _USUAL_ROUNDS = 4
 
 
+def first_state(search: Search) -> Spins:
+    """Return the local minimum at the end of a very short anneal."""
+    assert isinstance(search.problem, Ising)
+    seed = search.seeds_of(0).recombining
+    if (glass := search.shared_by_replicas(as_dense_glass)) is not None:
+        return glass.polished(search.problem, glass.quick_walk(seed))
+    return quickly_annealed(search.problem, seed)
+
+
 def strategy_for(search: Search) -> Strategy:
-    """Choose the strategy that suits the problem's structure: one-hot groups, regions, small and dense, or general."""
+    """Choose the strategy for a dense glass, one-hot groups, regions, small and dense, or general."""
     assert isinstance(search.problem, Ising)
     problem = search.problem
+    if (glass := search.shared_by_replicas(as_dense_glass)) is not None:
+        return DenseStrategy(search, glass)
     if (grouped := search.shared_by_replicas(with_groups)) is not None:
         return PenaltyStrategy(search, grouped)
     if FEWEST_SPINS < problem.size < len(problem.core.rows):
