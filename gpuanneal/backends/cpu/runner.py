@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numba
@@ -60,6 +61,10 @@ class _Callee(numba.types.WrapperAddressProtocol):
         return self._address
 
 
+# Finding Numba's types takes longer than a small job, so each compiled cycle is kept under a quicker key.
+_cycles: dict[Hashable, tuple[Callable[..., None], list[_Callee]]] = {}
+
+
 class CycleRunner:
     """A runner that takes steps, and makes the `operations` between them, on several threads.
 
@@ -73,26 +78,15 @@ class CycleRunner:
         self._scratch = scratch
         self._threads = threads
         self._idle = [aligned(np.empty(scratch, np.int32))]
-        self._operations: tuple[Periodic, ...] = ()
-        if operations:
-            self._compile_cycle(operations)
-        else:
+        self._operations = tuple(operations)
+        if not operations:
             self._work(np.zeros(1, np.int64), _NO_STEPS, 1, False)
-
-    def _compile_cycle(self, operations: list[Periodic]) -> None:
-        """Compile the step, the operations and the loop that calls them, with the help of a second process."""
-        step, context, memory = self._step, self._context, self._idle[0]
-        self._step = step._replace(routine=_Callee(step.routine, step.context, step.tables, memory))
-        self._operations = tuple(
-            operation._replace(routine=_Callee(operation.routine, context, operation.tables, memory))
-            for operation in operations
-        )
-        types = types_of(self._step, self._operations, context, np.zeros(1, np.int64), _NO_STEPS, 1, True, memory)
-        callees = [self._step.routine, *(operation.routine for operation in self._operations)]
-        compile_ahead((run_cycles, types), *((callee.routine, callee.types) for callee in callees[:0:-1]))
-        for callee in callees:
-            callee.compile()
-        self._run_cycles = run_cycles.compile(types)
+            return
+        key = _outline((step, self._operations, context))
+        if key not in _cycles:
+            _cycles[key] = _compile_cycle(step, self._operations, context)
+        self._run_cycles, callees = _cycles[key]
+        self._step, self._operations = _with_callees(step, self._operations, callees)
 
     def run(self, cuts: Longs, steps: StepRange, period: int, measuring: bool, evaluations: int) -> None:
         """Advance the replicas through the Monte Carlo `steps`, sharing the chunks between `cuts` among the threads.
@@ -121,6 +115,37 @@ class CycleRunner:
             todo = StepRange(int(steps.first), int(steps.last), int(steps.stage), int(cuts[0]), int(cuts[-1]))
             step.routine(todo, step.context, step.tables, memory)
         self._idle.append(memory)
+
+
+def _outline(value: object) -> Hashable:
+    """Return what the compiled code for `value` depends on: its routines, and the types of all else."""
+    if isinstance(value, tuple):
+        return type(value), *map(_outline, value)
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.c_contiguous
+    return value if callable(value) else type(value)
+
+
+def _compile_cycle(
+    step: Stepper, operations: tuple[Periodic, ...], context: Any
+) -> tuple[Callable[..., None], list[_Callee]]:
+    """Compile `run_cycles` and the routines that it is given, with the help of a second process."""
+    memory = np.zeros(0, np.int32)
+    callees = [_Callee(*step, memory), *(_Callee(part.routine, context, part.tables, memory) for part in operations)]
+    parts = _with_callees(step, operations, callees)
+    types = types_of(*parts, context, np.zeros(1, np.int64), _NO_STEPS, 1, True, memory)
+    compile_ahead((run_cycles, types), *((callee.routine, callee.types) for callee in callees[:0:-1]))
+    for callee in callees:
+        callee.compile()
+    return run_cycles.compile(types), callees
+
+
+def _with_callees(
+    step: Stepper, operations: tuple[Periodic, ...], callees: list[_Callee]
+) -> tuple[Stepper, tuple[Periodic, ...]]:
+    """Return `step` and `operations`, with `callees` in place of their routines."""
+    pairs = zip(operations, callees[1:], strict=True)
+    return step._replace(routine=callees[0]), tuple(part._replace(routine=callee) for part, callee in pairs)
 
 
 @routine
