@@ -10,15 +10,17 @@ import shutil
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numba
-from numba.extending import register_jitable
+from numba.core import cgutils
+from numba.extending import intrinsic, register_jitable
 
 from gpuanneal import cache, stopwatch
 from gpuanneal.native.processor import warn_if_slow
+from gpuanneal.native.simd import Lowering
 from gpuanneal.native.threads import available_cores
 from gpuanneal.version import fingerprint
 
@@ -27,8 +29,8 @@ Routine: TypeAlias = Any
 Types: TypeAlias = tuple[numba.types.Type, ...]
 
 # With no checks for division by zero, loops vectorise.
-_OPTIONS = {"error_model": "numpy"}
-_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER = {"no_cpython_wrapper": True, **_OPTIONS}
 _HARMLESS_SETTINGS = ("NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER", "NUMBA_CACHE_DIR", "NUMBA_DISABLE_JIT")
 _COMPILE_CALLS = """
 import gc, sys
@@ -66,14 +68,39 @@ def compiled(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Mark a `compiled` function that is to be merged into its callers.
 
-    Every closure must be, since the closures of one function have the same name in the cached code.
+    Every closure must be, since the closures of one function have the same name in the cached code. Numba itself merges
+    those, since they wrap whole steps, which LLVM would otherwise optimise again at each level.
     """
+    if "<locals>" in function.__qualname__:
+        with _settings(DISABLE_JIT=False):
+            return numba.njit(inline="always", forceinline=True, **_INNER)(function)
     return register_jitable(forceinline=True, **_INNER)(function)
 
 
 def types_of(*arguments: object) -> Types:
     """Return the types for which a routine is compiled when it is called with `arguments`."""
     return tuple(_writable(numba.typeof(argument)) for argument in arguments)
+
+
+def address_of_code(function: Routine, types: Types) -> int:
+    """Compile `function` for `types`, and return the address of its machine code, for `call_at`."""
+    function.compile(types)
+    code = function.overloads[types]
+    return int(code.library.get_pointer_to_function(code.fndesc.llvm_func_name))
+
+
+@intrinsic
+def call_at(_: object, address: numba.types.Integer, arguments: numba.types.BaseTuple) -> Lowering:
+    """Call the routine at `address`, which must be compiled for the types of the tuple `arguments` and return None."""
+
+    def generate(context: Any, builder: Any, signature: object, values: Sequence[Any]) -> None:
+        convention, types = context.call_conv, (numba.void, arguments.types)
+        function = builder.inttoptr(values[0], convention.get_function_type(*types).as_pointer())
+        status, _ = convention.call_function(builder, function, *types, cgutils.unpack_tuple(builder, values[1]))
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+
+    return numba.void(address, arguments), generate
 
 
 def compile_ahead(*calls: tuple[Routine, Types]) -> None:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numba import literal_unroll
 from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints, Longs
 from gpuanneal.backends.cpu.state import StepRange
-from gpuanneal.native.compiler import Routine, compile_ahead, routine, types_of
+from gpuanneal.native.compiler import Routine, address_of_code, call_at, compile_ahead, routine, types_of
 from gpuanneal.native.threads import Threads
 
 LEAST_TASK = 1 << 16  # The fewest evaluations in a task. Fewer take less time than the call from Python.
@@ -43,26 +42,8 @@ class Periodic(NamedTuple):
     is_measurement: bool = False
 
 
-class _Callee(numba.types.WrapperAddressProtocol):
-    """A routine as a value that compiled code can be given and can call, which Numba terms a first-class function."""
-
-    def __init__(self, function: Routine, context: Any, tables: object, memory: Ints) -> None:
-        self.routine = function
-        self.types = types_of(_NO_STEPS, context, tables, memory)
-
-    def compile(self) -> None:
-        self.routine.compile(self.types)
-        self._address: int = numba.types.CompileResultWAP(self.routine.overloads[self.types]).address
-
-    def signature(self) -> Any:
-        return numba.void(*self.types)
-
-    def __wrapper_address__(self) -> int:
-        return self._address
-
-
-# Finding Numba's types takes longer than a small job, so each compiled cycle is kept under a quicker key.
-_cycles: dict[Hashable, tuple[Callable[..., None], list[_Callee]]] = {}
+# The addresses of each cycle's routines, by its `_outline`. Finding Numba's types takes longer than a small job.
+_addresses: dict[Hashable, list[int]] = {}
 
 
 class CycleRunner:
@@ -79,14 +60,12 @@ class CycleRunner:
         self._threads = threads
         self._idle = [aligned(np.empty(scratch, np.int32))]
         self._operations = tuple(operations)
-        if not operations:
-            self._work(np.zeros(1, np.int64), _NO_STEPS, 1, False)
-            return
-        key = _outline((step, self._operations, context))
-        if key not in _cycles:
-            _cycles[key] = _compile_cycle(step, self._operations, context)
-        self._run_cycles, callees = _cycles[key]
-        self._step, self._operations = _with_callees(step, self._operations, callees)
+        if operations:
+            key = _outline((step, self._operations, context))
+            if key not in _addresses:
+                _addresses[key] = _compile_cycle(step, self._operations, context)
+            self._step, self._operations = _at_addresses(step, self._operations, _addresses[key])
+        self._work(np.zeros(1, np.int64), _NO_STEPS, 1, False)
 
     def run(self, cuts: Longs, steps: StepRange, period: int, measuring: bool, evaluations: int) -> None:
         """Advance the replicas through the Monte Carlo `steps`, sharing the chunks between `cuts` among the threads.
@@ -109,10 +88,11 @@ class CycleRunner:
         except IndexError:
             memory = aligned(np.empty(self._scratch, np.int32))
         step = self._step
+        steps = StepRange(*map(int, steps))  # NumPy's integers would each need code of their own.
         if self._operations:
-            self._run_cycles(step, self._operations, self._context, cuts, steps, period, measuring, memory)
+            run_cycles(step, self._operations, self._context, cuts, steps, int(period), bool(measuring), memory)
         else:
-            todo = StepRange(int(steps.first), int(steps.last), int(steps.stage), int(cuts[0]), int(cuts[-1]))
+            todo = steps._replace(begin=int(cuts[0]), end=int(cuts[-1]))
             step.routine(todo, step.context, step.tables, memory)
         self._idle.append(memory)
 
@@ -126,26 +106,23 @@ def _outline(value: object) -> Hashable:
     return value if callable(value) else type(value)
 
 
-def _compile_cycle(
-    step: Stepper, operations: tuple[Periodic, ...], context: Any
-) -> tuple[Callable[..., None], list[_Callee]]:
-    """Compile `run_cycles` and the routines that it is given, with the help of a second process."""
+def _compile_cycle(step: Stepper, operations: tuple[Periodic, ...], context: Any) -> list[int]:
+    """Compile the routines of `step` and `operations` with the help of a second process, and return their addresses."""
     memory = np.zeros(0, np.int32)
-    callees = [_Callee(*step, memory), *(_Callee(part.routine, context, part.tables, memory) for part in operations)]
-    parts = _with_callees(step, operations, callees)
-    types = types_of(*parts, context, np.zeros(1, np.int64), _NO_STEPS, 1, True, memory)
-    compile_ahead((run_cycles, types), *((callee.routine, callee.types) for callee in callees[:0:-1]))
-    for callee in callees:
-        callee.compile()
-    return run_cycles.compile(types), callees
+    parts = [step, *((part.routine, context, part.tables) for part in operations)]
+    calls = [(function, types_of(_NO_STEPS, *arguments, memory)) for function, *arguments in parts]
+    cycle = _at_addresses(step, operations, [0] * len(parts))
+    loop = run_cycles, types_of(*cycle, context, np.zeros(1, np.int64), _NO_STEPS, 1, True, memory)
+    compile_ahead(loop, *calls[:0:-1])
+    return [address_of_code(*call) for call in calls]
 
 
-def _with_callees(
-    step: Stepper, operations: tuple[Periodic, ...], callees: list[_Callee]
+def _at_addresses(
+    step: Stepper, operations: tuple[Periodic, ...], addresses: list[int]
 ) -> tuple[Stepper, tuple[Periodic, ...]]:
-    """Return `step` and `operations`, with `callees` in place of their routines."""
-    pairs = zip(operations, callees[1:], strict=True)
-    return step._replace(routine=callees[0]), tuple(part._replace(routine=callee) for part, callee in pairs)
+    """Return `step` and `operations`, with `addresses` in place of their routines."""
+    pairs = zip(operations, addresses[1:], strict=True)
+    return step._replace(routine=addresses[0]), tuple(part._replace(routine=address) for part, address in pairs)
 
 
 @routine
@@ -161,19 +138,19 @@ def run_cycles(
 ) -> None:
     """Take `steps`, and after every `period` of them make the operations that are due.
 
-    Each chunk of rows between two `cuts` is finished before the next, so that it stays in the cache. The routines are
-    arguments, so that each is compiled once, whatever it is combined with.
+    Each chunk of rows between two `cuts` is finished before the next, so that it stays in the cache. The routines come
+    as addresses, so that each is compiled once, whatever it is combined with.
     """
     for chunk in range(len(cuts) - 1):
         first = steps.first
         while first < steps.last:
             last = min(steps.last, first - first % period + period)
             todo = StepRange(first, last, steps.stage, cuts[chunk], cuts[chunk + 1])
-            step.routine(todo, step.context, step.tables, memory)
+            call_at(step.routine, (todo, step.context, step.tables, memory))
             for operation in literal_unroll(operations):
                 is_due = last % operation.interval == 0 or last == operation.also_at
                 if is_due and (measuring or not operation.is_measurement):
-                    operation.routine(todo, context, operation.tables, memory)
+                    call_at(operation.routine, (todo, context, operation.tables, memory))
             first = last
 
 
