@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import importlib
 import os
 import pickle
 import shutil
@@ -32,14 +33,13 @@ Types: TypeAlias = tuple[numba.types.Type, ...]
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _INNER = {"no_cpython_wrapper": True, **_OPTIONS}
 _HARMLESS_SETTINGS = ("NUMBA_NUM_THREADS", "NUMBA_THREADING_LAYER", "NUMBA_CACHE_DIR", "NUMBA_DISABLE_JIT")
-_COMPILE_CALLS = """
+_CALL_PICKLED = """
 import gc, sys
 gc.disable()
 del sys.path[0]  # A file in the user's folder must not hide a module of Python's.
-import importlib, pickle
+import pickle
 sys.path[:] = pickle.load(sys.stdin.buffer)
-for module, name, types in pickle.load(sys.stdin.buffer):
-    getattr(importlib.import_module(module), name).compile(types)
+pickle.load(sys.stdin.buffer)()
 """
 
 _turn = threading.RLock()
@@ -68,13 +68,18 @@ def compiled(function: Callable[..., Any]) -> Any:
 def inlined(function: Callable[..., Any]) -> Any:
     """Mark a `compiled` function that is to be merged into its callers.
 
-    Every closure must be, since the closures of one function have the same name in the cached code. Numba itself merges
-    those, since they wrap whole steps, which LLVM would otherwise optimise again at each level.
+    Every closure must be, since the closures of one function have the same name in the cached code.
     """
-    if "<locals>" in function.__qualname__:
-        with _settings(DISABLE_JIT=False):
-            return numba.njit(inline="always", forceinline=True, **_INNER)(function)
     return register_jitable(forceinline=True, **_INNER)(function)
+
+
+def spliced(function: Callable[..., Any]) -> Any:
+    """Mark a function that wraps a whole step and has one caller, into which Numba splices it before compiling.
+
+    If it were `inlined`, LLVM would optimise the whole step once more for it.
+    """
+    with _settings(DISABLE_JIT=False):
+        return numba.njit(inline="always", forceinline=True, **_INNER)(function)
 
 
 def types_of(*arguments: object) -> Types:
@@ -103,25 +108,35 @@ def call_at(_: object, address: numba.types.Integer, arguments: numba.types.Base
     return numba.void(address, arguments), generate
 
 
+def is_new(function: Routine) -> bool:
+    """Return whether the routine `function` has never been compiled, in this process or for the cache."""
+    return not function.signatures and not _folder_of(function).exists()
+
+
 def compile_ahead(*calls: tuple[Routine, Types]) -> None:
-    """Start a second process that compiles each routine of `calls` for its types, unless the cache has that routine.
+    """Begin to compile each new routine of `calls` for its types, in a second process."""
+    if new := [(function.__module__, function.__name__, types) for function, types in calls if is_new(function)]:
+        in_second_process(functools.partial(_compile_by_name, new))
 
-    Numba compiles one function at a time in a process, so this puts a spare core to work on a first run.
+
+def in_second_process(work: Callable[[], object]) -> None:
+    """Start a process that calls `work`, only so that what it compiles reaches the cache. Do not wait for it.
+
+    Numba compiles one function at a time in a process, so this puts a spare core to work on a first run. If the process
+    fails, the first call of each routine compiles it, and raises any error.
     """
-    missing = [
-        (function.__module__, function.__name__, types)
-        for function, types in calls
-        if not function.signatures and not _folder_of(function).exists()
-    ]
-    if missing and available_cores() > 1 and not getattr(sys, "frozen", False):
-        threading.Thread(target=_compile_in_new_process, args=(missing,), daemon=True).start()
+
+    def run(request: bytes) -> None:
+        with contextlib.suppress(OSError):
+            subprocess.run([sys.executable, "-c", _CALL_PICKLED], input=request, capture_output=True)
+
+    if available_cores() > 1 and not getattr(sys, "frozen", False):
+        threading.Thread(target=run, args=(pickle.dumps(sys.path) + pickle.dumps(work),), daemon=True).start()
 
 
-def _compile_in_new_process(calls: list[tuple[str, str, object]]) -> None:
-    """Run `_COMPILE_CALLS`. If that fails, the first call of each routine compiles it, and raises any error."""
-    request = pickle.dumps(sys.path) + pickle.dumps(calls)
-    with contextlib.suppress(OSError):
-        subprocess.run([sys.executable, "-c", _COMPILE_CALLS], input=request, capture_output=True)
+def _compile_by_name(calls: list[tuple[str, str, Types]]) -> None:
+    for module, name, types in calls:
+        getattr(importlib.import_module(module), name).compile(types)
 
 
 def _cached(function: Callable[..., Any], **options: bool) -> Routine:

@@ -26,7 +26,8 @@ def test_json_is_one_object_with_the_fixed_keys(run):
         "steps": 10,
     }
     (problem,) = document["problems"]
-    assert '"name": "tiny", "size": 4, "objective": "length", "best": 40, ' in out and '"replica_best": [40, 40]' in out
+    assert '"name": "tiny", "size": 4, "objective": "length", ' in out
+    assert '"best": 40, "replica_best": [40, 40]' in out
     assert (
         sorted(problem["state"]) == [0, 1, 2, 3]
         and len(problem["replica_final"]) == 2

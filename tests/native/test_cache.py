@@ -1,4 +1,5 @@
 import os
+import pickle
 import platform
 import shutil
 import subprocess
@@ -9,7 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+import gpuanneal as ga
 from gpuanneal import cache
+from gpuanneal.backends.cpu import runner
+from gpuanneal.jobs import executor
 from gpuanneal.native.sums import add_offsets
 from gpuanneal.native.threads import available_cores
 from tests.support import ROOT, python
@@ -115,3 +119,17 @@ def test_read_only_arrays_need_no_code_of_their_own():
     add_offsets(*arrays)
     assert arrays[0].tolist() == [4, 4]
     assert len({code.entry_point for code in add_offsets.overloads.values()}) == 1 < len(add_offsets.overloads)
+
+
+@pytest.mark.parametrize("options", [{}, {"steps": 1, "part": range(32, 64)}, {"steps": 64, "replicas": 6}])
+def test_a_first_average_has_its_cycle_compiled_ahead_with_the_types_that_it_will_need(monkeypatch, options):
+    cycles = []
+    monkeypatch.setattr(executor, "is_new", lambda routine: True)
+    monkeypatch.setattr(executor, "in_second_process", lambda work: cycles.append(pickle.dumps(work)))
+    monkeypatch.setattr(runner, "_addresses", {})
+    ga.average(ga.spin_glass(3, 64, dim=2, seed=1), [2], seed=1, backend="cpu", threads=1, **options)
+    needed = list(runner._addresses.values())
+    runner._addresses.clear()
+    pickle.loads(cycles[0])()
+    (ahead,) = runner._addresses.values()
+    assert any(set(ahead) == set(addresses) for addresses in needed)

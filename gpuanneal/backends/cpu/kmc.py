@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from gpuanneal.backends.cpu.choice import Address, Scratch, advance_clock, choose, jump_word, scratch_in
 from gpuanneal.backends.cpu.schedule import Steps, walker
 from gpuanneal.backends.cpu.state import CANDIDATE_LANES, Context
-from gpuanneal.native.compiler import inlined
+from gpuanneal.native.compiler import inlined, spliced
 
 
 class _Loaded(NamedTuple):
@@ -61,7 +61,7 @@ def kmc_walker(
         address = Address(plan.problems[slot], plan.replicas[row])
         return _Loaded(row, slot, address, load(context, tables, slot, row, scratch), scratch), place + 1
 
-    @inlined
+    @spliced
     def take_steps(context: Context, tables: object, loaded: _Loaded, steps: Steps) -> None:
         row, slot, address, replica, scratch = loaded
         state = context.state

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal.backends.cpu.state import StepRange
-from gpuanneal.native.compiler import inlined
+from gpuanneal.native.compiler import inlined, spliced
 
 
 class Steps(NamedTuple):
@@ -36,7 +36,7 @@ def walker(
     replicas)` saves the state of each replica that has reached its lowest energy so far.
     """
 
-    @inlined
+    @spliced
     def advance(todo: StepRange, context: Any, tables: object, memory: NDArray[np.int32]) -> None:
         plan = context.plan
         place = todo.begin

@@ -105,6 +105,10 @@ class AverageRun(GrowingRun[Averages]):
     def prepare(self, executor: Executor, control: RunControl) -> dict[int, Model]:
         method = self.setup.method
         betas = self._observables.betas
+        unfilled = plan.MeasurementPlan.of(
+            self.setup, self._samples.meter, betas, betas, self._accumulator.sampling.pairs
+        )
+        executor.compile_ahead(replace(self.setup, measurements=unfilled), betas)  # While the pilot is compiled.
         pilot = Pilot.of(self._first) if isinstance(method, Population) else Pilot.of_samples(self.problems)
         if found := hysteresis(self._first, betas):
             pilot = pilot.reaching(found.melting_beta)

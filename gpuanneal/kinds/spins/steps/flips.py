@@ -27,7 +27,7 @@ from gpuanneal.backends.steps import KmcStep, StepKind
 from gpuanneal.kinds.spins import spin_model as spins
 from gpuanneal.kinds.spins.spin_model import SpinModel
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.native.compiler import Routine, inlined
+from gpuanneal.native.compiler import Routine, inlined, spliced
 from gpuanneal.native.gather import gather, gather_pairs
 from gpuanneal.native.philox import store_block
 from gpuanneal.native.simd import (
@@ -180,7 +180,7 @@ def advancer(
         first_betas = slots * plan.scaled_betas.shape[1] + gather(context.ladders.rungs, chosen)
         return (rows, lanes, first_betas, scratch), start + LANES
 
-    @inlined
+    @spliced
     def take_steps(context: Context, tables: Any, loaded: _Loaded, steps: Steps) -> None:
         rows, lanes, first_betas, scratch = loaded
         scaled_beta = gather(context.plan.scaled_betas, first_betas + steps.stage)

@@ -27,7 +27,7 @@ from gpuanneal.kinds.tours.search.generation import breed, reorder
 from gpuanneal.kinds.tours.tour_likeness import TourLikeness
 from gpuanneal.kinds.tours.tour_model import TourModel
 from gpuanneal.kinds.tours.tsp import TSP
-from gpuanneal.native.compiler import compile_ahead, types_of
+from gpuanneal.native.compiler import compile_ahead, is_new, types_of
 from gpuanneal.native.scratch import ScratchPool
 from gpuanneal.problems.likeness import farthest_apart
 
@@ -66,7 +66,7 @@ def distances_of(model: TourModel, cities: NDArray[np.int32]) -> Distances:
 
 def compile_crossover_ahead(geometry: Geometry) -> None:
     """Begin to compile the crossover in a second process, since it takes as long as all that comes before it."""
-    if not breed.signatures:
+    if is_new(breed):
         tours, indices = np.zeros((1, 1), np.int32), np.zeros(1, np.int32)
         distances = Distances(tours, geometry, 1.0, tours[None])
         arrays = PopulationArrays.of(tours, np.zeros(1, np.int64))

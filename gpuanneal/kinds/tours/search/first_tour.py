@@ -12,6 +12,7 @@ from gpuanneal.kinds.tours.local_search import descend_tours
 from gpuanneal.kinds.tours.metrics import DISTANCE_BITS, separation
 from gpuanneal.kinds.tours.routes import Tours
 from gpuanneal.kinds.tours.search import held_karp, small_maps
+from gpuanneal.kinds.tours.search.crossover import compile_crossover_ahead
 from gpuanneal.kinds.tours.tour_model import TourModel
 from gpuanneal.kinds.tours.tsp import TSP
 from gpuanneal.problems.model_protocol import shift_for
@@ -39,6 +40,7 @@ def first_state(search: Search) -> Tours | None:
     if small_maps.is_small(search):
         return small_maps.descended_walk(problem, seed)
     core = problem.core
+    compile_crossover_ahead(core.geometry)
     if problem.size > _MOST_GREEDY and not (core.is_reduced or len(core.geometry.matrix)):
         return search.shared_by_replicas(lambda _: _descended(problem, search.shared_by_replicas(along_hilbert_curve)))
     model = search.shared_by_replicas(_rough_model)

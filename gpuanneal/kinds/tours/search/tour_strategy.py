@@ -17,7 +17,6 @@ from gpuanneal.kinds.tours.search.crossover import (
     THOROUGH,
     Crossover,
     TourPopulation,
-    compile_crossover_ahead,
     distances_of,
     parents_among,
 )
@@ -72,7 +71,6 @@ class _PreparedMap:
     def __init__(self, problem: TSP, search: Search) -> None:
         core = problem.core
         size = core.reduction.cities if core.is_reduced else problem.size
-        compile_crossover_ahead(core.geometry)
         self.model = model = _ColdModel(problem, False, rough=search.control.seconds_left < _ROUGH_SECONDS * size)
         self.guide = model.random_states(0, 0, range(1))[0]
         if core.is_reduced and (patched := core.reduction.patched_tour(model.geometry.matrix)) is not None:

@@ -31,7 +31,7 @@ from gpuanneal.kinds.spins import spin_model as spins
 from gpuanneal.kinds.spins.steps.flips import STIRS, Lanes, Scratch, WordRows, advancer, flip, flip_energy
 from gpuanneal.kinds.spins.steps.kmc import cpu_one_replica
 from gpuanneal.kinds.spins.steps.kmc.cpu_one_replica import one_by_one
-from gpuanneal.native.compiler import inlined, routine
+from gpuanneal.native.compiler import inlined, routine, spliced
 from gpuanneal.native.gather import gather, gather_at
 from gpuanneal.native.philox import below, draw, store_block
 from gpuanneal.native.simd import (
@@ -112,7 +112,7 @@ def kmc_with(flip: Callable[..., None], may_bar: bool) -> Callable[..., None]:
     """
     level_bits_of = _no_levels if may_bar else _level_bits
 
-    @inlined
+    @spliced
     def take_step(
         context: Context, tables: Any, lanes: Lanes, scaled_beta: Vector, step: int, resumed: bool, scratch: Scratch
     ) -> Vector:

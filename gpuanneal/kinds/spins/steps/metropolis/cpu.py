@@ -19,7 +19,7 @@ from gpuanneal.backends.cpu.state import LANES, Context, StepRange
 from gpuanneal.backends.steps import SweepStep
 from gpuanneal.kinds.spins import spin_model as spins
 from gpuanneal.kinds.spins.steps.flips import Lanes, Scratch, WordRows, advancer, flip, flip_energy
-from gpuanneal.native.compiler import inlined, routine
+from gpuanneal.native.compiler import inlined, routine, spliced
 from gpuanneal.native.gather import gather
 from gpuanneal.native.philox import below, draw
 from gpuanneal.native.simd import Vector, convert, filled, lane_any, load, where
@@ -45,7 +45,7 @@ def word_sweeps(batch: Batch) -> Layout:
 def sweeps_with(flip: Callable[..., None]) -> Callable[..., None]:
     """Build the compiled Metropolis routine for a model with this `flip`, whose tables have the sweep's `orders`."""
 
-    @inlined
+    @spliced
     def sweep(
         context: Context, tables: Any, lanes: Lanes, scaled_beta: Vector, step: int, _: bool, scratch: Scratch
     ) -> Vector:
