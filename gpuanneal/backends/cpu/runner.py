@@ -103,7 +103,7 @@ def _outline(value: object) -> Hashable:
         return type(value), *map(_outline, value)
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.c_contiguous
-    return value if callable(value) else type(value)
+    return id(value) if callable(value) else type(value)
 
 
 def _compile_cycle(step: Stepper, operations: tuple[Periodic, ...], context: Any) -> list[int]:
