@@ -17,6 +17,8 @@ import platformdirs
 _CHECKSUM_BYTES = 32
 _LONGEST_WAIT = 60.0
 
+_copies: list[tuple[int, Path]] = []  # Temporary copies of a read-only cache, each with the process that made it.
+
 
 def folder() -> Path:
     """Return the folder of compiled code: `GPUANNEAL_CACHE` if it is set, or else the user's cache folder."""
@@ -48,13 +50,21 @@ def writable_folder(label: str, recipe: str) -> Path:
         tempfile.TemporaryFile(dir=path).close()
     except OSError:
         copy = Path(tempfile.mkdtemp(prefix="gpuanneal-"))
-        atexit.register(shutil.rmtree, copy, ignore_errors=True)
+        _copies.append((os.getpid(), copy))
         with contextlib.suppress(OSError):
             for file in path.rglob("*.nb?"):  # Not `copytree`, which would copy the permissions too.
                 (target := copy / file.relative_to(path)).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(file, target)
         return copy
     return path
+
+
+@atexit.register
+def remove_copies() -> None:
+    """Delete the temporary copies that this process has made, as it ends."""
+    for process, copy in _copies:
+        if process == os.getpid():
+            shutil.rmtree(copy, ignore_errors=True)
 
 
 def _path(label: str, recipe: str) -> Path:

@@ -21,7 +21,12 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # Any name can be shown on any terminal.
-    interrupts.exit_now(run())
+    status = run()
+
+    from gpuanneal import cache
+
+    cache.remove_copies()  # The command skips an orderly exit.
+    interrupts.exit_now(status)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

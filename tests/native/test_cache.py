@@ -133,3 +133,11 @@ def test_a_first_average_has_its_cycle_compiled_ahead_with_the_types_that_it_wil
     pickle.loads(cycles[0])()
     (ahead,) = runner._addresses.values()
     assert any(set(ahead) == set(addresses) for addresses in needed)
+
+
+def test_the_command_leaves_no_copy_of_a_cache_that_it_cannot_write(tmp_path):
+    (tmp_path / "file").touch()
+    (temporary := tmp_path / "temporary").mkdir()
+    code = "from gpuanneal import cache, cli; cli.run = lambda: print(cache.writable_folder('a', 'b')) or 0; cli.main()"
+    done = python(code, env={**os.environ, "GPUANNEAL_CACHE": str(tmp_path / "file/below"), "TMPDIR": str(temporary)})
+    assert done.stdout.startswith(str(temporary)) and not list(temporary.iterdir())
