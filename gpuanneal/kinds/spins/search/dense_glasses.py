@@ -1,6 +1,6 @@
 """The rounds of `solve` for a dense glass, in which every spin feels many couplings of a similar size.
 
-Such a problem has no regions to recombine and no spins to eliminate. So a round is a few long walks on a matrix of
+Such a problem has no regions to recombine and no spins to eliminate. So a round is a set of independent walks on a matrix of
 narrow integers. They run on the CPU, whatever the backend.
 """
 
@@ -32,7 +32,9 @@ _FIRST_STEPS = 200
 _CLEAR_LEAD = 0.005  # In typical local fields a spin, of which a ground state has about 0.76.
 _STEPS_A_SWEEP = 5  # A sweep costs about as much as this many steps of bifurcation.
 _LEAST_STEPS = 2_000, 40_000  # In a first round: if a limit or a target will end the search, and if agreement must.
-_SHORT_WALK = 4  # In steps for each spin. More effort goes equally to more walks and to longer ones.
+_SHORT_WALK = 1000, 1 / 400  # In steps: at least, and for each entry of the matrix.
+_WAVE = 0.03  # In effort for each thread. Under a time limit, the walks' states are offered this often.
+_UNTIMED_WAVE = 256  # In walks.
 _SLICE = 2e-3  # In effort. A walk looks at the clock this often.
 _WALKING_SHARE = 0.95  # Of the time left.
 _MATES = 4
@@ -111,11 +113,13 @@ class DenseStrategy:
         steps = effort / self._step_effort
         is_timed = search.control.time_limit is not None  # Only then may the walks depend on the machine.
         width = search.threads.count if is_timed else 2
-        count = width * math.ceil(math.sqrt(steps / (_SHORT_WALK * search.problem.size)) / width)
+        short_walks = steps / max(_SHORT_WALK[0], _SHORT_WALK[1] * search.problem.size**2)
+        lengthening = math.sqrt(math.sqrt(short_walks))  # Most of any further effort goes to more walks.
+        count = width * math.ceil(short_walks / lengthening / width)
         seeds = streams.seeds(search.seeds_of(number).annealing, streams.START, 0, 0, count).tolist()
         deadline = stopwatch.now() + _WALKING_SHARE * search.control.seconds_left
         walk = functools.partial(self._walk, math.ceil(steps / count), deadline)
-        wave = width if is_timed and search.settings.target is not None else count
+        wave = width * math.ceil(_WAVE * count / effort) if is_timed else _UNTIMED_WAVE
         lowest, states = math.inf, []
         for first in range(0, count, wave):
             if states and (search.ending or stopwatch.now() > deadline):

@@ -34,7 +34,7 @@ from gpuanneal.native.simd import (
 )
 
 _TIME_STEP = 1.15
-_STIFFNESS = 0.85, 0.2  # Of the spring that pulls each position to 0, at the start and at the end.
+_STIFFNESS = 0.75, -0.1  # Of the spring that pulls each position to 0, at the start and at the end.
 _PULL = 0.5  # The force of a typical local field.
 _TEMPERATURE = 0.9, 0.15  # In typical local fields, at the start and at the end.
 _JITTER = 0.1  # The largest starting position or momentum.
