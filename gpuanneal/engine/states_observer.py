@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal import stopwatch
 from gpuanneal.engine.active_batch import ActiveBatch
 from gpuanneal.engine.observer import BatchObserver
 from gpuanneal.engine.work_queue import Record
@@ -30,19 +28,13 @@ class StatesRecord(Record):
 
 
 class StatesObserver(BatchObserver):
-    """A collector of each replica's state from a batch: its best if `best` is set, and otherwise its last.
+    """A collector of each replica's state from a batch: its best if `best` is set, and otherwise its last."""
 
-    It stops the batch early once the stopwatch passes `deadline`.
-    """
-
-    def __init__(self, active: ActiveBatch, threads: Threads, best: bool, deadline: float = math.inf) -> None:
+    def __init__(self, active: ActiveBatch, threads: Threads, best: bool) -> None:
         self._active = active
         self._best = best
-        self._deadline = deadline
 
     def visit(self, step: int) -> int:
-        if stopwatch.now() > self._deadline:
-            self._active.running[:] = False
         return self._active.batch.plan.steps
 
     def records(self) -> list[StatesRecord]:

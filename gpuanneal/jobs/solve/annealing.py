@@ -38,11 +38,10 @@ def run_anneals(anneals: Anneals, machine: Machine, control: RunControl) -> Reco
     models, method, schedule, steps, replicas, seed, starts, streams = anneals
     problems = [model.problem for model in models]
     setup = Setup(problems, method, schedule, steps, replicas, seed or 0, starts, streams=streams)
-    are_chains = isinstance(method, Chains)
     deadline = stopwatch.now() + _ANNEALING_SHARE * control.seconds_left
-    observe = functools.partial(_ChainObserver if are_chains else StatesObserver, best=True, deadline=deadline)
+    observe = functools.partial(_Pacer, deadline=deadline)
     queue = WorkQueue(setup)
-    run_batches(setup, observe, queue, machine, control, dict(enumerate(models)), at_once=are_chains)
+    run_batches(setup, observe, queue, machine, control, dict(enumerate(models)), at_once=isinstance(method, Chains))
     records: Records = [[] for _ in models]
     for record in (*queue.records, *queue.partial_records()):
         records[record.number].append(record)
@@ -60,17 +59,18 @@ def annealed_from(records: list[StatesRecord]) -> Annealed:
     return Annealed(*joined(records)) if records else Annealed(np.zeros((0, 0)), np.zeros(0, np.int64))
 
 
-class _ChainObserver(StatesObserver):
-    """An observer that lets chains skip part of their cooling when time is short, so that they still end quenched."""
+class _Pacer(StatesObserver):
+    """An observer that lets an anneal skip steps when it falls behind, so that it is cold by the `deadline`."""
 
-    def __init__(self, active: ActiveBatch, threads: Threads, best: bool, deadline: float) -> None:
-        super().__init__(active, threads, best, deadline)
-        assert isinstance(active.setup.method, Chains)
-        self._cooling = active.setup.method.sweeps
-        self._began = stopwatch.now()
-        batch = active.batch
-        effort = sum(batch.models[slot].sweep_effort for slot in batch.plan.slots[::CHAINS].tolist())
-        self.first_stride = max(1.0, min(_FIRST_LAUNCH, (deadline - self._began) / 4) / effort)
+    def __init__(self, active: ActiveBatch, threads: Threads, deadline: float) -> None:
+        super().__init__(active, threads, best=True)
+        self._began, self._deadline = stopwatch.now(), deadline
+        batch, method = active.batch, active.setup.method
+        self._cooling = batch.plan.steps
+        if isinstance(method, Chains):  # Their last steps are a quench, which is never skipped.
+            self._cooling = method.sweeps
+            effort = sum(batch.models[slot].sweep_effort for slot in batch.plan.slots[::CHAINS].tolist())
+            self.first_stride = max(1.0, min(_FIRST_LAUNCH, (deadline - self._began) / 4) / effort)
 
     def visit(self, step: int) -> int:
         active = self._active
