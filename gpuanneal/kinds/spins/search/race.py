@@ -24,6 +24,10 @@ Runner = Callable[[float, int, int], Spins]
 
 _WALKERS = 32
 _STAGES = ((0.2, 4), (0.2, 1), (0.6, 1))  # The share of the effort, and how many runners go on.
+_MANY_SPINS = 256  # From here on, the length of a run counts for more than its luck.
+_STAGES_OF_MANY = ((0.1, 1), (0.9, 1))
+_ONE_STAGE = ((1.0, 1),)
+_WALKERS_A_THREAD = 16  # They fill the widest vector.
 _LEAST_TRIAL = 1e-3  # In effort. Below that, starting a trial costs more than its steps.
 _LEVELS = (0.9, 1.3, 1.9, 2.8)  # The β of the tilted steps, as multiples of the model's first β.
 _BARRED = 3
@@ -51,6 +55,7 @@ class Race:
         self._hot, self._cold = model.default_betas(1)
         self._runners: list[Runner] = [tabu] if tabu else []
         self._runners += [functools.partial(self._anneals, sweeps) for sweeps in (math.inf, _SHORT_SWEEPS)]
+        self._long_runners = self._runners[:-1]
         self._runners += [
             functools.partial(self._tilted, level, barred) for barred in (0, _BARRED) for level in _LEVELS
         ]
@@ -58,26 +63,41 @@ class Race:
     def run(self, effort: float, seed: int) -> Spins:
         """Try each method briefly, give most of the `effort` to the best, and return the best state.
 
-        Effort is in estimated CPU seconds. If the trials would be too short, the first two methods share all of it.
+        Effort is in estimated CPU seconds.
         """
         search = self._search
         seeds = iter(streams.seeds(seed, streams.ROUND, 0, 0, 32).tolist())
-        runners, stages = self._runners, _STAGES
-        if stages[0][0] * effort / len(runners) < max(_LEAST_TRIAL, _WALKERS * _SHORT_SWEEPS * self._sweep):
-            runners, stages = runners[:2], ((1.0, 1),)  # type: ignore[assignment]
+        runners, stages, walkers = self._plan(effort)
         winners: list[Spins] = []
         for share, going_on in stages:
             scores = []
             for runner in runners:
                 if winners and search.ending:
                     break
-                states = runner(share * effort / len(runners), next(seeds), _WALKERS)
+                states = runner(share * effort / len(runners), next(seeds), walkers)
                 energies = np.zeros(len(states), np.int64)
                 self._model.encode(states, np.zeros(states.shape, np.int32), energies)
                 winners.append(self._offer(states[energies.argmin()]))
-                scores.append(sum(np.sort(energies)[: _WALKERS // 2].tolist()))
+                scores.append(sum(np.sort(energies)[: walkers // 2].tolist()))
             runners = [runners[place] for place in np.argsort(scores, kind="stable")[:going_on]]
         return min(winners, key=lambda state: search.sign * search.value_of(state))
+
+    def _plan(self, effort: float) -> tuple[list[Runner], tuple[tuple[float, int], ...], int]:
+        """Choose the runners, the stages and the count of walkers that `effort` can afford.
+
+        Many spins get only long runs until a trial has a sweep for each spin. If trials of few spins would be too
+        short, the first two methods share all the effort.
+        """
+        search, size = self._search, self._model.size
+        of_trial = _STAGES[0][0] * effort / len(self._runners)
+        sweeps = of_trial / (_WALKERS * self._sweep)
+        if size >= _MANY_SPINS and sweeps < size:
+            stages = _STAGES_OF_MANY if len(self._long_runners) > 1 else _ONE_STAGE
+            is_timed = search.control.time_limit is not None
+            return self._long_runners, stages, _WALKERS_A_THREAD * search.threads.count if is_timed else _WALKERS
+        if of_trial < _LEAST_TRIAL or sweeps < _SHORT_SWEEPS:
+            return self._runners[:2], _ONE_STAGE, _WALKERS
+        return self._runners, _STAGES, _WALKERS
 
     def _anneals(self, most_sweeps: float, effort: float, seed: int, walkers: int) -> Spins:
         """Run Metropolis anneals, and return the `walkers` best states.
