@@ -26,12 +26,24 @@ from gpuanneal.schedule import Schedule
 _CANDIDATES = 32
 _REPLICAS = 4
 _LEAST_SWEEPS = 200  # A sweep has as many candidates as the model has moves.
+_CHOICES_A_RUN = 64  # Beyond this, long anneals gain ever more on the best of several short ones.
 _LEAST_TRIAL = 1e-3  # In effort. Below that, starting a trial costs more than its steps.
 # Multiples of the model's first β. Two more levels go beyond its last β.
 _HOT_LEVELS = (0.85, 1.35, 2.1, 3.4, 5.5, 10.0)
 _NEAR = 1.25
 _SHARES = (0.16, 0.2, 0.64)  # For all levels, for those near the best, and for the winner.
 _DWELLING_STAGES, _QUENCHING_STAGES = 18, 2
+
+
+def replicas_for(search: Search, length: float, variables: int) -> int:
+    """Choose how many replicas share an effort that is `length` times the least of a round.
+
+    Under a time limit they fill the threads. If time is short for so many `variables`, they had better be few and long.
+    """
+    if search.control.time_limit is None:
+        return _REPLICAS
+    threads = search.threads.count
+    return threads if length < max(1, variables / _CHOICES_A_RUN) else _REPLICAS + -_REPLICAS % threads
 
 
 class _Trial(NamedTuple):
@@ -46,7 +58,7 @@ class RestartStrategy:
     """A `Strategy` that anneals a `problem` which stands in for that of the search.
 
     `lifted` maps its states to those of the search's problem. If it `has_all_states` that are feasible there, then
-    enumerating its states proves the optimum.
+    enumerating its states proves the optimum. `make_model` builds its model, which waits until it is needed.
     """
 
     trial_rounds = 1
@@ -58,13 +70,14 @@ class RestartStrategy:
         problem: Constrained,
         lifted: Callable[[States], States],
         has_all_states: bool = False,
+        make_model: Callable[[Constrained], ChoiceModel] = ChoiceModel,
     ) -> None:
         self._search = search
         self._lifted = lifted
         self._problem = problem
-        self._model = model = ChoiceModel(problem)
-        self.is_solved = not model.moves_exist
+        self._make_model = make_model
         core = problem.core
+        self.is_solved = not core.choices.count
         if self.is_solved:  # There is only one state.
             self._offer(core.choices.random_states(0, 0, range(1)))
         if has_all_states and (states := every_state(problem)) is not None:
@@ -73,9 +86,19 @@ class RestartStrategy:
                 order = np.argsort(core.sign * core.values(states), kind="stable")[: search.kept.candidates]
                 search.kept.add(np.array([lifted(state) for state in states[order]]))
             self.is_solved = search.is_proven = True
-        self._step = model.step_effort(_CANDIDATES)
-        self.least_effort = _REPLICAS * self._step * max(500, _LEAST_SWEEPS * model.neighbourhood_size() / _CANDIDATES)
-        self.most_effort = 1e6 * self.least_effort
+
+    @functools.cached_property
+    def _model(self) -> ChoiceModel:
+        return self._make_model(self._problem)
+
+    @functools.cached_property
+    def least_effort(self) -> float:
+        steps = max(500, _LEAST_SWEEPS * self._model.neighbourhood_size() / _CANDIDATES)
+        return _REPLICAS * self._model.step_effort(_CANDIDATES) * steps
+
+    @functools.cached_property
+    def most_effort(self) -> float:
+        return 1e6 * self.least_effort
 
     def _offer(self, states: Ints) -> States:
         """Submit the best of the `states` as a candidate answer, and return it as a state of the original problem.
@@ -131,11 +154,8 @@ class RestartStrategy:
         """Anneal a few replicas, and return the best state of each, after a descent if that helps."""
         search = self._search
         model = self._model
-        replicas = _REPLICAS
-        if search.control.time_limit is not None:  # If time is short, the replicas had better be few and long.
-            threads = search.threads.count
-            replicas = threads if effort < self.least_effort else replicas + -replicas % threads
-        steps = max(1, int(effort / (replicas * self._step)))
+        replicas = replicas_for(search, effort / self.least_effort, model.choices.count)
+        steps = max(1, int(effort / (replicas * model.step_effort(_CANDIDATES))))
         given = None if starts is None else [starts[np.arange(replicas) % len(starts)]]
         anneals = Anneals([model], KMC(candidates=_CANDIDATES), schedule, steps, replicas, seed, given)
         states = search.anneal(anneals)[0].lowest_first()
