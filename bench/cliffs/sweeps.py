@@ -18,7 +18,7 @@ AXES: dict[str, Sequence[float]] = {
     "size": [side**3 for side in (4, 6, 10, 16, 25, 40)],
     "density": [3, 8, 24, 64, 180, 500],
     "count": [1, 4, 16, 64, 256, 1024],  # Of replicas in an anneal, and otherwise of samples.
-    "limit": [0.03, 0.1, 0.3, 1],
+    "limit": [0.1, 0.3, 1],
 }
 JOBS: dict[str, Callable[..., Any]] = {
     "kmc": functools.partial(ga.anneal, polish=False),
