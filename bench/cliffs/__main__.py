@@ -32,13 +32,14 @@ def main() -> None:
         parser.error(f"no curve has all of {', '.join(options.names)}")
 
     print(machine())
-    print("\n| job | family | axis | ns an update, or % behind a plain anneal | flagged |\n|" + " --- |" * 5)
+    print("\n| job | family | axis | ns an update, or % behind a plain anneal | flagged | seconds |\n|" + " --- |" * 6)
     curves = []
     for plan in plans:
+        began = time.process_time()
         curves.append(curve := plan.measured(functools.partial(measure, plan)))
         values = "; ".join(f"{x:,g}: {y:.3g}" for x, y in zip(curve.xs, curve.ys, strict=True))
         flags = "; ".join(f"{curve.xs[index]:,g} {cause}" for index, cause in curve.flags().items())
-        print(f"| {curve.job} | {curve.family} | {curve.axis} | {values} | {flags} |", flush=True)
+        print("|", " | ".join([*curve[:3], values, flags, f"{time.process_time() - began:.1f}"]), "|", flush=True)
     flagged, points = sum(len(curve.flags()) for curve in curves), sum(len(curve.xs) for curve in curves)
     print(f"\n{flagged} of {points} points are flagged, after {time.process_time():.0f} s of processor time.")
     if options.figure:

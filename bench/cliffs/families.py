@@ -18,7 +18,7 @@ def glasses(couplings: str, size: int, degree: int | None, samples: int) -> Sequ
     """Make glasses on a cubic lattice, or with a `degree` on random regular graphs."""
     if degree is None:
         return ga.spin_glass(round(size ** (1 / 3)), samples, couplings=couplings, seed=1)
-    return ga.spin_glass(size, samples, graph="regular", degree=degree, couplings=couplings, seed=1)
+    return list(ga.spin_glass(size, samples, graph="regular", degree=degree, couplings=couplings, seed=1))
 
 
 def three_spin_glasses(size: int, degree: int | None, samples: int) -> Sequence[ga.Polynomial]:

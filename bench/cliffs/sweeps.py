@@ -27,11 +27,12 @@ JOBS: dict[str, Callable[..., Any]] = {
     "relax": functools.partial(ga.relax, schedule=1 / 1.1, replicas=2),
     "solve": functools.partial(ga.solve, mip=False),
 }
+_SMALLER_SIZES = [side**3 for side in (3, 5, 8, 12, 19, 30)]  # For many Gaussian samples, which are slow to draw.
 _SIZE = 512  # Along the other axes.
 _SEARCHED_SIZE = 4096  # Along the axis of limits, since any method solves the smaller problems in a second.
-_LIMIT = 0.2  # Of `solve`, along the other axes.
+_LIMIT = 0.15  # Of `solve`, along the other axes.
 _REPLICAS = 16
-_LEAST_SECONDS = 0.06  # By which a timed run must outlast the shortest one.
+_LEAST_SECONDS = 0.04  # By which a timed run must outlast the shortest one.
 
 
 def planned_curves() -> Iterator[Curve]:
@@ -44,7 +45,8 @@ def planned_curves() -> Iterator[Curve]:
                     ("relax", "limit"),
                     ("solve", "count"),
                 ):
-                    yield Curve(job, family, axis, xs)
+                    is_heavy = job in ("average", "relax") and (family, axis) == ("gaussian", "size")
+                    yield Curve(job, family, axis, _SMALLER_SIZES if is_heavy else xs)
 
 
 def measure(curve: Curve, x: Any, seed: int) -> float:
