@@ -1,4 +1,4 @@
-// The shared Metropolis step, with the result of kinds/spins/steps/grouped/reference.py. `RealTables` explains the terms.
+// The shared Metropolis step, with the result of kinds/spins/steps/grouped/reference.py. shared_terms.cu explains the terms.
 //
 // A thread takes a byte of samples in a few layers, so that each term that it loads serves several updates.
 // Constants from gpuanneal.kinds.spins.steps.grouped.gpu

@@ -1,4 +1,6 @@
-// Makes the terms of the shared Metropolis step, which `RealTables` explains. A block takes one column.
+// Makes the terms of the shared Metropolis step. A block takes one column.
+// Each site has these rows: the cost of its flip when all spins are up, then 4 h, and then 4 J for each neighbour.
+// The true cost is the first row, minus 4 h if the spin is down, minus 4 J for each neighbour that differs.
 #include "types.cuh"
 
 #define FIELDS(X) X(int, size) X(int, links) X(int, bits) X(int, has_fields) \

@@ -418,3 +418,18 @@ lane_any = _reduction("or")
 def trailing_zeros(_: object, bits: types.Integer) -> Lowering:
     """Return the index of the lowest set bit of the integer `bits`."""
     return bits(bits), lambda context, builder, signature, values: builder.cttz(values[0], cgutils.false_bit)
+
+
+@intrinsic
+def opaque(_: object, value: types.Integer) -> Lowering:
+    """Return the integer `value`, and hide from LLVM how it was computed. This takes no instruction.
+
+    LLVM does not unroll a loop whose counter passes through here. Unrolling a short loop can cost more than its work.
+    """
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
+        return builder.asm(ir.FunctionType(values[0].type, [values[0].type]), "", "=r,0", values, side_effect=False)
+
+    return value(value), generate

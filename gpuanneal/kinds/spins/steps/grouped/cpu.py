@@ -15,12 +15,11 @@ from gpuanneal.backends.protocol import SpinView
 from gpuanneal.backends.steps import CLUSTER_MOVE, MEASUREMENT, SWAP, StepKind
 from gpuanneal.kinds.spins.steps.grouped import cpu_exchange, cpu_multispin, cpu_shared_metropolis, tables
 from gpuanneal.kinds.spins.steps.grouped.columns import Columns
-from gpuanneal.kinds.spins.steps.grouped.cpu_context import BIT_UNIT, CHUNK, COUNTS, LANES, GroupContext
+from gpuanneal.kinds.spins.steps.grouped.cpu_context import CHUNK, COUNTS, LANES, GroupContext
 from gpuanneal.kinds.spins.steps.grouped.cpu_exchange import swap
 from gpuanneal.kinds.spins.steps.grouped.cpu_houdayer import cluster_moves
 from gpuanneal.kinds.spins.steps.grouped.cpu_measurement import MeasureTables, measure
 from gpuanneal.kinds.spins.steps.grouped.cpu_multispin import sweep_4, sweep_6, sweep_8, sweep_any
-from gpuanneal.kinds.spins.steps.grouped.cpu_shared_metropolis import coarse_tables
 from gpuanneal.kinds.spins.steps.grouped.group_ensemble import GroupEnsemble
 from gpuanneal.native.compiler import Routine
 from gpuanneal.native.threads import Threads
@@ -50,13 +49,9 @@ def _multispin(batch: Batch) -> Layout:
 
 
 def _shared_metropolis(batch: Batch) -> Layout:
-    columns = Columns(batch, LANES, BIT_UNIT)
-    exact = _aligned(tables.real_tables(batch, columns))
-    return Layout(
-        columns,
-        (cpu_shared_metropolis.sweep, coarse_tables(batch, columns, exact)),
-        (cpu_shared_metropolis.update_energies, exact),
-    )
+    columns = Columns(batch, LANES, 1)
+    real = _aligned(cpu_shared_metropolis.real_tables(batch, columns))
+    return Layout(columns, (cpu_shared_metropolis.sweep, real), (cpu_shared_metropolis.update_energies, real))
 
 
 _LAYOUTS = {StepKind.MULTISPIN: _multispin, StepKind.SHARED_METROPOLIS: _shared_metropolis}
@@ -107,7 +102,7 @@ class CpuGroupEnsemble(GroupEnsemble):
         context = _first_context(batch, layout.columns)
         self._state = context.state
         graph = layout.columns.graph
-        vectors = 2 * batch.width + CHUNK + graph.degree + RUN_SITES * layout.columns.layers
+        vectors = 2 * batch.width + CHUNK + (RUN_SITES + 2) * layout.columns.layers
         vectors += 4 * len(graph.order.run_starts)
         scratch = LANES * vectors + 16 * COUNTS
         sweeps, update = (Stepper(routine, context, arrays) for routine, arrays in (layout.sweeps, layout.energies))

@@ -21,7 +21,6 @@ from gpuanneal.native.simd import Vector, load
 from gpuanneal.streams import BLOCK_GROUPS, GROUP_SIZE, GROUP_SWEEP
 
 LANES = BLOCK_GROUPS
-BIT_UNIT = 4  # Bits that the real-valued step takes together.
 COUNTS = GROUP_SIZE * LANES  # The length of an array with a count for each bit of each lane.
 CHUNK = 248  # Words that are counted at a time: a multiple of 8, and a count fits a byte.
 

@@ -1,7 +1,8 @@
 """The shared Metropolis sweep, with the result of `reference.py`, and its energies.
 
-The spins are bits, as in the multispin step, and each sample's local field is summed afresh. A site is updated in
-every layer in turn, so that its couplings are read from memory once.
+The spins are bits, as in the multispin step, and each sample's local field is summed afresh. A SIMD vector has a
+coupling of each sample in one word, so a neighbour's word is the mask that selects the couplings to subtract. A site is
+updated in every layer in turn, so that its couplings are read from memory once.
 
 Each ΔE is first summed in 16 bits, which handles twice as many samples at a time. The few that come too close to
 their threshold of acceptance are summed again in 32 bits.
@@ -9,223 +10,272 @@ their threshold of acceptance are summed again in 32 bits.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpuanneal.arrays import Ints
+from gpuanneal.arrays import Floats, Ints
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.cpu.rates import is_allowed, store_allowances
-from gpuanneal.backends.cpu.runner import aligned
 from gpuanneal.backends.cpu.schedule import Steps, walker
 from gpuanneal.backends.cpu.state import StepRange
+from gpuanneal.kinds.spins.spin_model import FIELD_BITS
 from gpuanneal.kinds.spins.steps.grouped.columns import Columns
-from gpuanneal.kinds.spins.steps.grouped.cpu_context import BIT_UNIT, LANES, GroupContext, load_tile, seed_of
-from gpuanneal.kinds.spins.steps.grouped.tables import RealTables, acceptance_of
-from gpuanneal.native.compiler import compiled, inlined, routine
+from gpuanneal.kinds.spins.steps.grouped.cpu_context import CHUNK, COUNTS, LANES, GroupContext, load_tile, seed_of
+from gpuanneal.kinds.spins.steps.grouped.tables import Coefficients, acceptance_of
+from gpuanneal.native.compiler import inlined, routine
 from gpuanneal.native.simd import (
     Vector,
+    bit_lanes,
     convert,
+    count_up,
     filled,
     item,
-    lane_any,
     lane_bits,
     load,
     maximum,
     minimum,
+    opaque,
+    set_item,
     store,
+    trailing_zeros,
     view,
     where,
 )
-from gpuanneal.streams import RUN_SITES
+from gpuanneal.streams import GROUP_SIZE, RUN_SITES
 
-_DROPPED_BITS = 15  # Or more. A ΔE has 29 bits, and the rest must fit 15 bits along with the rounding errors.
+_LARGEST = 32767  # In 16 bits.
 _MOST_DEGREE = 1 << 13
-_HALF_WORD = 16
+_PAIRS = GROUP_SIZE // 2  # The 32-bit lanes in a vector of 16-bit values.
 
-_HALVES = 2 * LANES
+Four: TypeAlias = tuple[Vector, Vector, Vector, Vector]  # A vector for each of four words.
 
 
-class CoarseTables(NamedTuple):
-    """The couplings of the shared Metropolis sweep rounded to 16 bits, which give a quick estimate of each ΔE.
+class RealTables(NamedTuple):
+    """The real-valued couplings and fields of many samples on one graph, both exact and rounded to 16 bits.
 
-    A flip's allowance is the βΔE below which its random number accepts it. If the estimate is further than the margin
-    from the scaled allowance, the flip is decided. Otherwise the `exact` 32-bit terms decide it.
+    In `exact`, each link has a row for J, and then each position has one for h unless all are zero. In `coarse`, each
+    position has a row for the ΔE of its flip when all spins are up, and then one for 4 J to each neighbour.
+
+    A flip's allowance is the βΔE below which its random number accepts it. If the coarse ΔE is further than the margin
+    from the scaled allowance, the flip is decided. Otherwise the exact ΔE decides it.
     """
 
-    exact: RealTables
-    terms: NDArray[np.int16]  # [tile, row, bit, lane, half]: the upper half is for that bit + 16
+    exact: Ints  # [tile, row, lane, bit], as from `_by_word`
+    coarse: NDArray[np.int16]  # The same.
+    scaled_betas: NDArray[np.float32]  # The same, with a row for each stage or rung.
     scales: NDArray[np.float32]  # [stage or rung]: from an allowance to the coarse unit
     margins: NDArray[np.float32]
+    up_energies: NDArray[np.int64]  # [tile, bit, lane]: with all spins up
+    has_fields: bool
+    safe_rows: int  # So many rows of `exact` can be added in 32 bits.
     acceptance: int
 
 
-def coarse_tables(batch: Batch, columns: Columns, exact: RealTables) -> CoarseTables:
-    shifts = np.array([model.shift for model in batch.models])
-    dropped = shifts - shifts.min() + _DROPPED_BITS
-    halves = (exact.terms >> columns.tiled(np.minimum(dropped - 1, 31).astype(np.int32)[columns.slots])[:, None]) + 1
-    halves >>= 1
-    terms = aligned(np.zeros((*halves.shape[:2], min(columns.bits, _HALF_WORD), columns.lanes, 2), np.int16))
-    terms[..., 0] = halves[:, :, :_HALF_WORD]
-    terms[:, :, : max(columns.bits - _HALF_WORD, 0), :, 1] = halves[:, :, _HALF_WORD:]
+def _by_word(columns: Columns, values: NDArray[Any]) -> NDArray[Any]:
+    """Rearrange `values` from [slot, row] to [tile, row, lane, bit], so that the samples of one word are adjacent.
 
-    # At β = 0, or where a scaled β was clipped, the samples have no one scale. Then every flip is in doubt.
-    coarse_betas = np.ldexp(batch.plan.scaled_betas.astype(np.float64), np.minimum(dropped, 200)[:, None])
+    A vector always has `GROUP_SIZE` values, even if a word has fewer samples. So each tile ends with spare rows.
+    """
+    rows = values.shape[1]
+    table = np.zeros((columns.tiles, rows + GROUP_SIZE // LANES, LANES * columns.bits), values.dtype)
+    for tile, slots in enumerate(columns.slots.reshape(columns.tiles, -1)):
+        table[tile, :rows] = values[slots].T
+    return table
+
+
+def real_tables(batch: Batch, columns: Columns) -> RealTables:
+    graph, order = columns.graph, columns.graph.order
+    couplings, fields, up_energies = Coefficients.of(batch, columns)
+    exact = _by_word(columns, np.hstack([couplings, fields[:, order.sites]]) if len(fields) else couplings)
+
+    # Each coupling puts a ΔE off by up to a quarter of a unit, the first row by half, and the floats by a little.
+    error = min(graph.degree, _MOST_DEGREE) / 4 + 0.55
+    unit = 2.0 ** (FIELD_BITS + 1) / (_LARGEST - 2 * error - 1)
+    shifts = np.array([model.shift for model in batch.models])
+    units = np.ldexp(unit, np.minimum(shifts - shifts.min(), 200))
+    coarse = np.zeros((columns.tiles, 2 * graph.links + graph.size + GROUP_SIZE // LANES, exact.shape[2]), np.int16)
+    factors = _by_word(columns, 1 / units[:, None])
+    _round_terms(coarse, exact, factors, len(fields) > 0, order.starts, order.entry_links)
+
+    # At β = 0, or where the samples differ in β, they have no one scale. Then every flip is in doubt.
+    coarse_betas = batch.plan.scaled_betas * units[:, None]
     beta = coarse_betas[0]
-    degree = columns.graph.degree
-    has_scale = (coarse_betas == beta).all(axis=0) & (beta > 1e-20) & (beta < 1e20) & (degree <= _MOST_DEGREE)
-    scales = has_scale / np.where(has_scale, beta, 1)
-    # Each term is off by up to half a unit, and the limit by one, and a little for the floats.
-    margins = np.where(has_scale, (degree + 2) / 2 + 1.1, 1e9)
-    return CoarseTables(exact, terms, scales.astype(np.float32), margins.astype(np.float32), acceptance_of(batch))
+    has_scale = (coarse_betas == beta).all(axis=0) & (beta > 1e-20) & (beta < 1e20) & (graph.degree <= _MOST_DEGREE)
+    return RealTables(
+        exact=exact,
+        coarse=coarse,
+        scaled_betas=_by_word(columns, batch.plan.scaled_betas),
+        scales=(has_scale / np.where(has_scale, beta, 1)).astype(np.float32),
+        margins=np.where(has_scale, error, 1e9).astype(np.float32),
+        up_energies=up_energies,
+        has_fields=len(fields) > 0,
+        safe_rows=min((2**31 - 1) // max(int(exact.max()), -int(exact.min()), 1), CHUNK),
+        acceptance=acceptance_of(batch),
+    )
+
+
+@inlined
+def _nearest(values: Vector) -> Vector:
+    """Round float64 `values` of under 20 bits to the nearest 32-bit integers."""
+    return convert(values + (2.0**20 + 0.5), np.int32) - 2**20
+
+
+@routine
+def _round_terms(
+    coarse: NDArray[np.int16], exact: Ints, factors: Floats, has_fields: bool, starts: Ints, entry_links: Ints
+) -> None:
+    """Fill the table `coarse` of `RealTables` from `exact`, whose samples are scaled by their `factors`.
+
+    A site's first row is summed from its rounded couplings, which halves their errors. A row may overflow, but no ΔE.
+    """
+    width = exact.shape[2]
+    links = len(entry_links) // 2
+    for tile in range(len(exact)):
+        for position in range(len(starts) - 1):
+            for place in range(0, width, LANES):
+                factor = load(factors[tile], place, LANES)
+                total = filled(factor, 0)
+                if has_fields:
+                    total = convert(load(exact[tile], (links + position) * width + place, LANES), np.float64) * factor * 2
+                for entry in range(item(starts, position), item(starts, position + 1)):
+                    coupling = load(exact[tile], item(entry_links, entry) * width + place, LANES)
+                    term = _nearest(convert(coupling, np.float64) * factor * 4)
+                    store(coarse[tile], (entry + position + 1) * width + place, convert(term, np.int16))
+                    total += convert(term, np.float64) * 0.5
+                first = (item(starts, position) + position) * width + place
+                store(coarse[tile], first, convert(_nearest(total), np.int16))
 
 
 class Site(NamedTuple):
-    """The inputs to the ΔE of flipping one site, in one replica of many multispin-coded samples.
+    """A site's `position` in the sweep. Its neighbours are the entries from `start` to `stop`."""
 
-    `differences` has a bit for each sample: whether the spin is down, then whether each neighbour differs from it.
-    Those from `first` to `stop` select among the site's field and couplings, which start at `row` of the table.
-    """
-
-    differences: Ints
-    first: int
+    position: int
+    start: int
     stop: int
-    row: int
 
 
 @inlined
-def _store_differences(differences: Ints, spins: Ints, down: Vector, offsets: Ints, start: int, stop: int) -> None:
-    """Store in `differences` the bit masks that select which field and couplings enter the ΔE of flipping a site.
-
-    Each has a bit for each sample: first whether the spin is `down`, then whether each neighbour differs from it.
-    """
-    store(differences, 0, down)
-    for entry in range(start, stop):
-        store(differences, (entry - start + 1) * LANES, down ^ load(spins, item(offsets, entry), LANES))
-
-
-def _summer(lanes: int) -> Callable[..., tuple[Vector, ...]]:
-    """Build a function that sums the couplings which bit masks select, for a site's ΔE in four samples at a time.
-
-    It works on SIMD vectors of this many `lanes`.
-    """
-
-    @inlined
-    def sums(
-        words: NDArray[np.integer],
-        first: int,
-        stop: int,
-        terms: NDArray[np.integer],
-        at: int,
-        row_length: int,
-        bit: int,
-    ) -> tuple[Vector, ...]:
-        """Sum a site's field and couplings (`terms`) where their bit masks (`words`) are set, for four samples.
-
-        The samples are the four bits from `bit` on. Word i selects the terms that start at `at` + i * `row_length`.
-        """
-        a = b = c = d = filled(load(words, 0, lanes), 0)
-        mask = filled(a, 1 << bit)
-        for index in range(first, stop):
-            word = load(words, index * lanes, lanes)
-            row = at + index * row_length
-            a += where(word & mask == 0, 0, load(terms, row, lanes))
-            b += where(word & mask << 1 == 0, 0, load(terms, row + lanes, lanes))
-            c += where(word & mask << 2 == 0, 0, load(terms, row + 2 * lanes, lanes))
-            d += where(word & mask << 3 == 0, 0, load(terms, row + 3 * lanes, lanes))
-        return a, b, c, d
-
-    return sums
-
-
-_sums = _summer(LANES)
-_coarse_sums = _summer(_HALVES)
+def _less(total: Vector, word: int, table: NDArray[np.integer], at: int) -> Vector:
+    """Subtract the values from table[at] on from the `total` of those samples whose bit is set in `word`."""
+    return where(bit_lanes(word, GROUP_SIZE), total - load(table, at, GROUP_SIZE), total)
 
 
 @inlined
-def _coarse_flips(site: Site, coarse: NDArray[np.int16], low: Vector, high: Vector) -> tuple[Vector, Vector]:
-    """Estimate the ΔE of flipping `site` in 16 bits, and return bit masks of the samples below `low` and below `high`.
-
-    The first surely flip. Those that are only in the second need their exact ΔE.
-    """
-    bits = coarse.shape[1]
-    halves = site.differences.view(np.int16)
-    surely = perhaps = filled(low, 0)
-    for bit in range(bits - BIT_UNIT, -1, -BIT_UNIT):
-        at = (site.row * bits + bit) * _HALVES
-        lost = _coarse_sums(halves, site.first, site.stop, coarse, at + bits * _HALVES, bits * _HALVES, bit)
-        for unit in range(BIT_UNIT - 1, -1, -1):
-            delta = load(coarse, at + unit * _HALVES, _HALVES) - lost[unit]
-            surely = surely + surely - where(delta < low, filled(low, -1), 0)
-            perhaps = perhaps + perhaps - where(delta < high, filled(low, -1), 0)
-    return view(surely, np.int32), view(perhaps, np.int32)
+def _less_four(totals: Four, words: Ints, first: int, table: NDArray[np.integer], at: int, bits: int) -> Four:
+    """Apply `_less` with four `words` from `first` on, each of which has `bits` values in the `table`."""
+    return (
+        _less(totals[0], item(words, first), table, at),
+        _less(totals[1], item(words, first + 1), table, at + bits),
+        _less(totals[2], item(words, first + 2), table, at + 2 * bits),
+        _less(totals[3], item(words, first + 3), table, at + 3 * bits),
+    )
 
 
 @inlined
-def _in_both_halves(values: Vector) -> Vector:
-    clipped = convert(maximum(minimum(values, 32767.0), -32767.0), np.int32)
-    return view(clipped << 16 | clipped & 0xFFFF, np.int16)
-
-
-@compiled
-def _settled(
-    site: Site, terms: Ints, scaled_betas: NDArray[np.float32], allowed: Vector, taken: Vector, doubtful: Vector
-) -> Vector:
-    """Decide by the exact ΔE the flips that its 16-bit estimate left `doubtful`, and add those accepted to `taken`.
-
-    Both are masks with a bit for each sample. The new mask is returned.
-    """
-    bits = terms.shape[1]
-    wanted = lane_any(doubtful)
-    for bit in range(0, bits, BIT_UNIT):
-        if wanted >> bit & (1 << BIT_UNIT) - 1:
-            at = (site.row * bits + bit) * LANES
-            lost = _sums(site.differences, site.first, site.stop, terms, at + bits * LANES, bits * LANES, bit)
-            for unit in range(BIT_UNIT):
-                delta = load(terms, at + unit * LANES, LANES) - lost[unit]
-                is_taken = is_allowed(delta, load(scaled_betas, (bit + unit) * LANES, LANES), allowed)
-                taken |= where(is_taken, 1 << bit + unit, 0)
-    return taken
+def _load_four(table: NDArray[np.integer], at: int, bits: int) -> Four:
+    a, b = load(table, at, GROUP_SIZE), load(table, at + bits, GROUP_SIZE)
+    return a, b, load(table, at + 2 * bits, GROUP_SIZE), load(table, at + 3 * bits, GROUP_SIZE)
 
 
 @inlined
-def _sweep_run(context: GroupContext, tables: CoarseTables, tile: int, stage: int, run: int, memory: Ints) -> None:
+def _times_spins(values: Vector, word: int) -> Vector:
+    """Negate the `values` of the samples whose spin in `word` is down."""
+    return where(bit_lanes(word, GROUP_SIZE), 0 - values, values)
+
+
+@inlined
+def _store_limits(memory: Ints, at: int, limits: Vector) -> None:
+    """Round `limits` up to 16 bits, and store each in both halves of a word."""
+    whole = _LARGEST - convert(maximum(minimum(_LARGEST - limits, 2.0 * _LARGEST), 0.0), np.int32)
+    store(memory, at, whole << 16 | whole & 0xFFFF)
+
+
+@inlined
+def _compare(if_up: Vector, down: int, verdicts: Ints, at: int) -> None:
+    """Replace one word's two limits in `verdicts` by the bits of the samples whose coarse ΔE is below each."""
+    deltas = _times_spins(if_up, down)
+    for place in (at, at + LANES):
+        limits = view(filled(count_up(_PAIRS), item(verdicts, place)), np.int16)
+        set_item(verdicts, place, lane_bits(deltas < limits))
+
+
+@inlined
+def _judge(spins: Ints, site: Site, offsets: Ints, coarse: NDArray[np.int16], verdicts: Ints, first: int) -> None:
+    """Sum the ΔE of `site` in 16 bits, and `_compare` those of each word with its limits from verdicts[first] on."""
+    bits = coarse.shape[1] // LANES
+    for lane in range(0, LANES, 4):
+        at = ((site.start + site.position) * LANES + lane) * bits
+        if_up = _load_four(coarse, at, bits)
+        entry = site.start
+        while entry < site.stop:
+            at += LANES * bits
+            if_up = _less_four(if_up, spins, item(offsets, entry) + lane, coarse, at, bits)
+            entry = opaque(entry + 1)
+        own = site.position * LANES + lane
+        _compare(if_up[0], item(spins, own), verdicts, first + lane)
+        _compare(if_up[1], item(spins, own + 1), verdicts, first + lane + 1)
+        _compare(if_up[2], item(spins, own + 2), verdicts, first + lane + 2)
+        _compare(if_up[3], item(spins, own + 3), verdicts, first + lane + 3)
+
+
+@inlined
+def _exact_deltas(spins: Ints, site: Site, lane: int, context: GroupContext, exact: Ints, has_fields: bool) -> Vector:
+    """Return the ΔE of flipping `site` in each sample of one word."""
+    bits = exact.shape[1] // LANES
+    field = filled(count_up(GROUP_SIZE), 0)
+    if has_fields:
+        field = load(exact, ((len(context.order.ends) + site.position) * LANES + lane) * bits, GROUP_SIZE)
+    entry = site.start
+    while entry < site.stop:
+        coupling = load(exact, (item(context.order.entry_links, entry) * LANES + lane) * bits, GROUP_SIZE)
+        field += _times_spins(coupling, item(spins, item(context.offsets, entry) + lane))
+        entry = opaque(entry + 1)
+    return _times_spins(field + field, item(spins, site.position * LANES + lane))
+
+
+@inlined
+def _sweep_run(context: GroupContext, tables: RealTables, tile: int, stage: int, run: int, memory: Ints) -> None:
     """Offer a Metropolis flip at each site of one `run` (a stretch of the sweep), in all the replicas of a `tile`.
 
-    A tile is one SIMD vector of multispin-coded samples. `memory` has each replica's random thresholds of βΔE, and then
-    room for a site's bit masks.
+    A tile is one SIMD vector of multispin-coded samples. `memory` has each replica's random allowances of βΔE, and
+    then its two vectors of verdicts: the samples that surely flip, and those that perhaps do.
     """
     order = context.order
     layers = context.state.spins[tile]
     rungs = context.cycle.set_size if context.cycle.swap_every else 1
-    differences = memory[len(layers) * RUN_SITES * LANES :]
+    bits = tables.exact.shape[2] // LANES
+    verdicts = memory[len(layers) * RUN_SITES * LANES :]
     first_position = item(order.run_starts, run)
     for position in range(first_position, item(order.run_starts, run + 1)):
-        start = item(order.starts, position)
-        stop = item(order.starts, position + 1)
-        rung = 0
+        site = Site(position, item(order.starts, position), item(order.starts, position + 1))
+        allowances = memory[(position - first_position) * LANES :]
+        rung = stage
         for index in range(len(layers)):
-            spins = layers[index]
-            down = load(spins, position * LANES, LANES)
-            _store_differences(differences, spins, down, context.offsets, start, stop)
-            allowed = load(memory, (index * RUN_SITES + position - first_position) * LANES, LANES)
-            site = Site(differences, 0 if tables.exact.has_fields else 1, stop - start + 1, start + 2 * position)
-            limit = view(allowed, np.float32) * item(tables.scales, stage + rung)
-            margin = item(tables.margins, stage + rung)
-            taken, perhaps = _coarse_flips(
-                site, tables.terms[tile], _in_both_halves(limit - margin), _in_both_halves(limit + margin)
-            )
-            if lane_bits(taken != perhaps):
-                scaled_betas = context.samples.scaled_betas[tile, stage + rung]
-                taken = _settled(site, tables.exact.terms[tile], scaled_betas, allowed, taken, taken ^ perhaps)
-            store(spins, position * LANES, down ^ (taken & load(context.state.running[tile], index * LANES, LANES)))
-            rung = rung + 1 if rung + 1 < rungs else 0
+            limits = view(load(allowances, index * RUN_SITES * LANES, LANES), np.float32) * item(tables.scales, rung)
+            _store_limits(verdicts, 2 * index * LANES, limits - item(tables.margins, rung))
+            _store_limits(verdicts, (2 * index + 1) * LANES, limits + item(tables.margins, rung))
+            rung = rung + 1 if rung + 1 < stage + rungs else stage
+        for index in range(len(layers)):
+            _judge(layers[index], site, context.offsets, tables.coarse[tile], verdicts, 2 * index * LANES)
+        for index in range(len(layers)):
+            spins, surely = layers[index], 2 * index * LANES
+            running = load(context.state.running[tile], index * LANES, LANES)
+            doubtful = lane_bits((load(verdicts, surely, LANES) ^ load(verdicts, surely + LANES, LANES)) & running != 0)
+            while doubtful:
+                lane = trailing_zeros(doubtful)
+                doubtful &= doubtful - 1
+                deltas = _exact_deltas(spins, site, lane, context, tables.exact[tile], tables.has_fields)
+                betas = load(tables.scaled_betas[tile], ((stage + index % rungs) * LANES + lane) * bits, GROUP_SIZE)
+                allowed = filled(deltas, item(allowances, index * RUN_SITES * LANES + lane))
+                set_item(verdicts, surely + lane, lane_bits(is_allowed(deltas, betas, allowed)))
+            at = position * LANES
+            store(spins, at, load(spins, at, LANES) ^ (load(verdicts, surely, LANES) & running))
 
 
 @inlined
-def _sweep(context: GroupContext, tables: CoarseTables, loaded: tuple[int, Ints], steps: Steps) -> None:
+def _sweep(context: GroupContext, tables: RealTables, loaded: tuple[int, Ints], steps: Steps) -> None:
     tile, memory = loaded
     run_starts = context.order.run_starts
     for step in range(steps.first, steps.last):
@@ -247,54 +297,57 @@ def sweep(todo: StepRange, context: GroupContext, tables: object, memory: Ints) 
 
 
 @inlined
-def _add_half(energies: NDArray[np.int64], bit: int, terms: Vector) -> None:
-    store(energies, bit * LANES, load(energies, bit * LANES, LANES) + convert(terms >> 1, np.int64))
+def _store_masks(masks: Ints, spins: Ints, ends: Ints, start: int, stop: int) -> None:
+    """Mark the samples in which the rows of `exact` from `start` to `stop` raise the energy above that of up spins.
+
+    A link does if its spins differ, and a field does if its spin is down.
+    """
+    for link in range(start, min(stop, len(ends))):
+        one, other = item(ends, 2 * link) * LANES, item(ends, 2 * link + 1) * LANES
+        store(masks, (link - start) * LANES, load(spins, one, LANES) ^ load(spins, other, LANES))
+    for row in range(max(start, len(ends)), stop):
+        store(masks, (row - start) * LANES, load(spins, (row - len(ends)) * LANES, LANES))
 
 
 @inlined
-def _add_terms(energies: NDArray[np.int64], differences: Ints, first: int, stop: int, terms: Ints, row: int) -> None:
-    """Add a site's field or couplings to the `energies` of samples where its spin is down or a neighbour differs.
-
-    `differences` has those bit masks, from `first` to `stop`. The `terms` are 4 h and 4 J, so half of each is added.
-    """
-    bits = terms.shape[1]
-    for bit in range(0, bits, BIT_UNIT):
-        sums = _sums(differences, first, stop, terms, ((row + 1) * bits + bit) * LANES, bits * LANES, bit)
-        _add_half(energies, bit, sums[0])
-        _add_half(energies, bit + 1, sums[1])
-        _add_half(energies, bit + 2, sums[2])
-        _add_half(energies, bit + 3, sums[3])
+def _add_widened(totals: NDArray[np.int64], at: int, sums: Four) -> None:
+    for word in sums:
+        store(totals, at, load(totals, at, GROUP_SIZE) + convert(word, np.int64))
+        at += GROUP_SIZE
 
 
 @routine
-def update_energies(todo: StepRange, context: GroupContext, tables: RealTables, differences: Ints) -> None:
+def update_energies(todo: StepRange, context: GroupContext, tables: RealTables, memory: Ints) -> None:
     """Recompute the energies of multispin-coded replicas with real couplings, unless they are up to date.
 
     The energy is that with all spins up, plus 2 h for each down spin, plus 2 J for each link whose spins differ.
     """
     state = context.state
-    order = context.order
+    layers, bits = state.energies.shape[1:3]
+    rows = len(context.order.ends) + len(context.order.sites) * tables.has_fields
+    masks = memory[: CHUNK * LANES]
+    totals = memory[CHUNK * LANES : CHUNK * LANES + 2 * layers * COUNTS].view(np.int64)  # [layer, lane, bit]
     for tile in range(todo.begin, todo.end):
         if context.has_energies[tile]:
             continue
-        for index in range(state.spins.shape[1]):
-            for at in range(0, state.energies.shape[2] * LANES, LANES):
-                store(state.energies[tile, index], at, load(tables.up_energies[tile], at, LANES))
-        for position in range(len(order.sites)):
-            start = item(order.starts, position)
-            later = item(order.later_starts, position)
-            stop = item(order.starts, position + 1)
-            if later == stop and not tables.has_fields:
-                continue
-            for index in range(state.spins.shape[1]):
-                spins = state.spins[tile, index]
-                energies = state.energies[tile, index]
-                row = start + 2 * position
-                _store_differences(
-                    differences, spins, load(spins, position * LANES, LANES), context.offsets, start, stop
-                )
-                if tables.has_fields:
-                    _add_terms(energies, differences, 0, 1, tables.terms[tile], row)
-                if later < stop:
-                    _add_terms(energies, differences, later - start + 1, stop - start + 1, tables.terms[tile], row)
+        exact = tables.exact[tile]
+        for at in range(len(totals)):
+            set_item(totals, at, 0)
+        for start in range(0, rows, tables.safe_rows):
+            stop = min(start + tables.safe_rows, rows)
+            for index in range(layers):
+                _store_masks(masks, state.spins[tile, index], context.order.ends, start, stop)
+                for lane in range(0, LANES, 4):
+                    zero = filled(count_up(GROUP_SIZE), 0)
+                    sums = zero, zero, zero, zero
+                    row = start
+                    while row < stop:
+                        first = (row - start) * LANES + lane
+                        sums = _less_four(sums, masks, first, exact, (row * LANES + lane) * bits, bits)
+                        row = opaque(row + 1)
+                    _add_widened(totals, index * COUNTS + lane * GROUP_SIZE, sums)
+        for index in range(layers):
+            for at in range(bits * LANES):
+                lost = item(totals, index * COUNTS + at % LANES * GROUP_SIZE + at // LANES)
+                set_item(state.energies[tile, index], at, item(tables.up_energies[tile], at) - 2 * lost)
         context.has_energies[tile] = 1

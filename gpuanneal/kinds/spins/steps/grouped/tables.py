@@ -79,18 +79,6 @@ class MultispinTables(NamedTuple):
     entry_linked: Words  # The same, or empty if the degree is unrolled.
 
 
-class RealTables(NamedTuple):
-    """The real-valued couplings and fields of many samples on one graph, arranged for the shared Metropolis sweep.
-
-    Each site has these rows in `terms`: the ΔE of its flip when all spins are up, then 4 h, and then 4 J for each
-    neighbour. The true ΔE is the first row, minus 4 h if the spin is down, minus 4 J for each neighbour that differs.
-    """
-
-    has_fields: bool
-    up_energies: NDArray[np.int64]  # [tile, bit, lane]: with all spins up
-    terms: NDArray[np.int32]  # [tile, entry + 2 * position + 2, bit, lane]
-
-
 def acceptance_of(batch: Batch) -> int:
     """Return the code of the acceptance rule of a batch's sweeps, such as Metropolis or heat bath."""
     assert isinstance(batch.step, SweepStep)
@@ -218,7 +206,7 @@ def multispin_tables(batch: Batch, columns: Columns) -> MultispinTables:
 class Coefficients(NamedTuple):
     """The fixed-point couplings and fields of a batch's samples, and their energies with all spins up.
 
-    The tables of the shared Metropolis sweep (`RealTables`) are built from them.
+    The tables of the shared Metropolis sweep are built from them.
     """
 
     couplings: NDArray[np.int32]  # [slot, link]
@@ -237,41 +225,5 @@ class Coefficients(NamedTuple):
 
 
 def terms_shape(columns: Columns) -> tuple[int, ...]:
+    """Return the shape of the table that `kernels/shared_terms.cu` fills."""
     return columns.tiles, 2 * (columns.graph.links + columns.graph.size), columns.bits, columns.lanes
-
-
-def real_tables(batch: Batch, columns: Columns) -> RealTables:
-    order = columns.graph.order
-    couplings, fields, up_energies = Coefficients.of(batch, columns)
-    slots = columns.tiled(columns.slots)
-    terms = np.empty(terms_shape(columns), np.int32)
-    by_place = terms.reshape(*terms.shape[:2], -1)
-    _fill_terms(
-        by_place, slots.reshape(len(slots), -1), couplings, fields, order.sites, order.starts, order.entry_links
-    )
-    return RealTables(len(fields) > 0, up_energies, terms)
-
-
-@routine
-def _fill_terms(
-    terms: Ints, slots: Ints, couplings: Ints, fields: Ints, sites: Ints, starts: Ints, entry_links: Ints
-) -> None:
-    """Fill the table `terms` from which the shared Metropolis sweep sums each ΔE.
-
-    Each site has a row for its ΔE when all spins are up, one for 4 h, and one for 4 J to each neighbour. terms[tile,
-    row, place] belongs to the sample slots[tile, place], where a tile is the samples of one SIMD vector.
-    """
-    width = slots.shape[1]
-    for tile in range(len(slots)):
-        for position in range(len(sites)):
-            start = item(starts, position)
-            first = (tile * terms.shape[1] + start + 2 * position) * width
-            for place in range(width):
-                slot = item(slots, tile * width + place)
-                total = item(fields, slot * len(sites) + item(sites, position)) if len(fields) else 0
-                set_item(terms, first + width + place, 4 * total)
-                for entry in range(start, item(starts, position + 1)):
-                    coupling = item(couplings, slot * couplings.shape[1] + item(entry_links, entry))
-                    set_item(terms, first + (2 + entry - start) * width + place, 4 * coupling)
-                    total += coupling
-                set_item(terms, first + place, 2 * total)
