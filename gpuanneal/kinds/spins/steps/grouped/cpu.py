@@ -68,7 +68,10 @@ def _first_context(batch: Batch, columns: Columns) -> GroupContext:
     state = _aligned(tables.first_state(batch, columns))
     samples = _aligned(tables.sample_tables(batch, columns))
     unknown = np.zeros(columns.tiles, np.int8)
-    return GroupContext(state, samples, order, order.neighbours * LANES, batch.plan, batch.cycle.shape, unknown)
+    has_all_links = all(model.links == columns.graph.links for model in batch.models)
+    counted_links = samples.linked[:, :0].copy() if has_all_links else samples.linked
+    offsets = order.neighbours * LANES
+    return GroupContext(state, samples, order, offsets, batch.plan, batch.cycle.shape, unknown, counted_links)
 
 
 def _operations(batch: Batch, layout: Layout, totals: Totals) -> list[Periodic]:
@@ -101,9 +104,7 @@ class CpuGroupEnsemble(GroupEnsemble):
         self._totals = batch.first_totals()
         context = _first_context(batch, layout.columns)
         self._state = context.state
-        graph = layout.columns.graph
         vectors = 2 * batch.width + CHUNK + (RUN_SITES + 2) * layout.columns.layers
-        vectors += 4 * len(graph.order.run_starts)
         scratch = LANES * vectors + 16 * COUNTS
         sweeps, update = (Stepper(routine, context, arrays) for routine, arrays in (layout.sweeps, layout.energies))
         self._runner = CycleRunner(sweeps, _operations(batch, layout, self._totals), context, scratch, threads)

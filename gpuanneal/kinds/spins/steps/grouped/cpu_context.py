@@ -35,6 +35,7 @@ class GroupContext(NamedTuple):
     plan: Plan
     cycle: CycleShape
     has_energies: NDArray[np.int8]  # [tile]: whether its stored energies are up to date
+    counted_links: Ints  # The same as `samples.linked`, or empty in each tile if every sample has every link.
 
 
 @inlined

@@ -2,24 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 from gpuanneal.arrays import Ints
 from gpuanneal.kinds.spins.steps.grouped.cpu_context import CHUNK, COUNTS, LANES
 from gpuanneal.native.compiler import compiled, inlined
-from gpuanneal.native.simd import (
-    Vector,
-    count_up,
-    filled,
-    item,
-    load,
-    store,
-)
+from gpuanneal.native.simd import Vector, count_up, filled, item, load, store
+from gpuanneal.native.ternary import majority, parity
 
 
 @inlined
 def full_adder(a: Vector, b: Vector, c: Vector) -> tuple[Vector, Vector]:
     """Add `a`, `b` and `c` bit by bit, and return the sum bits and the carry bits."""
-    either = a ^ b
-    return either ^ c, (a & b) | (either & c)
+    return parity(a, b, c), majority(a, b, c)
 
 
 @inlined
@@ -28,37 +24,48 @@ def clear(counts: Ints) -> None:
         store(counts, at, filled(count_up(LANES), 0))
 
 
-@inlined
-def _add_two(ones: Vector, words: Ints, at: int) -> tuple[Vector, Vector]:
-    return full_adder(ones, load(words, at, LANES), load(words, at + LANES, LANES))
+def _counter(word_at: Callable[[Any, int], Vector]) -> Callable[[Ints, Any, int, int], None]:
+    """Build a function that counts the set bits of the vectors `word_at(source, index)`, for a range of indices."""
 
+    @inlined
+    def add_four(ones: Vector, twos: Vector, source: Any, index: int) -> tuple[Vector, Vector, Vector]:
+        ones, first = full_adder(ones, word_at(source, index), word_at(source, index + 1))
+        ones, second = full_adder(ones, word_at(source, index + 2), word_at(source, index + 3))
+        twos, carry = full_adder(twos, first, second)
+        return ones, twos, carry
 
-@inlined
-def _add_four(ones: Vector, twos: Vector, words: Ints, at: int) -> tuple[Vector, Vector, Vector]:
-    ones, first = _add_two(ones, words, at)
-    ones, second = _add_two(ones, words, at + 2 * LANES)
-    twos, carry = full_adder(twos, first, second)
-    return ones, twos, carry
+    @inlined
+    def count(counts: Ints, source: Any, index: int, stop: int) -> None:
+        """Count into counts[bit, lane], by Harley and Seal's carry-save adders."""
+        clear(counts)
+        while index < stop:
+            end = min(index + CHUNK, stop)
+            p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = filled(count_up(LANES), 0)  # Bit k of every count is in pk.
+            while index < end:
+                if index + 8 <= end:
+                    p0, p1, first = add_four(p0, p1, source, index)
+                    p0, p1, second = add_four(p0, p1, source, index + 4)
+                    p2, carry = full_adder(p2, first, second)
+                    index += 8
+                else:
+                    carry = word_at(source, index)
+                    p0, carry = p0 ^ carry, p0 & carry
+                    p1, carry = p1 ^ carry, p1 & carry
+                    p2, carry = p2 ^ carry, p2 & carry
+                    index += 1
+                p3, carry = p3 ^ carry, p3 & carry
+                p4, carry = p4 ^ carry, p4 & carry
+                p5, carry = p5 ^ carry, p5 & carry
+                p6, p7 = p6 ^ carry, p7 | (p6 & carry)
+            _add_planes(counts, (p0, p1, p2, p3, p4, p5, p6, p7))
+
+    return count
 
 
 @compiled
-def add_counts(counts: Ints, words: Ints, count: int) -> None:
-    """Add the set bits of `count` vectors of `words` to counts[bit, lane], by Harley and Seal's carry-save adders.
-
-    `count` is at most `CHUNK`. The words after it are overwritten with zeros, up to the next multiple of 8.
-    """
-    zero = filled(count_up(LANES), 0)
-    for place in range(count, count + -count % 8):
-        store(words, place * LANES, zero)
-    p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = zero  # Bit k of every count is in pk.
-    for at in range(0, count * LANES, 8 * LANES):
-        p0, p1, first = _add_four(p0, p1, words, at)
-        p0, p1, second = _add_four(p0, p1, words, at + 4 * LANES)
-        p2, carry = full_adder(p2, first, second)
-        p3, carry = p3 ^ carry, p3 & carry
-        p4, carry = p4 ^ carry, p4 & carry
-        p5, carry = p5 ^ carry, p5 & carry
-        p6, p7 = p6 ^ carry, p7 | (p6 & carry)
+def _add_planes(counts: Ints, planes: tuple[Vector, ...]) -> None:
+    """Add to counts[bit, lane] the numbers whose eight binary digits are in `planes`."""
+    p0, p1, p2, p3, p4, p5, p6, p7 = planes
     # Transposing each square of 8 by 8 bits leaves the count of bit 8 j + k in byte j of pk.
     p0, p1, p2, p3 = _transposed_four(p0, p1, p2, p3)
     p4, p5, p6, p7 = _transposed_four(p4, p5, p6, p7)
@@ -92,35 +99,48 @@ def _add_bytes(counts: Ints, bit: int, pair: tuple[Vector, Vector]) -> None:
         store(counts, at + 4 * LANES, load(counts, at + 4 * LANES, LANES) + (pair[1] >> 8 * byte & 255))
 
 
+@inlined
+def _word(words: Ints, index: int) -> Vector:
+    return load(words, index * LANES, LANES)
+
+
+@inlined
+def _member(source: tuple[Ints, Ints], index: int) -> Vector:
+    words, members = source
+    return _word(words, item(members, index))
+
+
+@inlined
+def _link(source: tuple[Ints, Ints, Ints, Ints], link: int) -> Vector:
+    words, ends, linked, inverted = source
+    one, other = _word(words, item(ends, 2 * link)), _word(words, item(ends, 2 * link + 1))
+    differing = parity(one, other, _word(inverted, link)) if len(inverted) else one ^ other
+    return differing & _word(linked, link) if len(linked) else differing
+
+
+_count_words, _count_members, _count_links = _counter(_word), _counter(_member), _counter(_link)
+
+
 @compiled
-def count_set_bits(counts: Ints, words: Ints, count: int, buffer: Ints) -> None:
+def count_set_bits(counts: Ints, words: Ints, count: int) -> None:
     """Count, for each bit of each SIMD lane, how many of the first `count` vectors of `words` have it set.
 
     The result goes to counts[bit, lane]. For multispin-coded spins, it is each sample's number of down spins.
     """
-    clear(counts)
-    for start in range(0, count, CHUNK):
-        taken = min(CHUNK, count - start)
-        for place in range(taken):
-            store(buffer, place * LANES, load(words, (start + place) * LANES, LANES))
-        add_counts(counts, buffer, taken)
+    _count_words(counts, words, 0, count)
+
+
+@inlined
+def count_members(counts: Ints, words: Ints, members: Ints, start: int, stop: int) -> None:
+    """Count as `count_set_bits` does, but among the vectors that members[start:stop] lists."""
+    _count_members(counts, (words, members), start, stop)
 
 
 @compiled
-def count_links(counts: Ints, words: Ints, ends: Ints, linked: Ints, inverted: Ints, buffer: Ints) -> None:
+def count_links(counts: Ints, words: Ints, ends: Ints, linked: Ints, inverted: Ints) -> None:
     """Count, for each multispin-coded sample, the bonds whose two sites differ in `words`, into counts[bit, lane].
 
-    Only bonds whose bit is set in `linked` count. Where a bond's bit is set in `inverted`, it counts if its sites agree
-    instead. That array may be empty.
+    Only bonds whose bit is set in `linked` count, or all if that array is empty. Where a bond's bit is set in
+    `inverted`, it counts if its sites agree instead. That array may be empty too.
     """
-    clear(counts)
-    for start in range(0, len(ends), CHUNK):
-        taken = min(CHUNK, len(ends) - start)
-        for place in range(taken):
-            link = start + place
-            differing = load(words, item(ends, 2 * link) * LANES, LANES)
-            differing ^= load(words, item(ends, 2 * link + 1) * LANES, LANES)
-            if len(inverted):
-                differing ^= load(inverted, link * LANES, LANES)
-            store(buffer, place * LANES, differing & load(linked, link * LANES, LANES))
-        add_counts(counts, buffer, taken)
+    _count_links(counts, (words, ends, linked, inverted), 0, len(ends))

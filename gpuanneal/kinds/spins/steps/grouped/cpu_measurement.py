@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from gpuanneal.arrays import Ints
 from gpuanneal.backends.cpu.state import StepRange
 from gpuanneal.backends.steps import Measurement
-from gpuanneal.kinds.spins.steps.grouped.cpu_context import CHUNK, COUNTS, LANES, GroupContext
-from gpuanneal.kinds.spins.steps.grouped.cpu_counting import add_counts, clear, count_links, count_set_bits
+from gpuanneal.kinds.spins.steps.grouped.cpu_context import COUNTS, LANES, GroupContext
+from gpuanneal.kinds.spins.steps.grouped.cpu_counting import clear, count_links, count_members, count_set_bits
 from gpuanneal.kinds.spins.steps.grouped.tables import WaveTables
 from gpuanneal.kinds.spins.steps.measurement import add_measurement
 from gpuanneal.native.compiler import inlined, routine
@@ -38,10 +38,9 @@ def measure(todo: StepRange, context: GroupContext, tables: MeasureTables, memor
     state = context.state
     cycle = context.cycle
     size = len(context.order.sites)
-    buffer = memory[_END:]
-    differs = buffer[CHUNK * LANES :]
+    differs = memory[_END:]
     for tile in range(todo.begin, todo.end):
-        linked = context.samples.linked[tile]
+        linked = context.counted_links[tile]
         for pair in range(0, state.spins.shape[1], 2 * cycle.set_size):
             for index in range(len(tables.settings.measured)):
                 first = pair + item(tables.settings.measured, index)
@@ -49,16 +48,16 @@ def measure(todo: StepRange, context: GroupContext, tables: MeasureTables, memor
                 b = state.spins[tile, first + cycle.set_size]
                 for at in range(0, size * LANES, LANES):
                     store(differs, at, load(a, at, LANES) ^ load(b, at, LANES))
-                count_set_bits(memory[_DOWN_A:], a, size, buffer)
-                count_set_bits(memory[_DOWN_B:], b, size, buffer)
-                count_set_bits(memory[_DIFFERING:], differs, size, buffer)
-                count_links(memory[_LINKS:], differs, context.order.ends, linked, linked[:0], buffer)
-                _wave_powers(tables.waves, differs, memory, buffer)
+                count_set_bits(memory[_DOWN_A:], a, size)
+                count_set_bits(memory[_DOWN_B:], b, size)
+                count_set_bits(memory[_DIFFERING:], differs, size)
+                count_links(memory[_LINKS:], differs, context.order.ends, linked, linked[:0])
+                _wave_powers(tables.waves, differs, memory)
                 _add_to_totals(context, tables, tile, pair, index, memory)
 
 
 @inlined
-def _wave_powers(waves: WaveTables, differs: Ints, memory: Ints, buffer: Ints) -> None:
+def _wave_powers(waves: WaveTables, differs: Ints, memory: Ints) -> None:
     """Store in `memory` each sample's sum of squared Fourier amplitudes of the sites where two replicas differ.
 
     Sites with the same phase of a wave, such as a lattice plane, are counted together and then multiplied by it.
@@ -70,13 +69,8 @@ def _wave_powers(waves: WaveTables, differs: Ints, memory: Ints, buffer: Ints) -
         clear(memory[_COSINE:])
         clear(memory[_SINE:])
         for kind in range(item(waves.wave_starts, wave), item(waves.wave_starts, wave + 1)):
-            clear(memory[_CLASS:])
-            stop = item(waves.class_starts, kind + 1)
-            for start in range(item(waves.class_starts, kind), stop, CHUNK):
-                taken = min(CHUNK, stop - start)
-                for place in range(taken):
-                    store(buffer, place * LANES, load(differs, item(waves.members, start + place) * LANES, LANES))
-                add_counts(memory[_CLASS:], buffer, taken)
+            start, stop = item(waves.class_starts, kind), item(waves.class_starts, kind + 1)
+            count_members(memory[_CLASS:], differs, waves.members, start, stop)
             cosine = item(waves.values, 2 * kind)
             sine = item(waves.values, 2 * kind + 1)
             for at in range(0, COUNTS, LANES):

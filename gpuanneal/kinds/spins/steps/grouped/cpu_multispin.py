@@ -37,6 +37,9 @@ from gpuanneal.native.simd import (
     view,
     where,
 )
+from gpuanneal.native.ternary import majority, parity
+
+_LAYERS_TOGETHER = 4  # These take all their sweeps while they are in the cache, and share each run's couplings.
 
 
 class Layer(NamedTuple):
@@ -53,19 +56,17 @@ class Layer(NamedTuple):
 
 
 @inlined
-def _bond(layer: Layer, entry: int) -> Vector:
-    """Return the bits of the samples in which the bond `entry` is broken if the site being updated is up."""
-    return load(layer.spins, item(layer.offsets, entry), LANES) ^ load(layer.negative, entry * LANES, LANES)
+def _bond(layer: Layer, entry: int, down: Vector) -> Vector:
+    """Return the bits of the samples in which the bond `entry` is broken, for a site with the spins `down`."""
+    return parity(
+        load(layer.negative, entry * LANES, LANES), down, load(layer.spins, item(layer.offsets, entry), LANES)
+    )
 
 
 @inlined
 def _three_bonds(layer: Layer, entry: int, down: Vector) -> tuple[Vector, Vector]:
-    """Count the broken bonds among three from `entry` on, and return the low and the high bit of the count.
-
-    Where the site's spin is `down`, all three bonds are inverted, and so are both bits of the count.
-    """
-    low, high = full_adder(_bond(layer, entry), _bond(layer, entry + 1), _bond(layer, entry + 2))
-    return low ^ down, high ^ down
+    """Count the broken bonds among three from `entry` on, and return the low and the high bit of the count."""
+    return full_adder(_bond(layer, entry, down), _bond(layer, entry + 1, down), _bond(layer, entry + 2, down))
 
 
 def _unrolled(degree: int) -> tuple[Callable[[Layer], tuple[Vector, ...]], Callable[..., Vector]]:
@@ -87,11 +88,17 @@ def _unrolled(degree: int) -> tuple[Callable[[Layer], tuple[Vector, ...]], Calla
         low0, high0 = _three_bonds(layer, entry, down)
         low1 = high1 = low2 = high2 = filled(down, 0)
         if degree == 4:
-            low1 = _bond(layer, entry + 3) ^ down
+            low1 = _bond(layer, entry + 3, down)
         else:
             low1, high1 = _three_bonds(layer, entry + 3, down)
+        if degree == 6 and not layer.is_heat_bath:
+            # Three broken bonds are enough, of which the word may stand in for one or two.
+            needs_two = (word < thresholds[2]) & (word >= thresholds[1])
+            lows = where(needs_two, low0 & low1, low0 | low1)
+            taken = where(word < thresholds[2], high0 | high1 | lows, majority(high0, high1, lows))
+            return (taken | _allows(word, thresholds[0])) & _allows(word, thresholds[3])
         if degree == 8:
-            low2, high2 = full_adder(_bond(layer, entry + 6) ^ down, _bond(layer, entry + 7) ^ down, low2)
+            low2, high2 = full_adder(_bond(layer, entry + 6, down), _bond(layer, entry + 7, down), low2)
         ones, carry = full_adder(low0, low1, low2)
         twos, fours = full_adder(high0, high1, high2)
         twos, fours, eights = twos ^ carry, fours | (twos & carry), fours & twos & carry
@@ -143,7 +150,7 @@ def _any_flips(layer: Layer, _: int, position: int, down: Vector, word: Vector) 
     p0 = p1 = p2 = p3 = p4 = filled(down, 0)  # The bits of the level: 2 for a broken bond, and 1 for a zero.
     for entry in range(start, stop):
         linked = load(layer.linked, entry * LANES, LANES)
-        p0, carry = p0 ^ linked ^ -1, (p0 & (linked ^ -1)) | ((_bond(layer, entry) ^ down) & linked)
+        p0, carry = p0 ^ linked ^ -1, (p0 & (linked ^ -1)) | (_bond(layer, entry, down) & linked)
         p1, carry = p1 ^ carry, p1 & carry
         p2, carry = p2 ^ carry, p2 & carry
         p3, p4 = p3 ^ carry, p4 | (p3 & carry)
@@ -174,8 +181,8 @@ def _reaches(so_far: Vector, has: Vector, bit: int, down: Vector, if_up: Vector,
 def _sweeper(prepare: Callable[[Layer], object], flips: Callable[..., Vector]) -> Callable[..., None]:
     """Build the compiled routine of multispin sweeps, from two functions that decide which spins flip.
 
-    `prepare(layer)` runs once for each sweep of a layer (one replica of many samples). `flips` is given its result, and
-    returns the bits of the samples that flip at one site.
+    `prepare(layer)` runs once for each run of sites in a layer (one replica of many samples). `flips` is given its
+    result, and returns the bits of the samples that flip at one site.
     """
 
     @inlined
@@ -185,25 +192,16 @@ def _sweeper(prepare: Callable[[Layer], object], flips: Callable[..., Vector]) -
         store(layer.spins, position * LANES, down ^ (taken & layer.running))
 
     @inlined
-    def sweep_layer(layer: Layer, run_starts: Ints, seeds: Ints) -> None:
+    def sweep_run(layer: Layer, position: int, stop: int, seeds: Ints, at: int) -> None:
         prepared = prepare(layer)
-        for run in range(len(run_starts) - 1):
-            at = 4 * run * LANES
-            state = (
-                _word(seeds, at),
-                _word(seeds, at + LANES),
-                _word(seeds, at + 2 * LANES),
-                _word(seeds, at + 3 * LANES),
-            )
-            position = item(run_starts, run)
-            stop = item(run_starts, run + 1)
-            while position + 1 < stop:
-                state = continued(state)
-                update(layer, prepared, position, state[3])
-                update(layer, prepared, position + 1, exchanged_halves(state[3]))
-                position += 2
-            if position < stop:
-                update(layer, prepared, position, continued(state)[3])
+        state = _word(seeds, at), _word(seeds, at + LANES), _word(seeds, at + 2 * LANES), _word(seeds, at + 3 * LANES)
+        while position + 1 < stop:
+            state = continued(state)
+            update(layer, prepared, position, state[3])
+            update(layer, prepared, position + 1, exchanged_halves(state[3]))
+            position += 2
+        if position < stop:
+            update(layer, prepared, position, continued(state)[3])
 
     @inlined
     def sweep(context: GroupContext, tables: MultispinTables, loaded: tuple[int, Ints], steps: Steps) -> None:
@@ -211,22 +209,28 @@ def _sweeper(prepare: Callable[[Layer], object], flips: Callable[..., Vector]) -
         state = context.state
         order = context.order
         rungs = context.cycle.set_size if context.cycle.swap_every else 1
-        for index in range(state.spins.shape[1]):  # A layer takes all its sweeps while it is in the cache.
-            running = load(state.running[tile], index * LANES, LANES)
+        for first in range(0, state.spins.shape[1], _LAYERS_TOGETHER):
+            last = min(first + _LAYERS_TOGETHER, state.spins.shape[1])
+            first_rung = first % rungs
             for step in range(steps.first, steps.last):
                 for run in range(len(order.run_starts) - 1):
-                    store_block(seeds, 4 * run * LANES, LANES, seed_of(context, tile, index, step, run))
-                layer = Layer(
-                    state.spins[tile, index],
-                    running,
-                    order.starts,
-                    context.offsets,
-                    tables.entry_negative[tile],
-                    tables.entry_linked[tile],
-                    tables.thresholds[steps.stage + index % rungs],
-                    tables.acceptance == GIBBS,
-                )
-                sweep_layer(layer, order.run_starts, seeds)
+                    for index in range(first, last):
+                        store_block(seeds, 4 * index * LANES, LANES, seed_of(context, tile, index, step, run))
+                    start, stop = item(order.run_starts, run), item(order.run_starts, run + 1)
+                    rung = first_rung
+                    for index in range(first, last):
+                        layer = Layer(
+                            state.spins[tile, index],
+                            load(state.running[tile], index * LANES, LANES),
+                            order.starts,
+                            context.offsets,
+                            tables.entry_negative[tile],
+                            tables.entry_linked[tile],
+                            tables.thresholds[steps.stage + rung],
+                            tables.acceptance == GIBBS,
+                        )
+                        sweep_run(layer, start, stop, seeds, 4 * index * LANES)
+                        rung = rung + 1 if rung + 1 < rungs else 0
 
     return walker(load_tile, sweep)
 
@@ -281,14 +285,13 @@ def update_energies(todo: StepRange, context: GroupContext, tables: MultispinTab
     state = context.state
     broken = memory
     down = memory[COUNTS:]
-    buffer = memory[2 * COUNTS :]
     for tile in range(todo.begin, todo.end):
         if context.has_energies[tile]:
             continue
         for index in range(state.spins.shape[1]):
             spins = state.spins[tile, index]
-            count_links(broken, spins, context.order.ends, context.samples.linked[tile], tables.negative[tile], buffer)
-            count_set_bits(down, spins, len(spins) if tables.field else 0, buffer)
+            count_links(broken, spins, context.order.ends, context.counted_links[tile], tables.negative[tile])
+            count_set_bits(down, spins, len(spins) if tables.field else 0)
             for at in range(0, state.energies.shape[2] * LANES, LANES):
                 energy = load(tables.least_energies[tile], at, LANES)
                 energy += convert(load(broken, at, LANES), np.int64) * (2 * tables.coupling)

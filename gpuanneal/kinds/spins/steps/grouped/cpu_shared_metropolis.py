@@ -46,7 +46,7 @@ from gpuanneal.native.simd import (
 from gpuanneal.streams import GROUP_SIZE, RUN_SITES
 
 _LARGEST = 32767  # In 16 bits.
-_MOST_DEGREE = 1 << 13
+_MOST_DEGREE = 1 << 13  # Beyond it, the rounding errors of a ΔE might not fit 16 bits.
 _PAIRS = GROUP_SIZE // 2  # The 32-bit lanes in a vector of 16-bit values.
 
 Four: TypeAlias = tuple[Vector, Vector, Vector, Vector]  # A vector for each of four words.
@@ -96,13 +96,14 @@ def real_tables(batch: Batch, columns: Columns) -> RealTables:
     shifts = np.array([model.shift for model in batch.models])
     units = np.ldexp(unit, np.minimum(shifts - shifts.min(), 200))
     coarse = np.zeros((columns.tiles, 2 * graph.links + graph.size + GROUP_SIZE // LANES, exact.shape[2]), np.int16)
-    factors = _by_word(columns, 1 / units[:, None])
+    can_round = graph.degree <= _MOST_DEGREE
+    factors = _by_word(columns, can_round / units[:, None])
     _round_terms(coarse, exact, factors, len(fields) > 0, order.starts, order.entry_links)
 
     # At β = 0, or where the samples differ in β, they have no one scale. Then every flip is in doubt.
     coarse_betas = batch.plan.scaled_betas * units[:, None]
     beta = coarse_betas[0]
-    has_scale = (coarse_betas == beta).all(axis=0) & (beta > 1e-20) & (beta < 1e20) & (graph.degree <= _MOST_DEGREE)
+    has_scale = (coarse_betas == beta).all(axis=0) & (beta > 1e-20) & (beta < 1e20) & can_round
     return RealTables(
         exact=exact,
         coarse=coarse,
@@ -138,7 +139,9 @@ def _round_terms(
                 factor = load(factors[tile], place, LANES)
                 total = filled(factor, 0)
                 if has_fields:
-                    total = convert(load(exact[tile], (links + position) * width + place, LANES), np.float64) * factor * 2
+                    total = (
+                        convert(load(exact[tile], (links + position) * width + place, LANES), np.float64) * factor * 2
+                    )
                 for entry in range(item(starts, position), item(starts, position + 1)):
                     coupling = load(exact[tile], item(entry_links, entry) * width + place, LANES)
                     term = _nearest(convert(coupling, np.float64) * factor * 4)

@@ -9,13 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpuanneal import portable
-from gpuanneal.arrays import Ints
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.fixed import GIBBS, HESITANT
 from gpuanneal.backends.steps import SweepStep
 from gpuanneal.kinds.spins.steps.grouped.columns import Columns
-from gpuanneal.native.compiler import routine
-from gpuanneal.native.simd import item, set_item
 from gpuanneal.streams import group_of
 
 Words = NDArray[np.int32]
