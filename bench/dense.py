@@ -27,7 +27,7 @@ benchmark = Benchmarks()
 OURS: dict[str, Any] = {"backend": "cpu", "threads": 1}
 SIZES = 500, 1000, 2000, 5000
 TARGET_GAP = 0.003  # Above the best energy found. The peers seldom get nearer in the time that they have here.
-PEER_SECONDS = 8  # For each setting of dwave-samplers.
+PEER_SECONDS = 15  # For each setting of dwave-samplers.
 
 
 def glass_of(size: int, couplings: str) -> ga.Ising:
@@ -86,6 +86,16 @@ def long_limits(seeds: int) -> Iterator[Row]:
     return rows_at((3, 10), seeds)
 
 
+def tuned_bifurcation(glass: ga.Ising, mode: str, time_step: float, steps: int) -> tuple[Any, float]:
+    """Run the package with a ramp that fills its `steps`. Its default `time_step` is 0.1."""
+    import simulated_bifurcation
+
+    simulated_bifurcation.set_env(time_step=time_step, pressure_slope=1 / (time_step * steps))
+    with mock.patch.object(peers, "CORES", 1):
+        peers.bifurcation_values(glass, 2, 2, mode)
+        return peers.bifurcation_values(glass, 32, steps, mode)
+
+
 @benchmark
 def solution(_: int) -> Iterator[Row]:
     """Compare the times to reach a target with a chance of 99%.
@@ -96,15 +106,13 @@ def solution(_: int) -> Iterator[Row]:
     goal = Instance(Path("dense"), glass, (1 - TARGET_GAP) * ga.solve(glass, rounds=5, seed=20, **OURS).values[0])
     ours = [ga.solve(glass, target=goal.target, seed=seed, **OURS).seconds for seed in range(20)]
 
-    ranges = [(hot / math.sqrt(glass.size), cold / math.sqrt(glass.size)) for hot in (1, 1.3) for cold in (4, 8)]
+    ranges = [(hot / math.sqrt(glass.size), cold / math.sqrt(glass.size)) for hot in (0.9, 1.2) for cold in (7, 14)]
     trials = {betas: peers.dwave_values(0, glass, 6, 300, betas) for betas in ranges}
     betas = min(ranges, key=lambda betas: trials[betas][0].mean())
-    reads = {sweeps: math.ceil(PEER_SECONDS / (trials[betas][1] / 1800 * sweeps)) for sweeps in (1000, 3000, 10_000)}
+    reads = {sweeps: math.ceil(PEER_SECONDS / (trials[betas][1] / 1800 * sweeps)) for sweeps in (1000, 3000)}
     runs = {"dwave-samplers": [peers.dwave_values(1, glass, reads[sweeps], sweeps, betas) for sweeps in reads]}
-    with mock.patch.object(peers, "CORES", 1):
-        peers.bifurcation_values(glass, 2, 2, "discrete")
-        settings = itertools.product((300, 1000, 3000), ("ballistic", "discrete"))
-        runs["simulated-bifurcation"] = [peers.bifurcation_values(glass, 32, *setting) for setting in settings]
+    settings = (("ballistic", 0.5, 1000), ("discrete", 1.0, 1000), ("discrete", 1.0, 3000))
+    runs["simulated-bifurcation"] = [tuned_bifurcation(glass, *setting) for setting in settings]
 
     what = f"2,000 dense ±1 spins: time to within {TARGET_GAP:.1%} of the best energy found"
     for package, of_package in runs.items():
