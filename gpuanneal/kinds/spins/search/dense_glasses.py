@@ -26,10 +26,10 @@ FEWEST_SPINS = 250
 _LEAST_FILL = 0.2
 _STRONGEST_FIELDS = 2  # Their median, in typical local fields.
 # In a local minimum of a glass, a tenth of the spins have a stability below about half a typical local field.
-_SOFTNESS = 0.3, 1.0
-_PILOT_SWEEPS = 20
+_SOFTNESS = 0.25, 1.0
+_PILOT_STEPS = 100
 _FIRST_STEPS = 200
-_CLEAR_LEAD = 0.005  # In typical local fields a spin, of which a ground state has about 0.76.
+_MOST_UNSTABLE = 0.1  # The share of spins that may oppose their local fields after bifurcation.
 _STEPS_A_SWEEP = 5  # A sweep costs about as much as this many steps of bifurcation.
 _LEAST_STEPS = 2_000, 40_000  # In a first round: if a limit or a target will end the search, and if agreement must.
 _SHORT_WALK = 1000, 1 / 400  # In steps: at least, and for each entry of the matrix.
@@ -77,11 +77,12 @@ def as_dense_glass(problem: Ising) -> DenseGlass | None:
         return None
     if np.median(np.abs(matrix.fields[:size])) > _STRONGEST_FIELDS * matrix.typical_field:
         return None
-    annealed = DenseGlass(matrix, False).quick_walk(0, _PILOT_SWEEPS * _STEPS_A_SWEEP)
+    annealed = DenseGlass(matrix, False).quick_walk(0, _PILOT_STEPS)
     if not _SOFTNESS[0] < np.sort(annealed.stabilities)[size // 10] / matrix.typical_field < _SOFTNESS[1]:
         return None
-    lead = DenseGlass(matrix, True).quick_walk(0).energy - annealed.energy
-    return DenseGlass(matrix, lead < _CLEAR_LEAD * size * matrix.typical_field)
+    # Spins that start aligned are the likeliest to swing together. They then end far from any local minimum.
+    (walker := Walker(matrix, 0, np.ones(size, np.int8))).bifurcate(0.0, 1.0, _PILOT_STEPS)
+    return DenseGlass(matrix, bool((walker.stabilities < 0).mean() < _MOST_UNSTABLE))
 
 
 class DenseStrategy:
