@@ -23,6 +23,9 @@
     X(int, noise_count) X(const float*, quench_shares) X(int, quench_count) X(i64, select_every) X(i64, selects_until) \
     X(u32*, words) X(u32*, copies) X(i64*, energies) X(int, edges)
 
+// The `noise` is stored column by column, so that the threads of a warp spread over all banks of shared memory.
+constexpr int NOISE_COLUMN = (1 << NOISE_BITS) + CHAINS / NOISE_ROW;
+
 // An element of `site_rows`. `total` is the sum of the sizes of the weights, and `heat` multiplies the temperature.
 struct alignas(16) SiteRow {
     int first_quad, quad_count;
@@ -82,7 +85,7 @@ struct Pack {
         }
     }
 
-    // The chains in which a site flips. `limits` are its 32 random numbers.
+    // The chains in which a site flips. `limits` points to the first of its 32 random numbers.
     DEVICE u32 flips_of(const u32* down, u32 site, const float* limits, float temperature) const {
         const SiteRow own = reinterpret_cast<const SiteRow*>(site_rows)[u32(slot * width) + site];
         const float heat = temperature * own.heat;
@@ -93,15 +96,17 @@ struct Pack {
         u32 stays = 0;
 #pragma unroll
         for (int chain = CHAINS - 1; chain >= 0; --chain) {
-            const float field = IS_NARROW ? fminf(fields[chain], 127.0f) : fields[chain];
-            stays = with_sign_appended(stays, limits[chain] * heat - field);
+            const float limit = limits[chain % NOISE_ROW * NOISE_COLUMN + chain / NOISE_ROW];
+            stays = with_sign_appended(stays, limit * heat - fields[chain]);
         }
         return ~stays;
     }
 
     DEVICE void sweep(u32* down, float temperature, i64 step, u32 index) const {
-        const Stream stream = {key[2 * slot], key[2 * slot + 1], 0, u32(replicas[row]) / CHAINS};
-        const Words drawn = stream.draw(CHAIN_SWEEP, step, index);
+        const u32 replica = replicas[row];
+        const Stream stream = {key[2 * slot], key[2 * slot + 1], 0, replica / (BUNDLE * CHAINS)};
+        Words drawn = stream.draw(CHAIN_SWEEP, step, index);
+        drawn.a += replica % (BUNDLE * CHAINS) / NOISE_ROW << (32 - NOISE_BITS);  // Past the rows of earlier packs.
 #pragma unroll 1
         for (int start = 0, stop; start < size; start = stop) {
             stop = class_ends[u64(slot) * width + start];

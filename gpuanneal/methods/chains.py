@@ -16,6 +16,7 @@ from gpuanneal.methods.sweeps import Sweeps
 from gpuanneal.schedule import Schedule, stage_ends
 
 CHAINS = 32  # In a pack.
+BUNDLE = 8  # The packs that share a random stream, so that the CPU can sweep them in one vector of bits.
 QUENCH = (0.75, 0.5, 0.3, 0.1, 0.0)  # The temperatures of a quench, as fractions of its starting temperature.
 
 _HOT, _COLD = 0.75, 0.17  # A glass freezes at about 0.5.

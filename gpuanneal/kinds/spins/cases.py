@@ -17,7 +17,7 @@ from gpuanneal.kinds.spins.spin_glasses import edwards_anderson
 from gpuanneal.kinds.spins.spin_model import SpinModel
 from gpuanneal.kinds.spins.steps.chains.chain_model import ChainModel
 from gpuanneal.methods import KMC, BalancedKMC, Exchange, FullKMC, Method, Metropolis, Multispin, SharedMetropolis
-from gpuanneal.methods.chains import CHAINS, Chains
+from gpuanneal.methods.chains import BUNDLE, CHAINS, Chains
 
 _ROOM_FOR_TALLIES = 256  # In words.
 
@@ -84,7 +84,7 @@ def _heat_bath_cases(seed: int) -> Iterator[Case]:
 def _chain_cases(seed: int) -> Iterator[Case]:
     """Yield the test cases of the annealer in `solve`, which sweeps 32 replicas (chains) side by side.
 
-    A lattice shares a batch with a wheel graph, whose hub has a local field too large for a byte.
+    A lattice shares a batch with a wheel graph, whose hub has too many bonds to count in registers.
     """
     ring = np.arange(160, dtype=np.int32)
     wheel = np.vstack([np.column_stack([ring, np.roll(ring, 1)]), np.column_stack([ring, 0 * ring + len(ring)])])
@@ -94,6 +94,8 @@ def _chain_cases(seed: int) -> Iterator[Case]:
         models = [chain_model(glass, seed), ChainModel(glass, len(ring) + 1, wheel, weights).seeded(seed + 1)]
         yield _chain_case(f"spins, {models[0].layout} with selection", models, Chains(10, 2), 1)
         yield _chain_case(f"spins, two packs of {models[0].layout}", models[:1], Chains(8), 2)
+        tiny = chain_model(edwards_anderson(3, couplings=couplings, seed=seed)[0], seed)
+        yield _chain_case(f"spins, two bundles of {tiny.layout}", [tiny], Chains(4, 2), BUNDLE + 1)
 
 
 def large_cases(seed: int, sizes: dict[str, int], rows: int) -> Iterator[Case]:

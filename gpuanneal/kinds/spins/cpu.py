@@ -8,6 +8,7 @@ from gpuanneal.backends.cpu.ensemble import in_layout, swaps
 from gpuanneal.backends.protocol import Ensemble
 from gpuanneal.backends.steps import CLUSTER_MOVE, CORRELATION, MEASUREMENT, SELECTION, SWAP, StepKind
 from gpuanneal.kinds.spins.steps.chains.cpu import ChainPacks, selection
+from gpuanneal.kinds.spins.steps.chains.cpu_bundles import ChainBundles
 from gpuanneal.kinds.spins.steps.correlation import cpu_correlator
 from gpuanneal.kinds.spins.steps.houdayer import cpu_cluster_moves
 from gpuanneal.kinds.spins.steps.kmc.cpu import load_kmc
@@ -30,7 +31,7 @@ STEPS = {
     StepKind.METROPOLIS: load_metropolis,
     StepKind.MULTISPIN: _grouped,
     StepKind.SHARED_METROPOLIS: _grouped,
-    StepKind.CHAINS: in_layout(ChainPacks),
+    StepKind.CHAINS: in_layout(lambda batch: ChainBundles(batch) if batch.models[0].is_narrow else ChainPacks(batch)),
 }
 OPERATIONS = {
     CLUSTER_MOVE: cpu_cluster_moves,

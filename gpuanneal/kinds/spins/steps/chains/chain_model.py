@@ -1,4 +1,4 @@
-"""The model of the chains: a graph with its couplings rounded to 8 or 16 bits, and its sites sorted by colour."""
+"""The model of the chains: a graph with its couplings rounded to 1 or 16 bits, and its sites sorted by colour."""
 
 from __future__ import annotations
 
@@ -15,12 +15,13 @@ from gpuanneal import portable, streams
 from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.spins.coloured_graph import colour
 from gpuanneal.kinds.spins.spin_model import SpinModel, padded
-from gpuanneal.methods.chains import CHAINS, QUENCH
+from gpuanneal.methods.chains import BUNDLE, CHAINS, QUENCH
 from gpuanneal.native.compiler import routine
 from gpuanneal.native.simd import item, set_item
 from gpuanneal.problems.base import Problem
 
-NOISE_BITS = 12  # A site's random numbers start at one of 2**NOISE_BITS places in the table `noise`.
+NOISE_BITS = 9  # A site's random numbers start at one of 2**NOISE_BITS rows of the table `noise`.
+NOISE_ROW = 8  # The numbers in a row. With a bit for each, a row starts on a byte.
 TEMPERATURE_UNIT = np.float32(1.4426950408889634 / 2**20)  # A temperature is this over the scaled β.
 LEAST_SCALED_BETA = np.float32(2.0**-40)
 QUENCH_SWEEPS = 3  # At each temperature of the quench by which a selection judges the chains.
@@ -44,7 +45,7 @@ class ChainTables(NamedTuple):
     others: NDArray[np.int32]  # [entry] -> CHAINS times the neighbour
     weights: NDArray[np.int16]  # [entry], on the site's own scale
     class_ends: NDArray[np.int32]  # [site] -> where the sites of its colour end
-    levels: NDArray[np.int32]  # [site] -> an index of `heats`
+    levels: NDArray[np.int32]  # [site] -> an index of `heats`. If narrow, each degree has its own.
     heats: NDArray[np.float32]  # What the temperature is multiplied by, to be on a site's scale.
     ends: NDArray[np.int32]  # [2 * edge + side] -> CHAINS times the site
     edge_weights: NDArray[np.int32]  # A chain's energy is their sum over the edges whose spins differ.
@@ -52,13 +53,15 @@ class ChainTables(NamedTuple):
 
 @functools.cache
 def noise() -> NDArray[np.float32]:
-    """Return the table of random numbers: evenly spaced quantiles of the exponential distribution, shuffled.
+    """Return the table of random numbers, row after row: evenly spaced quantiles of the exponential distribution.
 
-    They are halved, since they are compared with a local field, which is half of ΔE.
+    A chain reads only one column, so each column covers the whole range, in an order of its own. The numbers are
+    halved, since they are compared with a local field, which is half of ΔE. The first rows are repeated at the end.
     """
-    count = (1 << NOISE_BITS) + CHAINS
-    ranks = np.argsort(streams.uniform(0, streams.BREED, 1, count), kind="stable")
-    return (-portable.log((ranks + 0.5) / count) / 2).astype(np.float32)
+    count = NOISE_ROW << NOISE_BITS
+    keys = streams.uniform(0, streams.BREED, 1, count).reshape(-1, NOISE_ROW)
+    ranks = NOISE_ROW * np.argsort(keys, axis=0, kind="stable") + np.arange(NOISE_ROW)
+    return np.resize(-portable.log((ranks.ravel() + 0.5) / count) / 2, count + CHAINS).astype(np.float32)
 
 
 def quench_shares() -> NDArray[np.float32]:
@@ -83,6 +86,7 @@ class ChainModel:
     It has the part of the `Model` protocol that the engine needs, for some edges of a `problem`. Sites are renumbered
     by colour, so that a GPU can sweep a colour at once. Within a colour they are sorted by degree, so that a CPU
     predicts its branches. The model `is_precise` if under a tenth of its weights round to less than `_FEW_UNITS`.
+    It `is_narrow` if all weights have one size, so that broken bonds can be counted and need not be weighed.
     """
 
     problem_type: ClassVar[type[Problem]] = SpinModel.problem_type
@@ -97,9 +101,8 @@ class ChainModel:
         couplings = couplings / np.abs(couplings).max()
         owners, others, weights = ends.T.ravel(), ends[:, ::-1].T.ravel(), np.tile(couplings, 2)
         degrees = np.bincount(owners, minlength=size)
-        is_narrow = bool((np.abs(couplings) == 1).all() and degrees.max() <= 2 * _LARGEST_SUM)
+        self.is_narrow = is_narrow = bool((np.abs(couplings) == 1).all() and degrees.max() <= 2 * _LARGEST_SUM)
         self.layout = "narrow chains" if is_narrow else "wide chains"
-        self.spin_type: type[np.signedinteger] = np.int8 if is_narrow else np.int16
 
         heats = _heats(np.bincount(owners, weights * weights, size))
         has_hubs = bool(np.quantile(heats, 0.99, method="lower") > 2 * np.median(heats))
@@ -109,7 +112,8 @@ class ChainModel:
             weights, heats = weights * scales[owners], heats * scales
         self.is_precise = is_narrow or np.count_nonzero(np.abs(weights) < _FEW_UNITS) < 0.1 * len(weights)
         mantissas, exponents = np.frexp(heats)
-        levels = np.unique(8 * exponents + np.floor(_LEVELS_AN_OCTAVE * 2 * mantissas), return_inverse=True)[1]
+        coarse_heats = 8 * exponents + np.floor(_LEVELS_AN_OCTAVE * 2 * mantissas)
+        levels = np.unique(degrees if is_narrow else coarse_heats, return_inverse=True)[1]
 
         is_subtracted = (weights < 0) & is_narrow
         colours = _colours(size, owners, others)
@@ -128,7 +132,8 @@ class ChainModel:
         )
         self.bytes = 2 * sum(array.nbytes for array in self.tables)
         self.replica_bytes = 4 * size
-        # The effort of one sweep of one pack.
+        # How many packs the CPU sweeps for the price of one, and the effort of that sweep.
+        self.abreast = BUNDLE if is_narrow else 1
         self.sweep_effort = 1e-9 * (3 * size + (0.4 if is_narrow else 0.8) * len(others))
         self.sweep_effort *= min(max(size / _CACHED_SITES, 1), 12)
 

@@ -1,11 +1,11 @@
-"""The sweep and the selection of the chains on the CPU.
+"""The sweep and the selection of the chains on the CPU, for couplings of 16 bits.
 
 The 32 chains of a pack are the lanes of one SIMD vector. Local fields are summed afresh at each site.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ from gpuanneal.kinds.spins.states import Spins
 from gpuanneal.kinds.spins.steps.chains.chain_model import (
     LEAST_SCALED_BETA,
     NOISE_BITS,
+    NOISE_ROW,
     QUENCH_SWEEPS,
     TEMPERATURE_UNIT,
     ChainTables,
@@ -28,7 +29,7 @@ from gpuanneal.kinds.spins.steps.chains.chain_model import (
     quench_shares,
     stack,
 )
-from gpuanneal.methods.chains import CHAINS
+from gpuanneal.methods.chains import BUNDLE, CHAINS
 from gpuanneal.native.compiler import Routine, compiled, inlined, routine
 from gpuanneal.native.philox import draw
 from gpuanneal.native.simd import (
@@ -39,7 +40,6 @@ from gpuanneal.native.simd import (
     item,
     lane,
     load,
-    maximum,
     minimum,
     set_item,
     store,
@@ -54,14 +54,11 @@ class Packs(NamedTuple):
     The spins are stored by pack, which is 32 replicas that are swept together in one SIMD vector.
     """
 
-    spins: NDArray[np.integer]  # [pack, site * CHAINS + chain]
+    spins: NDArray[np.int16]  # [pack, site * CHAINS + chain]
     models: ChainTables
     noise: NDArray[np.float32]
     quench_shares: NDArray[np.float32]
     selects_until: int
-
-
-_LONGEST_SUM = 120  # A byte can hold the sum of this many terms of ±1.
 
 
 class Pack(NamedTuple):
@@ -70,10 +67,10 @@ class Pack(NamedTuple):
     slot: int
     number: int  # Among the packs of its model.
     size: int
-    spins: NDArray[np.integer]
+    spins: NDArray[np.int16]
     energies: NDArray[np.int64]  # [chain]
-    limits: NDArray[np.integer]  # [level, place in the noise]: the largest field against which a spin flips.
-    spare: NDArray[np.integer]  # Room for a copy of the spins.
+    limits: NDArray[np.int16]  # [level, place in the noise]: the largest field against which a spin flips.
+    spare: NDArray[np.int16]  # Room for a copy of the spins.
 
 
 @inlined
@@ -82,20 +79,42 @@ def _load(context: Context, tables: Packs, memory: Ints, place: int, end: int) -
     row = context.rows[place]
     slot = plan.slots[row]
     energies = memory[: 2 * CHAINS].view(np.int64)
-    limits = memory[2 * CHAINS :].view(tables.spins.dtype)
+    limits = memory[2 * CHAINS :].view(np.int16)
     spare = limits[tables.models.heats.shape[1] * len(tables.noise) :]
     spins = tables.spins[row // CHAINS]
     return Pack(slot, plan.replicas[row] // CHAINS, plan.sizes[slot], spins, energies, limits, spare), place + CHAINS
 
 
 @inlined
-def _temperature(context: Context, pack: Pack, stage: int) -> np.float32:
-    return TEMPERATURE_UNIT / max(context.plan.scaled_betas[pack.slot, stage], LEAST_SCALED_BETA)
+def temperature_at(context: Context, slot: int, stage: int) -> np.float32:
+    return TEMPERATURE_UNIT / max(context.plan.scaled_betas[slot, stage], LEAST_SCALED_BETA)
+
+
+@inlined
+def stage_before(context: Context, todo: StepRange) -> int:
+    """Return the stage of the last step of `todo`."""
+    stage = todo.stage
+    while context.plan.stage_ends[stage] < todo.last:
+        stage += 1
+    return stage
+
+
+@inlined
+def noise_walk(key: NDArray[np.uint32], bundle: int, step: int, index: int) -> tuple[np.int64, np.int64, np.int64]:
+    """Return the reference's quadratic in the site as its value at site 0, and its first and second differences."""
+    block = draw(np.int64(key[0]), np.int64(key[1]), CHAIN_SWEEP, filled(count_up(NARROW), 0), bundle, step, index)
+    curve = np.int64(lane(block[2], 0))
+    return np.int64(lane(block[0], 0)), np.int64(lane(block[1], 0)) + curve, 2 * curve
+
+
+@inlined
+def noise_row(word: np.int64) -> np.int64:
+    return (word & 0xFFFFFFFF) >> 32 - NOISE_BITS
 
 
 @inlined
 def _take_steps(context: Context, tables: Packs, pack: Pack, steps: Steps) -> None:
-    _set_limits(tables, pack, _temperature(context, pack, steps.stage))
+    _set_limits(tables, pack, temperature_at(context, pack.slot, steps.stage))
     for step in range(steps.first, steps.last):
         _sweep(tables, pack, pack.spins, step, 0)
 
@@ -108,79 +127,35 @@ def _set_limits(tables: Packs, pack: Pack, temperature: np.float32) -> None:
     temperature differs from it.
     """
     span = len(tables.noise)
-    most = np.float32(np.iinfo(tables.spins.dtype).max)
     for level in range(tables.models.heats.shape[1]):
         heat = temperature * tables.models.heats[pack.slot, level]
         for at in range(0, span, CHAINS):
-            limits = minimum(load(tables.noise, at, CHAINS) * heat, most)
-            store(pack.limits, level * span + at, _like(limits, pack.limits))
+            limits = minimum(load(tables.noise, at, CHAINS) * heat, np.float32(2**15 - 1))
+            store(pack.limits, level * span + at, convert(convert(limits, np.int32), np.int16))
 
 
 @compiled
-def _sweep(tables: Packs, pack: Pack, spins: NDArray[np.integer], step: int, index: int) -> None:
+def _sweep(tables: Packs, pack: Pack, spins: NDArray[np.int16], step: int, index: int) -> None:
     """Make one Metropolis sweep of the `spins` of 32 replicas at once. `step` and `index` select the random numbers."""
     models = tables.models
     starts, others, weights = models.starts[pack.slot], models.others[pack.slot], models.weights[pack.slot]
-    levels, key = models.levels[pack.slot], models.key[pack.slot]
-    block = draw(np.int64(key[0]), np.int64(key[1]), CHAIN_SWEEP, filled(count_up(NARROW), 0), pack.number, step, index)
-    # The reference's quadratic in the site, by finite differences.
-    word, curve = np.int64(lane(block[0], 0)), np.int64(lane(block[2], 0))
-    slope = np.int64(lane(block[1], 0)) + curve
+    levels = models.levels[pack.slot]
+    word, slope, curve = noise_walk(models.key[pack.slot], pack.number // BUNDLE, step, index)
+    word += pack.number % BUNDLE * CHAINS // NOISE_ROW << 32 - NOISE_BITS
     span = len(tables.noise)
     for site in range(pack.size):
-        field = _field(spins, starts, others, weights, site)
         spin = load(spins, site * CHAINS, CHAINS)
-        limit = load(pack.limits, item(levels, site) * span + ((word & 0xFFFFFFFF) >> 32 - NOISE_BITS), CHAINS)
+        field = filled(spin, 0)
+        for entry in range(item(starts, 2 * site), item(starts, 2 * site + 2)):
+            field += _spins_at(spins, others, entry) * item(weights, entry)
+        limit = load(pack.limits, item(levels, site) * span + noise_row(word) * NOISE_ROW, CHAINS)
         store(spins, site * CHAINS, where(where(spin < 0, 0 - field, field) > limit, spin, 0 - spin))
         word += slope
-        slope += 2 * curve
+        slope += curve
 
 
 @inlined
-def _like(numbers: Vector, array: NDArray[np.integer]) -> Vector:
-    """Convert `numbers` to the integer type of `array`."""
-    return convert(convert(numbers, np.int32), array.dtype.type)
-
-
-@inlined
-def _field(spins: NDArray[np.integer], starts: Ints, others: Ints, weights: NDArray[np.int16], site: int) -> Vector:
-    """Return the local field at `site` in each chain. With 8-bit spins it is clipped to ±127."""
-    start = item(starts, 2 * site)
-    middle = item(starts, 2 * site + 1)
-    stop = item(starts, 2 * site + 2)
-    field = filled(load(spins, 0, CHAINS), 0)
-    if spins.itemsize > 1:
-        for entry in range(start, stop):
-            field += _spins_at(spins, others, entry) * item(weights, entry)
-        return field
-    if stop - start <= _LONGEST_SUM:
-        return _sum(spins, others, start, middle) - _sum(spins, others, middle, stop)
-    wide = convert(field, np.int32)
-    for first in range(start, stop, _LONGEST_SUM):
-        last = min(first + _LONGEST_SUM, stop)
-        cut = min(max(middle, first), last)
-        wide += convert(_sum(spins, others, first, cut) - _sum(spins, others, cut, last), np.int32)
-    return _like(minimum(maximum(wide, -127), 127), spins)
-
-
-@inlined
-def _sum(spins: NDArray[np.integer], others: Ints, start: int, stop: int) -> Vector:
-    total = filled(load(spins, 0, CHAINS), 0)
-    entry = start
-    while entry + 4 <= stop:
-        total += (_spins_at(spins, others, entry) + _spins_at(spins, others, entry + 1)) + (
-            _spins_at(spins, others, entry + 2) + _spins_at(spins, others, entry + 3)
-        )
-        entry += 4
-    if (stop - start) & 2:
-        total += _spins_at(spins, others, entry) + _spins_at(spins, others, entry + 1)
-    if (stop - start) & 1:
-        total += _spins_at(spins, others, stop - 1)
-    return total
-
-
-@inlined
-def _spins_at(spins: NDArray[np.integer], sites: Ints, entry: int) -> Vector:
+def _spins_at(spins: NDArray[np.int16], sites: Ints, entry: int) -> Vector:
     return load(spins, item(sites, entry), CHAINS)
 
 
@@ -194,7 +169,7 @@ def sweep_packs(todo: StepRange, context: Context, tables: object, memory: Ints)
 
 
 @compiled
-def _measure(energies: NDArray[np.int64], spins: NDArray[np.integer], ends: Ints, weights: Ints) -> None:
+def _measure(energies: NDArray[np.int64], spins: NDArray[np.int16], ends: Ints, weights: Ints) -> None:
     """Store each chain's energy in `energies`. Edges are summed 1,024 at a time, so that 32 bits cannot overflow."""
     total = convert(filled(count_up(CHAINS), 0), np.int64)
     for first in range(0, len(weights), 1024):
@@ -223,27 +198,25 @@ def select(todo: StepRange, context: Context, tables: Packs, memory: Ints) -> No
     """
     if not 0 < todo.last < tables.selects_until:
         return
-    stage = todo.stage
-    while context.plan.stage_ends[stage] < todo.last:
-        stage += 1
+    stage = stage_before(context, todo)
     models = tables.models
     for place in range(todo.begin, todo.end, CHAINS):
         pack = _load(context, tables, memory, place, todo.end)[0]
         for at in range(0, pack.size * CHAINS, CHAINS):
             store(pack.spare, at, load(pack.spins, at, CHAINS))
         for level in range(len(tables.quench_shares)):
-            _set_limits(tables, pack, _temperature(context, pack, stage) * tables.quench_shares[level])
+            _set_limits(tables, pack, temperature_at(context, pack.slot, stage) * tables.quench_shares[level])
             for sweep in range(QUENCH_SWEEPS):
                 _sweep(tables, pack, pack.spare, todo.last - 1, 1 + level * QUENCH_SWEEPS + sweep)
         _measure(pack.energies, pack.spare, models.ends[pack.slot], models.edge_weights[pack.slot])
         for rank in range(models.replaced[pack.slot, 0]):
-            source, target = _of_rank(pack.energies, rank), _of_rank(pack.energies, CHAINS - 1 - rank)
+            source, target = of_rank(pack.energies, rank), of_rank(pack.energies, CHAINS - 1 - rank)
             for at in range(0, pack.size * CHAINS, CHAINS):
                 set_item(pack.spins, at + target, item(pack.spins, at + source))
 
 
 @compiled
-def _of_rank(energies: NDArray[np.int64], rank: int) -> int:
+def of_rank(energies: NDArray[np.int64], rank: int) -> int:
     """Return the chain with this `rank` by energy, counting from 0. Ties go to the lower number."""
     for chain in range(CHAINS):
         before = 0
@@ -261,12 +234,13 @@ class ChainPacks(Layout):
     """
 
     routine = staticmethod(sweep_packs)
+    select = staticmethod(select)
     chunk_rows = CHAINS
 
     def __init__(self, batch: Batch) -> None:
         self._slots = batch.plan.slots
         by_site = batch.starts.reshape(-1, CHAINS, batch.width).transpose(0, 2, 1)
-        spins = aligned(by_site.astype(batch.models[0].spin_type, copy=False)).reshape(len(by_site), -1)
+        spins = aligned(by_site.astype(np.int16)).reshape(len(by_site), -1)
         self.tables = Packs(spins, stack(batch.models), noise(), quench_shares(), 0)
         no_energies = np.zeros(0, np.int64)
         self.state = State(NONE[None], NONE[None], NONE, NONE, no_energies, NONE[None], no_energies)
@@ -283,5 +257,5 @@ class ChainPacks(Layout):
         return by_chain.astype(np.int8, order="C").reshape(len(self._slots), -1)[rows]
 
 
-def selection(batch: Batch, layout: Layout, operation: Operation, totals: Totals) -> tuple[Routine, Packs]:
-    return select, layout.tables._replace(selects_until=operation.settings)
+def selection(batch: Batch, layout: Any, operation: Operation, totals: Totals) -> tuple[Routine, object]:
+    return layout.select, layout.tables._replace(selects_until=operation.settings)

@@ -12,7 +12,7 @@ from gpuanneal.backends.gpu.source import Variant
 from gpuanneal.backends.protocol import HostEnsemble
 from gpuanneal.backends.steps import SELECTION
 from gpuanneal.kinds.spins.states import Spins
-from gpuanneal.kinds.spins.steps.chains.chain_model import ChainTables, noise, quench_shares, stack
+from gpuanneal.kinds.spins.steps.chains.chain_model import NOISE_ROW, ChainTables, noise, quench_shares, stack
 from gpuanneal.kinds.spins.steps.grouped.columns import pack_signs, unpack_signs
 from gpuanneal.methods.chains import CHAINS, QUENCH
 
@@ -49,11 +49,6 @@ def _rows(tables: ChainTables, is_narrow: bool) -> dict[str, NDArray[np.int32]]:
     return {"site_rows": site_rows.astype(np.int32), "quads": quads}
 
 
-def _is_narrow(batch: Batch) -> bool:
-    """Return whether all weights are ±1, so that broken bonds can be counted and need not be weighed."""
-    return bool(batch.models[0].spin_type == np.int8)
-
-
 class ChainBlocks(HostEnsemble):
     """A batch of the annealer of `solve` on a GPU, whose replicas (chains) are multispin-coded in packs of 32.
 
@@ -67,7 +62,7 @@ class ChainBlocks(HostEnsemble):
         words = np.zeros((len(self._firsts), batch.width), np.uint32)
         pack_signs(words.view(np.int32), np.ascontiguousarray(batch.starts).reshape(-1), self._firsts)
         tables = stack(batch.models)
-        is_narrow = _is_narrow(batch)
+        is_narrow = batch.models[0].is_narrow
         selection = batch.cycle.find(SELECTION)
         variant = Variant("ising_chains", is_narrow=is_narrow)
         arrays = {
@@ -75,7 +70,7 @@ class ChainBlocks(HostEnsemble):
             "copies": np.zeros_like(words),
             "energies": np.zeros(batch.row_count, np.int64),
             **{name: getattr(tables, name) for name in ("key", "replaced", "class_ends", "ends", "edge_weights")},
-            "noise": noise(),
+            "noise": noise().reshape(-1, NOISE_ROW).T.ravel(),
             "quench_shares": quench_shares(),
         }
         self._arguments = plan_arguments(device, batch) | uploaded(device, arrays | _rows(tables, is_narrow))

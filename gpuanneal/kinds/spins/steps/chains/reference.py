@@ -11,23 +11,24 @@ from gpuanneal.backends.steps import Operation
 from gpuanneal.kinds.spins.steps.chains.chain_model import (
     LEAST_SCALED_BETA,
     NOISE_BITS,
+    NOISE_ROW,
     QUENCH_SWEEPS,
     TEMPERATURE_UNIT,
     ChainModel,
     noise,
     quench_shares,
 )
-from gpuanneal.methods.chains import CHAINS
+from gpuanneal.methods.chains import BUNDLE, CHAINS
 from gpuanneal.streams import CHAIN_SWEEP
 
 
 class Chain:
-    """One replica of the annealer of `solve`, in plain NumPy. The 32 replicas of a pack draw from one random stream."""
+    """One replica of the annealer of `solve`, in plain NumPy. The replicas of a bundle draw from one random stream."""
 
     def __init__(self, model: ChainModel, spins: NDArray[np.int8], stream: Stream, settings: object) -> None:
         self.model = model
         self.spins = spins
-        self._pack, self._lane = divmod(stream.replica, CHAINS)
+        self._bundle, self._lane = divmod(stream.replica, BUNDLE * CHAINS)
 
     def energy(self, spins: NDArray[np.int8] | None = None) -> int:
         tables = self.model.tables
@@ -38,19 +39,18 @@ class Chain:
         """Sweep `spins` once in place. A spin flips if its product with its local field is at most a random limit."""
         tables = self.model.tables
         key0, key1 = tables.key.tolist()
-        a, b, c, _ = Stream(key0, key1, 0, self._pack).draw(CHAIN_SWEEP, step, index + 1)[:, index]
+        a, b, c, _ = Stream(key0, key1, 0, self._bundle).draw(CHAIN_SWEEP, step, index + 1)[:, index]
         sites = np.arange(self.model.size)
-        offsets = (a + sites * ((b + c * sites) & 0xFFFFFFFF)) % 2**32 >> 32 - NOISE_BITS
-        most = np.iinfo(self.model.spin_type).max
-        limits = noise()[offsets + self._lane] * (temperature * tables.heats[tables.levels])
-        limits = np.minimum(limits, np.float32(most)).astype(np.int64)
+        rows = (a + sites * ((b + c * sites) & 0xFFFFFFFF)) % 2**32 >> 32 - NOISE_BITS
+        places = (NOISE_ROW * rows + self._lane) % (NOISE_ROW << NOISE_BITS)
+        limits = noise()[places] * (temperature * tables.heats[tables.levels])
         row_starts = tables.starts[::2]
         first = 0
         for stop in np.unique(tables.class_ends):  # Sites of one colour are not coupled.
             entries = slice(row_starts[first], row_starts[stop])
             terms = tables.weights[entries].astype(np.int64) * spins[tables.others[entries] // CHAINS]
             fields = np.diff(np.append(0, np.cumsum(terms))[row_starts[first : stop + 1] - entries.start])
-            spins[first:stop][np.minimum(spins[first:stop] * fields, most) <= limits[first:stop]] *= -1
+            spins[first:stop][spins[first:stop] * fields <= limits[first:stop]] *= -1
             first = stop
 
 
