@@ -43,7 +43,8 @@ _MERGED_SWEEPS = 16
 _RUNGS = 16
 _SWEEPS_A_SWAP = 4
 _LONGEST_CHAIN = 2  # In sweeps for each spin. Beyond that, more packs do better.
-_KEPT_OF_A_PACK = 4
+_KEPT_OF_A_RUN = 4
+_SWEEPS_A_PACK = 50  # Of a run, for each pack that it fills its vector with. Each costs some sweeps to draw and to read.
 _SMALL_PACK = 5e-3  # In effort. A smaller one would spend much of its time in Python.
 _WAVE = 0.03  # In effort for each thread. Under a time limit, a target is looked for this often.
 _SWEEPS_A_STAGE = 150
@@ -185,7 +186,7 @@ class SpinStrategy:
             states = self.reduced.from_backend(self._search.anneal(anneals)[0].lowest_first())
         elif is_short:
             packs = math.ceil(members / CHAINS)
-            of_sweep = packs * self._chains.sweep_effort
+            of_sweep = math.ceil(packs / self._chains.abreast) * self._chains.sweep_effort
             spare = _SPARE_SHARE * max(affordable - members, 0) * self._member_effort(length)
             sweeps = min(_CHAIN_SWEEPS * length + spare / of_sweep, effort / of_sweep)
             states = self._packs(packs, sweeps, False, seeds.annealing, members)
@@ -193,9 +194,11 @@ class SpinStrategy:
             sweeps = 0.85 * effort / self._chains.sweep_effort
             side_by_side = 2 if self._search.control.time_limit is None else self._search.threads.count
             longest = length * max(_LONGEST_CHAIN * self.reduced.size, _SMALL_PACK / self._chains.sweep_effort)
-            packs = side_by_side * math.ceil(sweeps / side_by_side / longest)
-            kept = min(_KEPT_OF_A_PACK * packs, members, ample // 4)  # Long runs gain little from recombining.
-            states = self._packs(packs, sweeps / packs, True, seeds.annealing, kept)
+            runs = side_by_side * math.ceil(sweeps / side_by_side / longest)
+            kept = min(_KEPT_OF_A_RUN * runs, members, ample // 4)  # Long runs gain little from recombining.
+            fitting = _MOST_BYTES // (2 * runs * CHAINS * self.reduced.size)
+            abreast = max(1, min(self._chains.abreast, int(sweeps / runs / _SWEEPS_A_PACK), fitting))
+            states = self._packs(runs * abreast, sweeps / runs, True, seeds.annealing, kept)
         if number == 0:
             self._search.first_annealed = self._search.value_of(self.reduced.lift(states[0]))
         return self._renormalised(states, seeds.recombining, math.ceil(_MERGED_SWEEPS * length))
@@ -215,6 +218,7 @@ class SpinStrategy:
             width = self._width()
             wave = count = count + -count % width
             if search.settings.target is not None:
+                width = max(width, search.threads.count * model.abreast)
                 wave = width * math.ceil(_WAVE / (method.sweeps * model.sweep_effort))
         waves = []
         firsts = range(0, count, wave)

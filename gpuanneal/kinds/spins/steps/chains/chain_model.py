@@ -134,7 +134,7 @@ class ChainModel:
         self.replica_bytes = 4 * size
         # How many packs the CPU sweeps for the price of one, and the effort of that sweep.
         self.abreast = BUNDLE if is_narrow else 1
-        self.sweep_effort = 1e-9 * (3 * size + (0.4 if is_narrow else 0.8) * len(others))
+        self.sweep_effort = 1e-9 * (6 * size + 0.5 * len(others) if is_narrow else 3 * size + 0.8 * len(others))
         self.sweep_effort *= min(max(size / _CACHED_SITES, 1), 12)
 
     def seeded(self, seed: int) -> ChainModel:
