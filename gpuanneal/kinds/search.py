@@ -34,6 +34,7 @@ class SearchSettings(NamedTuple):
     min_distance: int = 1
     stream: int = 0  # The problem's number in the random streams.
     mip: bool = False  # Whether HiGHS may run beside the annealer.
+    wants_full_rounds: bool = False  # Whether the user counts the rounds, so that even the first must be good.
 
 
 class RoundSeeds(NamedTuple):

@@ -77,4 +77,7 @@ class SolveRequest:
         rounds = 1 if self.replicas is not None and not has_limit else self.rounds
         target = self.target[problem] if isinstance(self.target, tuple) else self.target
         mip = self.mip and self.replicas is None
-        return SearchSettings(seed, self.time_limit, rounds, target, self.keep, self.min_distance, problem, mip)
+        is_counted = self.rounds is not None
+        return SearchSettings(
+            seed, self.time_limit, rounds, target, self.keep, self.min_distance, problem, mip, is_counted
+        )

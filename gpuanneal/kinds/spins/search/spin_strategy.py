@@ -44,7 +44,9 @@ _RUNGS = 16
 _SWEEPS_A_SWAP = 4
 _LONGEST_CHAIN = 2  # In sweeps for each spin. Beyond that, more packs do better.
 _KEPT_OF_A_RUN = 4
-_SWEEPS_A_PACK = 50  # Of a run, for each pack that it fills its vector with. Each costs some sweeps to draw and to read.
+_SWEEPS_A_PACK = (
+    50  # Of a run, for each pack that it fills its vector with. Each costs some sweeps to draw and to read.
+)
 _SMALL_PACK = 5e-3  # In effort. A smaller one would spend much of its time in Python.
 _WAVE = 0.03  # In effort for each thread. Under a time limit, a target is looked for this often.
 _SWEEPS_A_STAGE = 150

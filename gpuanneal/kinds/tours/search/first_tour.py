@@ -19,7 +19,7 @@ from gpuanneal.problems.model_protocol import shift_for
 
 _PROOF_SECONDS = 1e-4  # A proof that is this quick takes the place of the descent.
 _MOST_GREEDY = 20_000  # Cities. Beyond that, a greedy tour takes too much of a short time limit.
-_MOST_POLISHED = 2000  # Cities. Beyond that, the descent is the quick one.
+MOST_POLISHED = 2000  # Cities. Beyond that, the descent is the quick one.
 # A city's neighbours are taken to be those at these offsets along the Hilbert curve.
 _ALONG_THE_CURVE = np.outer([1, 2, 3, 5, 8, 13, 21], [1, -1]).ravel()
 
@@ -46,7 +46,7 @@ def first_state(search: Search) -> Tours | None:
     model = search.shared_by_replicas(_rough_model)
     patched = core.reduction.patched_tour(model.geometry.matrix) if core.is_reduced else None
     start = model.random_states(seed, 0, range(1)) if patched is None else model.mended(patched[None])
-    tours = np.vstack([start, model.mended(model.polished(start, NEVER, quick=model.size > _MOST_POLISHED))])
+    tours = np.vstack([start, model.mended(model.polished(start, NEVER, quick=model.size > MOST_POLISHED))])
     return np.array(tours[core.values(tours).argmin()])  # A descent can break a fixed edge, and mending it costs.
 
 

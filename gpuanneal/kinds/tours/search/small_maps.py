@@ -18,7 +18,7 @@ from gpuanneal.kinds.tours.metrics import DISTANCE_BITS, Geometry, distance
 from gpuanneal.kinds.tours.neighbours import RANKED
 from gpuanneal.kinds.tours.routes import Tours
 from gpuanneal.kinds.tours.search import held_karp
-from gpuanneal.kinds.tours.search.crossover import parents_among
+from gpuanneal.kinds.tours.search.crossover import full_population, parents_among
 from gpuanneal.kinds.tours.search.crossover_arrays import (
     CrossoverRules,
     Distances,
@@ -38,7 +38,6 @@ from gpuanneal.native.simd import item, set_item
 MOST_CITIES = 300
 
 _RULES = CrossoverRules(children=10, in_blocks=False, reach=30, ranks=8, gives_up=True)
-_MEMBERS_A_CITY = 0.55  # One round then ends about 0.003% above the optimum of a random map.
 _FEWEST_MEMBERS = 4
 _LARGEST_GROWTH = 4  # Beyond this many times as many members, more rounds do better.
 _LEAST_PART = 2e-3  # In effort. A smaller population is not worth a thread.
@@ -134,7 +133,7 @@ class SmallMapStrategy:
         self.is_solved = search.is_proven or size < 4
         self._longest = _longest_in(problem)
         self._member_effort = size * (7e-7 + 3e-9 * size)
-        self.least_effort = max(_MEMBERS_A_CITY * size, 2 * _FEWEST_MEMBERS) * self._member_effort
+        self.least_effort = max(full_population(size), 2 * _FEWEST_MEMBERS) * self._member_effort
         self.most_effort = _LARGEST_GROWTH * self.least_effort
 
     def style(self, number: int) -> str:

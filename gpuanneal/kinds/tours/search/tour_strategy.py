@@ -18,9 +18,11 @@ from gpuanneal.kinds.tours.search.crossover import (
     Crossover,
     TourPopulation,
     distances_of,
+    full_population,
     parents_among,
 )
 from gpuanneal.kinds.tours.search.crossover_arrays import CrossoverRules, Distances, Scratch
+from gpuanneal.kinds.tours.search.first_tour import MOST_POLISHED
 from gpuanneal.kinds.tours.search.starts import walk_neighbours
 from gpuanneal.kinds.tours.tour_model import TourModel
 from gpuanneal.kinds.tours.tsp import TSP
@@ -29,7 +31,7 @@ from gpuanneal.native.scratch import ScratchPool
 from gpuanneal.schedule import Schedule
 
 _FEWEST_MEMBERS = 2
-_MEMBERS = 24
+_MEMBERS = 24  # In a first round that only probes.
 _MOST_MEMBERS = 1000
 _MOST_BYTES = 1 << 30
 # Each pair is an amount for each city, and the size beyond which it fades out. Mending a long edge costs time in
@@ -38,7 +40,6 @@ _STEPS = 2, 2500  # Longer anneals make the tours alike, and give less than the 
 _LEAPS = 0.4, 5000  # Random edges in a start.
 _ROUGH_SECONDS = 1e-4  # For each city. With less time, good neighbours would take too much of it.
 _CITIES_A_CHILD_SET = 2000
-_SMALL = 500  # Up to this many cities, the full polish takes almost no time.
 
 # A small population gains most from more members. One with this many gains more from a more thorough crossover.
 _AMPLE_MEMBERS = 40
@@ -84,7 +85,7 @@ class _PreparedMap:
         return distances_of(self.model, self.guide)
 
     def polished(self, tour: Tours, search: Search) -> Tours:
-        polished: Tours = self.model.polished(tour[None], search.control.abort, self.model.size > _SMALL)[0]
+        polished: Tours = self.model.polished(tour[None], search.control.abort, self.model.size > MOST_POLISHED)[0]
         return polished
 
 
@@ -111,7 +112,8 @@ class TourStrategy:
         search.offer(self._map.greedy)
         self._pool = ScratchPool(search.threads, lambda: Scratch.for_size(size))
         self._member_effort = size * (1.8e-5 + size * 3e-10)
-        self.least_effort = _MEMBERS * self._member_effort
+        members = max(_MEMBERS, full_population(size)) if search.settings.wants_full_rounds else _MEMBERS
+        self.least_effort = members * self._member_effort
         self.most_effort = min(_MOST_MEMBERS, _MOST_BYTES // (64 * size), 4 * size + _MEMBERS) * self._member_effort
 
     def style(self, number: int) -> str:
