@@ -93,7 +93,7 @@ def _chain_cases(seed: int) -> Iterator[Case]:
         weights = np.append(glass.couplings[: len(ring)], np.abs(glass.couplings[-len(ring) :]))
         models = [chain_model(glass, seed), ChainModel(glass, len(ring) + 1, wheel, weights).seeded(seed + 1)]
         yield _chain_case(f"spins, {models[0].layout} with selection", models, Chains(10, 2), 1)
-        yield _chain_case(f"spins, two packs of {models[0].layout}", models[:1], Chains(8), 2)
+        yield _chain_case(f"spins, two packs of {models[0].layout}", models, Chains(8, 2), 2)
         tiny = chain_model(edwards_anderson(3, couplings=couplings, seed=seed)[0], seed)
         yield _chain_case(f"spins, two bundles of {tiny.layout}", [tiny], Chains(4, 2), BUNDLE + 1)
 
