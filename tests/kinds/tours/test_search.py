@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
+from gpuanneal.kinds.tours.search import small_maps
 from gpuanneal.kinds.tours.search.crossover import QUICK, THOROUGH, TourPopulation, distances_of
 from gpuanneal.kinds.tours.search.crossover_arrays import Scratch
 from gpuanneal.kinds.tours.search.first_tour import along_hilbert_curve
@@ -68,3 +69,10 @@ def test_every_child_is_one_cycle_of_the_length_it_claims(name, tabled, rules):
 def test_the_hilbert_curve_takes_unit_steps_on_a_grid():
     grid = np.random.default_rng(1).permutation(np.indices((16, 16)).reshape(2, -1).T)
     assert (np.abs(np.diff(grid[along_hilbert_curve(ga.TSP(grid))], axis=0)).sum(axis=1) == 1).all()
+
+
+def test_one_round_is_as_good_just_above_the_size_of_small_maps_as_the_compiled_round(monkeypatch):
+    maps = ga.TSP.from_batch(np.random.default_rng(1).random((4, small_maps.MOST_CITIES + 1, 2)))
+    general = ga.solve(maps, rounds=1, seed=1).values
+    monkeypatch.setattr(small_maps, "MOST_CITIES", small_maps.MOST_CITIES + 1)
+    assert np.mean(general / ga.solve(maps, rounds=1, seed=1).values) < 1.0001
