@@ -41,7 +41,7 @@ JOBS = {
         for kind, steps in (("bimodal", 4096), ("gaussian", 512))
     },
     "`solve`, 3 rounds of 20 glasses": f"solve(ga.edwards_anderson(6, 20, seed=1), rounds=3, {OPTIONS})",
-    "`solve`, 2 rounds of 500 cities": f"solve(ga.random_map(500, seed=1), rounds=2, {OPTIONS})",
+    "`solve` of 500 cities": f"solve(ga.random_map(500, seed=1), {OPTIONS})",
 }
 
 
@@ -152,6 +152,46 @@ def hits(repeats: int) -> Iterator[Row]:
             gap = statistics.mean(0 if is_hit else missed for is_hit, missed in runs)
             cells.append(f"{sum(is_hit for is_hit, _ in runs)} of {len(runs)}, mean gap {100 * gap:.4f}%")
         yield Row(f"`solve` of {what} in {limit} s", cells[0], name, cells[1])
+
+
+_TIMED_SOLVES = """
+import json, time, gpuanneal as ga
+problems = {problems}
+ga.solve(problems[0], rounds=2, backend="cpu", threads=1)
+for seed, problem in enumerate(problems):
+    began = time.process_time()
+    best = ga.solve(problem, {stop}, seed=seed, backend="cpu", threads=1).problems[0].best
+    print(json.dumps([best, time.process_time() - began]))
+"""
+
+
+def _timed_solves(problems: str, stop: str, checkout: Path) -> np.ndarray:
+    """Return the best values and the processor times of `solve` on one thread, as two rows."""
+    lines = output_of(_TIMED_SOLVES.format(problems=problems, stop=stop), checkout).splitlines()
+    return np.array([json.loads(line) for line in lines]).T
+
+
+@benchmark
+def one_round(repeats: int) -> Iterator[Row]:
+    """Compare one round on random maps with three of the release's. Gaps are from the best of these and of a third."""
+    folder, name = release()
+    for size in (301, 500, 1000):
+        maps = f"[ga.random_map({size}, seed=seed) for seed in range({2 * repeats})]"
+        ours, theirs = _timed_solves(maps, "rounds=1", CHECKOUT), _timed_solves(maps, "rounds=3", folder)
+        best = np.min([ours[0], theirs[0], _timed_solves(maps, "rounds=3", CHECKOUT)[0]], axis=0)
+        own, other = (f"{np.mean(values / best - 1):.4%} in {times.mean():.2f} s" for values, times in (ours, theirs))
+        yield Row(f"one round on {size} cities", own, f"3 rounds of {name}", other, middle(list(theirs[1] / ours[1])))
+
+
+@benchmark
+def hard_cut(repeats: int) -> Iterator[Row]:
+    """Time `solve` to the best known cut of G22, with no time limit."""
+    folder, name = release()
+    (graph,) = instances("gset/G22.txt")
+    copies = f"[ga.read({str(graph.path)!r})] * {3 * repeats}"
+    ours, theirs = (_timed_solves(copies, f"target={graph.target}", own)[1] for own in (CHECKOUT, folder))
+    own, other = (f"{times.mean():.2f} s; {np.median(times):.2f} s; {times.max():.2f} s" for times in (ours, theirs))
+    yield Row("G22: mean, median and longest time", own, name, other, f"{theirs.mean() / ours.mean():.3g}")
 
 
 @benchmark
