@@ -225,7 +225,7 @@ def _with_broken(
     The top plane never carries, and stays set once it is.
     """
     p0, p1, p2, p3, p4, p5 = counts
-    entry, end = np.int64(start), np.int64(middle)
+    entry, end = start, middle
     while entry < stop:
         while entry < end:
             ones = twos = fours = more_fours = filled(own, 0)
@@ -245,7 +245,7 @@ def _with_broken(
             p3, carry = p3 ^ carry, p3 & carry
             p4, p5 = p4 ^ carry, p5 | p4 & carry
             entry += 8
-        entry, end, own = end, np.int64(stop), own ^ 0xFFFFFFFF
+        entry, end, own = end, stop, own ^ 0xFFFFFFFF
     return p0, p1, p2, p3, p4, p5
 
 
@@ -329,7 +329,7 @@ class ChainBundles(Layout):
         return CHAINS * np.flatnonzero(np.diff(bundles, prepend=-1, append=-1))
 
     def energies(self, best: bool) -> NDArray[np.int64]:
-        words, bundle_of, _, models, *_ = self.tables
+        words, bundle_of, models = self.tables.words, self.tables.bundle_of, self.tables.models
         energies = np.zeros((len(bundle_of), CHAINS), np.int64)
         for own, bundle, pack, slot in zip(energies, bundle_of, self._packs.tolist(), self._slots, strict=True):
             _measure(own, words[bundle], pack, models.ends[slot], models.edge_weights[slot])
@@ -338,6 +338,6 @@ class ChainBundles(Layout):
     def states(self, best: bool, rows: slice) -> Spins:
         words = self.tables.words
         by_pack = np.ascontiguousarray(words.reshape(len(words), -1, BUNDLE)[self.tables.bundle_of, :, self._packs])
-        states = np.empty((self._firsts.size, by_pack.shape[1]), np.int8)
+        states = np.empty((self._firsts.size, len(by_pack[0])), np.int8)
         unpack_signs(by_pack.view(np.int32), states.reshape(-1), self._firsts)
         return states[rows]
