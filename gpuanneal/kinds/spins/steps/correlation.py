@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from gpuanneal.arrays import Ints, Longs
 from gpuanneal.backends.gpu.kernel import Kernel, uploaded
 from gpuanneal.backends.gpu.source import MAX_BLOCK, Variant
 from gpuanneal.backends.protocol import Ensemble, SpinView
 from gpuanneal.kinds.measuring import Lattice
+from gpuanneal.kinds.spins.steps.grouped.cpu_context import COUNTS, LANES
+from gpuanneal.kinds.spins.steps.grouped.cpu_counting import count_set_bits
 from gpuanneal.native.bits import set_bits
-from gpuanneal.native.compiler import allocating_routine, compiled, inlined
-from gpuanneal.native.simd import item, lane_bits, load, set_item
+from gpuanneal.native.compiler import allocating_routine, compiled, inlined, routine
+from gpuanneal.native.simd import count_up, filled, item, lane_bits, lane_sum, load, set_item, store
 from gpuanneal.problems import spin_bits
 
 # The first counts of a pair: the down spins of a and of b, the sites at which they differ, and the links of which
@@ -25,6 +28,8 @@ DOWN_A, DOWN_B, DIFFERING, BROKEN_LINKS, FIRST_CHANGED = range(5)
 Words = NDArray[np.uint32]  # A bit for each spin, which is set if it is down.
 
 CORRELATE = Variant("correlate")
+
+_SITES_AT_ONCE = 2048
 
 
 class CorrelationTables(NamedTuple):
@@ -102,76 +107,108 @@ def reference_correlator(ensemble: Ensemble, tables: CorrelationTables) -> Calla
 def cpu_correlator(ensemble: Ensemble, tables: CorrelationTables) -> Callable[[Words], Correlations]:
     def correlate(earlier: Words) -> Correlations:
         found = tables.blank(earlier)
-        _count_pairs(found, ensemble.spin_view(), tables, earlier)
+        view = ensemble.spin_view()
+        _read_spins(found.spins, view, np.argsort(view.origins))
+        _count_spins(found, earlier)
+        _count_neighbours(found, tables, int(np.diff(tables.link_spans).max()))
         return found
 
     return correlate
 
 
 @allocating_routine
-def _count_pairs(found: Correlations, view: SpinView, tables: CorrelationTables, earlier: Words) -> None:
-    """Count what the correlation functions need for every pair of replicas, and store it in `found` with their spins.
-
-    The counts are of down spins, of differing sites and links, of spins changed since each of the `earlier` times, and
-    of the pairs of sites at each distance of which just one differs.
-    """
+def _read_spins(spins: Words, view: SpinView, rows: Longs) -> None:
+    """Copy the spins in `view` to `spins`. Neighbours among the `rows` that share their words fetch them once."""
     size = len(view.places)
-    is_down = np.zeros((2, 32 * found.spins.shape[1]), np.uint8)
-    differs = np.empty(size, np.uint8)
-    ring = np.empty(2 * size, np.uint8)  # `differs` in the order of an axis, twice over, so that a shift need not wrap.
-    for pair in range(len(found.counts)):
-        counts = found.counts[pair]
-        for member in range(2):
-            row = 2 * pair + member
-            _read(is_down[member], found.spins[row], view, row)
-            for word in range(found.spins.shape[1]):
-                down = found.spins[row, word]
-                counts[DOWN_A + member] += set_bits(np.uint64(down))
-                for time in range(earlier.shape[1]):
-                    counts[FIRST_CHANGED + time] += set_bits(np.uint64(down ^ earlier[row, time, word]))
-        a, b = is_down[0], is_down[1]
-        for site in range(size):
-            set_item(differs, site, item(a, site) ^ item(b, site))
-        counts[DIFFERING] = _unequal(a, b, 0, size)
-
-        broken = 0
-        for link in range(tables.link_spans[pair, 0], tables.link_spans[pair, 1]):
-            broken += item(differs, item(tables.link_ends, 2 * link)) ^ item(
-                differs, item(tables.link_ends, 2 * link + 1)
-            )
-        counts[BROKEN_LINKS] = broken
-
-        for number in range(len(tables.axes)):  # Numba would not know that the rows of a plain loop are contiguous.
-            axis = tables.axes[number]
-            for place in range(size):
-                set_item(ring, place, item(differs, item(axis, place)))
-            for place in range(size):
-                set_item(ring, size + place, item(ring, place))
-            for distance in range(tables.distances):
-                counts[FIRST_CHANGED + earlier.shape[1] + distance] += _unequal(
-                    ring, ring, (distance + 1) * tables.plane, size
+    words = np.zeros(_SITES_AT_ONCE, np.int32)
+    for start in range(0, size, _SITES_AT_ONCE):
+        count = min(_SITES_AT_ONCE, size - start)
+        words[count:] = 0
+        origin = -1
+        for row in rows:
+            if item(view.origins, row) != origin:
+                origin = item(view.origins, row)
+                for site in range(count):
+                    set_item(words, site, item(view.words, origin + item(view.places, start + site)))
+            mask = item(view.masks, row)
+            for site in range(0, count, 32):
+                set_item(
+                    spins, row * spins.shape[1] + (start + site >> 5), lane_bits(load(words, site, 32) & mask != 0)
                 )
 
 
-@inlined
-def _read(is_down: NDArray[np.uint8], words: NDArray[np.uint32], view: SpinView, row: int) -> None:
-    """Copy the spins of `row` into `is_down`, with a byte for each, and into `words`, with a bit for each."""
-    origin, mask = view.origins[row], view.masks[row]
-    for site in range(len(view.places)):
-        set_item(is_down, site, item(view.words, origin + item(view.places, site)) & mask != 0)
-    for word in range(len(words)):
-        words[word] = lane_bits(load(is_down, 32 * word, 32) != 0)
+@routine
+def _count_spins(found: Correlations, earlier: Words) -> None:
+    """Count each pair's down spins, its differing sites, and its spins that have changed since the `earlier` times."""
+    for row in range(len(found.spins)):
+        counts, spins = found.counts[row >> 1], found.spins[row]
+        counts[DOWN_A + (row & 1)] = _unequal(spins, spins[:0])
+        counts[DIFFERING] = _unequal(spins, found.spins[row ^ 1])
+        for time in range(earlier.shape[1]):
+            counts[FIRST_CHANGED + time] += _unequal(spins, earlier[row, time])
 
 
 @compiled
-def _unequal(one: NDArray[np.uint8], other: NDArray[np.uint8], shift: int, count: int) -> int:
-    """Count the indices i below `count` at which one[i] differs from other[i + shift]."""
+def _unequal(one: Words, other: Words) -> int:
+    """Count the bits in which `one` differs from `other`. An empty `other` stands for zeros."""
     total = 0
-    for start in range(0, count - 31, 32):
-        total += set_bits(np.uint64(np.uint32(lane_bits(load(one, start, 32) != load(other, start + shift, 32)))))
-    for place in range(count - count % 32, count):
-        total += item(one, place) ^ item(other, place + shift)
+    for word in range(len(one)):
+        total += set_bits(np.uint64(item(one, word) ^ (item(other, word) if len(other) else 0)))
     return total
+
+
+@allocating_routine
+def _count_neighbours(found: Correlations, tables: CorrelationTables, most_links: int) -> None:
+    """Count the links, and the pairs of sites at each distance, of which just one site differs between two replicas.
+
+    The pairs of replicas are multispin-coded, 32 at a time.
+    """
+    size = tables.axes.shape[1]
+    differs = np.empty(32 * found.spins.shape[1], np.int32)
+    ring = np.empty(2 * size + LANES, np.int32)  # `differs` along an axis, twice over, so that a shift need not wrap.
+    words = np.empty(max(size, most_links) + LANES, np.int32)
+    tallies = np.empty(COUNTS, np.int32)
+    for first in range(0, len(found.counts), 32):
+        counts, spans = found.counts[first : first + 32], tables.link_spans[first : first + 32]
+        _differences(differs, found.spins[2 * first : 2 * first + 64])
+        for bit in range(len(counts)):
+            start, stop = spans[bit, 0], spans[bit, 1]
+            if bit == 0 or start != spans[bit - 1, 0] or stop != spans[bit - 1, 1]:
+                for link in range(start, stop):
+                    one, other = item(tables.link_ends, 2 * link), item(tables.link_ends, 2 * link + 1)
+                    set_item(words, link - start, item(differs, one) ^ item(differs, other))
+                _tally(tallies, words, stop - start)
+            counts[bit, BROKEN_LINKS] = lane_sum(load(tallies, bit * LANES, LANES))
+        for axis in range(len(tables.axes)):
+            for place in range(size):
+                word = item(differs, item(tables.axes, axis * size + place))
+                set_item(ring, place, word)
+                set_item(ring, size + place, word)
+            for distance in range(tables.distances):
+                for at in range(0, size, LANES):
+                    store(words, at, load(ring, at, LANES) ^ load(ring, at + (distance + 1) * tables.plane, LANES))
+                _tally(tallies, words, size)
+                for bit in range(len(counts)):
+                    counts[bit, distance - tables.distances] += lane_sum(load(tallies, bit * LANES, LANES))
+
+
+@inlined
+def _differences(differs: Ints, spins: Words) -> None:
+    """Set bit p of each site's word in `differs` if the two rows of `spins` that are pair p differ there."""
+    shifts = count_up(32)
+    for word in range(spins.shape[1]):
+        gathered = filled(shifts, 0)
+        for pair in range(len(spins) // 2):
+            at = 2 * pair * spins.shape[1] + word
+            gathered |= (filled(shifts, item(spins, at) ^ item(spins, at + spins.shape[1])) >> shifts & 1) << pair
+        store(differs, 32 * word, gathered)
+
+
+@inlined
+def _tally(tallies: Ints, words: Ints, count: int) -> None:
+    """Count how many of the first `count` of `words` have each bit set. Each lane of tallies[bit] gets a share."""
+    store(words, count, filled(count_up(LANES), 0))
+    count_set_bits(tallies, words, -(-count // LANES))
 
 
 # On a GPU. See `kernels/correlate.cu`.
