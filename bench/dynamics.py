@@ -5,6 +5,8 @@ python -m bench.dynamics [--repeats 3] [NAME ...]
 
 from __future__ import annotations
 
+import functools
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -43,6 +45,26 @@ def aging(repeats: int) -> Iterator[Row]:
         "Janus",
         "about 6.9",
     )
+
+
+def _update_picoseconds(side: int, samples: int) -> float:
+    """Return the processor time of a whole quench on one core, for each update. A lattice takes 2^28 site visits."""
+    options = {"schedule": 1 / 1.1, "times": [2**28 // side**3], "replicas": 2, "seed": 1}
+    began = time.process_time()
+    run = ga.relax(_glasses(side, samples), backend="cpu", threads=1, **options)
+    return (time.process_time() - began) / run.evaluations * 1e12
+
+
+@benchmark
+def lattices(repeats: int) -> Iterator[Row]:
+    """Compare large lattices, and few samples, with 256 samples of L = 24."""
+    ga.relax(_glasses(4, 256), schedule=1, times=[1], backend="cpu")  # So that no compiling is timed.
+    usual = functools.partial(_update_picoseconds, 24, 256)
+    for side, samples in ((48, 256), (64, 256), (24, 16)):
+        cost = functools.partial(_update_picoseconds, side, samples)
+        yield compared(f"an update, {samples} samples of L = {side}", cost, "256 of L = 24", usual, "ps", repeats)
+    line = "relax --glass 64 --samples 256 --couplings bimodal --temperatures 1.1 --steps 16 --backend cpu --threads 1"
+    yield Row("peak memory, 256 samples of L = 64", f"{peak_megabytes(*line.split()):.0f} MB")
 
 
 @benchmark

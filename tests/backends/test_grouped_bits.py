@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 
 import gpuanneal as ga
+from gpuanneal import limits
 from gpuanneal.backends.cpu import CpuBackend
 from gpuanneal.backends.gpu.emulator import EmulatedDevice
 from gpuanneal.backends.gpu.launch import KernelBackend
 from gpuanneal.backends.reference import ReferenceBackend
 from gpuanneal.jobs.verify import outcome, small_batch
 from gpuanneal.kinds.spins.cases import sample_models
+from gpuanneal.kinds.spins.glass_samples import Glasses
 from gpuanneal.kinds.spins.observables import SpinSamples
-from gpuanneal.kinds.spins.sample_model import SampleModels, sample_model
+from gpuanneal.kinds.spins.sample_model import SampleModels
 from gpuanneal.kinds.spins.shared_graph import shared_graph
 from gpuanneal.native.threads import Threads
 from tests.support import any_bits
@@ -109,6 +111,21 @@ def test_long_runs_with_full_words_agree_where_16_bits_leave_flips_in_doubt(coup
     assert len({any_bits(ga.anneal(samples, step, backend=name, **options)) for name in ("cpu", "emulator")}) == 1
 
 
+def test_a_vector_of_large_lattices_is_one_batch_and_builds_no_problems(monkeypatch):
+    batches, built, sample = [], [], Glasses._sample
+
+    def start(_, batch):
+        batches.append(len(batch.models))
+        raise InterruptedError
+
+    monkeypatch.setattr(limits, "memory", lambda: 8 << 30)
+    monkeypatch.setattr(CpuBackend, "start", start)
+    monkeypatch.setattr(Glasses, "_sample", lambda self, *named: built.append(named[0]) or sample(self, *named))
+    with pytest.raises(InterruptedError):
+        ga.relax(signs(48, 256), schedule=1, steps=1, seed=1, backend="cpu", threads=1)
+    assert batches == [256] and set(built) == {0}
+
+
 @pytest.mark.parametrize("couplings", ["gaussian", "bimodal"])
 def test_a_default_average_has_the_same_bits_everywhere(backend, couplings):
     samples = ga.edwards_anderson(3, 17, dim=2, couplings=couplings, seed=1)
@@ -132,7 +149,7 @@ def test_samples_that_are_generated_together_are_those_that_are_made_one_by_one(
     graph = shared_graph(samples)
     models = SampleModels(samples, graph, multispin)
     together = [models.model_of(index) for index in range(len(samples))]
-    alone = [sample_model(sample, graph, multispin) for sample in samples]
+    alone = list(map(SampleModels(list(samples), graph, multispin).model_of, range(len(samples))))
     assert together[-1].moments is not None and together[-1].problem.name == alone[-1].problem.name
     for name in ("couplings", "fields", "rounding_error"):
         assert np.array_equal([getattr(own, name) for own in together], [getattr(own, name) for own in alone])

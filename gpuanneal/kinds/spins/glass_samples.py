@@ -16,6 +16,7 @@ from gpuanneal.kinds.spins import random_graphs
 from gpuanneal.kinds.spins.box_muller import normals, rows_of_normals
 from gpuanneal.kinds.spins.ising import Ising, ising_of, spin_footprint, with_couplings
 from gpuanneal.kinds.spins.lattice import bonds
+from gpuanneal.problems import spin_bits
 from gpuanneal.problems.base import Problem
 from gpuanneal.problems.entries import CooMatrix
 from gpuanneal.problems.generated import Description, Generated
@@ -111,10 +112,14 @@ class Glasses(Generated[Ising]):
         """Draw the Gaussian couplings, as [sample, bond]. This is valid only if `are_whole_lattices`."""
         return rows_of_normals(self.stream, streams.COUPLINGS, self.numbers, self.link_count)
 
-    def signs(self) -> NDArray[np.int8]:
-        """Draw the ±1 couplings, as [sample, bond]. This is valid only if `are_whole_lattices`."""
+    def negative_bits(self) -> NDArray[np.uint8]:
+        """Draw the ±1 couplings as [sample, byte], with a set bit for -1. This is valid only if `are_whole_lattices`.
+
+        The bits after the last bond are arbitrary.
+        """
         numbers = np.array(self.numbers, np.int32)
-        return streams.signs(self.stream, streams.COUPLINGS, numbers, np.zeros_like(numbers), self.link_count)
+        words = spin_bits.bytes_of(self.link_count) // 4
+        return streams.words(self.stream, streams.COUPLINGS, numbers, np.zeros_like(numbers), words).view(np.uint8)
 
     def _sample(self, number: int, name: str) -> Ising:
         rows, columns = self._pairs(number)

@@ -71,7 +71,6 @@ class SharedGraph:
         self.fill = fill
         self.degrees = np.bincount(rows, minlength=size) + np.bincount(columns, minlength=size)
         self.degree = int(self.degrees.max(initial=0))
-        self.no_fields = np.zeros(size, np.int32)  # One array for all the samples that have none.
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SharedGraph, (self.size, self.rows, self.columns, self.magnitude, self.field, self.fill)

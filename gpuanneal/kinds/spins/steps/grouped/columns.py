@@ -8,17 +8,20 @@ is down. A tile is the set of columns that one SIMD vector holds side by side. O
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from gpuanneal.arrays import Ints
 from gpuanneal.backends.batch import Batch
 from gpuanneal.backends.protocol import SpinView
 from gpuanneal.kinds.spins.shared_graph import SharedGraph
-from gpuanneal.native.compiler import routine
-from gpuanneal.native.simd import count_up, filled, store
+from gpuanneal.native.compiler import allocating_routine, routine
+from gpuanneal.native.simd import count_up, filled, item, set_item, store
+from gpuanneal.problems import spin_bits
+from gpuanneal.problems.spin_bits import Bits
 from gpuanneal.streams import group_of
 
 Scalar = TypeVar("Scalar", bound=np.generic)
@@ -68,18 +71,29 @@ class Columns:
         """
         return np.moveaxis(values, -1, 1).reshape(self.tiles * self.lanes, *values.shape[1:-1])
 
-    def words(self, signs: NDArray[np.int8], firsts: NDArray[np.integer], count: int) -> NDArray[np.int32]:
-        """Multispin-code rows of ±1 `signs` into words, in which each sample has a bit that is set for -1.
+    def _words(self, rows: Bits, firsts: NDArray[np.integer], layers: int, places: Ints) -> Ints:
+        """Transpose `rows` of bits into words with a bit for each sample, as [tile, layer, place, lane].
 
-        The result is [column, layer, place], where a column is one group of samples and a place is an index in a row.
-        Each bit takes `count` consecutive rows as its layers, starting at the row firsts[column, bit].
+        Each bit of a column takes `layers` consecutive rows, starting at firsts[column, bit]. Bit i of a row goes to
+        places[i].
         """
-        width = signs.shape[1]
-        words = np.zeros((len(firsts), count * width), np.int32)
-        pack_signs(
-            words, np.ascontiguousarray(signs).reshape(-1), np.where(self.is_used, firsts.astype(np.int64) * width, -1)
-        )
-        return words.reshape(len(firsts), count, width)
+        words = aligned_zeros((self.tiles, layers, len(places), self.lanes), np.int32)
+        firsts = np.where(self.is_used, firsts, -1).astype(np.int64)
+        _transpose_bits(words, np.ascontiguousarray(rows).view(np.uint32), firsts, places)
+        return words
+
+    def link_words(self, rows: Sequence[Bits]) -> Ints:
+        """Multispin-code a row of bits for each slot, with a bit for each link, into words [tile, link, lane]."""
+        return self._words(np.array(rows), self.slots, 1, np.arange(self.graph.links, dtype=np.int32))[:, 0]
+
+    def used_words(self) -> Ints:
+        """Return words [tile, lane] in which the bits that hold a sample are set."""
+        return self.tiled((self.is_used << np.arange(self.bits)).sum(axis=1).astype(np.int32))
+
+    def by_entry(self, words: Ints) -> Ints:
+        """Copy the `words` of each link to both its entries in the order of a sweep, as [tile, entry, lane]."""
+        links = self.graph.order.entry_links
+        return words.take(links, 1, aligned_zeros((self.tiles, len(links), self.lanes), np.int32), "clip")
 
     def packed_spins(self, states: NDArray[np.int8]) -> NDArray[np.int32]:
         """Pack the ±1 `states`, given as [replica, site], into multispin-coded words with a bit for each sample.
@@ -87,19 +101,14 @@ class Columns:
         The result is [tile, layer, position, lane]: the tile and the SIMD lane select a column of samples, the layer is
         a replica of those samples, and the position is the site's place in the order of a sweep.
         """
-        return self.tiled(self.words(states, self.first_rows, self.layers).take(self.graph.order.sites, axis=2))
+        return self._words(spin_bits.packed(states), self.first_rows, self.layers, self.graph.order.positions)
 
     def packed_starts(self, batch: Batch) -> NDArray[np.int32]:
-        """Multispin-code a batch's initial states as `packed_spins` does, with a bit for each sample.
-
-        Random states are drawn as bits, which is far quicker.
-        """
+        """Multispin-code a batch's initial states as `packed_spins` does. Random ones are drawn as bits."""
         if batch.given_starts is not None:
             return self.packed_spins(batch.starts)
-        drawn = np.ascontiguousarray(batch.random_start_words())
-        words = np.empty((len(self.first_rows), self.layers, 32 * drawn.shape[1]), np.int32)
-        _transpose_bits(words, drawn, self.first_rows)
-        return self.tiled(words.take(self.graph.order.sites, axis=2))
+        drawn = batch.random_start_words().view(np.uint8)
+        return self._words(drawn, self.first_rows, self.layers, self.graph.order.positions)
 
     def unpacked_spins(self, spins: NDArray[np.int32]) -> NDArray[np.int8]:
         """Unpack the multispin-coded `spins` into ±1 states as [replica, site], which undoes `packed_spins`."""
@@ -128,9 +137,9 @@ class Columns:
 
         It marks those still running, and is [tile, layer, lane], like one site of `packed_spins`.
         """
-        signs = np.ones((self._rows, 1), np.int8)
-        signs[rows] = -1
-        return self.tiled(self.words(signs, self.first_rows, self.layers)[:, :, 0])
+        flags = np.zeros((self._rows, 4), np.uint8)
+        flags[rows] = 1
+        return self._words(flags, self.first_rows, self.layers, np.zeros(1, np.int32))[:, :, 0]
 
     def packed_values(self, values: NDArray[Scalar]) -> NDArray[Scalar]:
         """Rearrange `values`, one for each replica, to the multispin layout [tile, layer, bit, lane] of `Columns`."""
@@ -142,6 +151,14 @@ class Columns:
         values = np.empty((self._rows // self.layers, self.layers), packed.dtype)
         values[self.first_rows[self.is_used] // self.layers] = self._by_column(packed).swapaxes(1, 2)[self.is_used]
         return values.ravel()
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """Return zeros that start on a cache line, so that the CPU need not copy them to align its vectors."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def _layers(batch: Batch, lanes: int) -> int:
@@ -179,22 +196,29 @@ def pack_signs(words: Ints, signs: NDArray[np.int8], firsts: NDArray[np.int64]) 
                     column_words[place] |= np.int32(row[place] >> 7) & mask
 
 
-@routine
-def _transpose_bits(words: Ints, bits: NDArray[np.uint32], first_rows: NDArray[np.int64]) -> None:
-    """Transpose `bits`, which has a bit for each site, into `words`, which has a bit for each sample.
+@allocating_routine
+def _transpose_bits(words: Ints, rows: NDArray[np.uint32], firsts: NDArray[np.int64], places: Ints) -> None:
+    """Copy bit i of the row firsts[column, b] + layer to bit b of words[tile, layer, places[i], lane].
 
-    Bit b of words[c, layer, site] comes from the row first_rows[c, b] + layer. A first row of -1 marks an unused bit.
+    A first row of -1 marks an unused bit.
     """
-    places = count_up(32)
-    for column in range(len(words)):
+    lanes = words.shape[3]
+    shifts = count_up(32)
+    square = np.empty(32, np.int32)
+    for tile in range(len(words)):
         for layer in range(words.shape[1]):
-            for word in range(words.shape[2] // 32):
-                gathered = filled(places, 0)
-                for bit in range(first_rows.shape[1]):
-                    if first_rows[column, bit] >= 0:
-                        drawn = filled(places, np.int32(bits[first_rows[column, bit] + layer, word]))
-                        gathered |= (drawn >> places & 1) << bit
-                store(words[column, layer], 32 * word, gathered)
+            out = words[tile, layer]
+            for start in range(0, len(places), 32):
+                for lane in range(lanes):
+                    column = firsts[tile * lanes + lane]
+                    gathered = filled(shifts, 0)
+                    for bit in range(len(column)):
+                        if item(column, bit) >= 0:
+                            word = item(rows, (item(column, bit) + layer) * rows.shape[1] + (start >> 5))
+                            gathered |= (filled(shifts, word) >> shifts & 1) << bit
+                    store(square, 0, gathered)
+                    for index in range(min(32, len(places) - start)):
+                        set_item(out, item(places, start + index) * lanes + lane, item(square, index))
 
 
 @routine

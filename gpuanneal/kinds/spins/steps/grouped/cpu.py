@@ -59,19 +59,32 @@ _LAYOUTS = {StepKind.MULTISPIN: _multispin, StepKind.SHARED_METROPOLIS: _shared_
 
 def _aligned(arrays: Any) -> Any:
     """Return the named tuple `arrays` with each of its arrays aligned to a cache line."""
-    return arrays._make(aligned(value) if isinstance(value, np.ndarray) else value for value in arrays)
+    return arrays._make(aligned(value) if _is_unaligned(value) else value for value in arrays)
+
+
+def _is_unaligned(value: object) -> bool:
+    return isinstance(value, np.ndarray) and not (value.flags.carray and value.ctypes.data % 64 == 0)
 
 
 def _first_context(batch: Batch, columns: Columns) -> GroupContext:
     """Build the initial multispin-coded state of `batch`, and the tables that all its routines share."""
     order = columns.graph.order
     state = _aligned(tables.first_state(batch, columns))
-    samples = _aligned(tables.sample_tables(batch, columns))
-    unknown = np.zeros(columns.tiles, np.int8)
+    samples = tables.sample_tables(batch, columns)
     has_all_links = all(model.links == columns.graph.links for model in batch.models)
     counted_links = samples.linked[:, :0].copy() if has_all_links else samples.linked
-    offsets = order.neighbours * LANES
-    return GroupContext(state, samples, order, offsets, batch.plan, batch.cycle.shape, unknown, counted_links)
+    if not batch.cycle.find(CLUSTER_MOVE).every:  # Nothing else reads the links that every sample has.
+        samples = samples._replace(linked=counted_links)
+    return GroupContext(
+        state=state,
+        samples=_aligned(samples),
+        order=order,
+        offsets=order.neighbours * LANES,
+        plan=batch.plan,
+        cycle=batch.cycle.shape,
+        has_energies=np.zeros(columns.tiles, np.int8),
+        counted_links=counted_links,
+    )
 
 
 def _operations(batch: Batch, layout: Layout, totals: Totals) -> list[Periodic]:

@@ -101,23 +101,16 @@ def first_state(batch: Batch, columns: Columns) -> GroupState:
     )
 
 
-def _link_words(columns: Columns, flags: NDArray[np.bool_]) -> Words:
-    """Multispin-code `flags`, which is [sample, bond], into a word for each bond with a bit for each sample.
-
-    The result is [tile, bond, lane], where the tile and the SIMD lane select a group of samples.
-    """
-    return columns.tiled(columns.words(-flags.view(np.int8), columns.slots, 1)[:, 0])
-
-
 def _linked(batch: Batch, columns: Columns) -> Words:
     """Return a multispin-coded word for each bond, in which a sample's bit is set if its coupling is not zero.
 
-    The result is [tile, bond, lane], where the tile and the SIMD lane select a group of samples.
+    The result is [tile, bond, lane], where the tile and the SIMD lane select a group of samples. If no coupling is
+    zero, it is a view that repeats one bond.
     """
     links = columns.graph.links
     if min(model.links for model in batch.models) == links:
-        return _link_words(columns, np.ones((len(batch.models), 1), bool)).repeat(links, axis=1)
-    return _link_words(columns, np.array([model.couplings != 0 for model in batch.models]))
+        return np.broadcast_to(columns.used_words()[:, None], (columns.tiles, links, columns.lanes))
+    return columns.link_words([model.linked for model in batch.models])
 
 
 def sample_tables(batch: Batch, columns: Columns) -> SampleTables:
@@ -182,12 +175,11 @@ def multispin_tables(batch: Batch, columns: Columns) -> MultispinTables:
     coupling = round(math.ldexp(graph.magnitude or 0, batch.models[0].shift))
     field = int(batch.models[0].fields[0])
     least_energies = -coupling * np.array([model.links for model in batch.models], np.int64) - field * graph.size
-    negative = columns.tiled(columns.words(np.array([model.signs for model in batch.models]), columns.slots, 1)[:, 0])
-    entry_links = graph.order.entry_links
+    negative = columns.link_words([model.stored.negative for model in batch.models])
     if unrolled_degree(batch):
         entry_linked = np.zeros((columns.tiles, 0, columns.lanes), np.int32)
     else:
-        entry_linked = _linked(batch, columns).take(entry_links, axis=1)
+        entry_linked = columns.by_entry(_linked(batch, columns))
     return MultispinTables(
         coupling=coupling,
         field=field,
@@ -195,7 +187,7 @@ def multispin_tables(batch: Batch, columns: Columns) -> MultispinTables:
         thresholds=flip_thresholds(batch.plan.scaled_betas[0], coupling, field, graph.degree, acceptance_of(batch)),
         least_energies=columns.tiled(least_energies[columns.slots]),
         negative=negative,
-        entry_negative=negative.take(entry_links, axis=1),
+        entry_negative=columns.by_entry(negative),
         entry_linked=entry_linked,
     )
 
