@@ -55,7 +55,7 @@ def test_only_glasses_are_walked_and_a_large_mean_rules_out_bifurcation():
     assert [name for name, problem in OTHERS.items() if as_dense_glass(problem)] == []
     assert as_dense_glass(GLASSES["signs"]).bifurcates and as_dense_glass(GLASSES["gaussian"]).bifurcates
     assert not as_dense_glass(GLASSES["unweighted cut"]).bifurcates
-    for mean, bifurcates in ((-2, True), (-5, False), (1.1, True)):
+    for mean, bifurcates in ((-2, True), (-4, False), (1.1, True)):
         assert as_dense_glass(ga.Ising(np.triu(NORMAL + mean / SIZE**0.5, 1))).bifurcates == bifurcates
 
 

@@ -1,7 +1,7 @@
 """The rounds of `solve` for a dense glass, in which every spin feels many couplings of a similar size.
 
-Such a problem has no regions to recombine and no spins to eliminate. So a round is a set of independent walks on a matrix of
-narrow integers. They run on the CPU, whatever the backend.
+Such a problem has no regions to recombine and no spins to eliminate. So a round is a set of independent walks
+on a matrix of narrow integers. They run on the CPU, whatever the backend.
 """
 
 from __future__ import annotations
@@ -28,7 +28,8 @@ _STRONGEST_FIELDS = 2  # Their median, in typical local fields.
 # In a local minimum of a glass, a tenth of the spins have a stability below about half a typical local field.
 _SOFTNESS = 0.25, 1.0
 _PILOT_STEPS = 100
-_FIRST_STEPS = 200
+_PILOT_PULL = 1.3  # Times that of a walk, since a long walk can start to oscillate where a short one does not.
+_FIRST_STEPS = 600
 _MOST_UNSTABLE = 0.1  # The share of spins that may oppose their local fields after bifurcation.
 _STEPS_A_SWEEP = 5  # A sweep costs about as much as this many steps of bifurcation.
 _LEAST_STEPS = 2_000, 40_000  # In a first round: if a limit or a target will end the search, and if agreement must.
@@ -81,7 +82,8 @@ def as_dense_glass(problem: Ising) -> DenseGlass | None:
     if not _SOFTNESS[0] < np.sort(annealed.stabilities)[size // 10] / matrix.typical_field < _SOFTNESS[1]:
         return None
     # Spins that start aligned are the likeliest to swing together. They then end far from any local minimum.
-    (walker := Walker(matrix, 0, np.ones(size, np.int8))).bifurcate(0.0, 1.0, _PILOT_STEPS)
+    walker = Walker(matrix._replace(typical_field=matrix.typical_field / _PILOT_PULL), 0, np.ones(size, np.int8))
+    walker.bifurcate(0.0, 1.0, _PILOT_STEPS)
     return DenseGlass(matrix, bool((walker.stabilities < 0).mean() < _MOST_UNSTABLE))
 
 
