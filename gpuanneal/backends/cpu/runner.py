@@ -44,6 +44,7 @@ class Periodic(NamedTuple):
 
 # The addresses of each cycle's routines, by its `_outline`. Finding Numba's types takes longer than a small job.
 _addresses: dict[Hashable, list[int]] = {}
+_entries: dict[Hashable, Routine] = {}  # The same for steps with no operations: the code that Python calls.
 
 
 class CycleRunner:
@@ -65,6 +66,10 @@ class CycleRunner:
             if key not in _addresses:
                 _addresses[key] = _compile_cycle(step, self._operations, context)
             self._step, self._operations = _at_addresses(step, self._operations, _addresses[key])
+        else:
+            if (key := (step.routine, _outline(step))) not in _entries:
+                _entries[key] = step.routine.compile(types_of(_NO_STEPS, step.context, step.tables, self._idle[0]))
+            self._step = step._replace(routine=_entries[key])
         self._work(np.zeros(1, np.int64), _NO_STEPS, 1, False)
 
     def run(self, cuts: Longs, steps: StepRange, period: int, measuring: bool, evaluations: int) -> None:

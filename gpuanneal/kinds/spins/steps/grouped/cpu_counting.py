@@ -8,7 +8,7 @@ from typing import Any
 from gpuanneal.arrays import Ints
 from gpuanneal.kinds.spins.steps.grouped.cpu_context import CHUNK, COUNTS, LANES
 from gpuanneal.native.compiler import compiled, inlined
-from gpuanneal.native.simd import Vector, count_up, filled, item, load, store
+from gpuanneal.native.simd import Vector, count_up, filled, item, load, opaque, store
 from gpuanneal.native.ternary import majority, parity
 
 
@@ -20,8 +20,21 @@ def full_adder(a: Vector, b: Vector, c: Vector) -> tuple[Vector, Vector]:
 
 @inlined
 def clear(counts: Ints) -> None:
-    for at in range(0, COUNTS, LANES):
-        store(counts, at, filled(count_up(LANES), 0))
+    store(counts, 0, filled(count_up(COUNTS), 0))
+
+
+@inlined
+def _half_adder(a: Vector, b: Vector) -> tuple[Vector, Vector]:
+    return a ^ b, a & b
+
+
+@inlined
+def _carried(carry: Vector, p3: Vector, p4: Vector, p5: Vector, p6: Vector, p7: Vector) -> tuple[Vector, ...]:
+    """Add `carry` to the five highest binary digits of some counts."""
+    p3, carry = _half_adder(p3, carry)
+    p4, carry = _half_adder(p4, carry)
+    p5, carry = _half_adder(p5, carry)
+    return p3, p4, p5, p6 ^ carry, p7 | (p6 & carry)
 
 
 def _counter(word_at: Callable[[Any, int], Vector]) -> Callable[[Ints, Any, int, int], None]:
@@ -41,22 +54,18 @@ def _counter(word_at: Callable[[Any, int], Vector]) -> Callable[[Ints, Any, int,
         while index < stop:
             end = min(index + CHUNK, stop)
             p0 = p1 = p2 = p3 = p4 = p5 = p6 = p7 = filled(count_up(LANES), 0)  # Bit k of every count is in pk.
+            while index + 8 <= end:
+                p0, p1, first = add_four(p0, p1, source, index)
+                p0, p1, second = add_four(p0, p1, source, index + 4)
+                p2, carry = full_adder(p2, first, second)
+                p3, p4, p5, p6, p7 = _carried(carry, p3, p4, p5, p6, p7)
+                index += 8
             while index < end:
-                if index + 8 <= end:
-                    p0, p1, first = add_four(p0, p1, source, index)
-                    p0, p1, second = add_four(p0, p1, source, index + 4)
-                    p2, carry = full_adder(p2, first, second)
-                    index += 8
-                else:
-                    carry = word_at(source, index)
-                    p0, carry = p0 ^ carry, p0 & carry
-                    p1, carry = p1 ^ carry, p1 & carry
-                    p2, carry = p2 ^ carry, p2 & carry
-                    index += 1
-                p3, carry = p3 ^ carry, p3 & carry
-                p4, carry = p4 ^ carry, p4 & carry
-                p5, carry = p5 ^ carry, p5 & carry
-                p6, p7 = p6 ^ carry, p7 | (p6 & carry)
+                p0, carry = _half_adder(p0, word_at(source, index))
+                p1, carry = _half_adder(p1, carry)
+                p2, carry = _half_adder(p2, carry)
+                p3, p4, p5, p6, p7 = _carried(carry, p3, p4, p5, p6, p7)
+                index = opaque(index + 1)
             _add_planes(counts, (p0, p1, p2, p3, p4, p5, p6, p7))
 
     return count
@@ -111,14 +120,37 @@ def _member(source: tuple[Ints, Ints], index: int) -> Vector:
 
 
 @inlined
-def _link(source: tuple[Ints, Ints, Ints, Ints], link: int) -> Vector:
-    words, ends, linked, inverted = source
-    one, other = _word(words, item(ends, 2 * link)), _word(words, item(ends, 2 * link + 1))
-    differing = parity(one, other, _word(inverted, link)) if len(inverted) else one ^ other
-    return differing & _word(linked, link) if len(linked) else differing
+def _differing(source: tuple[Ints, ...], link: int) -> Vector:
+    words, ends = source[0], source[1]
+    return _word(words, item(ends, 2 * link)) ^ _word(words, item(ends, 2 * link + 1))
 
 
-_count_words, _count_members, _count_links = _counter(_word), _counter(_member), _counter(_link)
+@inlined
+def _broken(source: tuple[Ints, ...], link: int) -> Vector:
+    return _differing(source, link) ^ _word(source[3], link)
+
+
+def _link_counter(word_at: Callable[[Any, int], Vector]) -> Callable[[Ints, Any], None]:
+    """Build a `_counter` of all links, whose source starts with the words, the links' ends and `counted_links`."""
+
+    @inlined
+    def where_linked(source: tuple[Ints, ...], link: int) -> Vector:
+        return word_at(source, link) & _word(source[2], link)
+
+    count_all, count_linked = _counter(word_at), _counter(where_linked)
+
+    @inlined
+    def count(counts: Ints, source: tuple[Ints, ...]) -> None:
+        if len(source[2]):
+            count_linked(counts, source, 0, len(source[1]))
+        else:
+            count_all(counts, source, 0, len(source[1]))
+
+    return count
+
+
+_count_words, _count_members = _counter(_word), _counter(_member)
+_count_differing, _count_broken = _link_counter(_differing), _link_counter(_broken)
 
 
 @compiled
@@ -137,10 +169,15 @@ def count_members(counts: Ints, words: Ints, members: Ints, start: int, stop: in
 
 
 @compiled
-def count_links(counts: Ints, words: Ints, ends: Ints, linked: Ints, inverted: Ints) -> None:
+def count_links(counts: Ints, words: Ints, ends: Ints, linked: Ints) -> None:
     """Count, for each multispin-coded sample, the bonds whose two sites differ in `words`, into counts[bit, lane].
 
-    Only bonds whose bit is set in `linked` count, or all if that array is empty. Where a bond's bit is set in
-    `inverted`, it counts if its sites agree instead. That array may be empty too.
+    Only bonds whose bit is set in `linked` count, or all if that array is empty.
     """
-    _count_links(counts, (words, ends, linked, inverted), 0, len(ends))
+    _count_differing(counts, (words, ends, linked))
+
+
+@compiled
+def count_broken(counts: Ints, spins: Ints, ends: Ints, linked: Ints, negative: Ints) -> None:
+    """Count as `count_links` does, but count a bond whose bit is set in `negative` if its two spins agree."""
+    _count_broken(counts, (spins, ends, linked, negative))

@@ -15,10 +15,11 @@ from gpuanneal.kinds.spins.steps.grouped.cpu_counting import clear, count_links,
 from gpuanneal.kinds.spins.steps.grouped.tables import WaveTables
 from gpuanneal.kinds.spins.steps.measurement import add_measurement
 from gpuanneal.native.compiler import inlined, routine
-from gpuanneal.native.simd import convert, item, load, store
+from gpuanneal.native.simd import Vector, convert, item, load, maximum, prefetch, set_item, store
 
 # The scratch memory starts with `COUNTS` numbers for each of these. The powers are float64, and so take two.
 _DOWN_A, _DOWN_B, _DIFFERING, _LINKS, _CLASS, _COSINE, _SINE, _POWERS, _, _END = range(0, 10 * COUNTS, COUNTS)
+_WIDE = 2 * LANES
 
 
 class MeasureTables(NamedTuple):
@@ -51,7 +52,7 @@ def measure(todo: StepRange, context: GroupContext, tables: MeasureTables, memor
                 count_set_bits(memory[_DOWN_A:], a, size)
                 count_set_bits(memory[_DOWN_B:], b, size)
                 count_set_bits(memory[_DIFFERING:], differs, size)
-                count_links(memory[_LINKS:], differs, context.order.ends, linked, linked[:0])
+                count_links(memory[_LINKS:], differs, context.order.ends, linked)
                 _wave_powers(tables.waves, differs, memory)
                 _add_to_totals(context, tables, tile, pair, index, memory)
 
@@ -73,10 +74,10 @@ def _wave_powers(waves: WaveTables, differs: Ints, memory: Ints) -> None:
             count_members(memory[_CLASS:], differs, waves.members, start, stop)
             cosine = item(waves.values, 2 * kind)
             sine = item(waves.values, 2 * kind + 1)
-            for at in range(0, COUNTS, LANES):
-                count = load(memory, _CLASS + at, LANES)
-                store(memory, _COSINE + at, load(memory, _COSINE + at, LANES) + count * cosine)
-                store(memory, _SINE + at, load(memory, _SINE + at, LANES) + count * sine)
+            for at in range(0, COUNTS, _WIDE):
+                count = load(memory, _CLASS + at, _WIDE)
+                store(memory, _COSINE + at, load(memory, _COSINE + at, _WIDE) + count * cosine)
+                store(memory, _SINE + at, load(memory, _SINE + at, _WIDE) + count * sine)
         for at in range(0, COUNTS, LANES):
             real = convert(load(memory, _COSINE + at, LANES), np.float64)
             imaginary = convert(load(memory, _SINE + at, LANES), np.float64)
@@ -94,16 +95,28 @@ def _add_to_totals(
     energies_b = context.state.energies[tile, first + cycle.set_size]
     running = context.state.running[tile, first]
     powers = memory[_POWERS:_END].view(np.float64)
-    pair_rows = np.uint32(2 * cycle.set_size)
+    places = len(tables.settings.measured)
+    # A first pass asks for the cells of the histogram, which is too large to stay in the cache.
+    rows, cells = memory[_CLASS:], memory[_COSINE:]
+    for at in range(0, energies_a.size, LANES):
+        pairs = _quotients(maximum(load(context.samples.first_rows[tile], at, LANES), 0) + pair, 1, 2 * cycle.set_size)
+        store(rows, at, pairs * places + index)
+        store(cells, at, _quotients(load(memory, _DIFFERING + at, LANES), tables.settings.bins, size + 1))
+    for at in range(energies_a.size):
+        prefetch(tables.histogram, item(rows, at) * tables.histogram.shape[1] + item(cells, at))
     for at in range(energies_a.size):
         if not item(running, at % LANES) >> at // LANES & 1:
             continue
-        pair_number = np.int64(np.uint32(item(context.samples.first_rows[tile], at) + pair) // pair_rows)
-        row = pair_number * len(tables.settings.measured) + index
-        differing = item(memory, _DIFFERING + at)
+        row = item(rows, at)
         moments = size - 2 * item(memory, _DOWN_A + at), size - 2 * item(memory, _DOWN_B + at)
         energies = item(energies_a, at), item(energies_b, at)
-        add_measurement(
-            tables.sums[row], energies, moments, size - 2 * differing, item(memory, _LINKS + at), powers[at]
-        )
-        tables.histogram[row, np.uint32(differing * tables.settings.bins) // np.uint32(size + 1)] += 1
+        overlap = size - 2 * item(memory, _DIFFERING + at)
+        add_measurement(tables.sums[row], energies, moments, overlap, item(memory, _LINKS + at), item(powers, at))
+        cell = row * tables.histogram.shape[1] + item(cells, at)
+        set_item(tables.histogram, cell, item(tables.histogram, cell) + 1)
+
+
+@inlined
+def _quotients(numbers: Vector, factor: int, divisor: int) -> Vector:
+    """Return `numbers` * `factor` // `divisor`. Floats are exact for this, and unlike integers they divide in SIMD."""
+    return convert(convert(numbers, np.float64) * factor / divisor, np.int32)

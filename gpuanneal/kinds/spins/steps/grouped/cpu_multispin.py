@@ -21,12 +21,11 @@ from gpuanneal.kinds.spins.steps.grouped.cpu_context import (
     GroupContext,
     exchanged_halves,
     load_tile,
-    seed_of,
 )
-from gpuanneal.kinds.spins.steps.grouped.cpu_counting import count_links, count_set_bits, full_adder
+from gpuanneal.kinds.spins.steps.grouped.cpu_counting import count_broken, count_set_bits, full_adder
 from gpuanneal.kinds.spins.steps.grouped.tables import MultispinTables
 from gpuanneal.native.compiler import inlined, routine
-from gpuanneal.native.philox import continued, store_block
+from gpuanneal.native.philox import Block, continued, draw, store_block
 from gpuanneal.native.simd import (
     Vector,
     convert,
@@ -38,8 +37,9 @@ from gpuanneal.native.simd import (
     where,
 )
 from gpuanneal.native.ternary import majority, parity
+from gpuanneal.streams import GROUP_SWEEP
 
-_LAYERS_TOGETHER = 4  # These take all their sweeps while they are in the cache, and share each run's couplings.
+_BOTH = 2 * LANES  # The lanes of two layers.
 
 
 class Layer(NamedTuple):
@@ -53,6 +53,39 @@ class Layer(NamedTuple):
     linked: Ints
     thresholds: Ints  # [spin is down, level]
     is_heat_bath: bool
+
+
+class Pair(NamedTuple):
+    """Two layers that are swept side by side. The last of an odd number has no other."""
+
+    one: Layer
+    other: Layer
+    has_other: bool
+
+
+@inlined
+def _layer(
+    context: GroupContext, tables: MultispinTables, tile: int, index: int, stage: int, is_heat_bath: bool
+) -> Layer:
+    rung = index % context.cycle.set_size if context.cycle.swap_every else 0
+    return Layer(
+        context.state.spins[tile, index],
+        load(context.state.running[tile], index * LANES, LANES),
+        context.order.starts,
+        context.offsets,
+        tables.entry_negative[tile],
+        tables.entry_linked[tile],
+        tables.thresholds[stage + rung],
+        is_heat_bath,
+    )
+
+
+@inlined
+def _pair(
+    context: GroupContext, tables: MultispinTables, tile: int, first: int, last: int, stage: int, is_heat_bath: bool
+) -> Pair:
+    one = _layer(context, tables, tile, first, stage, is_heat_bath)
+    return Pair(one, _layer(context, tables, tile, last, stage, is_heat_bath), last != first)
 
 
 @inlined
@@ -181,63 +214,77 @@ def _reaches(so_far: Vector, has: Vector, bit: int, down: Vector, if_up: Vector,
 def _sweeper(prepare: Callable[[Layer], object], flips: Callable[..., Vector]) -> Callable[..., None]:
     """Build the compiled routine of multispin sweeps, from two functions that decide which spins flip.
 
-    `prepare(layer)` runs once for each run of sites in a layer (one replica of many samples). `flips` is given its
+    `prepare(layer)` runs once for each sweep of a layer (one replica of many samples). `flips` is given its
     result, and returns the bits of the samples that flip at one site.
     """
 
     @inlined
-    def update(layer: Layer, prepared: object, position: int, word: Vector) -> None:
+    def flipped(layer: Layer, prepared: object, position: int, word: Vector) -> Vector:
         down = load(layer.spins, position * LANES, LANES)
-        taken = flips(layer, prepared, position, down, view(word, np.int32))
-        store(layer.spins, position * LANES, down ^ (taken & layer.running))
+        return down ^ (flips(layer, prepared, position, down, view(word, np.int32)) & layer.running)
 
     @inlined
-    def sweep_run(layer: Layer, position: int, stop: int, seeds: Ints, at: int) -> None:
-        prepared = prepare(layer)
-        state = _word(seeds, at), _word(seeds, at + LANES), _word(seeds, at + 2 * LANES), _word(seeds, at + 3 * LANES)
-        while position + 1 < stop:
-            state = continued(state)
-            update(layer, prepared, position, state[3])
-            update(layer, prepared, position + 1, exchanged_halves(state[3]))
-            position += 2
-        if position < stop:
-            update(layer, prepared, position, continued(state)[3])
+    def update(pair: Pair, prepared: tuple[object, object], position: int, word: Vector, other_word: Vector) -> None:
+        spins = flipped(pair.one, prepared[0], position, word)
+        if pair.has_other:  # No store comes between the two layers, so that they share the loads of the couplings.
+            store(pair.other.spins, position * LANES, flipped(pair.other, prepared[1], position, other_word))
+        store(pair.one.spins, position * LANES, spins)
+
+    @inlined
+    def sweep_pair(pair: Pair, run_starts: Ints, seeds: Ints) -> None:
+        prepared = prepare(pair.one), prepare(pair.other)
+        for run in range(len(run_starts) - 1):
+            one, other = _seed(seeds, 8 * run * LANES), _seed(seeds, (8 * run + 1) * LANES)
+            position, stop = item(run_starts, run), item(run_starts, run + 1)
+            while position < stop:
+                one, other = continued(one), continued(other)
+                update(pair, prepared, position, one[3], other[3])
+                if position + 1 == stop:
+                    break
+                update(pair, prepared, position + 1, exchanged_halves(one[3]), exchanged_halves(other[3]))
+                position += 2
 
     @inlined
     def sweep(context: GroupContext, tables: MultispinTables, loaded: tuple[int, Ints], steps: Steps) -> None:
         tile, seeds = loaded
-        state = context.state
-        order = context.order
-        rungs = context.cycle.set_size if context.cycle.swap_every else 1
-        for first in range(0, state.spins.shape[1], _LAYERS_TOGETHER):
-            last = min(first + _LAYERS_TOGETHER, state.spins.shape[1])
-            first_rung = first % rungs
+        run_starts = context.order.run_starts
+        layers = context.state.spins.shape[1]
+        is_heat_bath = tables.acceptance == GIBBS
+        for index in range(0, layers, 2):  # Two layers take all their sweeps while they are in the cache.
+            last = min(index + 1, layers - 1)
             for step in range(steps.first, steps.last):
-                for run in range(len(order.run_starts) - 1):
-                    for index in range(first, last):
-                        store_block(seeds, 4 * index * LANES, LANES, seed_of(context, tile, index, step, run))
-                    start, stop = item(order.run_starts, run), item(order.run_starts, run + 1)
-                    rung = first_rung
-                    for index in range(first, last):
-                        layer = Layer(
-                            state.spins[tile, index],
-                            load(state.running[tile], index * LANES, LANES),
-                            order.starts,
-                            context.offsets,
-                            tables.entry_negative[tile],
-                            tables.entry_linked[tile],
-                            tables.thresholds[steps.stage + rung],
-                            tables.acceptance == GIBBS,
-                        )
-                        sweep_run(layer, start, stop, seeds, 4 * index * LANES)
-                        rung = rung + 1 if rung + 1 < rungs else 0
+                _draw_seeds(context, tile, index, step, seeds)
+                # The usual case of an average gets constants, and so a loop with no branches.
+                if last > index and not is_heat_bath:
+                    sweep_pair(
+                        _pair(context, tables, tile, index, index + 1, steps.stage, np.bool_(False)), run_starts, seeds
+                    )
+                else:
+                    sweep_pair(_pair(context, tables, tile, index, last, steps.stage, is_heat_bath), run_starts, seeds)
 
     return walker(load_tile, sweep)
 
 
 @inlined
-def _word(seeds: Ints, at: int) -> Vector:
-    return view(load(seeds, at, LANES), np.uint32)
+def _draw_seeds(context: GroupContext, tile: int, index: int, step: int, seeds: Ints) -> None:
+    """Store `seed_of` each run as [run, word, layer, lane], for the layer `index` and the next in one wide vector.
+
+    A colour has at most one run for every eight sites, so `seeds` needs about one vector for each site.
+    """
+    for layer in range(2):
+        store(seeds, layer * LANES, load(context.samples.groups, tile * LANES, LANES))
+        store(seeds, _BOTH + layer * LANES, load(context.samples.replicas, tile * LANES, LANES) + (index + layer))
+    groups, replicas = load(seeds, 0, _BOTH), load(seeds, _BOTH, _BOTH)
+    for run in range(len(context.order.run_starts) - 1):
+        block = draw(context.plan.key0, context.plan.key1, GROUP_SWEEP, groups, replicas, step, run)
+        store_block(seeds, 4 * run * _BOTH, _BOTH, block)
+
+
+@inlined
+def _seed(seeds: Ints, at: int) -> Block:
+    a, b = view(load(seeds, at, LANES), np.uint32), view(load(seeds, at + _BOTH, LANES), np.uint32)
+    c, d = view(load(seeds, at + 2 * _BOTH, LANES), np.uint32), view(load(seeds, at + 3 * _BOTH, LANES), np.uint32)
+    return a, b, c, d
 
 
 _sweep_4 = _sweeper(*_unrolled(4))
@@ -290,7 +337,7 @@ def update_energies(todo: StepRange, context: GroupContext, tables: MultispinTab
             continue
         for index in range(state.spins.shape[1]):
             spins = state.spins[tile, index]
-            count_links(broken, spins, context.order.ends, context.counted_links[tile], tables.negative[tile])
+            count_broken(broken, spins, context.order.ends, context.counted_links[tile], tables.negative[tile])
             count_set_bits(down, spins, len(spins) if tables.field else 0)
             for at in range(0, state.energies.shape[2] * LANES, LANES):
                 energy = load(tables.least_energies[tile], at, LANES)
