@@ -30,6 +30,7 @@ _SURVIVING = 0.7  # The size of a generation, as a fraction of the one before.
 _MERGED_SHARE = 0.25  # Of the spins. There are as many parents as leave a merged problem of about this size.
 _PARENTS = (2, 3, 4, 5, 6, 8, 10, 13, 16, 22, 30)
 _HEAT = (0.6 * np.append(0, 0.5 + np.arange(LANES - 1) / (LANES - 2))).astype(np.float32)
+_WHOLE_HEAT = (0.4 + np.arange(LANES) / 75).astype(np.float32)  # For a graph in which nothing is merged.
 _KEPT_LANES = 8
 _PART_EDGES = 1 << 20  # A thread takes children with about this many edges in all at a time.
 
@@ -70,18 +71,19 @@ class OffspringBuilder:
         self._most = max(1, _PART_EDGES // len(graph.ends))
         lay_out(graph, self._rows)
 
-    def local_minima(self, states: Spins) -> tuple[Spins, float]:
+    def local_minima(self, states: Spins, sweeps: int = 0, seed: int = 0) -> tuple[Spins, float]:
         """Quench `states` in place. Return the distinct local minima, lowest first, and the energy of the lowest.
 
-        The energy is that of `quench.measure`. States that differ by a global flip count as the same.
+        They are first annealed for `sweeps`. The energy is that of `quench.measure`. States that differ by a global
+        flip count as the same.
         """
         count = len(states)
         energies = np.zeros(len(states))
-        cold = QuenchSettings(_noise(), 0 * _HEAT, 0, 0)
+        settings = QuenchSettings(_noise(), _WHOLE_HEAT, sweeps, 0)
         groups = np.minimum(np.arange(count + -count % LANES, dtype=np.int32), count - 1).reshape(-1, LANES)
 
         def quench_all(first: int, last: int, scratch: Scratch) -> None:
-            _quench_groups(states, energies, groups[first:last], self.graph, self._rows, cold, scratch)
+            _quench_groups(states, energies, groups[first:last], self.graph, self._rows, settings, seed >> 2, scratch)
 
         self._pool.run_parts(len(groups), quench_all)
         keys = np.packbits(states == states[:, :1], axis=1)
@@ -278,10 +280,18 @@ def _lowest(energies: Floats, count: int) -> tuple[int, int]:
 
 @routine
 def _quench_groups(
-    states: Spins, energies: Floats, chosen: Ints, graph: Graph, rows: Rows, settings: QuenchSettings, scratch: Scratch
+    states: Spins,
+    energies: Floats,
+    chosen: Ints,
+    graph: Graph,
+    rows: Rows,
+    settings: QuenchSettings,
+    seed: int,
+    scratch: Scratch,
 ) -> None:
     """Quench in place, on the whole graph, the `states` that each row of `chosen` lists, and store their `energies`."""
     for group in chosen:
+        scratch.rng[0] = seed + group[0]
         _fill_lanes(scratch.cells, states, group)
         quench(graph, rows, scratch.rows.values, settings, scratch.cells, scratch.rng)
         measure(graph, scratch.cells, scratch.energies)

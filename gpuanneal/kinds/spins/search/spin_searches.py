@@ -11,7 +11,7 @@ from gpuanneal.kinds.spins.search.first_descent import quickly_annealed
 from gpuanneal.kinds.spins.search.one_hot import with_groups
 from gpuanneal.kinds.spins.search.penalties import PenaltyStrategy
 from gpuanneal.kinds.spins.search.regions import FEWEST_SPINS, RegionStrategy, is_local
-from gpuanneal.kinds.spins.search.small_graphs import SmallGraphStrategy, is_small_and_dense
+from gpuanneal.kinds.spins.search.small_graphs import MOST_SPINS, SmallGraphStrategy, is_small, suits_whole_search
 from gpuanneal.kinds.spins.search.spin_strategy import SpinStrategy, first_round_effort
 from gpuanneal.kinds.spins.spin_model import SpinModel
 from gpuanneal.kinds.spins.states import SpinProblem, Spins
@@ -34,12 +34,13 @@ def first_state(search: Search) -> Spins:
 
 
 def strategy_for(search: Search) -> Strategy:
-    """Choose the strategy for a dense glass, one-hot groups, regions, small and dense, or general."""
+    """Choose the strategy for a dense glass, one-hot groups, regions, a small graph, or any other."""
     assert isinstance(search.problem, Ising)
     problem = search.problem
     if (glass := search.shared_by_replicas(as_dense_glass)) is not None:
         return DenseStrategy(search, glass)
-    if (grouped := search.shared_by_replicas(with_groups)) is not None:
+    grouped = search.shared_by_replicas(with_groups)
+    if grouped is not None and (search.kept.count or not search.shared_by_replicas(suits_whole_search)):
         return PenaltyStrategy(search, grouped)
     if FEWEST_SPINS < problem.size < len(problem.core.rows):
         model = SpinModel(problem)
@@ -47,7 +48,7 @@ def strategy_for(search: Search) -> Strategy:
             return RegionStrategy(search, model)
         del model
     general = SpinStrategy(search)
-    if not (general.is_solved or search.kept.count) and is_small_and_dense(general):
+    if not (general.is_solved or search.kept.count) and is_small(general):
         return SmallGraphStrategy(search, general)
     return general
 
@@ -63,6 +64,8 @@ def why_not_a_gpu(problem: Ising, workload: Workload) -> str | None:
         return "the problem is too small or too dense to sweep on a GPU"
     seconds = workload.time_limit
     if seconds is None:
+        if problem.size <= MOST_SPINS:
+            return "the first rounds of so small a problem run on the host, and nearly always end its search"
         if workload.problems < _FEWEST_PROBLEMS and problem.size <= FEWEST_SPINS:
             return "with no time limit, a few problems have too few chains to fill a GPU"
         doublings = min(workload.rounds or _USUAL_ROUNDS, 20) - 1
