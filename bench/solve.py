@@ -1,4 +1,4 @@
-"""`solve` on spin problems, and its use of time, rounds and threads. Everything runs on two cores.
+"""`solve` on spin problems, and its use of time, rounds and threads. Unless said, it runs on two cores.
 
 python -m bench.solve [--repeats 3] [NAME ...]
 
@@ -8,6 +8,7 @@ only ends a run, whose course is planned for the whole limit.
 
 from __future__ import annotations
 
+import json
 import math
 import statistics
 import time
@@ -21,14 +22,17 @@ import numpy as np
 import gpuanneal as ga
 from bench import peers
 from bench.common import (
+    CHECKOUT,
     Benchmarks,
     Instance,
     Row,
     compared,
     instances,
     middle,
+    output_of,
     peak_megabytes,
     peer,
+    release,
 )
 from gpuanneal.engine.active_batch import ActiveBatch
 
@@ -36,6 +40,15 @@ benchmark = Benchmarks()
 OURS = {"backend": "cpu", "threads": 2}
 PEER_SECONDS = 1.5  # For each of a peer's settings.
 overruns: list[float] = []  # As shares of what is allowed.
+_SMALL_GLASSES = """
+import json, numpy as np, gpuanneal as ga
+edges = list(map(tuple, ga.edwards_anderson({side}, seed=1)[0].edges.tolist()))
+glasses = [ga.Ising(dict(zip(edges, row))) for row in np.random.default_rng(1).normal(size=(1000, len(edges)))]
+ga.solve(glasses[:30], seed=0, threads=1)
+result = ga.solve(glasses, seed=1, threads=1)
+proven = sum(answer.optimal for answer in result.problems)
+print(json.dumps(dict(seconds=result.seconds, values=result.values.tolist(), proven=proven)))
+"""
 
 
 def solved(instance: Instance, limit: float, seed: int) -> ga.ProblemResult:
@@ -249,6 +262,36 @@ def millions(_: int) -> Iterator[Row]:
                 f"{what} in {limit} s",
                 f"{in_words(answers[0]['problems'][0]['best'])}; {outside:.1f} s outside; {peak:.0f} MB",
             )
+
+
+@benchmark
+def small_glasses(_: int) -> Iterator[Row]:
+    """Compare with a release on one thread. Both get the same couplings, and the better answer judges each."""
+    folder, name = release()
+    for side in (4, 6):
+        ours, theirs = (json.loads(output_of(_SMALL_GLASSES.format(side=side), own)) for own in (CHECKOUT, folder))
+        best = np.minimum(ours["values"], theirs["values"]) + 1e-9
+        own, other = (
+            f"{run['seconds']:.3g} s; {run['proven']} proven; {np.count_nonzero(run['values'] > best)} beaten"
+            for run in (ours, theirs)
+        )
+        yield Row(f"1,000 glasses of L = {side}", own, name, other, f"{theirs['seconds'] / ours['seconds']:.3g}")
+
+
+@benchmark
+def market_splits(seeds: int) -> Iterator[Row]:
+    """Solve A x = b as the QUBO |A x - b|² on one thread. A has whole numbers below 100, and a solution is planted."""
+    for rows, size, limit in ((4, 30, 3), (5, 40, 10), (6, 50, 10)):
+        times = []
+        for seed in range(4 * seeds):
+            random = np.random.default_rng(seed)
+            a = random.integers(0, 100, (rows, size))
+            b = a @ random.permutation(np.arange(size) % 2)
+            problem = ga.Ising.from_qubo(a.T @ a - 2 * np.diag(b @ a), float(b @ b))
+            result = ga.solve(problem, time_limit=limit, target=0, seed=seed, threads=1)
+            times += [result.seconds] * (result.problems[0].best == 0)
+        found = f"{len(times)} of {4 * seeds}" + (f", in {middle(times)} s" if times else "")
+        yield Row(f"market splits of {rows} rows and {size} variables: solved in {limit} s", found)
 
 
 @benchmark

@@ -53,7 +53,7 @@ def assert_same_bits(
             raise AssertionError(f"{backends[0]} and {name} differ in: {', '.join(places)}")
     if idle := [name for name, result in zip(backends, results, strict=True) if not result.evaluations]:
         raise AssertionError(
-            f"no step was taken on {' or '.join(idle)}, so no backend was tested. `solve` searches small and dense "
+            f"no step was taken on {' or '.join(idle)}, so no backend was tested. `solve` searches small "
             "problems on the host, or solves them exactly; take a larger problem, or test it with `anneal`"
         )
 

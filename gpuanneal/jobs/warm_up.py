@@ -18,9 +18,10 @@ from gpuanneal.kinds.constrained.problem import Constrained
 from gpuanneal.kinds.polynomials.p_spin import p_spin
 from gpuanneal.kinds.polynomials.problem import Polynomial
 from gpuanneal.kinds.registry import model_type
-from gpuanneal.kinds.search import SearchSettings
+from gpuanneal.kinds.search import NEVER, SearchSettings
 from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.kinds.spins.search.regions import RegionStrategy
+from gpuanneal.kinds.spins.search.squares import shortest_state
 from gpuanneal.kinds.spins.spin_glasses import edwards_anderson, spin_glass
 from gpuanneal.kinds.spins.spin_model import SpinModel
 from gpuanneal.kinds.tours.random_maps import random_map
@@ -47,8 +48,10 @@ def _solve_tours() -> None:
 
 def _solve_spins() -> None:
     for couplings in ("bimodal", "gaussian"):
-        solve(glass := edwards_anderson(6, couplings=couplings, seed=1)[0], rounds=3, seed=1, backend="cpu")
+        solve(glass := edwards_anderson(7, couplings=couplings, seed=1)[0], rounds=3, seed=1, backend="cpu")
     solve([spin_glass(size, graph="sk", seed=1)[0] for size in (9, 40)], rounds=1, backend="cpu")
+    solve(edwards_anderson(6, dim=2, couplings="bimodal", seed=1), backend="cpu")
+    shortest_state(np.ones((1, 4)), 0.0, 1, NEVER)
     for couplings in ("bimodal", "gaussian"):
         solve(spin_glass(250, graph="sk", couplings=couplings, seed=1)[0], rounds=1, seed=1, backend="cpu")
     RegionStrategy(_search_of(glass), SpinModel(glass)).run(0, 1e-3)

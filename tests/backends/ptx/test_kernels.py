@@ -133,7 +133,7 @@ def test_the_line_that_is_named_is_the_one_at_fault(monkeypatch):
         ga.anneal(ga.edwards_anderson(3), replicas=1, steps=2, backend="ptx")
 
 
-def test_every_job_runs_on_it(no_proofs):
+def test_every_job_runs_on_it(no_proofs, no_small_searches):
     glasses, backends = ga.edwards_anderson(4, 3, couplings="bimodal", seed=1), ["cpu", "ptx"]
     assert_same_bits(ga.random_map(30, seed=1), replicas=2, steps=100, backends=backends)
     assert_same_bits(glasses, [2, 1], job=ga.average, steps=64, backends=backends)

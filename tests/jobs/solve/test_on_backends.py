@@ -30,13 +30,13 @@ def batches(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", GLASSES)
-def test_both_styles_of_round_give_the_same_bits(kind, no_proofs):
+def test_both_styles_of_round_give_the_same_bits(kind, no_proofs, no_small_searches):
     assert_same_bits(GLASSES[kind][0], job=ga.solve, rounds=2, keep=8, backends=BACKENDS)
     result = ga.solve(GLASSES[kind][0], rounds=1, backend="emulator")
     assert result.backend == "emulator" and result.evaluations > 0
 
 
-def test_a_spoilt_kernel_is_caught(monkeypatch):
+def test_a_spoilt_kernel_is_caught(no_small_searches, monkeypatch):
     edit_kernels(monkeypatch, lambda code: code.replace("-weight) * 2", "-weight)"), "ising_chains")
     with pytest.raises(AssertionError, match="cpu and emulator differ"):
         assert_same_bits(ga.edwards_anderson(6, seed=1), job=ga.solve, rounds=1, backends=BACKENDS)
@@ -65,7 +65,7 @@ def test_the_packs_of_many_problems_share_a_batch_and_keep_their_bits(no_proofs,
     assert solution_bits(found) == solution_bits(ga.solve(GLASSES["gaussian"], backend="cpu", **options))
 
 
-def test_under_a_time_limit_a_round_fills_the_device(no_proofs, batches, monkeypatch, clock):
+def test_under_a_time_limit_a_round_fills_the_device(no_proofs, no_small_searches, batches, monkeypatch, clock):
     monkeypatch.setattr(EmulatedDevice, "resident_blocks", 28)
     ga.solve(GLASSES["bimodal"][0], time_limit=60, rounds=1, backend="emulator")
     assert batches == [(1, 7)]

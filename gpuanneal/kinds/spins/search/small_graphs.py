@@ -152,5 +152,6 @@ class SmallGraphStrategy:
         return np.array(self._search.threads.map(walk, streams.seeds(seed, streams.BREED, 0, 0, walkers).tolist()))
 
     def combine(self, states: Spins, seed: int) -> None:
-        if len(self._search.run_values) > self.trial_rounds and not self.is_solved:
+        are_tabu_winners = _is_dense(self._graph) and 0 < len(self._search.run_values) <= self.trial_rounds
+        if not (are_tabu_winners or self.is_solved):
             self._general.combine(states, seed)
