@@ -58,7 +58,6 @@ _BREEDING_SWEEPS = 300  # What a member's share of all generations costs, in swe
 _MOST_BYTES = 1 << 28
 _HOST_SECONDS_A_SPIN = 3e-9  # To draw a chain's start, load it on a GPU, and read it back.
 _HOST_SHARE = 0.05  # Of the time that is left.
-_MOST_ORDERED = 20_000  # Spins, if there is no time limit.
 
 
 def _sweep_effort(size: int, couplings: int) -> float:
@@ -121,7 +120,7 @@ class SpinStrategy:
         seconds = search.control.seconds_left
         if size <= variable_elimination.MOST_ENUMERATED and 2**size * SECONDS_A_STATE < seconds:
             return enumerated(graph, search.threads, np.zeros(1, np.int32))
-        if size > (_MOST_ORDERED if np.isinf(seconds) else max(64, seconds / 50 / variable_elimination.SECONDS_A_SPIN)):
+        if size > min(variable_elimination.MOST_SPINS, max(64, seconds / 50 / variable_elimination.SECONDS_A_SPIN)):
             return None
         return variable_elimination.ground_state(
             graph, min(variable_elimination.MOST_ENTRIES, seconds / 2 / variable_elimination.SECONDS_AN_ENTRY)
