@@ -16,7 +16,7 @@ BACKENDS = ("cpu", "emulator")
     [
         ([ga.random_map(12, seed=1)], {"replicas": 2, "steps": 40, "trace": True}),
         ([GLASSES, [1, 2]], {"job": ga.average, "steps": 4}),
-        ([ga.edwards_anderson(6, seed=1)[0]], {"job": ga.solve, "rounds": 1}),
+        ([ga.edwards_anderson(7, seed=1)[0]], {"job": ga.solve, "rounds": 1}),
     ],
 )
 def test_every_job_passes(arguments, options):

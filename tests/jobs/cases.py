@@ -8,7 +8,7 @@ import gpuanneal as ga
 from tests.support import any_bits, dense_ising
 
 GLASSES = ga.edwards_anderson(3, 5, field=0.1, seed=1)
-UNPROVABLE = ga.edwards_anderson(5, 5, field=0.1, seed=1)  # `solve` has to search these.
+UNPROVABLE = ga.edwards_anderson(7, 5, field=0.1, seed=1)  # `solve` has to search these.
 SQUARES = ga.edwards_anderson(4, 3, dim=2, seed=2)
 SIGNS = ga.edwards_anderson(3, 19, couplings="bimodal", seed=3)
 MIXED = [
@@ -61,7 +61,7 @@ CASES = {
     "relax starts": (ga.relax, GLASSES, {**AGING, "method": "metropolis", "start": STATES[:5]}),
     "relax multispin starts": (ga.relax, SIGNS, {**AGING, "start": [None, *STATES[1:]]}),
     "relax tours": (ga.relax, [ga.random_map(14, seed=1), ga.random_map(9, seed=1)], {"steps": 50, "replicas": 2}),
-    "solve": (ga.solve, [ga.edwards_anderson(4, seed=1)[0], ga.random_map(24, seed=1)], {"rounds": 3, "known": [1, 2]}),
+    "solve": (ga.solve, [ga.edwards_anderson(7, seed=1)[0], ga.random_map(24, seed=1)], {"rounds": 3, "known": [1, 2]}),
     "solve models and routes": (ga.solve, RULED, {"rounds": 2, "keep": 3}),
     "solve polynomials": (ga.solve, [ga.p_spin(22, degree=4, seed=1)[0], HUBO], {"rounds": 2, "keep": 2}),
     "solve one": (ga.solve, UNPROVABLE[1], {}),
