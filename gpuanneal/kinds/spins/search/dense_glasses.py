@@ -123,7 +123,8 @@ class DenseStrategy:
         deadline = stopwatch.now() + _WALKING_SHARE * search.control.seconds_left
         walk = functools.partial(self._walk, math.ceil(steps / count), deadline)
         wave = width * math.ceil(_WAVE * count / effort) if is_timed else _UNTIMED_WAVE
-        lowest, states = math.inf, []
+        lowest = math.inf
+        states: list[Spins] = []
         for first in range(0, count, wave):
             if states and (search.ending or stopwatch.now() > deadline):
                 break

@@ -82,7 +82,7 @@ def _fill(
     error = 0.0
     for pair in range(len(rows)):
         row, column, exact = item(rows, pair), item(columns, pair), item(couplings, pair) * scale
-        rounded = np.int64(np.rint(exact))
+        rounded = int(np.rint(exact))
         set_item(panels, (column // PANEL * size + row) * PANEL + column % PANEL, rounded)
         set_item(panels, (row // PANEL * size + column) * PANEL + row % PANEL, rounded)
         total, sizes, squares = total + rounded, sizes + abs(rounded), squares + rounded * rounded

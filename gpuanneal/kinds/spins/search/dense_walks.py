@@ -87,7 +87,7 @@ class Walker:
     @property
     def stabilities(self) -> NDArray[np.int64]:
         """Each spin times its local field, which is half the cost of its flip."""
-        return self.spins * self._arrays.fields[: self._size].astype(np.int64)
+        return self._arrays.fields[: self._size].astype(np.int64) * self.spins.astype(np.int64)
 
     @property
     def energy(self) -> int:
