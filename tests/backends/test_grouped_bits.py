@@ -111,6 +111,15 @@ def test_long_runs_with_full_words_agree_where_16_bits_leave_flips_in_doubt(coup
     assert len({any_bits(ga.anneal(samples, step, backend=name, **options)) for name in ("cpu", "emulator")}) == 1
 
 
+@pytest.mark.parametrize(("side", "options"), [(64, {"dim": 2}), (15, {}), (48, {"dim": 2, "dilution": 0.3})])
+def test_sweeps_that_follow_each_other_through_a_lattice_are_whole_sweeps(side, options):
+    samples = signs(side, 35, **options)
+    sweeps = shared_graph(samples).wavefront[:, 0]
+    assert (np.diff(sweeps) < 0).any() or side % 2  # The runs of an odd lattice's seams reach far.
+    options = {"schedule": 0.9, "times": [15], "waiting_times": [1], "seed": 1}
+    assert len({any_bits(ga.relax(samples, backend=name, **options)) for name in ("cpu", "emulator")}) == 1
+
+
 def test_a_vector_of_large_lattices_is_one_batch_and_builds_no_problems(monkeypatch):
     batches, built, sample = [], [], Glasses._sample
 

@@ -19,6 +19,7 @@ from gpuanneal.streams import RUN_SITES
 
 MAX_SPINS = 1 << 22
 MAX_MULTISPIN_DEGREE = 15  # Twice the degree, plus one, must fit five bits.
+WAVEFRONT_SWEEPS = 4  # More would not keep their planes of a large lattice in the cache.
 
 _RUNS_A_COLOUR = 8  # A colour is cut into this many runs, so that a block of GPU threads has enough to do.
 _SHORTEST_RUN = 8  # A shorter run would not repay the cost of its seeding.
@@ -138,6 +139,29 @@ class SharedGraph:
             run_starts=np.concatenate([*runs, [self.size]]).astype(np.int32),
             colour_starts=np.cumsum([0, *map(len, runs)], dtype=np.int32),
         )
+
+    @functools.cached_property
+    def wavefront(self) -> NDArray[np.int32]:
+        """The runs of `WAVEFRONT_SWEEPS` sweeps as (sweep, run), in an order that suits a processor's cache.
+
+        The first sweep moves through the sites by their numbers, and every later visit to a run comes as soon as its
+        neighbours have had their earlier ones. So the result is that of whole sweeps in turn, but a large lattice is
+        read from memory only once, since each sweep follows a few planes behind the last.
+        """
+        order = self.order
+        count = len(order.run_starts) - 1
+        run_of = np.arange(count).repeat(np.diff(order.run_starts))
+        first, second = np.divmod(np.unique(run_of[order.ends[:, 0]] * count + run_of[order.ends[:, 1]]), count)
+        runs, neighbours = np.append(first, second), np.append(second, first)
+        colours = np.searchsorted(order.colour_starts, runs, "right") - 1
+        by_colour = np.split(np.argsort(colours), np.cumsum(np.bincount(colours)))
+        ready = order.sites[order.run_starts[:-1]]  # How far the first sweep must have come.
+        times = np.empty((WAVEFRONT_SWEEPS, count), np.int32)
+        for sweep in range(WAVEFRONT_SWEEPS):
+            for pairs in by_colour:
+                np.maximum.at(ready, runs[pairs], ready[neighbours[pairs]])
+            times[sweep] = ready
+        return np.column_stack(np.divmod(np.argsort(times.ravel(), kind="stable"), count)).astype(np.int32)
 
 
 def _run_starts(start: int, stop: int) -> NDArray[np.int64]:

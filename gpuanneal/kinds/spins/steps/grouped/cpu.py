@@ -80,6 +80,7 @@ def _first_context(batch: Batch, columns: Columns) -> GroupContext:
         samples=_aligned(samples),
         order=order,
         offsets=order.neighbours * LANES,
+        wavefront=columns.graph.wavefront,
         plan=batch.plan,
         cycle=batch.cycle.shape,
         has_energies=np.zeros(columns.tiles, np.int8),
@@ -117,7 +118,7 @@ class CpuGroupEnsemble(GroupEnsemble):
         self._totals = batch.first_totals()
         context = _first_context(batch, layout.columns)
         self._state = context.state
-        vectors = 2 * batch.width + CHUNK + (RUN_SITES + 2) * layout.columns.layers
+        vectors = 2 * batch.width * bool(batch.cycle.operations) + CHUNK + (RUN_SITES + 2) * layout.columns.layers
         scratch = LANES * vectors + 16 * COUNTS
         sweeps, update = (Stepper(routine, context, arrays) for routine, arrays in (layout.sweeps, layout.energies))
         self._runner = CycleRunner(sweeps, _operations(batch, layout, self._totals), context, scratch, threads)

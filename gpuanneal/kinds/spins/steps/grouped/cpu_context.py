@@ -32,6 +32,7 @@ class GroupContext(NamedTuple):
     samples: SampleTables
     order: SweepOrder
     offsets: NDArray[np.int32]  # [entry] -> where the neighbour's vector is in a layer
+    wavefront: NDArray[np.int32]  # [visit] -> sweep, run. See `SharedGraph.wavefront`.
     plan: Plan
     cycle: CycleShape
     has_energies: NDArray[np.int8]  # [tile]: whether its stored energies are up to date

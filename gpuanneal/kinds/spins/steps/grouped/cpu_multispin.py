@@ -15,7 +15,9 @@ from gpuanneal.arrays import Ints
 from gpuanneal.backends.cpu.schedule import Steps, walker
 from gpuanneal.backends.cpu.state import StepRange
 from gpuanneal.backends.fixed import GIBBS
+from gpuanneal.kinds.spins.shared_graph import WAVEFRONT_SWEEPS
 from gpuanneal.kinds.spins.steps.grouped.cpu_context import (
+    CHUNK,
     COUNTS,
     LANES,
     GroupContext,
@@ -40,6 +42,7 @@ from gpuanneal.native.ternary import majority, parity
 from gpuanneal.streams import GROUP_SWEEP
 
 _BOTH = 2 * LANES  # The lanes of two layers.
+_VISITS_AT_ONCE = CHUNK // 8  # Their seeds are drawn together, and take eight vectors each of the scratch memory.
 
 
 class Layer(NamedTuple):
@@ -110,10 +113,12 @@ def _unrolled(degree: int) -> tuple[Callable[[Layer], tuple[Vector, ...]], Calla
 
     @inlined
     def prepare(layer: Layer) -> tuple[Vector, ...]:
-        """Load the thresholds for 0 to 4 broken bonds. The Metropolis rate is constant from half the degree on."""
+        """Load the thresholds for 0 to 8 broken bonds. Beyond the degree, they repeat."""
         like, table = layer.running, layer.thresholds
-        fewest = filled(like, item(table, 0)), filled(like, item(table, 2)), filled(like, item(table, 4))
-        return (*fewest, filled(like, item(table, min(6, degree))), filled(like, item(table, min(8, degree))))
+        few = filled(like, item(table, 0)), filled(like, item(table, 2)), filled(like, item(table, 4))
+        some = filled(like, item(table, 6)), filled(like, item(table, 8)), filled(like, item(table, 2 * min(5, degree)))
+        many = filled(like, item(table, 2 * min(6, degree))), filled(like, item(table, 2 * min(7, degree)))
+        return (*few, *some, *many, filled(like, item(table, 2 * degree)))
 
     @inlined
     def flips(layer: Layer, thresholds: tuple[Vector, ...], position: int, down: Vector, word: Vector) -> Vector:
@@ -135,19 +140,17 @@ def _unrolled(degree: int) -> tuple[Callable[[Layer], tuple[Vector, ...]], Calla
         ones, carry = full_adder(low0, low1, low2)
         twos, fours = full_adder(high0, high1, high2)
         twos, fours, eights = twos ^ carry, fours | (twos & carry), fours & twos & carry
-        # A word that allows a flip with some number of broken bonds allows it with more.
-        under_two = _allows(word, thresholds[0]) | (ones & _allows(word, thresholds[1]))
-        under_four = _allows(word, thresholds[2]) | (ones & _allows(word, thresholds[3]))
-        taken = under_two | (twos & under_four) | (fours & _allows(word, thresholds[4 if degree == 8 else 3]))
-        if layer.is_heat_bath:  # Its chance goes on rising with the broken bonds.
-            from_four = _allows_with(layer, word, 4)
-            if degree == 4:
-                taken |= twos & ones & _allows_with(layer, word, 3)
-            else:
-                from_four |= (ones & _allows_with(layer, word, 5)) | (twos & _allows_with(layer, word, 6))
-            if degree == 8:
-                from_four |= (twos & ones & _allows_with(layer, word, 7)) | (eights & _allows_with(layer, word, 8))
-            taken |= fours & from_four
+        # A word that allows a flip with some number of broken bonds allows it with more. Bisection finds the binary
+        # digits of the least number, and the counts are compared with it from the lowest digit up.
+        t0, t1, t2, t3, t4, t5, t6, t7, t8 = thresholds
+        under_four = word < t3
+        spares_two = word < where(under_four, t1, t5)
+        last = where(spares_two, where(under_four, t0, t4), where(under_four, t2, t6))
+        taken = where(word < last, -1, ones)
+        taken = majority(taken, twos, where(spares_two, -1, 0))
+        taken = majority(taken, fours, where(under_four, -1, 0))
+        if degree == 8:
+            taken = (taken & _allows(word, t7)) | (eights & _allows(word, t8))
         return taken
 
     return prepare, flips
@@ -156,15 +159,6 @@ def _unrolled(degree: int) -> tuple[Callable[[Layer], tuple[Vector, ...]], Calla
 @inlined
 def _allows(word: Vector, threshold: Vector) -> Vector:
     return where(word < threshold, -1, 0)
-
-
-@inlined
-def _allows_with(layer: Layer, word: Vector, broken: int) -> Vector:
-    """Return all ones in the SIMD lanes whose random `word` accepts the flip of a spin with this many `broken` bonds.
-
-    It is valid only if all spins have the same degree and there is no field.
-    """
-    return _allows(word, item(layer.thresholds, 2 * broken))
 
 
 @inlined
@@ -214,7 +208,7 @@ def _reaches(so_far: Vector, has: Vector, bit: int, down: Vector, if_up: Vector,
 def _sweeper(prepare: Callable[[Layer], object], flips: Callable[..., Vector]) -> Callable[..., None]:
     """Build the compiled routine of multispin sweeps, from two functions that decide which spins flip.
 
-    `prepare(layer)` runs once for each sweep of a layer (one replica of many samples). `flips` is given its
+    `prepare(layer)` runs once for every few runs of a layer (one replica of many samples). `flips` is given its
     result, and returns the bits of the samples that flip at one site.
     """
 
@@ -231,10 +225,14 @@ def _sweeper(prepare: Callable[[Layer], object], flips: Callable[..., Vector]) -
         store(pair.one.spins, position * LANES, spins)
 
     @inlined
-    def sweep_pair(pair: Pair, run_starts: Ints, seeds: Ints) -> None:
+    def sweep_pair(pair: Pair, run_starts: Ints, visits: Ints, sweeps: int, seeds: Ints) -> None:
+        """Make the `visits`, which are rows of (sweep, run), as far as they belong to the first `sweeps` sweeps."""
         prepared = prepare(pair.one), prepare(pair.other)
-        for run in range(len(run_starts) - 1):
-            one, other = _seed(seeds, 8 * run * LANES), _seed(seeds, (8 * run + 1) * LANES)
+        for visit in range(len(visits)):
+            if item(visits, 2 * visit) >= sweeps:
+                continue
+            one, other = _seed(seeds, 8 * visit * LANES), _seed(seeds, (8 * visit + 1) * LANES)
+            run = item(visits, 2 * visit + 1)
             position, stop = item(run_starts, run), item(run_starts, run + 1)
             while position < stop:
                 one, other = continued(one), continued(other)
@@ -252,32 +250,38 @@ def _sweeper(prepare: Callable[[Layer], object], flips: Callable[..., Vector]) -
         is_heat_bath = tables.acceptance == GIBBS
         for index in range(0, layers, 2):  # Two layers take all their sweeps while they are in the cache.
             last = min(index + 1, layers - 1)
-            for step in range(steps.first, steps.last):
-                _draw_seeds(context, tile, index, step, seeds)
-                # The usual case of an average gets constants, and so a loop with no branches.
-                if last > index and not is_heat_bath:
-                    sweep_pair(
-                        _pair(context, tables, tile, index, index + 1, steps.stage, np.bool_(False)), run_starts, seeds
-                    )
-                else:
-                    sweep_pair(_pair(context, tables, tile, index, last, steps.stage, is_heat_bath), run_starts, seeds)
+            for step in range(steps.first, steps.last, WAVEFRONT_SWEEPS):
+                for start in range(0, len(context.wavefront), _VISITS_AT_ONCE):
+                    visits, sweeps = context.wavefront[start : start + _VISITS_AT_ONCE], steps.last - step
+                    _draw_seeds(context, tile, index, step, visits, sweeps, seeds)
+                    # The usual case of an average gets constants, and so a loop with no branches.
+                    if last > index and not is_heat_bath:
+                        pair = _pair(context, tables, tile, index, index + 1, steps.stage, np.bool_(False))
+                        sweep_pair(pair, run_starts, visits, sweeps, seeds)
+                    else:
+                        pair = _pair(context, tables, tile, index, last, steps.stage, is_heat_bath)
+                        sweep_pair(pair, run_starts, visits, sweeps, seeds)
 
     return walker(load_tile, sweep)
 
 
 @inlined
-def _draw_seeds(context: GroupContext, tile: int, index: int, step: int, seeds: Ints) -> None:
-    """Store `seed_of` each run as [run, word, layer, lane], for the layer `index` and the next in one wide vector.
+def _draw_seeds(
+    context: GroupContext, tile: int, index: int, step: int, visits: Ints, sweeps: int, seeds: Ints
+) -> None:
+    """Store `seed_of` the `visits` to the `sweeps` sweeps from `step` on, as [visit, word, layer, lane].
 
-    A colour has at most one run for every eight sites, so `seeds` needs about one vector for each site.
+    The layer `index` and the next are drawn in one wide vector.
     """
     for layer in range(2):
         store(seeds, layer * LANES, load(context.samples.groups, tile * LANES, LANES))
         store(seeds, _BOTH + layer * LANES, load(context.samples.replicas, tile * LANES, LANES) + (index + layer))
     groups, replicas = load(seeds, 0, _BOTH), load(seeds, _BOTH, _BOTH)
-    for run in range(len(context.order.run_starts) - 1):
-        block = draw(context.plan.key0, context.plan.key1, GROUP_SWEEP, groups, replicas, step, run)
-        store_block(seeds, 4 * run * _BOTH, _BOTH, block)
+    for visit in range(len(visits)):
+        sweep, run = item(visits, 2 * visit), item(visits, 2 * visit + 1)
+        if sweep < sweeps:
+            block = draw(context.plan.key0, context.plan.key1, GROUP_SWEEP, groups, replicas, step + sweep, run)
+            store_block(seeds, 4 * visit * _BOTH, _BOTH, block)
 
 
 @inlined
