@@ -6,7 +6,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -92,7 +92,7 @@ class SampleModel(IsingModel):
 
     @property
     def problem(self) -> Ising:  # type: ignore[override]
-        return cast(Ising, self.recent.problem(self.index))
+        return self.recent.problem(self.index)
 
     @property
     def couplings(self) -> Ints:
@@ -163,7 +163,7 @@ class SampleModels:
 
     def _rounded(self, index: int) -> SampleModel:
         """Fetch a sample's problem, and round it to fixed point."""
-        problem, shared = cast(Ising, self._recent.problem(index)), self._shared
+        problem, shared = self._recent.problem(index), self._shared
         exact = shared.couplings_of(problem)
         if self._multispin:  # All samples share one table of flip probabilities, so they need the same scale.
             assert shared.magnitude is not None and shared.field is not None
@@ -178,7 +178,9 @@ class SampleModels:
         stored: SignBits | Ints = couplings
         if self._multispin:
             linked = None if links == shared.links else _linked_bits(couplings)
-            stored = SignBits(int(np.abs(couplings).max(initial=0)), spin_bits.packed(couplings), linked)
+            stored = SignBits(
+                int(np.abs(couplings).max(initial=0)), spin_bits.packed(np.sign(couplings).astype(np.int8)), linked
+            )
         lost_fields = 0 if shared.field == 0 else int(np.count_nonzero(problem.fields) - np.count_nonzero(fields))
         return SampleModel(
             recent=self._recent,
