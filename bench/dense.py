@@ -26,7 +26,7 @@ from gpuanneal import stopwatch
 benchmark = Benchmarks()
 OURS: dict[str, Any] = {"backend": "cpu", "threads": 1}
 SIZES = 500, 1000, 2000, 5000
-TARGET_GAP = 0.003  # Above the best energy found. The peers seldom get nearer in the time that they have here.
+TARGET_GAPS = 0.003, 0.001  # Above the best energy found. Ballistic bifurcation levels off between the two.
 PEER_SECONDS = 15  # For each setting of dwave-samplers.
 
 
@@ -103,22 +103,23 @@ def solution(_: int) -> Iterator[Row]:
     A peer gets its best setting in hindsight, and its set-up is free. Ours is the slowest of 20 whole calls.
     """
     glass = glass_of(2000, "±1")
-    goal = Instance(Path("dense"), glass, (1 - TARGET_GAP) * ga.solve(glass, rounds=5, seed=20, **OURS).values[0])
-    ours = [ga.solve(glass, target=goal.target, seed=seed, **OURS).seconds for seed in range(20)]
-
     ranges = [(hot / math.sqrt(glass.size), cold / math.sqrt(glass.size)) for hot in (0.9, 1.2) for cold in (7, 14)]
     trials = {betas: peers.dwave_values(0, glass, 6, 300, betas) for betas in ranges}
     betas = min(ranges, key=lambda betas: trials[betas][0].mean())
     reads = {sweeps: math.ceil(PEER_SECONDS / (trials[betas][1] / 1800 * sweeps)) for sweeps in (1000, 3000)}
     runs = {"dwave-samplers": [peers.dwave_values(1, glass, reads[sweeps], sweeps, betas) for sweeps in reads]}
-    settings = (("ballistic", 0.5, 1000), ("discrete", 1.0, 1000), ("discrete", 1.0, 3000))
+    settings = (("ballistic", 0.5, 300), ("ballistic", 0.5, 1000), ("discrete", 1.0, 1000), ("discrete", 1.0, 3000))
     runs["simulated-bifurcation"] = [tuned_bifurcation(glass, *setting) for setting in settings]
 
-    what = f"2,000 dense ±1 spins: time to within {TARGET_GAP:.1%} of the best energy found"
-    for package, of_package in runs.items():
-        seconds = min(time_to_solution(goal, *run) for run in of_package)
-        theirs = (f"{seconds:.2g} s", f"{seconds / max(ours):.3g}") if seconds < math.inf else ("no hit", "")
-        yield Row(what, f"{max(ours):.2g} s; the median is {statistics.median(ours):.2g} s", peer(package), *theirs)
+    best = ga.solve(glass, rounds=5, seed=20, **OURS).values[0]
+    for gap in TARGET_GAPS:
+        goal = Instance(Path("dense"), glass, (1 - gap) * best)
+        ours = [ga.solve(glass, target=goal.target, seed=seed, **OURS).seconds for seed in range(20)]
+        what = f"2,000 dense ±1 spins: time to within {gap:.2%} of the best energy found"
+        for package, of_package in runs.items():
+            seconds = min(time_to_solution(goal, *run) for run in of_package)
+            theirs = (f"{seconds:.2g} s", f"{seconds / max(ours):.3g}") if seconds < math.inf else ("no hit", "")
+            yield Row(what, f"{max(ours):.2g} s; the median is {statistics.median(ours):.2g} s", peer(package), *theirs)
 
 
 if __name__ == "__main__":
