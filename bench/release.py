@@ -173,12 +173,12 @@ def _timed_solves(problems: str, stop: str, checkout: Path) -> np.ndarray:
 
 @benchmark
 def one_round(repeats: int) -> Iterator[Row]:
-    """Compare one round on random maps with three of the release's. Gaps are from the best of these and of a third."""
+    """Compare one round on random maps with three of the release's. The best found includes two of our rounds."""
     folder, name = release()
     for size in (301, 500, 1000):
         maps = f"[ga.random_map({size}, seed=seed) for seed in range({2 * repeats})]"
         ours, theirs = _timed_solves(maps, "rounds=1", CHECKOUT), _timed_solves(maps, "rounds=3", folder)
-        best = np.min([ours[0], theirs[0], _timed_solves(maps, "rounds=3", CHECKOUT)[0]], axis=0)
+        best = np.min([ours[0], theirs[0], _timed_solves(maps, "rounds=2", CHECKOUT)[0]], axis=0)
         own, other = (f"{np.mean(values / best - 1):.4%} in {times.mean():.2f} s" for values, times in (ours, theirs))
         yield Row(f"one round on {size} cities", own, f"3 rounds of {name}", other, middle(list(theirs[1] / ours[1])))
 

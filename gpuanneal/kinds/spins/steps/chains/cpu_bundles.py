@@ -322,7 +322,7 @@ class ChainBundles(Layout):
         self.tables = Bundles(words.reshape(len(words), -1), bundle_of, degrees, models, noise(), quench_shares(), 0)
         no_energies = np.zeros(0, np.int64)
         self.state = State(NONE[None], NONE[None], NONE, NONE, no_energies, NONE[None], no_energies)
-        self.scratch = 2 * CHAINS + (_MOST_PLANES + batch.width) * BUNDLE + degrees.shape[1] * _LEVEL_WORDS
+        self.scratch = 2 * CHAINS + (_MOST_PLANES + batch.width) * BUNDLE + len(degrees[0]) * _LEVEL_WORDS
 
     def chunks(self, rows: NDArray[np.int32]) -> NDArray[np.int64]:
         bundles = self.tables.bundle_of[rows[::CHAINS] // CHAINS]
