@@ -27,6 +27,7 @@ _FAMILIES = {
     "independent-sets": ("independent sets", "#cc79a7", "v"),
     "portfolios": ("portfolios of integers", "#555555", "P"),
 }
+_HIGHEST = 1000  # A run that has no time for steps would squash the other curves.
 _FLAG = {"marker": "o", "markersize": 11, "markerfacecolor": "none", "color": "red", "linestyle": "none"}
 
 
@@ -62,5 +63,6 @@ def _draw_panel(ax: Axes, curves: Sequence[Curve]) -> None:
     ax.grid(alpha=0.3)
     for curve in curves:
         _, colour, marker = _FAMILIES[curve.family]
-        ax.plot(curve.xs, curve.ys, color=colour, marker=marker, markersize=4)
-        ax.plot([curve.xs[index] for index in curve.flags()], [curve.ys[index] for index in curve.flags()], **_FLAG)
+        ys = [min(y, _HIGHEST) for y in curve.ys]
+        ax.plot(curve.xs, ys, color=colour, marker=marker, markersize=4)
+        ax.plot([curve.xs[index] for index in curve.flags()], [ys[index] for index in curve.flags()], **_FLAG)
