@@ -57,6 +57,7 @@ docs: $(VENV)/has-docs
 bench: $(VENV)/has-bench
 	$(BIN)/python -m bench.anneal
 	$(BIN)/python -m bench.averages
+	$(BIN)/python -m bench.cliffs
 	$(BIN)/python -m bench.device
 	$(BIN)/python -m bench.long_runs
 	$(BIN)/python -m bench.constraints families tilt

@@ -16,7 +16,7 @@ _JOBS = {
     "metropolis": "anneal by Metropolis\nns an update",
     "average": "average\nns an update",
     "relax": "relax\nns an update",
-    "solve": "solve\n% behind a plain anneal",
+    "solve": "solve\n% behind an anneal",
 }
 _AXES = {"size": "variables", "density": "degree", "count": "samples", "limit": "time limit (s)"}
 _FAMILIES = {
@@ -61,6 +61,7 @@ def _draw_panel(ax: Axes, curves: Sequence[Curve]) -> None:
         scale.set_major_formatter(StrMethodFormatter("{x:,g}"))
         scale.set_minor_formatter(NullFormatter())
     ax.grid(alpha=0.3)
+    ax.margins(0.08)
     for curve in curves:
         _, colour, marker = _FAMILIES[curve.family]
         ys = [min(y, _HIGHEST) for y in curve.ys]
