@@ -46,7 +46,7 @@ def squares_of(weights: Floats) -> Floats | None:
     else:
         return None
     np.fill_diagonal(gram, -left.diagonal() * is_free)
-    rows = []
+    rows: list[Floats] = []
     while (known := gram.diagonal() * is_free).max() > _ROUNDING and 3 * len(rows) < size:
         rows.append(gram[known.argmax()] / math.sqrt(known.max()))
         gram -= np.outer(rows[-1], rows[-1])

@@ -66,9 +66,9 @@ def ground_state(graph: Graph, most_entries: float) -> Spins | None:
     held = int(degrees.argmax())  # Flipping all spins changes nothing, so this one can stay up.
     scopes, entries = scopes_of(graph.ends, size, held, most_entries)
     if entries <= most_entries:
-        widths = (*_WIDTHS, WIDEST)
+        widths = [*_WIDTHS, WIDEST]
     elif entries <= _WORTH_A_TRY * most_entries and len(graph.ends) <= min(4 * size, _FEW_EDGES):
-        widths = _WIDTHS[:1]
+        widths = list(_WIDTHS[:1])
     else:
         return None
     turns = np.full(size + 1, size, np.int32)
