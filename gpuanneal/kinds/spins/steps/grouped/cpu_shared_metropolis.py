@@ -25,6 +25,7 @@ from gpuanneal.kinds.spins.steps.grouped.columns import Columns
 from gpuanneal.kinds.spins.steps.grouped.cpu_context import CHUNK, COUNTS, LANES, GroupContext, load_tile, seed_of
 from gpuanneal.kinds.spins.steps.grouped.tables import Coefficients, acceptance_of
 from gpuanneal.native.compiler import inlined, routine
+from gpuanneal.native.processor import register_lanes
 from gpuanneal.native.simd import (
     Vector,
     bit_lanes,
@@ -47,7 +48,11 @@ from gpuanneal.streams import GROUP_SIZE, RUN_SITES
 
 _LARGEST = 32767  # In 16 bits.
 _MOST_DEGREE = 1 << 13  # Beyond it, the rounding errors of a ΔE might not fit 16 bits.
-_PAIRS = GROUP_SIZE // 2  # The 32-bit lanes in a vector of 16-bit values.
+
+# The sums take the part of a word whose 16-bit values fill a register. Parts that have no samples are skipped.
+_WIDTH = 2 * register_lanes()
+_PARTS = GROUP_SIZE // _WIDTH
+_PART: Any = np.int32 if _PARTS == 1 else np.int16
 
 Four: TypeAlias = tuple[Vector, Vector, Vector, Vector]  # A vector for each of four words.
 
@@ -162,24 +167,24 @@ class Site(NamedTuple):
 @inlined
 def _less(total: Vector, word: int, table: NDArray[np.integer], at: int) -> Vector:
     """Subtract the values from table[at] on from the `total` of those samples whose bit is set in `word`."""
-    return where(bit_lanes(word, GROUP_SIZE), total - load(table, at, GROUP_SIZE), total)
+    return where(bit_lanes(word, _WIDTH), total - load(table, at, _WIDTH), total)
 
 
 @inlined
 def _less_four(totals: Four, words: Ints, first: int, table: NDArray[np.integer], at: int, bits: int) -> Four:
-    """Apply `_less` with four `words` from `first` on, each of which has `bits` values in the `table`."""
+    """Apply `_less` with one part of four `words`, from the part `first` on. Each has `bits` values in `table`."""
     return (
         _less(totals[0], item(words, first), table, at),
-        _less(totals[1], item(words, first + 1), table, at + bits),
-        _less(totals[2], item(words, first + 2), table, at + 2 * bits),
-        _less(totals[3], item(words, first + 3), table, at + 3 * bits),
+        _less(totals[1], item(words, first + _PARTS), table, at + bits),
+        _less(totals[2], item(words, first + 2 * _PARTS), table, at + 2 * bits),
+        _less(totals[3], item(words, first + 3 * _PARTS), table, at + 3 * bits),
     )
 
 
 @inlined
 def _load_four(table: NDArray[np.integer], at: int, bits: int) -> Four:
-    a, b = load(table, at, GROUP_SIZE), load(table, at + bits, GROUP_SIZE)
-    return a, b, load(table, at + 2 * bits, GROUP_SIZE), load(table, at + 3 * bits, GROUP_SIZE)
+    a, b = load(table, at, _WIDTH), load(table, at + bits, _WIDTH)
+    return a, b, load(table, at + 2 * bits, _WIDTH), load(table, at + 3 * bits, _WIDTH)
 
 
 @inlined
@@ -197,30 +202,39 @@ def _store_limits(memory: Ints, at: int, limits: Vector) -> None:
 
 @inlined
 def _compare(if_up: Vector, down: int, verdicts: Ints, at: int) -> None:
-    """Replace one word's two limits in `verdicts` by the bits of the samples whose coarse ΔE is below each."""
-    deltas = _times_spins(if_up, down)
-    for place in (at, at + LANES):
-        limits = view(filled(count_up(_PAIRS), item(verdicts, place)), np.int16)
+    """Replace the two limits of one part in `verdicts` by the bits of the samples whose coarse ΔE is below each."""
+    deltas = where(bit_lanes(down, _WIDTH), 0 - if_up, if_up)
+    for place in (at, at + LANES * _PARTS):
+        limits = view(filled(convert(count_up(16), _PART), item(verdicts, place)), np.int16)
         set_item(verdicts, place, lane_bits(deltas < limits))
 
 
 @inlined
+def _part_count(bits: int) -> int:
+    return _PARTS if bits > _WIDTH else 1
+
+
+@inlined
 def _judge(spins: Ints, site: Site, offsets: Ints, coarse: NDArray[np.int16], verdicts: Ints, first: int) -> None:
-    """Sum the ΔE of `site` in 16 bits, and `_compare` those of each word with its limits from verdicts[first] on."""
+    """Sum the ΔE of `site` in 16 bits, and `_compare` those of each word with its limits, from the word `first` on.
+
+    `spins` and `verdicts` are viewed as parts of words.
+    """
     bits = coarse.shape[1] // LANES
-    for lane in range(0, LANES, 4):
-        at = ((site.start + site.position) * LANES + lane) * bits
-        if_up = _load_four(coarse, at, bits)
-        entry = site.start
-        while entry < site.stop:
-            at += LANES * bits
-            if_up = _less_four(if_up, spins, item(offsets, entry) + lane, coarse, at, bits)
-            entry = opaque(entry + 1)
-        own = site.position * LANES + lane
-        _compare(if_up[0], item(spins, own), verdicts, first + lane)
-        _compare(if_up[1], item(spins, own + 1), verdicts, first + lane + 1)
-        _compare(if_up[2], item(spins, own + 2), verdicts, first + lane + 2)
-        _compare(if_up[3], item(spins, own + 3), verdicts, first + lane + 3)
+    for part in range(_part_count(bits)):
+        for lane in range(0, LANES, 4):
+            at = ((site.start + site.position) * LANES + lane) * bits + part * _WIDTH
+            if_up = _load_four(coarse, at, bits)
+            entry = site.start
+            while entry < site.stop:
+                at += LANES * bits
+                if_up = _less_four(if_up, spins, (item(offsets, entry) + lane) * _PARTS + part, coarse, at, bits)
+                entry = opaque(entry + 1)
+            own, place = (site.position * LANES + lane) * _PARTS + part, (first + lane) * _PARTS + part
+            _compare(if_up[0], item(spins, own), verdicts, place)
+            _compare(if_up[1], item(spins, own + _PARTS), verdicts, place + _PARTS)
+            _compare(if_up[2], item(spins, own + 2 * _PARTS), verdicts, place + 2 * _PARTS)
+            _compare(if_up[3], item(spins, own + 3 * _PARTS), verdicts, place + 3 * _PARTS)
 
 
 @inlined
@@ -250,6 +264,7 @@ def _sweep_run(context: GroupContext, tables: RealTables, tile: int, stage: int,
     rungs = context.cycle.set_size if context.cycle.swap_every else 1
     bits = tables.exact.shape[2] // LANES
     verdicts = memory[len(layers) * RUN_SITES * LANES :]
+    spin_parts, verdict_parts = layers.view(_PART), verdicts.view(_PART)
     first_position = item(order.run_starts, run)
     for position in range(first_position, item(order.run_starts, run + 1)):
         site = Site(position, item(order.starts, position), item(order.starts, position + 1))
@@ -261,7 +276,7 @@ def _sweep_run(context: GroupContext, tables: RealTables, tile: int, stage: int,
             _store_limits(verdicts, (2 * index + 1) * LANES, limits + item(tables.margins, rung))
             rung = rung + 1 if rung + 1 < stage + rungs else stage
         for index in range(len(layers)):
-            _judge(layers[index], site, context.offsets, tables.coarse[tile], verdicts, 2 * index * LANES)
+            _judge(spin_parts[index], site, context.offsets, tables.coarse[tile], verdict_parts, 2 * index * LANES)
         for index in range(len(layers)):
             spins, surely = layers[index], 2 * index * LANES
             running = load(context.state.running[tile], index * LANES, LANES)
@@ -315,8 +330,24 @@ def _store_masks(masks: Ints, spins: Ints, ends: Ints, start: int, stop: int) ->
 @inlined
 def _add_widened(totals: NDArray[np.int64], at: int, sums: Four) -> None:
     for word in sums:
-        store(totals, at, load(totals, at, GROUP_SIZE) + convert(word, np.int64))
+        store(totals, at, load(totals, at, _WIDTH) + convert(word, np.int64))
         at += GROUP_SIZE
+
+
+@inlined
+def _subtract_rows(totals: NDArray[np.int64], masks: Ints, exact: Ints, start: int, stop: int) -> None:
+    """Subtract from totals[lane, bit] the rows of `exact` from `start` to `stop`, where their `masks` are set."""
+    bits = exact.shape[1] // LANES
+    zero = filled(count_up(_WIDTH), 0)
+    for part in range(_part_count(bits)):
+        for lane in range(0, LANES, 4):
+            sums = zero, zero, zero, zero
+            row = start
+            while row < stop:
+                first = ((row - start) * LANES + lane) * _PARTS + part
+                sums = _less_four(sums, masks, first, exact, (row * LANES + lane) * bits + part * _WIDTH, bits)
+                row = opaque(row + 1)
+            _add_widened(totals, lane * GROUP_SIZE + part * _WIDTH, sums)
 
 
 @routine
@@ -329,6 +360,7 @@ def update_energies(todo: StepRange, context: GroupContext, tables: RealTables, 
     layers, bits = state.energies.shape[1:3]
     rows = len(context.order.ends) + len(context.order.sites) * tables.has_fields
     masks = memory[: CHUNK * LANES]
+    mask_parts = masks.view(_PART)
     totals = memory[CHUNK * LANES : CHUNK * LANES + 2 * layers * COUNTS].view(np.int64)  # [layer, lane, bit]
     for tile in range(todo.begin, todo.end):
         if context.has_energies[tile]:
@@ -340,15 +372,7 @@ def update_energies(todo: StepRange, context: GroupContext, tables: RealTables, 
             stop = min(start + tables.safe_rows, rows)
             for index in range(layers):
                 _store_masks(masks, state.spins[tile, index], context.order.ends, start, stop)
-                for lane in range(0, LANES, 4):
-                    zero = filled(count_up(GROUP_SIZE), 0)
-                    sums = zero, zero, zero, zero
-                    row = start
-                    while row < stop:
-                        first = (row - start) * LANES + lane
-                        sums = _less_four(sums, masks, first, exact, (row * LANES + lane) * bits, bits)
-                        row = opaque(row + 1)
-                    _add_widened(totals, index * COUNTS + lane * GROUP_SIZE, sums)
+                _subtract_rows(totals[index * COUNTS :], mask_parts, exact, start, stop)
         for index in range(layers):
             for at in range(bits * LANES):
                 lost = item(totals, index * COUNTS + at % LANES * GROUP_SIZE + at // LANES)
