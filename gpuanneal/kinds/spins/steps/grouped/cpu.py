@@ -80,6 +80,7 @@ def _first_context(batch: Batch, columns: Columns) -> GroupContext:
         samples=_aligned(samples),
         order=order,
         offsets=order.neighbours * LANES,
+        end_offsets=order.ends * LANES,
         wavefront=columns.graph.wavefront,
         plan=batch.plan,
         cycle=batch.cycle.shape,

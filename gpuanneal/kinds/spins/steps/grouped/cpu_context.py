@@ -33,6 +33,7 @@ class GroupContext(NamedTuple):
     order: SweepOrder
     offsets: NDArray[np.int32]  # [entry] -> where the neighbour's vector is in a layer
     wavefront: NDArray[np.int32]  # [visit] -> sweep, run. See `SharedGraph.wavefront`.
+    end_offsets: NDArray[np.int32]  # [link, side] -> the same for each end of a link
     plan: Plan
     cycle: CycleShape
     has_energies: NDArray[np.int8]  # [tile]: whether its stored energies are up to date

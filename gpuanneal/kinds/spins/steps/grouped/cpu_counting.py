@@ -122,7 +122,7 @@ def _member(source: tuple[Ints, Ints], index: int) -> Vector:
 @inlined
 def _differing(source: tuple[Ints, ...], link: int) -> Vector:
     words, ends = source[0], source[1]
-    return _word(words, item(ends, 2 * link)) ^ _word(words, item(ends, 2 * link + 1))
+    return load(words, item(ends, 2 * link), LANES) ^ load(words, item(ends, 2 * link + 1), LANES)
 
 
 @inlined
@@ -131,7 +131,7 @@ def _broken(source: tuple[Ints, ...], link: int) -> Vector:
 
 
 def _link_counter(word_at: Callable[[Any, int], Vector]) -> Callable[[Ints, Any], None]:
-    """Build a `_counter` of all links, whose source starts with the words, the links' ends and `counted_links`."""
+    """Build a `_counter` of all links, whose source starts with the words, `end_offsets` and `counted_links`."""
 
     @inlined
     def where_linked(source: tuple[Ints, ...], link: int) -> Vector:
@@ -172,7 +172,7 @@ def count_members(counts: Ints, words: Ints, members: Ints, start: int, stop: in
 def count_links(counts: Ints, words: Ints, ends: Ints, linked: Ints) -> None:
     """Count, for each multispin-coded sample, the bonds whose two sites differ in `words`, into counts[bit, lane].
 
-    Only bonds whose bit is set in `linked` count, or all if that array is empty.
+    `ends` has the offsets of their sites. Only bonds whose bit is set in `linked` count, or all if that is empty.
     """
     _count_differing(counts, (words, ends, linked))
 

@@ -52,7 +52,7 @@ def measure(todo: StepRange, context: GroupContext, tables: MeasureTables, memor
                 count_set_bits(memory[_DOWN_A:], a, size)
                 count_set_bits(memory[_DOWN_B:], b, size)
                 count_set_bits(memory[_DIFFERING:], differs, size)
-                count_links(memory[_LINKS:], differs, context.order.ends, linked)
+                count_links(memory[_LINKS:], differs, context.end_offsets, linked)
                 _wave_powers(tables.waves, differs, memory)
                 _add_to_totals(context, tables, tile, pair, index, memory)
 

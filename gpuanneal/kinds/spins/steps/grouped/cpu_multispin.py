@@ -341,7 +341,7 @@ def update_energies(todo: StepRange, context: GroupContext, tables: MultispinTab
             continue
         for index in range(state.spins.shape[1]):
             spins = state.spins[tile, index]
-            count_broken(broken, spins, context.order.ends, context.counted_links[tile], tables.negative[tile])
+            count_broken(broken, spins, context.end_offsets, context.counted_links[tile], tables.negative[tile])
             count_set_bits(down, spins, len(spins) if tables.field else 0)
             for at in range(0, state.energies.shape[2] * LANES, LANES):
                 energy = load(tables.least_energies[tile], at, LANES)
