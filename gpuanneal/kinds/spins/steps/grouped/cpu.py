@@ -120,6 +120,7 @@ class CpuGroupEnsemble(GroupEnsemble):
         context = _first_context(batch, layout.columns)
         self._state = context.state
         vectors = 2 * batch.width * bool(batch.cycle.operations) + CHUNK + (RUN_SITES + 2) * layout.columns.layers
+        vectors += 8 * len(layout.columns.graph.order.run_starts)  # The seeds of two layers in a multispin sweep.
         scratch = LANES * vectors + 16 * COUNTS
         sweeps, update = (Stepper(routine, context, arrays) for routine, arrays in (layout.sweeps, layout.energies))
         self._runner = CycleRunner(sweeps, _operations(batch, layout, self._totals), context, scratch, threads)
