@@ -27,7 +27,12 @@ JOBS: dict[str, Callable[..., Any]] = {
     "relax": functools.partial(ga.relax, schedule=1 / 1.1, replicas=2),
     "solve": functools.partial(ga.solve, mip=False),
 }
-_SMALLER_SIZES = [side**3 for side in (3, 5, 8, 12, 19, 30)]  # For many Gaussian samples, which are slow to draw.
+_SHORTER_AXES = {  # Where the set-up would take many seconds a point.
+    **{(job, "gaussian", "size"): [side**3 for side in (3, 5, 8, 12, 19, 30)] for job in ("average", "relax")},
+    ("average", "3-spin", "size"): [8, 32, 125, 500],
+    ("average", "3-spin", "density"): [3, 8],
+    ("average", "3-spin", "count"): [1, 4, 16, 64],
+}
 _SIZE = 512  # Along the other axes.
 _SEARCHED_SIZE = 4096  # Along the axis of limits, since any method solves the smaller problems in a second.
 _LIMIT = 0.15  # Of `solve`, along the other axes.
@@ -45,8 +50,7 @@ def planned_curves() -> Iterator[Curve]:
                     ("relax", "limit"),
                     ("solve", "count"),
                 ):
-                    is_heavy = job in ("average", "relax") and (family, axis) == ("gaussian", "size")
-                    yield Curve(job, family, axis, _SMALLER_SIZES if is_heavy else xs)
+                    yield Curve(job, family, axis, _SHORTER_AXES.get((job, family, axis), xs))
 
 
 def measure(curve: Curve, x: Any, seed: int) -> float:
@@ -81,7 +85,7 @@ def _timed(run: Callable[..., Any], **options: Any) -> tuple[float, Any]:
 def _update_cost(run: Callable[..., Any], first_steps: int) -> float:
     """Return the nanoseconds that one more update takes, from a short run and one that is clearly longer."""
     first_seconds, first = _timed(run, steps=first_steps)
-    wanted = max(_LEAST_SECONDS, first_seconds / 2)
+    wanted = max(_LEAST_SECONDS, first_seconds / 3)
     steps, added = first_steps, first_seconds
     while True:
         steps *= min(max(math.ceil(1.5 * wanted / max(added, 1e-6)), 3), 32)
