@@ -126,13 +126,13 @@ def test_a_first_average_has_its_cycle_compiled_ahead_with_the_types_that_it_wil
     cycles = []
     monkeypatch.setattr(executor, "is_new", lambda routine: True)
     monkeypatch.setattr(executor, "in_second_process", lambda work: cycles.append(pickle.dumps(work)))
-    monkeypatch.setattr(runner, "_addresses", {})
+    monkeypatch.setattr(runner, "_codes", {})
     ga.average(ga.spin_glass(3, 64, dim=2, seed=1), [2], seed=1, backend="cpu", threads=1, **options)
-    needed = list(runner._addresses.values())
-    runner._addresses.clear()
+    needed = [set(code.addresses) for code in runner._codes.values()]
+    runner._codes.clear()
     pickle.loads(cycles[0])()
-    (ahead,) = runner._addresses.values()
-    assert any(set(ahead) == set(addresses) for addresses in needed)
+    (ahead,) = runner._codes.values()
+    assert ahead.addresses and set(ahead.addresses) in needed
 
 
 def test_the_command_leaves_no_copy_of_a_cache_that_it_cannot_write(tmp_path):

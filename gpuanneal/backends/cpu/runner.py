@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,9 +42,15 @@ class Periodic(NamedTuple):
     is_measurement: bool = False
 
 
-# The addresses of each cycle's routines, by its `_outline`. Finding Numba's types takes longer than a small job.
-_addresses: dict[Hashable, list[int]] = {}
-_entries: dict[Hashable, Routine] = {}  # The same for steps with no operations: the code that Python calls.
+class _Code(NamedTuple):
+    """The machine code that Python calls, and the addresses of the step and the operations if that is `run_cycles`."""
+
+    entry: Callable[..., None]
+    addresses: list[int]
+
+
+# Finding Numba's types takes longer than a small job, so the code is looked up by the `_outline` of its arguments.
+_codes: dict[Hashable, _Code] = {}
 
 
 class CycleRunner:
@@ -61,15 +67,11 @@ class CycleRunner:
         self._threads = threads
         self._idle = [aligned(np.empty(scratch, np.int32))]
         self._operations = tuple(operations)
+        if (key := _outline((step, self._operations, context))) not in _codes:
+            _codes[key] = _compile(step, self._operations, context)
+        self._entry, addresses = _codes[key]
         if operations:
-            key = _outline((step, self._operations, context))
-            if key not in _addresses:
-                _addresses[key] = _compile_cycle(step, self._operations, context)
-            self._step, self._operations = _at_addresses(step, self._operations, _addresses[key])
-        else:
-            if (key := (step.routine, _outline(step))) not in _entries:
-                _entries[key] = step.routine.compile(types_of(_NO_STEPS, step.context, step.tables, self._idle[0]))
-            self._step = step._replace(routine=_entries[key])
+            self._step, self._operations = _at_addresses(step, self._operations, addresses)
         self._work(np.zeros(1, np.int64), _NO_STEPS, 1, False)
 
     def run(self, cuts: Longs, steps: StepRange, period: int, measuring: bool, evaluations: int) -> None:
@@ -93,12 +95,10 @@ class CycleRunner:
         except IndexError:
             memory = aligned(np.empty(self._scratch, np.int32))
         step = self._step
-        steps = StepRange(*map(int, steps))  # NumPy's integers would each need code of their own.
         if self._operations:
-            run_cycles(step, self._operations, self._context, cuts, steps, int(period), bool(measuring), memory)
+            self._entry(step, self._operations, self._context, cuts, steps, period, measuring, memory)
         else:
-            todo = steps._replace(begin=int(cuts[0]), end=int(cuts[-1]))
-            step.routine(todo, step.context, step.tables, memory)
+            self._entry(steps._replace(begin=cuts[0], end=cuts[-1]), step.context, step.tables, memory)
         self._idle.append(memory)
 
 
@@ -108,18 +108,21 @@ def _outline(value: object) -> Hashable:
         return type(value), *map(_outline, value)
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.c_contiguous
-    return id(value) if callable(value) else type(value)
+    return id(value if callable(value) else type(value))
 
 
-def _compile_cycle(step: Stepper, operations: tuple[Periodic, ...], context: Any) -> list[int]:
-    """Compile the routines of `step` and `operations` with the help of a second process, and return their addresses."""
+def _compile(step: Stepper, operations: tuple[Periodic, ...], context: Any) -> _Code:
+    """Compile the routines of `step` and `operations`, with the help of a second process."""
     memory = np.zeros(0, np.int32)
     parts = [step, *((part.routine, context, part.tables) for part in operations)]
     calls = [(function, types_of(_NO_STEPS, *arguments, memory)) for function, *arguments in parts]
+    if not operations:
+        return _Code(step.routine.compile(calls[0][1]), [])
     cycle = _at_addresses(step, operations, [0] * len(parts))
-    loop = run_cycles, types_of(*cycle, context, np.zeros(1, np.int64), _NO_STEPS, 1, True, memory)
-    compile_ahead(loop, *calls[:0:-1])
-    return [address_of_code(*call) for call in calls]
+    types = types_of(*cycle, context, np.zeros(1, np.int64), _NO_STEPS, 1, True, memory)
+    compile_ahead((run_cycles, types), *calls[:0:-1])
+    addresses = [address_of_code(*call) for call in calls]
+    return _Code(run_cycles.compile(types), addresses)
 
 
 def _at_addresses(
