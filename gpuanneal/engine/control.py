@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from gpuanneal import interrupts, stopwatch
-from gpuanneal.native.background import Background
+from gpuanneal.native.threads import Background
 
 PAUSE = "pause"  # A reason to stop for which no answer is wanted, since the work will go on.
 

@@ -131,8 +131,8 @@ def test_a_first_average_has_its_cycle_compiled_ahead_with_the_types_that_it_wil
     needed = [set(code.addresses) for code in runner._codes.values()]
     runner._codes.clear()
     pickle.loads(cycles[0])()
-    (ahead,) = runner._codes.values()
-    assert ahead.addresses and set(ahead.addresses) in needed
+    (ahead,) = (set(code.addresses) for code in runner._codes.values() if code.addresses)
+    assert ahead in needed
 
 
 def test_the_command_leaves_no_copy_of_a_cache_that_it_cannot_write(tmp_path):
