@@ -250,3 +250,8 @@ def test_other_problems_show_no_groups():
     edges = np.triu(np.random.default_rng(1).random((200, 200)) < 0.1, 1)
     for problem in (ga.edwards_anderson(6, field=0.3, seed=1)[0], ga.Ising.from_qubo(2.0 * edges - np.eye(200))):
         assert with_groups(problem) is None
+
+
+def test_cliques_of_chance_in_a_random_qubo_are_no_groups():
+    for seed in range(40):
+        assert with_groups(ga.Ising.from_qubo(np.triu(np.random.default_rng(seed).integers(-50, 50, (40, 40))))) is None

@@ -34,7 +34,7 @@ def enumerated(graph: Graph, threads: Threads, abort: NDArray[np.int32]) -> Spin
 
     def best_from(first: int) -> tuple[float, int]:
         last = min(first + _OUTER_STATES_AT_ONCE, outer_states)
-        return _enumerate_states(first, last, weights, energies, abort)
+        return _enumerate_states(first, last, weights, energies, energies.min(), abort)
 
     _, state = min(threads.map(best_from, range(0, outer_states, _OUTER_STATES_AT_ONCE)))
     return None if abort[0] else (1 - 2 * (state >> np.arange(size) & 1)).astype(np.int8)
@@ -72,10 +72,13 @@ def _tabulate(weights: Floats) -> Floats:
 
 
 @allocating_routine
-def _enumerate_states(first: int, last: int, weights: Floats, energies: Floats, abort: Ints) -> tuple[float, int]:
+def _enumerate_states(
+    first: int, last: int, weights: Floats, energies: Floats, floor: float, abort: Ints
+) -> tuple[float, int]:
     """Try every state of the tabulated spins with each state of the others from `first` to `last`.
 
-    Return the least energy and its state. Each energy is summed afresh, so no rounding error builds up.
+    Return the least energy and its state. Each energy is summed afresh, so no rounding error builds up. A state of the
+    others is skipped if it would lose even with the table's `floor` and with every field satisfied.
     """
     fields = np.empty(_ROWS, np.float64)
     of_lanes = np.empty(_LANES, np.float64)
@@ -92,6 +95,11 @@ def _enumerate_states(first: int, last: int, weights: Floats, energies: Floats, 
             row = weights[spin]
             for other in range(spin):
                 fields[other] -= sign * row[other]
+        bound = floor + outer_energy
+        for spin in range(TABLED_SPINS):
+            bound -= abs(fields[spin])
+        if bound >= lowest:
+            continue
         _fill_sums(of_lanes, 0, fields, 0, LANE_SPINS)
         _fill_sums(of_rows, 0, fields, LANE_SPINS, ROW_SPINS)
 

@@ -20,6 +20,8 @@ from gpuanneal.kinds.spins.ising import Ising
 _LEAST_SIZE = 25  # A smaller problem is solved exactly.
 _MOST_SIZE = 200_000
 _LEAST_COVERED = 0.5  # Of the variables.
+_HEAVY_RATIO = 4  # A heavy coupling is within this factor of the largest that could be a penalty.
+_MOST_REWARDS = 2  # Heavy negative couplings, for each heavy penalty. Among more, cliques arise by chance.
 _COMMON_VALUES = 3
 _TRIAL_SEEDS = 32  # A graph is given up once the cliques cover under half of those tried, and this many have failed.
 
@@ -40,6 +42,9 @@ def with_groups(problem: Ising) -> Constrained | None:
     ends = (problem.core.rows, problem.core.columns)
     linear = -2 * problem.fields - sum(np.bincount(end, quadratic, size) for end in ends) / 2
     could_be = (quadratic > 0) & (linear[ends[0]] < 0) & (linear[ends[1]] < 0)
+    heavy = quadratic[could_be].max(initial=0) / _HEAVY_RATIO
+    if np.count_nonzero(quadratic < -heavy) > _MOST_REWARDS * np.count_nonzero(could_be & (quadratic > heavy)):
+        return None
     groups = _best_groups(size, ends, quadratic, could_be)
     if sum(map(len, groups)) < _LEAST_COVERED * size:
         return None
@@ -112,7 +117,7 @@ def _classes(values: NDArray[np.float64], size: int) -> Iterator[tuple[NDArray[n
     """
     if len(values) < _LEAST_COVERED * size:
         return
-    is_heavy = values > values.max() / 4
+    is_heavy = values > values.max() / _HEAVY_RATIO
     yield is_heavy, values[is_heavy].min()
     distinct, counts = np.unique(rounded := (values / values.max()).astype(np.float32), return_counts=True)
     weights = np.where(counts >= _LEAST_COVERED * size, distinct.astype(np.float64) * counts, 0)
