@@ -71,7 +71,8 @@ class IsingCosts(ProductCosts):
         super().__init__(problem.size, core.is_binary)
         self._problem = problem
         self._factor = {"ising": -2.0, "maxcut": 1.0}.get(core.form, float(core.sign))
-        self.weights = self._factor * np.append(core.quadratic, core.linear)
+        self.weights = np.append(core.quadratic, core.linear)
+        self.weights *= self._factor
 
     def incidence(self) -> tuple[NDArray[np.integer], NDArray[np.integer]]:
         rows, columns = self._problem.core.rows, self._problem.core.columns
