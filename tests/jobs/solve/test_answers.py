@@ -2,6 +2,7 @@
 
 import itertools
 import json
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -210,12 +211,18 @@ def test_chains_end_in_local_minima_even_at_a_hub(weights):
 def test_regions_improve_a_lattice_with_any_threads(monkeypatch):
     glass = ga.edwards_anderson(70, dim=2, field=0.2, seed=1)[0]
     whole = answer_of(glass, rounds=1).best
-    monkeypatch.setattr("gpuanneal.kinds.spins.search.spin_searches.FEWEST_SPINS", 1000)
+    monkeypatch.setattr("gpuanneal.kinds.spins.search.regions.FEWEST_SPINS", 1000)
     runs = [ga.solve(glass, rounds=8, seed=1, threads=threads) for threads in (1, 3)]
     assert solution_bits(runs[0]) == solution_bits(runs[1])
     values = runs[0].problems[0].run_values
     assert (np.diff(values) <= 0).all() and values[0] > values[-1]
     assert values[-1] == pytest.approx(whole, rel=2e-3)
+
+
+@pytest.mark.parametrize(("side", "limit", "suits"), [(40, 0.15, False), (40, 5, True), (44, 0.15, True)])
+def test_a_short_limit_raises_the_least_size_for_regions(side, limit, suits):
+    search = Mock(problem=ga.edwards_anderson(side, seed=1)[0], settings=Mock(time_limit=limit), threads=Mock(count=1))
+    assert regions.suits_regions(search) == suits
 
 
 def test_a_random_graph_has_no_regions():

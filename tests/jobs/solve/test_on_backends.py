@@ -72,7 +72,7 @@ def test_under_a_time_limit_a_round_fills_the_device(no_proofs, no_small_searche
 
 
 def test_the_regions_of_a_huge_problem_share_a_batch(batches, monkeypatch):
-    monkeypatch.setattr(search, "FEWEST_SPINS", 1000)
+    monkeypatch.setattr("gpuanneal.kinds.spins.search.regions.FEWEST_SPINS", 1000)
     assert_same_bits(ga.edwards_anderson(60, dim=2, seed=1), job=ga.solve, rounds=1, backends=BACKENDS)
     assert sum(models for models, _ in batches) == 8 > len(batches)
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from gpuanneal import streams
 from gpuanneal.arrays import Floats, Ints
 from gpuanneal.kinds.search import Search, evolve
+from gpuanneal.kinds.spins.ising import Ising
 from gpuanneal.kinds.spins.search.renormalisation import OffspringBuilder, SpinPopulation
 from gpuanneal.kinds.spins.search.spin_strategy import annealed_packs, best_of_packs
 from gpuanneal.kinds.spins.search.weighted_graph import Graph, strong_first
@@ -34,15 +35,30 @@ _WAVE = 16  # Regions in a batch, if there is no time limit.
 _WIDEST_WAVE = 256
 # These efforts are for each entry of the model's rows.
 _LEAST_EFFORT = 1.5e-7
+_HEALING_EFFORT = 1.2e-6
 _MEMBER_EFFORT = 6e-8
 _SWEEP_EFFORT = 3e-9
 _MERGED_SWEEPS = 16
+_ANNEALING_SHARE = 0.3  # Of the effort, if the rest pays for enough members to recombine.
+_FEWEST_MEMBERS = 3
 
 ExactRows = tuple[Ints, Ints, Floats, Floats]  # A model's row starts, sites, exact couplings and exact fields.
 
 
 def _rows_of(model: SpinModel) -> tuple[Ints, Ints, Floats, Floats]:
     return model.row_starts, model.sites, model.exact_couplings, model.exact_fields
+
+
+def suits_regions(search: Search) -> bool:
+    """Tell whether the problem is large enough for regions.
+
+    Their borders take several rounds to heal. So in a short time, a problem of up to twice the least size does better
+    as a whole.
+    """
+    assert isinstance(search.problem, Ising)
+    size, couplings, limit = search.problem.size, len(search.problem.core.rows), search.settings.time_limit
+    is_short = limit is not None and limit * search.threads.count < _HEALING_EFFORT * 2 * couplings
+    return FEWEST_SPINS * (1 + is_short) < size < couplings
 
 
 def is_local(model: SpinModel) -> bool:
@@ -142,9 +158,10 @@ class RegionStrategy:
         """Optimise the `regions`, and return the sites that each would flip. A small `effort` only anneals."""
         search = self._search
         of_entry = effort / len(self._model.sites)
-        members = int(0.7 * of_entry / _MEMBER_EFFORT)
+        members = int((1 - _ANNEALING_SHARE) * of_entry / _MEMBER_EFFORT)
+        breeds = members >= _FEWEST_MEMBERS
         packs = max(math.ceil(members / CHAINS), 1)
-        method = Chains(max(int(0.3 * of_entry / _SWEEP_EFFORT / packs), 10))
+        method = Chains(max(int((_ANNEALING_SHARE if breeds else 1) * of_entry / _SWEEP_EFFORT / packs), 10))
         annealed = annealed_packs(search, [region.model for region in regions], method, packs) if regions else []
 
         def changes(which: int) -> NDArray[np.int32]:
@@ -153,7 +170,7 @@ class RegionStrategy:
                 return sites[:0]
             states = best_of_packs(model, annealed[which], max(members, 1))
             state = states[0]
-            if members >= 3 and not search.ending:
+            if breeds and not search.ending:
                 states = np.vstack([np.append(spins[sites], np.int8(1)), states])
                 population = SpinPopulation(
                     OffspringBuilder(graph, Threads(1)), states, model.seed, _MERGED_SWEEPS, search

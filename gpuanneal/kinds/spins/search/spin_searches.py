@@ -10,7 +10,7 @@ from gpuanneal.kinds.spins.search.dense_glasses import DenseStrategy, as_dense_g
 from gpuanneal.kinds.spins.search.first_descent import quickly_annealed
 from gpuanneal.kinds.spins.search.one_hot import with_groups
 from gpuanneal.kinds.spins.search.penalties import PenaltyStrategy
-from gpuanneal.kinds.spins.search.regions import FEWEST_SPINS, RegionStrategy, is_local
+from gpuanneal.kinds.spins.search.regions import FEWEST_SPINS, RegionStrategy, is_local, suits_regions
 from gpuanneal.kinds.spins.search.small_graphs import MOST_SPINS, SmallGraphStrategy, is_small, suits_whole_search
 from gpuanneal.kinds.spins.search.spin_strategy import SpinStrategy, first_round_effort
 from gpuanneal.kinds.spins.spin_model import SpinModel
@@ -42,7 +42,7 @@ def strategy_for(search: Search) -> Strategy:
     grouped = search.shared_by_replicas(with_groups)
     if grouped is not None and (search.kept.count or not search.shared_by_replicas(suits_whole_search)):
         return PenaltyStrategy(search, grouped)
-    if FEWEST_SPINS < problem.size < len(problem.core.rows):
+    if suits_regions(search):
         model = SpinModel(problem)
         if is_local(model):
             return RegionStrategy(search, model)

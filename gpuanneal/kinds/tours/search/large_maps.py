@@ -26,7 +26,7 @@ _FEWEST_CITIES = 10_000
 _MOST_CROSSED = 200_000
 # What each of these costs, in core-seconds per city or per kick.
 _OF_A_POPULATION = 3e-4
-_OF_GOOD_NEIGHBOURS = 4e-5
+_OF_GOOD_NEIGHBOURS = 5.5e-5  # With time left for the greedy tour and its descent.
 _OF_A_KICK = 1e-5
 _KICKS_A_CALL = 4000
 _JOINED = 48  # How many cities of each half, nearest to the border, are tried for a join.
