@@ -37,6 +37,16 @@ def test_elimination_agrees_with_enumeration_at_any_width(widths, monkeypatch):
         assert energy_of(graph, found) == pytest.approx(energy_of(graph, enumerated(graph, Threads(1), NEVER)))
 
 
+@pytest.mark.parametrize("degree", [4, 5, 6])
+def test_elimination_of_regular_graphs_with_one_size_of_coupling_agrees_with_enumeration(degree, monkeypatch):
+    monkeypatch.setattr(variable_elimination, "_WIDTHS", (3,))
+    monkeypatch.setattr(variable_elimination, "_ENTRIES_A_NODE", 1)
+    for glass in ga.spin_glass(22, 40, graph="regular", degree=degree, couplings="bimodal", seed=1):
+        graph = graph_of(glass)
+        found = variable_elimination.ground_state(graph, 1 << 25)
+        assert energy_of(graph, found) == energy_of(graph, enumerated(graph, Threads(1), NEVER))
+
+
 @pytest.mark.parametrize("couplings", ["gaussian", "bimodal"])
 def test_bounded_proofs_of_cubic_glasses_agree_with_short_anneals(couplings, monkeypatch):
     glasses = ga.edwards_anderson(4, 20, couplings=couplings, seed=1)

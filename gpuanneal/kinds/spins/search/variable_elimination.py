@@ -26,11 +26,11 @@ SECONDS_AN_ENTRY = 1e-8
 SECONDS_A_SPIN = 4e-6  # The time to find an order of elimination, or to find that there is none.
 
 _HIGH_DEGREE = 24
-_WIDTHS = (14, 17)  # Those that are tried before the full width.
+_WIDTHS = (15, 17)  # Those that are tried before the full width.
 _WORTH_A_TRY = 32  # Times the most entries.
 _FEW_EDGES = 256
 _SPLITS = 3  # A bucket has room for this many tables of the full size that a width allows.
-_ENTRIES_A_NODE = 4  # The search gives up after a node for this many entries of room.
+_ENTRIES_A_NODE = 8  # The search gives up after a node for this many entries of room.
 _BLOCK_BITS = 7  # A table is filled in blocks, each of all the states of this many spins.
 _EDGE = np.array([-1.0, 1.0, 1.0, -1.0])
 _ROW = WIDEST + 1
@@ -76,6 +76,9 @@ def ground_state(graph: Graph, most_entries: float) -> Spins | None:
     turns[held] = size - 1
     scopes, ends = np.sort(turns[scopes]), np.sort(turns[graph.ends])
     full_widths = np.count_nonzero(scopes[:, 1:] < size, axis=1)
+    # With weights of one size and even degrees, energies differ by multiples of four weights.
+    sizes = np.abs(graph.weights)
+    least_gain = 3 * float(sizes[0]) if len(sizes) and not (np.ptp(sizes) or (degrees & 1).any()) else 0.0
     for width in widths:
         room = min(entries, _SPLITS * int((1 << np.minimum(full_widths, width)).sum()))
         if width < WIDEST and 2 * room > entries:
@@ -83,7 +86,7 @@ def ground_state(graph: Graph, most_entries: float) -> Spins | None:
         tables = _tables_of(scopes, ends, graph.weights, room)
         if _eliminate(tables, width, np.empty(2 << _BLOCK_BITS), np.empty(1 << _BLOCK_BITS, np.int32)):
             best, is_down = np.zeros((2, size), np.int32)
-            if _search(best, tables, size + room // _ENTRIES_A_NODE, is_down, np.empty(size)):
+            if _search(best, tables, size + room // _ENTRIES_A_NODE, least_gain, is_down, np.empty(size)):
                 return (1 - 2 * best[turns[:size]]).astype(np.int8)
     return None
 
@@ -204,11 +207,12 @@ def _hand_on(tables: _Tables, table: int, turn: int, mask: int) -> None:
 
 
 @routine
-def _search(best: Ints, tables: _Tables, nodes: int, is_down: Ints, others: Floats) -> bool:
+def _search(best: Ints, tables: _Tables, nodes: int, least_gain: float, is_down: Ints, others: Floats) -> bool:
     """Assign the spins from the last turn to the first by branch and bound, and leave the lowest state in `best`.
 
     Return whether that took at most `nodes`. A bound is counted from that of the whole graph, and is the sum of what
     the mini-buckets lose by the signs so far. `others` has the bound of each spin's other sign, until that is tried.
+    A state counts as lower only by more than `least_gain`.
     """
     size = len(tables.buckets)
     turn, bound, lowest = size, 0.0, np.inf
@@ -219,7 +223,7 @@ def _search(best: Ints, tables: _Tables, nodes: int, is_down: Ints, others: Floa
         set_item(others, turn, bound + max(up, down))
         bound += min(up, down)
         if turn == 0 and bound < lowest:
-            lowest = bound
+            lowest = bound - least_gain
             for spin in range(size):
                 set_item(best, spin, item(is_down, spin))
         if bound >= lowest:
