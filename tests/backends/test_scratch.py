@@ -1,10 +1,11 @@
-"""The compiled steps do not check their indices, so a guard shows that each stays inside its scratch memory."""
+"""The compiled steps do not check their indices, so these show that they stay inside their memory."""
 
 import numpy as np
 import pytest
 
 import gpuanneal as ga
 from gpuanneal.backends.cpu import runner
+from tests.support import python
 
 GUARD = 0x5A5A5A5A
 RUN = {"seed": 1, "backend": "cpu", "threads": 1}
@@ -40,3 +41,18 @@ def test_a_job_stays_inside_its_scratch_memory(monkeypatch, name):
 
 def test_the_guard_sees_scratch_memory_that_is_too_small(monkeypatch):
     assert overruns(monkeypatch, JOBS["many candidates"], shortfall=100)
+
+
+def test_a_launch_of_a_million_cycles_does_not_overflow_the_stack():
+    code = """
+import numpy as np, gpuanneal as ga
+from gpuanneal.backends import choose_backend
+from gpuanneal.jobs.verify import small_batch
+from gpuanneal.kinds.spins.spin_model import SpinModel
+from gpuanneal.native.threads import Threads
+batch = small_batch([SpinModel(ga.Ising({(0, 1): 1}))], ga.Exchange("metropolis", interval=1), 1, 2, 10**6, True)
+ensemble = choose_backend("cpu", Threads(1)).start(batch)
+ensemble.advance(np.arange(batch.row_count, dtype=np.int32), 0, 10**6, True)
+print(ensemble.ladders().swaps.sum() > 0)
+"""
+    assert python(code).stdout == "True\n"

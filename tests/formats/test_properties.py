@@ -104,9 +104,7 @@ def test_matrices(read, labels, data, spell):
         ["km", *(labels[i] for i in order)],
         *([n, *row] for n, row in zip(labels, matrix[:, order].tolist(), strict=True)),
     ]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*counts as a free road")
-        found = read(spell(rows))
+    found = read(spell(rows), zeros="free")
     assert found.labels == tuple(labels) and np.array_equal(found.core.geometry.matrix, matrix)
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gpuanneal.arrays import Ints, Longs
 from gpuanneal.backends.cpu.state import StepRange
-from gpuanneal.native.compiler import Routine, address_of_code, call_at, compile_ahead, routine, types_of
+from gpuanneal.native.compiler import Routine, address_of_code, call_at, compile_ahead, compiled, routine, types_of
 from gpuanneal.native.threads import Threads
 
 LEAST_TASK = 1 << 16  # The fewest evaluations in a task. Fewer take less time than the call from Python.
@@ -155,11 +155,20 @@ def run_cycles(
             last = min(steps.last, first - first % period + period)
             todo = StepRange(first, last, steps.stage, cuts[chunk], cuts[chunk + 1])
             call_at(step.routine, (todo, step.context, step.tables, memory))
-            for operation in literal_unroll(operations):
-                is_due = last % operation.interval == 0 or last == operation.also_at
-                if is_due and (measuring or not operation.is_measurement):
-                    call_at(operation.routine, (todo, context, operation.tables, memory))
+            _operate(operations, todo, context, measuring, memory)
             first = last
+
+
+@compiled
+def _operate(operations: tuple[Periodic, ...], todo: StepRange, context: Any, measuring: bool, memory: Ints) -> None:
+    """Make the `operations` that are due after the steps `todo`.
+
+    This is a function of its own, since each pass of `literal_unroll` takes stack memory that only a return frees.
+    """
+    for operation in literal_unroll(operations):
+        is_due = todo.last % operation.interval == 0 or todo.last == operation.also_at
+        if is_due and (measuring or not operation.is_measurement):
+            call_at(operation.routine, (todo, context, operation.tables, memory))
 
 
 def aligned(array: NDArray[Any]) -> NDArray[Any]:

@@ -104,7 +104,7 @@ def test_a_block_of_one_warp_needs_the_barrier_in_its_sums(monkeypatch):
         ("spins, 32 candidates", "through_mine <= threshold", "through_mine > threshold"),
         ("spins, 7 candidates", "word * STIR >= stepper.tilted_below", "word * STIR >= 0x80000000u"),
         ("spins, wide chains with selection", "@holds add.rn.f32", "@holds sub.rn.f32"),
-        ("spins, narrow chains with selection", "fminf(fields[chain], 127.0f)", "fminf(fields[chain], 1.0f)"),
+        ("spins, narrow chains with selection", "entry ^ negative)] ^ negative", "entry ^ negative)]"),
         ("samples, multispin in 3D", "tally(0) >> is_counted_twice", "tally(0)"),
         (
             "samples, heat bath of shared-metropolis in 2D in a field",

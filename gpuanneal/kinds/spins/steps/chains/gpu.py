@@ -49,6 +49,11 @@ def _rows(tables: ChainTables, is_narrow: bool) -> dict[str, NDArray[np.int32]]:
     return {"site_rows": site_rows.astype(np.int32), "quads": quads}
 
 
+def _is_narrow(batch: Batch) -> bool:
+    """Return whether to launch the variant that counts broken bonds. The other one can run any batch."""
+    return bool(batch.models[0].is_narrow)
+
+
 class ChainBlocks(HostEnsemble):
     """A batch of the annealer of `solve` on a GPU, whose replicas (chains) are multispin-coded in packs of 32.
 
@@ -62,7 +67,7 @@ class ChainBlocks(HostEnsemble):
         words = np.zeros((len(self._firsts), batch.width), np.uint32)
         pack_signs(words.view(np.int32), np.ascontiguousarray(batch.starts).reshape(-1), self._firsts)
         tables = stack(batch.models)
-        is_narrow = batch.models[0].is_narrow
+        is_narrow = _is_narrow(batch)
         selection = batch.cycle.find(SELECTION)
         variant = Variant("ising_chains", is_narrow=is_narrow)
         arrays = {
