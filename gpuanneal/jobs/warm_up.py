@@ -91,11 +91,14 @@ def _average() -> None:
     average(edwards_anderson(3, 2, seed=1), [1], Exchange(Metropolis()), steps=8, backend="cpu")
     for couplings in ("bimodal", "gaussian"):
         for dim, field in ((2, 0), (3, 0), (4, 0), (3, 0.5)):
-            average(edwards_anderson(3, 64, dim=dim, couplings=couplings, field=field), [1], steps=8, backend="cpu")
+            samples = edwards_anderson(3, 256, dim=dim, couplings=couplings, field=field)
+            average(samples, [1], steps=8, backend="cpu", threads=1)
 
 
 def _relax() -> None:
     relax(edwards_anderson(3, 2, seed=1), steps=2, backend="cpu")
+    for dim in (2, 3, 4):
+        relax(edwards_anderson(3, 16, dim=dim, couplings="bimodal", seed=1), steps=2, backend="cpu")
 
 
 # The longest first.

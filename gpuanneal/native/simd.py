@@ -317,6 +317,17 @@ def permuted(_: object, vector: VectorType, indices: VectorType) -> Lowering:
     return vector(vector, indices), generate
 
 
+def shuffler(lanes: Sequence[int]) -> Any:
+    """Create an intrinsic that picks the fixed `lanes` from the concatenation of two vectors."""
+
+    @intrinsic
+    def pick(_: object, first: VectorType, second: VectorType) -> Lowering:
+        signature = VectorType(first.dtype, len(lanes))(first, second)
+        return signature, lambda context, builder, _, values: shuffle(builder, values[0], values[1], lanes)
+
+    return pick
+
+
 @intrinsic
 def fma(_: object, a: types.Type, b: types.Type, c: types.Type) -> Lowering:
     """Compute the fused multiply-add a * b + c in float32, rounded once."""

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from numba.core.base import BaseContext
     from numba.core.typing import Signature
 
+_WORDS = ir.VectorType(ir.IntType(32), 8)
+
 
 @dataclass
 class _Operand:
@@ -38,7 +40,7 @@ class _Operand:
 
 
 def ternary(function: Callable[[Vector, Vector, Vector], Vector]) -> Any:
-    """Compile `function`, which combines three vectors of eight 32-bit lanes by &, | and ^."""
+    """Compile `function`, which combines three vectors of 256 bits by &, | and ^."""
     truth_table = ir.IntType(32)(function(0xF0, 0xCC, 0xAA))
 
     def generate(
@@ -47,13 +49,14 @@ def ternary(function: Callable[[Vector, Vector, Vector], Vector]) -> Any:
         _, _, features = context.codegen().magic_tuple()
         if "+avx512vl" not in features.split(","):
             return function(*(_Operand(builder, value) for value in values)).value
-        kind = ir.FunctionType(values[0].type, [*[values[0].type] * 3, truth_table.type])
+        kind = ir.FunctionType(_WORDS, [_WORDS, _WORDS, _WORDS, truth_table.type])
         instruction = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.pternlog.d.256")
-        return builder.call(instruction, [*values, truth_table])
+        operands = [builder.bitcast(value, _WORDS) for value in values]
+        return builder.bitcast(builder.call(instruction, [*operands, truth_table]), values[0].type)
 
     @intrinsic
     def combine(_: object, a: VectorType, b: VectorType, c: VectorType) -> Lowering:
-        return (a(a, b, c), generate) if a == b == c and (a.lanes, a.dtype.bitwidth) == (8, 32) else None
+        return (a(a, b, c), generate) if a == b == c and a.lanes * a.dtype.bitwidth == 256 else None
 
     return combine
 

@@ -17,6 +17,7 @@ from gpuanneal.kinds.spins.glass_samples import Glasses
 from gpuanneal.kinds.spins.observables import SpinSamples
 from gpuanneal.kinds.spins.sample_model import SampleModels
 from gpuanneal.kinds.spins.shared_graph import shared_graph
+from gpuanneal.kinds.spins.steps.grouped import cpu_narrow
 from gpuanneal.native.threads import Threads
 from tests.support import any_bits
 
@@ -82,6 +83,13 @@ def test_on_the_cpu(name, threads, length):
 
 
 @pytest.mark.parametrize("name", CASES)
+def test_on_the_cpu_in_whole_words(name, monkeypatch):
+    monkeypatch.setattr(cpu_narrow, "BITS", 0)
+    batch, expected = case(name)
+    assert outcome(CpuBackend(Threads(1)), batch, 7).differences(expected) == ""
+
+
+@pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize(("block", "in_shared"), [(None, True), (96, False)])
 def test_on_a_device(device, name, block, in_shared):
     batch, expected = case(name)
@@ -97,7 +105,9 @@ def from_broken_bonds(dim, backend, step=SIGNS_BATH):
 
 
 @pytest.mark.parametrize("dim", [2, 3, 4])
-def test_the_heat_bath_tells_apart_every_count_of_broken_bonds(backend, dim):
+@pytest.mark.parametrize("bits", [0, cpu_narrow.BITS])
+def test_the_heat_bath_tells_apart_every_count_of_broken_bonds(backend, dim, bits, monkeypatch):
+    monkeypatch.setattr(cpu_narrow, "BITS", bits)
     assert np.array_equal(from_broken_bonds(dim, backend), from_broken_bonds(dim, "reference"))
 
 
@@ -109,6 +119,27 @@ def test_long_runs_with_full_words_agree_where_16_bits_leave_flips_in_doubt(coup
     options = {"replicas": 1, "steps": 24, "seed": 1, "polish": False}
     step = (ga.Multispin if couplings == "bimodal" else ga.SharedMetropolis)(acceptance=acceptance)
     assert len({any_bits(ga.anneal(samples, step, backend=name, **options)) for name in ("cpu", "emulator")}) == 1
+
+
+def on_one_random_graph(count):
+    pairs = list(map(tuple, signs(501, 1, graph="regular", degree=6)[0].edges.tolist()))
+    couplings = np.random.default_rng(1).choice([-1, 1], (count, len(pairs)))
+    return [ga.Ising(dict(zip(pairs, own, strict=True))) for own in couplings]
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [lambda: signs(31, 64, dim=2), lambda: signs(10, 64), lambda: signs(8, 64, dim=4), lambda: on_one_random_graph(64)],
+    ids=["square", "cube", "four dimensions", "random graph"],
+)
+@pytest.mark.parametrize("acceptance", ["hesitant", "gibbs", "plain"])
+def test_a_few_samples_in_bytes_are_swept_as_in_whole_words_where_16_bits_tie(samples, acceptance, monkeypatch):
+    """Each threshold ties dozens of times, and the heat makes every count of broken bonds common."""
+    anneal = functools.partial(ga.anneal, samples(), ga.Multispin(acceptance=acceptance))
+    settings = {"schedule": [0.05, 0.1], "steps": 400, "replicas": 3, "polish": False, "seed": 1, "backend": "cpu"}
+    in_bytes = anneal(**settings)
+    monkeypatch.setattr(cpu_narrow, "BITS", 0)
+    assert any_bits(in_bytes) == any_bits(anneal(**settings))
 
 
 @pytest.mark.parametrize(("side", "options"), [(64, {"dim": 2}), (15, {}), (48, {"dim": 2, "dilution": 0.3})])

@@ -13,7 +13,7 @@ from gpuanneal.backends.cpu.runner import CycleRunner, Periodic, Stepper, aligne
 from gpuanneal.backends.cpu.state import StepRange
 from gpuanneal.backends.protocol import SpinView
 from gpuanneal.backends.steps import CLUSTER_MOVE, MEASUREMENT, SWAP, StepKind
-from gpuanneal.kinds.spins.steps.grouped import cpu_exchange, cpu_multispin, cpu_shared_metropolis, tables
+from gpuanneal.kinds.spins.steps.grouped import cpu_exchange, cpu_multispin, cpu_narrow, cpu_shared_metropolis, tables
 from gpuanneal.kinds.spins.steps.grouped.columns import Columns
 from gpuanneal.kinds.spins.steps.grouped.cpu_context import CHUNK, COUNTS, LANES, GroupContext
 from gpuanneal.kinds.spins.steps.grouped.cpu_exchange import swap
@@ -39,13 +39,18 @@ class Layout(NamedTuple):
     columns: Columns
     sweeps: tuple[Routine, Any]
     energies: tuple[Routine, Any]
+    scratch: int = 0  # The words of scratch memory that the sweeps need, if that is more than usual.
 
 
 def _multispin(batch: Batch) -> Layout:
     columns = Columns(batch, LANES, 1)
-    step_tables = _aligned(tables.multispin_tables(batch, columns))
-    sweeps = _multispin_sweeps[tables.unrolled_degree(batch)]
-    return Layout(columns, (sweeps, step_tables), (cpu_multispin.update_energies, step_tables))
+    step_tables, degree = tables.multispin_tables(batch, columns), tables.unrolled_degree(batch)
+    sweeps, scratch = _multispin_sweeps[degree], 0
+    if degree and columns.bits <= cpu_narrow.BITS:
+        step_tables = cpu_narrow.narrowed(step_tables, columns)
+        sweeps, scratch = cpu_narrow.SWEEPS[degree], cpu_narrow.scratch_size(columns)
+    step_tables = _aligned(step_tables)
+    return Layout(columns, (sweeps, step_tables), (cpu_multispin.update_energies, step_tables), scratch)
 
 
 def _shared_metropolis(batch: Batch) -> Layout:
@@ -121,7 +126,7 @@ class CpuGroupEnsemble(GroupEnsemble):
         self._state = context.state
         vectors = 2 * batch.width * bool(batch.cycle.operations) + CHUNK + (RUN_SITES + 2) * layout.columns.layers
         vectors += 8 * len(layout.columns.graph.order.run_starts)  # The seeds of two layers in a multispin sweep.
-        scratch = LANES * vectors + 16 * COUNTS
+        scratch = max(LANES * vectors + 16 * COUNTS, layout.scratch)
         sweeps, update = (Stepper(routine, context, arrays) for routine, arrays in (layout.sweeps, layout.energies))
         self._runner = CycleRunner(sweeps, _operations(batch, layout, self._totals), context, scratch, threads)
         self._updater = CycleRunner(update, [], context, scratch, threads)

@@ -7,7 +7,7 @@ broken bonds for all samples at once. One random word for each lane decides how 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -41,8 +41,10 @@ from gpuanneal.native.simd import (
 from gpuanneal.native.ternary import majority, parity
 from gpuanneal.streams import GROUP_SWEEP
 
-_BOTH = 2 * LANES  # The lanes of two layers.
-_VISITS_AT_ONCE = CHUNK // 8  # Their seeds are drawn together, and take eight vectors each of the scratch memory.
+Count: TypeAlias = tuple[Vector, ...]  # The binary digits of a number for each sample, from the lowest up.
+
+BOTH = 2 * LANES  # The lanes of two layers.
+VISITS_AT_ONCE = CHUNK // 8  # Their seeds are drawn together, and take eight vectors each of the scratch memory.
 
 
 class Layer(NamedTuple):
@@ -137,23 +139,45 @@ def _unrolled(degree: int) -> tuple[Callable[[Layer], tuple[Vector, ...]], Calla
             return (taken | _allows(word, thresholds[0])) & _allows(word, thresholds[3])
         if degree == 8:
             low2, high2 = full_adder(_bond(layer, entry + 6, down), _bond(layer, entry + 7, down), low2)
-        ones, carry = full_adder(low0, low1, low2)
-        twos, fours = full_adder(high0, high1, high2)
-        twos, fours, eights = twos ^ carry, fours | (twos & carry), fours & twos & carry
-        # A word that allows a flip with some number of broken bonds allows it with more. Bisection finds the binary
-        # digits of the least number, and the counts are compared with it from the lowest digit up.
-        t0, t1, t2, t3, t4, t5, t6, t7, t8 = thresholds
-        under_four = word < t3
-        spares_two = word < where(under_four, t1, t5)
-        last = where(spares_two, where(under_four, t0, t4), where(under_four, t2, t6))
-        taken = where(word < last, -1, ones)
-        taken = majority(taken, twos, where(spares_two, -1, 0))
-        taken = majority(taken, fours, where(under_four, -1, 0))
-        if degree == 8:
-            taken = (taken & _allows(word, t7)) | (eights & _allows(word, t8))
-        return taken
+        return has_enough(total((low0, high0), (low1, high1), (low2, high2)), word, thresholds, degree)
 
     return prepare, flips
+
+
+@inlined
+def total(first: Count, second: Count, third: Count) -> Count:
+    """Add three counts of two binary digits, whose sum is at most 8."""
+    ones, carry = full_adder(first[0], second[0], third[0])
+    twos, fours = full_adder(first[1], second[1], carry)
+    carry = twos & third[1]
+    return ones, twos ^ third[1], fours | carry, fours & carry
+
+
+@inlined
+def pivots(word: Vector, thresholds: tuple[Vector, ...]) -> tuple[Vector, Vector, Vector]:
+    """Return the three of the first seven `thresholds` with which a bisection compares `word`."""
+    t0, t1, t2, t3, t4, t5, t6, _, _ = thresholds
+    under_four = word < t3
+    middle = where(under_four, t1, t5)
+    return t3, middle, where(word < middle, where(under_four, t0, t4), where(under_four, t2, t6))
+
+
+@inlined
+def has_enough(broken: Count, word: Vector, thresholds: tuple[Vector, ...], degree: int) -> Vector:
+    """Return the bits of the samples that have enough `broken` bonds to flip with the random `word`.
+
+    A word that allows a flip with some number of broken bonds allows it with more. Bisection finds the binary digits of
+    the least number, and the counts are compared with it from the lowest digit up.
+    """
+    ones, twos, fours, eights = broken
+    first, middle, last = pivots(word, thresholds)
+    every = filled(ones, -1)
+    taken = where(word < last, every, ones)
+    taken = majority(taken, twos, where(word < middle, every, 0))
+    taken = majority(taken, fours, where(word < first, every, 0))
+    if degree == 8:
+        taken = where(word < thresholds[7], taken, 0) | where(word < thresholds[8], eights, 0)
+    return taken
 
 
 @inlined
@@ -251,9 +275,9 @@ def _sweeper(prepare: Callable[[Layer], object], flips: Callable[..., Vector]) -
         for index in range(0, layers, 2):  # Two layers take all their sweeps while they are in the cache.
             last = min(index + 1, layers - 1)
             for step in range(steps.first, steps.last, WAVEFRONT_SWEEPS):
-                for start in range(0, len(context.wavefront), _VISITS_AT_ONCE):
-                    visits, sweeps = context.wavefront[start : start + _VISITS_AT_ONCE], steps.last - step
-                    _draw_seeds(context, tile, index, step, visits, sweeps, seeds)
+                for start in range(0, len(context.wavefront), VISITS_AT_ONCE):
+                    visits, sweeps = context.wavefront[start : start + VISITS_AT_ONCE], steps.last - step
+                    draw_seeds(context, tile, index, step, visits, sweeps, seeds)
                     # The usual case of an average gets constants, and so a loop with no branches.
                     if last > index and not is_heat_bath:
                         pair = _pair(context, tables, tile, index, index + 1, steps.stage, np.bool_(False))
@@ -266,28 +290,26 @@ def _sweeper(prepare: Callable[[Layer], object], flips: Callable[..., Vector]) -
 
 
 @inlined
-def _draw_seeds(
-    context: GroupContext, tile: int, index: int, step: int, visits: Ints, sweeps: int, seeds: Ints
-) -> None:
+def draw_seeds(context: GroupContext, tile: int, index: int, step: int, visits: Ints, sweeps: int, seeds: Ints) -> None:
     """Store `seed_of` the `visits` to the `sweeps` sweeps from `step` on, as [visit, word, layer, lane].
 
     The layer `index` and the next are drawn in one wide vector.
     """
     for layer in range(2):
         store(seeds, layer * LANES, load(context.samples.groups, tile * LANES, LANES))
-        store(seeds, _BOTH + layer * LANES, load(context.samples.replicas, tile * LANES, LANES) + (index + layer))
-    groups, replicas = load(seeds, 0, _BOTH), load(seeds, _BOTH, _BOTH)
+        store(seeds, BOTH + layer * LANES, load(context.samples.replicas, tile * LANES, LANES) + (index + layer))
+    groups, replicas = load(seeds, 0, BOTH), load(seeds, BOTH, BOTH)
     for visit in range(len(visits)):
         sweep, run = item(visits, 2 * visit), item(visits, 2 * visit + 1)
         if sweep < sweeps:
             block = draw(context.plan.key0, context.plan.key1, GROUP_SWEEP, groups, replicas, step + sweep, run)
-            store_block(seeds, 4 * visit * _BOTH, _BOTH, block)
+            store_block(seeds, 4 * visit * BOTH, BOTH, block)
 
 
 @inlined
 def _seed(seeds: Ints, at: int) -> Block:
-    a, b = view(load(seeds, at, LANES), np.uint32), view(load(seeds, at + _BOTH, LANES), np.uint32)
-    c, d = view(load(seeds, at + 2 * _BOTH, LANES), np.uint32), view(load(seeds, at + 3 * _BOTH, LANES), np.uint32)
+    a, b = view(load(seeds, at, LANES), np.uint32), view(load(seeds, at + BOTH, LANES), np.uint32)
+    c, d = view(load(seeds, at + 2 * BOTH, LANES), np.uint32), view(load(seeds, at + 3 * BOTH, LANES), np.uint32)
     return a, b, c, d
 
 

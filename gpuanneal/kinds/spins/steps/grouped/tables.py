@@ -74,6 +74,8 @@ class MultispinTables(NamedTuple):
     negative: Words  # [tile, link, lane]
     entry_negative: Words  # [tile, entry, lane]
     entry_linked: Words  # The same, or empty if the degree is unrolled.
+    # [position]: whether each neighbour of the next site follows that of this site. Only `cpu_narrow` has them.
+    is_parallel: NDArray[np.int8] = np.zeros(0, np.int8)
 
 
 def acceptance_of(batch: Batch) -> int:
