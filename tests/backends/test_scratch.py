@@ -43,16 +43,12 @@ def test_the_guard_sees_scratch_memory_that_is_too_small(monkeypatch):
     assert overruns(monkeypatch, JOBS["many candidates"], shortfall=100)
 
 
-def test_a_launch_of_a_million_cycles_does_not_overflow_the_stack():
+def test_a_launch_of_very_many_cycles_does_not_overflow_the_stack():
     code = """
-import numpy as np, gpuanneal as ga
-from gpuanneal.backends import choose_backend
-from gpuanneal.jobs.verify import small_batch
-from gpuanneal.kinds.spins.spin_model import SpinModel
-from gpuanneal.native.threads import Threads
-batch = small_batch([SpinModel(ga.Ising({(0, 1): 1}))], ga.Exchange("metropolis", interval=1), 1, 2, 10**6, True)
-ensemble = choose_backend("cpu", Threads(1)).start(batch)
-ensemble.advance(np.arange(batch.row_count, dtype=np.int32), 0, 10**6, True)
-print(ensemble.ladders().swaps.sum() > 0)
+import gpuanneal as ga
+from gpuanneal.backends.protocol import Backend
+Backend.launch_seconds = 60
+samples = ga.spin_glass(3, 32, dim=2, couplings="bimodal", seed=1)
+print(ga.average(samples, [2], ga.Exchange("multispin", fill=False), steps=2**21, backend="cpu").stopped)
 """
-    assert python(code).stdout == "True\n"
+    assert python(code).stdout == "finished\n"

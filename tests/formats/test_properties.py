@@ -23,7 +23,11 @@ seeded = settings(
     derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 values = st.integers(-(10**6), 10**6).map(lambda n: n / 16) | st.floats(-1e9, 1e9).filter(lambda x: abs(x) > 1e-9)
-names = st.text("abcXYZéß $=[]'\",;", min_size=1, max_size=8).map(lambda name: "n" + name.strip() + "z")
+names = (
+    st.text("abcXYZéß $=[]'\",;", min_size=1, max_size=8)
+    .filter(lambda name: sum(map(name.count, "éß")) < 3)  # More would look like another code page, which is refused.
+    .map(lambda name: "n" + name.strip() + "z")
+)
 
 
 @st.composite
