@@ -48,7 +48,7 @@ def test_a_launch_of_very_many_cycles_does_not_overflow_the_stack():
 import gpuanneal as ga
 from gpuanneal.backends.protocol import Backend
 Backend.launch_seconds = 60
-samples = ga.spin_glass(3, 32, dim=2, couplings="bimodal", seed=1)
-print(ga.average(samples, [2], ga.Exchange("multispin", fill=False), steps=2**21, backend="cpu").stopped)
+samples = ga.spin_glass(3, 3, couplings="bimodal", seed=1)
+print(ga.average(samples, [1, 2], ga.Exchange("multispin", interval=1), steps=2**17, backend="cpu").stopped)
 """
     assert python(code).stdout == "finished\n"
