@@ -22,11 +22,14 @@ _FEWEST_OF_A_COLOUR = 32  # A GPU sweeps the sites of one colour side by side, a
 _FEWEST_PROBLEMS = 64  # With no time limit, a problem has only a few packs in a round.
 _WORTH_A_GPU = 2.0  # Seconds. It takes about a third of this to start one.
 _USUAL_ROUNDS = 4
+_ANSWERED_AT_ONCE = 64  # Spins. A proof or a first round then takes milliseconds.
 
 
-def first_state(search: Search) -> Spins:
-    """Return the local minimum at the end of a very short anneal."""
+def first_state(search: Search) -> Spins | None:
+    """Return the local minimum at the end of a very short anneal, or None if a better state is about to come."""
     assert isinstance(search.problem, Ising)
+    if search.control.time_limit is None and search.problem.size <= _ANSWERED_AT_ONCE:
+        return None
     seed = search.seeds_of(0).recombining
     if (glass := search.shared_by_replicas(as_dense_glass)) is not None:
         return glass.polished(search.problem, glass.quick_walk(seed))
