@@ -34,6 +34,7 @@ from gpuanneal.native.simd import (
     filled,
     item,
     load,
+    prefetch,
     store,
     view,
     where,
@@ -45,6 +46,7 @@ Count: TypeAlias = tuple[Vector, ...]  # The binary digits of a number for each 
 
 BOTH = 2 * LANES  # The lanes of two layers.
 VISITS_AT_ONCE = CHUNK // 8  # Their seeds are drawn together, and take eight vectors each of the scratch memory.
+_CACHED_SITES = 1 << 15  # The signs of a larger graph come from memory, and so are worth prefetching.
 
 
 class Layer(NamedTuple):
@@ -229,11 +231,11 @@ def _reaches(so_far: Vector, has: Vector, bit: int, down: Vector, if_up: Vector,
     return (has & so_far) | ((has | so_far) & (needs ^ -1))
 
 
-def _sweeper(prepare: Callable[[Layer], object], flips: Callable[..., Vector]) -> Callable[..., None]:
+def _sweeper(prepare: Callable[[Layer], object], flips: Callable[..., Vector], degree: int) -> Callable[..., None]:
     """Build the compiled routine of multispin sweeps, from two functions that decide which spins flip.
 
     `prepare(layer)` runs once for every few runs of a layer (one replica of many samples). `flips` is given its
-    result, and returns the bits of the samples that flip at one site.
+    result, and returns the bits of the samples that flip at one site. The `degree` is 0 if it is not unrolled.
     """
 
     @inlined
@@ -249,7 +251,7 @@ def _sweeper(prepare: Callable[[Layer], object], flips: Callable[..., Vector]) -
         store(pair.one.spins, position * LANES, spins)
 
     @inlined
-    def sweep_pair(pair: Pair, run_starts: Ints, visits: Ints, sweeps: int, seeds: Ints) -> None:
+    def sweep_pair(pair: Pair, run_starts: Ints, visits: Ints, sweeps: int, seeds: Ints, prefetches: bool) -> None:
         """Make the `visits`, which are rows of (sweep, run), as far as they belong to the first `sweeps` sweeps."""
         prepared = prepare(pair.one), prepare(pair.other)
         for visit in range(len(visits)):
@@ -258,7 +260,11 @@ def _sweeper(prepare: Callable[[Layer], object], flips: Callable[..., Vector]) -
             one, other = _seed(seeds, 8 * visit * LANES), _seed(seeds, (8 * visit + 1) * LANES)
             run = item(visits, 2 * visit + 1)
             position, stop = item(run_starts, run), item(run_starts, run + 1)
+            ahead = item(run_starts, item(visits, 2 * min(visit + 1, len(visits) - 1) + 1)) - position
             while position < stop:
+                if prefetches:  # The signs of two sites of the next visit take `degree` cache lines.
+                    for line in range(degree):
+                        prefetch(pair.one.negative, (position + ahead) * degree * LANES + line * BOTH)
                 one, other = continued(one), continued(other)
                 update(pair, prepared, position, one[3], other[3])
                 if position + 1 == stop:
@@ -281,10 +287,10 @@ def _sweeper(prepare: Callable[[Layer], object], flips: Callable[..., Vector]) -
                     # The usual case of an average gets constants, and so a loop with no branches.
                     if last > index and not is_heat_bath:
                         pair = _pair(context, tables, tile, index, index + 1, steps.stage, np.bool_(False))
-                        sweep_pair(pair, run_starts, visits, sweeps, seeds)
+                        sweep_pair(pair, run_starts, visits, sweeps, seeds, np.bool_(False))
                     else:
                         pair = _pair(context, tables, tile, index, last, steps.stage, is_heat_bath)
-                        sweep_pair(pair, run_starts, visits, sweeps, seeds)
+                        sweep_pair(pair, run_starts, visits, sweeps, seeds, len(pair.one.spins) > _CACHED_SITES)
 
     return walker(load_tile, sweep)
 
@@ -313,7 +319,7 @@ def _seed(seeds: Ints, at: int) -> Block:
     return a, b, c, d
 
 
-_sweep_4 = _sweeper(*_unrolled(4))
+_sweep_4 = _sweeper(*_unrolled(4), 4)
 
 
 @routine
@@ -322,7 +328,7 @@ def sweep_4(todo: StepRange, context: GroupContext, tables: object, memory: Ints
     _sweep_4(todo, context, tables, memory)
 
 
-_sweep_6 = _sweeper(*_unrolled(6))
+_sweep_6 = _sweeper(*_unrolled(6), 6)
 
 
 @routine
@@ -331,7 +337,7 @@ def sweep_6(todo: StepRange, context: GroupContext, tables: object, memory: Ints
     _sweep_6(todo, context, tables, memory)
 
 
-_sweep_8 = _sweeper(*_unrolled(8))
+_sweep_8 = _sweeper(*_unrolled(8), 8)
 
 
 @routine
@@ -340,7 +346,7 @@ def sweep_8(todo: StepRange, context: GroupContext, tables: object, memory: Ints
     _sweep_8(todo, context, tables, memory)
 
 
-_sweep_any = _sweeper(_no_preparation, _any_flips)
+_sweep_any = _sweeper(_no_preparation, _any_flips, 0)
 
 
 @routine
