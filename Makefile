@@ -58,6 +58,7 @@ bench: $(VENV)/has-bench
 	$(BIN)/python -m bench.anneal
 	$(BIN)/python -m bench.averages
 	$(BIN)/python -m bench.cliffs
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m bench.dense short_limits
 	$(BIN)/python -m bench.device
 	$(BIN)/python -m bench.long_runs
 	$(BIN)/python -m bench.constraints families tilt

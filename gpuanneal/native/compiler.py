@@ -42,6 +42,9 @@ sys.path[:] = pickle.load(sys.stdin.buffer)
 pickle.load(sys.stdin.buffer)()
 """
 
+if numba.config.CPU_NAME and numba.config.CPU_FEATURES is None:
+    numba.config.CPU_FEATURES = ""  # Numba would add this processor's, and so tie the code for a container to it.
+
 _turn = threading.RLock()
 if hasattr(os, "register_at_fork"):  # A child must not inherit the lock from a thread that it lacks.
     os.register_at_fork(before=_turn.acquire, after_in_parent=_turn.release, after_in_child=_turn.release)

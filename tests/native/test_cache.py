@@ -141,3 +141,10 @@ def test_the_command_leaves_no_copy_of_a_cache_that_it_cannot_write(tmp_path):
     code = "from gpuanneal import cache, cli; cli.run = lambda: print(cache.writable_folder('a', 'b')) or 0; cli.main()"
     done = python(code, env={**os.environ, "GPUANNEAL_CACHE": str(tmp_path / "file/below"), "TMPDIR": str(temporary)})
     assert done.stdout.startswith(str(temporary)) and not list(temporary.iterdir())
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="the processor is named for x86")
+def test_code_for_a_named_processor_has_none_of_this_ones_features(tmp_path):
+    report = "import atexit; from gpuanneal.native.philox import fill\n"
+    report += "atexit.register(lambda: print(fill.targetctx.codegen().magic_tuple()[1:]))"
+    assert draw_words(tmp_path, report, NUMBA_CPU_NAME="haswell").stdout.endswith("('haswell', '')\n")
