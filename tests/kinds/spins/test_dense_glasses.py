@@ -95,3 +95,11 @@ def test_recombining_improves_short_anneals():
     problem = GLASSES["gaussian"]
     annealed = ga.anneal(problem, "metropolis", replicas=8, steps=5, seed=1, backend="cpu")
     assert ga.recombine(annealed, problem).problems[0].best < annealed.problems[0].best
+
+
+def test_a_target_ends_the_search_at_the_same_walk_on_any_number_of_threads():
+    glass = ga.spin_glass(600, graph="sk", seed=1)[0]
+    target = 0.999 * ga.solve(glass, rounds=1, seed=1).values[0]
+    for seed in range(4):
+        one, many = (ga.solve(glass, target=target, seed=seed, threads=threads).problems[0] for threads in (1, 7))
+        assert one.stopped == "target" and np.array_equal(one.state, many.state)

@@ -34,8 +34,7 @@ _MOST_UNSTABLE = 0.1  # The share of spins that may oppose their local fields af
 _STEPS_A_SWEEP = 5  # A sweep costs about as much as this many steps of bifurcation.
 _LEAST_STEPS = 6_000, 40_000  # In a first round: if a limit or a target will end the search, and if agreement must.
 _SHORT_WALK = 1000, 1 / 400  # In steps: at least, and for each entry of the matrix.
-_WAVE = 0.03  # In effort for each thread. Under a time limit, the walks' states are offered this often.
-_UNTIMED_WAVE = 256  # In walks.
+_WAVE = 0.03  # In effort for each thread. The walks' states are offered this often.
 _SLICE = 2e-3  # In effort. A walk looks at the clock this often.
 _WALKING_SHARE = 0.95  # Of the time left.
 _MATES = 4
@@ -122,15 +121,18 @@ class DenseStrategy:
         seeds = streams.seeds(search.seeds_of(number).annealing, streams.START, 0, 0, count).tolist()
         deadline = stopwatch.now() + _WALKING_SHARE * search.control.seconds_left
         walk = functools.partial(self._walk, math.ceil(steps / count), deadline)
-        wave = width * math.ceil(_WAVE * count / effort) if is_timed else _UNTIMED_WAVE
+        wave = search.threads.count * max(1, int(_WAVE * count / effort))
         lowest = math.inf
         states: list[Spins] = []
         for first in range(0, count, wave):
             if states and (search.ending or stopwatch.now() > deadline):
                 break
             walkers = search.threads.map(walk, seeds[first : first + wave])
-            states += self._offered(walkers, lowest)
-            lowest = min(lowest, *(walker.energy for walker in walkers))
+            # One at a time, they end the search at the same walk whatever the number of threads.
+            for together in [walkers] if is_timed else [[walker] for walker in walkers]:
+                if is_timed or not (states and search.ending):
+                    states += self._offered(together, lowest)
+                    lowest = min(lowest, *(walker.energy for walker in together))
         return min(states, key=lambda state: search.sign * search.value_of(state))
 
     def _walk(self, steps: int, deadline: float, seed: int) -> Walker:
