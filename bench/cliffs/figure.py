@@ -60,6 +60,7 @@ def _draw_panel(ax: Axes, curves: Sequence[Curve]) -> None:
     for scale in (ax.xaxis, ax.yaxis):
         scale.set_major_formatter(StrMethodFormatter("{x:,g}"))
         scale.set_minor_formatter(NullFormatter())
+    ax.tick_params(labelsize=8)
     ax.grid(alpha=0.3)
     ax.margins(0.08)
     for curve in curves:
